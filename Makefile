@@ -1,0 +1,33 @@
+PYTHON ?= python3
+# uv lives in an environment of its own, so that Python and make are all a new machine needs.
+UV := .tools/bin/uv
+BIN := .venv/bin
+
+.PHONY: install demo test lint bench
+
+$(UV):
+	$(PYTHON) -m venv .tools
+	.tools/bin/pip install --quiet uv
+
+install: $(UV)
+	$(UV) sync --quiet --frozen --inexact --all-extras --no-dev
+
+demo: install
+	$(BIN)/triblue demo
+
+test: install-dev
+	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+
+lint: install-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(UV)
+	$(UV) sync --quiet --frozen --inexact --all-extras --group bench
+	$(BIN)/python -m benchmarks
+
+.PHONY: install-dev
+install-dev: $(UV)
+	$(UV) sync --quiet --frozen --inexact --all-extras

@@ -1,0 +1,51 @@
+"""One instant's measurements: a struct of arrays with one row per satellite and signal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.signals import SATELLITE_NAMES, SIGNAL_NAMES, satellite_of, signal_of
+
+# Bits of Epoch.flags. The first two are RINEX's loss-of-lock bits.
+SLIP = 1  # the receiver lost the phase since this signal's previous valid phase
+HALF_CYCLE_UNRESOLVED = 2
+HALF_CYCLE_APPLIED = 4  # information only: the correction is in the phase already
+
+
+@dataclass(slots=True)
+class Epoch:
+    """Rows are sorted by `key` and unique. Missing is NaN. Signs are those of RINEX.
+
+    `time` is the receiver's own tag on the GPS scale, not rounded. Readers must not write to the arrays:
+    a decoder may share them between epochs.
+    """
+
+    time: GpsTime
+    key: Ints
+    frequency_hz: Floats
+    pseudorange_m: Floats
+    phase_cyc: Floats
+    doppler_hz: Floats
+    cn0_dbhz: Floats
+    flags: NDArray[np.uint8]
+
+    @property
+    def sat(self) -> NDArray[np.str_]:
+        """RINEX 3 satellite names, such as `G07`."""
+        return SATELLITE_NAMES[satellite_of(self.key)]
+
+    @property
+    def signal(self) -> NDArray[np.str_]:
+        """RINEX 3 signal names, such as `1C`."""
+        return SIGNAL_NAMES[signal_of(self.key)]
+
+
+def unique_order(key: Ints) -> Ints:
+    """Row indices that sort `key`, keeping the first of rows that repeat one."""
+    order = key.argsort(kind="stable")
+    ordered = key[order]
+    repeats = ordered[1:] == ordered[:-1]
+    return order[np.append(True, ~repeats)] if repeats.any() else order

@@ -1,0 +1,42 @@
+"""Turns a receiver's lock times into slip flags."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.epoch import HALF_CYCLE_APPLIED, SLIP
+
+
+class LockWatch:
+    """A slip is a lock time that fell or is zero, or a half-cycle correction that changed.
+
+    Equal lock times are no slip, because they saturate. A slip seen while the phase is missing is held until
+    the next valid phase.
+    """
+
+    def __init__(self) -> None:
+        # Every key seen so far, sorted, with an end marker that no search passes.
+        self._key: Ints = np.array([np.iinfo(np.int32).max])
+        self._lock_s: Floats = np.full(1, np.nan)
+        self._flags = np.zeros(1, np.uint8)
+
+    def flags(
+        self, key: Ints, phase_cyc: Floats, lock_s: Floats, flags: NDArray[np.uint8]
+    ) -> NDArray[np.uint8]:
+        """`flags` with SLIP set where due. `key` is sorted and unique; an unknown lock time is NaN."""
+        at = self._key.searchsorted(key)
+        new = self._key[at] != key
+        if new.any():
+            self._key = np.insert(self._key, at[new], key[new])
+            self._lock_s = np.insert(self._lock_s, at[new], np.nan)
+            self._flags = np.insert(self._flags, at[new], flags[new])
+            at = self._key.searchsorted(key)
+        before = self._flags[at]
+        lost = (lock_s < self._lock_s[at]) | (lock_s == 0) | ((before ^ flags) & HALF_CYCLE_APPLIED != 0)
+        slip = ((before | flags) & SLIP) | lost
+        has_phase = phase_cyc == phase_cyc
+        others = flags & (0xFF ^ SLIP)
+        self._lock_s[at] = lock_s
+        self._flags[at] = others | (slip & ~has_phase)
+        marked: NDArray[np.uint8] = others | (slip & has_phase)
+        return marked

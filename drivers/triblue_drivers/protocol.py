@@ -1,0 +1,71 @@
+"""What a receiver protocol gives the stream decoder, and what the protocols of one stream share."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import msgspec
+import numpy as np
+
+from triblue_drivers.arrays import Floats
+from triblue_drivers.events import Event, Notice, ReceiverInfo
+from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.signals import IDS_PER_SYSTEM
+
+INCOMPLETE = 0
+NOT_A_FRAME = -1
+DAMAGED = -2
+_MOST_NOTICES = 200
+
+
+@dataclass
+class StreamContext:
+    """One stream's shared knowledge, and the list that its decoders put their events on."""
+
+    # A time near the data's, for resolving weeks and days: the caller's hint, then the latest in the stream.
+    time: GpsTime | None = None
+    info: ReceiverInfo = field(default_factory=ReceiverInfo)
+    glonass_channel_by_slot: Floats = field(default_factory=lambda: np.full(IDS_PER_SYSTEM, np.nan))
+    counters: Counter[str] = field(default_factory=Counter)
+    # Why measurement messages arrive but give no epoch, such as an unknown week.
+    waiting_for: str | None = None
+    events: list[Event] = field(default_factory=list)
+    _told: set[str] = field(default_factory=set)
+
+    def emit(self, event: Event) -> None:
+        self.events.append(event)
+
+    def notice(self, message: str) -> None:
+        if message not in self._told and len(self._told) < _MOST_NOTICES:
+            self._told.add(message)
+            self.emit(Notice(message))
+
+    def describe(self, **known: Any) -> None:
+        """Updates fields of the ReceiverInfo, and emits it if that changed it."""
+        info = msgspec.structs.replace(self.info, **known)
+        if info != self.info:
+            self.info = info
+            self.emit(info)
+
+
+class FrameDecoder(Protocol):
+    """Turns whole, checked frames into events on its StreamContext."""
+
+    def decode(self, frame: bytes) -> None: ...
+
+    def flush(self) -> None:
+        """The stream ended or paused: emit an epoch that was waiting for its end."""
+
+
+@dataclass(frozen=True)
+class WireProtocol:
+    name: str
+    # A regular expression, without groups, for the first bytes of a frame (at most 8).
+    sync: bytes
+    # Given a buffer and where `sync` matched: the length of the checked frame there, or INCOMPLETE,
+    # NOT_A_FRAME (implausible header) or DAMAGED (bad checksum). Waits for a bounded length only.
+    measure: Callable[[bytes, int], int]
+    decoder: Callable[[StreamContext], FrameDecoder]
+    # The messages that carry measurements, for telling a user what to enable.
+    measurement_messages: str

@@ -1,0 +1,3 @@
+from triblue.cli.main import main
+
+main()

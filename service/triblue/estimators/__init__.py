@@ -1,0 +1,1 @@
+"""Arcs, multipath, covariance and BLUE: numpy, no I/O."""

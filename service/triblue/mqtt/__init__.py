@@ -1,0 +1,1 @@
+"""Payload types, topics and the MQTT client."""

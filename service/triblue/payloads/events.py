@@ -1,0 +1,53 @@
+"""Things that happen: events, alarms and the commands that answer them."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+EventKind = Literal["spike", "spike_end", "slip", "clock_step", "alarm"]
+AlarmState = Literal["normal", "active", "acknowledged", "shelved", "unknown"]
+
+
+class EventRecord(Struct, kw_only=True):
+    """One event. It may arrive twice; `id` is the same then. Fields that do not apply are null."""
+
+    time: str
+    id: str
+    kind: EventKind
+    gps_week: int | None = None
+    gps_tow_s: float | None = None
+    sat: str | None = None
+    signal: str | None = None  # the one most affected
+    signals: str | None = None  # all affected, as "2W 2L"
+    size_m: float | None = None
+    size_ns: float | None = None
+    duration_s: float | None = None  # for `spike`, until it was detected
+    azimuth_deg: float | None = None
+    elevation_deg: float | None = None
+    alarm: str | None = None  # the alarm's kind
+    state: AlarmState | None = None  # its new state
+    state_code: int | None = None
+    message: str = ""
+
+
+class Alarm(Struct, kw_only=True):
+    """The state of one alarm. `unknown` means that there is no data to judge it by."""
+
+    time: str
+    id: str  # of the transition that led here
+    kind: str
+    active: int
+    state: AlarmState
+    state_code: int  # 0 normal, 1 active, 2 acknowledged, 3 shelved, 4 unknown
+    since: str
+    message: str
+    shelved_until: str | None = None
+
+
+class AlarmCommand(Struct, kw_only=True):
+    """Sent by an operator to `<rx>/command` or `link/<name>/command`, never retained."""
+
+    action: Literal["acknowledge", "shelve", "unshelve"]
+    kind: str
+    duration_s: float | None = None  # for `shelve`
+    by: str = ""

@@ -1,0 +1,110 @@
+"""What a receiver measures: per epoch, and as rolling summaries."""
+
+from msgspec import Struct
+
+
+class SignalRow(Struct, gc=False):
+    sat: str
+    signal: str
+    pseudorange_m: float | None
+    phase_cyc: float | None
+    cn0_dbhz: float | None
+    mp_ns: float | None  # noise and multipath about the causal mean; null during an arc's warm-up
+    mp_smooth_ns: float | None  # its 60 s average
+    phase_pair: str | None  # "1C/2W"; one name alone marks single-band code minus carrier
+    arc_s: float | None
+    time_ns: float | None  # receiver clock minus system time from this code alone, ionosphere left in
+
+
+class Signals(Struct):
+    """Every signal of one epoch."""
+
+    time: str
+    gps_week: int
+    gps_tow_s: float
+    window_s: float  # of the mean that mp_ns is taken about
+    rows: list[SignalRow]
+
+
+class SatelliteRow(Struct, gc=False):
+    sat: str
+    elevation_deg: float | None
+    azimuth_deg: float | None
+    model: str | None  # none, iono1, iono2, or klobuchar for one band with the broadcast ionosphere
+    signals: str  # those in the estimate, as "1C 2W 5Q"
+    time_ns: float | None  # BLUE of receiver clock minus system time
+    time_sigma_ns: float | None
+    time_pair_ns: float | None  # from the reference pair alone: L3P for GPS
+    time_smooth_ns: float | None  # BLUE smoothed with the carrier
+    iono_ns: float | None  # slant delay at 1575.42 MHz
+    pair: str | None  # the reference pair, as "1W/2W"
+    iode: int | None
+    reason: str | None  # why time_ns is null
+
+
+class Satellites(Struct):
+    """Every satellite of one epoch."""
+
+    time: str
+    gps_week: int
+    gps_tow_s: float
+    rows: list[SatelliteRow]
+
+
+class Clock(Struct):
+    """Receiver clock minus one system's time, from all its satellites above the mask."""
+
+    time: str
+    gps_week: int
+    gps_tow_s: float
+    system: str
+    time_ns: float | None
+    time_sigma_ns: float | None
+    time_pair_ns: float | None  # the same satellites and weights with the reference pair alone
+    time_smooth_ns: float | None
+    satellites: int  # used
+    rejected: int
+    pair: str | None
+    reason: str | None  # why time_ns is null
+
+
+class Multipath(Struct):
+    """Rolling RMS of one signal over all satellites above the mask: the paper's Table 4."""
+
+    time: str
+    system: str
+    signal: str
+    total_rms_ns: float | None
+    multipath_rms_ns: float | None  # of the 60 s average
+    window_s: float
+    n: int
+    interval_s: float | None
+    separated: int  # 0 where epochs are too far apart for the 60 s average to remove the noise
+
+
+class Correlation(Struct):
+    """Rolling correlation between a system's signals: the paper's Tables 5 and 6."""
+
+    time: str
+    system: str
+    window_s: float
+    signals: list[str]
+    total: list[list[float | None]]
+    multipath: list[list[float | None]]
+
+
+class SkyCell(Struct):
+    azimuth_deg: float  # of the centre
+    elevation_deg: float
+    rms_ns: float
+    n: int
+
+
+class SkyMap(Struct):
+    """Accumulated multipath of one band by direction."""
+
+    time: str
+    band: str  # L1, L2, L5 or L6: bands of all systems grouped by frequency
+    azimuth_step_deg: float
+    elevation_step_deg: float
+    cells: list[SkyCell]

@@ -1,0 +1,44 @@
+"""The retained state of a receiver."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+LinkState = Literal["disconnected", "waiting", "streaming"]
+STATE_CODES: dict[LinkState, int] = {"disconnected": 0, "waiting": 1, "streaming": 2}
+
+
+class Status(Struct, kw_only=True):
+    """Whether data flows, from what, and what the times mean."""
+
+    time: str
+    state: LinkState
+    state_code: int  # 0 disconnected, 1 waiting, 2 streaming
+    reason: str | None  # why there is no data or, while streaming, why there is no time
+    simulated: int = 0
+    protocol: str | None = None
+    model: str | None = None
+    firmware: str | None = None
+    clock: str = "unknown"  # how the receiver's clock is driven: external, steered, free or unknown
+    clock_code: int = 0  # 0 unknown, 1 external, 2 steered, 3 free
+    code_smoothing: int | None = None
+    position_source: str | None = None  # config, receiver or code_solution
+    position_source_code: int = 0  # 0 none, 1 config, 2 receiver, 3 code_solution
+    x_m: float | None = None
+    y_m: float | None = None
+    z_m: float | None = None
+    lab_clock: int = 0  # 1 only with an external clock, calibrated delays and a surveyed position
+    caveats: str | None = None  # why lab_clock is 0
+    notice: str | None = None  # the decoder's latest warning
+    last_epoch: str | None = None
+    interval_s: float | None = None
+    satellites: int = 0
+    signals: int = 0
+    epochs: int = 0
+    bytes: int = 0
+    frames: int = 0
+    bad_frames: int = 0
+    junk_bytes: int = 0
+    unknown_signals: int = 0
+    reconnects: int = 0
+    dropped_messages: int = 0

@@ -1,0 +1,45 @@
+"""CGGTTS tracks as they end."""
+
+from msgspec import Struct
+
+
+class TrackRow(Struct, kw_only=True):
+    """One CGGTTS line: a satellite and signal."""
+
+    sat: str
+    signal: str  # the CGGTTS code, such as L1C or L3P
+    length_s: int
+    elevation_deg: float | None
+    azimuth_deg: float | None
+    refsv_ns: float | None
+    refsys_ns: float | None
+    srsys_ps_s: float | None
+    dsg_ns: float | None
+    iode: int | None
+    mdtr_ns: float | None
+    mdio_ns: float | None
+    msio_ns: float | None
+    line: str  # as it stands in the file
+
+
+class TrackBlue(Struct, kw_only=True):
+    """The BLUE of one satellite's lines."""
+
+    sat: str
+    signals: str
+    pair: str | None
+    time_ns: float | None
+    time_pair_ns: float | None
+    iono_ns: float | None
+
+
+class Track(Struct, kw_only=True):
+    """One system's lines for one slot of the BIPM schedule. `time` is the start."""
+
+    time: str
+    id: str
+    system: str
+    mjd: int
+    sttime: str  # hhmmss, UTC
+    rows: list[TrackRow]
+    blue: list[TrackBlue]
