@@ -92,4 +92,5 @@ def carrier_frequency_hz(key: Ints, glonass_channel: Floats) -> Floats:
     """Carrier of each row. A GLONASS FDMA signal whose channel is NaN gets NaN, never channel 0."""
     system, band = system_of(key), band_of(key)
     step_hz = _CHANNEL_STEP_HZ[system, band]
-    return _CENTRE_HZ[system, band] + np.where(step_hz > 0, step_hz * glonass_channel, 0.0)
+    carrier_hz: Floats = _CENTRE_HZ[system, band] + np.where(step_hz > 0, step_hz * glonass_channel, 0.0)
+    return carrier_hz

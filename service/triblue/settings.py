@@ -14,7 +14,7 @@ class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A table of the config file."""
 
 
-class DelaySettings(Section):
+class DelaySettings(Section, frozen=True):
     """Station delays. The total, internal + cable - reference, comes off each pseudorange."""
 
     internal_ns: dict[str, float] = field(default_factory=dict)  # by system and signal, such as G1C
@@ -26,18 +26,18 @@ class DelaySettings(Section):
         return self.internal_ns.get(system_and_signal, 0.0) + self.cable_ns - self.reference_ns
 
 
-class MultipathSettings(Section):
+class MultipathSettings(Section, frozen=True):
     window_s: Annotated[float, Meta(ge=60, le=86_400)] = 900.0
     spike_floor_m: Positive = 1.5
     spike_sigmas: Positive = 5.0
 
 
-class BlueSettings(Section):
+class BlueSettings(Section, frozen=True):
     model: BlueModel = "iono1"
     weights: Literal["measured", "equal"] = "measured"
 
 
-class AlarmSettings(Section):
+class AlarmSettings(Section, frozen=True):
     multipath_on_delay_s: NonNegative = 15.0
     no_data_s: Positive = 10.0  # at least three epoch intervals are always allowed
     signal_on_delay_s: NonNegative = 30.0
@@ -46,7 +46,7 @@ class AlarmSettings(Section):
     off_delay_s: NonNegative = 60.0
 
 
-class CggttsSettings(Section):
+class CggttsSettings(Section, frozen=True):
     folder: str | None = None  # default: `cggtts` in the receiver's state folder
     lab: str = "LAB"
     lab_code: Annotated[str, Meta(pattern=r"^[A-Za-z0-9]{2}\Z")] = "XX"  # in file names
@@ -57,7 +57,7 @@ class CggttsSettings(Section):
     shortest_track_s: Annotated[int, Meta(ge=60, le=780)] = 780
 
 
-class ReceiverSettings(Section):
+class ReceiverSettings(Section, frozen=True):
     name: str = "rx"
     source: str = ""
     baud: Annotated[int, Meta(ge=50, le=12_000_000)] | None = None  # None: find it
@@ -75,7 +75,7 @@ class ReceiverSettings(Section):
     cggtts: CggttsSettings = field(default_factory=CggttsSettings)
 
 
-class LinkSettings(Section):
+class LinkSettings(Section, frozen=True):
     """Live common view, `a` minus `b`. Each is `station/receiver`, or a receiver of this station."""
 
     name: str
@@ -85,7 +85,7 @@ class LinkSettings(Section):
     step_alarm_ns: Positive | None = None
 
 
-class MqttSettings(Section):
+class MqttSettings(Section, frozen=True):
     broker: str | None = None  # mqtt://host:port or mqtts://host:port; None starts the embedded broker
     port: Annotated[int, Meta(ge=1, le=65_535)] = 1883  # of the embedded broker
     prefix: str = "triblue"
@@ -100,7 +100,7 @@ class MqttSettings(Section):
     home_assistant: bool = False
 
 
-class HttpSettings(Section):
+class HttpSettings(Section, frozen=True):
     listen: str = "127.0.0.1:8080"  # or "off"
     password_file: str | None = None
     password_env: str | None = None
@@ -108,19 +108,19 @@ class HttpSettings(Section):
     history_max_mb: Positive = 500.0
 
 
-class ArchiveSettings(Section):
+class ArchiveSettings(Section, frozen=True):
     enabled: bool = True
     max_age_days: Positive = 30.0
     max_size_mb: Positive = 2000.0  # per receiver
 
 
-class NotifySettings(Section):
+class NotifySettings(Section, frozen=True):
     urls: tuple[str, ...] = ()  # apprise URLs
     urls_file: str | None = None
     most_per_hour: Annotated[int, Meta(ge=1)] = 12
 
 
-class Settings(Section):
+class Settings(Section, frozen=True):
     station: str = "lab"
     state_dir: str | None = None
     mqtt: MqttSettings = field(default_factory=MqttSettings)

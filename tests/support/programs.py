@@ -50,7 +50,8 @@ class Mosquitto:
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self._config = folder / f"mosquitto-{self.port}.conf"
         self._config.write_text(
-            f"listener {self.port} 127.0.0.1\nallow_anonymous true\nmax_queued_messages 100000\n{extra_config}"
+            f"listener {self.port} 127.0.0.1\nallow_anonymous true\n"
+            f"max_queued_messages 100000\n{extra_config}"
         )
 
     def start(self):

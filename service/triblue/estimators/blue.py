@@ -15,7 +15,8 @@ _POWERS = np.array([0.0, 2.0, 3.0])
 
 def design_matrix(frequency_hz: Floats, parameters: int) -> Floats:
     """A row per signal and a column per parameter."""
-    return (L1_HZ / frequency_hz)[..., None] ** _POWERS[:parameters]
+    design: Floats = (L1_HZ / frequency_hz)[..., None] ** _POWERS[:parameters]
+    return design
 
 
 def solve(design: Floats, covariance: Floats) -> tuple[Floats, Floats]:
