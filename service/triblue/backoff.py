@@ -1,0 +1,21 @@
+"""Pauses between attempts that keep failing."""
+
+import asyncio
+import random
+
+_FIRST_S = 0.25
+_LONGEST_S = 4.0  # so that data flows again within 10 s of a repair
+
+
+class BackOff:
+    def __init__(self, longest_s: float = _LONGEST_S) -> None:
+        self._longest_s = longest_s
+        self._next_s = _FIRST_S
+
+    async def pause(self) -> None:
+        # The jitter keeps many stations from returning to a restarted broker in the same instant.
+        await asyncio.sleep(self._next_s * random.uniform(0.8, 1.0))
+        self._next_s = min(2 * self._next_s, self._longest_s)
+
+    def reset(self) -> None:
+        self._next_s = _FIRST_S

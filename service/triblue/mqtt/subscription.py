@@ -1,0 +1,56 @@
+"""What a subscriber needs: messages that keep coming across broker restarts, and a single publish."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable, Sequence
+
+from aiomqtt import MqttError
+
+from triblue.backoff import BackOff
+from triblue.mqtt.endpoint import endpoint
+from triblue.mqtt.session import Outgoing, Received, connect
+from triblue.settings import MqttSettings
+from triblue_drivers.errors import InputError
+
+__all__ = ["Received", "send", "subscribe"]
+
+_SEND_S = 10.0
+
+log = logging.getLogger(__name__)
+
+
+async def subscribe(
+    mqtt: MqttSettings, filters: Sequence[str], on_connection: Callable[[bool], None] | None = None
+) -> AsyncIterator[Received]:
+    """Messages on full topic `filters`, for ever. Raises InputError only for settings that cannot work.
+
+    `on_connection` gets True each time the subscription stands, and False after each loss or failed attempt.
+    """
+    back_off, broker, last_fault = BackOff(), endpoint(mqtt), None
+    while True:
+        try:
+            async with connect(endpoint(mqtt)) as session:
+                await session.listen(filters)
+                back_off.reset()
+                last_fault = None
+                if on_connection:
+                    on_connection(True)
+                while True:
+                    yield await session.receive()
+        except (MqttError, InputError) as error:
+            if str(error) != last_fault:
+                last_fault = str(error)
+                log.warning("broker %s: %s; trying again", broker, error)
+            if on_connection:
+                on_connection(False)
+        await back_off.pause()
+
+
+async def send(mqtt: MqttSettings, topic: str, payload: bytes) -> None:
+    """One QoS 1 publish, not retained."""
+    broker = endpoint(mqtt)
+    try:
+        async with asyncio.timeout(_SEND_S), connect(broker) as session:
+            await session.deliver([Outgoing(topic, payload)])
+    except (MqttError, TimeoutError) as error:
+        raise InputError(f"cannot publish to the broker {broker}: {str(error) or 'no answer'}") from None
