@@ -1,11 +1,12 @@
 """Things that happen: events, alarms and the commands that answer them."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from msgspec import Struct
 
 EventKind = Literal["spike", "spike_end", "slip", "clock_step", "alarm"]
 AlarmState = Literal["normal", "active", "acknowledged", "shelved", "unknown"]
+ALARM_STATE_CODES: dict[AlarmState, int] = {state: code for code, state in enumerate(get_args(AlarmState))}
 
 
 class EventRecord(Struct, kw_only=True):
@@ -36,7 +37,7 @@ class Alarm(Struct, kw_only=True):
     time: str
     id: str  # of the transition that led here
     kind: str
-    active: int
+    active: int  # 1 while the condition is raised, also when acknowledged or shelved
     state: AlarmState
     state_code: int  # 0 normal, 1 active, 2 acknowledged, 3 shelved, 4 unknown
     since: str

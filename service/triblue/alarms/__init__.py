@@ -1,0 +1,1 @@
+"""Conditions worth waking an operator for, and the life cycle of their alarms."""
