@@ -1,0 +1,52 @@
+"""The path of a signal from satellite to antenna, term by term.
+
+Emission time is the time tag less the pseudorange, so the receiver clock's offset cancels.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from triblue.geometry.atmosphere import klobuchar_m, troposphere_m
+from triblue.geometry.orbit import EARTH_RATE_RAD_S, Orbits
+from triblue.geometry.site import Site
+from triblue_drivers.arrays import Floats
+from triblue_drivers.ephemeris import Klobuchar
+from triblue_drivers.signals import LIGHT_M_S
+
+TYPICAL_RANGE_M = 23e6
+
+
+class SignalPath(NamedTuple):
+    elevation_rad: Floats
+    azimuth_rad: Floats
+    range_m: Floats  # with Sagnac, less the satellite clock's relativistic term
+    troposphere_m: Floats
+    ionosphere_m: Floats  # the broadcast model at 1575.42 MHz; NaN without one
+    satellite_clock_m: Floats
+
+
+def trace(
+    orbits: Orbits,
+    site: Site,
+    klobuchar: Klobuchar | None,
+    week: int,
+    tow_s: float | Floats,
+    pseudorange_m: Floats,
+) -> SignalPath:
+    """The last axis of `pseudorange_m` runs over the satellites; `tow_s` broadcasts against it."""
+    sent_s = tow_s - pseudorange_m / LIGHT_M_S
+    clock_s = orbits.clock_s(week, sent_s)
+    satellite_m, relativity_s = orbits.state(week, sent_s - clock_s)
+    distance_m, elevation_rad, azimuth_rad = site.sight(satellite_m)
+    turn_x, turn_y = (EARTH_RATE_RAD_S / LIGHT_M_S * each_m for each_m in site.position_m[:2])
+    sagnac_m = satellite_m[0] * turn_y - satellite_m[1] * turn_x
+    risen_rad = np.maximum(elevation_rad, 0.0)
+    return SignalPath(
+        elevation_rad,
+        azimuth_rad,
+        distance_m + sagnac_m - LIGHT_M_S * relativity_s,
+        troposphere_m(site, risen_rad),
+        klobuchar_m(klobuchar, site, risen_rad, azimuth_rad, tow_s) if klobuchar else risen_rad * np.nan,
+        LIGHT_M_S * clock_s,
+    )

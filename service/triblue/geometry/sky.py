@@ -1,0 +1,155 @@
+"""The satellites as one antenna sees them: directions, and the modelled part of each pseudorange."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from msgspec import Struct
+
+from triblue.geometry.group_delay import BANDS, NO_GROUP_DELAYS_M, group_delays_m
+from triblue.geometry.orbit import Orbits
+from triblue.geometry.path import TYPICAL_RANGE_M, trace
+from triblue.geometry.site import Position, Site
+from triblue.geometry.store import HOUR_S, Choice, EphemerisStore
+from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
+from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.signals import satellite_id
+
+# Ephemerides change only on this grid. It is set off from the whole second so that two receivers whose tags
+# differ by milliseconds change at the same epoch.
+_CHOICE_STEP_S = 300
+_CHOICE_LEAD_S = 0.25
+# A restart must find the ephemeris with which the running track began.
+_SNAPSHOT_SPAN_S = 800
+
+_site = lru_cache(maxsize=128)(Site)
+
+
+@dataclass(slots=True)
+class SkyView:
+    """One element per satellite, NaN where unknown. Readers must not write to the arrays or the list."""
+
+    elevation_deg: Floats
+    azimuth_deg: Floats
+    # Range with Sagnac, plus troposphere, less the satellite clock with relativity. A pseudorange less this
+    # is the receiver clock minus system time, plus ionosphere, group delay and station delays.
+    modelled_m: Floats
+    iono_model_m: Floats  # Klobuchar at 1575.42 MHz
+    iode: Ints  # -1 where no range is modelled
+    group_delay_m: Floats  # a column per RINEX band digit: what to subtract from that band's code
+    reasons: list[str | None]  # why modelled_m is NaN
+
+
+class StoredSky(Struct):
+    kepler: list[KeplerEphemeris]
+    glonass: list[GlonassEphemeris]
+    klobuchar: Klobuchar | None
+
+
+class Selection:
+    """The ephemerides chosen for a list of satellites, as arrays."""
+
+    def __init__(self, choices: Sequence[Choice]) -> None:
+        self.choices = choices
+        self.reasons = [choice.reason for choice in choices]
+        self.iode = np.full(len(choices), -1)
+        delays_m = [NO_GROUP_DELAYS_M] * len(choices)
+        for at, (ephemeris, reason, e5b_bgd_s) in enumerate(choices):
+            if reason is None and isinstance(ephemeris, KeplerEphemeris):
+                self.iode[at], delays_m[at] = ephemeris.iode, group_delays_m(ephemeris, e5b_bgd_s)
+        self.group_delay_m = np.array(delays_m).reshape(-1, BANDS)
+        self.nan_if_no_range = np.array([0.0 if reason is None else np.nan for reason in self.reasons])
+        ephemerides = [choice.ephemeris for choice in choices]
+        self.orbits = Orbits(ephemerides) if any(ephemerides) else None
+
+
+class Sky:
+    def __init__(self, stored: StoredSky | None = None) -> None:
+        self.klobuchar = stored.klobuchar if stored else None
+        self._store = EphemerisStore()
+        self._chosen_at_s = self._now_s = -math.inf
+        self._choices: dict[int, Choice] = {}
+        self._satellites: list[int] | None = None
+        self._selection = Selection([])
+        if stored:
+            for ephemerides in stored.kepler, stored.glonass:
+                for ephemeris in ephemerides:
+                    self.add(ephemeris)
+
+    @property
+    def has_ephemerides(self) -> bool:
+        return bool(self._store)
+
+    def add(self, broadcast: Ephemeris | Klobuchar) -> None:
+        """Numbers that cannot be true are ignored."""
+        if isinstance(broadcast, Klobuchar):
+            if all(abs(a) < 1e-4 for a in broadcast.alpha) and all(abs(b) < 1e8 for b in broadcast.beta):
+                self.klobuchar = broadcast
+        elif self._store.add(broadcast, self._now_s):
+            self._choices.pop(satellite_id(broadcast.sat), None)
+            self._satellites = None
+
+    def look(self, time: GpsTime, satellites: Ints, pseudorange_m: Floats, position_m: Position) -> SkyView:
+        """`time` is the receiver's tag, and `pseudorange_m` any one code of each satellite."""
+        chosen = self._select(time.total_s(), satellites.tolist())
+        reasons, unknown = chosen.reasons, chosen.nan_if_no_range
+        if chosen.orbits is None:
+            return SkyView(unknown, unknown, unknown, unknown, chosen.iode, chosen.group_delay_m, reasons)
+        if not (measured := np.isfinite(pseudorange_m)).all():
+            pseudorange_m = np.where(measured, pseudorange_m, TYPICAL_RANGE_M)
+            unknown = np.where(measured, unknown, np.nan)
+            reasons = [
+                reason or (None if has else "no pseudorange")
+                for reason, has in zip(reasons, measured.tolist(), strict=True)
+            ]
+        path = trace(chosen.orbits, _site(position_m), self.klobuchar, time.week, time.tow_s, pseudorange_m)
+        return SkyView(
+            np.degrees(path.elevation_rad),
+            np.degrees(path.azimuth_rad),
+            path.range_m + path.troposphere_m - path.satellite_clock_m + unknown,
+            path.ionosphere_m,
+            chosen.iode,
+            chosen.group_delay_m,
+            reasons,
+        )
+
+    def directions(self, times_s: Floats, satellites: Ints, position_m: Position) -> tuple[Floats, Floats]:
+        """Elevation and azimuth in degrees: a row per `GpsTime.total_s()`, a column per satellite."""
+        angles_rad = np.full((2, len(times_s), len(satellites)), np.nan)
+        hours = times_s // HOUR_S
+        for hour in np.unique(hours).tolist():
+            rows = hours == hour
+            if orbits := self.choose(satellites.tolist(), (hour + 0.5) * HOUR_S).orbits:
+                angles_rad[:, rows] = _site(position_m).sight(orbits.state(0, times_s[rows, None])[0])[1:]
+        return np.degrees(angles_rad[0]), np.degrees(angles_rad[1])
+
+    def choose(self, satellites: Sequence[int], time_s: float) -> Selection:
+        """The ephemerides in force at `time_s`, for work that must keep to one per satellite."""
+        return Selection([self._store.choose(satellite, time_s) for satellite in satellites])
+
+    def snapshot(self) -> StoredSky:
+        kept = self._store.in_use(self._now_s - _SNAPSHOT_SPAN_S, self._now_s)
+        return StoredSky(
+            [each for each in kept if isinstance(each, KeplerEphemeris)],
+            [each for each in kept if isinstance(each, GlonassEphemeris)],
+            self.klobuchar,
+        )
+
+    def _select(self, time_s: float, satellites: list[int]) -> Selection:
+        self._now_s = time_s
+        grid_s = (time_s + _CHOICE_LEAD_S) // _CHOICE_STEP_S * _CHOICE_STEP_S
+        if grid_s != self._chosen_at_s:
+            self._chosen_at_s, self._choices, self._satellites = grid_s, {}, None
+        if satellites != self._satellites:
+            for satellite in satellites:
+                if satellite not in self._choices:
+                    # Just past the grid point, because BeiDou's toe lies 14 s after it.
+                    self._choices[satellite] = self._store.choose(satellite, grid_s + 15)
+            choices = [self._choices[satellite] for satellite in satellites]
+            if choices != self._selection.choices:
+                self._selection = Selection(choices)
+            self._satellites = satellites
+        return self._selection
