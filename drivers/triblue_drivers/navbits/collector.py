@@ -1,0 +1,120 @@
+"""Joins one receiver's navigation pages into ephemerides, and emits each once.
+
+Pages are joined only if they are of one issue and arrived close together. What needs a date waits for the
+stream's first time; the host's clock is never asked. Satellites are RINEX names, and the layout of each kind
+of page heads its system's module.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
+from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.navbits import beidou, galileo, glonass, lnav
+from triblue_drivers.navbits.plausible import is_plausible
+from triblue_drivers.protocol import StreamContext
+
+# Issue numbers come round again, so a page from a satellite's previous pass must not be used.
+_LONGEST_COLLECTION_S = 600
+_LEAP_SECOND_GRACE_S = 60
+
+
+@dataclass
+class _Collection:
+    began: GpsTime | None
+    issue: int | None = None
+    pages: dict[int, int] = field(default_factory=dict)
+
+
+class NavigationCollector:
+    def __init__(self, context: StreamContext) -> None:
+        self._context = context
+        self._collections: dict[tuple[str, str], _Collection] = {}
+        self._undated: dict[tuple[str, str], Callable[[GpsTime], Ephemeris]] = {}
+        self._emitted: dict[tuple[str, str], Ephemeris | Klobuchar] = {}
+
+    def set_time(self, time: GpsTime) -> None:
+        """Sets the stream's time, and emits the ephemerides that were waiting for one."""
+        self._context.time = time
+        while self._undated:
+            try:
+                self.publish(self._undated.pop(next(iter(self._undated)))(time))
+            except (ValueError, OverflowError):
+                self._context.counters["bad_frames"] += 1
+
+    def publish(self, data: Ephemeris | Klobuchar) -> None:
+        """Emits `data` unless it repeats the last of its kind. Raises ValueError if it is impossible."""
+        if not is_plausible(data):
+            raise ValueError("impossible navigation data")
+        if isinstance(data, GlonassEphemeris):
+            self._context.glonass_channel_by_slot[int(data.sat[1:])] = data.channel
+        kind = getattr(data, "sat", ""), getattr(data, "message", "")
+        if self._emitted.get(kind) != data:
+            self._emitted[kind] = data
+            self._context.emit(data)
+
+    def publish_dated(self, sat: str, message: str, build: Callable[[GpsTime], Ephemeris]) -> None:
+        """Publishes what `build` makes of the stream's time, as soon as there is one."""
+        self._undated[sat, message] = build
+        if self._context.time:
+            self.set_time(self._context.time)
+
+    def check_leap_seconds(self, count: int) -> None:
+        """Warns if a GPS - UTC that the receiver calls valid is not the built-in table's."""
+        time = self._context.time
+        if time is None or count == time.leap_seconds():
+            return
+        if all(count != time.plus(side * _LEAP_SECOND_GRACE_S).leap_seconds() for side in (-1, 1)):
+            self._context.notice(
+                f"the receiver counts {count} leap seconds and triblue's table {time.leap_seconds()}: "
+                "results in GPS time are unaffected, but if the receiver is right, UTC labels are off "
+                "until triblue is upgraded"
+            )
+
+    def lnav(self, sat: str, subframe: int) -> None:
+        if (issue := lnav.issue(subframe)) is not None:
+            if pages := self._collect((sat, "LNAV"), lnav.number(subframe), subframe, issue, of=3):
+                self.publish_dated(sat, "LNAV", partial(lnav.ephemeris, sat, pages))
+        elif sat[0] == "G" and (model := lnav.klobuchar(subframe)):
+            self.publish(model)
+
+    def galileo(self, sat: str, message: galileo.Message, page: int) -> None:
+        word, needed = galileo.checked_word(message, page), galileo.WORDS[message]
+        if word is None or (number := galileo.number(message, word)) not in needed:
+            return
+        if pages := self._collect((sat, message), number, word, galileo.issue(message, word), of=len(needed)):
+            self.publish_dated(sat, message, partial(galileo.ephemeris, sat, message, pages))
+
+    def beidou(self, sat: str, subframe: int) -> None:
+        part = beidou.part(sat, subframe)
+        if part and (
+            pages := self._collect((sat, "D"), part.number, part.bits, part.frame_start_s, of=part.of)
+        ):
+            self.publish(beidou.ephemeris(sat, pages, part.frame_start_s))
+
+    def glonass(self, sat: str, channel: int, string: int, frame: int) -> None:
+        """`frame` is any number that is the same for the strings of one 30 s frame and for no other."""
+        number = glonass.number(string)
+        if number not in glonass.STRINGS or not glonass.is_intact(string):
+            return
+        if number == 1:  # in case a receiver numbers its frames badly
+            self._collections.pop((sat, "FDMA"), None)
+        if pages := self._collect((sat, "FDMA"), number, string, frame, of=len(glonass.STRINGS)):
+            self.publish_dated(sat, "FDMA", partial(glonass.ephemeris, sat, channel, pages))
+
+    def _collect(
+        self, kind: tuple[str, str], number: int, page: int, issue: int | None, *, of: int
+    ) -> dict[int, int] | None:
+        """The pages by number, when this one completes them."""
+        now, held = self._context.time, self._collections.get(kind)
+        if (
+            held is None
+            or (issue is not None and held.issue not in (None, issue))
+            or (now and held.began and abs(now.since(held.began)) > _LONGEST_COLLECTION_S)
+        ):
+            held = self._collections[kind] = _Collection(now)
+        held.began = held.began or now
+        held.issue = held.issue if issue is None else issue
+        held.pages[number] = page
+        return self._collections.pop(kind).pages if len(held.pages) == of else None

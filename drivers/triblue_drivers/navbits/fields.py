@@ -1,0 +1,72 @@
+"""Reads named fields from a string of bits, and makes an ephemeris of them."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+from triblue_drivers.ephemeris import KeplerEphemeris
+from triblue_drivers.gnsstime import GpsTime
+
+# The value of pi that the interface documents prescribe.
+SEMICIRCLE_RAD = 3.1415926535898
+
+
+class Field(NamedTuple):
+    name: str
+    bits: int
+    scale: float = 1
+    sign: Literal["none", "complement", "magnitude"] = "none"
+
+
+def spare(bits: int) -> Field:
+    return Field("", bits)
+
+
+def signed(name: str, bits: int, power_of_two: int) -> Field:
+    return Field(name, bits, 2.0**power_of_two, "complement")
+
+
+def angle(name: str, bits: int, power_of_two: int) -> Field:
+    """Sent in semicircles, read in radians."""
+    return Field(name, bits, 2.0**power_of_two * SEMICIRCLE_RAD, "complement")
+
+
+# These are coded alike in GPS, Galileo and BeiDou.
+SQRT_A = Field("sqrt_a", 32, 2.0**-19)
+ECCENTRICITY = Field("eccentricity", 32, 2.0**-33)
+M0 = angle("m0_rad", 32, -31)
+DELTA_N = angle("delta_n_rad_s", 16, -43)
+OMEGA0 = angle("omega0_rad", 32, -31)
+OMEGA_DOT = angle("omega_dot_rad_s", 24, -43)
+PERIGEE = angle("perigee_rad", 32, -31)
+I0 = angle("i0_rad", 32, -31)
+I_DOT = angle("i_dot_rad_s", 14, -43)
+
+
+def bits_at(page: int, page_bits: int, start: int, count: int) -> int:
+    """`count` bits from position `start`, where position 0 was sent first."""
+    return page >> (page_bits - start - count) & ((1 << count) - 1)
+
+
+def read_fields(page: int, page_bits: int, *layout: Field) -> dict[str, Any]:
+    """The scaled values of fields that follow one another from the page's first bit."""
+    values, start = {}, 0
+    for name, bits, scale, sign in layout:
+        value = bits_at(page, page_bits, start, bits)
+        start += bits
+        top_bit = 1 << (bits - 1)
+        if sign != "none" and value >= top_bit:
+            value = value - 2 * top_bit if sign == "complement" else top_bit - value
+        values[name] = value * scale
+    return values
+
+
+def kepler(fields: Mapping[str, Any], sent: GpsTime, behind_gps_s: int = 0, **known: Any) -> KeplerEphemeris:
+    """An ephemeris from fields named as its own, plus `toe_s` and `toc_s`.
+
+    Those two are seconds of the week that is nearest to `sent`. All three are on a scale that runs
+    `behind_gps_s` behind GPS time.
+    """
+    own = {name: fields[name] for name in KeplerEphemeris.__struct_fields__ if name in fields}
+    toe = sent.nearest(fields["toe_s"])
+    toc = toe.nearest(fields["toc_s"])
+    return KeplerEphemeris(**own, **known, toe=toe.plus(behind_gps_s), toc=toc.plus(behind_gps_s))

@@ -1,0 +1,97 @@
+"""Galileo's I/NAV (E1-B, E5b) and F/NAV (E5a) messages.
+
+An I/NAV page is 234 bits: the even half's 114 without its tail, then the odd half's 120. It carries one
+128-bit word. An F/NAV page is 244 bits.
+"""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import anycrc
+
+from triblue_drivers.ephemeris import KeplerEphemeris
+from triblue_drivers.gnsstime import GpsTime, full_week
+from triblue_drivers.navbits import fields as common
+from triblue_drivers.navbits.fields import Field, bits_at, kepler, read_fields, signed, spare
+
+Message = Literal["INAV", "FNAV"]
+
+NO_ACCURACY_PREDICTION = 255
+_INAV_PAGE_BITS = 234
+_WORD_BITS = {"INAV": 128, "FNAV": 244}
+_FIRST_GPS_WEEK = 1024
+_CRC = anycrc.Model("CRC24-LTE-A")
+
+_HEAD = (spare(6), Field("iode", 10))
+_TOE = Field("toe_s", 14, 60)
+_CLOCK = (
+    Field("toc_s", 14, 60),
+    signed("af0_s", 31, -34),
+    signed("af1", 21, -46),
+    signed("af2_per_s", 6, -59),
+)
+_IN_PLANE = (
+    signed("cuc_rad", 16, -29), signed("cus_rad", 16, -29), signed("crc_m", 16, -5), signed("crs_m", 16, -5),
+)  # fmt: skip
+_OUT_OF_PLANE = (signed("cic_rad", 16, -29), signed("cis_rad", 16, -29))
+_SENT = (Field("week", 12), Field("tow_s", 20))
+_IONOSPHERE = spare(41)
+
+WORDS: dict[Message, dict[int, tuple[Field, ...]]] = {
+    "INAV": {
+        1: (*_HEAD, _TOE, common.M0, common.ECCENTRICITY, common.SQRT_A),
+        2: (*_HEAD, common.OMEGA0, common.I0, common.PERIGEE, common.I_DOT),
+        3: (*_HEAD, common.OMEGA_DOT, common.DELTA_N, *_IN_PLANE, Field("sisa", 8)),
+        4: (*_HEAD, Field("number", 6), *_OUT_OF_PLANE, *_CLOCK),
+        5: (
+            spare(6), _IONOSPHERE, signed("tgd_s", 10, -32), signed("tgd2_s", 10, -32), Field("health", 4),
+            Field("data_invalid", 2), *_SENT,
+        ),
+    },
+    "FNAV": {
+        1: (
+            spare(6), Field("number", 6), Field("iode", 10), *_CLOCK, Field("sisa", 8), _IONOSPHERE,
+            signed("tgd_s", 10, -32), Field("health", 2), *_SENT, Field("data_invalid", 1),
+        ),
+        2: (
+            *_HEAD, common.M0, common.OMEGA_DOT, common.ECCENTRICITY, common.SQRT_A, common.OMEGA0,
+            common.I_DOT,
+        ),
+        3: (*_HEAD, common.I0, common.PERIGEE, common.DELTA_N, *_IN_PLANE, _TOE),
+        4: (*_HEAD, *_OUT_OF_PLANE),
+    },
+}  # fmt: skip
+
+
+def checked_word(message: Message, page: int) -> int | None:
+    """The data of a page; None for an alert page or one whose CRC fails."""
+    if message == "FNAV":
+        return None if _CRC.calc((page >> 6).to_bytes(30)) else page
+    even_kind, odd_kind = bits_at(page, _INAV_PAGE_BITS, 0, 2), bits_at(page, _INAV_PAGE_BITS, 114, 2)
+    if (even_kind, odd_kind) != (0b00, 0b10) or _CRC.calc((page >> 14).to_bytes(28)):
+        return None
+    return bits_at(page, _INAV_PAGE_BITS, 2, 112) << 16 | bits_at(page, _INAV_PAGE_BITS, 116, 16)
+
+
+def number(message: Message, word: int) -> int:
+    return bits_at(word, _WORD_BITS[message], 0, 6)
+
+
+def issue(message: Message, word: int) -> int | None:
+    """IODnav of a word of the ephemeris; I/NAV word 5 has none."""
+    which = message, number(message, word)
+    if which == ("INAV", 5):
+        return None
+    return bits_at(word, _WORD_BITS[message], 12 if which == ("FNAV", 1) else 6, 10)
+
+
+def ephemeris(sat: str, message: Message, words: Mapping[int, int], near: GpsTime) -> KeplerEphemeris:
+    """From the words of one issue. Raises ValueError if they name another satellite."""
+    fields = {}
+    for each, layout in WORDS[message].items():
+        fields.update(read_fields(words[each], _WORD_BITS[message], *layout))
+    if fields["number"] != int(sat[1:]):
+        raise ValueError(f"the ephemeris on {sat} is another satellite's")
+    sent = GpsTime(full_week(fields["week"] + _FIRST_GPS_WEEK, near.week, 4096), fields["tow_s"])
+    healthy = not (fields["health"] or fields["data_invalid"] or fields["sisa"] == NO_ACCURACY_PREDICTION)
+    return kepler(fields, sent, sat=sat, message=message, healthy=healthy)

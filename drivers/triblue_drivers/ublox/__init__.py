@@ -1,0 +1,9 @@
+"""u-blox UBX, from the M8 generation on."""
+
+from triblue_drivers.protocol import WireProtocol
+from triblue_drivers.ublox import framing
+from triblue_drivers.ublox.decoder import UbxDecoder
+
+PROTOCOLS = (
+    WireProtocol("ubx", framing.SYNC, framing.measure, UbxDecoder, "UBX-RXM-RAWX and UBX-RXM-SFRBX"),
+)

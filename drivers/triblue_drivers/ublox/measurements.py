@@ -1,0 +1,84 @@
+"""RXM-RAWX to Epoch. The time tag, the signs and the half-cycle correction stay as the receiver gave them."""
+
+import struct
+
+import numpy as np
+
+from triblue_drivers.epoch import HALF_CYCLE_APPLIED, HALF_CYCLE_UNRESOLVED
+from triblue_drivers.gnsstime import WEEK_S, GpsTime
+from triblue_drivers.lock import LockWatch
+from triblue_drivers.navbits.collector import NavigationCollector
+from triblue_drivers.navbits.plausible import is_plausible_time
+from triblue_drivers.protocol import StreamContext
+from triblue_drivers.rows import NO_SATELLITES, Numbering, RowOrder, make_epoch
+from triblue_drivers.ublox.numbering import GLONASS_CHANNEL_OFFSET, SYSTEMS
+
+_HEAD = struct.Struct("<dHbBBB2x")
+_ROW = np.dtype(
+    [
+        ("code_m", "<f8"), ("phase_cyc", "<f8"), ("doppler_hz", "<f4"), ("identity", "<u4"),
+        ("lock_ms", "<u2"), ("cn0_dbhz", "u1"), ("code_sigma", "u1"), ("phase_sigma", "u1"),
+        ("doppler_sigma", "u1"), ("tracking", "u1"), ("reserved", "u1"),
+    ]
+)  # fmt: skip
+_NUMBERING = Numbering("u-blox", SYSTEMS)
+_LEAP_SECONDS_VALID = 1
+
+# By the byte trkStat: which of code, phase, Doppler and C/N0 hold, and the flags.
+_BYTE = np.arange(256)
+_VALID = np.array([_BYTE & 1, _BYTE & 2, _BYTE >= 0, _BYTE >= 0], bool)
+_FLAGS = ((_BYTE & 4 == 0) * HALF_CYCLE_UNRESOLVED | (_BYTE & 8 != 0) * HALF_CYCLE_APPLIED).astype(np.uint8)
+_PHASE_SIGMA_VALID = _BYTE & 15 != 15
+# What is left of a phase of zero after the half-cycle correction.
+_NO_PHASE_CYC = -0.5
+
+
+class RawxDecoder:
+    def __init__(self, context: StreamContext, navigation: NavigationCollector) -> None:
+        self._context, self._navigation = context, navigation
+        self._watch = LockWatch()
+        self._last_time: GpsTime | None = None
+        self._ordered: tuple[bytes, RowOrder] | None = None
+
+    def decode(self, payload: bytes) -> None:
+        context = self._context
+        tow_s, week, leap_seconds, count, status, version = _HEAD.unpack_from(payload)
+        rows = np.frombuffer(payload, _ROW, count, _HEAD.size)
+        if week == 0:
+            context.waiting_for = "the receiver does not know the GPS week yet: it needs a view of the sky"
+            return
+        # A tag may lie a few milliseconds outside its week.
+        if not (-1 < tow_s < WEEK_S + 1 and is_plausible_time(time := GpsTime.normalised(week, tow_s))):
+            raise ValueError("impossible time")
+        if time == self._last_time:
+            return
+        if self._last_time is None:
+            context.describe(protocol="ubx")
+        self._last_time = time
+        self._navigation.set_time(time)
+        if status & _LEAP_SECONDS_VALID:
+            self._navigation.check_leap_seconds(leap_seconds)
+        order = self._order(rows["identity"].tobytes(), version)
+        if left_out := count - len(order.rows):
+            context.counters["unknown_signals"] += left_out
+        context.waiting_for = None if len(order.rows) else NO_SATELLITES
+        if len(order.rows):
+            self._emit(time, order, rows.take(order.rows))
+
+    def _order(self, identities: bytes, version: int) -> RowOrder:
+        if self._ordered is None or self._ordered[0] != identities:
+            system, number, signal, channel = np.frombuffer(identities, np.uint8).reshape(-1, 4).T
+            if version == 0:  # the byte was still reserved, and there was one signal per system
+                signal = np.zeros_like(signal)
+            channel = channel - float(GLONASS_CHANNEL_OFFSET)
+            self._ordered = identities, _NUMBERING.order(self._context, system, number, signal, channel)
+        return self._ordered[1]
+
+    @np.errstate(invalid="ignore")  # the bytes may spell a signalling NaN
+    def _emit(self, time: GpsTime, order: RowOrder, rows: np.ndarray) -> None:
+        values = np.array([rows["code_m"], rows["phase_cyc"], rows["doppler_hz"], rows["cn0_dbhz"]], float)
+        tracking = rows["tracking"]
+        valid = _VALID.take(tracking, axis=1)
+        valid[1] &= _PHASE_SIGMA_VALID.take(rows["phase_sigma"]) & (values[1] != _NO_PHASE_CYC)
+        lock_s = rows["lock_ms"] * 1e-3
+        self._context.emit(make_epoch(time, order, values, valid, lock_s, _FLAGS.take(tracking), self._watch))
