@@ -1,6 +1,7 @@
 """Text as people and their editors save it: byte-order marks, UTF-16, Latin-1."""
 
 import codecs
+from collections.abc import Iterable, Iterator
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -32,3 +33,14 @@ def decode_text(data: bytes) -> str:
     except UnicodeDecodeError:
         text = data.decode("latin-1")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def eight_bit(chunks: Iterable[bytes], encoding: str | None) -> Iterator[bytes]:
+    """Streamed text in the `encoding` that marked_encoding found, as unmarked UTF-8."""
+    if encoding is None:
+        yield from chunks
+        return
+    decoder = codecs.getincrementaldecoder(encoding)("replace")
+    for chunk in chunks:
+        if text := decoder.decode(chunk):
+            yield text.encode()

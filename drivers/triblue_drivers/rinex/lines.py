@@ -1,0 +1,83 @@
+"""Chunks of text as numbered lines of bounded length, and the labelled lines of a RINEX header."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from triblue_drivers.errors import InputError
+from triblue_drivers.text import decode_text
+from triblue_drivers.unpacking import FileCut
+
+LONGEST_LINE = 8192
+MOST_HEADER_LINES = 20_000
+_LABEL_COLUMN = 60
+
+NumberedLines = Iterator[tuple[int, bytes]]
+
+
+class Lines:
+    """Lines without their ends, which may be LF, CRLF or CR. Every iteration continues the one before."""
+
+    def __init__(self, chunks: Iterable[bytes]) -> None:
+        # True once a last line without a line end has been handed out: it may be only part of a line.
+        self.ended_mid_line = False
+        self._numbered = enumerate(chain.from_iterable(self._split(chunks)), start=1)
+
+    def __iter__(self) -> NumberedLines:
+        return self._numbered
+
+    def _split(self, chunks: Iterable[bytes]) -> Iterator[list[bytes]]:
+        rest, count = b"", 0
+        for chunk in chunks:
+            text = rest + chunk
+            # The line feed of a CRLF may be in the next chunk.
+            held = b"\r" * min(len(text) - len(text.rstrip(b"\r")), 2)
+            if b"\r" in text:
+                text = text.rstrip(b"\r") + b"\r" * max(len(text) - len(text.rstrip(b"\r")) - 2, 0)
+                text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            lines = text.split(b"\n")
+            # A power cut leaves zeros where the last data should have been.
+            lines[-1] = lines[-1].rstrip(b"\0")
+            if max(map(len, lines)) > LONGEST_LINE:
+                at = next(at for at, line in enumerate(lines) if len(line) > LONGEST_LINE)
+                yield lines[:at]
+                raise FileCut(f"line {count + at + 1} is longer than the limit of {LONGEST_LINE} characters")
+            rest = lines.pop() + held
+            count += len(lines)
+            yield lines
+        if last := rest.rstrip(b"\r\x1a"):
+            self.ended_mid_line = not rest.endswith(b"\r")
+            yield [last]
+
+
+def labelled(line: bytes) -> tuple[str, str]:
+    """A header line's label, in capitals, and its 60 columns of content."""
+    text = decode_text(line)
+    if not line.isascii() and len(line.rstrip()) > _LABEL_COLUMN:
+        # Writers count columns in bytes and editors in characters.
+        by_bytes = line[_LABEL_COLUMN - 1 :]
+        if by_bytes.isascii() and text[_LABEL_COLUMN - 1 : _LABEL_COLUMN] != " " and by_bytes[:1] == b" ":
+            return by_bytes.decode().strip().upper(), decode_text(line[:_LABEL_COLUMN]).ljust(_LABEL_COLUMN)
+    if text.strip().upper() == "END OF HEADER":
+        return "END OF HEADER", ""
+    return text[_LABEL_COLUMN:].strip().upper(), text[:_LABEL_COLUMN].ljust(_LABEL_COLUMN)
+
+
+def header_records(lines: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, str, str]]:
+    """Line number, label and content of each line up to END OF HEADER."""
+    for count, (number, line) in enumerate(lines):
+        label, content = labelled(line)
+        if label.startswith("END OF HEADER"):
+            return
+        if count > MOST_HEADER_LINES:
+            raise InputError(f"there is no END OF HEADER in the first {MOST_HEADER_LINES} lines")
+        yield number, label, content
+    raise FileCut("it ends before END OF HEADER")
+
+
+def version_of(content: str) -> float:
+    """The version on a RINEX VERSION / TYPE line."""
+    match = re.match(r"\s*([0-9](\.[0-9]*)?)\s", content)
+    if not match or not 2 <= float(match[1]) < 5:
+        raise InputError(f"RINEX version {content[:9].strip()!r} is not supported, only 2, 3 and 4")
+    return float(match[1])

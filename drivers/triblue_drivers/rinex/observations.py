@@ -1,0 +1,122 @@
+"""The epochs of an observation file. Records are gathered into blocks, and a block is read with numpy."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch, unique_order
+from triblue_drivers.events import Event
+from triblue_drivers.lock import LockWatch
+from triblue_drivers.protocol import StreamContext
+from triblue_drivers.rinex.fields import WIDTH, read_fields
+from triblue_drivers.rinex.header import Layout, ObservationHeader
+from triblue_drivers.rinex.lines import Lines, header_records
+from triblue_drivers.rinex.records import POWER_FAILURE, Record, RecordReader, report_damage
+from triblue_drivers.signals import IDS_PER_SYSTEM, SYSTEMS, carrier_frequency_hz, make_key, satellite_of
+from triblue_drivers.unpacking import FileCut
+
+_BLOCK_LINES = 4000
+_KEY_BITS = 20
+
+
+class ObservationReader:
+    """Reads the header when made. Raises FileCut after the last whole epoch of a file that ends early."""
+
+    def __init__(self, lines: Lines, context: StreamContext) -> None:
+        self._context = context
+        self.header = ObservationHeader(context)
+        self.header.read(header_records(lines))
+        self.records = RecordReader(lines, self.header, context)
+        self._locks = LockWatch()
+
+    def __iter__(self) -> Iterator[Event]:
+        block: list[Record] = []
+        line_count = 0
+        try:
+            for record in self.records:
+                if record:
+                    block.append(record)
+                    line_count += len(record.lines) + 1
+                if record is None or line_count >= _BLOCK_LINES:
+                    yield from self._events(block)
+                    block, line_count = [], 0
+        except FileCut:
+            yield from self._events(block)
+            raise
+        yield from self._events(block)
+
+    def _events(self, block: list[Record]) -> list[Event]:
+        epochs = self._epochs(block)
+        self._context.counters["frames"] += len(epochs)
+        events, self._context.events = self._context.events, []
+        return [*events, *epochs]
+
+    def _epochs(self, block: list[Record]) -> list[Epoch]:
+        place, values, flags = self._rows(block)
+        order = unique_order(place)
+        place, values, flags = place[order], values[:, order], flags[order]
+        key = place & ((1 << _KEY_BITS) - 1)
+        channel = self._context.glonass_channel_by_slot[satellite_of(key) % IDS_PER_SYSTEM]
+        frequency_hz = carrier_frequency_hz(key, channel)
+        if np.isnan(frequency_hz).any():
+            self._context.notice(
+                "the header lacks the channels of GLONASS satellites, so they give no multipath: "
+                "add a GLONASS navigation file"
+            )
+        code_m, phase_cyc, doppler_hz, cn0_dbhz = np.ascontiguousarray(values)
+        no_lock_times = np.full(len(key), np.nan)
+        bounds = (place >> _KEY_BITS).searchsorted(np.arange(len(block) + 1)).tolist()
+        epochs = []
+        for record, start, stop in zip(block, bounds, bounds[1:], strict=False):
+            if start == stop:
+                continue
+            rows = slice(start, stop)
+            if record.flag == POWER_FAILURE:
+                flags[rows] |= SLIP
+            marked = self._locks.flags(key[rows], phase_cyc[rows], no_lock_times[rows], flags[rows])
+            columns = key, frequency_hz, code_m, phase_cyc, doppler_hz, cn0_dbhz
+            key_, hz, code, phase, doppler, cn0 = (column[rows] for column in columns)
+            epochs.append(Epoch(record.time, key_, hz, code, phase, doppler, cn0, marked))
+        return epochs
+
+    def _rows(self, block: list[Record]) -> tuple[Ints, Floats, NDArray[np.uint8]]:
+        """Per row: its record's index above its key; code, phase, Doppler and strength; flags."""
+        layouts = self.header.layouts
+        width = 3 + WIDTH * max((len(layout.divisor) for layout in layouts.values()), default=0)
+        lines = np.array(list(chain.from_iterable(record.lines for record in block)), f"S{width}")
+        text = lines.view(np.uint8).reshape(-1, width)
+        record = np.repeat(np.arange(len(block)), [len(each.lines) for each in block]).astype(np.int64)
+        letter = text[:, 0] & 0xDF
+        tens, units = np.where(text[:, 1] == ord(" "), 0, text[:, 1] - ord("0")), text[:, 2] - ord("0")
+        number = np.where((tens < 10) & (units < 10), tens.astype(np.int64) * 10 + units, 0)
+        damaged = np.ones(len(text), bool)
+        parts = [(np.zeros(0, np.int64), np.zeros((4, 0)), np.zeros(0, np.uint8))]
+        for system, layout in layouts.items():
+            (at,) = np.nonzero((letter == ord(system)) & (number > 0))
+            if len(at) and len(layout.signal):
+                satellite = SYSTEMS.index(system) * IDS_PER_SYSTEM + number[at]
+                place = record[at, None] << _KEY_BITS | make_key(satellite[:, None], layout.signal)
+                values, flags, malformed = _signals(text[at, 3 : 3 + WIDTH * len(layout.divisor)], layout)
+                present = ~np.isnan(values[:2]).all(axis=0)
+                parts.append((place[present], values[:, present], flags[present]))
+                damaged[at] = malformed
+            else:
+                damaged[at] = False
+        for index in np.unique(record[damaged]).tolist():
+            what = "this epoch has a satellite or a number that cannot be read, which is left out"
+            report_damage(self._context, block[index].line_number, what)
+        places, all_values, all_flags = zip(*parts, strict=True)
+        return np.concatenate(places), np.concatenate(all_values, axis=1), np.concatenate(all_flags)
+
+
+def _signals(text: NDArray[np.uint8], layout: Layout) -> tuple[Floats, NDArray[np.uint8], NDArray[np.bool_]]:
+    """Values by kind, line and signal; flags by line and signal; which lines have a malformed field."""
+    fields = read_fields(text)
+    # Column -1, for a kind that the file lacks, finds the padding.
+    value = np.pad(fields.value / layout.divisor, ((0, 0), (0, 1)), constant_values=np.nan)
+    flags = np.pad(fields.loss_of_lock & (SLIP | HALF_CYCLE_UNRESOLVED), ((0, 0), (0, 1)))
+    malformed = fields.malformed[:, layout.column[layout.column >= 0]].any(axis=1)
+    return value[:, layout.column].swapaxes(0, 1), flags[:, layout.column[1]], np.asarray(malformed)
