@@ -9,7 +9,7 @@ import re
 import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, suppress
-from typing import Any
+from typing import IO, Any
 
 from triblue_drivers.errors import InputError
 
@@ -71,7 +71,7 @@ def unpacked(file: io.BufferedReader, on_read: Callable[[int], None]) -> Chunks:
             yield chunk
 
 
-def _standard_stream(source: io.BufferedReader, magic: bytes) -> Chunks:
+def _standard_stream(source: IO[bytes], magic: bytes) -> Chunks:
     import bz2
     import gzip
     import lzma
@@ -80,7 +80,7 @@ def _standard_stream(source: io.BufferedReader, magic: bytes) -> Chunks:
         return _checked(gzip.GzipFile(fileobj=source), "gzip")
     if magic.startswith(b"B"):
         return _checked(bz2.BZ2File(source), "bzip2")
-    return _checked(lzma.LZMAFile(source), "xz")  # noqa: SIM115
+    return _checked(lzma.LZMAFile(source), "xz")
 
 
 def _checked(stream: io.BufferedIOBase, packing: str) -> Chunks:
@@ -121,8 +121,8 @@ def _zip_member(file: io.BufferedReader, counted: _Counted, on_read: Callable[[i
         yield chunk
 
 
-def _unix_compress(source: io.BufferedReader) -> Chunks:
-    import ncompress
+def _unix_compress(source: IO[bytes]) -> Chunks:
+    import ncompress  # type: ignore[import-untyped]
 
     def write(pipe: io.BufferedWriter) -> None:
         try:

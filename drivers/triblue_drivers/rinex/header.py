@@ -182,7 +182,7 @@ def _version_2_name(system: str, name: str, declared: list[str]) -> str:
     """RINEX 2 does not name the tracking mode, so this is the usual reading of its types."""
     if len(name) != 2:
         return ""
-    kind, band = name
+    kind, band = name[0], name[1]
     if band in "ABCD":  # the civil signals of RINEX 2.12
         civil = {"A": "1C", "B": "1X", "C": "2X", "D": "2C"}[band]
         return kind + civil if system in {"A": "GRJS", "B": "GJ", "C": "GJ", "D": "R"}[band] else ""

@@ -77,9 +77,8 @@ class ObservationReader:
             if record.flag == POWER_FAILURE:
                 flags[rows] |= SLIP
             marked = self._locks.flags(key[rows], phase_cyc[rows], no_lock_times[rows], flags[rows])
-            columns = key, frequency_hz, code_m, phase_cyc, doppler_hz, cn0_dbhz
-            key_, hz, code, phase, doppler, cn0 = (column[rows] for column in columns)
-            epochs.append(Epoch(record.time, key_, hz, code, phase, doppler, cn0, marked))
+            measured = code_m[rows], phase_cyc[rows], doppler_hz[rows], cn0_dbhz[rows]
+            epochs.append(Epoch(record.time, key[rows], frequency_hz[rows], *measured, marked))
         return epochs
 
     def _rows(self, block: list[Record]) -> tuple[Ints, Floats, NDArray[np.uint8]]:

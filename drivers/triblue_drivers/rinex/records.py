@@ -17,7 +17,7 @@ from triblue_drivers.unpacking import FileCut
 
 POWER_FAILURE = 1
 _MOVING, _SLIP_REPORT = 2, 6
-_EPOCH_3 = re.compile(rb">(.{28})  ([0-6])([ 0-9]{2}[0-9])")
+_EPOCH_3 = re.compile(rb">(.{28})  ([0-6])([ 0-9]{2}[0-9]|[ 0-9][0-9] *$)")
 _EPOCH_2 = re.compile(
     rb"( [ 0-9][0-9](?: [ 0-9][0-9]){4}[ 0-9]{3}\.[ 0-9]{7}| {26}(?=  [2-5]))  ([0-6])([ 0-9]{2}[0-9])"
 )
@@ -162,4 +162,4 @@ class RecordReader:
 
 
 def _count(opening: re.Match[bytes]) -> int:
-    return int(opening[3].replace(b" ", b"0"))
+    return int(opening[3].rstrip().replace(b" ", b"0"))

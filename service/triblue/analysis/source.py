@@ -1,0 +1,32 @@
+"""The events of a recording and its --nav files, with notices logged."""
+
+import logging
+from collections.abc import Callable, Iterator
+from itertools import chain
+from pathlib import Path
+
+from triblue.settings import ReceiverSettings
+from triblue_drivers.epoch import Epoch
+from triblue_drivers.errors import InputError
+from triblue_drivers.events import Event, Notice
+from triblue_drivers.files import Recording, read_navigation
+
+_log = logging.getLogger(__name__)
+
+
+def recorded_events(
+    path: Path, settings: ReceiverSettings, progress: Callable[[float], None] | None = None
+) -> Iterator[Event]:
+    """Raises InputError at the end if there was no epoch."""
+    navigation = read_navigation(settings.nav, settings.day)
+    recording = Recording(path, settings.day, progress, navigation)
+    has_epochs = False
+    for event in chain(navigation, recording):
+        if isinstance(event, Notice):
+            _log.warning("%s", event.message)
+        has_epochs = has_epochs or isinstance(event, Epoch)
+        yield event
+    if not has_epochs:
+        raise InputError(f"{path}: {recording.why_no_epochs()}")
+    if damaged := recording.counters["bad_frames"]:
+        _log.warning("%s: damaged messages or records left out: %d", path, damaged)

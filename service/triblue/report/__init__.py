@@ -1,0 +1,1 @@
+"""Results as files: one offline HTML page, written so that nothing is lost if that fails."""

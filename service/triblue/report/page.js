@@ -1,0 +1,19 @@
+// Draws each figure from the JSON beside it, one per task, so that the text shows at once.
+const axis = { gridcolor: "#e6eaef", zerolinecolor: "#b9c2cd", automargin: true };
+const template = {
+  layout: {
+    colorway: COLOURS,
+    font: { family: "system-ui, sans-serif", size: 13, color: "#1c2430" },
+    title: { x: 0, xref: "container", font: { size: 15, weight: 600 } },
+    margin: { l: 60, r: 20, t: 50, b: 45 },
+    xaxis: axis,
+    yaxis: axis,
+  },
+};
+for (const figure of document.querySelectorAll("figure")) {
+  const { data, layout = {} } = JSON.parse(figure.firstElementChild.textContent);
+  const plot = figure.lastElementChild;
+  plot.style.height = `${layout.height ?? 420}px`;
+  delete layout.height;
+  setTimeout(() => Plotly.newPlot(plot, data, { template, ...layout }, { responsive: true, displaylogo: false }));
+}
