@@ -1,0 +1,48 @@
+"""Which two carrier phases serve each code of a satellite.
+
+The choice depends only on what the satellite provides at this epoch: the code's own band and the band
+farthest from it, which amplifies phase noise least. So L2 is paired with L5 only where there is no L1.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+from triblue_drivers.signals import SIGNAL_NAMES, SYSTEMS, band_frequency_hz
+
+# Within a band: the signals that every satellite of a system sends come first.
+_TRACKING_ORDER = "CWPQXLSI"
+
+
+class SignalState(NamedTuple):
+    signal: int
+    has_code: bool
+    has_phase: bool
+
+
+class PhasePair(NamedTuple):
+    """Places among the satellite's signals. They are equal for single-band code minus carrier."""
+
+    near: int
+    far: int
+    name: str | None  # None where the code has no multipath combination
+
+
+@lru_cache(maxsize=4096)
+def choose_pairs(system: int, signals: tuple[SignalState, ...]) -> tuple[PhasePair, ...]:
+    names = [str(SIGNAL_NAMES[each.signal]) for each in signals]
+    hz = [band_frequency_hz(SYSTEMS[system], int(name[0])) for name in names]
+    phases = sorted(
+        (place for place, each in enumerate(signals) if each.has_phase),
+        key=lambda place: (_TRACKING_ORDER + names[place][1]).index(names[place][1]),
+    )
+
+    def pair(code: int) -> PhasePair:
+        if not signals[code].has_code or not phases:
+            return PhasePair(code, code, None)
+        near = code if code in phases else min(phases, key=lambda place: abs(hz[place] - hz[code]))
+        far = max(phases, key=lambda place: abs(hz[place] - hz[near]))
+        if hz[far] != hz[near]:
+            return PhasePair(near, far, f"{names[near]}/{names[far]}")
+        return PhasePair(near, near, names[near]) if hz[near] == hz[code] else PhasePair(code, code, None)
+
+    return tuple(pair(code) for code in range(len(signals)))
