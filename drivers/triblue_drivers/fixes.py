@@ -1,4 +1,4 @@
-"""Hands on a receiver's position fixes, thinned: the antenna stands still, so one in ten seconds is plenty."""
+"""Hands on a receiver's position fixes, one in ten seconds: the antenna stands still."""
 
 import math
 

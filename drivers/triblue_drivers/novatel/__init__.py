@@ -1,0 +1,19 @@
+"""NovAtel OEM4 to OEM7. The three encodings share a name, and so one decoder."""
+
+from functools import partial
+
+from triblue_drivers.novatel import framing
+from triblue_drivers.novatel.decoder import NovatelDecoder
+from triblue_drivers.novatel.log import IDS
+from triblue_drivers.protocol import WireProtocol
+
+_NAMES = frozenset(name.encode() for name in IDS)
+
+PROTOCOLS = tuple(
+    WireProtocol("novatel", sync, measure, NovatelDecoder, "RANGEB and RAWEPHEMB")
+    for sync, measure in (
+        (framing.BINARY_SYNC, framing.measure_binary),
+        (framing.ASCII_SYNC, framing.measure_ascii),
+        (framing.ABBREVIATED_SYNC, partial(framing.measure_abbreviated, _NAMES)),
+    )
+)

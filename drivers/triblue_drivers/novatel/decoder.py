@@ -1,0 +1,36 @@
+"""Hands each NovAtel log that triblue uses to its decoder."""
+
+from collections.abc import Callable
+from functools import partial
+
+from triblue_drivers.fixes import FixReporter
+from triblue_drivers.navbits.collector import NavigationCollector
+from triblue_drivers.novatel import measurements
+from triblue_drivers.novatel.log import Log, read_log
+from triblue_drivers.novatel.navigation import NavigationDecoder
+from triblue_drivers.novatel.receiver_state import decode_position, decode_version
+from triblue_drivers.protocol import StreamContext
+
+
+class NovatelDecoder:
+    def __init__(self, context: StreamContext) -> None:
+        self._context = context
+        navigation = NavigationCollector(context)
+        self._by_log: dict[str, Callable[[Log], None]] = {
+            **dict.fromkeys(measurements.LOGS, measurements.RangeDecoder(context, navigation).decode),
+            **NavigationDecoder(context, navigation).by_log,
+            **dict.fromkeys(("BESTXYZ", "BESTPOS"), partial(decode_position, fixes=FixReporter(context))),
+            "VERSION": partial(decode_version, context=context),
+        }
+
+    def decode(self, frame: bytes) -> None:
+        if log := read_log(frame):
+            if frame.startswith(b"<") and log.name != "VERSION":
+                self._context.notice(
+                    "abbreviated ASCII logs have no checksum, so a damaged digit can pass for a measurement: "
+                    "log in binary (RANGEB for RANGE, and so on)"
+                )
+            self._by_log[log.name](log)
+
+    def flush(self) -> None:
+        """An epoch is one log, so nothing waits."""

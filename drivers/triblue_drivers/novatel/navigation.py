@@ -1,0 +1,170 @@
+"""NovAtel's navigation logs: the satellites' raw subframes, and the ephemerides that the receiver decoded."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from triblue_drivers.ephemeris import GlonassEphemeris, Klobuchar
+from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime, full_week
+from triblue_drivers.navbits import galileo, lnav
+from triblue_drivers.navbits.collector import NavigationCollector
+from triblue_drivers.navbits.fields import kepler
+from triblue_drivers.novatel.log import Layout, Log
+from triblue_drivers.novatel.numbering import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS
+from triblue_drivers.novatel.records import GLONASS_CHANNEL_OFFSET
+from triblue_drivers.protocol import StreamContext
+
+_HARMONICS = "cuc_rad cus_rad crc_m crs_m cic_rad cis_rad"
+_PLANE = "i0_rad i_dot_rad_s omega0_rad"
+_CLOCK = "af0_s af1 af2_per_s"
+_YES_OR_NO = {0: "FALSE", 1: "TRUE"}
+
+_RAW_EPHEMERIS = Layout("prn:I week:I toe_s:I 1:30s 2:30s 3:30s")
+_GPS_SUBFRAME = Layout("decoder:i prn:I number:I subframe:30s")
+_QZSS_SUBFRAME = Layout("prn:I number:I subframe:32s")
+_IONUTC = Layout("a0 a1 a2 a3 b0 b1 b2 b3 _:I _:I _ _ _:I _:I leap_s:i future_leap_s:i")
+_LNAV = Layout(
+    "prn:I _ health:I iode:I iode_3:I week:I _:I toe_s a_m delta_n_rad_s m0_rad eccentricity perigee_rad "
+    f"{_HARMONICS} {_PLANE} omega_dot_rad_s iodc:I toc_s tgd_s {_CLOCK}"
+)
+_GALILEO_BOTH = Layout(
+    "prn:I FNAV:E INAV:E e1_health:B e5a_health:B e5b_health:B e1_invalid:B e5a_invalid:B e5b_invalid:B "
+    "sisa:B _:B iode:I toe_s:I sqrt_a delta_n_rad_s m0_rad eccentricity perigee_rad "
+    f"{_HARMONICS} {_PLANE} omega_dot_rad_s FNAV_toc_s:I FNAV_af0_s FNAV_af1 FNAV_af2_per_s "
+    "INAV_toc_s:I INAV_af0_s INAV_af1 INAV_af2_per_s tgd_s tgd2_s",
+    {"FNAV": _YES_OR_NO, "INAV": _YES_OR_NO},
+)
+_GALILEO_ORBIT = (
+    "iode:H sisa:B _:B toe_s:I toc_s:I m0_rad delta_n_rad_s eccentricity sqrt_a "
+    f"{_PLANE} perigee_rad omega_dot_rad_s {_HARMONICS} {_CLOCK} tgd_s"
+)
+_GALILEO: dict[galileo.Message, Layout] = {
+    "FNAV": Layout(f"prn:I e5a_health:B e5a_invalid:B _:B _:B {_GALILEO_ORBIT}"),
+    "INAV": Layout(
+        f"prn:I e5b_health:B e5b_invalid:B _:B _:B e1_health:B e1_invalid:B _:B _:B {_GALILEO_ORBIT} tgd2_s"
+    ),
+}
+_GALILEO_SIGNALS = {"FNAV": ("e5a",), "INAV": ("e1", "e5b")}
+_BEIDOU = Layout(
+    f"prn:I week:I _ health:I tgd_s tgd2_s _:I toc_s:I {_CLOCK} iode:I toe_s:I sqrt_a eccentricity perigee_rad "
+    f"delta_n_rad_s m0_rad omega0_rad omega_dot_rad_s i0_rad i_dot_rad_s {_HARMONICS}"
+)
+_NAVIC = Layout(
+    f"prn:I week:I {_CLOCK} _:I toc_s:I tgd_s delta_n_rad_s iode:I _:I health:I _:I cuc_rad cus_rad cic_rad "
+    "cis_rad crc_m crs_m i_dot_rad_s _:I m0_rad toe_s:I eccentricity sqrt_a omega0_rad perigee_rad "
+    "omega_dot_rad_s i0_rad"
+)
+_GLONASS = Layout(
+    "prn:H channel:H _:B _:B week:H tow_ms:I _:I _:H _:B _:B _:I health:I x y z vx vy vz ax ay az tau_s _ gamma"
+)
+_GLONASS_MALFUNCTION = 4
+
+
+class NavigationDecoder:
+    def __init__(self, context: StreamContext, navigation: NavigationCollector) -> None:
+        self._context, self._navigation = context, navigation
+        self.by_log: dict[str, Callable[[Log], None]] = {
+            "RAWEPHEM": self._raw_ephemeris,
+            "QZSSRAWEPHEM": self._raw_ephemeris,
+            "RAWGPSSUBFRAME": self._gps_subframe,
+            "QZSSRAWSUBFRAME": self._qzss_subframe,
+            "GPSEPHEM": self._lnav,
+            "QZSSEPHEMERIS": self._lnav,
+            "IONUTC": self._ionosphere,
+            "GALEPHEMERIS": self._galileo_both,
+            "GALINAVEPHEMERIS": lambda log: self._galileo(log, "INAV", _GALILEO["INAV"].read(log)),
+            "GALFNAVEPHEMERIS": lambda log: self._galileo(log, "FNAV", _GALILEO["FNAV"].read(log)),
+            "BDSEPHEMERIS": self._beidou,
+            "NAVICEPHEMERIS": self._navic,
+            "GLOEPHEMERIS": self._glonass,
+        }
+
+    def _raw_ephemeris(self, log: Log) -> None:
+        fields = _RAW_EPHEMERIS.read(log)
+        sat = (GPS if log.name == "RAWEPHEM" else QZSS).sat(fields["prn"])
+        subframes = {number: fields[str(number)] for number in (1, 2, 3)}
+        in_order = all(lnav.number(subframe) == number for number, subframe in subframes.items())
+        if not in_order or len({lnav.issue(subframe) for subframe in subframes.values()}) != 1:
+            raise ValueError("the subframes are not one ephemeris")
+        self._navigation.publish_dated(sat, "LNAV", partial(lnav.ephemeris, sat, subframes))
+
+    def _gps_subframe(self, log: Log) -> None:
+        fields = _GPS_SUBFRAME.read(log)
+        self._navigation.lnav(GPS.sat(fields["prn"]), fields["subframe"])
+
+    def _qzss_subframe(self, log: Log) -> None:
+        fields = _QZSS_SUBFRAME.read(log)
+        self._navigation.lnav(QZSS.sat(fields["prn"]), fields["subframe"] >> 16)
+
+    def _lnav(self, log: Log) -> None:
+        fields = _LNAV.read(log)
+        sat = (GPS if log.name == "GPSEPHEM" else QZSS).sat(fields["prn"])
+        if not fields["iode"] == fields["iode_3"] == fields["iodc"] & 0xFF:
+            return
+        if not isinstance(log.body, bytes):
+            self._context.notice(
+                f"{log.name} as text rounds a satellite's clock by up to 0.5 ns: log it in binary"
+            )
+        toe, healthy = GpsTime(fields["week"], fields["toe_s"]), lnav.is_healthy(sat, fields["health"])
+        sqrt_a = math.sqrt(fields["a_m"])
+        self._navigation.publish(kepler(fields, toe, sat=sat, message="LNAV", healthy=healthy, sqrt_a=sqrt_a))
+
+    def _ionosphere(self, log: Log) -> None:
+        fields = _IONUTC.read(log)
+        alpha = fields["a0"], fields["a1"], fields["a2"], fields["a3"]
+        if not any(alpha):  # not heard yet
+            return
+        self._navigation.publish(Klobuchar(alpha, (fields["b0"], fields["b1"], fields["b2"], fields["b3"])))
+        # While a leap second is announced, either count may be the one in force.
+        if log.time and fields["leap_s"] == fields["future_leap_s"]:
+            self._navigation.check_leap_seconds(fields["leap_s"])
+
+    def _galileo_both(self, log: Log) -> None:
+        fields = _GALILEO_BOTH.read(log)
+        for message in _GALILEO:
+            if fields[message] == "TRUE":
+                clock = {name: fields[f"{message}_{name}"] for name in ("toc_s", *_CLOCK.split())}
+                self._galileo(log, message, fields | clock | ({"tgd2_s": None} if message == "FNAV" else {}))
+
+    def _galileo(self, log: Log, message: galileo.Message, fields: dict[str, Any]) -> None:
+        sat = GALILEO.sat(fields["prn"])
+        faults = [fields[f"{each}_health"] or fields[f"{each}_invalid"] for each in _GALILEO_SIGNALS[message]]
+        healthy = not any(faults) and fields["sisa"] != galileo.NO_ACCURACY_PREDICTION
+        build = partial(kepler, fields, sat=sat, message=message, healthy=healthy)
+        # The body has no week. The header has the time of reception, which for a stored ephemeris is long ago.
+        if log.time:
+            self._navigation.publish(build(log.time))
+        else:
+            self._navigation.publish_dated(sat, message, build)
+
+    def _beidou(self, log: Log) -> None:
+        fields = _BEIDOU.read(log)
+        sat, healthy = BEIDOU.sat(fields["prn"]), not fields["health"]
+        toe = GpsTime(fields["week"] + BEIDOU_FIRST_GPS_WEEK, fields["toe_s"])
+        self._navigation.publish(
+            kepler(fields, toe, BEIDOU_BEHIND_GPS_S, sat=sat, message="D1D2", healthy=healthy)
+        )
+
+    def _navic(self, log: Log) -> None:
+        fields = _NAVIC.read(log)
+        sat = NAVIC.sat(fields["prn"])
+        build = partial(kepler, fields, sat=sat, message="LNAV", healthy=not fields["health"])
+        self._navigation.publish_dated(
+            sat, "LNAV", lambda near: build(GpsTime(full_week(fields["week"], near.week), fields["toe_s"]))
+        )
+
+    def _glonass(self, log: Log) -> None:
+        fields = _GLONASS.read(log)
+        ephemeris = GlonassEphemeris(
+            sat=GLONASS.sat(fields["prn"]),
+            channel=fields["channel"] - GLONASS_CHANNEL_OFFSET,
+            healthy=fields["health"] < _GLONASS_MALFUNCTION,
+            toe=GpsTime.normalised(fields["week"], round(fields["tow_ms"] / 1000)),
+            position_m=(fields["x"], fields["y"], fields["z"]),
+            velocity_m_s=(fields["vx"], fields["vy"], fields["vz"]),
+            acceleration_m_s2=(fields["ax"], fields["ay"], fields["az"]),
+            clock_bias_s=-fields["tau_s"],
+            clock_rate=fields["gamma"],
+        )
+        self._navigation.publish(ephemeris)

@@ -1,0 +1,45 @@
+"""What a NovAtel receiver says of itself: its position (BESTXYZ, BESTPOS) and its identity (VERSION)."""
+
+from triblue_drivers.fixes import FixReporter
+from triblue_drivers.novatel.log import Layout, Log
+from triblue_drivers.protocol import StreamContext
+
+# Three-dimensional fixes of the antenna. An inertial solution is of another point, and is left out.
+_FIXES = {
+    1: "FIXEDPOS", 16: "SINGLE", 17: "PSRDIFF", 18: "WAAS", 32: "L1_FLOAT", 33: "IONOFREE_FLOAT",
+    34: "NARROW_FLOAT", 48: "L1_INT", 49: "WIDE_INT", 50: "NARROW_INT", 68: "PPP_CONVERGING", 69: "PPP",
+    77: "PPP_BASIC_CONVERGING", 78: "PPP_BASIC",
+}  # fmt: skip
+_WORDS = {"computed": {0: "SOL_COMPUTED"}, "fix": _FIXES, "wgs84": {61: "WGS84"}}
+_BESTXYZ = Layout("computed:E fix:E x_m y_m z_m", _WORDS)
+_BESTPOS = Layout("computed:E fix:E latitude_deg longitude_deg height_m undulation_m:f wgs84:E", _WORDS)
+_VERSION = Layout(
+    "count:I card:E model:16t serial_number:16t hardware:16t firmware:16t", {"card": {1: "GPSCARD"}}
+)
+
+
+def decode_position(log: Log, fixes: FixReporter) -> None:
+    if log.time is None or log.second_antenna or not fixes.is_due(log.time.tow_s):
+        return
+    fields = (_BESTXYZ if log.name == "BESTXYZ" else _BESTPOS).read(log)
+    if not (fields["computed"] and fields["fix"]):
+        return
+    fixed = fields["fix"] == "FIXEDPOS"
+    if log.name == "BESTXYZ":
+        fixes.ecef(log.time.tow_s, fields["x_m"], fields["y_m"], fields["z_m"], fixed=fixed)
+    elif fields["wgs84"]:
+        height_m = fields["height_m"] + fields["undulation_m"]
+        fixes.geodetic(log.time.tow_s, fields["latitude_deg"], fields["longitude_deg"], height_m, fixed=fixed)
+
+
+def decode_version(log: Log, context: StreamContext) -> None:
+    """The first component is the receiver board. NovAtel's "model" is the list of licensed features."""
+    fields = _VERSION.read(log)
+    if fields["card"]:
+        board = fields["hardware"].partition("-")[0]
+        context.describe(
+            protocol="novatel",
+            model=f"{board} {fields['model']}".strip() or None,
+            firmware=fields["firmware"] or None,
+            serial_number=fields["serial_number"] or None,
+        )
