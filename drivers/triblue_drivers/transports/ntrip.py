@@ -1,0 +1,114 @@
+"""An NTRIP client. It asks in version 2 and takes a version 1 (ICY) or version 2 (HTTP, chunked) reply."""
+
+import asyncio
+import base64
+import re
+from urllib.parse import quote
+
+from triblue_drivers.transports.address import Address
+from triblue_drivers.transports.link import CHUNK_BYTES, Link, LinkError
+from triblue_drivers.transports.tcp import CONNECT_S, open_streams
+
+_MOST_HEADERS = 100
+_MOUNTPOINTS_SHOWN = 10
+_REFUSALS = {
+    401: "refused the login: check user and password, as in ntrip://user:password@host:port/mountpoint",
+    403: "does not let this user read the mountpoint: ask its operator",
+    404: "does not have this mountpoint, or it is offline: check its name and letter case",
+}
+
+
+async def open_ntrip(address: Address) -> Link:
+    link = _NtripLink(str(address), *await open_streams(address))
+    try:
+        async with asyncio.timeout(CONNECT_S):
+            await link.request(address)
+    except BaseException as error:
+        await link.close()
+        if isinstance(error, TimeoutError):
+            raise LinkError(f"{address} did not reply in {CONNECT_S:g} s: is it an NTRIP caster?") from None
+        raise
+    return link
+
+
+class _NtripLink(Link):
+    _chunked = False
+    _left_in_chunk = 0
+
+    async def request(self, address: Address) -> None:
+        await self.write(_request(address))
+        status = await self._line()
+        # A version 1 caster may send data right after this line. Any header lines are junk to the decoder.
+        if status.startswith(b"ICY 200"):
+            return
+        if not status:
+            raise LinkError(f"{address} closed without a reply: check the port, and ntrip:// or ntrips://")
+        if status.startswith(b"ERROR - Bad Password"):
+            raise LinkError(f"the caster {address} {_REFUSALS[401]}")
+        if not (reply := re.match(rb"(HTTP/1\.\d|SOURCETABLE) +(\d{3})", status)):
+            raise LinkError(f"{address} is not an NTRIP caster: for a plain stream use tcp://")
+        if (code := int(reply[2])) != 200:
+            refusal = _REFUSALS.get(code, f"replied with status {code}: check the address, or try later")
+            raise LinkError(f"the caster {address} {refusal}")
+        headers = await self._headers()
+        self._chunked = b"chunked" in headers.get(b"transfer-encoding", b"")
+        content = headers.get(b"content-type", b"")
+        if reply[1] == b"SOURCETABLE" or b"sourcetable" in content:
+            problem = _REFUSALS[404] if address.mountpoint else "needs a mountpoint after the port"
+            raise LinkError(f"the caster {address} {problem}{await self._offer()}")
+        if b"html" in content:
+            raise LinkError(f"{address} is a web page, not an NTRIP stream: check port and mountpoint")
+
+    async def read(self) -> bytes:
+        if not self._chunked:
+            return await super().read()
+        while not self._left_in_chunk:
+            line = await self._line()
+            if line in (b"\r\n", b"\n"):
+                continue
+            if not line.endswith(b"\n"):
+                return b""
+            if not (size := re.fullmatch(rb"([0-9A-Fa-f]{1,8})\s*(;.*)?\s*", line)):
+                raise LinkError(f"the caster {self.name} sent a damaged chunk header")
+            self._left_in_chunk = int(size[1], 16)
+            if not self._left_in_chunk:
+                return b""
+        data = await self._reader.read(min(self._left_in_chunk, CHUNK_BYTES))
+        self._left_in_chunk -= len(data)
+        return data
+
+    async def _line(self) -> bytes:
+        try:
+            return await self._reader.readline()
+        except ValueError:
+            raise LinkError(f"{self.name} sent a line of over {CHUNK_BYTES} bytes: it is not NTRIP") from None
+
+    async def _headers(self) -> dict[bytes, bytes]:
+        headers: dict[bytes, bytes] = {}
+        for _ in range(_MOST_HEADERS):
+            name, _colon, value = (await self._line()).strip().lower().partition(b":")
+            if not name:
+                return headers
+            headers[name] = value
+        raise LinkError(f"{self.name} sent over {_MOST_HEADERS} header lines: it is not NTRIP")
+
+    async def _offer(self) -> str:
+        table = b""
+        while len(table) < CHUNK_BYTES and b"ENDSOURCETABLE" not in table and (data := await self.read()):
+            table += data
+        names = [name.decode() for name in re.findall(rb"(?m)^STR;([\w.-]{1,100});", table)]
+        more = ", ..." if len(names) > _MOUNTPOINTS_SHOWN else ""
+        return f" (it offers {', '.join(names[:_MOUNTPOINTS_SHOWN])}{more})" if names else ""
+
+
+def _request(address: Address) -> bytes:
+    lines = [
+        f"GET /{quote(address.mountpoint)} HTTP/1.1",
+        f"Host: {address.host_and_port if address.host.isascii() else address.host.encode('idna').decode()}",
+        "Ntrip-Version: Ntrip/2.0",
+        "User-Agent: NTRIP triblue",
+        "Connection: close",
+    ]
+    if address.login is not None:
+        lines.append(f"Authorization: Basic {base64.b64encode(address.login.encode()).decode()}")
+    return "\r\n".join([*lines, "", ""]).encode()

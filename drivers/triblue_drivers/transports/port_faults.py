@@ -1,0 +1,81 @@
+"""Why a serial port cannot be had, and what to do about it."""
+
+import errno
+import grp
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+_CURES = {
+    "ModemManager": "install the udev rule from deploy/, or run `sudo systemctl disable --now ModemManager`",
+    "gpsd": "run `sudo systemctl disable --now gpsd.socket gpsd`, or give gpsd another port of the receiver",
+}
+_TERMINAL_READERS = {"cat", "minicom", "picocom", "screen", "str2str", *_CURES}
+
+
+class Holder(NamedTuple):
+    program: str
+    pid: int
+
+
+def is_pseudo_terminal(device: Path) -> bool:
+    return device.parent == Path("/dev/pts")
+
+
+def rival_reader(device: Path) -> Holder | None:
+    """A process that would take bytes from us although it holds no lock.
+
+    Whoever made a pseudo-terminal keeps it open without reading, so there only known readers count.
+    """
+    rivals = (h for h in _holders(device) if h.program in _TERMINAL_READERS or not is_pseudo_terminal(device))
+    return next(rivals, None)
+
+
+def held_by(source: str, holder: Holder | None) -> str:
+    if holder is None:
+        return (
+            f"{source} is in use by another reader, such as a second triblue, gpsd or ModemManager: "
+            f"find it with `sudo fuser -v {source}` and stop it"
+        )
+    cure = _CURES.get(holder.program, "stop it, since two readers would each get half of the bytes")
+    return f"{source} is in use by {holder.program} (process {holder.pid}): {cure}"
+
+
+def open_failure(source: str, device: Path, code: int | None) -> str:
+    if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO, errno.ENOTDIR):
+        return f"{source} does not exist: plug the receiver in; `triblue probe` lists the ports"
+    if code in (errno.EACCES, errno.EPERM):
+        return (
+            f"permission denied for {source}: run `sudo usermod -aG {_group(device)} $USER` and log in again"
+        )
+    if code in (errno.EBUSY, errno.EAGAIN):
+        return held_by(source, None)
+    cause = os.strerror(code) if code else "it is not a serial port"
+    return f"{source} cannot be opened ({cause}): `triblue probe` lists the ports"
+
+
+def _group(device: Path) -> str:
+    with suppress(OSError, KeyError):
+        if group_id := device.stat().st_gid:
+            return grp.getgrgid(group_id).gr_name
+    return "dialout"
+
+
+def _holders(device: Path) -> list[Holder]:
+    """Processes that have the device open for reading. Those of other users are visible only to root."""
+    holders = []
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if any(_reads(descriptor, device) for descriptor in (process / "fd").iterdir()):
+                program = (process / "comm").read_text(errors="replace").strip()
+                holders.append(Holder(program, int(process.name)))
+    return holders
+
+
+def _reads(descriptor: Path, device: Path) -> bool:
+    try:
+        # The link's own permission bits show how the file was opened.
+        return descriptor.readlink() == device and bool(descriptor.lstat().st_mode & 0o400)
+    except OSError:
+        return False

@@ -1,0 +1,81 @@
+"""A serial port, opened exclusively, raw and without echo. Opening it writes nothing and discards nothing."""
+
+import asyncio
+import fcntl
+import os
+import termios
+from contextlib import suppress
+from pathlib import Path
+
+import serial
+from serial_asyncio_fast import SerialTransport
+
+from triblue_drivers.transports import port_faults
+from triblue_drivers.transports.link import KeepingReader, Link, LinkError
+
+# Most likely first.
+BAUD_RATES = (115_200, 38_400, 9_600, 460_800, 230_400, 57_600, 921_600, 19_200, 4_800)
+
+
+class _Port(serial.Serial):
+    """Starts at the rate that the port already has, unless it is given one."""
+
+    keep_rate = False
+
+    def _reconfigure_port(self, force_update: bool = False) -> None:
+        if self.keep_rate:
+            self.keep_rate = False
+            with suppress(termios.error):
+                speed = termios.tcgetattr(self.fd)[4]  # type: ignore[arg-type]
+                known = (rate for rate in BAUD_RATES if getattr(termios, f"B{rate}", None) == speed)
+                self._baudrate = next(known, BAUD_RATES[0])
+        super()._reconfigure_port(force_update)  # type: ignore[misc]
+
+    def _reset_input_buffer(self) -> None:
+        """pyserial calls this on opening, which would drop the bytes that already wait."""
+
+
+class SerialLink(Link):
+    def __init__(self, name: str, port: serial.Serial) -> None:
+        loop, reader = asyncio.get_running_loop(), KeepingReader()
+        protocol = asyncio.StreamReaderProtocol(reader)
+        transport = SerialTransport(loop, protocol, port)
+        super().__init__(name, reader, asyncio.StreamWriter(transport, protocol, reader, loop))
+        self._port = port
+        device = Path(port.port or "")
+        # A receiver's own USB port and a pseudo-terminal take any rate and are not slowed by it.
+        self.rate_limits = not (port_faults.is_pseudo_terminal(device) or device.name.startswith("ttyACM"))
+
+    @property
+    def baud(self) -> int:
+        return self._port.baudrate
+
+    def try_baud(self, rate: int) -> None:
+        """Changes the rate, unless the adapter cannot do that one or has gone."""
+        with suppress(OSError, ValueError, termios.error):
+            self._port.baudrate = rate
+
+
+async def open_serial(source: str, baud: int | None) -> SerialLink:
+    # Resolved at each attempt: after a replug, a by-id link may point to another device.
+    device = Path(os.path.realpath(source))  # noqa: ASYNC240
+    # Asked first, because opening would change the other reader's port settings.
+    if rival := await asyncio.to_thread(port_faults.rival_reader, device):
+        raise LinkError(port_faults.held_by(source, rival))
+    return SerialLink(source, _open(source, device, baud))
+
+
+def _open(source: str, device: Path, baud: int | None) -> serial.Serial:
+    try:
+        port = _Port(baudrate=baud or BAUD_RATES[0], exclusive=True, timeout=0, write_timeout=0)
+        port.port, port.keep_rate = str(device), baud is None
+        port.open()
+    except (ValueError, OverflowError, termios.error):
+        raise LinkError(f"{source} cannot run at {baud} baud: leave the rate out to have it found") from None
+    except OSError as error:
+        raise LinkError(port_faults.open_failure(source, device, error.errno)) from None
+    # This also keeps out programs that ignore locks. On a pseudo-terminal it would outlive a killed process.
+    if not port_faults.is_pseudo_terminal(device):
+        with suppress(OSError):
+            fcntl.ioctl(port.fileno(), termios.TIOCEXCL)
+    return port
