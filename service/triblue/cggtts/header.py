@@ -1,0 +1,137 @@
+"""The header, to and from text."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from triblue.cggtts.model import Finding, Header, checksum
+
+TITLE = re.compile(r"\s*C?GGTTS\b.*?(?:VERSION\s*=\s*(\w+))?\s*$", re.IGNORECASE)
+_NUMBER = r"[+-]?[0-9]{1,12}(?:\.[0-9]*)?"
+_TEXTS = {
+    "REV DATE": "revised",
+    "RCVR": "receiver",
+    "CH": "channels",
+    "IMS": "ionosphere_source",
+    "LAB": "lab",
+    "FRAME": "frame",
+    "REF": "reference",
+}
+_DELAYS = ("INT DLY", "SYS DLY", "TOT DLY")
+_NUMBERS = {"X": "m", "Y": "m", "Z": "m", "CAB DLY": "ns", "REF DLY": "ns"}
+_NEEDED_BESIDE = {"INT DLY": ("CAB DLY", "REF DLY"), "SYS DLY": ("REF DLY",), "TOT DLY": ()}
+_NAMES = (
+    "SAT CL  MJD  STTIME TRKL ELV AZTH   REFSV      SRSV     REFSYS    SRSYS  DSG IOE MDTR SMDT MDIO SMDI "
+)
+_UNITS = (
+    "             hhmmss  s  .1dg .1dg    .1ns     .1ps/s     .1ns    .1ps/s .1ns     .1ns.1ps/s.1ns.1ps/s"
+)
+
+
+def parse_header(
+    rows: Sequence[tuple[int, str]], version: str, measured_ionosphere: bool
+) -> tuple[Header, list[Finding]]:
+    """`rows` are the numbered lines from the title up to the column names. Every fault here is a warning."""
+    faults: list[tuple[int, str]] = []
+    entries: dict[str, tuple[int, str]] = {}
+    comments = []
+    for number, text in rows[1:]:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        key = " ".join(key.upper().split())
+        if key == "COMMENTS":
+            comments.append(value)
+        elif not equals or key not in (*_TEXTS, *_DELAYS, *_NUMBERS, "CKSUM"):
+            faults.append((number, f"{text.strip()[:40]!r} is no header line, and is ignored"))
+        elif key in entries:
+            faults.append((number, f"a second {key} line is ignored"))
+        else:
+            entries[key] = number, value
+    delay_key = next((key for key in _DELAYS if key in entries), "INT DLY")
+    needed = (*_TEXTS, "X", "Y", "Z", delay_key, *_NEEDED_BESIDE[delay_key], "CKSUM")
+    faults += [(rows[-1][0], f"the header has no {key} line") for key in needed if key not in entries]
+    if "CAB DLY" in entries and delay_key != "INT DLY":
+        faults.append((entries["CAB DLY"][0], f"CAB DLY is given although {delay_key} includes it"))
+    numbers = {}
+    for key in entries.keys() & _NUMBERS:
+        number, value = entries[key]
+        if match := re.match(rf"({_NUMBER})\s*(?:{_NUMBERS[key]}\b|$)", value, re.IGNORECASE):
+            numbers[key] = float(match[1])
+        else:
+            faults.append((number, f"{key} {value[:40]!r} is not a number of {_NUMBERS[key]}"))
+    number, value = entries.get(delay_key, (0, ""))
+    listed, *calibration_id = re.split(r"CAL_ID\s*=", value, maxsplit=1, flags=re.IGNORECASE)
+    delays_ns = _parse_delays(listed)
+    if number and not delays_ns:
+        faults.append((number, f"{delay_key} {listed[:40]!r} is not a list of delays in ns"))
+    if "CKSUM" in entries:
+        faults += _checksum_faults(rows, *entries["CKSUM"])
+    header = Header(
+        version=version,
+        position_m=(numbers["X"], numbers["Y"], numbers["Z"]) if numbers.keys() >= set("XYZ") else None,
+        comments="; ".join(filter(None, comments)),
+        delay_kind=delay_key[:3],
+        delays_ns=delays_ns,
+        calibration_id="".join(calibration_id).strip(),
+        cable_ns=numbers.get("CAB DLY"),
+        reference_ns=numbers.get("REF DLY"),
+        measured_ionosphere=measured_ionosphere,
+        **{name: entries[key][1] for key, name in _TEXTS.items() if key in entries},
+    )
+    return header, [Finding(number, "warning", message) for number, message in faults]
+
+
+def format_header(header: Header) -> str:
+    """Version 2E, through the line of units. Free text is reduced to one line of ASCII."""
+    listed = ",".join(
+        f"{_delay(delay_ns)} ns" + f" ({label})" * bool(label) for label, delay_ns in header.delays_ns.items()
+    )
+    entries = [
+        ("REV DATE", header.revised),
+        ("RCVR", header.receiver),
+        ("CH", header.channels),
+        ("IMS", header.ionosphere_source),
+        ("LAB", header.lab),
+        *((axis, f"{value_m:+.3f} m") for axis, value_m in zip("XYZ", header.position_m or (), strict=False)),
+        ("FRAME", header.frame),
+        ("COMMENTS", header.comments or "NO COMMENTS"),
+        (f"{header.delay_kind} DLY", f"{listed}     CAL_ID = {header.calibration_id or 'NA'}"),
+        *(
+            (key, f"{_delay(delay_ns)} ns")
+            for key, delay_ns in (("CAB DLY", header.cable_ns), ("REF DLY", header.reference_ns))
+            if delay_ns is not None
+        ),
+        ("REF", header.reference),
+        ("CKSUM", ""),
+    ]
+    lines = ["CGGTTS     GENERIC DATA FORMAT VERSION = 2E", *(f"{k} = {_plain(v)}" for k, v in entries)]
+    lines[-1] += checksum("".join(lines))
+    names = _NAMES + "MSIO SMSI ISG " * header.measured_ionosphere + "FR HC FRC CK"
+    units = _UNITS + ".1ns.1ps/s.1ns" * header.measured_ionosphere
+    return "\n".join([*lines, "", names, units, ""])
+
+
+def _parse_delays(listed: str) -> dict[str, float]:
+    if re.search(r"[0-9],[0-9]", listed) and "." not in listed:
+        return {}  # decimal commas
+    items = (
+        re.fullmatch(rf"\s*({_NUMBER})\s*(?:ns\b(.*))?", item, re.IGNORECASE) for item in listed.split(",")
+    )
+    return {" ".join((item[2] or "").strip(" \t()").split()): float(item[1]) for item in items if item}
+
+
+def _checksum_faults(rows: Sequence[tuple[int, str]], at: int, stated: str) -> list[tuple[int, str]]:
+    summed = "".join(text for number, text in rows if number < at) + "CKSUM = "
+    as_utf8 = summed.encode("utf-8", "replace").decode("latin-1")
+    if stated.upper() in (checksum(summed), checksum(as_utf8)):
+        return []
+    return [(at, f"the header checksum is {stated[:8]!r}, but its bytes sum to {checksum(summed)}")]
+
+
+def _delay(delay_ns: float) -> str:
+    """One decimal as the format asks, but never less than was applied."""
+    return f"{round(float(delay_ns), 4)!s:>6}" if abs(delay_ns) >= 1e-3 else "   0.0"
+
+
+def _plain(text: str) -> str:
+    letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return "".join(c if " " <= c <= "~" else " " if c.isspace() else "?" for c in letters)

@@ -1,0 +1,98 @@
+"""What a CGGTTS file holds, in nanoseconds and degrees. None is the format's "no value"."""
+
+from typing import Literal
+
+from msgspec import Struct, field
+
+from triblue_drivers.gnsstime import DAY_S
+
+UNIX_ORIGIN_MJD = 40_587
+
+
+class Header(Struct, frozen=True, kw_only=True):
+    version: str = "2E"
+    revised: str = ""  # REV DATE
+    receiver: str = ""
+    channels: str = ""
+    ionosphere_source: str = ""  # IMS
+    lab: str = ""
+    position_m: tuple[float, float, float] | None = None
+    frame: str = ""
+    comments: str = ""
+    delay_kind: str = "INT"  # INT, SYS or TOT: what `delays_ns` holds
+    delays_ns: dict[str, float] = field(default_factory=dict)  # by label, such as `GPS P1`; "" in version 01
+    calibration_id: str = ""
+    cable_ns: float | None = None
+    reference_ns: float | None = None
+    reference: str = ""
+    measured_ionosphere: bool = True  # the lines have MSIO, SMSI and ISG
+
+    def calibration(self) -> str:
+        """Equal for two headers whose tracks had the same delays taken off."""
+        return repr((self.delay_kind, sorted(self.delays_ns.items()), self.cable_ns, self.reference_ns))
+
+
+class Line(Struct, frozen=True, kw_only=True):
+    """One satellite, track and signal. Values hold at mid-track."""
+
+    sat: str
+    track_class: str = "FF"
+    mjd: int
+    start_s: int  # of the UTC day
+    length_s: int
+    elevation_deg: float | None = None
+    azimuth_deg: float | None = None
+    refsv_ns: float | None = None
+    srsv_ps_s: float | None = None
+    refsys_ns: float | None = None
+    srsys_ps_s: float | None = None
+    dsg_ns: float | None = None
+    iode: int | None = None
+    mdtr_ns: float | None = None
+    smdt_ps_s: float | None = None
+    mdio_ns: float | None = None
+    smdi_ps_s: float | None = None
+    msio_ns: float | None = None
+    smsi_ps_s: float | None = None
+    isg_ns: float | None = None
+    glonass_channel: int | None = 0
+    hardware_channel: int | None = 0
+    signal: str = "L1C"  # FRC; version 01 has no other
+    text: str = ""  # as it stands in the file
+
+    @property
+    def sttime(self) -> str:
+        return f"{self.start_s // 3600:02d}{self.start_s // 60 % 60:02d}{self.start_s % 60:02d}"
+
+    @property
+    def start_unix_s(self) -> int:
+        return (self.mjd - UNIX_ORIGIN_MJD) * DAY_S + self.start_s
+
+    @property
+    def measured_ns(self) -> float | None:
+        """REFSYS with the modelled ionosphere put back. An L3 line had none taken out."""
+        if self.signal.startswith("L3"):
+            return self.refsys_ns
+        return None if self.refsys_ns is None or self.mdio_ns is None else self.refsys_ns + self.mdio_ns
+
+
+class Finding(Struct, frozen=True):
+    """An error means that something was dropped; a warning, that it was read all the same."""
+
+    line: int
+    severity: Literal["error", "warning"]
+    message: str
+
+    def __str__(self) -> str:
+        return f"line {self.line}: {self.severity}: {self.message}"
+
+
+class CggttsFile(Struct, frozen=True):
+    header: Header
+    lines: list[Line]
+    findings: list[Finding]
+    cut: bool = False  # it ends in the middle of a line, as a file does that is being written
+
+
+def checksum(text: str) -> str:
+    return f"{sum(text.encode('latin-1', 'replace')) % 256:02X}"

@@ -1,0 +1,132 @@
+"""Reads CGGTTS 01, 02 and 2E. A bad line is dropped and the rest is kept, each fault with its line number.
+
+Only a file that is no CGGTTS at all, or whose header is unusable, raises InputError.
+"""
+
+import re
+from pathlib import Path
+
+from triblue.cggtts.header import TITLE, parse_header
+from triblue.cggtts.model import CggttsFile, Finding, Header, Line
+from triblue.cggtts.schedule import track_starts_s
+from triblue.cggtts.track_line import BadLine, Layout, parse_layout, parse_line
+from triblue_drivers.errors import InputError
+from triblue_drivers.file_content import opened
+from triblue_drivers.text import decode_text
+from triblue_drivers.unpacking import FileCut
+
+MOST_BYTES = 32_000_000  # a day of every signal is under 1 MB
+_LONGEST_LINE = 2000
+_MOST_HEADER_LINES = 200
+_MOST_FINDINGS = 10_000
+_VERSIONS = {"01": "01", "1": "01", "02": "02", "2": "02", "2E": "2E"}
+_COLUMN_NAMES = re.compile(r"\s*(SAT|PRN)\s+CL\b", re.IGNORECASE)
+_NOT_CGGTTS = "this is not a CGGTTS file: its first line is not a title with GGTTS and a version"
+
+_Row = tuple[int, str]
+
+
+def read_cggtts(path: Path) -> CggttsFile:
+    """The file may be compressed."""
+    with opened(path) as (kind, chunks):
+        if kind != "cggtts":
+            raise InputError(_NOT_CGGTTS if kind == "raw" else "this is a RINEX file, not CGGTTS")
+        data, cut = bytearray(), None
+        try:
+            for chunk in chunks:
+                data += chunk
+                if len(data) > MOST_BYTES:
+                    raise InputError(
+                        f"it is larger than the {MOST_BYTES // 10**6} MB that are read as CGGTTS"
+                    )
+        except FileCut as error:
+            cut = Finding(data.count(b"\n") + 1, "error", f"the rest is lost, because {error}")
+        file = parse_cggtts(decode_text(bytes(data)))
+    return CggttsFile(file.header, file.lines, [*file.findings, cut], cut=True) if cut else file
+
+
+def parse_cggtts(text: str) -> CggttsFile:
+    """`text` has "\\n" line ends. Files joined end to end are read as one, with the first header."""
+    texts = text.rstrip("\x1a").split("\n")
+    rows = [(number, row[:_LONGEST_LINE]) for number, row in enumerate(texts, 1) if row.strip()]
+    if rows and "RAW CLOCK RESULTS" in rows[0][1].upper():
+        raise InputError("this is a RAW CLOCK RESULTS file, which holds 30 s samples and no CGGTTS tracks")
+    header, layout, findings, at = _read_header(rows, 0)
+    tracks = _Tracks(findings)
+    while at < len(rows) and len(findings) < _MOST_FINDINGS:
+        number, row = rows[at]
+        if not TITLE.match(row):
+            tracks.read(number, row, layout, unfinished=number == len(texts))
+            at += 1
+            continue
+        try:
+            later, layout, faults, at = _read_header(rows, at)
+        except InputError as error:
+            findings.append(Finding(number, "error", f"the rest is dropped: {error}"))
+            break
+        findings += faults
+        if later.calibration() != header.calibration():
+            findings.append(Finding(number, "warning", "this header's delays differ from the first one's"))
+    if at < len(rows) and len(findings) >= _MOST_FINDINGS:
+        findings.append(Finding(rows[at][0], "error", f"the rest is dropped after {_MOST_FINDINGS} findings"))
+    if not tracks.lines:
+        findings.append(Finding(rows[-1][0], "warning", "the file holds no track that can be used"))
+    return CggttsFile(header, tracks.lines, sorted(findings, key=lambda each: each.line), tracks.cut)
+
+
+def _read_header(rows: list[_Row], first: int) -> tuple[Header, Layout, list[Finding], int]:
+    """Also gives the index of the first row after it."""
+    title = TITLE.match(rows[first][1]) if rows else None
+    if title is None or title[1] is None:
+        raise InputError(_NOT_CGGTTS)
+    version = _VERSIONS.get(title[1].upper())
+    if version is None:
+        raise InputError(f"line {rows[first][0]}: version {title[1][:8]!r} is not known; 01, 02 and 2E are")
+    candidates = range(first, min(first + _MOST_HEADER_LINES, len(rows)))
+    names = next((at for at in candidates if _COLUMN_NAMES.match(rows[at][1])), None)
+    if names is None:
+        raise InputError(
+            "the header is cut short or damaged: no line of column names (SAT CL MJD ...) follows"
+        )
+    layout = parse_layout(rows[names][1])
+    if layout is None:
+        raise InputError(f"line {rows[names][0]}: the column names are cut short or of no CGGTTS version")
+    header, findings = parse_header(rows[first:names], version, "MSIO" in layout)
+    has_units = names + 1 < len(rows) and "hhmmss" in rows[names + 1][1].lower()
+    return header, layout, findings, names + 1 + has_units
+
+
+class _Tracks:
+    def __init__(self, findings: list[Finding]) -> None:
+        self.lines: list[Line] = []
+        self.cut = False
+        self._findings = findings
+        self._warned: set[str] = set()
+        self._numbers: dict[tuple[int, str, str], int] = {}
+
+    def read(self, number: int, text: str, layout: Layout, *, unfinished: bool) -> None:
+        try:
+            line, warnings = parse_line(text, layout)
+        except BadLine as error:
+            self.cut = unfinished
+            cause = (
+                "the file ends in the middle of it"
+                if unfinished and len(text.split()) <= len(layout)
+                else error
+            )
+            self._findings.append(Finding(number, "error", f"the line is dropped: {cause}"))
+            return
+        earlier = self._numbers.setdefault((line.start_unix_s, line.sat, line.signal), number)
+        if earlier != number:
+            message = f"the line is dropped: it repeats the satellite, track and signal of line {earlier}"
+            self._findings.append(Finding(number, "error", message))
+            return
+        if self.lines and line.start_unix_s < self.lines[-1].start_unix_s:
+            warnings.append("the tracks are not in order of time")
+        if line.start_s not in track_starts_s(line.mjd):
+            warnings.append("STTIME is not on the BIPM schedule")
+        self.lines.append(line)
+        for warning in warnings:
+            if warning not in self._warned:
+                self._warned.add(warning)
+                self._findings.append(Finding(number, "warning", f"{warning} (first occurrence)"))

@@ -1,0 +1,31 @@
+"""The BIPM schedule: 89 tracks of 780 s, 16 minutes apart, that start 4 minutes earlier each day."""
+
+from functools import lru_cache
+
+from triblue.cggtts.model import UNIX_ORIGIN_MJD
+from triblue_drivers.gnsstime import DAY_S
+
+TRACK_S = 780
+_ORIGIN_MJD = 50_722
+_CYCLE_MIN = 1436
+_DAY_MIN = 1440
+
+
+@lru_cache(maxsize=16)
+def track_starts_s(mjd: int) -> tuple[int, ...]:
+    """Seconds of the UTC day. A track that runs past midnight belongs to the day on which it began."""
+    minutes = sorted((2 + 16 * slot - 4 * (mjd - _ORIGIN_MJD)) % _CYCLE_MIN for slot in range(89))
+    if minutes[0] + _CYCLE_MIN < _DAY_MIN:
+        minutes.append(minutes[0] + _CYCLE_MIN)
+    return tuple(60 * minute for minute in minutes)
+
+
+def running_or_next(unix_s: float) -> int:
+    """Unix time of the start of the first track that has not ended."""
+    today = int(unix_s // DAY_S)
+    starts = (
+        day * DAY_S + start_s
+        for day in (today - 1, today, today + 1)
+        for start_s in track_starts_s(day + UNIX_ORIGIN_MJD)
+    )
+    return next(start for start in starts if start + TRACK_S > unix_s)

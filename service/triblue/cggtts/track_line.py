@@ -1,0 +1,174 @@
+"""One track line, to and from text. Which columns a file has is told by its line of column names."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+from triblue.cggtts.codes import spelled
+from triblue.cggtts.model import Line, checksum
+from triblue_drivers.gnsstime import GPS_ORIGIN_MJD
+
+
+class Column(NamedTuple):
+    attribute: str
+    width: int
+    signed: bool = False  # a sign is always written
+
+
+# The columns that count tenths of the attribute's unit.
+_TENTHS = {
+    "ELV": Column("elevation_deg", 3),
+    "AZTH": Column("azimuth_deg", 4),
+    "REFSV": Column("refsv_ns", 11, signed=True),
+    "SRSV": Column("srsv_ps_s", 6, signed=True),
+    "REFSYS": Column("refsys_ns", 11, signed=True),
+    "SRSYS": Column("srsys_ps_s", 6, signed=True),
+    "DSG": Column("dsg_ns", 4),
+    "MDTR": Column("mdtr_ns", 4),
+    "SMDT": Column("smdt_ps_s", 4, signed=True),
+    "MDIO": Column("mdio_ns", 4),
+    "SMDI": Column("smdi_ps_s", 4, signed=True),
+    "MSIO": Column("msio_ns", 4),
+    "SMSI": Column("smsi_ps_s", 4, signed=True),
+    "ISG": Column("isg_ns", 3),
+}
+_COLUMNS = _TENTHS | {
+    "SAT": Column("sat", 3),
+    "CL": Column("track_class", 2),
+    "MJD": Column("mjd", 5),
+    "STTIME": Column("start_s", 6),
+    "TRKL": Column("length_s", 4),
+    "IOE": Column("iode", 3),
+    "FR": Column("glonass_channel", 2),
+    "HC": Column("hardware_channel", 2),
+    "FRC": Column("signal", 3),
+}
+_OLD_NAMES = {"PRN": "SAT", "REFGPS": "REFSYS", "SRGPS": "SRSYS"}
+_ALWAYS = (
+    "SAT", "CL", "MJD", "STTIME", "TRKL", "ELV", "AZTH", "REFSV", "SRSV", "REFSYS", "SRSYS", "DSG", "IOE",
+    "MDTR", "SMDT", "MDIO", "SMDI",
+)  # fmt: skip
+_MEASURED_IONOSPHERE = ("MSIO", "SMSI", "ISG")
+_SINCE_02 = ("FR", "HC", "FRC")
+_SECOND_TENTHS = 10**10
+_INTEGER = re.compile(r"[+-]?[0-9]+")
+_SPLIT_SATELLITE = re.compile(r"^\s*([A-Za-z]) ([0-9]) ")
+
+Layout = tuple[str, ...]
+
+
+class BadLine(Exception):
+    """The message says why the line cannot be used."""
+
+
+def parse_layout(names_line: str) -> Layout | None:
+    """The columns before CK, or None if they are those of no version."""
+    names = tuple(_OLD_NAMES.get(name, name) for name in names_line.upper().split())
+    known = (_ALWAYS + ion + late + ("CK",) for ion in ((), _MEASURED_IONOSPHERE) for late in ((), _SINCE_02))
+    return names[:-1] if names in known else None
+
+
+def parse_line(text: str, layout: Layout) -> tuple[Line, list[str]]:
+    """The line and the warnings about it. Raises BadLine."""
+    *fields, stated = _SPLIT_SATELLITE.sub(r"\g<1>0\2 ", text).split()
+    if len(fields) != len(layout):
+        raise BadLine(f"it has {len(fields) + 1} fields where the column names promise {len(layout) + 1}")
+    warnings = _verify(text, fields, stated, layout)
+    values: dict[str, Any] = {}
+    for name, field in zip(layout, fields, strict=True):
+        column = _COLUMNS[name]
+        if len(field) > column.width:
+            raise BadLine(f"{name} {field!r} overflows its {column.width} columns")
+        if "*" in field and (name in _TENTHS or name in ("IOE", "FR", "HC")):
+            warnings.append(f"{name} is {field}, read as no value")
+            values[column.attribute] = None
+        else:
+            values[column.attribute] = _value(name, field)
+    line = Line(**values, text=text.rstrip())
+    if (line.elevation_deg or 0) > 90 or not 0 <= (line.azimuth_deg or 0) <= 360:
+        raise BadLine(f"ELV {line.elevation_deg} and AZTH {line.azimuth_deg} degrees are no direction")
+    if line.mjd < GPS_ORIGIN_MJD or line.length_s <= 0:
+        raise BadLine(f"MJD {line.mjd} and TRKL {line.length_s} describe no track")
+    if _INTEGER.fullmatch(refsys := fields[layout.index("REFSYS")]) and line.refsys_ns not in (
+        None,
+        int(refsys) / 10,
+    ):
+        warnings.append("REFSYS is written modulo 1 s, and read as within half a second of zero")
+    return line, warnings
+
+
+def layout_2e(measured_ionosphere: bool) -> Layout:
+    return _ALWAYS + _MEASURED_IONOSPHERE * measured_ionosphere + _SINCE_02
+
+
+def format_line(line: Line, layout: Layout) -> str:
+    """A value that is missing or too large for its columns becomes nines."""
+    body = "".join(_field(line, name).rjust(_COLUMNS[name].width) + " " for name in layout)
+    return body + checksum(body)
+
+
+def _verify(text: str, fields: list[str], stated: str, layout: Layout) -> list[str]:
+    computed = checksum(text.rstrip()[: -len(stated)])
+    if stated.upper() == computed:
+        return []
+    # An editor may have changed blanks or letter case. The sum still shows whether the values are intact.
+    restored = "".join(
+        (spelled(field) if name == "FRC" else field.upper()).rjust(_COLUMNS[name].width) + " "
+        for name, field in zip(layout, fields, strict=True)
+    )
+    if stated.upper() == checksum(restored):
+        return ["blanks or letter case were changed, but the values match the checksum"]
+    raise BadLine(f"its checksum is {stated[:8]!r}, but its bytes sum to {computed}")
+
+
+def _value(name: str, field: str) -> str | int | float | None:
+    if name == "SAT":
+        return _satellite(field)
+    if name in ("CL", "FRC"):
+        if not (field.isascii() and field.isalnum()):
+            raise BadLine(f"{name} {field!r} is no code")
+        return spelled(field)
+    if not _INTEGER.fullmatch(field):
+        raise BadLine(f"{name} {field!r} is not a whole number")
+    number = int(field)
+    if name == "STTIME":
+        if not re.fullmatch(r"([01][0-9]|2[0-3])[0-5][0-9][0-5][0-9]", field.zfill(6)):
+            raise BadLine(f"STTIME {field!r} is not a time hhmmss")
+        return number // 10_000 * 3600 + number // 100 % 100 * 60 + number % 100
+    if name not in _TENTHS:
+        return None if (name, number) == ("IOE", 999) else number
+    column, digits = _TENTHS[name], field.lstrip("+-")
+    if not digits.strip("9") and (len(field) == column.width or len(digits) == column.width - column.signed):
+        return None
+    return _wrapped(number) / 10
+
+
+def _satellite(field: str) -> str:
+    if re.fullmatch(r"[GRECJSI][0-9]{1,2}", field.upper()):
+        return f"{field[0].upper()}{int(field[1:]):02d}"
+    if re.fullmatch(r"[01]?[0-9]{1,2}", field):
+        return f"{'GR'[int(field) // 100]}{int(field) % 100:02d}"
+    raise BadLine(f"SAT {field!r} is no satellite")
+
+
+def _wrapped(tenths: int) -> int:
+    """A clock difference says nothing about whole seconds."""
+    return (tenths + _SECOND_TENTHS // 2) % _SECOND_TENTHS - _SECOND_TENTHS // 2
+
+
+def _field(line: Line, name: str) -> str:
+    column = _COLUMNS[name]
+    value = getattr(line, column.attribute)
+    if name == "STTIME":
+        return line.sttime
+    if name == "IOE":
+        return "999" if value is None or value > 999 else f"{value:03d}"
+    if name not in _TENTHS:
+        return str(value or 0)
+    nines = ("+" * column.signed).ljust(column.width, "9")
+    if value is None or not math.isfinite(value):
+        return nines
+    tenths = round(value * 10)
+    tenths = _wrapped(tenths) if name in ("REFSV", "REFSYS") else tenths
+    text = f"{tenths:+d}" if column.signed else str(tenths)
+    return text if len(text) <= column.width else nines
