@@ -22,6 +22,10 @@ from triblue_drivers.signals import (
 )
 
 NO_SATELLITES = "the receiver tracks no satellites: check the antenna and its cable"
+OUTPUT_OVERRUN = (
+    "the receiver reports that it had more to send than one of its ports could carry: "
+    "if epochs are missing, raise the baud rate or switch off messages"
+)
 
 # Exclusive bounds on the size of code, phase, Doppler and C/N0. Only a Doppler can really be zero.
 _SMALLEST = np.array([[0.0], [0.0], [-1.0], [0.0]])

@@ -28,6 +28,7 @@ _AODE, _TOE = Field("iode", 5), Field("toe_s", 17, 8)
 
 
 class _Message(NamedTuple):
+    words: int  # that are in use
     header_bits: int
     part_s: int
     # How many bits after the header of each part join up to make `layout`.
@@ -36,7 +37,7 @@ class _Message(NamedTuple):
 
 
 _D1 = _Message(
-    38, 6, {1: 186, 2: 186, 3: 186},
+    10, 38, 6, {1: 186, 2: 186, 3: 186},
     (
         *_HEAD, spare(64), _AF2, _AF0, _AF1, _AODE, common.DELTA_N, _CUC, common.M0, common.ECCENTRICITY,
         _CUS, _CRC, _CRS, common.SQRT_A, _TOE, common.I0, _CIC, common.OMEGA_DOT, _CIS, common.I_DOT,
@@ -44,7 +45,7 @@ _D1 = _Message(
     ),
 )  # fmt: skip
 _D2 = _Message(
-    42, 3, {1: 60, 3: 66, 4: 64, 5: 64, 6: 64, 7: 64, 8: 66, 9: 64, 10: 19},
+    5, 42, 3, {1: 60, 3: 66, 4: 64, 5: 64, 6: 64, 7: 64, 8: 66, 9: 64, 10: 19},
     (
         *_HEAD, spare(38), _AF0, _AF1, _AF2, _AODE, common.DELTA_N, _CUC, common.M0, _CUS,
         common.ECCENTRICITY, common.SQRT_A, _CIC, _CIS, _TOE, common.I0, _CRC, _CRS, common.OMEGA_DOT,
@@ -71,16 +72,16 @@ def _parity(block: int) -> int:
     return remainder
 
 
-def _checked_data(subframe: int) -> int | None:
+def _checked_data(subframe: int, words: int) -> int | None:
     data = bits_at(subframe, _SUBFRAME_BITS, 0, 26)
     if data >> 15 != _PREAMBLE or _parity(data & 0x7FF) != bits_at(subframe, _SUBFRAME_BITS, 26, 4):
         return None
-    for start in range(30, _SUBFRAME_BITS, 30):
+    for start in range(30, 30 * words, 30):
         word = bits_at(subframe, _SUBFRAME_BITS, start, 30)
         if _parity(word >> 19) << 4 | _parity(word >> 8 & 0x7FF) != word & 0xFF:
             return None
         data = data << 22 | word >> 8
-    return data
+    return data << 22 * (10 - words)
 
 
 def part(sat: str, subframe: int) -> Part | None:
@@ -89,7 +90,7 @@ def part(sat: str, subframe: int) -> Part | None:
     number = bits_at(subframe, _SUBFRAME_BITS, 15, 3)
     if message is _D2:
         number = bits_at(subframe, _SUBFRAME_BITS, 42, 4) if number == 1 else 0
-    if number not in message.bits_by_part or (data := _checked_data(subframe)) is None:
+    if number not in message.bits_by_part or (data := _checked_data(subframe, message.words)) is None:
         return None
     frame_start_s = bits_at(data, _DATA_BITS, 18, 20) - (number - 1) * message.part_s
     bits = bits_at(data, _DATA_BITS, message.header_bits, message.bits_by_part[number])

@@ -3,7 +3,7 @@
 import math
 
 from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
-from triblue_drivers.gnsstime import WEEK_S, GpsTime
+from triblue_drivers.gnsstime import DAY_S, WEEK_S, GpsTime
 
 _LAST_WEEK = 8191  # in 2137
 
@@ -36,7 +36,8 @@ def is_plausible(data: Ephemeris | Klobuchar) -> bool:
             and -7 <= data.channel <= 13
         )
     return (
-        4500 < data.sqrt_a < 7000
+        abs(data.toc.since(data.toe)) <= DAY_S
+        and 4500 < data.sqrt_a < 7000
         and 0 <= data.eccentricity < 0.5
         and abs(data.tgd2_s or 0.0) < _KEPLER_LIMITS["tgd_s"]
         and all(abs(getattr(data, name)) <= limit for name, limit in _KEPLER_LIMITS.items())

@@ -10,8 +10,9 @@ from triblue_drivers.fixes import FixReporter
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.protocol import StreamContext
+from triblue_drivers.rows import OUTPUT_OVERRUN
 
-# Qualities of a GGA: single, differential, precise service, fixed and float RTK; and a position entered by hand.
+# GGA qualities: single, differential, precise service, fixed and float RTK; a position entered by hand.
 _MEASURED, _ENTERED = (b"1", b"2", b"3", b"4", b"5"), b"7"
 
 
@@ -37,9 +38,11 @@ class NmeaDecoder:
             return
         if kind == b"GGA,":
             self._position(frame)
+        elif kind == b"TXT," and b"txbuf alloc" in frame:  # u-blox
+            self._context.notice(OUTPUT_OVERRUN)
         elif kind == b"RMC,":
             self._lacks_fix = frame.split(b",")[2] != b"A"
-        # Without a fix the date may be a factory default. The user's date and a protocol's own week come first.
+        # Without a fix the date may be a factory default. A date from the user or a protocol comes first.
         if kind in (b"RMC,", b"ZDA,") and not self._lacks_fix and self._context.time is self._own_time:
             self._date(_parse(frame))
 
@@ -55,7 +58,7 @@ class NmeaDecoder:
         if self._fixes.is_due(time_s):
             gga = _parse(frame)
             # An empty field comes back as text. Without the geoid's separation the height could be 100 m off.
-            values = [getattr(gga, name, "") for name in ("lat", "lon", "alt", "sep")]
+            values: list[Any] = [getattr(gga, name, "") for name in ("lat", "lon", "alt", "sep")]
             if all(isinstance(value, float) for value in values):
                 latitude_deg, longitude_deg, altitude_m, separation_m = values
                 height_m = altitude_m + separation_m

@@ -17,6 +17,7 @@ from triblue_drivers.novatel.log import IDS
 from triblue_drivers.novatel.records import Records, read_range
 
 _MOST_SIGNALS = 325
+_LONGEST_BYTES = _MOST_SIGNALS * 22
 _HEADER = struct.Struct("<3sBH2xH3xBHI8x")
 _FINE_STEERING = 180
 # The library counts a saturated lock time on, but by the time of week, and so starts again each week.
@@ -73,7 +74,7 @@ def _count_signals_4_or_5(name: str, bits: _Bits) -> int:
 
 def _check_structure(name: str, body: bytes) -> None:
     (length,) = struct.unpack_from("<I", body)
-    if length > len(body) - 4 or len(body) > 12 * 2 * _MOST_SIGNALS:
+    if length > min(len(body) - 4, _LONGEST_BYTES):
         raise ValueError("the count of bytes does not fit the length")
     bits = _Bits(body[4 : 4 + length])
     if (_count_signals_2(bits) if name == "RANGECMP2" else _count_signals_4_or_5(name, bits)) > _MOST_SIGNALS:
@@ -103,7 +104,7 @@ class Expander:
             expanded = self._decompressor.decompress(frame, self._oem.MetaData(), self._binary)
         except Exception as error:  # its exceptions share no base
             raise ValueError(f"novatel-edie cannot expand this {name}") from error
-        records = read_range(expanded[LONG_HEADER_BYTES:-CRC_BYTES])
-        whole = ~(np.abs(records.values[0]) < _SHORTEST_RANGE_M)
-        records = Records(*(column[..., whole] for column in records))
-        return records._replace(lock_s=np.minimum(records.lock_s, _SATURATED_LOCK_S))
+        prn, channel, status, values, lock_s = read_range(expanded[LONG_HEADER_BYTES:-CRC_BYTES])
+        keep = ~(np.abs(values[0]) < _SHORTEST_RANGE_M)
+        lock_s = np.minimum(lock_s, _SATURATED_LOCK_S)
+        return Records(prn[keep], channel[keep], status[keep], values[:, keep], lock_s[keep])

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from triblue_drivers.arrays import Floats
 from triblue_drivers.epoch import HALF_CYCLE_APPLIED, HALF_CYCLE_UNRESOLVED, Epoch
 from triblue_drivers.events import ClockDrive
 from triblue_drivers.gnsstime import GpsTime
@@ -22,7 +21,7 @@ from triblue_drivers.novatel.records import (
     read_rangecmp,
 )
 from triblue_drivers.protocol import StreamContext
-from triblue_drivers.rows import NO_SATELLITES, Numbering, RowOrder, make_epoch
+from triblue_drivers.rows import NO_SATELLITES, OUTPUT_OVERRUN, Numbering, RowOrder, make_epoch
 from triblue_drivers.signals import LIGHT_M_S
 
 LOGS = ("RANGE", "RANGECMP", "RANGECMP2", "RANGECMP4", "RANGECMP5")
@@ -36,7 +35,7 @@ _GLONASS = 1
 # Code, phase, Doppler and C/N0 each hold if any of these bits is set.
 _VALID_WITH = np.array([[_CODE_LOCK], [_PHASE_LOCK], [_CODE_LOCK | _PHASE_LOCK], [-1]])
 # Bits of the receiver status.
-_STEERING_OFF, _EXTERNAL_OSCILLATOR = 1 << 21, 1 << 23
+_PORT_OVERRUN, _STEERING_OFF, _EXTERNAL_OSCILLATOR = 1 << 8, 1 << 21, 1 << 23
 
 
 def _clock_drive(receiver_status: int) -> ClockDrive:
@@ -66,15 +65,21 @@ class RangeDecoder:
             epoch = self._epoch(log.name, log.time, records)
             if log.time == self._last_time:
                 return
-            clock = context.info.clock if log.receiver_status is None else _clock_drive(log.receiver_status)
-            if self._last_time is None or clock != context.info.clock:
-                context.describe(protocol="novatel", clock=clock)
+            self._describe(log.receiver_status)
             context.waiting_for = None if len(epoch.key) else NO_SATELLITES
             if left_out := len(records.prn) - len(epoch.key):
                 context.counters["unknown_signals"] += left_out
             if len(epoch.key):
                 self._last_time = log.time
                 context.emit(epoch)
+
+    def _describe(self, receiver_status: int | None) -> None:
+        context = self._context
+        clock = context.info.clock if receiver_status is None else _clock_drive(receiver_status)
+        if self._last_time is None or clock != context.info.clock:
+            context.describe(protocol="novatel", clock=clock)
+        if receiver_status and receiver_status & _PORT_OVERRUN:
+            context.notice(OUTPUT_OVERRUN)
 
     def _cannot(self, why: str) -> None:
         self._context.notice(why)
@@ -120,7 +125,7 @@ class RangeDecoder:
         if self._ordered and self._ordered[0] == identities:
             return self._ordered[1]
         system, signal = records.status >> 16 & 7, records.status >> 21 & 31
-        channel: Floats = records.channel - float(GLONASS_CHANNEL_OFFSET)
+        channel = records.channel.astype(float) - GLONASS_CHANNEL_OFFSET
         # Early firmware leaves RANGECMP's field at zero, which would read as channel -7.
         self._compressed_channels_hold |= name == "RANGECMP" and records.channel[system == _GLONASS].any()
         told = name != "RANGECMP" or self._compressed_channels_hold

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from triblue_drivers.ephemeris import GlonassEphemeris, Klobuchar
+from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime, full_week
 from triblue_drivers.navbits import galileo, lnav
 from triblue_drivers.navbits.collector import NavigationCollector
@@ -47,8 +47,8 @@ _GALILEO: dict[galileo.Message, Layout] = {
 }
 _GALILEO_SIGNALS = {"FNAV": ("e5a",), "INAV": ("e1", "e5b")}
 _BEIDOU = Layout(
-    f"prn:I week:I _ health:I tgd_s tgd2_s _:I toc_s:I {_CLOCK} iode:I toe_s:I sqrt_a eccentricity perigee_rad "
-    f"delta_n_rad_s m0_rad omega0_rad omega_dot_rad_s i0_rad i_dot_rad_s {_HARMONICS}"
+    f"prn:I week:I _ health:I tgd_s tgd2_s _:I toc_s:I {_CLOCK} iode:I toe_s:I sqrt_a eccentricity "
+    f"perigee_rad delta_n_rad_s m0_rad omega0_rad omega_dot_rad_s i0_rad i_dot_rad_s {_HARMONICS}"
 )
 _NAVIC = Layout(
     f"prn:I week:I {_CLOCK} _:I toc_s:I tgd_s delta_n_rad_s iode:I _:I health:I _:I cuc_rad cus_rad cic_rad "
@@ -56,7 +56,8 @@ _NAVIC = Layout(
     "omega_dot_rad_s i0_rad"
 )
 _GLONASS = Layout(
-    "prn:H channel:H _:B _:B week:H tow_ms:I _:I _:H _:B _:B _:I health:I x y z vx vy vz ax ay az tau_s _ gamma"
+    "prn:H channel:H _:B _:B week:H tow_ms:I _:I _:H _:B _:B _:I health:I "
+    "x y z vx vy vz ax ay az tau_s _ gamma"
 )
 _GLONASS_MALFUNCTION = 4
 
@@ -80,6 +81,13 @@ class NavigationDecoder:
             "GLOEPHEMERIS": self._glonass,
         }
 
+    def _publish_dated(self, log: Log, sat: str, message: str, build: Callable[[GpsTime], Ephemeris]) -> None:
+        # The header has the time of reception, which for a stored ephemeris can be weeks before the stream's.
+        if log.time:
+            self._navigation.publish(build(log.time))
+        else:
+            self._navigation.publish_dated(sat, message, build)
+
     def _raw_ephemeris(self, log: Log) -> None:
         fields = _RAW_EPHEMERIS.read(log)
         sat = (GPS if log.name == "RAWEPHEM" else QZSS).sat(fields["prn"])
@@ -87,7 +95,7 @@ class NavigationDecoder:
         in_order = all(lnav.number(subframe) == number for number, subframe in subframes.items())
         if not in_order or len({lnav.issue(subframe) for subframe in subframes.values()}) != 1:
             raise ValueError("the subframes are not one ephemeris")
-        self._navigation.publish_dated(sat, "LNAV", partial(lnav.ephemeris, sat, subframes))
+        self._publish_dated(log, sat, "LNAV", partial(lnav.ephemeris, sat, subframes))
 
     def _gps_subframe(self, log: Log) -> None:
         fields = _GPS_SUBFRAME.read(log)
@@ -131,12 +139,9 @@ class NavigationDecoder:
         sat = GALILEO.sat(fields["prn"])
         faults = [fields[f"{each}_health"] or fields[f"{each}_invalid"] for each in _GALILEO_SIGNALS[message]]
         healthy = not any(faults) and fields["sisa"] != galileo.NO_ACCURACY_PREDICTION
-        build = partial(kepler, fields, sat=sat, message=message, healthy=healthy)
-        # The body has no week. The header has the time of reception, which for a stored ephemeris is long ago.
-        if log.time:
-            self._navigation.publish(build(log.time))
-        else:
-            self._navigation.publish_dated(sat, message, build)
+        self._publish_dated(
+            log, sat, message, partial(kepler, fields, sat=sat, message=message, healthy=healthy)
+        )
 
     def _beidou(self, log: Log) -> None:
         fields = _BEIDOU.read(log)
@@ -150,8 +155,11 @@ class NavigationDecoder:
         fields = _NAVIC.read(log)
         sat = NAVIC.sat(fields["prn"])
         build = partial(kepler, fields, sat=sat, message="LNAV", healthy=not fields["health"])
-        self._navigation.publish_dated(
-            sat, "LNAV", lambda near: build(GpsTime(full_week(fields["week"], near.week), fields["toe_s"]))
+        self._publish_dated(
+            log,
+            sat,
+            "LNAV",
+            lambda near: build(GpsTime(full_week(fields["week"], near.week), fields["toe_s"])),
         )
 
     def _glonass(self, log: Log) -> None:

@@ -67,10 +67,10 @@ class RawxDecoder:
 
     def _order(self, identities: bytes, version: int) -> RowOrder:
         if self._ordered is None or self._ordered[0] != identities:
-            system, number, signal, channel = np.frombuffer(identities, np.uint8).reshape(-1, 4).T
+            system, number, signal, frequency = np.frombuffer(identities, np.uint8).reshape(-1, 4).T
             if version == 0:  # the byte was still reserved, and there was one signal per system
                 signal = np.zeros_like(signal)
-            channel = channel - float(GLONASS_CHANNEL_OFFSET)
+            channel = frequency.astype(float) - GLONASS_CHANNEL_OFFSET
             self._ordered = identities, _NUMBERING.order(self._context, system, number, signal, channel)
         return self._ordered[1]
 
