@@ -1,0 +1,151 @@
+"""The history's one SQLite table. Every call blocks, and belongs to the thread that opened the database.
+
+Writes stay in an open transaction, which reads already see, until `commit`: an SD card is written rarely.
+"""
+
+import sqlite3
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from triblue.dashboard.records import ALARM_MARGIN_S, ALARMS, AROUND_ALARM, KEEP_S, STEPS_S, Record
+
+FORMAT_VERSION = 1
+_SCHEMA = f"""
+PRAGMA auto_vacuum = INCREMENTAL;
+BEGIN;
+CREATE TABLE record (
+    series TEXT NOT NULL, tier INTEGER NOT NULL, time_s REAL NOT NULL, id TEXT NOT NULL,
+    keep INTEGER NOT NULL, arrived_s REAL NOT NULL, data BLOB NOT NULL
+);
+CREATE UNIQUE INDEX by_time ON record (series, tier, time_s, id);
+CREATE INDEX by_age ON record (keep, arrived_s);
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+_LAST_CHARACTER = "\U0010ffff"
+
+
+class ForeignFormat(sqlite3.DatabaseError):
+    """The file is a database, but not of our version."""
+
+
+def _tiers(lowest: int, above: int = len(STEPS_S)) -> str:
+    return f"tier IN ({', '.join(map(str, range(lowest, above)))})"
+
+
+class Database:
+    def __init__(self, path: Path | None, most_bytes: float) -> None:
+        """With no path, the database lives in memory."""
+        self._most_bytes = most_bytes
+        self._sql = sqlite3.connect(path or ":memory:", timeout=1)
+        try:
+            version = self._value("PRAGMA user_version")
+            if version == 0 and not self._value("SELECT count(*) FROM sqlite_master"):
+                self._sql.executescript(_SCHEMA)
+            elif version != FORMAT_VERSION:
+                raise ForeignFormat(f"its format is version {version}, and we know {FORMAT_VERSION}")
+            self._sql.executescript(
+                "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 4000000"
+            )
+        except sqlite3.Error:
+            self._sql.close()
+            raise
+
+    def insert(self, records: Iterable[Record]) -> None:
+        """A frame that is played again replaces the old one. An event that comes twice keeps its place."""
+        self._sql.executemany(
+            "INSERT INTO record VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (series, tier, time_s, id) DO UPDATE"
+            " SET data = excluded.data, arrived_s = excluded.arrived_s WHERE id = ''",
+            records,
+        )
+
+    def keep_before_alarm(self, source: str, time_s: float) -> None:
+        for series in self.series(source):
+            self._sql.execute(
+                f"UPDATE record SET keep = {AROUND_ALARM} WHERE series = ? AND {_tiers(0, len(STEPS_S) - 1)}"
+                f" AND time_s BETWEEN ? AND ? AND keep < {AROUND_ALARM}",
+                (series, time_s - ALARM_MARGIN_S, time_s + ALARM_MARGIN_S),
+            )
+
+    def commit(self, now_s: float) -> None:
+        """Drops what is too old or over the size cap, and makes the rest durable."""
+        for keep, keep_s in enumerate(KEEP_S):
+            self._sql.execute("DELETE FROM record WHERE keep = ? AND arrived_s < ?", (keep, now_s - keep_s))
+        while self.used_bytes() > self._most_bytes and self._shrink():
+            pass
+        self._sql.commit()
+        if self._bytes("page_count") > self._most_bytes:
+            self._sql.executescript("PRAGMA incremental_vacuum")
+
+    def close(self) -> None:
+        self._sql.close()
+
+    def used_bytes(self) -> int:
+        return self._bytes("page_count") - self._bytes("freelist_count")
+
+    def records(self) -> Iterator[Record]:
+        return map(Record._make, self._sql.execute("SELECT * FROM record"))
+
+    def series(self, stem: str) -> list[str]:
+        """`stem` if it is stored, and the series below it."""
+        found = (
+            [stem]
+            if self._value("SELECT count(*) FROM (SELECT 1 FROM record WHERE series = ? LIMIT 1)", stem)
+            else []
+        )
+        name = f"{stem}/"
+        while row := self._sql.execute(
+            "SELECT series FROM record WHERE series > ? AND series < ? ORDER BY series LIMIT 1",
+            (name, f"{stem}/{_LAST_CHARACTER}"),
+        ).fetchone():
+            found.append(name := row[0])
+        return found
+
+    def newest_s(self, source: str) -> float | None:
+        """The time of the source's latest frame."""
+        times_s = [
+            self._sql.execute(
+                "SELECT max(time_s) FROM record WHERE series = ? AND tier = ?", (series, tier)
+            ).fetchone()[0]
+            for series in self.series(source)
+            if series != f"{source}/event"
+            for tier in range(len(STEPS_S))
+        ]
+        return max((time_s for time_s in times_s if time_s is not None), default=None)
+
+    def between(
+        self, series: str, tier: int, start_s: float, end_s: float, most: int
+    ) -> list[tuple[float, bytes]]:
+        """Time and data of the last `most` records in `tier` and above, oldest first."""
+        places = self._sql.execute(
+            f"SELECT time_s, data FROM record WHERE rowid IN (SELECT rowid FROM record WHERE series = ?"
+            f" AND {_tiers(tier)} AND time_s > ? AND time_s <= ? ORDER BY time_s DESC LIMIT ?)"
+            " ORDER BY time_s",
+            (series, start_s, end_s, most),
+        )
+        return places.fetchall()
+
+    def alarms(self, most: int) -> list[tuple[str, bytes]]:
+        """Series and data of the alarm transitions that arrived last, newest first."""
+        return self._sql.execute(
+            f"SELECT series, data FROM record WHERE keep = {ALARMS} ORDER BY arrived_s DESC LIMIT ?", (most,)
+        ).fetchall()
+
+    def _shrink(self) -> bool:
+        """Takes the oldest tenth of the fullest class, so that recent detail and old outline both stay."""
+        fullest = self._sql.execute(
+            "SELECT keep, count(*) FROM record GROUP BY keep ORDER BY 2 DESC LIMIT 1"
+        ).fetchone()
+        if fullest:
+            self._sql.execute(
+                "DELETE FROM record WHERE rowid IN"
+                " (SELECT rowid FROM record WHERE keep = ? ORDER BY arrived_s LIMIT ? / 10 + 1)",
+                fullest,
+            )
+        return fullest is not None
+
+    def _bytes(self, pages: str) -> int:
+        return self._value(f"PRAGMA {pages}") * self._value("PRAGMA page_size")
+
+    def _value(self, statement: str, *parameters: str) -> int:
+        return int(self._sql.execute(statement, parameters).fetchone()[0])

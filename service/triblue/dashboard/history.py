@@ -1,0 +1,50 @@
+"""The history as the event loop sees it: all SQLite work happens in one thread of its own."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TypeVar
+
+from triblue.dashboard.database import Database
+from triblue.dashboard.recorder import Batch, Recorder
+from triblue.dashboard.storage import Storage
+
+WRITE_EVERY_S = 2.0
+_CLOSE_WITHIN_S = 2.0
+
+_Result = TypeVar("_Result")
+
+
+class History:
+    def __init__(self, path: Path, most_bytes: float) -> None:
+        self.recorder = Recorder()
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="history")
+        self._storage = self._thread.submit(Storage, path, most_bytes)
+        self._turn = asyncio.Lock()  # so that batches wait in the bounded recorder, not in the thread's queue
+
+    @property
+    def problem(self) -> str | None:
+        return self._storage.result().problem if self._storage.done() else None
+
+    async def keep_writing(self) -> None:
+        while True:
+            await asyncio.sleep(WRITE_EVERY_S)
+            await self.read(lambda _: None)
+
+    async def read(self, query: Callable[[Database], _Result]) -> _Result:
+        """Runs `query` on all that has arrived so far."""
+        async with self._turn:
+            work = self._thread.submit(self._write_and_read, self.recorder.take(), query)
+            return await asyncio.shield(asyncio.wrap_future(work))
+
+    async def close(self) -> None:
+        self._thread.submit(self._write_and_read, self.recorder.take(), lambda _: None)
+        closing = self._thread.submit(lambda: self._storage.result().close())
+        self._thread.shutdown(wait=False)
+        await asyncio.wait([asyncio.wrap_future(closing)], timeout=_CLOSE_WITHIN_S)
+
+    def _write_and_read(self, batch: Batch, query: Callable[[Database], _Result]) -> _Result:
+        storage = self._storage.result()
+        storage.write(batch)
+        return storage.use(query)

@@ -1,0 +1,109 @@
+"""The Network as Prometheus metrics, in base units. No series is per satellite.
+
+A measurement that is stale or null has no sample, so that a graph shows a gap and not the last value.
+"""
+
+from collections.abc import Iterable
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import Metric
+from prometheus_client.registry import Collector
+
+from triblue.dashboard.network import Network
+from triblue.dashboard.source import Source
+
+_STATUS_COUNTERS = {
+    "epochs": "Epochs decoded.",
+    "bad_frames": "Frames with a wrong checksum.",
+    "reconnects": "Times the receiver's port was opened again.",
+    "dropped_messages": "Measurements dropped on the way to the broker.",
+}
+GAUGES = {
+    "broker_connected": "1 while the dashboard is subscribed to the broker.",
+    "history_saved": "1 while the history is written to disk.",
+    "station_online": "1 while the station's daemon is connected to the broker.",
+    "streaming": "1 while fresh measurements arrive from the receiver or link.",
+    "data_age_seconds": "Time since the last measurement arrived.",
+    "alarm_active": "1 while the alarm is raised, also when acknowledged or shelved.",
+    "alarm_state": "0 normal, 1 active, 2 acknowledged, 3 shelved, 4 unknown.",
+    "simulated": "1 for a simulated receiver.",
+    "lab_clock": "1 if the clock offset is that of the lab's clock.",
+    "satellites": "Satellites tracked.",
+    "clock_offset_seconds": "Receiver clock minus system time.",
+    "clock_sigma_seconds": "Standard uncertainty of the clock offset from code noise.",
+    "multipath_rms_seconds": "Rolling RMS of the 60 s average of code minus carrier.",
+    "noise_and_multipath_rms_seconds": "Rolling RMS of code minus carrier.",
+    "link_difference_seconds": "Common-view difference, A minus B.",
+}
+COUNTERS = {
+    "messages_received": "Messages from the broker.",
+    "messages_malformed": "Messages ignored because they do not match their topic's schema.",
+    "messages_over_limit": "Messages ignored, or left out of the history, because of a limit.",
+    **_STATUS_COUNTERS,
+}
+
+
+class Metrics(Collector):
+    """Reads the network when it is made; `text` may then run in another thread."""
+
+    def __init__(self, network: Network, now_s: float, *, history_saved: bool, unrecorded: int) -> None:
+        self._families = {
+            name: Metric(f"triblue_{name}", text, kind)
+            for kind, texts in (("gauge", GAUGES), ("counter", COUNTERS))
+            for name, text in texts.items()
+        }
+        self._add("broker_connected", network.connected)
+        self._add("history_saved", history_saved)
+        self._add("messages_received", network.received)
+        self._add("messages_malformed", network.malformed)
+        self._add("messages_over_limit", network.over_limit + unrecorded)
+        for station, online in network.online.items():
+            self._add("station_online", online, station=station)
+        for source in network.sorted_sources():
+            self._add_source(source, network.state(source, now_s) == "streaming", now_s)
+
+    def collect(self) -> Iterable[Metric]:
+        return [family for family in self._families.values() if family.samples]
+
+    def text(self) -> bytes:
+        registry = CollectorRegistry()
+        registry.register(self)
+        return generate_latest(registry)
+
+    def _add_source(self, source: Source, streaming: bool, now_s: float) -> None:
+        labels = {"station": source.station, "source": source.id.partition("/")[2]}
+        self._add("streaming", streaming, **labels)
+        self._add("data_age_seconds", source.age_s(now_s), **labels)
+        for topic, latest in source.current("alarm").items():
+            alarm, kind = latest.decoded(), topic.partition("/")[2]
+            self._add("alarm_active", alarm.active, kind=kind, **labels)
+            self._add("alarm_state", alarm.state_code, kind=kind, **labels)
+        for status in () if source.is_link else source.decoded("status"):
+            for name in ("simulated", "lab_clock", "satellites", *_STATUS_COUNTERS):
+                self._add(name, getattr(status, name), **labels)
+        if streaming:
+            self._add_measurements(source, labels)
+
+    def _add_measurements(self, source: Source, station_labels: dict[str, str]) -> None:
+        # Labels come from the topic, which is unique, and not from the payload.
+        for topic, latest in source.current("clock", "multipath", "epoch").items():
+            head, *details = topic.split("/")
+            labels = station_labels | dict(zip(("system", "signal"), details, strict=False))
+            message = latest.decoded()
+            if head == "clock":
+                self._add_ns("clock_offset_seconds", message.time_ns, **labels)
+                self._add_ns("clock_sigma_seconds", message.time_sigma_ns, **labels)
+            elif head == "multipath":
+                self._add_ns("multipath_rms_seconds", message.multipath_rms_ns, **labels)
+                self._add_ns("noise_and_multipath_rms_seconds", message.total_rms_ns, **labels)
+            else:
+                self._add_ns("link_difference_seconds", message.average_ns, estimate="average", **labels)
+                self._add_ns("link_difference_seconds", message.iono_free_ns, estimate="iono_free", **labels)
+
+    def _add_ns(self, name: str, value_ns: float | None, /, **labels: str) -> None:
+        self._add(name, None if value_ns is None else value_ns / 1e9, **labels)
+
+    def _add(self, name: str, value: float | None, /, **labels: str) -> None:
+        family = self._families[name]
+        if value is not None and abs(value) < 1e300:  # JSON has integers that no float can hold
+            family.add_sample(family.name + ("_total" if name in COUNTERS else ""), labels, float(value))

@@ -1,0 +1,149 @@
+"""Everything that the broker has told us, in bounded memory.
+
+`Network.receive` takes any bytes on any topic and never raises: what is malformed or over a limit is counted
+and ignored. Measurements are thinned to one a second before they are decoded. No I/O.
+"""
+
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+import msgspec
+
+from triblue.dashboard.source import Latest, Source
+from triblue.mqtt.schema import Address, locate
+from triblue.mqtt.topics import parse_topic
+from triblue.payloads.events import AlarmCommand, EventRecord
+from triblue.payloads.status import Status
+from triblue.payloads.tracks import Track
+
+MOST_SOURCES = 512
+MOST_TOPICS_PER_SOURCE = 128
+MOST_TOPIC_CHARACTERS = 256
+MOST_PAYLOAD_BYTES = 256 * 1024
+MOST_HELD_BYTES = 32 * 1024 * 1024
+ABANDONED_S = 3600.0  # when full, a source that has been silent this long gives way to a new one
+
+_LEADING_TIME = re.compile(rb'\{"time":"([-0-9T:.]{19,29}Z)"')
+_MALFORMED = (msgspec.MsgspecError, ValueError, OverflowError, RecursionError)
+
+Listener = Callable[[Address, Any, float], None]  # given the decoded payload and its time
+
+
+def unix_s(iso_time: str) -> float:
+    moment = datetime.fromisoformat(iso_time)
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+class Network:
+    def __init__(self, prefix: str, listener: Listener | None = None) -> None:
+        self.sources: dict[str, Source] = {}
+        self.online: dict[str, bool] = {}  # by station
+        self.connected = False
+        self.received = self.malformed = self.over_limit = 0
+        self._prefix = prefix
+        self._listener = listener
+        self._held_bytes = 0
+
+    def set_connected(self, connected: bool) -> None:
+        self.connected = connected
+
+    def sorted_sources(self) -> list[Source]:
+        return sorted(self.sources.values(), key=lambda source: (source.station, source.is_link, source.name))
+
+    def state(self, source: Source, now_s: float) -> str:
+        """`offline`, `stale`, or what the source says of itself. A retained status outlives its daemon."""
+        if self.online.get(source.station) is False:
+            return "offline"
+        status = source.latest.get("status")
+        said: str = status.decoded().state if status else "streaming"
+        if said != "streaming" or not source.is_stale(now_s):
+            return said
+        return "waiting" if source.age_s(now_s) is None else "stale"
+
+    def receive(self, topic: str, payload: bytes, retained: bool, now_s: float) -> None:
+        self.received += 1
+        if len(payload) > MOST_PAYLOAD_BYTES or len(topic) > MOST_TOPIC_CHARACTERS:
+            self.over_limit += 1
+            return
+        parts = parse_topic(self._prefix, topic)
+        address = parts and locate(parts)
+        if parts and not parts.owner:
+            self._take_online(parts.station, payload)
+        elif address and not payload:
+            self._clear(address)
+        elif address:
+            try:
+                self._take(address, payload, retained, now_s)
+            except _MALFORMED:
+                self.malformed += 1
+
+    def _take_online(self, station: str, payload: bytes) -> None:
+        if not payload:
+            self.online.pop(station, None)
+        elif payload not in (b"online", b"offline"):
+            self.malformed += 1
+        elif station in self.online or len(self.online) < MOST_SOURCES:
+            self.online[station] = payload == b"online"
+        else:
+            self.over_limit += 1
+
+    def _clear(self, address: Address) -> None:
+        """An empty payload is how MQTT withdraws a retained message. Without its status a source is gone."""
+        source = self.sources.get(address.source)
+        if source and address.topic == "status":
+            self._forget(source)
+        elif source and (latest := source.latest.pop(address.topic, None)):
+            self._held_bytes -= len(latest.payload)
+
+    def _forget(self, source: Source) -> None:
+        self._held_bytes -= sum(len(latest.payload) for latest in source.latest.values())
+        del self.sources[source.id]
+
+    def _take(self, address: Address, payload: bytes, retained: bool, now_s: float) -> None:
+        source = self.sources.get(address.source)
+        before = source.latest.get(address.topic) if source else None
+        measurement = address.type.period_s is not None
+        if measurement and (retained or (before and _same_second(payload, before.time_s))):
+            return
+        message: Any = msgspec.json.decode(payload, type=address.type.payload)
+        if isinstance(message, AlarmCommand | Track):
+            return
+        time_s = unix_s(message.time)
+        source = source or self._admit(address.source, now_s)
+        growth = len(payload) - (len(before.payload) if before else 0)
+        if (
+            source is None
+            or self._held_bytes + growth > MOST_HELD_BYTES
+            or (before is None and len(source.latest) >= MOST_TOPICS_PER_SOURCE)
+        ):
+            self.over_limit += 1
+            return
+        if self._listener:
+            self._listener(address, message, time_s)
+        source.heard_s = now_s
+        if isinstance(message, EventRecord):
+            return
+        step_s = abs(time_s - before.time_s) if before else 0.0
+        source.latest[address.topic] = Latest(address.type, payload, time_s, step_s)
+        self._held_bytes += growth
+        if measurement:
+            source.note_measurement(time_s, now_s)
+        elif isinstance(message, Status):
+            source.interval_s = message.interval_s or 0.0
+
+    def _admit(self, source_id: str, now_s: float) -> Source | None:
+        if len(self.sources) >= MOST_SOURCES:
+            quietest = min(self.sources.values(), key=lambda source: source.heard_s)
+            if now_s - quietest.heard_s < ABANDONED_S:
+                return None
+            self._forget(quietest)
+        self.sources[source_id] = Source(source_id, now_s)
+        return self.sources[source_id]
+
+
+def _same_second(payload: bytes, time_s: float) -> bool:
+    # Rounded, not cut: tags such as x.997 and x.001 drift across the whole second.
+    leading = _LEADING_TIME.match(payload)
+    return leading is not None and round(unix_s(leading[1].decode())) == round(time_s)

@@ -1,0 +1,132 @@
+"""Questions to the history. Each takes the database, and runs in the history's thread."""
+
+import csv
+import io
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
+
+from triblue.comparison.stability import stability
+from triblue.dashboard.database import Database
+from triblue.dashboard.records import COLUMNS, DAY_S, FRAME_DECODER, STEPS_S
+from triblue.payloads.events import EventRecord
+from triblue_drivers.gnsstime import iso_utc
+
+MOST_STEPS = 1200  # in a plot
+_MOST_FRAMES = 4000
+_MOST_EVENTS = 500
+_MOST_ALARMS = 200
+_NEWEST_MARGIN_S = 0.5
+
+UnixTime = Annotated[float, Meta(ge=0, le=1e10)]
+
+
+class Window(Struct, kw_only=True):
+    """A span of one source's history, as the query string gives it."""
+
+    source: str
+    topic: str = ""  # below the source; `multipath/G` takes in all that is below it
+    keys: str = ""  # only the keys that start so, such as `G` or `G07`
+    span_s: Annotated[float, Meta(ge=1, le=1000 * DAY_S)] = 900.0
+    end_s: UnixTime | None = None  # None: the source's latest data
+    after_s: UnixTime = 0.0  # the page has everything up to here
+
+    @property
+    def tier(self) -> int:
+        fitting = (tier for tier, step_s in enumerate(STEPS_S) if self.span_s / step_s <= MOST_STEPS)
+        return next(fitting, len(STEPS_S) - 1)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return COLUMNS.get(self.topic.partition("/")[0], ())
+
+    def bounds_s(self, database: Database) -> tuple[float, float]:
+        end_s = (database.newest_s(self.source) or 0.0) if self.end_s is None else self.end_s
+        return end_s - self.span_s, end_s
+
+
+def _rows(database: Database, window: Window) -> Iterator[tuple[float, str, list[float | None]]]:
+    start_s, end_s = window.bounds_s(database)
+    start_s = max(start_s, window.after_s)
+    for series in database.series(f"{window.source}/{window.topic}"):
+        # A dict, since a recording that was played twice can have one time in two tiers.
+        for time_s, data in dict(database.between(series, window.tier, start_s, end_s, _MOST_FRAMES)).items():
+            for key, values in FRAME_DECODER.decode(data).items():
+                if key.startswith(window.keys):
+                    yield time_s, key, [None if value is None else value / 1000 for value in values]
+
+
+def traces(database: Database, window: Window) -> bytes:
+    """JSON: for each key, its times and one array per column."""
+    rows_by_key: dict[str, list[tuple[float | None, ...]]] = {}
+    for time_s, key, values in _rows(database, window):
+        rows_by_key.setdefault(key, []).append((time_s, *values))
+    start_s, end_s = window.bounds_s(database)
+    names = ("time_s", *window.columns)
+    columns = {
+        key: dict(zip(names, zip(*rows, strict=True), strict=True)) for key, rows in rows_by_key.items()
+    }
+    return msgspec.json.encode(
+        {"start_s": start_s, "end_s": end_s, "step_s": STEPS_S[window.tier], "traces": columns}
+    )
+
+
+def traces_csv(database: Database, window: Window) -> str:
+    rows = ([iso_utc(time_s), key, *values] for time_s, key, values in _rows(database, window))
+    return _csv(["time", "key", *window.columns], rows)
+
+
+def events(database: Database, window: Window) -> bytes:
+    start_s, end_s = window.bounds_s(database)
+    found = database.between(f"{window.source}/event", 0, start_s, end_s + _NEWEST_MARGIN_S, _MOST_EVENTS)
+    return msgspec.json.encode([msgspec.Raw(data) for _, data in found])
+
+
+def _transitions(database: Database, most: int) -> Iterator[tuple[str, EventRecord]]:
+    for series, data in database.alarms(most):
+        yield series.removesuffix("/event"), msgspec.json.decode(data, type=EventRecord)
+
+
+def alarms(database: Database) -> bytes:
+    found = _transitions(database, _MOST_ALARMS)
+    return msgspec.json.encode([{"source": source, "event": event} for source, event in found])
+
+
+def alarms_csv(database: Database) -> str:
+    found = _transitions(database, 50 * _MOST_ALARMS)
+    rows = ([event.time, source, event.alarm, event.state, event.message] for source, event in found)
+    return _csv(["time", "source", "alarm", "state", "message"], rows)
+
+
+def link_stability(database: Database, window: Window) -> bytes:
+    """JSON: TDEV of a link's two combinations, from the points that its plot shows."""
+    points: dict[str, list[tuple[float, float]]] = {"average": [], "iono_free": []}
+    for time_s, key, (difference_ns, *_) in _rows(database, window):
+        if key in points and difference_ns is not None:
+            points[key].append((time_s, difference_ns))
+    return msgspec.json.encode({key: _tdev_curve(series) for key, series in points.items()})
+
+
+def _tdev_curve(points: list[tuple[float, float]]) -> dict[str, list[float | None]]:
+    time_s, difference_ns = np.array(points).reshape(-1, 2).T
+    curve = [point for point in stability(time_s, difference_ns) if point.tdev_ns]
+    return {"tau_s": [point.tau_s for point in curve], "tdev_ns": [point.tdev_ns for point in curve]}
+
+
+def _csv(header: list[str], rows: Iterator[list[Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(header)
+    writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    return text.getvalue()
+
+
+def _inert(cell: str) -> str:
+    """Text that a spreadsheet will not run, also where it splits at semicolons or tabs."""
+    cell = "".join(" " if not character.isprintable() else character for character in cell)
+    return ";".join(
+        f"'{part}" if part.lstrip(' "').startswith(("=", "+", "-", "@")) else part for part in cell.split(";")
+    )

@@ -1,0 +1,103 @@
+"""Turns messages into records that wait, in bounded memory, for the next write. No I/O."""
+
+import time
+from typing import Any, NamedTuple
+
+import msgspec
+
+from triblue.dashboard.network import unix_s
+from triblue.dashboard.records import (
+    ALARM_MARGIN_S,
+    ALARMS,
+    AROUND_ALARM,
+    SPIKES,
+    STEPS_S,
+    Record,
+    encode_frame,
+)
+from triblue.mqtt.schema import Address
+from triblue.payloads.events import Alarm, EventRecord
+
+MOST_WAITING_BYTES = 8 * 1024 * 1024
+_RECORD_OVERHEAD_BYTES = 400
+_MOST_SERIES = 20_000
+_MOST_EVENT_BYTES = 4096
+_TRACK_TIER = len(STEPS_S) - 1  # tracks are few, and never thinned
+
+
+class Batch(NamedTuple):
+    records: list[Record]
+    alarms: list[tuple[str, float]]  # source and time of each alarm that was raised
+
+
+class Recorder:
+    def __init__(self) -> None:
+        self.dropped = 0
+        self._batch, self._waiting_bytes = Batch([], []), 0
+        self._last_second: dict[str, int] = {}  # by series
+        self._last_alarm_s: dict[str, float] = {}  # by source
+
+    def take(self) -> Batch:
+        batch, self._batch, self._waiting_bytes = self._batch, Batch([], []), 0
+        if len(self._last_second) + len(self._last_alarm_s) > _MOST_SERIES:
+            self._last_second.clear()
+            self._last_alarm_s.clear()
+        return batch
+
+    def add(self, address: Address, message: Any, time_s: float, arrived_s: float | None = None) -> None:
+        arrived_s = time.time() if arrived_s is None else arrived_s
+        if self._waiting_bytes > MOST_WAITING_BYTES:
+            self.dropped += 1
+            return
+        if isinstance(message, Alarm):
+            # A dashboard that starts late learns of a standing alarm only from its retained state.
+            if message.state != "active":
+                return
+            message, time_s = _transition(message), unix_s(message.since)
+        if isinstance(message, EventRecord):
+            self._add_event(address.source, message, time_s, arrived_s)
+        elif (frame := encode_frame(message)) is not None:
+            series = f"{address.source}/{address.topic}"
+            tier = _TRACK_TIER if address.type.period_s is None else self._tier(series, round(time_s))
+            if tier is None:
+                return
+            after_alarm_s = time_s - self._last_alarm_s.get(address.source, float("inf"))
+            keep = AROUND_ALARM if 0 <= after_alarm_s <= ALARM_MARGIN_S and tier < _TRACK_TIER else tier
+            self._append(Record(series, tier, time_s, "", keep, arrived_s, frame))
+
+    def _tier(self, series: str, second: int) -> int | None:
+        before = self._last_second.get(series)
+        self._last_second[series] = second
+        tiers = range(len(STEPS_S) - 1, -1, -1)
+        return next(
+            (t for t in tiers if before is None or before // STEPS_S[t] != second // STEPS_S[t]), None
+        )
+
+    def _add_event(self, source: str, event: EventRecord, time_s: float, arrived_s: float) -> None:
+        if event.kind == "slip":
+            return
+        data = msgspec.json.encode(event)
+        if len(data) > _MOST_EVENT_BYTES:
+            self.dropped += 1
+            return
+        keep = ALARMS if event.kind == "alarm" else SPIKES
+        self._append(Record(f"{source}/event", 0, time_s, event.id, keep, arrived_s, data))
+        if event.kind == "alarm" and event.state == "active":
+            self._last_alarm_s[source] = time_s
+            self._batch.alarms.append((source, time_s))
+
+    def _append(self, record: Record) -> None:
+        self._batch.records.append(record)
+        self._waiting_bytes += len(record.data) + _RECORD_OVERHEAD_BYTES
+
+
+def _transition(alarm: Alarm) -> EventRecord:
+    return EventRecord(
+        time=alarm.since,
+        id=alarm.id,
+        kind="alarm",
+        alarm=alarm.kind,
+        state=alarm.state,
+        state_code=alarm.state_code,
+        message=alarm.message,
+    )

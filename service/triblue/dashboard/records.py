@@ -1,0 +1,74 @@
+"""What the history holds: frames of numbers, and events.
+
+A frame is one message cut down to `{key: values}`, in whole thousandths (ps for ns). Frames are thinned by
+picking, never by averaging, so that a plotted point is always a real measurement. Each frame is stored once,
+in the coarsest tier of whose step it is the first; a plot at some step reads that tier and all above it.
+"""
+
+from typing import Any, NamedTuple
+
+import msgspec
+
+from triblue.payloads.links import LinkDifference
+from triblue.payloads.measurements import Clock, Multipath, Satellites, Signals
+
+HOUR_S, DAY_S = 3600, 86_400
+
+# How long each class of record is kept, from its arrival. The first are the tiers of frames.
+STEPS_S = (1, 5, 30, 120, 600, 3600)
+AROUND_ALARM, SPIKES, ALARMS = range(len(STEPS_S), len(STEPS_S) + 3)
+KEEP_S = (
+    *(3 * HOUR_S, 12 * HOUR_S, 3 * DAY_S, 14 * DAY_S, 90 * DAY_S, 730 * DAY_S),
+    *(90 * DAY_S, 90 * DAY_S, 730 * DAY_S),
+)
+ALARM_MARGIN_S = 450  # every frame this close to an alarm is kept
+
+_DIFFERENCE = ("difference_ns", "sigma_ns")
+COLUMNS = {
+    "signals": ("mp_ns", "mp_smooth_ns", "cn0_dbhz"),
+    "satellites": ("elevation_deg", "azimuth_deg", "time_ns", "time_pair_ns", "time_smooth_ns", "iono_ns"),
+    "clock": ("time_ns", "time_sigma_ns", "time_pair_ns", "time_smooth_ns", "satellites"),
+    "multipath": ("total_rms_ns", "multipath_rms_ns"),
+    "epoch": _DIFFERENCE,
+    "track": _DIFFERENCE,
+}
+
+Frame = dict[str, list[int | None]]
+FRAME_DECODER = msgspec.msgpack.Decoder(Frame)
+
+
+class Record(NamedTuple):
+    series: str  # the source and the topic, such as `lab/rx/clock/G`
+    tier: int
+    time_s: float  # the data's own
+    id: str  # of an event; empty for a frame
+    keep: int  # index into KEEP_S
+    arrived_s: float
+    data: bytes
+
+
+def encode_frame(message: Any) -> bytes | None:
+    """The frame of a payload, in the order of COLUMNS; None for a payload that is not plotted."""
+    rows: dict[str, tuple[float | None, ...]]
+    match message:
+        case Signals():
+            rows = {f"{r.sat} {r.signal}": (r.mp_ns, r.mp_smooth_ns, r.cn0_dbhz) for r in message.rows}
+        case Satellites():
+            rows = {r.sat: _fields(r, "satellites") for r in message.rows}
+        case Clock():
+            rows = {message.system: _fields(message, "clock")}
+        case Multipath():
+            rows = {f"{message.system} {message.signal}": _fields(message, "multipath")}
+        case LinkDifference():
+            rows = {r.signal: (r.difference_ns, None) for r in message.signals}
+            rows["average"] = (message.average_ns, message.average_sigma_ns)
+            rows["iono_free"] = (message.iono_free_ns, message.iono_free_sigma_ns)
+        case _:
+            return None
+    return msgspec.msgpack.encode(
+        {key: [None if x is None else round(x * 1000) for x in values] for key, values in rows.items()}
+    )
+
+
+def _fields(row: object, head: str) -> tuple[float | None, ...]:
+    return tuple([getattr(row, column) for column in COLUMNS[head]])

@@ -1,0 +1,80 @@
+"""The latest messages of one receiver or link, and whether they are still fresh.
+
+Two clocks meet here. Freshness goes by arrival, on the caller's monotonic clock, since a replay carries its
+own old time. Whether a measurement still belongs with the others goes by the data's time.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import msgspec
+
+from triblue.mqtt.schema import TopicType
+
+LEAST_STALE_S = 10.0
+MISSED_MESSAGES = 3
+_SAME_BURST_S = 0.5
+
+
+class Latest(NamedTuple):
+    type: TopicType
+    payload: bytes  # checked JSON; far smaller than its decoded form
+    time_s: float  # the data's own
+    step_s: float  # since the message before it
+
+    def decoded(self) -> Any:
+        return msgspec.json.decode(self.payload, type=self.type.payload)
+
+
+@dataclass(slots=True)
+class Source:
+    id: str
+    heard_s: float  # arrival of any message
+    latest: dict[str, Latest] = field(default_factory=dict)
+    interval_s: float = 0.0  # as the status tells
+    data_time_s: float | None = None
+    _data_arrived_s: float | None = None
+    _arrival_gaps_s: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def station(self) -> str:
+        return self.id.partition("/")[0]
+
+    @property
+    def name(self) -> str:
+        return self.id.rpartition("/")[2]
+
+    @property
+    def is_link(self) -> bool:
+        return self.id.count("/") == 2
+
+    def note_measurement(self, time_s: float, now_s: float) -> None:
+        if self._data_arrived_s is not None and (gap_s := now_s - self._data_arrived_s) > _SAME_BURST_S:
+            self._arrival_gaps_s = (self._arrival_gaps_s[1], gap_s)
+        self._data_arrived_s, self.data_time_s = now_s, time_s
+
+    def age_s(self, now_s: float) -> float | None:
+        return None if self._data_arrived_s is None else now_s - self._data_arrived_s
+
+    def is_stale(self, now_s: float) -> bool:
+        # One long gap is an outage; two in a row are the pace of a thin link.
+        pace_s = max(self.interval_s, min(self._arrival_gaps_s))
+        age_s = self.age_s(now_s)
+        return age_s is None or age_s > max(LEAST_STALE_S, MISSED_MESSAGES * pace_s)
+
+    def current(self, *heads: str) -> dict[str, Latest]:
+        """The topics whose first level is among `heads`, less measurements that the others left behind."""
+        return {
+            topic: latest
+            for topic, latest in sorted(self.latest.items())
+            if topic.partition("/")[0] in heads and not self._left_behind(latest)
+        }
+
+    def decoded(self, head: str) -> list[Any]:
+        return [latest.decoded() for latest in self.current(head).values()]
+
+    def _left_behind(self, latest: Latest) -> bool:
+        if latest.type.period_s is None or self.data_time_s is None:
+            return False
+        pace_s = max(latest.type.period_s, self.interval_s, latest.step_s)
+        return abs(self.data_time_s - latest.time_s) > MISSED_MESSAGES * pace_s

@@ -1,0 +1,126 @@
+// Starts the page: polls the server, and keeps the navigation, the banners and the current view up to date.
+//
+// A view has `element`, `show(live, source)` for what the poll brings, `load(source)` for its history,
+// and `plots`.
+
+import { obey, standing } from "./alarm_rows.js";
+import { fill, html } from "./dom.js";
+import { empty } from "./parts.js";
+import { linkTo, route, viewOf } from "./route.js";
+import { get } from "./server.js";
+import { followTheme } from "./theme.js";
+import { AlarmsView } from "./views/alarms.js";
+import { LinkView } from "./views/link.js";
+import { Overview } from "./views/overview.js";
+import { ReceiverView } from "./views/receiver.js";
+
+const POLL_MS = 1000;
+const HISTORY_MS = 2000;
+const COMMAND_FAULT_MS = 10000;
+const MOST_TABS = 8;
+const VIEWS = new Map(Object.entries({ receiver: ReceiverView, link: LinkView, alarms: AlarmsView }));
+
+const faults = { server: null, history: null, command: null };
+let live = null;
+let current = null; // { key, view, source }
+
+/** Runs `work` for ever, never twice at once. The returned function cuts the pause short. */
+function repeat(work, pause_ms) {
+  let wake = () => {};
+  let hurried = false;
+  (async () => {
+    for (;;) {
+      hurried = false;
+      await work().catch(reportError);
+      if (!hurried) await new Promise((resolve) => setTimeout((wake = resolve), pause_ms));
+    }
+  })();
+  return () => {
+    hurried = true;
+    wake();
+  };
+}
+
+function showNavigation({ view, source: shown }) {
+  const tab = (text, target, on, classes = "") => html(`a.${classes}`, { href: linkTo(target), "aria-current": on }, text);
+  const active = live.sources.flatMap(standing).filter((alarm) => alarm.state === "active").length;
+  const several = new Set(live.sources.map((source) => source.station)).size > 1;
+  const listed = live.sources.filter((source) => live.sources.length <= MOST_TABS || source.id === shown);
+  fill(
+    document.getElementById("navigation"),
+    tab("Overview", {}, !VIEWS.has(view)),
+    tab(active ? `▲ Alarms (${active})` : "Alarms", { view: "alarms" }, view === "alarms", active ? "bad" : ""),
+    listed.map((source) => tab(several ? source.id : source.name, viewOf(source), source.id === shown)),
+  );
+  document.title = active ? `(${active}) triblue` : "triblue";
+}
+
+function showBanners() {
+  const banner = (tone, text) => text && html(`p.${tone}`, {}, text);
+  const noBroker = !faults.server && live?.connected === false;
+  document.body.classList.toggle("lost", Boolean(faults.server));
+  fill(
+    document.getElementById("banners"),
+    banner("bad", faults.server),
+    banner("bad", noBroker && "The dashboard is not connected to the broker. Trying again."),
+    banner("bad", faults.command),
+    banner("warning", !faults.server && (faults.history ?? live?.history_problem)),
+  );
+}
+
+function showView({ view: name, source: id }) {
+  const View = VIEWS.get(name) ?? Overview;
+  const source = live.sources.find((each) => each.id === id);
+  const missing = (View === ReceiverView || View === LinkView) && !source;
+  const key = JSON.stringify([name, id, missing]);
+  const changed = key !== current?.key;
+  if (changed) {
+    current?.view?.plots.forEach((plot) => plot.close());
+    current = { key, view: missing ? null : new View() };
+    const element = current.view?.element ?? empty(`The broker has told nothing of ${id ?? "this source"} yet.`);
+    document.getElementById("view").replaceChildren(element);
+  }
+  current.source = source;
+  current.view?.show(live, source);
+  if (changed) loadNow();
+}
+
+async function poll() {
+  const asked = route();
+  try {
+    live = await get("live", { source: asked.source });
+    faults.server = null;
+  } catch {
+    faults.server = "No connection to the dashboard's server: what you see is old. Trying again.";
+  }
+  showBanners();
+  if (faults.server || asked.source !== route().source) return;
+  showNavigation(route());
+  showView(route());
+}
+
+async function loadHistory() {
+  if (document.hidden || faults.server) return;
+  try {
+    await current?.view?.load(current.source);
+    faults.history = null;
+  } catch (error) {
+    faults.history = `The history did not load: ${error.message}`;
+  }
+}
+
+const loadNow = repeat(loadHistory, HISTORY_MS);
+const pollNow = repeat(poll, POLL_MS);
+
+followTheme(document.getElementById("theme"), loadNow);
+addEventListener("resize", loadNow);
+addEventListener("hashchange", () => {
+  pollNow();
+  loadNow();
+});
+addEventListener("click", (click) =>
+  obey(click).catch((error) => {
+    faults.command = `The command was not sent: ${error.message}`;
+    setTimeout(() => (faults.command = null), COMMAND_FAULT_MS);
+  }),
+);

@@ -1,0 +1,85 @@
+// Pieces that several views share.
+
+import { html } from "./dom.js";
+import { duration, sentence, unixSeconds, utc } from "./format.js";
+import { linkTo, linkWith, route, viewOf } from "./route.js";
+
+const STATES = new Map([
+  ["streaming", ["good", "● Streaming"]],
+  ["waiting", ["warning", "◌ Waiting"]],
+  ["stale", ["warning", "◷ Stale"]],
+  ["disconnected", ["bad", "✕ Disconnected"]],
+  ["offline", ["bad", "✕ Station offline"]],
+]);
+const SPANS = { "15 min": 900, "1 h": 3600, "6 h": 21600, "24 h": 86400, "7 d": 604800, "30 d": 2592000 };
+const OLD_DATA_S = 600;
+
+export const empty = (why) => html("p.empty", {}, why);
+export const staleClass = (source) => (source.state === "streaming" ? "" : "stale");
+
+export function titleRow(source) {
+  const [tone, words] = STATES.get(source.state) ?? ["warning", source.state];
+  const age = source.age_s == null ? "no data yet" : `data ${duration(source.age_s)} old`;
+  return html(
+    "div.row",
+    {},
+    html("h1", {}, html("a", { href: linkTo(viewOf(source)) }, source.name)),
+    html(`span.pill.${tone}`, {}, words),
+    source.topics.status?.simulated && html("span.pill.muted", {}, "Simulated"),
+    html(`span.push.${source.state === "stale" ? "warning" : "muted"}`, {}, age),
+  );
+}
+
+export function identity(source) {
+  const status = source.topics.status ?? {};
+  const facts = source.is_link
+    ? [status.a && `${status.a} − ${status.b}`]
+    : [source.station, status.model ?? status.protocol, status.satellites && `${status.satellites} satellites`];
+  const time_s = source.data_time_s;
+  const recorded = time_s != null && Date.now() / 1000 - source.age_s - time_s > OLD_DATA_S;
+  facts.push(time_s != null && `${recorded ? "recorded " : ""}${utc(time_s)} UTC`);
+  return html("p.muted", {}, facts.filter((fact) => fact).join(" · "));
+}
+
+export function reason(source) {
+  if (source.state === "offline") return "The station's daemon is not connected to the broker.";
+  if (source.state === "stale") return `No measurement has arrived for ${duration(source.age_s)}.`;
+  const said = source.topics.status?.reason;
+  return said ? sentence(said) : null;
+}
+
+export function notes(source) {
+  const { caveats, notice } = source.topics.status ?? {};
+  return [
+    reason(source) && html("p.warning", {}, reason(source)),
+    caveats && html("p.muted.small", {}, `Caveats: ${caveats}`),
+    notice && html("p.muted.small", {}, `Notice: ${notice}`),
+  ];
+}
+
+/** A row of links; `options` are [text, changes to the route, whether it is the current one]. */
+export function choices(name, options) {
+  const links = options.map(([text, changes, on]) => html("a", { href: linkWith(changes), "aria-current": on }, text));
+  return links.length > 0 && html("div.choices", { role: "group", "aria-label": name }, links);
+}
+
+export function spanChoices(...more) {
+  const { span = "900", at } = route();
+  const spans = [...Object.entries(SPANS), ...more];
+  return [
+    choices("Span", spans.map(([text, value]) => [text, { span: value }, String(value) === span])),
+    at && html("span.pill.warning", {}, `Around ${utc(Number(at))} UTC`),
+    at && html("a.button", { href: linkWith({ at: null }) }, "Back to live"),
+  ];
+}
+
+export function table(classes, header, rows) {
+  const head = html("thead", {}, html("tr", {}, header.map((text) => html("th", {}, text))));
+  const body = html("tbody", {}, rows.map((cells) => html("tr", {}, cells)));
+  return html("div.scroll", {}, html(`table.${classes}`, {}, head, body));
+}
+
+export function tracesLink(source, isoTime, text, classes = "") {
+  const href = linkTo({ ...viewOf(source), at: unixSeconds(isoTime) });
+  return html(`a.${classes}`, { href }, text);
+}

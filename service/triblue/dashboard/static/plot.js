@@ -1,0 +1,117 @@
+// A panel with one Plotly chart in the page's colours, or the reason why there is nothing to draw.
+
+import { fill, html } from "./dom.js";
+import { duration } from "./format.js";
+import { address } from "./server.js";
+import { known, runs } from "./statistics.js";
+
+let library = null;
+
+/** Plotly is 5 MB, so only a view with plots loads it. */
+function plotly() {
+  library ??= new Promise((resolve, reject) => {
+    const script = html("script", { src: "plotly.min.js" });
+    script.onload = () => resolve(window.Plotly);
+    script.onerror = () => {
+      library = null;
+      script.remove();
+      reject(new Error("the plotting library did not load"));
+    };
+    document.head.append(script);
+  });
+  return library;
+}
+
+export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
+export const seriesColour = (index) => colour(`series-${index % 6}`);
+
+/** Plotly reads tags, entities and %{...} in its labels. Outside text must pass through here. */
+export const label = (text) => String(text).replace(/[&<>%$]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+
+/** With no zone, because Plotly would move numbers and Dates to the browser's own. */
+export const plotTime = (seconds) => new Date(seconds * 1000).toISOString().slice(0, 23);
+
+export function line(name, times, values, color, { width = 1.5, ...more } = {}) {
+  const pieces = runs(times);
+  const along = (pick) => pieces.flatMap((run) => [...run.map(pick), null]);
+  return {
+    name: label(name),
+    x: along((i) => plotTime(times[i])),
+    y: along((i) => values[i]),
+    mode: known(values).length < 40 ? "lines+markers" : "lines",
+    line: { color, width },
+    marker: { color, size: 2 + 1.5 * width },
+    ...more,
+  };
+}
+
+export function axis(title, more = {}) {
+  const lines = { gridcolor: colour("line"), zerolinecolor: colour("line"), linecolor: colour("line") };
+  const numbers = { exponentformat: "none", hoverformat: ".3f", automargin: true };
+  return { title: { text: title, standoff: 8 }, ...lines, ...numbers, ...more };
+}
+
+export function timeAxis(traces, more = {}) {
+  // A history shorter than the window fills the plot, rather than a sliver of it.
+  const first_s = Math.min(traces.end_s - 10, ...[...traces.byKey.values()].map((trace) => trace.time_s[0]));
+  const range = [first_s, traces.end_s].map(plotTime);
+  return axis("", { type: "date", range, hoverformat: "%Y-%m-%d %H:%M:%S UTC", ...more });
+}
+
+export class Plot {
+  #heading = html("div.row");
+  #chart;
+  #empty = html("p.empty", {}, "Loading…");
+
+  constructor(name, classes, chartClasses = "") {
+    this.#chart = html(`div.plot.live.${chartClasses}`, { hidden: "" });
+    this.element = html(`section.panel.${classes}`, { id: name }, this.#heading, this.#chart, this.#empty);
+    plotly().catch(() => {}); // an early start; `draw` reports a failure
+  }
+
+  /** `shown` is the window behind the plot, offered as CSV. */
+  heading(title, note, shown, traces) {
+    const thinned = traces?.step_s > 1 && `, thinned to one point in ${duration(traces.step_s)}`;
+    const csv = shown && { href: address("traces.csv", shown), download: `triblue-${this.element.id}.csv` };
+    fill(
+      this.#heading,
+      html("h2", {}, title),
+      html("span.muted.small", {}, note, thinned),
+      csv && html("a.small.push", csv, "CSV"),
+    );
+  }
+
+  /** `whyEmpty` is shown in place of lines that hold no value. */
+  async draw(lines, layout, whyEmpty) {
+    const empty = !lines.some((each) => each.y.some((value) => value != null));
+    if (empty) this.#show(whyEmpty);
+    const Plotly = empty ? null : await plotly();
+    if (empty || !this.element.isConnected) return;
+    this.#show(null);
+    const { fontFamily, fontSize } = getComputedStyle(document.body);
+    const rem = parseFloat(fontSize);
+    const common = {
+      width: this.#chart.clientWidth,
+      height: this.#chart.clientHeight,
+      font: { family: fontFamily, size: 0.85 * rem, color: colour("muted") },
+      paper_bgcolor: "rgba(0,0,0,0)",
+      plot_bgcolor: "rgba(0,0,0,0)",
+      margin: { l: 3.6 * rem, r: rem, t: 0.4 * rem, b: 2.6 * rem },
+      showlegend: true,
+      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", font: { color: colour("text") } },
+      hoverlabel: { namelength: -1 },
+      dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger scrolls the page
+      uirevision: location.hash, // a zoom lasts until the view changes
+    };
+    await Plotly.react(this.#chart, lines, { ...common, ...layout }, { displayModeBar: false });
+  }
+
+  close() {
+    window.Plotly?.purge(this.#chart);
+  }
+
+  #show(whyEmpty) {
+    this.#chart.hidden = whyEmpty !== null;
+    fill(this.#empty, whyEmpty);
+  }
+}

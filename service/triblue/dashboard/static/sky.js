@@ -1,0 +1,82 @@
+// The sky plot: the accumulated map of one band, and on it each satellite, both coloured by multipath.
+
+import { html, svg } from "./dom.js";
+import { fixed } from "./format.js";
+import { linkWith } from "./route.js";
+import { known, quantile, roundUp, runs } from "./statistics.js";
+
+const HORIZON = 100; // its radius
+const radius = (elevation_deg) => (HORIZON * (90 - Math.min(Math.max(elevation_deg, 0), 90))) / 90;
+
+function point(azimuth_deg, distance) {
+  const angle = (azimuth_deg * Math.PI) / 180;
+  return [distance * Math.sin(angle), -distance * Math.cos(angle)].map((value) => Number(value.toFixed(1)));
+}
+
+function heat(share) {
+  const steps = 2 * Math.min(share, 1);
+  const low = Math.min(Math.floor(steps), 1);
+  return `color-mix(in oklab, var(--heat-${low + 1}) ${Math.round(100 * (steps - low))}%, var(--heat-${low}))`;
+}
+
+function cell({ azimuth_deg, elevation_deg, rms_ns }, map, top_ns) {
+  const [left, right] = [-0.5, 0.5].map((side) => azimuth_deg + side * map.azimuth_step_deg);
+  const [outer, inner] = [-0.5, 0.5].map((side) => radius(elevation_deg + side * map.elevation_step_deg));
+  const d =
+    `M${point(left, outer)}A${outer},${outer} 0 0 1 ${point(right, outer)}` +
+    `L${point(right, inner)}A${inner},${inner} 0 0 0 ${point(left, inner)}Z`;
+  return svg("path", { d, style: `fill:${heat(rms_ns / top_ns)}` });
+}
+
+function graticule() {
+  return [
+    [0, 30, 60].map((elevation_deg) => svg("circle", { class: "ring", r: radius(elevation_deg) })),
+    svg("path", { class: "ring", d: `M${-HORIZON},0H${HORIZON}M0,${-HORIZON}V${HORIZON}` }),
+    [30, 60].map((elevation_deg) => svg("text", { x: 7, y: 4 - radius(elevation_deg) }, `${elevation_deg}°`)),
+    [..."NESW"].map((letter, quarter) => {
+      const [x, y] = point(90 * quarter, HORIZON + 7);
+      return svg("text", { x, y }, letter);
+    }),
+  ];
+}
+
+function track({ time_s, azimuth_deg, elevation_deg }) {
+  return runs(time_s).map((run) => {
+    const placed = run.filter((i) => azimuth_deg[i] != null && elevation_deg[i] != null);
+    const points = placed.map((i) => point(azimuth_deg[i], radius(elevation_deg[i]))).join(" ");
+    return svg("polyline", { class: "pass", points });
+  });
+}
+
+function marker(satellite, signals, chosen, top_ns) {
+  const [x, y] = point(satellite.azimuth_deg, radius(satellite.elevation_deg));
+  const sizes = known(signals.filter((row) => row.sat === satellite.sat).map((row) => row.mp_smooth_ns));
+  const worst_ns = sizes.length ? Math.max(...sizes.map(Math.abs)) : null;
+  const href = linkWith({ sat: satellite.sat, system: null, span: "pass" });
+  return svg(
+    "a",
+    { href, "aria-current": satellite.sat === chosen, "data-sat": satellite.sat },
+    svg("title", {}, `${satellite.sat}: multipath ${fixed(worst_ns)} ns`),
+    svg("circle", { cx: x, cy: y, r: 4.6, style: `fill:${worst_ns == null ? "var(--panel)" : heat(worst_ns / top_ns)}` }),
+    svg("text", { x, y: y + 9 }, satellite.sat),
+  );
+}
+
+/** Null while no direction is known. `pass` is the chosen satellite's trace. */
+export function skyPlot({ map, satellites, signals, chosen, pass }) {
+  const placed = satellites.filter((row) => row.azimuth_deg != null && row.elevation_deg != null);
+  const cells = map?.cells ?? [];
+  if (!placed.length && !cells.length) return null;
+  const top_ns = roundUp(quantile(cells.map((each) => each.rms_ns), 0.95), 1);
+  return [
+    svg(
+      "svg",
+      { class: "sky live", viewBox: "-113 -113 226 226", role: "group", "aria-label": "Sky plot" },
+      svg("g", { class: "map" }, cells.map((each) => cell(each, map, top_ns))),
+      svg("g", {}, graticule(), pass && track(pass)),
+      svg("g", {}, placed.map((satellite) => marker(satellite, signals, chosen, top_ns))),
+    ),
+    html("div.row.muted.small", {}, html("span", {}, "0"), html("span.scale"), html("span", {}, `≥ ${top_ns} ns`)),
+    html("p.muted.small", {}, "Dots: the worst signal's 60 s average. Cells: RMS so far. Click a dot for its pass."),
+  ];
+}

@@ -1,0 +1,57 @@
+// Standing alarms, the state of every other one, and the history of transitions.
+
+import { alarmRow, standing, tone } from "../alarm_rows.js";
+import { fill, html } from "../dom.js";
+import { alarmName, payloads, unixSeconds, utc } from "../format.js";
+import { empty, table, tracesLink } from "../parts.js";
+import { address, get } from "../server.js";
+
+const pill = (state, text) => html(`span.pill.${tone(state)}`, {}, text);
+
+function states(source) {
+  // A retained "normal" says nothing once the station has gone.
+  const state = (alarm) => (source.state === "offline" && alarm.state === "normal" ? "unknown" : alarm.state);
+  const pills = payloads(source, "alarm").map((alarm) => pill(state(alarm), `${alarmName(alarm.kind)}: ${state(alarm)}`));
+  return pills.length > 0 && html("div.row", {}, html("b", {}, source.id), pills);
+}
+
+function transition({ source: id, event }) {
+  const source = { id, is_link: id.split("/").length === 3 };
+  return [
+    html("td", {}, utc(unixSeconds(event.time))),
+    html("td", {}, id),
+    html("td", {}, alarmName(event.alarm)),
+    html("td", {}, pill(event.state, event.state)),
+    html("td", {}, event.state === "active" && tracesLink(source, event.time, "Traces")),
+    html("td.message", {}, event.message),
+  ];
+}
+
+export class AlarmsView {
+  #now = html("section.panel", { id: "standing" });
+  #states = html("section.panel");
+  #history = html("section.panel", { id: "history" });
+  element = html("div.stack", {}, this.#now, this.#states, this.#history);
+  plots = [];
+
+  show({ sources }) {
+    const rows = sources.flatMap((source) => standing(source).map((alarm) => alarmRow(source, alarm, { named: true })));
+    const silent = sources.filter((source) => source.state !== "streaming").map((source) => source.id);
+    const unjudged = silent.length ? ` No data comes from ${silent.join(", ")}.` : "";
+    const why = sources.length ? `No alarm is raised.${unjudged}` : "No station has published to the broker yet.";
+    fill(this.#now, html("h2", {}, "Standing alarms"), rows.length ? rows : empty(why));
+    fill(this.#states, sources.map(states));
+  }
+
+  async load() {
+    const transitions = await get("alarms");
+    const csv = html("a.small.push", { href: address("alarms.csv"), download: "triblue-alarms.csv" }, "CSV");
+    fill(
+      this.#history,
+      html("div.row", {}, html("h2", {}, "History"), csv),
+      transitions.length
+        ? table("log", ["Time, UTC", "Source", "Alarm", "State", "", "Message"], transitions.map(transition))
+        : empty("No alarm has changed its state while this dashboard was listening."),
+    );
+  }
+}

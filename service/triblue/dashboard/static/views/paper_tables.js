@@ -1,0 +1,55 @@
+// The paper's Tables 4 to 6 for one system, from the rolling summaries.
+
+import { html } from "../dom.js";
+import { duration, fixed, payloads, systemName } from "../format.js";
+import { empty, reason, table } from "../parts.js";
+
+function panel(title, note, ...body) {
+  const heading = html("div.row", {}, html("h2", {}, title), html("span.muted.small", {}, note));
+  return html("section.panel.third", {}, heading, body);
+}
+
+function rmsTable(summaries) {
+  const row = (name, pick) => [html("th", {}, name), summaries.map((each) => html("td", {}, pick(each)))];
+  const unseparated = summaries.some((each) => !each.separated);
+  return [
+    table("live", ["", ...summaries.map((each) => each.signal)], [
+      row("Noise and multipath", (each) => fixed(each.total_rms_ns)),
+      row("Multipath", (each) => fixed(each.multipath_rms_ns)),
+      row("Samples", (each) => String(each.n)),
+    ]),
+    unseparated && html("p.muted.small", {}, "Epochs are too far apart for a 60 s average to remove the noise."),
+  ];
+}
+
+function correlationTable(signals, matrix) {
+  const cell = (value) => {
+    const shade = `color-mix(in srgb, var(--series-${value < 0 ? 1 : 0}) ${Math.round(55 * Math.abs(value ?? 0))}%, transparent)`;
+    return html("td", { style: `background:${shade}` }, fixed(value));
+  };
+  const rows = signals.slice(0, -1).map((signal, i) => [
+    html("th", {}, signal),
+    signals.slice(1).map((_, j) => (j < i ? html("td") : cell(matrix[i]?.[j + 1]))),
+  ]);
+  return table("live", ["", ...signals.slice(1)], rows);
+}
+
+export function paperTables(source, system) {
+  const summaries = payloads(source, "multipath").filter((each) => each.system === system);
+  const correlation = source.topics[`correlation/${system}`];
+  const span = (summary) => `${systemName(system)}${summary ? `, last ${duration(summary.window_s)}` : ""}`;
+  const why = (text) => empty((source.state !== "streaming" && reason(source)) || text);
+  const correlations = (field) =>
+    correlation?.signals.length > 1
+      ? correlationTable(correlation.signals, correlation[field])
+      : why("Correlations come once a minute, and need two signals of one satellite.");
+  return [
+    panel(
+      "RMS error, ns",
+      `Table 4 · ${span(summaries[0])}`,
+      summaries.length ? rmsTable(summaries) : why("The RMS needs a minute or two of unbroken carrier."),
+    ),
+    panel("Correlation with noise", `Table 5 · ${span(correlation)}`, correlations("total")),
+    panel("Correlation of multipath", `Table 6 · ${span(correlation)}`, correlations("multipath")),
+  ];
+}

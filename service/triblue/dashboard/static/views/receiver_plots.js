@@ -1,0 +1,116 @@
+// The plots of the receiver view. Each is given its panel and what the view has loaded.
+
+import { fixed, sentence, systemName, unixSeconds } from "../format.js";
+import { reason } from "../parts.js";
+import { axis, colour, label, line, plotTime, seriesColour, timeAxis } from "../plot.js";
+import { route } from "../route.js";
+import { deviation, known, minus } from "../statistics.js";
+
+const ROW_GAP = 0.025;
+const NO_TRACE = { time_s: [], time_ns: [], time_pair_ns: [], time_smooth_ns: [], iono_ns: [], elevation_deg: [] };
+
+const signalOf = (key) => key.split(" ")[1];
+const satelliteTrace = ({ traces, sat }) => traces.satellites.byKey.get(sat) ?? NO_TRACE;
+const titled = (sat, title) => (sat ? `${sat} ${title}` : sentence(title));
+const pairName = (system) => (system === "G" ? "L3P" : "Reference pair");
+
+/** Why a plot is empty: `cause` if the history has the satellite or system, else that it has not. */
+function why({ source, sat }, traces, cause) {
+  if (traces.byKey.size) return sentence(cause);
+  return reason(source) ?? (sat ? "The history has nothing for this span." : "No satellite has been tracked yet.");
+}
+
+/** A dashed line at the moment that the view was opened for. */
+function alarmMark() {
+  const at_s = Number(route().at);
+  if (!(at_s > 0)) return [];
+  const x = plotTime(at_s);
+  return [{ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: colour("bad"), dash: "dash", width: 1.5 } }];
+}
+
+const overTime = (traces, unit, more = {}) => ({ xaxis: timeAxis(traces), yaxis: axis(unit), shapes: alarmMark(), ...more });
+
+function spikeMarks(events, key, yaxis) {
+  const affected = (event) => (event.signals ?? event.signal ?? "").split(" ").includes(signalOf(key));
+  const spikes = events.filter((event) => event.kind === "spike" && key.startsWith(event.sat) && affected(event));
+  return {
+    name: "Spike",
+    x: spikes.map((event) => plotTime(unixSeconds(event.time))),
+    y: spikes.map((event) => (event.signal === signalOf(key) ? event.size_ns : null) ?? 0),
+    text: spikes.map((event) => label(event.message)),
+    mode: "markers",
+    marker: { symbol: "diamond", size: 11, color: colour("bad"), line: { color: colour("panel"), width: 1.5 } },
+    cliponaxis: false,
+    yaxis,
+  };
+}
+
+export function signals(plot, view) {
+  const traces = view.traces.signals;
+  const rows = [...traces.byKey].filter(([, trace]) => known(trace.mp_ns).length);
+  const layout = { showlegend: false, shapes: alarmMark() };
+  const lines = rows.flatMap(([key, { time_s, mp_ns, mp_smooth_ns }], index) => {
+    const [number, color] = [index ? index + 1 : "", seriesColour(index)];
+    const domain = [1 - (index + 1) / rows.length + ROW_GAP, 1 - index / rows.length];
+    const title = { text: `<b>${label(signalOf(key))}</b>`, font: { color }, standoff: 6 };
+    layout[`yaxis${number}`] = axis("", { title, domain, nticks: 4, automargin: false, matches: index ? "y" : undefined });
+    layout.xaxis = timeAxis(traces, { anchor: `y${number}` });
+    const yaxis = `y${number}`;
+    return [
+      line(key, time_s, mp_ns, color, { width: 1, opacity: 0.45, yaxis }),
+      line(`${key}, 60 s`, time_s, mp_smooth_ns, color, { width: 2.4, yaxis }),
+      spikeMarks(view.events, key, yaxis),
+    ];
+  });
+  const note = "ns; thin with noise, bold its 60 s average, ◆ a spike";
+  plot.heading(titled(view.sat, "multipath"), note, view.windows.signals, traces);
+  return plot.draw(lines, layout, why(view, traces, "no multipath yet: it needs a minute or two of unbroken carrier."));
+}
+
+export function blue(plot, view) {
+  const { time_s, time_ns, time_pair_ns, time_smooth_ns } = satelliteTrace(view);
+  const scatter = (name, values, color) => {
+    const rest = minus(values, time_smooth_ns);
+    return line(`${name}, σ ${fixed(deviation(rest))} ns`, time_s, rest, color, { width: 1.2 });
+  };
+  const lines = [scatter(pairName(view.system), time_pair_ns, seriesColour(1)), scatter("BLUE", time_ns, seriesColour(0))];
+  const said = view.source.topics.satellites?.rows.find((row) => row.sat === view.sat)?.reason;
+  const traces = view.traces.satellites;
+  plot.heading(titled(view.sat, "time"), "less the carrier-smoothed BLUE", view.windows.satellites);
+  return plot.draw(lines, overTime(traces, "ns"), why(view, traces, said ?? "this satellite gave no time in this span."));
+}
+
+function ofSatellite(column, title, note, unit, cause) {
+  return (plot, view) => {
+    const [trace, traces] = [satelliteTrace(view), view.traces.satellites];
+    plot.heading(titled(view.sat, title), note, view.windows.satellites);
+    const lines = [line(title, trace.time_s, trace[column], seriesColour(2))];
+    return plot.draw(lines, overTime(traces, unit, { showlegend: false }), why(view, traces, cause));
+  };
+}
+
+export const ionosphere = ofSatellite("iono_ns", "ionosphere", "slant delay at L1", "ns", "the ionosphere needs codes on two bands.");
+export const elevation = ofSatellite("elevation_deg", "elevation", "", "degrees", "the elevation needs an ephemeris and the antenna's position.");
+
+export function clock(plot, view) {
+  const traces = view.traces.clock;
+  const trace = traces.byKey.get(view.system) ?? NO_TRACE;
+  const lines = [
+    line(pairName(view.system), trace.time_s, trace.time_pair_ns, seriesColour(1), { width: 1.2 }),
+    line("BLUE", trace.time_s, trace.time_ns, seriesColour(0), { width: 1.2 }),
+    line("Carrier-smoothed BLUE", trace.time_s, trace.time_smooth_ns, colour("text"), { width: 2 }),
+  ];
+  const said = view.source.topics[`clock/${view.system}`]?.reason ?? reason(view.source);
+  plot.heading(`Receiver clock − ${systemName(view.system)} time`, "all satellites", view.windows.clock, traces);
+  return plot.draw(lines, overTime(traces, "ns"), sentence(said ?? "this system gave no clock in this span."));
+}
+
+export function multipath(plot, view) {
+  const traces = view.traces.multipath;
+  const lines = [...traces.byKey].map(([key, trace], index) =>
+    line(signalOf(key), trace.time_s, trace.multipath_rms_ns, seriesColour(index), { width: 2 }),
+  );
+  const layout = overTime(traces, "ns", { yaxis: axis("ns", { rangemode: "tozero" }) });
+  plot.heading(`${systemName(view.system)} multipath RMS`, "all satellites, rolling", view.windows.multipath);
+  return plot.draw(lines, layout, "No RMS in this span: it needs a minute or two of unbroken carrier.");
+}

@@ -1,0 +1,80 @@
+// Which satellite the receiver view shows, and when its latest pass was.
+
+import { bySystem, unixSeconds } from "../format.js";
+import { route, shownWindow } from "../route.js";
+import { get } from "../server.js";
+import { known } from "../statistics.js";
+
+const PASS_SEARCH_S = 86400;
+const BETWEEN_PASSES_S = 1800;
+const PASS_REFRESH_MS = 60000;
+const SPIKE_BEFORE_ALARM_S = 300;
+
+/** The first system's satellite with the most signals and, among those, the highest. */
+function best(source, system) {
+  const rows = (source.topics.signals?.rows ?? []).filter((row) => !system || row.sat[0] === system);
+  const heights = new Map(source.topics.satellites?.rows.map((row) => [row.sat, row.elevation_deg]));
+  const worth = (sat) => 100 * rows.filter((row) => row.sat === sat).length + (heights.get(sat) ?? 0);
+  return [...new Set(rows.map((row) => row.sat))].sort((a, b) => bySystem(a, b) || worth(b) - worth(a))[0];
+}
+
+/** The satellite of the spike that came last before `at_s`. */
+async function culprit(source, at_s) {
+  const events = await get("events", { source: source.id, span_s: SPIKE_BEFORE_ALARM_S, end_s: at_s });
+  return events.findLast((event) => event.kind === "spike" && unixSeconds(event.time) <= at_s)?.sat;
+}
+
+/** The satellite with the most points in a window of the history. */
+async function bestRecorded(source, system) {
+  const { traces } = await get("traces", { ...shownWindow(source), topic: "signals", keys: system });
+  const points = new Map();
+  for (const [key, trace] of Object.entries(traces)) {
+    const sat = key.split(" ")[0];
+    points.set(sat, (points.get(sat) ?? 0) + known(trace.mp_ns).length);
+  }
+  return [...points.keys()].sort((a, b) => bySystem(a, b) || points.get(b) - points.get(a))[0];
+}
+
+export class SatelliteChoice {
+  #picked = { key: null, sat: null }; // stays until it sets, so that the plots do not hop
+  #pass = { key: null };
+
+  /** The operator's choice, or else ours. */
+  of(source) {
+    const { sat: asked, system, at } = route();
+    const key = JSON.stringify([system, at]);
+    if (key !== this.#picked.key) this.#picked = { key, sat: null };
+    const rows = source.topics.signals?.rows ?? [];
+    if (!at && !rows.some((row) => row.sat === this.#picked.sat)) {
+      this.#picked.sat = best(source, system) ?? this.#picked.sat;
+    }
+    const sat = asked ?? this.#picked.sat;
+    return { sat, system: sat?.[0] ?? system ?? "G" };
+  }
+
+  /** As `of`, but asks the history where the live data cannot tell. */
+  async settle(source) {
+    if (!this.of(source).sat) {
+      const [{ system, at }, picked] = [route(), this.#picked];
+      const spiked = Number(at) > 0 && !system && (await culprit(source, Number(at)));
+      picked.sat = spiked || (await bestRecorded(source, system));
+    }
+    return this.of(source);
+  }
+
+  /** Null if the history has no pass of `sat`. */
+  async passWindow(source, sat) {
+    const key = JSON.stringify([sat, route().at]);
+    if (sat && (key !== this.#pass.key || performance.now() - this.#pass.foundAt > PASS_REFRESH_MS)) {
+      const search = { ...shownWindow(source), topic: "satellites", keys: sat, span_s: PASS_SEARCH_S };
+      const { traces, end_s, step_s } = await get("traces", search);
+      const times = Object.values(traces)[0]?.time_s ?? [];
+      const rise_s = times.findLast((time, i) => !i || time - times[i - 1] > BETWEEN_PASSES_S);
+      const set_s = end_s - times.at(-1) > 2 * step_s ? times.at(-1) + step_s : search.end_s;
+      const span_s = (set_s ?? end_s + PASS_REFRESH_MS / 1000) - rise_s + step_s;
+      const shown = times.length ? { source: source.id, span_s, end_s: set_s } : null;
+      this.#pass = { key, shown, foundAt: performance.now() };
+    }
+    return sat && this.#pass.shown;
+  }
+}

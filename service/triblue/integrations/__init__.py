@@ -1,0 +1,1 @@
+"""Descriptions of the topics for other tools: Home Assistant and AsyncAPI."""
