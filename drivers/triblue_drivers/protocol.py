@@ -9,8 +9,10 @@ import msgspec
 import numpy as np
 
 from triblue_drivers.arrays import Floats
+from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
 from triblue_drivers.events import Event, Notice, ReceiverInfo
 from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.plausible import possible_ephemeris, possible_klobuchar
 from triblue_drivers.signals import IDS_PER_SYSTEM
 
 INCOMPLETE = 0
@@ -32,9 +34,24 @@ class StreamContext:
     waiting_for: str | None = None
     events: list[Event] = field(default_factory=list)
     _told: set[str] = field(default_factory=set)
+    _navigation: dict[str, Ephemeris | Klobuchar] = field(default_factory=dict)
 
     def emit(self, event: Event) -> None:
         self.events.append(event)
+
+    def emit_navigation(self, data: Ephemeris | Klobuchar) -> None:
+        """Emits `data` unless it repeats the last of its kind. Raises ValueError if it is impossible."""
+        if isinstance(data, Klobuchar):
+            kind, possible = "Klobuchar", possible_klobuchar(data)
+        else:
+            kind, possible = data.sat + getattr(data, "message", ""), possible_ephemeris(data)
+        if not possible:
+            raise ValueError(f"impossible navigation data for {kind}")
+        if isinstance(data, GlonassEphemeris):
+            self.glonass_channel_by_slot[int(data.sat[1:])] = data.channel
+        if self._navigation.get(kind) != data:
+            self._navigation[kind] = data
+            self.emit(data)
 
     def notice(self, message: str) -> None:
         if message not in self._told and len(self._told) < _MOST_NOTICES:
@@ -69,3 +86,10 @@ class WireProtocol:
     decoder: Callable[[StreamContext], FrameDecoder]
     # The messages that carry measurements, for telling a user what to enable.
     measurement_messages: str
+    # For a protocol with no sync word and a weak checksum: a regular expression for any header. It is tried
+    # only straight after another frame, so `sync` need match no more than the messages that are decoded.
+    any_header: bytes | None = None
+    # With `any_header`: the one start of a frame that is as good as a sync word.
+    landmark: bytes | None = None
+    # True where frames may describe another station, as corrections passed on by the receiver do.
+    may_be_relayed: bool = False

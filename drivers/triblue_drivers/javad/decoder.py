@@ -1,0 +1,184 @@
+"""GREIS frames to events: dates each epoch, keeps the satellite index, and reads position and identity."""
+
+import re
+import struct
+from contextlib import suppress
+from datetime import date
+
+import numpy as np
+
+from triblue_drivers.arrays import Floats
+from triblue_drivers.events import AntennaPosition
+from triblue_drivers.gnsstime import DAY_S, GpsTime, full_week
+from triblue_drivers.javad import navigation
+from triblue_drivers.javad.collector import DAY_MS, EpochCollector, RawEpoch
+from triblue_drivers.javad.firmware import Firmware
+from triblue_drivers.javad.framing import HEADER_BYTES
+from triblue_drivers.javad.measurements import Ranges, Tables, make_epoch
+from triblue_drivers.javad.satellites import SatelliteIndex
+from triblue_drivers.lock import LockWatch
+from triblue_drivers.plausible import possible_position, possible_time
+from triblue_drivers.protocol import StreamContext
+from triblue_drivers.signals import LIGHT_M_S
+from triblue_drivers.undated import UndatedEpochs
+
+_NO_DATE = "the GREIS stream has given no date: enable [RD], or give --date"
+_NO_INDEX = "the GREIS measurements have no matching satellite index: enable [SI] or [SX] at every epoch"
+_SOLUTION_TYPE_AT = {b"PO": 28, b"PV": 44}
+_ENTERED_POSITION = 5
+_RECENT_MESSAGES = frozenset((b"SX", b"RX", b"rx", b"CR", b"cr"))
+_IDENTITY = {
+    "firmware": re.compile(r'rcv/ver/main="?([^"]+)'),
+    "model": re.compile(r'(?:rcv/model="?|/par=\{rcv=\{\w+,|RLOGF JPS (?=.* Receiver))([\w-]+)'),
+    "serial_number": re.compile(r'rcv/sn="?([^",]+)'),
+}
+_FASTEST_RANGE_RATE_M_S = 1200.0
+_LONGEST_INDEX_GAP_S = 600.0
+
+
+class GreisDecoder:
+    def __init__(self, context: StreamContext) -> None:
+        self._context = context
+        self._collector = EpochCollector(self._complete)
+        self._undated = UndatedEpochs(context, DAY_S, _NO_DATE)
+        self._index = SatelliteIndex()
+        self._firmware = Firmware()
+        self._lock = LockWatch()
+        self._ephemerides: dict[bytes, bytes] = {}
+        self._behind_gps_s = 0
+        self._damage = 0
+        self._last_ranges: tuple[GpsTime, Floats] | None = None
+
+    def decode(self, frame: bytes) -> None:
+        damage = self._context.counters["junk_bytes"]
+        if damage != self._damage:
+            self._damage = damage
+            self._collector.note_damage()
+        name, body = frame[:2], frame[HEADER_BYTES:-1]
+        if name == b"~~":
+            (time_of_day_ms,) = struct.unpack_from("<I", body)
+            if time_of_day_ms >= DAY_MS:
+                self._collector.abandon()
+                raise ValueError("not a time of day")
+            self._collector.start(time_of_day_ms)
+            return
+        if name in navigation.EPHEMERIS_MESSAGES:
+            # By satellite, and for Galileo by message type too. They wait here for a date.
+            self._ephemerides[name + body[:1] + (b"F" if body[143:144] == b"\1" else b"")] = body
+            self._emit_ephemerides()
+        elif name in _SOLUTION_TYPE_AT:
+            position, solution = struct.unpack_from("<3d", body), body[_SOLUTION_TYPE_AT[name]]
+            if solution and possible_position(position):
+                self._context.emit(AntennaPosition(position, fixed=solution == _ENTERED_POSITION))
+        elif name == b"IO":
+            self._context.emit_navigation(navigation.klobuchar(body))
+        elif name in (b"PM", b"RE", b"JP"):
+            self._identify(frame[HEADER_BYTES:].decode("ascii", "replace"))
+        self._collector.add(name, body)
+
+    def flush(self) -> None:
+        self._collector.flush()
+        self._emit_ephemerides()
+        self._undated.release()
+
+    def _identify(self, text: str) -> None:
+        for field, pattern in _IDENTITY.items():
+            if (match := pattern.search(text)) and match[1].isprintable():
+                self._context.describe(protocol="greis", **{field: match[1].strip()})
+                if field == "firmware":
+                    self._firmware.tell_version(match[1])
+
+    def _emit_ephemerides(self) -> None:
+        if (now := self._context.time) is None:
+            return
+        waiting, self._ephemerides = self._ephemerides, {}
+        for key, body in waiting.items():
+            try:
+                if ephemeris := navigation.ephemeris(key[:2], body, now):
+                    self._context.emit_navigation(ephemeris)
+            except (ValueError, struct.error):
+                self._context.counters["bad_frames"] += 1
+
+    def _complete(self, raw: RawEpoch) -> None:
+        # A receiver that has no date yet sends its "no data" values.
+        with suppress(ValueError, struct.error):
+            self._set_date(raw)
+        self._emit_ephemerides()
+        self._undated.release()
+        if not _RECENT_MESSAGES.isdisjoint(raw.bodies):
+            self._firmware.saw_recent_message()
+        try:
+            self._index.update(raw.bodies, self._firmware.since_3_7)
+        except ValueError:
+            self._index.forget()
+        # Damaged floats may be signalling NaNs or huge.
+        with np.errstate(all="ignore"):
+            self._measure(raw)
+
+    def _set_date(self, raw: RawEpoch) -> None:
+        second_of_day = raw.time_of_day_ms / 1000
+        if body := raw.bodies.get(b"RD"):
+            year, month, day, time_base = struct.unpack_from("<HBBB", body)
+            time = GpsTime.from_date(date(year, month, day), second_of_day)
+            behind_gps_s = time.leap_seconds() if time_base else 0
+            time = time.plus(behind_gps_s)
+        elif (body := raw.bodies.get(b"GT")) and (self._context.time or len(body) > 6):
+            tow_ms, week = struct.unpack_from("<IH", body)
+            # Newer firmware adds the number of week roll-overs.
+            near_week = self._context.time.week if self._context.time else 0
+            week = week % 1024 + 1024 * body[6] if len(body) > 6 else full_week(week, near_week)
+            time = GpsTime(week, tow_ms / 1000)
+            behind_gps_s = (tow_ms - raw.time_of_day_ms) % DAY_MS // 1000
+        else:
+            return
+        if possible_time(time):
+            self._context.time, self._behind_gps_s = time, behind_gps_s
+
+    def _measure(self, raw: RawEpoch) -> None:
+        context, layout = self._context, self._index.layout()
+        time = GpsTime(0, raw.time_of_day_ms / 1000 + self._behind_gps_s)
+        tables = Tables(raw.bodies, layout.places)
+        if "short_code" in tables and self._firmware.in_doubt(layout):
+            self._firmware.weigh(layout, tables.reference("short_code"), tables["elevation"][0])
+            context.notice(
+                "the Javad firmware version is not in the stream, so the offsets of short Galileo and SBAS "
+                "ranges are inferred: enable [PM] or the full ranges, such as [RC]"
+            )
+        ranges = Ranges(tables, layout, self._firmware)
+        if (
+            raw.after_loss
+            and raw.bodies.keys().isdisjoint((b"SX", b"SI"))
+            and self._index_was_lost(time, ranges)
+        ):
+            self._last_ranges = None
+            self._measure(raw)
+            return
+        epoch = make_epoch(time, tables, ranges, layout, self._lock)
+        if unknown := np.count_nonzero(layout.unknown_signal & np.isfinite(ranges.code_s)):
+            context.counters["unknown_signals"] += int(unknown)
+            context.notice("a GREIS signal is skipped, because its frequency is not known for this firmware")
+        if self._index.lacks_glonass_slots:
+            context.notice("GLONASS is skipped until GREIS [NN] gives the orbit slots")
+        if len(epoch.key):
+            self._last_ranges = time, ranges.reference_s * LIGHT_M_S
+            context.describe(protocol="greis", code_smoothing=False)
+            self._undated.add(epoch)
+        elif tables.misfits:
+            context.waiting_for = _NO_INDEX
+
+    def _index_was_lost(self, time: GpsTime, ranges: Ranges) -> bool:
+        """After a loss, forgets the places whose range jumped: a missed index gave them to others."""
+        if self._last_ranges is None or len(self._last_ranges[1]) != len(ranges.reference_s):
+            return False
+        elapsed_s = (time.tow_s - self._last_ranges[0].tow_s) % DAY_S
+        if elapsed_s > _LONGEST_INDEX_GAP_S:
+            self._index.forget()
+            return True
+        change_m = ranges.reference_s * LIGHT_M_S - self._last_ranges[1]
+        if not (known := np.isfinite(change_m)).any():
+            return False
+        # The median takes out a step of the receiver's clock.
+        jumped = abs(change_m - np.median(change_m[known])) > 2 * _FASTEST_RANGE_RATE_M_S * (elapsed_s + 1)
+        if jumped.any():
+            self._index.forget(np.flatnonzero(jumped).tolist())
+        return bool(jumped.any())
