@@ -154,7 +154,7 @@ class Recording:
             yield self._cut(self._plan.observations[-1], "it ends in the middle of a message")
 
     def _cut(self, path: Path, cause: str) -> Notice:
-        self.cut = f"{path} is cut short: {cause}; what comes before that was read"
+        self.cut = f"{path} is cut short: {cause}; what precedes the cut is kept"
         return Notice(self.cut)
 
     def _advance(self, count: int) -> None:

@@ -94,7 +94,7 @@ def _checked(stream: io.BufferedIOBase, packing: str) -> Chunks:
         except EOFError:
             raise FileCut(f"the {packing} data stops before its end") from None
         except (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-            raise FileCut(f"the {packing} data is damaged ({error})") from None
+            raise FileCut(f"the {packing} data is damaged ({error}), perhaps in the part read too") from None
 
 
 def _zip_member(file: io.BufferedReader, counted: _Counted, on_read: Callable[[int], None]) -> Chunks:

@@ -24,7 +24,7 @@ class Fields(NamedTuple):
 
 
 def _bits(characters: Bools) -> NDArray[np.uint16]:
-    return (np.packbits(characters).view(">u2") >> 2).astype(np.uint16, copy=False)
+    return np.asarray(np.packbits(characters).view(">u2") >> 2, np.uint16)
 
 
 def read_fields(text: NDArray[np.uint8]) -> Fields:

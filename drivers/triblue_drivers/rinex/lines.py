@@ -10,6 +10,7 @@ from triblue_drivers.unpacking import FileCut
 
 LONGEST_LINE = 8192
 MOST_HEADER_LINES = 20_000
+NEW_HEADER = b"RINEX VERSION / TYPE"
 _LABEL_COLUMN = 60
 
 NumberedLines = Iterator[tuple[int, bytes]]
@@ -29,11 +30,11 @@ class Lines:
     def _split(self, chunks: Iterable[bytes]) -> Iterator[list[bytes]]:
         rest, count = b"", 0
         for chunk in chunks:
-            text = rest + chunk
-            # The line feed of a CRLF may be in the next chunk.
-            held = b"\r" * min(len(text) - len(text.rstrip(b"\r")), 2)
+            text, held = rest + chunk, b""
             if b"\r" in text:
-                text = text.rstrip(b"\r") + b"\r" * max(len(text) - len(text.rstrip(b"\r")) - 2, 0)
+                # The line feed may be in the next chunk. A second text-mode transfer doubles the CR.
+                held = b"\r\r" if text.endswith(b"\r\r") else b"\r" * text.endswith(b"\r")
+                text = text.removesuffix(held)
                 text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             lines = text.split(b"\n")
             # A power cut leaves zeros where the last data should have been.

@@ -14,13 +14,14 @@ from triblue_drivers.events import Event
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, WEEK_S, GpsTime
 from triblue_drivers.protocol import StreamContext
 from triblue_drivers.rinex.header import utc_to_gps
-from triblue_drivers.rinex.lines import Lines, header_records, version_of
+from triblue_drivers.rinex.lines import NEW_HEADER, Lines, header_records, version_of
 from triblue_drivers.rinex.records import calendar_time, report_damage
 from triblue_drivers.signals import SATELLITE_NAMES, satellite_id
 from triblue_drivers.unpacking import FileCut
 
 _FIELD = 19
 _LONGEST_RECORD = 16
+_NUMBER = re.compile(rb" *[-+]?[0-9]*\.[0-9]* ?[DEde][-+ ][0-9]{2,3}")
 _SYSTEM_BY_FILE_TYPE_2 = {"N": "G", "G": "R", "H": "S", "L": "E", "E": "E", "J": "J", "C": "C"}
 _READ_IN_4 = re.compile(rb"> (EPH (.{3} (LNAV|INAV|FNAV|D1|D2|FDMA))|ION G.. LNAV)\b")
 _FNAV_SOURCE_BITS = 0b1_0000_0010
@@ -65,7 +66,9 @@ def _read_header(lines: Lines) -> tuple[float, str, Klobuchar | None]:
         elif label in ("IONOSPHERIC CORR", "ION ALPHA", "ION BETA"):
             name, start = (content[:4].upper(), 5) if label.endswith("CORR") else ("GPS" + label[4], 2)
             with suppress(ValueError):
-                a, b, c, d = (_number(content[at : at + 12].encode()) for at in range(start, start + 48, 12))
+                a, b, c, d = (
+                    _number(content[at : at + 12].encode(), 12) for at in range(start, start + 48, 12)
+                )
                 terms.setdefault(name, (a, b, c, d))
     alpha, beta = terms.get("GPSA"), terms.get("GPSB")
     return version, system_2, Klobuchar(alpha, beta) if alpha and beta and any(beta) else None
@@ -76,7 +79,10 @@ def _records(lines: Lines, version: float) -> Iterator[tuple[int, list[bytes], b
     start = 0
     record: list[bytes] = []
     for number, line in lines:
-        if not line.strip() or line[60:].upper().startswith((b"COMMENT", b"END OF HEADER")):
+        if line.startswith(NEW_HEADER, 60):  # files joined by `cat`
+            _read_header(lines)
+            continue
+        if not line.strip() or line.startswith(b"COMMENT", 60):
             continue
         if not record or (line.startswith(b">") if version >= 4 else line[:3].strip()):
             if record:
@@ -88,11 +94,11 @@ def _records(lines: Lines, version: float) -> Iterator[tuple[int, list[bytes], b
         yield start, record, True
 
 
-def _number(field: bytes) -> float:
+def _number(field: bytes, width: int = _FIELD) -> float:
     if not field.strip():
         return 0.0
-    # A number that reaches the end of its field ends in an exponent: anything else is cut or shifted.
-    if not re.fullmatch(rb" *[-+]?[0-9]*\.[0-9]* ?[DEde][-+ ][0-9]{2,3} ?", field):
+    # The exponent ends where the field ends: anything else is cut or shifted.
+    if len(field) != width or not _NUMBER.fullmatch(field):
         raise ValueError("not a number")
     value = float(field.upper().replace(b"D", b"E").replace(b" ", b""))
     if not math.isfinite(value):

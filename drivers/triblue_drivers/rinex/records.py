@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.protocol import StreamContext
+from triblue_drivers.rinex.fields import WIDTH
 from triblue_drivers.rinex.header import ObservationHeader
-from triblue_drivers.rinex.lines import Lines, header_records, labelled
+from triblue_drivers.rinex.lines import NEW_HEADER, Lines, header_records, labelled
 from triblue_drivers.unpacking import FileCut
 
 POWER_FAILURE = 1
@@ -21,7 +22,6 @@ _EPOCH_3 = re.compile(rb">(.{28})  ([0-6])([ 0-9]{2}[0-9]|[ 0-9][0-9] *$)")
 _EPOCH_2 = re.compile(
     rb"( [ 0-9][0-9](?: [ 0-9][0-9]){4}[ 0-9]{3}\.[ 0-9]{7}| {26}(?=  [2-5]))  ([0-6])([ 0-9]{2}[0-9])"
 )
-_NEW_HEADER = b"RINEX VERSION / TYPE"
 _SATELLITES_PER_LINE_2, _FIELDS_PER_LINE_2 = 12, 5
 
 
@@ -67,7 +67,7 @@ class RecordReader:
         try:
             for number, line in self._lines:
                 match = (_EPOCH_2 if version_2 else _EPOCH_3).match(line)
-                new_header = not match and line.startswith(_NEW_HEADER, 60)
+                new_header = not match and line.startswith(NEW_HEADER, 60)
                 if not (match or new_header):
                     # In RINEX 2 a blank line within a record stands for five missing values.
                     if (version_2 and len(body) < wanted) or line.strip():
@@ -102,13 +102,21 @@ class RecordReader:
             if opening:
                 yield from self._finished(number, opening, body[:-1], wanted)
             raise FileCut("it ends in the first line of an epoch")
-        if opening:
-            if len(body) < wanted or (mid_line and body and self._stops_within_a_field(body[-1])):
-                raise FileCut(f"it ends within the epoch that begins on line {number}")
-            yield from self._finished(number, opening, body, wanted)
+        if not opening:
+            return
+        length, full_length = self._last_line_lengths(body[-1]) if mid_line and body else (0, 0)
+        if len(body) < wanted or length < 0 or length % WIDTH not in (0, 14, 15):
+            raise FileCut(f"it ends within the epoch that begins on line {number}")
+        yield from self._finished(number, opening, body, wanted)
+        if length < full_length - 2:
+            raise FileCut("its last line has no line end and may lack values")
 
-    def _stops_within_a_field(self, line: bytes) -> bool:
-        return (len(line.rstrip()) - (0 if self._header.version < 3 else 3)) % 16 not in (0, 14, 15)
+    def _last_line_lengths(self, line: bytes) -> tuple[int, int]:
+        """Of the observations on a record's last line: as they are, and with every field filled."""
+        if self._header.version < 3:
+            return len(line.rstrip()), WIDTH * ((self._header.version_2_types - 1) % _FIELDS_PER_LINE_2 + 1)
+        layout = self._header.layouts.get(line[:1].upper().decode("latin-1"))
+        return len(line.rstrip()) - 3, WIDTH * len(layout.divisor) if layout else 0
 
     def _event(self, flag: int, count: int) -> None:
         lines = list(islice(self._lines, count))

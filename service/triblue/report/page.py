@@ -7,14 +7,13 @@ text through html.escape before it goes into one.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
+from triblue.plotly_script import plotly_script
 from triblue.report.destination import replacing
-from triblue_drivers.errors import InputError
 
 # Plotly's {"data": [...], "layout": {...}}. It may hold numpy arrays; NaN becomes a gap.
 Figure = dict[str, Any]
@@ -65,8 +64,9 @@ def _page(title: str, sections: Sequence[Section]) -> Iterator[str]:
             else:
                 yield _part(part)
         yield "</section>\n"
-    yield f"<script>{_plotly_script()}</script>\n"
-    yield f"<script>const COLOURS = {_json(COLOURS)};\n{(here / 'page.js').read_text('utf-8')}</script>\n</html>\n"
+    yield "<script>" + plotly_script().read_text("utf-8").replace("</script", "<\\/script") + "</script>\n"
+    drawing = (here / "page.js").read_text("utf-8")
+    yield f"<script>const COLOURS = {_json(COLOURS)};\n{drawing}</script>\n</html>\n"
 
 
 def _part(part: str | Table | Figure) -> str:
@@ -86,11 +86,3 @@ def _row(cells: Sequence[str], tag: str) -> str:
 
 def _json(value: object) -> str:
     return msgspec.json.encode(value, enc_hook=lambda array: array.tolist()).decode().replace("<", "\\u003c")
-
-
-def _plotly_script() -> str:
-    package = find_spec("plotly")
-    if package is None or package.origin is None:
-        raise InputError("a report needs the plotly package: pip install plotly")
-    script = (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
-    return script.replace("</script", "<\\/script")

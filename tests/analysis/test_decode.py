@@ -1,0 +1,111 @@
+import csv
+import gzip
+import io
+import subprocess
+
+import georinex
+import numpy as np
+import pytest
+
+from tests.support.data import real
+from tests.support.programs import need, triblue
+from tests.support.reference_rinex import disagreements, observations, read_reference
+from tests.support.rinex_text import Read, gps_file
+from triblue.analysis.export import rinex_text
+from triblue_drivers.epoch import SLIP, Epoch
+from triblue_drivers.files import Recording
+from triblue_drivers.gnsstime import GpsTime
+
+COLUMNS = "gps_week,gps_tow_s,sat,signal,pseudorange_m,phase_cyc,doppler_hz,cn0_dbhz,"
+CAPTURE = "raw/ubx/f9p_qzsl6_nav.ubx"
+
+
+def epochs_of(path):
+    return [event for event in Recording(path) if isinstance(event, Epoch)]
+
+
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    path = tmp_path_factory.mktemp("decode") / "out.obs"
+    assert triblue("decode", real(CAPTURE), "--format", "rinex", "--out", path).returncode == 0
+    return path
+
+
+def test_csv_loses_nothing():
+    result = triblue("decode", real(CAPTURE))
+    assert result.stdout.startswith(COLUMNS)
+    assert "nan" not in result.stdout
+    rows, epochs = list(csv.DictReader(io.StringIO(result.stdout))), epochs_of(real(CAPTURE))
+    assert [(int(r["gps_week"]), float(r["gps_tow_s"]), r["sat"], r["signal"]) for r in rows] == [
+        (*e.time, sat, signal) for e in epochs for sat, signal in zip(e.sat, e.signal, strict=True)
+    ]
+    for name in "pseudorange_m", "phase_cyc", "doppler_hz", "cn0_dbhz", "frequency_hz":
+        expected = np.concatenate([getattr(epoch, name) for epoch in epochs])
+        np.testing.assert_array_equal([float(row[name] or "nan") for row in rows], expected)
+
+
+def test_rinex_is_read_back_with_flags_and_channels(written):
+    for ours, back in zip(epochs_of(real(CAPTURE)), epochs_of(written), strict=True):
+        assert back.time.since(ours.time) == pytest.approx(0, abs=1e-7)
+        np.testing.assert_array_equal(back.frequency_hz, ours.frequency_hz)
+        np.testing.assert_allclose(back.phase_cyc, ours.phase_cyc, rtol=0, atol=0.00051)
+        np.testing.assert_array_equal(back.flags, np.where(np.isnan(ours.phase_cyc), 0, ours.flags & 3))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_georinex_reads_it_back(written):
+    theirs, epochs = georinex.load(written), epochs_of(real(CAPTURE))
+    assert len(theirs.time) == len(epochs)
+    last = epochs[-1]
+    for kind, column in zip("CL", (last.pseudorange_m, last.phase_cyc), strict=True):
+        back = [
+            theirs[kind + signal].sel(sv=sat)[-1] for sat, signal in zip(last.sat, last.signal, strict=True)
+        ]
+        np.testing.assert_allclose(np.array(back), column, rtol=0, atol=0.00051)
+
+
+def test_rtklib_reads_it_back(written, tmp_path):
+    again = tmp_path / "again.obs"
+    command = [need("convbin", "rtklib"), "-r", "rinex", "-v", "3.04", "-od", "-os", "-f", "5", "-o", again]
+    subprocess.run([*command, written], check=True, capture_output=True, cwd=tmp_path)
+    (packed := tmp_path / "again.gz").write_bytes(gzip.compress(again.read_bytes()))
+    ours = observations(epochs_of(real(CAPTURE)))
+    assert len(ours) > 5000
+    assert not disagreements(read_reference(packed), {key: value for key, value in ours.items() if value})
+
+
+def test_values_at_the_edge_of_the_format(tmp_path):
+    first, second = Read(tmp_path, gps_file([0, 1])).epochs
+    first.time, second.time = GpsTime(2312, 604_799.999_999_99), GpsTime(2313, 1.0)
+    second.phase_cyc = second.phase_cyc + 1.2e10
+    one, two = Read(tmp_path, "".join(rinex_text([first, second], "Plzeň\n.ubx"))).epochs
+    assert one.time == GpsTime(2313, 0.0)
+    np.testing.assert_allclose(two.phase_cyc, second.phase_cyc % 1e9, rtol=0, atol=0.001)
+    assert (two.flags == SLIP).all()
+
+
+@pytest.mark.parametrize("way", ["same name", "symbolic link", "hard link", "folder", "stdin"])
+def test_out_never_destroys_the_input(tmp_path, way):
+    (source := tmp_path / "in.obs").write_text(gps_file())
+    (tmp_path / "soft").symlink_to(source)
+    (tmp_path / "hard").hardlink_to(source)
+    out = tmp_path / {"symbolic link": "soft", "hard link": "hard"}.get(way, "in.obs")
+    with source.open() as stdin:
+        given = {"folder": tmp_path, "stdin": "/dev/stdin"}.get(way, source)
+        result = triblue("decode", given, "--format", "rinex", "--out", out, stdin=stdin)
+    assert (result.returncode, source.read_text()) == (2, gps_file())
+    assert "would be overwritten" in result.stderr
+
+
+def test_a_refused_file_leaves_an_earlier_result(tmp_path):
+    (source := tmp_path / "in").write_text("no observations")
+    (out := tmp_path / "out.csv").write_text("earlier")
+    result = triblue("decode", source, "--out", out)
+    assert (result.returncode, len(result.stderr.splitlines()), out.read_text()) == (2, 1, "earlier")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["in", "out.csv"]
+
+
+def test_a_cut_file_on_stdin_gives_its_rows_and_a_warning():
+    result = triblue("decode", "/dev/stdin", input=gps_file()[:-5])
+    assert (result.returncode, len(result.stdout.splitlines())) == (0, 1 + 9 * 6)
+    assert "is cut short" in result.stderr
