@@ -20,7 +20,6 @@ def dashboard(
     ] = None,
 ) -> None:
     """Serve the dashboard for every station on a broker, until stopped."""
-    from triblue.daemon.logs import limit_logs
     from triblue.dashboard.access import Access
     from triblue.dashboard.server import serve
     from triblue.dashboard.stopping import run_until_stopped
@@ -34,6 +33,5 @@ def dashboard(
     endpoint(settings.mqtt)
     # A folder of its own, so that it can run beside a daemon that has the same state folder.
     folder = state_folder(replace(settings, state_dir=state_dir or settings.state_dir)) / "dashboard"
-    limit_logs()
     with locked(folder):
         run_until_stopped(serve(settings.mqtt, web, folder))

@@ -1,0 +1,17 @@
+import pytest
+
+from tests.support.dashboard import Served
+from tests.support.programs import Mosquitto
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path) as running:
+        yield running
+
+
+@pytest.fixture
+def served(tmp_path, broker):
+    with Served(tmp_path, "dashboard", "--broker", broker.url) as running:
+        yield running
+    assert "Traceback" not in running.log.read_text()

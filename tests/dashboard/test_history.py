@@ -1,0 +1,174 @@
+import contextlib
+import csv
+import json
+import sqlite3
+
+import allantools
+import numpy as np
+import pytest
+
+from tests.support import made_messages as made
+from tests.support.made_messages import START_S, wire
+from triblue.dashboard import queries
+from triblue.dashboard.network import Network
+from triblue.dashboard.queries import Window
+from triblue.dashboard.recorder import Recorder
+from triblue.dashboard.records import DAY_S
+from triblue.dashboard.storage import COMMIT_EVERY_S, RETRY_DISK_EVERY_S, Storage
+
+
+class Bench:
+    """Messages in and queries out, with a host clock that the test sets."""
+
+    def __init__(self, path, most_bytes=1e8):
+        self.now_s, self.recorder = 1.8e9, Recorder()
+        self.network = Network("triblue", lambda *message: self.recorder.add(*message, self.now_s))
+        self.storage = Storage(path, most_bytes, lambda: self.now_s)
+
+    def give(self, messages, source="lab/rx"):
+        for topic, payload in messages:
+            self.network.receive(f"triblue/{source}/{topic}", wire(payload), False, 0.0)
+        self.storage.write(self.recorder.take())
+
+    def clocks(self, seconds):
+        self.give(("clock/G", made.clock(START_S + second, second)) for second in seconds)
+
+    def wait(self, seconds):
+        self.now_s += seconds
+        self.give([])
+
+    def ask(self, query, source="lab/rx", **window):
+        return self.storage.use(lambda database: query(database, Window(source=source, **window)))
+
+    def seconds(self, **window):
+        traces = json.loads(self.ask(queries.traces, topic="clock/G", **window))["traces"]
+        return traces["G"]["time_ns"] if traces else []
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "history.sqlite"
+
+
+def test_old_data_comes_back_exactly_after_a_restart(path):
+    bench = Bench(path)
+    bench.give(message for second in range(20) for message in made.epoch(START_S + second))
+    bench.storage.close()
+    bench = Bench(path)
+    traces = json.loads(bench.ask(queries.traces, topic="signals", keys="G02"))["traces"]
+    assert list(traces) == [f"G02 {name}" for name in made.SIGNALS]
+    assert traces["G02 5Q"]["time_s"] == list(range(START_S, START_S + 20))
+    assert traces["G02 5Q"]["mp_ns"] == [made.signals(START_S + n).rows[-1].mp_ns for n in range(20)]
+    assert len(json.loads(bench.ask(queries.traces, topic="multipath/G"))["traces"]) == len(made.SIGNALS)
+
+
+def test_a_long_span_picks_points_and_a_second_playing_adds_none(path):
+    bench = Bench(path)
+    bench.clocks(range(3600))
+    bench.clocks(range(3001, 3600))
+    assert bench.seconds(span_s=900) == list(range(2700, 3600))
+    assert bench.seconds(span_s=900, after_s=START_S + 3597) == [3598, 3599]
+    assert bench.seconds(span_s=7 * DAY_S, end_s=START_S + 3000) == list(range(0, 3001, 600))
+
+
+def test_age_thins_the_history_except_around_an_alarm(path):
+    bench = Bench(path)
+    bench.clocks(range(2000))
+    bench.give([("event", made.alarm_event(START_S + 2000))])
+    bench.clocks(range(2000, 3600))
+    bench.wait(DAY_S)
+    assert bench.seconds(span_s=900, end_s=START_S + 899) == list(range(0, 900, 30))
+    assert bench.seconds(span_s=900, end_s=START_S + 2450) == list(range(1551, 2451))
+    bench.wait(100 * DAY_S)
+    assert bench.seconds(span_s=3600) == [0]
+    assert len(json.loads(bench.storage.use(queries.alarms))) == 1
+
+
+def test_the_size_cap_keeps_the_newest_detail_and_the_oldest_outline(path):
+    bench = Bench(path, most_bytes=300_000)
+    for start in range(0, 10_000, 500):
+        bench.clocks(range(start, start + 500))
+        bench.wait(COMMIT_EVERY_S)
+    assert bench.seconds(span_s=100) == list(range(9900, 10_000))
+    assert bench.seconds(span_s=7 * DAY_S) == list(range(0, 10_000, 600))
+    bench.storage.close()
+    assert path.stat().st_size <= 300_000
+
+
+def test_an_alarm_that_arrives_twice_and_as_a_state_is_listed_once(path):
+    bench = Bench(path)
+    bench.give([("alarm/multipath", made.alarm(START_S)), *[("event", made.alarm_event(START_S))] * 2])
+    [listed] = json.loads(bench.storage.use(queries.alarms))
+    assert (listed["source"], listed["event"]["state"]) == ("lab/rx", "active")
+
+
+def _newer(path):
+    with contextlib.closing(sqlite3.connect(path)) as database:
+        database.execute("PRAGMA user_version = 2")
+
+
+def _overwritten(path, start):
+    data = path.read_bytes()
+    path.write_bytes(data[:start] + b"\x55" * (len(data) - start))
+
+
+@pytest.mark.parametrize(
+    "spoil", [_newer, lambda path: _overwritten(path, 0), lambda path: _overwritten(path, 8192)]
+)
+def test_a_damaged_or_newer_file_is_set_aside(path, spoil, caplog):
+    bench = Bench(path)
+    bench.clocks(range(500))
+    bench.storage.close()
+    spoil(path)
+    spoiled = path.read_bytes()
+    bench = Bench(path)
+    bench.clocks([1000])
+    assert (bench.seconds(), bench.storage.problem) == ([1000], None)
+    assert path.with_name("history.sqlite.set-aside-1").read_bytes() == spoiled
+    assert "set aside" in caplog.text
+
+
+def test_a_full_disk_loses_nothing_once_there_is_room_again(path):
+    bench = Bench(path)
+    bench.clocks(range(10))
+    bench.wait(COMMIT_EVERY_S)
+    # SQLite answers this limit with the error of a full disk.
+    bench.storage.use(lambda database: database._sql.execute("PRAGMA max_page_count = 1"))
+    bench.clocks(range(10, 12))
+    bench.clocks(range(12, 800))
+    assert "full" in bench.storage.problem
+    assert bench.seconds() == list(range(10, 800))
+    bench.wait(RETRY_DISK_EVERY_S)
+    assert (bench.seconds(), bench.storage.problem) == (list(range(800)), None)
+
+
+def test_a_folder_that_cannot_be_made_leaves_the_plots_working(path):
+    path.touch()
+    bench = Bench(path / "below a file" / "history.sqlite")
+    bench.clocks(range(5))
+    assert bench.seconds() == list(range(5))
+    assert "Not a directory" in bench.storage.problem
+
+
+def test_csv_keeps_numbers_and_disarms_formulas(path):
+    bench = Bench(path)
+    bench.give([("epoch/G", made.difference(START_S, -1.25, "=1+1"))], source="lab/link/ab")
+    rows = list(csv.reader(bench.ask(queries.traces_csv, "lab/link/ab", topic="epoch/G").splitlines()))
+    assert rows[:2] == [
+        ["time", "key", "difference_ns", "sigma_ns"],
+        ["2015-07-23T00:00:00.000Z", "'=1+1", "-1.25", ""],
+    ]
+    bench.give([("event", made.alarm_event(START_S, message="\t@SUM(A1);-2\n+3"))], source="+lab/rx")
+    rows = list(csv.reader(bench.storage.use(queries.alarms_csv).splitlines()))
+    assert rows[1][1:] == ["'+lab/rx", "multipath", "active", "' @SUM(A1);'-2 +3"]
+
+
+def test_a_links_tdev_agrees_with_allantools(path):
+    bench, values_ns = Bench(path), np.random.default_rng(1).normal(size=600).round(3)
+    bench.give(
+        (("epoch/G", made.difference(START_S + n, value)) for n, value in enumerate(values_ns.tolist())),
+        source="lab/link/ab",
+    )
+    curve = json.loads(bench.ask(queries.link_stability, "lab/link/ab", topic="epoch/G"))["average"]
+    assert curve["tau_s"][:4] == [1, 2, 4, 8]
+    assert curve["tdev_ns"] == pytest.approx(allantools.tdev(values_ns, taus=curve["tau_s"])[1], rel=1e-6)
