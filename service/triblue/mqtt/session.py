@@ -10,7 +10,7 @@ import logging
 import math
 import socket
 from collections import deque
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import aiomqtt
@@ -21,6 +21,7 @@ from triblue.mqtt.endpoint import Endpoint
 
 LARGEST_PAYLOAD_BYTES = 4_000_000
 _MOST_UNREAD_BYTES = 16_000_000
+_MOST_READ_AHEAD = 50
 _KEEPALIVE_S = 15
 _CONNECT_S = 8.0
 _STALL_S = 30.0
@@ -63,6 +64,7 @@ class Session(aiomqtt.Client):
         )
         self._unread: deque[Received] = deque()
         self._unread_bytes = 0
+        self._read_ahead = 0
         self._unconfirmed: set[int] = set()
         self._readable = asyncio.Event()
         self._progress = asyncio.Event()
@@ -78,29 +80,34 @@ class Session(aiomqtt.Client):
             self._client.loop_write()
         finally:
             self._client.on_publish = self._on_publish
-        await self._settle()
+        await self._wait_while(self._client.want_write)
 
     async def deliver(self, messages: Iterable[Outgoing]) -> None:
         """QoS 1, in order. Returns once the broker has acknowledged them all."""
-        for topic, payload, retain in messages:
-            self._unconfirmed.add(self._client.publish(topic, payload, 1, retain).mid)
-        await self._settle()
+        ids = {self._client.publish(topic, payload, 1, retain).mid for topic, payload, retain in messages}
+        self._unconfirmed |= ids
+        await self._wait_while(lambda: not ids.isdisjoint(self._unconfirmed))
 
-    async def listen(self, filters: Sequence[str]) -> None:
+    async def listen(self, filters: Sequence[str]) -> bool:
+        """Subscribes. False if the broker refused a filter."""
         # QoS 1 adds nothing to a clean session, and the embedded broker replays only 100 retained ones at it.
         granted = asyncio.ensure_future(self.subscribe([(each, 0) for each in filters]))
         try:
             await asyncio.wait((granted, self._disconnected), timeout=_STALL_S, return_when="FIRST_COMPLETED")
             if not granted.done():
                 raise MqttError("the broker did not answer a subscription")
-            if any(getattr(code, "is_failure", False) for code in granted.result()):
-                raise MqttError("the broker refused a subscription: check its access list")
+            return not any(getattr(code, "is_failure", False) for code in granted.result())
         finally:
             granted.cancel()
 
     async def receive(self) -> Received:
+        if not self._unread and self._read_ahead < _MOST_READ_AHEAD:
+            # At one packet per turn of the loop, a subscriber would fall behind a busy receiver beside it.
+            self._read_ahead += 1
+            self._client.loop_read()
         while not self._unread:
             self._check()
+            self._read_ahead = 0
             self._readable.clear()
             await self._readable.wait()
         message = self._unread.popleft()
@@ -119,9 +126,9 @@ class Session(aiomqtt.Client):
                 with contextlib.suppress(OSError):
                     link.shutdown(socket.SHUT_RDWR)
 
-    async def _settle(self) -> None:
+    async def _wait_while(self, busy: Callable[[], bool]) -> None:
         self._check()
-        while self._unconfirmed or self._client.want_write():
+        while busy():
             self._progress.clear()
             try:
                 async with asyncio.timeout(_STALL_S):

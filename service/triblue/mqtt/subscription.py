@@ -30,7 +30,8 @@ async def subscribe(
     while True:
         try:
             async with connect(endpoint(mqtt)) as session:
-                await session.listen(filters)
+                if not await session.listen(filters):
+                    raise MqttError("it refused a subscription: check its access list")
                 back_off.reset()
                 last_fault = None
                 if on_connection:

@@ -1,0 +1,37 @@
+"""`triblue check-config`: makes the checks that `run` makes, and starts nothing."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from triblue_drivers.errors import InputError
+
+app = typer.Typer()
+
+
+@app.command("check-config")
+def check_config(file: Annotated[Path, typer.Argument(help="A TOML config.")]) -> None:
+    """Check a config and the files that it names, and print what it would run."""
+    from triblue.config import load_config
+    from triblue.daemon.preflight import preflight
+    from triblue.daemon.receiver import source_kind
+    from triblue.mqtt.endpoint import endpoint
+    from triblue.secrets import redact_url
+
+    settings = load_config(file)
+    try:
+        preflight(settings)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    embedded = " (embedded)" if settings.mqtt.broker is None else ""
+    print(f"station {settings.station}, broker {endpoint(settings.mqtt)}{embedded}")
+    print(f"dashboard {settings.http.listen}")
+    for receiver in settings.receivers:
+        source = receiver.source
+        absent = "://" not in source and not Path(source).exists()
+        kind = "absent now" if absent else source_kind(source)
+        print(f"receiver {receiver.name}: {redact_url(source)} ({kind})")
+    for link in settings.links:
+        print(f"link {link.name}: {link.a} minus {link.b}")
+    print("The config is valid.")

@@ -1,0 +1,90 @@
+"""`triblue replay`: the daemon's pipeline on a recording, at full speed, to stdout."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import msgspec
+import typer
+
+from triblue.cli import options, station_options
+from triblue.settings import ReceiverSettings, Settings
+from triblue_drivers.errors import InputError
+
+if TYPE_CHECKING:
+    from triblue.payloads.message import Message
+
+app = typer.Typer()
+log = logging.getLogger(__name__)
+
+
+class _Line(msgspec.Struct, gc=False):
+    topic: str
+    payload: msgspec.Struct
+
+
+@app.command()
+def replay(
+    file: Annotated[Path, typer.Argument(help="A raw capture, a RINEX file, or a folder of them.")],
+    config: station_options.Config = None,
+    name: station_options.Name = None,
+    station: station_options.Station = None,
+    nav: options.Nav = None,
+    position: options.Position = None,
+    mask: options.Mask = None,
+    day: options.Day = None,
+    delay: options.Delay = None,
+    cable_delay: options.CableDelay = None,
+    ref_delay: options.RefDelay = None,
+) -> None:
+    """Print each message that `run` would publish, as a line of JSON. Needs no broker, and stores nothing."""
+    settings = station_options.station_settings(config, station)
+    receiver = options.receiver_settings(
+        msgspec.structs.replace(station_options.chosen_receiver(settings, name), source=""),
+        nav=nav,
+        position=position,
+        mask_deg=mask,
+        day=day,
+        delays=delay,
+        cable_delay_ns=cable_delay,
+        ref_delay_ns=ref_delay,
+    )
+    _replay(file, receiver, _printer(settings))
+
+
+def _printer(settings: Settings) -> "Callable[[Iterable[Message]], None]":
+    from triblue.mqtt.selection import Selection
+    from triblue.mqtt.topics import full_topic
+
+    root, wants = full_topic(settings.mqtt.prefix, settings.station, ""), Selection(settings.mqtt).wants
+    encode, write = msgspec.json.Encoder().encode_lines, sys.stdout.buffer.write
+
+    def print_lines(messages: "Iterable[Message]") -> None:
+        write(encode([_Line(root + each.topic, each.payload) for each in messages if wants(each)]))
+
+    return print_lines
+
+
+def _replay(file: Path, receiver: ReceiverSettings, show: "Callable[[Iterable[Message]], None]") -> None:
+    from itertools import chain
+
+    from triblue.pipeline import Pipeline
+    from triblue_drivers.epoch import Epoch
+    from triblue_drivers.events import Notice
+    from triblue_drivers.files import Recording, read_navigation
+
+    navigation = read_navigation(receiver.nav, receiver.day)
+    recording = Recording(file, receiver.day, navigation=navigation)
+    pipeline, has_epochs = Pipeline(receiver), False
+    for event in chain(navigation, recording):
+        show(pipeline.handle(event))
+        if isinstance(event, Epoch):
+            has_epochs = True
+        elif isinstance(event, Notice):
+            log.warning("%s", event.message)
+    if not has_epochs:
+        raise InputError(f"{file}: {recording.why_no_epochs()}")
+    show([*pipeline.finish(), pipeline.status("streaming", None, recording.counters)])
+    sys.stdout.flush()

@@ -1,0 +1,138 @@
+"""`triblue run`: the daemon."""
+
+import math
+import os
+import re
+import threading
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+from msgspec import Struct
+from msgspec.structs import replace
+
+from triblue.cli import options, station_options
+from triblue.settings import ReceiverSettings, Settings
+from triblue_drivers.errors import InputError
+
+app = typer.Typer()
+
+Section = TypeVar("Section", bound=Struct)
+
+_EXIT_GRACE_S = 0.5
+_FILE_NAME = re.compile(
+    r"(?i)\.(ubx|jps|gps|sbf|rtcm3?|asc|raw|bin|dat|log|obs|rnx|crx|gz|z|zip|\d\d[od_])\Z"
+)
+_FLAG_BY_KEY = {"listen": "--http", "source": "SOURCE"}
+
+
+@app.command()
+def run(
+    source: Annotated[
+        str | None,
+        typer.Argument(help="A serial device, tcp://host:port, ntrip://..., a file, or a folder to watch."),
+    ] = None,
+    config: station_options.Config = None,
+    name: station_options.Name = None,
+    station: station_options.Station = None,
+    baud: Annotated[
+        int | None, typer.Option(min=50, max=12_000_000, metavar="RATE", help="[default: find it]")
+    ] = None,
+    configure: Annotated[
+        bool, typer.Option("--configure", help="Switch on the receiver's messages. Else nothing is sent.")
+    ] = False,
+    broker: Annotated[
+        str | None, typer.Option(metavar="URL", help="mqtt://host:port or mqtts://...  [default: embedded]")
+    ] = None,
+    mqtt_port: Annotated[
+        int | None,
+        typer.Option(min=1, max=65_535, metavar="PORT", help="Of the embedded broker.  [default: 1883]"),
+    ] = None,
+    http: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT|off", help="The dashboard.  [default: 127.0.0.1:8080]")
+    ] = None,
+    state_dir: Annotated[
+        str | None, typer.Option(metavar="DIR", help="[default: ~/.local/state/triblue]")
+    ] = None,
+    speed: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="For a file: data seconds per second, 0 for no limit.  [default: 1]"),
+    ] = None,
+    nav: options.Nav = None,
+    position: options.Position = None,
+    mask: options.Mask = None,
+    day: options.Day = None,
+    delay: options.Delay = None,
+    cable_delay: options.CableDelay = None,
+    ref_delay: options.RefDelay = None,
+) -> None:
+    """Monitor receivers and publish the results on MQTT, until stopped. Flags override the config."""
+    from triblue.config_checks import SettingError, check_settings
+
+    if speed is not None and not 0 <= speed < math.inf:
+        raise InputError(f"--speed must be a number from 0 up, not {speed:g}")
+    if broker is not None and mqtt_port is not None:
+        raise InputError("--mqtt-port is for the embedded broker: with --broker, put the port in its address")
+    settings = _with(station_options.station_settings(config, station), state_dir=state_dir)
+    mqtt = _with(settings.mqtt, broker=broker, port=mqtt_port)
+    mqtt = mqtt if mqtt_port is None else replace(mqtt, broker=None)
+    settings = replace(settings, mqtt=mqtt, http=_with(settings.http, listen=http))
+
+    def with_flags(receiver: ReceiverSettings) -> ReceiverSettings:
+        return options.receiver_settings(
+            _with(receiver, source=source, baud=baud, configure=configure or None, speed=speed),
+            nav=nav,
+            position=position,
+            mask_deg=mask,
+            day=day,
+            delays=delay,
+            cable_delay_ns=cable_delay,
+            ref_delay_ns=ref_delay,
+        )
+
+    # Flags that describe one antenna must not fall on several.
+    about_one = source, name, position, delay or None, cable_delay, ref_delay
+    if any(flag is not None for flag in about_one):
+        chosen = station_options.chosen_receiver(settings, name)
+        others = settings.receivers if len(settings.receivers) > 1 else (chosen,)
+        receivers = tuple(with_flags(each) if each is chosen else each for each in others)
+    else:
+        receivers = tuple(map(with_flags, settings.receivers))
+    settings = replace(settings, receivers=receivers)
+    try:
+        check_settings(settings)
+    except SettingError as error:
+        flag = _FLAG_BY_KEY.get(str(error.place[-1]))
+        raise InputError(f"{flag} {error.problem}" if flag else str(error)) from None
+    if source and "://" not in source:
+        _check_file(Path(source))
+    _run(settings, http_given=http is not None)
+
+
+def _with(section: Section, **values: Any) -> Section:
+    return replace(section, **{key: value for key, value in values.items() if value is not None})
+
+
+def _check_file(path: Path) -> None:
+    """A port may be plugged in later, but a recording that is missing or unusable is a mistake."""
+    from triblue_drivers.epoch import Epoch
+    from triblue_drivers.files import Recording, file_kind
+
+    if path.is_file() or (not path.exists() and _FILE_NAME.search(path.name)):
+        recording = Recording(path)
+        if file_kind(path) != "raw" and not any(isinstance(event, Epoch) for event in recording):
+            raise InputError(f"{path}: {recording.why_no_epochs()}")
+        next(iter(Recording(path)), None)
+
+
+def _run(settings: Settings, *, http_given: bool) -> None:
+    import asyncio
+
+    from triblue.daemon import run_daemon
+
+    with asyncio.Runner() as runner:
+        runner.run(run_daemon(settings, http_given=http_given))
+        # All is saved. A thread that hangs on a name server or a dead disk must not hold up the exit.
+        timer = threading.Timer(_EXIT_GRACE_S, os._exit, [0])
+        timer.daemon = True
+        timer.start()

@@ -1,0 +1,135 @@
+"""Reads a serial port, TCP or NTRIP for ever: reconnects with back-off, and reopens a port that is mute.
+
+Silence is counted in ticks, so that neither a step of the host's clock nor a stall passes for it.
+"""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Callable
+from pathlib import Path
+
+from triblue.backoff import BackOff
+from triblue.daemon.monitor import Monitor
+from triblue.daemon.supervision import first_to_end
+from triblue.secrets import redact_url
+from triblue_drivers.errors import InputError
+from triblue_drivers.events import Event, Notice
+from triblue_drivers.receiver import Connection
+from triblue_drivers.stream import StreamDecoder
+
+MOST_BYTES_PER_S = 4_000_000
+_TICK_S = 0.5
+_SLICE_BYTES = 8192
+# After this long with no byte, an epoch that waits for its end is given out. TCP may pause mid-frame.
+_QUIET_SERIAL_S, _QUIET_NETWORK_S = 2.0, 5.0
+_SHORTEST_MUTE_S, _UNKNOWN_INTERVAL_MUTE_S, _LONGEST_MUTE_S = 7.0, 35.0, 120.0
+_EXPLAIN_AFTER_S = 2.0
+_CASTER_PAUSE_S = 30.0  # public casters ban clients that knock too often
+
+log = logging.getLogger(__name__)
+
+
+class LiveFeed:
+    def __init__(self, monitor: Monitor, archive: Callable[[bytes], None]) -> None:
+        self._monitor, self._archive = monitor, archive
+        self._settings = monitor.settings
+        self._source = self._settings.source
+        self._is_network = "://" in self._source
+        self._decoder = StreamDecoder(self._settings.day)
+        monitor.counters = self._decoder.counters
+        self._back_off = BackOff(_CASTER_PAUSE_S) if self._source.lower().startswith("ntrip") else BackOff()
+        self._opened_before = False
+        self._fruitless_reopens = 0
+        self._bytes_this_tick = 0
+        self._reopen_at_once = False
+
+    async def attempt(self) -> None:
+        """One connection, and the pause after it."""
+        settings, self._reopen_at_once = self._settings, False
+        try:
+            async with Connection(self._source, baud=settings.baud, configure=settings.configure) as link:
+                self._monitor.counters["reconnects"] += self._opened_before
+                self._opened_before = True
+                if not self._fruitless_reopens:
+                    self._monitor.set_link("waiting", f"{redact_url(self._source)} is open: waiting for data")
+                try:
+                    await first_to_end(self._read(link), self._watch(link))
+                finally:
+                    self._decode(self._decoder.flush)
+            reason = f"{redact_url(self._source)} was closed or unplugged"
+        except InputError as error:
+            reason = str(error)
+        if not self._reopen_at_once:
+            self._fruitless_reopens = 0
+            self._monitor.set_link("disconnected", reason)
+            await self._back_off.pause()
+
+    async def _read(self, link: Connection) -> None:
+        async for data in link:
+            self._archive(data)
+            self._bytes_this_tick += len(data)
+            for start in range(0, len(data), _SLICE_BYTES):
+                self._decode(self._decoder.feed, data[start : start + _SLICE_BYTES])
+                await asyncio.sleep(0)  # the publisher's and the other receivers' turn
+            if self._bytes_this_tick > MOST_BYTES_PER_S * _TICK_S:
+                limit = f"{MOST_BYTES_PER_S // 1_000_000} MB/s"
+                self._monitor.handle([Notice(f"the source sends over the limit of {limit}: reading slower")])
+                await asyncio.sleep(_TICK_S)
+
+    async def _watch(self, link: Connection) -> None:
+        """Returns when the link should be opened anew."""
+        monitor, device = self._monitor, self._device()
+        epochs, notes, quiet_s, mute_s, had_bytes = monitor.epochs, 0, 0.0, 0.0, False
+        while True:
+            await asyncio.sleep(_TICK_S)
+            monitor.handle(map(Notice, link.notes[notes:]))
+            notes = len(link.notes)
+            had_bytes |= self._bytes_this_tick > 0
+            quiet_s, self._bytes_this_tick = 0.0 if self._bytes_this_tick else quiet_s + _TICK_S, 0
+            if quiet_s == (_QUIET_NETWORK_S if self._is_network else _QUIET_SERIAL_S):
+                self._decode(self._decoder.flush)
+                monitor.publish_status()
+            if monitor.epochs != epochs:
+                epochs, mute_s, self._fruitless_reopens = monitor.epochs, 0.0, 0
+                self._back_off.reset()
+                continue
+            mute_s += _TICK_S
+            usual_s = 3 * (monitor.pipeline.interval_s or 0.0)
+            if not monitor.epochs and mute_s >= _EXPLAIN_AFTER_S:
+                monitor.set_link("waiting", self._decoder.why_no_epochs())
+            elif mute_s >= max(_SHORTEST_MUTE_S, usual_s or _UNKNOWN_INTERVAL_MUTE_S):
+                flowing = had_bytes and quiet_s < mute_s - _EXPLAIN_AFTER_S
+                cause = "bytes arrive, but no measurements" if flowing else "the receiver has gone silent"
+                monitor.set_link("waiting", cause)
+            finding_baud = had_bytes and not self._is_network and link.baud is None and not monitor.epochs
+            overdue = mute_s >= self._mute_limit_s(usual_s) and not finding_baud
+            if overdue or (quiet_s and self._device() != device):
+                log.warning("%s: no measurements: opening the source anew", self._settings.name)
+                self._fruitless_reopens += 1
+                self._reopen_at_once = True
+                return
+
+    def _mute_limit_s(self, usual_s: float) -> float:
+        first_s = _SHORTEST_MUTE_S if usual_s else _UNKNOWN_INTERVAL_MUTE_S
+        return max(min(first_s * 2.0 ** min(self._fruitless_reopens, 8), _LONGEST_MUTE_S), usual_s)
+
+    def _device(self) -> tuple[int, int] | None:
+        """Changes when a link such as /dev/serial/by-id/... comes to name another device."""
+        if not self._is_network:
+            with contextlib.suppress(OSError):
+                stat = Path(self._source).stat()
+                return stat.st_rdev, stat.st_ino
+        return None
+
+    def _decode(self, step: Callable[..., list[Event]], *data: bytes) -> None:
+        try:
+            events = step(*data)
+        except Exception:
+            log.exception("%s: a fault in the decoder, which starts afresh", self._settings.name)
+            self._decoder = StreamDecoder(self._settings.day)
+            self._decoder.counters.update(self._monitor.counters)
+            self._monitor.counters = self._decoder.counters
+            self._monitor.counters["bad_frames"] += 1
+        else:
+            self._monitor.handle(events)

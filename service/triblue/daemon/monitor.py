@@ -1,0 +1,131 @@
+"""One receiver's pipeline, joined to the publisher. A feed gives it events and tells it the link's state."""
+
+import asyncio
+import logging
+import time
+from collections import Counter, deque
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import msgspec
+
+from triblue.cggtts.model import Header
+from triblue.daemon.services import Services
+from triblue.payloads.events import AlarmCommand
+from triblue.payloads.message import Delivery, Message
+from triblue.payloads.status import LinkState
+from triblue.payloads.tracks import Track
+from triblue.pipeline import Pipeline
+from triblue.secrets import redact
+from triblue.settings import ReceiverSettings
+from triblue_drivers.epoch import Epoch
+from triblue_drivers.events import Event, Notice
+
+_STATUS_TICKS = 5
+_FAILURES_TO_RESTART = 5
+_MOST_UNFILED_TRACKS = 400
+_STATUS_COUNTERS = ("bytes", "frames", "bad_frames", "junk_bytes", "unknown_signals", "reconnects")
+
+UnfiledTrack: TypeAlias = tuple[Header, Track]
+
+log = logging.getLogger(__name__)
+
+
+class Monitor:
+    """`live` is False for files: their results carry the data's own time, and none may be dropped."""
+
+    def __init__(
+        self, settings: ReceiverSettings, services: Services, pipeline: Pipeline, *, live: bool, keeps: bool
+    ) -> None:
+        self.settings = settings
+        self.services = services
+        self.pipeline = pipeline
+        self.live = live
+        self.keeps = keeps  # whether what it learns is stored
+        self.counters: Counter[str] = Counter()
+        self.epochs = 0
+        self.intake: dict[str, Any] = {}
+        self.unfiled_tracks: deque[UnfiledTrack] = deque(maxlen=_MOST_UNFILED_TRACKS)
+        self.expects_data = True
+        self._link: tuple[LinkState, str | None] = ("disconnected", "starting")
+        self._failures = 0
+
+    def handle(self, events: Iterable[Event]) -> None:
+        now_unix_s = time.time() if self.live else None
+        for event in events:
+            if isinstance(event, Notice):
+                event = Notice(_publishable(event.message))
+                log.warning("%s: %s", self.settings.name, event.message)
+            try:
+                messages = self.pipeline.handle(event, now_unix_s)
+            except Exception:
+                self._failed()
+                continue
+            self.publish(messages)
+            if isinstance(event, Epoch):
+                self.epochs += 1
+                self._failures = 0
+                self.set_link("streaming")
+
+    def publish(self, messages: Iterable[Message], *, file_tracks: bool = True) -> None:
+        alarm_changed = False
+        for message in messages:
+            self.services.publisher.publish(message, live=self.live)
+            if message.delivery is Delivery.MEASUREMENT:
+                continue
+            alarm_changed |= message.delivery is Delivery.RECORDED_STATE
+            track = message.payload
+            if file_tracks and isinstance(track, Track):
+                header = self.pipeline.cggtts_header(track.system)
+                self.unfiled_tracks.extend([(header, track)] if header else [])
+        if alarm_changed:
+            self.keep_alarm_state()
+
+    def keep_alarm_state(self) -> None:
+        if self.keeps:
+            state = msgspec.json.encode(self.pipeline.alarm_snapshot())
+            self.services.outbox.keep_alarm_state(self.settings.name, state)
+
+    def set_link(self, state: LinkState, reason: str | None = None) -> None:
+        if (state, reason) == self._link:
+            return
+        self._link = state, reason
+        level = logging.WARNING if state == "disconnected" and self.expects_data else logging.INFO
+        log.log(level, "%s: %s", self.settings.name, reason or state)
+        self.publish_status()
+
+    def publish_status(self) -> None:
+        state, reason = self._link
+        counters = {name: self.counters[name] for name in _STATUS_COUNTERS}
+        counters["dropped_messages"] = self.services.publisher.dropped(self.settings.name)
+        counters["simulated"] = int(self.services.simulated)
+        self.publish([self.pipeline.status(state, reason and _publishable(reason), counters, time.time())])
+
+    def command(self, command: AlarmCommand) -> None:
+        self.publish(self.pipeline.command(command, time.time()))
+
+    async def keep_ticking(self) -> None:
+        every = max(_STATUS_TICKS, round(self.services.settings.mqtt.publish_interval_s))
+        ticks = 0
+        while True:
+            now_unix_s, fault = time.time(), self.services.disk.fault(self.settings.name)
+            self.publish(self.pipeline.report("disk", fault is not None, fault or "", now_unix_s))
+            if self.expects_data:
+                self.publish(self.pipeline.tick(now_unix_s))
+            if ticks % every == 0:
+                self.publish_status()
+            ticks += 1
+            await asyncio.sleep(1)
+
+    def _failed(self) -> None:
+        log.exception("%s: a fault in triblue lost one message of the receiver", self.settings.name)
+        self._failures += 1
+        if self._failures >= _FAILURES_TO_RESTART:
+            self._failures = 0
+            self.set_link("waiting", "a fault in triblue keeps recurring, so its estimators start afresh")
+            self.pipeline = Pipeline(self.settings, {"alarms": self.pipeline.alarm_snapshot()})
+
+
+def _publishable(text: str) -> str:
+    """Without secrets, and without the bytes of a file name that is not UTF-8, which JSON cannot carry."""
+    return redact(text).encode(errors="replace").decode()

@@ -1,0 +1,191 @@
+"""The station's one connection to the broker. `publish` never waits, whatever the broker does.
+
+Three lanes share the connection, so that none holds up another: measurements, retained state, and records.
+"""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Callable
+
+import msgspec
+from aiomqtt import MqttError, Will
+
+from triblue.backoff import BackOff
+from triblue.mqtt.endpoint import endpoint
+from triblue.mqtt.measurement_queue import MeasurementQueue
+from triblue.mqtt.selection import Selection
+from triblue.mqtt.session import Outgoing, Received, Session, connect
+from triblue.mqtt.topics import COMMAND, ONLINE, full_topic, split_below_station
+from triblue.payloads.events import EventRecord
+from triblue.payloads.message import Delivery, Message
+from triblue.settings import Settings
+from triblue.storage.outbox import Outbox
+from triblue.storage.outbox_database import Record
+from triblue_drivers.errors import InputError
+
+_POLL_S = 0.01
+_MOST_RECORDED_WAITING = 200
+
+log = logging.getLogger(__name__)
+
+
+class Publisher:
+    def __init__(
+        self, settings: Settings, client_id: str, outbox: Outbox, on_command: Callable[[Received], None]
+    ) -> None:
+        self._mqtt = settings.mqtt
+        self._root = full_topic(settings.mqtt.prefix, settings.station, "")
+        self._client_id = client_id
+        self._outbox = outbox
+        self._on_command = on_command
+        self._selection = Selection(settings.mqtt)
+        self._encode = msgspec.json.Encoder().encode
+        self._queue = MeasurementQueue()
+        self._queued = asyncio.Event()
+        self._state: dict[str, bytes] = {}
+        self._alarm_topics: set[str] = set()
+        self._stale: set[str] = set()  # topics whose state the broker may not have
+        self._state_changed = asyncio.Event()
+        self._session: Session | None = None
+        self._fault: str | None = None
+        self._leaving = False
+
+    def publish(self, message: Message, *, live: bool = True) -> None:
+        """A measurement that is not `live` is never dropped: its source must wait for `room`."""
+        if not self._selection.wants(message):
+            return
+        topic, payload = self._root + message.topic, self._encode(message.payload)
+        if message.delivery is Delivery.MEASUREMENT:
+            if live:
+                self._queue.put_live(message.topic.partition("/")[0], Outgoing(topic, payload))
+            else:
+                self._queue.put_recorded(Outgoing(topic, payload))
+            self._queued.set()
+            return
+        retained = message.delivery is not Delivery.RECORD
+        if message.delivery is not Delivery.STATE:
+            self._outbox.add(_record(topic, payload, retained, message))
+        if retained:
+            if split_below_station(message.topic)[1] == "alarm":
+                self._alarm_topics.add(topic)
+            self.retain(topic, payload)
+
+    def retain(self, topic: str, payload: bytes) -> None:
+        """State on a full topic, published now and again on every connect."""
+        self._state[topic] = payload
+        self._stale.add(topic)
+        (self._outbox.changed if topic in self._alarm_topics else self._state_changed).set()
+
+    def dropped(self, owner: str) -> int:
+        return self._queue.dropped_by_owner[owner] + self._outbox.dropped
+
+    async def room(self, most_waiting: int = _MOST_RECORDED_WAITING) -> None:
+        """Returns when all but that many of the measurements from files so far have gone out."""
+        wanted = self._queue.recorded_put - most_waiting
+        await asyncio.sleep(0)
+        await _wait_until(lambda: self._queue.recorded_sent >= wanted)
+
+    async def drain(self) -> None:
+        """Returns when the broker has everything, or is not there to take it."""
+        await _wait_until(
+            lambda: self._fault is not None or (self._queue.empty and self._outbox.empty and not self._stale)
+        )
+
+    async def say_offline(self) -> None:
+        """A polite end sends no will. Call it last; if it fails, the will says the same."""
+        session, self._leaving = self._session, True
+        if session:
+            with contextlib.suppress(MqttError):
+                await session.deliver([Outgoing(self._root + ONLINE, b"offline", True)])
+                await session.close(politely=True)
+
+    async def keep_connected(self) -> None:
+        back_off = BackOff()
+        will = Will(self._root + ONLINE, b"offline", qos=1, retain=True)
+        broker = endpoint(self._mqtt)
+        while not self._leaving:
+            try:
+                async with connect(endpoint(self._mqtt), will=will, identifier=self._client_id) as session:
+                    await session.deliver([Outgoing(self._root + ONLINE, b"online", True)])
+                    log.info("publishing to %s under %s", broker, self._root)
+                    self._session, self._fault = session, None
+                    await self._serve(session, back_off)
+            except (MqttError, InputError) as error:
+                if str(error) != self._fault and not self._leaving:
+                    log.warning("broker %s: %s; trying again", broker, error)
+                self._fault = str(error)
+            finally:
+                self._session = None
+                self._queue.lost()
+            await back_off.pause()
+
+    async def _serve(self, session: Session, back_off: BackOff) -> None:
+        self._stale = set(self._state)
+        if not await session.listen([f"{self._root}+/{COMMAND}"]):
+            log.warning("the broker refuses us the command topics: alarms cannot be acknowledged")
+        back_off.reset()
+        jobs = self._send_state, self._send_measurements, self._send_records, self._receive_commands
+        lanes = [asyncio.create_task(job(session)) for job in jobs]
+        try:
+            await asyncio.gather(*lanes)
+        finally:
+            for lane in lanes:
+                lane.cancel()
+
+    async def _send_measurements(self, session: Session) -> None:
+        while True:
+            self._queued.clear()
+            if batch := self._queue.take():
+                await session.write(batch)
+                self._queue.sent()
+            if self._queue.empty:
+                await self._queued.wait()
+            else:
+                await asyncio.sleep(0)
+
+    async def _send_state(self, session: Session) -> None:
+        while True:
+            self._state_changed.clear()
+            await self._refresh(session, self._stale - self._alarm_topics)
+            await self._state_changed.wait()
+
+    async def _send_records(self, session: Session) -> None:
+        while True:
+            self._outbox.changed.clear()
+            while records := await self._outbox.take():
+                messages = [Outgoing(record.topic, record.payload, record.retain) for record in records]
+                await session.deliver(messages)
+                await self._outbox.confirm()
+                self._note_delivered([message for message in messages if message.retain])
+            # An alarm's present state must not overtake the transitions that led to it.
+            if self._outbox.empty:
+                await self._refresh(session, self._stale & self._alarm_topics)
+            await self._outbox.changed.wait()
+
+    async def _receive_commands(self, session: Session) -> None:
+        while True:
+            self._on_command(await session.receive())
+
+    async def _refresh(self, session: Session, topics: set[str]) -> None:
+        messages = [Outgoing(topic, self._state[topic], True) for topic in sorted(topics)]
+        await session.deliver(messages)
+        self._note_delivered(messages)
+
+    def _note_delivered(self, messages: list[Outgoing]) -> None:
+        for topic, payload, _ in messages:
+            if self._state.get(topic, payload) == payload:
+                self._stale.discard(topic)
+            else:
+                self._stale.add(topic)
+
+
+def _record(topic: str, payload: bytes, retained: bool, message: Message) -> Record:
+    if not isinstance(message.payload, EventRecord):
+        return Record(topic, payload, retained, "essential")
+    return Record(topic, payload, retained, "transition" if message.payload.kind == "alarm" else "event")
+
+
+async def _wait_until(condition: Callable[[], bool]) -> None:
+    while not condition():  # noqa: ASYNC110 - several tasks change what is waited for
+        await asyncio.sleep(_POLL_S)

@@ -1,0 +1,119 @@
+"""One receiver from start to stop: finds what kind of source it has, and runs the feed for it."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+
+from triblue.daemon.file_feed import play
+from triblue.daemon.folder_feed import FolderFeed
+from triblue.daemon.keeper import Keeper, restore
+from triblue.daemon.live_feed import LiveFeed
+from triblue.daemon.monitor import Monitor
+from triblue.daemon.services import Services
+from triblue.daemon.supervision import first_to_end, supervised
+from triblue.mqtt.session import Received
+from triblue.payloads.events import AlarmCommand
+from triblue.pipeline import Pipeline
+from triblue.settings import ReceiverSettings
+from triblue_drivers.errors import InputError
+from triblue_drivers.events import Event, Notice
+from triblue_drivers.files import read_navigation
+
+LARGEST_COMMAND_BYTES = 4096
+SourceKind = Literal["live", "file", "folder"]
+
+log = logging.getLogger(__name__)
+
+
+def source_kind(source: str) -> SourceKind:
+    """What does not exist yet is taken for a port, until it appears."""
+    try:
+        if "://" not in source and Path(source).is_dir():
+            return "folder"
+        if "://" not in source and (Path(source).is_file() or Path(source).is_fifo()):
+            return "file"
+    except OSError:
+        pass  # opening it as a port will name the cause
+    return "live"
+
+
+class Receiver:
+    def __init__(self, settings: ReceiverSettings, services: Services) -> None:
+        self._settings, self._services = settings, services
+        self._running: tuple[Monitor, Keeper] | None = None
+
+    async def run(self) -> None:
+        while True:
+            await self._run_as(source_kind(self._settings.source))
+
+    def command(self, message: Received) -> None:
+        """A retained command is an old one, which the broker would repeat at every connect."""
+        name = self._settings.name
+        if message.retained:
+            log.warning("%s: ignored a retained command: publish commands without the retain flag", name)
+        elif len(message.payload) > LARGEST_COMMAND_BYTES:
+            log.warning("%s: ignored a command over the limit of %d bytes", name, LARGEST_COMMAND_BYTES)
+        elif self._running and message.payload:
+            try:
+                self._running[0].command(msgspec.json.decode(message.payload, type=AlarmCommand))
+            except (ValueError, RecursionError, InputError) as error:
+                log.warning("%s: ignored a command: %s", name, error)
+
+    async def close(self) -> None:
+        """After `run` was cancelled."""
+        if self._running:
+            monitor, keeper = self._running
+            monitor.expects_data = False
+            monitor.set_link("disconnected", "the daemon was stopped")
+            await keeper.close()
+
+    async def _run_as(self, kind: SourceKind) -> None:
+        """Returns if the source turns out to be of another kind."""
+        settings, services = self._settings, self._services
+        # A recording neither uses nor changes what was learned, so it gives what `replay` gives.
+        keeps = kind != "file"
+        pipeline, intake = await restore(settings, services) if keeps else (Pipeline(settings), {})
+        monitor = Monitor(settings, services, pipeline, live=kind == "live", keeps=keeps)
+        monitor.intake = intake
+        keeper = Keeper(monitor)
+        self._running = monitor, keeper
+        navigation = await self._navigation()
+        monitor.handle(navigation)
+        feed: Callable[[], Awaitable[None]]
+        if kind == "folder":
+            feed = FolderFeed(monitor, keeper, navigation).run
+        elif kind == "file":
+            feed = lambda: self._play_once(monitor, navigation)  # noqa: E731
+        else:
+            live_feed = LiveFeed(monitor, keeper.archive)
+            feed = lambda: self._keep_connected(live_feed)  # noqa: E731
+        await first_to_end(
+            supervised(f"{settings.name}: the reader", feed),
+            supervised(f"{settings.name}: the alarm timer", monitor.keep_ticking),
+            supervised(f"{settings.name}: the writer", keeper.keep_writing),
+        )
+
+    async def _navigation(self) -> list[Event]:
+        events: list[Event] = []
+        for path in self._settings.nav:
+            try:
+                events += await asyncio.to_thread(read_navigation, [path], self._settings.day)
+            except InputError as error:
+                events.append(Notice(str(error)))
+        return events
+
+    async def _keep_connected(self, feed: LiveFeed) -> None:
+        while source_kind(self._settings.source) == "live":
+            await feed.attempt()
+
+    async def _play_once(self, monitor: Monitor, navigation: list[Event]) -> None:
+        try:
+            await play(monitor, navigation)
+        except Exception:
+            log.exception("%s: a fault in triblue", self._settings.name)
+            monitor.set_link("disconnected", "the recording has ended early, by a fault in triblue")
+        await asyncio.Event().wait()

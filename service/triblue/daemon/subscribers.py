@@ -1,0 +1,51 @@
+"""The parts that need several receivers or a screen. Each is imported only if it is wanted."""
+
+import logging
+from collections.abc import Coroutine
+from functools import partial
+from typing import Any
+
+from triblue.config_checks import dashboard_off
+from triblue.daemon.services import Services
+from triblue.daemon.supervision import supervised
+from triblue_drivers.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+def subscribers(services: Services, *, dashboard_required: bool) -> list[Coroutine[Any, Any, None]]:
+    """A job raises only if a dashboard that is required cannot start."""
+    settings, state_dir, publisher = services.settings, services.state_dir, services.publisher
+    jobs = []
+    if settings.mqtt.home_assistant:
+        from triblue.integrations.home_assistant import discovery
+
+        for topic, payload in discovery(settings):
+            publisher.retain(topic, payload)
+    if not dashboard_off(settings):
+        jobs.append(_dashboard(services, required=dashboard_required))
+    if settings.links:
+        from triblue.links.service import run_links
+
+        jobs.append(supervised("links", partial(run_links, settings, state_dir, publisher.publish)))
+    if settings.notify.urls or settings.notify.urls_file:
+        from triblue.notify import run_notifier
+
+        jobs.append(supervised("notifications", partial(run_notifier, settings, state_dir)))
+    return jobs
+
+
+async def _dashboard(services: Services, *, required: bool) -> None:
+    from triblue.dashboard.server import serve
+
+    job = partial(serve, services.settings.mqtt, services.settings.http, services.state_dir)
+    try:
+        await job()
+    except InputError as error:
+        if required:
+            raise
+        log.warning("%s; going on without it", error)
+        return
+    except Exception:
+        log.exception("the dashboard failed, and starts again")
+    await supervised("the dashboard", job)

@@ -1,0 +1,65 @@
+"""The receiver's exact bytes, in plain files whose names sort in the order of arrival.
+
+A name starts with a serial number, so that a step of the host clock cannot disturb the order.
+"""
+
+import errno
+import re
+import shutil
+import time
+from pathlib import Path
+
+from triblue.settings import ArchiveSettings
+
+_FILE_S = 3600.0
+_LARGEST_FILE_BYTES = 64_000_000
+_RESERVE_BYTES = 50_000_000
+_NAME = re.compile(r"(\d{8})-\d{8}T\d{6}Z\.v1\.raw")
+
+
+class Archive:
+    """Blocking, for the disk thread. Touches only files that it named itself."""
+
+    def __init__(self, folder: Path, settings: ArchiveSettings) -> None:
+        self._folder = folder
+        self._most_bytes = int(settings.max_size_mb * 1e6)
+        self._oldest_s = settings.max_age_days * 86_400
+        self._file_bytes = max(min(self._most_bytes // 10, _LARGEST_FILE_BYTES), 1000)
+        self._current: Path | None = None
+        self._room_bytes = 0
+        self._opened_s = 0.0
+
+    def append(self, data: bytes) -> None:
+        """Raises OSError. There is no fsync: the kernel gathers the writes, which spares an SD card."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        while data:
+            if self._current is None or not self._room_bytes or time.monotonic() - self._opened_s > _FILE_S:
+                self._current = self._next_file()
+            self._check_space()
+            part, data = data[: self._room_bytes], data[self._room_bytes :]
+            with self._current.open("ab") as stream:
+                stream.write(part)
+            self._room_bytes -= len(part)
+
+    def _check_space(self) -> None:
+        """The last of the disk is left to the outbox and the state, which matter more."""
+        usage = shutil.disk_usage(self._folder)
+        if usage.free < min(_RESERVE_BYTES, usage.total // 20):
+            raise OSError(errno.ENOSPC, "the disk is full, or nearly")
+
+    def _next_file(self) -> Path:
+        files = sorted(path for path in self._folder.iterdir() if _NAME.fullmatch(path.name))
+        number = int(files[-1].name[:8]) + 1 if files else 1
+        self._prune(files)
+        self._room_bytes, self._opened_s = self._file_bytes, time.monotonic()
+        return self._folder / f"{number:08d}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}.v1.raw"
+
+    def _prune(self, files: list[Path]) -> None:
+        """Removes the oldest files, leaving room under the cap for the one about to be written."""
+        stats = [path.stat() for path in files]
+        total_bytes = sum(stat.st_size for stat in stats) + self._file_bytes
+        for path, stat in zip(files, stats, strict=True):
+            if total_bytes <= self._most_bytes and time.time() - stat.st_mtime <= self._oldest_s:
+                break
+            path.unlink(missing_ok=True)
+            total_bytes -= stat.st_size

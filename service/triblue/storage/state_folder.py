@@ -1,0 +1,56 @@
+"""The state folder: where it is, and the lock that gives it to one daemon."""
+
+import contextlib
+import errno
+import fcntl
+import logging
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from triblue.settings import Settings
+from triblue_drivers.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+def state_folder(settings: Settings) -> Path:
+    if settings.state_dir:
+        return Path(settings.state_dir).absolute()
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.split(":")[0])
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "triblue"
+
+
+def receiver_folder(state_dir: Path, name: str) -> Path:
+    return state_dir / "receivers" / name
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The lock is on the folder itself, so it needs no space on the disk and ends with the process."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EROFS):
+            cause = "it is a file" if error.errno == errno.EEXIST else error.strerror
+            raise InputError(
+                f"cannot use the state folder {folder}: {cause}; choose another with --state-dir"
+            ) from None
+        log.warning("cannot make the state folder %s: %s; monitoring goes on", folder, error.strerror)
+        descriptor = None
+    if descriptor is None:
+        yield
+        return
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"another triblue daemon is already using the state folder {folder}: "
+                "stop it, or give this one its own with --state-dir"
+            ) from None
+        yield
+    finally:
+        os.close(descriptor)

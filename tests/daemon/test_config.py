@@ -1,0 +1,155 @@
+import codecs
+import re
+from pathlib import Path
+
+import msgspec
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support.programs import triblue
+from triblue.config import load_config
+from triblue.settings import Section, Settings
+from triblue_drivers.errors import InputError
+
+ROOT = Path(__file__).parents[2]
+CLEAN = """\
+station = "Praha-Ústav"
+[mqtt]
+broker = "mqtt://127.0.0.1:1884"
+[[receiver]]
+name = "roof"
+source = "ports/a"
+configure = true
+clock = "external"
+date = 2024-05-03
+nav = ["nav/a.rnx"]
+[receiver.delays]
+internal_ns = { G1C = 33.5 }
+[[receiver]]
+name = "yard"
+source = "tcp://127.0.0.1:5000"
+[[link]]
+name = "pair"
+a = "roof"
+b = "other/rx"
+"""
+
+
+def load(folder, text):
+    path = folder / "station.toml"
+    path.write_bytes(text if isinstance(text, bytes) else text.encode())
+    return load_config(path)
+
+
+def test_values_arrive_and_paths_start_from_the_configs_folder(tmp_path):
+    roof, yard = load(tmp_path, CLEAN).receivers
+    assert (roof.source, roof.nav) == (str(tmp_path / "ports/a"), (str(tmp_path / "nav/a.rnx"),))
+    assert (roof.delays.total_ns("G1C"), str(roof.day), roof.configure) == (33.5, "2024-05-03", True)
+    assert yard.source == "tcp://127.0.0.1:5000"
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        codecs.BOM_UTF8 + CLEAN.encode(),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-be"),
+        CLEAN.encode("latin-1"),
+        CLEAN.replace("\n", "  \r\n\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace("[mqtt]", "[MQTT]").replace("source", "Source").replace("G1C", "g1c"),
+        CLEAN.replace("true", "True").replace("external", "External"),
+        CLEAN.replace("2024-05-03", '"2024-05-03"').replace('["nav/a.rnx"]', '"nav/a.rnx"'),
+    ],
+    ids=range(9),
+)
+def test_a_config_as_people_save_it_means_the_same(tmp_path, saved):
+    assert load(tmp_path, saved) == load(tmp_path, CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('name = "yard"', 'name = "yard"\nbaudrate = 9600', "baudrate is not a known key: did you mean baud?"),
+        ('name = "yard"', 'name = "yard"\nbaud = "fast"', "line 15: receiver[2].baud must be a whole number"),
+        ("configure = true", "mask_deg = 90", "a number without quotes, at least 0 and below 90, not 90"),
+        ("configure = true", "speed = inf", "receiver[1].speed must be a finite number"),
+        ("configure = true", "position = [1e6, nan, 6e6]", "receiver[1].position must be a finite number"),
+        ("configure = true", "position = [50.1, 14.4, 300]", "not on the Earth's surface"),
+        ("configure = true", "mask = 5", "receiver[1].mask is not a known key: did you mean mask_deg?"),
+        ("configure = true", 'cggtts.folder = "ports/a"', "line 7: receiver[1].cggtts.folder is the watched"),
+        ("33.5", "nan", "line 12: receiver[1].delays.internal_ns.G1C must be a finite number"),
+        ("33.5", "33,5", "decimal point"),
+        ("G1C", "L1", "internal_ns.L1 is not a system and a signal"),
+        ("external", "maser", 'must be one of "external", "free", "steered"'),
+        ('"yard"', '"roof"', "line 14: receiver[2].name 'roof' is taken"),
+        ('"yard"', "yard", "text needs quotes"),
+        ('"yard"', "“yard”", "straight quotes"),
+        ("tcp://127.0.0.1:5000", "tcp://127.0.0.1", "line 15: receiver[2].source"),
+        ("[mqtt]", "[mqqt]", "line 2: mqqt is not a known key: did you mean mqtt?"),
+        ("[mqtt]", '[mqtt]\ntopics = ["signal"]', "line 3: mqtt.topics has 'signal'"),
+        ("[mqtt]", '[mqtt]\nprefix = "a/#"', "mqtt.prefix '#' must not contain '#'"),
+        ('a = "roof"', 'a = "cellar"', "line 18: link[1].a 'cellar' is no receiver"),
+        ('a = "roof"', "", "line 16: link[1].a is missing"),
+        ('"other/rx"', '"Praha-Ústav/roof"', "link[1].b is the same receiver as a"),
+    ],
+)  # fmt: skip
+def test_a_fault_is_refused_with_its_place(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        load(tmp_path, CLEAN.replace(old, new, 1))
+
+
+@pytest.mark.parametrize("name", ["a/b", "a+", "#", "link", "online", "..", "", "$SYS", "a\\nb", "x" * 65])
+def test_a_name_that_would_break_a_topic_or_leave_the_state_folder_is_refused(tmp_path, name):
+    with pytest.raises(InputError, match=r"line 14: receiver\[2\]\.name"):
+        load(tmp_path, CLEAN.replace("yard", name))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("[mqtt]", '[mqtt]\npassword = "hunter2"'),
+        ("[mqtt]", "[mqtt]\npassword = hunter2"),
+        ("[mqtt]", '[mqtt]\nport = "hunter2"'),
+        ("[mqtt]", '[mqtt]\nusername = "u"\npassword_env = "hunter2"'),
+        ("mqtt://127", "http://u:hunter2@127"),
+        ("tcp://127.0.0.1:5000", "ntrip://u:hun/ter2@127.0.0.1:port/hunter"),
+    ],
+)
+def test_no_refusal_quotes_a_secret(tmp_path, old, new):
+    (tmp_path / "c.toml").write_text(CLEAN.replace(old, new))
+    result = triblue("check-config", tmp_path / "c.toml")
+    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
+    assert "ter2" not in result.stdout + result.stderr
+
+
+@given(st.integers(0, len(CLEAN)), st.integers(0, 12), st.text('[]{}=.,"\n#-+e09 anif\0\\', max_size=8))
+def test_any_edit_gives_settings_or_one_message(tmp_path_factory, at, removed, inserted):
+    try:
+        settings = load(tmp_path_factory.getbasetemp(), CLEAN[:at] + inserted + CLEAN[at + removed :])
+    except InputError as error:
+        assert "station.toml" in str(error)
+    else:
+        assert isinstance(settings, Settings)
+
+
+def test_check_config_accepts_the_example():
+    result = triblue("check-config", ROOT / "deploy/triblue.toml")
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "receiver roof: /dev/serial/by-id/" in result.stdout
+
+
+def test_the_example_holds_with_every_key_switched_on(tmp_path):
+    settings = load(tmp_path, re.sub(r"(?m)^# ", "", (ROOT / "deploy/triblue.toml").read_text()))
+    assert (len(settings.receivers), len(settings.links), settings.mqtt.username) == (2, 1, "lab-a")
+
+
+def test_the_manual_names_every_key_and_flag():
+    manual = (ROOT / "docs/configuration.md").read_text()
+    keys = {
+        field.encode_name for section in Section.__subclasses__() for field in msgspec.structs.fields(section)
+    }
+    flags = set(re.findall(r"--[a-z-]+", triblue("run", "--help").stdout)) - {"--help"}
+    assert len(flags) > 15
+    assert [name for name in keys | flags if not re.search(rf"[`\[.]{name}[`\] ]", manual)] == []

@@ -1,0 +1,65 @@
+import asyncio
+import os
+
+import pytest
+
+from tests.support.programs import Mosquitto, free_port
+from triblue.mqtt.embedded import EmbeddedBroker
+from triblue.mqtt.endpoint import endpoint
+from triblue.mqtt.session import Outgoing, connect
+from triblue.mqtt.subscription import Received, send, subscribe
+from triblue.settings import MqttSettings
+from triblue_drivers.errors import InputError
+
+
+def test_a_subscription_outlives_the_broker_and_leaks_nothing(tmp_path):
+    broker = Mosquitto(tmp_path)
+    mqtt = MqttSettings(broker=broker.url)
+
+    async def scenario():
+        states, received, descriptors = asyncio.Queue(), asyncio.Queue(), []
+
+        async def listen():
+            async for message in subscribe(mqtt, ["a/#"], states.put_nowait):
+                received.put_nowait(message)
+
+        task = asyncio.create_task(listen())
+        for payload in b"1", b"2", b"3":
+            assert await states.get() is False
+            with broker:
+                while not await states.get():
+                    pass
+                descriptors.append(len(os.listdir("/proc/self/fd")))  # noqa: PTH208
+                await send(mqtt, "a/b", payload)
+                assert await received.get() == Received("a/b", payload, False)
+        task.cancel()
+        assert descriptors[0] == descriptors[-1]
+
+    asyncio.run(asyncio.wait_for(scenario(), 120))
+
+
+def test_send_names_an_absent_broker_and_not_its_password():
+    port = free_port()
+    with pytest.raises(InputError, match=f"broker mqtt://127.0.0.1:{port}: .*refused"):
+        asyncio.run(send(MqttSettings(broker=f"mqtt://me:secret@127.0.0.1:{port}"), "a", b""))
+
+
+def test_the_embedded_broker_replays_many_large_retained_messages():
+    mqtt = MqttSettings(port=free_port())
+    state = {f"a/{number}": bytes(300_000 if number == 0 else 500) for number in range(600)}
+
+    async def scenario():
+        broker, replayed = EmbeddedBroker(mqtt.port), {}
+        await broker.start()
+        try:
+            async with connect(endpoint(mqtt)) as session:
+                await session.deliver(Outgoing(topic, payload, True) for topic, payload in state.items())
+                await session.listen(["a/#"])
+                while len(replayed) < len(state):
+                    topic, replayed[topic], retained = await session.receive()
+                    assert retained
+        finally:
+            broker.stop()
+        assert replayed == state
+
+    asyncio.run(asyncio.wait_for(scenario(), 120))

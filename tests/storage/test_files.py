@@ -1,0 +1,78 @@
+import os
+import time
+
+import pytest
+
+from triblue.settings import ArchiveSettings, Settings
+from triblue.storage.archive import Archive
+from triblue.storage.state_file import StoredState, read_state, write_atomically
+from triblue.storage.state_folder import locked, state_folder
+from triblue_drivers.errors import InputError
+
+
+def joined(folder):
+    return b"".join(path.read_bytes() for path in sorted(folder.glob("*.raw")))
+
+
+def test_the_archive_keeps_the_newest_bytes_in_name_order_under_its_cap(tmp_path):
+    (tmp_path / "notes.txt").write_text("not ours")
+    data = os.urandom(250_000)
+    for start in range(0, len(data), 50_000):  # each a restart
+        archive = Archive(tmp_path, ArchiveSettings(max_size_mb=0.1))
+        for at in range(start, start + 50_000, 2000):
+            archive.append(data[at : at + 2000])
+            assert len(joined(tmp_path)) <= 100_000
+    assert len(joined(tmp_path)) > 80_000 and data.endswith(joined(tmp_path))
+    assert (tmp_path / "notes.txt").exists()
+
+
+def test_the_archive_keeps_its_order_when_the_clock_is_set_back(tmp_path, monkeypatch):
+    Archive(tmp_path, ArchiveSettings()).append(b"first ")
+    monkeypatch.setattr(time, "gmtime", lambda: time.struct_time((1999, 1, 1, 0, 0, 0, 0, 1, 0)))
+    Archive(tmp_path, ArchiveSettings()).append(b"second")
+    assert joined(tmp_path) == b"first second"
+
+
+def test_the_archive_forgets_by_age(tmp_path):
+    for data, age_days in (b"a", 3), (b"b", 1), (b"c", 0):
+        Archive(tmp_path, ArchiveSettings(max_age_days=2)).append(data)
+        os.utime(max(tmp_path.iterdir()), (0, time.time() - age_days * 86_400))
+    assert joined(tmp_path) == b"bc"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [b"", b'{"version": 1, "pipel', b"\0" * 99, b"[]", b'{"version": 1, "pipeline": 3}', b'{"version": 2}'],
+)
+def test_damaged_or_newer_state_is_set_aside_and_never_overwritten(tmp_path, content, caplog):
+    path = tmp_path / "state.json"
+    for number in 1, 2:
+        path.write_bytes(content)
+        assert read_state(path) == StoredState()
+        assert (tmp_path / f"state.json.set-aside-{number}").read_bytes() == content
+    assert "set aside" in caplog.text and not path.exists()
+
+
+def test_a_write_that_fails_leaves_the_old_state(tmp_path):
+    path = tmp_path / "state.json"
+    write_atomically(path, b'{"version": 1, "pipeline": {"a": 1}}')
+    (tmp_path / "state.json.new").symlink_to("/dev/full")
+    with pytest.raises(OSError, match="No space"):
+        write_atomically(path, b"new")
+    assert read_state(path).pipeline == {"a": 1}
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_the_folder_has_one_holder_at_a_time(tmp_path):
+    with locked(tmp_path), pytest.raises(InputError, match="--state-dir"), locked(tmp_path):
+        pass
+    with locked(tmp_path):
+        pass
+
+
+def test_the_default_folder_is_systemds_then_xdgs(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "xdg"))
+    monkeypatch.setenv("STATE_DIRECTORY", f"{tmp_path}/a:{tmp_path}/b")
+    assert state_folder(Settings()) == tmp_path / "a"
+    monkeypatch.delenv("STATE_DIRECTORY")
+    assert state_folder(Settings()) == tmp_path / "xdg/triblue"
