@@ -1,0 +1,124 @@
+"""`triblue alarms`: list, acknowledge and shelve the alarms of every station on a broker."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from triblue.cli import options
+from triblue.settings import MqttSettings
+from triblue_drivers.errors import InputError
+
+if TYPE_CHECKING:
+    from triblue.mqtt.alarm_client import AlarmClient
+
+app = typer.Typer()
+
+_ANSWER_S = 5.0
+_UNIT_S = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
+_ORDER = ("active", "acknowledged", "shelved", "unknown", "normal")
+_Action = Literal["acknowledge", "shelve", "unshelve"]
+_ACTIONS: dict[str, _Action | None] = {
+    "list": None,
+    "ack": "acknowledge",
+    "acknowledge": "acknowledge",
+    "shelve": "shelve",
+    "unshelve": "unshelve",
+}
+
+
+@app.command()
+def alarms(
+    action: Annotated[str, typer.Argument(help="list, acknowledge, shelve or unshelve.")] = "list",
+    alarm: Annotated[
+        str | None, typer.Argument(help="As listed, or its end: lab/rx/multipath, rx/multipath, multipath.")
+    ] = None,
+    duration: Annotated[
+        str, typer.Option("--for", metavar="TIME", help="Length of a shelve: 90s, 30m, 8h, 2d.")
+    ] = "1h",
+    by: Annotated[str, typer.Option(metavar="NAME", envvar="USER", help="Who acts, for the journal.")] = "",
+    broker: Annotated[
+        str | None, typer.Option(metavar="URL", help="mqtt://host:port.  [default: the embedded broker]")
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Take the broker, prefix and login from this config.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """List, acknowledge, shelve or unshelve alarms."""
+    import asyncio
+
+    from msgspec.structs import replace
+
+    from triblue.config import load_config
+
+    if action.lower() not in _ACTIONS:
+        raise InputError(f"the action must be list, acknowledge, shelve or unshelve, not {action!r}")
+    wanted = _ACTIONS[action.lower()]
+    if wanted and not alarm:
+        raise InputError(f"say which alarm, as in `triblue alarms {wanted} rx/multipath`")
+    duration_s = _duration_s(duration) if wanted == "shelve" else None
+    mqtt = load_config(config).mqtt if config else MqttSettings()
+    asyncio.run(_run(replace(mqtt, broker=broker or mqtt.broker), wanted, alarm, duration_s, by, as_json))
+
+
+async def _run(
+    mqtt: MqttSettings,
+    action: _Action | None,
+    alarm: str | None,
+    duration_s: float | None,
+    by: str,
+    as_json: bool,
+) -> None:
+    from triblue.mqtt.alarm_client import alarm_client
+    from triblue.payloads.events import AlarmCommand
+
+    async with alarm_client(mqtt) as client:
+        names = [client.find(alarm)] if alarm else list(client.alarms)
+        if action:
+            kind = names[0].rpartition("/")[2]
+            command = AlarmCommand(action=action, kind=kind, duration_s=duration_s, by=by)
+            if not await client.command(names[0], command, _ANSWER_S):
+                cause = "its station is offline" if client.is_offline(names[0]) else "may you send commands?"
+                raise InputError(f"nobody answered for {names[0]!r} within {_ANSWER_S:g} s: {cause}")
+    names.sort(key=lambda name: (_ORDER.index(client.alarms[name].state), name))
+    if as_json:
+        _print_json(client, names)
+    elif names:
+        _print_table(client, names)
+    else:
+        print(f"No station has published an alarm state under {mqtt.prefix}/ on this broker.")
+
+
+def _print_json(client: "AlarmClient", names: list[str]) -> None:
+    import msgspec
+
+    rows = [
+        {"name": name, "online": int(not client.is_offline(name)), **msgspec.to_builtins(client.alarms[name])}
+        for name in names
+    ]
+    print(msgspec.json.encode({"alarms": rows}).decode())
+
+
+def _print_table(client: "AlarmClient", names: list[str]) -> None:
+    rows = [("ALARM", "STATE", "SINCE (UTC)", "MESSAGE")]
+    for name in names:
+        alarm = client.alarms[name]
+        state = f"offline, was {alarm.state}" if client.is_offline(name) else alarm.state
+        until = f"[until {alarm.shelved_until[:19]}] " if alarm.shelved_until else ""
+        rows.append((name, state, alarm.since[:19], until + alarm.message))
+    widths = [max(len(row[column]) for row in rows) for column in range(3)]
+    for row in rows:
+        line = "  ".join(text.ljust(width) for text, width in zip(row, [*widths, 0], strict=True))
+        # Text from the broker must not steer the terminal.
+        print("".join(character if character.isprintable() else " " for character in line).rstrip())
+
+
+def _duration_s(text: str) -> float:
+    from triblue.alarms.board import LONGEST_SHELVE_S
+
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(s|m|min|h|d)", text.strip().lower())
+    if not match or not 0 < (duration_s := float(match[1]) * _UNIT_S[match[2]]) <= LONGEST_SHELVE_S:
+        raise InputError(f"--for needs a time of at most 30 days, such as 90s, 30m, 8h or 2d, not {text!r}")
+    return duration_s

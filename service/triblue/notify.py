@@ -1,0 +1,188 @@
+"""Tells people of this station's alarms, through apprise. An MQTT subscriber, so it cannot stall a receiver.
+
+Each address has its own queue and its own hourly limit. What cannot go out now, for the limit or a failure,
+is kept across restarts and goes out later as one summary. Addresses hold secrets and are never logged.
+"""
+
+import asyncio
+import contextlib
+import hashlib
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Future
+from importlib.util import find_spec
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct, field
+
+from triblue.mqtt.subscription import subscribe
+from triblue.mqtt.topics import LINK, full_topic
+from triblue.payloads.events import Alarm
+from triblue.secrets import read_secret_text
+from triblue.settings import NotifySettings, Settings
+from triblue.storage.kept_struct import KeptStruct
+from triblue_drivers.errors import InputError
+
+_HOUR_S = 3600.0
+_FIRST_RETRY_S, _LAST_RETRY_S = 5.0, 900.0
+_MOST_IDS, _MOST_LINES, _LONGEST_LINE = 1000, 30, 400
+
+log = logging.getLogger(__name__)
+
+
+class Backlog(Struct):
+    """What one address has not been told yet: the latest lines, and a count of those before them."""
+
+    lines: list[str] = field(default_factory=list)
+    earlier: int = 0
+
+
+class NotifierState(Struct):
+    seen: list[str] = field(default_factory=list)  # ids of transitions
+    raised: set[str] = field(default_factory=set)  # alarms whose end is still to be told
+    backlogs: dict[str, Backlog] = field(default_factory=dict)  # by a digest of the address
+
+    def note(self, name: str, alarm: Alarm) -> bool:
+        """Queues a line if this state of the alarm `name` is news."""
+        raised = alarm.state == "active"
+        cleared = not alarm.active and alarm.state != "shelved" and name in self.raised
+        if alarm.id in self.seen or not (raised or cleared):
+            return False
+        self.seen = [*self.seen, alarm.id][-_MOST_IDS:]
+        (self.raised.add if raised else self.raised.discard)(name)
+        line = f"ALARM {name}: {alarm.message}" if raised else f"cleared {name}"
+        line = " ".join(f"{line[:_LONGEST_LINE]} ({alarm.since[:24]})".split())
+        for backlog in self.backlogs.values():
+            backlog.earlier += len(backlog.lines) >= _MOST_LINES
+            backlog.lines = [*backlog.lines, line][-_MOST_LINES:]
+        return True
+
+
+class HourlyLimit:
+    def __init__(self, most: int) -> None:
+        self._sent_s: deque[float] = deque(maxlen=most)
+
+    def wait_s(self, now_s: float) -> float:
+        full = len(self._sent_s) == self._sent_s.maxlen
+        return max(self._sent_s[0] + _HOUR_S - now_s, 0.0) if full else 0.0
+
+    def spend(self, now_s: float) -> None:
+        self._sent_s.append(now_s)
+
+
+def checked_addresses(notify: NotifySettings) -> list[str]:
+    """The apprise URLs of the settings. Raises InputError if one cannot work."""
+    lines = read_secret_text(notify.urls_file).split("\n") if notify.urls_file else []
+    urls = [url.strip() for url in (*notify.urls, *lines)]
+    urls = list(dict.fromkeys(url for url in urls if url and not url.startswith("#")))
+    if not urls:
+        if notify.urls_file:
+            raise InputError(f"the notification file {notify.urls_file} holds no address")
+        return []
+    if find_spec("apprise") is None:
+        raise InputError("notifications need apprise: install triblue with its extra, as 'triblue[notify]'")
+    for name in "apprise", "urllib3":  # both quote addresses
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    import apprise
+
+    for number, url in enumerate(urls, start=1):
+        if not apprise.Apprise().add(url):
+            raise InputError(
+                f"notification address {number} is not one that apprise knows; "
+                "write it like mailtos://user:password@example.org or jsons://example.org/hook"
+            )
+    return urls
+
+
+async def run_notifier(settings: Settings, state_dir: Path) -> None:
+    """Runs for ever, or returns at once if no address is set."""
+    urls = await asyncio.to_thread(checked_addresses, settings.notify)
+    if not urls:
+        return
+    kept = KeptStruct(state_dir / "notifications.json", NotifierState)
+    state = kept.load() or NotifierState()
+    digests = [hashlib.sha256(url.encode()).hexdigest()[:8] for url in urls]
+    state.backlogs = {digest: state.backlogs.get(digest, Backlog()) for digest in digests}
+    channels = [
+        _Channel(number, url, state.backlogs[digest], settings, lambda: kept.save(state))
+        for number, (url, digest) in enumerate(zip(urls, digests, strict=True), start=1)
+    ]
+    owners = [each.name for each in settings.receivers] + [f"{LINK}/{each.name}" for each in settings.links]
+    root = full_topic(settings.mqtt.prefix, settings.station, "")
+    filters = [f"{root}+/alarm/+", f"{root}{LINK}/+/alarm/+"]
+    async with asyncio.TaskGroup() as tasks:
+        for channel in channels:
+            tasks.create_task(channel.run())
+        async for received in subscribe(settings.mqtt, filters):
+            owner, _, kind = received.topic.removeprefix(root).rpartition("/alarm/")
+            try:
+                alarm = msgspec.json.decode(received.payload, type=Alarm)
+            except (ValueError, RecursionError):
+                continue
+            if owner in owners and state.note(f"{settings.station}/{owner}/{kind}", alarm):
+                await kept.save(state)
+                for channel in channels:
+                    channel.news.set()
+
+
+def compose(station: str, backlog: Backlog) -> tuple[str, str]:
+    """Title and body."""
+    count = backlog.earlier + len(backlog.lines)
+    if count == 1:
+        return f"triblue: {backlog.lines[0][:120]}", backlog.lines[0]
+    earlier = [f"({backlog.earlier} earlier ones are not listed)"] if backlog.earlier else []
+    return f"triblue: {count} alarm changes at {station}", "\n".join(earlier + backlog.lines)
+
+
+class _Channel:
+    def __init__(
+        self, number: int, url: str, backlog: Backlog, settings: Settings, save: Callable[[], Awaitable[None]]
+    ) -> None:
+        self.news = asyncio.Event()
+        self._name = f"notification address {number} ({url.partition(':')[0]})"
+        self._url, self._backlog, self._save = url, backlog, save
+        self._station = settings.station
+        self._limit = HourlyLimit(settings.notify.most_per_hour)
+
+    async def run(self) -> None:
+        backlog, retry_s = self._backlog, _FIRST_RETRY_S
+        while True:
+            while not backlog.lines:
+                self.news.clear()
+                await self.news.wait()
+            if wait_s := self._limit.wait_s(time.monotonic()):
+                log.warning("%s is at its hourly limit: a summary follows in %.0f s", self._name, wait_s)
+                await asyncio.sleep(wait_s)
+            told = backlog.earlier + len(backlog.lines)
+            if await self._send(*compose(self._station, backlog)):
+                self._limit.spend(time.monotonic())
+                # More may have come meanwhile.
+                del backlog.lines[: max(told - backlog.earlier, 0)]
+                backlog.earlier, retry_s = max(backlog.earlier - told, 0), _FIRST_RETRY_S
+                await self._save()
+            else:
+                log.warning("%s failed; trying again in %.0f s", self._name, retry_s)
+                await asyncio.sleep(retry_s)
+                retry_s = min(3 * retry_s, _LAST_RETRY_S)
+
+    async def _send(self, title: str, body: str) -> bool:
+        """In a daemon thread, so that a server that hangs cannot hold up the daemon's exit."""
+        import apprise
+
+        outcome: Future[bool] = Future()
+        outcome.set_running_or_notify_cancel()
+        kind = "failure" if "ALARM " in body else "success"
+
+        def send() -> None:
+            sent = False
+            with contextlib.suppress(Exception):  # its text may quote the address
+                target = apprise.Apprise(self._url, asset=apprise.AppriseAsset(async_mode=False))
+                sent = bool(target.notify(body=body, title=title, notify_type=kind, body_format="text"))
+            outcome.set_result(sent)
+
+        threading.Thread(target=send, daemon=True).start()
+        return await asyncio.wrap_future(outcome)
