@@ -21,6 +21,7 @@ class BaudSearch:
         self._rates = [first_rate, *(rate for rate in rates if rate != first_rate)]
         self.found = False
         self._last_heard_s = now_s
+        self._burst_began_s: float | None = None
         self._begin_trial()
 
     @property
@@ -61,4 +62,4 @@ class BaudSearch:
         self._counters: Counter[str] = Counter()
         self._scanner = FrameScanner(wire_protocols(), self._counters)
         self._heard_burst_start = False
-        self._burst_began_s: float | None = None
+        self._burst_began_s = None

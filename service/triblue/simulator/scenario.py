@@ -1,0 +1,125 @@
+"""What a simulated receiver is to see. Times called `at_s` count from the first epoch.
+
+Signals are named with their system, as in `G1C`; within one satellite, as `1C`.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from triblue_drivers.errors import InputError
+from triblue_drivers.gnsstime import GpsTime
+
+MOST_RATE_HZ = 50
+_USUAL_SIGNALS = {
+    "ubx": "G1C G2L G5Q E1C E5Q E7Q",
+    "novatel": "G1C G2W G2S G5Q E1C E5Q E7Q",
+    "greis": "G1C G1W G2W G2X G5X",
+}
+_FURTHER_SIGNALS = {
+    "ubx": "G2S G5I E1B E5I E7I E6B E6C",
+    "novatel": "G1L G2P E6B E6C E8Q",
+    "greis": "G1X E1X E5X E6X E7X E8X",
+}
+EVERY_SIGNAL = {
+    name: (*usual.split(), *_FURTHER_SIGNALS[name].split()) for name, usual in _USUAL_SIGNALS.items()
+}
+
+
+@dataclass(frozen=True)
+class Spike:
+    """An error added to the code. Without `sat` it hits the GPS satellite that is highest when it begins."""
+
+    at_s: float
+    duration_s: float = 45.0
+    size_m: float = 5.0
+    sat: str | None = None
+    signals: tuple[str, ...] = ("1C",)
+    every_s: float | None = None
+
+
+@dataclass(frozen=True)
+class Slip:
+    """Cycles added to the phase from then on. A flagged slip restarts the lock time (in GREIS, 1C's only)."""
+
+    at_s: float
+    cycles: Mapping[str, float]
+    sat: str | None = None
+    flagged: bool = True
+
+
+@dataclass(frozen=True)
+class ClockStep:
+    at_s: float
+    size_s: float = 1e-3
+    moves: Literal["both", "code", "phase"] = "both"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    protocol: str = "greis"
+    signals: tuple[str, ...] = ()  # none: the protocol's usual ones
+    most_signals: int | None = None  # per epoch; the lowest satellites are left out
+    start: GpsTime = GpsTime(2400, 43_200.0)  # noqa: RUF009
+    rate_hz: float = 1.0
+    seed: int = 1  # of the receiver's own errors: the sky is the same for every seed
+    position_m: tuple[float, float, float] = (3_967_000.0, 1_022_500.0, 4_872_650.0)
+    mask_deg: float = 5.0
+    navigation_every_s: float = 30.0  # ephemerides, position and identity
+
+    clock_offset_ns: float = 50.0  # receiver clock minus system time, at the first epoch
+    clock_drift_ns_s: float = 0.0
+    ionosphere_m: float = 4.0  # at L1, at the zenith, in the afternoon
+    signal_bias_ns: Mapping[str, float] = field(default_factory=dict)  # the receiver's code delays
+    satellite_bias_ns: float = 0.0  # sigma of the satellites' code delays on bands with no broadcast one
+
+    # Sigmas: one for all signals, or one for each.
+    code_noise_m: float | Mapping[str, float] = 0.2
+    multipath_m: float | Mapping[str, float] = 0.1
+    phase_noise_m: float = 0.001
+    multipath_time_s: float = 60.0  # values twice this far apart are independent
+    multipath_correlation: float = 0.0  # between the signals of one satellite
+    same_band_correlation: float | None = None  # replaces it between signals on one carrier
+    worse_when_low: bool = False  # scales code noise and multipath by 1 + 2 exp(-elevation / 15°)
+    track_error_ns: float = 0.0  # sigma of a code error per satellite, signal and CGGTTS track
+
+    spikes: tuple[Spike, ...] = ()
+    slips: tuple[Slip, ...] = ()
+    clock_steps: tuple[ClockStep, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.protocol not in EVERY_SIGNAL:
+            raise InputError(f"the simulator speaks {', '.join(EVERY_SIGNAL)}, not {self.protocol!r}")
+        known = EVERY_SIGNAL[self.protocol]
+        if unknown := [name for name in (*self.signals, *self.signal_bias_ns) if name not in known]:
+            raise InputError(f"simulated {self.protocol} has {' '.join(known)}, not {unknown[0]!r}")
+        if not 1 / 3600 <= self.rate_hz <= MOST_RATE_HZ:
+            raise InputError(
+                f"the rate must be from one an hour to {MOST_RATE_HZ} Hz, not {self.rate_hz:g} Hz"
+            )
+        if not 0 <= self.multipath_correlation <= self.correlation_in_band <= 1:
+            raise InputError("multipath correlations must be from 0 to 1, and no smaller within a band")
+        if self.most_signals is not None and self.most_signals < 1:
+            raise InputError(f"an epoch needs at least one signal, not {self.most_signals}")
+        if self.seed < 0:
+            raise InputError(f"the seed must not be negative, as {self.seed} is")
+
+    @property
+    def tracked_signals(self) -> tuple[str, ...]:
+        return tuple(sorted(set(self.signals or _USUAL_SIGNALS[self.protocol].split())))
+
+    @property
+    def correlation_in_band(self) -> float:
+        return (
+            self.multipath_correlation if self.same_band_correlation is None else self.same_band_correlation
+        )
+
+
+def common_clock_pair(scenario: Scenario, difference_ns: float = 0.28) -> tuple[Scenario, Scenario]:
+    """Two receivers on one clock, whose track errors differ by `difference_ns` (sigma) on each signal.
+
+    Noise and multipath come on top of that.
+    """
+    first = replace(scenario, track_error_ns=difference_ns / math.sqrt(2))
+    return first, replace(first, seed=scenario.seed + 1)
