@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.dashboard import Served
+from tests.support.dashboard import Served, chromium
 from tests.support.programs import Mosquitto
 
 
@@ -15,3 +15,10 @@ def served(tmp_path, broker):
     with Served(tmp_path, "dashboard", "--broker", broker.url) as running:
         yield running
     assert "Traceback" not in running.log.read_text()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Not for the session: while Playwright runs, no other test in the process can run an event loop."""
+    with chromium() as running:
+        yield running

@@ -100,13 +100,23 @@ class Visit:
     """A page, with its console errors and the address of each request."""
 
     def __init__(self, browser, **options):
-        options = {"viewport": {"width": 1440, "height": 900}, "timezone_id": "Asia/Tokyo"} | options
+        options = {"viewport": {"width": 1440, "height": 900}} | options
         self.page = browser.new_page(**options)
-        self.page.set_default_timeout(120_000)
+        self.page.set_default_timeout(60_000)
         self.errors, self.requests = [], set()
         self.page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.page.on("request", lambda request: self.requests.add(request.url.partition("?")[0]))
+
+    def go(self, **route):
+        self.page.evaluate("hash => { location.hash = hash }", urlencode(route))
+
+    def sees(self, text, within="body"):
+        self.page.locator(within).get_by_text(text).locator("visible=true").first.wait_for()
+
+    def wait_for_point(self, name, time):
+        program = "([plot, time]) => document.querySelector(plot).data?.[0].x.includes(time)"
+        self.page.wait_for_function(program, arg=[f"#{name} .plot", time])
 
     def plotted(self, name):
         """Waits until the plot has drawn a line. Gives {trace name: (times, values)}."""

@@ -48,6 +48,9 @@ export function reason(source) {
   return said ? sentence(said) : null;
 }
 
+/** Why no data flows, if none does. While it flows, the status's reason is only about the time. */
+export const outage = (source) => (source.state === "streaming" ? null : reason(source));
+
 export function notes(source) {
   const { caveats, notice } = source.topics.status ?? {};
   return [

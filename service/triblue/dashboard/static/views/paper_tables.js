@@ -2,7 +2,7 @@
 
 import { html } from "../dom.js";
 import { duration, fixed, payloads, systemName } from "../format.js";
-import { empty, reason, table } from "../parts.js";
+import { empty, outage, table } from "../parts.js";
 
 function panel(title, note, ...body) {
   const heading = html("div.row", {}, html("h2", {}, title), html("span.muted.small", {}, note));
@@ -38,7 +38,7 @@ export function paperTables(source, system) {
   const summaries = payloads(source, "multipath").filter((each) => each.system === system);
   const correlation = source.topics[`correlation/${system}`];
   const span = (summary) => `${systemName(system)}${summary ? `, last ${duration(summary.window_s)}` : ""}`;
-  const why = (text) => empty((source.state !== "streaming" && reason(source)) || text);
+  const why = (text) => empty(outage(source) ?? text);
   const correlations = (field) =>
     correlation?.signals.length > 1
       ? correlationTable(correlation.signals, correlation[field])

@@ -1,7 +1,7 @@
 // The plots of the receiver view. Each is given its panel and what the view has loaded.
 
 import { fixed, sentence, systemName, unixSeconds } from "../format.js";
-import { reason } from "../parts.js";
+import { outage, reason } from "../parts.js";
 import { axis, colour, label, line, plotTime, seriesColour, timeAxis } from "../plot.js";
 import { route } from "../route.js";
 import { deviation, known, minus } from "../statistics.js";
@@ -17,7 +17,7 @@ const pairName = (system) => (system === "G" ? "L3P" : "Reference pair");
 /** Why a plot is empty: `cause` if the history has the satellite or system, else that it has not. */
 function why({ source, sat }, traces, cause) {
   if (traces.byKey.size) return sentence(cause);
-  return reason(source) ?? (sat ? "The history has nothing for this span." : "No satellite has been tracked yet.");
+  return outage(source) ?? (sat ? "The history has nothing for this span." : "No satellite has been tracked yet.");
 }
 
 /** A dashed line at the moment that the view was opened for. */
@@ -112,5 +112,5 @@ export function multipath(plot, view) {
   );
   const layout = overTime(traces, "ns", { yaxis: axis("ns", { rangemode: "tozero" }) });
   plot.heading(`${systemName(view.system)} multipath RMS`, "all satellites, rolling", view.windows.multipath);
-  return plot.draw(lines, layout, "No RMS in this span: it needs a minute or two of unbroken carrier.");
+  return plot.draw(lines, layout, outage(view.source) ?? "No RMS in this span: it needs a minute or two of unbroken carrier.");
 }

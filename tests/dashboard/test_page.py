@@ -1,0 +1,99 @@
+"""The page in Chromium, given messages that are made up to reach its corners."""
+
+import csv
+
+from tests.support import made_messages as made
+from tests.support.dashboard import Visit, publish
+from tests.support.made_messages import START_S
+
+MARKUP = '<b id="planted">&amp;%{y}'
+
+
+def feed(broker, seconds, stem="triblue/lab/rx/"):
+    publish(broker.port, [one for second in seconds for one in made.epoch(START_S + second)], stem)
+
+
+def test_every_empty_state_says_why(browser, broker, served):
+    visit = Visit(browser)
+    visit.page.goto(served.url)
+    visit.sees("no station has published")
+    visit.go(view="receiver", source="lab/rx")
+    visit.sees("The broker has told nothing of lab/rx yet")
+    publish(broker.port, [("status", made.status(state="waiting", reason="the port carries only NMEA"))])
+    for panel in ("sky", "signals", "blue", "ionosphere", "elevation", "clock", "multipath", "tables"):
+        visit.sees("The port carries only NMEA", within=f"#{panel}")
+    visit.go(view="alarms")
+    visit.sees("No alarm is raised. No data comes from lab/rx.")
+    broker.kill()
+    visit.sees("not connected to the broker")
+    assert visit.errors == []
+
+
+def test_text_from_the_broker_stays_text(browser, broker, served):
+    stem = f"triblue/{MARKUP}/link/{MARKUP}/"
+    differences = [("epoch/G", made.difference(START_S + n, n % 3, MARKUP)) for n in range(20)]
+    publish(broker.port, [*differences, ("alarm/multipath", made.alarm(START_S, message=MARKUP))], stem)
+    publish(broker.port, [("status", made.status(model=MARKUP, caveats=MARKUP)), ("clock/G", b"[")])
+    visit = Visit(browser)
+    visit.page.goto(served.url)
+    visit.sees(f"Caveats: {MARKUP}")
+    visit.sees("malformed or over a limit: 1")
+    assert visit.page.locator("#planted").count() == 0
+    visit.page.click("h1 a[href*='view=link']")
+    visit.plotted("difference")
+    assert MARKUP in visit.page.locator("#difference .legendtext").all_text_contents()
+    visit.go(view="alarms")
+    visit.sees(MARKUP, within="#history td.message")
+    assert (visit.page.locator("#planted").count(), visit.errors) == (0, [])
+
+
+def test_plots_are_in_utc_follow_the_data_and_match_their_csv(browser, broker, served):
+    feed(broker, range(30))
+    visit = Visit(browser, timezone_id="Asia/Tokyo")
+    visit.page.goto(f"{served.url}#view=receiver&source=lab/rx")
+    visit.plotted("clock")
+    feed(broker, [*range(30, 40), *range(50, 60)])
+    visit.wait_for_point("clock", "2015-07-23T00:00:59.000")
+    times, values = visit.plotted("clock")["BLUE"]
+    assert (times[0], times[40], times[41]) == ("2015-07-23T00:00:00.000", None, "2015-07-23T00:00:50.000")
+    with visit.page.expect_download() as download:
+        visit.page.click("#clock >> text=CSV")
+    rows = list(csv.DictReader(download.value.path().read_text().splitlines()))
+    assert [float(row["time_ns"]) for row in rows] == [value for value in values if value is not None]
+    assert (len(rows), visit.errors) == (50, [])
+
+
+def test_stale_data_looks_stale(browser, broker, served):
+    feed(broker, range(2))
+    visit = Visit(browser)
+    visit.page.goto(served.url)
+    visit.sees("Stale")
+    opacity = "getComputedStyle(document.querySelector('.figure').closest('.live')).opacity"
+    assert float(visit.page.evaluate(opacity)) < 0.5
+    feed(broker, [2])
+    visit.page.wait_for_function(f"() => {opacity} == 1")
+    publish(broker.port, [("online", b"offline")], "triblue/lab/")
+    visit.sees("Station offline")
+
+
+def test_every_view_fits_a_phone_and_the_theme_is_remembered(browser, broker, served):
+    feed(broker, range(20))
+    publish(broker.port, [("alarm/multipath", made.alarm(START_S))])
+    differences = [("epoch/G", made.difference(START_S + n, n % 3)) for n in range(20)]
+    publish(broker.port, differences, "triblue/lab/link/ab/")
+    visit = Visit(browser, viewport={"width": 360, "height": 740}, color_scheme="dark")
+    visit.page.goto(served.url)
+    for route, drawn in (
+        ({}, ".trend"),
+        ({"view": "receiver", "source": "lab/rx"}, "#multipath .js-line"),
+        ({"view": "link", "source": "lab/link/ab"}, "#tdev .js-line"),
+        ({"view": "alarms"}, "#history table"),
+    ):
+        visit.go(**route)
+        visit.page.wait_for_selector(drawn, state="attached")
+        assert visit.page.evaluate("document.documentElement.scrollWidth") <= 360, route
+    assert visit.page.get_attribute("html", "data-theme") == "dark"
+    visit.page.click("#theme")
+    visit.page.reload()
+    visit.page.wait_for_selector("html[data-theme=light]")
+    assert visit.errors == []
