@@ -1,14 +1,35 @@
 """The BIPM schedule: 89 tracks of 780 s, 16 minutes apart, that start 4 minutes earlier each day."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 from triblue.cggtts.model import UNIX_ORIGIN_MJD
-from triblue_drivers.gnsstime import DAY_S
+from triblue_drivers.gnsstime import DAY_S, GpsTime
 
 TRACK_S = 780
+LONGEST_PAUSE_S = 900  # once a day, two starts are 28 minutes apart
 _ORIGIN_MJD = 50_722
 _CYCLE_MIN = 1436
 _DAY_MIN = 1440
+
+
+class Slot(NamedTuple):
+    """The start of a track, in UTC and on the GPS scale."""
+
+    start_unix_s: int
+    start: GpsTime
+
+    @classmethod
+    def starting(cls, unix_s: int) -> "Slot":
+        return cls(unix_s, GpsTime.from_unix(unix_s))
+
+    @property
+    def mjd(self) -> int:
+        return self.start_unix_s // DAY_S + UNIX_ORIGIN_MJD
+
+    @property
+    def start_of_day_s(self) -> int:
+        return self.start_unix_s % DAY_S
 
 
 @lru_cache(maxsize=16)

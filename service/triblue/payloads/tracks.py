@@ -4,7 +4,7 @@ from msgspec import Struct
 
 
 class TrackRow(Struct, kw_only=True):
-    """One CGGTTS line: a satellite and signal."""
+    """One CGGTTS line: a satellite and signal. Tracks made here keep more digits than `line` has."""
 
     sat: str
     signal: str  # the CGGTTS code, such as L1C or L3P
@@ -26,11 +26,11 @@ class TrackBlue(Struct, kw_only=True):
     """The BLUE of one satellite's lines."""
 
     sat: str
-    signals: str
-    pair: str | None
+    signals: str  # the codes used, as "L1C L1P L2P"
+    pair: str | None  # the two that define the time
     time_ns: float | None
-    time_pair_ns: float | None
-    iono_ns: float | None
+    time_pair_ns: float | None  # from the pair alone: L3P for GPS
+    iono_ns: float | None  # at 1575.42 MHz
 
 
 class Track(Struct, kw_only=True):

@@ -1,0 +1,1 @@
+"""Time from the measurements: the receiver's clock at each epoch, and CGGTTS tracks."""

@@ -1,0 +1,146 @@
+"""The pseudoranges of one track, gathered epoch by epoch and reduced to the points of its straight line.
+
+Fast data is thinned to one epoch a second and cut into 52 blocks of 15 s; a parabola through a block's raw
+codes gives one point. An epoch of slow data is a point itself. Clock steps come off both tag and code, which
+leaves the emission time as it was.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from triblue.cggtts.schedule import TRACK_S
+from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.signals import LIGHT_M_S
+
+# A reflection delayed by more than a code chip does not correlate, so a larger error is no measurement.
+GROSS_ERROR_M = 300.0
+_BLOCK_S = 15
+_FEWEST_IN_BLOCK, _SHORTEST_BLOCK_S = 5, 9.5
+_LONGEST_INTERVAL_S = 60
+_LONGEST_CODE_M = 1e9
+
+
+class _Sample(NamedTuple):
+    tag_s: float  # from the track's start
+    stepped_s: float  # the sum of the clock's steps so far
+    key: Ints
+    code_m: Floats
+
+
+class StoredSample(Struct, array_like=True):
+    tag_s: float
+    stepped_s: float
+    key: bytes
+    code_m: bytes
+
+
+class StoredSamples(Struct):
+    stepped_s: float
+    second: int
+    block: list[StoredSample]
+    fitted: list[StoredSample]
+    single: list[StoredSample]
+
+
+class Points(NamedTuple):
+    """Tags and codes are those of a clock that never stepped."""
+
+    tag_s: Floats
+    stepped_s: Floats
+    key: Ints
+    code_m: Floats  # a row per point, a column per key
+    spacing_s: int
+
+    def length_s(self, count: int) -> int:
+        """What so many points stand for. The spacing need not divide the track."""
+        return TRACK_S if count >= TRACK_S // self.spacing_s else count * self.spacing_s
+
+    def outage_s(self) -> int:
+        """The time between the first and the last point in which the receiver gave nothing."""
+        spanned = round((self.tag_s[-1] - self.tag_s[0]) / self.spacing_s) + 1
+        return max(int(spanned) - len(self.tag_s), 0) * self.spacing_s
+
+
+class TrackSamples:
+    def __init__(self, stored: StoredSamples | None = None) -> None:
+        stored = stored or StoredSamples(0.0, -1, [], [], [])
+        self.stepped_s = stored.stepped_s
+        self._second = stored.second
+        self._block, self._fitted, self._single = (
+            [_restored(each) for each in part] for part in (stored.block, stored.fitted, stored.single)
+        )
+
+    def add(self, second: int, tag_s: float, key: Ints, code_m: Floats) -> None:
+        """Keeps the first epoch of each `second` of the track."""
+        if second <= self._second:
+            return
+        if second // _BLOCK_S != self._second // _BLOCK_S:
+            self._close_block()
+        self._second = second
+        self._block.append(_Sample(tag_s, self.stepped_s, key, code_m))
+
+    def points(self) -> Points | None:
+        """Ends the gathering. None if the epochs were too few or too far apart."""
+        self._close_block()
+        gaps_s = sorted(np.diff([each.tag_s for each in self._single]).tolist())
+        interval_s = max(round(gaps_s[(len(gaps_s) - 1) // 2]), 1) if gaps_s else 0
+        slow = interval_s <= _LONGEST_INTERVAL_S and len(gaps_s) * interval_s > len(self._fitted) * _BLOCK_S
+        samples = self._single if slow else self._fitted
+        return Points(*_table(samples), interval_s if slow else _BLOCK_S) if len(samples) >= 3 else None
+
+    def snapshot(self) -> StoredSamples:
+        parts = ([_stored(each) for each in part] for part in (self._block, self._fitted, self._single))
+        return StoredSamples(self.stepped_s, self._second, *parts)
+
+    def _close_block(self) -> None:
+        block, self._block = self._block, []
+        if len(block) < _FEWEST_IN_BLOCK or block[-1].tag_s - block[0].tag_s < _SHORTEST_BLOCK_S:
+            self._single += block
+            return
+        tag_s, stepped_s, key, code_m = _table(block)
+        middle_s, step_s = float(tag_s.mean()), float(stepped_s[len(block) // 2])
+        middle_m = _parabola_at_zero(tag_s - middle_s, code_m)
+        self._fitted.append(_Sample(middle_s + step_s, step_s, key, middle_m + LIGHT_M_S * step_s))
+
+
+def _table(samples: list[_Sample]) -> tuple[Floats, Floats, Ints, Floats]:
+    tags_s, steps_s, keys, codes_m = zip(*samples, strict=True)
+    if len({each.tobytes() for each in keys}) == 1:
+        key, code_m = keys[0], np.array(codes_m)
+    else:
+        key, column = np.unique(np.concatenate(keys), return_inverse=True)
+        code_m = np.full((len(samples), len(key)), np.nan)
+        code_m[np.repeat(np.arange(len(samples)), list(map(len, keys))), column] = np.concatenate(codes_m)
+    stepped_s = np.array(steps_s)
+    code_m[np.abs(code_m) > _LONGEST_CODE_M] = np.nan
+    return np.array(tags_s) - stepped_s, stepped_s, key, code_m - LIGHT_M_S * stepped_s[:, None]
+
+
+def _parabola_at_zero(time_s: Floats, code_m: Floats) -> Floats:
+    """Per column; NaN where a third of the samples is missing or one is grossly wrong."""
+    design = np.vander(time_s, 3, increasing=True)
+    origin_m = np.fmax.reduce(code_m)
+    code_m = code_m - origin_m
+    terms = np.linalg.solve(design.T @ design, design.T) @ code_m
+    present = code_m == code_m
+    count = present.sum(axis=0)
+    if (gappy := (count < len(time_s)) & (3 * count >= 2 * len(time_s))).any():
+        weighted = design.T * present.T[gappy, None]
+        sums = weighted @ np.nan_to_num(code_m.T[gappy, :, None])
+        terms[:, gappy] = np.linalg.solve(weighted @ design, sums)[..., 0].T
+    worst_m = np.fmax.reduce(np.abs(code_m - design @ terms))
+    return np.where(worst_m < GROSS_ERROR_M, origin_m + terms[0], np.nan)
+
+
+def _stored(sample: _Sample) -> StoredSample:
+    key, code_m = sample.key.astype("<i4").tobytes(), sample.code_m.astype("<f8").tobytes()
+    return StoredSample(sample.tag_s, sample.stepped_s, key, code_m)
+
+
+def _restored(stored: StoredSample) -> _Sample:
+    key, code_m = np.frombuffer(stored.key, "<i4"), np.frombuffer(stored.code_m, "<f8")
+    if len(key) != len(code_m):
+        raise ValueError("the running track has more signals than codes, or fewer")
+    return _Sample(stored.tag_s, stored.stepped_s, key.astype(np.intp), code_m)
