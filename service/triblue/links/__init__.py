@@ -1,0 +1,1 @@
+"""Live common view between two receivers on the broker."""
