@@ -6,7 +6,7 @@ set aside as `NAME.1` and a new one begins.
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
 
@@ -32,10 +32,32 @@ def file_name(system: str, mjd: int, settings: CggttsSettings, header: Header) -
 
 def append_track(folder: Path, settings: CggttsSettings, header: Header, track: Track) -> Path:
     """Adds the track unless the file has it. A line that a power cut left unfinished is mended."""
-    return store_tracks(folder, settings, header, [track], overwrite=False)
+    return _store_tracks(folder, settings, header, [track], overwrite=False)
 
 
-def store_tracks(
+def write_days(
+    folder: Path, settings: CggttsSettings, tracks: Iterable[tuple[Header, Track]]
+) -> Iterator[tuple[Path, Header, int]]:
+    """Writes each day as it is complete, and tells how many tracks it had.
+
+    Tracks of the same start that the file already has are replaced, and its others are kept.
+    """
+    days: dict[str, tuple[Header, list[Track]]] = {}
+
+    def write(system: str) -> tuple[Path, Header, int]:
+        header, day = days.pop(system)
+        return _store_tracks(folder, settings, header, day, overwrite=True), header, len(day)
+
+    for header, track in tracks:
+        earlier, day = days.get(track.system, (header, []))
+        if day and (day[0].mjd != track.mjd or _basis(earlier) != _basis(header)):
+            yield write(track.system)
+            day = []
+        days[track.system] = header, [*day, track]
+    yield from map(write, list(days))
+
+
+def _store_tracks(
     folder: Path, settings: CggttsSettings, header: Header, tracks: Sequence[Track], *, overwrite: bool
 ) -> Path:
     """Merges tracks of one system and day into their file, in order of time."""

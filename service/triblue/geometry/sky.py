@@ -92,6 +92,10 @@ class Sky:
             self._choices.pop(satellite_id(broadcast.sat), None)
             self._satellites = None
 
+    def advance(self, time: GpsTime) -> None:
+        """Tells a sky that nobody looks at which ephemerides are past."""
+        self._now_s = time.total_s()
+
     def look(self, time: GpsTime, satellites: Ints, pseudorange_m: Floats, position_m: Position) -> SkyView:
         """`time` is the receiver's tag, and `pseudorange_m` any one code of each satellite."""
         chosen = self._select(time.total_s(), satellites.tolist())

@@ -60,7 +60,8 @@ class _Series:
             return False
         self.toes_s[at : at + replaced] = [toe_s]
         self.ephemerides[at : at + replaced] = [ephemeris]
-        past = bisect_left(self.toes_s, now_s - _KEEP_PAST_S) - 1
+        # Only the newest clears up: an older one may be for an older file, whose epochs are about to come.
+        past = bisect_left(self.toes_s, now_s - _KEEP_PAST_S) - 1 if at == len(self.toes_s) - 1 else 0
         excess = max(past, len(self.toes_s) - _MOST_PER_SERIES, 0)
         del self.toes_s[:excess], self.ephemerides[:excess]
         return True

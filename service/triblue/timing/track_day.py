@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from datetime import date, timedelta
 from functools import cache
 from importlib.metadata import version
@@ -65,10 +66,6 @@ class TrackDay(Struct):
         signals, delays, cggtts = self.signals(system), settings.delays, settings.cggtts
         told = (info.model, info.serial_number, info.firmware) if info else ()
         receiver = " ".join(filter(None, (*told, _software())))
-        made_from = None
-        if signals.pair and signals.iono_free_code:
-            first, second = (signals.by_code[code] for code in signals.pair)
-            made_from = f"{signals.iono_free_code} from C{first} and C{second}"
         return Header(
             revised=str(date(1970, 1, 1) + timedelta(self.mjd - UNIX_ORIGIN_MJD)),
             receiver=receiver,
@@ -77,7 +74,7 @@ class TrackDay(Struct):
             lab=cggtts.lab,
             position_m=self.position_m,
             frame=cggtts.frame,
-            comments="; ".join(filter(None, (cggtts.comments, made_from, caveats))),
+            comments="; ".join(filter(None, (cggtts.comments, *_remarks(signals, delays), caveats))),
             delays_ns=_internal_delays_ns(signals, delays),
             calibration_id=delays.calibration_id,
             cable_ns=delays.cable_ns,
@@ -85,6 +82,16 @@ class TrackDay(Struct):
             reference=cggtts.reference or "UNKNOWN",
             measured_ionosphere=signals.pair is not None,
         )
+
+
+def _remarks(signals: Signals, delays: DelaySettings) -> Iterator[str]:
+    """What the list of delays cannot say: which signals define the time, and that a zero is no calibration."""
+    defining = [signals.by_code[code] for code in signals.pair or list(signals.by_code)[:1]]
+    if signals.iono_free_code:
+        yield f"{signals.iono_free_code} from C{defining[0]} and C{defining[1]}"
+    missing = [signals.system + name for name in defining if signals.system + name not in delays.internal_ns]
+    if missing and delays.internal_ns:
+        yield f"no delay was given for {' and '.join(missing)}"
 
 
 def _internal_delays_ns(signals: Signals, delays: DelaySettings) -> dict[str, float]:

@@ -18,7 +18,7 @@ from triblue.geometry.path import trace
 from triblue.geometry.site import Site
 from triblue.geometry.sky import Sky
 from triblue.settings import ReceiverSettings
-from triblue.timing.track_samples import GROSS_ERROR_M, Points
+from triblue.timing.track_samples import FEWEST_POINTS, GROSS_ERROR_M, Points
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.signals import (
     L1_HZ,
@@ -33,7 +33,6 @@ from triblue_drivers.signals import (
 _MIDDLE_S = TRACK_S / 2
 _NS_PER_M = 1e9 / LIGHT_M_S
 _MILLISECOND_M = LIGHT_M_S / 1000
-_FEWEST_POINTS = 3
 
 
 class Signals(NamedTuple):
@@ -89,10 +88,8 @@ def fit_lines(
 
     gaps = refsys_m * 0
     series_m = [refsys_m - path.satellite_clock_m, refsys_m, path.troposphere_m + gaps, modelled_m + gaps]
-    shortest_s = settings.cggtts.shortest_track_s
-    shortest_s = max(shortest_s - points.outage_s(), min(shortest_s, TRACK_S // 2))
-    enough = (n for n in range(_FEWEST_POINTS, TRACK_S + 1) if points.length_s(n) >= shortest_s)
-    fits, count = _straight_lines(points.tag_s - middle_s, np.array([*series_m, measured_m]), next(enough))
+    fewest = points.fewest(settings.cggtts.shortest_track_s)
+    fits, count = _straight_lines(points.tag_s - middle_s, np.array([*series_m, measured_m]), fewest)
     values = np.where(fits == fits, fits, np.array(None)).T.tolist()
     lines = []
     for at, signal in np.argwhere(np.isfinite(fits[0, 1]).T).tolist():
@@ -139,7 +136,7 @@ def _screened(clock_m: Floats, points: Points) -> tuple[Floats, float]:
 def _unreported_steps_m(tag_s: Floats, common_m: Floats) -> Floats:
     """The running sum of millisecond steps that nobody saw, because they fell in a restart or a gap."""
     steps_m = np.zeros(len(tag_s))
-    if len(known := np.flatnonzero(common_m == common_m)) >= _FEWEST_POINTS:
+    if len(known := np.flatnonzero(common_m == common_m)) >= FEWEST_POINTS:
         change_m, elapsed_s = np.diff(common_m[known]), np.diff(tag_s[known])
         miss_m = change_m - np.median(change_m / elapsed_s) * elapsed_s
         steps_m[known[1:]] = np.round(miss_m / _MILLISECOND_M) * _MILLISECOND_M

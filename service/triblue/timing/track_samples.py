@@ -16,6 +16,7 @@ from triblue_drivers.signals import LIGHT_M_S
 
 # A reflection delayed by more than a code chip does not correlate, so a larger error is no measurement.
 GROSS_ERROR_M = 300.0
+FEWEST_POINTS = 3
 _BLOCK_S = 15
 _FEWEST_IN_BLOCK, _SHORTEST_BLOCK_S = 5, 9.5
 _LONGEST_INTERVAL_S = 60
@@ -57,10 +58,12 @@ class Points(NamedTuple):
         """What so many points stand for. The spacing need not divide the track."""
         return TRACK_S if count >= TRACK_S // self.spacing_s else count * self.spacing_s
 
-    def outage_s(self) -> int:
-        """The time between the first and the last point in which the receiver gave nothing."""
-        spanned = round((self.tag_s[-1] - self.tag_s[0]) / self.spacing_s) + 1
-        return max(int(spanned) - len(self.tag_s), 0) * self.spacing_s
+    def fewest(self, shortest_s: int) -> int:
+        """The points that a line needs. An outage inside the track is forgiven while half of it remains."""
+        wanted = min(-(-shortest_s // self.spacing_s), TRACK_S // self.spacing_s)
+        spanned = round(float(self.tag_s[-1] - self.tag_s[0]) / self.spacing_s) + 1
+        missed = max(spanned - len(self.tag_s), 0)
+        return max(wanted - missed, min(wanted, TRACK_S // 2 // self.spacing_s), FEWEST_POINTS)
 
 
 class TrackSamples:
@@ -88,7 +91,9 @@ class TrackSamples:
         interval_s = max(round(gaps_s[(len(gaps_s) - 1) // 2]), 1) if gaps_s else 0
         slow = interval_s <= _LONGEST_INTERVAL_S and len(gaps_s) * interval_s > len(self._fitted) * _BLOCK_S
         samples = self._single if slow else self._fitted
-        return Points(*_table(samples), interval_s if slow else _BLOCK_S) if len(samples) >= 3 else None
+        if len(samples) < FEWEST_POINTS or not any(len(each.key) for each in samples):
+            return None
+        return Points(*_table(samples), interval_s if slow else _BLOCK_S)
 
     def snapshot(self) -> StoredSamples:
         parts = ([_stored(each) for each in part] for part in (self._block, self._fitted, self._single))

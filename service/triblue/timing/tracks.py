@@ -38,6 +38,7 @@ class StoredTracks(Struct):
 class TrackMaker:
     def __init__(self, settings: ReceiverSettings, sky: Sky, stored: StoredTracks | None = None) -> None:
         """Raises ValueError if `stored` is damaged."""
+        self.covered_tracks = 0  # for which there were enough epochs, whether they gave lines or not
         self._settings, self._sky = settings, sky
         self._slot = Slot.starting(stored.start_unix_s) if stored and stored.start_unix_s else None
         self._samples = TrackSamples(stored.samples if stored else None)
@@ -63,7 +64,14 @@ class TrackMaker:
         """Ends the running track with what it has."""
         slot, points = self._slot, self._samples.points()
         self._slot, self._samples = None, TrackSamples()
-        if not slot or not points or not self._position_m or not self._sky.has_ephemerides:
+        if (
+            not slot
+            or not points
+            or len(points.tag_s) < points.fewest(self._settings.cggtts.shortest_track_s)
+        ):
+            return []
+        self.covered_tracks += 1
+        if not self._position_m or not self._sky.has_ephemerides:
             return []
         if self._day is None or self._day.mjd != slot.mjd:
             self._day = TrackDay(slot.mjd, self._position_m)

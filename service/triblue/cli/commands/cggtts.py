@@ -1,0 +1,148 @@
+"""`triblue cggtts`: make CGGTTS files from a recording, and check CGGTTS files."""
+
+import logging
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from msgspec.structs import replace
+
+from triblue.cli import options, station_options
+from triblue.settings import CggttsSettings
+from triblue_drivers.errors import InputError
+
+app = typer.Typer()
+_group = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(_group, name="cggtts", help="Write or check CGGTTS files.")
+
+_log = logging.getLogger(__name__)
+_FINDINGS_EXIT, _UNREADABLE_EXIT = 1, 2
+
+
+@_group.command()
+def write(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A capture, a RINEX file, or a folder of them.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the day files.")],
+    config: station_options.Config = None,
+    name: Annotated[str | None, typer.Option("--name", metavar="NAME", help="The config's receiver.")] = None,
+    nav: options.Nav = None,
+    position: options.Position = None,
+    mask: options.Mask = None,
+    day: options.Day = None,
+    delay: options.Delay = None,
+    cable_delay: options.CableDelay = None,
+    ref_delay: options.RefDelay = None,
+    lab: Annotated[str | None, typer.Option(metavar="TEXT", help="LAB in the header.")] = None,
+    reference: Annotated[str | None, typer.Option(metavar="TEXT", help="REF in the header.")] = None,
+    code: Annotated[
+        str | None, typer.Option(metavar="LLRR", help="Lab and receiver in file names.  [default: XX01]")
+    ] = None,
+    shortest: Annotated[
+        int | None, typer.Option(metavar="S", help="Leave out shorter tracks.  [default: 780]")
+    ] = None,
+) -> None:
+    """Write a recording's tracks as CGGTTS 2E, one file per system and day."""
+    from triblue.analysis.source import recorded_events
+    from triblue.cggtts.day_files import write_days
+    from triblue.timing.recorded import NoTracks, recorded_tracks
+
+    settings = options.receiver_settings(
+        station_options.chosen_receiver(station_options.station_settings(config, None), name),
+        nav=nav,
+        position=position,
+        mask_deg=mask,
+        day=day,
+        delays=delay,
+        cable_delay_ns=cable_delay,
+        ref_delay_ns=ref_delay,
+    )
+    settings = replace(settings, cggtts=_with_options(settings.cggtts, lab, reference, code, shortest))
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out needs a folder, and {out} is a file")
+    told = {settings.cggtts.comments}
+    try:
+        tracks = recorded_tracks(recorded_events(file, settings), settings)
+        for path, header, count in write_days(out, settings.cggtts, tracks):
+            print(f"{path}: {_counted(count, 'track')}")
+            if news := [each for each in header.comments.split("; ") if each and each not in told]:
+                _log.info("noted in the header: %s", "; ".join(news))
+                told.update(news)
+    except NoTracks as error:
+        raise InputError(f"{file} gives no track: {error}") from None
+
+
+@_group.command()
+def check(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CGGTTS files, or folders of them.")],
+    strict: Annotated[bool, typer.Option("--strict", help="Count a warning as a failure.")] = False,
+) -> None:
+    """List the faults of CGGTTS files, by line.
+
+    Exits with 1 if a line had to be dropped, and with 2 if a file cannot be read as CGGTTS.
+    """
+    statuses = [_check(path, strict) for given in files for path in _files_in(given)]
+    raise typer.Exit(max(statuses))
+
+
+def _with_options(
+    base: CggttsSettings, lab: str | None, reference: str | None, code: str | None, shortest_s: int | None
+) -> CggttsSettings:
+    if code is not None and not re.fullmatch(r"[A-Za-z0-9]{2}[A-Za-z0-9_]{2}", code):
+        raise InputError(
+            f"--code needs two letters for the lab and two for the receiver, as PT02, not {code!r}"
+        )
+    if shortest_s is not None and not 60 <= shortest_s <= 780:
+        raise InputError(f"--shortest must be from 60 to 780 seconds, not {shortest_s}")
+    return replace(
+        base,
+        lab=lab or base.lab,
+        reference=reference or base.reference,
+        lab_code=code[:2] if code else base.lab_code,
+        receiver_code=code[2:] if code else base.receiver_code,
+        shortest_track_s=shortest_s or base.shortest_track_s,
+    )
+
+
+def _files_in(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    found = sorted(each for each in path.rglob("[!.]*") if each.is_file())
+    if not found:
+        raise InputError(f"{path}: the folder holds no file")
+    return found
+
+
+def _check(path: Path, strict: bool) -> int:
+    from triblue.cggtts.reader import read_cggtts
+
+    try:
+        file = read_cggtts(path)
+    except InputError as error:
+        _show(str(error), to_stderr=True)
+        return _UNREADABLE_EXIT
+    for finding in file.findings:
+        _show(f"{path}: {finding}")
+    errors = sum(finding.severity == "error" for finding in file.findings)
+    facts = [f"version {file.header.version}", _counted(len(file.lines), "line")]
+    if file.lines:
+        days = sorted({line.mjd for line in file.lines})
+        facts += [
+            _counted(len({line.start_unix_s for line in file.lines}), "track"),
+            f"MJD {days[0]}" + f" to {days[-1]}" * (len(days) > 1),
+            " ".join(sorted({line.signal for line in file.lines})),
+        ]
+    facts += [_counted(errors, "error"), _counted(len(file.findings) - errors, "warning")]
+    _show(f"{path}: {', '.join(facts)}")
+    return _FINDINGS_EXIT if errors or (strict and file.findings) else 0
+
+
+def _show(text: str, *, to_stderr: bool = False) -> None:
+    """A file's name need not be UTF-8."""
+    typer.echo(text.encode(errors="backslashreplace"), err=to_stderr)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
