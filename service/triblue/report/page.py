@@ -4,6 +4,7 @@ Headings, text and cells are escaped. Plotly reads a few tags in a figure's own 
 text through html.escape before it goes into one.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -30,6 +31,11 @@ class Table:
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     caption: str = ""
+    folded: bool = False  # only the caption shows until it is clicked
+    shaded: bool = False  # cells from -1.00 to 1.00 are tinted by their value
+
+
+Part = str | Table | Figure | list[Table] | list[Figure]
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,7 @@ class Section:
     """A string among the parts is a paragraph. A list is shown side by side where there is room."""
 
     heading: str
-    parts: Sequence[str | Table | Figure | list[Table] | list[Figure]]
+    parts: Sequence[Part]
 
 
 def write_report(path: Path, title: str, sections: Sequence[Section]) -> None:
@@ -76,12 +82,23 @@ def _part(part: str | Table | Figure) -> str:
         return f'<figure><script type="application/json">{_json(part)}</script><div></div></figure>\n'
     caption = f"<caption>{escape(part.caption)}</caption>" if part.caption else ""
     head = _row(part.columns, "th") if any(part.columns) else ""
-    body = "".join(_row(row, "td") for row in part.rows)
+    body = "".join(_row(row, "td", shaded=part.shaded) for row in part.rows)
+    if part.folded:
+        table = f'<div class="table"><table>{head}{body}</table></div>'
+        return f"<details><summary>{escape(part.caption)}</summary>{table}</details>\n"
     return f'<div class="table"><table>{caption}{head}{body}</table></div>\n'
 
 
-def _row(cells: Sequence[str], tag: str) -> str:
-    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"
+def _row(cells: Sequence[str], tag: str, *, shaded: bool = False) -> str:
+    marked = (f"<{tag}{_tint(cell) if shaded else ''}>{escape(cell)}</{tag}>" for cell in cells)
+    return "<tr>" + "".join(marked) + "</tr>\n"
+
+
+def _tint(cell: str) -> str:
+    if not re.fullmatch(r"-?[01]\.[0-9]+", cell):
+        return ""
+    colour = COLOURS[cell.startswith("-")]
+    return f' style="background: {colour}{round(min(abs(float(cell)), 1) * 150):02x}"'
 
 
 def _json(value: object) -> str:

@@ -1,0 +1,80 @@
+"""Code minus carrier arrives by epoch and is analysed by satellite. This turns the one order into the other.
+
+A long recording waits in a temporary file, so memory holds one satellite at a time.
+"""
+
+from collections import defaultdict
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from triblue.estimators.arcs import Arcs
+from triblue_drivers.arrays import Floats
+from triblue_drivers.signals import SIGNAL_BITS, SIGNAL_MASK, satellite_of, signal_of
+
+SAMPLE = np.dtype(
+    [
+        ("epoch", np.int32),
+        ("signal", np.int16),
+        ("near", np.int16),  # the signals of the phase pair; equal for a single band
+        ("far", np.int16),
+        ("cmc_m", np.float32),  # NaN outside arcs
+        ("cn0_dbhz", np.float16),
+        ("started", np.bool_),
+        ("slipped", np.bool_),
+    ]
+)
+Samples = NDArray[np.void]
+_BLOCK_ROWS = 60_000
+
+
+class SampleStore:
+    """Keeps the rows that have a code. `spool` is an empty binary file; `only` is a satellite id."""
+
+    def __init__(self, spool: IO[bytes], only: int | None) -> None:
+        self.seen: set[int] = set()
+        self._spool, self._only = spool, only
+        self._waiting: list[tuple[NDArray[Any], ...]] = []
+        self._waiting_rows = self._epochs = 0
+        self._places: dict[int, list[tuple[int, int]]] = defaultdict(list)
+
+    def add(self, arcs: Arcs, has_code: NDArray[np.bool_], cn0_dbhz: Floats) -> None:
+        key, pair_id = arcs.layout.key, arcs.layout.pair_id
+        self._waiting.append((key, has_code, pair_id, arcs.cmc_m, cn0_dbhz, arcs.started, arcs.slipped))
+        self._waiting_rows += len(key)
+        if self._waiting_rows >= _BLOCK_ROWS:
+            self.flush()
+
+    def flush(self) -> None:
+        if not self._waiting:
+            return
+        block, self._waiting, self._waiting_rows = self._waiting, [], 0
+        epoch = np.repeat(np.arange(len(block)) + self._epochs, [len(each[0]) for each in block])
+        self._epochs += len(block)
+        key, has_code, pair_id, *rest = map(np.concatenate, zip(*block, strict=True))
+        satellite = satellite_of(key).astype(np.int16)
+        order = np.flatnonzero(has_code)[satellite[has_code].argsort(kind="stable")]
+        columns = epoch, signal_of(key), pair_id >> SIGNAL_BITS & SIGNAL_MASK, pair_id & SIGNAL_MASK, *rest
+        samples = np.empty(len(order), SAMPLE)
+        with np.errstate(over="ignore"):
+            for name, column in zip(SAMPLE.names or (), columns, strict=True):
+                samples[name] = column[order]
+        satellites, firsts = np.unique(satellite[order], return_index=True)
+        self.seen.update(satellites.tolist())
+        for each, part in zip(satellites.tolist(), np.split(samples, firsts[1:]), strict=False):
+            if self._only in (None, each):
+                self._places[each].append((self._spool.tell(), part.nbytes))
+                self._spool.write(part.tobytes())
+
+    @property
+    def satellites(self) -> list[int]:
+        return sorted(self._places)
+
+    def of(self, satellite: int) -> Samples:
+        """In the order of the epochs. Call it only after the last flush."""
+        parts = []
+        for offset, size in self._places[satellite]:
+            self._spool.seek(offset)
+            parts.append(self._spool.read(size))
+        return np.frombuffer(b"".join(parts), SAMPLE)

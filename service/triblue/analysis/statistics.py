@@ -1,0 +1,126 @@
+"""One system's statistics, to which one satellite after another is added."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from triblue.analysis.residuals import AVERAGE_S
+from triblue.analysis.results import CorrelationResult, PairResult, SatelliteResult, SignalResult
+from triblue.analysis.series import Series, SignalRule
+from triblue.analysis.sums import Binned, Products, rms
+from triblue_drivers.arrays import Floats
+from triblue_drivers.signals import SIGNAL_BITS, SIGNAL_MASK, SIGNAL_NAMES
+
+_NAMED_PAIR_SHARE = 0.1
+
+
+class SystemStatistics:
+    def __init__(self, system: str, rules: list[SignalRule], *, masked: bool) -> None:
+        self.system, self.masked = system, masked
+        self.names = [str(SIGNAL_NAMES[rule.signal]) for rule in rules]
+        self._rules = rules
+        count = len(self.names)
+        self.total, self.multipath = Products(count), Products(count)
+        self.total_by_elevation, self.multipath_by_elevation = (Binned(count, (5, 18)) for _ in range(2))
+        self.total_by_cn0 = Binned(count, (2, 32))
+        self.multipath_by_direction = Binned(count, (10, 36), (10, 9))
+        self.satellites: list[SatelliteResult] = []
+        self.best_pass: tuple[str, Series] | None = None
+        self._best_pass_samples = 0
+        self._codes, self._expected, self._cn0_count, self._cn0_sum, self._arc_sum_s = np.zeros((5, count))
+        self._peak_ns = np.full(count, np.nan)
+        self._pairs: list[dict[int, Floats]] = [defaultdict(lambda: np.zeros(2)) for _ in self.names]
+
+    def add(self, sat: str, series: Series, expected_epochs: int) -> None:
+        """`series` is what lies above the mask, and is not empty."""
+        self.total.add(series.total_ns)
+        self.multipath.add(series.multipath_ns)
+        self.total_by_elevation.add(series.total_ns, series.elevation_deg)
+        self.multipath_by_elevation.add(series.multipath_ns, series.elevation_deg)
+        self.total_by_cn0.add(series.total_ns, series.cn0_dbhz)
+        self.multipath_by_direction.add(series.multipath_ns, series.azimuth_deg, series.elevation_deg)
+        self._codes += series.has_code.sum(axis=1)
+        self._expected += expected_epochs * series.has_code.any(axis=1)
+        self._cn0_count += np.isfinite(series.cn0_dbhz).sum(axis=1)
+        self._cn0_sum += np.nansum(series.cn0_dbhz, axis=1, where=np.isfinite(series.cn0_dbhz))
+        self._arc_sum_s += np.nansum(series.arc_s, axis=1)
+        self._peak_ns = np.fmax(self._peak_ns, np.fmax.reduce(np.abs(series.total_ns), axis=1))
+        self._add_signals(sat, series)
+        for each in series.passes():
+            if (samples := int(np.isfinite(each.total_ns).sum())) > self._best_pass_samples:
+                self.best_pass, self._best_pass_samples = (sat, each), samples
+
+    def signals(self) -> list[SignalResult]:
+        total_ns, multipath_ns = self.total.rms().tolist(), self.multipath.rms().tolist()
+        results = []
+        for row, name in enumerate(self.names):
+            if not self._codes[row]:
+                continue
+            pairs = [
+                PairResult(_pair_name(pair), math.sqrt(square_sum / count), int(count))
+                for pair, (square_sum, count) in sorted(self._pairs[row].items(), key=lambda p: -p[1][1])
+            ]
+            used = sum(pair.n for pair in pairs)
+            satellites = [each for each in self.satellites if each.signal == name]
+            result = SignalResult(
+                system=self.system,
+                signal=name,
+                total_rms_ns=total_ns[row],
+                multipath_rms_ns=multipath_ns[row],
+                n=used,
+                phase_pair=" ".join(p.phase_pair for p in pairs if p.n >= _NAMED_PAIR_SHARE * used) or None,
+                phase_pairs=pairs,
+                single_band=self._rules[row].single_band,
+                peak_ns=float(self._peak_ns[row]),
+                arc_s=_ratio(self._arc_sum_s[row], used),
+                slips=sum(each.slips for each in satellites),
+                completeness=_ratio(self._codes[row], self._expected[row]),
+                cn0_dbhz=_ratio(self._cn0_sum[row], self._cn0_count[row]),
+                satellites=len(satellites),
+                masked=self.masked,
+                reason=_reason(total_ns[row], multipath_ns[row]),
+            )
+            results.append(result)
+        return results
+
+    def correlation(self) -> CorrelationResult:
+        (used,) = np.nonzero(np.isfinite(self.total.rms()))
+        total, multipath = (each.correlation()[np.ix_(used, used)] for each in (self.total, self.multipath))
+        names = [self.names[row] for row in used]
+        return CorrelationResult(self.system, names, total.tolist(), multipath.tolist())
+
+    def _add_signals(self, sat: str, series: Series) -> None:
+        total_ns, multipath_ns = row_rms(series.total_ns), row_rms(series.multipath_ns)
+        for row in np.flatnonzero(series.has_code.any(axis=1)).tolist():
+            used = np.isfinite(series.total_ns[row])
+            pair, squares = series.pair[row, used], series.total_ns[row, used] ** 2
+            for each in np.unique(pair).tolist():
+                self._pairs[row][each] += squares[pair == each].sum(), np.count_nonzero(pair == each)
+            result = SatelliteResult(
+                sat=sat,
+                signal=self.names[row],
+                total_rms_ns=total_ns[row],
+                multipath_rms_ns=multipath_ns[row],
+                n=len(pair),
+                slips=int(series.slipped[row].sum()),
+            )
+            self.satellites.append(result)
+
+
+def row_rms(errors: Floats) -> list[float]:
+    return list(map(float, rms(np.nansum(errors**2, axis=1), np.isfinite(errors).sum(axis=1))))
+
+
+def _ratio(part: float, whole: float) -> float:
+    return float(part / whole) if whole else math.nan
+
+
+def _pair_name(pair: int) -> str:
+    return "/".join(dict.fromkeys(SIGNAL_NAMES[[pair >> SIGNAL_BITS, pair & SIGNAL_MASK]].tolist()))
+
+
+def _reason(total_ns: float, multipath_ns: float) -> str | None:
+    if math.isnan(total_ns):
+        return "no carrier phase of known frequency is unbroken for long enough"
+    return f"no arc is {AVERAGE_S:.0f} s long" if math.isnan(multipath_ns) else None

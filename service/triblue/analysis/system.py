@@ -1,0 +1,88 @@
+"""Analyses the satellites of one system: decides on the mask and on each signal's kind, then adds them up."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from triblue.analysis.directions import Directions
+from triblue.analysis.residuals import AVERAGE_S
+from triblue.analysis.samples import SampleStore
+from triblue.analysis.series import Series, SignalRule, make_series, tracked_epochs
+from triblue.analysis.statistics import SystemStatistics
+from triblue.geometry.site import Position
+from triblue.geometry.sky import Sky
+from triblue_drivers.arrays import Floats
+from triblue_drivers.errors import InputError
+from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.signals import SATELLITE_NAMES, SIGNAL_NAMES
+
+# A signal is taken as single-band where less than this share of it has a second band's phase.
+_LEAST_TWO_BAND_SHARE = 0.2
+
+
+@dataclass
+class SystemAnalyser:
+    samples: SampleStore
+    times_s: Floats
+    sky: Sky
+    position_m: Position | None
+    mask_deg: float
+    without_orbit: list[str] = field(default_factory=list)  # satellites left out for that, wholly or partly
+    passes: list[str] = field(default_factory=list)  # of the last satellite
+
+    def analyse(self, satellites: Sequence[int], pass_number: int | None) -> SystemStatistics:
+        """`satellites` are of one system."""
+        directions = Directions(self.sky, self.position_m, satellites, self.times_s)
+        rules, masked = self._survey(satellites, directions)
+        statistics = SystemStatistics(SATELLITE_NAMES[satellites[0]][0], rules, masked=masked)
+        shortest_arc_s = min(AVERAGE_S, float(np.ptp(self.times_s)) / 2)
+        for satellite in satellites:
+            sat, samples = str(SATELLITE_NAMES[satellite]), self.samples.of(satellite)
+            angles_deg = directions.at(satellite, self.times_s)
+            series = make_series(samples, rules, self.times_s, angles_deg, shortest_arc_s)
+            due_s = series.time_s
+            if masked:
+                unknown = np.isnan(series.elevation_deg)
+                if unknown.any() and self.mask_deg:
+                    self.without_orbit.append(sat)
+                # A mask of zero leaves out nothing, not even what has no orbit.
+                series = series.columns((series.elevation_deg >= self.mask_deg) | (not self.mask_deg))
+                due_s = np.union1d(self.times_s[angles_deg[0] >= self.mask_deg], series.time_s)
+            self.passes = [_span(each) for each in series.passes()]
+            if pass_number:
+                series = self._pass(sat, series, pass_number)
+                due_s = due_s[(due_s >= series.time_s[0]) & (due_s <= series.time_s[-1])]
+            if len(series.time_s):
+                statistics.add(sat, series, len(due_s))
+        return statistics
+
+    def _survey(self, satellites: Sequence[int], directions: Directions) -> tuple[list[SignalRule], bool]:
+        """Each signal's rule, and whether most samples have an elevation to be masked by."""
+        codes, in_arcs, two_bands, own_phase = np.zeros((4, len(SIGNAL_NAMES)))
+        has_elevation: Counter[bool] = Counter()
+        for satellite in satellites:
+            samples = self.samples.of(satellite)
+            signal, near, in_arc = samples["signal"], samples["near"], np.isfinite(samples["cmc_m"])
+            codes += np.bincount(signal, minlength=len(codes))
+            in_arcs += np.bincount(signal, in_arc, len(codes))
+            two_bands += np.bincount(signal, in_arc & (near != samples["far"]), len(codes))
+            own_phase += np.bincount(signal, in_arc & (near == signal), len(codes))
+            known = np.isfinite(directions.at(satellite, self.times_s[tracked_epochs(samples)[0]])[0])
+            has_elevation.update({True: int(known.sum()), False: int((~known).sum())})
+        single_band, has_own = two_bands < _LEAST_TWO_BAND_SHARE * in_arcs, own_phase > in_arcs / 2
+        signals = np.flatnonzero(codes).tolist()
+        rules = [SignalRule(each, bool(single_band[each]), bool(has_own[each])) for each in signals]
+        return rules, has_elevation[True] > has_elevation[False]
+
+    def _pass(self, sat: str, series: Series, number: int) -> Series:
+        if number > len(self.passes):
+            found = "; ".join(f"{at} from {span}" for at, span in enumerate(self.passes, start=1))
+            raise InputError(f"{sat} has no pass {number} above the mask" + f", only: {found}" * bool(found))
+        return series.passes()[number - 1]
+
+
+def _span(series: Series) -> str:
+    start, end = (GpsTime.normalised(0, time_s).calendar() for time_s in series.time_s[[0, -1]].tolist())
+    return f"{start:%Y-%m-%d %H:%M} to {end:%H:%M}"

@@ -1,0 +1,92 @@
+"""An Analysis as tables of text, for the terminal and the report alike."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from triblue.analysis.results import Analysis, CorrelationResult, SignalResult
+from triblue.report.page import Table
+
+_MISSING = "–"
+_ROWS: dict[str, Callable[[SignalResult], str]] = {
+    "Noise and multipath, ns": lambda each: number(each.total_rms_ns, ".3f"),
+    "Multipath (60 s), ns": lambda each: number(each.multipath_rms_ns, ".3f"),
+    "Largest error, ns": lambda each: number(each.peak_ns, ".1f"),
+    "Phase pair": lambda each: (each.phase_pair or _MISSING).split()[0],
+    "Other phase pair": lambda each: " ".join((each.phase_pair or "").split()[1:]),
+    "Mean arc, min": lambda each: number(each.arc_s / 60, ".1f"),
+    "Samples": lambda each: str(each.n),
+    "Satellites": lambda each: str(each.satellites),
+    "Slips": lambda each: str(each.slips),
+    "Completeness": lambda each: number(each.completeness, ".1%"),
+    "Mean C/N0, dB-Hz": lambda each: number(each.cn0_dbhz, ".1f"),
+}
+
+
+def number(value: float, form: str) -> str:
+    return format(value, "z" + form) if math.isfinite(value) else _MISSING
+
+
+def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
+    if analysis.receiver:
+        yield "Receiver", analysis.receiver
+    start, end = (time[:19].replace("T", " ") for time in (analysis.start, analysis.end))
+    yield "Time", f"{start} to {end} UTC"
+    every = f", every {analysis.interval_s:g} s" if analysis.epochs > 1 else ""
+    gaps = f"{analysis.missing_epochs} missing in {analysis.gaps} gap{'s' * (analysis.gaps > 1)}"
+    yield "Epochs", f"{analysis.epochs}{every}; {gaps if analysis.gaps else 'no gap'}"
+    yield "Clock steps", str(analysis.clock_steps)
+    yield "Mask", f"{analysis.mask_deg:g}°" if any(each.masked for each in analysis.signals) else "none"
+    if analysis.sat:
+        yield "Satellite", analysis.sat
+
+
+def rms_table(analysis: Analysis, system: str) -> Table:
+    signals = [each for each in analysis.signals if each.system == system]
+    rows = [[label, *map(cell, signals)] for label, cell in _ROWS.items()]
+    rows = [row for row in rows if any(row[1:])]
+    return Table(["", *(each.signal for each in signals)], rows, "RMS of the code's error (Table 4)")
+
+
+def correlation_tables(correlation: CorrelationResult) -> list[Table]:
+    names = correlation.signals
+    captions = "Correlation, total (Table 5)", "Correlation, 60 s (Table 6)"
+    return [
+        Table(
+            ["", *names[1:]],
+            [
+                [name, *[""] * at, *(number(r, ".2f") for r in matrix[at][at + 1 :])]
+                for at, name in enumerate(names[:-1])
+            ],
+            caption,
+            shaded=True,
+        )
+        for caption, matrix in zip(captions, (correlation.total, correlation.multipath), strict=True)
+        if len(names) > 1
+    ]
+
+
+def gain_tables(analysis: Analysis, system: str) -> list[Table]:
+    """One for each set of signals."""
+    tables: dict[str, list[list[str]]] = {}
+    for each in analysis.blue:
+        if each.system == system:
+            model = "Ionosphere left in" if each.model == "none" else "Ionosphere-free"
+            errors_ns = each.reference_rms_ns, each.equal_rms_ns, each.blue_rms_ns
+            row = [model + ", 60 s" * (each.errors == "multipath"), each.reference]
+            row += [number(value, ".3f") for value in errors_ns]
+            row += [number(each.gain, ".0%"), number(each.theory_gain, ".0%")]
+            tables.setdefault(" ".join(each.signals), []).append(row)
+    columns = ["", "Reference", "Its RMS", "Equal", "BLUE", "Gain", "Theory"]
+    return [Table(columns, rows, f"Error of time from {signals}, ns") for signals, rows in tables.items()]
+
+
+def satellite_table(analysis: Analysis, system: str) -> Table:
+    names = [each.signal for each in analysis.signals if each.system == system]
+    rows: dict[str, list[str]] = {}
+    for each in analysis.satellites:
+        if each.sat[0] == system:
+            row = rows.setdefault(each.sat, [each.sat, *[""] * len(names), "0"])
+            cell = f"{number(each.total_rms_ns, '.2f')} / {number(each.multipath_rms_ns, '.2f')}"
+            row[1 + names.index(each.signal)], row[-1] = cell, str(int(row[-1]) + each.slips)
+    caption = "Each satellite: noise and multipath / multipath, ns"
+    return Table(["", *names, "Slips"], list(rows.values()), caption, folded=True)
