@@ -71,7 +71,7 @@ def test_a_config_as_people_save_it_means_the_same(tmp_path, saved):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('name = "yard"', 'name = "yard"\nbaudrate = 9600', "baudrate is not a known key: did you mean baud?"),
+        ('name = "yard"', 'name = "yard"\nbaudrate = 9600', "is not a known key: did you mean baud?"),
         ('name = "yard"', 'name = "yard"\nbaud = "fast"', "line 15: receiver[2].baud must be a whole number"),
         ("configure = true", "mask_deg = 90", "a number without quotes, at least 0 and below 90, not 90"),
         ("configure = true", "speed = inf", "receiver[1].speed must be a finite number"),

@@ -44,15 +44,24 @@ class Terminal:
             with contextlib.suppress(BlockingIOError):
                 view = view[os.write(self._master, view[:65536]) :]
 
+    def offer(self, data):
+        """As a receiver writes: what does not fit is lost."""
+        with contextlib.suppress(BlockingIOError):
+            os.write(self._master, data)
+
     @contextlib.contextmanager
     def streaming(self, chunks, pause_s=0.1):
-        """Writes on in the background like a receiver: what nobody reads is lost."""
-        stop = threading.Event()
+        """Writes on in the background. While nobody reads, it waits."""
+        stop, self.chunks_streamed = threading.Event(), 0
 
         def write():
+            rest = b""
             while not stop.wait(pause_s):
+                rest = rest or next(chunks)
                 with contextlib.suppress(BlockingIOError):
-                    os.write(self._master, next(chunks))
+                    while rest:
+                        rest = rest[os.write(self._master, rest) :]
+                    self.chunks_streamed += 1
 
         thread = threading.Thread(target=write)
         thread.start()

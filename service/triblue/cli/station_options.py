@@ -21,9 +21,11 @@ Station = Annotated[
 
 
 def station_settings(config: Path | None, station: str | None) -> Settings:
-    from triblue.config import load_config
+    settings = Settings()
+    if config is not None:
+        from triblue.config import load_config
 
-    settings = Settings() if config is None else load_config(config)
+        settings = load_config(config)
     if station is None:
         return settings
     check_name(station, "--station")

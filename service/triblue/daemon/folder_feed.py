@@ -117,10 +117,10 @@ class FolderFeed:
         """False if it must wait."""
         path = arrival.listed.path
         if found.kind == "cggtts":
-            whole = arrival.older_than(_LAST_TRACK_S)
-            if whole or arrival.cut is None:
-                arrival.cut = not whole
-                await self._intake.tracks(path, with_last=whole)
+            if arrival.cut is None:
+                arrival.cut = await self._intake.tracks(path, with_last=False)
+            if whole := arrival.older_than(_PATIENCE_S if arrival.cut else _LAST_TRACK_S):
+                await self._intake.tracks(path, with_last=True)
             return whole
         if not arrival.older_than(_PATIENCE_S):
             if arrival.cut is None:

@@ -41,6 +41,7 @@ class Intake:
             log.warning("%s: the list of files taken is damaged (%s): taking them again", self._name, error)
             self.ledger, self._combiner = Ledger(), TrackCombiner()
         monitor.intake["folder"] = self.ledger
+        monitor.has_own_track = self.ledger.gives_tracks_like
 
     async def observations(self, path: Path, first_s: float, navigation: list[NavigationFile]) -> None:
         monitor, ledger = self._monitor, self.ledger
@@ -77,9 +78,11 @@ class Intake:
             "%s: took %s: %d epochs%s", self._name, path, new, f", and {old} that were known" * bool(old)
         )
 
-    async def tracks(self, path: Path, *, with_last: bool) -> None:
+    async def tracks(self, path: Path, *, with_last: bool) -> bool:
+        """Returns whether the file ends in mid-line."""
         monitor, ledger = self._monitor, self.ledger
         file = await asyncio.to_thread(read_cggtts, path)
+        cut = file.cut
         if not with_last and file.lines:
             last_s = file.lines[-1].start_unix_s
             file = replace(
@@ -90,11 +93,13 @@ class Intake:
         new = [track for track in tracks if ledger.add_track(track.id, len(track.rows))]
         if with_last and (faults := [each for each in file.findings if each.severity == "error"]):
             monitor.handle([Notice(f"{path}: {faults[0]}")])
-        monitor.publish((Message(f"{self._name}/track", t, Delivery.RECORD) for t in new), file_tracks=False)
+        for track in new:
+            monitor.services.publisher.publish(Message(f"{self._name}/track", track, Delivery.RECORD))
         if new:
             log.info("%s: took %s: %d tracks", self._name, path, len(new))
             monitor.publish(monitor.pipeline.delivered(time.time()))
             await self._keeper.save()
+        return cut
 
     async def _ephemerides_due(self, waiting: list[NavigationFile], time_s: float) -> list[Event]:
         """Each file is read when the data reaches it: the pipeline forgets and does not store the rest."""

@@ -8,6 +8,7 @@ from bisect import bisect_right
 
 from msgspec import Struct, field
 
+from triblue.payloads.tracks import Track
 from triblue.timing.track_blue import StoredOffsets
 
 _TAG_SLACK_S = 0.002
@@ -54,3 +55,8 @@ class Ledger(Struct):
         if len(self.rows_by_track) > _MOST_TRACKS:
             del self.rows_by_track[next(iter(self.rows_by_track))]
         return True
+
+    def gives_tracks_like(self, track: Track) -> bool:
+        """Whether the receiver has uploaded CGGTTS of this system on the track's day or the day before."""
+        days = tuple(f"{track.system}-{mjd}-" for mjd in (track.mjd, track.mjd - 1))
+        return any(track_id.startswith(days) for track_id in reversed(self.rows_by_track))

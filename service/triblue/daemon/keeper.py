@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import random
 import time
 from functools import partial
 from pathlib import Path
@@ -48,6 +49,11 @@ async def restore(settings: ReceiverSettings, services: Services) -> tuple[Pipel
         return Pipeline(settings, alarms or None), stored.intake
 
 
+def _spread(pause_s: float) -> float:
+    """So that many receivers do not all take their snapshots between the same two epochs."""
+    return pause_s * random.uniform(0.5, 1.0)
+
+
 class Keeper:
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
@@ -56,8 +62,9 @@ class Keeper:
         self._folder = receiver_folder(services.state_dir, self._name)
         self._archive = Archive(self._folder / "raw", services.settings.archive)
         self._unwritten = bytearray()
-        self._save_due_s = time.monotonic() + _FIRST_SAVE_S
+        self._save_due_s = time.monotonic() + _spread(_FIRST_SAVE_S)
         self._saved_bytes_count = 0
+        self._saving = asyncio.Lock()  # or an older state could overtake a newer one
 
     def archive(self, data: bytes) -> None:
         if not self._services.settings.archive.enabled:
@@ -86,9 +93,12 @@ class Keeper:
 
     async def save(self) -> None:
         """Stores the state as it is now, but only after all that led to it is safe."""
+        if self._monitor.keeps:
+            async with self._saving:
+                await self._save()
+
+    async def _save(self) -> None:
         monitor = self._monitor
-        if not monitor.keeps:
-            return
         bytes_count = monitor.counters["bytes"]
         data = msgspec.json.encode(StoredState(pipeline=monitor.pipeline.snapshot(), intake=monitor.intake))
         monitor.keep_alarm_state()
@@ -99,7 +109,7 @@ class Keeper:
         write = partial(write_atomically, self._folder / _STATE_FILE, data)
         saved = await self._services.disk.write(self._name, "the learned state", write)
         self._saved_bytes_count = bytes_count if saved else -1
-        self._save_due_s = time.monotonic() + (_SAVE_EVERY_S if saved else _SAVE_RETRY_S)
+        self._save_due_s = time.monotonic() + _spread(_SAVE_EVERY_S if saved else _SAVE_RETRY_S)
 
     async def _write_archive(self) -> None:
         if self._unwritten:

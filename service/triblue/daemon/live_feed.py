@@ -25,6 +25,8 @@ _SLICE_BYTES = 8192
 _QUIET_SERIAL_S, _QUIET_NETWORK_S = 2.0, 5.0
 _SHORTEST_MUTE_S, _UNKNOWN_INTERVAL_MUTE_S, _LONGEST_MUTE_S = 7.0, 35.0, 120.0
 _EXPLAIN_AFTER_S = 2.0
+_SET_UP_S = 60.0  # a silent receiver has to be asked at every baud rate
+_FINDING_BAUD = "bytes arrive, but none of a known receiver protocol yet: trying other baud rates"
 _CASTER_PAUSE_S = 30.0  # public casters ban clients that knock too often
 
 log = logging.getLogger(__name__)
@@ -80,7 +82,8 @@ class LiveFeed:
     async def _watch(self, link: Connection) -> None:
         """Returns when the link should be opened anew."""
         monitor, device = self._monitor, self._device()
-        epochs, notes, quiet_s, mute_s, had_bytes = monitor.epochs, 0, 0.0, 0.0, False
+        epochs = epochs_at_open = monitor.epochs
+        notes, quiet_s, mute_s, had_bytes = 0, 0.0, 0.0, False
         while True:
             await asyncio.sleep(_TICK_S)
             monitor.handle(map(Notice, link.notes[notes:]))
@@ -96,14 +99,16 @@ class LiveFeed:
                 continue
             mute_s += _TICK_S
             usual_s = 3 * (monitor.pipeline.interval_s or 0.0)
+            finding_baud = had_bytes and not self._is_network and link.baud is None and not monitor.epochs
             if not monitor.epochs and mute_s >= _EXPLAIN_AFTER_S:
-                monitor.set_link("waiting", self._decoder.why_no_epochs())
+                cause = _FINDING_BAUD if finding_baud else self._decoder.why_no_epochs()
+                monitor.set_link("waiting", cause)
             elif mute_s >= max(_SHORTEST_MUTE_S, usual_s or _UNKNOWN_INTERVAL_MUTE_S):
                 flowing = had_bytes and quiet_s < mute_s - _EXPLAIN_AFTER_S
                 cause = "bytes arrive, but no measurements" if flowing else "the receiver has gone silent"
                 monitor.set_link("waiting", cause)
-            finding_baud = had_bytes and not self._is_network and link.baud is None and not monitor.epochs
-            overdue = mute_s >= self._mute_limit_s(usual_s) and not finding_baud
+            setting_up = self._settings.configure and monitor.epochs == epochs_at_open and mute_s < _SET_UP_S
+            overdue = mute_s >= self._mute_limit_s(usual_s) and not (finding_baud or setting_up)
             if overdue or (quiet_s and self._device() != device):
                 log.warning("%s: no measurements: opening the source anew", self._settings.name)
                 self._fruitless_reopens += 1

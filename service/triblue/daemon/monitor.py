@@ -4,16 +4,17 @@ import asyncio
 import logging
 import time
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import msgspec
 
 from triblue.cggtts.model import Header
+from triblue.daemon.narrator import Narrator
 from triblue.daemon.services import Services
-from triblue.payloads.events import AlarmCommand
+from triblue.payloads.events import AlarmCommand, EventRecord
 from triblue.payloads.message import Delivery, Message
-from triblue.payloads.status import LinkState
+from triblue.payloads.status import LinkState, Status
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
 from triblue.secrets import redact
@@ -47,8 +48,11 @@ class Monitor:
         self.intake: dict[str, Any] = {}
         self.unfiled_tracks: deque[UnfiledTrack] = deque(maxlen=_MOST_UNFILED_TRACKS)
         self.expects_data = True
+        # A receiver's own CGGTTS and ours from its RINEX have the same ids, so only one goes on the topic.
+        self.has_own_track: Callable[[Track], bool] = lambda _: False
         self._link: tuple[LinkState, str | None] = ("disconnected", "starting")
         self._failures = 0
+        self._narrator = Narrator(settings.name)
 
     def handle(self, events: Iterable[Event]) -> None:
         now_unix_s = time.time() if self.live else None
@@ -67,17 +71,19 @@ class Monitor:
                 self._failures = 0
                 self.set_link("streaming")
 
-    def publish(self, messages: Iterable[Message], *, file_tracks: bool = True) -> None:
+    def publish(self, messages: Iterable[Message]) -> None:
         alarm_changed = False
         for message in messages:
-            self.services.publisher.publish(message, live=self.live)
-            if message.delivery is Delivery.MEASUREMENT:
-                continue
+            payload = message.payload
+            if isinstance(payload, Track):
+                if header := self.pipeline.cggtts_header(payload.system):
+                    self.unfiled_tracks.append((header, payload))
+                if self.has_own_track(payload):
+                    continue
+            elif isinstance(payload, EventRecord) and payload.kind == "alarm":
+                self._narrator.alarm(payload)
             alarm_changed |= message.delivery is Delivery.RECORDED_STATE
-            track = message.payload
-            if file_tracks and isinstance(track, Track):
-                header = self.pipeline.cggtts_header(track.system)
-                self.unfiled_tracks.extend([(header, track)] if header else [])
+            self.services.publisher.publish(message, live=self.live)
         if alarm_changed:
             self.keep_alarm_state()
 
@@ -91,7 +97,8 @@ class Monitor:
             return
         self._link = state, reason
         level = logging.WARNING if state == "disconnected" and self.expects_data else logging.INFO
-        log.log(level, "%s: %s", self.settings.name, reason or state)
+        if reason:
+            log.log(level, "%s: %s", self.settings.name, reason)
         self.publish_status()
 
     def publish_status(self) -> None:
@@ -99,7 +106,10 @@ class Monitor:
         counters = {name: self.counters[name] for name in _STATUS_COUNTERS}
         counters["dropped_messages"] = self.services.publisher.dropped(self.settings.name)
         counters["simulated"] = int(self.services.simulated)
-        self.publish([self.pipeline.status(state, reason and _publishable(reason), counters, time.time())])
+        message = self.pipeline.status(state, reason and _publishable(reason), counters, time.time())
+        self.publish([message])
+        if isinstance(message.payload, Status):
+            self._narrator.hear(message.payload)
 
     def command(self, command: AlarmCommand) -> None:
         self.publish(self.pipeline.command(command, time.time()))

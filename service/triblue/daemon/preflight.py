@@ -1,19 +1,18 @@
 """The checks that `run` makes before it starts anything, and that `check-config` makes too."""
 
-from pathlib import Path
-
 from triblue.config_checks import dashboard_off
 from triblue.mqtt.endpoint import endpoint
 from triblue.settings import Settings
 from triblue_drivers.errors import InputError
-from triblue_drivers.files import file_kind
+from triblue_drivers.files import read_navigation
 
 
 def preflight(settings: Settings) -> None:
     """Raises InputError for a file or secret that cannot be used. A source may come later, so it passes."""
     if not settings.receivers and not settings.links:
         raise InputError(
-            "there is nothing to run: give a SOURCE, or a config with a [[receiver]] or [[link]]"
+            "there is nothing to run: give a SOURCE (`triblue probe` lists the ports), "
+            "or a config with a [[receiver]] or [[link]]"
         )
     endpoint(settings.mqtt)
     if not dashboard_off(settings):
@@ -29,6 +28,5 @@ def preflight(settings: Settings) -> None:
             raise InputError(
                 f"receiver {receiver.name} has no source: give a device, address, file or folder"
             )
-        for path in map(Path, receiver.nav):
-            if not path.is_dir() and file_kind(path) not in ("raw", "rinex_nav"):
-                raise InputError(f"{path} is given as nav, but is not a navigation file")
+    for nav, day in {(receiver.nav, receiver.day) for receiver in settings.receivers}:
+        read_navigation(nav, day)

@@ -6,8 +6,6 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Literal
 
-import msgspec
-
 from triblue.daemon.file_feed import play
 from triblue.daemon.folder_feed import FolderFeed
 from triblue.daemon.keeper import Keeper, restore
@@ -15,15 +13,14 @@ from triblue.daemon.live_feed import LiveFeed
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.services import Services
 from triblue.daemon.supervision import first_to_end, supervised
+from triblue.mqtt.alarm_commands import obey
 from triblue.mqtt.session import Received
-from triblue.payloads.events import AlarmCommand
 from triblue.pipeline import Pipeline
 from triblue.settings import ReceiverSettings
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event, Notice
 from triblue_drivers.files import read_navigation
 
-LARGEST_COMMAND_BYTES = 4096
 SourceKind = Literal["live", "file", "folder"]
 
 log = logging.getLogger(__name__)
@@ -51,17 +48,8 @@ class Receiver:
             await self._run_as(source_kind(self._settings.source))
 
     def command(self, message: Received) -> None:
-        """A retained command is an old one, which the broker would repeat at every connect."""
-        name = self._settings.name
-        if message.retained:
-            log.warning("%s: ignored a retained command: publish commands without the retain flag", name)
-        elif len(message.payload) > LARGEST_COMMAND_BYTES:
-            log.warning("%s: ignored a command over the limit of %d bytes", name, LARGEST_COMMAND_BYTES)
-        elif self._running and message.payload:
-            try:
-                self._running[0].command(msgspec.json.decode(message.payload, type=AlarmCommand))
-            except (ValueError, RecursionError, InputError) as error:
-                log.warning("%s: ignored a command: %s", name, error)
+        if self._running:
+            obey(self._settings.name, message, self._running[0].command)
 
     async def close(self) -> None:
         """After `run` was cancelled."""

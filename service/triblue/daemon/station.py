@@ -45,6 +45,8 @@ async def run_daemon(settings: Settings, *, simulated: bool = False, http_given:
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
     for number in _SIGNALS:
         loop.add_signal_handler(number, stop.set)
+    if signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:  # nohup has it ignored
+        loop.add_signal_handler(signal.SIGHUP, stop.set)
     limit_logs()
     preflight(settings)
     state_dir = state_folder(settings)

@@ -36,8 +36,8 @@ dynamic_filters = true
 # It ignores the signals that reach the whole group, so that the daemon can still flush to it.
 _CHILD = """
 import logging, os, signal, sys, tempfile
-signal.signal(signal.SIGINT, signal.SIG_IGN)
-signal.signal(signal.SIGTERM, signal.SIG_IGN)
+for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
+    signal.signal(number, signal.SIG_IGN)
 logging.disable()
 from iotcore.iotcore import IotCoreBroker
 config, host, port, payload_bytes = sys.argv[1:]

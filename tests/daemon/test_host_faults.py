@@ -1,0 +1,82 @@
+"""What goes wrong with the disk and the clock of the host."""
+
+import itertools
+import resource
+import signal
+
+import psutil
+import pytest
+
+from tests.support.daemon import Daemon
+from tests.support.programs import wait_for
+from tests.support.station import results, results_of_replay, simulated
+
+STEPPING_CLOCK = """
+import signal, time
+real, steps_s, offset_s = time.time, iter([86_400, -3 * 86_400]), [0]
+time.time = lambda: real() + sum(offset_s)
+signal.signal(signal.SIGUSR1, lambda *_: offset_s.append(next(steps_s)))
+"""
+
+
+def test_a_disk_that_takes_nothing_alarms_and_monitoring_goes_on(tmp_path, broker, listener, port):
+    with Daemon(tmp_path, port.path, "--broker", broker.url) as daemon:
+        # The kernel then refuses every write to a file, as on a full disk. That needs no privilege.
+        process = psutil.Process(daemon.process.pid)
+        usual = process.rlimit(resource.RLIMIT_FSIZE)
+        with port.streaming(simulated(rate_hz=1 / 30), pause_s=0.03):
+            listener.wait_for_more("/signals")
+            process.rlimit(resource.RLIMIT_FSIZE, (0, usual[1]))
+            assert "cannot write" in listener.wait_for_latest("/alarm/disk", active=1)["message"]
+            listener.wait_for_more("/track", 2)
+            process.rlimit(resource.RLIMIT_FSIZE, usual)
+            listener.wait_for_latest("/alarm/disk", state="normal")
+        daemon.stop()
+    listener.sync()
+
+    filed = "".join(each.read_text() for each in (daemon.state / "receivers/rx/cggtts").iterdir())
+    lines = [row["line"] for track in listener.payloads("/track") for row in track["rows"]]
+    assert [line for line in lines if filed.count(line) != 1] == []
+    assert "set aside" not in daemon.log
+
+
+@pytest.mark.parametrize("content", [b'{"version": 1, "pipel', b'{"version": 1, "pipeline": {"alarms": 7}}'])
+def test_damaged_state_is_set_aside(tmp_path, broker, listener, port, content):
+    daemon = Daemon(tmp_path, port.path, "--broker", broker.url)
+    (folder := daemon.state / "receivers/rx").mkdir(parents=True)
+    for path in folder / "state.json", daemon.state / "outbox.sqlite":
+        path.write_bytes(content * 100 if path.suffix == ".sqlite" else content)
+    with daemon, port.streaming(simulated()):
+        listener.wait_for_latest("/alarm/no_data", state="normal")
+        daemon.wait_for_log("set aside as", 2)
+    assert (folder / "state.json.set-aside-1").read_bytes() == content
+
+
+def test_ephemerides_outlive_a_restart(tmp_path, broker, listener, port):
+    epochs = simulated(navigation_every_s=3600)
+    daemon = Daemon(tmp_path, port.path, "--broker", broker.url)
+    for count in 10, 20:
+        with daemon:
+            port.write(b"".join(itertools.islice(epochs, 10)))
+            wait_for(lambda count=count: len(listener.heard("/clock/G")) == count, "the clocks")
+            daemon.stop()
+    before, after = listener.payloads("/clock/G")[9:11]
+    assert after["time_ns"] == pytest.approx(before["time_ns"], abs=5)
+
+
+def test_a_step_of_the_host_clock_changes_no_result_and_raises_no_alarm(tmp_path, broker, listener, port):
+    def days_seen():
+        return len({status["time"][:10] for status in listener.payloads("/status")})
+
+    with Daemon(tmp_path, port.path, "--broker", broker.url, prelude=STEPPING_CLOCK) as daemon:
+        with port.streaming(simulated()):
+            listener.wait_for_more("/signals")
+            for days in 2, 3:
+                daemon.process.send_signal(signal.SIGUSR1)
+                wait_for(lambda days=days: days_seen() >= days, "a status with the new date")
+        wait_for(lambda: len(listener.heard("/signals")) == port.chunks_streamed, "every epoch")
+        daemon.stop()
+    listener.sync()
+
+    assert [each for each in listener.heard() if "/alarm/" in each.topic and each.payload["active"]] == []
+    assert results(listener.heard()) == results_of_replay(daemon.state / "receivers/rx/raw")
