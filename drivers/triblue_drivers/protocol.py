@@ -9,10 +9,8 @@ import msgspec
 import numpy as np
 
 from triblue_drivers.arrays import Floats
-from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
 from triblue_drivers.events import Event, Notice, ReceiverInfo
 from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.plausible import possible_ephemeris, possible_klobuchar
 from triblue_drivers.signals import IDS_PER_SYSTEM
 
 INCOMPLETE = 0
@@ -27,6 +25,8 @@ class StreamContext:
 
     # A time near the data's, for resolving weeks and days: the caller's hint, then the latest in the stream.
     time: GpsTime | None = None
+    # The host's Unix time, for a live stream only.
+    clock: Callable[[], float] | None = None
     info: ReceiverInfo = field(default_factory=ReceiverInfo)
     glonass_channel_by_slot: Floats = field(default_factory=lambda: np.full(IDS_PER_SYSTEM, np.nan))
     counters: Counter[str] = field(default_factory=Counter)
@@ -34,24 +34,9 @@ class StreamContext:
     waiting_for: str | None = None
     events: list[Event] = field(default_factory=list)
     _told: set[str] = field(default_factory=set)
-    _navigation: dict[str, Ephemeris | Klobuchar] = field(default_factory=dict)
 
     def emit(self, event: Event) -> None:
         self.events.append(event)
-
-    def emit_navigation(self, data: Ephemeris | Klobuchar) -> None:
-        """Emits `data` unless it repeats the last of its kind. Raises ValueError if it is impossible."""
-        if isinstance(data, Klobuchar):
-            kind, possible = "Klobuchar", possible_klobuchar(data)
-        else:
-            kind, possible = data.sat + getattr(data, "message", ""), possible_ephemeris(data)
-        if not possible:
-            raise ValueError(f"impossible navigation data for {kind}")
-        if isinstance(data, GlonassEphemeris):
-            self.glonass_channel_by_slot[int(data.sat[1:])] = data.channel
-        if self._navigation.get(kind) != data:
-            self._navigation[kind] = data
-            self.emit(data)
 
     def notice(self, message: str) -> None:
         if message not in self._told and len(self._told) < _MOST_NOTICES:

@@ -2,33 +2,46 @@
 
 import struct
 from collections import Counter
+from collections.abc import Callable
 from datetime import date
-from functools import cache
-from importlib import import_module
-from importlib.util import find_spec
 
-from triblue_drivers.events import Event
+from triblue_drivers import javad, nmea, novatel, rtcm, ublox
+from triblue_drivers.events import Event, Notice
 from triblue_drivers.framing import FrameScanner
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 from triblue_drivers.protocol import FrameDecoder, StreamContext, WireProtocol
+from triblue_drivers.supplier import Supplier
 
-# GREIS has no sync word, so it is tried last.
-_PACKAGES = ("ublox", "novatel", "septentrio", "rtcm", "nmea", "javad")
+# A port may carry NMEA for half a minute before its first epoch, and garbage while its rate is sought.
+_FRAMES_BEFORE_NOTICE = 600
+_JUNK_BYTES_BEFORE_NOTICE = 32_768
+_JUNK = "the bytes are of no known receiver protocol (on a serial port, check the baud rate)"
+_DAMAGE = "most messages arrive damaged (on a serial port, check the cable, and raise the baud rate)"
 
 
-@cache
 def wire_protocols() -> tuple[WireProtocol, ...]:
-    modules = [f"triblue_drivers.{name}" for name in _PACKAGES]
-    return tuple(p for m in modules if find_spec(m) for p in getattr(import_module(m), "PROTOCOLS", ()))
+    # GREIS has no sync word, so it is tried last.
+    packages = ublox, novatel, rtcm, nmea, javad
+    return tuple(protocol for package in packages for protocol in package.PROTOCOLS)
 
 
 class StreamDecoder:
-    """Decodes one receiver's stream. `day` is the date of the data, for streams that carry no week."""
+    """Decodes one receiver's stream.
 
-    def __init__(self, day: date | None = None) -> None:
-        self._context = StreamContext(time=GpsTime.from_date(day, DAY_S / 2) if day else None)
+    `day` is the date of the data, for streams that carry no week. For a live stream, `clock` (`time.time`)
+    may stand in for it: it is believed only if the epochs' time of week is that of the present moment.
+    With `explain`, a stream that goes on without measurements gives a Notice of `why_no_epochs`.
+    """
+
+    def __init__(
+        self, day: date | None = None, *, clock: Callable[[], float] | None = None, explain: bool = True
+    ) -> None:
+        self._context = StreamContext(time=GpsTime.from_date(day, DAY_S / 2) if day else None, clock=clock)
         self._scanner = FrameScanner(wire_protocols(), self._context.counters)
-        self._decoders: dict[str, FrameDecoder] = {}
+        self._decoders: dict[str, tuple[WireProtocol, FrameDecoder]] = {}
+        self._supplier = Supplier()
+        self._explain = explain
+        self._explained_junk = False
 
     @property
     def counters(self) -> Counter[str]:
@@ -37,42 +50,62 @@ class StreamDecoder:
 
     def feed(self, data: bytes) -> list[Event]:
         self.counters["bytes"] += len(data)
-        self._decode(data, final=False)
-        return self._take_events()
+        return self._decode(data, final=False)
 
     def flush(self) -> list[Event]:
         """Call at the end of the bytes, or when the link was lost. Feeding may go on afterwards."""
-        self._decode(b"", final=True)
-        for decoder in self._decoders.values():
+        events = self._decode(b"", final=True)
+        for protocol, decoder in self._decoders.values():
+            self._context.info = self._supplier.info_of(protocol)
             decoder.flush()
-        return self._take_events()
+            events += self._take_events(protocol)
+        return events
 
     def why_no_epochs(self) -> str:
         """A sentence for a stream that gives no measurements."""
+        counters, seen = self.counters, [protocol for protocol, _ in self._decoders.values()]
         if self._context.waiting_for:
             return self._context.waiting_for
-        if not self.counters["bytes"]:
+        if not counters["bytes"]:
             return "no bytes have arrived"
-        seen = [each for each in wire_protocols() if each.name in self._decoders]
         if not seen:
-            return "the bytes are of no known receiver protocol (on a serial port, check the baud rate)"
+            return _JUNK
+        if counters["bad_frames"] > counters["frames"]:
+            return _DAMAGE
         advice = [p for p in seen if p.measurement_messages] or wire_protocols()
         wanted = " or ".join(dict.fromkeys(p.measurement_messages for p in advice if p.measurement_messages))
-        names = " and ".join(dict.fromkeys(each.name for each in seen))
+        names = " and ".join(each.name for each in seen)
         return f"the stream carries {names} but no raw measurements: enable {wanted}"
 
-    def _decode(self, data: bytes, *, final: bool) -> None:
+    def _decode(self, data: bytes, *, final: bool) -> list[Event]:
+        context, counters = self._context, self.counters
+        events: list[Event] = []
         for protocol, frame in self._scanner.feed(data, final=final):
             if protocol.name not in self._decoders:
-                self._decoders[protocol.name] = protocol.decoder(self._context)
+                events += self._explain_junk()
+                self._decoders[protocol.name] = protocol, protocol.decoder(context)
+            context.info = self._supplier.info_of(protocol)
             try:
-                self._decoders[protocol.name].decode(frame)
+                self._decoders[protocol.name][1].decode(frame)
             except (ValueError, IndexError, OverflowError, struct.error):
                 # The checksum held but the content is too short or impossible.
-                self.counters["bad_frames"] += 1
+                counters["bad_frames"] += 1
             else:
-                self.counters["frames"] += 1
+                counters["frames"] += 1
+            if context.events:
+                events += self._take_events(protocol)
+            if self._explain and counters["frames"] >= _FRAMES_BEFORE_NOTICE:
+                self._explain = False
+                if not self._supplier.is_chosen and not context.waiting_for:
+                    events.append(Notice(self.why_no_epochs()))
+        return events + self._explain_junk()
 
-    def _take_events(self) -> list[Event]:
+    def _explain_junk(self) -> list[Event]:
+        if self._decoders or self._explained_junk or self.counters["junk_bytes"] < _JUNK_BYTES_BEFORE_NOTICE:
+            return []
+        self._explained_junk = True
+        return [Notice(_JUNK)] if self._explain else []
+
+    def _take_events(self, protocol: WireProtocol) -> list[Event]:
         events, self._context.events = self._context.events, []
-        return events
+        return self._supplier.select(protocol, events)

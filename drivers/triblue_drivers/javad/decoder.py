@@ -8,16 +8,17 @@ from datetime import date
 import numpy as np
 
 from triblue_drivers.arrays import Floats
-from triblue_drivers.events import AntennaPosition
+from triblue_drivers.fixes import FixReporter
 from triblue_drivers.gnsstime import DAY_S, GpsTime, full_week
 from triblue_drivers.javad import navigation
 from triblue_drivers.javad.collector import DAY_MS, EpochCollector, RawEpoch
 from triblue_drivers.javad.firmware import Firmware
 from triblue_drivers.javad.framing import HEADER_BYTES
-from triblue_drivers.javad.measurements import Ranges, Tables, make_epoch
+from triblue_drivers.javad.measurements import Ranges, Tables, to_epoch
 from triblue_drivers.javad.satellites import SatelliteIndex
 from triblue_drivers.lock import LockWatch
-from triblue_drivers.plausible import possible_position, possible_time
+from triblue_drivers.navbits.collector import NavigationCollector
+from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.protocol import StreamContext
 from triblue_drivers.signals import LIGHT_M_S
 from triblue_drivers.undated import UndatedEpochs
@@ -44,6 +45,9 @@ class GreisDecoder:
         self._index = SatelliteIndex()
         self._firmware = Firmware()
         self._lock = LockWatch()
+        self._navigation = NavigationCollector(context)
+        self._fixes = FixReporter(context)
+        self._second_of_day = 0.0
         self._ephemerides: dict[bytes, bytes] = {}
         self._behind_gps_s = 0
         self._damage = 0
@@ -61,17 +65,19 @@ class GreisDecoder:
                 self._collector.abandon()
                 raise ValueError("not a time of day")
             self._collector.start(time_of_day_ms)
+            self._second_of_day = time_of_day_ms / 1000
             return
         if name in navigation.EPHEMERIS_MESSAGES:
             # By satellite, and for Galileo by message type too. They wait here for a date.
             self._ephemerides[name + body[:1] + (b"F" if body[143:144] == b"\1" else b"")] = body
             self._emit_ephemerides()
         elif name in _SOLUTION_TYPE_AT:
-            position, solution = struct.unpack_from("<3d", body), body[_SOLUTION_TYPE_AT[name]]
-            if solution and possible_position(position):
-                self._context.emit(AntennaPosition(position, fixed=solution == _ENTERED_POSITION))
+            solution = body[_SOLUTION_TYPE_AT[name]]
+            if solution and self._fixes.is_due(self._second_of_day):
+                position_m = struct.unpack_from("<3d", body)
+                self._fixes.ecef(self._second_of_day, *position_m, fixed=solution == _ENTERED_POSITION)
         elif name == b"IO":
-            self._context.emit_navigation(navigation.klobuchar(body))
+            self._navigation.publish(navigation.klobuchar(body))
         elif name in (b"PM", b"RE", b"JP"):
             self._identify(frame[HEADER_BYTES:].decode("ascii", "replace"))
         self._collector.add(name, body)
@@ -95,7 +101,7 @@ class GreisDecoder:
         for key, body in waiting.items():
             try:
                 if ephemeris := navigation.ephemeris(key[:2], body, now):
-                    self._context.emit_navigation(ephemeris)
+                    self._navigation.publish(ephemeris)
             except (ValueError, struct.error):
                 self._context.counters["bad_frames"] += 1
 
@@ -131,7 +137,7 @@ class GreisDecoder:
             behind_gps_s = (tow_ms - raw.time_of_day_ms) % DAY_MS // 1000
         else:
             return
-        if possible_time(time):
+        if is_plausible_time(time):
             self._context.time, self._behind_gps_s = time, behind_gps_s
 
     def _measure(self, raw: RawEpoch) -> None:
@@ -153,7 +159,7 @@ class GreisDecoder:
             self._last_ranges = None
             self._measure(raw)
             return
-        epoch = make_epoch(time, tables, ranges, layout, self._lock)
+        epoch = to_epoch(time, tables, ranges, layout, self._lock)
         if unknown := np.count_nonzero(layout.unknown_signal & np.isfinite(ranges.code_s)):
             context.counters["unknown_signals"] += int(unknown)
             context.notice("a GREIS signal is skipped, because its frequency is not known for this firmware")

@@ -14,7 +14,7 @@ from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.javad.firmware import Firmware
 from triblue_drivers.javad.satellites import SLOTS, Layout
 from triblue_drivers.lock import LockWatch
-from triblue_drivers.plausible import possible_epoch
+from triblue_drivers.rows import RowOrder, make_epoch
 from triblue_drivers.signals import LIGHT_M_S
 
 # Each form's type, and its message ids by slot. A last id beyond the slots is the form's reference.
@@ -116,7 +116,7 @@ class Ranges:
             self.phase_cyc = _first_known(self.phase_cyc, wrapped_cyc + wraps * _SHORT_PHASE_WRAP_CYC)
 
 
-def make_epoch(time: GpsTime, tables: Tables, ranges: Ranges, layout: Layout, lock: LockWatch) -> Epoch:
+def to_epoch(time: GpsTime, tables: Tables, ranges: Ranges, layout: Layout, lock: LockWatch) -> Epoch:
     relative = tables["relative_doppler"] + tables.reference("doppler")
     doppler = _first_known(tables["doppler"], relative * layout.frequency_hz / layout.first_frequency_hz)
     cn0_dbhz = _first_known(tables["fine_cn0"] / 4, tables["cn0"])
@@ -127,16 +127,8 @@ def make_epoch(time: GpsTime, tables: Tables, ranges: Ranges, layout: Layout, lo
     # Only C/A has to find its preamble: the other signals are pilots or take their polarity from it.
     unresolved = (loop != 0) & (loop & (_PREAMBLE_FOUND | _PILOT_TRACKED) == 0)
     unresolved[1:] = False
-    epoch = possible_epoch(
-        time,
-        layout.key[measured],
-        layout.frequency_hz.take(cells),
-        code_s.take(cells) * LIGHT_M_S,
-        ranges.phase_cyc.take(cells),
-        doppler.take(cells) * -1e-4,
-        cn0_dbhz.take(cells),
-        unresolved.take(cells) * np.uint8(HALF_CYCLE_UNRESOLVED),
-    )
-    lock_s = tables["lock"].take(cells)
-    epoch.flags = lock.flags(epoch.key, epoch.phase_cyc, lock_s, epoch.flags)
-    return epoch
+    columns = code_s * LIGHT_M_S, ranges.phase_cyc, doppler * -1e-4, cn0_dbhz
+    values = np.array([column.take(cells) for column in columns])
+    order = RowOrder(cells, layout.key[measured], layout.frequency_hz.take(cells))
+    flags = unresolved.take(cells) * np.uint8(HALF_CYCLE_UNRESOLVED)
+    return make_epoch(time, order, values, values == values, tables["lock"].take(cells), flags, lock)

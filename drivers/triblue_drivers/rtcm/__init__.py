@@ -1,0 +1,16 @@
+"""RTCM 3: MSM4 to MSM7, ephemerides, the station's position and its receiver."""
+
+from triblue_drivers.protocol import WireProtocol
+from triblue_drivers.rtcm import framing
+from triblue_drivers.rtcm.decoder import RtcmDecoder
+
+PROTOCOLS = (
+    WireProtocol(
+        name="rtcm3",
+        sync=framing.SYNC,
+        measure=framing.measure,
+        decoder=RtcmDecoder,
+        measurement_messages="RTCM MSM7 (1077, 1097 and so on)",
+        may_be_relayed=True,
+    ),
+)

@@ -1,0 +1,152 @@
+"""Holds an RTCM stream's messages back until they can be dated, and again after a long gap.
+
+The date comes from the stream, from the user or another protocol, or from the host's clock if the epochs are
+those of this very moment. MSM4 and MSM6 also wait a little for the GLONASS channels.
+"""
+
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from triblue_drivers.gnsstime import DAY_S, WEEK_S, GpsTime
+from triblue_drivers.protocol import StreamContext
+from triblue_drivers.rtcm.msm import Msm, set_places
+from triblue_drivers.rtcm.numbering import GLONASS
+from triblue_drivers.rtcm.week import WeekEvidence
+
+# At most 10 MB; half an hour of five systems at 1 Hz.
+MOST_HELD_MESSAGES = 10_000
+NO_WEEK = "RTCM measurements arrive, but carry no week: enable 1013 or the ephemerides, or give --date"
+_LONGEST_GAP_S = 3600
+_WAIT_FOR_DATE_S = 60
+_WAIT_FOR_CHANNELS_S = 10
+_LIVE_WITHIN_S = 30
+_USUAL_LEAP_S = 18
+_SATELLITES_TO_OVERRULE = 4
+
+
+class Record(NamedTuple):
+    """An ephemeris as its message gives it."""
+
+    number: int
+    fields: dict[str, Any]
+
+
+def _seconds(message: Msm) -> tuple[float, int]:
+    """Near the message's GPS time, and the period after which that comes again."""
+    if message.system == GLONASS:
+        return message.time_ms / 1000 + _USUAL_LEAP_S, DAY_S
+    return message.time_ms / 1000, WEEK_S
+
+
+class Dating:
+    """Its methods return what can go on now, and leave the stream's time near the first of it."""
+
+    def __init__(self, context: StreamContext) -> None:
+        self._context = context
+        self._evidence = WeekEvidence()
+        self._evidence_since: GpsTime | None = None
+        self._held: deque[Msm | Record] = deque(maxlen=MOST_HELD_MESSAGES)
+        self._holding = True
+        self._after_gap = False
+        self._latest: Msm | None = None
+        self._first_s = 0.0
+        self._slots_without_channel: list[int] = []
+
+    def add(self, item: Msm | Record) -> list[Msm | Record]:
+        if isinstance(item, Msm):
+            self._follow(item)
+        else:
+            self._evidence.add_ephemeris(*item)
+            self._verify()
+        if not self._holding:
+            return [item]
+        if len(self._held) == MOST_HELD_MESSAGES and isinstance(self._held[0], Msm):
+            self._context.notice(f"the oldest epochs are being dropped: {NO_WEEK}")
+        self._held.append(item)
+        return self.release()
+
+    def add_date(self, sent: GpsTime) -> list[Msm | Record]:
+        self._evidence.add_date(sent)
+        self._verify()
+        return self.release()
+
+    def release(self, *, final: bool = False) -> list[Msm | Record]:
+        if not self._held:
+            return []
+        context = self._context
+        if self._latest is None:
+            time = context.time or (self._evidence.without_epochs() if final else None)
+        else:
+            seconds, period_s = _seconds(self._latest)
+            waited_s = np.inf if final else (seconds - self._first_s) % DAY_S
+            time = self._date(seconds, period_s, waited_s)
+            context.waiting_for = None if time else NO_WEEK
+            unknown = np.isnan(context.glonass_channel_by_slot[self._slots_without_channel])
+            if unknown.any() and waited_s < _WAIT_FOR_CHANNELS_S:
+                return []
+        if time is None:
+            return []
+        held, self._holding = list(self._held), self._latest is None
+        self._held.clear()
+        # Backwards, each from its successor, so that the span held may exceed the period.
+        for item in reversed(held):
+            time = time.nearest(*_seconds(item)) if isinstance(item, Msm) else time
+        context.time = time
+        return sorted(held, key=lambda item: isinstance(item, Msm))
+
+    def _verify(self) -> None:
+        """Corrects a date that was given wrongly, or carried over a break of whole weeks."""
+        if self._holding or (time := self._context.time) is None:
+            return
+        # What the stream said a week ago would fit the time of week again.
+        self._evidence_since = self._evidence_since or time
+        if abs(time.since(self._evidence_since)) > _LONGEST_GAP_S:
+            self._evidence, self._evidence_since = WeekEvidence(), time
+        proven = self._evidence.certain(time.tow_s, WEEK_S, _SATELLITES_TO_OVERRULE)
+        if proven and proven.week != time.week:
+            self._context.time = self._evidence_since = proven
+            self._context.notice(
+                f"the RTCM stream says that the date is {proven.calendar():%Y-%m-%d}, "
+                f"not {time.calendar():%Y-%m-%d}: from here on its own date is used"
+            )
+
+    def _follow(self, message: Msm) -> None:
+        latest, (seconds, period_s) = self._latest, _seconds(message)
+        if latest is None:
+            self._first_s = seconds
+        elif message.time_ms != latest.time_ms:
+            before_s, its_period_s = _seconds(latest)
+            period_s = min(period_s, its_period_s)
+            if _LONGEST_GAP_S < (seconds - before_s) % period_s < period_s - _LONGEST_GAP_S:
+                self._evidence, self._first_s, latest = WeekEvidence(), seconds, None
+                self._holding = self._after_gap = True
+        # A time of the week says more than a time of the day.
+        if latest is None or message.system != GLONASS or latest.system == GLONASS:
+            self._latest = message
+        if self._holding and message.system == GLONASS and message.level in (4, 6):
+            self._slots_without_channel = set_places(message.satellite_mask, 64)
+
+    def _date(self, seconds: float, period_s: int, waited_s: float) -> GpsTime | None:
+        context = self._context
+        if time := self._evidence.certain(seconds, period_s):
+            return time
+        if context.time and not self._after_gap:
+            return context.time.nearest(seconds, period_s)
+        if context.clock and period_s == WEEK_S:
+            now = GpsTime.from_unix(context.clock())
+            if abs(now.nearest(seconds).since(now)) < _LIVE_WITHIN_S:
+                return now.nearest(seconds)
+        if waited_s < _WAIT_FOR_DATE_S:
+            return None
+        time = self._evidence.likely(seconds, period_s)
+        if context.time:
+            near = context.time.nearest(seconds, period_s)
+            return time if time and abs(time.week - near.week) < 512 else near
+        if time:
+            context.notice(
+                f"the RTCM stream gives its week only modulo 1024, and is dated {time.calendar():%Y-%m-%d}: "
+                "if that is wrong by 19 years, give --date"
+            )
+        return time

@@ -1,0 +1,137 @@
+"""RTCM 3 frames to events. Of a stream that mixes stations, only one is followed."""
+
+from collections.abc import Iterable
+
+from triblue_drivers.fixes import FixReporter
+from triblue_drivers.gnsstime import DAY_S, GpsTime
+from triblue_drivers.navbits.collector import NavigationCollector
+from triblue_drivers.protocol import StreamContext
+from triblue_drivers.rows import NO_SATELLITES
+from triblue_drivers.rtcm import msm, navigation, station
+from triblue_drivers.rtcm.collector import EpochCollector
+from triblue_drivers.rtcm.dating import Dating, Record
+from triblue_drivers.rtcm.framing import CRC_BYTES, HEADER_BYTES, message_number
+from triblue_drivers.rtcm.glonass_time import LeapSeconds
+from triblue_drivers.rtcm.measurements import MsmMeasurements
+from triblue_drivers.rtcm.msm import Msm
+from triblue_drivers.rtcm.numbering import GLONASS
+
+_POSITION, _TIME, _RECEIVER = (1005, 1006), 1013, 1033
+_LEGACY = frozenset((*range(1001, 1005), *range(1009, 1013)))
+_NOT_DECODED = (
+    "the RTCM stream carries only {}, which triblue does not decode: enable MSM4 to MSM7, such as 1077"
+)
+_LEGACY_ONLY = _NOT_DECODED.format("the legacy measurements 1001 to 1012")
+_COMPACT_ONLY = _NOT_DECODED.format("MSM1 to MSM3")
+_VIRTUAL = "the RTCM station is virtual: its measurements are computed, and show no real multipath or clock"
+_MESSAGES_BEFORE_NOTICE = 10
+_MESSAGES_BEFORE_SWITCH = 30
+
+
+class RtcmDecoder:
+    def __init__(self, context: StreamContext) -> None:
+        self._context = context
+        self._dating = Dating(context)
+        self._leap = LeapSeconds()
+        self._collector = EpochCollector(self._complete)
+        self._measurements = MsmMeasurements(context)
+        self._navigation = NavigationCollector(context)
+        self._fixes = FixReporter(context)
+        self._station: int | None = None
+        self._other_stations: set[int] = set()
+        self._foreign = self._undecoded = 0
+        self._receiver_flags: list[int] = []
+        self._had_weekly_time = False
+
+    def decode(self, frame: bytes) -> None:
+        payload = frame[HEADER_BYTES:-CRC_BYTES]
+        if not payload:  # keeps a link alive
+            return
+        number = message_number(payload)
+        if number in msm.NUMBERS:
+            message = msm.read_msm(number, payload)
+            if message.level < msm.FIRST_FULL_LEVEL:
+                self._cannot_decode(_COMPACT_ONLY)
+            elif self._is_followed(message.station):
+                self._pass_on(self._dating.add(message))
+        elif number in navigation.EPHEMERIDES:
+            fields = navigation.read_ephemeris(number, payload)
+            if number == navigation.GLONASS_EPHEMERIS and fields["channel"] <= 13:
+                self._context.glonass_channel_by_slot[fields["number"]] = fields["channel"]
+            self._pass_on(self._dating.add(Record(number, fields)))
+        elif number == _TIME:
+            self._pass_on(self._dating.add_date(station.time_of_sending(payload)))
+        elif number in _LEGACY:
+            self._cannot_decode(_LEGACY_ONLY)
+        elif number in (*_POSITION, _RECEIVER) and station.station_id(payload) not in self._other_stations:
+            self._describe(number, payload)
+
+    def flush(self) -> None:
+        self._pass_on(self._dating.release(final=True))
+        self._collector.flush()
+
+    def _cannot_decode(self, why: str) -> None:
+        if self._station is None:
+            self._context.waiting_for = why
+            self._undecoded += 1
+            if self._undecoded >= _MESSAGES_BEFORE_NOTICE:
+                self._context.notice(why)
+
+    def _is_followed(self, station_id: int) -> bool:
+        if self._station in (None, station_id) or self._foreign >= _MESSAGES_BEFORE_SWITCH:
+            self._station, self._foreign = station_id, 0
+            self._other_stations.discard(station_id)
+            return True
+        self._foreign += 1
+        self._other_stations.add(station_id)
+        self._context.notice(f"the RTCM stream mixes stations: only station {self._station} is used")
+        return False
+
+    def _describe(self, number: int, payload: bytes) -> None:
+        if number == _RECEIVER:
+            self._context.describe(protocol="rtcm3", **station.identity(payload))
+            return
+        position_m, virtual = station.position_m(payload)
+        if virtual:
+            self._context.notice(_VIRTUAL)
+        time_s = self._context.time.tow_s if self._context.time else 0.0
+        if self._fixes.is_due(time_s):
+            self._fixes.ecef(time_s, *position_m, fixed=True)
+
+    def _pass_on(self, items: Iterable[Msm | Record]) -> None:
+        for item in items:
+            if (now := self._context.time) is None:
+                return
+            if isinstance(item, Msm):
+                self._collect(item, now)
+                continue
+            try:
+                self._navigation.publish(navigation.ephemeris(*item, now))
+            except ValueError:
+                self._context.counters["bad_frames"] += 1
+
+    def _collect(self, message: Msm, now: GpsTime) -> None:
+        self._leap.observe(message, now)
+        time_ms = message.time_ms
+        if message.system == GLONASS:
+            if self._leap.in_doubt:
+                return
+            time_ms += 1000 * self._leap.count(now)
+            time_ms += msm.DAY_MS * round((now.tow_s - time_ms / 1000) / DAY_S)
+        time = self._context.time = now.nearest(time_ms % msm.WEEK_MS / 1000)
+        self._collector.add(time, message)
+
+    def _complete(self, time: GpsTime, messages: list[Msm]) -> None:
+        context = self._context
+        had, self._had_weekly_time = self._had_weekly_time, any(m.system != GLONASS for m in messages)
+        if had and not self._had_weekly_time:
+            return  # the stray end of an epoch after a break, which may be of another day
+        self._navigation.check_leap_seconds(self._leap.count(time))
+        if (flags := [message.receiver_flags for message in messages]) != self._receiver_flags:
+            self._receiver_flags = flags
+            clock = station.clock_drive(flags[0])
+            context.describe(protocol="rtcm3", clock=clock, code_smoothing=station.is_smoothed(flags))
+        epoch = self._measurements.epoch(time, messages)
+        context.waiting_for = None if len(epoch.key) else NO_SATELLITES
+        if len(epoch.key):
+            context.emit(epoch)

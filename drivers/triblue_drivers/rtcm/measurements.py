@@ -1,0 +1,97 @@
+"""One epoch's MSMs to an Epoch. Every field of every message is read in one pass over their joined bytes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, Epoch
+from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.lock import LockWatch
+from triblue_drivers.protocol import StreamContext
+from triblue_drivers.rows import Numbering, RowOrder, make_epoch
+from triblue_drivers.rtcm.msm import FIELDS, Msm, layout
+from triblue_drivers.rtcm.numbering import SYSTEMS
+from triblue_drivers.signals import LIGHT_M_S
+
+_NUMBERING = Numbering("RTCM", SYSTEMS)
+_SIGNED = np.array([name in ("rough_rate", "code", "phase", "rate") for name in FIELDS])[:, None]
+_WHOLE, _CHANNEL, _LOCK, _HALF_CYCLE = map(FIELDS.index, ("whole", "channel", "lock", "half_cycle"))
+_NO_WHOLE_MS = 255
+_CHANNEL_OFFSET = 7
+
+
+def _lock_times_s() -> Floats:
+    """The least lock time of each 10-bit indicator, and after them of each 4-bit one."""
+    fine, coarse = np.arange(1024), np.arange(16)
+    octave = np.maximum(fine // 32 - 1, 0)
+    fine_ms = np.where(fine <= 704, (fine - 32 * octave) * 2.0**octave, np.nan)
+    return np.append(fine_ms, (coarse > 0) * 2.0 ** (coarse + 4)) / 1000
+
+
+_LOCK_S = _lock_times_s()
+
+
+class _Reader:
+    """Reads the fields of joined payloads, for as long as their masks and lengths stay the same."""
+
+    def __init__(self, messages: Sequence[Msm]) -> None:
+        layouts = [layout(*message.shape) for message in messages]
+        self.identity, first_bit, bits, self.scale = map(np.hstack, zip(*layouts, strict=True))
+        starts = np.cumsum([0, *(8 * len(message.payload) for message in messages[:-1])])
+        first_bit += starts.repeat([each.bits.shape[1] for each in layouts])
+        self._byte, self._left = first_bit >> 3, first_bit & 7
+        self._right = 64 - np.maximum(bits, 1)
+        self._mask = np.where(_SIGNED & (bits > 0), -1, (1 << bits) - 1)
+        self.no_data = np.where(_SIGNED, -(1 << bits) // 2, -1) * (bits > 0)
+        self.no_data[_WHOLE] = _NO_WHOLE_MS
+        self.first_lock = np.where(bits[_LOCK] == 4, 1024, 0)
+
+    def read(self, joined: bytes) -> Ints:
+        words = np.ndarray(len(joined) + 1, ">i8", joined + bytes(8), strides=(1,))
+        fields: Ints = (words[self._byte] << self._left) >> self._right & self._mask
+        return fields
+
+
+class MsmMeasurements:
+    def __init__(self, context: StreamContext) -> None:
+        self._context = context
+        self._watch = LockWatch()
+        self._reader: tuple[object, _Reader] | None = None
+        self._order: tuple[object, RowOrder] | None = None
+
+    def epoch(self, time: GpsTime, messages: Sequence[Msm]) -> Epoch:
+        """A signal that comes at two levels is taken from the higher."""
+        messages = sorted(messages, key=lambda message: -message.level)
+        shapes = [(message.shape, len(message.payload)) for message in messages]
+        if self._reader is None or self._reader[0] != shapes:
+            self._reader, self._order = (shapes, _Reader(messages)), None
+        reader = self._reader[1]
+        raw = reader.read(b"".join([message.payload for message in messages]))
+        fields = np.where(raw == reader.no_data, np.nan, raw * reader.scale)
+        order = self._ordered(reader, raw[_CHANNEL])
+        if left_out := raw.shape[1] - len(order.rows):
+            self._context.counters["unknown_signals"] += left_out
+        whole, _, rough, rough_rate, code, phase, _, _, cn0, rate = fields.take(order.rows, axis=1)
+        # No satellite is at no distance: some encoders say "no data" that way.
+        rough_ms = np.where(whole > 0, whole + rough, np.nan)
+        values = np.array(
+            [
+                (rough_ms + code) * (LIGHT_M_S / 1000),
+                (rough_ms + phase) * (order.frequency_hz / 1000),
+                (rough_rate + rate) * (order.frequency_hz / -LIGHT_M_S),
+                cn0,
+            ]
+        )
+        lock_s = _LOCK_S.take((raw[_LOCK] + reader.first_lock).take(order.rows))
+        flags = (raw[_HALF_CYCLE].take(order.rows) * HALF_CYCLE_UNRESOLVED).astype(np.uint8)
+        return make_epoch(time, order, values, values == values, lock_s, flags, self._watch)
+
+    def _ordered(self, reader: _Reader, channel_field: Ints) -> RowOrder:
+        channels = channel_field.tobytes(), self._context.glonass_channel_by_slot.tobytes()
+        if self._order is None or self._order[0] != channels:
+            told = reader.no_data[_CHANNEL] != 0
+            channel = np.where(told, channel_field - _CHANNEL_OFFSET, np.nan)
+            system, number, signal = reader.identity
+            self._order = channels, _NUMBERING.order(self._context, system, number, signal, channel)
+        return self._order[1]

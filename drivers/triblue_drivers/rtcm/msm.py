@@ -1,0 +1,118 @@
+"""A multiple signal message (MSM): its header, and where its masks put each field of each signal.
+
+After the masks come the satellites' fields and then the signals', each field as an array of its own.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, DAY_S, WEEK_S
+from triblue_drivers.rtcm.numbering import BEIDOU, GLONASS, SYSTEMS
+
+DAY_MS, WEEK_MS = DAY_S * 1000, WEEK_S * 1000
+NUMBERS = frozenset(system * 10 + level for system in SYSTEMS for level in range(1, 8))
+# The lower levels leave out the whole milliseconds of each range.
+FIRST_FULL_LEVEL = 4
+FIELDS = ("whole", "channel", "rough", "rough_rate", "code", "phase", "lock", "half_cycle", "cn0", "rate")
+
+_MOSCOW_AHEAD_OF_UTC_MS = 3 * 3_600_000
+_FIXED_BITS, _MOST_CELLS = 169, 64
+_HEAD_BYTES = 30
+_HEAD_BITS = 8 * _HEAD_BYTES
+_SATELLITE_FIELDS = 4
+# By level, for each of FIELDS. Ranges are in milliseconds, rates in m/s.
+_BITS = {
+    4: (8, 0, 10, 0, 15, 22, 4, 1, 6, 0),
+    5: (8, 4, 10, 14, 15, 22, 4, 1, 6, 15),
+    6: (8, 0, 10, 0, 20, 24, 10, 1, 10, 0),
+    7: (8, 4, 10, 14, 20, 24, 10, 1, 10, 15),
+}
+_COARSE = (1, 1, 2.0**-10, 1, 2.0**-24, 2.0**-29, 1, 1, 1, 1e-4)
+_FINE = (1, 1, 2.0**-10, 1, 2.0**-29, 2.0**-31, 1, 1, 2.0**-4, 1e-4)
+
+
+class Msm(NamedTuple):
+    system: int
+    level: int
+    station: int
+    # Of the GPS week; for GLONASS, of the UTC day.
+    time_ms: int
+    more_follow: bool
+    # Clock steering (2 bits), external clock (2), kind of smoothing (1) and its interval (3).
+    receiver_flags: int
+    satellite_mask: int
+    signal_mask: int
+    cell_mask: int
+    payload: bytes
+
+    @property
+    def shape(self) -> tuple[int, int, int, int, int]:
+        return self.system, self.level, self.satellite_mask, self.signal_mask, self.cell_mask
+
+
+class Layout(NamedTuple):
+    """A column per signal of a satellite. All but `identity` have a row for each of FIELDS."""
+
+    identity: Ints  # rows of system, satellite and signal
+    first_bit: Ints
+    bits: Ints  # 0 where this level lacks the field
+    scale: Floats
+
+
+def read_msm(number: int, payload: bytes) -> Msm:
+    """Raises ValueError unless the payload holds what its header says."""
+    system, level = divmod(number, 10)
+    head = int.from_bytes(payload[:_HEAD_BYTES].ljust(_HEAD_BYTES, b"\0"))
+    fixed = head >> (_HEAD_BITS - _FIXED_BITS)
+    satellites, signals = fixed >> 32 & (1 << 64) - 1, fixed & 0xFFFFFFFF
+    places = satellites.bit_count() * signals.bit_count()
+    if places > _MOST_CELLS:
+        raise ValueError("more cells than a message can have")
+    cells = head >> (_HEAD_BITS - _FIXED_BITS - places) & (1 << places) - 1
+    bits = _BITS.get(level, ())
+    data_bits = satellites.bit_count() * sum(bits[:_SATELLITE_FIELDS])
+    data_bits += cells.bit_count() * sum(bits[_SATELLITE_FIELDS:])
+    if 8 * len(payload) < _FIXED_BITS + places + data_bits:
+        raise ValueError("the message is shorter than its masks need")
+    station, time_ms = fixed >> 145 & 0xFFF, _time_ms(system, fixed >> 115 & (1 << 30) - 1)
+    more_follow, flags = bool(fixed >> 114 & 1), fixed >> 96 & 0xFF
+    return Msm(system, level, station, time_ms, more_follow, flags, satellites, signals, cells, payload)
+
+
+def _time_ms(system: int, field: int) -> int:
+    if system == GLONASS:
+        field &= (1 << 27) - 1  # without the weekday, which many receivers leave unknown
+        if field >= DAY_MS:
+            raise ValueError("not a time of day")
+        return (field - _MOSCOW_AHEAD_OF_UTC_MS) % DAY_MS
+    behind_ms = BEIDOU_BEHIND_GPS_S * 1000 if system == BEIDOU else 0
+    # Some firmware lets BeiDou time go below zero when the GPS week turns.
+    if field >= (1 << 30) - behind_ms:
+        field -= 1 << 30
+    if field > WEEK_MS:
+        raise ValueError("not a time of week")
+    return (field + behind_ms) % WEEK_MS
+
+
+def set_places(mask: int, bits: int) -> list[int]:
+    """The places of a mask's set bits, counted from 1 at the first bit sent."""
+    return [place for place, bit in enumerate(f"{mask:0{bits}b}", start=1) if bit == "1"]
+
+
+@lru_cache(maxsize=512)
+def layout(system: int, level: int, satellite_mask: int, signal_mask: int, cell_mask: int) -> Layout:
+    satellites = np.array(set_places(satellite_mask, 64), np.int64)
+    signals = np.array(set_places(signal_mask, 32), np.int64)
+    places = len(satellites) * len(signals)
+    satellite, signal = np.divmod(np.array(set_places(cell_mask, places), np.int64) - 1, len(signals))
+    of_satellite = (np.arange(len(FIELDS)) < _SATELLITE_FIELDS)[:, None]
+    bits = np.array(_BITS[level])[:, None]
+    array_bits = bits * np.where(of_satellite, len(satellites), len(signal))
+    array_start = _FIXED_BITS + places + array_bits.cumsum(axis=0) - array_bits
+    first_bit = array_start + bits * np.where(of_satellite, satellite, np.arange(len(signal)))
+    scale = np.array(_FINE if level >= 6 else _COARSE)[:, None]
+    identity = np.array([np.full_like(signal, system), satellites[satellite], signals[signal]])
+    return Layout(identity, first_bit, bits.repeat(len(signal), axis=1), scale.repeat(len(signal), axis=1))

@@ -1,0 +1,56 @@
+"""What an RTCM stream says of its station: position (1005, 1006), receiver (1033), time (1013) and clock."""
+
+from collections.abc import Iterable
+
+from triblue_drivers.events import ClockDrive
+from triblue_drivers.gnsstime import DAY_S, GPS_ORIGIN_MJD, GpsTime
+from triblue_drivers.navbits.fields import Field, read_fields, spare
+
+_POSITION = (
+    spare(33), Field("virtual", 1), Field("x", 38, 1e-4, "complement"), spare(2),
+    Field("y", 38, 1e-4, "complement"), spare(2), Field("z", 38, 1e-4, "complement"),
+)  # fmt: skip
+_TIME = (spare(24), Field("mjd", 16), Field("second", 17))
+_APPLIED = _LOCKED = 1
+_NOT_APPLIED, _INTERNAL, _NOT_LOCKED = 0, 0, 2
+
+
+def station_id(payload: bytes) -> int:
+    return (payload[1] & 0xF) << 8 | payload[2]
+
+
+def position_m(payload: bytes) -> tuple[tuple[float, float, float], bool]:
+    """The antenna's reference point, and whether the station is virtual. 1006's height is already in it."""
+    fields = read_fields(int.from_bytes(payload), 8 * len(payload), *_POSITION)
+    return (fields["x"], fields["y"], fields["z"]), bool(fields["virtual"])
+
+
+def time_of_sending(payload: bytes) -> GpsTime:
+    fields = read_fields(int.from_bytes(payload), 8 * len(payload), *_TIME)
+    utc = GpsTime.normalised(0, (fields["mjd"] - GPS_ORIGIN_MJD) * DAY_S + fields["second"])
+    return utc.plus(utc.leap_seconds())
+
+
+def identity(payload: bytes) -> dict[str, str | None]:
+    """Fields of ReceiverInfo."""
+    texts, at = {}, 3
+    for name in ("antenna", "antenna_serial", "model", "firmware", "serial_number"):
+        end = at + 1 + payload[at]
+        if end > len(payload):
+            raise ValueError("the message ends inside a text")
+        texts[name] = "".join(filter(str.isprintable, payload[at + 1 : end].decode("latin-1"))).strip()
+        at = end + (name == "antenna")  # a byte for the antenna's set-up
+    return {name: texts[name] or None for name in ("model", "firmware", "serial_number")}
+
+
+def clock_drive(receiver_flags: int) -> ClockDrive | None:
+    steering, reference = receiver_flags >> 6, receiver_flags >> 4 & 3
+    if steering == _APPLIED:
+        return "steered"
+    if reference == _LOCKED:
+        return "external"
+    return "free" if steering == _NOT_APPLIED and reference in (_INTERNAL, _NOT_LOCKED) else None
+
+
+def is_smoothed(receiver_flags: Iterable[int]) -> bool:
+    return any(flags & 7 for flags in receiver_flags)
