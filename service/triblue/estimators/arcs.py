@@ -42,8 +42,10 @@ class Arcs:
     age_s: Floats
     started: Bools  # rows that do not continue an arc
     slipped: Bools  # rows whose own or partner phase slipped, flagged or not
+    jump_m: Floats  # change of code minus carrier since the last epoch; NaN across a flag or a gap
     clock_step: ClockStep | None
-    interval_s: float | None
+    elapsed_s: float  # since the previous epoch
+    interval_s: float | None  # the usual one
 
 
 class ArcTracker:
@@ -121,7 +123,9 @@ class ArcTracker:
             age_s=age_s.copy(),
             started=started,
             slipped=jumped | (tracked & layout.paired & (flagged[near] | flagged[far])),
+            jump_m=jump_m,
             clock_step=step,
+            elapsed_s=elapsed_s,
             interval_s=interval_s,
         )
 

@@ -57,12 +57,14 @@ class Layout:
             self.paired, self.key[self.near] << SIGNAL_BITS | signal_of(self.key[self.far]), -1
         )
         self.single_band: Bools = self.paired & (near == far)
+        self.any_single_band = bool(self.single_band.any())
         self.two_bands: Bools = np.logical_or.reduceat(near != far, self.first_row)  # per satellite
         phases_before = has_phase.cumsum() - has_phase
         self.first_phase: Bools = has_phase & (phases_before == phases_before[base])  # one row per satellite
 
         # code - near phase - iono_gain * (near phase - far phase) is free of range and ionosphere.
-        r2 = (L1_HZ / epoch.frequency_hz) ** 2
+        self.r2: Floats = (L1_HZ / epoch.frequency_hz) ** 2  # ionospheric delay against that at L1
+        r2 = self.r2
         spread = np.where(near == far, np.inf, r2[self.far] - r2[self.near])
         self.iono_gain: Floats = np.where(self.paired, (r2 + r2[self.near]) / spread, np.nan)
 

@@ -80,6 +80,7 @@ class Multipath(Struct):
     n: int
     interval_s: float | None
     separated: int  # 0 where epochs are too far apart for the 60 s average to remove the noise
+    n_single_band: int = 0  # of n, those from code minus one carrier, with the ionosphere's trend removed
 
 
 class Correlation(Struct):

@@ -1,0 +1,61 @@
+"""Epochs set aside for the statistics, which are far cheaper done for many epochs at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from triblue_drivers.arrays import Bools, Floats, Ints
+
+
+class Samples(NamedTuple):
+    """One element (of the last axis) per row of one or several epochs."""
+
+    sighting: Ints  # the same for all signals of one satellite at one epoch
+    signal_type: Ints  # into SignalTypes
+    noise_cell: Ints
+    frequency_hz: Floats
+    single_band: Bools
+    elevation_deg: Floats
+    azimuth_deg: Floats
+    visible: Bools  # above the mask, or of unknown elevation
+    total_m: Floats
+    average_m: Floats
+    statistics_m: Floats  # a row for each that the noise model learns
+    sigma_m: Floats  # what the noise model expected of the deviation
+    settled: Bools  # in an arc old enough to learn from
+    spiking: Bools
+
+
+class SampleBuffer:
+    def __init__(self) -> None:
+        self._held: list[Samples] = []
+        self._sightings = 0
+
+    def add(self, samples: Samples) -> None:
+        """Of one epoch, with `sighting` counting its satellites from zero."""
+        sighting = samples.sighting + self._sightings
+        self._held.append(Samples(sighting, *samples[1:]))
+        self._sightings = int(sighting[-1]) + 1
+
+    def take(self) -> Samples:
+        """Everything added since the last time, which must be something."""
+        held, self._held, self._sightings = self._held, [], 0
+        if len(held) == 1:
+            return held[0]
+        return Samples._make(np.concatenate(parts, axis=-1) for parts in zip(*held, strict=True))
+
+
+def pair_sums(samples: Samples, values: Floats, used: Bools, types: int) -> Floats:
+    """For each two signal types x and y, over the sightings that have both: Σxy, Σx² and their number."""
+    table = np.zeros((2, int(samples.sighting[-1]) + 1, types))
+    place = samples.sighting[used], samples.signal_type[used]
+    value, present = table
+    value[place], present[place] = values[used], 1.0
+    return np.array([value.T @ value, (value * value).T @ present, present.T @ present])
+
+
+def correlation(sums: Floats) -> Floats:
+    """From `pair_sums`, about zero. NaN where two types were never seen together."""
+    products, squares, _ = sums
+    coefficient: Floats = products / np.sqrt(squares * squares.T)
+    return coefficient

@@ -1,0 +1,93 @@
+"""Moving sums. Windows are in seconds, and their memory does not grow with the rate of the epochs."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from triblue.estimators.arcs import Arcs
+from triblue_drivers.arrays import Bools, Floats, Ints
+
+# Time tags drift by milliseconds, which must not move a sample across the window's edge.
+TAG_SLACK_S = 0.01
+_MOST_MARKS = 90
+
+
+class _Mark(NamedTuple):
+    time_s: float
+    key: Ints
+    arc_number: Ints
+    running: Floats
+
+
+class ArcWindow:
+    """Sum and count of each row's values over the last `length_s` of its arc.
+
+    It keeps running sums, and marks what they were in the past. The window may be too long by the distance
+    between marks: a second, or a ninetieth of its length.
+    """
+
+    def __init__(self, length_s: float) -> None:
+        self._length_s = length_s - TAG_SLACK_S
+        self._mark_step_s = max(length_s / _MOST_MARKS, 1.0) - TAG_SLACK_S
+        self._marks: deque[_Mark] = deque()
+        self._running: Floats = np.zeros((2, 1))
+        self._expired: Floats | float = 0.0
+        self._expired_for: tuple[object, object] = None, None
+
+    def advance(self, arcs: Arcs, time_s: float) -> Floats:
+        """Sum and count of the earlier values that are still in the window."""
+        if arcs.rows:
+            self._running = arcs.rows.carry(self._running)
+        self._running[:, arcs.started] = 0.0
+        marks, edge_s = self._marks, time_s - self._length_s
+        while len(marks) > 1 and marks[1].time_s <= edge_s:
+            marks.popleft()
+        if marks and marks[0].time_s <= edge_s:
+            mark = marks[0]
+            if self._expired_for[0] is not mark or self._expired_for[1] is not arcs.number:
+                row = mark.key.searchsorted(arcs.layout.key)
+                same_arc = mark.arc_number.take(row, mode="clip") == arcs.number
+                self._expired = mark.running.take(row, axis=1, mode="clip") * same_arc
+                self._expired_for = mark, arcs.number
+        return self._running - self._expired
+
+    def add(self, arcs: Arcs, time_s: float, values: Floats, counted: Bools) -> None:
+        total, count = self._running
+        np.add(total, values, out=total, where=counted)
+        count += counted
+        if not self._marks or time_s - self._marks[-1].time_s >= self._mark_step_s:
+            self._marks.append(_Mark(time_s, arcs.layout.key, arcs.number, self._running.copy()))
+
+
+class BlockWindow:
+    """The sum of the blocks added in the last `length_s`. A block may be larger than those before it."""
+
+    def __init__(self, length_s: float) -> None:
+        self._length_s = length_s - TAG_SLACK_S
+        self._merge_s = length_s / _MOST_MARKS - TAG_SLACK_S
+        self._times_s: deque[float] = deque()
+        self._blocks: deque[Floats] = deque()
+
+    def add(self, time_s: float, block: Floats) -> Floats:
+        while self._times_s and self._times_s[0] <= time_s - self._length_s:
+            self._times_s.popleft()
+            self._blocks.popleft()
+        if self._blocks and self._blocks[0].shape != block.shape:
+            self._blocks = deque(grown(each, block.shape) for each in self._blocks)
+        if self._blocks and time_s - self._times_s[-1] < self._merge_s:
+            self._blocks[-1] = self._blocks[-1] + block
+        else:
+            self._times_s.append(time_s)
+            self._blocks.append(block)
+        total: Floats = np.sum(self._blocks, axis=0)
+        return total
+
+
+def grown(array: Floats, shape: tuple[int, ...]) -> Floats:
+    """`array` with zeros appended along each axis."""
+    if array.shape == shape:
+        return array
+    larger = np.zeros(shape)
+    larger[tuple(map(slice, array.shape))] = array
+    return larger

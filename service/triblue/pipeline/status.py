@@ -1,0 +1,101 @@
+"""What is known about a receiver, as its status, and whether its times are about the lab's clock."""
+
+from collections.abc import Mapping
+
+from triblue.estimators.reference_pairs import Pair
+from triblue.geometry.station import StationLocator
+from triblue.payloads.measurements import Clock
+from triblue.payloads.status import STATE_CODES, LinkState, Status
+from triblue.settings import ReceiverSettings
+from triblue_drivers.events import ReceiverInfo
+
+_CLOCK_CODES = {"unknown": 0, "external": 1, "steered": 2, "free": 3}
+_POSITION_CODES = {None: 0, "config": 1, "receiver": 2, "code_solution": 3}
+_CLOCK_CAVEATS = {
+    "unknown": "it is not known whether the receiver runs on an external clock",
+    "steered": "the receiver steers its own clock",
+    "free": "the receiver runs on its own free oscillator",
+}
+_COUNTERS = (
+    "simulated",
+    "bytes",
+    "frames",
+    "bad_frames",
+    "junk_bytes",
+    "unknown_signals",
+    "reconnects",
+    "dropped_messages",
+)
+
+
+class StatusBoard:
+    """The pipeline writes its public fields."""
+
+    def __init__(self, settings: ReceiverSettings, station: StationLocator, pairs: dict[str, Pair]) -> None:
+        self._settings, self._station, self._pairs = settings, station, pairs
+        self.info = ReceiverInfo()
+        self.notice: str | None = None
+        self.last_epoch: str | None = None
+        self.interval_s: float | None = None
+        self.clocks: list[Clock] = []
+        self.epochs = self.satellites = self.signals = 0
+
+    @property
+    def _clock(self) -> str:
+        return self._settings.clock or self.info.clock or "unknown"
+
+    def caveats(self, system: str | None = None) -> str | None:
+        """Why the times of `system` are not the lab's clock. The default is the first with a time."""
+        system = system or next((clock.system for clock in self.clocks if clock.reason is None), None)
+        found = [_CLOCK_CAVEATS[self._clock]] if self._clock in _CLOCK_CAVEATS else []
+        internal_ns, pair = self._settings.delays.internal_ns, self._pairs.get(system or "")
+        if not internal_ns:
+            found.append("the delays are not calibrated")
+        elif system and pair and (missing := {system + signal for signal in pair} - internal_ns.keys()):
+            found.append(f"no calibrated delay for {' and '.join(sorted(missing))}")
+        if pair and pair.single_band:
+            found.append("the ionosphere is not measured")
+        elif system == "G" and pair and pair.second[0] == "5":
+            found.append("the satellites' L5 biases are not corrected")
+        if not self._station.surveyed:
+            found.append("the position is estimated" if self._station.position_m else "there is no position")
+        return "; ".join(found) or None
+
+    def status(self, time: str, state: LinkState, reason: str | None, counters: Mapping[str, int]) -> Status:
+        info, caveats = self.info, self.caveats()
+        position_m = self._station.position_m
+        x_m, y_m, z_m = (round(each, 4) for each in position_m) if position_m else (None, None, None)
+        status = Status(
+            time=time,
+            state=state,
+            state_code=STATE_CODES[state],
+            reason=reason or (self._why_no_time() if state == "streaming" else None),
+            protocol=info.protocol,
+            model=info.model,
+            firmware=info.firmware,
+            clock=self._clock,
+            clock_code=_CLOCK_CODES[self._clock],
+            code_smoothing=None if info.code_smoothing is None else int(info.code_smoothing),
+            position_source=self._station.source,
+            position_source_code=_POSITION_CODES[self._station.source],
+            x_m=x_m,
+            y_m=y_m,
+            z_m=z_m,
+            lab_clock=int(caveats is None),
+            caveats=caveats,
+            notice=self.notice,
+            last_epoch=self.last_epoch,
+            interval_s=self.interval_s,
+            satellites=self.satellites,
+            signals=self.signals,
+            epochs=self.epochs,
+        )
+        for name in _COUNTERS:
+            setattr(status, name, counters.get(name, 0))
+        return status
+
+    def _why_no_time(self) -> str | None:
+        if not self.epochs or any(clock.reason is None for clock in self.clocks):
+            return None
+        why = self.clocks[0].reason if self.clocks else "no GPS, Galileo, BeiDou or QZSS satellite"
+        return f"no time: {why}"

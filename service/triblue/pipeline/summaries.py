@@ -1,0 +1,80 @@
+"""The messages that sum up many epochs: rolling RMS, correlations and the sky map."""
+
+import math
+from itertools import groupby
+
+import numpy as np
+
+from triblue.estimators.multipath import AVERAGE_S
+from triblue.estimators.rolling import RollingCorrelation, RollingRms
+from triblue.estimators.samples import Samples
+from triblue.estimators.sky_map import AZIMUTH_STEP_DEG, BANDS, ELEVATION_STEP_DEG, SkyMapSums, StoredSkyMap
+from triblue.payloads.measurements import Correlation, Multipath, SkyCell, SkyMap
+from triblue.payloads.message import Delivery, Message
+from triblue.pipeline.instant import Instant, Schedule
+from triblue.pipeline.multipath_stage import BATCH_S
+from triblue.pipeline.units import nanoseconds
+from triblue.settings import ReceiverSettings
+
+_CORRELATION_S = 60.0
+# The map is large and changes slowly, so it is sent less and less often.
+_FIRST_MAP_STEP_S, _LAST_MAP_STEP_S = 30.0, 900.0
+_FEWEST_EPOCHS_TO_SEPARATE = 6
+
+
+class Summaries:
+    def __init__(self, settings: ReceiverSettings, stored: StoredSkyMap | None = None) -> None:
+        self._name, self._window_s = settings.name, settings.multipath.window_s
+        self._rms = RollingRms(self._window_s)
+        self._correlation = RollingCorrelation(self._window_s)
+        self._correlations = Schedule(_CORRELATION_S)
+        self.sky_map = SkyMapSums(stored)
+        self._map_due_s, self._map_step_s = -math.inf, _FIRST_MAP_STEP_S
+
+    def add(
+        self, now: Instant, batch: Samples, type_names: list[str], interval_s: float | None
+    ) -> list[Message]:
+        rms = self._rms.add(batch, now.steady_s, len(type_names))
+        self._correlation.add(batch, len(type_names))
+        self.sky_map.add(batch, max(BATCH_S, interval_s or 0.0))
+        tracked = np.bincount(batch.signal_type, minlength=len(type_names)) + rms.samples > 0
+        current = sorted(tracked.nonzero()[0].tolist(), key=type_names.__getitem__)
+
+        separated = int(interval_s is not None and interval_s * _FEWEST_EPOCHS_TO_SEPARATE <= AVERAGE_S)
+        total_ns, average_ns = nanoseconds(np.array([rms.total_m, rms.average_m])).tolist()
+        messages = []
+        for at in current:
+            system, signal = type_names[at][0], type_names[at][1:]
+            payload = Multipath(
+                now.iso, system, signal, total_ns[at], average_ns[at], self._window_s,
+                int(rms.samples[at]), interval_s, separated, int(rms.single_band_samples[at]),
+            )  # fmt: skip
+            messages.append(Message(f"{self._name}/multipath/{system}/{signal}", payload))
+        if self._correlations.due(now):
+            messages += self._correlation_messages(now, current, type_names)
+        if now.steady_s >= self._map_due_s and (maps := self.sky_maps(now)):
+            self._map_due_s = now.steady_s + self._map_step_s
+            self._map_step_s = min(2 * self._map_step_s, _LAST_MAP_STEP_S)
+            messages += maps
+        return messages
+
+    def sky_maps(self, now: Instant) -> list[Message]:
+        messages = []
+        for band in BANDS:
+            azimuth_deg, elevation_deg, rms_m, samples = self.sky_map.cells(band)
+            if len(samples):
+                columns = azimuth_deg, elevation_deg, nanoseconds(rms_m), np.rint(samples).astype(int)
+                cells = list(map(SkyCell, *(column.tolist() for column in columns)))
+                payload = SkyMap(now.iso, band, AZIMUTH_STEP_DEG, ELEVATION_STEP_DEG, cells)
+                messages.append(Message(f"{self._name}/skymap/{band}", payload, Delivery.STATE))
+        return messages
+
+    def _correlation_messages(self, now: Instant, current: list[int], type_names: list[str]) -> list[Message]:
+        matrices, messages = np.round(self._correlation.matrices(now.steady_s), 3), []
+        for system, group in groupby(current, key=lambda at: type_names[at][0]):
+            own = list(group)
+            total, average = matrices[:, own][:, :, own].tolist()
+            signals = [type_names[at][1:] for at in own]
+            payload = Correlation(now.iso, system, self._window_s, signals, total, average)
+            messages.append(Message(f"{self._name}/correlation/{system}", payload))
+        return messages

@@ -1,0 +1,12 @@
+"""From metres to the nanoseconds of the payloads, rounded to a picosecond to keep them short."""
+
+import numpy as np
+
+from triblue_drivers.arrays import Floats
+from triblue_drivers.signals import LIGHT_M_S
+
+NS_PER_M = 1e9 / LIGHT_M_S
+
+
+def nanoseconds(metres: Floats) -> Floats:
+    return np.rint(metres * (NS_PER_M * 1000)) / 1000

@@ -1,0 +1,76 @@
+"""The receiver's clock from one system's satellites: a weighted mean of those that agree with the median."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from statistics import median
+from typing import NamedTuple
+
+# What the broadcast orbit and clock, and the satellite's code biases, add to each satellite's own sigma.
+_BROADCAST_SIGMA_NS = 2.0
+_REJECT_SIGMAS = 5.0
+_SIGMA_PER_MEDIAN_MISS = 1.4826
+# Scatter widens the limit only this far: a wrong position can explain that much, and nothing explains more.
+_WIDEST_LIMIT_NS = 500.0
+
+
+class Reading(NamedTuple):
+    """One satellite. NaN is unknown."""
+
+    time_ns: float
+    sigma_ns: float
+    pair_ns: float
+    smooth_ns: float
+
+
+class ClockEstimate(NamedTuple):
+    reading: Reading
+    used: int
+    rejected: int
+    reason: str | None
+
+
+_UNKNOWN = Reading(math.nan, math.nan, math.nan, math.nan)
+
+
+def no_clock(reasons: Sequence[str | None]) -> ClockEstimate:
+    """`reasons` say why each satellite above the mask has no time."""
+    reason = Counter(reasons).most_common(1)[0][0] if reasons else "no satellite above the mask"
+    return ClockEstimate(_UNKNOWN, 0, 0, reason)
+
+
+def receiver_clock(readings: Sequence[Reading]) -> ClockEstimate:
+    """Every reading must have a time, and there must be one."""
+    centre_ns = median(each.time_ns for each in readings)
+    scatter_ns = _SIGMA_PER_MEDIAN_MISS * median(abs(each.time_ns - centre_ns) for each in readings)
+    # Of two satellites, either may be the bad one.
+    floor_ns = min(_REJECT_SIGMAS * scatter_ns, _WIDEST_LIMIT_NS) if len(readings) > 2 else 0.0
+    kept = []
+    for each in readings:
+        variance_ns2 = each.sigma_ns**2 + _BROADCAST_SIGMA_NS**2
+        if abs(each.time_ns - centre_ns) <= max(_REJECT_SIGMAS * math.sqrt(variance_ns2), floor_ns):
+            kept.append((1 / variance_ns2, each))
+    if 2 * len(kept) <= len(readings):
+        return ClockEstimate(_UNKNOWN, 0, len(readings), "the satellites disagree")
+
+    weight = sum(each_weight for each_weight, _ in kept)
+    shift_ns = pair_ns = smooth_ns = square_ns2 = 0.0
+    pairs = smooths = 0
+    for each_weight, (time_ns, _, each_pair_ns, each_smooth_ns) in kept:
+        share = each_weight / weight
+        shift_ns += share * (time_ns - centre_ns)
+        square_ns2 += share * (time_ns - centre_ns) ** 2
+        # A satellite that lacks one of these counts with its time, so that the mean makes no step.
+        if not math.isnan(each_pair_ns):
+            pair_ns, pairs = pair_ns + share * (each_pair_ns - time_ns), pairs + 1
+        if not math.isnan(each_smooth_ns):
+            smooth_ns, smooths = smooth_ns + share * (each_smooth_ns - time_ns), smooths + 1
+    time_ns = centre_ns + shift_ns
+    measured_ns2 = (square_ns2 - shift_ns**2) / max(len(kept) - 1, 1)
+    reading = Reading(
+        time_ns,
+        math.sqrt(max(1 / weight, measured_ns2)),
+        time_ns + pair_ns if 2 * pairs > len(kept) else math.nan,
+        time_ns + smooth_ns if 2 * smooths > len(kept) else math.nan,
+    )
+    return ClockEstimate(reading, len(kept), len(readings) - len(kept), None)
