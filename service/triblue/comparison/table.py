@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.cggtts.codes import IONO_FREE, frequency_hz, reference_pair
-from triblue.cggtts.model import Line
-from triblue.payloads.tracks import TrackRow
+from triblue.cggtts.model import UNIX_ORIGIN_MJD, Line
+from triblue.payloads.tracks import Track, TrackRow
 from triblue_drivers.arrays import Floats, Ints
-from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.gnsstime import DAY_S, GpsTime
 
 NO_IODE = -1
 
@@ -37,6 +37,11 @@ class Table(NamedTuple):
 
 def is_iono_free(code: str) -> bool:
     return code.startswith("L3")
+
+
+def track_start_unix_s(track: Track) -> int:
+    hours, minutes, seconds = (int(track.sttime[at : at + 2]) for at in (0, 2, 4))
+    return (track.mjd - UNIX_ORIGIN_MJD) * DAY_S + hours * 3600 + minutes * 60 + seconds
 
 
 def track_cell(line: Line | TrackRow, *, broadcast_iono: bool = False) -> Cell | None:
@@ -72,7 +77,7 @@ def with_iono_free_line(table: Table) -> Table:
     return table._replace(codes=(*table.codes, code), time_ns=np.column_stack([table.time_ns, combined_ns]))
 
 
-def difference(a: Table, b: Table, *, same_ephemeris: bool = False) -> Table | None:
+def difference(a: Table, b: Table) -> Table | None:
     """A minus B for what both have, at the lower elevation. `iode` is NO_IODE where theirs differ."""
     sats = [sat for sat in a.sats if sat in b.sats]
     codes = [code for code in a.codes if code in b.codes]
@@ -83,15 +88,18 @@ def difference(a: Table, b: Table, *, same_ephemeris: bool = False) -> Table | N
     time_ns = a.time_ns[rows_a][:, columns_a] - b.time_ns[rows_b][:, columns_b]
     elevation_deg = np.fmin(a.elevation_deg[rows_a], b.elevation_deg[rows_b])
     iode = np.where(a.iode[rows_a] == b.iode[rows_b], a.iode[rows_a], NO_IODE)
-    if same_ephemeris:
-        time_ns[iode == NO_IODE] = np.nan
     return trimmed(Table(a.time, a.system, tuple(sats), tuple(codes), time_ns, elevation_deg, iode))
+
+
+def under_one_ephemeris(table: Table) -> Table | None:
+    """Of a difference: the satellites whose orbit and clock errors cancel."""
+    return trimmed(table._replace(time_ns=np.where(table.iode[:, None] == NO_IODE, np.nan, table.time_ns)))
 
 
 def trimmed(table: Table) -> Table | None:
     """Without empty rows and columns; None if nothing is left."""
     known = np.isfinite(table.time_ns)
-    rows, columns = known.any(axis=1).nonzero()[0], known.any(axis=0).nonzero()[0]
+    rows, columns = np.flatnonzero(known.any(axis=1)), np.flatnonzero(known.any(axis=0))
     if not len(rows):
         return None
     return table._replace(

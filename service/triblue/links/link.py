@@ -7,7 +7,7 @@ from msgspec import Struct, field
 from triblue.alarms.board import AlarmBoard, BoardState
 from triblue.alarms.finding import Finding
 from triblue.comparison.pairing import Pairing
-from triblue.comparison.table import Table, difference, with_iono_free_line
+from triblue.comparison.table import Table, difference, under_one_ephemeris, with_iono_free_line
 from triblue.links.ends import End
 from triblue.links.series import Series, StoredSeries
 from triblue.links.track_pairs import StoredTracks, TrackPairs, track_name, track_start
@@ -118,9 +118,8 @@ class Link:
     def _epoch(self, a: dict[str, Table], b: dict[str, Table]) -> list[Message]:
         self._paired_tick, messages = self._ticks, []
         for system in (system for system in a if system in b):
-            sides = with_iono_free_line(a[system]), with_iono_free_line(b[system])
-            # Orbit and clock errors cancel only under one ephemeris.
-            if table := difference(*sides, same_ephemeris=True) or difference(*sides):
+            if table := difference(with_iono_free_line(a[system]), with_iono_free_line(b[system])):
+                table = under_one_ephemeris(table) or table
                 topic = f"epoch/{system}"
                 messages.append(Message(f"{self.owner}/{topic}", self._series_of(topic).payload(table)))
                 messages += self._judge(topic, table)

@@ -5,10 +5,9 @@ import re
 from msgspec import Struct, field
 
 from triblue.cggtts.codes import CODES
-from triblue.cggtts.model import UNIX_ORIGIN_MJD
-from triblue.comparison.table import Cell, Table, make_table, track_cell
+from triblue.comparison.table import Cell, Table, make_table, track_cell, track_start_unix_s
 from triblue.payloads.tracks import Track
-from triblue_drivers.gnsstime import DAY_S, GpsTime
+from triblue_drivers.gnsstime import GpsTime
 
 _MOST_WAITING, _MOST_DONE = 600, 2000  # a day has 90 tracks per system
 _CODE = re.compile(r"L[1-9][A-Z]")
@@ -22,8 +21,7 @@ class StoredTracks(Struct):
 
 
 def track_start(track: Track) -> GpsTime:
-    hours, minutes, seconds = (int(track.sttime[at : at + 2]) for at in (0, 2, 4))
-    return GpsTime.from_unix((track.mjd - UNIX_ORIGIN_MJD) * DAY_S + hours * 3600 + minutes * 60 + seconds)
+    return GpsTime.from_unix(track_start_unix_s(track))
 
 
 def track_name(track: Track) -> str:

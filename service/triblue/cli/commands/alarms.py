@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from triblue.cli import options
+from triblue.cli.subscriber_options import Broker, subscriber_settings
 from triblue.settings import MqttSettings
 from triblue_drivers.errors import InputError
 
@@ -38,9 +39,7 @@ def alarms(
         str, typer.Option("--for", metavar="TIME", help="Length of a shelve: 90s, 30m, 8h, 2d.")
     ] = "1h",
     by: Annotated[str, typer.Option(metavar="NAME", envvar="USER", help="Who acts, for the journal.")] = "",
-    broker: Annotated[
-        str | None, typer.Option(metavar="URL", help="mqtt://host:port.  [default: the embedded broker]")
-    ] = None,
+    broker: Broker = None,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Take the broker, prefix and login from this config.")
     ] = None,
@@ -49,18 +48,13 @@ def alarms(
     """List, acknowledge, shelve or unshelve alarms."""
     import asyncio
 
-    from msgspec.structs import replace
-
-    from triblue.config import load_config
-
     if action.lower() not in _ACTIONS:
         raise InputError(f"the action must be list, acknowledge, shelve or unshelve, not {action!r}")
     wanted = _ACTIONS[action.lower()]
     if wanted and not alarm:
         raise InputError(f"say which alarm, as in `triblue alarms {wanted} rx/multipath`")
     duration_s = _duration_s(duration) if wanted == "shelve" else None
-    mqtt = load_config(config).mqtt if config else MqttSettings()
-    asyncio.run(_run(replace(mqtt, broker=broker or mqtt.broker), wanted, alarm, duration_s, by, as_json))
+    asyncio.run(_run(subscriber_settings(config, broker).mqtt, wanted, alarm, duration_s, by, as_json))
 
 
 async def _run(

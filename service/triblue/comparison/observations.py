@@ -1,0 +1,92 @@
+"""Runs recordings through the daemon's pipeline, side by side in time, so that they share ephemerides."""
+
+import heapq
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+
+from triblue.analysis.source import recorded_events
+from triblue.comparison.side import Side
+from triblue.comparison.table import track_start_unix_s
+from triblue.comparison.windows import Windows
+from triblue.payloads.measurements import Satellites, Signals
+from triblue.payloads.message import Message
+from triblue.payloads.status import Status
+from triblue.payloads.tracks import Track
+from triblue.pipeline import Pipeline
+from triblue.settings import ReceiverSettings
+from triblue_drivers.ephemeris import Ephemeris, Klobuchar
+from triblue_drivers.epoch import Epoch
+from triblue_drivers.errors import InputError
+from triblue_drivers.events import Event
+
+# With fewer common tracks than this, two recordings are compared over short windows.
+FEWEST_TRACKS = 2
+
+
+def observed_sides(
+    recordings: Mapping[int, tuple[Path, ReceiverSettings]],
+    windows: Windows | None,
+    progress: Callable[[float], None] | None = None,
+    *,
+    windows_throughout: bool = False,
+) -> dict[int, Side]:
+    """By side, 0 or 1. `windows` is fed until there are enough scheduled tracks, or throughout."""
+    runs = {side: _Run(side, settings, windows) for side, (_, settings) in recordings.items()}
+    streams = [
+        _timed(side, recorded_events(path, settings, progress if side == min(recordings) else None))
+        for side, (path, settings) in recordings.items()
+    ]
+    for _, side, event in heapq.merge(*streams, key=lambda each: each[0]):
+        for run in runs.values() if isinstance(event, Ephemeris | Klobuchar) else [runs[side]]:
+            made_track = run.take(run.pipeline.handle(event))
+        if (
+            made_track
+            and run.windows
+            and not windows_throughout
+            and enough_tracks(*(r.side for r in runs.values()))
+        ):
+            for run in runs.values():
+                run.windows = None
+    return {side: run.finished(recordings[side][0]) for side, run in runs.items()}
+
+
+def enough_tracks(a: Side, b: Side) -> bool:
+    return len({start_s for start_s, _, _ in a.lines.keys() & b.lines.keys()}) >= FEWEST_TRACKS
+
+
+class _Run:
+    def __init__(self, number: int, settings: ReceiverSettings, windows: Windows | None) -> None:
+        self.pipeline, self.side, self.windows = Pipeline(settings), Side(), windows
+        self._number = number
+        self._has_times = False
+
+    def take(self, messages: Iterable[Message]) -> bool:
+        """True if a track was among them."""
+        before = len(self.side.lines)
+        for _, payload, _ in messages:
+            if isinstance(payload, Track):
+                start_s = track_start_unix_s(payload)
+                self.side.lines |= {(start_s, row.sat, row.signal): row for row in payload.rows}
+            elif isinstance(payload, Signals | Satellites) and self.windows:
+                self.windows.add(self._number, payload)
+            if isinstance(payload, Signals) and not self._has_times:
+                self._has_times = any(math.isfinite(row.time_ns or math.nan) for row in payload.rows)
+        return len(self.side.lines) > before
+
+    def finished(self, path: Path) -> Side:
+        self.take(self.pipeline.finish())
+        status = self.pipeline.status("streaming", None, {}).payload
+        assert isinstance(status, Status)
+        if not self._has_times:
+            raise InputError(f"{path} gives no time: {status.reason or 'it needs ephemerides (--nav)'}")
+        self.side.caveats = status.caveats
+        return self.side
+
+
+def _timed(side: int, events: Iterable[Event]) -> Iterator[tuple[float, int, Event]]:
+    time_s = -math.inf
+    for event in events:
+        if isinstance(event, Epoch):
+            time_s = event.time.total_s()
+        yield time_s, side, event

@@ -1,0 +1,86 @@
+"""One side of a comparison as track lines, and reading it from CGGTTS files."""
+
+import logging
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from triblue.cggtts.codes import CODES, Code
+from triblue.cggtts.model import Header, Line
+from triblue.cggtts.reader import read_cggtts
+from triblue.payloads.tracks import TrackRow
+from triblue_drivers.errors import InputError
+from triblue_drivers.files import file_kind
+
+_MOST_FAULTS_TOLD = 3
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Side:
+    # By the track's start in Unix time, satellite and code.
+    lines: dict[tuple[int, str, str], Line | TrackRow] = field(default_factory=dict)
+    headers: list[Header] = field(default_factory=list)
+    caveats: str | None = None  # of observations: why their times are not those of a lab's clock
+
+    def notes(self, system: str, codes: list[str]) -> list[str]:
+        """What a reader must know before taking the result for a difference of clocks."""
+        notes = [f"its times are not those of a lab's clock: {self.caveats}"] if self.caveats else []
+        known = CODES.get(system, {})
+        if bare := [c for c in codes if any(_lacks_delay(h, known, c) for h in self.headers if c in known)]:
+            notes.append(f"no delay is calibrated for {', '.join(bare)}")
+        elif any(not any(header.delays_ns.values()) for header in self.headers):
+            notes.append("its header has no calibrated delay")
+        if len({header.calibration() for header in self.headers}) > len({sat[0] for _, sat, _ in self.lines}):
+            notes.append("the delays in its headers change from file to file")
+        return notes
+
+
+def cggtts_files(path: Path) -> list[Path]:
+    """None at all if `path` holds observations. In a folder that has both, the CGGTTS files count."""
+    if not path.is_dir():
+        return [path] if file_kind(path) == "cggtts" else []
+    found, faults = [], []
+    for each in sorted(path.rglob("*")):
+        if each.is_file() and not any(part.startswith(".") for part in each.relative_to(path).parts):
+            try:
+                found += [each] if file_kind(each) == "cggtts" else []
+            except InputError as error:
+                faults.append(error)
+    for fault in faults[:_MOST_FAULTS_TOLD] if found else ():
+        log.warning("skipped %s", fault)
+    return found
+
+
+def read_side(paths: list[Path]) -> Side:
+    side, faults = Side(), []
+    origins: dict[tuple[int, str, str], Path] = {}
+    for path in paths:
+        try:
+            file = read_cggtts(path)
+        except InputError as error:
+            faults.append(error)
+            continue
+        errors = [finding for finding in file.findings if finding.severity == "error"]
+        for finding in errors[:_MOST_FAULTS_TOLD]:
+            log.warning("%s: %s", path, finding)
+        if len(errors) > _MOST_FAULTS_TOLD:
+            log.warning("%s: `triblue cggtts check` lists all %d errors", path, len(errors))
+        side.headers.append(file.header)
+        for line in file.lines:
+            key = line.start_unix_s, line.sat, line.signal
+            if side.lines.setdefault(key, line).refsys_ns != line.refsys_ns:
+                raise InputError(
+                    f"{origins[key]} and {path} differ on the same track, so they are not of one receiver: "
+                    "name a file, or a folder with one receiver's files"
+                )
+            origins[key] = path
+    if not side.lines:
+        raise faults[0] if faults else InputError(f"{paths[0]}: it holds no track that can be used")
+    for fault in faults:
+        log.warning("skipped %s", fault)
+    return side
+
+
+def _lacks_delay(header: Header, known: dict[str, Code], code: str) -> bool:
+    return header.delays_ns.get(known[code].label, header.delays_ns.get("")) == 0
