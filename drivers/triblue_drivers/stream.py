@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from datetime import date
 
-from triblue_drivers import javad, nmea, novatel, rtcm, ublox
+from triblue_drivers import javad, nmea, novatel, rtcm, septentrio, ublox
 from triblue_drivers.events import Event, Notice
 from triblue_drivers.framing import FrameScanner
 from triblue_drivers.gnsstime import DAY_S, GpsTime
@@ -21,7 +21,7 @@ _DAMAGE = "most messages arrive damaged (on a serial port, check the cable, and 
 
 def wire_protocols() -> tuple[WireProtocol, ...]:
     # GREIS has no sync word, so it is tried last.
-    packages = ublox, novatel, rtcm, nmea, javad
+    packages = ublox, novatel, septentrio, rtcm, nmea, javad
     return tuple(protocol for package in packages for protocol in package.PROTOCOLS)
 
 

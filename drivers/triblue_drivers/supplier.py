@@ -4,6 +4,7 @@ The first to give an epoch supplies them for as long as it goes on doing so. The
 over from RTCM, which is coarser and may describe another station.
 """
 
+import numpy as np
 from msgspec.structs import asdict
 
 from triblue_drivers.epoch import SLIP, Epoch
@@ -72,7 +73,7 @@ class Supplier:
         elif apart_s == 0:
             return []
         if self._phases_restart:  # each protocol counts whole cycles in its own way
-            epoch.flags, self._phases_restart = epoch.flags | SLIP, False
+            epoch.flags, self._phases_restart = epoch.flags | np.uint8(SLIP), False
         self._time = epoch.time
         return [*events, epoch]
 

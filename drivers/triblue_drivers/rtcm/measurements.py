@@ -26,7 +26,7 @@ def _lock_times_s() -> Floats:
     fine, coarse = np.arange(1024), np.arange(16)
     octave = np.maximum(fine // 32 - 1, 0)
     fine_ms = np.where(fine <= 704, (fine - 32 * octave) * 2.0**octave, np.nan)
-    return np.append(fine_ms, (coarse > 0) * 2.0 ** (coarse + 4)) / 1000
+    return np.append(fine_ms / 1000, (coarse > 0) * 2.0 ** (coarse + 4) / 1000)
 
 
 _LOCK_S = _lock_times_s()

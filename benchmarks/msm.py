@@ -1,0 +1,71 @@
+"""MSM7 bytes to Epoch, beside pyrtcm parsing the same frames; and the cost of an epoch in SBF and GREIS.
+
+triblue is given the whole stream, finds the frames and decodes the ephemerides too; pyrtcm is handed the MSM7
+frames one by one. Both verify the checksums. The figures are CPU time; ours is the best of three rounds.
+"""
+
+import time
+from collections.abc import Callable
+
+from pyrtcm import RTCMReader
+
+from tests.support.data import DATA
+from tests.support.decoding import frames_in
+from triblue_drivers.epoch import Epoch
+from triblue_drivers.rtcm import msm
+from triblue_drivers.rtcm.framing import HEADER_BYTES, message_number
+from triblue_drivers.stream import StreamDecoder
+
+RECORDING = DATA / "raw/rtcm3/str1_polarx5_msm7.rtcm3"
+# How often each is played in a round: a short one would show only the cost of starting.
+OTHERS = {"rtcm3/str2_netr9_msm4.rtcm3": 1, "sbf/mosaic_12s.sbf": 50, "greis/alpha_14h.jps": 1}
+TARGET_RATIO = 5
+TARGET_US = 500
+ROUNDS = 3
+CHUNK_BYTES = 4096
+
+
+def ours(data: bytes) -> list[int]:
+    """The number of signals in each epoch."""
+    decoder = StreamDecoder()
+    chunks = (data[at : at + CHUNK_BYTES] for at in range(0, len(data), CHUNK_BYTES))
+    return [len(event.key) for chunk in chunks for event in decoder.feed(chunk) if isinstance(event, Epoch)]
+
+
+def peer(frames: list[bytes]) -> list[int]:
+    return [RTCMReader.parse(frame).NCell for frame in frames]
+
+
+def timed(work: Callable[[], list[int]], rounds: int = ROUNDS) -> tuple[float, list[int]]:
+    times_s = []
+    for _ in range(rounds):
+        start_s = time.process_time()
+        signals = work()
+        times_s.append(time.process_time() - start_s)
+    return min(times_s), signals
+
+
+def report(name: str, seconds: float, signals: list[int]) -> None:
+    each_us = seconds / len(signals) * 1e6
+    verdict = f"target {TARGET_US}: {'met' if each_us < TARGET_US else 'MISSED'}"
+    print(f"{name:30}{each_us:5.0f} µs per epoch of {sum(signals) / len(signals):3.0f} signals; {verdict}")
+
+
+def main() -> None:
+    data = RECORDING.read_bytes()
+    frames = [frame for frame in frames_in(data) if message_number(frame[HEADER_BYTES:]) in msm.NUMBERS]
+    our_s, signals = timed(lambda: ours(data))
+    peer_s, cells = timed(lambda: peer(frames), rounds=1)
+    print(f"{RECORDING.name}: {len(signals)} epochs")
+    print(f"triblue  {our_s / len(signals) * 1e6:7.0f} µs per epoch, {sum(signals)} measurements")
+    print(f"pyrtcm   {peer_s / len(signals) * 1e6:7.0f} µs per epoch, {sum(cells)} measurements")
+    ratio = peer_s / our_s
+    print(f"{ratio:.0f} times faster; target {TARGET_RATIO}: {'met' if ratio >= TARGET_RATIO else 'MISSED'}")
+    report(RECORDING.name, our_s, signals)
+    for name, plays in OTHERS.items():
+        stream = (DATA / "raw" / name).read_bytes() * plays
+        report(name.partition("/")[2], *timed(lambda stream=stream: ours(stream)))
+
+
+if __name__ == "__main__":
+    main()

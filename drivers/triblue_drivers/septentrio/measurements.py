@@ -1,0 +1,144 @@
+"""MeasEpoch to Epoch, with MeasExtra's finer C/N0 and its count of slips. Only the main antenna is used.
+
+Code and phase stay as the receiver corrected and smoothed them, which is also what its RINEX holds.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, Epoch
+from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.lock import LockWatch
+from triblue_drivers.protocol import StreamContext
+from triblue_drivers.rows import Numbering, RowOrder, make_epoch
+from triblue_drivers.septentrio import sub_blocks
+from triblue_drivers.septentrio.extra import Extras, tracker_ids
+from triblue_drivers.septentrio.numbering import (
+    E6B,
+    E6C,
+    GLONASS_CHANNEL_OFFSET,
+    SYSTEM_OF_SVID,
+    SYSTEMS,
+    signal_numbers,
+)
+from triblue_drivers.septentrio.sub_blocks import Places
+from triblue_drivers.signals import LIGHT_M_S
+
+FLAGS_AT = 17
+_E6B_USED = 0x40
+_NUMBERING = Numbering("Septentrio", SYSTEMS)
+_NO_PHASE, _NO_DOPPLER, _NO_CODE_OFFSET, _NO_DOPPLER_OFFSET = -(2**23), -(2**31), -(2**18), -(2**20)
+
+# By a byte's value.
+_BYTE = np.arange(256)
+_CODE_OFFSET_HIGH = ((_BYTE & 7 ^ 4) - 4) * 65536.0
+_DOPPLER_OFFSET_HIGH = ((_BYTE >> 3 ^ 16) - 16) * 65536.0
+_CODE_HIGH = (_BYTE & 15) * 2.0**32
+_CN0_DBHZ = np.where(_BYTE == 255, np.nan, _BYTE / 4)
+_FLAGS = ((_BYTE & 4 != 0) * HALF_CYCLE_UNRESOLVED).astype(np.uint8)
+
+
+class _Signals(NamedTuple):
+    """What holds while the same signals are tracked. The arrays are in the epoch's order."""
+
+    order: RowOrder
+    left_out: int
+    to_master_ratio: Floats
+    cn0_offset_dbhz: Floats
+    trackers: Ints
+    svid_and_signal: Ints
+
+
+def _known(values: NDArray[Any], no_data: int) -> Floats:
+    return np.where(values == no_data, np.nan, values)
+
+
+class SbfMeasurements:
+    def __init__(self, context: StreamContext) -> None:
+        self._context = context
+        self._watch = LockWatch()
+        self._places: tuple[tuple[int, ...], Places] | None = None
+        self._signals: tuple[object, _Signals] | None = None
+        self._extras = Extras()
+
+    def epoch(self, time: GpsTime, block: bytes, extra: bytes | None) -> Epoch:
+        shape = sub_blocks.shape_of(block)
+        if self._places is None or self._places[0] != shape:
+            self._places, self._signals = (shape, sub_blocks.places_of(shape)), None
+        places = self._places[1]
+        master, other = sub_blocks.read(block, places)
+        kind, info, cn0, phase_high, phase_low = (
+            np.concatenate((master[name], other[name]))
+            for name in ("type", "info", "cn0", "phase_high", "phase_low")
+        )
+        identity = (
+            kind.tobytes(),
+            (info >> 3).tobytes(),
+            master["channel"].tobytes(),
+            master["svid"].tobytes(),
+            block[FLAGS_AT],
+        )
+        if self._signals is None or self._signals[0] != identity:
+            self._signals = identity, self._identify(places, master, kind, info, block[FLAGS_AT])
+        signals = self._signals[1]
+        if signals.left_out:
+            self._context.counters["unknown_signals"] += signals.left_out
+        rows, of_master = signals.order.rows, places.master_of_signal.take(signals.order.rows)
+
+        offsets = np.zeros((2, len(kind)))
+        highs, count = other["highs"], len(master)
+        offsets[0, count:] = _known(_CODE_OFFSET_HIGH.take(highs) + other["code_low"], _NO_CODE_OFFSET)
+        offsets[1, count:] = _known(
+            _DOPPLER_OFFSET_HIGH.take(highs) + other["doppler_low"], _NO_DOPPLER_OFFSET
+        )
+        code_offset_mm, doppler_offset = offsets.take(rows, axis=1)
+        master_mm = _known(_CODE_HIGH.take(master["code_high"]) + master["code_low"], 0)
+        code_m = (master_mm.take(of_master) + code_offset_mm) / 1000
+        beyond_code = _known(phase_high * 65536.0 + phase_low, _NO_PHASE).take(rows)
+        doppler = _known(master["doppler"], _NO_DOPPLER).take(of_master) * signals.to_master_ratio
+        values = np.array(
+            [
+                code_m,
+                code_m * (signals.order.frequency_hz / LIGHT_M_S) + beyond_code / 1000,
+                (doppler + doppler_offset) * 1e-4,
+                _CN0_DBHZ.take(cn0.take(rows)) + signals.cn0_offset_dbhz,
+            ]
+        )
+        # The others' lock times stop at 254 s, and a signal may be the master in one epoch only.
+        lock_s = np.concatenate((_known(master["lock_s"], 65535), _known(other["lock_s"], 255))).take(rows)
+        flags = _FLAGS.take(info.take(rows))
+        if extra:
+            self._extras.apply(extra, signals.trackers, signals.svid_and_signal, values[3], flags)
+        return make_epoch(
+            time, signals.order, values, values == values, np.minimum(lock_s, 254), flags, self._watch
+        )
+
+    def _identify(
+        self, places: Places, masters: NDArray[Any], kind: Ints, info: Ints, common_flags: int
+    ) -> _Signals:
+        upper_info = info >> 3
+        signal = signal_numbers(kind, upper_info)
+        if common_flags & _E6B_USED:
+            signal[signal == E6C] = E6B
+        tells_channel = (signal >= 8) & (signal <= 11)
+        channel = np.where(tells_channel, upper_info - float(GLONASS_CHANNEL_OFFSET), np.nan)
+        main = (kind >> 5 == 0).nonzero()[0]
+        master = places.master_of_signal
+        svid = masters["svid"][master].astype(np.int64)
+        order = _NUMBERING.order(
+            self._context, SYSTEM_OF_SVID[svid[main]], svid[main], signal[main], channel[master[main]]
+        )
+        rows = main[order.rows]
+        frequency_hz = np.full(len(kind), np.nan)
+        frequency_hz[rows] = order.frequency_hz
+        return _Signals(
+            order._replace(rows=rows),
+            len(main) - len(rows),
+            order.frequency_hz / frequency_hz[master[rows]],
+            np.where((signal[rows] == 1) | (signal[rows] == 2), 0.0, 10.0),
+            tracker_ids(masters["channel"][master], kind, upper_info)[rows],
+            svid[rows] * 128 + signal[rows],
+        )

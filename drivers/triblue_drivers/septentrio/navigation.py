@@ -1,0 +1,100 @@
+"""The ephemerides that the receiver has decoded: GPSNav, QZSNav, GALNav, BDSNav and GLONav; and GPSIon.
+
+`now` need only be right to some years: each block has its own short week.
+"""
+
+import struct
+from typing import Any
+
+from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
+from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime, full_week
+from triblue_drivers.navbits import lnav
+from triblue_drivers.navbits.fields import SEMICIRCLE_RAD, kepler
+from triblue_drivers.navbits.galileo import NO_ACCURACY_PREDICTION
+from triblue_drivers.septentrio.framing import HEADER_BYTES
+from triblue_drivers.septentrio.numbering import GLONASS_CHANNEL_OFFSET, UNKNOWN_GLONASS_SLOT, satellite
+
+_NO_DATA = -2e10
+_IN_SEMICIRCLES = (
+    "delta_n_rad_s", "m0_rad", "omega0_rad", "i0_rad", "perigee_rad", "omega_dot_rad_s", "i_dot_rad_s",
+)  # fmt: skip
+_CLOCK_AND_ORBIT = (
+    "I3f2fdfdfdIfdfdfd2f2xH",
+    "toc_s af2_per_s af1 af0_s crs_m delta_n_rad_s m0_rad cuc_rad eccentricity cus_rad sqrt_a toe_s cic_rad "
+    "omega0_rad cis_rad i0_rad crc_m perigee_rad omega_dot_rad_s i_dot_rad_s week",
+)
+_LNAV = "<B5xB3x2B2xf" + _CLOCK_AND_ORBIT[0], "svid health iode iode3 tgd_s " + _CLOCK_AND_ORBIT[1]
+_BEIDOU = "<B4xBxB2x2f" + _CLOCK_AND_ORBIT[0], "svid health iode tgd_s tgd2_s " + _CLOCK_AND_ORBIT[1]
+_GALILEO = (
+    "<2B6d9f2I2fdH2x2Hx2Bx2f",
+    "svid source sqrt_a m0_rad eccentricity i0_rad perigee_rad omega0_rad omega_dot_rad_s i_dot_rad_s "
+    "delta_n_rad_s cuc_rad cus_rad crc_m crs_m cic_rad cis_rad toe_s toc_s af2_per_s af1 af0_s week iode "
+    "health fnav_sisa inav_sisa tgd_s tgd2_s",
+)
+_GLONASS = struct.Struct("<2B3d8f4xIH3xB4xB")
+_INAV, _FNAV = 2, 16
+
+
+def _read(block: bytes, layout: str, names: str) -> dict[str, Any]:
+    fields = dict(zip(names.split(), struct.unpack_from(layout, block, HEADER_BYTES), strict=True))
+    return {**fields, **{name: fields[name] * SEMICIRCLE_RAD for name in _IN_SEMICIRCLES}}
+
+
+def _toe(fields: dict[str, Any], now: GpsTime, first_week: int = 0) -> GpsTime:
+    return GpsTime(full_week(fields["week"] + first_week, now.week), fields["toe_s"])
+
+
+def gps_or_qzss(block: bytes, now: GpsTime) -> KeplerEphemeris | None:
+    fields = _read(block, *_LNAV)
+    if fields["iode"] != fields["iode3"] or fields["tgd_s"] == _NO_DATA:
+        return None
+    sat = satellite(fields["svid"], "GJ")
+    healthy = lnav.is_healthy(sat, fields["health"])
+    return kepler(fields, _toe(fields, now), sat=sat, message="LNAV", healthy=healthy)
+
+
+def beidou(block: bytes, now: GpsTime) -> KeplerEphemeris:
+    fields = _read(block, *_BEIDOU)
+    for name in ("tgd_s", "tgd2_s"):  # sent in steps of 0.1 ns
+        fields[name] = (
+            None if name == "tgd2_s" and fields[name] == _NO_DATA else round(fields[name] * 1e10) * 1e-10
+        )
+    toe, sat = _toe(fields, now, BEIDOU_FIRST_GPS_WEEK), satellite(fields["svid"], "C")
+    return kepler(fields, toe, BEIDOU_BEHIND_GPS_S, sat=sat, message="D1D2", healthy=not fields["health"])
+
+
+def galileo(block: bytes, now: GpsTime) -> KeplerEphemeris | None:
+    fields = _read(block, *_GALILEO)
+    if fields["source"] not in (_INAV, _FNAV) or fields["tgd_s"] == _NO_DATA:
+        return None
+    inav = fields["source"] == _INAV
+    if not inav:
+        del fields["tgd2_s"]
+    # Four bits for each of E1, E5b and E5a; the lowest says whether the other three are known.
+    states = [fields["health"] >> shift & 15 for shift in ((0, 4) if inav else (8,))]
+    healthy = not any(state & 1 and state > 1 for state in states)
+    healthy &= fields["inav_sisa" if inav else "fnav_sisa"] != NO_ACCURACY_PREDICTION
+    sat = satellite(fields["svid"], "E")
+    return kepler(fields, _toe(fields, now), sat=sat, message="INAV" if inav else "FNAV", healthy=healthy)
+
+
+def glonass(block: bytes, now: GpsTime) -> GlonassEphemeris | None:
+    svid, channel, *state_km, gamma, tau_s, toe_s, week, bn, ln = _GLONASS.unpack_from(block, HEADER_BYTES)
+    if svid == UNKNOWN_GLONASS_SLOT:
+        return None
+    x, y, z, vx, vy, vz, ax, ay, az = (value * 1000 for value in state_km)
+    return GlonassEphemeris(
+        sat=satellite(svid, "R"),
+        channel=channel - GLONASS_CHANNEL_OFFSET,
+        healthy=not (bn & 4 or ln),
+        toe=GpsTime(full_week(week, now.week), float(toe_s)),
+        position_m=(x, y, z),
+        velocity_m_s=(vx, vy, vz),
+        acceleration_m_s2=(ax, ay, az),
+        clock_bias_s=-tau_s,
+        clock_rate=gamma,
+    )
+
+
+def klobuchar(block: bytes, _: GpsTime) -> Klobuchar:
+    return Klobuchar(struct.unpack_from("<4f", block, 16), struct.unpack_from("<4f", block, 32))
