@@ -2,23 +2,27 @@
 
 import asyncio
 import time
-from collections import deque
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Self
 
+from triblue_drivers.control.dialogue import Dialogue
 from triblue_drivers.transports.address import is_address, parse_address
 from triblue_drivers.transports.baud import QUIET_S, BaudSearch
 from triblue_drivers.transports.link import Link, LinkError
+from triblue_drivers.transports.load import LoadWatch
 from triblue_drivers.transports.serial_port import BAUD_RATES, SerialLink, open_serial
 
 __all__ = ["Connection", "LinkError"]
+
+Conversation = Callable[[Dialogue, BaudSearch | None], Awaitable[None]]
 
 
 class Connection:
     """An async context manager, and an async iterator of every byte that arrives until the peer goes.
 
-    Without `configure` nothing is written to the receiver. With it, entering takes up to half a minute, and
-    `notes` then tells how the set-up went. Without `baud` the rate is found while the bytes flow.
+    Without `configure` nothing is written to the receiver. The set-up, like the search for the rate when
+    `baud` is not given, goes on while the bytes are being read. `notes` grows by sentences for the operator.
     Waiting for the next bytes may be cancelled without loss. Failures raise LinkError.
     """
 
@@ -27,31 +31,57 @@ class Connection:
         self._given_baud = baud
         self._configure = configure
         self._search: BaudSearch | None = None
-        self._held: deque[bytes] = deque()
+        self._load = LoadWatch()
+        self._talking: tuple[Dialogue, asyncio.Task[None]] | None = None
+        self.takes_commands = True
         self.notes: list[str] = []
 
     @property
     def baud(self) -> int | None:
         """The serial rate. None on a network, and while it is being searched for."""
-        link = getattr(self, "link", None)
-        return link.baud if isinstance(link, SerialLink) and self._search is None else None
+        searching = self._search and not self._search.found
+        return self.link.baud if isinstance(self.link, SerialLink) and not searching else None
 
     async def __aenter__(self) -> Self:
         self.link = await self._open()
         if isinstance(self.link, SerialLink) and self._given_baud is None:
             self._search = BaudSearch(BAUD_RATES, self.link.baud, time.monotonic())
+        if self._configure and self.takes_commands:
+            self.talk(_set_up)
+        elif self._configure:
+            self.notes.append("nothing was set up: a receiver behind an NTRIP caster takes no commands")
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        if self._talking:
+            self._talking[1].cancel()
         await self.link.close()
 
     def __aiter__(self) -> Self:
         return self
 
     async def __anext__(self) -> bytes:
-        if data := self._held.popleft() if self._held else await self._read():
-            return data
-        raise StopAsyncIteration
+        if not (data := await self._read()):
+            raise StopAsyncIteration
+        if self._talking and self._talking[1].done():
+            task, self._talking = self._talking[1], None
+            task.result()
+        elif self._talking:
+            self._talking[0].hear(data)
+        if (baud := self.baud) and (note := self._load.hear(len(data), baud, time.monotonic())):
+            self.notes.append(note)
+        return data
+
+    def talk(self, conversation: Conversation) -> asyncio.Task[None]:
+        """Runs beside the reading, through which it hears the replies."""
+        dialogue = Dialogue(self.link, self.notes)
+
+        async def converse() -> None:
+            with suppress(LinkError):  # the reader finds that out too
+                await conversation(dialogue, self._search)
+
+        self._talking = dialogue, asyncio.create_task(converse())
+        return self._talking[1]
 
     async def _open(self) -> Link:
         if not is_address(self._source):
@@ -60,19 +90,24 @@ class Connection:
         from triblue_drivers.transports.tcp import open_tcp
 
         address = parse_address(self._source)
+        self.takes_commands = address.scheme == "tcp"
         return await (open_tcp if address.scheme == "tcp" else open_ntrip)(address)
 
     async def _read(self) -> bytes:
-        while self._search and isinstance(self.link, SerialLink):
+        while self._search and not self._search.found and isinstance(self.link, SerialLink):
             data = None
             with suppress(TimeoutError):
                 async with asyncio.timeout(QUIET_S):
                     data = await self.link.read()
-            self._search.hear(data or b"", time.monotonic())
-            if self._search.found:
-                self._search = None
-            elif self._search.rate != self.link.baud:
-                self.link.try_baud(self._search.rate)
+            if rate := self._search.hear(data or b"", time.monotonic()):
+                self.link.try_baud(rate)
             if data is not None:
                 return data
         return await self.link.read()
+
+
+async def _set_up(dialogue: Dialogue, search: BaudSearch | None) -> None:
+    # pyubx2 is slow to import and large, so only a set-up loads it.
+    from triblue_drivers.control.set_up import set_up
+
+    await set_up(dialogue, search)

@@ -19,7 +19,7 @@ _TEXT = bytes(range(32, 127)) + b"\r\n\t"
 class BaudSearch:
     def __init__(self, rates: Sequence[int], first_rate: int, now_s: float) -> None:
         self._rates = [first_rate, *(rate for rate in rates if rate != first_rate)]
-        self.found = False
+        self.found = self._held = False
         self._last_heard_s = now_s
         self._burst_began_s: float | None = None
         self._begin_trial()
@@ -28,8 +28,25 @@ class BaudSearch:
     def rate(self) -> int:
         return self._rates[0]
 
-    def hear(self, data: bytes, now_s: float) -> None:
-        """Takes what arrived at `rate`. Call it with no bytes after QUIET_S of silence."""
+    def hear(self, data: bytes, now_s: float) -> int | None:
+        """Takes what arrived at `rate`, or no bytes after QUIET_S of silence. Returns a new rate to try."""
+        rate = self.rate
+        if not self._held:
+            self._weigh(data, now_s)
+        return None if self.rate == rate else self.rate
+
+    def pause(self) -> None:
+        """Someone else tries rates, and will `settle` on one or have the search `resume`."""
+        self._held = True
+
+    def resume(self) -> None:
+        self._held = False
+        self._begin_trial()
+
+    def settle(self) -> None:
+        self.found = True
+
+    def _weigh(self, data: bytes, now_s: float) -> None:
         paused = now_s - self._last_heard_s >= QUIET_S
         if not data:
             # A burst that we joined halfway proves nothing: it may be the tail of one long frame.

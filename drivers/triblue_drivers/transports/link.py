@@ -26,10 +26,17 @@ class KeepingReader(asyncio.StreamReader):
 
 
 class Link:
+    is_usb_modem = False  # most likely a receiver's own USB port, which takes any rate
+
     def __init__(self, name: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self.name = name
         self._reader = reader
         self._writer = writer
+
+    @property
+    def queue_s(self) -> float:
+        """How long a reply may wait behind the receiver's other output."""
+        return 0.0
 
     async def read(self) -> bytes:
         """The next bytes, or none when the peer has gone. Cancelling it loses nothing."""

@@ -15,6 +15,7 @@ from triblue_drivers.transports.link import KeepingReader, Link, LinkError
 
 # Most likely first.
 BAUD_RATES = (115_200, 38_400, 9_600, 460_800, 230_400, 57_600, 921_600, 19_200, 4_800)
+_QUEUED_BITS = 100_000  # every ephemeris at once
 
 
 class _Port(serial.Serial):
@@ -43,8 +44,12 @@ class SerialLink(Link):
         super().__init__(name, reader, asyncio.StreamWriter(transport, protocol, reader, loop))
         self._port = port
         device = Path(port.port or "")
-        # A receiver's own USB port and a pseudo-terminal take any rate and are not slowed by it.
-        self.rate_limits = not (port_faults.is_pseudo_terminal(device) or device.name.startswith("ttyACM"))
+        self.is_usb_modem = device.name.startswith("ttyACM")
+        self.rate_limits = not (self.is_usb_modem or port_faults.is_pseudo_terminal(device))
+
+    @property
+    def queue_s(self) -> float:
+        return _QUEUED_BITS / self.baud if self.rate_limits else 0.0
 
     @property
     def baud(self) -> int:

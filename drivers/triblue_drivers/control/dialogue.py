@@ -1,0 +1,96 @@
+"""Commands and their replies, on a link whose bytes someone else reads and passes to `hear`."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
+from typing import NamedTuple, TypeVar
+
+from triblue_drivers.events import ReceiverInfo
+from triblue_drivers.framing import FrameScanner
+from triblue_drivers.stream import wire_protocols
+from triblue_drivers.transports.link import Link
+
+REPLY_S = 3.0
+_KEPT_BYTES = 262_144
+_LONGEST_QUOTE = 100
+
+Reply = TypeVar("Reply")
+
+
+class Unanswered(Exception):
+    """The receiver stayed silent. A reply that came later would pass for the next command's."""
+
+    def __init__(self, command: str) -> None:
+        super().__init__(f"it did not answer `{command}`")
+
+
+class Refused(Exception):
+    def __init__(self, command: str, reason: str) -> None:
+        super().__init__(f"it refused `{command}` ({reason})")
+
+
+class Dialogue:
+    def __init__(self, link: Link, notes: list[str]) -> None:
+        self.link = link
+        self.notes = notes
+        self.protocols: set[str] = set()  # of the frames heard so far
+        self.last_heard_s = time.monotonic()
+        self._scanner = FrameScanner(wire_protocols(), Counter())
+        self._since_command = b""
+        self._news = asyncio.Event()
+
+    def hear(self, data: bytes) -> None:
+        self.protocols.update(protocol.name for protocol, _ in self._scanner.feed(data))
+        self._since_command = (self._since_command + data)[-_KEPT_BYTES:]
+        self.last_heard_s = time.monotonic()
+        self._news.set()
+
+    async def ask(
+        self, command: bytes, find: Callable[[bytes], Reply | None], timeout_s: float | None = None
+    ) -> Reply | None:
+        """Sends `command`, and waits until `find` sees a reply among the bytes that have come since."""
+        self._since_command = b""
+        await self.link.write(command)
+        return await self.expect(find, timeout_s)
+
+    async def expect(
+        self, find: Callable[[bytes], Reply | None], timeout_s: float | None = None
+    ) -> Reply | None:
+        """Waits for more of the reply to the last command."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s or REPLY_S + self.link.queue_s):
+                while (reply := find(self._since_command)) is None:
+                    self._news.clear()
+                    await self._news.wait()
+                return reply
+        return find(self._since_command)
+
+
+class Vendor(NamedTuple):
+    name: str
+    protocol: str
+    greeting: bytes  # read-only, and harmless to other vendors' receivers
+    answers: Callable[[bytes], object]  # true if the bytes hold this vendor's reply to the greeting
+    describe: Callable[[Dialogue], Awaitable[ReceiverInfo]]  # read-only
+    # Switches the messages on, and returns the names of the dispensable ones that were refused.
+    set_up: Callable[[Dialogue], Awaitable[list[str]]]
+    measurement_messages: str
+    faster_port: str  # how to raise the baud rate
+
+
+async def refused_of(names: Iterable[str], enable: Callable[[str], Awaitable[object]]) -> list[str]:
+    """For messages that not every model and firmware has."""
+    refused = []
+    for name in names:
+        try:
+            await enable(name)
+        except Refused:
+            refused.append(name)
+    return refused
+
+
+def quoted(text: bytes) -> str:
+    """A receiver's words, fit for a terminal and a log."""
+    return "".join(filter(str.isprintable, text.decode("ascii", "ignore"))).strip()[:_LONGEST_QUOTE]

@@ -1,0 +1,78 @@
+"""NovAtel, in abbreviated ASCII. Every command is a LOG to this port, and none is saved."""
+
+import re
+
+from triblue_drivers.control.dialogue import Dialogue, Refused, Unanswered, Vendor, quoted, refused_of
+from triblue_drivers.events import ClockDrive, ReceiverInfo
+
+_RESPONSE = re.compile(rb"<(?:OK|ERROR:([ -~]*))[\r\n]")
+_NAVIGATION = (
+    "RAWEPHEMB", "IONUTCB", "GLOEPHEMERISB", "GALINAVEPHEMERISB", "GALFNAVEPHEMERISB",
+    "BDSEPHEMERISB", "QZSSEPHEMERISB",
+)  # fmt: skip
+
+
+async def _command(dialogue: Dialogue, command: str) -> None:
+    if not (response := await dialogue.ask(f"{command}\r\n".encode(), _RESPONSE.search)):
+        raise Unanswered(command)
+    if response[1] is not None:
+        raise Refused(command, quoted(response[1]))
+
+
+async def _set_up(dialogue: Dialogue) -> list[str]:
+    await _command(dialogue, "LOG RANGEB ONTIME 1")
+    refused = await refused_of(["BESTXYZB"], lambda name: _command(dialogue, f"LOG {name} ONTIME 10"))
+
+    async def on_change(name: str) -> None:
+        await _command(dialogue, f"LOG {name} ONCHANGED")
+
+    refused += await refused_of(_NAVIGATION, on_change)
+    # Before the two Galileo messages had a log each, they shared one.
+    if "GALINAVEPHEMERISB" in refused and not await refused_of(["GALEPHEMERISB"], on_change):
+        return [name for name in refused if not name.startswith("GAL")]
+    return refused
+
+
+async def _setting(dialogue: Dialogue, name: str, fields: str) -> str | None:
+    """A command's name, logged, gives the values that it last set."""
+    try:
+        await _command(dialogue, f"LOG {name}A ONCE")
+    except Refused:
+        return None
+    log = await dialogue.expect(re.compile(f"#{name}A,[ -:<-~]*;{fields}[,*]".encode()).search)
+    return log[1].decode() if log else None
+
+
+async def _clock(dialogue: Dialogue) -> ClockDrive | None:
+    steering = await _setting(dialogue, "CLOCKADJUST", "(ENABLE|DISABLE)")
+    if steering != "DISABLE":
+        return "steered" if steering else None
+    oscillator = await _setting(dialogue, "EXTERNALCLOCK", "([A-Z]+)")
+    if oscillator is None:
+        return None
+    return "free" if oscillator == "DISABLE" else "external"
+
+
+async def _describe(dialogue: Dialogue) -> ReceiverInfo:
+    clock, seconds = await _clock(dialogue), r"(\d{1,4}(?:\.\d+)?)"
+    constant_s = await _setting(dialogue, "DLLTIMECONST", f"GPSL1CA,{seconds}")
+    constant_s = constant_s or await _setting(dialogue, "CSMOOTH", seconds)
+    if constant_s is None:
+        return ReceiverInfo(clock=clock)
+    if smoothed := float(constant_s) > 0:
+        dialogue.notes.append(
+            f"the receiver smooths GPS L1 code over {float(constant_s):g} s, which hides faster multipath"
+        )
+    return ReceiverInfo(clock=clock, code_smoothing=smoothed)
+
+
+VENDOR = Vendor(
+    name="NovAtel",
+    protocol="novatel",
+    greeting=b"\r\nLOG VERSIONB ONCE\r\n",
+    answers=re.compile(rb"<OK[\r\n]").search,
+    describe=_describe,
+    set_up=_set_up,
+    measurement_messages="RANGEB and RAWEPHEMB",
+    faster_port="SERIALCONFIG, or COM before the OEM6",
+)

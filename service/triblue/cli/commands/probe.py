@@ -1,0 +1,96 @@
+"""`triblue probe`: what is on a port, or which ports there are."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from triblue.cli import options
+from triblue_drivers.errors import InputError
+
+if TYPE_CHECKING:
+    from triblue_drivers.control.probe import Findings
+
+app = typer.Typer()
+
+_CLOCKS = {
+    "steered": "steered to GNSS time, so time results do not show the lab's clock",
+    "external": "external",
+    "free": "free-running on its own oscillator, so time results do not show the lab's clock",
+}
+_SMOOTHING = {True: "on, which hides fast multipath", False: "off"}
+_LONGEST_WAIT_S = 3600
+
+
+@app.command()
+def probe(
+    device: Annotated[
+        str | None,
+        typer.Argument(help="A serial device, tcp://host:port or ntrip://...  [default: list ports]"),
+    ] = None,
+    baud: Annotated[
+        int | None, typer.Option(min=50, max=12_000_000, metavar="RATE", help="[default: find it]")
+    ] = None,
+    wait: Annotated[float, typer.Option(metavar="S", help="How long to wait for measurements.")] = 5.0,
+    listen_only: Annotated[bool, typer.Option("--listen-only", help="Send not even a query.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Tell what receiver is on a port, without changing it. With no device, list the ports."""
+    if device is None:
+        _print_ports(as_json)
+        return
+    import asyncio
+
+    import msgspec
+
+    from triblue.secrets import redact_url
+    from triblue_drivers.control import probe as probing
+
+    if not 0 < wait <= _LONGEST_WAIT_S:
+        raise InputError(f"--wait must be above 0 and at most {_LONGEST_WAIT_S} s, not {wait:g}")
+    if "://" not in device and (Path(device).is_file() or Path(device).is_dir()):
+        raise InputError(
+            f"{device} is not a port: read a recording with `triblue decode` or `triblue analyze`"
+        )
+    if sys.stderr.isatty():
+        print(f"Listening to {redact_url(device)} ...", file=sys.stderr)
+    found = asyncio.run(probing.probe(device, baud=baud, wait_s=wait, ask=not listen_only))
+    print(msgspec.json.encode(found).decode() if as_json else _table(found))
+    if found.missing:
+        raise typer.Exit(1)
+
+
+def _table(found: "Findings") -> str:
+    rows = {
+        "protocol": found.protocol,
+        "model": found.model,
+        "firmware": found.firmware,
+        "serial number": found.serial_number,
+        "clock": found.clock and _CLOCKS[found.clock],
+        "code smoothing": None if found.code_smoothing is None else _SMOOTHING[found.code_smoothing],
+        "interval": found.interval_s and f"{found.interval_s:g} s",
+    }
+    lines = [("baud rate", str(found.baud))] if found.baud else []
+    lines += [(name, value or "not told") for name, value in rows.items()] if found.protocol else []
+    for at, system in enumerate(dict.fromkeys(name[0] for name in found.signals)):
+        counts = (f"{name} ({count})" for name, count in found.signals.items() if name[0] == system)
+        lines.append(("" if at else "signals (sats)", "  ".join(counts)))
+    lines += [("note", note) for note in found.notes]
+    verdict = f"No measurements: {found.missing}." if found.missing else "Ready for `triblue run`."
+    return "\n".join([*(f"{name:16}{value}" for name, value in lines), verdict])
+
+
+def _print_ports(as_json: bool) -> None:
+    import msgspec
+
+    from triblue_drivers.transports.port_list import list_ports
+
+    ports = list_ports()
+    if as_json:
+        print(msgspec.json.encode({"ports": ports}).decode())
+        return
+    for port in ports:
+        print("  ".join(filter(None, (f"{port.device:14}", port.description, port.stable_name))).rstrip())
+    if not ports:
+        print("No serial port was found. Plug the receiver in, or try `triblue demo`.")

@@ -1,0 +1,141 @@
+"""`triblue probe`: what it finds, and that it changes nothing."""
+
+import asyncio
+import json
+from types import SimpleNamespace
+
+import pytest
+
+from tests.ports.devices import NMEA, Javad, Novatel, Septentrio, Ublox
+from tests.ports.line import Line
+from tests.support.data import real
+from tests.support.programs import triblue
+from triblue_drivers.control.probe import probe
+from triblue_drivers.transports import port_list
+
+
+def probed(device, wait_s=0.3, baud=None, ask=True):
+    with Line(device, baud=baud) as line:
+        found = asyncio.run(probe(line.path, baud=None, wait_s=wait_s, ask=ask))
+    assert device.changes == []
+    assert ask or line.received == b""
+    return found
+
+
+@pytest.mark.parametrize(
+    ("kind", "identity"),
+    [
+        (Ublox, ("ubx", "ZED-F9T", "TIM 2.20")),
+        (Novatel, ("novatel", "simulated NovAtel", "1.0")),
+        (Javad, ("greis", "DELTA", "3.7.6 Jun,04,2019")),
+        (Septentrio, ("sbf", "PolaRx5TR", "5.5.0")),
+    ],
+)
+def test_a_mute_receiver_is_identified_and_the_cure_is_named(kind, identity):
+    found = probed(kind())
+    assert (found.protocol, found.model, found.firmware) == identity
+    assert "--configure" in found.missing
+    assert "baud" not in found.missing
+
+
+def test_a_mute_receiver_is_found_at_its_rate():
+    assert probed(Javad(), baud=460_800).baud == 460_800
+
+
+@pytest.mark.parametrize(
+    ("settings", "clock"),
+    [
+        ({}, "free"),
+        ({"frq/in/status": "locked"}, "external"),
+        ({"frq/in/status": "locked", "raw/time/sync": "steady"}, "steered"),
+        ({"osc/mode": "tied"}, "steered"),
+    ],
+)
+def test_javad_clock(settings, clock):
+    assert probed(Javad(**settings)).clock == clock
+
+
+def test_javad_waiting_for_its_reference_is_pointed_out():
+    assert "has no lock" in probed(Javad(**{"frq/in/status": "wait"})).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "clock", "smoothing"),
+    [
+        ({}, None, None),
+        ({"CLOCKADJUST": ["ENABLE"], "CSMOOTH": ["2,5"]}, "steered", True),
+        ({"CLOCKADJUST": ["DISABLE"], "EXTERNALCLOCK": ["DISABLE,5MHZ,0,0,0"]}, "free", None),
+        (
+            {
+                "CLOCKADJUST": ["DISABLE"],
+                "EXTERNALCLOCK": ["CESIUM,10MHZ"],
+                "DLLTIMECONST": ["GPSL5,1.0", "GPSL1CA,100.0"],
+            },
+            "external",
+            True,
+        ),
+    ],
+)
+def test_novatel_clock_and_smoothing(settings, clock, smoothing):
+    found = probed(Novatel(**settings))
+    assert (found.clock, found.code_smoothing) == (clock, smoothing)
+
+
+def test_nmea_alone_is_named():
+    assert "carries nmea but no raw measurements" in probed(Ublox(idle=NMEA), wait_s=3, ask=False).missing
+
+
+@pytest.mark.parametrize(
+    ("name", "protocol", "signals"),
+    [
+        ("f9t_5min.ubx", "ubx", {"G1C", "G2L", "E1C", "C2I"}),
+        ("oem729_rangecmp.gps", "novatel", {"G2W", "G5Q", "E8Q", "I5A"}),
+        ("alpha_90s.jps", "greis", {"G1C", "G1W", "G2W", "G2X", "G5X"}),
+        ("mosaic_12s.sbf", "sbf", {"G1C", "G2W", "E7Q"}),
+        ("str1_polarx5_msm7.rtcm3", "rtcm3", {"G5Q", "E6C"}),
+    ],
+)
+def test_real_recordings(name, protocol, signals):
+    data = next(real("raw").glob(f"*/{name}")).read_bytes()
+    device = Ublox(measuring=True)
+    device.next_epoch = (data[at : at + 2000] for at in range(0, 10**9, 2000)).__next__
+    with Line(device, interval_s=0.05) as line:
+        found = asyncio.run(probe(line.path, baud=None, wait_s=60, ask=False))
+    assert (found.protocol, found.missing, found.interval_s) == (protocol, None, 1.0)
+    assert signals <= found.signals.keys()
+
+
+def test_the_command_prints_a_table_or_json():
+    with Line(Novatel(measuring=True, DLLTIMECONST=["GPSL1CA,100.0"]), baud=115_200, interval_s=0.7) as line:
+        table, as_json = (triblue("probe", line.path, "--wait", 60, *flags) for flags in ([], ["--json"]))
+    assert table.returncode == 0, table.stderr
+    for words in "115200", "simulated NovAtel", "external", "G2W (", "over 100 s", "Ready for `triblue run`":
+        assert words in table.stdout
+    assert json.loads(as_json.stdout)["code_smoothing"] is True
+
+
+def test_the_command_fails_without_measurements_and_on_what_is_no_port(tmp_path):
+    with Line(Ublox()) as line:
+        result = triblue("probe", line.path, "--listen-only", "--wait", 0.2)
+    assert (result.returncode, result.stdout) == (1, "No measurements: no bytes have arrived.\n")
+    for source, cause in (tmp_path / "gone", "does not exist"), (__file__, "is not a port"):
+        result = triblue("probe", source)
+        assert (result.returncode, result.stderr.count("\n")) == (2, 1)
+        assert cause in result.stderr
+
+
+def test_ports_are_listed_with_their_stable_names(tmp_path, monkeypatch):
+    (device := tmp_path / "ttyACM0").touch()
+    (by_id := tmp_path / "by-id").mkdir()
+    (by_id / "usb-u-blox").symlink_to("../ttyACM0")
+    usb = SimpleNamespace(
+        device=str(device), vid=0x1546, manufacturer="u-blox AG", product="GNSS\x1b receiver"
+    )
+    built_in = SimpleNamespace(device="ttyS0", vid=None, manufacturer=None, product=None)
+    monkeypatch.setattr(port_list, "comports", lambda: [built_in, usb])
+    monkeypatch.setattr(port_list, "BY_ID", by_id)
+    assert port_list.list_ports() == [
+        port_list.Port(str(device), str(by_id / "usb-u-blox"), "u-blox AG GNSS receiver"),
+        port_list.Port("ttyS0", None, None),
+    ]
+    assert json.loads(triblue("probe", "--json").stdout).keys() == {"ports"}
