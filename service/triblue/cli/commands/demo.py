@@ -1,0 +1,97 @@
+"""`triblue demo`: the daemon on two simulated receivers."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from triblue_drivers.errors import InputError
+
+app = typer.Typer()
+
+_LOOPBACK = "127.0.0.1"
+_HTTP_PORT, _MQTT_PORT = 8080, 1883
+
+
+@app.command()
+def demo(
+    http: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT|off", help="The dashboard.  [default: 127.0.0.1:8080, or a free port]"
+        ),
+    ] = None,
+    broker: Annotated[
+        str | None, typer.Option(metavar="URL", help="mqtt://host:port  [default: embedded]")
+    ] = None,
+    mqtt_port: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=65_535, metavar="PORT", help="Of the embedded broker.  [default: 1883, or a free port]"
+        ),
+    ] = None,
+    state_dir: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Make the demo's temporary state folder in here.")
+    ] = None,
+) -> None:
+    """Run two simulated receivers on one clock, with broker and dashboard. Nothing is kept."""
+    import asyncio
+    import tempfile
+    import time
+    from contextlib import ExitStack
+
+    from triblue.config_checks import SettingError, check_settings
+    from triblue.daemon import run_daemon
+    from triblue.settings import ArchiveSettings, HttpSettings, LinkSettings, MqttSettings, Settings
+    from triblue.simulator import SimulatedPort, SimulatedReceiver
+    from triblue.simulator.demo import BACKLOG_S, SPIKE_AFTER_S, SPIKE_EVERY_S, demo_receiver, demo_scenarios
+
+    if broker is not None and mqtt_port is not None:
+        raise InputError("--mqtt-port is for the embedded broker: with --broker, put the port in its address")
+    mqtt = MqttSettings(broker=broker, port=mqtt_port or _free_port(_MQTT_PORT))
+    with ExitStack() as stack:
+        if state_dir:
+            state_dir.mkdir(parents=True, exist_ok=True)
+        folder = tempfile.TemporaryDirectory(
+            prefix="triblue-demo-", dir=state_dir, ignore_cleanup_errors=True
+        )
+        receivers = []
+        for name, scenario in demo_scenarios(time.time()).items():
+            port = stack.enter_context(SimulatedPort(SimulatedReceiver(scenario), backlog_s=BACKLOG_S))
+            receivers.append(demo_receiver(name, scenario, port.path))
+        settings = Settings(
+            station="demo",
+            state_dir=stack.enter_context(folder),
+            mqtt=mqtt,
+            http=HttpSettings(listen=http or f"{_LOOPBACK}:{_free_port(_HTTP_PORT)}"),
+            archive=ArchiveSettings(enabled=False),
+            receivers=tuple(receivers),
+            links=(LinkSettings(name="a-b", a=receivers[0].name, b=receivers[1].name),),
+        )
+        try:
+            check_settings(settings)
+        except SettingError as error:
+            flag = {"listen": "--http", "broker": "--broker"}.get(str(error.place[-1]))
+            raise InputError(f"{flag} {error.problem}" if flag else str(error)) from None
+        print(
+            "Everything in this demo is SIMULATED: two receivers on one clock, 50 ns ahead of GPS time.\n"
+            f"A multipath spike hits {receivers[0].name} after {SPIKE_AFTER_S} s, and then every "
+            f"{SPIKE_EVERY_S // 60} minutes. Ctrl-C ends the demo.",
+            file=sys.stderr,
+        )
+        asyncio.run(run_daemon(settings, simulated=True, http_given=True))
+
+
+def _free_port(usual: int) -> int:
+    """The demo must also start beside a real daemon or broker."""
+    import socket
+
+    with socket.socket() as trial:
+        trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            trial.bind((_LOOPBACK, usual))
+        except OSError:
+            trial.bind((_LOOPBACK, 0))
+        port: int = trial.getsockname()[1]
+        return port

@@ -1,0 +1,45 @@
+"""The demo's two receivers: the paper's five GPS signals, on one antenna and one clock."""
+
+from dataclasses import replace
+
+from triblue.settings import CggttsSettings, DelaySettings, ReceiverSettings
+from triblue.simulator.scenario import Scenario, Spike, common_clock_pair
+from triblue_drivers.gnsstime import GpsTime
+
+# Sent at once. Tracks end 16 minutes apart, so the link nearly always has one to show.
+BACKLOG_S = 1080
+SPIKE_AFTER_S, SPIKE_EVERY_S = 20, 300
+_SHORTEST_TRACK_S = 60
+_DELAYS_NS = {"G1C": 33.5, "G1W": 32.9, "G2W": 25.8, "G2X": 26.4, "G5X": 29.1}
+# Near the paper's figures for its receiver.
+_NOISE_M = {"G1C": 0.17, "G1W": 0.16, "G2W": 0.18, "G2X": 0.26, "G5X": 0.07}
+_MULTIPATH_M = {"G1C": 0.07, "G1W": 0.07, "G2W": 0.08, "G2X": 0.09, "G5X": 0.08}
+
+
+def demo_scenarios(now_unix_s: float) -> dict[str, Scenario]:
+    """By receiver name. The backlog ends now."""
+    a, b = common_clock_pair(
+        Scenario(
+            start=GpsTime.from_unix(round(now_unix_s) - BACKLOG_S),
+            signal_bias_ns=_DELAYS_NS,
+            satellite_bias_ns=4.0,
+            code_noise_m=_NOISE_M,
+            multipath_m=_MULTIPATH_M,
+            multipath_correlation=0.1,
+            same_band_correlation=0.5,
+            worse_when_low=True,
+        )
+    )
+    spike = Spike(BACKLOG_S + SPIKE_AFTER_S, 60.0, 4.0, signals=("2W", "2X"), every_s=SPIKE_EVERY_S)
+    return {"sim-a": replace(a, spikes=(spike,)), "sim-b": b}
+
+
+def demo_receiver(name: str, scenario: Scenario, source: str) -> ReceiverSettings:
+    return ReceiverSettings(
+        name=name,
+        source=source,
+        position=scenario.position_m,
+        clock="external",
+        delays=DelaySettings(internal_ns=_DELAYS_NS, calibration_id="SIMULATED"),
+        cggtts=CggttsSettings(lab="SIMULATED", shortest_track_s=_SHORTEST_TRACK_S),
+    )
