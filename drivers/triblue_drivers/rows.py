@@ -69,11 +69,19 @@ class Numbering:
             self._signal[code, list(system.signals)] = [signal_id(name) for name in system.signals.values()]
 
     def order(
-        self, context: StreamContext, system: Ints, number: Ints, signal: Ints, channel: Floats
+        self,
+        context: StreamContext,
+        system: Ints,
+        number: Ints,
+        signal: Ints,
+        channel: Floats,
+        *,
+        keep_untuned: bool = False,
     ) -> RowOrder:
         """Leaves out, with a notice, each row whose satellite, signal or frequency is unknown.
 
-        `channel` is the GLONASS channel, NaN where the row does not tell it.
+        `channel` is the GLONASS channel, NaN where the row does not tell it. With `keep_untuned`, a row
+        whose channel is unknown stays, with NaN for its frequency.
         """
         rinex_number, rinex_signal = number - self._number_offset[system], self._signal[system, signal]
         known = (rinex_signal >= 0) & (rinex_number > 0) & (rinex_number < IDS_PER_SYSTEM)
@@ -85,7 +93,7 @@ class Numbering:
         key = key[rows]
         frequency_hz = carrier_frequency_hz(key, _glonass_channels(context, key, channel[rows]))
         tuned = frequency_hz == frequency_hz
-        if not tuned.all():
+        if not (keep_untuned or tuned.all()):
             context.notice("GLONASS satellites are left out until the receiver tells their frequency channel")
             return RowOrder(rows[tuned], key[tuned], frequency_hz[tuned])
         return RowOrder(rows, key, frequency_hz)
@@ -120,5 +128,5 @@ def make_epoch(
     """`values` and `valid` have a row each for code, phase, Doppler and C/N0, and columns in `order`."""
     size = np.abs(values)
     code, phase, doppler, cn0 = np.where(valid & (size > _SMALLEST) & (size < _LARGEST), values, np.nan)
-    flags = watch.flags(order.key, phase, lock_s, flags)
+    flags = watch.flags(order.key, phase, lock_s, flags, time.total_s())
     return Epoch(time, order.key, order.frequency_hz, code, phase, doppler, cn0, flags)

@@ -22,8 +22,9 @@ _HEADER = struct.Struct("<3sBH2xH3xBHI8x")
 _FINE_STEERING = 180
 # The library counts a saturated lock time on, but by the time of week, and so starts again each week.
 _SATURATED_LOCK_S = 131.0
-# Its answer to a differential block whose reference was lost can be the bare difference.
-_SHORTEST_RANGE_M = 1e6
+# It adds a difference to nothing where the reference was lost, and to 68,719 km where that is invalid.
+_SHORTEST_RANGE_M, _LONGEST_RANGE_M = 1e6, 6e7
+_NO_SYSTEMS = struct.pack("<IH", 2, 0)
 
 _GLONASS = 1
 # Bits of a satellite's first signal and of each further one, by log and "is differential".
@@ -90,6 +91,7 @@ class Expander:
         self._binary = import_module("novatel_edie").ENCODE_FORMAT.BINARY
         self._oem = import_module("novatel_edie.oem")
         self._week = 0
+        self._reference_second: int | None = None
         self._decompressor: Any = None
 
     def expand(self, name: str, time: GpsTime, body: bytes) -> Records:
@@ -97,14 +99,24 @@ class Expander:
         if time.week != self._week:
             self._week, self._decompressor = time.week, self._oem.RangeDecompressor()
         tow_ms = round(time.tow_s * 1000)
-        header = b"\xaa\x44\x12", LONG_HEADER_BYTES, IDS[name], len(body), _FINE_STEERING, time.week, tow_ms
+        if name == "RANGECMP4" and tow_ms // 1000 != self._reference_second:
+            # References hold for one second, and their ids come round after eight. The library forgets them
+            # only at a log on the whole second, which may have been lost.
+            self._reference_second = tow_ms // 1000
+            self._decompress(name, self._reference_second * 1000, _NO_SYSTEMS)
+        prn, channel, status, values, lock_s = read_range(self._decompress(name, tow_ms, body))
+        # The phase is sent as a difference from the code.
+        values[1, np.isnan(values[0])] = np.nan
+        keep = ~((values[0] < _SHORTEST_RANGE_M) | (values[0] > _LONGEST_RANGE_M))
+        lock_s = np.minimum(lock_s, _SATURATED_LOCK_S)
+        return Records(prn[keep], channel[keep], status[keep], values[:, keep], lock_s[keep])
+
+    def _decompress(self, name: str, tow_ms: int, body: bytes) -> bytes:
+        header = b"\xaa\x44\x12", LONG_HEADER_BYTES, IDS[name], len(body), _FINE_STEERING, self._week, tow_ms
         frame = _HEADER.pack(*header) + body
         frame += crc32(frame).to_bytes(CRC_BYTES, "little")
         try:
-            expanded = self._decompressor.decompress(frame, self._oem.MetaData(), self._binary)
+            expanded: bytes = self._decompressor.decompress(frame, self._oem.MetaData(), self._binary)
         except Exception as error:  # its exceptions share no base
             raise ValueError(f"novatel-edie cannot expand this {name}") from error
-        prn, channel, status, values, lock_s = read_range(expanded[LONG_HEADER_BYTES:-CRC_BYTES])
-        keep = ~(np.abs(values[0]) < _SHORTEST_RANGE_M)
-        lock_s = np.minimum(lock_s, _SATURATED_LOCK_S)
-        return Records(prn[keep], channel[keep], status[keep], values[:, keep], lock_s[keep])
+        return expanded[LONG_HEADER_BYTES:-CRC_BYTES]

@@ -25,6 +25,8 @@ _LONGEST_ROW_BYTES = 8192
 _MOST_ROWS = 400
 _ASCII_HEADER = re.compile(rb"[A-Z0-9_]{0,40}(,[\w,.]{0,120})?")
 _ASCII_BODY = re.compile(rb"[ -\"$-)+-~]{0,%d}" % LONGEST_TEXT_BYTES)  # printable, but neither # nor *
+# Only RXCONFIG holds another log, up to that log's own checksum.
+_WRAPPED = re.compile(rb";(#[ -\"$-)+-~]{0,2048}\*?)?")
 _ASCII_CRC = re.compile(rb"\*[0-9a-fA-F]{0,8}")
 _LINE = re.compile(rb"<([ -;=-~]{0,%d})(\r{0,2}\n?)" % _LONGEST_ROW_BYTES)
 _WITH_ROWS = (b"RANGE", b"RANGECMP", b"VERSION")
@@ -60,6 +62,8 @@ def measure_ascii(buffer: bytes, start: int) -> int:
         return INCOMPLETE
     if buffer[header_end] != ord(";"):
         return NOT_A_FRAME
+    if buffer.startswith(b"#RXCONFIGA,", start):
+        header_end = _end_of(_WRAPPED, buffer, header_end)
     star = _end_of(_ASCII_BODY, buffer, header_end)
     end = _end_of(_ASCII_CRC, buffer, star)
     if end - star < 9:

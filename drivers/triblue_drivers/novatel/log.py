@@ -11,18 +11,21 @@ from triblue_drivers.novatel.framing import CRC_BYTES, LONG_HEADER
 
 IDS = {
     "GPSEPHEM": 7, "IONUTC": 8, "RAWGPSSUBFRAME": 25, "VERSION": 37, "RAWEPHEM": 41, "BESTPOS": 42,
-    "RANGE": 43, "RANGECMP": 140, "BESTXYZ": 241, "GLOEPHEMERIS": 723, "GALEPHEMERIS": 1122,
+    "RANGE": 43, "RANGECMP": 140, "BESTXYZ": 241, "CSMOOTH": 269, "GLOEPHEMERIS": 723, "GALEPHEMERIS": 1122,
     "RANGECMP2": 1273, "GALINAVEPHEMERIS": 1309, "GALFNAVEPHEMERIS": 1310, "QZSSRAWSUBFRAME": 1330,
     "QZSSRAWEPHEM": 1331, "QZSSEPHEMERIS": 1336, "BDSEPHEMERIS": 1696, "RANGECMP4": 2050,
     "NAVICEPHEMERIS": 2123, "RANGECMP5": 2537,
 }  # fmt: skip
 _NAMES = {number: name for name, number in IDS.items()}
 
+# RXCONFIG wraps one command, with a header of its own and a checksum that is wrong on purpose.
+_RXCONFIG_BINARY, _RXCONFIG_ASCII = (128).to_bytes(2, "little"), b"#RXCONFIGA,"
+
 _LONG_HEADER = struct.Struct("<3xBHB6xBHII")
 _SHORT_HEADER = struct.Struct("<4xHHI")
 _RESPONSE, _SECOND_ANTENNA = 0x80, 0x01
 # The time statuses of a receiver that has not had its time from a satellite.
-_NO_TIME = {"UNKNOWN": 20, "APPROXIMATE": 60}
+_NO_TIME = {"UNKNOWN": 20, "APPROXIMATEADJUSTING": 40, "APPROXIMATE": 60}
 
 _ASCII_FIELD = re.compile(r'(?:^|,)("[^"]*"|[^,]*)')
 _ABBREVIATED_FIELD = re.compile(r'"[^"]*"|[^\s<]+')
@@ -39,7 +42,10 @@ class Log(NamedTuple):
 def read_log(frame: bytes) -> Log | None:
     """None for a reply to a command, and for a log that triblue does not use."""
     if frame[0] == 0xAA:
-        return _read_binary(frame)
+        wraps = frame[2] == LONG_HEADER and frame[4:6] == _RXCONFIG_BINARY and not frame[6] & _RESPONSE
+        return _read_binary(frame[frame[3] : -CRC_BYTES] if wraps else frame)
+    if frame.startswith(_RXCONFIG_ASCII):
+        frame = frame.partition(b";")[2].rpartition(b"*")[0]
     text = frame.decode("ascii")
     if text[0] == "<":
         header, _, body = text[1:].partition("\n")
@@ -120,9 +126,8 @@ class Layout:
             case "E":
                 return text if text in self._words[name].values() else None
             case "s":
-                if len(text) != 2 * int(code[:-1]):
-                    raise ValueError(f"{name} has the wrong length")
-                return int(text, 16)
+                # Some firmware prints the padding too.
+                return int.from_bytes(struct.unpack_from(code, bytes.fromhex(text))[0])
             case "t":
                 return text.strip('"')[: int(code[:-1])]
             case "d" | "f":

@@ -1,18 +1,17 @@
 """RANGE and its compressed forms to Epoch. An epoch that comes in several logs is given once."""
 
-from collections import defaultdict
 from functools import cached_property
 
 import numpy as np
 
 from triblue_drivers.epoch import HALF_CYCLE_APPLIED, HALF_CYCLE_UNRESOLVED, Epoch
-from triblue_drivers.events import ClockDrive
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.lock import LockWatch
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.novatel.expansion import Expander
 from triblue_drivers.novatel.log import Log
 from triblue_drivers.novatel.numbering import SYSTEMS
+from triblue_drivers.novatel.receiver_state import decode_status
 from triblue_drivers.novatel.records import (
     GLONASS_CHANNEL_OFFSET,
     Records,
@@ -21,10 +20,11 @@ from triblue_drivers.novatel.records import (
     read_rangecmp,
 )
 from triblue_drivers.protocol import StreamContext
-from triblue_drivers.rows import NO_SATELLITES, OUTPUT_OVERRUN, Numbering, RowOrder, make_epoch
+from triblue_drivers.rows import NO_SATELLITES, Numbering, RowOrder, make_epoch
 from triblue_drivers.signals import LIGHT_M_S
 
-LOGS = ("RANGE", "RANGECMP", "RANGECMP2", "RANGECMP4", "RANGECMP5")
+# Each log, with the lock time below which it tells that exactly. The last two tell only a class.
+LOGS = {"RANGE": np.inf, "RANGECMP": 65_535.0, "RANGECMP2": 131.0, "RANGECMP4": 0.0, "RANGECMP5": 0.0}
 
 _NUMBERING = Numbering("NovAtel", SYSTEMS)
 _ADR_MODULUS_CYC = 2**23
@@ -34,21 +34,13 @@ _SYSTEM_AND_SIGNAL = 7 << 16 | 31 << 21
 _GLONASS = 1
 # Code, phase, Doppler and C/N0 each hold if any of these bits is set.
 _VALID_WITH = np.array([[_CODE_LOCK], [_PHASE_LOCK], [_CODE_LOCK | _PHASE_LOCK], [-1]])
-# Bits of the receiver status.
-_PORT_OVERRUN, _STEERING_OFF, _EXTERNAL_OSCILLATOR = 1 << 8, 1 << 21, 1 << 23
-
-
-def _clock_drive(receiver_status: int) -> ClockDrive:
-    if not receiver_status & _STEERING_OFF:
-        return "steered"
-    return "external" if receiver_status & _EXTERNAL_OSCILLATOR else "free"
 
 
 class RangeDecoder:
     def __init__(self, context: StreamContext, navigation: NavigationCollector) -> None:
         self._context, self._navigation = context, navigation
         # The logs round and saturate lock times differently, so each is compared only with its own.
-        self._watches: defaultdict[str, LockWatch] = defaultdict(LockWatch)
+        self._watches = {name: LockWatch(exact_below_s) for name, exact_below_s in LOGS.items()}
         self._last_time: GpsTime | None = None
         self._ordered: tuple[bytes, RowOrder] | None = None
         self._compressed_channels_hold = False
@@ -65,21 +57,13 @@ class RangeDecoder:
             epoch = self._epoch(log.name, log.time, records)
             if log.time == self._last_time:
                 return
-            self._describe(log.receiver_status)
+            decode_status(log.receiver_status, context)
             context.waiting_for = None if len(epoch.key) else NO_SATELLITES
             if left_out := len(records.prn) - len(epoch.key):
                 context.counters["unknown_signals"] += left_out
             if len(epoch.key):
                 self._last_time = log.time
                 context.emit(epoch)
-
-    def _describe(self, receiver_status: int | None) -> None:
-        context = self._context
-        clock = context.info.clock if receiver_status is None else _clock_drive(receiver_status)
-        if self._last_time is None or clock != context.info.clock:
-            context.describe(protocol="novatel", clock=clock)
-        if receiver_status and receiver_status & _PORT_OVERRUN:
-            context.notice(OUTPUT_OVERRUN)
 
     def _cannot(self, why: str) -> None:
         self._context.notice(why)

@@ -22,7 +22,7 @@ _YES_OR_NO = {0: "FALSE", 1: "TRUE"}
 
 _RAW_EPHEMERIS = Layout("prn:I week:I toe_s:I 1:30s 2:30s 3:30s")
 _GPS_SUBFRAME = Layout("decoder:i prn:I number:I subframe:30s")
-_QZSS_SUBFRAME = Layout("prn:I number:I subframe:32s")
+_QZSS_SUBFRAME = Layout("prn:I number:I subframe:30s")
 _IONUTC = Layout("a0 a1 a2 a3 b0 b1 b2 b3 _:I _:I _ _ _:I _:I leap_s:i future_leap_s:i")
 _LNAV = Layout(
     "prn:I _ health:I iode:I iode_3:I week:I _:I toe_s a_m delta_n_rad_s m0_rad eccentricity perigee_rad "
@@ -103,7 +103,7 @@ class NavigationDecoder:
 
     def _qzss_subframe(self, log: Log) -> None:
         fields = _QZSS_SUBFRAME.read(log)
-        self._navigation.lnav(QZSS.sat(fields["prn"]), fields["subframe"] >> 16)
+        self._navigation.lnav(QZSS.sat(fields["prn"]), fields["subframe"])
 
     def _lnav(self, log: Log) -> None:
         fields = _LNAV.read(log)

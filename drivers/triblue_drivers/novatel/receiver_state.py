@@ -1,8 +1,10 @@
-"""What a NovAtel receiver says of itself: its position (BESTXYZ, BESTPOS) and its identity (VERSION)."""
+"""What a NovAtel receiver says of itself: position, identity, code smoothing and how its clock is driven."""
 
+from triblue_drivers.events import ClockDrive
 from triblue_drivers.fixes import FixReporter
 from triblue_drivers.novatel.log import Layout, Log
 from triblue_drivers.protocol import StreamContext
+from triblue_drivers.rows import OUTPUT_OVERRUN
 
 # Three-dimensional fixes of the antenna. An inertial solution is of another point, and is left out.
 _FIXES = {
@@ -16,6 +18,41 @@ _BESTPOS = Layout("computed:E fix:E latitude_deg longitude_deg height_m undulati
 _VERSION = Layout(
     "count:I card:E model:16t serial_number:16t hardware:16t firmware:16t", {"card": {1: "GPSCARD"}}
 )
+_CSMOOTH = Layout("l1_s:I")
+_SMOOTHING_S = range(2, 2001)
+# Bits of the receiver status.
+_PORT_OVERRUN, _STEERING_OFF, _EXTERNAL_OSCILLATOR = 1 << 8, 1 << 21, 1 << 23
+
+
+def decode_status(status: int | None, context: StreamContext) -> None:
+    """The receiver status in a log's header."""
+    if status is None:
+        context.describe(protocol="novatel")
+        return
+    clock: ClockDrive = "free" if status & _STEERING_OFF else "steered"
+    if status & _EXTERNAL_OSCILLATOR:
+        if clock == "steered":
+            context.notice(
+                "the receiver runs on an external oscillator with CLOCKADJUST enabled, so it may steer that "
+                "oscillator or step its own time: for time transfer, disable CLOCKADJUST"
+            )
+        clock = "external"
+    context.describe(protocol="novatel", clock=clock)
+    if status & _PORT_OVERRUN:
+        context.notice(OUTPUT_OVERRUN)
+
+
+def decode_smoothing(log: Log, context: StreamContext) -> None:
+    """CSMOOTH, logged by itself or in RXCONFIG. It can be shortened, but not switched off."""
+    seconds = _CSMOOTH.read(log)["l1_s"]
+    if seconds not in _SMOOTHING_S:
+        raise ValueError("impossible smoothing time")
+    context.describe(protocol="novatel", code_smoothing=True)
+    if seconds > _SMOOTHING_S[0]:
+        context.notice(
+            f"the receiver smooths its code over {seconds} s, which hides faster multipath: "
+            f"set CSMOOTH to {_SMOOTHING_S[0]} s"
+        )
 
 
 def decode_position(log: Log, fixes: FixReporter) -> None:

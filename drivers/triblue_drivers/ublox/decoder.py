@@ -6,7 +6,7 @@ from functools import partial
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.protocol import StreamContext
 from triblue_drivers.ublox.framing import CHECKSUM_BYTES, HEADER_BYTES
-from triblue_drivers.ublox.measurements import RawxDecoder
+from triblue_drivers.ublox.measurements import RawxDecoder, refuse_legacy_raw
 from triblue_drivers.ublox.navigation import decode_sfrbx
 from triblue_drivers.ublox.receiver_state import Positions, decode_version
 
@@ -16,6 +16,7 @@ class UbxDecoder:
         navigation, positions = NavigationCollector(context), Positions(context)
         self._by_class_and_id: dict[bytes, Callable[[bytes], None]] = {
             b"\x02\x15": RawxDecoder(context, navigation).decode,
+            b"\x02\x10": partial(refuse_legacy_raw, context=context),
             b"\x02\x13": partial(decode_sfrbx, navigation=navigation),
             b"\x01\x07": positions.pvt,
             b"\x01\x01": positions.ecef,

@@ -23,6 +23,7 @@ _ROW = np.dtype(
 )  # fmt: skip
 _NUMBERING = Numbering("u-blox", SYSTEMS)
 _LEAP_SECONDS_VALID = 1
+_LOCK_EXACT_BELOW_S = 64.0  # it saturates at 64.5 s
 
 # By the byte trkStat: which of code, phase, Doppler and C/N0 hold, and the flags.
 _BYTE = np.arange(256)
@@ -33,10 +34,18 @@ _PHASE_SIGMA_VALID = _BYTE & 15 != 15
 _NO_PHASE_CYC = -0.5
 
 
+def refuse_legacy_raw(_payload: bytes, context: StreamContext) -> None:
+    if context.info.protocol is None:
+        context.waiting_for = (
+            "the stream carries UBX-RXM-RAW, as u-blox 4 to 7 send it: triblue needs the UBX-RXM-RAWX of "
+            "an M8 or later"
+        )
+
+
 class RawxDecoder:
     def __init__(self, context: StreamContext, navigation: NavigationCollector) -> None:
         self._context, self._navigation = context, navigation
-        self._watch = LockWatch()
+        self._watch = LockWatch(_LOCK_EXACT_BELOW_S)
         self._last_time: GpsTime | None = None
         self._ordered: tuple[bytes, RowOrder] | None = None
 
@@ -53,7 +62,8 @@ class RawxDecoder:
         if time == self._last_time:
             return
         if self._last_time is None:
-            context.describe(protocol="ubx")
+            # These modules have no frequency input, and correct their clock only by whole milliseconds.
+            context.describe(protocol="ubx", clock="free")
         self._last_time = time
         self._navigation.set_time(time)
         if status & _LEAP_SECONDS_VALID:
