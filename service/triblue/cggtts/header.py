@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from triblue.cggtts.model import Finding, Header, checksum
 
-TITLE = re.compile(r"\s*C?GGTTS\b.*?(?:VERSION\s*=\s*(\w+))?\s*$", re.IGNORECASE)
+TITLE = re.compile(r"\s*C?GGTTS\b(?:.*VERSION\s*=\s*(\w+))?", re.IGNORECASE)
 _NUMBER = r"[+-]?[0-9]{1,12}(?:\.[0-9]*)?"
 _TEXTS = {
     "REV DATE": "revised",

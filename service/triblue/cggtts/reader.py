@@ -47,7 +47,7 @@ def read_cggtts(path: Path) -> CggttsFile:
 
 def parse_cggtts(text: str) -> CggttsFile:
     """`text` has "\\n" line ends. Files joined end to end are read as one, with the first header."""
-    texts = text.rstrip("\x1a").split("\n")
+    texts = text.rstrip("\x1a").replace("\ufeff", "").split("\n")
     rows = [(number, row[:_LONGEST_LINE]) for number, row in enumerate(texts, 1) if row.strip()]
     if rows and "RAW CLOCK RESULTS" in rows[0][1].upper():
         raise InputError("this is a RAW CLOCK RESULTS file, which holds 30 s samples and no CGGTTS tracks")

@@ -50,6 +50,7 @@ _ALWAYS = (
 )  # fmt: skip
 _MEASURED_IONOSPHERE = ("MSIO", "SMSI", "ISG")
 _SINCE_02 = ("FR", "HC", "FRC")
+_MOST_COMMENT_WORDS = 8  # more is a second line that has lost its line end
 _SECOND_TENTHS = 10**10
 _INTEGER = re.compile(r"[+-]?[0-9]+")
 _SPLIT_SATELLITE = re.compile(r"^\s*([A-Za-z]) ([0-9]) ")
@@ -64,16 +65,13 @@ class BadLine(Exception):
 def parse_layout(names_line: str) -> Layout | None:
     """The columns before CK, or None if they are those of no version."""
     names = tuple(_OLD_NAMES.get(name, name) for name in names_line.upper().split())
-    known = (_ALWAYS + ion + late + ("CK",) for ion in ((), _MEASURED_IONOSPHERE) for late in ((), _SINCE_02))
-    return names[:-1] if names in known else None
+    known = (_ALWAYS + ion + late for ion in ((), _MEASURED_IONOSPHERE) for late in ((), _SINCE_02))
+    return next((layout for layout in known if names[: len(layout) + 1] == (*layout, "CK")), None)
 
 
 def parse_line(text: str, layout: Layout) -> tuple[Line, list[str]]:
     """The line and the warnings about it. Raises BadLine."""
-    *fields, stated = _SPLIT_SATELLITE.sub(r"\g<1>0\2 ", text).split()
-    if len(fields) != len(layout):
-        raise BadLine(f"it has {len(fields) + 1} fields where the column names promise {len(layout) + 1}")
-    warnings = _verify(text, fields, stated, layout)
+    fields, warnings = _verified_fields(text, layout)
     values: dict[str, Any] = {}
     for name, field in zip(layout, fields, strict=True):
         column = _COLUMNS[name]
@@ -107,17 +105,26 @@ def format_line(line: Line, layout: Layout) -> str:
     return body + checksum(body)
 
 
-def _verify(text: str, fields: list[str], stated: str, layout: Layout) -> list[str]:
-    computed = checksum(text.rstrip()[: -len(stated)])
+def _verified_fields(text: str, layout: Layout) -> tuple[list[str], list[str]]:
+    """The fields before CK, and warnings. A short comment may follow CK."""
+    words = _SPLIT_SATELLITE.sub(r"\g<1>0\2 ", text).split()
+    miscount = BadLine(f"it has {len(words)} fields where the column names promise {len(layout) + 1}")
+    comment_words = len(words) - len(layout) - 1
+    if not 0 <= comment_words <= _MOST_COMMENT_WORDS:
+        raise miscount
+    *fields, stated = words[: len(layout) + 1]
+    computed = checksum(text.rsplit(maxsplit=comment_words)[0][: -len(stated)])
     if stated.upper() == computed:
-        return []
+        return fields, []
     # An editor may have changed blanks or letter case. The sum still shows whether the values are intact.
     restored = "".join(
         (spelled(field) if name == "FRC" else field.upper()).rjust(_COLUMNS[name].width) + " "
         for name, field in zip(layout, fields, strict=True)
     )
     if stated.upper() == checksum(restored):
-        return ["blanks or letter case were changed, but the values match the checksum"]
+        return fields, ["blanks or letter case were changed, but the values match the checksum"]
+    if comment_words and len(stated) != 2:
+        raise miscount
     raise BadLine(f"its checksum is {stated[:8]!r}, but its bytes sum to {computed}")
 
 

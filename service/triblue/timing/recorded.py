@@ -28,7 +28,7 @@ def recorded_tracks(events: Iterable[Event], settings: ReceiverSettings) -> Iter
     def with_headers(tracks: list[Track]) -> Iterator[tuple[Header, Track]]:
         nonlocal has_tracks
         for track in tracks:
-            doubts = caveats(settings, info, surveyed=locator.surveyed)
+            doubts = caveats(settings, info, locator, track.system, maker.pair(track.system))
             if header := maker.header(track.system, info, locator.position_m, doubts):
                 has_tracks = True
                 yield header, track

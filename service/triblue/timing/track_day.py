@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
 from datetime import date, timedelta
 from functools import cache
 from importlib.metadata import version
@@ -66,6 +65,8 @@ class TrackDay(Struct):
         signals, delays, cggtts = self.signals(system), settings.delays, settings.cggtts
         told = (info.model, info.serial_number, info.firmware) if info else ()
         receiver = " ".join(filter(None, (*told, _software())))
+        code, pair = signals.iono_free_code, signals.defining
+        made_from = code and pair and f"{code} from C{pair.first} and C{pair.second}"
         return Header(
             revised=str(date(1970, 1, 1) + timedelta(self.mjd - UNIX_ORIGIN_MJD)),
             receiver=receiver,
@@ -74,7 +75,7 @@ class TrackDay(Struct):
             lab=cggtts.lab,
             position_m=self.position_m,
             frame=cggtts.frame,
-            comments="; ".join(filter(None, (cggtts.comments, *_remarks(signals, delays), caveats))),
+            comments="; ".join(filter(None, (cggtts.comments, made_from, caveats))),
             delays_ns=_internal_delays_ns(signals, delays),
             calibration_id=delays.calibration_id,
             cable_ns=delays.cable_ns,
@@ -82,16 +83,6 @@ class TrackDay(Struct):
             reference=cggtts.reference or "UNKNOWN",
             measured_ionosphere=signals.pair is not None,
         )
-
-
-def _remarks(signals: Signals, delays: DelaySettings) -> Iterator[str]:
-    """What the list of delays cannot say: which signals define the time, and that a zero is no calibration."""
-    defining = [signals.by_code[code] for code in signals.pair or list(signals.by_code)[:1]]
-    if signals.iono_free_code:
-        yield f"{signals.iono_free_code} from C{defining[0]} and C{defining[1]}"
-    missing = [signals.system + name for name in defining if signals.system + name not in delays.internal_ns]
-    if missing and delays.internal_ns:
-        yield f"no delay was given for {' and '.join(missing)}"
 
 
 def _internal_delays_ns(signals: Signals, delays: DelaySettings) -> dict[str, float]:

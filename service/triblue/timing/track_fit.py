@@ -14,12 +14,15 @@ import numpy as np
 from triblue.cggtts.codes import IONO_FREE
 from triblue.cggtts.model import Line
 from triblue.cggtts.schedule import TRACK_S, Slot
+from triblue.estimators.reference_pairs import Pair
 from triblue.geometry.path import trace
 from triblue.geometry.site import Site
 from triblue.geometry.sky import Sky
 from triblue.settings import ReceiverSettings
 from triblue.timing.track_samples import FEWEST_POINTS, GROSS_ERROR_M, Points
 from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.ephemeris import Ephemeris, KeplerEphemeris
+from triblue_drivers.gnsstime import DAY_S
 from triblue_drivers.signals import (
     L1_HZ,
     LIGHT_M_S,
@@ -41,6 +44,12 @@ class Signals(NamedTuple):
     system: str
     by_code: dict[str, str]  # the RINEX signal behind each CGGTTS code
     pair: tuple[str, str] | None  # the codes that measure the ionosphere
+
+    @property
+    def defining(self) -> Pair | None:
+        """The RINEX signals that define the time."""
+        names = [self.by_code[code] for code in self.pair or list(self.by_code)[:1]]
+        return Pair(names[0], names[-1]) if names else None
 
     @property
     def iono_free_code(self) -> str | None:
@@ -91,12 +100,12 @@ def fit_lines(
     fewest = points.fewest(settings.cggtts.shortest_track_s)
     fits, count = _straight_lines(points.tag_s - middle_s, np.array([*series_m, measured_m]), fewest)
     values = np.where(fits == fits, fits, np.array(None)).T.tolist()
-    lines = []
+    issues, lines = [_issue(choice.ephemeris) for choice in chosen.choices], []
     for at, signal in np.argwhere(np.isfinite(fits[0, 1]).T).tolist():
         refsv, refsys, troposphere, modelled, measured = values[at][signal]
         lines.append(
             Line(
-                sat=str(SATELLITE_NAMES[satellites[at]]), signal=codes[signal], iode=int(chosen.iode[at]),
+                sat=str(SATELLITE_NAMES[satellites[at]]), signal=codes[signal], iode=issues[at],
                 mjd=slot.mjd, start_s=slot.start_of_day_s,
                 length_s=points.length_s(int(count[1, signal, at])),
                 elevation_deg=elevation_deg[at], azimuth_deg=azimuth_deg[at],
@@ -107,6 +116,13 @@ def fit_lines(
             )
         )  # fmt: skip
     return lines
+
+
+def _issue(ephemeris: Ephemeris | None) -> int | None:
+    """BeiDou's AODE is an age and names no ephemeris, so CGGTTS takes the hour of toc."""
+    if not isinstance(ephemeris, KeplerEphemeris):
+        return None
+    return int(ephemeris.toc.tow_s % DAY_S // 3600) if ephemeris.sat[0] == "C" else ephemeris.iode
 
 
 def _satellites(points: Points, system: str) -> Ints:

@@ -12,6 +12,7 @@ from triblue.cggtts.codes import CODES
 from triblue.cggtts.model import Header
 from triblue.cggtts.schedule import LONGEST_PAUSE_S, TRACK_S, Slot, running_or_next
 from triblue.cggtts.track_line import format_line, layout_2e
+from triblue.estimators.reference_pairs import Pair
 from triblue.geometry.site import Position, Site
 from triblue.geometry.sky import Sky
 from triblue.payloads.tracks import Track
@@ -86,6 +87,10 @@ class TrackMaker:
         """Of the latest track, with the position that it was made with. None for a system without tracks."""
         day = self._day or (self._slot and position_m and TrackDay(self._slot.mjd, position_m))
         return day.header(system, self._settings, info, caveats) if day and system in CODES else None
+
+    def pair(self, system: str) -> Pair | None:
+        """The signals that define the time of the day's tracks."""
+        return self._day.signals(system).defining if self._day else None
 
     def snapshot(self) -> StoredTracks:
         start_unix_s = self._slot.start_unix_s if self._slot else None

@@ -92,7 +92,7 @@ def _with_options(
 ) -> CggttsSettings:
     if code is not None and not re.fullmatch(r"[A-Za-z0-9]{2}[A-Za-z0-9_]{2}", code):
         raise InputError(
-            f"--code needs two letters for the lab and two for the receiver, as PT02, not {code!r}"
+            f"--code needs two letters for the lab and two for the receiver, as LB02, not {code!r}"
         )
     if shortest_s is not None and not 60 <= shortest_s <= 780:
         raise InputError(f"--shortest must be from 60 to 780 seconds, not {shortest_s}")
