@@ -71,7 +71,11 @@ def _kind(head: bytes, text: str) -> Kind:
     for pattern, what in _FOREIGN.items():
         if re.match(pattern, head):
             raise InputError(f"this is {what}")
-    if match := re.search(r"^(.*)RINEX VERSION / TYPE", upper, re.MULTILINE):
+    if match := re.search(r"^(.*)RINEX\sVERSION\s/\sTYPE", upper, re.MULTILINE):
+        if "\xa0" in match[0]:
+            raise InputError(
+                "this RINEX file has no-break spaces for blanks (was it copied from a web page?)"
+            )
         if len(match[1]) != 60:
             raise InputError(
                 "the columns of this RINEX file have moved (were blanks changed to tabs, or trimmed?)"

@@ -54,7 +54,7 @@ class Recording:
     ) -> None:
         self.cut: str | None = None
         self._path, self._progress = path, progress
-        self._decoder = StreamDecoder(day)
+        self._decoder = StreamDecoder(day, explain=False)
         self._context = StreamContext(counters=self._decoder.counters)
         for event in navigation:
             if isinstance(event, GlonassEphemeris):

@@ -126,6 +126,7 @@ WRONG = {
     "before END OF HEADER": TEXT[:200],
     "first line": TEXT[:45],
     "columns": TEXT.replace("        ", "\t"),
+    "no-break spaces": TEXT.replace(" ", "\xa0"),
     "web page": b"<!DOCTYPE html><title>Log in</title>",
     "SP3": b"#dP2024  5  3  0  0  0.00000000",
     "meteorological": labelled("     3.04           METEOROLOGICAL DATA", "RINEX VERSION / TYPE"),
@@ -225,6 +226,6 @@ def test_raw_files_continue_one_another(tmp_path):
 
 @pytest.mark.parametrize("packing", ["plain", "gzip"])
 def test_a_cut_capture(tmp_path, packing):
-    read = Read(tmp_path, PACKINGS[packing](real("raw/ubx/f9p_30min.ubx").read_bytes()[:200_000])[:50_000])
+    read = Read(tmp_path, PACKINGS[packing](real("raw/ubx/f9p_30min.ubx").read_bytes()[:200_000])[:50_100])
     assert len(read.epochs) > 30
     assert read.notices.count("is cut short") == 1

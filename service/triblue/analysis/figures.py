@@ -18,11 +18,11 @@ _GAP_INTERVALS = 1.5
 
 def pass_figure(title: str, names: list[str], series: Series, errors_ns: Floats) -> Figure | None:
     """The paper's Figure 1 or 2: a panel for each signal, all on one scale, and the elevation below."""
-    (rows,) = np.nonzero(np.isfinite(errors_ns).any(axis=1))
-    if not len(rows):
+    rows = np.flatnonzero(np.isfinite(errors_ns).any(axis=1)).tolist()
+    if not rows:
         return None
     rms_ns, limit_ns = row_rms(errors_ns), 1.05 * float(np.nanmax(np.abs(errors_ns)))
-    scale = {"range": [-limit_ns, limit_ns], "matches": "y"}
+    scale: dict[str, Any] = {"range": [-limit_ns, limit_ns], "matches": "y"}
     panels = [(f"<b>{names[r]}</b>  {rms_ns[r]:.2f} ns RMS", errors_ns[r], _colour(r), scale) for r in rows]
     if np.isfinite(series.elevation_deg).any():
         panels.append(("Elevation, °", series.elevation_deg, "#8a94a3", {"range": [0, 90], "dtick": 45}))
@@ -120,12 +120,14 @@ def _colour(row: int) -> str:
 
 def _trace(time_s: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Milliseconds for a date axis, and values with NaN in each gap."""
-    steps_s = np.abs(np.diff(time_s))
-    (gaps,) = np.nonzero(steps_s > _GAP_INTERVALS * np.median(steps_s)) if len(steps_s) else ([],)
-    after = np.asarray(gaps, np.intp) + 1
-    time_s, values = np.insert(time_s, after, time_s[after]), np.insert(values, after, np.nan)
+    (known,) = np.nonzero(np.isfinite(values))
+    time_s, values = time_s[known], values[known]
+    steps_s = np.abs(np.diff(time_s, prepend=time_s[0]))
+    stretch = (steps_s > _GAP_INTERVALS * np.median(steps_s)).cumsum()
     kept = _extremes(values)
-    return np.rint((time_s[kept] + GPS_ORIGIN_UNIX_S) * 1000), values[kept].round(3)
+    (breaks,) = np.nonzero(np.diff(stretch[kept], prepend=stretch[kept[0]]))
+    time_ms = np.rint((time_s[kept] + GPS_ORIGIN_UNIX_S) * 1000)
+    return np.insert(time_ms, breaks, time_ms[breaks]), np.insert(values[kept].round(3), breaks, np.nan)
 
 
 def _extremes(values: Floats) -> Ints:
@@ -133,7 +135,6 @@ def _extremes(values: Floats) -> Ints:
     if len(values) <= _MOST_POINTS:
         return np.arange(len(values))
     run = -(-2 * len(values) // _MOST_POINTS)
-    runs = np.pad(values, (0, -len(values) % run), constant_values=np.nan).reshape(-1, run)
-    lowest, highest = (np.nan_to_num(each, nan=np.inf).argmin(axis=1) for each in (runs, -runs))
+    runs = np.pad(values, (0, -len(values) % run), mode="edge").reshape(-1, run)
     starts = np.arange(len(runs)) * run
-    return np.union1d(starts + lowest, starts + highest)
+    return np.union1d(starts + runs.argmin(axis=1), starts + runs.argmax(axis=1))

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from triblue.analysis.residuals import AVERAGE_S, SINGLE_BAND_PIECE_S
+from triblue.analysis.residuals import SINGLE_BAND_PIECE_S
 from triblue.analysis.results import Analysis, SignalResult
 from triblue.analysis.system import SystemAnalyser
+from triblue.estimators.multipath import AVERAGE_S
 from triblue_drivers.events import ReceiverInfo
 from triblue_drivers.signals import SYSTEM_NAMES
 
@@ -28,14 +29,16 @@ def notes(
     if single := [each for each in analysis.signals if each.single_band and each.n]:
         yield (
             f"Single-band code minus carrier, less a parabola per {SINGLE_BAND_PIECE_S:.0f} s for the "
-            f"ionosphere, which takes slow multipath with it: {_names(single)}."
+            f"ionosphere, which takes slow multipath with it: {_names(single, analysis)}."
         )
-    if short := [each for each in analysis.signals if each.arc_s < _SHORT_ARC_S and not each.single_band]:
-        which = "" if len(short) == sum(each.n > 0 for each in analysis.signals) else f" on {_names(short)}"
-        yield f"Arcs average under {_SHORT_ARC_S:.0f} s{which}, so slow multipath is lost in their means."
+    if short := [each for each in analysis.signals if each.arc_s < _SHORT_ARC_S]:
+        yield (
+            f"Arcs average under {_SHORT_ARC_S:.0f} s, so slow multipath is lost in their means: "
+            f"{_names(short, analysis)}."
+        )
     for reason in dict.fromkeys(each.reason for each in analysis.signals if each.reason):
         affected = [each for each in analysis.signals if each.reason == reason]
-        yield f"Values are missing where {reason}: {_names(affected)}."
+        yield f"Values are missing where {reason}: {_names(affected, analysis)}."
     if receiver.code_smoothing:
         yield "The receiver smooths its codes with the carrier, which hides noise and fast multipath."
 
@@ -55,5 +58,7 @@ def _mask_notes(analysis: Analysis, analyser: SystemAnalyser) -> Iterator[str]:
         yield f"Left out where they have no orbit (--mask 0 keeps them): {' '.join(analyser.without_orbit)}."
 
 
-def _names(signals: list[SignalResult]) -> str:
+def _names(signals: list[SignalResult], analysis: Analysis) -> str:
+    if len(signals) == len(analysis.signals):
+        return "every signal"
     return " ".join(each.system + each.signal for each in signals)

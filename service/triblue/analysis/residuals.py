@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from triblue.estimators.multipath import AVERAGE_S
 from triblue_drivers.arrays import Bools, Floats, Ints
 
-AVERAGE_S = 60.0
+# The average of an arc no longer than the window is its mean, which has been taken out.
+SHORTEST_AVERAGED_ARC_S = 2 * AVERAGE_S
 FEWEST_ARC_EPOCHS = 10  # the mean of fewer takes up over 5% of the noise
 # With one band the ionosphere stays in. A parabola follows it to centimetres for this long.
 SINGLE_BAND_PIECE_S = 900.0
@@ -43,7 +45,8 @@ def residuals(
     multipath_m = (sums_m.take(begin + window, mode="clip") - sums_m.take(begin, mode="clip")) / window
     arc_s = (count * interval_s).repeat(count)
     short = (size < FEWEST_ARC_EPOCHS) | (arc_s < shortest_arc_s)
-    multipath_m[short | (place < window // 2) | (place - window // 2 + window > size)] = np.nan
+    at_ends = (place < window // 2) | (place - window // 2 + window > size)
+    multipath_m[short | at_ends | (arc_s < SHORTEST_AVERAGED_ARC_S)] = np.nan
     total_m[short] = arc_s[short] = np.nan
     return Residuals(total_m, multipath_m, arc_s)
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from triblue.analysis.residuals import AVERAGE_S
+from triblue.analysis.residuals import SHORTEST_AVERAGED_ARC_S
 from triblue.analysis.results import CorrelationResult, PairResult, SatelliteResult, SignalResult
 from triblue.analysis.series import Series, SignalRule
 from triblue.analysis.sums import Binned, Products, rms
@@ -123,4 +123,4 @@ def _pair_name(pair: int) -> str:
 def _reason(total_ns: float, multipath_ns: float) -> str | None:
     if math.isnan(total_ns):
         return "no carrier phase of known frequency is unbroken for long enough"
-    return f"no arc is {AVERAGE_S:.0f} s long" if math.isnan(multipath_ns) else None
+    return f"no arc is {SHORTEST_AVERAGED_ARC_S:.0f} s long" if math.isnan(multipath_ns) else None

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from triblue.analysis.directions import Directions
-from triblue.analysis.residuals import AVERAGE_S
 from triblue.analysis.samples import SampleStore
 from triblue.analysis.series import Series, SignalRule, make_series, tracked_epochs
 from triblue.analysis.statistics import SystemStatistics
+from triblue.estimators.multipath import AVERAGE_S
 from triblue.geometry.site import Position
 from triblue.geometry.sky import Sky
 from triblue_drivers.arrays import Floats

@@ -1,0 +1,93 @@
+"""`triblue analyze --json` of a station's day with orbits, beside gnssmultipath; then ten times a recording.
+
+Each is a whole process, with its children. triblue is given the files as they are published, Hatanaka and
+gzip; the peer is given them unpacked, and writes neither plots nor tables of samples. Times are CPU seconds,
+the best of several rounds.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from tests.support.data import DATA
+
+STATION = DATA / "rinex/esbc-2020-177"
+OBSERVATIONS = STATION / "ESBC00DNK_R_20201770000_01D_30S_MO.crx.gz"
+NAVIGATION = STATION / "ESBC00DNK_R_20201770000_01D_MN.rnx.gz"
+TRIBLUE = [sys.executable, "-m", "triblue"]
+ROUNDS = 2
+SHORT_S = 3600
+LEAST_SPEED_RATIO = LEAST_MEMORY_RATIO = 2
+MOST_GROWTH = 11
+
+# In a process of its own: a child's peak memory is never less than its parent's was when it started.
+UNPACK = """
+import pathlib, sys, hatanaka
+for packed, plain in zip(sys.argv[1:], ("day.rnx", "day.nav")):
+    pathlib.Path(plain).write_bytes(hatanaka.decompress(packed))
+"""
+PEER = """
+from gnssmultipath import GNSS_MultipathAnalysis
+GNSS_MultipathAnalysis(
+    "day.rnx", broadcastNav1="day.nav", cutoff_elevation_angle=10, outputDir="peer", plotEstimates=False,
+    plot_polarplot=False, include_SNR=False, save_results_as_pickle=False, write_results_to_csv=False,
+)
+"""
+
+
+def cost(command: list[str | Path], folder: str) -> tuple[float, float]:
+    """CPU seconds and peak megabytes."""
+    with tempfile.TemporaryFile() as errors:
+        process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=errors)
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+        if process.returncode:
+            errors.seek(0)
+            sys.exit(errors.read().decode(errors="replace"))
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6
+
+
+def side_by_side(commands: dict[str, list[str | Path]], folder: str) -> list[tuple[float, float]]:
+    rounds = [[cost(command, folder) for command in commands.values()] for _ in range(ROUNDS)]
+    best = [min(costs) for costs in zip(*rounds, strict=True)]
+    for name, (cpu_s, peak_mb) in zip(commands, best, strict=True):
+        print(f"{name:16}{cpu_s:6.1f} s{peak_mb:6.0f} MB")
+    return best
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "MISSED"
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        cost([sys.executable, "-c", UNPACK, OBSERVATIONS, NAVIGATION], folder)
+        print(OBSERVATIONS.name)
+        analyze = [*TRIBLUE, "analyze", "--json", "--mask", "10"]
+        commands = {
+            "triblue": [*analyze, OBSERVATIONS, "--nav", NAVIGATION],
+            "gnssmultipath": [sys.executable, "-c", PEER],
+        }
+        (our_s, our_mb), (peer_s, peer_mb) = side_by_side(commands, folder)
+        speed, memory = peer_s / our_s, peer_mb / our_mb
+        print(f"{speed:.1f} times faster; target {LEAST_SPEED_RATIO}: {verdict(speed >= LEAST_SPEED_RATIO)}")
+        met = memory >= LEAST_MEMORY_RATIO
+        print(f"1/{memory:.1f} of the memory; target 1/{LEAST_MEMORY_RATIO}: {verdict(met)}")
+
+        print("\nsimulated u-blox at 1 Hz")
+        commands = {}
+        for duration_s in SHORT_S, 10 * SHORT_S:
+            name = f"{duration_s}.ubx"
+            cost(
+                [*TRIBLUE, "simulate", "--protocol", "ubx", "--duration", str(duration_s), "--out", name],
+                folder,
+            )
+            commands[f"{duration_s} epochs"] = [*analyze, name]
+        (short_s, _), (long_s, _) = side_by_side(commands, folder)
+        growth = long_s / short_s
+        print(f"{growth:.1f} times the time; target at most {MOST_GROWTH}: {verdict(growth <= MOST_GROWTH)}")
+
+
+if __name__ == "__main__":
+    main()
