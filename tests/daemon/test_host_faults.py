@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.daemon import Daemon
 from tests.support.programs import wait_for
-from tests.support.station import results, results_of_replay, simulated
+from tests.support.station import differing_topics, results, results_of_replay, simulated
 
 STEPPING_CLOCK = """
 import signal, time
@@ -79,4 +79,5 @@ def test_a_step_of_the_host_clock_changes_no_result_and_raises_no_alarm(tmp_path
     listener.sync()
 
     assert [each for each in listener.heard() if "/alarm/" in each.topic and each.payload["active"]] == []
-    assert results(listener.heard()) == results_of_replay(daemon.state / "receivers/rx/raw")
+    replayed = results_of_replay(daemon.state / "receivers/rx/raw")
+    assert differing_topics(results(listener.heard()), replayed) == []

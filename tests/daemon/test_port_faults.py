@@ -64,6 +64,7 @@ def test_a_port_without_measurements_says_what_is_missing(tmp_path, broker, list
         with port.streaming(itertools.repeat(NMEA)):
             daemon.wait_for_log("RXM-RAWX")
             reason_with(listener, "no raw measurements")
+            assert "RXM-RAWX" in next(line for line in daemon.log.splitlines()[::-1] if "--configure" in line)
         assert port.received() == b""
 
 

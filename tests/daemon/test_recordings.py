@@ -8,7 +8,7 @@ import pytest
 from tests.support.daemon import Daemon, Listener
 from tests.support.data import real
 from tests.support.programs import free_port, triblue, wait_for
-from tests.support.station import peak_memory_mb, results, results_of_replay
+from tests.support.station import differing_topics, peak_memory_mb, results, results_of_replay
 
 
 @pytest.mark.parametrize(
@@ -30,9 +30,7 @@ def test_every_epoch_arrives_and_equals_replay(tmp_path, broker, listener, port,
     assert memory_mb < 150
     assert port.received() == b""
     assert not any(each.retained for each in listener.heard("/signals"))
-    replayed, live = results_of_replay(path), results(listener.heard())
-    assert live.keys() == replayed.keys()
-    assert [topic for topic in replayed if live[topic] != replayed[topic]] == []
+    assert differing_topics(results(listener.heard()), results_of_replay(path)) == []
     archive = sorted((daemon.state / "receivers/rx/raw").iterdir())
     assert b"".join(each.read_bytes() for each in archive) == path.read_bytes()
 

@@ -29,7 +29,7 @@ def config_file(folder, broker_url, receiver_keys="", **source_by_name):
 
 
 def results(heard):
-    """Payloads by topic, without those that tell of the host and its time."""
+    """Payloads by topic, without alarms and retained state, of which only the latest need arrive."""
     return _by_topic((each.topic, each.payload) for each in heard if each.topic.count("/") > 2)
 
 
@@ -39,10 +39,24 @@ def results_of_replay(*arguments):
     return _by_topic((line["topic"], line["payload"]) for line in map(json.loads, done.stdout.splitlines()))
 
 
+def differing_topics(live, replayed):
+    """A recording has an end, at which `replay` also closes the running track and spikes. A port has none."""
+
+    def agrees(topic):
+        count = len(live.get(topic, ()))
+        rest = replayed.get(topic, [])[count:]
+        closing = [each for each in rest if each.get("kind") == "spike_end"]
+        if topic.endswith("/track"):
+            closing = [each for each in rest if each["time"] == rest[-1]["time"]]
+        return live.get(topic, []) == replayed.get(topic, [])[:count] and rest == closing
+
+    return [topic for topic in live | replayed if not agrees(topic)]
+
+
 def _by_topic(messages):
     by_topic = defaultdict(list)
     for topic, payload in messages:
-        if topic.split("/")[3] not in ("status", "alarm") and payload.get("kind") != "alarm":
+        if topic.split("/")[3] not in ("status", "alarm", "skymap") and payload.get("kind") != "alarm":
             by_topic[topic].append(payload)
     return dict(by_topic)
 

@@ -6,6 +6,7 @@ Silence is counted in ticks, so that neither a step of the host's clock nor a st
 import asyncio
 import contextlib
 import logging
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -26,6 +27,7 @@ _QUIET_SERIAL_S, _QUIET_NETWORK_S = 2.0, 5.0
 _SHORTEST_MUTE_S, _UNKNOWN_INTERVAL_MUTE_S, _LONGEST_MUTE_S = 7.0, 35.0, 120.0
 _EXPLAIN_AFTER_S = 2.0
 _SET_UP_S = 60.0  # a silent receiver has to be asked at every baud rate
+_NOT_SENT = ("no bytes", "the stream carries")
 _FINDING_BAUD = "bytes arrive, but none of a known receiver protocol yet: trying other baud rates"
 _CASTER_PAUSE_S = 30.0  # public casters ban clients that knock too often
 
@@ -38,7 +40,7 @@ class LiveFeed:
         self._settings = monitor.settings
         self._source = self._settings.source
         self._is_network = "://" in self._source
-        self._decoder = StreamDecoder(self._settings.day)
+        self._decoder = self._new_decoder()
         monitor.counters = self._decoder.counters
         self._back_off = BackOff(_CASTER_PAUSE_S) if self._source.lower().startswith("ntrip") else BackOff()
         self._opened_before = False
@@ -101,7 +103,7 @@ class LiveFeed:
             usual_s = 3 * (monitor.pipeline.interval_s or 0.0)
             finding_baud = had_bytes and not self._is_network and link.baud is None and not monitor.epochs
             if not monitor.epochs and mute_s >= _EXPLAIN_AFTER_S:
-                cause = _FINDING_BAUD if finding_baud else self._decoder.why_no_epochs()
+                cause = _FINDING_BAUD if finding_baud else self._what_is_missing(link)
                 monitor.set_link("waiting", cause)
             elif mute_s >= max(_SHORTEST_MUTE_S, usual_s or _UNKNOWN_INTERVAL_MUTE_S):
                 flowing = had_bytes and quiet_s < mute_s - _EXPLAIN_AFTER_S
@@ -127,12 +129,20 @@ class LiveFeed:
                 return stat.st_rdev, stat.st_ino
         return None
 
+    def _new_decoder(self) -> StreamDecoder:
+        return StreamDecoder(self._settings.day, clock=time.time, explain=False)
+
+    def _what_is_missing(self, link: Connection) -> str:
+        cause = self._decoder.why_no_epochs()
+        is_cure = link.takes_commands and not self._settings.configure and cause.startswith(_NOT_SENT)
+        return f"{cause}; --configure switches the receiver's messages on" if is_cure else cause
+
     def _decode(self, step: Callable[..., list[Event]], *data: bytes) -> None:
         try:
             events = step(*data)
         except Exception:
             log.exception("%s: a fault in the decoder, which starts afresh", self._settings.name)
-            self._decoder = StreamDecoder(self._settings.day)
+            self._decoder = self._new_decoder()
             self._decoder.counters.update(self._monitor.counters)
             self._monitor.counters = self._decoder.counters
             self._monitor.counters["bad_frames"] += 1

@@ -12,7 +12,7 @@ class Narrator:
     def __init__(self, name: str) -> None:
         self._name = name
         self._streaming = False
-        self._reason: str | None = None
+        self._giving = ""
 
     def hear(self, status: Status) -> None:
         was_streaming, self._streaming = self._streaming, status.state == "streaming"
@@ -21,10 +21,10 @@ class Narrator:
         if not was_streaming:
             counts = f"{status.signals} signals of {status.satellites} satellites"
             log.info("%s: streaming %s (%s)", self._name, counts, status.model or status.protocol)
-        if status.reason != self._reason:
-            self._reason = status.reason
-            told = f"multipath, but no time yet: {status.reason}" if status.reason else "multipath and time"
-            log.info("%s: giving %s", self._name, told)
+        giving = f"multipath, but {status.reason}" if status.reason else "multipath and time"
+        if giving != self._giving:
+            self._giving = giving
+            log.info("%s: giving %s", self._name, giving)
 
     def alarm(self, event: EventRecord) -> None:
         if event.state != "unknown":

@@ -13,13 +13,13 @@ from triblue_drivers.errors import InputError
 
 _START_S = 30.0
 
-# The log holds 4 x 8 MB per filter, which bounds what a stalled subscriber costs.
+# The log holds 4 x 2 MB per filter, which bounds what a stalled subscriber costs.
 _CONFIG = """
 id = 0
 [router]
 max_connections = 1000
 max_outgoing_packet_count = 10000
-max_segment_size = 8000000
+max_segment_size = 2000000
 max_segment_count = 4
 [v4.1]
 name = "v4"
