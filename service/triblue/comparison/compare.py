@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from triblue.comparison.combination import IONO_FREE
+from triblue.comparison.combination import AVERAGE, IONO_FREE
 from triblue.comparison.matching import Match, match_tracks, match_windows
 from triblue.comparison.results import Differences, Result, results
 from triblue.comparison.selection import Selection
@@ -15,6 +15,7 @@ from triblue_drivers.errors import InputError
 from triblue_drivers.signals import SYSTEM_NAMES
 
 USUAL_WINDOW_S = 60.0
+_SHARED_ERRORS = 1.5  # measured scatter over expected
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +101,12 @@ def _notes(
         yield "Both antennas were taken to be at one position: write --position A:X,Y,Z and B:X,Y,Z for two."
     if IONO_FREE not in names:
         yield "There is no iono_free: it needs signals in two frequency bands that both sides have."
+    average = next((result for result in found if result.name == AVERAGE), None)
+    if average and average.expected_ns and (average.scatter_ns or 0) > _SHARED_ERRORS * average.expected_ns:
+        yield (
+            "The average scatters more than theory expects, so the signals share an error: "
+            "an antenna position, the ionosphere on a long baseline, or multipath."
+        )
     if match.other_ephemeris:
         yield (
             f"{match.other_ephemeris} of {len(match.differences.sats)} satellite tracks were made with "

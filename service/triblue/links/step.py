@@ -72,10 +72,13 @@ class StepDetector:
 
     def _step_ns(self) -> float:
         state, fitted = self._state, len(self._state.points) - self._latest
-        points = np.array(state.points)
+        points, half = np.array(state.points), fitted // 2
         time_s, value_ns = (points - points[:fitted].mean(axis=0)).T
-        state.slope_ns_s = float(time_s[:fitted] @ value_ns[:fitted] / (time_s[:fitted] @ time_s[:fitted]))
-        step_ns = median(value_ns[fitted:] - state.slope_ns_s * time_s[fitted:])
+        # Medians, so that a few bad points do not tilt the line.
+        spans_s, rises_ns = (points[half:fitted] - points[: fitted - half]).T
+        state.slope_ns_s = median(rises_ns / spans_s)
+        level_ns = value_ns - state.slope_ns_s * time_s
+        step_ns = median(level_ns[fitted:]) - median(level_ns[:fitted])
         usual_reach_s = (fitted / 2 + self._latest) * median(np.diff(time_s))
         size_ns = abs(step_ns) / max(float(time_s[-1]) / usual_reach_s, 1.0)
         if state.learned >= _WARM_UP:
