@@ -1,10 +1,14 @@
 """`configure` against receivers that accept, refuse and stay silent."""
 
+import itertools
+import re
+
 import pytest
 
 from tests.ports.devices import NMEA, Javad, Novatel, Septentrio, Ublox
 from tests.ports.line import Line
 from tests.ports.reading import read_until
+from tests.support.data import real
 from triblue_drivers.control import identify
 from triblue_drivers.transports import port_faults
 
@@ -135,3 +139,10 @@ def test_a_talking_receiver_is_written_to_only_at_its_own_rate(monkeypatch):
     with Line(Ublox(idle=NMEA * 4), baud=115_200, interval_s=0.7) as line:
         read_until(line.path, configure=True, notice="is set up", epochs=1)
     assert set(line.rates_written_at) == {115_200}
+
+
+def test_a_septentrio_that_accepts_starts_to_measure():
+    data = real("raw/sbf/mosaic_12s.sbf").read_bytes()
+    starts = [found.start() for found in re.finditer(rb"(?s)\$@..\xbb[\x0f\x2f]", data)]  # of MeasEpoch
+    device = Septentrio(recording=[data[start:end] for start, end in itertools.pairwise(starts)])
+    assert "does not have" not in set_up(device, epochs=2, baud=None)
