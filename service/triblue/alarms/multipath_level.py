@@ -1,18 +1,14 @@
-"""Whether a signal's multipath has risen on many satellites at once, against its learned level."""
+"""Whether a signal's rolling RMS has risen well above its learned level on most satellites at once."""
 
 import numpy as np
 
 from triblue.alarms.finding import Finding
-from triblue.estimators.samples import Samples
-from triblue.estimators.windows import grown
-from triblue_drivers.arrays import Bools, Floats
+from triblue.estimators.arcs import Arcs
+from triblue_drivers.arrays import Bools, Floats, Ints
 
-_MEMORY_S = 120.0
-_FEWEST_EPOCHS = 8
+_MEMORY_S, _FEWEST_EPOCHS = 120.0, 8
 _RAISE_RATIO, _CLEAR_RATIO, _SUSPECT_RATIO = 2.0, 1.6, 1.4
-# With this cap and this many satellites, one satellite alone cannot reach the ratio.
-_LARGEST_SIGMAS, _FEWEST_SATELLITES = 4.0, 5.5
-_FEWEST_FOR_ALL_ALIKE = 2.5
+_FEWEST_SATELLITES = 4
 _SMALLEST_RMS_M = 0.25
 _LEAST_EXPERIENCE = 150.0  # in the noise model's weights: five satellites for five minutes
 _NORMAL = Finding(False, "")
@@ -20,33 +16,39 @@ _NORMAL = Finding(False, "")
 
 class MultipathLevel:
     def __init__(self) -> None:
-        self._means: Floats = np.zeros((3, 0))
+        self._square_m2: Floats = np.zeros(1)  # per row; it starts at zero, so a new row cannot alarm
         self.finding = _NORMAL
         self.suspect: Bools = np.zeros(0, bool)  # by signal type: too high to be learned as usual
 
-    def update(
-        self, samples: Samples, epochs: int, span_s: float, type_names: list[str], experience: Floats
-    ) -> None:
-        types, used = len(type_names), samples.settled & samples.visible
-        signal_type, deviation_m = samples.signal_type[used], samples.statistics_m[0, used]
-        sigmas = np.fmin(np.abs(deviation_m / samples.sigma_m[used]), _LARGEST_SIGMAS)
-        sums = [np.bincount(signal_type, each, types) for each in (None, sigmas**2, deviation_m**2)]
-        self._means = grown(self._means, (3, types))
-        self._means += (np.array(sums) / epochs - self._means) * min(span_s / _MEMORY_S, 1 / _FEWEST_EPOCHS)
+    def follow(self, arcs: Arcs) -> None:
+        if arcs.rows:
+            self._square_m2 = arcs.rows.carry(self._square_m2)
 
-        satellites, sigmas2, squares_m2 = self._means
-        # Where there are few satellites, the worst that one can add is left out.
-        allowance = np.where(satellites < _FEWEST_SATELLITES, _LARGEST_SIGMAS**2 - _RAISE_RATIO**2, 0.0)
-        ratio = np.sqrt(np.fmax(sigmas2 - allowance, 0.0) / satellites)
-        rms_m = np.sqrt(squares_m2 / satellites)
-        judged = (satellites > _FEWEST_FOR_ALL_ALIKE) & (experience > _LEAST_EXPERIENCE)
-        ratio = np.where(judged & (rms_m > _SMALLEST_RMS_M), ratio, 0.0)
-        self.suspect = ratio > _SUSPECT_RATIO
-        worst = int(ratio.argmax())
-        if ratio[worst] > (_CLEAR_RATIO if self.finding.present else _RAISE_RATIO):
-            name = type_names[worst]
+    def add(self, deviation_m: Floats, counted: Bools, span_s: float) -> None:
+        change_m2 = (deviation_m * deviation_m - self._square_m2) * min(
+            span_s / _MEMORY_S, 1 / _FEWEST_EPOCHS
+        )
+        np.add(self._square_m2, change_m2, out=self._square_m2, where=counted)
+
+    def judge(
+        self, usual_m: Floats, watched: Bools, signal_type: Ints, type_names: list[str], experience: Floats
+    ) -> None:
+        """The first three are per row, the last two by signal type."""
+        rms_m, types = np.sqrt(self._square_m2), len(type_names)
+        ratio = rms_m / usual_m * (watched & (rms_m > _SMALLEST_RMS_M))
+        self.finding, was_raised = _NORMAL, self.finding.present
+        needed = np.maximum(np.bincount(signal_type, watched, types) * 0.6, _FEWEST_SATELLITES)
+        learned = experience > _LEAST_EXPERIENCE
+        self.suspect = learned & (np.bincount(signal_type, ratio > _SUSPECT_RATIO, types) >= needed)
+        if not self.suspect.any():
+            return
+        high = ratio > (_CLEAR_RATIO if was_raised else _RAISE_RATIO)
+        satellites = np.bincount(signal_type, high, types)
+        worst = int((satellites / needed * learned).argmax())
+        if learned[worst] and satellites[worst] >= needed[worst]:
+            rows, name = high & (signal_type == worst), type_names[worst]
             self.finding = Finding(
-                True, f"{name[0]} {name[1:]} is at {rms_m[worst]:.2f} m RMS, well above its learned level"
+                True,
+                f"{name[0]} {name[1:]} is at {rms_m[rows].mean():.2f} m RMS on {rows.sum()} satellites, "
+                f"where {usual_m[rows].mean():.2f} m is usual",
             )
-        else:
-            self.finding = _NORMAL

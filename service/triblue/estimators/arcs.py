@@ -59,6 +59,7 @@ class ArcTracker:
         self._geometry_free = GeometryFreeTest()
         self._extrapolation = ExtrapolationTest()
         self._disturbed_epochs = 0
+        self._drift_m = 0.0
         self._arcs_made = 0
         self._number: Ints = np.zeros(1, np.intp)
         self._state: Floats = np.zeros((5, 1))
@@ -107,7 +108,7 @@ class ArcTracker:
             )
         size_m = np.abs(jump_m)
         continues &= ~jumped & (size_m < _LARGEST_MULTIPATH_M)
-        if abs(common_m) > _ALIKE_FLOOR_M and np.count_nonzero(alike_m == alike_m) >= 4:
+        if self._all_jumped(common_m, alike_m):
             continues[:] = False
 
         started = ~continues
@@ -160,6 +161,14 @@ class ArcTracker:
             same_phase,
             layout.paired & (rows.carry(old.pair_id, -1) == layout.pair_id),
         )
+
+    def _all_jumped(self, common_m: float, alike_m: Floats) -> bool:
+        """In some receivers code and phase drift apart steadily, which is no jump."""
+        if math.isnan(common_m):
+            return False
+        miss_m = common_m - self._drift_m
+        self._drift_m += max(-_ALIKE_FLOOR_M, min(miss_m, _ALIKE_FLOOR_M)) * 0.2
+        return abs(miss_m) > _ALIKE_FLOOR_M and int(np.count_nonzero(alike_m == alike_m)) >= 4
 
     def _start_arcs(self, started: Bools, layout: Layout) -> None:
         last_m, origin_m, noise_m, epochs, age_s = self._state

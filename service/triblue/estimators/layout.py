@@ -20,6 +20,7 @@ from triblue_drivers.signals import (
     LIGHT_M_S,
     SIGNAL_BITS,
     SIGNAL_MASK,
+    SYSTEMS,
     make_key,
     satellite_of,
     signal_of,
@@ -40,6 +41,8 @@ class Layout:
         first[1:] = satellite[1:] != satellite[:-1]
         self.first_row: Ints = first.nonzero()[0]  # of each satellite
         self.satellites: Ints = satellite[self.first_row]
+        # SBAS signals are relayed from the ground, and their code and carrier jump on their own.
+        self.sbas: Bools = self.satellites // IDS_PER_SYSTEM == SYSTEMS.index("S")
         self.satellite_index: Ints = first.cumsum() - 1  # of each row, into `satellites`
         # A system's signal, whatever the satellite: the key with the system's index in the satellite's place.
         self.signal_type: Ints = make_key(satellite // IDS_PER_SYSTEM, signal_of(self.key))

@@ -11,6 +11,8 @@ from triblue_drivers.signals import SIGNAL_NAMES, SYSTEMS, band_frequency_hz
 
 # Within a band: the signals that every satellite of a system sends come first.
 _TRACKING_ORDER = "CWPQXLSI"
+# Closer carriers, such as B1I and B1C, would amplify the phase's noise a hundredfold: they count as one band.
+CLOSEST_BANDS_HZ = 25e6
 
 
 class SignalState(NamedTuple):
@@ -40,8 +42,10 @@ def choose_pairs(system: int, signals: tuple[SignalState, ...]) -> tuple[PhasePa
         if not signals[code].has_code or not phases:
             return PhasePair(code, code, None)
         near = code if code in phases else min(phases, key=lambda place: abs(hz[place] - hz[code]))
-        far = max(phases, key=lambda place: abs(hz[place] - hz[near]))
-        if hz[far] != hz[near]:
+        others = [place for place in phases if abs(hz[place] - hz[near]) > CLOSEST_BANDS_HZ]
+        if others:
+            # On some GLONASS satellites the phase of L3 does not follow that of the two older bands.
+            far = max(others, key=lambda place: (names[place][0] != "3", abs(hz[place] - hz[near])))
             return PhasePair(near, far, f"{names[near]}/{names[far]}")
         return PhasePair(near, near, names[near]) if hz[near] == hz[code] else PhasePair(code, code, None)
 

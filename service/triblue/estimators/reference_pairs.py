@@ -6,9 +6,9 @@ that most satellites have, and to a worse one only when it has stopped serving.
 
 from collections import Counter
 from functools import lru_cache
-from itertools import combinations, product
 from typing import NamedTuple
 
+from triblue.estimators.phase_pairs import CLOSEST_BANDS_HZ
 from triblue_drivers.signals import band_frequency_hz
 
 # Bands by RINEX digit. The broadcast clock refers to the first choice.
@@ -63,16 +63,16 @@ class ReferencePairs:
 
 @lru_cache(maxsize=1024)
 def _offer(system: str, satellites_by_signal: frozenset[tuple[str, int]]) -> tuple[Pair, int]:
-    """The best pair among the common signals, and how many satellites have as many bands as it has."""
-    by_band: Counter[str] = Counter()
-    for signal, satellites in satellites_by_signal:
-        by_band[signal[0]] = max(by_band[signal[0]], satellites)
-    reach = by_band.most_common(2)[-1][1]
-    common = [signal for signal, satellites in satellites_by_signal if 2 * satellites >= reach]
-    pairs = [Pair(signal, signal) for signal in common]
-    for bands in combinations(sorted(by_band, key=lambda band: -band_frequency_hz(system, int(band))), 2):
-        pairs += map(Pair._make, product(*([each for each in common if each[0] == band] for band in bands)))
-    return min(pairs, key=lambda pair: _rank(system, pair)), reach
+    """The best of the pairs that many satellites have, and the most satellites that any pair serves."""
+    counts = dict(satellites_by_signal)
+    hz = {signal: band_frequency_hz(system, int(signal[0])) for signal in counts}
+    pairs = [Pair(a, b) for a in counts for b in counts if hz[a] - hz[b] > CLOSEST_BANDS_HZ]
+    served = {
+        pair: min(counts[pair.first], counts[pair.second]) for pair in pairs or map(Pair, counts, counts)
+    }
+    reach = max(served.values())
+    common = (pair for pair, satellites in served.items() if 2 * satellites >= reach)
+    return min(common, key=lambda pair: _rank(system, pair)), reach
 
 
 @lru_cache(maxsize=1024)

@@ -48,7 +48,7 @@ class EventMessages:
         for index, rows in by_satellite.items():
             satellite = int(layout.satellites[index])
             earlier_s, self._slipped_s[satellite] = self._slipped_s.get(satellite, -math.inf), now.steady_s
-            if now.steady_s - earlier_s < _SLIP_QUIET_S:
+            if now.steady_s - earlier_s < _SLIP_QUIET_S or layout.sbas[index]:
                 continue
             sat, signals = str(SATELLITE_NAMES[satellite]), SIGNAL_NAMES[signal_of(layout.key[rows])].tolist()
             size_m = float(arcs.jump_m[rows[0]])

@@ -14,6 +14,7 @@ from triblue.estimators.combination import CodeErrors
 from triblue.estimators.covariance import LearnedCorrelation, StoredCorrelation
 from triblue.estimators.multipath import MultipathEstimator, Residuals
 from triblue.estimators.noise import WEIGHT_UNIT_S, NoiseModel, StoredNoise
+from triblue.estimators.recent_noise import RecentNoise
 from triblue.estimators.samples import SampleBuffer, Samples
 from triblue.estimators.signal_types import SignalTypes
 from triblue.estimators.windows import TAG_SLACK_S
@@ -25,7 +26,7 @@ from triblue_drivers.arrays import Bools, Floats, Ints
 BATCH_S, _REFIT_S = 10.0, 60.0
 _SAMPLE_STEP_S = 1.0  # faster epochs add nothing to the statistics
 _SETTLED_AFTER_S = 60.0 - TAG_SLACK_S
-# With no orbit to tell its elevation, a satellite this weak is taken to be under the mask for spikes.
+# Under the mask, or with no orbit to tell, only a satellite at least this strong is watched for spikes.
 _WEAKEST_WATCHED_DBHZ = 35.0
 _SUSPECT_WEIGHT = 0.02
 _NO_SPIKES_YET = Finding(None, "no arc is old enough to judge")
@@ -51,6 +52,7 @@ class MultipathStage:
         self._mask_deg = settings.mask_deg
         self.types = SignalTypes(stored.signal_types if stored else ())
         self._noise = NoiseModel(stored.noise if stored else None)
+        self._recent = RecentNoise()
         self._correlation = LearnedCorrelation(stored.correlation if stored else None)
         if not len(self.types) == len(self._noise.experience) >= self._correlation.types:
             raise ValueError("the learned noise does not fit its list of signals")
@@ -60,12 +62,13 @@ class MultipathStage:
         self._level = MultipathLevel()
         self._buffer = SampleBuffer()
         self._batches, self._refits = Schedule(BATCH_S), Schedule(_REFIT_S)
-        self._sampled_s, self._sampled_epochs = -np.inf, 0
+        self._sampled_s = -np.inf
         self._stale = True
         # Per row, renewed with each batch and each layout.
         self.signal_type: Ints = np.zeros(0, np.intp)
         self._cells: Ints
         self._direction_deg: Floats
+        self._usual_m: Floats
         self._visible: Bools
         self._watched: Bools
         self._errors: CodeErrors
@@ -78,18 +81,19 @@ class MultipathStage:
         residuals = self._estimator.settle(arcs, now.steady_s, spikes.held_out)
         interval_s = arcs.interval_s or 0.0
         begun, ended = self.episodes.update(
-            now.steady_s, interval_s, arcs.layout.key, spikes, self._direction_deg
+            now.steady_s, interval_s, arcs.layout.key, spikes, self._direction_deg, self._visible
         )
 
         errors = self._errors
         if spikes.any:
-            size_m = np.maximum(np.abs(spikes.statistics_m[0]), np.abs(spikes.statistics_m[1]))
-            errors = errors._replace(spike_m=np.where(spikes.spiking, size_m, 0.0))
+            errors = errors._replace(
+                spike_m=np.fmax(np.abs(spikes.size_m), np.abs(deviation_m) * spikes.spiking)
+            )
         batch, batch_due = None, self._batches.due(now)
         if batch_due or now.steady_s - self._sampled_s > _SAMPLE_STEP_S - TAG_SLACK_S:
             self._sample(now, arcs, residuals, spikes)
         if batch_due:
-            batch = self._learn(now, max(interval_s, _SAMPLE_STEP_S))
+            batch = self._learn(now, arcs, max(interval_s, _SAMPLE_STEP_S))
         finding = self.episodes.finding(interval_s)
         if not finding.present:
             finding = self._level.finding if spikes.judged else _NO_SPIKES_YET
@@ -102,20 +106,27 @@ class MultipathStage:
         layout, self._stale = arcs.layout, False
         if arcs.rows:
             self.signal_type = self.types.index(layout.signal_type)
+        self._level.follow(arcs)
         self._direction_deg = np.array([view.elevation_deg, view.azimuth_deg])[:, layout.satellite_index]
         elevation_deg = self._direction_deg[0]
         self._visible = ~(elevation_deg < self._mask_deg)
         weak = np.fmax.reduceat(cn0_dbhz, layout.first_row) < _WEAKEST_WATCHED_DBHZ
-        self._watched = self._visible & ~(weak & np.isnan(view.elevation_deg))[layout.satellite_index]
+        self._watched = (((view.elevation_deg >= self._mask_deg) | ~weak) & ~layout.sbas)[
+            layout.satellite_index
+        ]
         self._cells = self._noise.cells(arcs, self.signal_type, cn0_dbhz, elevation_deg)
-        sigma_m = self._noise.sigma_m(self._cells)
-        self._detector.set_noise(sigma_m)
+        usual_m = self._noise.sigma_m(self._cells)
+        sigma_m, self._usual_m = self._recent.sigma_m(arcs, usual_m), usual_m[0]
+        self._detector.set_noise(np.maximum(sigma_m, usual_m))
         correlation = self._correlation.shrunk(self.types.names)
         self._errors = CodeErrors(sigma_m[0], np.zeros(len(layout.key)), self.signal_type, correlation)
 
     def _sample(self, now: Instant, arcs: Arcs, residuals: Residuals, spikes: Spikes) -> None:
         self._sampled_s = now.steady_s
-        self._sampled_epochs += 1
+        warm = residuals.total_m == residuals.total_m
+        span_s = max(arcs.interval_s or 0.0, _SAMPLE_STEP_S)
+        self._recent.add(spikes.statistics_m, warm & ~spikes.held_out, span_s)
+        self._level.add(spikes.statistics_m[0], warm, span_s)
         self._buffer.add(
             Samples(
                 sighting=arcs.layout.satellite_index,
@@ -129,16 +140,22 @@ class MultipathStage:
                 total_m=residuals.total_m,
                 average_m=residuals.average_m,
                 statistics_m=spikes.statistics_m,
-                sigma_m=self._errors.sigma_m,
-                settled=(arcs.age_s > _SETTLED_AFTER_S) & (residuals.total_m == residuals.total_m),
+                sigma_m=self._usual_m,
+                settled=(arcs.age_s > _SETTLED_AFTER_S) & warm,
                 spiking=spikes.spiking,
             )
         )
 
-    def _learn(self, now: Instant, step_s: float) -> Samples:
-        batch, epochs, self._sampled_epochs, self._stale = self._buffer.take(), self._sampled_epochs, 0, True
+    def _learn(self, now: Instant, arcs: Arcs, step_s: float) -> Samples:
+        batch, self._stale = self._buffer.take(), True
         weight = min(step_s / WEIGHT_UNIT_S, 1.0)
-        self._level.update(batch, epochs, epochs * step_s, self.types.names, self._noise.experience)
+        self._level.judge(
+            self._usual_m,
+            self._watched & self._visible & arcs.layout.paired,
+            self.signal_type,
+            self.types.names,
+            self._noise.experience,
+        )
         # A raised level is learned slowly, so that its alarm stays for hours but not for ever.
         self._noise.learn(batch, weight * np.where(self._level.suspect, _SUSPECT_WEIGHT, 1.0))
         self._correlation.learn(batch, weight, len(self.types))

@@ -111,8 +111,8 @@ class Pipeline:
         return Message(f"{self._name}/status", status, Delivery.STATE)
 
     def cggtts_header(self, system: str) -> Header | None:
-        status = self._status
-        return self._tracks.header(system, status.info, self._station.position_m, status.caveats(system))
+        caveats = self._status.caveats(system, self._tracks.pair(system))
+        return self._tracks.header(system, self._status.info, self._station.position_m, caveats)
 
     def snapshot(self) -> dict[str, Any]:
         stored = StoredPipeline(

@@ -7,15 +7,11 @@ from triblue.geometry.station import StationLocator
 from triblue.payloads.measurements import Clock
 from triblue.payloads.status import STATE_CODES, LinkState, Status
 from triblue.settings import ReceiverSettings
+from triblue.timing.caveats import caveats
 from triblue_drivers.events import ReceiverInfo
 
 _CLOCK_CODES = {"unknown": 0, "external": 1, "steered": 2, "free": 3}
 _POSITION_CODES = {None: 0, "config": 1, "receiver": 2, "code_solution": 3}
-_CLOCK_CAVEATS = {
-    "unknown": "it is not known whether the receiver runs on an external clock",
-    "steered": "the receiver steers its own clock",
-    "free": "the receiver runs on its own free oscillator",
-}
 _COUNTERS = (
     "simulated",
     "bytes",
@@ -44,25 +40,12 @@ class StatusBoard:
     def _clock(self) -> str:
         return self._settings.clock or self.info.clock or "unknown"
 
-    def caveats(self, system: str | None = None) -> str | None:
-        """Why the times of `system` are not the lab's clock. The default is the first with a time."""
-        system = system or next((clock.system for clock in self.clocks if clock.reason is None), None)
-        found = [_CLOCK_CAVEATS[self._clock]] if self._clock in _CLOCK_CAVEATS else []
-        internal_ns, pair = self._settings.delays.internal_ns, self._pairs.get(system or "")
-        if not internal_ns:
-            found.append("the delays are not calibrated")
-        elif system and pair and (missing := {system + signal for signal in pair} - internal_ns.keys()):
-            found.append(f"no calibrated delay for {' and '.join(sorted(missing))}")
-        if pair and pair.single_band:
-            found.append("the ionosphere is not measured")
-        elif system == "G" and pair and pair.second[0] == "5":
-            found.append("the satellites' L5 biases are not corrected")
-        if not self._station.surveyed:
-            found.append("the position is estimated" if self._station.position_m else "there is no position")
-        return "; ".join(found) or None
+    def caveats(self, system: str | None, pair: Pair | None) -> str | None:
+        return caveats(self._settings, self.info, self._station, system, pair)
 
     def status(self, time: str, state: LinkState, reason: str | None, counters: Mapping[str, int]) -> Status:
-        info, caveats = self.info, self.caveats()
+        system = next((clock.system for clock in self.clocks if clock.reason is None), None)
+        info, caveats = self.info, self.caveats(system, self._pairs.get(system or ""))
         position_m = self._station.position_m
         x_m, y_m, z_m = (round(each, 4) for each in position_m) if position_m else (None, None, None)
         status = Status(
