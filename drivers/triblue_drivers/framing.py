@@ -56,8 +56,9 @@ class FrameScanner:
                 break
             length = self._measure(protocol, buffer, start, in_step=in_step, final=final)
             if length > 0:
-                self._count_junk(buffer[consumed:start])
-                self._trust(protocol)
+                if not in_step:
+                    self._count_junk(buffer[consumed:start])
+                    self._trust(protocol)
                 consumed = position = start + length
                 yield protocol, buffer[start:position]
             elif not final and (length == INCOMPLETE or start >= undecided):
@@ -79,8 +80,10 @@ class FrameScanner:
             return length
         # An 8-bit checksum in the midst of junk passes by chance, so it yields to a frame that it overlaps.
         doubtful = protocol.any_header is not None and not in_step
-        search = self._any_landmark if doubtful else self._own_landmark.get(protocol.sync, self._any_landmark)
+        search = self._any_sync if doubtful else self._own_landmark.get(protocol.sync, self._any_landmark)
         end = start + length if length else len(buffer)
+        if not search.pattern.search(buffer, start + 1, end):
+            return length
         for match in islice(search.pattern.finditer(buffer, start + 1, end), _MOST_INNER_CANDIDATES):
             inner = search.protocol(match).measure(buffer, match.start())
             if inner > 0 and (doubtful or match.start() + inner <= end):

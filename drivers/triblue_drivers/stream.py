@@ -80,13 +80,16 @@ class StreamDecoder:
     def _decode(self, data: bytes, *, final: bool) -> list[Event]:
         context, counters = self._context, self.counters
         events: list[Event] = []
+        current = None
         for protocol, frame in self._scanner.feed(data, final=final):
-            if protocol.name not in self._decoders:
-                events += self._explain_junk()
-                self._decoders[protocol.name] = protocol, protocol.decoder(context)
-            context.info = self._supplier.info_of(protocol)
+            if protocol is not current:
+                if protocol.name not in self._decoders:
+                    events += self._explain_junk()
+                    self._decoders[protocol.name] = protocol, protocol.decoder(context)
+                current, decoder = protocol, self._decoders[protocol.name][1]
+                context.info = self._supplier.info_of(protocol)
             try:
-                self._decoders[protocol.name][1].decode(frame)
+                decoder.decode(frame)
             except (ValueError, IndexError, OverflowError, struct.error):
                 # The checksum held but the content is too short or impossible.
                 counters["bad_frames"] += 1

@@ -7,11 +7,11 @@ interval, so once several epochs have ended in the same way, an undamaged one is
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from triblue_drivers.gnsstime import DAY_S
-from triblue_drivers.javad.measurements import END_MARK, MESSAGES
+from triblue_drivers.javad.framing import DAY_MS
+from triblue_drivers.javad.tables import END_MARK, MESSAGES
 
-DAY_MS = DAY_S * 1000
-PARTS = frozenset((*MESSAGES, b"SX", b"SI", b"NN", b"RD", b"GT"))
+_INDEX = (b"SX", b"SI", b"NN")
+PARTS = frozenset((*MESSAGES, *_INDEX, b"RD", b"GT"))
 # Messages that a receiver sends with every epoch or never.
 _REGULAR = frozenset((END_MARK, b"||", b"SE", b"PV", b"PO", b"PG", b"ST", b"DP", b"TO", b"DO"))
 
@@ -21,17 +21,24 @@ class RawEpoch:
     time_of_day_ms: int
     # True if bytes or epochs went missing since the start of the previous epoch, and an index may have too.
     after_loss: bool
+    # Index messages that came too late for the previous epoch, or before any.
+    earlier_index: dict[bytes, bytes]
     bodies: dict[bytes, bytes] = field(default_factory=dict)
     parts_before_damage: int | None = None
     # The first regular message after the last part, else that part.
     ending: bytes = b""
     closed: bool = False
 
+    def may_have_lost_index(self) -> bool:
+        lost = self.after_loss or self.parts_before_damage is not None
+        return lost and b"SX" not in self.bodies and b"SI" not in self.bodies
+
 
 class EpochCollector:
     def __init__(self, complete: Callable[[RawEpoch], None]) -> None:
         self._complete = complete
         self._epoch: RawEpoch | None = None
+        self._late_index: dict[bytes, bytes] = {}
         self._step_ms = DAY_MS
         self._ending = b""
         self._usual_parts: set[bytes] = set()
@@ -40,7 +47,8 @@ class EpochCollector:
 
     def start(self, time_of_day_ms: int) -> None:
         previous = self._epoch
-        self._epoch = epoch = RawEpoch(time_of_day_ms, after_loss=True)
+        self._epoch = epoch = RawEpoch(time_of_day_ms, after_loss=True, earlier_index=self._late_index)
+        self._late_index = {}
         if previous:
             step_ms = (time_of_day_ms - previous.time_of_day_ms) % DAY_MS
             gap, self._step_ms = step_ms > self._step_ms, step_ms
@@ -52,11 +60,14 @@ class EpochCollector:
 
     def add(self, name: bytes, body: bytes) -> None:
         """Takes any other message of the stream."""
-        if (epoch := self._epoch) is None:
+        epoch = self._epoch
+        if (epoch is None or epoch.closed) and name in _INDEX:
+            self._late_index[name] = body
+        if epoch is None:
             return
         if name in PARTS:
             if epoch.bodies.get(name, body) != body:
-                self.abandon()
+                self._abandon()
                 return
             if epoch.closed and name not in epoch.bodies:
                 # Closed too early: ask for more evidence, so that a slower cycle of messages is seen whole.
@@ -64,7 +75,7 @@ class EpochCollector:
             epoch.bodies[name], epoch.ending = body, name
         elif name == END_MARK:
             if int.from_bytes(body[:4], "little") != epoch.time_of_day_ms:
-                self.abandon()
+                self._abandon()
                 return
             epoch.bodies[name] = body
         if name in _REGULAR and epoch.ending not in _REGULAR:
@@ -81,17 +92,16 @@ class EpochCollector:
         if self._epoch and self._epoch.parts_before_damage is None:
             self._epoch.parts_before_damage = len(self._epoch.bodies)
 
-    def abandon(self) -> None:
+    def _abandon(self) -> None:
         """What is arriving belongs to an epoch whose start was lost."""
         epoch, self._epoch = self._epoch, None
         if epoch:
             self._close(epoch, mixed=True)
 
     def flush(self) -> None:
-        """Closes the open epoch with what it has. Whatever comes before the next [~~] is ignored."""
-        epoch, self._epoch = self._epoch, None
-        if epoch:
-            self._close(epoch, mixed=False)
+        """Closes the open epoch with what it has."""
+        if self._epoch:
+            self._close(self._epoch, mixed=False)
 
     def _close(self, epoch: RawEpoch, *, mixed: bool) -> None:
         """With `mixed`, the parts that followed damage may be a later epoch's, so they are left out."""

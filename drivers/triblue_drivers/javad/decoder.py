@@ -1,6 +1,5 @@
 """GREIS frames to events: dates each epoch, keeps the satellite index, and reads position and identity."""
 
-import re
 import struct
 from contextlib import suppress
 from datetime import date
@@ -11,11 +10,13 @@ from triblue_drivers.arrays import Floats
 from triblue_drivers.fixes import FixReporter
 from triblue_drivers.gnsstime import DAY_S, GpsTime, full_week
 from triblue_drivers.javad import navigation
-from triblue_drivers.javad.collector import DAY_MS, EpochCollector, RawEpoch
+from triblue_drivers.javad.collector import PARTS, EpochCollector, RawEpoch
 from triblue_drivers.javad.firmware import Firmware
-from triblue_drivers.javad.framing import HEADER_BYTES
-from triblue_drivers.javad.measurements import Ranges, Tables, to_epoch
+from triblue_drivers.javad.framing import DAY_MS, HEADER_BYTES
+from triblue_drivers.javad.identity import describe_receiver
+from triblue_drivers.javad.measurements import Ranges, to_epoch
 from triblue_drivers.javad.satellites import SatelliteIndex
+from triblue_drivers.javad.tables import Tables
 from triblue_drivers.lock import LockWatch
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
@@ -28,11 +29,6 @@ _NO_INDEX = "the GREIS measurements have no matching satellite index: enable [SI
 _SOLUTION_TYPE_AT = {b"PO": 28, b"PV": 44}
 _ENTERED_POSITION = 5
 _RECENT_MESSAGES = frozenset((b"SX", b"RX", b"rx", b"CR", b"cr"))
-_IDENTITY = {
-    "firmware": re.compile(r'rcv/ver/main="?([^"]+)'),
-    "model": re.compile(r'(?:rcv/model="?|/par=\{rcv=\{\w+,|RLOGF JPS (?=.* Receiver))([\w-]+)'),
-    "serial_number": re.compile(r'rcv/sn="?([^",]+)'),
-}
 _FASTEST_RANGE_RATE_M_S = 1200.0
 _LONGEST_INDEX_GAP_S = 600.0
 
@@ -59,11 +55,11 @@ class GreisDecoder:
             self._damage = damage
             self._collector.note_damage()
         name, body = frame[:2], frame[HEADER_BYTES:-1]
+        if name in PARTS:
+            self._collector.add(name, body)
+            return
         if name == b"~~":
             (time_of_day_ms,) = struct.unpack_from("<I", body)
-            if time_of_day_ms >= DAY_MS:
-                self._collector.abandon()
-                raise ValueError("not a time of day")
             self._collector.start(time_of_day_ms)
             self._second_of_day = time_of_day_ms / 1000
             return
@@ -79,20 +75,13 @@ class GreisDecoder:
         elif name == b"IO":
             self._navigation.publish(navigation.klobuchar(body))
         elif name in (b"PM", b"RE", b"JP"):
-            self._identify(frame[HEADER_BYTES:].decode("ascii", "replace"))
+            describe_receiver(frame[HEADER_BYTES:].decode("ascii", "replace"), self._context, self._firmware)
         self._collector.add(name, body)
 
     def flush(self) -> None:
         self._collector.flush()
         self._emit_ephemerides()
         self._undated.release()
-
-    def _identify(self, text: str) -> None:
-        for field, pattern in _IDENTITY.items():
-            if (match := pattern.search(text)) and match[1].isprintable():
-                self._context.describe(protocol="greis", **{field: match[1].strip()})
-                if field == "firmware":
-                    self._firmware.tell_version(match[1])
 
     def _emit_ephemerides(self) -> None:
         if (now := self._context.time) is None:
@@ -114,6 +103,8 @@ class GreisDecoder:
         if not _RECENT_MESSAGES.isdisjoint(raw.bodies):
             self._firmware.saw_recent_message()
         try:
+            if raw.earlier_index:
+                self._index.update(raw.earlier_index, self._firmware.since_3_7)
             self._index.update(raw.bodies, self._firmware.since_3_7)
         except ValueError:
             self._index.forget()
@@ -151,11 +142,7 @@ class GreisDecoder:
                 "ranges are inferred: enable [PM] or the full ranges, such as [RC]"
             )
         ranges = Ranges(tables, layout, self._firmware)
-        if (
-            raw.after_loss
-            and raw.bodies.keys().isdisjoint((b"SX", b"SI"))
-            and self._index_was_lost(time, ranges)
-        ):
+        if raw.may_have_lost_index() and self._index_was_lost(time, ranges):
             self._last_ranges = None
             self._measure(raw)
             return
@@ -167,7 +154,8 @@ class GreisDecoder:
             context.notice("GLONASS is skipped until GREIS [NN] gives the orbit slots")
         if len(epoch.key):
             self._last_ranges = time, ranges.reference_s * LIGHT_M_S
-            context.describe(protocol="greis", code_smoothing=False)
+            if context.info.code_smoothing is None:  # the smoothing is sent apart, in [cc] and its like
+                context.describe(protocol="greis", code_smoothing=False)
             self._undated.add(epoch)
         elif tables.misfits:
             context.waiting_for = _NO_INDEX

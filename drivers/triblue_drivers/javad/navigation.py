@@ -6,6 +6,7 @@ from typing import Literal
 
 from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime
+from triblue_drivers.navbits import lnav
 from triblue_drivers.undated import glonass_reference_time, reference_time
 
 _SYSTEMS = {b"GE": "G", b"QE": "J", b"EN": "E", b"CN": "C", b"NE": "R"}
@@ -60,12 +61,12 @@ def _kepler(system: str, body: bytes, now: GpsTime) -> KeplerEphemeris | None:
     if len(body) >= af0_rest_at + 4:
         af0_s += struct.unpack_from("<f", body, af0_rest_at)[0]
     toe = reference_time(week, toe_s, now)
+    sat = _satellite(system, number - 192 if system == "J" else number)
     return KeplerEphemeris(
-        sat=_satellite(system, number - 192 if system == "J" else number),
+        sat=sat,
         message=message,
         iode=iode,
-        # The last health bit of QZSS is about its L6 signal, or about whichever of C/A and C/B is off.
-        healthy=health & (0xFE if system == "J" else 0xFF) == 0,
+        healthy=lnav.is_healthy(sat, health) if system == "J" else health == 0,
         toe=toe.plus(behind_s),
         toc=toe.nearest(toc_s).plus(behind_s),
         af0_s=af0_s,

@@ -84,7 +84,7 @@ class Layout:
             signal[:, place] = [signal_id(name) if name else 0 for name in names]
         key = make_key((self.system * IDS_PER_SYSTEM + self.number).astype(np.int32), signal)
         self.frequency_hz = carrier_frequency_hz(key, channel)
-        self.first_frequency_hz = np.where(signal[0] > 0, self.frequency_hz[0], L1_HZ)
+        self.to_first_ratio = self.frequency_hz / np.where(signal[0] > 0, self.frequency_hz[0], L1_HZ)
         self.unknown_signal = (signal == 0) & (self.number > 0)
         # A multi-antenna receiver lists a satellite once per antenna; the first is kept.
         known = np.flatnonzero(signal)

@@ -118,14 +118,15 @@ class RtcmDecoder:
                 return
             time_ms += 1000 * self._leap.count(now)
             time_ms += msm.DAY_MS * round((now.tow_s - time_ms / 1000) / DAY_S)
-        time = self._context.time = now.nearest(time_ms % msm.WEEK_MS / 1000)
+        tow_s = time_ms % msm.WEEK_MS / 1000
+        time = self._context.time = GpsTime(now.nearest(tow_s).week, tow_s)
         self._collector.add(time, message)
 
     def _complete(self, time: GpsTime, messages: list[Msm]) -> None:
         context = self._context
         had, self._had_weekly_time = self._had_weekly_time, any(m.system != GLONASS for m in messages)
-        if had and not self._had_weekly_time:
-            return  # the stray end of an epoch after a break, which may be of another day
+        if not self._had_weekly_time and (had or self._leap.in_doubt):
+            return  # a stray GLONASS message, which may be of another second or, after a break, another day
         self._navigation.check_leap_seconds(self._leap.count(time))
         if (flags := [message.receiver_flags for message in messages]) != self._receiver_flags:
             self._receiver_flags = flags

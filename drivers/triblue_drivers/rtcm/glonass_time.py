@@ -18,11 +18,13 @@ class LeapSeconds:
         self._beyond_table_s = 0
         self._shown_s = 0
         self._alike = 0
+        self._confirmed = False
 
     @property
     def in_doubt(self) -> bool:
-        """Whether the latest pairs have contradicted the count."""
-        return self._shown_s != self._beyond_table_s
+        """Whether the latest pairs contradict the count, in a way that no lost message explains."""
+        chained_to_next = self._confirmed and self._alike == 1 and self._shown_s < self._beyond_table_s
+        return self._shown_s != self._beyond_table_s and not chained_to_next
 
     def count(self, now: GpsTime) -> int:
         return now.leap_seconds() + self._beyond_table_s
@@ -39,3 +41,4 @@ class LeapSeconds:
         self._alike, self._shown_s = self._alike + 1 if beyond_s == self._shown_s else 1, beyond_s
         if self._alike >= _ALIKE_NEEDED:
             self._beyond_table_s = beyond_s
+        self._confirmed |= beyond_s == self._beyond_table_s

@@ -19,6 +19,7 @@ _SIGNED = np.array([name in ("rough_rate", "code", "phase", "rate") for name in 
 _WHOLE, _CHANNEL, _LOCK, _HALF_CYCLE = map(FIELDS.index, ("whole", "channel", "lock", "half_cycle"))
 _NO_WHOLE_MS = 255
 _CHANNEL_OFFSET = 7
+_NO_CHANNEL = "a GLONASS satellite gives no phase until RTCM 1020, MSM5 or MSM7 tells its frequency channel"
 
 
 def _lock_times_s() -> Floats:
@@ -93,5 +94,8 @@ class MsmMeasurements:
             told = reader.no_data[_CHANNEL] != 0
             channel = np.where(told, channel_field - _CHANNEL_OFFSET, np.nan)
             system, number, signal = reader.identity
-            self._order = channels, _NUMBERING.order(self._context, system, number, signal, channel)
+            order = _NUMBERING.order(self._context, system, number, signal, channel, keep_untuned=True)
+            if np.isnan(order.frequency_hz).any():
+                self._context.notice(_NO_CHANNEL)
+            self._order = channels, order
         return self._order[1]

@@ -72,8 +72,8 @@ KEPLER = {
 GLONASS_EPHEMERIS = 1020
 _GLONASS = (
     *_HEAD, Field("channel", 5), spare(16), Field("bn", 1), spare(1), Field("tb_s", 7, 900),
-    *_axis("x"), *_axis("y"), *_axis("z"), spare(1), Field("gamma", 11, 2.0**-40, "magnitude"), spare(2),
-    Field("ln", 1), Field("tau_s", 22, 2.0**-30, "magnitude"), spare(15), Field("day", 11), spare(2),
+    *_axis("x"), *_axis("y"), *_axis("z"), spare(1), Field("gamma", 11, 2.0**-40, "magnitude"), spare(3),
+    Field("tau_s", 22, 2.0**-30, "magnitude"), spare(15), Field("day", 11), spare(2),
     Field("has_cycle", 1), spare(43), Field("cycle", 5),
 )  # fmt: skip
 _CHANNEL_OFFSET = 7
@@ -96,9 +96,9 @@ def ephemeris(number: int, fields: dict[str, Any], now: GpsTime) -> Ephemeris:
         return _glonass(fields, now)
     kind = KEPLER[number]
     toe = reference_time(fields["week"] + kind.first_week, fields["toe_s"], now, kind.weeks)
-    healthy = (
-        lnav.is_healthy(fields["sat"], fields["health"]) and fields.get("sisa") != NO_ACCURACY_PREDICTION
-    )
+    # NovAtel leaves the accuracy out of every F/NAV message, so there "no prediction" means nothing.
+    unpredicted = kind.message == "INAV" and fields["sisa"] == NO_ACCURACY_PREDICTION
+    healthy = lnav.is_healthy(fields["sat"], fields["health"]) and not unpredicted
     behind_gps_s = BEIDOU_BEHIND_GPS_S if kind.system == "C" else 0
     return kepler(fields, toe, behind_gps_s, message=kind.message, healthy=healthy)
 
@@ -107,7 +107,7 @@ def _glonass(fields: dict[str, Any], now: GpsTime) -> GlonassEphemeris:
     return GlonassEphemeris(
         sat=fields["sat"],
         channel=fields["channel"],
-        healthy=not (fields["bn"] or fields["ln"]),
+        healthy=not fields["bn"],  # Trimble sets the other flag, ln, on healthy satellites
         toe=glonass_reference_time(fields["tb_s"], fields["day"], now),
         position_m=(fields["x_m"], fields["y_m"], fields["z_m"]),
         velocity_m_s=(fields["x_m_s"], fields["y_m_s"], fields["z_m_s"]),
