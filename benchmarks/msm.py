@@ -6,9 +6,12 @@ frames one by one. Both verify the checksums. The figures are CPU time; ours is 
 
 import time
 from collections.abc import Callable
+from functools import partial
 
 from pyrtcm import RTCMReader
 
+from tests.support import made_greis as greis
+from tests.support import made_sbf as sbf
 from tests.support.data import DATA
 from tests.support.decoding import frames_in
 from triblue_drivers.epoch import Epoch
@@ -17,8 +20,8 @@ from triblue_drivers.rtcm.framing import HEADER_BYTES, message_number
 from triblue_drivers.stream import StreamDecoder
 
 RECORDING = DATA / "raw/rtcm3/str1_polarx5_msm7.rtcm3"
-# How often each is played in a round: a short one would show only the cost of starting.
-OTHERS = {"rtcm3/str2_netr9_msm4.rtcm3": 1, "sbf/mosaic_12s.sbf": 50, "greis/alpha_14h.jps": 1}
+OTHERS = ("rtcm3/str2_netr9_msm4.rtcm3", "greis/alpha_14h.jps")
+MADE_EPOCHS, SATELLITES = 1000, 30
 TARGET_RATIO = 5
 TARGET_US = 500
 ROUNDS = 3
@@ -34,6 +37,24 @@ def ours(data: bytes) -> list[int]:
 
 def peer(frames: list[bytes]) -> list[int]:
     return [RTCMReader.parse(frame).NCell for frame in frames]
+
+
+def sbf_epoch(second: int) -> bytes:
+    svids, others = range(1, SATELLITES + 1), (2, 3, 4)
+    masters = (sbf.master(svid, 0, *map(sbf.other, others)) for svid in svids)
+    extra = ((svid, signal, 0, 0) for svid in svids for signal in (0, *others))
+    return sbf.meas_epoch(second, *masters) + sbf.meas_extra(second, *extra)
+
+
+def greis_epoch(second: int) -> bytes:
+    forms = ("R", "<f8", 0.07), ("P", "<f8", 1e8), ("D", "<i4", 1000), ("E", "u1", 45), ("F", "<u2", 0x153)
+    arrays = (
+        greis.array(letter + slot, kind, *[value] * SATELLITES)
+        for letter, kind, value in forms
+        for slot in "C235"
+    )
+    lock = greis.array("TC", "<u2", *[100] * SATELLITES)
+    return greis.epoch(second, greis.date(), greis.index(*range(1, SATELLITES + 1)), lock, *arrays)
 
 
 def timed(work: Callable[[], list[int]], rounds: int = ROUNDS) -> tuple[float, list[int]]:
@@ -62,9 +83,12 @@ def main() -> None:
     ratio = peer_s / our_s
     print(f"{ratio:.0f} times faster; target {TARGET_RATIO}: {'met' if ratio >= TARGET_RATIO else 'MISSED'}")
     report(RECORDING.name, our_s, signals)
-    for name, plays in OTHERS.items():
-        stream = (DATA / "raw" / name).read_bytes() * plays
-        report(name.partition("/")[2], *timed(lambda stream=stream: ours(stream)))
+    streams = {name.partition("/")[2]: (DATA / "raw" / name).read_bytes() for name in OTHERS}
+    # No recording of these has as many signals.
+    streams["SBF with MeasExtra, made"] = b"".join(map(sbf_epoch, range(MADE_EPOCHS)))
+    streams["GREIS in full forms, made"] = b"".join(map(greis_epoch, range(MADE_EPOCHS)))
+    for name, stream in streams.items():
+        report(name, *timed(partial(ours, stream)))
 
 
 if __name__ == "__main__":

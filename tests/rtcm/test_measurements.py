@@ -158,6 +158,12 @@ def test_measurements_that_are_not_decoded_are_named(frame, named):
     assert notices(fed(date(), *(frame + msm(n) for n in range(20)))[1]) == []
 
 
+def test_a_system_that_comes_only_in_legacy_messages_is_named():
+    legacy_gps = made.message((1002, 12), (0, 52))
+    _, events = fed(date(), *(legacy_gps + msm(n, GALILEO) for n in range(20)))
+    assert ["has GPS only in the legacy" in notice for notice in notices(events)] == [True]
+
+
 def test_of_two_stations_one_is_followed_until_it_ends():
     here, there = made.position(6_378_137, 0, 0, station=1), made.position(0, 6_378_137, 0, station=2)
     both = [msm(10 * n, station=1) + msm(10 * n, station=2, satellites=(9,)) + there + here for n in range(3)]

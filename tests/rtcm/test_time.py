@@ -95,6 +95,24 @@ def test_all_systems_cross_the_week_together_and_tags_keep_their_fraction():
     assert [names(epoch) for epoch in epochs] == [["G05 1C", "R05 1C", "C05 2I"]] * 10
 
 
+@pytest.mark.parametrize(("system", "error_s"), [(BEIDOU, 14), (made.SBAS, -3 * 86_400)])
+def test_a_system_tagged_on_the_wrong_scale_joins_its_epoch(system, error_s):
+    stream = (msm(300_000 + n, more=True) + msm(300_000 + n + error_s, system) for n in range(3))
+    epochs = epochs_of(date(300_000), *stream)
+    assert [(epoch.time.tow_s, len(epoch.key)) for epoch in epochs] == [(300_000 + n, 2) for n in range(3)]
+
+
+def test_a_loss_of_14_s_is_not_taken_for_a_wrong_beidou_tag():
+    stream = msm(300_000, more=True), msm(300_000, BEIDOU), msm(300_001, more=True), msm(300_015, BEIDOU)
+    assert [time.tow_s for time in times(fed(date(300_000), *stream)[1])] == [300_000, 300_001, 300_015]
+
+
+def test_a_stream_that_starts_with_glonass_takes_its_weekday_from_the_rest():
+    stream = msm(100_000, GLONASS, more=True, channel=7) + msm(100_000, GALILEO)
+    (epoch,) = of_kind(Epoch, decode(stream, day=SUNDAY))
+    assert (epoch.time, len(epoch.key)) == ((WEEK, 100_000), 2)
+
+
 def test_glonass_alone_crosses_the_day():
     stream = b"".join(msm(86_390 + 10 * n, GLONASS, channel=7) for n in range(4))
     assert times(fed(date(86_390), stream)[1]) == [(WEEK, 86_390 + 10 * n) for n in range(4)]

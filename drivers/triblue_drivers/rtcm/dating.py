@@ -81,6 +81,8 @@ class Dating:
         else:
             seconds, period_s = _seconds(self._latest)
             waited_s = np.inf if final else (seconds - self._first_s) % DAY_S
+            if period_s == DAY_S and self._latest.more_follow and not waited_s:
+                return []  # the rest of the epoch may tell the weekday
             time = self._date(seconds, period_s, waited_s)
             context.waiting_for = None if time else NO_WEEK
             unknown = np.isnan(context.glonass_channel_by_slot[self._slots_without_channel])

@@ -11,20 +11,14 @@ from triblue_drivers.rtcm import msm, navigation, station
 from triblue_drivers.rtcm.collector import EpochCollector
 from triblue_drivers.rtcm.dating import Dating, Record
 from triblue_drivers.rtcm.framing import CRC_BYTES, HEADER_BYTES, message_number
-from triblue_drivers.rtcm.glonass_time import LeapSeconds
 from triblue_drivers.rtcm.measurements import MsmMeasurements
 from triblue_drivers.rtcm.msm import Msm
 from triblue_drivers.rtcm.numbering import GLONASS
+from triblue_drivers.rtcm.time_scales import LeapSeconds, TagRepair
+from triblue_drivers.rtcm.undecoded import UNDECODED, Undecoded
 
 _POSITION, _TIME, _RECEIVER = (1005, 1006), 1013, 1033
-_LEGACY = frozenset((*range(1001, 1005), *range(1009, 1013)))
-_NOT_DECODED = (
-    "the RTCM stream carries only {}, which triblue does not decode: enable MSM4 to MSM7, such as 1077"
-)
-_LEGACY_ONLY = _NOT_DECODED.format("the legacy measurements 1001 to 1012")
-_COMPACT_ONLY = _NOT_DECODED.format("MSM1 to MSM3")
 _VIRTUAL = "the RTCM station is virtual: its measurements are computed, and show no real multipath or clock"
-_MESSAGES_BEFORE_NOTICE = 10
 _MESSAGES_BEFORE_SWITCH = 30
 
 
@@ -32,6 +26,7 @@ class RtcmDecoder:
     def __init__(self, context: StreamContext) -> None:
         self._context = context
         self._dating = Dating(context)
+        self._tags = TagRepair()
         self._leap = LeapSeconds()
         self._collector = EpochCollector(self._complete)
         self._measurements = MsmMeasurements(context)
@@ -39,7 +34,8 @@ class RtcmDecoder:
         self._fixes = FixReporter(context)
         self._station: int | None = None
         self._other_stations: set[int] = set()
-        self._foreign = self._undecoded = 0
+        self._foreign = 0
+        self._undecoded = Undecoded(context)
         self._receiver_flags: list[int] = []
         self._had_weekly_time = False
 
@@ -50,10 +46,9 @@ class RtcmDecoder:
         number = message_number(payload)
         if number in msm.NUMBERS:
             message = msm.read_msm(number, payload)
-            if message.level < msm.FIRST_FULL_LEVEL:
-                self._cannot_decode(_COMPACT_ONLY)
-            elif self._is_followed(message.station):
-                self._pass_on(self._dating.add(message))
+            if self._is_followed(message.station):
+                self._undecoded.decoded_systems.add(message.system)
+                self._pass_on(self._dating.add(self._tags.repaired(message)))
         elif number in navigation.EPHEMERIDES:
             fields = navigation.read_ephemeris(number, payload)
             if number == navigation.GLONASS_EPHEMERIS and fields["channel"] <= 13:
@@ -61,21 +56,14 @@ class RtcmDecoder:
             self._pass_on(self._dating.add(Record(number, fields)))
         elif number == _TIME:
             self._pass_on(self._dating.add_date(station.time_of_sending(payload)))
-        elif number in _LEGACY:
-            self._cannot_decode(_LEGACY_ONLY)
+        elif number in UNDECODED:
+            self._undecoded.add(number)
         elif number in (*_POSITION, _RECEIVER) and station.station_id(payload) not in self._other_stations:
             self._describe(number, payload)
 
     def flush(self) -> None:
         self._pass_on(self._dating.release(final=True))
         self._collector.flush()
-
-    def _cannot_decode(self, why: str) -> None:
-        if self._station is None:
-            self._context.waiting_for = why
-            self._undecoded += 1
-            if self._undecoded >= _MESSAGES_BEFORE_NOTICE:
-                self._context.notice(why)
 
     def _is_followed(self, station_id: int) -> bool:
         if self._station in (None, station_id) or self._foreign >= _MESSAGES_BEFORE_SWITCH:

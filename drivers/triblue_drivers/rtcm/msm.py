@@ -13,9 +13,7 @@ from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, DAY_S, WEEK_S
 from triblue_drivers.rtcm.numbering import BEIDOU, GLONASS, SYSTEMS
 
 DAY_MS, WEEK_MS = DAY_S * 1000, WEEK_S * 1000
-NUMBERS = frozenset(system * 10 + level for system in SYSTEMS for level in range(1, 8))
-# The lower levels leave out the whole milliseconds of each range.
-FIRST_FULL_LEVEL = 4
+NUMBERS = frozenset(system * 10 + level for system in SYSTEMS for level in range(4, 8))
 FIELDS = ("whole", "channel", "rough", "rough_rate", "code", "phase", "lock", "half_cycle", "cn0", "rate")
 
 _MOSCOW_AHEAD_OF_UTC_MS = 3 * 3_600_000
@@ -72,7 +70,7 @@ def read_msm(number: int, payload: bytes) -> Msm:
     if places > _MOST_CELLS:
         raise ValueError("more cells than a message can have")
     cells = head >> (_HEAD_BITS - _FIXED_BITS - places) & (1 << places) - 1
-    bits = _BITS.get(level, ())
+    bits = _BITS[level]
     data_bits = satellites.bit_count() * sum(bits[:_SATELLITE_FIELDS])
     data_bits += cells.bit_count() * sum(bits[_SATELLITE_FIELDS:])
     if 8 * len(payload) < _FIXED_BITS + places + data_bits:

@@ -2,13 +2,13 @@
 
 from triblue_drivers.rows import System
 
-GLONASS, BEIDOU = 108, 112
+GPS, GLONASS, GALILEO, BEIDOU = 107, 108, 109, 112
 
 _L2C_L5_L1C = {15: "2S", 16: "2L", 17: "2X", 22: "5I", 23: "5Q", 24: "5X", 30: "1S", 31: "1L", 32: "1X"}
 SYSTEMS = {
-    107: System("G", 0, {2: "1C", 3: "1P", 4: "1W", 8: "2C", 9: "2P", 10: "2W", **_L2C_L5_L1C}),
+    GPS: System("G", 0, {2: "1C", 3: "1P", 4: "1W", 8: "2C", 9: "2P", 10: "2W", **_L2C_L5_L1C}),
     GLONASS: System("R", 0, {2: "1C", 3: "1P", 8: "2C", 9: "2P"}),
-    109: System("E", 0, {
+    GALILEO: System("E", 0, {
         2: "1C", 3: "1A", 4: "1B", 5: "1X", 6: "1Z", 8: "6C", 9: "6A", 10: "6B", 11: "6X", 12: "6Z",
         14: "7I", 15: "7Q", 16: "7X", 18: "8I", 19: "8Q", 20: "8X", 22: "5I", 23: "5Q", 24: "5X",
     }),

@@ -13,8 +13,8 @@ from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.rtcm.navigation import KEPLER
 from triblue_drivers.undated import FRESH_S
 
-# MSM was published in 2013, so a 10-bit week alone is taken to lie between then and 2032.
-_MIDDLE_WEEK = 1720 + 512
+# The first MSMs were sent in 2011, so a 10-bit week alone is taken to lie between then and 2030.
+_MIDDLE_WEEK = 1640 + 512
 _SHORT_WEEKS = 1024
 # With an earlier toe, GPS began to send the record in the week before, and encoders give either week.
 _FIRST_CLEAR_TOE_S = 7000
