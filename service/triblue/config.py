@@ -16,7 +16,7 @@ from msgspec import inspect
 from triblue.config_checks import Place, SettingError, check_settings
 from triblue.settings import Section, Settings
 from triblue_drivers.errors import InputError
-from triblue_drivers.text import decode_text
+from triblue_drivers.text import decode_text, marked_encoding
 
 _LARGEST_BYTES = 1_000_000
 _PATH_KEYS = ("state_dir", "source", "nav", "folder")
@@ -47,8 +47,9 @@ def _read_text(path: Path) -> str:
         raise InputError(f"cannot read the config {path}: {error.strerror}") from None
     if len(data) > _LARGEST_BYTES:
         raise InputError(f"{path} is not a config: it is over the limit of 1 MB")
-    # Old DOS editors end a file with Ctrl-Z.
-    text = decode_text(data).rstrip("\x1a")
+    # Line by line, so that one comment pasted in Latin-1 does not garble the UTF-8 names on other lines.
+    parts = [data] if marked_encoding(data) else data.splitlines(keepends=True)
+    text = "".join(map(decode_text, parts)).rstrip("\x1a")  # old DOS editors end a file with Ctrl-Z
     return _BOOLEAN.sub(lambda match: match[1] + match[2].lower(), text)
 
 

@@ -56,13 +56,14 @@ def test_values_arrive_and_paths_start_from_the_configs_folder(tmp_path):
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-16-be"),
         CLEAN.encode("latin-1"),
+        CLEAN.encode() + "# 23 °C".encode("latin-1"),
         CLEAN.replace("\n", "  \r\n\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("[mqtt]", "[MQTT]").replace("source", "Source").replace("G1C", "g1c"),
         CLEAN.replace("true", "True").replace("external", "External"),
         CLEAN.replace("2024-05-03", '"2024-05-03"').replace('["nav/a.rnx"]', '"nav/a.rnx"'),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_config_as_people_save_it_means_the_same(tmp_path, saved):
     assert load(tmp_path, saved) == load(tmp_path, CLEAN)

@@ -21,7 +21,7 @@ from triblue_drivers.stream import StreamDecoder
 
 MOST_BYTES_PER_S = 4_000_000
 _TICK_S = 0.5
-_SLICE_BYTES = 8192
+_SLICE_BYTES = 4096
 # After this long with no byte, an epoch that waits for its end is given out. TCP may pause mid-frame.
 _QUIET_SERIAL_S, _QUIET_NETWORK_S = 2.0, 5.0
 _SHORTEST_MUTE_S, _UNKNOWN_INTERVAL_MUTE_S, _LONGEST_MUTE_S = 7.0, 35.0, 120.0
@@ -72,10 +72,12 @@ class LiveFeed:
     async def _read(self, link: Connection) -> None:
         async for data in link:
             self._archive(data)
-            self._bytes_this_tick += len(data)
             for start in range(0, len(data), _SLICE_BYTES):
-                self._decode(self._decoder.feed, data[start : start + _SLICE_BYTES])
-                await asyncio.sleep(0)  # the publisher's and the other receivers' turn
+                part = data[start : start + _SLICE_BYTES]
+                self._bytes_this_tick += len(part)
+                async with self._monitor.services.turn:
+                    self._decode(self._decoder.feed, part)
+                    await asyncio.sleep(0)
             if self._bytes_this_tick > MOST_BYTES_PER_S * _TICK_S:
                 limit = f"{MOST_BYTES_PER_S // 1_000_000} MB/s"
                 self._monitor.handle([Notice(f"the source sends over the limit of {limit}: reading slower")])

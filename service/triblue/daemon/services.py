@@ -1,5 +1,6 @@
 """What the receivers of one daemon share."""
 
+import asyncio
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,3 +17,6 @@ class Services(NamedTuple):
     outbox: Outbox
     publisher: Publisher
     simulated: bool
+    # Receivers all report at the top of the second. One decodes per turn of the event loop, so that between
+    # any two every port is emptied and the publisher sends: a port's own buffer is only a few kB.
+    turn: asyncio.Lock

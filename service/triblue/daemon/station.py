@@ -6,6 +6,7 @@ import gc
 import logging
 import signal
 import socket
+import sys
 import zlib
 from collections.abc import Awaitable, Coroutine, Iterable
 from functools import partial
@@ -32,6 +33,7 @@ from triblue.storage.state_folder import locked, state_folder
 _HEAD_START_S = 0.2
 # Seconds after the signal by which each step of the stop must be over.
 _JOBS_ENDED_S, _SAVED_S, _DRAINED_S, _GONE_S = 1.0, 2.8, 3.3, 3.8
+_THREAD_TURN_S = 0.001  # the longest that a writer thread holds up an epoch
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 log = logging.getLogger(__name__)
@@ -66,7 +68,7 @@ class _Station:
         # The same id at every connect makes the broker drop our half-dead connection, and its will, first.
         identity = f"{socket.gethostname()} {state_dir} {settings.station}".encode(errors="replace")
         publisher = Publisher(settings, f"triblue-{zlib.crc32(identity):08x}", outbox, self._command)
-        self._services = Services(settings, state_dir, disk, outbox, publisher, simulated)
+        self._services = Services(settings, state_dir, disk, outbox, publisher, simulated, asyncio.Lock())
         self._receivers = {each.name: Receiver(each, self._services) for each in settings.receivers}
         self._broker = EmbeddedBroker(settings.mqtt.port) if settings.mqtt.broker is None else None
         self._producers: list[asyncio.Task[None]] = []
@@ -92,6 +94,7 @@ class _Station:
         log.info("state is kept in %s", services.state_dir)
         # What start-up made stays for good: later collections, which delay an epoch, need not walk it.
         gc.freeze()
+        sys.setswitchinterval(_THREAD_TURN_S)
         systemd.notify("READY=1")
         await self._wait(stop, None)
 

@@ -27,7 +27,7 @@ class Selection:
         if not self._interval_s or kind not in PER_EPOCH_KINDS:
             return True
         week, tow_s = (getattr(message.payload, name) for name in ("gps_week", "gps_tow_s"))
-        slot = (week * _WEEK_S + tow_s + _EARLY_TAG_S) // self._interval_s
+        slot: float = (week * _WEEK_S + tow_s + _EARLY_TAG_S) // self._interval_s
         is_new = self._slot_by_topic.get(message.topic) != slot
         self._slot_by_topic[message.topic] = slot
         return is_new
