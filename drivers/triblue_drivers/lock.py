@@ -24,19 +24,16 @@ class LockWatch:
         self._lock_s: Floats = np.full(1, np.nan)
         self._seen_s: Floats = np.full(1, np.nan)
         self._flags = np.zeros(1, np.uint8)
+        self._last_places: tuple[Ints, Ints] | None = None
 
     def flags(
         self, key: Ints, phase_cyc: Floats, lock_s: Floats, flags: NDArray[np.uint8], time_s: float = np.nan
     ) -> NDArray[np.uint8]:
         """`flags` with SLIP set where due. `key` is sorted and unique; an unknown lock time is NaN."""
-        at = self._key.searchsorted(key)
-        new = self._key[at] != key
-        if new.any():
-            self._key = np.insert(self._key, at[new], key[new])
-            self._lock_s = np.insert(self._lock_s, at[new], np.nan)
-            self._seen_s = np.insert(self._seen_s, at[new], np.nan)
-            self._flags = np.insert(self._flags, at[new], flags[new])
-            at = self._key.searchsorted(key)
+        # Decoders hand in the same array for as long as they track the same signals.
+        if self._last_places is None or self._last_places[0] is not key:
+            self._last_places = key, self._places(key, flags)
+        at = self._last_places[1]
         before = self._flags[at]
         lost = (lock_s < self._lock_s[at]) | (lock_s == 0) | ((before ^ flags) & HALF_CYCLE_APPLIED != 0)
         if self._exact_below_s:
@@ -49,3 +46,15 @@ class LockWatch:
         self._flags[at] = others | (slip & ~has_phase)
         marked: NDArray[np.uint8] = others | (slip & has_phase)
         return marked
+
+    def _places(self, key: Ints, flags: NDArray[np.uint8]) -> Ints:
+        """Where each key's state is kept, after making room for the new ones."""
+        at = self._key.searchsorted(key)
+        new = self._key[at] != key
+        if new.any():
+            self._key = np.insert(self._key, at[new], key[new])
+            self._lock_s = np.insert(self._lock_s, at[new], np.nan)
+            self._seen_s = np.insert(self._seen_s, at[new], np.nan)
+            self._flags = np.insert(self._flags, at[new], flags[new])
+            at = self._key.searchsorted(key)
+        return at

@@ -12,7 +12,7 @@ from tests.support.made_frames import novatel, novatel_ascii, range_log, range_r
 from tests.support.reference_rinex import decode, disagreements, observations
 from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.events import AntennaPosition
+from triblue_drivers.events import AntennaPosition, ReceiverInfo
 
 HEADER = b"COM1,0,50.0,FINESTEERING,2300,1000.000,02000020,0000,16809"
 ROW = b"7,0,21000000.250,0.1,-110355000.500000,0.01,-1234.500,45.0,500.000,00001c00"
@@ -120,6 +120,15 @@ def test_smoothing_alone_or_within_the_configuration(seconds):
         assert ["over 100 s" in notice for notice in notices(events)] == [True] * (seconds > 2)
         assert decoder.counters["bad_frames"] == 0
         assert decode(log, chunk=1) == events
+
+
+@pytest.mark.parametrize(
+    ("setting", "smoothing"), [(b"GPSL1CA,100", [True]), (b"GPSL1CA,0", [False]), (b"GPSL2Y,100", [])]
+)
+def test_smoothing_of_newer_firmware(setting, smoothing):
+    text = novatel_ascii(b"DLLTIMECONSTA,%s;%s" % (HEADER, setting))
+    for log in (text, *reencoded(text, "BINARY"), *reencoded(text, "ABBREV_ASCII")):
+        assert [each.code_smoothing for each in of_kind(ReceiverInfo, fed(log)[1])] == smoothing
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,12 @@ from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.novatel import measurements
 from triblue_drivers.novatel.log import Log, read_log
 from triblue_drivers.novatel.navigation import NavigationDecoder
-from triblue_drivers.novatel.receiver_state import decode_position, decode_smoothing, decode_version
+from triblue_drivers.novatel.receiver_state import (
+    SMOOTHING,
+    decode_position,
+    decode_smoothing,
+    decode_version,
+)
 from triblue_drivers.protocol import StreamContext
 
 
@@ -20,13 +25,13 @@ class NovatelDecoder:
             **dict.fromkeys(measurements.LOGS, measurements.RangeDecoder(context, navigation).decode),
             **NavigationDecoder(context, navigation).by_log,
             **dict.fromkeys(("BESTXYZ", "BESTPOS"), partial(decode_position, fixes=FixReporter(context))),
-            "CSMOOTH": partial(decode_smoothing, context=context),
+            **dict.fromkeys(SMOOTHING, partial(decode_smoothing, context=context)),
             "VERSION": partial(decode_version, context=context),
         }
 
     def decode(self, frame: bytes) -> None:
         if log := read_log(frame):
-            if frame.startswith(b"<") and log.name not in ("CSMOOTH", "VERSION"):
+            if frame.startswith(b"<") and log.name not in (*SMOOTHING, "VERSION"):
                 self._context.notice(
                     "abbreviated ASCII logs have no checksum, so a damaged digit can pass for a measurement: "
                     "log in binary (RANGEB for RANGE, and so on)"

@@ -18,8 +18,11 @@ _BESTPOS = Layout("computed:E fix:E latitude_deg longitude_deg height_m undulati
 _VERSION = Layout(
     "count:I card:E model:16t serial_number:16t hardware:16t firmware:16t", {"card": {1: "GPSCARD"}}
 )
-_CSMOOTH = Layout("l1_s:I")
-_SMOOTHING_S = range(2, 2001)
+SMOOTHING = {
+    "CSMOOTH": Layout("seconds:I"),
+    "DLLTIMECONST": Layout("gps_l1:E seconds:I", {"gps_l1": {33: "GPSL1CA"}}),
+}
+_HARMLESS_SMOOTHING_S = 2  # the least that CSMOOTH takes
 # Bits of the receiver status.
 _PORT_OVERRUN, _STEERING_OFF, _EXTERNAL_OSCILLATOR = 1 << 8, 1 << 21, 1 << 23
 
@@ -43,15 +46,15 @@ def decode_status(status: int | None, context: StreamContext) -> None:
 
 
 def decode_smoothing(log: Log, context: StreamContext) -> None:
-    """CSMOOTH, logged by itself or in RXCONFIG. It can be shortened, but not switched off."""
-    seconds = _CSMOOTH.read(log)["l1_s"]
-    if seconds not in _SMOOTHING_S:
-        raise ValueError("impossible smoothing time")
-    context.describe(protocol="novatel", code_smoothing=True)
-    if seconds > _SMOOTHING_S[0]:
+    """The command that set the smoothing, logged by itself or in RXCONFIG. GPS L1 C/A stands for all."""
+    fields = SMOOTHING[log.name].read(log)
+    if not fields.get("gps_l1", True):
+        return
+    context.describe(protocol="novatel", code_smoothing=fields["seconds"] > 0)
+    if fields["seconds"] > _HARMLESS_SMOOTHING_S:
         context.notice(
-            f"the receiver smooths its code over {seconds} s, which hides faster multipath: "
-            f"set CSMOOTH to {_SMOOTHING_S[0]} s"
+            f"the receiver smooths GPS L1 code over {fields['seconds']} s, which hides faster multipath: "
+            f"{log.name} sets that time"
         )
 
 
