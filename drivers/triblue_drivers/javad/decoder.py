@@ -28,6 +28,7 @@ _NO_DATE = "the GREIS stream has given no date: enable [RD], or give --date"
 _NO_INDEX = "the GREIS measurements have no matching satellite index: enable [SI] or [SX] at every epoch"
 _SOLUTION_TYPE_AT = {b"PO": 28, b"PV": 44}
 _ENTERED_POSITION = 5
+_AFTER_TIME_OF_SENDING = 5
 _RECENT_MESSAGES = frozenset((b"SX", b"RX", b"rx", b"CR", b"cr"))
 _FASTEST_RANGE_RATE_M_S = 1200.0
 _LONGEST_INDEX_GAP_S = 600.0
@@ -45,6 +46,7 @@ class GreisDecoder:
         self._fixes = FixReporter(context)
         self._second_of_day = 0.0
         self._ephemerides: dict[bytes, bytes] = {}
+        self._given: dict[bytes, bytes] = {}
         self._behind_gps_s = 0
         self._damage = 0
         self._last_ranges: tuple[GpsTime, Floats] | None = None
@@ -88,6 +90,10 @@ class GreisDecoder:
             return
         waiting, self._ephemerides = self._ephemerides, {}
         for key, body in waiting.items():
+            # A receiver repeats its records, changing only their time of sending.
+            if key[:2] != b"NE" and self._given.get(key) == body[_AFTER_TIME_OF_SENDING:]:
+                continue
+            self._given[key] = body[_AFTER_TIME_OF_SENDING:]
             try:
                 if ephemeris := navigation.ephemeris(key[:2], body, now):
                     self._navigation.publish(ephemeris)

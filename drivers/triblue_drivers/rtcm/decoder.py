@@ -107,8 +107,9 @@ class RtcmDecoder:
             time_ms += 1000 * self._leap.count(now)
             time_ms += msm.DAY_MS * round((now.tow_s - time_ms / 1000) / DAY_S)
         tow_s = time_ms % msm.WEEK_MS / 1000
-        time = self._context.time = GpsTime(now.nearest(tow_s).week, tow_s)
-        self._collector.add(time, message)
+        if tow_s != now.tow_s:
+            now = self._context.time = GpsTime(now.nearest(tow_s).week, tow_s)
+        self._collector.add(now, message)
 
     def _complete(self, time: GpsTime, messages: list[Msm]) -> None:
         context = self._context

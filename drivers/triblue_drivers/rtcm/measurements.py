@@ -11,7 +11,7 @@ from triblue_drivers.lock import LockWatch
 from triblue_drivers.protocol import StreamContext
 from triblue_drivers.rows import Numbering, RowOrder, make_epoch
 from triblue_drivers.rtcm.msm import FIELDS, Msm, layout
-from triblue_drivers.rtcm.numbering import SYSTEMS
+from triblue_drivers.rtcm.numbering import GLONASS, SYSTEMS
 from triblue_drivers.signals import LIGHT_M_S
 
 _NUMBERING = Numbering("RTCM", SYSTEMS)
@@ -46,6 +46,8 @@ class _Reader:
         self._mask = np.where(_SIGNED & (bits > 0), -1, (1 << bits) - 1)
         self.no_data = np.where(_SIGNED, -(1 << bits) // 2, -1) * (bits > 0)
         self.no_data[_WHOLE] = _NO_WHOLE_MS
+        # Other systems use this field for other things.
+        self.tells_channel = (self.identity[0] == GLONASS) & (bits[_CHANNEL] > 0)
         self.first_lock = np.where(bits[_LOCK] == 4, 1024, 0)
 
     def read(self, joined: bytes) -> Ints:
@@ -89,10 +91,12 @@ class MsmMeasurements:
         return make_epoch(time, order, values, values == values, lock_s, flags, self._watch)
 
     def _ordered(self, reader: _Reader, channel_field: Ints) -> RowOrder:
-        channels = channel_field.tobytes(), self._context.glonass_channel_by_slot.tobytes()
+        channels = (
+            channel_field[reader.tells_channel].tobytes(),
+            self._context.glonass_channel_by_slot.tobytes(),
+        )
         if self._order is None or self._order[0] != channels:
-            told = reader.no_data[_CHANNEL] != 0
-            channel = np.where(told, channel_field - _CHANNEL_OFFSET, np.nan)
+            channel = np.where(reader.tells_channel, channel_field - _CHANNEL_OFFSET, np.nan)
             system, number, signal = reader.identity
             order = _NUMBERING.order(self._context, system, number, signal, channel, keep_untuned=True)
             if np.isnan(order.frequency_hz).any():
