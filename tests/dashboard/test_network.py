@@ -3,6 +3,7 @@ import io
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 from rich.console import Console
 
 from tests.support import made_messages as made
@@ -12,6 +13,7 @@ from triblue.dashboard.metrics import Metrics
 from triblue.dashboard.network import Network
 from triblue.dashboard.recorder import MOST_WAITING_BYTES, Recorder
 from triblue.dashboard.terminal import render
+from triblue_drivers.gnsstime import GpsTime
 
 
 def give(network, topic, payload, now_s=0.0, retained=False, source="lab/rx"):
@@ -45,6 +47,28 @@ def test_a_slow_receiver_and_a_thin_link_are_not_stale_but_one_outage_does_not_s
         for now_s in arrivals_s:
             give(network, "clock/G", made.clock(START_S + now_s), now_s)
     assert [state(each, 200) for each in (slow, thin, broken)] == ["streaming", "streaming", "stale"]
+
+
+def test_a_link_of_tracks_alone_is_fresh_between_tracks():
+    network = Network("triblue")
+    give(network, "track/G", made.difference(START_S, 1.5), source="lab/link/ab")
+    link = network.sources["lab/link/ab"]
+    assert [network.state(link, now_s) for now_s in (1700, 3000)] == ["streaming", "stale"]
+    assert "G 1.50" in screen(network)
+    give(network, "epoch/G", made.difference(START_S + 800, 2.5), source="lab/link/ab")
+    give(network, "track/G", made.difference(START_S, 1.5), source="lab/link/ab")
+    assert (link.only_tracks, link.data_time_s) == (False, START_S + 800)
+
+
+def test_an_alarm_is_placed_at_its_epoch_until_it_clears():
+    network, host_s = Network("triblue"), START_S + 1e8
+    week, tow_s = GpsTime.from_unix(START_S)
+    give(network, "alarm/multipath", made.alarm(host_s))
+    give(network, "event", replace(made.alarm_event(host_s), gps_week=week, gps_tow_s=tow_s))
+    give(network, "event", made.alarm_event(host_s + 3600, message="the shelve expired"))
+    assert network.sources["lab/rx"].raised_s == {"multipath": START_S}
+    give(network, "alarm/multipath", made.alarm(host_s + 3700, "normal"))
+    assert network.sources["lab/rx"].raised_s == {}
 
 
 def test_a_system_that_has_gone_loses_its_clock():
@@ -144,5 +168,5 @@ def test_the_terminal_shows_broker_text_as_text():
     give(network, "clock/G", made.clock(START_S, 12.34))
     give(network, "multipath/G/1C", made.multipath(START_S))
     text = screen(network)
-    for expected in ("[/bold] :smile: [link=x]y", "?[2J??off", "G 12.34 ±0.30", "G: 1C 0.29", "(simulated)"):
+    for expected in ("[/bold] :smile: [link=x]y", "?[2J??off", "G 12.34 ±0.30", "G: 1C=0.29", "(simulated)"):
         assert expected in text

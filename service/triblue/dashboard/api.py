@@ -22,8 +22,8 @@ from triblue.payloads.events import AlarmCommand
 from triblue.settings import MqttSettings
 from triblue_drivers.errors import InputError
 
-_IN_OVERVIEW = ("status", "clock", "multipath", "alarm", "epoch")
-_IN_DETAIL = (*_IN_OVERVIEW, "signals", "satellites", "correlation", "track")
+_IN_OVERVIEW = ("status", "clock", "multipath", "alarm", "epoch", "track")
+_IN_DETAIL = (*_IN_OVERVIEW, "signals", "satellites", "correlation")
 
 _Result = TypeVar("_Result")
 
@@ -83,6 +83,8 @@ class Api:
             "state": self._network.state(source, now_s),
             "age_s": source.age_s(now_s),
             "data_time_s": source.data_time_s,
+            "only_tracks": source.only_tracks,
+            "raised_s": source.raised_s,
             "topics": {topic: msgspec.Raw(each.payload) for topic, each in source.current(*heads).items()},
         }
 

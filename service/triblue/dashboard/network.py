@@ -6,15 +6,15 @@ and ignored. Measurements are thinned to one a second before they are decoded. N
 
 import re
 from collections.abc import Callable
-from datetime import UTC, datetime
 from typing import Any
 
 import msgspec
 
 from triblue.dashboard.source import Latest, Source
+from triblue.dashboard.times import data_time_s, unix_s
 from triblue.mqtt.schema import Address, locate
 from triblue.mqtt.topics import parse_topic
-from triblue.payloads.events import AlarmCommand, EventRecord
+from triblue.payloads.events import Alarm, AlarmCommand, EventRecord
 from triblue.payloads.status import Status
 from triblue.payloads.tracks import Track
 
@@ -29,11 +29,6 @@ _LEADING_TIME = re.compile(rb'\{"time":"([-0-9T:.]{19,29}Z)"')
 _MALFORMED = (msgspec.MsgspecError, ValueError, OverflowError, RecursionError)
 
 Listener = Callable[[Address, Any, float], None]  # given the decoded payload and its time
-
-
-def unix_s(iso_time: str) -> float:
-    moment = datetime.fromisoformat(iso_time)
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 class Network:
@@ -108,7 +103,7 @@ class Network:
         if measurement and (retained or (before and _same_second(payload, before.time_s))):
             return
         message: Any = msgspec.json.decode(payload, type=address.type.payload)
-        if isinstance(message, AlarmCommand | Track):
+        if isinstance(message, AlarmCommand):
             return
         time_s = unix_s(message.time)
         source = source or self._admit(address.source, now_s)
@@ -123,7 +118,13 @@ class Network:
         if self._listener:
             self._listener(address, message, time_s)
         source.heard_s = now_s
-        if isinstance(message, EventRecord):
+        if address.topic.startswith("track"):
+            source.note_track(time_s, now_s)
+        if isinstance(message, EventRecord) and message.state == "active":
+            source.note_raised(message.alarm or "", data_time_s(message))
+        elif isinstance(message, Alarm) and not message.active:
+            source.raised_s.pop(message.kind, None)
+        if isinstance(message, EventRecord | Track):
             return
         step_s = abs(time_s - before.time_s) if before else 0.0
         source.latest[address.topic] = Latest(address.type, payload, time_s, step_s)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import time
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -11,7 +12,8 @@ from msgspec import Meta, Struct
 
 from triblue.comparison.stability import stability
 from triblue.dashboard.database import Database
-from triblue.dashboard.records import COLUMNS, DAY_S, FRAME_DECODER, STEPS_S
+from triblue.dashboard.records import COLUMNS, DAY_S, STEPS_S, decode_frame
+from triblue.dashboard.times import data_time_s
 from triblue.payloads.events import EventRecord
 from triblue_drivers.gnsstime import iso_utc
 
@@ -54,9 +56,10 @@ def _rows(database: Database, window: Window) -> Iterator[tuple[float, str, list
     for series in database.series(f"{window.source}/{window.topic}"):
         # A dict, since a recording that was played twice can have one time in two tiers.
         for time_s, data in dict(database.between(series, window.tier, start_s, end_s, _MOST_FRAMES)).items():
-            for key, values in FRAME_DECODER.decode(data).items():
-                if key.startswith(window.keys):
-                    yield time_s, key, [None if value is None else value / 1000 for value in values]
+            # Offers the interpreter to the event loop, which would otherwise wait 5 ms for it at each turn.
+            time.sleep(0)
+            for key, values in decode_frame(data, window.keys):
+                yield time_s, key, values
 
 
 def traces(database: Database, window: Window) -> bytes:
@@ -92,7 +95,9 @@ def _transitions(database: Database, most: int) -> Iterator[tuple[str, EventReco
 
 def alarms(database: Database) -> bytes:
     found = _transitions(database, _MOST_ALARMS)
-    return msgspec.json.encode([{"source": source, "event": event} for source, event in found])
+    return msgspec.json.encode(
+        [{"source": source, "event": event, "at_s": data_time_s(event)} for source, event in found]
+    )
 
 
 def alarms_csv(database: Database) -> str:

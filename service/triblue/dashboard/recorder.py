@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from triblue.dashboard.network import unix_s
 from triblue.dashboard.records import (
     ALARM_MARGIN_S,
     ALARMS,
@@ -15,8 +14,10 @@ from triblue.dashboard.records import (
     Record,
     encode_frame,
 )
+from triblue.dashboard.times import data_time_s, unix_s
 from triblue.mqtt.schema import Address
 from triblue.payloads.events import Alarm, EventRecord
+from triblue.payloads.tracks import Track
 
 MOST_WAITING_BYTES = 8 * 1024 * 1024
 _RECORD_OVERHEAD_BYTES = 400
@@ -57,7 +58,8 @@ class Recorder:
         if isinstance(message, EventRecord):
             self._add_event(address.source, message, time_s, arrived_s)
         elif (frame := encode_frame(message)) is not None:
-            series = f"{address.source}/{address.topic}"
+            topic = f"cggtts/{message.system[:1]}" if isinstance(message, Track) else address.topic
+            series = f"{address.source}/{topic}"
             tier = _TRACK_TIER if address.type.period_s is None else self._tier(series, round(time_s))
             if tier is None:
                 return
@@ -80,11 +82,12 @@ class Recorder:
         if len(data) > _MOST_EVENT_BYTES:
             self.dropped += 1
             return
+        at_s = data_time_s(event)
         keep = ALARMS if event.kind == "alarm" else SPIKES
         self._append(Record(f"{source}/event", 0, time_s, event.id, keep, arrived_s, data))
         if event.kind == "alarm" and event.state == "active":
-            self._last_alarm_s[source] = time_s
-            self._batch.alarms.append((source, time_s))
+            self._last_alarm_s[source] = at_s
+            self._batch.alarms.append((source, at_s))
 
     def _append(self, record: Record) -> None:
         self._batch.records.append(record)

@@ -11,6 +11,7 @@ import msgspec
 
 from triblue.payloads.links import LinkDifference
 from triblue.payloads.measurements import Clock, Multipath, Satellites, Signals
+from triblue.payloads.tracks import Track
 
 HOUR_S, DAY_S = 3600, 86_400
 
@@ -31,10 +32,11 @@ COLUMNS = {
     "multipath": ("total_rms_ns", "multipath_rms_ns"),
     "epoch": _DIFFERENCE,
     "track": _DIFFERENCE,
+    "cggtts": ("refsys_ns", "satellites"),  # a receiver's tracks: the mean over satellites, by signal
 }
 
-Frame = dict[str, list[int | None]]
-FRAME_DECODER = msgspec.msgpack.Decoder(Frame)
+_FRAME = msgspec.msgpack.Decoder(dict[str, msgspec.Raw])
+_VALUES = msgspec.msgpack.Decoder(list[int | None])
 
 
 class Record(NamedTuple):
@@ -63,11 +65,31 @@ def encode_frame(message: Any) -> bytes | None:
             rows = {r.signal: (r.difference_ns, None) for r in message.signals}
             rows["average"] = (message.average_ns, message.average_sigma_ns)
             rows["iono_free"] = (message.iono_free_ns, message.iono_free_sigma_ns)
+        case Track():
+            rows = _track_means(message)
         case _:
             return None
     return msgspec.msgpack.encode(
         {key: [None if x is None else round(x * 1000) for x in values] for key, values in rows.items()}
     )
+
+
+def decode_frame(data: bytes, keys: str) -> list[tuple[str, list[float | None]]]:
+    """The rows whose key starts with `keys`."""
+    return [
+        (key, [None if x is None else x / 1000 for x in _VALUES.decode(values)])
+        for key, values in _FRAME.decode(data).items()
+        if key.startswith(keys)
+    ]
+
+
+def _track_means(track: Track) -> dict[str, tuple[float | None, ...]]:
+    values = [("BLUE", row.time_ns) for row in track.blue] + [(r.signal, r.refsys_ns) for r in track.rows]
+    by_signal: dict[str, list[float]] = {}
+    for signal, value_ns in values:
+        if value_ns is not None:
+            by_signal.setdefault(f"{track.system} {signal}", []).append(value_ns)
+    return {key: (sum(each) / len(each), len(each)) for key, each in by_signal.items()}
 
 
 def _fields(row: object, head: str) -> tuple[float | None, ...]:

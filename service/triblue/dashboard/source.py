@@ -14,6 +14,7 @@ from triblue.mqtt.schema import TopicType
 LEAST_STALE_S = 10.0
 MISSED_MESSAGES = 3
 _SAME_BURST_S = 0.5
+_TRACK_SPACING_S = 960.0
 
 
 class Latest(NamedTuple):
@@ -33,6 +34,8 @@ class Source:
     latest: dict[str, Latest] = field(default_factory=dict)
     interval_s: float = 0.0  # as the status tells
     data_time_s: float | None = None
+    only_tracks: bool = False  # as from a receiver that uploads CGGTTS
+    raised_s: dict[str, float] = field(default_factory=dict)  # the data's time when each alarm was raised
     _data_arrived_s: float | None = None
     _arrival_gaps_s: tuple[float, float] = (0.0, 0.0)
 
@@ -51,14 +54,24 @@ class Source:
     def note_measurement(self, time_s: float, now_s: float) -> None:
         if self._data_arrived_s is not None and (gap_s := now_s - self._data_arrived_s) > _SAME_BURST_S:
             self._arrival_gaps_s = (self._arrival_gaps_s[1], gap_s)
-        self._data_arrived_s, self.data_time_s = now_s, time_s
+        self._data_arrived_s, self.data_time_s, self.only_tracks = now_s, time_s, False
+
+    def note_track(self, time_s: float, now_s: float) -> None:
+        if self.only_tracks or self.data_time_s is None:
+            self.note_measurement(time_s, now_s)
+            self.only_tracks = True
+
+    def note_raised(self, kind: str, time_s: float) -> None:
+        # An alarm is also active again when its shelve ends, but it began before.
+        if f"alarm/{kind}" in self.latest:
+            self.raised_s.setdefault(kind, time_s)
 
     def age_s(self, now_s: float) -> float | None:
         return None if self._data_arrived_s is None else now_s - self._data_arrived_s
 
     def is_stale(self, now_s: float) -> bool:
         # One long gap is an outage; two in a row are the pace of a thin link.
-        pace_s = max(self.interval_s, min(self._arrival_gaps_s))
+        pace_s = max(self.interval_s, min(self._arrival_gaps_s), _TRACK_SPACING_S * self.only_tracks)
         age_s = self.age_s(now_s)
         return age_s is None or age_s > max(LEAST_STALE_S, MISSED_MESSAGES * pace_s)
 

@@ -38,14 +38,15 @@ def _times(source: Source) -> list[str]:
     clocks = [
         f"{c.system} {_ns(c.time_ns, c.time_sigma_ns)}" for c in source.decoded("clock") if c.satellites
     ]
-    return clocks + [f"{d.system} {_ns(d.average_ns, d.average_sigma_ns)}" for d in source.decoded("epoch")]
+    differences = source.decoded("track" if source.only_tracks else "epoch")
+    return clocks + [f"{d.system} {_ns(d.average_ns, d.average_sigma_ns)}" for d in differences]
 
 
 def _multipath(source: Source) -> list[str]:
     by_system: dict[str, list[str]] = {}
     for summary in source.decoded("multipath"):
-        by_system.setdefault(summary.system, []).append(f"{summary.signal} {_ns(summary.multipath_rms_ns)}")
-    return [f"{system}: {'  '.join(signals)}" for system, signals in by_system.items()]
+        by_system.setdefault(summary.system, []).append(f"{summary.signal}={_ns(summary.multipath_rms_ns)}")
+    return [f"{system}: {' '.join(signals)}" for system, signals in by_system.items()]
 
 
 def _notes(source: Source) -> list[Text]:

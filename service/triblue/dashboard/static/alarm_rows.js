@@ -19,6 +19,8 @@ export function alarmRow(source, alarm, { named = false, shelves = true } = {}) 
   };
   const shelved = alarm.state === "shelved";
   const when = shelved ? `until ${utc(unixSeconds(alarm.shelved_until))}` : `since ${utc(unixSeconds(alarm.since))}`;
+  // In any state but this, `since` is when the operator acted.
+  const raised_s = source.raised_s[alarm.kind] ?? (alarm.state === "active" && unixSeconds(alarm.since));
   return html(
     `div.alarm.row.${tone(alarm.state)}`,
     {},
@@ -28,8 +30,8 @@ export function alarmRow(source, alarm, { named = false, shelves = true } = {}) 
     html(
       "span.row",
       {},
-      // In any other state, `since` is when the operator acted.
-      alarm.state === "active" && [tracesLink(source, alarm.since, "Traces", "button"), button("Acknowledge", "acknowledge")],
+      alarm.active && raised_s && tracesLink(source, raised_s, "Traces", "button"),
+      alarm.state === "active" && button("Acknowledge", "acknowledge"),
       shelved && button("Unshelve", "unshelve"),
       shelves && !shelved && Object.entries(SHELVES).map(([text, seconds]) => button(text, "shelve", seconds)),
     ),

@@ -1,8 +1,8 @@
 // Pieces that several views share.
 
 import { html } from "./dom.js";
-import { duration, sentence, unixSeconds, utc } from "./format.js";
-import { linkTo, linkWith, route, viewOf } from "./route.js";
+import { duration, sentence, utc } from "./format.js";
+import { defaultSpan, linkTo, linkWith, route, viewOf } from "./route.js";
 
 const STATES = new Map([
   ["streaming", ["good", "● Streaming"]],
@@ -19,26 +19,27 @@ export const staleClass = (source) => (source.state === "streaming" ? "" : "stal
 
 export function titleRow(source) {
   const [tone, words] = STATES.get(source.state) ?? ["warning", source.state];
-  const age = source.age_s == null ? "no data yet" : `data ${duration(source.age_s)} old`;
   return html(
     "div.row",
     {},
     html("h1", {}, html("a", { href: linkTo(viewOf(source)) }, source.name)),
     html(`span.pill.${tone}`, {}, words),
     source.topics.status?.simulated && html("span.pill.muted", {}, "Simulated"),
-    html(`span.push.${source.state === "stale" ? "warning" : "muted"}`, {}, age),
+    identity(source),
   );
 }
 
-export function identity(source) {
+function identity(source) {
   const status = source.topics.status ?? {};
   const facts = source.is_link
     ? [status.a && `${status.a} − ${status.b}`]
-    : [source.station, status.model ?? status.protocol, status.satellites && `${status.satellites} satellites`];
+    : [source.station, status.simulated ? status.protocol : (status.model ?? status.protocol), status.satellites && `${status.satellites} satellites`];
   const time_s = source.data_time_s;
   const recorded = time_s != null && Date.now() / 1000 - source.age_s - time_s > OLD_DATA_S;
   facts.push(time_s != null && `${recorded ? "recorded " : ""}${utc(time_s)} UTC`);
-  return html("p.muted", {}, facts.filter((fact) => fact).join(" · "));
+  const age = source.age_s == null ? "no data yet" : `${duration(source.age_s)} old`;
+  const tone = source.state === "streaming" ? "" : "warning";
+  return html("p.muted.identity", {}, [...facts.filter((fact) => fact), ""].join(" · "), html(`span.age.${tone}`, {}, age));
 }
 
 export function reason(source) {
@@ -54,7 +55,7 @@ export const outage = (source) => (source.state === "streaming" ? null : reason(
 export function notes(source) {
   const { caveats, notice } = source.topics.status ?? {};
   return [
-    reason(source) && html("p.warning", {}, reason(source)),
+    reason(source) && html("p.warning.reason", {}, reason(source)),
     caveats && html("p.muted.small", {}, `Caveats: ${caveats}`),
     notice && html("p.muted.small", {}, `Notice: ${notice}`),
   ];
@@ -66,8 +67,8 @@ export function choices(name, options) {
   return links.length > 0 && html("div.choices", { role: "group", "aria-label": name }, links);
 }
 
-export function spanChoices(...more) {
-  const { span = "900", at } = route();
+export function spanChoices(source, ...more) {
+  const { span = String(defaultSpan(source)), at } = route();
   const spans = [...Object.entries(SPANS), ...more];
   return [
     choices("Span", spans.map(([text, value]) => [text, { span: value }, String(value) === span])),
@@ -82,7 +83,7 @@ export function table(classes, header, rows) {
   return html("div.scroll", {}, html(`table.${classes}`, {}, head, body));
 }
 
-export function tracesLink(source, isoTime, text, classes = "") {
-  const href = linkTo({ ...viewOf(source), at: unixSeconds(isoTime) });
+export function tracesLink(source, at_s, text, classes = "") {
+  const href = linkTo({ ...viewOf(source), at: at_s });
   return html(`a.${classes}`, { href }, text);
 }

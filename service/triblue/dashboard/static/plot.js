@@ -5,25 +5,17 @@ import { duration } from "./format.js";
 import { address } from "./server.js";
 import { known, runs } from "./statistics.js";
 
-let library = null;
+// Plotly takes a second to start, so index.html loads it beside the page, which does not wait for it.
+const loaded = new Promise((resolve) => addEventListener("load", resolve));
 
-/** Plotly is 5 MB, so only a view with plots loads it. */
-function plotly() {
-  library ??= new Promise((resolve, reject) => {
-    const script = html("script", { src: "plotly.min.js" });
-    script.onload = () => resolve(window.Plotly);
-    script.onerror = () => {
-      library = null;
-      script.remove();
-      reject(new Error("the plotting library did not load"));
-    };
-    document.head.append(script);
-  });
-  return library;
+async function plotly() {
+  await loaded;
+  if (!window.Plotly) throw new Error("the plotting library is missing. Reload the page.");
+  return window.Plotly;
 }
 
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
-export const seriesColour = (index) => colour(`series-${index % 6}`);
+export const seriesColour = (index) => colour(`series-${index % 7}`);
 
 /** Plotly reads tags, entities and %{...} in its labels. Outside text must pass through here. */
 export const label = (text) => String(text).replace(/[&<>%$]/g, (sign) => `&#${sign.charCodeAt(0)};`);
@@ -40,7 +32,8 @@ export function line(name, times, values, color, { width = 1.5, ...more } = {}) 
     y: along((i) => values[i]),
     mode: known(values).length < 40 ? "lines+markers" : "lines",
     line: { color, width },
-    marker: { color, size: 2 + 1.5 * width },
+    marker: { color, size: 4 + width },
+    cliponaxis: false,
     ...more,
   };
 }
@@ -51,11 +44,21 @@ export function axis(title, more = {}) {
   return { title: { text: title, standoff: 8 }, ...lines, ...numbers, ...more };
 }
 
+const TIME_TICKS = {
+  tickangle: 0,
+  automargin: false,
+  tickformatstops: [
+    { dtickrange: [null, 59999], value: "%H:%M:%S" },
+    { dtickrange: [60000, 86399999], value: "%H:%M" },
+    { dtickrange: [86400000, null], value: "%b %e" },
+  ],
+};
+
 export function timeAxis(traces, more = {}) {
   // A history shorter than the window fills the plot, rather than a sliver of it.
   const first_s = Math.min(traces.end_s - 10, ...[...traces.byKey.values()].map((trace) => trace.time_s[0]));
   const range = [first_s, traces.end_s].map(plotTime);
-  return axis("", { type: "date", range, hoverformat: "%Y-%m-%d %H:%M:%S UTC", ...more });
+  return axis("", { type: "date", range, hoverformat: "%Y-%m-%d %H:%M:%S UTC", ...TIME_TICKS, ...more });
 }
 
 export class Plot {
@@ -64,14 +67,13 @@ export class Plot {
   #empty = html("p.empty", {}, "Loading…");
 
   constructor(name, classes, chartClasses = "") {
-    this.#chart = html(`div.plot.live.${chartClasses}`, { hidden: "" });
+    this.#chart = html(`div.plot.${chartClasses}`, { hidden: "" });
     this.element = html(`section.panel.${classes}`, { id: name }, this.#heading, this.#chart, this.#empty);
-    plotly().catch(() => {}); // an early start; `draw` reports a failure
   }
 
   /** `shown` is the window behind the plot, offered as CSV. */
   heading(title, note, shown, traces) {
-    const thinned = traces?.step_s > 1 && `, thinned to one point in ${duration(traces.step_s)}`;
+    const thinned = traces?.step_s > 1 && ` · at most one point in ${duration(traces.step_s)}`;
     const csv = shown && { href: address("traces.csv", shown), download: `triblue-${this.element.id}.csv` };
     fill(
       this.#heading,
@@ -96,7 +98,8 @@ export class Plot {
       font: { family: fontFamily, size: 0.85 * rem, color: colour("muted") },
       paper_bgcolor: "rgba(0,0,0,0)",
       plot_bgcolor: "rgba(0,0,0,0)",
-      margin: { l: 3.6 * rem, r: rem, t: 0.4 * rem, b: 2.6 * rem },
+      margin: { l: 3.6 * rem, r: 1.4 * rem, t: 0.4 * rem, b: 1.5 * rem },
+      separators: ".\u202f",
       showlegend: true,
       legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", font: { color: colour("text") } },
       hoverlabel: { namelength: -1 },

@@ -7,12 +7,13 @@ export const linkTo = (parameters) => `#${query(parameters)}`;
 export const linkWith = (changes) => linkTo({ ...route(), ...changes });
 export const viewOf = (source) => ({ view: source.is_link ? "link" : "receiver", source: source.id });
 
-const DEFAULT_SPAN_S = 900;
+export const TRACK_SPAN_S = 86400;
+export const defaultSpan = (source) => (source.only_tracks ? TRACK_SPAN_S : 900);
 
 /** The span of history to show: about the moment `at`, or else up to the latest data. */
 export function shownWindow(source) {
   const { span, at } = route();
-  const span_s = Number(span) >= 1 ? Number(span) : DEFAULT_SPAN_S;
+  const span_s = Number(span) >= 1 ? Number(span) : defaultSpan(source);
   const end_s = Number(at) + span_s / 2;
   const past = end_s < (source.data_time_s ?? Infinity);
   return { source: source.id, span_s, end_s: past ? end_s : null };

@@ -71,12 +71,12 @@ export function skyPlot({ map, satellites, signals, chosen, pass }) {
   return [
     svg(
       "svg",
-      { class: "sky live", viewBox: "-113 -113 226 226", role: "group", "aria-label": "Sky plot" },
+      { class: "sky", viewBox: "-113 -113 226 226", role: "group", "aria-label": "Sky plot" },
       svg("g", { class: "map" }, cells.map((each) => cell(each, map, top_ns))),
       svg("g", {}, graticule(), pass && track(pass)),
-      svg("g", {}, placed.map((satellite) => marker(satellite, signals, chosen, top_ns))),
+      svg("g", { class: "live" }, placed.map((satellite) => marker(satellite, signals, chosen, top_ns))),
     ),
     html("div.row.muted.small", {}, html("span", {}, "0"), html("span.scale"), html("span", {}, `≥ ${top_ns} ns`)),
-    html("p.muted.small", {}, "Dots: the worst signal's 60 s average. Cells: RMS so far. Click a dot for its pass."),
+    html("p.muted.small", {}, "Cells: RMS so far. Dots: now, worst signal. Click one."),
   ];
 }

@@ -15,14 +15,14 @@ function states(source) {
   return pills.length > 0 && html("div.row", {}, html("b", {}, source.id), pills);
 }
 
-function transition({ source: id, event }) {
+function transition({ source: id, event, at_s }) {
   const source = { id, is_link: id.split("/").length === 3 };
   return [
     html("td", {}, utc(unixSeconds(event.time))),
     html("td", {}, id),
     html("td", {}, alarmName(event.alarm)),
     html("td", {}, pill(event.state, event.state)),
-    html("td", {}, event.state === "active" && tracesLink(source, event.time, "Traces")),
+    html("td", {}, event.state === "active" && tracesLink(source, at_s, "Traces")),
     html("td.message", {}, event.message),
   ];
 }

@@ -12,12 +12,15 @@ function panel(title, note, ...body) {
 function rmsTable(summaries) {
   const row = (name, pick) => [html("th", {}, name), summaries.map((each) => html("td", {}, pick(each)))];
   const unseparated = summaries.some((each) => !each.separated);
+  const singleBand = summaries.filter((each) => each.n_single_band).map((each) => each.signal);
   return [
     table("live", ["", ...summaries.map((each) => each.signal)], [
       row("Noise and multipath", (each) => fixed(each.total_rms_ns)),
       row("Multipath", (each) => fixed(each.multipath_rms_ns)),
       row("Samples", (each) => String(each.n)),
     ]),
+    singleBand.length > 0 &&
+      html("p.muted.small", {}, `${singleBand.join(", ")}: includes code minus one carrier, less the ionosphere's trend.`),
     unseparated && html("p.muted.small", {}, "Epochs are too far apart for a 60 s average to remove the noise."),
   ];
 }

@@ -3,24 +3,27 @@
 import { alarmRow, standing } from "../alarm_rows.js";
 import { fill, html } from "../dom.js";
 import { bySystem, systemName } from "../format.js";
-import { choices, empty, identity, notes, reason, spanChoices, staleClass, titleRow } from "../parts.js";
+import { choices, empty, notes, reason, spanChoices, staleClass, titleRow } from "../parts.js";
 import { Plot } from "../plot.js";
-import { linkWith, route, shownWindow } from "../route.js";
+import { TRACK_SPAN_S, linkWith, route, shownWindow } from "../route.js";
 import { get } from "../server.js";
 import { skyPlot } from "../sky.js";
 import { Traces } from "../traces.js";
+import { eventList } from "./event_list.js";
 import { paperTables } from "./paper_tables.js";
 import * as draw from "./receiver_plots.js";
 import { SatelliteChoice } from "./satellite_choice.js";
 
 const SKY_MAP_MS = 10000;
+const HISTORIES = ["signals", "satellites", "clock", "multipath", "tracks"];
 
 const rowsOf = (source, topic) => source.topics[topic]?.rows ?? [];
 
 export class ReceiverView {
   #head = html("div.stack");
   #sky = html("section.panel.third", { id: "sky" });
-  #tables = html("div.grid", { id: "tables" });
+  #tables = html("div.grid.whole", { id: "tables" });
+  #events = html("section.panel.half", { id: "events" });
   #plots = {
     signals: new Plot("signals", "two-thirds", "tall"),
     blue: new Plot("blue", "third"),
@@ -28,14 +31,18 @@ export class ReceiverView {
     elevation: new Plot("elevation", "third"),
     clock: new Plot("clock", "half"),
     multipath: new Plot("multipath", "half"),
+    tracks: new Plot("tracks", "half"),
   };
-  #traces = { signals: new Traces(), satellites: new Traces(), clock: new Traces(), multipath: new Traces() };
+  #traces = Object.fromEntries(HISTORIES.map((name) => [name, new Traces()]));
   #choice = new SatelliteChoice();
   #maps = { all: [], loadedAt: -Infinity };
   plots = Object.values(this.#plots);
-  element = html("div", {}, this.#head, html("div.grid", {}, this.#sky, this.plots.map((plot) => plot.element)), this.#tables);
+  element = html("div");
 
   constructor() {
+    const panels = this.plots.map((plot) => plot.element);
+    const [ofSatellite, ofSystem] = [panels.slice(0, 4), panels.slice(4)];
+    this.element.append(this.#head, html("div.grid", {}, this.#sky, ofSatellite, this.#tables, ofSystem, this.#events));
     this.#head.onchange = ({ target }) => (location.hash = linkWith({ sat: target.value, system: null }));
   }
 
@@ -44,16 +51,16 @@ export class ReceiverView {
     const inView = [...new Set(rowsOf(source, "signals").map((row) => row.sat))];
     const systems = [...new Set(inView.map((name) => name[0]))].sort(bySystem);
     const names = [...new Set([sat, ...inView])].filter((name) => name?.[0] === system).sort();
-    this.element.className = `stack ${staleClass(source)}`;
+    this.element.className = `stack ${staleClass(source)} ${source.only_tracks ? "only-tracks" : ""}`;
     fill(
       this.#head,
-      html("div", {}, titleRow(source), identity(source), notes(source)),
+      html("div", {}, titleRow(source), notes(source)),
       html(
         "div.row",
         {},
         choices("System", systems.map((each) => [systemName(each), { system: each, sat: null }, each === system])),
         sat && html("select", { "aria-label": "Satellite" }, names.map((name) => html("option", {}, name))),
-        spanChoices(["Pass", "pass"]),
+        spanChoices(source, ["Pass", "pass"]),
       ),
       standing(source).map((alarm) => alarmRow(source, alarm)),
     );
@@ -83,9 +90,11 @@ export class ReceiverView {
       satellites: { ...shown, topic: "satellites", keys: sat ?? "none" },
       clock: { ...shown, topic: `clock/${system}` },
       multipath: { ...shown, topic: `multipath/${system}` },
+      tracks: { ...shown, topic: source.only_tracks ? "cggtts" : `cggtts/${system}`, span_s: Math.max(shown.span_s, TRACK_SPAN_S) },
     };
     const loads = Object.entries(windows).map(([name, each]) => this.#traces[name].load(each));
     const [events] = await Promise.all([get("events", shown), this.#loadMaps(source), ...loads]);
+    fill(this.#events, eventList(events));
     for (const [name, plot] of Object.entries(this.#plots)) {
       await draw[name](plot, { source, system, sat, events, windows, traces: this.#traces });
       await new Promise((resolve) => setTimeout(resolve)); // lets each plot appear, and clicks through

@@ -6,7 +6,8 @@ import { axis, colour, label, line, plotTime, seriesColour, timeAxis } from "../
 import { route } from "../route.js";
 import { deviation, known, minus } from "../statistics.js";
 
-const ROW_GAP = 0.025;
+const ROW_GAP = 0.035;
+const LEAST_RANGE_NS = [-2.2, 2.2]; // quiet signals share a scale, and a spike stretches only its own
 const NO_TRACE = { time_s: [], time_ns: [], time_pair_ns: [], time_smooth_ns: [], iono_ns: [], elevation_deg: [] };
 
 const signalOf = (key) => key.split(" ")[1];
@@ -30,13 +31,16 @@ function alarmMark() {
 
 const overTime = (traces, unit, more = {}) => ({ xaxis: timeAxis(traces), yaxis: axis(unit), shapes: alarmMark(), ...more });
 
-function spikeMarks(events, key, yaxis) {
-  const affected = (event) => (event.signals ?? event.signal ?? "").split(" ").includes(signalOf(key));
-  const spikes = events.filter((event) => event.kind === "spike" && key.startsWith(event.sat) && affected(event));
+function spikeMarks(events, key, trace, yaxis) {
+  const own = events.filter((event) => key.startsWith(`${event.sat} `));
+  // Signals that joined a spike after it was detected are named at its end.
+  const names = (event, next) => `${event.signals ?? event.signal} ${next?.kind === "spike_end" ? next.signals : ""}`;
+  const spikes = own.filter((event, i) => event.kind === "spike" && names(event, own[i + 1]).split(" ").includes(signalOf(key)));
+  const onTrace = (event) => trace.mp_ns[trace.time_s.findIndex((time_s) => time_s >= unixSeconds(event.time))];
   return {
     name: "Spike",
     x: spikes.map((event) => plotTime(unixSeconds(event.time))),
-    y: spikes.map((event) => (event.signal === signalOf(key) ? event.size_ns : null) ?? 0),
+    y: spikes.map((event) => (event.signal === signalOf(key) ? event.size_ns : onTrace(event)) ?? 0),
     text: spikes.map((event) => label(event.message)),
     mode: "markers",
     marker: { symbol: "diamond", size: 11, color: colour("bad"), line: { color: colour("panel"), width: 1.5 } },
@@ -49,20 +53,21 @@ export function signals(plot, view) {
   const traces = view.traces.signals;
   const rows = [...traces.byKey].filter(([, trace]) => known(trace.mp_ns).length);
   const layout = { showlegend: false, shapes: alarmMark() };
-  const lines = rows.flatMap(([key, { time_s, mp_ns, mp_smooth_ns }], index) => {
+  const lines = rows.flatMap(([key, trace], index) => {
+    const { time_s, mp_ns, mp_smooth_ns } = trace;
     const [number, color] = [index ? index + 1 : "", seriesColour(index)];
     const domain = [1 - (index + 1) / rows.length + ROW_GAP, 1 - index / rows.length];
-    const title = { text: `<b>${label(signalOf(key))}</b>`, font: { color }, standoff: 6 };
-    layout[`yaxis${number}`] = axis("", { title, domain, nticks: 4, automargin: false, matches: index ? "y" : undefined });
+    const title = { text: `<b>${label(signalOf(key))}</b>`, font: { color }, standoff: 10 };
+    layout[`yaxis${number}`] = axis("", { title, domain, nticks: 5, automargin: false, autorangeoptions: { include: LEAST_RANGE_NS } });
     layout.xaxis = timeAxis(traces, { anchor: `y${number}` });
     const yaxis = `y${number}`;
     return [
-      line(key, time_s, mp_ns, color, { width: 1, opacity: 0.45, yaxis }),
+      line(key, time_s, mp_ns, color, { width: 1, opacity: 0.55, yaxis }),
       line(`${key}, 60 s`, time_s, mp_smooth_ns, color, { width: 2.4, yaxis }),
-      spikeMarks(view.events, key, yaxis),
+      spikeMarks(view.events, key, trace, yaxis),
     ];
   });
-  const note = "ns; thin with noise, bold its 60 s average, ◆ a spike";
+  const note = "ns · thin: with noise · bold: 60 s average · ◆ spike";
   plot.heading(titled(view.sat, "multipath"), note, view.windows.signals, traces);
   return plot.draw(lines, layout, why(view, traces, "no multipath yet: it needs a minute or two of unbroken carrier."));
 }
@@ -113,4 +118,14 @@ export function multipath(plot, view) {
   const layout = overTime(traces, "ns", { yaxis: axis("ns", { rangemode: "tozero" }) });
   plot.heading(`${systemName(view.system)} multipath RMS`, "all satellites, rolling", view.windows.multipath);
   return plot.draw(lines, layout, outage(view.source) ?? "No RMS in this span: it needs a minute or two of unbroken carrier.");
+}
+
+export function tracks(plot, view) {
+  const traces = view.traces.tracks;
+  const lines = [...traces.byKey].map(([key, { time_s, refsys_ns }], index) => {
+    const [color, width] = signalOf(key) === "BLUE" ? [colour("text"), 2.2] : [seriesColour(index), 1.2];
+    return line(view.source.only_tracks ? key : signalOf(key), time_s, refsys_ns, color, { width });
+  });
+  plot.heading("CGGTTS tracks", "REFSYS, mean of the satellites", view.windows.tracks);
+  return plot.draw(lines, overTime(traces, "ns"), "No track has ended yet. One takes 13 minutes, on the BIPM schedule.");
 }

@@ -3,7 +3,6 @@
 import { bySystem, unixSeconds } from "../format.js";
 import { route, shownWindow } from "../route.js";
 import { get } from "../server.js";
-import { known } from "../statistics.js";
 
 const PASS_SEARCH_S = 86400;
 const BETWEEN_PASSES_S = 1800;
@@ -24,15 +23,11 @@ async function culprit(source, at_s) {
   return events.findLast((event) => event.kind === "spike" && unixSeconds(event.time) <= at_s)?.sat;
 }
 
-/** The satellite with the most points in a window of the history. */
+/** The satellite that was highest for longest in the shown span of the history. */
 async function bestRecorded(source, system) {
-  const { traces } = await get("traces", { ...shownWindow(source), topic: "signals", keys: system });
-  const points = new Map();
-  for (const [key, trace] of Object.entries(traces)) {
-    const sat = key.split(" ")[0];
-    points.set(sat, (points.get(sat) ?? 0) + known(trace.mp_ns).length);
-  }
-  return [...points.keys()].sort((a, b) => bySystem(a, b) || points.get(b) - points.get(a))[0];
+  const { traces } = await get("traces", { ...shownWindow(source), topic: "satellites", keys: system });
+  const worth = (sat) => traces[sat].elevation_deg.reduce((sum, degrees) => sum + (degrees ?? 1), 0);
+  return Object.keys(traces).sort((a, b) => bySystem(a, b) || worth(b) - worth(a))[0];
 }
 
 export class SatelliteChoice {
@@ -42,8 +37,10 @@ export class SatelliteChoice {
   /** The operator's choice, or else ours. */
   of(source) {
     const { sat: asked, system, at } = route();
+    const alarm_s = Number(at) || (source.topics["alarm/multipath"]?.active && source.raised_s.multipath) || null;
     const key = JSON.stringify([system, at]);
     if (key !== this.#picked.key) this.#picked = { key, sat: null };
+    this.#picked.alarm_s = alarm_s;
     const rows = source.topics.signals?.rows ?? [];
     if (!at && !rows.some((row) => row.sat === this.#picked.sat)) {
       this.#picked.sat = best(source, system) ?? this.#picked.sat;
@@ -52,13 +49,15 @@ export class SatelliteChoice {
     return { sat, system: sat?.[0] ?? system ?? "G" };
   }
 
-  /** As `of`, but asks the history where the live data cannot tell. */
+  /** As `of`, but asks the history where the live data cannot tell. An alarm turns us to its satellite. */
   async settle(source) {
-    if (!this.of(source).sat) {
-      const [{ system, at }, picked] = [route(), this.#picked];
-      const spiked = Number(at) > 0 && !system && (await culprit(source, Number(at)));
-      picked.sat = spiked || (await bestRecorded(source, system));
+    this.of(source);
+    const [{ system }, picked] = [route(), this.#picked];
+    if (picked.alarm_s && picked.alarm_s !== picked.settled_s && !system) {
+      picked.sat = (await culprit(source, picked.alarm_s)) ?? picked.sat;
+      picked.settled_s = picked.alarm_s;
     }
+    if (!this.of(source).sat) picked.sat = await bestRecorded(source, system);
     return this.of(source);
   }
 
