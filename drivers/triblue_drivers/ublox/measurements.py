@@ -10,8 +10,8 @@ from triblue_drivers.lock import LockWatch
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.protocol import StreamContext
-from triblue_drivers.rows import NO_SATELLITES, Numbering, RowOrder, make_epoch
-from triblue_drivers.ublox.numbering import GLONASS_CHANNEL_OFFSET, SYSTEMS
+from triblue_drivers.rows import NO_SATELLITES, RowOrder, make_epoch
+from triblue_drivers.ublox.row_order import RowSorter
 
 _HEAD = struct.Struct("<dHbBBB2x")
 _ROW = np.dtype(
@@ -21,7 +21,6 @@ _ROW = np.dtype(
         ("doppler_sigma", "u1"), ("tracking", "u1"), ("reserved", "u1"),
     ]
 )  # fmt: skip
-_NUMBERING = Numbering("u-blox", SYSTEMS)
 _LEAP_SECONDS_VALID = 1
 _LOCK_EXACT_BELOW_S = 64.0  # it saturates at 64.5 s
 
@@ -47,7 +46,7 @@ class RawxDecoder:
         self._context, self._navigation = context, navigation
         self._watch = LockWatch(_LOCK_EXACT_BELOW_S)
         self._last_time: GpsTime | None = None
-        self._ordered: tuple[bytes, RowOrder] | None = None
+        self._sorter = RowSorter(context)
 
     def decode(self, payload: bytes) -> None:
         context = self._context
@@ -68,21 +67,12 @@ class RawxDecoder:
         self._navigation.set_time(time)
         if status & _LEAP_SECONDS_VALID:
             self._navigation.check_leap_seconds(leap_seconds)
-        order = self._order(rows["identity"].tobytes(), version)
+        order = self._sorter.order(rows["identity"], version)
         if left_out := count - len(order.rows):
             context.counters["unknown_signals"] += left_out
         context.waiting_for = None if len(order.rows) else NO_SATELLITES
         if len(order.rows):
             self._emit(time, order, rows.take(order.rows))
-
-    def _order(self, identities: bytes, version: int) -> RowOrder:
-        if self._ordered is None or self._ordered[0] != identities:
-            system, number, signal, frequency = np.frombuffer(identities, np.uint8).reshape(-1, 4).T
-            if version == 0:  # the byte was still reserved, and there was one signal per system
-                signal = np.zeros_like(signal)
-            channel = frequency.astype(float) - GLONASS_CHANNEL_OFFSET
-            self._ordered = identities, _NUMBERING.order(self._context, system, number, signal, channel)
-        return self._ordered[1]
 
     @np.errstate(invalid="ignore")  # the bytes may spell a signalling NaN
     def _emit(self, time: GpsTime, order: RowOrder, rows: np.ndarray) -> None:
