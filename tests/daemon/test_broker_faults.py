@@ -28,12 +28,15 @@ def transitions(listener):
 
 def filed_lines(daemon):
     files = (daemon.state / "receivers/rx/cggtts").glob("G*")
-    return [line for file in files for line in file.read_text().partition("hhmmss")[2].splitlines()[1:]]
+    return sorted(
+        {line for file in files for line in file.read_text().partition("hhmmss")[2].splitlines()[1:]}
+    )
 
 
 def heard_lines(listener):
-    tracks = [track for track in listener.payloads("/track") if track["system"] == "G"]
-    return list(dict.fromkeys(row["line"] for track in tracks for row in track["rows"]))
+    """A repeated id is dropped, as a subscriber should."""
+    by_id = {track["id"]: track for track in listener.payloads("/track")[::-1] if track["system"] == "G"}
+    return sorted(row["line"] for track in by_id.values() for row in track["rows"])
 
 
 def test_a_restarted_broker_gets_the_state_again(tmp_path, port):

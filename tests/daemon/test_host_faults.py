@@ -7,7 +7,8 @@ import signal
 import psutil
 import pytest
 
-from tests.support.daemon import Daemon
+from tests.support.daemon import Daemon, Listener
+from tests.support.data import real
 from tests.support.programs import wait_for
 from tests.support.station import differing_topics, results, results_of_replay, simulated
 
@@ -62,6 +63,22 @@ def test_ephemerides_outlive_a_restart(tmp_path, broker, listener, port):
             daemon.stop()
     before, after = listener.payloads("/clock/G")[9:11]
     assert after["time_ns"] == pytest.approx(before["time_ns"], abs=5)
+
+
+def test_another_receiver_under_the_same_name_inherits_nothing(tmp_path, broker, listener, port):
+    daemon, javad = Daemon(tmp_path, port.path, "--broker", broker.url), real("raw/greis/alpha_90s.jps")
+    with daemon:
+        port.write(b"".join(itertools.islice(simulated(rate_hz=1 / 30, signal_bias_ns={"G1C": 20}), 60)))
+        wait_for(lambda: len(listener.heard("/signals")) == 60, "the first receiver")
+        daemon.stop()
+    learned = (daemon.state / "receivers/rx/state.json").read_bytes()
+    with Listener(tmp_path, broker.port) as later, daemon:
+        port.write(javad.read_bytes())
+        wait_for(lambda: len(later.heard("/satellites")) == 90, "the second receiver")
+        daemon.stop()
+        assert later.payloads("/satellites") == results_of_replay(javad)["triblue/lab/rx/satellites"]
+    assert "the receiver was ubx" in daemon.log
+    assert (daemon.state / "receivers/rx/state.json.set-aside-1").read_bytes() == learned
 
 
 def test_a_step_of_the_host_clock_changes_no_result_and_raises_no_alarm(tmp_path, broker, listener, port):

@@ -1,6 +1,7 @@
 """The main job on real recordings: a serial port in, mosquitto_sub out, and `replay` beside it."""
 
 import json
+import signal
 
 import psutil
 import pytest
@@ -35,11 +36,12 @@ def test_every_epoch_arrives_and_equals_replay(tmp_path, broker, listener, port,
     assert b"".join(each.read_bytes() for each in archive) == path.read_bytes()
 
 
-def test_the_default_daemon_with_its_broker_and_dashboard_stays_under_150_mb(tmp_path, port):
+def test_daemon_broker_and_dashboard_stay_under_150_mb_behind_a_stalled_subscriber(tmp_path, port):
     mqtt_port, data = free_port(), real("raw/ubx/f9p_30min.ubx").read_bytes()
     with Daemon(tmp_path, port.path, "--mqtt-port", mqtt_port, http=f"127.0.0.1:{free_port()}") as daemon:
         daemon.wait_for_log("publishing to")
-        with Listener(tmp_path, mqtt_port) as listener:
+        with Listener(tmp_path, mqtt_port) as listener, Listener(tmp_path, mqtt_port) as stalled:
+            stalled.process.send_signal(signal.SIGSTOP)
             port.write(data)
             listener.wait_for_latest("/status", epochs=1800, dropped_messages=0)
             wait_for(lambda: len(listener.heard("/signals")) == 1800, "every epoch")

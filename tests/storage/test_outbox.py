@@ -31,7 +31,7 @@ async def delivered(outbox):
 def test_what_was_not_confirmed_comes_again_in_order_after_a_restart(tmp_path):
     async def scenario():
         first = Outbox(tmp_path / "o.sqlite", Disk())
-        first.keep_alarm_state("rx", b"raised")
+        first.keep("rx", b"raised")
         await stored(first, records(range(250)))
         confirmed = await first.take()
         await first.confirm()
@@ -40,7 +40,7 @@ def test_what_was_not_confirmed_comes_again_in_order_after_a_restart(tmp_path):
         second = Outbox(tmp_path / "o.sqlite", Disk())
         await stored(second, records([250]))
         assert confirmed + await delivered(second) == records(range(251))
-        assert second.empty and await second.alarm_state("rx") == b"raised"
+        assert second.empty and await second.kept("rx") == b"raised"
         await second.close()
 
     asyncio.run(scenario())

@@ -38,8 +38,8 @@ async def read_aside(events: Iterable[Event]) -> AsyncIterator[Event]:
             return
 
 
-async def play(monitor: Monitor, navigation: list[Event]) -> None:
-    settings, publisher = monitor.settings, monitor.services.publisher
+async def play(monitor: Monitor) -> None:
+    settings, navigation, publisher = monitor.settings, monitor.navigation, monitor.services.publisher
     pace = _Pace(settings.speed)
     try:
         recording = await asyncio.to_thread(Recording, Path(settings.source), settings.day, None, navigation)

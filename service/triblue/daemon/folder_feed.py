@@ -16,7 +16,7 @@ from triblue.daemon.folder_scan import Listed, Survey, is_cut, list_files, surve
 from triblue.daemon.keeper import Keeper
 from triblue.daemon.monitor import Monitor
 from triblue_drivers.errors import InputError
-from triblue_drivers.events import Event, Notice
+from triblue_drivers.events import Notice
 
 _POLL_S = 0.5
 _SETTLE_S = 2.0
@@ -43,10 +43,10 @@ class _Arrival:
 
 
 class FolderFeed:
-    def __init__(self, monitor: Monitor, keeper: Keeper, navigation: list[Event]) -> None:
+    def __init__(self, monitor: Monitor, keeper: Keeper) -> None:
         self._monitor, self._keeper = monitor, keeper
         self._folder = Path(monitor.settings.source)
-        self._intake = Intake(monitor, keeper, navigation)
+        self._intake = Intake(monitor, keeper)
         self._taken = self._intake.ledger.files
         self._arrivals: dict[str, _Arrival] = {}
         self._listed: dict[str, Listed] = {}

@@ -30,10 +30,9 @@ log = logging.getLogger(__name__)
 
 
 class Intake:
-    def __init__(self, monitor: Monitor, keeper: Keeper, navigation: list[Event]) -> None:
+    def __init__(self, monitor: Monitor, keeper: Keeper) -> None:
         self._monitor, self._keeper = monitor, keeper
         self._name = monitor.settings.name
-        self._configured_navigation = navigation
         try:
             self.ledger = msgspec.convert(monitor.intake.get("folder", {}), Ledger)
             self._combiner = TrackCombiner(self.ledger.offsets)
@@ -49,7 +48,7 @@ class Intake:
         ephemerides = await self._ephemerides_due(waiting, first_s)
         monitor.handle(ephemerides)
         # RINEX 2 does not state the GLONASS channels.
-        channels = self._configured_navigation + ephemerides
+        channels = monitor.navigation + ephemerides
         recording = await asyncio.to_thread(Recording, path, monitor.settings.day, None, channels)
         new = old = 0
         saved_s = time.monotonic()

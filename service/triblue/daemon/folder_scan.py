@@ -44,7 +44,9 @@ def list_files(folder: Path, leave_out: set[Path]) -> dict[str, Listed]:
                 status = path.stat()
                 if stat.S_ISREG(status.st_mode):
                     name = os.fsencode(path.relative_to(folder)).decode(errors="backslashreplace")
-                    found[name] = Listed(path, status.st_size, status.st_mtime_ns, status.st_ctime)
+                    # So that a file counts as changed when its permissions are mended.
+                    modified_ns = status.st_mtime_ns if os.access(path, os.R_OK) else 0
+                    found[name] = Listed(path, status.st_size, modified_ns, status.st_ctime)
     return found
 
 

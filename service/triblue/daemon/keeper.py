@@ -6,11 +6,9 @@ import random
 import time
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import msgspec
 
-from triblue.cggtts.day_files import append_track
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.services import Services
 from triblue.pipeline import Pipeline
@@ -30,12 +28,12 @@ _DAMAGE = (ValueError, TypeError, KeyError, IndexError)
 log = logging.getLogger(__name__)
 
 
-async def restore(settings: ReceiverSettings, services: Services) -> tuple[Pipeline, dict[str, Any]]:
-    """The pipeline and the intake ledger as last stored. The alarms are those of the last transition."""
+async def restore(settings: ReceiverSettings, services: Services) -> tuple[Pipeline, StoredState]:
+    """The pipeline and the rest of the state as last stored. The alarms are those of the last transition."""
     path = receiver_folder(services.state_dir, settings.name) / _STATE_FILE
     stored = await services.disk.run(lambda: read_state(path))
     alarms = {}
-    if data := await services.outbox.alarm_state(settings.name):
+    if data := await services.outbox.kept(f"{settings.name}/alarms"):
         try:
             alarms = {"alarms": msgspec.json.decode(data)}
             Pipeline(settings, alarms)
@@ -43,10 +41,15 @@ async def restore(settings: ReceiverSettings, services: Services) -> tuple[Pipel
             log.warning("%s: the stored alarm state is damaged (%s): leaving it out", settings.name, error)
             alarms = {}
     try:
-        return Pipeline(settings, stored.pipeline | alarms or None), stored.intake
+        return Pipeline(settings, stored.pipeline | alarms or None), stored
     except _DAMAGE as error:
         await services.disk.run(partial(set_aside, path, f"is damaged ({error})"))
-        return Pipeline(settings, alarms or None), stored.intake
+        return Pipeline(settings, alarms or None), stored
+
+
+def _set_aside_if_there(path: Path) -> None:
+    if path.exists():
+        set_aside(path, "is that of another receiver")
 
 
 def _spread(pause_s: float) -> float:
@@ -78,7 +81,7 @@ class Keeper:
         while True:
             await asyncio.sleep(_WRITE_EVERY_S)
             await self._write_archive()
-            if await self._file_tracks():
+            if await self._monitor.tracks.file():
                 # Or a restart would make the same track again, from fewer epochs.
                 self._save_due_s = min(self._save_due_s, time.monotonic())
             has_news = self._monitor.counters["bytes"] != self._saved_bytes_count
@@ -87,7 +90,7 @@ class Keeper:
 
     async def close(self) -> None:
         await self._write_archive()
-        await self._file_tracks()
+        await self._monitor.tracks.file()
         if self._monitor.counters["bytes"] != self._saved_bytes_count:
             await self.save()
 
@@ -100,13 +103,17 @@ class Keeper:
     async def _save(self) -> None:
         monitor = self._monitor
         bytes_count = monitor.counters["bytes"]
-        data = msgspec.json.encode(StoredState(pipeline=monitor.pipeline.snapshot(), intake=monitor.intake))
+        snapshot, receiver = monitor.pipeline.snapshot(), monitor.identity.known
+        data = msgspec.json.encode(StoredState(pipeline=snapshot, receiver=receiver, intake=monitor.intake))
+        path, replaced, monitor.replaced = self._folder / _STATE_FILE, monitor.replaced, False
+        if replaced:
+            await self._services.disk.run(partial(_set_aside_if_there, path))
         monitor.keep_alarm_state()
         if not monitor.live:
             await self._services.publisher.room(most_waiting=0)
-            await self._file_tracks()
+            await self._monitor.tracks.file()
         await self._services.outbox.store()
-        write = partial(write_atomically, self._folder / _STATE_FILE, data)
+        write = partial(write_atomically, path, data)
         saved = await self._services.disk.write(self._name, "the learned state", write)
         self._saved_bytes_count = bytes_count if saved else -1
         self._save_due_s = time.monotonic() + _spread(_SAVE_EVERY_S if saved else _SAVE_RETRY_S)
@@ -115,23 +122,3 @@ class Keeper:
         if self._unwritten:
             data, self._unwritten = bytes(self._unwritten), bytearray()
             await self._services.disk.write(self._name, "the raw archive", lambda: self._archive.append(data))
-
-    async def _file_tracks(self) -> bool:
-        """True if any was written. Those that fail are tried again."""
-        settings, unfiled = self._monitor.settings, self._monitor.unfiled_tracks
-        if not unfiled:
-            return False
-        folder, tracks = Path(settings.cggtts.folder or self._folder / "cggtts"), list(unfiled)
-        filed: set[int] = set()
-
-        def append() -> None:
-            for entry in tracks:
-                append_track(folder, settings.cggtts, *entry)
-                filed.add(id(entry))
-
-        # The outbox first, so that every track in a file also reaches the broker.
-        await self._services.outbox.store()
-        await self._services.disk.write(self._name, "the CGGTTS files", append)
-        while unfiled and id(unfiled[0]) in filed:
-            unfiled.popleft()
-        return bool(filed)

@@ -5,13 +5,14 @@ import logging
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias
+from typing import Any
 
 import msgspec
 
-from triblue.cggtts.model import Header
+from triblue.daemon.identity import Identity
 from triblue.daemon.narrator import Narrator
 from triblue.daemon.services import Services
+from triblue.daemon.track_filer import TrackFiler
 from triblue.payloads.events import AlarmCommand, EventRecord
 from triblue.payloads.message import Delivery, Message
 from triblue.payloads.status import LinkState, Status
@@ -19,15 +20,14 @@ from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
 from triblue.secrets import redact
 from triblue.settings import ReceiverSettings
+from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.events import Event, Notice
+from triblue_drivers.events import AntennaPosition, Event, Notice, ReceiverInfo
 
 _STATUS_TICKS = 5
 _FAILURES_TO_RESTART = 5
-_MOST_UNFILED_TRACKS = 400
+_MOST_EPHEMERIDES = 300
 _STATUS_COUNTERS = ("bytes", "frames", "bad_frames", "junk_bytes", "unknown_signals", "reconnects")
-
-UnfiledTrack: TypeAlias = tuple[Header, Track]
 
 log = logging.getLogger(__name__)
 
@@ -46,11 +46,17 @@ class Monitor:
         self.counters: Counter[str] = Counter()
         self.epochs = 0
         self.intake: dict[str, Any] = {}
-        self.unfiled_tracks: deque[UnfiledTrack] = deque(maxlen=_MOST_UNFILED_TRACKS)
+        self.identity = Identity({})
+        self.replaced = False  # the state on disk is that of another receiver
+        self.navigation: list[Event] = []  # from the files that the settings name
+        self.tracks = TrackFiler(settings, services, keeps=keeps)
         self.expects_data = True
         # A receiver's own CGGTTS and ours from its RINEX have the same ids, so only one goes on the topic.
         self.has_own_track: Callable[[Track], bool] = lambda _: False
         self._link: tuple[LinkState, str | None] = ("disconnected", "starting")
+        # What a stream tells but rarely, for a pipeline that has to start afresh.
+        self._told_once: dict[type, Event] = {}
+        self._ephemerides: deque[Event] = deque(maxlen=_MOST_EPHEMERIDES)
         self._failures = 0
         self._narrator = Narrator(settings.name)
 
@@ -60,6 +66,15 @@ class Monitor:
             if isinstance(event, Notice):
                 event = Notice(_publishable(event.message))
                 log.warning("%s: %s", self.settings.name, event.message)
+            elif isinstance(event, ReceiverInfo):
+                self.identity.hear(event)
+                self._told_once[ReceiverInfo] = event
+            elif isinstance(event, AntennaPosition | Klobuchar):
+                self._told_once[type(event)] = event
+            elif isinstance(event, Ephemeris):
+                self._ephemerides.append(event)
+            elif self.live and isinstance(event, Epoch) and (change := self.identity.change()):
+                self._meet_new_receiver(change)
             try:
                 messages = self.pipeline.handle(event, now_unix_s)
             except Exception:
@@ -77,7 +92,7 @@ class Monitor:
             payload = message.payload
             if isinstance(payload, Track):
                 if header := self.pipeline.cggtts_header(payload.system):
-                    self.unfiled_tracks.append((header, payload))
+                    self.tracks.add(header, payload)
                 if self.has_own_track(payload):
                     continue
             elif isinstance(payload, EventRecord) and payload.kind == "alarm":
@@ -90,7 +105,7 @@ class Monitor:
     def keep_alarm_state(self) -> None:
         if self.keeps:
             state = msgspec.json.encode(self.pipeline.alarm_snapshot())
-            self.services.outbox.keep_alarm_state(self.settings.name, state)
+            self.services.outbox.keep(f"{self.settings.name}/alarms", state)
 
     def set_link(self, state: LinkState, reason: str | None = None) -> None:
         if (state, reason) == self._link:
@@ -133,7 +148,18 @@ class Monitor:
         if self._failures >= _FAILURES_TO_RESTART:
             self._failures = 0
             self.set_link("waiting", "a fault in triblue keeps recurring, so its estimators start afresh")
-            self.pipeline = Pipeline(self.settings, {"alarms": self.pipeline.alarm_snapshot()})
+            self._start_afresh(self.pipeline.alarm_snapshot())
+
+    def _meet_new_receiver(self, change: str) -> None:
+        log.warning("%s: the receiver was %s: learning it afresh", self.settings.name, change)
+        self.replaced = True
+        self._start_afresh({"board": self.pipeline.alarm_snapshot()["board"]})
+        self.keep_alarm_state()
+
+    def _start_afresh(self, alarms: dict[str, Any]) -> None:
+        self.pipeline = Pipeline(self.settings, {"alarms": alarms})
+        for event in *self.navigation, *self._ephemerides, *self._told_once.values():
+            self.pipeline.handle(event)
 
 
 def _publishable(text: str) -> str:

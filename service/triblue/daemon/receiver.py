@@ -3,11 +3,13 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 from triblue.daemon.file_feed import play
 from triblue.daemon.folder_feed import FolderFeed
+from triblue.daemon.identity import Identity
 from triblue.daemon.keeper import Keeper, restore
 from triblue.daemon.live_feed import LiveFeed
 from triblue.daemon.monitor import Monitor
@@ -17,6 +19,7 @@ from triblue.mqtt.alarm_commands import obey
 from triblue.mqtt.session import Received
 from triblue.pipeline import Pipeline
 from triblue.settings import ReceiverSettings
+from triblue.storage.state_file import StoredState
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event, Notice
 from triblue_drivers.files import read_navigation
@@ -64,21 +67,21 @@ class Receiver:
         settings, services = self._settings, self._services
         # A recording neither uses nor changes what was learned, so it gives what `replay` gives.
         keeps = kind != "file"
-        pipeline, intake = await restore(settings, services) if keeps else (Pipeline(settings), {})
+        pipeline, stored = await restore(settings, services) if keeps else (Pipeline(settings), StoredState())
         monitor = Monitor(settings, services, pipeline, live=kind == "live", keeps=keeps)
-        monitor.intake = intake
+        monitor.intake, monitor.identity = stored.intake, Identity(stored.receiver)
+        await monitor.tracks.restore()
         keeper = Keeper(monitor)
         self._running = monitor, keeper
-        navigation = await self._navigation()
-        monitor.handle(navigation)
+        monitor.navigation = await self._navigation()
+        monitor.handle(monitor.navigation)
         feed: Callable[[], Awaitable[None]]
         if kind == "folder":
-            feed = FolderFeed(monitor, keeper, navigation).run
+            feed = FolderFeed(monitor, keeper).run
         elif kind == "file":
-            feed = lambda: self._play_once(monitor, navigation)  # noqa: E731
+            feed = partial(self._play_once, monitor)
         else:
-            live_feed = LiveFeed(monitor, keeper.archive)
-            feed = lambda: self._keep_connected(live_feed)  # noqa: E731
+            feed = partial(self._keep_connected, LiveFeed(monitor, keeper.archive))
         await first_to_end(
             supervised(f"{settings.name}: the reader", feed),
             supervised(f"{settings.name}: the alarm timer", monitor.keep_ticking),
@@ -98,9 +101,9 @@ class Receiver:
         while source_kind(self._settings.source) == "live":
             await feed.attempt()
 
-    async def _play_once(self, monitor: Monitor, navigation: list[Event]) -> None:
+    async def _play_once(self, monitor: Monitor) -> None:
         try:
-            await play(monitor, navigation)
+            await play(monitor)
         except Exception:
             log.exception("%s: a fault in triblue", self._settings.name)
             monitor.set_link("disconnected", "the recording has ended early, by a fault in triblue")

@@ -25,7 +25,7 @@ class Outbox:
         self._database = OutboxDatabase(path)
         self._disk = disk
         self._unstored: list[Record] = []
-        self._alarm_states: dict[str, bytes] = {}
+        self._states: dict[str, bytes] = {}
         self._taken_from_memory: list[Record] = []
         self._failing = False
         self._maybe_stored = True  # False once the database is known to hold nothing undelivered
@@ -46,16 +46,16 @@ class Outbox:
         self._unstored.append(record)
         self._due.set()
 
-    def keep_alarm_state(self, receiver: str, state: bytes) -> None:
+    def keep(self, key: str, state: bytes) -> None:
         """It is stored in one transaction with the records that were added before it."""
-        self._alarm_states[receiver] = state
+        self._states[key] = state
         self._due.set()
 
-    async def alarm_state(self, receiver: str) -> bytes | None:
-        if receiver in self._alarm_states:
-            return self._alarm_states[receiver]
+    async def kept(self, key: str) -> bytes | None:
+        if key in self._states:
+            return self._states[key]
         with contextlib.suppress(OSError, sqlite3.Error):
-            return await self._disk.run(lambda: self._database.alarm_state(receiver))
+            return await self._disk.run(lambda: self._database.kept(key))
         return None
 
     async def keep_storing(self) -> None:
@@ -104,12 +104,12 @@ class Outbox:
 
     async def _store(self) -> bool:
         async with self._storing:
-            records, states = self._unstored[:], self._alarm_states.copy()
+            records, states = self._unstored[:], self._states.copy()
             stored = await self._disk.write(None, "the outbox", lambda: self._database.store(records, states))
             if stored:
                 del self._unstored[: len(records)]
-                self._alarm_states = {
-                    name: state for name, state in self._alarm_states.items() if states.get(name) is not state
+                self._states = {
+                    name: state for name, state in self._states.items() if states.get(name) is not state
                 }
                 self._maybe_stored |= bool(records) or self._failing
             else:

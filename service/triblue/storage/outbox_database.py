@@ -1,4 +1,4 @@
-"""The SQLite file behind the outbox: undelivered records, alarm states, and the journal of transitions.
+"""The SQLite file behind the outbox: undelivered records, the state that goes with them, and the journal.
 
 Blocking, for the disk thread. It opens on first use and again after any fault.
 """
@@ -21,7 +21,7 @@ CREATE TABLE outbox (
     id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, payload BLOB NOT NULL,
     retain INTEGER NOT NULL, kind TEXT NOT NULL
 );
-CREATE TABLE alarm_state (receiver TEXT PRIMARY KEY, state BLOB NOT NULL);
+CREATE TABLE kept (key TEXT PRIMARY KEY, state BLOB NOT NULL);
 CREATE TABLE journal (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload TEXT NOT NULL);
 PRAGMA user_version = {VERSION};
 COMMIT;
@@ -45,7 +45,7 @@ class OutboxDatabase:
         self._stored_since_count = MOST_EVENTS
         self.dropped = 0
 
-    def store(self, records: Sequence[Record], alarm_states: Mapping[str, bytes]) -> None:
+    def store(self, records: Sequence[Record], states: Mapping[str, bytes]) -> None:
         """One transaction, which also forgets what was delivered."""
         with self._open() as database:
             # Every commit survives kill -9. Only those that matter most pay for surviving a power cut.
@@ -54,7 +54,7 @@ class OutboxDatabase:
             with database:
                 database.execute("DELETE FROM outbox WHERE id <= ?", (self._delivered_id,))
                 database.executemany("INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?)", records)
-                database.executemany("REPLACE INTO alarm_state VALUES (?, ?)", alarm_states.items())
+                database.executemany("REPLACE INTO kept VALUES (?, ?)", states.items())
                 self._journal(database, [record for record in records if record.kind == "transition"])
                 self._limit_events(database, len(records))
 
@@ -70,9 +70,9 @@ class OutboxDatabase:
     def mark_read_as_delivered(self) -> None:
         self._delivered_id = self._last_read_id
 
-    def alarm_state(self, receiver: str) -> bytes | None:
+    def kept(self, key: str) -> bytes | None:
         with self._open() as database:
-            row = database.execute("SELECT state FROM alarm_state WHERE receiver = ?", (receiver,)).fetchone()
+            row = database.execute("SELECT state FROM kept WHERE key = ?", (key,)).fetchone()
         return row[0] if row else None
 
     def close(self) -> None:

@@ -21,6 +21,7 @@ class _Versioned(msgspec.Struct):
 class StoredState(msgspec.Struct):
     version: int = VERSION
     pipeline: dict[str, Any] = {}
+    receiver: dict[str, str] = {}  # protocol, model and serial number, as far as the stream has told
     intake: dict[str, Any] = {}  # what a watched folder has given so far
 
 
