@@ -41,7 +41,7 @@ class CodePlan:
 
         in_pair = layout.has_code & (signal_of(layout.key) == self.pair_signal[:, of_row])
         pair_row = np.maximum.reduceat(np.where(in_pair, rows, -1), first_row, axis=1)
-        self.has_pair: Bools = (pair_row >= 0).all(axis=0)
+        self.has_pair: Bools = np.minimum(*pair_row) >= 0
         self.pair_row: Ints = pair_row[:, of_row]  # for each row, those of its satellite's pair
         self.single_band: Bools = self.pair_signal[0] == self.pair_signal[1]
         first_r2, second_r2 = np.where(pair_row >= 0, layout.r2[pair_row], nominal_r2[:, self.system])

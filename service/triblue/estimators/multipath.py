@@ -40,8 +40,9 @@ class MultipathEstimator:
         self._trend.follow(arcs)
         if arcs.layout.any_single_band:
             np.copyto(expected_m, self._trend.predicted_m(arcs), where=arcs.layout.single_band)
-        self._deviation_m = arcs.cmc_m - expected_m
-        return self._deviation_m
+        deviation_m: Floats = arcs.cmc_m - expected_m
+        self._deviation_m = deviation_m
+        return deviation_m
 
     def settle(self, arcs: Arcs, time_s: float, held_out: Bools) -> Residuals:
         layout = arcs.layout

@@ -59,7 +59,8 @@ class Offsets:
             self._key, self._all, self._place = every_key, every, every_key.searchsorted(key)
         self._rows = self._all[:, self._place]
         self._rows[:, np.abs(gps_s - self._rows[_SEEN]) > _FORGOTTEN_AFTER_S] = 0.0
-        return self._rows[_WEIGHT] > 0
+        learned: Bools = self._rows[_WEIGHT] > 0
+        return learned
 
     def forget(self, system: str) -> None:
         """Call `select` afterwards."""
@@ -88,7 +89,8 @@ class Offsets:
 
     def uncertainty_m2(self, variance_m2: Floats) -> Floats:
         """Of each offset. A new one is as uncertain as its first sample."""
-        return np.fmin(_ERRORS_LAST_S / self._rows[_WEIGHT], variance_m2)
+        uncertainty_m2: Floats = np.fmin(_ERRORS_LAST_S / self._rows[_WEIGHT], variance_m2)
+        return uncertainty_m2
 
     def snapshot(self) -> list[StoredOffset]:
         self._all[:, self._place] = self._rows

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from triblue.estimators.phase_pairs import CLOSEST_BANDS_HZ
-from triblue_drivers.signals import band_frequency_hz
+from triblue_drivers.signals import IDS_PER_BAND, band_frequency_hz, signal_id
 
 # Bands by RINEX digit. The broadcast clock refers to the first choice.
 _BAND_PAIRS = {
@@ -43,6 +43,9 @@ class Pair(NamedTuple):
 class ReferencePairs:
     def __init__(self, stored: dict[str, Pair] | None = None) -> None:
         self.by_system = dict(stored or {})
+        for system, pair in self.by_system.items():
+            if not all(band_frequency_hz(system, signal_id(name) // IDS_PER_BAND) > 0 for name in pair):
+                raise ValueError(f"{system} has no reference pair {pair}")
         self._failing_since_s: dict[str, float] = {}
 
     def review(self, system: str, satellites_by_signal: Counter[str], served: int, time_s: float) -> bool:

@@ -35,7 +35,7 @@ class RollingRms:
             has_total & samples.single_band,
         )
         block = np.array(
-            [np.bincount(samples.signal_type, each * samples.visible, types) for each in addends]
+            [np.bincount(samples.signal_type, each * samples.visible, types) for each in addends], float
         )
         total_m2, average_m2, totals, averages, single_band = self._window.add(time_s, block)
         return Rms(np.sqrt(total_m2 / totals), np.sqrt(average_m2 / averages), totals, single_band)

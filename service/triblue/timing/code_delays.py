@@ -46,7 +46,7 @@ class StationDelays:
         lnav = _SENDS_LNAV[plan.system]
         group_delay_m[lnav, 5] = _L5_R2 * group_delay_m[lnav, 1]
         pair_place = np.arange(len(plan.system)), plan.pair_signal // IDS_PER_BAND
-        pair_known = np.isfinite(group_delay_m[pair_place]).all(axis=0)
+        pair_known = np.isfinite(group_delay_m[pair_place].sum(axis=0))
         group_delay_m[np.isnan(group_delay_m)] = 0.0
 
         own_m = self._by_type_m[layout.signal_type] + group_delay_m[of_row, band_of(layout.key)]

@@ -1,0 +1,58 @@
+"""The paper's tables, through the `blue` command, and the solver against its definition."""
+
+import json
+
+import numpy as np
+import pytest
+
+from tests.support.programs import triblue
+from triblue.estimators.blue import design_matrix, solve
+
+
+def blue(signals, model):
+    done = triblue("blue", "--signals", signals, "--model", model, "--json")
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+@pytest.mark.parametrize(
+    ("signals", "model", "weights", "sigma"),
+    [
+        ("L1,L2", "none", [1 / 2] * 2, [0.707]),
+        ("L1,L2,L5", "none", [1 / 3] * 3, [0.577]),
+        ("L1C,L1P,L2C,L2P,L5C", "none", [1 / 5] * 5, [0.447]),
+        ("L1,L2", "iono1", [2.5457278, -1.5457278], [2.98, 2.19]),
+        ("L1,L5", "iono1", [2.2606043, -1.2606043], [2.59, 1.78]),
+        ("L2,L5", "iono1", [12.2553191, -11.2553191], [16.6, 9.66]),
+        ("L1,L2,L5", "iono1", [2.3269442, -0.3596457, -0.9672985], [2.55, 1.68]),
+        ("L1,L2,L5", "iono2", [7.0805833, -26.1303493, 20.0497660], [33.7, 77.9, 44.4]),
+    ],
+)
+def test_the_papers_values(signals, model, weights, sigma):
+    result = blue(signals, model)
+    assert result["weights"][0] == pytest.approx(weights, abs=1e-7)
+    assert [float(f"{each:.3g}") for each in result["sigma"]] == sigma
+
+
+@pytest.mark.parametrize(
+    ("signals", "model", "cause"),
+    [("L1,L9", "iono1", "L9"), ("L1C,L1P", "iono1", "frequenc"), ("L1,L2", "iono2", "frequenc")],
+)
+def test_a_set_that_cannot_be_solved_is_refused(signals, model, cause):
+    done = triblue("blue", "--signals", signals, "--model", model)
+    assert done.returncode == 2
+    assert cause in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_no_other_unbiased_weights_have_less_variance():
+    chance = np.random.default_rng(1)
+    root = chance.normal(size=(5, 8))
+    covariance = root @ root.T
+    design = design_matrix(np.array([1575.42, 1575.42, 1227.6, 1227.6, 1176.45]) * 1e6, 2)
+    weights, variance = solve(design, covariance)
+    assert weights @ design == pytest.approx(np.eye(2), abs=1e-12)
+    assert weights[0] @ covariance @ weights[0] == pytest.approx(variance[0, 0])
+    unseen = np.linalg.svd(design)[0][:, 2:]
+    others = weights[0] + chance.normal(size=(200, 3)) @ unseen.T * 0.05
+    assert np.einsum("ni,ij,nj->n", others, covariance, others).min() > variance[0, 0]

@@ -1,0 +1,100 @@
+"""Spikes and the multipath alarm, on the simulator."""
+
+import numpy as np
+import pytest
+
+from tests.support.injection import rows_of
+from tests.support.recordings import Results
+from tests.support.simulated_events import Simulated, column
+from triblue.simulator import Spike
+
+
+def test_a_spike_is_an_event_with_its_place_size_and_duration():
+    simulated = Simulated(400, spikes=(Spike(at_s=200, duration_s=30, size_m=-3, signals=("2W", "2X")),))
+    results = Results(simulated.events, simulated.settings())
+    (spike,), (end,) = results.events("spike"), results.events("spike_end")
+    seen = results.rows("satellites", simulated.sat)[200]
+    assert 0 <= spike.gps_tow_s - simulated.epochs[200].time.tow_s <= 3
+    assert (end.sat, end.signals) == (simulated.sat, "2W 2X")
+    assert (spike.size_m, end.size_m) == pytest.approx((-3, -3), abs=0.7)
+    assert end.duration_s == pytest.approx(30, abs=3)
+    assert (end.azimuth_deg, end.elevation_deg) == pytest.approx(
+        (seen.azimuth_deg, seen.elevation_deg), abs=2
+    )
+    rows = results.rows("signals", simulated.sat, "2W")
+    assert rows[-1].arc_s == 399
+    assert column(rows[205:230], "mp_ns").mean() == pytest.approx(-10, abs=1)
+    assert abs(column(rows[235:], "mp_ns").mean()) < 0.5, "the spike stayed out of the mean"
+
+
+def test_a_spike_is_weighted_down_and_widens_the_sigma():
+    simulated = Simulated(260, spikes=(Spike(at_s=200, size_m=10, signals=("1W",)),))
+    rows = Results(simulated.events, simulated.settings()).rows("satellites", simulated.sat)
+    assert column(rows[205:240], "time_pair_ns").mean() > 120
+    assert column(rows[205:240], "time_ns").mean() == pytest.approx(50, abs=2)
+    assert rows[220].time_sigma_ns > rows[190].time_sigma_ns
+
+
+@pytest.mark.parametrize(("duration_s", "alarms"), [(2, 0), (60, 1)])
+def test_only_a_spike_that_persists_alarms(duration_s, alarms):
+    simulated = Simulated(420, spikes=(Spike(at_s=200, duration_s=duration_s),))
+    results = Results(simulated.events, simulated.settings(), only=("event", "alarm"))
+    assert (len(results.events("spike")), len(results.alarms("multipath"))) == (1, alarms)
+    assert results["alarm/multipath"][0].state == "unknown"
+    assert results["alarm/multipath"][-1].state == "normal"
+
+
+def test_many_satellites_make_one_alarm():
+    simulated = Simulated(300)
+    hit = sorted(set(simulated.epochs[0].sat) & set(simulated.epochs[-1].sat))[:5]
+    for epoch in simulated.epochs[200:260]:
+        epoch.pseudorange_m[np.isin(epoch.sat, hit) & (epoch.signal == "1C")] += 4
+    results = Results(simulated.events, simulated.settings(mask_deg=0), only="event")
+    assert {spike.sat for spike in results.events("spike")} == set(hit)
+    (alarm,) = results.alarms("multipath")
+    assert "5 satellites" in alarm.message
+
+
+def test_a_fading_reflection_is_one_spike():
+    simulated = Simulated(400)
+    for at_s, epoch in enumerate(simulated.epochs[200:290]):
+        epoch.pseudorange_m[rows_of(epoch, simulated.sat, "1")] += 4 * np.sin(2 * np.pi * at_s / 30)
+    results = Results(simulated.events, only="event")
+    assert (len(results.events("spike")), len(results.alarms("multipath"))) == (1, 1)
+
+
+def test_at_30_s_a_lasting_error_alarms():
+    simulated = Simulated(80, rate_hz=1 / 30, spikes=(Spike(at_s=1200, duration_s=180, size_m=3),))
+    results = Results(simulated.events, simulated.settings(), only="event")
+    assert (len(results.events("spike")), len(results.alarms("multipath"))) == (1, 1)
+
+
+def test_an_error_that_stays_becomes_the_new_normal():
+    simulated = Simulated(1400, signals=("G1C", "G2W"), spikes=(Spike(at_s=200, duration_s=9999, size_m=3),))
+    results = Results(simulated.events, only=("event", "alarm"))
+    assert len(results.events("spike")) == len(results.events("spike_end")) == 1
+    assert results["alarm/multipath"][-1].state == "normal"
+
+
+def test_noise_that_rises_on_all_satellites_alarms_with_no_spike():
+    simulated, chance = Simulated(1100, signals=("G1C", "G2W")), np.random.default_rng(1)
+    for epoch in simulated.epochs[700:]:
+        epoch.pseudorange_m += (epoch.signal == "2W") * chance.normal(0, 0.6, len(epoch.key))
+    results = Results(simulated.events, simulated.settings(), only=("event", "alarm"))
+    (alarm,) = results.alarms("multipath")
+    assert alarm.gps_tow_s > simulated.epochs[700].time.tow_s
+    assert alarm.message.startswith("G 2W is at")
+    assert results["alarm/multipath"][-1].state == "active"
+
+
+def test_the_sky_map_shows_where_the_reflector_is():
+    simulated = Simulated(300)
+    for index, epoch in enumerate(simulated.epochs):
+        epoch.pseudorange_m[rows_of(epoch, simulated.sat, "5")] += np.sin(index / 3)
+    results = Results(simulated.events, simulated.settings())
+    seen = results.rows("satellites", simulated.sat)[100]
+    worst = max(results["skymap/L5"][-1].cells, key=lambda cell: cell.rms_ns)
+    assert (worst.azimuth_deg, worst.elevation_deg) == pytest.approx(
+        (seen.azimuth_deg, seen.elevation_deg), abs=10
+    )
+    assert worst.rms_ns > 1.5 * max(cell.rms_ns for cell in results["skymap/L1"][-1].cells)
