@@ -21,7 +21,7 @@ from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import GpsTime
 
 _DATA_KINDS = ("multipath", "signal_loss", "clock_jump")
-_SIGNAL_PERIOD_S = 4.99  # a little under 5 s, since time tags drift
+_SIGNAL_PERIOD_S = 9.99  # a little under 10 s, since time tags drift
 _SHORTEST_GAP_S = 10.0
 _FLOW_TO_CLEAR_S = 1.99
 _CLOCK_HOLD_S = 120.0

@@ -1,5 +1,6 @@
 """Makes tables of a receiver's `signals` and `satellites` messages, which hold times and directions apart."""
 
+import math
 from collections import defaultdict
 
 from triblue.cggtts.codes import CODES
@@ -42,7 +43,8 @@ class EpochJoiner:
         ranked = []
         for row in signals.rows:
             known = _CODE_AND_RANK.get((row.sat[:1], row.signal))
-            if known and row.time_ns is not None and (sat := seen.get(row.sat)):
+            sat = seen.get(row.sat)
+            if known and sat and row.time_ns is not None and math.isfinite(row.time_ns):
                 ranked.append((known[1], Cell(row.sat, known[0], row.time_ns, sat.elevation_deg, sat.iode)))
         cells = defaultdict(list)
         for _, cell in sorted(ranked, key=lambda each: -each[0]):

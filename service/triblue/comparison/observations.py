@@ -21,7 +21,8 @@ from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event
 
 # With fewer common tracks than this, two recordings are compared over short windows.
-FEWEST_TRACKS = 2
+_FEWEST_TRACKS = 2
+_AFTER_BOTH_S = 0.06  # a new ephemeris must not come between the two sides of an epoch
 
 
 def observed_sides(
@@ -38,21 +39,18 @@ def observed_sides(
         for side, (path, settings) in recordings.items()
     ]
     for _, side, event in heapq.merge(*streams, key=lambda each: each[0]):
-        for run in runs.values() if isinstance(event, Ephemeris | Klobuchar) else [runs[side]]:
-            made_track = run.take(run.pipeline.handle(event))
-        if (
-            made_track
-            and run.windows
-            and not windows_throughout
-            and enough_tracks(*(r.side for r in runs.values()))
-        ):
+        if isinstance(event, Ephemeris | Klobuchar):
             for run in runs.values():
-                run.windows = None
+                run.pipeline.handle(event)
+            continue
+        made_track = runs[side].take(runs[side].pipeline.handle(event))
+        if made_track and windows and not windows_throughout and enough_tracks(runs[0].side, runs[1].side):
+            windows = runs[0].windows = runs[1].windows = None
     return {side: run.finished(recordings[side][0]) for side, run in runs.items()}
 
 
 def enough_tracks(a: Side, b: Side) -> bool:
-    return len({start_s for start_s, _, _ in a.lines.keys() & b.lines.keys()}) >= FEWEST_TRACKS
+    return len({start_s for start_s, _, _ in a.lines.keys() & b.lines.keys()}) >= _FEWEST_TRACKS
 
 
 class _Run:
@@ -71,7 +69,9 @@ class _Run:
             elif isinstance(payload, Signals | Satellites) and self.windows:
                 self.windows.add(self._number, payload)
             if isinstance(payload, Signals) and not self._has_times:
-                self._has_times = any(math.isfinite(row.time_ns or math.nan) for row in payload.rows)
+                self._has_times = any(
+                    row.time_ns is not None and math.isfinite(row.time_ns) for row in payload.rows
+                )
         return len(self.side.lines) > before
 
     def finished(self, path: Path) -> Side:
@@ -89,4 +89,4 @@ def _timed(side: int, events: Iterable[Event]) -> Iterator[tuple[float, int, Eve
     for event in events:
         if isinstance(event, Epoch):
             time_s = event.time.total_s()
-        yield time_s, side, event
+        yield time_s if isinstance(event, Epoch) else time_s + _AFTER_BOTH_S, side, event
