@@ -1,3 +1,4 @@
+import asyncio
 import io
 
 import pytest
@@ -9,7 +10,7 @@ from rich.console import Console
 from tests.support import made_messages as made
 from tests.support.made_messages import START_S, wire
 from triblue.dashboard import network as limits
-from triblue.dashboard.metrics import Metrics
+from triblue.dashboard.metrics import exposition
 from triblue.dashboard.network import Network
 from triblue.dashboard.recorder import MOST_WAITING_BYTES, Recorder
 from triblue.dashboard.terminal import render
@@ -47,6 +48,13 @@ def test_a_slow_receiver_and_a_thin_link_are_not_stale_but_one_outage_does_not_s
         for now_s in arrivals_s:
             give(network, "clock/G", made.clock(START_S + now_s), now_s)
     assert [state(each, 200) for each in (slow, thin, broken)] == ["streaming", "streaming", "stale"]
+
+
+def test_a_backlog_that_arrives_at_once_tells_the_pace_by_its_time_tags():
+    network = Network("triblue")
+    for second in (0, 30, 60):
+        give(network, "clock/G", made.clock(START_S + second))
+    assert [state(network, 89), state(network, 91)] == ["streaming", "stale"]
 
 
 def test_a_link_of_tracks_alone_is_fresh_between_tracks():
@@ -122,9 +130,8 @@ def test_whatever_is_accepted_can_be_shown(example, place, junk, name):
     network, data = Network("triblue", Recorder().add), wire(example[1])
     give(network, example[0], data[:place] + junk + data[place + len(junk) :], source=f"lab/{name}")
     assert "\x1b" not in screen(network)
-    assert (
-        b"triblue_messages_received_total 1.0" in Metrics(network, 0, history_saved=True, unrecorded=0).text()
-    )
+    metrics = asyncio.run(exposition(network, history_saved=True, unrecorded=0))
+    assert b"triblue_messages_received_total 1.0" in metrics
 
 
 def test_sources_topics_and_payloads_are_capped():

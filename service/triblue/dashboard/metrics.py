@@ -3,6 +3,8 @@
 A measurement that is stale or null has no sample, so that a graph shows a gap and not the last value.
 """
 
+import asyncio
+import time
 from collections.abc import Iterable
 
 from prometheus_client import CollectorRegistry, generate_latest
@@ -43,10 +45,18 @@ COUNTERS = {
 }
 
 
-class Metrics(Collector):
-    """Reads the network when it is made; `text` may then run in another thread."""
+async def exposition(network: Network, *, history_saved: bool, unrecorded: int) -> bytes:
+    """In small steps, since receivers may share the event loop."""
+    metrics = _Metrics(network, history_saved, unrecorded)
+    for source in network.sorted_sources():
+        now_s = time.monotonic()
+        metrics.add_source(source, network.state(source, now_s) == "streaming", now_s)
+        await asyncio.sleep(0)
+    return await asyncio.to_thread(metrics.text)
 
-    def __init__(self, network: Network, now_s: float, *, history_saved: bool, unrecorded: int) -> None:
+
+class _Metrics(Collector):
+    def __init__(self, network: Network, history_saved: bool, unrecorded: int) -> None:
         self._families = {
             name: Metric(f"triblue_{name}", text, kind)
             for kind, texts in (("gauge", GAUGES), ("counter", COUNTERS))
@@ -59,8 +69,6 @@ class Metrics(Collector):
         self._add("messages_over_limit", network.over_limit + unrecorded)
         for station, online in network.online.items():
             self._add("station_online", online, station=station)
-        for source in network.sorted_sources():
-            self._add_source(source, network.state(source, now_s) == "streaming", now_s)
 
     def collect(self) -> Iterable[Metric]:
         return [family for family in self._families.values() if family.samples]
@@ -70,7 +78,7 @@ class Metrics(Collector):
         registry.register(self)
         return generate_latest(registry)
 
-    def _add_source(self, source: Source, streaming: bool, now_s: float) -> None:
+    def add_source(self, source: Source, streaming: bool, now_s: float) -> None:
         labels = {"station": source.station, "source": source.id.partition("/")[2]}
         self._add("streaming", streaming, **labels)
         self._add("data_age_seconds", source.age_s(now_s), **labels)

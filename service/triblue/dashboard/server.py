@@ -4,7 +4,6 @@ import asyncio
 import errno
 import logging
 import os
-import time
 from pathlib import Path
 
 from aiohttp import web
@@ -98,11 +97,10 @@ def _application(access: Access, network: Network, history: History, mqtt: MqttS
         return web.Response(status=503, text="not connected to the broker\n")
 
     async def metrics(_: web.Request) -> web.Response:
-        from triblue.dashboard.metrics import Metrics
+        from triblue.dashboard.metrics import exposition
 
         saved, unrecorded = history.problem is None, history.recorder.dropped
-        snapshot = Metrics(network, time.monotonic(), history_saved=saved, unrecorded=unrecorded)
-        body = await asyncio.to_thread(snapshot.text)
+        body = await exposition(network, history_saved=saved, unrecorded=unrecorded)
         return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
 
     application = web.Application(middlewares=[guard], client_max_size=_MOST_REQUEST_BYTES)

@@ -37,7 +37,7 @@ class Source:
     only_tracks: bool = False  # as from a receiver that uploads CGGTTS
     raised_s: dict[str, float] = field(default_factory=dict)  # the data's time when each alarm was raised
     _data_arrived_s: float | None = None
-    _arrival_gaps_s: tuple[float, float] = (0.0, 0.0)
+    _gaps_s: tuple[float, ...] = ()  # the last two, by arrival or by the data's time
 
     @property
     def station(self) -> str:
@@ -52,8 +52,10 @@ class Source:
         return self.id.count("/") == 2
 
     def note_measurement(self, time_s: float, now_s: float) -> None:
-        if self._data_arrived_s is not None and (gap_s := now_s - self._data_arrived_s) > _SAME_BURST_S:
-            self._arrival_gaps_s = (self._arrival_gaps_s[1], gap_s)
+        if self._data_arrived_s is not None and self.data_time_s is not None:
+            gap_s = max(now_s - self._data_arrived_s, time_s - self.data_time_s)
+            if gap_s > _SAME_BURST_S:
+                self._gaps_s = (*self._gaps_s[-1:], gap_s)
         self._data_arrived_s, self.data_time_s, self.only_tracks = now_s, time_s, False
 
     def note_track(self, time_s: float, now_s: float) -> None:
@@ -71,7 +73,7 @@ class Source:
 
     def is_stale(self, now_s: float) -> bool:
         # One long gap is an outage; two in a row are the pace of a thin link.
-        pace_s = max(self.interval_s, min(self._arrival_gaps_s), _TRACK_SPACING_S * self.only_tracks)
+        pace_s = max(self.interval_s, min(self._gaps_s, default=0.0), _TRACK_SPACING_S * self.only_tracks)
         age_s = self.age_s(now_s)
         return age_s is None or age_s > max(LEAST_STALE_S, MISSED_MESSAGES * pace_s)
 
