@@ -84,6 +84,7 @@ def _in_common(differences: Iterable[Table | None], selection: Selection) -> Mat
 
 
 def _in_view_of_either(pairs: list[_Pair], selection: Selection) -> Match | None:
+    pairs = [(with_iono_free_line(a), with_iono_free_line(b)) for a, b in pairs]
     shared = {code for a, _ in pairs for code in a.codes} & {code for _, b in pairs for code in b.codes}
     kept = []
     for pair in pairs:
@@ -91,7 +92,13 @@ def _in_view_of_either(pairs: list[_Pair], selection: Selection) -> Match | None
         kept += [(a, b)] if a and b else []
     system, others = _systems([a for a, _ in kept], selection)
     kept = [pair for pair in kept if pair[0].system == system]
-    return Match(system, all_in_view(kept), others, 0) if kept else None
+    if not kept:
+        return None
+    differences = all_in_view(kept)
+    # Other signals have a bias of nanoseconds on each satellite, which cancels only in common view.
+    if line := next(filter(is_iono_free, differences.means_ns), None):
+        differences.means_ns[IONO_FREE] = differences.means_ns[line]
+    return Match(system, differences, others, 0)
 
 
 def _only(table: Table, codes: set[str]) -> Table | None:

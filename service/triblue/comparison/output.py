@@ -35,7 +35,10 @@ def result_table(comparison: Comparison) -> Table:
 
 def legend(comparison: Comparison) -> str:
     if comparison.request.all_in_view:
-        return "n counts tracks. Single signals and the average have the broadcast ionosphere taken out."
+        return (
+            "n counts tracks. Single signals and the average have the broadcast ionosphere taken out. "
+            "iono_free is the L3 line, where there is one."
+        )
     differences = comparison.differences
     alone = len(differences.track) == len(differences.time_s)
     return (
