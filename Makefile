@@ -11,6 +11,7 @@ $(UV):
 
 install: $(UV)
 	$(UV) sync --quiet --frozen --inexact --all-extras --no-dev
+	$(BIN)/python -m compileall -q drivers service
 
 demo: install
 	$(BIN)/triblue demo
@@ -24,10 +25,10 @@ lint: install-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(UV)
+bench: install
 	$(UV) sync --quiet --frozen --inexact --all-extras --group bench
 	$(BIN)/python -m benchmarks
 
 .PHONY: install-dev
-install-dev: $(UV)
+install-dev: install
 	$(UV) sync --quiet --frozen --inexact --all-extras
