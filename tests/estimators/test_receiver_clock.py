@@ -23,4 +23,4 @@ def test_two_that_disagree_give_no_time():
 
 
 def test_sigma_follows_the_scatter():
-    assert clock(-30, -10, 10, 30).reading.sigma_ns == pytest.approx(math.sqrt(2000 / 3 / 4))
+    assert clock(-30, -10, 10, 30).reading.sigma_ns == pytest.approx(math.sqrt(2000 / 3 / 4), abs=0.001)

@@ -79,6 +79,8 @@ class SpikeEpisodes:
 
     def finding(self, interval_s: float) -> Finding:
         """Whether a severe spike persists, or several satellites have one."""
+        if not self._open:
+            return _NONE
         severe = sorted(
             (each for each in self._open.values() if each.severe_s), key=lambda each: -abs(each.size_m)
         )

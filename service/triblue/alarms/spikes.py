@@ -62,7 +62,7 @@ class SpikeDetector:
             self._state = arcs.rows.carry(self._state)
         level_m, before_m, lasted_s, quiet_left_s = self._state
         level_m += (deviation_m - level_m) * min(arcs.elapsed_s / _LEVEL_S, 1.0)
-        self._state[:, arcs.started | (deviation_m != deviation_m)] = 0.0
+        np.copyto(self._state, 0.0, where=arcs.started | (deviation_m != deviation_m))
         step_m = level_m - before_m
         statistics_m = np.array([deviation_m, level_m, step_m])
         armed = watched & (arcs.age_s > _ARMED_AFTER_S)

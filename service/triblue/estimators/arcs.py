@@ -36,7 +36,7 @@ class Arcs:
     """Arrays have the rows of the epoch."""
 
     layout: Layout
-    rows: RowMap | None  # from the previous epoch's layout, if it was another
+    rows: RowMap | None  # from the previous epoch's rows, if a code has come or gone
     cmc_m: Floats  # zero at the start of the arc, NaN where there is no arc; single-band rows hold 2·I too
     number: Ints  # unique to the arc, 0 where there is none
     age_s: Floats
@@ -76,7 +76,7 @@ class ArcTracker:
         cmc_m = epoch.pseudorange_m - near_m - layout.iono_gain * geometry_free_m
 
         flagged = (epoch.flags & SLIP).astype(bool) & layout.has_phase
-        unbroken = same_phase & ~flagged & regular
+        unbroken = same_phase > flagged if regular else np.zeros_like(flagged)
         continues = same_pair & unbroken[near] & unbroken[far]
         jump_m = np.where(continues, cmc_m - last_m, np.nan)
 
@@ -101,16 +101,19 @@ class ArcTracker:
         epochs *= continues
         jumped = self._geometry_free.jumped(geometry_free_m, epochs, elapsed_s)
         jumped |= continues & (phases.jumped[near] | phases.jumped[far])
-        unproven = continues & ~(phases.continuous[near] & phases.continuous[far])
-        if unproven.any():
+        unproven = continues > (phases.continuous[near] & phases.continuous[far])
+        if np.count_nonzero(unproven):
             jumped |= (
                 unproven & _doubtful_satellites(jumped, alike_m, noise_m, layout)[layout.satellite_index]
             )
         size_m = np.abs(jump_m)
-        continues &= ~jumped & (size_m < _LARGEST_MULTIPATH_M)
+        continues &= (size_m < _LARGEST_MULTIPATH_M) > jumped
         if self._all_jumped(common_m, alike_m):
             continues[:] = False
 
+        slipped = jumped
+        if np.count_nonzero(flagged):
+            slipped = jumped | (tracked & layout.paired & (flagged[near] | flagged[far]))
         started = ~continues
         last_m[:] = cmc_m
         noise_m += (size_m - noise_m) * 0.05
@@ -123,7 +126,7 @@ class ArcTracker:
             number=self._number,
             age_s=age_s.copy(),
             started=started,
-            slipped=jumped | (tracked & layout.paired & (flagged[near] | flagged[far])),
+            slipped=slipped,
             jump_m=jump_m,
             clock_step=step,
             elapsed_s=elapsed_s,
@@ -147,6 +150,9 @@ class ArcTracker:
         layout = self._layout = Layout.of(epoch, old)
         if layout is old:
             return layout, None, True, layout.has_phase, layout.paired
+        if old and layout.codes == old.codes:
+            same_pair = layout.paired & (layout.pair_id == old.pair_id)
+            return layout, None, True, layout.has_phase & old.has_phase, same_pair
         rows = RowMap(old.key if old else NO_KEYS, layout.key)
         self._state, self._number = rows.carry(self._state), rows.carry(self._number)
         for part in (self._code_steps, self._geometry_free, self._extrapolation):
@@ -175,11 +181,11 @@ class ArcTracker:
         origin_m[started] = last_m[started]
         noise_m[started] = 1.0
         epochs[started] = 0
-        age_s[started] = 0.0
-        age_s[~layout.paired] = math.nan
+        age_s[started] = math.nan
         new = started & layout.paired
+        age_s[new] = 0.0
         count = np.count_nonzero(new)
-        if count or self._number[started].any():
+        if count or np.count_nonzero(self._number[started]):
             self._number = np.where(started, 0, self._number)
             self._number[new] = np.arange(self._arcs_made + 1, self._arcs_made + 1 + count)
             self._arcs_made += int(count)

@@ -27,7 +27,7 @@ def solve(design: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """
     weighted = np.linalg.solve(covariance, design).swapaxes(-1, -2)
     normal = weighted @ design
-    diagonal = np.einsum("...ii->...i", normal)
+    diagonal = normal.reshape(*normal.shape[:-2], -1)[..., :: normal.shape[-1] + 1]
     diagonal += diagonal == 0
     parameter_covariance = np.linalg.inv(normal).astype(np.float64, copy=False)
     return parameter_covariance @ weighted, parameter_covariance

@@ -1,127 +1,87 @@
-"""Which codes of each satellite enter its estimate, under which model, and where its reference pair is.
-
-A satellite is *tied* when its estimate has the mean of the reference pair: it has the pair, or enough codes
-whose offsets are known. Any other satellite gets an ionosphere from its raw codes, and no time.
-"""
+"""The plans of an epoch's satellites, joined into arrays. A satellite's plan is worked out only once."""
 
 from functools import lru_cache
-from itertools import pairwise
+from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 
 from triblue.estimators.blue import PARAMETERS_BY_MODEL, design_matrix
-from triblue.estimators.layout import Layout
+from triblue.estimators.layout import Layout, RowStates
 from triblue.estimators.reference_pairs import Pair
+from triblue.estimators.satellite_plan import Code, plan_satellite
 from triblue_drivers.arrays import Bools, Floats, Ints
-from triblue_drivers.signals import (
-    IDS_PER_SYSTEM,
-    L1_HZ,
-    SIGNAL_NAMES,
-    SYSTEMS,
-    band_frequency_hz,
-    band_of,
-    signal_id,
-    signal_of,
-)
+from triblue_drivers.signals import SIGNAL_NAMES, SYSTEMS, signal_id
 
-_MODEL_BY_PARAMETERS = (None, *PARAMETERS_BY_MODEL)
-_BANDS_IN_SET = np.array([bands.bit_count() for bands in range(1 << 10)])
+_MOST_PARAMETERS = max(PARAMETERS_BY_MODEL.values())
+
+
+class _Packed(NamedTuple):
+    by_row: bytes
+    by_satellite: bytes
+    model: str | None
+    signals: str
+    pair: str | None
+    reason: str | None
 
 
 class CodePlan:
-    """Made anew when a code comes or goes. `has_offset` is by row."""
+    """Made anew when a code comes or goes. The fields are those of `SatellitePlan` and `CodeUse`."""
 
     def __init__(self, layout: Layout, pairs: dict[str, Pair], has_offset: Bools, model: str) -> None:
-        of_row, first_row, rows = layout.satellite_index, layout.first_row, np.arange(len(layout.key))
-        self.system: Ints = layout.satellites // IDS_PER_SYSTEM  # per satellite
-        names = {SYSTEMS.index(system): str(pair) for system, pair in pairs.items()}
-        self.pair_names = [names.get(system) for system in self.system.tolist()]
-        pair_signal, nominal_r2 = _pair_table(tuple(pairs.items()))
-        self.pair_signal: Ints = pair_signal[:, self.system]
-
-        in_pair = layout.has_code & (signal_of(layout.key) == self.pair_signal[:, of_row])
-        pair_row = np.maximum.reduceat(np.where(in_pair, rows, -1), first_row, axis=1)
-        self.has_pair: Bools = np.minimum(*pair_row) >= 0
-        self.pair_row: Ints = pair_row[:, of_row]  # for each row, those of its satellite's pair
-        self.single_band: Bools = self.pair_signal[0] == self.pair_signal[1]
-        first_r2, second_r2 = np.where(pair_row >= 0, layout.r2[pair_row], nominal_r2[:, self.system])
-        spread = np.where(self.single_band, np.inf, second_r2 - first_r2)
-        # The pair predicts first + along * (second - first) for a code, whatever the ionosphere.
-        self.along: Floats = np.where(layout.has_code, (layout.r2 - first_r2[of_row]) / spread[of_row], 0.0)
-        gain = (first_r2 / spread)[of_row]
-        self.pair_weight: Floats = np.where(in_pair[0], 1 + gain, np.where(in_pair[1], -gain, 0.0))
-
-        band = band_of(layout.key)
-        comparable = layout.has_code & (
-            ~self.single_band[of_row] | (band == band_of(self.pair_signal[0])[of_row])
-        )
-        is_pair = in_pair.any(axis=0)
-        self.measures_offset: Bools = comparable & self.has_pair[of_row] & ~is_pair
-        known = comparable & (is_pair | has_offset | self.measures_offset)
-        wanted = np.where(self.single_band, 1, PARAMETERS_BY_MODEL[model])
-        fewest = np.minimum(wanted, 2)
-        self.tied: Bools = _bands(known, band, first_row) >= fewest
-        self.used: Bools = np.where(self.tied[of_row], known, layout.has_code)
-        self.has_own_offset: Bools = known & ~is_pair & self.tied[of_row]
-        bands = _bands(self.used, band, first_row)
-        self.parameters: Ints = np.where(bands >= fewest, np.minimum(bands, wanted), 0)
-        self.used &= (self.parameters > 0)[of_row]
-        self.modelled_ionosphere: Bools = self.single_band & (model != "none")
-        self.any_modelled_ionosphere = bool(self.modelled_ionosphere.any())
-        self.first_r2: Floats = first_r2
-
-        # A row per satellite and a column per signal, for the solver.
-        self.column: Ints = rows - first_row[of_row]
-        shape = len(first_row), int(self.column.max()) + 1
-        self.grid: Ints = np.zeros(shape, np.intp)
-        self.grid[of_row, self.column] = rows
-        self.grid_used: Bools = np.zeros(shape, bool)
-        self.grid_used[of_row, self.column] = self.used
-        terms = max(PARAMETERS_BY_MODEL[model], 2)
-        solved = self.grid_used[..., None] & (np.arange(terms) < self.parameters[:, None, None])
-        self.design: Floats = np.where(solved, design_matrix(layout.frequency_hz, terms)[self.grid], 0.0)
-
-        signals = np.where(self.used, signal_of(layout.key), 0).astype(np.int16).tobytes()
-        bounds = pairwise([*(first_row * 2).tolist(), len(signals)])
-        self.signals = [_signal_list(signals[start:end]) for start, end in bounds]
-        self.models = [
-            "klobuchar" if parameters and modelled else _MODEL_BY_PARAMETERS[parameters]
-            for parameters, modelled in zip(
-                self.parameters.tolist(), self.modelled_ionosphere.tolist(), strict=True
-            )
-        ]
-        self.reasons = list(
-            map(_why_no_time, self.tied.tolist(), bands.tolist(), self.pair_names, self.single_band.tolist())
+        pair_by_system = [pairs.get(system) for system in SYSTEMS]
+        own_pairs = map(pair_by_system.__getitem__, layout.system.tolist())
+        packed = map(_packed, layout.by_satellite(has_offset), own_pairs, repeat(model))
+        by_row, by_satellite, self.models, self.signals, self.pair_names, self.reasons = zip(
+            *packed, strict=True
         )
 
+        self.system = layout.system
+        rows = np.frombuffer(b"".join(by_row)).reshape(len(layout.key), -1).T.copy()
+        self.along: Floats = rows[3]
+        self.pair_weight: Floats = rows[4]
+        used, measures_offset, has_own_offset = rows[:3] > 0
+        self.used: Bools = used
+        self.measures_offset: Bools = measures_offset
+        self.has_own_offset: Bools = has_own_offset
+        self.any_offset = bool(np.count_nonzero(has_own_offset))
+        places = rows[5:8].astype(np.intp)
+        self.pair_row: Ints = layout.base_row + places[:2]
+        self.column: Ints = places[2]
 
-def _bands(rows: Bools, band: Ints, first_row: Ints) -> Ints:
-    count: Ints = _BANDS_IN_SET[np.bitwise_or.reduceat(rows << band, first_row)]
-    return count
+        satellites = np.frombuffer(b"".join(by_satellite)).reshape(len(by_satellite), -1).T
+        has_pair, tied, has_ionosphere = satellites[:3] > 0
+        self.has_pair: Bools = has_pair
+        self.tied: Bools = tied
+        self.has_ionosphere: Bools = has_ionosphere
+        self.pair_signal: Ints = satellites[3:5].astype(np.intp)
+        self.modelled_r2: Floats = satellites[5]
+        self.any_modelled = bool(np.count_nonzero(self.modelled_r2))
 
-
-def _why_no_time(tied: bool, bands: int, pair: str | None, single_band: bool) -> str | None:
-    if tied:
-        return None
-    if not bands or not pair:
-        return "no pseudorange"
-    if bands == 1 and not single_band:
-        return "only one band"
-    return f"not yet seen on the reference signals {pair}"
+        # For the solver: a row per satellite and a column per signal.
+        shape = len(by_satellite), max(map(len, by_row)) // (8 * len(rows))
+        self.grid: Ints = np.minimum(layout.first_row[:, None] + np.arange(shape[1]), len(used) - 1)
+        terms, place = max(PARAMETERS_BY_MODEL[model], 2), (layout.satellite_index, self.column)
+        self.design: Floats = np.zeros((*shape, terms))
+        self.design[place] = np.where(rows[8 : 8 + terms].T, design_matrix(layout.frequency_hz, terms), 0.0)
+        self.grid_used: Floats = self.design[..., 0]
 
 
 @lru_cache(maxsize=4096)
-def _signal_list(signals: bytes) -> str:
-    return " ".join(SIGNAL_NAMES[signal] for signal in np.frombuffer(signals, np.int16) if signal)
-
-
-@lru_cache(maxsize=256)
-def _pair_table(pairs: tuple[tuple[str, Pair], ...]) -> tuple[Ints, Floats]:
-    """Signal ids and r² of the first and the second code, by system."""
-    signal, r2 = np.zeros((2, len(SYSTEMS)), np.intp), np.ones((2, len(SYSTEMS)))
-    for system, pair in pairs:
-        signal[:, SYSTEMS.index(system)] = [signal_id(name) for name in pair]
-        r2[:, SYSTEMS.index(system)] = [
-            (L1_HZ / band_frequency_hz(system, int(name[0]))) ** 2 for name in pair
-        ]
-    return signal, r2
+def _packed(states: bytes, pair: Pair | None, model: str) -> _Packed:
+    system, signals = RowStates.of(states)
+    codes = [Code(str(SIGNAL_NAMES[signal]), has_code, flag) for signal, has_code, flag in signals]
+    # A system has no pair only while it has had no code, and then any will do.
+    stand_in = pair or Pair(codes[0].signal, codes[0].signal)
+    plan = plan_satellite(SYSTEMS[system], codes, stand_in, model)
+    terms = np.arange(_MOST_PARAMETERS) < plan.parameters
+    by_row = [(*use, *plan.pair_places, column, *(terms & use.used)) for column, use in enumerate(plan.codes)]
+    by_satellite = plan.has_pair, plan.tied, plan.parameters > 1, *map(signal_id, stand_in), plan.modelled_r2
+    return _Packed(
+        np.array(by_row, float).tobytes(),
+        np.array(by_satellite, float).tobytes(),
+        plan.model,
+        plan.signals,
+        str(pair) if pair else None,
+        plan.reason,
+    )

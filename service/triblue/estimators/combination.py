@@ -17,13 +17,14 @@ from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.signals import SYSTEMS
 
 _SMALLEST_SIGMA_M = 0.002
+_REVIEW_S = 9.9
 
 
 class CodeErrors(NamedTuple):
     """What is known of the codes' errors. While the same object is given, the weights stay as they are."""
 
     sigma_m: Floats  # per row
-    spike_m: Floats  # per row: the size of a spike, else 0
+    spike_m: Floats | None  # per row: the size of a spike, else 0; None while there is none
     signal_type: Ints  # per row, into `correlation`
     correlation: Floats
 
@@ -40,6 +41,7 @@ class Combination:
         self._offsets = Offsets(stored.offsets if stored else None)
         self._plan: CodePlan | None = None
         self._planned_for = b""
+        self._reviewed_s = 0.0
         self._errors: CodeErrors | None = None
         self.weights: Floats = np.zeros(
             (3, 0)
@@ -53,21 +55,23 @@ class Combination:
         return self._pairs.by_system
 
     def prepare(self, layout: Layout, errors: CodeErrors, gps_s: float) -> CodePlan:
-        """`errors` must be a new object whenever the layout is."""
+        """`errors` must be a new object whenever a code has come or gone."""
         if self._plan and errors is self._errors:
             return self._plan
-        codes = layout.key.tobytes() + layout.has_code.tobytes() + layout.frequency_hz.tobytes()
-        if self._review_pairs(layout, gps_s) or codes != self._planned_for or not self._plan:
+        new_pair = self._review_pairs(layout, gps_s)
+        if new_pair or layout.codes != self._planned_for or not self._plan:
             has_offset = self._offsets.select(layout.key, gps_s)
             self._plan = CodePlan(layout, self.pairs, has_offset, self._settings.model)
-            self._planned_for = codes
+            self._planned_for = layout.codes
         self._errors = errors
         self._weigh(layout, self._plan, errors)
         return self._plan
 
     def aligned_m(self, plan: CodePlan, code_m: Floats, span_s: float, gps_s: float) -> Floats:
         """The codes less their offsets. `code_m` is finite, and may lack any amount per satellite."""
-        first_m, second_m = code_m[plan.pair_row]
+        if not plan.any_offset:
+            return code_m
+        first_m, second_m = code_m.take(plan.pair_row)
         apart_m = code_m - first_m - plan.along * (second_m - first_m)
         offset_m = self._offsets.learn(
             apart_m, self._apart_variance_m2, plan.measures_offset, self._clean, span_s, gps_s
@@ -78,6 +82,11 @@ class Combination:
         return StoredCombination(dict(self.pairs), self._offsets.snapshot())
 
     def _review_pairs(self, layout: Layout, gps_s: float) -> bool:
+        if abs(gps_s - self._reviewed_s) < _REVIEW_S and all(
+            SYSTEMS[system] in self.pairs for system in set(layout.system.tolist())
+        ):
+            return False
+        self._reviewed_s = gps_s
         by_system: dict[str, Counter[str]] = {}
         for signal_type, satellites in Counter(layout.signal_type[layout.has_code].tolist()).items():
             name = type_name(signal_type)
@@ -95,19 +104,29 @@ class Combination:
         sigma_m, signal_type = row_sigma_m[plan.grid] * plan.grid_used, errors.signal_type[plan.grid]
         covariance = errors.correlation[signal_type[:, :, None], signal_type[:, None, :]]
         covariance *= sigma_m[:, :, None] * sigma_m[:, None, :]
-        diagonal = np.einsum("sii->si", covariance)
-        diagonal += errors.spike_m[plan.grid] ** 2 + ~plan.grid_used
-        equal = self._settings.weights == "equal"
-        weights, _ = solve(plan.design, np.eye(sigma_m.shape[1]) if equal else covariance)
-        self.weights = np.array([*weights[layout.satellite_index, :2, plan.column].T, plan.pair_weight])
+        satellites, columns = sigma_m.shape
+        diagonal = covariance.reshape(satellites, -1)[:, :: columns + 1]
+        diagonal += 1 - plan.grid_used
+        if errors.spike_m is not None:
+            diagonal += errors.spike_m[plan.grid] ** 2
+        if self._settings.weights == "equal":
+            weights, _ = solve(plan.design, np.eye(columns))
+            variance_m2 = weights @ covariance @ weights.swapaxes(1, 2)
+        else:
+            weights, variance_m2 = solve(plan.design, covariance)
+        time_weight, iono_weight = weights[layout.satellite_index, :2, plan.column].T
+        self.weights = np.array([time_weight, iono_weight, plan.pair_weight])
+        self.variance_m2 = variance_m2[:, 0, 0]
+        if plan.any_offset:
+            self._weigh_offsets(layout, plan, row_sigma_m**2, errors.spike_m)
 
-        row_variance_m2 = row_sigma_m**2
-        first_m2, second_m2 = row_variance_m2[plan.pair_row]
-        self._apart_variance_m2 = (
-            row_variance_m2 + (1 - plan.along) ** 2 * first_m2 + plan.along**2 * second_m2
-        )
-        quiet = errors.spike_m == 0
-        self._clean = quiet & quiet[plan.pair_row].all(axis=0)
+    def _weigh_offsets(self, layout: Layout, plan: CodePlan, code_m2: Floats, spike_m: Floats | None) -> None:
+        first_m2, second_m2 = code_m2[plan.pair_row]
+        self._apart_variance_m2 = code_m2 + (1 - plan.along) ** 2 * first_m2 + plan.along**2 * second_m2
+        self._clean = plan.measures_offset
+        if spike_m is not None:
+            self._clean = self._clean & (spike_m + spike_m[plan.pair_row].sum(axis=0) == 0)
         offset_m2 = self._offsets.uncertainty_m2(self._apart_variance_m2) * plan.has_own_offset
-        self.variance_m2 = np.einsum("si,sij,sj->s", weights[:, 0], covariance, weights[:, 0])
-        self.variance_m2 += np.add.reduceat(self.weights[0] ** 2 * offset_m2, layout.first_row)
+        self.variance_m2 = self.variance_m2 + np.add.reduceat(
+            self.weights[0] ** 2 * offset_m2, layout.first_row
+        )

@@ -4,9 +4,10 @@ They change only when a signal comes or goes, so one Layout serves many epochs, 
 anything derived from it is still good.
 """
 
+from copy import copy
 from functools import lru_cache
 from itertools import chain, pairwise
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,76 +28,104 @@ from triblue_drivers.signals import (
 )
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
+_SBAS = SYSTEMS.index("S")
 
 
 class Layout:
-    def __init__(self, epoch: Epoch, has_code: Bools, has_phase: Bools) -> None:
-        self.key: Ints = epoch.key.astype(np.intp)
-        self.has_code, self.has_phase = has_code, has_phase
-        self.frequency_hz = epoch.frequency_hz
-        self.wavelength_m: Floats = np.where(has_phase, LIGHT_M_S / epoch.frequency_hz, np.nan)
+    """Arrays are per row unless they say otherwise."""
+
+    def __init__(self, epoch: Epoch, has_code: Bools, codes: bytes) -> None:
+        self.codes = codes  # equal for layouts that differ only in their phases
+        self.key: Ints = epoch.key.astype(np.intp, copy=False)
+        self.has_code, self.frequency_hz = has_code, epoch.frequency_hz
+        self.r2: Floats = np.square(L1_HZ / epoch.frequency_hz)  # ionospheric delay against that at L1
 
         satellite = satellite_of(self.key)
-        first = np.ones(len(satellite), bool)
-        first[1:] = satellite[1:] != satellite[:-1]
-        self.first_row: Ints = first.nonzero()[0]  # of each satellite
+        first = np.empty(len(satellite), bool)
+        first[0] = True
+        np.not_equal(satellite[1:], satellite[:-1], out=first[1:])
+        self.first_row: Ints = first.nonzero()[0]  # per satellite, as are the next three
         self.satellites: Ints = satellite[self.first_row]
+        self.system: Ints = self.satellites // IDS_PER_SYSTEM
         # SBAS signals are relayed from the ground, and their code and carrier jump on their own.
-        self.sbas: Bools = self.satellites // IDS_PER_SYSTEM == SYSTEMS.index("S")
-        self.satellite_index: Ints = first.cumsum() - 1  # of each row, into `satellites`
+        self.sbas: Bools = self.system == _SBAS
+        self.satellite_index: Ints = self.satellites.searchsorted(satellite)
+        self.base_row: Ints = self.first_row[self.satellite_index]
         # A system's signal, whatever the satellite: the key with the system's index in the satellite's place.
-        self.signal_type: Ints = make_key(satellite // IDS_PER_SYSTEM, signal_of(self.key))
-
-        states = (self.signal_type * 4 + has_code * 2 + has_phase).astype(np.int16).tobytes()
-        bounds = [*(self.first_row * 2).tolist(), len(states)]
-        places, names = zip(*(_pairs(states[start:end]) for start, end in pairwise(bounds)), strict=True)
-        near, far, paired = np.frombuffer(b"".join(places), np.int16).reshape(-1, 3).T
-        base = self.first_row[self.satellite_index]
-        self.near: Ints = base + near
-        self.far: Ints = base + far
-        self.paired: Bools = paired > 0
-        self.pair_names: list[str | None] = list(chain.from_iterable(names))
-        self.pair_id: Ints = np.where(
-            self.paired, self.key[self.near] << SIGNAL_BITS | signal_of(self.key[self.far]), -1
-        )
-        self.single_band: Bools = self.paired & (near == far)
-        self.any_single_band = bool(self.single_band.any())
-        self.two_bands: Bools = np.logical_or.reduceat(near != far, self.first_row)  # per satellite
-        phases_before = has_phase.cumsum() - has_phase
-        self.first_phase: Bools = has_phase & (phases_before == phases_before[base])  # one row per satellite
-
-        # code - near phase - iono_gain * (near phase - far phase) is free of range and ionosphere.
-        self.r2: Floats = (L1_HZ / epoch.frequency_hz) ** 2  # ionospheric delay against that at L1
-        r2 = self.r2
-        spread = np.where(near == far, np.inf, r2[self.far] - r2[self.near])
-        self.iono_gain: Floats = np.where(self.paired, (r2 + r2[self.near]) / spread, np.nan)
+        self.signal_type: Ints = make_key(self.system[self.satellite_index], signal_of(self.key))
+        self._spans = list(pairwise([*(self.first_row * 2).tolist(), 2 * len(satellite)]))
 
     @classmethod
     def of(cls, epoch: Epoch, previous: "Layout | None") -> "Layout":
         """The layout of an epoch that has rows; `previous` itself if that still fits."""
-        known = epoch.frequency_hz > 0
-        has_code = known & (epoch.pseudorange_m > 0)
-        has_phase = known & np.isfinite(epoch.phase_cyc) & (epoch.flags & HALF_CYCLE_UNRESOLVED == 0)
-        if (
-            previous is not None
-            and previous.has_phase.tobytes() == has_phase.tobytes()
-            and previous.has_code.tobytes() == has_code.tobytes()
-            and previous.frequency_hz.tobytes() == epoch.frequency_hz.tobytes()
-            and (previous.key == epoch.key).all()
-        ):
+        has_code = epoch.pseudorange_m * epoch.frequency_hz > 0
+        has_phase = np.isfinite(epoch.phase_cyc * epoch.frequency_hz) > (epoch.flags & HALF_CYCLE_UNRESOLVED)
+        codes = epoch.key.tobytes() + epoch.frequency_hz.tobytes() + has_code.tobytes()
+        if previous is None or codes != previous.codes:
+            layout = cls(epoch, has_code, codes)
+        elif has_phase.tobytes() == previous.has_phase.tobytes():
             return previous
-        return cls(epoch, has_code, has_phase)
+        else:
+            layout = copy(previous)
+        layout._pair_phases(has_phase)
+        return layout
+
+    def by_satellite(self, flag: Bools) -> list[bytes]:
+        """For each satellite, its rows' signal types, codes and `flag`, as a key for a cache."""
+        states = (self.signal_type * 4 + (self.has_code << 1 | flag)).astype(np.int16).tobytes()
+        return [states[start:end] for start, end in self._spans]
+
+    def _pair_phases(self, has_phase: Bools) -> None:
+        self.has_phase = has_phase
+        self.wavelength_m: Floats = np.where(has_phase, LIGHT_M_S / self.frequency_hz, np.nan)
+        places, flags, names, two_bands = zip(*map(_pairs, self.by_satellite(has_phase)), strict=True)
+        near, far, pair_signals = np.frombuffer(b"".join(places), np.intp).reshape(-1, 3).T
+        self.near: Ints = self.base_row + near
+        self.far: Ints = self.base_row + far
+        self.pair_id: Ints = pair_signals  # the same while the pair is; -1 where there is none
+        self.pair_names: list[str | None] = list(chain.from_iterable(names))
+        paired, single_band, first_phase = np.frombuffer(b"".join(flags), bool).reshape(-1, 3).T.copy()
+        self.paired: Bools = paired
+        self.single_band: Bools = single_band
+        self.first_phase: Bools = first_phase  # one row of each satellite that has a phase
+        self.any_single_band = bool(np.count_nonzero(single_band))
+        self.two_bands: Bools = np.frombuffer(bytes(two_bands), bool)  # per satellite
+
+        # code - near phase - iono_gain * (near phase - far phase) is free of range and ionosphere.
+        near_r2 = self.r2[self.near]
+        spread = self.r2[self.far] - near_r2
+        spread[single_band] = np.inf
+        self.iono_gain: Floats = np.divide(self.r2 + near_r2, spread, out=self.r2 * np.nan, where=paired)
+
+
+class RowStates(NamedTuple):
+    """One element of `Layout.by_satellite`, unpacked."""
+
+    system: int
+    signals: tuple[SignalState, ...]
+
+    @classmethod
+    def of(cls, states: bytes) -> "RowStates":
+        values = np.frombuffer(states, np.int16).tolist()
+        signals = (SignalState(each >> 2 & SIGNAL_MASK, bool(each & 2), bool(each & 1)) for each in values)
+        return cls(values[0] >> 2 + SIGNAL_BITS, tuple(signals))
 
 
 @lru_cache(maxsize=4096)
-def _pairs(states: bytes) -> tuple[bytes, tuple[str | None, ...]]:
-    values = np.frombuffer(states, np.int16).tolist()
-    signals = tuple(
-        SignalState(value >> 2 & SIGNAL_MASK, bool(value & 2), bool(value & 1)) for value in values
-    )
-    pairs = choose_pairs(values[0] >> 2 + SIGNAL_BITS, signals)
-    places = np.array([(pair.near, pair.far, pair.name is not None) for pair in pairs], np.int16)
-    return places.tobytes(), tuple(pair.name for pair in pairs)
+def _pairs(states: bytes) -> tuple[bytes, bytes, tuple[str | None, ...], bool]:
+    system, signals = RowStates.of(states)
+    pairs = choose_pairs(system, signals)
+    first_phase = next((place for place, each in enumerate(signals) if each.has_phase), None)
+    places = [
+        (near, far, make_key(signals[near].signal, signals[far].signal) if name else -1)
+        for near, far, name in pairs
+    ]
+    flags = [
+        (bool(name), bool(name) and near == far, place == first_phase)
+        for place, (near, far, name) in enumerate(pairs)
+    ]
+    names, two_bands = tuple(pair.name for pair in pairs), any(pair.near != pair.far for pair in pairs)
+    return np.array(places, np.intp).tobytes(), np.array(flags).tobytes(), names, two_bands
 
 
 class RowMap:
@@ -105,10 +134,13 @@ class RowMap:
     def __init__(self, old_key: Ints, new_key: Ints) -> None:
         self._old_row = np.minimum(old_key.searchsorted(new_key), len(old_key) - 1)
         self.kept: Bools = old_key[self._old_row] == new_key
+        self._new_rows = (~self.kept).nonzero()[0]
 
     def carry(self, state: _Array, fill: float = 0) -> _Array:
         """`state`, whose last axis is the old rows, for the new rows."""
-        carried: _Array = np.where(self.kept, state.take(self._old_row, axis=-1), fill)  # type: ignore[assignment]
+        carried: _Array = state.take(self._old_row, -1)  # type: ignore[assignment]
+        if len(self._new_rows):
+            carried.T[self._new_rows] = fill
         return carried
 
 

@@ -54,15 +54,17 @@ class NoiseModel:
         weight: Floats = self._sums[0].sum(axis=1)
         return weight
 
-    def cells(self, arcs: Arcs, signal_type: Ints, cn0_dbhz: Floats, elevation_deg: Floats) -> Ints:
+    def cells(
+        self, arcs: Arcs, signal_type: Ints, types: int, cn0_dbhz: Floats, elevation_deg: Floats
+    ) -> Ints:
         """C/N0 is smoothed over calls, since a reflection itself makes it swing."""
         earlier = arcs.rows.carry(self._cn0_dbhz, np.nan) if arcs.rows else self._cn0_dbhz
         self._cn0_dbhz = np.where(earlier > 0, earlier + (cn0_dbhz - earlier) * _CN0_GAIN, cn0_dbhz)
         place = np.minimum(self._cn0_dbhz / _CN0_STEP_DB, _CN0_BINS - 1)
-        if not (known := place > 0).all():
+        if np.count_nonzero(known := place > 0) < len(place):
             by_elevation = np.clip(elevation_deg / _ELEVATION_STEP_DEG, 0, _ELEVATION_BINS - 1)
             place = np.where(known, place, np.fmin(_CN0_BINS + by_elevation, _BINS - 1))
-        if (types := int(signal_type.max()) + 1) > self._sums.shape[1]:
+        if types > self._sums.shape[1]:
             self._sums = grown(self._sums, (1 + STATISTICS, types, _BINS))
             self._sigma_m = self._fit()
         return signal_type * _BINS + place.astype(np.intp)

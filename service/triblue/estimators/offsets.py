@@ -52,13 +52,13 @@ class Offsets:
         """Makes these the rows that the other methods work on. Returns which have an offset."""
         self._all[:, self._place] = self._rows
         self._place = self._key.searchsorted(key)
-        if self._place[-1] >= len(self._key) or (self._key[self._place] != key).any():
+        if self._place[-1] >= len(self._key) or np.count_nonzero(self._key[self._place] != key):
             every_key = np.array(sorted({*self._key.tolist(), *key.tolist()}), np.intp)
             every = np.zeros((4, len(every_key)))
             every[:, every_key.searchsorted(self._key)] = self._all
             self._key, self._all, self._place = every_key, every, every_key.searchsorted(key)
-        self._rows = self._all[:, self._place]
-        self._rows[:, np.abs(gps_s - self._rows[_SEEN]) > _FORGOTTEN_AFTER_S] = 0.0
+        self._rows = self._all.take(self._place, 1)
+        self._rows *= np.abs(gps_s - self._rows[_SEEN]) < _FORGOTTEN_AFTER_S
         learned: Bools = self._rows[_WEIGHT] > 0
         return learned
 
@@ -71,15 +71,15 @@ class Offsets:
     def learn(
         self, apart_m: Floats, variance_m2: Floats, measured: Bools, clean: Bools, span_s: float, gps_s: float
     ) -> Floats:
-        """`apart_m` is each code less the pair's prediction, where `measured`. Returns the offsets."""
+        """`apart_m` is code less the pair's prediction where `measured`; `clean` are those with no spike."""
         offset_m, weight, drift_m, seen_s = self._rows
         miss_m = (apart_m - offset_m) * measured
         drift_m += (miss_m - drift_m) * (span_s / _DRIFT_S) * clean
         moved = drift_m * drift_m > _DRIFT_SIGMAS**2 * variance_m2 + _SMALLEST_DRIFT_M**2
         fresh = measured & (moved | (np.abs(miss_m) > _LARGEST_MISS_M) | (weight == 0))
-        if fresh.any():
+        if np.count_nonzero(fresh):
             weight[fresh] = drift_m[fresh] = 0.0
-        used = fresh | (measured & clean)
+        used = fresh | clean
         added = used * (span_s / variance_m2)
         weight += added - used * weight * (span_s / _MEMORY_S)
         offset_m += miss_m * added / np.maximum(weight, 1e-30)

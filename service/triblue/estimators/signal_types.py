@@ -37,7 +37,7 @@ class SignalTypes:
     def index(self, signal_type: Ints) -> Ints:
         """Of `Layout.signal_type`."""
         index = self._index[signal_type]
-        if index.min() < 0:
+        if np.count_nonzero(index < 0):
             for new in sorted(set(signal_type[index < 0].tolist())):
                 self._add(new)
             index = self._index[signal_type]

@@ -20,7 +20,7 @@ class Trend:
             self._state = arcs.rows.carry(self._state)
 
     def predicted_m(self, arcs: Arcs) -> Floats:
-        self._state[:, arcs.started] = 0.0
+        np.copyto(self._state, 0.0, where=arcs.started)
         level_m: Floats = self._state[0]
         level_m += self._state[1]
         return level_m

@@ -39,7 +39,7 @@ class ArcWindow:
         """Sum and count of the earlier values that are still in the window."""
         if arcs.rows:
             self._running = arcs.rows.carry(self._running)
-        self._running[:, arcs.started] = 0.0
+        np.copyto(self._running, 0.0, where=arcs.started)
         marks, edge_s = self._marks, time_s - self._length_s
         while len(marks) > 1 and marks[1].time_s <= edge_s:
             marks.popleft()

@@ -114,12 +114,12 @@ class MultipathStage:
         self._watched = (((view.elevation_deg >= self._mask_deg) | ~weak) & ~layout.sbas)[
             layout.satellite_index
         ]
-        self._cells = self._noise.cells(arcs, self.signal_type, cn0_dbhz, elevation_deg)
+        self._cells = self._noise.cells(arcs, self.signal_type, len(self.types), cn0_dbhz, elevation_deg)
         usual_m = self._noise.sigma_m(self._cells)
         sigma_m, self._usual_m = self._recent.sigma_m(arcs, usual_m), usual_m[0]
         self._detector.set_noise(np.maximum(sigma_m, usual_m))
         correlation = self._correlation.shrunk(self.types.names)
-        self._errors = CodeErrors(sigma_m[0], np.zeros(len(layout.key)), self.signal_type, correlation)
+        self._errors = CodeErrors(sigma_m[0], None, self.signal_type, correlation)
 
     def _sample(self, now: Instant, arcs: Arcs, residuals: Residuals, spikes: Spikes) -> None:
         self._sampled_s = now.steady_s

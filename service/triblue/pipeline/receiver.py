@@ -150,13 +150,13 @@ class Pipeline:
         )
 
         messages = [self._per_epoch.signals(now, epoch, arcs, multipath.residuals, times)]
-        satellites = self._per_epoch.satellites(now, view, times)
-        clocks = self._per_epoch.clocks(now, satellites.rows, self._timer.combination.pairs)
+        satellites, clocks = self._per_epoch.satellites(now, view, times)
         messages.append(Message(f"{self._name}/satellites", satellites))
         messages += [Message(f"{self._name}/clock/{clock.system}", clock) for clock in clocks]
         if step:
             messages.append(self._events.clock_step(now, step))
-        messages += self._events.slips(now, arcs, view)
+        if np.count_nonzero(arcs.slipped):
+            messages += self._events.slips(now, arcs, view)
         messages += [self._events.spike(now, each, ended=True) for each in multipath.spikes_ended]
         messages += [self._events.spike(now, each, ended=False) for each in multipath.spikes_begun]
         if multipath.batch:

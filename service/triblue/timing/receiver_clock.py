@@ -1,7 +1,6 @@
 """The receiver's clock from one system's satellites: a weighted mean of those that agree with the median."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from statistics import median
 from typing import NamedTuple
@@ -35,7 +34,7 @@ _UNKNOWN = Reading(math.nan, math.nan, math.nan, math.nan)
 
 def no_clock(reasons: Sequence[str | None]) -> ClockEstimate:
     """`reasons` say why each satellite above the mask has no time."""
-    reason = Counter(reasons).most_common(1)[0][0] if reasons else "no satellite above the mask"
+    reason = max(dict.fromkeys(reasons), key=reasons.count) if reasons else "no satellite above the mask"
     return ClockEstimate(_UNKNOWN, 0, 0, reason)
 
 
@@ -68,9 +67,9 @@ def receiver_clock(readings: Sequence[Reading]) -> ClockEstimate:
     time_ns = centre_ns + shift_ns
     measured_ns2 = (square_ns2 - shift_ns**2) / max(len(kept) - 1, 1)
     reading = Reading(
-        time_ns,
-        math.sqrt(max(1 / weight, measured_ns2)),
-        time_ns + pair_ns if 2 * pairs > len(kept) else math.nan,
-        time_ns + smooth_ns if 2 * smooths > len(kept) else math.nan,
+        round(time_ns, 3),
+        round(math.sqrt(max(1 / weight, measured_ns2)), 3),
+        round(time_ns + pair_ns, 3) if 2 * pairs > len(kept) else math.nan,
+        round(time_ns + smooth_ns, 3) if 2 * smooths > len(kept) else math.nan,
     )
     return ClockEstimate(reading, len(kept), len(readings) - len(kept), None)

@@ -1,5 +1,6 @@
 """Receiver clock minus system time, and the ionosphere, as each satellite gives them at one epoch."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -62,8 +63,8 @@ class SatelliteTimer:
         variance_m2, reasons = self.combination.variance_m2, self._reasons
         residual_m = longest_m - view.modelled_m
         by_code_m = code_m - view.modelled_m[of_row] - self._delays.own_m
-        if plan.any_modelled_ionosphere:
-            modelled_m = np.where(plan.modelled_ionosphere, view.iono_model_m * plan.first_r2, 0.0)
+        if plan.any_modelled:
+            modelled_m = np.where(plan.modelled_r2, view.iono_model_m * plan.modelled_r2, 0.0)
             residual_m -= modelled_m
             variance_m2 = variance_m2 + (_KLOBUCHAR_ERROR * modelled_m) ** 2
             reasons = _with_reason(reasons, np.isnan(modelled_m).tolist(), _NO_IONOSPHERE)
@@ -72,7 +73,7 @@ class SatelliteTimer:
             [time_m, np.sqrt(variance_m2) + 0 * time_m, pair_m + residual_m, time_m - noise_m, iono_m]
         )
         results_m += self._nan_if_unknown
-        if (impossible := np.abs(iono_m) > _LARGEST_IONOSPHERE_M).any():
+        if np.count_nonzero(impossible := np.abs(iono_m) > _LARGEST_IONOSPHERE_M):
             results_m[:, impossible] = np.nan
             reasons = _with_reason(reasons, impossible.tolist(), _CODES_DISAGREE)
         reasons = [geometry or own for geometry, own in zip(view.reasons, reasons, strict=True)]
@@ -82,10 +83,10 @@ class SatelliteTimer:
         self._corrected_for = plan, view.group_delay_m
         self._delays = self._station.of(layout, plan, view.group_delay_m)
         timed = plan.tied & self._delays.pair_known
-        known = np.array([timed, timed, timed & plan.has_pair, timed, plan.parameters > 1])
+        known = np.array([timed, timed, timed & plan.has_pair, timed, plan.has_ionosphere])
         self._nan_if_unknown = np.where(known, 0.0, np.nan)
         self._reasons = _with_reason(plan.reasons, (~timed).tolist(), _NO_GROUP_DELAY)
 
 
-def _with_reason(reasons: list[str | None], applies: list[bool], reason: str) -> list[str | None]:
+def _with_reason(reasons: Sequence[str | None], applies: list[bool], reason: str) -> list[str | None]:
     return [earlier or (reason if new else None) for earlier, new in zip(reasons, applies, strict=True)]
