@@ -153,6 +153,14 @@ def test_one_wild_satellite_stays_in_the_figures_but_not_in_the_series(tmp_path)
     assert average.stability[0].tdev_ns < 1e-3
 
 
+@pytest.mark.parametrize(("delays_ns", "noted"), [({"GPS C1": 31.0}, True), ({"GPS L5": 31.0}, False)])
+def test_a_recalibration_within_a_folder_is_noted(tmp_path, delays_ns, noted):
+    write_lines(tmp_path / "one", made_lines(zero, tracks=2), delays_ns={"GPS C1": 30.0})
+    write_lines(tmp_path / "two", made_lines(zero, tracks=2, mjd=MJD + 1), delays_ns=delays_ns)
+    notes = compare(Request(paths=(tmp_path, tmp_path))).notes
+    assert any("change from file to file" in note for note in notes) == noted
+
+
 def test_csv_and_a_report_that_draws_offline(tmp_path):
     a = write_lines(tmp_path / "<b>a.258", made_lines(noisy()))
     b = write_lines(tmp_path / "b.258", made_lines(zero))

@@ -31,7 +31,13 @@ class Side:
             notes.append(f"no delay is calibrated for {', '.join(bare)}")
         elif any(not any(header.delays_ns.values()) for header in self.headers):
             notes.append("its header has no calibrated delay")
-        if len({header.calibration() for header in self.headers}) > len({sat[0] for _, sat, _ in self.lines}):
+        # One file per signal or system is usual, so only a delay with two values counts.
+        delays = {
+            (label, delay_ns, header.cable_ns, header.reference_ns)
+            for header in self.headers
+            for label, delay_ns in header.delays_ns.items()
+        }
+        if len(delays) > len({each[0] for each in delays}):
             notes.append("the delays in its headers change from file to file")
         return notes
 
