@@ -5,18 +5,16 @@ gzip; the peer is given them unpacked, and writes neither plots nor tables of sa
 the best of several rounds.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
-from pathlib import Path
 
+from benchmarks.measure import cost, side_by_side, verdict
 from tests.support.data import DATA
+from tests.support.programs import TRIBLUE
 
 STATION = DATA / "rinex/esbc-2020-177"
 OBSERVATIONS = STATION / "ESBC00DNK_R_20201770000_01D_30S_MO.crx.gz"
 NAVIGATION = STATION / "ESBC00DNK_R_20201770000_01D_MN.rnx.gz"
-TRIBLUE = [sys.executable, "-m", "triblue"]
 ROUNDS = 2
 SHORT_S = 3600
 LEAST_SPEED_RATIO = LEAST_MEMORY_RATIO = 2
@@ -37,29 +35,6 @@ GNSS_MultipathAnalysis(
 """
 
 
-def cost(command: list[str | Path], folder: str) -> tuple[float, float]:
-    """CPU seconds and peak megabytes."""
-    with tempfile.TemporaryFile() as errors:
-        process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=errors)
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        if process.returncode:
-            errors.seek(0)
-            sys.exit(errors.read().decode(errors="replace"))
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6
-
-
-def side_by_side(commands: dict[str, list[str | Path]], folder: str) -> list[tuple[float, float]]:
-    rounds = [[cost(command, folder) for command in commands.values()] for _ in range(ROUNDS)]
-    best = [min(costs) for costs in zip(*rounds, strict=True)]
-    for name, (cpu_s, peak_mb) in zip(commands, best, strict=True):
-        print(f"{name:16}{cpu_s:6.1f} s{peak_mb:6.0f} MB")
-    return best
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
-
-
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         cost([sys.executable, "-c", UNPACK, OBSERVATIONS, NAVIGATION], folder)
@@ -69,8 +44,8 @@ def main() -> None:
             "triblue": [*analyze, OBSERVATIONS, "--nav", NAVIGATION],
             "gnssmultipath": [sys.executable, "-c", PEER],
         }
-        (our_s, our_mb), (peer_s, peer_mb) = side_by_side(commands, folder)
-        speed, memory = peer_s / our_s, peer_mb / our_mb
+        ours, peer = side_by_side(commands, ROUNDS, folder)
+        speed, memory = peer.cpu_s / ours.cpu_s, peer.peak_mb / ours.peak_mb
         print(f"{speed:.1f} times faster; target {LEAST_SPEED_RATIO}: {verdict(speed >= LEAST_SPEED_RATIO)}")
         met = memory >= LEAST_MEMORY_RATIO
         print(f"1/{memory:.1f} of the memory; target 1/{LEAST_MEMORY_RATIO}: {verdict(met)}")
@@ -84,8 +59,8 @@ def main() -> None:
                 folder,
             )
             commands[f"{duration_s} epochs"] = [*analyze, name]
-        (short_s, _), (long_s, _) = side_by_side(commands, folder)
-        growth = long_s / short_s
+        short, long = side_by_side(commands, ROUNDS, folder)
+        growth = long.cpu_s / short.cpu_s
         print(f"{growth:.1f} times the time; target at most {MOST_GROWTH}: {verdict(growth <= MOST_GROWTH)}")
 
 

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import psutil
 
+from benchmarks.measure import verdict
 from tests.support.daemon import Daemon, Terminal
 from tests.support.programs import Mosquitto, free_port, need, wait_for
 from tests.support.station import config_file, peak_memory_mb, simulated
@@ -93,15 +94,13 @@ def main() -> None:
         sent, arrived, cores, memory_mb = load(Path(folder), options.seconds, options.dashboard)
     print(f"{SLOW_RECEIVERS} receivers at 1 Hz and one at {FAST_HZ} Hz, {SIGNALS} signals each, ", end="")
     print(f"{options.seconds} s, dashboard {'on' if options.dashboard else 'off'}: {memory_mb:.0f} MB")
-    print(f"{sent - arrived} of {sent} epochs lost; target 0: {'met' if sent == arrived else 'MISSED'}")
-    print(
-        f"{cores:.2f} of a core; target under {TARGET_CORES}: {'met' if cores < TARGET_CORES else 'MISSED'}"
-    )
+    print(f"{sent - arrived} of {sent} epochs lost; target 0: {verdict(sent == arrived)}")
+    print(f"{cores:.2f} of a core; target under {TARGET_CORES}: {verdict(cores < TARGET_CORES)}")
     with tempfile.TemporaryDirectory() as folder:
         memory_mb = one_receiver_mb(Path(folder))
-    verdict = "met" if memory_mb <= TARGET_MB else "MISSED"
+    outcome = verdict(memory_mb <= TARGET_MB)
     print(
-        f"one receiver with broker and dashboard: {memory_mb:.0f} MB at most; target {TARGET_MB}: {verdict}"
+        f"one receiver with broker and dashboard: {memory_mb:.0f} MB at most; target {TARGET_MB}: {outcome}"
     )
 
 

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import paho.mqtt.client as paho
 
+from benchmarks.measure import verdict
 from tests.support.daemon import Daemon, Terminal
 from tests.support.programs import Mosquitto, free_port
 from triblue.simulator import EVERY_SIGNAL, Scenario, SimulatedReceiver
@@ -90,8 +91,8 @@ def main() -> None:
     for name, (median_ms, p99_ms, worst_ms) in ("triblue", ours_ms), ("bare publish", bare_ms):
         print(f"{name:13} median {median_ms:5.2f} ms, p99 {p99_ms:5.2f} ms, worst {worst_ms:5.2f} ms")
     excess_ms = ours_ms[1] - bare_ms[1]
-    verdict = "met" if excess_ms <= TARGET_MS else "MISSED"
-    print(f"p99 is {excess_ms:.2f} ms over the bare publish; target {TARGET_MS:g} ms: {verdict}")
+    outcome = verdict(excess_ms <= TARGET_MS)
+    print(f"p99 is {excess_ms:.2f} ms over the bare publish; target {TARGET_MS:g} ms: {outcome}")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from functools import partial
 
 from pyrtcm import RTCMReader
 
+from benchmarks.measure import verdict
 from tests.support import made_greis as greis
 from tests.support import made_sbf as sbf
 from tests.support.data import DATA
@@ -68,8 +69,8 @@ def timed(work: Callable[[], list[int]], rounds: int = ROUNDS) -> tuple[float, l
 
 def report(name: str, seconds: float, signals: list[int]) -> None:
     each_us = seconds / len(signals) * 1e6
-    verdict = f"target {TARGET_US}: {'met' if each_us < TARGET_US else 'MISSED'}"
-    print(f"{name:30}{each_us:5.0f} µs per epoch of {sum(signals) / len(signals):3.0f} signals; {verdict}")
+    outcome = f"target {TARGET_US}: {verdict(each_us < TARGET_US)}"
+    print(f"{name:30}{each_us:5.0f} µs per epoch of {sum(signals) / len(signals):3.0f} signals; {outcome}")
 
 
 def main() -> None:
@@ -81,7 +82,7 @@ def main() -> None:
     print(f"triblue  {our_s / len(signals) * 1e6:7.0f} µs per epoch, {sum(signals)} measurements")
     print(f"pyrtcm   {peer_s / len(signals) * 1e6:7.0f} µs per epoch, {sum(cells)} measurements")
     ratio = peer_s / our_s
-    print(f"{ratio:.0f} times faster; target {TARGET_RATIO}: {'met' if ratio >= TARGET_RATIO else 'MISSED'}")
+    print(f"{ratio:.0f} times faster; target {TARGET_RATIO}: {verdict(ratio >= TARGET_RATIO)}")
     report(RECORDING.name, our_s, signals)
     streams = {name.partition("/")[2]: (DATA / "raw" / name).read_bytes() for name in OTHERS}
     # No recording of these has as many signals.

@@ -9,6 +9,7 @@ import time
 
 from pyubx2 import UBXReader
 
+from benchmarks.measure import verdict
 from tests.support.data import DATA
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.stream import StreamDecoder
@@ -61,7 +62,7 @@ def main() -> None:
     print(f"triblue  {our_s / len(frames) * 1e6:7.0f} µs per epoch")
     print(f"pyubx2   {peer_s / len(frames) * 1e6:7.0f} µs per epoch")
     ratio = peer_s / our_s
-    print(f"{ratio:.0f} times faster; target {TARGET_RATIO}: {'met' if ratio >= TARGET_RATIO else 'MISSED'}")
+    print(f"{ratio:.0f} times faster; target {TARGET_RATIO}: {verdict(ratio >= TARGET_RATIO)}")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from benchmarks.measure import verdict
 from tests.support.daemon import Daemon, Listener, Terminal
 from tests.support.programs import Mosquitto
 from tests.support.station import simulated
@@ -59,9 +60,7 @@ def measure(folder: Path) -> Iterator[tuple[str, float, int]]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for what, taken_s, target_s in measure(Path(folder)):
-            print(
-                f"{what:28} {taken_s:4.1f} s; target {target_s}: {'met' if taken_s <= target_s else 'MISSED'}"
-            )
+            print(f"{what:28} {taken_s:4.1f} s; target {target_s}: {verdict(taken_s <= target_s)}")
 
 
 if __name__ == "__main__":

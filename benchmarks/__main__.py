@@ -1,0 +1,24 @@
+"""Runs the named benchmarks, or all of them, each in a process of its own."""
+
+import pkgutil
+import subprocess
+import sys
+from pathlib import Path
+
+NAMES = [each.name for each in pkgutil.iter_modules([str(Path(__file__).parent)])]
+NAMES = [name for name in NAMES if name not in ("__main__", "measure")]
+
+
+def main() -> None:
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"no benchmark is called {unknown.pop()}; there are: {' '.join(NAMES)}")
+    failed = []
+    for name in sys.argv[1:] or NAMES:
+        print(f"\n== {name}", flush=True)
+        if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode:
+            failed.append(name)
+    if failed:
+        sys.exit(f"could not run: {' '.join(failed)}")
+
+
+main()
