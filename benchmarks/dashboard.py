@@ -21,7 +21,16 @@ from triblue.dashboard.storage import Storage
 SATELLITES = 24
 WEEK_S = 7 * DAY_S
 END_S = made.START_S + WEEK_S
-ROUNDS, EPOCHS_PER_ROUND, SECONDS_PER_ROUND = 6, 900, 30
+ROUNDS, EPOCHS_PER_ROUND, SECONDS_PER_ROUND = 8, 900, 30
+
+# A timer that is set in an animation frame runs once that frame has been drawn.
+_NOTE_PAINTS = """
+window.painted = [];
+["#signals .sketch path", "#signals .js-line"].forEach(function look(line, index) {
+  const note = () => (painted[index] = performance.now());
+  requestAnimationFrame(() => (document.querySelector(line) ? setTimeout(note) : look(line, index)));
+});
+"""
 
 
 def write_week(path: Path) -> None:
@@ -61,23 +70,34 @@ def core_share(path: Path) -> float:
     return spent_s / seconds
 
 
-def first_plot_s(browser, served: Served, span_s: int) -> float:
-    """From navigation, with an empty cache, to the first drawn line."""
+def first_plot_s(browser, served: Served, span_s: int) -> tuple[float, float]:
+    """From navigation, with an empty cache, to the first painted plot, and to Plotly's interactive one."""
     visit = Visit(browser)
+    visit.page.add_init_script(_NOTE_PAINTS)
     visit.page.goto(f"{served.url}#view=receiver&source=lab/rx&span={span_s}", wait_until="commit")
-    drawn_ms = visit.page.wait_for_function("() => document.querySelector('.js-line') && performance.now()")
-    seconds = drawn_ms.json_value() / 1000
+    first_ms, interactive_ms = visit.page.wait_for_function("() => painted[1] && painted").json_value()
     visit.page.close()
-    return seconds
+    return first_ms / 1000, interactive_ms / 1000
+
+
+def held(visit: Visit, tools) -> tuple[float, int]:
+    visit.page.wait_for_timeout(700)
+    tools.send("HeapProfiler.collectGarbage")
+    return tools.send("Runtime.getHeapUsage")["usedSize"] / 1e6, tools.send("Memory.getDOMCounters")["nodes"]
 
 
 def page_memory(browser, served: Served, broker: Mosquitto) -> list[tuple[float, int]]:
-    """Heap in MB and DOM nodes after each round, in which the whole plotted window is replaced."""
+    """Heap in MB and DOM nodes after each round, in which the whole plotted window is replaced.
+
+    The rounds are at the same hour of successive days: Plotly keeps the size of each tick label that it has
+    drawn, so in its first day a page grows by the times of day, up to that cache's limit.
+    """
     visit = Visit(browser)
     visit.page.goto(f"{served.url}#view=receiver&source=lab/rx")
     tools = visit.page.context.new_cdp_session(visit.page)
-    samples, time_s, each = [], END_S + 1, EPOCHS_PER_ROUND // SECONDS_PER_ROUND
-    for _ in range(ROUNDS):
+    samples, each = [], EPOCHS_PER_ROUND // SECONDS_PER_ROUND
+    for day in range(ROUNDS):
+        time_s = END_S + day * DAY_S + 1
         for _ in range(SECONDS_PER_ROUND):
             publish(
                 broker.port,
@@ -85,13 +105,7 @@ def page_memory(browser, served: Served, broker: Mosquitto) -> list[tuple[float,
             )
             time_s += each
             visit.page.wait_for_timeout(1000)
-        tools.send("HeapProfiler.collectGarbage")
-        samples.append(
-            (
-                tools.send("Runtime.getHeapUsage")["usedSize"] / 1e6,
-                tools.send("Memory.getDOMCounters")["nodes"],
-            )
-        )
+        samples.append(min(held(visit, tools) for _ in range(4)))  # a redraw under way holds more
     return samples
 
 
@@ -109,9 +123,12 @@ def main() -> None:
         ):
             publish(broker.port, [("status", made.status()), *made.epoch(END_S, SATELLITES)])
             for words, span_s in (("15 minutes", 900), ("the week", WEEK_S)):
-                times_s = [first_plot_s(browser, served, span_s) for _ in range(5)]
-                median_s, worst_s = statistics.median(times_s), max(times_s)
-                print(f"first plot of {words}: median {median_s:.2f} s, worst {worst_s:.2f} s (target 2 s)")
+                first_s, full_s = zip(*(first_plot_s(browser, served, span_s) for _ in range(5)), strict=True)
+                print(
+                    f"first plot of {words}: median {statistics.median(first_s):.2f} s,"
+                    f" worst {max(first_s):.2f} s (target 2 s);"
+                    f" with zoom and legend after {statistics.median(full_s):.2f} s"
+                )
             samples = page_memory(browser, served, broker)
         print(f"open page, after each {EPOCHS_PER_ROUND} epochs (target: flat)")
         print("  heap, MB: ", *(f"{heap_mb:.1f}" for heap_mb, _ in samples))

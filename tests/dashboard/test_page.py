@@ -5,6 +5,7 @@ import csv
 from tests.support import made_messages as made
 from tests.support.dashboard import Visit, publish
 from tests.support.made_messages import START_S
+from tests.support.programs import wait_for
 
 MARKUP = '<b id="planted">&amp;%{y}'
 
@@ -61,6 +62,20 @@ def test_plots_are_in_utc_follow_the_data_and_match_their_csv(browser, broker, s
     rows = list(csv.DictReader(download.value.path().read_text().splitlines()))
     assert [float(row["time_ns"]) for row in rows] == [value for value in values if value is not None]
     assert (len(rows), visit.errors) == (50, [])
+
+
+def test_plots_appear_before_plotly_and_give_way_to_it(browser, broker, served):
+    feed(broker, range(30))
+    visit, held = Visit(browser), []
+    visit.page.route("**/plotly.min.js", lambda request: held.append(request))
+    visit.page.goto(f"{served.url}#view=receiver&source=lab/rx", wait_until="commit")
+    visit.sees("2015-07-23 00:00:29", within="#clock .sketch")
+    assert visit.page.locator("#signals .sketch .band").count() == len(made.SIGNALS)
+    assert visit.page.get_attribute("#clock .sketch path", "d").count("L") == 29
+    wait_for(lambda: visit.page.wait_for_timeout(10) or held, "the request for Plotly")
+    held[0].continue_()
+    visit.plotted("clock")
+    assert (visit.page.locator("#clock .sketch").count(), visit.errors) == (0, [])
 
 
 def test_stale_data_looks_stale(browser, broker, served):

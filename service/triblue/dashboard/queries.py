@@ -19,6 +19,7 @@ from triblue_drivers.gnsstime import iso_utc
 
 MOST_STEPS = 1200  # in a plot
 _MOST_FRAMES = 4000
+_FRAMES_PER_TURN = 10
 _MOST_EVENTS = 500
 _MOST_ALARMS = 200
 _NEWEST_MARGIN_S = 0.5
@@ -55,9 +56,10 @@ def _rows(database: Database, window: Window) -> Iterator[tuple[float, str, list
     start_s = max(start_s, window.after_s)
     for series in database.series(f"{window.source}/{window.topic}"):
         # A dict, since a recording that was played twice can have one time in two tiers.
-        for time_s, data in dict(database.between(series, window.tier, start_s, end_s, _MOST_FRAMES)).items():
-            # Offers the interpreter to the event loop, which would otherwise wait 5 ms for it at each turn.
-            time.sleep(0)
+        frames = dict(database.between(series, window.tier, start_s, end_s, _MOST_FRAMES))
+        for number, (time_s, data) in enumerate(frames.items()):
+            if number % _FRAMES_PER_TURN == 0:
+                time.sleep(0)  # or the event loop waits 5 ms for the interpreter at each of its turns
             for key, values in decode_frame(data, window.keys):
                 yield time_s, key, values
 

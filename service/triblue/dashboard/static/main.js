@@ -114,6 +114,7 @@ const pollNow = repeat(poll, POLL_MS);
 
 followTheme(document.getElementById("theme"), loadNow);
 addEventListener("resize", loadNow);
+addEventListener("plotly", loadNow);
 addEventListener("hashchange", () => {
   pollNow();
   loadNow();

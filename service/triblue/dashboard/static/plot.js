@@ -3,15 +3,21 @@
 import { fill, html } from "./dom.js";
 import { duration } from "./format.js";
 import { address } from "./server.js";
+import { sketch } from "./sketch.js";
 import { known, runs } from "./statistics.js";
 
-// Plotly takes a second to start, so index.html loads it beside the page, which does not wait for it.
-const loaded = new Promise((resolve) => addEventListener("load", resolve));
+let script = null;
 
-async function plotly() {
-  await loaded;
-  if (!window.Plotly) throw new Error("the plotting library is missing. Reload the page.");
-  return window.Plotly;
+/** Plotly is 5 MB and takes seconds to start, so it comes after the first picture. Then "plotly" fires. */
+function fetchPlotly() {
+  if (script) return;
+  script = html("script", { src: "plotly.min.js" });
+  script.onload = () => dispatchEvent(new Event("plotly"));
+  script.onerror = () => {
+    script.remove();
+    script = null;
+  };
+  requestAnimationFrame(() => setTimeout(() => document.head.append(script)));
 }
 
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
@@ -87,9 +93,14 @@ export class Plot {
   async draw(lines, layout, whyEmpty) {
     const empty = !lines.some((each) => each.y.some((value) => value != null));
     if (empty) this.#show(whyEmpty);
-    const Plotly = empty ? null : await plotly();
     if (empty || !this.element.isConnected) return;
     this.#show(null);
+    const { Plotly } = window;
+    if (!Plotly) {
+      fill(this.#chart, sketch(lines, layout));
+      return fetchPlotly();
+    }
+    this.#chart.querySelector(".sketch")?.remove();
     const { fontFamily, fontSize } = getComputedStyle(document.body);
     const rem = parseFloat(fontSize);
     const common = {

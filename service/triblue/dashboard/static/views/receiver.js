@@ -92,10 +92,14 @@ export class ReceiverView {
       multipath: { ...shown, topic: `multipath/${system}` },
       tracks: { ...shown, topic: source.only_tracks ? "cggtts" : `cggtts/${system}`, span_s: Math.max(shown.span_s, TRACK_SPAN_S) },
     };
-    const loads = Object.entries(windows).map(([name, each]) => this.#traces[name].load(each));
-    const [events] = await Promise.all([get("events", shown), this.#loadMaps(source), ...loads]);
+    const asked = get("events", shown);
+    const loads = Object.fromEntries(HISTORIES.map((name) => [name, this.#traces[name].load(windows[name])]));
+    loads.maps = this.#loadMaps(source);
+    Promise.allSettled(Object.values(loads)); // only the first failure is reported
+    const events = await asked;
     fill(this.#events, eventList(events));
     for (const [name, plot] of Object.entries(this.#plots)) {
+      await (loads[name] ?? loads.satellites);
       await draw[name](plot, { source, system, sat, events, windows, traces: this.#traces });
       await new Promise((resolve) => setTimeout(resolve)); // lets each plot appear, and clicks through
     }
