@@ -40,7 +40,8 @@ async def read_events(
     """
     text = os.fspath(source)
     if is_address(text) or await asyncio.to_thread(_is_port, Path(text)):
-        events = _live(Connection(text, baud=baud, configure=configure), StreamDecoder(day))
+        decoder = StreamDecoder(day, clock=time.time, explain=False)
+        events = _live(Connection(text, baud=baud, configure=configure), decoder)
     else:
         events = _recorded(Path(text), day)
     async with aclosing(events):

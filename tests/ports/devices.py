@@ -8,6 +8,7 @@ import io
 import itertools
 import re
 import struct
+import zlib
 
 from pyubx2 import ERR_IGNORE, SETPOLL, UBXReader
 
@@ -94,9 +95,10 @@ class Novatel(Device):
         if log[2] == "ONCE":
             if log[1] not in self.settings:
                 return self.refusal(command)
-            header = f"#{log[1]}A,COM1,0,50.0,FINESTEERING,2400,1.000,02000000,0000,1"
-            return (
-                accepted + "".join(f"{header};{row}*00000000\r\n" for row in self.settings[log[1]]).encode()
+            header = f"{log[1]}A,COM1,0,50.0,FINESTEERING,2400,1.000,02000000,0000,1"
+            bodies = (f"{header};{row}".encode() for row in self.settings[log[1]])
+            return accepted + b"".join(
+                b"#%s*%08x\r\n" % (body, zlib.crc32(body, 0xFFFFFFFF) ^ 0xFFFFFFFF) for body in bodies
             )
         self.changes.append(command)
         self.measuring |= log[1] == "RANGE"

@@ -8,6 +8,7 @@ import socketserver
 import ssl
 import subprocess
 import threading
+import time
 import traceback
 
 import pytest
@@ -16,8 +17,11 @@ from hypothesis import strategies as st
 
 from tests.ports.devices import Novatel
 from tests.ports.reading import read_until
+from tests.support import made_rtcm
 from tests.support.data import real
 from tests.support.programs import free_port, need, triblue
+from triblue_drivers.control.probe import probe
+from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.receiver import Connection, LinkError
 from triblue_drivers.transports import ntrip
 from triblue_drivers.transports.address import parse_address
@@ -193,3 +197,10 @@ def test_no_password_shows_in_an_address(text):
     address = parse_address(f"ntrip://user:s3cr{text}@127.0.0.1/ROOF")
     assert str(address) == "ntrip://127.0.0.1:2101/ROOF"
     assert "s3cr" not in repr(address)
+
+
+def test_a_live_stream_without_a_week_is_dated_by_the_host():
+    now = GpsTime.from_unix(round(time.time()))
+    with serving(lambda client: client.sendall(made_rtcm.msm(now.tow_s))) as place:
+        assert [epoch.time for epoch in read_until(f"tcp://{place}", epochs=1)[0]] == [now]
+        assert asyncio.run(probe(f"tcp://{place}", baud=None, wait_s=60, ask=False)).missing is None

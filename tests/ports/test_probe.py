@@ -64,12 +64,13 @@ def test_javad_waiting_for_its_reference_is_pointed_out():
     [
         ({}, None, None),
         ({"CLOCKADJUST": ["ENABLE"], "CSMOOTH": ["2,5"]}, "steered", True),
+        ({"CLOCKADJUST": ["ENABLE"], "EXTERNALCLOCK": ["OCXO,10MHZ"]}, "external", None),
         ({"CLOCKADJUST": ["DISABLE"], "EXTERNALCLOCK": ["DISABLE,5MHZ,0,0,0"]}, "free", None),
         (
             {
                 "CLOCKADJUST": ["DISABLE"],
                 "EXTERNALCLOCK": ["CESIUM,10MHZ"],
-                "DLLTIMECONST": ["GPSL5,1.0", "GPSL1CA,100.0"],
+                "DLLTIMECONST": ["GPSL5,1", "GPSL1CA,100"],
             },
             "external",
             True,
@@ -106,11 +107,11 @@ def test_real_recordings(name, protocol, signals):
 
 
 def test_the_command_prints_a_table_or_json():
-    with Line(Novatel(measuring=True, DLLTIMECONST=["GPSL1CA,100.0"]), baud=115_200, interval_s=0.7) as line:
+    with Line(Novatel(measuring=True, DLLTIMECONST=["GPSL1CA,100"]), baud=115_200, interval_s=0.7) as line:
         table, as_json = (triblue("probe", line.path, "--wait", 60, *flags) for flags in ([], ["--json"]))
     assert table.returncode == 0, table.stderr
     for words in "115200", "simulated NovAtel", "external", "G2W (", "over 100 s", "Ready for `triblue run`":
-        assert words in table.stdout
+        assert table.stdout.count(words) == 1
     assert json.loads(as_json.stdout)["code_smoothing"] is True
 
 

@@ -44,26 +44,22 @@ async def _setting(dialogue: Dialogue, name: str, fields: str) -> str | None:
 
 
 async def _clock(dialogue: Dialogue) -> ClockDrive | None:
+    """As the decoder judges the status word: an external oscillator counts, steered or not."""
     steering = await _setting(dialogue, "CLOCKADJUST", "(ENABLE|DISABLE)")
-    if steering != "DISABLE":
-        return "steered" if steering else None
     oscillator = await _setting(dialogue, "EXTERNALCLOCK", "([A-Z]+)")
-    if oscillator is None:
-        return None
-    return "free" if oscillator == "DISABLE" else "external"
+    if oscillator not in (None, "DISABLE"):
+        return "external"
+    if steering == "ENABLE":
+        return "steered"
+    return "free" if steering and oscillator else None
 
 
 async def _describe(dialogue: Dialogue) -> ReceiverInfo:
     clock, seconds = await _clock(dialogue), r"(\d{1,4}(?:\.\d+)?)"
     constant_s = await _setting(dialogue, "DLLTIMECONST", f"GPSL1CA,{seconds}")
     constant_s = constant_s or await _setting(dialogue, "CSMOOTH", seconds)
-    if constant_s is None:
-        return ReceiverInfo(clock=clock)
-    if smoothed := float(constant_s) > 0:
-        dialogue.notes.append(
-            f"the receiver smooths GPS L1 code over {float(constant_s):g} s, which hides faster multipath"
-        )
-    return ReceiverInfo(clock=clock, code_smoothing=smoothed)
+    # The decoder hears these replies too, and it gives the notice.
+    return ReceiverInfo(clock=clock, code_smoothing=None if constant_s is None else float(constant_s) > 0)
 
 
 VENDOR = Vendor(

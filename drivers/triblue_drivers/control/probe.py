@@ -63,7 +63,7 @@ async def probe(source: str, *, baud: int | None, wait_s: float, ask: bool) -> F
 
 class _Seen:
     def __init__(self) -> None:
-        self.decoder = StreamDecoder()
+        self.decoder = StreamDecoder(clock=time.time, explain=False)
         self.times: list[GpsTime] = []
         self._signals: Counter[str] = Counter()
         self._streamed = self._asked = ReceiverInfo()

@@ -11,7 +11,7 @@ import serial
 from serial_asyncio_fast import SerialTransport
 
 from triblue_drivers.transports import port_faults
-from triblue_drivers.transports.link import KeepingReader, Link, LinkError
+from triblue_drivers.transports.link import CHUNK_BYTES, KeepingReader, Link, LinkError
 
 # Most likely first.
 BAUD_RATES = (115_200, 38_400, 9_600, 460_800, 230_400, 57_600, 921_600, 19_200, 4_800)
@@ -41,6 +41,8 @@ class SerialLink(Link):
         loop, reader = asyncio.get_running_loop(), KeepingReader()
         protocol = asyncio.StreamReaderProtocol(reader)
         transport = SerialTransport(loop, protocol, port)
+        # Its own 1 kB per turn of the loop is too little for a 50 Hz receiver beside busy ones.
+        transport._max_read_size = CHUNK_BYTES
         super().__init__(name, reader, asyncio.StreamWriter(transport, protocol, reader, loop))
         self._port = port
         device = Path(port.port or "")
