@@ -1,6 +1,8 @@
 """The demo's two receivers: the paper's five GPS signals, on one antenna and one clock."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain, count
 
 from triblue.settings import CggttsSettings, DelaySettings, ReceiverSettings
 from triblue.simulator.scenario import Scenario, Spike, common_clock_pair
@@ -8,6 +10,8 @@ from triblue_drivers.gnsstime import GpsTime
 
 # Sent at once. Tracks end 16 minutes apart, so the link nearly always has one to show.
 BACKLOG_S = 1080
+# Most of it is thinned, for slow machines. Arcs begin anew at the full rate, and a spike needs 120 s.
+_THINNED_S, _THINNED_INTERVAL_S = 930, 30
 SPIKE_AFTER_S, SPIKE_EVERY_S = 20, 300
 _SHORTEST_TRACK_S = 60
 _DELAYS_NS = {"G1C": 33.5, "G1W": 32.9, "G2W": 25.8, "G2X": 26.4, "G5X": 29.1}
@@ -32,6 +36,10 @@ def demo_scenarios(now_unix_s: float) -> dict[str, Scenario]:
     )
     spike = Spike(BACKLOG_S + SPIKE_AFTER_S, 60.0, 4.0, signals=("2W", "2X"), every_s=SPIKE_EVERY_S)
     return {"sim-a": replace(a, spikes=(spike,)), "sim-b": b}
+
+
+def demo_epochs() -> Iterator[int]:
+    return chain(range(0, _THINNED_S, _THINNED_INTERVAL_S), count(_THINNED_S))
 
 
 def demo_receiver(name: str, scenario: Scenario, source: str) -> ReceiverSettings:

@@ -1,12 +1,13 @@
 """Plays a simulated receiver into a pseudo-terminal, from a thread."""
 
-import itertools
 import math
 import os
 import select
 import threading
 import time
 import tty
+from collections.abc import Iterable
+from itertools import count, islice
 from typing import Self
 
 from triblue.simulator.receiver import SimulatedReceiver
@@ -20,6 +21,7 @@ class SimulatedPort:
 
     `speed` is simulated seconds per second, and 0 is as fast as the reader reads. The first `backlog_s` are
     sent at once. Nothing is dropped: while nobody reads, the receiver waits, and then catches up.
+    `epochs` is their number, or the indices of those to send.
     """
 
     def __init__(
@@ -28,9 +30,10 @@ class SimulatedPort:
         *,
         speed: float = 1.0,
         backlog_s: float = 0.0,
-        epochs: int | None = None,
+        epochs: int | Iterable[int] | None = None,
     ) -> None:
-        self._receiver, self._speed, self._backlog_s, self._epochs = receiver, speed, backlog_s, epochs
+        self._receiver, self._speed, self._backlog_s = receiver, speed, backlog_s
+        self._indices = epochs if isinstance(epochs, Iterable) else islice(count(), epochs)
         self.sent = 0  # epochs
         self.received = b""  # the latest of what the reader wrote
         self.finished = threading.Event()
@@ -57,7 +60,7 @@ class SimulatedPort:
 
     def _play(self) -> None:
         began_s = time.monotonic()
-        for index in itertools.islice(itertools.count(), self._epochs):
+        for index in self._indices:
             data = self._receiver.epoch_bytes(index)
             due_s = (index / self._receiver.scenario.rate_hz - self._backlog_s) / (self._speed or math.inf)
             while not self._stopping and (left_s := began_s + due_s - time.monotonic()) > 0:

@@ -45,7 +45,7 @@ def demo(
     from triblue.daemon import run_daemon
     from triblue.settings import ArchiveSettings, HttpSettings, LinkSettings, MqttSettings, Settings
     from triblue.simulator import SimulatedPort, SimulatedReceiver
-    from triblue.simulator.demo import BACKLOG_S, SPIKE_AFTER_S, SPIKE_EVERY_S, demo_receiver, demo_scenarios
+    from triblue.simulator import demo as script
 
     if broker is not None and mqtt_port is not None:
         raise InputError("--mqtt-port is for the embedded broker: with --broker, put the port in its address")
@@ -57,9 +57,11 @@ def demo(
             prefix="triblue-demo-", dir=state_dir, ignore_cleanup_errors=True
         )
         receivers = []
-        for name, scenario in demo_scenarios(time.time()).items():
-            port = stack.enter_context(SimulatedPort(SimulatedReceiver(scenario), backlog_s=BACKLOG_S))
-            receivers.append(demo_receiver(name, scenario, port.path))
+        for name, scenario in script.demo_scenarios(time.time()).items():
+            port = SimulatedPort(
+                SimulatedReceiver(scenario), backlog_s=script.BACKLOG_S, epochs=script.demo_epochs()
+            )
+            receivers.append(script.demo_receiver(name, scenario, stack.enter_context(port).path))
         settings = Settings(
             station="demo",
             state_dir=stack.enter_context(folder),
@@ -76,8 +78,8 @@ def demo(
             raise InputError(f"{flag} {error.problem}" if flag else str(error)) from None
         print(
             "Everything in this demo is SIMULATED: two receivers on one clock, 50 ns ahead of GPS time.\n"
-            f"A multipath spike hits {receivers[0].name} after {SPIKE_AFTER_S} s, and then every "
-            f"{SPIKE_EVERY_S // 60} minutes. Ctrl-C ends the demo.",
+            f"A multipath spike hits {receivers[0].name} after {script.SPIKE_AFTER_S} s, and then every "
+            f"{script.SPIKE_EVERY_S // 60} minutes. Ctrl-C ends the demo.",
             file=sys.stderr,
         )
         asyncio.run(run_daemon(settings, simulated=True, http_given=True))
