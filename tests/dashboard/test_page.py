@@ -64,6 +64,14 @@ def test_plots_are_in_utc_follow_the_data_and_match_their_csv(browser, broker, s
     assert (len(rows), visit.errors) == (50, [])
 
 
+def test_a_slower_stretch_is_a_line_and_not_a_row_of_gaps(browser, broker, served):
+    feed(broker, [*range(0, 100, 10), *range(100, 130)])
+    visit = Visit(browser)
+    visit.page.goto(f"{served.url}#view=receiver&source=lab/rx")
+    visit.wait_for_point("clock", "2015-07-23T00:02:09.000")
+    assert visit.plotted("clock")["BLUE"][0].index(None) == 40
+
+
 def test_plots_appear_before_plotly_and_give_way_to_it(browser, broker, served):
     feed(broker, range(30))
     visit, held = Visit(browser), []

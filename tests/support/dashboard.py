@@ -115,7 +115,7 @@ class Visit:
         self.page.locator(within).get_by_text(text).locator("visible=true").first.wait_for()
 
     def wait_for_point(self, name, time):
-        program = "([plot, time]) => document.querySelector(plot).data?.[0].x.includes(time)"
+        program = "([plot, time]) => document.querySelector(plot)?.data?.[0].x.includes(time)"
         self.page.wait_for_function(program, arg=[f"#{name} .plot", time])
 
     def plotted(self, name):

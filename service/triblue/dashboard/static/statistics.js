@@ -28,8 +28,12 @@ export function roundUp(value, least) {
 
 /** The trace cut where data is missing, as lists of indices, so that no line is drawn across a gap. */
 export function runs(times) {
-  const longest = 2.5 * quantile(times.slice(1).map((time, i) => time - times[i]), 0.5);
+  const steps = times.map((time, i) => time - times[i - 1]);
+  const longest = 2.5 * quantile(steps.slice(1), 0.5);
+  // Three like steps in a row are a slower pace, as where age has thinned the history, and not gaps.
+  const alike = (i, j) => steps[i] < 1.5 * steps[j] && steps[j] < 1.5 * steps[i];
+  const paced = (i) => [i - 1, i, i + 1].some((middle) => alike(middle, middle - 1) && alike(middle, middle + 1));
   const found = [];
-  times.forEach((time, i) => (i && time - times[i - 1] <= longest ? found.at(-1).push(i) : found.push([i])));
+  times.forEach((_, i) => (i && (steps[i] <= longest || paced(i)) ? found.at(-1).push(i) : found.push([i])));
   return found;
 }

@@ -9,6 +9,7 @@ import { known, roundUp, runs } from "../statistics.js";
 import { Traces } from "../traces.js";
 
 const MOST_TRENDS = 12;
+const MOST_LARGE_CARDS = 3;
 
 const inSystemOrder = (source, head) => payloads(source, head).sort((a, b) => bySystem(a.system, b.system));
 
@@ -27,8 +28,10 @@ function trendWindow(source) {
 }
 
 function figure(caption, value_ns, sigma_ns, classes = "") {
+  const digits = fixed(value_ns);
+  const style = `--characters:${Math.max(digits.length, 7)}`;
   const unit = html("span.muted", {}, sigma_ns == null ? " ns" : ` ± ${fixed(sigma_ns)} ns`);
-  return html("div.live", {}, html("p.muted", {}, caption), html(`p.figure.${classes}`, {}, fixed(value_ns), unit));
+  return html("div.live", {}, html("p.muted", {}, caption), html(`p.figure.${classes}`, { style }, digits, unit));
 }
 
 function others(list, field) {
@@ -66,10 +69,11 @@ function bars(summaries, top_ns) {
     html(
       "div",
       {},
-      html("p.muted", {}, `${systemName(system)} multipath RMS, ns`),
+      html("p.muted", {}, systemName(system)),
       summaries.filter((each) => each.system === system).map(bar),
     );
-  return html("div.bars.live", {}, [...new Set(summaries.map((each) => each.system))].map(column));
+  const systems = [...new Set(summaries.map((each) => each.system))];
+  return html("div.live", {}, html("h2", {}, "Multipath RMS, ns"), html("div.bars", {}, systems.map(column)));
 }
 
 const multipath = (source) => inSystemOrder(source, "multipath").filter((each) => each.multipath_rms_ns != null);
@@ -119,7 +123,7 @@ export class Overview {
       : "Nothing to show until the broker answers.";
     fill(
       this.element,
-      cards.length ? html("div.cards", {}, cards) : empty(why),
+      cards.length ? html(`div.cards.${cards.length > MOST_LARGE_CARDS ? "many" : ""}`, {}, cards) : empty(why),
       live.ignored && html("p.muted.small", {}, `Messages ignored as malformed or over a limit: ${live.ignored}`),
     );
   }

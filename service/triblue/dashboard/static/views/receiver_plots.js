@@ -94,7 +94,7 @@ function ofSatellite(column, title, note, unit, cause) {
   };
 }
 
-export const ionosphere = ofSatellite("iono_ns", "ionosphere", "slant delay at L1", "ns", "the ionosphere needs codes on two bands.");
+export const ionosphere = ofSatellite("iono_ns", "ionosphere", "slant at L1, with any code bias", "ns", "the ionosphere needs codes on two bands.");
 export const elevation = ofSatellite("elevation_deg", "elevation", "", "degrees", "the elevation needs an ephemeris and the antenna's position.");
 
 export function clock(plot, view) {
@@ -124,8 +124,9 @@ export function tracks(plot, view) {
   const traces = view.traces.tracks;
   const lines = [...traces.byKey].map(([key, { time_s, refsys_ns }], index) => {
     const [color, width] = signalOf(key) === "BLUE" ? [colour("text"), 2.2] : [seriesColour(index), 1.2];
-    return line(view.source.only_tracks ? key : signalOf(key), time_s, refsys_ns, color, { width });
+    const dash = key[0] === view.system ? "solid" : "dot";
+    return line(view.source.only_tracks ? key : signalOf(key), time_s, refsys_ns, color, { width, line: { color, width, dash } });
   });
   plot.heading("CGGTTS tracks", "REFSYS, mean of the satellites", view.windows.tracks);
-  return plot.draw(lines, overTime(traces, "ns"), "No track has ended yet. One takes 13 minutes, on the BIPM schedule.");
+  return plot.draw(lines, overTime(traces, "ns"), reason(view.source) ?? "No track has ended yet. One takes 13 minutes, on the BIPM schedule.");
 }
