@@ -11,12 +11,19 @@ from tests.support.daemon import Daemon, Listener
 from tests.support.data import real
 from tests.support.programs import wait_for
 from tests.support.station import differing_topics, results, results_of_replay, simulated
+from triblue.cggtts.schedule import running_or_next
+from triblue.simulator import Scenario
+from triblue_drivers.gnsstime import GpsTime
 
 STEPPING_CLOCK = """
 import signal, time
 real, steps_s, offset_s = time.time, iter([86_400, -3 * 86_400]), [0]
 time.time = lambda: real() + sum(offset_s)
 signal.signal(signal.SIGUSR1, lambda *_: offset_s.append(next(steps_s)))
+"""
+NO_PERIODIC_SAVE = """
+from triblue.daemon import keeper
+keeper._FIRST_SAVE_S = keeper._SAVE_EVERY_S = 1e9
 """
 
 
@@ -63,6 +70,23 @@ def test_ephemerides_outlive_a_restart(tmp_path, broker, listener, port):
             daemon.stop()
     before, after = listener.payloads("/clock/G")[9:11]
     assert after["time_ns"] == pytest.approx(before["time_ns"], abs=5)
+
+
+def test_kill_9_just_after_a_track_began_and_just_before_it_is_made_loses_no_track(
+    tmp_path, broker, listener, port
+):
+    start = GpsTime.from_unix(running_or_next(Scenario.start.unix_s() + 1000))
+    epochs = simulated(rate_hz=1 / 30, start=start.plus(-45))
+    daemon = Daemon(tmp_path, port.path, "--broker", broker.url, prelude=NO_PERIODIC_SAVE)
+    state = daemon.state / "receivers/rx/state.json"
+    for count in 3, 25:  # up to the track's first epoch, and its last
+        before = state.exists() and state.read_bytes()
+        with daemon:
+            port.write(b"".join(itertools.islice(epochs, count)))
+            wait_for(lambda before=before: state.exists() and state.read_bytes() != before, "the state")
+    with daemon:
+        port.write(next(epochs))
+        assert {row["length_s"] for row in listener.wait_for_latest("/track")["rows"]} == {780}
 
 
 def test_another_receiver_under_the_same_name_inherits_nothing(tmp_path, broker, listener, port):

@@ -77,6 +77,9 @@ def test_a_taken_port_names_its_flag(tmp_path, port, flag):
         (["{}/port", "--name", "#"], "--name '#' must not contain '#'"),
         (["{}/port", "--nav", "{}/letter.txt"], "letter.txt"),
         (["tcp://127.0.0.1"], "SOURCE must be"),
+        (["127.0.0.1:1"], "write tcp://127.0.0.1:1"),
+        (["ttyACM0"], "write /dev/ttyACM0"),
+        (["{}/station.toml"], "give a config with --config"),
     ],
 )
 def test_bad_input_gets_one_line_and_leaves_nothing(tmp_path, arguments, message):

@@ -1,6 +1,7 @@
 """Two daemons, each with a simulated receiver on a pseudo-terminal, and Mosquitto between them."""
 
 import contextlib
+import getpass
 import math
 
 import numpy as np
@@ -19,15 +20,15 @@ PAPER = Scenario(
 class Labs:
     """The link runs at the station `near`."""
 
-    def __init__(self, folder, stack, scenarios):
-        self.broker = stack.enter_context(Mosquitto(folder))
+    def __init__(self, folder, stack, scenarios, broker_config=""):
+        self.broker = stack.enter_context(Mosquitto(folder, broker_config))
         self.listener = stack.enter_context(Listener(folder, self.broker.port))
         self._receivers = [SimulatedReceiver(each) for each in scenarios]
-        self._ports, self.daemons, self._sent = [], [], 0
+        self.ports, self.daemons, self._sent = [], [], 0
         link = '[[link]]\nname = "ab"\na = "rx"\nb = "far/rx"\nstep_alarm_ns = 5\n'
         for station, more in ("near", link), ("far", ""):
             (folder / station).mkdir()
-            self._ports.append(stack.enter_context(Terminal(folder / station / "port")))
+            self.ports.append(stack.enter_context(Terminal(folder / station / "port")))
             (folder / station / "config.toml").write_text(
                 f'station = "{station}"\n[mqtt]\nbroker = "{self.broker.url}"\n{more}'
                 f'[[receiver]]\nsource = "port"\nbaud = 115200\nposition = {list(PAPER.position_m)}\n'
@@ -49,7 +50,7 @@ class Labs:
         """In bursts, each awaited: a daemon drops live measurements that it cannot send."""
         for _ in range(epochs // EPOCHS_PER_TRACK):
             burst = range(self._sent, self._sent + EPOCHS_PER_TRACK)
-            for port, receiver in zip(self._ports, self._receivers, strict=True):
+            for port, receiver in zip(self.ports, self._receivers, strict=True):
                 port.write(b"".join(map(receiver.epoch_bytes, burst)))
             self._sent = burst.stop
             wait_for(
@@ -103,3 +104,29 @@ def test_a_step_is_acknowledged_from_the_command_line_and_an_absent_side_is_name
             lambda: len(labs.listener.heard("link/ab/alarm/step")) > before, "the alarm after the restart"
         )
         assert labs.listener.payloads("link/ab/alarm/step")[-1]["state"] == "acknowledged"
+
+
+def test_tracks_that_end_while_the_link_is_off_the_broker_are_compared(tmp_path):
+    def three_tracks(scenario):
+        return b"".join(map(SimulatedReceiver(scenario).epoch_bytes, range(4 * EPOCHS_PER_TRACK)))
+
+    def filed(daemon):
+        lines = "".join(path.read_text() for path in daemon.state.glob("receivers/rx/cggtts/*")).splitlines()
+        return {line.split()[3] for line in lines if " L3P " in line and " FF " in line}
+
+    scenarios = common_clock_pair(PAPER)
+    persistence = f"user {getpass.getuser()}\npersistence true\npersistence_location {tmp_path}/\n"
+    with contextlib.ExitStack() as stack:
+        labs = Labs(tmp_path, stack, scenarios, persistence)
+        near, far = labs.daemons
+        near.stop()
+        labs.ports[1].write(three_tracks(scenarios[1]))
+        wait_for(lambda: len(labs.listener.heard("far/rx/track")) >= 3, "the far station's tracks")
+        far.stop()
+        labs.broker.process.terminate()
+        labs.broker.process.wait()
+        near.start()
+        labs.ports[0].write(three_tracks(scenarios[0]))
+        wait_for(lambda: len(filed(near)) >= 3, "the near station's tracks")
+        labs.broker.start()
+        wait_for(lambda: labs.status().get("tracks", 0) >= 3, "the link's tracks")

@@ -133,6 +133,8 @@ def test_what_is_no_serial_port_is_refused_and_unharmed(tmp_path, port):
     (file := tmp_path / "file").write_text("kept")
     assert "it is not a serial port" in refusal(file, configure=True)
     assert file.read_text() == "kept"
+    with open(os.devnull):  # noqa: PTH123
+        assert "it is not a serial port" in refusal(os.devnull)
     assert "cannot run at" in refusal(port.path, baud=2**40)
 
 

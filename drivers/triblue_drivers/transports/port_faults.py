@@ -3,6 +3,7 @@
 import errno
 import grp
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,13 @@ _CURES = {
     "ModemManager": "install the udev rule from deploy/, or run `sudo systemctl disable --now ModemManager`",
     "gpsd": "run `sudo systemctl disable --now gpsd.socket gpsd`, or give gpsd another port of the receiver",
 }
+_CURES_BY_NAME = {
+    r"[\w.-]+:\d+": "for a receiver on the network, write tcp://{}",
+    r"tty[A-Z]+\d+": "write /dev/{}",
+    r"(?i)COM\d+:?": "on Linux a port has a name such as /dev/ttyUSB0; `triblue probe` lists them",
+    "-": "for a pipe, write /dev/stdin",
+}
+_MEMORY_DEVICES_MAJOR = 1  # /dev/null and the like, which many programs have open
 _TERMINAL_READERS = {"cat", "minicom", "picocom", "screen", "str2str", *_CURES}
 
 
@@ -28,6 +36,9 @@ def rival_reader(device: Path) -> Holder | None:
 
     Whoever made a pseudo-terminal keeps it open without reading, so there only known readers count.
     """
+    with suppress(OSError):
+        if os.major(device.stat().st_rdev) == _MEMORY_DEVICES_MAJOR:
+            return None
     rivals = (h for h in _holders(device) if h.program in _TERMINAL_READERS or not is_pseudo_terminal(device))
     return next(rivals, None)
 
@@ -42,9 +53,16 @@ def held_by(source: str, holder: Holder | None) -> str:
     return f"{source} is in use by {holder.program} (process {holder.pid}): {cure}"
 
 
+def misnamed(source: str) -> str | None:
+    """A sentence for a source that does not exist, if its name shows what was meant."""
+    cure = next((cure for form, cure in _CURES_BY_NAME.items() if re.fullmatch(form, source)), None)
+    return cure and f"{source} does not exist: {cure.format(source)}"
+
+
 def open_failure(source: str, device: Path, code: int | None) -> str:
     if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO, errno.ENOTDIR):
-        return f"{source} does not exist: plug the receiver in; `triblue probe` lists the ports"
+        cure = "plug the receiver in, or check the name; `triblue probe` lists the ports"
+        return misnamed(source) or f"{source} does not exist: {cure}"
     if code in (errno.EACCES, errno.EPERM):
         return (
             f"permission denied for {source}: run `sudo usermod -aG {_group(device)} $USER` and log in again"

@@ -1,4 +1,4 @@
-"""The options of `run` and `replay` that choose a config, and a receiver in it."""
+"""The options that the commands of a station share: its config, a receiver in it, and its ports."""
 
 from pathlib import Path
 from typing import Annotated
@@ -18,6 +18,31 @@ Station = Annotated[
     str | None,
     typer.Option("--station", metavar="NAME", help="The station's name in topics.  [default: lab]"),
 ]
+Baud = Annotated[
+    int | None, typer.Option("--baud", min=50, max=12_000_000, metavar="RATE", help="[default: find it]")
+]
+Broker = Annotated[
+    str | None,
+    typer.Option("--broker", metavar="URL", help="mqtt://host:port or mqtts://...  [default: embedded]"),
+]
+
+_FLAG_BY_KEY = {"listen": "--http", "source": "SOURCE"}
+
+
+def check_flags(settings: Settings) -> None:
+    """Checks the settings that flags have made. A fault is named by its flag."""
+    from triblue.config_checks import SettingError, check_settings
+
+    try:
+        check_settings(settings)
+    except SettingError as error:
+        flag = _FLAG_BY_KEY.get(str(error.place[-1]))
+        raise InputError(f"{flag} {error.problem}" if flag else str(error)) from None
+
+
+def check_one_broker(broker: str | None, mqtt_port: int | None) -> None:
+    if broker is not None and mqtt_port is not None:
+        raise InputError("--mqtt-port is for the embedded broker: with --broker, put the port in its address")
 
 
 def station_settings(config: Path | None, station: str | None) -> Settings:

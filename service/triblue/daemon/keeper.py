@@ -9,6 +9,7 @@ from pathlib import Path
 
 import msgspec
 
+from triblue.cggtts.schedule import TRACK_S, running_or_next
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.services import Services
 from triblue.pipeline import Pipeline
@@ -22,6 +23,8 @@ _WRITE_EVERY_S = 1.0
 _FIRST_SAVE_S = 10.0
 _SAVE_EVERY_S = 120.0
 _SAVE_RETRY_S = 5.0
+# A track's first point stands after this many of its seconds, and its last this many before its end.
+_FIRST_POINT_S, _LAST_POINT_S = 11.0, 4.0
 _MOST_UNWRITTEN_BYTES = 8_000_000
 _DAMAGE = (ValueError, TypeError, KeyError, IndexError)
 
@@ -67,6 +70,7 @@ class Keeper:
         self._unwritten = bytearray()
         self._save_due_s = time.monotonic() + _spread(_FIRST_SAVE_S)
         self._saved_bytes_count = 0
+        self._track_mark_unix_s: float | None = None
         self._saving = asyncio.Lock()  # or an older state could overtake a newer one
 
     def archive(self, data: bytes) -> None:
@@ -79,10 +83,10 @@ class Keeper:
 
     async def keep_writing(self) -> None:
         while True:
-            await asyncio.sleep(_WRITE_EVERY_S)
+            await asyncio.sleep(_spread(_WRITE_EVERY_S))
             await self._write_archive()
-            if await self._monitor.tracks.file():
-                # Or a restart would make the same track again, from fewer epochs.
+            # After a track was filed, a restart would otherwise make it again, from fewer epochs.
+            if await self._monitor.tracks.file() | self._passed_track_mark():
                 self._save_due_s = min(self._save_due_s, time.monotonic())
             has_news = self._monitor.counters["bytes"] != self._saved_bytes_count
             if has_news and time.monotonic() >= self._save_due_s:
@@ -99,6 +103,19 @@ class Keeper:
         if self._monitor.keeps:
             async with self._saving:
                 await self._save()
+
+    def _passed_track_mark(self) -> bool:
+        """A track outlives a gap in its middle, but not the loss of either end, so those are saved now."""
+        monitor = self._monitor
+        if not (monitor.live and monitor.latest):
+            return False
+        now_unix_s = round(monitor.latest.unix_s())
+        start_unix_s = running_or_next(now_unix_s)
+        last_point_s = TRACK_S - max(monitor.pipeline.interval_s or 0.0, _LAST_POINT_S)
+        marks = (start_unix_s + each for each in (0.0, _FIRST_POINT_S, last_point_s))
+        mark = max((each for each in marks if each <= now_unix_s), default=self._track_mark_unix_s)
+        before, self._track_mark_unix_s = self._track_mark_unix_s, mark
+        return mark != before
 
     async def _save(self) -> None:
         monitor = self._monitor

@@ -23,6 +23,7 @@ from triblue.settings import ReceiverSettings
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition, Event, Notice, ReceiverInfo
+from triblue_drivers.gnsstime import GpsTime
 
 _STATUS_TICKS = 5
 _FAILURES_TO_RESTART = 5
@@ -45,6 +46,7 @@ class Monitor:
         self.keeps = keeps  # whether what it learns is stored
         self.counters: Counter[str] = Counter()
         self.epochs = 0
+        self.latest: GpsTime | None = None
         self.intake: dict[str, Any] = {}
         self.identity = Identity({})
         self.replaced = False  # the state on disk is that of another receiver
@@ -83,6 +85,7 @@ class Monitor:
             self.publish(messages)
             if isinstance(event, Epoch):
                 self.epochs += 1
+                self.latest = event.time
                 self._failures = 0
                 self.set_link("streaming")
 

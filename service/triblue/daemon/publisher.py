@@ -19,6 +19,7 @@ from triblue.mqtt.session import Outgoing, Received, Session, connect
 from triblue.mqtt.topics import COMMAND, ONLINE, full_topic, split_below_station
 from triblue.payloads.events import EventRecord
 from triblue.payloads.message import Delivery, Message
+from triblue.payloads.tracks import Track
 from triblue.settings import Settings
 from triblue.storage.outbox import Outbox
 from triblue.storage.outbox_database import Record
@@ -36,7 +37,8 @@ class Publisher:
     ) -> None:
         self._mqtt = settings.mqtt
         self._root = full_topic(settings.mqtt.prefix, settings.station, "")
-        self._client_id = client_id
+        self.client_id = client_id
+        self.on_track: Callable[[Received], None] = lambda _: None  # told at once, broker or not
         self._outbox = outbox
         self._on_command = on_command
         self._selection = Selection(settings.mqtt)
@@ -63,6 +65,8 @@ class Publisher:
                 self._queue.put_recorded(Outgoing(topic, payload))
             self._queued.set()
             return
+        if isinstance(message.payload, Track):
+            self.on_track(Received(topic, payload, False))
         retained = message.delivery is not Delivery.RECORD
         if message.delivery is not Delivery.STATE:
             self._outbox.add(_record(topic, payload, retained, message))
@@ -106,7 +110,7 @@ class Publisher:
         broker = endpoint(self._mqtt)
         while not self._leaving:
             try:
-                async with connect(endpoint(self._mqtt), will=will, identifier=self._client_id) as session:
+                async with connect(endpoint(self._mqtt), will=will, identifier=self.client_id) as session:
                     await session.deliver([Outgoing(self._root + ONLINE, b"online", True)])
                     log.info("publishing to %s under %s", broker, self._root)
                     self._session, self._fault = session, None

@@ -1,4 +1,8 @@
-"""Runs the links of a config: an MQTT subscriber that publishes through the daemon's connection."""
+"""Runs the links of a config: an MQTT subscriber that publishes through the daemon's connection.
+
+No track should be missed while it is off the broker: this station's are handed over directly, and those of
+others wait in a persistent session.
+"""
 
 import asyncio
 import logging
@@ -29,7 +33,13 @@ class _Stored(msgspec.Struct):
     links: dict[str, StoredLink]  # by owner
 
 
-async def run_links(settings: Settings, state_dir: Path, publish: Callable[[Message], None]) -> None:
+async def run_links(
+    settings: Settings,
+    state_dir: Path,
+    publish: Callable[[Message], None],
+    own_tracks: asyncio.Queue[Received],
+    session_id: str,
+) -> None:
     """Runs until it is cancelled."""
     kept = KeptStruct(state_dir / "links.json", _Stored)
     stored = (await asyncio.to_thread(kept.load) or _Stored({})).links
@@ -40,9 +50,13 @@ async def run_links(settings: Settings, state_dir: Path, publish: Callable[[Mess
         router.unsaved = False
         await kept.save(_Stored({name: link.snapshot() for name, link in links.items()}))
 
-    async def listen() -> None:
-        async for received in subscribe(settings.mqtt, router.filters):
+    async def listen(filters: list[str], session_id: str | None = None) -> None:
+        async for received in subscribe(settings.mqtt, filters, session_id=session_id):
             router.receive(received)
+
+    async def take_own_tracks() -> None:
+        while True:
+            router.receive(await own_tracks.get())
 
     async def keep_saving() -> None:
         while True:
@@ -52,9 +66,15 @@ async def run_links(settings: Settings, state_dir: Path, publish: Callable[[Mess
                     break
             await save()
 
+    own = full_topic(settings.mqtt.prefix, settings.station, "")
+    far_tracks = [each for each in router.filters if each.endswith("/track") and not each.startswith(own)]
+    held = far_tracks if settings.mqtt.broker else []  # the embedded broker ends with us
     try:
         async with asyncio.TaskGroup() as tasks:
-            for job in listen, keep_saving, router.keep_ticking:
+            tasks.create_task(listen([each for each in router.filters if each not in held]))
+            if held:
+                tasks.create_task(listen(held, session_id))
+            for job in take_own_tracks, keep_saving, router.keep_ticking:
                 tasks.create_task(job())
     finally:
         router.send(link.status("waiting", "the link was stopped", time.time()) for link in links.values())

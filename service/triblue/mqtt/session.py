@@ -47,7 +47,9 @@ class Outgoing(NamedTuple):
 class Session(aiomqtt.Client):
     """Every method raises MqttError once the link is lost."""
 
-    def __init__(self, broker: Endpoint, will: aiomqtt.Will | None, identifier: str | None) -> None:
+    def __init__(
+        self, broker: Endpoint, will: aiomqtt.Will | None, identifier: str | None, persistent: bool
+    ) -> None:
         super().__init__(
             broker.host,
             broker.port,
@@ -56,12 +58,15 @@ class Session(aiomqtt.Client):
             tls_context=broker.tls,
             will=will,
             identifier=identifier,
+            clean_session=not persistent,
             keepalive=_KEEPALIVE_S,
             timeout=math.inf,
             max_inflight_messages=0,
             logger=_library_log,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
+        # QoS 1 adds nothing to a clean session, and the embedded broker replays only 100 retained ones at it.
+        self._listening_qos = int(persistent)
         self._unread: deque[Received] = deque()
         self._unread_bytes = 0
         self._read_ahead = 0
@@ -90,8 +95,7 @@ class Session(aiomqtt.Client):
 
     async def listen(self, filters: Sequence[str]) -> bool:
         """Subscribes. False if the broker refused a filter."""
-        # QoS 1 adds nothing to a clean session, and the embedded broker replays only 100 retained ones at it.
-        granted = asyncio.ensure_future(self.subscribe([(each, 0) for each in filters]))
+        granted = asyncio.ensure_future(self.subscribe([(each, self._listening_qos) for each in filters]))
         try:
             await asyncio.wait((granted, self._disconnected), timeout=_STALL_S, return_when="FIRST_COMPLETED")
             if not granted.done():
@@ -189,10 +193,14 @@ class Session(aiomqtt.Client):
 
 @contextlib.asynccontextmanager
 async def connect(
-    broker: Endpoint, *, will: aiomqtt.Will | None = None, identifier: str | None = None
+    broker: Endpoint,
+    *,
+    will: aiomqtt.Will | None = None,
+    identifier: str | None = None,
+    persistent: bool = False,
 ) -> AsyncIterator[Session]:
     """Raises MqttError with the cause if the broker cannot be reached or refuses."""
-    session, finished = Session(broker, will, identifier), False
+    session, finished = Session(broker, will, identifier, persistent), False
     try:
         try:
             async with asyncio.timeout(_CONNECT_S):

@@ -20,16 +20,21 @@ log = logging.getLogger(__name__)
 
 
 async def subscribe(
-    mqtt: MqttSettings, filters: Sequence[str], on_connection: Callable[[bool], None] | None = None
+    mqtt: MqttSettings,
+    filters: Sequence[str],
+    on_connection: Callable[[bool], None] | None = None,
+    *,
+    session_id: str | None = None,
 ) -> AsyncIterator[Received]:
     """Messages on full topic `filters`, for ever. Raises InputError only for settings that cannot work.
 
     `on_connection` gets True each time the subscription stands, and False after each loss or failed attempt.
+    With a `session_id`, the broker holds what is published at QoS 1 while we are away.
     """
     back_off, broker, last_fault = BackOff(), endpoint(mqtt), None
     while True:
         try:
-            async with connect(endpoint(mqtt)) as session:
+            async with connect(endpoint(mqtt), identifier=session_id, persistent=bool(session_id)) as session:
                 if not await session.listen(filters):
                     raise MqttError("it refused a subscription: check its access list")
                 back_off.reset()

@@ -16,7 +16,8 @@ log = logging.getLogger(__name__)
 
 def state_folder(settings: Settings) -> Path:
     if settings.state_dir:
-        return Path(settings.state_dir).absolute()
+        # A shell leaves the tilde of --state-dir=~/x alone.
+        return Path(os.path.expanduser(settings.state_dir)).absolute()  # noqa: PTH111 - never raises
     if from_systemd := os.environ.get("STATE_DIRECTORY"):
         return Path(from_systemd.split(":")[0])
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "triblue"

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from triblue_drivers.errors import InputError
+from triblue.cli import station_options
 
 app = typer.Typer()
 
@@ -22,9 +22,7 @@ def demo(
             metavar="HOST:PORT|off", help="The dashboard.  [default: 127.0.0.1:8080, or a free port]"
         ),
     ] = None,
-    broker: Annotated[
-        str | None, typer.Option(metavar="URL", help="mqtt://host:port  [default: embedded]")
-    ] = None,
+    broker: station_options.Broker = None,
     mqtt_port: Annotated[
         int | None,
         typer.Option(
@@ -41,14 +39,12 @@ def demo(
     import time
     from contextlib import ExitStack
 
-    from triblue.config_checks import SettingError, check_settings
     from triblue.daemon import run_daemon
     from triblue.settings import ArchiveSettings, HttpSettings, LinkSettings, MqttSettings, Settings
     from triblue.simulator import SimulatedPort, SimulatedReceiver
     from triblue.simulator import demo as script
 
-    if broker is not None and mqtt_port is not None:
-        raise InputError("--mqtt-port is for the embedded broker: with --broker, put the port in its address")
+    station_options.check_one_broker(broker, mqtt_port)
     mqtt = MqttSettings(broker=broker, port=mqtt_port or _free_port(_MQTT_PORT))
     with ExitStack() as stack:
         if state_dir:
@@ -71,11 +67,7 @@ def demo(
             receivers=tuple(receivers),
             links=(LinkSettings(name="a-b", a=receivers[0].name, b=receivers[1].name),),
         )
-        try:
-            check_settings(settings)
-        except SettingError as error:
-            flag = {"listen": "--http", "broker": "--broker"}.get(str(error.place[-1]))
-            raise InputError(f"{flag} {error.problem}" if flag else str(error)) from None
+        station_options.check_flags(settings)
         print(
             "Everything in this demo is SIMULATED: two receivers on one clock, 50 ns ahead of GPS time.\n"
             f"A multipath spike hits {receivers[0].name} after {script.SPIKE_AFTER_S} s, and then every "

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from triblue.cli import options
+from triblue.cli import options, station_options
 from triblue_drivers.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,15 +29,13 @@ def probe(
         str | None,
         typer.Argument(help="A serial device, tcp://host:port or ntrip://...  [default: list ports]"),
     ] = None,
-    baud: Annotated[
-        int | None, typer.Option(min=50, max=12_000_000, metavar="RATE", help="[default: find it]")
-    ] = None,
+    baud: station_options.Baud = None,
     wait: Annotated[float, typer.Option(metavar="S", help="How long to wait for measurements.")] = 5.0,
     listen_only: Annotated[bool, typer.Option("--listen-only", help="Send not even a query.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """Tell what receiver is on a port, without changing it. With no device, list the ports."""
-    if device is None:
+    if not device:
         _print_ports(as_json)
         return
     import asyncio

@@ -23,7 +23,6 @@ _EXIT_GRACE_S = 0.5
 _FILE_NAME = re.compile(
     r"(?i)\.(ubx|jps|gps|sbf|rtcm3?|asc|raw|bin|dat|log|obs|rnx|crx|gz|z|zip|\d\d[od_])\Z"
 )
-_FLAG_BY_KEY = {"listen": "--http", "source": "SOURCE"}
 
 
 @app.command()
@@ -35,15 +34,11 @@ def run(
     config: station_options.Config = None,
     name: station_options.Name = None,
     station: station_options.Station = None,
-    baud: Annotated[
-        int | None, typer.Option(min=50, max=12_000_000, metavar="RATE", help="[default: find it]")
-    ] = None,
+    baud: station_options.Baud = None,
     configure: Annotated[
         bool, typer.Option("--configure", help="Switch on the receiver's messages. Else nothing is sent.")
     ] = False,
-    broker: Annotated[
-        str | None, typer.Option(metavar="URL", help="mqtt://host:port or mqtts://...  [default: embedded]")
-    ] = None,
+    broker: station_options.Broker = None,
     mqtt_port: Annotated[
         int | None,
         typer.Option(min=1, max=65_535, metavar="PORT", help="Of the embedded broker.  [default: 1883]"),
@@ -67,12 +62,9 @@ def run(
     ref_delay: options.RefDelay = None,
 ) -> None:
     """Monitor receivers and publish the results on MQTT, until stopped. Flags override the config."""
-    from triblue.config_checks import SettingError, check_settings
-
     if speed is not None and not 0 <= speed < math.inf:
         raise InputError(f"--speed must be a number from 0 up, not {speed:g}")
-    if broker is not None and mqtt_port is not None:
-        raise InputError("--mqtt-port is for the embedded broker: with --broker, put the port in its address")
+    station_options.check_one_broker(broker, mqtt_port)
     settings = _with(station_options.station_settings(config, station), state_dir=state_dir)
     mqtt = _with(settings.mqtt, broker=broker, port=mqtt_port)
     mqtt = mqtt if mqtt_port is None else replace(mqtt, broker=None)
@@ -99,11 +91,7 @@ def run(
     else:
         receivers = tuple(map(with_flags, settings.receivers))
     settings = replace(settings, receivers=receivers)
-    try:
-        check_settings(settings)
-    except SettingError as error:
-        flag = _FLAG_BY_KEY.get(str(error.place[-1]))
-        raise InputError(f"{flag} {error.problem}" if flag else str(error)) from None
+    station_options.check_flags(settings)
     if source and "://" not in source:
         _check_file(Path(source))
     _run(settings, http_given=http is not None)
@@ -117,7 +105,12 @@ def _check_file(path: Path) -> None:
     """A port may be plugged in later, but a recording that is missing or unusable is a mistake."""
     from triblue_drivers.epoch import Epoch
     from triblue_drivers.files import Recording, file_kind
+    from triblue_drivers.transports.port_faults import misnamed
 
+    if path.suffix.lower() == ".toml":
+        raise InputError(f"{path} is no source: give a config with --config")
+    if not path.exists() and (mistake := misnamed(str(path))):
+        raise InputError(mistake)
     if path.is_file() or (not path.exists() and _FILE_NAME.search(path.name)):
         recording = Recording(path)
         if file_kind(path) != "raw" and not any(isinstance(event, Epoch) for event in recording):
