@@ -5,8 +5,8 @@ Keys and choices may be in any letter case. Relative paths start from the config
 
 import difflib
 import math
-import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
@@ -14,58 +14,31 @@ import msgspec
 from msgspec import inspect
 
 from triblue.config_checks import Place, SettingError, check_settings
+from triblue.config_text import line_number, read_text, syntax_hint
 from triblue.settings import Section, Settings
 from triblue_drivers.errors import InputError
-from triblue_drivers.text import decode_text, marked_encoding
+from triblue_drivers.transports.port_faults import misnamed
 
-_LARGEST_BYTES = 1_000_000
 _PATH_KEYS = ("state_dir", "source", "nav", "folder")
-_BOOLEAN = re.compile(r"(?im)^([ \t]*[\w.]+[ \t]*=[ \t]*)(true|false)\b")
+_OTHER_WORDS = {"device": "source", "port": "source", "path": "source", "host": "broker", "url": "broker"}
 
 
 def load_config(path: Path) -> Settings:
-    text = _read_text(path)
+    text = read_text(path)
     try:
         table = _section(tomllib.loads(text), Settings, (), path.absolute().parent)
         settings = msgspec.convert(table, Settings)
         check_settings(settings)
+        if {"broker", "port"} <= table.get("mqtt", {}).keys():
+            raise SettingError(("mqtt", "port"), "is for the embedded broker: put the port in `broker`")
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
+        raise InputError(f"{path} is not valid TOML: {error}{syntax_hint(text, str(error))}") from None
     except SettingError as error:
-        line = _line_number(text, error.place)
+        line = line_number(text, error.place)
         raise InputError(f"{path}{f', line {line}' if line else ''}: {error}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path} is not a config: a value is nested too deeply or is too long") from None
     return settings
-
-
-def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as stream:
-            data = stream.read(_LARGEST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the config {path}: {error.strerror}") from None
-    if len(data) > _LARGEST_BYTES:
-        raise InputError(f"{path} is not a config: it is over the limit of 1 MB")
-    # Line by line, so that one comment pasted in Latin-1 does not garble the UTF-8 names on other lines.
-    parts = [data] if marked_encoding(data) else data.splitlines(keepends=True)
-    text = "".join(map(decode_text, parts)).rstrip("\x1a")  # old DOS editors end a file with Ctrl-Z
-    return _BOOLEAN.sub(lambda match: match[1] + match[2].lower(), text)
-
-
-def _syntax_hint(text: str, error: str) -> str:
-    """Never quotes the line, which may hold a password."""
-    found = re.search(r"at line (\d+)", error)
-    line = text.rstrip().split("\n")[-1] if found is None else text.split("\n")[int(found[1]) - 1]
-    if re.search("[“”„‘’]", line):
-        return '; write straight quotes, as in "text"'
-    if "\xa0" in line:
-        return "; the line has a no-break space"
-    if re.search(r"=\s*-?\d+,\d", line):
-        return "; write a decimal point, not a comma"
-    if re.search(r"=\s*[A-Za-z/]", line):
-        return "; text needs quotes around it"
-    return ""
 
 
 def _section(table: Any, section: type[Section], place: Place, folder: Path) -> dict[str, Any]:
@@ -90,10 +63,23 @@ def _section(table: Any, section: type[Section], place: Place, folder: Path) -> 
 def _suggestion(key: str, known: list[str]) -> str:
     if key == "password":
         return ": give password_file or password_env"
+    if _OTHER_WORDS.get(key) in known:
+        return f": did you mean {_OTHER_WORDS[key]}?"
+    if len(homes := list(_homes(key, Settings, ()))) == 1:
+        return f": it belongs {f'under [{homes[0]}]' if homes[0] else 'at the top, before any table'}"
     close = difflib.get_close_matches(key, known, n=1)
     # People leave out a unit, or spell a name out.
     close = [each for each in known if each.startswith(f"{key}_") or key.startswith(each)] + close
     return f": did you mean {close[0]}?" if close else f": the keys here are {', '.join(known)}"
+
+
+def _homes(key: str, section: type[Section], table: tuple[str, ...]) -> Iterator[str]:
+    """The tables that have this key."""
+    for field in msgspec.structs.fields(section):
+        if field.encode_name == key:
+            yield ".".join(table)
+        for kind in filter(_is_section, (field.type, *get_args(field.type))):
+            yield from _homes(key, kind, (*table, field.encode_name))
 
 
 def _is_section(kind: Any) -> bool:
@@ -161,35 +147,11 @@ def _wanted(info: inspect.Type) -> str:
 
 
 def _resolved(path: str, folder: Path, place: Place) -> str:
-    if not path.strip() or "\0" in path:
+    if not (path := path.strip()) or "\0" in path:
         raise SettingError(place, "is empty, or is not a path")
     if "://" in path:
-        return path.strip()
+        return path
+    if place[-1] == "source" and not (folder / path).exists() and (mistake := misnamed(path)):
+        raise SettingError(place, mistake)
     # Not resolve(): a by-id link must be followed anew at each open.
     return str(folder / (Path.home() / path[2:] if path.startswith("~/") else path))
-
-
-def _line_number(text: str, place: Place) -> int | None:
-    """The line of the key at `place`, or else of the nearest table or key that holds it."""
-    wanted = tuple(part.lower() if isinstance(part, str) else part for part in place)
-    index_by_list: dict[str, int] = {}
-    table: Place = ()
-    best: tuple[int, int | None] = (0, None)
-    for number, line in enumerate(text.lower().split("\n"), start=1):
-        if header := re.match(r"\s*\[(\[?)([^\[\],]+)\]", line):
-            first, *rest = _dotted(header[2])
-            if first in ("receiver", "link") and not rest:
-                index_by_list[first] = index_by_list.get(first, -1) + 1
-            here = table = (first, index_by_list[first], *rest) if first in index_by_list else (first, *rest)
-        elif key := re.match(r"\s*([^=#]+)=", line):
-            here = (*table, *_dotted(key[1]))
-        else:
-            continue
-        depth = min(len(here), len(wanted))
-        if here[:depth] == wanted[:depth] and depth > best[0]:
-            best = (depth, number)
-    return best[1]
-
-
-def _dotted(key: str) -> list[str]:
-    return [part.strip().strip("\"'") for part in key.split(".")]

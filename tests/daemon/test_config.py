@@ -59,11 +59,12 @@ def test_values_arrive_and_paths_start_from_the_configs_folder(tmp_path):
         CLEAN.encode() + "# 23 °C".encode("latin-1"),
         CLEAN.replace("\n", "  \r\n\r\n"),
         CLEAN.replace("\n", "\r"),
+        CLEAN.replace("ports/a", " ports/a "),
         CLEAN.replace("[mqtt]", "[MQTT]").replace("source", "Source").replace("G1C", "g1c"),
         CLEAN.replace("true", "True").replace("external", "External"),
         CLEAN.replace("2024-05-03", '"2024-05-03"').replace('["nav/a.rnx"]', '"nav/a.rnx"'),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_config_as_people_save_it_means_the_same(tmp_path, saved):
     assert load(tmp_path, saved) == load(tmp_path, CLEAN)
@@ -92,6 +93,14 @@ def test_a_config_as_people_save_it_means_the_same(tmp_path, saved):
         ("[mqtt]", '[mqtt]\ntopics = ["signal"]', "line 3: mqtt.topics has 'signal'"),
         ("[mqtt]", '[mqtt]\nprefix = "a/#"', "mqtt.prefix '#' must not contain '#'"),
         ('a = "roof"', 'a = "cellar"', "line 18: link[1].a 'cellar' is no receiver"),
+        ("configure = true", 'station = "a"', "station is not a known key: it belongs at the top"),
+        ("configure = true", "cable_ns = 3", "it belongs under [receiver.delays]"),
+        ("source", "device", "did you mean source?"),
+        ("[mqtt]", "[mqtt]\nport = 1999", "line 3: mqtt.port is for the embedded broker"),
+        ("tcp://127", "127", "receiver[2].source 127.0.0.1:5000 does not exist: for a receiver on the net"),
+        ('[[receiver]]\nname = "yard"', "[receiver]", "head each of several with [[receiver]]"),
+        ('[[receiver]]\nname = "roof"', "[receiver]\nname: roof", 'write key = "value"'),
+        ("nav/a.rnx", "C:\\Users", "'single quotes'"),
         ('a = "roof"', "", "line 16: link[1].a is missing"),
         ('"other/rx"', '"Praha-Ústav/roof"', "link[1].b is the same receiver as a"),
     ],

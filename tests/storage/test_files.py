@@ -76,3 +76,10 @@ def test_the_default_folder_is_systemds_then_xdgs(tmp_path, monkeypatch):
     assert state_folder(Settings()) == tmp_path / "a"
     monkeypatch.delenv("STATE_DIRECTORY")
     assert state_folder(Settings()) == tmp_path / "xdg/triblue"
+
+
+def test_a_state_folder_that_cannot_be_written_is_named_with_the_cure(tmp_path, monkeypatch, caplog):
+    """Root may write anywhere, so the kernel's answer is stood in for."""
+    monkeypatch.setattr("os.access", lambda *_: False)
+    with locked(tmp_path):
+        assert "read-only or not this user's" in caplog.text

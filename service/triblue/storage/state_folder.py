@@ -52,6 +52,12 @@ def locked(folder: Path) -> Iterator[None]:
                 f"another triblue daemon is already using the state folder {folder}: "
                 "stop it, or give this one its own with --state-dir"
             ) from None
+        if not os.access(folder, os.W_OK):
+            log.warning(
+                "the state folder %s is read-only or not this user's, so nothing can be kept: "
+                "mend that, or choose another with --state-dir",
+                folder,
+            )
         yield
     finally:
         os.close(descriptor)
