@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from tests.support.rinex_text import (
@@ -11,6 +13,7 @@ from tests.support.rinex_text import (
 )
 from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
 from triblue_drivers.errors import InputError
+from triblue_drivers.events import Notice
 from triblue_drivers.files import read_navigation
 from triblue_drivers.gnsstime import GpsTime
 
@@ -104,3 +107,44 @@ def test_nav_option_refuses_what_holds_no_ephemeris(tmp_path):
         read_navigation([Read(tmp_path, gps_file()).path])
     with pytest.raises(InputError, match="no ephemeris"):
         read_navigation([Read(tmp_path, navigation_header()).path])
+
+
+def in_semicircles(sat, i0_rad=0.96):
+    values = kepler_values()
+    values[15] = i0_rad
+    for place in 5, 6, 13, 15, 17, 18, 19:
+        values[place] /= math.pi
+    return navigation_record(f"{sat} 2024 05 03 00 00 00", values)
+
+
+def test_angles_left_in_semicircles_are_converted_also_before_a_record_shows_it(tmp_path):
+    text = in_semicircles("C01", 0.09) + record() + in_semicircles("C20") + in_semicircles("C02", 0.09)
+    read = Read(tmp_path, navigation_header() + text)
+    by_sat = {each.sat: each for each in read.of(KeplerEphemeris)}
+    assert by_sat.pop("G07") == GPS
+    assert {sat: round(each.i0_rad, 9) for sat, each in by_sat.items()} == {
+        "C01": 0.09,
+        "C20": 0.96,
+        "C02": 0.09,
+    }
+    for name in "m0_rad", "delta_n_rad_s", "omega0_rad", "omega_dot_rad_s", "perigee_rad", "i_dot_rad_s":
+        assert [getattr(each, name) for each in by_sat.values()] == pytest.approx(
+            [getattr(GPS, name)] * 3, rel=1e-9, abs=0
+        )
+    (notice,) = read.of(Notice)
+    assert "BeiDou angles are in semicircles" in notice.message
+
+
+@pytest.mark.parametrize("rest", ["", record("C20"), record("C20")[:200]], ids=["alone", "inclined", "cut"])
+def test_a_geostationary_record_in_radians_stays_as_it_is(tmp_path, rest):
+    values = kepler_values()
+    values[15] = 0.09
+    text = navigation_header() + navigation_record("C01 2024 05 03 00 00 00", values) + rest
+    first = Read(tmp_path, text).of(KeplerEphemeris)[0]
+    assert (first.sat, first.i0_rad, first.m0_rad) == ("C01", 0.09, 1.1)
+
+
+def test_a_last_record_of_nonsense_is_named_as_such_and_is_no_cut(tmp_path):
+    text = navigation_header() + record() + navigation_record("R05 2024 05 03 00 15 00", [1.0] * 15)
+    (notice,) = Read(tmp_path, text).of(Notice)
+    assert "describes no possible orbit" in notice.message

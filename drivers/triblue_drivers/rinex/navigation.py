@@ -13,6 +13,7 @@ from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuch
 from triblue_drivers.events import Event
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, WEEK_S, GpsTime
 from triblue_drivers.protocol import StreamContext
+from triblue_drivers.rinex.angles import in_radians
 from triblue_drivers.rinex.header import utc_to_gps
 from triblue_drivers.rinex.lines import NEW_HEADER, Lines, header_records, version_of
 from triblue_drivers.rinex.records import calendar_time, report_damage
@@ -35,18 +36,28 @@ _KEPLER_PLACES = {
 _IODE, _TOE, _SOURCES, _HEALTH, _TGD2 = 3, 11, 20, 24, 26
 
 
+class _NoOrbit(ValueError):
+    """The record is well formed, and its numbers are nonsense."""
+
+
 def navigation_events(lines: Lines, context: StreamContext) -> Iterator[Event]:
     """Also notes GLONASS channels on the context. Raises FileCut if the last record is incomplete."""
+    return in_radians(_events(lines, context))
+
+
+def _events(lines: Lines, context: StreamContext) -> Iterator[Event]:
     version, system_2, klobuchar = _read_header(lines)
     if klobuchar:
         yield klobuchar
     for number, record, is_last in _records(lines, version):
         try:
             event = _event(record, version, system_2)
-        except (ValueError, IndexError, OverflowError):
-            if is_last and (lines.ended_mid_line or len(record) < 8):
+        except (ValueError, IndexError, OverflowError) as error:
+            no_orbit = isinstance(error, _NoOrbit)
+            if is_last and not no_orbit and (lines.ended_mid_line or len(record) < 8):
                 raise FileCut(f"it ends within the record that begins on line {number}") from None
-            report_damage(context, number, "this navigation record cannot be read; skipped")
+            fault = "describes no possible orbit" if no_orbit else "cannot be read"
+            report_damage(context, number, f"this navigation record {fault}; skipped")
             yield from context.events
             context.events.clear()
             continue
@@ -135,7 +146,7 @@ def _glonass(sat: str, toe: GpsTime, values: list[float]) -> GlonassEphemeris:
     )
     channel = int(values[10]) - (256 if values[10] > 128 else 0)
     if not (-7 <= channel <= 13 and 2e7 < math.hypot(*position) < 3e7):
-        raise ValueError("not a GLONASS orbit")
+        raise _NoOrbit
     return GlonassEphemeris(
         sat=sat,
         channel=channel,
@@ -154,7 +165,7 @@ def _kepler(sat: str, tag: GpsTime, values: list[float], *, said_fnav: bool) -> 
     if not (
         4000 < terms["sqrt_a"] < 8000 and 0 <= terms["eccentricity"] < 0.5 and 0 <= values[_TOE] <= WEEK_S
     ):
-        raise ValueError("not an orbit")
+        raise _NoOrbit
     message: Literal["LNAV", "INAV", "FNAV", "D1D2"] = "D1D2" if sat[0] == "C" else "LNAV"
     if sat[0] == "E":
         message = "FNAV" if said_fnav or int(values[_SOURCES]) & _FNAV_SOURCE_BITS else "INAV"
