@@ -36,7 +36,7 @@ def test_write_takes_a_config_and_finds_a_clock_step_in_the_bytes(tmp_path):
 @pytest.mark.parametrize(
     ("epochs", "options", "cause"),
     [
-        (20, [], "cover 780 s of no track"),
+        (20, [], "no track of the BIPM schedule has 780 s"),
         (28, ["--mask", "89"], "above 89 degrees"),
         (28, ["--code", "../x"], "--code needs"),
         (28, ["--shortest", "5"], "--shortest must be"),

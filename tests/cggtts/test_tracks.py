@@ -231,3 +231,15 @@ def test_one_band_without_an_ionosphere_model_says_that_nothing_was_taken_off():
     assert_clock(track, 50, "L1C")
     assert {(row.mdio_ns, row.msio_ns, len(row.line)) for row in track.rows} == {(0, None, 113)}
     assert (track.blue, maker.header("G", None, POSITION_M, None).measured_ionosphere) == ([], False)
+
+
+def test_satellites_that_all_disagree_give_no_line():
+    epochs, ephemerides = recording(rate_hz=1 / 30)
+    assert tracks_of(epochs, ephemerides)
+    wrong = [
+        msgspec.structs.replace(each, af0_s=each.af0_s + 1e-3 * int(each.sat[1:]))
+        if hasattr(each, "sat")
+        else each
+        for each in ephemerides
+    ]
+    assert tracks_of(epochs, wrong) == []

@@ -55,12 +55,12 @@ def _why_none(maker: TrackMaker, sky: Sky, locator: StationLocator, settings: Re
         return "it holds no ephemerides: give a navigation file with --nav"
     if not maker.covered_tracks:
         return (
-            f"its epochs cover {settings.cggtts.shortest_track_s} s of no track of the BIPM schedule, "
-            "or are more than 60 s apart"
+            f"no track of the BIPM schedule has {settings.cggtts.shortest_track_s} s of its epochs, at most "
+            "60 s apart (--shortest allows shorter tracks)"
         )
     if locator.position_m is None:
         return "no position could be found: give --position, and check that the ephemerides are of that day"
     return (
         f"no GPS, Galileo or BeiDou satellite above {settings.mask_deg:g} degrees has a valid ephemeris "
-        "and enough of a track: are the ephemerides of that day?"
+        "and enough of a track, or the satellites disagree: are the ephemerides of that day?"
     )

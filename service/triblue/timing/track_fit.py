@@ -142,7 +142,10 @@ def _screened(clock_m: Floats, points: Points) -> tuple[Floats, float]:
     apart_m = clock_m - common_m[:, None, None]
     usual_m = _median(apart_m, axis=0)
     # A whole track far from the other satellites' has a code ambiguity.
-    sound = (np.abs(apart_m - usual_m) < GROSS_ERROR_M) & (np.abs(usual_m) < _MILLISECOND_M / 10)
+    agrees = np.abs(usual_m) < _MILLISECOND_M / 10
+    # One satellite always agrees with the median, also where every orbit is wrong.
+    agrees &= 2 * agrees.any(axis=0).sum() > np.isfinite(usual_m).any(axis=0).sum()
+    sound = (np.abs(apart_m - usual_m) < GROSS_ERROR_M) & agrees
     unreported_m = _unreported_steps_m(points.tag_s, common_m)
     middle = np.abs(points.tag_s - _MIDDLE_S).argmin()
     shift_m = LIGHT_M_S * points.stepped_s[middle] + unreported_m[middle] - unreported_m
