@@ -207,3 +207,33 @@ def test_bad_input_gets_one_message(tmp_path, arguments, cause):
     done = triblue("compare", *arguments, cwd=tmp_path)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert cause in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [({"length_s": 750}, "the longest has 750 s"), ({"elevation_deg": 9.9}, "above the mask of 10")],
+)
+def test_the_limit_that_leaves_nothing_is_named(tmp_path, fields, cause):
+    with pytest.raises(InputError, match=f"no line of B .*{cause}"):
+        compared(tmp_path, made_lines(zero, tracks=3), made_lines(zero, tracks=3, **fields))
+
+
+def test_a_folders_files_of_another_system_do_not_count(tmp_path):
+    write_lines(tmp_path / "lab/gps", made_lines(zero, codes=("L3P",), tracks=3))
+    for value_ns in 1.0, 2.0:
+        lines = made_lines(lambda *_, ns=value_ns: ns, codes=("L3B",), sats=[1], tracks=3, sat="C06")
+        write_lines(tmp_path / f"lab/beidou{value_ns}", lines, delays_ns={"BDS B1I": 0.0})
+    paths = tmp_path / "lab", tmp_path / "lab"
+    assert compare(Request(paths=paths)).notes == ["Both sides also have BeiDou: use --system C."]
+    with pytest.raises(InputError, match="one combination of signals"):
+        compare(Request(paths=paths, selection=Selection(system="C")))
+
+
+@pytest.mark.parametrize(("first", "noted"), [("GPS P1", False), ("GPS C1", True)])
+def test_iono_free_lines_of_different_signals_are_noted(tmp_path, first, noted):
+    a = write_lines(tmp_path / "a", made_lines(zero, codes=("L1P", "L2P"), tracks=3))
+    b = write_lines(
+        tmp_path / "b", made_lines(zero, codes=("L3P",), tracks=3), delays_ns={first: 30.0, "GPS P2": 25.0}
+    )
+    note = "A's L3P is made from GPS P1, GPS P2, and B's from GPS C1, GPS P2"
+    assert [each.split(":")[0] for each in compare(Request(paths=(a, b))).notes] == [note] * noted

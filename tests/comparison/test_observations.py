@@ -95,3 +95,11 @@ def test_the_short_real_pairs(a, b, signals, most_ns):
     assert list(found) == [*signals, "L3P", "average", "iono_free"]
     assert document["tracks"] >= 8
     assert found["average"]["scatter_ns"] < max(found[name]["scatter_ns"] for name in signals) < most_ns
+
+
+def test_the_calibration_is_judged_for_the_system_that_is_compared(tmp_path):
+    a = recorded(tmp_path / "a", replace(EXACT, signals=("G1C", "G2X", "E1X", "E5X")), 100)
+    options = "--position", POSITION, "--delay", "G1C=30", "--delay", "G2X=25"
+    gps, galileo = (" ".join(compared(a, a, *options, "--system", each)[0]["notes"]) for each in "GE")
+    assert "calibrated" not in gps
+    assert "no calibrated delay for E1X and E5X" in galileo

@@ -9,6 +9,7 @@ from triblue.comparison.matching import Match, match_tracks, match_windows
 from triblue.comparison.results import Differences, Result, results
 from triblue.comparison.selection import Selection
 from triblue.comparison.side import Side, cggtts_files, read_side
+from triblue.comparison.table import is_iono_free
 from triblue.comparison.windows import Windows
 from triblue.settings import DelaySettings, ReceiverSettings
 from triblue_drivers.errors import InputError
@@ -49,6 +50,9 @@ def compare(request: Request, progress: Callable[[float], None] | None = None) -
             in_view_of_either=request.all_in_view,
             broadcast_iono=request.broadcast_iono or request.all_in_view,
         )
+    for side in sides:
+        if conflict := side.conflicts.get(match.system):
+            raise InputError(conflict)
     window_s = request.window_s or USUAL_WINDOW_S if windows else None
     found = results(match.differences)
     return Comparison(
@@ -96,6 +100,12 @@ def _notes(
         yield f"The recordings share too few scheduled tracks, so windows of {window_s:g} s stand in."
     for letter, side in zip("AB", sides, strict=True):
         yield from (f"{letter}: {note}." for note in side.notes(match.system, names))
+    made_from = [", ".join(sorted(side.iono_free_signals(match.system))) for side in sides]
+    if (line := next(filter(is_iono_free, names), None)) and all(made_from) and len(set(made_from)) > 1:
+        yield (
+            f"A's {line} is made from {made_from[0]}, and B's from {made_from[1]}: "
+            "the satellites' code biases do not cancel in it."
+        )
     a, b = request.receivers
     if a.position and a.position == b.position and not any(side.headers for side in sides):
         yield "Both antennas were taken to be at one position: write --position A:X,Y,Z and B:X,Y,Z for two."

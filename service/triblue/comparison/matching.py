@@ -126,10 +126,23 @@ def _why_nothing(sides: tuple[Side, Side], selection: Selection) -> str:
     if not starts_s[0] & starts_s[1]:
         a, b = (f"from {iso_utc(min(each))[:16]} to {iso_utc(max(each))[:16]}" for each in starts_s)
         return f"A and B have no track at the same time: A's start {a}, and B's {b}"
+    for letter, side in zip("AB", sides, strict=True):
+        if not selection.tables(side, broadcast_iono=False):
+            return f"no line of {letter} {_missed_limit(side, selection)}"
     a, b = (_contents(side) for side in sides)
     if selection.system or selection.codes or selection.sats or sides[0].lines.keys() & sides[1].lines.keys():
         return f"no common track passes the filters (see `triblue compare --help`): A has {a}, and B has {b}"
-    return f"A and B have no satellite and signal in common: A has {a}, and B has {b}"
+    advice = f"both have {a}, and --all-in-view needs no common satellite" if a == b else None
+    return f"A and B have no satellite and signal in common: {advice or f'A has {a}, and B has {b}'}"
+
+
+def _missed_limit(side: Side, selection: Selection) -> str:
+    lines = side.lines.values()
+    if (longest_s := max(line.length_s for line in lines)) < selection.shortest_track_s:
+        return f"is {selection.shortest_track_s} s long: the longest has {longest_s} s (see --min-track)"
+    if all(line.elevation_deg is not None and line.elevation_deg < selection.mask_deg for line in lines):
+        return f"is above the mask of {selection.mask_deg:g} degrees (see --mask)"
+    return "has a REFSYS and an MDIO, and passes --mask, --min-track and --max-dsg"
 
 
 def _contents(side: Side) -> str:

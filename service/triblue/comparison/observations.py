@@ -19,6 +19,7 @@ from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event
+from triblue_drivers.signals import SYSTEMS
 
 # With fewer common tracks than this, two recordings are compared over short windows.
 _FEWEST_TRACKS = 2
@@ -79,8 +80,12 @@ class _Run:
         status = self.pipeline.status("streaming", None, {}).payload
         assert isinstance(status, Status)
         if not self._has_times:
-            raise InputError(f"{path} gives no time: {status.reason or 'it needs ephemerides (--nav)'}")
-        self.side.caveats = status.caveats
+            raise InputError(f"{path} gives {status.reason or 'no time: it needs ephemerides (--nav)'}")
+        # The status speaks of one system only. Each system's header has its own, after what L3 is made from.
+        for system in SYSTEMS:
+            header = self.pipeline.cggtts_header(system)
+            told = header.comments if header else status.caveats or ""
+            self.side.caveats[system] = "; ".join(c for c in told.split("; ") if not c.startswith("L3"))
         return self.side
 
 

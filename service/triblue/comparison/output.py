@@ -17,7 +17,8 @@ from triblue_drivers.signals import SYSTEM_NAMES
 def headline(comparison: Comparison) -> str:
     time_s, window_s = comparison.differences.time_s, comparison.window_s
     method = "all in view" if comparison.request.all_in_view else "common view"
-    unit = f"windows of {window_s:g} s" if window_s else "tracks"
+    plural = "s" * (len(time_s) != 1)
+    unit = f"window{plural} of {window_s:g} s" if window_s else f"track{plural}"
     span = " to ".join(iso_utc(each)[:19].replace("T", " ") for each in (time_s[0], time_s[-1]))
     return f"A minus B by {SYSTEM_NAMES[comparison.system]} {method}: {len(time_s)} {unit}, {span} UTC"
 
