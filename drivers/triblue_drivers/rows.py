@@ -13,6 +13,7 @@ from triblue_drivers.lock import LockWatch
 from triblue_drivers.protocol import StreamContext
 from triblue_drivers.signals import (
     IDS_PER_SYSTEM,
+    SYSTEM_NAMES,
     SYSTEMS,
     carrier_frequency_hz,
     make_key,
@@ -100,11 +101,12 @@ class Numbering:
 
     def _why_unknown(self, code: int, number: int, signal: int) -> str:
         system = self._systems.get(code)
+        name = SYSTEM_NAMES[system.letter] if system else f"system {code}"
         if system is None or signal not in system.signals:
-            return f"{self._vendor} signal {signal} of system {code} is unknown to triblue and is left out"
+            return f"{self._vendor} signal {signal} of {name} is unknown to triblue and is left out"
         if system.letter == "R":
             return "GLONASS satellites are left out until the receiver knows their slot"
-        return f"{self._vendor} satellite {number} of system {code} has no RINEX name and is left out"
+        return f"{self._vendor} satellite {number} of {name} has no RINEX name and is left out"
 
 
 def _glonass_channels(context: StreamContext, key: Ints, channel: Floats) -> Floats:

@@ -78,7 +78,7 @@ def test_a_signal_of_newer_firmware_is_skipped_counted_and_told_once(rx):
     assert [names(epoch) for epoch in of_kind(Epoch, events)] == [["G07 1C"]] * 3
     assert decoder.counters["unknown_signals"] == 3
     (notice,) = notices(events)
-    assert "signal 30 of system 0 is unknown" in notice
+    assert "signal 30 of GPS is unknown" in notice
 
 
 def test_the_missing_message_is_named(rx):
