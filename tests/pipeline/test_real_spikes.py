@@ -55,6 +55,18 @@ def test_slips_and_clock_steps_are_no_spikes(name):
     )
 
 
+def test_slips_that_the_geometry_free_phase_hides_are_found_at_30_s():
+    events = copied(recording("alpha_14h"))
+    chosen = places(events, seed=1, systems="G")
+    for place in chosen:
+        add_slip(epochs_of(events), place.index, place.sat, {"1": 9, "2": 7}, flagged=False)
+    results = Results(events, only="event")
+    found = {(slip.sat, slip.gps_tow_s) for slip in results.events("slip")}
+    assert len(chosen) > 40
+    assert {(place.sat, place.tow_s) for place in chosen} <= found
+    assert not results.alarms("multipath")
+
+
 @pytest.mark.parametrize(
     ("name", "most"),
     [

@@ -21,6 +21,7 @@ _NOISE_GAIN = 0.1
 _GEOMETRY_FREE_FLOOR_M = 0.04  # one cycle on both L1 and L2 is 0.054 m
 _GEOMETRY_FREE_CEILING_M = 0.15  # one cycle on one band is at least 0.186 m
 _EXTRAPOLATION_FLOOR_M = 0.15
+_WANDER_M_S = 0.04  # what a disturbed ionosphere or a satellite's clock can add between epochs
 # Slips that hide from the geometry-free test and are large enough to pass for a spike are longer than this.
 _SHARP_LIMIT_M = 1.3
 _FEWEST_SATELLITES = 4
@@ -74,23 +75,25 @@ class ExtrapolationTest:
         new_second_m = new_first_m - first_m
         miss_m = new_second_m - second_m - third_m
         last_m[:], first_m[:], second_m[:] = phase_m, new_first_m, new_second_m
-        young = epochs < 3
-        miss_m[young] = np.nan
-        third_m[young] = 0.0
-        noise_m[young] = 0.04 + _GREATEST_JERK_M_S3 * min(elapsed_s, 3600) ** 3 / 4
-        voters_m = miss_m[voters & ~young]
+        # Three epochs give a third difference, and the fourth learns what it usually is, against the others'.
+        tested, untested = epochs > 3, epochs <= 3
+        third_m[untested] = 0.0
+        noise_m[untested] = 0.04 + _GREATEST_JERK_M_S3 * min(elapsed_s, 3600) ** 3 / 4
+        voters_m = miss_m[voters & tested]
         if blind or len(voters_m) < _FEWEST_SATELLITES:
             nothing = np.zeros(len(phase_m), bool)
             return Extrapolation(nothing, nothing)
         common_m = median(voters_m)
         miss_m -= common_m
-        size_m = np.abs(miss_m)
-        floor_m = max(_EXTRAPOLATION_FLOOR_M, _NOISE_FACTOR * median(np.abs(voters_m - common_m)))
+        size_m = np.where(tested, np.abs(miss_m), np.nan)
+        wander_m = min(_WANDER_M_S * elapsed_s, _SHARP_LIMIT_M)
+        floor_m = max(_EXTRAPOLATION_FLOOR_M, wander_m, _NOISE_FACTOR * median(np.abs(voters_m - common_m)))
         limit_m = np.maximum(_NOISE_FACTOR * noise_m, floor_m)
         # A noisy row is still held to the length that matters, unless all are noisy or it is still settling.
         np.minimum(limit_m, max(floor_m, _SHARP_LIMIT_M), out=limit_m, where=epochs > 12)
         jumped = size_m > limit_m
-        third_m += miss_m * min(elapsed_s / 100, 0.3)
-        noise_m += (size_m - noise_m) * _NOISE_GAIN
+        gain = np.maximum(1 / (epochs - 2), min(elapsed_s / 100, 0.3))
+        np.add(third_m, miss_m * gain, out=third_m, where=epochs > 2)
+        np.add(noise_m, (size_m - noise_m) * _NOISE_GAIN, out=noise_m, where=tested)
         epochs[jumped] = 0
         return Extrapolation(jumped, (size_m <= limit_m) & (limit_m <= _SHARP_LIMIT_M))

@@ -22,6 +22,7 @@ from triblue.pipeline.epoch_messages import EpochMessages
 from triblue.pipeline.event_messages import EventMessages
 from triblue.pipeline.instant import Instant, Timeline
 from triblue.pipeline.multipath_stage import MultipathStage
+from triblue.pipeline.screening import without_wild_values
 from triblue.pipeline.status import StatusBoard
 from triblue.pipeline.stored import StoredPipeline
 from triblue.pipeline.summaries import Summaries
@@ -66,7 +67,7 @@ class Pipeline:
             if len(event.key) and (now := self._timeline.advance(event.time)):
                 # NaN is how missing values travel.
                 with np.errstate(all="ignore"):
-                    return self._epoch(event, now, now_unix_s)
+                    return self._epoch(without_wild_values(event), now, now_unix_s)
         elif isinstance(event, ReceiverInfo):
             self._status.info = event
         elif isinstance(event, Notice):
