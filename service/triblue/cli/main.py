@@ -5,6 +5,7 @@ import os
 import pkgutil
 import sys
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -49,12 +50,14 @@ def main() -> None:
     # The matrices are tiny: worker threads would only cost start-up time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(level=logging.INFO, format="%(levelname)s: %(message)s")
+    if sys.stdout is None:  # closed by the caller, which a daemon may well be
+        sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115
     try:
         _application(sys.argv[1].replace("-", "_") if len(sys.argv) > 1 else "")(prog_name="triblue")
     except InputError as error:
         _fail(str(error))
     except OSError as error:
-        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error))
 
 
 def _fail(message: str) -> None:

@@ -17,7 +17,7 @@ class Samples(NamedTuple):
     single_band: Bools
     elevation_deg: Floats
     azimuth_deg: Floats
-    visible: Bools  # above the mask, or of unknown elevation
+    visible: Bools  # above the mask or of unknown elevation, and not SBAS
     total_m: Floats
     average_m: Floats
     statistics_m: Floats  # a row for each that the noise model learns

@@ -92,7 +92,7 @@ class ExtrapolationTest:
         # A noisy row is still held to the length that matters, unless all are noisy or it is still settling.
         np.minimum(limit_m, max(floor_m, _SHARP_LIMIT_M), out=limit_m, where=epochs > 12)
         jumped = size_m > limit_m
-        gain = np.maximum(1 / (epochs - 2), min(elapsed_s / 100, 0.3))
+        gain = np.maximum(1 / np.maximum(epochs - 2, 1), min(elapsed_s / 100, 0.3))
         np.add(third_m, miss_m * gain, out=third_m, where=epochs > 2)
         np.add(noise_m, (size_m - noise_m) * _NOISE_GAIN, out=noise_m, where=tested)
         epochs[jumped] = 0

@@ -109,11 +109,10 @@ class MultipathStage:
         self._level.follow(arcs)
         self._direction_deg = np.array([view.elevation_deg, view.azimuth_deg])[:, layout.satellite_index]
         elevation_deg = self._direction_deg[0]
-        self._visible = ~(elevation_deg < self._mask_deg)
+        visible = ~((view.elevation_deg < self._mask_deg) | layout.sbas)
         weak = np.fmax.reduceat(cn0_dbhz, layout.first_row) < _WEAKEST_WATCHED_DBHZ
-        self._watched = (((view.elevation_deg >= self._mask_deg) | ~weak) & ~layout.sbas)[
-            layout.satellite_index
-        ]
+        watched = (view.elevation_deg >= self._mask_deg) | ~(weak | layout.sbas)
+        self._visible, self._watched = visible[layout.satellite_index], watched[layout.satellite_index]
         self._cells = self._noise.cells(arcs, self.signal_type, len(self.types), cn0_dbhz, elevation_deg)
         usual_m = self._noise.sigma_m(self._cells)
         sigma_m, self._usual_m = self._recent.sigma_m(arcs, usual_m), usual_m[0]

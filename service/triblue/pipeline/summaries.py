@@ -38,7 +38,8 @@ class Summaries:
         self._correlation.add(batch, len(type_names))
         self.sky_map.add(batch, max(BATCH_S, interval_s or 0.0))
         tracked = np.bincount(batch.signal_type, minlength=len(type_names)) + rms.samples > 0
-        current = sorted(tracked.nonzero()[0].tolist(), key=type_names.__getitem__)
+        current = [at for at in tracked.nonzero()[0].tolist() if type_names[at][0] != "S"]
+        current.sort(key=type_names.__getitem__)
 
         separated = int(interval_s is not None and interval_s * _FEWEST_EPOCHS_TO_SEPARATE <= AVERAGE_S)
         total_ns, average_ns = nanoseconds(np.array([rms.total_m, rms.average_m])).tolist()
