@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tests.support.analysis import analysed, by_signal, simulated_events
+from tests.support.rinex_text import Read, epoch, header
 from triblue.analysis.experiment import analyse
 from triblue.analysis.series import NS_PER_M
 from triblue.settings import ReceiverSettings
@@ -189,3 +190,11 @@ def test_too_short_a_recording_gives_null_and_the_reason(epochs, has_total):
 def test_a_choice_that_leaves_nothing_names_the_cause(white, choice, cause):
     with pytest.raises(InputError, match=cause):
         analysed(white, **choice)
+
+
+def test_sbas_figures_come_with_a_warning(tmp_path, white):
+    ranges_m = [3.8e7 + 3 * second for second in range(100)]
+    epochs = [epoch(at, {"S25": [each + at % 2, each * 5.255]}) for at, each in enumerate(ranges_m)]
+    notes = analysed(Read(tmp_path, header({"S": ["C1C", "L1C"]}) + "".join(epochs)).events).notes
+    assert any("need not be multipath" in note for note in notes)
+    assert not any("SBAS" in note for note in analysed(white).notes)

@@ -39,6 +39,8 @@ def notes(
     for reason in dict.fromkeys(each.reason for each in analysis.signals if each.reason):
         affected = [each for each in analysis.signals if each.reason == reason]
         yield f"Values are missing where {reason}: {_names(affected, analysis)}."
+    if any(each.system == "S" and each.n for each in analysis.signals):
+        yield "Many SBAS satellites let code and carrier drift apart, so their figures need not be multipath."
     if receiver.code_smoothing:
         yield "The receiver smooths its codes with the carrier, which hides noise and fast multipath."
 
