@@ -1,4 +1,4 @@
-"""Tells people of this station's alarms, through apprise. An MQTT subscriber, so it cannot stall a receiver.
+"""Tells people of this station's alarms, through apprise. It needs no broker, and cannot stall a receiver.
 
 Each address has its own queue and its own hourly limit. What cannot go out now, for the limit or a failure,
 is kept across restarts and goes out later as one summary. Addresses hold secrets and are never logged.
@@ -19,8 +19,8 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct, field
 
-from triblue.mqtt.subscription import subscribe
-from triblue.mqtt.topics import LINK, full_topic
+from triblue.mqtt.subscription import Received
+from triblue.mqtt.topics import full_topic
 from triblue.payloads.events import Alarm
 from triblue.secrets import read_secret_text
 from triblue.settings import NotifySettings, Settings
@@ -98,11 +98,9 @@ def checked_addresses(notify: NotifySettings) -> list[str]:
     return urls
 
 
-async def run_notifier(settings: Settings, state_dir: Path) -> None:
-    """Runs for ever, or returns at once if no address is set."""
+async def run_notifier(settings: Settings, state_dir: Path, alarms: asyncio.Queue[Received]) -> None:
+    """Runs for ever. `alarms` gives this station's alarm states, as they are published."""
     urls = await asyncio.to_thread(checked_addresses, settings.notify)
-    if not urls:
-        return
     kept = KeptStruct(state_dir / "notifications.json", NotifierState)
     state = kept.load() or NotifierState()
     digests = [hashlib.sha256(url.encode()).hexdigest()[:8] for url in urls]
@@ -111,19 +109,15 @@ async def run_notifier(settings: Settings, state_dir: Path) -> None:
         _Channel(number, url, state.backlogs[digest], settings, lambda: kept.save(state))
         for number, (url, digest) in enumerate(zip(urls, digests, strict=True), start=1)
     ]
-    owners = [each.name for each in settings.receivers] + [f"{LINK}/{each.name}" for each in settings.links]
     root = full_topic(settings.mqtt.prefix, settings.station, "")
-    filters = [f"{root}+/alarm/+", f"{root}{LINK}/+/alarm/+"]
     async with asyncio.TaskGroup() as tasks:
         for channel in channels:
             tasks.create_task(channel.run())
-        async for received in subscribe(settings.mqtt, filters):
+        while True:
+            received = await alarms.get()
             owner, _, kind = received.topic.removeprefix(root).rpartition("/alarm/")
-            try:
-                alarm = msgspec.json.decode(received.payload, type=Alarm)
-            except (ValueError, RecursionError):
-                continue
-            if owner in owners and state.note(f"{settings.station}/{owner}/{kind}", alarm):
+            alarm = msgspec.json.decode(received.payload, type=Alarm)
+            if state.note(f"{settings.station}/{owner}/{kind}", alarm):
                 await kept.save(state)
                 for channel in channels:
                     channel.news.set()

@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from tests.support.daemon import Daemon, Listener, Terminal
-from tests.support.made_messages import START_S, alarm, wire
+from tests.support.made_messages import alarm
 from tests.support.programs import Mosquitto, free_port, triblue, wait_for
 from tests.support.station import config_file, simulated
 from triblue.notify import Backlog, HourlyLimit, NotifierState, checked_addresses, compose
@@ -133,19 +133,24 @@ def test_a_failure_is_retried_and_what_passes_the_limit_waits_even_across_a_rest
             daemon.wait_for_log("notification address 1 (json) failed")
             hook.code = 200
             wait_for(lambda: hook.told, "the retry")
-            for second, state in enumerate(["active", "normal", "active"]):
-                listener.publish(
-                    "triblue/lab/rx/alarm/multipath", wire(alarm(START_S + second, state)).decode()
-                )
+            for action, state in [("shelve", "shelved"), ("unshelve", "active")] * 3:
+                listener.publish("triblue/lab/rx/command", json.dumps({"action": action, "kind": "no_data"}))
+                listener.wait_for_latest("rx/alarm/no_data", state=state)
             daemon.wait_for_log("at its hourly limit")
             saved = daemon.state / "notifications.json"
-            wait_for(lambda: saved.read_text().count("multipath") == 4, "the backlog on disk")
+            wait_for(lambda: saved.read_text().count("ALARM") == 3, "the backlog on disk")
             daemon.stop()
             assert len(hook.told) == 1
             assert "secret-word" not in daemon.log + saved.read_text()
             daemon.start()
             wait_for(lambda: len(hook.told) == 2, "the summary", 120)
-    assert [line.split()[0] for line in hook.told[1].splitlines()] == ["ALARM", "cleared", "ALARM"]
+    assert [line.split()[0] for line in hook.told[1].splitlines()] == ["ALARM"] * 3
+
+
+def test_an_alarm_is_told_while_the_broker_is_away(tmp_path):
+    config = config_file(tmp_path, f"mqtt://127.0.0.1:{free_port()}", QUICK, rx=tmp_path / "absent")
+    with Webhook() as hook, Daemon(tmp_path, "--config", notifying(config, hook.url)):
+        assert wait_for(lambda: hook.told, "the notification", 120)[0].startswith("ALARM lab/rx/no_data")
 
 
 def test_only_news_is_told_and_a_flood_becomes_one_summary():

@@ -19,7 +19,6 @@ from triblue.mqtt.session import Outgoing, Received, Session, connect
 from triblue.mqtt.topics import COMMAND, ONLINE, full_topic, split_below_station
 from triblue.payloads.events import EventRecord
 from triblue.payloads.message import Delivery, Message
-from triblue.payloads.tracks import Track
 from triblue.settings import Settings
 from triblue.storage.outbox import Outbox
 from triblue.storage.outbox_database import Record
@@ -38,7 +37,7 @@ class Publisher:
         self._mqtt = settings.mqtt
         self._root = full_topic(settings.mqtt.prefix, settings.station, "")
         self.client_id = client_id
-        self.on_track: Callable[[Received], None] = lambda _: None  # told at once, broker or not
+        self._taps: dict[type, asyncio.Queue[Received]] = {}
         self._outbox = outbox
         self._on_command = on_command
         self._selection = Selection(settings.mqtt)
@@ -65,8 +64,8 @@ class Publisher:
                 self._queue.put_recorded(Outgoing(topic, payload))
             self._queued.set()
             return
-        if isinstance(message.payload, Track):
-            self.on_track(Received(topic, payload, False))
+        if tap := self._taps.get(type(message.payload)):
+            tap.put_nowait(Received(topic, payload, False))
         retained = message.delivery is not Delivery.RECORD
         if message.delivery is not Delivery.STATE:
             self._outbox.add(_record(topic, payload, retained, message))
@@ -80,6 +79,10 @@ class Publisher:
         self._state[topic] = payload
         self._stale.add(topic)
         (self._outbox.changed if topic in self._alarm_topics else self._state_changed).set()
+
+    def tap(self, payload_type: type) -> asyncio.Queue[Received]:
+        """This station's records of a type, for a part of the daemon that must have them without a broker."""
+        return self._taps.setdefault(payload_type, asyncio.Queue())
 
     def dropped(self, owner: str) -> int:
         return self._queue.dropped_by_owner[owner] + self._outbox.dropped

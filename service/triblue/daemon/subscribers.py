@@ -1,6 +1,5 @@
 """The parts that need several receivers or a screen. Each is imported only if it is wanted."""
 
-import asyncio
 import logging
 from collections.abc import Coroutine
 from functools import partial
@@ -9,7 +8,8 @@ from typing import Any
 from triblue.config_checks import dashboard_off
 from triblue.daemon.services import Services
 from triblue.daemon.supervision import supervised
-from triblue.mqtt.session import Received
+from triblue.payloads.events import Alarm
+from triblue.payloads.tracks import Track
 from triblue_drivers.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -29,15 +29,14 @@ def subscribers(services: Services, *, dashboard_required: bool) -> list[Corouti
     if settings.links:
         from triblue.links.service import run_links
 
-        own_tracks: asyncio.Queue[Received] = asyncio.Queue()
-        publisher.on_track = own_tracks.put_nowait
         session_id = f"{publisher.client_id}-links"
-        job = partial(run_links, settings, state_dir, publisher.publish, own_tracks, session_id)
+        job = partial(run_links, settings, state_dir, publisher.publish, publisher.tap(Track), session_id)
         jobs.append(supervised("links", job))
     if settings.notify.urls or settings.notify.urls_file:
         from triblue.notify import run_notifier
 
-        jobs.append(supervised("notifications", partial(run_notifier, settings, state_dir)))
+        job = partial(run_notifier, settings, state_dir, publisher.tap(Alarm))
+        jobs.append(supervised("notifications", job))
     return jobs
 
 

@@ -29,7 +29,7 @@ _SAVE_EVERY_TICKS = 900
 log = logging.getLogger(__name__)
 
 
-class _Stored(msgspec.Struct):
+class StoredLinks(msgspec.Struct):
     links: dict[str, StoredLink]  # by owner
 
 
@@ -41,14 +41,14 @@ async def run_links(
     session_id: str,
 ) -> None:
     """Runs until it is cancelled."""
-    kept = KeptStruct(state_dir / "links.json", _Stored)
-    stored = (await asyncio.to_thread(kept.load) or _Stored({})).links
+    kept = KeptStruct(state_dir / "links.json", StoredLinks)
+    stored = (await asyncio.to_thread(kept.load) or StoredLinks({})).links
     links = {each.name: _restored(each, settings.station, stored.get(each.name)) for each in settings.links}
     router = _Router(settings, links.values(), publish)
 
     async def save() -> None:
         router.unsaved = False
-        await kept.save(_Stored({name: link.snapshot() for name, link in links.items()}))
+        await kept.save(StoredLinks({name: link.snapshot() for name, link in links.items()}))
 
     async def listen(filters: list[str], session_id: str | None = None) -> None:
         async for received in subscribe(settings.mqtt, filters, session_id=session_id):
