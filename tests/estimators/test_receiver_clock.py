@@ -1,4 +1,5 @@
 import math
+from itertools import pairwise
 
 import pytest
 
@@ -15,6 +16,12 @@ def test_one_bad_satellite_is_left_out(error_ns):
     assert (estimate.used, estimate.rejected) == (3, 1)
     assert (estimate.reading.time_ns, estimate.reading.pair_ns) == pytest.approx((100, 101))
     assert math.isnan(estimate.reading.smooth_ns)
+
+
+def test_a_satellite_that_drifts_away_makes_no_step():
+    times_ns = [clock(99, 100, 101, 100 + tenths / 10).reading.time_ns for tenths in range(400)]
+    assert times_ns[-1] == 100
+    assert max(abs(after - before) for before, after in pairwise(times_ns)) < 0.1
 
 
 def test_two_that_disagree_give_no_time():

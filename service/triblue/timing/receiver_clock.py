@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 # What the broadcast orbit and clock, and the satellite's code biases, add to each satellite's own sigma.
 _BROADCAST_SIGMA_NS = 2.0
-_REJECT_SIGMAS = 5.0
+_REJECT_SIGMAS = 6.0  # the weight fades from half of this on
 _SIGMA_PER_MEDIAN_MISS = 1.4826
 # Scatter widens the limit only this far: a wrong position can explain that much, and nothing explains more.
 _WIDEST_LIMIT_NS = 500.0
@@ -40,15 +40,20 @@ def no_clock(reasons: Sequence[str | None]) -> ClockEstimate:
 
 def receiver_clock(readings: Sequence[Reading]) -> ClockEstimate:
     """Every reading must have a time, and there must be one."""
-    centre_ns = median(each.time_ns for each in readings)
-    scatter_ns = _SIGMA_PER_MEDIAN_MISS * median(abs(each.time_ns - centre_ns) for each in readings)
+    # Smoothed times, because noise would carry a doubtful satellite in and out, and the mean with it.
+    steady_ns = [each.time_ns if math.isnan(each.smooth_ns) else each.smooth_ns for each in readings]
+    centre_ns = median(steady_ns)
+    misses_ns = [abs(each_ns - centre_ns) for each_ns in steady_ns]
+    scatter_ns = _SIGMA_PER_MEDIAN_MISS * median(misses_ns)
     # Of two satellites, either may be the bad one.
     floor_ns = min(_REJECT_SIGMAS * scatter_ns, _WIDEST_LIMIT_NS) if len(readings) > 2 else 0.0
     kept = []
-    for each in readings:
+    for each, miss_ns in zip(readings, misses_ns, strict=True):
         variance_ns2 = each.sigma_ns**2 + _BROADCAST_SIGMA_NS**2
-        if abs(each.time_ns - centre_ns) <= max(_REJECT_SIGMAS * math.sqrt(variance_ns2), floor_ns):
-            kept.append((1 / variance_ns2, each))
+        limit_ns = max(_REJECT_SIGMAS * math.sqrt(variance_ns2), floor_ns)
+        if miss_ns < limit_ns and abs(each.time_ns - centre_ns) < 2 * limit_ns:
+            fade = min(2 * (1 - miss_ns / limit_ns), 1.0)
+            kept.append((fade / variance_ns2, each))
     if 2 * len(kept) <= len(readings):
         return ClockEstimate(_UNKNOWN, 0, len(readings), "the satellites disagree")
 
