@@ -1,12 +1,13 @@
 import asyncio
+import gc
 import os
 
 import pytest
 
 from tests.support.programs import Mosquitto, free_port
 from triblue.mqtt.embedded import EmbeddedBroker
-from triblue.mqtt.endpoint import endpoint
-from triblue.mqtt.session import Outgoing, connect
+from triblue.mqtt.endpoint import Endpoint, endpoint
+from triblue.mqtt.session import Outgoing, Session, connect
 from triblue.mqtt.subscription import Received, send, subscribe
 from triblue.settings import MqttSettings
 from triblue_drivers.errors import InputError
@@ -63,3 +64,14 @@ def test_the_embedded_broker_replays_many_large_retained_messages():
         assert replayed == state
 
     asyncio.run(asyncio.wait_for(scenario(), 120))
+
+
+def test_a_connection_that_is_given_up_while_it_opens_leaves_no_traceback(caplog):
+    async def give_up():
+        session = Session(Endpoint("127.0.0.1", free_port()), None, None, False)
+        session._on_disconnect()  # as paho calls it when the socket ends, with nobody waiting any more
+        await asyncio.sleep(0)
+
+    asyncio.run(give_up())
+    gc.collect()
+    assert "never retrieved" not in caplog.text

@@ -74,6 +74,8 @@ class Session(aiomqtt.Client):
         self._readable = asyncio.Event()
         self._progress = asyncio.Event()
         self._disconnected.add_done_callback(self._on_lost)
+        # A stop may come while we connect, and asyncio logs a failure that nobody has asked for.
+        self._connected.add_done_callback(lambda connected: connected.cancelled() or connected.exception())
 
     async def write(self, messages: Iterable[Outgoing]) -> None:
         """QoS 0. Returns once the kernel has taken every byte."""
