@@ -1,0 +1,152 @@
+"""A state folder as format version 1 wrote it, from simulated receivers. Every release must open it whole.
+
+Never change the files in version_1/. A new version of a format gets a folder of its own beside it.
+"""
+
+import contextlib
+import json
+import shutil
+import socket
+import sqlite3
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from tests.support.daemon import Daemon, Listener
+from tests.support.programs import Mosquitto, wait_for
+from tests.support.station import results_of_replay
+from triblue.cggtts.model import Header
+from triblue.config import load_config
+from triblue.daemon.folder_ledger import Ledger
+from triblue.links.link import Link
+from triblue.links.service import StoredLinks
+from triblue.notify import NotifierState
+from triblue.payloads.tracks import Track
+from triblue.pipeline import Pipeline
+from triblue.pipeline.stored import StoredPipeline
+from triblue.settings import ArchiveSettings
+from triblue.storage.archive import Archive
+from triblue.storage.kept_struct import KeptStruct
+from triblue.storage.state_file import read_state
+
+FROZEN = Path(__file__).parent / "version_1"
+JSON_FILES = "receivers/a/state.json", "receivers/uploads/state.json", "links.json", "notifications.json"
+
+
+@pytest.fixture
+def state(tmp_path):
+    shutil.copytree(FROZEN, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "uploads").mkdir()
+    with socket.socket() as refusing:  # bound, so the notifications can reach nobody else
+        refusing.bind(("127.0.0.1", 0))
+        with (tmp_path / "station.toml").open("a") as config:
+            config.write(f'[notify]\nurls = ["json://127.0.0.1:{refusing.getsockname()[1]}/hook"]\n')
+        yield tmp_path / "state"
+
+
+@pytest.fixture
+def settings(state):
+    return load_config(state.parent / "station.toml")
+
+
+def lost(frozen, opened):
+    """The places in `frozen` whose values `opened` lacks. It may have more keys, and longer records."""
+
+    def leaves(value, place=()):
+        if not isinstance(value, dict | list):
+            yield place, value
+            return
+        for key, each in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from leaves(each, (*place, key))
+
+    kept = dict(leaves(json.loads(msgspec.json.encode(opened, order="deterministic"))))
+    return [place for place, value in leaves(frozen) if kept.get(place, ...) != value]
+
+
+def query(path, statement):
+    with contextlib.closing(sqlite3.connect(path)) as database:
+        return database.execute(statement).fetchall()
+
+
+@pytest.mark.parametrize("name", ["a", "uploads"])
+def test_a_receivers_state(state, settings, name):
+    path = state / "receivers" / name / "state.json"
+    frozen, stored = json.loads(path.read_text()), read_state(path)
+    assert lost(frozen, stored) == []
+    assert lost(frozen["pipeline"], StoredPipeline.of(stored.pipeline)) == []
+    receiver = next(each for each in settings.receivers if each.name == name)
+    del frozen["pipeline"]["alarms"]["board"]  # what was normal is judged afresh
+    assert lost(frozen["pipeline"], Pipeline(receiver, stored.pipeline).snapshot()) == []
+
+
+def test_what_a_watched_folder_has_given(state):
+    frozen = read_state(state / "receivers/uploads/state.json").intake["folder"]
+    assert all(frozen.values())
+    assert lost(frozen, msgspec.convert(frozen, Ledger)) == []
+
+
+def test_links(state, settings):
+    frozen = json.loads((state / "links.json").read_text())["state"]
+    stored = KeptStruct(state / "links.json", StoredLinks).load()
+    assert lost(frozen, stored) == []
+    del frozen["links"]["a-b"]["board"]
+    link = Link(settings.links[0], settings.station, stored.links["a-b"])
+    assert lost(frozen["links"]["a-b"], link.snapshot()) == []
+
+
+def test_notifications(state):
+    frozen = json.loads((state / "notifications.json").read_text())["state"]
+    assert all(frozen.values())
+    frozen["raised"].sort()  # a set
+    assert lost(frozen, KeptStruct(state / "notifications.json", NotifierState).load()) == []
+
+
+def test_the_archive_is_replayed_and_continued_and_a_later_version_is_left_alone(state):
+    folder = state / "receivers/b/raw"
+    assert len(results_of_replay(folder)["triblue/lab/rx/signals"]) == 4
+    (later := folder / "00000001-20300101T000000Z.v2.raw").write_bytes(b"later")
+    Archive(folder, ArchiveSettings(max_age_days=1e6)).append(b"more")
+    assert [path.name[:8] for path in sorted(folder.glob("*.v1.raw"))] == ["00000001", "00000002"]
+    Archive(folder, ArchiveSettings(max_size_mb=1e-6)).append(b"pushes the old ones out")
+    assert later.read_bytes() == b"later"
+
+
+def test_the_daemon_delivers_the_outbox_files_its_tracks_and_keeps_its_alarms(tmp_path, state):
+    waiting = query(state / "outbox.sqlite", "SELECT topic, CAST(payload AS TEXT) FROM outbox ORDER BY id")
+    journal = query(state / "outbox.sqlite", "SELECT * FROM journal")
+    kept = dict(query(state / "outbox.sqlite", "SELECT key, state FROM kept"))
+    tracks = json.loads(kept["a/tracks"])
+    assert lost(tracks, msgspec.convert(tracks, list[tuple[Header, Track]])) == []
+    alarms = {"alarms": json.loads(kept["a/alarms"])}
+    assert lost(alarms, StoredPipeline.of(alarms)) == []
+    lines = [row["line"] for _, track in tracks for row in track["rows"]]
+    with (
+        Mosquitto(tmp_path) as broker,
+        Listener(tmp_path, broker.port) as listener,
+        Daemon(tmp_path, "--config", tmp_path / "station.toml", "--broker", broker.url) as daemon,
+    ):
+        wait_for(lambda: len(listener.heard("/a/alarm/multipath")) > 2, "the restored alarm")
+        assert listener.payloads("/a/alarm/multipath")[-1]["state"] == "active"
+        records = [(each.topic, each.text) for each in listener.heard() if (each.topic, each.text) in waiting]
+        assert records[: len(waiting)] == waiting
+        daemon.stop()
+    filed = "".join(path.read_text() for path in (state / "receivers/a/cggtts").iterdir())
+    assert [filed.count(line) for line in lines] == [1] * len(lines) != []
+    assert query(state / "outbox.sqlite", "SELECT * FROM journal")[: len(journal)] == journal
+    assert "damaged" not in daemon.log
+    assert not list(state.rglob("*set-aside*"))
+
+
+def test_files_of_a_later_version_are_set_aside_unharmed(tmp_path, state):
+    for name in JSON_FILES:
+        (state / name).write_text(json.dumps(json.loads((state / name).read_text()) | {"version": 2}))
+    query(state / "outbox.sqlite", "PRAGMA user_version = 2")
+    later = {name: (state / name).read_bytes() for name in (*JSON_FILES, "outbox.sqlite")}
+    with (
+        Mosquitto(tmp_path) as broker,
+        Daemon(tmp_path, "--config", tmp_path / "station.toml", "--broker", broker.url) as daemon,
+    ):
+        daemon.wait_for_log("format version 2", len(later))
+        daemon.stop()
+    assert {name: (state / f"{name}.set-aside-1").read_bytes() for name in later} == later
