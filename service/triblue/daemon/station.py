@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from triblue.daemon import systemd
+from triblue.daemon import heap, systemd
 from triblue.daemon.logs import limit_logs
 from triblue.daemon.preflight import preflight
 from triblue.daemon.publisher import Publisher
@@ -84,6 +84,7 @@ class _Station:
                 supervised("the outbox", services.outbox.keep_storing),
                 supervised("the publisher", services.publisher.keep_connected),
                 systemd.feed_watchdog(),
+                heap.keep_trimming(),
             ]
         )
         self._producers += _start(subscribers(services, dashboard_required=dashboard_required))
