@@ -1,6 +1,7 @@
 """GPS time as a whole week plus seconds. One float of seconds since 1980 would resolve only 0.2 µs."""
 
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 from typing import NamedTuple
 
 WEEK_S = 604_800
@@ -78,8 +79,13 @@ class GpsTime(NamedTuple):
 
 def iso_utc(unix_s: float) -> str:
     """ISO 8601 with milliseconds, such as 2024-05-03T12:00:00.000Z."""
-    moment = datetime(1970, 1, 1) + timedelta(milliseconds=round(unix_s * 1000))
-    return moment.isoformat(timespec="milliseconds") + "Z"
+    minute, milliseconds = divmod(round(unix_s * 1000), 60_000)
+    return f"{_iso_minute(minute)}:{milliseconds // 1000:02}.{milliseconds % 1000:03}Z"
+
+
+@lru_cache(maxsize=8)
+def _iso_minute(unix_minute: int) -> str:
+    return (datetime(1970, 1, 1) + timedelta(minutes=unix_minute)).isoformat(timespec="minutes")
 
 
 def full_week(short_week: int, near_week: int, modulus: int = 1024) -> int:

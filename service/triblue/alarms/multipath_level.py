@@ -28,7 +28,7 @@ class MultipathLevel:
         change_m2 = (deviation_m * deviation_m - self._square_m2) * min(
             span_s / _MEMORY_S, 1 / _FEWEST_EPOCHS
         )
-        np.add(self._square_m2, change_m2, out=self._square_m2, where=counted)
+        self._square_m2 += np.where(counted, change_m2, 0.0)
 
     def judge(
         self, usual_m: Floats, watched: Bools, signal_type: Ints, type_names: list[str], experience: Floats

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.estimators.arcs import Arcs
+from triblue.estimators.row_state import RowState
 from triblue.settings import MultipathSettings
 from triblue_drivers.arrays import Bools, Floats
 
@@ -45,7 +46,7 @@ class SpikeDetector:
         self._sigmas, self._floor_m = settings.spike_sigmas, settings.spike_floor_m
         # An error that outlasts this is the new normal, and the mean may move to it.
         self._hold_s = min(_LONGEST_HOLD_S, settings.window_s / 2)
-        self._state: Floats = np.zeros((4, 1))
+        self._state = RowState(4)
         self._any = False
         self.set_noise(np.zeros((3, 1)))
 
@@ -58,15 +59,14 @@ class SpikeDetector:
         self._quiet = False, np.zeros(len(nothing)), nothing, nothing, nothing, nothing
 
     def update(self, arcs: Arcs, deviation_m: Floats, watched: Bools) -> Spikes:
-        if arcs.rows:
-            self._state = arcs.rows.carry(self._state)
-        level_m, before_m, lasted_s, quiet_left_s = self._state
+        self._state.follow(arcs.rows)
+        level_m, before_m, lasted_s, quiet_left_s = self._state.parts
         level_m += (deviation_m - level_m) * min(arcs.elapsed_s / _LEVEL_S, 1.0)
-        np.copyto(self._state, 0.0, where=arcs.started | (deviation_m != deviation_m))
+        np.copyto(self._state.table, 0.0, where=arcs.started | (deviation_m != deviation_m))
         step_m = level_m - before_m
         statistics_m = np.array([deviation_m, level_m, step_m])
         armed = watched & (arcs.age_s > _ARMED_AFTER_S)
-        size_m = np.abs(statistics_m[1:]) * armed
+        size_m = np.where(armed, np.abs(statistics_m[1:]), 0.0)
         drift_m = np.maximum(np.minimum(step_m, self._largest_drift_m), -self._largest_drift_m)
         drift_m *= min(arcs.elapsed_s / _BEFORE_S, 0.5)
         if not self._any and not np.count_nonzero(size_m > self._limit_m):

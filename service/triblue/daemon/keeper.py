@@ -93,6 +93,7 @@ class Keeper:
                 await self.save()
 
     async def close(self) -> None:
+        self._monitor.catch_up()
         await self._write_archive()
         await self._monitor.tracks.file()
         if self._monitor.counters["bytes"] != self._saved_bytes_count:
@@ -119,6 +120,7 @@ class Keeper:
 
     async def _save(self) -> None:
         monitor = self._monitor
+        monitor.catch_up()
         bytes_count = monitor.counters["bytes"]
         snapshot, receiver = monitor.pipeline.snapshot(), monitor.identity.known
         data = msgspec.json.encode(StoredState(pipeline=snapshot, receiver=receiver, intake=monitor.intake))

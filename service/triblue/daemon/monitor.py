@@ -28,6 +28,7 @@ from triblue_drivers.gnsstime import GpsTime
 _STATUS_TICKS = 5
 _FAILURES_TO_RESTART = 5
 _MOST_EPHEMERIDES = 300
+_SENDING_S = 0.005
 _STATUS_COUNTERS = ("bytes", "frames", "bad_frames", "junk_bytes", "unknown_signals", "reconnects")
 
 log = logging.getLogger(__name__)
@@ -60,11 +61,13 @@ class Monitor:
         self._told_once: dict[type, Event] = {}
         self._ephemerides: deque[Event] = deque(maxlen=_MOST_EPHEMERIDES)
         self._failures = 0
+        self._behind = False
         self._narrator = Narrator(settings.name)
 
     def handle(self, events: Iterable[Event]) -> None:
         now_unix_s = time.time() if self.live else None
         for event in events:
+            self.catch_up()
             if isinstance(event, Notice):
                 event = Notice(_publishable(event.message))
                 log.warning("%s: %s", self.settings.name, event.message)
@@ -78,7 +81,7 @@ class Monitor:
             elif self.live and isinstance(event, Epoch) and (change := self.identity.change()):
                 self._meet_new_receiver(change)
             try:
-                messages = self.pipeline.handle(event, now_unix_s)
+                messages = self.pipeline.begin(event, now_unix_s)
             except Exception:
                 self._failed()
                 continue
@@ -86,8 +89,25 @@ class Monitor:
             if isinstance(event, Epoch):
                 self.epochs += 1
                 self.latest = event.time
-                self._failures = 0
+                self._behind = True
                 self.set_link("streaming")
+        if self._behind and self.live:
+            asyncio.get_running_loop().call_later(_SENDING_S, self.catch_up)
+        else:
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        """Does the part of the latest epoch that waited for its measurements to be sent."""
+        if not self._behind:
+            return
+        self._behind = False
+        try:
+            messages = self.pipeline.catch_up()
+        except Exception:
+            self._failed()
+        else:
+            self._failures = 0
+            self.publish(messages)
 
     def publish(self, messages: Iterable[Message]) -> None:
         alarm_changed = False

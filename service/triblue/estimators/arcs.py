@@ -13,8 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from triblue.estimators.clock_steps import ClockStep, CodeStepWatch, whole_milliseconds_m
-from triblue.estimators.layout import NO_KEYS, Layout, RowMap
+from triblue.estimators.layout import Layout
 from triblue.estimators.robust import median
+from triblue.estimators.row_state import NO_KEYS, RowMap, RowState
 from triblue.estimators.slips import ExtrapolationTest, GeometryFreeTest
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.epoch import SLIP, Epoch
@@ -62,12 +63,12 @@ class ArcTracker:
         self._drift_m = 0.0
         self._arcs_made = 0
         self._number: Ints = np.zeros(1, np.intp)
-        self._state: Floats = np.zeros((5, 1))
+        self._state = RowState(5)
 
     def update(self, epoch: Epoch) -> Arcs:
         elapsed_s, interval_s, regular = self._advance(epoch.time)
         layout, rows, tracked, same_phase, same_pair = self._follow(epoch)
-        last_m, origin_m, noise_m, epochs, age_s = self._state
+        last_m, origin_m, noise_m, epochs, age_s = self._state.parts
         near, far = layout.near, layout.far
 
         phase_m = epoch.phase_cyc * layout.wavelength_m
@@ -97,8 +98,8 @@ class ArcTracker:
         phases = self._extrapolation.check(
             phase_m, unbroken, layout.first_phase, elapsed_s, blind=self._disturbed_epochs > 0
         )
-        epochs += 1
-        epochs *= continues
+        epochs += 1.0
+        epochs[~continues] = 0.0
         jumped = self._geometry_free.jumped(geometry_free_m, epochs, elapsed_s)
         jumped |= continues & (phases.jumped[near] | phases.jumped[far])
         unproven = continues > (phases.continuous[near] & phases.continuous[far])
@@ -154,8 +155,8 @@ class ArcTracker:
             same_pair = layout.paired & (layout.pair_id == old.pair_id)
             return layout, None, True, layout.has_phase & old.has_phase, same_pair
         rows = RowMap(old.key if old else NO_KEYS, layout.key)
-        self._state, self._number = rows.carry(self._state), rows.carry(self._number)
-        for part in (self._code_steps, self._geometry_free, self._extrapolation):
+        self._number = rows.carry(self._number)
+        for part in (self._state, self._code_steps, self._geometry_free, self._extrapolation):
             part.follow(rows)
         if old is None:
             return layout, rows, False, rows.kept, rows.kept
@@ -177,7 +178,7 @@ class ArcTracker:
         return abs(miss_m) > _ALIKE_FLOOR_M and int(np.count_nonzero(alike_m == alike_m)) >= 4
 
     def _start_arcs(self, started: Bools, layout: Layout) -> None:
-        last_m, origin_m, noise_m, epochs, age_s = self._state
+        last_m, origin_m, noise_m, epochs, age_s = self._state.parts
         origin_m[started] = last_m[started]
         noise_m[started] = 1.0
         epochs[started] = 0

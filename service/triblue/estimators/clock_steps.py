@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triblue.estimators.layout import RowMap
 from triblue.estimators.robust import median
+from triblue.estimators.row_state import RowMap
 from triblue_drivers.arrays import Floats
 from triblue_drivers.signals import LIGHT_M_S
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.estimators.blue import PARAMETERS_BY_MODEL, design_matrix
-from triblue.estimators.layout import Layout, RowStates
+from triblue.estimators.layout import Layout, SatelliteStates
 from triblue.estimators.reference_pairs import Pair
 from triblue.estimators.satellite_plan import Code, plan_satellite
 from triblue_drivers.arrays import Bools, Floats, Ints
@@ -40,27 +40,27 @@ class CodePlan:
         rows = np.frombuffer(b"".join(by_row)).reshape(len(layout.key), -1).T.copy()
         self.along: Floats = rows[3]
         self.pair_weight: Floats = rows[4]
-        used, measures_offset, has_own_offset = rows[:3] > 0
-        self.used: Bools = used
-        self.measures_offset: Bools = measures_offset
-        self.has_own_offset: Bools = has_own_offset
-        self.any_offset = bool(np.count_nonzero(has_own_offset))
+        marks = rows[:3] > 0.0
+        self.used: Bools = marks[0]
+        self.measures_offset: Bools = marks[1]
+        self.has_own_offset: Bools = marks[2]
+        self.any_offset = bool(np.count_nonzero(self.has_own_offset))
         places = rows[5:8].astype(np.intp)
         self.pair_row: Ints = layout.base_row + places[:2]
         self.column: Ints = places[2]
 
         satellites = np.frombuffer(b"".join(by_satellite)).reshape(len(by_satellite), -1).T
-        has_pair, tied, has_ionosphere = satellites[:3] > 0
-        self.has_pair: Bools = has_pair
-        self.tied: Bools = tied
-        self.has_ionosphere: Bools = has_ionosphere
+        marks = satellites[:3] > 0.0
+        self.has_pair: Bools = marks[0]
+        self.tied: Bools = marks[1]
+        self.has_ionosphere: Bools = marks[2]
         self.pair_signal: Ints = satellites[3:5].astype(np.intp)
         self.modelled_r2: Floats = satellites[5]
         self.any_modelled = bool(np.count_nonzero(self.modelled_r2))
 
         # For the solver: a row per satellite and a column per signal.
         shape = len(by_satellite), max(map(len, by_row)) // (8 * len(rows))
-        self.grid: Ints = np.minimum(layout.first_row[:, None] + np.arange(shape[1]), len(used) - 1)
+        self.grid: Ints = np.minimum(layout.first_row[:, None] + np.arange(shape[1]), len(layout.key) - 1)
         terms, place = max(PARAMETERS_BY_MODEL[model], 2), (layout.satellite_index, self.column)
         self.design: Floats = np.zeros((*shape, terms))
         self.design[place] = np.where(rows[8 : 8 + terms].T, design_matrix(layout.frequency_hz, terms), 0.0)
@@ -69,7 +69,7 @@ class CodePlan:
 
 @lru_cache(maxsize=4096)
 def _packed(states: bytes, pair: Pair | None, model: str) -> _Packed:
-    system, signals = RowStates.of(states)
+    system, signals = SatelliteStates.of(states)
     codes = [Code(str(SIGNAL_NAMES[signal]), has_code, flag) for signal, has_code, flag in signals]
     # A system has no pair only while it has had no code, and then any will do.
     stand_in = pair or Pair(codes[0].signal, codes[0].signal)

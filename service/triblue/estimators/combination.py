@@ -114,8 +114,8 @@ class Combination:
             variance_m2 = weights @ covariance @ weights.swapaxes(1, 2)
         else:
             weights, variance_m2 = solve(plan.design, covariance)
-        time_weight, iono_weight = weights[layout.satellite_index, :2, plan.column].T
-        self.weights = np.array([time_weight, iono_weight, plan.pair_weight])
+        by_row = weights[layout.satellite_index, :, plan.column]
+        self.weights = np.array([by_row[:, 0], by_row[:, 1], plan.pair_weight])
         self.variance_m2 = variance_m2[:, 0, 0]
         if plan.any_offset:
             self._weigh_offsets(layout, plan, row_sigma_m**2, errors.spike_m)

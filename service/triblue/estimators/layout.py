@@ -7,10 +7,9 @@ anything derived from it is still good.
 from copy import copy
 from functools import lru_cache
 from itertools import chain, pairwise
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from triblue.estimators.phase_pairs import SignalState, choose_pairs
 from triblue_drivers.arrays import Bools, Floats, Ints
@@ -27,7 +26,6 @@ from triblue_drivers.signals import (
     signal_of,
 )
 
-_Array = TypeVar("_Array", bound=NDArray[Any])
 _SBAS = SYSTEMS.index("S")
 
 
@@ -79,33 +77,34 @@ class Layout:
         self.has_phase = has_phase
         self.wavelength_m: Floats = np.where(has_phase, LIGHT_M_S / self.frequency_hz, np.nan)
         places, flags, names, two_bands = zip(*map(_pairs, self.by_satellite(has_phase)), strict=True)
-        near, far, pair_signals = np.frombuffer(b"".join(places), np.intp).reshape(-1, 3).T
-        self.near: Ints = self.base_row + near
-        self.far: Ints = self.base_row + far
-        self.pair_id: Ints = pair_signals  # the same while the pair is; -1 where there is none
+        pairs = np.frombuffer(b"".join(places), np.intp).reshape(-1, 3)
+        self.near: Ints = self.base_row + pairs[:, 0]
+        self.far: Ints = self.base_row + pairs[:, 1]
+        self.pair_id: Ints = pairs[:, 2]  # the same while the pair is; -1 where there is none
         self.pair_names: list[str | None] = list(chain.from_iterable(names))
-        paired, single_band, first_phase = np.frombuffer(b"".join(flags), bool).reshape(-1, 3).T.copy()
-        self.paired: Bools = paired
-        self.single_band: Bools = single_band
-        self.first_phase: Bools = first_phase  # one row of each satellite that has a phase
-        self.any_single_band = bool(np.count_nonzero(single_band))
+        marks = np.frombuffer(b"".join(flags), bool).reshape(-1, 3).T.copy()
+        self.paired: Bools = marks[0]
+        self.single_band: Bools = marks[1]
+        self.first_phase: Bools = marks[2]  # one row of each satellite that has a phase
+        self.any_single_band = bool(np.count_nonzero(self.single_band))
         self.two_bands: Bools = np.frombuffer(bytes(two_bands), bool)  # per satellite
 
         # code - near phase - iono_gain * (near phase - far phase) is free of range and ionosphere.
         near_r2 = self.r2[self.near]
         spread = self.r2[self.far] - near_r2
-        spread[single_band] = np.inf
-        self.iono_gain: Floats = np.divide(self.r2 + near_r2, spread, out=self.r2 * np.nan, where=paired)
+        spread[self.single_band] = np.inf
+        spread[~self.paired] = np.nan
+        self.iono_gain: Floats = (self.r2 + near_r2) / spread
 
 
-class RowStates(NamedTuple):
+class SatelliteStates(NamedTuple):
     """One element of `Layout.by_satellite`, unpacked."""
 
     system: int
     signals: tuple[SignalState, ...]
 
     @classmethod
-    def of(cls, states: bytes) -> "RowStates":
+    def of(cls, states: bytes) -> "SatelliteStates":
         values = np.frombuffer(states, np.int16).tolist()
         signals = (SignalState(each >> 2 & SIGNAL_MASK, bool(each & 2), bool(each & 1)) for each in values)
         return cls(values[0] >> 2 + SIGNAL_BITS, tuple(signals))
@@ -113,7 +112,7 @@ class RowStates(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def _pairs(states: bytes) -> tuple[bytes, bytes, tuple[str | None, ...], bool]:
-    system, signals = RowStates.of(states)
+    system, signals = SatelliteStates.of(states)
     pairs = choose_pairs(system, signals)
     first_phase = next((place for place, each in enumerate(signals) if each.has_phase), None)
     places = [
@@ -126,23 +125,3 @@ def _pairs(states: bytes) -> tuple[bytes, bytes, tuple[str | None, ...], bool]:
     ]
     names, two_bands = tuple(pair.name for pair in pairs), any(pair.near != pair.far for pair in pairs)
     return np.array(places, np.intp).tobytes(), np.array(flags).tobytes(), names, two_bands
-
-
-class RowMap:
-    """Moves per-row state from one set of sorted keys to another."""
-
-    def __init__(self, old_key: Ints, new_key: Ints) -> None:
-        self._old_row = np.minimum(old_key.searchsorted(new_key), len(old_key) - 1)
-        self.kept: Bools = old_key[self._old_row] == new_key
-        self._new_rows = (~self.kept).nonzero()[0]
-
-    def carry(self, state: _Array, fill: float = 0) -> _Array:
-        """`state`, whose last axis is the old rows, for the new rows."""
-        carried: _Array = state.take(self._old_row, -1)  # type: ignore[assignment]
-        if len(self._new_rows):
-            carried.T[self._new_rows] = fill
-        return carried
-
-
-# State starts as one row with a key that no signal has, so the first epoch needs no special case.
-NO_KEYS: Ints = np.array([-1])

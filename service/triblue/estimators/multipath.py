@@ -23,6 +23,7 @@ class Residuals(NamedTuple):
 
     total_m: Floats
     average_m: Floats
+    warm: Bools  # where total_m is known
 
 
 class MultipathEstimator:
@@ -35,8 +36,9 @@ class MultipathEstimator:
 
     def deviation_m(self, arcs: Arcs, time_s: float) -> Floats:
         """From what the earlier samples predict; NaN where there are none."""
-        total_m, self._earlier = self._mean.advance(arcs, time_s)
-        expected_m = total_m / self._earlier
+        window = self._mean.advance(arcs, time_s)
+        self._earlier = window[1]
+        expected_m = window[0] / self._earlier
         self._trend.follow(arcs)
         if arcs.layout.any_single_band:
             np.copyto(expected_m, self._trend.predicted_m(arcs), where=arcs.layout.single_band)
@@ -46,16 +48,18 @@ class MultipathEstimator:
 
     def settle(self, arcs: Arcs, time_s: float, held_out: Bools) -> Residuals:
         layout = arcs.layout
-        counted = layout.paired & ~held_out
-        self._mean.add(arcs, time_s, arcs.cmc_m, counted)
-        share = counted / (self._earlier + 1)
+        is_counted = layout.paired > held_out
+        counted = is_counted.astype(float)
+        self._mean.add(arcs, time_s, np.where(is_counted, arcs.cmc_m, 0.0), counted)
+        share = counted / (self._earlier + 1.0)
         if layout.any_single_band:
             trend_share = self._trend.correct(arcs, self._deviation_m, counted)
             np.copyto(share, trend_share, where=layout.single_band)
         warm = (arcs.age_s > WARM_UP_S - TAG_SLACK_S) & (self._earlier >= _FEWEST_EARLIER_SAMPLES)
-        total_m = np.where(warm, self._deviation_m * (1 - share), np.nan)
+        total_m = np.where(warm, self._deviation_m * (1.0 - share), np.nan)
 
-        sum_m, count = self._average.advance(arcs, time_s)
-        self._average.add(arcs, time_s, total_m, warm)
-        average_m = np.where(arcs.age_s > AVERAGE_S - TAG_SLACK_S, (sum_m + total_m) / (count + 1), np.nan)
-        return Residuals(total_m, average_m)
+        window = self._average.advance(arcs, time_s)
+        self._average.add(arcs, time_s, np.where(warm, total_m, 0.0), warm.astype(float))
+        average_m = (window[0] + total_m) / (window[1] + 1.0)
+        average_m[arcs.age_s < AVERAGE_S - TAG_SLACK_S] = np.nan
+        return Residuals(total_m, average_m, warm)

@@ -8,6 +8,7 @@ import numpy as np
 
 from triblue.estimators.arcs import Arcs
 from triblue.estimators.noise import STATISTICS
+from triblue.estimators.row_state import RowState
 from triblue_drivers.arrays import Bools, Floats
 
 _MEMORY_S = 600.0
@@ -18,19 +19,20 @@ class RecentNoise:
     """It carries on across a slip, since the surroundings are the same."""
 
     def __init__(self) -> None:
-        self._sums: Floats = np.zeros((1 + STATISTICS, 1))
+        self._sums = RowState(1 + STATISTICS)
 
     def sigma_m(self, arcs: Arcs, usual_m: Floats) -> Floats:
         """Call it at least whenever the layout changes. While little is known it leans on `usual_m`."""
-        if arcs.rows:
-            self._sums = arcs.rows.carry(self._sums)
+        self._sums.follow(arcs.rows)
         sigma_m: Floats = np.sqrt(
-            (self._sums[1:] + _USUAL_WORTH_S * usual_m**2) / (self._sums[0] + _USUAL_WORTH_S)
+            (self._sums.table[1:] + _USUAL_WORTH_S * usual_m**2) / (self._sums.parts[0] + _USUAL_WORTH_S)
         )
         return sigma_m
 
     def add(self, statistics_m: Floats, counted: Bools, span_s: float) -> None:
         span_s = min(span_s, _MEMORY_S / 10)
-        self._sums *= 1 - span_s / _MEMORY_S
-        self._sums[0] += counted * span_s
-        self._sums[1:] += np.where(counted, statistics_m * statistics_m * span_s, 0.0)
+        self._sums.table *= 1 - span_s / _MEMORY_S
+        squares = np.empty_like(self._sums.table)
+        squares[0] = 1.0
+        np.square(statistics_m, out=squares[1:])
+        self._sums.table += np.where(counted, squares, 0.0) * span_s

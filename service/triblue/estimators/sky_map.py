@@ -43,6 +43,10 @@ class SkyMapSums:
         self._sums[0] += np.bincount(cell, None, size).reshape(_SHAPE)
         self._sums[1] += np.bincount(cell, samples.total_m[used] ** 2, size).reshape(_SHAPE)
 
+    @property
+    def empty(self) -> bool:
+        return not np.count_nonzero(self._sums[0])
+
     def cells(self, band: str) -> Floats:
         """A column per cell that has samples: azimuth and elevation of its centre, RMS in metres, samples."""
         samples, squares_m2 = self._sums[:, BANDS.index(band)]

@@ -7,31 +7,30 @@ are, so the line follows the ionosphere's slow bend.
 import numpy as np
 
 from triblue.estimators.arcs import Arcs
-from triblue_drivers.arrays import Bools, Floats
+from triblue.estimators.row_state import RowState
+from triblue_drivers.arrays import Floats
 
 
 class Trend:
     def __init__(self, memory_s: float) -> None:
         self._memory_s = memory_s
-        self._state: Floats = np.zeros((3, 1))
+        self._state = RowState(3)
 
     def follow(self, arcs: Arcs) -> None:
-        if arcs.rows:
-            self._state = arcs.rows.carry(self._state)
+        self._state.follow(arcs.rows)
 
     def predicted_m(self, arcs: Arcs) -> Floats:
-        np.copyto(self._state, 0.0, where=arcs.started)
-        level_m: Floats = self._state[0]
-        level_m += self._state[1]
+        np.copyto(self._state.table, 0.0, where=arcs.started)
+        level_m: Floats = self._state.parts[0]
+        level_m += self._state.parts[1]
         return level_m
 
-    def correct(self, arcs: Arcs, miss_m: Floats, counted: Bools) -> Floats:
-        """Returns the share of each miss that went into the line."""
-        level_m, change_m, samples = self._state
-        samples += counted
-        np.minimum(samples, max(self._memory_s / (arcs.interval_s or 1.0), 4.0), out=samples)
-        scale = np.divide(2.0, samples * (samples + 1), out=np.zeros_like(samples), where=counted)
-        share: Floats = (2 * samples - 1) * scale
+    def correct(self, arcs: Arcs, miss_m: Floats, counted: Floats) -> Floats:
+        """`counted` is 1 or 0. Returns the share of each miss that went into the line."""
+        level_m, change_m, samples = self._state.parts
+        np.minimum(samples + counted, max(self._memory_s / (arcs.interval_s or 1.0), 4.0), out=samples)
+        scale = counted / (samples * samples + samples)
+        share: Floats = (4.0 * samples - 2.0) * scale
         level_m += share * miss_m
-        change_m += 3 * scale * miss_m
+        change_m += 6.0 * scale * miss_m
         return share

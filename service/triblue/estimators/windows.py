@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.estimators.arcs import Arcs
-from triblue_drivers.arrays import Bools, Floats, Ints
+from triblue.estimators.row_state import RowState
+from triblue_drivers.arrays import Floats, Ints
 
 # Time tags drift by milliseconds, which must not move a sample across the window's edge.
 TAG_SLACK_S = 0.01
@@ -31,15 +32,14 @@ class ArcWindow:
         self._length_s = length_s - TAG_SLACK_S
         self._mark_step_s = max(length_s / _MOST_MARKS, 1.0) - TAG_SLACK_S
         self._marks: deque[_Mark] = deque()
-        self._running: Floats = np.zeros((2, 1))
+        self._running = RowState(2)
         self._expired: Floats | float = 0.0
         self._expired_for: tuple[object, object] = None, None
 
     def advance(self, arcs: Arcs, time_s: float) -> Floats:
         """Sum and count of the earlier values that are still in the window."""
-        if arcs.rows:
-            self._running = arcs.rows.carry(self._running)
-        np.copyto(self._running, 0.0, where=arcs.started)
+        self._running.follow(arcs.rows)
+        np.copyto(self._running.table, 0.0, where=arcs.started)
         marks, edge_s = self._marks, time_s - self._length_s
         while len(marks) > 1 and marks[1].time_s <= edge_s:
             marks.popleft()
@@ -50,14 +50,15 @@ class ArcWindow:
                 same_arc = mark.arc_number.take(row, mode="clip") == arcs.number
                 self._expired = mark.running.take(row, axis=1, mode="clip") * same_arc
                 self._expired_for = mark, arcs.number
-        return self._running - self._expired
+        return self._running.table - self._expired
 
-    def add(self, arcs: Arcs, time_s: float, values: Floats, counted: Bools) -> None:
-        total, count = self._running
-        np.add(total, values, out=total, where=counted)
+    def add(self, arcs: Arcs, time_s: float, values: Floats, counted: Floats) -> None:
+        """`counted` is 1 or 0, and `values` are 0 where it is."""
+        total, count = self._running.parts
+        total += values
         count += counted
         if not self._marks or time_s - self._marks[-1].time_s >= self._mark_step_s:
-            self._marks.append(_Mark(time_s, arcs.layout.key, arcs.number, self._running.copy()))
+            self._marks.append(_Mark(time_s, arcs.layout.key, arcs.number, self._running.table.copy()))
 
 
 class BlockWindow:

@@ -43,6 +43,14 @@ class SkyView:
     reasons: list[str | None]  # why modelled_m is NaN
 
 
+@lru_cache(maxsize=256)
+def blind_view(satellites: int, reason: str) -> SkyView:
+    """Of satellites about which nothing is known."""
+    unknown, iode = np.full(satellites, np.nan), np.full(satellites, -1)
+    group_delay_m = np.full((satellites, BANDS), np.nan)
+    return SkyView(unknown, unknown, unknown, unknown, iode, group_delay_m, [reason] * satellites)
+
+
 class StoredSky(Struct):
     kepler: list[KeplerEphemeris]
     glonass: list[GlonassEphemeris]

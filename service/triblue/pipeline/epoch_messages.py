@@ -44,7 +44,8 @@ class EpochMessages:
             epoch.pseudorange_m,
             epoch.phase_cyc,
             epoch.cn0_dbhz,
-            *residuals,
+            residuals.total_m,
+            residuals.average_m,
             arcs.age_s,
             times.by_code_m,
         ]

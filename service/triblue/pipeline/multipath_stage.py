@@ -43,8 +43,7 @@ class MultipathResult(NamedTuple):
     errors: CodeErrors
     spikes_begun: list[Episode]
     spikes_ended: list[Episode]
-    finding: Finding
-    batch: Samples | None  # every BATCH_S, the epochs since the last one
+    spikes: Spikes
 
 
 class MultipathStage:
@@ -89,15 +88,19 @@ class MultipathStage:
             errors = errors._replace(
                 spike_m=np.fmax(np.abs(spikes.size_m), np.abs(deviation_m) * spikes.spiking)
             )
-        batch, batch_due = None, self._batches.due(now)
+        return MultipathResult(residuals, errors, begun, ended, spikes)
+
+    def digest(self, now: Instant, arcs: Arcs, result: MultipathResult) -> tuple[Finding, Samples | None]:
+        """Call it after each `update`. The samples are those since the last batch, every BATCH_S."""
+        batch, batch_due, interval_s = None, self._batches.due(now), arcs.interval_s or 0.0
         if batch_due or now.steady_s - self._sampled_s > _SAMPLE_STEP_S - TAG_SLACK_S:
-            self._sample(now, arcs, residuals, spikes)
+            self._sample(now, arcs, result.residuals, result.spikes)
         if batch_due:
             batch = self._learn(now, arcs, max(interval_s, _SAMPLE_STEP_S))
         finding = self.episodes.finding(interval_s)
         if not finding.present:
-            finding = self._level.finding if spikes.judged else _NO_SPIKES_YET
-        return MultipathResult(residuals, errors, begun, ended, finding, batch)
+            finding = self._level.finding if result.spikes.judged else _NO_SPIKES_YET
+        return finding, batch
 
     def snapshot(self) -> StoredMultipath:
         return StoredMultipath(list(self.types.names), self._noise.snapshot(), self._correlation.snapshot())
@@ -122,9 +125,9 @@ class MultipathStage:
 
     def _sample(self, now: Instant, arcs: Arcs, residuals: Residuals, spikes: Spikes) -> None:
         self._sampled_s = now.steady_s
-        warm = residuals.total_m == residuals.total_m
+        warm = residuals.warm
         span_s = max(arcs.interval_s or 0.0, _SAMPLE_STEP_S)
-        self._recent.add(spikes.statistics_m, warm & ~spikes.held_out, span_s)
+        self._recent.add(spikes.statistics_m, warm > spikes.held_out, span_s)
         self._level.add(spikes.statistics_m[0], warm, span_s)
         self._buffer.add(
             Samples(

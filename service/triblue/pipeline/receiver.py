@@ -1,8 +1,8 @@
 """The way of an epoch: arcs, sky, multipath, time, then tracks and alarms."""
 
 import time
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -10,18 +10,18 @@ import numpy as np
 
 from triblue.alarms.receiver_alarms import ReceiverAlarms
 from triblue.cggtts.model import Header
-from triblue.estimators.arcs import ArcTracker
-from triblue.geometry.group_delay import BANDS
-from triblue.geometry.sky import Sky, SkyView
+from triblue.estimators.arcs import Arcs, ArcTracker
+from triblue.geometry.sky import Sky, SkyView, blind_view
 from triblue.geometry.station import StationLocator
 from triblue.payloads.events import AlarmCommand
+from triblue.payloads.measurements import Clock
 from triblue.payloads.message import Delivery, Message
 from triblue.payloads.status import LinkState
 from triblue.payloads.tracks import Track
 from triblue.pipeline.epoch_messages import EpochMessages
 from triblue.pipeline.event_messages import EventMessages
 from triblue.pipeline.instant import Instant, Timeline
-from triblue.pipeline.multipath_stage import MultipathStage
+from triblue.pipeline.multipath_stage import MultipathResult, MultipathStage
 from triblue.pipeline.screening import without_wild_values
 from triblue.pipeline.status import StatusBoard
 from triblue.pipeline.stored import StoredPipeline
@@ -46,6 +46,7 @@ class Pipeline:
         """`stored` is from `snapshot`. Raises ValueError if it is damaged."""
         kept, self._name = StoredPipeline.of(stored), settings.name
         self._timeline = Timeline()
+        self._later: Callable[[], list[Message]] | None = None
         self._arcs = ArcTracker()
         self._sky = Sky(kept.sky)
         self._station = StationLocator(settings.position, kept.station)
@@ -63,6 +64,16 @@ class Pipeline:
         return self._status.interval_s
 
     def handle(self, event: Event, now_unix_s: float | None = None) -> list[Message]:
+        return self.begin(event, now_unix_s) + self.catch_up()
+
+    def catch_up(self) -> list[Message]:
+        """What `begin` left for later: summaries, tracks and alarms."""
+        later, self._later = self._later, None
+        with np.errstate(all="ignore"):
+            return later() if later else []
+
+    def begin(self, event: Event, now_unix_s: float | None = None) -> list[Message]:
+        """An epoch's own results, so that they can be on their way first. Call `catch_up` before the next."""
         if isinstance(event, Epoch):
             if len(event.key) and (now := self._timeline.advance(event.time)):
                 # NaN is how missing values travel.
@@ -160,19 +171,7 @@ class Pipeline:
             messages += self._events.slips(now, arcs, view)
         messages += [self._events.spike(now, each, ended=True) for each in multipath.spikes_ended]
         messages += [self._events.spike(now, each, ended=False) for each in multipath.spikes_begun]
-        if multipath.batch:
-            messages += self._summaries.add(
-                now, multipath.batch, self._multipath.types.names, arcs.interval_s
-            )
-
-        tracks = self._tracks.update(epoch, self._station.position_m, step.code_s if step else 0.0)
-        messages += map(self._track_message, tracks)
-        clock = next((each for each in clocks if each.reason is None), None)
-        basis = f"{clock.system} {clock.pair} {self._station.source}" if clock else ""
-        clock_ns, step_s = clock.time_ns if clock else None, step.size_s if step else 0.0
-        messages += self._alarms.epoch(
-            epoch, arcs.interval_s, multipath.finding, clock_ns, basis, step_s, now_unix_s
-        )
+        self._later = partial(self._after_epoch, epoch, now, now_unix_s, arcs, multipath, clocks)
 
         status = self._status
         status.epochs += 1
@@ -180,21 +179,36 @@ class Pipeline:
         status.satellites, status.signals = len(layout.satellites), len(layout.key)
         return messages
 
+    def _after_epoch(
+        self,
+        epoch: Epoch,
+        now: Instant,
+        now_unix_s: float | None,
+        arcs: Arcs,
+        multipath: MultipathResult,
+        clocks: list[Clock],
+    ) -> list[Message]:
+        finding, batch = self._multipath.digest(now, arcs, multipath)
+        messages = (
+            self._summaries.add(now, batch, self._multipath.types.names, arcs.interval_s) if batch else []
+        )
+        step = arcs.clock_step
+        tracks = self._tracks.update(epoch, self._station.position_m, step.code_s if step else 0.0)
+        messages += map(self._track_message, tracks)
+        clock = next((each for each in clocks if each.reason is None), None)
+        basis = f"{clock.system} {clock.pair} {self._station.source}" if clock else ""
+        clock_ns, step_s = clock.time_ns if clock else None, step.size_s if step else 0.0
+        return messages + self._alarms.epoch(
+            epoch, arcs.interval_s, finding, clock_ns, basis, step_s, now_unix_s
+        )
+
     def _look(self, epoch: Epoch, satellites: Ints, code_m: Floats) -> SkyView:
         self._station.update(epoch, self._sky)
         if not self._sky.has_ephemerides:
-            return _blind_view(len(satellites), _NO_EPHEMERIS)
+            return blind_view(len(satellites), _NO_EPHEMERIS)
         if not self._station.position_m:
-            return _blind_view(len(satellites), _NO_POSITION)
+            return blind_view(len(satellites), _NO_POSITION)
         return self._sky.look(epoch.time, satellites, code_m, self._station.position_m)
 
     def _track_message(self, track: Track) -> Message:
         return Message(f"{self._name}/track", track, Delivery.RECORD)
-
-
-@lru_cache(maxsize=256)
-def _blind_view(satellites: int, reason: str) -> SkyView:
-    unknown, iode = np.full(satellites, np.nan), np.full(satellites, -1)
-    return SkyView(
-        unknown, unknown, unknown, unknown, iode, np.full((satellites, BANDS), np.nan), [reason] * satellites
-    )

@@ -53,10 +53,10 @@ class Summaries:
             messages.append(Message(f"{self._name}/multipath/{system}/{signal}", payload))
         if self._correlations.due(now):
             messages += self._correlation_messages(now, current, type_names)
-        if now.steady_s >= self._map_due_s and (maps := self.sky_maps(now)):
+        if now.steady_s >= self._map_due_s and not self.sky_map.empty:
             self._map_due_s = now.steady_s + self._map_step_s
             self._map_step_s = min(2 * self._map_step_s, _LAST_MAP_STEP_S)
-            messages += maps
+            messages += self.sky_maps(now)
         return messages
 
     def sky_maps(self, now: Instant) -> list[Message]:

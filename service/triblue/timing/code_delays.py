@@ -51,6 +51,6 @@ class StationDelays:
 
         own_m = self._by_type_m[layout.signal_type] + group_delay_m[of_row, band_of(layout.key)]
         pair_m = self._by_type_m[make_key(plan.system, plan.pair_signal)] + group_delay_m[pair_place]
-        first_m, second_m = pair_m[:, of_row]
+        first_m, second_m = pair_m[0][of_row], pair_m[1][of_row]
         aligned_m = np.where(plan.tied[of_row], first_m + plan.along * (second_m - first_m), own_m)
         return CodeDelays(own_m, aligned_m, pair_known)

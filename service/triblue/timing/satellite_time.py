@@ -57,22 +57,24 @@ class SatelliteTimer:
         short_m = np.where(layout.has_code, code_m - longest_m[of_row], 0.0)
         aligned_m = self.combination.aligned_m(plan, short_m, span_s, gps_s) - self._delays.aligned_m
         weights = self.combination.weights
-        time_m, iono_m, pair_m = np.add.reduceat(weights * aligned_m, layout.first_row, axis=1)
-        noise_m = np.add.reduceat(weights[0] * np.where(plan.used, multipath_m, 0.0), layout.first_row)
-
-        variance_m2, reasons = self.combination.variance_m2, self._reasons
-        residual_m = longest_m - view.modelled_m
+        sums_m = np.add.reduceat(weights * aligned_m, layout.first_row, axis=1)
+        iono_m, reasons = sums_m[1], self._reasons
+        results_m = self._nan_if_unknown.copy()
+        results_m[4] += iono_m
         by_code_m = code_m - view.modelled_m[of_row] - self._delays.own_m
-        if plan.any_modelled:
-            modelled_m = np.where(plan.modelled_r2, view.iono_model_m * plan.modelled_r2, 0.0)
-            residual_m -= modelled_m
-            variance_m2 = variance_m2 + (_KLOBUCHAR_ERROR * modelled_m) ** 2
-            reasons = _with_reason(reasons, np.isnan(modelled_m).tolist(), _NO_IONOSPHERE)
-        time_m += residual_m
-        results_m = np.array(
-            [time_m, np.sqrt(variance_m2) + 0 * time_m, pair_m + residual_m, time_m - noise_m, iono_m]
-        )
-        results_m += self._nan_if_unknown
+        if None in view.reasons:
+            residual_m, variance_m2 = longest_m - view.modelled_m, self.combination.variance_m2
+            if plan.any_modelled:
+                modelled_m = np.where(plan.modelled_r2, view.iono_model_m * plan.modelled_r2, 0.0)
+                residual_m -= modelled_m
+                variance_m2 = variance_m2 + (_KLOBUCHAR_ERROR * modelled_m) ** 2
+                reasons = _with_reason(reasons, np.isnan(modelled_m).tolist(), _NO_IONOSPHERE)
+            time_m = sums_m[0] + residual_m
+            noise_m = np.add.reduceat(weights[0] * np.where(plan.used, multipath_m, 0.0), layout.first_row)
+            sigma_m = np.sqrt(variance_m2) + 0.0 * time_m  # unknown where the time is
+            results_m[:4] += time_m, sigma_m, sums_m[2] + residual_m, time_m - noise_m
+        else:
+            results_m[:4] = np.nan
         if np.count_nonzero(impossible := np.abs(iono_m) > _LARGEST_IONOSPHERE_M):
             results_m[:, impossible] = np.nan
             reasons = _with_reason(reasons, impossible.tolist(), _CODES_DISAGREE)

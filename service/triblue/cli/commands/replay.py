@@ -1,5 +1,6 @@
 """`triblue replay`: the daemon's pipeline on a recording, at full speed, to stdout."""
 
+import gc
 import logging
 import sys
 from collections.abc import Callable, Iterable
@@ -78,6 +79,9 @@ def _replay(file: Path, receiver: ReceiverSettings, show: "Callable[[Iterable[Me
     navigation = read_navigation(receiver.nav, receiver.day)
     recording = Recording(file, receiver.day, navigation=navigation)
     pipeline, has_epochs = Pipeline(receiver), False
+    # The rows of each epoch would set off collections, and none of what exists by now is garbage.
+    gc.freeze()
+    gc.set_threshold(20_000)
     for event in chain(navigation, recording):
         show(pipeline.handle(event))
         if isinstance(event, Epoch):
