@@ -1,6 +1,5 @@
 """GREIS in each of its forms, and as other firmware and other message orders give it."""
 
-
 import numpy as np
 import pytest
 from hypothesis import given

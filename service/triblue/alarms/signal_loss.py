@@ -80,7 +80,8 @@ class SignalLoss:
         received = epoch.pseudorange_m == epoch.pseudorange_m
         key = epoch.key[received]
         # The strongest signal of each band: NaN where there is none, 0 where it has no C/N0.
-        satellites, row = np.unique(satellite_of(key), return_inverse=True)
+        satellites = np.bincount(satellite_of(key)).nonzero()[0]
+        row = satellites.searchsorted(satellite_of(key))
         cn0_dbhz = np.full((len(satellites), _BANDS), np.nan)
         np.fmax.at(cn0_dbhz, (row, band_of(key)), np.fmax(epoch.cn0_dbhz[received], 0.0))
         tracked_s = self._tracked_s[satellites] + step_s

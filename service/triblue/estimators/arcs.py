@@ -179,14 +179,14 @@ class ArcTracker:
 
     def _start_arcs(self, started: Bools, layout: Layout) -> None:
         last_m, origin_m, noise_m, epochs, age_s = self._state.parts
-        origin_m[started] = last_m[started]
+        np.putmask(origin_m, started, last_m)
         noise_m[started] = 1.0
-        epochs[started] = 0
+        epochs[started] = 0.0
         age_s[started] = math.nan
         new = started & layout.paired
-        age_s[new] = 0.0
         count = np.count_nonzero(new)
         if count or np.count_nonzero(self._number[started]):
+            age_s[new] = 0.0
             self._number = np.where(started, 0, self._number)
             self._number[new] = np.arange(self._arcs_made + 1, self._arcs_made + 1 + count)
             self._arcs_made += int(count)

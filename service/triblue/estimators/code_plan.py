@@ -1,6 +1,6 @@
 """The plans of an epoch's satellites, joined into arrays. A satellite's plan is worked out only once."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import repeat
 from typing import NamedTuple
 
@@ -58,13 +58,24 @@ class CodePlan:
         self.modelled_r2: Floats = satellites[5]
         self.any_modelled = bool(np.count_nonzero(self.modelled_r2))
 
-        # For the solver: a row per satellite and a column per signal.
-        shape = len(by_satellite), max(map(len, by_row)) // (8 * len(rows))
-        self.grid: Ints = np.minimum(layout.first_row[:, None] + np.arange(shape[1]), len(layout.key) - 1)
-        terms, place = max(PARAMETERS_BY_MODEL[model], 2), (layout.satellite_index, self.column)
-        self.design: Floats = np.zeros((*shape, terms))
-        self.design[place] = np.where(rows[8 : 8 + terms].T, design_matrix(layout.frequency_hz, terms), 0.0)
-        self.grid_used: Floats = self.design[..., 0]
+        self.only_pairs = not np.count_nonzero(satellites[6])  # every estimate is of its pair alone
+        self._layout, self._solved = layout, rows[8 : 8 + max(PARAMETERS_BY_MODEL[model], 2)]
+
+    @cached_property
+    def grid(self) -> Ints:
+        """For the solver: a row per satellite, and a column per signal that holds its row in the epoch."""
+        columns = np.arange(int(self.column.max()) + 1)
+        grid: Ints = np.minimum(self._layout.first_row[:, None] + columns, len(self.column) - 1)
+        return grid
+
+    @cached_property
+    def design(self) -> Floats:
+        """By satellite, signal and parameter. It is zero for what is not used."""
+        layout, terms = self._layout, len(self._solved)
+        design = np.zeros((*self.grid.shape, terms))
+        by_row = np.where(self._solved.T, design_matrix(layout.frequency_hz, terms), 0.0)
+        design[layout.satellite_index, self.column] = by_row
+        return design
 
 
 @lru_cache(maxsize=4096)
@@ -76,7 +87,13 @@ def _packed(states: bytes, pair: Pair | None, model: str) -> _Packed:
     plan = plan_satellite(SYSTEMS[system], codes, stand_in, model)
     terms = np.arange(_MOST_PARAMETERS) < plan.parameters
     by_row = [(*use, *plan.pair_places, column, *(terms & use.used)) for column, use in enumerate(plan.codes)]
-    by_satellite = plan.has_pair, plan.tied, plan.parameters > 1, *map(signal_id, stand_in), plan.modelled_r2
+    is_pair = plan.parameters == 2 and plan.has_pair and set(plan.signals.split()) == set(stand_in)
+    by_satellite = (
+        *(plan.has_pair, plan.tied, plan.parameters > 1),
+        *map(signal_id, stand_in),
+        plan.modelled_r2,
+        plan.parameters and not is_pair,
+    )
     return _Packed(
         np.array(by_row, float).tobytes(),
         np.array(by_satellite, float).tobytes(),

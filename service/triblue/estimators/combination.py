@@ -64,7 +64,7 @@ class Combination:
             self._plan = CodePlan(layout, self.pairs, has_offset, self._settings.model)
             self._planned_for = layout.codes
         self._errors = errors
-        self._weigh(layout, self._plan, errors)
+        (self._weigh_pairs if self._plan.only_pairs else self._weigh)(layout, self._plan, errors)
         return self._plan
 
     def aligned_m(self, plan: CodePlan, code_m: Floats, span_s: float, gps_s: float) -> Floats:
@@ -99,14 +99,31 @@ class Combination:
                 changed = True
         return changed
 
+    def _weigh_pairs(self, layout: Layout, plan: CodePlan, errors: CodeErrors) -> None:
+        """Two codes leave no choice of weights, so a two-signal receiver is spared the solver."""
+        first, second = plan.pair_row[0], plan.pair_row[1]
+        time_weight = np.where(plan.used, plan.pair_weight, 0.0)
+        iono_weight = np.where(plan.used, (2 * plan.along - 1) / (layout.r2[second] - layout.r2[first]), 0.0)
+        self.weights = np.array([time_weight, iono_weight, plan.pair_weight])
+        error_m = time_weight * np.maximum(errors.sigma_m, _SMALLEST_SIGMA_M)
+        # Each row adds its own square and half of the cross term.
+        correlation = errors.correlation[errors.signal_type[first], errors.signal_type[second]]
+        share_m2 = error_m * error_m + np.where(
+            plan.used, correlation * error_m[first] * error_m[second], 0.0
+        )
+        if errors.spike_m is not None:
+            share_m2 += (time_weight * errors.spike_m) ** 2
+        self.variance_m2 = np.add.reduceat(share_m2, layout.first_row)
+
     def _weigh(self, layout: Layout, plan: CodePlan, errors: CodeErrors) -> None:
         row_sigma_m = np.maximum(errors.sigma_m, _SMALLEST_SIGMA_M)
-        sigma_m, signal_type = row_sigma_m[plan.grid] * plan.grid_used, errors.signal_type[plan.grid]
+        used = plan.design[..., 0]
+        sigma_m, signal_type = row_sigma_m[plan.grid] * used, errors.signal_type[plan.grid]
         covariance = errors.correlation[signal_type[:, :, None], signal_type[:, None, :]]
         covariance *= sigma_m[:, :, None] * sigma_m[:, None, :]
         satellites, columns = sigma_m.shape
         diagonal = covariance.reshape(satellites, -1)[:, :: columns + 1]
-        diagonal += 1 - plan.grid_used
+        diagonal += 1 - used
         if errors.spike_m is not None:
             diagonal += errors.spike_m[plan.grid] ** 2
         if self._settings.weights == "equal":

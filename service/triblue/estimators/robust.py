@@ -7,7 +7,6 @@ from triblue_drivers.arrays import Floats
 
 def median(values: Floats) -> float:
     """Of the values that are not NaN; NaN if there is none."""
-    ordered = values[values == values]
-    ordered.sort()
+    ordered = sorted(values[values == values].tolist())
     count = len(ordered)
-    return (ordered.item(count // 2) + ordered.item((count - 1) // 2)) / 2 if count else math.nan
+    return float(ordered[count // 2] + ordered[(count - 1) // 2]) / 2 if count else math.nan

@@ -48,9 +48,10 @@ class SampleBuffer:
 def pair_sums(samples: Samples, values: Floats, used: Bools, types: int) -> Floats:
     """For each two signal types x and y, over the sightings that have both: Σxy, Σx² and their number."""
     table = np.zeros((2, int(samples.sighting[-1]) + 1, types))
-    place = samples.sighting[used], samples.signal_type[used]
-    value, present = table
-    value[place], present[place] = values[used], 1.0
+    place = (samples.sighting * types + samples.signal_type)[used]
+    value, present = table[0], table[1]
+    value.put(place, values[used])
+    present.put(place, 1.0)
     return np.array([value.T @ value, (value * value).T @ present, present.T @ present])
 
 

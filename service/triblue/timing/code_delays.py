@@ -37,10 +37,14 @@ class StationDelays:
         for name in settings.internal_ns:
             signal_type = make_key(SYSTEMS.index(name[0]), signal_id(name[1:]))
             self._by_type_m[signal_type] = settings.total_ns(name) * 1e-9 * LIGHT_M_S
+        self._none = not self._by_type_m.any()
 
     def of(self, layout: Layout, plan: CodePlan, group_delay_m: Floats) -> CodeDelays:
         """`group_delay_m` has a row per satellite and a column per band."""
         of_row = layout.satellite_index
+        if self._none and not np.count_nonzero(group_delay_m == group_delay_m):
+            nothing_m = np.zeros(len(of_row))
+            return CodeDelays(nothing_m, nothing_m, np.zeros(len(plan.system), bool))
         # LNAV says nothing of L5. Scaled like L2's, TGD cancels in the L1/L5 time.
         group_delay_m = group_delay_m.copy()
         lnav = _SENDS_LNAV[plan.system]

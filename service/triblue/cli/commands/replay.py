@@ -79,9 +79,7 @@ def _replay(file: Path, receiver: ReceiverSettings, show: "Callable[[Iterable[Me
     navigation = read_navigation(receiver.nav, receiver.day)
     recording = Recording(file, receiver.day, navigation=navigation)
     pipeline, has_epochs = Pipeline(receiver), False
-    # The rows of each epoch would set off collections, and none of what exists by now is garbage.
-    gc.freeze()
-    gc.set_threshold(20_000)
+    gc.freeze()  # or the collector walks all the imports once more at the exit
     for event in chain(navigation, recording):
         show(pipeline.handle(event))
         if isinstance(event, Epoch):
