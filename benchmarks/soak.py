@@ -1,12 +1,14 @@
 """Seven simulated days through a real daemon, at speed and across the turn of the GPS week.
 
 A simulated receiver with spikes writes into a pseudo-terminal. The daemon runs with its dashboard, archive
-and state against a real Mosquitto. Its memory and open descriptors are read after each simulated day.
+and state against a real Mosquitto. Its memory and open descriptors are read after each simulated day,
+once it has had a short rest to work off the backlog that only this speed gives it.
 """
 
 import argparse
 import subprocess
 import tempfile
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -20,6 +22,7 @@ from triblue_drivers.gnsstime import DAY_S, GpsTime
 
 DAYS, MOST_GROWTH = 7, 0.05
 BURST_EPOCHS = 60
+REST_S = 12
 
 
 def soak(folder: Path, interval_s: int) -> list[tuple[float, int]]:
@@ -47,6 +50,7 @@ def soak(folder: Path, interval_s: int) -> list[tuple[float, int]]:
                 if index % BURST_EPOCHS == 0:
                     wait_for(lambda due=index - 3 * BURST_EPOCHS: heard.stat().st_size >= due, "the epochs")
             wait_for(lambda due=(day + 1) * per_day: heard.stat().st_size == due, "every epoch of the day")
+            time.sleep(REST_S)
             # The least of several, because a file may be open for a moment.
             descriptors = min(process.num_fds() for _ in range(500))
             readings.append((process.memory_info().rss / 1e6, descriptors))

@@ -38,6 +38,16 @@ def test_every_rate_is_found_within_two_rounds(protocol, baud):
     assert count <= 2 * len(BAUD_RATES)
 
 
+@pytest.mark.parametrize("baud", BAUD_RATES)
+def test_the_rate_is_found_though_nobody_reports_the_silences(baud):
+    receiver, search = SimulatedReceiver(Scenario(most_signals=20)), BaudSearch(BAUD_RATES, 38_400, 0.0)
+    for second in range(1, 40):
+        search.hear(through_uart(receiver.epoch_bytes(second), baud, search.rate), second)
+        if search.found:
+            break
+    assert (search.found, search.rate) == (True, baud)
+
+
 @pytest.mark.parametrize("baud", [9_600, 115_200, 460_800])
 @pytest.mark.parametrize(
     "name",

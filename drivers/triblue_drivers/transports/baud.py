@@ -48,10 +48,13 @@ class BaudSearch:
 
     def _weigh(self, data: bytes, now_s: float) -> None:
         paused = now_s - self._last_heard_s >= QUIET_S
+        # A burst that we joined halfway proves nothing: it may be the tail of one long frame.
+        if paused and self._heard_burst_start and self._is_garbage():
+            self._next_rate()
+            # A caller that never reports silence gets here with the next burst, read at the old rate.
+            self._last_heard_s = now_s if data else self._last_heard_s
+            return
         if not data:
-            # A burst that we joined halfway proves nothing: it may be the tail of one long frame.
-            if paused and self._heard_burst_start and self._is_garbage():
-                self._next_rate()
             return
         if paused or self._burst_began_s is None:
             self._burst_began_s = now_s

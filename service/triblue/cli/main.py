@@ -1,6 +1,5 @@
 """Finds the command, runs it, and turns bad input into one line on stderr."""
 
-import gc
 import logging
 import os
 import pkgutil
@@ -50,8 +49,6 @@ def _application(wanted: str) -> typer.Typer:
 def main() -> None:
     # The matrices are tiny: worker threads would only cost start-up time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports and an epoch's rows make many objects and no cycles, so frequent collections would find nothing.
-    gc.set_threshold(20_000)
     logging.basicConfig(level=logging.INFO, format="%(levelname)s: %(message)s")
     if sys.stdout is None:  # closed by the caller, which a daemon may well be
         sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115

@@ -69,6 +69,8 @@ def _printer(settings: Settings) -> "Callable[[Iterable[Message]], None]":
 
 
 def _replay(file: Path, receiver: ReceiverSettings, show: "Callable[[Iterable[Message]], None]") -> None:
+    # Imports and an epoch's rows make many objects and no cycles, so frequent collections would find nothing.
+    gc.set_threshold(20_000)
     from itertools import chain
 
     from triblue.pipeline import Pipeline
