@@ -47,6 +47,8 @@ class Database:
             self._sql.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 4000000"
             )
+            # The kernel caches the file already, and SQLite's own 2 MB would fill over days.
+            self._sql.execute("PRAGMA cache_size = -256")
         except sqlite3.Error:
             self._sql.close()
             raise

@@ -125,6 +125,7 @@ class OutboxDatabase:
             return self._connect()
         database.execute("PRAGMA journal_mode = WAL")
         database.execute("PRAGMA journal_size_limit = 4000000")
+        database.execute("PRAGMA cache_size = -128")  # in kB: it only appends, and reads the oldest rows
         if version == 0:
             database.executescript(_SCHEMA)
             self._delivered_id = self._last_read_id = 0
