@@ -11,6 +11,10 @@ GPS_ORIGIN_UNIX_S = 315_964_800
 GPS_ORIGIN_MJD = 44_244
 BEIDOU_BEHIND_GPS_S = 14
 BEIDOU_FIRST_GPS_WEEK = 1356
+MOSCOW_AHEAD_OF_UTC_S = 3 * 3600
+# A tag this little before a whole second belongs to it. It is less than the interval of 50 Hz.
+TAG_LEAD_S = 0.015
+SAME_EPOCH_S = 0.002  # tags closer than this are one epoch, given twice
 
 # The first day of each new GPS - UTC count, from 1 s up.
 _LEAP_MONTHS = (

@@ -13,7 +13,11 @@ import numpy as np
 from triblue_drivers.arrays import Floats, Ints
 
 LIGHT_M_S = 299_792_458.0
+NS_PER_M = 1e9 / LIGHT_M_S
 L1_HZ = 1575.42e6
+# The bands of all systems, grouped by frequency, and each group's upper edge.
+BAND_GROUPS = ("L5", "L2", "L6", "L1")
+BAND_GROUP_EDGES_HZ = np.array([1215e6, 1260e6, 1400e6, 1700e6])
 
 SYSTEMS = "GRECJSI"
 SYSTEM_NAMES = dict(

@@ -3,13 +3,12 @@
 from collections import deque
 
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.gnsstime import DAY_S, WEEK_S, GpsTime, full_week
+from triblue_drivers.gnsstime import DAY_S, MOSCOW_AHEAD_OF_UTC_S, WEEK_S, GpsTime, full_week
 from triblue_drivers.protocol import StreamContext
 
 # About 10 MB: half an hour of 120 signals at 1 Hz. Each epoch also counts for its fixed cost.
 MOST_HELD_ROWS = 250_000
 _ROWS_PER_EPOCH = 20
-_MOSCOW_AHEAD_OF_UTC_S = 3 * 3600
 # No ephemeris is broadcast further than this from its reference time.
 FRESH_S = 4 * 3600
 
@@ -68,7 +67,7 @@ def reference_time(week: int, seconds: float, now: GpsTime, modulus: int = 1024)
 
 def from_moscow_time(second_of_day: float, now: GpsTime) -> GpsTime:
     """The time closest to `now` at which GLONASS time has this second of the day."""
-    return now.nearest(second_of_day - _MOSCOW_AHEAD_OF_UTC_S + now.leap_seconds(), DAY_S)
+    return now.nearest(second_of_day - MOSCOW_AHEAD_OF_UTC_S + now.leap_seconds(), DAY_S)
 
 
 def glonass_reference_time(second_of_day: float, day_in_cycle: int, now: GpsTime) -> GpsTime:
@@ -76,7 +75,7 @@ def glonass_reference_time(second_of_day: float, day_in_cycle: int, now: GpsTime
     if not 0 <= second_of_day < DAY_S:
         raise ValueError("not a time of day")
     closest = from_moscow_time(second_of_day, now)
-    moscow = closest.plus(_MOSCOW_AHEAD_OF_UTC_S).calendar()
+    moscow = closest.plus(MOSCOW_AHEAD_OF_UTC_S).calendar()
     today = (moscow - moscow.replace(year=moscow.year // 4 * 4, month=1, day=1)).days + 1
     days_old = (today - day_in_cycle) % 1461 if day_in_cycle else 0
     # Around midnight the day number may be that of the broadcast.

@@ -9,11 +9,11 @@ import pytest
 from tests.support.analysis import analysed, by_signal, simulated_events
 from tests.support.rinex_text import Read, epoch, header
 from triblue.analysis.experiment import analyse
-from triblue.analysis.series import NS_PER_M
 from triblue.settings import ReceiverSettings
 from triblue.simulator import ClockStep, Scenario, SimulatedReceiver, Slip, Spike
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
+from triblue_drivers.signals import NS_PER_M
 
 NOISE_M = {"G1C": 0.25, "G1W": 0.2, "G2W": 0.3, "G2X": 0.35, "G5X": 0.12}
 WHITE = {"multipath_m": 0.0, "code_noise_m": 0.2}

@@ -4,8 +4,8 @@ import pytest
 
 from tests.support.analysis import analysed, by_signal
 from tests.support.data import real
-from triblue.analysis.series import NS_PER_M
 from triblue_drivers.files import Recording
+from triblue_drivers.signals import NS_PER_M
 
 # By gnssmultipath 2.2.0 above 10 degrees, in metres.
 PEER = {

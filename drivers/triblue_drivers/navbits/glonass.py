@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 
 from triblue_drivers.ephemeris import GlonassEphemeris
-from triblue_drivers.gnsstime import DAY_S, GpsTime
+from triblue_drivers.gnsstime import DAY_S, MOSCOW_AHEAD_OF_UTC_S, GpsTime
 from triblue_drivers.navbits.fields import Field, bits_at, read_fields, spare
 
 STRING_BITS = 85
-_MOSCOW_AHEAD_OF_UTC_S = 3 * 3600
 
 # In the Hamming code, the data bits take the places that are no power of two.
 _PLACES = [place for place in range(STRING_BITS) if place & (place - 1)]
@@ -52,7 +51,7 @@ def ephemeris(sat: str, channel: int, strings: Mapping[int, int], near: GpsTime)
         sat=sat,
         channel=channel,
         healthy=not (fields["bn"] or fields["ln"]),
-        toe=near.nearest(fields["tb_s"] - _MOSCOW_AHEAD_OF_UTC_S + near.leap_seconds(), DAY_S),
+        toe=near.nearest(fields["tb_s"] - MOSCOW_AHEAD_OF_UTC_S + near.leap_seconds(), DAY_S),
         position_m=(fields["x_m"], fields["y_m"], fields["z_m"]),
         velocity_m_s=(fields["x_m_s"], fields["y_m_s"], fields["z_m_s"]),
         acceleration_m_s2=(fields["x_m_s2"], fields["y_m_s2"], fields["z_m_s2"]),

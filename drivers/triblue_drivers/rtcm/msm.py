@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue_drivers.arrays import Floats, Ints
-from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, DAY_S, WEEK_S
+from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, DAY_S, MOSCOW_AHEAD_OF_UTC_S, WEEK_S
 from triblue_drivers.rtcm.numbering import BEIDOU, GLONASS, SYSTEMS
 
 DAY_MS, WEEK_MS = DAY_S * 1000, WEEK_S * 1000
 NUMBERS = frozenset(system * 10 + level for system in SYSTEMS for level in range(4, 8))
 FIELDS = ("whole", "channel", "rough", "rough_rate", "code", "phase", "lock", "half_cycle", "cn0", "rate")
 
-_MOSCOW_AHEAD_OF_UTC_MS = 3 * 3_600_000
+_MOSCOW_AHEAD_OF_UTC_MS = MOSCOW_AHEAD_OF_UTC_S * 1000
 _FIXED_BITS, _MOST_CELLS = 169, 64
 _HEAD_BYTES = 30
 _HEAD_BITS = 8 * _HEAD_BYTES

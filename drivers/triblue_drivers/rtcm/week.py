@@ -8,7 +8,7 @@ from collections import Counter
 from datetime import date
 from typing import Any
 
-from triblue_drivers.gnsstime import DAY_S, WEEK_S, GpsTime, full_week
+from triblue_drivers.gnsstime import DAY_S, MOSCOW_AHEAD_OF_UTC_S, WEEK_S, GpsTime, full_week
 from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.rtcm.navigation import KEPLER
 from triblue_drivers.undated import FRESH_S
@@ -20,7 +20,6 @@ _SHORT_WEEKS = 1024
 _FIRST_CLEAR_TOE_S = 7000
 _WORST_MISFIT_S = 600
 _FEWEST_SATELLITES = 2
-_MOSCOW_AHEAD_OF_UTC_S = 3 * 3600
 
 
 class WeekEvidence:
@@ -38,7 +37,7 @@ class WeekEvidence:
         sat, kind = fields["sat"], KEPLER.get(number)
         if kind is None:
             if fields["has_cycle"] and fields["cycle"] and fields["day"]:
-                days_s = (fields["day"] - 1) * DAY_S + fields["tb_s"] - _MOSCOW_AHEAD_OF_UTC_S
+                days_s = (fields["day"] - 1) * DAY_S + fields["tb_s"] - MOSCOW_AHEAD_OF_UTC_S
                 # Around midnight the day may be that of the broadcast.
                 if 1800 < fields["tb_s"] < DAY_S - 1800:
                     self._full[sat] = GpsTime.from_date(date(1992 + 4 * fields["cycle"], 1, 1), days_s)

@@ -7,6 +7,7 @@ off-delay. Both run on the time given to `observe`. Shelves run on the host's ti
 from msgspec import Struct, field
 from msgspec.structs import replace
 
+from triblue.estimators.windows import TAG_SLACK_S
 from triblue.payloads.events import ALARM_STATE_CODES, Alarm, AlarmCommand, AlarmState, EventRecord
 from triblue.payloads.message import Delivery, Message
 from triblue_drivers.errors import InputError
@@ -14,7 +15,6 @@ from triblue_drivers.gnsstime import GpsTime, iso_utc
 
 DEFAULT_SHELVE_S = 3600.0
 LONGEST_SHELVE_S = 30 * 86_400.0
-_TAG_SLACK_S = 0.01  # time tags drift by milliseconds
 _HOST_STEP_S = 30.0  # ticks further apart than this mean that the host's clock was set
 _LONGEST_NAME = 80
 
@@ -89,7 +89,7 @@ class AlarmBoard:
         else:
             began_s = min(self._changing_since_s.get(kind, now_unix_s), now_unix_s)
             self._changing_since_s[kind] = began_s
-            if now_unix_s - began_s >= (on_delay_s if present else off_delay_s) - _TAG_SLACK_S:
+            if now_unix_s - began_s >= (on_delay_s if present else off_delay_s) - TAG_SLACK_S:
                 del self._changing_since_s[kind]
                 raised = present
         known = present is not None

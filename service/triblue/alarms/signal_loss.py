@@ -12,6 +12,8 @@ from triblue.alarms.finding import Finding
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.signals import (
+    BAND_GROUP_EDGES_HZ,
+    BAND_GROUPS,
     IDS_PER_SYSTEM,
     SYSTEM_NAMES,
     SYSTEMS,
@@ -32,9 +34,8 @@ _LOST_SHARE, _RECOVERED_SHARE = 0.25, 0.5
 _RECOVERED_FALL = 2 / 3
 _GLOBAL_SYSTEMS, _USUAL_SATELLITES = "GREC", 5.0
 _STRONGEST = 3
-_GROUP_NAMES, _GROUP_EDGES_HZ = ("L5", "L2", "L6", "L1"), (1.215e9, 1.26e9, 1.4e9, 1.7e9)
 _GROUP = np.searchsorted(
-    _GROUP_EDGES_HZ, [[band_frequency_hz(system, band) for band in range(_BANDS)] for system in SYSTEMS]
+    BAND_GROUP_EDGES_HZ, [[band_frequency_hz(system, band) for band in range(_BANDS)] for system in SYSTEMS]
 )
 
 
@@ -154,11 +155,11 @@ class SignalLoss:
 
     def _fallen_groups(self, system: Ints, cn0_dbhz: Floats, step_s: float) -> dict[str, str]:
         faults = {}
-        by_group = np.zeros((len(_GROUP_NAMES) + 1, len(system)))
+        by_group = np.zeros((len(BAND_GROUPS) + 1, len(system)))
         row, band = np.nonzero(cn0_dbhz > 0)
         np.maximum.at(by_group, (_GROUP[system[row], band], row), cn0_dbhz[row, band])
         by_group.sort()
-        for name, ascending in zip(_GROUP_NAMES, by_group.tolist(), strict=False):
+        for name, ascending in zip(BAND_GROUPS, by_group.tolist(), strict=False):
             count = len(ascending) - ascending.count(0.0)
             if count < _STRONGEST:
                 continue

@@ -14,11 +14,11 @@ from triblue_drivers.arrays import Floats
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition, Event, Notice, ReceiverInfo
+from triblue_drivers.gnsstime import SAME_EPOCH_S
 
 # Directions need neither every ephemeris nor a position better than a kilometre.
 _EPHEMERIS_STEP_S = 7200
 _SEARCHING_STEP_S, _LOCATED_STEP_S = 10.0, 3600.0
-_SAME_EPOCH_S = 0.002
 
 
 class Intake:
@@ -66,7 +66,7 @@ class Intake:
 
     def _add_epoch(self, epoch: Epoch) -> None:
         # A receiver may send one epoch in two formats.
-        if not len(epoch.key) or (self._epoch and abs(epoch.time.since(self._epoch.time)) < _SAME_EPOCH_S):
+        if not len(epoch.key) or (self._epoch and abs(epoch.time.since(self._epoch.time)) < SAME_EPOCH_S):
             return
         self._epoch, time_s = epoch, epoch.time.total_s()
         self._times_s.append(time_s)

@@ -9,9 +9,8 @@ import numpy as np
 from triblue.analysis.residuals import residuals
 from triblue.analysis.samples import Samples
 from triblue_drivers.arrays import Bools, Floats, Ints
-from triblue_drivers.signals import LIGHT_M_S, SIGNAL_BITS
+from triblue_drivers.signals import NS_PER_M, SIGNAL_BITS
 
-NS_PER_M = 1e9 / LIGHT_M_S
 _PASS_GAP_S = 1800.0
 
 

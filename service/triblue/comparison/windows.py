@@ -6,9 +6,8 @@ from triblue.comparison.epochs import EpochJoiner
 from triblue.comparison.pairing import Pairing
 from triblue.comparison.table import NO_IODE, Table, difference, trimmed
 from triblue.payloads.measurements import Satellites, Signals
-from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime
 
-_TAG_LEAD_S = 0.015  # a tag at x.997 s belongs to the next second
 _SHARE_NEEDED = 0.75  # of the epochs of the usual window
 
 
@@ -48,7 +47,7 @@ class Windows:
 
     def _accumulate(self, table: Table) -> None:
         sums = self._sums[table.system]
-        window = int((table.time.total_s() + _TAG_LEAD_S) // self._length_s)
+        window = int((table.time.total_s() + TAG_LEAD_S) // self._length_s)
         total, count = sums.get(window, (table, 0))
         sums[window] = _added(total, table) if total and count else total, count + 1
 

@@ -43,9 +43,8 @@ class Combination:
         self._planned_for = b""
         self._reviewed_s = 0.0
         self._errors: CodeErrors | None = None
-        self.weights: Floats = np.zeros(
-            (3, 0)
-        )  # per row: for time, for the ionosphere, and the pair's for time
+        # Per row: for time, for the ionosphere, and the pair's for time.
+        self.weights: Floats = np.zeros((3, 0))
         self.variance_m2: Floats = np.zeros(0)  # of each satellite's time
         self._apart_variance_m2: Floats = np.zeros(0)
         self._clean: Bools = np.zeros(0, bool)

@@ -4,7 +4,6 @@ The choice depends only on what the satellite provides at this epoch: the code's
 farthest from it, which amplifies phase noise least. So L2 is paired with L5 only where there is no L1.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 from triblue_drivers.signals import SIGNAL_NAMES, SYSTEMS, band_frequency_hz
@@ -29,7 +28,6 @@ class PhasePair(NamedTuple):
     name: str | None  # None where the code has no multipath combination
 
 
-@lru_cache(maxsize=4096)
 def choose_pairs(system: int, signals: tuple[SignalState, ...]) -> tuple[PhasePair, ...]:
     names = [str(SIGNAL_NAMES[each.signal]) for each in signals]
     hz = [band_frequency_hz(SYSTEMS[system], int(name[0])) for name in names]

@@ -5,11 +5,10 @@ from msgspec import Struct
 
 from triblue.estimators.samples import Samples
 from triblue_drivers.arrays import Floats
+from triblue_drivers.signals import BAND_GROUP_EDGES_HZ, BAND_GROUPS
 
 AZIMUTH_STEP_DEG, ELEVATION_STEP_DEG = 10.0, 5.0
-BANDS = ("L5", "L2", "L6", "L1")
-_BAND_EDGES_HZ = np.array([1215e6, 1260e6, 1400e6, 1700e6])
-_SHAPE = len(BANDS), round(360 / AZIMUTH_STEP_DEG), round(90 / ELEVATION_STEP_DEG)
+_SHAPE = len(BAND_GROUPS), round(360 / AZIMUTH_STEP_DEG), round(90 / ELEVATION_STEP_DEG)
 _MEMORY_S = 30 * 86_400.0
 
 
@@ -30,11 +29,11 @@ class SkyMapSums:
 
     def add(self, samples: Samples, span_s: float) -> None:
         used = (samples.elevation_deg >= 0) & (samples.total_m == samples.total_m)
-        used &= samples.frequency_hz < _BAND_EDGES_HZ[-1]
+        used &= samples.frequency_hz < BAND_GROUP_EDGES_HZ[-1]
         if not used.any():
             return
         place = (
-            _BAND_EDGES_HZ.searchsorted(samples.frequency_hz[used]),
+            BAND_GROUP_EDGES_HZ.searchsorted(samples.frequency_hz[used]),
             (samples.azimuth_deg[used] % 360 / AZIMUTH_STEP_DEG).astype(np.intp),
             (samples.elevation_deg[used] / ELEVATION_STEP_DEG).astype(np.intp),
         )
@@ -49,7 +48,7 @@ class SkyMapSums:
 
     def cells(self, band: str) -> Floats:
         """A column per cell that has samples: azimuth and elevation of its centre, RMS in metres, samples."""
-        samples, squares_m2 = self._sums[:, BANDS.index(band)]
+        samples, squares_m2 = self._sums[:, BAND_GROUPS.index(band)]
         azimuth, elevation = place = (samples > 0.5).nonzero()
         return np.array(
             [

@@ -8,12 +8,12 @@ from triblue.geometry.sky import SkyView
 from triblue.payloads.measurements import Clock, SatelliteRow, Satellites, SignalRow, Signals
 from triblue.payloads.message import Message
 from triblue.pipeline.instant import Instant
-from triblue.pipeline.units import NS_PER_M, nanoseconds
+from triblue.pipeline.units import nanoseconds
 from triblue.settings import ReceiverSettings
 from triblue.timing.receiver_clock import Reading, no_clock, receiver_clock
 from triblue.timing.satellite_time import SatelliteTimes
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.signals import SATELLITE_NAMES, SIGNAL_NAMES, SYSTEMS, signal_of
+from triblue_drivers.signals import NS_PER_M, SATELLITE_NAMES, SIGNAL_NAMES, SYSTEMS, signal_of
 
 _TIMED_SYSTEMS = "GECJ"
 _SYSTEM_INDICES = np.arange(len(SYSTEMS) + 1)

@@ -10,8 +10,7 @@ from triblue.geometry.sky import SkyView
 from triblue.payloads.events import EventKind, EventRecord
 from triblue.payloads.message import Delivery, Message
 from triblue.pipeline.instant import Instant
-from triblue.pipeline.units import NS_PER_M
-from triblue_drivers.signals import SATELLITE_NAMES, SIGNAL_NAMES, signal_of
+from triblue_drivers.signals import NS_PER_M, SATELLITE_NAMES, SIGNAL_NAMES, signal_of
 
 # A satellite that is losing lock slips at every epoch, and one event says so.
 _SLIP_QUIET_S = 9.9

@@ -3,11 +3,7 @@
 import math
 from typing import NamedTuple
 
-from triblue_drivers.gnsstime import DAY_S, GpsTime
-
-# Tags a little before a whole second belong to it. This is less than the interval of 50 Hz.
-_TAG_LEAD_S = 0.015
-_SAME_EPOCH_S = 0.002
+from triblue_drivers.gnsstime import DAY_S, SAME_EPOCH_S, TAG_LEAD_S, GpsTime
 
 
 class Instant(NamedTuple):
@@ -29,7 +25,7 @@ class Timeline:
     def advance(self, time: GpsTime) -> Instant | None:
         """None for a repeat of the latest epoch. A step back in time looks like a long gap."""
         elapsed_s = time.since(self.latest.gps) if self.latest else math.inf
-        if abs(elapsed_s) < _SAME_EPOCH_S:
+        if abs(elapsed_s) < SAME_EPOCH_S:
             return None
         if elapsed_s < 0:
             self._added_s += (math.ceil(-elapsed_s / DAY_S) + 1) * DAY_S
@@ -45,5 +41,5 @@ class Schedule:
         self._period: float | None = None
 
     def due(self, now: Instant) -> bool:
-        earlier, self._period = self._period, (now.steady_s + _TAG_LEAD_S) // self._period_s
+        earlier, self._period = self._period, (now.steady_s + TAG_LEAD_S) // self._period_s
         return earlier is not None and earlier != self._period

@@ -8,13 +8,14 @@ import numpy as np
 from triblue.estimators.multipath import AVERAGE_S
 from triblue.estimators.rolling import RollingCorrelation, RollingRms
 from triblue.estimators.samples import Samples
-from triblue.estimators.sky_map import AZIMUTH_STEP_DEG, BANDS, ELEVATION_STEP_DEG, SkyMapSums, StoredSkyMap
+from triblue.estimators.sky_map import AZIMUTH_STEP_DEG, ELEVATION_STEP_DEG, SkyMapSums, StoredSkyMap
 from triblue.payloads.measurements import Correlation, Multipath, SkyCell, SkyMap
 from triblue.payloads.message import Delivery, Message
 from triblue.pipeline.instant import Instant, Schedule
 from triblue.pipeline.multipath_stage import BATCH_S
 from triblue.pipeline.units import nanoseconds
 from triblue.settings import ReceiverSettings
+from triblue_drivers.signals import BAND_GROUPS
 
 _CORRELATION_S = 60.0
 # The map is large and changes slowly, so it is sent less and less often.
@@ -61,7 +62,7 @@ class Summaries:
 
     def sky_maps(self, now: Instant) -> list[Message]:
         messages = []
-        for band in BANDS:
+        for band in BAND_GROUPS:
             azimuth_deg, elevation_deg, rms_m, samples = self.sky_map.cells(band)
             if len(samples):
                 columns = azimuth_deg, elevation_deg, nanoseconds(rms_m), np.rint(samples).astype(int)

@@ -3,9 +3,7 @@
 import numpy as np
 
 from triblue_drivers.arrays import Floats
-from triblue_drivers.signals import LIGHT_M_S
-
-NS_PER_M = 1e9 / LIGHT_M_S
+from triblue_drivers.signals import NS_PER_M
 
 
 def nanoseconds(metres: Floats) -> Floats:

@@ -26,6 +26,7 @@ from triblue_drivers.gnsstime import DAY_S
 from triblue_drivers.signals import (
     L1_HZ,
     LIGHT_M_S,
+    NS_PER_M,
     SATELLITE_NAMES,
     band_frequency_hz,
     make_key,
@@ -34,7 +35,6 @@ from triblue_drivers.signals import (
 )
 
 _MIDDLE_S = TRACK_S / 2
-_NS_PER_M = 1e9 / LIGHT_M_S
 _MILLISECOND_M = LIGHT_M_S / 1000
 
 
@@ -77,7 +77,7 @@ def fit_lines(
     tow_s = start_s + points.tag_s[:, None, None]
     path = trace(chosen.orbits, site, sky.klobuchar, week, tow_s, _median(code_m, axis=1)[:, None])
     bands = [int(name[0]) for name in names]
-    delay_m = np.array([[settings.delays.total_ns(signals.system + name) / _NS_PER_M] for name in names])
+    delay_m = np.array([[settings.delays.total_ns(signals.system + name) / NS_PER_M] for name in names])
     clock_m = code_m - path.range_m - path.troposphere_m + path.satellite_clock_m
     clock_m += unusable - delay_m - np.nan_to_num(chosen.group_delay_m[:, bands].T)
     clock_m, middle_s = _screened(np.where(path.elevation_rad > 0, clock_m, np.nan), points)
@@ -173,7 +173,7 @@ def _straight_lines(time_s: Floats, series_m: Floats, fewest: int) -> tuple[Floa
     present = series_m == series_m
     count = present.sum(axis=1)
     share = np.where(count >= fewest, 1 / np.maximum(count, 1), np.nan)
-    series_ns, times_s = np.where(present, series_m * _NS_PER_M, 0.0), present * time_s[:, None, None]
+    series_ns, times_s = np.where(present, series_m * NS_PER_M, 0.0), present * time_s[:, None, None]
     mean_ns, mean_s = series_ns.sum(axis=1) * share, times_s.sum(axis=1) * share
     series_ns, times_s = present * (series_ns - mean_ns[:, None]), present * (times_s - mean_s[:, None])
     slope = (series_ns * times_s).sum(axis=1) / np.square(times_s).sum(axis=1)

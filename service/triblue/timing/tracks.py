@@ -23,10 +23,7 @@ from triblue.timing.track_fit import fit_lines
 from triblue.timing.track_samples import Points, StoredSamples, TrackSamples
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import ReceiverInfo
-from triblue_drivers.gnsstime import GpsTime
-
-# A tag this little before a whole second belongs to it. It is less than the interval of 50 Hz.
-_TAG_LEAD_S = 0.015
+from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime
 
 
 class StoredTracks(Struct):
@@ -52,13 +49,13 @@ class TrackMaker:
         self._position_m = position_m or self._position_m
         tracks, slot = [], self._slot
         # Time may also go back, when an older file is read after a newer one.
-        if not slot or not -LONGEST_PAUSE_S <= epoch.time.since(slot.start) + _TAG_LEAD_S < TRACK_S:
+        if not slot or not -LONGEST_PAUSE_S <= epoch.time.since(slot.start) + TAG_LEAD_S < TRACK_S:
             tracks = self.finish()
             slot = self._slot = _slot_at(epoch.time)
         tag_s = epoch.time.since(slot.start)
-        if tag_s + _TAG_LEAD_S >= 0:
+        if tag_s + TAG_LEAD_S >= 0:
             self._samples.stepped_s += clock_step_s
-            self._samples.add(int(tag_s + _TAG_LEAD_S), tag_s, epoch.key, epoch.pseudorange_m)
+            self._samples.add(int(tag_s + TAG_LEAD_S), tag_s, epoch.key, epoch.pseudorange_m)
         return tracks
 
     def finish(self) -> list[Track]:
@@ -112,4 +109,4 @@ class TrackMaker:
 
 
 def _slot_at(time: GpsTime) -> Slot:
-    return Slot.starting(running_or_next(time.plus(_TAG_LEAD_S).unix_s()))
+    return Slot.starting(running_or_next(time.plus(TAG_LEAD_S).unix_s()))
