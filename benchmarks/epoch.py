@@ -10,7 +10,7 @@ from tests.support.data import DATA
 from triblue.pipeline import Pipeline
 from triblue.settings import ReceiverSettings
 from triblue.simulator import EVERY_SIGNAL, Scenario, SimulatedReceiver
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 
 SIGNALS, EPOCHS, TARGET_MS, ROUNDS = 120, 1800, 2.0, 3
 

@@ -18,7 +18,7 @@ from tests.support.decoding import frames_in
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.rtcm import msm
 from triblue_drivers.rtcm.framing import HEADER_BYTES, message_number
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 
 RECORDING = DATA / "raw/rtcm3/str1_polarx5_msm7.rtcm3"
 OTHERS = ("rtcm3/str2_netr9_msm4.rtcm3", "greis/alpha_14h.jps")

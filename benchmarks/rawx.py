@@ -12,7 +12,7 @@ from pyubx2 import UBXReader
 from benchmarks.measure import verdict
 from tests.support.data import DATA
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 from triblue_drivers.ublox.framing import measure
 
 RECORDING = DATA / "raw/ubx/f9p_30min.ubx"

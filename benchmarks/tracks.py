@@ -4,10 +4,10 @@ import time
 
 import numpy as np
 
+from triblue.cggtts.tracks.maker import TrackMaker
 from triblue.geometry.sky import Sky
 from triblue.settings import ReceiverSettings
 from triblue.simulator import EVERY_SIGNAL, Scenario, SimulatedReceiver
-from triblue.timing.tracks import TrackMaker
 from triblue_drivers.ephemeris import Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.signals import satellite_id

@@ -3,8 +3,9 @@
 The names here are the public surface. Modules below this package may change between releases.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
+
+from triblue_drivers.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from triblue_drivers.events import AntennaPosition, Event, Notice, ReceiverInfo
     from triblue_drivers.gnsstime import GpsTime
     from triblue_drivers.reading import read_epochs, read_events
-    from triblue_drivers.stream import StreamDecoder
+    from triblue_drivers.stream.decoder import StreamDecoder
 
 __all__ = [
     "HALF_CYCLE_UNRESOLVED",
@@ -33,13 +34,7 @@ __all__ = [
     "read_events",
 ]
 
-_HOMES = ("errors", "gnsstime", "epoch", "ephemeris", "events", "stream", "reading")
-
-
-def __getattr__(name: str) -> object:
-    """Imports on first use, so that `triblue --help` does not wait for numpy."""
-    if name in __all__:
-        for home in _HOMES:
-            if hasattr(module := import_module(f"{__name__}.{home}"), name):
-                return getattr(module, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+# Imported on first use, so that `triblue --help` does not wait for numpy.
+__getattr__ = lazy_exports(
+    __name__, __all__, ("errors", "gnsstime", "epoch", "ephemeris", "events", "stream", "reading")
+)

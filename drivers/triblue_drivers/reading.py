@@ -13,9 +13,9 @@ from pathlib import Path
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event, Notice
-from triblue_drivers.files import Recording
+from triblue_drivers.files.recording import Recording
 from triblue_drivers.receiver import Connection
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 from triblue_drivers.transports.address import is_address
 
 EXPLAIN_AFTER_S = 10.0

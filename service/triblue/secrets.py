@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from triblue_drivers.errors import InputError
-from triblue_drivers.text import decode_text
+from triblue_drivers.files.text import decode_text
 
 _LONGEST_FILE_BYTES = 65_536
 # Greedy up to the last @, because people put @ and / into passwords unescaped.

@@ -10,7 +10,7 @@ from tests.support.daemon import Daemon, Listener, Terminal
 from tests.support.made_messages import alarm
 from tests.support.programs import Mosquitto, free_port, triblue, wait_for
 from tests.support.station import config_file, simulated
-from triblue.notify import Backlog, HourlyLimit, NotifierState, checked_addresses, compose
+from triblue.alarms.notification import Backlog, HourlyLimit, NotifierState, checked_addresses, compose
 from triblue.settings import NotifySettings
 from triblue_drivers.errors import InputError
 

@@ -13,7 +13,7 @@ from tests.support.reference_rinex import disagreements, observations, read_refe
 from tests.support.rinex_text import Read, gps_file
 from triblue.analysis.export import rinex_text
 from triblue_drivers.epoch import SLIP, Epoch
-from triblue_drivers.files import Recording
+from triblue_drivers.files.recording import Recording
 from triblue_drivers.gnsstime import GpsTime
 
 COLUMNS = "gps_week,gps_tow_s,sat,signal,pseudorange_m,phase_cyc,doppler_hz,cn0_dbhz,"

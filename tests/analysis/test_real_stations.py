@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.analysis import analysed, by_signal
 from tests.support.data import real
-from triblue_drivers.files import Recording
+from triblue_drivers.files.recording import Recording
 from triblue_drivers.signals import NS_PER_M
 
 # By gnssmultipath 2.2.0 above 10 degrees, in metres.

@@ -9,8 +9,8 @@ from tests.support.cggtts_text import HEADER, TEXT
 from triblue.cggtts.day_files import append_track, write_days
 from triblue.cggtts.reader import parse_cggtts, read_cggtts
 from triblue.cggtts.schedule import LONGEST_PAUSE_S, TRACK_S, running_or_next, track_starts_s
+from triblue.cggtts.tracks.blue import TrackCombiner
 from triblue.settings import CggttsSettings
-from triblue.timing.track_blue import TrackCombiner
 
 SETTINGS = CggttsSettings(lab_code="TS", receiver_code="_1")
 TRACKS = TrackCombiner().tracks(parse_cggtts(TEXT))

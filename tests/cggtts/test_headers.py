@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from tests.support.simulated_tracks import POSITION_M, column, feed, recording, sky_of
+from triblue.cggtts.tracks.maker import TrackMaker
 from triblue.settings import DelaySettings, ReceiverSettings
-from triblue.timing.tracks import TrackMaker
 
 SECOND_TRACK = 32  # the first epoch after the first track has been made
 

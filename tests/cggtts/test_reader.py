@@ -14,7 +14,7 @@ from triblue.cggtts.model import checksum
 from triblue.cggtts.reader import MOST_BYTES, parse_cggtts, read_cggtts
 from triblue.cggtts.track_line import format_line, layout_2e, parse_line
 from triblue_drivers.errors import InputError
-from triblue_drivers.text import decode_text
+from triblue_drivers.files.text import decode_text
 
 FIRST_TRACK = 20  # its line number
 SAVED_AS = {

@@ -12,9 +12,9 @@ from triblue.cggtts.reader import read_cggtts
 from triblue.cggtts.schedule import track_starts_s
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
+from triblue.pipeline.recorded_tracks import recorded_tracks
 from triblue.settings import CggttsSettings, ReceiverSettings
-from triblue.timing.recorded import recorded_tracks
-from triblue_drivers.files import Recording
+from triblue_drivers.files.recording import Recording
 
 DELAYS = "--delay G1C=33.5 --delay G1W=32.9 --delay G2W=25.8 --cable-delay 155.2 --ref-delay 12.3"
 ROUNDING = 0.1001

@@ -7,7 +7,7 @@ from tests.support.data import real
 from tests.support.made_tracks import dispersion, made_lines
 from triblue.cggtts.model import CggttsFile, Header
 from triblue.cggtts.reader import read_cggtts
-from triblue.timing.track_blue import StoredOffsets, TrackCombiner
+from triblue.cggtts.tracks.blue import StoredOffsets, TrackCombiner
 
 FIVE = ("L1C", "L1P", "L2C", "L2P", "L5C")
 

@@ -20,9 +20,9 @@ from tests.support.simulated_tracks import (
     tracks_of,
 )
 from triblue.cggtts.schedule import track_starts_s
+from triblue.cggtts.tracks.maker import StoredTracks, TrackMaker
 from triblue.settings import CggttsSettings, DelaySettings, ReceiverSettings
 from triblue.simulator import ClockStep
-from triblue.timing.tracks import StoredTracks, TrackMaker
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import LIGHT_M_S
 

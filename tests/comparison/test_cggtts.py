@@ -10,8 +10,8 @@ from tests.support.dashboard import chromium
 from tests.support.data import real
 from tests.support.made_tracks import MJD, dispersion, made_lines, write_lines
 from tests.support.programs import triblue
-from triblue.comparison.compare import Request, compare
-from triblue.comparison.selection import Selection
+from triblue.common_view.files.compare import Request, compare
+from triblue.common_view.selection import Selection
 from triblue_drivers.errors import InputError
 
 

@@ -2,7 +2,7 @@ import allantools
 import numpy as np
 import pytest
 
-from triblue.comparison.stability import stability
+from triblue.timing.stability import stability
 
 
 def clock_ns(count):

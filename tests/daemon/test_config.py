@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.programs import triblue
-from triblue.config import load_config
+from triblue.config.loading import load_config
 from triblue.settings import Section, Settings
 from triblue_drivers.errors import InputError
 

@@ -1,8 +1,8 @@
 import logging
 
-from triblue.daemon.folder_ledger import Ledger
 from triblue.daemon.identity import Identity
-from triblue.daemon.logs import LogLimiter
+from triblue.daemon.process.logs import LogLimiter
+from triblue.daemon.sources.folder_ledger import Ledger
 from triblue_drivers.events import ReceiverInfo
 
 

@@ -11,7 +11,7 @@ from tests.support.station import config_file, simulated
 NMEA = b"$GPGGA,123519,4807.038,N,01131.000,E,1,08,0.9,545.4,M,46.9,M,,*47\r\n"
 QUICK_ALARM = "alarms.no_data_s = 3"
 BROKEN_DECODER = """
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 feed = StreamDecoder.feed
 def failing(self, data):
     if b"poison" in data:

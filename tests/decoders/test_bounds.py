@@ -8,7 +8,7 @@ import pytest
 from tests.support import made_frames as made
 from tests.support.data import real
 from tests.support.decoding import calls_made, fed, notices
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 
 
 def drain(data):

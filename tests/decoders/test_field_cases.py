@@ -9,7 +9,7 @@ from tests.support import made_frames as made
 from tests.support.decoding import epochs_of, fed, names, notices, of_kind
 from triblue_drivers.epoch import HALF_CYCLE_APPLIED, HALF_CYCLE_UNRESOLVED, SLIP, Epoch
 from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 
 
 class Ublox:

@@ -9,7 +9,7 @@ from triblue.geometry.orbit import EARTH_RATE_RAD_S, position_m
 from triblue_drivers.ephemeris import Ephemeris, KeplerEphemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition
-from triblue_drivers.files import read_navigation
+from triblue_drivers.files.recording import read_navigation
 from triblue_drivers.signals import LIGHT_M_S
 
 KINDS = {

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support.programs import triblue
-from triblue.estimators.blue import design_matrix, solve
+from triblue.estimators.blue.solver import design_matrix, solve
 
 
 def blue(signals, model):

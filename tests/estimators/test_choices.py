@@ -4,8 +4,8 @@ from collections import Counter
 
 import pytest
 
-from triblue.estimators.phase_pairs import SignalState, choose_pairs
-from triblue.estimators.reference_pairs import Pair, ReferencePairs
+from triblue.estimators.arcs.phase_pairs import SignalState, choose_pairs
+from triblue.estimators.blue.reference_pairs import Pair, ReferencePairs
 from triblue_drivers.signals import SYSTEMS, signal_id
 
 

@@ -12,7 +12,7 @@ from tests.support.orbits import NOON, kepler
 from triblue.geometry.orbit import EARTH_RATE_RAD_S, Orbits, plausible, position_m
 from triblue.geometry.site import Site
 from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris
-from triblue_drivers.files import read_navigation
+from triblue_drivers.files.recording import read_navigation
 from triblue_drivers.gnsstime import WEEK_S, GpsTime
 from triblue_drivers.signals import LIGHT_M_S
 

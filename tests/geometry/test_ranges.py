@@ -11,7 +11,7 @@ from triblue.geometry.sky import Sky
 from triblue.simulator import Scenario, SimulatedReceiver
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.files import Recording
+from triblue_drivers.files.recording import Recording
 from triblue_drivers.signals import L1_HZ, LIGHT_M_S, band_of, satellite_of
 
 ESBC_M = (3582105.412, 532589.749, 5232754.983)

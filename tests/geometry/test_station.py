@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from tests.support.data import real
-from triblue.geometry.average import PositionAverage
-from triblue.geometry.code_solution import Fix, solve_position
+from triblue.geometry.position.average import PositionAverage
+from triblue.geometry.position.code_solution import Fix, solve_position
+from triblue.geometry.position.locator import StationLocator, StoredStation
 from triblue.geometry.sky import Sky
-from triblue.geometry.station import StationLocator, StoredStation
 from triblue.simulator import Scenario, SimulatedReceiver
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition
-from triblue_drivers.files import Recording
+from triblue_drivers.files.recording import Recording
 
 HERE_M = Scenario().position_m
 

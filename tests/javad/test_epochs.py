@@ -12,7 +12,7 @@ from tests.support.made_greis import WEEK, array, codes, date, epoch, index, mes
 from tests.support.reference_rinex import decode
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.signals import L1_HZ
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 
 RANGE_S = 0.07
 SHORT = array("rc", "<i4", -500_000_000)

@@ -8,8 +8,8 @@ import pytest
 
 from tests.support.made_messages import status
 from tests.support.made_tracks import as_tracks, dispersion, made_lines
-from triblue.links.intake import decoded
-from triblue.links.link import Link, StoredLink
+from triblue.common_view.live.intake import decoded
+from triblue.common_view.live.link import Link, StoredLink
 from triblue.payloads.events import AlarmCommand
 from triblue.payloads.measurements import SatelliteRow, Satellites, SignalRow, Signals
 from triblue.settings import LinkSettings

@@ -9,7 +9,7 @@ from tests.support.made_frames import nmea
 from triblue_drivers.events import AntennaPosition
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.nmea.decoder import NmeaDecoder
-from triblue_drivers.protocol import StreamContext
+from triblue_drivers.stream.protocol import StreamContext
 
 RMC = b"GNRMC,235950.00,A,3330.000,S,07015.000,W,0.0,,040524,,,A"
 

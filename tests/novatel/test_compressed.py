@@ -9,7 +9,7 @@ from tests.support.edie import edie, reencoded
 from tests.support.made_frames import CODE_M, counted, novatel, range_log, range_row, resealed
 from tests.support.reference_rinex import disagreements, observations
 from triblue_drivers.epoch import SLIP, Epoch
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 
 RANGECMP, RANGECMP4 = 140, 2050
 CODE, INVALID_CODE = round(CODE_M * 2000), 2**37 - 1

@@ -29,7 +29,7 @@ from triblue_drivers.ephemeris import KeplerEphemeris
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import ReceiverInfo
-from triblue_drivers.files import Recording, file_kind
+from triblue_drivers.files.recording import Recording, file_kind
 
 TEXT = gps_file(range(300), extra=labelled(f"{'1':20}{'Récepteur':20}2", "REC # / TYPE / VERS"))
 

@@ -14,7 +14,7 @@ from tests.support.rinex_text import (
 from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Notice
-from triblue_drivers.files import read_navigation
+from triblue_drivers.files.recording import read_navigation
 from triblue_drivers.gnsstime import GpsTime
 
 FRIDAY = GpsTime(2312, 432_000.0)

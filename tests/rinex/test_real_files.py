@@ -10,7 +10,7 @@ from tests.support.reference_rinex import observations, read_reference
 from tests.support.rinex_text import Read, comparable
 from triblue_drivers.ephemeris import KeplerEphemeris
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.files import Recording, read_navigation
+from triblue_drivers.files.recording import Recording, read_navigation
 
 EPOCHS = {
     "colocated-nmia-2017/SEP10130.17O": 120,

@@ -14,7 +14,7 @@ from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.rtcm.dating import MOST_HELD_MESSAGES
 from triblue_drivers.rtcm.msm import NUMBERS
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 
 SUNDAY = datetime.date(2024, 2, 4)
 

@@ -18,7 +18,7 @@ from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.navbits import beidou, glonass, lnav
 from triblue_drivers.septentrio.pages import decode_page
 from triblue_drivers.signals import LIGHT_M_S
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 
 EQUATOR_M = 6_378_137.0
 

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.programs import TRIBLUE, triblue
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.files import Recording
+from triblue_drivers.files.recording import Recording
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.receiver import Connection
 

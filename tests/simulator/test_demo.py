@@ -14,7 +14,7 @@ from triblue.cli.commands.demo import _free_port
 from triblue.pipeline import Pipeline
 from triblue.simulator import SimulatedReceiver
 from triblue.simulator.demo import BACKLOG_S, demo_epochs, demo_receiver, demo_scenarios
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 
 
 def test_the_demo_runs_labelled_raises_its_alarm_and_leaves_nothing(tmp_path):

@@ -13,7 +13,7 @@ from triblue_drivers.ephemeris import KeplerEphemeris, Klobuchar
 from triblue_drivers.epoch import SLIP, Epoch
 from triblue_drivers.events import AntennaPosition, Notice, ReceiverInfo
 from triblue_drivers.gnsstime import WEEK_S, GpsTime
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 
 pytestmark = pytest.mark.parametrize("protocol", EVERY_SIGNAL)
 

@@ -16,12 +16,12 @@ import pytest
 from tests.support.daemon import Daemon, Listener
 from tests.support.programs import Mosquitto, wait_for
 from tests.support.station import results_of_replay
+from triblue.alarms.notification import NotifierState
 from triblue.cggtts.model import Header
-from triblue.config import load_config
-from triblue.daemon.folder_ledger import Ledger
-from triblue.links.link import Link
-from triblue.links.service import StoredLinks
-from triblue.notify import NotifierState
+from triblue.common_view.live.link import Link
+from triblue.common_view.live.service import StoredLinks
+from triblue.config.loading import load_config
+from triblue.daemon.sources.folder_ledger import Ledger
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
 from triblue.pipeline.stored import StoredPipeline

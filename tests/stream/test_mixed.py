@@ -13,8 +13,8 @@ from tests.support.decoding import comparable, epochs_of, fed, frames_in, info, 
 from tests.support.reference_rinex import decode
 from triblue_drivers.epoch import SLIP, Epoch
 from triblue_drivers.events import AntennaPosition, ReceiverInfo
-from triblue_drivers.framing import FrameScanner
-from triblue_drivers.stream import StreamDecoder, wire_protocols
+from triblue_drivers.stream.decoder import StreamDecoder, wire_protocols
+from triblue_drivers.stream.framing import FrameScanner
 
 NMEA = b"$GPGSA,A,3,04,05,,09,12,,,24,,,,,2.5,1.3,2.1*39\r\n"
 ELSEWHERE = rtcm.position(6_378_137, 0, 0)

@@ -20,7 +20,7 @@ from triblue_drivers.epoch import Epoch
 from triblue_drivers.javad.collector import PARTS
 from triblue_drivers.rtcm.msm import NUMBERS
 from triblue_drivers.septentrio.pages import BLOCKS
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -14,7 +14,7 @@ from triblue.geometry.orbit import position_m
 from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition, ReceiverInfo
-from triblue_drivers.files import read_navigation
+from triblue_drivers.files.recording import read_navigation
 
 STR1, STR2, OEM729 = (
     f"rtcm3/{name}.rtcm3" for name in ("str1_polarx5_msm7", "str2_netr9_msm4", "oem729_msm7")

@@ -3,7 +3,7 @@
 from triblue.analysis.experiment import analyse
 from triblue.settings import ReceiverSettings
 from triblue.simulator import Scenario, SimulatedReceiver
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 
 
 def simulated_bytes(epochs, **scenario):

@@ -11,8 +11,8 @@ from triblue.geometry.orbit import position_m
 from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition, Notice, ReceiverInfo
-from triblue_drivers.framing import FrameScanner
-from triblue_drivers.stream import StreamDecoder, wire_protocols
+from triblue_drivers.stream.decoder import StreamDecoder, wire_protocols
+from triblue_drivers.stream.framing import FrameScanner
 
 COLUMNS = ("key", "frequency_hz", "pseudorange_m", "phase_cyc", "doppler_hz", "cn0_dbhz", "flags")
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tests.support.recordings import Results, epochs_of
-from triblue.estimators.arcs import ArcTracker
+from triblue.estimators.arcs.tracker import ArcTracker
 from triblue_drivers.epoch import SLIP, Epoch
 from triblue_drivers.signals import LIGHT_M_S
 

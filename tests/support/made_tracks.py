@@ -5,7 +5,7 @@ from triblue.cggtts.header import format_header
 from triblue.cggtts.model import CggttsFile, Header, Line
 from triblue.cggtts.schedule import track_starts_s
 from triblue.cggtts.track_line import format_line, layout_2e
-from triblue.timing.track_blue import TrackCombiner
+from triblue.cggtts.tracks.blue import TrackCombiner
 from triblue_drivers.signals import L1_HZ
 
 MJD = 60_258

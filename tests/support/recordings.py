@@ -7,7 +7,7 @@ from tests.support.data import real
 from triblue.pipeline import Pipeline
 from triblue.settings import ReceiverSettings
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.files import Recording, read_navigation
+from triblue_drivers.files.recording import Recording, read_navigation
 
 _ESBC, _NYA1 = (
     "rinex/esbc-2020-177/ESBC00DNK_R_20201770000_01D",

@@ -5,7 +5,7 @@ import math
 from datetime import datetime
 
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 
 TOLERANCE = {"C": 0.002, "L": 0.002, "D": 0.002, "S": 0.07}
 

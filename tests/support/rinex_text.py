@@ -4,7 +4,7 @@ import numpy as np
 
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import Notice
-from triblue_drivers.files import Recording
+from triblue_drivers.files.recording import Recording
 
 GPS_TYPES = ["C1C", "L1C", "D1C", "S1C", "C2W", "L2W"]
 

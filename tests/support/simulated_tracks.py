@@ -2,10 +2,10 @@
 
 from functools import cache
 
+from triblue.cggtts.tracks.maker import TrackMaker
 from triblue.geometry.sky import Sky
 from triblue.settings import ReceiverSettings
 from triblue.simulator import Scenario, SimulatedReceiver
-from triblue.timing.tracks import TrackMaker
 from triblue_drivers.ephemeris import Klobuchar
 from triblue_drivers.gnsstime import GpsTime
 

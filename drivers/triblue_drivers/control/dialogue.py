@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 from triblue_drivers.events import ReceiverInfo
-from triblue_drivers.framing import FrameScanner
-from triblue_drivers.stream import wire_protocols
+from triblue_drivers.stream.decoder import wire_protocols
+from triblue_drivers.stream.framing import FrameScanner
 from triblue_drivers.transports.link import Link
 
 REPLY_S = 3.0

@@ -16,7 +16,7 @@ from triblue_drivers.events import ClockDrive, Event, Notice, ReceiverInfo
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.receiver import Connection
 from triblue_drivers.signals import SYSTEMS
-from triblue_drivers.stream import StreamDecoder
+from triblue_drivers.stream.decoder import StreamDecoder
 from triblue_drivers.transports.baud import BaudSearch
 
 _ENOUGH_EPOCHS = 3

@@ -2,7 +2,7 @@
 
 from triblue_drivers.javad import framing
 from triblue_drivers.javad.decoder import GreisDecoder
-from triblue_drivers.protocol import WireProtocol
+from triblue_drivers.stream.protocol import WireProtocol
 
 PROTOCOLS = (
     WireProtocol(

@@ -7,7 +7,6 @@ from datetime import date
 import numpy as np
 
 from triblue_drivers.arrays import Floats
-from triblue_drivers.fixes import FixReporter
 from triblue_drivers.gnsstime import DAY_S, GpsTime, full_week
 from triblue_drivers.javad import navigation
 from triblue_drivers.javad.collector import PARTS, EpochCollector, RawEpoch
@@ -17,12 +16,13 @@ from triblue_drivers.javad.identity import describe_receiver
 from triblue_drivers.javad.measurements import Ranges, to_epoch
 from triblue_drivers.javad.satellites import SatelliteIndex
 from triblue_drivers.javad.tables import Tables
-from triblue_drivers.lock import LockWatch
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
-from triblue_drivers.protocol import StreamContext
 from triblue_drivers.signals import LIGHT_M_S
-from triblue_drivers.undated import UndatedEpochs
+from triblue_drivers.stream.fixes import FixReporter
+from triblue_drivers.stream.lock import LockWatch
+from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.undated import UndatedEpochs
 
 _NO_DATE = "the GREIS stream has given no date: enable [RD], or give --date"
 _NO_INDEX = "the GREIS measurements have no matching satellite index: enable [SI] or [SX] at every epoch"

@@ -8,7 +8,7 @@ import re
 import anycrc
 
 from triblue_drivers.gnsstime import DAY_S
-from triblue_drivers.protocol import DAMAGED, INCOMPLETE
+from triblue_drivers.stream.protocol import DAMAGED, INCOMPLETE
 
 HEADER_BYTES = 5
 DAY_MS = DAY_S * 1000

@@ -3,7 +3,7 @@
 import re
 
 from triblue_drivers.javad.firmware import Firmware
-from triblue_drivers.protocol import StreamContext
+from triblue_drivers.stream.protocol import StreamContext
 
 _IDENTITY = {
     "firmware": re.compile(r'rcv/ver/main="?([^"]+)'),

@@ -10,9 +10,9 @@ from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.javad.firmware import Firmware
 from triblue_drivers.javad.satellites import Layout
 from triblue_drivers.javad.tables import Tables, first_known
-from triblue_drivers.lock import LockWatch
-from triblue_drivers.rows import RowOrder, make_epoch
 from triblue_drivers.signals import LIGHT_M_S
+from triblue_drivers.stream.lock import LockWatch
+from triblue_drivers.stream.rows import RowOrder, make_epoch
 
 _SHORT_PHASE_WRAP_CYC = 2.0**22
 _PREAMBLE_FOUND, _PILOT_TRACKED, _RANGE_IS_PARTIAL = 0x100, 0x400, 0x800

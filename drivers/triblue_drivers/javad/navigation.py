@@ -7,7 +7,7 @@ from typing import Literal
 from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime
 from triblue_drivers.navbits import lnav
-from triblue_drivers.undated import glonass_reference_time, reference_time
+from triblue_drivers.stream.undated import glonass_reference_time, reference_time
 
 _SYSTEMS = {b"GE": "G", b"QE": "J", b"EN": "E", b"CN": "C", b"NE": "R"}
 EPHEMERIS_MESSAGES = frozenset(_SYSTEMS)

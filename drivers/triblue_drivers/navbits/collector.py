@@ -13,7 +13,7 @@ from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.navbits import beidou, galileo, glonass, lnav
 from triblue_drivers.navbits.plausible import is_plausible
-from triblue_drivers.protocol import StreamContext
+from triblue_drivers.stream.protocol import StreamContext
 
 # Issue numbers come round again, so a page from a satellite's previous pass must not be used.
 _LONGEST_COLLECTION_S = 600

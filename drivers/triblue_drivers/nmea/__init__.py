@@ -2,6 +2,6 @@
 
 from triblue_drivers.nmea import framing
 from triblue_drivers.nmea.decoder import NmeaDecoder
-from triblue_drivers.protocol import WireProtocol
+from triblue_drivers.stream.protocol import WireProtocol
 
 PROTOCOLS = (WireProtocol("nmea", framing.SYNC, framing.measure, NmeaDecoder, ""),)

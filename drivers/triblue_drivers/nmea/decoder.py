@@ -6,11 +6,11 @@ Parsing is slow beside the measurements, so a sentence goes to pynmeagps only wh
 from datetime import UTC, date, datetime
 from typing import Any
 
-from triblue_drivers.fixes import FixReporter
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.navbits.plausible import is_plausible_time
-from triblue_drivers.protocol import StreamContext
-from triblue_drivers.rows import OUTPUT_OVERRUN
+from triblue_drivers.stream.fixes import FixReporter
+from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.rows import OUTPUT_OVERRUN
 
 # GGA qualities: single, differential, precise service, fixed and float RTK; a position entered by hand.
 _MEASURED, _ENTERED = (b"1", b"2", b"3", b"4", b"5"), b"7"

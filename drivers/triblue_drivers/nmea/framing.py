@@ -4,7 +4,7 @@ import re
 from functools import reduce
 from operator import xor
 
-from triblue_drivers.protocol import DAMAGED, INCOMPLETE, NOT_A_FRAME
+from triblue_drivers.stream.protocol import DAMAGED, INCOMPLETE, NOT_A_FRAME
 
 SYNC = rb"\$[A-Z]{2}"
 # The standard allows 82, but proprietary sentences list every satellite.

@@ -5,7 +5,7 @@ from functools import partial
 from triblue_drivers.novatel import framing
 from triblue_drivers.novatel.decoder import NovatelDecoder
 from triblue_drivers.novatel.log import IDS
-from triblue_drivers.protocol import WireProtocol
+from triblue_drivers.stream.protocol import WireProtocol
 
 _NAMES = frozenset(name.encode() for name in IDS)
 

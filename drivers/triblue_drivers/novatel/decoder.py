@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 
-from triblue_drivers.fixes import FixReporter
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.novatel import measurements
 from triblue_drivers.novatel.log import Log, read_log
@@ -14,7 +13,8 @@ from triblue_drivers.novatel.receiver_state import (
     decode_smoothing,
     decode_version,
 )
-from triblue_drivers.protocol import StreamContext
+from triblue_drivers.stream.fixes import FixReporter
+from triblue_drivers.stream.protocol import StreamContext
 
 
 class NovatelDecoder:

@@ -7,7 +7,7 @@ that triblue reads are framed, by their count of lines.
 import re
 import zlib
 
-from triblue_drivers.protocol import DAMAGED, INCOMPLETE, NOT_A_FRAME
+from triblue_drivers.stream.protocol import DAMAGED, INCOMPLETE, NOT_A_FRAME
 
 BINARY_SYNC = rb"\xaa\x44[\x12\x13]"
 ASCII_SYNC = rb"[#%][A-Z]{3}"

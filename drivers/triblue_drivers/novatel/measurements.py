@@ -6,7 +6,6 @@ import numpy as np
 
 from triblue_drivers.epoch import HALF_CYCLE_APPLIED, HALF_CYCLE_UNRESOLVED, Epoch
 from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.lock import LockWatch
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.novatel.expansion import Expander
 from triblue_drivers.novatel.log import Log
@@ -19,9 +18,10 @@ from triblue_drivers.novatel.records import (
     read_range,
     read_rangecmp,
 )
-from triblue_drivers.protocol import StreamContext
-from triblue_drivers.rows import NO_SATELLITES, Numbering, RowOrder, make_epoch
 from triblue_drivers.signals import LIGHT_M_S
+from triblue_drivers.stream.lock import LockWatch
+from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.rows import NO_SATELLITES, Numbering, RowOrder, make_epoch
 
 # Each log, with the lock time below which it tells that exactly. The last two tell only a class.
 LOGS = {"RANGE": np.inf, "RANGECMP": 65_535.0, "RANGECMP2": 131.0, "RANGECMP4": 0.0, "RANGECMP5": 0.0}

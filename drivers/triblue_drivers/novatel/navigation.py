@@ -13,7 +13,7 @@ from triblue_drivers.navbits.fields import kepler
 from triblue_drivers.novatel.log import Layout, Log
 from triblue_drivers.novatel.numbering import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS
 from triblue_drivers.novatel.records import GLONASS_CHANNEL_OFFSET
-from triblue_drivers.protocol import StreamContext
+from triblue_drivers.stream.protocol import StreamContext
 
 _HARMONICS = "cuc_rad cus_rad crc_m crs_m cic_rad cis_rad"
 _PLANE = "i0_rad i_dot_rad_s omega0_rad"

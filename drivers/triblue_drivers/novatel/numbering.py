@@ -1,6 +1,6 @@
 """NovAtel's system and signal numbers, as in the channel tracking status word, with their RINEX names."""
 
-from triblue_drivers.rows import System
+from triblue_drivers.stream.rows import System
 
 GPS = System("G", 0, {0: "1C", 5: "2P", 9: "2W", 14: "5Q", 16: "1L", 17: "2S"})
 GLONASS = System("R", 37, {0: "1C", 1: "2C", 5: "2P", 6: "3Q"})

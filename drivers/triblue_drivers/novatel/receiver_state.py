@@ -1,10 +1,10 @@
 """What a NovAtel receiver says of itself: position, identity, code smoothing and how its clock is driven."""
 
 from triblue_drivers.events import ClockDrive
-from triblue_drivers.fixes import FixReporter
 from triblue_drivers.novatel.log import Layout, Log
-from triblue_drivers.protocol import StreamContext
-from triblue_drivers.rows import OUTPUT_OVERRUN
+from triblue_drivers.stream.fixes import FixReporter
+from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.rows import OUTPUT_OVERRUN
 
 # Three-dimensional fixes of the antenna. An inertial solution is of another point, and is left out.
 _FIXES = {

@@ -11,8 +11,8 @@ from msgspec.structs import replace
 
 from triblue_drivers.ephemeris import KeplerEphemeris
 from triblue_drivers.events import Event, Notice
+from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.signals import SYSTEM_NAMES
-from triblue_drivers.unpacking import FileCut
 
 _ANGLES = "m0_rad", "delta_n_rad_s", "omega0_rad", "omega_dot_rad_s", "perigee_rad", "i0_rad", "i_dot_rad_s"
 _LEAST_SEMICIRCLES, _MOST_SEMICIRCLES = 47 / 180, 63 / 180

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import IO
 
 from triblue_drivers.errors import InputError
+from triblue_drivers.files.unpacking import Chunks, FileCut, piped
 from triblue_drivers.rinex.lines import Lines
-from triblue_drivers.unpacking import Chunks, FileCut, piped
 
 _WARNED_EXIT = 2
 

@@ -11,9 +11,9 @@ from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import AntennaPosition
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, GpsTime
-from triblue_drivers.protocol import StreamContext
 from triblue_drivers.rinex.lines import version_of
 from triblue_drivers.signals import SYSTEMS, band_frequency_hz, signal_id
+from triblue_drivers.stream.protocol import StreamContext
 
 KINDS = "CLDS"  # code, phase, Doppler, signal strength
 MOST_TYPES = 500

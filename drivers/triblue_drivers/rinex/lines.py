@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from triblue_drivers.errors import InputError
-from triblue_drivers.text import decode_text
-from triblue_drivers.unpacking import FileCut
+from triblue_drivers.files.text import decode_text
+from triblue_drivers.files.unpacking import FileCut
 
 LONGEST_LINE = 8192
 MOST_HEADER_LINES = 20_000

@@ -11,14 +11,14 @@ from typing import Literal
 
 from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
 from triblue_drivers.events import Event
+from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, WEEK_S, GpsTime
-from triblue_drivers.protocol import StreamContext
 from triblue_drivers.rinex.angles import in_radians
 from triblue_drivers.rinex.header import utc_to_gps
 from triblue_drivers.rinex.lines import NEW_HEADER, Lines, header_records, version_of
 from triblue_drivers.rinex.records import calendar_time, report_damage
 from triblue_drivers.signals import SATELLITE_NAMES, satellite_id
-from triblue_drivers.unpacking import FileCut
+from triblue_drivers.stream.protocol import StreamContext
 
 _FIELD = 19
 _LONGEST_RECORD = 16

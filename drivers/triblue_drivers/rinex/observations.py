@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch, unique_order
 from triblue_drivers.events import Event
-from triblue_drivers.lock import LockWatch
-from triblue_drivers.protocol import StreamContext
+from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.rinex.fields import WIDTH, read_fields
 from triblue_drivers.rinex.header import Layout, ObservationHeader
 from triblue_drivers.rinex.lines import Lines, header_records
 from triblue_drivers.rinex.records import POWER_FAILURE, Record, RecordReader, report_damage
 from triblue_drivers.signals import IDS_PER_SYSTEM, SYSTEMS, carrier_frequency_hz, make_key, satellite_of
-from triblue_drivers.unpacking import FileCut
+from triblue_drivers.stream.lock import LockWatch
+from triblue_drivers.stream.protocol import StreamContext
 
 _BLOCK_LINES = 4000
 _KEY_BITS = 20

@@ -9,12 +9,12 @@ from datetime import date
 from itertools import chain, islice
 from typing import NamedTuple
 
+from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.protocol import StreamContext
 from triblue_drivers.rinex.fields import WIDTH
 from triblue_drivers.rinex.header import ObservationHeader
 from triblue_drivers.rinex.lines import NEW_HEADER, Lines, header_records, labelled
-from triblue_drivers.unpacking import FileCut
+from triblue_drivers.stream.protocol import StreamContext
 
 POWER_FAILURE = 1
 _MOVING, _SLIP_REPORT = 2, 6

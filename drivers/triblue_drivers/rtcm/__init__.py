@@ -1,8 +1,8 @@
 """RTCM 3: MSM4 to MSM7, ephemerides, the station's position and its receiver."""
 
-from triblue_drivers.protocol import WireProtocol
 from triblue_drivers.rtcm import framing
 from triblue_drivers.rtcm.decoder import RtcmDecoder
+from triblue_drivers.stream.protocol import WireProtocol
 
 PROTOCOLS = (
     WireProtocol(

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from triblue_drivers.gnsstime import DAY_S, WEEK_S, GpsTime
-from triblue_drivers.protocol import StreamContext
 from triblue_drivers.rtcm.msm import Msm, set_places
 from triblue_drivers.rtcm.numbering import GLONASS
 from triblue_drivers.rtcm.week import WeekEvidence
+from triblue_drivers.stream.protocol import StreamContext
 
 # At most 10 MB; half an hour of five systems at 1 Hz.
 MOST_HELD_MESSAGES = 10_000

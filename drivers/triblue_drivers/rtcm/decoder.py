@@ -2,11 +2,8 @@
 
 from collections.abc import Iterable
 
-from triblue_drivers.fixes import FixReporter
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 from triblue_drivers.navbits.collector import NavigationCollector
-from triblue_drivers.protocol import StreamContext
-from triblue_drivers.rows import NO_SATELLITES
 from triblue_drivers.rtcm import msm, navigation, station
 from triblue_drivers.rtcm.collector import EpochCollector
 from triblue_drivers.rtcm.dating import Dating, Record
@@ -16,6 +13,9 @@ from triblue_drivers.rtcm.msm import Msm
 from triblue_drivers.rtcm.numbering import GLONASS
 from triblue_drivers.rtcm.time_scales import LeapSeconds, TagRepair
 from triblue_drivers.rtcm.undecoded import UNDECODED, Undecoded
+from triblue_drivers.stream.fixes import FixReporter
+from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.rows import NO_SATELLITES
 
 _POSITION, _TIME, _RECEIVER = (1005, 1006), 1013, 1033
 _VIRTUAL = "the RTCM station is virtual: its measurements are computed, and show no real multipath or clock"

@@ -2,7 +2,7 @@
 
 import anycrc
 
-from triblue_drivers.protocol import DAMAGED, INCOMPLETE
+from triblue_drivers.stream.protocol import DAMAGED, INCOMPLETE
 
 SYNC = rb"\xd3[\x00-\x03]"
 HEADER_BYTES = 3

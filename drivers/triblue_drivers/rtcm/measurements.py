@@ -7,12 +7,12 @@ import numpy as np
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, Epoch
 from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.lock import LockWatch
-from triblue_drivers.protocol import StreamContext
-from triblue_drivers.rows import Numbering, RowOrder, make_epoch
 from triblue_drivers.rtcm.msm import FIELDS, Msm, layout
 from triblue_drivers.rtcm.numbering import GLONASS, SYSTEMS
 from triblue_drivers.signals import LIGHT_M_S
+from triblue_drivers.stream.lock import LockWatch
+from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.rows import Numbering, RowOrder, make_epoch
 
 _NUMBERING = Numbering("RTCM", SYSTEMS)
 _SIGNED = np.array([name in ("rough_rate", "code", "phase", "rate") for name in FIELDS])[:, None]

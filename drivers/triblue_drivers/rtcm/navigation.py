@@ -8,7 +8,7 @@ from triblue_drivers.navbits import fields as common
 from triblue_drivers.navbits import lnav
 from triblue_drivers.navbits.fields import Field, angle, kepler, read_fields, signed, spare
 from triblue_drivers.navbits.galileo import NO_ACCURACY_PREDICTION
-from triblue_drivers.undated import glonass_reference_time, reference_time
+from triblue_drivers.stream.undated import glonass_reference_time, reference_time
 
 
 class Kind(NamedTuple):

@@ -1,6 +1,6 @@
 """MSM's systems, by the first three digits of the message number, and the places in its masks (from 1)."""
 
-from triblue_drivers.rows import System
+from triblue_drivers.stream.rows import System
 
 GPS, GLONASS, GALILEO, BEIDOU = 107, 108, 109, 112
 

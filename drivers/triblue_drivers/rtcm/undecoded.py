@@ -2,9 +2,9 @@
 
 from collections import Counter
 
-from triblue_drivers.protocol import StreamContext
 from triblue_drivers.rtcm.numbering import GLONASS, GPS, SYSTEMS
 from triblue_drivers.signals import SYSTEM_NAMES
+from triblue_drivers.stream.protocol import StreamContext
 
 _LEGACY = "the legacy messages 1001 to 1012"
 # By message number: the system, and what to call the kind.

@@ -11,7 +11,7 @@ from typing import Any
 from triblue_drivers.gnsstime import DAY_S, MOSCOW_AHEAD_OF_UTC_S, WEEK_S, GpsTime, full_week
 from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.rtcm.navigation import KEPLER
-from triblue_drivers.undated import FRESH_S
+from triblue_drivers.stream.undated import FRESH_S
 
 # The first MSMs were sent in 2011, so a 10-bit week alone is taken to lie between then and 2030.
 _MIDDLE_WEEK = 1640 + 512

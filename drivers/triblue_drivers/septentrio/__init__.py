@@ -1,7 +1,7 @@
 """Septentrio SBF: MeasEpoch, decoded and raw navigation blocks, position and identity."""
 
-from triblue_drivers.protocol import WireProtocol
 from triblue_drivers.septentrio import framing
 from triblue_drivers.septentrio.decoder import SbfDecoder
+from triblue_drivers.stream.protocol import WireProtocol
 
 PROTOCOLS = (WireProtocol("sbf", framing.SYNC, framing.measure, SbfDecoder, "SBF MeasEpoch and GPSNav"),)

@@ -7,12 +7,12 @@ from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
-from triblue_drivers.protocol import StreamContext
-from triblue_drivers.rows import NO_SATELLITES
 from triblue_drivers.septentrio import navigation, pages
 from triblue_drivers.septentrio.measurements import FLAGS_AT, SbfMeasurements
 from triblue_drivers.septentrio.receiver_state import ReceiverState
 from triblue_drivers.septentrio.sub_blocks import shape_of
+from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.rows import NO_SATELLITES
 
 _HEAD = struct.Struct("<4xH2xIH")
 _NUMBER_MASK = 0x1FFF

@@ -2,7 +2,7 @@
 
 from binascii import crc_hqx
 
-from triblue_drivers.protocol import DAMAGED, INCOMPLETE, NOT_A_FRAME
+from triblue_drivers.stream.protocol import DAMAGED, INCOMPLETE, NOT_A_FRAME
 
 SYNC = rb"\$@"
 HEADER_BYTES = 14

@@ -11,9 +11,6 @@ from numpy.typing import NDArray
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, Epoch
 from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.lock import LockWatch
-from triblue_drivers.protocol import StreamContext
-from triblue_drivers.rows import Numbering, RowOrder, make_epoch
 from triblue_drivers.septentrio import sub_blocks
 from triblue_drivers.septentrio.extra import Extras, tracker_ids
 from triblue_drivers.septentrio.numbering import (
@@ -26,6 +23,9 @@ from triblue_drivers.septentrio.numbering import (
 )
 from triblue_drivers.septentrio.sub_blocks import Places
 from triblue_drivers.signals import LIGHT_M_S
+from triblue_drivers.stream.lock import LockWatch
+from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.rows import Numbering, RowOrder, make_epoch
 
 FLAGS_AT = 17
 _E6B_USED = 0x40

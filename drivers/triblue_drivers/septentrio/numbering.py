@@ -3,7 +3,7 @@
 import numpy as np
 
 from triblue_drivers.arrays import Ints
-from triblue_drivers.rows import System
+from triblue_drivers.stream.rows import System
 
 GLONASS_CHANNEL_OFFSET = 8
 UNKNOWN_GLONASS_SLOT = 62

@@ -4,10 +4,10 @@ import math
 import struct
 
 from triblue_drivers.events import ClockDrive
-from triblue_drivers.fixes import FixReporter
 from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.protocol import StreamContext
-from triblue_drivers.rows import OUTPUT_OVERRUN
+from triblue_drivers.stream.fixes import FixReporter
+from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.rows import OUTPUT_OVERRUN
 
 _SETUP = struct.Struct("<156x20s20s20s40x3f")
 _PRODUCT_NAME = slice(328, 368)

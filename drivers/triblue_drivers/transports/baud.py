@@ -6,8 +6,8 @@ Only garbage moves it to the next rate. Silence never does, since a port may res
 from collections import Counter
 from collections.abc import Sequence
 
-from triblue_drivers.framing import FrameScanner
-from triblue_drivers.stream import wire_protocols
+from triblue_drivers.stream.decoder import wire_protocols
+from triblue_drivers.stream.framing import FrameScanner
 
 QUIET_S = 0.3  # a pause this long separates two bursts
 _LONGEST_TRIAL_S = 3.0  # for a stream without pauses

@@ -1,6 +1,6 @@
 """u-blox UBX, from the M8 generation on."""
 
-from triblue_drivers.protocol import WireProtocol
+from triblue_drivers.stream.protocol import WireProtocol
 from triblue_drivers.ublox import framing
 from triblue_drivers.ublox.decoder import UbxDecoder
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from triblue_drivers.navbits.collector import NavigationCollector
-from triblue_drivers.protocol import StreamContext
+from triblue_drivers.stream.protocol import StreamContext
 from triblue_drivers.ublox.framing import CHECKSUM_BYTES, HEADER_BYTES
 from triblue_drivers.ublox.measurements import RawxDecoder, refuse_legacy_raw
 from triblue_drivers.ublox.navigation import decode_sfrbx

@@ -4,7 +4,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from triblue_drivers.protocol import DAMAGED, INCOMPLETE, NOT_A_FRAME
+from triblue_drivers.stream.protocol import DAMAGED, INCOMPLETE, NOT_A_FRAME
 
 SYNC = b"\xb5\x62"
 HEADER_BYTES = 6

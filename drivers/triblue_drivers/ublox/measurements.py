@@ -6,11 +6,11 @@ import numpy as np
 
 from triblue_drivers.epoch import HALF_CYCLE_APPLIED, HALF_CYCLE_UNRESOLVED
 from triblue_drivers.gnsstime import WEEK_S, GpsTime
-from triblue_drivers.lock import LockWatch
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
-from triblue_drivers.protocol import StreamContext
-from triblue_drivers.rows import NO_SATELLITES, RowOrder, make_epoch
+from triblue_drivers.stream.lock import LockWatch
+from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.rows import NO_SATELLITES, RowOrder, make_epoch
 from triblue_drivers.ublox.row_order import RowSorter
 
 _HEAD = struct.Struct("<dHbBBB2x")

@@ -1,6 +1,6 @@
 """u-blox's gnssId, svId and sigId, with their RINEX names."""
 
-from triblue_drivers.rows import System
+from triblue_drivers.stream.rows import System
 
 GLONASS_CHANNEL_OFFSET = 7
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from triblue_drivers.arrays import Ints
 from triblue_drivers.epoch import unique_order
-from triblue_drivers.protocol import StreamContext
-from triblue_drivers.rows import Numbering, RowOrder
+from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.rows import Numbering, RowOrder
 from triblue_drivers.ublox.numbering import GLONASS_CHANNEL_OFFSET, SYSTEMS
 
 _NUMBERING = Numbering("u-blox", SYSTEMS)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from triblue.alarms.finding import Finding
-from triblue.estimators.arcs import Arcs
+from triblue.estimators.arcs.tracker import Arcs
 from triblue_drivers.arrays import Bools, Floats, Ints
 
 _MEMORY_S, _FEWEST_EPOCHS = 120.0, 8

@@ -8,8 +8,8 @@ import numpy as np
 
 from triblue.analysis.results import Combination
 from triblue.analysis.sums import Products
-from triblue.estimators.blue import PARAMETERS_BY_MODEL, design_matrix, solve
-from triblue.estimators.reference_pairs import ReferencePairs
+from triblue.estimators.blue.reference_pairs import ReferencePairs
+from triblue.estimators.blue.solver import PARAMETERS_BY_MODEL, design_matrix, solve
 from triblue_drivers.arrays import Floats
 from triblue_drivers.signals import band_frequency_hz
 

@@ -6,10 +6,10 @@ from array import array
 import numpy as np
 
 from triblue.analysis.samples import SampleStore
-from triblue.estimators.arcs import ArcTracker
+from triblue.estimators.arcs.tracker import ArcTracker
+from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.site import Position
 from triblue.geometry.sky import Sky
-from triblue.geometry.station import StationLocator
 from triblue_drivers.arrays import Floats
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch

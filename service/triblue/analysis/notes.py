@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from triblue.analysis.residuals import SINGLE_BAND_PIECE_S
 from triblue.analysis.results import Analysis, SignalResult
 from triblue.analysis.system import SystemAnalyser
-from triblue.estimators.multipath import AVERAGE_S
+from triblue.estimators.multipath.residuals import AVERAGE_S
 from triblue_drivers.events import ReceiverInfo
 from triblue_drivers.signals import SYSTEM_NAMES
 

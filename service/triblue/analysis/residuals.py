@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triblue.estimators.multipath import AVERAGE_S
+from triblue.estimators.multipath.residuals import AVERAGE_S
 from triblue_drivers.arrays import Bools, Floats, Ints
 
 # The average of an arc no longer than the window is its mean, which has been taken out.

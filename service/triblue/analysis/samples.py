@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from triblue.estimators.arcs import Arcs
+from triblue.estimators.arcs.tracker import Arcs
 from triblue_drivers.arrays import Floats
 from triblue_drivers.signals import SIGNAL_BITS, SIGNAL_MASK, satellite_of, signal_of
 

@@ -9,7 +9,7 @@ from triblue.settings import ReceiverSettings
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event, Notice
-from triblue_drivers.files import Recording, read_navigation
+from triblue_drivers.files.recording import Recording, read_navigation
 
 _log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from triblue.analysis.directions import Directions
 from triblue.analysis.samples import SampleStore
 from triblue.analysis.series import Series, SignalRule, make_series, tracked_epochs
 from triblue.analysis.statistics import SystemStatistics
-from triblue.estimators.multipath import AVERAGE_S
+from triblue.estimators.multipath.residuals import AVERAGE_S
 from triblue.geometry.site import Position
 from triblue.geometry.sky import Sky
 from triblue_drivers.arrays import Floats

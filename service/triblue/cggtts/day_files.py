@@ -18,7 +18,7 @@ from triblue.cggtts.reader import parse_cggtts
 from triblue.payloads.tracks import Track
 from triblue.settings import CggttsSettings
 from triblue_drivers.errors import InputError
-from triblue_drivers.text import decode_text
+from triblue_drivers.files.text import decode_text
 
 _log = logging.getLogger(__name__)
 

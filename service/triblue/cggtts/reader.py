@@ -11,9 +11,9 @@ from triblue.cggtts.model import CggttsFile, Finding, Header, Line
 from triblue.cggtts.schedule import track_starts_s
 from triblue.cggtts.track_line import BadLine, Layout, parse_layout, parse_line
 from triblue_drivers.errors import InputError
-from triblue_drivers.file_content import opened
-from triblue_drivers.text import decode_text
-from triblue_drivers.unpacking import FileCut
+from triblue_drivers.files.content import opened
+from triblue_drivers.files.text import decode_text
+from triblue_drivers.files.unpacking import FileCut
 
 MOST_BYTES = 32_000_000  # a day of every signal is under 1 MB
 _LONGEST_LINE = 2000

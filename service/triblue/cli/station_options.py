@@ -31,7 +31,7 @@ _FLAG_BY_KEY = {"listen": "--http", "source": "SOURCE"}
 
 def check_flags(settings: Settings) -> None:
     """Checks the settings that flags have made. A fault is named by its flag."""
-    from triblue.config_checks import SettingError, check_settings
+    from triblue.config.checks import SettingError, check_settings
 
     try:
         check_settings(settings)
@@ -48,7 +48,7 @@ def check_one_broker(broker: str | None, mqtt_port: int | None) -> None:
 def station_settings(config: Path | None, station: str | None) -> Settings:
     settings = Settings()
     if config is not None:
-        from triblue.config import load_config
+        from triblue.config.loading import load_config
 
         settings = load_config(config)
     if station is None:

@@ -1,10 +1,10 @@
 """The checks that `run` makes before it starts anything, and that `check-config` makes too."""
 
-from triblue.config_checks import dashboard_off
+from triblue.config.checks import dashboard_off
 from triblue.mqtt.endpoint import endpoint
 from triblue.settings import Settings
 from triblue_drivers.errors import InputError
-from triblue_drivers.files import read_navigation
+from triblue_drivers.files.recording import read_navigation
 
 
 def preflight(settings: Settings) -> None:
@@ -20,7 +20,7 @@ def preflight(settings: Settings) -> None:
 
         Access(settings.http)
     if settings.notify.urls or settings.notify.urls_file:
-        from triblue.notify import checked_addresses
+        from triblue.alarms.notification import checked_addresses
 
         checked_addresses(settings.notify)
     for receiver in settings.receivers:

@@ -7,14 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from triblue.daemon.file_feed import play
-from triblue.daemon.folder_feed import FolderFeed
 from triblue.daemon.identity import Identity
 from triblue.daemon.keeper import Keeper, restore
-from triblue.daemon.live_feed import LiveFeed
 from triblue.daemon.monitor import Monitor
+from triblue.daemon.process.supervision import first_to_end, supervised
 from triblue.daemon.services import Services
-from triblue.daemon.supervision import first_to_end, supervised
+from triblue.daemon.sources.file import play
+from triblue.daemon.sources.folder import FolderFeed
+from triblue.daemon.sources.port import LiveFeed
 from triblue.mqtt.alarm_commands import obey
 from triblue.mqtt.session import Received
 from triblue.pipeline import Pipeline
@@ -22,7 +22,7 @@ from triblue.settings import ReceiverSettings
 from triblue.storage.state_file import StoredState
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event, Notice
-from triblue_drivers.files import read_navigation
+from triblue_drivers.files.recording import read_navigation
 
 SourceKind = Literal["live", "file", "folder"]
 

@@ -13,14 +13,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from triblue.daemon import heap, systemd
-from triblue.daemon.logs import limit_logs
 from triblue.daemon.preflight import preflight
+from triblue.daemon.process import heap, systemd
+from triblue.daemon.process.logs import limit_logs
+from triblue.daemon.process.supervision import supervised
 from triblue.daemon.publisher import Publisher
 from triblue.daemon.receiver import Receiver
 from triblue.daemon.services import Services
 from triblue.daemon.subscribers import subscribers
-from triblue.daemon.supervision import supervised
 from triblue.mqtt.embedded import EmbeddedBroker
 from triblue.mqtt.session import Received
 from triblue.mqtt.topics import parse_topic

@@ -5,9 +5,9 @@ from collections.abc import Coroutine
 from functools import partial
 from typing import Any
 
-from triblue.config_checks import dashboard_off
+from triblue.config.checks import dashboard_off
+from triblue.daemon.process.supervision import supervised
 from triblue.daemon.services import Services
-from triblue.daemon.supervision import supervised
 from triblue.payloads.events import Alarm
 from triblue.payloads.tracks import Track
 from triblue_drivers.errors import InputError
@@ -27,13 +27,13 @@ def subscribers(services: Services, *, dashboard_required: bool) -> list[Corouti
     if not dashboard_off(settings):
         jobs.append(_dashboard(services, required=dashboard_required))
     if settings.links:
-        from triblue.links.service import run_links
+        from triblue.common_view.live.service import run_links
 
         session_id = f"{publisher.client_id}-links"
         job = partial(run_links, settings, state_dir, publisher.publish, publisher.tap(Track), session_id)
         jobs.append(supervised("links", job))
     if settings.notify.urls or settings.notify.urls_file:
-        from triblue.notify import run_notifier
+        from triblue.alarms.notification import run_notifier
 
         job = partial(run_notifier, settings, state_dir, publisher.tap(Alarm))
         jobs.append(supervised("notifications", job))

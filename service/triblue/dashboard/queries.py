@@ -10,11 +10,11 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from triblue.comparison.stability import stability
 from triblue.dashboard.database import Database
 from triblue.dashboard.records import COLUMNS, DAY_S, STEPS_S, decode_frame
 from triblue.dashboard.times import data_time_s
 from triblue.payloads.events import EventRecord
+from triblue.timing.stability import stability
 from triblue_drivers.gnsstime import iso_utc
 
 MOST_STEPS = 1200  # in a plot

@@ -16,7 +16,7 @@ from triblue.dashboard.feed import follow
 from triblue.dashboard.history import History
 from triblue.dashboard.network import Network
 from triblue.mqtt.endpoint import endpoint
-from triblue.plotly_script import plotly_script
+from triblue.report.plotly_script import plotly_script
 from triblue.settings import HttpSettings, MqttSettings
 from triblue_drivers.errors import InputError
 

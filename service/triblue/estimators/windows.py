@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triblue.estimators.arcs import Arcs
+from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.row_state import RowState
 from triblue_drivers.arrays import Floats, Ints
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from triblue.estimators.arcs import Arcs
-from triblue.estimators.multipath import Residuals
+from triblue.estimators.arcs.tracker import Arcs
+from triblue.estimators.multipath.residuals import Residuals
 from triblue.geometry.sky import SkyView
 from triblue.payloads.measurements import Clock, SatelliteRow, Satellites, SignalRow, Signals
 from triblue.payloads.message import Message

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from triblue.alarms.spike_episodes import Episode
-from triblue.estimators.arcs import Arcs
-from triblue.estimators.clock_steps import ClockStep
+from triblue.estimators.arcs.clock_steps import ClockStep
+from triblue.estimators.arcs.tracker import Arcs
 from triblue.geometry.sky import SkyView
 from triblue.payloads.events import EventKind, EventRecord
 from triblue.payloads.message import Delivery, Message

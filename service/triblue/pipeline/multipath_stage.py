@@ -8,14 +8,14 @@ from msgspec import Struct
 from triblue.alarms.finding import Finding
 from triblue.alarms.multipath_level import MultipathLevel
 from triblue.alarms.spike_episodes import Episode, SpikeEpisodes
-from triblue.alarms.spikes import SpikeDetector, Spikes
-from triblue.estimators.arcs import Arcs
-from triblue.estimators.combination import CodeErrors
-from triblue.estimators.covariance import LearnedCorrelation, StoredCorrelation
-from triblue.estimators.multipath import MultipathEstimator, Residuals
-from triblue.estimators.noise import WEIGHT_UNIT_S, NoiseModel, StoredNoise
-from triblue.estimators.recent_noise import RecentNoise
-from triblue.estimators.samples import SampleBuffer, Samples
+from triblue.estimators.arcs.tracker import Arcs
+from triblue.estimators.blue.combination import CodeErrors
+from triblue.estimators.blue.covariance import LearnedCorrelation, StoredCorrelation
+from triblue.estimators.multipath.noise import WEIGHT_UNIT_S, NoiseModel, StoredNoise
+from triblue.estimators.multipath.recent_noise import RecentNoise
+from triblue.estimators.multipath.residuals import MultipathEstimator, Residuals
+from triblue.estimators.multipath.samples import SampleBuffer, Samples
+from triblue.estimators.multipath.spikes import SpikeDetector, Spikes
 from triblue.estimators.signal_types import SignalTypes
 from triblue.estimators.windows import TAG_SLACK_S
 from triblue.geometry.sky import SkyView

@@ -10,9 +10,10 @@ import numpy as np
 
 from triblue.alarms.receiver_alarms import ReceiverAlarms
 from triblue.cggtts.model import Header
-from triblue.estimators.arcs import Arcs, ArcTracker
+from triblue.cggtts.tracks.maker import TrackMaker
+from triblue.estimators.arcs.tracker import Arcs, ArcTracker
+from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.sky import Sky, SkyView, blind_view
-from triblue.geometry.station import StationLocator
 from triblue.payloads.events import AlarmCommand
 from triblue.payloads.measurements import Clock
 from triblue.payloads.message import Delivery, Message
@@ -28,7 +29,6 @@ from triblue.pipeline.stored import StoredPipeline
 from triblue.pipeline.summaries import Summaries
 from triblue.settings import ReceiverSettings
 from triblue.timing.satellite_time import SatelliteTimer
-from triblue.timing.tracks import TrackMaker
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition, Event, Notice, ReceiverInfo

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from triblue.estimators.reference_pairs import Pair
-from triblue.geometry.station import StationLocator
+from triblue.estimators.blue.reference_pairs import Pair
+from triblue.geometry.position.locator import StationLocator
 from triblue.payloads.measurements import Clock
 from triblue.payloads.status import STATE_CODES, LinkState, Status
 from triblue.settings import ReceiverSettings

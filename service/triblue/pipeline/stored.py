@@ -5,12 +5,12 @@ from typing import Any
 import msgspec
 
 from triblue.alarms.receiver_alarms import ReceiverAlarmsState
-from triblue.estimators.combination import StoredCombination
-from triblue.estimators.sky_map import StoredSkyMap
+from triblue.cggtts.tracks.maker import StoredTracks
+from triblue.estimators.blue.combination import StoredCombination
+from triblue.estimators.multipath.sky_map import StoredSkyMap
+from triblue.geometry.position.locator import StoredStation
 from triblue.geometry.sky import StoredSky
-from triblue.geometry.station import StoredStation
 from triblue.pipeline.multipath_stage import StoredMultipath
-from triblue.timing.tracks import StoredTracks
 
 
 class StoredPipeline(msgspec.Struct):

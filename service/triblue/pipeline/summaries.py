@@ -5,10 +5,15 @@ from itertools import groupby
 
 import numpy as np
 
-from triblue.estimators.multipath import AVERAGE_S
-from triblue.estimators.rolling import RollingCorrelation, RollingRms
-from triblue.estimators.samples import Samples
-from triblue.estimators.sky_map import AZIMUTH_STEP_DEG, ELEVATION_STEP_DEG, SkyMapSums, StoredSkyMap
+from triblue.estimators.multipath.residuals import AVERAGE_S
+from triblue.estimators.multipath.samples import Samples
+from triblue.estimators.multipath.sky_map import (
+    AZIMUTH_STEP_DEG,
+    ELEVATION_STEP_DEG,
+    SkyMapSums,
+    StoredSkyMap,
+)
+from triblue.estimators.multipath.statistics import RollingCorrelation, RollingRms
 from triblue.payloads.measurements import Correlation, Multipath, SkyCell, SkyMap
 from triblue.payloads.message import Delivery, Message
 from triblue.pipeline.instant import Instant, Schedule

@@ -13,8 +13,8 @@ from typing import Any
 
 import msgspec
 
-from triblue.plotly_script import plotly_script
 from triblue.report.destination import replacing
+from triblue.report.plotly_script import plotly_script
 
 # Plotly's {"data": [...], "layout": {...}}. It may hold numpy arrays; NaN becomes a gap.
 Figure = dict[str, Any]

@@ -6,7 +6,7 @@ import numpy as np
 
 from triblue_drivers import signals as ids
 from triblue_drivers.arrays import Ints
-from triblue_drivers.rows import System
+from triblue_drivers.stream.rows import System
 
 
 def vendor_numbers(systems: Mapping[int, System]) -> Callable[[Ints], tuple[Ints, Ints, Ints]]:

@@ -1,7 +1,7 @@
 """Why a receiver's times may not be those of the lab's clock."""
 
-from triblue.estimators.reference_pairs import Pair
-from triblue.geometry.station import StationLocator
+from triblue.estimators.blue.reference_pairs import Pair
+from triblue.geometry.position.locator import StationLocator
 from triblue.settings import ReceiverSettings
 from triblue_drivers.events import ReceiverInfo
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triblue.estimators.code_plan import CodePlan
-from triblue.estimators.combination import CodeErrors, Combination, StoredCombination
-from triblue.estimators.layout import Layout
+from triblue.estimators.arcs.layout import Layout
+from triblue.estimators.blue.code_plan import CodePlan
+from triblue.estimators.blue.combination import CodeErrors, Combination, StoredCombination
+from triblue.geometry.code_correction import CodeDelays, StationDelays
 from triblue.geometry.sky import SkyView
 from triblue.settings import ReceiverSettings
-from triblue.timing.code_delays import CodeDelays, StationDelays
 from triblue_drivers.arrays import Floats
 
 # No ionosphere and no bias comes near this: one of the codes is wrong.

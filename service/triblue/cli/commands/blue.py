@@ -26,7 +26,7 @@ def blue(
     import numpy as np
 
     from triblue.estimators.band_names import frequency_hz
-    from triblue.estimators.blue import PARAMETERS_BY_MODEL, design_matrix, solve
+    from triblue.estimators.blue.solver import PARAMETERS_BY_MODEL, design_matrix, solve
 
     model = model.strip().lower()
     if model not in PARAMETERS_BY_MODEL:

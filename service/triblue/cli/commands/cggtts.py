@@ -47,7 +47,7 @@ def write(
     """Write a recording's tracks as CGGTTS 2E, one file per system and day."""
     from triblue.analysis.source import recorded_events
     from triblue.cggtts.day_files import write_days
-    from triblue.timing.recorded import NoTracks, recorded_tracks
+    from triblue.pipeline.recorded_tracks import NoTracks, recorded_tracks
 
     settings = options.receiver_settings(
         station_options.chosen_receiver(station_options.station_settings(config, None), name),

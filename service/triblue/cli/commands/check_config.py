@@ -13,7 +13,7 @@ app = typer.Typer()
 @app.command("check-config")
 def check_config(file: Annotated[Path, typer.Argument(help="A TOML config.")]) -> None:
     """Check a config and the files that it names, and print what it would run."""
-    from triblue.config import load_config
+    from triblue.config.loading import load_config
     from triblue.daemon.preflight import preflight
     from triblue.daemon.receiver import source_kind
     from triblue.mqtt.endpoint import endpoint

@@ -12,7 +12,7 @@ from triblue.settings import CggttsSettings, ReceiverSettings
 from triblue_drivers.errors import InputError
 
 if TYPE_CHECKING:
-    from triblue.comparison.selection import Selection
+    from triblue.common_view.selection import Selection
 
 app = typer.Typer()
 
@@ -64,10 +64,10 @@ def compare(
     from dataclasses import replace as changed
 
     from triblue.cli.progress import progress_bar
-    from triblue.comparison import output
-    from triblue.comparison.compare import Request
-    from triblue.comparison.compare import compare as compared
-    from triblue.comparison.report import write_comparison_report
+    from triblue.common_view.files import output
+    from triblue.common_view.files.compare import Request
+    from triblue.common_view.files.compare import compare as compared
+    from triblue.common_view.files.report import write_comparison_report
     from triblue.report.destination import check_destination, replacing
 
     for flag, value in ("--max-dsg", max_dsg), ("--window", window):
@@ -134,7 +134,7 @@ def _receiver(
 
 def _selection(system: str | None, signals: str, sats: _Texts) -> "Selection":
     from triblue.cggtts.codes import spelled
-    from triblue.comparison.selection import Selection
+    from triblue.common_view.selection import Selection
     from triblue_drivers.signals import SYSTEM_NAMES
 
     letters = {name.upper(): letter for letter, full in SYSTEM_NAMES.items() for name in (letter, full)}

@@ -76,7 +76,7 @@ def _replay(file: Path, receiver: ReceiverSettings, show: "Callable[[Iterable[Me
     from triblue.pipeline import Pipeline
     from triblue_drivers.epoch import Epoch
     from triblue_drivers.events import Notice
-    from triblue_drivers.files import Recording, read_navigation
+    from triblue_drivers.files.recording import Recording, read_navigation
 
     navigation = read_navigation(receiver.nav, receiver.day)
     recording = Recording(file, receiver.day, navigation=navigation)

@@ -104,7 +104,7 @@ def _with(section: Section, **values: Any) -> Section:
 def _check_file(path: Path) -> None:
     """A port may be plugged in later, but a recording that is missing or unusable is a mistake."""
     from triblue_drivers.epoch import Epoch
-    from triblue_drivers.files import Recording, file_kind
+    from triblue_drivers.files.recording import Recording, file_kind
     from triblue_drivers.transports.port_faults import misnamed
 
     if path.suffix.lower() == ".toml":

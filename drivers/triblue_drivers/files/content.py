@@ -1,0 +1,92 @@
+"""Opens a file, unpacks it, and tells from its first bytes what kind it is."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Literal
+
+from triblue_drivers.errors import InputError
+from triblue_drivers.files.text import decode_text, eight_bit, marked_encoding
+from triblue_drivers.files.unpacking import FileCut, peeked, unpacked
+
+Kind = Literal["raw", "rinex_obs", "rinex_nav", "cggtts"]
+
+_HEAD_BYTES = 4096
+_FOREIGN = {
+    rb"\s*<(?i:!doctype html|html|\?xml)": "a web page (a download that failed or needed a login?)",
+    rb"%PDF-": "a PDF document",
+    rb"\x89PNG\r\n|\xff\xd8\xff[\xe0\xe1]": "an image",
+    rb"SQLite format 3": "an SQLite database",
+    rb"#[a-d][PV][0-9]{4} ": "an SP3 orbit file, and only broadcast ephemerides are read",
+    rb"gps_week,gps_tow_s,": "the CSV that `decode` writes, which cannot be read back",
+    rb"version https://git-lfs": "a Git LFS pointer, not the data",
+    rb"(?s:.{257})ustar[ \x00]": "a tar archive: unpack it and name the folder",
+    rb"7z\xbc\xaf'\x1c|\(\xb5/\xfd|Rar!\x1a": "packed with 7-Zip, zstd or RAR: unpack it first",
+}
+_OTHER_RINEX = {"M": "meteorological", "C": "clock"}
+
+
+@contextmanager
+def opened(
+    path: Path, on_read: Callable[[int], None] = lambda _: None
+) -> Iterator[tuple[Kind, Iterator[bytes]]]:
+    """The kind and the content. An InputError raised in the block gets the path put before it."""
+    try:
+        with ExitStack() as stack:
+            file = stack.enter_context(path.open("rb"))
+            head, whole = peeked(stack.enter_context(closing(unpacked(file, on_read))), _HEAD_BYTES)
+            if not head:
+                next(whole, None)  # raises FileCut if that is why there is nothing
+            encoding = marked_encoding(head)
+            text = decode_text(head[:_HEAD_BYTES])
+            if not text.strip():
+                raise InputError("the file is empty")
+            kind = _kind(head, text)
+            # Binary data can begin like a byte-order mark by chance.
+            is_text = kind != "raw" or text[:200].isascii()
+            chunks = eight_bit(whole, encoding if is_text else None)
+            if "COMPACT RINEX FORMAT" in text.lstrip()[:80].upper():
+                from triblue_drivers.rinex.compact import expanded
+
+                chunks = stack.enter_context(closing(expanded(chunks)))
+            yield kind, chunks
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file or folder") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+    except FileCut as error:
+        raise InputError(f"{path}: nothing can be read, because {error}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _kind(head: bytes, text: str) -> Kind:
+    upper = text.upper()
+    first = next(line for line in upper.split("\n") if line.strip())
+    if "COMPACT RINEX FORMAT" in first:
+        return "rinex_obs"
+    if re.match(r"\s*(C?GGTTS|RAW CLOCK RESULTS)", first):
+        return "cggtts"
+    for pattern, what in _FOREIGN.items():
+        if re.match(pattern, head):
+            raise InputError(f"this is {what}")
+    if match := re.search(r"^(.*)RINEX\sVERSION\s/\sTYPE", upper, re.MULTILINE):
+        if "\xa0" in match[0]:
+            raise InputError(
+                "this RINEX file has no-break spaces for blanks (was it copied from a web page?)"
+            )
+        if len(match[1]) != 60:
+            raise InputError(
+                "the columns of this RINEX file have moved (were blanks changed to tabs, or trimmed?)"
+            )
+        file_type = match[1][20]
+        if file_type == "O":
+            return "rinex_obs"
+        if "NAV" in match[1] or file_type in "NGHL":
+            return "rinex_nav"
+        other = _OTHER_RINEX.get(file_type, f"type {file_type!r}")
+        raise InputError(f"this is a RINEX {other} file, which holds neither observations nor ephemerides")
+    if re.match(r" +[234]\.[0-9]+ +(OBSERVATION|N)", first):
+        raise InputError("this RINEX file is cut or damaged in its first line")
+    return "raw"

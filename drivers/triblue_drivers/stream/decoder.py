@@ -1,0 +1,114 @@
+"""Bytes in, events out, for any mix of the supported protocols. No I/O."""
+
+import struct
+from collections import Counter
+from collections.abc import Callable
+from datetime import date
+
+from triblue_drivers import javad, nmea, novatel, rtcm, septentrio, ublox
+from triblue_drivers.events import Event, Notice
+from triblue_drivers.gnsstime import DAY_S, GpsTime
+from triblue_drivers.stream.framing import FrameScanner
+from triblue_drivers.stream.protocol import FrameDecoder, StreamContext, WireProtocol
+from triblue_drivers.stream.protocol_choice import Supplier
+
+# A port may carry NMEA for half a minute before its first epoch, and garbage while its rate is sought.
+_FRAMES_BEFORE_NOTICE = 600
+_JUNK_BYTES_BEFORE_NOTICE = 32_768
+_JUNK = "the bytes are of no known receiver protocol (on a serial port, check the baud rate)"
+_DAMAGE = "most messages arrive damaged (on a serial port, check the cable, and raise the baud rate)"
+
+
+def wire_protocols() -> tuple[WireProtocol, ...]:
+    # GREIS has no sync word, so it is tried last.
+    packages = ublox, novatel, septentrio, rtcm, nmea, javad
+    return tuple(protocol for package in packages for protocol in package.PROTOCOLS)
+
+
+class StreamDecoder:
+    """Decodes one receiver's stream.
+
+    `day` is the date of the data, for streams that carry no week. For a live stream, `clock` (`time.time`)
+    may stand in for it: it is believed only if the epochs' time of week is that of the present moment.
+    With `explain`, a stream that goes on without measurements gives a Notice of `why_no_epochs`.
+    """
+
+    def __init__(
+        self, day: date | None = None, *, clock: Callable[[], float] | None = None, explain: bool = True
+    ) -> None:
+        self._context = StreamContext(time=GpsTime.from_date(day, DAY_S / 2) if day else None, clock=clock)
+        self._scanner = FrameScanner(wire_protocols(), self._context.counters)
+        self._decoders: dict[str, tuple[WireProtocol, FrameDecoder]] = {}
+        self._supplier = Supplier()
+        self._explain = explain
+        self._explained_junk = False
+
+    @property
+    def counters(self) -> Counter[str]:
+        """bytes, frames, bad_frames, junk_bytes and unknown_signals so far."""
+        return self._context.counters
+
+    def feed(self, data: bytes) -> list[Event]:
+        self.counters["bytes"] += len(data)
+        return self._decode(data, final=False)
+
+    def flush(self) -> list[Event]:
+        """Call at the end of the bytes, or when the link was lost. Feeding may go on afterwards."""
+        events = self._decode(b"", final=True)
+        for protocol, decoder in self._decoders.values():
+            self._context.info = self._supplier.info_of(protocol)
+            decoder.flush()
+            events += self._take_events(protocol)
+        return events
+
+    def why_no_epochs(self) -> str:
+        """A sentence for a stream that gives no measurements."""
+        counters, seen = self.counters, [protocol for protocol, _ in self._decoders.values()]
+        if self._context.waiting_for:
+            return self._context.waiting_for
+        if not counters["bytes"]:
+            return "no bytes have arrived"
+        if not seen:
+            return _JUNK
+        if counters["bad_frames"] > counters["frames"]:
+            return _DAMAGE
+        advice = [p for p in seen if p.measurement_messages] or wire_protocols()
+        wanted = " or ".join(dict.fromkeys(p.measurement_messages for p in advice if p.measurement_messages))
+        names = " and ".join(each.name for each in seen)
+        return f"the stream carries {names} but no raw measurements: enable {wanted}"
+
+    def _decode(self, data: bytes, *, final: bool) -> list[Event]:
+        context, counters = self._context, self.counters
+        events: list[Event] = []
+        current = None
+        for protocol, frame in self._scanner.feed(data, final=final):
+            if protocol is not current:
+                if protocol.name not in self._decoders:
+                    events += self._explain_junk()
+                    self._decoders[protocol.name] = protocol, protocol.decoder(context)
+                current, decoder = protocol, self._decoders[protocol.name][1]
+                context.info = self._supplier.info_of(protocol)
+            try:
+                decoder.decode(frame)
+            except (ValueError, IndexError, OverflowError, struct.error):
+                # The checksum held but the content is too short or impossible.
+                counters["bad_frames"] += 1
+            else:
+                counters["frames"] += 1
+            if context.events:
+                events += self._take_events(protocol)
+            if self._explain and counters["frames"] >= _FRAMES_BEFORE_NOTICE:
+                self._explain = False
+                if not self._supplier.is_chosen and not context.waiting_for:
+                    events.append(Notice(self.why_no_epochs()))
+        return events + self._explain_junk()
+
+    def _explain_junk(self) -> list[Event]:
+        if self._decoders or self._explained_junk or self.counters["junk_bytes"] < _JUNK_BYTES_BEFORE_NOTICE:
+            return []
+        self._explained_junk = True
+        return [Notice(_JUNK)] if self._explain else []
+
+    def _take_events(self, protocol: WireProtocol) -> list[Event]:
+        events, self._context.events = self._context.events, []
+        return self._supplier.select(protocol, events)

@@ -1,0 +1,92 @@
+"""Chooses which of a stream's protocols supplies its epochs, so that no measurement is given twice.
+
+The first to give an epoch supplies them for as long as it goes on doing so. The receiver's own protocol takes
+over from RTCM, which is coarser and may describe another station.
+"""
+
+import numpy as np
+from msgspec.structs import asdict
+
+from triblue_drivers.epoch import SLIP, Epoch
+from triblue_drivers.events import AntennaPosition, Event, Notice, ReceiverInfo
+from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.stream.protocol import WireProtocol
+
+_LONGEST_SILENCE_S = 90.0
+# Two protocols may tag one instant differently: u-blox rounds it for RTCM only.
+_SAME_INSTANT_S = 0.015
+
+
+class Supplier:
+    def __init__(self) -> None:
+        self._protocol: WireProtocol | None = None
+        self._time: GpsTime | None = None
+        self._phases_restart = False
+        self._infos: dict[str, ReceiverInfo] = {}
+        self._info = ReceiverInfo()
+        self._relayed: set[str] = set()
+        self._withheld: AntennaPosition | None = None
+
+    @property
+    def is_chosen(self) -> bool:
+        return self._protocol is not None
+
+    def info_of(self, protocol: WireProtocol) -> ReceiverInfo:
+        """What this protocol alone has told."""
+        return self._infos.get(protocol.name) or ReceiverInfo()
+
+    def select(self, protocol: WireProtocol, events: list[Event]) -> list[Event]:
+        """Those of a protocol's events that are to go on."""
+        selected: list[Event] = []
+        if protocol.may_be_relayed:
+            self._relayed.add(protocol.name)
+        for event in events:
+            if isinstance(event, Epoch):
+                selected += self._epoch(protocol, event)
+            elif isinstance(event, ReceiverInfo):
+                self._infos[protocol.name] = event
+                selected += self._new_info()
+            elif not protocol.may_be_relayed or self._supplies(protocol):
+                selected.append(event)
+            elif isinstance(event, AntennaPosition):
+                self._withheld = event
+            elif not (isinstance(event, Notice) and self._protocol):
+                selected.append(event)
+        return selected
+
+    def _supplies(self, protocol: WireProtocol) -> bool:
+        return self._protocol is not None and self._protocol.name == protocol.name
+
+    def _epoch(self, protocol: WireProtocol, epoch: Epoch) -> list[Event]:
+        before, events = self._protocol, []
+        apart_s = abs(epoch.time.since(self._time)) if self._time else float("inf")
+        if not self._supplies(protocol):
+            outranks = before is not None and before.may_be_relayed and not protocol.may_be_relayed
+            if apart_s <= _LONGEST_SILENCE_S and not outranks:
+                return []
+            self._protocol, self._phases_restart = protocol, before is not None
+            events = self._new_info()
+            if protocol.may_be_relayed and self._withheld:
+                events.append(self._withheld)
+            if apart_s < _SAME_INSTANT_S:
+                return events
+        elif apart_s == 0:
+            return []
+        if self._phases_restart:  # each protocol counts whole cycles in its own way
+            epoch.flags, self._phases_restart = epoch.flags | np.uint8(SLIP), False
+        self._time = epoch.time
+        return [*events, epoch]
+
+    def _new_info(self) -> list[Event]:
+        """The supplier's account of the receiver, completed from the receiver's other protocols."""
+        supplier = self._protocol.name if self._protocol else None
+        names = [name for name in self._infos if name == supplier or not (supplier and name in self._relayed)]
+        names.sort(key=lambda name: (name == supplier, name not in self._relayed))
+        told = {
+            key: value
+            for name in names
+            for key, value in asdict(self._infos[name]).items()
+            if value is not None
+        }
+        info, self._info = self._info, ReceiverInfo(**told)
+        return [] if info == self._info else [self._info]

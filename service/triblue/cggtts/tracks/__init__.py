@@ -1,0 +1,1 @@
+"""CGGTTS tracks from a receiver's epochs."""

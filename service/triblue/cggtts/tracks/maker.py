@@ -1,0 +1,112 @@
+"""CGGTTS tracks from a receiver's epochs, on the BIPM schedule.
+
+An epoch is only put by. The work is done at the first epoch after a track's end.
+"""
+
+from copy import copy
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from triblue.cggtts.codes import CODES
+from triblue.cggtts.model import Header
+from triblue.cggtts.schedule import LONGEST_PAUSE_S, TRACK_S, Slot, running_or_next
+from triblue.cggtts.track_line import format_line, layout_2e
+from triblue.cggtts.tracks.blue import StoredOffsets, TrackCombiner
+from triblue.cggtts.tracks.day import TrackDay
+from triblue.cggtts.tracks.fit import fit_lines
+from triblue.cggtts.tracks.samples import Points, StoredSamples, TrackSamples
+from triblue.estimators.blue.reference_pairs import Pair
+from triblue.geometry.site import Position, Site
+from triblue.geometry.sky import Sky
+from triblue.payloads.tracks import Track
+from triblue.settings import ReceiverSettings
+from triblue_drivers.epoch import Epoch
+from triblue_drivers.events import ReceiverInfo
+from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime
+
+
+class StoredTracks(Struct):
+    start_unix_s: int | None
+    samples: StoredSamples
+    day: TrackDay | None
+    offsets: StoredOffsets
+
+
+class TrackMaker:
+    def __init__(self, settings: ReceiverSettings, sky: Sky, stored: StoredTracks | None = None) -> None:
+        """Raises ValueError if `stored` is damaged."""
+        self.covered_tracks = 0  # for which there were enough epochs, whether they gave lines or not
+        self._settings, self._sky = settings, sky
+        self._slot = Slot.starting(stored.start_unix_s) if stored and stored.start_unix_s else None
+        self._samples = TrackSamples(stored.samples if stored else None)
+        self._day = copy(stored.day) if stored else None
+        self._combiner = TrackCombiner(stored.offsets if stored else None)
+        self._position_m = settings.position or (self._day.position_m if self._day else None)
+
+    def update(self, epoch: Epoch, position_m: Position | None, clock_step_s: float) -> list[Track]:
+        """`clock_step_s` is the step that the codes took at this epoch."""
+        self._position_m = position_m or self._position_m
+        tracks, slot = [], self._slot
+        # Time may also go back, when an older file is read after a newer one.
+        if not slot or not -LONGEST_PAUSE_S <= epoch.time.since(slot.start) + TAG_LEAD_S < TRACK_S:
+            tracks = self.finish()
+            slot = self._slot = _slot_at(epoch.time)
+        tag_s = epoch.time.since(slot.start)
+        if tag_s + TAG_LEAD_S >= 0:
+            self._samples.stepped_s += clock_step_s
+            self._samples.add(int(tag_s + TAG_LEAD_S), tag_s, epoch.key, epoch.pseudorange_m)
+        return tracks
+
+    def finish(self) -> list[Track]:
+        """Ends the running track with what it has."""
+        slot, points = self._slot, self._samples.points()
+        self._slot, self._samples = None, TrackSamples()
+        if (
+            not slot
+            or not points
+            or len(points.tag_s) < points.fewest(self._settings.cggtts.shortest_track_s)
+        ):
+            return []
+        self.covered_tracks += 1
+        if not self._position_m or not self._sky.has_ephemerides:
+            return []
+        if self._day is None or self._day.mjd != slot.mjd:
+            self._day = TrackDay(slot.mjd, self._position_m)
+        self._day.follow(self._position_m, exact=self._settings.position is not None)
+        self._day.note_signals(points, self._settings.delays)
+        tracks = (self._track(system, points, slot, self._day) for system in CODES)
+        return [track for track in tracks if track]
+
+    def header(
+        self, system: str, info: ReceiverInfo | None, position_m: Position | None, caveats: str | None
+    ) -> Header | None:
+        """Of the latest track, with the position that it was made with. None for a system without tracks."""
+        day = self._day or (self._slot and position_m and TrackDay(self._slot.mjd, position_m))
+        return day.header(system, self._settings, info, caveats) if day and system in CODES else None
+
+    def pair(self, system: str) -> Pair | None:
+        """The signals that define the time of the day's tracks."""
+        return self._day.signals(system).defining if self._day else None
+
+    def snapshot(self) -> StoredTracks:
+        start_unix_s = self._slot.start_unix_s if self._slot else None
+        return StoredTracks(
+            start_unix_s, self._samples.snapshot(), copy(self._day), self._combiner.snapshot()
+        )
+
+    def _track(self, system: str, points: Points, slot: Slot, day: TrackDay) -> Track | None:
+        signals = day.signals(system)
+        if not signals.by_code:
+            return None
+        lines = fit_lines(points, slot, signals, self._sky, Site(day.position_m), self._settings)
+        if not lines:
+            return None
+        header = day.header(system, self._settings, None, None)
+        layout = layout_2e(header.measured_ionosphere)
+        written = [replace(line, text=format_line(line, layout)) for line in lines]
+        return self._combiner.track(written, signals.pair, header.calibration())
+
+
+def _slot_at(time: GpsTime) -> Slot:
+    return Slot.starting(running_or_next(time.plus(TAG_LEAD_S).unix_s()))

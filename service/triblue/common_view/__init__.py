@@ -1,0 +1,1 @@
+"""Two receivers compared: the core that files and live links share."""

@@ -1,0 +1,1 @@
+"""Two receivers' recordings or CGGTTS files compared."""

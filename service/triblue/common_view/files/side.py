@@ -1,0 +1,109 @@
+"""One side of a comparison as track lines, and reading it from CGGTTS files."""
+
+import logging
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from triblue.cggtts.codes import CODES, Code, reference_pair
+from triblue.cggtts.model import Header, Line
+from triblue.cggtts.reader import read_cggtts
+from triblue.payloads.tracks import TrackRow
+from triblue_drivers.errors import InputError
+from triblue_drivers.files.recording import file_kind
+
+_MOST_FAULTS_TOLD = 3
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Side:
+    # By the track's start in Unix time, satellite and code.
+    lines: dict[tuple[int, str, str], Line | TrackRow] = field(default_factory=dict)
+    # The rest is by system.
+    headers: dict[str, list[Header]] = field(default_factory=dict)
+    caveats: dict[str, str] = field(default_factory=dict)  # why observations give no lab's clock
+    conflicts: dict[str, str] = field(default_factory=dict)  # why its files cannot be taken together
+
+    def notes(self, system: str, codes: list[str]) -> list[str]:
+        """What a reader must know before taking the result for a difference of clocks."""
+        caveats, headers, known = (
+            self.caveats.get(system),
+            self.headers.get(system, []),
+            CODES.get(system, {}),
+        )
+        notes = [f"its times are not those of a lab's clock: {caveats}"] if caveats else []
+        if bare := [c for c in codes if any(_lacks_delay(h, known, c) for h in headers if c in known)]:
+            notes.append(f"no delay is calibrated for {', '.join(bare)}")
+        elif any(not any(header.delays_ns.values()) for header in headers):
+            notes.append("its header has no calibrated delay")
+        # One file per signal is usual, so only a delay with two values counts.
+        delays = {
+            (label, delay_ns, header.cable_ns, header.reference_ns)
+            for header in headers
+            for label, delay_ns in header.delays_ns.items()
+        }
+        if len(delays) > len({each[0] for each in delays}):
+            notes.append("the delays in its headers change from file to file")
+        return notes
+
+    def iono_free_signals(self, system: str) -> set[str]:
+        """What its L3 lines are made from, as a header names it; empty if that is not known."""
+        if pair := reference_pair(system, {code for _, sat, code in self.lines if sat[0] == system}):
+            return {CODES[system][code].label.upper() for code in pair}
+        listed = [header.delays_ns for header in self.headers.get(system, ()) if len(header.delays_ns) == 2]
+        # Writers say B1 or B1I.
+        labels = {label.upper().removesuffix("I") for each in listed for label in each}
+        return labels if all(re.fullmatch(r"(GPS|GLO|GAL|BDS) \w+", each) for each in labels) else set()
+
+
+def cggtts_files(path: Path) -> list[Path]:
+    """None at all if `path` holds observations. In a folder that has both, the CGGTTS files count."""
+    if not path.is_dir():
+        return [path] if file_kind(path) == "cggtts" else []
+    found, faults = [], []
+    for each in sorted(path.rglob("*")):
+        if each.is_file() and not any(part.startswith(".") for part in each.relative_to(path).parts):
+            try:
+                found += [each] if file_kind(each) == "cggtts" else []
+            except InputError as error:
+                faults.append(error)
+    for fault in faults[:_MOST_FAULTS_TOLD] if found else ():
+        log.warning("skipped %s", fault)
+    return found
+
+
+def read_side(paths: list[Path]) -> Side:
+    side, faults = Side(), []
+    origins: dict[tuple[int, str, str], Path] = {}
+    for path in paths:
+        try:
+            file = read_cggtts(path)
+        except InputError as error:
+            faults.append(error)
+            continue
+        errors = [finding for finding in file.findings if finding.severity == "error"]
+        for finding in errors[:_MOST_FAULTS_TOLD]:
+            log.warning("%s: %s", path, finding)
+        if len(errors) > _MOST_FAULTS_TOLD:
+            log.warning("%s: `triblue cggtts check` lists all %d errors", path, len(errors))
+        for system in {line.sat[0] for line in file.lines}:
+            side.headers.setdefault(system, []).append(file.header)
+        for line in file.lines:
+            key = line.start_unix_s, line.sat, line.signal
+            if side.lines.setdefault(key, line).refsys_ns != line.refsys_ns:
+                side.conflicts[line.sat[0]] = (
+                    f"{origins[key]} and {path} differ on the same track, so they are not of one receiver "
+                    "and one combination of signals: name a file, or a folder with only one kind"
+                )
+            origins[key] = path
+    if not side.lines:
+        raise faults[0] if faults else InputError(f"{paths[0]}: it holds no track that can be used")
+    for fault in faults:
+        log.warning("skipped %s", fault)
+    return side
+
+
+def _lacks_delay(header: Header, known: dict[str, Code], code: str) -> bool:
+    return header.delays_ns.get(known[code].label, header.delays_ns.get("")) == 0

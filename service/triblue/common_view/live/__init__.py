@@ -1,0 +1,1 @@
+"""Live links: common view between two receivers on the broker."""

@@ -1,0 +1,109 @@
+"""Finds a step in the difference of one system.
+
+The series is chained from the changes of the satellites and signals that two successive points share, so it
+does not move when one comes or goes. A line through the earlier points predicts the latest few, and the
+median of their errors is the step. Whole milliseconds are taken out: receivers make such steps on purpose.
+The limit widens to what the link's own noise and wander need, and further across a gap.
+"""
+
+import math
+
+import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from triblue.alarms.finding import Finding
+from triblue.common_view.mean import satellite_mean
+from triblue.common_view.table import Table, is_iono_free
+from triblue.estimators.robust import median
+
+_MILLISECOND_NS = 1e6
+_FEWEST_FITTED, _FITTED_PER_LATEST = 6, 12
+_SIGMAS = 6.0
+_WARM_UP, _MEMORY = 20, 500  # predictions
+_LATE_S = 3600.0  # further back than this, the data has started anew
+
+
+class StepState(Struct):
+    last_ns: dict[str, dict[str, float]] = field(default_factory=dict)  # by satellite and code
+    points: list[tuple[float, float]] = field(default_factory=list)  # time in s, chained difference in ns
+    slope_ns_s: float = 0.0
+    variance_ns2: float = 0.0
+    learned: int = 0
+
+
+class StepDetector:
+    """A step must show in most of the `latest` points."""
+
+    def __init__(self, limit_ns: float, latest: int, stored: StepState | None = None) -> None:
+        self._limit_ns, self._latest = limit_ns, latest
+        self._state = stored or StepState()
+
+    def update(self, table: Table) -> Finding:
+        state, time_s = self._state, table.time.total_s()
+        if state.points and time_s < state.points[-1][0] - _LATE_S:
+            state.points = []
+        if not state.points or time_s > state.points[-1][0]:
+            self._chain(time_s, table)
+            if len(state.points) >= self._latest + _FEWEST_FITTED and (step_ns := self._step_ns()):
+                state.points = state.points[-1:]
+                return Finding(True, f"A minus B stepped by {step_ns:+.1f} ns")
+        return Finding(False, "") if state.learned >= _WARM_UP else Finding(None, "learning the link's noise")
+
+    def snapshot(self) -> StepState:
+        return replace(self._state)
+
+    def _chain(self, time_s: float, table: Table) -> None:
+        state = self._state
+        # Beside single signals, an L3 line only adds noise.
+        codes = {code for code in table.codes if not is_iono_free(code)} or set(table.codes)
+        now_ns = {
+            sat: {c: ns for c, ns in zip(table.codes, row, strict=True) if c in codes and not math.isnan(ns)}
+            for sat, row in zip(table.sats, table.time_ns.tolist(), strict=True)
+        }
+        change_ns, state.last_ns = _change_ns(state.last_ns, now_ns), now_ns
+        if not state.points or math.isnan(change_ns):
+            state.points = [(time_s, 0.0)]
+            return
+        last_s, last_ns = state.points[-1]
+        drift_ns = state.slope_ns_s * (time_s - last_s)
+        chained_ns = last_ns + drift_ns + math.remainder(change_ns - drift_ns, _MILLISECOND_NS)
+        state.points = [*state.points, (time_s, chained_ns)][-self._latest * (_FITTED_PER_LATEST + 1) :]
+
+    def _step_ns(self) -> float:
+        state, fitted = self._state, len(self._state.points) - self._latest
+        points, half = np.array(state.points), fitted // 2
+        time_s, value_ns = (points - points[:fitted].mean(axis=0)).T
+        # Medians, so that a few bad points do not tilt the line.
+        spans_s, rises_ns = (points[half:fitted] - points[: fitted - half]).T
+        state.slope_ns_s = median(rises_ns / spans_s)
+        level_ns = value_ns - state.slope_ns_s * time_s
+        step_ns = median(level_ns[fitted:]) - median(level_ns[:fitted])
+        usual_reach_s = (fitted / 2 + self._latest) * median(np.diff(time_s))
+        size_ns = abs(step_ns) / max(float(time_s[-1]) / usual_reach_s, 1.0)
+        if state.learned >= _WARM_UP:
+            noise_ns = _SIGMAS * math.sqrt(state.variance_ns2)
+            if size_ns > noise_ns and abs(step_ns) > self._limit_ns:
+                return step_ns
+            size_ns = min(size_ns, max(noise_ns, self._limit_ns / _SIGMAS) / 2)
+        state.learned += 1
+        state.variance_ns2 += (size_ns**2 - state.variance_ns2) / min(state.learned, _MEMORY)
+        return 0.0
+
+
+def _change_ns(before: dict[str, dict[str, float]], now: dict[str, dict[str, float]]) -> float:
+    """After a long gap no satellite is shared, and each signal's median has to serve."""
+    changes_ns = [
+        shared
+        for sat, values in now.items()
+        if (shared := [ns - before[sat][code] for code, ns in values.items() if code in before.get(sat, ())])
+    ]
+    if changes_ns:
+        by_sat_ns = np.array([sum(each) / len(each) for each in changes_ns])
+        return satellite_mean(by_sat_ns, np.ones(len(by_sat_ns))).time_ns
+    codes = {code for values in now.values() for code in values}
+    return median(np.array([_level_ns(now, code) - _level_ns(before, code) for code in codes]))
+
+
+def _level_ns(by_sat: dict[str, dict[str, float]], code: str) -> float:
+    return median(np.array([values.get(code, math.nan) for values in by_sat.values()]))

@@ -1,0 +1,65 @@
+"""Keeps each side's tracks until the other side's arrive, which from a daily upload may take a day."""
+
+import re
+
+from msgspec import Struct, field
+
+from triblue.cggtts.codes import CODES
+from triblue.common_view.table import Cell, Table, make_table, track_cell, track_start_unix_s
+from triblue.payloads.tracks import Track
+from triblue_drivers.gnsstime import GpsTime
+
+_MOST_WAITING, _MOST_DONE = 600, 2000  # a day has 90 tracks per system
+_CODE = re.compile(r"L[1-9][A-Z]")
+
+_Lines = list[tuple[int, Cell]]  # with each line's length in seconds
+
+
+class StoredTracks(Struct):
+    waiting: tuple[dict[str, _Lines], dict[str, _Lines]] = field(default_factory=lambda: ({}, {}))
+    done: list[str] = field(default_factory=list)
+
+
+def track_start(track: Track) -> GpsTime:
+    return GpsTime.from_unix(track_start_unix_s(track))
+
+
+def track_name(track: Track) -> str:
+    return f"{track.system}-{track.mjd}-{track.sttime}"
+
+
+class TrackPairs:
+    def __init__(self, mask_deg: float, stored: StoredTracks | None = None) -> None:
+        stored = stored or StoredTracks()
+        self.unmatched = 0
+        self._mask_deg = mask_deg
+        self._waiting, self._done = stored.waiting, stored.done
+
+    def add(self, side: int, track: Track) -> tuple[Table, Table] | None:
+        """A's and B's table, once per track however often it arrives."""
+        name = track_name(track)
+        if name in self._done:
+            return None
+        waiting = self._waiting[side]
+        waiting[name] = [
+            (row.length_s, cell)
+            for row in track.rows
+            if row.signal in CODES.get(track.system, ()) or _CODE.fullmatch(row.signal)
+            if (row.elevation_deg is None or row.elevation_deg >= self._mask_deg)
+            and (cell := track_cell(row))
+        ]
+        if name not in self._waiting[1 - side]:
+            if len(waiting) > _MOST_WAITING:
+                del waiting[next(iter(waiting))]
+                self.unmatched += 1
+            return None
+        self._done = [*self._done, name][-_MOST_DONE:]
+        sides = [each.pop(name) for each in self._waiting]
+        # Lines of different lengths do not hold at the same instant.
+        shared = set.intersection(*({(length_s, cell.sat) for length_s, cell in lines} for lines in sides))
+        a, b = ([cell for length_s, cell in lines if (length_s, cell.sat) in shared] for lines in sides)
+        start = track_start(track)
+        return make_table(start, track.system, a), make_table(start, track.system, b)
+
+    def snapshot(self) -> StoredTracks:
+        return StoredTracks((dict(self._waiting[0]), dict(self._waiting[1])), self._done)

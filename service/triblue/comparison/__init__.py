@@ -1,1 +1,0 @@
-"""Two receivers compared: common view and all in view, with the stability of the difference."""

@@ -1,0 +1,1 @@
+"""What keeps the process healthy: supervision, logs, memory and systemd."""

@@ -1,0 +1,80 @@
+"""Plays a recording once, at `speed` data seconds per second. It waits for the broker and loses nothing."""
+
+import asyncio
+import itertools
+import time
+from collections.abc import AsyncIterator, Iterable
+from pathlib import Path
+
+from triblue.daemon.monitor import Monitor
+from triblue_drivers.epoch import Epoch
+from triblue_drivers.errors import InputError
+from triblue_drivers.events import Event
+from triblue_drivers.files.recording import Recording
+
+_EVENTS_PER_READ = 50
+_SHORTEST_GAP_S = 60.0
+
+
+async def read_aside(events: Iterable[Event]) -> AsyncIterator[Event]:
+    """Reads in a thread, so that a slow disk or share holds up no live receiver."""
+    iterator = iter(events)
+
+    def some() -> tuple[list[Event], InputError | None]:
+        batch: list[Event] = []
+        try:
+            batch.extend(itertools.islice(iterator, _EVENTS_PER_READ))
+        except InputError as error:
+            return batch, error
+        return batch, None
+
+    while True:
+        batch, error = await asyncio.to_thread(some)
+        for event in batch:
+            yield event
+        if error:
+            raise error
+        if not batch:
+            return
+
+
+async def play(monitor: Monitor) -> None:
+    settings, navigation, publisher = monitor.settings, monitor.navigation, monitor.services.publisher
+    pace = _Pace(settings.speed)
+    try:
+        recording = await asyncio.to_thread(Recording, Path(settings.source), settings.day, None, navigation)
+        monitor.counters = recording.counters
+        async for event in read_aside(recording):
+            if isinstance(event, Epoch):
+                await pace.wait_for(event, monitor.pipeline.interval_s)
+            monitor.handle([event])
+            await publisher.room()
+        ending = "" if monitor.epochs else f" without a measurement: {recording.why_no_epochs()}"
+    except InputError as error:
+        ending = f": {error}"
+    monitor.publish(monitor.pipeline.finish())
+    await publisher.room(most_waiting=0)
+    # The end of a good recording is no cause for `no_data`.
+    monitor.expects_data = bool(ending)
+    monitor.set_link("disconnected", f"the recording has ended{ending or f' after {monitor.epochs} epochs'}")
+
+
+class _Pace:
+    def __init__(self, speed: float) -> None:
+        self._speed = speed
+        self._data_s: float | None = None
+        self._due_s = 0.0
+
+    async def wait_for(self, epoch: Epoch, interval_s: float | None) -> None:
+        """A gap in the data takes one interval, or none."""
+        data_s, now_s = epoch.time.total_s(), time.monotonic()
+        if self._speed and self._data_s is not None:
+            step_s = max(data_s - self._data_s, 0.0)
+            if step_s > max(_SHORTEST_GAP_S, 1.5 * (interval_s or 0.0)):
+                step_s = min(interval_s or 0.0, _SHORTEST_GAP_S)
+            # After a wait for the broker it goes on at its pace, and does not race to catch up.
+            self._due_s = max(self._due_s, now_s - 1) + step_s / self._speed
+            await asyncio.sleep(self._due_s - now_s)
+        else:
+            self._due_s = now_s
+        self._data_s = data_s

@@ -1,0 +1,98 @@
+"""How noisy each signal usually is, learned by C/N0 or, where the receiver gives none, by elevation.
+
+A cell of the table that has seen little leans on its signal's other cells, through a fixed law of noise
+against strength. Samples in a spike are not learned.
+"""
+
+import numpy as np
+from msgspec import Struct
+
+from triblue.estimators.arcs.tracker import Arcs
+from triblue.estimators.multipath.samples import Samples
+from triblue.estimators.windows import grown
+from triblue_drivers.arrays import Floats, Ints
+
+# What is learned: the deviation from the mean, and the two quantities that the spike detector watches.
+STATISTICS = 3
+_CN0_STEP_DB, _CN0_BINS = 3.0, 20
+_ELEVATION_STEP_DEG, _ELEVATION_BINS = 10.0, 9
+_BINS = _CN0_BINS + _ELEVATION_BINS + 1  # the last is for rows with neither
+_RELATIVE_VARIANCE = np.concatenate(
+    [
+        10 ** ((45 - (np.arange(_CN0_BINS) + 0.5) * _CN0_STEP_DB) / 20),
+        0.7 / np.sin(np.radians((np.arange(_ELEVATION_BINS) + 0.5) * _ELEVATION_STEP_DEG)),
+        [1.0],
+    ]
+)
+_FIRST_GUESS_M = 0.4
+# Weights count one for each 10 s of a satellite's signal, and at most one for an epoch.
+WEIGHT_UNIT_S = 10.0
+_FIRST_GUESS_WEIGHT, _LEANING_WEIGHT, _MEMORY_WEIGHT = 2.0, 30.0, 20_000.0
+_LARGEST_LEARNED_SIGMAS = 8.0
+_CN0_GAIN = 0.25
+
+
+class StoredNoise(Struct):
+    """By signal type and bin, flattened."""
+
+    weight: list[float]
+    squares_m2: list[list[float]]
+
+
+class NoiseModel:
+    def __init__(self, stored: StoredNoise | None = None) -> None:
+        sums = np.array([stored.weight, *stored.squares_m2]) if stored else np.zeros((1 + STATISTICS, 0))
+        if len(sums) != 1 + STATISTICS or not (np.isfinite(sums) & (sums >= 0)).all():
+            raise ValueError("the learned noise is damaged")
+        self._sums: Floats = sums.reshape(1 + STATISTICS, sums.shape[1] // _BINS, _BINS)
+        self._sigma_m = self._fit()
+        self._cn0_dbhz: Floats = np.full(1, np.nan)
+
+    @property
+    def experience(self) -> Floats:
+        """The weight learned for each signal type."""
+        weight: Floats = self._sums[0].sum(axis=1)
+        return weight
+
+    def cells(
+        self, arcs: Arcs, signal_type: Ints, types: int, cn0_dbhz: Floats, elevation_deg: Floats
+    ) -> Ints:
+        """C/N0 is smoothed over calls, since a reflection itself makes it swing."""
+        earlier = arcs.rows.carry(self._cn0_dbhz, np.nan) if arcs.rows else self._cn0_dbhz
+        self._cn0_dbhz = np.where(earlier > 0, earlier + (cn0_dbhz - earlier) * _CN0_GAIN, cn0_dbhz)
+        place = np.minimum(self._cn0_dbhz / _CN0_STEP_DB, _CN0_BINS - 1)
+        if np.count_nonzero(known := place > 0) < len(place):
+            by_elevation = np.clip(elevation_deg / _ELEVATION_STEP_DEG, 0, _ELEVATION_BINS - 1)
+            place = np.where(known, place, np.fmin(_CN0_BINS + by_elevation, _BINS - 1))
+        if types > self._sums.shape[1]:
+            self._sums = grown(self._sums, (1 + STATISTICS, types, _BINS))
+            self._sigma_m = self._fit()
+        return signal_type * _BINS + place.astype(np.intp)
+
+    def sigma_m(self, cells: Ints) -> Floats:
+        """A row per statistic."""
+        return self._sigma_m.take(cells, axis=1)
+
+    def learn(self, samples: Samples, weight_by_type: Floats) -> None:
+        used = samples.settled & samples.visible & ~samples.spiking
+        cells = samples.noise_cell[used]
+        largest_m = _LARGEST_LEARNED_SIGMAS * self.sigma_m(cells)
+        squares_m2 = np.fmin(np.abs(samples.statistics_m[:, used]), largest_m) ** 2
+        weight = weight_by_type[samples.signal_type[used]]
+        size = self._sums[0].size
+        added = [np.bincount(cells, each, size) for each in (weight, *(squares_m2 * weight))]
+        self._sums += np.reshape(added, self._sums.shape)
+        self._sums *= _MEMORY_WEIGHT / np.maximum(self._sums[0], _MEMORY_WEIGHT)
+        self._sigma_m = self._fit()
+
+    def snapshot(self) -> StoredNoise:
+        weight, *squares_m2 = self._sums.reshape(1 + STATISTICS, -1).tolist()
+        return StoredNoise(weight, squares_m2)
+
+    def _fit(self) -> Floats:
+        weight, squares_m2 = self._sums[0], self._sums[1:]
+        pooled_m2 = (squares_m2 / _RELATIVE_VARIANCE).sum(axis=2) + _FIRST_GUESS_WEIGHT * _FIRST_GUESS_M**2
+        pooled_m2 /= weight.sum(axis=1) + _FIRST_GUESS_WEIGHT
+        leaning_m2 = _LEANING_WEIGHT * pooled_m2[..., None] * _RELATIVE_VARIANCE
+        sigma_m: Floats = np.sqrt((squares_m2 + leaning_m2) / (weight + _LEANING_WEIGHT))
+        return sigma_m.reshape(STATISTICS, -1)

@@ -1,0 +1,65 @@
+"""The paper's Tables 4, 5 and 6 over a moving window, from all satellites above the mask. Spikes count."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from triblue.estimators.multipath.samples import Samples, correlation, pair_sums
+from triblue.estimators.windows import BlockWindow, grown
+from triblue_drivers.arrays import Floats
+
+_FEWEST_FOR_CORRELATION = 20
+
+
+class Rms(NamedTuple):
+    """By signal type."""
+
+    total_m: Floats
+    average_m: Floats
+    samples: Floats
+    single_band_samples: Floats
+
+
+class RollingRms:
+    def __init__(self, window_s: float) -> None:
+        self._window = BlockWindow(window_s)
+
+    def add(self, samples: Samples, time_s: float, types: int) -> Rms:
+        total_m, average_m = samples.total_m, samples.average_m
+        has_total, has_average = total_m == total_m, average_m == average_m
+        addends = (
+            np.where(has_total, total_m**2, 0.0),
+            np.where(has_average, average_m**2, 0.0),
+            has_total,
+            has_average,
+            has_total & samples.single_band,
+        )
+        block = np.array(
+            [np.bincount(samples.signal_type, each * samples.visible, types) for each in addends], float
+        )
+        total_m2, average_m2, totals, averages, single_band = self._window.add(time_s, block)
+        return Rms(np.sqrt(total_m2 / totals), np.sqrt(average_m2 / averages), totals, single_band)
+
+
+class RollingCorrelation:
+    def __init__(self, window_s: float) -> None:
+        self._window = BlockWindow(window_s)
+        self._block: Floats = np.zeros((2, 3, 0, 0))
+
+    def add(self, samples: Samples, types: int) -> None:
+        block = np.array(
+            [
+                pair_sums(samples, values_m, samples.visible & (values_m == values_m), types)
+                for values_m in (samples.total_m, samples.average_m)
+            ]
+        )
+        self._block = grown(self._block, block.shape) + block
+
+    def matrices(self, time_s: float) -> tuple[Floats, Floats]:
+        """Of the total and of its 60 s average, by signal type; NaN where there are too few samples."""
+        block, self._block = self._block, np.zeros_like(self._block)
+        total, average = (
+            np.where(sums[2] >= _FEWEST_FOR_CORRELATION, correlation(sums), np.nan)
+            for sums in self._window.add(time_s, block)
+        )
+        return total, average

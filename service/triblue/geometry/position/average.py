@@ -1,0 +1,77 @@
+"""The average of many position fixes, which starts again when the antenna has moved.
+
+A far move shows in every fix and is followed within minutes. A move of some metres shows in the hourly
+means. A smaller one fades in over the average's memory.
+"""
+
+import math
+
+from msgspec import Struct
+
+from triblue.geometry.position.code_solution import Fix
+from triblue.geometry.site import Position
+
+_MEMORY_S = 3 * 86_400.0
+_LONGEST_STEP_S = 60.0  # a gap in the data is not time spent averaging
+_FAR_M, _FAR_SIGMAS = 30.0, 4.0
+_FAR_FIXES, _FAR_FOR_S = 5, 300.0
+_BLOCK_S, _BLOCK_APART_M, _BLOCKS_APART = 3600.0, 5.0, 3
+
+
+class Mean(Struct, frozen=True):
+    position_m: Position = (0.0, 0.0, 0.0)
+    weight: float = 0.0
+    fixes: int = 0
+    span_s: float = 0.0
+
+    def including(self, fix: Fix, step_s: float) -> "Mean":
+        weight = self.weight * math.exp(-step_s / _MEMORY_S) + fix.sigma_m**-2
+        share = fix.sigma_m**-2 / weight
+        x_m, y_m, z_m = (
+            old + share * (new - old) for old, new in zip(self.position_m, fix.position_m, strict=True)
+        )
+        return Mean((x_m, y_m, z_m), weight, self.fixes + 1, self.span_s + step_s)
+
+    def far_from(self, fix: Fix) -> bool:
+        apart_m = math.dist(self.position_m, fix.position_m)
+        return self.fixes > 0 and apart_m > max(_FAR_M, _FAR_SIGMAS * fix.sigma_m)
+
+
+class PositionAverage:
+    def __init__(self, stored: Mean | None = None) -> None:
+        self.mean = stored or Mean()
+        self._confirmed = False  # by a fix of this run
+        self._rival = self._block = Mean()
+        self._blocks_apart = 0
+        self._time_s = math.nan
+
+    @property
+    def position_m(self) -> Position | None:
+        """None before this run's first fix, because the antenna may have moved since the last run."""
+        mean = self.mean if self._confirmed else self._rival
+        return mean.position_m if mean.fixes else None
+
+    @property
+    def settled(self) -> bool:
+        return self._confirmed and self.mean.fixes >= _FAR_FIXES and not self._rival.fixes
+
+    def add(self, fix: Fix, time_s: float) -> None:
+        step_s = min(time_s - self._time_s, _LONGEST_STEP_S) if time_s > self._time_s else 0.0
+        self._time_s = time_s
+        if self.mean.far_from(fix):
+            self._rival = (Mean() if self._rival.far_from(fix) else self._rival).including(fix, step_s)
+            if self._rival.fixes >= _FAR_FIXES and self._rival.span_s >= min(self.mean.span_s, _FAR_FOR_S):
+                self._start_from(self._rival)
+            return
+        self._confirmed, self._rival = True, Mean()
+        self.mean, self._block = self.mean.including(fix, step_s), self._block.including(fix, step_s)
+        if self._block.span_s >= _BLOCK_S:
+            apart = math.dist(self._block.position_m, self.mean.position_m) > _BLOCK_APART_M
+            self._blocks_apart = self._blocks_apart + 1 if apart else 0
+            if self._blocks_apart >= _BLOCKS_APART:
+                self._start_from(self._block)
+            self._block = Mean()
+
+    def _start_from(self, mean: Mean) -> None:
+        self.mean, self._confirmed, self._blocks_apart = mean, True, 0
+        self._rival = self._block = Mean()

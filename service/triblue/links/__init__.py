@@ -1,1 +1,0 @@
-"""Live common view between two receivers on the broker."""
