@@ -6,7 +6,8 @@ from triblue.analysis import tables
 from triblue.analysis.figures import binned_figure, pass_figure, sky_figures
 from triblue.analysis.results import Analysis
 from triblue.analysis.statistics import SystemStatistics
-from triblue.report.page import Figure, Part, Section, Table, write_report
+from triblue.report.page import Figure, Part, Section, write_report
+from triblue.report.table import Table
 from triblue_drivers.signals import SYSTEM_NAMES
 
 _METHOD = (

@@ -1,12 +1,14 @@
 """An Analysis as tables of text, for the terminal and the report alike."""
 
-import math
+import textwrap
 from collections.abc import Callable, Iterator
 
 from triblue.analysis.results import Analysis, CorrelationResult, SignalResult
-from triblue.report.page import Table
+from triblue.report.table import Table, number, printable
+from triblue_drivers.signals import SYSTEM_NAMES
 
 _MISSING = "–"
+_TEXT_WIDTH, _HEADING_WIDTH = 100, 75
 _ROWS: dict[str, Callable[[SignalResult], str]] = {
     "Noise and multipath, ns": lambda each: number(each.total_rms_ns, ".3f"),
     "Multipath (60 s), ns": lambda each: number(each.multipath_rms_ns, ".3f"),
@@ -22,8 +24,23 @@ _ROWS: dict[str, Callable[[SignalResult], str]] = {
 }
 
 
-def number(value: float, form: str) -> str:
-    return format(value, "z" + form) if math.isfinite(value) else _MISSING
+def text_lines(analysis: Analysis) -> Iterator[str]:
+    """What the command prints."""
+    for label, value in ("File", analysis.file), *summary(analysis):
+        yield f"{label:13}{printable(value)}"
+    for correlation in analysis.correlation:
+        system = correlation.system
+        yield ""
+        yield f"== {SYSTEM_NAMES[system]} ==".ljust(_HEADING_WIDTH, "=")
+        for table in (
+            rms_table(analysis, system),
+            *correlation_tables(correlation),
+            *gain_tables(analysis, system),
+        ):
+            yield from ("", table.caption, table.text(indent="  ", min_width=5))
+    for note in analysis.notes:
+        yield ""
+        yield from textwrap.wrap(note, _TEXT_WIDTH, break_on_hyphens=False)
 
 
 def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:

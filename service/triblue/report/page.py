@@ -15,6 +15,7 @@ import msgspec
 
 from triblue.report.destination import replacing
 from triblue.report.plotly_script import plotly_script
+from triblue.report.table import Table as Table  # FORWARD
 
 # Plotly's {"data": [...], "layout": {...}}. It may hold numpy arrays; NaN becomes a gap.
 Figure = dict[str, Any]
@@ -22,18 +23,6 @@ Figure = dict[str, Any]
 # Okabe and Ito's colours, which stay apart for the colour-blind.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#555555", "#b8a800")
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
-
-
-@dataclass(frozen=True)
-class Table:
-    """The first column is set left and the others right."""
-
-    columns: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    caption: str = ""
-    folded: bool = False  # only the caption shows until it is clicked
-    shaded: bool = False  # cells from -1.00 to 1.00 are tinted by their value
-
 
 Part = str | Table | Figure | list[Table] | list[Figure]
 

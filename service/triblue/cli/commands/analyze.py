@@ -41,7 +41,7 @@ def analyze(
     from triblue.analysis.experiment import analyse
     from triblue.analysis.html_report import write_html
     from triblue.analysis.source import recorded_events
-    from triblue.analysis.terminal import text_lines
+    from triblue.analysis.tables import text_lines
     from triblue.cli.progress import progress_bar
     from triblue.report.destination import check_destination
 
