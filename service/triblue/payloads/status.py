@@ -4,15 +4,16 @@ from typing import Literal
 
 from msgspec import Struct
 
-LinkState = Literal["disconnected", "waiting", "streaming"]
-STATE_CODES: dict[LinkState, int] = {"disconnected": 0, "waiting": 1, "streaming": 2}
+SourceState = Literal["disconnected", "waiting", "streaming"]
+LinkState = SourceState  # FORWARD
+STATE_CODES: dict[SourceState, int] = {"disconnected": 0, "waiting": 1, "streaming": 2}
 
 
 class Status(Struct, kw_only=True):
     """Whether data flows, from what, and what the times mean."""
 
     time: str
-    state: LinkState
+    state: SourceState
     state_code: int  # 0 disconnected, 1 waiting, 2 streaming
     reason: str | None  # why there is no data or, while streaming, why there is no time
     simulated: int = 0

@@ -1,0 +1,124 @@
+"""From a receiver's events to its arcs, its sky and its position.
+
+Everything that reads a receiver starts here: the live pipeline, CGGTTS from a recording, and the analysis.
+So they all agree on which epochs count, where arcs end, which orbits hold and where the antenna is.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from triblue.estimators.arcs.tracker import Arcs, ArcTracker
+from triblue.estimators.blue.reference_pairs import Pair
+from triblue.geometry.position.locator import StationLocator, StoredStation
+from triblue.geometry.sky import Sky, SkyView, StoredSky, blind_view
+from triblue.pipeline.instant import Instant, Timeline
+from triblue.pipeline.screening import without_wild_values
+from triblue.settings import ReceiverSettings
+from triblue.timing.caveats import caveats
+from triblue_drivers.arrays import Floats
+from triblue_drivers.epoch import Epoch
+from triblue_drivers.events import AntennaPosition, Event, Notice, ReceiverInfo
+
+_NO_EPHEMERIS = "no ephemeris yet: the receiver must send its navigation messages, or give a file with --nav"
+_NO_POSITION = "no position yet: give it with --position, or wait for a code solution"
+# Between solutions of a rough position: until there is one, and afterwards.
+_SEARCHING_STEP_S, _LOCATED_STEP_S = 10.0, 3600.0
+
+
+class TrackedEpoch(NamedTuple):
+    """An epoch that counts, cut into arcs."""
+
+    epoch: Epoch
+    now: Instant
+    arcs: Arcs
+    code_m: Floats  # per row, NaN where there is no code
+    longest_code_m: Floats  # per satellite
+
+    @property
+    def code_step_s(self) -> float:
+        """By how much the receiver's clock stepped all codes at this epoch."""
+        return self.arcs.clock_step.code_s if self.arcs.clock_step else 0.0
+
+
+class FrontEnd:
+    """Its public attributes are for reading."""
+
+    def __init__(
+        self,
+        settings: ReceiverSettings,
+        stored_sky: StoredSky | None = None,
+        stored_station: StoredStation | None = None,
+        *,
+        rough_position: bool = False,
+    ) -> None:
+        """`rough_position` saves most position solutions, for a reader that needs only directions."""
+        self.sky = Sky(stored_sky)
+        self.locator = StationLocator(settings.position, stored_station)
+        self.info = ReceiverInfo()
+        self.notices: list[str] = []  # the decoder's warnings, oldest first
+        self.latest: TrackedEpoch | None = None
+        self._settings = settings
+        self._timeline = Timeline()
+        self._arcs = ArcTracker()
+        self._rough_position = rough_position
+        self._located_at_s = -math.inf
+
+    @property
+    def clock_drive(self) -> str:
+        """How the receiver's clock is driven: external, steered, free or unknown."""
+        return self._settings.clock or self.info.clock or "unknown"
+
+    def add(self, event: Event) -> Iterator[TrackedEpoch]:
+        """The epochs that this event lets through. Finish with each before taking the next."""
+        if isinstance(event, Epoch):
+            if len(event.key) and (now := self._timeline.advance(event.time)):
+                yield self._track(without_wild_values(event), now)
+        elif isinstance(event, ReceiverInfo):
+            self.info = event
+        elif isinstance(event, Notice):
+            self.notices = [*(each for each in self.notices if each != event.message), event.message]
+        elif isinstance(event, AntennaPosition):
+            self.locator.add(event)
+        else:
+            self.sky.add(event)
+
+    def look(self, tracked: TrackedEpoch) -> SkyView:
+        """Directions and modelled ranges of the epoch's satellites."""
+        satellites, position_m = tracked.arcs.layout.satellites, self.locator.position_m
+        if not self.sky.has_ephemerides:
+            return blind_view(len(satellites), _NO_EPHEMERIS)
+        if not position_m:
+            return blind_view(len(satellites), _NO_POSITION)
+        return self.sky.look(tracked.epoch.time, satellites, tracked.longest_code_m, position_m)
+
+    def finish(self) -> None:
+        """At the end of a recording, whose last ephemerides may have come after the last rough solution."""
+        if self._rough_position and self.latest:
+            self.locator.update(self.latest.epoch, self.sky)
+
+    def caveats(self, system: str | None, pair: Pair | None) -> str | None:
+        """Why the times of this system, from this pair, may not be those of the lab's clock."""
+        return caveats(self._settings, self.info, self.locator, system, pair)
+
+    def _track(self, epoch: Epoch, now: Instant) -> TrackedEpoch:
+        # NaN is how missing values travel.
+        with np.errstate(all="ignore"):
+            arcs = self._arcs.update(epoch)
+            self.sky.advance(epoch.time)
+            if self._location_due(now):
+                self.locator.update(epoch, self.sky)
+        code_m = np.where(arcs.layout.has_code, epoch.pseudorange_m, np.nan)
+        self.latest = TrackedEpoch(epoch, now, arcs, code_m, np.fmax.reduceat(code_m, arcs.layout.first_row))
+        return self.latest
+
+    def _location_due(self, now: Instant) -> bool:
+        if not self._rough_position:
+            return True
+        step_s = _LOCATED_STEP_S if self.locator.position_m else _SEARCHING_STEP_S
+        if not self.sky.has_ephemerides or now.steady_s - self._located_at_s < step_s:
+            return False
+        self._located_at_s = now.steady_s
+        return True
