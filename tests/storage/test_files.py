@@ -3,11 +3,18 @@ import time
 
 import pytest
 
+from triblue.atomic_files import write_atomically
+from triblue.daemon.keeper import StoredState
 from triblue.settings import ArchiveSettings, Settings
 from triblue.storage.archive import Archive
-from triblue.storage.state_file import StoredState, read_state, write_atomically
+from triblue.storage.disk import Disk
+from triblue.storage.state_file import StateFile
 from triblue.storage.state_folder import locked, state_folder
 from triblue_drivers.errors import InputError
+
+
+def read_state(path):
+    return StateFile(path, StoredState, Disk(), flat=True).read()
 
 
 def joined(folder):
@@ -48,7 +55,7 @@ def test_damaged_or_newer_state_is_set_aside_and_never_overwritten(tmp_path, con
     path = tmp_path / "state.json"
     for number in 1, 2:
         path.write_bytes(content)
-        assert read_state(path) == StoredState()
+        assert read_state(path) is None
         assert (tmp_path / f"state.json.set-aside-{number}").read_bytes() == content
     assert "set aside" in caplog.text and not path.exists()
 
@@ -56,7 +63,7 @@ def test_damaged_or_newer_state_is_set_aside_and_never_overwritten(tmp_path, con
 def test_a_write_that_fails_leaves_the_old_state(tmp_path):
     path = tmp_path / "state.json"
     write_atomically(path, b'{"version": 1, "pipeline": {"a": 1}}')
-    (tmp_path / "state.json.new").symlink_to("/dev/full")
+    (tmp_path / ".state.json.new").symlink_to("/dev/full")
     with pytest.raises(OSError, match="No space"):
         write_atomically(path, b"new")
     assert read_state(path).pipeline == {"a": 1}

@@ -21,14 +21,15 @@ from triblue.cggtts.model import Header
 from triblue.common_view.live.link import Link
 from triblue.common_view.live.service import StoredLinks
 from triblue.config.loading import load_config
+from triblue.daemon.keeper import StoredState
 from triblue.daemon.sources.folder_ledger import Ledger
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
 from triblue.pipeline.stored import StoredPipeline
 from triblue.settings import ArchiveSettings
 from triblue.storage.archive import Archive
-from triblue.storage.kept_struct import KeptStruct
-from triblue.storage.state_file import read_state
+from triblue.storage.disk import Disk
+from triblue.storage.state_file import StateFile
 
 FROZEN = Path(__file__).parent / "version_1"
 JSON_FILES = "receivers/a/state.json", "receivers/uploads/state.json", "links.json", "notifications.json"
@@ -64,6 +65,10 @@ def lost(frozen, opened):
     return [place for place, value in leaves(frozen) if kept.get(place, ...) != value]
 
 
+def read_state(path):
+    return StateFile(path, StoredState, Disk(), flat=True).read()
+
+
 def query(path, statement):
     with contextlib.closing(sqlite3.connect(path)) as database:
         return database.execute(statement).fetchall()
@@ -73,7 +78,7 @@ def query(path, statement):
 def test_a_receivers_state(state, settings, name):
     path = state / "receivers" / name / "state.json"
     frozen, stored = json.loads(path.read_text()), read_state(path)
-    assert lost(frozen, stored) == []
+    assert lost(frozen, stored) == [("version",)]
     assert lost(frozen["pipeline"], StoredPipeline.of(stored.pipeline)) == []
     receiver = next(each for each in settings.receivers if each.name == name)
     del frozen["pipeline"]["alarms"]["board"]  # what was normal is judged afresh
@@ -88,7 +93,7 @@ def test_what_a_watched_folder_has_given(state):
 
 def test_links(state, settings):
     frozen = json.loads((state / "links.json").read_text())["state"]
-    stored = KeptStruct(state / "links.json", StoredLinks).load()
+    stored = StateFile(state / "links.json", StoredLinks, Disk()).read()
     assert lost(frozen, stored) == []
     del frozen["links"]["a-b"]["board"]
     link = Link(settings.links[0], settings.station, stored.links["a-b"])
@@ -99,7 +104,7 @@ def test_notifications(state):
     frozen = json.loads((state / "notifications.json").read_text())["state"]
     assert all(frozen.values())
     frozen["raised"].sort()  # a set
-    assert lost(frozen, KeptStruct(state / "notifications.json", NotifierState).load()) == []
+    assert lost(frozen, StateFile(state / "notifications.json", NotifierState, Disk()).read()) == []
 
 
 def test_the_archive_is_replayed_and_continued_and_a_later_version_is_left_alone(state):

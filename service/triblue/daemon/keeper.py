@@ -4,8 +4,7 @@ import asyncio
 import logging
 import random
 import time
-from functools import partial
-from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -15,7 +14,7 @@ from triblue.daemon.services import Services
 from triblue.pipeline import Pipeline
 from triblue.settings import ReceiverSettings
 from triblue.storage.archive import Archive
-from triblue.storage.state_file import StoredState, read_state, set_aside, write_atomically
+from triblue.storage.state_file import StateFile
 from triblue.storage.state_folder import receiver_folder
 
 _STATE_FILE = "state.json"
@@ -31,10 +30,21 @@ _DAMAGE = (ValueError, TypeError, KeyError, IndexError)
 log = logging.getLogger(__name__)
 
 
+class StoredState(msgspec.Struct):
+    pipeline: dict[str, Any] = {}
+    receiver: dict[str, str] = {}  # protocol, model and serial number, as far as the stream has told
+    intake: dict[str, Any] = {}  # what a watched folder has given so far
+
+
+def _state_file(name: str, services: Services) -> StateFile[StoredState]:
+    path = receiver_folder(services.state_dir, name) / _STATE_FILE
+    return StateFile(path, StoredState, services.disk, owner=name, flat=True)
+
+
 async def restore(settings: ReceiverSettings, services: Services) -> tuple[Pipeline, StoredState]:
     """The pipeline and the rest of the state as last stored. The alarms are those of the last transition."""
-    path = receiver_folder(services.state_dir, settings.name) / _STATE_FILE
-    stored = await services.disk.run(lambda: read_state(path))
+    file = _state_file(settings.name, services)
+    stored = await file.load() or StoredState()
     alarms = {}
     if data := await services.outbox.kept(f"{settings.name}/alarms"):
         try:
@@ -46,13 +56,8 @@ async def restore(settings: ReceiverSettings, services: Services) -> tuple[Pipel
     try:
         return Pipeline(settings, stored.pipeline | alarms or None), stored
     except _DAMAGE as error:
-        await services.disk.run(partial(set_aside, path, f"is damaged ({error})"))
+        await file.set_aside(f"is damaged ({error})")
         return Pipeline(settings, alarms or None), stored
-
-
-def _set_aside_if_there(path: Path) -> None:
-    if path.exists():
-        set_aside(path, "is that of another receiver")
 
 
 def _spread(pause_s: float) -> float:
@@ -123,17 +128,17 @@ class Keeper:
         monitor.catch_up()
         bytes_count = monitor.counters["bytes"]
         snapshot, receiver = monitor.pipeline.snapshot(), monitor.identity.known
-        data = msgspec.json.encode(StoredState(pipeline=snapshot, receiver=receiver, intake=monitor.intake))
-        path, replaced, monitor.replaced = self._folder / _STATE_FILE, monitor.replaced, False
+        file = _state_file(self._name, self._services)
+        data = file.encode(StoredState(pipeline=snapshot, receiver=receiver, intake=monitor.intake))
+        replaced, monitor.replaced = monitor.replaced, False
         if replaced:
-            await self._services.disk.run(partial(_set_aside_if_there, path))
+            await file.set_aside("is that of another receiver")
         monitor.keep_alarm_state()
         if not monitor.live:
             await self._services.publisher.room(most_waiting=0)
             await self._monitor.tracks.file()
         await self._services.outbox.store()
-        write = partial(write_atomically, path, data)
-        saved = await self._services.disk.write(self._name, "the learned state", write)
+        saved = await file.write(data)
         self._saved_bytes_count = bytes_count if saved else -1
         self._save_due_s = time.monotonic() + _spread(_SAVE_EVERY_S if saved else _SAVE_RETRY_S)
 

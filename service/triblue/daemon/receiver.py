@@ -8,18 +8,17 @@ from pathlib import Path
 from typing import Literal
 
 from triblue.daemon.identity import Identity
-from triblue.daemon.keeper import Keeper, restore
+from triblue.daemon.keeper import Keeper, StoredState, restore
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.process.supervision import first_to_end, supervised
 from triblue.daemon.services import Services
 from triblue.daemon.sources.file import play
 from triblue.daemon.sources.folder import FolderFeed
 from triblue.daemon.sources.port import LiveFeed
-from triblue.mqtt.alarm_commands import obey
+from triblue.mqtt.alarm_commands import handle_command
 from triblue.mqtt.session import Received
 from triblue.pipeline import Pipeline
 from triblue.settings import ReceiverSettings
-from triblue.storage.state_file import StoredState
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event, Notice
 from triblue_drivers.files.recording import read_navigation
@@ -52,7 +51,7 @@ class Receiver:
 
     def command(self, message: Received) -> None:
         if self._running:
-            obey(self._settings.name, message, self._running[0].command)
+            handle_command(self._settings.name, message, self._running[0].command)
 
     async def close(self) -> None:
         """After `run` was cancelled."""

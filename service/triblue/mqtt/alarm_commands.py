@@ -14,7 +14,7 @@ LARGEST_COMMAND_BYTES = 4096
 log = logging.getLogger(__name__)
 
 
-def obey(owner: str, received: Received, act: Callable[[AlarmCommand], None]) -> None:
+def handle_command(owner: str, received: Received, act: Callable[[AlarmCommand], None]) -> None:
     """Logs what it ignores. A retained command is an old one, which the broker repeats at every connect."""
     if received.retained:
         log.warning("%s: ignored a retained command: publish commands without the retain flag", owner)
@@ -25,3 +25,6 @@ def obey(owner: str, received: Received, act: Callable[[AlarmCommand], None]) ->
             act(msgspec.json.decode(received.payload, type=AlarmCommand))
         except (ValueError, RecursionError, InputError) as error:
             log.warning("%s: ignored a command: %s", owner, error)
+
+
+obey = handle_command  # FORWARD

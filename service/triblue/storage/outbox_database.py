@@ -9,22 +9,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from triblue.storage.state_file import set_aside
+from triblue.storage.sqlite_file import open_database, set_aside_if_damaged
 
 VERSION = 1
 MOST_EVENTS = 200_000
 MOST_JOURNAL_ROWS = 20_000
 
-_SCHEMA = f"""
-BEGIN;
+_TABLES = """
 CREATE TABLE outbox (
     id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, payload BLOB NOT NULL,
     retain INTEGER NOT NULL, kind TEXT NOT NULL
 );
 CREATE TABLE kept (key TEXT PRIMARY KEY, state BLOB NOT NULL);
 CREATE TABLE journal (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload TEXT NOT NULL);
-PRAGMA user_version = {VERSION};
-COMMIT;
 """
 
 
@@ -103,39 +100,12 @@ class OutboxDatabase:
         try:
             yield self._connection or self._connect()
         except sqlite3.Error as error:
-            if _is_damage(error):
-                self._set_aside(f"is damaged ({error})")
             self.close()
+            set_aside_if_damaged(self._path, error)
             raise
 
     def _connect(self) -> sqlite3.Connection:
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        database = self._connection = sqlite3.connect(self._path, timeout=1)
-        try:
-            version = database.execute("PRAGMA user_version").fetchone()[0]
-            problem = f"has format version {version}, and this triblue knows only {VERSION}"
-        except sqlite3.Error as error:
-            if not _is_damage(error):
-                raise
-            version, problem = None, f"is damaged ({error})"
-        if version not in (0, VERSION):
-            self._set_aside(problem)
-            if self._path.exists():
-                raise sqlite3.OperationalError(f"{self._path.name} {problem}")
-            return self._connect()
-        database.execute("PRAGMA journal_mode = WAL")
-        database.execute("PRAGMA journal_size_limit = 4000000")
-        database.execute("PRAGMA cache_size = -128")  # in kB: it only appends, and reads the oldest rows
-        if version == 0:
-            database.executescript(_SCHEMA)
+        database = self._connection = open_database(self._path, _TABLES, VERSION)
+        if not database.execute("SELECT 1 FROM sqlite_sequence").fetchone():  # a new file counts from 1 again
             self._delivered_id = self._last_read_id = 0
         return database
-
-    def _set_aside(self, problem: str) -> None:
-        self.close()
-        set_aside(self._path, problem, ("-wal", "-shm"))
-
-
-def _is_damage(error: sqlite3.Error) -> bool:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or "no such table" in str(error)

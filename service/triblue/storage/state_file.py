@@ -1,71 +1,99 @@
-"""A JSON file of learned state: replaced atomically, versioned, and set aside when it cannot be used."""
+"""A JSON file of state that outlives a restart: versioned, replaced atomically, set aside if it is unusable.
+
+All reading and writing goes through the `Disk`, so a fault raises the disk alarm and stops nothing else.
+"""
 
 import contextlib
-import itertools
 import logging
-import os
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import msgspec
+from msgspec.structs import asdict
+
+from triblue.atomic_files import unused_name
+from triblue.atomic_files import write_atomically as write_atomically  # FORWARD
+from triblue.storage.disk import Disk
 
 VERSION = 1
+
+State = TypeVar("State", bound=msgspec.Struct)
 
 log = logging.getLogger(__name__)
 
 
-class _Versioned(msgspec.Struct):
+class _Envelope(msgspec.Struct):
     version: int
+    state: msgspec.Raw = msgspec.Raw(b"null")
 
 
-class StoredState(msgspec.Struct):
-    version: int = VERSION
-    pipeline: dict[str, Any] = {}
-    receiver: dict[str, str] = {}  # protocol, model and serial number, as far as the stream has told
-    intake: dict[str, Any] = {}  # what a watched folder has given so far
+class StateFile(Generic[State]):
+    """The file is `{"version": 1, "state": {...}}`, or if `flat` has the state's fields beside the version.
+
+    A fault raises the disk alarm of the receiver `owner`, or of every receiver.
+    """
+
+    def __init__(
+        self, path: Path, kind: type[State], disk: Disk, *, owner: str | None = None, flat: bool = False
+    ) -> None:
+        self._path, self._kind, self._disk = path, kind, disk
+        self._owner, self._flat = owner, flat
+
+    async def load(self) -> State | None:
+        """None if there is no file, or none that can be used."""
+        return await self._disk.run(self.read)
+
+    def read(self) -> State | None:
+        """The blocking form of `load`."""
+        try:
+            data = self._path.read_bytes()
+            envelope = msgspec.json.decode(data, type=_Envelope)
+            if envelope.version == VERSION:
+                return msgspec.json.decode(data if self._flat else envelope.state, type=self._kind)
+            set_aside(self._path, unknown_version(envelope.version, VERSION))
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        except (OSError, ValueError, RecursionError) as error:
+            set_aside(self._path, f"is damaged ({error})")
+        return None
+
+    async def save(self, state: State) -> bool:
+        """False if the disk failed. Saves take place in the order in which they are asked for."""
+        return await self.write(self.encode(state))
+
+    def encode(self, state: State) -> bytes:
+        """For a caller that has more to do between taking the state and writing it."""
+        fields: dict[str, Any] = asdict(state) if self._flat else {"state": state}
+        return msgspec.json.encode({"version": VERSION} | fields)
+
+    async def write(self, encoded: bytes) -> bool:
+        job = partial(write_atomically, self._path, encoded)
+        return await self._disk.write(self._owner, self._path.name, job)
+
+    async def set_aside(self, problem: str) -> None:
+        await self._disk.run(partial(set_aside, self._path, problem))
 
 
-def read_state(path: Path) -> StoredState:
-    """An empty state if there is no file, or none that can be used."""
+def unknown_version(found: int, known: int) -> str:
+    return f"has format version {found}, and this triblue knows only {known}"
+
+
+def set_aside(path: Path, problem: str, companions: tuple[str, ...] = ()) -> bool:
+    """Renames a file, and those whose names add one of `companions`, without overwriting anything.
+
+    False if it is still in the way.
+    """
     try:
-        data = path.read_bytes()
-        version = msgspec.json.decode(data, type=_Versioned).version
-        if version == VERSION:
-            return msgspec.json.decode(data, type=StoredState)
-        set_aside(path, f"has format version {version}, and this triblue knows only {VERSION}")
-    except (FileNotFoundError, NotADirectoryError):
-        pass
-    except (OSError, ValueError, RecursionError) as error:
-        set_aside(path, f"is damaged ({error})")
-    return StoredState()
-
-
-def write_atomically(path: Path, data: bytes) -> None:
-    """After a crash or a power cut the file holds either the old content or the new."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(path.name + ".new")
-    try:
-        with draft.open("wb") as stream:
-            stream.write(data)
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(path)
-    except OSError:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-        raise
-
-
-def set_aside(path: Path, problem: str, companions: tuple[str, ...] = ()) -> None:
-    """Renames a file, and those whose names add one of `companions`, without overwriting anything."""
-    names = (path.with_name(f"{path.name}.set-aside-{number}") for number in itertools.count(1))
-    aside = next(name for name in names if not name.exists())
-    try:
+        aside = unused_name(path, ".set-aside-")
         for suffix in companions:
             with contextlib.suppress(FileNotFoundError):
                 Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
         path.rename(aside)
+    except FileNotFoundError:
+        return True
     except OSError as error:
         log.warning("%s %s, and cannot be set aside (%s): starting afresh", path, problem, error.strerror)
-    else:
-        log.warning("%s %s: set aside as %s, starting afresh", path, problem, aside.name)
+        return False
+    log.warning("%s %s: set aside as %s, starting afresh", path, problem, aside.name)
+    return True
