@@ -1,17 +1,30 @@
-"""The options that every command that processes observations shares."""
+"""The options that the commands share, and how they become settings.
 
+A group of flags is a dataclass. A command takes it as one parameter, and `with_flag_groups` shows typer the
+group's fields in its place.
+"""
+
+import dataclasses
+import functools
+import inspect
 import math
 import re
+from collections.abc import Callable
 from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 import typer
 from msgspec.structs import replace
 
-from triblue.settings import ReceiverSettings
+from triblue.settings import ReceiverSettings, Section
 from triblue_drivers.errors import InputError
 
+AnySection = TypeVar("AnySection", bound=Section)
+
+Recording = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A capture, a RINEX file, or a folder of them.")
+]
 Nav = Annotated[
     list[Path] | None, typer.Option("--nav", metavar="FILE", help="A file with ephemerides. Repeatable.")
 ]
@@ -31,6 +44,134 @@ RefDelay = Annotated[float | None, typer.Option("--ref-delay", metavar="NS", hel
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ReceiverFlags:
+    """What the command line can say about one receiver."""
+
+    nav: Nav = None
+    position: Position = None
+    mask: Mask = None
+    day: Day = None
+    delay: Delay = None
+    cable_delay: CableDelay = None
+    ref_delay: RefDelay = None
+
+    @property
+    def describes_one_antenna(self) -> bool:
+        """Such flags must not fall on several receivers."""
+        given = self.position, self.delay or None, self.cable_delay, self.ref_delay
+        return any(flag is not None for flag in given)
+
+    def over(self, base: ReceiverSettings | None = None) -> ReceiverSettings:
+        """`base`, or the defaults, with the flags that were given laid over it."""
+        settings = base or ReceiverSettings()
+        if self.mask is not None and not 0 <= self.mask < 90:
+            raise InputError(f"--mask must be from 0 to below 90 degrees, not {self.mask:g}")
+        delays = with_given(
+            settings.delays,
+            internal_ns=settings.delays.internal_ns | dict(map(_signal_delay_ns, self.delay or ())),
+            cable_ns=None if self.cable_delay is None else _number(self.cable_delay, "--cable-delay"),
+            reference_ns=None if self.ref_delay is None else _number(self.ref_delay, "--ref-delay"),
+        )
+        return with_given(
+            settings,
+            nav=settings.nav + tuple(str(path) for path in self.nav or ()),
+            position=None if self.position is None else _position_m(self.position),
+            mask_deg=self.mask,
+            day=None if self.day is None else parse_day(self.day),
+            delays=delays,
+        )
+
+
+def _per_side(flag: str, metavar: str, meaning: str) -> Any:
+    return typer.Option(flag, metavar=f"[A:|B:]{metavar}", help=meaning)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PairFlags:
+    """The same for two receivers. A value that begins with neither A: nor B: holds for both."""
+
+    mask: Mask = None
+    nav: Nav = None
+    day: Day = None
+    position: Annotated[
+        list[str] | None, _per_side("--position", "X,Y,Z", "Antenna, Earth-fixed metres.")
+    ] = None
+    delay: Annotated[list[str] | None, _per_side("--delay", "G1C=NS", "Internal delay of a signal.")] = None
+    cable_delay: Annotated[list[str] | None, _per_side("--cable-delay", "NS", "Antenna cable delay.")] = None
+    ref_delay: Annotated[list[str] | None, _per_side("--ref-delay", "NS", "Reference cable delay.")] = None
+
+    def over(self, base: ReceiverSettings | None = None) -> tuple[ReceiverSettings, ReceiverSettings]:
+        return self._of_side("A").over(base), self._of_side("B").over(base)
+
+    def _of_side(self, side: str) -> ReceiverFlags:
+        positions = _values_of_side(self.position, side)
+        cable, reference = _values_of_side(self.cable_delay, side), _values_of_side(self.ref_delay, side)
+        return ReceiverFlags(
+            nav=self.nav,
+            mask=self.mask,
+            day=self.day,
+            position=positions[-1] if positions else None,
+            delay=_values_of_side(self.delay, side),
+            cable_delay=_number(cable[-1], "--cable-delay") if cable else None,
+            ref_delay=_number(reference[-1], "--ref-delay") if reference else None,
+        )
+
+
+def _values_of_side(texts: list[str] | None, side: str) -> list[str]:
+    """Those for both sides, and then those for this one, which win."""
+    by_prefix: dict[str, list[str]] = {"": [], "A": [], "B": []}
+    for text in texts or ():
+        prefix, _, value = text.rpartition(":")
+        if prefix.strip().upper() not in by_prefix:
+            raise InputError(f"a value may begin with A: or B:, not with {prefix}:")
+        by_prefix[prefix.strip().upper()].append(value)
+    return by_prefix[""] + by_prefix[side]
+
+
+def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Replaces each parameter whose type is a dataclass by that class's fields, in the same place."""
+    groups: dict[str, Any] = {}
+    parameters: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if dataclasses.is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            parameters += inspect.signature(groups[name]).parameters.values()
+        else:
+            parameters.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
+
+    @functools.wraps(command)
+    def with_fields(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{each.name: values.pop(each.name) for each in dataclasses.fields(group)})
+        command(**values)
+
+    with_fields.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_fields.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_fields
+
+
+def with_given(section: AnySection, **values: Any) -> AnySection:
+    """The section with those of the values that are not None."""
+    return replace(section, **{key: value for key, value in values.items() if value is not None})
+
+
+def checked_number(value: float, flag: str, low: float, high: float, unit: str = "") -> float:
+    """Refuses NaN too, which typer's own limits let through."""
+    if not low <= value <= high:
+        limits = f"from {low:.10g} to {high:.10g} {unit}".rstrip()
+        raise InputError(f"{flag} must be {limits}, not {value:g}")
+    return value
+
+
+def satellite_name(text: str) -> str:
+    """G05 for g5, PRN 5 or 5."""
+    match = re.fullmatch(r"(?:PRN|([GRECJSI]))? ?([0-9]{1,2})", text.strip().upper())
+    if not match:
+        raise InputError(f"--sat needs a satellite such as G25 or E11, not {text!r}")
+    return f"{match[1] or 'G'}{match[2]:0>2}"
+
+
 def receiver_settings(
     base: ReceiverSettings | None = None,
     *,
@@ -42,24 +183,15 @@ def receiver_settings(
     cable_delay_ns: float | None = None,
     ref_delay_ns: float | None = None,
 ) -> ReceiverSettings:
-    """`base`, or the defaults, with the options that were given laid over it."""
-    settings = base or ReceiverSettings()
-    if mask_deg is not None and not 0 <= mask_deg < 90:
-        raise InputError(f"--mask must be from 0 to below 90 degrees, not {mask_deg:g}")
-    old = settings.delays
-    return replace(
-        settings,
-        nav=settings.nav + tuple(str(path) for path in nav or ()),
-        position=settings.position if position is None else _position_m(position),
-        mask_deg=settings.mask_deg if mask_deg is None else mask_deg,
-        day=settings.day if day is None else parse_day(day),
-        delays=replace(
-            old,
-            internal_ns=old.internal_ns | dict(map(_signal_delay_ns, delays or ())),
-            cable_ns=old.cable_ns if cable_delay_ns is None else _number(cable_delay_ns, "--cable-delay"),
-            reference_ns=old.reference_ns if ref_delay_ns is None else _number(ref_delay_ns, "--ref-delay"),
-        ),
-    )
+    return ReceiverFlags(
+        nav=nav,
+        position=position,
+        mask=mask_deg,
+        day=day,
+        delay=delays,
+        cable_delay=cable_delay_ns,
+        ref_delay=ref_delay_ns,
+    ).over(base)
 
 
 def parse_day(text: str) -> date:

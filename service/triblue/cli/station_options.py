@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 from msgspec.structs import replace
 
+from triblue.cli.options import with_given
 from triblue.mqtt.topics import check_name, check_receiver_name
 from triblue.settings import ReceiverSettings, Settings
 from triblue_drivers.errors import InputError
@@ -24,6 +25,18 @@ Baud = Annotated[
 Broker = Annotated[
     str | None,
     typer.Option("--broker", metavar="URL", help="mqtt://host:port or mqtts://...  [default: embedded]"),
+]
+SubscriberBroker = Annotated[
+    str | None,
+    typer.Option(
+        "--broker", metavar="URL", help="mqtt://host:port or mqtts://...  [default: this host's, on 1883]"
+    ),
+]
+MqttPort = Annotated[
+    int | None,
+    typer.Option(
+        "--mqtt-port", min=1, max=65_535, metavar="PORT", help="Of the embedded broker.  [default: 1883]"
+    ),
 ]
 
 _FLAG_BY_KEY = {"listen": "--http", "source": "SOURCE"}
@@ -55,6 +68,12 @@ def station_settings(config: Path | None, station: str | None) -> Settings:
         return settings
     check_name(station, "--station")
     return replace(settings, station=station)
+
+
+def subscriber_settings(config: Path | None, broker: str | None) -> Settings:
+    """For the commands that only listen to a broker."""
+    settings = station_settings(config, None)
+    return replace(settings, mqtt=with_given(settings.mqtt, broker=broker))
 
 
 def chosen_receiver(settings: Settings, name: str | None) -> ReceiverSettings:
