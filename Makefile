@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := .tools/bin/uv
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test data lint bench
 
 $(UV):
 	$(PYTHON) -m venv .tools
@@ -18,6 +18,9 @@ demo: install
 
 test: install-dev
 	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+
+data: install-dev
+	$(BIN)/python -m tests.support.download
 
 lint: install-dev
 	$(BIN)/ruff check .

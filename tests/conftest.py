@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import settings
 
+from tests.support.data import ABSENT, whole_set_is_present
+
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -11,7 +13,12 @@ settings.load_profile("seeded")
 def pytest_runtest_makereport():
     """In CI everything is installed, so a skip there means that something went unchecked."""
     report = yield
-    if report.skipped and os.environ.get("CI"):
+    if report.skipped and os.environ.get("CI") and not _lacks_data(report):
         report.outcome = "failed"
         report.longrepr = f"skipped in CI: {report.longrepr}"
     return report
+
+
+def _lacks_data(report):
+    """Someone with only the clone has no recordings, or only the public ones."""
+    return ABSENT in str(report.longrepr) and not whole_set_is_present()

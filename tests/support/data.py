@@ -5,12 +5,21 @@ from pathlib import Path
 
 import pytest
 
-DATA = Path(os.environ.get("TRIBLUE_TEST_DATA") or Path(__file__).resolve().parents[3] / "shared" / "data")
+_CHECKOUT = Path(__file__).resolve().parents[2]
+_SHARED = _CHECKOUT.parent / "shared" / "data"
+DATA = Path(os.environ.get("TRIBLUE_TEST_DATA") or (_SHARED if _SHARED.is_dir() else _CHECKOUT / ".data"))
+# `make data` leaves this file. Its folder lacks the reference results that other programs made.
+DOWNLOAD_MARK = "DOWNLOADED"
+ABSENT = "real data is absent"
 
 
 def real(relative):
     """Path of a real recording. Call it inside a test or fixture: it skips where the data is absent."""
     path = DATA / relative
     if not path.exists():
-        pytest.skip(f"real data {relative} is absent: put it in ../shared/data or set TRIBLUE_TEST_DATA")
+        pytest.skip(f"{ABSENT}: {relative}. Run `make data`, or set TRIBLUE_TEST_DATA")
     return path
+
+
+def whole_set_is_present():
+    return DATA.is_dir() and not (DATA / DOWNLOAD_MARK).exists()
