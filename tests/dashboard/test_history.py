@@ -20,10 +20,10 @@ from triblue.dashboard.storage import COMMIT_EVERY_S, RETRY_DISK_EVERY_S, Storag
 class Bench:
     """Messages in and queries out, with a host clock that the test sets."""
 
-    def __init__(self, path, most_bytes=1e8):
+    def __init__(self, path, max_bytes=1e8):
         self.now_s, self.recorder = 1.8e9, Recorder()
         self.network = Network("triblue", lambda *message: self.recorder.add(*message, self.now_s))
-        self.storage = Storage(path, most_bytes, lambda: self.now_s)
+        self.storage = Storage(path, max_bytes, lambda: self.now_s)
 
     def give(self, messages, source="lab/rx"):
         for topic, payload in messages:
@@ -85,7 +85,7 @@ def test_age_thins_the_history_except_around_an_alarm(path):
 
 
 def test_the_size_cap_keeps_the_newest_detail_and_the_oldest_outline(path):
-    bench = Bench(path, most_bytes=300_000)
+    bench = Bench(path, max_bytes=300_000)
     for start in range(0, 10_000, 500):
         bench.clocks(range(start, start + 500))
         bench.wait(COMMIT_EVERY_S)

@@ -12,7 +12,7 @@ from tests.support.made_messages import START_S, wire
 from triblue.dashboard import network as limits
 from triblue.dashboard.metrics import exposition
 from triblue.dashboard.network import Network
-from triblue.dashboard.recorder import MOST_WAITING_BYTES, Recorder
+from triblue.dashboard.recorder import MAX_WAITING_BYTES, Recorder
 from triblue.dashboard.terminal import render
 from triblue_drivers.gnsstime import GpsTime
 
@@ -136,15 +136,15 @@ def test_whatever_is_accepted_can_be_shown(example, place, junk, name):
 
 def test_sources_topics_and_payloads_are_capped():
     network = Network("triblue")
-    for number in range(limits.MOST_SOURCES + 5):
+    for number in range(limits.MAX_SOURCES + 5):
         give(network, "status", made.status(), source=f"lab/rx{number}")
-    for number in range(limits.MOST_TOPICS_PER_SOURCE + 4):
+    for number in range(limits.MAX_TOPICS_PER_SOURCE + 4):
         give(network, f"alarm/{number}", made.alarm(START_S), source="lab/rx0")
-    give(network, "status", made.status(reason="x" * limits.MOST_PAYLOAD_BYTES), source="lab/rx1")
-    assert (len(network.sources), network.over_limit) == (limits.MOST_SOURCES, 11)
+    give(network, "status", made.status(reason="x" * limits.MAX_PAYLOAD_BYTES), source="lab/rx1")
+    assert (len(network.sources), network.over_limit) == (limits.MAX_SOURCES, 11)
     give(network, "status", made.status(), now_s=limits.ABANDONED_S + 1)
     assert "lab/rx" in network.sources
-    assert len(network.sources) == limits.MOST_SOURCES
+    assert len(network.sources) == limits.MAX_SOURCES
 
 
 def test_held_and_waiting_bytes_are_capped():
@@ -153,11 +153,11 @@ def test_held_and_waiting_bytes_are_capped():
     for number in range(200):
         give(network, "status", made.status(reason="x" * 250_000), source=f"lab/rx{number}")
     held = sum(len(each.latest["status"].payload) for each in network.sources.values() if each.latest)
-    assert 0.9 * limits.MOST_HELD_BYTES < held <= limits.MOST_HELD_BYTES
+    assert 0.9 * limits.MAX_HELD_BYTES < held <= limits.MAX_HELD_BYTES
     for second in range(3000):
         give(network, "event", made.alarm_event(START_S + second, message="x" * 3500), source="lab/rx0")
     assert recorder.dropped > 0
-    assert sum(len(record.data) for record in recorder.take().records) <= MOST_WAITING_BYTES
+    assert sum(len(record.data) for record in recorder.take().records) <= MAX_WAITING_BYTES
 
 
 def test_clearing_the_retained_status_removes_a_source():
@@ -175,5 +175,5 @@ def test_the_terminal_shows_broker_text_as_text():
     give(network, "clock/G", made.clock(START_S, 12.34))
     give(network, "multipath/G/1C", made.multipath(START_S))
     text = screen(network)
-    for expected in ("[/bold] :smile: [link=x]y", "?[2J??off", "G 12.34 ±0.30", "G: 1C=0.29", "(simulated)"):
+    for expected in ("[/bold] :smile: [link=x]y", " [2J  off", "G 12.34 ±0.30", "G: 1C=0.29", "(simulated)"):
         assert expected in text

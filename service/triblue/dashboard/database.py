@@ -3,30 +3,22 @@
 Writes stay in an open transaction, which reads already see, until `commit`: an SD card is written rarely.
 """
 
-import sqlite3
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from triblue.dashboard.records import ALARM_MARGIN_S, ALARMS, AROUND_ALARM, KEEP_S, STEPS_S, Record
+from triblue.storage.sqlite_file import open_database
 
 FORMAT_VERSION = 1
-_SCHEMA = f"""
-PRAGMA auto_vacuum = INCREMENTAL;
-BEGIN;
+_TABLES = """
 CREATE TABLE record (
     series TEXT NOT NULL, tier INTEGER NOT NULL, time_s REAL NOT NULL, id TEXT NOT NULL,
     keep INTEGER NOT NULL, arrived_s REAL NOT NULL, data BLOB NOT NULL
 );
 CREATE UNIQUE INDEX by_time ON record (series, tier, time_s, id);
-CREATE INDEX by_age ON record (keep, arrived_s);
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
+CREATE INDEX by_age ON record (keep, arrived_s)
 """
 _LAST_CHARACTER = "\U0010ffff"
-
-
-class ForeignFormat(sqlite3.DatabaseError):
-    """The file is a database, but not of our version."""
 
 
 def _tiers(lowest: int, above: int = len(STEPS_S)) -> str:
@@ -34,24 +26,10 @@ def _tiers(lowest: int, above: int = len(STEPS_S)) -> str:
 
 
 class Database:
-    def __init__(self, path: Path | None, most_bytes: float) -> None:
+    def __init__(self, path: Path | None, max_bytes: float) -> None:
         """With no path, the database lives in memory."""
-        self._most_bytes = most_bytes
-        self._sql = sqlite3.connect(path or ":memory:", timeout=1)
-        try:
-            version = self._value("PRAGMA user_version")
-            if version == 0 and not self._value("SELECT count(*) FROM sqlite_master"):
-                self._sql.executescript(_SCHEMA)
-            elif version != FORMAT_VERSION:
-                raise ForeignFormat(f"its format is version {version}, and we know {FORMAT_VERSION}")
-            self._sql.executescript(
-                "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 4000000"
-            )
-            # The kernel caches the file already, and SQLite's own 2 MB would fill over days.
-            self._sql.execute("PRAGMA cache_size = -256")
-        except sqlite3.Error:
-            self._sql.close()
-            raise
+        self._max_bytes = max_bytes
+        self._sql = open_database(path, _TABLES, FORMAT_VERSION)
 
     def insert(self, records: Iterable[Record]) -> None:
         """A frame that is played again replaces the old one. An event that comes twice keeps its place."""
@@ -73,10 +51,10 @@ class Database:
         """Drops what is too old or over the size cap, and makes the rest durable."""
         for keep, keep_s in enumerate(KEEP_S):
             self._sql.execute("DELETE FROM record WHERE keep = ? AND arrived_s < ?", (keep, now_s - keep_s))
-        while self.used_bytes() > self._most_bytes and self._shrink():
+        while self.used_bytes() > self._max_bytes and self._shrink():
             pass
         self._sql.commit()
-        if self._bytes("page_count") > self._most_bytes:
+        if self._bytes("page_count") > self._max_bytes:
             self._sql.executescript("PRAGMA incremental_vacuum")
 
     def close(self) -> None:
@@ -116,21 +94,21 @@ class Database:
         return max((time_s for time_s in times_s if time_s is not None), default=None)
 
     def between(
-        self, series: str, tier: int, start_s: float, end_s: float, most: int
+        self, series: str, tier: int, start_s: float, end_s: float, limit: int
     ) -> list[tuple[float, bytes]]:
-        """Time and data of the last `most` records in `tier` and above, oldest first."""
+        """Time and data of the last `limit` records in `tier` and above, oldest first."""
         places = self._sql.execute(
             f"SELECT time_s, data FROM record WHERE rowid IN (SELECT rowid FROM record WHERE series = ?"
             f" AND {_tiers(tier)} AND time_s > ? AND time_s <= ? ORDER BY time_s DESC LIMIT ?)"
             " ORDER BY time_s",
-            (series, start_s, end_s, most),
+            (series, start_s, end_s, limit),
         )
         return places.fetchall()
 
-    def alarms(self, most: int) -> list[tuple[str, bytes]]:
+    def alarms(self, limit: int) -> list[tuple[str, bytes]]:
         """Series and data of the alarm transitions that arrived last, newest first."""
         return self._sql.execute(
-            f"SELECT series, data FROM record WHERE keep = {ALARMS} ORDER BY arrived_s DESC LIMIT ?", (most,)
+            f"SELECT series, data FROM record WHERE keep = {ALARMS} ORDER BY arrived_s DESC LIMIT ?", (limit,)
         ).fetchall()
 
     def _shrink(self) -> bool:

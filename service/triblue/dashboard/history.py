@@ -17,10 +17,10 @@ _Result = TypeVar("_Result")
 
 
 class History:
-    def __init__(self, path: Path, most_bytes: float) -> None:
+    def __init__(self, path: Path, max_bytes: float) -> None:
         self.recorder = Recorder()
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="history")
-        self._storage = self._thread.submit(Storage, path, most_bytes)
+        self._storage = self._thread.submit(Storage, path, max_bytes)
         self._turn = asyncio.Lock()  # so that batches wait in the bounded recorder, not in the thread's queue
 
     @property

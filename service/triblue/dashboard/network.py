@@ -18,11 +18,11 @@ from triblue.payloads.events import Alarm, AlarmCommand, EventRecord
 from triblue.payloads.status import Status
 from triblue.payloads.tracks import Track
 
-MOST_SOURCES = 512
-MOST_TOPICS_PER_SOURCE = 128
-MOST_TOPIC_CHARACTERS = 256
-MOST_PAYLOAD_BYTES = 256 * 1024
-MOST_HELD_BYTES = 32 * 1024 * 1024
+MAX_SOURCES = 512
+MAX_TOPICS_PER_SOURCE = 128
+MAX_TOPIC_CHARACTERS = 256
+MAX_PAYLOAD_BYTES = 256 * 1024
+MAX_HELD_BYTES = 32 * 1024 * 1024
 ABANDONED_S = 3600.0  # when full, a source that has been silent this long gives way to a new one
 
 _LEADING_TIME = re.compile(rb'\{"time":"([-0-9T:.]{19,29}Z)"')
@@ -59,7 +59,7 @@ class Network:
 
     def receive(self, topic: str, payload: bytes, retained: bool, now_s: float) -> None:
         self.received += 1
-        if len(payload) > MOST_PAYLOAD_BYTES or len(topic) > MOST_TOPIC_CHARACTERS:
+        if len(payload) > MAX_PAYLOAD_BYTES or len(topic) > MAX_TOPIC_CHARACTERS:
             self.over_limit += 1
             return
         parts = parse_topic(self._prefix, topic)
@@ -79,7 +79,7 @@ class Network:
             self.online.pop(station, None)
         elif payload not in (b"online", b"offline"):
             self.malformed += 1
-        elif station in self.online or len(self.online) < MOST_SOURCES:
+        elif station in self.online or len(self.online) < MAX_SOURCES:
             self.online[station] = payload == b"online"
         else:
             self.over_limit += 1
@@ -110,8 +110,8 @@ class Network:
         growth = len(payload) - (len(before.payload) if before else 0)
         if (
             source is None
-            or self._held_bytes + growth > MOST_HELD_BYTES
-            or (before is None and len(source.latest) >= MOST_TOPICS_PER_SOURCE)
+            or self._held_bytes + growth > MAX_HELD_BYTES
+            or (before is None and len(source.latest) >= MAX_TOPICS_PER_SOURCE)
         ):
             self.over_limit += 1
             return
@@ -135,7 +135,7 @@ class Network:
             source.interval_s = message.interval_s or 0.0
 
     def _admit(self, source_id: str, now_s: float) -> Source | None:
-        if len(self.sources) >= MOST_SOURCES:
+        if len(self.sources) >= MAX_SOURCES:
             quietest = min(self.sources.values(), key=lambda source: source.heard_s)
             if now_s - quietest.heard_s < ABANDONED_S:
                 return None

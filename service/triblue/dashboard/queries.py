@@ -14,14 +14,15 @@ from triblue.dashboard.database import Database
 from triblue.dashboard.records import COLUMNS, DAY_S, STEPS_S, decode_frame
 from triblue.dashboard.times import data_time_s
 from triblue.payloads.events import EventRecord
+from triblue.report.table import printable
 from triblue.timing.stability import stability
 from triblue_drivers.gnsstime import iso_utc
 
-MOST_STEPS = 1200  # in a plot
-_MOST_FRAMES = 4000
+MAX_STEPS = 1200  # in a plot
+_MAX_FRAMES = 4000
 _FRAMES_PER_TURN = 10
-_MOST_EVENTS = 500
-_MOST_ALARMS = 200
+_MAX_EVENTS = 500
+_MAX_ALARMS = 200
 _NEWEST_MARGIN_S = 0.5
 
 UnixTime = Annotated[float, Meta(ge=0, le=1e10)]
@@ -39,7 +40,7 @@ class Window(Struct, kw_only=True):
 
     @property
     def tier(self) -> int:
-        fitting = (tier for tier, step_s in enumerate(STEPS_S) if self.span_s / step_s <= MOST_STEPS)
+        fitting = (tier for tier, step_s in enumerate(STEPS_S) if self.span_s / step_s <= MAX_STEPS)
         return next(fitting, len(STEPS_S) - 1)
 
     @property
@@ -56,7 +57,7 @@ def _rows(database: Database, window: Window) -> Iterator[tuple[float, str, list
     start_s = max(start_s, window.after_s)
     for series in database.series(f"{window.source}/{window.topic}"):
         # A dict, since a recording that was played twice can have one time in two tiers.
-        frames = dict(database.between(series, window.tier, start_s, end_s, _MOST_FRAMES))
+        frames = dict(database.between(series, window.tier, start_s, end_s, _MAX_FRAMES))
         for number, (time_s, data) in enumerate(frames.items()):
             if number % _FRAMES_PER_TURN == 0:
                 time.sleep(0)  # or the event loop waits 5 ms for the interpreter at each of its turns
@@ -86,24 +87,24 @@ def traces_csv(database: Database, window: Window) -> str:
 
 def events(database: Database, window: Window) -> bytes:
     start_s, end_s = window.bounds_s(database)
-    found = database.between(f"{window.source}/event", 0, start_s, end_s + _NEWEST_MARGIN_S, _MOST_EVENTS)
+    found = database.between(f"{window.source}/event", 0, start_s, end_s + _NEWEST_MARGIN_S, _MAX_EVENTS)
     return msgspec.json.encode([msgspec.Raw(data) for _, data in found])
 
 
-def _transitions(database: Database, most: int) -> Iterator[tuple[str, EventRecord]]:
-    for series, data in database.alarms(most):
+def _transitions(database: Database, limit: int) -> Iterator[tuple[str, EventRecord]]:
+    for series, data in database.alarms(limit):
         yield series.removesuffix("/event"), msgspec.json.decode(data, type=EventRecord)
 
 
 def alarms(database: Database) -> bytes:
-    found = _transitions(database, _MOST_ALARMS)
+    found = _transitions(database, _MAX_ALARMS)
     return msgspec.json.encode(
         [{"source": source, "event": event, "at_s": data_time_s(event)} for source, event in found]
     )
 
 
 def alarms_csv(database: Database) -> str:
-    found = _transitions(database, 50 * _MOST_ALARMS)
+    found = _transitions(database, 50 * _MAX_ALARMS)
     rows = ([event.time, source, event.alarm, event.state, event.message] for source, event in found)
     return _csv(["time", "source", "alarm", "state", "message"], rows)
 
@@ -133,7 +134,7 @@ def _csv(header: list[str], rows: Iterator[list[Any]]) -> str:
 
 def _inert(cell: str) -> str:
     """Text that a spreadsheet will not run, also where it splits at semicolons or tabs."""
-    cell = "".join(" " if not character.isprintable() else character for character in cell)
     return ";".join(
-        f"'{part}" if part.lstrip(' "').startswith(("=", "+", "-", "@")) else part for part in cell.split(";")
+        f"'{part}" if part.lstrip(' "').startswith(("=", "+", "-", "@")) else part
+        for part in printable(cell).split(";")
     )

@@ -19,10 +19,10 @@ from triblue.mqtt.schema import Address
 from triblue.payloads.events import Alarm, EventRecord
 from triblue.payloads.tracks import Track
 
-MOST_WAITING_BYTES = 8 * 1024 * 1024
+MAX_WAITING_BYTES = 8 * 1024 * 1024
 _RECORD_OVERHEAD_BYTES = 400
-_MOST_SERIES = 20_000
-_MOST_EVENT_BYTES = 4096
+_MAX_SERIES = 20_000
+_MAX_EVENT_BYTES = 4096
 _TRACK_TIER = len(STEPS_S) - 1  # tracks are few, and never thinned
 
 
@@ -40,14 +40,14 @@ class Recorder:
 
     def take(self) -> Batch:
         batch, self._batch, self._waiting_bytes = self._batch, Batch([], []), 0
-        if len(self._last_second) + len(self._last_alarm_s) > _MOST_SERIES:
+        if len(self._last_second) + len(self._last_alarm_s) > _MAX_SERIES:
             self._last_second.clear()
             self._last_alarm_s.clear()
         return batch
 
     def add(self, address: Address, message: Any, time_s: float, arrived_s: float | None = None) -> None:
         arrived_s = time.time() if arrived_s is None else arrived_s
-        if self._waiting_bytes > MOST_WAITING_BYTES:
+        if self._waiting_bytes > MAX_WAITING_BYTES:
             self.dropped += 1
             return
         if isinstance(message, Alarm):
@@ -79,7 +79,7 @@ class Recorder:
         if event.kind == "slip":
             return
         data = msgspec.json.encode(event)
-        if len(data) > _MOST_EVENT_BYTES:
+        if len(data) > _MAX_EVENT_BYTES:
             self.dropped += 1
             return
         at_s = data_time_s(event)

@@ -22,7 +22,7 @@ from triblue_drivers.errors import InputError
 
 HISTORY_FILE = "history.sqlite"
 _STATIC = Path(__file__).with_name("static")
-_MOST_REQUEST_BYTES = 4096
+_MAX_REQUEST_BYTES = 4096
 # Plotly writes its own style rules, so styles may be inline. Scripts may not.
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline';"
@@ -103,7 +103,7 @@ def _application(access: Access, network: Network, history: History, mqtt: MqttS
         body = await exposition(network, history_saved=saved, unrecorded=unrecorded)
         return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
 
-    application = web.Application(middlewares=[guard], client_max_size=_MOST_REQUEST_BYTES)
+    application = web.Application(middlewares=[guard], client_max_size=_MAX_REQUEST_BYTES)
     application.on_response_prepare.append(add_headers)
     application.add_routes(
         [

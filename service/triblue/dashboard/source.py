@@ -11,7 +11,7 @@ import msgspec
 
 from triblue.mqtt.schema import TopicType
 
-LEAST_STALE_S = 10.0
+MIN_STALE_S = 10.0
 MISSED_MESSAGES = 3
 _SAME_BURST_S = 0.5
 _TRACK_SPACING_S = 960.0
@@ -75,7 +75,7 @@ class Source:
         # One long gap is an outage; two in a row are the pace of a thin link.
         pace_s = max(self.interval_s, min(self._gaps_s, default=0.0), _TRACK_SPACING_S * self.only_tracks)
         age_s = self.age_s(now_s)
-        return age_s is None or age_s > max(LEAST_STALE_S, MISSED_MESSAGES * pace_s)
+        return age_s is None or age_s > max(MIN_STALE_S, MISSED_MESSAGES * pace_s)
 
     def current(self, *heads: str) -> dict[str, Latest]:
         """The topics whose first level is among `heads`, less measurements that the others left behind."""

@@ -16,12 +16,12 @@ import msgspec
 from triblue.dashboard.database import Database
 from triblue.dashboard.recorder import Batch
 from triblue.dashboard.records import Record
-from triblue.storage.state_file import set_aside
+from triblue.storage.sqlite_file import set_aside_if_damaged
 
 COMMIT_EVERY_S = 30.0
 RETRY_DISK_EVERY_S = 300.0
-MOST_MEMORY_BYTES = 16_000_000
-_MOST_UNCOMMITTED_RECORDS = 2000
+MAX_MEMORY_BYTES = 16_000_000
+_MAX_UNCOMMITTED_RECORDS = 2000
 _DISK_FAULTS = (sqlite3.Error, OSError, msgspec.DecodeError)
 
 _Result = TypeVar("_Result")
@@ -29,10 +29,10 @@ log = logging.getLogger(__name__)
 
 
 class Storage:
-    def __init__(self, path: Path, most_bytes: float, clock: Callable[[], float] = time.time) -> None:
+    def __init__(self, path: Path, max_bytes: float, clock: Callable[[], float] = time.time) -> None:
         self.problem: str | None = None  # why the history is not on disk
-        self._path, self._most_bytes, self._clock = path, most_bytes, clock
-        self._database = Database(None, min(most_bytes, MOST_MEMORY_BYTES))
+        self._path, self._max_bytes, self._clock = path, max_bytes, clock
+        self._database = Database(None, min(max_bytes, MAX_MEMORY_BYTES))
         self._on_disk = False
         self._uncommitted: list[Record] = []
         self._committed_s = self._tried_s = clock()
@@ -47,7 +47,7 @@ class Storage:
         self.use(insert)
         self._uncommitted += batch.records
         due = abs(self._clock() - self._committed_s) >= COMMIT_EVERY_S
-        if due or batch.alarms or len(self._uncommitted) > _MOST_UNCOMMITTED_RECORDS:
+        if due or batch.alarms or len(self._uncommitted) > _MAX_UNCOMMITTED_RECORDS:
             self._commit()
         if not self._on_disk and abs(self._clock() - self._tried_s) >= RETRY_DISK_EVERY_S:
             self._move_to_disk()
@@ -71,10 +71,10 @@ class Storage:
 
     def _move_to_memory(self, fault: Exception) -> None:
         self._database.close()
-        self._database = Database(None, min(self._most_bytes, MOST_MEMORY_BYTES))
+        self._database = Database(None, min(self._max_bytes, MAX_MEMORY_BYTES))
         self._database.insert(self._uncommitted)
         self._on_disk, self._tried_s = False, self._clock()
-        if self._set_aside(fault):
+        if set_aside_if_damaged(self._path, fault):
             self._move_to_disk(may_set_aside=False)
         else:
             self._report(fault)
@@ -82,28 +82,19 @@ class Storage:
     def _move_to_disk(self, *, may_set_aside: bool = True) -> None:
         self._tried_s, disk = self._clock(), None
         try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            disk = Database(self._path, self._most_bytes)
+            disk = Database(self._path, self._max_bytes)
             disk.insert(self._database.records())
             disk.commit(self._clock())
         except _DISK_FAULTS as fault:
             if disk:
                 disk.close()
-            if may_set_aside and self._set_aside(fault):
+            if may_set_aside and set_aside_if_damaged(self._path, fault):
                 self._move_to_disk(may_set_aside=False)
             else:
                 self._report(fault)
             return
         self._database.close()
         self._database, self._on_disk, self.problem = disk, True, None
-
-    def _set_aside(self, fault: Exception) -> bool:
-        """Renames the file if `fault` is about its content rather than about the disk."""
-        missing_table = getattr(fault, "sqlite_errorcode", None) == sqlite3.SQLITE_ERROR
-        if isinstance(fault, OSError | sqlite3.OperationalError) and not missing_table:
-            return False
-        set_aside(self._path, f"cannot be used ({fault})", ("-wal", "-shm"))
-        return not self._path.exists()
 
     def _report(self, fault: Exception) -> None:
         cause = fault.strerror if isinstance(fault, OSError) else fault

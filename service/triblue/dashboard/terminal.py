@@ -13,15 +13,16 @@ from triblue.dashboard.feed import follow
 from triblue.dashboard.network import Network
 from triblue.dashboard.source import Source
 from triblue.mqtt.endpoint import endpoint
+from triblue.report.table import printable
 from triblue.settings import MqttSettings
 
 _STATE_STYLES = {"streaming": "green", "waiting": "yellow", "stale": "yellow"}
-_LONGEST_TEXT = 300
+_MAX_TEXT_CHARACTERS = 300
 _REFRESH_S = 1.0
 
 
 def _plain(text: str, style: str = "") -> Text:
-    return Text("".join(c if c.isprintable() else "?" for c in text[:_LONGEST_TEXT]), style=style)
+    return Text(printable(text[:_MAX_TEXT_CHARACTERS]), style=style)
 
 
 def _lines(lines: list[str], style: str = "") -> Text:

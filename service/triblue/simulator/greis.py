@@ -18,7 +18,7 @@ _SLOT_OF = np.zeros((len(ids.SYSTEMS), len(ids.SIGNAL_NAMES)), np.intp)
 for _system, _names in _SIGNALS_BY_SLOT.items():
     _SLOT_OF[ids.SYSTEMS.index(_system), [ids.signal_id(name) for name in _names]] = range(len(_names))
 _GALILEO_INDEX_OFFSET = 70
-_LONGEST_LOCK_S = 65_534
+_MAX_LOCK_S = 65_534
 _STAND_ALONE = 1
 _IDENTITY = (
     'rcv/ver/main="4.0.0"',
@@ -85,5 +85,5 @@ def epoch(truth: Truth, navigation: bytes) -> bytes:
     ]
     for slot in np.unique(slot_of_row).tolist():
         messages += [_message(kind + _SLOTS[slot], table[slot].tobytes()) for kind, table in tables.items()]
-    lock_s = by_slot(np.minimum(truth.lock_s, _LONGEST_LOCK_S), "<u2", _LONGEST_LOCK_S + 1)[0]
+    lock_s = by_slot(np.minimum(truth.lock_s, _MAX_LOCK_S), "<u2", _MAX_LOCK_S + 1)[0]
     return b"".join([*messages, _message("TC", lock_s.tobytes()), _message("::", time_of_day)])

@@ -11,7 +11,7 @@ from typing import Literal
 from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import GpsTime
 
-MOST_RATE_HZ = 50
+MAX_RATE_HZ = 50
 _USUAL_SIGNALS = {
     "ubx": "G1C G2L G5Q E1C E5Q E7Q",
     "novatel": "G1C G2W G2S G5Q E1C E5Q E7Q",
@@ -94,9 +94,9 @@ class Scenario:
         known = EVERY_SIGNAL[self.protocol]
         if unknown := [name for name in (*self.signals, *self.signal_bias_ns) if name not in known]:
             raise InputError(f"simulated {self.protocol} has {' '.join(known)}, not {unknown[0]!r}")
-        if not 1 / 3600 <= self.rate_hz <= MOST_RATE_HZ:
+        if not 1 / 3600 <= self.rate_hz <= MAX_RATE_HZ:
             raise InputError(
-                f"the rate must be from one an hour to {MOST_RATE_HZ} Hz, not {self.rate_hz:g} Hz"
+                f"the rate must be from one an hour to {MAX_RATE_HZ} Hz, not {self.rate_hz:g} Hz"
             )
         if not 0 <= self.multipath_correlation <= self.correlation_in_band <= 1:
             raise InputError("multipath correlations must be from 0 to 1, and no smaller within a band")

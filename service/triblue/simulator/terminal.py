@@ -13,7 +13,7 @@ from typing import Self
 from triblue.simulator.receiver import SimulatedReceiver
 
 _POLL_S = 0.1
-_MOST_RECEIVED_BYTES = 65_536
+_MAX_RECEIVED_BYTES = 65_536
 
 
 class SimulatedPort:
@@ -80,7 +80,7 @@ class SimulatedPort:
         poll.register(self._own_end, select.POLLIN | (select.POLLOUT if data else 0))
         for _, ready in poll.poll(timeout_s * 1000):
             if ready & select.POLLIN:
-                self.received = (self.received + os.read(self._own_end, 4096))[-_MOST_RECEIVED_BYTES:]
+                self.received = (self.received + os.read(self._own_end, 4096))[-_MAX_RECEIVED_BYTES:]
             if ready & select.POLLOUT:
                 return data[os.write(self._own_end, data) :]
         return data

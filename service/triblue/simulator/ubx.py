@@ -14,7 +14,7 @@ from triblue_drivers.ublox.numbering import SYSTEMS
 
 _MEASUREMENT = np.dtype("<f8,<f8,<f4,u1,u1,u1,u1,<u2,u1,u1,u1,u1,u1,u1")
 _NUMBERS = vendor_numbers(SYSTEMS)
-_LONGEST_LOCK_MS = 64_500
+_MAX_LOCK_MS = 64_500
 _CODE_PHASE_AND_HALF_CYCLE_VALID = 0b111
 _GPS, _GALILEO, _E1B = 0, 2, 1
 
@@ -42,7 +42,7 @@ def ephemeris(ephemeris: KeplerEphemeris, sent: GpsTime) -> bytes:
 def epoch(truth: Truth, navigation: bytes) -> bytes:
     e = truth.epoch
     rows = np.zeros(len(e.key), _MEASUREMENT)
-    lock_ms = np.minimum(truth.lock_s * 1000, _LONGEST_LOCK_MS)
+    lock_ms = np.minimum(truth.lock_s * 1000, _MAX_LOCK_MS)
     columns = e.pseudorange_m, e.phase_cyc, e.doppler_hz, *_NUMBERS(e.key), 0, lock_ms, e.cn0_dbhz.round()
     for place, column in enumerate((*columns, 4, 1, 5, _CODE_PHASE_AND_HALF_CYCLE_VALID)):
         rows[f"f{place}"] = column

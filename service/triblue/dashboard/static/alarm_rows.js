@@ -39,7 +39,7 @@ export function alarmRow(source, alarm, { named = false, shelves = true } = {}) 
 }
 
 /** Sends the command of the button that was clicked, if it was one. */
-export async function obey(click) {
+export async function handleCommandClick(click) {
   const order = click.target.closest("[data-order]")?.dataset.order;
   if (order) await sendCommand(...JSON.parse(order));
 }

@@ -3,7 +3,7 @@
 // A view has `element`, `show(live, source)` for what the poll brings, `load(source)` for its history,
 // and `plots`.
 
-import { obey, standing } from "./alarm_rows.js";
+import { handleCommandClick, standing } from "./alarm_rows.js";
 import { fill, html } from "./dom.js";
 import { empty } from "./parts.js";
 import { linkTo, route, viewOf } from "./route.js";
@@ -17,7 +17,7 @@ import { ReceiverView } from "./views/receiver.js";
 const POLL_MS = 1000;
 const HISTORY_MS = 2000;
 const COMMAND_FAULT_MS = 10000;
-const MOST_TABS = 8;
+const MAX_TABS = 8;
 const VIEWS = new Map(Object.entries({ receiver: ReceiverView, link: LinkView, alarms: AlarmsView }));
 
 const faults = { server: null, history: null, command: null };
@@ -45,7 +45,7 @@ function showNavigation({ view, source: shown }) {
   const tab = (text, target, on, classes = "") => html(`a.${classes}`, { href: linkTo(target), "aria-current": on }, text);
   const active = live.sources.flatMap(standing).filter((alarm) => alarm.state === "active").length;
   const several = new Set(live.sources.map((source) => source.station)).size > 1;
-  const listed = live.sources.filter((source) => live.sources.length <= MOST_TABS || source.id === shown);
+  const listed = live.sources.filter((source) => live.sources.length <= MAX_TABS || source.id === shown);
   fill(
     document.getElementById("navigation"),
     tab("Overview", {}, !VIEWS.has(view)),
@@ -120,7 +120,7 @@ addEventListener("hashchange", () => {
   loadNow();
 });
 addEventListener("click", (click) =>
-  obey(click).catch((error) => {
+  handleCommandClick(click).catch((error) => {
     faults.command = `The command was not sent: ${error.message}`;
     setTimeout(() => (faults.command = null), COMMAND_FAULT_MS);
   }),

@@ -5,7 +5,7 @@ import { fixed, sentence, unixSeconds, utc } from "../format.js";
 import { empty, table } from "../parts.js";
 import { linkWith } from "../route.js";
 
-const MOST_ROWS = 50;
+const MAX_ROWS = 50;
 
 function row(event) {
   const at = unixSeconds(event.time);
@@ -20,11 +20,11 @@ function row(event) {
 
 export function eventList(events) {
   const listed = events.filter((event) => event.kind === "spike" || event.kind === "clock_step").reverse();
-  const note = listed.length > MOST_ROWS ? `all satellites, the latest ${MOST_ROWS}` : "all satellites";
+  const note = listed.length > MAX_ROWS ? `all satellites, the latest ${MAX_ROWS}` : "all satellites";
   return [
     html("div.row", {}, html("h2", {}, "Spikes and clock steps"), html("span.muted.small", {}, note)),
     listed.length
-      ? table("log.small", ["Time, UTC", "", "Azimuth, elevation"], listed.slice(0, MOST_ROWS).map(row))
+      ? table("log.small", ["Time, UTC", "", "Azimuth, elevation"], listed.slice(0, MAX_ROWS).map(row))
       : empty("None has arrived for this span."),
   ];
 }

@@ -8,8 +8,8 @@ import { defaultSpan } from "../route.js";
 import { known, roundUp, runs } from "../statistics.js";
 import { Traces } from "../traces.js";
 
-const MOST_TRENDS = 12;
-const MOST_LARGE_CARDS = 3;
+const MAX_TRENDS = 12;
+const MAX_LARGE_CARDS = 3;
 
 const inSystemOrder = (source, head) => payloads(source, head).sort((a, b) => bySystem(a.system, b.system));
 
@@ -123,13 +123,13 @@ export class Overview {
       : "Nothing to show until the broker answers.";
     fill(
       this.element,
-      cards.length ? html(`div.cards.${cards.length > MOST_LARGE_CARDS ? "many" : ""}`, {}, cards) : empty(why),
+      cards.length ? html(`div.cards.${cards.length > MAX_LARGE_CARDS ? "many" : ""}`, {}, cards) : empty(why),
       live.ignored && html("p.muted.small", {}, `Messages ignored as malformed or over a limit: ${live.ignored}`),
     );
   }
 
   async load() {
-    const loads = this.#live.sources.filter(trendWindow).slice(0, MOST_TRENDS).map(async (source) => {
+    const loads = this.#live.sources.filter(trendWindow).slice(0, MAX_TRENDS).map(async (source) => {
       const traces = this.#trends.get(source.id) ?? new Traces();
       return [source.id, await traces.load(trendWindow(source))];
     });

@@ -7,7 +7,7 @@ import { route } from "../route.js";
 import { deviation, known, minus } from "../statistics.js";
 
 const ROW_GAP = 0.035;
-const LEAST_RANGE_NS = [-2.2, 2.2]; // quiet signals share a scale, and a spike stretches only its own
+const MIN_RANGE_NS = [-2.2, 2.2]; // quiet signals share a scale, and a spike stretches only its own
 const NO_TRACE = { time_s: [], time_ns: [], time_pair_ns: [], time_smooth_ns: [], iono_ns: [], elevation_deg: [] };
 
 const signalOf = (key) => key.split(" ")[1];
@@ -58,7 +58,7 @@ export function signals(plot, view) {
     const [number, color] = [index ? index + 1 : "", seriesColour(index)];
     const domain = [1 - (index + 1) / rows.length + ROW_GAP, 1 - index / rows.length];
     const title = { text: `<b>${label(signalOf(key))}</b>`, font: { color }, standoff: 10 };
-    layout[`yaxis${number}`] = axis("", { title, domain, nticks: 5, automargin: false, autorangeoptions: { include: LEAST_RANGE_NS } });
+    layout[`yaxis${number}`] = axis("", { title, domain, nticks: 5, automargin: false, autorangeoptions: { include: MIN_RANGE_NS } });
     layout.xaxis = timeAxis(traces, { anchor: `y${number}` });
     const yaxis = `y${number}`;
     return [
