@@ -6,12 +6,13 @@ farthest from it, which amplifies phase noise least. So L2 is paired with L5 onl
 
 from typing import NamedTuple
 
+from triblue.estimators.bands import MIN_BAND_SEPARATION_HZ as CLOSEST_BANDS_HZ  # FORWARD
+from triblue.estimators.bands import are_two_bands
 from triblue_drivers.signals import SIGNAL_NAMES, SYSTEMS, band_frequency_hz
 
 # Within a band: the signals that every satellite of a system sends come first.
 _TRACKING_ORDER = "CWPQXLSI"
-# Closer carriers, such as B1I and B1C, would amplify the phase's noise a hundredfold: they count as one band.
-CLOSEST_BANDS_HZ = 25e6
+__all__ = ["CLOSEST_BANDS_HZ"]  # FORWARD
 
 
 class SignalState(NamedTuple):
@@ -40,7 +41,7 @@ def choose_pairs(system: int, signals: tuple[SignalState, ...]) -> tuple[PhasePa
         if not signals[code].has_code or not phases:
             return PhasePair(code, code, None)
         near = code if code in phases else min(phases, key=lambda place: abs(hz[place] - hz[code]))
-        others = [place for place in phases if abs(hz[place] - hz[near]) > CLOSEST_BANDS_HZ]
+        others = [place for place in phases if are_two_bands(hz[place], hz[near])]
         if others:
             # On some GLONASS satellites the phase of L3 does not follow that of the two older bands.
             far = max(others, key=lambda place: (names[place][0] != "3", abs(hz[place] - hz[near])))

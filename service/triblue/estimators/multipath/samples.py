@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from triblue.estimators import sums
+from triblue.estimators.sums import correlation as correlation  # FORWARD
 from triblue_drivers.arrays import Bools, Floats, Ints
 
 
@@ -46,17 +48,7 @@ class SampleBuffer:
 
 
 def pair_sums(samples: Samples, values: Floats, used: Bools, types: int) -> Floats:
-    """For each two signal types x and y, over the sightings that have both: Σxy, Σx² and their number."""
-    table = np.zeros((2, int(samples.sighting[-1]) + 1, types))
-    place = (samples.sighting * types + samples.signal_type)[used]
-    value, present = table[0], table[1]
-    value.put(place, values[used])
-    present.put(place, 1.0)
-    return np.array([value.T @ value, (value * value).T @ present, present.T @ present])
-
-
-def correlation(sums: Floats) -> Floats:
-    """From `pair_sums`, about zero. NaN where two types were never seen together."""
-    products, squares, _ = sums
-    coefficient: Floats = products / np.sqrt(squares * squares.T)
-    return coefficient
+    """The `sums.pair_sums` of the signal types, over the sightings that have both."""
+    table = np.full((types, int(samples.sighting[-1]) + 1), np.nan)
+    table[samples.signal_type[used], samples.sighting[used]] = values[used]
+    return sums.pair_sums(table)

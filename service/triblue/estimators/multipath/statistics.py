@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triblue.estimators.multipath.samples import Samples, correlation, pair_sums
+from triblue.estimators.multipath.samples import Samples, pair_sums
+from triblue.estimators.sums import correlation, rms
 from triblue.estimators.windows import BlockWindow, grown
 from triblue_drivers.arrays import Floats
 
@@ -38,7 +39,7 @@ class RollingRms:
             [np.bincount(samples.signal_type, each * samples.visible, types) for each in addends], float
         )
         total_m2, average_m2, totals, averages, single_band = self._window.add(time_s, block)
-        return Rms(np.sqrt(total_m2 / totals), np.sqrt(average_m2 / averages), totals, single_band)
+        return Rms(rms(total_m2, totals), rms(average_m2, averages), totals, single_band)
 
 
 class RollingCorrelation:
@@ -59,7 +60,6 @@ class RollingCorrelation:
         """Of the total and of its 60 s average, by signal type; NaN where there are too few samples."""
         block, self._block = self._block, np.zeros_like(self._block)
         total, average = (
-            np.where(sums[2] >= _FEWEST_FOR_CORRELATION, correlation(sums), np.nan)
-            for sums in self._window.add(time_s, block)
+            correlation(sums, _FEWEST_FOR_CORRELATION) for sums in self._window.add(time_s, block)
         )
         return total, average
