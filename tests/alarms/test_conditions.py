@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from triblue.alarms.finding import Finding
+from triblue.alarms.board import Finding
 from triblue.alarms.receiver_alarms import ReceiverAlarms, ReceiverAlarmsState
 from triblue.payloads.events import Alarm, AlarmCommand
 from triblue.settings import AlarmSettings, ReceiverSettings

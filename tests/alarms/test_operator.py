@@ -184,3 +184,13 @@ def test_a_bad_address_is_refused_without_being_quoted():
     with pytest.raises(InputError, match="address 2 is not one") as refusal:
         checked_addresses(NotifySettings(urls=("json://127.0.0.1/hook", "pigeon://secret-word")))
     assert "secret-word" not in str(refusal.value)
+
+
+def test_a_backlog_knows_whether_an_alarm_is_among_what_is_left():
+    backlog = Backlog()
+    for raises in False, True, False:
+        backlog.add("a line", raises=raises)
+    backlog.drop_oldest(1)
+    assert (backlog.count, backlog.up_to_last_alarm) == (2, 1)
+    backlog.drop_oldest(1)
+    assert (backlog.count, backlog.up_to_last_alarm) == (1, 0)

@@ -8,7 +8,7 @@ A shelve is no stage. It hides the stage from operators for a time, while the ta
 Shelves run on the host's time, given to `tick`.
 """
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -35,6 +35,13 @@ _NEXT_STAGE: dict[Stage, dict[Cause, Stage]] = {
     "active": {"absent": "normal", "acknowledge": "acknowledged"},
     "acknowledged": {"absent": "normal"},
 }
+
+
+class Finding(NamedTuple):
+    """What a detector says about its condition at one instant."""
+
+    present: bool | None  # None: there is nothing to judge by
+    message: str
 
 
 class Latch(Struct, frozen=True):

@@ -9,7 +9,7 @@ clock's own wander needs, which for a crystal read every 30 s can be microsecond
 import math
 from collections import deque
 
-from triblue.alarms.finding import Finding
+from triblue.alarms.board import Finding
 
 _MILLISECOND_NS = 1e6
 _SIGMAS = 8.0

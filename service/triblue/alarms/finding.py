@@ -1,8 +1,2 @@
-"""What a detector says about its condition at one instant."""
-
-from typing import NamedTuple
-
-
-class Finding(NamedTuple):
-    present: bool | None  # None: there is nothing to judge by
-    message: str
+# ruff: noqa
+from triblue.alarms.board import Finding as Finding  # noqa: F401, PLC0414  # FORWARD

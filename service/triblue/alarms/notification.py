@@ -24,12 +24,14 @@ from triblue.mqtt.topics import full_topic
 from triblue.payloads.events import Alarm
 from triblue.secrets import read_secret_text
 from triblue.settings import NotifySettings, Settings
-from triblue.storage.kept_struct import KeptStruct
+from triblue.storage.disk import Disk
+from triblue.storage.state_file import StateFile
 from triblue_drivers.errors import InputError
 
 _HOUR_S = 3600.0
 _FIRST_RETRY_S, _LAST_RETRY_S = 5.0, 900.0
-_MOST_IDS, _MOST_LINES, _LONGEST_LINE = 1000, 30, 400
+_MAX_IDS = 1000  # transitions remembered, so that one that is published again is not told again
+_MAX_LINES, _MAX_LINE_LENGTH, _MAX_TITLE_LENGTH = 30, 400, 120  # so that chat services take a summary whole
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +41,22 @@ class Backlog(Struct):
 
     lines: list[str] = field(default_factory=list)
     earlier: int = 0
+    up_to_last_alarm: int = 0  # how many changes there are up to the last that raised an alarm
+
+    @property
+    def count(self) -> int:
+        return self.earlier + len(self.lines)
+
+    def add(self, line: str, *, raises: bool) -> None:
+        self.earlier += len(self.lines) >= _MAX_LINES
+        self.lines = [*self.lines, line][-_MAX_LINES:]
+        if raises:
+            self.up_to_last_alarm = self.count
+
+    def drop_oldest(self, count: int) -> None:
+        del self.lines[: max(count - self.earlier, 0)]
+        self.earlier = max(self.earlier - count, 0)
+        self.up_to_last_alarm = max(self.up_to_last_alarm - count, 0)
 
 
 class NotifierState(Struct):
@@ -46,25 +64,28 @@ class NotifierState(Struct):
     raised: set[str] = field(default_factory=set)  # alarms whose end is still to be told
     backlogs: dict[str, Backlog] = field(default_factory=dict)  # by a digest of the address
 
+    def keep_only(self, digests: list[str]) -> None:
+        """An address that is new starts with nothing to tell, and one that is gone is forgotten."""
+        self.backlogs = {digest: self.backlogs.get(digest, Backlog()) for digest in digests}
+
     def note(self, name: str, alarm: Alarm) -> bool:
         """Queues a line if this state of the alarm `name` is news."""
         raised = alarm.state == "active"
         cleared = not alarm.active and alarm.state != "shelved" and name in self.raised
         if alarm.id in self.seen or not (raised or cleared):
             return False
-        self.seen = [*self.seen, alarm.id][-_MOST_IDS:]
+        self.seen = [*self.seen, alarm.id][-_MAX_IDS:]
         (self.raised.add if raised else self.raised.discard)(name)
         line = f"ALARM {name}: {alarm.message}" if raised else f"cleared {name}"
-        line = " ".join(f"{line[:_LONGEST_LINE]} ({alarm.since[:24]})".split())
+        line = " ".join(f"{line[:_MAX_LINE_LENGTH]} ({alarm.since[:24]})".split())
         for backlog in self.backlogs.values():
-            backlog.earlier += len(backlog.lines) >= _MOST_LINES
-            backlog.lines = [*backlog.lines, line][-_MOST_LINES:]
+            backlog.add(line, raises=raised)
         return True
 
 
 class HourlyLimit:
-    def __init__(self, most: int) -> None:
-        self._sent_s: deque[float] = deque(maxlen=most)
+    def __init__(self, max_per_hour: int) -> None:
+        self._sent_s: deque[float] = deque(maxlen=max_per_hour)
 
     def wait_s(self, now_s: float) -> float:
         full = len(self._sent_s) == self._sent_s.maxlen
@@ -98,15 +119,17 @@ def checked_addresses(notify: NotifySettings) -> list[str]:
     return urls
 
 
-async def run_notifier(settings: Settings, state_dir: Path, alarms: asyncio.Queue[Received]) -> None:
+async def run_notifier(
+    settings: Settings, state_dir: Path, alarms: asyncio.Queue[Received], disk: Disk | None = None
+) -> None:
     """Runs for ever. `alarms` gives this station's alarm states, as they are published."""
     urls = await asyncio.to_thread(checked_addresses, settings.notify)
-    kept = KeptStruct(state_dir / "notifications.json", NotifierState)
-    state = kept.load() or NotifierState()
+    state_file = StateFile(state_dir / "notifications.json", NotifierState, disk or Disk())
+    state = await state_file.load() or NotifierState()
     digests = [hashlib.sha256(url.encode()).hexdigest()[:8] for url in urls]
-    state.backlogs = {digest: state.backlogs.get(digest, Backlog()) for digest in digests}
+    state.keep_only(digests)
     channels = [
-        _Channel(number, url, state.backlogs[digest], settings, lambda: kept.save(state))
+        _Channel(number, url, state.backlogs[digest], settings, lambda: state_file.save(state))
         for number, (url, digest) in enumerate(zip(urls, digests, strict=True), start=1)
     ]
     root = full_topic(settings.mqtt.prefix, settings.station, "")
@@ -118,23 +141,27 @@ async def run_notifier(settings: Settings, state_dir: Path, alarms: asyncio.Queu
             owner, _, kind = received.topic.removeprefix(root).rpartition("/alarm/")
             alarm = msgspec.json.decode(received.payload, type=Alarm)
             if state.note(f"{settings.station}/{owner}/{kind}", alarm):
-                await kept.save(state)
+                await state_file.save(state)
                 for channel in channels:
                     channel.news.set()
 
 
 def compose(station: str, backlog: Backlog) -> tuple[str, str]:
     """Title and body."""
-    count = backlog.earlier + len(backlog.lines)
-    if count == 1:
-        return f"triblue: {backlog.lines[0][:120]}", backlog.lines[0]
+    if backlog.count == 1:
+        return f"triblue: {backlog.lines[0][:_MAX_TITLE_LENGTH]}", backlog.lines[0]
     earlier = [f"({backlog.earlier} earlier ones are not listed)"] if backlog.earlier else []
-    return f"triblue: {count} alarm changes at {station}", "\n".join(earlier + backlog.lines)
+    return f"triblue: {backlog.count} alarm changes at {station}", "\n".join(earlier + backlog.lines)
 
 
 class _Channel:
     def __init__(
-        self, number: int, url: str, backlog: Backlog, settings: Settings, save: Callable[[], Awaitable[None]]
+        self,
+        number: int,
+        url: str,
+        backlog: Backlog,
+        settings: Settings,
+        save: Callable[[], Awaitable[object]],
     ) -> None:
         self.news = asyncio.Event()
         self._name = f"notification address {number} ({url.partition(':')[0]})"
@@ -151,25 +178,24 @@ class _Channel:
             if wait_s := self._limit.wait_s(time.monotonic()):
                 log.warning("%s is at its hourly limit: a summary follows in %.0f s", self._name, wait_s)
                 await asyncio.sleep(wait_s)
-            told = backlog.earlier + len(backlog.lines)
-            if await self._send(*compose(self._station, backlog)):
+            told = backlog.count
+            if await self._send(*compose(self._station, backlog), failure=backlog.up_to_last_alarm > 0):
                 self._limit.spend(time.monotonic())
-                # More may have come meanwhile.
-                del backlog.lines[: max(told - backlog.earlier, 0)]
-                backlog.earlier, retry_s = max(backlog.earlier - told, 0), _FIRST_RETRY_S
+                backlog.drop_oldest(told)  # more may have come meanwhile
+                retry_s = _FIRST_RETRY_S
                 await self._save()
             else:
                 log.warning("%s failed; trying again in %.0f s", self._name, retry_s)
                 await asyncio.sleep(retry_s)
                 retry_s = min(3 * retry_s, _LAST_RETRY_S)
 
-    async def _send(self, title: str, body: str) -> bool:
+    async def _send(self, title: str, body: str, *, failure: bool) -> bool:
         """In a daemon thread, so that a server that hangs cannot hold up the daemon's exit."""
         import apprise
 
         outcome: Future[bool] = Future()
         outcome.set_running_or_notify_cancel()
-        kind = "failure" if "ALARM " in body else "success"
+        kind = "failure" if failure else "success"
 
         def send() -> None:
             sent = False

@@ -9,9 +9,8 @@ from pathlib import Path
 
 from msgspec import Struct, field
 
-from triblue.alarms.board import AlarmBoard, BoardState
+from triblue.alarms.board import AlarmBoard, BoardState, Finding
 from triblue.alarms.clock_jump import ClockJump
-from triblue.alarms.finding import Finding
 from triblue.alarms.signal_loss import SignalLoss, SignalLossState
 from triblue.alarms.silence import Silence, SilenceState
 from triblue.payloads.events import AlarmCommand

@@ -8,7 +8,7 @@ hardly depends on where the satellites stand. Nothing is learned from a part tha
 import numpy as np
 from msgspec import Struct, field
 
-from triblue.alarms.finding import Finding
+from triblue.alarms.board import Finding
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.signals import (
@@ -22,18 +22,23 @@ from triblue_drivers.signals import (
     satellite_of,
 )
 
-_BANDS = 10
+_BANDS = 10  # RINEX band digits
 _SATELLITES = len(SYSTEMS) * IDS_PER_SYSTEM
-_SETTLE_S = 45.0  # after a start, and for each satellite after it appears
-_LEARN_S = 30.0
+_GLOBAL_SYSTEMS = "GREC"  # a regional system may set as a whole
+
+_SETTLE_S = 45.0  # a receiver finds the bands one by one, after a start and for each new satellite
+_LEARN_S = 30.0  # seen for this long, a band or a level counts as usual
 _COLD_START_S = 900.0  # a receiver may need a whole almanac to find a system
-_BAND_MEMORY_S, _LEVEL_MEMORY_S = 3600.0, 6 * 3600.0
-_WELL_RECEIVED_DBHZ = 35.0
-_FEWEST_EXPECTED = 3
-_LOST_SHARE, _RECOVERED_SHARE = 0.25, 0.5
-_RECOVERED_FALL = 2 / 3
-_GLOBAL_SYSTEMS, _USUAL_SATELLITES = "GREC", 5.0
-_STRONGEST = 3
+_BAND_MEMORY_S = 3600.0  # a satellite that alone lacks a band for this long is no longer expected to carry it
+_LEVEL_MEMORY_S = 6 * 3600.0  # long against a satellite's pass
+_WELL_RECEIVED_DBHZ = 35.0  # a weaker satellite loses its second band now and then
+_MIN_EXPECTED = 3  # satellites: fewer may lose a band by chance
+_USUAL_SATELLITES = 5.0  # a system that usually has fewer may be out of sight
+_STRONGEST = 3  # satellites whose mean is a group's C/N0
+# The way back is stricter than the way in, so that a fault at the limit does not flicker.
+_LOST_SHARE, _RECOVERED_SHARE = 0.25, 0.5  # of the satellites that are expected to carry a band
+_RECOVERED_FALL = 2 / 3  # of the configured fall
+
 _GROUP = np.searchsorted(
     BAND_GROUP_EDGES_HZ, [[band_frequency_hz(system, band) for band in range(_BANDS)] for system in SYSTEMS]
 )
@@ -78,7 +83,7 @@ class SignalLoss:
     def judge(self, epoch: Epoch, step_s: float) -> Finding:
         """`step_s` is the time since the previous call."""
         self._running_s += step_s
-        received = epoch.pseudorange_m == epoch.pseudorange_m
+        received = ~np.isnan(epoch.pseudorange_m)
         key = epoch.key[received]
         # The strongest signal of each band: NaN where there is none, 0 where it has no C/N0.
         satellites = np.bincount(satellite_of(key)).nonzero()[0]
@@ -143,7 +148,7 @@ class SignalLoss:
         for index in np.flatnonzero(doubtful).tolist():
             letter, band = SYSTEMS[index // _BANDS], index % _BANDS
             name = f"{letter}{band}"
-            lost = expected[index] >= _FEWEST_EXPECTED and found[index] <= _LOST_SHARE * expected[index]
+            lost = expected[index] >= _MIN_EXPECTED and found[index] <= _LOST_SHARE * expected[index]
             if lost or name in self._faults:
                 faults[name] = (
                     f"{SYSTEM_NAMES[letter]} band {band} ({band_frequency_hz(letter, band) / 1e6:.0f} MHz) "

@@ -6,16 +6,17 @@ host's clock nor a stall of the daemon raises or delays the alarm.
 
 from msgspec import Struct, field
 
-from triblue.alarms.finding import Finding
+from triblue.alarms.board import Finding
 from triblue.settings import AlarmSettings
 
-_LONGEST_TICK_S = 2.0
-_INTERVALS_ALLOWED = 3
-_SLOWEST_USUAL_INTERVAL_S = 30.0
+_MAX_TICK_S = 2.0  # ticks come each second
+_INTERVALS_ALLOWED = 3  # a lost epoch or two are no outage
+_ASSUMED_INTERVAL_S = 30.0  # after one epoch: the slowest in common use
 # A watched folder: daily uploads are allowed for until the real rhythm is known.
 _UNLEARNED_FOLDER_LIMIT_S = 36 * 3600.0
-_SHORTEST_PAUSE_S = 120.0
+_MIN_PAUSE_S = 120.0  # files that come closer together are one delivery
 _PAUSES_NEEDED, _PAUSES_KEPT = 6, 24
+_TOLD_IN_HOURS_S = 7200.0
 
 
 class SilenceState(Struct):
@@ -34,7 +35,7 @@ class Silence:
         self._heard = False
 
     def heard(self, now_unix_s: float | None, interval_s: float | None) -> None:
-        if self._learns and self._heard and self._silent_s > _SHORTEST_PAUSE_S:
+        if self._learns and self._heard and self._silent_s > _MIN_PAUSE_S:
             self._pauses_s = [*self._pauses_s, self._silent_s][-_PAUSES_KEPT:]
         self._interval_s = interval_s or self._interval_s
         self._host_s, self._silent_s, self._heard = now_unix_s, 0.0, True
@@ -42,12 +43,12 @@ class Silence:
     def tick(self, now_unix_s: float) -> Finding:
         """Present once the limit is passed. Only data can show that it is absent."""
         if self._host_s is not None:
-            self._silent_s += min(max(now_unix_s - self._host_s, 0.0), _LONGEST_TICK_S)
+            self._silent_s += min(max(now_unix_s - self._host_s, 0.0), _MAX_TICK_S)
         self._host_s = now_unix_s
         limit_s = self._limit_s()
         if self._silent_s < limit_s:
             return Finding(None, "waiting for data")
-        span = f"{limit_s:.0f} s" if limit_s < 7200 else f"{limit_s / 3600:.1f} h"
+        span = f"{limit_s:.0f} s" if limit_s < _TOLD_IN_HOURS_S else f"{limit_s / 3600:.1f} h"
         return Finding(True, f"no measurements for {span}")
 
     def snapshot(self) -> SilenceState:
@@ -55,7 +56,7 @@ class Silence:
 
     def _limit_s(self) -> float:
         if not self._learns:
-            interval_s = self._interval_s or (_SLOWEST_USUAL_INTERVAL_S if self._heard else 0.0)
+            interval_s = self._interval_s or (_ASSUMED_INTERVAL_S if self._heard else 0.0)
             return max(self._configured_s, _INTERVALS_ALLOWED * interval_s)
         if len(self._pauses_s) < _PAUSES_NEEDED:
             return _UNLEARNED_FOLDER_LIMIT_S

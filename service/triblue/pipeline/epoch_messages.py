@@ -1,5 +1,7 @@
 """The messages of every epoch: its signals, its satellites, and a clock per system."""
 
+import math
+
 import numpy as np
 
 from triblue.estimators.arcs.tracker import Arcs
@@ -8,10 +10,10 @@ from triblue.geometry.sky import SkyView
 from triblue.payloads.measurements import Clock, SatelliteRow, Satellites, SignalRow, Signals
 from triblue.payloads.message import Message
 from triblue.pipeline.instant import Instant
-from triblue.pipeline.units import nanoseconds
 from triblue.settings import ReceiverSettings
 from triblue.timing.receiver_clock import Reading, no_clock, receiver_clock
 from triblue.timing.satellite_time import SatelliteTimes
+from triblue_drivers.arrays import Floats
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.signals import NS_PER_M, SATELLITE_NAMES, SIGNAL_NAMES, SYSTEMS, signal_of
 
@@ -22,6 +24,11 @@ _SATELLITE_NAMES, _SIGNAL_NAMES = SATELLITE_NAMES.tolist(), SIGNAL_NAMES.tolist(
 _UNIT = np.array([1, 1, 1, NS_PER_M, NS_PER_M, 1, NS_PER_M])[:, None]
 _STEPS_PER_UNIT = np.array([1e4, 1e4, 100, 1000, 1000, 100, 1000])[:, None]
 _TO_STEPS = _UNIT * _STEPS_PER_UNIT
+
+
+def nanoseconds(metres: Floats) -> Floats:
+    """Rounded to a picosecond, to keep the payloads short."""
+    return np.rint(metres * (NS_PER_M * 1000)) / 1000
 
 
 class EpochMessages:
@@ -66,7 +73,7 @@ class EpochMessages:
         clocks, elevation_deg, mask_deg, reasons = [], angles_deg[0], self._mask_deg, times.reasons
         time_ns, sigma_ns, pair_ns, smooth_ns, _ = results_ns
         for system, span in self._spans:
-            visible = [at for at in span if not elevation_deg[at] < mask_deg]
+            visible = [at for at in span if elevation_deg[at] >= mask_deg or math.isnan(elevation_deg[at])]
             readings = [
                 Reading(time_ns[at], sigma_ns[at], pair_ns[at], smooth_ns[at])
                 for at in visible

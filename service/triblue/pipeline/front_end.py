@@ -19,6 +19,7 @@ from triblue.pipeline.screening import without_wild_values
 from triblue.settings import ReceiverSettings
 from triblue.timing.caveats import caveats
 from triblue_drivers.arrays import Floats
+from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition, Event, Notice, ReceiverInfo
 
@@ -82,7 +83,7 @@ class FrontEnd:
             self.notices = [*(each for each in self.notices if each != event.message), event.message]
         elif isinstance(event, AntennaPosition):
             self.locator.add(event)
-        else:
+        elif isinstance(event, Ephemeris | Klobuchar):
             self.sky.add(event)
 
     def look(self, tracked: TrackedEpoch) -> SkyView:

@@ -8,9 +8,13 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from triblue.alarms.receiver_alarms import ReceiverAlarms
+from triblue.alarms.receiver_alarms import ReceiverAlarms, ReceiverAlarmsState
 from triblue.cggtts.model import Header
-from triblue.cggtts.tracks.maker import TrackMaker
+from triblue.cggtts.tracks.maker import StoredTracks, TrackMaker
+from triblue.estimators.blue.combination import StoredCombination
+from triblue.estimators.multipath.sky_map import StoredSkyMap
+from triblue.geometry.position.locator import StoredStation
+from triblue.geometry.sky import StoredSky
 from triblue.payloads.events import AlarmCommand
 from triblue.payloads.measurements import Clock
 from triblue.payloads.message import Delivery, Message
@@ -19,16 +23,34 @@ from triblue.payloads.tracks import Track
 from triblue.pipeline.epoch_messages import EpochMessages
 from triblue.pipeline.event_messages import EventMessages
 from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
-from triblue.pipeline.multipath_stage import MultipathResult, MultipathStage
+from triblue.pipeline.multipath_stage import MultipathResult, MultipathStage, StoredMultipath
 from triblue.pipeline.status import SourceReport, receiver_status
-from triblue.pipeline.stored import StoredPipeline
 from triblue.pipeline.summaries import Summaries
 from triblue.settings import ReceiverSettings
 from triblue.timing.satellite_time import SatelliteTimer
 from triblue_drivers.events import Event
 from triblue_drivers.gnsstime import iso_utc
 
-_LONGEST_SPAN_S = 60.0
+_MAX_SPAN_S = 60.0  # one epoch stands for no more time than this in what is learned
+
+
+class StoredPipeline(msgspec.Struct):
+    """What lasts across a restart. It is part of the state file, whose version covers it."""
+
+    alarms: ReceiverAlarmsState | None = None
+    sky: StoredSky | None = None
+    station: StoredStation | None = None
+    multipath: StoredMultipath | None = None
+    sky_map: StoredSkyMap | None = None
+    combination: StoredCombination | None = None
+    tracks: StoredTracks | None = None
+
+    @classmethod
+    def of(cls, stored: dict[str, Any] | None) -> "StoredPipeline":
+        try:
+            return msgspec.convert(stored or {}, cls)
+        except msgspec.ValidationError as error:
+            raise ValueError(str(error)) from None
 
 
 class Pipeline:
@@ -144,7 +166,7 @@ class Pipeline:
         epoch, now, arcs = tracked.epoch, tracked.now, tracked.arcs
         view = self._front.look(tracked)
         multipath = self._multipath.update(now, arcs, epoch.cn0_dbhz, view)
-        span_s = min(arcs.interval_s or 1.0, _LONGEST_SPAN_S)
+        span_s = min(arcs.interval_s or 1.0, _MAX_SPAN_S)
         times = self._timer.update(
             arcs.layout,
             tracked.code_m,

@@ -1,4 +1,10 @@
-"""The receiver's clock from one system's satellites: a weighted mean of those that agree with the median."""
+"""The receiver's clock from the codes of one system's satellites.
+
+Each satellite gives the clock, with its own noise and the error of its broadcast orbit and clock. The
+estimate is their mean, weighted by the inverse of both variances together. A satellite far from the median is
+left out, and its weight fades before that, so that the mean makes no step when it goes. The scale of "far" is
+the median absolute deviation (Hampel, 1974).
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,9 +14,9 @@ from typing import NamedTuple
 # What the broadcast orbit and clock, and the satellite's code biases, add to each satellite's own sigma.
 _BROADCAST_SIGMA_NS = 2.0
 _REJECT_SIGMAS = 6.0  # the weight fades from half of this on
-_SIGMA_PER_MEDIAN_MISS = 1.4826
+_SIGMA_PER_MEDIAN_MISS = 1.4826  # of a normal distribution
 # Scatter widens the limit only this far: a wrong position can explain that much, and nothing explains more.
-_WIDEST_LIMIT_NS = 500.0
+_MAX_LIMIT_NS = 500.0
 
 
 class Reading(NamedTuple):
@@ -46,7 +52,7 @@ def receiver_clock(readings: Sequence[Reading]) -> ClockEstimate:
     misses_ns = [abs(each_ns - centre_ns) for each_ns in steady_ns]
     scatter_ns = _SIGMA_PER_MEDIAN_MISS * median(misses_ns)
     # Of two satellites, either may be the bad one.
-    floor_ns = min(_REJECT_SIGMAS * scatter_ns, _WIDEST_LIMIT_NS) if len(readings) > 2 else 0.0
+    floor_ns = min(_REJECT_SIGMAS * scatter_ns, _MAX_LIMIT_NS) if len(readings) > 2 else 0.0
     kept = []
     for each, miss_ns in zip(readings, misses_ns, strict=True):
         variance_ns2 = each.sigma_ns**2 + _BROADCAST_SIGMA_NS**2

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from triblue.cli import options
-from triblue.cli.subscriber_options import Broker, subscriber_settings
+from triblue.cli.station_options import SubscriberBroker, subscriber_settings
+from triblue.report.table import Table
 from triblue.settings import MqttSettings
 from triblue_drivers.errors import InputError
 
@@ -39,7 +40,7 @@ def alarms(
         str, typer.Option("--for", metavar="TIME", help="Length of a shelve: 90s, 30m, 8h, 2d.")
     ] = "1h",
     by: Annotated[str, typer.Option(metavar="NAME", envvar="USER", help="Who acts, for the journal.")] = "",
-    broker: Broker = None,
+    broker: SubscriberBroker = None,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Take the broker, prefix and login from this config.")
     ] = None,
@@ -96,23 +97,19 @@ def _print_json(client: "AlarmClient", names: list[str]) -> None:
 
 
 def _print_table(client: "AlarmClient", names: list[str]) -> None:
-    rows = [("ALARM", "STATE", "SINCE (UTC)", "MESSAGE")]
+    rows = []
     for name in names:
         alarm = client.alarms[name]
         state = f"offline, was {alarm.state}" if client.is_offline(name) else alarm.state
         until = f"[until {alarm.shelved_until[:19]}] " if alarm.shelved_until else ""
         rows.append((name, state, alarm.since[:19], until + alarm.message))
-    widths = [max(len(row[column]) for row in rows) for column in range(3)]
-    for row in rows:
-        line = "  ".join(text.ljust(width) for text, width in zip(row, [*widths, 0], strict=True))
-        # Text from the broker must not steer the terminal.
-        print("".join(character if character.isprintable() else " " for character in line).rstrip())
+    print(Table(("ALARM", "STATE", "SINCE (UTC)", "MESSAGE"), rows).text(left=range(4)))
 
 
 def _duration_s(text: str) -> float:
-    from triblue.alarms.board import LONGEST_SHELVE_S
+    from triblue.alarms.board import MAX_SHELVE_S
 
     match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(s|m|min|h|d)", text.strip().lower())
-    if not match or not 0 < (duration_s := float(match[1]) * _UNIT_S[match[2]]) <= LONGEST_SHELVE_S:
+    if not match or not 0 < (duration_s := float(match[1]) * _UNIT_S[match[2]]) <= MAX_SHELVE_S:
         raise InputError(f"--for needs a time of at most 30 days, such as 90s, 30m, 8h or 2d, not {text!r}")
     return duration_s

@@ -5,7 +5,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import msgspec
 import typer
@@ -27,31 +27,18 @@ class _Line(msgspec.Struct, gc=False):
 
 
 @app.command()
+@options.with_flag_groups
 def replay(
-    file: Annotated[Path, typer.Argument(help="A raw capture, a RINEX file, or a folder of them.")],
+    file: options.Recording,
     config: station_options.Config = None,
     name: station_options.Name = None,
     station: station_options.Station = None,
-    nav: options.Nav = None,
-    position: options.Position = None,
-    mask: options.Mask = None,
-    day: options.Day = None,
-    delay: options.Delay = None,
-    cable_delay: options.CableDelay = None,
-    ref_delay: options.RefDelay = None,
+    *,
+    flags: options.ReceiverFlags,
 ) -> None:
     """Print each message that `run` would publish, as a line of JSON. Needs no broker, and stores nothing."""
     settings = station_options.station_settings(config, station)
-    receiver = options.receiver_settings(
-        msgspec.structs.replace(station_options.chosen_receiver(settings, name), source=""),
-        nav=nav,
-        position=position,
-        mask_deg=mask,
-        day=day,
-        delays=delay,
-        cable_delay_ns=cable_delay,
-        ref_delay_ns=ref_delay,
-    )
+    receiver = flags.over(msgspec.structs.replace(station_options.chosen_receiver(settings, name), source=""))
     _replay(file, receiver, _printer(settings))
 
 
