@@ -2,11 +2,13 @@
 
 import math
 
+import numpy as np
+
 from triblue_drivers.arrays import Floats
 
 
 def median(values: Floats) -> float:
     """Of the values that are not NaN; NaN if there is none."""
-    ordered = sorted(values[values == values].tolist())
+    ordered = sorted(values[~np.isnan(values)].tolist())
     count = len(ordered)
     return float(ordered[count // 2] + ordered[(count - 1) // 2]) / 2 if count else math.nan

@@ -11,7 +11,7 @@ from triblue_drivers.arrays import Floats, Ints
 
 # Time tags drift by milliseconds, which must not move a sample across the window's edge.
 TAG_SLACK_S = 0.01
-_MOST_MARKS = 90
+_MAX_MARKS = 90  # per window: bounds the memory, and the window's excess length to 1%
 
 
 class _Mark(NamedTuple):
@@ -30,7 +30,7 @@ class ArcWindow:
 
     def __init__(self, length_s: float) -> None:
         self._length_s = length_s - TAG_SLACK_S
-        self._mark_step_s = max(length_s / _MOST_MARKS, 1.0) - TAG_SLACK_S
+        self._mark_step_s = max(length_s / _MAX_MARKS, 1.0) - TAG_SLACK_S
         self._marks: deque[_Mark] = deque()
         self._running = RowState(2)
         self._expired: Floats | float = 0.0
@@ -66,7 +66,7 @@ class BlockWindow:
 
     def __init__(self, length_s: float) -> None:
         self._length_s = length_s - TAG_SLACK_S
-        self._merge_s = length_s / _MOST_MARKS - TAG_SLACK_S
+        self._merge_s = length_s / _MAX_MARKS - TAG_SLACK_S
         self._times_s: deque[float] = deque()
         self._blocks: deque[Floats] = deque()
 

@@ -11,8 +11,7 @@ from triblue.alarms.spike_episodes import Episode, SpikeEpisodes
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.blue.combination import CodeErrors
 from triblue.estimators.blue.covariance import LearnedCorrelation, StoredCorrelation
-from triblue.estimators.multipath.noise import WEIGHT_UNIT_S, NoiseModel, StoredNoise
-from triblue.estimators.multipath.recent_noise import RecentNoise
+from triblue.estimators.multipath.noise import WEIGHT_UNIT_S, NoiseModel, RecentNoise, StoredNoise
 from triblue.estimators.multipath.residuals import MultipathEstimator, Residuals
 from triblue.estimators.multipath.samples import SampleBuffer, Samples
 from triblue.estimators.multipath.spikes import SpikeDetector, Spikes
@@ -127,7 +126,7 @@ class MultipathStage:
         self._sampled_s = now.steady_s
         warm = residuals.warm
         span_s = max(arcs.interval_s or 0.0, _SAMPLE_STEP_S)
-        self._recent.add(spikes.statistics_m, warm > spikes.held_out, span_s)
+        self._recent.add(spikes.statistics_m, warm & ~spikes.held_out, span_s)
         self._level.add(spikes.statistics_m[0], warm, span_s)
         self._buffer.add(
             Samples(

@@ -25,7 +25,7 @@ from triblue_drivers.signals import BAND_GROUPS
 _CORRELATION_S = 60.0
 # The map is large and changes slowly, so it is sent less and less often.
 _FIRST_MAP_STEP_S, _LAST_MAP_STEP_S = 30.0, 900.0
-_FEWEST_EPOCHS_TO_SEPARATE = 6
+_MIN_EPOCHS_TO_SEPARATE = 6  # an average of fewer keeps over 40% of the noise
 
 
 class Summaries:
@@ -47,7 +47,7 @@ class Summaries:
         current = [at for at in tracked.nonzero()[0].tolist() if type_names[at][0] != "S"]
         current.sort(key=type_names.__getitem__)
 
-        separated = int(interval_s is not None and interval_s * _FEWEST_EPOCHS_TO_SEPARATE <= AVERAGE_S)
+        separated = int(interval_s is not None and interval_s * _MIN_EPOCHS_TO_SEPARATE <= AVERAGE_S)
         total_ns, average_ns = nanoseconds(np.array([rms.total_m, rms.average_m])).tolist()
         messages = []
         for at in current:

@@ -57,7 +57,8 @@ class Layout:
     def of(cls, epoch: Epoch, previous: "Layout | None") -> "Layout":
         """The layout of an epoch that has rows; `previous` itself if that still fits."""
         has_code = epoch.pseudorange_m * epoch.frequency_hz > 0
-        has_phase = np.isfinite(epoch.phase_cyc * epoch.frequency_hz) > (epoch.flags & HALF_CYCLE_UNRESOLVED)
+        has_phase = np.isfinite(epoch.phase_cyc * epoch.frequency_hz)
+        has_phase &= (epoch.flags & HALF_CYCLE_UNRESOLVED) == 0
         codes = epoch.key.tobytes() + epoch.frequency_hz.tobytes() + has_code.tobytes()
         if previous is None or codes != previous.codes:
             layout = cls(epoch, has_code, codes)
@@ -77,15 +78,15 @@ class Layout:
         self.has_phase = has_phase
         self.wavelength_m: Floats = np.where(has_phase, LIGHT_M_S / self.frequency_hz, np.nan)
         places, flags, names, two_bands = zip(*map(_pairs, self.by_satellite(has_phase)), strict=True)
-        pairs = np.frombuffer(b"".join(places), np.intp).reshape(-1, 3)
-        self.near: Ints = self.base_row + pairs[:, 0]
-        self.far: Ints = self.base_row + pairs[:, 1]
-        self.pair_id: Ints = pairs[:, 2]  # the same while the pair is; -1 where there is none
+        near, far, pair_id = np.frombuffer(b"".join(places), np.intp).reshape(-1, 3).T
+        self.near: Ints = self.base_row + near  # the rows of the two phases that serve each code
+        self.far: Ints = self.base_row + far
+        self.pair_id: Ints = pair_id  # the same while the pair is; -1 where there is none
         self.pair_names: list[str | None] = list(chain.from_iterable(names))
-        marks = np.frombuffer(b"".join(flags), bool).reshape(-1, 3).T.copy()
-        self.paired: Bools = marks[0]
-        self.single_band: Bools = marks[1]
-        self.first_phase: Bools = marks[2]  # one row of each satellite that has a phase
+        paired, single_band, first_phase = np.frombuffer(b"".join(flags), bool).reshape(-1, 3).T.copy()
+        self.paired: Bools = paired
+        self.single_band: Bools = single_band
+        self.first_phase: Bools = first_phase  # one row of each satellite that has a phase
         self.any_single_band = bool(np.count_nonzero(self.single_band))
         self.two_bands: Bools = np.frombuffer(bytes(two_bands), bool)  # per satellite
 
@@ -112,6 +113,7 @@ class SatelliteStates(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def _pairs(states: bytes) -> tuple[bytes, bytes, tuple[str | None, ...], bool]:
+    """One satellite's part of the arrays, as bytes: joining those is far quicker than joining arrays."""
     system, signals = SatelliteStates.of(states)
     pairs = choose_pairs(system, signals)
     first_phase = next((place for place, each in enumerate(signals) if each.has_phase), None)

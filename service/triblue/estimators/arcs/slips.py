@@ -79,7 +79,7 @@ class ExtrapolationTest:
         new_second_m = new_first_m - first_m
         miss_m = new_second_m - second_m - third_m
         last_m[:], first_m[:], second_m[:] = phase_m, new_first_m, new_second_m
-        voters_m = miss_m[voters > untested]
+        voters_m = miss_m[voters & ~untested]
         if blind or len(voters_m) < _FEWEST_SATELLITES:
             nothing = np.zeros(len(phase_m), bool)
             return Extrapolation(nothing, nothing)

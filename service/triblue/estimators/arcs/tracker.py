@@ -77,7 +77,7 @@ class ArcTracker:
         cmc_m = epoch.pseudorange_m - near_m - layout.iono_gain * geometry_free_m
 
         flagged = (epoch.flags & SLIP).astype(bool) & layout.has_phase
-        unbroken = same_phase > flagged if regular else np.zeros_like(flagged)
+        unbroken = same_phase & ~flagged if regular else np.zeros_like(flagged)
         continues = same_pair & unbroken[near] & unbroken[far]
         jump_m = np.where(continues, cmc_m - last_m, np.nan)
 
@@ -102,13 +102,13 @@ class ArcTracker:
         epochs[~continues] = 0.0
         jumped = self._geometry_free.jumped(geometry_free_m, epochs, elapsed_s)
         jumped |= continues & (phases.jumped[near] | phases.jumped[far])
-        unproven = continues > (phases.continuous[near] & phases.continuous[far])
+        unproven = continues & ~(phases.continuous[near] & phases.continuous[far])
         if np.count_nonzero(unproven):
             jumped |= (
                 unproven & _doubtful_satellites(jumped, alike_m, noise_m, layout)[layout.satellite_index]
             )
         size_m = np.abs(jump_m)
-        continues &= (size_m < _LARGEST_MULTIPATH_M) > jumped
+        continues &= (size_m < _LARGEST_MULTIPATH_M) & ~jumped
         if self._all_jumped(common_m, alike_m):
             continues[:] = False
 
@@ -175,7 +175,7 @@ class ArcTracker:
             return False
         miss_m = common_m - self._drift_m
         self._drift_m += max(-_ALIKE_FLOOR_M, min(miss_m, _ALIKE_FLOOR_M)) * 0.2
-        return abs(miss_m) > _ALIKE_FLOOR_M and int(np.count_nonzero(alike_m == alike_m)) >= 4
+        return abs(miss_m) > _ALIKE_FLOOR_M and int(np.count_nonzero(~np.isnan(alike_m))) >= 4
 
     def _start_arcs(self, started: Bools, layout: Layout) -> None:
         last_m, origin_m, noise_m, epochs, age_s = self._state.parts

@@ -1,7 +1,11 @@
-"""How noisy each signal usually is, learned by C/N0 or, where the receiver gives none, by elevation.
+"""How noisy each signal usually is, and how noisy it has been lately on each satellite.
 
-A cell of the table that has seen little leans on its signal's other cells, through a fixed law of noise
-against strength. Samples in a spike are not learned.
+The usual noise is a table by signal type and C/N0 or, where the receiver gives none, elevation. A cell that
+has seen little leans on its signal's other cells, through a fixed law of noise against strength. Samples in a
+spike are not learned.
+
+A satellite that sets behind a roof is noisier than its signal usually is at that strength. That is the site's
+ordinary multipath: the weights should know it, and it is no spike. The recent noise tells of it.
 """
 
 import numpy as np
@@ -9,14 +13,16 @@ from msgspec import Struct
 
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.multipath.samples import Samples
+from triblue.estimators.row_state import RowState
 from triblue.estimators.windows import grown
-from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.arrays import Bools, Floats, Ints
 
 # What is learned: the deviation from the mean, and the two quantities that the spike detector watches.
 STATISTICS = 3
 _CN0_STEP_DB, _CN0_BINS = 3.0, 20
 _ELEVATION_STEP_DEG, _ELEVATION_BINS = 10.0, 9
 _BINS = _CN0_BINS + _ELEVATION_BINS + 1  # the last is for rows with neither
+# The fixed law: the variance doubles with each 6 dB less, or grows as 1 / sin(elevation).
 _RELATIVE_VARIANCE = np.concatenate(
     [
         10 ** ((45 - (np.arange(_CN0_BINS) + 0.5) * _CN0_STEP_DB) / 20),
@@ -24,12 +30,16 @@ _RELATIVE_VARIANCE = np.concatenate(
         [1.0],
     ]
 )
-_FIRST_GUESS_M = 0.4
+_FIRST_GUESS_M = 0.4  # a geodetic receiver's code at 45 dB-Hz, on the safe side
 # Weights count one for each 10 s of a satellite's signal, and at most one for an epoch.
 WEIGHT_UNIT_S = 10.0
-_FIRST_GUESS_WEIGHT, _LEANING_WEIGHT, _MEMORY_WEIGHT = 2.0, 30.0, 20_000.0
-_LARGEST_LEARNED_SIGMAS = 8.0
-_CN0_GAIN = 0.25
+_FIRST_GUESS_WEIGHT = 2.0  # the first seconds of data outweigh it
+_LEANING_WEIGHT = 30.0  # a cell trusts itself after five minutes
+_MEMORY_WEIGHT = 20_000.0  # a cell forgets over two days of one satellite
+_MAX_LEARNED_SIGMAS = 8.0  # one wild sample must not raise the noise for hours
+_CN0_GAIN = 0.25  # per call, so C/N0 is smoothed over four batches
+_RECENT_S = 600.0  # a few periods of a ground reflection
+_USUAL_WORTH_S = 120.0  # the usual noise counts as this much of the recent
 
 
 class StoredNoise(Struct):
@@ -76,7 +86,7 @@ class NoiseModel:
     def learn(self, samples: Samples, weight_by_type: Floats) -> None:
         used = samples.settled & samples.visible & ~samples.spiking
         cells = samples.noise_cell[used]
-        largest_m = _LARGEST_LEARNED_SIGMAS * self.sigma_m(cells)
+        largest_m = _MAX_LEARNED_SIGMAS * self.sigma_m(cells)
         squares_m2 = np.fmin(np.abs(samples.statistics_m[:, used]), largest_m) ** 2
         weight = weight_by_type[samples.signal_type[used]]
         size = self._sums[0].size
@@ -96,3 +106,28 @@ class NoiseModel:
         leaning_m2 = _LEANING_WEIGHT * pooled_m2[..., None] * _RELATIVE_VARIANCE
         sigma_m: Floats = np.sqrt((squares_m2 + leaning_m2) / (weight + _LEANING_WEIGHT))
         return sigma_m.reshape(STATISTICS, -1)
+
+
+class RecentNoise:
+    """How noisy each satellite's signal has been in the last minutes.
+
+    It carries on across a slip, since the surroundings are the same.
+    """
+
+    def __init__(self) -> None:
+        self._sums = RowState(1 + STATISTICS)
+
+    def sigma_m(self, arcs: Arcs, usual_m: Floats) -> Floats:
+        """Call it at least whenever the layout changes. While little is known it leans on `usual_m`."""
+        self._sums.follow(arcs.rows)
+        seen_s, squares_m2_s = self._sums.table[0], self._sums.table[1:]
+        sigma_m: Floats = np.sqrt((squares_m2_s + _USUAL_WORTH_S * usual_m**2) / (seen_s + _USUAL_WORTH_S))
+        return sigma_m
+
+    def add(self, statistics_m: Floats, counted: Bools, span_s: float) -> None:
+        span_s = min(span_s, _RECENT_S / 10)
+        self._sums.table *= 1 - span_s / _RECENT_S
+        squares = np.empty_like(self._sums.table)
+        squares[0] = 1.0
+        np.square(statistics_m, out=squares[1:])
+        self._sums.table += np.where(counted, squares, 0.0) * span_s

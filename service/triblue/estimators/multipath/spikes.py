@@ -62,7 +62,7 @@ class SpikeDetector:
         self._state.follow(arcs.rows)
         level_m, before_m, lasted_s, quiet_left_s = self._state.parts
         level_m += (deviation_m - level_m) * min(arcs.elapsed_s / _LEVEL_S, 1.0)
-        np.copyto(self._state.table, 0.0, where=arcs.started | (deviation_m != deviation_m))
+        np.copyto(self._state.table, 0.0, where=arcs.started | np.isnan(deviation_m))
         step_m = level_m - before_m
         statistics_m = np.array([deviation_m, level_m, step_m])
         armed = watched & (arcs.age_s > _ARMED_AFTER_S)

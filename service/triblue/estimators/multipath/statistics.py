@@ -1,4 +1,7 @@
-"""The paper's Tables 4, 5 and 6 over a moving window, from all satellites above the mask. Spikes count."""
+"""Each signal's RMS and the correlation between signals, over a moving window.
+
+They are Tables 4, 5 and 6 of Pánek and Kuna, from all satellites above the mask. Spikes count.
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +12,7 @@ from triblue.estimators.sums import correlation, rms
 from triblue.estimators.windows import BlockWindow, grown
 from triblue_drivers.arrays import Floats
 
-_FEWEST_FOR_CORRELATION = 20
+_MIN_FOR_CORRELATION = 20  # samples; fewer give a coefficient that is uncertain by over 0.2
 
 
 class Rms(NamedTuple):
@@ -27,7 +30,7 @@ class RollingRms:
 
     def add(self, samples: Samples, time_s: float, types: int) -> Rms:
         total_m, average_m = samples.total_m, samples.average_m
-        has_total, has_average = total_m == total_m, average_m == average_m
+        has_total, has_average = ~np.isnan(total_m), ~np.isnan(average_m)
         addends = (
             np.where(has_total, total_m**2, 0.0),
             np.where(has_average, average_m**2, 0.0),
@@ -50,7 +53,7 @@ class RollingCorrelation:
     def add(self, samples: Samples, types: int) -> None:
         block = np.array(
             [
-                pair_sums(samples, values_m, samples.visible & (values_m == values_m), types)
+                pair_sums(samples, values_m, samples.visible, types)
                 for values_m in (samples.total_m, samples.average_m)
             ]
         )
@@ -59,7 +62,5 @@ class RollingCorrelation:
     def matrices(self, time_s: float) -> tuple[Floats, Floats]:
         """Of the total and of its 60 s average, by signal type; NaN where there are too few samples."""
         block, self._block = self._block, np.zeros_like(self._block)
-        total, average = (
-            correlation(sums, _FEWEST_FOR_CORRELATION) for sums in self._window.add(time_s, block)
-        )
+        total, average = (correlation(sums, _MIN_FOR_CORRELATION) for sums in self._window.add(time_s, block))
         return total, average
