@@ -14,6 +14,11 @@ SLIP = 1  # the receiver lost the phase since this signal's previous valid phase
 HALF_CYCLE_UNRESOLVED = 2
 HALF_CYCLE_APPLIED = 4  # information only: the correction is in the phase already
 
+# Exclusive bounds on the size of code, phase, Doppler and C/N0. The code's allows for three seconds of clock
+# offset, and the phase's for years of drift. Only a Doppler can really be zero.
+_MIN_SIZE = np.array([0.0, 0.0, -1.0, 0.0])
+_MAX_SIZE = np.array([1e9, 1e12, 1e6, 100.0])
+
 
 @dataclass(slots=True)
 class Epoch:
@@ -41,6 +46,12 @@ class Epoch:
     def signal(self) -> NDArray[np.str_]:
         """RINEX 3 signal names, such as `1C`."""
         return SIGNAL_NAMES[signal_of(self.key)]
+
+
+def measurable(values: Floats) -> Floats:
+    """`values` with NaN for what no receiver can measure. The first axis is code, phase, Doppler and C/N0."""
+    size = np.abs(values).T
+    return np.where(((size > _MIN_SIZE) & (size < _MAX_SIZE)).T, values, np.nan)
 
 
 def unique_order(key: Ints) -> Ints:

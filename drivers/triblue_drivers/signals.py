@@ -3,6 +3,8 @@
 Outside, both have their RINEX 3 names (`G07`, `1C`). Inside they are small integers, so that an epoch is
 plain arrays: a *satellite id*, a *signal id*, and a *key* that holds both. Keys sort by system, satellite,
 band and tracking code.
+
+Names and carriers are those of the observation code tables in RINEX 3.05 and 4.01.
 """
 
 from string import ascii_uppercase

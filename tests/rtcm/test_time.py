@@ -12,7 +12,7 @@ from tests.support.reference_rinex import decode
 from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.rtcm.dating import MOST_HELD_MESSAGES
+from triblue_drivers.rtcm.dating import MAX_HELD_MESSAGES
 from triblue_drivers.rtcm.msm import NUMBERS
 from triblue_drivers.stream.decoder import StreamDecoder
 
@@ -130,7 +130,7 @@ def test_after_a_short_break_a_given_date_still_holds():
 
 
 def test_what_waits_for_a_date_is_bounded():
-    count = MOST_HELD_MESSAGES + 50
+    count = MAX_HELD_MESSAGES + 50
     first = msm(0)
     _, events = fed(*(made.with_bits(first, 24, 30, 1000 * n) for n in range(count)), date(count))
     assert times(events) == [(WEEK, n) for n in range(50, count)]

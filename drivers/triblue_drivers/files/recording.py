@@ -4,8 +4,10 @@ Files are streamed. A file that ends early gives what was readable, and then a N
 """
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
@@ -14,20 +16,29 @@ from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event, Notice
 from triblue_drivers.files.content import Kind, opened
-from triblue_drivers.files.folder import Plan, plan_folder
 from triblue_drivers.files.unpacking import FileCut
+from triblue_drivers.gnsstime import DAY_S
 from triblue_drivers.rinex.lines import Lines
 from triblue_drivers.rinex.navigation import navigation_events
 from triblue_drivers.rinex.observations import ObservationReader
 from triblue_drivers.stream.decoder import StreamDecoder
 from triblue_drivers.stream.protocol import StreamContext
 
-MOST_BYTES_BEFORE_A_FRAME = 4_000_000
+MAX_BYTES_BEFORE_A_FRAME = 4_000_000
 # Fewer stray bytes than this at the end of a capture are a prompt, not the start of a message.
 _SHORTEST_CUT_FRAME = 8
-_MOST_SKIPS_TOLD = 5
+_MAX_SKIPS_TOLD = 5
 _UNKNOWN_KIND = "this is neither RINEX nor a capture of u-blox, NovAtel, Javad, Septentrio or RTCM 3 messages"
 _CGGTTS = "this is a CGGTTS file, which holds tracks and no observations: use `cggtts check` or `compare`"
+
+_EPHEMERIS_LEAD_S = 7200
+
+
+@dataclass
+class _Plan:
+    observations: list[Path] = field(default_factory=list)  # RINEX by first epoch, else raw files by name
+    navigation: list[tuple[float, Path]] = field(default_factory=list)  # with the GPS second it is needed
+    skipped: list[str] = field(default_factory=list)
 
 
 def file_kind(path: Path) -> Kind:
@@ -62,7 +73,7 @@ class Recording:
         self._in_folder = path.is_dir()
         if not self._in_folder and file_kind(path) == "cggtts":
             raise InputError(f"{path}: {_CGGTTS}")
-        self._plan = plan_folder(path, self._context) if self._in_folder else Plan([path])
+        self._plan = _plan_folder(path, self._context) if self._in_folder else _Plan([path])
         self.paths = [*self._plan.observations, *(each for _, each in self._plan.navigation)]
         self._size_bytes = sum(each.stat().st_size for each in self.paths)
         self._read_bytes = 0
@@ -86,9 +97,9 @@ class Recording:
 
     def __iter__(self) -> Iterator[Event]:
         skipped = self._plan.skipped
-        yield from (Notice(f"skipped {reason}") for reason in skipped[:_MOST_SKIPS_TOLD])
-        if len(skipped) > _MOST_SKIPS_TOLD:
-            yield Notice(f"skipped {len(skipped) - _MOST_SKIPS_TOLD} more files")
+        yield from (Notice(f"skipped {reason}") for reason in skipped[:_MAX_SKIPS_TOLD])
+        if len(skipped) > _MAX_SKIPS_TOLD:
+            yield Notice(f"skipped {len(skipped) - _MAX_SKIPS_TOLD} more files")
         # Each navigation file comes ahead of the epochs that it covers, and no sooner: of a month's files
         # at once, a reader that keeps the latest ephemerides would keep the wrong ones.
         waiting = self._plan.navigation[::-1]
@@ -132,7 +143,7 @@ class Recording:
         if kind == "raw":
             for chunk in chunks:
                 yield from self._decoder.feed(chunk)
-                if not self.counters["frames"] and self.counters["bytes"] > MOST_BYTES_BEFORE_A_FRAME:
+                if not self.counters["frames"] and self.counters["bytes"] > MAX_BYTES_BEFORE_A_FRAME:
                     raise InputError(_UNKNOWN_KIND)
             return
         lines = Lines(self._counted(chunks))
@@ -174,3 +185,61 @@ def read_navigation(paths: Iterable[Path | str], day: date | None = None) -> lis
             raise InputError(f"{path}: it holds no ephemeris that can be used")
         found += events
     return found
+
+
+def _plan_folder(folder: Path, context: StreamContext) -> _Plan:
+    """Subfolders count, hidden files do not. GLONASS channels that are found go on `context`."""
+    raw: list[Path] = []
+    navigation: list[tuple[float, Path]] = []
+    skipped: list[str] = []
+    rinex: list[tuple[float, Path, str]] = []
+    for path in sorted(folder.rglob("*"), key=_name_order):
+        if not path.is_file() or any(part.startswith(".") for part in path.relative_to(folder).parts):
+            continue
+        scratch = StreamContext(glonass_channel_by_slot=context.glonass_channel_by_slot)
+        try:
+            with opened(path) as (kind, chunks):
+                if kind == "raw":
+                    raw.append(path)
+                elif kind == "rinex_nav":
+                    navigation.append((_needed_s(Lines(chunks), scratch), path))
+                elif kind == "rinex_obs":
+                    reader = ObservationReader(Lines(chunks), scratch)
+                    if (first := next(filter(None, reader.records), None)) is None:
+                        raise InputError("it holds no epoch")
+                    rinex.append((first.time.total_s(), path, reader.header.marker))
+                else:
+                    raise InputError("this is a CGGTTS file")
+        except InputError as error:
+            skipped.append(str(error))
+    if len(stations := {marker[:4].upper(): marker for _, _, marker in rinex if marker}) > 1:
+        names = ", ".join(sorted(stations.values()))
+        raise InputError(f"{folder} holds observations of several stations ({names}): name one file")
+    if rinex:
+        skipped += [f"{path}: it is not RINEX, as the folder's observations are" for path in raw]
+    plan = _Plan([path for _, path, _ in sorted(rinex)] or raw, sorted(navigation), skipped)
+    if not plan.observations and not plan.navigation:
+        cause = f"no recording ({plan.skipped[0]})" if plan.skipped else "no files"
+        raise InputError(f"the folder {folder} holds {cause}")
+    return plan
+
+
+def _name_order(path: Path) -> list[str]:
+    """So that log9 comes before log10."""
+    return [re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), part) for part in path.parts]
+
+
+def _needed_s(lines: Lines, context: StreamContext) -> float:
+    times_s = []
+    try:
+        for event in navigation_events(lines, context):
+            if isinstance(event, Ephemeris):
+                times_s.append(event.toe.total_s())
+    except FileCut:
+        if not times_s:
+            raise
+    if not times_s:
+        return 0.0
+    # Receivers repeat the last record of a satellite that has long been silent.
+    usual_s = sorted(times_s)[len(times_s) // 100]
+    return min(time_s for time_s in times_s if time_s >= usual_s - DAY_S) - _EPHEMERIS_LEAD_S

@@ -14,9 +14,9 @@ from typing import IO, Any
 from triblue_drivers.errors import InputError
 
 CHUNK_BYTES = 1 << 18
-MOST_UNPACKED_BYTES = 64 * 10**9
+MAX_UNPACKED_BYTES = 64 * 10**9
 # Recordings shrink 2 to 20 times. The ratio is not held against the first bytes, which may be padding.
-MOST_EXPANSION = 200
+MAX_EXPANSION = 200
 _EXPANSION_GRACE_BYTES = 16 * 10**6
 _MAGIC_BYTES = 10
 
@@ -46,13 +46,18 @@ class _Counted(io.RawIOBase):
         self._on_read(len(data))
         return len(data)
 
+    def catch_up(self) -> None:
+        """Counts what was read from the file directly."""
+        self._on_read(self._file.tell() - self.count)
+        self.count = self._file.tell()
+
 
 def unpacked(file: io.BufferedReader, on_read: Callable[[int], None]) -> Chunks:
     """`on_read` is told of each number of bytes taken from `file`."""
     counted = _Counted(file, on_read)
     source = io.BufferedReader(counted, CHUNK_BYTES // 4)
     if counted.magic.startswith(b"PK\x03\x04"):
-        chunks = _zip_member(file, counted, on_read)
+        chunks = _zip_member(file, counted)
     elif re.match(b"\x1f\x9d[\x89-\x90]", counted.magic):
         chunks = _unix_compress(source)
     elif re.match(b"\x1f\x8b\x08|BZh[1-9](1AY&SY|\x17rE8P)|\xfd7zXZ\x00", counted.magic):
@@ -64,10 +69,10 @@ def unpacked(file: io.BufferedReader, on_read: Callable[[int], None]) -> Chunks:
     with closing(chunks):
         for chunk in chunks:
             total += len(chunk)
-            if total > max(_EXPANSION_GRACE_BYTES, MOST_EXPANSION * counted.count):
-                raise InputError(f"it unpacks to over {MOST_EXPANSION} times its size, as no recording does")
-            if total > MOST_UNPACKED_BYTES:
-                raise InputError(f"it unpacks to over {MOST_UNPACKED_BYTES // 10**9} GB: split it")
+            if total > max(_EXPANSION_GRACE_BYTES, MAX_EXPANSION * counted.count):
+                raise InputError(f"it unpacks to over {MAX_EXPANSION} times its size, as no recording does")
+            if total > MAX_UNPACKED_BYTES:
+                raise InputError(f"it unpacks to over {MAX_UNPACKED_BYTES // 10**9} GB: split it")
             yield chunk
 
 
@@ -97,7 +102,7 @@ def _checked(stream: io.BufferedIOBase, packing: str) -> Chunks:
             raise FileCut(f"the {packing} data is damaged ({error}), perhaps in the part read too") from None
 
 
-def _zip_member(file: io.BufferedReader, counted: _Counted, on_read: Callable[[int], None]) -> Chunks:
+def _zip_member(file: io.BufferedReader, counted: _Counted) -> Chunks:
     import zipfile
 
     if not file.seekable():
@@ -116,8 +121,7 @@ def _zip_member(file: io.BufferedReader, counted: _Counted, on_read: Callable[[i
         raise InputError("it is a zip archive with a password or an unusual method: unpack it") from None
     assert isinstance(stream, io.BufferedIOBase)
     for chunk in _checked(stream, "zip"):
-        on_read(file.tell() - counted.count)
-        counted.count = file.tell()
+        counted.catch_up()
         yield chunk
 
 

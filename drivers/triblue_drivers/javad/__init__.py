@@ -1,4 +1,7 @@
-"""Javad GREIS: measurements in their full, short and relative forms, ephemerides, position and identity."""
+"""Javad GREIS: measurements in their full, short and relative forms, ephemerides, position and identity.
+
+Specification: the GREIS Reference Guide, chapter 3.
+"""
 
 from triblue_drivers.javad import framing
 from triblue_drivers.javad.decoder import GreisDecoder

@@ -10,18 +10,16 @@ from triblue_drivers.arrays import Floats
 from triblue_drivers.gnsstime import DAY_S, GpsTime, full_week
 from triblue_drivers.javad import navigation
 from triblue_drivers.javad.collector import PARTS, EpochCollector, RawEpoch
-from triblue_drivers.javad.firmware import Firmware
+from triblue_drivers.javad.firmware import Firmware, describe_receiver
 from triblue_drivers.javad.framing import DAY_MS, HEADER_BYTES
-from triblue_drivers.javad.identity import describe_receiver
 from triblue_drivers.javad.measurements import Ranges, to_epoch
 from triblue_drivers.javad.satellites import SatelliteIndex
 from triblue_drivers.javad.tables import Tables
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.signals import LIGHT_M_S
-from triblue_drivers.stream.fixes import FixReporter
 from triblue_drivers.stream.lock import LockWatch
-from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.protocol import FixReporter, StreamContext
 from triblue_drivers.stream.undated import UndatedEpochs
 
 _NO_DATE = "the GREIS stream has given no date: enable [RD], or give --date"
@@ -135,7 +133,8 @@ class GreisDecoder:
         else:
             return
         if is_plausible_time(time):
-            self._context.time, self._behind_gps_s = time, behind_gps_s
+            self._context.set_time(time)
+            self._behind_gps_s = behind_gps_s
 
     def _measure(self, raw: RawEpoch) -> None:
         context, layout = self._context, self._index.layout()
@@ -164,7 +163,7 @@ class GreisDecoder:
                 context.describe(protocol="greis", code_smoothing=False)
             self._undated.add(epoch)
         elif tables.misfits:
-            context.waiting_for = _NO_INDEX
+            context.wait_for(_NO_INDEX)
 
     def _index_was_lost(self, time: GpsTime, ranges: Ranges) -> bool:
         """After a loss, forgets the places whose range jumped: a missed index gave them to others."""

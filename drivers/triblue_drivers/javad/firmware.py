@@ -1,12 +1,16 @@
-"""The constants of short pseudoranges, which changed with the firmware: range = n * scale + offset."""
+"""Which receiver and firmware a GREIS stream comes from, and the constants that depend on the firmware.
+
+A short pseudorange is n * scale + offset, and both changed between versions.
+"""
 
 import re
 
 import numpy as np
 
 from triblue_drivers.arrays import Floats
-from triblue_drivers.javad.satellites import Layout
+from triblue_drivers.javad.satellites import SignalGrid
 from triblue_drivers.signals import LIGHT_M_S, SYSTEMS
+from triblue_drivers.stream.protocol import StreamContext
 
 # Newest first: the first version, Galileo's scale and offset, and the SBAS offset, in seconds.
 _GENERATIONS = (
@@ -24,6 +28,15 @@ _ECCENTRIC_GALILEO = (14, 18)
 _ORBIT_RADIUS_M = np.array([{"E": 29.6e6, "S": 42.164e6}.get(system, np.nan) for system in SYSTEMS])
 _EARTH_RADIUS_M = 6.371e6
 _WORST_MISFIT_M = 1.5e6
+
+_IDENTITY = {
+    "firmware": re.compile(r'rcv/ver/main="?([^"]+)'),
+    "model": re.compile(r'(?:rcv/model="?|/par=\{rcv=\{\w+,|^RLOGF JPS (?=[\w-]+ Receiver))([\w-]+)'),
+    "serial_number": re.compile(r'rcv/sn="?([^",]+)'),
+}
+# In the list of all parameters, /par/raw/time is a pair: the reference time and how it is followed.
+_STEERED = re.compile(r'raw/time/sync="?steady|\{\w+,steady\}|osc/mode="?(?:locked|tied)')
+_EXTERNAL = re.compile(r'frq/in/status="?locked')
 
 
 class Firmware:
@@ -47,11 +60,11 @@ class Firmware:
         if self._told is None:
             self._told = 0
 
-    def in_doubt(self, layout: Layout) -> bool:
+    def in_doubt(self, layout: SignalGrid) -> bool:
         """Whether the constants of a satellite in `layout` depend on a version that was not told."""
         return self._told is None and bool(np.isfinite(_ORBIT_RADIUS_M[layout.system]).any())
 
-    def weigh(self, layout: Layout, short_range: Floats, elevation_deg: Floats) -> None:
+    def weigh(self, layout: SignalGrid, short_range: Floats, elevation_deg: Floats) -> None:
         """An elevation gives the range to about 200 km, and the generations differ by 1500 km and more."""
         elevation_rad = np.radians(elevation_deg)
         eccentric = (layout.system == _GALILEO) & np.isin(layout.number, _ECCENTRIC_GALILEO)
@@ -61,7 +74,19 @@ class Firmware:
         range_m = (short_range * _SCALE_S[:, layout.system] + _OFFSET_S[:, layout.system]) * LIGHT_M_S
         self._misfit_m += np.nansum(np.minimum(abs(range_m - expected_m), _WORST_MISFIT_M), axis=1)
 
-    def constants_s(self, layout: Layout) -> tuple[Floats, Floats]:
+    def constants_s(self, layout: SignalGrid) -> tuple[Floats, Floats]:
         """Scale and offset for each place."""
         generation = int(self._misfit_m.argmin()) if self._told is None else self._told
         return _SCALE_S[generation, layout.system], _OFFSET_S[generation, layout.system]
+
+
+def describe_receiver(text: str, context: StreamContext, firmware: Firmware) -> None:
+    for field, pattern in _IDENTITY.items():
+        if (match := pattern.search(text)) and match[1].isprintable():
+            context.describe(protocol="greis", **{field: match[1].strip()})
+            if field == "firmware":
+                firmware.tell_version(match[1])
+    if _STEERED.search(text):
+        context.describe(protocol="greis", clock="steered")
+    elif _EXTERNAL.search(text) and context.info.clock is None:
+        context.describe(protocol="greis", clock="external")

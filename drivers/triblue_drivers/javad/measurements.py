@@ -8,7 +8,7 @@ from triblue_drivers.arrays import Floats
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, Epoch
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.javad.firmware import Firmware
-from triblue_drivers.javad.satellites import Layout
+from triblue_drivers.javad.satellites import SignalGrid
 from triblue_drivers.javad.tables import Tables, first_known
 from triblue_drivers.signals import LIGHT_M_S
 from triblue_drivers.stream.lock import LockWatch
@@ -27,7 +27,7 @@ def _best(tables: Tables, **from_form: Callable[[Floats], Floats]) -> Floats:
 class Ranges:
     """Code and phase as tables of seconds and cycles."""
 
-    def __init__(self, tables: Tables, layout: Layout, firmware: Firmware) -> None:
+    def __init__(self, tables: Tables, layout: SignalGrid, firmware: Firmware) -> None:
         scale_s, offset_s = firmware.constants_s(layout)
         self.reference_s = short_s = tables.reference("short_code") * scale_s + offset_s
         if "full_code" in tables:
@@ -49,13 +49,13 @@ class Ranges:
             short_phase=lambda count: self._unwrapped(count / 1024, layout),
         )
 
-    def _unwrapped(self, wrapped_cyc: Floats, layout: Layout) -> Floats:
+    def _unwrapped(self, wrapped_cyc: Floats, layout: SignalGrid) -> Floats:
         code_cyc = first_known(self.code_s, self.reference_s) * layout.frequency_hz
         wraps: Floats = np.round((code_cyc - wrapped_cyc) / _SHORT_PHASE_WRAP_CYC)
         return wrapped_cyc + wraps * _SHORT_PHASE_WRAP_CYC
 
 
-def to_epoch(time: GpsTime, tables: Tables, ranges: Ranges, layout: Layout, lock: LockWatch) -> Epoch:
+def to_epoch(time: GpsTime, tables: Tables, ranges: Ranges, layout: SignalGrid, lock: LockWatch) -> Epoch:
     doppler = _best(
         tables,
         doppler=lambda count: count,
@@ -71,6 +71,4 @@ def to_epoch(time: GpsTime, tables: Tables, ranges: Ranges, layout: Layout, lock
     flags[0, (loop[0] != 0) & (loop[0] & (_PREAMBLE_FOUND | _PILOT_TRACKED) == 0)] = HALF_CYCLE_UNRESOLVED
     values = np.array([each.take(cells) for each in (code_m, ranges.phase_cyc, doppler * -1e-4, cn0_dbhz)])
     order = RowOrder(cells, layout.key[measured], layout.frequency_hz.take(cells))
-    return make_epoch(
-        time, order, values, values == values, tables["lock"].take(cells), flags.take(cells), lock
-    )
+    return make_epoch(time, order, values, tables["lock"].take(cells), flags.take(cells), lock)

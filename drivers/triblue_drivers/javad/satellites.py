@@ -62,7 +62,7 @@ def extended_entries(body: bytes) -> list[Entry]:
     return entries
 
 
-class Layout:
+class SignalGrid:
     """Tables of shape (slots, places) for one index. `order` picks their known cells in the order of keys."""
 
     def __init__(self, entries: list[Entry], slot_by_channel: dict[int, int], since_3_7: bool | None) -> None:
@@ -100,7 +100,7 @@ class SatelliteIndex:
         self._slot_by_channel: dict[int, int] = {}
         self._source: tuple[object, ...] = ()
         self._since_3_7: bool | None = None
-        self._layout: Layout | None = None
+        self._layout: SignalGrid | None = None
 
     @property
     def lacks_glonass_slots(self) -> bool:
@@ -141,9 +141,9 @@ class SatelliteIndex:
         )
         self._source, self._layout = (), None
 
-    def layout(self) -> Layout:
+    def layout(self) -> SignalGrid:
         if self._layout is None:
-            self._layout = Layout(self._entries, self._slot_by_channel, self._since_3_7)
+            self._layout = SignalGrid(self._entries, self._slot_by_channel, self._since_3_7)
         return self._layout
 
     def _glonass_channels(self) -> list[int]:

@@ -77,7 +77,7 @@ def _plan(names: tuple[bytes, ...], lengths: tuple[int, ...], places: int) -> _P
 
 def first_known(best: Floats, *others: Floats) -> Floats:
     for other in others:
-        best = np.where(best == best, best, other)
+        best = np.where(np.isnan(best), other, best)
     return best
 
 

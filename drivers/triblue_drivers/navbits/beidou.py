@@ -2,6 +2,8 @@
 
 A subframe is 300 bits: ten de-interleaved words, each with its parity last. The ephemeris is spread over
 three subframes of D1, or over subframe 1 of nine frames of D2; here each of those is a *part*.
+
+Specification: BDS-SIS-ICD-B1I, chapter 5.
 """
 
 from collections.abc import Mapping

@@ -36,7 +36,7 @@ class NavigationCollector:
 
     def set_time(self, time: GpsTime) -> None:
         """Sets the stream's time, and emits the ephemerides that were waiting for one."""
-        self._context.time = time
+        self._context.set_time(time)
         while self._undated:
             try:
                 self.publish(self._undated.pop(next(iter(self._undated)))(time))

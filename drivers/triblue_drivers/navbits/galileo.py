@@ -2,6 +2,8 @@
 
 An I/NAV page is 234 bits: the even half's 114 without its tail, then the odd half's 120. It carries one
 128-bit word. An F/NAV page is 244 bits.
+
+Specification: the Galileo Open Service Signal-in-Space ICD, chapters 4 and 5.
 """
 
 from collections.abc import Mapping

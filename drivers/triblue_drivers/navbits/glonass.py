@@ -1,4 +1,7 @@
-"""The GLONASS L1 and L2 navigation message. A string is 85 bits, from its idle bit to its Hamming code."""
+"""The GLONASS L1 and L2 navigation message. A string is 85 bits, from its idle bit to its Hamming code.
+
+Specification: the GLONASS ICD for L1 and L2, edition 5.1, chapter 4.
+"""
 
 from collections.abc import Mapping
 

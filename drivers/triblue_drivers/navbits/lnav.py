@@ -1,4 +1,7 @@
-"""The legacy navigation message of GPS and QZSS. A subframe is 240 bits: ten words without their parity."""
+"""The legacy navigation message of GPS and QZSS. A subframe is 240 bits: ten words without their parity.
+
+Specifications: IS-GPS-200, section 20.3.3, and IS-QZSS-PNT.
+"""
 
 from collections.abc import Mapping
 

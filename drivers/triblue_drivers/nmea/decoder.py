@@ -8,8 +8,7 @@ from typing import Any
 
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.navbits.plausible import is_plausible_time
-from triblue_drivers.stream.fixes import FixReporter
-from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.protocol import FixReporter, StreamContext
 from triblue_drivers.stream.rows import OUTPUT_OVERRUN
 
 # GGA qualities: single, differential, precise service, fixed and float RTK; a position entered by hand.
@@ -75,4 +74,5 @@ class NmeaDecoder:
         except (TypeError, AttributeError):  # empty or missing fields
             return
         if is_plausible_time(time := GpsTime.from_unix(moment.timestamp())):
-            self._context.time = self._own_time = time
+            self._own_time = time
+            self._context.set_time(time)

@@ -1,4 +1,7 @@
-"""NovAtel OEM4 to OEM7. The three encodings share a name, and so one decoder."""
+"""NovAtel OEM4 to OEM7. The three encodings share a name, and so one decoder.
+
+Specification: the OEM7 Commands and Logs Reference Manual.
+"""
 
 from functools import partial
 

@@ -13,8 +13,7 @@ from triblue_drivers.novatel.receiver_state import (
     decode_smoothing,
     decode_version,
 )
-from triblue_drivers.stream.fixes import FixReporter
-from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.protocol import FixReporter, StreamContext
 
 
 class NovatelDecoder:

@@ -16,8 +16,8 @@ from triblue_drivers.novatel.framing import CRC_BYTES, LONG_HEADER_BYTES, crc32
 from triblue_drivers.novatel.log import IDS
 from triblue_drivers.novatel.records import Records, read_range
 
-_MOST_SIGNALS = 325
-_LONGEST_BYTES = _MOST_SIGNALS * 22
+_MAX_SIGNALS = 325
+_LONGEST_BYTES = _MAX_SIGNALS * 22
 _HEADER = struct.Struct("<3sBH2xH3xBHI8x")
 _FINE_STEERING = 180
 # The library counts a saturated lock time on, but by the time of week, and so starts again each week.
@@ -78,7 +78,7 @@ def _check_structure(name: str, body: bytes) -> None:
     if length > min(len(body) - 4, _LONGEST_BYTES):
         raise ValueError("the count of bytes does not fit the length")
     bits = _Bits(body[4 : 4 + length])
-    if (_count_signals_2(bits) if name == "RANGECMP2" else _count_signals_4_or_5(name, bits)) > _MOST_SIGNALS:
+    if (_count_signals_2(bits) if name == "RANGECMP2" else _count_signals_4_or_5(name, bits)) > _MAX_SIGNALS:
         raise ValueError("more signals than a receiver has")
 
 

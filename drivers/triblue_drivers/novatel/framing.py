@@ -22,7 +22,7 @@ LONGEST_BODY_BYTES = 16_384
 LONGEST_TEXT_BYTES = 32_768
 
 _LONGEST_ROW_BYTES = 8192
-_MOST_ROWS = 400
+_MAX_ROWS = 400
 _ASCII_HEADER = re.compile(rb"[A-Z0-9_]{0,40}(,[\w,.]{0,120})?")
 _ASCII_BODY = re.compile(rb"[ -\"$-)+-~]{0,%d}" % LONGEST_TEXT_BYTES)  # printable, but neither # nor *
 # Only RXCONFIG holds another log, up to that log's own checksum.
@@ -87,7 +87,7 @@ def measure_abbreviated(names: frozenset[bytes], buffer: bytes, start: int) -> i
             return DAMAGED
         elif lines == 1 and name in _WITH_ROWS:
             count = line[1].strip()
-            if not (count.isdigit() and len(count) <= 3 and int(count) <= _MOST_ROWS):
+            if not (count.isdigit() and len(count) <= 3 and int(count) <= _MAX_ROWS):
                 return DAMAGED
             wanted += int(count)
         end, lines = line.end(), lines + 1

@@ -91,7 +91,7 @@ def _read_text(header: list[str], suffix: str, split_body: Callable[[], list[str
     return Log(name, time, status, source == "1", split_body())
 
 
-class Layout:
+class LogFormat:
     """The leading fields of a body, written `name:code` with the codes of `struct`; `d` where none is given.
 
     `E` is an enumeration, read as its word in `words`, or None. `30s` is that many bytes, hexadecimal in a

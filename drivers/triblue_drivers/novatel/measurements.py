@@ -51,14 +51,14 @@ class RangeDecoder:
         if log.second_antenna:
             self._cannot(f"{log.name}_1 is from the second antenna and is left out: triblue reads the first")
         elif log.time is None:
-            context.waiting_for = "the receiver does not know the time yet: it needs a view of the sky"
+            context.wait_for("the receiver does not know the time yet: it needs a view of the sky")
         elif (records := self._records(log, log.time)) is not None:
             self._navigation.set_time(log.time)
             epoch = self._epoch(log.name, log.time, records)
             if log.time == self._last_time:
                 return
             decode_status(log.receiver_status, context)
-            context.waiting_for = None if len(epoch.key) else NO_SATELLITES
+            context.wait_for(None if len(epoch.key) else NO_SATELLITES)
             if left_out := len(records.prn) - len(epoch.key):
                 context.counters["unknown_signals"] += left_out
             if len(epoch.key):
@@ -68,7 +68,7 @@ class RangeDecoder:
     def _cannot(self, why: str) -> None:
         self._context.notice(why)
         if self._last_time is None:
-            self._context.waiting_for = why
+            self._context.wait_for(why)
 
     @cached_property
     def _expander(self) -> Expander | None:
@@ -101,8 +101,8 @@ class RangeDecoder:
             values[1, values[0] == 0] = np.nan
         unresolved, applied = status & _PARITY_KNOWN == 0, status & _HALF_CYCLE_ADDED != 0
         flags = (unresolved * HALF_CYCLE_UNRESOLVED | applied * HALF_CYCLE_APPLIED).astype(np.uint8)
-        valid = status & _VALID_WITH != 0
-        return make_epoch(time, order, values, valid, records.lock_s[order.rows], flags, self._watches[name])
+        values[status & _VALID_WITH == 0] = np.nan
+        return make_epoch(time, order, values, records.lock_s[order.rows], flags, self._watches[name])
 
     def _order(self, name: str, records: Records) -> RowOrder:
         identities = np.array([records.status & _SYSTEM_AND_SIGNAL, records.prn, records.channel]).tobytes()

@@ -10,7 +10,7 @@ from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK,
 from triblue_drivers.navbits import galileo, lnav
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.fields import kepler
-from triblue_drivers.novatel.log import Layout, Log
+from triblue_drivers.novatel.log import Log, LogFormat
 from triblue_drivers.novatel.numbering import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS
 from triblue_drivers.novatel.records import GLONASS_CHANNEL_OFFSET
 from triblue_drivers.stream.protocol import StreamContext
@@ -20,15 +20,15 @@ _PLANE = "i0_rad i_dot_rad_s omega0_rad"
 _CLOCK = "af0_s af1 af2_per_s"
 _YES_OR_NO = {0: "FALSE", 1: "TRUE"}
 
-_RAW_EPHEMERIS = Layout("prn:I week:I toe_s:I 1:30s 2:30s 3:30s")
-_GPS_SUBFRAME = Layout("decoder:i prn:I number:I subframe:30s")
-_QZSS_SUBFRAME = Layout("prn:I number:I subframe:30s")
-_IONUTC = Layout("a0 a1 a2 a3 b0 b1 b2 b3 _:I _:I _ _ _:I _:I leap_s:i future_leap_s:i")
-_LNAV = Layout(
+_RAW_EPHEMERIS = LogFormat("prn:I week:I toe_s:I 1:30s 2:30s 3:30s")
+_GPS_SUBFRAME = LogFormat("decoder:i prn:I number:I subframe:30s")
+_QZSS_SUBFRAME = LogFormat("prn:I number:I subframe:30s")
+_IONUTC = LogFormat("a0 a1 a2 a3 b0 b1 b2 b3 _:I _:I _ _ _:I _:I leap_s:i future_leap_s:i")
+_LNAV = LogFormat(
     "prn:I _ health:I iode:I iode_3:I week:I _:I toe_s a_m delta_n_rad_s m0_rad eccentricity perigee_rad "
     f"{_HARMONICS} {_PLANE} omega_dot_rad_s iodc:I toc_s tgd_s {_CLOCK}"
 )
-_GALILEO_BOTH = Layout(
+_GALILEO_BOTH = LogFormat(
     "prn:I FNAV:E INAV:E e1_health:B e5a_health:B e5b_health:B e1_invalid:B e5a_invalid:B e5b_invalid:B "
     "sisa:B _:B iode:I toe_s:I sqrt_a delta_n_rad_s m0_rad eccentricity perigee_rad "
     f"{_HARMONICS} {_PLANE} omega_dot_rad_s FNAV_toc_s:I FNAV_af0_s FNAV_af1 FNAV_af2_per_s "
@@ -39,23 +39,23 @@ _GALILEO_ORBIT = (
     "iode:H sisa:B _:B toe_s:I toc_s:I m0_rad delta_n_rad_s eccentricity sqrt_a "
     f"{_PLANE} perigee_rad omega_dot_rad_s {_HARMONICS} {_CLOCK} tgd_s"
 )
-_GALILEO: dict[galileo.Message, Layout] = {
-    "FNAV": Layout(f"prn:I e5a_health:B e5a_invalid:B _:B _:B {_GALILEO_ORBIT}"),
-    "INAV": Layout(
+_GALILEO: dict[galileo.Message, LogFormat] = {
+    "FNAV": LogFormat(f"prn:I e5a_health:B e5a_invalid:B _:B _:B {_GALILEO_ORBIT}"),
+    "INAV": LogFormat(
         f"prn:I e5b_health:B e5b_invalid:B _:B _:B e1_health:B e1_invalid:B _:B _:B {_GALILEO_ORBIT} tgd2_s"
     ),
 }
 _GALILEO_SIGNALS = {"FNAV": ("e5a",), "INAV": ("e1", "e5b")}
-_BEIDOU = Layout(
+_BEIDOU = LogFormat(
     f"prn:I week:I _ health:I tgd_s tgd2_s _:I toc_s:I {_CLOCK} iode:I toe_s:I sqrt_a eccentricity "
     f"perigee_rad delta_n_rad_s m0_rad omega0_rad omega_dot_rad_s i0_rad i_dot_rad_s {_HARMONICS}"
 )
-_NAVIC = Layout(
+_NAVIC = LogFormat(
     f"prn:I week:I {_CLOCK} _:I toc_s:I tgd_s delta_n_rad_s iode:I _:I health:I _:I cuc_rad cus_rad cic_rad "
     "cis_rad crc_m crs_m i_dot_rad_s _:I m0_rad toe_s:I eccentricity sqrt_a omega0_rad perigee_rad "
     "omega_dot_rad_s i0_rad"
 )
-_GLONASS = Layout(
+_GLONASS = LogFormat(
     "prn:H channel:H _:B _:B week:H tow_ms:I _:I _:H _:B _:B _:I health:I "
     "x y z vx vy vz ax ay az tau_s _ gamma"
 )

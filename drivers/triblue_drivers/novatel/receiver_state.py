@@ -1,9 +1,8 @@
 """What a NovAtel receiver says of itself: position, identity, code smoothing and how its clock is driven."""
 
 from triblue_drivers.events import ClockDrive
-from triblue_drivers.novatel.log import Layout, Log
-from triblue_drivers.stream.fixes import FixReporter
-from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.novatel.log import Log, LogFormat
+from triblue_drivers.stream.protocol import FixReporter, StreamContext
 from triblue_drivers.stream.rows import OUTPUT_OVERRUN
 
 # Three-dimensional fixes of the antenna. An inertial solution is of another point, and is left out.
@@ -13,14 +12,14 @@ _FIXES = {
     77: "PPP_BASIC_CONVERGING", 78: "PPP_BASIC",
 }  # fmt: skip
 _WORDS = {"computed": {0: "SOL_COMPUTED"}, "fix": _FIXES, "wgs84": {61: "WGS84"}}
-_BESTXYZ = Layout("computed:E fix:E x_m y_m z_m", _WORDS)
-_BESTPOS = Layout("computed:E fix:E latitude_deg longitude_deg height_m undulation_m:f wgs84:E", _WORDS)
-_VERSION = Layout(
+_BESTXYZ = LogFormat("computed:E fix:E x_m y_m z_m", _WORDS)
+_BESTPOS = LogFormat("computed:E fix:E latitude_deg longitude_deg height_m undulation_m:f wgs84:E", _WORDS)
+_VERSION = LogFormat(
     "count:I card:E model:16t serial_number:16t hardware:16t firmware:16t", {"card": {1: "GPSCARD"}}
 )
 SMOOTHING = {
-    "CSMOOTH": Layout("seconds:I"),
-    "DLLTIMECONST": Layout("gps_l1:E seconds:I", {"gps_l1": {33: "GPSL1CA"}}),
+    "CSMOOTH": LogFormat("seconds:I"),
+    "DLLTIMECONST": LogFormat("gps_l1:E seconds:I", {"gps_l1": {33: "GPSL1CA"}}),
 }
 _HARMLESS_SMOOTHING_S = 2  # the least that CSMOOTH takes
 # Bits of the receiver status.

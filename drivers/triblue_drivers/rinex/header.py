@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.earth import above_marker
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import AntennaPosition
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, GpsTime
@@ -16,13 +17,12 @@ from triblue_drivers.signals import SYSTEMS, band_frequency_hz, signal_id
 from triblue_drivers.stream.protocol import StreamContext
 
 KINDS = "CLDS"  # code, phase, Doppler, signal strength
-MOST_TYPES = 500
+MAX_TYPES = 500
 _TIME_SYSTEMS = ("GPS", "GAL", "QZS", "IRN", "BDT", "BDS", "GLO", "UTC")
 _OWN_TIME_SYSTEM = {"R": "GLO", "C": "BDT"}
-_POLAR_OVER_EQUATORIAL_SQUARED = 1 - 6.69437999014e-3
 
 
-class Layout(NamedTuple):
+class Columns(NamedTuple):
     """Where one system's signals stand on a line."""
 
     signal: Ints
@@ -35,7 +35,7 @@ class ObservationHeader:
         self._context = context
         self.version = 3.0
         self.marker = ""
-        self.layouts: dict[str, Layout] = {}
+        self.layouts: dict[str, Columns] = {}
         self._types: dict[str, list[str]] = {}  # RINEX 2 has one list, under ""
         self._scales: dict[tuple[str, str], int] = {}  # by system and type; "" is every one
         self._continued_system, self._continued_scale = "", 1
@@ -109,8 +109,8 @@ class ObservationHeader:
         if types is None:
             raise ValueError("a continuation of nothing")
         types += content[6:].split()
-        if len(types) > MOST_TYPES:
-            raise InputError(f"the header lists more than {MOST_TYPES} observation types for one system")
+        if len(types) > MAX_TYPES:
+            raise InputError(f"the header lists more than {MAX_TYPES} observation types for one system")
 
     def _take_scale(self, content: str, *, by_system: bool) -> None:
         factor, names = (content[1:6], content[10:]) if by_system else (content[:6], content[12:])
@@ -121,7 +121,7 @@ class ObservationHeader:
         for name in names.split() or [""]:
             self._scales[self._continued_system, name] = self._continued_scale
 
-    def _layout(self, system: str) -> Layout:
+    def _layout(self, system: str) -> Columns:
         owner = system if self.version >= 3 else ""
         types = self._types.get(owner, [])
         columns: dict[int, list[int]] = {}
@@ -133,7 +133,7 @@ class ObservationHeader:
                 self._context.counters["unknown_signals"] += 1
                 self._context.notice(f"the signal {system} {declared[1:]} is unknown and is left out")
         signals = sorted(columns)
-        return Layout(
+        return Columns(
             np.array(signals, np.int64),
             np.array([columns[signal] for signal in signals], np.int64).reshape(-1, len(KINDS)).T,
             np.array([self._scales.get((owner, t), self._scales.get((owner, ""), 1)) for t in types], float),
@@ -148,18 +148,9 @@ class ObservationHeader:
         return name
 
     def _tell_position(self) -> None:
-        x_m, y_m, z_m = self._marker_m
-        if not 6.3e6 < math.hypot(x_m, y_m, z_m) < 6.4e6:
+        if not 6.3e6 < math.hypot(*self._marker_m) < 6.4e6:
             return
-        longitude = math.atan2(y_m, x_m)
-        latitude = math.atan2(z_m, math.hypot(x_m, y_m) * _POLAR_OVER_EQUATORIAL_SQUARED)
-        up_m, east_m, north_m = self._height_east_north_m
-        outward_m = up_m * math.cos(latitude) - north_m * math.sin(latitude)
-        antenna_m = (
-            x_m + outward_m * math.cos(longitude) - east_m * math.sin(longitude),
-            y_m + outward_m * math.sin(longitude) + east_m * math.cos(longitude),
-            z_m + up_m * math.sin(latitude) + north_m * math.cos(latitude),
-        )
+        antenna_m = above_marker(self._marker_m, self._height_east_north_m)
         if (position := AntennaPosition(antenna_m, fixed=True)) != self._told_position:
             self._told_position = position
             self._context.emit(position)

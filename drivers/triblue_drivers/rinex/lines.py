@@ -9,7 +9,7 @@ from triblue_drivers.files.text import decode_text
 from triblue_drivers.files.unpacking import FileCut
 
 LONGEST_LINE = 8192
-MOST_HEADER_LINES = 20_000
+MAX_HEADER_LINES = 20_000
 NEW_HEADER = b"RINEX VERSION / TYPE"
 _LABEL_COLUMN = 60
 
@@ -70,8 +70,8 @@ def header_records(lines: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, st
         label, content = labelled(line)
         if label.startswith("END OF HEADER"):
             return
-        if count > MOST_HEADER_LINES:
-            raise InputError(f"there is no END OF HEADER in the first {MOST_HEADER_LINES} lines")
+        if count > MAX_HEADER_LINES:
+            raise InputError(f"there is no END OF HEADER in the first {MAX_HEADER_LINES} lines")
         yield number, label, content
     raise FileCut("it ends before END OF HEADER")
 

@@ -5,19 +5,20 @@ SBAS records and the modernised messages of RINEX 4 (CNAV and its like) are pass
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Literal
 
+from msgspec.structs import replace
+
 from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
-from triblue_drivers.events import Event
+from triblue_drivers.events import Event, Notice
 from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, WEEK_S, GpsTime
-from triblue_drivers.rinex.angles import in_radians
 from triblue_drivers.rinex.header import utc_to_gps
 from triblue_drivers.rinex.lines import NEW_HEADER, Lines, header_records, version_of
 from triblue_drivers.rinex.records import calendar_time, report_damage
-from triblue_drivers.signals import SATELLITE_NAMES, satellite_id
+from triblue_drivers.signals import SATELLITE_NAMES, SYSTEM_NAMES, satellite_id
 from triblue_drivers.stream.protocol import StreamContext
 
 _FIELD = 19
@@ -35,6 +36,10 @@ _KEPLER_PLACES = {
 }  # fmt: skip
 _IODE, _TOE, _SOURCES, _HEALTH, _TGD2 = 3, 11, 20, 24, 26
 
+_ANGLES = "m0_rad", "delta_n_rad_s", "omega0_rad", "omega_dot_rad_s", "perigee_rad", "i0_rad", "i_dot_rad_s"
+_MIN_SEMICIRCLES, _MAX_SEMICIRCLES = 47 / 180, 63 / 180
+_MAX_HELD = 10_000
+
 
 class _NoOrbit(ValueError):
     """The record is well formed, and its numbers are nonsense."""
@@ -42,7 +47,7 @@ class _NoOrbit(ValueError):
 
 def navigation_events(lines: Lines, context: StreamContext) -> Iterator[Event]:
     """Also notes GLONASS channels on the context. Raises FileCut if the last record is incomplete."""
-    return in_radians(_events(lines, context))
+    return _in_radians(_events(lines, context))
 
 
 def _events(lines: Lines, context: StreamContext) -> Iterator[Event]:
@@ -58,8 +63,7 @@ def _events(lines: Lines, context: StreamContext) -> Iterator[Event]:
                 raise FileCut(f"it ends within the record that begins on line {number}") from None
             fault = "describes no possible orbit" if no_orbit else "cannot be read"
             report_damage(context, number, f"this navigation record {fault}; skipped")
-            yield from context.events
-            context.events.clear()
+            yield from context.take_events()
             continue
         if isinstance(event, GlonassEphemeris):
             context.glonass_channel_by_slot[int(event.sat[1:])] = event.channel
@@ -181,3 +185,36 @@ def _kepler(sat: str, tag: GpsTime, values: list[float], *, said_fnav: bool) -> 
         tgd2_s=values[_TGD2] if message in ("INAV", "D1D2") else None,
         **terms,
     )
+
+
+def _in_radians(events: Iterable[Event]) -> Iterator[Event]:
+    """Repairs records whose writer left the angles in semicircles, as they are broadcast.
+
+    GPS, Galileo and BeiDou orbits lie near 55°, so an inclination that reads 15° to 20° gives the fault away.
+    BeiDou's geostationary records cannot, so they wait for the first inclined one, or for the end.
+    """
+    in_semicircles: dict[str, bool] = {}
+    held: list[KeplerEphemeris] = []
+    try:
+        for event in events:
+            if not isinstance(event, KeplerEphemeris) or (system := event.sat[0]) not in "GEC":
+                yield event
+            elif abs(event.i0_rad) >= _MIN_SEMICIRCLES:
+                faulty = 0 < event.i0_rad < _MAX_SEMICIRCLES
+                if faulty and not in_semicircles.get(system):
+                    yield Notice(f"its {SYSTEM_NAMES[system]} angles are in semicircles, and are converted")
+                in_semicircles[system] = faulty
+                ready, held = ([*held, event], []) if system == "C" else ([event], held)
+                yield from map(_converted, ready) if faulty else ready
+            elif system == "C" and system not in in_semicircles and len(held) < _MAX_HELD:
+                held.append(event)
+            else:
+                yield _converted(event) if in_semicircles.get(system) else event
+    except FileCut:
+        yield from held
+        raise
+    yield from held
+
+
+def _converted(ephemeris: KeplerEphemeris) -> KeplerEphemeris:
+    return replace(ephemeris, **{name: getattr(ephemeris, name) * math.pi for name in _ANGLES})

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triblue_drivers.arrays import Floats, Ints
-from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch, unique_order
+from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch, measurable, unique_order
 from triblue_drivers.events import Event
 from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.rinex.fields import WIDTH, read_fields
-from triblue_drivers.rinex.header import Layout, ObservationHeader
+from triblue_drivers.rinex.header import Columns, ObservationHeader
 from triblue_drivers.rinex.lines import Lines, header_records
 from triblue_drivers.rinex.records import POWER_FAILURE, Record, RecordReader, report_damage
 from triblue_drivers.signals import IDS_PER_SYSTEM, SYSTEMS, carrier_frequency_hz, make_key, satellite_of
@@ -51,8 +51,7 @@ class ObservationReader:
     def _events(self, block: list[Record]) -> list[Event]:
         epochs = self._epochs(block)
         self._context.counters["frames"] += len(epochs)
-        events, self._context.events = self._context.events, []
-        return [*events, *epochs]
+        return [*self._context.take_events(), *epochs]
 
     def _epochs(self, block: list[Record]) -> list[Epoch]:
         place, values, flags = self._rows(block)
@@ -111,11 +110,15 @@ class ObservationReader:
         return np.concatenate(places), np.concatenate(all_values, axis=1), np.concatenate(all_flags)
 
 
-def _signals(text: NDArray[np.uint8], layout: Layout) -> tuple[Floats, NDArray[np.uint8], NDArray[np.bool_]]:
+def _signals(text: NDArray[np.uint8], layout: Columns) -> tuple[Floats, NDArray[np.uint8], NDArray[np.bool_]]:
     """Values by kind, line and signal; flags by line and signal; which lines have a malformed field."""
     fields = read_fields(text)
     # Column -1, for a kind that the file lacks, finds the padding.
     value = np.pad(fields.value / layout.divisor, ((0, 0), (0, 1)), constant_values=np.nan)
     flags = np.pad(fields.loss_of_lock & (SLIP | HALF_CYCLE_UNRESOLVED), ((0, 0), (0, 1)))
     malformed = fields.malformed[:, layout.column[layout.column >= 0]].any(axis=1)
-    return value[:, layout.column].swapaxes(0, 1), flags[:, layout.column[1]], np.asarray(malformed)
+    return (
+        measurable(value[:, layout.column].swapaxes(0, 1)),
+        flags[:, layout.column[1]],
+        np.asarray(malformed),
+    )

@@ -49,7 +49,7 @@ class ObservationWriter:
     def add(self, event: Event) -> None:
         if isinstance(event, ReceiverInfo):
             self._info = event
-        elif isinstance(event, AntennaPosition) and event.fixed >= self._position.fixed:
+        elif isinstance(event, AntennaPosition) and (event.fixed or not self._position.fixed):
             self._position = event
         elif isinstance(event, Epoch) and len(event.key):
             pickle.dump(event, self._spool)

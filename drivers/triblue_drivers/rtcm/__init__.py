@@ -1,4 +1,7 @@
-"""RTCM 3: MSM4 to MSM7, ephemerides, the station's position and its receiver."""
+"""RTCM 3: MSM4 to MSM7, ephemerides, the station's position and its receiver.
+
+Specification: RTCM 10403.3.
+"""
 
 from triblue_drivers.rtcm import framing
 from triblue_drivers.rtcm.decoder import RtcmDecoder

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.rtcm.msm import Msm
 
-_MOST_MESSAGES = 64
+_MAX_MESSAGES = 64
 _ALIKE_NEEDED = 3
 
 
@@ -32,7 +32,7 @@ class EpochCollector:
                 self._alike, self._usual = self._alike + 1 if kinds == self._usual else 1, kinds
             self.flush()
             self._time, self._messages, self._closed = time, [], False
-        elif len(self._messages) >= _MOST_MESSAGES or (self._closed and message in self._messages):
+        elif len(self._messages) >= _MAX_MESSAGES or (self._closed and message in self._messages):
             return
         elif self._closed:
             self._alike = 0

@@ -4,19 +4,22 @@ The date comes from the stream, from the user or another protocol, or from the h
 those of this very moment. MSM4 and MSM6 also wait a little for the GLONASS channels.
 """
 
-from collections import deque
+from collections import Counter, deque
+from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from triblue_drivers.gnsstime import DAY_S, WEEK_S, GpsTime
+from triblue_drivers.gnsstime import DAY_S, MOSCOW_AHEAD_OF_UTC_S, WEEK_S, GpsTime, full_week
+from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.rtcm.msm import Msm, set_places
+from triblue_drivers.rtcm.navigation import KEPLER
 from triblue_drivers.rtcm.numbering import GLONASS
-from triblue_drivers.rtcm.week import WeekEvidence
 from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.undated import FRESH_S
 
 # At most 10 MB; half an hour of five systems at 1 Hz.
-MOST_HELD_MESSAGES = 10_000
+MAX_HELD_MESSAGES = 10_000
 NO_WEEK = "RTCM measurements arrive, but carry no week: enable 1013 or the ephemerides, or give --date"
 _LONGEST_GAP_S = 3600
 _WAIT_FOR_DATE_S = 60
@@ -24,6 +27,14 @@ _WAIT_FOR_CHANNELS_S = 10
 _LIVE_WITHIN_S = 30
 _USUAL_LEAP_S = 18
 _SATELLITES_TO_OVERRULE = 4
+
+# The first MSMs were sent in 2011, so a 10-bit week alone is taken to lie between then and 2030.
+_MIDDLE_WEEK = 1640 + 512
+_SHORT_WEEKS = 1024
+# With an earlier toe, GPS began to send the record in the week before, and encoders give either week.
+_FIRST_CLEAR_TOE_S = 7000
+_WORST_MISFIT_S = 600
+_MIN_SATELLITES = 2
 
 
 class Record(NamedTuple):
@@ -47,7 +58,7 @@ class Dating:
         self._context = context
         self._evidence = WeekEvidence()
         self._evidence_since: GpsTime | None = None
-        self._held: deque[Msm | Record] = deque(maxlen=MOST_HELD_MESSAGES)
+        self._held: deque[Msm | Record] = deque(maxlen=MAX_HELD_MESSAGES)
         self._holding = True
         self._after_gap = False
         self._latest: Msm | None = None
@@ -62,7 +73,7 @@ class Dating:
             self._verify()
         if not self._holding:
             return [item]
-        if len(self._held) == MOST_HELD_MESSAGES and isinstance(self._held[0], Msm):
+        if len(self._held) == MAX_HELD_MESSAGES and isinstance(self._held[0], Msm):
             self._context.notice(f"the oldest epochs are being dropped: {NO_WEEK}")
         self._held.append(item)
         return self.release()
@@ -84,7 +95,7 @@ class Dating:
             if period_s == DAY_S and self._latest.more_follow and not waited_s:
                 return []  # the rest of the epoch may tell the weekday
             time = self._date(seconds, period_s, waited_s)
-            context.waiting_for = None if time else NO_WEEK
+            context.wait_for(None if time else NO_WEEK)
             unknown = np.isnan(context.glonass_channel_by_slot[self._slots_without_channel])
             if unknown.any() and waited_s < _WAIT_FOR_CHANNELS_S:
                 return []
@@ -95,7 +106,7 @@ class Dating:
         # Backwards, each from its successor, so that the span held may exceed the period.
         for item in reversed(held):
             time = time.nearest(*_seconds(item)) if isinstance(item, Msm) else time
-        context.time = time
+        context.set_time(time)
         return sorted(held, key=lambda item: isinstance(item, Msm))
 
     def _verify(self) -> None:
@@ -108,7 +119,8 @@ class Dating:
             self._evidence, self._evidence_since = WeekEvidence(), time
         proven = self._evidence.certain(time.tow_s, WEEK_S, _SATELLITES_TO_OVERRULE)
         if proven and proven.week != time.week:
-            self._context.time = self._evidence_since = proven
+            self._evidence_since = proven
+            self._context.set_time(proven)
             self._context.notice(
                 f"the RTCM stream says that the date is {proven.calendar():%Y-%m-%d}, "
                 f"not {time.calendar():%Y-%m-%d}: from here on its own date is used"
@@ -152,3 +164,63 @@ class Dating:
                 "if that is wrong by 19 years, give --date"
             )
         return time
+
+
+class WeekEvidence:
+    """Finds the GPS week, which no MSM carries, from what else the stream says.
+
+    Message 1013 gives the date. An ephemeris gives it only if it fits the epochs' time of week and another
+    satellite's agrees, because receivers also send records that are weeks old.
+    """
+
+    def __init__(self) -> None:
+        self._sent: GpsTime | None = None
+        # Reference times by satellite: with a full week, and with one of 10 bits.
+        self._full: dict[str, GpsTime] = {}
+        self._short: dict[str, GpsTime] = {}
+
+    def add_date(self, sent: GpsTime) -> None:
+        if is_plausible_time(sent):
+            self._sent = sent
+
+    def add_ephemeris(self, number: int, fields: dict[str, Any]) -> None:
+        sat, kind = fields["sat"], KEPLER.get(number)
+        if kind is None:
+            if fields["has_cycle"] and fields["cycle"] and fields["day"]:
+                days_s = (fields["day"] - 1) * DAY_S + fields["tb_s"] - MOSCOW_AHEAD_OF_UTC_S
+                # Around midnight the day may be that of the broadcast.
+                if 1800 < fields["tb_s"] < DAY_S - 1800:
+                    self._full[sat] = GpsTime.from_date(date(1992 + 4 * fields["cycle"], 1, 1), days_s)
+        elif kind.weeks > _SHORT_WEEKS:
+            self._full[sat] = GpsTime(fields["week"] + kind.first_week, fields["toe_s"])
+        elif fields["toe_s"] >= _FIRST_CLEAR_TOE_S:
+            self._short[sat] = GpsTime(full_week(fields["week"], _MIDDLE_WEEK), fields["toe_s"])
+
+    def certain(self, seconds: float, period_s: int, satellites: int = _MIN_SATELLITES) -> GpsTime | None:
+        """The date of an epoch with this time of the week, or of the day."""
+        if self._sent:
+            time = self._sent.nearest(seconds, period_s)
+            if abs(time.since(self._sent)) < _WORST_MISFIT_S:
+                return time
+        return _agreed(self._full, seconds, period_s, satellites)
+
+    def likely(self, seconds: float, period_s: int) -> GpsTime | None:
+        """The same from 10-bit weeks."""
+        return _agreed(self._short, seconds, period_s, _MIN_SATELLITES)
+
+    def without_epochs(self) -> GpsTime | None:
+        """The date of a stream of ephemerides alone."""
+        times = sorted(filter(is_plausible_time, (self._full or self._short).values()))
+        return self._sent or (times[len(times) // 2] if times else None)
+
+
+def _agreed(references: dict[str, GpsTime], seconds: float, period_s: int, min_votes: int) -> GpsTime | None:
+    votes: Counter[GpsTime] = Counter()
+    for toe in references.values():
+        time = toe.nearest(seconds, period_s)
+        if time.week == toe.week and toe.tow_s < WEEK_S and abs(time.since(toe)) < FRESH_S:
+            votes[time] += 1
+    for time, count in votes.most_common(1):
+        if count >= min_votes and 2 * count > votes.total() and is_plausible_time(time):
+            return time
+    return None

@@ -1,5 +1,6 @@
 """RTCM 3 frames to events. Of a stream that mixes stations, only one is followed."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 from triblue_drivers.gnsstime import DAY_S, GpsTime
@@ -10,16 +11,25 @@ from triblue_drivers.rtcm.dating import Dating, Record
 from triblue_drivers.rtcm.framing import CRC_BYTES, HEADER_BYTES, message_number
 from triblue_drivers.rtcm.measurements import MsmMeasurements
 from triblue_drivers.rtcm.msm import Msm
-from triblue_drivers.rtcm.numbering import GLONASS
+from triblue_drivers.rtcm.numbering import GLONASS, GPS, SYSTEMS
 from triblue_drivers.rtcm.time_scales import LeapSeconds, TagRepair
-from triblue_drivers.rtcm.undecoded import UNDECODED, Undecoded
-from triblue_drivers.stream.fixes import FixReporter
-from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.signals import SYSTEM_NAMES
+from triblue_drivers.stream.protocol import FixReporter, StreamContext
 from triblue_drivers.stream.rows import NO_SATELLITES
 
 _POSITION, _TIME, _RECEIVER = (1005, 1006), 1013, 1033
 _VIRTUAL = "the RTCM station is virtual: its measurements are computed, and show no real multipath or clock"
 _MESSAGES_BEFORE_SWITCH = 30
+
+_LEGACY = "the legacy messages 1001 to 1012"
+# By message number: the system, and what to call the kind.
+UNDECODED = {
+    **dict.fromkeys(range(1001, 1005), (GPS, _LEGACY)),
+    **dict.fromkeys(range(1009, 1013), (GLONASS, _LEGACY)),
+    # These leave out the whole milliseconds of each range.
+    **{system * 10 + level: (system, "MSM1 to MSM3") for system in SYSTEMS for level in (1, 2, 3)},
+}
+_MESSAGES_BEFORE_NOTICE = 10
 
 
 class RtcmDecoder:
@@ -47,7 +57,7 @@ class RtcmDecoder:
         if number in msm.NUMBERS:
             message = msm.read_msm(number, payload)
             if self._is_followed(message.station):
-                self._undecoded.decoded_systems.add(message.system)
+                self._undecoded.note_decoded(message.system)
                 self._pass_on(self._dating.add(self._tags.repaired(message)))
         elif number in navigation.EPHEMERIDES:
             fields = navigation.read_ephemeris(number, payload)
@@ -108,7 +118,8 @@ class RtcmDecoder:
             time_ms += msm.DAY_MS * round((now.tow_s - time_ms / 1000) / DAY_S)
         tow_s = time_ms % msm.WEEK_MS / 1000
         if tow_s != now.tow_s:
-            now = self._context.time = GpsTime(now.nearest(tow_s).week, tow_s)
+            now = GpsTime(now.nearest(tow_s).week, tow_s)
+            self._context.set_time(now)
         self._collector.add(now, message)
 
     def _complete(self, time: GpsTime, messages: list[Msm]) -> None:
@@ -122,6 +133,33 @@ class RtcmDecoder:
             clock = station.clock_drive(flags[0])
             context.describe(protocol="rtcm3", clock=clock, code_smoothing=station.is_smoothed(flags))
         epoch = self._measurements.epoch(time, messages)
-        context.waiting_for = None if len(epoch.key) else NO_SATELLITES
+        context.wait_for(None if len(epoch.key) else NO_SATELLITES)
         if len(epoch.key):
             context.emit(epoch)
+
+
+class Undecoded:
+    """Tells of measurements in messages that are not decoded, unless the system also comes as a full MSM."""
+
+    def __init__(self, context: StreamContext) -> None:
+        self._context = context
+        self._counts: Counter[int] = Counter()
+        self._decoded_systems: set[int] = set()
+
+    def note_decoded(self, system: int) -> None:
+        self._decoded_systems.add(system)
+
+    def add(self, number: int) -> None:
+        system, kind = UNDECODED[number]
+        if system in self._decoded_systems:
+            return
+        what = SYSTEM_NAMES[SYSTEMS[system].letter] if self._decoded_systems else "its measurements"
+        why = (
+            f"the RTCM stream has {what} only in {kind}, which triblue does not decode: "
+            f"enable MSM4 to MSM7, such as {system if self._decoded_systems else GPS}7"
+        )
+        if not self._decoded_systems:
+            self._context.wait_for(why)
+        self._counts[system] += 1
+        if self._counts[system] == _MESSAGES_BEFORE_NOTICE:
+            self._context.notice(why)

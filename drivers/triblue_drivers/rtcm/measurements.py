@@ -88,7 +88,7 @@ class MsmMeasurements:
         )
         lock_s = _LOCK_S.take((raw[_LOCK] + reader.first_lock).take(order.rows))
         flags = (raw[_HALF_CYCLE].take(order.rows) * HALF_CYCLE_UNRESOLVED).astype(np.uint8)
-        return make_epoch(time, order, values, values == values, lock_s, flags, self._watch)
+        return make_epoch(time, order, values, lock_s, flags, self._watch)
 
     def _ordered(self, reader: _Reader, channel_field: Ints) -> RowOrder:
         channels = (

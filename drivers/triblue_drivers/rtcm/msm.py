@@ -17,7 +17,7 @@ NUMBERS = frozenset(system * 10 + level for system in SYSTEMS for level in range
 FIELDS = ("whole", "channel", "rough", "rough_rate", "code", "phase", "lock", "half_cycle", "cn0", "rate")
 
 _MOSCOW_AHEAD_OF_UTC_MS = MOSCOW_AHEAD_OF_UTC_S * 1000
-_FIXED_BITS, _MOST_CELLS = 169, 64
+_FIXED_BITS, _MAX_CELLS = 169, 64
 _HEAD_BYTES = 30
 _HEAD_BITS = 8 * _HEAD_BYTES
 _SATELLITE_FIELDS = 4
@@ -51,7 +51,7 @@ class Msm(NamedTuple):
         return self.system, self.level, self.satellite_mask, self.signal_mask, self.cell_mask
 
 
-class Layout(NamedTuple):
+class FieldPlaces(NamedTuple):
     """A column per signal of a satellite. All but `identity` have a row for each of FIELDS."""
 
     identity: Ints  # rows of system, satellite and signal
@@ -67,7 +67,7 @@ def read_msm(number: int, payload: bytes) -> Msm:
     fixed = head >> (_HEAD_BITS - _FIXED_BITS)
     satellites, signals = fixed >> 32 & (1 << 64) - 1, fixed & 0xFFFFFFFF
     places = satellites.bit_count() * signals.bit_count()
-    if places > _MOST_CELLS:
+    if places > _MAX_CELLS:
         raise ValueError("more cells than a message can have")
     cells = head >> (_HEAD_BITS - _FIXED_BITS - places) & (1 << places) - 1
     bits = _BITS[level]
@@ -101,7 +101,7 @@ def set_places(mask: int, bits: int) -> list[int]:
 
 
 @lru_cache(maxsize=512)
-def layout(system: int, level: int, satellite_mask: int, signal_mask: int, cell_mask: int) -> Layout:
+def layout(system: int, level: int, satellite_mask: int, signal_mask: int, cell_mask: int) -> FieldPlaces:
     satellites = np.array(set_places(satellite_mask, 64), np.int64)
     signals = np.array(set_places(signal_mask, 32), np.int64)
     places = len(satellites) * len(signals)
@@ -113,4 +113,6 @@ def layout(system: int, level: int, satellite_mask: int, signal_mask: int, cell_
     first_bit = array_start + bits * np.where(of_satellite, satellite, np.arange(len(signal)))
     scale = np.array(_FINE if level >= 6 else _COARSE)[:, None]
     identity = np.array([np.full_like(signal, system), satellites[satellite], signals[signal]])
-    return Layout(identity, first_bit, bits.repeat(len(signal), axis=1), scale.repeat(len(signal), axis=1))
+    return FieldPlaces(
+        identity, first_bit, bits.repeat(len(signal), axis=1), scale.repeat(len(signal), axis=1)
+    )

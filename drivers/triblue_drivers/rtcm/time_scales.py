@@ -6,7 +6,7 @@ from triblue_drivers.rtcm.numbering import BEIDOU, GALILEO, GLONASS, GPS
 
 # A lost message chains two epochs, so one pair proves nothing.
 _ALIKE_NEEDED = 4
-_MOST_UNKNOWN_LEAPS = 5
+_MAX_UNKNOWN_LEAPS = 5
 
 
 class TagRepair:
@@ -61,7 +61,7 @@ class LeapSeconds:
         utc, gps = (before, message) if before.system == GLONASS else (message, before)
         count, rest_ms = divmod((gps.time_ms - utc.time_ms) % DAY_MS, 1000)
         beyond_s = count - now.leap_seconds()
-        if rest_ms or abs(beyond_s) > _MOST_UNKNOWN_LEAPS:
+        if rest_ms or abs(beyond_s) > _MAX_UNKNOWN_LEAPS:
             return
         self._alike, self._shown_s = self._alike + 1 if beyond_s == self._shown_s else 1, beyond_s
         if self._alike >= _ALIKE_NEEDED:

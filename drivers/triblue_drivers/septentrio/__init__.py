@@ -1,4 +1,7 @@
-"""Septentrio SBF: MeasEpoch, decoded and raw navigation blocks, position and identity."""
+"""Septentrio SBF: MeasEpoch, decoded and raw navigation blocks, position and identity.
+
+Specification: the SBF chapter of each receiver's Reference Guide.
+"""
 
 from triblue_drivers.septentrio import framing
 from triblue_drivers.septentrio.decoder import SbfDecoder

@@ -8,9 +8,8 @@ from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.septentrio import navigation, pages
-from triblue_drivers.septentrio.measurements import FLAGS_AT, SbfMeasurements
+from triblue_drivers.septentrio.measurements import FLAGS_AT, SbfMeasurements, shape_of
 from triblue_drivers.septentrio.receiver_state import ReceiverState
-from triblue_drivers.septentrio.sub_blocks import shape_of
 from triblue_drivers.stream.protocol import StreamContext
 from triblue_drivers.stream.rows import NO_SATELLITES
 
@@ -88,10 +87,10 @@ class SbfDecoder:
         self._has_meas_epoch = True
         self._state.measurement_flags(block[FLAGS_AT])
         if block[FLAGS_AT] & _SCRAMBLED:
-            self._context.waiting_for = _NO_PERMISSION
+            self._context.wait_for(_NO_PERMISSION)
             self._context.notice(_NO_PERMISSION)
         elif time is None:
-            self._context.waiting_for = _NO_TIME
+            self._context.wait_for(_NO_TIME)
         else:
             self._waiting = time, block
             if not self._expects_extra:
@@ -107,17 +106,17 @@ class SbfDecoder:
         if waiting:
             epoch = self._measurements.epoch(*waiting, extra)
             if len(epoch.key):
-                self._context.waiting_for = None
+                self._context.wait_for(None)
                 self._context.emit(epoch)
             else:
-                self._context.waiting_for = _EMPTY
+                self._context.wait_for(_EMPTY)
 
     def _meas3(self, *_: object) -> None:
         if self._has_meas_epoch:
             if self._context.waiting_for == _EMPTY:
-                self._context.waiting_for = f"{_EMPTY} (its Meas3 blocks are not decoded)"
+                self._context.wait_for(f"{_EMPTY} (its Meas3 blocks are not decoded)")
             return
-        self._context.waiting_for = _MEAS3_ONLY
+        self._context.wait_for(_MEAS3_ONLY)
         self._meas3_blocks += 1
         # A receiver with two antennas sends two in each epoch.
         if self._meas3_blocks > _MEAS3_BLOCKS_BEFORE_NOTICE:

@@ -9,10 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triblue_drivers.arrays import Floats, Ints
-from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, Epoch
+from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch
 from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.septentrio import sub_blocks
-from triblue_drivers.septentrio.extra import Extras, tracker_ids
 from triblue_drivers.septentrio.numbering import (
     E6B,
     E6C,
@@ -21,7 +19,6 @@ from triblue_drivers.septentrio.numbering import (
     SYSTEMS,
     signal_numbers,
 )
-from triblue_drivers.septentrio.sub_blocks import Places
 from triblue_drivers.signals import LIGHT_M_S
 from triblue_drivers.stream.lock import LockWatch
 from triblue_drivers.stream.protocol import StreamContext
@@ -39,6 +36,67 @@ _DOPPLER_OFFSET_HIGH = ((_BYTE >> 3 ^ 16) - 16) * 65536.0
 _CODE_HIGH = (_BYTE & 15) * 2.0**32
 _CN0_DBHZ = np.where(_BYTE == 255, np.nan, _BYTE / 4)
 _FLAGS = ((_BYTE & 4 != 0) * HALF_CYCLE_UNRESOLVED).astype(np.uint8)
+
+# MeasEpoch has a master sub-block for each satellite, followed by its other signals as offsets from it.
+MASTER = np.dtype(
+    [
+        ("channel", "u1"), ("type", "u1"), ("svid", "u1"), ("code_high", "u1"), ("code_low", "<u4"),
+        ("doppler", "<i4"), ("phase_low", "<u2"), ("phase_high", "i1"), ("cn0", "u1"), ("lock_s", "<u2"),
+        ("info", "u1"), ("others", "u1"),
+    ]
+)  # fmt: skip
+OTHER = np.dtype(
+    [
+        ("type", "u1"), ("lock_s", "u1"), ("cn0", "u1"), ("highs", "u1"), ("phase_high", "i1"),
+        ("info", "u1"), ("code_low", "<u2"), ("phase_low", "<u2"), ("doppler_low", "<u2"),
+    ]
+)  # fmt: skip
+COUNTS_AT, FIRST_AT = 14, 20
+
+_SIZE_AT = 15
+_CHANNEL, _TYPE, _SLIP_COUNT, _MISC = 0, 1, 12, 15
+_MISC_SINCE_REVISION = 3
+
+
+class Places(NamedTuple):
+    """Where the sub-blocks are. Signals are counted masters first, then the others."""
+
+    master_bytes: Ints
+    other_bytes: Ints
+    master_of_signal: Ints
+
+
+def shape_of(block: bytes) -> tuple[int, ...]:
+    """The sizes of a master and of another sub-block, and then how many others each master has."""
+    masters, master_size, other_size = block[COUNTS_AT : COUNTS_AT + 3]
+    counts, at = [], FIRST_AT
+    for _ in range(masters):
+        counts.append(count := block[at + MASTER.itemsize - 1])
+        at += master_size + count * other_size
+    too_small = (masters and master_size < MASTER.itemsize) or (any(counts) and other_size < OTHER.itemsize)
+    if too_small or at > len(block):
+        raise ValueError("the sub-blocks do not fit the block")
+    return master_size, other_size, *counts
+
+
+def places_of(shape: tuple[int, ...]) -> Places:
+    master_size, other_size, *listed = shape
+    counts, masters = np.array(listed, np.int64), np.arange(len(listed))
+    others_before = counts.cumsum() - counts
+    master_of_other = masters.repeat(counts)
+    others = np.arange(len(master_of_other))
+    master_at = FIRST_AT + masters * master_size + others_before * other_size
+    other_at = FIRST_AT + (master_of_other + 1) * master_size + others * other_size
+    return Places(
+        (master_at[:, None] + np.arange(MASTER.itemsize)).ravel(),
+        (other_at[:, None] + np.arange(OTHER.itemsize)).ravel(),
+        np.append(masters, master_of_other),
+    )
+
+
+def _sub_blocks(block: bytes, places: Places) -> tuple[NDArray[Any], NDArray[Any]]:
+    data = np.frombuffer(block, np.uint8)
+    return data.take(places.master_bytes).view(MASTER), data.take(places.other_bytes).view(OTHER)
 
 
 class _Signals(NamedTuple):
@@ -65,11 +123,11 @@ class SbfMeasurements:
         self._extras = Extras()
 
     def epoch(self, time: GpsTime, block: bytes, extra: bytes | None) -> Epoch:
-        shape = sub_blocks.shape_of(block)
+        shape = shape_of(block)
         if self._places is None or self._places[0] != shape:
-            self._places, self._signals = (shape, sub_blocks.places_of(shape)), None
+            self._places, self._signals = (shape, places_of(shape)), None
         places = self._places[1]
-        master, other = sub_blocks.read(block, places)
+        master, other = _sub_blocks(block, places)
         kind, info, cn0, phase_high, phase_low = (
             np.concatenate((master[name], other[name]))
             for name in ("type", "info", "cn0", "phase_high", "phase_low")
@@ -112,9 +170,7 @@ class SbfMeasurements:
         flags = _FLAGS.take(info.take(rows))
         if extra:
             self._extras.apply(extra, signals.trackers, signals.svid_and_signal, values[3], flags)
-        return make_epoch(
-            time, signals.order, values, values == values, np.minimum(lock_s, 254), flags, self._watch
-        )
+        return make_epoch(time, signals.order, values, np.minimum(lock_s, 254), flags, self._watch)
 
     def _identify(
         self, places: Places, masters: NDArray[Any], kind: Ints, info: Ints, common_flags: int
@@ -142,3 +198,40 @@ class SbfMeasurements:
             tracker_ids(masters["channel"][master], kind, upper_info)[rows],
             svid[rows] * 128 + signal[rows],
         )
+
+
+def tracker_ids(channel: Ints, kind: Ints, upper_bits: Ints) -> Ints:
+    """A number for each receiver channel, antenna and signal."""
+    return (
+        channel.astype(np.int64) << 9 | (kind >> 5).astype(np.int64) << 6 | signal_numbers(kind, upper_bits)
+    )
+
+
+class Extras:
+    """MeasExtra, which lists the signals in an order of its own: finer C/N0, and slips within a lock."""
+
+    def __init__(self) -> None:
+        self._slip_count = np.full(1 << 16, -1, np.int16)
+        self._matched: tuple[object, Ints, Ints] | None = None
+
+    def apply(
+        self, block: bytes, trackers: Ints, signals: Ints, cn0_dbhz: Floats, flags: NDArray[np.uint8]
+    ) -> None:
+        """Changes `cn0_dbhz` and `flags`. `signals` numbers each satellite's signal, in 16 bits."""
+        size = block[_SIZE_AT] if len(block) > FIRST_AT else 0
+        # The block's own count is of 8 bits, and wraps.
+        if size <= _SLIP_COUNT or not (count := (len(block) - FIRST_AT) // size):
+            return
+        table = np.frombuffer(block, np.uint8, count * size, FIRST_AT).reshape(count, size)
+        has_misc = size > _MISC and block[5] >> 5 >= _MISC_SINCE_REVISION
+        misc = table[:, _MISC] if has_misc else np.zeros(count, np.uint8)
+        identity = trackers.tobytes(), table[:, : _TYPE + 1].tobytes(), (misc >> 3).tobytes()
+        if self._matched is None or self._matched[0] != identity:
+            own = tracker_ids(table[:, _CHANNEL], table[:, _TYPE], misc >> 3)
+            self._matched = identity, *np.intersect1d(trackers, own, return_indices=True)[1:]
+        _, rows, places = self._matched
+        cn0_dbhz[rows] += (misc.take(places) & 7) / 32
+        signals, slip_count = signals.take(rows), table[:, _SLIP_COUNT].take(places)
+        before = self._slip_count.take(signals)
+        flags[rows[(before >= 0) & (before != slip_count)]] |= SLIP
+        self._slip_count[signals] = slip_count

@@ -3,10 +3,10 @@
 import math
 import struct
 
+from triblue_drivers.earth import above_marker
 from triblue_drivers.events import ClockDrive
 from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.stream.fixes import FixReporter
-from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.protocol import FixReporter, StreamContext
 from triblue_drivers.stream.rows import OUTPUT_OVERRUN
 
 _SETUP = struct.Struct("<156x20s20s20s40x3f")
@@ -59,13 +59,8 @@ class ReceiverState:
 
     def cartesian(self, block: bytes, time: GpsTime | None) -> None:
         if time and (fix := self._fix(block, time)):
-            (x_m, y_m, z_m), (up_m, east_m, north_m), fixed = fix
-            latitude, longitude = math.atan2(z_m, math.hypot(x_m, y_m)), math.atan2(y_m, x_m)
-            outward_m = up_m * math.cos(latitude) - north_m * math.sin(latitude)
-            x_m += outward_m * math.cos(longitude) - east_m * math.sin(longitude)
-            y_m += outward_m * math.sin(longitude) + east_m * math.cos(longitude)
-            z_m += up_m * math.sin(latitude) + north_m * math.cos(latitude)
-            self._fixes.ecef(time.tow_s, x_m, y_m, z_m, fixed=fixed)
+            marker_m, offset_m, fixed = fix
+            self._fixes.ecef(time.tow_s, *above_marker(marker_m, offset_m), fixed=fixed)
 
     def geodetic(self, block: bytes, time: GpsTime | None) -> None:
         if time and (fix := self._fix(block, time)):

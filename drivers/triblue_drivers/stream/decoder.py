@@ -10,7 +10,7 @@ from triblue_drivers.events import Event, Notice
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 from triblue_drivers.stream.framing import FrameScanner
 from triblue_drivers.stream.protocol import FrameDecoder, StreamContext, WireProtocol
-from triblue_drivers.stream.protocol_choice import Supplier
+from triblue_drivers.stream.protocol_choice import ProtocolChoice
 
 # A port may carry NMEA for half a minute before its first epoch, and garbage while its rate is sought.
 _FRAMES_BEFORE_NOTICE = 600
@@ -31,15 +31,25 @@ class StreamDecoder:
     `day` is the date of the data, for streams that carry no week. For a live stream, `clock` (`time.time`)
     may stand in for it: it is believed only if the epochs' time of week is that of the present moment.
     With `explain`, a stream that goes on without measurements gives a Notice of `why_no_epochs`.
+    Given `counters`, the decoder counts on in them.
     """
 
     def __init__(
-        self, day: date | None = None, *, clock: Callable[[], float] | None = None, explain: bool = True
+        self,
+        day: date | None = None,
+        *,
+        clock: Callable[[], float] | None = None,
+        explain: bool = True,
+        counters: Counter[str] | None = None,
     ) -> None:
-        self._context = StreamContext(time=GpsTime.from_date(day, DAY_S / 2) if day else None, clock=clock)
+        self._context = StreamContext(
+            time=GpsTime.from_date(day, DAY_S / 2) if day else None,
+            clock=clock,
+            counters=Counter() if counters is None else counters,
+        )
         self._scanner = FrameScanner(wire_protocols(), self._context.counters)
         self._decoders: dict[str, tuple[WireProtocol, FrameDecoder]] = {}
-        self._supplier = Supplier()
+        self._choice = ProtocolChoice()
         self._explain = explain
         self._explained_junk = False
 
@@ -56,10 +66,17 @@ class StreamDecoder:
         """Call at the end of the bytes, or when the link was lost. Feeding may go on afterwards."""
         events = self._decode(b"", final=True)
         for protocol, decoder in self._decoders.values():
-            self._context.info = self._supplier.info_of(protocol)
+            self._context.resume(self._choice.info_of(protocol))
             decoder.flush()
             events += self._take_events(protocol)
         return events
+
+    @property
+    def lacks_messages(self) -> bool:
+        """Whether setting the receiver up may help: it is silent, or sends sound messages of other kinds."""
+        counters = self.counters
+        sound = bool(self._decoders) and counters["bad_frames"] <= counters["frames"]
+        return not self._context.waiting_for and (sound or not counters["bytes"])
 
     def why_no_epochs(self) -> str:
         """A sentence for a stream that gives no measurements."""
@@ -87,7 +104,7 @@ class StreamDecoder:
                     events += self._explain_junk()
                     self._decoders[protocol.name] = protocol, protocol.decoder(context)
                 current, decoder = protocol, self._decoders[protocol.name][1]
-                context.info = self._supplier.info_of(protocol)
+                context.resume(self._choice.info_of(protocol))
             try:
                 decoder.decode(frame)
             except (ValueError, IndexError, OverflowError, struct.error):
@@ -99,7 +116,7 @@ class StreamDecoder:
                 events += self._take_events(protocol)
             if self._explain and counters["frames"] >= _FRAMES_BEFORE_NOTICE:
                 self._explain = False
-                if not self._supplier.is_chosen and not context.waiting_for:
+                if not self._choice.is_chosen and not context.waiting_for:
                     events.append(Notice(self.why_no_epochs()))
         return events + self._explain_junk()
 
@@ -110,5 +127,4 @@ class StreamDecoder:
         return [Notice(_JUNK)] if self._explain else []
 
     def _take_events(self, protocol: WireProtocol) -> list[Event]:
-        events, self._context.events = self._context.events, []
-        return self._supplier.select(protocol, events)
+        return self._choice.select(protocol, self._context.take_events())

@@ -15,7 +15,7 @@ from triblue_drivers.stream.protocol import DAMAGED, INCOMPLETE, WireProtocol
 
 _LONGEST_SYNC = 8
 # Keeps the work linear where every few bytes look like a header.
-_MOST_INNER_CANDIDATES = 16
+_MAX_INNER_CANDIDATES = 16
 
 
 class _SyncSearch:
@@ -84,7 +84,7 @@ class FrameScanner:
         end = start + length if length else len(buffer)
         if not search.pattern.search(buffer, start + 1, end):
             return length
-        for match in islice(search.pattern.finditer(buffer, start + 1, end), _MOST_INNER_CANDIDATES):
+        for match in islice(search.pattern.finditer(buffer, start + 1, end), _MAX_INNER_CANDIDATES):
             inner = search.protocol(match).measure(buffer, match.start())
             if inner > 0 and (doubtful or match.start() + inner <= end):
                 return DAMAGED

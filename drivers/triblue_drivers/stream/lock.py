@@ -40,7 +40,7 @@ class LockWatch:
             lost |= lock_s < np.minimum(time_s - _LOCK_ROUNDING_S - self._seen_s[at], self._exact_below_s)
             self._seen_s[at] = time_s
         slip = ((before | flags) & SLIP) | lost
-        has_phase = phase_cyc == phase_cyc
+        has_phase = ~np.isnan(phase_cyc)
         others = flags & (0xFF ^ SLIP)
         self._lock_s[at] = lock_s
         self._flags[at] = others | (slip & ~has_phase)

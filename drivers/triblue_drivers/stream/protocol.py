@@ -1,5 +1,6 @@
 """What a receiver protocol gives the stream decoder, and what the protocols of one stream share."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,14 +10,17 @@ import msgspec
 import numpy as np
 
 from triblue_drivers.arrays import Floats
-from triblue_drivers.events import Event, Notice, ReceiverInfo
+from triblue_drivers.earth import ecef_of
+from triblue_drivers.events import AntennaPosition, Event, Notice, ReceiverInfo
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import IDS_PER_SYSTEM
 
 INCOMPLETE = 0
 NOT_A_FRAME = -1
 DAMAGED = -2
-_MOST_NOTICES = 200
+_MAX_NOTICES = 200
+
+_FIX_INTERVAL_S = 10
 
 
 @dataclass
@@ -38,8 +42,23 @@ class StreamContext:
     def emit(self, event: Event) -> None:
         self.events.append(event)
 
+    def take_events(self) -> list[Event]:
+        events, self.events = self.events, []
+        return events
+
+    def set_time(self, time: GpsTime) -> None:
+        self.time = time
+
+    def wait_for(self, reason: str | None) -> None:
+        """Says why measurement messages give no epoch; None when they do again."""
+        self.waiting_for = reason
+
+    def resume(self, info: ReceiverInfo) -> None:
+        """Another protocol's frames follow. `info` is what that protocol has told so far."""
+        self.info = info
+
     def notice(self, message: str) -> None:
-        if message not in self._told and len(self._told) < _MOST_NOTICES:
+        if message not in self._told and len(self._told) < _MAX_NOTICES:
             self._told.add(message)
             self.emit(Notice(message))
 
@@ -78,3 +97,30 @@ class WireProtocol:
     landmark: bytes | None = None
     # True where frames may describe another station, as corrections passed on by the receiver do.
     may_be_relayed: bool = False
+
+
+class FixReporter:
+    """Hands on a receiver's position fixes, one in ten seconds: the antenna stands still."""
+
+    def __init__(self, context: StreamContext) -> None:
+        self._context = context
+        self._last_s = -math.inf
+
+    def is_due(self, time_s: float) -> bool:
+        """Whether to decode a fix of this time, which may be of the week or of the day."""
+        return abs(time_s - self._last_s) >= _FIX_INTERVAL_S
+
+    def ecef(self, time_s: float, x_m: float, y_m: float, z_m: float, *, fixed: bool) -> None:
+        """Emits the position if it is on the ground."""
+        if 6.35e6 < math.hypot(x_m, y_m, z_m) < 6.39e6:
+            self._last_s = time_s
+            self._context.emit(AntennaPosition((x_m, y_m, z_m), fixed))
+
+    def geodetic(
+        self, time_s: float, latitude_deg: float, longitude_deg: float, height_m: float, *, fixed: bool
+    ) -> None:
+        """`height_m` is above the WGS 84 ellipsoid."""
+        if not (abs(latitude_deg) <= 90 and abs(longitude_deg) <= 360):
+            return
+        position_m = ecef_of(math.radians(latitude_deg), math.radians(longitude_deg), height_m)
+        self.ecef(time_s, *position_m, fixed=fixed)

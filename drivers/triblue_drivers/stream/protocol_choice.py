@@ -4,6 +4,8 @@ The first to give an epoch supplies them for as long as it goes on doing so. The
 over from RTCM, which is coarser and may describe another station.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from msgspec.structs import asdict
 
@@ -17,7 +19,7 @@ _LONGEST_SILENCE_S = 90.0
 _SAME_INSTANT_S = 0.015
 
 
-class Supplier:
+class ProtocolChoice:
     def __init__(self) -> None:
         self._protocol: WireProtocol | None = None
         self._time: GpsTime | None = None
@@ -73,7 +75,7 @@ class Supplier:
         elif apart_s == 0:
             return []
         if self._phases_restart:  # each protocol counts whole cycles in its own way
-            epoch.flags, self._phases_restart = epoch.flags | np.uint8(SLIP), False
+            epoch, self._phases_restart = replace(epoch, flags=epoch.flags | np.uint8(SLIP)), False
         self._time = epoch.time
         return [*events, epoch]
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from triblue_drivers.arrays import Bools, Floats, Ints
-from triblue_drivers.epoch import Epoch, unique_order
+from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.epoch import Epoch, measurable, unique_order
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import (
     IDS_PER_SYSTEM,
@@ -28,9 +28,6 @@ OUTPUT_OVERRUN = (
     "if epochs are missing, raise the baud rate or switch off messages"
 )
 
-# Exclusive bounds on the size of code, phase, Doppler and C/N0. Only a Doppler can really be zero.
-_SMALLEST = np.array([[0.0], [0.0], [-1.0], [0.0]])
-_LARGEST = np.array([[1e9], [1e12], [1e6], [100.0]])
 _GLONASS = SYSTEMS.index("R")
 
 
@@ -93,7 +90,7 @@ class Numbering:
         rows = rows[unique_order(key[rows])]
         key = key[rows]
         frequency_hz = carrier_frequency_hz(key, _glonass_channels(context, key, channel[rows]))
-        tuned = frequency_hz == frequency_hz
+        tuned = ~np.isnan(frequency_hz)
         if not (keep_untuned or tuned.all()):
             context.notice("GLONASS satellites are left out until the receiver tells their frequency channel")
             return RowOrder(rows[tuned], key[tuned], frequency_hz[tuned])
@@ -122,13 +119,11 @@ def make_epoch(
     time: GpsTime,
     order: RowOrder,
     values: Floats,
-    valid: Bools,
     lock_s: Floats,
     flags: NDArray[np.uint8],
     watch: LockWatch,
 ) -> Epoch:
-    """`values` and `valid` have a row each for code, phase, Doppler and C/N0, and columns in `order`."""
-    size = np.abs(values)
-    code, phase, doppler, cn0 = np.where(valid & (size > _SMALLEST) & (size < _LARGEST), values, np.nan)
+    """`values` has rows of code, phase, Doppler and C/N0, NaN where invalid, and columns in `order`."""
+    code, phase, doppler, cn0 = measurable(values)
     flags = watch.flags(order.key, phase, lock_s, flags, time.total_s())
     return Epoch(time, order.key, order.frequency_hz, code, phase, doppler, cn0, flags)

@@ -1,13 +1,14 @@
 """Dating for formats whose epochs carry only a time of day or of week, and whose ephemerides a short week."""
 
 from collections import deque
+from dataclasses import replace
 
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import DAY_S, MOSCOW_AHEAD_OF_UTC_S, WEEK_S, GpsTime, full_week
 from triblue_drivers.stream.protocol import StreamContext
 
 # About 10 MB: half an hour of 120 signals at 1 Hz. Each epoch also counts for its fixed cost.
-MOST_HELD_ROWS = 250_000
+MAX_HELD_ROWS = 250_000
 _ROWS_PER_EPOCH = 20
 # No ephemeris is broadcast further than this from its reference time.
 FRESH_S = 4 * 3600
@@ -27,7 +28,7 @@ class UndatedEpochs:
         """Only `epoch.time.tow_s`, modulo the period, need be right."""
         self._held.append(epoch)
         self._rows += len(epoch.key) + _ROWS_PER_EPOCH
-        while self._rows > MOST_HELD_ROWS:
+        while self._rows > MAX_HELD_ROWS:
             self._rows -= len(self._held.popleft().key) + _ROWS_PER_EPOCH
             self._context.notice(f"the oldest epochs are being dropped, because {self._waiting_for}")
         self.release()
@@ -38,14 +39,17 @@ class UndatedEpochs:
             return
         time = self._context.time
         if time is None:
-            self._context.waiting_for = self._waiting_for
+            self._context.wait_for(self._waiting_for)
             return
         # Backwards, each from its successor, so that the held span may exceed the period.
+        dated = []
         for epoch in reversed(self._held):
-            time = epoch.time = time.nearest(epoch.time.tow_s, self._period_s)
-        self._context.time = self._held[-1].time
-        self._context.waiting_for = None
-        self._context.events.extend(self._held)
+            time = time.nearest(epoch.time.tow_s, self._period_s)
+            dated.append(replace(epoch, time=time))
+        self._context.set_time(dated[0].time)
+        self._context.wait_for(None)
+        for epoch in reversed(dated):
+            self._context.emit(epoch)
         self._held.clear()
         self._rows = 0
 

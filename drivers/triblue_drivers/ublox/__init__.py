@@ -1,4 +1,7 @@
-"""u-blox UBX, from the M8 generation on."""
+"""u-blox UBX, from the M8 generation on.
+
+Specification: the u-blox interface description of each generation (M8, F9 and later).
+"""
 
 from triblue_drivers.stream.protocol import WireProtocol
 from triblue_drivers.ublox import framing

@@ -4,14 +4,15 @@ import struct
 
 import numpy as np
 
-from triblue_drivers.epoch import HALF_CYCLE_APPLIED, HALF_CYCLE_UNRESOLVED
+from triblue_drivers.arrays import Ints
+from triblue_drivers.epoch import HALF_CYCLE_APPLIED, HALF_CYCLE_UNRESOLVED, unique_order
 from triblue_drivers.gnsstime import WEEK_S, GpsTime
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.stream.lock import LockWatch
 from triblue_drivers.stream.protocol import StreamContext
-from triblue_drivers.stream.rows import NO_SATELLITES, RowOrder, make_epoch
-from triblue_drivers.ublox.row_order import RowSorter
+from triblue_drivers.stream.rows import NO_SATELLITES, Numbering, RowOrder, make_epoch
+from triblue_drivers.ublox.numbering import GLONASS_CHANNEL_OFFSET, SYSTEMS
 
 _HEAD = struct.Struct("<dHbBBB2x")
 _ROW = np.dtype(
@@ -32,10 +33,58 @@ _PHASE_SIGMA_VALID = _BYTE & 15 != 15
 # What is left of a phase of zero after the half-cycle correction.
 _NO_PHASE_CYC = -0.5
 
+_NUMBERING = Numbering("u-blox", SYSTEMS)
+_MAX_IDENTITIES = 2000
+
+
+class RowSorter:
+    """Sorts the rows by their four bytes of identity: gnssId, svId, sigId and freqId.
+
+    Weak signals come and go every few seconds, and naming a row costs more than decoding it. So each
+    identity is named once.
+    """
+
+    def __init__(self, context: StreamContext) -> None:
+        self._context = context
+        self._last: tuple[bytes, RowOrder] | None = None
+        self._key: dict[int, int] = {}
+        self._frequency_hz: dict[int, float] = {}
+
+    def order(self, identity: Ints, version: int) -> RowOrder:
+        packed = identity.tobytes()
+        if self._last is None or self._last[0] != packed:
+            try:
+                self._last = packed, self._recall(identity.tolist())
+            except KeyError:
+                self._last = packed, self._name(packed, version)
+                self._learn(identity, self._last[1])
+        return self._last[1]
+
+    def _recall(self, identities: list[int]) -> RowOrder:
+        key = np.array([self._key[each] for each in identities], np.int64)
+        frequency_hz = np.array([self._frequency_hz[each] for each in identities])
+        rows = unique_order(key)
+        return RowOrder(rows, key[rows], frequency_hz[rows])
+
+    def _name(self, packed: bytes, version: int) -> RowOrder:
+        system, number, signal, frequency = np.frombuffer(packed, np.uint8).reshape(-1, 4).T
+        if version == 0:  # the byte was still reserved, and there was one signal per system
+            signal = np.zeros_like(signal)
+        channel = frequency.astype(float) - GLONASS_CHANNEL_OFFSET
+        return _NUMBERING.order(self._context, system, number, signal, channel)
+
+    def _learn(self, identity: Ints, order: RowOrder) -> None:
+        if len(self._key) > _MAX_IDENTITIES:
+            self._key.clear()
+            self._frequency_hz.clear()
+        named = identity[order.rows].tolist()
+        self._key.update(zip(named, order.key.tolist(), strict=True))
+        self._frequency_hz.update(zip(named, order.frequency_hz.tolist(), strict=True))
+
 
 def refuse_legacy_raw(_payload: bytes, context: StreamContext) -> None:
     if context.info.protocol is None:
-        context.waiting_for = (
+        context.wait_for(
             "the stream carries UBX-RXM-RAW, as u-blox 4 to 7 send it: triblue needs the UBX-RXM-RAWX of "
             "an M8 or later"
         )
@@ -53,7 +102,7 @@ class RawxDecoder:
         tow_s, week, leap_seconds, count, status, version = _HEAD.unpack_from(payload)
         rows = np.frombuffer(payload, _ROW, count, _HEAD.size)
         if week == 0:
-            context.waiting_for = "the receiver does not know the GPS week yet: it needs a view of the sky"
+            context.wait_for("the receiver does not know the GPS week yet: it needs a view of the sky")
             return
         # A tag may lie a few milliseconds outside its week.
         if not (-1 < tow_s < WEEK_S + 1 and is_plausible_time(time := GpsTime.normalised(week, tow_s))):
@@ -70,7 +119,7 @@ class RawxDecoder:
         order = self._sorter.order(rows["identity"], version)
         if left_out := count - len(order.rows):
             context.counters["unknown_signals"] += left_out
-        context.waiting_for = None if len(order.rows) else NO_SATELLITES
+        context.wait_for(None if len(order.rows) else NO_SATELLITES)
         if len(order.rows):
             self._emit(time, order, rows.take(order.rows))
 
@@ -81,4 +130,5 @@ class RawxDecoder:
         valid = _VALID.take(tracking, axis=1)
         valid[1] &= _PHASE_SIGMA_VALID.take(rows["phase_sigma"]) & (values[1] != _NO_PHASE_CYC)
         lock_s = rows["lock_ms"] * 1e-3
-        self._context.emit(make_epoch(time, order, values, valid, lock_s, _FLAGS.take(tracking), self._watch))
+        values[~valid] = np.nan
+        self._context.emit(make_epoch(time, order, values, lock_s, _FLAGS.take(tracking), self._watch))

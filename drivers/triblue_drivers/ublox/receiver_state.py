@@ -2,8 +2,7 @@
 
 import struct
 
-from triblue_drivers.stream.fixes import FixReporter
-from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.protocol import FixReporter, StreamContext
 
 _PVT = struct.Struct("<I16xBB2xiii4xII30xB")
 _POSECEF = struct.Struct("<IiiiI")

@@ -1,5 +1,6 @@
 """Events as the text that `decode` writes."""
 
+import math
 import tempfile
 from collections.abc import Iterable, Iterator
 
@@ -36,7 +37,7 @@ def csv_text(events: Iterable[Event]) -> Iterator[str]:
 
 def _cells(column: Floats) -> list[str]:
     """The shortest digits that read back as the same number."""
-    return [repr(value) if value == value else "" for value in column.tolist()]
+    return ["" if math.isnan(value) else repr(value) for value in column.tolist()]
 
 
 def rinex_text(events: Iterable[Event], file_name: str) -> Iterator[str]:
