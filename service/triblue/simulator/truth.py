@@ -59,6 +59,8 @@ class World:
         self._sat_of = np.array([self.constellation.sats.index(sat) for sat in sats])
         self._key = np.array([ids.make_key(ids.satellite_id(s), ids.signal_id(n[1:])) for s, n in columns])
         self._frequency_hz = ids.carrier_frequency_hz(self._key, np.zeros(len(columns)))
+        # On real GPS satellites, L5's delay has nothing to do with the broadcast TGD.
+        self._follows_tgd = np.array([not name.startswith("G5") for name in signals])
         self._errors = RandomErrors(scenario, sats, signals)
         self._check_targets()
         self._slip_sats = [slip.sat or self.highest_sat(slip.at_s) for slip in scenario.slips]
@@ -130,7 +132,7 @@ class World:
             errors.track_error_m(elapsed_s),
         )
         dispersion, cycles_per_m = (L1_HZ / self._frequency_hz) ** 2, self._frequency_hz / LIGHT_M_S
-        group_delay_m = LIGHT_M_S * self.constellation.group_delay_s[self._sat_of]
+        group_delay_m = LIGHT_M_S * self.constellation.group_delay_s[self._sat_of] * self._follows_tgd
         code_m = common_m + LIGHT_M_S * code_clock_s + dispersion * (ionosphere + group_delay_m)
         code_m += errors.bias_m + sum(code_errors_m)
         phase_m = common_m + LIGHT_M_S * phase_clock_s - dispersion * ionosphere
