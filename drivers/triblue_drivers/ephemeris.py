@@ -55,11 +55,22 @@ class GlonassEphemeris(Struct, frozen=True, kw_only=True):
     clock_rate: float  # GammaN
 
 
-class Klobuchar(Struct, frozen=True):
-    """The GPS broadcast ionosphere model, in the units of the broadcast (seconds and semicircles)."""
+class Klobuchar(Struct, frozen=True, eq=False):
+    """The GPS broadcast ionosphere model, in the units of the broadcast (seconds and semicircles).
+
+    Two models are equal if their coefficients are, whatever their dates.
+    """
 
     alpha: tuple[float, float, float, float]
     beta: tuple[float, float, float, float]
+    # From when a navigation file's model is in force. None for one that has just been broadcast.
+    since: GpsTime | None = None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Klobuchar) and (self.alpha, self.beta) == (other.alpha, other.beta)
+
+    def __hash__(self) -> int:
+        return hash((self.alpha, self.beta))
 
 
 Ephemeris = KeplerEphemeris | GlonassEphemeris

@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
+from triblue_drivers.gnsstime import GpsTime, LeapSecond
 
 ClockDrive = Literal["steered", "external", "free"]
 
@@ -31,9 +32,52 @@ class AntennaPosition(Struct, frozen=True):
 
 
 class Notice(Struct, frozen=True):
-    """A sentence for the operator. A decoder gives each one once."""
+    """A sentence for the operator. A decoder gives each one once, or again after withdrawing it."""
 
     message: str
 
 
-Event = Epoch | KeplerEphemeris | GlonassEphemeris | Klobuchar | ReceiverInfo | AntennaPosition | Notice
+class NoticeWithdrawn(Struct, frozen=True):
+    """The cause of the Notice with this message has gone."""
+
+    message: str
+
+
+class TimePulse(Struct, frozen=True):
+    """Announces the receiver's next time pulse (UBX-TIM-TP)."""
+
+    time: GpsTime  # on the GPS scale, whatever the time base
+    # How much later the ideal pulse is than the real one: add it to the pulse's time. None if invalid.
+    sawtooth_ns: float | None
+    time_base: Literal["utc", "gnss"]
+
+
+class ClockSolution(Struct, frozen=True):
+    """The receiver's own estimate of its clock minus GNSS time (UBX-NAV-CLOCK)."""
+
+    time: GpsTime
+    bias_ns: float
+    drift_ns_s: float
+
+
+class PulseDelays(Struct, frozen=True):
+    """The delays by which the receiver is set to move its time pulse."""
+
+    cable_ns: float
+    user_ns: float
+
+
+Event = (
+    Epoch
+    | KeplerEphemeris
+    | GlonassEphemeris
+    | Klobuchar
+    | LeapSecond
+    | ReceiverInfo
+    | AntennaPosition
+    | Notice
+    | NoticeWithdrawn
+    | TimePulse
+    | ClockSolution
+    | PulseDelays
+)

@@ -1,7 +1,9 @@
 """GPS time as a whole week plus seconds. One float of seconds since 1980 would resolve only 0.2 µs."""
 
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from functools import lru_cache
+from pathlib import Path
 from typing import NamedTuple
 
 WEEK_S = 604_800
@@ -21,10 +23,10 @@ _LEAP_MONTHS = (
     (1981, 7), (1982, 7), (1983, 7), (1985, 7), (1988, 1), (1990, 1), (1991, 1), (1992, 7), (1993, 7),
     (1994, 7), (1996, 1), (1997, 7), (1999, 1), (2006, 1), (2009, 1), (2012, 7), (2015, 7), (2017, 1),
 )  # fmt: skip
-_LEAP_STARTS_GPS_S = tuple(
-    (datetime(year, month, 1) - GPS_ORIGIN).total_seconds() + count
-    for count, (year, month) in enumerate(_LEAP_MONTHS, start=1)
-)
+# The IERS list, which the tzdata package keeps up to date. It counts TAI - UTC, and seconds since 1900.
+SYSTEM_LEAP_LIST = Path("/usr/share/zoneinfo/leap-seconds.list")
+_TAI_AHEAD_OF_GPS_S = 19
+_LIST_ORIGIN = date(1900, 1, 1)
 
 
 class GpsTime(NamedTuple):
@@ -45,8 +47,7 @@ class GpsTime(NamedTuple):
 
     @classmethod
     def from_unix(cls, unix_s: float) -> "GpsTime":
-        utc = cls.normalised(0, unix_s - GPS_ORIGIN_UNIX_S)
-        return utc.plus(utc.plus(utc.leap_seconds()).leap_seconds())
+        return utc_to_gps(cls.normalised(0, unix_s - GPS_ORIGIN_UNIX_S))
 
     def plus(self, seconds: float) -> "GpsTime":
         return GpsTime.normalised(self.week, self.tow_s + seconds)
@@ -64,11 +65,8 @@ class GpsTime(NamedTuple):
         return GpsTime.normalised(self.week, seconds + periods * period_s)
 
     def leap_seconds(self) -> int:
-        """GPS - UTC from the built-in table."""
-        total_s, count = self.total_s(), len(_LEAP_STARTS_GPS_S)
-        while count and total_s < _LEAP_STARTS_GPS_S[count - 1]:
-            count -= 1
-        return count
+        """GPS - UTC at this time."""
+        return LEAP_TABLE.count_at(self)
 
     def calendar(self) -> datetime:
         """Date and time on the GPS scale, as RINEX writes them."""
@@ -79,6 +77,65 @@ class GpsTime(NamedTuple):
 
     def iso_utc(self) -> str:
         return iso_utc(self.unix_s())
+
+
+class LeapSecond(NamedTuple):
+    """GPS - UTC is `count_s` from the start of the UTC day `day`."""
+
+    day: date
+    count_s: int
+
+    def start(self) -> GpsTime:
+        return GpsTime.from_date(self.day, self.count_s)
+
+
+class LeapTable:
+    """The leap seconds that are built in, and later ones as they are learned."""
+
+    def __init__(self) -> None:
+        self._latest = LeapSecond(GPS_ORIGIN.date(), 0)
+        self._starts_and_counts: list[tuple[GpsTime, int]] = []
+        for count_s, (year, month) in enumerate(_LEAP_MONTHS, start=1):
+            self.adopt(LeapSecond(date(year, month, 1), count_s))
+
+    def count_at(self, time: GpsTime) -> int:
+        for start, count_s in reversed(self._starts_and_counts):
+            if time >= start:
+                return count_s
+        return 0
+
+    def is_next(self, leap: LeapSecond) -> bool:
+        """Whether this can be the leap second after the last one known."""
+        return (
+            leap.day > self._latest.day
+            and leap.day.day == 1
+            and abs(leap.count_s - self._latest.count_s) == 1
+        )
+
+    def adopt(self, leap: LeapSecond) -> None:
+        """Does nothing with one that is known already, or that contradicts what is known."""
+        if self.is_next(leap):
+            self._latest = leap
+            self._starts_and_counts.append((leap.start(), leap.count_s))
+
+    def read_list(self, path: Path) -> None:
+        """Adopts what a leap-seconds.list adds. A missing or damaged list adds nothing more."""
+        with suppress(OSError, ValueError, OverflowError):
+            for line in path.read_text("ascii", "replace").splitlines():
+                if entry := line.partition("#")[0].split():
+                    since_1900_s, tai_ahead_s = map(int, entry)
+                    day = _LIST_ORIGIN + timedelta(seconds=since_1900_s)
+                    self.adopt(LeapSecond(day, tai_ahead_s - _TAI_AHEAD_OF_GPS_S))
+
+
+# UTC is the same for every receiver, so a process has one table.
+LEAP_TABLE = LeapTable()
+LEAP_TABLE.read_list(SYSTEM_LEAP_LIST)
+
+
+def adopt_leap_second(leap: LeapSecond) -> None:
+    """Makes every later conversion to UTC allow for a leap second that a decoder has reported."""
+    LEAP_TABLE.adopt(leap)
 
 
 def iso_utc(unix_s: float) -> str:
@@ -95,3 +152,8 @@ def _iso_minute(unix_minute: int) -> str:
 def full_week(short_week: int, near_week: int, modulus: int = 1024) -> int:
     """The week closest to `near_week` that is `short_week` modulo `modulus`."""
     return short_week + round((near_week - short_week) / modulus) * modulus
+
+
+def utc_to_gps(utc: GpsTime) -> GpsTime:
+    """The GPS time of a week and second that were counted in UTC."""
+    return utc.plus(utc.plus(utc.leap_seconds()).leap_seconds())

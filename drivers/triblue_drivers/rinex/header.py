@@ -11,7 +11,7 @@ from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.earth import above_marker
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import AntennaPosition
-from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, GpsTime
+from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, GpsTime, utc_to_gps
 from triblue_drivers.rinex.lines import version_of
 from triblue_drivers.signals import SYSTEMS, band_frequency_hz, signal_id
 from triblue_drivers.stream.protocol import StreamContext
@@ -154,10 +154,6 @@ class ObservationHeader:
         if (position := AntennaPosition(antenna_m, fixed=True)) != self._told_position:
             self._told_position = position
             self._context.emit(position)
-
-
-def utc_to_gps(utc: GpsTime) -> GpsTime:
-    return utc.plus(utc.plus(utc.leap_seconds()).leap_seconds())
 
 
 def _three_numbers(content: str) -> tuple[float, float, float]:

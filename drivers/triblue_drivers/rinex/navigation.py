@@ -14,8 +14,7 @@ from msgspec.structs import replace
 from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
 from triblue_drivers.events import Event, Notice
 from triblue_drivers.files.unpacking import FileCut
-from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, WEEK_S, GpsTime
-from triblue_drivers.rinex.header import utc_to_gps
+from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, WEEK_S, GpsTime, utc_to_gps
 from triblue_drivers.rinex.lines import NEW_HEADER, Lines, header_records, version_of
 from triblue_drivers.rinex.records import calendar_time, report_damage
 from triblue_drivers.signals import SATELLITE_NAMES, SYSTEM_NAMES, satellite_id

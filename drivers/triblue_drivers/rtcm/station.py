@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from triblue_drivers.events import ClockDrive
-from triblue_drivers.gnsstime import DAY_S, GPS_ORIGIN_MJD, GpsTime
+from triblue_drivers.gnsstime import DAY_S, GPS_ORIGIN_MJD, GpsTime, utc_to_gps
 from triblue_drivers.navbits.fields import Field, read_fields, spare
 
 _POSITION = (
@@ -28,7 +28,7 @@ def position_m(payload: bytes) -> tuple[tuple[float, float, float], bool]:
 def time_of_sending(payload: bytes) -> GpsTime:
     fields = read_fields(int.from_bytes(payload), 8 * len(payload), *_TIME)
     utc = GpsTime.normalised(0, (fields["mjd"] - GPS_ORIGIN_MJD) * DAY_S + fields["second"])
-    return utc.plus(utc.leap_seconds())
+    return utc_to_gps(utc)
 
 
 def identity(payload: bytes) -> dict[str, str | None]:
