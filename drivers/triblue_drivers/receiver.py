@@ -8,12 +8,13 @@ from typing import Self
 
 from triblue_drivers.control.dialogue import Dialogue
 from triblue_drivers.transports.address import is_address, parse_address
-from triblue_drivers.transports.baud import QUIET_S, BaudSearch
-from triblue_drivers.transports.link import Link, LinkError
-from triblue_drivers.transports.load import LoadWatch
-from triblue_drivers.transports.serial_port import BAUD_RATES, SerialLink, open_serial
+from triblue_drivers.transports.base import Transport, TransportError
+from triblue_drivers.transports.baud import QUIET_S, BaudSearch, LoadWatch
+from triblue_drivers.transports.serial_port import BAUD_RATES, SerialTransport, open_serial
 
-__all__ = ["Connection", "LinkError"]
+__all__ = ["Connection", "LinkError", "TransportError"]
+
+LinkError = TransportError  # its name in the first release
 
 Conversation = Callable[[Dialogue, BaudSearch | None], Awaitable[None]]
 
@@ -23,7 +24,7 @@ class Connection:
 
     Without `configure` nothing is written to the receiver. The set-up, like the search for the rate when
     `baud` is not given, goes on while the bytes are being read. `notes` grows by sentences for the operator.
-    Waiting for the next bytes may be cancelled without loss. Failures raise LinkError.
+    Waiting for the next bytes may be cancelled without loss. Failures raise TransportError.
     """
 
     def __init__(self, source: str, *, baud: int | None = None, configure: bool = False) -> None:
@@ -40,12 +41,12 @@ class Connection:
     def baud(self) -> int | None:
         """The serial rate. None on a network, and while it is being searched for."""
         searching = self._search and not self._search.found
-        return self.link.baud if isinstance(self.link, SerialLink) and not searching else None
+        return self.transport.baud if isinstance(self.transport, SerialTransport) and not searching else None
 
     async def __aenter__(self) -> Self:
-        self.link = await self._open()
-        if isinstance(self.link, SerialLink) and self._given_baud is None:
-            self._search = BaudSearch(BAUD_RATES, self.link.baud, time.monotonic())
+        self.transport = await self._open()
+        if isinstance(self.transport, SerialTransport) and self._given_baud is None:
+            self._search = BaudSearch(BAUD_RATES, self.transport.baud, time.monotonic())
         if self._configure and self.takes_commands:
             self.talk(_set_up)
         elif self._configure:
@@ -55,7 +56,7 @@ class Connection:
     async def __aexit__(self, *_: object) -> None:
         if self._talking:
             self._talking[1].cancel()
-        await self.link.close()
+        await self.transport.close()
 
     def __aiter__(self) -> Self:
         return self
@@ -74,16 +75,16 @@ class Connection:
 
     def talk(self, conversation: Conversation) -> asyncio.Task[None]:
         """Runs beside the reading, through which it hears the replies."""
-        dialogue = Dialogue(self.link, self.notes)
+        dialogue = Dialogue(self.transport, self.notes)
 
         async def converse() -> None:
-            with suppress(LinkError):  # the reader finds that out too
+            with suppress(TransportError):  # the reader finds that out too
                 await conversation(dialogue, self._search)
 
         self._talking = dialogue, asyncio.create_task(converse())
         return self._talking[1]
 
-    async def _open(self) -> Link:
+    async def _open(self) -> Transport:
         if not is_address(self._source):
             return await open_serial(self._source, self._given_baud)
         from triblue_drivers.transports.ntrip import open_ntrip
@@ -94,16 +95,16 @@ class Connection:
         return await (open_tcp if address.scheme == "tcp" else open_ntrip)(address)
 
     async def _read(self) -> bytes:
-        while self._search and not self._search.found and isinstance(self.link, SerialLink):
+        while self._search and not self._search.found and isinstance(self.transport, SerialTransport):
             data = None
             with suppress(TimeoutError):
                 async with asyncio.timeout(QUIET_S):
-                    data = await self.link.read()
+                    data = await self.transport.read()
             if rate := self._search.hear(data or b"", time.monotonic()):
-                self.link.try_baud(rate)
+                self.transport.try_baud(rate)
             if data is not None:
                 return data
-        return await self.link.read()
+        return await self.transport.read()
 
 
 async def _set_up(dialogue: Dialogue, search: BaudSearch | None) -> None:

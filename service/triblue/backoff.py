@@ -4,18 +4,18 @@ import asyncio
 import random
 
 _FIRST_S = 0.25
-_LONGEST_S = 4.0  # so that data flows again within 10 s of a repair
+_MAX_S = 4.0  # so that data flows again within 10 s of a repair
 
 
 class BackOff:
-    def __init__(self, longest_s: float = _LONGEST_S) -> None:
-        self._longest_s = longest_s
+    def __init__(self, max_s: float = _MAX_S) -> None:
+        self._max_s = max_s
         self._next_s = _FIRST_S
 
     async def pause(self) -> None:
         # The jitter keeps many stations from returning to a restarted broker in the same instant.
         await asyncio.sleep(self._next_s * random.uniform(0.8, 1.0))
-        self._next_s = min(2 * self._next_s, self._longest_s)
+        self._next_s = min(2 * self._next_s, self._max_s)
 
     def reset(self) -> None:
         self._next_s = _FIRST_S

@@ -7,7 +7,7 @@ from pathlib import Path
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.text import decode_text
 
-_LONGEST_FILE_BYTES = 65_536
+_MAX_FILE_BYTES = 65_536
 # Greedy up to the last @, because people put @ and / into passwords unescaped.
 _URL_LOGIN = re.compile(r"(?<=://)\S*@")
 
@@ -30,10 +30,10 @@ def read_password(file: str | None, env: str | None) -> str | None:
 def read_secret_text(file: str) -> str:
     try:
         with Path(file).open("rb") as stream:
-            data = stream.read(_LONGEST_FILE_BYTES + 1)
+            data = stream.read(_MAX_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror}") from None
-    if len(data) > _LONGEST_FILE_BYTES:
+    if len(data) > _MAX_FILE_BYTES:
         raise InputError(f"{file} is too long for a file of secrets: the limit is 64 kB")
     return decode_text(data)
 

@@ -9,8 +9,7 @@ from tests.ports.line import Line, through_uart
 from tests.ports.reading import read_until
 from tests.support.data import real
 from triblue.simulator import Scenario, SimulatedReceiver
-from triblue_drivers.transports.baud import BaudSearch
-from triblue_drivers.transports.load import LoadWatch
+from triblue_drivers.transports.baud import BaudSearch, LoadWatch
 from triblue_drivers.transports.serial_port import BAUD_RATES
 
 

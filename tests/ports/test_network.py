@@ -22,7 +22,7 @@ from tests.support.data import real
 from tests.support.programs import free_port, need, triblue
 from triblue_drivers.control.probe import probe
 from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.receiver import Connection, LinkError
+from triblue_drivers.receiver import Connection, TransportError
 from triblue_drivers.transports import ntrip
 from triblue_drivers.transports.address import parse_address
 
@@ -77,7 +77,7 @@ def everything(source, **options):
 
 
 def refusal(source):
-    with pytest.raises(LinkError) as caught:
+    with pytest.raises(TransportError) as caught:
         everything(source)
     whole = "".join(traceback.format_exception(caught.value))
     assert "s3cr" not in whole
@@ -187,7 +187,7 @@ def test_tls_needs_a_trusted_certificate(tmp_path, monkeypatch):
     "form", ["ntrip://user:{}", "ntrip://user:{}/ROOF", "tcp://user:{}@", "ftp://user:{}@x"]
 )
 def test_a_mistyped_address_does_not_repeat_the_password(form):
-    with pytest.raises(LinkError, match="use tcp://host:port") as caught:
+    with pytest.raises(TransportError, match="use tcp://host:port") as caught:
         parse_address(form.format("s3cret"))
     assert "s3cret" not in str(caught.value)
 

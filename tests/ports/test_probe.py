@@ -11,7 +11,7 @@ from tests.ports.line import Line
 from tests.support.data import real
 from tests.support.programs import triblue
 from triblue_drivers.control.probe import probe
-from triblue_drivers.transports import port_list
+from triblue_drivers.transports import devices
 
 
 def probed(device, wait_s=0.3, baud=None, ask=True):
@@ -133,10 +133,10 @@ def test_ports_are_listed_with_their_stable_names(tmp_path, monkeypatch):
         device=str(device), vid=0x1546, manufacturer="u-blox AG", product="GNSS\x1b receiver"
     )
     built_in = SimpleNamespace(device="ttyS0", vid=None, manufacturer=None, product=None)
-    monkeypatch.setattr(port_list, "comports", lambda: [built_in, usb])
-    monkeypatch.setattr(port_list, "BY_ID", by_id)
-    assert port_list.list_ports() == [
-        port_list.Port(str(device), str(by_id / "usb-u-blox"), "u-blox AG GNSS receiver"),
-        port_list.Port("ttyS0", None, None),
+    monkeypatch.setattr(devices, "comports", lambda: [built_in, usb])
+    monkeypatch.setattr(devices, "BY_ID", by_id)
+    assert devices.list_ports() == [
+        devices.Port(str(device), str(by_id / "usb-u-blox"), "u-blox AG GNSS receiver"),
+        devices.Port("ttyS0", None, None),
     ]
     assert json.loads(triblue("probe", "--json").stdout).keys() == {"ports"}

@@ -12,8 +12,8 @@ from tests.ports.devices import Ublox
 from tests.ports.line import Line
 from tests.support.daemon import Daemon, Terminal
 from tests.support.programs import free_port, wait_for
-from triblue_drivers.receiver import Connection, LinkError
-from triblue_drivers.transports import port_faults
+from triblue_drivers.receiver import Connection, TransportError
+from triblue_drivers.transports import devices
 
 
 def refusal(source, **options):
@@ -21,7 +21,7 @@ def refusal(source, **options):
         async with Connection(str(source), **options):
             pass
 
-    with pytest.raises(LinkError) as caught:
+    with pytest.raises(TransportError) as caught:
         asyncio.run(attempt())
     return str(caught.value)
 
@@ -126,7 +126,7 @@ def test_permission_denied_names_the_group(port, monkeypatch):
 
 
 def test_a_port_held_exclusively_by_another_user_says_how_to_find_them(port):
-    assert "sudo fuser -v" in port_faults.open_failure(port.device, port.path, errno.EBUSY)
+    assert "sudo fuser -v" in devices.open_failure(port.device, port.path, errno.EBUSY)
 
 
 def test_what_is_no_serial_port_is_refused_and_unharmed(tmp_path, port):

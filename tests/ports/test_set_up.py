@@ -10,7 +10,7 @@ from tests.ports.line import Line
 from tests.ports.reading import read_until
 from tests.support.data import real
 from triblue_drivers.control import identify
-from triblue_drivers.transports import port_faults
+from triblue_drivers.transports import devices
 
 MEASUREMENTS = {Ublox: "RAWX", Novatel: "RANGEB", Javad: "RC,PC", Septentrio: "MeasEpoch"}
 
@@ -126,8 +126,8 @@ def test_septentrio_with_no_free_stream_is_not_changed():
 
 
 def test_a_mute_uart_is_asked_from_the_fastest_rate_down_and_a_slow_one_is_named(monkeypatch):
-    monkeypatch.setattr(port_faults, "is_pseudo_terminal", lambda _: False)
-    monkeypatch.setattr(port_faults, "rival_reader", lambda _: None)
+    monkeypatch.setattr(devices, "is_pseudo_terminal", lambda _: False)
+    monkeypatch.setattr(devices, "rival_reader", lambda _: None)
     with Line(Novatel(), baud=57_600) as line:
         _, notes = read_until(line.path, configure=True, notice="57600 baud is too slow", epochs=1)
     assert "115200 (SERIALCONFIG" in notes

@@ -1,4 +1,4 @@
-"""Commands and their replies, on a link whose bytes someone else reads and passes to `hear`."""
+"""Commands and their replies, on a transport whose bytes someone else reads and passes to `hear`."""
 
 import asyncio
 import time
@@ -10,11 +10,11 @@ from typing import NamedTuple, TypeVar
 from triblue_drivers.events import ReceiverInfo
 from triblue_drivers.stream.decoder import wire_protocols
 from triblue_drivers.stream.framing import FrameScanner
-from triblue_drivers.transports.link import Link
+from triblue_drivers.transports.base import Transport
 
 REPLY_S = 3.0
 _KEPT_BYTES = 262_144
-_LONGEST_QUOTE = 100
+_MAX_QUOTE = 100
 
 Reply = TypeVar("Reply")
 
@@ -32,8 +32,8 @@ class Refused(Exception):
 
 
 class Dialogue:
-    def __init__(self, link: Link, notes: list[str]) -> None:
-        self.link = link
+    def __init__(self, transport: Transport, notes: list[str]) -> None:
+        self.transport = transport
         self.notes = notes
         self.protocols: set[str] = set()  # of the frames heard so far
         self.last_heard_s = time.monotonic()
@@ -52,7 +52,7 @@ class Dialogue:
     ) -> Reply | None:
         """Sends `command`, and waits until `find` sees a reply among the bytes that have come since."""
         self._since_command = b""
-        await self.link.write(command)
+        await self.transport.write(command)
         return await self.expect(find, timeout_s)
 
     async def expect(
@@ -60,7 +60,7 @@ class Dialogue:
     ) -> Reply | None:
         """Waits for more of the reply to the last command."""
         with suppress(TimeoutError):
-            async with asyncio.timeout(timeout_s or REPLY_S + self.link.queue_s):
+            async with asyncio.timeout(timeout_s or REPLY_S + self.transport.queue_s):
                 while (reply := find(self._since_command)) is None:
                     self._news.clear()
                     await self._news.wait()
@@ -93,4 +93,4 @@ async def refused_of(names: Iterable[str], enable: Callable[[str], Awaitable[obj
 
 def quoted(text: bytes) -> str:
     """A receiver's words, fit for a terminal and a log."""
-    return "".join(filter(str.isprintable, text.decode("ascii", "ignore"))).strip()[:_LONGEST_QUOTE]
+    return "".join(filter(str.isprintable, text.decode("ascii", "ignore"))).strip()[:_MAX_QUOTE]

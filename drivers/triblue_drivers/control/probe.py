@@ -9,8 +9,7 @@ from msgspec import Struct
 from msgspec.structs import asdict, replace
 
 from triblue_drivers.control.dialogue import Dialogue, Refused, Unanswered, Vendor
-from triblue_drivers.control.identify import identify
-from triblue_drivers.control.set_up import no_answer
+from triblue_drivers.control.identify import identify, no_answer
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import ClockDrive, Event, Notice, ReceiverInfo
 from triblue_drivers.gnsstime import GpsTime
@@ -100,7 +99,7 @@ class _Seen:
         steps_s = [later.since(earlier) for earlier, later in zip(self.times, self.times[1:], strict=False)]
         names = sorted(self._signals, key=lambda name: (SYSTEMS.index(name[0]), name))
         return Findings(
-            baud=None if connection.link.is_usb_modem else connection.baud,
+            baud=None if connection.transport.is_usb_modem else connection.baud,
             **told,
             interval_s=round(min(steps_s), 2) if steps_s else None,
             signals={str(name): self._signals[name] for name in names},

@@ -43,14 +43,14 @@ async def _command(dialogue: Dialogue, message: Any, meaning: str) -> None:
 
 async def _this_port(dialogue: Dialogue) -> str:
     """Newer firmware tells it in MON-COMMS; older firmware answers a CFG-PRT poll that names no port."""
-    timeout_s = _POLL_MAY_GO_UNANSWERED_S + dialogue.link.queue_s
+    timeout_s = _POLL_MAY_GO_UNANSWERED_S + dialogue.transport.queue_s
     comms = await dialogue.ask(_poll("MON-COMMS"), partial(_payload, "MON-COMMS"), timeout_s)
     if comms and len(comms) > 2 and 0 < (number := comms[2] >> 2 & 7) <= len(_PORTS):
         return _PORTS[number - 1]
     config = await dialogue.ask(_poll("CFG-PRT"), partial(_payload, "CFG-PRT"), timeout_s)
     if config and config[0] < len(_PORTS):
         return _PORTS[config[0]]
-    guess = "USB" if dialogue.link.is_usb_modem else "UART1"
+    guess = "USB" if dialogue.transport.is_usb_modem else "UART1"
     dialogue.notes.append(f"the u-blox receiver does not tell which of its ports this is: taking {guess}")
     return guess
 

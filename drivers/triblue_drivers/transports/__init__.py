@@ -1,1 +1,1 @@
-"""The ways that bytes reach us: a serial port, TCP and NTRIP. Each opens as a Link."""
+"""The ways that bytes reach us: a serial port, TCP and NTRIP. Each opens as a Transport."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from urllib.parse import unquote, urlsplit
 
-from triblue_drivers.transports.link import LinkError
+from triblue_drivers.transports.base import TransportError
 
 _DEFAULT_PORTS = {"tcp": None, "ntrip": 2101, "ntrips": 443}
 _FORMS = "tcp://host:port or ntrip://user:password@host:port/mountpoint (ntrips:// for TLS)"
@@ -33,7 +33,7 @@ def parse_address(source: str) -> Address:
     scheme, _, rest = source.strip().partition("://")
     scheme = scheme.lower()
     if scheme not in _DEFAULT_PORTS:
-        raise LinkError(f"the address is of an unknown kind: use {_FORMS}")
+        raise TransportError(f"the address is of an unknown kind: use {_FORMS}")
     # People paste passwords unescaped, so everything up to the last @ is the login.
     login, at, place = rest.rpartition("@")
     try:
@@ -44,5 +44,5 @@ def parse_address(source: str) -> Address:
         host = port = None
     if not host or not port:
         # The text is not repeated: without its @, a password looks like a port.
-        raise LinkError(f"the {scheme} address lacks a valid host or port: use {_FORMS}")
+        raise TransportError(f"the {scheme} address lacks a valid host or port: use {_FORMS}")
     return Address(scheme, host, port, unquote(parts.path).strip("/"), unquote(login) if at else None)

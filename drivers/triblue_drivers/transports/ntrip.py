@@ -6,10 +6,10 @@ import re
 from urllib.parse import quote
 
 from triblue_drivers.transports.address import Address
-from triblue_drivers.transports.link import CHUNK_BYTES, Link, LinkError
+from triblue_drivers.transports.base import CHUNK_BYTES, Transport, TransportError
 from triblue_drivers.transports.tcp import CONNECT_S, open_streams
 
-_MOST_HEADERS = 100
+_MAX_HEADERS = 100
 _MOUNTPOINTS_SHOWN = 10
 _REFUSALS = {
     401: "refused the login: check user and password, as in ntrip://user:password@host:port/mountpoint",
@@ -18,20 +18,22 @@ _REFUSALS = {
 }
 
 
-async def open_ntrip(address: Address) -> Link:
-    link = _NtripLink(str(address), *await open_streams(address))
+async def open_ntrip(address: Address) -> Transport:
+    transport = _NtripTransport(str(address), *await open_streams(address))
     try:
         async with asyncio.timeout(CONNECT_S):
-            await link.request(address)
+            await transport.request(address)
     except BaseException as error:
-        await link.close()
+        await transport.close()
         if isinstance(error, TimeoutError):
-            raise LinkError(f"{address} did not reply in {CONNECT_S:g} s: is it an NTRIP caster?") from None
+            raise TransportError(
+                f"{address} did not reply in {CONNECT_S:g} s: is it an NTRIP caster?"
+            ) from None
         raise
-    return link
+    return transport
 
 
-class _NtripLink(Link):
+class _NtripTransport(Transport):
     _chunked = False
     _left_in_chunk = 0
 
@@ -42,22 +44,24 @@ class _NtripLink(Link):
         if status.startswith(b"ICY 200"):
             return
         if not status:
-            raise LinkError(f"{address} closed without a reply: check the port, and ntrip:// or ntrips://")
+            raise TransportError(
+                f"{address} closed without a reply: check the port, and ntrip:// or ntrips://"
+            )
         if status.startswith(b"ERROR - Bad Password"):
-            raise LinkError(f"the caster {address} {_REFUSALS[401]}")
+            raise TransportError(f"the caster {address} {_REFUSALS[401]}")
         if not (reply := re.match(rb"(HTTP/1\.\d|SOURCETABLE) +(\d{3})", status)):
-            raise LinkError(f"{address} is not an NTRIP caster: for a plain stream use tcp://")
+            raise TransportError(f"{address} is not an NTRIP caster: for a plain stream use tcp://")
         if (code := int(reply[2])) != 200:
             refusal = _REFUSALS.get(code, f"replied with status {code}: check the address, or try later")
-            raise LinkError(f"the caster {address} {refusal}")
+            raise TransportError(f"the caster {address} {refusal}")
         headers = await self._headers()
         self._chunked = b"chunked" in headers.get(b"transfer-encoding", b"")
         content = headers.get(b"content-type", b"")
         if reply[1] == b"SOURCETABLE" or b"sourcetable" in content:
             problem = _REFUSALS[404] if address.mountpoint else "needs a mountpoint after the port"
-            raise LinkError(f"the caster {address} {problem}{await self._offer()}")
+            raise TransportError(f"the caster {address} {problem}{await self._offer()}")
         if b"html" in content:
-            raise LinkError(f"{address} is a web page, not an NTRIP stream: check port and mountpoint")
+            raise TransportError(f"{address} is a web page, not an NTRIP stream: check port and mountpoint")
 
     async def read(self) -> bytes:
         if not self._chunked:
@@ -69,7 +73,7 @@ class _NtripLink(Link):
             if not line.endswith(b"\n"):
                 return b""
             if not (size := re.fullmatch(rb"([0-9A-Fa-f]{1,8})\s*(;.*)?\s*", line)):
-                raise LinkError(f"the caster {self.name} sent a damaged chunk header")
+                raise TransportError(f"the caster {self.name} sent a damaged chunk header")
             self._left_in_chunk = int(size[1], 16)
             if not self._left_in_chunk:
                 return b""
@@ -81,16 +85,18 @@ class _NtripLink(Link):
         try:
             return await self._reader.readline()
         except ValueError:
-            raise LinkError(f"{self.name} sent a line of over {CHUNK_BYTES} bytes: it is not NTRIP") from None
+            raise TransportError(
+                f"{self.name} sent a line of over {CHUNK_BYTES} bytes: it is not NTRIP"
+            ) from None
 
     async def _headers(self) -> dict[bytes, bytes]:
         headers: dict[bytes, bytes] = {}
-        for _ in range(_MOST_HEADERS):
+        for _ in range(_MAX_HEADERS):
             name, _colon, value = (await self._line()).strip().lower().partition(b":")
             if not name:
                 return headers
             headers[name] = value
-        raise LinkError(f"{self.name} sent over {_MOST_HEADERS} header lines: it is not NTRIP")
+        raise TransportError(f"{self.name} sent over {_MAX_HEADERS} header lines: it is not NTRIP")
 
     async def _offer(self) -> str:
         table = b""

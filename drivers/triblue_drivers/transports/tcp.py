@@ -6,13 +6,13 @@ import socket
 import ssl
 
 from triblue_drivers.transports.address import Address
-from triblue_drivers.transports.link import KeepingReader, Link, LinkError
+from triblue_drivers.transports.base import KeepingReader, Transport, TransportError
 
 CONNECT_S = 10.0
 
 
-async def open_tcp(address: Address) -> Link:
-    return Link(str(address), *await open_streams(address))
+async def open_tcp(address: Address) -> Transport:
+    return Transport(str(address), *await open_streams(address))
 
 
 async def open_streams(address: Address) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
@@ -26,7 +26,7 @@ async def open_streams(address: Address) -> tuple[asyncio.StreamReader, asyncio.
                 ssl=ssl.create_default_context() if address.scheme == "ntrips" else None,
             )
     except OSError as error:
-        raise LinkError(f"cannot connect to {address}: {_cause(error)}") from None
+        raise TransportError(f"cannot connect to {address}: {_cause(error)}") from None
     transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     return reader, asyncio.StreamWriter(transport, protocol, reader, loop)
 

@@ -17,7 +17,7 @@ from triblue.config.checks import Place, SettingError, check_settings
 from triblue.config.text import line_number, read_text, syntax_hint
 from triblue.settings import Section, Settings
 from triblue_drivers.errors import InputError
-from triblue_drivers.transports.port_faults import misnamed
+from triblue_drivers.transports.devices import misnamed
 
 _PATH_KEYS = ("state_dir", "source", "nav", "folder")
 _OTHER_WORDS = {"device": "source", "port": "source", "path": "source", "host": "broker", "url": "broker"}
@@ -153,5 +153,5 @@ def _resolved(path: str, folder: Path, place: Place) -> str:
         return path
     if place[-1] == "source" and not (folder / path).exists() and (mistake := misnamed(path)):
         raise SettingError(place, mistake)
-    # Not resolve(): a by-id link must be followed anew at each open.
+    # Not resolve(): a by-id symlink must be followed anew at each open.
     return str(folder / (Path.home() / path[2:] if path.startswith("~/") else path))

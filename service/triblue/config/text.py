@@ -7,17 +7,17 @@ from triblue.config.checks import Place
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.text import decode_text, marked_encoding
 
-_LARGEST_BYTES = 1_000_000
+_MAX_BYTES = 1_000_000
 _BOOLEAN = re.compile(r"(?im)^([ \t]*[\w.]+[ \t]*=[ \t]*)(true|false)\b")
 
 
 def read_text(path: Path) -> str:
     try:
         with path.open("rb") as stream:
-            data = stream.read(_LARGEST_BYTES + 1)
+            data = stream.read(_MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read the config {path}: {error.strerror}") from None
-    if len(data) > _LARGEST_BYTES:
+    if len(data) > _MAX_BYTES:
         raise InputError(f"{path} is not a config: it is over the limit of 1 MB")
     # Line by line, so that one comment pasted in Latin-1 does not garble the UTF-8 names on other lines.
     parts = [data] if marked_encoding(data) else data.splitlines(keepends=True)

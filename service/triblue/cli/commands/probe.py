@@ -20,7 +20,7 @@ _CLOCKS = {
     "free": "free-running on its own oscillator, so time results do not show the lab's clock",
 }
 _SMOOTHING = {True: "on, which hides fast multipath", False: "off"}
-_LONGEST_WAIT_S = 3600
+_MAX_WAIT_S = 3600
 
 
 @app.command()
@@ -45,8 +45,8 @@ def probe(
     from triblue.secrets import redact_url
     from triblue_drivers.control import probe as probing
 
-    if not 0 < wait <= _LONGEST_WAIT_S:
-        raise InputError(f"--wait must be above 0 and at most {_LONGEST_WAIT_S} s, not {wait:g}")
+    if not 0 < wait <= _MAX_WAIT_S:
+        raise InputError(f"--wait must be above 0 and at most {_MAX_WAIT_S} s, not {wait:g}")
     if "://" not in device and (Path(device).is_file() or Path(device).is_dir()):
         raise InputError(
             f"{device} is not a port: read a recording with `triblue decode` or `triblue analyze`"
@@ -82,7 +82,7 @@ def _table(found: "Findings") -> str:
 def _print_ports(as_json: bool) -> None:
     import msgspec
 
-    from triblue_drivers.transports.port_list import list_ports
+    from triblue_drivers.transports.devices import list_ports
 
     ports = list_ports()
     if as_json:

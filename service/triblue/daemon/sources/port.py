@@ -1,7 +1,4 @@
-"""Reads a serial port, TCP or NTRIP for ever: reconnects with back-off, and reopens a port that is mute.
-
-Silence is counted in ticks, so that neither a step of the host's clock nor a stall passes for it.
-"""
+"""Reads a serial port, TCP or NTRIP for ever, and carries out what `port_state` decides."""
 
 import asyncio
 import contextlib
@@ -13,64 +10,66 @@ from pathlib import Path
 from triblue.backoff import BackOff
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.process.supervision import first_to_end
+from triblue.daemon.sources.port_state import TICK_S, PortState, Tick, Watch, advance
 from triblue.secrets import redact_url
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event, Notice
 from triblue_drivers.receiver import Connection
 from triblue_drivers.stream.decoder import StreamDecoder
+from triblue_drivers.transports.address import is_address
 
-MOST_BYTES_PER_S = 4_000_000
-_TICK_S = 0.5
-_SLICE_BYTES = 4096
-# After this long with no byte, an epoch that waits for its end is given out. TCP may pause mid-frame.
-_QUIET_SERIAL_S, _QUIET_NETWORK_S = 2.0, 5.0
-_SHORTEST_MUTE_S, _UNKNOWN_INTERVAL_MUTE_S, _LONGEST_MUTE_S = 7.0, 35.0, 120.0
-_EXPLAIN_AFTER_S = 2.0
-_SET_UP_S = 60.0  # a silent receiver has to be asked at every baud rate
-_NOT_SENT = ("no bytes", "the stream carries")
-_FINDING_BAUD = "bytes arrive, but none of a known receiver protocol yet: trying other baud rates"
+MAX_BYTES_PER_S = 4_000_000  # far above any receiver; more would starve the other receivers
+_SLICE_BYTES = 4096  # decoded in one turn of the event loop
 _CASTER_PAUSE_S = 30.0  # public casters ban clients that knock too often
+_REASONS = {
+    PortState.FINDING_BAUD: "bytes arrive, but none of a known protocol yet: trying other baud rates",
+    PortState.BYTES_ONLY: "bytes arrive, but no measurements",
+    PortState.SILENT: "the receiver has gone silent",
+}
 
 log = logging.getLogger(__name__)
 
 
-class LiveFeed:
+class PortSource:
     def __init__(self, monitor: Monitor, archive: Callable[[bytes], None]) -> None:
         self._monitor, self._archive = monitor, archive
         self._settings = monitor.settings
         self._source = self._settings.source
-        self._is_network = "://" in self._source
         self._decoder = self._new_decoder()
-        monitor.counters = self._decoder.counters
+        self._watch = Watch(is_network=is_address(self._source), configures=self._settings.configure)
         self._back_off = BackOff(_CASTER_PAUSE_S) if self._source.lower().startswith("ntrip") else BackOff()
         self._opened_before = False
-        self._fruitless_reopens = 0
         self._bytes_this_tick = 0
-        self._reopen_at_once = False
+        self._wants_reopen = False
 
     async def attempt(self) -> None:
         """One connection, and the pause after it."""
-        settings, self._reopen_at_once = self._settings, False
+        self._wants_reopen = False
         try:
-            async with Connection(self._source, baud=settings.baud, configure=settings.configure) as link:
-                self._monitor.counters["reconnects"] += self._opened_before
-                self._opened_before = True
-                if not self._fruitless_reopens:
-                    self._monitor.set_link("waiting", f"{redact_url(self._source)} is open: waiting for data")
-                try:
-                    await first_to_end(self._read(link), self._watch(link))
-                finally:
-                    self._decode(self._decoder.flush)
+            await self._use(
+                Connection(self._source, baud=self._settings.baud, configure=self._settings.configure)
+            )
             reason = f"{redact_url(self._source)} was closed or unplugged"
         except InputError as error:
             reason = str(error)
-        if not self._reopen_at_once:
-            self._fruitless_reopens = 0
+        self._watch = self._watch.closed(to_reopen=self._wants_reopen)
+        if not self._wants_reopen:
             self._monitor.set_link("disconnected", reason)
             await self._back_off.pause()
 
-    async def _read(self, link: Connection) -> None:
-        async for data in link:
+    async def _use(self, connection: Connection) -> None:
+        async with connection:
+            self._monitor.counters.update(reconnects=int(self._opened_before))
+            self._opened_before = True
+            if not self._watch.fruitless_reopens:
+                self._monitor.set_link("waiting", f"{redact_url(self._source)} is open: waiting for data")
+            try:
+                await first_to_end(self._read(connection), self._tick_until_reopen(connection))
+            finally:
+                self._decode(self._decoder.flush)
+
+    async def _read(self, connection: Connection) -> None:
+        async for data in connection:
             self._archive(data)
             for start in range(0, len(data), _SLICE_BYTES):
                 part = data[start : start + _SLICE_BYTES]
@@ -78,66 +77,56 @@ class LiveFeed:
                 async with self._monitor.services.turn:
                     self._decode(self._decoder.feed, part)
                     await asyncio.sleep(0)
-            if self._bytes_this_tick > MOST_BYTES_PER_S * _TICK_S:
-                limit = f"{MOST_BYTES_PER_S // 1_000_000} MB/s"
+            if self._bytes_this_tick > MAX_BYTES_PER_S * TICK_S:
+                limit = f"{MAX_BYTES_PER_S // 1_000_000} MB/s"
                 self._monitor.handle([Notice(f"the source sends over the limit of {limit}: reading slower")])
-                await asyncio.sleep(_TICK_S)
+                await asyncio.sleep(TICK_S)
 
-    async def _watch(self, link: Connection) -> None:
-        """Returns when the link should be opened anew."""
+    async def _tick_until_reopen(self, connection: Connection) -> None:
         monitor, device = self._monitor, self._device()
-        epochs = epochs_at_open = monitor.epochs
-        notes, quiet_s, mute_s, had_bytes = 0, 0.0, 0.0, False
-        while True:
-            await asyncio.sleep(_TICK_S)
-            monitor.handle(map(Notice, link.notes[notes:]))
-            notes = len(link.notes)
-            had_bytes |= self._bytes_this_tick > 0
-            quiet_s, self._bytes_this_tick = 0.0 if self._bytes_this_tick else quiet_s + _TICK_S, 0
-            if quiet_s == (_QUIET_NETWORK_S if self._is_network else _QUIET_SERIAL_S):
+        epochs, notes = monitor.epochs, 0
+        while not self._wants_reopen:
+            await asyncio.sleep(TICK_S)
+            monitor.handle(map(Notice, connection.notes[notes:]))
+            tick = Tick(
+                got_bytes=self._bytes_this_tick > 0,
+                got_epochs=monitor.epochs != epochs,
+                interval_s=monitor.pipeline.interval_s,
+                baud_unknown=not self._watch.is_network and connection.baud is None,
+                device_changed=self._device() != device,
+            )
+            epochs, notes, self._bytes_this_tick = monitor.epochs, len(connection.notes), 0
+            self._watch, decision = advance(self._watch, tick)
+            self._wants_reopen = decision.reopen
+            if tick.got_epochs:
+                self._back_off.reset()
+            if reason := self._reason(connection):
+                monitor.set_link("waiting", reason)
+            if decision.flush:
                 self._decode(self._decoder.flush)
                 monitor.publish_status()
-            if monitor.epochs != epochs:
-                epochs, mute_s, self._fruitless_reopens = monitor.epochs, 0.0, 0
-                self._back_off.reset()
-                continue
-            mute_s += _TICK_S
-            usual_s = 3 * (monitor.pipeline.interval_s or 0.0)
-            finding_baud = had_bytes and not self._is_network and link.baud is None and not monitor.epochs
-            if not monitor.epochs and mute_s >= _EXPLAIN_AFTER_S:
-                cause = _FINDING_BAUD if finding_baud else self._what_is_missing(link)
-                monitor.set_link("waiting", cause)
-            elif mute_s >= max(_SHORTEST_MUTE_S, usual_s or _UNKNOWN_INTERVAL_MUTE_S):
-                flowing = had_bytes and quiet_s < mute_s - _EXPLAIN_AFTER_S
-                cause = "bytes arrive, but no measurements" if flowing else "the receiver has gone silent"
-                monitor.set_link("waiting", cause)
-            setting_up = self._settings.configure and monitor.epochs == epochs_at_open and mute_s < _SET_UP_S
-            overdue = mute_s >= self._mute_limit_s(usual_s) and not (finding_baud or setting_up)
-            if overdue or (quiet_s and self._device() != device):
-                log.warning("%s: no measurements: opening the source anew", self._settings.name)
-                self._fruitless_reopens += 1
-                self._reopen_at_once = True
-                return
+        log.warning("%s: no measurements: opening the source anew", self._settings.name)
 
-    def _mute_limit_s(self, usual_s: float) -> float:
-        first_s = _SHORTEST_MUTE_S if usual_s else _UNKNOWN_INTERVAL_MUTE_S
-        return max(min(first_s * 2.0 ** min(self._fruitless_reopens, 8), _LONGEST_MUTE_S), usual_s)
+    def _reason(self, connection: Connection) -> str | None:
+        """Why there are no measurements. None while there are, or may yet be."""
+        if self._watch.state is not PortState.NO_MEASUREMENTS:
+            return _REASONS.get(self._watch.state)
+        cause = self._decoder.why_no_epochs()
+        if self._decoder.lacks_messages and connection.takes_commands and not self._settings.configure:
+            return f"{cause}; --configure switches the receiver's messages on"
+        return cause
 
     def _device(self) -> tuple[int, int] | None:
-        """Changes when a link such as /dev/serial/by-id/... comes to name another device."""
-        if not self._is_network:
+        """Changes when a symlink such as /dev/serial/by-id/... comes to name another device."""
+        if not self._watch.is_network:
             with contextlib.suppress(OSError):
                 stat = Path(self._source).stat()
                 return stat.st_rdev, stat.st_ino
         return None
 
     def _new_decoder(self) -> StreamDecoder:
-        return StreamDecoder(self._settings.day, clock=time.time, explain=False)
-
-    def _what_is_missing(self, link: Connection) -> str:
-        cause = self._decoder.why_no_epochs()
-        is_cure = link.takes_commands and not self._settings.configure and cause.startswith(_NOT_SENT)
-        return f"{cause}; --configure switches the receiver's messages on" if is_cure else cause
+        counters = self._monitor.counters
+        return StreamDecoder(self._settings.day, clock=time.time, explain=False, counters=counters)
 
     def _decode(self, step: Callable[..., list[Event]], *data: bytes) -> None:
         try:
@@ -145,8 +134,9 @@ class LiveFeed:
         except Exception:
             log.exception("%s: a fault in the decoder, which starts afresh", self._settings.name)
             self._decoder = self._new_decoder()
-            self._decoder.counters.update(self._monitor.counters)
-            self._monitor.counters = self._decoder.counters
-            self._monitor.counters["bad_frames"] += 1
+            self._monitor.counters.update(bad_frames=1)
         else:
             self._monitor.handle(events)
+
+
+LiveFeed = PortSource  # FORWARD

@@ -11,12 +11,12 @@ _CLOSE_S = 2.0
 _WRITE_S = 5.0
 
 
-class LinkError(InputError):
+class TransportError(InputError):
     """A port or a server cannot be used. The message gives the cause and the cure, and no secret."""
 
 
 class KeepingReader(asyncio.StreamReader):
-    """Treats a broken link as its end. A plain StreamReader would drop the bytes that it still holds."""
+    """Treats a broken transport as its end. A plain StreamReader would drop the bytes that it still holds."""
 
     def __init__(self) -> None:
         super().__init__(limit=CHUNK_BYTES)
@@ -25,7 +25,7 @@ class KeepingReader(asyncio.StreamReader):
         self.feed_eof()
 
 
-class Link:
+class Transport:
     is_usb_modem = False  # most likely a receiver's own USB port, which takes any rate
 
     def __init__(self, name: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -48,7 +48,7 @@ class Link:
                 self._writer.write(data)
                 await self._writer.drain()
         except OSError:
-            raise LinkError(f"{self.name} went away during a command: check the cable") from None
+            raise TransportError(f"{self.name} went away during a command: check the cable") from None
 
     async def close(self) -> None:
         if not self._writer.transport.is_closing():
