@@ -10,6 +10,7 @@ from tests.support.recordings import Results
 from tests.support.simulated_events import Simulated, column
 from triblue.pipeline import Pipeline
 from triblue.settings import BlueSettings
+from triblue_drivers.epoch import measurable
 
 EPOCHS, DAMAGED = 60, range(15, 35)
 VALUES = st.sampled_from([np.nan, np.inf, -np.inf, 0.0, -1.0, 1e-300, 1e9, 1e300])
@@ -31,6 +32,10 @@ def test_wild_values_and_times(damages, jumps, lost, model):
     for first, count, field, every, value in damages:
         for epoch in simulated.epochs[first : first + count]:
             getattr(epoch, field)[::every] = value
+            measured = [epoch.pseudorange_m, epoch.phase_cyc, epoch.doppler_hz, epoch.cn0_dbhz]
+            epoch.pseudorange_m, epoch.phase_cyc, epoch.doppler_hz, epoch.cn0_dbhz = measurable(
+                np.array(measured)
+            )
     for index, jump_s in jumps:
         simulated.epochs[index].time = simulated.epochs[index].time.plus(jump_s)
     simulated.remove(lost, start=25, stop=28)

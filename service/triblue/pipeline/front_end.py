@@ -15,7 +15,6 @@ from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.position.locator import StationLocator, StoredStation
 from triblue.geometry.sky import Sky, SkyView, StoredSky, blind_view
 from triblue.pipeline.instant import Instant, Timeline
-from triblue.pipeline.screening import without_wild_values
 from triblue.settings import ReceiverSettings
 from triblue.timing.caveats import caveats
 from triblue_drivers.arrays import Floats
@@ -76,7 +75,7 @@ class FrontEnd:
         """The epochs that this event lets through. Finish with each before taking the next."""
         if isinstance(event, Epoch):
             if len(event.key) and (now := self._timeline.advance(event.time)):
-                yield self._track(without_wild_values(event), now)
+                yield self._track(event, now)
         elif isinstance(event, ReceiverInfo):
             self.info = event
         elif isinstance(event, Notice):

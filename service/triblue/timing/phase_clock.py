@@ -1,0 +1,212 @@
+"""A clock that the carrier phase carries and the code levels: of one receiver, or of a link between two.
+
+The phase tells how the clock changed between two epochs with a hundredth of the code's noise, but not where
+it stands. So each satellite's change is taken, those far from the median are left out as slips, and the
+weighted mean of the rest is added to a running sum. A slow mean of the code less that sum gives the level.
+This is Hatch's smoothing of the code (Hatch, "The synergism of GPS code and carrier measurements", 1982),
+applied to the clock and not to each satellite, so that it goes on while satellites rise and set.
+
+The levelling brings some of the code's noise in, so the frequency is taken from the sum alone.
+Where the phase cannot carry the clock, or the code contradicts it, there is no value, and a new run begins.
+"""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+MILLISECOND_NS = 1e6
+
+_FREQUENCY_WINDOW_S = 3600.0
+_FREQUENCY_STEP_S = 29.9  # between the points kept for it, and its shortest window
+# The code contradicts the phase beyond this floor and that many of its sigmas. Multipath stays below them.
+_CONTRADICTION_NS, _CONTRADICTION_SIGMAS = 10.0, 6.0
+_CONTRADICTION_S = 59.9  # a shorter one may be a burst of bad code, which the run outlives
+_CODE_ERROR_TIME_S = 1800.0  # errors of the code, mostly the broadcast's, are independent this far apart
+_LAG_TIME_S = 300.0  # averages the code's noise out of its distance from the phase
+
+_STARTING = "the phase begins at this epoch"
+_BROKEN = "the phase did not carry the clock from the epoch before"
+_NEW_BASIS = "the signals, delays or position behind the level have changed"
+_CONTRADICTED = "the code contradicts the phase"
+_NO_CODE = "there is no code to level the phase with"
+
+
+class Change(NamedTuple):
+    """How much a clock changed, by the satellites that agree on it."""
+
+    size_ns: float
+    satellites: int
+
+
+def agreed_change(
+    changes_ns: Sequence[float],
+    weights: Sequence[float],
+    limit_ns: float,
+    expected_ns: float = math.nan,
+    min_satellites: int = 2,
+) -> Change | None:
+    """The weighted mean of the majority within `limit_ns` of the median. NaN changes are ignored.
+
+    If the satellites fall into two halves, only `expected_ns` can tell which half has slipped.
+    """
+    known = sorted(
+        (each, weight) for each, weight in zip(changes_ns, weights, strict=True) if math.isfinite(each)
+    )
+    if len(known) < min_satellites:
+        return None
+    values_ns = [each for each, _ in known]
+    low_ns, high_ns = values_ns[(len(known) - 1) // 2], values_ns[len(known) // 2]
+    if high_ns - low_ns <= limit_ns:
+        centre_ns = (low_ns + high_ns) / 2
+    else:
+        centre_ns = min(low_ns, high_ns, key=lambda each: abs(each - expected_ns))
+    kept = known[bisect_left(values_ns, centre_ns - limit_ns) : bisect_right(values_ns, centre_ns + limit_ns)]
+    half_as_expected = 2 * len(kept) == len(known) and abs(centre_ns - expected_ns) <= limit_ns
+    if len(kept) < min_satellites or not (2 * len(kept) > len(known) or half_as_expected):
+        return None
+    shift_ns = total_weight = 0.0
+    for each, weight in kept:
+        shift_ns += (each - centre_ns) * weight
+        total_weight += weight
+    return Change(centre_ns + shift_ns / total_weight, len(kept)) if total_weight > 0 else None
+
+
+class PhaseReading(NamedTuple):
+    """NaN is unknown."""
+
+    time_ns: float = math.nan
+    sigma_ns: float = math.nan  # of the level; changes are far better known
+    sum_ns: float = math.nan  # unlevelled and without millisecond steps, from zero at the run's start
+    frequency_offset: float = math.nan  # the mean over the window
+    frequency_window_s: float = math.nan
+    continuous_s: float = math.nan  # since the run's start
+    reason: str | None = None  # why there is no time
+
+
+class PhaseRun(Struct):
+    """An unbroken stretch of the clock. It is also what lasts across a restart."""
+
+    basis: str
+    start_s: float
+    time_s: float
+    sum_ns: float = 0.0
+    rate_ns_s: float | None = None  # over the latest change
+    level_ns: float = 0.0
+    codes: int = 0  # how many the level has had
+    code_variance_ns2: float = 0.0
+    lag_ns: float = 0.0  # the code less the levelled phase, of late
+    contradicted_since_s: float | None = None
+    points: list[tuple[float, float]] = field(default_factory=list)  # time and sum, for the frequency
+
+
+class PhaseClock:
+    """`level_s` is the level's time constant: a longer one is steadier, and follows the code less closely."""
+
+    def __init__(self, level_s: float, stored: PhaseRun | None = None) -> None:
+        self._level_s = level_s
+        self._run = _copied(stored)
+
+    def expected_change_ns(self, time_s: float) -> float:
+        """Since the last update, at the latest rate. NaN if that is unknown."""
+        run = self._run
+        return run.rate_ns_s * (time_s - run.time_s) if run and run.rate_ns_s is not None else math.nan
+
+    def update(
+        self, time_s: float, change_ns: float | None, code_ns: float, code_sigma_ns: float, basis: str = ""
+    ) -> PhaseReading:
+        """`change_ns` is since the last update, and None ends the run. The code may be NaN.
+
+        `basis` names what the code's level rests on. Another one begins a new run.
+        """
+        run = self._run
+        if run is None:
+            return self._begin(time_s, code_ns, code_sigma_ns, basis, _STARTING)
+        if change_ns is None or time_s <= run.time_s:
+            return self._begin(time_s, code_ns, code_sigma_ns, basis, _BROKEN)
+        if basis != run.basis and math.isfinite(code_ns):
+            return self._begin(time_s, code_ns, code_sigma_ns, basis, _NEW_BASIS)
+        elapsed_s = time_s - run.time_s
+        self._carry(run, time_s, change_ns)
+        if math.isfinite(code_ns):
+            self._level(run, code_ns, code_sigma_ns, elapsed_s)
+        if run.contradicted_since_s is None:
+            return self._reading(run)
+        if time_s - run.contradicted_since_s >= _CONTRADICTION_S:
+            return self._begin(time_s, code_ns, code_sigma_ns, basis, _CONTRADICTED)
+        return PhaseReading(reason=_CONTRADICTED)
+
+    def restart_frequency(self) -> None:
+        """The clock has jumped, and a window across a jump would show it as a frequency."""
+        if run := self._run:
+            run.points = [(run.time_s, run.sum_ns)]
+
+    def snapshot(self) -> PhaseRun | None:
+        return _copied(self._run)
+
+    def _begin(self, time_s: float, code_ns: float, sigma_ns: float, basis: str, reason: str) -> PhaseReading:
+        if not math.isfinite(code_ns):
+            self._run = None
+            return PhaseReading(reason=_NO_CODE)
+        self._run = PhaseRun(
+            basis,
+            time_s,
+            time_s,
+            level_ns=code_ns,
+            codes=1,
+            code_variance_ns2=sigma_ns**2,
+            points=[(time_s, 0.0)],
+        )
+        return PhaseReading(sum_ns=0.0, continuous_s=0.0, reason=reason)
+
+    def _carry(self, run: PhaseRun, time_s: float, change_ns: float) -> None:
+        elapsed_s = time_s - run.time_s
+        steps_ns = _whole_milliseconds_ns(change_ns - (run.rate_ns_s or 0.0) * elapsed_s)
+        run.level_ns += steps_ns
+        run.sum_ns += change_ns - steps_ns
+        run.time_s, run.rate_ns_s = time_s, (change_ns - steps_ns) / elapsed_s
+        if time_s - run.points[-1][0] >= _FREQUENCY_STEP_S:
+            run.points.append((time_s, run.sum_ns))
+            while len(run.points) > 2 and time_s - run.points[1][0] >= _FREQUENCY_WINDOW_S:
+                del run.points[0]
+
+    def _level(self, run: PhaseRun, code_ns: float, sigma_ns: float, elapsed_s: float) -> None:
+        miss_ns = code_ns - run.sum_ns - run.level_ns
+        # Some receivers step their codes and not their phases.
+        steps_ns = _whole_milliseconds_ns(miss_ns)
+        run.level_ns += steps_ns
+        miss_ns -= steps_ns
+        if abs(miss_ns) > _CONTRADICTION_NS + _CONTRADICTION_SIGMAS * sigma_ns:
+            if run.contradicted_since_s is None:
+                run.contradicted_since_s = run.time_s
+            return
+        run.contradicted_since_s = None
+        run.codes += 1
+        # One code after a gap is still one code, however long the gap was.
+        usual_s = min(elapsed_s, (run.time_s - run.start_s) / (run.codes - 1) * 2)
+        gain = max(1 / run.codes, min(usual_s / self._level_s, 1.0))
+        run.level_ns += gain * miss_ns
+        run.code_variance_ns2 += gain * (sigma_ns**2 - run.code_variance_ns2)
+        run.lag_ns += min(usual_s / _LAG_TIME_S, 1.0) * (miss_ns - run.lag_ns)
+
+    def _reading(self, run: PhaseRun) -> PhaseReading:
+        continuous_s = run.time_s - run.start_s
+        independent_codes = 1 + min(continuous_s, self._level_s) / _CODE_ERROR_TIME_S
+        sigma_ns = math.sqrt(run.code_variance_ns2 / independent_codes + run.lag_ns**2)
+        first_s, first_ns = run.points[0]
+        window_s = run.time_s - first_s if run.time_s - first_s >= _FREQUENCY_STEP_S else math.nan
+        frequency = (run.sum_ns - first_ns) * 1e-9 / window_s
+        return PhaseReading(
+            run.sum_ns + run.level_ns, sigma_ns, run.sum_ns, frequency, window_s, continuous_s
+        )
+
+
+def _whole_milliseconds_ns(value_ns: float) -> float:
+    return round(value_ns / MILLISECOND_NS) * MILLISECOND_NS
+
+
+def _copied(run: PhaseRun | None) -> PhaseRun | None:
+    return replace(run, points=run.points[:] or [(run.time_s, run.sum_ns)]) if run else None
