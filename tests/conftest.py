@@ -4,9 +4,16 @@ import pytest
 from hypothesis import settings
 
 from tests.support.data import ABSENT, whole_set_is_present
+from triblue_drivers import gnsstime
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_leap_table(monkeypatch):
+    """A leap second that one test's receiver announces would otherwise hold for the whole process."""
+    monkeypatch.setattr(gnsstime, "LEAP_TABLE", gnsstime.LeapTable())
 
 
 @pytest.hookimpl(wrapper=True)

@@ -5,14 +5,14 @@ from typing import Annotated
 import typer
 from msgspec.structs import replace
 
-from triblue.cli import station_options, subscriber_options
+from triblue.cli import station_options
 
 app = typer.Typer()
 
 
 @app.command()
 def dashboard(
-    broker: subscriber_options.Broker = None,
+    broker: station_options.SubscriberBroker = None,
     config: station_options.Config = None,
     http: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="[default: 127.0.0.1:8080]")] = None,
     state_dir: Annotated[
@@ -26,7 +26,7 @@ def dashboard(
     from triblue.mqtt.endpoint import endpoint
     from triblue.storage.state_folder import locked, state_folder
 
-    settings = subscriber_options.subscriber_settings(config, broker)
+    settings = station_options.subscriber_settings(config, broker)
     web = settings.http if http is None else replace(settings.http, listen=http)
     # Bad settings are refused before any folder is made.
     Access(web)
