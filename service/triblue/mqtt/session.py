@@ -1,8 +1,4 @@
-"""One connection to the broker: aiomqtt's client, with writes in batches and an end that cannot hang.
-
-aiomqtt takes several turns of the event loop for each message in either direction, and does not wake a
-waiting publish when the link drops. The subclass reaches paho directly for those, hence the pinned version.
-"""
+"""One connection to the broker, on which no call can hang: each ends when the connection is lost or stalls."""
 
 import asyncio
 import contextlib
@@ -14,14 +10,14 @@ from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import aiomqtt
-import paho.mqtt.client as paho
 from aiomqtt import MqttError
 
 from triblue.mqtt.endpoint import Endpoint
+from triblue.mqtt.paho_access import PahoAccess
 
-LARGEST_PAYLOAD_BYTES = 4_000_000
-_MOST_UNREAD_BYTES = 16_000_000
-_MOST_READ_AHEAD = 50
+MAX_PAYLOAD_BYTES = 4_000_000
+_MAX_UNREAD_BYTES = 16_000_000
+_MAX_READ_AHEAD = 50  # messages, before other tasks get a turn
 _KEEPALIVE_S = 15
 _CONNECT_S = 8.0
 _STALL_S = 30.0
@@ -44,13 +40,13 @@ class Outgoing(NamedTuple):
     retain: bool = False
 
 
-class Session(aiomqtt.Client):
-    """Every method raises MqttError once the link is lost."""
+class Session:
+    """Every method raises MqttError once the connection is lost."""
 
     def __init__(
         self, broker: Endpoint, will: aiomqtt.Will | None, identifier: str | None, persistent: bool
     ) -> None:
-        super().__init__(
+        self._client = aiomqtt.Client(
             broker.host,
             broker.port,
             username=broker.username,
@@ -62,55 +58,62 @@ class Session(aiomqtt.Client):
             keepalive=_KEEPALIVE_S,
             timeout=math.inf,
             max_inflight_messages=0,
+            queue_type=_queue_that_calls(self._accept),
             logger=_library_log,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
+        self._paho = PahoAccess(self._client)
         # QoS 1 adds nothing to a clean session, and the embedded broker replays only 100 retained ones at it.
         self._listening_qos = int(persistent)
         self._unread: deque[Received] = deque()
         self._unread_bytes = 0
         self._read_ahead = 0
-        self._unconfirmed: set[int] = set()
         self._readable = asyncio.Event()
-        self._progress = asyncio.Event()
-        self._disconnected.add_done_callback(self._on_lost)
-        # A stop may come while we connect, and asyncio logs a failure that nobody has asked for.
-        self._connected.add_done_callback(lambda connected: connected.cancelled() or connected.exception())
+        self._lost: asyncio.Future[Any] = self._paho.closed
+
+    async def open(self) -> None:
+        opening = asyncio.ensure_future(self._client.__aenter__())
+        try:
+            await asyncio.wait((opening, self._lost), timeout=_CONNECT_S, return_when="FIRST_COMPLETED")
+            if opening.done():
+                opening.result()
+            elif self._lost.done():
+                raise MqttError("it closed the connection (does it expect mqtts://, or a client certificate?)")
+            else:
+                raise MqttError(f"no answer within {_CONNECT_S:g} s")
+        finally:
+            _abandon(opening)
+        self._paho.note_connected()
+        # Messages go to `_accept`, so aiomqtt's iterator gives none, and ends only with the connection.
+        self._lost = asyncio.ensure_future(anext(self._client.messages))
+        self._lost.add_done_callback(_ignore_outcome)
+        self._lost.add_done_callback(lambda _: self._readable.set())
 
     async def write(self, messages: Iterable[Outgoing]) -> None:
         """QoS 0. Returns once the kernel has taken every byte."""
-        # paho builds two costly objects per message for this callback, and nothing is read meanwhile.
-        self._client.on_publish = None
-        try:
-            for topic, payload, retain in messages:
-                self._client.publish(topic, payload, 0, retain)
-            self._client.loop_write()
-        finally:
-            self._client.on_publish = self._on_publish
-        await self._wait_while(self._client.want_write)
+        self._check()
+        if written := self._paho.write(messages):
+            await self._finish([written])
+        self._check()
 
     async def deliver(self, messages: Iterable[Outgoing]) -> None:
         """QoS 1, in order. Returns once the broker has acknowledged them all."""
-        ids = {self._client.publish(topic, payload, 1, retain).mid for topic, payload, retain in messages}
-        self._unconfirmed |= ids
-        await self._wait_while(lambda: not ids.isdisjoint(self._unconfirmed))
+        self._check()
+        publishing = [self._client.publish(topic, payload, 1, retain) for topic, payload, retain in messages]
+        await self._finish([asyncio.ensure_future(each) for each in publishing])
 
     async def listen(self, filters: Sequence[str]) -> bool:
         """Subscribes. False if the broker refused a filter."""
-        granted = asyncio.ensure_future(self.subscribe([(each, self._listening_qos) for each in filters]))
-        try:
-            await asyncio.wait((granted, self._disconnected), timeout=_STALL_S, return_when="FIRST_COMPLETED")
-            if not granted.done():
-                raise MqttError("the broker did not answer a subscription")
-            return not any(getattr(code, "is_failure", False) for code in granted.result())
-        finally:
-            granted.cancel()
+        wanted = [(each, self._listening_qos) for each in filters]
+        granted = asyncio.ensure_future(self._client.subscribe(wanted))
+        await self._finish([granted])
+        return not any(getattr(code, "is_failure", False) for code in granted.result())
 
     async def receive(self) -> Received:
-        if not self._unread and self._read_ahead < _MOST_READ_AHEAD:
+        if not self._unread and self._read_ahead < _MAX_READ_AHEAD:
             # At one packet per turn of the loop, a subscriber would fall behind a busy receiver beside it.
             self._read_ahead += 1
-            self._client.loop_read()
+            self._paho.read_packet()
         while not self._unread:
             self._check()
             self._read_ahead = 0
@@ -123,74 +126,47 @@ class Session(aiomqtt.Client):
     async def close(self, *, politely: bool) -> None:
         """Unless it is closed politely, the broker publishes the will."""
         try:
-            if politely and not self._disconnected.done():
-                self._client.disconnect()
-                await asyncio.wait((self._disconnected,), timeout=_GOODBYE_S)
+            if politely and not self._is_lost():
+                goodbye = asyncio.ensure_future(self._client.__aexit__(None, None, None))
+                goodbye.add_done_callback(_ignore_outcome)
+                await asyncio.wait((goodbye,), timeout=_GOODBYE_S)
         finally:
-            if isinstance(link := self._client.socket(), socket.socket):
-                # paho reads the end of the stream at the next turn of the loop, and tidies up.
-                with contextlib.suppress(OSError):
-                    link.shutdown(socket.SHUT_RDWR)
+            self._paho.abort()
 
-    async def _wait_while(self, busy: Callable[[], bool]) -> None:
-        self._check()
-        while busy():
-            self._progress.clear()
-            try:
-                async with asyncio.timeout(_STALL_S):
-                    await self._progress.wait()
-            except TimeoutError:
-                raise MqttError(f"the broker has taken nothing for {_STALL_S:g} s") from None
-            self._check()
+    async def _finish(self, calls: Sequence[asyncio.Future[Any]]) -> None:
+        """aiomqtt would let its calls wait for ever on a connection that is lost."""
+        together = asyncio.gather(*calls)
+        try:
+            while not together.done():
+                done_before = sum(call.done() for call in calls)
+                await asyncio.wait((together, self._lost), timeout=_STALL_S, return_when="FIRST_COMPLETED")
+                if not together.done():
+                    self._check()
+                    if sum(call.done() for call in calls) == done_before:
+                        raise MqttError(f"the broker has taken nothing for {_STALL_S:g} s")
+            if together.exception():
+                raise MqttError("the connection was lost")
+        finally:
+            for each in together, *calls:
+                _abandon(each)
+
+    def _is_lost(self) -> bool:
+        return self._lost.done() or self._paho.closed.done()
 
     def _check(self) -> None:
-        if self._disconnected.done():
+        if self._is_lost():
             raise MqttError("the connection was lost")
 
-    def _on_lost(self, disconnected: asyncio.Future[None]) -> None:
-        disconnected.exception()  # or asyncio logs it as never retrieved
-        self._readable.set()
-        self._progress.set()
-
-    def _on_disconnect(self, *arguments: Any, **keywords: Any) -> None:
-        if not self._connected.done():
-            self._connected.set_exception(
-                MqttError("it closed the connection (does it expect mqtts://, or a client certificate?)")
-            )
-        elif not self._connected.cancelled():
-            super()._on_disconnect(*arguments, **keywords)
-
-    def _on_publish(self, client: paho.Client, userdata: Any, mid: int, *_: Any, **__: Any) -> None:
-        self._unconfirmed.discard(mid)
-        self._progress.set()
-
-    def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
-        if len(message.payload) > LARGEST_PAYLOAD_BYTES:
-            log.warning("ignored a payload over the limit of %d MB", LARGEST_PAYLOAD_BYTES // 1_000_000)
-        elif self._unread_bytes > _MOST_UNREAD_BYTES:
+    def _accept(self, message: aiomqtt.Message) -> None:
+        if len(message.payload) > MAX_PAYLOAD_BYTES:
+            log.warning("ignored a payload over the limit of %d MB", MAX_PAYLOAD_BYTES // 1_000_000)
+        elif self._unread_bytes > _MAX_UNREAD_BYTES:
             log.warning("messages arrive from the broker faster than they are handled: dropping some")
         else:
-            received = Received(message.topic, bytes(message.payload), bool(message.retain))
+            received = Received(message.topic.value, bytes(message.payload), bool(message.retain))
             self._unread.append(received)
             self._unread_bytes += len(received.payload) + len(received.topic)
             self._readable.set()
-
-    def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
-        if self._connected.done():
-            # At once, since `write` may unregister before the next turn of the loop.
-            self._loop.add_writer(sock.fileno(), client.loop_write)
-        else:
-            super()._on_socket_register_write(client, userdata, sock)
-
-    def _on_socket_unregister_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
-        if not self._loop.is_closed():
-            super()._on_socket_unregister_write(client, userdata, sock)
-            self._progress.set()
-
-    def _on_socket_close(self, client: paho.Client, userdata: Any, sock: Any) -> None:
-        # paho's finaliser calls this too, perhaps after the loop has ended.
-        if not self._loop.is_closed():
-            super()._on_socket_close(client, userdata, sock)
 
 
 @contextlib.asynccontextmanager
@@ -204,12 +180,29 @@ async def connect(
     """Raises MqttError with the cause if the broker cannot be reached or refuses."""
     session, finished = Session(broker, will, identifier, persistent), False
     try:
-        try:
-            async with asyncio.timeout(_CONNECT_S):
-                await session.__aenter__()
-        except TimeoutError:
-            raise MqttError(f"no answer within {_CONNECT_S:g} s") from None
+        await session.open()
         yield session
         finished = True
     finally:
         await session.close(politely=finished)
+
+
+def _queue_that_calls(accept: Callable[[aiomqtt.Message], None]) -> type[asyncio.Queue[aiomqtt.Message]]:
+    """aiomqtt's own queue is bounded by count and not by size, and costs a task for each message."""
+
+    class Queue(asyncio.Queue[aiomqtt.Message]):
+        def put_nowait(self, item: aiomqtt.Message) -> None:
+            accept(item)
+
+    return Queue
+
+
+def _abandon(call: asyncio.Future[Any]) -> None:
+    call.cancel()
+    call.add_done_callback(_ignore_outcome)
+
+
+def _ignore_outcome(call: asyncio.Future[Any]) -> None:
+    """asyncio logs a failure that nobody has asked for."""
+    if not call.cancelled():
+        call.exception()
