@@ -12,7 +12,7 @@ from tests.support.daemon import Daemon, Listener
 from tests.support.programs import Mosquitto, wait_for
 from tests.support.station import config_file, simulated
 
-SMALL_QUEUE = "from triblue.mqtt import measurement_queue\nmeasurement_queue.MOST_BYTES = 500_000"
+SMALL_QUEUE = "from triblue.mqtt import measurement_queue\nmeasurement_queue.MAX_BYTES = 500_000"
 SHELVE = json.dumps({"action": "shelve", "kind": "no_data", "by": "test"})
 COMMAND = "triblue/lab/rx/command"
 

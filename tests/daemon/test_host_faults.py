@@ -22,8 +22,8 @@ time.time = lambda: real() + sum(offset_s)
 signal.signal(signal.SIGUSR1, lambda *_: offset_s.append(next(steps_s)))
 """
 NO_PERIODIC_SAVE = """
-from triblue.daemon import keeper
-keeper._FIRST_SAVE_S = keeper._SAVE_EVERY_S = 1e9
+from triblue.daemon import receiver_store
+receiver_store._FIRST_SAVE_S = receiver_store._SAVE_EVERY_S = 1e9
 """
 
 

@@ -2,12 +2,12 @@ import logging
 
 from triblue.daemon.identity import Identity
 from triblue.daemon.process.logs import LogLimiter
-from triblue.daemon.sources.folder_ledger import Ledger
+from triblue.daemon.sources.folder.ledger import Ledger
 from triblue_drivers.events import ReceiverInfo
 
 
 def changes(identity, epochs=1, **told):
-    identity.hear(ReceiverInfo(**told))
+    identity.note(ReceiverInfo(**told))
     return [change for _ in range(epochs) if (change := identity.change())]
 
 

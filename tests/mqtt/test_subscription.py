@@ -3,11 +3,12 @@ import gc
 import os
 
 import pytest
+from aiomqtt import MqttError
 
 from tests.support.programs import Mosquitto, free_port
 from triblue.mqtt.embedded import EmbeddedBroker
 from triblue.mqtt.endpoint import Endpoint, endpoint
-from triblue.mqtt.session import Outgoing, Session, connect
+from triblue.mqtt.session import Outgoing, connect
 from triblue.mqtt.subscription import Received, send, subscribe
 from triblue.settings import MqttSettings
 from triblue_drivers.errors import InputError
@@ -66,12 +67,30 @@ def test_the_embedded_broker_replays_many_large_retained_messages():
     asyncio.run(asyncio.wait_for(scenario(), 120))
 
 
-def test_a_connection_that_is_given_up_while_it_opens_leaves_no_traceback(caplog):
-    async def give_up():
-        session = Session(Endpoint("127.0.0.1", free_port()), None, None, False)
-        session._on_disconnect()  # as paho calls it when the socket ends, with nobody waiting any more
-        await asyncio.sleep(0)
+@pytest.mark.parametrize("hangs_up", [False, True])
+def test_a_connection_that_ends_while_it_opens_leaves_no_traceback(caplog, hangs_up):
+    async def scenario():
+        accepted = asyncio.Queue()
+        server = await asyncio.start_server(lambda *ends: accepted.put_nowait(ends), "127.0.0.1", 0)
 
-    asyncio.run(give_up())
+        async def open_one():
+            async with connect(Endpoint(*server.sockets[0].getsockname())):
+                pytest.fail("nobody answered")
+
+        opening = asyncio.create_task(open_one())
+        reader, writer = await accepted.get()
+        await reader.read(1)
+        if hangs_up:
+            writer.close()
+            with pytest.raises(MqttError, match="closed the connection"):
+                await opening
+        else:
+            opening.cancel()
+            await reader.read()  # until the client has hung up
+            writer.close()
+        await asyncio.sleep(0.05)
+        server.close()
+
+    asyncio.run(asyncio.wait_for(scenario(), 60))
     gc.collect()
-    assert "never retrieved" not in caplog.text
+    assert caplog.text == ""

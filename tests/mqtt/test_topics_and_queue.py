@@ -62,7 +62,7 @@ def emptied(queue):
 
 
 def test_a_full_queue_drops_the_oldest_live_measurements_and_counts_them():
-    queue, payload = MeasurementQueue(), bytes(measurement_queue.MOST_BYTES // 10)
+    queue, payload = MeasurementQueue(), bytes(measurement_queue.MAX_BYTES // 10)
     queue.put_recorded(Outgoing("file", payload))
     for number in range(30):
         queue.put_live("rx", Outgoing(str(number), payload))

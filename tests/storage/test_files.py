@@ -1,13 +1,17 @@
+import asyncio
 import os
+import sqlite3
 import time
+from contextlib import closing
 
 import pytest
 
 from triblue.atomic_files import write_atomically
-from triblue.daemon.keeper import StoredState
+from triblue.daemon.receiver_store import StoredState
 from triblue.settings import ArchiveSettings, Settings
 from triblue.storage.archive import Archive
 from triblue.storage.disk import Disk
+from triblue.storage.sqlite_file import open_database
 from triblue.storage.state_file import StateFile
 from triblue.storage.state_folder import locked, state_folder
 from triblue_drivers.errors import InputError
@@ -90,3 +94,25 @@ def test_a_state_folder_that_cannot_be_written_is_named_with_the_cure(tmp_path, 
     monkeypatch.setattr("os.access", lambda *_: False)
     with locked(tmp_path):
         assert "read-only or not this user's" in caplog.text
+
+
+def test_a_state_file_that_cannot_be_written_is_a_fault_of_the_disk_until_it_can(tmp_path):
+    async def scenario():
+        disk = Disk()
+        file = StateFile(tmp_path / "links.json", StoredState, disk)
+        (tmp_path / ".links.json.new").symlink_to("/dev/full")
+        assert not await file.save(StoredState())
+        assert disk.fault("rx") == "cannot write links.json: No space left on device"
+        assert await file.save(StoredState({"a": 1}))
+        assert (disk.fault("rx"), await file.load()) == (None, StoredState({"a": 1}))
+
+    asyncio.run(scenario())
+
+
+def test_a_new_database_syncs_and_one_of_another_program_is_set_aside(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "a.sqlite")) as foreign:
+        foreign.execute("CREATE TABLE theirs (x)")
+    with closing(open_database(tmp_path / "a.sqlite", "CREATE TABLE ours (x)", 1)) as database:
+        assert database.execute("SELECT name FROM sqlite_master").fetchall() == [("ours",)]
+        assert database.execute("PRAGMA synchronous").fetchone() == (1,)  # NORMAL
+    assert (tmp_path / "a.sqlite.set-aside-1").exists()

@@ -8,6 +8,7 @@ import json
 import shutil
 import socket
 import sqlite3
+from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -21,8 +22,10 @@ from triblue.cggtts.model import Header
 from triblue.common_view.live.link import Link
 from triblue.common_view.live.service import StoredLinks
 from triblue.config.loading import load_config
-from triblue.daemon.keeper import StoredState
-from triblue.daemon.sources.folder_ledger import Ledger
+from triblue.daemon.receiver_store import StoredState
+from triblue.daemon.sources.folder.ledger import Ledger
+from triblue.dashboard import queries
+from triblue.dashboard.storage import Storage
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
 from triblue.pipeline.stored import StoredPipeline
@@ -96,6 +99,8 @@ def test_links(state, settings):
     stored = StateFile(state / "links.json", StoredLinks, Disk()).read()
     assert lost(frozen, stored) == []
     del frozen["links"]["a-b"]["board"]
+    for series in frozen["links"]["a-b"]["series"].values():
+        del series["offsets"]  # they are converted, which tests/links/test_link.py checks
     link = Link(settings.links[0], settings.station, stored.links["a-b"])
     assert lost(frozen["links"]["a-b"], link.snapshot()) == []
 
@@ -105,6 +110,20 @@ def test_notifications(state):
     assert all(frozen.values())
     frozen["raised"].sort()  # a set
     assert lost(frozen, StateFile(state / "notifications.json", NotifierState, Disk()).read()) == []
+
+
+def test_the_dashboards_history(state):
+    """history.json has what the release that wrote the file answered."""
+    path, answered = state / "history.sqlite", json.loads((FROZEN / "history.json").read_text())
+    rows = query(path, "SELECT * FROM record")
+    storage = Storage(path, 1e9, clock=lambda: max(row[5] for row in rows))
+    for asked, answer in answered["traces"]:
+        window = queries.Window(**asked)
+        assert lost(answer, json.loads(storage.use(partial(queries.traces, window=window)))) == []
+    assert lost(answered["alarms"], json.loads(storage.use(queries.alarms))) == []
+    storage.close()
+    assert storage.problem is None
+    assert query(path, "SELECT * FROM record") == rows
 
 
 def test_the_archive_is_replayed_and_continued_and_a_later_version_is_left_alone(state):

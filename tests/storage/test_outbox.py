@@ -65,8 +65,8 @@ def test_records_flow_in_order_from_memory_while_the_disk_fails(tmp_path):
 
 
 def test_only_plain_events_are_dropped_and_the_journal_is_bounded(tmp_path, monkeypatch):
-    monkeypatch.setattr(outbox_database, "MOST_EVENTS", 10)
-    monkeypatch.setattr(outbox_database, "MOST_JOURNAL_ROWS", 3)
+    monkeypatch.setattr(outbox_database, "MAX_EVENTS", 10)
+    monkeypatch.setattr(outbox_database, "MAX_JOURNAL_ROWS", 3)
 
     async def scenario():
         outbox = Outbox(tmp_path / "o.sqlite", Disk())
@@ -99,3 +99,14 @@ def test_a_damaged_or_newer_file_is_set_aside(tmp_path, newer):
 
     asyncio.run(scenario())
     assert (tmp_path / "o.sqlite.set-aside-1").read_bytes() == before
+
+
+def test_transitions_and_tracks_are_synced_and_no_commit_risks_the_file(tmp_path, monkeypatch):
+    """A power cut cannot be staged, so this asks SQLite how it made each commit."""
+    opened, connect, normal, full = [], sqlite3.connect, 1, 2
+    monkeypatch.setattr(sqlite3, "connect", lambda *a, **k: opened.append(connect(*a, **k)) or opened[-1])
+    database = outbox_database.OutboxDatabase(tmp_path / "o.sqlite")
+    for kind, level in ("transition", full), ("event", normal), ("essential", full):
+        database.store(records([1], "event") + records([2], kind), {})
+        assert opened[-1].execute("PRAGMA synchronous").fetchone() == (level,)
+    database.close()

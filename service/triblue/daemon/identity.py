@@ -10,10 +10,11 @@ _RTCM_EPOCHS = 100
 class Identity:
     def __init__(self, stored: dict[str, str]) -> None:
         self.known = stored
+        self.changes = 0
         self._told: dict[str, str] = {}
         self._epochs = 0
 
-    def hear(self, info: ReceiverInfo) -> None:
+    def note(self, info: ReceiverInfo) -> None:
         self._told = {name: value for name in _FIELDS if (value := getattr(info, name))}
         self._epochs = 0
 
@@ -28,4 +29,5 @@ class Identity:
             self.known = before | told
             return None
         self.known = told
+        self.changes += 1
         return f"{' '.join(before.values())}, and is now {' '.join(told.values())}"

@@ -1,21 +1,21 @@
-"""One receiver's pipeline, joined to the publisher. A feed gives it events and tells it the link's state."""
+"""One receiver's pipeline, joined to the publisher. A source gives it events and tells it its own state."""
 
 import asyncio
 import logging
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
 from triblue.daemon.identity import Identity
-from triblue.daemon.narrator import Narrator
+from triblue.daemon.process.logs import ReceiverLog
 from triblue.daemon.services import Services
 from triblue.daemon.track_filer import TrackFiler
 from triblue.payloads.events import AlarmCommand, EventRecord
 from triblue.payloads.message import Delivery, Message
-from triblue.payloads.status import LinkState, Status
+from triblue.payloads.status import SourceState, Status
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
 from triblue.secrets import redact
@@ -25,44 +25,56 @@ from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition, Event, Notice, ReceiverInfo
 from triblue_drivers.gnsstime import GpsTime
 
-_STATUS_TICKS = 5
-_FAILURES_TO_RESTART = 5
-_MOST_EPHEMERIDES = 300
-_SENDING_S = 0.005
+SourceKind = Literal["live", "file", "folder"]
+
+_STATUS_EVERY_S = 5
+_FAILURES_TO_RESTART = 5  # in a row: the estimators' state is then the likely cause
+_MAX_EPHEMERIDES = 300
+_SENDING_S = 0.005  # an epoch's measurements get this head start on the rest of its work
 _STATUS_COUNTERS = ("bytes", "frames", "bad_frames", "junk_bytes", "unknown_signals", "reconnects")
 
 log = logging.getLogger(__name__)
 
 
+def alarms_key(name: str) -> str:
+    """Where the outbox keeps a receiver's alarm states."""
+    return f"{name}/alarms"
+
+
 class Monitor:
-    """`live` is False for files: their results carry the data's own time, and none may be dropped."""
+    """`navigation` is from the files that the settings name."""
 
     def __init__(
-        self, settings: ReceiverSettings, services: Services, pipeline: Pipeline, *, live: bool, keeps: bool
+        self,
+        settings: ReceiverSettings,
+        services: Services,
+        kind: SourceKind,
+        pipeline: Pipeline,
+        identity: Identity,
+        navigation: list[Event],
     ) -> None:
         self.settings = settings
         self.services = services
         self.pipeline = pipeline
-        self.live = live
-        self.keeps = keeps  # whether what it learns is stored
+        self.identity = identity
+        self.navigation = navigation
+        # The results of files carry the data's own time, and none of them may be dropped.
+        self.live = kind == "live"
+        # A recording neither uses nor changes what was learned, so it gives what `replay` gives.
+        self.persistent = kind != "file"
         self.counters: Counter[str] = Counter()
         self.epochs = 0
         self.latest: GpsTime | None = None
-        self.intake: dict[str, Any] = {}
-        self.identity = Identity({})
-        self.replaced = False  # the state on disk is that of another receiver
-        self.navigation: list[Event] = []  # from the files that the settings name
-        self.tracks = TrackFiler(settings, services, keeps=keeps)
-        self.expects_data = True
-        # A receiver's own CGGTTS and ours from its RINEX have the same ids, so only one goes on the topic.
-        self.has_own_track: Callable[[Track], bool] = lambda _: False
-        self._link: tuple[LinkState, str | None] = ("disconnected", "starting")
-        # What a stream tells but rarely, for a pipeline that has to start afresh.
+        self.tracks = TrackFiler(settings, services, keeps=self.persistent)
+        self._expects_data = True
+        self._is_withheld: Callable[[Track], bool] = lambda _: False
+        self._source_state: tuple[SourceState, str | None] = ("disconnected", "starting")
+        # A receiver sends these seldom, so they are kept for a pipeline that has to start afresh.
         self._told_once: dict[type, Event] = {}
-        self._ephemerides: deque[Event] = deque(maxlen=_MOST_EPHEMERIDES)
+        self._ephemerides: deque[Event] = deque(maxlen=_MAX_EPHEMERIDES)
         self._failures = 0
         self._behind = False
-        self._narrator = Narrator(settings.name)
+        self._log = ReceiverLog(settings.name)
 
     def handle(self, events: Iterable[Event]) -> None:
         now_unix_s = time.time() if self.live else None
@@ -72,7 +84,7 @@ class Monitor:
                 event = Notice(_publishable(event.message))
                 log.warning("%s: %s", self.settings.name, event.message)
             elif isinstance(event, ReceiverInfo):
-                self.identity.hear(event)
+                self.identity.note(event)
                 self._told_once[ReceiverInfo] = event
             elif isinstance(event, AntennaPosition | Klobuchar):
                 self._told_once[type(event)] = event
@@ -90,7 +102,7 @@ class Monitor:
                 self.epochs += 1
                 self.latest = event.time
                 self._behind = True
-                self.set_link("streaming")
+                self.set_source_state("streaming")
         if self._behind and self.live:
             asyncio.get_running_loop().call_later(_SENDING_S, self.catch_up)
         else:
@@ -116,49 +128,60 @@ class Monitor:
             if isinstance(payload, Track):
                 if header := self.pipeline.cggtts_header(payload.system):
                     self.tracks.add(header, payload)
-                if self.has_own_track(payload):
+                if self._is_withheld(payload):
                     continue
             elif isinstance(payload, EventRecord) and payload.kind == "alarm":
-                self._narrator.alarm(payload)
+                self._log.alarm(payload)
             alarm_changed |= message.delivery is Delivery.RECORDED_STATE
             self.services.publisher.publish(message, live=self.live)
         if alarm_changed:
             self.keep_alarm_state()
 
     def keep_alarm_state(self) -> None:
-        if self.keeps:
+        if self.persistent:
             state = msgspec.json.encode(self.pipeline.alarm_snapshot())
-            self.services.outbox.keep(f"{self.settings.name}/alarms", state)
+            self.services.outbox.keep(alarms_key(self.settings.name), state)
 
-    def set_link(self, state: LinkState, reason: str | None = None) -> None:
-        if (state, reason) == self._link:
+    def set_source_state(self, state: SourceState, reason: str | None = None) -> None:
+        if (state, reason) == self._source_state:
             return
-        self._link = state, reason
-        level = logging.WARNING if state == "disconnected" and self.expects_data else logging.INFO
+        self._source_state = state, reason
+        level = logging.WARNING if state == "disconnected" and self._expects_data else logging.INFO
         if reason:
             log.log(level, "%s: %s", self.settings.name, reason)
         self.publish_status()
 
+    set_link = set_source_state  # FORWARD
+
+    def end(self, reason: str) -> None:
+        """No more data will come, and that is no cause for `no_data`."""
+        self._expects_data = False
+        self.set_source_state("disconnected", reason)
+
+    def withhold_tracks_if(self, condition: Callable[[Track], bool]) -> None:
+        """Such tracks are filed, but not published."""
+        self._is_withheld = condition
+
     def publish_status(self) -> None:
-        state, reason = self._link
+        state, reason = self._source_state
         counters = {name: self.counters[name] for name in _STATUS_COUNTERS}
         counters["dropped_messages"] = self.services.publisher.dropped(self.settings.name)
         counters["simulated"] = int(self.services.simulated)
         message = self.pipeline.status(state, reason and _publishable(reason), counters, time.time())
         self.publish([message])
         if isinstance(message.payload, Status):
-            self._narrator.hear(message.payload)
+            self._log.status(message.payload)
 
-    def command(self, command: AlarmCommand) -> None:
+    def handle_command(self, command: AlarmCommand) -> None:
         self.publish(self.pipeline.command(command, time.time()))
 
     async def keep_ticking(self) -> None:
-        every = max(_STATUS_TICKS, round(self.services.settings.mqtt.publish_interval_s))
+        every = max(_STATUS_EVERY_S, round(self.services.settings.mqtt.publish_interval_s))
         ticks = 0
         while True:
             now_unix_s, fault = time.time(), self.services.disk.fault(self.settings.name)
             self.publish(self.pipeline.report("disk", fault is not None, fault or "", now_unix_s))
-            if self.expects_data:
+            if self._expects_data:
                 self.publish(self.pipeline.tick(now_unix_s))
             if ticks % every == 0:
                 self.publish_status()
@@ -170,12 +193,13 @@ class Monitor:
         self._failures += 1
         if self._failures >= _FAILURES_TO_RESTART:
             self._failures = 0
-            self.set_link("waiting", "a fault in triblue keeps recurring, so its estimators start afresh")
+            self.set_source_state(
+                "waiting", "a fault in triblue keeps recurring, so its estimators start afresh"
+            )
             self._start_afresh(self.pipeline.alarm_snapshot())
 
     def _meet_new_receiver(self, change: str) -> None:
         log.warning("%s: the receiver was %s: learning it afresh", self.settings.name, change)
-        self.replaced = True
         self._start_afresh({"board": self.pipeline.alarm_snapshot()["board"]})
         self.keep_alarm_state()
 

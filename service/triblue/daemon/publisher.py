@@ -25,7 +25,7 @@ from triblue.storage.outbox_database import Record
 from triblue_drivers.errors import InputError
 
 _POLL_S = 0.01
-_MOST_RECORDED_WAITING = 200
+_MAX_RECORDED_WAITING = 200
 
 log = logging.getLogger(__name__)
 
@@ -87,9 +87,9 @@ class Publisher:
     def dropped(self, owner: str) -> int:
         return self._queue.dropped_by_owner[owner] + self._outbox.dropped
 
-    async def room(self, most_waiting: int = _MOST_RECORDED_WAITING) -> None:
+    async def room(self, max_waiting: int = _MAX_RECORDED_WAITING) -> None:
         """Returns when all but that many of the measurements from files so far have gone out."""
-        wanted = self._queue.recorded_put - most_waiting
+        wanted = self._queue.recorded_put - max_waiting
         await asyncio.sleep(0)
         await _wait_until(lambda: self._queue.recorded_sent >= wanted)
 

@@ -1,20 +1,19 @@
-"""One receiver from start to stop: finds what kind of source it has, and runs the feed for it."""
+"""One receiver from start to stop: finds what kind of source it has, and reads it."""
 
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
-from typing import Literal
 
 from triblue.daemon.identity import Identity
-from triblue.daemon.keeper import Keeper, StoredState, restore
-from triblue.daemon.monitor import Monitor
+from triblue.daemon.monitor import Monitor, SourceKind
 from triblue.daemon.process.supervision import first_to_end, supervised
+from triblue.daemon.receiver_store import ReceiverStore, StoredState, restore
 from triblue.daemon.services import Services
 from triblue.daemon.sources.file import play
-from triblue.daemon.sources.folder import FolderFeed
-from triblue.daemon.sources.port import LiveFeed
+from triblue.daemon.sources.folder.source import FolderSource
+from triblue.daemon.sources.port import PortSource
 from triblue.mqtt.alarm_commands import handle_command
 from triblue.mqtt.session import Received
 from triblue.pipeline import Pipeline
@@ -22,8 +21,6 @@ from triblue.settings import ReceiverSettings
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event, Notice
 from triblue_drivers.files.recording import read_navigation
-
-SourceKind = Literal["live", "file", "folder"]
 
 log = logging.getLogger(__name__)
 
@@ -43,48 +40,48 @@ def source_kind(source: str) -> SourceKind:
 class Receiver:
     def __init__(self, settings: ReceiverSettings, services: Services) -> None:
         self._settings, self._services = settings, services
-        self._running: tuple[Monitor, Keeper] | None = None
+        self._running: tuple[Monitor, ReceiverStore] | None = None
 
     async def run(self) -> None:
         while True:
             await self._run_as(source_kind(self._settings.source))
 
-    def command(self, message: Received) -> None:
+    def handle_command(self, message: Received) -> None:
         if self._running:
-            handle_command(self._settings.name, message, self._running[0].command)
+            handle_command(self._settings.name, message, self._running[0].handle_command)
 
     async def close(self) -> None:
         """After `run` was cancelled."""
         if self._running:
-            monitor, keeper = self._running
-            monitor.expects_data = False
-            monitor.set_link("disconnected", "the daemon was stopped")
-            await keeper.close()
+            monitor, store = self._running
+            monitor.end("the daemon was stopped")
+            await store.close()
 
     async def _run_as(self, kind: SourceKind) -> None:
         """Returns if the source turns out to be of another kind."""
         settings, services = self._settings, self._services
-        # A recording neither uses nor changes what was learned, so it gives what `replay` gives.
-        keeps = kind != "file"
-        pipeline, stored = await restore(settings, services) if keeps else (Pipeline(settings), StoredState())
-        monitor = Monitor(settings, services, pipeline, live=kind == "live", keeps=keeps)
-        monitor.intake, monitor.identity = stored.intake, Identity(stored.receiver)
-        await monitor.tracks.restore()
-        keeper = Keeper(monitor)
-        self._running = monitor, keeper
-        monitor.navigation = await self._navigation()
-        monitor.handle(monitor.navigation)
-        feed: Callable[[], Awaitable[None]]
-        if kind == "folder":
-            feed = FolderFeed(monitor, keeper).run
-        elif kind == "file":
-            feed = partial(self._play_once, monitor)
+        if kind == "file":
+            pipeline, stored = Pipeline(settings), StoredState()
         else:
-            feed = partial(self._keep_connected, LiveFeed(monitor, keeper.archive))
+            pipeline, stored = await restore(settings, services)
+        monitor = Monitor(
+            settings, services, kind, pipeline, Identity(stored.receiver), await self._navigation()
+        )
+        await monitor.tracks.restore()
+        store = ReceiverStore(monitor, stored)
+        self._running = monitor, store
+        monitor.handle(monitor.navigation)
+        read: Callable[[], Awaitable[None]]
+        if kind == "folder":
+            read = FolderSource(monitor, store).run
+        elif kind == "file":
+            read = partial(self._play_once, monitor)
+        else:
+            read = partial(self._keep_connected, PortSource(monitor, store.archive))
         await first_to_end(
-            supervised(f"{settings.name}: the reader", feed),
+            supervised(f"{settings.name}: the reader", read),
             supervised(f"{settings.name}: the alarm timer", monitor.keep_ticking),
-            supervised(f"{settings.name}: the writer", keeper.keep_writing),
+            supervised(f"{settings.name}: the writer", store.keep_writing),
         )
 
     async def _navigation(self) -> list[Event]:
@@ -96,14 +93,14 @@ class Receiver:
                 events.append(Notice(str(error)))
         return events
 
-    async def _keep_connected(self, feed: LiveFeed) -> None:
+    async def _keep_connected(self, port: PortSource) -> None:
         while source_kind(self._settings.source) == "live":
-            await feed.attempt()
+            await port.attempt()
 
     async def _play_once(self, monitor: Monitor) -> None:
         try:
             await play(monitor)
         except Exception:
             log.exception("%s: a fault in triblue", self._settings.name)
-            monitor.set_link("disconnected", "the recording has ended early, by a fault in triblue")
+            monitor.set_source_state("disconnected", "the recording has ended early, by a fault in triblue")
         await asyncio.Event().wait()

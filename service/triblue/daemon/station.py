@@ -14,9 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from triblue.daemon.preflight import preflight
-from triblue.daemon.process import heap, systemd
 from triblue.daemon.process.logs import limit_logs
-from triblue.daemon.process.supervision import supervised
+from triblue.daemon.process.supervision import feed_watchdog, keep_trimming_heap, notify_systemd, supervised
 from triblue.daemon.publisher import Publisher
 from triblue.daemon.receiver import Receiver
 from triblue.daemon.services import Services
@@ -57,7 +56,7 @@ async def run_daemon(settings: Settings, *, simulated: bool = False, http_given:
         try:
             await station.run(stop, http_given or settings.http != HttpSettings())
         finally:
-            systemd.notify("STOPPING=1")
+            notify_systemd("STOPPING=1")
             await station.close()
 
 
@@ -83,8 +82,8 @@ class _Station:
             [
                 supervised("the outbox", services.outbox.keep_storing),
                 supervised("the publisher", services.publisher.keep_connected),
-                systemd.feed_watchdog(),
-                heap.keep_trimming(),
+                feed_watchdog(),
+                keep_trimming_heap(),
             ]
         )
         self._producers += _start(subscribers(services, dashboard_required=dashboard_required))
@@ -96,7 +95,7 @@ class _Station:
         # What start-up made stays for good: later collections, which delay an epoch, need not walk it.
         gc.freeze()
         sys.setswitchinterval(_THREAD_TURN_S)
-        systemd.notify("READY=1")
+        notify_systemd("READY=1")
         await self._wait(stop, None)
 
     async def close(self) -> None:
@@ -132,7 +131,7 @@ class _Station:
     def _command(self, message: Received) -> None:
         topic = parse_topic(self._services.settings.mqtt.prefix, message.topic)
         if topic and topic.owner in self._receivers:
-            self._receivers[topic.owner].command(message)
+            self._receivers[topic.owner].handle_command(message)
 
 
 def _start(jobs: Iterable[Coroutine[Any, Any, None]]) -> list[asyncio.Task[None]]:

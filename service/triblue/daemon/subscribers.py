@@ -35,7 +35,7 @@ def subscribers(services: Services, *, dashboard_required: bool) -> list[Corouti
     if settings.notify.urls or settings.notify.urls_file:
         from triblue.alarms.notification import run_notifier
 
-        job = partial(run_notifier, settings, state_dir, publisher.tap(Alarm))
+        job = partial(run_notifier, settings, state_dir, publisher.tap(Alarm), services.disk)
         jobs.append(supervised("notifications", job))
     return jobs
 

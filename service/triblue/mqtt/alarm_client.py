@@ -1,4 +1,4 @@
-"""An operator's side of the alarm topics: read the retained states, send a command, and see it obeyed."""
+"""An operator's side of the alarm topics: read the retained states, send a command, and see its effect."""
 
 import asyncio
 import contextlib
@@ -15,7 +15,7 @@ from triblue.settings import MqttSettings
 from triblue_drivers.errors import InputError
 
 # MQTT does not mark the end of the retained messages.
-_FIRST_S, _QUIET_S, _LONGEST_READ_S = 2.0, 0.5, 10.0
+_FIRST_S, _QUIET_S, _MAX_READ_S = 2.0, 0.5, 10.0
 
 
 class AlarmClient:
@@ -44,7 +44,7 @@ class AlarmClient:
         if not await self._session.listen([full_topic(self._prefix, "+", each) for each in below]):
             raise MqttError("it refused the subscription: check its access list")
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_LONGEST_READ_S):
+            async with asyncio.timeout(_MAX_READ_S):
                 while True:
                     await asyncio.wait_for(self._receive(), _QUIET_S if self.alarms else _FIRST_S)
 
@@ -55,13 +55,13 @@ class AlarmClient:
             raise InputError(f"{name} is {before.state}, so there is nothing to acknowledge")
         if command.action == "acknowledge" and before.state == "shelved":
             raise InputError(f"{name} is shelved: unshelve it first")
-        if command.action != "shelve" and _obeyed(before, command):
+        if command.action != "shelve" and _took_effect(before, command):
             return True
         topic = f"{self._prefix}/{name.rpartition('/')[0]}/{COMMAND}"
         try:
             async with asyncio.timeout(timeout_s):
                 await self._session.deliver([Outgoing(topic, msgspec.json.encode(command))])
-                while self.alarms[name].id == before.id or not _obeyed(self.alarms[name], command):
+                while self.alarms[name].id == before.id or not _took_effect(self.alarms[name], command):
                     await self._receive()
         except TimeoutError:
             return False
@@ -78,7 +78,7 @@ class AlarmClient:
                 self.alarms[f"{topic.station}/{topic.owner}/{topic.detail}"] = alarm
 
 
-def _obeyed(alarm: Alarm, command: AlarmCommand) -> bool:
+def _took_effect(alarm: Alarm, command: AlarmCommand) -> bool:
     if command.action == "acknowledge":
         return alarm.state == "acknowledged"
     return (alarm.state == "shelved") == (command.action == "shelve")

@@ -9,7 +9,7 @@ from triblue.mqtt.session import Received
 from triblue.payloads.events import AlarmCommand
 from triblue_drivers.errors import InputError
 
-LARGEST_COMMAND_BYTES = 4096
+MAX_COMMAND_BYTES = 4096
 
 log = logging.getLogger(__name__)
 
@@ -18,8 +18,8 @@ def handle_command(owner: str, received: Received, act: Callable[[AlarmCommand],
     """Logs what it ignores. A retained command is an old one, which the broker repeats at every connect."""
     if received.retained:
         log.warning("%s: ignored a retained command: publish commands without the retain flag", owner)
-    elif len(received.payload) > LARGEST_COMMAND_BYTES:
-        log.warning("%s: ignored a command over the limit of %d bytes", owner, LARGEST_COMMAND_BYTES)
+    elif len(received.payload) > MAX_COMMAND_BYTES:
+        log.warning("%s: ignored a command over the limit of %d bytes", owner, MAX_COMMAND_BYTES)
     elif received.payload:
         try:
             act(msgspec.json.decode(received.payload, type=AlarmCommand))

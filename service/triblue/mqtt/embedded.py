@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 from triblue.mqtt.endpoint import LOOPBACK
-from triblue.mqtt.session import LARGEST_PAYLOAD_BYTES
+from triblue.mqtt.session import MAX_PAYLOAD_BYTES
 from triblue_drivers.errors import InputError
 
 _START_S = 30.0
@@ -84,8 +84,8 @@ class EmbeddedBroker:
             self._child = None
 
     def _spawn(self) -> subprocess.Popen[bytes]:
-        config = _CONFIG.format(host=LOOPBACK, port=self._port, payload_bytes=LARGEST_PAYLOAD_BYTES)
-        arguments = config, LOOPBACK, str(self._port), str(LARGEST_PAYLOAD_BYTES)
+        config = _CONFIG.format(host=LOOPBACK, port=self._port, payload_bytes=MAX_PAYLOAD_BYTES)
+        arguments = config, LOOPBACK, str(self._port), str(MAX_PAYLOAD_BYTES)
         return subprocess.Popen(
             [sys.executable, "-P", "-c", _CHILD, *arguments], stdin=subprocess.PIPE, stdout=subprocess.DEVNULL
         )

@@ -6,8 +6,8 @@ from collections import Counter, deque
 
 from triblue.mqtt.session import Outgoing
 
-MOST_BYTES = 24_000_000
-OLDEST_S = 120.0
+MAX_BYTES = 24_000_000
+MAX_AGE_S = 120.0
 _BATCH_BYTES = 128_000
 _OVERHEAD_BYTES = 300  # of Python's objects, per message
 
@@ -32,7 +32,7 @@ class MeasurementQueue:
         now_s = time.monotonic()
         self._live.append((now_s, owner, message))
         self._live_bytes += len(message.payload) + _OVERHEAD_BYTES
-        while self._live_bytes > MOST_BYTES or now_s - self._live[0][0] > OLDEST_S:
+        while self._live_bytes > MAX_BYTES or now_s - self._live[0][0] > MAX_AGE_S:
             self._count_drop(self._pop_live()[0])
 
     def put_recorded(self, message: Outgoing) -> None:

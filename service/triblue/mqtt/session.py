@@ -1,4 +1,4 @@
-"""One connection to the broker, on which no call can hang: each ends when the connection is lost or stalls."""
+"""One connection to the broker. No call can hang: each ends when the connection is lost or stalls."""
 
 import asyncio
 import contextlib
@@ -78,7 +78,9 @@ class Session:
             if opening.done():
                 opening.result()
             elif self._lost.done():
-                raise MqttError("it closed the connection (does it expect mqtts://, or a client certificate?)")
+                raise MqttError(
+                    "it closed the connection (does it expect mqtts://, or a client certificate?)"
+                )
             else:
                 raise MqttError(f"no answer within {_CONNECT_S:g} s")
         finally:

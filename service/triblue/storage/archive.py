@@ -11,9 +11,10 @@ from pathlib import Path
 
 from triblue.settings import ArchiveSettings
 
-_FILE_S = 3600.0
-_LARGEST_FILE_BYTES = 64_000_000
-_RESERVE_BYTES = 50_000_000
+_FILE_S = 3600.0  # a new file each hour, so that old data goes in small steps
+_MAX_FILE_BYTES = 64_000_000
+_MIN_FILE_BYTES, _MIN_FILES = 1000, 10
+_RESERVE_BYTES, _MAX_RESERVE_SHARE = 50_000_000, 0.05
 _NAME = re.compile(r"(\d{8})-\d{8}T\d{6}Z\.v1\.raw")
 
 
@@ -22,9 +23,9 @@ class Archive:
 
     def __init__(self, folder: Path, settings: ArchiveSettings) -> None:
         self._folder = folder
-        self._most_bytes = int(settings.max_size_mb * 1e6)
-        self._oldest_s = settings.max_age_days * 86_400
-        self._file_bytes = max(min(self._most_bytes // 10, _LARGEST_FILE_BYTES), 1000)
+        self._max_bytes = int(settings.max_size_mb * 1e6)
+        self._max_age_s = settings.max_age_days * 86_400
+        self._file_bytes = max(min(self._max_bytes // _MIN_FILES, _MAX_FILE_BYTES), _MIN_FILE_BYTES)
         self._current: Path | None = None
         self._room_bytes = 0
         self._opened_s = 0.0
@@ -44,7 +45,7 @@ class Archive:
     def _check_space(self) -> None:
         """The last of the disk is left to the outbox and the state, which matter more."""
         usage = shutil.disk_usage(self._folder)
-        if usage.free < min(_RESERVE_BYTES, usage.total // 20):
+        if usage.free < min(_RESERVE_BYTES, usage.total * _MAX_RESERVE_SHARE):
             raise OSError(errno.ENOSPC, "the disk is full, or nearly")
 
     def _next_file(self) -> Path:
@@ -59,7 +60,7 @@ class Archive:
         stats = [path.stat() for path in files]
         total_bytes = sum(stat.st_size for stat in stats) + self._file_bytes
         for path, stat in zip(files, stats, strict=True):
-            if total_bytes <= self._most_bytes and time.time() - stat.st_mtime <= self._oldest_s:
+            if total_bytes <= self._max_bytes and time.time() - stat.st_mtime <= self._max_age_s:
                 break
             path.unlink(missing_ok=True)
             total_bytes -= stat.st_size

@@ -12,10 +12,10 @@ from pathlib import Path
 from triblue.storage.disk import Disk
 from triblue.storage.outbox_database import OutboxDatabase, Record
 
-_BATCH = 100
-_GATHER_S = 0.2
+_BATCH_RECORDS = 100
+_GATHER_S = 0.2  # between transactions, so that a burst costs one sync
 _RETRY_S = 2.0
-_MOST_IN_MEMORY = 20_000
+_MAX_IN_MEMORY = 20_000
 
 log = logging.getLogger(__name__)
 
@@ -78,14 +78,14 @@ class Outbox:
             self._taken_from_memory = []
             if self._maybe_stored:
                 with contextlib.suppress(OSError, sqlite3.Error):
-                    if records := await self._disk.run(lambda: self._database.read(_BATCH)):
+                    if records := await self._disk.run(lambda: self._database.read(_BATCH_RECORDS)):
                         return records
                     self._maybe_stored = False
                 if self._maybe_stored:  # unreadable: the next store that succeeds brings us back here
                     self._maybe_stored, self._failing = False, True
                     self._due.set()
             if self._failing:
-                self._taken_from_memory = self._unstored[:_BATCH]
+                self._taken_from_memory = self._unstored[:_BATCH_RECORDS]
             return self._taken_from_memory
 
     async def confirm(self) -> None:
@@ -119,10 +119,10 @@ class Outbox:
             return stored
 
     def _limit_memory(self) -> None:
-        if len(self._unstored) <= _MOST_IN_MEMORY:
+        if len(self._unstored) <= _MAX_IN_MEMORY:
             return
         log.warning("neither the disk nor the broker takes records: dropping the oldest events")
-        old, new = self._unstored[: -_MOST_IN_MEMORY // 2], self._unstored[-_MOST_IN_MEMORY // 2 :]
-        kept = [record for record in old if record.kind != "event"][-_MOST_IN_MEMORY // 2 :] + new
+        old, new = self._unstored[: -_MAX_IN_MEMORY // 2], self._unstored[-_MAX_IN_MEMORY // 2 :]
+        kept = [record for record in old if record.kind != "event"][-_MAX_IN_MEMORY // 2 :] + new
         self._dropped_from_memory += len(self._unstored) - len(kept)
         self._unstored = kept

@@ -12,8 +12,8 @@ from typing import Literal, NamedTuple
 from triblue.storage.sqlite_file import open_database, set_aside_if_damaged
 
 VERSION = 1
-MOST_EVENTS = 200_000
-MOST_JOURNAL_ROWS = 20_000
+MAX_EVENTS = 200_000
+MAX_JOURNAL_ROWS = 20_000
 
 _TABLES = """
 CREATE TABLE outbox (
@@ -39,7 +39,7 @@ class OutboxDatabase:
         self._connection: sqlite3.Connection | None = None
         self._delivered_id = 0
         self._last_read_id = 0
-        self._stored_since_count = MOST_EVENTS
+        self._stored_since_count = MAX_EVENTS
         self.dropped = 0
 
     def store(self, records: Sequence[Record], states: Mapping[str, bytes]) -> None:
@@ -55,11 +55,11 @@ class OutboxDatabase:
                 self._journal(database, [record for record in records if record.kind == "transition"])
                 self._limit_events(database, len(records))
 
-    def read(self, most: int) -> list[Record]:
+    def read(self, max_records: int) -> list[Record]:
         """The oldest records that are not yet delivered."""
         with self._open() as database:
             rows = database.execute(
-                "SELECT * FROM outbox WHERE id > ? ORDER BY id LIMIT ?", (self._delivered_id, most)
+                "SELECT * FROM outbox WHERE id > ? ORDER BY id LIMIT ?", (self._delivered_id, max_records)
             ).fetchall()
         self._last_read_id = rows[-1][0] if rows else self._delivered_id
         return [Record(topic, payload, bool(retain), kind) for _, topic, payload, retain, kind in rows]
@@ -82,17 +82,17 @@ class OutboxDatabase:
             rows = [(record.topic, record.payload.decode()) for record in transitions]
             database.executemany("INSERT INTO journal VALUES (NULL, ?, ?)", rows)
             database.execute(
-                "DELETE FROM journal WHERE id <= (SELECT max(id) FROM journal) - ?", (MOST_JOURNAL_ROWS,)
+                "DELETE FROM journal WHERE id <= (SELECT max(id) FROM journal) - ?", (MAX_JOURNAL_ROWS,)
             )
 
     def _limit_events(self, database: sqlite3.Connection, stored: int) -> None:
         self._stored_since_count += stored
-        if self._stored_since_count >= MOST_EVENTS // 100:
+        if self._stored_since_count >= MAX_EVENTS // 100:
             self._stored_since_count = 0
             self.dropped += database.execute(
                 "DELETE FROM outbox WHERE kind = 'event' AND id <= "
                 "(SELECT id FROM outbox WHERE kind = 'event' ORDER BY id DESC LIMIT 1 OFFSET ?)",
-                (MOST_EVENTS,),
+                (MAX_EVENTS,),
             ).rowcount
 
     @contextlib.contextmanager

@@ -27,6 +27,10 @@ def receiver_folder(state_dir: Path, name: str) -> Path:
     return state_dir / "receivers" / name
 
 
+def receiver_state_path(state_dir: Path, name: str) -> Path:
+    return receiver_folder(state_dir, name) / "state.json"
+
+
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """The lock is on the folder itself, so it needs no space on the disk and ends with the process."""

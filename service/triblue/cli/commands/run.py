@@ -5,19 +5,17 @@ import os
 import re
 import threading
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated
 
 import typer
-from msgspec import Struct
 from msgspec.structs import replace
 
 from triblue.cli import options, station_options
+from triblue.cli.options import with_given
 from triblue.settings import ReceiverSettings, Settings
 from triblue_drivers.errors import InputError
 
 app = typer.Typer()
-
-Section = TypeVar("Section", bound=Struct)
 
 _EXIT_GRACE_S = 0.5
 _FILE_NAME = re.compile(
@@ -26,6 +24,7 @@ _FILE_NAME = re.compile(
 
 
 @app.command()
+@options.with_flag_groups
 def run(
     source: Annotated[
         str | None,
@@ -39,10 +38,7 @@ def run(
         bool, typer.Option("--configure", help="Switch on the receiver's messages. Else nothing is sent.")
     ] = False,
     broker: station_options.Broker = None,
-    mqtt_port: Annotated[
-        int | None,
-        typer.Option(min=1, max=65_535, metavar="PORT", help="Of the embedded broker.  [default: 1883]"),
-    ] = None,
+    mqtt_port: station_options.MqttPort = None,
     http: Annotated[
         str | None, typer.Option(metavar="HOST:PORT|off", help="The dashboard.  [default: 127.0.0.1:8080]")
     ] = None,
@@ -53,38 +49,24 @@ def run(
         float | None,
         typer.Option(metavar="N", help="For a file: data seconds per second, 0 for no limit.  [default: 1]"),
     ] = None,
-    nav: options.Nav = None,
-    position: options.Position = None,
-    mask: options.Mask = None,
-    day: options.Day = None,
-    delay: options.Delay = None,
-    cable_delay: options.CableDelay = None,
-    ref_delay: options.RefDelay = None,
+    *,
+    flags: options.ReceiverFlags,
 ) -> None:
     """Monitor receivers and publish the results on MQTT, until stopped. Flags override the config."""
     if speed is not None and not 0 <= speed < math.inf:
         raise InputError(f"--speed must be a number from 0 up, not {speed:g}")
     station_options.check_one_broker(broker, mqtt_port)
-    settings = _with(station_options.station_settings(config, station), state_dir=state_dir)
-    mqtt = _with(settings.mqtt, broker=broker, port=mqtt_port)
+    settings = with_given(station_options.station_settings(config, station), state_dir=state_dir)
+    mqtt = with_given(settings.mqtt, broker=broker, port=mqtt_port)
     mqtt = mqtt if mqtt_port is None else replace(mqtt, broker=None)
-    settings = replace(settings, mqtt=mqtt, http=_with(settings.http, listen=http))
+    settings = replace(settings, mqtt=mqtt, http=with_given(settings.http, listen=http))
 
     def with_flags(receiver: ReceiverSettings) -> ReceiverSettings:
-        return options.receiver_settings(
-            _with(receiver, source=source, baud=baud, configure=configure or None, speed=speed),
-            nav=nav,
-            position=position,
-            mask_deg=mask,
-            day=day,
-            delays=delay,
-            cable_delay_ns=cable_delay,
-            ref_delay_ns=ref_delay,
+        return flags.over(
+            with_given(receiver, source=source, baud=baud, configure=configure or None, speed=speed)
         )
 
-    # Flags that describe one antenna must not fall on several.
-    about_one = source, name, position, delay or None, cable_delay, ref_delay
-    if any(flag is not None for flag in about_one):
+    if source is not None or name is not None or flags.describes_one_antenna:
         chosen = station_options.chosen_receiver(settings, name)
         others = settings.receivers if len(settings.receivers) > 1 else (chosen,)
         receivers = tuple(with_flags(each) if each is chosen else each for each in others)
@@ -97,15 +79,11 @@ def run(
     _run(settings, http_given=http is not None)
 
 
-def _with(section: Section, **values: Any) -> Section:
-    return replace(section, **{key: value for key, value in values.items() if value is not None})
-
-
 def _check_file(path: Path) -> None:
     """A port may be plugged in later, but a recording that is missing or unusable is a mistake."""
     from triblue_drivers.epoch import Epoch
     from triblue_drivers.files.recording import Recording, file_kind
-    from triblue_drivers.transports.port_faults import misnamed
+    from triblue_drivers.transports.devices import misnamed
 
     if path.suffix.lower() == ".toml":
         raise InputError(f"{path} is no source: give a config with --config")

@@ -1,14 +1,18 @@
-"""Keeps the daemon's log small, and free of secrets."""
+"""The daemon's log: what it says of a receiver, and how it is kept small and free of secrets."""
 
 import logging
 import time
 
+from triblue.payloads.events import EventRecord
+from triblue.payloads.status import Status
 from triblue.secrets import redact
 
 _REPEAT_WINDOW_S = 600.0
-_MOST_REPEATS = 3
-_MOST_PER_MINUTE = 600
-_MOST_REMEMBERED = 2000
+_MAX_REPEATS = 3
+_MAX_PER_MINUTE = 600
+_MAX_REMEMBERED = 2000
+
+log = logging.getLogger(__name__)
 
 
 class LogLimiter(logging.Filter):
@@ -24,18 +28,18 @@ class LogLimiter(logging.Filter):
         since_s, count = self._seen.pop(text, (now_s, 0))
         note = ""
         if now_s - since_s > _REPEAT_WINDOW_S:
-            note = f" ({count - _MOST_REPEATS} repeats left out)" if count > _MOST_REPEATS else ""
+            note = f" ({count - _MAX_REPEATS} repeats left out)" if count > _MAX_REPEATS else ""
             since_s, count = now_s, 0
         self._seen[text] = since_s, count + 1
-        if len(self._seen) > _MOST_REMEMBERED:
+        if len(self._seen) > _MAX_REMEMBERED:
             del self._seen[next(iter(self._seen))]
-        if count >= _MOST_REPEATS:
+        if count >= _MAX_REPEATS:
             return False
         if (minute := int(now_s // 60)) != self._minute:
             note += f" ({self._left_out} other lines left out)" if self._left_out else ""
             self._minute, self._lines, self._left_out = minute, 0, 0
         self._lines += 1
-        if self._lines > _MOST_PER_MINUTE:
+        if self._lines > _MAX_PER_MINUTE:
             self._left_out += 1
             return False
         # Text from a receiver or the broker must not forge a line, nor drive the terminal.
@@ -50,3 +54,30 @@ def limit_logs() -> None:
     for handler in logging.getLogger().handlers:
         if not any(isinstance(each, LogLimiter) for each in handler.filters):
             handler.addFilter(LogLimiter())
+
+
+class ReceiverLog:
+    """Tells the person at the terminal what flows and what is missing, without repeating itself."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._streaming = False
+        self._giving = ""
+
+    def status(self, status: Status) -> None:
+        was_streaming, self._streaming = self._streaming, status.state == "streaming"
+        if not self._streaming:
+            return
+        if not was_streaming:
+            counts = f"{status.signals} signals of {status.satellites} satellites"
+            log.info("%s: streaming %s (%s)", self._name, counts, status.model or status.protocol)
+        giving = f"multipath, but {status.reason}" if status.reason else "multipath and time"
+        if giving != self._giving:
+            self._giving = giving
+            log.info("%s: giving %s", self._name, giving)
+
+    def alarm(self, event: EventRecord) -> None:
+        if event.state != "unknown":
+            level = logging.WARNING if event.state == "active" else logging.INFO
+            detail = f": {event.message}" if event.message else ""
+            log.log(level, "%s: alarm %s is %s%s", self._name, event.alarm, event.state, detail)

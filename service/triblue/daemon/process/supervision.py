@@ -1,7 +1,11 @@
-"""Keeps each job of the daemon running, and its failures away from the others."""
+"""Keeps each job running and its failures away from the others, and the process healthy as a whole."""
 
 import asyncio
+import contextlib
+import ctypes
 import logging
+import os
+import socket
 import time
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
@@ -9,7 +13,9 @@ from typing import Any
 from triblue.backoff import BackOff
 from triblue_drivers.errors import InputError
 
-_HEALTHY_AFTER_S = 60.0
+_HEALTHY_AFTER_S = 60.0  # a job that ran this long is started again without a long pause
+_FEEDS_PER_WATCHDOG_PERIOD = 3
+_TRIM_EVERY_S = 10.0
 
 log = logging.getLogger(__name__)
 
@@ -43,3 +49,27 @@ async def first_to_end(*jobs: Coroutine[Any, Any, object]) -> None:
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def notify_systemd(state: str) -> None:
+    """Without systemd it does nothing."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+            systemd.setblocking(False)
+            systemd.sendto(state.encode(), "\0" + address[1:] if address[0] == "@" else address)
+
+
+async def feed_watchdog() -> None:
+    """It vouches for the event loop alone: a restart would not cure an absent receiver or broker."""
+    period_us = os.environ.get("WATCHDOG_USEC", "")
+    while period_us.isdecimal() and int(period_us):
+        notify_systemd("WATCHDOG=1")
+        await asyncio.sleep(int(period_us) / 1e6 / _FEEDS_PER_WATCHDOG_PERIOD)
+
+
+async def keep_trimming_heap() -> None:
+    """Gives freed memory back. glibc would keep what the largest backlog took until the daemon ends."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)  # other C libraries have none
+    while trim:
+        await asyncio.sleep(_TRIM_EVERY_S)
+        trim(0)

@@ -3,7 +3,8 @@
 import asyncio
 import itertools
 import time
-from collections.abc import AsyncIterator, Iterable
+from collections import Counter
+from collections.abc import AsyncIterator
 from pathlib import Path
 
 from triblue.daemon.monitor import Monitor
@@ -13,12 +14,13 @@ from triblue_drivers.events import Event
 from triblue_drivers.files.recording import Recording
 
 _EVENTS_PER_READ = 50
-_SHORTEST_GAP_S = 60.0
+_MIN_GAP_S, _MIN_GAP_INTERVALS = 60.0, 1.5  # a longer step is a gap, which nobody wants to sit through
+_MAX_CATCH_UP_S = 1.0
 
 
-async def read_aside(events: Iterable[Event]) -> AsyncIterator[Event]:
-    """Reads in a thread, so that a slow disk or share holds up no live receiver."""
-    iterator = iter(events)
+async def read_in_thread(recording: Recording, counters: Counter[str]) -> AsyncIterator[Event]:
+    """So a slow disk or share holds up no live receiver. What the recording counts is added to `counters`."""
+    iterator, counted = iter(recording), Counter[str]()
 
     def some() -> tuple[list[Event], InputError | None]:
         batch: list[Event] = []
@@ -30,6 +32,8 @@ async def read_aside(events: Iterable[Event]) -> AsyncIterator[Event]:
 
     while True:
         batch, error = await asyncio.to_thread(some)
+        counters.update(recording.counters - counted)
+        counted = recording.counters.copy()
         for event in batch:
             yield event
         if error:
@@ -40,23 +44,24 @@ async def read_aside(events: Iterable[Event]) -> AsyncIterator[Event]:
 
 async def play(monitor: Monitor) -> None:
     settings, navigation, publisher = monitor.settings, monitor.navigation, monitor.services.publisher
-    pace = _Pace(settings.speed)
+    pace, fault = _Pace(settings.speed), None
     try:
         recording = await asyncio.to_thread(Recording, Path(settings.source), settings.day, None, navigation)
-        monitor.counters = recording.counters
-        async for event in read_aside(recording):
+        async for event in read_in_thread(recording, monitor.counters):
             if isinstance(event, Epoch):
                 await pace.wait_for(event, monitor.pipeline.interval_s)
             monitor.handle([event])
             await publisher.room()
-        ending = "" if monitor.epochs else f" without a measurement: {recording.why_no_epochs()}"
+        if not monitor.epochs:
+            fault = f"the recording has ended without a measurement: {recording.why_no_epochs()}"
     except InputError as error:
-        ending = f": {error}"
+        fault = f"the recording has ended: {error}"
     monitor.publish(monitor.pipeline.finish())
-    await publisher.room(most_waiting=0)
-    # The end of a good recording is no cause for `no_data`.
-    monitor.expects_data = bool(ending)
-    monitor.set_link("disconnected", f"the recording has ended{ending or f' after {monitor.epochs} epochs'}")
+    await publisher.room(max_waiting=0)
+    if fault:
+        monitor.set_source_state("disconnected", fault)
+    else:
+        monitor.end(f"the recording has ended after {monitor.epochs} epochs")
 
 
 class _Pace:
@@ -70,10 +75,10 @@ class _Pace:
         data_s, now_s = epoch.time.total_s(), time.monotonic()
         if self._speed and self._data_s is not None:
             step_s = max(data_s - self._data_s, 0.0)
-            if step_s > max(_SHORTEST_GAP_S, 1.5 * (interval_s or 0.0)):
-                step_s = min(interval_s or 0.0, _SHORTEST_GAP_S)
+            if step_s > max(_MIN_GAP_S, _MIN_GAP_INTERVALS * (interval_s or 0.0)):
+                step_s = min(interval_s or 0.0, _MIN_GAP_S)
             # After a wait for the broker it goes on at its pace, and does not race to catch up.
-            self._due_s = max(self._due_s, now_s - 1) + step_s / self._speed
+            self._due_s = max(self._due_s, now_s - _MAX_CATCH_UP_S) + step_s / self._speed
             await asyncio.sleep(self._due_s - now_s)
         else:
             self._due_s = now_s

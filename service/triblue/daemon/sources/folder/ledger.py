@@ -5,15 +5,19 @@ extended or overlapped by another gives nothing twice. The list of files only sa
 """
 
 from bisect import bisect_right
+from collections.abc import Mapping
 
 from msgspec import Struct, field
 
 from triblue.cggtts.tracks.blue import StoredOffsets
+from triblue.daemon.sources.folder.files import ListedFile
 from triblue.payloads.tracks import Track
 
+Span = tuple[float, float]  # first and last GPS second
+
 _TAG_SLACK_S = 0.002
-_MOST_SPANS = 5000
-_MOST_TRACKS = 10_000  # two months of two systems
+_MAX_SPANS = 5000
+_MAX_TRACKS = 10_000  # two months of two systems
 
 
 class TakenFile(Struct, array_like=True):
@@ -27,6 +31,19 @@ class Ledger(Struct):
     spans_s: list[tuple[float, float]] = field(default_factory=list)  # GPS seconds, sorted and apart
     rows_by_track: dict[str, int] = field(default_factory=dict)
     offsets: StoredOffsets | None = None  # learned from CGGTTS
+
+    def not_taken(self, listed: Mapping[str, ListedFile]) -> dict[str, ListedFile]:
+        """The files that are new or changed. Forgets those that have gone."""
+        # An empty listing may be a share that is not mounted.
+        if listed:
+            self.files = {name: taken for name, taken in self.files.items() if name in listed}
+        versions = {name: (taken.size, taken.modified_ns) for name, taken in self.files.items()}
+        return {
+            name: file for name, file in listed.items() if versions.get(name) != (file.size, file.modified_ns)
+        }
+
+    def note_offsets(self, offsets: StoredOffsets) -> None:
+        self.offsets = offsets
 
     def has_epoch(self, time_s: float) -> bool:
         at = bisect_right(self.spans_s, time_s + _TAG_SLACK_S, key=lambda span: span[0])
@@ -44,7 +61,7 @@ class Ledger(Struct):
             last_s = spans[end][1]
             end += 1
         spans[start:end] = [(first_s, last_s)]
-        if len(spans) > _MOST_SPANS:
+        if len(spans) > _MAX_SPANS:
             spans[:2] = [(spans[0][0], spans[1][1])]
 
     def add_track(self, track_id: str, rows: int) -> bool:
@@ -52,7 +69,7 @@ class Ledger(Struct):
         if rows <= self.rows_by_track.get(track_id, 0):
             return False
         self.rows_by_track[track_id] = rows
-        if len(self.rows_by_track) > _MOST_TRACKS:
+        if len(self.rows_by_track) > _MAX_TRACKS:
             del self.rows_by_track[next(iter(self.rows_by_track))]
         return True
 

@@ -8,6 +8,7 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
+from triblue.cggtts.reader import read_cggtts
 from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
@@ -18,7 +19,7 @@ _UPLOADING = re.compile(r"(?i)^\.|\.(part|partial|filepart|tmp|temp|crdownload)\
 _EPHEMERIS_REACH_S = 7200.0
 
 
-class Listed(NamedTuple):
+class ListedFile(NamedTuple):
     path: Path
     size: int
     modified_ns: int
@@ -29,9 +30,10 @@ class Survey(NamedTuple):
     kind: Kind
     first_s: float = 0.0  # GPS seconds: the first epoch, or the start of what the ephemerides serve
     last_s: float = 0.0  # the end of what the ephemerides serve
+    cut: bool = False  # it ends in mid-record
 
 
-def list_files(folder: Path, leave_out: set[Path]) -> dict[str, Listed]:
+def list_files(folder: Path, leave_out: set[Path]) -> dict[str, ListedFile]:
     """By name within the folder. Raises OSError if the folder itself cannot be read."""
     os.scandir(folder).close()
     found = {}
@@ -46,28 +48,33 @@ def list_files(folder: Path, leave_out: set[Path]) -> dict[str, Listed]:
                     name = os.fsencode(path.relative_to(folder)).decode(errors="backslashreplace")
                     # So that a file counts as changed when its permissions are mended.
                     modified_ns = status.st_mtime_ns if os.access(path, os.R_OK) else 0
-                    found[name] = Listed(path, status.st_size, modified_ns, status.st_ctime)
+                    found[name] = ListedFile(path, status.st_size, modified_ns, status.st_ctime)
     return found
 
 
-def survey(path: Path, day: date | None) -> Survey:
-    """Raises InputError for a file that is of no use."""
+def survey(path: Path, day: date | None, *, check_end: bool) -> Survey:
+    """Raises InputError for a file that is of no use. `check_end` costs a reading of the whole file."""
     kind = file_kind(path)
     if kind == "cggtts":
-        return Survey(kind)
+        return Survey(kind, cut=read_cggtts(path).cut)
     recording, toes_s = Recording(path, day), []
     for event in recording:
         if isinstance(event, Epoch):
-            return Survey(kind, event.time.total_s())
+            return Survey(kind, event.time.total_s(), cut=check_end and _is_cut(path, day))
         if isinstance(event, Ephemeris):
             toes_s.append(event.toe.total_s())
     if not toes_s:
         cause = "it holds no ephemeris" if kind == "rinex_nav" else recording.why_no_epochs()
         raise InputError(f"{path}: {cause}")
-    return Survey("rinex_nav", min(toes_s) - _EPHEMERIS_REACH_S, max(toes_s) + _EPHEMERIS_REACH_S)
+    return Survey(
+        "rinex_nav",
+        min(toes_s) - _EPHEMERIS_REACH_S,
+        max(toes_s) + _EPHEMERIS_REACH_S,
+        recording.cut is not None,
+    )
 
 
-def is_cut(path: Path, day: date | None) -> bool:
+def _is_cut(path: Path, day: date | None) -> bool:
     recording = Recording(path, day)
     with contextlib.suppress(InputError):  # taking it will name the fault
         for _ in recording:

@@ -4,28 +4,29 @@ import asyncio
 import logging
 import random
 import time
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 
 from triblue.cggtts.schedule import TRACK_S, running_or_next
-from triblue.daemon.monitor import Monitor
+from triblue.daemon.monitor import Monitor, alarms_key
 from triblue.daemon.services import Services
 from triblue.pipeline import Pipeline
 from triblue.settings import ReceiverSettings
 from triblue.storage.archive import Archive
 from triblue.storage.state_file import StateFile
-from triblue.storage.state_folder import receiver_folder
+from triblue.storage.state_folder import receiver_folder, receiver_state_path
 
-_STATE_FILE = "state.json"
-_WRITE_EVERY_S = 1.0
+_WRITE_EVERY_S = 1.0  # raw bytes and tracks; this much of the archive is lost to a kill
 _FIRST_SAVE_S = 10.0
-_SAVE_EVERY_S = 120.0
+_SAVE_EVERY_S = 120.0  # spares an SD card; this much learning is lost to a kill
 _SAVE_RETRY_S = 5.0
 # A track's first point stands after this many of its seconds, and its last this many before its end.
 _FIRST_POINT_S, _LAST_POINT_S = 11.0, 4.0
-_MOST_UNWRITTEN_BYTES = 8_000_000
+_MAX_UNWRITTEN_BYTES = 8_000_000
 _DAMAGE = (ValueError, TypeError, KeyError, IndexError)
+
+SourceState = TypeVar("SourceState", bound=msgspec.Struct)
 
 log = logging.getLogger(__name__)
 
@@ -33,12 +34,7 @@ log = logging.getLogger(__name__)
 class StoredState(msgspec.Struct):
     pipeline: dict[str, Any] = {}
     receiver: dict[str, str] = {}  # protocol, model and serial number, as far as the stream has told
-    intake: dict[str, Any] = {}  # what a watched folder has given so far
-
-
-def _state_file(name: str, services: Services) -> StateFile[StoredState]:
-    path = receiver_folder(services.state_dir, name) / _STATE_FILE
-    return StateFile(path, StoredState, services.disk, owner=name, flat=True)
+    intake: dict[str, Any] = {}  # by kind of source: what a watched folder has given so far
 
 
 async def restore(settings: ReceiverSettings, services: Services) -> tuple[Pipeline, StoredState]:
@@ -46,7 +42,7 @@ async def restore(settings: ReceiverSettings, services: Services) -> tuple[Pipel
     file = _state_file(settings.name, services)
     stored = await file.load() or StoredState()
     alarms = {}
-    if data := await services.outbox.kept(f"{settings.name}/alarms"):
+    if data := await services.outbox.kept(alarms_key(settings.name)):
         try:
             alarms = {"alarms": msgspec.json.decode(data)}
             Pipeline(settings, alarms)
@@ -60,28 +56,36 @@ async def restore(settings: ReceiverSettings, services: Services) -> tuple[Pipel
         return Pipeline(settings, alarms or None), stored
 
 
-def _spread(pause_s: float) -> float:
-    """So that many receivers do not all take their snapshots between the same two epochs."""
-    return pause_s * random.uniform(0.5, 1.0)
-
-
-class Keeper:
-    def __init__(self, monitor: Monitor) -> None:
+class ReceiverStore:
+    def __init__(self, monitor: Monitor, stored: StoredState) -> None:
         self._monitor = monitor
         self._services = services = monitor.services
         self._name = monitor.settings.name
-        self._folder = receiver_folder(services.state_dir, self._name)
-        self._archive = Archive(self._folder / "raw", services.settings.archive)
+        self._file = _state_file(self._name, services)
+        self._intake = stored.intake
+        folder = receiver_folder(services.state_dir, self._name)
+        self._archive = Archive(folder / "raw", services.settings.archive)
         self._unwritten = bytearray()
         self._save_due_s = time.monotonic() + _spread(_FIRST_SAVE_S)
-        self._saved_bytes_count = 0
+        self._bytes_at_save: int | None = 0  # None after a save that failed
+        self._receiver_changes_at_save = 0
         self._track_mark_unix_s: float | None = None
         self._saving = asyncio.Lock()  # or an older state could overtake a newer one
+
+    def source_state(self, key: str, kind: type[SourceState]) -> SourceState:
+        """A source's own state as it was stored. What the source changes in it is saved with the rest."""
+        try:
+            state = msgspec.convert(self._intake.get(key, {}), kind)
+        except ValueError as error:
+            log.warning("%s: the state of its %s is damaged (%s): starting afresh", self._name, key, error)
+            state = kind()
+        self._intake[key] = state
+        return state
 
     def archive(self, data: bytes) -> None:
         if not self._services.settings.archive.enabled:
             return
-        if len(self._unwritten) < _MOST_UNWRITTEN_BYTES:
+        if len(self._unwritten) < _MAX_UNWRITTEN_BYTES:
             self._unwritten += data
         else:
             log.warning("%s: the disk is too slow: the raw archive has a gap", self._name)
@@ -90,25 +94,28 @@ class Keeper:
         while True:
             await asyncio.sleep(_spread(_WRITE_EVERY_S))
             await self._write_archive()
+            filed, passed_mark = await self._monitor.tracks.file(), self._passed_track_mark()
             # After a track was filed, a restart would otherwise make it again, from fewer epochs.
-            if await self._monitor.tracks.file() | self._passed_track_mark():
+            if filed or passed_mark:
                 self._save_due_s = min(self._save_due_s, time.monotonic())
-            has_news = self._monitor.counters["bytes"] != self._saved_bytes_count
-            if has_news and time.monotonic() >= self._save_due_s:
+            if self._has_news() and time.monotonic() >= self._save_due_s:
                 await self.save()
 
     async def close(self) -> None:
         self._monitor.catch_up()
         await self._write_archive()
         await self._monitor.tracks.file()
-        if self._monitor.counters["bytes"] != self._saved_bytes_count:
+        if self._has_news():
             await self.save()
 
     async def save(self) -> None:
         """Stores the state as it is now, but only after all that led to it is safe."""
-        if self._monitor.keeps:
+        if self._monitor.persistent:
             async with self._saving:
                 await self._save()
+
+    def _has_news(self) -> bool:
+        return self._monitor.counters["bytes"] != self._bytes_at_save
 
     def _passed_track_mark(self) -> bool:
         """A track outlives a gap in its middle, but not the loss of either end, so those are saved now."""
@@ -126,23 +133,34 @@ class Keeper:
     async def _save(self) -> None:
         monitor = self._monitor
         monitor.catch_up()
-        bytes_count = monitor.counters["bytes"]
-        snapshot, receiver = monitor.pipeline.snapshot(), monitor.identity.known
-        file = _state_file(self._name, self._services)
-        data = file.encode(StoredState(pipeline=snapshot, receiver=receiver, intake=monitor.intake))
-        replaced, monitor.replaced = monitor.replaced, False
-        if replaced:
-            await file.set_aside("is that of another receiver")
+        bytes_read = monitor.counters["bytes"]
+        state = self._file.encode(
+            StoredState(monitor.pipeline.snapshot(), monitor.identity.known, self._intake)
+        )
         monitor.keep_alarm_state()
+        if monitor.identity.changes != self._receiver_changes_at_save:
+            self._receiver_changes_at_save = monitor.identity.changes
+            await self._file.set_aside("is that of another receiver")
         if not monitor.live:
-            await self._services.publisher.room(most_waiting=0)
-            await self._monitor.tracks.file()
+            await self._services.publisher.room(max_waiting=0)
+            await monitor.tracks.file()
+        # The state says that these records were made, so after a kill they would never be made again.
         await self._services.outbox.store()
-        saved = await file.write(data)
-        self._saved_bytes_count = bytes_count if saved else -1
+        saved = await self._file.write(state)
+        self._bytes_at_save = bytes_read if saved else None
         self._save_due_s = time.monotonic() + _spread(_SAVE_EVERY_S if saved else _SAVE_RETRY_S)
 
     async def _write_archive(self) -> None:
         if self._unwritten:
             data, self._unwritten = bytes(self._unwritten), bytearray()
             await self._services.disk.write(self._name, "the raw archive", lambda: self._archive.append(data))
+
+
+def _state_file(name: str, services: Services) -> StateFile[StoredState]:
+    path = receiver_state_path(services.state_dir, name)
+    return StateFile(path, StoredState, services.disk, owner=name, flat=True)
+
+
+def _spread(pause_s: float) -> float:
+    """So that many receivers do not all take their snapshots between the same two epochs."""
+    return pause_s * random.uniform(0.5, 1.0)

@@ -1,0 +1,1 @@
+"""A watched folder, into which a receiver uploads RINEX or CGGTTS."""

@@ -1,0 +1,94 @@
+"""When a file in a watched folder is taken. Nothing here reads the disk or a clock.
+
+An upload is a file that is new, or has changed since it was taken. Nobody tells us when it is complete,
+so it passes through these states, and any change of its size or time sends it back to the first:
+
+    CHANGING -> [EMPTY] -> UNSURVEYED -> [CUT] -> [AWAITS_UPLOADS] -> [AWAITS_NAVIGATION] -> READY
+
+The states in brackets are waits for something that is probably on its way. Each has a limit, after which the
+file is taken as it is. The limits count from the file's last change, so old files never wait.
+"""
+
+from collections.abc import Iterable, Mapping
+from enum import Enum, auto
+from typing import NamedTuple
+
+from triblue.daemon.sources.folder.files import ListedFile, Survey
+from triblue.daemon.sources.folder.ledger import Span
+
+SETTLE_S = 2.0  # a file that has not changed for this long is no longer being written
+COMPANIONS_S = 10.0  # observations wait this long for other uploads in progress, which may be earlier ones
+PATIENCE_S = 30.0  # for the rest of a cut file, or for a missing navigation file
+LAST_TRACK_S = 8.0  # the newest track of a CGGTTS file may still be getting lines
+
+
+class UploadState(Enum):
+    CHANGING = auto()
+    EMPTY = auto()
+    UNSURVEYED = auto()  # look into it, then ask again
+    CUT = auto()  # it ends in mid-record
+    GROWING = auto()  # CGGTTS: all but its newest track can be taken
+    AWAITS_UPLOADS = auto()
+    AWAITS_NAVIGATION = auto()
+    READY = auto()
+
+
+class Now(NamedTuple):
+    monotonic_s: float
+    unix_s: float
+
+
+class Upload(NamedTuple):
+    file: ListedFile
+    steady_since_s: float  # monotonic
+    survey: Survey | None = None
+
+    def is_changing(self, now: Now) -> bool:
+        return now.monotonic_s - self.steady_since_s < SETTLE_S
+
+    def age_s(self, now: Now) -> float:
+        """A share's clock may be ahead of ours, so the time for which we have watched it counts too."""
+        return max(now.monotonic_s - self.steady_since_s, now.unix_s - self.file.changed_unix_s)
+
+
+def updated(
+    uploads: Mapping[str, Upload], not_taken: Mapping[str, ListedFile], now: Now
+) -> dict[str, Upload]:
+    """The uploads after a new listing of the folder."""
+    return {
+        name: uploads[name]
+        if name in uploads and uploads[name].file == file
+        else Upload(file, now.monotonic_s)
+        for name, file in not_taken.items()
+    }
+
+
+def state_of(upload: Upload, now: Now, *, others_changing: bool, navigation: Iterable[Span]) -> UploadState:
+    """`navigation` has the times that each of the folder's navigation files serves."""
+    survey, age_s = upload.survey, upload.age_s(now)
+    patient = age_s < PATIENCE_S
+    if upload.is_changing(now):
+        return UploadState.CHANGING
+    if survey is None:
+        return UploadState.EMPTY if patient and not upload.file.size else UploadState.UNSURVEYED
+    if survey.kind == "cggtts":
+        return (
+            UploadState.GROWING if age_s < (PATIENCE_S if survey.cut else LAST_TRACK_S) else UploadState.READY
+        )
+    if survey.cut and patient:
+        return UploadState.CUT
+    if survey.kind == "rinex_nav":
+        return UploadState.READY
+    if others_changing and age_s < COMPANIONS_S:
+        return UploadState.AWAITS_UPLOADS
+    served = [first_s <= survey.first_s <= last_s for first_s, last_s in navigation]
+    # A folder that has never had a navigation file is not expected to get one.
+    if patient and served and not any(served):
+        return UploadState.AWAITS_NAVIGATION
+    return UploadState.READY
+
+
+def in_taking_order(uploads: Mapping[str, Upload]) -> list[str]:
+    """The surveyed ones: navigation first, since observations need it, and then by time."""
+    surveys = {name: upload.survey for name, upload in uploads.items() if upload.survey}
+    return sorted(surveys, key=lambda name: (surveys[name].kind != "rinex_nav", surveys[name].first_s, name))

@@ -1,0 +1,90 @@
+"""A simulated receiver's RINEX, in any pieces, and a daemon's parts without its process or a broker."""
+
+import asyncio
+import contextlib
+import functools
+import io
+import json
+import re
+import sqlite3
+from time import gmtime, strftime
+
+from tests.support.rinex_text import labelled, navigation_header, navigation_record
+from triblue.daemon.publisher import Publisher
+from triblue.daemon.services import Services
+from triblue.settings import MqttSettings, Settings
+from triblue.simulator import Scenario, SimulatedReceiver
+from triblue.simulator.constellation import KLOBUCHAR
+from triblue.storage.disk import Disk
+from triblue.storage.outbox import Outbox
+from triblue_drivers.events import AntennaPosition, ReceiverInfo
+from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.rinex.writer import ObservationWriter
+
+_FIRST_DAY_UNIX_S = 315_964_800
+_INAV_SOURCES = 517
+
+
+class SimulatedUploads:
+    """`count` epochs, 30 s apart, from `start_h` hours into the Sunday that is MJD 61044."""
+
+    def __init__(self, count, start_h=0.0, model="simulated", **scenario):
+        start = GpsTime(2400, start_h * 3600.0)
+        self._receiver = SimulatedReceiver(Scenario(protocol="ubx", rate_hz=1 / 30, start=start, **scenario))
+        self.count, self.position_m = count, self._receiver.scenario.position_m
+        writer = ObservationWriter(io.BytesIO(), "TEST")
+        writer.add(ReceiverInfo(model=model))
+        writer.add(AntennaPosition(self.position_m, fixed=True))
+        for index in range(count):
+            writer.add(self._receiver.truth(index).epoch)
+        header, *self._epochs = re.split(r"(?m)^(?=> )", "".join(writer.text()))
+        self._header = re.sub(r"(?m)^.*TIME OF LAST OBS.*\n", "", header)
+
+    def observations(self, first=0, stop=None):
+        return (self._header + "".join(self._epochs[first:stop])).encode()
+
+    @functools.cache  # noqa: B019 - a few per test session
+    def navigation(self, first=0, stop=None, systems="GE"):
+        """What was broadcast during those epochs."""
+        indices = range(self.count)[first:stop]
+        heard = {
+            each: None for at in (*indices[::10], indices[-1]) for each in self._receiver.ephemerides(at)
+        }
+        ionosphere = "".join(
+            labelled(name + "".join(f"{value:12.4E}" for value in values), "IONOSPHERIC CORR")
+            for name, values in (("GPSA ", KLOBUCHAR.alpha), ("GPSB ", KLOBUCHAR.beta))
+        )
+        records = [_record(each) for each in heard if each.sat[0] in systems]
+        return (navigation_header(extra=ionosphere * ("G" in systems)) + "".join(records)).encode()
+
+
+def _record(e):
+    galileo = e.sat[0] == "E"
+    values = [
+        e.af0_s, e.af1, e.af2_per_s, e.iode, e.crs_m, e.delta_n_rad_s, e.m0_rad, e.cuc_rad, e.eccentricity,
+        e.cus_rad, e.sqrt_a, e.toe.tow_s, e.cic_rad, e.omega0_rad, e.cis_rad, e.i0_rad, e.crc_m,
+        e.perigee_rad, e.omega_dot_rad_s, e.i_dot_rad_s, _INAV_SOURCES if galileo else 1, e.toe.week, 0, 2,
+        0, e.tgd_s, e.tgd2_s if galileo else e.iode, e.toe.tow_s, 4,
+    ]  # fmt: skip
+    toc = strftime("%Y %m %d %H %M %S", gmtime(_FIRST_DAY_UNIX_S + e.toc.total_s()))
+    return navigation_record(f"{e.sat} {toc}", values)
+
+
+@contextlib.asynccontextmanager
+async def services_without_broker(state_dir):
+    """No measurement is published, so nothing waits for a broker. Records stay in the outbox."""
+    settings, disk = Settings(mqtt=MqttSettings(topics=())), Disk()
+    outbox = Outbox(state_dir / "outbox.sqlite", disk)
+    publisher = Publisher(settings, "test", outbox, print)
+    try:
+        yield Services(settings, state_dir, disk, outbox, publisher, False, asyncio.Lock())
+    finally:
+        await outbox.close()
+        disk.close()
+
+
+def stored_records(state_dir, topic_ending):
+    """The payloads in the outbox, as the next process would find them."""
+    with contextlib.closing(sqlite3.connect(state_dir / "outbox.sqlite")) as database:
+        rows = database.execute("SELECT topic, payload FROM outbox ORDER BY id").fetchall()
+    return [json.loads(payload) for topic, payload in rows if topic.endswith(topic_ending)]
