@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from tests.support.cggtts_text import HEADER, LINES, TEXT, resummed
 from triblue.cggtts.header import format_header
 from triblue.cggtts.model import checksum
-from triblue.cggtts.reader import MOST_BYTES, parse_cggtts, read_cggtts
+from triblue.cggtts.reader import MAX_BYTES, parse_cggtts, read_cggtts
 from triblue.cggtts.track_line import format_line, layout_2e, parse_line
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.text import decode_text
@@ -149,7 +149,7 @@ def test_joined_files_are_read_as_one_and_repeats_are_dropped():
         (b"\xb5\x62\x02\x15" * 100, "not a CGGTTS file"),
         (TEXT[:300].encode(), "cut short"),
         (TEXT.replace("= 2E", "= 3A").encode(), "version '3A'"),
-        (TEXT.encode() + b" " * MOST_BYTES, "larger than"),
+        (TEXT.encode() + b" " * MAX_BYTES, "larger than"),
     ],
     ids=["empty", "binary", "cut header", "version", "huge"],
 )

@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from triblue.estimators.arcs.phase_pairs import SignalState, choose_pairs
-from triblue.estimators.blue.reference_pairs import Pair, ReferencePairs
+from triblue.estimators.blue.reference_pairs import Pair, ReferencePairs, two_band_pair
 from triblue_drivers.signals import SYSTEMS, signal_id
 
 
@@ -43,15 +43,31 @@ def on_satellites(signals, satellites=8):
         ("G", "1C", "1C"),
         ("E", "1C 5Q 6C 7Q 8Q", "1C/5Q"),
         ("E", "1C 7Q", "1C/7Q"),
-        ("E", "5Q 6C", "6C/5Q"),
+        ("E", "5Q 6C", "5Q"),
+        ("E", "5Q 7Q", "7Q"),
+        ("C", "2I 5P", "2I"),
+        ("C", "2I 7D", "2I"),
+        ("C", "1P 5P", "1P/5P"),
         ("C", "1P 2I 5P 6I 7I", "2I/6I"),
-        ("C", "1P 2I", "1P"),
+        ("C", "1P 2I", "2I"),
     ],
 )
 def test_reference_pairs(system, signals, pair):
     pairs = ReferencePairs()
     pairs.review(system, on_satellites(signals), 0, 0.0)
     assert str(pairs.by_system[system]) == pair
+
+
+@pytest.mark.parametrize(
+    ("system", "signals", "pair"),
+    [("E", "5Q 6C", "6C/5Q"), ("C", "1P 2I 5P", "1P/5P"), ("C", "1P 2I", "None"), ("E", "5Q 7Q", "None")],
+)
+def test_where_group_delays_cancel_any_two_bands_are_a_pair(system, signals, pair):
+    assert str(two_band_pair(system, signals.split())) == pair
+
+
+def test_a_stored_pair_on_one_band_is_dropped():
+    assert ReferencePairs({"E": Pair("7Q", "5Q"), "G": Pair("1C", "1C")}).by_system == {"G": Pair("1C", "1C")}
 
 
 def test_one_satellite_does_not_change_the_pair():

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from tests.support.orbits import kepler
 from triblue.geometry.atmosphere import klobuchar_m, troposphere_m, zenith_troposphere_m
-from triblue.geometry.group_delay import group_delays_m
+from triblue.geometry.code_correction import code_group_delay_m, group_delays_m
 from triblue.geometry.site import Site, on_earth
 from triblue_drivers.ephemeris import Klobuchar
-from triblue_drivers.signals import LIGHT_M_S
+from triblue_drivers.signals import LIGHT_M_S, make_key, satellite_id, signal_id
 
 EQUATOR = Site((6_378_137.0, 0.0, 0.0))
 ZENITH = np.array([math.pi / 2])
@@ -79,7 +79,7 @@ def test_the_broadcast_ionosphere_is_5_ns_at_night_and_peaks_at_two_in_the_after
 
 @pytest.mark.parametrize("sat", ["G07", "J02"])
 def test_tgd_cancels_in_the_combination_of_l1_and_l2_and_l5_has_none(sat):
-    assert delays_ns(kepler(sat, tgd_s=-10e-9)) == pytest.approx({1: -10, 2: -10 * (77 / 60) ** 2})
+    assert delays_ns(kepler(sat, tgd_s=-10e-9)) == pytest.approx({1: -10, 2: -10 * (77 / 60) ** 2, 5: 0})
 
 
 def test_galileo_takes_the_group_delay_of_the_message_that_gave_the_clock():
@@ -94,6 +94,9 @@ def test_galileo_takes_the_group_delay_of_the_message_that_gave_the_clock():
     assert 7 not in delays_ns(kepler("E11", message="FNAV"))
 
 
-def test_beidou_clocks_refer_to_b3_and_only_the_older_satellites_have_b2i():
-    assert delays_ns(kepler("C11", tgd_s=4e-9, tgd2_s=1e-9)) == pytest.approx({2: 4, 6: 0, 7: 1})
-    assert delays_ns(kepler("C25", tgd_s=4e-9, tgd2_s=4e-9)) == pytest.approx({2: 4, 6: 0})
+@pytest.mark.parametrize("sat", ["C11", "C25"])
+def test_beidou_clocks_refer_to_b3_and_tgd2_is_for_b2i_whatever_the_satellites_number(sat):
+    by_band_m = np.array([group_delays_m(kepler(sat, tgd_s=4e-9, tgd2_s=1e-9), None)])
+    key = make_key(satellite_id(sat), np.array([signal_id(name) for name in ("2I", "6I", "7I", "7D", "5P")]))
+    found_ns = code_group_delay_m(by_band_m, np.zeros(5, int), key) / LIGHT_M_S * 1e9
+    assert found_ns == pytest.approx([4, 0, 1, np.nan, np.nan], nan_ok=True)

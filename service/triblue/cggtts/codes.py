@@ -1,8 +1,11 @@
 """CGGTTS signal codes, named as a GTR51 names them, and the RINEX signals behind them."""
 
+from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from triblue_drivers.signals import band_frequency_hz
+from triblue.estimators.blue.reference_pairs import two_band_pair
+from triblue_drivers.signals import L1_HZ, band_frequency_hz
 
 
 class Code(NamedTuple):
@@ -32,12 +35,6 @@ CODES = {
         "B3i": Code("BDS B3", ("6I", "6X", "6Q")),
     },
 }
-# The reference pair is the first code of each list that the receiver has.
-_PAIR_CANDIDATES = {
-    "G": (("L1P", "L1C"), ("L2P", "L2C", "L5C")),
-    "E": (("E1",), ("E5a", "E5b", "E5", "E6")),
-    "C": (("B1i",), ("B3i", "B2i")),
-}
 # The code of a system's ionosphere-free line, and the second signals with which a pair may bear it.
 IONO_FREE = {"G": ("L3P", ("L2P", "L2C")), "E": ("L3E", ("E5a",))}
 
@@ -55,6 +52,20 @@ def frequency_hz(system: str, code: str) -> float | None:
     return band_frequency_hz(system, int(known.signals[0][0])) if known else None
 
 
-def reference_pair(system: str, present: set[str]) -> tuple[str, str] | None:
-    chosen = [next((c for c in codes if c in present), None) for codes in _PAIR_CANDIDATES.get(system, ())]
-    return (chosen[0], chosen[1]) if chosen and chosen[0] and chosen[1] else None
+def code_of(system: str, signal: str) -> str | None:
+    """The code whose lines a RINEX signal gives."""
+    return next((code for code, known in CODES.get(system, {}).items() if signal in known.signals), None)
+
+
+def reference_pair(system: str, codes: Iterable[str]) -> tuple[str, str] | None:
+    """`two_band_pair` for CGGTTS codes. `codes` names each once per line, or maps it to a count."""
+    known, counts = CODES.get(system, {}), Counter(codes)
+    code_by_signal = {known[code].signals[0]: code for code in counts if code in known and counts[code]}
+    pair = two_band_pair(system, {signal: counts[code] for signal, code in code_by_signal.items()})
+    return (code_by_signal[pair.first], code_by_signal[pair.second]) if pair else None
+
+
+def iono_free_code(system: str, pair: tuple[str, str] | None) -> str | None:
+    """L3P or L3E, if this pair of codes may bear that name."""
+    code, seconds = IONO_FREE.get(system, (None, ()))
+    return code if pair and frequency_hz(system, pair[0]) == L1_HZ and pair[1] in seconds else None

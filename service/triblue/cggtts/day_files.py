@@ -7,12 +7,12 @@ set aside as `NAME.1` and a new one begins.
 import logging
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import count
 from pathlib import Path
 
 from msgspec.structs import replace
 
-from triblue.cggtts.header import format_header
+from triblue.atomic_files import unused_name, write_atomically
+from triblue.cggtts.header import can_share_file, format_header
 from triblue.cggtts.model import Header
 from triblue.cggtts.reader import parse_cggtts
 from triblue.payloads.tracks import Track
@@ -50,7 +50,7 @@ def write_days(
 
     for header, track in tracks:
         earlier, day = days.get(track.system, (header, []))
-        if day and (day[0].mjd != track.mjd or _basis(earlier) != _basis(header)):
+        if day and (day[0].mjd != track.mjd or not can_share_file(earlier, header)):
             yield write(track.system)
             day = []
         days[track.system] = header, [*day, track]
@@ -66,7 +66,7 @@ def _store_tracks(
     path = folder / file_name(system, mjd, settings, header)
     before = _content(path)
     old_header, head, lines = _split(before)
-    if old_header is None or _basis(old_header) != _basis(_as_read(header)):
+    if old_header is None or not can_share_file(old_header, _as_read(header)):
         if before:
             _set_aside(path)
         before, head, lines = b"", "", []
@@ -107,10 +107,6 @@ def _as_read(header: Header) -> Header:
     return parse_cggtts(format_header(header)).header
 
 
-def _basis(header: Header) -> tuple[object, ...]:
-    return header.calibration(), header.position_m, header.measured_ionosphere, header.reference
-
-
 def _dated(header: Header, day_before: Path) -> Header:
     """REV DATE is the day on which the header last changed."""
     previous = _split(_content(day_before))[0]
@@ -118,7 +114,7 @@ def _dated(header: Header, day_before: Path) -> Header:
 
 
 def _set_aside(path: Path) -> None:
-    aside = next(p for n in count(1) if not (p := path.with_name(f"{path.name}.{n}")).exists())
+    aside = unused_name(path, ".")
     path.rename(aside)
     _log.warning("%s had other delays, another position or another reference: kept as %s", path, aside.name)
 
@@ -126,11 +122,11 @@ def _set_aside(path: Path) -> None:
 def _write(path: Path, before: bytes, after: bytes) -> None:
     if after == before:
         return
-    grows = bool(before) and after.startswith(before)
-    target = path if grows else path.with_name(f".{path.name}.new")
-    with target.open("ab" if grows else "wb") as file:
-        file.write(after[len(before) :] if grows else after)
+    if not before or not after.startswith(before):
+        write_atomically(path, after)
+        return
+    # Appending spares an SD card, and the next write mends a line that a power cut leaves unfinished.
+    with path.open("ab") as file:
+        file.write(after[len(before) :])
         file.flush()
         os.fsync(file.fileno())
-    if not grows:
-        target.replace(path)

@@ -3,11 +3,16 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import cache
+from importlib.metadata import version as installed_version
 
 from triblue.cggtts.model import Finding, Header, checksum
+from triblue.estimators.blue.reference_pairs import Pair
+from triblue_drivers.events import ReceiverInfo
 
 TITLE = re.compile(r"\s*C?GGTTS\b(?:.*VERSION\s*=\s*(\w+))?", re.IGNORECASE)
 _NUMBER = r"[+-]?[0-9]{1,12}(?:\.[0-9]*)?"
+_IONO_FREE_COMMENT = re.compile(r"L3\w from C\w\w and C\w\w")
 _TEXTS = {
     "REV DATE": "revised",
     "RCVR": "receiver",
@@ -108,6 +113,32 @@ def format_header(header: Header) -> str:
     names = _NAMES + "MSIO SMSI ISG " * header.measured_ionosphere + "FR HC FRC CK"
     units = _UNITS + ".1ns.1ps/s.1ns" * header.measured_ionosphere
     return "\n".join([*lines, "", names, units, ""])
+
+
+def receiver_line(info: ReceiverInfo | None) -> str:
+    """RCVR: what the receiver says of itself, and then this program."""
+    told = (info.model, info.serial_number, info.firmware) if info else ()
+    return " ".join(filter(None, (*told, _software())))
+
+
+def iono_free_comment(code: str, pair: Pair) -> str:
+    """The format has no field for the signals behind L3P, so they stand in COMMENTS."""
+    return f"{code} from C{pair.first} and C{pair.second}"
+
+
+def can_share_file(first: Header, second: Header) -> bool:
+    """Whether either header would be true of the other's lines. Both are as read from a file."""
+    return _basis(first) == _basis(second)
+
+
+def _basis(header: Header) -> tuple[object, ...]:
+    iono_free = _IONO_FREE_COMMENT.findall(header.comments)
+    return header.calibration(), header.position_m, header.measured_ionosphere, header.reference, iono_free
+
+
+@cache
+def _software() -> str:
+    return f"triblue {installed_version('triblue')}"
 
 
 def _parse_delays(listed: str) -> dict[str, float]:

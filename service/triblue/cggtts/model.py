@@ -1,5 +1,6 @@
 """What a CGGTTS file holds, in nanoseconds and degrees. None is the format's "no value"."""
 
+import zlib
 from typing import Literal
 
 from msgspec import Struct, field
@@ -92,6 +93,11 @@ class CggttsFile(Struct, frozen=True):
     lines: list[Line]
     findings: list[Finding]
     cut: bool = False  # it ends in the middle of a line, as a file does that is being written
+
+
+def delays_id(description: str) -> str:
+    """A short name for a set of delays, by which a subscriber sees that they changed."""
+    return f"{zlib.crc32(description.encode(errors='replace')):08x}"
 
 
 def checksum(text: str) -> str:

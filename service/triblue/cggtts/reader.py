@@ -9,16 +9,16 @@ from pathlib import Path
 from triblue.cggtts.header import TITLE, parse_header
 from triblue.cggtts.model import CggttsFile, Finding, Header, Line
 from triblue.cggtts.schedule import track_starts_s
-from triblue.cggtts.track_line import BadLine, Layout, parse_layout, parse_line
+from triblue.cggtts.track_line import BadLine, Columns, parse_columns, parse_line
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.content import opened
 from triblue_drivers.files.text import decode_text
 from triblue_drivers.files.unpacking import FileCut
 
-MOST_BYTES = 32_000_000  # a day of every signal is under 1 MB
-_LONGEST_LINE = 2000
-_MOST_HEADER_LINES = 200
-_MOST_FINDINGS = 10_000
+MAX_BYTES = 32_000_000  # a day of every signal is under 1 MB
+_MAX_LINE_CHARACTERS = 2000
+_MAX_HEADER_LINES = 200
+_MAX_FINDINGS = 10_000
 _VERSIONS = {"01": "01", "1": "01", "02": "02", "2": "02", "2E": "2E"}
 _COLUMN_NAMES = re.compile(r"\s*(SAT|PRN)\s+CL\b", re.IGNORECASE)
 _NOT_CGGTTS = "this is not a CGGTTS file: its first line is not a title with GGTTS and a version"
@@ -35,10 +35,8 @@ def read_cggtts(path: Path) -> CggttsFile:
         try:
             for chunk in chunks:
                 data += chunk
-                if len(data) > MOST_BYTES:
-                    raise InputError(
-                        f"it is larger than the {MOST_BYTES // 10**6} MB that are read as CGGTTS"
-                    )
+                if len(data) > MAX_BYTES:
+                    raise InputError(f"it is larger than the {MAX_BYTES // 10**6} MB that are read as CGGTTS")
         except FileCut as error:
             cut = Finding(data.count(b"\n") + 1, "error", f"the rest is lost, because {error}")
         file = parse_cggtts(decode_text(bytes(data)))
@@ -48,33 +46,33 @@ def read_cggtts(path: Path) -> CggttsFile:
 def parse_cggtts(text: str) -> CggttsFile:
     """`text` has "\\n" line ends. Files joined end to end are read as one, with the first header."""
     texts = text.rstrip("\x1a").replace("\ufeff", "").split("\n")
-    rows = [(number, row[:_LONGEST_LINE]) for number, row in enumerate(texts, 1) if row.strip()]
+    rows = [(number, row[:_MAX_LINE_CHARACTERS]) for number, row in enumerate(texts, 1) if row.strip()]
     if rows and "RAW CLOCK RESULTS" in rows[0][1].upper():
         raise InputError("this is a RAW CLOCK RESULTS file, which holds 30 s samples and no CGGTTS tracks")
-    header, layout, findings, at = _read_header(rows, 0)
+    header, columns, findings, at = _read_header(rows, 0)
     tracks = _Tracks(findings)
-    while at < len(rows) and len(findings) < _MOST_FINDINGS:
+    while at < len(rows) and len(findings) < _MAX_FINDINGS:
         number, row = rows[at]
         if not TITLE.match(row):
-            tracks.read(number, row, layout, unfinished=number == len(texts))
+            tracks.read(number, row, columns, unfinished=number == len(texts))
             at += 1
             continue
         try:
-            later, layout, faults, at = _read_header(rows, at)
+            later, columns, faults, at = _read_header(rows, at)
         except InputError as error:
             findings.append(Finding(number, "error", f"the rest is dropped: {error}"))
             break
         findings += faults
         if later.calibration() != header.calibration():
             findings.append(Finding(number, "warning", "this header's delays differ from the first one's"))
-    if at < len(rows) and len(findings) >= _MOST_FINDINGS:
-        findings.append(Finding(rows[at][0], "error", f"the rest is dropped after {_MOST_FINDINGS} findings"))
+    if at < len(rows) and len(findings) >= _MAX_FINDINGS:
+        findings.append(Finding(rows[at][0], "error", f"the rest is dropped after {_MAX_FINDINGS} findings"))
     if not tracks.lines:
         findings.append(Finding(rows[-1][0], "warning", "the file holds no track that can be used"))
     return CggttsFile(header, tracks.lines, sorted(findings, key=lambda each: each.line), tracks.cut)
 
 
-def _read_header(rows: list[_Row], first: int) -> tuple[Header, Layout, list[Finding], int]:
+def _read_header(rows: list[_Row], first: int) -> tuple[Header, Columns, list[Finding], int]:
     """Also gives the index of the first row after it."""
     title = TITLE.match(rows[first][1]) if rows else None
     if title is None or title[1] is None:
@@ -82,18 +80,18 @@ def _read_header(rows: list[_Row], first: int) -> tuple[Header, Layout, list[Fin
     version = _VERSIONS.get(title[1].upper())
     if version is None:
         raise InputError(f"line {rows[first][0]}: version {title[1][:8]!r} is not known; 01, 02 and 2E are")
-    candidates = range(first, min(first + _MOST_HEADER_LINES, len(rows)))
+    candidates = range(first, min(first + _MAX_HEADER_LINES, len(rows)))
     names = next((at for at in candidates if _COLUMN_NAMES.match(rows[at][1])), None)
     if names is None:
         raise InputError(
             "the header is cut short or damaged: no line of column names (SAT CL MJD ...) follows"
         )
-    layout = parse_layout(rows[names][1])
-    if layout is None:
+    columns = parse_columns(rows[names][1])
+    if columns is None:
         raise InputError(f"line {rows[names][0]}: the column names are cut short or of no CGGTTS version")
-    header, findings = parse_header(rows[first:names], version, "MSIO" in layout)
+    header, findings = parse_header(rows[first:names], version, "MSIO" in columns)
     has_units = names + 1 < len(rows) and "hhmmss" in rows[names + 1][1].lower()
-    return header, layout, findings, names + 1 + has_units
+    return header, columns, findings, names + 1 + has_units
 
 
 class _Tracks:
@@ -104,14 +102,14 @@ class _Tracks:
         self._warned: set[str] = set()
         self._numbers: dict[tuple[int, str, str], int] = {}
 
-    def read(self, number: int, text: str, layout: Layout, *, unfinished: bool) -> None:
+    def read(self, number: int, text: str, columns: Columns, *, unfinished: bool) -> None:
         try:
-            line, warnings = parse_line(text, layout)
+            line, warnings = parse_line(text, columns)
         except BadLine as error:
             self.cut = unfinished
             cause = (
                 "the file ends in the middle of it"
-                if unfinished and len(text.split()) <= len(layout)
+                if unfinished and len(text.split()) <= len(columns)
                 else error
             )
             self._findings.append(Finding(number, "error", f"the line is dropped: {cause}"))

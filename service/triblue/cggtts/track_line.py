@@ -50,30 +50,30 @@ _ALWAYS = (
 )  # fmt: skip
 _MEASURED_IONOSPHERE = ("MSIO", "SMSI", "ISG")
 _SINCE_02 = ("FR", "HC", "FRC")
-_MOST_COMMENT_WORDS = 8  # more is a second line that has lost its line end
+_MAX_COMMENT_WORDS = 8  # more is a second line that has lost its line end
 _SECOND_TENTHS = 10**10
 _INTEGER = re.compile(r"[+-]?[0-9]+")
 _SPLIT_SATELLITE = re.compile(r"^\s*([A-Za-z]) ([0-9]) ")
 
-Layout = tuple[str, ...]
+Columns = tuple[str, ...]  # the names before CK
 
 
 class BadLine(Exception):
     """The message says why the line cannot be used."""
 
 
-def parse_layout(names_line: str) -> Layout | None:
+def parse_columns(names_line: str) -> Columns | None:
     """The columns before CK, or None if they are those of no version."""
     names = tuple(_OLD_NAMES.get(name, name) for name in names_line.upper().split())
     known = (_ALWAYS + ion + late for ion in ((), _MEASURED_IONOSPHERE) for late in ((), _SINCE_02))
-    return next((layout for layout in known if names[: len(layout) + 1] == (*layout, "CK")), None)
+    return next((columns for columns in known if names[: len(columns) + 1] == (*columns, "CK")), None)
 
 
-def parse_line(text: str, layout: Layout) -> tuple[Line, list[str]]:
+def parse_line(text: str, columns: Columns) -> tuple[Line, list[str]]:
     """The line and the warnings about it. Raises BadLine."""
-    fields, warnings = _verified_fields(text, layout)
+    fields, warnings = _verified_fields(text, columns)
     values: dict[str, Any] = {}
-    for name, field in zip(layout, fields, strict=True):
+    for name, field in zip(columns, fields, strict=True):
         column = _COLUMNS[name]
         if len(field) > column.width:
             raise BadLine(f"{name} {field!r} overflows its {column.width} columns")
@@ -87,7 +87,7 @@ def parse_line(text: str, layout: Layout) -> tuple[Line, list[str]]:
         raise BadLine(f"ELV {line.elevation_deg} and AZTH {line.azimuth_deg} degrees are no direction")
     if line.mjd < GPS_ORIGIN_MJD or line.length_s <= 0:
         raise BadLine(f"MJD {line.mjd} and TRKL {line.length_s} describe no track")
-    if _INTEGER.fullmatch(refsys := fields[layout.index("REFSYS")]) and line.refsys_ns not in (
+    if _INTEGER.fullmatch(refsys := fields[columns.index("REFSYS")]) and line.refsys_ns not in (
         None,
         int(refsys) / 10,
     ):
@@ -95,31 +95,31 @@ def parse_line(text: str, layout: Layout) -> tuple[Line, list[str]]:
     return line, warnings
 
 
-def layout_2e(measured_ionosphere: bool) -> Layout:
+def layout_2e(measured_ionosphere: bool) -> Columns:
     return _ALWAYS + _MEASURED_IONOSPHERE * measured_ionosphere + _SINCE_02
 
 
-def format_line(line: Line, layout: Layout) -> str:
+def format_line(line: Line, columns: Columns) -> str:
     """A value that is missing or too large for its columns becomes nines."""
-    body = "".join(_field(line, name).rjust(_COLUMNS[name].width) + " " for name in layout)
+    body = "".join(_field(line, name).rjust(_COLUMNS[name].width) + " " for name in columns)
     return body + checksum(body)
 
 
-def _verified_fields(text: str, layout: Layout) -> tuple[list[str], list[str]]:
+def _verified_fields(text: str, columns: Columns) -> tuple[list[str], list[str]]:
     """The fields before CK, and warnings. A short comment may follow CK."""
     words = _SPLIT_SATELLITE.sub(r"\g<1>0\2 ", text).split()
-    miscount = BadLine(f"it has {len(words)} fields where the column names promise {len(layout) + 1}")
-    comment_words = len(words) - len(layout) - 1
-    if not 0 <= comment_words <= _MOST_COMMENT_WORDS:
+    miscount = BadLine(f"it has {len(words)} fields where the column names promise {len(columns) + 1}")
+    comment_words = len(words) - len(columns) - 1
+    if not 0 <= comment_words <= _MAX_COMMENT_WORDS:
         raise miscount
-    *fields, stated = words[: len(layout) + 1]
+    *fields, stated = words[: len(columns) + 1]
     computed = checksum(text.rsplit(maxsplit=comment_words)[0][: -len(stated)])
     if stated.upper() == computed:
         return fields, []
     # An editor may have changed blanks or letter case. The sum still shows whether the values are intact.
     restored = "".join(
         (spelled(field) if name == "FRC" else field.upper()).rjust(_COLUMNS[name].width) + " "
-        for name, field in zip(layout, fields, strict=True)
+        for name, field in zip(columns, fields, strict=True)
     )
     if stated.upper() == checksum(restored):
         return fields, ["blanks or letter case were changed, but the values match the checksum"]

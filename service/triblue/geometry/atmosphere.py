@@ -1,4 +1,7 @@
-"""The two delay models that CGGTTS prescribes: the NATO troposphere and the GPS broadcast ionosphere."""
+"""The two delay models that CGGTTS prescribes: the NATO troposphere and the GPS broadcast ionosphere.
+
+The first is that of NATO STANAG 4294, and the second Klobuchar's, from IS-GPS-200, 20.3.3.5.2.5.
+"""
 
 import math
 

@@ -1,60 +1,91 @@
-"""What the satellite's group delay and the station's calibration take off each code."""
+"""What comes off a code so that it fits the satellite's clock and the lab's reference point.
 
+Two things do: the satellite's group delay on that signal, from the broadcast, and the station's calibrated
+delay. Live times, CGGTTS tracks and the position solution all take them from here.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from triblue.estimators.arcs.layout import Layout
-from triblue.estimators.blue.code_plan import CodePlan
+from triblue.estimators.blue.reference_pairs import is_correctable
 from triblue.settings import DelaySettings
-from triblue_drivers.arrays import Bools, Floats
+from triblue_drivers.arrays import Bools, Floats, Ints
+from triblue_drivers.ephemeris import KeplerEphemeris
 from triblue_drivers.signals import (
-    IDS_PER_BAND,
     L1_HZ,
     LIGHT_M_S,
-    SIGNAL_BITS,
+    NS_PER_M,
+    SIGNAL_NAMES,
     SYSTEMS,
     band_frequency_hz,
     band_of,
-    make_key,
     signal_id,
+    signal_of,
+    system_of,
 )
 
-_L5_R2 = (L1_HZ / band_frequency_hz("G", 5)) ** 2
-_SENDS_LNAV = np.array([system in "GJ" for system in SYSTEMS])
+BANDS = 10  # RINEX band digits
+NO_GROUP_DELAYS_M = (math.nan,) * BANDS
+_L2_FACTOR = (L1_HZ / band_frequency_hz("G", 2)) ** 2
+_E5A_FACTOR = (L1_HZ / band_frequency_hz("E", 5)) ** 2
+_E5B_FACTOR = (L1_HZ / band_frequency_hz("E", 7)) ** 2
+_CORRECTABLE = np.array([[is_correctable(system, name) for name in SIGNAL_NAMES] for system in SYSTEMS])
 
 
-class CodeDelays(NamedTuple):
-    own_m: Floats  # per row, with no group delay where the broadcast has none
-    # Per row, for the estimate. A code whose offset is taken out has the delay that the pair predicts for it.
-    aligned_m: Floats
-    pair_known: Bools  # per satellite: the broadcast has the group delays of its pair
+def group_delays_m(clock: KeplerEphemeris, e5b_bgd_s: float | None) -> tuple[float, ...]:
+    """What to subtract from a code, by RINEX band digit; NaN where the broadcast has none.
+
+    The sources are IS-GPS-200, 20.3.3.3.3.2, the Galileo OS SIS ICD, 5.1.5, and the BeiDou B1I ICD, 5.2.4.10.
+    """
+    if clock.sat[0] == "E":
+        # E1 takes the BGD of the message that gave the clock. The distance from E1 to another band belongs
+        # to the satellite and not to a clock, so E5b's can come from I/NAV (`e5b_bgd_s`) beside F/NAV.
+        e1_s = clock.tgd_s if clock.message == "FNAV" else _or_nan(clock.tgd2_s)
+        by_band_s = {
+            1: e1_s,
+            5: e1_s + (_E5A_FACTOR - 1) * clock.tgd_s,
+            7: e1_s + (_E5B_FACTOR - 1) * _or_nan(e5b_bgd_s),
+        }
+    elif clock.sat[0] == "C":
+        by_band_s = {2: clock.tgd_s, 6: 0.0, 7: _or_nan(clock.tgd2_s)}
+    else:
+        # LNAV says nothing of L5. With no delay there, as a GTR51 has it, the satellites' L1/L5 times agree
+        # twice as well as with TGD scaled like L2's.
+        by_band_s = {1: clock.tgd_s, 2: _L2_FACTOR * clock.tgd_s, 5: 0.0}
+    return tuple(LIGHT_M_S * by_band_s.get(band, math.nan) for band in range(BANDS))
 
 
-class StationDelays:
-    def __init__(self, settings: DelaySettings) -> None:
-        self._by_type_m = np.full(len(SYSTEMS) << SIGNAL_BITS, settings.total_ns("") * 1e-9 * LIGHT_M_S)
-        for name in settings.internal_ns:
-            signal_type = make_key(SYSTEMS.index(name[0]), signal_id(name[1:]))
-            self._by_type_m[signal_type] = settings.total_ns(name) * 1e-9 * LIGHT_M_S
-        self._none = not self._by_type_m.any()
+def code_group_delay_m(by_band_m: Floats, satellite_index: Ints, key: Ints) -> Floats:
+    """Of each code in `key`, NaN where the broadcast has none.
 
-    def of(self, layout: Layout, plan: CodePlan, group_delay_m: Floats) -> CodeDelays:
-        """`group_delay_m` has a row per satellite and a column per band."""
-        of_row = layout.satellite_index
-        if self._none and not np.count_nonzero(group_delay_m == group_delay_m):
-            nothing_m = np.zeros(len(of_row))
-            return CodeDelays(nothing_m, nothing_m, np.zeros(len(plan.system), bool))
-        # LNAV says nothing of L5. Scaled like L2's, TGD cancels in the L1/L5 time.
-        group_delay_m = group_delay_m.copy()
-        lnav = _SENDS_LNAV[plan.system]
-        group_delay_m[lnav, 5] = _L5_R2 * group_delay_m[lnav, 1]
-        pair_place = np.arange(len(plan.system)), plan.pair_signal // IDS_PER_BAND
-        pair_known = np.isfinite(group_delay_m[pair_place].sum(axis=0))
-        group_delay_m[np.isnan(group_delay_m)] = 0.0
+    `by_band_m` has a row of `group_delays_m` per satellite, and `satellite_index` tells each code's row.
+    """
+    correctable = _CORRECTABLE[system_of(key), signal_of(key)]
+    return np.where(correctable, by_band_m[satellite_index, band_of(key)], np.nan)
 
-        own_m = self._by_type_m[layout.signal_type] + group_delay_m[of_row, band_of(layout.key)]
-        pair_m = self._by_type_m[make_key(plan.system, plan.pair_signal)] + group_delay_m[pair_place]
-        first_m, second_m = pair_m[0][of_row], pair_m[1][of_row]
-        aligned_m = np.where(plan.tied[of_row], first_m + plan.along * (second_m - first_m), own_m)
-        return CodeDelays(own_m, aligned_m, pair_known)
+
+class Correction(NamedTuple):
+    delay_m: Floats  # to be subtracted
+    complete: Bools  # False where the broadcast has no group delay, and `delay_m` is the station's alone
+
+
+class CodeCorrection:
+    """For one station."""
+
+    def __init__(self, delays: DelaySettings) -> None:
+        self._station_m = np.full(_CORRECTABLE.shape, delays.total_ns("") / NS_PER_M)
+        for name in delays.internal_ns:
+            self._station_m[SYSTEMS.index(name[0]), signal_id(name[1:])] = delays.total_ns(name) / NS_PER_M
+
+    def of(self, by_band_m: Floats, satellite_index: Ints, key: Ints) -> Correction:
+        """The arguments are those of `code_group_delay_m`."""
+        group_delay_m = code_group_delay_m(by_band_m, satellite_index, key)
+        complete = np.isfinite(group_delay_m)
+        station_m = self._station_m[system_of(key), signal_of(key)]
+        return Correction(station_m + np.where(complete, group_delay_m, 0.0), complete)
+
+
+def _or_nan(value: float | None) -> float:
+    return math.nan if value is None else value

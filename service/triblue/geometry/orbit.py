@@ -1,5 +1,6 @@
 """Broadcast orbits and clocks, for many satellites and times at once.
 
+The Keplerian model is that of IS-GPS-200, Table 20-IV, which Galileo, BeiDou, QZSS and NavIC share.
 A GLONASS state vector is turned into its osculating ellipse. That is good to tens of metres within the
 message's half hour and to kilometres after four hours: enough for a direction, never for a range.
 """

@@ -25,6 +25,11 @@ class SignalPath(NamedTuple):
     ionosphere_m: Floats  # the broadcast model at 1575.42 MHz; NaN without one
     satellite_clock_m: Floats
 
+    @property
+    def modelled_m(self) -> Floats:
+        """A pseudorange without the receiver's clock and what depends on the signal."""
+        return self.range_m + self.troposphere_m - self.satellite_clock_m
+
 
 def trace(
     orbits: Orbits,

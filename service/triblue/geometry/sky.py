@@ -8,11 +8,11 @@ from functools import lru_cache
 import numpy as np
 from msgspec import Struct
 
-from triblue.geometry.group_delay import BANDS, NO_GROUP_DELAYS_M, group_delays_m
+from triblue.geometry.code_correction import BANDS, NO_GROUP_DELAYS_M, group_delays_m
 from triblue.geometry.orbit import Orbits
 from triblue.geometry.path import TYPICAL_RANGE_M, trace
 from triblue.geometry.site import Position, Site
-from triblue.geometry.store import HOUR_S, Choice, EphemerisStore
+from triblue.geometry.store import HOUR_S, Choice, EphemerisStore, IonosphereStore
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
 from triblue_drivers.gnsstime import GpsTime
@@ -22,6 +22,7 @@ from triblue_drivers.signals import satellite_id
 # differ by milliseconds change at the same epoch.
 _CHOICE_STEP_S = 300
 _CHOICE_LEAD_S = 0.25
+_CHOICE_LAG_S = 15  # the choice is for just past the grid point, because BeiDou's toe lies 14 s after it
 # A restart must find the ephemeris with which the running track began.
 _SNAPSHOT_SPAN_S = 800
 
@@ -41,6 +42,8 @@ class SkyView:
     iode: Ints  # -1 where no range is modelled
     group_delay_m: Floats  # a column per RINEX band digit: what to subtract from that band's code
     reasons: list[str | None]  # why modelled_m is NaN
+    # Those that give a range. It stays the same object until one of them changes.
+    ephemerides: list[Ephemeris | None]
 
 
 @lru_cache(maxsize=256)
@@ -48,13 +51,25 @@ def blind_view(satellites: int, reason: str) -> SkyView:
     """Of satellites about which nothing is known."""
     unknown, iode = np.full(satellites, np.nan), np.full(satellites, -1)
     group_delay_m = np.full((satellites, BANDS), np.nan)
-    return SkyView(unknown, unknown, unknown, unknown, iode, group_delay_m, [reason] * satellites)
+    return SkyView(
+        unknown, unknown, unknown, unknown, iode, group_delay_m, [reason] * satellites, [None] * satellites
+    )
+
+
+def modelled_range_m(
+    ephemerides: Sequence[Ephemeris], time: GpsTime, pseudorange_m: Floats, position_m: Position
+) -> Floats:
+    """`SkyView.modelled_m` as these ephemerides and this position give it."""
+    return trace(
+        Orbits(ephemerides), _site(position_m), None, time.week, time.tow_s, pseudorange_m
+    ).modelled_m
 
 
 class StoredSky(Struct):
     kepler: list[KeplerEphemeris]
     glonass: list[GlonassEphemeris]
     klobuchar: Klobuchar | None
+    earlier_klobuchar: Klobuchar | None = None  # with which the running track began
 
 
 class Selection:
@@ -63,6 +78,7 @@ class Selection:
     def __init__(self, choices: Sequence[Choice]) -> None:
         self.choices = choices
         self.reasons = [choice.reason for choice in choices]
+        self.ephemerides = [None if choice.reason else choice.ephemeris for choice in choices]
         self.iode = np.full(len(choices), -1)
         delays_m = [NO_GROUP_DELAYS_M] * len(choices)
         for at, (ephemeris, reason, e5b_bgd_s) in enumerate(choices):
@@ -76,26 +92,33 @@ class Selection:
 
 class Sky:
     def __init__(self, stored: StoredSky | None = None) -> None:
-        self.klobuchar = stored.klobuchar if stored else None
+        self._ionosphere = IonosphereStore()
         self._store = EphemerisStore()
         self._chosen_at_s = self._now_s = -math.inf
         self._choices: dict[int, Choice] = {}
         self._satellites: list[int] | None = None
         self._selection = Selection([])
         if stored:
-            for ephemerides in stored.kepler, stored.glonass:
-                for ephemeris in ephemerides:
-                    self.add(ephemeris)
+            for broadcast in (*stored.kepler, *stored.glonass, stored.earlier_klobuchar, stored.klobuchar):
+                if isinstance(broadcast, Ephemeris | Klobuchar):
+                    self.add(broadcast)
 
     @property
     def has_ephemerides(self) -> bool:
         return bool(self._store)
 
+    @property
+    def klobuchar(self) -> Klobuchar | None:
+        """The model of the ionosphere that is in force at the latest epoch."""
+        return self._ionosphere.choose(self._now_s)
+
+    def klobuchar_at(self, time_s: float) -> Klobuchar | None:
+        return self._ionosphere.choose(time_s)
+
     def add(self, broadcast: Ephemeris | Klobuchar) -> None:
         """Numbers that cannot be true are ignored."""
         if isinstance(broadcast, Klobuchar):
-            if all(abs(a) < 1e-4 for a in broadcast.alpha) and all(abs(b) < 1e8 for b in broadcast.beta):
-                self.klobuchar = broadcast
+            self._ionosphere.add(broadcast)
         elif self._store.add(broadcast, self._now_s):
             self._choices.pop(satellite_id(broadcast.sat), None)
             self._satellites = None
@@ -103,13 +126,24 @@ class Sky:
     def advance(self, time: GpsTime) -> None:
         """Tells a sky that nobody looks at which ephemerides are past."""
         self._now_s = time.total_s()
+        self._ionosphere.date_broadcast(time)
 
     def look(self, time: GpsTime, satellites: Ints, pseudorange_m: Floats, position_m: Position) -> SkyView:
         """`time` is the receiver's tag, and `pseudorange_m` any one code of each satellite."""
+        self.advance(time)
         chosen = self._select(time.total_s(), satellites.tolist())
         reasons, unknown = chosen.reasons, chosen.nan_if_no_range
         if chosen.orbits is None:
-            return SkyView(unknown, unknown, unknown, unknown, chosen.iode, chosen.group_delay_m, reasons)
+            return SkyView(
+                unknown,
+                unknown,
+                unknown,
+                unknown,
+                chosen.iode,
+                chosen.group_delay_m,
+                reasons,
+                chosen.ephemerides,
+            )
         if not (measured := np.isfinite(pseudorange_m)).all():
             pseudorange_m = np.where(measured, pseudorange_m, TYPICAL_RANGE_M)
             unknown = np.where(measured, unknown, np.nan)
@@ -121,11 +155,12 @@ class Sky:
         return SkyView(
             np.degrees(path.elevation_rad),
             np.degrees(path.azimuth_rad),
-            path.range_m + path.troposphere_m - path.satellite_clock_m + unknown,
+            path.modelled_m + unknown,
             path.ionosphere_m,
             chosen.iode,
             chosen.group_delay_m,
             reasons,
+            chosen.ephemerides,
         )
 
     def directions(self, times_s: Floats, satellites: Ints, position_m: Position) -> tuple[Floats, Floats]:
@@ -144,22 +179,22 @@ class Sky:
 
     def snapshot(self) -> StoredSky:
         kept = self._store.in_use(self._now_s - _SNAPSHOT_SPAN_S, self._now_s)
+        earlier = self.klobuchar_at(self._now_s - _SNAPSHOT_SPAN_S)
         return StoredSky(
             [each for each in kept if isinstance(each, KeplerEphemeris)],
             [each for each in kept if isinstance(each, GlonassEphemeris)],
             self.klobuchar,
+            earlier if earlier != self.klobuchar else None,
         )
 
     def _select(self, time_s: float, satellites: list[int]) -> Selection:
-        self._now_s = time_s
         grid_s = (time_s + _CHOICE_LEAD_S) // _CHOICE_STEP_S * _CHOICE_STEP_S
         if grid_s != self._chosen_at_s:
             self._chosen_at_s, self._choices, self._satellites = grid_s, {}, None
         if satellites != self._satellites:
             for satellite in satellites:
                 if satellite not in self._choices:
-                    # Just past the grid point, because BeiDou's toe lies 14 s after it.
-                    self._choices[satellite] = self._store.choose(satellite, grid_s + 15)
+                    self._choices[satellite] = self._store.choose(satellite, grid_s + _CHOICE_LAG_S)
             choices = [self._choices[satellite] for satellite in satellites]
             if choices != self._selection.choices:
                 self._selection = Selection(choices)

@@ -1,4 +1,4 @@
-"""Keeps ephemerides, and chooses the one that a receiver would be using at a given time.
+"""Keeps ephemerides and ionosphere models, and chooses those that a receiver would be using at a given time.
 
 The choice depends on what is stored and on the time asked for, never on the order of arrival. So a week's
 navigation file given at the start and a live stream lead to the same results.
@@ -8,8 +8,11 @@ import math
 from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from triblue.geometry.orbit import plausible
-from triblue_drivers.ephemeris import Ephemeris, KeplerEphemeris
+from triblue_drivers.ephemeris import Ephemeris, KeplerEphemeris, Klobuchar
+from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import SYSTEM_NAMES, satellite_id
 
 HOUR_S = 3600.0
@@ -22,6 +25,7 @@ class _Rule(NamedTuple):
     direction_s: float = 24 * HOUR_S
 
 
+# The spans are each message's fit interval, widened to where receivers are known to use it.
 _RULES = {
     "G": _Rule(True, 2.4 * HOUR_S, 2 * HOUR_S),
     "J": _Rule(True, 1.2 * HOUR_S, HOUR_S),
@@ -30,9 +34,12 @@ _RULES = {
     "R": _Rule(False, 0.0, 0.0, 6 * HOUR_S),
     "I": _Rule(False, 0.0, 0.0),
 }
-_FNAV_PREFERRED_FOR_S = HOUR_S
-_KEEP_PAST_S = 6 * HOUR_S
-_MOST_PER_SERIES = 2200  # two weeks of Galileo
+_FNAV_PREFERRED_FOR_S = HOUR_S  # its clock refers to the reference pair, E1 and E5a
+_KEEP_PAST_S = 6 * HOUR_S  # longer than any ephemeris gives a range
+_MAX_PER_SERIES = 2200  # two weeks of Galileo
+_MAX_IONOSPHERE_MODELS = 1000  # there is at most one new model a day
+# Far beyond what the broadcast's bits can hold.
+_MAX_ALPHA_S, _MAX_BETA_S = 1e-4, 1e8
 
 
 class Choice(NamedTuple):
@@ -62,7 +69,7 @@ class _Series:
         self.ephemerides[at : at + replaced] = [ephemeris]
         # Only the newest clears up: an older one may be for an older file, whose epochs are about to come.
         past = bisect_left(self.toes_s, now_s - _KEEP_PAST_S) - 1 if at == len(self.toes_s) - 1 else 0
-        excess = max(past, len(self.toes_s) - _MOST_PER_SERIES, 0)
+        excess = max(past, len(self.toes_s) - _MAX_PER_SERIES, 0)
         del self.toes_s[:excess], self.ephemerides[:excess]
         return True
 
@@ -130,6 +137,40 @@ class EphemerisStore:
             if abs(age_s) <= _KEEP_PAST_S:
                 kept += [last] if first is last else [first, last]
         return kept
+
+
+class IonosphereStore:
+    """A model is in force from its `since` until the next one's. The earliest also serves before its time."""
+
+    def __init__(self) -> None:
+        self._since_s: list[float] = []
+        self._models: list[Klobuchar] = []
+        self._just_broadcast: Klobuchar | None = None  # it is dated by the next epoch
+
+    def add(self, model: Klobuchar) -> None:
+        """Numbers that cannot be true are ignored."""
+        possible = all(abs(term) < _MAX_ALPHA_S for term in model.alpha)
+        if not (possible and all(abs(term) < _MAX_BETA_S for term in model.beta)):
+            return
+        if model.since is None:
+            self._just_broadcast = model
+            return
+        since_s = model.since.total_s()
+        first, last = bisect_left(self._since_s, since_s), bisect_right(self._since_s, since_s)
+        self._since_s[first:last], self._models[first:last] = [since_s], [model]
+        del self._since_s[:-_MAX_IONOSPHERE_MODELS], self._models[:-_MAX_IONOSPHERE_MODELS]
+
+    def date_broadcast(self, now: GpsTime) -> None:
+        """Call it at each epoch."""
+        model, self._just_broadcast = self._just_broadcast, None
+        if model and model != self.choose(now.total_s()):
+            self.add(replace(model, since=now))
+
+    def choose(self, time_s: float) -> Klobuchar | None:
+        """An infinite time stands for the newest."""
+        if self._just_broadcast or not self._models:
+            return self._just_broadcast
+        return self._models[-1 if math.isinf(time_s) else max(bisect_right(self._since_s, time_s) - 1, 0)]
 
 
 def _rank(found: tuple[Ephemeris, float, _Rule]) -> tuple[bool, float]:

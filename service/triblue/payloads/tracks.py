@@ -43,3 +43,4 @@ class Track(Struct, kw_only=True):
     sttime: str  # hhmmss, UTC
     rows: list[TrackRow]
     blue: list[TrackBlue]
+    delays_id: str | None = None  # changes when the delays that were taken off do

@@ -1,4 +1,8 @@
-"""Receiver clock minus system time, and the ionosphere, as each satellite gives them at one epoch."""
+"""Receiver clock minus system time, and the ionosphere, as each satellite gives them at one epoch.
+
+A code less the modelled range and its correction measures the clock plus the ionosphere, and the BLUE
+separates the two. A satellite on one band has the broadcast model of the ionosphere taken off instead.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.estimators.arcs.layout import Layout
-from triblue.estimators.blue.code_plan import CodePlan
 from triblue.estimators.blue.combination import CodeErrors, Combination, StoredCombination
-from triblue.geometry.code_correction import CodeDelays, StationDelays
+from triblue.estimators.blue.plan import CodePlan
+from triblue.geometry.code_correction import CodeCorrection
 from triblue.geometry.sky import SkyView
 from triblue.settings import ReceiverSettings
 from triblue_drivers.arrays import Floats
 
 # No ionosphere and no bias comes near this: one of the codes is wrong.
-_LARGEST_IONOSPHERE_M = 1000.0
-_KLOBUCHAR_ERROR = 0.5  # of the delay that it gives
+_MAX_IONOSPHERE_M = 1000.0
+_KLOBUCHAR_ERROR = 0.5  # of the delay that it gives (IS-GPS-200, 20.3.3.5.2.5)
 _NO_GROUP_DELAY = "the broadcast has no group delay for the reference signals"
 _NO_IONOSPHERE = "one band, and no broadcast ionosphere yet"
 _CODES_DISAGREE = "its codes disagree by more than any ionosphere"
@@ -30,14 +34,23 @@ class SatelliteTimes(NamedTuple):
     by_code_m: Floats  # per row: the time from that code alone, with the ionosphere left in
 
 
+class _Corrections(NamedTuple):
+    """What holds until the plan or an ephemeris changes."""
+
+    plan: CodePlan
+    group_delay_m: Floats
+    own_m: Floats  # per row
+    # Per row, for the estimate. A code whose offset is taken out has the delay that the pair predicts for it.
+    aligned_m: Floats
+    nan_if_unknown: Floats  # to be added to the results
+    reasons: list[str | None]
+
+
 class SatelliteTimer:
     def __init__(self, settings: ReceiverSettings, stored: StoredCombination | None = None) -> None:
-        self.combination = Combination(settings.blue, stored)
-        self._station = StationDelays(settings.delays)
-        self._corrected_for: tuple[object, object] = None, None
-        self._delays: CodeDelays
-        self._nan_if_unknown: Floats
-        self._reasons: list[str | None]
+        self.combination = Combination(settings.blue, stored, settings.delays.internal_ns)
+        self._correction = CodeCorrection(settings.delays)
+        self._corrections: _Corrections | None = None
 
     def update(
         self,
@@ -51,43 +64,47 @@ class SatelliteTimer:
         gps_s: float,
     ) -> SatelliteTimes:
         """`longest_m` is each satellite's longest code. It is taken off first, to keep the sums small."""
-        plan, of_row = self.combination.prepare(layout, errors, gps_s), layout.satellite_index
-        if self._corrected_for[0] is not plan or self._corrected_for[1] is not view.group_delay_m:
-            self._follow(layout, plan, view)
+        plan, of_row = self.combination.prepare(layout, errors, span_s, gps_s), layout.satellite_index
+        corrections = self._corrections
+        if (
+            not corrections
+            or corrections.plan is not plan
+            or corrections.group_delay_m is not view.group_delay_m
+        ):
+            corrections = self._corrections = self._correct(layout, plan, view.group_delay_m)
         short_m = np.where(layout.has_code, code_m - longest_m[of_row], 0.0)
-        aligned_m = self.combination.aligned_m(plan, short_m, span_s, gps_s) - self._delays.aligned_m
+        aligned_m = self.combination.aligned_m(plan, short_m, span_s, gps_s) - corrections.aligned_m
         weights = self.combination.weights
-        sums_m = np.add.reduceat(weights * aligned_m, layout.first_row, axis=1)
-        iono_m, reasons = sums_m[1], self._reasons
-        results_m = self._nan_if_unknown.copy()
-        results_m[4] += iono_m
-        by_code_m = code_m - view.modelled_m[of_row] - self._delays.own_m
-        if None in view.reasons:
-            residual_m, variance_m2 = longest_m - view.modelled_m, self.combination.variance_m2
-            if plan.any_modelled:
-                modelled_m = np.where(plan.modelled_r2, view.iono_model_m * plan.modelled_r2, 0.0)
-                residual_m -= modelled_m
-                variance_m2 = variance_m2 + (_KLOBUCHAR_ERROR * modelled_m) ** 2
-                reasons = _with_reason(reasons, np.isnan(modelled_m).tolist(), _NO_IONOSPHERE)
-            time_m = sums_m[0] + residual_m
-            noise_m = np.add.reduceat(weights[0] * np.where(plan.used, multipath_m, 0.0), layout.first_row)
-            sigma_m = np.sqrt(variance_m2) + 0.0 * time_m  # unknown where the time is
-            results_m[:4] += time_m, sigma_m, sums_m[2] + residual_m, time_m - noise_m
-        else:
-            results_m[:4] = np.nan
-        if np.count_nonzero(impossible := np.abs(iono_m) > _LARGEST_IONOSPHERE_M):
+        time_m, iono_m, pair_m = np.add.reduceat(weights * aligned_m, layout.first_row, axis=1)
+
+        reasons, variance_m2 = corrections.reasons, self.combination.variance_m2
+        common_m = longest_m - view.modelled_m
+        if plan.any_modelled:
+            modelled_m = np.where(plan.modelled_r2, view.iono_model_m * plan.modelled_r2, 0.0)
+            common_m -= modelled_m
+            variance_m2 = variance_m2 + (_KLOBUCHAR_ERROR * modelled_m) ** 2
+            reasons = _with_reason(reasons, np.isnan(modelled_m).tolist(), _NO_IONOSPHERE)
+        time_m += common_m
+        sigma_m = np.where(np.isnan(time_m), np.nan, np.sqrt(variance_m2))
+        noise_m = np.add.reduceat(weights[0] * np.where(plan.used, multipath_m, 0.0), layout.first_row)
+        results_m = np.array([time_m, sigma_m, pair_m + common_m, time_m - noise_m, iono_m])
+        results_m += corrections.nan_if_unknown
+        if np.count_nonzero(impossible := np.abs(iono_m) > _MAX_IONOSPHERE_M):
             results_m[:, impossible] = np.nan
             reasons = _with_reason(reasons, impossible.tolist(), _CODES_DISAGREE)
         reasons = [geometry or own for geometry, own in zip(view.reasons, reasons, strict=True)]
-        return SatelliteTimes(plan, results_m, reasons, by_code_m)
+        return SatelliteTimes(plan, results_m, reasons, code_m - view.modelled_m[of_row] - corrections.own_m)
 
-    def _follow(self, layout: Layout, plan: CodePlan, view: SkyView) -> None:
-        self._corrected_for = plan, view.group_delay_m
-        self._delays = self._station.of(layout, plan, view.group_delay_m)
-        timed = plan.tied & self._delays.pair_known
+    def _correct(self, layout: Layout, plan: CodePlan, group_delay_m: Floats) -> _Corrections:
+        of_row = layout.satellite_index
+        own_m = self._correction.of(group_delay_m, of_row, layout.key).delay_m
+        of_pair = self._correction.of(group_delay_m, np.arange(len(layout.satellites)), plan.pair_key)
+        first_m, second_m = of_pair.delay_m.take(of_row, axis=1)
+        aligned_m = np.where(plan.follows_pair, first_m + plan.share * (second_m - first_m), own_m)
+        timed = plan.tied & of_pair.complete[0] & of_pair.complete[1]
         known = np.array([timed, timed, timed & plan.has_pair, timed, plan.has_ionosphere])
-        self._nan_if_unknown = np.where(known, 0.0, np.nan)
-        self._reasons = _with_reason(plan.reasons, (~timed).tolist(), _NO_GROUP_DELAY)
+        reasons = _with_reason(plan.reasons, (~timed).tolist(), _NO_GROUP_DELAY)
+        return _Corrections(plan, group_delay_m, own_m, aligned_m, np.where(known, 0.0, np.nan), reasons)
 
 
 def _with_reason(reasons: Sequence[str | None], applies: list[bool], reason: str) -> list[str | None]:

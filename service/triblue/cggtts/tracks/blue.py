@@ -5,29 +5,30 @@ pair defines the time. Any other signal is biased by up to tens of nanoseconds, 
 learned per satellite, as a running mean. The estimate thus begins as the pair's and keeps its mean.
 """
 
-from collections import defaultdict
-from collections.abc import Sequence
-from functools import lru_cache
+import math
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
-import numpy as np
 from msgspec import Struct, field
 
 from triblue.cggtts.codes import frequency_hz, reference_pair
-from triblue.cggtts.model import CggttsFile, Line
-from triblue.estimators.blue.solver import design_matrix, solve
+from triblue.cggtts.model import CggttsFile, Line, delays_id
+from triblue.estimators.blue.offsets import NamedOffsets, OffsetRules, pair_prediction
+from triblue.estimators.blue.solver import equal_weights
 from triblue.payloads.tracks import Track, TrackBlue, TrackRow
 from triblue_drivers.gnsstime import iso_utc
-from triblue_drivers.signals import L1_HZ
 
-_MEMORY_TRACKS = 100  # about four days of one satellite
-# Beyond this it is another bias and no noise: a new satellite under an old name, or a changed receiver.
-_CHANGED_NS = 10.0
-_REMEMBERED_TRACKS = 400
+# In tracks and nanoseconds. One satellite has 100 tracks in about four days. A track's noise is under 2 ns,
+# so a larger miss is another bias: a new satellite under an old name, or a changed receiver.
+_OFFSET_RULES = OffsetRules(memory=100, drift_memory=8, max_miss=10.0)
+_MAX_DRIFT_NS = 3.0
+_REMEMBERED_TRACKS = 400  # a file that is read again is at most a few days old
 
 
 class SystemOffsets(Struct):
     basis: str  # the calibration and the pair against which they were learned
-    mean_ns: dict[str, tuple[float, int]] = field(default_factory=dict)  # with its count, by `G07 L5C`
+    mean_ns: dict[str, tuple[float, float]] = field(default_factory=dict)  # with its weight, by `G07 L5C`
     learned_from_s: list[int] = field(default_factory=list)  # the starts of the latest tracks
 
 
@@ -35,39 +36,59 @@ class StoredOffsets(Struct):
     systems: dict[str, SystemOffsets]
 
 
+class _Learned(NamedTuple):
+    """`SystemOffsets` at work."""
+
+    basis: str
+    offsets: NamedOffsets
+    learned_from_s: list[int]
+
+    @classmethod
+    def of(cls, stored: SystemOffsets) -> "_Learned":
+        offsets = NamedOffsets(_OFFSET_RULES, _MAX_DRIFT_NS, stored.mean_ns)
+        return cls(stored.basis, offsets, list(stored.learned_from_s))
+
+
 class TrackCombiner:
     def __init__(self, stored: StoredOffsets | None = None) -> None:
-        self._systems = _copied(stored.systems) if stored else {}
+        systems = stored.systems if stored else {}
+        self._systems = {system: _Learned.of(each) for system, each in systems.items()}
 
     def tracks(self, file: CggttsFile) -> list[Track]:
         """In order of time. A file may be given again as it grows: each track is learned from once."""
         slots: defaultdict[tuple[int, str], list[Line]] = defaultdict(list)
-        codes: defaultdict[str, set[str]] = defaultdict(set)
+        codes: defaultdict[str, Counter[str]] = defaultdict(Counter)
         for line in file.lines:
             slots[line.start_unix_s, line.sat[0]].append(line)
-            codes[line.sat[0]].add(line.signal)
-        return [
-            self.track(lines, reference_pair(system, codes[system]), file.header.calibration())
-            for (_, system), lines in sorted(slots.items())
-        ]
+            codes[line.sat[0]][line.signal] += 1
+        pairs = {system: reference_pair(system, counts) for system, counts in codes.items()}
+        calibration = file.header.calibration()
+        return [self.track(lines, pairs[system], calibration) for (_, system), lines in sorted(slots.items())]
 
-    def track(self, lines: Sequence[Line], pair: tuple[str, str] | None, calibration: str) -> Track:
-        """`lines` are those of one system and start."""
-        first = lines[0]
-        system, basis = first.sat[0], f"{calibration} {pair}"
-        offsets = self._systems.get(system, SystemOffsets(""))
-        if pair and offsets.basis != basis:
-            offsets = self._systems[system] = SystemOffsets(basis)
-        learns = first.start_unix_s not in offsets.learned_from_s
-        if learns:
-            offsets.learned_from_s = [*offsets.learned_from_s[-_REMEMBERED_TRACKS:], first.start_unix_s]
+    def track(
+        self,
+        lines: Sequence[Line],
+        pair: tuple[str, str] | None,
+        calibration: str,
+        uncorrected: Collection[str] = (),
+    ) -> Track:
+        """`lines` are those of one system and start.
+
+        The satellites in `uncorrected` get no estimate: the broadcast lacked a group delay of their pair.
+        """
+        first, system = lines[0], lines[0].sat[0]
         by_sat: defaultdict[str, list[Line]] = defaultdict(list)
         for line in lines:
-            by_sat[line.sat].append(line)
-        estimates = (
-            (pair and _combined(own, pair, offsets.mean_ns, learns=learns)) or _iono_free_line(own)
-            for own in by_sat.values()
-        )
+            if line.sat not in uncorrected:
+                by_sat[line.sat].append(line)
+        combined = {}
+        if pair:
+            measured_ns = {sat: _measured_ns(own) for sat, own in by_sat.items()}
+            offsets = self._learn(system, first.start_unix_s, measured_ns, pair, calibration)
+            combined = {
+                sat: _combined(sat, values_ns, pair, offsets) for sat, values_ns in measured_ns.items()
+            }
+        estimates = (combined.get(sat) or _iono_free_line(own) for sat, own in by_sat.items())
         return Track(
             time=iso_utc(first.start_unix_s),
             id=f"{system}-{first.mjd}-{first.sttime}",
@@ -76,45 +97,84 @@ class TrackCombiner:
             sttime=first.sttime,
             rows=[_row(line) for line in lines],
             blue=[each for each in estimates if each],
+            delays_id=delays_id(calibration),
         )
 
     def snapshot(self) -> StoredOffsets:
-        return StoredOffsets(_copied(self._systems))
+        return StoredOffsets(
+            {
+                system: SystemOffsets(each.basis, each.offsets.snapshot(), list(each.learned_from_s))
+                for system, each in self._systems.items()
+            }
+        )
+
+    def _learn(
+        self,
+        system: str,
+        start_unix_s: int,
+        measured_ns: dict[str, dict[str, float]],
+        pair: tuple[str, str],
+        calibration: str,
+    ) -> NamedOffsets:
+        """The offsets for this track. They start anew with other delays, because the lines hold those."""
+        basis, learned = f"{calibration} {pair}", self._systems.get(system)
+        if learned is None or learned.basis != basis:
+            learned = self._systems[system] = _Learned.of(SystemOffsets(basis))
+        apart_ns = {
+            f"{sat} {code}": each_ns
+            for sat, values_ns in measured_ns.items()
+            for code, each_ns in _apart_ns(system, values_ns, pair).items()
+        }
+        if start_unix_s in learned.learned_from_s:
+            # It teaches nothing twice, but may have gained a signal, or be from before an offset changed.
+            offsets = learned.offsets.copy()
+            offsets.learn({name: ns for name, ns in apart_ns.items() if not offsets.explains(name, ns)})
+            return offsets
+        learned.learned_from_s[:] = [*learned.learned_from_s[-_REMEMBERED_TRACKS:], start_unix_s]
+        learned.offsets.learn(apart_ns)
+        return learned.offsets
+
+
+def _measured_ns(lines: list[Line]) -> dict[str, float]:
+    """Of one satellite's single signals. Shorter lines saw other parts of the clock's wander."""
+    length_s = max(line.length_s for line in lines)
+    return {
+        line.signal: line.measured_ns
+        for line in lines
+        if line.length_s == length_s
+        and line.measured_ns is not None
+        and frequency_hz(line.sat[0], line.signal)
+    }
+
+
+def _apart_ns(system: str, measured_ns: dict[str, float], pair: tuple[str, str]) -> dict[str, float]:
+    """Each other code less what the pair predicts for it; nothing without the pair."""
+    if not measured_ns.keys() >= set(pair):
+        return {}
+    first_ns, second_ns = (measured_ns[code] for code in pair)
+    first_hz, second_hz = _carriers_hz(system, pair)
+    return {
+        code: value_ns - pair_prediction(first_ns, second_ns, first_hz, second_hz, carrier_hz)
+        for (code, value_ns), carrier_hz in zip(
+            measured_ns.items(), _carriers_hz(system, measured_ns), strict=True
+        )
+        if code not in pair
+    }
 
 
 def _combined(
-    lines: list[Line], pair: tuple[str, str], mean_ns: dict[str, tuple[float, int]], *, learns: bool
+    sat: str, measured_ns: dict[str, float], pair: tuple[str, str], offsets: NamedOffsets
 ) -> TrackBlue | None:
-    sat = lines[0].sat
-    # Lines of different length saw different parts of the clock's wander.
-    length_s = max(line.length_s for line in lines)
-    measured_ns = {
-        line.signal: value_ns
-        for line in lines
-        if line.length_s == length_s
-        and _scale(sat[0], line.signal)
-        and (value_ns := line.measured_ns) is not None
-    }
-    aligned_ns = {code: measured_ns[code] for code in pair if code in measured_ns}
-    of_pair = _estimate_ns(sat[0], aligned_ns)
-    for code in [code for code in measured_ns if code not in pair]:
-        offset_ns, count = mean_ns.get(f"{sat} {code}", (0.0, 0))
-        if of_pair:
-            seen_ns = measured_ns[code] - of_pair[0] - _scale(sat[0], code) * of_pair[1]
-            if not count or abs(seen_ns - offset_ns) > _CHANGED_NS:
-                offset_ns, count = seen_ns, 1
-            elif learns:
-                count = min(count + 1, _MEMORY_TRACKS)
-                offset_ns += (seen_ns - offset_ns) / count
-            if learns:
-                mean_ns[f"{sat} {code}"] = offset_ns, count
-        if count > 0:
-            aligned_ns[code] = measured_ns[code] - offset_ns
+    aligned_ns = {}
+    for code, value_ns in measured_ns.items():
+        if (offset_ns := 0.0 if code in pair else offsets.get(f"{sat} {code}")) is not None:
+            aligned_ns[code] = value_ns - offset_ns
     if not (of_all := _estimate_ns(sat[0], aligned_ns)):
         return None
+    of_pair = _estimate_ns(sat[0], {code: measured_ns[code] for code in pair if code in measured_ns})
     return TrackBlue(
         sat=sat,
-        signals=" ".join(code for code in measured_ns if code in aligned_ns),
+        signals=" ".join(aligned_ns),
         pair=" ".join(pair),
         time_ns=round(of_all[0], 3),
         time_pair_ns=round(of_pair[0], 3) if of_pair else None,
@@ -138,36 +198,18 @@ def _iono_free_line(lines: list[Line]) -> TrackBlue | None:
 
 
 def _estimate_ns(system: str, values_ns: dict[str, float]) -> tuple[float, float] | None:
-    """Time, and ionosphere at L1."""
-    if (weights := _weights(system, tuple(values_ns))) is None:
+    """Time, and ionosphere at L1. None unless the codes are on two bands."""
+    if (weights := equal_weights(_carriers_hz(system, values_ns))) is None:
         return None
     time_ns, iono_ns = (sum(w * y for w, y in zip(row, values_ns.values(), strict=True)) for row in weights)
     return time_ns, iono_ns
 
 
-@lru_cache(maxsize=256)
-def _weights(system: str, codes: tuple[str, ...]) -> list[list[float]] | None:
-    """None unless the signals lie far enough apart: L2 with L5 alone would amplify errors 17 times."""
-    scales = [_scale(system, code) for code in codes]
-    if not scales or max(scales) - min(scales) < 0.4:
-        return None
-    design = design_matrix(np.array([frequency_hz(system, code) for code in codes]), 2)
-    weights: list[list[float]] = solve(design, np.eye(len(codes)))[0].tolist()
-    return weights
-
-
-@lru_cache(maxsize=256)
-def _scale(system: str, code: str) -> float:
-    """r², or 0 for a code that is no single signal."""
-    carrier_hz = frequency_hz(system, code)
-    return (L1_HZ / carrier_hz) ** 2 if carrier_hz else 0.0
+def _carriers_hz(system: str, codes: Collection[str]) -> tuple[float, ...]:
+    return tuple(frequency_hz(system, code) or math.nan for code in codes)
 
 
 def _row(line: Line) -> TrackRow:
     values = {name: getattr(line, name) for name in TrackRow.__struct_fields__ if name != "line"}
     values |= {name: round(value, 3) for name, value in values.items() if isinstance(value, float)}
     return TrackRow(**values, line=line.text)
-
-
-def _copied(systems: dict[str, SystemOffsets]) -> dict[str, SystemOffsets]:
-    return {s: SystemOffsets(o.basis, dict(o.mean_ns), list(o.learned_from_s)) for s, o in systems.items()}

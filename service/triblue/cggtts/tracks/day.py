@@ -3,16 +3,17 @@
 import math
 from collections import Counter
 from datetime import date, timedelta
-from functools import cache
-from importlib.metadata import version
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct, field
 
-from triblue.cggtts.codes import CODES, reference_pair
+from triblue.cggtts.codes import CODES, code_of, iono_free_code
+from triblue.cggtts.header import iono_free_comment, receiver_line
 from triblue.cggtts.model import UNIX_ORIGIN_MJD, Header
-from triblue.cggtts.tracks.fit import Signals
+from triblue.cggtts.schedule import TRACK_S
 from triblue.cggtts.tracks.samples import Points
+from triblue.estimators.blue.reference_pairs import Pair, ReferencePairs, best_pair
 from triblue.geometry.site import Position
 from triblue.settings import DelaySettings, ReceiverSettings
 from triblue_drivers.events import ReceiverInfo
@@ -22,51 +23,70 @@ from triblue_drivers.signals import SIGNAL_NAMES, SYSTEMS, signal_of, system_of
 _MOVED_M = 5.0
 
 
+class Signals(NamedTuple):
+    """What one system's lines are made from."""
+
+    system: str
+    by_code: dict[str, str]  # the RINEX signal behind each CGGTTS code
+    defining: Pair | None  # the RINEX signals that define the time
+
+    @property
+    def pair(self) -> tuple[str, str] | None:
+        """The codes that measure the ionosphere."""
+        if not self.defining or self.defining.single_band:
+            return None
+        code = {signal: code for code, signal in self.by_code.items()}
+        return code[self.defining.first], code[self.defining.second]
+
+    @property
+    def iono_free_code(self) -> str | None:
+        return iono_free_code(self.system, self.pair)
+
+
 class TrackDay(Struct):
+    """All but the first two fields are by system."""
+
     mjd: int
     position_m: Position
-    # The RINEX signal behind each system's codes. One that fades stays listed, so L3P keeps its meaning.
+    # The RINEX signal behind each code. One that fades stays listed, so that the header stands.
     by_code: dict[str, dict[str, str]] = field(default_factory=dict)
+    # The state of the choice of pairs.
+    pairs: dict[str, Pair] = field(default_factory=dict)
+    observed_s: dict[str, float] = field(default_factory=dict)
+    failing_since_s: dict[str, float] = field(default_factory=dict)
+    estimated: dict[str, int] = field(default_factory=dict)  # satellites with a BLUE in the last track
 
     def follow(self, position_m: Position, *, exact: bool) -> None:
         if exact or math.dist(position_m, self.position_m) > _MOVED_M:
             self.position_m = _as_written(position_m)
 
     def note_signals(self, points: Points, delays: DelaySettings) -> None:
-        """Of a code's signals take a calibrated one, else that of the day so far, else the most observed."""
-        counts: Counter[str] = Counter()
-        columns = (
-            system_of(points.key),
-            SIGNAL_NAMES[signal_of(points.key)],
-            np.isfinite(points.code_m).sum(0),
-        )
-        for index, name, count in zip(*(each.tolist() for each in columns), strict=True):
-            counts[SYSTEMS[index] + name] += count
-        for system, codes in CODES.items():
-            held = self.by_code.get(system, {})
-            for code, (_, names) in codes.items():
-                ranks = {
-                    name: (system + name in delays.internal_ns, name == held.get(code), counts[system + name])
-                    for name in names
-                    if 2 * counts[system + name] >= len(points.tag_s)
-                }
-                if ranks:
-                    held = held | {code: max(ranks, key=ranks.__getitem__)}
-            if held:
-                self.by_code = self.by_code | {system: {code: held[code] for code in codes if code in held}}
+        """Chooses each system's pair, and the signal behind each code, for the track of these points."""
+        pairs = ReferencePairs(self.pairs, delays.internal_ns, self.failing_since_s)
+        for system, satellites in _satellites_by_signal(points).items():
+            self.observed_s[system] = self.observed_s.get(system, 0.0) + TRACK_S
+            with_pair = min(satellites[signal] for signal in pairs.by_system.get(system, ("",)))
+            served = max(with_pair, self.estimated.get(system, 0))
+            pairs.review(system, satellites, served, self.observed_s[system])
+            self._choose_signals(system, satellites, pairs.by_system[system], delays)
+        self.pairs, self.failing_since_s = pairs.by_system, pairs.failing_since_s
+
+    def note_estimates(self, system: str, satellites: int) -> None:
+        self.estimated[system] = satellites
 
     def signals(self, system: str) -> Signals:
-        by_code = self.by_code.get(system, {})
-        return Signals(system, by_code, reference_pair(system, set(by_code)))
+        by_code, pair = self.by_code.get(system, {}), self.pairs.get(system)
+        if by_code and not pair:  # state from a release that did not store the pair
+            pair = best_pair(system, Counter(by_code.values()))
+        return Signals(system, by_code, pair)
 
     def header(
         self, system: str, settings: ReceiverSettings, info: ReceiverInfo | None, caveats: str | None
     ) -> Header:
         signals, delays, cggtts = self.signals(system), settings.delays, settings.cggtts
-        told = (info.model, info.serial_number, info.firmware) if info else ()
-        receiver = " ".join(filter(None, (*told, _software())))
+        receiver = receiver_line(info)
         code, pair = signals.iono_free_code, signals.defining
-        made_from = code and pair and f"{code} from C{pair.first} and C{pair.second}"
+        made_from = code and pair and iono_free_comment(code, pair)
         return Header(
             revised=str(date(1970, 1, 1) + timedelta(self.mjd - UNIX_ORIGIN_MJD)),
             receiver=receiver,
@@ -84,6 +104,38 @@ class TrackDay(Struct):
             measured_ionosphere=signals.pair is not None,
         )
 
+    def _choose_signals(
+        self, system: str, satellites: Counter[str], pair: Pair, delays: DelaySettings
+    ) -> None:
+        """A code takes the pair's signal, a calibrated one, that of the day so far, or the most observed."""
+        held, chosen = self.by_code.get(system, {}), {}
+        for code, (_, names) in CODES[system].items():
+            ranks = {
+                name: (
+                    name in pair,
+                    system + name in delays.internal_ns,
+                    name == held.get(code),
+                    satellites[name],
+                )
+                for name in names
+                if satellites[name] or name in pair
+            }
+            if ranks:
+                chosen[code] = max(ranks, key=ranks.__getitem__)
+            elif code in held:
+                chosen[code] = held[code]
+        self.by_code[system] = chosen
+
+
+def _satellites_by_signal(points: Points) -> dict[str, Counter[str]]:
+    """By system: how many satellites have each signal of a CGGTTS code for half of the track or more."""
+    key = points.key[2 * np.isfinite(points.code_m).sum(axis=0) >= len(points.tag_s)]
+    by_system: dict[str, Counter[str]] = {}
+    for index, signal in zip(system_of(key).tolist(), SIGNAL_NAMES[signal_of(key)].tolist(), strict=True):
+        if code_of(SYSTEMS[index], signal):
+            by_system.setdefault(SYSTEMS[index], Counter())[signal] += 1
+    return by_system
+
 
 def _internal_delays_ns(signals: Signals, delays: DelaySettings) -> dict[str, float]:
     """Every code is listed, so that the header stands when a satellite rises with a new signal."""
@@ -98,8 +150,3 @@ def _internal_delays_ns(signals: Signals, delays: DelaySettings) -> dict[str, fl
 def _as_written(position_m: Position) -> Position:
     x_m, y_m, z_m = (round(each, 3) for each in position_m)
     return x_m, y_m, z_m
-
-
-@cache
-def _software() -> str:
-    return f"triblue {version('triblue')}"

@@ -4,6 +4,7 @@
     REFSYS = REFSV + satellite clock
 
 One ephemeris serves a satellite's whole track. Values hold at mid-track, for the clock as it stood then.
+The procedure is that of CGGTTS version 2E (Defraigne and Petit, Metrologia 52, 2015).
 Arrays have the axes point, signal, satellite.
 """
 
@@ -11,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triblue.cggtts.codes import IONO_FREE
 from triblue.cggtts.model import Line
 from triblue.cggtts.schedule import TRACK_S, Slot
-from triblue.cggtts.tracks.samples import FEWEST_POINTS, GROSS_ERROR_M, Points
-from triblue.estimators.blue.reference_pairs import Pair
-from triblue.geometry.path import trace
+from triblue.cggtts.tracks.day import Signals
+from triblue.cggtts.tracks.samples import GROSS_ERROR_M, MIN_POINTS, Points
+from triblue.geometry.code_correction import CodeCorrection
+from triblue.geometry.orbit import Orbits
+from triblue.geometry.path import SignalPath, trace
 from triblue.geometry.site import Site
 from triblue.geometry.sky import Sky
 from triblue.settings import ReceiverSettings
@@ -36,34 +38,32 @@ from triblue_drivers.signals import (
 
 _MIDDLE_S = TRACK_S / 2
 _MILLISECOND_M = LIGHT_M_S / 1000
+# A whole track this far from the other satellites' has a code ambiguity, or a wrong orbit.
+_MAX_APART_M = _MILLISECOND_M / 10
 
 
-class Signals(NamedTuple):
-    """What one system's lines are made from."""
+class FittedTrack(NamedTuple):
+    lines: list[Line]
+    uncorrected: set[str]  # satellites for which the broadcast lacked a group delay of the pair
 
-    system: str
-    by_code: dict[str, str]  # the RINEX signal behind each CGGTTS code
-    pair: tuple[str, str] | None  # the codes that measure the ionosphere
 
-    @property
-    def defining(self) -> Pair | None:
-        """The RINEX signals that define the time."""
-        names = [self.by_code[code] for code in self.pair or list(self.by_code)[:1]]
-        return Pair(names[0], names[-1]) if names else None
+class _Series(NamedTuple):
+    """What a straight line is fitted to, in metres."""
 
-    @property
-    def iono_free_code(self) -> str | None:
-        code, seconds = IONO_FREE.get(self.system, (None, ()))
-        return code if self.pair and self.pair[1] in seconds else None
+    refsv: Floats
+    refsys: Floats
+    troposphere: Floats
+    modelled_ionosphere: Floats
+    measured_ionosphere: Floats
 
 
 def fit_lines(
     points: Points, slot: Slot, signals: Signals, sky: Sky, site: Site, settings: ReceiverSettings
-) -> list[Line]:
+) -> FittedTrack:
     satellites = _satellites(points, signals.system)
     chosen = sky.choose(satellites.tolist(), slot.start.total_s())
     if chosen.orbits is None:
-        return []
+        return FittedTrack([], set())
     week, start_s = slot.start
     _, *angles_rad = site.sight(chosen.orbits.state(week, np.array([start_s + _MIDDLE_S]))[0])
     elevation_deg, azimuth_deg = np.degrees(angles_rad).tolist()
@@ -73,49 +73,76 @@ def fit_lines(
     unusable[np.round(elevation_deg, 1) < settings.mask_deg] = np.nan  # as ELV is written
 
     names = list(signals.by_code.values())
-    code_m = _codes_m(points, satellites, names)
-    tow_s = start_s + points.tag_s[:, None, None]
-    path = trace(chosen.orbits, site, sky.klobuchar, week, tow_s, _median(code_m, axis=1)[:, None])
-    bands = [int(name[0]) for name in names]
-    delay_m = np.array([[settings.delays.total_ns(signals.system + name) / NS_PER_M] for name in names])
-    clock_m = code_m - path.range_m - path.troposphere_m + path.satellite_clock_m
-    clock_m += unusable - delay_m - np.nan_to_num(chosen.group_delay_m[:, bands].T)
+    key = make_key(satellites, np.array([[signal_id(name)] for name in names]))
+    code_m = _codes_m(points, key)
+    path = _trace(chosen.orbits, site, sky, slot, points, _median(code_m, axis=1)[:, None])
+    correction = CodeCorrection(settings.delays).of(chosen.group_delay_m, np.arange(len(satellites)), key)
+    clock_m = code_m - path.modelled_m
+    clock_m += unusable - correction.delay_m
     clock_m, middle_s = _screened(np.where(path.elevation_rad > 0, clock_m, np.nan), points)
 
-    codes = list(signals.by_code)
-    scale = np.array([[(L1_HZ / band_frequency_hz(signals.system, band)) ** 2] for band in bands])
-    modelled_m, measured_m = scale * np.nan_to_num(path.ionosphere_m), np.full_like(clock_m, np.nan)
-    refsys_m = clock_m - modelled_m
-    if signals.pair:
-        first, second = map(codes.index, signals.pair)
-        at_l1_m = (clock_m[:, [second]] - clock_m[:, [first]]) / (scale[second] - scale[first])
-        measured_m = scale * at_l1_m
-        if signals.iono_free_code:
-            codes.append(signals.iono_free_code)
-            refsys_m = np.hstack([refsys_m, clock_m[:, [first]] - measured_m[:, [first]]])
-            modelled_m, measured_m = np.hstack([modelled_m, at_l1_m]), np.hstack([measured_m, at_l1_m])
-
-    gaps = refsys_m * 0
-    series_m = [refsys_m - path.satellite_clock_m, refsys_m, path.troposphere_m + gaps, modelled_m + gaps]
-    fewest = points.fewest(settings.cggtts.shortest_track_s)
-    fits, count = _straight_lines(points.tag_s - middle_s, np.array([*series_m, measured_m]), fewest)
-    values = np.where(fits == fits, fits, np.array(None)).T.tolist()
+    codes, series_m = _series_m(clock_m, path, signals)
+    min_points = points.min_points(settings.cggtts.shortest_track_s)
+    fits, count = _straight_lines(points.tag_s - middle_s, np.array(series_m), min_points)
+    refsys_at = _Series._fields.index("refsys")
+    values = np.where(np.isnan(fits), np.array(None), fits).T.tolist()
     issues, lines = [_issue(choice.ephemeris) for choice in chosen.choices], []
-    for at, signal in np.argwhere(np.isfinite(fits[0, 1]).T).tolist():
-        refsv, refsys, troposphere, modelled, measured = values[at][signal]
+    for at, signal in np.argwhere(np.isfinite(fits[0, refsys_at]).T).tolist():
+        refsv, refsys, troposphere, modelled, measured = (_Fit(*each) for each in values[at][signal])
         lines.append(
             Line(
                 sat=str(SATELLITE_NAMES[satellites[at]]), signal=codes[signal], iode=issues[at],
                 mjd=slot.mjd, start_s=slot.start_of_day_s,
-                length_s=points.length_s(int(count[1, signal, at])),
+                length_s=points.length_s(int(count[refsys_at, signal, at])),
                 elevation_deg=elevation_deg[at], azimuth_deg=azimuth_deg[at],
-                refsv_ns=refsv[0], srsv_ps_s=refsv[1],
-                refsys_ns=refsys[0], srsys_ps_s=refsys[1], dsg_ns=refsys[2],
-                mdtr_ns=troposphere[0], smdt_ps_s=troposphere[1], mdio_ns=modelled[0], smdi_ps_s=modelled[1],
-                msio_ns=measured[0], smsi_ps_s=measured[1], isg_ns=measured[2],
+                refsv_ns=refsv.value_ns, srsv_ps_s=refsv.slope_ps_s,
+                refsys_ns=refsys.value_ns, srsys_ps_s=refsys.slope_ps_s, dsg_ns=refsys.rms_ns,
+                mdtr_ns=troposphere.value_ns, smdt_ps_s=troposphere.slope_ps_s,
+                mdio_ns=modelled.value_ns, smdi_ps_s=modelled.slope_ps_s,
+                msio_ns=measured.value_ns, smsi_ps_s=measured.slope_ps_s, isg_ns=measured.rms_ns,
             )
         )  # fmt: skip
-    return lines
+    complete = correction.complete[[names.index(name) for name in signals.defining or ()]].all(axis=0)
+    return FittedTrack(lines, set(SATELLITE_NAMES[satellites[~complete]].tolist()))
+
+
+def _trace(orbits: Orbits, site: Site, sky: Sky, slot: Slot, points: Points, code_m: Floats) -> SignalPath:
+    """Each point has the model of the ionosphere that was in force at its time."""
+    week, start_s = slot.start
+    models = [sky.klobuchar_at(slot.start.total_s() + tag_s) for tag_s in points.tag_s.tolist()]
+    tow_s = start_s + points.tag_s[:, None, None]
+    path = trace(orbits, site, models[0], week, tow_s, code_m)
+    for at in range(1, len(models)):
+        if models[at] != models[at - 1]:
+            path.ionosphere_m[at:] = trace(
+                orbits, site, models[at], week, tow_s[at:], code_m[at:]
+            ).ionosphere_m
+    return path
+
+
+def _series_m(clock_m: Floats, path: SignalPath, signals: Signals) -> tuple[list[str], _Series]:
+    """The codes along the axis of signals, which gains the ionosphere-free one, and the series."""
+    codes = list(signals.by_code)
+    carriers_hz = [[band_frequency_hz(signals.system, int(name[0]))] for name in signals.by_code.values()]
+    r2 = (L1_HZ / np.array(carriers_hz)) ** 2
+    modelled_m, measured_m = r2 * np.nan_to_num(path.ionosphere_m), np.full_like(clock_m, np.nan)
+    refsys_m = clock_m - modelled_m
+    if signals.pair:
+        first, second = map(codes.index, signals.pair)
+        at_l1_m = (clock_m[:, [second]] - clock_m[:, [first]]) / (r2[second] - r2[first])
+        measured_m = r2 * at_l1_m
+        if signals.iono_free_code:
+            codes.append(signals.iono_free_code)
+            refsys_m = np.hstack([refsys_m, clock_m[:, [first]] - measured_m[:, [first]]])
+            modelled_m, measured_m = np.hstack([modelled_m, at_l1_m]), np.hstack([measured_m, at_l1_m])
+    missing = np.isnan(refsys_m)
+    return codes, _Series(
+        refsv=refsys_m - path.satellite_clock_m,
+        refsys=refsys_m,
+        troposphere=np.where(missing, np.nan, path.troposphere_m),
+        modelled_ionosphere=np.where(missing, np.nan, modelled_m),
+        measured_ionosphere=measured_m,
+    )
 
 
 def _issue(ephemeris: Ephemeris | None) -> int | None:
@@ -130,10 +157,9 @@ def _satellites(points: Points, system: str) -> Ints:
     return satellites[np.strings.startswith(SATELLITE_NAMES[satellites], system)]
 
 
-def _codes_m(points: Points, satellites: Ints, names: list[str]) -> Floats:
-    wanted = make_key(satellites, np.array([[signal_id(name)] for name in names]))
-    column = np.minimum(points.key.searchsorted(wanted), len(points.key) - 1)
-    return np.where(points.key[column] == wanted, points.code_m[:, column], np.nan)
+def _codes_m(points: Points, key: Ints) -> Floats:
+    column = np.minimum(points.key.searchsorted(key), len(points.key) - 1)
+    return np.where(points.key[column] == key, points.code_m[:, column], np.nan)
 
 
 def _screened(clock_m: Floats, points: Points) -> tuple[Floats, float]:
@@ -141,8 +167,7 @@ def _screened(clock_m: Floats, points: Points) -> tuple[Floats, float]:
     common_m = _median(clock_m.reshape(len(clock_m), -1), axis=1)
     apart_m = clock_m - common_m[:, None, None]
     usual_m = _median(apart_m, axis=0)
-    # A whole track far from the other satellites' has a code ambiguity.
-    agrees = np.abs(usual_m) < _MILLISECOND_M / 10
+    agrees = np.abs(usual_m) < _MAX_APART_M
     # One satellite always agrees with the median, also where every orbit is wrong.
     agrees &= 2 * agrees.any(axis=0).sum() > np.isfinite(usual_m).any(axis=0).sum()
     sound = (np.abs(apart_m - usual_m) < GROSS_ERROR_M) & agrees
@@ -155,7 +180,7 @@ def _screened(clock_m: Floats, points: Points) -> tuple[Floats, float]:
 def _unreported_steps_m(tag_s: Floats, common_m: Floats) -> Floats:
     """The running sum of millisecond steps that nobody saw, because they fell in a restart or a gap."""
     steps_m = np.zeros(len(tag_s))
-    if len(known := np.flatnonzero(common_m == common_m)) >= FEWEST_POINTS:
+    if len(known := np.flatnonzero(~np.isnan(common_m))) >= MIN_POINTS:
         change_m, elapsed_s = np.diff(common_m[known]), np.diff(tag_s[known])
         miss_m = change_m - np.median(change_m / elapsed_s) * elapsed_s
         steps_m[known[1:]] = np.round(miss_m / _MILLISECOND_M) * _MILLISECOND_M
@@ -164,15 +189,21 @@ def _unreported_steps_m(tag_s: Floats, common_m: Floats) -> Floats:
 
 def _median(values: Floats, axis: int) -> Floats:
     """The lower median of what is not NaN."""
-    middle = np.maximum((values == values).sum(axis=axis, keepdims=True) - 1, 0) // 2
+    middle = np.maximum((~np.isnan(values)).sum(axis=axis, keepdims=True) - 1, 0) // 2
     return np.take_along_axis(np.sort(values, axis=axis), middle, axis).squeeze(axis)
 
 
-def _straight_lines(time_s: Floats, series_m: Floats, fewest: int) -> tuple[Floats, Ints]:
-    """Along the second axis: value at time 0 (ns), slope (ps/s) and RMS (ns), stacked; and the counts."""
-    present = series_m == series_m
+class _Fit(NamedTuple):
+    value_ns: float | None  # at time 0
+    slope_ps_s: float | None
+    rms_ns: float | None
+
+
+def _straight_lines(time_s: Floats, series_m: Floats, min_points: int) -> tuple[Floats, Ints]:
+    """Fits along the second axis. Gives the fields of `_Fit` along a new first axis, and the counts."""
+    present = ~np.isnan(series_m)
     count = present.sum(axis=1)
-    share = np.where(count >= fewest, 1 / np.maximum(count, 1), np.nan)
+    share = np.where(count >= min_points, 1 / np.maximum(count, 1), np.nan)
     series_ns, times_s = np.where(present, series_m * NS_PER_M, 0.0), present * time_s[:, None, None]
     mean_ns, mean_s = series_ns.sum(axis=1) * share, times_s.sum(axis=1) * share
     series_ns, times_s = present * (series_ns - mean_ns[:, None]), present * (times_s - mean_s[:, None])

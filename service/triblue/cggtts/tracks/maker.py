@@ -3,7 +3,7 @@
 An epoch is only put by. The work is done at the first epoch after a track's end.
 """
 
-from copy import copy
+from copy import deepcopy
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -40,7 +40,7 @@ class TrackMaker:
         self._settings, self._sky = settings, sky
         self._slot = Slot.starting(stored.start_unix_s) if stored and stored.start_unix_s else None
         self._samples = TrackSamples(stored.samples if stored else None)
-        self._day = copy(stored.day) if stored else None
+        self._day = deepcopy(stored.day) if stored else None
         self._combiner = TrackCombiner(stored.offsets if stored else None)
         self._position_m = settings.position or (self._day.position_m if self._day else None)
 
@@ -54,9 +54,22 @@ class TrackMaker:
             slot = self._slot = _slot_at(epoch.time)
         tag_s = epoch.time.since(slot.start)
         if tag_s + TAG_LEAD_S >= 0:
-            self._samples.stepped_s += clock_step_s
+            self._samples.note_step(clock_step_s)
             self._samples.add(int(tag_s + TAG_LEAD_S), tag_s, epoch.key, epoch.pseudorange_m)
         return tracks
+
+    def clock_broke(self, after: GpsTime, before: GpsTime) -> None:
+        """Between these epochs the clock stepped by an unknown amount. `before` is the latest one given.
+
+        No straight line may span that, so only the side that holds mid-track is kept.
+        """
+        if self._slot is None or after.since(self._slot.start) + TAG_LEAD_S < 0:
+            return
+        after_s, before_s = after.since(self._slot.start), before.since(self._slot.start)
+        if after_s + before_s < TRACK_S:
+            self._samples.keep_from(before_s)
+        else:
+            self._samples.end_before(before_s)
 
     def finish(self) -> list[Track]:
         """Ends the running track with what it has."""
@@ -65,7 +78,7 @@ class TrackMaker:
         if (
             not slot
             or not points
-            or len(points.tag_s) < points.fewest(self._settings.cggtts.shortest_track_s)
+            or len(points.tag_s) < points.min_points(self._settings.cggtts.shortest_track_s)
         ):
             return []
         self.covered_tracks += 1
@@ -92,20 +105,23 @@ class TrackMaker:
     def snapshot(self) -> StoredTracks:
         start_unix_s = self._slot.start_unix_s if self._slot else None
         return StoredTracks(
-            start_unix_s, self._samples.snapshot(), copy(self._day), self._combiner.snapshot()
+            start_unix_s, self._samples.snapshot(), deepcopy(self._day), self._combiner.snapshot()
         )
 
     def _track(self, system: str, points: Points, slot: Slot, day: TrackDay) -> Track | None:
         signals = day.signals(system)
         if not signals.by_code:
             return None
-        lines = fit_lines(points, slot, signals, self._sky, Site(day.position_m), self._settings)
+        lines, uncorrected = fit_lines(points, slot, signals, self._sky, Site(day.position_m), self._settings)
         if not lines:
+            day.note_estimates(system, 0)
             return None
         header = day.header(system, self._settings, None, None)
         layout = layout_2e(header.measured_ionosphere)
         written = [replace(line, text=format_line(line, layout)) for line in lines]
-        return self._combiner.track(written, signals.pair, header.calibration())
+        track = self._combiner.track(written, signals.pair, header.calibration(), uncorrected)
+        day.note_estimates(system, len(track.blue))
+        return track
 
 
 def _slot_at(time: GpsTime) -> Slot:

@@ -2,9 +2,11 @@
 
 Fast data is thinned to one epoch a second and cut into 52 blocks of 15 s; a parabola through a block's raw
 codes gives one point. An epoch of slow data is a point itself. Clock steps come off both tag and code, which
-leaves the emission time as it was.
+leaves the emission time as it was. The blocks are those of the CGGTTS directives (Allan and Thomas,
+Metrologia 31, 1994).
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +18,11 @@ from triblue_drivers.signals import LIGHT_M_S
 
 # A reflection delayed by more than a code chip does not correlate, so a larger error is no measurement.
 GROSS_ERROR_M = 300.0
-FEWEST_POINTS = 3
+MIN_POINTS = 3
 _BLOCK_S = 15
-_FEWEST_IN_BLOCK, _SHORTEST_BLOCK_S = 5, 9.5
-_LONGEST_INTERVAL_S = 60
-_LONGEST_CODE_M = 1e9
+_MIN_IN_BLOCK, _MIN_BLOCK_SPAN_S = 5, 9.5  # with fewer epochs, a parabola averages nothing
+_MAX_INTERVAL_S = 60  # 13 points a track
+_MAX_CODE_M = 1e9  # three seconds: beyond any range and receiver clock
 
 
 class _Sample(NamedTuple):
@@ -58,22 +60,26 @@ class Points(NamedTuple):
         """What so many points stand for. The spacing need not divide the track."""
         return TRACK_S if count >= TRACK_S // self.spacing_s else count * self.spacing_s
 
-    def fewest(self, shortest_s: int) -> int:
+    def min_points(self, shortest_s: int) -> int:
         """The points that a line needs. An outage inside the track is forgiven while half of it remains."""
-        wanted = min(-(-shortest_s // self.spacing_s), TRACK_S // self.spacing_s)
+        wanted = min(math.ceil(shortest_s / self.spacing_s), TRACK_S // self.spacing_s)
         spanned = round(float(self.tag_s[-1] - self.tag_s[0]) / self.spacing_s) + 1
         missed = max(spanned - len(self.tag_s), 0)
-        return max(wanted - missed, min(wanted, TRACK_S // 2 // self.spacing_s), FEWEST_POINTS)
+        return max(wanted - missed, min(wanted, TRACK_S // 2 // self.spacing_s), MIN_POINTS)
 
 
 class TrackSamples:
     def __init__(self, stored: StoredSamples | None = None) -> None:
         stored = stored or StoredSamples(0.0, -1, [], [], [])
-        self.stepped_s = stored.stepped_s
+        self._stepped_s = stored.stepped_s
         self._second = stored.second
         self._block, self._fitted, self._single = (
             [_restored(each) for each in part] for part in (stored.block, stored.fitted, stored.single)
         )
+
+    def note_step(self, step_s: float) -> None:
+        """The codes of the next epoch have stepped by this much."""
+        self._stepped_s += step_s
 
     def add(self, second: int, tag_s: float, key: Ints, code_m: Floats) -> None:
         """Keeps the first epoch of each `second` of the track."""
@@ -82,26 +88,38 @@ class TrackSamples:
         if second // _BLOCK_S != self._second // _BLOCK_S:
             self._close_block()
         self._second = second
-        self._block.append(_Sample(tag_s, self.stepped_s, key, code_m))
+        self._block.append(_Sample(tag_s, self._stepped_s, key, code_m))
+
+    def keep_from(self, tag_s: float) -> None:
+        """Drops the earlier epochs. `tag_s` is that of the latest one."""
+        self._block, self._fitted, self._single = (
+            [each for each in self._block if each.tag_s >= tag_s],
+            [],
+            [],
+        )
+
+    def end_before(self, tag_s: float) -> None:
+        """Drops the latest epoch, which has this tag, and takes no more."""
+        self._block, self._second = [each for each in self._block if each.tag_s < tag_s], TRACK_S
 
     def points(self) -> Points | None:
         """Ends the gathering. None if the epochs were too few or too far apart."""
         self._close_block()
         gaps_s = sorted(np.diff([each.tag_s for each in self._single]).tolist())
         interval_s = max(round(gaps_s[(len(gaps_s) - 1) // 2]), 1) if gaps_s else 0
-        slow = interval_s <= _LONGEST_INTERVAL_S and len(gaps_s) * interval_s > len(self._fitted) * _BLOCK_S
+        slow = interval_s <= _MAX_INTERVAL_S and len(gaps_s) * interval_s > len(self._fitted) * _BLOCK_S
         samples = self._single if slow else self._fitted
-        if len(samples) < FEWEST_POINTS or not any(len(each.key) for each in samples):
+        if len(samples) < MIN_POINTS or not any(len(each.key) for each in samples):
             return None
         return Points(*_table(samples), interval_s if slow else _BLOCK_S)
 
     def snapshot(self) -> StoredSamples:
         parts = ([_stored(each) for each in part] for part in (self._block, self._fitted, self._single))
-        return StoredSamples(self.stepped_s, self._second, *parts)
+        return StoredSamples(self._stepped_s, self._second, *parts)
 
     def _close_block(self) -> None:
         block, self._block = self._block, []
-        if len(block) < _FEWEST_IN_BLOCK or block[-1].tag_s - block[0].tag_s < _SHORTEST_BLOCK_S:
+        if len(block) < _MIN_IN_BLOCK or block[-1].tag_s - block[0].tag_s < _MIN_BLOCK_SPAN_S:
             self._single += block
             return
         tag_s, stepped_s, key, code_m = _table(block)
@@ -119,7 +137,7 @@ def _table(samples: list[_Sample]) -> tuple[Floats, Floats, Ints, Floats]:
         code_m = np.full((len(samples), len(key)), np.nan)
         code_m[np.repeat(np.arange(len(samples)), list(map(len, keys))), column] = np.concatenate(codes_m)
     stepped_s = np.array(steps_s)
-    code_m[np.abs(code_m) > _LONGEST_CODE_M] = np.nan
+    code_m[np.abs(code_m) > _MAX_CODE_M] = np.nan
     return np.array(tags_s) - stepped_s, stepped_s, key, code_m - LIGHT_M_S * stepped_s[:, None]
 
 
@@ -129,7 +147,7 @@ def _parabola_at_zero(time_s: Floats, code_m: Floats) -> Floats:
     origin_m = np.fmax.reduce(code_m)
     code_m = code_m - origin_m
     terms = np.linalg.solve(design.T @ design, design.T) @ code_m
-    present = code_m == code_m
+    present = ~np.isnan(code_m)
     count = present.sum(axis=0)
     if (gappy := (count < len(time_s)) & (3 * count >= 2 * len(time_s))).any():
         weighted = design.T * present.T[gappy, None]

@@ -21,20 +21,12 @@ _FINDINGS_EXIT, _UNREADABLE_EXIT = 1, 2
 
 
 @_group.command()
+@options.with_flag_groups
 def write(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A capture, a RINEX file, or a folder of them.")
-    ],
+    file: options.Recording,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the day files.")],
     config: station_options.Config = None,
     name: Annotated[str | None, typer.Option("--name", metavar="NAME", help="The config's receiver.")] = None,
-    nav: options.Nav = None,
-    position: options.Position = None,
-    mask: options.Mask = None,
-    day: options.Day = None,
-    delay: options.Delay = None,
-    cable_delay: options.CableDelay = None,
-    ref_delay: options.RefDelay = None,
     lab: Annotated[str | None, typer.Option(metavar="TEXT", help="LAB in the header.")] = None,
     reference: Annotated[str | None, typer.Option(metavar="TEXT", help="REF in the header.")] = None,
     code: Annotated[
@@ -43,21 +35,16 @@ def write(
     shortest: Annotated[
         int | None, typer.Option(metavar="S", help="Leave out shorter tracks.  [default: 780]")
     ] = None,
+    *,
+    flags: options.ReceiverFlags,
 ) -> None:
     """Write a recording's tracks as CGGTTS 2E, one file per system and day."""
     from triblue.analysis.source import recorded_events
     from triblue.cggtts.day_files import write_days
     from triblue.pipeline.recorded_tracks import NoTracks, recorded_tracks
 
-    settings = options.receiver_settings(
-        station_options.chosen_receiver(station_options.station_settings(config, None), name),
-        nav=nav,
-        position=position,
-        mask_deg=mask,
-        day=day,
-        delays=delay,
-        cable_delay_ns=cable_delay,
-        ref_delay_ns=ref_delay,
+    settings = flags.over(
+        station_options.chosen_receiver(station_options.station_settings(config, None), name)
     )
     settings = replace(settings, cggtts=_with_options(settings.cggtts, lab, reference, code, shortest))
     if out.exists() and not out.is_dir():

@@ -7,15 +7,17 @@ and of opposite sign, and do worse on new data. So the correlation is shrunk, an
 import numpy as np
 from msgspec import Struct
 
-from triblue.estimators.multipath.samples import Samples, correlation, pair_sums
+from triblue.estimators.multipath.samples import Samples, pair_sums
+from triblue.estimators.sums import correlation
 from triblue.estimators.windows import grown
 from triblue_drivers.arrays import Floats
 
-_KEPT = 0.85
-_SMALLEST_EIGENVALUE = 0.1
-_SAME_BAND_GUESS = 0.4
-_GUESS_WEIGHT, _MEMORY_WEIGHT = 50.0, 100_000.0  # in the units of the noise model
-_LARGEST_SIGMAS = 4.0
+_KEPT_SHARE = 0.85  # of a measured correlation
+_MIN_EIGENVALUE = 0.1  # bounds the weights of two codes that are near copies
+_SAME_BAND_GUESS = 0.4  # until it is measured: codes on one carrier share their reflections
+# In the noise model's units of weight: what the guess counts for, and how much is remembered.
+_GUESS_WEIGHT, _MEMORY_WEIGHT = 50.0, 100_000.0
+_MAX_SIGMAS = 4.0  # larger errors are clipped, so that a few cannot set the correlation
 
 
 class StoredCorrelation(Struct):
@@ -36,7 +38,7 @@ class LearnedCorrelation:
 
     def learn(self, samples: Samples, weight: float, types: int) -> None:
         used = samples.settled & samples.visible & ~samples.spiking
-        scaled = np.clip(samples.statistics_m[0] / samples.sigma_m, -_LARGEST_SIGMAS, _LARGEST_SIGMAS)
+        scaled = np.clip(samples.statistics_m[0] / samples.sigma_m, -_MAX_SIGMAS, _MAX_SIGMAS)
         self._sums = grown(self._sums, (3, types, types)) + weight * pair_sums(samples, scaled, used, types)
 
     def refit(self) -> None:
@@ -51,7 +53,7 @@ class LearnedCorrelation:
             bands = np.array([name[:2] for name in type_names])
             guess = _SAME_BAND_GUESS * (bands[:, None] == bands)
             trust = sums[2] / (sums[2] + _GUESS_WEIGHT)
-            matrix = trust * _KEPT * np.nan_to_num(correlation(sums)) + (1 - trust) * guess
+            matrix = trust * _KEPT_SHARE * np.nan_to_num(correlation(sums)) + (1 - trust) * guess
             np.fill_diagonal(matrix, 1.0)
             self._shrunk = _bounded(matrix)
         return self._shrunk
@@ -63,9 +65,9 @@ class LearnedCorrelation:
 def _bounded(matrix: Floats) -> Floats:
     """Coefficients measured on different satellites need not fit together."""
     values, vectors = np.linalg.eigh(matrix)
-    if values[0] >= _SMALLEST_EIGENVALUE:
+    if values[0] >= _MIN_EIGENVALUE:
         return matrix
-    matrix = (vectors * np.maximum(values, _SMALLEST_EIGENVALUE)) @ vectors.T
+    matrix = (vectors * np.maximum(values, _MIN_EIGENVALUE)) @ vectors.T
     scale = np.sqrt(matrix.diagonal())
     bounded: Floats = matrix / scale / scale[:, None]
     return bounded

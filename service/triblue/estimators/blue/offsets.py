@@ -1,9 +1,17 @@
-"""Each code's offset from its satellite's reference pair, learned causally.
+"""Each code's offset from the reference pair, learned as the data comes.
 
-Satellite and receiver delay every signal differently, by more than the BLUE gains. The offset is a weighted
-running mean of the code less what the pair predicts for its frequency. It holds no calibration, so stored
-offsets stay true when the delays in the config change.
+Satellite and receiver delay every signal differently, by more than the BLUE gains. Two codes on two bands
+fix time and ionosphere, and so predict every other code. A code's offset is the weighted running mean of
+what it differs from that prediction. With the offsets taken out, the estimate has the pair's mean whichever
+signals take part. Pánek and Kuna assume signals without bias, so this step is not in their paper.
+
+An offset starts anew when its code is suddenly far from it, or has stood apart for a while: a satellite was
+replaced, or someone changed a receiver or its delays. `_learn` is that rule. `Offsets` applies it to the rows
+of each epoch, and `NamedOffsets` to tracks and links.
 """
+
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -21,13 +29,106 @@ from triblue_drivers.signals import (
     system_of,
 )
 
-_MEMORY_S = 6 * 3600.0  # of tracking
+
+class OffsetRules(NamedTuple):
+    """The memories are in the unit of a sample's span, and the miss in that of the offsets."""
+
+    memory: float  # of the offset
+    drift_memory: float  # of the mean miss, which shows that an offset has moved a little
+    max_miss: float  # a sample that is further off is no noise
+
+
+# Seconds of tracking and metres. Six hours is about one pass, and multipath averages out in ten minutes.
+_EPOCH_RULES = OffsetRules(memory=6 * 3600.0, drift_memory=600.0, max_miss=50.0)
+# The mean miss that shows a move: so many sigmas of one sample, and no less than broadcast biases wander.
+_DRIFT_SIGMAS, _MIN_DRIFT_M = 3.0, 1.0
 _ERRORS_LAST_S = 120.0  # samples closer than this are not independent
-_FORGOTTEN_AFTER_S = 30 * 86_400.0
-# An offset is learned anew when its signal has stood apart for minutes, or is suddenly far away.
-_DRIFT_S, _DRIFT_SIGMAS, _SMALLEST_DRIFT_M = 600.0, 3.0, 1.0
-_LARGEST_MISS_M = 50.0
+_FORGOTTEN_AFTER_S = 30 * 86_400.0  # by then the satellite's number may have gone to another
+
 _OFFSET, _WEIGHT, _DRIFT, _SEEN = range(4)
+
+
+def pair_share(first_hz: float, second_hz: float, carrier_hz: float) -> float:
+    """Whatever the ionosphere, a pair predicts `first + share * (second - first)` at this carrier."""
+    return (carrier_hz**-2 - first_hz**-2) / (second_hz**-2 - first_hz**-2)
+
+
+def pair_prediction(
+    first: float, second: float, first_hz: float, second_hz: float, carrier_hz: float
+) -> float:
+    return first + pair_share(first_hz, second_hz, carrier_hz) * (second - first)
+
+
+def _learn(
+    state: Floats,
+    rules: OffsetRules,
+    *,
+    apart: Floats,
+    measured: Bools,
+    clean: Bools,
+    span: float,
+    variance: Floats | float,
+    max_drift_squared: Floats | float,
+) -> Bools:
+    """Updates the offset, weight and drift in `state`, and returns which samples were used.
+
+    A sample that is `measured` and not `clean` counts only where there is nothing better.
+    """
+    offset, weight, drift = state[_OFFSET], state[_WEIGHT], state[_DRIFT]
+    miss = (apart - offset) * measured
+    drift += (miss - drift) * (span / rules.drift_memory) * clean
+    moved = (drift * drift > max_drift_squared) | (np.abs(miss) > rules.max_miss)
+    fresh = measured & (moved | (weight == 0))
+    weight[fresh] = drift[fresh] = 0.0
+    used: Bools = fresh | clean
+    added = used * (span / variance)
+    weight += added - used * weight * (span / rules.memory)
+    offset += miss * added / np.maximum(weight, np.finfo(float).tiny)
+    return used
+
+
+class NamedOffsets:
+    """Offsets by name, from samples of equal weight. The rules' memories count samples."""
+
+    def __init__(
+        self, rules: OffsetRules, max_drift: float, stored: Mapping[str, tuple[float, float]] | None = None
+    ) -> None:
+        """`max_drift` is the mean miss at which an offset starts anew. `stored` is from `snapshot`."""
+        self._rules, self._max_drift = rules, max_drift
+        self._states = {name: [offset, weight, 0.0] for name, (offset, weight) in (stored or {}).items()}
+
+    def get(self, name: str) -> float | None:
+        return self._states[name][_OFFSET] if name in self._states else None
+
+    def explains(self, name: str, apart: float) -> bool:
+        """Whether there is an offset, and this sample is near it."""
+        offset = self.get(name)
+        return offset is not None and abs(apart - offset) <= self._rules.max_miss
+
+    def learn(self, apart: Mapping[str, float]) -> None:
+        """Takes one sample of each: the code less what the reference predicts for it."""
+        if not apart:
+            return
+        state = np.array([self._states.get(name, [0.0, 0.0, 0.0]) for name in apart]).T
+        every = np.ones(len(apart), bool)
+        _learn(
+            state,
+            self._rules,
+            apart=np.array(list(apart.values())),
+            measured=every,
+            clean=every,
+            span=1.0,
+            variance=1.0,
+            max_drift_squared=self._max_drift**2,
+        )
+        self._states.update(zip(apart, state.T.tolist(), strict=True))
+
+    def copy(self) -> "NamedOffsets":
+        return NamedOffsets(self._rules, self._max_drift, self.snapshot())
+
+    def snapshot(self) -> dict[str, tuple[float, float]]:
+        """Each offset with its weight."""
+        return {name: (state[_OFFSET], state[_WEIGHT]) for name, state in self._states.items()}
 
 
 class StoredOffset(Struct, array_like=True):
@@ -39,12 +140,15 @@ class StoredOffset(Struct, array_like=True):
 
 
 class Offsets:
+    """By satellite and signal. They come from raw codes, so a change of calibration leaves them true."""
+
     def __init__(self, stored: list[StoredOffset] | None = None) -> None:
         by_key = {make_key(satellite_id(each.sat), signal_id(each.signal)): each for each in stored or ()}
         self._key: Ints = np.array(sorted(by_key), np.intp)
         kept = [by_key[key] for key in self._key.tolist()]
         columns = [(each.offset_m, each.weight_s_m2, 0.0, each.seen_gps_s) for each in kept]
         self._all: Floats = np.array(columns, float).reshape(-1, 4).T.copy()
+        # The selected rows are worked on in a copy, and `_place` tells where they belong in `_all`.
         self._place: Ints = np.zeros(0, np.intp)
         self._rows: Floats = np.zeros((4, 0))
 
@@ -52,8 +156,8 @@ class Offsets:
         """Makes these the rows that the other methods work on. Returns which have an offset."""
         self._all[:, self._place] = self._rows
         self._place = self._key.searchsorted(key)
-        if self._place[-1] >= len(self._key) or np.count_nonzero(self._key[self._place] != key):
-            every_key = np.array(sorted({*self._key.tolist(), *key.tolist()}), np.intp)
+        if self._place[-1] >= len(self._key) or (self._key[self._place] != key).any():
+            every_key = np.union1d(self._key, key)
             every = np.zeros((4, len(every_key)))
             every[:, every_key.searchsorted(self._key)] = self._all
             self._key, self._all, self._place = every_key, every, every_key.searchsorted(key)
@@ -72,20 +176,19 @@ class Offsets:
         self, apart_m: Floats, variance_m2: Floats, measured: Bools, clean: Bools, span_s: float, gps_s: float
     ) -> Floats:
         """`apart_m` is code less the pair's prediction where `measured`; `clean` are those with no spike."""
-        offset_m, weight, drift_m, seen_s = self._rows
-        miss_m = (apart_m - offset_m) * measured
-        drift_m += (miss_m - drift_m) * (span_s / _DRIFT_S) * clean
-        moved = drift_m * drift_m > _DRIFT_SIGMAS**2 * variance_m2 + _SMALLEST_DRIFT_M**2
-        fresh = measured & (moved | (np.abs(miss_m) > _LARGEST_MISS_M) | (weight == 0))
-        if np.count_nonzero(fresh):
-            weight[fresh] = drift_m[fresh] = 0.0
-        used = fresh | clean
-        added = used * (span_s / variance_m2)
-        weight += added - used * weight * (span_s / _MEMORY_S)
-        offset_m += miss_m * added / np.maximum(weight, 1e-30)
-        seen_s[used] = gps_s
-        learned_m: Floats = offset_m
-        return learned_m
+        used = _learn(
+            self._rows,
+            _EPOCH_RULES,
+            apart=apart_m,
+            measured=measured,
+            clean=clean,
+            span=span_s,
+            variance=variance_m2,
+            max_drift_squared=_DRIFT_SIGMAS**2 * variance_m2 + _MIN_DRIFT_M**2,
+        )
+        self._rows[_SEEN][used] = gps_s
+        offset_m: Floats = self._rows[_OFFSET]
+        return offset_m
 
     def uncertainty_m2(self, variance_m2: Floats) -> Floats:
         """Of each offset. A new one is as uncertain as its first sample."""
