@@ -1,5 +1,6 @@
 """The settings of a daemon. Field names are the keys of the config file."""
 
+import zlib
 from datetime import date
 from typing import Annotated, Literal
 
@@ -24,6 +25,11 @@ class DelaySettings(Section, frozen=True):
 
     def total_ns(self, system_and_signal: str) -> float:
         return self.internal_ns.get(system_and_signal, 0.0) + self.cable_ns - self.reference_ns
+
+    def fingerprint(self) -> str:
+        """Changes when a delay or the calibration's name does."""
+        values = sorted(self.internal_ns.items()), self.cable_ns, self.reference_ns, self.calibration_id
+        return f"{zlib.crc32(repr(values).encode()):08x}"
 
 
 class MultipathSettings(Section, frozen=True):
