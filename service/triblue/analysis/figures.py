@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 
 from triblue.analysis.series import Series
-from triblue.analysis.statistics import SystemStatistics, row_rms
-from triblue.analysis.sums import Binned, rms
+from triblue.analysis.statistics import SystemStatistics
+from triblue.analysis.sums import Binned
+from triblue.estimators.sums import rms, row_rms
 from triblue.report.page import COLOURS, Figure
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.gnsstime import GPS_ORIGIN_UNIX_S
 
-_MOST_POINTS = 2400
-_FEWEST_IN_BIN, _FEWEST_IN_CELL = 20, 3
-_GAP_INTERVALS = 1.5
+_MAX_POINTS = 2400  # of a trace: two for each pixel of a wide plot
+_MIN_IN_BIN, _MIN_IN_CELL = 20, 3  # samples, for a point of a curve and for a cell of a map
+_GAP_INTERVALS = 1.5  # a longer step breaks the line
 
 
 def pass_figure(title: str, names: list[str], series: Series, errors_ns: Floats) -> Figure | None:
@@ -50,7 +51,7 @@ def pass_figure(title: str, names: list[str], series: Series, errors_ns: Floats)
 
 
 def binned_figure(title: str, quantity: str, names: list[str], binned: Binned) -> Figure | None:
-    rms_ns = rms(binned.square_sum, binned.count, _FEWEST_IN_BIN).round(3)
+    rms_ns = rms(binned.square_sum, binned.count, _MIN_IN_BIN).round(3)
     data = [
         {"x": binned.centres(), "y": rms_ns[row], "name": name, "line": {"color": _colour(row)}}
         | {"mode": "lines+markers", "marker": {"size": 5}}
@@ -78,9 +79,9 @@ def sky_figures(statistics: SystemStatistics) -> list[Figure]:
     maps = {}
     for band in np.unique(bands):
         sums, counts = (each[bands == band].sum(axis=0) for each in (binned.square_sum, binned.count))
-        if (counts >= _FEWEST_IN_CELL).any():
+        if (counts >= _MIN_IN_CELL).any():
             names = " ".join(name for name in statistics.names if name[0] == band)
-            maps[names] = rms(sums, counts, _FEWEST_IN_CELL)
+            maps[names] = rms(sums, counts, _MIN_IN_CELL)
     if not maps:
         return []
     highest_ns = float(np.nanpercentile(list(maps.values()), 97))
@@ -132,9 +133,9 @@ def _trace(time_s: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 def _extremes(values: Floats) -> Ints:
     """Places of the lowest and highest value of each short run, so that thinning hides no spike."""
-    if len(values) <= _MOST_POINTS:
+    if len(values) <= _MAX_POINTS:
         return np.arange(len(values))
-    run = -(-2 * len(values) // _MOST_POINTS)
+    run = -(-2 * len(values) // _MAX_POINTS)
     runs = np.pad(values, (0, -len(values) % run), mode="edge").reshape(-1, run)
     starts = np.arange(len(runs)) * run
     return np.union1d(starts + runs.argmin(axis=1), starts + runs.argmax(axis=1))

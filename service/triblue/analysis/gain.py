@@ -1,4 +1,9 @@
-"""How much a combination of signals gains over the classical estimate, given their measured covariance."""
+"""How much a combination of signals gains over the classical estimate, given their measured covariance.
+
+An estimate with weights w has the variance wᵀCw, where C is the covariance of the codes' errors. Three sets
+of weights are compared: the reference's, those for equal and independent errors (Pánek and Kuna, "Time Scales
+Comparisons Using Simultaneous Measurements in Three Frequency Channels"), and those that are best for C.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -8,16 +13,17 @@ import numpy as np
 
 from triblue.analysis.results import Combination
 from triblue.analysis.sums import Products
+from triblue.estimators.bands import count_bands
 from triblue.estimators.blue.reference_pairs import ReferencePairs
 from triblue.estimators.blue.solver import PARAMETERS_BY_MODEL, design_matrix, solve
 from triblue_drivers.arrays import Floats
 from triblue_drivers.signals import band_frequency_hz
 
-_MOST_SETS = 3
-_SMALLEST_SHARE = 0.1
-_FEWEST_SAMPLES = 100
+_MAX_SETS = 3  # a system has about that many generations of satellites
+_MIN_SHARE = 0.1  # of the samples; a rarer set of signals is the edge of tracking
+_MIN_SAMPLES = 100  # with fewer, a variance is uncertain by over 14%
 # Some receivers give one code as another plus a constant, which makes the covariance singular.
-_SMALLEST_EIGENVALUE = 0.05
+_MIN_EIGENVALUE = 0.05
 
 
 def combinations(
@@ -25,15 +31,15 @@ def combinations(
 ) -> Iterator[Combination]:
     """For each set of signals that the system's satellites commonly give, the largest first."""
     sets = total.sets()
-    fewest = _SMALLEST_SHARE * sum(count for _, count in sets)
-    common = [present for present, count in sets if count >= fewest and present.sum() > 1]
+    min_count = _MIN_SHARE * sum(count for _, count in sets)
+    common = [present for present, count in sets if count >= min_count and present.sum() > 1]
     kinds: dict[Literal["total", "multipath"], Products | None] = {"total": total, "multipath": multipath}
-    for present in sorted(common[:_MOST_SETS], key=lambda present: -present.sum()):
+    for present in sorted(common[:_MAX_SETS], key=lambda present: -present.sum()):
         signals = [name for name, has in zip(names, present, strict=True) if has]
         for errors, products in kinds.items():
             if products:
                 covariance, count = products.covariance(present)
-                if count >= _FEWEST_SAMPLES and covariance.diagonal().min() > 0:
+                if count >= _MIN_SAMPLES and covariance.diagonal().min() > 0:
                     yield from _models(system, signals, errors, covariance, count)
 
 
@@ -42,7 +48,7 @@ def _models(
 ) -> Iterator[Combination]:
     frequency_hz = np.array([band_frequency_hz(system, int(name[0])) for name in signals])
     references: dict[Literal["none", "iono1"], list[int]] = {"none": [int(covariance.diagonal().argmin())]}
-    if np.ptp(frequency_hz) > 0:
+    if count_bands(frequency_hz) > 1:
         references["iono1"] = _pair(system, signals)
     for model, reference in references.items():
         design = design_matrix(frequency_hz, PARAMETERS_BY_MODEL[model])
@@ -78,5 +84,5 @@ def _pair(system: str, signals: list[str]) -> list[int]:
 def _conditioned(covariance: Floats) -> Floats:
     scale = np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
     values, vectors = np.linalg.eigh(covariance / scale)
-    conditioned: Floats = (vectors * np.maximum(values, _SMALLEST_EIGENVALUE)) @ vectors.T * scale
+    conditioned: Floats = (vectors * np.maximum(values, _MIN_EIGENVALUE)) @ vectors.T * scale
     return conditioned

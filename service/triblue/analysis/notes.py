@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from triblue.analysis.residuals import SINGLE_BAND_PIECE_S
 from triblue.analysis.results import Analysis, SignalResult
+from triblue.analysis.series import SINGLE_BAND_PIECE_S
 from triblue.analysis.system import SystemAnalyser
 from triblue.estimators.multipath.residuals import AVERAGE_S
 from triblue_drivers.events import ReceiverInfo
 from triblue_drivers.signals import SYSTEM_NAMES
 
-_SHORT_ARC_S = 600.0
+_SHORT_ARC_S = 600.0  # about one period of the multipath from a reflector a metre away
 
 
 def notes(

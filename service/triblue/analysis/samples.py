@@ -21,7 +21,7 @@ SAMPLE = np.dtype(
         ("far", np.int16),
         ("cmc_m", np.float32),  # NaN outside arcs
         ("cn0_dbhz", np.float16),
-        ("started", np.bool_),
+        ("arc", np.int32),  # its number
         ("slipped", np.bool_),
     ]
 )
@@ -41,7 +41,7 @@ class SampleStore:
 
     def add(self, arcs: Arcs, has_code: NDArray[np.bool_], cn0_dbhz: Floats) -> None:
         key, pair_id = arcs.layout.key, arcs.layout.pair_id
-        self._waiting.append((key, has_code, pair_id, arcs.cmc_m, cn0_dbhz, arcs.started, arcs.slipped))
+        self._waiting.append((key, has_code, pair_id, arcs.cmc_m, cn0_dbhz, arcs.number, arcs.slipped))
         self._waiting_rows += len(key)
         if self._waiting_rows >= _BLOCK_ROWS:
             self.flush()

@@ -5,14 +5,17 @@ from collections import defaultdict
 
 import numpy as np
 
-from triblue.analysis.residuals import SHORTEST_AVERAGED_ARC_S
 from triblue.analysis.results import CorrelationResult, PairResult, SatelliteResult, SignalResult
-from triblue.analysis.series import Series, SignalRule
-from triblue.analysis.sums import Binned, Products, rms
+from triblue.analysis.series import MIN_AVERAGED_ARC_S, Series, SignalRule
+from triblue.analysis.sums import Binned, Bins, Products
+from triblue.estimators.sums import row_rms
 from triblue_drivers.arrays import Floats
 from triblue_drivers.signals import SIGNAL_BITS, SIGNAL_MASK, SIGNAL_NAMES
 
-_NAMED_PAIR_SHARE = 0.1
+_NAMED_PAIR_SHARE = 0.1  # a rarer phase pair is left out of a signal's label
+# The bins of the report's curves and maps.
+_ELEVATION_BINS, _CN0_BINS = Bins(step=5, number=18), Bins(step=2, number=32)
+_MAP_AZIMUTH_BINS, _MAP_ELEVATION_BINS = Bins(step=10, number=36), Bins(step=10, number=9)
 
 
 class SystemStatistics:
@@ -22,9 +25,10 @@ class SystemStatistics:
         self._rules = rules
         count = len(self.names)
         self.total, self.multipath = Products(count), Products(count)
-        self.total_by_elevation, self.multipath_by_elevation = (Binned(count, (5, 18)) for _ in range(2))
-        self.total_by_cn0 = Binned(count, (2, 32))
-        self.multipath_by_direction = Binned(count, (10, 36), (10, 9))
+        self.total_by_elevation = Binned(count, _ELEVATION_BINS)
+        self.multipath_by_elevation = Binned(count, _ELEVATION_BINS)
+        self.total_by_cn0 = Binned(count, _CN0_BINS)
+        self.multipath_by_direction = Binned(count, _MAP_AZIMUTH_BINS, _MAP_ELEVATION_BINS)
         self.satellites: list[SatelliteResult] = []
         self.best_pass: tuple[str, Series] | None = None
         self._best_pass_samples = 0
@@ -91,7 +95,7 @@ class SystemStatistics:
         return CorrelationResult(self.system, names, total.tolist(), multipath.tolist())
 
     def _add_signals(self, sat: str, series: Series) -> None:
-        total_ns, multipath_ns = row_rms(series.total_ns), row_rms(series.multipath_ns)
+        total_ns, multipath_ns = row_rms(series.total_ns).tolist(), row_rms(series.multipath_ns).tolist()
         for row in np.flatnonzero(series.has_code.any(axis=1)).tolist():
             used = np.isfinite(series.total_ns[row])
             pair, squares = series.pair[row, used], series.total_ns[row, used] ** 2
@@ -108,10 +112,6 @@ class SystemStatistics:
             self.satellites.append(result)
 
 
-def row_rms(errors: Floats) -> list[float]:
-    return list(map(float, rms(np.nansum(errors**2, axis=1), np.isfinite(errors).sum(axis=1))))
-
-
 def _ratio(part: float, whole: float) -> float:
     return float(part / whole) if whole else math.nan
 
@@ -123,4 +123,4 @@ def _pair_name(pair: int) -> str:
 def _reason(total_ns: float, multipath_ns: float) -> str | None:
     if math.isnan(total_ns):
         return "no carrier phase of known frequency is unbroken for long enough"
-    return f"no arc is {SHORTEST_AVERAGED_ARC_S:.0f} s long" if math.isnan(multipath_ns) else None
+    return f"no arc is {MIN_AVERAGED_ARC_S:.0f} s long" if math.isnan(multipath_ns) else None

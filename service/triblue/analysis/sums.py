@@ -1,64 +1,69 @@
-"""Sums of squares and products, to which one satellite after another is added. NaN is no sample."""
+"""A recording's sums of squares and products, by set of signals and in bins. NaN is no sample."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from triblue.estimators.sums import correlation, pair_sums, rms
 from triblue_drivers.arrays import Bools, Floats
 
-_FEWEST_FOR_CORRELATION = 30
-
-
-def rms(square_sum: Floats, count: Floats, fewest: int = 1) -> Floats:
-    return np.where(count >= fewest, np.sqrt(square_sum / np.maximum(count, 1)), np.nan)
+_MIN_CORRELATION_SAMPLES = 30  # with fewer, chance alone gives over 0.2
 
 
 class Products:
     """Products of the signals' errors, kept apart by which signals were present together."""
 
     def __init__(self, signals: int) -> None:
-        self._present = np.zeros((0, signals), bool)
-        self._count = np.zeros(0)
-        self._products = np.zeros((0, signals, signals))
+        self._signals = signals
+        self._sums_by_set: dict[tuple[bool, ...], Floats] = {}
 
     def add(self, errors: Floats) -> None:
         """A row per signal and a column per epoch."""
         present = np.isfinite(errors)
+        # Each epoch's set as one string of bits, which sorts far faster than a column.
         packed = np.ascontiguousarray(np.packbits(present, axis=0).T)
-        _, firsts, kind = np.unique(packed.view(f"S{packed.shape[1]}")[:, 0], True, True)
-        filled = np.where(present, errors, 0.0)
-        products = [part @ part.T for part in (filled[:, kind == at] for at in range(len(firsts)))]
-        self._present = np.concatenate([self._present, present[:, firsts].T])
-        self._count = np.concatenate([self._count, np.bincount(kind)])
-        self._products = np.concatenate([self._products, products])
+        _, firsts, kind = np.unique(
+            packed.view(f"S{packed.shape[1]}")[:, 0], return_index=True, return_inverse=True
+        )
+        for at, first in enumerate(firsts):
+            signals = tuple(present[:, first].tolist())
+            self._sums_by_set[signals] = self._sums_by_set.get(signals, 0.0) + pair_sums(errors[:, kind == at])
 
     def rms(self) -> Floats:
-        return rms(np.einsum("kii->i", self._products), self._count @ self._present)
+        _, squares, count = self._sums()
+        return rms(squares.diagonal(), count.diagonal())
 
     def correlation(self) -> Floats:
         """Each pair over the samples that have both."""
-        squares = np.einsum("kii,kj->ij", self._products, self._present)
-        count = (self._present.T * self._count) @ self._present
-        scale = np.sqrt(squares * squares.T)
-        known = (count >= _FEWEST_FOR_CORRELATION) & (scale > 0)
-        return np.where(known, self._products.sum(axis=0) / np.where(known, scale, 1), np.nan)
+        return correlation(self._sums(), _MIN_CORRELATION_SAMPLES)
 
     def sets(self) -> list[tuple[Bools, int]]:
         """The sets of signals that occur, with their numbers of samples, commonest first."""
-        sets, kind = np.unique(self._present, axis=0, return_inverse=True)
-        counts = np.bincount(kind.ravel(), self._count)
-        return [(sets[at], int(counts[at])) for at in (-counts).argsort(kind="stable") if sets[at].any()]
+        counts = {signals: int(count.max()) for signals, (_, _, count) in self._sums_by_set.items()}
+        commonest = sorted(counts, key=lambda signals: (-counts[signals], signals))
+        return [(np.array(signals), counts[signals]) for signals in commonest if any(signals)]
 
     def covariance(self, signals: Bools) -> tuple[Floats, int]:
         """Over the samples that have all these signals, and their number."""
-        complete = self._present[:, signals].all(axis=1)
-        count = int(self._count[complete].sum())
-        return self._products[complete].sum(axis=0)[np.ix_(signals, signals)] / max(count, 1), count
+        products, _, count = self._sums(signals)[:, signals][:, :, signals]
+        return products / np.maximum(count, 1), int(count.max())
+
+    def _sums(self, required: Bools | bool = False) -> Floats:
+        """Over the samples that have all the required signals."""
+        complete = (sums for has, sums in self._sums_by_set.items() if not (required & ~np.array(has)).any())
+        return sum(complete, np.zeros((3, self._signals, self._signals)))
+
+
+class Bins(NamedTuple):
+    step: float
+    number: int
 
 
 class Binned:
     """Each signal's sum of squares in equal bins of one or two quantities that start at zero."""
 
-    def __init__(self, signals: int, *step_and_bins: tuple[float, int]) -> None:
-        self.steps, bins = zip(*step_and_bins, strict=True)
+    def __init__(self, signals: int, *axes: Bins) -> None:
+        self.steps, bins = zip(*axes, strict=True)
         self.square_sum, self.count = np.zeros((2, signals, *bins))
 
     def add(self, errors: Floats, *quantities: Floats) -> None:

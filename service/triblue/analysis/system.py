@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from triblue.analysis.directions import Directions
 from triblue.analysis.samples import SampleStore
 from triblue.analysis.series import Series, SignalRule, make_series, tracked_epochs
 from triblue.analysis.statistics import SystemStatistics
@@ -19,7 +18,32 @@ from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import SATELLITE_NAMES, SIGNAL_NAMES
 
 # A signal is taken as single-band where less than this share of it has a second band's phase.
-_LEAST_TWO_BAND_SHARE = 0.2
+_MIN_TWO_BAND_SHARE = 0.2
+_DIRECTION_STEP_S = 120.0  # interpolation over this long errs by about 0.002 degrees
+
+
+class Directions:
+    """Where satellites stood, interpolated between orbit positions. Degrees; NaN without orbit or position."""
+
+    def __init__(
+        self, sky: Sky, position_m: Position | None, satellites: Sequence[int], times_s: Floats
+    ) -> None:
+        steps = np.unique(times_s // _DIRECTION_STEP_S)
+        self._grid_s = np.union1d(steps, steps + 1) * _DIRECTION_STEP_S
+        self._column = {satellite: at for at, satellite in enumerate(satellites)}
+        if position_m is None:
+            elevation = azimuth = np.full((len(self._grid_s), len(satellites)), np.nan)
+        else:
+            elevation, azimuth = np.radians(sky.directions(self._grid_s, np.array(satellites), position_m))
+        # As vectors, which neither wrap in the north nor whirl at the zenith.
+        level = np.cos(elevation)
+        self._east_north_up = level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)
+
+    def at(self, satellite: int, times_s: Floats) -> tuple[Floats, Floats]:
+        """Elevation and azimuth."""
+        column = self._column[satellite]
+        east, north, up = (np.interp(times_s, self._grid_s, part[:, column]) for part in self._east_north_up)
+        return np.degrees(np.arctan2(up, np.hypot(east, north))), np.degrees(np.arctan2(east, north)) % 360
 
 
 @dataclass
@@ -35,13 +59,13 @@ class SystemAnalyser:
     def analyse(self, satellites: Sequence[int], pass_number: int | None) -> SystemStatistics:
         """`satellites` are of one system."""
         directions = Directions(self.sky, self.position_m, satellites, self.times_s)
-        rules, masked = self._survey(satellites, directions)
+        rules, masked = self._rules(satellites, directions)
         statistics = SystemStatistics(SATELLITE_NAMES[satellites[0]][0], rules, masked=masked)
-        shortest_arc_s = min(AVERAGE_S, float(np.ptp(self.times_s)) / 2)
+        min_arc_s = min(AVERAGE_S, float(np.ptp(self.times_s)) / 2)
         for satellite in satellites:
             sat, samples = str(SATELLITE_NAMES[satellite]), self.samples.of(satellite)
             angles_deg = directions.at(satellite, self.times_s)
-            series = make_series(samples, rules, self.times_s, angles_deg, shortest_arc_s)
+            series = make_series(samples, rules, self.times_s, angles_deg, min_arc_s)
             due_s = series.time_s
             if masked:
                 unknown = np.isnan(series.elevation_deg)
@@ -58,7 +82,7 @@ class SystemAnalyser:
                 statistics.add(sat, series, len(due_s))
         return statistics
 
-    def _survey(self, satellites: Sequence[int], directions: Directions) -> tuple[list[SignalRule], bool]:
+    def _rules(self, satellites: Sequence[int], directions: Directions) -> tuple[list[SignalRule], bool]:
         """Each signal's rule, and whether most samples have an elevation to be masked by."""
         codes, in_arcs, two_bands, own_phase = np.zeros((4, len(SIGNAL_NAMES)))
         has_elevation: Counter[bool] = Counter()
@@ -71,7 +95,7 @@ class SystemAnalyser:
             own_phase += np.bincount(signal, in_arc & (near == signal), len(codes))
             known = np.isfinite(directions.at(satellite, self.times_s[tracked_epochs(samples)[0]])[0])
             has_elevation.update({True: int(known.sum()), False: int((~known).sum())})
-        single_band, has_own = two_bands < _LEAST_TWO_BAND_SHARE * in_arcs, own_phase > in_arcs / 2
+        single_band, has_own = two_bands < _MIN_TWO_BAND_SHARE * in_arcs, own_phase > in_arcs / 2
         signals = np.flatnonzero(codes).tolist()
         rules = [SignalRule(each, bool(single_band[each]), bool(has_own[each])) for each in signals]
         return rules, has_elevation[True] > has_elevation[False]
