@@ -1,12 +1,12 @@
 """Writing a command's result to a file without endangering its input or an earlier result."""
 
 import os
-import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
+from triblue import atomic_files
 from triblue_drivers.errors import InputError
 
 
@@ -33,15 +33,11 @@ def replacing(path: Path) -> Iterator[TextIO]:
         with path.open("a", encoding="utf-8") as stream:
             yield stream
         return
-    target = path.resolve()
-    partial = target.with_name(f".{target.name[:100]}.{os.getpid()}.part")
     try:
-        with partial.open("w", encoding="utf-8", errors="replace", newline="\n") as stream:
+        with (
+            atomic_files.replacing(path.resolve(), f"{os.getpid()}.part") as draft,
+            draft.open("w", encoding="utf-8", errors="replace", newline="\n") as stream,
+        ):
             yield stream
-        if target.exists():
-            shutil.copymode(target, partial)
-        partial.replace(target)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror or error}") from None
-    finally:
-        partial.unlink(missing_ok=True)
