@@ -77,3 +77,9 @@ def test_a_capture_with_no_position_is_masked_by_its_own_code_solution():
     events = list(Recording(real("raw/ubx/f9p_75s_nav.ubx")))
     assert 6.3e6 < math.hypot(*analysed(events).position_m) < 6.4e6
     assert by_signal(analysed(events, mask_deg=40))["R1C"].n < by_signal(analysed(events))["R1C"].n
+
+
+def test_b1i_with_b1c_is_one_band_and_gives_no_ionosphere_free_time():
+    analysis = analysed(Recording(real("raw/ubx/f9t_5min.ubx")))
+    models = {system: {each.model for each in analysis.blue if each.system == system} for system in "GC"}
+    assert models == {"G": {"none", "iono1"}, "C": {"none"}}

@@ -126,3 +126,12 @@ def test_the_average_ignores_a_stray_fix_and_follows_a_move(moved_m, within_s):
     for minute in range(1440, 1440 + within_s // 60):
         average.add(Fix(east(moved_m), 3.0), 60.0 * minute)
     assert average.position_m == pytest.approx(east(moved_m), abs=0.01)
+
+
+def test_the_code_solution_uses_the_reference_pair_and_no_other_code():
+    receiver, sky = simulated(code_noise_m=0, multipath_m=0)
+    epoch = receiver.truth(0).epoch
+    spoiled_m = epoch.pseudorange_m + ~np.isin(epoch.signal, ["1W", "2W"]) * np.arange(len(epoch.key)) % 7
+    assert (
+        math.dist(solve_position(replace(epoch, pseudorange_m=spoiled_m), sky, None).position_m, HERE_M) < 0.1
+    )

@@ -69,7 +69,9 @@ def analyse(
         if not samples.satellites:
             seen = " ".join(SATELLITE_NAMES[sorted(samples.seen)])
             raise InputError(f"{name} has no pseudorange" + f" of {sat}, only of {seen}" * bool(seen))
-        analyser = SystemAnalyser(samples, times_s, intake.sky, front_end.locator.position_m, settings.mask_deg)
+        analyser = SystemAnalyser(
+            samples, times_s, intake.sky, front_end.locator.position_m, settings.mask_deg
+        )
         by_system = groupby(samples.satellites, lambda satellite: satellite // IDS_PER_SYSTEM)
         systems = [analyser.analyse(list(satellites), pass_number) for _, satellites in by_system]
     systems = [each for each in systems if each.satellites]

@@ -5,7 +5,6 @@ of weights are compared: the reference's, those for equal and independent errors
 Comparisons Using Simultaneous Measurements in Three Frequency Channels"), and those that are best for C.
 """
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
@@ -13,8 +12,7 @@ import numpy as np
 
 from triblue.analysis.results import Combination
 from triblue.analysis.sums import Products
-from triblue.estimators.bands import count_bands
-from triblue.estimators.blue.reference_pairs import ReferencePairs
+from triblue.estimators.blue.reference_pairs import two_band_pair
 from triblue.estimators.blue.solver import PARAMETERS_BY_MODEL, design_matrix, solve
 from triblue_drivers.arrays import Floats
 from triblue_drivers.signals import band_frequency_hz
@@ -48,8 +46,8 @@ def _models(
 ) -> Iterator[Combination]:
     frequency_hz = np.array([band_frequency_hz(system, int(name[0])) for name in signals])
     references: dict[Literal["none", "iono1"], list[int]] = {"none": [int(covariance.diagonal().argmin())]}
-    if count_bands(frequency_hz) > 1:
-        references["iono1"] = _pair(system, signals)
+    if pair := two_band_pair(system, signals):
+        references["iono1"] = [signals.index(name) for name in pair]
     for model, reference in references.items():
         design = design_matrix(frequency_hz, PARAMETERS_BY_MODEL[model])
         only_reference = np.isin(np.arange(len(signals)), reference)[:, None]
@@ -72,13 +70,6 @@ def _models(
             gain=float(1 - rms_ns[2] / rms_ns[0]),
             theory_gain=float(1 - theory[1] / theory[0]),
         )
-
-
-def _pair(system: str, signals: list[str]) -> list[int]:
-    """Places of the reference pair that the live path would choose."""
-    pairs = ReferencePairs()
-    pairs.review(system, Counter(signals), served=0, time_s=0.0)
-    return [signals.index(name) for name in pairs.by_system[system]]
 
 
 def _conditioned(covariance: Floats) -> Floats:

@@ -123,7 +123,9 @@ class _ArcGrid:
         self.place: Ints = self.slot - self._spread(self.slot[self._first])
         self.samples: Ints = self._spread(self._count)
         self.places: Ints = self._spread(self.place[last] + 1)
-        self.interval_s: Floats = self._spread(time_s[last] - time_s[self._first]) / np.maximum(self.places - 1, 1)
+        self.interval_s: Floats = self._spread(time_s[last] - time_s[self._first]) / np.maximum(
+            self.places - 1, 1
+        )
 
     def mean(self, values: Floats) -> Floats:
         """The mean of each sample's arc."""

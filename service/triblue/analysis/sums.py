@@ -27,7 +27,9 @@ class Products:
         )
         for at, first in enumerate(firsts):
             signals = tuple(present[:, first].tolist())
-            self._sums_by_set[signals] = self._sums_by_set.get(signals, 0.0) + pair_sums(errors[:, kind == at])
+            self._sums_by_set[signals] = self._sums_by_set.get(signals, 0.0) + pair_sums(
+                errors[:, kind == at]
+            )
 
     def rms(self) -> Floats:
         _, squares, count = self._sums()

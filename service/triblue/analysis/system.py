@@ -10,7 +10,7 @@ from triblue.analysis.samples import SampleStore
 from triblue.analysis.series import Series, SignalRule, make_series, tracked_epochs
 from triblue.analysis.statistics import SystemStatistics
 from triblue.estimators.multipath.residuals import AVERAGE_S
-from triblue.geometry.site import Position
+from triblue.geometry.site import Position, towards
 from triblue.geometry.sky import Sky
 from triblue_drivers.arrays import Floats
 from triblue_drivers.errors import InputError
@@ -34,15 +34,14 @@ class Directions:
         if position_m is None:
             elevation = azimuth = np.full((len(self._grid_s), len(satellites)), np.nan)
         else:
-            elevation, azimuth = np.radians(sky.directions(self._grid_s, np.array(satellites), position_m))
+            elevation, azimuth = sky.directions(self._grid_s, np.array(satellites), position_m)
         # As vectors, which neither wrap in the north nor whirl at the zenith.
-        level = np.cos(elevation)
-        self._east_north_up = level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)
+        self._towards = towards(elevation, azimuth)
 
     def at(self, satellite: int, times_s: Floats) -> tuple[Floats, Floats]:
         """Elevation and azimuth."""
         column = self._column[satellite]
-        east, north, up = (np.interp(times_s, self._grid_s, part[:, column]) for part in self._east_north_up)
+        east, north, up = (np.interp(times_s, self._grid_s, part) for part in self._towards[:, column].T)
         return np.degrees(np.arctan2(up, np.hypot(east, north))), np.degrees(np.arctan2(east, north)) % 360
 
 

@@ -8,9 +8,10 @@ from triblue_drivers.arrays import Floats
 
 Position = tuple[float, float, float]  # Earth-fixed metres
 
+# WGS 84, as in NIMA TR8350.2, tables 3.1 and 3.3.
 EQUATOR_RADIUS_M = 6_378_137.0
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
-_LOWEST_M, _HIGHEST_M = -1_000.0, 10_000.0
+_LOWEST_M, _HIGHEST_M = -1_000.0, 10_000.0  # no land lies beyond these heights
 
 
 class Site:
@@ -37,12 +38,27 @@ class Site:
         )
         self._origin_m = (self.axes @ position_m)[:, None]
 
+    def moved(self, east_north_up_m: Floats) -> Position:
+        return as_position(self.position_m + east_north_up_m @ self.axes)
+
     def sight(self, satellite_m: Floats) -> tuple[Floats, Floats, Floats]:
         """Distance, elevation and azimuth (radians). The first axis of `satellite_m` is x, y, z."""
         local_m = self.axes @ satellite_m.reshape(3, -1) - self._origin_m
         east_m, north_m, up_m = local_m.reshape(satellite_m.shape)
         level_m = np.hypot(east_m, north_m)
         return np.hypot(level_m, up_m), np.arctan2(up_m, level_m), np.arctan2(east_m, north_m) % math.tau
+
+
+def as_position(xyz_m: Floats) -> Position:
+    x_m, y_m, z_m = xyz_m.tolist()
+    return x_m, y_m, z_m
+
+
+def towards(elevation_deg: Floats, azimuth_deg: Floats) -> Floats:
+    """Unit vectors, with east, north and up along a new last axis."""
+    elevation, azimuth = np.radians(elevation_deg), np.radians(azimuth_deg)
+    level = np.cos(elevation)
+    return np.stack([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)], axis=-1)
 
 
 def on_earth(position_m: Position) -> bool:

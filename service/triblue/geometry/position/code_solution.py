@@ -1,4 +1,11 @@
-"""One epoch's position from its pseudoranges, for a station that was told none."""
+"""One epoch's position from its pseudoranges.
+
+Each satellite gives one code: its system's reference pair, free of ionosphere, or else the pair's first code
+less the broadcast ionosphere. Weighted least squares gives the position and a clock for each system and kind
+of code, which also takes up the receiver's delays. The solution is repeated until it settles, and again
+without the worst satellite while one disagrees (Misra and Enge, "Global Positioning System: Signals,
+Measurements, and Performance", chapter 6).
+"""
 
 import math
 from collections import Counter
@@ -6,43 +13,91 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triblue.geometry.site import EQUATOR_RADIUS_M, Position, Site, on_earth
+from triblue.estimators.blue.reference_pairs import best_pair
+from triblue.geometry.code_correction import code_group_delay_m
+from triblue.geometry.site import EQUATOR_RADIUS_M, Position, Site, on_earth, towards
 from triblue.geometry.sky import Sky, SkyView
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.signals import IDS_PER_SYSTEM, L1_HZ, SYSTEMS, band_of, satellite_of
+from triblue_drivers.signals import (
+    L1_HZ,
+    SIGNAL_NAMES,
+    SYSTEMS,
+    satellite_of,
+    signal_id,
+    signal_of,
+    system_of,
+)
 
-# The band that every receiver has, then its partners in order of preference. All have broadcast group delays.
-_BANDS = {"G": (1, 2), "E": (1, 5, 7), "C": (2, 6, 7), "J": (1, 2)}
-_BANDS_BY_INDEX = {SYSTEMS.index(system): bands for system, bands in _BANDS.items()}
-_MASK_DEG = 10.0
-_ZENITH_SIGMA_M = 2.0
-_OUTLIER_SIGMAS = 8.0
-_WORST_SIGMA_M = 100.0
+MASK_DEG = 10.0  # below it, the troposphere's model and multipath cost more than the geometry gains
+_ZENITH_SIGMA_M = 2.0  # of one code, with the broadcast orbit and clock
+_OUTLIER_SIGMAS = 8.0  # wide, because the sigma above is only typical
+_MAX_SIGMA_M = 100.0  # a weaker fix comes from satellites that stand almost in one plane
+_NEAR_M = 100e3  # after a step this short, elevations are right to a degree
 _SETTLED_M = 100.0  # after a step this short, what the linearisation leaves is under a decimetre
-_MOST_ROUNDS = 15
+_MAX_ROUNDS = 15  # six to settle from the far side of the Earth, and the rest for outliers
 
 
 class Fix(NamedTuple):
     position_m: Position
-    sigma_m: float
+    sigma_m: float  # of the distance from the truth
+
+
+class PairCodes:
+    """The one code that each satellite gives to a position. Arrays are per satellite."""
+
+    def __init__(self, epoch: Epoch) -> None:
+        self.epoch = epoch
+        self.satellites, first_row, index = np.unique(satellite_of(epoch.key), True, True)
+        self._any_code_m = np.fmax.reduceat(epoch.pseudorange_m, first_row)
+        # The rows of the pair. They are equal with one band, and -1 for a satellite that is of no use.
+        self.rows: Ints = np.full((2, len(self.satellites)), -1)
+        system, signal = system_of(epoch.key), signal_of(epoch.key)
+        has_code = epoch.pseudorange_m * epoch.frequency_hz > 0
+        for each in np.unique(system[has_code]).tolist():
+            rows = np.flatnonzero(has_code & (system == each))
+            pair = best_pair(SYSTEMS[each], Counter(SIGNAL_NAMES[signal[rows]].tolist()))
+            first, second = (rows[signal[rows] == signal_id(name)] for name in pair)
+            self.rows[:, index[first]] = first
+            self.rows[1, index[second]] = second
+        self.single_band: Bools = self.rows[0] == self.rows[1]
+        self.system: Ints = system[first_row]
+        self.clock: Ints = 2 * self.system + self.single_band  # equal for codes with equal receiver delays
+        self.iono_scale: Floats = (L1_HZ / epoch.frequency_hz[self.rows]) ** 2  # against the delay at L1
+
+    def look(self, sky: Sky, position_m: Position) -> SkyView:
+        return sky.look(self.epoch.time, self.satellites, self._any_code_m, position_m)
+
+    def misfit_m(self, view: SkyView) -> Floats:
+        """Code less model, free of ionosphere: measured with two bands, modelled with one."""
+        places = np.arange(len(self.satellites))
+        group_delay_m = code_group_delay_m(view.group_delay_m, places, self.epoch.key[self.rows])
+        code_m = self.epoch.pseudorange_m[self.rows] - group_delay_m
+        one_band_m = code_m[0] - self.iono_scale[0] * np.nan_to_num(view.iono_model_m)
+        misfit_m = np.where(self.single_band, one_band_m, self.iono_free_m(code_m)) - view.modelled_m
+        return np.where(self.rows[0] >= 0, misfit_m, np.nan)
+
+    def iono_free_m(self, measured_m: Floats) -> Floats:
+        """From a row each for the pair's first and second band. NaN with one band."""
+        first, second = self.iono_scale
+        spread = np.where(self.single_band, np.nan, second - first)
+        iono_free_m: Floats = measured_m[0] - first * (measured_m[1] - measured_m[0]) / spread
+        return iono_free_m
 
 
 def solve_position(epoch: Epoch, sky: Sky, near_m: Position | None) -> Fix | None:
     """None if the satellites are too few, badly placed or in disagreement."""
-    first, second = _code_rows(epoch)
-    satellites = satellite_of(epoch.key[first])
-    # Each system and pair of bands has its own clock, which takes up the receiver's signal delays.
-    clock = satellites // IDS_PER_SYSTEM * 10 + band_of(epoch.key[second])
+    codes = PairCodes(epoch)
     site = Site(near_m or (EQUATOR_RADIUS_M, 0.0, 0.0))
-    trusted, near = np.ones(len(first), bool), False
-    for _ in range(_MOST_ROUNDS):
-        view = sky.look(epoch.time, satellites, epoch.pseudorange_m[first], site.position_m)
-        misfit_m = _misfit_m(epoch, view, first, second)
+    trusted, near = np.ones(len(codes.satellites), bool), False
+    for _ in range(_MAX_ROUNDS):
+        view = codes.look(sky, site.position_m)
+        misfit_m = codes.misfit_m(view)
         # From a far start, elevations mean nothing yet.
-        elevation_deg = view.elevation_deg if near else np.full(len(first), 90.0)
-        used = trusted & np.isfinite(misfit_m) & (elevation_deg > _MASK_DEG)
-        design = _design(view, clock, used)
+        elevation_deg = view.elevation_deg if near else np.full(len(trusted), 90.0)
+        used = trusted & np.isfinite(misfit_m) & (elevation_deg > MASK_DEG)
+        clocks = codes.clock[used, None] == np.unique(codes.clock[used])
+        design = np.hstack([-towards(view.elevation_deg[used], view.azimuth_deg[used]), clocks])
         spare = design.shape[0] - design.shape[1]
         if spare < 0:
             return None
@@ -50,56 +105,16 @@ def solve_position(epoch: Epoch, sky: Sky, near_m: Position | None) -> Fix | Non
         design, misfit = design * weight[:, None], misfit_m[used] * weight
         inverse = np.linalg.pinv(design)
         step = inverse @ misfit
-        x_m, y_m, z_m = (site.position_m + step[:3] @ site.axes).tolist()
-        site, settled = Site((x_m, y_m, z_m)), near and math.hypot(*step[:3]) < _SETTLED_M
-        near = math.hypot(*step[:3]) < 1000 * _SETTLED_M
+        site, step_m = Site(site.moved(step[:3])), math.hypot(*step[:3])
+        settled, near = near and step_m < _SETTLED_M, step_m < _NEAR_M
         if not settled:
             continue
         leverage = np.einsum("ij,ji->i", design, inverse)
         sigmas = np.abs(misfit - design @ step) / np.sqrt(np.maximum(1 - leverage, 1e-6))
         if sigmas.max() < _OUTLIER_SIGMAS:
-            sigma_m = float(np.linalg.norm(inverse[:3]))
-            return (
-                Fix(site.position_m, sigma_m)
-                if sigma_m < _WORST_SIGMA_M and on_earth(site.position_m)
-                else None
-            )
+            fix = Fix(site.position_m, float(np.linalg.norm(inverse[:3])))
+            return fix if fix.sigma_m < _MAX_SIGMA_M and on_earth(fix.position_m) else None
         if spare < 2:
             return None
         trusted[np.flatnonzero(used)[sigmas.argmax()]] = False
     return None
-
-
-def _code_rows(epoch: Epoch) -> tuple[Ints, Ints]:
-    """Per satellite, the rows of two bands, or one row twice where most of its system has no second band."""
-    rows = np.flatnonzero(np.isfinite(epoch.pseudorange_m))[::-1]
-    key = epoch.key[rows]
-    row_of = dict(zip(zip(satellite_of(key).tolist(), band_of(key).tolist(), strict=True), rows, strict=True))
-    count = Counter((satellite // IDS_PER_SYSTEM, band) for satellite, band in row_of)
-    pairs = []
-    for (satellite, band), row in sorted(row_of.items()):
-        system = satellite // IDS_PER_SYSTEM
-        main, *partners = _BANDS_BY_INDEX.get(system, (0,))
-        if band == main:
-            partner = next((b for b in partners if count[system, b] >= 0.8 * count[system, main]), main)
-            pairs.append((row, row_of.get((satellite, partner), row)))
-    first, second = np.array(pairs, int).reshape(-1, 2).T
-    return first, second
-
-
-def _misfit_m(epoch: Epoch, view: SkyView, first: Ints, second: Ints) -> Floats:
-    """Pseudorange less model, free of ionosphere: measured with two bands, modelled with one."""
-    rows = np.array([first, second])
-    code_m = epoch.pseudorange_m[rows] - view.group_delay_m[np.arange(len(first)), band_of(epoch.key[rows])]
-    scale = (L1_HZ / epoch.frequency_hz[rows]) ** 2
-    iono_m = np.nan_to_num(view.iono_model_m)
-    np.divide(code_m[1] - code_m[0], scale[1] - scale[0], out=iono_m, where=first != second)
-    misfit_m: Floats = code_m[0] - scale[0] * iono_m - view.modelled_m
-    return misfit_m
-
-
-def _design(view: SkyView, clock: Ints, used: Bools) -> Floats:
-    """Columns: east, north, up, then the clocks."""
-    elevation, azimuth = np.radians(view.elevation_deg[used]), np.radians(view.azimuth_deg[used])
-    towards = [np.cos(elevation) * np.sin(azimuth), np.cos(elevation) * np.cos(azimuth), np.sin(elevation)]
-    return np.hstack([-np.array(towards).T, clock[used, None] == np.unique(clock[used])])

@@ -18,8 +18,8 @@ from triblue_drivers.events import AntennaPosition
 
 PositionSource = Literal["config", "receiver", "code_solution"]
 
-_RECEIVER_SIGMA_M = 5.0
-_CONTRADICTED_M = 200.0
+_RECEIVER_SIGMA_M = 5.0  # of a receiver's own fix
+_CONTRADICTED_M = 200.0  # a coordinate this far from our solutions belongs to another place
 # Between code solutions: at first, while they are averaged, and while they only check the receiver's word.
 _FIRST_STEP_S, _AVERAGING_STEP_S, _CHECKING_STEP_S = 0.9, 59.0, 3600.0
 
