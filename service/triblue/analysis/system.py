@@ -23,7 +23,7 @@ _DIRECTION_STEP_S = 120.0  # interpolation over this long errs by about 0.002 de
 
 
 class Directions:
-    """Where satellites stood, interpolated between orbit positions. Degrees; NaN without orbit or position."""
+    """Where satellites stood, interpolated along their orbits. Degrees; NaN without orbit or position."""
 
     def __init__(
         self, sky: Sky, position_m: Position | None, satellites: Sequence[int], times_s: Floats

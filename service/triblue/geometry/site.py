@@ -54,6 +54,11 @@ def as_position(xyz_m: Floats) -> Position:
     return x_m, y_m, z_m
 
 
+def position_text(position_m: Position, decimals: int = 3) -> str:
+    """As the config has it."""
+    return "[" + ", ".join(f"{each_m:.{decimals}f}" for each_m in position_m) + "]"
+
+
 def towards(elevation_deg: Floats, azimuth_deg: Floats) -> Floats:
     """Unit vectors, with east, north and up along a new last axis."""
     elevation, azimuth = np.radians(elevation_deg), np.radians(azimuth_deg)

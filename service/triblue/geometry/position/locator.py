@@ -10,6 +10,7 @@ from typing import Literal
 from msgspec import Struct
 
 from triblue.geometry.position.average import Mean, PositionAverage
+from triblue.geometry.position.check import Contradiction
 from triblue.geometry.position.code_solution import Fix, solve_position
 from triblue.geometry.site import Position, on_earth
 from triblue.geometry.sky import Sky
@@ -34,6 +35,8 @@ class StationLocator:
         self.position_m = configured
         self.source: PositionSource | None = "config" if configured else None
         self.surveyed = configured is not None  # someone entered the coordinate; it is no estimate
+        self.contradiction: Contradiction | None = None
+        self.checked = False  # the measurements have had their say on the position in use
         self._fixed_m: Position | None = None
         self._receiver = PositionAverage(stored.receiver if stored else None)
         self._code = PositionAverage(stored.code_solution if stored else None)
