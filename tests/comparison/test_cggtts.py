@@ -11,7 +11,7 @@ from tests.support.data import real
 from tests.support.made_tracks import MJD, dispersion, made_lines, write_lines
 from tests.support.programs import triblue
 from triblue.common_view.files.compare import Request, compare
-from triblue.common_view.selection import Selection
+from triblue.common_view.files.selection import Selection
 from triblue_drivers.errors import InputError
 
 
@@ -135,7 +135,7 @@ def test_all_in_view_needs_no_common_satellite(tmp_path):
     [
         (Selection(), 6),
         (Selection(mask_deg=40), 3),
-        (Selection(most_dsg_ns=0.25), 2),
+        (Selection(max_dsg_ns=0.25), 2),
         (Selection(shortest_track_s=390), 7),
         (Selection(same_ephemeris=True), 5),
     ],
@@ -190,7 +190,7 @@ def test_csv_and_a_report_that_draws_offline(tmp_path):
         (["a", "empty"], "holds no files"),
         (["a", "b", "--system", "galileo"], "A has GPS L1C L2C L5C"),
         (["a", "b", "--signals", "l1c,l9z"], "no common track passes"),
-        (["a", "b", "--sat", "one"], "such as G01"),
+        (["a", "b", "--sat", "one"], "needs a satellite such as"),
         (["a", "b", "--max-dsg", "nan"], "positive number"),
         (["a", "b", "--window", "60"], "needs observations"),
         (["a", "b", "--cable-delay", "A:5"], "both sides are CGGTTS"),

@@ -1,15 +1,17 @@
 """A link on made-up payloads."""
 
+import json
 import math
+from pathlib import Path
 
 import msgspec
 import numpy as np
 import pytest
 
 from tests.support.made_messages import status
-from tests.support.made_tracks import as_tracks, dispersion, made_lines
-from triblue.common_view.live.intake import decoded
+from tests.support.made_tracks import MJD, as_tracks, dispersion, made_lines
 from triblue.common_view.live.link import Link, StoredLink
+from triblue.common_view.live.service import decoded
 from triblue.payloads.events import AlarmCommand
 from triblue.payloads.measurements import SatelliteRow, Satellites, SignalRow, Signals
 from triblue.settings import LinkSettings
@@ -122,6 +124,44 @@ def test_a_signal_with_a_large_delay_comes_and_goes_without_a_step_also_after_a_
     again = bench.restarted().both([20], value_ns, signals=("1C", "2L"))
     found = {(each.average_ns, each.iono_free_ns) for each in bench.on("epoch/G") + again.on("epoch/G")}
     assert found == {(7.0, round(-21 * 0.9672985, 3))}
+
+
+@pytest.mark.parametrize("as_track", [False, True])
+def test_a_stored_link_is_exact_at_once_after_one_side_enters_delays(as_track):
+    def run(bench, delays_ns, first):
+        def value_ns(second, prn, code):
+            return None if code == "L5C" and prn % 2 else 3.0 * (code == "L5C") - delays_ns.get(code, 0)
+
+        if not as_track:
+            return bench.both(range(first, first + 40), value_ns).on("epoch/G")
+        for side, values in enumerate((value_ns, zero)):
+            bench.give(side, *as_tracks(made_lines(values, tracks=40, mjd=MJD + first)))
+        return bench.on("track/G")
+
+    before = Bench()
+    run(before, {}, 0)
+    stored, fresh = (run(bench, {"L1C": 33, "L2C": 26}, 50) for bench in (before.restarted(), Bench()))
+    assert len(stored) == 40
+    assert stored == fresh
+    assert stored[0].average_ns == pytest.approx((3 - 33 - 26) / 3, abs=1e-3)
+
+
+def test_a_wild_code_on_the_only_satellite_with_l5_does_not_move_the_others():
+    def value_ns(second, prn, code):
+        return None if code == "L5C" and prn > 1 else 300.0 * (code == "L5C" and second == 100)
+
+    found = Bench().both(range(102), value_ns).on("epoch/G")
+    assert max(abs(each.average_ns) for each in found) < 0.05
+
+
+def test_offsets_that_version_1_stored_still_level_a_satellite_without_l5():
+    file = Path(__file__).parents[1] / "storage/version_1/state/links.json"
+    stored = msgspec.convert(json.loads(file.read_text())["state"]["links"]["a-b"], StoredLink)
+    l1_ns, _, l2_ns, *_ = stored.series["epoch/G"].offsets["average"].offsets_ns
+    bench = Bench(stored, a="frozen/a", b="frozen/b")
+    (found,) = bench.both([0], lambda second, prn, code: None if code == "L5C" else 0.0).on("epoch/G")
+    assert found.average_ns == pytest.approx(-(l1_ns + l2_ns) / 2, abs=1e-3)
+    assert abs(found.average_ns) > 0.03
 
 
 def test_the_status_names_the_absent_side_and_says_whose_clock_it_is():

@@ -1,11 +1,14 @@
-"""The paper's average (equation 8) and ionosphere-free BLUE (equation 12) of each satellite's signals.
+"""Combines the signals of each satellite, and then the satellites of one instant.
 
-Both use the paper's equal weights. Two receivers differ by another delay on each signal, so satellites with
-different sets of signals would disagree. Those offsets are therefore estimated from the residuals and taken
-off. Of the offsets that fit, the smallest are used: they leave the result of the full set of signals as the
-paper's equation gives it, and bring every other set to that level.
+`average` and `iono_free` are equations 8 and 12 of Pánek and Kuna, "Time Scales Comparisons Using
+Simultaneous Measurements in Three Frequency Channels", with the paper's equal weights. Two receivers differ
+by another delay on each signal, so satellites with different sets of signals would disagree. Those offsets
+are therefore measured in the residuals, averaged over time and taken off. Of the offsets that fit, the
+smallest are used: they leave the result of the full set of signals as the paper's equation gives it, and
+bring every other set to that level.
 """
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,14 +18,27 @@ from msgspec import Struct
 
 from triblue.cggtts.codes import CODES, frequency_hz
 from triblue.common_view.table import is_iono_free
+from triblue.estimators.bands import count_bands
+from triblue.estimators.blue.offsets import NamedOffsets, OffsetRules
 from triblue.estimators.blue.solver import design_matrix, solve
-from triblue_drivers.arrays import Floats
+from triblue.estimators.robust import median
+from triblue_drivers.arrays import Bools, Floats
 
 AVERAGE, IONO_FREE = "average", "iono_free"
-_PARAMETERS = {AVERAGE: 1, IONO_FREE: 2}
-_MOST_GAIN = 6.0  # L2 with L5 alone multiplies the noise by 17
-_RIDGE = 1e-6
-_SETTLED, _MOST_RESIDUAL_NS = 5.0, 20.0  # once an offset is known, a wild code must not move it
+_PARAMETERS = {AVERAGE: 1, IONO_FREE: 2}  # the time, and the ionosphere
+
+# Two bands may still be too close: L2 with L5 multiplies the noise by 17, and L1 with L2 by 3.
+_MAX_GAIN = 6.0
+# When most satellites miss the offsets by this much, a delay has changed and all are learned anew. Fewer
+# satellites may be wild, and count with no more than this.
+_MAX_MISS_NS, _MIN_WITNESSES, _WITNESS_SHARE = 5.0, 3, 0.75
+# A smaller change shows in the mean miss, over this share of the memory. Multipath stays below it.
+_MAX_DRIFT_NS, _DRIFT_SHARE = 2.0, 0.06
+# Residuals fix only differences of offsets. With these priors, in satellites, a new one takes up the rest.
+_KNOWN_PRIOR, _NEW_PRIOR = 1e-2, 1e-8
+_NO_EVIDENCE = 1e-6  # in satellites: above the rounding of a projector
+# A satellite is left out of a mean beyond 6 robust sigmas, but never within 5 ns per signal.
+_MAX_MEDIAN_DEVIATIONS, _ALWAYS_KEPT_NS = 6 * 1.4826, 5.0
 
 
 class Column(NamedTuple):
@@ -38,7 +54,32 @@ class Column(NamedTuple):
         return gain
 
 
+class Mean(NamedTuple):
+    time_ns: float  # NaN without a satellite
+    sigma_ns: float  # of the mean, from the satellites' scatter; NaN with fewer than two
+    satellites: int
+
+
+def satellite_mean(time_ns: Floats, gain: Floats) -> Mean:
+    """A mean that one bad satellite cannot spoil. `gain` is each value's noise, in any unit."""
+    used = np.isfinite(time_ns)
+    time_ns, gain = time_ns[used], gain[used]
+    if len(time_ns) > 2:
+        deviation_ns = np.abs(time_ns - median(time_ns)) / gain
+        used = deviation_ns <= max(_MAX_MEDIAN_DEVIATIONS * median(deviation_ns), _ALWAYS_KEPT_NS)
+        time_ns, gain = time_ns[used], gain[used]
+    count = len(time_ns)
+    if count < 2:
+        return Mean(time_ns.item() if count else math.nan, math.nan, count)
+    weights = gain**-2
+    weights /= weights.sum()
+    mean_ns = float(weights @ time_ns)
+    return Mean(mean_ns, math.sqrt(weights @ (time_ns - mean_ns) ** 2 / (count - 1)), count)
+
+
 class StoredOffsets(Struct):
+    """Of one combination. `evidence` is a matrix whose diagonal has the weight of each offset."""
+
     codes: list[str]
     offsets_ns: list[float]
     evidence: list[list[float]]
@@ -46,14 +87,14 @@ class StoredOffsets(Struct):
 
 
 class Combiner:
-    """For one system. What it learned fades over `memory` calls."""
+    """For one system. What it has learned fades over `memory` calls."""
 
     def __init__(
-        self, system: str, memory: float = np.inf, stored: dict[str, StoredOffsets] | None = None
+        self, system: str, memory: float = math.inf, stored: dict[str, StoredOffsets] | None = None
     ) -> None:
-        self._system = system
+        self._known_codes = list(CODES.get(system, ()))
         self._models = {
-            name: _Model(system, parameters, 1 - 1 / memory, (stored or {}).get(name))
+            name: _Model(system, parameters, memory, (stored or {}).get(name))
             for name, parameters in _PARAMETERS.items()
         }
 
@@ -64,10 +105,9 @@ class Combiner:
             code: Column(time_ns[:, at], np.broadcast_to(alone[at], time_ns.shape))
             for at, code in enumerate(codes)
         }
-        known = list(CODES.get(self._system, ()))
-        given = [at for at, code in enumerate(codes) if code in known]
-        places = [known.index(codes[at]) for at in given]
-        spread_ns = np.full((len(time_ns), len(known)), np.nan)
+        given = [at for at, code in enumerate(codes) if code in self._known_codes]
+        places = [self._known_codes.index(codes[at]) for at in given]
+        spread_ns = np.full((len(time_ns), len(self._known_codes)), np.nan)
         spread_ns[:, places] = time_ns[:, given]
         for name, model in self._models.items():
             if given and (combined := model.combine(spread_ns)):
@@ -78,60 +118,125 @@ class Combiner:
             columns[IONO_FREE] = columns[line]
         return columns
 
+    def forget(self) -> None:
+        """For when a side's delays have changed."""
+        for model in self._models.values():
+            model.forget()
+
     def snapshot(self) -> dict[str, StoredOffsets]:
         return {name: model.snapshot() for name, model in self._models.items()}
 
 
+class _SignalSet(NamedTuple):
+    """The rows that have the same signals."""
+
+    rows: Bools
+    weights: Floats  # of the time
+    projector: Floats  # from the signals' values to their residuals
+
+
 class _Model:
-    def __init__(self, system: str, parameters: int, keep: float, stored: StoredOffsets | None) -> None:
-        self._system, self._parameters, self._keep = system, parameters, keep
+    """One combination. Its arrays have a column for every code of the system."""
+
+    def __init__(self, system: str, parameters: int, memory: float, stored: StoredOffsets | None) -> None:
+        self._system, self._parameters = system, parameters
         self._codes = list(CODES.get(system, ()))
-        size = len(self._codes)
-        self._offsets_ns: Floats = np.zeros(size)
-        self._evidence: Floats = np.zeros((size, size))
-        self.used = False
-        if stored and stored.codes == self._codes:
-            self._offsets_ns = np.array(stored.offsets_ns).reshape(size)
-            self._evidence = np.array(stored.evidence).reshape(size, size)
-            self.used = stored.used
+        self._rules = OffsetRules(memory=memory, drift_memory=_DRIFT_SHARE * memory, max_miss=math.inf)
+        self._offsets = NamedOffsets(self._rules, max_drift=_MAX_DRIFT_NS, stored=_restored(stored))
+        self.used = bool(stored and stored.used)
 
     def combine(self, time_ns: Floats) -> Column | None:
         present = np.isfinite(time_ns)
-        patterns = present @ (1 << np.arange(len(self._codes)))
         filled_ns, weights = np.where(present, time_ns, 0.0), np.zeros(time_ns.shape)
-        pull_ns = np.zeros(len(self._codes))
-        settled = self._evidence.diagonal() >= _SETTLED
-        self._evidence *= self._keep
-        for pattern in set(patterns.tolist()):
-            if solution := _solution(self._system, pattern, self._parameters):
-                rows = patterns == pattern
-                weights[rows], projector = solution
-                residual_ns = np.median((filled_ns[rows] - self._offsets_ns) @ projector, axis=0)
-                if settled[projector.diagonal() > _RIDGE].all():
-                    residual_ns *= _MOST_RESIDUAL_NS / max(np.abs(residual_ns).max(), _MOST_RESIDUAL_NS)
-                self._evidence += rows.sum() * projector
-                pull_ns += rows.sum() * projector @ residual_ns
-        solved = weights.any(axis=1)
-        if not solved.any():
+        signal_sets = [
+            _SignalSet((present == signals).all(axis=1), *solution)
+            for signals in sorted(set(map(tuple, present.tolist())))
+            if (solution := _solution(self._system, signals, self._parameters))
+        ]
+        if not signal_sets:
             return None
         self.used = True
-        self._offsets_ns += np.linalg.solve(self._evidence + _RIDGE * np.eye(len(pull_ns)), pull_ns)
-        combined_ns = ((filled_ns - self._offsets_ns) * weights).sum(axis=1)
-        return Column(np.where(solved, combined_ns, np.nan), weights)
+        self._learn(filled_ns, signal_sets)
+        for each in signal_sets:
+            weights[each.rows] = each.weights
+        combined_ns = ((filled_ns - self._smallest_offsets_ns()) * weights).sum(axis=1)
+        return Column(np.where(weights.any(axis=1), combined_ns, np.nan), weights)
+
+    def forget(self) -> None:
+        self._offsets = NamedOffsets(self._rules, max_drift=_MAX_DRIFT_NS)
 
     def snapshot(self) -> StoredOffsets:
-        return StoredOffsets(self._codes, self._offsets_ns.tolist(), self._evidence.tolist(), self.used)
+        learned = self._offsets.snapshot()
+        offsets_ns, weights = zip(*(learned.get(code, (0.0, 0.0)) for code in self._codes), strict=True)
+        return StoredOffsets(self._codes, list(offsets_ns), np.diag(weights).tolist(), self.used)
+
+    def _learn(self, filled_ns: Floats, signal_sets: list[_SignalSet]) -> None:
+        """Corrects the offsets by the least-squares fit to the median residuals of each set of signals."""
+        offsets_ns, known = self._offsets_ns()
+        normal, pull_ns = np.zeros((len(known), len(known))), np.zeros(len(known))
+        for rows, _, projector in signal_sets:
+            misses_ns = (filled_ns[rows] - offsets_ns) @ projector
+            miss_ns = np.array([median(column_ns) for column_ns in misses_ns.T])
+            size_ns = np.abs(miss_ns).max()
+            if size_ns > _MAX_MISS_NS and known[projector.diagonal() > _NO_EVIDENCE].all():
+                if _have_moved(misses_ns):
+                    self.forget()
+                    return self._learn(filled_ns, signal_sets)
+                miss_ns *= _MAX_MISS_NS / size_ns
+            normal += rows.sum() * projector
+            pull_ns += rows.sum() * projector @ miss_ns
+        offsets_ns += np.linalg.solve(normal + np.diag(np.where(known, _KNOWN_PRIOR, _NEW_PRIOR)), pull_ns)
+        measured = np.flatnonzero(normal.diagonal() > _NO_EVIDENCE)
+        return self._offsets.learn({self._codes[at]: offsets_ns.item(at) for at in measured})
+
+    def _offsets_ns(self) -> tuple[Floats, Bools]:
+        """Zero where none is known; and which are."""
+        offsets_ns = np.array([self._offsets.get(code) for code in self._codes], dtype=float)
+        known = np.isfinite(offsets_ns)
+        return np.where(known, offsets_ns, 0.0), known
+
+    def _smallest_offsets_ns(self) -> Floats:
+        offsets_ns, known = self._offsets_ns()
+        return _projector(self._system, tuple(known.tolist()), self._parameters) @ offsets_ns
+
+
+def _have_moved(misses_ns: Floats) -> bool:
+    """Whether most satellites have one signal far off, to the same side."""
+    above, below = (misses_ns > _MAX_MISS_NS).sum(axis=0), (misses_ns < -_MAX_MISS_NS).sum(axis=0)
+    return bool(max(above.max(), below.max()) >= max(_MIN_WITNESSES, _WITNESS_SHARE * len(misses_ns)))
+
+
+def _restored(stored: StoredOffsets | None) -> dict[str, tuple[float, float]]:
+    """Raises ValueError if the sizes do not fit."""
+    if stored is None:
+        return {}
+    weights = np.array(stored.evidence).reshape(len(stored.codes), len(stored.codes)).diagonal().tolist()
+    return {
+        code: (offset_ns, weight)
+        for code, offset_ns, weight in zip(stored.codes, stored.offsets_ns, weights, strict=True)
+        if weight > _NO_EVIDENCE
+    }
+
+
+def _carriers_hz(system: str) -> Floats:
+    return np.array([frequency_hz(system, code) for code in CODES[system]], dtype=float)
 
 
 @lru_cache(maxsize=1024)
-def _solution(system: str, pattern: int, parameters: int) -> tuple[Floats, Floats] | None:
-    """For the codes whose bits are set: the weights of the time, and the projector onto the residuals."""
-    carriers_hz = np.array([frequency_hz(system, code) for code in CODES[system]], dtype=float)
-    present = (pattern >> np.arange(len(carriers_hz))) & 1
-    if len(set(carriers_hz[present == 1].tolist())) < parameters:
+def _projector(system: str, present: tuple[bool, ...], parameters: int) -> Floats:
+    """Takes out of the present signals' values whatever a time and an ionosphere can explain."""
+    design = design_matrix(_carriers_hz(system), parameters) * np.array(present)[:, None]
+    projector: Floats = np.diag(np.array(present, float)) - design @ np.linalg.pinv(design, rcond=1e-9)
+    return projector
+
+
+@lru_cache(maxsize=1024)
+def _solution(system: str, present: tuple[bool, ...], parameters: int) -> tuple[Floats, Floats] | None:
+    """The weights of the time and the projector onto the residuals; None if these signals give no time."""
+    carriers_hz, used = _carriers_hz(system), np.array(present)
+    if count_bands(carriers_hz[used]) < parameters:
         return None
-    design = design_matrix(carriers_hz, parameters) * present[:, None]
-    weights, covariance = solve(design, np.eye(len(present)))
-    if covariance[0, 0] > _MOST_GAIN**2:
+    weights, covariance = solve(design_matrix(carriers_hz, parameters) * used[:, None], np.eye(len(used)))
+    if covariance[0, 0] > _MAX_GAIN**2:
         return None
-    return weights[0], np.diag(present) - design @ weights
+    return weights[0], _projector(system, present, parameters)

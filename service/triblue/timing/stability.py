@@ -1,5 +1,7 @@
 """TDEV and overlapping ADEV of a time difference that may have gaps.
 
+Both come from second differences of the time: ADEV from those of single points, and TDEV from those of
+averages over tau (W. J. Riley, Handbook of Frequency Stability Analysis, NIST Special Publication 1065).
 Points are placed on a grid of their usual spacing, and nothing is interpolated. An ADEV term needs its three
 points. A TDEV term needs three quarters of the points in each of its three averages.
 """
@@ -9,9 +11,10 @@ from msgspec import Struct
 
 from triblue_drivers.arrays import Floats
 
-_FEWEST_TERMS = 3
-_SHARE_NEEDED = 0.75
-_MOST_EMPTY_SLOTS = 2_000_000
+_MIN_TERMS = 3  # fewer say nothing of a deviation
+_SHARE_NEEDED = 0.75  # of the points of an average
+_MAX_EMPTY_SLOTS = 2_000_000  # long gaps are shortened to this in all, to bound the memory
+_MIN_SPACING_S = 0.001  # tags wander by less
 
 
 class StabilityPoint(Struct):
@@ -25,7 +28,7 @@ def stability(time_s: Floats, difference_ns: Floats) -> list[StabilityPoint]:
     """At 1, 2, 4, ... times the usual spacing. NaN is a gap; times may be in any order."""
     known = np.isfinite(difference_ns)
     time_s, first = np.unique(time_s[known], return_index=True)
-    if len(time_s) < 2 + _FEWEST_TERMS:
+    if len(time_s) < 2 + _MIN_TERMS:
         return []
     spacing_s, grid_ns = _on_grid(time_s - time_s[0], difference_ns[known][first])
     sums_ns = np.append(0.0, np.nan_to_num(grid_ns).cumsum())
@@ -49,10 +52,10 @@ def stability(time_s: Floats, difference_ns: Floats) -> list[StabilityPoint]:
 
 def _on_grid(time_s: Floats, value_ns: Floats) -> tuple[float, Floats]:
     steps_s = np.diff(time_s)
-    spacing_s = max(round(float(np.median(steps_s)), 3), 0.001)
+    spacing_s = max(round(float(np.median(steps_s)), 3), _MIN_SPACING_S)
     # Each step is rounded by itself, because the CGGTTS schedule shifts by 12 minutes once a day.
     slots = np.rint(steps_s / spacing_s)
-    slots = np.minimum(slots, 2 + _MOST_EMPTY_SLOTS // max(int(np.count_nonzero(slots > 1)), 1))
+    slots = np.minimum(slots, 2 + _MAX_EMPTY_SLOTS // max(int(np.count_nonzero(slots > 1)), 1))
     place = np.append(0, slots.cumsum()).astype(np.int64)
     # Neither deviation sees a straight line, but a gap or a shifted point would turn one into noise.
     value_ns = value_ns - value_ns[0]
@@ -65,4 +68,4 @@ def _second_difference_rms(values: Floats, lag: int) -> tuple[float | None, int]
     differences = values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]
     differences = differences[np.isfinite(differences)]
     terms = len(differences)
-    return (float(np.sqrt(np.mean(differences**2))) if terms >= _FEWEST_TERMS else None), terms
+    return (float(np.sqrt(np.mean(differences**2))) if terms >= _MIN_TERMS else None), terms

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from triblue.common_view.combination import AVERAGE, IONO_FREE
 from triblue.common_view.files.matching import Match, match_tracks, match_windows
+from triblue.common_view.files.observations import Windows, enough_tracks, observed_sides
 from triblue.common_view.files.results import Differences, Result, results
+from triblue.common_view.files.selection import Selection
 from triblue.common_view.files.side import Side, cggtts_files, read_side
-from triblue.common_view.files.windows import Windows
-from triblue.common_view.selection import Selection
 from triblue.common_view.table import is_iono_free
 from triblue.settings import DelaySettings, ReceiverSettings
 from triblue_drivers.errors import InputError
@@ -70,7 +70,7 @@ def _read(
 ) -> tuple[tuple[Side, Side], Windows | None]:
     """Also gives the windows, if they are to be used."""
     files = [cggtts_files(path) for path in request.paths]
-    needs_tracks = request.all_in_view or request.broadcast_iono or request.selection.most_dsg_ns is not None
+    needs_tracks = request.all_in_view or request.broadcast_iono or request.selection.max_dsg_ns is not None
     if request.window_s and (any(files) or needs_tracks):
         raise InputError(
             "--window needs observations on both sides, and goes with none of "
@@ -81,8 +81,6 @@ def _read(
     sides = {side: read_side(paths) for side, paths in enumerate(files) if paths}
     if all(files):
         return (sides[0], sides[1]), None
-    from triblue.common_view.files.observations import enough_tracks, observed_sides
-
     recordings = {side: (request.paths[side], request.receivers[side]) for side in (0, 1) if not files[side]}
     windows = None
     if not any(files) and not needs_tracks:

@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 from triblue.common_view.combination import IONO_FREE
 from triblue.common_view.files.results import Differences, all_in_view, common_view
+from triblue.common_view.files.selection import Selection
 from triblue.common_view.files.side import Side
-from triblue.common_view.selection import Selection
 from triblue.common_view.table import (
     NO_IODE,
     Table,
     difference,
     is_iono_free,
-    trimmed,
     under_one_ephemeris,
     with_iono_free_line,
 )
@@ -102,10 +101,7 @@ def _in_view_of_either(pairs: list[_Pair], selection: Selection) -> Match | None
 
 
 def _only(table: Table, codes: set[str]) -> Table | None:
-    columns = [at for at, code in enumerate(table.codes) if code in codes]
-    return trimmed(
-        table._replace(codes=tuple(table.codes[at] for at in columns), time_ns=table.time_ns[:, columns])
-    )
+    return table.part(table.sats, [code for code in table.codes if code in codes]).where()
 
 
 def _systems(tables: list[Table], selection: Selection) -> tuple[str, list[str]]:

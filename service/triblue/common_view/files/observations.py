@@ -2,13 +2,17 @@
 
 import heapq
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from triblue.analysis.source import recorded_events
+from triblue.common_view.epochs import EpochJoiner, EpochPairing
 from triblue.common_view.files.side import Side
-from triblue.common_view.files.windows import Windows
-from triblue.common_view.table import track_start_unix_s
+from triblue.common_view.table import NO_IODE, Table, common_parts, difference, track_start_unix_s
 from triblue.payloads.measurements import Satellites, Signals
 from triblue.payloads.message import Message
 from triblue.payloads.status import Status
@@ -19,11 +23,67 @@ from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event
+from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime
 from triblue_drivers.signals import SYSTEMS
 
 # With fewer common tracks than this, two recordings are compared over short windows.
-_FEWEST_TRACKS = 2
+_MIN_TRACKS = 2
 _AFTER_BOTH_S = 0.06  # a new ephemeris must not come between the two sides of an epoch
+_WINDOW_SHARE = 0.75  # of the epochs of the usual window, that a window needs
+
+
+class Windows:
+    """Averages paired epochs over windows of seconds or minutes, which stand in for scheduled tracks.
+
+    A satellite's signal counts only if it lasts through the window: a drifting clock would bias it.
+    """
+
+    def __init__(self, length_s: float, mask_deg: float) -> None:
+        self._length_s = length_s
+        self._joiners = EpochJoiner(mask_deg), EpochJoiner(mask_deg)
+        self._pairing = EpochPairing()
+        self._sums: defaultdict[str, dict[int, tuple[Table | None, int]]] = defaultdict(dict)
+
+    def add(self, side: int, half: Signals | Satellites) -> None:
+        epoch = self._joiners[side].add(half)
+        if epoch and (pair := self._pairing.add(side, epoch)):
+            a, b = (each.tables for each in pair)
+            for system in a.keys() & b.keys():
+                if table := difference(a[system], b[system]):
+                    self._accumulate(table)
+
+    def differences(self) -> list[Table]:
+        """In order of time within each system. A table's time is the start of its window."""
+        tables = []
+        for sums in self._sums.values():
+            usual = sorted(count for _, count in sums.values())[len(sums) // 2]
+            tables += [
+                replace(
+                    total,
+                    time=GpsTime.normalised(0, window * self._length_s),
+                    time_ns=total.time_ns / count,
+                    elevation_deg=total.elevation_deg / count,
+                )
+                for window, (total, count) in sorted(sums.items())
+                if total and count >= _WINDOW_SHARE * usual
+            ]
+        return tables
+
+    def _accumulate(self, table: Table) -> None:
+        sums = self._sums[table.system]
+        window = int((table.time.total_s() + TAG_LEAD_S) // self._length_s)
+        total, count = sums.get(window, (table, 0))
+        sums[window] = _added(total, table) if total and count else total, count + 1
+
+
+def _added(total: Table, table: Table) -> Table | None:
+    total, table = common_parts(total, table)
+    return replace(
+        total,
+        time_ns=total.time_ns + table.time_ns,
+        elevation_deg=total.elevation_deg + table.elevation_deg,
+        iode=np.where(table.iode == NO_IODE, NO_IODE, total.iode),
+    ).where()
 
 
 def observed_sides(
@@ -34,7 +94,7 @@ def observed_sides(
     windows_throughout: bool = False,
 ) -> dict[int, Side]:
     """By side, 0 or 1. `windows` is fed until there are enough scheduled tracks, or throughout."""
-    runs = {side: _Run(side, settings, windows) for side, (_, settings) in recordings.items()}
+    runs = {side: _Run(side, settings) for side, (_, settings) in recordings.items()}
     streams = [
         _timed(side, recorded_events(path, settings, progress if side == min(recordings) else None))
         for side, (path, settings) in recordings.items()
@@ -44,31 +104,31 @@ def observed_sides(
             for run in runs.values():
                 run.pipeline.handle(event)
             continue
-        made_track = runs[side].take(runs[side].pipeline.handle(event))
+        made_track = runs[side].take(runs[side].pipeline.handle(event), windows)
         if made_track and windows and not windows_throughout and enough_tracks(runs[0].side, runs[1].side):
-            windows = runs[0].windows = runs[1].windows = None
+            windows = None
     return {side: run.finished(recordings[side][0]) for side, run in runs.items()}
 
 
 def enough_tracks(a: Side, b: Side) -> bool:
-    return len({start_s for start_s, _, _ in a.lines.keys() & b.lines.keys()}) >= _FEWEST_TRACKS
+    return len({start_s for start_s, _, _ in a.lines.keys() & b.lines.keys()}) >= _MIN_TRACKS
 
 
 class _Run:
-    def __init__(self, number: int, settings: ReceiverSettings, windows: Windows | None) -> None:
-        self.pipeline, self.side, self.windows = Pipeline(settings), Side(), windows
+    def __init__(self, number: int, settings: ReceiverSettings) -> None:
+        self.pipeline, self.side = Pipeline(settings), Side()
         self._number = number
         self._has_times = False
 
-    def take(self, messages: Iterable[Message]) -> bool:
+    def take(self, messages: Iterable[Message], windows: Windows | None = None) -> bool:
         """True if a track was among them."""
         before = len(self.side.lines)
         for _, payload, _ in messages:
             if isinstance(payload, Track):
                 start_s = track_start_unix_s(payload)
                 self.side.lines |= {(start_s, row.sat, row.signal): row for row in payload.rows}
-            elif isinstance(payload, Signals | Satellites) and self.windows:
-                self.windows.add(self._number, payload)
+            elif isinstance(payload, Signals | Satellites) and windows:
+                windows.add(self._number, payload)
             if isinstance(payload, Signals) and not self._has_times:
                 self._has_times = any(
                     row.time_ns is not None and math.isfinite(row.time_ns) for row in payload.rows
@@ -81,11 +141,7 @@ class _Run:
         assert isinstance(status, Status)
         if not self._has_times:
             raise InputError(f"{path} gives {status.reason or 'no time: it needs ephemerides (--nav)'}")
-        # The status speaks of one system only. Each system's header has its own, after what L3 is made from.
-        for system in SYSTEMS:
-            header = self.pipeline.cggtts_header(system)
-            told = header.comments if header else status.caveats or ""
-            self.side.caveats[system] = "; ".join(c for c in told.split("; ") if not c.startswith("L3"))
+        self.side.caveats.update({system: self.pipeline.caveats(system) or "" for system in SYSTEMS})
         return self.side
 
 

@@ -1,6 +1,5 @@
 """A comparison as text, JSON and CSV."""
 
-import math
 from collections.abc import Iterator
 
 import msgspec
@@ -9,7 +8,7 @@ import numpy as np
 from triblue.cggtts.model import UNIX_ORIGIN_MJD
 from triblue.common_view.combination import AVERAGE, IONO_FREE
 from triblue.common_view.files.compare import Comparison
-from triblue.report.page import Table
+from triblue.report.table import Table, number
 from triblue_drivers.gnsstime import DAY_S, iso_utc
 from triblue_drivers.signals import SYSTEM_NAMES
 
@@ -63,7 +62,7 @@ def stability_table(comparison: Comparison) -> Table | None:
         row = [f"{tau_s:.10g}"]
         for point in (points.get(tau_s) for points in by_tau):
             adev = None if point is None else point.adev
-            row += [_fixed(None if point is None else point.tdev_ns), "-" if adev is None else f"{adev:.2e}"]
+            row += [_fixed(None if point is None else point.tdev_ns), number(adev, ".2e", "-")]
         rows.append(row)
     columns = [title for each in shown for title in (f"TDEV {each.name}, ns", f"ADEV {each.name}")]
     return Table(["tau, s", *columns], rows) if rows else None
@@ -73,11 +72,11 @@ def text(comparison: Comparison) -> str:
     a, b = comparison.request.paths
     blocks = [
         f"A: {a}\nB: {b}\n{headline(comparison)}",
-        _aligned(result_table(comparison)),
+        result_table(comparison).text(),
         legend(comparison),
     ]
     if stability := stability_table(comparison):
-        blocks.append(_aligned(stability))
+        blocks.append(stability.text())
     return "\n\n".join([*blocks, *(["\n".join(comparison.notes)] if comparison.notes else [])])
 
 
@@ -113,14 +112,8 @@ def csv_lines(comparison: Comparison) -> Iterator[str]:
 
 
 def _fixed(value_ns: float | None) -> str:
-    return "-" if value_ns is None else f"{value_ns:z.3f}"
+    return number(value_ns, ".3f", "-")
 
 
 def _cell(value: float, decimals: int = 3) -> str:
-    return f"{value:z.{decimals}f}" if math.isfinite(value) else ""
-
-
-def _aligned(table: Table) -> str:
-    rows = [table.columns, *table.rows]
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return "\n".join("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows)
+    return number(value, f".{decimals}f", "")

@@ -1,5 +1,6 @@
 """The HTML report of a comparison, with the paper's Figure 3."""
 
+import math
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -10,13 +11,15 @@ from triblue.common_view.combination import AVERAGE, IONO_FREE
 from triblue.common_view.files.compare import Comparison
 from triblue.common_view.files.output import headline, legend, result_table, stability_table
 from triblue.common_view.files.results import Result
-from triblue.report.page import COLOURS, Figure, Section, Table, write_report
+from triblue.report.page import COLOURS, Figure, Section, write_report
+from triblue.report.table import Table
 from triblue_drivers.arrays import Floats
 from triblue_drivers.gnsstime import iso_utc
 
-_MOST_POINTS = 5000  # of a line; more would make the page slow
-_MOST_MARKERS = 200
-_ELEVATION_STEP_DEG, _FEWEST_IN_STEP = 10, 5
+_MAX_POINTS = 5000  # of a line; more would make the page slow
+_MAX_MARKERS = 200
+_GAP_STEPS = 2.5  # more than the daily shift of the CGGTTS schedule
+_ELEVATION_STEP_DEG, _MIN_IN_STEP = 10, 5
 # The paper's blue and red.
 _COMBINATIONS = {IONO_FREE: ("Ionosphere-free BLUE", COLOURS[0]), AVERAGE: ("Average", COLOURS[3])}
 _SIGNAL_COLOURS = (COLOURS[4], COLOURS[1], COLOURS[5], COLOURS[7], COLOURS[2], COLOURS[6], "#999999")
@@ -42,11 +45,11 @@ def write_comparison_report(comparison: Comparison, path: Path) -> None:
 
 def _differences(comparison: Comparison) -> list[str | Figure]:
     differences = comparison.differences
-    stride = -(-len(differences.time_s) // _MOST_POINTS)
+    stride = math.ceil(len(differences.time_s) / _MAX_POINTS)
     time_s = differences.time_s[::stride]
     # A line must not bridge a gap.
     steps_s = np.diff(time_s)
-    gaps = np.flatnonzero(steps_s > 2.5 * np.median(steps_s)) + 1 if len(steps_s) else np.zeros(0, int)
+    gaps = np.flatnonzero(steps_s > _GAP_STEPS * np.median(steps_s)) + 1 if len(steps_s) else np.zeros(0, int)
     times = [iso_utc(each)[:-1] for each in np.insert(time_s, gaps, time_s[gaps]).tolist()]
     lines = [
         _line(
@@ -81,7 +84,7 @@ def _by_elevation(comparison: Comparison) -> Figure | None:
         chosen = [used & (freedom > 0) & (steps == step) for step in range(len(centres_deg))]
         scatter_ns = [
             np.sqrt((residuals_ns[rows] ** 2).sum() / freedom[rows].sum())
-            if rows.sum() >= _FEWEST_IN_STEP
+            if rows.sum() >= _MIN_IN_STEP
             else np.nan
             for rows in chosen
         ]
@@ -120,7 +123,7 @@ def _line(comparison: Comparison, result: Result, x: list[Any], y: Floats) -> di
         "name": name,
         "x": x,
         "y": y,
-        "mode": "lines+markers" if len(x) <= _MOST_MARKERS else "lines",
+        "mode": "lines+markers" if len(x) <= _MAX_MARKERS else "lines",
         "marker": {"size": 5},
         "line": {"color": colour, "width": 2.2 if result.name in _COMBINATIONS else 1},
     }

@@ -9,8 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from triblue.cggtts.codes import CODES
-from triblue.common_view.combination import AVERAGE, IONO_FREE, Column, Combiner
-from triblue.common_view.mean import satellite_mean
+from triblue.common_view.combination import AVERAGE, IONO_FREE, Column, Combiner, satellite_mean
 from triblue.common_view.table import Table
 from triblue.timing.stability import StabilityPoint, stability
 from triblue_drivers.arrays import Floats, Ints

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from triblue.payloads.tracks import TrackRow
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.recording import file_kind
 
-_MOST_FAULTS_TOLD = 3
+_MAX_FAULTS_TOLD = 3
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +51,7 @@ class Side:
 
     def iono_free_signals(self, system: str) -> set[str]:
         """What its L3 lines are made from, as a header names it; empty if that is not known."""
-        if pair := reference_pair(system, {code for _, sat, code in self.lines if sat[0] == system}):
+        if pair := reference_pair(system, Counter(code for _, sat, code in self.lines if sat[0] == system)):
             return {CODES[system][code].label.upper() for code in pair}
         listed = [header.delays_ns for header in self.headers.get(system, ()) if len(header.delays_ns) == 2]
         # Writers say B1 or B1I.
@@ -69,7 +70,7 @@ def cggtts_files(path: Path) -> list[Path]:
                 found += [each] if file_kind(each) == "cggtts" else []
             except InputError as error:
                 faults.append(error)
-    for fault in faults[:_MOST_FAULTS_TOLD] if found else ():
+    for fault in faults[:_MAX_FAULTS_TOLD] if found else ():
         log.warning("skipped %s", fault)
     return found
 
@@ -84,9 +85,9 @@ def read_side(paths: list[Path]) -> Side:
             faults.append(error)
             continue
         errors = [finding for finding in file.findings if finding.severity == "error"]
-        for finding in errors[:_MOST_FAULTS_TOLD]:
+        for finding in errors[:_MAX_FAULTS_TOLD]:
             log.warning("%s: %s", path, finding)
-        if len(errors) > _MOST_FAULTS_TOLD:
+        if len(errors) > _MAX_FAULTS_TOLD:
             log.warning("%s: `triblue cggtts check` lists all %d errors", path, len(errors))
         for system in {line.sat[0] for line in file.lines}:
             side.headers.setdefault(system, []).append(file.header)

@@ -6,25 +6,26 @@ from msgspec import Struct, field
 
 from triblue.alarms.board import AlarmBoard, BoardState
 from triblue.alarms.finding import Finding
-from triblue.common_view.live.ends import End
+from triblue.common_view.epochs import EpochJoiner, EpochPairing, ReceiverEpoch
 from triblue.common_view.live.series import Series, StoredSeries
 from triblue.common_view.live.track_pairs import StoredTracks, TrackPairs, track_name, track_start
-from triblue.common_view.pairing import Pairing
 from triblue.common_view.table import Table, difference, under_one_ephemeris, with_iono_free_line
 from triblue.mqtt.topics import LINK
 from triblue.payloads.events import AlarmCommand
 from triblue.payloads.links import LinkStatus
 from triblue.payloads.measurements import Satellites, Signals
 from triblue.payloads.message import Delivery, Message
-from triblue.payloads.status import STATE_CODES, LinkState, Status
+from triblue.payloads.status import STATE_CODES, SourceState, Status
 from triblue.payloads.tracks import Track
 from triblue.settings import LinkSettings
 from triblue_drivers.gnsstime import GpsTime, iso_utc
 
 _STEP = "step"
 _STEP_OFF_DELAY_S = 60.0
-_SHORTEST_PATIENCE_S, _TRACK_PATIENCE_S = 10.0, 2700.0
+# A link waits for three epochs or about three tracks before it says that none come.
+_PATIENCE_EPOCHS, _MIN_PATIENCE_S, _TRACK_PATIENCE_S = 3, 10.0, 2700.0
 _STATUS_S = 10
+_MAX_QUOTE = 300  # characters of another station's text in our status
 
 
 class StoredLink(Struct):
@@ -32,6 +33,57 @@ class StoredLink(Struct):
     board: BoardState = field(default_factory=BoardState)
     tracks: StoredTracks = field(default_factory=StoredTracks)
     series: dict[str, StoredSeries] = field(default_factory=dict)  # by topic, such as `epoch/G`
+
+
+class End:
+    """What has been heard of one receiver, and what that means for the link."""
+
+    def __init__(self, source: str, mask_deg: float) -> None:
+        self.source = source  # station/receiver
+        self.status: Status | None = None
+        self.offline = False
+        self.latest: GpsTime | None = None
+        self._silent_s = 0
+        self._joiner = EpochJoiner(mask_deg)
+        self._has_times = True
+
+    def add(self, half: Signals | Satellites) -> ReceiverEpoch | None:
+        if epoch := self._joiner.add(half):
+            self.heard(epoch.time, has_times=bool(epoch.tables))
+        return epoch
+
+    def tick(self) -> None:
+        self._silent_s += 1
+
+    def set_offline(self, offline: bool) -> None:
+        self.offline = offline
+
+    def set_status(self, status: Status) -> None:
+        self.status = status
+
+    def heard(self, time: GpsTime, *, has_times: bool) -> None:
+        self.latest, self._has_times, self._silent_s = time, has_times, 0
+
+    def fault(self, allowed_s: float) -> str | None:
+        """Why this end gives nothing to compare."""
+        status = self.status
+        said = f" ({status.reason[:_MAX_QUOTE]})" if status and status.reason else ""
+        if self.offline:
+            return f"the station of {self.source} is offline"
+        if self.latest and self._silent_s <= allowed_s:
+            return None if self._has_times else f"{self.source} has no time above the mask{said}"
+        if status is None:
+            return f"nothing comes from {self.source} on this broker"
+        if status.state != "streaming":
+            return f"{self.source} is {status.state}{said}"
+        return f"no epoch comes from {self.source}: a link needs its topics signals and satellites, or tracks"
+
+    def caveat(self) -> str | None:
+        if self.status is None:
+            return f"{self.source}: its status is not known"
+        if self.status.lab_clock:
+            return None
+        return f"{self.source}: {(self.status.caveats or 'not tied to a lab clock')[:_MAX_QUOTE]}"
 
 
 class Link:
@@ -45,7 +97,7 @@ class Link:
         self.ends = End(a, settings.mask_deg), End(b, settings.mask_deg)
         self._step_limit_ns = settings.step_alarm_ns
         self._board = AlarmBoard(self.owner, stored.board)
-        self._epochs: Pairing[dict[str, Table]] = Pairing()
+        self._epochs = EpochPairing()
         self._tracks = TrackPairs(settings.mask_deg, stored.tracks)
         self._series = {topic: self._new_series(topic, each) for topic, each in stored.series.items()}
         self._judging: set[str] = set()  # series that have learned their noise
@@ -53,18 +105,17 @@ class Link:
         # Ticks, not the host's clock, which may step.
         self._ticks = 0
         self._epoch_tick = self._streams_until = self._paired_tick = -math.inf
-        self._told: tuple[LinkState, str | None] | None = None
+        self._published_state: SourceState | None = None
 
     def handle(self, side: int, payload: Signals | Satellites | Track | Status) -> list[Message]:
         if isinstance(payload, Status):
-            self.ends[side].status = payload
+            self.ends[side].set_status(payload)
             return []
         if isinstance(payload, Track):
             return self._track(side, payload)
-        tables = self.ends[side].add(payload)
-        time_s = GpsTime(payload.gps_week, payload.gps_tow_s).total_s()
-        pair = self._epochs.add(side, time_s, tables) if tables else None
-        return self._epoch(*pair) if pair else []
+        epoch = self.ends[side].add(payload)
+        pair = self._epochs.add(side, epoch) if epoch else None
+        return self._epoch(pair[0].tables, pair[1].tables) if pair else []
 
     def command(self, command: AlarmCommand, now_unix_s: float) -> list[Message]:
         return self._board.command(command, now_unix_s)
@@ -73,7 +124,7 @@ class Link:
         """Call once a second."""
         self._ticks += 1
         for end in self.ends:
-            end.silent_s += 1
+            end.tick()
         streaming = self._ticks <= self._streams_until and not any(end.offline for end in self.ends)
         messages = []
         if self._step_limit_ns is None:
@@ -81,13 +132,13 @@ class Link:
                 messages += self._board.observe(_STEP, False, "", now_unix_s)
         elif not streaming:
             messages += self._board.observe(_STEP, None, "no common view to judge by", now_unix_s)
-        told: tuple[LinkState, str | None] = ("streaming", None) if streaming else ("waiting", self._reason())
-        if self._ticks % _STATUS_S == 0 or told[0] != (self._told and self._told[0]):
-            self._told = told
-            messages.append(self.status(*told, now_unix_s))
+        state: SourceState = "streaming" if streaming else "waiting"
+        if self._ticks % _STATUS_S == 0 or state != self._published_state:
+            self._published_state = state
+            messages.append(self.status(state, None if streaming else self._reason(), now_unix_s))
         return messages + self._board.tick(now_unix_s)
 
-    def status(self, state: LinkState, reason: str | None, now_unix_s: float) -> Message:
+    def status(self, state: SourceState, reason: str | None, now_unix_s: float) -> Message:
         caveats = [caveat for end in self.ends if (caveat := end.caveat())]
         status = LinkStatus(
             time=iso_utc(now_unix_s),
@@ -161,7 +212,7 @@ class Link:
         return self._ticks - self._epoch_tick > _TRACK_PATIENCE_S
 
     def _patience_s(self) -> float:
-        return max(3 * self._epochs.interval_s, _SHORTEST_PATIENCE_S)
+        return max(_PATIENCE_EPOCHS * self._epochs.interval_s, _MIN_PATIENCE_S)
 
     def _reason(self) -> str:
         patience_s = _TRACK_PATIENCE_S if self._by_tracks() else self._patience_s()

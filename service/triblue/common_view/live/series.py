@@ -5,9 +5,16 @@ import math
 from msgspec import Struct, field
 
 from triblue.alarms.finding import Finding
-from triblue.common_view.combination import AVERAGE, IONO_FREE, Column, Combiner, StoredOffsets
+from triblue.common_view.combination import (
+    AVERAGE,
+    IONO_FREE,
+    Column,
+    Combiner,
+    Mean,
+    StoredOffsets,
+    satellite_mean,
+)
 from triblue.common_view.live.step import StepDetector, StepState
-from triblue.common_view.mean import Mean, satellite_mean
 from triblue.common_view.table import Table
 from triblue.payloads.links import LinkDifference, SatelliteDifference, SignalDifference
 

@@ -6,6 +6,7 @@ others wait in a persistent session.
 
 import asyncio
 import logging
+import re
 import time
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -13,24 +14,39 @@ from pathlib import Path
 
 import msgspec
 
-from triblue.common_view.live.intake import DECODERS, decoded
 from triblue.common_view.live.link import Link, StoredLink
-from triblue.mqtt.alarm_commands import obey
+from triblue.mqtt.alarm_commands import handle_command
 from triblue.mqtt.subscription import Received, subscribe
 from triblue.mqtt.topics import COMMAND, ONLINE, full_topic
 from triblue.payloads.events import AlarmCommand
+from triblue.payloads.measurements import Satellites, Signals
 from triblue.payloads.message import Delivery, Message
+from triblue.payloads.status import Status
 from triblue.payloads.tracks import Track
 from triblue.settings import LinkSettings, Settings
-from triblue.storage.kept_struct import KeptStruct
+from triblue.storage.disk import Disk
+from triblue.storage.state_file import StateFile
+from triblue_drivers.gnsstime import WEEK_S
+from triblue_drivers.signals import SATELLITE_NAMES, SYSTEMS
 
-_SAVE_EVERY_TICKS = 900
+Payload = Signals | Satellites | Track | Status
+
+_SAVE_EVERY_TICKS = 900  # or at once after a track or an alarm
+_DECODERS: dict[str, msgspec.json.Decoder[Payload]] = {
+    "signals": msgspec.json.Decoder(Signals),
+    "satellites": msgspec.json.Decoder(Satellites),
+    "track": msgspec.json.Decoder(Track),
+    "status": msgspec.json.Decoder(Status),
+}
+_SATS = frozenset(SATELLITE_NAMES.tolist())
+_MAX_WEEKS, _MJDS = 10_000, range(44_244, 114_244)  # from 1980, for two centuries
+_MAX_NS, _MAX_IODE = 1e12, 1 << 16
 
 log = logging.getLogger(__name__)
 
 
 class StoredLinks(msgspec.Struct):
-    links: dict[str, StoredLink]  # by owner
+    links: dict[str, StoredLink]  # by name
 
 
 async def run_links(
@@ -39,16 +55,16 @@ async def run_links(
     publish: Callable[[Message], None],
     own_tracks: asyncio.Queue[Received],
     session_id: str,
+    disk: Disk | None = None,
 ) -> None:
     """Runs until it is cancelled."""
-    kept = KeptStruct(state_dir / "links.json", StoredLinks)
-    stored = (await asyncio.to_thread(kept.load) or StoredLinks({})).links
+    file = StateFile(state_dir / "links.json", StoredLinks, disk or Disk())
+    stored = (await file.load() or StoredLinks({})).links
     links = {each.name: _restored(each, settings.station, stored.get(each.name)) for each in settings.links}
-    router = _Router(settings, links.values(), publish)
+    router = _Router(settings, links, publish)
 
     async def save() -> None:
-        router.unsaved = False
-        await kept.save(StoredLinks({name: link.snapshot() for name, link in links.items()}))
+        await file.save(router.snapshot())
 
     async def listen(filters: list[str], session_id: str | None = None) -> None:
         async for received in subscribe(settings.mqtt, filters, session_id=session_id):
@@ -89,29 +105,64 @@ def _restored(settings: LinkSettings, station: str, stored: StoredLink | None) -
         return Link(settings, station)
 
 
+def decoded(kind: str, data: bytes) -> Payload:
+    """Another station may have written it, so this raises ValueError for what no receiver can have sent."""
+    try:
+        payload = _DECODERS[kind].decode(data)
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
+    if not _possible(payload):
+        raise ValueError("it holds an impossible time, satellite or value")
+    return payload
+
+
+def _possible(payload: Payload) -> bool:
+    if isinstance(payload, Status):
+        return True
+    if not all(row.sat in _SATS for row in payload.rows):
+        return False
+    if isinstance(payload, Track):
+        return (
+            payload.system in tuple(SYSTEMS)
+            and payload.mjd in _MJDS
+            and bool(re.fullmatch("[0-9]{6}", payload.sttime))
+            and all(abs(row.refsys_ns or 0) + abs(row.mdio_ns or 0) < _MAX_NS for row in payload.rows)
+            and all(abs(row.iode or 0) < _MAX_IODE for row in payload.rows)
+        )
+    if not (0 <= payload.gps_week < _MAX_WEEKS and 0 <= payload.gps_tow_s <= WEEK_S):
+        return False
+    if isinstance(payload, Signals):
+        return all(abs(row.time_ns or 0) < _MAX_NS for row in payload.rows)
+    return all(abs(row.iode or 0) < _MAX_IODE for row in payload.rows)
+
+
 class _Router:
-    def __init__(self, settings: Settings, links: Iterable[Link], publish: Callable[[Message], None]) -> None:
+    """Hands each message to the links that it concerns, and publishes what they return."""
+
+    def __init__(
+        self, settings: Settings, links: dict[str, Link], publish: Callable[[Message], None]
+    ) -> None:
         self.unsaved = False
-        self._links, self._publish = list(links), publish
+        self._links, self._publish = links, publish
         self._sides: dict[str, list[tuple[Link, int]]] = {}  # by full topic
         self._commanded: dict[str, Link] = {}
         self._faulty: set[str] = set()
         prefix = settings.mqtt.prefix
-        for link in self._links:
+        for link in self._links.values():
             self._commanded[full_topic(prefix, settings.station, link.owner, COMMAND)] = link
             for side, end in enumerate(link.ends):
                 online = full_topic(prefix, end.source.partition("/")[0], ONLINE)
-                for topic in online, *(full_topic(prefix, end.source, kind) for kind in DECODERS):
+                for topic in online, *(full_topic(prefix, end.source, kind) for kind in _DECODERS):
                     self._sides.setdefault(topic, []).append((link, side))
         self.filters = [*self._sides, *self._commanded]
 
     def receive(self, received: Received) -> None:
         kind, sides = received.topic.rpartition("/")[2], self._sides.get(received.topic, ())
         if link := self._commanded.get(received.topic):
-            obey(link.owner, received, partial(self._command, link))
+            handle_command(link.owner, received, partial(self._command, link))
         elif kind == ONLINE:
             for link, side in sides:
-                link.ends[side].offline = received.payload == b"offline"
+                link.ends[side].set_offline(received.payload == b"offline")
         elif sides and received.payload:
             try:
                 payload = decoded(kind, received.payload)
@@ -129,10 +180,14 @@ class _Router:
             self.unsaved |= message.delivery is Delivery.RECORDED_STATE
             self._publish(message)
 
+    def snapshot(self) -> StoredLinks:
+        self.unsaved = False
+        return StoredLinks({name: link.snapshot() for name, link in self._links.items()})
+
     async def keep_ticking(self) -> None:
         while True:
             await asyncio.sleep(1)
-            for link in self._links:
+            for link in self._links.values():
                 self.send(link.tick(time.time()))
 
     def _command(self, link: Link, command: AlarmCommand) -> None:

@@ -13,14 +13,15 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from triblue.alarms.finding import Finding
-from triblue.common_view.mean import satellite_mean
+from triblue.common_view.combination import satellite_mean
 from triblue.common_view.table import Table, is_iono_free
 from triblue.estimators.robust import median
 
 _MILLISECOND_NS = 1e6
-_FEWEST_FITTED, _FITTED_PER_LATEST = 6, 12
-_SIGMAS = 6.0
-_WARM_UP, _MEMORY = 20, 500  # predictions
+# Points under the line: enough for a slope, and so many that the line adds little to the latest's noise.
+_MIN_FITTED, _FITTED_PER_LATEST = 6, 12
+_SIGMAS = 6.0  # white noise passes this about once in 15 years of points at 1 Hz
+_WARM_UP, _MEMORY = 20, 500  # predictions that give a first noise, and over which it is averaged
 _LATE_S = 3600.0  # further back than this, the data has started anew
 
 
@@ -45,7 +46,7 @@ class StepDetector:
             state.points = []
         if not state.points or time_s > state.points[-1][0]:
             self._chain(time_s, table)
-            if len(state.points) >= self._latest + _FEWEST_FITTED and (step_ns := self._step_ns()):
+            if len(state.points) >= self._latest + _MIN_FITTED and (step_ns := self._step_ns()):
                 state.points = state.points[-1:]
                 return Finding(True, f"A minus B stepped by {step_ns:+.1f} ns")
         return Finding(False, "") if state.learned >= _WARM_UP else Finding(None, "learning the link's noise")

@@ -9,7 +9,7 @@ from triblue.common_view.table import Cell, Table, make_table, track_cell, track
 from triblue.payloads.tracks import Track
 from triblue_drivers.gnsstime import GpsTime
 
-_MOST_WAITING, _MOST_DONE = 600, 2000  # a day has 90 tracks per system
+_MAX_WAITING, _MAX_DONE = 600, 2000  # a day has 90 tracks per system
 _CODE = re.compile(r"L[1-9][A-Z]")
 
 _Lines = list[tuple[int, Cell]]  # with each line's length in seconds
@@ -49,11 +49,11 @@ class TrackPairs:
             and (cell := track_cell(row))
         ]
         if name not in self._waiting[1 - side]:
-            if len(waiting) > _MOST_WAITING:
+            if len(waiting) > _MAX_WAITING:
                 del waiting[next(iter(waiting))]
                 self.unmatched += 1
             return None
-        self._done = [*self._done, name][-_MOST_DONE:]
+        self._done = [*self._done, name][-_MAX_DONE:]
         sides = [each.pop(name) for each in self._waiting]
         # Lines of different lengths do not hold at the same instant.
         shared = set.intersection(*({(length_s, cell.sat) for length_s, cell in lines} for lines in sides))

@@ -7,7 +7,7 @@ import numpy as np
 
 from triblue.cggtts.schedule import TRACK_S
 from triblue.common_view.files.side import Side
-from triblue.common_view.table import Cell, Table, make_table, track_cell, trimmed
+from triblue.common_view.table import Cell, Table, make_table, track_cell
 from triblue_drivers.gnsstime import GpsTime
 
 
@@ -15,7 +15,7 @@ from triblue_drivers.gnsstime import GpsTime
 class Selection:
     system: str | None = None  # None: the first that both sides have
     mask_deg: float = 10.0
-    most_dsg_ns: float | None = None
+    max_dsg_ns: float | None = None
     shortest_track_s: int = TRACK_S
     sats: tuple[str, ...] = ()
     codes: tuple[str, ...] = ()  # a satellite needs all of them
@@ -26,7 +26,7 @@ class Selection:
         cells: defaultdict[tuple[str, int], list[Cell]] = defaultdict(list)
         for (start_s, sat, _), line in side.lines.items():
             low = line.elevation_deg is not None and line.elevation_deg < self.mask_deg
-            noisy = self.most_dsg_ns is not None and (line.dsg_ns is None or line.dsg_ns > self.most_dsg_ns)
+            noisy = self.max_dsg_ns is not None and (line.dsg_ns is None or line.dsg_ns > self.max_dsg_ns)
             if low or noisy or line.length_s < self.shortest_track_s:
                 continue
             if cell := track_cell(line, broadcast_iono=broadcast_iono):
@@ -37,10 +37,8 @@ class Selection:
         """To the chosen satellites and signals."""
         if table is None or not set(self.codes) <= set(table.codes):
             return None
-        codes = self.codes or table.codes
-        time_ns = table.time_ns[:, [table.codes.index(code) for code in codes]]
+        table = table.part(table.sats, self.codes or table.codes)
+        wanted = np.isin(table.sats, self.sats or table.sats)
         if self.codes:
-            time_ns[np.isnan(time_ns).any(axis=1)] = np.nan
-        if self.sats:
-            time_ns[~np.isin(table.sats, self.sats)] = np.nan
-        return trimmed(table._replace(codes=codes, time_ns=time_ns))
+            wanted &= np.isfinite(table.time_ns).all(axis=1)
+        return table.where(wanted)
