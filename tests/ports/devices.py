@@ -12,7 +12,8 @@ import zlib
 
 from pyubx2 import ERR_IGNORE, SETPOLL, UBXReader
 
-from triblue.simulator import Scenario, SimulatedReceiver, novatel, ubx
+from triblue.simulator import Scenario, SimulatedReceiver
+from triblue.simulator.protocols import novatel, ubx
 from triblue_drivers.gnsstime import GpsTime
 
 NMEA = b"$GPGGA,120000.00,5007.0000,N,01427.0000,E,1,08,1.0,300.0,M,45.0,M,,*66\r\n"

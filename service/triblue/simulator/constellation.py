@@ -19,6 +19,7 @@ ISSUE_S = 7200
 KLOBUCHAR = Klobuchar((9 * 2.0**-30, 2.0**-27, -(2.0**-24), 0.0), (44 * 2.0**11, 2.0**14, -(2.0**16), 0.0))
 _EARTH_RAD_S = 7.2921151467e-5
 _ANGLE_STEP_RAD = SEMICIRCLE_RAD * 2.0**-31
+_CLOCK_STEP_S = 2.0**-31
 # satellites, planes, root of the semi-major axis, inclination in degrees, GM
 _SHELLS = {"G": (32, 6, 5153.625, 55.0, 3.986005e14), "E": (36, 3, 5440.625, 56.0, 3.986004418e14)}
 
@@ -45,8 +46,8 @@ def _elements(sat: str, week: int) -> tuple[float, ...]:
 
 
 class Constellation:
-    def __init__(self, systems: set[str], week: int) -> None:
-        self.week = week
+    def __init__(self, systems: set[str], week: int, broadcast_error_m: float = 0.0) -> None:
+        self.week, self._broadcast_error_m = week, broadcast_error_m
         self.sats = [f"{s}{n + 1:02d}" for s in _SHELLS if s in systems for n in range(_SHELLS[s][0])]
         (
             self._sqrt_a, self._eccentricity, self._inclination_rad, self._perigee_rad, self._mean_rad,
@@ -75,7 +76,7 @@ class Constellation:
         return KeplerEphemeris(
             sat=sat, message="INAV" if galileo else "LNAV", healthy=True, toe=toe, toc=toe,
             iode=int(toe.total_s()) // ISSUE_S % 128,
-            af0_s=float(self._clock_s[at] + self._drift[at] * toe_s),
+            af0_s=float(self._clock_s[at] + self._drift[at] * toe_s) + self._clock_error_s(sat, toe),
             af1=float(self._drift[at]), af2_per_s=0.0,
             tgd_s=delay_s, tgd2_s=delay_s if galileo else None,
             sqrt_a=float(self._sqrt_a[at]), eccentricity=float(self._eccentricity[at]),
@@ -85,6 +86,11 @@ class Constellation:
             delta_n_rad_s=0.0, omega_dot_rad_s=0.0, i_dot_rad_s=0.0,
             cuc_rad=0.0, cus_rad=0.0, crc_m=0.0, crs_m=0.0, cic_rad=0.0, cis_rad=0.0,
         )  # fmt: skip
+
+    def _clock_error_s(self, sat: str, toe: GpsTime) -> float:
+        """The same for every receiver, and whole in the broadcast's last bit."""
+        random = np.random.default_rng([*sat.encode(), round(toe.total_s())])
+        return round(random.normal(0, self._broadcast_error_m / LIGHT_M_S) / _CLOCK_STEP_S) * _CLOCK_STEP_S
 
     def _position(self, sent_s: Floats, axes_s: Floats) -> tuple[Floats, Floats]:
         e, axis_m = self._eccentricity, self._sqrt_a**2

@@ -10,6 +10,8 @@ _SPIKE = "--spike needs AT[,SECONDS[,METRES[,SAT[,SIGNAL...]]]], as in 300,45,5,
 _SLIP = "--slip needs AT,SIGNAL=CYCLES...[,SAT][,unflagged], as in 300,1C=9,2W=7"
 _CLOCK_STEP = "--clock-step needs AT[,MILLISECONDS[,both|code|phase]], as in 300,1,code"
 _BIAS = "--bias needs a signal and nanoseconds, as in G5X=-17"
+_BASELINE = "--baseline needs east, north and up in metres, within 100 km and 1 km, as in 12,-5,0.5"
+_MAX_BASELINE_M = 1e5, 1e5, 1e3
 _LARGEST = 1e9
 _YEARS = range(2000, 2080)
 
@@ -73,6 +75,15 @@ def clock_step(text: str) -> ClockStep:
 def bias_ns(text: str) -> tuple[str, float]:
     name, _, value = text.partition("=")
     return name.strip().upper(), _number(value, _BIAS, text)
+
+
+def baseline_m(text: str) -> list[float]:
+    values_m = [_number(part, _BASELINE, text) for part in _parts(text)]
+    if len(values_m) != 3 or any(
+        abs(each) > limit for each, limit in zip(values_m, _MAX_BASELINE_M, strict=True)
+    ):
+        raise InputError(f"{_BASELINE}, not {text!r}")
+    return values_m
 
 
 def _parts(text: str) -> list[str]:

@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from triblue.simulator import greis, novatel, ubx
 from triblue.simulator.constellation import ISSUE_S
+from triblue.simulator.protocols import counter, greis, novatel, ubx
 from triblue.simulator.scenario import Scenario
 from triblue.simulator.truth import Truth, World
 from triblue_drivers.ephemeris import KeplerEphemeris
@@ -50,7 +50,18 @@ class SimulatedReceiver:
             navigation = self._encoder.station(truth.epoch.time, self.scenario.position_m)
             for sat in np.unique(truth.epoch.sat).tolist():
                 navigation += self._ephemeris_bytes(sat, self._issue(index))
-        return self._encoder.epoch(truth, navigation)
+        data = self._encoder.epoch(truth, navigation)
+        if self.scenario.crystal:
+            pulses = self._world.clocks.pulse(index), self._world.clocks.pulse(index + 1)
+            data += ubx.timing(self.scenario.start.plus(index), *pulses)
+        return data
+
+    def counter_reading_ns(self, index: int) -> float:
+        """From the lab's pulse to the receiver's, at that epoch. It needs a crystal."""
+        return self._world.clocks.pulse(index).reading_ns
+
+    def counter_bytes(self, index: int) -> bytes:
+        return counter.ticc_line(self.counter_reading_ns(index))
 
     def _issue(self, index: int) -> int:
         return int((self.scenario.start.tow_s + self._world.elapsed_s(index)) // ISSUE_S)

@@ -8,6 +8,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+import numpy as np
+
+from triblue.geometry.site import Site
 from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import GpsTime
 
@@ -57,6 +60,19 @@ class ClockStep:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Crystal:
+    """A u-blox's own oscillator, with a counter between the lab's pulse and the receiver's."""
+
+    offset_ns: float = 380_000.0  # at the first epoch. The first step of 1 ms comes after five minutes
+    drift_ns_s: float = 410.0
+    wander_ns_s: float = 3.0  # by which the drift swings
+    tag_offset_ms: int = 2  # of the epochs' time tags from the second. NAV-CLOCK leaves it out
+    tick_ns: float = 7.8125  # the grid of the pulse, which makes the sawtooth
+    estimate_error_ns: float = 20.0  # by which the receiver's own estimate of its clock swings
+    counter_noise_ns: float = 0.06  # sigma
+
+
+@dataclass(frozen=True, kw_only=True)
 class Scenario:
     protocol: str = "greis"
     signals: tuple[str, ...] = ()  # none: the protocol's usual ones
@@ -68,8 +84,14 @@ class Scenario:
     mask_deg: float = 5.0
     navigation_every_s: float = 30.0  # ephemerides, position and identity
 
-    clock_offset_ns: float = 50.0  # receiver clock minus system time, at the first epoch
-    clock_drift_ns_s: float = 0.0
+    # The lab's clock, on which the receiver runs unless it has a crystal.
+    clock_offset_ns: float = 50.0  # minus system time, at the first epoch
+    clock_drift_ns_s: float = 0.0  # a frequency offset of 1e-13 is 1e-4 ns/s
+    clock_noise: float = 0.0  # white frequency noise, as the Allan deviation at 1 s
+    clock_seed: int = 1  # of that noise: receivers with one seed share a clock
+    crystal: Crystal | None = None
+
+    broadcast_error_m: float = 0.0  # sigma of a satellite's broadcast clock, new with each ephemeris
     ionosphere_m: float = 4.0  # at L1, at the zenith, in the afternoon
     signal_bias_ns: Mapping[str, float] = field(default_factory=dict)  # the receiver's code delays
     satellite_bias_ns: float = 0.0  # sigma of the satellites' code delays on bands with no broadcast one
@@ -102,8 +124,10 @@ class Scenario:
             raise InputError("multipath correlations must be from 0 to 1, and no smaller within a band")
         if self.most_signals is not None and self.most_signals < 1:
             raise InputError(f"an epoch needs at least one signal, not {self.most_signals}")
-        if self.seed < 0:
-            raise InputError(f"the seed must not be negative, as {self.seed} is")
+        if (seed := min(self.seed, self.clock_seed)) < 0:
+            raise InputError(f"the seed must not be negative, as {seed} is")
+        if self.crystal and (self.protocol != "ubx" or self.rate_hz != 1 or self.start.tow_s % 1):
+            raise InputError("a counter needs --protocol ubx, with an epoch on each whole second")
 
     @property
     def tracked_signals(self) -> tuple[str, ...]:
@@ -123,3 +147,9 @@ def common_clock_pair(scenario: Scenario, difference_ns: float = 0.28) -> tuple[
     """
     first = replace(scenario, track_error_ns=difference_ns / math.sqrt(2))
     return first, replace(first, seed=scenario.seed + 1)
+
+
+def second_antenna(scenario: Scenario, east_m: float, north_m: float, up_m: float) -> Scenario:
+    """Another receiver on the same clock, with an antenna and errors of its own."""
+    position_m = Site(scenario.position_m).moved(np.array([east_m, north_m, up_m]))
+    return replace(scenario, position_m=position_m, seed=scenario.seed + 1)

@@ -13,6 +13,7 @@ import numpy as np
 
 from triblue.geometry.atmosphere import troposphere_m
 from triblue.geometry.site import Site
+from triblue.simulator.clocks import Clocks
 from triblue.simulator.constellation import Constellation
 from triblue.simulator.errors import RandomErrors
 from triblue.simulator.scenario import Scenario
@@ -46,13 +47,20 @@ class Truth:
     spike_m: Floats
     track_error_m: Floats
     bias_m: Floats  # of satellite and receiver, beyond the broadcast group delay
+    lab_clock_ns: float  # the same as `clock_ns`, unless the receiver has a crystal
 
 
 class World:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._site = scenario, Site(scenario.position_m)
         tracked = scenario.tracked_signals
-        self.constellation = Constellation({name[0] for name in tracked}, scenario.start.week)
+        self.constellation = Constellation(
+            {name[0] for name in tracked}, scenario.start.week, scenario.broadcast_error_m
+        )
+        self.clocks = Clocks(scenario)
+        self._first_tag_s = scenario.start.tow_s + (
+            scenario.crystal.tag_offset_ms / 1000 if scenario.crystal else 0
+        )
         columns = [(sat, name) for sat in self.constellation.sats for name in tracked if name[0] == sat[0]]
         sats, signals = zip(*columns, strict=True)
         self._sats, self._signals = np.array(sats), np.array([name[1:] for name in signals])
@@ -85,13 +93,12 @@ class World:
             rows = np.sort(rows[(-self._elevation_deg[at, rows]).argsort(kind="stable")[:most]])
         code_m, phase_cyc, doppler_hz, cn0_dbhz, *parts = self._parts[at].take(rows, axis=1)
         parts.append(self._errors.bias_m[rows])
-        weeks, tow_ms = divmod(
-            round((self._scenario.start.tow_s + self.elapsed_s(index)) * 1000), 604_800_000
-        )
+        weeks, tow_ms = divmod(round((self._first_tag_s + self.elapsed_s(index)) * 1000), 604_800_000)
         time, flags = GpsTime(self._scenario.start.week + weeks, tow_ms / 1000), np.zeros(len(rows), np.uint8)
         epoch = Epoch(
             time, self._key[rows], self._frequency_hz[rows], code_m, phase_cyc, doppler_hz, cn0_dbhz, flags
         )
+        parts.append(float(self._lab_clock_s[at]) * 1e9)
         return Truth(epoch, float(self._clock_s[at, 0]) * 1e9, *parts)
 
     def _check_targets(self) -> None:
@@ -109,8 +116,9 @@ class World:
     def _compute(self, block: int) -> None:
         scenario, errors, antenna_m = self._scenario, self._errors, self._site.position_m
         elapsed_s = np.array([self.elapsed_s(block * _BLOCK_EPOCHS + at) for at in range(_BLOCK_EPOCHS)])
-        code_clock_s, phase_clock_s = self._clocks_s(elapsed_s[:, None])
-        true_s = round(scenario.start.tow_s, 3) + elapsed_s[:, None] - code_clock_s
+        code_clock_s = self.clocks.receiver_s(elapsed_s[:, None], "code")
+        phase_clock_s = self.clocks.receiver_s(elapsed_s[:, None], "phase")
+        true_s = round(self._first_tag_s, 3) + elapsed_s[:, None] - code_clock_s
         position_m, range_m, satellite_clock_s = self.constellation.seen_from(antenna_m, true_s)
         _, elevation, azimuth = self._site.sight(position_m)
         risen = np.maximum(elevation, 0.0)
@@ -138,27 +146,19 @@ class World:
         phase_m = common_m + LIGHT_M_S * phase_clock_s - dispersion * ionosphere
         phase_m += errors.phase_noise_m(block, _BLOCK_EPOCHS)
         ambiguity_cyc, lock_s = self._ambiguities(elapsed_s[:, None])
-        doppler_hz = (closing_m_s - scenario.clock_drift_ns_s * 1e-9 * LIGHT_M_S) * cycles_per_m
+        drift_ns_s = self.clocks.receiver_drift_ns_s(elapsed_s[:, None])
+        doppler_hz = (closing_m_s - drift_ns_s * 1e-9 * LIGHT_M_S) * cycles_per_m
         cn0_dbhz = np.round(4 * (37 + 14 * np.sqrt(np.sin(risen)))[:, self._sat_of]) / 4
         measured = code_m, phase_m * cycles_per_m + ambiguity_cyc, doppler_hz, cn0_dbhz
         parts = lock_s, elevation_deg, azimuth_deg, ionosphere, troposphere, *code_errors_m
         self._parts: Floats = np.stack([*measured, *parts], axis=1)
         self._elevation_deg: Floats = elevation_deg
         self._block, self._clock_s = block, code_clock_s
+        self._lab_clock_s = self.clocks.lab_s(elapsed_s)
 
     def _path_m(self, true_s: Floats) -> Floats:
         position_m, range_m, _ = self.constellation.seen_from(self._site.position_m, true_s)
         return range_m + troposphere_m(self._site, np.maximum(self._site.sight(position_m)[1], 0.0))
-
-    def _clocks_s(self, elapsed_s: Floats) -> tuple[Floats, Floats]:
-        code_s = phase_s = 1e-9 * (
-            self._scenario.clock_offset_ns + self._scenario.clock_drift_ns_s * elapsed_s
-        )
-        for step in self._scenario.clock_steps:
-            stepped_s = step.size_s * (elapsed_s >= step.at_s)
-            code_s = code_s + stepped_s * (step.moves != "phase")
-            phase_s = phase_s + stepped_s * (step.moves != "code")
-        return code_s, phase_s
 
     def _ionosphere_m(self, time_s: Floats, elevation_rad: Floats) -> Floats:
         """A thin shell that falls to 40% at night. It is smooth, which the broadcast model is not."""

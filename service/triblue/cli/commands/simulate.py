@@ -12,6 +12,8 @@ from triblue_drivers.errors import InputError
 app = typer.Typer()
 
 _FILE_DURATION_S = 600.0
+_MAX_FREQUENCY_OFFSET, _MAX_CLOCK_NOISE = 1e-5, 1e-8  # beyond a poor crystal's
+_MAX_BROADCAST_ERROR_M = 1000
 _LONGEST_S = 10 * 365 * 86_400
 
 
@@ -62,17 +64,55 @@ def simulate(
     clock_step: Annotated[
         list[str] | None, typer.Option(metavar="AT[,MS[,both|code|phase]]", help="Repeatable.")
     ] = None,
+    frequency_offset: Annotated[float, typer.Option(metavar="Y", help="Of the clock, as in 1e-13.")] = 0.0,
+    clock_noise: Annotated[
+        float, typer.Option(metavar="ADEV", help="The clock's white frequency noise at 1 s, as in 1e-12.")
+    ] = 0.0,
+    broadcast_error: Annotated[
+        float, typer.Option(metavar="M", help="Sigma of each ephemeris's error in the satellite's clock.")
+    ] = 0.0,
+    baseline: Annotated[
+        str | None, typer.Option(metavar="E,N,U", help="Be a second receiver, this many metres away.")
+    ] = None,
+    counter: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PATH",
+            help="With ubx: a crystal, and a TICC on this port or, with --out, its logs in this folder.",
+        ),
+    ] = None,
 ) -> None:
     """Play a simulated receiver into a pseudo-terminal, or write it to a file."""
-    from triblue.simulator import Scenario, SimulatedPort, SimulatedReceiver, flags, output
+    from triblue.simulator import (
+        Crystal,
+        Scenario,
+        SimulatedPort,
+        SimulatedReceiver,
+        flags,
+        output,
+        second_antenna,
+    )
     from triblue_drivers.gnsstime import GpsTime
 
-    amounts = {"duration": duration or 0, "speed": speed, "backlog": backlog}
+    amounts = {
+        "duration": duration or 0,
+        "speed": speed,
+        "backlog": backlog,
+        "broadcast-error": broadcast_error,
+    }
     for name, value in (
         amounts | {"noise": noise, "multipath": multipath, "track-error": track_error}
     ).items():
         if not 0 <= value < _LONGEST_S:
             raise InputError(f"--{name} must be a number from 0 up, not {value:g}")
+    if not abs(frequency_offset) <= _MAX_FREQUENCY_OFFSET:
+        raise InputError(f"--frequency-offset is a fraction, such as 1e-13, not {frequency_offset:g}")
+    if not 0 <= clock_noise <= _MAX_CLOCK_NOISE:
+        raise InputError(f"--clock-noise is an Allan deviation, such as 1e-12, not {clock_noise:g}")
+    if broadcast_error > _MAX_BROADCAST_ERROR_M:
+        raise InputError(f"--broadcast-error is at most {_MAX_BROADCAST_ERROR_M} m, not {broadcast_error:g}")
+    if counter and counter in (link, out, truth):
+        raise InputError("--counter needs a path of its own")
     if truth and (not out or truth == out):
         raise InputError("--truth needs --out, and a file of its own")
     if link and out:
@@ -99,11 +139,17 @@ def simulate(
         spikes=tuple(map(flags.spike, spike or ())),
         slips=tuple(map(flags.slip, slip or ())),
         clock_steps=tuple(map(flags.clock_step, clock_step or ())),
+        clock_drift_ns_s=frequency_offset * 1e9,
+        clock_noise=clock_noise,
+        broadcast_error_m=broadcast_error,
+        crystal=Crystal() if counter else None,
     )
+    if baseline is not None:
+        scenario = second_antenna(scenario, *flags.baseline_m(baseline))
     receiver = SimulatedReceiver(scenario)
     epochs = math.ceil(round((_FILE_DURATION_S if duration is None else duration) * rate, 6))
     if out:
-        output.write_recording(receiver, epochs, out, truth)
+        output.write_recording(receiver, epochs, out, truth, counter)
     else:
         end = None if duration is None else epochs
-        output.play(SimulatedPort(receiver, speed=speed, backlog_s=backlog, epochs=end), link)
+        output.play(SimulatedPort(receiver, speed=speed, backlog_s=backlog, epochs=end), link, counter)

@@ -4,9 +4,9 @@ import struct
 
 import numpy as np
 
-from triblue.simulator import navigation_bits
 from triblue.simulator.constellation import KLOBUCHAR
-from triblue.simulator.numbering import vendor_numbers
+from triblue.simulator.protocols import navigation_bits
+from triblue.simulator.protocols.numbering import vendor_numbers
 from triblue.simulator.truth import Truth
 from triblue_drivers.ephemeris import KeplerEphemeris
 from triblue_drivers.gnsstime import GpsTime

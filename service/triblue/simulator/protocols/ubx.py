@@ -1,11 +1,12 @@
-"""The simulated receiver's UBX: RXM-RAWX, RXM-SFRBX, NAV-POSECEF and MON-VER."""
+"""The simulated receiver's UBX: RXM-RAWX, RXM-SFRBX, NAV-POSECEF, NAV-CLOCK, TIM-TP and MON-VER."""
 
 import struct
 
 import numpy as np
 
-from triblue.simulator import navigation_bits
-from triblue.simulator.numbering import vendor_numbers
+from triblue.simulator.clocks import Pulse
+from triblue.simulator.protocols import navigation_bits
+from triblue.simulator.protocols.numbering import vendor_numbers
 from triblue.simulator.truth import Truth
 from triblue_drivers.ephemeris import KeplerEphemeris
 from triblue_drivers.gnsstime import GpsTime
@@ -48,6 +49,18 @@ def epoch(truth: Truth, navigation: bytes) -> bytes:
         rows[f"f{place}"] = column
     head = struct.pack("<dHbBBB2x", e.time.tow_s, e.time.week, e.time.leap_seconds(), len(rows), 1, 1)
     return navigation + frame(0x02, 0x15, head + rows.tobytes())
+
+
+def timing(second: GpsTime, pulse: Pulse, next_pulse: Pulse) -> bytes:
+    """The clock's estimate at this pulse, and the announcement of the next on the GPS time base."""
+    clock = struct.pack(
+        "<IiiII", round(second.tow_s * 1000), round(pulse.estimate_ns), round(pulse.drift_ns_s), 5, 200
+    )
+    due = second.plus(1)
+    announcement = struct.pack(
+        "<IIiHBB", round(due.tow_s * 1000), 0, round(next_pulse.sawtooth_ns * 1000), due.week, 0, 0
+    )
+    return frame(0x01, 0x22, clock) + frame(0x0D, 0x01, announcement)
 
 
 def _lnav(number: int, subframe: int) -> bytes:

@@ -1,0 +1,1 @@
+"""The simulated receiver's output in each vendor's protocol."""
