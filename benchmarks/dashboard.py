@@ -12,11 +12,11 @@ from pathlib import Path
 from tests.support import made_messages as made
 from tests.support.dashboard import Served, Visit, chromium, publish
 from tests.support.programs import Mosquitto
+from triblue.dashboard.history.recorder import Recorder
+from triblue.dashboard.history.records import DAY_S, KEEP_S, STEPS_S
+from triblue.dashboard.history.storage import Storage
 from triblue.dashboard.network import Network
-from triblue.dashboard.recorder import Recorder
-from triblue.dashboard.records import DAY_S, KEEP_S, STEPS_S
 from triblue.dashboard.server import HISTORY_FILE
-from triblue.dashboard.storage import Storage
 
 SATELLITES = 24
 WEEK_S = 7 * DAY_S

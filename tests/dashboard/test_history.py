@@ -9,12 +9,12 @@ import pytest
 
 from tests.support import made_messages as made
 from tests.support.made_messages import START_S, wire
-from triblue.dashboard import queries
+from triblue.dashboard.history import queries
+from triblue.dashboard.history.queries import Window
+from triblue.dashboard.history.recorder import Recorder
+from triblue.dashboard.history.records import DAY_S
+from triblue.dashboard.history.storage import COMMIT_EVERY_S, RETRY_DISK_EVERY_S, Storage
 from triblue.dashboard.network import Network
-from triblue.dashboard.queries import Window
-from triblue.dashboard.recorder import Recorder
-from triblue.dashboard.records import DAY_S
-from triblue.dashboard.storage import COMMIT_EVERY_S, RETRY_DISK_EVERY_S, Storage
 
 
 class Bench:

@@ -10,9 +10,9 @@ from rich.console import Console
 from tests.support import made_messages as made
 from tests.support.made_messages import START_S, wire
 from triblue.dashboard import network as limits
+from triblue.dashboard.history.recorder import MAX_WAITING_BYTES, Recorder
 from triblue.dashboard.metrics import exposition
 from triblue.dashboard.network import Network
-from triblue.dashboard.recorder import MAX_WAITING_BYTES, Recorder
 from triblue.dashboard.terminal import render
 from triblue_drivers.gnsstime import GpsTime
 

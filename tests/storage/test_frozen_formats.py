@@ -24,8 +24,8 @@ from triblue.common_view.live.service import StoredLinks
 from triblue.config.loading import load_config
 from triblue.daemon.receiver_store import StoredState
 from triblue.daemon.sources.folder.ledger import Ledger
-from triblue.dashboard import queries
-from triblue.dashboard.storage import Storage
+from triblue.dashboard.history import queries
+from triblue.dashboard.history.storage import Storage
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
 from triblue.pipeline.stored import StoredPipeline

@@ -10,11 +10,10 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from msgspec import Struct
 
-from triblue.dashboard import queries
-from triblue.dashboard.database import Database
-from triblue.dashboard.history import History
+from triblue.dashboard.history import History, queries
+from triblue.dashboard.history.database import Database
+from triblue.dashboard.history.queries import Window
 from triblue.dashboard.network import Network
-from triblue.dashboard.queries import Window
 from triblue.dashboard.source import Source
 from triblue.mqtt.subscription import send
 from triblue.mqtt.topics import COMMAND

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from triblue.dashboard.records import (
+from triblue.dashboard.history.records import (
     ALARM_MARGIN_S,
     ALARMS,
     AROUND_ALARM,

@@ -6,7 +6,7 @@ Writes stay in an open transaction, which reads already see, until `commit`: an 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from triblue.dashboard.records import ALARM_MARGIN_S, ALARMS, AROUND_ALARM, KEEP_S, STEPS_S, Record
+from triblue.dashboard.history.records import ALARM_MARGIN_S, ALARMS, AROUND_ALARM, KEEP_S, STEPS_S, Record
 from triblue.storage.sqlite_file import open_database
 
 FORMAT_VERSION = 1

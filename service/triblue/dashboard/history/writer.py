@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
-from triblue.dashboard.database import Database
-from triblue.dashboard.recorder import Batch, Recorder
-from triblue.dashboard.storage import Storage
+from triblue.dashboard.history.database import Database
+from triblue.dashboard.history.recorder import Batch, Recorder
+from triblue.dashboard.history.storage import Storage
 
 WRITE_EVERY_S = 2.0
 _CLOSE_WITHIN_S = 2.0

@@ -13,9 +13,9 @@ from typing import TypeVar
 
 import msgspec
 
-from triblue.dashboard.database import Database
-from triblue.dashboard.recorder import Batch
-from triblue.dashboard.records import Record
+from triblue.dashboard.history.database import Database
+from triblue.dashboard.history.recorder import Batch
+from triblue.dashboard.history.records import Record
 from triblue.storage.sqlite_file import set_aside_if_damaged
 
 COMMIT_EVERY_S = 30.0

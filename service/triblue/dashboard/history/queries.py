@@ -10,8 +10,8 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from triblue.dashboard.database import Database
-from triblue.dashboard.records import COLUMNS, DAY_S, STEPS_S, decode_frame
+from triblue.dashboard.history.database import Database
+from triblue.dashboard.history.records import COLUMNS, DAY_S, STEPS_S, decode_frame
 from triblue.dashboard.times import data_time_s
 from triblue.payloads.events import EventRecord
 from triblue.report.table import printable
