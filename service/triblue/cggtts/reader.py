@@ -4,9 +4,11 @@ Only a file that is no CGGTTS at all, or whose header is unusable, raises InputE
 """
 
 import re
+from collections import Counter
 from pathlib import Path
 
 from triblue.cggtts.header import TITLE, parse_header
+from triblue.cggtts.limits import impossible_values
 from triblue.cggtts.model import CggttsFile, Finding, Header, Line
 from triblue.cggtts.schedule import track_starts_s
 from triblue.cggtts.track_line import BadLine, Columns, parse_columns, parse_line
@@ -19,6 +21,7 @@ MAX_BYTES = 32_000_000  # a day of every signal is under 1 MB
 _MAX_LINE_CHARACTERS = 2000
 _MAX_HEADER_LINES = 200
 _MAX_FINDINGS = 10_000
+_MAX_FINDINGS_PER_COLUMN = 20  # of values that cannot be: a writer may make the same mistake in every line
 _VERSIONS = {"01": "01", "1": "01", "02": "02", "2": "02", "2E": "2E"}
 _COLUMN_NAMES = re.compile(r"\s*(SAT|PRN)\s+CL\b", re.IGNORECASE)
 _NOT_CGGTTS = "this is not a CGGTTS file: its first line is not a title with GGTTS and a version"
@@ -100,6 +103,7 @@ class _Tracks:
         self.cut = False
         self._findings = findings
         self._warned: set[str] = set()
+        self._impossible: Counter[str] = Counter()
         self._numbers: dict[tuple[int, str, str], int] = {}
 
     def read(self, number: int, text: str, columns: Columns, *, unfinished: bool) -> None:
@@ -124,6 +128,12 @@ class _Tracks:
         if line.start_s not in track_starts_s(line.mjd):
             warnings.append("STTIME is not on the BIPM schedule")
         self.lines.append(line)
+        for column, fault in impossible_values(line):
+            self._impossible[column] += 1
+            if self._impossible[column] < _MAX_FINDINGS_PER_COLUMN:
+                self._findings.append(Finding(number, "warning", fault))
+            elif self._impossible[column] == _MAX_FINDINGS_PER_COLUMN:
+                self._findings.append(Finding(number, "warning", f"{fault} (later ones are not listed)"))
         for warning in warnings:
             if warning not in self._warned:
                 self._warned.add(warning)
