@@ -1,4 +1,4 @@
-from itertools import pairwise
+from itertools import pairwise, permutations
 
 import pytest
 from hypothesis import given
@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from tests.support.cggtts_text import HEADER, TEXT
-from triblue.cggtts.day_files import append_track, write_days
+from triblue.cggtts.day_files import append_track, filed_tracks, write_days
 from triblue.cggtts.reader import parse_cggtts, read_cggtts
 from triblue.cggtts.schedule import LONGEST_PAUSE_S, TRACK_S, running_or_next, track_starts_s
 from triblue.cggtts.tracks.blue import TrackCombiner
@@ -49,9 +49,10 @@ def test_a_write_that_a_power_cut_broke_off_is_mended(tmp_path, lost):
 
 
 @pytest.mark.parametrize(
-    "change", [{"cable_ns": 99.0}, {"position_m": (3_967_001.0, 1_022_500.0, 4_872_650.5)}]
+    "change",
+    [{"cable_ns": 99.0}, {"position_m": (3_967_001.0, 1_022_500.0, 4_872_650.5)}, {"receiver": "MODEL 8"}],
 )
-def test_a_new_calibration_or_position_sets_the_days_file_aside(tmp_path, change):
+def test_a_new_receiver_calibration_or_position_sets_the_days_file_aside(tmp_path, change):
     before = append(tmp_path, TRACKS[:2]).read_text()
     after = read_cggtts(append(tmp_path, TRACKS[2:], replace(HEADER, **change)))
     assert (tmp_path / f"{NAME}.1").read_text() == before
@@ -76,3 +77,61 @@ def test_days_get_their_own_files_and_rev_date_stays_while_nothing_changes(tmp_p
         ("EZTS_160.259", "2023-11-10", 3),
         ("EZTS_160.260", "2023-11-12", 3),
     ]
+
+
+def contents(folder):
+    return {path.name: path.read_text() for path in folder.iterdir()}
+
+
+def write(folder, tracks, **options):
+    list(write_days(folder, SETTINGS, tracks, **options))
+    return contents(folder)
+
+
+def test_a_day_with_three_headers_is_the_same_in_any_order_and_when_written_again(tmp_path):
+    day = [(replace(HEADER, cable_ns=float(at)), track) for at, track in enumerate(TRACKS)]
+    whole = write(tmp_path / "whole", day)
+    assert [parse_cggtts(whole[NAME + end]).header.cable_ns for end in (".1", ".2", "")] == [0, 1, 2]
+    assert write(tmp_path / "whole", day) == whole
+    for at, order in enumerate(permutations(day)):
+        for header, track in order * 2:
+            append_track(tmp_path / str(at), SETTINGS, header, track)
+        assert contents(tmp_path / str(at)) == whole
+    filed = filed_tracks(tmp_path / "whole", SETTINGS, 60_258)
+    assert {name: header.cable_ns for name, header in filed.items()} == {t.id: h.cable_ns for h, t in day}
+
+
+def test_tracks_made_again_under_another_header_displace_the_old_only_when_asked(tmp_path):
+    moved = replace(HEADER, position_m=(3_967_010.0, 1_022_500.0, 4_872_650.5))
+    again = [(moved, track) for track in TRACKS]
+    append(tmp_path, TRACKS)
+    append(tmp_path, TRACKS, moved)
+    assert contents(tmp_path) == {NAME: TEXT}
+    both = write(tmp_path, again)
+    assert (both[f"{NAME}.1"], parse_cggtts(both[NAME]).header) == (TEXT, moved)
+    assert write(tmp_path, again, supersede=True) == {NAME: both[NAME]}
+
+
+def test_a_late_name_an_upgrade_and_a_new_signal_stay_in_one_file(tmp_path):
+    told = {"receiver": "MODEL 7 triblue 0.1", "delays_ns": HEADER.delays_ns | {"GAL E6": 1.0}}
+    changes = [{"receiver": "triblue 0.1"}, told, {"receiver": "triblue 0.2"}]
+    for change, track in zip(changes, TRACKS, strict=True):
+        path = append(tmp_path, [track], replace(HEADER, **change))
+    file = read_cggtts(path)
+    assert (list(contents(tmp_path)), file.header, file.findings) == ([NAME], replace(HEADER, **told), [])
+
+
+def test_a_caveat_about_any_track_stands_in_the_header(tmp_path):
+    for comments, track in zip(
+        ("", "the position is 44 m off", "the position is 45 m off"), TRACKS, strict=True
+    ):
+        append(tmp_path, [track], replace(HEADER, comments=comments))
+    write(tmp_path, [(replace(HEADER, comments=""), TRACKS[0])])
+    assert read_cggtts(tmp_path / NAME).header.comments == "the position is 45 m off"
+
+
+def test_rev_date_does_not_depend_on_the_order_of_the_days(tmp_path):
+    days = [
+        (replace(HEADER, revised=f"2023-11-1{at}"), replace(TRACKS[0], mjd=60_258 + at)) for at in range(3)
+    ]
+    assert write(tmp_path / "back", days[::-1]) == write(tmp_path / "forth", days)

@@ -3,10 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from tests.support.simulated_tracks import POSITION_M, column, feed, recording, sky_of
 from triblue.cggtts.tracks.maker import TrackMaker
+from triblue.pipeline.recorded_tracks import recorded_tracks
 from triblue.settings import DelaySettings, ReceiverSettings
+from triblue_drivers.events import AntennaPosition, ReceiverInfo
 
 SECOND_TRACK = 32  # the first epoch after the first track has been made
 
@@ -52,3 +55,36 @@ def test_the_header_lists_the_delay_of_the_signal_that_was_used():
     (header, _), _ = two_tracks(signals=("G1C", "G2W", "G2P", "G2S"), delays=delays)
     assert (header.delays_ns["GPS P2"], header.delays_ns["GPS C2"]) == (21.5, 0.0)
     assert header.comments == "L3P from C1C and C2P"
+
+
+def test_a_track_is_not_given_the_position_or_the_name_that_comes_after_it():
+    epochs, ephemerides = recording(1800, rate_hz=1 / 30)
+    moved_m = (POSITION_M[0] + 8, *POSITION_M[1:])
+    events = [
+        *ephemerides,
+        ReceiverInfo(model="OLD"),
+        AntennaPosition(POSITION_M, fixed=True),
+        *epochs[:27],
+        ReceiverInfo(model="NEW"),
+        AntennaPosition(moved_m, fixed=True),
+        *epochs[27:],
+    ]
+    headers = [header for header, _ in recorded_tracks(events, ReceiverSettings())]
+    assert [header.receiver.split()[0] for header in headers] == ["OLD", "NEW"]
+    assert [header.position_m[0] - POSITION_M[0] for header in headers] == pytest.approx([0, 8], abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("change", "tracks"),
+    [
+        ({}, 1),
+        ({"position": (POSITION_M[0] + 8, *POSITION_M[1:])}, 0),
+        ({"delays": DelaySettings({}, 9.0)}, 0),
+    ],
+)
+def test_codes_from_before_a_change_of_the_station_are_not_corrected_with_the_new_values(change, tracks):
+    epochs, ephemerides = recording(rate_hz=1 / 30)
+    maker = TrackMaker(ReceiverSettings(), sky_of(ephemerides))
+    feed(maker, epochs[:20])
+    maker = TrackMaker(ReceiverSettings(**change), sky_of(ephemerides), maker.snapshot())
+    assert len(feed(maker, epochs[20:]) + maker.finish()) == tracks

@@ -5,6 +5,7 @@ from msgspec.structs import replace
 
 from tests.support.data import real
 from tests.support.made_tracks import dispersion, made_lines
+from triblue.cggtts.codes import CODES
 from triblue.cggtts.model import CggttsFile, Header
 from triblue.cggtts.reader import read_cggtts
 from triblue.cggtts.tracks.blue import StoredOffsets, TrackCombiner
@@ -91,3 +92,21 @@ def test_on_a_gtr51s_file_the_blue_keeps_the_mean_of_the_pair(name):
 def test_a_file_with_only_l3p_passes_it_on():
     file = read_cggtts(real("cggtts/polarx5tr-ugr/GZUG0060.600"))
     assert times_ns(TrackCombiner().tracks(file)).tolist() == [line.refsys_ns for line in file.lines]
+
+
+def test_one_file_per_signal_gives_the_tracks_of_one_file_with_all():
+    whole = read_cggtts(real("cggtts/gtr51/GZGTR560.258"))
+    parts = [
+        CggttsFile(
+            replace(whole.header, delays_ns={known.label: whole.header.delays_ns[known.label]}),
+            [line for line in whole.lines if line.signal == code],
+            [],
+        )
+        for code, known in CODES["G"].items()
+    ]
+    galileo = read_cggtts(real("cggtts/gtr51/EZGTR60.258"))
+    merged = [track for track in TrackCombiner().tracks(*parts, galileo, parts[0]) if track.system == "G"]
+    for found, wanted in zip(merged, TrackCombiner().tracks(whole), strict=True):
+        assert (found.id, found.delays_id) == (wanted.id, wanted.delays_id)
+        assert sorted(row.line for row in found.rows) == sorted(row.line for row in wanted.rows)
+        assert times_ns([found]) == pytest.approx(times_ns([wanted]), abs=0.002)

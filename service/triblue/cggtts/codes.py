@@ -11,6 +11,7 @@ from triblue_drivers.signals import L1_HZ, band_frequency_hz
 class Code(NamedTuple):
     label: str  # in the header's list of delays
     signals: tuple[str, ...]  # RINEX names, the preferred one first
+    always_listed: bool = True  # in the header, also for a receiver that lacks it
 
 
 CODES = {
@@ -33,6 +34,8 @@ CODES = {
         "B1i": Code("BDS B1", ("2I", "2X", "2Q")),
         "B2i": Code("BDS B2", ("7I", "7X", "7Q")),
         "B3i": Code("BDS B3", ("6I", "6X", "6Q")),
+        "B1C": Code("BDS B1C", ("1P", "1X", "1D"), always_listed=False),
+        "B2a": Code("BDS B2a", ("5P", "5X", "5D"), always_listed=False),
     },
 }
 # The code of a system's ionosphere-free line, and the second signals with which a pair may bear it.

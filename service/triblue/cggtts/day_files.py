@@ -1,19 +1,24 @@
 """One CGGTTS file per system and UTC day, under its standard name, which grows as tracks end.
 
-A header speaks for every line below it. So when delays or position change during a day, the file so far is
-set aside as `NAME.1` and a new one begins.
+A header speaks for every line below it. So a day on which the receiver, its delays or its position change has
+a file for each header. The one with the latest track has the standard name, and the others are `NAME.1`,
+`NAME.2` and so on in order of time. The outcome does not depend on the order in which tracks are given.
 """
 
 import logging
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
+from typing import Literal
 
 from msgspec.structs import replace
 
 from triblue.atomic_files import unused_name, write_atomically
-from triblue.cggtts.header import can_share_file, format_header
-from triblue.cggtts.model import Header
+from triblue.cggtts.codes import CODES
+from triblue.cggtts.header import can_share_file, format_header, joined_header
+from triblue.cggtts.model import Header, iso_date, track_id
 from triblue.cggtts.reader import parse_cggtts
 from triblue.payloads.tracks import Track
 from triblue.settings import CggttsSettings
@@ -22,111 +27,206 @@ from triblue_drivers.files.text import decode_text
 
 _log = logging.getLogger(__name__)
 
-_SLOT = slice(7, 19)  # MJD and STTIME
+_STTIME = slice(13, 19)
+
+# What a given track replaces, of those with its start that are filed already.
+Replaces = Literal["nothing", "same header", "any header"]
+
+
+@dataclass(eq=False)
+class _DayFile:
+    path: Path
+    header: Header
+    lines_by_sttime: dict[str, list[str]] = field(default_factory=dict)
+    on_disk: bytes = b""
+
+    def content(self) -> bytes:
+        lines = (line for _, of_track in sorted(self.lines_by_sttime.items()) for line in of_track)
+        return (format_header(self.header) + "".join(f"{line}\n" for line in lines)).encode()
 
 
 def file_name(system: str, mjd: int, settings: CggttsSettings, header: Header) -> str:
-    frequencies = "Z" if header.measured_ionosphere else "M"
-    return f"{system}{frequencies}{settings.lab_code}{settings.receiver_code}{mjd // 1000}.{mjd % 1000:03d}"
+    return _standard_name(system, mjd, settings, "Z" if header.measured_ionosphere else "M")
 
 
 def append_track(folder: Path, settings: CggttsSettings, header: Header, track: Track) -> Path:
-    """Adds the track unless the file has it. A line that a power cut left unfinished is mended."""
-    return _store_tracks(folder, settings, header, [track], overwrite=False)
+    """Adds the track unless the day has it. A line that a power cut left unfinished is mended."""
+    return _store(folder, settings, [(header, track)], "nothing")[0][0]
 
 
 def write_days(
-    folder: Path, settings: CggttsSettings, tracks: Iterable[tuple[Header, Track]]
+    folder: Path, settings: CggttsSettings, tracks: Iterable[tuple[Header, Track]], *, supersede: bool = False
 ) -> Iterator[tuple[Path, Header, int]]:
-    """Writes each day as it is complete, and tells how many tracks it had.
+    """Writes each day as it is complete. Tells each file, and how many of the tracks went into it.
 
-    Tracks of the same start that the file already has are replaced, and its others are kept.
+    A file's tracks of the same start are replaced, and its others are kept. Tracks that were filed under
+    another header stay in their own file, unless the new ones `supersede` them.
     """
-    days: dict[str, tuple[Header, list[Track]]] = {}
-
-    def write(system: str) -> tuple[Path, Header, int]:
-        header, day = days.pop(system)
-        return _store_tracks(folder, settings, header, day, overwrite=True), header, len(day)
-
+    days: dict[str, list[tuple[Header, Track]]] = {}
+    replaces: Replaces = "any header" if supersede else "same header"
     for header, track in tracks:
-        earlier, day = days.get(track.system, (header, []))
-        if day and (day[0].mjd != track.mjd or not can_share_file(earlier, header)):
-            yield write(track.system)
-            day = []
-        days[track.system] = header, [*day, track]
-    yield from map(write, list(days))
+        if track.system in days and days[track.system][0][1].mjd != track.mjd:
+            yield from _store(folder, settings, days.pop(track.system), replaces)
+        days.setdefault(track.system, []).append((header, track))
+    for day in days.values():
+        yield from _store(folder, settings, day, replaces)
 
 
-def _store_tracks(
-    folder: Path, settings: CggttsSettings, header: Header, tracks: Sequence[Track], *, overwrite: bool
-) -> Path:
-    """Merges tracks of one system and day into their file, in order of time."""
-    system, mjd = tracks[0].system, tracks[0].mjd
+def filed_tracks(folder: Path, settings: CggttsSettings, mjd: int) -> dict[str, Header]:
+    """The header of each track in the day's files, by the track's id."""
+    return {
+        track_id(system, mjd, sttime): file.header
+        for system in CODES
+        for file in _read_day(folder, settings, system, mjd)
+        for sttime in file.lines_by_sttime
+    }
+
+
+def _store(
+    folder: Path, settings: CggttsSettings, tracks: Sequence[tuple[Header, Track]], replaces: Replaces
+) -> list[tuple[Path, Header, int]]:
+    """Merges tracks of one system and day into its files."""
+    system, mjd = tracks[0][1].system, tracks[0][1].mjd
     folder.mkdir(parents=True, exist_ok=True)
-    path = folder / file_name(system, mjd, settings, header)
-    before = _content(path)
-    old_header, head, lines = _split(before)
-    if old_header is None or not can_share_file(old_header, _as_read(header)):
-        if before:
-            _set_aside(path)
-        before, head, lines = b"", "", []
-    if overwrite or not head:
-        head = format_header(_dated(header, folder / file_name(system, mjd - 1, settings, header)))
-    slots: dict[str, list[str]] = {}
-    for line in lines:
-        slots.setdefault(line[_SLOT], []).append(line)
-    for track in tracks:
-        new = [row.line for row in track.rows]
-        old = slots.get(new[0][_SLOT], [])
-        if overwrite or old == new[: len(old)]:
-            slots[new[0][_SLOT]] = new
-    after = head + "".join(f"{line}\n" for slot in sorted(slots) for line in slots[slot])
-    _write(path, before, after.encode())
-    return path
+    files = _read_day(folder, settings, system, mjd)
+    tracks = [(_as_read(header), track) for header, track in tracks]
+    reduced = set()
+    for header, track in tracks:
+        for file in files:
+            if _is_replaced(file, header, track, replaces):
+                del file.lines_by_sttime[track.sttime]
+                reduced.add(file)
+
+    given: dict[_DayFile, int] = {}
+    for header, track in tracks:
+        holder = next((file for file in files if track.sttime in file.lines_by_sttime), None)
+        if holder is None or replaces != "nothing":
+            holder = _file_for(header, files, folder / file_name(system, mjd, settings, header))
+            holder.lines_by_sttime[track.sttime] = [row.line for row in track.rows]
+        given[holder] = given.get(holder, 0) + 1
+
+    for file in given:
+        file.header = _dated(file.header, folder, settings, system, mjd)
+    # New lines are written before old ones go, so that a crash in between loses nothing.
+    for file in (*given, *reduced.difference(given)):
+        _write(file)
+    kept = [file for file in files if file.lines_by_sttime]
+    kept.sort(key=lambda file: (max(file.lines_by_sttime), file in given))
+    for name in {file_name(system, mjd, settings, file.header) for file in kept}:
+        _name_in_order([each for each in kept if each.path.name.startswith(name)], folder / name)
+    _date_following_days(folder, settings, system, mjd)
+    return [(file.path, file.header, tracks_given) for file, tracks_given in given.items()]
 
 
-def _content(path: Path) -> bytes:
+def _is_replaced(file: _DayFile, header: Header, track: Track, replaces: Replaces) -> bool:
+    filed = file.lines_by_sttime.get(track.sttime)
+    if filed is None:
+        return False
+    if replaces == "nothing":
+        # Only a write that was broken off is made good.
+        lines = [row.line for row in track.rows]
+        return len(filed) < len(lines) and filed == lines[: len(filed)]
+    return replaces == "any header" or can_share_file(file.header, header)
+
+
+def _file_for(header: Header, files: list[_DayFile], standard: Path) -> _DayFile:
+    """The file whose header can speak for a track with this one. If there is none, `files` gains it."""
+    for file in files:
+        if can_share_file(file.header, header):
+            file.header = joined_header(file.header, header) if file.lines_by_sttime else header
+            return file
+    taken = {file.path for file in files}
+    if standard.exists() and standard not in taken:
+        standard.rename(unused_name(standard, "."))  # it is not CGGTTS
+    path = next(each for each in _names(standard) if each not in taken and not each.exists())
+    files.append(_DayFile(path, header))
+    return files[-1]
+
+
+def _name_in_order(files: list[_DayFile], standard: Path) -> None:
+    """The last file gets the standard name. Files that are not CGGTTS are never overwritten."""
+    paths = {file.path for file in files}
+    if standard.exists() and standard not in paths:
+        standard.rename(unused_name(standard, "."))
+    numbered = (
+        each for each in _names(standard) if each != standard and (each in paths or not each.exists())
+    )
+    for file, path in zip(files, [*(next(numbered) for _ in files[1:]), standard], strict=True):
+        if file.path == path:
+            continue
+        if file.path == standard:
+            _log.warning(
+                "%s had another receiver, position, delay or reference: kept as %s", standard, path.name
+            )
+        if occupant := next((each for each in files if each.path == path), None):
+            occupant.path = path.rename(unused_name(standard, "."))
+        file.path = file.path.rename(path)
+
+
+def _names(standard: Path) -> Iterator[Path]:
+    yield standard
+    yield from (standard.with_name(f"{standard.name}.{number}") for number in count(1))
+
+
+def _standard_name(system: str, mjd: int, settings: CggttsSettings, frequencies: str) -> str:
+    return f"{system}{frequencies}{settings.lab_code}{settings.receiver_code}{mjd // 1000}.{mjd % 1000:03d}"
+
+
+def _read_day(folder: Path, settings: CggttsSettings, system: str, mjd: int) -> list[_DayFile]:
+    """The numbered files first, and then those with a standard name."""
+    name = _standard_name(system, mjd, settings, "[MZ]")
+    numbered = [path for path in folder.glob(f"{name}.*") if path.suffix[1:].isdecimal()]
+    paths = [*sorted(numbered), *sorted(folder.glob(name))]
+    return [file for path in paths if (file := _read(path))]
+
+
+def _read(path: Path) -> _DayFile | None:
+    """With its finished lines only. None if it is absent or not CGGTTS."""
     try:
-        return path.read_bytes()
-    except FileNotFoundError:
-        return b""
-
-
-def _split(content: bytes) -> tuple[Header | None, str, list[str]]:
-    """The header, its text, and the finished lines."""
-    rows = decode_text(content).split("\n")[:-1]
-    body = next((at + 1 for at, row in enumerate(rows) if row.lstrip().startswith("hhmmss")), 0)
-    head = "".join(f"{row}\n" for row in rows[:body])
-    try:
-        return parse_cggtts(head).header, head, [row for row in rows[body:] if row.strip()]
-    except InputError:
-        return None, "", []
+        content = path.read_bytes()
+        rows = decode_text(content).split("\n")[:-1]
+        body = next((at + 1 for at, row in enumerate(rows) if row.lstrip().startswith("hhmmss")), 0)
+        file = _DayFile(path, parse_cggtts("\n".join(rows[:body])).header, on_disk=content)
+    except (FileNotFoundError, InputError):
+        return None
+    for row in filter(str.strip, rows[body:]):
+        file.lines_by_sttime.setdefault(row[_STTIME], []).append(row)
+    return file
 
 
 def _as_read(header: Header) -> Header:
     return parse_cggtts(format_header(header)).header
 
 
-def _dated(header: Header, day_before: Path) -> Header:
+def _dated(header: Header, folder: Path, settings: CggttsSettings, system: str, mjd: int) -> Header:
     """REV DATE is the day on which the header last changed."""
-    previous = _split(_content(day_before))[0]
-    return previous if previous and replace(previous, revised=header.revised) == _as_read(header) else header
+    before = _read(folder / file_name(system, mjd - 1, settings, header))
+    unchanged = before and replace(before.header, revised=header.revised) == header
+    return replace(header, revised=before.header.revised) if before and unchanged else header
 
 
-def _set_aside(path: Path) -> None:
-    aside = unused_name(path, ".")
-    path.rename(aside)
-    _log.warning("%s had other delays, another position or another reference: kept as %s", path, aside.name)
+def _date_following_days(folder: Path, settings: CggttsSettings, system: str, mjd: int) -> None:
+    """A day that comes late may show that the header of the days after it is older than was known."""
+    for later in count(mjd + 1):
+        changed = False
+        for file in _read_day(folder, settings, system, later):
+            dated = _dated(replace(file.header, revised=iso_date(later)), folder, settings, system, later)
+            if dated != file.header and file.content() == file.on_disk:
+                file.header, changed = dated, True
+                _write(file)
+        if not changed:
+            return
 
 
-def _write(path: Path, before: bytes, after: bytes) -> None:
-    if after == before:
-        return
-    if not before or not after.startswith(before):
-        write_atomically(path, after)
-        return
-    # Appending spares an SD card, and the next write mends a line that a power cut leaves unfinished.
-    with path.open("ab") as file:
-        file.write(after[len(before) :])
-        file.flush()
-        os.fsync(file.fileno())
+def _write(file: _DayFile) -> None:
+    before, after = file.on_disk, file.content()
+    if not file.lines_by_sttime:
+        file.path.unlink(missing_ok=True)
+    elif not before or not after.startswith(before):
+        write_atomically(file.path, after)
+    elif after != before:
+        # Appending spares an SD card, and the next write mends a line that a power cut leaves unfinished.
+        with file.path.open("ab") as opened:
+            opened.write(after[len(before) :])
+            opened.flush()
+            os.fsync(opened.fileno())

@@ -2,17 +2,23 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from datetime import date
 from functools import cache
 from importlib.metadata import version as installed_version
 
+from msgspec.structs import replace
+
 from triblue.cggtts.model import Finding, Header, checksum
 from triblue.estimators.blue.reference_pairs import Pair
+from triblue.geometry.site import on_earth
 from triblue_drivers.events import ReceiverInfo
 
 TITLE = re.compile(r"\s*C?GGTTS\b(?:.*VERSION\s*=\s*(\w+))?", re.IGNORECASE)
 _NUMBER = r"[+-]?[0-9]{1,12}(?:\.[0-9]*)?"
 _IONO_FREE_COMMENT = re.compile(r"L3\w from C\w\w and C\w\w")
+_SOFTWARE = re.compile(r"\btriblue \S+$")
+_MAX_DELAY_NS = 1e9  # tracks say nothing of whole seconds
 _TEXTS = {
     "REV DATE": "revised",
     "RCVR": "receiver",
@@ -22,6 +28,7 @@ _TEXTS = {
     "FRAME": "frame",
     "REF": "reference",
 }
+_NO_COMMENTS = "NO COMMENTS"
 _DELAYS = ("INT DLY", "SYS DLY", "TOT DLY")
 _NUMBERS = {"X": "m", "Y": "m", "Z": "m", "CAB DLY": "ns", "REF DLY": "ns"}
 _NEEDED_BESIDE = {"INT DLY": ("CAB DLY", "REF DLY"), "SYS DLY": ("REF DLY",), "TOT DLY": ()}
@@ -82,6 +89,7 @@ def parse_header(
         measured_ionosphere=measured_ionosphere,
         **{name: entries[key][1] for key, name in _TEXTS.items() if key in entries},
     )
+    faults += [(entries[key][0], fault) for key, fault in _impossible_values(header) if key in entries]
     return header, [Finding(number, "warning", message) for number, message in faults]
 
 
@@ -98,7 +106,7 @@ def format_header(header: Header) -> str:
         ("LAB", header.lab),
         *((axis, f"{value_m:+.3f} m") for axis, value_m in zip("XYZ", header.position_m or (), strict=False)),
         ("FRAME", header.frame),
-        ("COMMENTS", header.comments or "NO COMMENTS"),
+        ("COMMENTS", header.comments or _NO_COMMENTS),
         (f"{header.delay_kind} DLY", f"{listed}     CAL_ID = {header.calibration_id or 'NA'}"),
         *(
             (key, f"{_delay(delay_ns)} ns")
@@ -126,14 +134,76 @@ def iono_free_comment(code: str, pair: Pair) -> str:
     return f"{code} from C{pair.first} and C{pair.second}"
 
 
+def may_be_one_receiver(first: str, second: str) -> bool:
+    """Of two RCVR lines. One may tell less, since a receiver's name can come long after its first epoch."""
+    return _words(first) <= _words(second) or _words(second) <= _words(first)
+
+
 def can_share_file(first: Header, second: Header) -> bool:
-    """Whether either header would be true of the other's lines. Both are as read from a file."""
-    return _basis(first) == _basis(second)
+    """Whether one header can be true of the lines of both. Both are as read from a file.
+
+    One may list more delays than the other, because a signal has appeared.
+    """
+    labels = first.delays_ns.keys() & second.delays_ns.keys()
+    return (
+        _basis(first) == _basis(second)
+        and may_be_one_receiver(first.receiver, second.receiver)
+        and all(first.delays_ns[label] == second.delays_ns[label] for label in labels)
+    )
+
+
+def joined_header(earlier: Header, later: Header) -> Header:
+    """For the lines of two headers that `can_share_file`. A caveat about some of the lines stays."""
+    named = later if _words(later.receiver) >= _words(earlier.receiver) else earlier
+    # A comment whose figure has changed is still the same comment.
+    comments = {
+        re.sub(r"(?<!\w)[0-9.]+", "", comment): comment
+        for header in (earlier, later)
+        for comment in header.comments.split("; ")
+        if comment not in ("", _NO_COMMENTS)
+    }
+    return replace(
+        later,
+        receiver=named.receiver,
+        ionosphere_source=named.ionosphere_source,
+        comments="; ".join(comments.values()) or _NO_COMMENTS,
+        delays_ns=earlier.delays_ns | later.delays_ns,
+    )
 
 
 def _basis(header: Header) -> tuple[object, ...]:
-    iono_free = _IONO_FREE_COMMENT.findall(header.comments)
-    return header.calibration(), header.position_m, header.measured_ionosphere, header.reference, iono_free
+    return (
+        header.delay_kind,
+        header.cable_ns,
+        header.reference_ns,
+        header.position_m,
+        header.measured_ionosphere,
+        header.reference,
+        _IONO_FREE_COMMENT.findall(header.comments),
+    )
+
+
+def _words(receiver: str) -> set[str]:
+    """Without this program's version, which an upgrade changes."""
+    return set(_SOFTWARE.sub("", receiver).split())
+
+
+def _impossible_values(header: Header) -> Iterator[tuple[str, str]]:
+    """The key of each line whose value cannot be, and why."""
+    try:
+        date.fromisoformat(header.revised)
+    except ValueError:
+        yield "REV DATE", f"REV DATE {header.revised[:40]!r} is not a date YYYY-MM-DD"
+    if not re.match(r"0*[1-9]", header.channels):
+        yield "CH", f"CH {header.channels[:40]!r} is not a number of channels"
+    if header.position_m and not on_earth(header.position_m):
+        yield "X", "X, Y and Z are not a place on the Earth's surface"
+    if any(abs(delay_ns) >= _MAX_DELAY_NS for delay_ns in header.delays_ns.values()):
+        yield f"{header.delay_kind} DLY", f"{header.delay_kind} DLY has a delay of a second or more"
+    if header.cable_ns is not None and not 0 <= header.cable_ns < _MAX_DELAY_NS:
+        yield "CAB DLY", f"CAB DLY {header.cable_ns:g} ns is not the delay of a cable"
+    if abs(header.reference_ns or 0.0) >= _MAX_DELAY_NS:
+        yield "REF DLY", "REF DLY is a second or more"
 
 
 @cache

@@ -1,6 +1,7 @@
 """What a CGGTTS file holds, in nanoseconds and degrees. None is the format's "no value"."""
 
 import zlib
+from datetime import date, timedelta
 from typing import Literal
 
 from msgspec import Struct, field
@@ -93,6 +94,14 @@ class CggttsFile(Struct, frozen=True):
     lines: list[Line]
     findings: list[Finding]
     cut: bool = False  # it ends in the middle of a line, as a file does that is being written
+
+
+def track_id(system: str, mjd: int, sttime: str) -> str:
+    return f"{system}-{mjd}-{sttime}"
+
+
+def iso_date(mjd: int) -> str:
+    return str(date(1970, 1, 1) + timedelta(mjd - UNIX_ORIGIN_MJD))
 
 
 def delays_id(description: str) -> str:

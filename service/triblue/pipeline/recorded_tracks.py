@@ -2,23 +2,30 @@
 
 from collections.abc import Iterable, Iterator
 
+from triblue.cggtts.header import may_be_one_receiver, receiver_line
 from triblue.cggtts.model import Header
+from triblue.cggtts.tracks.blue import TrackCombiner
 from triblue.cggtts.tracks.maker import TrackMaker
 from triblue.payloads.tracks import Track
 from triblue.pipeline.front_end import FrontEnd
 from triblue.settings import ReceiverSettings
 from triblue_drivers.errors import InputError
-from triblue_drivers.events import Event
+from triblue_drivers.events import Event, ReceiverInfo
 
 
 class NoTracks(InputError):
     """The message says what is missing, and does not name the file."""
 
 
-def recorded_tracks(events: Iterable[Event], settings: ReceiverSettings) -> Iterator[tuple[Header, Track]]:
-    """Each track as it ends, with its header. Raises NoTracks at the end if there was none."""
+def recorded_tracks(
+    events: Iterable[Event], settings: ReceiverSettings, combiner: TrackCombiner | None = None
+) -> Iterator[tuple[Header, Track]]:
+    """Each track as it ends, with its header. Raises NoTracks at the end if there was none.
+
+    A `combiner` brings the offsets that earlier recordings taught, and goes on learning.
+    """
     front = FrontEnd(settings)
-    maker, has_tracks = TrackMaker(settings, front.sky), False
+    maker, has_tracks = TrackMaker(settings, front.sky, combiner=combiner), False
     for track in _tracks(events, front, maker):
         caveats = front.caveats(track.system, maker.pair(track.system))
         if header := maker.header(track.system, front.info, front.locator.position_m, caveats):
@@ -30,6 +37,10 @@ def recorded_tracks(events: Iterable[Event], settings: ReceiverSettings) -> Iter
 
 def _tracks(events: Iterable[Event], front: FrontEnd, maker: TrackMaker) -> Iterator[Track]:
     for event in events:
+        if isinstance(event, ReceiverInfo) and not may_be_one_receiver(
+            receiver_line(front.info), receiver_line(event)
+        ):
+            yield from maker.finish()
         for tracked in front.add(event):
             yield from maker.update(tracked.epoch, front.locator.position_m, tracked.code_step_s)
     yield from maker.finish()

@@ -11,9 +11,11 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from triblue.cggtts.codes import frequency_hz, reference_pair
-from triblue.cggtts.model import CggttsFile, Line, delays_id
+from triblue.cggtts.model import CggttsFile, Header, Line, delays_id, track_id
+from triblue.cggtts.schedule import TRACK_S
 from triblue.estimators.blue.offsets import NamedOffsets, OffsetRules, pair_prediction
 from triblue.estimators.blue.solver import equal_weights
 from triblue.payloads.tracks import Track, TrackBlue, TrackRow
@@ -54,16 +56,31 @@ class TrackCombiner:
         systems = stored.systems if stored else {}
         self._systems = {system: _Learned.of(each) for system, each in systems.items()}
 
-    def tracks(self, file: CggttsFile) -> list[Track]:
-        """In order of time. A file may be given again as it grows: each track is learned from once."""
-        slots: defaultdict[tuple[int, str], list[Line]] = defaultdict(list)
+    def tracks(self, *files: CggttsFile) -> list[Track]:
+        """In order of time. Files may be given again as they grow: each track is learned from once.
+
+        The lines of several files, such as one per signal, are merged. Of a repeated line the last stands.
+        """
+        slots: defaultdict[tuple[int, str], dict[tuple[str, str], Line]] = defaultdict(dict)
+        latest: dict[tuple[int, str], Header] = {}
+        delays_ns: defaultdict[str, dict[str, float]] = defaultdict(dict)
+        for file in files:
+            for line in file.lines:
+                slots[line.start_unix_s, line.sat[0]][line.sat, line.signal] = line
+                latest[line.start_unix_s, line.sat[0]] = file.header
+            for system in {line.sat[0] for line in file.lines}:
+                delays_ns[system] |= file.header.delays_ns
         codes: defaultdict[str, Counter[str]] = defaultdict(Counter)
-        for line in file.lines:
-            slots[line.start_unix_s, line.sat[0]].append(line)
-            codes[line.sat[0]][line.signal] += 1
+        for (_, system), lines in slots.items():
+            codes[system].update(line.signal for line in lines.values())
         pairs = {system: reference_pair(system, counts) for system, counts in codes.items()}
-        calibration = file.header.calibration()
-        return [self.track(lines, pairs[system], calibration) for (_, system), lines in sorted(slots.items())]
+        tracks = []
+        for (start_unix_s, system), lines in sorted(slots.items()):
+            # Each file lists only the delays of its own signals.
+            header = latest[start_unix_s, system]
+            calibration = replace(header, delays_ns=delays_ns[system] | header.delays_ns).calibration()
+            tracks.append(self.track(list(lines.values()), pairs[system], calibration))
+        return tracks
 
     def track(
         self,
@@ -91,7 +108,7 @@ class TrackCombiner:
         estimates = (combined.get(sat) or _iono_free_line(own) for sat, own in by_sat.items())
         return Track(
             time=iso_utc(first.start_unix_s),
-            id=f"{system}-{first.mjd}-{first.sttime}",
+            id=track_id(system, first.mjd, first.sttime),
             system=system,
             mjd=first.mjd,
             sttime=first.sttime,
@@ -137,11 +154,11 @@ class TrackCombiner:
 
 def _measured_ns(lines: list[Line]) -> dict[str, float]:
     """Of one satellite's single signals. Shorter lines saw other parts of the clock's wander."""
-    length_s = max(line.length_s for line in lines)
+    length_s = min(max(line.length_s for line in lines), TRACK_S)
     return {
         line.signal: line.measured_ns
         for line in lines
-        if line.length_s == length_s
+        if line.length_s >= length_s
         and line.measured_ns is not None
         and frequency_hz(line.sat[0], line.signal)
     }

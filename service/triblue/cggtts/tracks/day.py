@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from datetime import date, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from msgspec import Struct, field
 
 from triblue.cggtts.codes import CODES, code_of, iono_free_code
 from triblue.cggtts.header import iono_free_comment, receiver_line
-from triblue.cggtts.model import UNIX_ORIGIN_MJD, Header
+from triblue.cggtts.model import Header, iso_date
 from triblue.cggtts.schedule import TRACK_S
 from triblue.cggtts.tracks.samples import Points
 from triblue.estimators.blue.reference_pairs import Pair, ReferencePairs, best_pair
@@ -88,7 +87,7 @@ class TrackDay(Struct):
         code, pair = signals.iono_free_code, signals.defining
         made_from = code and pair and iono_free_comment(code, pair)
         return Header(
-            revised=str(date(1970, 1, 1) + timedelta(self.mjd - UNIX_ORIGIN_MJD)),
+            revised=iso_date(self.mjd),
             receiver=receiver,
             channels="99",
             ionosphere_source=receiver if signals.pair else "99999",
@@ -109,7 +108,7 @@ class TrackDay(Struct):
     ) -> None:
         """A code takes the pair's signal, a calibrated one, that of the day so far, or the most observed."""
         held, chosen = self.by_code.get(system, {}), {}
-        for code, (_, names) in CODES[system].items():
+        for code, known in CODES[system].items():
             ranks = {
                 name: (
                     name in pair,
@@ -117,7 +116,7 @@ class TrackDay(Struct):
                     name == held.get(code),
                     satellites[name],
                 )
-                for name in names
+                for name in known.signals
                 if satellites[name] or name in pair
             }
             if ranks:
@@ -138,12 +137,13 @@ def _satellites_by_signal(points: Points) -> dict[str, Counter[str]]:
 
 
 def _internal_delays_ns(signals: Signals, delays: DelaySettings) -> dict[str, float]:
-    """Every code is listed, so that the header stands when a satellite rises with a new signal."""
+    """Unused codes are listed too, so that the header stands when a satellite rises with a new signal."""
     listed = {}
-    for code, (label, names) in CODES[signals.system].items():
-        used = [signals.by_code[code]] if code in signals.by_code else names
-        given_ns = (delays.internal_ns.get(signals.system + name) for name in used)
-        listed[label] = next((each for each in given_ns if each is not None), 0.0)
+    for code, known in CODES[signals.system].items():
+        if known.always_listed or code in signals.by_code:
+            used = [signals.by_code[code]] if code in signals.by_code else known.signals
+            given_ns = (delays.internal_ns.get(signals.system + name) for name in used)
+            listed[known.label] = next((each for each in given_ns if each is not None), 0.0)
     return listed
 
 

@@ -31,27 +31,39 @@ class StoredTracks(Struct):
     samples: StoredSamples
     day: TrackDay | None
     offsets: StoredOffsets
+    station: str | None = None  # the given position and the delays, when the samples were taken
 
 
 class TrackMaker:
-    def __init__(self, settings: ReceiverSettings, sky: Sky, stored: StoredTracks | None = None) -> None:
-        """Raises ValueError if `stored` is damaged."""
+    def __init__(
+        self,
+        settings: ReceiverSettings,
+        sky: Sky,
+        stored: StoredTracks | None = None,
+        combiner: TrackCombiner | None = None,
+    ) -> None:
+        """Raises ValueError if `stored` is damaged. A `combiner` brings offsets that were learned before."""
         self.covered_tracks = 0  # for which there were enough epochs, whether they gave lines or not
         self._settings, self._sky = settings, sky
+        self._station = _station(settings)
         self._slot = Slot.starting(stored.start_unix_s) if stored and stored.start_unix_s else None
-        self._samples = TrackSamples(stored.samples if stored else None)
+        # The samples are raw codes. They may be from before the antenna was moved or a cable was changed.
+        same_station = stored and stored.station in (None, self._station)
+        self._samples = TrackSamples(stored.samples if stored and same_station else None)
         self._day = deepcopy(stored.day) if stored else None
-        self._combiner = TrackCombiner(stored.offsets if stored else None)
+        self._combiner = combiner or TrackCombiner(stored.offsets if stored else None)
         self._position_m = settings.position or (self._day.position_m if self._day else None)
 
     def update(self, epoch: Epoch, position_m: Position | None, clock_step_s: float) -> list[Track]:
         """`clock_step_s` is the step that the codes took at this epoch."""
-        self._position_m = position_m or self._position_m
         tracks, slot = [], self._slot
         # Time may also go back, when an older file is read after a newer one.
         if not slot or not -LONGEST_PAUSE_S <= epoch.time.since(slot.start) + TAG_LEAD_S < TRACK_S:
+            # A position that comes with this epoch may be that of a moved antenna.
+            self._position_m = self._position_m or position_m
             tracks = self.finish()
             slot = self._slot = _slot_at(epoch.time)
+        self._position_m = position_m or self._position_m
         tag_s = epoch.time.since(slot.start)
         if tag_s + TAG_LEAD_S >= 0:
             self._samples.note_step(clock_step_s)
@@ -105,7 +117,11 @@ class TrackMaker:
     def snapshot(self) -> StoredTracks:
         start_unix_s = self._slot.start_unix_s if self._slot else None
         return StoredTracks(
-            start_unix_s, self._samples.snapshot(), deepcopy(self._day), self._combiner.snapshot()
+            start_unix_s,
+            self._samples.snapshot(),
+            deepcopy(self._day),
+            self._combiner.snapshot(),
+            self._station,
         )
 
     def _track(self, system: str, points: Points, slot: Slot, day: TrackDay) -> Track | None:
@@ -122,6 +138,11 @@ class TrackMaker:
         track = self._combiner.track(written, signals.pair, header.calibration(), uncorrected)
         day.note_estimates(system, len(track.blue))
         return track
+
+
+def _station(settings: ReceiverSettings) -> str:
+    delays = settings.delays
+    return repr((settings.position, sorted(delays.internal_ns.items()), delays.cable_ns, delays.reference_ns))
 
 
 def _slot_at(time: GpsTime) -> Slot:
