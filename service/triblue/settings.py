@@ -8,6 +8,7 @@ from msgspec import Meta, Struct, field
 
 Positive = Annotated[float, Meta(gt=0)]
 NonNegative = Annotated[float, Meta(ge=0)]
+Baud = Annotated[int, Meta(ge=50, le=12_000_000)]
 BlueModel = Literal["none", "iono1", "iono2"]
 
 
@@ -63,11 +64,47 @@ class CggttsSettings(Section, frozen=True):
     shortest_track_s: Annotated[int, Meta(ge=60, le=780)] = 780
 
 
+class RinexSettings(Section, frozen=True):
+    """The daily RINEX files."""
+
+    enabled: bool = True
+    folder: str | None = None  # default: `rinex` in the receiver's state folder
+    # The station in the long file names, such as NIST00USA. The default is made from the receiver's name.
+    name: Annotated[str, Meta(pattern=r"^[A-Za-z0-9]{4}[0-9]{2}[A-Za-z]{3}\Z")] | None = None
+    observer: str = ""
+    agency: str = ""
+    antenna_type: str = ""
+    antenna_serial: str = ""
+    max_age_days: Positive | None = None  # None: that of the archive
+    max_size_mb: Positive | None = None  # likewise
+
+
+class CounterSettings(Section, frozen=True):
+    """A time-interval counter, started by the lab's pulse and stopped by the receiver's."""
+
+    source: str | None = None  # a serial device, tcp://host:port, or for a recording OpenTTP's logs
+    baud: Baud = 115_200
+    protocol: Literal["ticc", "scpi"] | None = None  # None: a counter that says nothing is asked in SCPI
+    commands: tuple[str, ...] = ()  # SCPI, sent after each connect
+    delay_ns: float = 0.0  # of the cable from the receiver's pulse output to the counter
+    pulse_advance_ns: float = 0.0  # the sum of the cable and user delays that are set in the receiver
+
+    @property
+    def is_given(self) -> bool:
+        return self.source not in (None, "off")
+
+    @property
+    def pulse_offset_ns(self) -> float:
+        """From the receiver's own idea of the second to its pulse at the counter."""
+        return self.delay_ns - self.pulse_advance_ns
+
+
 class ReceiverSettings(Section, frozen=True):
     name: str = "rx"
     source: str = ""
-    baud: Annotated[int, Meta(ge=50, le=12_000_000)] | None = None  # None: find it
+    baud: Baud | None = None  # None: find it
     configure: bool = False
+    enable_l5: bool = False  # lets `configure` change what the receiver tracks
     speed: NonNegative = 1.0  # for a file: data seconds per second; 0 is as fast as possible
     nav: tuple[str, ...] = ()
     day: date | None = field(default=None, name="date")
@@ -75,10 +112,12 @@ class ReceiverSettings(Section, frozen=True):
     mask_deg: Annotated[float, Meta(ge=0, lt=90)] = 10.0
     clock: Literal["steered", "external", "free"] | None = None  # overrides what the stream tells
     delays: DelaySettings = field(default_factory=DelaySettings)
+    counter: CounterSettings = field(default_factory=CounterSettings)
     multipath: MultipathSettings = field(default_factory=MultipathSettings)
     blue: BlueSettings = field(default_factory=BlueSettings)
     alarms: AlarmSettings = field(default_factory=AlarmSettings)
     cggtts: CggttsSettings = field(default_factory=CggttsSettings)
+    rinex: RinexSettings = field(default_factory=RinexSettings)
 
 
 class LinkSettings(Section, frozen=True):

@@ -1,0 +1,6 @@
+"""A time-interval counter that is started by the lab's pulse and stopped by the receiver's.
+
+`lines` reads what a counter prints, and `pairing` finds the pulse that each line is about. The result is a
+`CounterReading`, which `sentence` carries in the receiver's stream and `openttp` takes from a log. `recorded`
+gives a recording its readings from either.
+"""
