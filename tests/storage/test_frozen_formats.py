@@ -28,7 +28,7 @@ from triblue.dashboard.history import queries
 from triblue.dashboard.history.storage import Storage
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
-from triblue.pipeline.stored import StoredPipeline
+from triblue.pipeline.receiver import StoredPipeline
 from triblue.settings import ArchiveSettings
 from triblue.storage.archive import Archive
 from triblue.storage.disk import Disk

@@ -1,6 +1,7 @@
 """Opening a versioned SQLite file. One that is damaged, or of a later release, is set aside for a new one."""
 
 import sqlite3
+from collections.abc import Collection
 from pathlib import Path
 
 from triblue.storage.state_file import set_aside, unknown_version
@@ -17,21 +18,25 @@ class _ForeignFormat(sqlite3.DatabaseError):
     """The file is a database, but not of our version."""
 
 
-def open_database(path: Path | None, tables: str, version: int) -> sqlite3.Connection:
+def open_database(
+    path: Path | None, tables: str, version: int, *, readable: Collection[int] = ()
+) -> sqlite3.Connection:
     """With no path the database lives in memory. `tables` is the SQL that makes an empty one.
+
+    `readable` are earlier versions whose tables serve unchanged: such a file only gets the new number.
 
     A commit survives a kill, and with `PRAGMA synchronous = FULL` a power cut too. Raises OSError or
     sqlite3.Error if the disk fails.
     """
     if path is None:
-        return _connect(":memory:", tables, version)
+        return _connect(":memory:", tables, version, readable)
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
-        return _connect(path, tables, version)
+        return _connect(path, tables, version, readable)
     except sqlite3.Error as error:
         if not set_aside_if_damaged(path, error):
             raise
-    return _connect(path, tables, version)
+    return _connect(path, tables, version, readable)
 
 
 def set_aside_if_damaged(path: Path, error: Exception) -> bool:
@@ -47,13 +52,15 @@ def set_aside_if_damaged(path: Path, error: Exception) -> bool:
     return False
 
 
-def _connect(path: Path | str, tables: str, version: int) -> sqlite3.Connection:
+def _connect(path: Path | str, tables: str, version: int, readable: Collection[int]) -> sqlite3.Connection:
     database = sqlite3.connect(path, timeout=_BUSY_TIMEOUT_S)
     try:
         (found,) = database.execute("PRAGMA user_version").fetchone()
         if found == 0 and not database.execute("SELECT 1 FROM sqlite_master").fetchone():
             database.execute("PRAGMA auto_vacuum = INCREMENTAL")
             database.executescript(f"BEGIN; {tables}; PRAGMA user_version = {version}; COMMIT")
+        elif found in readable:
+            database.execute(f"PRAGMA user_version = {version}")
         elif found != version:
             raise _ForeignFormat(unknown_version(found, version))
         database.execute("PRAGMA journal_mode = WAL")

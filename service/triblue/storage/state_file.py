@@ -12,8 +12,7 @@ from typing import Any, Generic, TypeVar
 import msgspec
 from msgspec.structs import asdict
 
-from triblue.atomic_files import unused_name
-from triblue.atomic_files import write_atomically as write_atomically  # FORWARD
+from triblue.atomic_files import unused_name, write_atomically
 from triblue.storage.disk import Disk
 
 VERSION = 1
