@@ -18,6 +18,7 @@ class SatelliteDifference(Struct):
     elevation_deg: float | None  # the lower of the two
     average_ns: float | None
     iono_free_ns: float | None
+    blue_ns: float | None = None
 
 
 class LinkDifference(Struct, kw_only=True):
@@ -33,6 +34,16 @@ class LinkDifference(Struct, kw_only=True):
     average_sigma_ns: float | None  # of that mean, from the satellites' scatter
     iono_free_ns: float | None  # the paper's equation 12
     iono_free_sigma_ns: float | None
+    blue_ns: float | None = None  # all codes, weighted by their measured noise, at the level of L3P or L3E
+    blue_sigma_ns: float | None = None
+    blue_reason: str | None = None  # why blue_ns is null
+    # The rest is of an epoch only.
+    phase_ns: float | None = None  # carried by the phase, and levelled to blue_ns
+    phase_sigma_ns: float | None = None  # of its level; its changes are far better known
+    phase_continuous_s: float | None = None  # since the phase last began anew, where phase_ns may step
+    phase_reason: str | None = None  # why phase_ns is null
+    frequency_offset: float | None = None  # of A against B, from the phase
+    frequency_window_s: float | None = None  # over which it is the mean
     signals: list[SignalDifference]
     rows: list[SatelliteDifference] = []  # of a track
 
@@ -52,3 +63,9 @@ class LinkStatus(Struct, kw_only=True):
     epochs: int = 0
     tracks: int = 0
     unmatched: int = 0  # epochs and tracks of one side that found no partner
+    baseline_m: float | None = None  # the distance between the antennas
+    baseline_vector_m: tuple[float, float, float] | None = None  # from A to B, Earth-fixed
+    baseline_source: str | None = None  # positions: the receivers' own; phase: the link has found it
+    short_baseline: int = 0  # 1 where the ionosphere is taken to be the same at both antennas
+    baseline_error_m: float | None = None  # how far the phase finds the receivers' positions off
+    baseline_sigma_m: float | None = None  # of that finding

@@ -4,8 +4,7 @@ import math
 
 from msgspec import Struct, field
 
-from triblue.alarms.board import AlarmBoard, BoardState
-from triblue.alarms.finding import Finding
+from triblue.alarms.board import AlarmBoard, BoardState, Finding
 from triblue.common_view.epochs import EpochJoiner, EpochPairing, ReceiverEpoch
 from triblue.common_view.live.series import Series, StoredSeries
 from triblue.common_view.live.track_pairs import StoredTracks, TrackPairs, track_name, track_start

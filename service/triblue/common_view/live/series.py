@@ -4,7 +4,7 @@ import math
 
 from msgspec import Struct, field
 
-from triblue.alarms.finding import Finding
+from triblue.alarms.board import Finding
 from triblue.common_view.combination import (
     AVERAGE,
     IONO_FREE,

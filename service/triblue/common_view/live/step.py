@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from triblue.alarms.finding import Finding
+from triblue.alarms.board import Finding
 from triblue.common_view.combination import satellite_mean
 from triblue.common_view.table import Table, is_iono_free
 from triblue.estimators.robust import median
