@@ -112,7 +112,7 @@ def test_the_average_survives_a_restart_unless_the_antenna_has_moved():
     before = observe(StationLocator(None), epochs=300)
     stored = msgspec.json.decode(msgspec.json.encode(before.snapshot()), type=StoredStation)
     same = observe(StationLocator(None, stored), epochs=1)
-    assert same.snapshot().code_solution.fixes == stored.code_solution.fixes + 1
+    assert same.measured.span_s > stored.survey.estimate.span_s > 200
     moved = observe(StationLocator(None, stored), east(800), epochs=1)
     assert math.dist(moved.position_m, east(800)) < 5
 

@@ -14,6 +14,11 @@ from triblue_drivers.files.recording import Recording, read_navigation
 _log = logging.getLogger(__name__)
 
 
+def display_name(path: Path) -> str:
+    """A file's name need not be valid text, which JSON and pages must be."""
+    return str(path).encode(errors="replace").decode()
+
+
 def recorded_events(
     path: Path, settings: ReceiverSettings, progress: Callable[[float], None] | None = None
 ) -> Iterator[Event]:

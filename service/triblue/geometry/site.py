@@ -41,6 +41,10 @@ class Site:
     def moved(self, east_north_up_m: Floats) -> Position:
         return as_position(self.position_m + east_north_up_m @ self.axes)
 
+    def offset_m(self, position_m: Position) -> Floats:
+        """East, north and up from here."""
+        return self.axes @ np.subtract(position_m, self.position_m)
+
     def sight(self, satellite_m: Floats) -> tuple[Floats, Floats, Floats]:
         """Distance, elevation and azimuth (radians). The first axis of `satellite_m` is x, y, z."""
         local_m = self.axes @ satellite_m.reshape(3, -1) - self._origin_m

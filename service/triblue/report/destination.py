@@ -1,10 +1,13 @@
 """Writing a command's result to a file without endangering its input or an earlier result."""
 
 import os
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
+
+import msgspec
 
 from triblue import atomic_files
 from triblue_drivers.errors import InputError
@@ -23,6 +26,14 @@ def check_destination(path: Path, inputs: Iterable[Path | str]) -> None:
                     raise InputError(
                         f"{path} is part of the input and would be overwritten: name another file"
                     )
+
+
+def print_result(result: msgspec.Struct | list[str]) -> None:
+    """As JSON, or as lines of text in whatever encoding the terminal has."""
+    if isinstance(result, list):
+        sys.stdout.buffer.write("\n".join([*result, ""]).encode(sys.stdout.encoding, "replace"))
+    else:
+        sys.stdout.buffer.write(msgspec.json.encode(result) + b"\n")
 
 
 @contextmanager

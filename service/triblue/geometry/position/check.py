@@ -1,8 +1,20 @@
-"""Whether the measurements bear out a position that someone gave."""
+"""Whether the measurements bear out a position that someone gave.
+
+Only the survey's running session can raise a contradiction, because the antenna may have moved, and its
+position been entered anew, since the sessions before. Once raised, it stands until all the data agrees.
+"""
+
+import math
 
 from msgspec import Struct
 
+from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.site import Position, position_text
+
+# Less may be no mistake: since 1989, when ETRS89 was fixed to it, Europe has drifted by almost a metre.
+_WRONG_M = 2.0
+_RIGHT_M, _RIGHT_SIGMAS = 1.5, 3.0  # a contradiction ends within either of these
+_STEPS = 3  # of the survey, which must agree before the verdict changes
 
 
 class Contradiction(Struct, frozen=True):
@@ -18,3 +30,33 @@ class Contradiction(Struct, frozen=True):
             f"which is {position_text(self.measured_m, 1)} give or take {self.sigma_m:.1f} m. Each metre can "
             "cost 3 ns: look for a typing error or a moved antenna, and measure it with `triblue survey`"
         )
+
+
+class PositionCheck:
+    def __init__(self, stored: Contradiction | None = None) -> None:
+        self.contradiction = stored
+        self._given_m = stored.given_m if stored else None
+        self._steps_for = self._steps_against = 0
+
+    def contradiction_of(self, given_m: Position) -> Contradiction | None:
+        return self.contradiction if given_m == self._given_m else None
+
+    def has_judged(self, given_m: Position) -> bool:
+        return given_m == self._given_m and (self.contradiction is not None or self._steps_for >= _STEPS)
+
+    def judge(self, given_m: Position, session: Estimate, estimate: Estimate) -> None:
+        """Call it at each step of the survey."""
+        if given_m != self._given_m:
+            self._given_m, self.contradiction = given_m, None
+            self._steps_for = self._steps_against = 0
+        if self.contradiction:
+            wrong = estimate.excludes(given_m, _RIGHT_M, _RIGHT_SIGMAS)
+        else:
+            wrong = session.excludes(given_m, _WRONG_M)
+        self._steps_against = self._steps_against + 1 if wrong else 0
+        self._steps_for = 0 if wrong else self._steps_for + 1
+        if wrong and (self.contradiction or self._steps_against >= _STEPS):
+            distance_m = math.dist(given_m, estimate.point_m)
+            self.contradiction = Contradiction(given_m, estimate.point_m, distance_m, estimate.sigma_m)
+        elif self._steps_for >= _STEPS:
+            self.contradiction = None

@@ -1,83 +1,110 @@
 """Where the antenna is, and how that is known.
 
-In order: the config; a coordinate that the receiver or the file was given; the average of the receiver's
-fixes; the average of our own code solutions. The last also checks the two before it.
+In order: the config; a coordinate that the receiver or the file was given; our own survey, once it is good;
+the average of the receiver's fixes; our own survey as it is. The survey always runs, and checks the rest.
 """
 
 import math
 from typing import Literal
 
+import numpy as np
 from msgspec import Struct
 
+from triblue.estimators.arcs.tracker import Arcs
+from triblue.geometry.position.absolute import AbsoluteSurvey, StoredSurvey
 from triblue.geometry.position.average import Mean, PositionAverage
-from triblue.geometry.position.check import Contradiction
-from triblue.geometry.position.code_solution import Fix, solve_position
+from triblue.geometry.position.check import Contradiction, PositionCheck
+from triblue.geometry.position.code_solution import Fix
+from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.site import Position, on_earth
 from triblue.geometry.sky import Sky
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition
 
-PositionSource = Literal["config", "receiver", "code_solution"]
+PositionSource = Literal["config", "receiver", "code_solution"]  # the last is our own survey
 
 _RECEIVER_SIGMA_M = 5.0  # of a receiver's own fix
-_CONTRADICTED_M = 200.0  # a coordinate this far from our solutions belongs to another place
-# Between code solutions: at first, while they are averaged, and while they only check the receiver's word.
-_FIRST_STEP_S, _AVERAGING_STEP_S, _CHECKING_STEP_S = 0.9, 59.0, 3600.0
+_GOOD_SIGMA_M = 1.0  # a survey this good is better than any average of those
+_ELSEWHERE_M = 200.0  # a coordinate this far from the survey belongs to another place
+_CODE_AVERAGE_SIGMA_M = 1.5  # in each direction, however many code solutions went into it
 
 
 class StoredStation(Struct):
     receiver: Mean
-    code_solution: Mean
+    code_solution: Mean = Mean()  # what stood in the survey's place in the first version of the state file
+    survey: StoredSurvey | None = None
+    contradiction: Contradiction | None = None
 
 
 class StationLocator:
+    """Its public attributes are for reading."""
+
     def __init__(self, configured: Position | None, stored: StoredStation | None = None) -> None:
+        stored = stored or StoredStation(Mean())
         self.position_m = configured
         self.source: PositionSource | None = "config" if configured else None
         self.surveyed = configured is not None  # someone entered the coordinate; it is no estimate
-        self.contradiction: Contradiction | None = None
-        self.checked = False  # the measurements have had their say on the position in use
-        self._fixed_m: Position | None = None
-        self._receiver = PositionAverage(stored.receiver if stored else None)
-        self._code = PositionAverage(stored.code_solution if stored else None)
-        self._now_s = self._solved_at_s = -math.inf
+        self.header_m: Position | None = None  # the coordinate that the receiver or the file was given
+        self._receiver = PositionAverage(stored.receiver)
+        self._survey = AbsoluteSurvey(stored.survey or _survey_from_average(stored.code_solution))
+        self._check = PositionCheck(stored.contradiction)
+        self._code_average = stored.code_solution
+        self._survey_is_good = False
+        self._now_s = -math.inf
+
+    @property
+    def measured(self) -> Estimate | None:
+        """Our own survey, whatever position is in use."""
+        return self._survey.estimate
+
+    @property
+    def contradiction(self) -> Contradiction | None:
+        """Set while the measurements contradict a position that someone entered. That stays in use."""
+        return self._check.contradiction_of(self.position_m) if self.surveyed and self.position_m else None
+
+    @property
+    def checked(self) -> bool:
+        """Whether the measurements have had their say on the position in use."""
+        return self.position_m is not None and (not self.surveyed or self._check.has_judged(self.position_m))
 
     def add(self, told: AntennaPosition) -> None:
-        if self.source == "config" or not on_earth(told.ecef_m):
+        if not on_earth(told.ecef_m):
             return
         if told.fixed:
-            self._fixed_m = told.ecef_m
-        else:
+            self.header_m = told.ecef_m
+        elif self.source != "config":
             self._receiver.add(Fix(told.ecef_m, _RECEIVER_SIGMA_M), self._now_s)
         self._decide()
 
-    def update(self, epoch: Epoch, sky: Sky) -> None:
-        self._now_s = epoch.time.total_s()
-        if self.source == "config" or not sky.has_ephemerides:
-            return
-        if abs(self._now_s - self._solved_at_s) < self._solution_step_s():
-            return
-        self._solved_at_s = self._now_s
-        if fix := solve_position(epoch, sky, self._code.position_m or self.position_m):
-            self._code.add(fix, self._now_s)
+    def update(self, epoch: Epoch, sky: Sky, arcs: Arcs | None = None) -> None:
+        """Cheap at most epochs. Without `arcs`, only the codes are used."""
+        self._now_s, survey = epoch.time.total_s(), self._survey
+        if survey.update(epoch, sky, arcs) and survey.session and survey.estimate:
+            self._survey_is_good |= survey.estimate.sigma_m < _GOOD_SIGMA_M
             self._decide()
+            if self.surveyed and self.position_m:
+                self._check.judge(self.position_m, survey.session, survey.estimate)
 
     def snapshot(self) -> StoredStation:
-        return StoredStation(self._receiver.mean, self._code.mean)
-
-    def _solution_step_s(self) -> float:
-        if not self._code.settled:
-            return _FIRST_STEP_S
-        return _CHECKING_STEP_S if self.source == "receiver" else _AVERAGING_STEP_S
+        code_average = Mean() if self.measured else self._code_average  # until the survey has taken it over
+        return StoredStation(
+            self._receiver.mean, code_average, self._survey.snapshot(), self._check.contradiction
+        )
 
     def _decide(self) -> None:
-        solved_m = self._code.position_m
-        for told_m in self._fixed_m, self._receiver.position_m:
-            if told_m and not (solved_m and self._contradicts(solved_m, told_m)):
-                self.position_m, self.source, self.surveyed = told_m, "receiver", told_m is self._fixed_m
+        if self.source == "config":
+            return
+        measured = self._survey.estimate
+        for told_m in self.header_m, None if self._survey_is_good else self._receiver.position_m:
+            if told_m and not (measured and measured.excludes(told_m, _ELSEWHERE_M)):
+                self.position_m, self.source, self.surveyed = told_m, "receiver", told_m is self.header_m
                 return
-        self.position_m, self.source, self.surveyed = solved_m, "code_solution" if solved_m else None, False
+        self.position_m, self.source = (measured.point_m, "code_solution") if measured else (None, None)
+        self.surveyed = False
 
-    def _contradicts(self, solved_m: Position, told_m: Position) -> bool:
-        # One weak fix may be hundreds of metres off, but not kilometres.
-        return math.dist(solved_m, told_m) > _CONTRADICTED_M * (1 if self._code.mean.fixes > 3 else 10)
+
+def _survey_from_average(mean: Mean) -> StoredSurvey:
+    if not mean.fixes or mean.weight <= 0:
+        return StoredSurvey()
+    variance_m2 = _CODE_AVERAGE_SIGMA_M**2 + 1 / mean.weight
+    return StoredSurvey(Estimate.of(mean.position_m, np.eye(3) * variance_m2, mean.span_s))

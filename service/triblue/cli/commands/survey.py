@@ -1,0 +1,44 @@
+"""`triblue survey`: the position of a recording's antenna."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from triblue.cli import options
+from triblue_drivers.errors import InputError
+
+app = typer.Typer()
+
+
+@app.command()
+def survey(
+    file: options.Recording,
+    reference: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A recording of the same time from an antenna of known position."),
+    ] = None,
+    reference_position: Annotated[
+        str | None,
+        typer.Option(metavar="X,Y,Z", help="Of the reference's antenna, in place of its header's."),
+    ] = None,
+    position: Annotated[
+        str | None, typer.Option(metavar="X,Y,Z", help="A position to check, in place of the header's.")
+    ] = None,
+    nav: options.Nav = None,
+    day: options.Day = None,
+    as_json: options.Json = False,
+) -> None:
+    """Measure where the antenna is: to decimetres from a day's data, or to centimetres from a reference."""
+    from triblue.analysis import survey as surveying
+    from triblue.cli.progress import progress_bar
+    from triblue.report.destination import print_result
+
+    if reference_position and reference is None:
+        raise InputError("--reference-position needs --reference, the recording of that antenna")
+    flags = options.ReceiverFlags(nav=nav, day=day, position=position)
+    other = (reference, replace(flags, position=reference_position).over()) if reference else None
+    with progress_bar("Surveying") as progress:
+        result = surveying.survey(file, flags.over(), other, progress)
+    print_result(result if as_json else surveying.text_lines(result))

@@ -1,0 +1,104 @@
+"""The survey of one antenna, which goes on for as long as there is data, and notices when the antenna moves.
+
+An antenna cannot move without breaking the carrier phase. So the data is cut into sessions, each of which
+ends at such a break or after some hours, and each has a filter of its own. The finished ones are kept as one
+estimate. A session that contradicts that estimate replaces it.
+"""
+
+import math
+
+import numpy as np
+from msgspec import Struct
+
+from triblue.estimators.arcs.tracker import Arcs
+from triblue.geometry.position.code_solution import PairCodes, solve_position
+from triblue.geometry.position.estimate import Estimate
+from triblue.geometry.position.phase_solution import PositionFilter, Sightings
+from triblue.geometry.site import Position
+from triblue.geometry.sky import Sky
+from triblue_drivers.epoch import Epoch
+
+# Steps are short after a start or a break, for a quick answer. Then they grow with the time since.
+_SEARCHING_STEP_S, _MIN_STEP_S, _MAX_STEP_S, _STEP_GROWTH = 0.9, 9.9, 299.0, 0.3
+_SESSION_S = 12 * 3600.0  # two passes of a satellite, so that little is lost at the cut
+_INDEPENDENT_SESSION_S = 3600.0  # shorter ones share the broadcast's errors, and count in proportion
+_MEMORY_S = 10 * 86_400.0  # a move too small to see fades in over this time
+_MOVED_M, _MOVED_STEPS = 0.5, 3  # a session must be this far from the past, so many times running
+# What no averaging takes out: the tides of the land, the phase centre, and the broadcast's frame.
+_FLOOR_M = 0.15
+_CODE_FLOOR_M = 1.0  # the same for short sessions, where the code decides, with its multipath
+_ONE_BAND_FLOOR_M = 1.0  # the same with the model of the ionosphere
+
+
+class StoredSurvey(Struct):
+    estimate: Estimate | None = None
+    noise_factor: float = 1.0
+
+
+class AbsoluteSurvey:
+    """Its public attributes are for reading. Both are None before this run's first solution."""
+
+    def __init__(self, stored: StoredSurvey | None = None) -> None:
+        self.estimate: Estimate | None = None  # from all data since the antenna last moved
+        self.session: Estimate | None = None  # from the data since the phase last broke
+        self._stored = stored or StoredSurvey()
+        self._past = self._stored.estimate
+        self._filter: PositionFilter | None = None
+        self._steps_apart = 0
+        self._stepped_s = self._broken_s = -math.inf
+
+    def update(self, epoch: Epoch, sky: Sky, arcs: Arcs | None) -> bool:
+        """True if this epoch gave a new solution. Without `arcs`, only the codes are used."""
+        time_s = epoch.time.total_s()
+        if self._filter is None or (arcs and _phase_broke(arcs)):
+            self._broken_s = time_s
+        step_s = min(max(_STEP_GROWTH * (time_s - self._broken_s), _MIN_STEP_S), _MAX_STEP_S)
+        elapsed_s = time_s - self._stepped_s
+        if abs(elapsed_s) < (step_s if self._filter else _SEARCHING_STEP_S) or not sky.has_ephemerides:
+            return False
+        self._stepped_s = time_s
+        codes, running = PairCodes(epoch), self._filter
+        goes_on = running and 0 < elapsed_s < _SESSION_S - running.span_s
+        if not (running and goes_on and _step(running, codes, sky, arcs, elapsed_s)):
+            fix = solve_position(epoch, sky, self.estimate.point_m if self.estimate else None)
+            if fix is None:
+                return False
+            running = self._begin_session(fix.position_m)
+            _step(running, codes, sky, arcs, min(abs(elapsed_s), step_s))
+        self._join(running)
+        return True
+
+    def snapshot(self) -> StoredSurvey:
+        return StoredSurvey(self._finished(), self._filter.noise_factor) if self._filter else self._stored
+
+    def _begin_session(self, near_m: Position) -> PositionFilter:
+        finished = self.snapshot()
+        self._past, self._filter = finished.estimate, PositionFilter(near_m, finished.noise_factor)
+        return self._filter
+
+    def _finished(self) -> Estimate | None:
+        """The past as it would be if the session ended now."""
+        if self._filter is None or self._steps_apart:
+            return self._past
+        session = self._filter.estimate
+        past = self._past and self._past.weighted(math.exp(-session.span_s / _MEMORY_S))
+        return session.weighted(min(session.span_s / _INDEPENDENT_SESSION_S, 1.0)).joined(past)
+
+    def _join(self, running: PositionFilter) -> None:
+        session = running.estimate
+        floor_m = _FLOOR_M + running.single_band_share * _ONE_BAND_FLOOR_M
+        self.session = session.widened(floor_m)
+        apart = self._past is not None and self.session.excludes(self._past, _MOVED_M)
+        self._steps_apart = self._steps_apart + 1 if apart else 0
+        if self._steps_apart >= _MOVED_STEPS:
+            self._past, self._steps_apart = None, 0
+        self.estimate = (session if apart else session.joined(self._past)).widened(floor_m)
+
+
+def _phase_broke(arcs: Arcs) -> bool:
+    paired = arcs.layout.paired
+    return bool(2 * np.count_nonzero(arcs.started & paired) > np.count_nonzero(paired))
+
+
+def _step(running: PositionFilter, codes: PairCodes, sky: Sky, arcs: Arcs | None, elapsed_s: float) -> bool:
+    return running.update(Sightings.of(codes, codes.look(sky, running.site.position_m), arcs), elapsed_s)

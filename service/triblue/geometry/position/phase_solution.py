@@ -1,0 +1,206 @@
+"""One antenna's position from its own codes and carrier phases, with broadcast orbits.
+
+A Kalman filter takes each satellite's ionosphere-free code and phase every few minutes. Its states are the
+position, the wet part of the troposphere, and two for each satellite: the error of its broadcast orbit and
+clock, which wanders, and the constant of its phase. The receiver's clock is new at every step. The phase
+shows how each range bends as the satellite crosses the sky, which gives the position far more sharply than
+the code does: to decimetres in some hours. This is precise point positioning (Kouba and Héroux, "Precise
+Point Positioning Using IGS Orbit and Clock Products", 2001) with the orbits' errors estimated in place of
+precise ones.
+
+With one band, the mean of code and phase takes the phase's place. It is free of ionosphere too, but noisy.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from triblue.estimators.arcs.tracker import Arcs
+from triblue.estimators.robust import median
+from triblue.geometry.position.code_solution import MASK_DEG, PairCodes
+from triblue.geometry.position.estimate import Estimate
+from triblue.geometry.site import Position, Site, towards
+from triblue.geometry.sky import SkyView
+from triblue_drivers.arrays import Bools, Floats, Ints
+from triblue_drivers.signals import SYSTEMS
+
+_START_SIGMA_M = 100.0  # of the position, in each direction
+_WET_SIGMA_M, _WET_WALK_M2_S = 0.15, 1e-8  # at the zenith
+# The broadcast's range error by system: its size, and how fast it wanders.
+_RANGE_ERRORS = {"G": (0.6, 3e-6), "E": (0.25, 3e-7), "C": (1.2, 3e-6), "J": (1.2, 3e-6)}
+_RANGE_SIGMA_M, _RANGE_WALK_M2_S = np.array([_RANGE_ERRORS.get(each, (np.nan,) * 2) for each in SYSTEMS]).T
+_NEW_EPHEMERIS_SHARE = 0.5  # of the range error's variance is new with a new ephemeris
+_FREE_SIGMA_M = 300.0  # of a clock or a phase's constant, after a rough value has been taken out
+# At the zenith. The ionosphere-free combination triples the noise.
+_CODE_SIGMA_M, _PHASE_SIGMA_M, _ONE_BAND_PHASE_SIGMA_M = 0.6, 0.008, 0.25
+_ONE_BAND_CODE_SIGMA_M = 4.0  # mostly the ionosphere's model, whose error lasts for hours
+_ERROR_TIME_S = 300.0  # multipath is independent this far apart
+_OUTLIER_SIGMAS = 5.0
+_NOISE_RISE, _NOISE_FALL = 0.5, 0.1  # a bad site is learned in two steps, and forgotten in tens
+_MAX_NOISE_FACTOR = 1e4
+_MIN_CARRIED = 4  # so many unbroken phases show that the antenna has stood still
+
+_WET, _SHARED_STATES = 3, 4  # the position comes first; then each satellite's range error, then its constant
+
+
+class Sightings(NamedTuple):
+    """One step's measurements less their model, per satellite above the mask."""
+
+    satellite: Ints
+    system: Ints
+    clock: Ints  # equal for codes with equal receiver delays
+    single_band: Bools
+    iode: Ints
+    code_m: Floats
+    phase_m: Floats  # NaN where there is none
+    arc: Ints  # the same while the phase is unbroken
+    direction: Floats  # a column for each of east, north and up
+
+    @classmethod
+    def of(cls, codes: PairCodes, view: SkyView, arcs: Arcs | None) -> "Sightings":
+        code_m = codes.misfit_m(view)
+        phase_m, arc = np.full(len(code_m), np.nan), np.zeros(len(code_m), np.intp)
+        if arcs:
+            phase_m = _iono_free_phase_m(codes, arcs) - view.modelled_m
+            # Numbers only grow, so their sum changes when either does.
+            arc = arcs.number[codes.rows].sum(axis=0)
+        used = np.isfinite(code_m) & (view.elevation_deg > MASK_DEG)
+        direction = towards(view.elevation_deg, view.azimuth_deg)
+        columns = codes.satellites, codes.system, codes.clock, codes.single_band, view.iode
+        return cls._make(each[used] for each in (*columns, code_m, phase_m, arc, direction))
+
+
+def _iono_free_phase_m(codes: PairCodes, arcs: Arcs) -> Floats:
+    epoch, rows = codes.epoch, arcs.layout.near[codes.rows]
+    phases_m = (epoch.phase_cyc * arcs.layout.wavelength_m)[rows]
+    # A code may be served by the phase of another band, which does not share its ionosphere.
+    phases_m[epoch.frequency_hz[rows] != epoch.frequency_hz[codes.rows]] = np.nan
+    one_band_m = (phases_m[0] + epoch.pseudorange_m[codes.rows[0]]) / 2
+    return np.where(codes.single_band, one_band_m, codes.iono_free_m(phases_m))
+
+
+class PositionFilter:
+    """Its sightings must be modelled for `site`, which must be within some hundred metres."""
+
+    def __init__(self, near_m: Position, noise_factor: float = 1.0) -> None:
+        self.site = Site(near_m)
+        self.noise_factor = noise_factor  # how much larger the codes' variance is than at a good site
+        self.span_s = 0.0
+        self._state: Floats = np.zeros(_SHARED_STATES)
+        self._covariance: Floats = np.diag([_START_SIGMA_M**2] * 3 + [_WET_SIGMA_M**2])
+        self._last: Sightings | None = None
+
+    @property
+    def estimate(self) -> Estimate:
+        axes = self.site.axes
+        covariance_m2 = axes.T @ self._covariance[:3, :3] @ axes
+        return Estimate.of(self.site.moved(self._state[:3]), covariance_m2, self.span_s)
+
+    @property
+    def single_band_share(self) -> float:
+        return float(self._last.single_band.mean()) if self._last else 1.0
+
+    def update(self, seen: Sightings, elapsed_s: float) -> bool:
+        """False, with nothing learned, if the phases do not show that the antenna is where it was."""
+        count, first = len(seen.satellite), self._last is None
+        if not count:
+            return False
+        state, covariance, carried = self._predicted(seen, elapsed_s)
+        # Close steps repeat their errors, so each counts for less.
+        repeats = 1.0 if first else max(_ERROR_TIME_S / elapsed_s, 1.0)
+        design: Floats = np.zeros((2, count, len(state)))
+        design[:, :, :3], design[:, :, _WET] = -seen.direction, 1 / seen.direction[:, 2]
+        design[:, :, _SHARED_STATES : _SHARED_STATES + count] = np.eye(count)
+        design[1, :, _SHARED_STATES + count :] = np.eye(count)
+        code_miss_m, phase_miss_m = np.array([seen.code_m, seen.phase_m]) - design @ state
+        for clock in np.unique(seen.clock).tolist():
+            own = seen.clock == clock
+            code_miss_m[own] -= median(code_miss_m[own])
+            phase_miss_m[own] -= np.nan_to_num(median(phase_miss_m[own & carried]))
+
+        noise_m2 = self._noise_m2(seen) * repeats
+        # Codes and phases have a clock each, since some receivers step the one and not the other.
+        clock = np.concatenate([2 * seen.clock, 2 * seen.clock + 1])
+        noise = np.diag(noise_m2) + _FREE_SIGMA_M**2 * (clock[:, None] == clock)
+        design, miss_m = design.reshape(2 * count, -1), np.concatenate([code_miss_m, phase_miss_m])
+        used = np.concatenate([np.ones(count, bool), carried])
+        spread = design @ covariance @ design.T + noise
+        used, code_sigmas = _without_outliers(miss_m, spread, used, count)
+        carried = used[count:]
+        if not first and _independent(seen.clock[carried]) < _MIN_CARRIED:
+            return False
+
+        # The phases that start here only give their constants, so they join the rest with no test.
+        (started,) = np.nonzero(np.isfinite(phase_miss_m) & ~carried)
+        constants = _SHARED_STATES + count + started
+        state[constants] += phase_miss_m[started]
+        covariance[constants, :] = covariance[:, constants] = 0.0
+        covariance[constants, constants] = _FREE_SIGMA_M**2
+        miss_m[count + started], used[count + started] = 0.0, True
+        design, noise = design[used], noise[np.ix_(used, used)]
+        gain = np.linalg.solve(design @ covariance @ design.T + noise, design @ covariance).T
+        kept = np.eye(len(state)) - gain @ design
+        self._state = state + gain @ miss_m[used]
+        self._covariance = kept @ covariance @ kept.T + gain @ noise @ gain.T
+        self._last, self.span_s = seen, self.span_s + elapsed_s
+        self._learn_noise(code_sigmas**2 * repeats)
+        return True
+
+    def _predicted(self, seen: Sightings, elapsed_s: float) -> tuple[Floats, Floats, Bools]:
+        """State and covariance for these satellites, and which of them have kept their phase."""
+        count, last = len(seen.satellite), self._last
+        known = carried = same_ephemeris = np.zeros(count, bool)
+        before, last_count = np.zeros(count, np.intp), 0
+        if last is not None:
+            last_count = len(last.satellite)
+            before = np.minimum(last.satellite.searchsorted(seen.satellite), last_count - 1)
+            known = (last.satellite[before] == seen.satellite) & (last.clock[before] == seen.clock)
+            carried = (
+                known & (last.arc[before] == seen.arc) & np.isfinite(last.phase_m[before] + seen.phase_m)
+            )
+            same_ephemeris = last.iode[before] == seen.iode
+        kept = np.concatenate([np.ones(_SHARED_STATES, bool), known, carried])
+        source = np.concatenate([np.arange(_SHARED_STATES), _SHARED_STATES + before])
+        source = np.concatenate([source, _SHARED_STATES + last_count + before]) * kept
+        state = self._state[source] * kept
+        covariance = self._covariance[np.ix_(source, source)] * np.outer(kept, kept)
+        range_m2 = _RANGE_SIGMA_M[seen.system] ** 2
+        new_m2 = _RANGE_WALK_M2_S[seen.system] * elapsed_s + ~same_ephemeris * _NEW_EPHEMERIS_SHARE * range_m2
+        added_m2 = [[0.0, 0.0, 0.0, _WET_WALK_M2_S * elapsed_s], np.where(known, new_m2, range_m2), ~carried]
+        return state, covariance + np.diag(np.concatenate(added_m2)), carried
+
+    def _noise_m2(self, seen: Sightings) -> Floats:
+        """Of the codes, and then of the phases."""
+        code_m2 = np.where(seen.single_band, _ONE_BAND_CODE_SIGMA_M, _CODE_SIGMA_M) ** 2 * self.noise_factor
+        phase_m2 = np.where(
+            seen.single_band, _ONE_BAND_PHASE_SIGMA_M**2 * self.noise_factor, _PHASE_SIGMA_M**2
+        )
+        noise_m2: Floats = np.array([code_m2, phase_m2]) / seen.direction[:, 2] ** 2
+        return noise_m2.ravel()
+
+    def _learn_noise(self, code_squares: Floats) -> None:
+        """From the codes' misses, squared, in units of what was expected. One wild code is not the site."""
+        ratio = float(np.sort(code_squares)[:-1].mean()) if len(code_squares) > 1 else 1.0
+        gain = _NOISE_RISE if ratio > 1 else _NOISE_FALL
+        self.noise_factor = min(max(self.noise_factor * (1 + gain * (ratio - 1)), 1.0), _MAX_NOISE_FACTOR)
+
+
+def _independent(clock: Ints) -> int:
+    """How many of these measurements are left over once each clock has taken one."""
+    return len(clock) - len(np.unique(clock))
+
+
+def _without_outliers(miss_m: Floats, spread: Floats, used: Bools, codes: int) -> tuple[Bools, Floats]:
+    """Drops the worst measurement while it is an outlier. Also gives the codes' misses before, in sigmas."""
+    (rows,) = np.nonzero(used)
+    inverse, miss_m = np.linalg.inv(spread[np.ix_(rows, rows)]), miss_m[rows]
+    used, code_sigmas = used.copy(), None
+    while True:
+        sigmas = np.abs(inverse @ miss_m) / np.sqrt(np.maximum(inverse.diagonal(), 1e-12)) * used[rows]
+        if code_sigmas is None:
+            code_sigmas = sigmas[:codes]
+        worst = int(sigmas.argmax())
+        if sigmas[worst] < _OUTLIER_SIGMAS:
+            return used, code_sigmas
+        used[rows[worst]] = False
+        inverse = inverse - np.outer(inverse[worst], inverse[worst]) / inverse[worst, worst]
