@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from triblue.alarms.board import Finding
+from triblue.alarms.clock_jump import ClockJump, CodeClock
 from triblue.alarms.receiver_alarms import ReceiverAlarms, ReceiverAlarmsState
 from triblue.payloads.events import Alarm, AlarmCommand
 from triblue.settings import AlarmSettings, ReceiverSettings
@@ -24,8 +25,9 @@ SKY = {
 
 
 class Station:
-    def __init__(self, settings=None, interval_s=1, stored=None):
-        self.alarms = ReceiverAlarms(settings or ReceiverSettings(), stored)
+    def __init__(self, settings=None, interval_s=1, stored=None, folder=False):
+        self.alarms = ReceiverAlarms(settings or ReceiverSettings(), stored, folder=folder)
+        self.jump, self.folder = ClockJump(100.0, 60.0), folder
         self.interval_s, self.second, self.host_s = interval_s, 0, HOST_S
         self.messages = []
 
@@ -35,9 +37,16 @@ class Station:
         for _ in range(seconds // self.interval_s):
             self.second += self.interval_s
             epoch = Epoch(START.plus(self.second), key, ones, ones, ones, ones, cn0_dbhz, ones.astype("u1"))
-            clock = clock_ns(self.second) if clock_ns else None
-            finding, now = Finding(multipath, "G01"), self.host_s if live else None
-            self.messages += self.alarms.epoch(epoch, self.interval_s, finding, clock, basis, step_s, now)
+            clocks = {basis: CodeClock(clock_ns(self.second))} if clock_ns else {}
+            verdict = self.jump.update(epoch.time.total_s(), None, clocks, step_s)
+            if verdict.doubt:
+                self.messages += self.alarms.doubt("clock_jump", verdict.doubt, epoch.time)
+            if self.folder:
+                self.messages += self.alarms.delivered(self.host_s)
+            findings = {"multipath": Finding(multipath, "G01"), "clock_jump": verdict.finding}
+            self.messages += self.alarms.epoch(
+                epoch, self.interval_s, findings, self.host_s if live else None
+            )
         return self
 
     def wait(self, seconds):
@@ -112,13 +121,13 @@ def test_a_host_clock_step_neither_raises_nor_swallows_no_data(step_s):
     assert station.wait(5).states("no_data") == ["normal", "active"]
 
 
-def test_a_folder_learns_its_upload_rhythm_unless_a_limit_is_set(tmp_path):
-    station = Station(ReceiverSettings(source=str(tmp_path)), interval_s=30)
+def test_a_folder_learns_its_upload_rhythm_unless_a_limit_is_set():
+    station = Station(interval_s=30, folder=True)
     for pause_s in 900, 900, 5000, 900, 900, 900:
         station.receive(900).wait(pause_s)
     assert station.receive(900).wait(1790).states("no_data") == ["normal"]
     assert station.wait(20).states("no_data") == ["normal", "active"]
-    configured = Station(ReceiverSettings(source=str(tmp_path), alarms=AlarmSettings(no_data_s=200)))
+    configured = Station(ReceiverSettings(alarms=AlarmSettings(no_data_s=200)), folder=True)
     assert configured.receive(5).wait(201).states("no_data") == ["normal", "active"]
 
 

@@ -4,10 +4,14 @@ An alarm is always at one of four stages, and `_NEXT_STAGE` holds every way from
 says at each instant whether its condition is present, absent or cannot be judged. Present and absent reach
 the table only once they have lasted their delay, on the time given to `observe`.
 
+An alarm that keeps returning would wake an operator each time. From its third rise within an hour it stays
+raised until its condition has been absent for half an hour, and counts the returns.
+
 A shelve is no stage. It hides the stage from operators for a time, while the table goes on underneath.
 Shelves run on the host's time, given to `tick`.
 """
 
+import math
 from typing import Literal, NamedTuple
 
 from msgspec import Struct, field
@@ -23,17 +27,19 @@ DEFAULT_SHELVE_S = 3600.0
 MAX_SHELVE_S = 30 * 86_400.0  # so that a forgotten shelve ends
 _HOST_STEP_S = 30.0  # ticks further apart than this mean that the host's clock was set
 _HOST_JITTER_S = 1.0  # and so does a tick that goes back by more than this
+_RETURNING_RISES, _RETURNING_WITHIN_S = 3, 3600.0  # twice may be chance
+_RETURNING_OFF_DELAY_S = 1800.0
 _MAX_NAME_LENGTH = 80  # of what a command may have repeated in a message
 
 Stage = Literal["unknown", "normal", "active", "acknowledged"]
-Cause = Literal["present", "absent", "unjudged", "acknowledge", "restart"]
+Cause = Literal["present", "absent", "unjudged", "acknowledge", "accept", "restart"]
 
 # A cause that is not listed leaves the stage as it is. So missing data and restarts clear no alarm.
 _NEXT_STAGE: dict[Stage, dict[Cause, Stage]] = {
     "unknown": {"present": "active", "absent": "normal"},
     "normal": {"present": "active", "unjudged": "unknown", "restart": "unknown"},
-    "active": {"absent": "normal", "acknowledge": "acknowledged"},
-    "acknowledged": {"absent": "normal"},
+    "active": {"absent": "normal", "acknowledge": "acknowledged", "accept": "normal"},
+    "acknowledged": {"absent": "normal", "accept": "normal"},
 }
 
 
@@ -54,6 +60,9 @@ class Latch(Struct, frozen=True):
     message: str = "not judged yet"
     since_s: float = 0.0
     id: str = ""
+    count: int = 0  # how often the condition has come, each time within an hour of its last end
+    resting: bool = False  # the condition has ended, and only its returns keep the alarm raised
+    ended_s: float | None = None  # when it last ended
 
     @property
     def stage(self) -> Stage:
@@ -74,6 +83,21 @@ class Latch(Struct, frozen=True):
         raised = stage in ("active", "acknowledged")
         return replace(self, raised=raised, acknowledged=stage == "acknowledged", known=stage != "unknown")
 
+    @property
+    def stands(self) -> bool:
+        """Whether the condition is there, by its delays."""
+        return self.raised and not self.resting
+
+    def rested_s(self, now_s: float) -> float:
+        return math.inf if self.ended_s is None else abs(now_s - self.ended_s)
+
+    def counted(self, stands: bool, now_s: float) -> "Latch":
+        """After the condition came or ended."""
+        if not stands:
+            return replace(self, resting=True, ended_s=now_s)
+        returned = self.raised or self.rested_s(now_s) <= _RETURNING_WITHIN_S
+        return replace(self, resting=False, count=self.count + 1 if returned else 1)
+
 
 class BoardState(Struct):
     latches: dict[str, Latch] = field(default_factory=dict)
@@ -88,7 +112,8 @@ class AlarmBoard:
         self._owner = owner
         restarted = {kind: latch.after("restart") for kind, latch in stored.latches.items()}
         self._latches = {
-            kind: Latch() if latch.state == "unknown" else latch for kind, latch in restarted.items()
+            kind: Latch(count=latch.count, ended_s=latch.ended_s) if latch.state == "unknown" else latch
+            for kind, latch in restarted.items()
         }
         self._unpublished = set(self._latches)
         self._judged: set[str] = set()
@@ -98,6 +123,9 @@ class AlarmBoard:
 
     def state(self, kind: str) -> AlarmState:
         return self._latches[kind].state if kind in self._latches else "unknown"
+
+    def has(self, kind: str) -> bool:
+        return kind in self._latches
 
     def is_raised(self, kind: str) -> bool:
         return kind in self._latches and self._latches[kind].raised
@@ -111,6 +139,7 @@ class AlarmBoard:
         *,
         on_delay_s: float = 0,
         off_delay_s: float = 0,
+        holds_if_returning: bool = False,
         epoch: GpsTime | None = None,
     ) -> list[Message]:
         """`present` None means that there is nothing to judge by."""
@@ -120,12 +149,25 @@ class AlarmBoard:
         before, first_judgement = self._latches[kind], kind not in self._judged
         if present is not None:
             self._judged.add(kind)
-        latch = before.after(self._cause(kind, present, now_unix_s, on_delay_s if present else off_delay_s))
-        if latch is not before:
+        stands = self._lasting(kind, present, now_unix_s, on_delay_s if present else off_delay_s)
+        if stands is None:
+            latch = before.after("unjudged")
+        else:
+            latch = before if stands == before.stands else before.counted(stands, now_unix_s)
+            held = holds_if_returning and latch.raised and latch.count >= _RETURNING_RISES
+            held = held and latch.rested_s(now_unix_s) < _RETURNING_OFF_DELAY_S
+            latch = latch.after("present" if stands or held else "absent")
+        if latch is before and kind not in self._unpublished:
+            return []
+        if latch.count != before.count or (latch.raised and not before.raised):
+            returning = holds_if_returning and latch.count >= _RETURNING_RISES
+            latch = replace(
+                latch, message=f"{message} (it has come {latch.count} times)" if returning else message
+            )
+            self._unpublished.add(kind)
+        elif not latch.raised:
             # A condition that still waits for its on-delay must not lend its words to a normal alarm.
-            latch = replace(latch, message="" if present and not latch.raised else message)
-        elif kind in self._unpublished and not latch.raised and not present:
-            latch = replace(latch, message=message)
+            latch = replace(latch, message="" if present else message)
         self._latches[kind] = latch
 
         raised_or_cleared = latch.raised != before.raised
@@ -135,16 +177,25 @@ class AlarmBoard:
         # Finding all well after a start is no event.
         return [alarm] if first_judgement and not raised_or_cleared else [alarm, event]
 
+    def explain(self, kind: str, why_unknown: str, now_unix_s: float, epoch: GpsTime) -> list[Message]:
+        """Journals a new reason for an alarm that is unknown. A raised one stays as it is."""
+        if kind not in self._latches or self._latches[kind].raised:
+            return []
+        self._latches[kind] = replace(self._latches[kind].after("unjudged"), message=why_unknown)
+        self._judged.add(kind)
+        return self._transition(kind, why_unknown, now_unix_s, epoch)
+
     def restart_delays(self) -> None:
         """The data had a gap, which must count neither as presence nor as absence."""
         self._changing_since_s.clear()
 
     def command(self, command: AlarmCommand, now_unix_s: float) -> list[Message]:
         """Raises InputError for a command that does not apply. One that changes nothing gives nothing."""
-        kind, before = command.kind, self._latches.get(command.kind)
-        if before is None:
-            kinds = ", ".join(sorted(self._latches)) or "none"
-            raise InputError(f"{self._owner} has no alarm {kind[:_MAX_NAME_LENGTH]!r}; it has: {kinds}")
+        kind, before = command.kind, self._named(command)
+        if command.action == "accept":
+            raise InputError(
+                f"{self._owner}/{kind} cannot be accepted as the new normal: acknowledge or shelve it"
+            )
         if command.action == "acknowledge":
             if not before.raised:
                 raise InputError(f"{self._owner}/{kind} is not active, so there is nothing to acknowledge")
@@ -160,8 +211,15 @@ class AlarmBoard:
         if latch == before and command.action != "shelve":
             return []
         self._latches[kind] = latch
-        by = " ".join(command.by[:_MAX_NAME_LENGTH].split())
-        return self._transition(kind, f"{done} by {by}" if by else done, now_unix_s)
+        return self._transition(kind, _signed(done, command), now_unix_s)
+
+    def accept(self, command: AlarmCommand, now_unix_s: float) -> list[Message]:
+        """Clears an alarm at once. The caller makes its detector take the present as normal."""
+        kind, latch = command.kind, self._named(command)
+        if not latch.raised:
+            raise InputError(f"{self._owner}/{kind} is not active, so there is nothing to accept")
+        self._latches[kind] = replace(latch.after("accept"), message="", count=0, ended_s=None)
+        return self._transition(kind, _signed("accepted as the new normal", command), now_unix_s)
 
     def tick(self, now_unix_s: float) -> list[Message]:
         """Call about once a second. Ends shelves, and publishes what a restart has not published yet."""
@@ -187,15 +245,22 @@ class AlarmBoard:
     def snapshot(self) -> BoardState:
         return BoardState(dict(self._latches), self._host_s)
 
-    def _cause(self, kind: str, present: bool | None, now_s: float, delay_s: float) -> Cause:
-        """A condition that differs from the alarm counts as unchanged until it has lasted its delay."""
-        raised = self._latches[kind].raised
+    def _named(self, command: AlarmCommand) -> Latch:
+        if command.kind not in self._latches:
+            kinds = ", ".join(sorted(self._latches)) or "none"
+            raise InputError(
+                f"{self._owner} has no alarm {command.kind[:_MAX_NAME_LENGTH]!r}; it has: {kinds}"
+            )
+        return self._latches[command.kind]
+
+    def _lasting(self, kind: str, present: bool | None, now_s: float, delay_s: float) -> bool | None:
+        """A condition counts as unchanged until its change has lasted the delay."""
+        stands = self._latches[kind].stands
         began_s = min(self._changing_since_s.pop(kind, now_s), now_s)
-        if present is None:
-            return "unjudged"
-        if present != raised and now_s - began_s < delay_s - TAG_SLACK_S:
-            self._changing_since_s[kind], present = began_s, raised
-        return "present" if present else "absent"
+        if present is None or present == stands or now_s - began_s >= delay_s - TAG_SLACK_S:
+            return present
+        self._changing_since_s[kind] = began_s
+        return stands
 
     def _transition(self, kind: str, note: str, now_s: float, epoch: GpsTime | None = None) -> list[Message]:
         latch = self._stamp(kind, now_s)
@@ -234,5 +299,11 @@ class AlarmBoard:
             since=iso_utc(latch.since_s),
             message=latch.message,
             shelved_until=None if latch.shelved_until_s is None else iso_utc(latch.shelved_until_s),
+            count=max(latch.count, 1) if latch.raised else 0,
         )
         return Message(f"{self._owner}/alarm/{kind}", alarm, Delivery.RECORDED_STATE)
+
+
+def _signed(done: str, command: AlarmCommand) -> str:
+    by = " ".join(command.by[:_MAX_NAME_LENGTH].split())
+    return f"{done} by {by}" if by else done

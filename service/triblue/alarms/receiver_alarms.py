@@ -1,30 +1,39 @@
-"""All alarms of one receiver: feeds each detector, and hands its finding to the board.
+"""All alarms of one receiver: hands each detector's finding to the board, with its delays.
 
-`multipath`, `signal_loss` and `clock_jump` run on the data's time, so a replay and a live run agree on them.
+What is found in the measurements runs on the data's time, so a replay and a live run agree on it.
 `no_data` and outside conditions run on the host's time.
 """
 
 import math
-from pathlib import Path
+from collections.abc import Mapping
 
 from msgspec import Struct, field
 
 from triblue.alarms.board import AlarmBoard, BoardState, Finding
-from triblue.alarms.clock_jump import ClockJump
 from triblue.alarms.signal_loss import SignalLoss, SignalLossState
 from triblue.alarms.silence import Silence, SilenceState
-from triblue.payloads.events import AlarmCommand
+from triblue.payloads.events import AlarmCommand, check_acceptable
 from triblue.payloads.message import Message
 from triblue.settings import ReceiverSettings
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import GpsTime
 
-_DATA_KINDS = ("multipath", "signal_loss", "clock_jump")
+_ALWAYS_JUDGED = ("multipath", "signal_loss", "clock_jump")
+_JUDGED_WHERE_THEY_APPLY = ("position", "site_change")
+
 _SIGNAL_PERIOD_S = 9.99  # a little under 10 s, since time tags drift
-_SHORTEST_GAP_S = 10.0
-_FLOW_TO_CLEAR_S = 1.99
-_CLOCK_HOLD_S = 120.0
-_NEW_USUAL_AFTER_S = 86_400.0
+# A pause of more than this many intervals, and seconds, is a gap: it counts towards no delay.
+_GAP_INTERVALS, _MIN_GAP_S = 3, 10.0
+_ASSUMED_INTERVAL_S = 30.0
+_FLOW_TO_CLEAR_S = 1.99  # one stray epoch does not clear `no_data`
+_NEW_USUAL_AFTER_S = 86_400.0  # a new antenna or a band switched off must not alarm for ever
+
+
+class ReceiverChange(Struct, frozen=True):
+    """Another receiver has taken over the delays that were configured for the last one."""
+
+    change: str  # as "X, and is now Y"
+    delays_id: str
 
 
 class ReceiverAlarmsState(Struct):
@@ -32,18 +41,29 @@ class ReceiverAlarmsState(Struct):
     silence: SilenceState = field(default_factory=SilenceState)
     signals: SignalLossState = field(default_factory=SignalLossState)
     loss_acknowledged_s: float = 0.0
+    receiver_change: ReceiverChange | None = None
 
 
 class ReceiverAlarms:
-    def __init__(self, settings: ReceiverSettings, stored: ReceiverAlarmsState | None = None) -> None:
+    """The data of a watched `folder` is old, so only `delivered` and `tick` move its `no_data`."""
+
+    def __init__(
+        self, settings: ReceiverSettings, stored: ReceiverAlarmsState | None = None, *, folder: bool = False
+    ) -> None:
         stored = stored or ReceiverAlarmsState()
         self._settings = limits = settings.alarms
-        folder = bool(settings.source) and Path(settings.source).expanduser().is_dir()
+        self._folder = folder
+        self._on_delays_s = {
+            "multipath": limits.multipath_on_delay_s,
+            "signal_loss": limits.signal_on_delay_s,
+        }
         self._board = AlarmBoard(settings.name, stored.board)
         self._silence = Silence(limits.no_data_s, folder=folder, stored=stored.silence)
         self._signals = SignalLoss(limits.cn0_fall_db, stored.signals)
-        self._clock = ClockJump(limits.clock_jump_ns, limits.off_delay_s + _CLOCK_HOLD_S)
         self._loss_acknowledged_s = stored.loss_acknowledged_s
+        self._delays_id = settings.delays.fingerprint()
+        change = stored.receiver_change
+        self.receiver_change = change if change and change.delays_id == self._delays_id else None
         self._epoch_s = self._signals_judged_s = -math.inf
         self._flowing_since_s: float | None = None
         self._started = False
@@ -52,32 +72,39 @@ class ReceiverAlarms:
         self,
         epoch: Epoch,
         interval_s: float | None,
-        multipath: Finding,
-        clock_ns: float | None,
-        clock_basis: str,
-        clock_step_s: float,
+        findings: Mapping[str, Finding],
         now_unix_s: float | None,
     ) -> list[Message]:
-        time, limits = epoch.time, self._settings
+        """`findings` are by kind, from the detectors that the pipeline feeds."""
+        time = epoch.time
         data_s, time_s = time.unix_s(), time.total_s()
-        if not 0 <= time_s - self._epoch_s <= max(3 * (interval_s or 30.0), _SHORTEST_GAP_S):
+        if (
+            not 0
+            <= time_s - self._epoch_s
+            <= max(_GAP_INTERVALS * (interval_s or _ASSUMED_INTERVAL_S), _MIN_GAP_S)
+        ):
             self._board.restart_delays()
             self._signals.restart()
             self._signals_judged_s, self._flowing_since_s = -math.inf, None
         self._epoch_s, self._started = time_s, True
         self._silence.heard(now_unix_s, interval_s)
 
-        messages = self._data_flows(time, data_s if now_unix_s is None else now_unix_s)
-        messages += self._observe("multipath", multipath, limits.multipath_on_delay_s, time, data_s)
-        jump = self._clock.update(time_s, clock_ns, clock_basis, clock_step_s)
-        messages += self._observe("clock_jump", jump, 0.0, time, data_s)
+        messages = (
+            [] if self._folder else self._data_flows(time, data_s if now_unix_s is None else now_unix_s)
+        )
+        for kind, finding in findings.items():
+            if kind in _ALWAYS_JUDGED or finding.present is not None or self._board.has(kind):
+                messages += self._observe(kind, finding, time, data_s)
         if time_s - self._signals_judged_s >= _SIGNAL_PERIOD_S:
-            loss = self._judge_signals(epoch, time_s)
-            messages += self._observe("signal_loss", loss, limits.signal_on_delay_s, time, data_s)
+            messages += self._observe("signal_loss", self._judge_signals(epoch, time_s), time, data_s)
         return messages
 
+    def doubt(self, kind: str, message: str, time: GpsTime) -> list[Message]:
+        """Journals why a condition cannot be judged, also if its alarm was unknown already."""
+        return self._board.explain(kind, message, time.unix_s(), time)
+
     def delivered(self, now_unix_s: float) -> list[Message]:
-        """Data other than an epoch arrived, such as a CGGTTS track in a watched folder."""
+        """An upload arrived in the watched folder."""
         self._silence.heard(now_unix_s, None)
         return self._board.observe("no_data", False, "", now_unix_s)
 
@@ -87,12 +114,29 @@ class ReceiverAlarms:
             self._started, self._flowing_since_s = True, None
             if silence.present or self._board.state("no_data") != "normal":
                 messages += self._board.observe("no_data", *silence, now_unix_s)
-            for kind in _DATA_KINDS:
+            for kind in *_ALWAYS_JUDGED, *filter(self._board.has, _JUDGED_WHERE_THEY_APPLY):
                 messages += self._board.observe(kind, None, "no data to judge by", now_unix_s)
+        if self.receiver_change:
+            message = (
+                f"the receiver was {self.receiver_change.change}: enter its delays, "
+                "or confirm the present ones with `triblue alarms accept receiver_change`"
+            )
+            messages += self._board.observe("receiver_change", True, message, now_unix_s)
+        elif self._board.has("receiver_change"):
+            messages += self._board.observe("receiver_change", False, "", now_unix_s)
         return messages + self._board.tick(now_unix_s)
 
     def command(self, command: AlarmCommand, now_unix_s: float) -> list[Message]:
-        return self._board.command(command, now_unix_s)
+        """Raises InputError for a command that does not apply."""
+        if command.action != "accept":
+            return self._board.command(command, now_unix_s)
+        check_acceptable(command.kind)
+        messages = self._board.accept(command, now_unix_s)
+        if command.kind == "signal_loss":
+            self._forget_usual_signals()
+        elif command.kind == "receiver_change":
+            self.receiver_change = None
+        return messages
 
     def report(self, kind: str, active: bool, message: str, now_unix_s: float) -> list[Message]:
         """An outside condition, such as `disk`. The caller has applied any delay."""
@@ -104,18 +148,27 @@ class ReceiverAlarms:
             self._silence.snapshot(),
             self._signals.snapshot(),
             self._loss_acknowledged_s,
+            self.receiver_change,
         )
 
-    def _observe(
-        self, kind: str, finding: Finding, on_delay_s: float, time: GpsTime, data_s: float
-    ) -> list[Message]:
-        off_delay_s = self._settings.off_delay_s
+    def snapshot_for_another_receiver(self, change: str) -> ReceiverAlarmsState:
+        """Operators keep their alarms and shelves. What was learned of the last receiver would mislead."""
+        return ReceiverAlarmsState(
+            self._board.snapshot(), receiver_change=ReceiverChange(change, self._delays_id)
+        )
+
+    def _observe(self, kind: str, finding: Finding, time: GpsTime, data_s: float) -> list[Message]:
         return self._board.observe(
-            kind, *finding, data_s, on_delay_s=on_delay_s, off_delay_s=off_delay_s, epoch=time
+            kind,
+            *finding,
+            data_s,
+            on_delay_s=self._on_delays_s.get(kind, 0.0),
+            off_delay_s=self._settings.off_delay_s,
+            holds_if_returning=True,
+            epoch=time,
         )
 
     def _data_flows(self, time: GpsTime, now_s: float) -> list[Message]:
-        """One stray epoch does not clear `no_data`."""
         if self._flowing_since_s is None:
             self._flowing_since_s = self._epoch_s
         if self._epoch_s - self._flowing_since_s < _FLOW_TO_CLEAR_S and self._board.is_raised("no_data"):
@@ -127,7 +180,9 @@ class ReceiverAlarms:
         self._signals_judged_s = time_s
         acknowledged = self._board.state("signal_loss") == "acknowledged"
         self._loss_acknowledged_s = self._loss_acknowledged_s + step_s if acknowledged else 0.0
-        # A new antenna or a band switched off must not alarm for ever.
         if self._loss_acknowledged_s > _NEW_USUAL_AFTER_S:
-            self._signals, self._loss_acknowledged_s = SignalLoss(self._settings.cn0_fall_db), 0.0
+            self._forget_usual_signals()
         return self._signals.judge(epoch, step_s)
+
+    def _forget_usual_signals(self) -> None:
+        self._signals, self._loss_acknowledged_s = SignalLoss(self._settings.cn0_fall_db), 0.0

@@ -4,9 +4,12 @@ from typing import Literal, get_args
 
 from msgspec import Struct
 
-EventKind = Literal["spike", "spike_end", "slip", "clock_step", "alarm"]
+from triblue_drivers.errors import InputError
+
+EventKind = Literal["spike", "spike_end", "slip", "clock_step", "clock_jump", "alarm"]
 AlarmState = Literal["normal", "active", "acknowledged", "shelved", "unknown"]
 ALARM_STATE_CODES: dict[AlarmState, int] = {state: code for code, state in enumerate(get_args(AlarmState))}
+_ACCEPTABLE_KINDS = ("signal_loss", "site_change", "receiver_change")
 
 
 class EventRecord(Struct, kw_only=True):
@@ -43,12 +46,21 @@ class Alarm(Struct, kw_only=True):
     since: str
     message: str
     shelved_until: str | None = None
+    count: int = 0  # while raised: how often the condition has come, each time within an hour of its last end
 
 
 class AlarmCommand(Struct, kw_only=True):
     """Sent by an operator to `<rx>/command` or `link/<name>/command`, never retained."""
 
-    action: Literal["acknowledge", "shelve", "unshelve"]
+    action: Literal["acknowledge", "shelve", "unshelve", "accept"]
     kind: str
     duration_s: float | None = None  # for `shelve`
     by: str = ""
+
+
+def check_acceptable(kind: str) -> None:
+    """Only an alarm that compares with a learned normal can be given a new one."""
+    if kind not in _ACCEPTABLE_KINDS:
+        raise InputError(
+            f"only these alarms can be accepted as the new normal: {', '.join(_ACCEPTABLE_KINDS)}"
+        )

@@ -40,6 +40,9 @@ class SatelliteRow(Struct, gc=False):
     pair: str | None  # the reference pair, as "1W/2W"
     iode: int | None
     reason: str | None  # why time_ns is null
+    # The sum of the jumps that new ephemerides and positions gave the modelled range. Added to this
+    # satellite's times, it makes them continuous.
+    model_shift_ns: float = 0.0
 
 
 class Satellites(Struct):
@@ -49,6 +52,8 @@ class Satellites(Struct):
     gps_week: int
     gps_tow_s: float
     rows: list[SatelliteRow]
+    position_m: tuple[float, float, float] | None = None  # that the ranges were modelled from, Earth-fixed
+    calibration_id: str | None = None  # changes with the station's delays and with the receiver
 
 
 class Clock(Struct):
@@ -66,6 +71,12 @@ class Clock(Struct):
     rejected: int
     pair: str | None
     reason: str | None  # why time_ns is null
+    time_phase_ns: float | None = None  # carried by the carrier phase, and levelled to time_ns
+    time_phase_sigma_ns: float | None = None  # of its level; its changes are far better known
+    frequency_offset: float | None = None  # the mean over the window, positive if the clock runs fast
+    frequency_window_s: float | None = None
+    phase_continuous_s: float | None = None  # for how long the phase has carried it; 0 where it begins anew
+    phase_reason: str | None = None  # why time_phase_ns is null
 
 
 class Multipath(Struct):

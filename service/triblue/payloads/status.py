@@ -5,7 +5,6 @@ from typing import Literal
 from msgspec import Struct
 
 SourceState = Literal["disconnected", "waiting", "streaming"]
-LinkState = SourceState  # FORWARD
 STATE_CODES: dict[SourceState, int] = {"disconnected": 0, "waiting": 1, "streaming": 2}
 
 
@@ -30,7 +29,7 @@ class Status(Struct, kw_only=True):
     z_m: float | None = None
     lab_clock: int = 0  # 1 only with an external clock, calibrated delays and a surveyed position
     caveats: str | None = None  # why lab_clock is 0
-    notice: str | None = None  # the decoder's latest warning
+    notice: str | None = None  # the warnings that stand, the latest first
     last_epoch: str | None = None
     interval_s: float | None = None
     satellites: int = 0
@@ -43,3 +42,13 @@ class Status(Struct, kw_only=True):
     unknown_signals: int = 0
     reconnects: int = 0
     dropped_messages: int = 0
+    stray_epochs: int = 0  # left out because their time fits neither the epoch before nor the one after
+    # 1 for each subject that `caveats` speaks of.
+    caveat_clock: int = 0
+    caveat_delays: int = 0
+    caveat_receiver: int = 0  # it was exchanged, and the delays are still those of the last one
+    caveat_signals: int = 0
+    caveat_position: int = 0
+    # From where the measurements put the antenna, if they contradict the position in use.
+    position_error_m: float | None = None
+    gps_l5_missing: int = 0  # 1 if GPS is tracked, and no satellite has L5

@@ -1,4 +1,4 @@
-"""Spikes, slips and clock steps as events. An id depends on the data alone, so a repeat has the same one."""
+"""What happens in the measurements, as events. An id depends on the data alone, so a repeat has the same."""
 
 import math
 from typing import Any
@@ -77,6 +77,13 @@ class EventMessages:
             size_m=round(size_ns / NS_PER_M, 3),
             size_ns=round(size_ns, 2),
             message=f"the receiver's clock stepped by {size_ns / 1e6:+.6g} ms in {' and '.join(parts)}",
+        )
+
+    def clock_jump(self, now: Instant, size_ns: float, message: str) -> Message:
+        """Each jump is journalled, also while its alarm is still raised from the one before."""
+        size_m = round(size_ns / NS_PER_M, 3)
+        return self._event(
+            now, "clock_jump", "all", size_m=size_m, size_ns=round(size_ns, 3), message=message
         )
 
     def _event(self, now: Instant, kind: EventKind, subject: str, **fields: Any) -> Message:

@@ -5,7 +5,8 @@ So they all agree on which epochs count, where arcs end, which orbits hold and w
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +17,18 @@ from triblue.geometry.position.locator import StationLocator, StoredStation
 from triblue.geometry.sky import Sky, SkyView, StoredSky, blind_view
 from triblue.pipeline.instant import Instant, Timeline
 from triblue.settings import ReceiverSettings
-from triblue.timing.caveats import caveats
+from triblue.timing.caveats import Caveats, find_caveats, in_words
 from triblue_drivers.arrays import Floats
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.events import AntennaPosition, Event, Notice, ReceiverInfo
+from triblue_drivers.events import AntennaPosition, Event, Notice, NoticeWithdrawn, ReceiverInfo
+from triblue_drivers.gnsstime import GpsTime, LeapSecond, adopt_leap_second
 
 _NO_EPHEMERIS = "no ephemeris yet: the receiver must send its navigation messages, or give a file with --nav"
 _NO_POSITION = "no position yet: give it with --position, or wait for a code solution"
 # Between solutions of a rough position: until there is one, and afterwards.
 _SEARCHING_STEP_S, _LOCATED_STEP_S = 10.0, 3600.0
+_MAX_NOTICES = 100  # a daemon runs for months
 
 
 class TrackedEpoch(NamedTuple):
@@ -53,15 +56,21 @@ class FrontEnd:
         stored_station: StoredStation | None = None,
         *,
         rough_position: bool = False,
+        last_epoch: GpsTime | None = None,
     ) -> None:
-        """`rough_position` saves most position solutions, for a reader that needs only directions."""
+        """`rough_position` saves most position solutions, for a reader that needs only directions.
+
+        `last_epoch` is the latest before a restart.
+        """
         self.sky = Sky(stored_sky)
         self.locator = StationLocator(settings.position, stored_station)
         self.info = ReceiverInfo()
-        self.notices: list[str] = []  # the decoder's warnings, oldest first
+        self.notices: list[str] = []  # the warnings that stand, oldest first
+        self.leap_second: LeapSecond | None = None
+        self.calibration_id = settings.delays.fingerprint()
         self.latest: TrackedEpoch | None = None
         self._settings = settings
-        self._timeline = Timeline()
+        self._timeline = Timeline(last_epoch)
         self._arcs = ArcTracker()
         self._rough_position = rough_position
         self._located_at_s = -math.inf
@@ -71,19 +80,31 @@ class FrontEnd:
         """How the receiver's clock is driven: external, steered, free or unknown."""
         return self._settings.clock or self.info.clock or "unknown"
 
-    def add(self, event: Event) -> Iterator[TrackedEpoch]:
+    @property
+    def last_epoch(self) -> GpsTime | None:
+        return self._timeline.last
+
+    @property
+    def stray_epochs(self) -> int:
+        return self._timeline.stray_epochs
+
+    def add(self, event: Event) -> Iterable[TrackedEpoch]:
         """The epochs that this event lets through. Finish with each before taking the next."""
         if isinstance(event, Epoch):
-            if len(event.key) and (now := self._timeline.advance(event.time)):
-                yield self._track(event, now)
-        elif isinstance(event, ReceiverInfo):
+            return starmap(self._track, self._timeline.add(event) if len(event.key) else ())
+        if isinstance(event, ReceiverInfo):
             self.info = event
-        elif isinstance(event, Notice):
-            self.notices = [*(each for each in self.notices if each != event.message), event.message]
+        elif isinstance(event, Notice | NoticeWithdrawn):
+            others = [each for each in self.notices[-_MAX_NOTICES:] if each != event.message]
+            self.notices = [*others, event.message] if isinstance(event, Notice) else others
+        elif isinstance(event, LeapSecond):
+            adopt_leap_second(event)
+            self.leap_second = event
         elif isinstance(event, AntennaPosition):
             self.locator.add(event)
         elif isinstance(event, Ephemeris | Klobuchar):
             self.sky.add(event)
+        return ()
 
     def look(self, tracked: TrackedEpoch) -> SkyView:
         """Directions and modelled ranges of the epoch's satellites."""
@@ -101,7 +122,10 @@ class FrontEnd:
 
     def caveats(self, system: str | None, pair: Pair | None) -> str | None:
         """Why the times of this system, from this pair, may not be those of the lab's clock."""
-        return caveats(self._settings, self.info, self.locator, system, pair)
+        return in_words(self.caveats_by_subject(system, pair))
+
+    def caveats_by_subject(self, system: str | None, pair: Pair | None) -> Caveats:
+        return find_caveats(self.clock_drive, self._settings.delays, self.locator, system, pair)
 
     def _track(self, epoch: Epoch, now: Instant) -> TrackedEpoch:
         # NaN is how missing values travel.

@@ -1,9 +1,13 @@
-"""An epoch's time in the forms that the stages need."""
+"""Which epochs count, and their times in the forms that the stages need."""
 
 import math
 from typing import NamedTuple
 
+from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import DAY_S, SAME_EPOCH_S, TAG_LEAD_S, GpsTime
+
+# An epoch later than this, and than a few intervals, may have a wrong time. It costs one interval to wait.
+_SUSPECT_AFTER_S, _SUSPECT_INTERVALS = 300.0, 3
 
 
 class Instant(NamedTuple):
@@ -18,19 +22,49 @@ class Instant(NamedTuple):
 
 
 class Timeline:
-    def __init__(self) -> None:
-        self.latest: Instant | None = None
+    """Drops repeated epochs, and single ones with a wrong time such as a wrong week.
+
+    One such epoch would end the running track, and push the ephemerides out. So an epoch that goes back or
+    far ahead is held until the next shows whether time has really jumped.
+    """
+
+    def __init__(self, last: GpsTime | None = None) -> None:
+        """`last` is the latest epoch before a restart."""
+        self.last = last
+        self.stray_epochs = 0
+        self._running = False
+        self._held: Epoch | None = None
+        self._intervals_s = 0.0, 0.0
         self._added_s = 0.0
 
-    def advance(self, time: GpsTime) -> Instant | None:
-        """None for a repeat of the latest epoch. A step back in time looks like a long gap."""
-        elapsed_s = time.since(self.latest.gps) if self.latest else math.inf
-        if abs(elapsed_s) < SAME_EPOCH_S:
-            return None
+    def add(self, epoch: Epoch) -> list[tuple[Epoch, Instant]]:
+        """The epochs that count now, in order."""
+        time, held, passed = epoch.time, self._held, []
+        if held and abs(time.since(held.time)) < SAME_EPOCH_S:
+            return []
+        if held and self.last:
+            self._held = None
+            went_back = held.time.since(self.last) < 0
+            if time.since(held.time) > 0 and not (went_back and time.since(self.last) > -SAME_EPOCH_S):
+                passed.append(self._accept(held))
+            else:
+                self.stray_epochs += 1
+        elapsed_s = time.since(self.last) if self.last else 0.0
+        if self.last and abs(elapsed_s) < SAME_EPOCH_S:
+            return passed
+        if -SAME_EPOCH_S < elapsed_s <= max(_SUSPECT_AFTER_S, _SUSPECT_INTERVALS * min(self._intervals_s)):
+            return [*passed, self._accept(epoch)]
+        self._held = epoch
+        return passed
+
+    def _accept(self, epoch: Epoch) -> tuple[Epoch, Instant]:
+        time = epoch.time
+        elapsed_s = time.since(self.last) if self.last and self._running else 0.0
+        # A step back in time looks like a long gap.
         if elapsed_s < 0:
             self._added_s += (math.ceil(-elapsed_s / DAY_S) + 1) * DAY_S
-        self.latest = Instant(time, time.iso_utc(), time.total_s() + self._added_s)
-        return self.latest
+        self.last, self._running, self._intervals_s = time, True, (self._intervals_s[1], elapsed_s)
+        return epoch, Instant(time, time.iso_utc(), time.total_s() + self._added_s)
 
 
 class Schedule:

@@ -7,11 +7,14 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
+from triblue.alarms.board import Finding
 from triblue.alarms.receiver_alarms import ReceiverAlarms, ReceiverAlarmsState
 from triblue.cggtts.model import Header
 from triblue.cggtts.tracks.maker import StoredTracks, TrackMaker
 from triblue.estimators.blue.combination import StoredCombination
+from triblue.estimators.blue.reference_pairs import Pair
 from triblue.estimators.multipath.sky_map import StoredSkyMap
 from triblue.geometry.position.locator import StoredStation
 from triblue.geometry.sky import StoredSky
@@ -20,6 +23,7 @@ from triblue.payloads.measurements import Clock
 from triblue.payloads.message import Delivery, Message
 from triblue.payloads.status import SourceState
 from triblue.payloads.tracks import Track
+from triblue.pipeline.clock_stage import ClockStage, StoredClock
 from triblue.pipeline.epoch_messages import EpochMessages
 from triblue.pipeline.event_messages import EventMessages
 from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
@@ -27,9 +31,11 @@ from triblue.pipeline.multipath_stage import MultipathResult, MultipathStage, St
 from triblue.pipeline.status import SourceReport, receiver_status
 from triblue.pipeline.summaries import Summaries
 from triblue.settings import ReceiverSettings
+from triblue.timing.caveats import Caveats, in_words
+from triblue.timing.clock_changes import EpochChanges
 from triblue.timing.satellite_time import SatelliteTimer
 from triblue_drivers.events import Event
-from triblue_drivers.gnsstime import iso_utc
+from triblue_drivers.gnsstime import GpsTime, LeapSecond, iso_utc
 
 _MAX_SPAN_S = 60.0  # one epoch stands for no more time than this in what is learned
 
@@ -44,6 +50,10 @@ class StoredPipeline(msgspec.Struct):
     sky_map: StoredSkyMap | None = None
     combination: StoredCombination | None = None
     tracks: StoredTracks | None = None
+    clock: StoredClock | None = None
+    last_epoch: GpsTime | None = None
+    leap_second: LeapSecond | None = None  # the latest that the receiver told of
+    exchanges: int = 0  # how often another receiver has taken this place
 
     @classmethod
     def of(cls, stored: dict[str, Any] | None) -> "StoredPipeline":
@@ -56,15 +66,21 @@ class StoredPipeline(msgspec.Struct):
 class Pipeline:
     """`now_unix_s` is the host's time. Without it, as for a file, the data's own time is used."""
 
-    def __init__(self, settings: ReceiverSettings, stored: dict[str, Any] | None = None) -> None:
-        """`stored` is from `snapshot`. Raises ValueError if it is damaged."""
+    def __init__(
+        self, settings: ReceiverSettings, stored: dict[str, Any] | None = None, *, folder: bool = False
+    ) -> None:
+        """`stored` is from `snapshot`. Raises ValueError if it is damaged. `folder`: the source is one."""
         kept, self._name = StoredPipeline.of(stored), settings.name
-        self._front = FrontEnd(settings, kept.sky, kept.station)
+        self._front = FrontEnd(settings, kept.sky, kept.station, last_epoch=kept.last_epoch)
+        if kept.leap_second:
+            self._front.add(kept.leap_second)
+        self._exchanges = kept.exchanges
         self._later: Callable[[], list[Message]] | None = None
         self._multipath = MultipathStage(settings, kept.multipath)
         self._timer = SatelliteTimer(settings, kept.combination)
+        self._clock = ClockStage(settings, self._front, kept.clock)
         self._tracks = TrackMaker(settings, self._front.sky, kept.tracks)
-        self._alarms = ReceiverAlarms(settings, kept.alarms)
+        self._alarms = ReceiverAlarms(settings, kept.alarms, folder=folder)
         self._summaries = Summaries(settings, kept.sky_map)
         self._per_epoch = EpochMessages(settings)
         self._events = EventMessages(settings.name)
@@ -133,18 +149,21 @@ class Pipeline:
         else:
             stamp = iso_utc(time.time() if now_unix_s is None else now_unix_s)
         system = next((clock.system for clock in self._clocks if clock.reason is None), None)
-        caveats = self._front.caveats(system, self._timer.combination.pairs.get(system or ""))
+        caveats = self._caveats(system, self._timer.combination.pairs.get(system or ""))
         source = SourceReport(state, reason, counters)
         status = receiver_status(stamp, source, self._front, self._epochs, self._clocks, caveats)
         return Message(f"{self._name}/status", status, Delivery.STATE)
 
     def caveats(self, system: str) -> str | None:
         """Why this system's tracks may not be those of the lab's clock."""
-        return self._front.caveats(system, self._tracks.pair(system))
+        return in_words(self._caveats(system, self._tracks.pair(system)))
 
     def cggtts_header(self, system: str) -> Header | None:
-        front = self._front
-        return self._tracks.header(system, front.info, front.locator.position_m, self.caveats(system))
+        info = self._front.info
+        if self._exchanges and info.model is None:
+            # Its tracks must not go under the name of the receiver before it.
+            info = replace(info, model=f"unnamed receiver {self._exchanges + 1}")
+        return self._tracks.header(system, info, self._front.locator.position_m, self.caveats(system))
 
     def snapshot(self) -> dict[str, Any]:
         stored = StoredPipeline(
@@ -155,12 +174,29 @@ class Pipeline:
             sky_map=self._summaries.sky_map.snapshot(),
             combination=self._timer.combination.snapshot(),
             tracks=self._tracks.snapshot(),
+            clock=self._clock.snapshot(),
+            last_epoch=self._front.last_epoch,
+            leap_second=self._front.leap_second,
+            exchanges=self._exchanges,
         )
         return dict(msgspec.to_builtins(stored))
 
     def alarm_snapshot(self) -> dict[str, Any]:
         """The part of `snapshot` under the key `alarms`."""
         return dict(msgspec.to_builtins(self._alarms.snapshot()))
+
+    def snapshot_for_another_receiver(self, change: str) -> dict[str, Any]:
+        """What carries over to a receiver that has taken this one's place. `change` is "X, and is now Y"."""
+        alarms = self._alarms.snapshot_for_another_receiver(change)
+        return dict(msgspec.to_builtins(StoredPipeline(alarms=alarms, exchanges=self._exchanges + 1)))
+
+    def _caveats(self, system: str | None, pair: Pair | None) -> Caveats:
+        caveats = self._front.caveats_by_subject(system, pair)
+        if self._alarms.receiver_change:
+            caveats["receiver"] = (
+                "the receiver was exchanged, and its delays are neither changed nor confirmed"
+            )
+        return caveats
 
     def _epoch(self, tracked: TrackedEpoch, now_unix_s: float | None) -> list[Message]:
         epoch, now, arcs = tracked.epoch, tracked.now, tracked.arcs
@@ -179,8 +215,13 @@ class Pipeline:
         )
 
         messages = [self._per_epoch.signals(now, epoch, arcs, multipath.residuals, times)]
-        satellites, self._clocks = self._per_epoch.satellites(now, view, times)
-        messages.append(Message(f"{self._name}/satellites", satellites))
+        changes = self._clock.changes(tracked, view)
+        columns = self._per_epoch.columns(view, times, changes.model_shift_m)
+        calibration_id = f"{self._front.calibration_id}-{self._exchanges}"
+        messages.append(
+            self._per_epoch.satellites(now, columns, self._front.locator.position_m, calibration_id)
+        )
+        self._clocks = self._clock.clocks(now, columns, changes)
         messages += [Message(f"{self._name}/clock/{clock.system}", clock) for clock in self._clocks]
         if arcs.clock_step:
             messages.append(self._events.clock_step(now, arcs.clock_step))
@@ -188,27 +229,39 @@ class Pipeline:
             messages += self._events.slips(now, arcs, view)
         messages += [self._events.spike(now, each, ended=True) for each in multipath.spikes_ended]
         messages += [self._events.spike(now, each, ended=False) for each in multipath.spikes_begun]
-        self._later = partial(self._after_epoch, tracked, now_unix_s, multipath)
+        self._later = partial(self._after_epoch, tracked, now_unix_s, multipath, changes)
         self._epochs += 1
         return messages
 
     def _after_epoch(
-        self, tracked: TrackedEpoch, now_unix_s: float | None, multipath: MultipathResult
+        self,
+        tracked: TrackedEpoch,
+        now_unix_s: float | None,
+        multipath: MultipathResult,
+        changes: EpochChanges,
     ) -> list[Message]:
         epoch, now, arcs, locator = tracked.epoch, tracked.now, tracked.arcs, self._front.locator
         finding, batch = self._multipath.digest(now, arcs, multipath)
         messages = (
             self._summaries.add(now, batch, self._multipath.types.names, arcs.interval_s) if batch else []
         )
+        verdict = self._clock.judge(tracked, changes, self._clocks)
+        if verdict.step_left_in:
+            self._tracks.clock_broke(*verdict.step_left_in)
         tracks = self._tracks.update(epoch, locator.position_m, tracked.code_step_s)
         messages += map(self._track_message, tracks)
-        step = arcs.clock_step
-        clock = next((each for each in self._clocks if each.reason is None), None)
-        basis = f"{clock.system} {clock.pair} {locator.source}" if clock else ""
-        clock_ns, step_s = clock.time_ns if clock else None, step.size_s if step else 0.0
-        return messages + self._alarms.epoch(
-            epoch, arcs.interval_s, finding, clock_ns, basis, step_s, now_unix_s
-        )
+        if verdict.jump_ns is not None:
+            messages.append(self._events.clock_jump(now, verdict.jump_ns, verdict.finding.message))
+        if verdict.doubt:
+            messages += self._alarms.doubt("clock_jump", verdict.doubt, epoch.time)
+        findings = {"multipath": finding, "clock_jump": verdict.finding, "position": self._position_finding()}
+        return messages + self._alarms.epoch(epoch, arcs.interval_s, findings, now_unix_s)
+
+    def _position_finding(self) -> Finding:
+        locator = self._front.locator
+        if locator.contradiction:
+            return Finding(True, locator.contradiction.message)
+        return Finding(False if locator.checked else None, "")
 
     def _track_message(self, track: Track) -> Message:
         return Message(f"{self._name}/track", track, Delivery.RECORD)

@@ -1,16 +1,22 @@
 """The tracks of a recording: the part of the pipeline that CGGTTS needs, and no more."""
 
+import logging
 from collections.abc import Iterable, Iterator
+
+import numpy as np
 
 from triblue.cggtts.header import may_be_one_receiver, receiver_line
 from triblue.cggtts.model import Header
 from triblue.cggtts.tracks.blue import TrackCombiner
 from triblue.cggtts.tracks.maker import TrackMaker
 from triblue.payloads.tracks import Track
+from triblue.pipeline.clock_stage import ClockStage
 from triblue.pipeline.front_end import FrontEnd
 from triblue.settings import ReceiverSettings
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event, ReceiverInfo
+
+log = logging.getLogger(__name__)
 
 
 class NoTracks(InputError):
@@ -26,22 +32,30 @@ def recorded_tracks(
     """
     front = FrontEnd(settings)
     maker, has_tracks = TrackMaker(settings, front.sky, combiner=combiner), False
-    for track in _tracks(events, front, maker):
+    for track in _tracks(events, front, ClockStage(settings, front), maker):
         caveats = front.caveats(track.system, maker.pair(track.system))
         if header := maker.header(track.system, front.info, front.locator.position_m, caveats):
             has_tracks = True
             yield header, track
+    if front.locator.contradiction:
+        log.warning("%s", front.locator.contradiction.message)
     if not has_tracks:
         raise NoTracks(_why_none(maker, front, settings))
 
 
-def _tracks(events: Iterable[Event], front: FrontEnd, maker: TrackMaker) -> Iterator[Track]:
+def _tracks(
+    events: Iterable[Event], front: FrontEnd, clock: ClockStage, maker: TrackMaker
+) -> Iterator[Track]:
     for event in events:
         if isinstance(event, ReceiverInfo) and not may_be_one_receiver(
             receiver_line(front.info), receiver_line(event)
         ):
             yield from maker.finish()
         for tracked in front.add(event):
+            with np.errstate(all="ignore"):
+                verdict = clock.judge(tracked, clock.changes(tracked, front.look(tracked)))
+            if verdict.step_left_in:
+                maker.clock_broke(*verdict.step_left_in)
             yield from maker.update(tracked.epoch, front.locator.position_m, tracked.code_step_s)
     yield from maker.finish()
 

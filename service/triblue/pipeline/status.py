@@ -6,9 +6,13 @@ from typing import NamedTuple
 from triblue.payloads.measurements import Clock
 from triblue.payloads.status import STATE_CODES, SourceState, Status
 from triblue.pipeline.front_end import FrontEnd
+from triblue.timing.caveats import Caveats, in_words
+from triblue_drivers.epoch import Epoch
+from triblue_drivers.signals import SYSTEMS, band_of, system_of
 
 _CLOCK_CODES = {"unknown": 0, "external": 1, "steered": 2, "free": 3}
 _POSITION_CODES = {None: 0, "config": 1, "receiver": 2, "code_solution": 3}
+_MAX_NOTICES = 3
 
 
 class SourceReport(NamedTuple):
@@ -25,7 +29,7 @@ def receiver_status(
     front: FrontEnd,
     epochs: int,
     clocks: Sequence[Clock],
-    caveats: str | None,
+    caveats: Caveats,
 ) -> Status:
     """`clocks` are those of the latest epoch."""
     info, locator, latest, counters = front.info, front.locator, front.latest, source.counters
@@ -48,9 +52,9 @@ def receiver_status(
         x_m=x_m,
         y_m=y_m,
         z_m=z_m,
-        lab_clock=int(caveats is None),
-        caveats=caveats,
-        notice=front.notices[-1] if front.notices else None,
+        lab_clock=int(not caveats),
+        caveats=in_words(caveats),
+        notice="; ".join(reversed(front.notices[-_MAX_NOTICES:])) or None,
         last_epoch=latest.now.iso if latest else None,
         interval_s=latest.arcs.interval_s if latest else None,
         satellites=len(latest.arcs.layout.satellites) if latest else 0,
@@ -63,7 +67,20 @@ def receiver_status(
         unknown_signals=counters.get("unknown_signals", 0),
         reconnects=counters.get("reconnects", 0),
         dropped_messages=counters.get("dropped_messages", 0),
+        stray_epochs=front.stray_epochs,
+        caveat_clock=int("clock" in caveats),
+        caveat_delays=int("delays" in caveats),
+        caveat_receiver=int("receiver" in caveats),
+        caveat_signals=int("signals" in caveats),
+        caveat_position=int("position" in caveats),
+        position_error_m=round(locator.contradiction.distance_m, 2) if locator.contradiction else None,
+        gps_l5_missing=int(latest is not None and _lacks_gps_l5(latest.epoch)),
     )
+
+
+def _lacks_gps_l5(epoch: Epoch) -> bool:
+    bands = band_of(epoch.key[system_of(epoch.key) == SYSTEMS.index("G")]).tolist()
+    return bool(bands) and 5 not in bands
 
 
 def _why_no_time(clocks: Sequence[Clock]) -> str | None:

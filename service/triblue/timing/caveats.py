@@ -1,35 +1,57 @@
 """Why a receiver's times may not be those of the lab's clock."""
 
+from typing import Literal
+
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.position.locator import StationLocator
-from triblue.settings import ReceiverSettings
-from triblue_drivers.events import ReceiverInfo
+from triblue.settings import DelaySettings
 
-_BY_CLOCK = {
-    None: "it is not known whether the receiver runs on an external clock",
+Subject = Literal["clock", "delays", "receiver", "signals", "position"]
+Caveats = dict[Subject, str]
+
+_BY_CLOCK_DRIVE = {
+    "unknown": "it is not known whether the receiver runs on an external clock",
     "steered": "the receiver steers its own clock",
     "free": "the receiver runs on its own free oscillator",
 }
 
 
-def caveats(
-    settings: ReceiverSettings,
-    info: ReceiverInfo,
-    station: StationLocator,
-    system: str | None,
-    pair: Pair | None,
-) -> str | None:
+def find_caveats(
+    clock_drive: str, delays: DelaySettings, locator: StationLocator, system: str | None, pair: Pair | None
+) -> Caveats:
     """None only with an external clock, a calibrated pair on two bands and a surveyed position."""
-    found = [_BY_CLOCK.get(settings.clock or info.clock)]
-    internal_ns = settings.delays.internal_ns
-    if not internal_ns:
-        found.append("the delays are not calibrated")
-    elif system and pair and (missing := {system + signal for signal in pair} - internal_ns.keys()):
-        found.append(f"no calibrated delay for {' and '.join(sorted(missing))}")
+    found: dict[Subject, str | None] = {
+        "clock": _BY_CLOCK_DRIVE.get(clock_drive),
+        "delays": _of_delays(delays, system, pair),
+        "signals": _of_signals(system, pair),
+        "position": _of_position(locator),
+    }
+    return {subject: text for subject, text in found.items() if text}
+
+
+def in_words(caveats: Caveats) -> str | None:
+    return "; ".join(caveats.values()) or None
+
+
+def _of_delays(delays: DelaySettings, system: str | None, pair: Pair | None) -> str | None:
+    if not delays.internal_ns:
+        return "the delays are not calibrated"
+    if system and pair and (missing := {system + signal for signal in pair} - delays.internal_ns.keys()):
+        return f"no calibrated delay for {' and '.join(sorted(missing))}"
+    return None
+
+
+def _of_signals(system: str | None, pair: Pair | None) -> str | None:
     if pair and pair.single_band:
-        found.append("the ionosphere is not measured")
-    elif system == "G" and pair and pair.second[0] == "5":
-        found.append("the satellites' L5 biases are not corrected")
-    if not station.surveyed:
-        found.append("the position is estimated" if station.position_m else "there is no position")
-    return "; ".join(filter(None, found)) or None
+        return "the ionosphere is not measured"
+    if system == "G" and pair and pair.second[0] == "5":
+        return "the satellites' L5 biases are not corrected"
+    return None
+
+
+def _of_position(locator: StationLocator) -> str | None:
+    if locator.contradiction:
+        return f"the position is {locator.contradiction.distance_m:.0f} m from where the measurements put it"
+    if locator.surveyed:
+        return None
+    return "the position is estimated" if locator.position_m else "there is no position"

@@ -164,7 +164,7 @@ class PhaseClock:
 
     def _carry(self, run: PhaseRun, time_s: float, change_ns: float) -> None:
         elapsed_s = time_s - run.time_s
-        steps_ns = _whole_milliseconds_ns(change_ns - (run.rate_ns_s or 0.0) * elapsed_s)
+        steps_ns = whole_milliseconds_ns(change_ns - (run.rate_ns_s or 0.0) * elapsed_s)
         run.level_ns += steps_ns
         run.sum_ns += change_ns - steps_ns
         run.time_s, run.rate_ns_s = time_s, (change_ns - steps_ns) / elapsed_s
@@ -176,7 +176,7 @@ class PhaseClock:
     def _level(self, run: PhaseRun, code_ns: float, sigma_ns: float, elapsed_s: float) -> None:
         miss_ns = code_ns - run.sum_ns - run.level_ns
         # Some receivers step their codes and not their phases.
-        steps_ns = _whole_milliseconds_ns(miss_ns)
+        steps_ns = whole_milliseconds_ns(miss_ns)
         run.level_ns += steps_ns
         miss_ns -= steps_ns
         if abs(miss_ns) > _CONTRADICTION_NS + _CONTRADICTION_SIGMAS * sigma_ns:
@@ -204,7 +204,7 @@ class PhaseClock:
         )
 
 
-def _whole_milliseconds_ns(value_ns: float) -> float:
+def whole_milliseconds_ns(value_ns: float) -> float:
     return round(value_ns / MILLISECOND_NS) * MILLISECOND_NS
 
 

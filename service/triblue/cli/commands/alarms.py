@@ -8,6 +8,7 @@ import typer
 
 from triblue.cli import options
 from triblue.cli.station_options import SubscriberBroker, subscriber_settings
+from triblue.payloads.events import AlarmCommand, check_acceptable
 from triblue.report.table import Table
 from triblue.settings import MqttSettings
 from triblue_drivers.errors import InputError
@@ -20,19 +21,20 @@ app = typer.Typer()
 _ANSWER_S = 5.0
 _UNIT_S = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 _ORDER = ("active", "acknowledged", "shelved", "unknown", "normal")
-_Action = Literal["acknowledge", "shelve", "unshelve"]
+_Action = Literal["acknowledge", "shelve", "unshelve", "accept"]
 _ACTIONS: dict[str, _Action | None] = {
     "list": None,
     "ack": "acknowledge",
     "acknowledge": "acknowledge",
     "shelve": "shelve",
     "unshelve": "unshelve",
+    "accept": "accept",
 }
 
 
 @app.command()
 def alarms(
-    action: Annotated[str, typer.Argument(help="list, acknowledge, shelve or unshelve.")] = "list",
+    action: Annotated[str, typer.Argument(help="list, acknowledge, shelve, unshelve or accept.")] = "list",
     alarm: Annotated[
         str | None, typer.Argument(help="As listed, or its end: lab/rx/multipath, rx/multipath, multipath.")
     ] = None,
@@ -46,11 +48,11 @@ def alarms(
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """List, acknowledge, shelve or unshelve alarms."""
+    """List, acknowledge, shelve or unshelve alarms, or accept a change as the new normal."""
     import asyncio
 
     if action.lower() not in _ACTIONS:
-        raise InputError(f"the action must be list, acknowledge, shelve or unshelve, not {action!r}")
+        raise InputError(f"the action must be list, acknowledge, shelve, unshelve or accept, not {action!r}")
     wanted = _ACTIONS[action.lower()]
     if wanted and not alarm:
         raise InputError(f"say which alarm, as in `triblue alarms {wanted} rx/multipath`")
@@ -67,12 +69,13 @@ async def _run(
     as_json: bool,
 ) -> None:
     from triblue.mqtt.alarm_client import alarm_client
-    from triblue.payloads.events import AlarmCommand
 
     async with alarm_client(mqtt) as client:
         names = [client.find(alarm)] if alarm else list(client.alarms)
         if action:
             kind = names[0].rpartition("/")[2]
+            if action == "accept":
+                check_acceptable(kind)
             command = AlarmCommand(action=action, kind=kind, duration_s=duration_s, by=by)
             if not await client.command(names[0], command, _ANSWER_S):
                 cause = "its station is offline" if client.is_offline(names[0]) else "may you send commands?"

@@ -1,0 +1,141 @@
+"""The receiver's clock against each system, from code and phase, and the watch for its jumps."""
+
+import math
+from collections.abc import Sequence
+from itertools import groupby
+from operator import itemgetter
+
+from msgspec import Struct, field
+
+from triblue.alarms.clock_jump import ClockJump, ClockJumpState, CodeClock, Verdict
+from triblue.geometry.sky import SkyView
+from triblue.payloads.measurements import Clock
+from triblue.pipeline.epoch_messages import SatelliteColumns
+from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
+from triblue.pipeline.instant import Instant
+from triblue.settings import ReceiverSettings
+from triblue.timing.clock_changes import TIMED_SYSTEMS, ClockChanges, EpochChanges, StoredChanges
+from triblue.timing.phase_clock import PhaseClock, PhaseReading, PhaseRun
+from triblue.timing.receiver_clock import ClockEstimate, Reading, no_clock, receiver_clock
+
+# The sum of one receiver's phase drifts by the broadcast's errors. With an hour, it stays within 0.3 ns of
+# the code on a laboratory's clock; with 15 minutes, its TDEV at 300 s is twice as large.
+_LEVEL_S = 3600.0
+# What an estimated position adds to a time's sigma: with enough satellites to show its error, and with fewer.
+_ENOUGH_SATELLITES, _ESTIMATED_POSITION_NS, _POOR_POSITION_NS = 5, 5.0, 200.0
+_NO_PHASE = PhaseReading(reason="fewer than two satellites have carrier phases on two bands")
+
+
+class StoredClock(Struct):
+    changes: StoredChanges = field(default_factory=StoredChanges)
+    runs: dict[str, PhaseRun] = field(default_factory=dict)  # by system
+    jump: ClockJumpState = field(default_factory=ClockJumpState)
+
+
+class ClockStage:
+    """For each epoch call `changes`, then `clocks` if they are wanted, then `judge`."""
+
+    def __init__(
+        self, settings: ReceiverSettings, front: FrontEnd, stored: StoredClock | None = None
+    ) -> None:
+        stored = stored or StoredClock()
+        self._front, self._mask_deg = front, settings.mask_deg
+        self._changes = ClockChanges(settings.mask_deg, stored.changes)
+        self._phases = {system: PhaseClock(_LEVEL_S, stored.runs.get(system)) for system in TIMED_SYSTEMS}
+        self._jump = ClockJump(settings.alarms.clock_jump_ns, settings.alarms.off_delay_s, stored.jump)
+        self._calibration = f"{front.calibration_id} {settings.blue.model}"
+        self._given_position_m = settings.position
+
+    def changes(self, tracked: TrackedEpoch, view: SkyView) -> EpochChanges:
+        position_m = self._front.locator.position_m
+        return self._changes.update(tracked.epoch, tracked.arcs, tracked.longest_code_m, view, position_m)
+
+    def clocks(self, now: Instant, satellites: SatelliteColumns, changes: EpochChanges) -> list[Clock]:
+        clocks, places = [], range(0)
+        for system, group in groupby(satellites.sat, key=itemgetter(0)):
+            places = range(places.stop, places.stop + len(list(group)))
+            if system in TIMED_SYSTEMS:
+                code, pair = self._code_clock(satellites, places), satellites.pair[places[0]]
+                phase = self._phase_clock(now, system, pair, code, changes)
+                clocks.append(_payload(now, system, pair, code, phase))
+        return clocks
+
+    def judge(self, tracked: TrackedEpoch, changes: EpochChanges, clocks: Sequence[Clock] = ()) -> Verdict:
+        """Whether the clock jumped before the previous epoch. `clocks` bridge gaps of over 15 minutes."""
+        step = tracked.arcs.clock_step
+        verdict = self._jump.update(
+            tracked.epoch.time.total_s(),
+            changes.increment,
+            self._comparable(clocks),
+            step.size_s if step else 0.0,
+            tracked.code_step_s,
+        )
+        if verdict.finding.present or verdict.step_left_in:
+            for phase in self._phases.values():
+                phase.restart_frequency()
+        return verdict
+
+    def snapshot(self) -> StoredClock:
+        runs = {system: run for system, phase in self._phases.items() if (run := phase.snapshot())}
+        return StoredClock(self._changes.snapshot(), runs, self._jump.snapshot())
+
+    def _code_clock(self, satellites: SatelliteColumns, places: range) -> ClockEstimate:
+        elevation_deg, reasons = satellites.elevation_deg, satellites.reason
+        # A satellite of unknown elevation has no time, and its reason is wanted.
+        visible = [
+            at for at in places if elevation_deg[at] >= self._mask_deg or math.isnan(elevation_deg[at])
+        ]
+        time_ns, sigma_ns = satellites.time_ns, satellites.time_sigma_ns
+        pair_ns, smooth_ns = satellites.time_pair_ns, satellites.time_smooth_ns
+        readings = [
+            Reading(time_ns[at], sigma_ns[at], pair_ns[at], smooth_ns[at])
+            for at in visible
+            if not reasons[at]
+        ]
+        return receiver_clock(readings) if readings else no_clock([reasons[at] for at in visible])
+
+    def _phase_clock(
+        self, now: Instant, system: str, pair: str | None, code: ClockEstimate, changes: EpochChanges
+    ) -> PhaseReading:
+        if system not in changes.phase:
+            return PhaseReading(reason=code.reason) if code.reason else _NO_PHASE
+        change = changes.phase[system]
+        return self._phases[system].update(
+            now.gps.total_s(),
+            change.size_ns if change else None,
+            code.reading.time_ns,
+            code.reading.sigma_ns,
+            f"{pair} {self._calibration} {self._given_position_m}",
+        )
+
+    def _comparable(self, clocks: Sequence[Clock]) -> dict[str, CodeClock]:
+        locator, comparable = self._front.locator, {}
+        for clock in clocks:
+            if clock.reason or clock.time_ns is None or clock.time_sigma_ns is None or not locator.position_m:
+                continue
+            sigma_ns = clock.time_sigma_ns
+            if not locator.surveyed or locator.contradiction:
+                sigma_ns += (
+                    _ESTIMATED_POSITION_NS if clock.satellites >= _ENOUGH_SATELLITES else _POOR_POSITION_NS
+                )
+            basis = f"{clock.system} {clock.pair} {self._calibration}"
+            comparable[basis] = CodeClock(clock.time_ns, sigma_ns, locator.position_m)
+        return comparable
+
+
+def _payload(now: Instant, system: str, pair: str | None, code: ClockEstimate, phase: PhaseReading) -> Clock:
+    return Clock(
+        *now.stamp,
+        system,
+        *code.reading,
+        code.used,
+        code.rejected,
+        pair,
+        code.reason,
+        time_phase_ns=round(phase.time_ns, 4),
+        time_phase_sigma_ns=round(phase.sigma_ns, 3),
+        frequency_offset=round(phase.frequency_offset, 18),
+        frequency_window_s=round(phase.frequency_window_s, 1),
+        phase_continuous_s=round(phase.continuous_s, 1),
+        phase_reason=phase.reason,
+    )
