@@ -27,6 +27,7 @@ _FILES = {
     "GRAS": ["rinex/gras-1s/GRAS00FRA_R_20223151700_15M_01S_MO.crx.gz"],
     "ESBC": [f"{_ESBC}_30S_MO.crx.gz", f"{_ESBC}_MN.rnx.gz"],
     "NYA1": [f"{_NYA1}_30S_MO.crx.gz", f"{_NYA1}_GN.rnx.gz", f"{_NYA1}_EN.rnx.gz"],
+    "ceda": ["rinex/ceda-2018-210/CEDA00USA_R_20182100000_23H_15S_MO.rnx.gz"],
     "OB71": ["rinex/polarx5tr-ob71/OB712480.23O.gz"],
 }
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from triblue.alarms.finding import Finding
+from triblue.alarms.board import Finding
 from triblue.estimators.arcs.tracker import Arcs
 from triblue_drivers.arrays import Bools, Floats, Ints
 

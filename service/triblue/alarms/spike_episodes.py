@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from triblue.alarms.finding import Finding
+from triblue.alarms.board import Finding
 from triblue.estimators.multipath.spikes import Spikes
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.signals import SATELLITE_NAMES, SIGNAL_NAMES, band_of, satellite_of, signal_of

@@ -1,43 +1,92 @@
-"""State with one value per row of the epoch, that follows the rows as signals come and go."""
+"""State with one value per row of the epoch, that follows the rows as signals come and go.
 
-from typing import Any, TypeVar
+A signal that drops out often returns within moments, and then its arc and its noise go on. So state has a
+column for each row of the epoch, then one for each signal that left lately, and last an empty one from which
+new signals start. A change of signals only puts the columns in another order.
+"""
+
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from triblue_drivers.arrays import Bools, Floats, Ints
+from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.signals import SATELLITE_NAMES, SIGNAL_BITS
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
-# State starts as one row with a key that no signal has, so the first epoch needs no special case.
-NO_KEYS: Ints = np.array([-1])
+REMEMBERED_S = 600.0  # after a longer absence the satellite is in another part of the sky
+_EMPTY_COLUMN = -1
 
 
-class RowMap:
-    """Moves per-row state from one set of sorted keys to another."""
+class RowMap(NamedTuple):
+    """Moves per-row state from one epoch's rows to the next's."""
 
-    def __init__(self, old_key: Ints, new_key: Ints) -> None:
-        self._old_row = np.minimum(old_key.searchsorted(new_key), len(old_key) - 1)
-        self.kept: Bools = old_key[self._old_row] == new_key
-        self._new_rows = (~self.kept).nonzero()[0]
+    old_column: Ints  # for each new column
+    rows: int  # how many of them are the epoch's
+    arrived: Ints  # the rows that the previous epoch did not have
 
     def carry(self, state: _Array, fill: float = 0) -> _Array:
-        """`state`, whose last axis is the old rows, for the new rows."""
-        carried: _Array = state.take(self._old_row, -1)  # type: ignore[assignment]
-        if len(self._new_rows):
-            carried.T[self._new_rows] = fill
+        """`state`, whose last axis is the old rows, for the new rows. A row that was absent gets `fill`."""
+        carried: _Array = state.take(self.old_column[: self.rows], -1, mode="clip")  # type: ignore[assignment]
+        carried.T[self.arrived] = fill
         return carried
 
 
+class RowOrder:
+    """Knows which signal each column belongs to."""
+
+    def __init__(self) -> None:
+        self._column_by_key = np.full(len(SATELLITE_NAMES) << SIGNAL_BITS, _EMPTY_COLUMN, np.int16)
+        self._key: Ints = np.zeros(0, np.intp)  # by column, without the empty one
+        self._seen_s: Floats = np.zeros(0)
+        self._rows = 0
+
+    def move(self, key: Ints, last_epoch_s: float, now_s: float) -> RowMap:
+        """To the rows `key`, from those of the last epoch."""
+        self._seen_s[: self._rows] = last_epoch_s
+        remembered = self._seen_s >= min(last_epoch_s, now_s - REMEMBERED_S)
+        self._column_by_key[self._key[~remembered]] = _EMPTY_COLUMN
+        column = self._column_by_key[key]
+        known = column != _EMPTY_COLUMN
+        remembered[column[known]] = False
+        waiting = remembered.nonzero()[0]
+        arrived = (~known | (column >= self._rows)).nonzero()[0]
+
+        self._rows = len(key)
+        self._key = np.concatenate([key, self._key[waiting]])
+        self._seen_s = np.concatenate([np.empty(len(key)), self._seen_s[waiting]])
+        self._column_by_key[self._key] = np.arange(len(self._key))
+        return RowMap(np.concatenate([column, waiting, [_EMPTY_COLUMN]]), len(key), arrived)
+
+
 class RowState:
-    """Several quantities, zero for a new row. `parts` are views of `table`, which are slow to make."""
+    """Several quantities, zero for a new row and remembered for an absent one. Give it every RowMap.
+
+    `table` has a column per row of the epoch, and `parts` are its quantities, kept as a list because views
+    are slow to make. `with_absent` has the columns of the absent signals too.
+    """
 
     def __init__(self, quantities: int) -> None:
-        self._hold(np.zeros((quantities, 1)))
+        self._hold(np.zeros((quantities, 1)), 0)
 
     def follow(self, rows: RowMap | None) -> None:
         if rows:
-            self._hold(rows.carry(self.table))
+            self._hold(self._columns.take(rows.old_column, 1), rows.rows)
 
-    def _hold(self, table: Floats) -> None:
-        self.table = table
-        self.parts: list[Floats] = [table[index] for index in range(len(table))]
+    @property
+    def with_absent(self) -> Floats:
+        return self._columns[:, :_EMPTY_COLUMN]
+
+    def _hold(self, columns: Floats, rows: int) -> None:
+        self._columns = columns
+        self.table = columns[:, :rows]
+        self.parts: list[Floats] = [self.table[index] for index in range(len(columns))]
+
+
+def grown(array: Floats, shape: tuple[int, ...]) -> Floats:
+    """`array` with zeros appended along each axis."""
+    if array.shape == shape:
+        return array
+    larger = np.zeros(shape)
+    larger[tuple(map(slice, array.shape))] = array
+    return larger

@@ -7,6 +7,7 @@ import numpy as np
 
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.row_state import RowState
+from triblue.estimators.row_state import grown as grown  # FORWARD
 from triblue_drivers.arrays import Floats, Ints
 
 # Time tags drift by milliseconds, which must not move a sample across the window's edge.
@@ -25,7 +26,8 @@ class ArcWindow:
     """Sum and count of each row's values over the last `length_s` of its arc.
 
     It keeps running sums, and marks what they were in the past. The window may be too long by the distance
-    between marks: a second, or a ninetieth of its length.
+    between marks: a second, or a ninetieth of its length. For a row that was absent it may be too long by
+    that absence.
     """
 
     def __init__(self, length_s: float) -> None:
@@ -33,24 +35,19 @@ class ArcWindow:
         self._mark_step_s = max(length_s / _MAX_MARKS, 1.0) - TAG_SLACK_S
         self._marks: deque[_Mark] = deque()
         self._running = RowState(2)
-        self._expired: Floats | float = 0.0
-        self._expired_for: tuple[object, object] = None, None
+        self._expired = RowState(2)  # what the running sums were at the window's start
 
     def advance(self, arcs: Arcs, time_s: float) -> Floats:
         """Sum and count of the earlier values that are still in the window."""
-        self._running.follow(arcs.rows)
-        np.copyto(self._running.table, 0.0, where=arcs.started)
-        marks, edge_s = self._marks, time_s - self._length_s
-        while len(marks) > 1 and marks[1].time_s <= edge_s:
-            marks.popleft()
-        if marks and marks[0].time_s <= edge_s:
-            mark = marks[0]
-            if self._expired_for[0] is not mark or self._expired_for[1] is not arcs.number:
-                row = mark.key.searchsorted(arcs.layout.key)
-                same_arc = mark.arc_number.take(row, mode="clip") == arcs.number
-                self._expired = mark.running.take(row, axis=1, mode="clip") * same_arc
-                self._expired_for = mark, arcs.number
-        return self._running.table - self._expired
+        for sums in self._running, self._expired:
+            sums.follow(arcs.rows)
+            np.copyto(sums.table, 0.0, where=arcs.started)
+        while self._marks and self._marks[0].time_s <= time_s - self._length_s:
+            mark = self._marks.popleft()
+            row = mark.key.searchsorted(arcs.layout.key)
+            same_arc = mark.arc_number.take(row, mode="clip") == arcs.number
+            np.copyto(self._expired.table, mark.running.take(row, axis=1, mode="clip"), where=same_arc)
+        return self._running.table - self._expired.table
 
     def add(self, arcs: Arcs, time_s: float, values: Floats, counted: Floats) -> None:
         """`counted` is 1 or 0, and `values` are 0 where it is."""
@@ -83,12 +80,3 @@ class BlockWindow:
             self._blocks.append(block)
         total: Floats = np.sum(self._blocks, axis=0)
         return total
-
-
-def grown(array: Floats, shape: tuple[int, ...]) -> Floats:
-    """`array` with zeros appended along each axis."""
-    if array.shape == shape:
-        return array
-    larger = np.zeros(shape)
-    larger[tuple(map(slice, array.shape))] = array
-    return larger

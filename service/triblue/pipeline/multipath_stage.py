@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from triblue.alarms.finding import Finding
+from triblue.alarms.board import Finding
 from triblue.alarms.multipath_level import MultipathLevel
 from triblue.alarms.spike_episodes import Episode, SpikeEpisodes
 from triblue.estimators.arcs.tracker import Arcs
@@ -135,6 +135,7 @@ class MultipathStage:
                 noise_cell=self._cells,
                 frequency_hz=arcs.layout.frequency_hz,
                 single_band=arcs.layout.single_band,
+                cn0_dbhz=self._noise.cn0_dbhz,
                 elevation_deg=self._direction_deg[0],
                 azimuth_deg=self._direction_deg[1],
                 visible=self._visible,

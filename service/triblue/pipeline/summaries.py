@@ -16,9 +16,9 @@ from triblue.estimators.multipath.sky_map import (
 from triblue.estimators.multipath.statistics import RollingCorrelation, RollingRms
 from triblue.payloads.measurements import Correlation, Multipath, SkyCell, SkyMap
 from triblue.payloads.message import Delivery, Message
+from triblue.pipeline.epoch_messages import nanoseconds
 from triblue.pipeline.instant import Instant, Schedule
 from triblue.pipeline.multipath_stage import BATCH_S
-from triblue.pipeline.units import nanoseconds
 from triblue.settings import ReceiverSettings
 from triblue_drivers.signals import BAND_GROUPS
 

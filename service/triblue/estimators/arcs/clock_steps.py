@@ -1,7 +1,9 @@
 """Steps of the receiver's clock, seen as a jump common to all pseudoranges.
 
-Each code is predicted from its last rate, and the median miss is the clock's. A miss near a whole number of
-milliseconds is that number exactly; any other must stand far out of the clock's learned wander.
+Many receivers keep their clock near GPS time by stepping it a millisecond at a time. Each code is predicted
+from its last rate, and the median miss is the clock's. A miss near a whole number of milliseconds is that
+number exactly; any other must stand far out of the clock's learned wander. Either way the satellites must
+agree, since a failing receiver also moves the codes of single satellites by milliseconds.
 """
 
 import math
@@ -9,18 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from triblue.estimators.arcs.layout import Layout
 from triblue.estimators.robust import median
 from triblue.estimators.row_state import RowMap
 from triblue_drivers.arrays import Floats
 from triblue_drivers.signals import LIGHT_M_S
 
 MILLISECOND_M = LIGHT_M_S / 1000
-_LONGEST_PREDICTION_S = 300.0
-# Without a rate, satellite motion and crystal drift stay under a fifth of a millisecond for this long.
-_LONGEST_BLIND_S = 35.0
-_SMALLEST_STEP_M = 30.0
-_WANDER_FACTOR = 12.0
-_WANDER_EPOCHS = 20
+_WHOLE_WITHIN_M = MILLISECOND_M / 5
+_MAX_PREDICTION_S = 300.0  # a code's rate holds to a fifth of a millisecond for this long
+_MAX_WITHOUT_RATE_S = 35.0  # and so do satellite motion and crystal drift themselves for this long
+_MAX_RATE_M_S = 5000.0  # a satellite's 1 km/s and a crystal's 13 ppm; a faster code has jumped
+_MIN_STEP_M = 30.0  # 100 ns, which neither noise nor multipath gives to all codes
+_WANDER_FACTOR = 12.0  # times the mean miss; a crystal's wander has long tails
+_WANDER_LEARNING_EPOCHS, _WANDER_MEMORY_EPOCHS = 20, 100
+_MIN_SATELLITES = 2  # one alone cannot tell its own jump from the clock's
+_MIN_AGREEING_SHARE = 0.9  # leaves room for a satellite that is just losing lock
 
 
 class ClockStep(NamedTuple):
@@ -38,38 +44,54 @@ def whole_milliseconds_m(jump_m: float, tolerance_m: float) -> float:
     return rounded_m if abs(jump_m - rounded_m) < tolerance_m else 0.0
 
 
+def satellites_agree(jump_m: Floats, step_m: float, layout: Layout) -> bool:
+    """Whether nearly every satellite has a row that jumped by about `step_m`. NaN is no vote."""
+    near_step = np.abs(jump_m - step_m) < min(abs(step_m), MILLISECOND_M) / 2
+    agreeing = np.count_nonzero(np.logical_or.reduceat(near_step, layout.first_row))
+    voting = np.count_nonzero(np.logical_or.reduceat(~np.isnan(jump_m), layout.first_row))
+    return bool(agreeing >= _MIN_SATELLITES and agreeing >= _MIN_AGREEING_SHARE * voting)
+
+
 class CodeStepWatch:
     def __init__(self) -> None:
-        self._code_m: Floats = np.full(1, np.nan)
-        self._rate_m_s: Floats = np.full(1, np.nan)
+        self._code_and_rate: Floats = np.full((2, 1), np.nan)
         self._wander_m = 0.0
         self._samples = 0
 
     def follow(self, rows: RowMap) -> None:
-        self._code_m = rows.carry(self._code_m, np.nan)
-        self._rate_m_s = rows.carry(self._rate_m_s, np.nan)
+        self._code_and_rate = rows.carry(self._code_and_rate, np.nan)
 
-    def step_m(self, code_m: Floats, elapsed_s: float, *, regular: bool) -> float:
-        change_m, self._code_m = code_m - self._code_m, code_m
-        if not 0 < elapsed_s <= _LONGEST_PREDICTION_S:
-            self._rate_m_s = change_m * np.nan
+    def step_m(self, code_m: Floats, layout: Layout, elapsed_s: float, *, regular: bool) -> float:
+        """The step at this epoch, or 0. Only whole milliseconds are found where it is not `regular`."""
+        last_m, rate_m_s = self._code_and_rate
+        change_m = code_m - last_m
+        last_m[:] = code_m
+        if not 0 < elapsed_s <= _MAX_PREDICTION_S:
+            rate_m_s[:] = np.nan
             return 0.0
-        miss_m = median(change_m - self._rate_m_s * elapsed_s)
-        predicted = not math.isnan(miss_m)
-        if not predicted and elapsed_s <= _LONGEST_BLIND_S:
-            miss_m = median(change_m)
-        step_m = whole_milliseconds_m(miss_m, MILLISECOND_M / 5)
-        if predicted and regular and self._stands_out(miss_m - step_m):
+        miss_m = change_m - rate_m_s * elapsed_s
+        predicted_miss_m = median(miss_m)
+        rough_miss_m = miss_m
+        if elapsed_s <= _MAX_WITHOUT_RATE_S:
+            rough_miss_m = np.where(np.isnan(rate_m_s), change_m, miss_m)
+        has_rates = not math.isnan(predicted_miss_m)
+        step_m = whole_milliseconds_m(
+            predicted_miss_m if has_rates else median(rough_miss_m), _WHOLE_WITHIN_M
+        )
+        if step_m and not satellites_agree(rough_miss_m, step_m, layout):
+            step_m, regular = 0.0, False
+        if has_rates and regular and self._stands_out(predicted_miss_m - step_m):
             # It may have been a step in frequency, so the rates are learned anew.
-            self._rate_m_s = change_m * np.nan
-            return miss_m
-        self._rate_m_s = (change_m - step_m) / elapsed_s
+            rate_m_s[:] = np.nan
+            return predicted_miss_m if satellites_agree(miss_m, predicted_miss_m, layout) else 0.0
+        rate_m_s[:] = (change_m - step_m) / elapsed_s
+        rate_m_s[np.abs(rate_m_s) > _MAX_RATE_M_S] = np.nan
         return step_m
 
     def _stands_out(self, miss_m: float) -> bool:
-        limit_m = max(_SMALLEST_STEP_M, _WANDER_FACTOR * self._wander_m)
-        learning = self._samples < _WANDER_EPOCHS
+        limit_m = max(_MIN_STEP_M, _WANDER_FACTOR * self._wander_m)
+        learning = self._samples < _WANDER_LEARNING_EPOCHS
         self._samples += 1
         size_m = abs(miss_m) if learning else min(abs(miss_m), limit_m)
-        self._wander_m += (size_m - self._wander_m) / min(self._samples, 5 * _WANDER_EPOCHS)
+        self._wander_m += (size_m - self._wander_m) / min(self._samples, _WANDER_MEMORY_EPOCHS)
         return not learning and abs(miss_m) > limit_m

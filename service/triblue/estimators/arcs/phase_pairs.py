@@ -6,13 +6,11 @@ farthest from it, which amplifies phase noise least. So L2 is paired with L5 onl
 
 from typing import NamedTuple
 
-from triblue.estimators.bands import MIN_BAND_SEPARATION_HZ as CLOSEST_BANDS_HZ  # FORWARD
 from triblue.estimators.bands import are_two_bands
 from triblue_drivers.signals import SIGNAL_NAMES, SYSTEMS, band_frequency_hz
 
 # Within a band: the signals that every satellite of a system sends come first.
 _TRACKING_ORDER = "CWPQXLSI"
-__all__ = ["CLOSEST_BANDS_HZ"]  # FORWARD
 
 
 class SignalState(NamedTuple):

@@ -1,12 +1,22 @@
 """Cycle slips that the receiver did not flag, found from the phase so that a code spike never looks like one.
 
-Two tests, each against the row's own learned noise:
+There are two tests, each against the row's own learned noise.
 
-- the geometry-free phase against its recent trend, blind to slips of equal length on both bands;
-- each phase against its own extrapolation, less the miss that all satellites share (the receiver clock).
-  It sees every slip, but needs several satellites and an antenna that stands still.
+The geometry-free phase, which is one band's phase less another's, holds only the ionosphere and so changes
+slowly. A jump in it is a slip. This test is blind to slips of equal length on both bands, such as 9 cycles on
+L1 with 7 on L2.
+
+Each phase is also extrapolated, as a cubic in time. The miss that all satellites share is the receiver's
+clock, and a miss of one alone is a slip. This test sees every slip and needs no orbits, but it needs several
+satellites and an antenna that stands still. The cubics run on while a signal or the whole receiver is silent,
+so they also show whether a phase has come through a gap unbroken.
+
+The cubic is kept up to date by a Kalman filter. Its gains depend only on how many epochs it has had, so they
+are computed once and looked up.
 """
 
+from functools import lru_cache
+from math import factorial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,17 +25,34 @@ from triblue.estimators.robust import median
 from triblue.estimators.row_state import RowMap, RowState
 from triblue_drivers.arrays import Bools, Floats
 
-# Limits are multiples of a mean absolute miss, which is 0.8 sigma.
-_NOISE_FACTOR = 8.0
-_NOISE_GAIN = 0.1
+# Limits are multiples of a mean absolute miss, which is 0.8 sigma, learned over ten epochs.
+_NOISE_FACTOR, _NOISE_GAIN = 8.0, 0.1
+
 _GEOMETRY_FREE_FLOOR_M = 0.04  # one cycle on both L1 and L2 is 0.054 m
 _GEOMETRY_FREE_CEILING_M = 0.15  # one cycle on one band is at least 0.186 m
-_EXTRAPOLATION_FLOOR_M = 0.15
-_WANDER_M_S = 0.04  # what a disturbed ionosphere or a satellite's clock can add between epochs
-# Slips that hide from the geometry-free test and are large enough to pass for a spike are longer than this.
-_SHARP_LIMIT_M = 1.3
-_FEWEST_SATELLITES = 4
-_GREATEST_JERK_M_S3 = 5e-5
+_CEILING_HOLDS_S = 30.0  # over a longer time the ionosphere can outgrow it
+_TREND_S, _MAX_TREND_GAIN = 10.0, 0.7  # the ionosphere's rate is averaged over this time, and over one epoch
+
+_EXTRAPOLATION_FLOOR_M = 0.15  # under one cycle
+_WANDER_M_S = 0.02  # what a disturbed ionosphere or a satellite's clock can add between epochs
+_SHARP_LIMIT_M = 1.3  # the shortest slip that hides from the geometry-free test on L1 and L2 is 1.7 m
+_MODEL_SIGMAS = 4.0  # the least limit while the filter is young, in the sigmas that this adds
+_SETTLING_EPOCHS = 4  # a cubic needs four points
+_MIN_VOTERS = 4  # satellites; with fewer, a slip could pass for the clock
+_REGULAR_INTERVALS = 1.4  # an epoch later than this follows a gap
+_SHORT_GAP_INTERVALS = 3.4  # two lost epochs, across which the tests are nearly as sharp as between any two
+# How near its prediction a phase must be after a gap. After a short one: under the 0.76 m that 4 cycles on L1
+# with 3 on L2 or L5 can hide from the geometry-free test. After a longer one: half a cycle.
+_SHORT_GAP_TOLERANCE_M, _LONG_GAP_TOLERANCE_M = 0.45, 0.1
+
+# The filter's state is the phase and its first three derivatives, in metres and seconds.
+_PHASE_NOISE_M = 0.003
+_START_SIGMA = np.array([_PHASE_NOISE_M, 1000.0, 0.2, 1e-4])  # what a satellite in medium orbit can have
+# The random walk of each, per second: the satellite's clock, the ionosphere's rate, none, the orbit's bend.
+_WALK_VARIANCE = np.array([0.007**2, 1e-7, 0.0, 2e-13])
+_TABLE_EPOCHS = 300  # after these the gains hardly change
+_CLOCK_STEP_SHIFT_M = 1.0  # a satellite moves up to this far along the line of sight in a millisecond
+_TAG_GRID_S = 0.005  # tags drift with the receiver's clock, but the measurements keep to their grid
 
 
 class GeometryFreeTest:
@@ -35,67 +62,139 @@ class GeometryFreeTest:
     def follow(self, rows: RowMap) -> None:
         self._state.follow(rows)
 
-    def jumped(self, geometry_free_m: Floats, epochs: Floats, elapsed_s: float) -> Bools:
-        """`epochs` is how many earlier epochs each row's arc has."""
-        last_m, trend_m, noise_m = self._state.parts
-        ceiling_m = _GEOMETRY_FREE_CEILING_M * max(1.0, elapsed_s / 30)
-        miss_m = geometry_free_m - last_m - trend_m
+    def jumped(self, geometry_free_m: Floats, epochs: Floats, since_s: Floats, interval_s: float) -> Bools:
+        """Each row's arc has `epochs` earlier ones, the last of them `since_s` ago."""
+        last_m, rate_m_s, noise_m = self._state.parts
+        ceiling_m = _GEOMETRY_FREE_CEILING_M * max(interval_s / _CEILING_HOLDS_S, 1.0)
+        miss_m = geometry_free_m - last_m - rate_m_s * since_s
         size_m = np.abs(miss_m)
         limit_m = np.minimum(np.maximum(_NOISE_FACTOR * noise_m, _GEOMETRY_FREE_FLOOR_M), ceiling_m)
         jumped: Bools = (size_m > limit_m) & (epochs > 0)
         last_m[:] = geometry_free_m
-        trend_m += miss_m * np.maximum(1 / np.maximum(epochs, 1), min(elapsed_s / 10, 0.7))
+        rate_m_s += miss_m / since_s * np.maximum(1 / epochs, np.minimum(since_s / _TREND_S, _MAX_TREND_GAIN))
         noise_m += (size_m - noise_m) * _NOISE_GAIN
         fresh = jumped | (epochs == 0)
-        trend_m[fresh] = 0.0
-        noise_m[fresh] = ceiling_m / 4
+        rate_m_s[fresh] = 0.0
+        noise_m[fresh] = _GEOMETRY_FREE_CEILING_M / 4
         return jumped
 
 
 class Extrapolation(NamedTuple):
+    """Per row. The first two are false where the test could not be made."""
+
     jumped: Bools
     continuous: Bools  # tested sharply enough to rule out a slip that matters
+    lost_in_gap: Bools  # back after a gap, and not shown to have gone on unbroken
 
 
 class ExtrapolationTest:
+    """Call `advance` and then `check` at each epoch."""
+
     def __init__(self) -> None:
-        self._state = RowState(6)
+        self._cubic = RowState(4)
+        self._learned = RowState(2)
+        self._interval_s = 1.0
+        self._clock_stepped = False
 
     def follow(self, rows: RowMap) -> None:
-        self._state.follow(rows)
+        self._cubic.follow(rows)
+        self._learned.follow(rows)
 
-    def check(
-        self, phase_m: Floats, unbroken: Bools, voters: Bools, elapsed_s: float, *, blind: bool
-    ) -> Extrapolation:
-        """`unbroken` rows had their phase at the last epoch; `voters` are one row per satellite."""
-        last_m, first_m, second_m, third_m, noise_m, epochs = self._state.parts
-        epochs += 1.0
-        epochs[~unbroken] = 0.0
-        # Three epochs give a third difference, and the fourth learns what it usually is, against the others'.
-        untested = epochs <= 3.0
-        third_m[untested] = 0.0
-        noise_m[epochs <= 4.0] = 0.04 + _GREATEST_JERK_M_S3 * min(elapsed_s, 3600) ** 3 / 4
-        new_first_m = phase_m - last_m
-        new_second_m = new_first_m - first_m
-        miss_m = new_second_m - second_m - third_m
-        last_m[:], first_m[:], second_m[:] = phase_m, new_first_m, new_second_m
-        voters_m = miss_m[voters & ~untested]
-        if blind or len(voters_m) < _FEWEST_SATELLITES:
-            nothing = np.zeros(len(phase_m), bool)
-            return Extrapolation(nothing, nothing)
-        common_m = median(voters_m)
-        miss_m -= common_m
-        size_m = np.abs(miss_m)
-        size_m[untested] = np.nan
-        wander_m = min(_WANDER_M_S * elapsed_s, _SHARP_LIMIT_M)
-        floor_m = max(_EXTRAPOLATION_FLOOR_M, wander_m, _NOISE_FACTOR * median(np.abs(voters_m - common_m)))
-        limit_m = np.maximum(_NOISE_FACTOR * noise_m, floor_m)
-        # A noisy row is still held to the length that matters, unless all are noisy or it is still settling.
-        longest_m = max(floor_m, _SHARP_LIMIT_M)
-        limit_m[(limit_m > longest_m) & (epochs > 12.0)] = longest_m
-        jumped = size_m > limit_m
-        # What this does to a row that is too young is undone at the next epoch.
-        third_m += miss_m / np.minimum(np.maximum(epochs - 2.0, 1.0), max(100 / elapsed_s, 1 / 0.3))
-        noise_m += (size_m - noise_m) * _NOISE_GAIN
-        epochs[jumped] = 0
-        return Extrapolation(jumped, (size_m <= limit_m) & (limit_m <= _SHARP_LIMIT_M))
+    def advance(self, elapsed_s: float, interval_s: float, *, clock_stepped: bool) -> None:
+        """A clock step moves the instant of sampling, and so each phase by its own rate: up to a metre."""
+        cubics = self._cubic.with_absent
+        cubics[:] = _transition(round(elapsed_s / _TAG_GRID_S) * _TAG_GRID_S) @ cubics
+        self._interval_s, self._clock_stepped = interval_s, clock_stepped
+
+    def check(self, phase_m: Floats, unbroken: Bools, since_s: Floats, voters: Bools) -> Extrapolation:
+        """`unbroken` rows had a phase `since_s` ago and have no flag. `voters` are one row per satellite."""
+        epochs, noise_m = self._learned.parts
+        intervals = since_s / self._interval_s
+        after_gap = intervals > _REGULAR_INTERVALS
+        interrupted = after_gap | self._clock_stepped
+        # A young cubic cannot be carried across an interruption.
+        goes_on = unbroken & ~(interrupted & (epochs < _SETTLING_EPOCHS))
+        settled = goes_on & (epochs >= _SETTLING_EPOCHS)
+        miss_m = np.where(goes_on, phase_m - self._cubic.parts[0], np.nan)
+        settled_voters = voters & settled
+        miss_m -= self._follow_clock(miss_m, settled_voters if settled_voters.any() else voters & goes_on)
+
+        schedule = _schedule(self._interval_s).take(epochs.astype(np.intp), axis=1, mode="clip")
+        gains, sigma_m = schedule[:-1], schedule[-1]
+        jumped = continuous = np.zeros(len(phase_m), bool)
+        lost_in_gap = intervals > _SHORT_GAP_INTERVALS
+        if np.count_nonzero(settled_voters) >= _MIN_VOTERS:
+            size_m = np.abs(miss_m)
+            wander_m = min(_WANDER_M_S * self._interval_s, _SHARP_LIMIT_M)
+            scatter_m = median(size_m[settled_voters])
+            floor_m = max(_EXTRAPOLATION_FLOOR_M, wander_m, _NOISE_FACTOR * scatter_m)
+            limit_m = np.maximum(_NOISE_FACTOR * noise_m, _MODEL_SIGMAS * sigma_m) * intervals
+            limit_m = np.maximum(limit_m, floor_m) + _CLOCK_STEP_SHIFT_M * self._clock_stepped
+            jumped = size_m > limit_m
+            lost_in_gap &= ~(np.maximum(size_m, scatter_m) < _LONG_GAP_TOLERANCE_M)
+            lost_in_gap |= after_gap & (size_m > _SHORT_GAP_TOLERANCE_M)
+            continuous = (size_m <= limit_m) & (limit_m <= _SHARP_LIMIT_M)
+            noise_m += (
+                np.where(settled & ~interrupted, np.minimum(size_m, limit_m) - noise_m, 0) * _NOISE_GAIN
+            )
+
+        goes_on &= ~(jumped | lost_in_gap)
+        self._correct(phase_m, miss_m, gains, goes_on & ~interrupted, goes_on)
+        return Extrapolation(jumped, continuous, lost_in_gap)
+
+    def _follow_clock(self, miss_m: Floats, voters: Bools) -> float:
+        """Moves every cubic by the voters' common miss, and returns that."""
+        count = np.count_nonzero(voters)
+        if not count:
+            # Nothing ties the absent signals to the clock any longer.
+            self._learned.with_absent[0] = 0
+            return 0.0
+        common_m, cubics = median(miss_m[voters]), self._cubic.with_absent
+        cubics[0] += common_m
+        # Motion that all rows share cannot be told from the clock's, and would drift without bound.
+        cubics[1:] -= (self._cubic.table[1:] @ (voters / count))[:, None]
+        return common_m
+
+    def _correct(
+        self, phase_m: Floats, miss_m: Floats, gains: Floats, regular: Bools, goes_on: Bools
+    ) -> None:
+        """After an interruption only the level is set. A phase that does not go on starts afresh."""
+        cubics, epochs = self._cubic.table, self._learned.parts[0]
+        cubics += gains * np.where(regular, miss_m, 0.0)
+        epochs += regular
+        has_phase = ~np.isnan(phase_m)
+        if np.count_nonzero(irregular := has_phase & ~regular):
+            fresh = has_phase & ~goes_on
+            cubics[:, fresh], epochs[fresh] = 0.0, 1
+            np.copyto(cubics[0], phase_m, where=irregular)
+
+
+@lru_cache(maxsize=64)
+def _transition(span_s: float) -> Floats:
+    """Moves a cubic on by this time."""
+    orders = range(4)
+    return np.array(
+        [[span_s ** (to - at) / factorial(to - at) if to >= at else 0.0 for to in orders] for at in orders]
+    )
+
+
+@lru_cache(maxsize=8)
+def _schedule(interval_s: float) -> Floats:
+    """A column per number of earlier epochs: the filter's four gains, and what youth adds to its sigma."""
+    transition, walk = _transition(interval_s), np.zeros((4, 4))
+    # A walk in one derivative reaches the lower ones as its integrals do.
+    for order, variance in enumerate(_WALK_VARIANCE):
+        powers = np.maximum(order - np.arange(4), 0)
+        reach = np.outer(transition[:, order], transition[:, order])
+        walk += variance * interval_s * reach / (powers[:, None] + powers + 1)
+    covariance, columns = np.diag(_START_SIGMA**2), [[0.0, 0.0, 0.0, 0.0, np.inf]]
+    for _ in range(_TABLE_EPOCHS):
+        covariance = transition @ covariance @ transition.T + walk
+        variance_m2 = covariance[0, 0] + _PHASE_NOISE_M**2
+        gains = covariance[0] / variance_m2
+        covariance -= np.outer(gains, gains) * variance_m2
+        covariance = (covariance + covariance.T) / 2  # rounding would make it unsymmetric
+        columns.append([*gains, np.sqrt(variance_m2)])
+    schedule = np.array(columns).T.copy()
+    schedule[-1] -= schedule[-1, -1]
+    return schedule

@@ -1,9 +1,13 @@
 """Code minus carrier, cut into arcs over which its ambiguity is constant.
 
 From two phases in metres, I = (Φa − Φb) / (rb² − ra²) and ρ = Φa + ra²·I, and for any code
-CMC = P − ρ − r²·I. An arc ends on evidence from the phase: a flag, a gap of even one epoch, another phase
-pair, or a jump. A jump of one code alone is multipath and ends nothing. Whole-millisecond clock steps are
-taken out.
+CMC = P − ρ − r²·I. It holds the code's error and a constant (Pánek and Kuna, "Time Scales Comparisons Using
+Simultaneous Measurements in Three Frequency Channels").
+
+An arc ends on evidence from the phase: the receiver's flag, another phase pair, or a jump. A jump of one code
+alone is multipath and ends nothing. After a gap of up to two minutes the arc goes on if the receiver kept
+lock and both phases are where they were predicted to be. It makes no difference whether the whole epoch was
+lost or only this signal. Whole-millisecond clock steps are taken out.
 """
 
 import math
@@ -12,38 +16,51 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from triblue.estimators.arcs.clock_steps import ClockStep, CodeStepWatch, whole_milliseconds_m
+from triblue.estimators.arcs.clock_steps import (
+    ClockStep,
+    CodeStepWatch,
+    satellites_agree,
+    whole_milliseconds_m,
+)
 from triblue.estimators.arcs.layout import Layout
 from triblue.estimators.arcs.slips import ExtrapolationTest, GeometryFreeTest
 from triblue.estimators.robust import median
-from triblue.estimators.row_state import NO_KEYS, RowMap, RowState
+from triblue.estimators.row_state import RowMap, RowOrder, RowState
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.epoch import SLIP, Epoch
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import LIGHT_M_S
 
-_LONGEST_INTERVAL_S = 900.0
+_MAX_INTERVAL_S = 900.0  # epochs further apart have a gap between them, whatever their usual rate
+_INTERVAL_SLACK = 0.4  # of the usual interval: an epoch this early or late is still regular
+_MAX_GAP_S = 120.0  # no phase can be predicted to a cycle for longer
+_NEW_START_S = 86_400.0  # the gap that stands for a first epoch, or for time that went back
 # A reflection delayed by more than a code chip does not correlate, so a larger jump is a code ambiguity.
-_LARGEST_MULTIPATH_M = 300.0
+_MAX_MULTIPATH_M = 300.0
 # All codes of a satellite, or of the sky, moving alike by this much is the phase's doing.
 _ALIKE_FLOOR_M = 0.8
-_ALIKE_NOISE_FACTOR = 3.0
-# A clock step moves the instant of sampling, which the next third differences of the phase still feel.
-_EPOCHS_DISTURBED_BY_STEP = 3
+_ALIKE_NOISE_FACTOR = 3.0  # times the mean jump of the satellite's quietest code
+_FIRST_JUMP_NOISE_M, _JUMP_NOISE_GAIN = 1.0, 0.05  # that mean starts on the safe side, and takes 20 epochs
+_MIN_SATELLITES_ALIKE = 4  # fewer could have multipath at the same moment
+_DRIFT_GAIN = 0.2  # a steady drift of code against phase is learned in five epochs
 
 
 @dataclass(slots=True)
 class Arcs:
-    """Arrays have the rows of the epoch."""
+    """Arrays have the rows of the epoch. A row that was absent may return in the same arc."""
 
     layout: Layout
     rows: RowMap | None  # from the previous epoch's rows, if a code has come or gone
+    code_m: Floats  # NaN where there is no code
+    phase_m: Floats  # NaN where there is none, or its half cycle is unresolved
+    phase_number: Ints  # unique to an unbroken stretch of the row's own phase, 0 where it has none
     cmc_m: Floats  # zero at the start of the arc, NaN where there is no arc; single-band rows hold 2·I too
     number: Ints  # unique to the arc, 0 where there is none
     age_s: Floats
+    since_s: Floats  # since the row was last seen; at least a day for a new one
     started: Bools  # rows that do not continue an arc
-    slipped: Bools  # rows whose own or partner phase slipped, flagged or not
-    jump_m: Floats  # change of code minus carrier since the last epoch; NaN across a flag or a gap
+    slipped: Bools  # rows of the previous epoch too, whose own or partner phase slipped, flagged or not
+    jump_m: Floats  # change of code minus carrier since the row was last seen; NaN across a flag
     clock_step: ClockStep | None
     elapsed_s: float  # since the previous epoch
     interval_s: float | None  # the usual one
@@ -55,77 +72,89 @@ class ArcTracker:
     def __init__(self) -> None:
         self._layout: Layout | None = None
         self._time: GpsTime | None = None
+        self._now_s = _NEW_START_S  # counts from a start of its own, and never goes back
         self._intervals_s: deque[float] = deque(maxlen=5)
+        self._order = RowOrder()
         self._code_steps = CodeStepWatch()
         self._geometry_free = GeometryFreeTest()
         self._extrapolation = ExtrapolationTest()
-        self._disturbed_epochs = 0
+        self._cmc_steps_m = 0.0  # the sum of the clock steps that were in code or phase alone
         self._drift_m = 0.0
-        self._arcs_made = 0
-        self._number: Ints = np.zeros(1, np.intp)
-        self._state = RowState(5)
+        self._all_ended_s = 0.0
+        self._numbers_given = 0
+        self._phase = RowState(2)
+        self._last = RowState(4)
+        self._arc = RowState(5)
 
     def update(self, epoch: Epoch) -> Arcs:
-        elapsed_s, interval_s, regular = self._advance(epoch.time)
-        layout, rows, tracked, same_phase, same_pair = self._follow(epoch)
-        last_m, origin_m, noise_m, epochs, age_s = self._state.parts
-        near, far = layout.near, layout.far
+        last_epoch_s = self._now_s
+        elapsed_s, interval_s = self._advance(epoch.time)
+        layout, rows = self._follow(epoch, last_epoch_s)
+        phase_number, phase_seen_s = self._phase.parts
+        seen_s, near_number, far_number, last_cmc_m = self._last.parts
+        number, origin_m, began_s, epochs, jump_noise_m = self._arc.parts
+        near, far, usual_s = layout.near, layout.far, interval_s or 1.0
 
+        code_m = np.where(layout.has_code, epoch.pseudorange_m, np.nan)
         phase_m = epoch.phase_cyc * layout.wavelength_m
         near_m = phase_m[near]
         geometry_free_m = near_m - phase_m[far]
-        cmc_m = epoch.pseudorange_m - near_m - layout.iono_gain * geometry_free_m
+        cmc_m = code_m - near_m - layout.iono_gain * geometry_free_m - self._cmc_steps_m
 
-        flagged = (epoch.flags & SLIP).astype(bool) & layout.has_phase
-        unbroken = same_phase & ~flagged if regular else np.zeros_like(flagged)
-        continues = same_pair & unbroken[near] & unbroken[far]
-        jump_m = np.where(continues, cmc_m - last_m, np.nan)
+        # What the receiver says: which phases and arcs may go on at all.
+        since_s = self._now_s - seen_s
+        oldest_s = max(self._all_ended_s, self._now_s - max(_MAX_GAP_S, usual_s * (1 + _INTERVAL_SLACK)))
+        lock_lost = (epoch.flags & SLIP).astype(bool)
+        flagged = lock_lost & layout.has_phase
+        unbroken = layout.has_phase & ~flagged & (phase_seen_s >= oldest_s)
+        locked_number = np.where(unbroken, phase_number, np.nan)
+        continues = layout.paired & (locked_number[near] == near_number) & (locked_number[far] == far_number)
+        jump_m = np.where(continues, cmc_m - last_cmc_m, np.nan)
 
-        code_step_m = self._code_steps.step_m(epoch.pseudorange_m, elapsed_s, regular=regular)
-        alike_m = _shared_jump_m(jump_m, layout)
-        common_m = median(alike_m)
-        cmc_step_m = whole_milliseconds_m(common_m, _LARGEST_MULTIPATH_M)
-        if cmc_step_m:
-            origin_m += cmc_step_m
-            jump_m -= cmc_step_m
-            alike_m = _shared_jump_m(jump_m, layout)
-            common_m = median(alike_m)
-        step = _clock_step(
-            code_step_m, cmc_step_m + (common_m if abs(common_m) > _LARGEST_MULTIPATH_M else 0)
-        )
-        self._disturbed_epochs = _EPOCHS_DISTURBED_BY_STEP if step else max(self._disturbed_epochs - 1, 0)
+        regular = abs(elapsed_s - usual_s) < _INTERVAL_SLACK * usual_s
+        code_step_m = self._code_steps.step_m(code_m, layout, elapsed_s, regular=regular)
+        alike_m, common_m, cmc_step_m = self._take_out_clock_step(cmc_m, jump_m, layout)
+        step = _clock_step(code_step_m, cmc_step_m)
 
-        phases = self._extrapolation.check(
-            phase_m, unbroken, layout.first_phase, elapsed_s, blind=self._disturbed_epochs > 0
-        )
-        epochs += 1.0
-        epochs[~continues] = 0.0
-        jumped = self._geometry_free.jumped(geometry_free_m, epochs, elapsed_s)
-        jumped |= continues & (phases.jumped[near] | phases.jumped[far])
+        # What the phases say.
+        self._extrapolation.advance(min(elapsed_s, _MAX_INTERVAL_S), usual_s, clock_stepped=step is not None)
+        phases = self._extrapolation.check(phase_m, unbroken, self._now_s - phase_seen_s, layout.first_phase)
+        jumped = continues & (phases.jumped[near] | phases.jumped[far])
+        unbroken &= ~phases.lost_in_gap
+        continues &= unbroken[near] & unbroken[far]
+        epochs[:] = np.where(continues, epochs + 1, 0)
+        jumped |= self._geometry_free.jumped(geometry_free_m, epochs, since_s, usual_s)
+
+        # What the codes say, where the phases could not be tested sharply.
         unproven = continues & ~(phases.continuous[near] & phases.continuous[far])
         if np.count_nonzero(unproven):
-            jumped |= (
-                unproven & _doubtful_satellites(jumped, alike_m, noise_m, layout)[layout.satellite_index]
-            )
+            jumped |= unproven & _doubtful(jumped, alike_m, jump_noise_m, layout)
         size_m = np.abs(jump_m)
-        continues &= (size_m < _LARGEST_MULTIPATH_M) & ~jumped
-        if self._all_jumped(common_m, alike_m):
-            continues[:] = False
+        continues &= (size_m < _MAX_MULTIPATH_M) & ~jumped
+        unbroken &= ~(jumped | phases.jumped)
+        if self._all_jumped(common_m, alike_m, elapsed_s / usual_s):
+            continues[:], unbroken[:], self._all_ended_s = False, False, self._now_s
 
-        slipped = jumped
-        if np.count_nonzero(flagged):
-            slipped = jumped | (tracked & layout.paired & (flagged[near] | flagged[far]))
+        slipped = (jumped | (layout.paired & (flagged[near] | flagged[far]))) & (seen_s == last_epoch_s)
         started = ~continues
-        last_m[:] = cmc_m
-        noise_m += (size_m - noise_m) * 0.05
-        age_s += elapsed_s
-        self._start_arcs(started, layout)
+        self._give_numbers(phase_number, layout.has_phase & ~unbroken)
+        phase_seen_s[lock_lost] = 0.0  # also where the phase cannot be used yet
+        phase_seen_s[layout.has_phase] = self._now_s
+        seen_s[:], last_cmc_m[:] = self._now_s, cmc_m
+        near_number[:], far_number[:] = phase_number[near], phase_number[far]
+        jump_noise_m += (size_m - jump_noise_m) * _JUMP_NOISE_GAIN
+        if np.count_nonzero(started):
+            self._start_arcs(started, cmc_m, layout)
         return Arcs(
             layout=layout,
             rows=rows,
+            code_m=code_m,
+            phase_m=phase_m,
+            phase_number=(phase_number * layout.has_phase).astype(np.intp),
             cmc_m=cmc_m - origin_m,
-            number=self._number,
-            age_s=age_s.copy(),
+            number=number.astype(np.intp),
+            age_s=self._now_s - began_s,
+            since_s=since_s,
             started=started,
             slipped=slipped,
             jump_m=jump_m,
@@ -134,62 +163,69 @@ class ArcTracker:
             interval_s=interval_s,
         )
 
-    def _advance(self, time: GpsTime) -> tuple[float, float | None, bool]:
-        """Seconds since the last epoch, the usual interval, and whether this one was usual."""
+    def _advance(self, time: GpsTime) -> tuple[float, float | None]:
+        """Seconds since the last epoch, and the usual interval."""
         elapsed_s = max(time.since(self._time), 0.0) if self._time else 0.0
         self._time = time
-        if 0 < elapsed_s <= _LONGEST_INTERVAL_S:
+        self._now_s += elapsed_s or _NEW_START_S
+        if 0 < elapsed_s <= _MAX_INTERVAL_S:
             self._intervals_s.append(elapsed_s)
         if not self._intervals_s:
-            return elapsed_s, None, False
+            return elapsed_s, None
         interval_s = sorted(self._intervals_s)[(len(self._intervals_s) - 1) // 2]
-        return elapsed_s, round(interval_s, 2) or interval_s, abs(elapsed_s - interval_s) < 0.4 * interval_s
+        return elapsed_s, round(interval_s, 2) or interval_s
 
-    def _follow(self, epoch: Epoch) -> tuple[Layout, RowMap | None, Bools | bool, Bools, Bools]:
-        """The layout; and which rows the last epoch had at all, had with a phase, and had with this pair."""
+    def _follow(self, epoch: Epoch, last_epoch_s: float) -> tuple[Layout, RowMap | None]:
         old = self._layout
         layout = self._layout = Layout.of(epoch, old)
-        if layout is old:
-            return layout, None, True, layout.has_phase, layout.paired
         if old and layout.codes == old.codes:
-            same_pair = layout.paired & (layout.pair_id == old.pair_id)
-            return layout, None, True, layout.has_phase & old.has_phase, same_pair
-        rows = RowMap(old.key if old else NO_KEYS, layout.key)
-        self._number = rows.carry(self._number)
-        for part in (self._state, self._code_steps, self._geometry_free, self._extrapolation):
+            return layout, None
+        rows = self._order.move(layout.key, last_epoch_s, self._now_s)
+        for part in self._phase, self._last, self._arc, self._code_steps, self._geometry_free:
             part.follow(rows)
-        if old is None:
-            return layout, rows, False, rows.kept, rows.kept
-        same_phase = layout.has_phase & rows.carry(old.has_phase, False)
-        return (
-            layout,
-            rows,
-            rows.kept,
-            same_phase,
-            layout.paired & (rows.carry(old.pair_id, -1) == layout.pair_id),
-        )
+        self._extrapolation.follow(rows)
+        return layout, rows
 
-    def _all_jumped(self, common_m: float, alike_m: Floats) -> bool:
+    def _take_out_clock_step(
+        self, cmc_m: Floats, jump_m: Floats, layout: Layout
+    ) -> tuple[Floats, float, float]:
+        """Takes whole milliseconds in code or phase alone out of both arrays.
+
+        Returns the jump that each satellite's codes still share, the median of those, and the step.
+        """
+        alike_m = _shared_jump_m(jump_m, layout)
+        common_m = median(alike_m)
+        if not (abs(common_m) > _MAX_MULTIPATH_M and satellites_agree(jump_m, common_m, layout)):
+            return alike_m, common_m, 0.0
+        whole_m = whole_milliseconds_m(common_m, _MAX_MULTIPATH_M)
+        self._cmc_steps_m += whole_m
+        cmc_m -= whole_m
+        jump_m -= whole_m
+        alike_m = _shared_jump_m(jump_m, layout)
+        return alike_m, median(alike_m), whole_m or common_m
+
+    def _all_jumped(self, common_m: float, alike_m: Floats, intervals: float) -> bool:
         """In some receivers code and phase drift apart steadily, which is no jump."""
         if math.isnan(common_m):
             return False
-        miss_m = common_m - self._drift_m
-        self._drift_m += max(-_ALIKE_FLOOR_M, min(miss_m, _ALIKE_FLOOR_M)) * 0.2
-        return abs(miss_m) > _ALIKE_FLOOR_M and int(np.count_nonzero(~np.isnan(alike_m))) >= 4
+        miss_m = common_m - self._drift_m * intervals
+        self._drift_m += max(-_ALIKE_FLOOR_M, min(miss_m / max(intervals, 1), _ALIKE_FLOOR_M)) * _DRIFT_GAIN
+        satellites = int(np.count_nonzero(~np.isnan(alike_m)))
+        return abs(miss_m) > _ALIKE_FLOOR_M and satellites >= _MIN_SATELLITES_ALIKE
 
-    def _start_arcs(self, started: Bools, layout: Layout) -> None:
-        last_m, origin_m, noise_m, epochs, age_s = self._state.parts
-        np.putmask(origin_m, started, last_m)
-        noise_m[started] = 1.0
-        epochs[started] = 0.0
-        age_s[started] = math.nan
+    def _start_arcs(self, started: Bools, cmc_m: Floats, layout: Layout) -> None:
+        number, origin_m, began_s, epochs, jump_noise_m = self._arc.parts
+        np.putmask(origin_m, started, cmc_m)
+        number[started], began_s[started] = 0, math.nan
+        epochs[started], jump_noise_m[started] = 0, _FIRST_JUMP_NOISE_M
         new = started & layout.paired
-        count = np.count_nonzero(new)
-        if count or np.count_nonzero(self._number[started]):
-            age_s[new] = 0.0
-            self._number = np.where(started, 0, self._number)
-            self._number[new] = np.arange(self._arcs_made + 1, self._arcs_made + 1 + count)
-            self._arcs_made += int(count)
+        began_s[new] = self._now_s
+        self._give_numbers(number, new)
+
+    def _give_numbers(self, number: Floats, new: Bools) -> None:
+        if count := int(np.count_nonzero(new)):
+            number[new] = np.arange(self._numbers_given + 1, self._numbers_given + 1 + count)
+            self._numbers_given += count
 
 
 def _shared_jump_m(jump_m: Floats, layout: Layout) -> Floats:
@@ -200,12 +236,12 @@ def _shared_jump_m(jump_m: Floats, layout: Layout) -> Floats:
     return shared_m
 
 
-def _doubtful_satellites(jumped: Bools, alike_m: Floats, noise_m: Floats, layout: Layout) -> Bools:
-    """Satellites with a slip in another pair, or whose codes on two bands moved alike."""
+def _doubtful(jumped: Bools, alike_m: Floats, noise_m: Floats, layout: Layout) -> Bools:
+    """The rows of satellites with a slip in another pair, or whose codes on two bands moved alike."""
     quietest_m = np.fmin.reduceat(noise_m, layout.first_row)
     moved = np.abs(alike_m) > np.maximum(_ALIKE_FLOOR_M, _ALIKE_NOISE_FACTOR * quietest_m)
     doubtful: Bools = np.logical_or.reduceat(jumped, layout.first_row) | (moved & layout.two_bands)
-    return doubtful
+    return doubtful[layout.satellite_index]
 
 
 def _clock_step(code_step_m: float, cmc_step_m: float) -> ClockStep | None:

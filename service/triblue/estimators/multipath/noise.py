@@ -13,8 +13,7 @@ from msgspec import Struct
 
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.multipath.samples import Samples
-from triblue.estimators.row_state import RowState
-from triblue.estimators.windows import grown
+from triblue.estimators.row_state import RowState, grown
 from triblue_drivers.arrays import Bools, Floats, Ints
 
 # What is learned: the deviation from the mean, and the two quantities that the spike detector watches.
@@ -63,6 +62,11 @@ class NoiseModel:
         """The weight learned for each signal type."""
         weight: Floats = self._sums[0].sum(axis=1)
         return weight
+
+    @property
+    def cn0_dbhz(self) -> Floats:
+        """Per row, as smoothed by `cells`."""
+        return self._cn0_dbhz
 
     def cells(
         self, arcs: Arcs, signal_type: Ints, types: int, cn0_dbhz: Floats, elevation_deg: Floats

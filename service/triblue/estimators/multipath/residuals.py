@@ -88,7 +88,7 @@ class IonosphereTrend:
     def predicted_m(self, arcs: Arcs) -> Floats:
         np.copyto(self._state.table, 0.0, where=arcs.started)
         level_m, change_m, _ = self._state.parts
-        level_m += change_m
+        level_m += change_m * arcs.since_s / (arcs.interval_s or 1.0)
         return level_m
 
     def correct(self, arcs: Arcs, miss_m: Floats, counted: Floats) -> Floats:

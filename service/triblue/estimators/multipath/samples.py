@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.estimators import sums
-from triblue.estimators.sums import correlation as correlation  # FORWARD
 from triblue_drivers.arrays import Bools, Floats, Ints
 
 
@@ -17,6 +16,7 @@ class Samples(NamedTuple):
     noise_cell: Ints
     frequency_hz: Floats
     single_band: Bools
+    cn0_dbhz: Floats  # smoothed over the last batches; NaN where the receiver gives none
     elevation_deg: Floats
     azimuth_deg: Floats
     visible: Bools  # above the mask or of unknown elevation, and not SBAS

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.estimators.multipath.samples import Samples, pair_sums
+from triblue.estimators.row_state import grown
 from triblue.estimators.sums import correlation, rms
-from triblue.estimators.windows import BlockWindow, grown
+from triblue.estimators.windows import BlockWindow
 from triblue_drivers.arrays import Floats
 
 _MIN_FOR_CORRELATION = 20  # samples; fewer give a coefficient that is uncertain by over 0.2
