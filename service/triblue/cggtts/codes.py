@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from triblue.estimators.blue.reference_pairs import two_band_pair
@@ -49,12 +50,14 @@ def spelled(code: str) -> str:
     return _SPELLINGS.get(code.upper(), code.upper())
 
 
+@lru_cache(maxsize=256)
 def frequency_hz(system: str, code: str) -> float | None:
     """None for an ionosphere-free line and for a code that is not in CODES."""
     known = CODES.get(system, {}).get(code)
     return band_frequency_hz(system, int(known.signals[0][0])) if known else None
 
 
+@cache
 def code_of(system: str, signal: str) -> str | None:
     """The code whose lines a RINEX signal gives."""
     return next((code for code, known in CODES.get(system, {}).items() if signal in known.signals), None)

@@ -17,7 +17,7 @@ from msgspec.structs import replace
 
 from triblue.atomic_files import unused_name, write_atomically
 from triblue.cggtts.codes import CODES
-from triblue.cggtts.header import can_share_file, format_header, joined_header
+from triblue.cggtts.header import as_read, can_share_file, format_header, joined_header
 from triblue.cggtts.model import Header, iso_date, track_id
 from triblue.cggtts.reader import parse_cggtts
 from triblue.payloads.tracks import Track
@@ -89,7 +89,7 @@ def _store(
     system, mjd = tracks[0][1].system, tracks[0][1].mjd
     folder.mkdir(parents=True, exist_ok=True)
     files = _read_day(folder, settings, system, mjd)
-    tracks = [(_as_read(header), track) for header, track in tracks]
+    tracks = [(as_read(header), track) for header, track in tracks]
     reduced = set()
     for header, track in tracks:
         for file in files:
@@ -192,10 +192,6 @@ def _read(path: Path) -> _DayFile | None:
     for row in filter(str.strip, rows[body:]):
         file.lines_by_sttime.setdefault(row[_STTIME], []).append(row)
     return file
-
-
-def _as_read(header: Header) -> Header:
-    return parse_cggtts(format_header(header)).header
 
 
 def _dated(header: Header, folder: Path, settings: CggttsSettings, system: str, mjd: int) -> Header:

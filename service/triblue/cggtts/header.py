@@ -123,6 +123,12 @@ def format_header(header: Header) -> str:
     return "\n".join([*lines, "", names, units, ""])
 
 
+def as_read(header: Header) -> Header:
+    """As it comes back from a file, with its numbers rounded and its text in ASCII."""
+    rows = format_header(header).split("\n\n")[0].split("\n")
+    return parse_header(list(enumerate(rows, 1)), "2E", header.measured_ionosphere)[0]
+
+
 def receiver_line(info: ReceiverInfo | None) -> str:
     """RCVR: what the receiver says of itself, and then this program."""
     told = (info.model, info.serial_number, info.firmware) if info else ()
@@ -140,7 +146,7 @@ def may_be_one_receiver(first: str, second: str) -> bool:
 
 
 def can_share_file(first: Header, second: Header) -> bool:
-    """Whether one header can be true of the lines of both. Both are as read from a file.
+    """Whether one header can be true of the lines of both. Both are `as_read`.
 
     One may list more delays than the other, because a signal has appeared.
     """

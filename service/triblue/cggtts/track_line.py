@@ -2,6 +2,9 @@
 
 import math
 import re
+from collections.abc import Callable
+from functools import cache
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from triblue.cggtts.codes import spelled
@@ -101,7 +104,7 @@ def layout_2e(measured_ionosphere: bool) -> Columns:
 
 def format_line(line: Line, columns: Columns) -> str:
     """A value that is missing or too large for its columns becomes nines."""
-    body = "".join(_field(line, name).rjust(_COLUMNS[name].width) + " " for name in columns)
+    body = " ".join([write(line) for write in _writers(columns)]) + " "
     return body + checksum(body)
 
 
@@ -163,19 +166,32 @@ def _wrapped(tenths: int) -> int:
     return (tenths + _SECOND_TENTHS // 2) % _SECOND_TENTHS - _SECOND_TENTHS // 2
 
 
-def _field(line: Line, name: str) -> str:
-    column = _COLUMNS[name]
-    value = getattr(line, column.attribute)
+@cache
+def _writers(columns: Columns) -> list[Callable[[Line], str]]:
+    """What can be settled per column is settled once, because a day has 200,000 fields."""
+    return [_tenths_writer(name) if name in _TENTHS else _plain_writer(name) for name in columns]
+
+
+def _plain_writer(name: str) -> Callable[[Line], str]:
+    value_of, width = attrgetter(_COLUMNS[name].attribute), _COLUMNS[name].width
     if name == "STTIME":
-        return line.sttime
+        return lambda line: line.sttime
     if name == "IOE":
-        return "999" if value is None or value > 999 else f"{value:03d}"
-    if name not in _TENTHS:
-        return str(value or 0)
-    nines = ("+" * column.signed).ljust(column.width, "9")
-    if value is None or not math.isfinite(value):
-        return nines
-    tenths = round(value * 10)
-    tenths = _wrapped(tenths) if name in ("REFSV", "REFSYS") else tenths
-    text = f"{tenths:+d}" if column.signed else str(tenths)
-    return text if len(text) <= column.width else nines
+        return lambda line: "999" if line.iode is None or line.iode > 999 else f"{line.iode:03d}"
+    return lambda line: str(value_of(line) or 0).rjust(width)
+
+
+def _tenths_writer(name: str) -> Callable[[Line], str]:
+    attribute, width, signed = _TENTHS[name]
+    sign, modulo_second = "+" * signed, name in ("REFSV", "REFSYS")
+    nines, pattern = sign.ljust(width, "9"), f"%{sign}{width}d"
+
+    def write(line: Line) -> str:
+        value = getattr(line, attribute)
+        if value is None or not math.isfinite(value):
+            return nines
+        tenths = round(value * 10)
+        text = pattern % (_wrapped(tenths) if modulo_second else tenths)
+        return text if len(text) == width else nines
+
+    return write

@@ -5,6 +5,7 @@ delay. Live times, CGGTTS tracks and the position solution all take them from he
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,21 +21,24 @@ from triblue_drivers.signals import (
     SIGNAL_NAMES,
     SYSTEMS,
     band_frequency_hz,
-    band_of,
     signal_id,
     signal_of,
     system_of,
 )
 
 BANDS = 10  # RINEX band digits
-NO_GROUP_DELAYS_M = (math.nan,) * BANDS
+NO_GROUP_DELAYS_M = np.full(BANDS, np.nan)
 _L2_FACTOR = (L1_HZ / band_frequency_hz("G", 2)) ** 2
 _E5A_FACTOR = (L1_HZ / band_frequency_hz("E", 5)) ** 2
 _E5B_FACTOR = (L1_HZ / band_frequency_hz("E", 7)) ** 2
-_CORRECTABLE = np.array([[is_correctable(system, name) for name in SIGNAL_NAMES] for system in SYSTEMS])
+# By system and signal: its column in `group_delays_m`. No band is 0, so that column is always NaN.
+_COLUMN = np.array(
+    [[int(name[0]) if is_correctable(system, name) else 0 for name in SIGNAL_NAMES] for system in SYSTEMS]
+)
 
 
-def group_delays_m(clock: KeplerEphemeris, e5b_bgd_s: float | None) -> tuple[float, ...]:
+@lru_cache(maxsize=512)
+def group_delays_m(clock: KeplerEphemeris, e5b_bgd_s: float | None) -> Floats:
     """What to subtract from a code, by RINEX band digit; NaN where the broadcast has none.
 
     The sources are IS-GPS-200, 20.3.3.3.3.2, the Galileo OS SIS ICD, 5.1.5, and the BeiDou B1I ICD, 5.2.4.10.
@@ -54,7 +58,7 @@ def group_delays_m(clock: KeplerEphemeris, e5b_bgd_s: float | None) -> tuple[flo
         # LNAV says nothing of L5. With no delay there, as a GTR51 has it, the satellites' L1/L5 times agree
         # twice as well as with TGD scaled like L2's.
         by_band_s = {1: clock.tgd_s, 2: _L2_FACTOR * clock.tgd_s, 5: 0.0}
-    return tuple(LIGHT_M_S * by_band_s.get(band, math.nan) for band in range(BANDS))
+    return np.array([LIGHT_M_S * by_band_s.get(band, math.nan) for band in range(BANDS)])
 
 
 def code_group_delay_m(by_band_m: Floats, satellite_index: Ints, key: Ints) -> Floats:
@@ -62,8 +66,8 @@ def code_group_delay_m(by_band_m: Floats, satellite_index: Ints, key: Ints) -> F
 
     `by_band_m` has a row of `group_delays_m` per satellite, and `satellite_index` tells each code's row.
     """
-    correctable = _CORRECTABLE[system_of(key), signal_of(key)]
-    return np.where(correctable, by_band_m[satellite_index, band_of(key)], np.nan)
+    delay_m: Floats = by_band_m[satellite_index, _COLUMN[system_of(key), signal_of(key)]]
+    return delay_m
 
 
 class Correction(NamedTuple):
@@ -75,7 +79,7 @@ class CodeCorrection:
     """For one station."""
 
     def __init__(self, delays: DelaySettings) -> None:
-        self._station_m = np.full(_CORRECTABLE.shape, delays.total_ns("") / NS_PER_M)
+        self._station_m = np.full(_COLUMN.shape, delays.total_ns("") / NS_PER_M)
         for name in delays.internal_ns:
             self._station_m[SYSTEMS.index(name[0]), signal_id(name[1:])] = delays.total_ns(name) / NS_PER_M
 

@@ -15,6 +15,7 @@ from triblue_drivers.ephemeris import Klobuchar
 from triblue_drivers.signals import LIGHT_M_S
 
 TYPICAL_RANGE_M = 23e6
+_TURN_RAD_M = EARTH_RATE_RAD_S / LIGHT_M_S  # of the Earth, while a signal travels one metre
 
 
 class SignalPath(NamedTuple):
@@ -22,7 +23,6 @@ class SignalPath(NamedTuple):
     azimuth_rad: Floats
     range_m: Floats  # with Sagnac, less the satellite clock's relativistic term
     troposphere_m: Floats
-    ionosphere_m: Floats  # the broadcast model at 1575.42 MHz; NaN without one
     satellite_clock_m: Floats
 
     @property
@@ -30,28 +30,25 @@ class SignalPath(NamedTuple):
         """A pseudorange without the receiver's clock and what depends on the signal."""
         return self.range_m + self.troposphere_m - self.satellite_clock_m
 
+    def ionosphere_m(self, model: Klobuchar | None, site: Site, tow_s: float | Floats) -> Floats:
+        """The broadcast model's delay at 1575.42 MHz; NaN without a model."""
+        if model is None:
+            return np.full_like(self.elevation_rad, np.nan)
+        return klobuchar_m(model, site, np.maximum(self.elevation_rad, 0.0), self.azimuth_rad, tow_s)
 
-def trace(
-    orbits: Orbits,
-    site: Site,
-    klobuchar: Klobuchar | None,
-    week: int,
-    tow_s: float | Floats,
-    pseudorange_m: Floats,
-) -> SignalPath:
+
+def trace(orbits: Orbits, site: Site, week: int, tow_s: float | Floats, pseudorange_m: Floats) -> SignalPath:
     """The last axis of `pseudorange_m` runs over the satellites; `tow_s` broadcasts against it."""
     sent_s = tow_s - pseudorange_m / LIGHT_M_S
     clock_s = orbits.clock_s(week, sent_s)
     satellite_m, relativity_s = orbits.state(week, sent_s - clock_s)
     distance_m, elevation_rad, azimuth_rad = site.sight(satellite_m)
-    turn_x, turn_y = (EARTH_RATE_RAD_S / LIGHT_M_S * each_m for each_m in site.position_m[:2])
-    sagnac_m = satellite_m[0] * turn_y - satellite_m[1] * turn_x
-    risen_rad = np.maximum(elevation_rad, 0.0)
+    x_m, y_m, _ = site.position_m
+    sagnac_m = satellite_m[0] * (_TURN_RAD_M * y_m) - satellite_m[1] * (_TURN_RAD_M * x_m)
     return SignalPath(
         elevation_rad,
         azimuth_rad,
         distance_m + sagnac_m - LIGHT_M_S * relativity_s,
-        troposphere_m(site, risen_rad),
-        klobuchar_m(klobuchar, site, risen_rad, azimuth_rad, tow_s) if klobuchar else risen_rad * np.nan,
+        troposphere_m(site, np.maximum(elevation_rad, 0.0)),
         LIGHT_M_S * clock_s,
     )

@@ -1,9 +1,9 @@
 """The satellites as one antenna sees them: directions, and the modelled part of each pseudorange."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from msgspec import Struct
@@ -38,12 +38,17 @@ class SkyView:
     # Range with Sagnac, plus troposphere, less the satellite clock with relativity. A pseudorange less this
     # is the receiver clock minus system time, plus ionosphere, group delay and station delays.
     modelled_m: Floats
-    iono_model_m: Floats  # Klobuchar at 1575.42 MHz
     iode: Ints  # -1 where no range is modelled
     group_delay_m: Floats  # a column per RINEX band digit: what to subtract from that band's code
     reasons: list[str | None]  # why modelled_m is NaN
     # Those that give a range. It stays the same object until one of them changes.
     ephemerides: list[Ephemeris | None]
+    model_ionosphere: Callable[[], Floats] | None = None  # put off, since only a single band needs it
+
+    @property
+    def iono_model_m(self) -> Floats:
+        """Klobuchar's delay at 1575.42 MHz. It is worked out each time that it is read."""
+        return self.model_ionosphere() if self.model_ionosphere else np.full(len(self.reasons), np.nan)
 
 
 @lru_cache(maxsize=256)
@@ -51,18 +56,14 @@ def blind_view(satellites: int, reason: str) -> SkyView:
     """Of satellites about which nothing is known."""
     unknown, iode = np.full(satellites, np.nan), np.full(satellites, -1)
     group_delay_m = np.full((satellites, BANDS), np.nan)
-    return SkyView(
-        unknown, unknown, unknown, unknown, iode, group_delay_m, [reason] * satellites, [None] * satellites
-    )
+    return SkyView(unknown, unknown, unknown, iode, group_delay_m, [reason] * satellites, [None] * satellites)
 
 
 def modelled_range_m(
     ephemerides: Sequence[Ephemeris], time: GpsTime, pseudorange_m: Floats, position_m: Position
 ) -> Floats:
     """`SkyView.modelled_m` as these ephemerides and this position give it."""
-    return trace(
-        Orbits(ephemerides), _site(position_m), None, time.week, time.tow_s, pseudorange_m
-    ).modelled_m
+    return trace(Orbits(ephemerides), _site(position_m), time.week, time.tow_s, pseudorange_m).modelled_m
 
 
 class StoredSky(Struct):
@@ -79,15 +80,19 @@ class Selection:
         self.choices = choices
         self.reasons = [choice.reason for choice in choices]
         self.ephemerides = [None if choice.reason else choice.ephemeris for choice in choices]
-        self.iode = np.full(len(choices), -1)
-        delays_m = [NO_GROUP_DELAYS_M] * len(choices)
-        for at, (ephemeris, reason, e5b_bgd_s) in enumerate(choices):
-            if reason is None and isinstance(ephemeris, KeplerEphemeris):
-                self.iode[at], delays_m[at] = ephemeris.iode, group_delays_m(ephemeris, e5b_bgd_s)
+        kepler = [each if isinstance(each, KeplerEphemeris) else None for each in self.ephemerides]
+        self.iode = np.array([each.iode if each else -1 for each in kepler])
+        delays_m = [
+            group_delays_m(each, choice.e5b_bgd_s) if each else NO_GROUP_DELAYS_M
+            for each, choice in zip(kepler, choices, strict=True)
+        ]
         self.group_delay_m = np.array(delays_m).reshape(-1, BANDS)
         self.nan_if_no_range = np.array([0.0 if reason is None else np.nan for reason in self.reasons])
-        ephemerides = [choice.ephemeris for choice in choices]
-        self.orbits = Orbits(ephemerides) if any(ephemerides) else None
+
+    @cached_property
+    def orbits(self) -> Orbits | None:
+        ephemerides = [choice.ephemeris for choice in self.choices]
+        return Orbits(ephemerides) if any(ephemerides) else None
 
 
 class Sky:
@@ -135,14 +140,7 @@ class Sky:
         reasons, unknown = chosen.reasons, chosen.nan_if_no_range
         if chosen.orbits is None:
             return SkyView(
-                unknown,
-                unknown,
-                unknown,
-                unknown,
-                chosen.iode,
-                chosen.group_delay_m,
-                reasons,
-                chosen.ephemerides,
+                unknown, unknown, unknown, chosen.iode, chosen.group_delay_m, reasons, chosen.ephemerides
             )
         if not (measured := np.isfinite(pseudorange_m)).all():
             pseudorange_m = np.where(measured, pseudorange_m, TYPICAL_RANGE_M)
@@ -151,16 +149,17 @@ class Sky:
                 reason or (None if has else "no pseudorange")
                 for reason, has in zip(reasons, measured.tolist(), strict=True)
             ]
-        path = trace(chosen.orbits, _site(position_m), self.klobuchar, time.week, time.tow_s, pseudorange_m)
+        site = _site(position_m)
+        path = trace(chosen.orbits, site, time.week, time.tow_s, pseudorange_m)
         return SkyView(
             np.degrees(path.elevation_rad),
             np.degrees(path.azimuth_rad),
             path.modelled_m + unknown,
-            path.ionosphere_m,
             chosen.iode,
             chosen.group_delay_m,
             reasons,
             chosen.ephemerides,
+            partial(path.ionosphere_m, self.klobuchar, site, time.tow_s),
         )
 
     def directions(self, times_s: Floats, satellites: Ints, position_m: Position) -> tuple[Floats, Floats]:

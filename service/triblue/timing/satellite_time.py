@@ -97,11 +97,11 @@ class SatelliteTimer:
 
     def _correct(self, layout: Layout, plan: CodePlan, group_delay_m: Floats) -> _Corrections:
         of_row = layout.satellite_index
-        own_m = self._correction.of(group_delay_m, of_row, layout.key).delay_m
-        of_pair = self._correction.of(group_delay_m, np.arange(len(layout.satellites)), plan.pair_key)
-        first_m, second_m = of_pair.delay_m.take(of_row, axis=1)
+        # One call serves each row's own code and the two codes of its satellite's pair.
+        key = np.vstack([layout.key, plan.pair_key.take(of_row, axis=1)])
+        (own_m, first_m, second_m), complete = self._correction.of(group_delay_m, of_row, key)
         aligned_m = np.where(plan.follows_pair, first_m + plan.share * (second_m - first_m), own_m)
-        timed = plan.tied & of_pair.complete[0] & of_pair.complete[1]
+        timed = plan.tied & (complete[1] & complete[2])[layout.first_row]
         known = np.array([timed, timed, timed & plan.has_pair, timed, plan.has_ionosphere])
         reasons = _with_reason(plan.reasons, (~timed).tolist(), _NO_GROUP_DELAY)
         return _Corrections(plan, group_delay_m, own_m, aligned_m, np.where(known, 0.0, np.nan), reasons)

@@ -17,7 +17,6 @@ from triblue.cggtts.schedule import TRACK_S, Slot
 from triblue.cggtts.tracks.day import Signals
 from triblue.cggtts.tracks.samples import GROSS_ERROR_M, MIN_POINTS, Points
 from triblue.geometry.code_correction import CodeCorrection
-from triblue.geometry.orbit import Orbits
 from triblue.geometry.path import SignalPath, trace
 from triblue.geometry.site import Site
 from triblue.geometry.sky import Sky
@@ -75,25 +74,27 @@ def fit_lines(
     names = list(signals.by_code.values())
     key = make_key(satellites, np.array([[signal_id(name)] for name in names]))
     code_m = _codes_m(points, key)
-    path = _trace(chosen.orbits, site, sky, slot, points, _median(code_m, axis=1)[:, None])
+    tow_s = start_s + points.tag_s[:, None, None]
+    path = trace(chosen.orbits, site, week, tow_s, _median(code_m, axis=1)[:, None])
     correction = CodeCorrection(settings.delays).of(chosen.group_delay_m, np.arange(len(satellites)), key)
     clock_m = code_m - path.modelled_m
     clock_m += unusable - correction.delay_m
     clock_m, middle_s = _screened(np.where(path.elevation_rad > 0, clock_m, np.nan), points)
 
-    codes, series_m = _series_m(clock_m, path, signals)
+    codes, series_m = _series_m(clock_m, path, _ionosphere_m(path, site, sky, slot, points), signals)
     min_points = points.min_points(settings.cggtts.shortest_track_s)
     fits, count = _straight_lines(points.tag_s - middle_s, np.array(series_m), min_points)
     refsys_at = _Series._fields.index("refsys")
     values = np.where(np.isnan(fits), np.array(None), fits).T.tolist()
     issues, lines = [_issue(choice.ephemeris) for choice in chosen.choices], []
+    sats, counts = SATELLITE_NAMES[satellites].tolist(), count[refsys_at].tolist()
     for at, signal in np.argwhere(np.isfinite(fits[0, refsys_at]).T).tolist():
-        refsv, refsys, troposphere, modelled, measured = (_Fit(*each) for each in values[at][signal])
+        refsv, refsys, troposphere, modelled, measured = map(_Fit._make, values[at][signal])
         lines.append(
             Line(
-                sat=str(SATELLITE_NAMES[satellites[at]]), signal=codes[signal], iode=issues[at],
+                sat=sats[at], signal=codes[signal], iode=issues[at],
                 mjd=slot.mjd, start_s=slot.start_of_day_s,
-                length_s=points.length_s(int(count[refsys_at, signal, at])),
+                length_s=points.length_s(counts[signal][at]),
                 elevation_deg=elevation_deg[at], azimuth_deg=azimuth_deg[at],
                 refsv_ns=refsv.value_ns, srsv_ps_s=refsv.slope_ps_s,
                 refsys_ns=refsys.value_ns, srsys_ps_s=refsys.slope_ps_s, dsg_ns=refsys.rms_ns,
@@ -106,26 +107,25 @@ def fit_lines(
     return FittedTrack(lines, set(SATELLITE_NAMES[satellites[~complete]].tolist()))
 
 
-def _trace(orbits: Orbits, site: Site, sky: Sky, slot: Slot, points: Points, code_m: Floats) -> SignalPath:
-    """Each point has the model of the ionosphere that was in force at its time."""
-    week, start_s = slot.start
+def _ionosphere_m(path: SignalPath, site: Site, sky: Sky, slot: Slot, points: Points) -> Floats:
+    """At L1, by the model that was in force at each point; 0 without one."""
     models = [sky.klobuchar_at(slot.start.total_s() + tag_s) for tag_s in points.tag_s.tolist()]
-    tow_s = start_s + points.tag_s[:, None, None]
-    path = trace(orbits, site, models[0], week, tow_s, code_m)
-    for at in range(1, len(models)):
-        if models[at] != models[at - 1]:
-            path.ionosphere_m[at:] = trace(
-                orbits, site, models[at], week, tow_s[at:], code_m[at:]
-            ).ionosphere_m
-    return path
+    tow_s = slot.start.tow_s + points.tag_s[:, None, None]
+    delay_m = np.zeros_like(path.range_m)
+    for model in set(models) - {None}:
+        in_force = np.array([each == model for each in models])
+        delay_m[in_force] = path.ionosphere_m(model, site, tow_s)[in_force]
+    return delay_m
 
 
-def _series_m(clock_m: Floats, path: SignalPath, signals: Signals) -> tuple[list[str], _Series]:
+def _series_m(
+    clock_m: Floats, path: SignalPath, model_m: Floats, signals: Signals
+) -> tuple[list[str], _Series]:
     """The codes along the axis of signals, which gains the ionosphere-free one, and the series."""
     codes = list(signals.by_code)
     carriers_hz = [[band_frequency_hz(signals.system, int(name[0]))] for name in signals.by_code.values()]
     r2 = (L1_HZ / np.array(carriers_hz)) ** 2
-    modelled_m, measured_m = r2 * np.nan_to_num(path.ionosphere_m), np.full_like(clock_m, np.nan)
+    modelled_m, measured_m = r2 * model_m, np.full_like(clock_m, np.nan)
     refsys_m = clock_m - modelled_m
     if signals.pair:
         first, second = map(codes.index, signals.pair)

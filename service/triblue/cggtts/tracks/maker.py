@@ -45,7 +45,7 @@ class TrackMaker:
         """Raises ValueError if `stored` is damaged. A `combiner` brings offsets that were learned before."""
         self.covered_tracks = 0  # for which there were enough epochs, whether they gave lines or not
         self._settings, self._sky = settings, sky
-        self._station = _station(settings)
+        self._station = f"{settings.position} {settings.delays.fingerprint()}"
         self._slot = Slot.starting(stored.start_unix_s) if stored and stored.start_unix_s else None
         # The samples are raw codes. They may be from before the antenna was moved or a cable was changed.
         same_station = stored and stored.station in (None, self._station)
@@ -138,11 +138,6 @@ class TrackMaker:
         track = self._combiner.track(written, signals.pair, header.calibration(), uncorrected)
         day.note_estimates(system, len(track.blue))
         return track
-
-
-def _station(settings: ReceiverSettings) -> str:
-    delays = settings.delays
-    return repr((settings.position, sorted(delays.internal_ns.items()), delays.cable_ns, delays.reference_ns))
 
 
 def _slot_at(time: GpsTime) -> Slot:

@@ -5,7 +5,6 @@ codes to the pair's level. Here they get their weights, from the noise and corre
 residuals show. A code in a spike has the spike's size added to its error, and so counts for little.
 """
 
-from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -17,10 +16,9 @@ from triblue.estimators.blue.offsets import Offsets, StoredOffset
 from triblue.estimators.blue.plan import CodePlan
 from triblue.estimators.blue.reference_pairs import Pair, ReferencePairs
 from triblue.estimators.blue.solver import diagonal_of, solve
-from triblue.estimators.signal_types import type_name
 from triblue.settings import BlueSettings
 from triblue_drivers.arrays import Bools, Floats, Ints
-from triblue_drivers.signals import SYSTEMS
+from triblue_drivers.signals import SIGNAL_BITS, SIGNAL_NAMES, SYSTEMS
 
 _MIN_SIGMA_M = 0.002  # keeps the covariance of noiseless codes invertible
 _REVIEW_STEP_S = 9.9  # the pairs are reviewed every 10 s, also when tags are a little early
@@ -61,6 +59,8 @@ class Combination:
         self._planned_for = b""
         self._unreviewed_s = 0.0  # observed since the pairs were last reviewed
         self._observed_s = dict.fromkeys(SYSTEMS, 0.0)
+        # By system: what its pair was last reviewed with. The same again would change nothing.
+        self._reviewed_with: dict[str, tuple[bytes, int]] = {}
         self._errors: CodeErrors | None = None
         self.weights: Floats = np.zeros((3, 0))  # per row: for time, for the ionosphere, for the pair's time
         self.variance_m2: Floats = np.zeros(0)  # of each satellite's time
@@ -112,16 +112,21 @@ class Combination:
             SYSTEMS[system] in self.pairs for system in set(layout.system.tolist())
         ):
             return False
-        by_system: dict[str, dict[str, int]] = {}
-        for signal_type, satellites in Counter(layout.signal_type[layout.has_code].tolist()).items():
-            name = type_name(signal_type)
-            by_system.setdefault(name[0], {})[name[1:]] = satellites
-        served = Counter(self._plan.system[self._plan.tied].tolist() if self._plan else ())
+        by_type = np.bincount(layout.signal_type[layout.has_code], minlength=len(SYSTEMS) << SIGNAL_BITS)
+        tied = self._plan.system[self._plan.tied].tolist() if self._plan else []
         changed = False
-        for system, satellites_by_signal in by_system.items():
+        for index, by_signal in enumerate(by_type.reshape(len(SYSTEMS), -1)):
+            system, served = SYSTEMS[index], tied.count(index)
+            if not np.count_nonzero(by_signal):
+                continue
             self._observed_s[system] += self._unreviewed_s
-            tied = served[SYSTEMS.index(system)]
-            if self._pairs.review(system, satellites_by_signal, tied, self._observed_s[system]):
+            seen = by_signal.tobytes(), served
+            if seen == self._reviewed_with.get(system) and not self._pairs.failing_since_s:
+                continue
+            self._reviewed_with[system] = seen
+            signals = by_signal.nonzero()
+            satellites = dict(zip(SIGNAL_NAMES[signals].tolist(), by_signal[signals].tolist(), strict=True))
+            if self._pairs.review(system, satellites, served, self._observed_s[system]):
                 self._offsets.forget(system)
                 changed = True
         self._unreviewed_s = 0.0
