@@ -39,6 +39,7 @@ class KeplerEphemeris(Struct, frozen=True, kw_only=True):
     cis_rad: float
     tgd_s: float  # TGD; Galileo BGD(E1, E5a); BeiDou TGD1
     tgd2_s: float | None = None  # Galileo BGD(E1, E5b), I/NAV only; BeiDou TGD2
+    accuracy_m: float | None = None  # URA or SISA, as RINEX writes them; None if the source does not tell
 
 
 class GlonassEphemeris(Struct, frozen=True, kw_only=True):
@@ -69,8 +70,40 @@ class Klobuchar(Struct, frozen=True, eq=False):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Klobuchar) and (self.alpha, self.beta) == (other.alpha, other.beta)
 
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
     def __hash__(self) -> int:
         return hash((self.alpha, self.beta))
 
 
 Ephemeris = KeplerEphemeris | GlonassEphemeris
+
+
+# What Galileo's SISA index is when the satellite does not vouch for its data, and what RINEX writes then.
+NO_SISA_INDEX, _NO_SISA_M = 255, -1.0
+# The upper bound of URA index 14. Index 15 means "no accuracy prediction".
+_WORST_URA_M = 6144.0
+# A QZSS satellite sends either L1 C/A or L1 C/B, and marks the other as unhealthy.
+_QZSS_SIGNAL_NOT_SENT = 0b01_0001
+
+
+def is_healthy(sat: str, health: int, accuracy_m: float | None) -> bool:
+    """Whether a Kepler ephemeris may be used: no health flag is set, and an accuracy is predicted."""
+    faults = health & ~_QZSS_SIGNAL_NOT_SENT if sat[0] == "J" else health
+    # Some RINEX writers put Galileo's index in place of the metres.
+    worst_m = NO_SISA_INDEX - 1 if sat[0] == "E" else _WORST_URA_M
+    return not faults and (accuracy_m is None or 0 <= accuracy_m <= worst_m)
+
+
+def accuracy_of(sat: str, index: int) -> float:
+    """Metres for a URA index (IS-GPS-200, 20.3.3.3.1.3) or a SISA index (Galileo OS SIS ICD, 5.1.12)."""
+    if sat[0] != "E":
+        return round(2 ** (1 + index / 2), 1) if index <= 6 else 2.0 ** (min(index, 15) - 2)
+    if index < 50:
+        return index / 100
+    if index > 125:  # spare, or no prediction
+        return _NO_SISA_M
+    segment = min((index - 50) // 25, 2)
+    start_cm, step_cm = ((50, 2), (100, 4), (200, 16))[segment]
+    return (start_cm + (index - 50 - 25 * segment) * step_cm) / 100

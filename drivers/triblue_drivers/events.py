@@ -4,6 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from triblue_drivers.counter.reading import CounterReading
 from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import GpsTime, LeapSecond
@@ -80,4 +81,5 @@ Event = (
     | TimePulse
     | ClockSolution
     | PulseDelays
+    | CounterReading
 )

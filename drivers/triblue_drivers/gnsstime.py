@@ -23,6 +23,10 @@ _LEAP_MONTHS = (
     (1981, 7), (1982, 7), (1983, 7), (1985, 7), (1988, 1), (1990, 1), (1991, 1), (1992, 7), (1993, 7),
     (1994, 7), (1996, 1), (1997, 7), (1999, 1), (2006, 1), (2009, 1), (2012, 7), (2015, 7), (2017, 1),
 )  # fmt: skip
+# The IERS has said that there is no other up to this day, so a source that claims one is wrong.
+_LEAP_MONTHS_COMPLETE_UNTIL = date(2026, 6, 28)
+# A count further off than this is on another time scale, or damaged.
+_MAX_UNKNOWN_LEAPS = 3
 # The IERS list, which the tzdata package keeps up to date. It counts TAI - UTC, and seconds since 1900.
 SYSTEM_LEAP_LIST = Path("/usr/share/zoneinfo/leap-seconds.list")
 _TAI_AHEAD_OF_GPS_S = 19
@@ -90,13 +94,19 @@ class LeapSecond(NamedTuple):
 
 
 class LeapTable:
-    """The leap seconds that are built in, and later ones as they are learned."""
+    """The leap seconds that are built in or in the system's list, and later ones as sources report them."""
 
-    def __init__(self) -> None:
-        self._latest = LeapSecond(GPS_ORIGIN.date(), 0)
-        self._starts_and_counts: list[tuple[GpsTime, int]] = []
-        for count_s, (year, month) in enumerate(_LEAP_MONTHS, start=1):
-            self.adopt(LeapSecond(date(year, month, 1), count_s))
+    def __init__(self, system_list: Path = SYSTEM_LEAP_LIST) -> None:
+        self._official = [
+            LeapSecond(date(year, month, 1), count_s)
+            for count_s, (year, month) in enumerate(_LEAP_MONTHS, start=1)
+        ]
+        self._complete_until = _LEAP_MONTHS_COMPLETE_UNTIL
+        self._reported: list[LeapSecond] = []
+        # A missing or damaged list adds nothing more.
+        with suppress(OSError, ValueError, OverflowError):
+            self._read_list(system_list)
+        self._index()
 
     def count_at(self, time: GpsTime) -> int:
         for start, count_s in reversed(self._starts_and_counts):
@@ -104,38 +114,43 @@ class LeapTable:
                 return count_s
         return 0
 
-    def is_next(self, leap: LeapSecond) -> bool:
-        """Whether this can be the leap second after the last one known."""
-        return (
-            leap.day > self._latest.day
-            and leap.day.day == 1
-            and abs(leap.count_s - self._latest.count_s) == 1
-        )
+    def adopt(self, leap: LeapSecond) -> bool:
+        """False, and no change, unless this can be a leap second that is new or was thought to be later."""
+        if leap.day <= self._complete_until or leap.day.day != 1:
+            return False
+        if not 0 < abs(leap.count_s - self.count_at(leap.start().plus(DAY_S))) <= _MAX_UNKNOWN_LEAPS:
+            return False
+        self._reported = [*(each for each in self._reported if each.day != leap.day), leap]
+        self._index()
+        return True
 
-    def adopt(self, leap: LeapSecond) -> None:
-        """Does nothing with one that is known already, or that contradicts what is known."""
-        if self.is_next(leap):
-            self._latest = leap
-            self._starts_and_counts.append((leap.start(), leap.count_s))
+    def _index(self) -> None:
+        leaps = sorted([*self._official, *self._reported])
+        self._starts_and_counts = [(leap.start(), leap.count_s) for leap in leaps]
 
-    def read_list(self, path: Path) -> None:
-        """Adopts what a leap-seconds.list adds. A missing or damaged list adds nothing more."""
-        with suppress(OSError, ValueError, OverflowError):
-            for line in path.read_text("ascii", "replace").splitlines():
-                if entry := line.partition("#")[0].split():
-                    since_1900_s, tai_ahead_s = map(int, entry)
-                    day = _LIST_ORIGIN + timedelta(seconds=since_1900_s)
-                    self.adopt(LeapSecond(day, tai_ahead_s - _TAI_AHEAD_OF_GPS_S))
+    def _read_list(self, path: Path) -> None:
+        expires = self._complete_until
+        for line in path.read_text("ascii", "replace").splitlines():
+            if line.startswith("#@"):
+                expires = _LIST_ORIGIN + timedelta(seconds=int(line[2:]))
+            elif entry := line.partition("#")[0].split():
+                since_1900_s, tai_ahead_s = map(int, entry)
+                leap = LeapSecond(
+                    _LIST_ORIGIN + timedelta(seconds=since_1900_s), tai_ahead_s - _TAI_AHEAD_OF_GPS_S
+                )
+                last = self._official[-1]
+                if leap.day > last.day and abs(leap.count_s - last.count_s) == 1:
+                    self._official.append(leap)
+        self._complete_until = max(self._complete_until, expires)
 
 
 # UTC is the same for every receiver, so a process has one table.
 LEAP_TABLE = LeapTable()
-LEAP_TABLE.read_list(SYSTEM_LEAP_LIST)
 
 
-def adopt_leap_second(leap: LeapSecond) -> None:
-    """Makes every later conversion to UTC allow for a leap second that a decoder has reported."""
-    LEAP_TABLE.adopt(leap)
+def adopt_leap_second(leap: LeapSecond) -> bool:
+    """Makes every later conversion to UTC allow for a reported leap second. False if that changes nothing."""
+    return LEAP_TABLE.adopt(leap)
 
 
 def iso_utc(unix_s: float) -> str:

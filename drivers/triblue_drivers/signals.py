@@ -49,6 +49,16 @@ _CENTRE_HZ = np.array([[_BANDS_MHZ[s].get(band, np.nan) for band in range(10)] f
 _CENTRE_HZ = np.round(_CENTRE_HZ * 1e6)
 _CHANNEL_STEP_HZ = np.zeros_like(_CENTRE_HZ)
 _CHANNEL_STEP_HZ[SYSTEMS.index("R"), 1:3] = 562_500.0, 437_500.0
+# The tracking codes that RINEX defines, by system and band.
+_TRACKING_CODES = {
+    "G": {1: "CSLXPWYMNR", 2: "CDSLXPWYMNR", 5: "IQX"},
+    "R": {1: "CP", 2: "CP", 3: "IQX", 4: "ABX", 6: "ABX"},
+    "E": {1: "ABCXZ", 5: "IQX", 6: "ABCXZ", 7: "IQX", 8: "IQX"},
+    "C": {1: "DPXSLZAN", 2: "IQX", 5: "DPX", 6: "IQXDPZA", 7: "IQXDPZ", 8: "DPX"},
+    "J": {1: "CESLXZB", 2: "SLX", 5: "IQXDPZ", 6: "SLXEZ"},
+    "S": {1: "C", 5: "IQX"},
+    "I": {1: "DPX", 5: "ABCX", 9: "ABCX"},
+}
 
 _Id = TypeVar("_Id", int, Ints)
 
@@ -65,6 +75,17 @@ def signal_id(name: str) -> int:
     if len(name) != 2 or name[0] not in "123456789" or name[1] not in ascii_uppercase:
         raise ValueError(f"{name!r} is not a RINEX 3 signal name such as 1C")
     return int(name[0]) * IDS_PER_BAND + ascii_uppercase.index(name[1])
+
+
+def is_defined(system: str, signal: str) -> bool:
+    """Whether RINEX knows a signal of this name, such as `1C`, in this system, such as `G`."""
+    if len(signal) != 2 or signal[0] not in "123456789":
+        return False
+    return signal[1] in _TRACKING_CODES.get(system, {}).get(int(signal[0]), "")
+
+
+def bands_of(system: str) -> list[int]:
+    return list(_BANDS_MHZ[system])
 
 
 def make_key(satellite: _Id, signal: _Id) -> _Id:

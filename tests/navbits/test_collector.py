@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 from tests.support.data import real
 from tests.support.decoding import fed, frames_in, of_kind
 from tests.support.made_frames import rawx, rawx_row, resealed
-from triblue_drivers.ephemeris import Ephemeris
+from triblue_drivers.ephemeris import Ephemeris, is_healthy
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.navbits.lnav import is_healthy
 
 GNSS_ID = {"G": 0, "E": 2, "C": 3, "R": 6}
 
@@ -77,5 +76,5 @@ def test_pages_under_another_satellites_number_are_refused(pages_by_system, syst
 
 
 def test_qzss_is_healthy_with_only_one_of_its_two_l1_signals():
-    assert [is_healthy("J02", health) for health in (0, 1, 16, 8, 32)] == [True, True, True, False, False]
-    assert not is_healthy("G02", 1)
+    assert [is_healthy("J02", health, 2) for health in (0, 1, 16, 8, 32)] == [True, True, True, False, False]
+    assert not is_healthy("G02", 1, 2.0)

@@ -48,6 +48,7 @@ def test_each_galileo_message_has_its_own_log(message, fault):
     name = f"GAL{message}EPHEMERIS"
     values = {vendor: getattr(wanted, own) for vendor, own in VENDOR_NAMES.items()}
     values |= {"sat_id": int(wanted.sat[1:]), "toe": int(wanted.toe.tow_s), "toc": int(wanted.toc.tow_s)}
+    values["sisa"] = 107
     if message == "FNAV":
         wanted = msgspec.structs.replace(wanted, message="FNAV", tgd2_s=None)
     fields = vendor_fields(name)
@@ -55,9 +56,9 @@ def test_each_galileo_message_has_its_own_log(message, fault):
         text, binary, _ = in_every_encoding(
             name.encode(), *((values | faults).get(each, 0) for each in fields)
         )
-        assert (
-            ephemerides(text) == ephemerides(binary) == [msgspec.structs.replace(wanted, healthy=not faults)]
-        )
+        accuracy_m = -1 if "sisa" in faults else 3.12
+        expected = msgspec.structs.replace(wanted, healthy=not faults, accuracy_m=accuracy_m)
+        assert ephemerides(text) == ephemerides(binary) == [expected]
 
 
 @pytest.mark.parametrize("prn", [None, 194])

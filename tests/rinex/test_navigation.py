@@ -25,7 +25,7 @@ GPS = KeplerEphemeris(
     sat="G07", message="LNAV", iode=57, healthy=True, toe=FRIDAY, toc=FRIDAY, af0_s=1e-4, af1=2e-12,
     af2_per_s=0, sqrt_a=5153.6, eccentricity=0.01, m0_rad=1.1, delta_n_rad_s=4e-9, omega0_rad=-2.2,
     omega_dot_rad_s=-8e-9, perigee_rad=0.7, i0_rad=0.96, i_dot_rad_s=1e-10, cuc_rad=-1e-6, cus_rad=8e-6,
-    crc_m=210.5, crs_m=-20.5, cic_rad=1e-8, cis_rad=2e-8, tgd_s=-1.1e-8,
+    crc_m=210.5, crs_m=-20.5, cic_rad=1e-8, cis_rad=2e-8, tgd_s=-1.1e-8, accuracy_m=2,
 )  # fmt: skip
 
 

@@ -91,8 +91,8 @@ def test_a_slip_waits_for_a_valid_phase_and_the_half_cycle_is_flagged():
         {"lock": 300},
         {"lock": 300},
         {"lock": 5, "phase": -(2**23)},
-        {"lock": 50},
-        {"lock": 60, "half": 1},
+        {"lock": 200},
+        {"lock": 230, "half": 1},
     ]
     epochs = epochs_of(date(), *(msm(n, **each) for n, each in enumerate(fields)))
     assert [int(epoch.flags[0]) for epoch in epochs] == [0, 0, 0, SLIP, HALF_CYCLE_UNRESOLVED]

@@ -5,7 +5,7 @@ from triblue_drivers.rtcm.framing import crc24q
 WEEK = 2300
 MJD = 44_244 + 7 * WEEK
 GPS, GLONASS, GALILEO, SBAS, BEIDOU = 107, 108, 109, 110, 112
-CELL = {"code": 1000, "phase": 2000, "lock": 10, "half": 0, "cn0": 40, "rate": 5000}
+CELL = {"code": 1000, "phase": 2000, "lock": 704, "half": 0, "cn0": 40, "rate": 5000}
 SATELLITE = {"whole": 70, "channel": 15, "rough": 512, "rough_rate": -100}
 _BITS = {
     4: (8, 0, 10, 0, 15, 22, 4, 1, 6, 0), 5: (8, 4, 10, 14, 15, 22, 4, 1, 6, 15),

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Literal
 
-from triblue_drivers.errors import InputError
+from triblue_drivers.errors import InputError, ReadFailed
 from triblue_drivers.files.text import decode_text, eight_bit, marked_encoding
-from triblue_drivers.files.unpacking import FileCut, peeked, unpacked
+from triblue_drivers.files.unpacking import Chunks, FileCut, peeked, unpacked
 
 Kind = Literal["raw", "rinex_obs", "rinex_nav", "cggtts"]
 
@@ -32,33 +32,71 @@ def opened(
     path: Path, on_read: Callable[[int], None] = lambda _: None
 ) -> Iterator[tuple[Kind, Iterator[bytes]]]:
     """The kind and the content. An InputError raised in the block gets the path put before it."""
-    try:
-        with ExitStack() as stack:
-            file = stack.enter_context(path.open("rb"))
-            head, whole = peeked(stack.enter_context(closing(unpacked(file, on_read))), _HEAD_BYTES)
-            if not head:
-                next(whole, None)  # raises FileCut if that is why there is nothing
-            encoding = marked_encoding(head)
-            text = decode_text(head[:_HEAD_BYTES])
-            if not text.strip():
-                raise InputError("the file is empty")
-            kind = _kind(head, text)
-            # Binary data can begin like a byte-order mark by chance.
-            is_text = kind != "raw" or text[:200].isascii()
-            chunks = eight_bit(whole, encoding if is_text else None)
-            if "COMPACT RINEX FORMAT" in text.lstrip()[:80].upper():
-                from triblue_drivers.rinex.compact import expanded
+    with opened_packed(path, on_read) as (kind, chunks), closing(_without_hatanaka(kind, chunks)) as plain:
+        yield kind, plain
 
-                chunks = stack.enter_context(closing(expanded(chunks)))
-            yield kind, chunks
+
+@contextmanager
+def opened_packed(
+    path: Path, on_read: Callable[[int], None] = lambda _: None
+) -> Iterator[tuple[Kind, Iterator[bytes]]]:
+    """The same, but Hatanaka's differences stay as they are."""
+    with _blaming(str(path)), path.open("rb") as file, closing(unpacked(file, on_read)) as chunks:
+        yield _recognised(chunks)
+
+
+@contextmanager
+def opened_text(
+    name: str, chunks: Iterator[bytes], on_read: Callable[[int], None]
+) -> Iterator[tuple[Kind, Iterator[bytes]]]:
+    """As `opened`, for content that is unpacked already."""
+
+    def counted() -> Chunks:
+        for chunk in chunks:
+            on_read(len(chunk))
+            yield chunk
+
+    with _blaming(name):
+        kind, whole = _recognised(counted())
+        with closing(_without_hatanaka(kind, whole)) as plain:
+            yield kind, plain
+
+
+@contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    try:
+        yield
     except FileNotFoundError:
-        raise InputError(f"{path}: there is no such file or folder") from None
+        raise ReadFailed(f"{name}: there is no such file or folder") from None
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}") from None
+        raise ReadFailed(f"{name}: {error.strerror or error}") from None
     except FileCut as error:
-        raise InputError(f"{path}: nothing can be read, because {error}") from None
+        raise InputError(f"{name}: nothing can be read, because {error}") from None
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{name}: {error}") from None
+
+
+def _recognised(chunks: Iterator[bytes]) -> tuple[Kind, Iterator[bytes]]:
+    head, whole = peeked(chunks, _HEAD_BYTES)
+    if not head:
+        next(whole, None)  # raises FileCut if that is why there is nothing
+    text = decode_text(head[:_HEAD_BYTES])
+    if not text.strip():
+        raise InputError("the file is empty")
+    kind = _kind(head, text)
+    # Binary data can begin like a byte-order mark by chance.
+    is_text = kind != "raw" or text[:200].isascii()
+    return kind, eight_bit(whole, marked_encoding(head) if is_text else None)
+
+
+def _without_hatanaka(kind: Kind, chunks: Iterator[bytes]) -> Chunks:
+    if kind == "rinex_obs":
+        head, chunks = peeked(chunks, _HEAD_BYTES)
+        if b"COMPACT RINEX FORMAT" in head.lstrip()[:80].upper():
+            from triblue_drivers.rinex.compact import expanded
+
+            chunks = expanded(chunks)
+    yield from chunks
 
 
 def _kind(head: bytes, text: str) -> Kind:

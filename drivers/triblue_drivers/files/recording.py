@@ -4,20 +4,23 @@ Files are streamed. A file that ends early gives what was readable, and then a N
 """
 
 import math
-import re
+from array import array
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.errors import InputError
+from triblue_drivers.errors import InputError, ReadFailed
 from triblue_drivers.events import Event, Notice
-from triblue_drivers.files.content import Kind, opened
+from triblue_drivers.files.content import Kind, opened_packed
+from triblue_drivers.files.plan import Member, Plan, Planner, files_in, members_of
 from triblue_drivers.files.unpacking import FileCut
-from triblue_drivers.gnsstime import DAY_S
+from triblue_drivers.gnsstime import SAME_EPOCH_S, GpsTime
 from triblue_drivers.rinex.lines import Lines
 from triblue_drivers.rinex.navigation import navigation_events
 from triblue_drivers.rinex.observations import ObservationReader
@@ -30,22 +33,15 @@ _SHORTEST_CUT_FRAME = 8
 _MAX_SKIPS_TOLD = 5
 _UNKNOWN_KIND = "this is neither RINEX nor a capture of u-blox, NovAtel, Javad, Septentrio or RTCM 3 messages"
 _CGGTTS = "this is a CGGTTS file, which holds tracks and no observations: use `cggtts check` or `compare`"
-
-_EPHEMERIS_LEAD_S = 7200
-
-
-@dataclass
-class _Plan:
-    observations: list[Path] = field(default_factory=list)  # RINEX by first epoch, else raw files by name
-    navigation: list[tuple[float, Path]] = field(default_factory=list)  # with the GPS second it is needed
-    skipped: list[str] = field(default_factory=list)
+# A file's last epoch is not believed to mark its end if it comes this long after the one before.
+_STRAY_AFTER_S = 3600
 
 
 def file_kind(path: Path) -> Kind:
     """Told from the bytes. A pipe is "raw", because looking would consume it: Recording finds its kind."""
     if path.is_fifo() or path.is_char_device():
         return "raw"
-    with opened(path) as (kind, _):
+    with opened_packed(path) as (kind, _):
         return kind
 
 
@@ -53,7 +49,8 @@ class Recording:
     """The events of a file or folder, to be iterated once.
 
     `day` is the date of a stream that carries no week. `progress` is told the fraction read, perhaps from
-    another thread. `navigation` supplies the GLONASS channels that an old RINEX header lacks.
+    another thread. `navigation` supplies the GLONASS channels that an old RINEX header lacks. With `only`,
+    just those files of the folder are read, and one that the system cannot read raises ReadFailed.
     """
 
     def __init__(
@@ -62,20 +59,23 @@ class Recording:
         day: date | None = None,
         progress: Callable[[float], None] | None = None,
         navigation: Iterable[Event] = (),
+        only: Iterable[Path] | None = None,
     ) -> None:
         self.cut: str | None = None
         self._path, self._progress = path, progress
         self._decoder = StreamDecoder(day, explain=False)
-        self._context = StreamContext(counters=self._decoder.counters)
+        self._context = StreamContext(day=day, counters=self._decoder.counters)
         for event in navigation:
             if isinstance(event, GlonassEphemeris):
                 self._context.glonass_channel_by_slot[int(event.sat[1:])] = event.channel
-        self._in_folder = path.is_dir()
-        if not self._in_folder and file_kind(path) == "cggtts":
-            raise InputError(f"{path}: {_CGGTTS}")
-        self._plan = _plan_folder(path, self._context) if self._in_folder else _Plan([path])
-        self.paths = [*self._plan.observations, *(each for _, each in self._plan.navigation)]
-        self._size_bytes = sum(each.stat().st_size for each in self.paths)
+        self._in_folder = only is not None or path.is_dir()
+        self._plan = self._make_plan(Planner(day, self._context.glonass_channel_by_slot), only)
+        members = [*self._plan.observations, *(each.member for each in self._plan.navigation)]
+        self.paths = list(dict.fromkeys(each.path for each in members))
+        try:
+            self._size_bytes = sum(each.size_bytes for each in members)
+        except OSError as error:
+            raise ReadFailed(f"{error.filename}: {error.strerror}") from None
         self._read_bytes = 0
         self._kinds: set[Kind] = set()
 
@@ -104,40 +104,47 @@ class Recording:
         # at once, a reader that keeps the latest ephemerides would keep the wrong ones.
         waiting = self._plan.navigation[::-1]
         for event in self._observations():
-            while waiting and isinstance(event, Epoch) and waiting[-1][0] <= event.time.total_s():
-                yield from self._file(waiting.pop()[1])
+            while waiting and isinstance(event, Epoch) and waiting[-1].needed_s <= event.time.total_s():
+                yield from self._file(waiting.pop().member)
             yield event
         while waiting:
-            yield from self._file(waiting.pop()[1])
+            yield from self._file(waiting.pop().member)
+
+    def _make_plan(self, planner: Planner, only: Iterable[Path] | None) -> Plan:
+        if self._in_folder:
+            planner.add_files(
+                files_in(self._path) if only is None else only, must_be_readable=only is not None
+            )
+            return planner.plan(self._path)
+        if (kind := file_kind(self._path)) == "cggtts":
+            raise InputError(f"{self._path}: {_CGGTTS}")
+        if len(members := members_of(self._path, kind)) == 1:
+            return Plan(members)
+        self._in_folder = True
+        planner.add(members)
+        return planner.plan(self._path)
 
     def _observations(self) -> Iterator[Event]:
-        latest_s = -math.inf
-        for path in self._plan.observations:
-            covered_s, repeats = latest_s, 0
-            for event in self._file(path):
-                if isinstance(event, Epoch) and "raw" not in self._kinds:
-                    if event.time.total_s() <= covered_s:
-                        repeats += 1
-                        continue
-                    latest_s = event.time.total_s()
-                yield event
-            if repeats:
-                yield Notice(f"{path}: left out {repeats} epochs that an earlier file covers")
+        given = _GivenEpochs()
+        for member in self._plan.observations:
+            yield from given.without_repeats(self._file(member), member.name)
+            if "raw" not in self._kinds:  # only RINEX is read in order of time
+                given.cover()
         if "raw" in self._kinds:
-            yield from self._end_of_capture()
+            yield from given.without_repeats(self._end_of_capture(), self._plan.observations[-1].name)
 
-    def _file(self, path: Path) -> Iterator[Event]:
-        with opened(path, self._advance) as (kind, chunks):
+    def _file(self, member: Member) -> Iterator[Event]:
+        with member.open(self._advance) as (kind, chunks):
             self._kinds.add(kind)
             frames_before = self.counters["frames"]
             try:
-                yield from self._content(path, kind, chunks)
+                yield from self._content(member.name, kind, chunks)
             except FileCut as error:
                 if self.counters["frames"] == frames_before and not self._in_folder:
                     raise
-                yield self._cut(path, str(error))
+                yield self._cut(member.name, str(error))
 
-    def _content(self, path: Path, kind: Kind, chunks: Iterator[bytes]) -> Iterator[Event]:
+    def _content(self, name: str, kind: Kind, chunks: Iterator[bytes]) -> Iterator[Event]:
         if kind == "cggtts":
             raise InputError(_CGGTTS)
         if kind == "raw":
@@ -149,7 +156,7 @@ class Recording:
         lines = Lines(self._counted(chunks))
         read = ObservationReader if kind == "rinex_obs" else navigation_events
         for event in read(lines, self._context):
-            yield Notice(f"{path}: {event.message}") if isinstance(event, Notice) else event
+            yield Notice(f"{name}: {event.message}") if isinstance(event, Notice) else event
 
     def _counted(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
         for chunk in chunks:
@@ -162,10 +169,10 @@ class Recording:
         if not self.counters["frames"]:
             raise InputError(f"{self._path}: {_UNKNOWN_KIND}")
         if not self.cut and self.counters["junk_bytes"] - junk_before >= _SHORTEST_CUT_FRAME:
-            yield self._cut(self._plan.observations[-1], "it ends in the middle of a message")
+            yield self._cut(self._plan.observations[-1].name, "it ends in the middle of a message")
 
-    def _cut(self, path: Path, cause: str) -> Notice:
-        self.cut = f"{path} is cut short: {cause}; what precedes the cut is kept"
+    def _cut(self, name: str, cause: str) -> Notice:
+        self.cut = f"{name} is cut short: {cause}; what precedes the cut is kept"
         return Notice(self.cut)
 
     def _advance(self, count: int) -> None:
@@ -174,72 +181,67 @@ class Recording:
             self._progress(min(self._read_bytes / self._size_bytes, 1.0))
 
 
+class _GivenEpochs:
+    """The times of a recording's epochs so far, so that none is given twice."""
+
+    def __init__(self) -> None:
+        self._times_s = array("d")  # sorted
+        self._covered_s = self._last_s = self._last_but_one_s = -math.inf
+
+    def without_repeats(self, events: Iterable[Event], name: str) -> Iterator[Event]:
+        repeats = covered = 0
+        for event in events:
+            if not isinstance(event, Epoch):
+                yield event
+            elif (time_s := event.time.total_s()) <= self._covered_s:
+                covered += 1
+            elif self._take(time_s):
+                yield event
+            else:
+                repeats += 1
+        if covered:
+            yield Notice(f"{name}: left out {covered} epochs that an earlier file covers")
+        if repeats:
+            yield Notice(f"{name}: left out {repeats} epochs that are repeated")
+
+    def cover(self) -> None:
+        """At a file's end: the next file is used only from here on, even if it has another interval."""
+        is_stray = self._last_s - self._last_but_one_s > _STRAY_AFTER_S
+        self._covered_s = max(self._covered_s, self._last_but_one_s if is_stray else self._last_s)
+
+    def _take(self, time_s: float) -> bool:
+        at = bisect_left(self._times_s, time_s - SAME_EPOCH_S)
+        if at < len(self._times_s) and self._times_s[at] < time_s + SAME_EPOCH_S:
+            return False
+        self._times_s.insert(at, time_s)
+        self._last_but_one_s, self._last_s = self._last_s, time_s
+        return True
+
+
 def read_navigation(paths: Iterable[Path | str], day: date | None = None) -> list[Event]:
     """The ephemerides and ionosphere models of these files or folders, and notices of damage in them."""
     found: list[Event] = []
     for path in map(Path, paths):
         if path.is_file() and file_kind(path) == "rinex_obs":
             raise InputError(f"{path}: this is a RINEX observation file, and holds no ephemerides")
-        events = [e for e in Recording(path, day) if isinstance(e, Ephemeris | Klobuchar | Notice)]
+        events = list(_navigation_of(Recording(path, day)))
         if all(isinstance(event, Notice) for event in events):
             raise InputError(f"{path}: it holds no ephemeris that can be used")
         found += events
     return found
 
 
-def _plan_folder(folder: Path, context: StreamContext) -> _Plan:
-    """Subfolders count, hidden files do not. GLONASS channels that are found go on `context`."""
-    raw: list[Path] = []
-    navigation: list[tuple[float, Path]] = []
-    skipped: list[str] = []
-    rinex: list[tuple[float, Path, str]] = []
-    for path in sorted(folder.rglob("*"), key=_name_order):
-        if not path.is_file() or any(part.startswith(".") for part in path.relative_to(folder).parts):
-            continue
-        scratch = StreamContext(glonass_channel_by_slot=context.glonass_channel_by_slot)
-        try:
-            with opened(path) as (kind, chunks):
-                if kind == "raw":
-                    raw.append(path)
-                elif kind == "rinex_nav":
-                    navigation.append((_needed_s(Lines(chunks), scratch), path))
-                elif kind == "rinex_obs":
-                    reader = ObservationReader(Lines(chunks), scratch)
-                    if (first := next(filter(None, reader.records), None)) is None:
-                        raise InputError("it holds no epoch")
-                    rinex.append((first.time.total_s(), path, reader.header.marker))
-                else:
-                    raise InputError("this is a CGGTTS file")
-        except InputError as error:
-            skipped.append(str(error))
-    if len(stations := {marker[:4].upper(): marker for _, _, marker in rinex if marker}) > 1:
-        names = ", ".join(sorted(stations.values()))
-        raise InputError(f"{folder} holds observations of several stations ({names}): name one file")
-    if rinex:
-        skipped += [f"{path}: it is not RINEX, as the folder's observations are" for path in raw]
-    plan = _Plan([path for _, path, _ in sorted(rinex)] or raw, sorted(navigation), skipped)
-    if not plan.observations and not plan.navigation:
-        cause = f"no recording ({plan.skipped[0]})" if plan.skipped else "no files"
-        raise InputError(f"the folder {folder} holds {cause}")
-    return plan
-
-
-def _name_order(path: Path) -> list[str]:
-    """So that log9 comes before log10."""
-    return [re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), part) for part in path.parts]
-
-
-def _needed_s(lines: Lines, context: StreamContext) -> float:
-    times_s = []
-    try:
-        for event in navigation_events(lines, context):
-            if isinstance(event, Ephemeris):
-                times_s.append(event.toe.total_s())
-    except FileCut:
-        if not times_s:
-            raise
-    if not times_s:
-        return 0.0
-    # Receivers repeat the last record of a satellite that has long been silent.
-    usual_s = sorted(times_s)[len(times_s) // 100]
-    return min(time_s for time_s in times_s if time_s >= usual_s - DAY_S) - _EPHEMERIS_LEAD_S
+def _navigation_of(recording: Recording) -> Iterator[Event]:
+    """These events are used ahead of their time, so a capture's ionosphere models are dated by arrival."""
+    now: GpsTime | None = None
+    undated: list[Klobuchar] = []
+    for event in recording:
+        if isinstance(event, Klobuchar) and event.since is None:
+            undated.append(event)
+        elif isinstance(event, Ephemeris | Klobuchar | Notice):
+            yield event
+        elif isinstance(event, Epoch):
+            now = event.time
+            yield from (replace(model, since=now) for model in undated)
+            undated.clear()
+    yield from (replace(model, since=now) for model in undated)

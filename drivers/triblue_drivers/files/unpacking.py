@@ -99,6 +99,8 @@ def _checked(stream: io.BufferedIOBase, packing: str) -> Chunks:
         except EOFError:
             raise FileCut(f"the {packing} data stops before its end") from None
         except (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+            if isinstance(error, OSError) and error.errno:  # the system's fault, not the data's
+                raise
             raise FileCut(f"the {packing} data is damaged ({error}), perhaps in the part read too") from None
 
 

@@ -19,7 +19,7 @@ from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.signals import LIGHT_M_S
 from triblue_drivers.stream.lock import LockWatch
-from triblue_drivers.stream.protocol import FixReporter, StreamContext
+from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, FixReporter, StreamContext
 from triblue_drivers.stream.undated import UndatedEpochs
 
 _NO_DATE = "the GREIS stream has given no date: enable [RD], or give --date"
@@ -39,7 +39,7 @@ class GreisDecoder:
         self._undated = UndatedEpochs(context, DAY_S, _NO_DATE)
         self._index = SatelliteIndex()
         self._firmware = Firmware()
-        self._lock = LockWatch()
+        self._lock = LockWatch(period_s=DAY_S)
         self._navigation = NavigationCollector(context)
         self._fixes = FixReporter(context)
         self._second_of_day = 0.0
@@ -74,6 +74,8 @@ class GreisDecoder:
                 self._fixes.ecef(self._second_of_day, *position_m, fixed=solution == _ENTERED_POSITION)
         elif name == b"IO":
             self._navigation.publish(navigation.klobuchar(body))
+        elif name == b"UO":
+            self._navigation.leap_seconds(navigation.utc_parameters(body))
         elif name in (b"PM", b"RE", b"JP"):
             describe_receiver(frame[HEADER_BYTES:].decode("ascii", "replace"), self._context, self._firmware)
         self._collector.add(name, body)
@@ -120,7 +122,7 @@ class GreisDecoder:
         second_of_day = raw.time_of_day_ms / 1000
         if body := raw.bodies.get(b"RD"):
             year, month, day, time_base = struct.unpack_from("<HBBB", body)
-            time = GpsTime.from_date(date(year, month, day), second_of_day)
+            time = self._true_time(GpsTime.from_date(date(year, month, day), second_of_day))
             behind_gps_s = time.leap_seconds() if time_base else 0
             time = time.plus(behind_gps_s)
         elif (body := raw.bodies.get(b"GT")) and (self._context.time or len(body) > 6):
@@ -128,13 +130,17 @@ class GreisDecoder:
             # Newer firmware adds the number of week roll-overs.
             near_week = self._context.time.week if self._context.time else 0
             week = week % 1024 + 1024 * body[6] if len(body) > 6 else full_week(week, near_week)
-            time = GpsTime(week, tow_ms / 1000)
+            time = self._true_time(GpsTime(week, tow_ms / 1000))
             behind_gps_s = (tow_ms - raw.time_of_day_ms) % DAY_MS // 1000
         else:
             return
-        if is_plausible_time(time):
-            self._context.set_time(time)
-            self._behind_gps_s = behind_gps_s
+        self._context.set_time(time)
+        self._behind_gps_s = behind_gps_s
+
+    def _true_time(self, stated: GpsTime) -> GpsTime:
+        if not is_plausible_time(stated):
+            raise ValueError("impossible time")
+        return self._context.weeks.corrected(stated)
 
     def _measure(self, raw: RawEpoch) -> None:
         context, layout = self._context, self._index.layout()
@@ -144,7 +150,8 @@ class GreisDecoder:
             self._firmware.weigh(layout, tables.reference("short_code"), tables["elevation"][0])
             context.notice(
                 "the Javad firmware version is not in the stream, so the offsets of short Galileo and SBAS "
-                "ranges are inferred: enable [PM] or the full ranges, such as [RC]"
+                "ranges are inferred: enable [PM] or the full ranges, such as [RC]",
+                WHILE_IT_RECURS_S,
             )
         ranges = Ranges(tables, layout, self._firmware)
         if raw.may_have_lost_index() and self._index_was_lost(time, ranges):
@@ -154,9 +161,13 @@ class GreisDecoder:
         epoch = to_epoch(time, tables, ranges, layout, self._lock)
         if unknown := np.count_nonzero(layout.unknown_signal & np.isfinite(ranges.code_s)):
             context.counters["unknown_signals"] += int(unknown)
-            context.notice("a GREIS signal is skipped, because its frequency is not known for this firmware")
-        if self._index.lacks_glonass_slots:
-            context.notice("GLONASS is skipped until GREIS [NN] gives the orbit slots")
+            context.notice(
+                "a GREIS signal is skipped, because its frequency is not known for this firmware",
+                WHILE_IT_RECURS_S,
+            )
+        context.notice_while(
+            self._index.lacks_glonass_slots, "GLONASS is skipped until GREIS [NN] gives the orbit slots"
+        )
         if len(epoch.key):
             self._last_ranges = time, ranges.reference_s * LIGHT_M_S
             if context.info.code_smoothing is None:  # the smoothing is sent apart, in [cc] and its like

@@ -36,6 +36,11 @@ _IDENTITY = {
 }
 # In the list of all parameters, /par/raw/time is a pair: the reference time and how it is followed.
 _STEERED = re.compile(r'raw/time/sync="?steady|\{\w+,steady\}|osc/mode="?(?:locked|tied)')
+_SYNC_MODE = re.compile(r'(?:raw/time/sync="?|\{(?:gps|glo),)(ms0|ms|steady)\b')
+_ODD_STEPS = (
+    "the Javad's /par/raw/time/sync is ms0, so it sets its time at each start and steps it by other than "
+    "whole milliseconds, which shows as a jump of the clock: for time transfer, set it to ms"
+)
 _EXTERNAL = re.compile(r'frq/in/status="?locked')
 
 
@@ -86,6 +91,8 @@ def describe_receiver(text: str, context: StreamContext, firmware: Firmware) -> 
             context.describe(protocol="greis", **{field: match[1].strip()})
             if field == "firmware":
                 firmware.tell_version(match[1])
+    if mode := _SYNC_MODE.search(text):
+        context.notice_while(mode[1] == "ms0", _ODD_STEPS)
     if _STEERED.search(text):
         context.describe(protocol="greis", clock="steered")
     elif _EXTERNAL.search(text) and context.info.clock is None:

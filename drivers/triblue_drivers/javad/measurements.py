@@ -11,9 +11,10 @@ from triblue_drivers.javad.firmware import Firmware
 from triblue_drivers.javad.satellites import SignalGrid
 from triblue_drivers.javad.tables import Tables, first_known
 from triblue_drivers.signals import LIGHT_M_S
-from triblue_drivers.stream.lock import LockWatch
+from triblue_drivers.stream.lock import LockTimes, LockWatch
 from triblue_drivers.stream.rows import RowOrder, make_epoch
 
+_LOCK_SATURATED_S = 65_534.0
 _SHORT_PHASE_WRAP_CYC = 2.0**22
 _PREAMBLE_FOUND, _PILOT_TRACKED, _RANGE_IS_PARTIAL = 0x100, 0x400, 0x800
 
@@ -71,4 +72,5 @@ def to_epoch(time: GpsTime, tables: Tables, ranges: Ranges, layout: SignalGrid, 
     flags[0, (loop[0] != 0) & (loop[0] & (_PREAMBLE_FOUND | _PILOT_TRACKED) == 0)] = HALF_CYCLE_UNRESOLVED
     values = np.array([each.take(cells) for each in (code_m, ranges.phase_cyc, doppler * -1e-4, cn0_dbhz)])
     order = RowOrder(cells, layout.key[measured], layout.frequency_hz.take(cells))
-    return make_epoch(time, order, values, tables["lock"].take(cells), flags.take(cells), lock)
+    lock_times = LockTimes.counted(tables["lock"].take(cells), 1.0, _LOCK_SATURATED_S)
+    return make_epoch(time, order, values, lock_times, flags.take(cells), lock)

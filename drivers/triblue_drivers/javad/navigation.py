@@ -1,18 +1,25 @@
-"""GREIS ephemerides: [GE] GPS, [QE] QZSS, [EN] Galileo, [CN] BeiDou, [NE] GLONASS; and [IO], Klobuchar."""
+"""GREIS ephemerides: [GE] GPS, [QE] QZSS, [EN] Galileo, [CN] BeiDou, [NE] GLONASS; [IO] and [UO]."""
 
 import struct
 from math import pi
 from typing import Literal
 
-from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
+from triblue_drivers.ephemeris import (
+    Ephemeris,
+    GlonassEphemeris,
+    KeplerEphemeris,
+    Klobuchar,
+    accuracy_of,
+    is_healthy,
+)
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime
-from triblue_drivers.navbits import lnav
+from triblue_drivers.stream.calendar import UtcParameters
 from triblue_drivers.stream.undated import glonass_reference_time, reference_time
 
 _SYSTEMS = {b"GE": "G", b"QE": "J", b"EN": "E", b"CN": "C", b"NE": "R"}
 EPHEMERIS_MESSAGES = frozenset(_SYSTEMS)
 
-_CLOCK = struct.Struct("<B7xixBh4f")
+_CLOCK = struct.Struct("<B7xiBBh4f")
 _ORBIT = struct.Struct("<ih6d9f")
 _COMMON_BYTES = _CLOCK.size + _ORBIT.size
 _GLONASS = struct.Struct("<Bbh4xiB2x3d6f8x2f")
@@ -32,6 +39,11 @@ def klobuchar(body: bytes) -> Klobuchar:
     return Klobuchar(struct.unpack_from("<4f", body, 6), struct.unpack_from("<4f", body, 22))
 
 
+def utc_parameters(body: bytes) -> UtcParameters:
+    now_s, day, week, next_s = struct.unpack_from("<bBHb", body, 18)
+    return UtcParameters(now_s, next_s, week, day)
+
+
 def _satellite(system: str, number: int) -> str:
     if not 0 < number < 64:
         raise ValueError("not a satellite number")
@@ -39,7 +51,7 @@ def _satellite(system: str, number: int) -> str:
 
 
 def _kepler(system: str, body: bytes, now: GpsTime) -> KeplerEphemeris | None:
-    number, toc_s, health, week, tgd_s, af2, af1, af0_s = _CLOCK.unpack_from(body)
+    number, toc_s, accuracy_index, health, week, tgd_s, af2, af1, af0_s = _CLOCK.unpack_from(body)
     toe_s, iode, sqrt_a, eccentricity, *rest = _ORBIT.unpack_from(body, _CLOCK.size)
     m0, omega0, i0, perigee, delta_n, omega_dot, i_dot = (semicircles * pi for semicircles in rest[:7])
     crc_m, crs_m, cuc, cus, cic, cis = rest[7:]
@@ -62,11 +74,13 @@ def _kepler(system: str, body: bytes, now: GpsTime) -> KeplerEphemeris | None:
         af0_s += struct.unpack_from("<f", body, af0_rest_at)[0]
     toe = reference_time(week, toe_s, now)
     sat = _satellite(system, number - 192 if system == "J" else number)
+    accuracy_m = accuracy_of(sat, accuracy_index)
     return KeplerEphemeris(
         sat=sat,
         message=message,
         iode=iode,
-        healthy=lnav.is_healthy(sat, health) if system == "J" else health == 0,
+        healthy=is_healthy(sat, health, accuracy_m),
+        accuracy_m=accuracy_m,
         toe=toe.plus(behind_s),
         toc=toe.nearest(toc_s).plus(behind_s),
         af0_s=af0_s,

@@ -20,7 +20,7 @@ _PREAMBLE = 0b11100010010
 _GENERATOR = 0b10011  # of the BCH(15, 11) code
 
 _HEAD = (
-    Field("health", 1), spare(9), Field("week", 13), Field("toc_s", 17, 8),
+    Field("health", 1), spare(5), Field("accuracy_index", 4), Field("week", 13), Field("toc_s", 17, 8),
     Field("tgd_s", 10, 1e-10, "complement"), Field("tgd2_s", 10, 1e-10, "complement"),
 )  # fmt: skip
 _AF0, _AF1, _AF2 = signed("af0_s", 24, -33), signed("af1", 22, -50), signed("af2_per_s", 11, -66)
@@ -108,4 +108,4 @@ def ephemeris(sat: str, parts: Mapping[int, int], frame_start_s: int) -> KeplerE
     if fields["toe_s"] != fields["toc_s"]:
         raise ValueError(f"the ephemeris of {sat} changed within a frame")
     sent = GpsTime(fields["week"] + BEIDOU_FIRST_GPS_WEEK, frame_start_s)
-    return kepler(fields, sent, BEIDOU_BEHIND_GPS_S, sat=sat, message="D1D2", healthy=not fields["health"])
+    return kepler(fields, sent, BEIDOU_BEHIND_GPS_S, sat=sat, message="D1D2")

@@ -13,11 +13,11 @@ from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.navbits import beidou, galileo, glonass, lnav
 from triblue_drivers.navbits.plausible import is_plausible
+from triblue_drivers.stream.calendar import UtcParameters
 from triblue_drivers.stream.protocol import StreamContext
 
 # Issue numbers come round again, so a page from a satellite's previous pass must not be used.
 _LONGEST_COLLECTION_S = 600
-_LEAP_SECOND_GRACE_S = 60
 
 
 @dataclass
@@ -47,6 +47,8 @@ class NavigationCollector:
         """Emits `data` unless it repeats the last of its kind. Raises ValueError if it is impossible."""
         if not is_plausible(data):
             raise ValueError("impossible navigation data")
+        if not isinstance(data, Klobuchar):
+            data = self._context.weeks.ephemeris(data)
         if isinstance(data, GlonassEphemeris):
             self._context.glonass_channel_by_slot[int(data.sat[1:])] = data.channel
         kind = getattr(data, "sat", ""), getattr(data, "message", "")
@@ -60,17 +62,9 @@ class NavigationCollector:
         if self._context.time:
             self.set_time(self._context.time)
 
-    def check_leap_seconds(self, count: int) -> None:
-        """Warns if a GPS - UTC that the receiver calls valid is not the built-in table's."""
-        time = self._context.time
-        if time is None or count == time.leap_seconds():
-            return
-        if all(count != time.plus(side * _LEAP_SECOND_GRACE_S).leap_seconds() for side in (-1, 1)):
-            self._context.notice(
-                f"the receiver counts {count} leap seconds and triblue's table {time.leap_seconds()}: "
-                "results in GPS time are unaffected, but if the receiver is right, UTC labels are off "
-                "until triblue is upgraded"
-            )
+    def leap_seconds(self, parameters: UtcParameters) -> None:
+        if self._context.time:
+            self._context.leap_reports.parameters(parameters, self._context.time)
 
     def lnav(self, sat: str, subframe: int) -> None:
         if (issue := lnav.issue(subframe)) is not None:
@@ -78,6 +72,7 @@ class NavigationCollector:
                 self.publish_dated(sat, "LNAV", partial(lnav.ephemeris, sat, pages))
         elif sat[0] == "G" and (model := lnav.klobuchar(subframe)):
             self.publish(model)
+            self.leap_seconds(lnav.utc_parameters(subframe))
 
     def galileo(self, sat: str, message: galileo.Message, page: int) -> None:
         word, needed = galileo.checked_word(message, page), galileo.WORDS[message]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-from triblue_drivers.ephemeris import KeplerEphemeris
+from triblue_drivers.ephemeris import KeplerEphemeris, accuracy_of, is_healthy
 from triblue_drivers.gnsstime import GpsTime
 
 # The value of pi that the interface documents prescribe.
@@ -61,12 +61,17 @@ def read_fields(page: int, page_bits: int, *layout: Field) -> dict[str, Any]:
 
 
 def kepler(fields: Mapping[str, Any], sent: GpsTime, behind_gps_s: int = 0, **known: Any) -> KeplerEphemeris:
-    """An ephemeris from fields named as its own, plus `toe_s` and `toc_s`.
+    """An ephemeris from fields named as its own, plus `toe_s`, `toc_s`, `health` and `accuracy_index`.
 
-    Those two are seconds of the week that is nearest to `sent`. All three are on a scale that runs
-    `behind_gps_s` behind GPS time.
+    `known` gives further fields. `health` has a bit set for each fault, and `accuracy_m` may stand in for
+    the index. The two times are seconds of the week that is nearest to `sent`. All three are on a scale
+    that runs `behind_gps_s` behind GPS time.
     """
+    fields = {**fields, **known}
     own = {name: fields[name] for name in KeplerEphemeris.__struct_fields__ if name in fields}
+    if (index := fields.get("accuracy_index")) is not None:
+        own["accuracy_m"] = accuracy_of(own["sat"], index)
     toe = sent.nearest(fields["toe_s"])
     toc = toe.nearest(fields["toc_s"])
-    return KeplerEphemeris(**own, **known, toe=toe.plus(behind_gps_s), toc=toc.plus(behind_gps_s))
+    healthy = is_healthy(own["sat"], fields["health"], own.get("accuracy_m"))
+    return KeplerEphemeris(**own, healthy=healthy, toe=toe.plus(behind_gps_s), toc=toc.plus(behind_gps_s))

@@ -18,7 +18,6 @@ from triblue_drivers.navbits.fields import Field, bits_at, kepler, read_fields, 
 
 Message = Literal["INAV", "FNAV"]
 
-NO_ACCURACY_PREDICTION = 255
 _INAV_PAGE_BITS = 234
 _WORD_BITS = {"INAV": 128, "FNAV": 244}
 _FIRST_GPS_WEEK = 1024
@@ -43,7 +42,7 @@ WORDS: dict[Message, dict[int, tuple[Field, ...]]] = {
     "INAV": {
         1: (*_HEAD, _TOE, common.M0, common.ECCENTRICITY, common.SQRT_A),
         2: (*_HEAD, common.OMEGA0, common.I0, common.PERIGEE, common.I_DOT),
-        3: (*_HEAD, common.OMEGA_DOT, common.DELTA_N, *_IN_PLANE, Field("sisa", 8)),
+        3: (*_HEAD, common.OMEGA_DOT, common.DELTA_N, *_IN_PLANE, Field("accuracy_index", 8)),
         4: (*_HEAD, Field("number", 6), *_OUT_OF_PLANE, *_CLOCK),
         5: (
             spare(6), _IONOSPHERE, signed("tgd_s", 10, -32), signed("tgd2_s", 10, -32), Field("health", 4),
@@ -52,7 +51,7 @@ WORDS: dict[Message, dict[int, tuple[Field, ...]]] = {
     },
     "FNAV": {
         1: (
-            spare(6), Field("number", 6), Field("iode", 10), *_CLOCK, Field("sisa", 8), _IONOSPHERE,
+            spare(6), Field("number", 6), Field("iode", 10), *_CLOCK, Field("accuracy_index", 8), _IONOSPHERE,
             signed("tgd_s", 10, -32), Field("health", 2), *_SENT, Field("data_invalid", 1),
         ),
         2: (
@@ -95,5 +94,4 @@ def ephemeris(sat: str, message: Message, words: Mapping[int, int], near: GpsTim
     if fields["number"] != int(sat[1:]):
         raise ValueError(f"the ephemeris on {sat} is another satellite's")
     sent = GpsTime(full_week(fields["week"] + _FIRST_GPS_WEEK, near.week, 4096), fields["tow_s"])
-    healthy = not (fields["health"] or fields["data_invalid"] or fields["sisa"] == NO_ACCURACY_PREDICTION)
-    return kepler(fields, sent, sat=sat, message=message, healthy=healthy)
+    return kepler(fields, sent, sat=sat, message=message, health=fields["health"] | fields["data_invalid"])

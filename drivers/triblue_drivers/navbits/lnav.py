@@ -9,6 +9,7 @@ from triblue_drivers.ephemeris import KeplerEphemeris, Klobuchar
 from triblue_drivers.gnsstime import GpsTime, full_week
 from triblue_drivers.navbits import fields as common
 from triblue_drivers.navbits.fields import Field, bits_at, kepler, read_fields, signed, spare
+from triblue_drivers.stream.calendar import UtcParameters
 
 SUBFRAME_BITS = 240
 PREAMBLE = 0x8B
@@ -17,9 +18,9 @@ _IONOSPHERE_PAGE = 0b01_111000  # data id 1, page id 56
 
 _SUBFRAMES = {
     1: (
-        spare(24), Field("next_subframe_s", 17, 6), spare(7), Field("week", 10), spare(6), Field("health", 6),
-        spare(90), signed("tgd_s", 8, -31), spare(8), Field("toc_s", 16, 16),
-        signed("af2_per_s", 8, -55), signed("af1", 16, -43), signed("af0_s", 22, -31),
+        spare(24), Field("next_subframe_s", 17, 6), spare(7), Field("week", 10), spare(2),
+        Field("accuracy_index", 4), Field("health", 6), spare(90), signed("tgd_s", 8, -31), spare(8),
+        Field("toc_s", 16, 16), signed("af2_per_s", 8, -55), signed("af1", 16, -43), signed("af0_s", 22, -31),
     ),
     2: (
         spare(48), Field("iode", 8), signed("crs_m", 16, -5), common.DELTA_N, common.M0,
@@ -32,6 +33,7 @@ _SUBFRAMES = {
     ),
 }  # fmt: skip
 _IONOSPHERE = tuple(signed(str(n), 8, power) for n, power in enumerate((-30, -27, -24, -24, 11, 14, 16, 16)))
+_LEAP_SECONDS = (spare(192), signed("now_s", 8, 0), Field("week", 8), Field("day", 8), signed("next_s", 8, 0))
 
 
 def number(subframe: int) -> int:
@@ -44,18 +46,13 @@ def issue(subframe: int) -> int | None:
     return None if start is None else bits_at(subframe, SUBFRAME_BITS, start, 8)
 
 
-def is_healthy(sat: str, health: int) -> bool:
-    # A QZSS satellite sends either L1 C/A or L1 C/B, and marks the other as unhealthy.
-    return not health & (0b101110 if sat[0] == "J" else 0b111111)
-
-
 def ephemeris(sat: str, subframes: Mapping[int, int], near: GpsTime) -> KeplerEphemeris:
     """From subframes 1 to 3 of one issue. `near` resolves the 10-bit week."""
     fields = {}
     for each, layout in _SUBFRAMES.items():
         fields.update(read_fields(subframes[each], SUBFRAME_BITS, *layout))
     sent = GpsTime(full_week(fields["week"], near.week), fields["next_subframe_s"])
-    return kepler(fields, sent, sat=sat, message="LNAV", healthy=is_healthy(sat, fields["health"]))
+    return kepler(fields, sent, sat=sat, message="LNAV")
 
 
 def klobuchar(subframe: int) -> Klobuchar | None:
@@ -64,3 +61,9 @@ def klobuchar(subframe: int) -> Klobuchar | None:
         return None
     _, a0, a1, a2, a3, b0, b1, b2, b3 = read_fields(subframe, SUBFRAME_BITS, spare(56), *_IONOSPHERE).values()
     return Klobuchar((a0, a1, a2, a3), (b0, b1, b2, b3))
+
+
+def utc_parameters(subframe: int) -> UtcParameters:
+    """They share the ionosphere's page."""
+    fields = read_fields(subframe, SUBFRAME_BITS, *_LEAP_SECONDS)
+    return UtcParameters(int(fields["now_s"]), int(fields["next_s"]), fields["week"], fields["day"])

@@ -6,9 +6,9 @@ Parsing is slow beside the measurements, so a sentence goes to pynmeagps only wh
 from datetime import UTC, date, datetime
 from typing import Any
 
-from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.gnsstime import GPS_ORIGIN_UNIX_S, GpsTime, utc_to_gps
 from triblue_drivers.navbits.plausible import is_plausible_time
-from triblue_drivers.stream.protocol import FixReporter, StreamContext
+from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, FixReporter, StreamContext
 from triblue_drivers.stream.rows import OUTPUT_OVERRUN
 
 # GGA qualities: single, differential, precise service, fixed and float RTK; a position entered by hand.
@@ -38,7 +38,7 @@ class NmeaDecoder:
         if kind == b"GGA,":
             self._position(frame)
         elif kind == b"TXT," and b"txbuf alloc" in frame:  # u-blox
-            self._context.notice(OUTPUT_OVERRUN)
+            self._context.notice(OUTPUT_OVERRUN, WHILE_IT_RECURS_S)
         elif kind == b"RMC,":
             self._lacks_fix = frame.split(b",")[2] != b"A"
         # Without a fix the date may be a factory default. A date from the user or a protocol comes first.
@@ -73,6 +73,7 @@ class NmeaDecoder:
             moment = datetime.combine(day, sentence.time, UTC)
         except (TypeError, AttributeError):  # empty or missing fields
             return
-        if is_plausible_time(time := GpsTime.from_unix(moment.timestamp())):
+        if is_plausible_time(utc := GpsTime.normalised(0, moment.timestamp() - GPS_ORIGIN_UNIX_S)):
+            time = utc_to_gps(self._context.weeks.near_the_data(utc))
             self._own_time = time
             self._context.set_time(time)

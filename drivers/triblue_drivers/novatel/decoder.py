@@ -13,7 +13,7 @@ from triblue_drivers.novatel.receiver_state import (
     decode_smoothing,
     decode_version,
 )
-from triblue_drivers.stream.protocol import FixReporter, StreamContext
+from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, FixReporter, StreamContext
 
 
 class NovatelDecoder:
@@ -33,8 +33,11 @@ class NovatelDecoder:
             if frame.startswith(b"<") and log.name not in (*SMOOTHING, "VERSION"):
                 self._context.notice(
                     "abbreviated ASCII logs have no checksum, so a damaged digit can pass for a measurement: "
-                    "log in binary (RANGEB for RANGE, and so on)"
+                    "log in binary (RANGEB for RANGE, and so on)",
+                    WHILE_IT_RECURS_S,
                 )
+            if log.time:
+                log = log._replace(time=self._context.weeks.corrected(log.time))
             self._by_log[log.name](log)
 
     def flush(self) -> None:

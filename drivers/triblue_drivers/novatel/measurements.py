@@ -19,12 +19,14 @@ from triblue_drivers.novatel.records import (
     read_rangecmp,
 )
 from triblue_drivers.signals import LIGHT_M_S
-from triblue_drivers.stream.lock import LockWatch
-from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.lock import LockTimes, LockWatch
+from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, StreamContext
 from triblue_drivers.stream.rows import NO_SATELLITES, Numbering, RowOrder, make_epoch
 
-# Each log, with the lock time below which it tells that exactly. The last two tell only a class.
-LOGS = {"RANGE": np.inf, "RANGECMP": 65_535.0, "RANGECMP2": 131.0, "RANGECMP4": 0.0, "RANGECMP5": 0.0}
+# Each log, with the lock time at which it saturates.
+LOGS = {"RANGE": np.inf, "RANGECMP": 65_535.0, "RANGECMP2": 131.0, "RANGECMP4": 131.0, "RANGECMP5": 131.0}
+# These tell only a class of lock time, which ends at twice its start.
+_LOGS_WITH_LOCK_CLASSES = ("RANGECMP4", "RANGECMP5")
 
 _NUMBERING = Numbering("NovAtel", SYSTEMS)
 _ADR_MODULUS_CYC = 2**23
@@ -40,7 +42,7 @@ class RangeDecoder:
     def __init__(self, context: StreamContext, navigation: NavigationCollector) -> None:
         self._context, self._navigation = context, navigation
         # The logs round and saturate lock times differently, so each is compared only with its own.
-        self._watches = {name: LockWatch(exact_below_s) for name, exact_below_s in LOGS.items()}
+        self._watches = {name: LockWatch() for name in LOGS}
         self._last_time: GpsTime | None = None
         self._ordered: tuple[bytes, RowOrder] | None = None
         self._compressed_channels_hold = False
@@ -66,7 +68,7 @@ class RangeDecoder:
                 context.emit(epoch)
 
     def _cannot(self, why: str) -> None:
-        self._context.notice(why)
+        self._context.notice(why, WHILE_IT_RECURS_S)
         if self._last_time is None:
             self._context.wait_for(why)
 
@@ -102,7 +104,9 @@ class RangeDecoder:
         unresolved, applied = status & _PARITY_KNOWN == 0, status & _HALF_CYCLE_ADDED != 0
         flags = (unresolved * HALF_CYCLE_UNRESOLVED | applied * HALF_CYCLE_APPLIED).astype(np.uint8)
         values[status & _VALID_WITH == 0] = np.nan
-        return make_epoch(time, order, values, records.lock_s[order.rows], flags, self._watches[name])
+        lock_s = records.lock_s[order.rows]
+        lock = LockTimes.counted(lock_s, lock_s if name in _LOGS_WITH_LOCK_CLASSES else 0.0, LOGS[name])
+        return make_epoch(time, order, values, lock, flags, self._watches[name])
 
     def _order(self, name: str, records: Records) -> RowOrder:
         identities = np.array([records.status & _SYSTEM_AND_SIGNAL, records.prn, records.channel]).tobytes()

@@ -13,6 +13,7 @@ from triblue_drivers.navbits.fields import kepler
 from triblue_drivers.novatel.log import Log, LogFormat
 from triblue_drivers.novatel.numbering import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS
 from triblue_drivers.novatel.records import GLONASS_CHANNEL_OFFSET
+from triblue_drivers.stream.calendar import UtcParameters
 from triblue_drivers.stream.protocol import StreamContext
 
 _HARMONICS = "cuc_rad cus_rad crc_m crs_m cic_rad cis_rad"
@@ -23,20 +24,21 @@ _YES_OR_NO = {0: "FALSE", 1: "TRUE"}
 _RAW_EPHEMERIS = LogFormat("prn:I week:I toe_s:I 1:30s 2:30s 3:30s")
 _GPS_SUBFRAME = LogFormat("decoder:i prn:I number:I subframe:30s")
 _QZSS_SUBFRAME = LogFormat("prn:I number:I subframe:30s")
-_IONUTC = LogFormat("a0 a1 a2 a3 b0 b1 b2 b3 _:I _:I _ _ _:I _:I leap_s:i future_leap_s:i")
+_IONUTC = LogFormat("a0 a1 a2 a3 b0 b1 b2 b3 _:I _:I _ _ week:I day:I now_s:i next_s:i")
 _LNAV = LogFormat(
     "prn:I _ health:I iode:I iode_3:I week:I _:I toe_s a_m delta_n_rad_s m0_rad eccentricity perigee_rad "
-    f"{_HARMONICS} {_PLANE} omega_dot_rad_s iodc:I toc_s tgd_s {_CLOCK}"
+    f"{_HARMONICS} {_PLANE} omega_dot_rad_s iodc:I toc_s tgd_s {_CLOCK} anti_spoofing:E _ variance_m2",
+    {"anti_spoofing": _YES_OR_NO},
 )
 _GALILEO_BOTH = LogFormat(
     "prn:I FNAV:E INAV:E e1_health:B e5a_health:B e5b_health:B e1_invalid:B e5a_invalid:B e5b_invalid:B "
-    "sisa:B _:B iode:I toe_s:I sqrt_a delta_n_rad_s m0_rad eccentricity perigee_rad "
+    "accuracy_index:B _:B iode:I toe_s:I sqrt_a delta_n_rad_s m0_rad eccentricity perigee_rad "
     f"{_HARMONICS} {_PLANE} omega_dot_rad_s FNAV_toc_s:I FNAV_af0_s FNAV_af1 FNAV_af2_per_s "
     "INAV_toc_s:I INAV_af0_s INAV_af1 INAV_af2_per_s tgd_s tgd2_s",
     {"FNAV": _YES_OR_NO, "INAV": _YES_OR_NO},
 )
 _GALILEO_ORBIT = (
-    "iode:H sisa:B _:B toe_s:I toc_s:I m0_rad delta_n_rad_s eccentricity sqrt_a "
+    "iode:H accuracy_index:B _:B toe_s:I toc_s:I m0_rad delta_n_rad_s eccentricity sqrt_a "
     f"{_PLANE} perigee_rad omega_dot_rad_s {_HARMONICS} {_CLOCK} tgd_s"
 )
 _GALILEO: dict[galileo.Message, LogFormat] = {
@@ -47,13 +49,13 @@ _GALILEO: dict[galileo.Message, LogFormat] = {
 }
 _GALILEO_SIGNALS = {"FNAV": ("e5a",), "INAV": ("e1", "e5b")}
 _BEIDOU = LogFormat(
-    f"prn:I week:I _ health:I tgd_s tgd2_s _:I toc_s:I {_CLOCK} iode:I toe_s:I sqrt_a eccentricity "
+    f"prn:I week:I accuracy_m health:I tgd_s tgd2_s _:I toc_s:I {_CLOCK} iode:I toe_s:I sqrt_a eccentricity "
     f"perigee_rad delta_n_rad_s m0_rad omega0_rad omega_dot_rad_s i0_rad i_dot_rad_s {_HARMONICS}"
 )
 _NAVIC = LogFormat(
-    f"prn:I week:I {_CLOCK} _:I toc_s:I tgd_s delta_n_rad_s iode:I _:I health:I _:I cuc_rad cus_rad cic_rad "
-    "cis_rad crc_m crs_m i_dot_rad_s _:I m0_rad toe_s:I eccentricity sqrt_a omega0_rad perigee_rad "
-    "omega_dot_rad_s i0_rad"
+    f"prn:I week:I {_CLOCK} accuracy_index:I toc_s:I tgd_s delta_n_rad_s iode:I _:I health:I _:I cuc_rad "
+    "cus_rad cic_rad cis_rad crc_m crs_m i_dot_rad_s _:I m0_rad toe_s:I eccentricity sqrt_a "
+    "omega0_rad perigee_rad omega_dot_rad_s i0_rad"
 )
 _GLONASS = LogFormat(
     "prn:H channel:H _:B _:B week:H tow_ms:I _:I _:H _:B _:B _:I health:I "
@@ -114,9 +116,9 @@ class NavigationDecoder:
             self._context.notice(
                 f"{log.name} as text rounds a satellite's clock by up to 0.5 ns: log it in binary"
             )
-        toe, healthy = GpsTime(fields["week"], fields["toe_s"]), lnav.is_healthy(sat, fields["health"])
-        sqrt_a = math.sqrt(fields["a_m"])
-        self._navigation.publish(kepler(fields, toe, sat=sat, message="LNAV", healthy=healthy, sqrt_a=sqrt_a))
+        toe = GpsTime(fields["week"], fields["toe_s"])
+        roots = {"sqrt_a": math.sqrt(fields["a_m"]), "accuracy_m": math.sqrt(fields["variance_m2"])}
+        self._navigation.publish(kepler(fields | roots, toe, sat=sat, message="LNAV"))
 
     def _ionosphere(self, log: Log) -> None:
         fields = _IONUTC.read(log)
@@ -124,9 +126,9 @@ class NavigationDecoder:
         if not any(alpha):  # not heard yet
             return
         self._navigation.publish(Klobuchar(alpha, (fields["b0"], fields["b1"], fields["b2"], fields["b3"])))
-        # While a leap second is announced, either count may be the one in force.
-        if log.time and fields["leap_s"] == fields["future_leap_s"]:
-            self._navigation.check_leap_seconds(fields["leap_s"])
+        if log.time:
+            utc = UtcParameters(*(fields[name] for name in UtcParameters._fields))
+            self._navigation.leap_seconds(utc)
 
     def _galileo_both(self, log: Log) -> None:
         fields = _GALILEO_BOTH.read(log)
@@ -138,23 +140,20 @@ class NavigationDecoder:
     def _galileo(self, log: Log, message: galileo.Message, fields: dict[str, Any]) -> None:
         sat = GALILEO.sat(fields["prn"])
         faults = [fields[f"{each}_health"] or fields[f"{each}_invalid"] for each in _GALILEO_SIGNALS[message]]
-        healthy = not any(faults) and fields["sisa"] != galileo.NO_ACCURACY_PREDICTION
         self._publish_dated(
-            log, sat, message, partial(kepler, fields, sat=sat, message=message, healthy=healthy)
+            log, sat, message, partial(kepler, fields, sat=sat, message=message, health=sum(faults))
         )
 
     def _beidou(self, log: Log) -> None:
         fields = _BEIDOU.read(log)
-        sat, healthy = BEIDOU.sat(fields["prn"]), not fields["health"]
+        sat = BEIDOU.sat(fields["prn"])
         toe = GpsTime(fields["week"] + BEIDOU_FIRST_GPS_WEEK, fields["toe_s"])
-        self._navigation.publish(
-            kepler(fields, toe, BEIDOU_BEHIND_GPS_S, sat=sat, message="D1D2", healthy=healthy)
-        )
+        self._navigation.publish(kepler(fields, toe, BEIDOU_BEHIND_GPS_S, sat=sat, message="D1D2"))
 
     def _navic(self, log: Log) -> None:
         fields = _NAVIC.read(log)
         sat = NAVIC.sat(fields["prn"])
-        build = partial(kepler, fields, sat=sat, message="LNAV", healthy=not fields["health"])
+        build = partial(kepler, fields, sat=sat, message="LNAV")
         self._publish_dated(
             log,
             sat,

@@ -2,7 +2,7 @@
 
 from triblue_drivers.events import ClockDrive
 from triblue_drivers.novatel.log import Log, LogFormat
-from triblue_drivers.stream.protocol import FixReporter, StreamContext
+from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, FixReporter, StreamContext
 from triblue_drivers.stream.rows import OUTPUT_OVERRUN
 
 # Three-dimensional fixes of the antenna. An inertial solution is of another point, and is left out.
@@ -24,6 +24,10 @@ SMOOTHING = {
 _HARMLESS_SMOOTHING_S = 2  # the least that CSMOOTH takes
 # Bits of the receiver status.
 _PORT_OVERRUN, _STEERING_OFF, _EXTERNAL_OSCILLATOR = 1 << 8, 1 << 21, 1 << 23
+_STEERS_EXTERNAL = (
+    "the receiver runs on an external oscillator with CLOCKADJUST enabled, so it may steer that "
+    "oscillator or step its own time: for time transfer, disable CLOCKADJUST"
+)
 
 
 def decode_status(status: int | None, context: StreamContext) -> None:
@@ -32,16 +36,13 @@ def decode_status(status: int | None, context: StreamContext) -> None:
         context.describe(protocol="novatel")
         return
     clock: ClockDrive = "free" if status & _STEERING_OFF else "steered"
-    if status & _EXTERNAL_OSCILLATOR:
-        if clock == "steered":
-            context.notice(
-                "the receiver runs on an external oscillator with CLOCKADJUST enabled, so it may steer that "
-                "oscillator or step its own time: for time transfer, disable CLOCKADJUST"
-            )
+    external = bool(status & _EXTERNAL_OSCILLATOR)
+    context.notice_while(external and clock == "steered", _STEERS_EXTERNAL)
+    if external:
         clock = "external"
     context.describe(protocol="novatel", clock=clock)
     if status & _PORT_OVERRUN:
-        context.notice(OUTPUT_OVERRUN)
+        context.notice(OUTPUT_OVERRUN, WHILE_IT_RECURS_S)
 
 
 def decode_smoothing(log: Log, context: StreamContext) -> None:

@@ -12,8 +12,9 @@ from triblue_drivers.earth import above_marker
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import AntennaPosition
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, GpsTime, utc_to_gps
-from triblue_drivers.rinex.lines import version_of
+from triblue_drivers.rinex.lines import utc_parameters, version_of
 from triblue_drivers.signals import SYSTEMS, band_frequency_hz, signal_id
+from triblue_drivers.stream.calendar import UtcParameters
 from triblue_drivers.stream.protocol import StreamContext
 
 KINDS = "CLDS"  # code, phase, Doppler, signal strength
@@ -42,6 +43,7 @@ class ObservationHeader:
         self._time_system = "GPS"
         self._marker_m = self._height_east_north_m = (0.0, 0.0, 0.0)
         self._told_position: AntennaPosition | None = None
+        self._utc: UtcParameters | None = None  # waits for an epoch, which tells when it holds
 
     @property
     def version_2_types(self) -> int:
@@ -66,6 +68,11 @@ class ObservationHeader:
 
     def gps_time(self, tag: GpsTime) -> GpsTime:
         """An epoch's tag, read as if it were GPS time, on the GPS scale."""
+        # Old data is found in RINEX 2, but seldom in a later version.
+        tag = self._context.weeks.corrected(tag, warn=self.version >= 3)
+        if self._utc:
+            self._context.leap_reports.parameters(self._utc, tag, "the header")
+            self._utc = None
         if self._time_system in ("GLO", "UTC"):
             return utc_to_gps(tag)
         return tag.plus(BEIDOU_BEHIND_GPS_S) if self._time_system in ("BDT", "BDS") else tag
@@ -97,6 +104,8 @@ class ObservationHeader:
                 if name not in _TIME_SYSTEMS:
                     raise InputError(f"the time system {name!r} in TIME OF FIRST OBS is unknown")
                 self._time_system = name
+            case "LEAP SECONDS":
+                self._utc = utc_parameters(content)
             case "RCV CLOCK OFFS APPL" if content.strip() == "1":
                 self._context.describe(protocol="rinex", clock="steered")
                 self._context.notice("the receiver's clock offset has been taken out of the observations")

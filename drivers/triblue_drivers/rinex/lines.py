@@ -7,6 +7,7 @@ from itertools import chain
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.text import decode_text
 from triblue_drivers.files.unpacking import FileCut
+from triblue_drivers.stream.calendar import UtcParameters
 
 LONGEST_LINE = 8192
 MAX_HEADER_LINES = 20_000
@@ -74,6 +75,17 @@ def header_records(lines: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, st
             raise InputError(f"there is no END OF HEADER in the first {MAX_HEADER_LINES} lines")
         yield number, label, content
     raise FileCut("it ends before END OF HEADER")
+
+
+def utc_parameters(content: str) -> UtcParameters | None:
+    """From a LEAP SECONDS line. None if it cannot be read, or counts from BeiDou time."""
+    try:
+        now_s, next_s, week, day = (int(content[at : at + 6].strip() or 0) for at in range(0, 24, 6))
+    except ValueError:
+        return None
+    if not now_s or content[24:27].upper() in ("BDS", "BDT"):
+        return None
+    return UtcParameters(now_s, next_s or now_s, week, day)
 
 
 def version_of(content: str) -> float:

@@ -7,18 +7,24 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import Literal
+from itertools import chain
+from statistics import median
+from typing import Literal, NamedTuple
 
 from msgspec.structs import replace
 
-from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
+from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar, is_healthy
 from triblue_drivers.events import Event, Notice
 from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, WEEK_S, GpsTime, utc_to_gps
-from triblue_drivers.rinex.lines import NEW_HEADER, Lines, header_records, version_of
+from triblue_drivers.rinex.ionosphere import dated_models
+from triblue_drivers.rinex.lines import NEW_HEADER, Lines, header_records, utc_parameters, version_of
 from triblue_drivers.rinex.records import calendar_time, report_damage
 from triblue_drivers.signals import SATELLITE_NAMES, SYSTEM_NAMES, satellite_id
+from triblue_drivers.stream.calendar import UtcParameters
 from triblue_drivers.stream.protocol import StreamContext
+
+HOUR_MARKS = "ABCDEFGHIJKLMNOPQRSTUVWX"  # of an ionosphere model in the header
 
 _FIELD = 19
 _LONGEST_RECORD = 16
@@ -26,22 +32,36 @@ _NUMBER = re.compile(rb" *[-+]?[0-9]*\.[0-9]* ?[DEde][-+ ][0-9]{2,3}")
 _SYSTEM_BY_FILE_TYPE_2 = {"N": "G", "G": "R", "H": "S", "L": "E", "E": "E", "J": "J", "C": "C"}
 _READ_IN_4 = re.compile(rb"> (EPH (.{3} (LNAV|INAV|FNAV|D1|D2|FDMA))|ION G.. LNAV)\b")
 _FNAV_SOURCE_BITS = 0b1_0000_0010
-# The last health bit of QZSS tells which of L1 C/A and L1 C/B is off, and one always is.
-_QZSS_HEALTH_BITS = 0b11_1110
-_KEPLER_PLACES = {
+# Where each number stands in a record.
+KEPLER_PLACES = {
     "af0_s": 0, "af1": 1, "af2_per_s": 2, "crs_m": 4, "delta_n_rad_s": 5, "m0_rad": 6, "cuc_rad": 7,
     "eccentricity": 8, "cus_rad": 9, "sqrt_a": 10, "cic_rad": 12, "omega0_rad": 13, "cis_rad": 14,
     "i0_rad": 15, "crc_m": 16, "perigee_rad": 17, "omega_dot_rad_s": 18, "i_dot_rad_s": 19, "tgd_s": 25,
 }  # fmt: skip
-_IODE, _TOE, _SOURCES, _HEALTH, _TGD2 = 3, 11, 20, 24, 26
+IODE_AT, TOE_AT, SOURCES_AT, ACCURACY_AT, HEALTH_AT, TGD2_AT = 3, 11, 20, 23, 24, 26
 
 _ANGLES = "m0_rad", "delta_n_rad_s", "omega0_rad", "omega_dot_rad_s", "perigee_rad", "i0_rad", "i_dot_rad_s"
 _MIN_SEMICIRCLES, _MAX_SEMICIRCLES = 47 / 180, 63 / 180
 _MAX_HELD = 10_000
+# A header is dated by at most this many of the records after it: over a day of all systems.
+_MAX_RECORDS_TO_DATE = 50_000
 
 
 class _NoOrbit(ValueError):
     """The record is well formed, and its numbers are nonsense."""
+
+
+class _Header(NamedTuple):
+    version: float
+    system_2: str  # RINEX 2 names the system only here
+    model_by_hour: dict[int | None, Klobuchar]
+    utc: UtcParameters | None
+
+
+class _Record(NamedTuple):
+    line_number: int
+    lines: list[bytes]
+    is_last: bool
 
 
 def navigation_events(lines: Lines, context: StreamContext) -> Iterator[Event]:
@@ -50,62 +70,99 @@ def navigation_events(lines: Lines, context: StreamContext) -> Iterator[Event]:
 
 
 def _events(lines: Lines, context: StreamContext) -> Iterator[Event]:
-    version, system_2, klobuchar = _read_header(lines)
-    if klobuchar:
-        yield klobuchar
-    for number, record, is_last in _records(lines, version):
-        try:
-            event = _event(record, version, system_2)
-        except (ValueError, IndexError, OverflowError) as error:
-            no_orbit = isinstance(error, _NoOrbit)
-            if is_last and not no_orbit and (lines.ended_mid_line or len(record) < 8):
-                raise FileCut(f"it ends within the record that begins on line {number}") from None
-            fault = "describes no possible orbit" if no_orbit else "cannot be read"
-            report_damage(context, number, f"this navigation record {fault}; skipped")
-            yield from context.take_events()
-            continue
-        if isinstance(event, GlonassEphemeris):
-            context.glonass_channel_by_slot[int(event.sat[1:])] = event.channel
-        if event:
-            context.counters["frames"] += 1
-            yield event
+    """The events wait until they can date their header, which has to take effect first."""
+    header = _read_header(lines)
+    held: list[Event] = []
+    try:
+        for item in _records_and_headers(lines, header.version):
+            if isinstance(item, _Header):
+                yield from _dated(header, held, context)
+                header, held = item, []
+                continue
+            held += _record_events(item, header, lines, context)
+            if len(held) >= _MAX_RECORDS_TO_DATE:
+                yield from _dated(header, held, context)
+                header, held = header._replace(model_by_hour={}, utc=None), []
+    except FileCut:
+        yield from _dated(header, held, context)
+        raise
+    yield from _dated(header, held, context)
 
 
-def _read_header(lines: Lines) -> tuple[float, str, Klobuchar | None]:
-    version, system_2 = 3.0, "G"
-    terms: dict[str, tuple[float, float, float, float]] = {}
+def _record_events(record: _Record, header: _Header, lines: Lines, context: StreamContext) -> list[Event]:
+    try:
+        event = _event(record.lines, header.version, header.system_2)
+    except (ValueError, IndexError, OverflowError) as error:
+        no_orbit = isinstance(error, _NoOrbit)
+        if record.is_last and not no_orbit and (lines.ended_mid_line or len(record.lines) < 8):
+            raise FileCut(f"it ends within the record that begins on line {record.line_number}") from None
+        fault = "describes no possible orbit" if no_orbit else "cannot be read"
+        report_damage(context, record.line_number, f"this navigation record {fault}; skipped")
+        return context.take_events()
+    if event is None:
+        return []
+    context.counters["frames"] += 1
+    if isinstance(event, Klobuchar):
+        return [replace(event, since=event.since and context.weeks.near_the_data(event.since))]
+    if isinstance(event, GlonassEphemeris):
+        context.glonass_channel_by_slot[int(event.sat[1:])] = event.channel
+    return [context.weeks.ephemeris(event)]
+
+
+def _dated(header: _Header, events: list[Event], context: StreamContext) -> Iterator[Event]:
+    """What the header tells, and then the events, with GLONASS's reference times taken from UTC."""
+    toes_s = [each.toe.total_s() for each in events if isinstance(each, Ephemeris)]
+    if header.utc and toes_s:
+        context.leap_reports.parameters(header.utc, GpsTime.normalised(0, median(toes_s)), "the header")
+        yield from context.take_events()
+    yield from dated_models(header.model_by_hour, toes_s)
+    for event in events:
+        yield replace(event, toe=utc_to_gps(event.toe)) if isinstance(event, GlonassEphemeris) else event
+
+
+def _read_header(lines: Iterable[tuple[int, bytes]]) -> _Header:
+    version, system_2, utc = 3.0, "G", None
+    terms: dict[tuple[str, int | None], tuple[float, float, float, float]] = {}
     for _, label, content in header_records(lines):
         if label == "RINEX VERSION / TYPE":
             version, system_2 = version_of(content), _SYSTEM_BY_FILE_TYPE_2.get(content[20].upper(), "G")
+        elif label == "LEAP SECONDS":
+            utc = utc or utc_parameters(content)
         elif label in ("IONOSPHERIC CORR", "ION ALPHA", "ION BETA"):
             name, start = (content[:4].upper(), 5) if label.endswith("CORR") else ("GPS" + label[4], 2)
+            hour = HOUR_MARKS.index(mark) if (mark := content[54].upper()) in HOUR_MARKS else None
             with suppress(ValueError):
                 a, b, c, d = (
                     _number(content[at : at + 12].encode(), 12) for at in range(start, start + 48, 12)
                 )
-                terms.setdefault(name, (a, b, c, d))
-    alpha, beta = terms.get("GPSA"), terms.get("GPSB")
-    return version, system_2, Klobuchar(alpha, beta) if alpha and beta and any(beta) else None
+                terms.setdefault((name, hour), (a, b, c, d))
+    models = {
+        hour: Klobuchar(alpha, beta)
+        for (name, hour), alpha in terms.items()
+        if name == "GPSA" and (beta := terms.get(("GPSB", hour))) and any(beta)
+    }
+    return _Header(version, system_2, models, utc)
 
 
-def _records(lines: Lines, version: float) -> Iterator[tuple[int, list[bytes], bool]]:
-    """First line number, lines, and whether the file ends with it."""
+def _records_and_headers(lines: Lines, version: float) -> Iterator[_Record | _Header]:
+    """Further headers come where files were joined by `cat`."""
     start = 0
     record: list[bytes] = []
     for number, line in lines:
-        if line.startswith(NEW_HEADER, 60):  # files joined by `cat`
-            _read_header(lines)
-            continue
         if not line.strip() or line.startswith(b"COMMENT", 60):
             continue
-        if not record or (line.startswith(b">") if version >= 4 else line[:3].strip()):
+        is_header = line.startswith(NEW_HEADER, 60)
+        if is_header or not record or (line.startswith(b">") if version >= 4 else line[:3].strip()):
             if record:
-                yield start, record, False
+                yield _Record(start, record, is_last=False)
             start, record = number, []
-        if len(record) < _LONGEST_RECORD:
+        if is_header:
+            yield (header := _read_header(chain([(number, line)], lines)))
+            version = header.version
+        elif len(record) < _LONGEST_RECORD:
             record.append(line.upper())
     if record:
-        yield start, record, True
+        yield _Record(start, record, is_last=True)
 
 
 def _number(field: bytes, width: int = _FIELD) -> float:
@@ -120,7 +177,8 @@ def _number(field: bytes, width: int = _FIELD) -> float:
     return value
 
 
-def _event(record: list[bytes], version: float, system_2: str) -> Event | None:
+def _event(record: list[bytes], version: float, system_2: str) -> Ephemeris | Klobuchar | None:
+    """A GLONASS reference time is left in UTC."""
     kind = b""
     if version >= 4:
         kind, record = record[0], record[1:]
@@ -130,7 +188,7 @@ def _event(record: list[bytes], version: float, system_2: str) -> Event | None:
     fields = [line[at : at + _FIELD] for line in record for at in range(indent, indent + 4 * _FIELD, _FIELD)]
     if kind.startswith(b"> ION"):
         a0, a1, a2, a3, b0, b1, b2, b3 = map(_number, fields[1:9])
-        return Klobuchar((a0, a1, a2, a3), (b0, b1, b2, b3))
+        return Klobuchar((a0, a1, a2, a3), (b0, b1, b2, b3), calendar_time(fields[0]))
     name = (system_2 if version < 3 else "") + record[0][: indent - 1].decode()
     sat = str(SATELLITE_NAMES[satellite_id(name)])
     tag = calendar_time(fields[0])
@@ -139,8 +197,10 @@ def _event(record: list[bytes], version: float, system_2: str) -> Event | None:
     if sat[0] == "S":
         return None
     if sat[0] == "R":
-        return _glonass(sat, utc_to_gps(tag), [_number(field) for field in fields[1:16]])
-    return _kepler(sat, tag, [_number(field) for field in fields[1:28]], said_fnav=b"FNAV" in kind)
+        return _glonass(sat, tag, [_number(field) for field in fields[1:16]])
+    numbers = fields[1:28]
+    ephemeris = _kepler(sat, tag, [_number(field) for field in numbers], said_fnav=b"FNAV" in kind)
+    return replace(ephemeris, tgd2_s=None) if sat[0] == "C" and not numbers[TGD2_AT].strip() else ephemeris
 
 
 def _glonass(sat: str, toe: GpsTime, values: list[float]) -> GlonassEphemeris:
@@ -164,24 +224,25 @@ def _glonass(sat: str, toe: GpsTime, values: list[float]) -> GlonassEphemeris:
 
 
 def _kepler(sat: str, tag: GpsTime, values: list[float], *, said_fnav: bool) -> KeplerEphemeris:
-    terms = {name: values[place] for name, place in _KEPLER_PLACES.items()}
+    terms = {name: values[place] for name, place in KEPLER_PLACES.items()}
     if not (
-        4000 < terms["sqrt_a"] < 8000 and 0 <= terms["eccentricity"] < 0.5 and 0 <= values[_TOE] <= WEEK_S
+        4000 < terms["sqrt_a"] < 8000 and 0 <= terms["eccentricity"] < 0.5 and 0 <= values[TOE_AT] <= WEEK_S
     ):
         raise _NoOrbit
     message: Literal["LNAV", "INAV", "FNAV", "D1D2"] = "D1D2" if sat[0] == "C" else "LNAV"
     if sat[0] == "E":
-        message = "FNAV" if said_fnav or int(values[_SOURCES]) & _FNAV_SOURCE_BITS else "INAV"
+        message = "FNAV" if said_fnav or int(values[SOURCES_AT]) & _FNAV_SOURCE_BITS else "INAV"
     behind_s = BEIDOU_BEHIND_GPS_S if sat[0] == "C" else 0
     return KeplerEphemeris(
         sat=sat,
         message=message,
-        iode=int(values[_IODE]),
-        healthy=not int(values[_HEALTH]) & (_QZSS_HEALTH_BITS if sat[0] == "J" else -1),
+        iode=int(values[IODE_AT]),
+        healthy=is_healthy(sat, int(values[HEALTH_AT]), values[ACCURACY_AT]),
+        accuracy_m=values[ACCURACY_AT],
         # The week field is not used: writers disagree on its origin and on which week it means.
-        toe=tag.nearest(values[_TOE]).plus(behind_s),
+        toe=tag.nearest(values[TOE_AT]).plus(behind_s),
         toc=tag.plus(behind_s),
-        tgd2_s=values[_TGD2] if message in ("INAV", "D1D2") else None,
+        tgd2_s=values[TGD2_AT] if message in ("INAV", "D1D2") else None,
         **terms,
     )
 

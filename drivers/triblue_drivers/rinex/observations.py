@@ -10,6 +10,7 @@ from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch, measurable, unique_order
 from triblue_drivers.events import Event
 from triblue_drivers.files.unpacking import FileCut
+from triblue_drivers.rinex.carriers import LEFT_OUT, CarrierCheck
 from triblue_drivers.rinex.fields import WIDTH, read_fields
 from triblue_drivers.rinex.header import Columns, ObservationHeader
 from triblue_drivers.rinex.lines import Lines, header_records
@@ -20,6 +21,7 @@ from triblue_drivers.stream.protocol import StreamContext
 
 _BLOCK_LINES = 4000
 _KEY_BITS = 20
+_KEY_MASK = (1 << _KEY_BITS) - 1
 
 
 class ObservationReader:
@@ -31,6 +33,7 @@ class ObservationReader:
         self.header.read(header_records(lines))
         self.records = RecordReader(lines, self.header, context)
         self._locks = LockWatch()
+        self._carriers = CarrierCheck(context)
 
     def __iter__(self) -> Iterator[Event]:
         block: list[Record] = []
@@ -44,9 +47,14 @@ class ObservationReader:
                     yield from self._events(block)
                     block, line_count = [], 0
         except FileCut:
-            yield from self._events(block)
+            yield from self._last_events(block)
             raise
-        yield from self._events(block)
+        yield from self._last_events(block)
+
+    def _last_events(self, block: list[Record]) -> list[Event]:
+        events = self._events(block)
+        self._carriers.finish()
+        return events + self._context.take_events()
 
     def _events(self, block: list[Record]) -> list[Event]:
         epochs = self._epochs(block)
@@ -55,9 +63,12 @@ class ObservationReader:
 
     def _epochs(self, block: list[Record]) -> list[Epoch]:
         place, values, flags = self._rows(block)
-        order = unique_order(place)
-        place, values, flags = place[order], values[:, order], flags[order]
-        key = place & ((1 << _KEY_BITS) - 1)
+        named_key = place & _KEY_MASK
+        key = self._carriers.true_keys(named_key, values[0], values[1])
+        (kept,) = np.nonzero(key != LEFT_OUT)
+        place = place - named_key + key
+        order = kept[unique_order(place[kept])]
+        place, key, values, flags = place[order], key[order], values[:, order], flags[order]
         channel = self._context.glonass_channel_by_slot[satellite_of(key) % IDS_PER_SYSTEM]
         frequency_hz = carrier_frequency_hz(key, channel)
         if np.isnan(frequency_hz).any():
@@ -66,7 +77,6 @@ class ObservationReader:
                 "add a GLONASS navigation file"
             )
         code_m, phase_cyc, doppler_hz, cn0_dbhz = np.ascontiguousarray(values)
-        no_lock_times = np.full(len(key), np.nan)
         bounds = (place >> _KEY_BITS).searchsorted(np.arange(len(block) + 1)).tolist()
         epochs = []
         for record, start, stop in zip(block, bounds, bounds[1:], strict=False):
@@ -75,7 +85,7 @@ class ObservationReader:
             rows = slice(start, stop)
             if record.flag == POWER_FAILURE:
                 flags[rows] |= SLIP
-            marked = self._locks.flags(key[rows], phase_cyc[rows], no_lock_times[rows], flags[rows])
+            marked = self._locks.flags(key[rows], phase_cyc[rows], flags[rows])
             measured = code_m[rows], phase_cyc[rows], doppler_hz[rows], cn0_dbhz[rows]
             epochs.append(Epoch(record.time, key[rows], frequency_hz[rows], *measured, marked))
         return epochs

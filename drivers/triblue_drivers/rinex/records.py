@@ -19,6 +19,10 @@ from triblue_drivers.stream.protocol import StreamContext
 POWER_FAILURE = 1
 _MOVING, _SLIP_REPORT = 2, 6
 _EPOCH_3 = re.compile(rb">(.{28})  ([0-6])([ 0-9]{2}[0-9]|[ 0-9][0-9] *$)")
+# Some writers miscount the blanks, most often those before the flag.
+_SHIFTED_EPOCH_3 = re.compile(
+    rb"> ([0-9]{4}(?: +[0-9]{1,2}){4} +[0-9]{1,2}\.[0-9]+| {26,28}(?= [2-5])) +([0-6])( *[0-9]{1,3})(?: |$)"
+)
 _EPOCH_2 = re.compile(
     rb"( [ 0-9][0-9](?: [ 0-9][0-9]){4}[ 0-9]{3}\.[ 0-9]{7}| {26}(?=  [2-5]))  ([0-6])([ 0-9]{2}[0-9])"
 )
@@ -66,7 +70,12 @@ class RecordReader:
         version_2 = self._header.version < 3
         try:
             for number, line in self._lines:
-                match = (_EPOCH_2 if version_2 else _EPOCH_3).match(line)
+                if version_2:
+                    match = _EPOCH_2.match(line)
+                else:
+                    match = (
+                        (_EPOCH_3.match(line) or _SHIFTED_EPOCH_3.match(line)) if line[:1] == b">" else None
+                    )
                 new_header = not match and line.startswith(NEW_HEADER, 60)
                 if not (match or new_header):
                     # In RINEX 2 a blank line within a record stands for five missing values.

@@ -15,7 +15,8 @@ from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.rtcm.msm import Msm, set_places
 from triblue_drivers.rtcm.navigation import KEPLER
 from triblue_drivers.rtcm.numbering import GLONASS
-from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.calendar import FIRST_MODERN_WEEK, ROLLOVER_WEEKS
+from triblue_drivers.stream.protocol import UNTIL_AN_EPOCH_S, StreamContext
 from triblue_drivers.stream.undated import FRESH_S
 
 # At most 10 MB; half an hour of five systems at 1 Hz.
@@ -29,8 +30,7 @@ _USUAL_LEAP_S = 18
 _SATELLITES_TO_OVERRULE = 4
 
 # The first MSMs were sent in 2011, so a 10-bit week alone is taken to lie between then and 2030.
-_MIDDLE_WEEK = 1640 + 512
-_SHORT_WEEKS = 1024
+_MIDDLE_WEEK = FIRST_MODERN_WEEK + ROLLOVER_WEEKS // 2
 # With an earlier toe, GPS began to send the record in the week before, and encoders give either week.
 _FIRST_CLEAR_TOE_S = 7000
 _WORST_MISFIT_S = 600
@@ -74,7 +74,7 @@ class Dating:
         if not self._holding:
             return [item]
         if len(self._held) == MAX_HELD_MESSAGES and isinstance(self._held[0], Msm):
-            self._context.notice(f"the oldest epochs are being dropped: {NO_WEEK}")
+            self._context.notice(f"the oldest epochs are being dropped: {NO_WEEK}", UNTIL_AN_EPOCH_S)
         self._held.append(item)
         return self.release()
 
@@ -94,7 +94,8 @@ class Dating:
             waited_s = np.inf if final else (seconds - self._first_s) % DAY_S
             if period_s == DAY_S and self._latest.more_follow and not waited_s:
                 return []  # the rest of the epoch may tell the weekday
-            time = self._date(seconds, period_s, waited_s)
+            if time := self._date(seconds, period_s, waited_s):
+                time = context.weeks.corrected(time, modern=True)
             context.wait_for(None if time else NO_WEEK)
             unknown = np.isnan(context.glonass_channel_by_slot[self._slots_without_channel])
             if unknown.any() and waited_s < _WAIT_FOR_CHANNELS_S:
@@ -118,7 +119,7 @@ class Dating:
         if abs(time.since(self._evidence_since)) > _LONGEST_GAP_S:
             self._evidence, self._evidence_since = WeekEvidence(), time
         proven = self._evidence.certain(time.tow_s, WEEK_S, _SATELLITES_TO_OVERRULE)
-        if proven and proven.week != time.week:
+        if proven and (proven := self._context.weeks.corrected(proven, modern=True)).week != time.week:
             self._evidence_since = proven
             self._context.set_time(proven)
             self._context.notice(
@@ -157,7 +158,7 @@ class Dating:
         time = self._evidence.likely(seconds, period_s)
         if context.time:
             near = context.time.nearest(seconds, period_s)
-            return time if time and abs(time.week - near.week) < 512 else near
+            return time if time and abs(time.week - near.week) < ROLLOVER_WEEKS // 2 else near
         if time:
             context.notice(
                 f"the RTCM stream gives its week only modulo 1024, and is dated {time.calendar():%Y-%m-%d}: "
@@ -191,7 +192,7 @@ class WeekEvidence:
                 # Around midnight the day may be that of the broadcast.
                 if 1800 < fields["tb_s"] < DAY_S - 1800:
                     self._full[sat] = GpsTime.from_date(date(1992 + 4 * fields["cycle"], 1, 1), days_s)
-        elif kind.weeks > _SHORT_WEEKS:
+        elif kind.weeks > ROLLOVER_WEEKS:
             self._full[sat] = GpsTime(fields["week"] + kind.first_week, fields["toe_s"])
         elif fields["toe_s"] >= _FIRST_CLEAR_TOE_S:
             self._short[sat] = GpsTime(full_week(fields["week"], _MIDDLE_WEEK), fields["toe_s"])

@@ -3,8 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable
 
+from triblue_drivers.ephemeris import NO_SISA_INDEX
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 from triblue_drivers.navbits.collector import NavigationCollector
+from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.rtcm import msm, navigation, station
 from triblue_drivers.rtcm.collector import EpochCollector
 from triblue_drivers.rtcm.dating import Dating, Record
@@ -14,7 +16,7 @@ from triblue_drivers.rtcm.msm import Msm
 from triblue_drivers.rtcm.numbering import GLONASS, GPS, SYSTEMS
 from triblue_drivers.rtcm.time_scales import LeapSeconds, TagRepair
 from triblue_drivers.signals import SYSTEM_NAMES
-from triblue_drivers.stream.protocol import FixReporter, StreamContext
+from triblue_drivers.stream.protocol import UNTIL_AN_EPOCH_S, WHILE_IT_RECURS_S, FixReporter, StreamContext
 from triblue_drivers.stream.rows import NO_SATELLITES
 
 _POSITION, _TIME, _RECEIVER = (1005, 1006), 1013, 1033
@@ -48,6 +50,7 @@ class RtcmDecoder:
         self._undecoded = Undecoded(context)
         self._receiver_flags: list[int] = []
         self._had_weekly_time = False
+        self._tells_fnav_accuracy = False
 
     def decode(self, frame: bytes) -> None:
         payload = frame[HEADER_BYTES:-CRC_BYTES]
@@ -63,9 +66,17 @@ class RtcmDecoder:
             fields = navigation.read_ephemeris(number, payload)
             if number == navigation.GLONASS_EPHEMERIS and fields["channel"] <= 13:
                 self._context.glonass_channel_by_slot[fields["number"]] = fields["channel"]
+            if number == navigation.FNAV_EPHEMERIS:
+                # NovAtel writes "no prediction" into every F/NAV message, so there it means nothing.
+                self._tells_fnav_accuracy |= fields["accuracy_index"] != NO_SISA_INDEX
+                if not self._tells_fnav_accuracy:
+                    fields["accuracy_index"] = None
             self._pass_on(self._dating.add(Record(number, fields)))
         elif number == _TIME:
-            self._pass_on(self._dating.add_date(station.time_of_sending(payload)))
+            sent, leap_s = station.time_of_sending(payload)
+            if leap_s and is_plausible_time(sent):
+                self._context.leap_reports.count(leap_s, self._context.weeks.near_the_data(sent, modern=True))
+            self._pass_on(self._dating.add_date(sent))
         elif number in UNDECODED:
             self._undecoded.add(number)
         elif number in (*_POSITION, _RECEIVER) and station.station_id(payload) not in self._other_stations:
@@ -82,7 +93,9 @@ class RtcmDecoder:
             return True
         self._foreign += 1
         self._other_stations.add(station_id)
-        self._context.notice(f"the RTCM stream mixes stations: only station {self._station} is used")
+        self._context.notice(
+            f"the RTCM stream mixes stations: only station {self._station} is used", WHILE_IT_RECURS_S
+        )
         return False
 
     def _describe(self, number: int, payload: bytes) -> None:
@@ -90,8 +103,7 @@ class RtcmDecoder:
             self._context.describe(protocol="rtcm3", **station.identity(payload))
             return
         position_m, virtual = station.position_m(payload)
-        if virtual:
-            self._context.notice(_VIRTUAL)
+        self._context.notice_while(virtual, _VIRTUAL)
         time_s = self._context.time.tow_s if self._context.time else 0.0
         if self._fixes.is_due(time_s):
             self._fixes.ecef(time_s, *position_m, fixed=True)
@@ -127,7 +139,7 @@ class RtcmDecoder:
         had, self._had_weekly_time = self._had_weekly_time, any(m.system != GLONASS for m in messages)
         if not self._had_weekly_time and (had or self._leap.in_doubt):
             return  # a stray GLONASS message, which may be of another second or, after a break, another day
-        self._navigation.check_leap_seconds(self._leap.count(time))
+        context.leap_reports.count(self._leap.count(time), time)
         if (flags := [message.receiver_flags for message in messages]) != self._receiver_flags:
             self._receiver_flags = flags
             clock = station.clock_drive(flags[0])
@@ -161,5 +173,5 @@ class Undecoded:
         if not self._decoded_systems:
             self._context.wait_for(why)
         self._counts[system] += 1
-        if self._counts[system] == _MESSAGES_BEFORE_NOTICE:
-            self._context.notice(why)
+        if self._counts[system] >= _MESSAGES_BEFORE_NOTICE:
+            self._context.notice(why, WHILE_IT_RECURS_S if self._decoded_systems else UNTIL_AN_EPOCH_S)

@@ -10,7 +10,7 @@ from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.rtcm.msm import FIELDS, Msm, layout
 from triblue_drivers.rtcm.numbering import GLONASS, SYSTEMS
 from triblue_drivers.signals import LIGHT_M_S
-from triblue_drivers.stream.lock import LockWatch
+from triblue_drivers.stream.lock import LockTimes, LockWatch
 from triblue_drivers.stream.protocol import StreamContext
 from triblue_drivers.stream.rows import Numbering, RowOrder, make_epoch
 
@@ -23,11 +23,15 @@ _NO_CHANNEL = "a GLONASS satellite gives no phase until RTCM 1020, MSM5 or MSM7 
 
 
 def _lock_times_s() -> Floats:
-    """The least lock time of each 10-bit indicator, and after them of each 4-bit one."""
+    """Rows of the shortest and longest lock time of each 10-bit indicator, and then of each 4-bit one."""
     fine, coarse = np.arange(1024), np.arange(16)
     octave = np.maximum(fine // 32 - 1, 0)
     fine_ms = np.where(fine <= 704, (fine - 32 * octave) * 2.0**octave, np.nan)
-    return np.append(fine_ms / 1000, (coarse > 0) * 2.0 ** (coarse + 4) / 1000)
+    coarse_ms = (coarse > 0) * 2.0 ** (coarse + 4)
+    # A class ends where the next begins. The last has no end.
+    shortest_ms, longest_ms = [*fine_ms, *coarse_ms], [*fine_ms[1:], np.nan, *coarse_ms[1:], np.nan]
+    bounds_s: Floats = np.array([shortest_ms, longest_ms]) / 1000
+    return bounds_s
 
 
 _LOCK_S = _lock_times_s()
@@ -86,9 +90,9 @@ class MsmMeasurements:
                 cn0,
             ]
         )
-        lock_s = _LOCK_S.take((raw[_LOCK] + reader.first_lock).take(order.rows))
+        lock = LockTimes(*_LOCK_S.take((raw[_LOCK] + reader.first_lock).take(order.rows), axis=1))
         flags = (raw[_HALF_CYCLE].take(order.rows) * HALF_CYCLE_UNRESOLVED).astype(np.uint8)
-        return make_epoch(time, order, values, lock_s, flags, self._watch)
+        return make_epoch(time, order, values, lock, flags, self._watch)
 
     def _ordered(self, reader: _Reader, channel_field: Ints) -> RowOrder:
         channels = (
@@ -99,7 +103,6 @@ class MsmMeasurements:
             channel = np.where(reader.tells_channel, channel_field - _CHANNEL_OFFSET, np.nan)
             system, number, signal = reader.identity
             order = _NUMBERING.order(self._context, system, number, signal, channel, keep_untuned=True)
-            if np.isnan(order.frequency_hz).any():
-                self._context.notice(_NO_CHANNEL)
+            self._context.notice_while(bool(np.isnan(order.frequency_hz).any()), _NO_CHANNEL)
             self._order = channels, order
         return self._order[1]

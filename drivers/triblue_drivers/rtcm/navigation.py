@@ -5,9 +5,7 @@ from typing import Any, Literal, NamedTuple
 from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime
 from triblue_drivers.navbits import fields as common
-from triblue_drivers.navbits import lnav
 from triblue_drivers.navbits.fields import Field, angle, kepler, read_fields, signed, spare
-from triblue_drivers.navbits.galileo import NO_ACCURACY_PREDICTION
 from triblue_drivers.stream.undated import glonass_reference_time, reference_time
 
 
@@ -38,38 +36,39 @@ def _axis(name: str) -> tuple[Field, ...]:
 
 _HEAD = (spare(12), Field("number", 6))
 _WEEK, _IODE, _TGD = Field("week", 10), Field("iode", 8), signed("tgd_s", 8, -31)
+_URA = Field("accuracy_index", 4)
 _TOC, _TOE = Field("toc_s", 16, 16), Field("toe_s", 16, 16)
 _CLOCK = (signed("af2_per_s", 8, -55), signed("af1", 16, -43), signed("af0_s", 22, -31))
 _GALILEO = (
-    *_HEAD, Field("week", 12), Field("iode", 10), Field("sisa", 8), common.I_DOT, Field("toc_s", 14, 60),
-    signed("af2_per_s", 6, -59), signed("af1", 21, -46), signed("af0_s", 31, -34),
+    *_HEAD, Field("week", 12), Field("iode", 10), Field("accuracy_index", 8), common.I_DOT,
+    Field("toc_s", 14, 60), signed("af2_per_s", 6, -59), signed("af1", 21, -46), signed("af0_s", 31, -34),
     *_orbit(Field("toe_s", 14, 60)), signed("tgd_s", 10, -32),
 )  # fmt: skip
 KEPLER = {
     1019: Kind("G", "LNAV", 0, 1024, (
-        *_HEAD, _WEEK, spare(6), common.I_DOT, _IODE, _TOC, *_CLOCK, spare(10), *_orbit(_TOE), _TGD,
-        Field("health", 6),
+        *_HEAD, _WEEK, _URA, spare(2), common.I_DOT, _IODE, _TOC, *_CLOCK, spare(10), *_orbit(_TOE),
+        _TGD, Field("health", 6),
     )),
     1041: Kind("I", "LNAV", 0, 1024, (
-        *_HEAD, _WEEK, *_CLOCK[::-1], spare(4), _TOC, _TGD, angle("delta_n_rad_s", 22, -41), _IODE, spare(10),
+        *_HEAD, _WEEK, *_CLOCK[::-1], _URA, _TOC, _TGD, angle("delta_n_rad_s", 22, -41), _IODE, spare(10),
         Field("health", 2), *(signed(f"{name}_rad", 15, -28) for name in ("cuc", "cus", "cic", "cis")),
         signed("crc_m", 15, -4), signed("crs_m", 15, -4), common.I_DOT, common.M0, _TOE, common.ECCENTRICITY,
         common.SQRT_A, common.OMEGA0, common.PERIGEE, angle("omega_dot_rad_s", 22, -41), common.I0,
     )),
     1042: Kind("C", "D1D2", BEIDOU_FIRST_GPS_WEEK, 8192, (
-        *_HEAD, Field("week", 13), spare(4), common.I_DOT, Field("iode", 5), Field("toc_s", 17, 8),
+        *_HEAD, Field("week", 13), _URA, common.I_DOT, Field("iode", 5), Field("toc_s", 17, 8),
         signed("af2_per_s", 11, -66), signed("af1", 22, -50), signed("af0_s", 24, -33), spare(5),
         *_orbit(Field("toe_s", 17, 8), 18, -6, -31), Field("tgd_s", 10, 1e-10, "complement"),
         Field("tgd2_s", 10, 1e-10, "complement"), Field("health", 1),
     )),
     1044: Kind("J", "LNAV", 0, 1024, (
         spare(12), Field("number", 4), _TOC, *_CLOCK, _IODE, *_orbit(_TOE), common.I_DOT, spare(2), _WEEK,
-        spare(4), Field("health", 6), _TGD,
+        _URA, Field("health", 6), _TGD,
     )),
     1045: Kind("E", "FNAV", 1024, 4096, (*_GALILEO, Field("health", 3))),
     1046: Kind("E", "INAV", 1024, 4096, (*_GALILEO, signed("tgd2_s", 10, -32), Field("health", 6))),
 }  # fmt: skip
-GLONASS_EPHEMERIS = 1020
+FNAV_EPHEMERIS, GLONASS_EPHEMERIS = 1045, 1020
 _GLONASS = (
     *_HEAD, Field("channel", 5), spare(16), Field("bn", 1), spare(1), Field("tb_s", 7, 900),
     *_axis("x"), *_axis("y"), *_axis("z"), spare(1), Field("gamma", 11, 2.0**-40, "magnitude"), spare(3),
@@ -96,11 +95,8 @@ def ephemeris(number: int, fields: dict[str, Any], now: GpsTime) -> Ephemeris:
         return _glonass(fields, now)
     kind = KEPLER[number]
     toe = reference_time(fields["week"] + kind.first_week, fields["toe_s"], now, kind.weeks)
-    # NovAtel leaves the accuracy out of every F/NAV message, so there "no prediction" means nothing.
-    unpredicted = kind.message == "INAV" and fields["sisa"] == NO_ACCURACY_PREDICTION
-    healthy = lnav.is_healthy(fields["sat"], fields["health"]) and not unpredicted
     behind_gps_s = BEIDOU_BEHIND_GPS_S if kind.system == "C" else 0
-    return kepler(fields, toe, behind_gps_s, message=kind.message, healthy=healthy)
+    return kepler(fields, toe, behind_gps_s, message=kind.message)
 
 
 def _glonass(fields: dict[str, Any], now: GpsTime) -> GlonassEphemeris:

@@ -10,7 +10,8 @@ _POSITION = (
     spare(33), Field("virtual", 1), Field("x", 38, 1e-4, "complement"), spare(2),
     Field("y", 38, 1e-4, "complement"), spare(2), Field("z", 38, 1e-4, "complement"),
 )  # fmt: skip
-_TIME = (spare(24), Field("mjd", 16), Field("second", 17))
+_TIME = (spare(24), Field("mjd", 16), Field("second", 17), spare(5), Field("leap_s", 8))
+_NO_LEAP_SECONDS = 255
 _APPLIED = _LOCKED = 1
 _NOT_APPLIED, _INTERNAL, _NOT_LOCKED = 0, 0, 2
 
@@ -25,10 +26,11 @@ def position_m(payload: bytes) -> tuple[tuple[float, float, float], bool]:
     return (fields["x"], fields["y"], fields["z"]), bool(fields["virtual"])
 
 
-def time_of_sending(payload: bytes) -> GpsTime:
+def time_of_sending(payload: bytes) -> tuple[GpsTime, int | None]:
+    """With GPS - UTC, if that is given."""
     fields = read_fields(int.from_bytes(payload), 8 * len(payload), *_TIME)
     utc = GpsTime.normalised(0, (fields["mjd"] - GPS_ORIGIN_MJD) * DAY_S + fields["second"])
-    return utc_to_gps(utc)
+    return utc_to_gps(utc), None if fields["leap_s"] in (0, _NO_LEAP_SECONDS) else fields["leap_s"]
 
 
 def identity(payload: bytes) -> dict[str, str | None]:

@@ -41,6 +41,7 @@ class LeapSeconds:
     def __init__(self) -> None:
         self._previous: Msm | None = None
         self._beyond_table_s = 0
+        self._table_s: int | None = None
         self._shown_s = 0
         self._alike = 0
         self._confirmed = False
@@ -52,7 +53,12 @@ class LeapSeconds:
         return self._shown_s != self._beyond_table_s and not chained_to_next
 
     def count(self, now: GpsTime) -> int:
-        return now.leap_seconds() + self._beyond_table_s
+        table_s = now.leap_seconds()
+        if self._beyond_table_s and self._table_s not in (None, table_s):
+            # The table has learned what the messages showed.
+            self._beyond_table_s = self._shown_s = 0
+        self._table_s = table_s
+        return table_s + self._beyond_table_s
 
     def observe(self, message: Msm, now: GpsTime) -> None:
         before, self._previous = self._previous, message

@@ -10,7 +10,7 @@ from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.septentrio import navigation, pages
 from triblue_drivers.septentrio.measurements import FLAGS_AT, SbfMeasurements, shape_of
 from triblue_drivers.septentrio.receiver_state import ReceiverState
-from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.protocol import UNTIL_AN_EPOCH_S, StreamContext
 from triblue_drivers.stream.rows import NO_SATELLITES
 
 _HEAD = struct.Struct("<4xH2xIH")
@@ -60,7 +60,7 @@ class SbfDecoder:
     def decode(self, frame: bytes) -> None:
         block_id, tow_ms, week = _HEAD.unpack_from(frame)
         number, stamp = block_id & _NUMBER_MASK, GpsTime(week, tow_ms / 1000)
-        time = stamp if is_plausible_time(stamp) else None
+        time = self._context.weeks.corrected(stamp) if is_plausible_time(stamp) else None
         if handle := self._current.get(number):
             if time:
                 self._navigation.set_time(time)
@@ -88,7 +88,7 @@ class SbfDecoder:
         self._state.measurement_flags(block[FLAGS_AT])
         if block[FLAGS_AT] & _SCRAMBLED:
             self._context.wait_for(_NO_PERMISSION)
-            self._context.notice(_NO_PERMISSION)
+            self._context.notice(_NO_PERMISSION, UNTIL_AN_EPOCH_S)
         elif time is None:
             self._context.wait_for(_NO_TIME)
         else:
@@ -120,8 +120,8 @@ class SbfDecoder:
         self._meas3_blocks += 1
         # A receiver with two antennas sends two in each epoch.
         if self._meas3_blocks > _MEAS3_BLOCKS_BEFORE_NOTICE:
-            self._context.notice(_MEAS3_ONLY)
+            self._context.notice(_MEAS3_ONLY, UNTIL_AN_EPOCH_S)
 
     def _leap_seconds(self, block: bytes, time: GpsTime | None) -> None:
         if time and block[_LEAP_SECONDS_AT] != _NO_LEAP_SECONDS:
-            self._navigation.check_leap_seconds(block[_LEAP_SECONDS_AT])
+            self._context.leap_reports.count(block[_LEAP_SECONDS_AT], time)

@@ -20,11 +20,12 @@ from triblue_drivers.septentrio.numbering import (
     signal_numbers,
 )
 from triblue_drivers.signals import LIGHT_M_S
-from triblue_drivers.stream.lock import LockWatch
+from triblue_drivers.stream.lock import LockTimes, LockWatch
 from triblue_drivers.stream.protocol import StreamContext
 from triblue_drivers.stream.rows import Numbering, RowOrder, make_epoch
 
 FLAGS_AT = 17
+_MASTER_LOCK_SATURATED_S, _OTHER_LOCK_SATURATED_S = 65_534.0, 254.0
 _E6B_USED = 0x40
 _NUMBERING = Numbering("Septentrio", SYSTEMS)
 _NO_PHASE, _NO_DOPPLER, _NO_CODE_OFFSET, _NO_DOPPLER_OFFSET = -(2**23), -(2**31), -(2**18), -(2**20)
@@ -167,10 +168,14 @@ class SbfMeasurements:
         )
         # The others' lock times stop at 254 s, and a signal may be the master in one epoch only.
         lock_s = np.concatenate((_known(master["lock_s"], 65535), _known(other["lock_s"], 255))).take(rows)
+        saturated_s = np.where(rows < count, _MASTER_LOCK_SATURATED_S, _OTHER_LOCK_SATURATED_S)
+        lock = LockTimes.counted(lock_s, 1.0, saturated_s)._replace(
+            min_s=np.minimum(lock_s, _OTHER_LOCK_SATURATED_S)
+        )
         flags = _FLAGS.take(info.take(rows))
         if extra:
             self._extras.apply(extra, signals.trackers, signals.svid_and_signal, values[3], flags)
-        return make_epoch(time, signals.order, values, np.minimum(lock_s, 254), flags, self._watch)
+        return make_epoch(time, signals.order, values, lock, flags, self._watch)
 
     def _identify(
         self, places: Places, masters: NDArray[Any], kind: Ints, info: Ints, common_flags: int

@@ -6,11 +6,13 @@
 import struct
 from typing import Any
 
-from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
+from triblue_drivers.ephemeris import (
+    GlonassEphemeris,
+    KeplerEphemeris,
+    Klobuchar,
+)
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime, full_week
-from triblue_drivers.navbits import lnav
 from triblue_drivers.navbits.fields import SEMICIRCLE_RAD, kepler
-from triblue_drivers.navbits.galileo import NO_ACCURACY_PREDICTION
 from triblue_drivers.septentrio.framing import HEADER_BYTES
 from triblue_drivers.septentrio.numbering import GLONASS_CHANNEL_OFFSET, UNKNOWN_GLONASS_SLOT, satellite
 
@@ -23,8 +25,14 @@ _CLOCK_AND_ORBIT = (
     "toc_s af2_per_s af1 af0_s crs_m delta_n_rad_s m0_rad cuc_rad eccentricity cus_rad sqrt_a toe_s cic_rad "
     "omega0_rad cis_rad i0_rad crc_m perigee_rad omega_dot_rad_s i_dot_rad_s week",
 )
-_LNAV = "<B5xB3x2B2xf" + _CLOCK_AND_ORBIT[0], "svid health iode iode3 tgd_s " + _CLOCK_AND_ORBIT[1]
-_BEIDOU = "<B4xBxB2x2f" + _CLOCK_AND_ORBIT[0], "svid health iode tgd_s tgd2_s " + _CLOCK_AND_ORBIT[1]
+_LNAV = (
+    "<B4x2B3x2B2xf" + _CLOCK_AND_ORBIT[0],
+    "svid accuracy_index health iode iode3 tgd_s " + _CLOCK_AND_ORBIT[1],
+)
+_BEIDOU = (
+    "<B3x2BxB2x2f" + _CLOCK_AND_ORBIT[0],
+    "svid accuracy_index health iode tgd_s tgd2_s " + _CLOCK_AND_ORBIT[1],
+)
 _GALILEO = (
     "<2B6d9f2I2fdH2x2Hx2Bx2f",
     "svid source sqrt_a m0_rad eccentricity i0_rad perigee_rad omega0_rad omega_dot_rad_s i_dot_rad_s "
@@ -49,8 +57,7 @@ def gps_or_qzss(block: bytes, now: GpsTime) -> KeplerEphemeris | None:
     if fields["iode"] != fields["iode3"] or fields["tgd_s"] == _NO_DATA:
         return None
     sat = satellite(fields["svid"], "GJ")
-    healthy = lnav.is_healthy(sat, fields["health"])
-    return kepler(fields, _toe(fields, now), sat=sat, message="LNAV", healthy=healthy)
+    return kepler(fields, _toe(fields, now), sat=sat, message="LNAV")
 
 
 def beidou(block: bytes, now: GpsTime) -> KeplerEphemeris:
@@ -60,7 +67,7 @@ def beidou(block: bytes, now: GpsTime) -> KeplerEphemeris:
             None if name == "tgd2_s" and fields[name] == _NO_DATA else round(fields[name] * 1e10) * 1e-10
         )
     toe, sat = _toe(fields, now, BEIDOU_FIRST_GPS_WEEK), satellite(fields["svid"], "C")
-    return kepler(fields, toe, BEIDOU_BEHIND_GPS_S, sat=sat, message="D1D2", healthy=not fields["health"])
+    return kepler(fields, toe, BEIDOU_BEHIND_GPS_S, sat=sat, message="D1D2")
 
 
 def galileo(block: bytes, now: GpsTime) -> KeplerEphemeris | None:
@@ -72,10 +79,10 @@ def galileo(block: bytes, now: GpsTime) -> KeplerEphemeris | None:
         del fields["tgd2_s"]
     # Four bits for each of E1, E5b and E5a; the lowest says whether the other three are known.
     states = [fields["health"] >> shift & 15 for shift in ((0, 4) if inav else (8,))]
-    healthy = not any(state & 1 and state > 1 for state in states)
-    healthy &= fields["inav_sisa" if inav else "fnav_sisa"] != NO_ACCURACY_PREDICTION
+    faults = sum(state >> 1 for state in states if state & 1)
     sat = satellite(fields["svid"], "E")
-    return kepler(fields, _toe(fields, now), sat=sat, message="INAV" if inav else "FNAV", healthy=healthy)
+    fields |= {"health": faults, "accuracy_index": fields["inav_sisa" if inav else "fnav_sisa"]}
+    return kepler(fields, _toe(fields, now), sat=sat, message="INAV" if inav else "FNAV")
 
 
 def glonass(block: bytes, now: GpsTime) -> GlonassEphemeris | None:

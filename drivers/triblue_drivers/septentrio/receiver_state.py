@@ -6,7 +6,7 @@ import struct
 from triblue_drivers.earth import above_marker
 from triblue_drivers.events import ClockDrive
 from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.stream.protocol import FixReporter, StreamContext
+from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, FixReporter, StreamContext
 from triblue_drivers.stream.rows import OUTPUT_OVERRUN
 
 _SETUP = struct.Struct("<156x20s20s20s40x3f")
@@ -47,7 +47,7 @@ class ReceiverState:
     def status(self, block: bytes, _: GpsTime | None) -> None:
         state, errors = _STATUS.unpack_from(block)
         if errors & _CONGESTION:
-            self._context.notice(OUTPUT_OVERRUN)
+            self._context.notice(OUTPUT_OVERRUN, WHILE_IT_RECURS_S)
         if (external := bool(state & _EXTERNAL_FREQUENCY)) != self._external:
             self._external = external
             self._describe_clock()

@@ -6,10 +6,15 @@ from collections.abc import Callable
 from datetime import date
 
 from triblue_drivers import javad, nmea, novatel, rtcm, septentrio, ublox
-from triblue_drivers.events import Event, Notice
+from triblue_drivers.events import Event
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 from triblue_drivers.stream.framing import FrameScanner
-from triblue_drivers.stream.protocol import FrameDecoder, StreamContext, WireProtocol
+from triblue_drivers.stream.protocol import (
+    UNTIL_AN_EPOCH_S,
+    FrameDecoder,
+    StreamContext,
+    WireProtocol,
+)
 from triblue_drivers.stream.protocol_choice import ProtocolChoice
 
 # A port may carry NMEA for half a minute before its first epoch, and garbage while its rate is sought.
@@ -43,6 +48,7 @@ class StreamDecoder:
         counters: Counter[str] | None = None,
     ) -> None:
         self._context = StreamContext(
+            day=day,
             time=GpsTime.from_date(day, DAY_S / 2) if day else None,
             clock=clock,
             counters=Counter() if counters is None else counters,
@@ -57,6 +63,11 @@ class StreamDecoder:
     def counters(self) -> Counter[str]:
         """bytes, frames, bad_frames, junk_bytes and unknown_signals so far."""
         return self._context.counters
+
+    @property
+    def pending_bytes(self) -> int:
+        """How many of the last bytes may still turn out to begin a frame."""
+        return self._scanner.pending_bytes
 
     def feed(self, data: bytes) -> list[Event]:
         self.counters["bytes"] += len(data)
@@ -117,14 +128,17 @@ class StreamDecoder:
             if self._explain and counters["frames"] >= _FRAMES_BEFORE_NOTICE:
                 self._explain = False
                 if not self._choice.is_chosen and not context.waiting_for:
-                    events.append(Notice(self.why_no_epochs()))
+                    context.notice(self.why_no_epochs(), UNTIL_AN_EPOCH_S)
+                    events += context.take_events()
         return events + self._explain_junk()
 
     def _explain_junk(self) -> list[Event]:
         if self._decoders or self._explained_junk or self.counters["junk_bytes"] < _JUNK_BYTES_BEFORE_NOTICE:
             return []
         self._explained_junk = True
-        return [Notice(_JUNK)] if self._explain else []
+        if self._explain:
+            self._context.notice(_JUNK, UNTIL_AN_EPOCH_S)
+        return self._context.take_events()
 
     def _take_events(self, protocol: WireProtocol) -> list[Event]:
         return self._choice.select(protocol, self._context.take_events())

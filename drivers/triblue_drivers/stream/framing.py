@@ -41,6 +41,10 @@ class FrameScanner:
         self._counters = counters
         self._pending = b""
 
+    @property
+    def pending_bytes(self) -> int:
+        return len(self._pending)
+
     def feed(self, data: bytes, *, final: bool = False) -> Iterator[tuple[WireProtocol, bytes]]:
         """Yields the frames that `data` completes. With `final`, a cut frame is searched for whole ones."""
         buffer = self._pending + data

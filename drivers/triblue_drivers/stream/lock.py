@@ -1,48 +1,73 @@
 """Turns a receiver's lock times into slip flags."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.epoch import HALF_CYCLE_APPLIED, SLIP
 
-_LOCK_ROUNDING_S = 0.1
+# Time tags and lock times are not taken at quite the same instant.
+_LOCK_MARGIN_S = 0.1
+
+
+class LockTimes(NamedTuple):
+    """The bounds of each signal's lock time, since receivers round it. NaN is unknown."""
+
+    min_s: Floats
+    max_s: Floats
+
+    @classmethod
+    def counted(cls, lock_s: Floats, step_s: float | Floats, saturated_s: float | Floats) -> "LockTimes":
+        """From a count that is rounded down to a step, and stops at `saturated_s`."""
+        return cls(lock_s, np.where(lock_s < saturated_s, lock_s + step_s, np.nan))
 
 
 class LockWatch:
-    """A slip is a lock time that fell or is zero, or a half-cycle correction that changed.
+    """Finds slips, and holds one that is seen while the phase is missing until the next valid phase.
 
-    Equal lock times are no slip, because they saturate. A slip seen while the phase is missing is held until
-    the next valid phase. Lock times under `exact_below_s` are true to a tenth of a second, so one that is
-    shorter than the time since the signal was last seen is a slip too, even if it rose.
+    A slip is a lock time that fell, is zero, or is shorter than the time since the signal's last phase, or a
+    half-cycle correction that changed. Equal lock times are no slip, because they saturate. `period_s` is
+    for time tags that start again, as a time of day does.
     """
 
-    def __init__(self, exact_below_s: float = 0.0) -> None:
-        self._exact_below_s = exact_below_s
+    def __init__(self, period_s: float | None = None) -> None:
+        self._period_s = period_s
         # Every key seen so far, sorted, with an end marker that no search passes.
         self._key: Ints = np.array([np.iinfo(np.int32).max])
         self._lock_s: Floats = np.full(1, np.nan)
-        self._seen_s: Floats = np.full(1, np.nan)
+        self._last_phase_s: Floats = np.full(1, np.nan)
         self._flags = np.zeros(1, np.uint8)
         self._last_places: tuple[Ints, Ints] | None = None
 
     def flags(
-        self, key: Ints, phase_cyc: Floats, lock_s: Floats, flags: NDArray[np.uint8], time_s: float = np.nan
+        self,
+        key: Ints,
+        phase_cyc: Floats,
+        flags: NDArray[np.uint8],
+        lock: LockTimes | None = None,
+        time_s: float = np.nan,
     ) -> NDArray[np.uint8]:
-        """`flags` with SLIP set where due. `key` is sorted and unique; an unknown lock time is NaN."""
+        """`flags` with SLIP set where due. `key` is sorted and unique."""
         # Decoders hand in the same array for as long as they track the same signals.
         if self._last_places is None or self._last_places[0] is not key:
             self._last_places = key, self._places(key, flags)
         at = self._last_places[1]
         before = self._flags[at]
-        lost = (lock_s < self._lock_s[at]) | (lock_s == 0) | ((before ^ flags) & HALF_CYCLE_APPLIED != 0)
-        if self._exact_below_s:
-            lost |= lock_s < np.minimum(time_s - _LOCK_ROUNDING_S - self._seen_s[at], self._exact_below_s)
-            self._seen_s[at] = time_s
-        slip = ((before | flags) & SLIP) | lost
         has_phase = ~np.isnan(phase_cyc)
+        lost = (before ^ flags) & HALF_CYCLE_APPLIED != 0
+        if lock:
+            outage_s = time_s - self._last_phase_s[at]
+            if self._period_s:
+                outage_s %= self._period_s
+            lost |= (
+                (lock.min_s < self._lock_s[at]) | (lock.min_s == 0) | (lock.max_s < outage_s - _LOCK_MARGIN_S)
+            )
+            self._lock_s[at] = lock.min_s
+            self._last_phase_s[at[has_phase]] = time_s
+        slip = ((before | flags) & SLIP) | lost
         others = flags & (0xFF ^ SLIP)
-        self._lock_s[at] = lock_s
         self._flags[at] = others | (slip & ~has_phase)
         marked: NDArray[np.uint8] = others | (slip & has_phase)
         return marked
@@ -54,7 +79,7 @@ class LockWatch:
         if new.any():
             self._key = np.insert(self._key, at[new], key[new])
             self._lock_s = np.insert(self._lock_s, at[new], np.nan)
-            self._seen_s = np.insert(self._seen_s, at[new], np.nan)
+            self._last_phase_s = np.insert(self._last_phase_s, at[new], np.nan)
             self._flags = np.insert(self._flags, at[new], flags[new])
             at = self._key.searchsorted(key)
         return at

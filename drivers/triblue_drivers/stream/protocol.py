@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any, Protocol
 
 import msgspec
@@ -11,14 +12,19 @@ import numpy as np
 
 from triblue_drivers.arrays import Floats
 from triblue_drivers.earth import ecef_of
-from triblue_drivers.events import AntennaPosition, Event, Notice, ReceiverInfo
+from triblue_drivers.epoch import Epoch
+from triblue_drivers.events import AntennaPosition, Event, Notice, NoticeWithdrawn, ReceiverInfo
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import IDS_PER_SYSTEM
+from triblue_drivers.stream.calendar import LeapReports, Weeks
 
 INCOMPLETE = 0
 NOT_A_FRAME = -1
 DAMAGED = -2
 _MAX_NOTICES = 200
+# How long a notice lasts: one that explains why there are no epochs, and one of a fault that comes and goes.
+UNTIL_AN_EPOCH_S = 0.0
+WHILE_IT_RECURS_S = 600.0
 
 _FIX_INTERVAL_S = 10
 
@@ -27,6 +33,8 @@ _FIX_INTERVAL_S = 10
 class StreamContext:
     """One stream's shared knowledge, and the list that its decoders put their events on."""
 
+    # The date that the user gave for the data.
+    day: date | None = None
     # A time near the data's, for resolving weeks and days: the caller's hint, then the latest in the stream.
     time: GpsTime | None = None
     # The host's Unix time, for a live stream only.
@@ -38,8 +46,19 @@ class StreamContext:
     waiting_for: str | None = None
     events: list[Event] = field(default_factory=list)
     _told: set[str] = field(default_factory=set)
+    # For each notice that is withdrawn when it has not been repeated: the seconds of data that it has left.
+    _expiring: dict[str, float] = field(default_factory=dict)
+    _last_epoch: GpsTime | None = None
+
+    def __post_init__(self) -> None:
+        self.weeks = Weeks(self.day, self.clock, self.notice)
+        self.leap_reports = LeapReports(self)
 
     def emit(self, event: Event) -> None:
+        if isinstance(event, Epoch):
+            if self._expiring:
+                self._age_notices(abs(event.time.since(self._last_epoch or event.time)))
+            self._last_epoch = event.time
         self.events.append(event)
 
     def take_events(self) -> list[Event]:
@@ -57,10 +76,27 @@ class StreamContext:
         """Another protocol's frames follow. `info` is what that protocol has told so far."""
         self.info = info
 
-    def notice(self, message: str) -> None:
+    def notice(self, message: str, lasts_s: float | None = None) -> None:
+        """With `lasts_s`, it is withdrawn after that many seconds of epochs in which it was not repeated."""
         if message not in self._told and len(self._told) < _MAX_NOTICES:
             self._told.add(message)
             self.emit(Notice(message))
+        if lasts_s is not None and message in self._told:
+            self._expiring[message] = lasts_s
+
+    def notice_while(self, holds: bool, message: str) -> None:
+        """Gives a notice while its cause holds, and withdraws it afterwards."""
+        if holds:
+            self.notice(message)
+        elif message in self._told:
+            self._told.remove(message)
+            self._expiring.pop(message, None)
+            self.emit(NoticeWithdrawn(message))
+
+    def _age_notices(self, elapsed_s: float) -> None:
+        for message in list(self._expiring):
+            self._expiring[message] -= elapsed_s
+            self.notice_while(self._expiring[message] > 0, message)
 
     def describe(self, **known: Any) -> None:
         """Updates fields of the ReceiverInfo, and emits it if that changed it."""

@@ -19,8 +19,8 @@ from triblue_drivers.signals import (
     signal_id,
     system_of,
 )
-from triblue_drivers.stream.lock import LockWatch
-from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.lock import LockTimes, LockWatch
+from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, StreamContext
 
 NO_SATELLITES = "the receiver tracks no satellites: check the antenna and its cable"
 OUTPUT_OVERRUN = (
@@ -28,6 +28,8 @@ OUTPUT_OVERRUN = (
     "if epochs are missing, raise the baud rate or switch off messages"
 )
 
+_NO_CHANNEL = "GLONASS satellites are left out until the receiver tells their frequency channel"
+_NO_SLOT = "GLONASS satellites are left out until the receiver knows their slot"
 _GLONASS = SYSTEMS.index("R")
 
 
@@ -84,26 +86,28 @@ class Numbering:
         rinex_number, rinex_signal = number - self._number_offset[system], self._signal[system, signal]
         known = (rinex_signal >= 0) & (rinex_number > 0) & (rinex_number < IDS_PER_SYSTEM)
         for row in (~known).nonzero()[0]:
-            context.notice(self._why_unknown(int(system[row]), int(number[row]), int(signal[row])))
+            self._tell_unknown(context, int(system[row]), int(number[row]), int(signal[row]))
         key = make_key(self._first_satellite[system] + rinex_number, rinex_signal)
         rows = known.nonzero()[0]
         rows = rows[unique_order(key[rows])]
         key = key[rows]
         frequency_hz = carrier_frequency_hz(key, _glonass_channels(context, key, channel[rows]))
         tuned = ~np.isnan(frequency_hz)
-        if not (keep_untuned or tuned.all()):
-            context.notice("GLONASS satellites are left out until the receiver tells their frequency channel")
+        leave_out = not (keep_untuned or tuned.all())
+        context.notice_while(leave_out, _NO_CHANNEL)
+        if leave_out:
             return RowOrder(rows[tuned], key[tuned], frequency_hz[tuned])
         return RowOrder(rows, key, frequency_hz)
 
-    def _why_unknown(self, code: int, number: int, signal: int) -> str:
+    def _tell_unknown(self, context: StreamContext, code: int, number: int, signal: int) -> None:
         system = self._systems.get(code)
         name = SYSTEM_NAMES[system.letter] if system else f"system {code}"
         if system is None or signal not in system.signals:
-            return f"{self._vendor} signal {signal} of {name} is unknown to triblue and is left out"
-        if system.letter == "R":
-            return "GLONASS satellites are left out until the receiver knows their slot"
-        return f"{self._vendor} satellite {number} of {name} has no RINEX name and is left out"
+            context.notice(f"{self._vendor} signal {signal} of {name} is unknown to triblue and is left out")
+        elif system.letter == "R":
+            context.notice(_NO_SLOT, WHILE_IT_RECURS_S)
+        else:
+            context.notice(f"{self._vendor} satellite {number} of {name} has no RINEX name and is left out")
 
 
 def _glonass_channels(context: StreamContext, key: Ints, channel: Floats) -> Floats:
@@ -119,11 +123,11 @@ def make_epoch(
     time: GpsTime,
     order: RowOrder,
     values: Floats,
-    lock_s: Floats,
+    lock: LockTimes,
     flags: NDArray[np.uint8],
     watch: LockWatch,
 ) -> Epoch:
     """`values` has rows of code, phase, Doppler and C/N0, NaN where invalid, and columns in `order`."""
     code, phase, doppler, cn0 = measurable(values)
-    flags = watch.flags(order.key, phase, lock_s, flags, time.total_s())
+    flags = watch.flags(order.key, phase, flags, lock, time.total_s())
     return Epoch(time, order.key, order.frequency_hz, code, phase, doppler, cn0, flags)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import DAY_S, MOSCOW_AHEAD_OF_UTC_S, WEEK_S, GpsTime, full_week
-from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.protocol import UNTIL_AN_EPOCH_S, StreamContext
 
 # About 10 MB: half an hour of 120 signals at 1 Hz. Each epoch also counts for its fixed cost.
 MAX_HELD_ROWS = 250_000
@@ -30,7 +30,9 @@ class UndatedEpochs:
         self._rows += len(epoch.key) + _ROWS_PER_EPOCH
         while self._rows > MAX_HELD_ROWS:
             self._rows -= len(self._held.popleft().key) + _ROWS_PER_EPOCH
-            self._context.notice(f"the oldest epochs are being dropped, because {self._waiting_for}")
+            self._context.notice(
+                f"the oldest epochs are being dropped, because {self._waiting_for}", UNTIL_AN_EPOCH_S
+            )
         self.release()
 
     def release(self) -> None:

@@ -5,6 +5,7 @@ from functools import partial
 
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.ublox import timing
 from triblue_drivers.ublox.framing import CHECKSUM_BYTES, HEADER_BYTES
 from triblue_drivers.ublox.measurements import RawxDecoder, refuse_legacy_raw
 from triblue_drivers.ublox.navigation import decode_sfrbx
@@ -21,6 +22,10 @@ class UbxDecoder:
             b"\x01\x07": positions.pvt,
             b"\x01\x01": positions.ecef,
             b"\x01\x13": positions.precise_ecef,
+            b"\x0d\x01": partial(timing.decode_time_pulse, context=context),
+            b"\x01\x22": partial(timing.decode_clock, context=context),
+            b"\x06\x31": partial(timing.decode_pulse_settings, context=context),
+            b"\x06\x8b": partial(timing.decode_configuration_values, context=context),
             b"\x0a\x04": partial(decode_version, context=context),
         }
 

@@ -9,7 +9,7 @@ from triblue_drivers.epoch import HALF_CYCLE_APPLIED, HALF_CYCLE_UNRESOLVED, uni
 from triblue_drivers.gnsstime import WEEK_S, GpsTime
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
-from triblue_drivers.stream.lock import LockWatch
+from triblue_drivers.stream.lock import LockTimes, LockWatch
 from triblue_drivers.stream.protocol import StreamContext
 from triblue_drivers.stream.rows import NO_SATELLITES, Numbering, RowOrder, make_epoch
 from triblue_drivers.ublox.numbering import GLONASS_CHANNEL_OFFSET, SYSTEMS
@@ -23,7 +23,7 @@ _ROW = np.dtype(
     ]
 )  # fmt: skip
 _LEAP_SECONDS_VALID = 1
-_LOCK_EXACT_BELOW_S = 64.0  # it saturates at 64.5 s
+_LOCK_SATURATED_S = 64.0  # the count stops between this and 65.5 s, by firmware
 
 # By the byte trkStat: which of code, phase, Doppler and C/N0 hold, and the flags.
 _BYTE = np.arange(256)
@@ -93,7 +93,7 @@ def refuse_legacy_raw(_payload: bytes, context: StreamContext) -> None:
 class RawxDecoder:
     def __init__(self, context: StreamContext, navigation: NavigationCollector) -> None:
         self._context, self._navigation = context, navigation
-        self._watch = LockWatch(_LOCK_EXACT_BELOW_S)
+        self._watch = LockWatch()
         self._last_time: GpsTime | None = None
         self._sorter = RowSorter(context)
 
@@ -107,6 +107,7 @@ class RawxDecoder:
         # A tag may lie a few milliseconds outside its week.
         if not (-1 < tow_s < WEEK_S + 1 and is_plausible_time(time := GpsTime.normalised(week, tow_s))):
             raise ValueError("impossible time")
+        time = context.weeks.corrected(time, modern=True)
         if time == self._last_time:
             return
         if self._last_time is None:
@@ -115,7 +116,7 @@ class RawxDecoder:
         self._last_time = time
         self._navigation.set_time(time)
         if status & _LEAP_SECONDS_VALID:
-            self._navigation.check_leap_seconds(leap_seconds)
+            context.leap_reports.count(leap_seconds, time)
         order = self._sorter.order(rows["identity"], version)
         if left_out := count - len(order.rows):
             context.counters["unknown_signals"] += left_out
@@ -129,6 +130,6 @@ class RawxDecoder:
         tracking = rows["tracking"]
         valid = _VALID.take(tracking, axis=1)
         valid[1] &= _PHASE_SIGMA_VALID.take(rows["phase_sigma"]) & (values[1] != _NO_PHASE_CYC)
-        lock_s = rows["lock_ms"] * 1e-3
+        lock = LockTimes.counted(rows["lock_ms"] * 1e-3, 0.0, _LOCK_SATURATED_S)
         values[~valid] = np.nan
-        self._context.emit(make_epoch(time, order, values, lock_s, _FLAGS.take(tracking), self._watch))
+        self._context.emit(make_epoch(time, order, values, lock, _FLAGS.take(tracking), self._watch))

@@ -1,0 +1,35 @@
+"""Dates the ionosphere models in a navigation file's header, which tells at most their hour.
+
+The day comes from the file's ephemerides. Their reference times reach a few hours beyond either end of the
+file, and a receiver may repeat a few that are weeks old.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from msgspec.structs import replace
+
+from triblue_drivers.ephemeris import Klobuchar
+from triblue_drivers.gnsstime import DAY_S, GpsTime
+
+HOUR_S = 3600
+_STALE_SHARE = 0.05
+
+
+def dated_models(by_hour: Mapping[int | None, Klobuchar], toes_s: Sequence[float]) -> list[Klobuchar]:
+    """A model without an hour is in force from the file's start. `toes_s` are GPS seconds since 1980."""
+    if not toes_s:
+        return list(by_hour.values())
+    ordered_s, stale = sorted(toes_s), int(len(toes_s) * _STALE_SHARE)
+    first_s, last_s = ordered_s[stale], ordered_s[-1 - stale]
+    middle = GpsTime.normalised(0, min((first_s + last_s) / 2, first_s + DAY_S / 2))
+    midnight = GpsTime(middle.week, middle.tow_s // DAY_S * DAY_S)
+    is_daily = last_s - first_s > DAY_S / 2
+
+    def since(hour: int | None) -> GpsTime:
+        if is_daily:
+            return midnight.plus((hour or 0) * HOUR_S)
+        if hour is None:
+            return GpsTime.normalised(0, first_s // HOUR_S * HOUR_S)
+        return middle.nearest(hour * HOUR_S, DAY_S)
+
+    return [replace(by_hour[hour], since=since(hour)) for hour in sorted(by_hour, key=since)]
