@@ -132,3 +132,16 @@ def test_a_shelve_runs_on_while_the_daemon_is_down():
 def test_transitions_in_one_instant_have_different_ids():
     board = raised_board()
     assert len({act(board, "shelve", duration_s=s)[0].payload.id for s in (10, 20, 30)}) == 3
+
+
+def test_an_alarm_that_keeps_returning_stays_raised_and_counts():
+    board, messages = AlarmBoard("rx"), []
+    for minute in range(120):
+        present = minute < 60 and minute % 10 == 0
+        messages += board.observe("x", present, "why", START + 60 * minute, holds_if_returning=True)
+        board = restarted(board) if minute == 35 else board
+    journal = [(m.payload.state, m.payload.time) for m in messages if m.topic == "rx/event"]
+    assert [state for state, _ in journal] == ["active", "normal"] * 3
+    assert journal[-1][1] == iso_utc(START + 60 * (51 + 30))
+    last_raised = [m.payload for m in messages if isinstance(m.payload, Alarm) and m.payload.active][-1]
+    assert (last_raised.count, last_raised.message) == (6, "why (it has come 6 times)")

@@ -34,6 +34,8 @@ _WARM_UP_RATIO = 10.0  # until then, only a jump of this many times the limit co
 _GAP_RATIO = 1.5  # an increment this much longer than a neighbour is a gap
 _SPANS_S = [2.0**octave for octave in range(17)]
 _SPAN_WARM_UP = 4  # second differences
+# Beyond a span, the miss grows as with a random walk of frequency. A drift shows in the rate after the gap.
+_MISS_GROWTH_POWER = 1.5
 _UNLEARNED_NS, _UNLEARNED_NS_S = 100.0, 10.0  # the limit before anything is learned: a crystal's
 _BLIND_RATIO = 10.0  # operators are told of a limit this much wider than the usual one
 _RETURN_S = 120.0  # after a long gap, a receiver is given this long to find both bands again
@@ -204,7 +206,10 @@ class ClockJump:
         if not is_gap and state.learned < _WARM_UP:
             limit_ns = max(_WARM_UP_RATIO * limit_ns, _UNLEARNED_NS + _UNLEARNED_NS_S * length_s)
             if abs(excess_ns) <= limit_ns:
-                self._learn(excess_ns)
+                # A jump in one neighbour must not be learned as wander.
+                self._learn(
+                    min(abs(middle.rate_ns_s - each.rate_ns_s) for each in (before, after)) * length_s
+                )
                 return Verdict(self._unless_judged(time_s, _LEARNING))
         left_in_ns = excess_ns + middle.milliseconds_ns - middle.taken_out_ns
         left_in = abs(left_in_ns) > max(limit_ns, _MIN_TRACK_STEP_NS)
@@ -228,8 +233,7 @@ class ClockJump:
             if span.learned >= _SPAN_WARM_UP and len(span.points) == 2:
                 first_s, first_ns = span.points[0]
                 if gap.start_s - first_s < 4 * span_s:
-                    # The miss grows at worst with the square of time, as it does with a steady drift.
-                    growth = max(gap.length_s / span_s, 1.0) ** 2
+                    growth = max(gap.length_s / span_s, 1.0) ** _MISS_GROWTH_POWER
                     limit_ns = _WANDER_SIGMAS * math.sqrt(span.variance_ns2) * growth
                     choices.append((limit_ns, (self._state.clock_ns - first_ns) / (gap.start_s - first_s)))
         limit_ns, rate_ns_s = min(

@@ -12,6 +12,8 @@ from triblue.payloads.events import Alarm, AlarmCommand, EventRecord
 from triblue.payloads.links import LinkDifference, LinkStatus
 from triblue.payloads.measurements import Clock, Correlation, Multipath, Satellites, Signals, SkyMap
 from triblue.payloads.message import Delivery
+from triblue.payloads.pps import Pps
+from triblue.payloads.site import SiteChange
 from triblue.payloads.status import Status
 from triblue.payloads.tracks import Track
 
@@ -33,9 +35,11 @@ RECEIVER_TOPICS = (
     TopicType("signals", Signals, Delivery.MEASUREMENT, 1),
     TopicType("satellites", Satellites, Delivery.MEASUREMENT, 1),
     TopicType("clock/{system}", Clock, Delivery.MEASUREMENT, 1),
+    TopicType("pps", Pps, Delivery.MEASUREMENT, 1),
     TopicType("multipath/{system}/{signal}", Multipath, Delivery.MEASUREMENT, 10),
     TopicType("correlation/{system}", Correlation, Delivery.MEASUREMENT, 60),
     TopicType("skymap/{band}", SkyMap, Delivery.STATE),
+    TopicType("site", SiteChange, Delivery.STATE),
     TopicType("track", Track, Delivery.RECORD),
     *_ALARM_TOPICS,
 )

@@ -12,8 +12,8 @@ ONLINE = "online"
 LINK = "link"
 COMMAND = "command"
 # The kinds that `publish_interval_s` thins, and those that `topics` selects from.
-PER_EPOCH_KINDS = ("signals", "satellites", "clock", "epoch")
-MEASUREMENT_KINDS = (*PER_EPOCH_KINDS, "multipath", "correlation", "skymap")
+PER_EPOCH_KINDS = ("signals", "satellites", "clock", "pps", "epoch")
+MEASUREMENT_KINDS = (*PER_EPOCH_KINDS, "multipath", "correlation", "skymap", "site")
 LONGEST_NAME_BYTES = 64
 
 

@@ -37,8 +37,11 @@ class TrackedEpoch(NamedTuple):
     epoch: Epoch
     now: Instant
     arcs: Arcs
-    code_m: Floats  # per row, NaN where there is no code
     longest_code_m: Floats  # per satellite
+
+    @property
+    def code_m(self) -> Floats:  # FORWARD
+        return self.arcs.code_m
 
     @property
     def code_step_s(self) -> float:
@@ -106,6 +109,10 @@ class FrontEnd:
             self.sky.add(event)
         return ()
 
+    def flush(self) -> Iterable[TrackedEpoch]:
+        """At the end of a recording: the epochs that were still waiting for the next."""
+        return starmap(self._track, self._timeline.finish())
+
     def look(self, tracked: TrackedEpoch) -> SkyView:
         """Directions and modelled ranges of the epoch's satellites."""
         satellites, position_m = tracked.arcs.layout.satellites, self.locator.position_m
@@ -133,9 +140,8 @@ class FrontEnd:
             arcs = self._arcs.update(epoch)
             self.sky.advance(epoch.time)
             if self._location_due(now):
-                self.locator.update(epoch, self.sky)
-        code_m = np.where(arcs.layout.has_code, epoch.pseudorange_m, np.nan)
-        self.latest = TrackedEpoch(epoch, now, arcs, code_m, np.fmax.reduceat(code_m, arcs.layout.first_row))
+                self.locator.update(epoch, self.sky, arcs)
+        self.latest = TrackedEpoch(epoch, now, arcs, np.fmax.reduceat(arcs.code_m, arcs.layout.first_row))
         return self.latest
 
     def _location_due(self, now: Instant) -> bool:

@@ -7,7 +7,8 @@ from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import DAY_S, SAME_EPOCH_S, TAG_LEAD_S, GpsTime
 
 # An epoch later than this, and than a few intervals, may have a wrong time. It costs one interval to wait.
-_SUSPECT_AFTER_S, _SUSPECT_INTERVALS = 300.0, 3
+_SUSPECT_AFTER_S, _SUSPECT_INTERVALS = 10.0, 3
+_ASSUMED_INTERVAL_S = 100.0  # until two have been seen
 
 
 class Instant(NamedTuple):
@@ -52,10 +53,16 @@ class Timeline:
         elapsed_s = time.since(self.last) if self.last else 0.0
         if self.last and abs(elapsed_s) < SAME_EPOCH_S:
             return passed
-        if -SAME_EPOCH_S < elapsed_s <= max(_SUSPECT_AFTER_S, _SUSPECT_INTERVALS * min(self._intervals_s)):
+        interval_s = min(self._intervals_s) or _ASSUMED_INTERVAL_S
+        if 0 <= elapsed_s <= max(_SUSPECT_AFTER_S, _SUSPECT_INTERVALS * interval_s):
             return [*passed, self._accept(epoch)]
         self._held = epoch
         return passed
+
+    def finish(self) -> list[tuple[Epoch, Instant]]:
+        """At the end of a recording, an epoch that is held counts if it may follow an ordinary gap."""
+        held, self._held = self._held, None
+        return [self._accept(held)] if held and self.last and 0 < held.time.since(self.last) < DAY_S else []
 
     def _accept(self, epoch: Epoch) -> tuple[Epoch, Instant]:
         time = epoch.time
@@ -63,7 +70,7 @@ class Timeline:
         # A step back in time looks like a long gap.
         if elapsed_s < 0:
             self._added_s += (math.ceil(-elapsed_s / DAY_S) + 1) * DAY_S
-        self.last, self._running, self._intervals_s = time, True, (self._intervals_s[1], elapsed_s)
+        self.last, self._running, self._intervals_s = time, True, (self._intervals_s[1], max(elapsed_s, 0.0))
         return epoch, Instant(time, time.iso_utc(), time.total_s() + self._added_s)
 
 

@@ -1,7 +1,7 @@
 """The way of an epoch: arcs, sky, multipath, time, then tracks and alarms."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -107,19 +107,16 @@ class Pipeline:
 
     def begin(self, event: Event, now_unix_s: float | None = None) -> list[Message]:
         """An epoch's own results, so that they can be on their way first. Call `catch_up` before the next."""
-        messages = []
-        for tracked in self._front.add(event):
-            # NaN is how missing values travel.
-            with np.errstate(all="ignore"):
-                messages += self.catch_up() + self._epoch(tracked, now_unix_s)
-        return messages
+        return self._begin(self._front.add(event), now_unix_s)
 
     def finish(self) -> list[Message]:
         """At the end of a recording: what was still open."""
+        messages = self._begin(self._front.flush(), None) + self.catch_up()
         if not self._front.latest:
-            return []
+            return messages
         now = self._front.latest.now
         return [
+            *messages,
             *(self._events.spike(now, each, ended=True) for each in self._multipath.episodes.close()),
             *map(self._track_message, self._tracks.finish()),
             *self._summaries.sky_maps(now),
@@ -198,6 +195,14 @@ class Pipeline:
             )
         return caveats
 
+    def _begin(self, epochs: Iterable[TrackedEpoch], now_unix_s: float | None) -> list[Message]:
+        messages = []
+        for tracked in epochs:
+            # NaN is how missing values travel.
+            with np.errstate(all="ignore"):
+                messages += self.catch_up() + self._epoch(tracked, now_unix_s)
+        return messages
+
     def _epoch(self, tracked: TrackedEpoch, now_unix_s: float | None) -> list[Message]:
         epoch, now, arcs = tracked.epoch, tracked.now, tracked.arcs
         view = self._front.look(tracked)
@@ -205,7 +210,7 @@ class Pipeline:
         span_s = min(arcs.interval_s or 1.0, _MAX_SPAN_S)
         times = self._timer.update(
             arcs.layout,
-            tracked.code_m,
+            arcs.code_m,
             tracked.longest_code_m,
             multipath.residuals.total_m,
             multipath.errors,

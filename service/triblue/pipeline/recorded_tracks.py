@@ -11,7 +11,7 @@ from triblue.cggtts.tracks.blue import TrackCombiner
 from triblue.cggtts.tracks.maker import TrackMaker
 from triblue.payloads.tracks import Track
 from triblue.pipeline.clock_stage import ClockStage
-from triblue.pipeline.front_end import FrontEnd
+from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
 from triblue.settings import ReceiverSettings
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event, ReceiverInfo
@@ -52,12 +52,18 @@ def _tracks(
         ):
             yield from maker.finish()
         for tracked in front.add(event):
-            with np.errstate(all="ignore"):
-                verdict = clock.judge(tracked, clock.changes(tracked, front.look(tracked)))
-            if verdict.step_left_in:
-                maker.clock_broke(*verdict.step_left_in)
-            yield from maker.update(tracked.epoch, front.locator.position_m, tracked.code_step_s)
+            yield from _add(tracked, front, clock, maker)
+    for tracked in front.flush():
+        yield from _add(tracked, front, clock, maker)
     yield from maker.finish()
+
+
+def _add(tracked: TrackedEpoch, front: FrontEnd, clock: ClockStage, maker: TrackMaker) -> list[Track]:
+    with np.errstate(all="ignore"):
+        verdict = clock.judge(tracked, clock.changes(tracked, front.look(tracked)))
+    if verdict.step_left_in:
+        maker.clock_broke(*verdict.step_left_in)
+    return maker.update(tracked.epoch, front.locator.position_m, tracked.code_step_s)
 
 
 def _why_none(maker: TrackMaker, front: FrontEnd, settings: ReceiverSettings) -> str:

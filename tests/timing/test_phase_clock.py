@@ -1,0 +1,153 @@
+"""The clock that the phase carries: on a laboratory's clock, and across each seam on the simulator."""
+
+import msgspec
+import numpy as np
+import pytest
+
+from tests.support.data import real
+from tests.support.injection import add_clock_step, add_slip
+from tests.support.recordings import Results
+from tests.support.simulated_events import Simulated, column
+from triblue.settings import DelaySettings, ReceiverSettings
+from triblue.simulator.scenario import ClockStep
+from triblue.timing.phase_clock import agreed_change
+from triblue_drivers.files.recording import Recording, read_navigation
+
+NIST_M = (-1288398.63, -4721696.96, 4078625.48)
+SEAM = 60  # the epoch at which something happens
+
+
+def simulated(epochs=90, **scenario):
+    return Simulated(epochs, **{"protocol": "novatel", "rate_hz": 1 / 30, **scenario})
+
+
+def clocks(sim, epochs=None, settings=None, stored=None, system="G"):
+    results = Results(
+        [*sim.ephemerides, *(epochs or sim.epochs)], settings or sim.settings(), stored, "clock"
+    )
+    return results[f"clock/{system}"], msgspec.json.decode(msgspec.json.encode(results.pipeline.snapshot()))
+
+
+def errors_ns(sim, found):
+    truth_ns = {each.epoch.time.tow_s: each.clock_ns for each in sim.truth}
+    return column(found, "time_phase_ns") - [truth_ns[each.gps_tow_s] for each in found]
+
+
+def assert_continuous(sim, found, limit_ns=0.06):
+    assert [each.phase_reason for each in found[1:] if each.phase_reason] == []
+    assert np.abs(np.diff(errors_ns(sim, found)[40:])).max() < limit_ns
+
+
+def tdev_ps(time_ns, factor):
+    means_ns = np.convolve(time_ns, np.ones(factor) / factor, "valid")
+    return 1000 * np.sqrt(
+        np.mean((means_ns[2 * factor :] - 2 * means_ns[factor:-factor] + means_ns[: -2 * factor]) ** 2) / 6
+    )
+
+
+def test_a_laboratory_clock_is_followed_to_picoseconds():
+    navigation = read_navigation([real("rinex/nist-2023-001/BRDC00IGS_R_20230010000_01D_MN.rnx.gz")])
+    day = Recording(
+        real("rinex/nist-2023-001/NIST00USA_R_20230010000_01D_30S_MO.crx.gz"), navigation=navigation
+    )
+    results = Results([*navigation, *day], ReceiverSettings(position=NIST_M), only=("clock", "event"))
+    assert results.alarms("clock_jump") == []
+    for system, limit_30_ps, limit_300_ps in ("E", 8, 16), ("G", 20, 35):
+        # GPS slips on nine satellites of ten at 00:17, and Galileo carries it over.
+        assert results[f"clock/{system}"][-1].phase_continuous_s == 86_370
+        found = results[f"clock/{system}"][120:]
+        phase_ns = column(found, "time_phase_ns")
+        assert tdev_ps(phase_ns, 1) < limit_30_ps
+        assert tdev_ps(phase_ns, 10) < limit_300_ps
+        hourly_ns = (phase_ns - column(found, "time_ns")).reshape(-1, 120).mean(axis=1)
+        assert np.sqrt(np.mean(hourly_ns**2)) < 0.4
+
+
+def test_a_frequency_offset_is_found_across_changes_of_ephemeris():
+    sim = simulated(300, clock_drift_ns_s=1e-4, broadcast_error_m=0.3)
+    found, _ = clocks(sim)
+    assert_continuous(sim, found)
+    assert found[-1].frequency_window_s == 3600
+    assert column(found[120:], "frequency_offset") == pytest.approx(1e-13, abs=1e-14)
+    assert np.all(np.abs(errors_ns(sim, found)[1:]) < 3 * column(found[1:], "time_phase_sigma_ns"))
+
+
+@pytest.mark.parametrize("flagged", [True, False])
+def test_it_goes_on_when_half_of_the_satellites_slip(flagged):
+    sim = simulated()
+    for sat in sorted(set(sim.epochs[SEAM].sat))[::2]:
+        add_slip(sim.epochs, SEAM, sat, {"1": 9, "2": 7, "5": 7}, flagged)
+    assert_continuous(sim, clocks(sim)[0])
+
+
+@pytest.mark.parametrize("moves", ["both", "code", "phase"])
+def test_it_takes_a_millisecond_step_as_the_code_does(moves):
+    sim = simulated(clock_steps=(ClockStep(SEAM * 30, 1e-3, moves),))
+    found, _ = clocks(sim)
+    assert found[-1].phase_continuous_s == 89 * 30
+    assert np.abs(column(found[40:], "time_phase_ns") - column(found[40:], "time_ns")).max() < 3
+    assert abs(found[-1].frequency_offset) < 1e-13
+
+
+def test_a_step_that_was_added_to_finished_measurements_is_crossed_too():
+    sim = simulated()
+    add_clock_step(sim.epochs, SEAM, 1e-3, 0.0)
+    found, _ = clocks(sim)
+    assert found[SEAM].time_phase_ns - found[SEAM - 1].time_phase_ns == pytest.approx(1e6, abs=0.1)
+
+
+@pytest.mark.parametrize("lost_epochs", [0, 1, 20])
+def test_it_lives_through_a_gap_and_a_restart(lost_epochs):
+    sim = simulated(broadcast_error_m=0.3)
+    before, stored = clocks(sim, sim.epochs[:SEAM])
+    after, _ = clocks(sim, sim.epochs[SEAM + lost_epochs :], stored=stored)
+    assert_continuous(sim, before + after)
+
+
+def lose_lock(sim):
+    cycles = np.random.default_rng(1).integers(-5, 6, 1000)
+    for epoch in sim.epochs[SEAM:]:
+        epoch.phase_cyc += cycles[epoch.key % 997]
+
+
+@pytest.mark.parametrize(
+    ("fault", "lost_epochs", "changes"),
+    [
+        (lose_lock, 0, {}),
+        (lose_lock, 23, {}),
+        (None, 31, {}),
+        (None, 0, {"delays": DelaySettings(cable_ns=3.0)}),
+    ],
+)
+def test_lost_continuity_is_told_after_a_restart(fault, lost_epochs, changes):
+    sim = simulated(100)
+    if fault:
+        fault(sim)
+    _, stored = clocks(sim, sim.epochs[:SEAM])
+    (first, second, *_), _ = clocks(sim, sim.epochs[SEAM + lost_epochs :], sim.settings(**changes), stored)
+    assert np.isnan(first.time_phase_ns)
+    assert first.phase_reason
+    assert (first.phase_continuous_s, second.phase_continuous_s) == (0, 30)
+    assert second.time_phase_ns == pytest.approx(second.time_ns, abs=2)
+
+
+@pytest.mark.parametrize(("code_s", "phase_s"), [(10e-9, 0.0), (0.0, 10e-9)])
+def test_code_and_phase_that_part_end_the_run(code_s, phase_s):
+    sim = simulated()
+    add_clock_step(sim.epochs, SEAM, code_s, phase_s)
+    found, _ = clocks(sim)
+    assert found[SEAM].phase_continuous_s == 0
+    assert found[-1].time_phase_ns == pytest.approx(found[-1].time_ns, abs=2)
+
+
+def test_one_band_gives_no_phase_and_says_why():
+    sim = simulated(5, signals=("G1C",))
+    found, _ = clocks(sim)
+    assert np.isnan(found[-1].time_phase_ns)
+    assert "band" in found[-1].phase_reason
+
+
+def test_two_halves_are_told_apart_only_by_what_was_expected():
+    changes_ns, weights = [0.0, 0.02, 1.0, 1.02], [1.0] * 4
+    assert agreed_change(changes_ns, weights, 0.2) is None
+    assert agreed_change(changes_ns, weights, 0.2, expected_ns=0.0) == pytest.approx((0.01, 2))
