@@ -4,3 +4,5 @@
 `CounterReading`, which `sentence` carries in the receiver's stream and `openttp` takes from a log. `recorded`
 gives a recording its readings from either.
 """
+
+COUNTER_OFF = "off"  # as a counter's source: use none, even if a recording holds readings

@@ -1,0 +1,156 @@
+"""Finds the pulse that each of a counter's lines is about. It is given the time, and does no I/O.
+
+A counter's lines carry no date, and the host's calendar may be wrong, so only the order and the spacing of
+arrivals count. The receiver announces each pulse soon after the one before. Announcements can be late but
+never early, so the earliest of the recent ones give a timetable of the pulses on the host's monotonic clock.
+
+A line that arrives alone, at the usual point of the second, is about the pulse just past. Lines that arrive
+late or together, as after a stall, are placed by the counter's own count of seconds if it has one. If not,
+they are placed only when there is exactly one for each pulse that lacks a reading. A wrong second would cost
+some nanoseconds unseen, so any other such lines are given up.
+"""
+
+import math
+from collections import deque
+from itertools import pairwise
+from statistics import median, mode
+from typing import NamedTuple
+
+from triblue_drivers.counter.lines import Measurement
+from triblue_drivers.counter.reading import MAX_GAP_S, MAX_STALL_S, CounterFault, CounterReading, whole_second
+from triblue_drivers.gnsstime import GpsTime
+
+# These are in the receiver's seconds, which a simulator may run faster than the host's.
+# A pulse's line comes 0.2 to 1.2 s after its announcement: a slow port delays that, and a network the line.
+_EARLIEST_LINE_S = 0.2
+_JITTER_S = 0.2  # lines closer than this came together, and one further from the usual point is late
+
+_HISTORY = 15  # announcements and lines from which the timetable is taken
+_MIN_HISTORY = 3  # so that a stale first line is outvoted
+_COUNT_VOTES = 5  # lines that tie the counter's count of seconds to GPS time
+_REAL_TIME_S = 0.8, 1.25  # announcements this far apart come from a receiver that runs in real time
+_REAL_TIME_GAPS = 3  # in a row, after which a burst of announcements is a stall and no change of pace
+_MIN_PERIOD_S = 0.001
+
+
+class _Announcement(NamedTuple):
+    second: int
+    arrival_s: float
+
+
+class Pairing:
+    def __init__(self) -> None:
+        self._announced: deque[_Announcement] = deque(maxlen=_HISTORY)
+        self._period_s = 1.0  # of the pulses, on the host's clock
+        self._in_real_time = False
+        self._heard_s: float | None = None  # when the last line came, or else when the wait for one began
+        self._groups: deque[list[Measurement]] = deque(maxlen=MAX_GAP_S)  # lines that arrived together
+        self._points_s: deque[float] = deque(maxlen=_HISTORY)  # where in the second lone lines arrived
+        self._count_offsets: deque[int] = deque(maxlen=_COUNT_VOTES)  # GPS second minus the counter's
+        self._found: dict[int, Measurement | None] = {}  # by second. None: its line could not be placed
+        self._last_found = 0  # the second of the latest pulse whose line is accounted for
+        self._next = 0  # the second of the first pulse that has not been given out
+        self._last_line: Measurement | None = None
+
+    def announce(self, pulse: GpsTime, now_s: float) -> None:
+        second = whole_second(pulse)
+        if self._announced and second == self._announced[-1].second:
+            return
+        if not self._announced or not 0 < second - self._announced[-1].second <= MAX_GAP_S:
+            self._announced.clear()
+            self._count_offsets.clear()
+            self._found, self._last_found, self._next = {}, 0, second
+        self._announced.append(_Announcement(second, now_s))
+        self._heard_s = now_s if self._heard_s is None else self._heard_s
+        if not self._in_real_time:
+            self._learn_pace()
+
+    def _learn_pace(self) -> None:
+        gaps_s = [(b.arrival_s - a.arrival_s) / (b.second - a.second) for a, b in pairwise(self._announced)]
+        low_s, high_s = _REAL_TIME_S
+        is_real = [low_s < gap_s < high_s for gap_s in gaps_s[-_REAL_TIME_GAPS:]]
+        self._in_real_time = sum(is_real) == _REAL_TIME_GAPS
+        is_faster = bool(gaps_s) and not is_real[-1] and median(gaps_s) < low_s
+        self._period_s = max(median(gaps_s), _MIN_PERIOD_S) if is_faster else 1.0
+
+    def add(self, line: Measurement) -> None:
+        if self._groups and line.arrival_s - self._groups[-1][-1].arrival_s < _JITTER_S * self._period_s:
+            self._groups[-1] = [*self._groups[-1][-MAX_GAP_S:], line]
+        else:
+            self._groups.append([line])
+        last = self._last_line
+        if last and (line.counter_second or 0) < (last.counter_second or 0):
+            self._count_offsets.clear()  # the counter was reset, or its count wraps
+        self._last_line, self._heard_s = line, line.arrival_s
+
+    def lose_counter(self) -> None:
+        """The connection has ended, and opening a TICC again resets it."""
+        self._last_line = None
+        self._count_offsets.clear()
+
+    def readings(self, now_s: float, *, unreadable: bool = False) -> list[CounterReading]:
+        """Of the pulses that are now settled, in their order. `unreadable`: the counter sends nonsense."""
+        if len(self._announced) < _MIN_HISTORY or self._heard_s is None:
+            return []
+        self._place_groups(now_s)
+        waited_s = (now_s - self._heard_s) / self._period_s
+        fault: CounterFault = "missed"
+        given_up = self._position(now_s) - 1 - MAX_STALL_S
+        if waited_s > MAX_STALL_S:
+            fault, given_up = "unreadable" if unreadable else "silent", self._position(now_s) - 1
+        settled = min(math.floor(max(given_up, self._last_found)), self._announced[-1].second)
+        readings = [self._reading(second, fault) for second in range(self._next, settled + 1)]
+        self._next = max(self._next, settled + 1)
+        return readings
+
+    def _reading(self, second: int, fault: CounterFault) -> CounterReading:
+        time = GpsTime.normalised(0, second)
+        if second not in self._found:
+            return CounterReading(time, fault=fault)
+        if line := self._found.pop(second):
+            return CounterReading(time, line.interval_ps, one_channel=line.one_channel)
+        return CounterReading(time, fault="ambiguous")
+
+    def _position(self, arrival_s: float) -> float:
+        """On the timetable. The whole part is the second of the pulse whose line is due at this time."""
+        latest = max(each.second + (arrival_s - each.arrival_s) / self._period_s for each in self._announced)
+        return latest - _EARLIEST_LINE_S
+
+    def _line_position(self, line: Measurement) -> float:
+        return self._position(line.arrival_s) - line.waited_s
+
+    def _place_groups(self, now_s: float) -> None:
+        complete = [each for each in self._groups if now_s - each[-1].arrival_s >= _JITTER_S * self._period_s]
+        lone = [each[0] for each in complete if len(each) == 1]
+        if len(self._points_s) + len(lone) < _MIN_HISTORY:
+            return
+        self._points_s.extend(self._line_position(line) % 1 for line in lone)
+        for line in lone:
+            second, punctual = self._latest_pulse(line)
+            if punctual and line.counter_second is not None:
+                self._count_offsets.appendleft(second - line.counter_second)
+        for _ in complete:
+            self._place(self._groups.popleft())
+
+    def _latest_pulse(self, line: Measurement) -> tuple[int, bool]:
+        """The second of the last pulse that this line can be about, and whether it came when that was due."""
+        second, late_s = divmod(self._line_position(line) - median(self._points_s) + _JITTER_S, 1)
+        return int(second), late_s <= 2 * _JITTER_S
+
+    def _place(self, lines: list[Measurement]) -> None:
+        latest, punctual = self._latest_pulse(lines[-1])
+        # Only a receiver that runs in real time is known to keep to the timetable while it says nothing.
+        if latest > self._announced[-1].second + (MAX_GAP_S if self._period_s == 1.0 else 1):
+            return
+        counts = [line.counter_second for line in lines if line.counter_second is not None]
+        if len(counts) == len(lines) and self._count_offsets:
+            seconds = [count + mode(self._count_offsets) for count in counts]
+        elif (punctual and len(lines) == 1) or len(lines) == latest - self._last_found:
+            seconds = list(range(latest - len(lines) + 1, latest + 1))
+        else:
+            self._found |= dict.fromkeys(range(max(self._last_found + 1, self._next), latest + 1))
+            self._last_found = max(self._last_found, latest)
+            return
+        for second, line in zip(seconds, lines, strict=True):
+            if max(self._last_found + 1, self._next) <= second <= latest + 1:
+                self._found[second], self._last_found = line, second

@@ -1,0 +1,361 @@
+"""Ties a free-running receiver to the lab's clock, by a counter between their pulses.
+
+The receiver puts its pulse where it believes the GNSS second to be, so at that pulse
+
+    lab's clock − receiver's clock = reading + sawtooth − the pulse's delay − the receiver's clock estimate
+
+Each epoch's time tag, codes and phases are moved by this, which gives the epoch that a receiver running on
+the lab's clock would have measured. The errors of the receiver's estimate cancel, since they are in the pulse
+too, and all that follows needs to know nothing of the counter. OpenTTP's mktimetx makes the same sum.
+
+The estimate (UBX-NAV-CLOCK) leaves out whole milliseconds. They are the time tag's distance from the
+estimate's own time, and once there are orbits and a position the pseudoranges have the last word on them.
+
+An epoch waits until its reading and estimate have come. If one does not, the epoch is moved as the last one
+was, so that its arcs go on, and it carries the reason why it gives no time.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from triblue.geometry.position.locator import StationLocator
+from triblue.geometry.sky import Sky
+from triblue.payloads.pps import Pps
+from triblue.settings import CounterSettings
+from triblue.timing.sawtooth import SawtoothCheck, Verdict
+from triblue_drivers.counter.reading import MAX_GAP_S, CounterFault, CounterReading, whole_second
+from triblue_drivers.epoch import Epoch
+from triblue_drivers.events import ClockSolution, Event, Notice, NoticeWithdrawn, PulseDelays, TimePulse
+from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime
+from triblue_drivers.signals import LIGHT_M_S, NS_PER_M, satellite_of
+
+Value = TypeVar("Value")
+
+_NS_PER_MS = 1e6
+_MAX_WAIT_S = 4.5  # of an epoch. It covers a start, and stays well short of the no_data alarm
+_MAX_WAITING = 250  # epochs, which is that long at 50 Hz
+_MAX_JUMP_NS = 100.0  # a reading further from the ones before may be a false trigger
+_MAX_ESTIMATE_ERROR_NS = 5000.0  # more, and the receiver has no solution, whatever it says
+_CHECK_EVERY_S = 30.0  # of the estimate against the pseudoranges, while it runs smoothly
+_SAME_DELAY_NS = 0.5  # a receiver holds its delays in whole nanoseconds
+
+
+class Fault(Enum):
+    """Why a pulse or an epoch tells nothing of the lab's clock."""
+
+    MISSED = "the counter has no reading for this second"
+    AMBIGUOUS = "the counter's readings came late or twice, so their seconds are not known"
+    SILENT = "the counter is silent: check its connection, and that both pulses reach it"
+    UNREADABLE = "the counter sends no time intervals: check its mode and baud rate"
+    SWAPPED = "the counter's inputs are swapped: the lab's pulse must start it, and the receiver's stop it"
+    OTHER_PULSE = "the counter sees only one pulse, and it lacks the receiver's sawtooth: check both cables"
+    JUMPED = "the counter's reading has jumped, and the next must confirm it"
+    UNANNOUNCED = "the receiver's message with the sawtooth of this pulse was lost"
+    NO_SAWTOOTH = "the receiver gave no valid sawtooth for this pulse"
+    NO_PULSES = "the receiver sends no UBX-TIM-TP, which the counter needs: --configure switches it on"
+    NO_ESTIMATE = "the receiver gives no clock estimate: the counter needs a fix, and UBX-NAV-CLOCK"
+    WRONG_ESTIMATE = "the receiver's own clock estimate disagrees with its pseudoranges"
+
+
+_BY_COUNTER_FAULT: dict[CounterFault | None, Fault] = {
+    None: Fault.MISSED,
+    "missed": Fault.MISSED,
+    "ambiguous": Fault.AMBIGUOUS,
+    "silent": Fault.SILENT,
+    "unreadable": Fault.UNREADABLE,
+}
+# These last until someone acts, so the operator is told. The others concern one second.
+_LASTING_OF_COUNTER = Fault.SILENT, Fault.UNREADABLE, Fault.SWAPPED, Fault.OTHER_PULSE
+_LASTING_OF_RECEIVER = Fault.NO_PULSES, Fault.NO_ESTIMATE, Fault.WRONG_ESTIMATE, Fault.NO_SAWTOOTH
+_CAVEAT_BY_VERDICT = {
+    Verdict.UNCHECKED: "the counter has not yet been checked against the sawtooth",
+    Verdict.NO_SAWTOOTH: "the receiver tells no sawtooth, so the counter cannot be checked",
+    Verdict.NOT_LOWERED: (
+        "the sawtooth correction does not lower the counter's scatter: "
+        "its readings are noisy, or are of another pulse or another second"
+    ),
+    Verdict.SWAPPED: Fault.SWAPPED.value,
+}
+_ONE_CHANNEL = "the counter does not see the lab's pulse, so the times have an arbitrary offset"
+_UTC_PULSE = (
+    "the receiver's pulse follows UTC, so the times include the broadcast UTC offset: "
+    "set its time grid to GPS"
+)
+
+
+@dataclass(slots=True)
+class TiedEpoch(Epoch):
+    """An epoch on the lab's clock, unless it has a fault."""
+
+    fault: Fault | None = None
+
+
+def untied_reason(epoch: Epoch) -> str | None:
+    """Why no time may be taken from this epoch. Always None without a counter."""
+    return epoch.fault.value if isinstance(epoch, TiedEpoch) and epoch.fault else None
+
+
+class _Pulses:
+    """Joins each reading to its sawtooth, and judges it. Its public attributes are for reading."""
+
+    def __init__(self) -> None:
+        self.check = SawtoothCheck()
+        self.one_channel = False
+        self.lasting_fault: Fault | None = None
+        # By second, the latest last.
+        self.announced: dict[int, TimePulse] = {}
+        self.offsets_ns: dict[int, float | Fault] = {}  # of the lab's pulse before the receiver's ideal one
+        self._recent_ns: deque[float] = deque(maxlen=2)
+        self._origin_ns = 0.0  # the whole milliseconds in the arbitrary phase of a counter with one channel
+
+    def announce(self, pulse: TimePulse) -> None:
+        _remember(self.announced, whole_second(pulse.time), pulse)
+
+    def read(self, time: GpsTime, reading: CounterReading) -> Pps:
+        second = whole_second(time)
+        sawtooth_ns = self.announced[second].sawtooth_ns if second in self.announced else None
+        interval_ns = None if reading.interval_ps is None else reading.interval_ps / 1000
+        if interval_ns is None:
+            result: float | Fault = _BY_COUNTER_FAULT[reading.fault]
+        elif sawtooth_ns is None:
+            result = Fault.NO_SAWTOOTH if second in self.announced else Fault.UNANNOUNCED
+        else:
+            self.one_channel = reading.one_channel
+            self.check.add(second, interval_ns, sawtooth_ns)
+            result = self._fault_of_verdict() or round(interval_ns + sawtooth_ns, 3)
+        if result not in (Fault.MISSED, Fault.AMBIGUOUS, Fault.UNANNOUNCED):
+            is_lasting = isinstance(result, Fault) and result in _LASTING_OF_COUNTER
+            self.lasting_fault = Fault(result) if is_lasting else None
+        _remember(self.offsets_ns, second, result if isinstance(result, Fault) else self._offset_ns(result))
+        corrected_ns, reason = (None, result.value) if isinstance(result, Fault) else (result, None)
+        return Pps(time.iso_utc(), time.week, time.tow_s, interval_ns, sawtooth_ns, corrected_ns, reason)
+
+    def _fault_of_verdict(self) -> Fault | None:
+        if self.check.verdict is Verdict.SWAPPED:
+            return Fault.SWAPPED
+        return Fault.OTHER_PULSE if self.one_channel and self.check.verdict is Verdict.NOT_LOWERED else None
+
+    def _offset_ns(self, corrected_ns: float) -> float | Fault:
+        # It may go on from the last reading, from the one before a stray, or along the line through both.
+        earlier_ns = list(self._recent_ns) or [corrected_ns]
+        expected_ns = [*earlier_ns, 2 * earlier_ns[-1] - earlier_ns[0]]
+        self._recent_ns.append(corrected_ns)
+        if min(abs(corrected_ns - each_ns) for each_ns in expected_ns) > _MAX_JUMP_NS:
+            return Fault.JUMPED
+        if not self.one_channel:
+            self._origin_ns = 0.0
+        elif abs(corrected_ns - self._origin_ns) > _NS_PER_MS:
+            self._origin_ns = _whole_milliseconds_ns(corrected_ns)
+        return corrected_ns - self._origin_ns
+
+
+class _Estimate(NamedTuple):
+    time: GpsTime
+    offset_ns: float  # from GNSS time, with the whole milliseconds
+    drift_ns_s: float
+
+    def offset_at_ns(self, time: GpsTime) -> float:
+        return self.offset_ns + self.drift_ns_s * time.since(self.time)
+
+
+class _OwnClock:
+    """Follows the receiver's own estimate of its clock."""
+
+    def __init__(self, sky: Sky | None, locator: StationLocator | None) -> None:
+        self._sky, self._locator = sky, locator
+        self._solutions: deque[ClockSolution] = deque(maxlen=_MAX_WAITING)
+        self._latest: _Estimate | None = None
+        self._checked: GpsTime | None = None  # when the pseudoranges last bore the estimate out
+
+    def add(self, solution: ClockSolution) -> None:
+        self._solutions.append(solution)
+
+    def solution_for(self, epoch: Epoch) -> ClockSolution | None:
+        near = (each for each in reversed(self._solutions) if abs(each.time.since(epoch.time)) < TAG_LEAD_S)
+        return next(near, None)
+
+    def follow(self, epoch: Epoch) -> tuple[_Estimate, Fault | None]:
+        """The estimate for this epoch. With a fault it is only carried forward from an earlier one."""
+        found = self._estimate(epoch)
+        if isinstance(found, _Estimate):
+            self._latest = found
+            return found, None
+        self._checked = None
+        if self._latest and abs(epoch.time.since(self._latest.time)) <= MAX_GAP_S:
+            return self._latest, found
+        if self._latest:  # its drift is too old to go by
+            held_ns = self._latest.offset_at_ns(self._latest.time.plus(MAX_GAP_S))
+            return _Estimate(epoch.time, held_ns, 0.0), found
+        return _Estimate(epoch.time, 0.0, 0.0), found
+
+    def _estimate(self, epoch: Epoch) -> _Estimate | Fault:
+        solution = self.solution_for(epoch)
+        # Before its first fix a receiver sends zeros.
+        if solution is None or solution.bias_ns == solution.drift_ns_s == 0:
+            return Fault.NO_ESTIMATE
+        left_out_ns = _whole_milliseconds_ns(epoch.time.since(solution.time) * 1e9)
+        by_tag = _Estimate(epoch.time, solution.bias_ns + left_out_ns, solution.drift_ns_s)
+        if self._goes_on_smoothly(by_tag) or (coarse_ns := self._coarse_clock_ns(epoch)) is None:
+            return by_tag
+        offset_ns = solution.bias_ns + _whole_milliseconds_ns(coarse_ns - solution.bias_ns)
+        if abs(coarse_ns - offset_ns) > _MAX_ESTIMATE_ERROR_NS:
+            return Fault.WRONG_ESTIMATE
+        self._checked = epoch.time
+        return by_tag._replace(offset_ns=offset_ns)
+
+    def _goes_on_smoothly(self, estimate: _Estimate) -> bool:
+        """Then the orbits need not be computed a second time for this epoch."""
+        if not (self._latest and self._checked and 0 < estimate.time.since(self._checked) < _CHECK_EVERY_S):
+            return False
+        return abs(estimate.offset_ns - self._latest.offset_at_ns(estimate.time)) < _MAX_JUMP_NS
+
+    def _coarse_clock_ns(self, epoch: Epoch) -> float | None:
+        """The receiver's clock from its pseudoranges, with the ionosphere and all delays left in."""
+        position_m = self._locator.position_m if self._locator else None
+        if not (self._sky and self._sky.has_ephemerides and position_m and len(epoch.key)):
+            return None
+        satellites, first_rows = np.unique(satellite_of(epoch.key), return_index=True)
+        code_m = np.fmax.reduceat(epoch.pseudorange_m, first_rows)
+        with np.errstate(all="ignore"):
+            clocks_m = code_m - self._sky.look(epoch.time, satellites, code_m, position_m).modelled_m
+        known_m = clocks_m[np.isfinite(clocks_m)]
+        return float(np.median(known_m)) * NS_PER_M if len(known_m) else None
+
+
+class CounterTie:
+    """Lets events through unchanged until the settings or the stream show that there is a counter."""
+
+    def __init__(
+        self, settings: CounterSettings, sky: Sky | None = None, locator: StationLocator | None = None
+    ) -> None:
+        self.in_use = settings.is_given
+        self._settings = settings
+        self._pulses = _Pulses()
+        self._own_clock = _OwnClock(sky, locator)
+        self._told_delays: PulseDelays | None = None
+        self._waiting: deque[Epoch] = deque()
+        self._lab_offset_ns = 0.0  # from the receiver's idea of GNSS time, at the latest good reading
+        self._latest: TiedEpoch | None = None
+        self._notice: str | None = None
+        self._payloads: deque[Pps] = deque(maxlen=2 * MAX_GAP_S)  # bounded, for readers that take none
+
+    def add(self, event: Event) -> list[Event]:
+        """The events to take in this one's place."""
+        if isinstance(event, Epoch) and self.in_use:
+            self._waiting.append(event)
+        elif isinstance(event, TimePulse):
+            self._pulses.announce(event)
+        elif isinstance(event, ClockSolution):
+            self._own_clock.add(event)
+        elif isinstance(event, CounterReading):
+            self.in_use = True
+            if event.time:
+                self._payloads.append(self._pulses.read(event.time, event))
+        else:
+            self._told_delays = event if isinstance(event, PulseDelays) else self._told_delays
+            return [event]
+        released: list[Event] = []
+        while self._waiting and event.time and self._is_due(self._waiting[0], event.time):
+            released.append(self._tied(self._waiting.popleft()))
+        return self._notices() + released
+
+    def finish(self) -> list[Event]:
+        """At the end of a recording: the epochs that still wait."""
+        return [self._tied(self._waiting.popleft()) for _ in range(len(self._waiting))]
+
+    def take_pulses(self) -> list[Pps]:
+        """The pulses that were read since the last call."""
+        return [self._payloads.popleft() for _ in range(len(self._payloads))]
+
+    def caveats(self) -> list[str]:
+        """Why the times may not be those of the lab's clock. They replace the caveat about the oscillator."""
+        of_epoch = self._latest.fault if self._latest else None
+        fault = of_epoch if of_epoch in _LASTING_OF_RECEIVER else self._pulses.lasting_fault
+        pulse = next(reversed(self._pulses.announced.values()), None)
+        found = [
+            fault.value if fault else _CAVEAT_BY_VERDICT.get(self._pulses.check.verdict),
+            _ONE_CHANNEL if self._pulses.one_channel else None,
+            _UTC_PULSE if pulse and pulse.time_base == "utc" else None,
+            self._unstated_delays(),
+        ]
+        return [each for each in found if each]
+
+    def _unstated_delays(self) -> str | None:
+        """The receiver tells them only when asked, so to apply them would make the times depend on that."""
+        if self._told_delays is None:
+            return None
+        advance_ns = self._told_delays.cable_ns + self._told_delays.user_ns
+        if abs(advance_ns - self._settings.pulse_advance_ns) <= _SAME_DELAY_NS:
+            return None
+        return f"the receiver is set to advance its pulse: give counter.pulse_advance_ns = {advance_ns:g}"
+
+    def _notices(self) -> list[Event]:
+        old, fault, verdict = self._notice, self._pulses.lasting_fault, self._pulses.check.verdict
+        doubt = _CAVEAT_BY_VERDICT[verdict] if verdict is Verdict.NOT_LOWERED else None
+        self._notice = fault.value if fault else doubt
+        if old == self._notice:
+            return []
+        withdrawn: list[Event] = [NoticeWithdrawn(old)] if old else []
+        return [*withdrawn, Notice(self._notice)] if self._notice else withdrawn
+
+    def _is_due(self, epoch: Epoch, now: GpsTime) -> bool:
+        if abs(now.since(epoch.time)) > _MAX_WAIT_S or len(self._waiting) > _MAX_WAITING:
+            return True
+        if not self._has_pulses(epoch):
+            # Only the first such epochs wait: the announcements may be about to begin.
+            return self._latest is not None and self._latest.fault is Fault.NO_PULSES
+        has_reading = whole_second(epoch.time) in self._pulses.offsets_ns
+        return has_reading and self._own_clock.solution_for(epoch) is not None
+
+    def _has_pulses(self, epoch: Epoch) -> bool:
+        latest = next(reversed(self._pulses.announced), None)
+        return latest is not None and abs(latest - epoch.time.total_s()) <= MAX_GAP_S
+
+    def _tied(self, epoch: Epoch) -> TiedEpoch:
+        unread = (self._pulses.lasting_fault or Fault.MISSED) if self._has_pulses(epoch) else Fault.NO_PULSES
+        offset_ns = self._pulses.offsets_ns.get(whole_second(epoch.time), unread)
+        if not isinstance(offset_ns, Fault):
+            self._lab_offset_ns = offset_ns - self._settings.pulse_offset_ns
+        estimate, fault = self._own_clock.follow(epoch)
+        shift_s = (self._lab_offset_ns - estimate.offset_at_ns(epoch.time)) * 1e-9
+        self._latest = TiedEpoch(
+            time=epoch.time.plus(shift_s),
+            key=epoch.key,
+            frequency_hz=epoch.frequency_hz,
+            pseudorange_m=epoch.pseudorange_m + LIGHT_M_S * shift_s,
+            phase_cyc=epoch.phase_cyc + epoch.frequency_hz * shift_s,
+            doppler_hz=epoch.doppler_hz + epoch.frequency_hz * estimate.drift_ns_s * 1e-9,
+            cn0_dbhz=epoch.cn0_dbhz,
+            flags=epoch.flags,
+            fault=offset_ns if isinstance(offset_ns, Fault) else fault,
+        )
+        return self._latest
+
+
+def on_lab_clock(events: Iterable[Event], settings: CounterSettings) -> Iterator[Event]:
+    """A recording for a file of observations: with a counter, only the epochs that it ties to the lab."""
+    tie = CounterTie(settings)
+
+    def tied_events() -> Iterator[Event]:
+        for event in events:
+            yield from tie.add(event)
+        yield from tie.finish()
+
+    return (event for event in tied_events() if not (isinstance(event, Epoch) and untied_reason(event)))
+
+
+def _whole_milliseconds_ns(time_ns: float) -> float:
+    return round(time_ns / _NS_PER_MS) * _NS_PER_MS
+
+
+def _remember(by_second: dict[int, Value], second: int, value: Value) -> None:
+    """Keeps the latest entries, in the order of their coming."""
+    by_second.pop(second, None)
+    by_second[second] = value
+    if len(by_second) > 2 * MAX_GAP_S:
+        del by_second[next(iter(by_second))]
