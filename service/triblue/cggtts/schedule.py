@@ -7,6 +7,7 @@ from triblue.cggtts.model import UNIX_ORIGIN_MJD
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 
 TRACK_S = 780
+MIDDLE_S = TRACK_S / 2  # a line's values hold at this instant
 LONGEST_PAUSE_S = 900  # once a day, two starts are 28 minutes apart
 _ORIGIN_MJD = 50_722
 _CYCLE_MIN = 1436

@@ -18,8 +18,11 @@ from triblue.settings import DelaySettings, ReceiverSettings
 from triblue_drivers.events import ReceiverInfo
 from triblue_drivers.signals import SIGNAL_NAMES, SYSTEMS, signal_of, system_of
 
-# An estimated position wanders by less than this, and is held through the day.
-_MOVED_M = 5.0
+_MOVED_M = 5.0  # an estimated position wanders by less than this, and is held through the day
+
+
+def has_moved(from_m: Position, to_m: Position) -> bool:
+    return math.dist(from_m, to_m) > _MOVED_M
 
 
 class Signals(NamedTuple):
@@ -56,7 +59,7 @@ class TrackDay(Struct):
     estimated: dict[str, int] = field(default_factory=dict)  # satellites with a BLUE in the last track
 
     def follow(self, position_m: Position, *, exact: bool) -> None:
-        if exact or math.dist(position_m, self.position_m) > _MOVED_M:
+        if exact or has_moved(self.position_m, position_m):
             self.position_m = _as_written(position_m)
 
     def note_signals(self, points: Points, delays: DelaySettings) -> None:

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.cggtts.model import Line
-from triblue.cggtts.schedule import TRACK_S, Slot
+from triblue.cggtts.schedule import MIDDLE_S, TRACK_S, Slot
 from triblue.cggtts.tracks.day import Signals
-from triblue.cggtts.tracks.samples import GROSS_ERROR_M, MIN_POINTS, Points
+from triblue.cggtts.tracks.samples import Points
+from triblue.cggtts.tracks.screening import lower_median, screened
 from triblue.geometry.code_correction import CodeCorrection
 from triblue.geometry.path import SignalPath, trace
 from triblue.geometry.site import Site
@@ -26,7 +27,6 @@ from triblue_drivers.ephemeris import Ephemeris, KeplerEphemeris
 from triblue_drivers.gnsstime import DAY_S
 from triblue_drivers.signals import (
     L1_HZ,
-    LIGHT_M_S,
     NS_PER_M,
     SATELLITE_NAMES,
     band_frequency_hz,
@@ -34,11 +34,6 @@ from triblue_drivers.signals import (
     satellite_of,
     signal_id,
 )
-
-_MIDDLE_S = TRACK_S / 2
-_MILLISECOND_M = LIGHT_M_S / 1000
-# A whole track this far from the other satellites' has a code ambiguity, or a wrong orbit.
-_MAX_APART_M = _MILLISECOND_M / 10
 
 
 class FittedTrack(NamedTuple):
@@ -64,7 +59,7 @@ def fit_lines(
     if chosen.orbits is None:
         return FittedTrack([], set())
     week, start_s = slot.start
-    _, *angles_rad = site.sight(chosen.orbits.state(week, np.array([start_s + _MIDDLE_S]))[0])
+    _, *angles_rad = site.sight(chosen.orbits.state(week, np.array([start_s + MIDDLE_S]))[0])
     elevation_deg, azimuth_deg = np.degrees(angles_rad).tolist()
     # A satellite that was flagged during the track is left out too.
     at_end = sky.choose(satellites.tolist(), slot.start.total_s() + TRACK_S)
@@ -75,11 +70,11 @@ def fit_lines(
     key = make_key(satellites, np.array([[signal_id(name)] for name in names]))
     code_m = _codes_m(points, key)
     tow_s = start_s + points.tag_s[:, None, None]
-    path = trace(chosen.orbits, site, week, tow_s, _median(code_m, axis=1)[:, None])
+    path = trace(chosen.orbits, site, week, tow_s, lower_median(code_m, axis=1)[:, None])
     correction = CodeCorrection(settings.delays).of(chosen.group_delay_m, np.arange(len(satellites)), key)
     clock_m = code_m - path.modelled_m
     clock_m += unusable - correction.delay_m
-    clock_m, middle_s = _screened(np.where(path.elevation_rad > 0, clock_m, np.nan), points)
+    clock_m, middle_s = screened(np.where(path.elevation_rad > 0, clock_m, np.nan), points)
 
     codes, series_m = _series_m(clock_m, path, _ionosphere_m(path, site, sky, slot, points), signals)
     min_points = points.min_points(settings.cggtts.shortest_track_s)
@@ -160,37 +155,6 @@ def _satellites(points: Points, system: str) -> Ints:
 def _codes_m(points: Points, key: Ints) -> Floats:
     column = np.minimum(points.key.searchsorted(key), len(points.key) - 1)
     return np.where(points.key[column] == key, points.code_m[:, column], np.nan)
-
-
-def _screened(clock_m: Floats, points: Points) -> tuple[Floats, float]:
-    """Without gross errors and on the clock of mid-track; and the tag of that instant."""
-    common_m = _median(clock_m.reshape(len(clock_m), -1), axis=1)
-    apart_m = clock_m - common_m[:, None, None]
-    usual_m = _median(apart_m, axis=0)
-    agrees = np.abs(usual_m) < _MAX_APART_M
-    # One satellite always agrees with the median, also where every orbit is wrong.
-    agrees &= 2 * agrees.any(axis=0).sum() > np.isfinite(usual_m).any(axis=0).sum()
-    sound = (np.abs(apart_m - usual_m) < GROSS_ERROR_M) & agrees
-    unreported_m = _unreported_steps_m(points.tag_s, common_m)
-    middle = np.abs(points.tag_s - _MIDDLE_S).argmin()
-    shift_m = LIGHT_M_S * points.stepped_s[middle] + unreported_m[middle] - unreported_m
-    return np.where(sound, clock_m + shift_m[:, None, None], np.nan), _MIDDLE_S - points.stepped_s[middle]
-
-
-def _unreported_steps_m(tag_s: Floats, common_m: Floats) -> Floats:
-    """The running sum of millisecond steps that nobody saw, because they fell in a restart or a gap."""
-    steps_m = np.zeros(len(tag_s))
-    if len(known := np.flatnonzero(~np.isnan(common_m))) >= MIN_POINTS:
-        change_m, elapsed_s = np.diff(common_m[known]), np.diff(tag_s[known])
-        miss_m = change_m - np.median(change_m / elapsed_s) * elapsed_s
-        steps_m[known[1:]] = np.round(miss_m / _MILLISECOND_M) * _MILLISECOND_M
-    return steps_m.cumsum()
-
-
-def _median(values: Floats, axis: int) -> Floats:
-    """The lower median of what is not NaN."""
-    middle = np.maximum((~np.isnan(values)).sum(axis=axis, keepdims=True) - 1, 0) // 2
-    return np.take_along_axis(np.sort(values, axis=axis), middle, axis).squeeze(axis)
 
 
 class _Fit(NamedTuple):

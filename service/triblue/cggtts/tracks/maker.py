@@ -13,7 +13,7 @@ from triblue.cggtts.model import Header
 from triblue.cggtts.schedule import LONGEST_PAUSE_S, TRACK_S, Slot, running_or_next
 from triblue.cggtts.track_line import format_line, layout_2e
 from triblue.cggtts.tracks.blue import StoredOffsets, TrackCombiner
-from triblue.cggtts.tracks.day import TrackDay
+from triblue.cggtts.tracks.day import TrackDay, has_moved
 from triblue.cggtts.tracks.fit import fit_lines
 from triblue.cggtts.tracks.samples import Points, StoredSamples, TrackSamples
 from triblue.estimators.blue.reference_pairs import Pair
@@ -59,8 +59,9 @@ class TrackMaker:
         tracks, slot = [], self._slot
         # Time may also go back, when an older file is read after a newer one.
         if not slot or not -LONGEST_PAUSE_S <= epoch.time.since(slot.start) + TAG_LEAD_S < TRACK_S:
-            # A position that comes with this epoch may be that of a moved antenna.
-            self._position_m = self._position_m or position_m
+            # An antenna that has moved by this epoch stood at its old place during the track.
+            if position_m and not has_moved(self._position_m or position_m, position_m):
+                self._position_m = position_m
             tracks = self.finish()
             slot = self._slot = _slot_at(epoch.time)
         self._position_m = position_m or self._position_m

@@ -8,8 +8,8 @@ import numpy as np
 from msgspec import Struct
 
 from triblue.estimators.multipath.samples import Samples, pair_sums
+from triblue.estimators.row_state import grown
 from triblue.estimators.sums import correlation
-from triblue.estimators.windows import grown
 from triblue_drivers.arrays import Floats
 
 _KEPT_SHARE = 0.85  # of a measured correlation

@@ -1,0 +1,89 @@
+"""Takes out of a track what no straight line should be fitted to: gross errors, and steps of the clock.
+
+Every corrected code measures the same clock, so the median over satellites and signals is the clock, and a
+code that leaves it is wrong. Where the median itself steps by whole milliseconds, the receiver did that on
+purpose, and the step is undone. Any other step is a fault of the clock or its cable. Its size is not known
+well enough to undo, so only the points on the side of mid-track are kept.
+
+The clock's watch finds smaller steps from the carrier phase, but it needs epochs before and after them. This
+screen needs only the track. Arrays have the axes point, signal, satellite.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from triblue.cggtts.schedule import MIDDLE_S
+from triblue.cggtts.tracks.samples import GROSS_ERROR_M, MIN_POINTS, Points
+from triblue_drivers.arrays import Bools, Floats
+from triblue_drivers.signals import LIGHT_M_S
+
+_MILLISECOND_M = LIGHT_M_S / 1000
+# A whole track this far from the other satellites' has a code ambiguity, or a wrong orbit.
+_MAX_APART_M = _MILLISECOND_M / 10
+_MIN_STEP_M = 3.0  # 10 ns: multipath alone can move the median of a few satellites by less
+_STEP_SPREADS = (
+    12.0  # a step is so many times the clock's usual change of rate, and crystals have heavy tails
+)
+_NEIGHBOURS = 2  # on each side; two, because a parabola spreads a step over two intervals
+_WANDER_POWER = 1.5  # across a gap, a random walk of frequency grows with this power of time
+
+
+class Screened(NamedTuple):
+    clock_m: Floats  # for the clock as it stood at mid-track; NaN where a point was taken out
+    middle_s: float  # the tag of that instant
+
+
+def screened(clock_m: Floats, points: Points) -> Screened:
+    common_m = lower_median(clock_m.reshape(len(clock_m), -1), axis=1)
+    apart_m = clock_m - common_m[:, None, None]
+    usual_m = lower_median(apart_m, axis=0)
+    agrees = np.abs(usual_m) < _MAX_APART_M
+    # One satellite always agrees with the median, also where every orbit is wrong.
+    agrees &= 2 * agrees.any(axis=0).sum() > np.isfinite(usual_m).any(axis=0).sum()
+    sound = (np.abs(apart_m - usual_m) < GROSS_ERROR_M) & agrees
+    unreported_m = _unreported_milliseconds_m(points.tag_s, common_m)
+    middle = np.abs(points.tag_s - MIDDLE_S).argmin()
+    shift_m = LIGHT_M_S * points.stepped_s[middle] + unreported_m[middle] - unreported_m
+    clock_m = np.where(sound, clock_m + shift_m[:, None, None], np.nan)
+    clock_m[_beyond_a_step(points.tag_s, clock_m.reshape(len(clock_m), -1))] = np.nan
+    return Screened(clock_m, MIDDLE_S - points.stepped_s[middle])
+
+
+def lower_median(values: Floats, axis: int) -> Floats:
+    """Of what is not NaN."""
+    middle = np.maximum((~np.isnan(values)).sum(axis=axis, keepdims=True) - 1, 0) // 2
+    return np.take_along_axis(np.sort(values, axis=axis), middle, axis).squeeze(axis)
+
+
+def _unreported_milliseconds_m(tag_s: Floats, common_m: Floats) -> Floats:
+    """The running sum of millisecond steps that nobody saw, because they fell in a restart or a gap."""
+    steps_m = np.zeros(len(tag_s))
+    if len(known := np.flatnonzero(~np.isnan(common_m))) >= MIN_POINTS:
+        change_m, elapsed_s = np.diff(common_m[known]), np.diff(tag_s[known])
+        miss_m = change_m - lower_median(change_m / elapsed_s, axis=0) * elapsed_s
+        steps_m[known[1:]] = np.round(miss_m / _MILLISECOND_M) * _MILLISECOND_M
+    return steps_m.cumsum()
+
+
+def _beyond_a_step(tag_s: Floats, clock_m: Floats) -> Bools:
+    """The points at which the clock stood elsewhere than at mid-track. `clock_m` has a column per code."""
+    beyond = np.zeros(len(tag_s), bool)
+    known = np.flatnonzero(np.isfinite(clock_m).any(axis=1))
+    if len(known) <= 2 * _NEIGHBOURS:
+        return beyond
+    # Each code is compared with itself, so that one that comes or goes is no step.
+    elapsed_s = np.diff(tag_s[known])
+    rate_m_s = lower_median(np.diff(clock_m[known], axis=0), axis=1) / elapsed_s
+    # Judged against its neighbours, a drift or a change of frequency is no step either.
+    around_m_s = sliding_window_view(np.pad(rate_m_s, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
+    miss_m = (rate_m_s - lower_median(around_m_s, axis=1)) * elapsed_s
+    spacing_s = lower_median(elapsed_s, axis=0)
+    spread_m = lower_median(np.abs(np.diff(rate_m_s)), axis=0) * spacing_s
+    growth = np.maximum(elapsed_s / spacing_s, 1.0) ** _WANDER_POWER
+    is_step = np.abs(miss_m) > np.maximum(_STEP_SPREADS * spread_m * growth, _MIN_STEP_M)
+    level_m = np.concatenate([[0.0], np.where(is_step, miss_m, 0.0).cumsum()])
+    middle = np.abs(tag_s[known] - MIDDLE_S).argmin()
+    beyond[known] = np.abs(level_m - level_m[middle]) > _MIN_STEP_M
+    return beyond
