@@ -19,15 +19,11 @@ from triblue.geometry.sky import Sky
 from triblue_drivers.epoch import Epoch
 
 # Steps are short after a start or a break, for a quick answer. Then they grow with the time since.
-_SEARCHING_STEP_S, _MIN_STEP_S, _MAX_STEP_S, _STEP_GROWTH = 0.9, 9.9, 299.0, 0.3
+_SEARCHING_STEP_S, _MIN_STEP_S, _MAX_STEP_S, _STEP_GROWTH = 0.9, 9.9, 599.0, 0.4
 _SESSION_S = 12 * 3600.0  # two passes of a satellite, so that little is lost at the cut
 _INDEPENDENT_SESSION_S = 3600.0  # shorter ones share the broadcast's errors, and count in proportion
 _MEMORY_S = 10 * 86_400.0  # a move too small to see fades in over this time
 _MOVED_M, _MOVED_STEPS = 0.5, 3  # a session must be this far from the past, so many times running
-# What no averaging takes out: the tides of the land, the phase centre, and the broadcast's frame.
-_FLOOR_M = 0.15
-_CODE_FLOOR_M = 1.0  # the same for short sessions, where the code decides, with its multipath
-_ONE_BAND_FLOOR_M = 1.0  # the same with the model of the ionosphere
 
 
 class StoredSurvey(Struct):
@@ -85,8 +81,7 @@ class AbsoluteSurvey:
         return session.weighted(min(session.span_s / _INDEPENDENT_SESSION_S, 1.0)).joined(past)
 
     def _join(self, running: PositionFilter) -> None:
-        session = running.estimate
-        floor_m = _FLOOR_M + running.single_band_share * _ONE_BAND_FLOOR_M
+        session, floor_m = running.estimate, running.floor_m
         self.session = session.widened(floor_m)
         apart = self._past is not None and self.session.excludes(self._past, _MOVED_M)
         self._steps_apart = self._steps_apart + 1 if apart else 0

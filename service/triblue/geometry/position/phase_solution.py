@@ -11,6 +11,7 @@ precise ones.
 With one band, the mean of code and phase takes the phase's place. It is free of ionosphere too, but noisy.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -35,9 +36,12 @@ _FREE_SIGMA_M = 300.0  # of a clock or a phase's constant, after a rough value h
 _CODE_SIGMA_M, _PHASE_SIGMA_M, _ONE_BAND_PHASE_SIGMA_M = 0.6, 0.008, 0.25
 _ONE_BAND_CODE_SIGMA_M = 4.0  # mostly the ionosphere's model, whose error lasts for hours
 _ERROR_TIME_S = 300.0  # multipath is independent this far apart
+_FLOOR_M = 0.2  # the tides of the land, the phase centre, the broadcast's frame and lasting multipath
+_ONE_BAND_FLOOR_M = 0.4  # what the ionosphere's model adds to that
 _OUTLIER_SIGMAS = 5.0
 _NOISE_RISE, _NOISE_FALL = 0.5, 0.1  # a bad site is learned in two steps, and forgotten in tens
 _MAX_NOISE_FACTOR = 1e4
+_ENOUGH_ON_TWO_BANDS = 7  # beside so many satellites, those on one band add more bias than strength
 _MIN_CARRIED = 4  # so many unbroken phases show that the antenna has stood still
 
 _WET, _SHARED_STATES = 3, 4  # the position comes first; then each satellite's range error, then its constant
@@ -65,6 +69,8 @@ class Sightings(NamedTuple):
             # Numbers only grow, so their sum changes when either does.
             arc = arcs.number[codes.rows].sum(axis=0)
         used = np.isfinite(code_m) & (view.elevation_deg > MASK_DEG)
+        if np.count_nonzero(used & ~codes.single_band) >= _ENOUGH_ON_TWO_BANDS:
+            used &= ~codes.single_band
         direction = towards(view.elevation_deg, view.azimuth_deg)
         columns = codes.satellites, codes.system, codes.clock, codes.single_band, view.iode
         return cls._make(each[used] for each in (*columns, code_m, phase_m, arc, direction))
@@ -97,8 +103,10 @@ class PositionFilter:
         return Estimate.of(self.site.moved(self._state[:3]), covariance_m2, self.span_s)
 
     @property
-    def single_band_share(self) -> float:
-        return float(self._last.single_band.mean()) if self._last else 1.0
+    def floor_m(self) -> float:
+        """The error that the filter's own sigma leaves out, because no averaging lessens it."""
+        single_band_share = float(self._last.single_band.mean()) if self._last else 1.0
+        return _FLOOR_M * math.sqrt(self.noise_factor) + _ONE_BAND_FLOOR_M * single_band_share
 
     def update(self, seen: Sightings, elapsed_s: float) -> bool:
         """False, with nothing learned, if the phases do not show that the antenna is where it was."""
