@@ -72,6 +72,10 @@ class Ublox(Device):
             return ubx.frame(10, 0x36, struct.pack("2xB5x", port + 1 << 2 if tells == "MON-COMMS" else 0))
         if "CFG-PRT" in command:
             return ubx.frame(6, 0, struct.pack("B19x", port)) if tells == "CFG-PRT" else b""
+        if "CFG-VALGET" in command:
+            return ubx.frame(6, 0x8B, struct.pack("<B3xIhIi", 1, 0x3005_0001, 50, 0x4005_0006, 0))
+        if "CFG-TP5" in command:
+            return ubx.frame(6, 0x31, struct.pack("<4xh18xi4x", 50, 0))
         if ("VALSET" in command) != (version >= 27):
             return self.refusal(command)
         self.changes.append(command)
@@ -126,6 +130,9 @@ class Javad(Device):
             self.changes.append(statement)
             self.measuring = "ET" in statement
             return self._message("RE", command, "")
+        if statement in ("set,/par/lock/sig/gps/l5,y", "set,/par/lock/l5,y"):
+            self.changes.append(statement)
+            return self._message("RE", command, "")
         return self.refusal(command) if command else b""
 
 
@@ -158,7 +165,7 @@ class Septentrio(Device):
                 blocks = "+".join(dict.fromkeys((old[1] + blocks).split("+"))) if blocks[0] == "+" else blocks
                 streams[number] = target or old[0], blocks, interval or old[2]
                 self.measuring = True
-            case "setDataInOut" | "exeSBFOnce":
+            case "setDataInOut" | "exeSBFOnce" | "setHealthMask" | "setSignalTracking":
                 pass
             case _:
                 return self.refusal(command)

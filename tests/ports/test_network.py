@@ -20,11 +20,13 @@ from tests.ports.reading import read_until
 from tests.support import made_rtcm
 from tests.support.data import real
 from tests.support.programs import free_port, need, triblue
+from triblue_drivers.control import login
 from triblue_drivers.control.probe import probe
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.receiver import Connection, TransportError
 from triblue_drivers.transports import ntrip
 from triblue_drivers.transports.address import parse_address
+from triblue_drivers.transports.base import Rejected
 
 SECRET = "s3cr:t/p@ss#?"
 DATA = bytes(range(256)) * 300
@@ -155,6 +157,121 @@ def test_a_real_stream_from_a_caster_gives_its_epochs_and_is_never_configured():
 def test_a_casters_refusal_is_explained_without_the_secret(reply, cause):
     with caster(reply) as place:
         assert cause in refusal(f"ntrip://user:{SECRET}@{place}/NOPE")
+
+
+@pytest.mark.parametrize(
+    ("reply", "counts"),
+    [
+        (b"HTTP/1.1 401 Unauthorized\r\n\r\n", True),
+        (b"HTTP/1.1 404 Not Found\r\n\r\n", True),
+        (b"SOURCETABLE 200 OK\r\n" + TABLE, True),
+        (b"ERROR - Bad Mountpoint\r\n", True),
+        (b"HTTP/1.1 503 Busy\r\n\r\n", False),
+    ],
+)
+def test_a_refusal_that_a_caster_counts_is_told_from_a_fault_of_its_own(reply, counts):
+    with caster(reply) as place, pytest.raises(TransportError) as caught:
+        everything(f"ntrip://{place}/ROOF")
+    assert isinstance(caught.value, Rejected) == counts
+
+
+def redirect(location):
+    return f"HTTP/1.1 302 Found\r\nLocation: {location}\r\n\r\n".encode()
+
+
+def test_a_redirect_to_another_caster_is_followed_without_the_login():
+    with (
+        caster(b"ICY 200 OK\r\n" + DATA, requests := []) as second,
+        caster(redirect(f"http://{second}/Mast%201?Token=aB")) as first,
+    ):
+        assert everything(f"ntrip://user:{SECRET}@{first}/ROOF") == DATA
+    assert requests[0].startswith(b"GET /Mast%201?Token=aB HTTP")
+    assert b"Authorization" not in requests[0]
+
+
+def test_a_refusal_after_a_redirect_says_that_the_login_was_kept_back():
+    with caster(b"HTTP/1.1 401 No\r\n\r\n") as second, caster(redirect(f"http://{second}/M")) as first:
+        assert "a login is not passed on" in refusal(f"ntrip://user:{SECRET}@{first}/ROOF")
+
+
+def test_a_redirect_within_a_caster_keeps_the_login_and_a_loop_ends():
+    with caster(redirect("/MAST"), requests := []) as place:
+        assert "redirects more than 5 times" in refusal(f"ntrip://user:{SECRET}@{place}/ROOF")
+    assert requests[-1].startswith(b"GET /MAST HTTP")
+    assert b"Authorization" in requests[-1]
+
+
+@pytest.mark.parametrize("location", ["", "gopher://127.0.0.1/M", "http://127.0.0.1:port/M", "/M%0D%0Ax"])
+def test_a_redirect_to_no_caster_is_refused(location):
+    with caster(redirect(location)) as place:
+        assert "no usable address" in refusal(f"ntrip://user:{SECRET}@{place}/ROOF")
+
+
+def test_a_mountpoint_that_sends_nothing_may_wait_for_a_gga():
+    with caster(b"ICY 200 OK\r\n") as place:
+        found = asyncio.run(probe(f"ntrip://{place}/VRS", baud=None, wait_s=0.3, ask=True))
+    assert "GGA" in found.missing
+
+
+def javad_on_tcp(heard):
+    def handle(client):
+        lines = client.makefile("rb")
+        client.sendall(b"# TRE_G3TH receiver ready\r\nlogin: ")
+        heard.append(lines.readline().strip())
+        client.sendall(b"Password: ")
+        heard.append(lines.readline().strip())
+        accepted = heard[-1] == SECRET.encode()
+        client.sendall(b"RE019%Logged in on /dev/tcp/a%" + DATA if accepted else b"Login incorrect.\r\n")
+
+    return serving(handle)
+
+
+def septentrio_on_tcp(heard, knows_logins=True):
+    def handle(client):
+        client.sendall(b"IP10>")
+        heard.append(client.recv(4096))
+        if not knows_logins:
+            client.sendall(b"$R? " + heard[-1] + b": Invalid command!\r\nIP10>" + DATA)
+        elif heard[-1] == f"login, a, {SECRET}\r".encode():
+            client.sendall(b"$R! LogIn\r\n  User a logged in.\r\nIP10>" + DATA)
+        else:
+            client.sendall(b"$R? LogIn: Wrong username or password!\r\nIP10>")
+
+    return serving(handle)
+
+
+@pytest.mark.parametrize("receiver", [javad_on_tcp, septentrio_on_tcp])
+def test_a_receiver_on_tcp_is_logged_in_to_and_only_its_data_is_handed_on(receiver):
+    with receiver([]) as place:
+        assert everything(f"tcp://a:{SECRET}@{place}") == DATA
+        assert "refused the login" in refusal(f"tcp://a:s3cr-wrong@{place}")
+        with pytest.raises(Rejected):
+            everything(f"tcp://a:wrong@{place}")
+
+
+def test_a_septentrio_without_accounts_is_read_and_its_echo_of_the_password_is_not_handed_on():
+    with septentrio_on_tcp([], knows_logins=False) as place:
+        assert everything(f"tcp://a:{SECRET}@{place}") == DATA
+
+
+def test_a_login_is_not_sent_to_what_does_not_ask_for_one(monkeypatch):
+    monkeypatch.setattr(login, "PROMPT_S", 0.1)
+    heard = []
+
+    def handle(client):
+        client.sendall(DATA[:1000])
+        heard.append(client.recv(4096))
+
+    with serving(handle) as place:
+        assert everything(f"tcp://a:{SECRET}@{place}") == DATA[:1000]
+    assert heard == [b"\r"]
+
+
+def test_a_javad_that_asks_for_a_login_is_named_and_gets_no_commands_as_failed_logins():
+    with javad_on_tcp(heard := []) as place:
+        found = asyncio.run(probe(f"tcp://{place}", baud=None, wait_s=0.3, ask=True))
+    assert "tcp://user:password@host:port" in found.missing
+    assert not any(heard)
 
 
 def test_a_mute_caster_and_an_absent_one(monkeypatch):

@@ -1,7 +1,9 @@
 """`triblue probe`: what it finds, and that it changes nothing."""
 
 import asyncio
+import itertools
 import json
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -10,6 +12,7 @@ from tests.ports.devices import NMEA, Javad, Novatel, Septentrio, Ublox
 from tests.ports.line import Line
 from tests.support.data import real
 from tests.support.programs import triblue
+from triblue.simulator import Scenario, SimulatedReceiver
 from triblue_drivers.control.probe import probe
 from triblue_drivers.transports import devices
 
@@ -48,6 +51,8 @@ def test_a_mute_receiver_is_found_at_its_rate():
         ({}, "free"),
         ({"frq/in/status": "locked"}, "external"),
         ({"frq/in/status": "locked", "raw/time/sync": "steady"}, "steered"),
+        ({"frq/in/status": "locked", "raw/time/sync": "ms0"}, "external"),
+        ({"raw/time/sync": "ms0"}, "free"),
         ({"osc/mode": "tied"}, "steered"),
     ],
 )
@@ -104,6 +109,10 @@ def test_real_recordings(name, protocol, signals):
         found = asyncio.run(probe(line.path, baud=None, wait_s=60, ask=False))
     assert (found.protocol, found.missing, found.interval_s) == (protocol, None, 1.0)
     assert signals <= found.signals.keys()
+    if command := {"ubx": "0x10320001", "sbf": "setSignalTracking, +GPSL5"}.get(protocol):
+        assert command in found.gps_l5_missing
+    else:
+        assert found.gps_l5_missing is None
 
 
 def test_the_command_prints_a_table_or_json():
@@ -123,6 +132,29 @@ def test_the_command_fails_without_measurements_and_on_what_is_no_port(tmp_path)
         result = triblue("probe", source)
         assert (result.returncode, result.stderr.count("\n")) == (2, 1)
         assert cause in result.stderr
+
+
+def test_a_receiver_without_l5_is_not_called_ready():
+    device = Ublox(measuring=True)
+    receiver = SimulatedReceiver(Scenario(protocol="ubx", signals=("G1C", "G2L")))
+    device.next_epoch = map(receiver.epoch_bytes, itertools.count()).__next__
+    with Line(device, interval_s=0.1) as line:
+        result = triblue("probe", line.path, "--wait", 60, "--listen-only")
+    assert (result.returncode, "Ready" in result.stdout) == (0, False)
+    assert "GPS L5 is missing" in result.stdout
+    assert "--configure --enable-l5" in result.stdout
+
+
+@pytest.mark.parametrize(("vendor", "has_no_rate"), [("09d7", True), ("0403", False)])
+def test_novatels_usb_port_is_told_from_a_serial_adapter(tmp_path, monkeypatch, vendor, has_no_rate):
+    (port := tmp_path / "1-1/1-1:1.0/ttyUSB0").mkdir(parents=True)
+    (tmp_path / "1-1/idVendor").write_text(f"{vendor}\n")
+    monkeypatch.setattr(devices, "SYSFS_TTY", tmp_path / "tty")
+    with Line(Novatel(measuring=True), interval_s=0.1) as line:
+        (entry := tmp_path / "tty" / Path(line.path).name).mkdir(parents=True)
+        (entry / "device").symlink_to(port)
+        found = asyncio.run(probe(line.path, baud=9600, wait_s=60, ask=False))
+    assert found.baud == (None if has_no_rate else 9600)
 
 
 def test_ports_are_listed_with_their_stable_names(tmp_path, monkeypatch):

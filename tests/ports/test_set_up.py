@@ -1,5 +1,6 @@
 """`configure` against receivers that accept, refuse and stay silent."""
 
+import asyncio
 import itertools
 import re
 
@@ -10,6 +11,9 @@ from tests.ports.line import Line
 from tests.ports.reading import read_until
 from tests.support.data import real
 from triblue_drivers.control import identify
+from triblue_drivers.events import PulseDelays
+from triblue_drivers.receiver import Connection
+from triblue_drivers.stream.decoder import StreamDecoder
 from triblue_drivers.transports import devices
 
 MEASUREMENTS = {Ublox: "RAWX", Novatel: "RANGEB", Javad: "RC,PC", Septentrio: "MeasEpoch"}
@@ -85,14 +89,66 @@ def test_without_configure_nothing_is_written(kind, measuring):
 def test_generation_9_is_set_in_ram_and_on_this_port_only(settings, port):
     device = Ublox(**settings)
     assert ("does not tell which" in set_up(device)) == (not settings["tells"])
-    for change, name in zip(device.changes, ("RXM_RAWX", "RXM_SFRBX", "NAV_PVT"), strict=True):
+    names = "RXM_RAWX", "RXM_SFRBX", "NAV_PVT", "TIM_TP", "NAV_CLOCK"
+    for change, name in zip(device.changes, names, strict=True):
         assert "ram=1, bbr=0, flash=0" in change
         assert f"CFG_MSGOUT_UBX_{name}_{port}=1" in change
 
 
 def test_the_m8_gets_cfg_msg_for_the_current_port():
     set_up(device := Ublox(version=22), epochs=1)
-    assert [change.split()[-1] for change in device.changes] == ["021501", "021301", "010701"]
+    assert [change.split()[-1] for change in device.changes] == [
+        "021501",
+        "021301",
+        "010701",
+        "0d0101",
+        "012201",
+    ]
+
+
+def set_up_fully(device, **options):
+    """The note of the outcome, and the events that the receiver's replies gave."""
+
+    async def run(path):
+        events, decoder = [], StreamDecoder()
+        async with Connection(path, baud=115_200, configure=True, **options) as connection:
+            while not connection.notes:
+                events += decoder.feed(await anext(connection))
+            return connection.notes[-1], events
+
+    with Line(device, interval_s=0.1) as line:
+        return asyncio.run(asyncio.wait_for(run(line.path), 60))
+
+
+@pytest.mark.parametrize("version", [22, 27])
+def test_a_ublox_is_asked_for_the_delays_of_its_pulse(version):
+    assert PulseDelays(50, 0) in set_up_fully(Ublox(version=version))[1]
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings", "commands"),
+    [
+        (Ublox, {}, ["000100000100321001", "CFG_SIGNAL_GPS_L5_ENA=1"]),
+        (Septentrio, {"recording": [NMEA]}, ["setHealthMask, Tracking, off", "setSignalTracking, +GPSL5"]),
+        (Javad, {}, ["set,/par/lock/sig/gps/l5,y"]),
+        (Javad, {"refuse": ["lock/sig"]}, ["set,/par/lock/l5,y"]),
+    ],
+)
+def test_l5_is_switched_on_only_when_asked_for(kind, settings, commands):
+    unasked, asked = kind(idle=NMEA, **settings), kind(idle=NMEA, **settings)
+    assert "L5" not in set_up_fully(unasked)[0]
+    assert "GPS L5 is switched on" in set_up_fully(asked, enable_l5=True)[0]
+    for command, change in zip(commands, asked.changes[len(unasked.changes) :], strict=True):
+        assert command in change
+
+
+@pytest.mark.parametrize(
+    ("device", "outcome"), [(Ublox(version=22), "L5 was not switched on"), (Novatel(), "SELECTCHANCONFIG")]
+)
+def test_a_receiver_that_gets_no_l5_is_still_set_up(device, outcome):
+    note, _ = set_up_fully(device, enable_l5=True)
+    assert "is set up" in note
+    assert outcome in note
 
 
 def test_an_older_novatel_gets_the_older_galileo_log():

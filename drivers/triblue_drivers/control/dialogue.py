@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
+from triblue_drivers.control.login import asks_for_login
 from triblue_drivers.events import ReceiverInfo
 from triblue_drivers.stream.decoder import wire_protocols
 from triblue_drivers.stream.framing import FrameScanner
@@ -40,6 +41,11 @@ class Dialogue:
         self._scanner = FrameScanner(wire_protocols(), Counter())
         self._since_command = b""
         self._news = asyncio.Event()
+
+    @property
+    def waits_for_login(self) -> bool:
+        """Then any command would count as a failed login."""
+        return asks_for_login(self._since_command)
 
     def hear(self, data: bytes) -> None:
         self.protocols.update(protocol.name for protocol, _ in self._scanner.feed(data))
@@ -78,6 +84,9 @@ class Vendor(NamedTuple):
     set_up: Callable[[Dialogue], Awaitable[list[str]]]
     measurement_messages: str
     faster_port: str  # how to raise the baud rate
+    l5_commands: str  # for a person to type, or to look up
+    # Sends those commands. None where triblue knows no safe ones.
+    enable_l5: Callable[[Dialogue], Awaitable[None]] | None
 
 
 async def refused_of(names: Iterable[str], enable: Callable[[str], Awaitable[object]]) -> list[str]:

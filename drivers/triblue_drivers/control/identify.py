@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from triblue_drivers.control import javad, novatel, septentrio, ublox
 from triblue_drivers.control.dialogue import Dialogue, Vendor
+from triblue_drivers.control.login import LOGIN_NEEDED
 from triblue_drivers.transports.baud import BaudSearch
 from triblue_drivers.transports.serial_port import BAUD_RATES, SerialTransport
 
@@ -21,6 +22,8 @@ _POLL_S = 0.05
 async def identify(dialogue: Dialogue, search: BaudSearch | None) -> Vendor | None:
     """The vendor whose receiver answers a read-only greeting."""
     await _listen(dialogue, search)
+    if dialogue.waits_for_login and search is None:
+        return None
     if search and not search.found and isinstance(dialogue.transport, SerialTransport):
         vendor = await _try_rates(dialogue, dialogue.transport, search)
     else:
@@ -31,6 +34,8 @@ async def identify(dialogue: Dialogue, search: BaudSearch | None) -> Vendor | No
 
 
 def no_answer(dialogue: Dialogue) -> str:
+    if dialogue.waits_for_login:
+        return LOGIN_NEEDED
     who = " or ".join(vendor.name for vendor in vendors_heard(dialogue))
     if who:
         return f"the {who} receiver does not answer: its port may take no commands, or the cable is one-way"

@@ -14,6 +14,8 @@ _FURTHER = (
 )  # fmt: skip
 _NAVIGATION = ("GE", "IO", "NE", "EN", "CN", "QE")
 _WHEN_CHANGED = "{1,0,0,0x2}"  # period, phase, count, flags
+# The second is the same for firmware that predates /par/lock/sig (GREIS 4.2, Table A-1).
+_L5_COMMAND, _OLDER_L5_COMMAND = "set,/par/lock/sig/gps/l5,y", "set,/par/lock/l5,y"
 _MODEL = "print,/par/rcv/model:on"
 
 
@@ -62,9 +64,17 @@ async def _set_up(dialogue: Dialogue) -> list[str]:
     return refused + await refused_of(["ET"], partial(enable, "1"))
 
 
+async def _enable_l5(dialogue: Dialogue) -> None:
+    try:
+        await _command(dialogue, _L5_COMMAND)
+    except Refused:
+        await _command(dialogue, _OLDER_L5_COMMAND)
+
+
 async def _clock(dialogue: Dialogue) -> ClockDrive | None:
     synchronisation = await _parameter(dialogue, "raw/time/sync")
-    if synchronisation != "ms":
+    # ms0 also sets the time at the start, but steps it no more often than ms, and steers as little.
+    if synchronisation not in ("ms", "ms0"):
         return "steered" if synchronisation == "steady" else None
     reference = await _parameter(dialogue, "frq/in/status")
     if reference == "locked":
@@ -95,4 +105,6 @@ VENDOR = Vendor(
     set_up=_set_up,
     measurement_messages="GREIS code and phase messages",
     faster_port="set,/par/dev/ser/a/rate, for port A",
+    l5_commands=f"`{_L5_COMMAND}`",
+    enable_l5=_enable_l5,
 )

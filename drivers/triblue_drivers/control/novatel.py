@@ -71,4 +71,7 @@ VENDOR = Vendor(
     set_up=_set_up,
     measurement_messages="RANGEB and RAWEPHEMB",
     faster_port="SERIALCONFIG, or COM before the OEM6",
+    # Which channel configuration has L5 depends on the model, and choosing one restarts the receiver.
+    l5_commands="`LOG CHANCONFIGLISTA ONCE`, then `SELECTCHANCONFIG` with the number of one that has L5",
+    enable_l5=None,
 )

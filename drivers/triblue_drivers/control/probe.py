@@ -9,7 +9,7 @@ from msgspec import Struct
 from msgspec.structs import asdict, replace
 
 from triblue_drivers.control.dialogue import Dialogue, Refused, Unanswered, Vendor
-from triblue_drivers.control.identify import identify, no_answer
+from triblue_drivers.control.identify import VENDORS, identify, no_answer
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import ClockDrive, Event, Notice, ReceiverInfo
 from triblue_drivers.gnsstime import GpsTime
@@ -36,6 +36,7 @@ class Findings(Struct, kw_only=True):
     signals: dict[str, int]  # satellites, by system and signal
     missing: str | None  # why there are no measurements
     notes: list[str]
+    gps_l5_missing: str | None = None  # what to do about it, if GPS is tracked without L5
 
 
 async def probe(source: str, *, baud: int | None, wait_s: float, ask: bool) -> Findings:
@@ -103,12 +104,25 @@ class _Seen:
             **told,
             interval_s=round(min(steps_s), 2) if steps_s else None,
             signals={str(name): self._signals[name] for name in names},
-            missing=None if self.times else self._missing(),
+            missing=None if self.times else self._missing(connection),
             notes=connection.notes + self._notices,
+            gps_l5_missing=self._l5_advice(told["protocol"], connection),
         )
 
-    def _missing(self) -> str:
-        why = self.decoder.why_no_epochs()
+    def _l5_advice(self, protocol: str | None, connection: Connection) -> str | None:
+        gps_bands = {name[1] for name in self._signals if name[0] == "G"}
+        if not gps_bands or "5" in gps_bands:
+            return None
+        cause = "GPS L5 is missing: receivers leave it out until told, as it is still flagged unhealthy"
+        vendor = self._vendor or next((each for each in VENDORS if each.protocol == protocol), None)
+        if vendor is None:
+            return f"{cause}. Switch it on in the receiver, and in its output"
+        automatic = vendor.enable_l5 and connection.takes_commands
+        either = "Use `triblue run --configure --enable-l5`, or send" if automatic else "Send the receiver"
+        return f"{cause}. {either} {vendor.l5_commands}"
+
+    def _missing(self, connection: Connection) -> str:
+        why = connection.why_no_epochs(self.decoder)
         if self._vendor is None:
             return why
         if not self.decoder.counters["frames"]:

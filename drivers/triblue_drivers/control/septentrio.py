@@ -4,14 +4,15 @@ import re
 from contextlib import suppress
 
 from triblue_drivers.control.dialogue import Dialogue, Refused, Unanswered, Vendor, quoted, refused_of
+from triblue_drivers.control.login import SEPTENTRIO_PROMPT
 from triblue_drivers.events import ReceiverInfo
 
-# Every reply ends in the prompt, which names the connection.
-_PROMPT = re.compile(rb"((?:COM|USB|IPS|OTG)\d|(?:IP|BT)\d\d)>")
-_REPLY = re.compile(rb"\$R([:;?]) ")
+_REPLY = re.compile(rb"\$(R[:;?!]|E:) ")
 _STREAM = re.compile(rb"SBFOutput, *(Stream\d+), *(\w+), *([\w+]+), *(\w+)")
 _NAVIGATION = ("GPSNav", "GPSIon", "GLONav", "GALNav", "BDSNav", "QZSNav", "ReceiverSetup")
 _FURTHER = ("MeasExtra", "EndOfMeas", "PVTCartesian", "ReceiverStatus")
+# GPS L5 is still flagged unhealthy. The receiver's own solution goes on leaving it out.
+_L5_COMMANDS = ("setHealthMask, Tracking, off", "setSignalTracking, +GPSL5")
 _IDENTITY = {
     "model": rb'<hwplatform\s+product="([^"]+)"',
     "firmware": rb'<firmware\s+version="([^"]+)"',
@@ -21,7 +22,7 @@ _IDENTITY = {
 
 def _reply(heard: bytes) -> tuple[bytes, bytes, bytes] | None:
     """Its kind, its text and the connection's name."""
-    if (start := _REPLY.search(heard)) and (prompt := _PROMPT.search(heard, start.end())):
+    if (start := _REPLY.search(heard)) and (prompt := SEPTENTRIO_PROMPT.search(heard, start.end())):
         return start[1], heard[start.end() : prompt.start()], prompt[1]
     return None
 
@@ -31,8 +32,9 @@ async def _command(dialogue: Dialogue, command: str) -> tuple[bytes, str]:
     if not (reply := await dialogue.ask(f"{command}\r".encode(), _reply)):
         raise Unanswered(command)
     kind, text, connection = reply
-    if kind == b"?":
-        raise Refused(command, quoted(text))
+    if kind in (b"R?", b"E:"):
+        cure = "; give a login, as in tcp://user:password@host:port" if b"Not authorized" in text else ""
+        raise Refused(command, quoted(text) + cure)
     return text, connection.decode()
 
 
@@ -64,6 +66,11 @@ async def _set_up(dialogue: Dialogue) -> list[str]:
     return refused
 
 
+async def _enable_l5(dialogue: Dialogue) -> None:
+    for command in _L5_COMMANDS:
+        await _command(dialogue, command)
+
+
 async def _describe(dialogue: Dialogue) -> ReceiverInfo:
     """Clock and smoothing are told with the measurements."""
     text, _ = await _command(dialogue, "lstInternalFile, Identification")
@@ -77,9 +84,11 @@ VENDOR = Vendor(
     name="Septentrio",
     protocol="sbf",
     greeting=b"\r",
-    answers=_PROMPT.search,
+    answers=SEPTENTRIO_PROMPT.search,
     describe=_describe,
     set_up=_set_up,
     measurement_messages="SBF MeasEpoch",
     faster_port="setCOMSettings",
+    l5_commands=" and ".join(f"`{command}`" for command in _L5_COMMANDS),
+    enable_l5=_enable_l5,
 )

@@ -1,10 +1,11 @@
 """u-blox: CFG-MSG on the M8, CFG-VALSET from generation 9 on. Both change only this port, in RAM."""
 
 import re
+import struct
 from functools import partial
 from typing import Any
 
-from pyubx2 import POLL, SET, SET_LAYER_RAM, TXN_NONE, UBX_MSGIDS, UBXMessage
+from pyubx2 import POLL, POLL_LAYER_RAM, SET, SET_LAYER_RAM, TXN_NONE, UBX_MSGIDS, UBXMessage
 
 from triblue_drivers.control.dialogue import Dialogue, Refused, Unanswered, Vendor, refused_of
 from triblue_drivers.events import ReceiverInfo
@@ -14,6 +15,11 @@ _CLASS_AND_ID = {name: code for code, name in UBX_MSGIDS.items()}
 _FIRST_WITH_VALSET = 27  # protocol version
 _PORTS = ("I2C", "UART1", "UART2", "USB", "SPI")
 _POLL_MAY_GO_UNANSWERED_S = 1.5
+_FURTHER = ("RXM-SFRBX", "NAV-PVT", "TIM-TP", "NAV-CLOCK")  # the last two are for a counter
+_PULSE_DELAY_KEYS = ["CFG_TP_ANT_CABLEDELAY", "CFG_TP_USER_DELAY_TP1"]
+# GPS L5 is still flagged unhealthy. With this key it takes L1's health (u-blox note UBX-21038688).
+_L5_HEALTH_KEY = 0x1032_0001
+_L5_SIGNAL_KEY = "CFG_SIGNAL_GPS_L5_ENA"
 
 
 def _payload(name: str, heard: bytes) -> bytes | None:
@@ -65,12 +71,26 @@ async def _enable_on_this_port(dialogue: Dialogue, name: str) -> None:
     await _command(dialogue, message, f"CFG-MSG {name}")
 
 
-async def _set_up(dialogue: Dialogue) -> list[str]:
+async def _has_keys(dialogue: Dialogue) -> bool:
+    """Whether it is of generation 9 or later, which is set up by keys and values."""
     version = await dialogue.ask(_poll("MON-VER"), partial(_payload, "MON-VER"))
     if version is None:
         raise Unanswered("MON-VER")
     protocol = re.search(rb"PROTVER[= ](\d{1,3})", version)
-    if protocol and int(protocol[1]) >= _FIRST_WITH_VALSET:
+    return protocol is not None and int(protocol[1]) >= _FIRST_WITH_VALSET
+
+
+async def _ask_pulse_delays(dialogue: Dialogue, *, has_keys: bool) -> None:
+    """The decoder hears the reply."""
+    if has_keys:
+        name, poll = "CFG-VALGET", UBXMessage.config_poll(POLL_LAYER_RAM, 0, _PULSE_DELAY_KEYS).serialize()
+    else:
+        name, poll = "CFG-TP5", _poll("CFG-TP5")
+    await dialogue.ask(bytes(poll), partial(_payload, name), _POLL_MAY_GO_UNANSWERED_S)
+
+
+async def _set_up(dialogue: Dialogue) -> list[str]:
+    if has_keys := await _has_keys(dialogue):
         enable = partial(_enable_by_key, dialogue, await _this_port(dialogue))
     else:
         enable = partial(_enable_on_this_port, dialogue)
@@ -81,7 +101,19 @@ async def _set_up(dialogue: Dialogue) -> list[str]:
             "only some u-blox models give raw measurements, such as the M8T, M8P, F9P, F9T, F10T and X20P"
         )
         raise
-    return await refused_of(("RXM-SFRBX", "NAV-PVT"), enable)
+    refused = await refused_of(_FURTHER, enable)
+    await _ask_pulse_delays(dialogue, has_keys=has_keys)
+    return refused
+
+
+async def _enable_l5(dialogue: Dialogue) -> None:
+    """The health first: a change of signals restarts the tracking, which then heeds it."""
+    payload = struct.pack("<BB2xIB", 0, SET_LAYER_RAM, _L5_HEALTH_KEY, 1)  # pyubx2 has no name for the key
+    await _command(
+        dialogue, UBXMessage("CFG", "CFG-VALSET", SET, payload=payload), f"CFG-VALSET {_L5_HEALTH_KEY:#x}"
+    )
+    signal = UBXMessage.config_set(SET_LAYER_RAM, TXN_NONE, [(_L5_SIGNAL_KEY, 1)])
+    await _command(dialogue, signal, f"CFG-VALSET {_L5_SIGNAL_KEY}")
 
 
 async def _describe(dialogue: Dialogue) -> ReceiverInfo:
@@ -98,4 +130,9 @@ VENDOR = Vendor(
     set_up=_set_up,
     measurement_messages="UBX-RXM-RAWX and UBX-RXM-SFRBX",
     faster_port="CFG-PRT on the M8, CFG-UART1-BAUDRATE from generation 9 on",
+    l5_commands=(
+        f"CFG-VALSET of the keys {_L5_HEALTH_KEY:#x} and CFG-SIGNAL-GPS_L5_ENA to 1, on a model that has L5; "
+        "one with two bands gives up L2 for it"
+    ),
+    enable_l5=_enable_l5,
 )

@@ -15,6 +15,10 @@ class TransportError(InputError):
     """A port or a server cannot be used. The message gives the cause and the cure, and no secret."""
 
 
+class Rejected(TransportError):
+    """The peer refused a login or a mountpoint. Asking again and again gets the asker locked out."""
+
+
 class KeepingReader(asyncio.StreamReader):
     """Treats a broken transport as its end. A plain StreamReader would drop the bytes that it still holds."""
 

@@ -11,13 +11,20 @@ from typing import NamedTuple
 from msgspec import Struct
 from serial.tools.list_ports import comports
 
+from triblue_drivers.transports.address import ADDRESS_FORMS, may_hold_login, redact_address
+
 BY_ID = Path("/dev/serial/by-id")
+SYSFS_TTY = Path("/sys/class/tty")
+# Linux shows NovAtel's own USB ports as ttyUSB, like an adapter, at a nominal rate (usb-serial-simple.c).
+_NOVATEL_USB_VENDOR = "09d7"
 _CURES = {
     "ModemManager": "install the udev rule from deploy/, or run `sudo systemctl disable --now ModemManager`",
     "gpsd": "run `sudo systemctl disable --now gpsd.socket gpsd`, or give gpsd another port of the receiver",
 }
 _CURES_BY_NAME = {
     r"[\w.-]+:\d+": "for a receiver on the network, write tcp://{}",
+    r"[\w.-]+:\d+/[\w.-]+": "for an NTRIP caster, write ntrip://{}",
+    r"(?i)(tcp|ntrips?)(:/|:?//+|;/+)[^/].*": "an address has :// after its first word",
     r"tty[A-Z]+\d+": "write /dev/{}",
     r"(?i)COM\d+:?": "on Linux a port has a name such as /dev/ttyUSB0; `triblue probe` lists them",
     "-": "for a pipe, write /dev/stdin",
@@ -53,6 +60,17 @@ def is_pseudo_terminal(device: Path) -> bool:
     return device.parent == Path("/dev/pts")
 
 
+def is_receivers_own_usb(device: Path) -> bool:
+    """Such a port has no baud rate: it takes any, and none limits it."""
+    if device.name.startswith("ttyACM"):
+        return True
+    with suppress(OSError):
+        # The port lies in an interface, and that in the USB device.
+        usb_device = (SYSFS_TTY / device.name / "device").resolve().parent.parent
+        return (usb_device / "idVendor").read_text().strip().lower() == _NOVATEL_USB_VENDOR
+    return False
+
+
 def rival_reader(device: Path) -> Holder | None:
     """A process that would take bytes from us although it holds no lock.
 
@@ -77,11 +95,15 @@ def held_by(source: str, holder: Holder | None) -> str:
 
 def misnamed(source: str) -> str | None:
     """A sentence for a source that does not exist, if its name shows what was meant."""
+    if may_hold_login(source):
+        return f"{redact_address(source)} is no port, file or address: write {ADDRESS_FORMS}"
     cure = next((cure for form, cure in _CURES_BY_NAME.items() if re.fullmatch(form, source)), None)
     return cure and f"{source} does not exist: {cure.format(source)}"
 
 
 def open_failure(source: str, device: Path, code: int | None) -> str:
+    if may_hold_login(source) and code not in (errno.EACCES, errno.EBUSY) and (mistake := misnamed(source)):
+        return mistake
     if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO, errno.ENOTDIR):
         cure = "plug the receiver in, or check the name; `triblue probe` lists the ports"
         return misnamed(source) or f"{source} does not exist: {cure}"

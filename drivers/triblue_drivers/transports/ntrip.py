@@ -3,26 +3,56 @@
 import asyncio
 import base64
 import re
-from urllib.parse import quote
+from dataclasses import replace
+from urllib.parse import quote, unquote, urljoin, urlsplit
 
-from triblue_drivers.transports.address import Address
-from triblue_drivers.transports.base import CHUNK_BYTES, Transport, TransportError
+from triblue_drivers.transports.address import Address, parse_address
+from triblue_drivers.transports.base import CHUNK_BYTES, Rejected, Transport, TransportError
 from triblue_drivers.transports.tcp import CONNECT_S, open_streams
 
 _MAX_HEADERS = 100
 _MOUNTPOINTS_SHOWN = 10
+_MAX_REDIRECTS = 5
+_REDIRECTS = 301, 302, 303, 307, 308
+_SCHEME_AND_PORT = {
+    "http": ("ntrip", 80),
+    "https": ("ntrips", 443),
+    "ntrip": ("ntrip", 2101),
+    "ntrips": ("ntrips", 443),
+}
 _REFUSALS = {
     401: "refused the login: check user and password, as in ntrip://user:password@host:port/mountpoint",
     403: "does not let this user read the mountpoint: ask its operator",
     404: "does not have this mountpoint, or it is offline: check its name and letter case",
+    429: "says that it is asked too often",
 }
 
 
 async def open_ntrip(address: Address) -> Transport:
-    transport = _NtripTransport(str(address), *await open_streams(address))
+    """Follows redirects. Raises Rejected for a refusal that a caster counts against its client."""
+    target = address
+    for _ in range(1 + _MAX_REDIRECTS):
+        transport = _NtripTransport(str(target), *await open_streams(target))
+        try:
+            location = await _ask(transport, target)
+        except Rejected as refusal:
+            if address.login is not None and target.login is None:
+                raise Rejected(
+                    f"{refusal}. {address} redirects to it, and a login is not passed on: "
+                    "if you trust that caster, give its address as the source"
+                ) from None
+            raise
+        if location is None:
+            return transport
+        await transport.close()
+        target = _redirected(target, location)
+    raise Rejected(f"the caster {address} redirects more than {_MAX_REDIRECTS} times: ask its operator")
+
+
+async def _ask(transport: "_NtripTransport", address: Address) -> str | None:
     try:
         async with asyncio.timeout(CONNECT_S):
-            await transport.request(address)
+            return await transport.request(address)
     except BaseException as error:
         await transport.close()
         if isinstance(error, TimeoutError):
@@ -30,38 +60,67 @@ async def open_ntrip(address: Address) -> Transport:
                 f"{address} did not reply in {CONNECT_S:g} s: is it an NTRIP caster?"
             ) from None
         raise
-    return transport
+
+
+def _redirected(address: Address, location: str) -> Address:
+    """The login goes along only to the same host and port, or to that host with TLS."""
+    web_scheme = "https" if address.scheme == "ntrips" else "http"
+    try:
+        url = urlsplit(
+            urljoin(f"{web_scheme}://{address.host_and_port}/{quote(address.mountpoint)}", location)
+        )
+        scheme, default_port = _SCHEME_AND_PORT[url.scheme]
+        place = url.netloc.rpartition("@")[2] + ("" if url.port else f":{default_port}")
+        target = replace(
+            parse_address(f"{scheme}://{place}"), mountpoint=unquote(url.path).strip("/"), query=url.query
+        )
+        if not location or not (target.mountpoint + target.query).isprintable() or " " in target.query:
+            raise ValueError
+    except (KeyError, ValueError, TransportError):
+        raise Rejected(f"the caster {address} redirects to no usable address: ask its operator") from None
+    if (address.scheme, scheme) == ("ntrips", "ntrip"):
+        raise Rejected(
+            f"the caster {address} redirects to {target}, which has no TLS: give that as the source"
+        )
+    is_trusted = target.host == address.host and (target.port == address.port or scheme == "ntrips")
+    return replace(target, login=address.login if is_trusted else None)
 
 
 class _NtripTransport(Transport):
     _chunked = False
     _left_in_chunk = 0
 
-    async def request(self, address: Address) -> None:
+    async def request(self, address: Address) -> str | None:
+        """Returns the location of a redirect, or None when the stream follows."""
         await self.write(_request(address))
         status = await self._line()
         # A version 1 caster may send data right after this line. Any header lines are junk to the decoder.
         if status.startswith(b"ICY 200"):
-            return
+            return None
         if not status:
             raise TransportError(
                 f"{address} closed without a reply: check the port, and ntrip:// or ntrips://"
             )
-        if status.startswith(b"ERROR - Bad Password"):
-            raise TransportError(f"the caster {address} {_REFUSALS[401]}")
+        if status.startswith(b"ERROR - "):
+            code = 401 if b"password" in status.lower() else 404
+            raise Rejected(f"the caster {address} {_REFUSALS[code]}")
         if not (reply := re.match(rb"(HTTP/1\.\d|SOURCETABLE) +(\d{3})", status)):
             raise TransportError(f"{address} is not an NTRIP caster: for a plain stream use tcp://")
-        if (code := int(reply[2])) != 200:
+        if (code := int(reply[2])) in _REDIRECTS:
+            return (await self._headers()).get(b"location", b"").decode("latin-1")
+        if code != 200:
             refusal = _REFUSALS.get(code, f"replied with status {code}: check the address, or try later")
-            raise TransportError(f"the caster {address} {refusal}")
+            # From 500 up the fault is the caster's own, and soon over.
+            raise (Rejected if code < 500 else TransportError)(f"the caster {address} {refusal}")
         headers = await self._headers()
-        self._chunked = b"chunked" in headers.get(b"transfer-encoding", b"")
-        content = headers.get(b"content-type", b"")
+        self._chunked = b"chunked" in headers.get(b"transfer-encoding", b"").lower()
+        content = headers.get(b"content-type", b"").lower()
         if reply[1] == b"SOURCETABLE" or b"sourcetable" in content:
             problem = _REFUSALS[404] if address.mountpoint else "needs a mountpoint after the port"
-            raise TransportError(f"the caster {address} {problem}{await self._offer()}")
+            raise Rejected(f"the caster {address} {problem}{await self._offer()}")
         if b"html" in content:
-            raise TransportError(f"{address} is a web page, not an NTRIP stream: check port and mountpoint")
+            raise Rejected(f"{address} is a web page, not an NTRIP stream: check port and mountpoint")
+        return None
 
     async def read(self) -> bytes:
         if not self._chunked:
@@ -92,10 +151,10 @@ class _NtripTransport(Transport):
     async def _headers(self) -> dict[bytes, bytes]:
         headers: dict[bytes, bytes] = {}
         for _ in range(_MAX_HEADERS):
-            name, _colon, value = (await self._line()).strip().lower().partition(b":")
+            name, _colon, value = (await self._line()).strip().partition(b":")
             if not name:
                 return headers
-            headers[name] = value
+            headers[name.lower()] = value.strip()
         raise TransportError(f"{self.name} sent over {_MAX_HEADERS} header lines: it is not NTRIP")
 
     async def _offer(self) -> str:
@@ -108,8 +167,9 @@ class _NtripTransport(Transport):
 
 
 def _request(address: Address) -> bytes:
+    query = f"?{address.query}" if address.query else ""
     lines = [
-        f"GET /{quote(address.mountpoint)} HTTP/1.1",
+        f"GET /{quote(address.mountpoint)}{query} HTTP/1.1",
         f"Host: {address.host_and_port if address.host.isascii() else address.host.encode('idna').decode()}",
         "Ntrip-Version: Ntrip/2.0",
         "User-Agent: NTRIP triblue",

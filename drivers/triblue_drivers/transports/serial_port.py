@@ -56,7 +56,7 @@ class SerialTransport(Transport):
         super().__init__(name, reader, asyncio.StreamWriter(transport, protocol, reader, loop))
         self._port = port
         device = Path(port.port or "")
-        self.is_usb_modem = device.name.startswith("ttyACM")
+        self.is_usb_modem = devices.is_receivers_own_usb(device)
         self.rate_limits = not (self.is_usb_modem or devices.is_pseudo_terminal(device))
 
     @property

@@ -1,2 +1,0 @@
-# ruff: noqa
-from triblue_drivers.transports.devices import misnamed as misnamed  # noqa: F401, PLC0414  # FORWARD
