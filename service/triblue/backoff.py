@@ -8,9 +8,14 @@ _MAX_S = 4.0  # so that data flows again within 10 s of a repair
 
 
 class BackOff:
-    def __init__(self, max_s: float = _MAX_S) -> None:
-        self._max_s = max_s
-        self._next_s = _FIRST_S
+    def __init__(self, max_s: float = _MAX_S, first_s: float = _FIRST_S) -> None:
+        self._max_s, self._first_s = max_s, first_s
+        self._next_s = first_s
+
+    @property
+    def next_s(self) -> float:
+        """The longest that the next pause may be."""
+        return self._next_s
 
     async def pause(self) -> None:
         # The jitter keeps many stations from returning to a restarted broker in the same instant.
@@ -18,4 +23,4 @@ class BackOff:
         self._next_s = min(2 * self._next_s, self._max_s)
 
     def reset(self) -> None:
-        self._next_s = _FIRST_S
+        self._next_s = self._first_s

@@ -2,20 +2,23 @@
 
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.text import decode_text
+from triblue_drivers.transports.address import redact_address
 
 _MAX_FILE_BYTES = 65_536
-# Greedy up to the last @, because people put @ and / into passwords unescaped.
-_URL_LOGIN = re.compile(r"(?<=://)\S*@")
+# Greedy up to the last @, because people put @ and / into passwords unescaped. The second form is a login
+# whose scheme is missing or damaged. The example in our own messages is no secret.
+_LOGIN = re.compile(r"(?<=://)(?!user:password@)\S*@|(?<!\S)(?!\S*://)\S*:\S*@")
 
 
 def read_password(file: str | None, env: str | None) -> str | None:
     """The first line of `file`, else the value of the variable `env`. None if neither is given."""
     if file is not None:
-        lines = [line for line in read_secret_text(file).split("\n") if line.strip()]
+        lines = [line for line in read_secret_text(file, "password_file").split("\n") if line.strip()]
         if not lines:
             raise InputError(f"the password file {file} is empty")
         return lines[0].strip()
@@ -27,25 +30,24 @@ def read_password(file: str | None, env: str | None) -> str | None:
     return os.environ[env]
 
 
-def read_secret_text(file: str) -> str:
+def read_secret_text(file: str, key: str = "urls_file") -> str:
     try:
         with Path(file).open("rb") as stream:
             data = stream.read(_MAX_FILE_BYTES + 1)
     except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from None
+        # Unless there is such a file, its name may be the secret itself, written there by mistake.
+        name = file if os.path.lexists(file) else f"the file that {key} names"
+        raise InputError(f"cannot read {name}: {error.strerror}") from None
     if len(data) > _MAX_FILE_BYTES:
         raise InputError(f"{file} is too long for a file of secrets: the limit is 64 kB")
     return decode_text(data)
 
 
-def redact_url(url: str) -> str:
-    """One URL with its user and password replaced by stars, whatever characters they hold."""
-    scheme, separator, rest = url.partition("://")
-    if not separator:
-        return re.sub(r"^[^/]*:.*@", "***@", url, flags=re.DOTALL)
-    return f"{scheme}://***@{rest.rpartition('@')[2]}" if "@" in rest else url
+redact_url = redact_address  # FORWARD
 
 
-def redact(text: str) -> str:
-    """Free text with the login of every URL in it replaced by stars."""
-    return _URL_LOGIN.sub("***@", text)
+def redact(text: str, typed: Iterable[str] = ()) -> str:
+    """Free text with every login in it replaced by stars. Those in the `typed` words may even hold spaces."""
+    for word in typed:
+        text = text.replace(word, redact_address(word))
+    return _LOGIN.sub("***@", text)

@@ -6,6 +6,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
+from triblue_drivers.counter import COUNTER_OFF
+
 Positive = Annotated[float, Meta(gt=0)]
 NonNegative = Annotated[float, Meta(ge=0)]
 Baud = Annotated[int, Meta(ge=50, le=12_000_000)]
@@ -91,7 +93,7 @@ class CounterSettings(Section, frozen=True):
 
     @property
     def is_given(self) -> bool:
-        return self.source not in (None, "off")
+        return self.source not in (None, COUNTER_OFF)
 
     @property
     def pulse_offset_ns(self) -> float:

@@ -40,3 +40,30 @@ def test_a_value_for_one_side_wins_over_one_for_both():
 def test_a_number_out_of_range_is_refused(value):
     with pytest.raises(InputError, match="--wait must be from 0 to 60 s"):
         options.checked_number(value, "--wait", 0, 60, "s")
+
+
+@pytest.mark.parametrize(
+    ("flags", "meaning"),
+    [
+        ({"delay": ["G1C=33.5e-9"]}, "--delay G1C is in ns, and 3.35e-08 looks like seconds: write 33.5"),
+        ({"delay": ["C1C=33.5"]}, "did you mean G1C or E1C"),
+        ({"delay": ["E:C5Q=30"]}, "did you mean E5Q"),
+        ({"delay": ["G1C=33,5"]}, "decimal point"),
+        ({"cable_delay": 155_200}, "--cable-delay is in ns, and 155200 looks like picoseconds: write 155.2"),
+        ({"ref_delay": 1.23e-8}, "write 12.3"),
+        ({"position": "55.49,8.46,60"}, "looks like latitude, longitude and height"),
+    ],
+)
+def test_a_value_in_another_unit_or_form_is_refused_with_its_likely_meaning(flags, meaning):
+    with pytest.raises(InputError, match=meaning):
+        options.ReceiverFlags(**flags).over()
+
+
+def test_a_position_may_be_pasted_from_a_config():
+    position = options.ReceiverFlags(position="[3582105.291, 532589.731, 5232754.805]").over().position
+    assert position == (3582105.291, 532589.731, 5232754.805)
+
+
+def test_each_side_has_its_own_counter():
+    a, b = options.PairFlags(counter=["A:logs/12:00/60883.tic"]).over()
+    assert (a.counter.source, b.counter.source) == ("logs/12:00/60883.tic", None)

@@ -3,13 +3,15 @@ import re
 from pathlib import Path
 
 import msgspec
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.programs import triblue
-from triblue.config.loading import load_config
-from triblue.settings import Section, Settings
+from triblue.config.loading import check_receiver, load_config
+from triblue.config.sense import LIMITS
+from triblue.settings import DelaySettings, ReceiverSettings, Section, Settings
 from triblue_drivers.errors import InputError
 
 ROOT = Path(__file__).parents[2]
@@ -34,6 +36,15 @@ name = "pair"
 a = "roof"
 b = "other/rx"
 """
+MISTYPED_SOURCES = (
+    "me:hunter2@127.0.0.1:2101/M",
+    "ntrip:/me:hunter2@127.0.0.1:2101/M",
+    "ntrip//me:hun ter2@127.0.0.1/M",
+    "ntrip://me:hunter2/M",
+    "ntrip://127.0.0.1:2101@me:hunter2",
+    "ntrip://127.0.0.1:2101/M?password=hunter2",
+    "me:hunter2:127.0.0.1:2101",
+)
 
 
 def load(folder, text):
@@ -82,6 +93,24 @@ def test_a_config_as_people_save_it_means_the_same(tmp_path, saved):
         ("configure = true", "mask = 5", "receiver[1].mask is not a known key: did you mean mask_deg?"),
         ("configure = true", 'cggtts.folder = "ports/a"', "line 7: receiver[1].cggtts.folder is the watched"),
         ("33.5", "nan", "line 12: receiver[1].delays.internal_ns.G1C must be a finite number"),
+        ("33.5", "33.5e-9", "line 12: receiver[1].delays.internal_ns.G1C is in ns, and 3.35e-08 looks"),
+        ("33.5", "33500", "looks like picoseconds: write 33.5"),
+        ("G1C", "C1C", "names BeiDou, which has no signal 1C in RINEX: did you mean G1C or E1C?"),
+        ("G1C", "C2W", "did you mean G2W?"),
+        ("G1C", "P2", "did you mean G2W?"),
+        ("internal_ns = { G1C = 33.5 }", "cable_ns = -155.2", "cable_ns must be from 0 to 9999.9 ns"),
+        ("internal_ns = { G1C = 33.5 }", "reference_ns = -1.2e-8", "looks like seconds: write -12"),
+        ("configure = true", "counter.delay_ns = 5e-9", "line 7: receiver[1].counter.delay_ns is in ns"),
+        ("configure = true", "alarms.clock_jump_ns = 1e-7", "looks like seconds: write 100"),
+        ("configure = true", "position = [3582.105, 532.589, 5232.754]", "looks like kilometres"),
+        ("configure = true", "position = [3582105.3, 532589.7, 5272754.8]", "not on the Earth's surface"),
+        ("configure = true", "enable_l5 = true", "needs `configure` too"),
+        ("configure = true", 'counter.source = "ports/a"', "is the receiver's own source"),
+        ("configure = true", 'counter.source = "ntrip://127.0.0.1/M"', "must be a serial device, tcp://"),
+        ("configure = true", 'rinex.name = "NIST"', 'as in "NIST00USA"'),
+        ("[mqtt]", "[archive]\nmax_size_mb = 2000000000\n[mqtt]", "looks like bytes: write 2000"),
+        ('a = "roof"', 'a = "roof"\nstep_alarm_ns = 1e-10', "link[1].step_alarm_ns is in ns"),
+        ("2024-05-03", "2204-05-03", "check the year"),
         ("33.5", "33,5", "decimal point"),
         ("G1C", "L1", "internal_ns.L1 is not a system and a signal"),
         ("external", "maser", 'must be one of "external", "free", "steered"'),
@@ -125,6 +154,12 @@ def test_a_name_that_would_break_a_topic_or_leave_the_state_folder_is_refused(tm
         ("[mqtt]", '[mqtt]\nusername = "u"\npassword_env = "hunter2"'),
         ("mqtt://127", "http://u:hunter2@127"),
         ("tcp://127.0.0.1:5000", "ntrip://u:hun/ter2@127.0.0.1:port/hunter"),
+        ("[mqtt]", '[mqtt]\nusername = "u"\npassword_file = "hunter2"'),
+        ("[mqtt]", '[notify]\nurls_file = "json://127.0.0.1/hunter2"\n[mqtt]'),
+        ("mqtt://127.0.0.1:1884", "mqtt://u:hunter2"),
+        ("nav/a.rnx", "u:hunter2@127.0.0.1/a.rnx"),
+        ('"yard"', '"ntrip:/u:hunter2@127.0.0.1/M"'),
+        *(("tcp://127.0.0.1:5000", source) for source in MISTYPED_SOURCES),
     ],
 )
 def test_no_refusal_quotes_a_secret(tmp_path, old, new):
@@ -132,6 +167,40 @@ def test_no_refusal_quotes_a_secret(tmp_path, old, new):
     result = triblue("check-config", tmp_path / "c.toml")
     assert (result.returncode, result.stderr.count("\n")) == (2, 1)
     assert "ter2" not in result.stdout + result.stderr
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("run", MISTYPED_SOURCES[0]),
+        ("run", "--counter", MISTYPED_SOURCES[1], "absent-port"),
+        ("probe", MISTYPED_SOURCES[2]),
+        ("replay", "ntrip://me:hun ter2@127.0.0.1/M"),
+        ("probe", "absent-port", "ntrip://me:hunter2@127.0.0.1/M"),
+        ("run", "--baud=me:hunter2@127.0.0.1"),
+    ],
+)
+def test_no_command_repeats_a_login_that_was_typed_in_the_wrong_form_or_place(arguments):
+    result = triblue(*arguments)
+    assert result.returncode == 2
+    assert "***" in result.stderr
+    assert "ter2" not in result.stdout + result.stderr
+
+
+def test_every_number_has_limits():
+    for section in Section.__subclasses__():
+        for field in msgspec.inspect.type_info(section).fields:
+            kind = field.type.types[0] if isinstance(field.type, msgspec.inspect.UnionType) else field.type
+            if isinstance(kind, msgspec.inspect.FloatType):
+                assert field.name in LIMITS or kind.le or kind.lt, field.name
+
+
+def test_settings_made_in_python_are_held_to_the_same_rules():
+    check_receiver(ReceiverSettings(position=np.array([3582105.3, 532589.7, 5232754.8]), nav=(Path("a"),)))
+    with pytest.raises(InputError, match=r"^mask_deg must be a number"):
+        check_receiver(ReceiverSettings(mask_deg=95))
+    with pytest.raises(InputError, match=r"^delays\.cable_ns is in ns"):
+        check_receiver(ReceiverSettings(delays=DelaySettings(cable_ns=1.5e-7)))
 
 
 @given(st.integers(0, len(CLEAN)), st.integers(0, 12), st.text('[]{}=.,"\n#-+e09 anif\0\\', max_size=8))
@@ -160,6 +229,6 @@ def test_the_manual_names_every_key_and_flag():
     keys = {
         field.encode_name for section in Section.__subclasses__() for field in msgspec.structs.fields(section)
     }
-    flags = set(re.findall(r"--[a-z-]+", triblue("run", "--help").stdout)) - {"--help"}
+    flags = set(re.findall(r"--[a-z0-9-]+", triblue("run", "--help").stdout)) - {"--help"}
     assert len(flags) > 15
     assert [name for name in keys | flags if not re.search(rf"[`\[.]{name}[`\] ]", manual)] == []

@@ -6,7 +6,7 @@ import pkgutil
 import sys
 from importlib import import_module
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TextIO
 
 import typer
 
@@ -14,6 +14,23 @@ from triblue.cli import commands
 from triblue_drivers.errors import InputError
 
 BAD_INPUT_EXIT = 2
+
+
+class _WithoutLogins:
+    """Stands in for stderr. The argument parser and the file readers quote what they were given."""
+
+    def __init__(self, stream: TextIO, typed: list[str]) -> None:
+        self._stream, self._typed = stream, typed
+
+    def write(self, text: str) -> int:
+        from triblue.secrets import redact
+
+        return self._stream.write(redact(text, self._typed))
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "buffer":  # or the parser would write past us
+            raise AttributeError(name)
+        return getattr(self._stream, name)
 
 
 def _print_version(wanted: bool) -> None:
@@ -49,6 +66,8 @@ def _application(wanted: str) -> typer.Typer:
 def main() -> None:
     # The matrices are tiny: worker threads would only cost start-up time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.stderr and (typed := _words_with_logins(sys.argv[1:])):
+        sys.stderr = _WithoutLogins(sys.stderr, typed)
     logging.basicConfig(level=logging.INFO, format="%(levelname)s: %(message)s")
     if sys.stdout is None:  # closed by the caller, which a daemon may well be
         sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115
@@ -60,6 +79,19 @@ def main() -> None:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error))
 
 
+def _words_with_logins(arguments: list[str]) -> list[str]:
+    """As they were typed, and as they read once they have been taken for a path."""
+    values = [each.partition("=")[2] if each.startswith("--") else each for each in arguments]
+    if not any(":" in value for value in values):
+        return []
+    from triblue_drivers.transports.address import redact_address
+
+    secret = [value for value in values if redact_address(value) != value]
+    return [form for value in secret for form in (value, str(Path(value)))]
+
+
 def _fail(message: str) -> None:
-    print(f"triblue: {message}", file=sys.stderr)
+    from triblue.secrets import redact
+
+    print(f"triblue: {redact(message)}", file=sys.stderr)
     sys.exit(BAD_INPUT_EXIT)

@@ -17,7 +17,9 @@ from typing import Annotated, Any, TypeVar
 import typer
 from msgspec.structs import replace
 
+from triblue.config import sense
 from triblue.settings import ReceiverSettings, Section
+from triblue_drivers.counter import COUNTER_OFF
 from triblue_drivers.errors import InputError
 
 AnySection = TypeVar("AnySection", bound=Section)
@@ -33,7 +35,12 @@ Position = Annotated[
 ]
 Mask = Annotated[float | None, typer.Option("--mask", metavar="DEG", help="Elevation mask.  [default: 10]")]
 Day = Annotated[
-    str | None, typer.Option("--date", metavar="YYYY-MM-DD", help="Date of a stream that carries no week.")
+    str | None,
+    typer.Option(
+        "--date",
+        metavar="YYYY-MM-DD",
+        help="Date of a stream that carries no week, or a wrong one after a rollover.",
+    ),
 ]
 Delay = Annotated[
     list[str] | None,
@@ -41,6 +48,14 @@ Delay = Annotated[
 ]
 CableDelay = Annotated[float | None, typer.Option("--cable-delay", metavar="NS", help="Antenna cable delay.")]
 RefDelay = Annotated[float | None, typer.Option("--ref-delay", metavar="NS", help="Reference cable delay.")]
+Counter = Annotated[
+    str | None,
+    typer.Option(
+        "--counter",
+        metavar="SOURCE",
+        help="A counter beside a u-blox: its port, or its <MJD>.tic logs, or off.",
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 
 
@@ -70,8 +85,12 @@ class ReceiverFlags:
         delays = with_given(
             settings.delays,
             internal_ns=settings.delays.internal_ns | dict(map(_signal_delay_ns, self.delay or ())),
-            cable_ns=None if self.cable_delay is None else _number(self.cable_delay, "--cable-delay"),
-            reference_ns=None if self.ref_delay is None else _number(self.ref_delay, "--ref-delay"),
+            cable_ns=None
+            if self.cable_delay is None
+            else _sensible(self.cable_delay, "--cable-delay", "cable_ns"),
+            reference_ns=None
+            if self.ref_delay is None
+            else _sensible(self.ref_delay, "--ref-delay", "reference_ns"),
         )
         return with_given(
             settings,
@@ -81,6 +100,23 @@ class ReceiverFlags:
             day=None if self.day is None else parse_day(self.day),
             delays=delays,
         )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TimingFlags(ReceiverFlags):
+    """The same for a command that gives times, which a counter ties to the lab's clock."""
+
+    counter: Counter = None
+
+    @property
+    def describes_one_antenna(self) -> bool:
+        return super().describes_one_antenna or self.counter is not None
+
+    def over(self, base: ReceiverSettings | None = None) -> ReceiverSettings:
+        settings = super().over(base)
+        if self.counter is None:
+            return settings
+        return replace(settings, counter=replace(settings.counter, source=_counter_source(self.counter)))
 
 
 def _per_side(flag: str, metavar: str, meaning: str) -> Any:
@@ -100,14 +136,18 @@ class PairFlags:
     delay: Annotated[list[str] | None, _per_side("--delay", "G1C=NS", "Internal delay of a signal.")] = None
     cable_delay: Annotated[list[str] | None, _per_side("--cable-delay", "NS", "Antenna cable delay.")] = None
     ref_delay: Annotated[list[str] | None, _per_side("--ref-delay", "NS", "Reference cable delay.")] = None
+    counter: Annotated[
+        list[str] | None, _per_side("--counter", "LOGS", "A counter's <MJD>.tic logs, or off.")
+    ] = None
 
     def over(self, base: ReceiverSettings | None = None) -> tuple[ReceiverSettings, ReceiverSettings]:
         return self._of_side("A").over(base), self._of_side("B").over(base)
 
-    def _of_side(self, side: str) -> ReceiverFlags:
-        positions = _values_of_side(self.position, side)
+    def _of_side(self, side: str) -> TimingFlags:
+        positions, counters = _values_of_side(self.position, side), _values_of_side(self.counter, side)
         cable, reference = _values_of_side(self.cable_delay, side), _values_of_side(self.ref_delay, side)
-        return ReceiverFlags(
+        return TimingFlags(
+            counter=counters[-1] if counters else None,
             nav=self.nav,
             mask=self.mask,
             day=self.day,
@@ -122,7 +162,7 @@ def _values_of_side(texts: list[str] | None, side: str) -> list[str]:
     """Those for both sides, and then those for this one, which win."""
     by_prefix: dict[str, list[str]] = {"": [], "A": [], "B": []}
     for text in texts or ():
-        prefix, _, value = text.rpartition(":")
+        prefix, _, value = text.partition(":") if re.match(r"\s*\w+\s*:", text) else ("", "", text)
         if prefix.strip().upper() not in by_prefix:
             raise InputError(f"a value may begin with A: or B:, not with {prefix}:")
         by_prefix[prefix.strip().upper()].append(value)
@@ -173,25 +213,9 @@ def satellite_name(text: str) -> str:
 
 
 def receiver_settings(
-    base: ReceiverSettings | None = None,
-    *,
-    nav: list[Path] | None = None,
-    position: str | None = None,
-    mask_deg: float | None = None,
-    day: str | None = None,
-    delays: list[str] | None = None,
-    cable_delay_ns: float | None = None,
-    ref_delay_ns: float | None = None,
-) -> ReceiverSettings:
-    return ReceiverFlags(
-        nav=nav,
-        position=position,
-        mask=mask_deg,
-        day=day,
-        delay=delays,
-        cable_delay=cable_delay_ns,
-        ref_delay=ref_delay_ns,
-    ).over(base)
+    *, nav: list[Path] | None = None, day: str | None = None
+) -> ReceiverSettings:  # FORWARD
+    return ReceiverFlags(nav=nav, day=day).over()
 
 
 def parse_day(text: str) -> date:
@@ -199,9 +223,26 @@ def parse_day(text: str) -> date:
         day = date.fromisoformat(text.strip())
     except ValueError:
         raise InputError(f"--date must be a date such as 2024-05-03, not {text!r}") from None
-    if day < date(1980, 1, 6):
-        raise InputError(f"--date {day} is before GPS time began, on 1980-01-06")
+    _refuse(f"--date {day}", sense.day_problem(day))
     return day
+
+
+def _refuse(flag: str, problem: str | None) -> None:
+    if problem:
+        raise InputError(f"{flag} {problem}")
+
+
+def _sensible(text: str | float, flag: str, key: str) -> float:
+    """Within the limits of the config's key."""
+    value = _number(text, flag)
+    _refuse(flag, sense.number_problem(key, value))
+    return value
+
+
+def _counter_source(text: str) -> str:
+    if not (source := text.strip()):
+        raise InputError("--counter needs a serial device, tcp://host:port, OpenTTP's logs, or off")
+    return COUNTER_OFF if source.lower() == COUNTER_OFF else source
 
 
 def _number(text: str | float, option: str) -> float:
@@ -210,22 +251,23 @@ def _number(text: str | float, option: str) -> float:
             return value
     except ValueError:
         pass
-    raise InputError(f"{option} needs a number, not {text!r}")
+    comma = "; write a decimal point, not a comma" if re.fullmatch(r"-?\d+,\d+", str(text)) else ""
+    raise InputError(f"{option} needs a number, not {text!r}{comma}")
 
 
 def _position_m(text: str) -> tuple[float, float, float]:
-    parts = re.split(r"\s*,\s*|\s+", text.strip())
+    parts = re.split(r"\s*,\s*|\s+", text.strip().strip("[]()").strip())
     if len(parts) != 3:
         raise InputError(f"--position needs three numbers, X,Y,Z in metres, not {text!r}")
     x_m, y_m, z_m = (_number(part, "--position") for part in parts)
-    if not 6.3e6 < math.hypot(x_m, y_m, z_m) < 6.4e6:
-        raise InputError(f"--position {text} is not on the Earth's surface: give Earth-fixed X,Y,Z in metres")
+    _refuse(f"--position {text}", sense.position_problem((x_m, y_m, z_m)))
     return x_m, y_m, z_m
 
 
 def _signal_delay_ns(text: str) -> tuple[str, float]:
     name, _, value = text.partition("=")
     name = name.strip().upper()
-    if not value or not re.fullmatch(r"[GRECJSI][1-9][A-Z]", name):
+    if not name or not value:
         raise InputError(f"--delay needs a system, a signal and nanoseconds, as in G1C=33.5, not {text!r}")
-    return name, _number(value, f"--delay {name}")
+    _refuse(f"--delay {name}", sense.signal_problem(name))
+    return name, _sensible(value, f"--delay {name}", "internal_ns")

@@ -39,7 +39,14 @@ MqttPort = Annotated[
     ),
 ]
 
-_FLAG_BY_KEY = {"listen": "--http", "source": "SOURCE"}
+# By the end of a key's place.
+_FLAG_BY_KEY = {
+    "counter.source": "--counter",
+    "source": "SOURCE",
+    "listen": "--http",
+    "speed": "--speed",
+    "enable_l5": "--enable-l5",
+}
 
 
 def check_flags(settings: Settings) -> None:
@@ -49,7 +56,8 @@ def check_flags(settings: Settings) -> None:
     try:
         check_settings(settings)
     except SettingError as error:
-        flag = _FLAG_BY_KEY.get(str(error.place[-1]))
+        place = ".".join(map(str, error.place))
+        flag = next((flag for key, flag in _FLAG_BY_KEY.items() if place.endswith(key)), None)
         raise InputError(f"{flag} {error.problem}" if flag else str(error)) from None
 
 

@@ -1,21 +1,19 @@
 """The rules for settings that their types cannot state. They hold for a config and for flags alike."""
 
 import contextlib
-import math
 import re
 from collections.abc import Iterator
-from datetime import date
 from pathlib import Path
-from urllib.parse import urlsplit
 
+import msgspec
+
+from triblue.config import sense
 from triblue.mqtt import topics
-from triblue.secrets import redact_url
-from triblue.settings import LinkSettings, ReceiverSettings, Settings
+from triblue.settings import LinkSettings, ReceiverSettings, Section, Settings
 from triblue_drivers.errors import InputError
+from triblue_drivers.transports.address import ADDRESS_FORMS, is_address, parse_address, redact_address
 
 Place = tuple[str | int, ...]
-
-_SOURCE_SCHEMES = ("tcp", "ntrip", "ntrips")
 
 
 class SettingError(InputError):
@@ -41,11 +39,12 @@ def check_settings(settings: Settings) -> None:
     """Raises SettingError. Looks at no file, so it also serves commands that use only a part."""
     with at_key("station"):
         topics.check_name(settings.station, "")
+    _check_numbers(settings, ())
     _check_mqtt(settings)
     listen = settings.http.listen
     port = re.fullmatch(r"(?:http://)?(?:[^\s/@]+:)?([0-9]{1,5})/?", listen.strip())
     if not dashboard_off(settings) and not (port and 0 < int(port[1]) < 65_536):
-        raise SettingError(("http", "listen"), f'must be host:port or "off", not {redact_url(listen)!r}')
+        raise SettingError(("http", "listen"), f'must be host:port or "off", not {redact_address(listen)!r}')
     for key, section in (("mqtt", settings.mqtt), ("http", settings.http)):
         if section.password_file and section.password_env:
             raise SettingError((key, "password_env"), "and password_file are both given: keep one")
@@ -57,6 +56,27 @@ def check_settings(settings: Settings) -> None:
 
 def dashboard_off(settings: Settings) -> bool:
     return settings.http.listen.strip().lower() == "off"
+
+
+def _refuse(place: Place, problem: str | None) -> None:
+    if problem:
+        raise SettingError(place, problem)
+
+
+def _check_numbers(section: Section, place: Place) -> None:
+    for field in msgspec.structs.fields(section):
+        key, value = field.encode_name, getattr(section, field.name)
+        if isinstance(value, Section):
+            _check_numbers(value, (*place, key))
+        elif isinstance(value, float):
+            _refuse((*place, key), sense.number_problem(key, value))
+        elif isinstance(value, dict):
+            for name, each in value.items():
+                _refuse((*place, key, name), sense.signal_problem(name) or sense.number_problem(key, each))
+        elif isinstance(value, tuple):
+            for at, each in enumerate(value):
+                if isinstance(each, Section):
+                    _check_numbers(each, (*place, key, at))
 
 
 def _check_mqtt(settings: Settings) -> None:
@@ -74,21 +94,17 @@ def _check_receiver(receiver: ReceiverSettings, earlier: tuple[ReceiverSettings,
     if any(other.name == receiver.name for other in earlier):
         raise SettingError((*place, "name"), f"{receiver.name!r} is taken: give each receiver its own name")
     source = receiver.source
-    if "://" in source:
-        _check_source_url(source, (*place, "source"))
+    if is_address(source):
+        _check_address(source, (*place, "source"))
     elif source.startswith("/dev/") and any(other.source == source for other in earlier):
         raise SettingError((*place, "source"), f"{source} is another receiver's port too")
-    if receiver.position and not 6.3e6 < math.hypot(*receiver.position) < 6.4e6:
-        raise SettingError(
-            (*place, "position"), "is not on the Earth's surface: give Earth-fixed X, Y, Z in metres"
-        )
-    if receiver.day and receiver.day < date(1980, 1, 6):
-        raise SettingError((*place, "date"), "is before GPS time began, on 1980-01-06")
-    for signal in receiver.delays.internal_ns:
-        if not re.fullmatch(r"[GRECJSI][1-9][A-Z]", signal):
-            raise SettingError(
-                (*place, "delays", "internal_ns", signal), "is not a system and a signal, such as G1C"
-            )
+    if receiver.position:
+        _refuse((*place, "position"), sense.position_problem(receiver.position))
+    if receiver.day:
+        _refuse((*place, "date"), sense.day_problem(receiver.day))
+    if receiver.enable_l5 and not receiver.configure:
+        raise SettingError((*place, "enable_l5"), "is a part of the set-up, so it needs `configure` too")
+    _check_counter(receiver, earlier, (*place, "counter"))
     if receiver.cggtts.folder and Path(receiver.cggtts.folder).absolute() == Path(source).absolute():
         raise SettingError((*place, "cggtts", "folder"), "is the watched folder, which is only ever read")
     if receiver.cggtts.folder and any(_day_files(other) == _day_files(receiver) for other in earlier):
@@ -102,19 +118,32 @@ def _day_files(receiver: ReceiverSettings) -> tuple[Path, str]:
     return Path(cggtts.folder or ""), (cggtts.lab_code + cggtts.receiver_code).upper()
 
 
-def _check_source_url(source: str, place: Place) -> None:
+def _check_counter(receiver: ReceiverSettings, earlier: tuple[ReceiverSettings, ...], place: Place) -> None:
+    counter, source = receiver.counter, receiver.counter.source or ""
+    if not all(command.isascii() and command.isprintable() for command in counter.commands):
+        raise SettingError((*place, "commands"), "must each be one line of ASCII")
+    if counter.commands and counter.protocol == "ticc":
+        raise SettingError((*place, "commands"), "are for a SCPI counter: nothing is written to a TICC")
+    if not counter.is_given:
+        return
+    if is_address(source) and not re.fullmatch(r"(?i)tcp://[^@]*", source.strip()):
+        wanted = "a serial device, tcp://host:port or OpenTTP's logs"
+        raise SettingError((*place, "source"), f"must be {wanted}, not {redact_address(source)!r}")
+    if is_address(source):
+        _check_address(source, (*place, "source"))
+    if source == receiver.source:
+        raise SettingError((*place, "source"), "is the receiver's own source: give the counter's")
+    is_port = is_address(source) or source.startswith("/dev/")
+    if is_port and any(source in (other.source, other.counter.source) for other in earlier):
+        raise SettingError((*place, "source"), f"{source} is read for another receiver too")
+
+
+def _check_address(source: str, place: Place) -> None:
     try:
-        url = urlsplit(redact_url(source))
-        port = url.port
-        usable = url.scheme in _SOURCE_SCHEMES and url.hostname and (port or url.scheme != "tcp")
-    except ValueError:
-        usable = False
-    if not usable:
-        raise SettingError(
-            place,
-            "must be a device, a file, a folder, tcp://host:port or ntrip://user:password@host:port/mount, "
-            f"not {redact_url(source)!r}",
-        )
+        parse_address(source)
+    except InputError:
+        wanted = f"a device, a file, a folder, {ADDRESS_FORMS}"
+        raise SettingError(place, f"must be {wanted}, not {redact_address(source)!r}") from None
 
 
 def _check_link(link: LinkSettings, settings: Settings, at: int) -> None:

@@ -5,6 +5,7 @@ Keys and choices may be in any letter case. Relative paths start from the config
 
 import difflib
 import math
+import os
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,12 +16,19 @@ from msgspec import inspect
 
 from triblue.config.checks import Place, SettingError, check_settings
 from triblue.config.text import line_number, read_text, syntax_hint
-from triblue.settings import Section, Settings
+from triblue.settings import ReceiverSettings, Section, Settings
+from triblue_drivers.counter import COUNTER_OFF
 from triblue_drivers.errors import InputError
+from triblue_drivers.transports.address import is_address, may_hold_login
 from triblue_drivers.transports.devices import misnamed
 
 _PATH_KEYS = ("state_dir", "source", "nav", "folder")
 _OTHER_WORDS = {"device": "source", "port": "source", "path": "source", "host": "broker", "url": "broker"}
+_FORM_BY_KEY: dict[str | int, str] = {
+    "lab_code": "two letters or digits in quotes",
+    "receiver_code": "two letters or digits in quotes",
+    "name": 'four letters or digits, two digits and a country, as in "NIST00USA"',
+}
 
 
 def load_config(path: Path) -> Settings:
@@ -39,6 +47,32 @@ def load_config(path: Path) -> Settings:
     except (RecursionError, ValueError):
         raise InputError(f"{path} is not a config: a value is nested too deeply or is too long") from None
     return settings
+
+
+def check_receiver(receiver: ReceiverSettings) -> None:
+    """For settings that were made in Python: raises InputError for what a config would be refused for."""
+    try:
+        given = msgspec.to_builtins(receiver, enc_hook=_as_builtin)
+        table = _section(_without_blanks(given), ReceiverSettings, (), Path.cwd())
+        check_settings(Settings(receivers=(msgspec.convert(table, ReceiverSettings),)))
+    except SettingError as error:
+        place = error.place[2:] if error.place[0] == "receiver" else error.place
+        raise SettingError(place, error.problem) from None
+
+
+def _as_builtin(value: Any) -> Any:
+    """Of a numpy array or number, or else of a path."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _without_blanks(table: dict[str, Any]) -> dict[str, Any]:
+    """As TOML would have it, which has no None and no tuples."""
+    given = {key: list(value) if isinstance(value, tuple) else value for key, value in table.items()}
+    return {
+        key: _without_blanks(value) if isinstance(value, dict) else value
+        for key, value in given.items()
+        if value not in (None, "")
+    }
 
 
 def _section(table: Any, section: type[Section], place: Place, folder: Path) -> dict[str, Any]:
@@ -124,10 +158,12 @@ def _leaf(value: Any, kind: Any, place: Place) -> Any:
     except msgspec.ValidationError:
         # Text is quoted back only where it cannot be a misplaced secret.
         harmless = isinstance(value, int | float) or isinstance(info, inspect.LiteralType)
-        raise SettingError(place, f"must be {_wanted(info)}{f', not {value!r}' * harmless}") from None
+        raise SettingError(
+            place, f"must be {_wanted(info, place[-1])}{f', not {value!r}' * harmless}"
+        ) from None
 
 
-def _wanted(info: inspect.Type) -> str:
+def _wanted(info: inspect.Type, key: str | int) -> str:
     if isinstance(info, inspect.IntType | inspect.FloatType):
         limits = (("above", info.gt), ("at least", info.ge), ("below", info.lt), ("at most", info.le))
         bounds = " and ".join(f"{words} {limit:.10g}" for words, limit in limits if limit is not None)
@@ -136,7 +172,7 @@ def _wanted(info: inspect.Type) -> str:
     if isinstance(info, inspect.LiteralType):
         return "one of " + ", ".join(f'"{choice}"' for choice in info.values)
     if isinstance(info, inspect.StrType):
-        return "two letters or digits in quotes" if info.pattern else "text in quotes"
+        return _FORM_BY_KEY[key] if info.pattern else "text in quotes"
     return {
         inspect.BoolType: "true or false",
         inspect.DateType: "a date such as 2024-05-03",
@@ -149,9 +185,16 @@ def _wanted(info: inspect.Type) -> str:
 def _resolved(path: str, folder: Path, place: Place) -> str:
     if not (path := path.strip()) or "\0" in path:
         raise SettingError(place, "is empty, or is not a path")
-    if "://" in path:
+    is_source = place[-1] == "source"
+    if is_source and is_address(path):
         return path
-    if place[-1] == "source" and not (folder / path).exists() and (mistake := misnamed(path)):
-        raise SettingError(place, mistake)
+    if place[-2:] == ("counter", "source") and path.lower() == COUNTER_OFF:
+        return COUNTER_OFF
+    # Unlike pathlib's, this test does not fail on a share that cannot be reached.
+    if not os.path.exists(folder / path):  # noqa: PTH110
+        if is_source and (mistake := misnamed(path)):
+            raise SettingError(place, mistake)
+        if is_address(path) or may_hold_login(path):
+            raise SettingError(place, "must be a path, not an address or a login")
     # Not resolve(): a by-id symlink must be followed anew at each open.
     return str(folder / (Path.home() / path[2:] if path.startswith("~/") else path))

@@ -1,5 +1,6 @@
 """`triblue check-config`: makes the checks that `run` makes, and starts nothing."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -17,7 +18,7 @@ def check_config(file: Annotated[Path, typer.Argument(help="A TOML config.")]) -
     from triblue.daemon.preflight import preflight
     from triblue.daemon.receiver import source_kind
     from triblue.mqtt.endpoint import endpoint
-    from triblue.secrets import redact_url
+    from triblue_drivers.transports.address import is_address, redact_address
 
     settings = load_config(file)
     try:
@@ -29,9 +30,11 @@ def check_config(file: Annotated[Path, typer.Argument(help="A TOML config.")]) -
     print(f"dashboard {settings.http.listen}")
     for receiver in settings.receivers:
         source = receiver.source
-        absent = "://" not in source and not Path(source).exists()
+        absent = not is_address(source) and not os.path.exists(source)  # noqa: PTH110
         kind = "absent now" if absent else source_kind(source)
-        print(f"receiver {receiver.name}: {redact_url(source)} ({kind})")
+        print(f"receiver {receiver.name}: {redact_address(source)} ({kind})")
+        if receiver.counter.is_given:
+            print(f"  with the counter {receiver.counter.source}")
     for link in settings.links:
         print(f"link {link.name}: {link.a} minus {link.b}")
     print("The config is valid.")

@@ -42,8 +42,8 @@ def probe(
 
     import msgspec
 
-    from triblue.secrets import redact_url
     from triblue_drivers.control import probe as probing
+    from triblue_drivers.transports.address import redact_address
 
     if not 0 < wait <= _MAX_WAIT_S:
         raise InputError(f"--wait must be above 0 and at most {_MAX_WAIT_S} s, not {wait:g}")
@@ -52,7 +52,7 @@ def probe(
             f"{device} is not a port: read a recording with `triblue decode` or `triblue analyze`"
         )
     if sys.stderr.isatty():
-        print(f"Listening to {redact_url(device)} ...", file=sys.stderr)
+        print(f"Listening to {redact_address(device)} ...", file=sys.stderr)
     found = asyncio.run(probing.probe(device, baud=baud, wait_s=wait, ask=not listen_only))
     print(msgspec.json.encode(found).decode() if as_json else _table(found))
     if found.missing:
@@ -75,8 +75,17 @@ def _table(found: "Findings") -> str:
         counts = (f"{name} ({count})" for name, count in found.signals.items() if name[0] == system)
         lines.append(("" if at else "signals (sats)", "  ".join(counts)))
     lines += [("note", note) for note in found.notes]
-    verdict = f"No measurements: {found.missing}." if found.missing else "Ready for `triblue run`."
-    return "\n".join([*(f"{name:16}{value}" for name, value in lines), verdict])
+    return "\n".join([*(f"{name:16}{value}" for name, value in lines), _verdict(found)])
+
+
+def _verdict(found: "Findings") -> str:
+    if found.missing:
+        return f"No measurements: {found.missing}."
+    if found.gps_l5_missing:
+        return (
+            f"{found.gps_l5_missing}.\n`triblue run` works without it, but GPS then has no third frequency."
+        )
+    return "Ready for `triblue run`."
 
 
 def _print_ports(as_json: bool) -> None:

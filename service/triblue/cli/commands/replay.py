@@ -34,7 +34,7 @@ def replay(
     name: station_options.Name = None,
     station: station_options.Station = None,
     *,
-    flags: options.ReceiverFlags,
+    flags: options.TimingFlags,
 ) -> None:
     """Print each message that `run` would publish, as a line of JSON. Needs no broker, and stores nothing."""
     settings = station_options.station_settings(config, station)
@@ -61,6 +61,7 @@ def _replay(file: Path, receiver: ReceiverSettings, show: "Callable[[Iterable[Me
     from itertools import chain
 
     from triblue.pipeline import Pipeline
+    from triblue_drivers.counter.recorded import with_counter
     from triblue_drivers.epoch import Epoch
     from triblue_drivers.events import Notice
     from triblue_drivers.files.recording import Recording, read_navigation
@@ -69,7 +70,7 @@ def _replay(file: Path, receiver: ReceiverSettings, show: "Callable[[Iterable[Me
     recording = Recording(file, receiver.day, navigation=navigation)
     pipeline, has_epochs = Pipeline(receiver), False
     gc.freeze()  # or the collector walks all the imports once more at the exit
-    for event in chain(navigation, recording):
+    for event in chain(navigation, with_counter(recording, receiver.counter.source)):
         show(pipeline.handle(event))
         if isinstance(event, Epoch):
             has_epochs = True

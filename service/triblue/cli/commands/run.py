@@ -4,6 +4,7 @@ import math
 import os
 import re
 import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -37,6 +38,9 @@ def run(
     configure: Annotated[
         bool, typer.Option("--configure", help="Switch on the receiver's messages. Else nothing is sent.")
     ] = False,
+    enable_l5: Annotated[
+        bool, typer.Option("--enable-l5", help="With --configure: also make the receiver track GPS L5.")
+    ] = False,
     broker: station_options.Broker = None,
     mqtt_port: station_options.MqttPort = None,
     http: Annotated[
@@ -50,7 +54,7 @@ def run(
         typer.Option(metavar="N", help="For a file: data seconds per second, 0 for no limit.  [default: 1]"),
     ] = None,
     *,
-    flags: options.ReceiverFlags,
+    flags: options.TimingFlags,
 ) -> None:
     """Monitor receivers and publish the results on MQTT, until stopped. Flags override the config."""
     if speed is not None and not 0 <= speed < math.inf:
@@ -62,9 +66,8 @@ def run(
     settings = replace(settings, mqtt=mqtt, http=with_given(settings.http, listen=http))
 
     def with_flags(receiver: ReceiverSettings) -> ReceiverSettings:
-        return flags.over(
-            with_given(receiver, source=source, baud=baud, configure=configure or None, speed=speed)
-        )
+        receiver = with_given(receiver, source=source, baud=baud, speed=speed)
+        return flags.over(with_given(receiver, configure=configure or None, enable_l5=enable_l5 or None))
 
     if source is not None or name is not None or flags.describes_one_antenna:
         chosen = station_options.chosen_receiver(settings, name)
@@ -74,21 +77,30 @@ def run(
         receivers = tuple(map(with_flags, settings.receivers))
     settings = replace(settings, receivers=receivers)
     station_options.check_flags(settings)
+    for typed in filter(None, (source, flags.counter)):
+        _check_name(typed)
     if source and "://" not in source:
-        _check_file(Path(source))
+        # A share that cannot be reached now is tried again by the daemon.
+        with suppress(OSError):
+            _check_file(Path(source))
     _run(settings, http_given=http is not None)
+
+
+def _check_name(source: str) -> None:
+    from triblue_drivers.transports.address import is_address
+    from triblue_drivers.transports.devices import misnamed
+
+    if not is_address(source) and not os.path.exists(source) and (mistake := misnamed(source)):  # noqa: PTH110
+        raise InputError(mistake)
 
 
 def _check_file(path: Path) -> None:
     """A port may be plugged in later, but a recording that is missing or unusable is a mistake."""
     from triblue_drivers.epoch import Epoch
     from triblue_drivers.files.recording import Recording, file_kind
-    from triblue_drivers.transports.devices import misnamed
 
     if path.suffix.lower() == ".toml":
         raise InputError(f"{path} is no source: give a config with --config")
-    if not path.exists() and (mistake := misnamed(str(path))):
-        raise InputError(mistake)
     if path.is_file() or (not path.exists() and _FILE_NAME.search(path.name)):
         recording = Recording(path)
         if file_kind(path) != "raw" and not any(isinstance(event, Epoch) for event in recording):

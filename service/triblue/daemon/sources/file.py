@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 
 from triblue.daemon.monitor import Monitor
+from triblue_drivers.counter.recorded import with_counter
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event
@@ -18,9 +19,11 @@ _MIN_GAP_S, _MIN_GAP_INTERVALS = 60.0, 1.5  # a longer step is a gap, which nobo
 _MAX_CATCH_UP_S = 1.0
 
 
-async def read_in_thread(recording: Recording, counters: Counter[str]) -> AsyncIterator[Event]:
+async def read_in_thread(
+    recording: Recording, counters: Counter[str], counter_source: str | None = None
+) -> AsyncIterator[Event]:
     """So a slow disk or share holds up no live receiver. What the recording counts is added to `counters`."""
-    iterator, counted = iter(recording), Counter[str]()
+    iterator, counted = with_counter(recording, counter_source), Counter[str]()
 
     def some() -> tuple[list[Event], InputError | None]:
         batch: list[Event] = []
@@ -47,7 +50,7 @@ async def play(monitor: Monitor) -> None:
     pace, fault = _Pace(settings.speed), None
     try:
         recording = await asyncio.to_thread(Recording, Path(settings.source), settings.day, None, navigation)
-        async for event in read_in_thread(recording, monitor.counters):
+        async for event in read_in_thread(recording, monitor.counters, settings.counter.source):
             if isinstance(event, Epoch):
                 await pace.wait_for(event, monitor.pipeline.interval_s)
             monitor.handle([event])

@@ -9,18 +9,23 @@ from pathlib import Path
 
 from triblue.backoff import BackOff
 from triblue.daemon.monitor import Monitor
-from triblue.daemon.process.supervision import first_to_end
+from triblue.daemon.process.supervision import first_to_end, supervised
+from triblue.daemon.sources.counter import CounterSource
 from triblue.daemon.sources.port_state import TICK_S, PortState, Tick, Watch, advance
-from triblue.secrets import redact_url
+from triblue_drivers.counter import sentence
+from triblue_drivers.counter.reading import CounterReading
 from triblue_drivers.errors import InputError
-from triblue_drivers.events import Event, Notice
+from triblue_drivers.events import Event, Notice, TimePulse
 from triblue_drivers.receiver import Connection
 from triblue_drivers.stream.decoder import StreamDecoder
-from triblue_drivers.transports.address import is_address
+from triblue_drivers.transports.address import is_address, redact_address
+from triblue_drivers.transports.base import Rejected
 
 MAX_BYTES_PER_S = 4_000_000  # far above any receiver; more would starve the other receivers
 _SLICE_BYTES = 4096  # decoded in one turn of the event loop
 _CASTER_PAUSE_S = 30.0  # public casters ban clients that knock too often
+# After a refused login or mountpoint, which casters and receivers count: about a hundred attempts a day.
+_FIRST_REJECTED_PAUSE_S, _MAX_REJECTED_PAUSE_S = 5.0, 900.0
 _REASONS = {
     PortState.FINDING_BAUD: "bytes arrive, but none of a known protocol yet: trying other baud rates",
     PortState.BYTES_ONLY: "bytes arrive, but no measurements",
@@ -38,44 +43,70 @@ class PortSource:
         self._decoder = self._new_decoder()
         self._watch = Watch(is_network=is_address(self._source), configures=self._settings.configure)
         self._back_off = BackOff(_CASTER_PAUSE_S) if self._source.lower().startswith("ntrip") else BackOff()
+        self._rejected_back_off = BackOff(_MAX_REJECTED_PAUSE_S, _FIRST_REJECTED_PAUSE_S)
+        self._counter: CounterSource | None = None
+        self._unarchived = b""
         self._opened_before = False
         self._bytes_this_tick = 0
         self._wants_reopen = False
 
+    async def run(self) -> None:
+        if not self._settings.counter.is_given:
+            return await self._keep_connected()
+        self._counter = CounterSource(self._settings.counter, self._take_reading, self._monitor.handle)
+        self._take_reading(CounterReading(None))
+        counting = supervised(f"{self._settings.name}: the counter", self._counter.run)
+        return await first_to_end(self._keep_connected(), counting)
+
+    async def _keep_connected(self) -> None:
+        while True:
+            await self.attempt()
+
     async def attempt(self) -> None:
         """One connection, and the pause after it."""
+        settings, back_off = self._settings, self._back_off
         self._wants_reopen = False
         try:
             await self._use(
-                Connection(self._source, baud=self._settings.baud, configure=self._settings.configure)
+                Connection(
+                    self._source,
+                    baud=settings.baud,
+                    configure=settings.configure,
+                    enable_l5=settings.enable_l5,
+                )
             )
-            reason = f"{redact_url(self._source)} was closed or unplugged"
+            reason = f"{redact_address(self._source)} was closed or unplugged"
+        except Rejected as error:
+            back_off = self._rejected_back_off
+            reason = f"{error}; the next attempt is within {back_off.next_s:g} s"
         except InputError as error:
             reason = str(error)
         self._watch = self._watch.closed(to_reopen=self._wants_reopen)
         if not self._wants_reopen:
-            self._monitor.set_link("disconnected", reason)
-            await self._back_off.pause()
+            self._monitor.set_source_state("disconnected", reason)
+            await back_off.pause()
 
     async def _use(self, connection: Connection) -> None:
         async with connection:
             self._monitor.counters.update(reconnects=int(self._opened_before))
             self._opened_before = True
             if not self._watch.fruitless_reopens:
-                self._monitor.set_link("waiting", f"{redact_url(self._source)} is open: waiting for data")
+                self._monitor.set_source_state(
+                    "waiting", f"{redact_address(self._source)} is open: waiting for data"
+                )
             try:
                 await first_to_end(self._read(connection), self._tick_until_reopen(connection))
             finally:
-                self._decode(self._decoder.flush)
+                self._decode(None)
 
     async def _read(self, connection: Connection) -> None:
         async for data in connection:
-            self._archive(data)
+            arrival_s = time.monotonic()
             for start in range(0, len(data), _SLICE_BYTES):
                 part = data[start : start + _SLICE_BYTES]
                 self._bytes_this_tick += len(part)
                 async with self._monitor.services.turn:
-                    self._decode(self._decoder.feed, part)
+                    self._decode(part, arrival_s)
                     await asyncio.sleep(0)
             if self._bytes_this_tick > MAX_BYTES_PER_S * TICK_S:
                 limit = f"{MAX_BYTES_PER_S // 1_000_000} MB/s"
@@ -94,16 +125,18 @@ class PortSource:
                 interval_s=monitor.pipeline.interval_s,
                 baud_unknown=not self._watch.is_network and connection.baud is None,
                 device_changed=self._device() != device,
+                serves_counter=self._counter is not None and self._counter.has_pulses,
             )
             epochs, notes, self._bytes_this_tick = monitor.epochs, len(connection.notes), 0
             self._watch, decision = advance(self._watch, tick)
             self._wants_reopen = decision.reopen
             if tick.got_epochs:
                 self._back_off.reset()
+                self._rejected_back_off.reset()
             if reason := self._reason(connection):
-                monitor.set_link("waiting", reason)
+                monitor.set_source_state("waiting", reason)
             if decision.flush:
-                self._decode(self._decoder.flush)
+                self._decode(None)
                 monitor.publish_status()
         log.warning("%s: no measurements: opening the source anew", self._settings.name)
 
@@ -111,7 +144,7 @@ class PortSource:
         """Why there are no measurements. None while there are, or may yet be."""
         if self._watch.state is not PortState.NO_MEASUREMENTS:
             return _REASONS.get(self._watch.state)
-        cause = self._decoder.why_no_epochs()
+        cause = connection.why_no_epochs(self._decoder)
         if self._decoder.lacks_messages and connection.takes_commands and not self._settings.configure:
             return f"{cause}; --configure switches the receiver's messages on"
         return cause
@@ -128,15 +161,28 @@ class PortSource:
         counters = self._monitor.counters
         return StreamDecoder(self._settings.day, clock=time.time, explain=False, counters=counters)
 
-    def _decode(self, step: Callable[..., list[Event]], *data: bytes) -> None:
+    def _decode(self, data: bytes | None, arrival_s: float = 0.0) -> None:
+        """With None, the decoder gives out what it holds."""
+        events: list[Event] = []
         try:
-            events = step(*data)
+            events = self._decoder.flush() if data is None else self._decoder.feed(data)
         except Exception:
             log.exception("%s: a fault in the decoder, which starts afresh", self._settings.name)
             self._decoder = self._new_decoder()
             self._monitor.counters.update(bad_frames=1)
-        else:
-            self._monitor.handle(events)
+        self._archive_whole_frames(data or b"")
+        for event in events:
+            if self._counter and isinstance(event, TimePulse):
+                self._counter.announce(event.time, arrival_s)
+        self._monitor.handle(events)
 
+    def _archive_whole_frames(self, data: bytes) -> None:
+        """With a counter, a frame that is still arriving is held back, so that no reading lands inside it."""
+        data = self._unarchived + data
+        whole = len(data) - (self._decoder.pending_bytes if self._counter else 0)
+        self._archive(data[:whole])
+        self._unarchived = data[whole:]
 
-LiveFeed = PortSource  # FORWARD
+    def _take_reading(self, reading: CounterReading) -> None:
+        self._archive(sentence.encode(reading))
+        self._monitor.handle([reading])

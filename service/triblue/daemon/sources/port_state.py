@@ -12,7 +12,7 @@ what to do. Time is counted in ticks, so neither a step of the host's clock nor 
     SILENT           the bytes have stopped too                           after the mute limit
 
 The mute limit doubles with each opening that does not help. A quiet port whose name has come to mean another
-device is opened anew in any state.
+device is opened anew in any state. A port that still serves a counter is not, unless that would set it up.
 """
 
 from dataclasses import dataclass, replace
@@ -48,6 +48,7 @@ class Tick:
     interval_s: float | None = None  # between the receiver's epochs, once known
     baud_unknown: bool = False
     device_changed: bool = False
+    serves_counter: bool = False  # the receiver announces its pulses, and a counter reads them
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,7 +115,7 @@ def _expected_within_s(tick: Tick) -> float:
 
 def _is_overdue(watch: Watch, tick: Tick) -> bool:
     setting_up = watch.configures and not watch.had_epochs and watch.mute_s < _SET_UP_S
-    if setting_up or watch.state is PortState.FINDING_BAUD:
+    if setting_up or (tick.serves_counter and not watch.configures) or watch.state is PortState.FINDING_BAUD:
         return False
     first_limit_s = _MIN_MUTE_S if tick.interval_s else _UNKNOWN_INTERVAL_MUTE_S
     limit_s = min(first_limit_s * 2.0 ** min(watch.fruitless_reopens, _MAX_DOUBLINGS), _MAX_MUTE_S)
