@@ -21,13 +21,16 @@ class Status(Struct, kw_only=True):
     firmware: str | None = None
     clock: str = "unknown"  # how the receiver's clock is driven: external, steered, free or unknown
     clock_code: int = 0  # 0 unknown, 1 external, 2 steered, 3 free
+    counter: int = 0  # 1 if a counter ties the receiver to the lab's clock
     code_smoothing: int | None = None
     position_source: str | None = None  # config, receiver or code_solution
     position_source_code: int = 0  # 0 none, 1 config, 2 receiver, 3 code_solution
     x_m: float | None = None
     y_m: float | None = None
     z_m: float | None = None
-    lab_clock: int = 0  # 1 only with an external clock, calibrated delays and a surveyed position
+    lab_clock: int = (
+        0  # 1 only with an external clock or a counter, calibrated delays and a surveyed position
+    )
     caveats: str | None = None  # why lab_clock is 0
     notice: str | None = None  # the warnings that stand, the latest first
     last_epoch: str | None = None

@@ -2,21 +2,28 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
 
+import numpy as np
 from msgspec import Struct, field
 
 from triblue.alarms.clock_jump import ClockJump, ClockJumpState, CodeClock, Verdict
+from triblue.cggtts.tracks.maker import TrackMaker
+from triblue.geometry.site import Position
 from triblue.geometry.sky import SkyView
 from triblue.payloads.measurements import Clock
+from triblue.payloads.tracks import Track
 from triblue.pipeline.epoch_messages import SatelliteColumns
 from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
 from triblue.pipeline.instant import Instant
 from triblue.settings import ReceiverSettings
 from triblue.timing.clock_changes import TIMED_SYSTEMS, ClockChanges, EpochChanges, StoredChanges
+from triblue.timing.counter import untied_reason
 from triblue.timing.phase_clock import PhaseClock, PhaseReading, PhaseRun
 from triblue.timing.receiver_clock import ClockEstimate, Reading, no_clock, receiver_clock
+from triblue_drivers.gnsstime import GpsTime
 
 # The sum of one receiver's phase drifts by the broadcast's errors. With an hour, it stays within 0.3 ns of
 # the code on a laboratory's clock; with 15 minutes, its TDEV at 300 s is twice as large.
@@ -30,6 +37,7 @@ class StoredClock(Struct):
     changes: StoredChanges = field(default_factory=StoredChanges)
     runs: dict[str, PhaseRun] = field(default_factory=dict)  # by system
     jump: ClockJumpState = field(default_factory=ClockJumpState)
+    tie_id: str = ""
 
 
 class ClockStage:
@@ -38,16 +46,16 @@ class ClockStage:
     def __init__(
         self, settings: ReceiverSettings, front: FrontEnd, stored: StoredClock | None = None
     ) -> None:
-        stored = stored or StoredClock()
-        self._front, self._mask_deg = front, settings.mask_deg
-        self._changes = ClockChanges(settings.mask_deg, stored.changes)
-        self._phases = {system: PhaseClock(_LEVEL_S, stored.runs.get(system)) for system in TIMED_SYSTEMS}
-        self._jump = ClockJump(settings.alarms.clock_jump_ns, settings.alarms.off_delay_s, stored.jump)
-        self._calibration = f"{front.calibration_id} {settings.blue.model}"
-        self._given_position_m = settings.position
+        self._front, self._settings, self._mask_deg = front, settings, settings.mask_deg
+        self._retied: tuple[GpsTime, GpsTime] | None = None
+        self._start_from(stored or StoredClock(tie_id=front.tie_id))
 
     def changes(self, tracked: TrackedEpoch, view: SkyView) -> EpochChanges:
         position_m = self._front.locator.position_m
+        if self._tie_id != self._front.tie_id:
+            # It is another clock from here on: no jump, but no track may span the change.
+            self._retied = tracked.epoch.time.plus(-(tracked.arcs.interval_s or 1.0)), tracked.epoch.time
+            self._start_from(StoredClock(tie_id=self._front.tie_id))
         return self._changes.update(tracked.epoch, tracked.arcs, tracked.longest_code_m, view, position_m)
 
     def clocks(self, now: Instant, satellites: SatelliteColumns, changes: EpochChanges) -> list[Clock]:
@@ -62,7 +70,7 @@ class ClockStage:
 
     def judge(self, tracked: TrackedEpoch, changes: EpochChanges, clocks: Sequence[Clock] = ()) -> Verdict:
         """Whether the clock jumped before the previous epoch. `clocks` bridge gaps of over 15 minutes."""
-        step = tracked.arcs.clock_step
+        step = None if untied_reason(tracked.epoch) else tracked.arcs.clock_step
         verdict = self._jump.update(
             tracked.epoch.time.total_s(),
             changes.increment,
@@ -70,6 +78,8 @@ class ClockStage:
             step.size_s if step else 0.0,
             tracked.code_step_s,
         )
+        if self._retied and self._retied[1] != tracked.epoch.time:
+            verdict, self._retied = verdict._replace(step_left_in=self._retied), None
         if verdict.finding.present or verdict.step_left_in:
             for phase in self._phases.values():
                 phase.restart_frequency()
@@ -77,7 +87,14 @@ class ClockStage:
 
     def snapshot(self) -> StoredClock:
         runs = {system: run for system, phase in self._phases.items() if (run := phase.snapshot())}
-        return StoredClock(self._changes.snapshot(), runs, self._jump.snapshot())
+        return StoredClock(self._changes.snapshot(), runs, self._jump.snapshot(), self._tie_id)
+
+    def _start_from(self, stored: StoredClock) -> None:
+        alarms, self._tie_id = self._settings.alarms, stored.tie_id
+        self._changes = ClockChanges(self._mask_deg, stored.changes)
+        self._phases = {system: PhaseClock(_LEVEL_S, stored.runs.get(system)) for system in TIMED_SYSTEMS}
+        self._jump = ClockJump(alarms.clock_jump_ns, alarms.off_delay_s, stored.jump)
+        self._calibration = f"{self._front.calibration_id} {self._settings.blue.model}"
 
     def _code_clock(self, satellites: SatelliteColumns, places: range) -> ClockEstimate:
         elevation_deg, reasons = satellites.elevation_deg, satellites.reason
@@ -105,7 +122,7 @@ class ClockStage:
             change.size_ns if change else None,
             code.reading.time_ns,
             code.reading.sigma_ns,
-            f"{pair} {self._calibration} {self._given_position_m}",
+            f"{pair} {self._calibration} {self._settings.position}",
         )
 
     def _comparable(self, clocks: Sequence[Clock]) -> dict[str, CodeClock]:
@@ -121,6 +138,18 @@ class ClockStage:
             basis = f"{clock.system} {clock.pair} {self._calibration}"
             comparable[basis] = CodeClock(clock.time_ns, sigma_ns, locator.position_m)
         return comparable
+
+
+def feed_tracks(
+    maker: TrackMaker, tracked: TrackedEpoch, verdict: Verdict, position_m: Position | None
+) -> list[Track]:
+    """Gives the tracks an epoch, so that none spans a step or holds a second that a counter did not tie."""
+    if verdict.step_left_in:
+        maker.clock_broke(*verdict.step_left_in)
+    epoch = tracked.epoch
+    if untied_reason(epoch):
+        epoch = replace(epoch, pseudorange_m=np.full(len(epoch.key), np.nan))
+    return maker.update(epoch, position_m, tracked.code_step_s)
 
 
 def _payload(now: Instant, system: str, pair: str | None, code: ClockEstimate, phase: PhaseReading) -> Clock:

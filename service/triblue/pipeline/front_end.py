@@ -6,6 +6,7 @@ So they all agree on which epochs count, where arcs end, which orbits hold and w
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import starmap
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from triblue.geometry.sky import Sky, SkyView, StoredSky, blind_view
 from triblue.pipeline.instant import Instant, Timeline
 from triblue.settings import ReceiverSettings
 from triblue.timing.caveats import Caveats, find_caveats, in_words
+from triblue.timing.counter import CounterTie, untied_reason
 from triblue_drivers.arrays import Floats
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
@@ -70,9 +72,10 @@ class FrontEnd:
         self.info = ReceiverInfo()
         self.notices: list[str] = []  # the warnings that stand, oldest first
         self.leap_second: LeapSecond | None = None
-        self.calibration_id = settings.delays.fingerprint()
+        self.counter = CounterTie(settings.counter, self.sky, self.locator)
         self.latest: TrackedEpoch | None = None
         self._settings = settings
+        self._delays_id = settings.delays.fingerprint()
         self._timeline = Timeline(last_epoch)
         self._arcs = ArcTracker()
         self._rough_position = rough_position
@@ -84,6 +87,16 @@ class FrontEnd:
         return self._settings.clock or self.info.clock or "unknown"
 
     @property
+    def tie_id(self) -> str:
+        """Empty without a counter. Where it changes, the epochs move to another clock."""
+        return f"+counter{self._settings.counter.pulse_offset_ns:+g}" if self.counter.in_use else ""
+
+    @property
+    def calibration_id(self) -> str:
+        """Changes with anything in the settings that shifts the times, but for the position."""
+        return self._delays_id + self.tie_id
+
+    @property
     def last_epoch(self) -> GpsTime | None:
         return self._timeline.last
 
@@ -93,34 +106,25 @@ class FrontEnd:
 
     def add(self, event: Event) -> Iterable[TrackedEpoch]:
         """The epochs that this event lets through. Finish with each before taking the next."""
-        if isinstance(event, Epoch):
-            return starmap(self._track, self._timeline.add(event) if len(event.key) else ())
-        if isinstance(event, ReceiverInfo):
-            self.info = event
-        elif isinstance(event, Notice | NoticeWithdrawn):
-            others = [each for each in self.notices[-_MAX_NOTICES:] if each != event.message]
-            self.notices = [*others, event.message] if isinstance(event, Notice) else others
-        elif isinstance(event, LeapSecond):
-            adopt_leap_second(event)
-            self.leap_second = event
-        elif isinstance(event, AntennaPosition):
-            self.locator.add(event)
-        elif isinstance(event, Ephemeris | Klobuchar):
-            self.sky.add(event)
-        return ()
+        return starmap(self._track, self._counted(self.counter.add(event)))
 
     def flush(self) -> Iterable[TrackedEpoch]:
-        """At the end of a recording: the epochs that were still waiting for the next."""
-        return starmap(self._track, self._timeline.finish())
+        """At the end of a recording: the epochs that were still waiting for the counter, or for the next."""
+        return starmap(self._track, self._counted(self.counter.finish()) + self._timeline.finish())
 
     def look(self, tracked: TrackedEpoch) -> SkyView:
-        """Directions and modelled ranges of the epoch's satellites."""
+        """Directions and modelled ranges. An epoch that the counter does not tie has only directions."""
         satellites, position_m = tracked.arcs.layout.satellites, self.locator.position_m
         if not self.sky.has_ephemerides:
             return blind_view(len(satellites), _NO_EPHEMERIS)
         if not position_m:
             return blind_view(len(satellites), _NO_POSITION)
-        return self.sky.look(tracked.epoch.time, satellites, tracked.longest_code_m, position_m)
+        view = self.sky.look(tracked.epoch.time, satellites, tracked.longest_code_m, position_m)
+        if reason := untied_reason(tracked.epoch):
+            return replace(
+                view, modelled_m=np.full(len(satellites), np.nan), reasons=[reason] * len(satellites)
+            )
+        return view
 
     def finish(self) -> None:
         """At the end of a recording, whose last ephemerides may have come after the last rough solution."""
@@ -132,7 +136,31 @@ class FrontEnd:
         return in_words(self.caveats_by_subject(system, pair))
 
     def caveats_by_subject(self, system: str | None, pair: Pair | None) -> Caveats:
-        return find_caveats(self.clock_drive, self._settings.delays, self.locator, system, pair)
+        of_counter = self.counter.caveats() if self.counter.in_use else None
+        return find_caveats(self.clock_drive, of_counter, self._settings.delays, self.locator, system, pair)
+
+    def _counted(self, events: list[Event]) -> list[tuple[Epoch, Instant]]:
+        epochs = []
+        for event in events:
+            if not isinstance(event, Epoch):
+                self._note(event)
+            elif len(event.key):
+                epochs += self._timeline.add(event)
+        return epochs
+
+    def _note(self, event: Event) -> None:
+        if isinstance(event, Ephemeris | Klobuchar):
+            self.sky.add(event)
+        elif isinstance(event, ReceiverInfo):
+            self.info = event
+        elif isinstance(event, AntennaPosition):
+            self.locator.add(event)
+        elif isinstance(event, Notice | NoticeWithdrawn):
+            others = [each for each in self.notices[-_MAX_NOTICES:] if each != event.message]
+            self.notices = [*others, event.message] if isinstance(event, Notice) else others
+        elif isinstance(event, LeapSecond):
+            adopt_leap_second(event)
+            self.leap_second = event
 
     def _track(self, epoch: Epoch, now: Instant) -> TrackedEpoch:
         # NaN is how missing values travel.

@@ -11,10 +11,12 @@ from msgspec.structs import replace
 
 from triblue.alarms.board import Finding
 from triblue.alarms.receiver_alarms import ReceiverAlarms, ReceiverAlarmsState
+from triblue.alarms.site_change import SiteWatch, StoredSite
 from triblue.cggtts.model import Header
 from triblue.cggtts.tracks.maker import StoredTracks, TrackMaker
 from triblue.estimators.blue.combination import StoredCombination
 from triblue.estimators.blue.reference_pairs import Pair
+from triblue.estimators.multipath.samples import Samples
 from triblue.estimators.multipath.sky_map import StoredSkyMap
 from triblue.geometry.position.locator import StoredStation
 from triblue.geometry.sky import StoredSky
@@ -23,11 +25,12 @@ from triblue.payloads.measurements import Clock
 from triblue.payloads.message import Delivery, Message
 from triblue.payloads.status import SourceState
 from triblue.payloads.tracks import Track
-from triblue.pipeline.clock_stage import ClockStage, StoredClock
+from triblue.pipeline.clock_stage import ClockStage, StoredClock, feed_tracks
 from triblue.pipeline.epoch_messages import EpochMessages
 from triblue.pipeline.event_messages import EventMessages
 from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
-from triblue.pipeline.multipath_stage import MultipathResult, MultipathStage, StoredMultipath
+from triblue.pipeline.instant import Instant
+from triblue.pipeline.multipath_stage import BATCH_S, MultipathResult, MultipathStage, StoredMultipath
 from triblue.pipeline.status import SourceReport, receiver_status
 from triblue.pipeline.summaries import Summaries
 from triblue.settings import ReceiverSettings
@@ -51,6 +54,7 @@ class StoredPipeline(msgspec.Struct):
     combination: StoredCombination | None = None
     tracks: StoredTracks | None = None
     clock: StoredClock | None = None
+    site: StoredSite | None = None
     last_epoch: GpsTime | None = None
     leap_second: LeapSecond | None = None  # the latest that the receiver told of
     exchanges: int = 0  # how often another receiver has taken this place
@@ -82,6 +86,7 @@ class Pipeline:
         self._tracks = TrackMaker(settings, self._front.sky, kept.tracks)
         self._alarms = ReceiverAlarms(settings, kept.alarms, folder=folder)
         self._summaries = Summaries(settings, kept.sky_map)
+        self._site = SiteWatch(settings.multipath.window_s, kept.site)
         self._per_epoch = EpochMessages(settings)
         self._events = EventMessages(settings.name)
         self._clocks: list[Clock] = []  # of the latest epoch
@@ -120,13 +125,17 @@ class Pipeline:
             *(self._events.spike(now, each, ended=True) for each in self._multipath.episodes.close()),
             *map(self._track_message, self._tracks.finish()),
             *self._summaries.sky_maps(now),
+            Message(f"{self._name}/site", self._site.judge(now.iso), Delivery.STATE),
         ]
 
     def tick(self, now_unix_s: float) -> list[Message]:
         return self._alarms.tick(now_unix_s)
 
     def command(self, command: AlarmCommand, now_unix_s: float) -> list[Message]:
-        return self._alarms.command(command, now_unix_s)
+        messages = self._alarms.command(command, now_unix_s)
+        if (command.action, command.kind) == ("accept", "site_change"):
+            self._site.accept()
+        return messages
 
     def report(self, kind: str, active: bool, message: str, now_unix_s: float) -> list[Message]:
         return self._alarms.report(kind, active, message, now_unix_s)
@@ -172,6 +181,7 @@ class Pipeline:
             combination=self._timer.combination.snapshot(),
             tracks=self._tracks.snapshot(),
             clock=self._clock.snapshot(),
+            site=self._site.snapshot(),
             last_epoch=self._front.last_epoch,
             leap_second=self._front.leap_second,
             exchanges=self._exchanges,
@@ -196,7 +206,7 @@ class Pipeline:
         return caveats
 
     def _begin(self, epochs: Iterable[TrackedEpoch], now_unix_s: float | None) -> list[Message]:
-        messages = []
+        messages = [Message(f"{self._name}/pps", pulse) for pulse in self._front.counter.take_pulses()]
         for tracked in epochs:
             # NaN is how missing values travel.
             with np.errstate(all="ignore"):
@@ -247,20 +257,27 @@ class Pipeline:
     ) -> list[Message]:
         epoch, now, arcs, locator = tracked.epoch, tracked.now, tracked.arcs, self._front.locator
         finding, batch = self._multipath.digest(now, arcs, multipath)
-        messages = (
-            self._summaries.add(now, batch, self._multipath.types.names, arcs.interval_s) if batch else []
-        )
+        messages = self._summarised(now, batch, arcs.interval_s) if batch else []
         verdict = self._clock.judge(tracked, changes, self._clocks)
-        if verdict.step_left_in:
-            self._tracks.clock_broke(*verdict.step_left_in)
-        tracks = self._tracks.update(epoch, locator.position_m, tracked.code_step_s)
-        messages += map(self._track_message, tracks)
+        messages += map(self._track_message, feed_tracks(self._tracks, tracked, verdict, locator.position_m))
         if verdict.jump_ns is not None:
             messages.append(self._events.clock_jump(now, verdict.jump_ns, verdict.finding.message))
         if verdict.doubt:
             messages += self._alarms.doubt("clock_jump", verdict.doubt, epoch.time)
-        findings = {"multipath": finding, "clock_jump": verdict.finding, "position": self._position_finding()}
+        findings = {
+            "multipath": finding,
+            "clock_jump": verdict.finding,
+            "position": self._position_finding(),
+            "site_change": self._site.finding,
+        }
         return messages + self._alarms.epoch(epoch, arcs.interval_s, findings, now_unix_s)
+
+    def _summarised(self, now: Instant, batch: Samples, interval_s: float | None) -> list[Message]:
+        names = self._multipath.types.names
+        messages = self._summaries.add(now, batch, names, interval_s)
+        if site := self._site.add(now.iso, batch, names, interval_s, max(BATCH_S, interval_s or 0.0)):
+            messages.append(Message(f"{self._name}/site", site, Delivery.STATE))
+        return messages
 
     def _position_finding(self) -> Finding:
         locator = self._front.locator

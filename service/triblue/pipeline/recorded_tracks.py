@@ -10,7 +10,7 @@ from triblue.cggtts.model import Header
 from triblue.cggtts.tracks.blue import TrackCombiner
 from triblue.cggtts.tracks.maker import TrackMaker
 from triblue.payloads.tracks import Track
-from triblue.pipeline.clock_stage import ClockStage
+from triblue.pipeline.clock_stage import ClockStage, feed_tracks
 from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
 from triblue.settings import ReceiverSettings
 from triblue_drivers.errors import InputError
@@ -61,9 +61,7 @@ def _tracks(
 def _add(tracked: TrackedEpoch, front: FrontEnd, clock: ClockStage, maker: TrackMaker) -> list[Track]:
     with np.errstate(all="ignore"):
         verdict = clock.judge(tracked, clock.changes(tracked, front.look(tracked)))
-    if verdict.step_left_in:
-        maker.clock_broke(*verdict.step_left_in)
-    return maker.update(tracked.epoch, front.locator.position_m, tracked.code_step_s)
+    return feed_tracks(maker, tracked, verdict, front.locator.position_m)
 
 
 def _why_none(maker: TrackMaker, front: FrontEnd, settings: ReceiverSettings) -> str:

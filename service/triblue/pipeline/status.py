@@ -46,6 +46,7 @@ def receiver_status(
         firmware=info.firmware,
         clock=front.clock_drive,
         clock_code=_CLOCK_CODES[front.clock_drive],
+        counter=int(front.counter.in_use),
         code_smoothing=None if info.code_smoothing is None else int(info.code_smoothing),
         position_source=locator.source,
         position_source_code=_POSITION_CODES[locator.source],

@@ -17,11 +17,19 @@ _BY_CLOCK_DRIVE = {
 
 
 def find_caveats(
-    clock_drive: str, delays: DelaySettings, locator: StationLocator, system: str | None, pair: Pair | None
+    clock_drive: str,
+    of_counter: list[str] | None,
+    delays: DelaySettings,
+    locator: StationLocator,
+    system: str | None,
+    pair: Pair | None,
 ) -> Caveats:
-    """None only with an external clock, a calibrated pair on two bands and a surveyed position."""
+    """None only with an external clock or a counter, a calibrated pair on two bands and a surveyed position.
+
+    `of_counter` is None where there is no counter.
+    """
     found: dict[Subject, str | None] = {
-        "clock": _BY_CLOCK_DRIVE.get(clock_drive),
+        "clock": _BY_CLOCK_DRIVE.get(clock_drive) if of_counter is None else "; ".join(of_counter),
         "delays": _of_delays(delays, system, pair),
         "signals": _of_signals(system, pair),
         "position": _of_position(locator),
