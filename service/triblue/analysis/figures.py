@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from triblue.analysis.difference import MAP_AZIMUTH_BINS, MAP_ELEVATION_BINS, SkyDifference
 from triblue.analysis.series import Series
 from triblue.analysis.statistics import SystemStatistics
 from triblue.analysis.sums import Binned
@@ -14,6 +15,7 @@ from triblue_drivers.gnsstime import GPS_ORIGIN_UNIX_S
 
 _MAX_POINTS = 2400  # of a trace: two for each pixel of a wide plot
 _MIN_IN_BIN, _MIN_IN_CELL = 20, 3  # samples, for a point of a curve and for a cell of a map
+_SIGNED_COLOURS = [[0, "#2166ac"], [0.5, "#eeeeee"], [1, "#b2182b"]]
 _GAP_INTERVALS = 1.5  # a longer step breaks the line
 
 
@@ -85,16 +87,40 @@ def sky_figures(statistics: SystemStatistics) -> list[Figure]:
     if not maps:
         return []
     highest_ns = float(np.nanpercentile(list(maps.values()), 97))
-    return [_sky_figure(names, binned, rms_ns, highest_ns) for names, rms_ns in maps.items()]
+    azimuth_step, elevation_step = binned.steps
+    return [
+        _sky_figure(f"Multipath by direction: {names}", rms_ns, azimuth_step, elevation_step, 0, highest_ns)
+        for names, rms_ns in maps.items()
+    ]
 
 
-def _sky_figure(names: str, binned: Binned, rms_ns: Floats, highest_ns: float) -> Figure:
-    around, up = np.nonzero(np.isfinite(rms_ns))
-    (azimuth_step, elevation_step), elevation_deg = binned.steps, binned.centres(1)[up]
-    marker = {"color": rms_ns[around, up].round(3), "cmin": 0, "cmax": highest_ns, "colorscale": "Viridis"}
+def difference_figures(difference: SkyDifference) -> list[Figure]:
+    """The change, and both recordings on one colour scale."""
+    change_ns = difference.now_ns - difference.earlier_ns
+    if np.isnan(change_ns).all():
+        return []
+    highest_ns = float(np.nanpercentile(difference, 97))
+    # An unchanged site must look pale, so the scale does not shrink to its chance differences.
+    limit_ns = max(float(np.nanpercentile(np.abs(change_ns), 97)), highest_ns / 2)
+    steps_deg = MAP_AZIMUTH_BINS.step, MAP_ELEVATION_BINS.step
+    return [
+        _sky_figure("Now less earlier: red is worse", change_ns, *steps_deg, -limit_ns, limit_ns),
+        _sky_figure("Earlier", difference.earlier_ns, *steps_deg, 0, highest_ns),
+        _sky_figure("Now", difference.now_ns, *steps_deg, 0, highest_ns),
+    ]
+
+
+def _sky_figure(
+    title: str, values_ns: Floats, azimuth_step: float, elevation_step: float, low_ns: float, high_ns: float
+) -> Figure:
+    """`values_ns` has a row per step of azimuth and a column per step of elevation."""
+    around, up = np.nonzero(np.isfinite(values_ns))
+    elevation_deg = (up + 0.5) * elevation_step
+    colours = _SIGNED_COLOURS if low_ns < 0 else "Viridis"
+    marker = {"color": values_ns[around, up].round(3), "cmin": low_ns, "cmax": high_ns, "colorscale": colours}
     cells = {
         "type": "barpolar",
-        "theta": binned.centres(0)[around],
+        "theta": (around + 0.5) * azimuth_step,
         "width": azimuth_step,
         "base": 90 - elevation_deg - elevation_step / 2,
         "r": [elevation_step] * len(up),
@@ -111,8 +137,8 @@ def _sky_figure(names: str, binned: Binned, rms_ns: Floats, highest_ns: float) -
         "radialaxis": rings | {"angle": 90, "tickangle": 90, "ticks": "", "tickfont": {"size": 11}},
     }
     margin = {"l": 30, "r": 30, "t": 60, "b": 25}
-    title = {"text": f"Multipath by direction: {names}"}
-    return {"data": [cells], "layout": {"title": title, "height": 350, "polar": polar, "margin": margin}}
+    layout = {"title": {"text": title}, "height": 350, "polar": polar, "margin": margin}
+    return {"data": [cells], "layout": layout}
 
 
 def _colour(row: int) -> str:

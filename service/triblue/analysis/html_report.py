@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from triblue.analysis import tables
-from triblue.analysis.figures import binned_figure, pass_figure, sky_figures
+from triblue.analysis.experiment import Experiment
+from triblue.analysis.figures import binned_figure, difference_figures, pass_figure, sky_figures
 from triblue.analysis.results import Analysis
 from triblue.analysis.statistics import SystemStatistics
 from triblue.report.page import Figure, Part, Section, write_report
@@ -15,8 +16,8 @@ _METHOD = (
     "Comparisons Using Simultaneous Measurements in Three Frequency Channels.",
     "Two carrier phases give the range and the ionosphere but for a constant. What they leave of a code, "
     "less its mean over the whole arc, is noise and multipath; its 60 s average is multipath. An arc ends "
-    "at a gap, a cycle slip or a change of phase pair, never at a spike in the code. One "
-    "nanosecond is 0.2998 m.",
+    "at a cycle slip, a gap that the phase cannot bridge, or a change of phase pair, never at a spike "
+    "in the code. One nanosecond is 0.2998 m.",
     "The error of time is what one satellite's estimate would have with the measured covariance: from the "
     "reference (the quietest signal, or the usual ionosphere-free pair), from all signals with equal "
     "weights, and from their best linear unbiased estimate (BLUE). Gain is the BLUE's over the reference. "
@@ -24,12 +25,17 @@ _METHOD = (
 )
 
 
-def write_html(path: Path, analysis: Analysis, systems: list[SystemStatistics]) -> None:
+def write_html(path: Path, experiment: Experiment) -> None:
+    analysis, systems, difference = experiment
     facts = Table(["", ""], list(tables.summary(analysis)))
     overview: list[Part] = [facts, *analysis.warnings, *analysis.notes]
     if figure := _overview_figure(analysis):
         overview.append(figure)
     sections = [Section(SYSTEM_NAMES[each.system], _system_parts(analysis, each)) for each in systems]
+    if (baseline := analysis.baseline) and difference:
+        parts: list[Part] = [baseline.message, difference_figures(difference), tables.sector_table(baseline)]
+        heading = f"Against {Path(baseline.file).name or baseline.file}"
+        sections.insert(0, Section(heading, [*filter(None, parts), *baseline.notes]))
     title = f"Multipath of {Path(analysis.file).name or analysis.file}"
     write_report(path, title, [Section("Summary", overview), *sections, Section("Method", _METHOD)])
 

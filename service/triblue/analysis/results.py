@@ -4,6 +4,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from triblue.payloads.site import SectorChange
+
 
 class PairResult(Struct):
     phase_pair: str
@@ -67,6 +69,19 @@ class Combination(Struct, kw_only=True):
     theory_gain: float  # for equal and independent errors
 
 
+class BaselineResult(Struct, kw_only=True):
+    """The multipath against that of an earlier recording, which the sectors call the usual one."""
+
+    file: str
+    start: str
+    end: str
+    interval_s: float  # at which both are compared
+    changed: bool
+    message: str
+    sectors: list[SectorChange]
+    notes: list[str]
+
+
 class Analysis(Struct, kw_only=True):
     file: str
     receiver: str | None
@@ -87,3 +102,4 @@ class Analysis(Struct, kw_only=True):
     satellites: list[SatelliteResult]
     notes: list[str]  # on how to read the figures
     warnings: list[str]  # from reading the input
+    baseline: BaselineResult | None = None

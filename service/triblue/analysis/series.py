@@ -61,7 +61,7 @@ class Series:
         return [self.columns(slice(start, end)) for start, end in pairwise(bounds) if end > start]
 
 
-def tracked_epochs(samples: Samples) -> tuple[Ints, Ints]:
+def sample_epochs(samples: Samples) -> tuple[Ints, Ints]:
     """The epochs that the samples belong to, and each sample's place among them."""
     epoch = samples["epoch"]
     new = np.diff(epoch, prepend=-1) != 0
@@ -76,7 +76,7 @@ def make_series(
     min_arc_s: float,
 ) -> Series:
     """Times and angles are those of every epoch of the recording."""
-    epochs, column = tracked_epochs(samples)
+    epochs, column = sample_epochs(samples)
     shape = len(rules), len(epochs)
     has_code, slipped = np.zeros((2, *shape), bool)
     pair = np.zeros(shape, np.int32)

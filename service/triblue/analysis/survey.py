@@ -1,6 +1,5 @@
 """Where the antenna of a recording is: by itself, or from a reference that recorded at the same time."""
 
-import heapq
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from triblue.analysis.source import display_name, recorded_events
+from triblue.analysis.source import display_name, recorded_events, tracked_epochs
 from triblue.geometry.position.baseline import Baseline, BaselineSolver, SingleDifferences
 from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.position.locator import StationLocator
@@ -18,8 +17,6 @@ from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
 from triblue.report.table import Table, printable
 from triblue.settings import ReceiverSettings
 from triblue_drivers.arrays import Ints
-from triblue_drivers.ephemeris import Ephemeris, Klobuchar
-from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event
 from triblue_drivers.signals import band_of, satellite_of
@@ -139,9 +136,8 @@ def text_lines(result: Survey) -> list[str]:
 
 def _absolute(path: Path, settings: ReceiverSettings, progress: Progress) -> Survey:
     front = FrontEnd(settings)
-    for event in recorded_events(path, settings, progress):
-        for _ in front.add(event):
-            pass
+    for _ in tracked_epochs(front, recorded_events(path, settings, progress)):
+        pass
     if (measured := front.locator.measured) is None:
         raise InputError(_why_no_position(path, front))
     result = _result(path, measured, settings.position or front.locator.header_m)
@@ -204,25 +200,20 @@ def _why_no_position(path: Path, front: FrontEnd) -> str:
 
 
 def _common_epochs(
-    fronts: tuple[FrontEnd, FrontEnd], *streams: Iterator[Event]
+    fronts: tuple[FrontEnd, FrontEnd], events_a: Iterator[Event], events_b: Iterator[Event]
 ) -> Iterator[tuple[TrackedEpoch, TrackedEpoch]]:
-    """Gives each front end its own events, and both all ephemerides."""
-    latest: dict[int, TrackedEpoch] = {}
-    timed = (_timed(side, events) for side, events in enumerate(streams))
-    for _, side, event in heapq.merge(*timed, key=lambda each: each[0]):
-        for receiver in (0, 1) if isinstance(event, Ephemeris | Klobuchar) else (side,):
-            for tracked in fronts[receiver].add(event):
-                latest[side], other = tracked, latest.get(1 - side)
-                if other and abs(tracked.epoch.time.since(other.epoch.time)) < _SAME_EPOCH_S:
-                    yield latest[0], latest[1]
-
-
-def _timed(side: int, events: Iterator[Event]) -> Iterator[tuple[float, int, Event]]:
-    time_s = -math.inf
-    for event in events:
-        if isinstance(event, Epoch):
-            time_s = event.time.total_s()
-        yield time_s, side, event
+    """Each front end gets the other's ephemerides too."""
+    epochs_a = tracked_epochs(fronts[0], events_a, fronts[1].sky.add)
+    epochs_b = tracked_epochs(fronts[1], events_b, fronts[0].sky.add)
+    a, b = next(epochs_a, None), next(epochs_b, None)
+    while a and b:
+        lead_s = a.epoch.time.since(b.epoch.time)
+        if abs(lead_s) < _SAME_EPOCH_S:
+            yield a, b
+        if lead_s < _SAME_EPOCH_S:
+            a = next(epochs_a, None)
+        if lead_s > -_SAME_EPOCH_S:
+            b = next(epochs_b, None)
 
 
 def _single_differences(
@@ -233,7 +224,7 @@ def _single_differences(
     for front, tracked, rows in (fronts[0], a, rows_a), (fronts[1], b, rows_b):
         view, layout = front.look(tracked), tracked.arcs.layout
         satellite = layout.satellite_index[rows]
-        measured_m = np.array([tracked.epoch.phase_cyc * layout.wavelength_m, tracked.code_m])
+        measured_m = np.array([tracked.arcs.phase_m, tracked.arcs.code_m])
         misfits_m.append(measured_m[:, rows] - view.modelled_m[satellite])
         iodes.append(view.iode[satellite])
     phase_m, code_m = np.where(iodes[0] == iodes[1], misfits_m[0] - misfits_m[1], np.nan)

@@ -1,20 +1,19 @@
 """Analyses the satellites of one system: decides on the mask and on each signal's kind, then adds them up."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from triblue.analysis.samples import SampleStore
-from triblue.analysis.series import Series, SignalRule, make_series, tracked_epochs
+from triblue.analysis.intake import Intake
+from triblue.analysis.series import Series, SignalRule, make_series, sample_epochs
 from triblue.analysis.statistics import SystemStatistics
 from triblue.estimators.multipath.residuals import AVERAGE_S
 from triblue.geometry.site import Position, towards
 from triblue.geometry.sky import Sky
 from triblue_drivers.arrays import Floats
 from triblue_drivers.errors import InputError
-from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime
 from triblue_drivers.signals import SATELLITE_NAMES, SIGNAL_NAMES
 
 # A signal is taken as single-band where less than this share of it has a second band's phase.
@@ -45,19 +44,30 @@ class Directions:
         return np.degrees(np.arctan2(up, np.hypot(east, north))), np.degrees(np.arctan2(east, north)) % 360
 
 
-@dataclass
 class SystemAnalyser:
-    samples: SampleStore
-    times_s: Floats
-    sky: Sky
-    position_m: Position | None
-    mask_deg: float
-    without_orbit: list[str] = field(default_factory=list)  # satellites left out for that, wholly or partly
-    passes: list[str] = field(default_factory=list)  # of the last satellite
+    def __init__(self, intake: Intake, mask_deg: float) -> None:
+        self.samples, self.times_s, self.sky = intake.samples, intake.times_s, intake.sky
+        self.mask_deg = mask_deg
+        self.without_orbit: list[str] = []  # satellites left out for that, wholly or partly
+        self.passes: list[str] = []  # of the last satellite
+        self._intake, self._position_m = intake, intake.front_end.locator.position_m
+
+    def two_band_series(self, step_s: float) -> Iterator[tuple[list[str], Series]]:
+        """Of each satellite, unmasked and with an epoch every `step_s`; and its signals' names, as G1C."""
+        kept = np.diff((self.times_s + TAG_LEAD_S) // step_s, prepend=-1) != 0
+        for satellites in self._intake.systems():
+            directions = Directions(self.sky, self._position_m, satellites, self.times_s)
+            system = SATELLITE_NAMES[satellites[0]][0]
+            rules = [rule for rule in self._rules(satellites, directions)[0] if not rule.single_band]
+            names = [system + str(SIGNAL_NAMES[rule.signal]) for rule in rules]
+            for satellite in satellites if rules and system != "S" else ():
+                samples, angles_deg = self.samples.of(satellite), directions.at(satellite, self.times_s)
+                if len(samples := samples[kept[samples["epoch"]]]):
+                    yield names, make_series(samples, rules, self.times_s, angles_deg, AVERAGE_S)
 
     def analyse(self, satellites: Sequence[int], pass_number: int | None) -> SystemStatistics:
         """`satellites` are of one system."""
-        directions = Directions(self.sky, self.position_m, satellites, self.times_s)
+        directions = Directions(self.sky, self._position_m, satellites, self.times_s)
         rules, masked = self._rules(satellites, directions)
         statistics = SystemStatistics(SATELLITE_NAMES[satellites[0]][0], rules, masked=masked)
         min_arc_s = min(AVERAGE_S, float(np.ptp(self.times_s)) / 2)
@@ -92,7 +102,7 @@ class SystemAnalyser:
             in_arcs += np.bincount(signal, in_arc, len(codes))
             two_bands += np.bincount(signal, in_arc & (near != samples["far"]), len(codes))
             own_phase += np.bincount(signal, in_arc & (near == signal), len(codes))
-            known = np.isfinite(directions.at(satellite, self.times_s[tracked_epochs(samples)[0]])[0])
+            known = np.isfinite(directions.at(satellite, self.times_s[sample_epochs(samples)[0]])[0])
             has_elevation.update({True: int(known.sum()), False: int((~known).sum())})
         single_band, has_own = two_bands < _MIN_TWO_BAND_SHARE * in_arcs, own_phase > in_arcs / 2
         signals = np.flatnonzero(codes).tolist()

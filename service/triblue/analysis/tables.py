@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Callable, Iterator
 
-from triblue.analysis.results import Analysis, CorrelationResult, SignalResult
+from triblue.analysis.results import Analysis, BaselineResult, CorrelationResult, SignalResult
 from triblue.report.table import Table, number, printable
 from triblue_drivers.signals import SYSTEM_NAMES
 
@@ -38,9 +38,32 @@ def text_lines(analysis: Analysis) -> Iterator[str]:
             *gain_tables(analysis, system),
         ):
             yield from ("", table.caption, table.text(indent="  ", min_width=5))
-    for note in analysis.notes:
+    yield from _paragraphs(analysis.notes)
+    if baseline := analysis.baseline:
+        table = sector_table(baseline)
+        yield from ("", f"== Against {printable(baseline.file)} ==".ljust(_HEADING_WIDTH, "="))
+        yield from ("", table.caption, table.text(left=(0, 4), indent="  "))
+        yield from _paragraphs([baseline.message, *baseline.notes])
+
+
+def _paragraphs(texts: list[str]) -> Iterator[str]:
+    for text in texts:
         yield ""
-        yield from textwrap.wrap(note, _TEXT_WIDTH, break_on_hyphens=False)
+        yield from textwrap.wrap(printable(text), _TEXT_WIDTH, break_on_hyphens=False)
+
+
+def sector_table(baseline: BaselineResult) -> Table:
+    rows = []
+    for sector in baseline.sectors:
+        changes = [
+            f"{word}: {' '.join(names)}"
+            for change, word in ((1, "more"), (-1, "less"))
+            if (names := [each.signal for each in sector.signals if each.change == change])
+        ]
+        figures = [number(each, ".3f") for each in (sector.usual_rms_ns, sector.rms_ns)]
+        rows.append([sector.name, *figures, number(sector.ratio - 1, "+.0%"), "; ".join(changes)])
+    caption = "RMS of multipath by quadrant (10° to 45° of elevation), ns"
+    return Table(["", "Earlier", "Now", "Change", "Beyond chance"], rows, caption)
 
 
 def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:

@@ -15,7 +15,7 @@ import msgspec
 
 from triblue.report.destination import replacing
 from triblue.report.plotly_script import plotly_script
-from triblue.report.table import Table as Table  # FORWARD
+from triblue.report.table import Table
 
 # Plotly's {"data": [...], "layout": {...}}. It may hold numpy arrays; NaN becomes a gap.
 Figure = dict[str, Any]

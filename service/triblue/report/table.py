@@ -34,8 +34,9 @@ class Table:
 
 
 def number(value: float | None, form: str, missing: str = "–") -> str:
-    """A cell in a format such as `.3f`, never with a negative zero."""
-    return format(value, "z" + form) if value is not None and math.isfinite(value) else missing
+    """A cell in a format such as `.3f` or `+.0%`, never with a negative zero."""
+    form = "+z" + form[1:] if form.startswith("+") else "z" + form
+    return format(value, form) if value is not None and math.isfinite(value) else missing
 
 
 def printable(text: str) -> str:

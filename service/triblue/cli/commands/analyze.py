@@ -1,5 +1,6 @@
 """`triblue analyze`: the paper's first experiment on a recording."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -19,6 +20,15 @@ def analyze(
     pass_number: Annotated[
         int | None, typer.Option("--pass", metavar="N", min=1, help="With --sat: only its Nth pass.")
     ] = None,
+    baseline: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="EARLIER", help="An earlier recording to compare the multipath with, by direction."
+        ),
+    ] = None,
+    baseline_date: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM-DD", help="Its date, if it carries no week.")
+    ] = None,
     as_json: options.Json = False,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Also write a page with the figures.")
@@ -27,31 +37,22 @@ def analyze(
     flags: options.ReceiverFlags,
 ) -> None:
     """Measure each signal's noise and multipath in a recording."""
-    import sys
-
-    import msgspec
-
-    from triblue.analysis.experiment import analyse
+    from triblue.analysis.experiment import analyse_file
     from triblue.analysis.html_report import write_html
-    from triblue.analysis.source import recorded_events
     from triblue.analysis.tables import text_lines
     from triblue.cli.progress import progress_bar
-    from triblue.report.destination import check_destination
+    from triblue.report.destination import check_destination, print_result
 
     settings = flags.over()
-    if pass_number and sat is None:
-        raise InputError("--pass needs --sat, to say whose pass")
+    if baseline_date and baseline is None:
+        raise InputError("--baseline-date needs --baseline, the recording of that date")
+    earlier = (baseline, replace(flags, day=baseline_date or flags.day).over()) if baseline else None
     sat = None if sat is None else options.satellite_name(sat)
     if report:
-        check_destination(report, [file, *settings.nav])
-    name = str(file).encode(errors="replace").decode()
+        check_destination(report, [file, *settings.nav, *([baseline] if baseline else [])])
     with progress_bar("Analysing") as progress:
-        events = recorded_events(file, settings, progress)
-        analysis, systems = analyse(events, name, settings, sat, pass_number)
+        experiment = analyse_file(file, settings, sat, pass_number, earlier, progress)
     # First, because a reader of the tables may close the pipe early.
     if report:
-        write_html(report, analysis, systems)
-    if as_json:
-        sys.stdout.buffer.write(msgspec.json.encode(analysis) + b"\n")
-    else:
-        sys.stdout.buffer.write("\n".join([*text_lines(analysis), ""]).encode(sys.stdout.encoding, "replace"))
+        write_html(report, experiment)
+    print_result(experiment.analysis if as_json else list(text_lines(experiment.analysis)))

@@ -78,7 +78,7 @@ class Sightings(NamedTuple):
 
 def _iono_free_phase_m(codes: PairCodes, arcs: Arcs) -> Floats:
     epoch, rows = codes.epoch, arcs.layout.near[codes.rows]
-    phases_m = (epoch.phase_cyc * arcs.layout.wavelength_m)[rows]
+    phases_m = arcs.phase_m[rows]
     # A code may be served by the phase of another band, which does not share its ionosphere.
     phases_m[epoch.frequency_hz[rows] != epoch.frequency_hz[codes.rows]] = np.nan
     one_band_m = (phases_m[0] + epoch.pseudorange_m[codes.rows[0]]) / 2
