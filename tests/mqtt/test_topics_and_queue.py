@@ -9,8 +9,9 @@ from triblue.mqtt.session import Outgoing
 from triblue.mqtt.topics import Topic, parse_topic
 from triblue.payloads.measurements import Signals
 from triblue.payloads.message import Message
-from triblue.secrets import read_password, redact, redact_url
+from triblue.secrets import read_password, redact
 from triblue.settings import MqttSettings
+from triblue_drivers.transports.address import redact_address
 
 
 @pytest.mark.parametrize(
@@ -30,9 +31,9 @@ def test_topics_are_parsed(topic, parts):
 def test_secrets_are_read_as_saved_and_redacted_whatever_they_hold(tmp_path):
     (tmp_path / "password").write_text("p@ss wörd\r\n", encoding="utf-16")
     assert read_password(str(tmp_path / "password"), None) == "p@ss wörd"
-    assert redact_url("ntrip://me:p@ss/w #d@host:2101/M") == "ntrip://***@host:2101/M"
+    assert redact_address("ntrip://me:p@ss/w #d@host:2101/M") == "ntrip://***@host:2101/M"
     assert redact("cannot reach mqtt://me:p@/x@host:1: no") == "cannot reach mqtt://***@host:1: no"
-    assert redact_url("/dev/serial/by-path/pci-0:1@2") == "/dev/serial/by-path/pci-0:1@2"
+    assert redact_address("/dev/serial/by-path/pci-0:1@2") == "/dev/serial/by-path/pci-0:1@2"
 
 
 def message(topic, tow_s=0.0):

@@ -6,7 +6,9 @@ Three lanes share the connection, so that none holds up another: measurements, r
 import asyncio
 import contextlib
 import logging
-from collections.abc import Callable
+import time
+from collections.abc import AsyncGenerator, Callable
+from pathlib import Path
 
 import msgspec
 from aiomqtt import MqttError, Will
@@ -14,6 +16,7 @@ from aiomqtt import MqttError, Will
 from triblue.backoff import BackOff
 from triblue.mqtt.endpoint import endpoint
 from triblue.mqtt.measurement_queue import MeasurementQueue
+from triblue.mqtt.presence import Presence
 from triblue.mqtt.selection import Selection
 from triblue.mqtt.session import Outgoing, Received, Session, connect
 from triblue.mqtt.topics import COMMAND, ONLINE, full_topic, split_below_station
@@ -38,6 +41,8 @@ class Publisher:
         self._root = full_topic(settings.mqtt.prefix, settings.station, "")
         self.client_id = client_id
         self._taps: dict[type, asyncio.Queue[Received]] = {}
+        self._history_taps: list[asyncio.Queue[Received]] = []
+        self.presence = Presence(settings.station)
         self._outbox = outbox
         self._on_command = on_command
         self._selection = Selection(settings.mqtt)
@@ -68,7 +73,10 @@ class Publisher:
             tap.put_nowait(Received(topic, payload, False))
         retained = message.delivery is not Delivery.RECORD
         if message.delivery is not Delivery.STATE:
-            self._outbox.add(_record(topic, payload, retained, message))
+            record = _record(topic, payload, retained, message)
+            self._outbox.add(record)
+            for tap in self._history_taps if record.is_history else ():
+                tap.put_nowait(Received(topic, payload, False))
         if retained:
             if split_below_station(message.topic)[1] == "alarm":
                 self._alarm_topics.add(topic)
@@ -83,6 +91,17 @@ class Publisher:
     def tap(self, payload_type: type) -> asyncio.Queue[Received]:
         """This station's records of a type, for a part of the daemon that must have them without a broker."""
         return self._taps.setdefault(payload_type, asyncio.Queue())
+
+    async def history(self) -> AsyncGenerator[Received, None]:
+        """This station's transitions and tracks without a broker: the latest stored, then each new one."""
+        self._history_taps.append(tap := asyncio.Queue[Received]())
+        try:
+            for topic, payload in await self._outbox.recent_history():
+                yield Received(topic, payload, False)
+            while True:
+                yield await tap.get()
+        finally:
+            self._history_taps.remove(tap)
 
     def dropped(self, owner: str) -> int:
         return self._queue.dropped_by_owner[owner] + self._outbox.dropped
@@ -110,11 +129,14 @@ class Publisher:
     async def keep_connected(self) -> None:
         back_off = BackOff()
         will = Will(self._root + ONLINE, b"offline", qos=1, retain=True)
-        broker = endpoint(self._mqtt)
+        broker, identifier = endpoint(self._mqtt), self.client_id + _boot_mark()
         while not self._leaving:
             try:
-                async with connect(endpoint(self._mqtt), will=will, identifier=self.client_id) as session:
-                    await session.deliver([Outgoing(self._root + ONLINE, b"online", True)])
+                async with connect(endpoint(self._mqtt), will=will, identifier=identifier) as session:
+                    self.presence.connected()
+                    if not await session.listen([f"{self._root}+/{COMMAND}", self._root + ONLINE]):
+                        log.warning("the broker refuses us our own topics: alarms cannot be acknowledged")
+                    await self._say_online(session)
                     log.info("publishing to %s under %s", broker, self._root)
                     self._session, self._fault = session, None
                     await self._serve(session, back_off)
@@ -129,10 +151,8 @@ class Publisher:
 
     async def _serve(self, session: Session, back_off: BackOff) -> None:
         self._stale = set(self._state)
-        if not await session.listen([f"{self._root}+/{COMMAND}"]):
-            log.warning("the broker refuses us the command topics: alarms cannot be acknowledged")
         back_off.reset()
-        jobs = self._send_state, self._send_measurements, self._send_records, self._receive_commands
+        jobs = self._send_state, self._send_measurements, self._send_records, self._receive
         lanes = [asyncio.create_task(job(session)) for job in jobs]
         try:
             await asyncio.gather(*lanes)
@@ -170,9 +190,21 @@ class Publisher:
                 await self._refresh(session, self._stale & self._alarm_topics)
             await self._outbox.changed.wait()
 
-    async def _receive_commands(self, session: Session) -> None:
+    async def _receive(self, session: Session) -> None:
         while True:
-            self._on_command(await session.receive())
+            received = await session.receive()
+            if received.topic != self._root + ONLINE:
+                self._on_command(received)
+            elif not self._leaving and self.presence.must_answer(received, time.monotonic()):
+                await self._say_online(session)
+                if received.payload != b"online":
+                    # The other's last status and alarms may have replaced ours.
+                    for topic, payload in self._state.items():
+                        self.retain(topic, payload)
+
+    async def _say_online(self, session: Session) -> None:
+        self.presence.said_online()
+        await session.deliver([Outgoing(self._root + ONLINE, b"online", True)])
 
     async def _refresh(self, session: Session, topics: set[str]) -> None:
         messages = [Outgoing(topic, self._state[topic], True) for topic in sorted(topics)]
@@ -185,6 +217,13 @@ class Publisher:
                 self._stale.discard(topic)
             else:
                 self._stale.add(topic)
+
+
+def _boot_mark() -> str:
+    """Hosts made from one image share a name, and with one id would throw each other off the broker."""
+    with contextlib.suppress(OSError):
+        return "-" + Path("/proc/sys/kernel/random/boot_id").read_text()[:6]
+    return ""
 
 
 def _record(topic: str, payload: bytes, retained: bool, message: Message) -> Record:

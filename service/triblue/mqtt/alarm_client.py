@@ -55,6 +55,8 @@ class AlarmClient:
             raise InputError(f"{name} is {before.state}, so there is nothing to acknowledge")
         if command.action == "acknowledge" and before.state == "shelved":
             raise InputError(f"{name} is shelved: unshelve it first")
+        if command.action == "accept" and not before.active:
+            raise InputError(f"{name} is {before.state}, so there is nothing to accept")
         if command.action != "shelve" and _took_effect(before, command):
             return True
         topic = f"{self._prefix}/{name.rpartition('/')[0]}/{COMMAND}"
@@ -79,6 +81,8 @@ class AlarmClient:
 
 
 def _took_effect(alarm: Alarm, command: AlarmCommand) -> bool:
+    if command.action == "accept":
+        return not alarm.active
     if command.action == "acknowledge":
         return alarm.state == "acknowledged"
     return (alarm.state == "shelved") == (command.action == "shelve")

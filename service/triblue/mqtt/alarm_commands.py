@@ -25,6 +25,3 @@ def handle_command(owner: str, received: Received, act: Callable[[AlarmCommand],
             act(msgspec.json.decode(received.payload, type=AlarmCommand))
         except (ValueError, RecursionError, InputError) as error:
             log.warning("%s: ignored a command: %s", owner, error)
-
-
-obey = handle_command  # FORWARD

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from triblue.secrets import read_password, redact_url
+from triblue.secrets import read_password
 from triblue.settings import MqttSettings
 from triblue_drivers.errors import InputError
+from triblue_drivers.transports.address import redact_address
 
 LOOPBACK = "127.0.0.1"
 _PORT_BY_SCHEME = {"mqtt": 1883, "mqtts": 8883}
@@ -39,7 +40,7 @@ def endpoint(mqtt: MqttSettings) -> Endpoint:
         host.encode("idna")
     except ValueError:
         raise InputError(
-            f"the broker must be mqtt://host:port or mqtts://host:port, not {redact_url(address)!r}"
+            f"the broker must be mqtt://host:port or mqtts://host:port, not {redact_address(address)!r}"
         ) from None
     username = mqtt.username or unquote(url.username or "") or None
     password = read_password(mqtt.password_file, mqtt.password_env) or unquote(url.password or "") or None

@@ -1,12 +1,15 @@
 """Records on their way to the broker: stored first, then handed out in order until they are confirmed.
 
-While the disk fails they wait in memory and are handed out from there, so alarms still arrive.
+While the disk fails they wait in memory and are handed out from there, so alarms still arrive. The
+journal gets them when the disk returns.
 """
 
 import asyncio
 import contextlib
 import logging
 import sqlite3
+from collections import deque
+from functools import partial
 from pathlib import Path
 
 from triblue.storage.disk import Disk
@@ -27,6 +30,7 @@ class Outbox:
         self._unstored: list[Record] = []
         self._states: dict[str, bytes] = {}
         self._taken_from_memory: list[Record] = []
+        self._delivered_unstored: deque[Record] = deque(maxlen=_MAX_IN_MEMORY)
         self._failing = False
         self._maybe_stored = True  # False once the database is known to hold nothing undelivered
         self._storing = asyncio.Lock()
@@ -57,6 +61,15 @@ class Outbox:
         with contextlib.suppress(OSError, sqlite3.Error):
             return await self._disk.run(lambda: self._database.kept(key))
         return None
+
+    async def recent_history(self) -> list[tuple[str, bytes]]:
+        """Topic and payload of the latest transitions and tracks, also of earlier runs."""
+        history = []
+        async with self._storing:
+            with contextlib.suppress(OSError, sqlite3.Error):
+                history = await self._disk.run(self._database.recent_history)
+            in_memory = (*self._delivered_unstored, *self._unstored)
+        return history + [(record.topic, record.payload) for record in in_memory if record.is_history]
 
     async def keep_storing(self) -> None:
         while True:
@@ -93,6 +106,7 @@ class Outbox:
         async with self._storing:
             if self._taken_from_memory:
                 taken = set(map(id, self._taken_from_memory))
+                self._delivered_unstored += [r for r in self._unstored if id(r) in taken and r.is_history]
                 self._unstored = [record for record in self._unstored if id(record) not in taken]
             else:
                 await self._disk.run(self._database.mark_read_as_delivered)
@@ -105,8 +119,9 @@ class Outbox:
     async def _store(self) -> bool:
         async with self._storing:
             records, states = self._unstored[:], self._states.copy()
-            stored = await self._disk.write(None, "the outbox", lambda: self._database.store(records, states))
-            if stored:
+            job = partial(self._database.store, records, states, list(self._delivered_unstored))
+            if stored := await self._disk.write(None, "the outbox", job):
+                self._delivered_unstored.clear()
                 del self._unstored[: len(records)]
                 self._states = {
                     name: state for name, state in self._states.items() if states.get(name) is not state

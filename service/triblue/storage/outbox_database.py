@@ -14,6 +14,8 @@ from triblue.storage.sqlite_file import open_database, set_aside_if_damaged
 VERSION = 1
 MAX_EVENTS = 200_000
 MAX_JOURNAL_ROWS = 20_000
+# The history is given this many again at each start, since a kill costs it its last seconds.
+RECENT_TRANSITIONS, RECENT_TRACKS = 1000, 200
 
 _TABLES = """
 CREATE TABLE outbox (
@@ -23,6 +25,10 @@ CREATE TABLE outbox (
 CREATE TABLE kept (key TEXT PRIMARY KEY, state BLOB NOT NULL);
 CREATE TABLE journal (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload TEXT NOT NULL);
 """
+# Earlier releases made files of this version without it, and pass it over.
+_RECENT_TRACKS_TABLE = """
+CREATE TABLE IF NOT EXISTS recent_tracks (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload TEXT NOT NULL)
+"""
 
 
 class Record(NamedTuple):
@@ -31,6 +37,16 @@ class Record(NamedTuple):
     retain: bool
     # A `transition` is journalled. Only an `event` is ever dropped, and only past the limit.
     kind: Literal["event", "transition", "essential"]
+
+    @property
+    def is_track(self) -> bool:
+        """The other essential records are alarm states, which are retained."""
+        return self.kind == "essential" and not self.retain
+
+    @property
+    def is_history(self) -> bool:
+        """Whether it is kept after its delivery."""
+        return self.kind == "transition" or self.is_track
 
 
 class OutboxDatabase:
@@ -42,17 +58,24 @@ class OutboxDatabase:
         self._stored_since_count = MAX_EVENTS
         self.dropped = 0
 
-    def store(self, records: Sequence[Record], states: Mapping[str, bytes]) -> None:
-        """One transaction, which also forgets what was delivered."""
+    def store(
+        self, records: Sequence[Record], states: Mapping[str, bytes], delivered: Sequence[Record] = ()
+    ) -> None:
+        """One transaction, which also forgets what was delivered.
+
+        `delivered` are earlier records that reached the broker while the disk failed.
+        """
+        history = [*delivered, *records]
         with self._open() as database:
             # Every commit survives kill -9. Only those that matter most pay for surviving a power cut.
-            essential = any(record.kind != "event" for record in records)
+            essential = any(record.kind != "event" for record in history)
             database.execute(f"PRAGMA synchronous = {'FULL' if essential else 'NORMAL'}")
             with database:
                 database.execute("DELETE FROM outbox WHERE id <= ?", (self._delivered_id,))
                 database.executemany("INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?)", records)
                 database.executemany("REPLACE INTO kept VALUES (?, ?)", states.items())
-                self._journal(database, [record for record in records if record.kind == "transition"])
+                _append(database, "journal", [r for r in history if r.kind == "transition"], MAX_JOURNAL_ROWS)
+                _append(database, "recent_tracks", [r for r in history if r.is_track], RECENT_TRACKS)
                 self._limit_events(database, len(records))
 
     def read(self, max_records: int) -> list[Record]:
@@ -72,18 +95,21 @@ class OutboxDatabase:
             row = database.execute("SELECT state FROM kept WHERE key = ?", (key,)).fetchone()
         return row[0] if row else None
 
+    def recent_history(self) -> list[tuple[str, bytes]]:
+        """Topic and payload of the latest transitions and tracks, delivered or not, oldest first."""
+        rows = []
+        with self._open() as database:
+            for table, count in ("journal", RECENT_TRANSITIONS), ("recent_tracks", RECENT_TRACKS):
+                newest = database.execute(
+                    f"SELECT topic, payload FROM {table} ORDER BY id DESC LIMIT {count}"
+                )
+                rows += reversed(newest.fetchall())
+        return [(topic, payload.encode()) for topic, payload in rows]
+
     def close(self) -> None:
         if self._connection:
             self._connection.close()
             self._connection = None
-
-    def _journal(self, database: sqlite3.Connection, transitions: Sequence[Record]) -> None:
-        if transitions:
-            rows = [(record.topic, record.payload.decode()) for record in transitions]
-            database.executemany("INSERT INTO journal VALUES (NULL, ?, ?)", rows)
-            database.execute(
-                "DELETE FROM journal WHERE id <= (SELECT max(id) FROM journal) - ?", (MAX_JOURNAL_ROWS,)
-            )
 
     def _limit_events(self, database: sqlite3.Connection, stored: int) -> None:
         self._stored_since_count += stored
@@ -106,6 +132,14 @@ class OutboxDatabase:
 
     def _connect(self) -> sqlite3.Connection:
         database = self._connection = open_database(self._path, _TABLES, VERSION)
+        database.execute(_RECENT_TRACKS_TABLE)
         if not database.execute("SELECT 1 FROM sqlite_sequence").fetchone():  # a new file counts from 1 again
             self._delivered_id = self._last_read_id = 0
         return database
+
+
+def _append(database: sqlite3.Connection, table: str, records: Sequence[Record], max_rows: int) -> None:
+    if records:
+        rows = [(record.topic, record.payload.decode()) for record in records]
+        database.executemany(f"INSERT INTO {table} VALUES (NULL, ?, ?)", rows)
+        database.execute(f"DELETE FROM {table} WHERE id <= (SELECT max(id) FROM {table}) - ?", (max_rows,))
