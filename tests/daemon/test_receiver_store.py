@@ -18,7 +18,7 @@ def test_records_are_on_disk_before_the_state_that_says_they_were_made(tmp_path,
     async def scenario():
         async with services_without_broker(tmp_path) as services:
             pipeline, stored = await restore(simulated.settings(), services)
-            monitor = Monitor(simulated.settings(), services, "live", pipeline, Identity({}), [])
+            monitor = Monitor(simulated.settings(), services, "live", pipeline, Identity({}))
             monitor.handle(simulated.events)
             await ReceiverStore(monitor, stored).save()
 

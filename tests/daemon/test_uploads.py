@@ -4,13 +4,15 @@ from pathlib import Path
 
 import pytest
 
-from triblue.daemon.sources.folder.files import ListedFile, Survey
+from triblue.daemon.sources.folder.files import Navigation, Survey
+from triblue.daemon.sources.folder.listing import ListedFile
 from triblue.daemon.sources.folder.uploads import Now, Upload, UploadState, in_taking_order, state_of, updated
 
 UNIX_S = 1.7e9
 FILE = ListedFile(Path("a.rnx"), 1000, 1, UNIX_S)
 OBSERVATIONS = Survey("rinex_obs", 5000.0)
 YESTERDAY, TODAY = (0.0, 4000.0), (4000.0, 9000.0)
+NAVIGATION = Survey("rinex_nav", navigation=Navigation(TODAY, {}))
 
 
 def state(after_s, survey=None, file=FILE, others_changing=False, navigation=()):
@@ -28,9 +30,8 @@ def state(after_s, survey=None, file=FILE, others_changing=False, navigation=())
         ({"survey": OBSERVATIONS, "others_changing": True}, "AWAITS_UPLOADS", 10, "READY"),
         ({"survey": OBSERVATIONS, "navigation": [YESTERDAY]}, "AWAITS_NAVIGATION", 30, "READY"),
         ({"survey": OBSERVATIONS, "navigation": [YESTERDAY, TODAY]}, "CHANGING", 2, "READY"),
-        ({"survey": Survey("rinex_nav"), "others_changing": True}, "CHANGING", 2, "READY"),
-        ({"survey": Survey("cggtts")}, "GROWING", 8, "READY"),
-        ({"survey": Survey("cggtts", cut=True)}, "GROWING", 30, "READY"),
+        ({"survey": NAVIGATION, "others_changing": True}, "CHANGING", 2, "READY"),
+        ({"survey": Survey("cggtts")}, "CHANGING", 2, "READY"),
     ],
 )
 def test_each_wait_and_its_limit(facts, waiting, until_s, then):
@@ -53,6 +54,6 @@ def test_a_change_starts_an_upload_anew_and_one_that_has_gone_is_forgotten():
 
 
 def test_navigation_is_taken_first_and_the_rest_by_time_not_name():
-    surveys = {"a": Survey("rinex_obs", 60.0), "b": Survey("rinex_obs", 30.0), "c": Survey("rinex_nav", 90.0)}
+    surveys = {"a": Survey("rinex_obs", 60.0), "b": Survey("rinex_obs", 30.0), "c": NAVIGATION}
     uploads = {name: Upload(FILE, 0.0, survey) for name, survey in (surveys | {"d": None}).items()}
     assert in_taking_order(uploads) == ["c", "b", "a"]

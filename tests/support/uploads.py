@@ -7,12 +7,18 @@ import io
 import json
 import re
 import sqlite3
+from collections import Counter
 from time import gmtime, strftime
 
 from tests.support.rinex_text import labelled, navigation_header, navigation_record
+from triblue.daemon.identity import Identity
+from triblue.daemon.monitor import Monitor
 from triblue.daemon.publisher import Publisher
+from triblue.daemon.receiver_store import ReceiverStore, restore
 from triblue.daemon.services import Services
-from triblue.settings import MqttSettings, Settings
+from triblue.daemon.sources.folder.source import FolderSource
+from triblue.daemon.sources.folder.uploads import SETTLE_S, Now
+from triblue.settings import MqttSettings, ReceiverSettings, Settings
 from triblue.simulator import Scenario, SimulatedReceiver
 from triblue.simulator.constellation import KLOBUCHAR
 from triblue.storage.disk import Disk
@@ -23,6 +29,7 @@ from triblue_drivers.rinex.writer import ObservationWriter
 
 _FIRST_DAY_UNIX_S = 315_964_800
 _INAV_SOURCES = 517
+_START_UNIX_S = 1e9
 
 
 class SimulatedUploads:
@@ -81,6 +88,55 @@ async def services_without_broker(state_dir):
     finally:
         await outbox.close()
         disk.close()
+
+
+class WatchedFolder:
+    """The daemon's folder source with a clock of our own. Each `with` is one run of the daemon."""
+
+    def __init__(self, tmp_path, **settings):
+        self.folder, self.state = tmp_path / "uploads", tmp_path / "state"
+        self.day_files = self.state / "receivers/rx/cggtts"
+        self.folder.mkdir(exist_ok=True)
+        self.settings = ReceiverSettings(source=str(self.folder), **settings)
+        self._passed_s = 0.0
+
+    def upload(self, name, content):
+        (path := self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+
+    def wait(self, seconds=0.0):
+        """Lets the uploads so far settle, and then that time pass."""
+        for step_s in 0.0, SETTLE_S, seconds:
+            self._passed_s += step_s
+            self._runner.run(self._source.poll())
+
+    def tracks(self):
+        return stored_records(self.state, "/track")
+
+    def notice(self):
+        return self.monitor.pipeline.status("waiting", None, Counter()).payload.notice
+
+    def _now(self):
+        """It stays behind the files' times, so each upload's age is the time since we first saw it."""
+        return Now(self._passed_s, _START_UNIX_S + self._passed_s)
+
+    async def _start(self):
+        services = await self._stack.enter_async_context(services_without_broker(self.state))
+        pipeline, stored = await restore(self.settings, services, folder=True)
+        self.monitor = Monitor(self.settings, services, "folder", pipeline, Identity(stored.receiver))
+        await self.monitor.tracks.restore()
+        store = ReceiverStore(self.monitor, stored)
+        self._stack.push_async_callback(store.close)
+        self._source = FolderSource(self.monitor, store, self._now)
+
+    def __enter__(self):
+        self._runner, self._stack = asyncio.Runner(), contextlib.AsyncExitStack()
+        self._runner.run(self._start())
+        return self
+
+    def __exit__(self, *_):
+        self._runner.run(self._stack.aclose())
+        self._runner.close()
 
 
 def stored_records(state_dir, topic_ending):

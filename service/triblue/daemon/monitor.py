@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import msgspec
 
+from triblue.cggtts.model import Header
 from triblue.daemon.identity import Identity
 from triblue.daemon.process.logs import ReceiverLog
 from triblue.daemon.services import Services
@@ -22,7 +23,7 @@ from triblue.secrets import redact
 from triblue.settings import ReceiverSettings
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.events import AntennaPosition, Event, Notice, ReceiverInfo
+from triblue_drivers.events import AntennaPosition, Event, Notice, NoticeWithdrawn, ReceiverInfo
 from triblue_drivers.gnsstime import GpsTime
 
 SourceKind = Literal["live", "file", "folder"]
@@ -30,6 +31,7 @@ SourceKind = Literal["live", "file", "folder"]
 _STATUS_EVERY_S = 5
 _FAILURES_TO_RESTART = 5  # in a row: the estimators' state is then the likely cause
 _MAX_EPHEMERIDES = 300
+_MAX_NOTICE_SUBJECTS = 100
 _SENDING_S = 0.005  # an epoch's measurements get this head start on the rest of its work
 _STATUS_COUNTERS = ("bytes", "frames", "bad_frames", "junk_bytes", "unknown_signals", "reconnects")
 
@@ -42,8 +44,6 @@ def alarms_key(name: str) -> str:
 
 
 class Monitor:
-    """`navigation` is from the files that the settings name."""
-
     def __init__(
         self,
         settings: ReceiverSettings,
@@ -51,23 +51,25 @@ class Monitor:
         kind: SourceKind,
         pipeline: Pipeline,
         identity: Identity,
-        navigation: list[Event],
     ) -> None:
         self.settings = settings
         self.services = services
         self.pipeline = pipeline
         self.identity = identity
-        self.navigation = navigation
+        self.navigation: list[Event] = []  # from the files that the settings name
         # The results of files carry the data's own time, and none of them may be dropped.
         self.live = kind == "live"
         # A recording neither uses nor changes what was learned, so it gives what `replay` gives.
         self.persistent = kind != "file"
         self.counters: Counter[str] = Counter()
         self.epochs = 0
+        self.commands = 0
         self.latest: GpsTime | None = None
-        self.tracks = TrackFiler(settings, services, keeps=self.persistent)
+        self.tracks = TrackFiler(settings, services, persistent=self.persistent)
         self._expects_data = True
-        self._is_withheld: Callable[[Track], bool] = lambda _: False
+        self._kind = kind
+        self._take_track: Callable[[Header, Track], None] | None = None
+        self._notices: dict[str, list[str]] = {}  # by subject
         self._source_state: tuple[SourceState, str | None] = ("disconnected", "starting")
         # A receiver sends these seldom, so they are kept for a pipeline that has to start afresh.
         self._told_once: dict[type, Event] = {}
@@ -83,6 +85,8 @@ class Monitor:
             if isinstance(event, Notice):
                 event = Notice(_publishable(event.message))
                 log.warning("%s: %s", self.settings.name, event.message)
+            elif isinstance(event, NoticeWithdrawn):
+                event = NoticeWithdrawn(_publishable(event.message))
             elif isinstance(event, ReceiverInfo):
                 self.identity.note(event)
                 self._told_once[ReceiverInfo] = event
@@ -90,8 +94,8 @@ class Monitor:
                 self._told_once[type(event)] = event
             elif isinstance(event, Ephemeris):
                 self._ephemerides.append(event)
-            elif self.live and isinstance(event, Epoch) and (change := self.identity.change()):
-                self._meet_new_receiver(change)
+            elif self.live and isinstance(event, Epoch):
+                self.check_identity()
             try:
                 messages = self.pipeline.begin(event, now_unix_s)
             except Exception:
@@ -126,9 +130,10 @@ class Monitor:
         for message in messages:
             payload = message.payload
             if isinstance(payload, Track):
-                if header := self.pipeline.cggtts_header(payload.system):
-                    self.tracks.add(header, payload)
-                if self._is_withheld(payload):
+                header = self.pipeline.cggtts_header(payload.system)
+                if header:
+                    (self._take_track or self.tracks.add)(header, payload)
+                if self._take_track:
                     continue
             elif isinstance(payload, EventRecord) and payload.kind == "alarm":
                 self._log.alarm(payload)
@@ -151,16 +156,43 @@ class Monitor:
             log.log(level, "%s: %s", self.settings.name, reason)
         self.publish_status()
 
-    set_link = set_source_state  # FORWARD
-
     def end(self, reason: str) -> None:
         """No more data will come, and that is no cause for `no_data`."""
         self._expects_data = False
         self.set_source_state("disconnected", reason)
 
-    def withhold_tracks_if(self, condition: Callable[[Track], bool]) -> None:
-        """Such tracks are filed, but not published."""
-        self._is_withheld = condition
+    def divert_tracks(self, take: Callable[[Header, Track], None]) -> None:
+        """The pipeline's tracks go there, and are neither filed nor published."""
+        self._take_track = take
+
+    def add_navigation(self, events: list[Event]) -> None:
+        """From a file that the settings name."""
+        self.navigation += events
+        self.handle(events)
+
+    def add_notice(self, subject: str, message: str) -> None:
+        """It stands in the status until the notices of its subject are withdrawn."""
+        messages = self._notices.setdefault(subject, [])
+        if message not in messages:
+            messages.append(message)
+            self.handle([Notice(message)])
+            self.publish_status()
+        if len(self._notices) > _MAX_NOTICE_SUBJECTS:
+            self.set_notice(next(iter(self._notices)), None)
+
+    def set_notice(self, subject: str, message: str | None) -> None:
+        """Replaces the notices of a subject. None withdraws them."""
+        if self._notices.get(subject, [None]) != [message]:
+            self.handle(map(NoticeWithdrawn, self._notices.pop(subject, ())))
+            if message:
+                self.add_notice(subject, message)
+
+    def check_identity(self) -> None:
+        """Before an epoch: starts afresh if another receiver has taken the place of the last."""
+        if change := self.identity.change():
+            log.warning("%s: the receiver was %s: learning it afresh", self.settings.name, change)
+            self._start_afresh(self.pipeline.snapshot_for_another_receiver(change))
+            self.keep_alarm_state()
 
     def publish_status(self) -> None:
         state, reason = self._source_state
@@ -173,6 +205,7 @@ class Monitor:
             self._log.status(message.payload)
 
     def handle_command(self, command: AlarmCommand) -> None:
+        self.commands += 1
         self.publish(self.pipeline.command(command, time.time()))
 
     async def keep_ticking(self) -> None:
@@ -181,6 +214,7 @@ class Monitor:
         while True:
             now_unix_s, fault = time.time(), self.services.disk.fault(self.settings.name)
             self.publish(self.pipeline.report("disk", fault is not None, fault or "", now_unix_s))
+            self.set_notice("station name", self.services.publisher.presence.warning)
             if self._expects_data:
                 self.publish(self.pipeline.tick(now_unix_s))
             if ticks % every == 0:
@@ -196,16 +230,12 @@ class Monitor:
             self.set_source_state(
                 "waiting", "a fault in triblue keeps recurring, so its estimators start afresh"
             )
-            self._start_afresh(self.pipeline.alarm_snapshot())
+            self._start_afresh({"alarms": self.pipeline.alarm_snapshot()})
 
-    def _meet_new_receiver(self, change: str) -> None:
-        log.warning("%s: the receiver was %s: learning it afresh", self.settings.name, change)
-        self._start_afresh({"board": self.pipeline.alarm_snapshot()["board"]})
-        self.keep_alarm_state()
-
-    def _start_afresh(self, alarms: dict[str, Any]) -> None:
-        self.pipeline = Pipeline(self.settings, {"alarms": alarms})
-        for event in *self.navigation, *self._ephemerides, *self._told_once.values():
+    def _start_afresh(self, stored: dict[str, Any]) -> None:
+        self.pipeline = Pipeline(self.settings, stored, folder=self._kind == "folder")
+        notices = [Notice(_publishable(each)) for messages in self._notices.values() for each in messages]
+        for event in *self.navigation, *self._ephemerides, *self._told_once.values(), *notices:
             self.pipeline.handle(event)
 
 

@@ -2,10 +2,11 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+from triblue.backoff import BackOff
 from triblue.daemon.identity import Identity
 from triblue.daemon.monitor import Monitor, SourceKind
 from triblue.daemon.process.supervision import first_to_end, supervised
@@ -19,8 +20,10 @@ from triblue.mqtt.session import Received
 from triblue.pipeline import Pipeline
 from triblue.settings import ReceiverSettings
 from triblue_drivers.errors import InputError
-from triblue_drivers.events import Event, Notice
 from triblue_drivers.files.recording import read_navigation
+
+_KIND_EVERY_S = 2.0
+_MAX_NAVIGATION_PAUSE_S = 15.0
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +47,7 @@ class Receiver:
 
     async def run(self) -> None:
         while True:
-            await self._run_as(source_kind(self._settings.source))
+            await self._run_as(await self._source_kind())
 
     def handle_command(self, message: Received) -> None:
         if self._running:
@@ -63,14 +66,12 @@ class Receiver:
         if kind == "file":
             pipeline, stored = Pipeline(settings), StoredState()
         else:
-            pipeline, stored = await restore(settings, services)
-        monitor = Monitor(
-            settings, services, kind, pipeline, Identity(stored.receiver), await self._navigation()
-        )
+            pipeline, stored = await restore(settings, services, folder=kind == "folder")
+        monitor = Monitor(settings, services, kind, pipeline, Identity(stored.receiver))
         await monitor.tracks.restore()
         store = ReceiverStore(monitor, stored)
         self._running = monitor, store
-        monitor.handle(monitor.navigation)
+        unread = await self._read_navigation(monitor, settings.nav)
         read: Callable[[], Awaitable[None]]
         if kind == "folder":
             read = FolderSource(monitor, store).run
@@ -82,20 +83,40 @@ class Receiver:
             supervised(f"{settings.name}: the reader", read),
             supervised(f"{settings.name}: the alarm timer", monitor.keep_ticking),
             supervised(f"{settings.name}: the writer", store.keep_writing),
+            self._retry_navigation(monitor, unread),
         )
 
-    async def _navigation(self) -> list[Event]:
-        events: list[Event] = []
-        for path in self._settings.nav:
+    async def _source_kind(self) -> SourceKind:
+        """In a thread, since a share that hangs must not hold up the other receivers."""
+        return await asyncio.to_thread(source_kind, self._settings.source)
+
+    async def _read_navigation(self, monitor: Monitor, paths: Sequence[str]) -> list[str]:
+        """Returns those that cannot be read now."""
+        unread = []
+        for path in paths:
             try:
-                events += await asyncio.to_thread(read_navigation, [path], self._settings.day)
+                monitor.add_navigation(await asyncio.to_thread(read_navigation, [path], self._settings.day))
+                monitor.set_notice(f"nav {path}", None)
             except InputError as error:
-                events.append(Notice(str(error)))
-        return events
+                monitor.set_notice(f"nav {path}", f"cannot read the navigation data {error}; trying again")
+                unread.append(path)
+        return unread
+
+    async def _retry_navigation(self, monitor: Monitor, unread: list[str]) -> None:
+        back_off = BackOff(_MAX_NAVIGATION_PAUSE_S)
+        while unread:
+            await back_off.pause()
+            unread = await self._read_navigation(monitor, unread)
+        await asyncio.Event().wait()
 
     async def _keep_connected(self, port: PortSource) -> None:
-        while source_kind(self._settings.source) == "live":
-            await port.attempt()
+        """Returns if what did not exist turns out to be a file or a folder."""
+
+        async def until_no_port() -> None:
+            while await self._source_kind() == "live":  # noqa: ASYNC110 - nothing tells of a new folder
+                await asyncio.sleep(_KIND_EVERY_S)
+
+        await first_to_end(port.run(), until_no_port())
 
     async def _play_once(self, monitor: Monitor) -> None:
         try:

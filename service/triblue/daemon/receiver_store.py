@@ -4,16 +4,19 @@ import asyncio
 import logging
 import random
 import time
+from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 
+from triblue.atomic_files import write_atomically
 from triblue.cggtts.schedule import TRACK_S, running_or_next
 from triblue.daemon.monitor import Monitor, alarms_key
 from triblue.daemon.services import Services
 from triblue.pipeline import Pipeline
 from triblue.settings import ReceiverSettings
 from triblue.storage.archive import Archive
+from triblue.storage.disk import Disk
 from triblue.storage.state_file import StateFile
 from triblue.storage.state_folder import receiver_folder, receiver_state_path
 
@@ -37,7 +40,9 @@ class StoredState(msgspec.Struct):
     intake: dict[str, Any] = {}  # by kind of source: what a watched folder has given so far
 
 
-async def restore(settings: ReceiverSettings, services: Services) -> tuple[Pipeline, StoredState]:
+async def restore(
+    settings: ReceiverSettings, services: Services, *, folder: bool = False
+) -> tuple[Pipeline, StoredState]:
     """The pipeline and the rest of the state as last stored. The alarms are those of the last transition."""
     file = _state_file(settings.name, services)
     stored = await file.load() or StoredState()
@@ -50,10 +55,16 @@ async def restore(settings: ReceiverSettings, services: Services) -> tuple[Pipel
             log.warning("%s: the stored alarm state is damaged (%s): leaving it out", settings.name, error)
             alarms = {}
     try:
-        return Pipeline(settings, stored.pipeline | alarms or None), stored
+        return Pipeline(settings, stored.pipeline | alarms or None, folder=folder), stored
     except _DAMAGE as error:
         await file.set_aside(f"is damaged ({error})")
-        return Pipeline(settings, alarms or None), stored
+        return Pipeline(settings, alarms or None, folder=folder), stored
+
+
+def write_state(state_dir: Path, name: str, pipeline: dict[str, Any]) -> None:
+    """Gives a receiver a pipeline's snapshot to start from. Blocking, for use before the daemon runs."""
+    path = receiver_state_path(state_dir, name)
+    write_atomically(path, StateFile(path, StoredState, Disk(), flat=True).encode(StoredState(pipeline)))
 
 
 class ReceiverStore:
@@ -67,7 +78,8 @@ class ReceiverStore:
         self._archive = Archive(folder / "raw", services.settings.archive)
         self._unwritten = bytearray()
         self._save_due_s = time.monotonic() + _spread(_FIRST_SAVE_S)
-        self._bytes_at_save: int | None = 0  # None after a save that failed
+        self._progress_at_save: tuple[int, int] | None = 0, 0  # None after a save that failed
+        self._commands_seen = 0
         self._receiver_changes_at_save = 0
         self._track_mark_unix_s: float | None = None
         self._saving = asyncio.Lock()  # or an older state could overtake a newer one
@@ -75,7 +87,7 @@ class ReceiverStore:
     def source_state(self, key: str, kind: type[SourceState]) -> SourceState:
         """A source's own state as it was stored. What the source changes in it is saved with the rest."""
         try:
-            state = msgspec.convert(self._intake.get(key, {}), kind)
+            state = msgspec.convert(self._intake.get(key, {}), kind, str_keys=True)
         except ValueError as error:
             log.warning("%s: the state of its %s is damaged (%s): starting afresh", self._name, key, error)
             state = kind()
@@ -96,7 +108,9 @@ class ReceiverStore:
             await self._write_archive()
             filed, passed_mark = await self._monitor.tracks.file(), self._passed_track_mark()
             # After a track was filed, a restart would otherwise make it again, from fewer epochs.
-            if filed or passed_mark:
+            # And what an operator has accepted as normal is part of the state.
+            if filed or passed_mark or self._commands_seen != self._monitor.commands:
+                self._commands_seen = self._monitor.commands
                 self._save_due_s = min(self._save_due_s, time.monotonic())
             if self._has_news() and time.monotonic() >= self._save_due_s:
                 await self.save()
@@ -115,7 +129,10 @@ class ReceiverStore:
                 await self._save()
 
     def _has_news(self) -> bool:
-        return self._monitor.counters["bytes"] != self._bytes_at_save
+        return self._progress() != self._progress_at_save
+
+    def _progress(self) -> tuple[int, int]:
+        return self._monitor.counters["bytes"], self._monitor.commands
 
     def _passed_track_mark(self) -> bool:
         """A track outlives a gap in its middle, but not the loss of either end, so those are saved now."""
@@ -133,7 +150,7 @@ class ReceiverStore:
     async def _save(self) -> None:
         monitor = self._monitor
         monitor.catch_up()
-        bytes_read = monitor.counters["bytes"]
+        progress = self._progress()
         state = self._file.encode(
             StoredState(monitor.pipeline.snapshot(), monitor.identity.known, self._intake)
         )
@@ -147,7 +164,7 @@ class ReceiverStore:
         # The state says that these records were made, so after a kill they would never be made again.
         await self._services.outbox.store()
         saved = await self._file.write(state)
-        self._bytes_at_save = bytes_read if saved else None
+        self._progress_at_save = progress if saved else None
         self._save_due_s = time.monotonic() + _spread(_SAVE_EVERY_S if saved else _SAVE_RETRY_S)
 
     async def _write_archive(self) -> None:

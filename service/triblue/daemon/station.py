@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from triblue.daemon.preflight import preflight
+from triblue.daemon.preflight import check_navigation_for_mistakes, check_station
 from triblue.daemon.process.logs import limit_logs
 from triblue.daemon.process.supervision import feed_watchdog, keep_trimming_heap, notify_systemd, supervised
 from triblue.daemon.publisher import Publisher
@@ -28,6 +28,7 @@ from triblue.storage.disk import Disk
 from triblue.storage.outbox import Outbox
 from triblue.storage.state_folder import locked, state_folder
 
+_HUNG_SHARE_S = 10.0  # files that take longer to check do not hold up the start
 # The subscribers get this long to bind their port and subscribe, before the first epoch.
 _HEAD_START_S = 0.2
 # Seconds after the signal by which each step of the stop must be over.
@@ -49,7 +50,9 @@ async def run_daemon(settings: Settings, *, simulated: bool = False, http_given:
     if signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:  # nohup has it ignored
         loop.add_signal_handler(signal.SIGHUP, stop.set)
     limit_logs()
-    preflight(settings)
+    check_station(settings)
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(asyncio.to_thread(check_navigation_for_mistakes, settings), _HUNG_SHARE_S)
     state_dir = state_folder(settings)
     with locked(state_dir):
         station = _Station(settings, state_dir, simulated)

@@ -10,28 +10,32 @@ from pathlib import Path
 
 import msgspec
 
-from triblue.cggtts.day_files import append_track
+from triblue.cggtts.day_files import append_track, filed_tracks
 from triblue.cggtts.model import Header
 from triblue.daemon.services import Services
 from triblue.payloads.tracks import Track
 from triblue.settings import ReceiverSettings
-from triblue.storage.state_folder import receiver_folder
+from triblue.storage.state_folder import played_folder, results_folder
 
-_MOST_WAITING = 400
+_MAX_WAITING = 400
 
 log = logging.getLogger(__name__)
 
 
 class TrackFiler:
-    def __init__(self, settings: ReceiverSettings, services: Services, *, keeps: bool) -> None:
-        self._settings, self._services, self._keeps = settings, services, keeps
+    """Tracks that wait are kept across a restart if it is `persistent`, which a recording's are not."""
+
+    def __init__(self, settings: ReceiverSettings, services: Services, *, persistent: bool) -> None:
+        self._settings, self._services, self._persistent = settings, services, persistent
         self._key = f"{settings.name}/tracks"
-        own_folder = receiver_folder(services.state_dir, settings.name) / "cggtts"
-        self._folder = Path(settings.cggtts.folder or own_folder)
-        self._waiting: deque[tuple[Header, Track]] = deque(maxlen=_MOST_WAITING)
+        self.folder = results_folder(
+            services.state_dir, settings.name, "cggtts", settings.cggtts.folder, recording=not persistent
+        )
+        self._folder_by_day: dict[int, Path] = {}  # of a recording
+        self._waiting: deque[tuple[Header, Track]] = deque(maxlen=_MAX_WAITING)
 
     async def restore(self) -> None:
-        if self._keeps and (data := await self._services.outbox.kept(self._key)):
+        if self._persistent and (data := await self._services.outbox.kept(self._key)):
             try:
                 self._waiting += msgspec.json.decode(data, type=list[tuple[Header, Track]])
             except ValueError as error:
@@ -51,7 +55,7 @@ class TrackFiler:
 
         def append() -> None:
             for entry in entries:
-                append_track(self._folder, self._settings.cggtts, *entry)
+                append_track(self._folder_for(entry[1].mjd), self._settings.cggtts, *entry)
                 filed.add(id(entry))
 
         await self._services.outbox.store()
@@ -62,6 +66,18 @@ class TrackFiler:
             self._keep()
         return bool(filed)
 
+    def _folder_for(self, mjd: int) -> Path:
+        """Blocking. The folder in the settings may be that of a daemon with another state folder."""
+        settings = self._settings
+        if self._persistent or not settings.cggtts.folder:
+            return self.folder
+        if mjd not in self._folder_by_day:
+            played = played_folder(self._services.state_dir, settings.name, "cggtts")
+            is_taken = bool(filed_tracks(self.folder, settings.cggtts, mjd))
+            folder = self._folder_by_day[mjd] = played if is_taken else self.folder
+            log.info("%s: the recording's tracks of MJD %d go to %s", settings.name, mjd, folder)
+        return self._folder_by_day[mjd]
+
     def _keep(self) -> None:
-        if self._keeps:
+        if self._persistent:
             self._services.outbox.keep(self._key, msgspec.json.encode(list(self._waiting)))

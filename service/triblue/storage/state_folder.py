@@ -31,6 +31,23 @@ def receiver_state_path(state_dir: Path, name: str) -> Path:
     return receiver_folder(state_dir, name) / "state.json"
 
 
+def played_folder(state_dir: Path, name: str, kind: str) -> Path:
+    return receiver_folder(state_dir, name) / "played" / kind
+
+
+def results_folder(state_dir: Path, name: str, kind: str, configured: str | None, *, recording: bool) -> Path:
+    """Where a receiver's day files of a kind, `cggtts` or `rinex`, go.
+
+    A recording that is played under the name of a port or a watched folder must not displace its files.
+    """
+    own = receiver_folder(state_dir, name)
+    if recording and any(
+        os.path.lexists(each) for each in (receiver_state_path(state_dir, name), own / "raw")
+    ):
+        return played_folder(state_dir, name, kind)
+    return Path(configured or own / kind)
+
+
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """The lock is on the folder itself, so it needs no space on the disk and ends with the process."""

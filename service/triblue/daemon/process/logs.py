@@ -65,7 +65,7 @@ class ReceiverLog:
         self._giving = ""
 
     def status(self, status: Status) -> None:
-        was_streaming, self._streaming = self._streaming, status.state == "streaming"
+        was_streaming, self._streaming = self._streaming, status.state == "streaming" and status.signals > 0
         if not self._streaming:
             return
         if not was_streaming:

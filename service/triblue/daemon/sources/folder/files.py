@@ -1,82 +1,114 @@
-"""Looks at a watched folder and into its files. Blocking, for a thread. Nothing there is ever changed."""
+"""Looks into an upload for its kind and its times. Blocking, for a thread."""
 
-import contextlib
-import os
-import re
-import stat
+import statistics
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from datetime import date
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from triblue.cggtts.reader import read_cggtts
 from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.errors import InputError
+from triblue_drivers.errors import InputError, ReadFailed
+from triblue_drivers.events import Event
 from triblue_drivers.files.content import Kind
 from triblue_drivers.files.recording import Recording, file_kind
+from triblue_drivers.gnsstime import DAY_S
 
-_UPLOADING = re.compile(r"(?i)^\.|\.(part|partial|filepart|tmp|temp|crdownload)\Z|~\Z")
-_EPHEMERIS_REACH_S = 7200.0
+Span = tuple[float, float]  # first and last GPS second
+
+_HOUR_S = 3600.0
+_EPHEMERIS_REACH_S = 4 * _HOUR_S  # none gives a range further from its reference time
+# When an ephemeris is on the air, in seconds from its reference time.
+_ON_AIR_S = {"G": (-2 * _HOUR_S, 0.0), "E": (-600.0, 1800.0), "C": (-60.0, _HOUR_S)}
+_TOE_STEP_S = 600.0  # reference times closer than this are one issue
+_MIN_SATELLITES = 3  # an issue that fewer have is a stale one, which a receiver remembered
+_USUAL_ISSUE_S = 2 * _HOUR_S
+_MIN_DAILY_FILE_S, _NEAR_MIDNIGHT_S = 18 * _HOUR_S, 3 * _HOUR_S
 
 
-class ListedFile(NamedTuple):
-    path: Path
-    size: int
-    modified_ns: int
-    changed_unix_s: float  # when it was last written or moved here; an uploader cannot set this
+class Navigation(NamedTuple):
+    served_s: Span  # when any of its ephemerides can be used
+    broadcast_s: dict[str, Span]  # by system: when they were recorded, so that no later file has better ones
 
 
 class Survey(NamedTuple):
     kind: Kind
-    first_s: float = 0.0  # GPS seconds: the first epoch, or the start of what the ephemerides serve
-    last_s: float = 0.0  # the end of what the ephemerides serve
+    first_s: float = 0.0  # GPS seconds of the first epoch
     cut: bool = False  # it ends in mid-record
+    navigation: Navigation | None = None
+    track_days: tuple[int, ...] = ()  # MJDs
 
-
-def list_files(folder: Path, leave_out: set[Path]) -> dict[str, ListedFile]:
-    """By name within the folder. Raises OSError if the folder itself cannot be read."""
-    os.scandir(folder).close()
-    found = {}
-    for parent, folders, names in os.walk(folder):
-        folders[:] = [
-            f for f in folders if not f.startswith(".") and Path(parent, f).absolute() not in leave_out
-        ]
-        for path in (Path(parent, name) for name in names if not _UPLOADING.search(name)):
-            with contextlib.suppress(OSError):
-                status = path.stat()
-                if stat.S_ISREG(status.st_mode):
-                    name = os.fsencode(path.relative_to(folder)).decode(errors="backslashreplace")
-                    # So that a file counts as changed when its permissions are mended.
-                    modified_ns = status.st_mtime_ns if os.access(path, os.R_OK) else 0
-                    found[name] = ListedFile(path, status.st_size, modified_ns, status.st_ctime)
-    return found
+    @property
+    def has_observations(self) -> bool:
+        return self.kind != "cggtts" and self.navigation is None
 
 
 def survey(path: Path, day: date | None, *, check_end: bool) -> Survey:
     """Raises InputError for a file that is of no use. `check_end` costs a reading of the whole file."""
     kind = file_kind(path)
     if kind == "cggtts":
-        return Survey(kind, cut=read_cggtts(path).cut)
-    recording, toes_s = Recording(path, day), []
+        file = read_cggtts(path)
+        if not file.lines and (errors := [each for each in file.findings if each.severity == "error"]):
+            raise InputError(f"{path}: {errors[0]}")
+        return Survey(kind, track_days=tuple(sorted({line.mjd for line in file.lines})))
+    recording, events = Recording(path, day), []
     for event in recording:
         if isinstance(event, Epoch):
             return Survey(kind, event.time.total_s(), cut=check_end and _is_cut(path, day))
-        if isinstance(event, Ephemeris):
-            toes_s.append(event.toe.total_s())
+        events.append(event)
+    if navigation := navigation_of(events):
+        return Survey(kind, cut=recording.cut is not None, navigation=navigation)
+    cause = "it holds no ephemeris" if kind == "rinex_nav" else recording.why_no_epochs()
+    raise InputError(f"{path}: {cause}")
+
+
+def navigation_of(events: Iterable[Event]) -> Navigation | None:
+    """The times that the ephemerides among the events are good for. None if there are none."""
+    heard = {(e.sat, round(e.toe.total_s() / _TOE_STEP_S)) for e in events if isinstance(e, Ephemeris)}
+    satellites: defaultdict[str, Counter[int]] = defaultdict(Counter)
+    for sat, issue in heard:
+        satellites[sat[0]][issue] += 1
+    toes_s = {}
+    for system, by_issue in satellites.items():
+        enough = min(_MIN_SATELLITES, max(by_issue.values()))
+        toes_s[system] = sorted(issue * _TOE_STEP_S for issue, count in by_issue.items() if count >= enough)
     if not toes_s:
-        cause = "it holds no ephemeris" if kind == "rinex_nav" else recording.why_no_epochs()
-        raise InputError(f"{path}: {cause}")
-    return Survey(
-        "rinex_nav",
-        min(toes_s) - _EPHEMERIS_REACH_S,
-        max(toes_s) + _EPHEMERIS_REACH_S,
-        recording.cut is not None,
+        return None
+    first_s, last_s = min(each[0] for each in toes_s.values()), max(each[-1] for each in toes_s.values())
+    return Navigation(
+        (first_s - _EPHEMERIS_REACH_S, last_s + _EPHEMERIS_REACH_S),
+        {system: _broadcast_span_s(system, each) for system, each in toes_s.items() if system in _ON_AIR_S},
     )
+
+
+def _broadcast_span_s(system: str, toes_s: list[float]) -> Span:
+    """A navigation file does not say when it was recorded, so that is estimated from its reference times."""
+    before_s, after_s = _ON_AIR_S[system]
+    if after_s:
+        # Some files keep only one issue in an hour or two, and each stands until the next.
+        steps_s = [later - earlier for earlier, later in pairwise(toes_s)]
+        after_s = max(after_s, min(statistics.median(steps_s or [_USUAL_ISSUE_S]), _USUAL_ISSUE_S))
+    first_s, last_s = toes_s[0] + before_s, toes_s[-1] + after_s
+    if last_s - first_s < _MIN_DAILY_FILE_S:
+        return first_s, last_s
+    return _midnight_if_near(first_s), _midnight_if_near(last_s)
+
+
+def _midnight_if_near(time_s: float) -> float:
+    midnight_s = float(round(time_s / DAY_S) * DAY_S)
+    return midnight_s if abs(time_s - midnight_s) <= _NEAR_MIDNIGHT_S else time_s
 
 
 def _is_cut(path: Path, day: date | None) -> bool:
     recording = Recording(path, day)
-    with contextlib.suppress(InputError):  # taking it will name the fault
+    try:
         for _ in recording:
             pass
+    except ReadFailed:
+        raise
+    except InputError:
+        pass  # taking it will name the fault
     return recording.cut is not None

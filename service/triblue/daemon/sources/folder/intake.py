@@ -1,26 +1,31 @@
-"""Reads a watched folder's files into the pipeline, leaving out what the ledger already has."""
+"""Reads a watched folder's observations into the pipeline, leaving out the epochs that it has had."""
 
 import asyncio
 import logging
+import math
 import time
+from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
-from triblue.cggtts.reader import read_cggtts
-from triblue.cggtts.tracks.blue import TrackCombiner
+from triblue.cggtts.model import Header
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.receiver_store import ReceiverStore
 from triblue.daemon.sources.file import read_in_thread
-from triblue.daemon.sources.folder.ledger import Ledger, Span
-from triblue.payloads.message import Delivery, Message
+from triblue.daemon.sources.folder.files import Span, Survey
+from triblue.daemon.sources.folder.ledger import Ledger
+from triblue.daemon.sources.folder.made_tracks import MadeTracks
+from triblue.payloads.tracks import Track
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.errors import InputError
-from triblue_drivers.events import Event, Notice
+from triblue_drivers.errors import InputError, ReadFailed
+from triblue_drivers.events import Event, Notice, NoticeWithdrawn, ReceiverInfo
 from triblue_drivers.files.recording import Recording, read_navigation
 
-_CHECKPOINT_S = 5.0
+_NAVIGATION_STEP_S = 600.0  # a navigation file serves hours beyond its ephemerides, so this is soon enough
+_CHECKPOINT_S = 5.0  # this much work is done again after a kill
+_USUAL_INTERVAL_S = 30.0  # for a file with a single epoch
+_MAX_OUTAGE_S = 3600.0  # a longer one splits a file's span, so that a stray epoch does not claim weeks
+_SHORT_OF_INTERVAL_S = 0.01  # so that two files with one epoch missing between them do not touch
 
 log = logging.getLogger(__name__)
 
@@ -30,72 +35,116 @@ class NavigationFile(NamedTuple):
     path: Path
 
 
-class Intake:
-    def __init__(self, monitor: Monitor, store: ReceiverStore, ledger: Ledger) -> None:
-        self._monitor, self._store, self._ledger = monitor, store, ledger
-        self._name = monitor.settings.name
-        self._combiner = TrackCombiner(ledger.offsets)
-        # A receiver's own CGGTTS and ours from its RINEX have the same ids, so only one goes on the topic.
-        monitor.withhold_tracks_if(ledger.gives_tracks_like)
+class NavigationQueue:
+    """Reads each navigation file when the epochs reach it, since the pipeline keeps only the latest."""
 
-    async def observations(self, path: Path, first_s: float, navigation: list[NavigationFile]) -> None:
+    def __init__(self, files: list[NavigationFile], day: date | None) -> None:
+        self._unread, self._day = sorted(files), day
+        self._looked_at_s = -math.inf
+
+    async def due(self, time_s: float) -> list[Event]:
+        events: list[Event] = []
+        if abs(time_s - self._looked_at_s) >= _NAVIGATION_STEP_S:
+            self._looked_at_s = time_s
+            for file in [each for each in self._unread if each.span_s[0] <= time_s <= each.span_s[1]]:
+                self._unread.remove(file)
+                try:
+                    events += await asyncio.to_thread(read_navigation, [file.path], self._day)
+                except ReadFailed:
+                    raise
+                except InputError:
+                    pass  # it has changed since it was taken, and will be looked at again
+        return [event for event in events if not isinstance(event, Notice | NoticeWithdrawn)]
+
+
+class Coverage:
+    """The times that a file's epochs stand for, with its own outages, which no upload will fill."""
+
+    def __init__(self) -> None:
+        self._runs_s: list[Span] = []
+        self._interval_s = math.inf
+
+    def add(self, time_s: float) -> None:
+        step_s = time_s - self._runs_s[-1][1] if self._runs_s else math.inf
+        if 0 < step_s <= _MAX_OUTAGE_S:
+            self._runs_s[-1] = self._runs_s[-1][0], time_s
+            self._interval_s = min(self._interval_s, step_s)
+        elif step_s:
+            self._runs_s.append((time_s, time_s))
+
+    def spans_s(self) -> list[Span]:
+        interval_s = self._interval_s if math.isfinite(self._interval_s) else _USUAL_INTERVAL_S
+        margin_s = max(interval_s - _SHORT_OF_INTERVAL_S, 0.0)
+        return [(first_s - margin_s, last_s + margin_s) for first_s, last_s in self._runs_s]
+
+
+class Intake:
+    def __init__(self, monitor: Monitor, store: ReceiverStore, ledger: Ledger, tracks: MadeTracks) -> None:
+        self._monitor, self._store, self._ledger, self._tracks = monitor, store, ledger, tracks
+        self._streamed: list[tuple[Header, Track]] = []
+        monitor.divert_tracks(lambda header, track: self._streamed.append((header, track)))
+
+    async def read(self, name: str, path: Path, survey: Survey, navigation: NavigationQueue) -> list[Span]:
+        """Returns the times that the file covers. Raises InputError if it gives none."""
+        coverage = Coverage()
+        try:
+            await self._read(name, path, survey, navigation, coverage)
+        except InputError as error:
+            if isinstance(error, ReadFailed) or not coverage.spans_s():
+                raise
+            self._monitor.add_notice(name, str(error))
+        return coverage.spans_s()
+
+    async def _read(
+        self, name: str, path: Path, survey: Survey, navigation: NavigationQueue, coverage: Coverage
+    ) -> None:
         monitor, ledger = self._monitor, self._ledger
-        waiting = sorted(navigation, reverse=True)
-        ephemerides = await self._ephemerides_due(waiting, first_s)
-        monitor.handle(ephemerides)
+        ephemerides = await navigation.due(survey.first_s)
         # RINEX 2 does not state the GLONASS channels.
         channels = monitor.navigation + ephemerides
         recording = await asyncio.to_thread(Recording, path, monitor.settings.day, None, channels)
-        new = old = 0
+        # A late file says which receiver was there then, not which is there now.
+        is_late = any(
+            each.epochs_s and each.epochs_s[0][0] > survey.first_s for each in ledger.files.values()
+        )
+        new = known = 0
         saved_s = time.monotonic()
         async for event in read_in_thread(recording, monitor.counters):
-            if not isinstance(event, Epoch):
-                monitor.handle([event])
-                continue
-            time_s = event.time.total_s()
-            if ledger.has_epoch(time_s):
-                old += 1
-                continue
-            monitor.handle(await self._ephemerides_due(waiting, time_s))
-            monitor.handle([event])
-            ledger.add_epoch(time_s, monitor.pipeline.interval_s)
-            new += 1
-            await monitor.services.publisher.room()
-            if time.monotonic() - saved_s > _CHECKPOINT_S:
-                await self._store.save()
-                saved_s = time.monotonic()
-        log.info(
-            "%s: took %s: %d epochs%s", self._name, path, new, f", and {old} that were known" * bool(old)
-        )
+            if isinstance(event, Notice):
+                monitor.add_notice(name, event.message)
+            elif not isinstance(event, Epoch):
+                if not (is_late and isinstance(event, ReceiverInfo)):
+                    monitor.handle([event])
+            else:
+                coverage.add(event.time.total_s())
+                if ledger.has_epoch(event.time.total_s()):
+                    known += 1
+                    continue
+                if not new:
+                    self._begin(ephemerides, is_late=is_late)
+                new += 1
+                await self._take_epoch(
+                    event, navigation, coverage if survey.kind == "rinex_obs" else Coverage()
+                )
+                if time.monotonic() - saved_s > _CHECKPOINT_S:
+                    await self._store.save()
+                    saved_s = time.monotonic()
+        repeats = f", and {known} that were known" if known else ""
+        log.info("%s: took %s: %d epochs%s", monitor.settings.name, path, new, repeats)
 
-    async def tracks(self, path: Path, *, with_last: bool) -> None:
-        monitor, ledger = self._monitor, self._ledger
-        file = await asyncio.to_thread(read_cggtts, path)
-        if not with_last and file.lines:
-            last_s = file.lines[-1].start_unix_s
-            file = replace(
-                file, lines=[line for line in file.lines if line.start_unix_s != last_s], cut=False
-            )
-        tracks = await asyncio.to_thread(self._combiner.tracks, file)
-        ledger.note_offsets(self._combiner.snapshot())
-        new = [track for track in tracks if ledger.add_track(track.id, len(track.rows))]
-        if with_last and (faults := [each for each in file.findings if each.severity == "error"]):
-            monitor.handle([Notice(f"{path}: {faults[0]}")])
-        for track in new:
-            monitor.services.publisher.publish(Message(f"{self._name}/track", track, Delivery.RECORD))
-        if new:
-            log.info("%s: took %s: %d tracks", self._name, path, len(new))
-            monitor.publish(monitor.pipeline.delivered(time.time()))
-            await self._store.save()
+    def _begin(self, ephemerides: list[Event], *, is_late: bool) -> None:
+        """At a file's first new epoch."""
+        monitor = self._monitor
+        if not is_late:
+            monitor.check_identity()
+        monitor.publish(monitor.pipeline.delivered(time.time()))
+        monitor.handle(ephemerides)
 
-    async def _ephemerides_due(self, waiting: list[NavigationFile], time_s: float) -> list[Event]:
-        """Each file is read when the data reaches it: the pipeline forgets and does not store the rest."""
-        events: list[Event] = []
-        while waiting and waiting[-1].span_s[0] <= time_s:
-            (_, last_s), path = waiting.pop()
-            try:
-                if time_s <= last_s:
-                    events += await asyncio.to_thread(read_navigation, [path], self._monitor.settings.day)
-            except InputError as error:
-                events.append(Notice(f"skipped {error}"))
-        return events
+    async def _take_epoch(self, epoch: Epoch, navigation: NavigationQueue, rinex: Coverage) -> None:
+        monitor, time_s = self._monitor, epoch.time.total_s()
+        monitor.handle(await navigation.due(time_s))
+        monitor.handle([epoch])
+        self._ledger.add_epoch(time_s, monitor.pipeline.interval_s)
+        while self._streamed:
+            await self._tracks.offer(*self._streamed.pop(0), being_read_s=rinex.spans_s())
+        await monitor.services.publisher.room()

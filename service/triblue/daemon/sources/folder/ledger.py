@@ -1,57 +1,127 @@
-"""What a watched folder has given so far. It is stored in one file with the pipeline's state.
+"""What a watched folder holds and has given so far. It is stored in one file with the pipeline's state.
 
-Epochs are known by their time and tracks by their id, so a file that is renamed, packed, uploaded again,
-extended or overlapped by another gives nothing twice. The list of files only saves reading them again.
+Epochs are known by their time, so a file that is renamed, packed, uploaded again, extended or overlapped by
+another gives no measurement twice. Files are known by the times that they cover, so a new upload leads to
+reading only those of its own day.
 """
 
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Literal
 
 from msgspec import Struct, field
 
+from triblue.cggtts.model import UNIX_ORIGIN_MJD
+from triblue.cggtts.schedule import TRACK_S, Slot, track_starts_s
 from triblue.cggtts.tracks.blue import StoredOffsets
-from triblue.daemon.sources.folder.files import ListedFile
-from triblue.payloads.tracks import Track
+from triblue.daemon.sources.folder.files import Span
+from triblue.daemon.sources.folder.listing import ListedFile
+from triblue_drivers.files.content import Kind
+from triblue_drivers.gnsstime import DAY_S, GpsTime
 
-Span = tuple[float, float]  # first and last GPS second
+TrackOrigin = Literal["made", "uploaded"]  # from the folder's RINEX, or the receiver's own CGGTTS
 
 _TAG_SLACK_S = 0.002
+_MAX_STEP_INTERVALS = 1.5  # a longer step between two epochs has room for one that is still to come
 _MAX_SPANS = 5000
-_MAX_TRACKS = 10_000  # two months of two systems
+_UPGRADE_REREAD_NS = 2 * DAY_S * 10**9  # back from the newest file
 
 
-class TakenFile(Struct, array_like=True):
+class TakenFile(Struct, array_like=True, omit_defaults=True):
+    """Times are GPS seconds."""
+
     size: int
     modified_ns: int
-    navigation_span_s: tuple[float, float] | None = None  # GPS seconds that its ephemerides serve
+    navigation_span_s: Span | None = None  # that its ephemerides serve
+    kind: Kind | Literal["unusable"] | None = None  # None: taken by a release that noted no more
+    epochs_s: list[Span] = []  # with an interval added at each end
+    broadcast_s: dict[str, Span] = {}  # by system: of which it holds all ephemerides
+    track_days: list[int] = []  # CGGTTS: MJDs
+
+
+class OpenDay(Struct, array_like=True, frozen=True):
+    """A day whose tracks must be looked at again."""
+
+    changed_unix_s: float  # when its latest upload arrived
+    due_unix_s: float = 0.0
 
 
 class Ledger(Struct):
     files: dict[str, TakenFile] = field(default_factory=dict)
-    spans_s: list[tuple[float, float]] = field(default_factory=list)  # GPS seconds, sorted and apart
-    rows_by_track: dict[str, int] = field(default_factory=dict)
+    spans_s: list[Span] = field(default_factory=list)  # of the epochs given, sorted and apart
+    open_days: dict[TrackOrigin, dict[int, OpenDay]] = field(default_factory=dict)  # by MJD
     offsets: StoredOffsets | None = None  # learned from CGGTTS
+    made_offsets: StoredOffsets | None = None  # learned from our own tracks
+    given_navigation_s: Span | None = None  # of the files that the settings name
+    rows_by_track: dict[str, int] = field(default_factory=dict)  # as published by earlier releases
 
-    def not_taken(self, listed: Mapping[str, ListedFile]) -> dict[str, ListedFile]:
-        """The files that are new or changed. Forgets those that have gone."""
-        # An empty listing may be a share that is not mounted.
-        if listed:
-            self.files = {name: taken for name, taken in self.files.items() if name in listed}
-        versions = {name: (taken.size, taken.modified_ns) for name, taken in self.files.items()}
-        return {
-            name: file for name, file in listed.items() if versions.get(name) != (file.size, file.modified_ns)
+    def upgrade(self) -> None:
+        """Earlier releases noted no times. Their newest files are read again, for the days still running."""
+        newest_ns = max((taken.modified_ns for taken in self.files.values()), default=0)
+        self.files = {
+            name: taken
+            for name, taken in self.files.items()
+            if taken.kind or taken.modified_ns < newest_ns - _UPGRADE_REREAD_NS
         }
 
-    def note_offsets(self, offsets: StoredOffsets) -> None:
-        self.offsets = offsets
+    def not_taken(self, listed: Mapping[str, ListedFile]) -> dict[str, ListedFile]:
+        """The files that are new or changed. Forgets what was noted of those that have changed or gone."""
+        self.files = {
+            name: taken
+            for name, taken in self.files.items()
+            if (file := listed.get(name)) and (file.size, file.modified_ns) == (taken.size, taken.modified_ns)
+        }
+        return {name: file for name, file in listed.items() if name not in self.files}
+
+    def add_file(self, name: str, taken: TakenFile, changed_unix_s: float) -> None:
+        """Opens the days whose tracks it can change."""
+        self.files[name] = taken
+        self._open("uploaded", taken.track_days, changed_unix_s)
+        for span_s in filter(None, (*taken.epochs_s, taken.navigation_span_s)):
+            self._open("made", self._observed_days(span_s), changed_unix_s)
+
+    def files_of(self, span_s: Span) -> dict[str, TakenFile]:
+        """The observations of that time, and the navigation files that serve it."""
+        return {
+            name: taken
+            for name, taken in self.files.items()
+            if any(each and overlap(each, span_s) for each in (*taken.epochs_s, taken.navigation_span_s))
+        }
+
+    def note_given_navigation(self, span_s: Span | None, now_unix_s: float) -> None:
+        if span_s and span_s != self.given_navigation_s:
+            self._open("made", self._observed_days(span_s), now_unix_s)
+        self.given_navigation_s = span_s
+
+    def postpone(self, origin: TrackOrigin, mjd: int, due_unix_s: float | None) -> None:
+        """None closes the day."""
+        days = self.open_days[origin]
+        if due_unix_s is None:
+            del days[mjd]
+        else:
+            days[mjd] = OpenDay(days[mjd].changed_unix_s, due_unix_s)
+
+    def note_offsets(self, origin: TrackOrigin, offsets: StoredOffsets) -> None:
+        if origin == "made":
+            self.made_offsets = offsets
+        else:
+            self.offsets = offsets
 
     def has_epoch(self, time_s: float) -> bool:
         at = bisect_right(self.spans_s, time_s + _TAG_SLACK_S, key=lambda span: span[0])
         return at > 0 and time_s <= self.spans_s[at - 1][1] + _TAG_SLACK_S
 
+    def epochs_within(self, span_s: Span) -> list[Span]:
+        first_s, last_s = span_s
+        return [(max(a, first_s), min(b, last_s)) for a, b in self.spans_s if overlap((a, b), span_s)]
+
+    def is_on_hand(self, span_s: Span, files_s: list[Span]) -> bool:
+        """Whether files of these times still hold every epoch of the span that was ever seen."""
+        return all(covers(files_s, seen_s) for seen_s in self.epochs_within(span_s))
+
     def add_epoch(self, time_s: float, interval_s: float | None) -> None:
         """Joins it to its neighbours, unless an epoch is missing between them."""
-        spans, reach_s = self.spans_s, 1.5 * (interval_s or 0.0)
+        spans, reach_s = self.spans_s, _MAX_STEP_INTERVALS * (interval_s or 0.0)
         start = end = bisect_right(spans, time_s, key=lambda span: span[0])
         first_s = last_s = time_s
         if start > 0 and time_s - spans[start - 1][1] <= reach_s:
@@ -64,16 +134,48 @@ class Ledger(Struct):
         if len(spans) > _MAX_SPANS:
             spans[:2] = [(spans[0][0], spans[1][1])]
 
-    def add_track(self, track_id: str, rows: int) -> bool:
-        """True if the track is new, or has more lines than when it was taken."""
-        if rows <= self.rows_by_track.get(track_id, 0):
-            return False
-        self.rows_by_track[track_id] = rows
-        if len(self.rows_by_track) > _MAX_TRACKS:
-            del self.rows_by_track[next(iter(self.rows_by_track))]
-        return True
+    def _observed_days(self, span_s: Span) -> Iterator[int]:
+        for seen_s in self.epochs_within(span_s):
+            first, last = (int(_unix_s(each) // DAY_S) + UNIX_ORIGIN_MJD for each in seen_s)
+            yield from (mjd for mjd in range(first - 1, last + 1) if overlap(day_span_s(mjd), seen_s))
 
-    def gives_tracks_like(self, track: Track) -> bool:
-        """Whether the receiver has uploaded CGGTTS of this system on the track's day or the day before."""
-        days = tuple(f"{track.system}-{mjd}-" for mjd in (track.mjd, track.mjd - 1))
-        return any(track_id.startswith(days) for track_id in reversed(self.rows_by_track))
+    def _open(self, origin: TrackOrigin, mjds: Iterable[int], changed_unix_s: float) -> None:
+        days = self.open_days.setdefault(origin, {})
+        for mjd in mjds:
+            days[mjd] = OpenDay(max(changed_unix_s, days.get(mjd, OpenDay(0.0)).changed_unix_s))
+
+
+def track_span_s(track_id: str) -> Span:
+    _, mjd, sttime = track_id.split("-")
+    hours, minutes, seconds = (int(sttime[at : at + 2]) for at in (0, 2, 4))
+    return _slot_s(int(mjd), 3600 * hours + 60 * minutes + seconds)
+
+
+def day_span_s(mjd: int) -> Span:
+    """From the start of the day's first track to the end of its last, which may be after midnight."""
+    starts_s = track_starts_s(mjd)
+    return _slot_s(mjd, starts_s[0])[0], _slot_s(mjd, starts_s[-1])[1]
+
+
+def overlap(one: Span, other: Span) -> bool:
+    return one[0] <= other[1] and other[0] <= one[1]
+
+
+def covers(spans_s: Iterable[Span], wanted_s: Span) -> bool:
+    """Whether the spans together leave no hole in it."""
+    reached_s, last_s = wanted_s
+    for start_s, end_s in sorted(spans_s):
+        if start_s <= reached_s <= end_s:
+            if end_s >= last_s:
+                return True
+            reached_s = end_s
+    return False
+
+
+def _slot_s(mjd: int, start_of_day_s: int) -> Span:
+    start_s = Slot.starting((mjd - UNIX_ORIGIN_MJD) * DAY_S + start_of_day_s).start.total_s()
+    return start_s, start_s + TRACK_S
+
+
+def _unix_s(time_s: float) -> float:
+    return GpsTime.normalised(0, time_s).unix_s()

@@ -1,18 +1,24 @@
-"""Watches a folder: lists it, asks `uploads` what is due, and hands that to the intake."""
+"""Watches a folder: lists it, asks `uploads` what is due, and has that read and its tracks made."""
 
 import asyncio
 import logging
+import math
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.receiver_store import ReceiverStore
-from triblue.daemon.sources.folder.files import ListedFile, list_files, survey
-from triblue.daemon.sources.folder.intake import Intake, NavigationFile
-from triblue.daemon.sources.folder.ledger import Ledger, TakenFile
+from triblue.daemon.sources.folder.day_notes import DayNotes
+from triblue.daemon.sources.folder.files import Survey, survey
+from triblue.daemon.sources.folder.intake import Intake, NavigationFile, NavigationQueue
+from triblue.daemon.sources.folder.ledger import Ledger, OpenDay, TakenFile, TrackOrigin, day_span_s
+from triblue.daemon.sources.folder.listing import ListedFile, Listing
+from triblue.daemon.sources.folder.made_tracks import MadeTracks
+from triblue.daemon.sources.folder.uploaded_tracks import UploadedTracks
 from triblue.daemon.sources.folder.uploads import (
+    COMPANIONS_S,
     PATIENCE_S,
-    SETTLE_S,
     Now,
     Upload,
     UploadState,
@@ -20,88 +26,168 @@ from triblue.daemon.sources.folder.uploads import (
     state_of,
     updated,
 )
-from triblue_drivers.errors import InputError
-from triblue_drivers.events import Notice
+from triblue_drivers.errors import InputError, ReadFailed
 
-_MIN_POLL_S, _MAX_POLL_S = 0.5, 30.0
-_MAX_LISTING_SHARE = 0.05  # of the time, so a folder with years of files is listed less often
+LEDGER_KEY = "folder"
+
+_POLL_S = 0.5
+# A day that cannot be made is tried again after half the time since its latest upload, within these limits.
+_MIN_DAY_RETRY_S, _MAX_DAY_RETRY_S = 2.0, 300.0
 
 log = logging.getLogger(__name__)
 
 
+def _host_now() -> Now:
+    return Now(time.monotonic(), time.time())
+
+
+def _reading(name: str) -> str:
+    """The subject of a notice that a file cannot be read. Those on its content have its bare name."""
+    return f"/reading {name}"
+
+
 class FolderSource:
-    def __init__(self, monitor: Monitor, store: ReceiverStore) -> None:
-        self._monitor, self._store = monitor, store
+    def __init__(self, monitor: Monitor, store: ReceiverStore, clock: Callable[[], Now] = _host_now) -> None:
+        self._monitor, self._store, self._clock = monitor, store, clock
         self._folder = Path(monitor.settings.source)
-        self._ledger = store.source_state("folder", Ledger)
-        self._intake = Intake(monitor, store, self._ledger)
+        self._ledger = store.source_state(LEDGER_KEY, Ledger)
+        self._ledger.upgrade()
+        self._listing = Listing(self._folder, {monitor.services.state_dir, monitor.tracks.folder.absolute()})
+        self._listed = self._listing.files
+        notes = DayNotes(monitor, self._ledger.rows_by_track)
+        self._made = MadeTracks(monitor, self._ledger, notes, self._listed)
+        self._uploaded = UploadedTracks(monitor, self._ledger, notes, self._listed)
+        self._intake = Intake(monitor, store, self._ledger, self._made)
         self._uploads: dict[str, Upload] = {}
-        self._listed: dict[str, ListedFile] = {}
         self._unsaved = False
-        state_dir = monitor.services.state_dir
-        self._our_own = {state_dir, Path(monitor.settings.cggtts.folder or state_dir).absolute()}
 
     async def run(self) -> None:
         while True:
-            began_s = time.monotonic()
-            try:
-                self._listed = await asyncio.to_thread(list_files, self._folder, self._our_own)
-            except OSError as error:
-                self._monitor.set_source_state(
-                    "disconnected", f"cannot read {self._folder}: {error.strerror}"
-                )
-                await asyncio.sleep(SETTLE_S)
-                continue
-            listing_s = time.monotonic() - began_s
-            await self._take_what_is_due()
-            if self._unsaved:
-                self._unsaved = False
-                await self._store.save()
-            self._monitor.set_source_state("waiting", f"watching {self._folder} for RINEX and CGGTTS files")
-            await asyncio.sleep(min(max(_MIN_POLL_S, listing_s / _MAX_LISTING_SHARE), _MAX_POLL_S))
+            await self.poll()
+            await asyncio.sleep(_POLL_S)
 
-    async def _take_what_is_due(self) -> None:
-        now = Now(time.monotonic(), time.time())
-        self._uploads = updated(self._uploads, self._ledger.not_taken(self._listed), now)
+    async def poll(self) -> None:
+        """Looks at the folder once, and does all that is due."""
+        try:
+            changed = await asyncio.to_thread(self._listing.look)
+        except OSError as error:
+            self._monitor.set_source_state("disconnected", f"cannot read {self._folder}: {error.strerror}")
+            return
+        now = self._clock()
+        for name in changed:
+            self._monitor.set_notice(name, None)
+            self._monitor.set_notice(_reading(name), None)
+        # An empty listing may be a share that is not mounted, so no file is forgotten for it.
+        if not self._listed:
+            self._uploads = {}
+        else:
+            if changed:
+                self._uploads = updated(self._uploads, self._ledger.not_taken(self._listed), now)
+            self._made.note_given_navigation(now)
+            await self._take_what_is_due(now)
+        if self._unsaved:
+            self._unsaved = False
+            await self._store.save()
+        self._monitor.set_source_state("waiting", f"watching {self._folder} for RINEX and CGGTTS files")
+
+    async def _take_what_is_due(self, now: Now) -> None:
         changing = any(upload.is_changing(now) for upload in self._uploads.values())
         for name in [name for name, upload in self._uploads.items() if upload.survey is None]:
-            await self._advance(name, now, changing)
+            if self._state(name, now, changing) is UploadState.UNSURVEYED:
+                await self._advance(name, now)
+        before_s = math.inf
         for name in in_taking_order(self._uploads):
-            await self._advance(name, now, changing)
+            found, state = self._uploads[name].survey, self._state(name, now, changing)
+            if found and state is UploadState.READY:
+                if found.has_observations:
+                    # So that the tracks of a long backlog come day by day, and not all at its end.
+                    await self._update_days(now, changing, min(found.first_s, before_s))
+                await self._advance(name, now)
+            elif found and state is UploadState.AWAITS_UPLOADS:
+                before_s = min(before_s, found.first_s)
+        await self._update_days(now, changing, before_s)
 
-    async def _advance(self, name: str, now: Now, others_changing: bool) -> None:
-        """Does what the upload's state asks for. A bad file gets one message."""
-        upload, navigation = self._uploads[name], self._navigation_files()
-        found, path, span_s = upload.survey, upload.file.path, None
-        state = state_of(
-            upload, now, others_changing=others_changing, navigation=[each.span_s for each in navigation]
+    def _state(self, name: str, now: Now, others_changing: bool) -> UploadState:
+        navigation = (
+            each.navigation_span_s for each in self._ledger.files.values() if each.navigation_span_s
         )
+        return state_of(self._uploads[name], now, others_changing=others_changing, navigation=navigation)
+
+    async def _update_days(self, now: Now, others_changing: bool, before_s: float) -> None:
+        """Observations from `before_s` on are about to be read, so their days are left for later."""
+        origin: TrackOrigin
+        for origin in "uploaded", "made":
+            for mjd, day in sorted(self._ledger.open_days.get(origin, {}).items()):
+                awaits_uploads = others_changing and abs(now.unix_s - day.changed_unix_s) < COMPANIONS_S
+                if day.due_unix_s > now.unix_s or awaits_uploads:
+                    continue
+                if origin == "uploaded" or (
+                    day_span_s(mjd)[1] <= before_s and not self._made.is_resting(mjd, now)
+                ):
+                    self._ledger.postpone(origin, mjd, await self._update_day(origin, mjd, day, now))
+                    self._unsaved = True
+                    await self._monitor.services.outbox.store()
+
+    async def _update_day(self, origin: TrackOrigin, mjd: int, day: OpenDay, now: Now) -> float | None:
+        """Returns when to look at it again, if ever."""
+        monitor, tracks = self._monitor, self._made if origin == "made" else self._uploaded
+        subject = f"/{origin} {mjd}"
         try:
-            if state is UploadState.UNSURVEYED:
-                day, young = self._monitor.settings.day, upload.age_s(now) < PATIENCE_S
-                found = await asyncio.to_thread(survey, path, day, check_end=young)
-                self._uploads[name] = upload._replace(survey=found)
-                if found.kind == "cggtts":
-                    await self._intake.tracks(path, with_last=False)
-                return
-            if state is not UploadState.READY or found is None:
-                return
-            if found.kind == "cggtts":
-                await self._intake.tracks(path, with_last=True)
-            elif found.kind == "rinex_nav":
-                span_s = found.first_s, found.last_s  # it is read when observations need it
-            else:
-                await self._intake.observations(path, found.first_s, navigation)
+            due_unix_s = await tracks.update_day(mjd, day.changed_unix_s, now)
         except InputError as error:
-            self._monitor.handle([Notice(f"skipped {error}")])
+            monitor.set_notice(subject, f"the tracks of MJD {mjd} must wait: {error}")
+            return now.unix_s + min(
+                max((now.unix_s - day.changed_unix_s) / 2, _MIN_DAY_RETRY_S), _MAX_DAY_RETRY_S
+            )
         except Exception:
-            log.exception("%s: skipped %s, by a fault in triblue", self._monitor.settings.name, path)
-        self._ledger.files[name] = TakenFile(upload.file.size, upload.file.modified_ns, span_s)
+            log.exception("%s: a fault in triblue", monitor.settings.name)
+            monitor.set_notice(subject, f"a fault in triblue lost the tracks of MJD {mjd}")
+            return None
+        monitor.set_notice(subject, None)
+        return due_unix_s
+
+    async def _advance(self, name: str, now: Now) -> None:
+        """Surveys an upload, or takes a surveyed one. A bad file gets a notice, a failed read a retry."""
+        monitor, upload = self._monitor, self._uploads[name]
+        file = upload.file
+        taken = TakenFile(file.size, file.modified_ns, kind="unusable")
+        fault = None
+        try:
+            if upload.survey is None:
+                young = upload.age_s(now) < PATIENCE_S
+                found = await asyncio.to_thread(survey, file.path, monitor.settings.day, check_end=young)
+                self._uploads[name] = upload._replace(survey=found)
+                return
+            taken = await self._take(name, file, upload.survey)
+        except ReadFailed as error:
+            fault = f"cannot read {error}; trying again"
+            self._uploads[name] = upload.after_failed_read(now)
+            return
+        except InputError as error:
+            monitor.add_notice(name, f"skipped {error}")
+        except Exception:
+            log.exception("%s: a fault in triblue", monitor.settings.name)
+            monitor.add_notice(name, f"skipped {file.path}, by a fault in triblue")
+        finally:
+            monitor.set_notice(_reading(name), fault)
+        self._ledger.add_file(name, taken, now.unix_s - upload.age_s(now))
+        del self._uploads[name]
         self._unsaved = True
 
-    def _navigation_files(self) -> list[NavigationFile]:
-        return [
-            NavigationFile(taken.navigation_span_s, self._listed[name].path)
-            for name, taken in self._ledger.files.items()
-            if taken.navigation_span_s and name in self._listed
+    async def _take(self, name: str, file: ListedFile, found: Survey) -> TakenFile:
+        """Navigation and CGGTTS are only noted here, and read when their day's tracks need them."""
+        version = file.size, file.modified_ns
+        if found.navigation:
+            served_s, broadcast_s = found.navigation
+            return TakenFile(*version, served_s, found.kind, broadcast_s=broadcast_s)
+        if not found.has_observations:
+            return TakenFile(*version, kind=found.kind, track_days=list(found.track_days))
+        navigation = [
+            NavigationFile(taken.navigation_span_s, self._listed[other].path)
+            for other, taken in self._ledger.files.items()
+            if taken.navigation_span_s
         ]
+        epochs_s = await self._intake.read(
+            name, file.path, found, NavigationQueue(navigation, self._monitor.settings.day)
+        )
+        return TakenFile(*version, kind=found.kind, epochs_s=epochs_s)

@@ -6,28 +6,29 @@ so it passes through these states, and any change of its size or time sends it b
     CHANGING -> [EMPTY] -> UNSURVEYED -> [CUT] -> [AWAITS_UPLOADS] -> [AWAITS_NAVIGATION] -> READY
 
 The states in brackets are waits for something that is probably on its way. Each has a limit, after which the
-file is taken as it is. The limits count from the file's last change, so old files never wait.
+file is taken as it is. The limits count from the file's last change, so old files never wait. After a read
+that failed it is UNREADABLE for a pause, which doubles with each failure, and then goes on where it was.
 """
 
 from collections.abc import Iterable, Mapping
 from enum import Enum, auto
 from typing import NamedTuple
 
-from triblue.daemon.sources.folder.files import ListedFile, Survey
-from triblue.daemon.sources.folder.ledger import Span
+from triblue.daemon.sources.folder.files import Span, Survey
+from triblue.daemon.sources.folder.listing import ListedFile
 
 SETTLE_S = 2.0  # a file that has not changed for this long is no longer being written
 COMPANIONS_S = 10.0  # observations wait this long for other uploads in progress, which may be earlier ones
 PATIENCE_S = 30.0  # for the rest of a cut file, or for a missing navigation file
-LAST_TRACK_S = 8.0  # the newest track of a CGGTTS file may still be getting lines
+_FIRST_RETRY_S, _MAX_RETRY_S = 2.0, 60.0
 
 
 class UploadState(Enum):
     CHANGING = auto()
+    UNREADABLE = auto()
     EMPTY = auto()
     UNSURVEYED = auto()  # look into it, then ask again
     CUT = auto()  # it ends in mid-record
-    GROWING = auto()  # CGGTTS: all but its newest track can be taken
     AWAITS_UPLOADS = auto()
     AWAITS_NAVIGATION = auto()
     READY = auto()
@@ -42,6 +43,8 @@ class Upload(NamedTuple):
     file: ListedFile
     steady_since_s: float  # monotonic
     survey: Survey | None = None
+    retry_pause_s: float = 0.0
+    retry_at_s: float = 0.0  # monotonic
 
     def is_changing(self, now: Now) -> bool:
         return now.monotonic_s - self.steady_since_s < SETTLE_S
@@ -50,17 +53,17 @@ class Upload(NamedTuple):
         """A share's clock may be ahead of ours, so the time for which we have watched it counts too."""
         return max(now.monotonic_s - self.steady_since_s, now.unix_s - self.file.changed_unix_s)
 
+    def after_failed_read(self, now: Now) -> "Upload":
+        pause_s = min(2 * self.retry_pause_s or _FIRST_RETRY_S, _MAX_RETRY_S)
+        return self._replace(retry_pause_s=pause_s, retry_at_s=now.monotonic_s + pause_s)
+
 
 def updated(
     uploads: Mapping[str, Upload], not_taken: Mapping[str, ListedFile], now: Now
 ) -> dict[str, Upload]:
     """The uploads after a new listing of the folder."""
-    return {
-        name: uploads[name]
-        if name in uploads and uploads[name].file == file
-        else Upload(file, now.monotonic_s)
-        for name, file in not_taken.items()
-    }
+    unchanged = {name: upload for name, upload in uploads.items() if upload.file == not_taken.get(name)}
+    return {name: unchanged.get(name) or Upload(file, now.monotonic_s) for name, file in not_taken.items()}
 
 
 def state_of(upload: Upload, now: Now, *, others_changing: bool, navigation: Iterable[Span]) -> UploadState:
@@ -69,15 +72,13 @@ def state_of(upload: Upload, now: Now, *, others_changing: bool, navigation: Ite
     patient = age_s < PATIENCE_S
     if upload.is_changing(now):
         return UploadState.CHANGING
+    if now.monotonic_s < upload.retry_at_s:
+        return UploadState.UNREADABLE
     if survey is None:
         return UploadState.EMPTY if patient and not upload.file.size else UploadState.UNSURVEYED
-    if survey.kind == "cggtts":
-        return (
-            UploadState.GROWING if age_s < (PATIENCE_S if survey.cut else LAST_TRACK_S) else UploadState.READY
-        )
     if survey.cut and patient:
         return UploadState.CUT
-    if survey.kind == "rinex_nav":
+    if not survey.has_observations:
         return UploadState.READY
     if others_changing and age_s < COMPANIONS_S:
         return UploadState.AWAITS_UPLOADS
@@ -89,6 +90,6 @@ def state_of(upload: Upload, now: Now, *, others_changing: bool, navigation: Ite
 
 
 def in_taking_order(uploads: Mapping[str, Upload]) -> list[str]:
-    """The surveyed ones: navigation first, since observations need it, and then by time."""
+    """The surveyed ones. Observations come last, by time: they need to know of navigation and of tracks."""
     surveys = {name: upload.survey for name, upload in uploads.items() if upload.survey}
-    return sorted(surveys, key=lambda name: (surveys[name].kind != "rinex_nav", surveys[name].first_s, name))
+    return sorted(surveys, key=lambda name: (surveys[name].has_observations, surveys[name].first_s, name))

@@ -1,0 +1,240 @@
+"""Makes, files and publishes the tracks of a watched folder's observations.
+
+Uploads come late, in pieces and out of order, so the tracks are not made as the epochs stream by. Whenever an
+upload touches a day, that whole day is made again from the folder's files, just as `cggtts write` makes it,
+and its day files are brought up to date. The streamed track stands in only where that cannot be done.
+
+A track is filed at once, and published once. If an upload that would improve it is probably on its way, it
+waits for that before it is published. A track is never made again with another position or other delays than
+those with which its epochs were first taken.
+"""
+
+import asyncio
+import contextlib
+import hashlib
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from triblue.cggtts.day_files import file_name, write_days
+from triblue.cggtts.header import can_share_file, format_header
+from triblue.cggtts.model import Header
+from triblue.cggtts.reader import parse_cggtts, read_cggtts
+from triblue.cggtts.tracks.blue import TrackCombiner
+from triblue.daemon.monitor import Monitor
+from triblue.daemon.sources.folder.day_notes import DayNote, DayNotes
+from triblue.daemon.sources.folder.files import Navigation, Span, navigation_of
+from triblue.daemon.sources.folder.ledger import Ledger, TakenFile, covers, day_span_s, track_span_s
+from triblue.daemon.sources.folder.listing import ListedFile
+from triblue.daemon.sources.folder.uploads import PATIENCE_S, Now
+from triblue.payloads.tracks import Track
+from triblue.pipeline.recorded_tracks import NoTracks, recorded_tracks
+from triblue.settings import ReceiverSettings
+from triblue_drivers.epoch import Epoch
+from triblue_drivers.events import Event
+from triblue_drivers.files.recording import Recording, read_navigation
+
+# How long after the day's latest upload a track waits before it is published as it is.
+NAVIGATION_WAIT_S = 3600.0  # it was made from older or later ephemerides, which lack some satellites
+NEXT_UPLOAD_WAIT_S = 36 * 3600.0  # the observations end within it, and some receivers upload once a day
+
+_WRITE_RETRY_S = 10.0
+_EPOCHS_PAST_END = 3  # in a row, since a single one may have a wrong week
+_BETWEEN_TRACKS_S = 180.0
+# A day at 1 Hz takes a minute or more. A day that is so costly is made again only after a rest.
+_COSTLY_CPU_S, _REST_PER_CPU_S = 20.0, 10.0
+
+Made = list[tuple[Header, Track]]
+
+
+class DayInput(NamedTuple):
+    """The times of which the folder has files."""
+
+    epochs_s: list[Span]
+    broadcast_s: list[Mapping[str, Span]]
+
+    def has_navigation(self, system: str, track_s: Span) -> bool:
+        return covers((each[system] for each in self.broadcast_s if system in each), track_s)
+
+    def wait_s(self, system: str, track_s: Span) -> float:
+        """How long a track should wait for an upload that would change it."""
+        if track_s[1] > max(last_s for _, last_s in self.epochs_s):
+            return NEXT_UPLOAD_WAIT_S
+        if self.broadcast_s and not self.has_navigation(system, track_s):
+            return NAVIGATION_WAIT_S
+        # The ionosphere model of every system comes with the navigation of GPS.
+        if not covers(self.epochs_s, track_s) or not self.has_navigation("G", track_s):
+            return PATIENCE_S
+        return 0.0
+
+
+class MadeTracks:
+    def __init__(
+        self, monitor: Monitor, ledger: Ledger, notes: DayNotes, listed: Mapping[str, ListedFile]
+    ) -> None:
+        self._monitor, self._ledger, self._notes, self._listed = monitor, ledger, notes, listed
+        self._settings, self._day_files = monitor.settings, monitor.tracks.folder
+        self._setup = _setup_fingerprint(monitor.settings)
+        self._given: Navigation | None = None  # of the files that the settings name
+        self._given_events = 0
+        self._rest_until_s: dict[int, float] = {}  # by MJD, monotonic
+
+    def note_given_navigation(self, now: Now) -> None:
+        """Those files may become readable only after the start."""
+        if len(self._monitor.navigation) != self._given_events:
+            self._given_events = len(self._monitor.navigation)
+            self._given = navigation_of(self._monitor.navigation)
+            self._ledger.note_given_navigation(self._given.served_s if self._given else None, now.unix_s)
+
+    def is_resting(self, mjd: int, now: Now) -> bool:
+        return now.monotonic_s < self._rest_until_s.get(mjd, 0.0)
+
+    async def offer(self, header: Header, track: Track, being_read_s: list[Span]) -> None:
+        """A track that the pipeline made as the epochs streamed by. `being_read_s` is RINEX not yet noted."""
+        span_s = track_span_s(track.id)
+        if not self._ledger.is_on_hand(span_s, being_read_s + _rinex_s(self._ledger.files_of(span_s))):
+            note = await self._notes.get(track.mjd)
+            if track.id not in note.made and span_s[0] >= note.setup_since_s:
+                await self._publish([track], track.mjd, note)
+                self._monitor.tracks.add(header, track)
+
+    async def update_day(self, mjd: int, changed_unix_s: float, now: Now) -> float | None:
+        """Returns when to look at the day again, if ever. Raises InputError if a file cannot be read."""
+        files = self._ledger.files_of(day_span_s(mjd))
+        if not any(taken.epochs_s for taken in files.values()):
+            return None
+        note = await self._notes.get(mjd)
+        made = await self._make_with_present_setup(mjd, files, note, now)
+        have = DayInput(
+            [span_s for taken in files.values() for span_s in taken.epochs_s],
+            [each.broadcast_s for each in (*files.values(), self._given) if each and each.broadcast_s],
+        )
+        rinex_s = _rinex_s(files)
+
+        def may_replace(track: Track) -> bool:
+            """What was made from files that have gone since must not give way to something poorer."""
+            span_s = track_span_s(track.id)
+            is_whole = self._ledger.is_on_hand(span_s, rinex_s) and have.has_navigation(track.system, span_s)
+            return is_whole and track.id not in note.inherited
+
+        made = [(header, track) for header, track in made if track.id not in note.made or may_replace(track)]
+        # The note goes first: after a kill, the files must not be ahead of the settings that it names.
+        self._notes.publish([], mjd, note)
+        await self._monitor.services.outbox.store()
+        filed = await self._monitor.services.disk.write(
+            self._settings.name, "the CGGTTS files", partial(self._file, made)
+        )
+        new = [track for _, track in made if track.id not in note.made]
+        due_unix_s = {
+            each.id: changed_unix_s + have.wait_s(each.system, track_span_s(each.id)) for each in new
+        }
+        await self._publish([track for track in new if due_unix_s[track.id] <= now.unix_s], mjd, note)
+        if not filed:
+            return now.unix_s + _WRITE_RETRY_S
+        return min((each for each in due_unix_s.values() if each > now.unix_s), default=None)
+
+    async def _make_with_present_setup(
+        self, mjd: int, files: Mapping[str, TakenFile], note: DayNote, now: Now
+    ) -> Made:
+        """The tracks of the part of the day that the present settings are true of. Updates the note."""
+        filed = {} if note.setup == self._setup else await self._notes.filed(mjd)
+        if note.setup not in (None, self._setup) and (filed or note.made):
+            note.setup_since_s = note.observed_until_s
+            await self._publish_as_filed(filed, mjd, note)
+        made = await self._make(mjd, files, note.setup_since_s, now)
+        if note.setup is None and note.inherited and not _headers_agree(made, filed):
+            # Nothing tells when the change was, so the track after the last one filed is left out too.
+            last_end_s = max(track_span_s(each)[1] for each in note.inherited)
+            note.setup_since_s = last_end_s + _BETWEEN_TRACKS_S + 1.0
+            made = await self._make(mjd, files, note.setup_since_s, now)
+        note.setup = self._setup
+        seen_s = self._ledger.epochs_within(day_span_s(mjd))
+        note.observed_until_s = max([note.observed_until_s, *(last_s for _, last_s in seen_s)])
+        return made
+
+    async def _make(self, mjd: int, files: Mapping[str, TakenFile], since_s: float, now: Now) -> Made:
+        if since_s >= day_span_s(mjd)[1]:
+            return []
+        combiner = TrackCombiner(self._ledger.made_offsets)
+        paths = {self._listed[name].path: taken for name, taken in files.items()}
+        made, cpu_s = await asyncio.to_thread(self._read_and_make, mjd, paths, since_s, combiner)
+        self._rest_until_s = {mjd: now.monotonic_s + _REST_PER_CPU_S * cpu_s} if cpu_s > _COSTLY_CPU_S else {}
+        self._ledger.note_offsets("made", combiner.snapshot())
+        return [each for each in made if each[1].mjd == mjd and track_span_s(each[1].id)[0] >= since_s]
+
+    def _read_and_make(
+        self, mjd: int, files: Mapping[Path, TakenFile], since_s: float, combiner: TrackCombiner
+    ) -> tuple[Made, float]:
+        """For a thread. Also gives the CPU time that it took."""
+        began_s, settings = time.thread_time(), self._settings
+        captured = [path for path, taken in files.items() if taken.kind == "raw" and not taken.epochs_s]
+        ephemerides = self._monitor.navigation + read_navigation(captured, settings.day)
+        if not ephemerides and all(taken.kind == "rinex_obs" for taken in files.values()):
+            return [], 0.0
+        others = [path for path in files if path not in captured]
+        recording = Recording(Path(settings.source), settings.day, None, ephemerides, only=others)
+        wanted_s = max(day_span_s(mjd - 1)[1], since_s), day_span_s(mjd)[1]
+        made: Made = []
+        with contextlib.suppress(NoTracks):
+            made += recorded_tracks(chain(ephemerides, _within(recording, wanted_s)), settings, combiner)
+        return made, time.thread_time() - began_s
+
+    def _file(self, made: Made) -> None:
+        for _ in write_days(self._day_files, self._settings.cggtts, made, supersede=True):
+            pass
+
+    async def _publish_as_filed(self, filed: Mapping[str, Header], mjd: int, note: DayNote) -> None:
+        """Tracks that were waiting when the settings changed can no longer be improved."""
+        waiting = filed.keys() - note.made
+        for name in sorted({file_name(each[0], mjd, self._settings.cggtts, filed[each]) for each in waiting}):
+            file = await asyncio.to_thread(read_cggtts, self._day_files / name)
+            tracks = TrackCombiner(self._ledger.made_offsets).tracks(file)
+            await self._publish([track for track in tracks if track.id in waiting], mjd, note)
+
+    async def _publish(self, tracks: list[Track], mjd: int, note: DayNote) -> None:
+        """A receiver's own tracks have the same ids, so ours are only filed for a system that it uploads."""
+        uploaded = *note.uploaded, *(await self._notes.get(mjd - 1)).uploaded
+        systems_uploaded = {track_id[0] for track_id in uploaded}
+        note.made.update(track.id for track in tracks)
+        self._notes.publish([track for track in tracks if track.system not in systems_uploaded], mjd, note)
+
+
+def _setup_fingerprint(settings: ReceiverSettings) -> str:
+    """Of the settings that show in a day file."""
+    cggtts = msgspec.structs.replace(settings.cggtts, folder=None)
+    shown = settings.position, settings.delays.fingerprint(), settings.mask_deg, settings.clock, cggtts
+    return hashlib.sha256(msgspec.json.encode(shown)).hexdigest()[:16]
+
+
+def _rinex_s(files: Mapping[str, TakenFile]) -> list[Span]:
+    """A capture's ephemerides may be in any earlier file, so only RINEX is sure to give its tracks again."""
+    return [span_s for taken in files.values() if taken.kind == "rinex_obs" for span_s in taken.epochs_s]
+
+
+def _headers_agree(made: Made, filed: Mapping[str, Header]) -> bool:
+    return all(
+        can_share_file(filed[track.id], parse_cggtts(format_header(header)).header)
+        for header, track in made
+        if track.id in filed
+    )
+
+
+def _within(events: Iterable[Event], span_s: Span) -> Iterator[Event]:
+    """Without the epochs outside the span, and with no reading further than is needed."""
+    first_s, last_s = span_s
+    past_end = 0
+    for event in events:
+        if not isinstance(event, Epoch):
+            yield event
+            continue
+        time_s = event.time.total_s()
+        past_end = past_end + 1 if time_s > last_s else 0
+        if past_end == _EPOCHS_PAST_END:
+            return
+        if first_s < time_s <= last_s:
+            yield event

@@ -1,0 +1,74 @@
+"""Publishes the tracks in a receiver's own CGGTTS. A day's files, such as one per signal, are merged."""
+
+import asyncio
+import time
+from collections.abc import Mapping
+
+from msgspec.structs import replace
+
+from triblue.cggtts.model import CggttsFile
+from triblue.cggtts.reader import read_cggtts
+from triblue.cggtts.tracks.blue import TrackCombiner
+from triblue.daemon.monitor import Monitor
+from triblue.daemon.sources.folder.day_notes import DayNote, DayNotes
+from triblue.daemon.sources.folder.ledger import Ledger
+from triblue.daemon.sources.folder.listing import ListedFile
+from triblue.daemon.sources.folder.uploads import PATIENCE_S, Now
+from triblue.payloads.tracks import Track
+
+LAST_TRACK_S = 8.0  # the newest track of a file may be getting lines for this long
+
+
+class UploadedTracks:
+    def __init__(
+        self, monitor: Monitor, ledger: Ledger, notes: DayNotes, listed: Mapping[str, ListedFile]
+    ) -> None:
+        self._monitor, self._ledger, self._notes, self._listed = monitor, ledger, notes, listed
+        self._of_many_days: dict[ListedFile, CggttsFile] = {}  # so that such a file is not read for each
+
+    async def update_day(self, mjd: int, changed_unix_s: float, now: Now) -> float | None:
+        """Publishes what is new, or has gained lines. Returns when to look at the day again, if ever."""
+        names = [name for name, taken in self._ledger.files.items() if mjd in taken.track_days]
+        names.sort(key=lambda name: (self._listed[name].modified_ns, name))
+        files = {name: await self._read(self._listed[name]) for name in names}
+        self._of_many_days = {
+            self._listed[name]: file
+            for name, file in files.items()
+            if mjd < self._ledger.files[name].track_days[-1]
+        }
+        growing: dict[int, float] = {}  # the starts of tracks that may still get lines, and until when
+        for name, file in files.items():
+            wait_s = PATIENCE_S if file.cut else LAST_TRACK_S
+            whole_unix_s = min(self._listed[name].changed_unix_s, changed_unix_s) + wait_s
+            if file.lines and whole_unix_s > now.unix_s:
+                growing[file.lines[-1].start_unix_s] = whole_unix_s
+            elif errors := [each for each in file.findings if each.severity == "error"]:
+                self._monitor.add_notice(name, f"{self._listed[name].path}: {errors[0]}")
+        whole = [
+            replace(
+                file,
+                lines=[each for each in file.lines if each.mjd == mjd and each.start_unix_s not in growing],
+            )
+            for file in files.values()
+        ]
+        combiner = TrackCombiner(self._ledger.offsets)
+        tracks = await asyncio.to_thread(combiner.tracks, *whole)
+        self._ledger.note_offsets("uploaded", combiner.snapshot())
+        note = await self._notes.get(mjd)
+        if new := [track for track in tracks if _note_if_new(track, note)]:
+            self._monitor.publish(self._monitor.pipeline.delivered(time.time()))
+            self._notes.publish(new, mjd, note)
+        return min(growing.values(), default=None)
+
+    async def _read(self, file: ListedFile) -> CggttsFile:
+        return self._of_many_days.get(file) or await asyncio.to_thread(read_cggtts, file.path)
+
+
+def _note_if_new(track: Track, note: DayNote) -> bool:
+    """True if the track has more lines than when it was published, or another signal."""
+    rows, signals = note.uploaded.get(track.id, (0, set()))
+    has = {row.signal for row in track.rows}
+    if len(track.rows) <= rows and (has <= signals or not signals):
+        return False
+    note.uploaded[track.id] = len(track.rows), has | signals
+    return True
