@@ -12,7 +12,7 @@ from triblue.simulator import Scenario, SimulatedReceiver
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.files.recording import Recording
-from triblue_drivers.signals import L1_HZ, LIGHT_M_S, band_of, satellite_of
+from triblue_drivers.signals import L1_HZ, LIGHT_M_S, band_frequency_hz, band_of, satellite_of
 
 ESBC_M = (3582105.412, 532589.749, 5232754.983)
 SEPT_M = (-3962108.456, 3381308.878, 3668678.175)
@@ -79,6 +79,25 @@ def test_a_systems_satellites_agree_on_the_clock(request, station, system, signa
     found = misfits_m(*request.getfixturevalue(station), system, signals)
     assert len(found) >= satellites
     assert np.sqrt(np.mean(np.square(np.concatenate(list(found.values()))))) < limit_m
+
+
+def test_gps_l5_agrees_better_between_satellites_with_no_group_delay_than_with_a_scaled_tgd(esbc):
+    sky, epochs, position_m = esbc
+    l2, l5 = ((L1_HZ / band_frequency_hz("G", band)) ** 2 for band in (2, 5))
+    apart_m = defaultdict(list)  # the L1/L5 time less L3P, as it is and with TGD scaled to L5
+    for epoch in epochs:
+        view, code_m = corrected(sky, epoch, position_m)
+        for row in np.flatnonzero(np.strings.startswith(epoch.sat, "G") & (epoch.signal == "5Q")):
+            own = epoch.sat == epoch.sat[row]
+            by_signal = dict(zip(epoch.signal[own], code_m[own], strict=True))
+            c1, p1, p2, c5 = (by_signal.get(signal, np.nan) for signal in ("1C", "1W", "2W", "5Q"))
+            plain_m = (l5 * c1 - c5) / (l5 - 1) - (l2 * p1 - p2) / (l2 - 1)
+            if view.elevation_deg[row] > 10 and np.isfinite(plain_m):
+                apart_m[epoch.sat[row]].append(
+                    (plain_m, plain_m + l5 * view.group_delay_m[row, 1] / (l5 - 1))
+                )
+    spread_ns = np.std([np.mean(each, axis=0) for each in apart_m.values()], axis=0) / LIGHT_M_S * 1e9
+    assert (len(apart_m), *spread_ns) == pytest.approx((14, 4.3, 8.1), abs=0.05)
 
 
 def test_a_geostationary_satellite_agrees_with_the_other_beidou_satellites(esbc):
