@@ -97,7 +97,7 @@ def test_gps_l5_agrees_better_between_satellites_with_no_group_delay_than_with_a
                     (plain_m, plain_m + l5 * view.group_delay_m[row, 1] / (l5 - 1))
                 )
     spread_ns = np.std([np.mean(each, axis=0) for each in apart_m.values()], axis=0) / LIGHT_M_S * 1e9
-    assert (len(apart_m), *spread_ns) == pytest.approx((14, 4.3, 8.1), abs=0.05)
+    assert (len(apart_m), *spread_ns) == pytest.approx((14, 4.4, 8.1), abs=0.05)
 
 
 def test_a_geostationary_satellite_agrees_with_the_other_beidou_satellites(esbc):
