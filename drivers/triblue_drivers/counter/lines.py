@@ -9,10 +9,17 @@ The TICC's forms are those of its firmware, github.com/TAPR/TICC. Channel A has 
 receiver's. If only one channel is ever heard, it is taken for the receiver's pulse.
 """
 
+import math
 import re
 from typing import NamedTuple
 
-from triblue_drivers.counter.reading import MAX_INTERVAL_S, PS_PER_S, picoseconds, to_nearest_second
+from triblue_drivers.counter.reading import (
+    MAX_INTERVAL_S,
+    MAX_STALL_S,
+    PS_PER_S,
+    picoseconds,
+    to_nearest_second,
+)
 
 _TICC = re.compile(rb"([-+]?\d{1,12}\.\d{9,12}) +(?:TI\(A->B\)|ch([AB]))")
 _NUMBER = re.compile(rb"[-+]?\d{1,12}(?=[.Ee])(?:\.\d{1,30})?(?:[Ee][-+]?\d{1,3})?")
@@ -45,16 +52,19 @@ class LineReader:
         self.has_heard = False
         self.is_ticc = False
         self.answers = 0  # lines that hold just a number, whether usable or not
-        self.unreadable_at_s: float | None = None  # when a line last made no sense
+        self._unreadable_at_s = -math.inf  # when a line last made no sense
         self._rest = b""
         self._latest: dict[bytes, _Stamp] = {}  # by channel
         self._lone: list[_Stamp] = []  # while it is not known whether there is a second channel
+
+    def is_unreadable(self, now_s: float) -> bool:
+        return now_s - self._unreadable_at_s < MAX_STALL_S
 
     def feed(self, data: bytes, now_s: float) -> list[Measurement]:
         self.has_heard |= bool(data)
         *lines, self._rest = re.split(rb"[\r\n]", self._rest + data)
         if len(self._rest) > _MAX_LINE_BYTES:
-            self._rest, self.unreadable_at_s = b"?", now_s
+            self._rest, self._unreadable_at_s = b"?", now_s
         return [each for line in lines if line.strip() for each in self._line(line.strip(), now_s)]
 
     def _line(self, line: bytes, now_s: float) -> list[Measurement]:
@@ -75,14 +85,14 @@ class LineReader:
                 return [Measurement(now_s, to_nearest_second(picoseconds(line.decode())))]
             if float(line) > _SCPI_NO_RESULT:
                 return []
-        self.unreadable_at_s = now_s
+        self._unreadable_at_s = now_s
         return []
 
     def _stamp(self, channel: bytes, stamp: _Stamp) -> list[Measurement]:
         previous, self._latest[channel] = self._latest.get(channel), stamp
         if previous and abs(stamp.time_ps - previous.time_ps) < PS_PER_S // 2:
             # No pulse per second: a bouncing edge, or the TICC's period mode.
-            self.unreadable_at_s = stamp.arrival_s
+            self._unreadable_at_s = stamp.arrival_s
             return []
         if len(self._latest) == 1:
             return [] if self.has_two_channels else self._lone_measurements(stamp)

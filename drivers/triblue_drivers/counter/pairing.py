@@ -23,7 +23,10 @@ from triblue_drivers.gnsstime import GpsTime
 # These are in the receiver's seconds, which a simulator may run faster than the host's.
 # A pulse's line comes 0.2 to 1.2 s after its announcement: a slow port delays that, and a network the line.
 _EARLIEST_LINE_S = 0.2
-_JITTER_S = 0.2  # lines closer than this came together, and one further from the usual point is late
+# A line is punctual from this much before the usual point of the second to this much after it.
+_MAX_EARLY_S, _MAX_LATE_S = 0.1, 0.4
+# Lines closer than this came together. So does one that is late by nearly a second, with the next.
+_TOGETHER_S = 0.2
 
 _HISTORY = 15  # announcements and lines from which the timetable is taken
 _MIN_HISTORY = 3  # so that a stale first line is outvoted
@@ -74,7 +77,7 @@ class Pairing:
         self._period_s = max(median(gaps_s), _MIN_PERIOD_S) if is_faster else 1.0
 
     def add(self, line: Measurement) -> None:
-        if self._groups and line.arrival_s - self._groups[-1][-1].arrival_s < _JITTER_S * self._period_s:
+        if self._groups and line.arrival_s - self._groups[-1][-1].arrival_s < _TOGETHER_S * self._period_s:
             self._groups[-1] = [*self._groups[-1][-MAX_GAP_S:], line]
         else:
             self._groups.append([line])
@@ -120,7 +123,9 @@ class Pairing:
         return self._position(line.arrival_s) - line.waited_s
 
     def _place_groups(self, now_s: float) -> None:
-        complete = [each for each in self._groups if now_s - each[-1].arrival_s >= _JITTER_S * self._period_s]
+        complete = [
+            each for each in self._groups if now_s - each[-1].arrival_s >= _TOGETHER_S * self._period_s
+        ]
         lone = [each[0] for each in complete if len(each) == 1]
         if len(self._points_s) + len(lone) < _MIN_HISTORY:
             return
@@ -134,8 +139,8 @@ class Pairing:
 
     def _latest_pulse(self, line: Measurement) -> tuple[int, bool]:
         """The second of the last pulse that this line can be about, and whether it came when that was due."""
-        second, late_s = divmod(self._line_position(line) - median(self._points_s) + _JITTER_S, 1)
-        return int(second), late_s <= 2 * _JITTER_S
+        second, late_s = divmod(self._line_position(line) - median(self._points_s) + _MAX_EARLY_S, 1)
+        return int(second), late_s <= _MAX_EARLY_S + _MAX_LATE_S
 
     def _place(self, lines: list[Measurement]) -> None:
         latest, punctual = self._latest_pulse(lines[-1])

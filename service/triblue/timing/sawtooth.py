@@ -16,9 +16,9 @@ _MIN_WINDOW = 12
 _MAX_SPACING_S = 30  # over longer times the wander of the receiver's solution hides the sawtooth
 _LOWERED = 0.9  # of the raw scatter. A counter with 4 ns of noise of its own still reaches it
 _CLEARLY_LOWERED = 0.5  # a wrong second can mimic swapped inputs, but seldom this well
-_MIN_SAWTOOTH_NS = (
-    0.3  # its scatter. Less, as when the oscillator is close to a whole frequency, tells nothing
-)
+# While the oscillator is close to a whole frequency, the sawtooth hardly moves and tells nothing. A ZED-F9T's
+# announcements then still scatter by 0.4 ns, which is not in its pulses.
+_MIN_SAWTOOTH_NS = 1.0
 _MAX_DIFFERENCE_NS = 250.0  # twice the sawtooth of the coarsest receivers. More is a step of a clock
 
 
@@ -68,10 +68,9 @@ class SawtoothCheck:
             return self.verdict
         if self._scatter_ns(1, 1) < _LOWERED * raw_ns:
             return Verdict.GOOD
-        if self._scatter_ns(1, -1) < _CLEARLY_LOWERED * raw_ns:
-            return Verdict.SWAPPED
-        # A swap stays suspected until the sawtooth clears it, since its times would have the wrong sign.
-        return Verdict.SWAPPED if self.verdict is Verdict.SWAPPED else Verdict.NOT_LOWERED
+        # A swap that was once clear needs less to stay, since its times would have the wrong sign.
+        enough = _LOWERED if self.verdict is Verdict.SWAPPED else _CLEARLY_LOWERED
+        return Verdict.SWAPPED if self._scatter_ns(1, -1) < enough * raw_ns else Verdict.NOT_LOWERED
 
     def _scatter_ns(self, interval_sign: int, sawtooth_sign: int) -> float:
         sums_ns = [interval_sign * raw + sawtooth_sign * sawtooth for raw, sawtooth in self._differences_ns]

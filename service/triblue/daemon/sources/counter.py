@@ -59,9 +59,8 @@ class CounterSource:
     async def _keep_delivering(self) -> None:
         while True:
             await asyncio.sleep(_POLL_S)
-            now_s, nonsense_at_s = time.monotonic(), self._lines.unreadable_at_s
-            unreadable = nonsense_at_s is not None and now_s - nonsense_at_s < MAX_STALL_S
-            for reading in self._pairing.readings(now_s, unreadable=unreadable):
+            now_s = time.monotonic()
+            for reading in self._pairing.readings(now_s, unreadable=self._lines.is_unreadable(now_s)):
                 self._deliver(reading)
 
     async def _keep_connected(self) -> None:
