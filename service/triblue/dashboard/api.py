@@ -10,7 +10,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from msgspec import Struct
 
-from triblue.dashboard.history import History, queries
+from triblue.dashboard.history import History, clock_series, queries
 from triblue.dashboard.history.database import Database
 from triblue.dashboard.history.queries import Window
 from triblue.dashboard.network import Network
@@ -22,7 +22,7 @@ from triblue.settings import MqttSettings
 from triblue_drivers.errors import InputError
 
 _IN_OVERVIEW = ("status", "clock", "multipath", "alarm", "epoch", "track")
-_IN_DETAIL = (*_IN_OVERVIEW, "signals", "satellites", "correlation")
+_IN_DETAIL = (*_IN_OVERVIEW, "signals", "satellites", "correlation", "pps")
 
 _Result = TypeVar("_Result")
 
@@ -51,7 +51,8 @@ class Api:
             web.get("/api/traces", self._of_window(queries.traces, _json)),
             web.get("/api/traces.csv", self._of_window(queries.traces_csv, _download)),
             web.get("/api/events", self._of_window(queries.events, _json)),
-            web.get("/api/stability", self._of_window(queries.link_stability, _json)),
+            web.get("/api/residuals", self._of_window(clock_series.residuals, _json)),
+            web.get("/api/stability", self._of_window(clock_series.deviations, _json)),
             web.get("/api/alarms", self._alarms),
             web.get("/api/alarms.csv", self._alarms_csv),
             web.post("/api/command", self._command),

@@ -4,6 +4,7 @@ import asyncio
 import errno
 import logging
 import os
+from collections.abc import AsyncIterator
 from pathlib import Path
 
 from aiohttp import web
@@ -12,10 +13,11 @@ from aiohttp.typedefs import Handler
 
 from triblue.dashboard.access import Access
 from triblue.dashboard.api import Api
-from triblue.dashboard.feed import follow
+from triblue.dashboard.feed import follow, follow_own_records
 from triblue.dashboard.history import History
 from triblue.dashboard.network import Network
 from triblue.mqtt.endpoint import endpoint
+from triblue.mqtt.subscription import Received
 from triblue.report.plotly_script import plotly_script
 from triblue.settings import HttpSettings, MqttSettings
 from triblue_drivers.errors import InputError
@@ -43,8 +45,16 @@ def _is_bad_request(record: logging.LogRecord) -> bool:
     return bool(record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 
 
-async def serve(mqtt: MqttSettings, http: HttpSettings, state_dir: Path) -> None:
-    """Runs until it is cancelled. Raises InputError at once for a taken port or a missing password."""
+async def serve(
+    mqtt: MqttSettings,
+    http: HttpSettings,
+    state_dir: Path,
+    own_records: AsyncIterator[Received] | None = None,
+) -> None:
+    """Runs until it is cancelled. Raises InputError at once for a taken port or a missing password.
+
+    `own_records` are the transitions and tracks of the daemon that it runs in.
+    """
     access = Access(http)
     endpoint(mqtt)
     history = History(state_dir / HISTORY_FILE, http.history_max_mb * 1e6)
@@ -62,6 +72,8 @@ async def serve(mqtt: MqttSettings, http: HttpSettings, state_dir: Path) -> None
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(history.keep_writing())
             tasks.create_task(follow(mqtt, network))
+            if own_records:
+                tasks.create_task(follow_own_records(own_records, mqtt.prefix, history.recorder.add))
     finally:
         await runner.cleanup()
         await history.close()

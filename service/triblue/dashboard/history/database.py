@@ -9,7 +9,7 @@ from pathlib import Path
 from triblue.dashboard.history.records import ALARM_MARGIN_S, ALARMS, AROUND_ALARM, KEEP_S, STEPS_S, Record
 from triblue.storage.sqlite_file import open_database
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _TABLES = """
 CREATE TABLE record (
     series TEXT NOT NULL, tier INTEGER NOT NULL, time_s REAL NOT NULL, id TEXT NOT NULL,
@@ -18,6 +18,7 @@ CREATE TABLE record (
 CREATE UNIQUE INDEX by_time ON record (series, tier, time_s, id);
 CREATE INDEX by_age ON record (keep, arrived_s)
 """
+_MAX_COARSER_LEAD = 2  # a series begins with a frame of the coarsest tier, and may again after a gap
 _LAST_CHARACTER = "\U0010ffff"
 
 
@@ -29,7 +30,7 @@ class Database:
     def __init__(self, path: Path | None, max_bytes: float) -> None:
         """With no path, the database lives in memory."""
         self._max_bytes = max_bytes
-        self._sql = open_database(path, _TABLES, FORMAT_VERSION)
+        self._sql = open_database(path, _TABLES, FORMAT_VERSION, readable=(1,))
 
     def insert(self, records: Iterable[Record]) -> None:
         """A frame that is played again replaces the old one. An event that comes twice keeps its place."""
@@ -43,7 +44,7 @@ class Database:
         for series in self.series(source):
             self._sql.execute(
                 f"UPDATE record SET keep = {AROUND_ALARM} WHERE series = ? AND {_tiers(0, len(STEPS_S) - 1)}"
-                f" AND time_s BETWEEN ? AND ? AND keep < {AROUND_ALARM}",
+                f" AND time_s BETWEEN ? AND ? AND keep != {AROUND_ALARM}",
                 (series, time_s - ALARM_MARGIN_S, time_s + ALARM_MARGIN_S),
             )
 
@@ -105,6 +106,21 @@ class Database:
         )
         return places.fetchall()
 
+    def finest_whole_tier(self, series: str, start_s: float, end_s: float, limit: int) -> int:
+        """The finest tier that age has not thinned anywhere in the span, with at most `limit` frames."""
+        span = "FROM record WHERE series = ? AND time_s > ? AND time_s <= ? AND"
+        for tier in range(len(STEPS_S) - 1):
+            (first_s,) = self._sql.execute(
+                f"SELECT min(time_s) {span} tier = {tier}", (series, start_s, end_s)
+            ).fetchone()
+            if first_s is None:
+                continue
+            before = self._value(f"SELECT count(*) {span} {_tiers(tier + 1)}", series, start_s, first_s)
+            frames = self._value(f"SELECT count(*) {span} {_tiers(tier)}", series, start_s, end_s)
+            if before <= _MAX_COARSER_LEAD and frames <= limit:
+                return tier
+        return len(STEPS_S) - 1
+
     def alarms(self, limit: int) -> list[tuple[str, bytes]]:
         """Series and data of the alarm transitions that arrived last, newest first."""
         return self._sql.execute(
@@ -127,5 +143,5 @@ class Database:
     def _bytes(self, pages: str) -> int:
         return self._value(f"PRAGMA {pages}") * self._value("PRAGMA page_size")
 
-    def _value(self, statement: str, *parameters: str) -> int:
+    def _value(self, statement: str, *parameters: str | float) -> int:
         return int(self._sql.execute(statement, parameters).fetchone()[0])

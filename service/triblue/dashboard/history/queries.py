@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from typing import Annotated, Any
 
 import msgspec
-import numpy as np
 from msgspec import Meta, Struct
 
 from triblue.dashboard.history.database import Database
@@ -15,7 +14,6 @@ from triblue.dashboard.history.records import COLUMNS, DAY_S, STEPS_S, decode_fr
 from triblue.dashboard.times import data_time_s
 from triblue.payloads.events import EventRecord
 from triblue.report.table import printable
-from triblue.timing.stability import stability
 from triblue_drivers.gnsstime import iso_utc
 
 MAX_STEPS = 1200  # in a plot
@@ -44,36 +42,43 @@ class Window(Struct, kw_only=True):
         return next(fitting, len(STEPS_S) - 1)
 
     @property
+    def head(self) -> str:
+        return self.topic.partition("/")[0]
+
+    @property
     def columns(self) -> tuple[str, ...]:
-        return COLUMNS.get(self.topic.partition("/")[0], ())
+        return COLUMNS.get(self.head, ())
 
     def bounds_s(self, database: Database) -> tuple[float, float]:
         end_s = (database.newest_s(self.source) or 0.0) if self.end_s is None else self.end_s
         return end_s - self.span_s, end_s
 
 
-def _rows(database: Database, window: Window) -> Iterator[tuple[float, str, list[float | None]]]:
+def rows(
+    database: Database, window: Window, tier: int, limit: int | None = None
+) -> Iterator[tuple[float, str, list[float | None]]]:
+    """Time, key and values of the window's frames in `tier` and above."""
     start_s, end_s = window.bounds_s(database)
     start_s = max(start_s, window.after_s)
     for series in database.series(f"{window.source}/{window.topic}"):
         # A dict, since a recording that was played twice can have one time in two tiers.
-        frames = dict(database.between(series, window.tier, start_s, end_s, _MAX_FRAMES))
+        frames = dict(database.between(series, tier, start_s, end_s, limit or _MAX_FRAMES))
         for number, (time_s, data) in enumerate(frames.items()):
             if number % _FRAMES_PER_TURN == 0:
                 time.sleep(0)  # or the event loop waits 5 ms for the interpreter at each of its turns
-            for key, values in decode_frame(data, window.keys):
+            for key, values in decode_frame(data, window.keys, len(window.columns)):
                 yield time_s, key, values
 
 
 def traces(database: Database, window: Window) -> bytes:
     """JSON: for each key, its times and one array per column."""
     rows_by_key: dict[str, list[tuple[float | None, ...]]] = {}
-    for time_s, key, values in _rows(database, window):
+    for time_s, key, values in rows(database, window, window.tier):
         rows_by_key.setdefault(key, []).append((time_s, *values))
     start_s, end_s = window.bounds_s(database)
     names = ("time_s", *window.columns)
     columns = {
-        key: dict(zip(names, zip(*rows, strict=True), strict=True)) for key, rows in rows_by_key.items()
+        key: dict(zip(names, zip(*table, strict=True), strict=True)) for key, table in rows_by_key.items()
     }
     return msgspec.json.encode(
         {"start_s": start_s, "end_s": end_s, "step_s": STEPS_S[window.tier], "traces": columns}
@@ -81,8 +86,8 @@ def traces(database: Database, window: Window) -> bytes:
 
 
 def traces_csv(database: Database, window: Window) -> str:
-    rows = ([iso_utc(time_s), key, *values] for time_s, key, values in _rows(database, window))
-    return _csv(["time", "key", *window.columns], rows)
+    table = ([iso_utc(time_s), key, *values] for time_s, key, values in rows(database, window, window.tier))
+    return _csv(["time", "key", *window.columns], table)
 
 
 def events(database: Database, window: Window) -> bytes:
@@ -105,30 +110,15 @@ def alarms(database: Database) -> bytes:
 
 def alarms_csv(database: Database) -> str:
     found = _transitions(database, 50 * _MAX_ALARMS)
-    rows = ([event.time, source, event.alarm, event.state, event.message] for source, event in found)
-    return _csv(["time", "source", "alarm", "state", "message"], rows)
+    table = ([event.time, source, event.alarm, event.state, event.message] for source, event in found)
+    return _csv(["time", "source", "alarm", "state", "message"], table)
 
 
-def link_stability(database: Database, window: Window) -> bytes:
-    """JSON: TDEV of a link's two combinations, from the points that its plot shows."""
-    points: dict[str, list[tuple[float, float]]] = {"average": [], "iono_free": []}
-    for time_s, key, (difference_ns, *_) in _rows(database, window):
-        if key in points and difference_ns is not None:
-            points[key].append((time_s, difference_ns))
-    return msgspec.json.encode({key: _tdev_curve(series) for key, series in points.items()})
-
-
-def _tdev_curve(points: list[tuple[float, float]]) -> dict[str, list[float | None]]:
-    time_s, difference_ns = np.array(points).reshape(-1, 2).T
-    curve = [point for point in stability(time_s, difference_ns) if point.tdev_ns]
-    return {"tau_s": [point.tau_s for point in curve], "tdev_ns": [point.tdev_ns for point in curve]}
-
-
-def _csv(header: list[str], rows: Iterator[list[Any]]) -> str:
+def _csv(header: list[str], table: Iterator[list[Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(header)
-    writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in table)
     return text.getvalue()
 
 

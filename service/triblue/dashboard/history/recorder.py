@@ -9,6 +9,9 @@ from triblue.dashboard.history.records import (
     ALARM_MARGIN_S,
     ALARMS,
     AROUND_ALARM,
+    CLOCK_TOPICS,
+    CLOCKS,
+    KEEP_S,
     SPIKES,
     STEPS_S,
     Record,
@@ -30,6 +33,15 @@ class Batch(NamedTuple):
     records: list[Record]
     alarms: list[tuple[str, float]]  # source and time of each alarm that was raised
 
+    @property
+    def is_urgent(self) -> bool:
+        """Whether it holds a transition or a track, which nothing will send again."""
+        return any(_is_lasting(record) for record in self.records)
+
+
+def _is_lasting(record: Record) -> bool:
+    return record.keep in (ALARMS, _TRACK_TIER)
+
 
 class Recorder:
     def __init__(self) -> None:
@@ -47,9 +59,6 @@ class Recorder:
 
     def add(self, address: Address, message: Any, time_s: float, arrived_s: float | None = None) -> None:
         arrived_s = time.time() if arrived_s is None else arrived_s
-        if self._waiting_bytes > MAX_WAITING_BYTES:
-            self.dropped += 1
-            return
         if isinstance(message, Alarm):
             # A dashboard that starts late learns of a standing alarm only from its retained state.
             if message.state != "active":
@@ -64,7 +73,11 @@ class Recorder:
             if tier is None:
                 return
             after_alarm_s = time_s - self._last_alarm_s.get(address.source, float("inf"))
-            keep = AROUND_ALARM if 0 <= after_alarm_s <= ALARM_MARGIN_S and tier < _TRACK_TIER else tier
+            keep = tier
+            if 0 <= after_alarm_s <= ALARM_MARGIN_S and tier < _TRACK_TIER:
+                keep = AROUND_ALARM
+            elif topic.partition("/")[0] in CLOCK_TOPICS and KEEP_S[tier] < KEEP_S[CLOCKS]:
+                keep = CLOCKS
             self._append(Record(series, tier, time_s, "", keep, arrived_s, frame))
 
     def _tier(self, series: str, second: int) -> int | None:
@@ -90,6 +103,10 @@ class Recorder:
             self._batch.alarms.append((source, at_s))
 
     def _append(self, record: Record) -> None:
+        # Measurements give way first, so that a flood of them costs no transition or track.
+        if self._waiting_bytes > MAX_WAITING_BYTES * (2 if _is_lasting(record) else 1):
+            self.dropped += 1
+            return
         self._batch.records.append(record)
         self._waiting_bytes += len(record.data) + _RECORD_OVERHEAD_BYTES
 

@@ -47,7 +47,7 @@ class Storage:
         self.use(insert)
         self._uncommitted += batch.records
         due = abs(self._clock() - self._committed_s) >= COMMIT_EVERY_S
-        if due or batch.alarms or len(self._uncommitted) > _MAX_UNCOMMITTED_RECORDS:
+        if due or batch.is_urgent or len(self._uncommitted) > _MAX_UNCOMMITTED_RECORDS:
             self._commit()
         if not self._on_disk and abs(self._clock() - self._tried_s) >= RETRY_DISK_EVERY_S:
             self._move_to_disk()

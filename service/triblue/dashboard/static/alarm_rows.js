@@ -6,6 +6,7 @@ import { tracesLink } from "./parts.js";
 import { sendCommand } from "./server.js";
 
 const TONES = new Map(Object.entries({ active: "bad", acknowledged: "warning", normal: "good" }));
+const ACCEPTABLE = ["signal_loss", "site_change", "receiver_change"]; // they compare with a learned normal
 const SHELVES = { "Shelve 1 h": 3600, "Shelve 1 d": 86400 };
 
 export const tone = (state) => TONES.get(state) ?? "muted";
@@ -25,13 +26,14 @@ export function alarmRow(source, alarm, { named = false, shelves = true } = {}) 
     `div.alarm.row.${tone(alarm.state)}`,
     {},
     html("strong", {}, "▲ ", named && `${source.id}: `, alarmName(alarm.kind)),
-    html("span.small", {}, `${alarm.state} ${when}`),
+    html("span.small", {}, `${alarm.state} ${when}`, alarm.count > 1 && ` · ${alarm.count} times`),
     html("span.message", {}, alarm.message),
     html(
       "span.row",
       {},
       alarm.active && raised_s && tracesLink(source, raised_s, "Traces", "button"),
       alarm.state === "active" && button("Acknowledge", "acknowledge"),
+      shelves && alarm.active && ACCEPTABLE.includes(alarm.kind) && button("Accept as normal", "accept"),
       shelved && button("Unshelve", "unshelve"),
       shelves && !shelved && Object.entries(SHELVES).map(([text, seconds]) => button(text, "shelve", seconds)),
     ),

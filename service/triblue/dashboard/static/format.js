@@ -17,6 +17,15 @@ export function fixed(value, decimals = 2) {
   return (value < 0 && Number(digits) ? "−" : "") + grouped;
 }
 
+const SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
+
+export function scientific(value) {
+  if (!value) return value === 0 ? "0" : "–";
+  const [digits, power] = value.toExponential(1).split("e");
+  const raised = String(Number(power)).replace("-", "⁻").replace(/\d/g, (digit) => SUPERSCRIPTS[digit]);
+  return `${digits.replace("-", "−")}×10${raised}`;
+}
+
 export function duration(seconds) {
   if (seconds < 120) return `${Math.round(seconds)} s`;
   if (seconds < 7200) return `${Math.round(seconds / 60)} min`;

@@ -1,8 +1,9 @@
 // Pieces that several views share.
 
 import { html } from "./dom.js";
-import { duration, sentence, utc } from "./format.js";
+import { duration, fixed, sentence, utc } from "./format.js";
 import { defaultSpan, linkTo, linkWith, route, viewOf } from "./route.js";
+import { unit } from "./unit.js";
 
 const STATES = new Map([
   ["streaming", ["good", "● Streaming"]],
@@ -16,6 +17,9 @@ const OLD_DATA_S = 600;
 
 export const empty = (why) => html("p.empty", {}, why);
 export const staleClass = (source) => (source.state === "streaming" ? "" : "stale");
+
+/** With a counter, a receiver's times are those of the clock that starts the counter. */
+export const clockName = (source) => (source.topics.pps ? "Lab clock" : "Receiver clock");
 
 export function titleRow(source) {
   const [tone, words] = STATES.get(source.state) ?? ["warning", source.state];
@@ -75,6 +79,21 @@ export function spanChoices(source, ...more) {
     at && html("span.pill.warning", {}, `Around ${utc(Number(at))} UTC`),
     at && html("a.button", { href: linkWith({ at: null }) }, "Back to live"),
   ];
+}
+
+export function unitChoices() {
+  return choices("Unit of multipath", [
+    ["ns", { unit: null }, unit() === "ns"],
+    ["m", { unit: "m" }, unit() === "m"],
+  ]);
+}
+
+/** A time in large digits, which shrink to fit their card. */
+export function figure(caption, value_ns, sigma_ns, { decimals = 2, classes = "" } = {}) {
+  const digits = fixed(value_ns, decimals);
+  const style = `--characters:${Math.max(digits.length, 7)}`;
+  const after = html("span.muted", {}, sigma_ns == null ? " ns" : ` ± ${fixed(sigma_ns)} ns`);
+  return html("div.live", {}, html("p.muted", {}, caption), html(`p.figure.${classes}`, { style }, digits, after));
 }
 
 export function table(classes, header, rows) {

@@ -3,7 +3,7 @@
 import { query } from "./server.js";
 
 export const route = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
-export const linkTo = (parameters) => `#${query(parameters)}`;
+export const linkTo = (parameters) => `#${query({ unit: route().unit, ...parameters })}`;
 export const linkWith = (changes) => linkTo({ ...route(), ...changes });
 export const viewOf = (source) => ({ view: source.is_link ? "link" : "receiver", source: source.id });
 

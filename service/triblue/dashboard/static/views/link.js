@@ -1,22 +1,14 @@
-// A link: the paper's Figure 3 as it grows, its scatter, and TDEV.
+// A link: the difference from the phase and from the codes, their scatter, and their stability.
 
 import { alarmRow, standing } from "../alarm_rows.js";
 import { fill, html } from "../dom.js";
-import { bySystem, fixed, payloads, systemName } from "../format.js";
-import { choices, empty, notes, reason, spanChoices, staleClass, table, titleRow } from "../parts.js";
-import { Plot, axis, colour, line, seriesColour, timeAxis } from "../plot.js";
+import { bySystem, duration, fixed, payloads, scientific, sentence, systemName } from "../format.js";
+import { choices, empty, figure, notes, reason, spanChoices, staleClass, table, titleRow } from "../parts.js";
+import { Stability, breakMarks, isCombination, loadResiduals, residualLine, seriesName, takenOff } from "../plots/clocks.js";
+import { Plot, axis, line, seriesColour, timeAxis } from "../plots/plot.js";
 import { TRACK_SPAN_S, route, shownWindow } from "../route.js";
-import { get } from "../server.js";
-import { deviation, known, mean } from "../statistics.js";
-import { Traces } from "../traces.js";
 
-const COMBINATIONS = new Map([
-  ["iono_free", ["Ionosphere-free BLUE", "series-0"]],
-  ["average", ["Average", "text"]],
-]);
-
-const isIonosphereFree = (key) => key === "iono_free" || key.startsWith("L3");
-const nameOf = (key) => COMBINATIONS.get(key)?.[0] ?? key;
+const isIonosphereFree = (key) => key === "iono_free" || key === "blue" || key.startsWith("L3");
 
 function systems(source) {
   const differences = [...payloads(source, "epoch"), ...payloads(source, "track")];
@@ -28,40 +20,58 @@ function chosen(source) {
   return { system, per: per === "track" ? "track" : "epoch" };
 }
 
-/** The single signals, then the combinations, which are drawn over them. */
-function ordered(traces) {
-  const keys = [...traces.byKey.keys()].filter((key) => !COMBINATIONS.has(key)).concat([...COMBINATIONS.keys()]);
-  return keys.filter((key) => traces.byKey.has(key)).map((key) => [key, traces.byKey.get(key)]);
-}
-
 /** The ionosphere-free differences scatter several times more, so they get an axis of their own. */
-function stacked(lines, traces) {
-  const used = (name) => lines.some((each) => each.yaxis === name && known(each.y).length);
+function stacked(lines, residuals) {
+  const used = (name) => lines.some((each) => each.yaxis === name);
   const both = used("y") && used("y2");
   return {
-    xaxis: timeAxis(traces, { anchor: used("y2") ? "y2" : "y" }),
+    xaxis: timeAxis(residuals, { anchor: used("y2") ? "y2" : "y" }),
     yaxis: axis("Signals, ns", { domain: [both ? 0.53 : 0, 1], visible: used("y") }),
     yaxis2: axis("Iono-free, ns", { domain: [0, both ? 0.47 : 1], visible: used("y2") }),
   };
 }
 
-function scatterTable(traces) {
-  const rows = ordered(traces).map(([key, { difference_ns, sigma_ns }]) => [
-    html("th", {}, nameOf(key)),
-    [mean(difference_ns), deviation(difference_ns), mean(sigma_ns)].map((value) => html("td", {}, fixed(value, 3))),
-    html("td", {}, String(known(difference_ns).length)),
+function scatterTable(residuals) {
+  const all = [...residuals.byKey];
+  const ordered = [...all.filter(([key]) => isCombination(key)).reverse(), ...all.filter(([key]) => !isCombination(key))];
+  const rows = ordered.map(([key, { mean_ns, scatter_ns, sigma_ns, points }]) => [
+    html("th", {}, seriesName(key)),
+    [mean_ns, scatter_ns, sigma_ns].map((value) => html("td", {}, fixed(value, 3))),
+    html("td", {}, String(points)),
   ]);
-  return rows.length > 0 && table("", ["", "Mean", "Scatter", "Mean sigma", "Points"], rows);
+  return rows.length > 0 && table("small", ["", "Mean", "Scatter", "Sigma", "Points"], rows);
+}
+
+function baseline({ baseline_m, short_baseline, baseline_source }) {
+  const found = baseline_source === "phase" ? "found from the phase" : "from the two positions";
+  return baseline_m != null && html("p.muted.small", {}, `${short_baseline ? "Short" : "Long"} baseline of ${fixed(baseline_m)} m, ${found}`);
+}
+
+function latest(source, system) {
+  const now = source.topics[`epoch/${system}`] ?? {};
+  const over = now.frequency_offset != null ? `, over ${duration(now.frequency_window_s)}` : "";
+  return [
+    figure("A − B from the phase", now.phase_ns, now.phase_sigma_ns, { decimals: 3, classes: "second" }),
+    html("div.live", {}, html("p.muted", {}, `Frequency offset${over}`), html("p.figure.second", { style: "--characters:9" }, scientific(now.frequency_offset))),
+    now.phase_continuous_s != null && html("p.muted.small", {}, `Unbroken for ${duration(now.phase_continuous_s)}`),
+    baseline(source.topics.status ?? {}),
+  ];
 }
 
 export class LinkView {
   #head = html("div.stack");
-  #differences = new Plot("difference", "whole", "tall");
-  #stability = new Plot("tdev", "half", "growing");
-  #scatter = html("section.panel.half", { id: "scatter" });
-  #traces = new Traces();
-  plots = [this.#differences, this.#stability];
-  element = html("div", {}, this.#head, html("div.grid", {}, this.plots.map((plot) => plot.element), this.#scatter));
+  #latest = html("section.panel.third.card", { id: "latest" });
+  #phase = new Plot("phase", "two-thirds", "growing");
+  #differences = new Plot("difference", "two-thirds", "tall");
+  #scatter = html("section.panel.third", { id: "scatter" });
+  #stability = new Stability("half");
+  plots = [this.#phase, this.#differences, this.#stability.tdev, this.#stability.adev];
+  element = html("div");
+
+  constructor() {
+    const [phase, differences, ...deviations] = this.plots.map((plot) => plot.element);
+    this.element.append(this.#head, html("div.grid", {}, this.#latest, phase, differences, this.#scatter, deviations));
+  }
 
   show(_, source) {
     const { system, per } = chosen(source);
@@ -81,42 +91,40 @@ export class LinkView {
       ),
       standing(source).map((alarm) => alarmRow(source, alarm)),
     );
+    this.#latest.hidden = this.#phase.element.hidden = per === "track";
+    fill(this.#latest, latest(source, system));
   }
 
   async load(source) {
     const { system, per } = chosen(source);
     const shown = { ...shownWindow(source), topic: `${per}/${system}` };
-    const [traces, tdev] = await Promise.all([this.#traces.load(shown), get("stability", shown)]);
+    const residuals = await loadResiduals(shown);
     const noTracks = "No common track in this span. A track takes 13 minutes, on the BIPM schedule.";
     const why = per === "track" ? noTracks : (reason(source) ?? "No common epoch in this span.");
-
-    const lines = ordered(traces).map(([key, trace], index) => {
-      const combination = COMBINATIONS.get(key);
-      const [color, style] = combination
-        ? [colour(combination[1]), { width: 1.6 }]
-        : [seriesColour(1 + (index % 6)), { width: 1, opacity: 0.7 }];
-      const yaxis = isIonosphereFree(key) ? "y2" : "y";
-      return line(nameOf(key), trace.time_s, trace.difference_ns, color, { ...style, yaxis });
-    });
-    const note = "A − B per signal and combined, as in the paper's Figure 3";
-    this.#differences.heading("Common view", note, shown, per === "epoch" ? traces : null);
-    await this.#differences.draw(lines, stacked(lines, traces), why);
-
-    fill(this.#scatter, html("h2", {}, "Over the plotted points, ns"), scatterTable(traces) || empty(why));
-    await this.#drawStability(tdev);
+    if (per === "epoch") await this.#drawPhase(residuals, shown, source.topics[shown.topic]?.phase_reason ?? why);
+    await this.#drawCodes(residuals, shown, per, why);
+    const note = residuals.drift_removed ? "at the latest point, less the drift" : "of the plotted points";
+    const heading = html("div.row", {}, html("h2", {}, "Means and scatter, ns"), html("span.muted.small", {}, note));
+    fill(this.#scatter, heading, scatterTable(residuals) || empty(why));
+    await this.#stability.draw(shown, residuals.byKey.size ? null : why);
   }
 
-  #drawStability(tdev) {
-    const lines = [...COMBINATIONS].map(([key, [name, color]]) => ({
-      name,
-      x: tdev[key].tau_s,
-      y: tdev[key].tdev_ns,
-      mode: "lines+markers",
-      line: { color: colour(color), width: 2 },
-    }));
-    const logarithmic = { type: "log", dtick: "D2", tickformat: "~f" };
-    const layout = { xaxis: axis("Averaging time, s", logarithmic), yaxis: axis("ns", logarithmic) };
-    this.#stability.heading("TDEV", "of the plotted points");
-    return this.#stability.draw(lines, layout, "TDEV needs more evenly spaced points than this span holds.");
+  #drawPhase(residuals, shown, why) {
+    const phase = residuals.byKey.get("phase");
+    const layout = { xaxis: timeAxis(residuals), yaxis: axis("ns"), showlegend: false, shapes: breakMarks(residuals) };
+    const note = phase && takenOff(residuals, `mean ${fixed(phase.mean_ns, 3)} ns`);
+    this.#phase.heading("A − B from the carrier phase", note, { ...shown, keys: "phase" }, residuals);
+    return this.#phase.draw(phase ? [residualLine(["phase", phase], { width: 1.4 })] : [], layout, sentence(why));
+  }
+
+  #drawCodes(residuals, shown, per, why) {
+    const codes = { ...residuals, byKey: new Map([...residuals.byKey].filter(([key]) => key !== "phase")) };
+    const lines = [...codes.byKey].map(([key, series], index) => {
+      const yaxis = isIonosphereFree(key) ? "y2" : "y";
+      if (isCombination(key)) return residualLine([key, series], { yaxis });
+      return line(key, series.time_s, series.residual_ns, seriesColour(3 + (index % 4)), { width: 1, opacity: 0.6, yaxis });
+    });
+    this.#differences.heading("A − B from the codes", takenOff(codes, "each one's mean"), shown, per === "epoch" ? codes : null);
+    return this.#differences.draw(lines, stacked(lines, codes), why);
   }
 }

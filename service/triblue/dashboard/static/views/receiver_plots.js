@@ -1,10 +1,12 @@
 // The plots of the receiver view. Each is given its panel and what the view has loaded.
 
 import { fixed, sentence, systemName, unixSeconds } from "../format.js";
-import { outage, reason } from "../parts.js";
-import { axis, colour, label, line, plotTime, seriesColour, timeAxis } from "../plot.js";
+import { clockName, outage, reason } from "../parts.js";
+import { breakMarks, frequencyWords, residualLine, takenOff } from "../plots/clocks.js";
+import { axis, colour, label, line, plotTime, seriesColour, timeAxis } from "../plots/plot.js";
 import { route } from "../route.js";
-import { deviation, known, minus } from "../statistics.js";
+import { deviation, known, minus } from "../plots/statistics.js";
+import { inUnit, unit } from "../unit.js";
 
 const ROW_GAP = 0.035;
 const MIN_RANGE_NS = [-2.2, 2.2]; // quiet signals share a scale, and a spike stretches only its own
@@ -29,7 +31,7 @@ function alarmMark() {
   return [{ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: colour("bad"), dash: "dash", width: 1.5 } }];
 }
 
-const overTime = (traces, unit, more = {}) => ({ xaxis: timeAxis(traces), yaxis: axis(unit), shapes: alarmMark(), ...more });
+const overTime = (traces, title, more = {}) => ({ xaxis: timeAxis(traces), yaxis: axis(title), shapes: alarmMark(), ...more });
 
 function spikeMarks(events, key, trace, yaxis) {
   const own = events.filter((event) => key.startsWith(`${event.sat} `));
@@ -40,7 +42,7 @@ function spikeMarks(events, key, trace, yaxis) {
   return {
     name: "Spike",
     x: spikes.map((event) => plotTime(unixSeconds(event.time))),
-    y: spikes.map((event) => (event.signal === signalOf(key) ? event.size_ns : onTrace(event)) ?? 0),
+    y: spikes.map((event) => inUnit(event.signal === signalOf(key) ? event.size_ns : onTrace(event)) ?? 0),
     text: spikes.map((event) => label(event.message)),
     mode: "markers",
     marker: { symbol: "diamond", size: 11, color: colour("bad"), line: { color: colour("panel"), width: 1.5 } },
@@ -58,16 +60,16 @@ export function signals(plot, view) {
     const [number, color] = [index ? index + 1 : "", seriesColour(index)];
     const domain = [1 - (index + 1) / rows.length + ROW_GAP, 1 - index / rows.length];
     const title = { text: `<b>${label(signalOf(key))}</b>`, font: { color }, standoff: 10 };
-    layout[`yaxis${number}`] = axis("", { title, domain, nticks: 5, automargin: false, autorangeoptions: { include: MIN_RANGE_NS } });
+    layout[`yaxis${number}`] = axis("", { title, domain, nticks: 5, automargin: false, autorangeoptions: { include: MIN_RANGE_NS.map(inUnit) } });
     layout.xaxis = timeAxis(traces, { anchor: `y${number}` });
     const yaxis = `y${number}`;
     return [
-      line(key, time_s, mp_ns, color, { width: 1, opacity: 0.55, yaxis }),
-      line(`${key}, 60 s`, time_s, mp_smooth_ns, color, { width: 2.4, yaxis }),
+      line(key, time_s, mp_ns.map(inUnit), color, { width: 1, opacity: 0.55, yaxis }),
+      line(`${key}, 60 s`, time_s, mp_smooth_ns.map(inUnit), color, { width: 2.4, yaxis }),
       spikeMarks(view.events, key, trace, yaxis),
     ];
   });
-  const note = "ns · thin: with noise · bold: 60 s average · ◆ spike";
+  const note = `${unit()} · thin: with noise · bold: 60 s average · ◆ spike`;
   plot.heading(titled(view.sat, "multipath"), note, view.windows.signals, traces);
   return plot.draw(lines, layout, why(view, traces, "no multipath yet: it needs a minute or two of unbroken carrier."));
 }
@@ -85,12 +87,12 @@ export function blue(plot, view) {
   return plot.draw(lines, overTime(traces, "ns"), why(view, traces, said ?? "this satellite gave no time in this span."));
 }
 
-function ofSatellite(column, title, note, unit, cause) {
+function ofSatellite(column, title, note, axisTitle, cause) {
   return (plot, view) => {
     const [trace, traces] = [satelliteTrace(view), view.traces.satellites];
     plot.heading(titled(view.sat, title), note, view.windows.satellites);
     const lines = [line(title, trace.time_s, trace[column], seriesColour(2))];
-    return plot.draw(lines, overTime(traces, unit, { showlegend: false }), why(view, traces, cause));
+    return plot.draw(lines, overTime(traces, axisTitle, { showlegend: false }), why(view, traces, cause));
   };
 }
 
@@ -98,35 +100,43 @@ export const ionosphere = ofSatellite("iono_ns", "ionosphere", "slant at L1, wit
 export const elevation = ofSatellite("elevation_deg", "elevation", "", "degrees", "the elevation needs an ephemeris and the antenna's position.");
 
 export function clock(plot, view) {
-  const traces = view.traces.clock;
-  const trace = traces.byKey.get(view.system) ?? NO_TRACE;
-  const lines = [
-    line(pairName(view.system), trace.time_s, trace.time_pair_ns, seriesColour(1), { width: 1.2 }),
-    line("BLUE", trace.time_s, trace.time_ns, seriesColour(0), { width: 1.2 }),
-    line("Carrier-smoothed BLUE", trace.time_s, trace.time_smooth_ns, colour("text"), { width: 2 }),
-  ];
-  const said = view.source.topics[`clock/${view.system}`]?.reason ?? reason(view.source);
-  plot.heading(`Receiver clock − ${systemName(view.system)} time`, "all satellites", view.windows.clock, traces);
-  return plot.draw(lines, overTime(traces, "ns"), sentence(said ?? "this system gave no clock in this span."));
+  const residuals = view.traces.clock;
+  const shown = [...residuals.byKey].filter(([key]) => key !== "smooth" || !residuals.byKey.has("phase"));
+  const lines = shown.map((entry) => residualLine(entry, entry[0] === "pair" ? { name: pairName(view.system) } : {}));
+  const now = view.source.topics[`clock/${view.system}`] ?? {};
+  const note = [takenOff(residuals), frequencyWords(now)?.toLowerCase()].filter((part) => part).join(" · ");
+  const layout = overTime(residuals, "ns", { shapes: [...alarmMark(), ...breakMarks(residuals)] });
+  plot.heading(`${clockName(view.source)} − ${systemName(view.system)} time`, note, view.windows.clock, residuals);
+  return plot.draw(lines, layout, sentence(now.reason ?? reason(view.source) ?? "this system gave no clock in this span."));
+}
+
+export function counter(plot, view) {
+  const residuals = view.traces.counter;
+  const { corrected_ns, reason: why } = view.source.topics.pps ?? {};
+  const now = corrected_ns == null ? why : `now ${fixed(corrected_ns)} ns`;
+  const note = [now, takenOff(residuals)].filter((part) => part).join(" · ");
+  plot.heading("Counter: lab's pulse to receiver's", note, view.windows.counter, residuals);
+  const lines = [...residuals.byKey].map((entry) => residualLine(entry));
+  return plot.draw(lines, overTime(residuals, "ns"), sentence(why ?? "the counter gave no reading in this span."));
 }
 
 export function multipath(plot, view) {
   const traces = view.traces.multipath;
   const lines = [...traces.byKey].map(([key, trace], index) =>
-    line(signalOf(key), trace.time_s, trace.multipath_rms_ns, seriesColour(index), { width: 2 }),
+    line(signalOf(key), trace.time_s, trace.multipath_rms_ns.map(inUnit), seriesColour(index), { width: 2 }),
   );
-  const layout = overTime(traces, "ns", { yaxis: axis("ns", { rangemode: "tozero" }) });
+  const layout = overTime(traces, unit(), { yaxis: axis(unit(), { rangemode: "tozero" }) });
   plot.heading(`${systemName(view.system)} multipath RMS`, "all satellites, rolling", view.windows.multipath);
   return plot.draw(lines, layout, outage(view.source) ?? "No RMS in this span: it needs a minute or two of unbroken carrier.");
 }
 
 export function tracks(plot, view) {
   const traces = view.traces.tracks;
-  const lines = [...traces.byKey].map(([key, { time_s, refsys_ns }], index) => {
+  const lines = [...traces.byKey].map(([key, { time_s, residual_ns }], index) => {
     const [color, width] = signalOf(key) === "BLUE" ? [colour("text"), 2.2] : [seriesColour(index), 1.2];
     const dash = key[0] === view.system ? "solid" : "dot";
-    return line(view.source.only_tracks ? key : signalOf(key), time_s, refsys_ns, color, { width, line: { color, width, dash } });
+    return line(view.source.only_tracks ? key : signalOf(key), time_s, residual_ns, color, { width, line: { color, width, dash } });
   });
-  plot.heading("CGGTTS tracks", "REFSYS, mean of the satellites", view.windows.tracks);
+  plot.heading("CGGTTS tracks", `REFSYS of all satellites ${takenOff(traces, "each signal's mean")}`, view.windows.tracks);
   return plot.draw(lines, overTime(traces, "ns"), reason(view.source) ?? "No track has ended yet. One takes 13 minutes, on the BIPM schedule.");
 }

@@ -1,6 +1,6 @@
 // A window of history that follows the data: asks only for what is new, and drops what has left the window.
 
-import { get, query } from "./server.js";
+import { get, query } from "../server.js";
 
 const RELOAD_MS = 60000; // picks up what arrived late
 const OVERLAP_S = 30; // topics of one window do not arrive together

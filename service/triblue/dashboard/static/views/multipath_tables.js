@@ -1,8 +1,9 @@
-// The paper's Tables 4 to 6 for one system, from the rolling summaries.
+// One system's multipath RMS and correlations, from the rolling summaries.
 
 import { html } from "../dom.js";
 import { duration, fixed, payloads, systemName } from "../format.js";
 import { empty, outage, table } from "../parts.js";
+import { inUnit, unit } from "../unit.js";
 
 function panel(title, note, ...body) {
   const heading = html("div.row", {}, html("h2", {}, title), html("span.muted.small", {}, note));
@@ -15,8 +16,8 @@ function rmsTable(summaries) {
   const singleBand = summaries.filter((each) => each.n_single_band).map((each) => each.signal);
   return [
     table("live", ["", ...summaries.map((each) => each.signal)], [
-      row("Noise and multipath", (each) => fixed(each.total_rms_ns)),
-      row("Multipath", (each) => fixed(each.multipath_rms_ns)),
+      row("Noise and multipath", (each) => fixed(inUnit(each.total_rms_ns))),
+      row("Multipath", (each) => fixed(inUnit(each.multipath_rms_ns))),
       row("Samples", (each) => String(each.n)),
     ]),
     singleBand.length > 0 &&
@@ -37,7 +38,7 @@ function correlationTable(signals, matrix) {
   return table("live", ["", ...signals.slice(1)], rows);
 }
 
-export function paperTables(source, system) {
+export function multipathTables(source, system) {
   const summaries = payloads(source, "multipath").filter((each) => each.system === system);
   const correlation = source.topics[`correlation/${system}`];
   const span = (summary) => `${systemName(system)}${summary ? `, last ${duration(summary.window_s)}` : ""}`;
@@ -48,11 +49,11 @@ export function paperTables(source, system) {
       : why("Correlations come once a minute, and need two signals of one satellite.");
   return [
     panel(
-      "RMS error, ns",
-      `Table 4 · ${span(summaries[0])}`,
+      `Code error by signal, RMS in ${unit()}`,
+      span(summaries[0]),
       summaries.length ? rmsTable(summaries) : why("The RMS needs a minute or two of unbroken carrier."),
     ),
-    panel("Correlation with noise", `Table 5 · ${span(correlation)}`, correlations("total")),
-    panel("Correlation of multipath", `Table 6 · ${span(correlation)}`, correlations("multipath")),
+    panel("Correlation of noise and multipath", span(correlation), correlations("total")),
+    panel("Correlation of multipath", span(correlation), correlations("multipath")),
   ];
 }

@@ -1,8 +1,8 @@
 // A panel with one Plotly chart in the page's colours, or the reason why there is nothing to draw.
 
-import { fill, html } from "./dom.js";
-import { duration } from "./format.js";
-import { address } from "./server.js";
+import { fill, html } from "../dom.js";
+import { duration } from "../format.js";
+import { address } from "../server.js";
 import { sketch } from "./sketch.js";
 import { known, runs } from "./statistics.js";
 

@@ -1,11 +1,13 @@
 // The sky plot: the accumulated map of one band, and on it each satellite, both coloured by multipath.
 
-import { html, svg } from "./dom.js";
-import { fixed } from "./format.js";
-import { linkWith } from "./route.js";
+import { html, svg } from "../dom.js";
+import { fixed } from "../format.js";
+import { linkWith } from "../route.js";
+import { inUnit, unit } from "../unit.js";
 import { known, quantile, roundUp, runs } from "./statistics.js";
 
 const HORIZON = 100; // its radius
+const MIN_SCALE_NS = 0.1;
 const radius = (elevation_deg) => (HORIZON * (90 - Math.min(Math.max(elevation_deg, 0), 90))) / 90;
 
 function point(azimuth_deg, distance) {
@@ -56,7 +58,7 @@ function marker(satellite, signals, chosen, top_ns) {
   return svg(
     "a",
     { href, "aria-current": satellite.sat === chosen, "data-sat": satellite.sat },
-    svg("title", {}, `${satellite.sat}: multipath ${fixed(worst_ns)} ns`),
+    svg("title", {}, `${satellite.sat}: multipath ${fixed(inUnit(worst_ns))} ${unit()}`),
     svg("circle", { cx: x, cy: y, r: 4.6, style: `fill:${worst_ns == null ? "var(--panel)" : heat(worst_ns / top_ns)}` }),
     svg("text", { x, y: y + 9 }, satellite.sat),
   );
@@ -67,7 +69,7 @@ export function skyPlot({ map, satellites, signals, chosen, pass }) {
   const placed = satellites.filter((row) => row.azimuth_deg != null && row.elevation_deg != null);
   const cells = map?.cells ?? [];
   if (!placed.length && !cells.length) return null;
-  const top_ns = roundUp(quantile(cells.map((each) => each.rms_ns), 0.95), 1);
+  const top_ns = roundUp(quantile(cells.map((each) => each.rms_ns), 0.95), MIN_SCALE_NS);
   return [
     svg(
       "svg",
@@ -76,7 +78,7 @@ export function skyPlot({ map, satellites, signals, chosen, pass }) {
       svg("g", {}, graticule(), pass && track(pass)),
       svg("g", { class: "live" }, placed.map((satellite) => marker(satellite, signals, chosen, top_ns))),
     ),
-    html("div.row.muted.small", {}, html("span", {}, "0"), html("span.scale"), html("span", {}, `≥ ${top_ns} ns`)),
+    html("div.row.muted.small", {}, html("span", {}, "0"), html("span.scale"), html("span", {}, `≥ ${fixed(inUnit(top_ns), unit() === "m" ? 2 : 1)} ${unit()}`)),
     html("p.muted.small", {}, "Cells: RMS so far. Dots: now, worst signal. Click one."),
   ];
 }

@@ -3,7 +3,7 @@
 export const known = (values) => values.filter((value) => value != null);
 export const minus = (a, b) => a.map((value, i) => (value == null || b[i] == null ? null : value - b[i]));
 
-export function mean(values) {
+function mean(values) {
   const some = known(values);
   return some.length ? some.reduce((sum, value) => sum + value) / some.length : null;
 }

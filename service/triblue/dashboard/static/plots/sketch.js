@@ -1,7 +1,7 @@
 // A plot's lines and ranges in plain SVG, shown until Plotly has started. It takes Plotly's description.
 
-import { html, svg } from "./dom.js";
-import { fixed } from "./format.js";
+import { html, svg } from "../dom.js";
+import { fixed } from "../format.js";
 import { known } from "./statistics.js";
 
 const bounds = (values) => values.reduce(([low, high], x) => [Math.min(low, x), Math.max(high, x)], [Infinity, -Infinity]);
