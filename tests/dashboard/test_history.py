@@ -9,7 +9,7 @@ import pytest
 
 from tests.support import made_messages as made
 from tests.support.made_messages import START_S, wire
-from triblue.dashboard.history import queries
+from triblue.dashboard.history import clock_series, queries
 from triblue.dashboard.history.queries import Window
 from triblue.dashboard.history.recorder import Recorder
 from triblue.dashboard.history.records import DAY_S
@@ -77,6 +77,8 @@ def test_age_thins_the_history_except_around_an_alarm(path):
     bench.give([("event", made.alarm_event(START_S + 2000))])
     bench.clocks(range(2000, 3600))
     bench.wait(DAY_S)
+    assert bench.seconds(span_s=900, end_s=START_S + 899) == list(range(900))
+    bench.wait(DAY_S)
     assert bench.seconds(span_s=900, end_s=START_S + 899) == list(range(0, 900, 30))
     assert bench.seconds(span_s=900, end_s=START_S + 2450) == list(range(1551, 2451))
     bench.wait(100 * DAY_S)
@@ -104,7 +106,7 @@ def test_an_alarm_that_arrives_twice_and_as_a_state_is_listed_once(path):
 
 def _newer(path):
     with contextlib.closing(sqlite3.connect(path)) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 99")
 
 
 def _overwritten(path, start):
@@ -155,20 +157,62 @@ def test_csv_keeps_numbers_and_disarms_formulas(path):
     bench.give([("epoch/G", made.difference(START_S, -1.25, "=1+1"))], source="lab/link/ab")
     rows = list(csv.reader(bench.ask(queries.traces_csv, "lab/link/ab", topic="epoch/G").splitlines()))
     assert rows[:2] == [
-        ["time", "key", "difference_ns", "sigma_ns"],
-        ["2015-07-23T00:00:00.000Z", "'=1+1", "-1.25", ""],
+        ["time", "key", "difference_ns", "sigma_ns", "phase_continuous_s"],
+        ["2015-07-23T00:00:00.000Z", "'=1+1", "-1.25", "", ""],
     ]
     bench.give([("event", made.alarm_event(START_S, message="\t@SUM(A1);-2\n+3"))], source="+lab/rx")
     rows = list(csv.reader(bench.storage.use(queries.alarms_csv).splitlines()))
     assert rows[1][1:] == ["'+lab/rx", "multipath", "active", "' @SUM(A1);'-2 +3"]
 
 
-def test_a_links_tdev_agrees_with_allantools(path):
-    bench, values_ns = Bench(path), np.random.default_rng(1).normal(size=600).round(3)
+def test_stability_is_of_every_point_though_the_plot_is_thinned_and_agrees_with_allantools(path):
+    bench, values_ns = Bench(path), np.random.default_rng(1).normal(size=3000).round(3)
     bench.give(
         (("epoch/G", made.difference(START_S + n, value)) for n, value in enumerate(values_ns.tolist())),
         source="lab/link/ab",
     )
-    curve = json.loads(bench.ask(queries.link_stability, "lab/link/ab", topic="epoch/G"))["average"]
+
+    def ask(query):
+        return json.loads(bench.ask(query, "lab/link/ab", topic="epoch/G", span_s=DAY_S))
+
+    bench.wait(DAY_S)
+    curve = ask(clock_series.deviations)["average"]
+    assert (ask(clock_series.residuals)["traces"]["average"]["points"], curve["points"]) == (25, 3000)
     assert curve["tau_s"][:4] == [1, 2, 4, 8]
     assert curve["tdev_ns"] == pytest.approx(allantools.tdev(values_ns, taus=curve["tau_s"])[1], rel=1e-6)
+    adev = allantools.oadev(values_ns * 1e-9, taus=curve["tau_s"])[1]
+    assert curve["adev"] == pytest.approx(adev, rel=1e-6, abs=0)
+    bench.wait(DAY_S)
+    thinned = ask(clock_series.deviations)["average"]
+    assert (thinned["step_s"], thinned["tau_s"][0], thinned["points"]) == (30, 30, 100)
+
+
+def test_a_crystals_offset_ramp_and_steps_are_taken_off_and_stated(path):
+    bench, seconds = Bench(path), np.arange(600)
+    noise_ns = np.random.default_rng(1).normal(size=600).round(3)
+    clock_ns = 253_611 + 410 * seconds + noise_ns - 1e6 * (seconds >= 200)
+    bench.give(("clock/G", made.clock(START_S + n, value)) for n, value in enumerate(clock_ns.tolist()))
+    fit = json.loads(bench.ask(clock_series.residuals, topic="clock/G"))
+    assert fit["offset_ns"] == pytest.approx(253_611 + 410 * 599 - 1e6, abs=0.3)
+    assert (fit["drift_ns_s"], fit["steps_removed"]) == (pytest.approx(410, abs=0.001), 1)
+    assert fit["traces"]["blue"]["residual_ns"] == pytest.approx(noise_ns, abs=0.3)
+    curves = json.loads(bench.ask(clock_series.deviations, topic="clock/G"))
+    assert curves["blue"]["tdev_ns"][0] == pytest.approx(1, rel=0.1)
+
+
+def test_where_the_phase_began_anew_is_marked_and_is_no_part_of_its_stability(path):
+    bench, noise_ns = Bench(path), np.random.default_rng(1).normal(0, 0.005, size=400).round(3).tolist()
+    phases = [{"phase_ns": 40 + 3 * (n // 200) + noise_ns[n], "phase_continuous_s": n % 200} for n in range(400)]
+    bench.give((("epoch/G", made.difference(START_S + n, 1.0, **phases[n])) for n in range(400)), "lab/link/ab")
+    fit = json.loads(bench.ask(clock_series.residuals, "lab/link/ab", topic="epoch/G"))
+    assert (fit["traces"]["phase"]["begins_anew_s"], fit["drift_removed"]) == ([START_S + 200], False)
+    assert fit["traces"]["phase"]["mean_ns"] == pytest.approx(41.5, abs=0.01)
+    curves = json.loads(bench.ask(clock_series.deviations, "lab/link/ab", topic="epoch/G"))
+    assert max(curves["phase"]["tdev_ns"]) < 0.006
+
+
+def test_a_transition_is_on_disk_at_once(path):
+    bench = Bench(path)
+    bench.give([("event", made.alarm_event(START_S, state="normal"))])
+    with contextlib.closing(sqlite3.connect(path)) as database:
+        assert database.execute("SELECT series FROM record").fetchall() == [("lab/rx/event",)]

@@ -4,6 +4,7 @@ import subprocess
 import tomllib
 from pathlib import Path
 
+import msgspec
 import yaml
 
 from tests.support.programs import need
@@ -69,6 +70,18 @@ def test_telegraf_parses_each_topic_that_it_takes_and_each_exists():
         for rule in consumer["topic_parsing"]:
             assert locate(parse_topic("triblue", rule["topic"]))
             assert len({text.count("/") for text in rule.values()}) == 1
+
+
+def test_telegraf_leaves_out_every_list_that_would_become_numbered_fields():
+    inputs = tomllib.loads((MONITORING / "telegraf.conf").read_text())["inputs"]["mqtt_consumer"]
+    lists = {
+        (f"{field.name}_*", tuple(consumer.get("fieldexclude", ())))
+        for consumer in inputs
+        for topic in consumer["topics"]
+        for field in msgspec.inspect.type_info(locate(parse_topic("triblue", topic)).type.payload).fields
+        if isinstance(field.type, msgspec.inspect.ListType)
+    }
+    assert len(lists) >= 2 and all(pattern in excluded for pattern, excluded in lists)
 
 
 def test_home_assistant_entities_are_distinct_and_read_fields_that_exist():

@@ -7,6 +7,8 @@ import msgspec
 from triblue.payloads.events import ALARM_STATE_CODES, Alarm, EventRecord
 from triblue.payloads.links import LinkDifference, SignalDifference
 from triblue.payloads.measurements import Clock, Multipath, SatelliteRow, Satellites, SignalRow, Signals
+from triblue.payloads.pps import Pps
+from triblue.payloads.site import SectorChange, SignalChange, SiteChange
 from triblue.payloads.status import Status
 from triblue_drivers.gnsstime import iso_utc
 
@@ -24,8 +26,8 @@ def status(**fields):
     )
 
 
-def clock(time_s, time_ns=480_700.125, system="G"):
-    return Clock(iso_utc(time_s), 1854, 0.0, system, time_ns, 0.3, time_ns, time_ns, 8, 0, "1W/2W", None)
+def clock(time_s, time_ns=480_700.125, system="G", **more):
+    return Clock(iso_utc(time_s), 1854, 0.0, system, time_ns, 0.3, time_ns, time_ns, 8, 0, "1W/2W", None, **more)
 
 
 def multipath(time_s, signal="1C", rms_ns=0.29):
@@ -67,7 +69,7 @@ def satellites(time_s, count=2):
     return Satellites(iso_utc(time_s), 1854, 0.0, rows)
 
 
-def difference(time_s, value_ns, signal="1C"):
+def difference(time_s, value_ns, signal="1C", **more):
     return LinkDifference(
         time=iso_utc(time_s),
         gps_week=1854,
@@ -79,7 +81,25 @@ def difference(time_s, value_ns, signal="1C"):
         iono_free_ns=4 * value_ns,
         iono_free_sigma_ns=0.714,
         signals=[SignalDifference(signal, value_ns, 8)],
+        **more,
     )
+
+
+def pulse(time_s):
+    sawtooth_ns = round(4 * math.sin(time_s * 1.7), 3)
+    corrected_ns = round(120 + 0.1 * math.sin(time_s), 3)
+    return Pps(iso_utc(time_s), 1854, 0.0, corrected_ns - sawtooth_ns, sawtooth_ns, corrected_ns, None)
+
+
+def site(time_s):
+    """Multipath has doubled in the east, and so risen somewhat in the quadrant beside it."""
+
+    def sector(name, azimuth_deg, ratio):
+        signals = [SignalChange("G1C", 0.5 * ratio, 0.5, ratio, int(ratio > 1))]
+        return SectorChange(name, azimuth_deg, 90.0, 10.0, 45.0, 0.5 * ratio, 0.5, ratio, int(ratio > 1), signals)
+
+    sectors = [sector("north", 0.0, 1.0), sector("north-east", 45.0, 1.4), sector("east", 90.0, 2.0)]
+    return SiteChange(iso_utc(time_s), 1, "multipath has risen in the east", 86_400.0, 172_800.0, 2.0, sectors)
 
 
 def alarm(time_s, state="active", message="G01 is off by 3 m", kind="multipath"):

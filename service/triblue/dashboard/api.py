@@ -22,7 +22,7 @@ from triblue.settings import MqttSettings
 from triblue_drivers.errors import InputError
 
 _IN_OVERVIEW = ("status", "clock", "multipath", "alarm", "epoch", "track")
-_IN_DETAIL = (*_IN_OVERVIEW, "signals", "satellites", "correlation", "pps")
+_IN_DETAIL = (*_IN_OVERVIEW, "signals", "satellites", "correlation", "pps", "site")
 
 _Result = TypeVar("_Result")
 

@@ -33,9 +33,16 @@ GAUGES = {
     "satellites": "Satellites tracked.",
     "clock_offset_seconds": "Receiver clock minus system time.",
     "clock_sigma_seconds": "Standard uncertainty of the clock offset from code noise.",
+    "clock_phase_offset_seconds": "Receiver clock minus system time, carried by the carrier phase.",
+    "clock_phase_sigma_seconds": "Standard uncertainty of that offset's level.",
+    "clock_frequency_offset_ratio": "Fractional frequency of the receiver clock against system time.",
+    "pps_offset_seconds": "From the lab's pulse to the receiver's, with the sawtooth corrected.",
+    "position_error_meters": "From the given position to where the measurements put the antenna, if they differ.",
+    "site_change_ratio": "The last day's multipath over the usual, in the worst sector of the sky.",
     "multipath_rms_seconds": "Rolling RMS of the 60 s average of code minus carrier.",
     "noise_and_multipath_rms_seconds": "Rolling RMS of code minus carrier.",
     "link_difference_seconds": "Common-view difference, A minus B.",
+    "link_frequency_offset_ratio": "Fractional frequency of A against B, from the carrier phase.",
 }
 COUNTERS = {
     "messages_received": "Messages from the broker.",
@@ -89,24 +96,34 @@ class _Metrics(Collector):
         for status in () if source.is_link else source.decoded("status"):
             for name in ("simulated", "lab_clock", "satellites", *_STATUS_COUNTERS):
                 self._add(name, getattr(status, name), **labels)
+            self._add("position_error_meters", status.position_error_m, **labels)
         if streaming:
             self._add_measurements(source, labels)
 
     def _add_measurements(self, source: Source, station_labels: dict[str, str]) -> None:
         # Labels come from the topic, which is unique, and not from the payload.
-        for topic, latest in source.current("clock", "multipath", "epoch").items():
+        for topic, latest in source.current("clock", "multipath", "epoch", "pps", "site").items():
             head, *details = topic.split("/")
             labels = station_labels | dict(zip(("system", "signal"), details, strict=False))
             message = latest.decoded()
             if head == "clock":
                 self._add_ns("clock_offset_seconds", message.time_ns, **labels)
                 self._add_ns("clock_sigma_seconds", message.time_sigma_ns, **labels)
+                self._add_ns("clock_phase_offset_seconds", message.time_phase_ns, **labels)
+                self._add_ns("clock_phase_sigma_seconds", message.time_phase_sigma_ns, **labels)
+                self._add("clock_frequency_offset_ratio", message.frequency_offset, **labels)
+            elif head == "pps":
+                self._add_ns("pps_offset_seconds", message.corrected_ns, **labels)
+            elif head == "site":
+                self._add("site_change_ratio", message.max_ratio, **labels)
             elif head == "multipath":
                 self._add_ns("multipath_rms_seconds", message.multipath_rms_ns, **labels)
                 self._add_ns("noise_and_multipath_rms_seconds", message.total_rms_ns, **labels)
             else:
-                self._add_ns("link_difference_seconds", message.average_ns, estimate="average", **labels)
-                self._add_ns("link_difference_seconds", message.iono_free_ns, estimate="iono_free", **labels)
+                for estimate in ("average", "iono_free", "blue", "phase"):
+                    value_ns = getattr(message, f"{estimate}_ns")
+                    self._add_ns("link_difference_seconds", value_ns, estimate=estimate, **labels)
+                self._add("link_frequency_offset_ratio", message.frequency_offset, **labels)
 
     def _add_ns(self, name: str, value_ns: float | None, /, **labels: str) -> None:
         self._add(name, None if value_ns is None else value_ns / 1e9, **labels)

@@ -36,11 +36,19 @@ def _ns(value_ns: float | None, sigma_ns: float | None = None) -> str:
 
 
 def _times(source: Source) -> list[str]:
-    clocks = [
-        f"{c.system} {_ns(c.time_ns, c.time_sigma_ns)}" for c in source.decoded("clock") if c.satellites
-    ]
-    differences = source.decoded("track" if source.only_tracks else "epoch")
-    return clocks + [f"{d.system} {_ns(d.average_ns, d.average_sigma_ns)}" for d in differences]
+    """From the phase where there is one."""
+    lines = []
+    for clock in source.decoded("clock"):
+        if clock.time_phase_ns is not None:
+            lines.append(f"{clock.system} {_ns(clock.time_phase_ns, clock.time_phase_sigma_ns)}")
+        elif clock.satellites:
+            lines.append(f"{clock.system} {_ns(clock.time_ns, clock.time_sigma_ns)}")
+    for link in source.decoded("track" if source.only_tracks else "epoch"):
+        if link.phase_ns is not None:
+            lines.append(f"{link.system} {_ns(link.phase_ns, link.phase_sigma_ns)}")
+        else:
+            lines.append(f"{link.system} {_ns(link.average_ns, link.average_sigma_ns)}")
+    return lines
 
 
 def _multipath(source: Source) -> list[str]:

@@ -13,6 +13,7 @@ from msgspec import Struct
 from triblue.dashboard.history.database import Database
 from triblue.dashboard.history.queries import Window, rows
 from triblue.dashboard.history.records import STEPS_S
+from triblue.timing.phase_clock import MILLISECOND_NS
 from triblue.timing.stability import stability
 from triblue_drivers.arrays import Floats
 
@@ -24,7 +25,6 @@ _SERIES_COLUMNS = {
 }
 _QUIETEST_FIRST = (PHASE, "smooth", "blue", "corrected", "average")
 _WITH_STABILITY = (PHASE, "blue", "average", "iono_free", "corrected", "interval")
-_RECEIVER_STEP_NS = 1e6  # receivers step their clocks by whole milliseconds
 _MAX_KEPT_DRIFT_NS = 20.0  # over the span. In a link more would hide the scatter, and less is worth seeing
 _MIN_SHARE_TO_LEAD = 0.5  # of the longest series' points
 _MAX_STABILITY_POINTS = 100_000  # more than a day at 1 s
@@ -175,5 +175,5 @@ def _steps_ns(time_s: Floats, value_ns: Floats) -> Floats:
 
 
 def _whole_steps_ns(value_ns: Floats) -> Floats:
-    steps_ns: Floats = np.round(value_ns / _RECEIVER_STEP_NS) * _RECEIVER_STEP_NS
+    steps_ns: Floats = np.round(value_ns / MILLISECOND_NS) * MILLISECOND_NS
     return steps_ns

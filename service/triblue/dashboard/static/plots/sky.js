@@ -1,13 +1,15 @@
 // The sky plot: the accumulated map of one band, and on it each satellite, both coloured by multipath.
+// Sectors where the site has changed are outlined.
 
 import { html, svg } from "../dom.js";
-import { fixed } from "../format.js";
+import { fixed, sentence } from "../format.js";
 import { linkWith } from "../route.js";
 import { inUnit, unit } from "../unit.js";
 import { known, quantile, roundUp, runs } from "./statistics.js";
 
 const HORIZON = 100; // its radius
 const MIN_SCALE_NS = 0.1;
+const MIN_SHARE_OF_WORST = 0.75;
 const radius = (elevation_deg) => (HORIZON * (90 - Math.min(Math.max(elevation_deg, 0), 90))) / 90;
 
 function point(azimuth_deg, distance) {
@@ -21,13 +23,40 @@ function heat(share) {
   return `color-mix(in oklab, var(--heat-${low + 1}) ${Math.round(100 * (steps - low))}%, var(--heat-${low}))`;
 }
 
-function cell({ azimuth_deg, elevation_deg, rms_ns }, map, top_ns) {
-  const [left, right] = [-0.5, 0.5].map((side) => azimuth_deg + side * map.azimuth_step_deg);
-  const [outer, inner] = [-0.5, 0.5].map((side) => radius(elevation_deg + side * map.elevation_step_deg));
-  const d =
+/** The outline of a piece of sky of less than half a turn. */
+function patch(azimuth_deg, width_deg, low_deg, high_deg) {
+  const [left, right] = [-0.5, 0.5].map((side) => azimuth_deg + side * width_deg);
+  const [outer, inner] = [low_deg, high_deg].map(radius);
+  return (
     `M${point(left, outer)}A${outer},${outer} 0 0 1 ${point(right, outer)}` +
-    `L${point(right, inner)}A${inner},${inner} 0 0 0 ${point(left, inner)}Z`;
+    `L${point(right, inner)}A${inner},${inner} 0 0 0 ${point(left, inner)}Z`
+  );
+}
+
+function cell({ azimuth_deg, elevation_deg, rms_ns }, map, top_ns) {
+  const half_deg = map.elevation_step_deg / 2;
+  const d = patch(azimuth_deg, map.azimuth_step_deg, elevation_deg - half_deg, elevation_deg + half_deg);
   return svg("path", { d, style: `fill:${heat(rms_ns / top_ns)}` });
+}
+
+function outline({ azimuth_deg, azimuth_width_deg, min_elevation_deg, max_elevation_deg }) {
+  if (azimuth_deg == null) return svg("circle", { r: radius(min_elevation_deg) });
+  return svg("path", { d: patch(azimuth_deg, azimuth_width_deg, min_elevation_deg, max_elevation_deg) });
+}
+
+function siteWords(site, risen) {
+  const words = ({ name, rms_ns, usual_rms_ns, signals }) => {
+    const which = signals.filter((each) => each.change > 0).map((each) => each.signal).join(" ");
+    return html("p.bad", {}, `▲ Site change, ${name}: ${fixed(inUnit(rms_ns))} ${unit()} for the usual ${fixed(inUnit(usual_rms_ns))}, on ${which}`);
+  };
+  if (risen.length) return html("div", {}, risen.map(words));
+  return site?.message && html("p.muted.small", {}, sentence(site.message));
+}
+
+/** Neighbours overlap, and the whole sky rises with any of them, so only the worst few are shown. */
+function risenSectors(site) {
+  const risen = (site?.changed ? site.sectors : []).filter((sector) => sector.change > 0).sort((a, b) => b.ratio - a.ratio);
+  return risen.filter((sector) => sector.ratio - 1 >= MIN_SHARE_OF_WORST * (risen[0].ratio - 1) || sector === risen[0]);
 }
 
 function graticule() {
@@ -65,17 +94,20 @@ function marker(satellite, signals, chosen, top_ns) {
 }
 
 /** Null while no direction is known. `pass` is the chosen satellite's trace. */
-export function skyPlot({ map, satellites, signals, chosen, pass }) {
+export function skyPlot({ map, satellites, signals, chosen, pass, site }) {
   const placed = satellites.filter((row) => row.azimuth_deg != null && row.elevation_deg != null);
   const cells = map?.cells ?? [];
-  if (!placed.length && !cells.length) return null;
+  const risen = risenSectors(site);
+  if (!placed.length && !cells.length) return risen.length ? siteWords(site, risen) : null;
   const top_ns = roundUp(quantile(cells.map((each) => each.rms_ns), 0.95), MIN_SCALE_NS);
   return [
+    siteWords(site, risen),
     svg(
       "svg",
       { class: "sky", viewBox: "-113 -113 226 226", role: "group", "aria-label": "Sky plot" },
       svg("g", { class: "map" }, cells.map((each) => cell(each, map, top_ns))),
       svg("g", {}, graticule(), pass && track(pass)),
+      svg("g", { class: "changed" }, risen.map(outline)),
       svg("g", { class: "live" }, placed.map((satellite) => marker(satellite, signals, chosen, top_ns))),
     ),
     html("div.row.muted.small", {}, html("span", {}, "0"), html("span.scale"), html("span", {}, `≥ ${fixed(inUnit(top_ns), unit() === "m" ? 2 : 1)} ${unit()}`)),

@@ -1,4 +1,4 @@
-// A receiver's spikes and clock steps in the shown span, newest first. A spike leads to its traces.
+// A receiver's spikes, clock steps and jumps in the shown span, newest first. A spike leads to its traces.
 
 import { html } from "../dom.js";
 import { fixed, sentence, unixSeconds, utc } from "../format.js";
@@ -19,10 +19,10 @@ function row(event) {
 }
 
 export function eventList(events) {
-  const listed = events.filter((event) => event.kind === "spike" || event.kind === "clock_step").reverse();
+  const listed = events.filter((event) => ["spike", "clock_step", "clock_jump"].includes(event.kind)).reverse();
   const note = listed.length > MAX_ROWS ? `all satellites, the latest ${MAX_ROWS}` : "all satellites";
   return [
-    html("div.row", {}, html("h2", {}, "Spikes and clock steps"), html("span.muted.small", {}, note)),
+    html("div.row", {}, html("h2", {}, "Spikes, clock steps and jumps"), html("span.muted.small", {}, note)),
     listed.length
       ? table("log.small", ["Time, UTC", "", "Azimuth, elevation"], listed.slice(0, MAX_ROWS).map(row))
       : empty("None has arrived for this span."),

@@ -89,7 +89,7 @@ export class ReceiverView {
     const maps = this.#maps.all;
     const map = maps.find((each) => each.band === route().band) ?? maps[0];
     const [satellites, signals] = ["satellites", "signals"].map((topic) => rowsOf(source, topic).filter((row) => row.sat[0] === system));
-    const plot = skyPlot({ map, satellites, signals, chosen: sat, pass: this.#traces.satellites.byKey.get(sat) });
+    const plot = skyPlot({ map, satellites, signals, site: source.topics.site, chosen: sat, pass: this.#traces.satellites.byKey.get(sat) });
     const why = satellites.length
       ? "No directions yet: they need ephemerides and the antenna's position."
       : (reason(source) ?? "No satellites have arrived yet.");
