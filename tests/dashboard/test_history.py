@@ -202,8 +202,12 @@ def test_a_crystals_offset_ramp_and_steps_are_taken_off_and_stated(path):
 
 def test_where_the_phase_began_anew_is_marked_and_is_no_part_of_its_stability(path):
     bench, noise_ns = Bench(path), np.random.default_rng(1).normal(0, 0.005, size=400).round(3).tolist()
-    phases = [{"phase_ns": 40 + 3 * (n // 200) + noise_ns[n], "phase_continuous_s": n % 200} for n in range(400)]
-    bench.give((("epoch/G", made.difference(START_S + n, 1.0, **phases[n])) for n in range(400)), "lab/link/ab")
+    phases = [
+        {"phase_ns": 40 + 3 * (n // 200) + noise_ns[n], "phase_continuous_s": n % 200} for n in range(400)
+    ]
+    bench.give(
+        (("epoch/G", made.difference(START_S + n, 1.0, **phases[n])) for n in range(400)), "lab/link/ab"
+    )
     fit = json.loads(bench.ask(clock_series.residuals, "lab/link/ab", topic="epoch/G"))
     assert (fit["traces"]["phase"]["begins_anew_s"], fit["drift_removed"]) == ([START_S + 200], False)
     assert fit["traces"]["phase"]["mean_ns"] == pytest.approx(41.5, abs=0.01)

@@ -27,7 +27,9 @@ def status(**fields):
 
 
 def clock(time_s, time_ns=480_700.125, system="G", **more):
-    return Clock(iso_utc(time_s), 1854, 0.0, system, time_ns, 0.3, time_ns, time_ns, 8, 0, "1W/2W", None, **more)
+    return Clock(
+        iso_utc(time_s), 1854, 0.0, system, time_ns, 0.3, time_ns, time_ns, 8, 0, "1W/2W", None, **more
+    )
 
 
 def multipath(time_s, signal="1C", rms_ns=0.29):
@@ -96,10 +98,14 @@ def site(time_s):
 
     def sector(name, azimuth_deg, ratio):
         signals = [SignalChange("G1C", 0.5 * ratio, 0.5, ratio, int(ratio > 1))]
-        return SectorChange(name, azimuth_deg, 90.0, 10.0, 45.0, 0.5 * ratio, 0.5, ratio, int(ratio > 1), signals)
+        return SectorChange(
+            name, azimuth_deg, 90.0, 10.0, 45.0, 0.5 * ratio, 0.5, ratio, int(ratio > 1), signals
+        )
 
     sectors = [sector("north", 0.0, 1.0), sector("north-east", 45.0, 1.4), sector("east", 90.0, 2.0)]
-    return SiteChange(iso_utc(time_s), 1, "multipath has risen in the east", 86_400.0, 172_800.0, 2.0, sectors)
+    return SiteChange(
+        iso_utc(time_s), 1, "multipath has risen in the east", 86_400.0, 172_800.0, 2.0, sectors
+    )
 
 
 def alarm(time_s, state="active", message="G01 is off by 3 m", kind="multipath"):

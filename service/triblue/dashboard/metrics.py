@@ -37,7 +37,7 @@ GAUGES = {
     "clock_phase_sigma_seconds": "Standard uncertainty of that offset's level.",
     "clock_frequency_offset_ratio": "Fractional frequency of the receiver clock against system time.",
     "pps_offset_seconds": "From the lab's pulse to the receiver's, with the sawtooth corrected.",
-    "position_error_meters": "From the given position to where the measurements put the antenna, if they differ.",
+    "position_error_meters": "Distance of the position from the measured one, if they differ.",
     "site_change_ratio": "The last day's multipath over the usual, in the worst sector of the sky.",
     "multipath_rms_seconds": "Rolling RMS of the 60 s average of code minus carrier.",
     "noise_and_multipath_rms_seconds": "Rolling RMS of code minus carrier.",

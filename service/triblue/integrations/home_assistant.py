@@ -15,7 +15,16 @@ from triblue.mqtt.topics import ONLINE, full_topic
 from triblue.settings import Settings
 
 _DISCOVERY_PREFIX = "homeassistant"
-_ALARMS = ("multipath", "no_data", "signal_loss", "clock_jump", "disk", "position", "site_change", "receiver_change")
+_ALARMS = (
+    "multipath",
+    "no_data",
+    "signal_loss",
+    "clock_jump",
+    "disk",
+    "position",
+    "site_change",
+    "receiver_change",
+)
 _SYSTEMS = {
     "G": ("GPS", "1C 1W 2L 2S 2W 2X 5Q 5X"),
     "E": ("Galileo", "1C 1X 5Q 5X 7Q 7X"),
