@@ -1,17 +1,18 @@
-"""The demo's two receivers: the paper's five GPS signals, on one antenna and one clock."""
+"""The demo's two receivers: the paper's five GPS signals, on one clock and two antennas."""
 
-from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, count
+from typing import Any
 
+from triblue.pipeline import Pipeline
 from triblue.settings import CggttsSettings, DelaySettings, ReceiverSettings
-from triblue.simulator.scenario import Scenario, Spike, common_clock_pair
-from triblue_drivers.gnsstime import GpsTime
+from triblue.simulator.receiver import SimulatedReceiver
+from triblue.simulator.scenario import Scenario, Spike, second_antenna
+from triblue_drivers.gnsstime import DAY_S, GpsTime
 
 # Sent at once. Tracks end 16 minutes apart, so the link nearly always has one to show.
 BACKLOG_S = 1080
-# Most of it is thinned, for slow machines. Arcs begin anew at the full rate, and a spike needs 120 s.
-_THINNED_S, _THINNED_INTERVAL_S = 930, 30
+_DAY_BEFORE_INTERVAL_S = 120  # a satellite takes longer to cross a cell of the sky map
+_BASELINE_M = 8.0, -3.0, 0.2
 SPIKE_AFTER_S, SPIKE_EVERY_S = 20, 300
 _SHORTEST_TRACK_S = 60
 _DELAYS_NS = {"G1C": 33.5, "G1W": 32.9, "G2W": 25.8, "G2X": 26.4, "G5X": 29.1}
@@ -22,24 +23,30 @@ _MULTIPATH_M = {"G1C": 0.07, "G1W": 0.07, "G2W": 0.08, "G2X": 0.09, "G5X": 0.08}
 
 def demo_scenarios(now_unix_s: float) -> dict[str, Scenario]:
     """By receiver name. The backlog ends now."""
-    a, b = common_clock_pair(
-        Scenario(
-            start=GpsTime.from_unix(round(now_unix_s) - BACKLOG_S),
-            signal_bias_ns=_DELAYS_NS,
-            satellite_bias_ns=4.0,
-            code_noise_m=_NOISE_M,
-            multipath_m=_MULTIPATH_M,
-            multipath_correlation=0.1,
-            same_band_correlation=0.5,
-            worse_when_low=True,
-        )
+    scenario = Scenario(
+        start=GpsTime.from_unix(round(now_unix_s) - BACKLOG_S),
+        clock_noise=2e-12,
+        clock_drift_ns_s=2e-4,
+        signal_bias_ns=_DELAYS_NS,
+        satellite_bias_ns=4.0,
+        code_noise_m=_NOISE_M,
+        multipath_m=_MULTIPATH_M,
+        multipath_correlation=0.1,
+        same_band_correlation=0.5,
+        worse_when_low=True,
     )
     spike = Spike(BACKLOG_S + SPIKE_AFTER_S, 60.0, 4.0, signals=("2W", "2X"), every_s=SPIKE_EVERY_S)
-    return {"sim-a": replace(a, spikes=(spike,)), "sim-b": b}
+    return {"sim-a": replace(scenario, spikes=(spike,)), "sim-b": second_antenna(scenario, *_BASELINE_M)}
 
 
-def demo_epochs() -> Iterator[int]:
-    return chain(range(0, _THINNED_S, _THINNED_INTERVAL_S), count(_THINNED_S))
+def day_before(scenario: Scenario) -> dict[str, Any]:
+    """A pipeline's state with the sky map of the day before, since a map takes a day to fill."""
+    earlier = replace(scenario, start=scenario.start.plus(-DAY_S), rate_hz=1 / _DAY_BEFORE_INTERVAL_S, spikes=())
+    receiver, pipeline = SimulatedReceiver(earlier), Pipeline(demo_receiver("earlier", earlier, ""))
+    for index in range(DAY_S // _DAY_BEFORE_INTERVAL_S):
+        for event in (*receiver.ephemerides(index), receiver.truth(index).epoch):
+            pipeline.handle(event)
+    return {"sky_map": pipeline.snapshot()["sky_map"]}
 
 
 def demo_receiver(name: str, scenario: Scenario, source: str) -> ReceiverSettings:

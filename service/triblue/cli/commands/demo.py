@@ -40,6 +40,7 @@ def demo(
     from contextlib import ExitStack
 
     from triblue.daemon import run_daemon
+    from triblue.daemon.receiver_store import write_state
     from triblue.settings import ArchiveSettings, HttpSettings, LinkSettings, MqttSettings, Settings
     from triblue.simulator import SimulatedPort, SimulatedReceiver
     from triblue.simulator import demo as script
@@ -52,15 +53,17 @@ def demo(
         folder = tempfile.TemporaryDirectory(
             prefix="triblue-demo-", dir=state_dir, ignore_cleanup_errors=True
         )
+        state = Path(stack.enter_context(folder))
+        # The antennas stand side by side, so one day serves both.
+        day_before = script.day_before(next(iter(script.demo_scenarios(time.time()).values())))
         receivers = []
         for name, scenario in script.demo_scenarios(time.time()).items():
-            port = SimulatedPort(
-                SimulatedReceiver(scenario), backlog_s=script.BACKLOG_S, epochs=script.demo_epochs()
-            )
+            write_state(state, name, day_before)
+            port = SimulatedPort(SimulatedReceiver(scenario), backlog_s=script.BACKLOG_S)
             receivers.append(script.demo_receiver(name, scenario, stack.enter_context(port).path))
         settings = Settings(
             station="demo",
-            state_dir=stack.enter_context(folder),
+            state_dir=str(state),
             mqtt=mqtt,
             http=HttpSettings(listen=http or f"{_LOOPBACK}:{_free_port(_HTTP_PORT)}"),
             archive=ArchiveSettings(enabled=False),
