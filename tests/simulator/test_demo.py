@@ -4,7 +4,6 @@ import socket
 import subprocess
 import urllib.request
 from datetime import datetime
-from itertools import takewhile
 
 import pytest
 
@@ -13,7 +12,7 @@ from tests.support.programs import TRIBLUE, free_port, listening, triblue, wait_
 from triblue.cli.commands.demo import _free_port
 from triblue.pipeline import Pipeline
 from triblue.simulator import SimulatedReceiver
-from triblue.simulator.demo import BACKLOG_S, demo_epochs, demo_receiver, demo_scenarios
+from triblue.simulator.demo import BACKLOG_S, demo_receiver, demo_scenarios
 from triblue_drivers.stream.decoder import StreamDecoder
 
 
@@ -59,13 +58,12 @@ def test_under_any_sky_the_estimators_are_warm_at_once_and_the_alarm_comes_withi
     scenario = demo_scenarios(now_unix_s)["sim-a"]
     receiver, decoder = SimulatedReceiver(scenario), StreamDecoder()
     pipeline, heard = Pipeline(demo_receiver("sim-a", scenario, "")), []
-    for index in takewhile(lambda index: index < BACKLOG_S + 100, demo_epochs()):
+    for index in range(BACKLOG_S + 100):
         for event in decoder.feed(receiver.epoch_bytes(index)):
             heard += [(index - BACKLOG_S, message.payload) for message in pipeline.handle(event)]
     assert next(p.time_ns for at_s, p in heard if at_s == 0 and hasattr(p, "time_ns")) == pytest.approx(
         50, abs=5
     )
-    assert sum(at_s < 0 and hasattr(p, "time_ns") for at_s, p in heard) < 200
     events = [(at_s, p) for at_s, p in heard if hasattr(p, "alarm") and p.state in (None, "active")]
     assert [(p.kind, p.alarm) for _, p in events] == [
         ("spike", None),

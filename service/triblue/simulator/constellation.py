@@ -78,7 +78,7 @@ class Constellation:
             iode=int(toe.total_s()) // ISSUE_S % 128,
             af0_s=float(self._clock_s[at] + self._drift[at] * toe_s) + self._clock_error_s(sat, toe),
             af1=float(self._drift[at]), af2_per_s=0.0,
-            tgd_s=delay_s, tgd2_s=delay_s if galileo else None,
+            tgd_s=delay_s, tgd2_s=delay_s if galileo else None, accuracy_m=3.12 if galileo else 2.0,
             sqrt_a=float(self._sqrt_a[at]), eccentricity=float(self._eccentricity[at]),
             m0_rad=_broadcast_angle(self._mean_rad[at] + self._motion_rad_s[at] * toe_s),
             omega0_rad=_broadcast_angle(self._node_rad[at] - _EARTH_RAD_S * (toe_s - toe.tow_s)),

@@ -3,7 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from triblue.pipeline import Pipeline
+import msgspec
+import numpy as np
+
+from triblue.estimators.multipath.sky_map import SkyMapSums
 from triblue.settings import CggttsSettings, DelaySettings, ReceiverSettings
 from triblue.simulator.receiver import SimulatedReceiver
 from triblue.simulator.scenario import Scenario, Spike, second_antenna
@@ -11,7 +14,7 @@ from triblue_drivers.gnsstime import DAY_S, GpsTime
 
 # Sent at once. Tracks end 16 minutes apart, so the link nearly always has one to show.
 BACKLOG_S = 1080
-_DAY_BEFORE_INTERVAL_S = 120  # a satellite takes longer to cross a cell of the sky map
+_DAY_BEFORE_INTERVAL_S = 60  # gives each cell of the sky map some tens of samples
 _BASELINE_M = 8.0, -3.0, 0.2
 SPIKE_AFTER_S, SPIKE_EVERY_S = 20, 300
 _SHORTEST_TRACK_S = 60
@@ -41,12 +44,15 @@ def demo_scenarios(now_unix_s: float) -> dict[str, Scenario]:
 
 def day_before(scenario: Scenario) -> dict[str, Any]:
     """A pipeline's state with the sky map of the day before, since a map takes a day to fill."""
-    earlier = replace(scenario, start=scenario.start.plus(-DAY_S), rate_hz=1 / _DAY_BEFORE_INTERVAL_S, spikes=())
-    receiver, pipeline = SimulatedReceiver(earlier), Pipeline(demo_receiver("earlier", earlier, ""))
-    for index in range(DAY_S // _DAY_BEFORE_INTERVAL_S):
-        for event in (*receiver.ephemerides(index), receiver.truth(index).epoch):
-            pipeline.handle(event)
-    return {"sky_map": pipeline.snapshot()["sky_map"]}
+    earlier = replace(
+        scenario, start=scenario.start.plus(-DAY_S), rate_hz=1 / _DAY_BEFORE_INTERVAL_S, spikes=()
+    )
+    receiver, sky_map = SimulatedReceiver(earlier), SkyMapSums()
+    truths = [receiver.truth(index) for index in range(DAY_S // _DAY_BEFORE_INTERVAL_S)]
+    columns = [(t.epoch.frequency_hz, t.azimuth_deg, t.elevation_deg, t.noise_m + t.multipath_m) for t in truths]
+    frequency_hz, azimuth_deg, elevation_deg, error_m = np.concatenate(columns, axis=1)
+    sky_map.add_errors(frequency_hz, azimuth_deg, elevation_deg, error_m, DAY_S)
+    return {"sky_map": msgspec.to_builtins(sky_map.snapshot())}
 
 
 def demo_receiver(name: str, scenario: Scenario, source: str) -> ReceiverSettings:

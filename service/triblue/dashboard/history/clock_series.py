@@ -15,7 +15,7 @@ from triblue.dashboard.history.queries import Window, rows
 from triblue.dashboard.history.records import STEPS_S
 from triblue.timing.phase_clock import MILLISECOND_NS
 from triblue.timing.stability import stability
-from triblue_drivers.arrays import Floats
+from triblue_drivers.arrays import Floats, Ints
 
 PHASE = "phase"
 # The series of a topic that has one key, and their columns. Elsewhere each key is a series.
@@ -35,7 +35,7 @@ class _Series(NamedTuple):
     time_s: Floats
     value_ns: Floats  # NaN where there was none
     sigma_ns: Floats
-    run: Floats  # counts the times that the phase began anew
+    run: Ints  # counts the times that the phase began anew
 
     @property
     def points(self) -> int:
@@ -138,10 +138,10 @@ def _read(
     return {name: series for name, series in found.items() if series.points}
 
 
-def _runs(time_s: Floats, continuous_s: Floats) -> Floats:
+def _runs(time_s: Floats, continuous_s: Floats) -> Ints:
     """The phase began anew where it has been carried for less than the time since its last point."""
     carried = np.isfinite(continuous_s)
-    begins = np.zeros_like(time_s)
+    begins = np.zeros(len(time_s), bool)
     begins[np.flatnonzero(carried)[1:]] = continuous_s[carried][1:] < np.diff(time_s[carried]) - _TAG_JITTER_S
     return begins.cumsum()
 

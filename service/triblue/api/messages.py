@@ -1,0 +1,56 @@
+"""The daemon's pipeline on a recording, with no broker and nothing stored."""
+
+import logging
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any, Unpack
+
+from msgspec import Struct
+
+from triblue.api.options import PathLike, ReceiverOptions, receiver_settings
+from triblue.mqtt.selection import Selection
+from triblue.mqtt.topics import full_topic
+from triblue.payloads.message import Message
+from triblue.pipeline import Pipeline
+from triblue.settings import ReceiverSettings, Settings
+from triblue_drivers.counter.recorded import with_counter
+from triblue_drivers.epoch import Epoch
+from triblue_drivers.errors import InputError
+from triblue_drivers.events import Notice
+from triblue_drivers.files.recording import Recording, read_navigation
+
+log = logging.getLogger(__name__)
+
+
+class Published(Struct, gc=False):
+    """A message as a subscriber would get it. docs/mqtt.md has each topic's payload."""
+
+    topic: str
+    payload: Any
+
+
+def replay(path: PathLike, **options: Unpack[ReceiverOptions]) -> Iterator[Published]:
+    """Each message that the daemon would publish for a recording, as `triblue replay` prints them."""
+    return chain.from_iterable(replay_by_event(Path(path), receiver_settings(options), Settings()))
+
+
+def replay_by_event(path: Path, receiver: ReceiverSettings, station: Settings) -> Iterator[list[Published]]:
+    """The messages of each event together, since printing them so is far quicker."""
+    root, wants = full_topic(station.mqtt.prefix, station.station, ""), Selection(station.mqtt).wants
+
+    def published(messages: list[Message]) -> list[Published]:
+        return [Published(root + each.topic, each.payload) for each in messages if wants(each)]
+
+    navigation = read_navigation(receiver.nav, receiver.day)
+    recording = Recording(path, receiver.day, navigation=navigation)
+    pipeline, has_epochs = Pipeline(receiver), False
+    for event in chain(navigation, with_counter(recording, receiver.counter.source)):
+        yield published(pipeline.handle(event))
+        if isinstance(event, Epoch):
+            has_epochs = True
+        elif isinstance(event, Notice):
+            log.warning("%s", event.message)
+    if not has_epochs:
+        raise InputError(f"{path}: {recording.why_no_epochs()}")
+    yield published([*pipeline.finish(), pipeline.status("streaming", None, recording.counters)])

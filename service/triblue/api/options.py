@@ -1,0 +1,57 @@
+"""What a caller can say about a receiver. The keywords are the commands' flags."""
+
+import datetime
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypedDict
+
+import numpy as np
+
+from triblue.config.loading import receiver_from_table
+from triblue.settings import ReceiverSettings
+from triblue_drivers.arrays import Floats
+
+PathLike = str | os.PathLike[str]
+
+
+class ReceiverOptions(TypedDict, total=False):
+    nav: PathLike | Iterable[PathLike] | None
+    position: Sequence[float] | Floats | None  # Earth-fixed metres
+    mask: float | None  # degrees
+    date: datetime.date | str | None
+    delay: Mapping[str, float] | None  # ns, by system and signal
+    cable_delay: float | None
+    ref_delay: float | None
+    counter: PathLike | None
+
+
+def receiver_settings(options: ReceiverOptions) -> ReceiverSettings:
+    """Raises TypeError for an unknown keyword, and InputError for a value that a config could not have."""
+    if unknown := options.keys() - ReceiverOptions.__optional_keys__:
+        known = ", ".join(ReceiverOptions.__annotations__)
+        raise TypeError(f"unknown keyword {min(unknown)!r}: a receiver's are {known}")
+    nav = options.get("nav") or ()
+    delays = {
+        "internal_ns": options.get("delay"),
+        "cable_ns": options.get("cable_delay"),
+        "reference_ns": options.get("ref_delay"),
+    }
+    table = {
+        "nav": [nav] if isinstance(nav, str | os.PathLike) else list(nav),
+        "position": options.get("position"),
+        "mask_deg": options.get("mask"),
+        "date": options.get("date"),
+        "delays": delays,
+        "counter": {"source": options.get("counter")},
+    }
+    return receiver_from_table(_as_in_a_config(table))
+
+
+def _as_in_a_config(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {key: _as_in_a_config(each) for key, each in value.items() if each is not None}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_as_in_a_config(each) for each in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

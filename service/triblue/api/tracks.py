@@ -1,0 +1,37 @@
+"""A CGGTTS file for a caller that works with arrays."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from triblue.cggtts import reader
+from triblue.cggtts.model import Finding, Header, Line
+from triblue_drivers.errors import InputError
+
+_TEXT_FIELDS = ("sat", "track_class", "signal", "sttime", "text")
+_COLUMNS = (*Line.__struct_fields__, "sttime", "start_unix_s", "measured_ns")
+
+
+class Cggtts(Struct, frozen=True):
+    header: Header
+    lines: list[Line]
+    findings: list[Finding]  # what was dropped, or read all the same
+
+    def column(self, name: str) -> NDArray[Any]:
+        """One field of every line. A missing number is NaN."""
+        if name not in _COLUMNS:
+            raise InputError(f"a line has {', '.join(_COLUMNS)}, and no {name!r}")
+        return np.array([getattr(line, name) for line in self.lines], str if name in _TEXT_FIELDS else float)
+
+
+def read_cggtts(path: str | os.PathLike[str]) -> Cggtts:
+    """Reads versions 01, 02 and 2E, also compressed. A bad line is left out, with a finding."""
+    try:
+        file = reader.read_cggtts(Path(path))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return Cggtts(file.header, file.lines, file.findings)
