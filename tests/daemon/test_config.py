@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.programs import triblue
-from triblue.config.loading import check_receiver, load_config
+from triblue.config.loading import load_config, receiver_from_table
 from triblue.config.sense import LIMITS
-from triblue.settings import DelaySettings, ReceiverSettings, Section, Settings
+from triblue.settings import Section, Settings
 from triblue_drivers.errors import InputError
 
 ROOT = Path(__file__).parents[2]
@@ -196,11 +196,11 @@ def test_every_number_has_limits():
 
 
 def test_settings_made_in_python_are_held_to_the_same_rules():
-    check_receiver(ReceiverSettings(position=np.array([3582105.3, 532589.7, 5232754.8]), nav=(Path("a"),)))
+    receiver_from_table({"position": np.array([3582105.3, 532589.7, 5232754.8]), "nav": (Path("a"),)})
     with pytest.raises(InputError, match=r"^mask_deg must be a number"):
-        check_receiver(ReceiverSettings(mask_deg=95))
+        receiver_from_table({"mask_deg": 95})
     with pytest.raises(InputError, match=r"^delays\.cable_ns is in ns"):
-        check_receiver(ReceiverSettings(delays=DelaySettings(cable_ns=1.5e-7)))
+        receiver_from_table({"delays": {"cable_ns": 1.5e-7}})
 
 
 @given(st.integers(0, len(CLEAN)), st.integers(0, 12), st.text('[]{}=.,"\n#-+e09 anif\0\\', max_size=8))

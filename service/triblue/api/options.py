@@ -5,8 +5,6 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypedDict
 
-import numpy as np
-
 from triblue.config.loading import receiver_from_table
 from triblue.settings import ReceiverSettings
 from triblue_drivers.arrays import Floats
@@ -44,14 +42,4 @@ def receiver_settings(options: ReceiverOptions) -> ReceiverSettings:
         "delays": delays,
         "counter": {"source": options.get("counter")},
     }
-    return receiver_from_table(_as_in_a_config(table))
-
-
-def _as_in_a_config(value: object) -> object:
-    if isinstance(value, Mapping):
-        return {key: _as_in_a_config(each) for key, each in value.items() if each is not None}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple):
-        return [_as_in_a_config(each) for each in value]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    return receiver_from_table(table)

@@ -49,15 +49,17 @@ def load_config(path: Path) -> Settings:
     return settings
 
 
-def check_receiver(receiver: ReceiverSettings) -> None:
-    """For settings that were made in Python: raises InputError for what a config would be refused for."""
+def receiver_from_table(values: dict[str, Any]) -> ReceiverSettings:
+    """From Python's values under a config's keys. Raises InputError for what a config would be refused for."""
     try:
-        given = msgspec.to_builtins(receiver, enc_hook=_as_builtin)
-        table = _section(_without_blanks(given), ReceiverSettings, (), Path.cwd())
-        check_settings(Settings(receivers=(msgspec.convert(table, ReceiverSettings),)))
+        given = msgspec.to_builtins(values, enc_hook=_as_builtin)
+        table = _section(_without_blanks(given), ReceiverSettings, (), Path())
+        receiver = msgspec.convert(table, ReceiverSettings)
+        check_settings(Settings(receivers=(receiver,)))
     except SettingError as error:
         place = error.place[2:] if error.place[0] == "receiver" else error.place
         raise SettingError(place, error.problem) from None
+    return receiver
 
 
 def _as_builtin(value: Any) -> Any:

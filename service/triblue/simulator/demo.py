@@ -49,7 +49,9 @@ def day_before(scenario: Scenario) -> dict[str, Any]:
     )
     receiver, sky_map = SimulatedReceiver(earlier), SkyMapSums()
     truths = [receiver.truth(index) for index in range(DAY_S // _DAY_BEFORE_INTERVAL_S)]
-    columns = [(t.epoch.frequency_hz, t.azimuth_deg, t.elevation_deg, t.noise_m + t.multipath_m) for t in truths]
+    columns = [
+        (t.epoch.frequency_hz, t.azimuth_deg, t.elevation_deg, t.noise_m + t.multipath_m) for t in truths
+    ]
     frequency_hz, azimuth_deg, elevation_deg, error_m = np.concatenate(columns, axis=1)
     sky_map.add_errors(frequency_hz, azimuth_deg, elevation_deg, error_m, DAY_S)
     return {"sky_map": msgspec.to_builtins(sky_map.snapshot())}
