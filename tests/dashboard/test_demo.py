@@ -43,16 +43,17 @@ def test_the_demo_from_first_plot_to_alarm_and_restart(browser, tmp_path):
         for name in ("signals", "blue", "ionosphere", "elevation", "clock", "multipath"):
             assert max(count(values) for _, values in visit.plotted(name).values()) > 30, name
         assert page.locator("#tables table").count() == 3
-        assert page.locator("#sky .map path").count() > 5
+        assert page.locator("#sky .map path").count() > 300
 
         page.click("nav >> text=a-b")
-        assert {"L1C", "L2C", "L5C", "Average", "Ionosphere-free BLUE"} <= visit.plotted("difference").keys()
-        assert count(visit.plotted("tdev")["Average"][1]) > 5
+        assert {"L1C", "L2C", "L5C", "Average of the signals", "Code BLUE"} <= visit.plotted("difference").keys()
+        assert count(visit.plotted("phase")["Phase"][1]) > 600
+        assert count(visit.plotted("tdev")["Phase"][1]) > 5
         assert visit.errors == []
 
         assert demo.stop() == 0
         visit.sees("what you see is old")
-        last_time = visit.plotted("difference")["Average"][0][-2]
+        last_time = visit.plotted("difference")["L1C"][0][-2]
         demo.start()
         page.wait_for_selector("#banners:empty", state="attached")
         newer = "time => document.querySelector('#difference .plot')?.data?.[0].x.at(-2) > time"

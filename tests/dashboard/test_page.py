@@ -2,10 +2,14 @@
 
 import csv
 
+import numpy as np
+import pytest
+
 from tests.support import made_messages as made
 from tests.support.dashboard import Visit, publish
 from tests.support.made_messages import START_S
 from tests.support.programs import wait_for
+from triblue.dashboard.times import unix_s
 
 MARKUP = '<b id="planted">&amp;%{y}'
 
@@ -55,12 +59,15 @@ def test_plots_are_in_utc_follow_the_data_and_match_their_csv(browser, broker, s
     visit.plotted("clock")
     feed(broker, [*range(30, 40), *range(50, 60)])
     visit.wait_for_point("clock", "2015-07-23T00:00:59.000")
-    times, values = visit.plotted("clock")["BLUE"]
+    times, values = visit.plotted("clock")["Code BLUE"]
     assert (times[0], times[40], times[41]) == ("2015-07-23T00:00:00.000", None, "2015-07-23T00:00:50.000")
     with visit.page.expect_download() as download:
         visit.page.click("#clock >> text=CSV")
     rows = list(csv.DictReader(download.value.path().read_text().splitlines()))
-    assert [float(row["time_ns"]) for row in rows] == [value for value in values if value is not None]
+    times_s, values_ns = np.array([(unix_s(row["time"]) - START_S, float(row["time_ns"])) for row in rows]).T
+    assert values_ns[0] == made.epoch(START_S)[2][1].time_ns
+    less_a_line_ns = values_ns - np.polyval(np.polyfit(times_s, values_ns, 1), times_s)
+    assert [value for value in values if value is not None] == pytest.approx(less_a_line_ns, abs=1e-3)
     assert (len(rows), visit.errors) == (50, [])
 
 
@@ -69,7 +76,7 @@ def test_a_slower_stretch_is_a_line_and_not_a_row_of_gaps(browser, broker, serve
     visit = Visit(browser)
     visit.page.goto(f"{served.url}#view=receiver&source=lab/rx")
     visit.wait_for_point("clock", "2015-07-23T00:02:09.000")
-    assert visit.plotted("clock")["BLUE"][0].index(None) == 40
+    assert visit.plotted("clock")["Code BLUE"][0].index(None) == 40
 
 
 def test_plots_appear_before_plotly_and_give_way_to_it(browser, broker, served):

@@ -50,7 +50,7 @@ def load_config(path: Path) -> Settings:
 
 
 def receiver_from_table(values: dict[str, Any]) -> ReceiverSettings:
-    """From Python's values under a config's keys. Raises InputError for what a config would be refused for."""
+    """From Python's values under a config's keys. Raises InputError where a config would be refused."""
     try:
         given = msgspec.to_builtins(values, enc_hook=_as_builtin)
         table = _section(_without_blanks(given), ReceiverSettings, (), Path())

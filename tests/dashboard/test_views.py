@@ -1,0 +1,104 @@
+"""The views of clocks, links, the counter, the sky and what a receiver lacks, in Chromium."""
+
+import math
+
+import pytest
+from msgspec.structs import replace
+
+from tests.support import made_messages as made
+from tests.support.dashboard import Visit, publish
+from tests.support.made_messages import START_S
+
+
+def known(values):
+    return [value for value in values if value is not None]
+
+
+def opened(browser, served, route=""):
+    visit = Visit(browser)
+    visit.page.goto(f"{served.url}#{route}")
+    return visit
+
+
+def test_a_crystals_clock_is_plotted_less_its_offset_and_drift_with_its_stability(browser, broker, served):
+    def clock(second):
+        ramp_ns = 253_611 + 410 * (second - 99)
+        phase = {"time_phase_ns": ramp_ns + 0.01 * math.sin(second), "phase_continuous_s": second}
+        frequency = {"frequency_offset": 4.1e-7, "frequency_window_s": 90}
+        return made.clock(START_S + second, ramp_ns + math.sin(2 * second), **phase, **frequency)
+
+    publish(broker.port, [("clock/G", clock(second)) for second in range(100)])
+    visit = opened(browser, served)
+    visit.sees("less offset 253\u202f611.00 ns, drift 4.1×10⁻⁷ s/s", within=".trend")
+    visit.sees("Frequency offset 4.1×10⁻⁷ over 90 s")
+    assert visit.page.locator(".trend .heights span").all_inner_texts() == ["2", "0 ns", "−2"]
+    assert visit.page.locator(".trend .widths span").last.inner_text() == "00:01:39"
+    visit.go(view="receiver", source="lab/rx")
+    traces = visit.plotted("clock")
+    assert max(known(traces["Code BLUE"][1])) == pytest.approx(1, abs=0.05)
+    assert max(known(traces["Phase"][1])) == pytest.approx(0.01, abs=0.003)
+    visit.sees("less offset 253\u202f611.00 ns, drift 4.1×10⁻⁷ s/s", within="#clock")
+    for name in "tdev", "adev":
+        curves = visit.plotted(name)
+        assert curves["Code BLUE"][1][0] > 100 * curves["Phase"][1][0] > 0
+    visit.sees("all 100 points", within="#tdev")
+    assert not visit.page.is_visible("#counter")
+    assert visit.errors == []
+
+
+def test_a_link_leads_with_the_phase_and_lists_the_means_that_it_takes_off(browser, broker, served):
+    def difference(second):
+        phase = {"phase_ns": 12.345 + 0.004 * (-1) ** second, "phase_continuous_s": second}
+        more = {"blue_ns": 12 + second % 2, "frequency_offset": -2e-15, "frequency_window_s": 3600}
+        return made.difference(START_S + second, 40 + second % 2, "L1C", **phase, **more)
+
+    publish(broker.port, [("epoch/G", difference(second)) for second in range(60)], "triblue/lab/link/ab/")
+    visit = opened(browser, served, "view=link&source=lab/link/ab")
+    visit.sees("−2.0×10⁻¹⁵", within="#latest")
+    assert set(known(visit.plotted("phase")["Phase"][1])) == {-0.004, 0.004}
+    assert set(known(visit.plotted("difference")["L1C"][1])) == {-0.5, 0.5}
+    rows = [row.split("\t")[:2] for row in visit.page.locator("#scatter tbody tr").all_inner_texts()]
+    assert (rows[0], rows[-1]) == (["Phase", "12.345"], ["L1C", "40.500"])
+    assert {"Phase", "Code BLUE"} <= visit.plotted("adev").keys()
+    assert visit.errors == []
+
+
+def test_what_a_receiver_lacks_is_listed_with_its_cure_and_its_counter_is_shown(browser, broker, served):
+    caveats = {"caveat_clock": 1, "caveat_position": 1, "caveat_delays": 1, "gps_l5_missing": 1}
+    publish(broker.port, [("status", made.status(protocol="ubx", epochs=9, position_error_m=45.2, **caveats))])
+    visit = opened(browser, served, "view=receiver&source=lab/rx")
+    visit.sees("put the antenna 45.2 m away", within="#readiness")
+    commands = visit.page.locator("#readiness code").all_inner_texts()
+    assert [command.split()[1] for command in commands] == ["run", "survey", "calibrate", "probe"]
+    assert "--counter" in commands[0]
+
+    pulses = [("pps", made.pulse(START_S + second)) for second in range(60)]
+    publish(broker.port, [*pulses, ("status", made.status(protocol="ubx", epochs=9, lab_clock=1))])
+    visit.sees("Tied to the lab's by the counter")
+    assert visit.page.locator("#readiness code").count() == 0
+    traces = visit.plotted("counter")
+    assert max(known(traces["With the sawtooth corrected"][1])) < 0.2 < 3 < max(known(traces["Counter's reading"][1]))
+    assert len(visit.plotted("counter-tdev")) == 2
+    assert visit.errors == []
+
+
+def test_the_sky_shows_one_system_and_a_site_change_and_multipath_comes_in_metres(browser, broker, served):
+    satellites, signals = made.satellites(START_S, 3), made.signals(START_S, 3)
+    satellites.rows.append(replace(satellites.rows[0], sat="E07"))
+    signals.rows.append(replace(signals.rows[0], sat="E07"))
+    summary = "multipath/G/1C", made.multipath(START_S, rms_ns=1.0)
+    publish(broker.port, [("satellites", satellites), ("signals", signals), summary, ("site", made.site(START_S))])
+    visit = opened(browser, served, "view=receiver&source=lab/rx")
+    visit.sees("Site change, east: 1.00 ns for the usual 0.50, on G1C", within="#sky")
+    assert visit.page.locator("#sky .changed path").count() == 1
+    assert visit.page.locator("#sky .live text").all_text_contents() == ["G01", "G02", "G03"]
+    assert "Table" not in visit.page.inner_text("main")
+    visit.page.get_by_role("link", name="m", exact=True).click()
+    visit.sees("Site change, east: 0.30 m", within="#sky")
+    visit.sees("0.30", within="#tables")
+    visit.page.get_by_role("link", name="Galileo").click()
+    visit.page.wait_for_selector("#sky [data-sat=E07]")
+    assert visit.page.locator("#sky .live text").all_text_contents() == ["E07"]
+    visit.page.click("nav >> text=Overview")
+    visit.sees("Multipath RMS, m")
+    assert visit.errors == []
