@@ -46,7 +46,9 @@ def test_the_demo_from_first_plot_to_alarm_and_restart(browser, tmp_path):
         assert page.locator("#sky .map path").count() > 300
 
         page.click("nav >> text=a-b")
-        assert {"L1C", "L2C", "L5C", "Average of the signals", "Code BLUE"} <= visit.plotted("difference").keys()
+        assert {"L1C", "L2C", "L5C", "Average of the signals", "Code BLUE"} <= visit.plotted(
+            "difference"
+        ).keys()
         assert count(visit.plotted("phase")["Phase"][1]) > 600
         assert count(visit.plotted("tdev")["Phase"][1]) > 5
         assert visit.errors == []

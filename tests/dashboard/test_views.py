@@ -65,7 +65,9 @@ def test_a_link_leads_with_the_phase_and_lists_the_means_that_it_takes_off(brows
 
 def test_what_a_receiver_lacks_is_listed_with_its_cure_and_its_counter_is_shown(browser, broker, served):
     caveats = {"caveat_clock": 1, "caveat_position": 1, "caveat_delays": 1, "gps_l5_missing": 1}
-    publish(broker.port, [("status", made.status(protocol="ubx", epochs=9, position_error_m=45.2, **caveats))])
+    publish(
+        broker.port, [("status", made.status(protocol="ubx", epochs=9, position_error_m=45.2, **caveats))]
+    )
     visit = opened(browser, served, "view=receiver&source=lab/rx")
     visit.sees("put the antenna 45.2 m away", within="#readiness")
     commands = visit.page.locator("#readiness code").all_inner_texts()
@@ -77,7 +79,12 @@ def test_what_a_receiver_lacks_is_listed_with_its_cure_and_its_counter_is_shown(
     visit.sees("Tied to the lab's by the counter")
     assert visit.page.locator("#readiness code").count() == 0
     traces = visit.plotted("counter")
-    assert max(known(traces["With the sawtooth corrected"][1])) < 0.2 < 3 < max(known(traces["Counter's reading"][1]))
+    assert (
+        max(known(traces["With the sawtooth corrected"][1]))
+        < 0.2
+        < 3
+        < max(known(traces["Counter's reading"][1]))
+    )
     assert len(visit.plotted("counter-tdev")) == 2
     assert visit.errors == []
 
@@ -87,7 +94,9 @@ def test_the_sky_shows_one_system_and_a_site_change_and_multipath_comes_in_metre
     satellites.rows.append(replace(satellites.rows[0], sat="E07"))
     signals.rows.append(replace(signals.rows[0], sat="E07"))
     summary = "multipath/G/1C", made.multipath(START_S, rms_ns=1.0)
-    publish(broker.port, [("satellites", satellites), ("signals", signals), summary, ("site", made.site(START_S))])
+    publish(
+        broker.port, [("satellites", satellites), ("signals", signals), summary, ("site", made.site(START_S))]
+    )
     visit = opened(browser, served, "view=receiver&source=lab/rx")
     visit.sees("Site change, east: 1.00 ns for the usual 0.50, on G1C", within="#sky")
     assert visit.page.locator("#sky .changed path").count() == 1

@@ -28,19 +28,26 @@ class SkyMapSums:
                 raise ValueError("the sky map is damaged")
 
     def add(self, samples: Samples, span_s: float) -> None:
-        used = (samples.elevation_deg >= 0) & (samples.total_m == samples.total_m)
-        used &= samples.frequency_hz < BAND_GROUP_EDGES_HZ[-1]
+        self.add_errors(
+            samples.frequency_hz, samples.azimuth_deg, samples.elevation_deg, samples.total_m, span_s
+        )
+
+    def add_errors(
+        self, frequency_hz: Floats, azimuth_deg: Floats, elevation_deg: Floats, error_m: Floats, span_s: float
+    ) -> None:
+        """An element per sample, of `span_s` in all. NaN is no sample."""
+        used = (elevation_deg >= 0) & ~np.isnan(error_m) & (frequency_hz < BAND_GROUP_EDGES_HZ[-1])
         if not used.any():
             return
         place = (
-            BAND_GROUP_EDGES_HZ.searchsorted(samples.frequency_hz[used]),
-            (samples.azimuth_deg[used] % 360 / AZIMUTH_STEP_DEG).astype(np.intp),
-            (samples.elevation_deg[used] / ELEVATION_STEP_DEG).astype(np.intp),
+            BAND_GROUP_EDGES_HZ.searchsorted(frequency_hz[used]),
+            (azimuth_deg[used] % 360 / AZIMUTH_STEP_DEG).astype(np.intp),
+            (elevation_deg[used] / ELEVATION_STEP_DEG).astype(np.intp),
         )
         cell, size = np.ravel_multi_index(place, _SHAPE, mode="clip"), self._sums[0].size
         self._sums *= 1 - span_s / _MEMORY_S
         self._sums[0] += np.bincount(cell, None, size).reshape(_SHAPE)
-        self._sums[1] += np.bincount(cell, samples.total_m[used] ** 2, size).reshape(_SHAPE)
+        self._sums[1] += np.bincount(cell, error_m[used] ** 2, size).reshape(_SHAPE)
 
     @property
     def empty(self) -> bool:
