@@ -143,7 +143,8 @@ def test_a_folder_learns_its_upload_rhythm_unless_a_limit_is_set():
     ],
 )
 def test_a_loss_raises_one_alarm_for_as_long_as_it_lasts(sky, told, interval_s):
-    station = Station(interval_s=interval_s).receive(300).receive(60, sky)
+    # Long enough for most epochs not to be judged in full.
+    station = Station(interval_s=interval_s).receive(1320).receive(60, sky)
     assert told in station.history("signal_loss")[-1].message
     station.receive(1800, sky)
     assert station.states("signal_loss") == ["unknown", "normal", "active"]

@@ -250,6 +250,8 @@ class ClockJump:
         state, end_s = self._state, judged.start_s + judged.length_s
         state.clock_ns += judged.change_ns
         for span_s, span in zip(_SPANS_S, state.spans, strict=False):
+            if span_s < judged.length_s / 2 and span.learned < _SPAN_WARM_UP:
+                continue  # too short for these epochs
             # Time tags drift, so a span may end a little early.
             if not span.points or end_s - span.points[-1][0] >= 0.99 * span_s:
                 span.add(span_s, end_s, state.clock_ns)

@@ -3,7 +3,12 @@
 A band is expected only of satellites that are being tracked and that carried it before, so it is no loss
 when the last satellite with L5 sets. C/N0 is that of the strongest satellites of each frequency group, which
 hardly depends on where the satellites stand. Nothing is learned from a part that is at fault.
+
+While all is well, an epoch is judged in full only every few minutes, or when some band has fewer or weaker
+signals than it had then.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct, field
@@ -20,6 +25,7 @@ from triblue_drivers.signals import (
     band_frequency_hz,
     band_of,
     satellite_of,
+    system_of,
 )
 
 _BANDS = 10  # RINEX band digits
@@ -38,10 +44,15 @@ _STRONGEST = 3  # satellites whose mean is a group's C/N0
 # The way back is stricter than the way in, so that a fault at the limit does not flicker.
 _LOST_SHARE, _RECOVERED_SHARE = 0.25, 0.5  # of the satellites that are expected to carry a band
 _RECOVERED_FALL = 2 / 3  # of the configured fall
+# An epoch is as good as the last judged one within these limits, which are well short of a fault.
+_UNCHANGED_SHARE = 0.7  # of each band's signals
+_UNCHANGED_FALL = 0.25  # of the configured fall, in each band's mean C/N0
+_MAX_UNJUDGED_S = 300.0
 
 _GROUP = np.searchsorted(
     BAND_GROUP_EDGES_HZ, [[band_frequency_hz(system, band) for band in range(_BANDS)] for system in SYSTEMS]
 )
+_ALL_WELL = Finding(False, "")
 
 
 class Usual(Struct):
@@ -59,6 +70,31 @@ class SignalLossState(Struct):
     carried: list[int] = field(default_factory=list)  # satellite id * 10 + band digit
     usual: dict[str, Usual] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
+
+
+class _BandLevels(NamedTuple):
+    """By system and band."""
+
+    signals: Ints
+    mean_dbhz: Floats
+
+    @classmethod
+    def of(cls, epoch: Epoch) -> "_BandLevels":
+        received = epoch.pseudorange_m > 0
+        key = epoch.key[received]
+        band = system_of(key) * _BANDS + band_of(key)
+        signals = np.bincount(band, minlength=_GROUP.size)
+        total_dbhz = np.bincount(band, np.fmax(epoch.cn0_dbhz[received], 0.0), _GROUP.size)
+        return cls(signals, total_dbhz / np.maximum(signals, 1))
+
+    def limits(self, fall_db: float) -> "_BandLevels":
+        """The least that is as good as these levels. A band of a few signals cannot raise the alarm."""
+        counts = self.signals >= _MIN_EXPECTED
+        signals = np.ceil(_UNCHANGED_SHARE * self.signals).astype(np.intp)
+        return _BandLevels(signals * counts, (self.mean_dbhz - _UNCHANGED_FALL * fall_db) * counts)
+
+    def reach(self, limits: "_BandLevels") -> bool:
+        return not np.count_nonzero((self.signals < limits.signals) | (self.mean_dbhz < limits.mean_dbhz))
 
 
 class SignalLoss:
@@ -79,9 +115,28 @@ class SignalLoss:
         self._running_s = 0.0
         self._tracked_s: Floats = np.zeros(_SATELLITES)
         self._systems_seen: set[str] = set()
+        self._limits: _BandLevels | None = None  # from the last judgement, if all was well
+        self._unjudged_s = 0.0
 
     def judge(self, epoch: Epoch, step_s: float) -> Finding:
         """`step_s` is the time since the previous call."""
+        self._unjudged_s += step_s
+        levels = _BandLevels.of(epoch)
+        if self._limits and self._unjudged_s < _MAX_UNJUDGED_S and levels.reach(self._limits):
+            return _ALL_WELL
+        finding, self._unjudged_s = self._judge_in_full(epoch, self._unjudged_s), 0.0
+        steady = finding is _ALL_WELL and self._running_s > _COLD_START_S
+        self._limits = levels.limits(self._fall_db) if steady else None
+        return finding
+
+    def snapshot(self) -> SignalLossState:
+        return SignalLossState(
+            np.flatnonzero(self._carried_s >= _LEARN_S).tolist(),
+            {name: Usual(each.mean, each.learned_s) for name, each in self._usual.items()},
+            list(self._faults),
+        )
+
+    def _judge_in_full(self, epoch: Epoch, step_s: float) -> Finding:
         self._running_s += step_s
         received = ~np.isnan(epoch.pseudorange_m)
         key = epoch.key[received]
@@ -110,14 +165,7 @@ class SignalLoss:
             return Finding(None, "no satellite is tracked")
         if all(usual.learned_s < _LEARN_S for usual in self._usual.values()):
             return Finding(None, "learning the usual signals")
-        return Finding(False, "")
-
-    def snapshot(self) -> SignalLossState:
-        return SignalLossState(
-            np.flatnonzero(self._carried_s >= _LEARN_S).tolist(),
-            {name: Usual(each.mean, each.learned_s) for name, each in self._usual.items()},
-            list(self._faults),
-        )
+        return _ALL_WELL
 
     def _lost_systems(self, system: Ints, step_s: float) -> dict[str, str]:
         faults = {}

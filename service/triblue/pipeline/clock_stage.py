@@ -28,7 +28,7 @@ from triblue_drivers.gnsstime import GpsTime
 # The sum of one receiver's phase drifts by the broadcast's errors. With an hour, it stays within 0.3 ns of
 # the code on a laboratory's clock; with 15 minutes, its TDEV at 300 s is twice as large.
 _LEVEL_S = 3600.0
-# What an estimated position adds to a time's sigma: with enough satellites to show its error, and with fewer.
+# What an unproven position adds to a time's sigma: with enough satellites to show its error, and with fewer.
 _ENOUGH_SATELLITES, _ESTIMATED_POSITION_NS, _POOR_POSITION_NS = 5, 5.0, 200.0
 _NO_PHASE = PhaseReading(reason="fewer than two satellites have carrier phases on two bands")
 
@@ -131,7 +131,7 @@ class ClockStage:
             if clock.reason or clock.time_ns is None or clock.time_sigma_ns is None or not locator.position_m:
                 continue
             sigma_ns = clock.time_sigma_ns
-            if not locator.surveyed or locator.contradiction:
+            if locator.contradiction or not (locator.surveyed and locator.checked):
                 sigma_ns += (
                     _ESTIMATED_POSITION_NS if clock.satellites >= _ENOUGH_SATELLITES else _POOR_POSITION_NS
                 )

@@ -13,6 +13,7 @@ where a system's phases slip together does it borrow the change of another.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,18 +23,18 @@ from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.robust import median
 from triblue.geometry.site import Position
 from triblue.geometry.sky import SkyView, modelled_range_m
-from triblue.timing.model_shifts import ModelShifts, SatelliteModel
+from triblue.timing.model_shifts import MAX_ABSENCE_S, ModelShifts, SatelliteModel
 from triblue.timing.phase_clock import Change, agreed_change, whole_milliseconds_ns
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.signals import LIGHT_M_S, NS_PER_M, SYSTEMS, system_of
+from triblue_drivers.signals import IDS_PER_SYSTEM, LIGHT_M_S, NS_PER_M, SYSTEMS
 
 TIMED_SYSTEMS = "GECJ"  # those whose broadcast clocks are modelled
 _STEADIEST_FIRST = "EGCJ"  # by their satellites' clocks
 
+_TIMED_INDICES = {system: SYSTEMS.index(system) for system in TIMED_SYSTEMS}
 _SYSTEM_INDICES = np.arange(len(SYSTEMS) + 1)
 
-_MAX_GAP_S = 900.0  # beyond it the errors of orbit and troposphere no longer stay the same
 _INTERVAL_SLACK = 0.4  # of the usual interval: an epoch that is earlier or later is treated as after a gap
 _MIN_SATELLITES, _MIN_SATELLITES_AFTER_GAP = 2, 3
 # A phase further than this from the median has slipped: 7 cm at 1 s and 15 cm at 30 s. The part that grows is
@@ -48,6 +49,7 @@ _CODE_LIMIT_NS, _CODE_LIMIT_NS_S = 30.0, 0.1
 # Sigmas of the result. Over one interval, the phase's is learned together with the clock's own wander.
 _CODE_SIGMA_NS, _CODE_SIGMA_NS_S = 2.0, 0.01
 _PHASE_SIGMA_NS_S = 2e-4
+_VOUCHING_SATELLITES = 5  # with this many in unbroken arcs, the codes cannot have stepped on their own
 _CODE_ALONE_SIGMAS = 5.0  # a code this far from the phase has stepped on its own
 
 
@@ -67,57 +69,66 @@ class EpochChanges(NamedTuple):
 
 
 class StoredChanges(Struct):
-    """Measurements less their models at the epochs that the next changes count from, by row key."""
-
     models: list[tuple[int, SatelliteModel]] = field(default_factory=list)  # by satellite
-    code_m: list[tuple[int, float]] = field(default_factory=list)
-    code_at_s: float | None = None
-    phase_m: list[tuple[int, float]] = field(default_factory=list)
+    # By satellite: the fields of `_Phases` and of `_Codes` at the epochs that the next changes count from.
+    phases: list[tuple[int, list[float]]] = field(default_factory=list)
     phase_at_s: dict[str, float] = field(default_factory=dict)  # by system
+    codes: list[tuple[int, list[float]]] = field(default_factory=list)
+    code_at_s: float | None = None
 
 
-class _Rows(NamedTuple):
-    key: Ints
-    value_m: Floats
+class _Phases(NamedTuple):
+    """Per satellite, of the pair that serves its first code."""
 
-    @classmethod
-    def of(cls, stored: list[tuple[int, float]]) -> "_Rows":
-        return cls(
-            np.array([key for key, _ in stored], np.intp), np.array([each for _, each in stored], float)
-        )
+    pair_id: Floats
+    clock_m: Floats  # free of the ionosphere, and less the model
+    apart_m: Floats  # one band less the other
 
-    def stored(self) -> list[tuple[int, float]]:
-        known = np.isfinite(self.value_m)
-        return list(zip(self.key[known].tolist(), self.value_m[known].tolist(), strict=True))
 
-    def less(self, earlier: "_Rows") -> Floats:
-        """NaN for rows that `earlier` lacks."""
-        if self.key is earlier.key:
-            return self.value_m - earlier.value_m
-        if not len(earlier.key):
-            return np.full(len(self.key), np.nan)
-        at = earlier.key[:-1].searchsorted(self.key)
-        return np.where(earlier.key[at] == self.key, self.value_m - earlier.value_m[at], np.nan)
+class _Codes(NamedTuple):
+    """Per satellite, its first code."""
 
-    def keeping(self, earlier: "_Rows", systems: list[str]) -> "_Rows":
-        """With the rows of these systems taken from `earlier`."""
-        indices = [SYSTEMS.index(each) for each in systems]
-        new, old = ~np.isin(system_of(self.key), indices), np.isin(system_of(earlier.key), indices)
-        key = np.concatenate([self.key[new], earlier.key[old]])
-        order = key.argsort()
-        return _Rows(key[order], np.concatenate([self.value_m[new], earlier.value_m[old]])[order])
+    key: Floats
+    clock_m: Floats  # less the model
+
+
+class _LastValues:
+    """Some values of each satellite, from the epoch that its next change counts from. NaN: it had none."""
+
+    def __init__(self, fields: int, stored: list[tuple[int, list[float]]]) -> None:
+        self._values: Floats = np.full((fields, len(SYSTEMS) * IDS_PER_SYSTEM), np.nan)
+        for satellite, values in stored:
+            if not 0 <= satellite < self._values.shape[1]:
+                raise ValueError("the stored clock names an impossible satellite")
+            self._values[:, satellite] = values
+
+    def exchange(
+        self, satellites: Ints, values: Sequence[Floats | Ints], held_systems: Sequence[int] = ()
+    ) -> Floats:
+        """Takes new values, and gives their changes. The systems that are held keep their old ones."""
+        old, new = self._values, np.array(values, float)
+        self._values = np.full_like(old, np.nan)
+        self._values[:, satellites] = new
+        for system in held_systems:
+            own = slice(system * IDS_PER_SYSTEM, (system + 1) * IDS_PER_SYSTEM)
+            self._values[:, own] = old[:, own]
+        changes: Floats = new - old.take(satellites, axis=1)
+        return changes
+
+    def snapshot(self) -> list[tuple[int, list[float]]]:
+        known = np.flatnonzero(np.isfinite(self._values).all(axis=0))
+        return list(zip(known.tolist(), self._values[:, known].T.tolist(), strict=True))
 
 
 class ClockChanges:
     def __init__(self, mask_deg: float, stored: StoredChanges | None = None) -> None:
         stored = stored or StoredChanges()
         self._mask_deg = mask_deg
-        self._shifts = ModelShifts(dict(stored.models))
-        self._code, self._phase = _Rows.of(stored.code_m), _Rows.of(stored.phase_m)
-        self._code_at_s = -math.inf if stored.code_at_s is None else stored.code_at_s
+        self._shifts = ModelShifts(stored.models)
+        self._phases = _LastValues(len(_Phases._fields), stored.phases)
+        self._codes = _LastValues(len(_Codes._fields), stored.codes)
         self._phase_at_s = dict(stored.phase_at_s)
-        self._seen: set[int] = set(self._shifts.models)
-        self._seen_since_s = self._code_at_s
+        self._code_at_s = -math.inf if stored.code_at_s is None else stored.code_at_s
 
     def update(
         self, epoch: Epoch, arcs: Arcs, longest_code_m: Floats, view: SkyView, position_m: Position | None
@@ -125,99 +136,105 @@ class ClockChanges:
         layout, time_s = arcs.layout, epoch.time.total_s()
         if position_m is None or None not in view.reasons:
             return EpochChanges({}, None, np.zeros(len(layout.satellites)))
-        self._forget_set_satellites(layout.satellites, time_s)
         shift_m = self._shifts.update(epoch.time, layout.satellites, longest_code_m, view, position_m)
-        model_m = (view.modelled_m - shift_m)[layout.satellite_index]
-        weight = np.sin(np.radians(view.elevation_deg)) ** 2
-        model_m[(view.elevation_deg < self._mask_deg)[layout.satellite_index]] = np.nan
-        weights = weight.tolist()
+        model_m = np.where(view.elevation_deg < self._mask_deg, np.nan, view.modelled_m - shift_m)
+        weights = np.square(np.sin(np.radians(view.elevation_deg))).tolist()
 
-        since_s, phase_since_s = self._code_at_s, dict(self._phase_at_s)
-        phase_rows = _Rows(layout.key, epoch.phase_cyc * layout.wavelength_m - model_m)
+        since_s = self._code_at_s
+        same_span = [each for each in _STEADIEST_FIRST if self._phase_at_s.get(each) == since_s]
         unmoved_m = _unmoved_sampling_m(epoch, arcs, longest_code_m, view, position_m)
-        phase = self._phase_changes(phase_rows, arcs, weights, time_s, unmoved_m)
-        code = self._code_change(_Rows(layout.key, epoch.pseudorange_m - model_m), arcs, weights, time_s)
-
-        same_span = [
-            each for each in _STEADIEST_FIRST if each in phase and phase_since_s.get(each) == since_s
-        ]
-        best = next((phase[system] for system in same_span if phase[system]), None)
-        for system in same_span:
+        phase = self._phase_changes(arcs, model_m, weights, time_s, unmoved_m)
+        best = next(filter(None, map(phase.get, same_span)), None)
+        for system in phase.keys() & same_span:
             phase[system] = phase[system] or best
+
+        code_ns, elapsed_s = self._code_changes_ns(arcs, model_m, time_s), time_s - since_s
+        if code_ns is None or not 0 < elapsed_s <= MAX_ABSENCE_S:
+            return EpochChanges(phase, None, shift_m)
+        if (
+            best
+            and best.satellites >= _VOUCHING_SATELLITES
+            and _is_usual(elapsed_s, arcs)
+            and not arcs.clock_step
+        ):
+            return EpochChanges(
+                phase, Increment(since_s, best.size_ns, _PHASE_SIGMA_NS_S * elapsed_s), shift_m
+            )
+        code = agreed_change(code_ns.tolist(), weights, _CODE_LIMIT_NS + _CODE_LIMIT_NS_S * elapsed_s)
         return EpochChanges(phase, _increment(code, best, since_s, time_s), shift_m)
 
     def snapshot(self) -> StoredChanges:
-        code_at_s = self._code_at_s if math.isfinite(self._code_at_s) else None
         return StoredChanges(
-            list(self._shifts.models.items()),
-            self._code.stored(),
-            code_at_s,
-            self._phase.stored(),
-            dict(self._phase_at_s),
+            models=self._shifts.snapshot(),
+            phases=self._phases.snapshot(),
+            phase_at_s=dict(self._phase_at_s),
+            codes=self._codes.snapshot(),
+            code_at_s=self._code_at_s if math.isfinite(self._code_at_s) else None,
         )
 
-    def _forget_set_satellites(self, satellites: Ints, time_s: float) -> None:
-        self._seen.update(satellites.tolist())
-        if abs(time_s - self._seen_since_s) > _MAX_GAP_S:
-            self._shifts.forget_all_but(self._seen if abs(time_s - self._code_at_s) <= _MAX_GAP_S else set())
-            self._seen, self._seen_since_s = set(satellites.tolist()), time_s
-
     def _phase_changes(
-        self, rows: _Rows, arcs: Arcs, weights: list[float], time_s: float, unmoved_m: Floats | None
+        self, arcs: Arcs, model_m: Floats, weights: list[float], time_s: float, unmoved_m: Floats | None
     ) -> dict[str, Change | None]:
-        layout = arcs.layout
-        near, far = layout.near[layout.first_row], layout.far[layout.first_row]
-        change_m = rows.less(self._phase)
-        apart_m = change_m[near] - change_m[far]
-        # It is not finite where there is only one band.
-        gain = layout.r2[near] / (layout.r2[far] - layout.r2[near])
-        change_ns = (change_m[near] + gain * apart_m) * NS_PER_M
-        in_arc_ns = np.where(arcs.started[layout.first_row], np.nan, change_ns)
-        has_phases = np.isfinite(rows.value_m[near] * gain).tolist()
+        layout, phases = arcs.layout, _phases_of(arcs, model_m)
         bounds = layout.system.searchsorted(_SYSTEM_INDICES).tolist()
-        usual_s = arcs.interval_s or 0.0
+        has_phases = np.isfinite(phases.clock_m).tolist()
+        spans = {system: slice(bounds[index], bounds[index + 1]) for system, index in _TIMED_INDICES.items()}
+        # A system with too few phases keeps its last ones, and has a gap.
+        held = [system for system, span in spans.items() if has_phases[span].count(True) < _MIN_SATELLITES]
+        change = _Phases(
+            *self._phases.exchange(layout.satellites, phases, [_TIMED_INDICES[each] for each in held])
+        )
+        change_ns = np.where(change.pair_id == 0, change.clock_m * NS_PER_M, np.nan)
+        in_arc_ns = np.where(arcs.started[layout.first_row], np.nan, change_ns)
 
         changes: dict[str, Change | None] = {}
-        held = []
-        for system in TIMED_SYSTEMS:
-            index = SYSTEMS.index(system)
-            span = slice(bounds[index], bounds[index + 1])
-            elapsed_s = time_s - self._phase_at_s.get(system, -math.inf)
-            near_enough = 0 < elapsed_s <= _MAX_GAP_S
-            if has_phases[span].count(True) < _MIN_SATELLITES:
-                if near_enough:
-                    held.append(system)
-                else:
-                    self._phase_at_s.pop(system, None)
+        for system, span in spans.items():
+            if system in held:
                 continue
+            elapsed_s = time_s - self._phase_at_s.get(system, -math.inf)
             self._phase_at_s[system], changes[system] = time_s, None
-            if not near_enough:
+            if not 0 < elapsed_s <= MAX_ABSENCE_S:
                 continue
             limit_m = _SLIP_M + _SLIP_M_PER_ROOT_S * math.sqrt(elapsed_s)
-            if abs(elapsed_s - usual_s) < _INTERVAL_SLACK * usual_s:
+            if _is_usual(elapsed_s, arcs):
                 own_ns, needed = in_arc_ns[span], _MIN_SATELLITES
             else:
                 own_ns = np.where(arcs.slipped[layout.first_row[span]], np.nan, change_ns[span])
                 share = math.ceil(_SHARE_AFTER_GAP * np.count_nonzero(np.isfinite(own_ns)))
                 needed, limit_m = max(share, _MIN_SATELLITES_AFTER_GAP), min(limit_m, _MAX_SLIP_AFTER_GAP_M)
-                own_ns[np.abs(apart_m[span]) > _BANDS_APART_M + _IONOSPHERE_M_S * elapsed_s] = np.nan
+                own_ns[np.abs(change.apart_m[span]) > _BANDS_APART_M + _IONOSPHERE_M_S * elapsed_s] = np.nan
             if unmoved_m is not None:
                 own_ns = min(own_ns, own_ns - unmoved_m[span] * NS_PER_M, key=_scatter)
             changes[system] = agreed_change(
                 own_ns.tolist(), weights[span], limit_m * NS_PER_M, min_satellites=needed
             )
-        self._phase = rows.keeping(self._phase, held) if held else rows
         return changes
 
-    def _code_change(self, rows: _Rows, arcs: Arcs, weights: list[float], time_s: float) -> Change | None:
-        first_row, elapsed_s = arcs.layout.first_row, time_s - self._code_at_s
-        if np.count_nonzero(np.isfinite(rows.value_m[first_row])) < _MIN_SATELLITES:
+    def _code_changes_ns(self, arcs: Arcs, model_m: Floats, time_s: float) -> Floats | None:
+        """None if this epoch has too few codes. The next then counts from the same epoch as this one."""
+        layout = arcs.layout
+        clock_m = arcs.code_m[layout.first_row] - model_m
+        if np.count_nonzero(np.isfinite(clock_m)) < _MIN_SATELLITES:
             return None
-        change_ns = rows.less(self._code)[first_row] * NS_PER_M
-        self._code, self._code_at_s = rows, time_s
-        if not 0 < elapsed_s <= _MAX_GAP_S:
-            return None
-        return agreed_change(change_ns.tolist(), weights, _CODE_LIMIT_NS + _CODE_LIMIT_NS_S * elapsed_s)
+        change = _Codes(*self._codes.exchange(layout.satellites, (layout.key[layout.first_row], clock_m)))
+        self._code_at_s = time_s
+        return np.where(change.key == 0, change.clock_m * NS_PER_M, np.nan)
+
+
+def _is_usual(elapsed_s: float, arcs: Arcs) -> bool:
+    """Whether the arcs speak of just this time: one usual interval since their last epoch."""
+    usual_s = arcs.interval_s or 0.0
+    return abs(elapsed_s - usual_s) < _INTERVAL_SLACK * usual_s
+
+
+def _phases_of(arcs: Arcs, model_m: Floats) -> _Phases:
+    layout = arcs.layout
+    near, far = layout.near[layout.first_row], layout.far[layout.first_row]
+    near_m, near_r2 = arcs.phase_m[near], layout.r2[near]
+    apart_m = near_m - arcs.phase_m[far]
+    # It is NaN where there is only one band.
+    ionosphere_m = apart_m * near_r2 / (layout.r2[far] - near_r2)
+    return _Phases(layout.pair_id[layout.first_row].astype(float), near_m + ionosphere_m - model_m, apart_m)
 
 
 def _unmoved_sampling_m(

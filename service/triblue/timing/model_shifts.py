@@ -10,6 +10,7 @@ from collections import defaultdict
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from triblue.geometry.site import Position
 from triblue.geometry.sky import SkyView, modelled_range_m
@@ -17,54 +18,76 @@ from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.ephemeris import KeplerEphemeris
 from triblue_drivers.gnsstime import GpsTime
 
+MAX_ABSENCE_S = 900.0  # beyond it the errors of orbit and troposphere no longer stay the same
+
 
 class SatelliteModel(Struct):
     ephemeris: KeplerEphemeris
     position_m: Position
     shift_m: float = 0.0
+    seen_s: float = 0.0  # GPS seconds
 
 
 class ModelShifts:
-    def __init__(self, stored: dict[int, SatelliteModel]) -> None:
-        self.models = dict(stored)
+    def __init__(self, stored: list[tuple[int, SatelliteModel]]) -> None:
+        self._models = {satellite: replace(model) for satellite, model in stored}
         self._made_for: tuple[object, object] = None, None
+        self._in_view: list[SatelliteModel] = []
+        self._time_s = -math.inf
         self._shift_m: Floats = np.zeros(0)
 
     def update(
         self, time: GpsTime, satellites: Ints, code_m: Floats, view: SkyView, position_m: Position
     ) -> Floats:
-        """The shift of each of these satellites."""
-        if view.ephemerides is self._made_for[0] and position_m == self._made_for[1]:
-            return self._shift_m
-        ids, modelled_m = satellites.tolist(), view.modelled_m.tolist()
-        changed: dict[Position, list[int]] = defaultdict(list)
-        new: dict[int, KeplerEphemeris] = {}
-        complete = True
-        for at, (satellite, ephemeris) in enumerate(zip(ids, view.ephemerides, strict=True)):
-            if not isinstance(ephemeris, KeplerEphemeris):
-                continue
-            old = self.models.get(satellite)
-            if old is None:
-                self.models[satellite] = SatelliteModel(ephemeris, position_m)
-            elif old.ephemeris is not ephemeris or old.position_m != position_m:
-                if math.isnan(modelled_m[at]):
-                    complete = False
-                else:
-                    changed[old.position_m].append(at)
-                    new[at] = ephemeris
-        for old_position_m, places in changed.items():
-            olds = [self.models[ids[at]] for at in places]
-            ranges_m = modelled_range_m([old.ephemeris for old in olds], time, code_m[places], old_position_m)
-            for at, old, range_m in zip(places, olds, ranges_m.tolist(), strict=True):
-                shift_m = old.shift_m + modelled_m[at] - range_m
-                self.models[ids[at]] = SatelliteModel(
-                    new[at], position_m, shift_m if math.isfinite(shift_m) else 0.0
-                )
-        self._made_for = view.ephemerides if complete else None, position_m
-        self._shift_m = np.array([self.models[each].shift_m if each in self.models else 0.0 for each in ids])
+        """The shift of each of these satellites. One that was away for long starts from zero."""
+        time_s = time.total_s()
+        same = view.ephemerides is self._made_for[0] and position_m == self._made_for[1]
+        if not same or abs(time_s - self._time_s) > MAX_ABSENCE_S:
+            self._note_seen()
+            self._renew(time, satellites.tolist(), code_m, view, position_m)
+        self._time_s = time_s
         return self._shift_m
 
-    def forget_all_but(self, satellites: set[int]) -> None:
-        """A satellite that rises again starts from zero."""
-        self.models = {each: model for each, model in self.models.items() if each in satellites}
-        self._made_for = None, None
+    def snapshot(self) -> list[tuple[int, SatelliteModel]]:
+        self._note_seen()
+        return [
+            (satellite, replace(model))
+            for satellite, model in self._models.items()
+            if self._time_s - model.seen_s <= MAX_ABSENCE_S
+        ]
+
+    def _note_seen(self) -> None:
+        for model in self._in_view:
+            model.seen_s = self._time_s
+
+    def _renew(
+        self, time: GpsTime, satellites: list[int], code_m: Floats, view: SkyView, position_m: Position
+    ) -> None:
+        time_s, models = time.total_s(), self._models
+        in_view: dict[int, SatelliteModel] = {}  # by place among the satellites
+        changed: dict[Position, dict[int, KeplerEphemeris]] = defaultdict(dict)  # by the old position
+        for at, (satellite, ephemeris) in enumerate(zip(satellites, view.ephemerides, strict=True)):
+            if isinstance(ephemeris, KeplerEphemeris):
+                model = models.get(satellite)
+                if model is None or abs(time_s - model.seen_s) > MAX_ABSENCE_S:
+                    model = models[satellite] = SatelliteModel(ephemeris, position_m)
+                elif model.ephemeris is not ephemeris or model.position_m != position_m:
+                    changed[model.position_m][at] = ephemeris
+                in_view[at] = model
+        self._made_for, self._in_view = (view.ephemerides, position_m), list(in_view.values())
+
+        for old_position_m, new in changed.items():
+            places = list(new)
+            old_m = modelled_range_m(
+                [in_view[at].ephemeris for at in places], time, code_m[places], old_position_m
+            )
+            for at, jump_m in zip(places, (view.modelled_m[places] - old_m).tolist(), strict=True):
+                if math.isnan(jump_m):  # it has no code now, so the next epoch must try again
+                    self._made_for = None, None
+                else:
+                    model = in_view[at]
+                    model.ephemeris, model.position_m = new[at], position_m
+                    model.shift_m += jump_m
+        self._shift_m = np.array(
+            [in_view[at].shift_m if at in in_view else 0.0 for at in range(len(satellites))]
+        )

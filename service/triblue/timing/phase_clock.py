@@ -53,9 +53,8 @@ def agreed_change(
 
     If the satellites fall into two halves, only `expected_ns` can tell which half has slipped.
     """
-    known = sorted(
-        (each, weight) for each, weight in zip(changes_ns, weights, strict=True) if math.isfinite(each)
-    )
+    known = [each for each in zip(changes_ns, weights, strict=True) if math.isfinite(each[0])]
+    known.sort()
     if len(known) < min_satellites:
         return None
     values_ns = [each for each, _ in known]
