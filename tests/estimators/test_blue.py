@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support.programs import triblue
-from triblue.estimators.blue.solver import design_matrix, solve
+from triblue.estimators.blue.solver import design_matrix, inverse, solve
 
 
 def blue(signals, model):
@@ -56,3 +56,10 @@ def test_no_other_unbiased_weights_have_less_variance():
     unseen = np.linalg.svd(design)[0][:, 2:]
     others = weights[0] + chance.normal(size=(200, 3)) @ unseen.T * 0.05
     assert np.einsum("ni,ij,nj->n", others, covariance, others).min() > variance[0, 0]
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_the_short_inverse_is_lapacks(size):
+    design = np.random.default_rng(size).normal(size=(7, 5, size))
+    normal = design.swapaxes(1, 2) @ design
+    assert inverse(normal) == pytest.approx(np.linalg.inv(normal))

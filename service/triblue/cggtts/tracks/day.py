@@ -1,7 +1,7 @@
 """What a day's tracks have in common, because one header speaks for them all: position, signals, delays."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -132,10 +132,10 @@ class TrackDay(Struct):
 def _satellites_by_signal(points: Points) -> dict[str, Counter[str]]:
     """By system: how many satellites have each signal of a CGGTTS code for half of the track or more."""
     key = points.key[2 * np.isfinite(points.code_m).sum(axis=0) >= len(points.tag_s)]
-    by_system: dict[str, Counter[str]] = {}
+    by_system: dict[str, Counter[str]] = defaultdict(Counter)
     for index, signal in zip(system_of(key).tolist(), SIGNAL_NAMES[signal_of(key)].tolist(), strict=True):
         if code_of(SYSTEMS[index], signal):
-            by_system.setdefault(SYSTEMS[index], Counter())[signal] += 1
+            by_system[SYSTEMS[index]][signal] += 1
     return by_system
 
 

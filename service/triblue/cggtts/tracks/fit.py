@@ -29,10 +29,12 @@ from triblue_drivers.signals import (
     L1_HZ,
     NS_PER_M,
     SATELLITE_NAMES,
+    SYSTEMS,
     band_frequency_hz,
     make_key,
     satellite_of,
     signal_id,
+    system_of,
 )
 
 
@@ -82,13 +84,14 @@ def fit_lines(
     refsys_at = _Series._fields.index("refsys")
     values = np.where(np.isnan(fits), np.array(None), fits).T.tolist()
     issues, lines = [_issue(choice.ephemeris) for choice in chosen.choices], []
+    mjd, start_of_day_s = slot.mjd, slot.start_of_day_s
     sats, counts = SATELLITE_NAMES[satellites].tolist(), count[refsys_at].tolist()
     for at, signal in np.argwhere(np.isfinite(fits[0, refsys_at]).T).tolist():
         refsv, refsys, troposphere, modelled, measured = map(_Fit._make, values[at][signal])
         lines.append(
             Line(
                 sat=sats[at], signal=codes[signal], iode=issues[at],
-                mjd=slot.mjd, start_s=slot.start_of_day_s,
+                mjd=mjd, start_s=start_of_day_s,
                 length_s=points.length_s(counts[signal][at]),
                 elevation_deg=elevation_deg[at], azimuth_deg=azimuth_deg[at],
                 refsv_ns=refsv.value_ns, srsv_ps_s=refsv.slope_ps_s,
@@ -148,8 +151,8 @@ def _issue(ephemeris: Ephemeris | None) -> int | None:
 
 
 def _satellites(points: Points, system: str) -> Ints:
-    satellites: Ints = np.unique(satellite_of(points.key))
-    return satellites[np.strings.startswith(SATELLITE_NAMES[satellites], system)]
+    key = points.key[system_of(points.key) == SYSTEMS.index(system)]
+    return np.unique(satellite_of(key))
 
 
 def _codes_m(points: Points, key: Ints) -> Floats:

@@ -12,10 +12,10 @@ screen needs only the track. Arrays have the axes point, signal, satellite.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from triblue.cggtts.schedule import MIDDLE_S
 from triblue.cggtts.tracks.samples import GROSS_ERROR_M, MIN_POINTS, Points
+from triblue.estimators.robust import median
 from triblue_drivers.arrays import Bools, Floats
 from triblue_drivers.signals import LIGHT_M_S
 
@@ -62,7 +62,7 @@ def _unreported_milliseconds_m(tag_s: Floats, common_m: Floats) -> Floats:
     steps_m = np.zeros(len(tag_s))
     if len(known := np.flatnonzero(~np.isnan(common_m))) >= MIN_POINTS:
         change_m, elapsed_s = np.diff(common_m[known]), np.diff(tag_s[known])
-        miss_m = change_m - lower_median(change_m / elapsed_s, axis=0) * elapsed_s
+        miss_m = change_m - median(change_m / elapsed_s) * elapsed_s
         steps_m[known[1:]] = np.round(miss_m / _MILLISECOND_M) * _MILLISECOND_M
     return steps_m.cumsum()
 
@@ -77,10 +77,12 @@ def _beyond_a_step(tag_s: Floats, clock_m: Floats) -> Bools:
     elapsed_s = np.diff(tag_s[known])
     rate_m_s = lower_median(np.diff(clock_m[known], axis=0), axis=1) / elapsed_s
     # Judged against its neighbours, a drift or a change of frequency is no step either.
-    around_m_s = sliding_window_view(np.pad(rate_m_s, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
+    last = len(rate_m_s) - 1
+    around = np.arange(last + 1)[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
+    around_m_s = rate_m_s[last - np.abs(last - np.abs(around))]  # mirrored at both ends
     miss_m = (rate_m_s - lower_median(around_m_s, axis=1)) * elapsed_s
-    spacing_s = lower_median(elapsed_s, axis=0)
-    spread_m = lower_median(np.abs(np.diff(rate_m_s)), axis=0) * spacing_s
+    spacing_s = median(elapsed_s)
+    spread_m = median(np.abs(np.diff(rate_m_s))) * spacing_s
     growth = np.maximum(elapsed_s / spacing_s, 1.0) ** _WANDER_POWER
     is_step = np.abs(miss_m) > np.maximum(_STEP_SPREADS * spread_m * growth, _MIN_STEP_M)
     level_m = np.concatenate([[0.0], np.where(is_step, miss_m, 0.0).cumsum()])

@@ -22,6 +22,9 @@ from triblue_drivers.signals import SIGNAL_BITS, SIGNAL_NAMES, SYSTEMS
 
 _MIN_SIGMA_M = 0.002  # keeps the covariance of noiseless codes invertible
 _REVIEW_STEP_S = 9.9  # the pairs are reviewed every 10 s, also when tags are a little early
+# A review costs a tenth of an epoch. So slow data gets one at every fourth, once a receiver has had this long
+# to find its signals and while no pair is failing.
+_SETTLED_REVIEW_EPOCHS, _SETTLED_AFTER_S = 4, 600.0
 
 
 class CodeErrors(NamedTuple):
@@ -59,8 +62,6 @@ class Combination:
         self._planned_for = b""
         self._unreviewed_s = 0.0  # observed since the pairs were last reviewed
         self._observed_s = dict.fromkeys(SYSTEMS, 0.0)
-        # By system: what its pair was last reviewed with. The same again would change nothing.
-        self._reviewed_with: dict[str, tuple[bytes, int]] = {}
         self._errors: CodeErrors | None = None
         self.weights: Floats = np.zeros((3, 0))  # per row: for time, for the ionosphere, for the pair's time
         self.variance_m2: Floats = np.zeros(0)  # of each satellite's time
@@ -76,7 +77,7 @@ class Combination:
         self._unreviewed_s += span_s
         if self._plan and errors is self._errors:
             return self._plan
-        new_pair = self._review_pairs(layout)
+        new_pair = self._review_is_due(layout, span_s) and self._review_pairs(layout)
         if new_pair or layout.codes != self._planned_for or not self._plan:
             has_offset = self._offsets.select(layout.key, gps_s)
             self._plan = CodePlan(layout, self.pairs, has_offset, self._settings.model)
@@ -106,25 +107,24 @@ class Combination:
     def snapshot(self) -> StoredCombination:
         return StoredCombination(dict(self.pairs), self._offsets.snapshot())
 
+    def _review_is_due(self, layout: Layout, span_s: float) -> bool:
+        systems = [SYSTEMS[index] for index in set(layout.system.tolist())]
+        if any(system not in self.pairs for system in systems):
+            return True
+        settled = max(self._observed_s.values()) > _SETTLED_AFTER_S and not self._pairs.failing_since_s
+        epochs = _SETTLED_REVIEW_EPOCHS if settled else 1
+        return self._unreviewed_s >= _REVIEW_STEP_S and round(self._unreviewed_s / span_s) >= epochs
+
     def _review_pairs(self, layout: Layout) -> bool:
         """Whether any system's pair changed."""
-        if self._unreviewed_s < _REVIEW_STEP_S and all(
-            SYSTEMS[system] in self.pairs for system in set(layout.system.tolist())
-        ):
-            return False
         by_type = np.bincount(layout.signal_type[layout.has_code], minlength=len(SYSTEMS) << SIGNAL_BITS)
         tied = self._plan.system[self._plan.tied].tolist() if self._plan else []
         changed = False
         for index, by_signal in enumerate(by_type.reshape(len(SYSTEMS), -1)):
-            system, served = SYSTEMS[index], tied.count(index)
-            if not np.count_nonzero(by_signal):
+            system, served, signals = SYSTEMS[index], tied.count(index), by_signal.nonzero()[0]
+            if not len(signals):
                 continue
             self._observed_s[system] += self._unreviewed_s
-            seen = by_signal.tobytes(), served
-            if seen == self._reviewed_with.get(system) and not self._pairs.failing_since_s:
-                continue
-            self._reviewed_with[system] = seen
-            signals = by_signal.nonzero()
             satellites = dict(zip(SIGNAL_NAMES[signals].tolist(), by_signal[signals].tolist(), strict=True))
             if self._pairs.review(system, satellites, served, self._observed_s[system]):
                 self._offsets.forget(system)
@@ -151,7 +151,10 @@ def blue_weights(layout: Layout, plan: CodePlan, errors: CodeErrors, *, equal: b
     used = plan.design[..., 0]
     sigma_m = np.maximum(errors.sigma_m, _MIN_SIGMA_M)[plan.grid] * used
     signal_type = errors.signal_type[plan.grid]
-    covariance = errors.correlation[signal_type[:, :, None], signal_type[:, None, :]]
+    # This is correlation[row's type, column's type]; a flat index is several times faster.
+    covariance = errors.correlation.take(
+        signal_type[:, :, None] * len(errors.correlation) + signal_type[:, None, :]
+    )
     covariance *= sigma_m[:, :, None] * sigma_m[:, None, :]
     diagonal = diagonal_of(covariance)
     diagonal += 1 - used

@@ -44,6 +44,7 @@ _EPOCH_RULES = OffsetRules(memory=6 * 3600.0, drift_memory=600.0, max_miss=50.0)
 _DRIFT_SIGMAS, _MIN_DRIFT_M = 3.0, 1.0
 _ERRORS_LAST_S = 120.0  # samples closer than this are not independent
 _FORGOTTEN_AFTER_S = 30 * 86_400.0  # by then the satellite's number may have gone to another
+_MIN_WEIGHT = np.finfo(float).tiny  # keeps a code that has no sample yet from dividing by zero
 
 _OFFSET, _WEIGHT, _DRIFT, _SEEN = range(4)
 
@@ -83,7 +84,7 @@ def _learn(
     used: Bools = fresh | clean
     added = used * (span / variance)
     weight += added - used * weight * (span / rules.memory)
-    offset += miss * added / np.maximum(weight, np.finfo(float).tiny)
+    offset += miss * added / np.maximum(weight, _MIN_WEIGHT)
     return used
 
 
