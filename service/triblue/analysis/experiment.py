@@ -9,7 +9,7 @@ from triblue.analysis.gain import combinations
 from triblue.analysis.intake import Intake, taken_in
 from triblue.analysis.notes import notes
 from triblue.analysis.results import Analysis
-from triblue.analysis.source import display_name, recorded_events
+from triblue.analysis.source import display_name, recorded_events, satellite_name
 from triblue.analysis.statistics import SystemStatistics
 from triblue.analysis.system import SystemAnalyser
 from triblue.settings import ReceiverSettings
@@ -36,6 +36,9 @@ def analyse_file(
     progress: Callable[[float], None] | None = None,
 ) -> Experiment:
     """`pass_number` counts from 1. `baseline` is an earlier recording to compare the multipath with."""
+    sat = None if sat is None else satellite_name(str(sat))
+    if pass_number is not None and pass_number < 1:
+        raise InputError(f"passes are counted from 1, so there is no pass {pass_number}")
     if pass_number and sat is None:
         raise InputError("--pass needs --sat, to say whose pass")
     if pass_number and baseline:

@@ -87,12 +87,17 @@ def survey(
 
 
 def survey_pair(
-    a: tuple[Path, ReceiverSettings], b: tuple[Path, ReceiverSettings], progress: Progress = None
+    a: tuple[Path, ReceiverSettings],
+    b: tuple[Path, ReceiverSettings],
+    progress: Progress = None,
+    *,
+    quiet: bool = False,
 ) -> SurveyedPair:
     """Reads two recordings side by side. Raises InputError if they give no baseline."""
     fronts = FrontEnd(a[1]), FrontEnd(b[1])
     solver, common_epochs = BaselineSolver(), 0
-    for at_a, at_b in _common_epochs(fronts, recorded_events(*a), recorded_events(*b, progress)):
+    events = recorded_events(*a, quiet=quiet), recorded_events(*b, progress, quiet=quiet)
+    for at_a, at_b in _common_epochs(fronts, *events):
         common_epochs += 1
         time_s = at_a.epoch.time.total_s()
         a_m, b_m = (front.locator.position_m for front in fronts)

@@ -47,7 +47,6 @@ def analyze(
     if baseline_date and baseline is None:
         raise InputError("--baseline-date needs --baseline, the recording of that date")
     earlier = (baseline, replace(flags, day=baseline_date or flags.day).over()) if baseline else None
-    sat = None if sat is None else options.satellite_name(sat)
     if report:
         check_destination(report, [file, *settings.nav, *([baseline] if baseline else [])])
     with progress_bar("Analysing") as progress:

@@ -19,7 +19,10 @@ from triblue.geometry.sky import Sky
 from triblue_drivers.epoch import Epoch
 
 # Steps are short after a start or a break, for a quick answer. Then they grow with the time since.
-_SEARCHING_STEP_S, _MIN_STEP_S, _MAX_STEP_S, _STEP_GROWTH = 0.9, 9.9, 599.0, 0.4
+_SEARCHING_STEP_S, _MIN_STEP_S, _STEP_GROWTH = 0.9, 9.9, 0.4
+# In the end a step is so many epochs, which keeps its share of the work small, but within these limits.
+_STEP_EPOCHS, _USUAL_STEP_S = 29.9, (59.0, 899.0)
+_MIN_HURRY_GAP_S = 300.0
 _SESSION_S = 12 * 3600.0  # two passes of a satellite, so that little is lost at the cut
 _INDEPENDENT_SESSION_S = 3600.0  # shorter ones share the broadcast's errors, and count in proportion
 _MEMORY_S = 10 * 86_400.0  # a move too small to see fades in over this time
@@ -41,18 +44,18 @@ class AbsoluteSurvey:
         self._past = self._stored.estimate
         self._filter: PositionFilter | None = None
         self._steps_apart = 0
-        self._stepped_s = self._broken_s = -math.inf
+        self._stepped_s = self._broken_s = self._hurried_s = -math.inf
+        self._hurried = False
 
     def update(self, epoch: Epoch, sky: Sky, arcs: Arcs | None) -> bool:
         """True if this epoch gave a new solution. Without `arcs`, only the codes are used."""
         time_s = epoch.time.total_s()
         if self._filter is None or (arcs and _phase_broke(arcs)):
             self._broken_s = time_s
-        step_s = min(max(_STEP_GROWTH * (time_s - self._broken_s), _MIN_STEP_S), _MAX_STEP_S)
-        elapsed_s = time_s - self._stepped_s
-        if abs(elapsed_s) < (step_s if self._filter else _SEARCHING_STEP_S) or not sky.has_ephemerides:
+        step_s, elapsed_s = self._step_s(time_s, arcs.interval_s if arcs else None), time_s - self._stepped_s
+        if not (sky.has_ephemerides and (self._hurried or abs(elapsed_s) >= step_s)):
             return False
-        self._stepped_s = time_s
+        self._stepped_s, self._hurried = time_s, False
         codes, running = PairCodes(epoch), self._filter
         goes_on = running and 0 < elapsed_s < _SESSION_S - running.span_s
         if not (running and goes_on and _step(running, codes, sky, arcs, elapsed_s)):
@@ -62,10 +65,24 @@ class AbsoluteSurvey:
             running = self._begin_session(fix.position_m)
             _step(running, codes, sky, arcs, min(abs(elapsed_s), step_s))
         self._join(running)
+        if self._steps_apart:
+            self._broken_s = time_s
         return True
+
+    def hurry(self, time_s: float) -> None:
+        """Something suggests a move, so the next epoch is a step. A bad site cannot make every epoch one."""
+        if abs(time_s - self._hurried_s) > _MIN_HURRY_GAP_S:
+            self._hurried_s, self._hurried = time_s, True
 
     def snapshot(self) -> StoredSurvey:
         return StoredSurvey(self._finished(), self._filter.noise_factor) if self._filter else self._stored
+
+    def _step_s(self, time_s: float, interval_s: float | None) -> float:
+        if self._filter is None:
+            return _SEARCHING_STEP_S
+        shortest_s, longest_s = _USUAL_STEP_S
+        usual_s = min(max(_STEP_EPOCHS * (interval_s or 0.0), shortest_s), longest_s)
+        return min(max(_STEP_GROWTH * (time_s - self._broken_s), _MIN_STEP_S), usual_s)
 
     def _begin_session(self, near_m: Position) -> PositionFilter:
         finished = self.snapshot()
@@ -81,13 +98,13 @@ class AbsoluteSurvey:
         return session.weighted(min(session.span_s / _INDEPENDENT_SESSION_S, 1.0)).joined(past)
 
     def _join(self, running: PositionFilter) -> None:
-        session, floor_m = running.estimate, running.floor_m
-        self.session = session.widened(floor_m)
+        session = running.estimate
+        self.session = running.with_lasting_errors(session)
         apart = self._past is not None and self.session.excludes(self._past, _MOVED_M)
         self._steps_apart = self._steps_apart + 1 if apart else 0
         if self._steps_apart >= _MOVED_STEPS:
             self._past, self._steps_apart = None, 0
-        self.estimate = (session if apart else session.joined(self._past)).widened(floor_m)
+        self.estimate = running.with_lasting_errors(session if apart else session.joined(self._past))
 
 
 def _phase_broke(arcs: Arcs) -> bool:
@@ -96,4 +113,5 @@ def _phase_broke(arcs: Arcs) -> bool:
 
 
 def _step(running: PositionFilter, codes: PairCodes, sky: Sky, arcs: Arcs | None, elapsed_s: float) -> bool:
-    return running.update(Sightings.of(codes, codes.look(sky, running.site.position_m), arcs), elapsed_s)
+    seen = Sightings.of(codes, codes.look(sky, running.site.position_m), arcs)
+    return running.update(codes.epoch.time, seen, elapsed_s)

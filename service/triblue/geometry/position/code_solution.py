@@ -49,7 +49,7 @@ class PairCodes:
     def __init__(self, epoch: Epoch) -> None:
         self.epoch = epoch
         self.satellites, first_row, index = np.unique(satellite_of(epoch.key), True, True)
-        self._any_code_m = np.fmax.reduceat(epoch.pseudorange_m, first_row)
+        self.any_code_m = np.fmax.reduceat(epoch.pseudorange_m, first_row)
         # The rows of the pair. They are equal with one band, and -1 for a satellite that is of no use.
         self.rows: Ints = np.full((2, len(self.satellites)), -1)
         system, signal = system_of(epoch.key), signal_of(epoch.key)
@@ -66,7 +66,7 @@ class PairCodes:
         self.iono_scale: Floats = (L1_HZ / epoch.frequency_hz[self.rows]) ** 2  # against the delay at L1
 
     def look(self, sky: Sky, position_m: Position) -> SkyView:
-        return sky.look(self.epoch.time, self.satellites, self._any_code_m, position_m)
+        return sky.look(self.epoch.time, self.satellites, self.any_code_m, position_m)
 
     def misfit_m(self, view: SkyView) -> Floats:
         """Code less model, free of ionosphere: measured with two bands, modelled with one."""

@@ -48,7 +48,7 @@ class Estimate(Struct, frozen=True):
         return Estimate.of(point_m, gain @ other.covariance_m2, self.span_s + other.span_s)
 
     def excludes(self, other: "Estimate | Position", floor_m: float, sigmas: float = _APART_SIGMAS) -> bool:
-        """Whether the two cannot be the same point, and are over `floor_m` apart."""
+        """Whether the two are further apart than chance and a tolerance of `floor_m` together allow."""
         covariance_m2 = np.array(self.covariance_m2)
         if isinstance(other, Estimate):
             covariance_m2 += other.covariance_m2
@@ -58,4 +58,4 @@ class Estimate(Struct, frozen=True):
         if distance_m <= floor_m:
             return False
         sigma_m = math.sqrt(apart_m @ covariance_m2 @ apart_m) / distance_m
-        return distance_m > sigmas * sigma_m
+        return distance_m > math.hypot(floor_m, sigmas * sigma_m)

@@ -85,6 +85,10 @@ class StationLocator:
             if self.surveyed and self.position_m:
                 self._check.judge(self.position_m, survey.session, survey.estimate)
 
+    def suspect_move(self) -> None:
+        """The satellites' phases have stopped agreeing with each other, as they do when the antenna moves."""
+        self._survey.hurry(self._now_s)
+
     def snapshot(self) -> StoredStation:
         code_average = Mean() if self.measured else self._code_average  # until the survey has taken it over
         return StoredStation(

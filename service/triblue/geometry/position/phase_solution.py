@@ -15,14 +15,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.robust import median
 from triblue.geometry.position.code_solution import MASK_DEG, PairCodes
 from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.site import Position, Site, towards
-from triblue.geometry.sky import SkyView
+from triblue.geometry.sky import SkyView, modelled_range_m
 from triblue_drivers.arrays import Bools, Floats, Ints
+from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import SYSTEMS
 
 _START_SIGMA_M = 100.0  # of the position, in each direction
@@ -30,19 +32,22 @@ _WET_SIGMA_M, _WET_WALK_M2_S = 0.15, 1e-8  # at the zenith
 # The broadcast's range error by system: its size, and how fast it wanders.
 _RANGE_ERRORS = {"G": (0.6, 3e-6), "E": (0.25, 3e-7), "C": (1.2, 3e-6), "J": (1.2, 3e-6)}
 _RANGE_SIGMA_M, _RANGE_WALK_M2_S = np.array([_RANGE_ERRORS.get(each, (np.nan,) * 2) for each in SYSTEMS]).T
-_NEW_EPHEMERIS_SHARE = 0.5  # of the range error's variance is new with a new ephemeris
 _FREE_SIGMA_M = 300.0  # of a clock or a phase's constant, after a rough value has been taken out
 # At the zenith. The ionosphere-free combination triples the noise.
 _CODE_SIGMA_M, _PHASE_SIGMA_M, _ONE_BAND_PHASE_SIGMA_M = 0.6, 0.008, 0.25
 _ONE_BAND_CODE_SIGMA_M = 4.0  # mostly the ionosphere's model, whose error lasts for hours
 _ERROR_TIME_S = 300.0  # multipath is independent this far apart
-_FLOOR_M = 0.2  # the tides of the land, the phase centre, the broadcast's frame and lasting multipath
-_ONE_BAND_FLOOR_M = 0.4  # what the ionosphere's model adds to that
+# These make the sigmas cover the errors seen at ESBC, NIST, NYA1 and Wettzell, from minutes to a day.
+_SIGMA_FACTOR = 1.4
+_SITE_ERROR_M = 0.22  # the tides of the land, the phase centre, the broadcast's frame and lasting multipath
+_ONE_BAND_ERROR_M = 0.4  # what the ionosphere's model adds to that
+_PASS_ERROR_M, _PASS_ERROR_TIME_S = 0.5, 3600.0  # orbits' errors that bend a range as a wrong position does
 _OUTLIER_SIGMAS = 5.0
 _NOISE_RISE, _NOISE_FALL = 0.5, 0.1  # a bad site is learned in two steps, and forgotten in tens
 _MAX_NOISE_FACTOR = 1e4
 _ENOUGH_ON_TWO_BANDS = 7  # beside so many satellites, those on one band add more bias than strength
-_MIN_CARRIED = 4  # so many unbroken phases show that the antenna has stood still
+# So many phases, and this share of those that kept lock, must fit to show that the antenna has stood still.
+_MIN_CARRIED, _MIN_CARRIED_SHARE = 4, 0.7
 
 _WET, _SHARED_STATES = 3, 4  # the position comes first; then each satellite's range error, then its constant
 
@@ -54,7 +59,9 @@ class Sightings(NamedTuple):
     system: Ints
     clock: Ints  # equal for codes with equal receiver delays
     single_band: Bools
-    iode: Ints
+    ephemeris: NDArray[np.object_]
+    modelled_m: Floats
+    pseudorange_m: Floats  # any one, for the time of sending
     code_m: Floats
     phase_m: Floats  # NaN where there is none
     arc: Ints  # the same while the phase is unbroken
@@ -72,8 +79,9 @@ class Sightings(NamedTuple):
         if np.count_nonzero(used & ~codes.single_band) >= _ENOUGH_ON_TWO_BANDS:
             used &= ~codes.single_band
         direction = towards(view.elevation_deg, view.azimuth_deg)
-        columns = codes.satellites, codes.system, codes.clock, codes.single_band, view.iode
-        return cls._make(each[used] for each in (*columns, code_m, phase_m, arc, direction))
+        identity = codes.satellites, codes.system, codes.clock, codes.single_band
+        model = np.fromiter(view.ephemerides, object), view.modelled_m, codes.any_code_m
+        return cls._make(each[used] for each in (*identity, *model, code_m, phase_m, arc, direction))
 
 
 def _iono_free_phase_m(codes: PairCodes, arcs: Arcs) -> Floats:
@@ -99,21 +107,22 @@ class PositionFilter:
     @property
     def estimate(self) -> Estimate:
         axes = self.site.axes
-        covariance_m2 = axes.T @ self._covariance[:3, :3] @ axes
+        covariance_m2 = axes.T @ self._covariance[:3, :3] @ axes * _SIGMA_FACTOR**2
         return Estimate.of(self.site.moved(self._state[:3]), covariance_m2, self.span_s)
 
-    @property
-    def floor_m(self) -> float:
-        """The error that the filter's own sigma leaves out, because no averaging lessens it."""
+    def with_lasting_errors(self, estimate: Estimate) -> Estimate:
+        """Adds what the filter's own sigma leaves out, because it does not average as the filter assumes."""
         single_band_share = float(self._last.single_band.mean()) if self._last else 1.0
-        return _FLOOR_M * math.sqrt(self.noise_factor) + _ONE_BAND_FLOOR_M * single_band_share
+        site_m = _SITE_ERROR_M * math.sqrt(self.noise_factor) + _ONE_BAND_ERROR_M * single_band_share
+        passes_m = _PASS_ERROR_M / math.sqrt(1 + estimate.span_s / _PASS_ERROR_TIME_S)
+        return estimate.widened(math.hypot(site_m, passes_m))
 
-    def update(self, seen: Sightings, elapsed_s: float) -> bool:
+    def update(self, time: GpsTime, seen: Sightings, elapsed_s: float) -> bool:
         """False, with nothing learned, if the phases do not show that the antenna is where it was."""
         count, first = len(seen.satellite), self._last is None
         if not count:
             return False
-        state, covariance, carried = self._predicted(seen, elapsed_s)
+        state, covariance, carried = self._predicted(time, seen, elapsed_s)
         # Close steps repeat their errors, so each counts for less.
         repeats = 1.0 if first else max(_ERROR_TIME_S / elapsed_s, 1.0)
         design: Floats = np.zeros((2, count, len(state)))
@@ -134,8 +143,9 @@ class PositionFilter:
         used = np.concatenate([np.ones(count, bool), carried])
         spread = design @ covariance @ design.T + noise
         used, code_sigmas = _without_outliers(miss_m, spread, used, count)
-        carried = used[count:]
-        if not first and _independent(seen.clock[carried]) < _MIN_CARRIED:
+        locked, carried = np.count_nonzero(carried), used[count:]
+        held = np.count_nonzero(carried) >= _MIN_CARRIED_SHARE * locked
+        if not (first or (held and _independent(seen.clock[carried]) >= _MIN_CARRIED)):
             return False
 
         # The phases that start here only give their constants, so they join the rest with no test.
@@ -154,10 +164,11 @@ class PositionFilter:
         self._learn_noise(code_sigmas**2 * repeats)
         return True
 
-    def _predicted(self, seen: Sightings, elapsed_s: float) -> tuple[Floats, Floats, Bools]:
+    def _predicted(self, time: GpsTime, seen: Sightings, elapsed_s: float) -> tuple[Floats, Floats, Bools]:
         """State and covariance for these satellites, and which of them have kept their phase."""
         count, last = len(seen.satellite), self._last
-        known = carried = same_ephemeris = np.zeros(count, bool)
+        known = carried = np.zeros(count, bool)
+        shift_m = np.zeros(count)
         before, last_count = np.zeros(count, np.intp), 0
         if last is not None:
             last_count = len(last.satellite)
@@ -166,14 +177,19 @@ class PositionFilter:
             carried = (
                 known & (last.arc[before] == seen.arc) & np.isfinite(last.phase_m[before] + seen.phase_m)
             )
-            same_ephemeris = last.iode[before] == seen.iode
+            # A new ephemeris changes the range's error by just what it changes the model.
+            if len(renewed := np.flatnonzero(known & (last.ephemeris[before] != seen.ephemeris))):
+                old = last.ephemeris[before[renewed]].tolist()
+                old_m = modelled_range_m(old, time, seen.pseudorange_m[renewed], self.site.position_m)
+                shift_m[renewed] = old_m - seen.modelled_m[renewed]
         kept = np.concatenate([np.ones(_SHARED_STATES, bool), known, carried])
         source = np.concatenate([np.arange(_SHARED_STATES), _SHARED_STATES + before])
         source = np.concatenate([source, _SHARED_STATES + last_count + before]) * kept
         state = self._state[source] * kept
+        state[_SHARED_STATES : _SHARED_STATES + count] += shift_m
         covariance = self._covariance[np.ix_(source, source)] * np.outer(kept, kept)
         range_m2 = _RANGE_SIGMA_M[seen.system] ** 2
-        new_m2 = _RANGE_WALK_M2_S[seen.system] * elapsed_s + ~same_ephemeris * _NEW_EPHEMERIS_SHARE * range_m2
+        new_m2 = _RANGE_WALK_M2_S[seen.system] * elapsed_s
         added_m2 = [[0.0, 0.0, 0.0, _WET_WALK_M2_S * elapsed_s], np.where(known, new_m2, range_m2), ~carried]
         return state, covariance + np.diag(np.concatenate(added_m2)), carried
 

@@ -1,0 +1,26 @@
+"""`triblue analyze` as a function."""
+
+from pathlib import Path
+from typing import Unpack
+
+from triblue.analysis.experiment import analyse_file
+from triblue.analysis.results import Analysis
+from triblue.api.options import PathLike, ReceiverOptions, receiver_settings
+
+
+def analyze(
+    path: PathLike,
+    *,
+    sat: str | None = None,
+    pass_number: int | None = None,
+    baseline: PathLike | None = None,
+    **options: Unpack[ReceiverOptions],
+) -> Analysis:
+    """Each signal's noise and multipath in a recording, with the fields of `triblue analyze --json`.
+
+    `sat` keeps one satellite, and `pass_number` one of its passes, counted from 1. `baseline` is an earlier
+    recording to compare the multipath with. A figure that is unknown is NaN. Raises InputError for bad input.
+    """
+    settings = receiver_settings(options)
+    earlier = None if baseline is None else (Path(baseline), settings)
+    return analyse_file(Path(path), settings, sat, pass_number, earlier).analysis
