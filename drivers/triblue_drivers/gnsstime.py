@@ -68,6 +68,10 @@ class GpsTime(NamedTuple):
         periods = round((self.tow_s - seconds) / period_s)
         return GpsTime.normalised(self.week, seconds + periods * period_s)
 
+    def midnight(self) -> "GpsTime":
+        """The start of the GPS day that this tag belongs to."""
+        return GpsTime.normalised(self.week, (self.tow_s + TAG_LEAD_S) // DAY_S * DAY_S)
+
     def leap_seconds(self) -> int:
         """GPS - UTC at this time."""
         return LEAP_TABLE.count_at(self)

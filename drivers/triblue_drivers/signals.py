@@ -121,3 +121,13 @@ def carrier_frequency_hz(key: Ints, glonass_channel: Floats) -> Floats:
     step_hz = _CHANNEL_STEP_HZ[system, band]
     carrier_hz: Floats = _CENTRE_HZ[system, band] + np.where(step_hz > 0, step_hz * glonass_channel, 0.0)
     return carrier_hz
+
+
+def glonass_channel_of(key: Ints, frequency_hz: Floats) -> Floats:
+    """The reverse of `carrier_frequency_hz`: NaN for a row that is not of a GLONASS FDMA signal."""
+    system, band = system_of(key), band_of(key)
+    step_hz = _CHANNEL_STEP_HZ[system, band]
+    channel: Floats = np.rint(
+        (frequency_hz - _CENTRE_HZ[system, band]) / np.where(step_hz > 0, step_hz, np.nan)
+    )
+    return channel

@@ -11,10 +11,11 @@ from tests.support.data import real
 from tests.support.programs import need, triblue
 from tests.support.reference_rinex import disagreements, observations, read_reference
 from tests.support.rinex_text import Read, gps_file
-from triblue.analysis.export import rinex_text
 from triblue_drivers.epoch import SLIP, Epoch
+from triblue_drivers.files.export import rinex_text
 from triblue_drivers.files.recording import Recording
 from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.rinex.writer import Station
 
 COLUMNS = "gps_week,gps_tow_s,sat,signal,pseudorange_m,phase_cyc,doppler_hz,cn0_dbhz,"
 CAPTURE = "raw/ubx/f9p_qzsl6_nav.ubx"
@@ -78,7 +79,7 @@ def test_values_at_the_edge_of_the_format(tmp_path):
     first, second = Read(tmp_path, gps_file([0, 1])).epochs
     first.time, second.time = GpsTime(2312, 604_799.999_999_99), GpsTime(2313, 1.0)
     second.phase_cyc = second.phase_cyc + 1.2e10
-    one, two = Read(tmp_path, "".join(rinex_text([first, second], "Plzeň\n.ubx"))).epochs
+    one, two = Read(tmp_path, "".join(rinex_text([first, second], Station("Plzeň\n")))).epochs
     assert one.time == GpsTime(2313, 0.0)
     np.testing.assert_allclose(two.phase_cyc, second.phase_cyc % 1e9, rtol=0, atol=0.001)
     assert (two.flags == SLIP).all()

@@ -158,6 +158,8 @@ class GreisDecoder:
             self._last_ranges = None
             self._measure(raw)
             return
+        if self._index.learn_generations(ranges.code_s):
+            layout = self._index.layout()
         epoch = to_epoch(time, tables, ranges, layout, self._lock)
         if unknown := np.count_nonzero(layout.unknown_signal & np.isfinite(ranges.code_s)):
             context.counters["unknown_signals"] += int(unknown)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from triblue_drivers.arrays import Floats
 from triblue_drivers.epoch import unique_order
 from triblue_drivers.signals import (
     IDS_PER_SYSTEM,
@@ -31,6 +32,10 @@ _BEIDOU_SIGNALS = {
     False: ("2I", None, None, "6I", "7I", None),
     None: ("2I", None, "7I", "6I", None, "1X"),
 }
+# The third generation has B2b where the second had B2I. It has the higher numbers, and takes over the lower.
+_BEIDOU_3_SIGNALS = {"7I": "7Z"}
+_FIRST_BEIDOU_3 = 19
+_BEIDOU_3_SLOTS = [SLOTS.index("5"), SLOTS.index("l")]  # B2a and B1C
 # First and last [SI] value, the system, and what to subtract.
 _UNIVERSAL = (
     (1, 37, "G", 0), (38, 70, "R", 45), (71, 119, "E", 70), (120, 158, "S", 100), (193, 202, "J", 192),
@@ -65,7 +70,13 @@ def extended_entries(body: bytes) -> list[Entry]:
 class SignalGrid:
     """Tables of shape (slots, places) for one index. `order` picks their known cells in the order of keys."""
 
-    def __init__(self, entries: list[Entry], slot_by_channel: dict[int, int], since_3_7: bool | None) -> None:
+    def __init__(
+        self,
+        entries: list[Entry],
+        slot_by_channel: dict[int, int],
+        since_3_7: bool | None,
+        beidou_3: set[int],
+    ) -> None:
         self.places = len(entries)
         self.system = np.zeros(self.places, np.intp)
         self.number = np.zeros(self.places, np.intp)
@@ -80,11 +91,18 @@ class SignalGrid:
                     continue
                 channel[place], number = number, slot_by_channel[number]
             self.system[place], self.number[place] = SYSTEMS.index(system), number
+            names: tuple[str | None, ...]
             names = _BEIDOU_SIGNALS[since_3_7] if system == "C" else _SIGNALS_BY_SLOT[system]
+            if system == "C" and number in beidou_3:
+                names = tuple(name and _BEIDOU_3_SIGNALS.get(name, name) for name in names)
             signal[:, place] = [signal_id(name) if name else 0 for name in names]
         key = make_key((self.system * IDS_PER_SYSTEM + self.number).astype(np.int32), signal)
         self.frequency_hz = carrier_frequency_hz(key, channel)
         self.to_first_ratio = self.frequency_hz / np.where(signal[0] > 0, self.frequency_hz[0], L1_HZ)
+        # The cells in which a value would show that a BeiDou satellite is not of the second generation.
+        self.shows_beidou_3 = np.zeros(signal.shape, bool)
+        in_doubt = (self.system == SYSTEMS.index("C")) & (signal[SLOTS.index("2")] == signal_id("7I"))
+        self.shows_beidou_3[_BEIDOU_3_SLOTS] = in_doubt & (signal[_BEIDOU_3_SLOTS] > 0)
         self.unknown_signal = (signal == 0) & (self.number > 0)
         # A multi-antenna receiver lists a satellite once per antenna; the first is kept.
         known = np.flatnonzero(signal)
@@ -101,6 +119,7 @@ class SatelliteIndex:
         self._source: tuple[object, ...] = ()
         self._since_3_7: bool | None = None
         self._layout: SignalGrid | None = None
+        self._beidou_3 = set(range(_FIRST_BEIDOU_3, IDS_PER_SYSTEM))
 
     @property
     def lacks_glonass_slots(self) -> bool:
@@ -141,9 +160,18 @@ class SatelliteIndex:
         )
         self._source, self._layout = (), None
 
+    def learn_generations(self, code_s: Floats) -> bool:
+        """From an epoch's table of codes. True if that changes the layout."""
+        layout = self.layout()
+        shown = layout.number[(layout.shows_beidou_3 & np.isfinite(code_s)).any(axis=0)].tolist()
+        if shown:
+            self._beidou_3.update(shown)
+            self._layout = None
+        return bool(shown)
+
     def layout(self) -> SignalGrid:
         if self._layout is None:
-            self._layout = SignalGrid(self._entries, self._slot_by_channel, self._since_3_7)
+            self._layout = SignalGrid(self._entries, self._slot_by_channel, self._since_3_7, self._beidou_3)
         return self._layout
 
     def _glonass_channels(self) -> list[int]:

@@ -1,5 +1,7 @@
-"""Reads many 16-character observation fields at once: a number as F14.3, loss of lock, and strength."""
+"""Reads and writes many observation fields at once: a number as F14.3, loss of lock, strength."""
 
+from collections.abc import Iterable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,8 @@ from numpy.typing import NDArray
 from triblue_drivers.arrays import Bools, Floats
 
 WIDTH = 16
+# Exclusive bounds on what F14.3 can hold.
+LOWEST, HIGHEST = -999_999_999.0, 9_999_999_999.0
 _POINT = 10
 # Two sums of at most seven digits each, which float32 holds exactly.
 _PLACES = np.zeros((WIDTH, 2), np.float32)
@@ -49,3 +53,44 @@ def read_fields(text: NDArray[np.uint8]) -> Fields:
     value[~well_formed | (value == 0)] = np.nan
     malformed = ~well_formed & (blank != _ALL_BITS) & ~some_zero
     return Fields(value.reshape(shape), digits[:, 14].reshape(shape), malformed.reshape(shape))
+
+
+def _groups(texts: Iterable[str]) -> NDArray[np.uint32]:
+    """Four characters as one number, so that they are looked up at once."""
+    return np.frombuffer("".join(texts).encode(), np.uint32)
+
+
+@cache
+def _group_tables() -> tuple[NDArray[np.uint32], NDArray[np.uint32], NDArray[np.uint32]]:
+    """The field 1234567890.123 is put together as `1234`, `5678`, `90.1` and `23` with the two flags.
+
+    The first two tables give each number as it is at the field's start, and after that with leading zeros.
+    """
+    digits = np.arange(10_000)[:, None] // [1000, 100, 10, 1]
+    with_zeros = (digits % 10 + ord("0")).astype(np.uint8)
+    four_digits = np.vstack([np.where(digits > 0, with_zeros, np.uint8(ord(" "))), with_zeros])
+    point = _groups(f"{number / 10:{fill}4.1f}" for fill in ("", "0") for number in range(1000))
+    end = _groups(f"{number:02}{lock} " for lock in " 1234567" for number in range(100))
+    return four_digits.view(np.uint32).ravel(), point, end
+
+
+def write_fields(value: Floats, loss_of_lock: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """The characters of each field, along a new last axis. Blank for NaN, and for what does not fit."""
+    four_digits, point, end = _group_tables()
+    fits = (value > LOWEST) & (value < HIGHEST)
+    thousandths = np.rint(np.abs(np.where(fits, value, 0.0)) * 1000).astype(np.int64)
+    millions, hundreds, tenths = thousandths // 10**9, thousandths // 10**5, thousandths // 100
+    groups = np.stack(
+        [
+            four_digits.take(millions),
+            four_digits.take(hundreds - 10_000 * millions + 10_000 * (millions > 0)),
+            point.take(tenths - 1000 * hundreds + 1000 * (hundreds > 0)),
+            end.take(thousandths - 100 * tenths + 100 * loss_of_lock.astype(np.int64)),
+        ],
+        axis=-1,
+    )
+    characters = groups.view(np.uint8).reshape(-1, WIDTH)
+    (negative,) = np.nonzero(((value < 0) & (thousandths > 0)).ravel())
+    characters[negative, (characters[negative] != ord(" ")).argmax(axis=1) - 1] = ord("-")
+    characters[~fits.ravel()] = ord(" ")
+    return characters.reshape(*value.shape, WIDTH)

@@ -22,14 +22,15 @@ def dated_models(by_hour: Mapping[int | None, Klobuchar], toes_s: Sequence[float
     ordered_s, stale = sorted(toes_s), int(len(toes_s) * _STALE_SHARE)
     first_s, last_s = ordered_s[stale], ordered_s[-1 - stale]
     middle = GpsTime.normalised(0, min((first_s + last_s) / 2, first_s + DAY_S / 2))
-    midnight = GpsTime(middle.week, middle.tow_s // DAY_S * DAY_S)
     is_daily = last_s - first_s > DAY_S / 2
 
+    hours = [hour for hour in by_hour if hour is not None]
+    # In a shorter file, the last change of model is near the ephemerides.
+    day = middle if is_daily or not hours else middle.nearest(max(hours) * HOUR_S, DAY_S)
+
     def since(hour: int | None) -> GpsTime:
-        if is_daily:
-            return midnight.plus((hour or 0) * HOUR_S)
-        if hour is None:
+        if hour is None and not is_daily:
             return GpsTime.normalised(0, first_s // HOUR_S * HOUR_S)
-        return middle.nearest(hour * HOUR_S, DAY_S)
+        return day.midnight().plus((hour or 0) * HOUR_S)
 
     return [replace(by_hour[hour], since=since(hour)) for hour in sorted(by_hour, key=since)]

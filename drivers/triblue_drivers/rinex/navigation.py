@@ -38,7 +38,8 @@ KEPLER_PLACES = {
     "eccentricity": 8, "cus_rad": 9, "sqrt_a": 10, "cic_rad": 12, "omega0_rad": 13, "cis_rad": 14,
     "i0_rad": 15, "crc_m": 16, "perigee_rad": 17, "omega_dot_rad_s": 18, "i_dot_rad_s": 19, "tgd_s": 25,
 }  # fmt: skip
-IODE_AT, TOE_AT, SOURCES_AT, ACCURACY_AT, HEALTH_AT, TGD2_AT = 3, 11, 20, 23, 24, 26
+IODE_AT, TOE_AT, SOURCES_AT, WEEK_AT, ACCURACY_AT, HEALTH_AT = 3, 11, 20, 21, 23, 24
+TGD2_AT, SENT_AT, LAST_AT = 26, 27, 28
 
 _ANGLES = "m0_rad", "delta_n_rad_s", "omega0_rad", "omega_dot_rad_s", "perigee_rad", "i0_rad", "i_dot_rad_s"
 _MIN_SEMICIRCLES, _MAX_SEMICIRCLES = 47 / 180, 63 / 180

@@ -1,152 +1,292 @@
-"""Events as a RINEX 3.04 observation file.
+"""Epochs as the header and the records of a RINEX 3.04 observation file.
 
-The header must list every signal, which is known only at the end, so the epochs wait in a spool file.
+A signal that appears later gets new columns at the end of its system's lines. Records that were written
+before therefore stay valid, and only the header has to be made again.
 """
 
-import math
-import pickle
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
-from itertools import groupby
-from typing import IO
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
+from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.counter.reading import CounterReading
+from triblue_drivers.earth import Vector
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch
-from triblue_drivers.events import AntennaPosition, Event, ReceiverInfo
+from triblue_drivers.events import AntennaPosition, ReceiverInfo
 from triblue_drivers.gnsstime import GPS_ORIGIN, GpsTime
+from triblue_drivers.rinex.fields import HIGHEST, LOWEST, WIDTH, write_fields
 from triblue_drivers.rinex.header import KINDS
+from triblue_drivers.rinex.lines import header_records
+from triblue_drivers.rinex.records import calendar_time
 from triblue_drivers.signals import (
     IDS_PER_SYSTEM,
     SATELLITE_NAMES,
     SIGNAL_NAMES,
     SYSTEMS,
-    carrier_frequency_hz,
+    glonass_channel_of,
     satellite_of,
+    signal_id,
     signal_of,
     system_of,
 )
 
+NO_POSITION = (0.0, 0.0, 0.0)
+StationEvent = ReceiverInfo | AntennaPosition | CounterReading
+
 _TICKS_PER_S = 10**7
-_BLANK = " " * 16
-# What fits in F14.3. A phase beyond it is wrapped, and the wrap is flagged as a slip.
-_LOWEST, _HIGHEST, _PHASE_WRAP_CYC = -999_999_999.0, 9_999_999_999.0, 1e9
+# A phase that does not fit its field is wrapped, and the wrap is flagged as a slip.
+_PHASE_WRAP_CYC = 1e9
 _TYPES_PER_LINE, _SLOTS_PER_LINE = 13, 8
+_GLONASS = SYSTEMS.index("R")
+_SATELLITE_TEXTS = SATELLITE_NAMES.astype("S3")
+_ANTENNA_COMMENT = "The position is the antenna's, with any height added."
+_ESTIMATE_COMMENT = "It is the receiver's own fix, and was not surveyed."
+_LAB_CLOCK_COMMENT = "Time, code and phase are tied to the lab clock by a counter."
 
 
-class ObservationWriter:
-    """`add` every event, then write `text()`. `spool` is an empty, private, binary file."""
+class Station(NamedTuple):
+    """What a header says of the station. Empty is unknown."""
 
-    def __init__(self, spool: IO[bytes], marker: str) -> None:
-        self.epochs = 0
-        self._spool, self._marker = spool, marker
-        self._info = ReceiverInfo()
-        self._position = AntennaPosition((0.0, 0.0, 0.0), fixed=False)
-        self._frequency_hz_by_key: dict[int, float] = {}
-        self._first = self._last = GpsTime(0, 0.0)
-        self._wraps_by_key: dict[int, int] = {}
+    marker: str
+    observer: str = ""
+    agency: str = ""
+    serial_number: str = ""
+    model: str = ""
+    firmware: str = ""
+    antenna_serial: str = ""
+    antenna_type: str = ""
+    position_m: Vector = NO_POSITION
+    position_was_entered: bool = False
+    on_lab_clock: bool = False
+    interval_s: float | None = None
 
-    def add(self, event: Event) -> None:
+    def told(self, event: StationEvent) -> "Station":
+        if isinstance(event, CounterReading):
+            return self if self.on_lab_clock else self._replace(on_lab_clock=True)
         if isinstance(event, ReceiverInfo):
-            self._info = event
-        elif isinstance(event, AntennaPosition) and (event.fixed or not self._position.fixed):
-            self._position = event
-        elif isinstance(event, Epoch) and len(event.key):
-            pickle.dump(event, self._spool)
-            for key, frequency_hz in zip(event.key.tolist(), event.frequency_hz.tolist(), strict=True):
-                if frequency_hz > 0 or key not in self._frequency_hz_by_key:
-                    self._frequency_hz_by_key[key] = frequency_hz
-            self._first, self._last = self._first if self.epochs else event.time, event.time
-            self.epochs += 1
-
-    def text(self) -> Iterator[str]:
-        keys = self._frequency_hz_by_key
-        signals = {
-            system: sorted({signal_of(key) for key in of_system})
-            for system, of_system in groupby(sorted(keys), system_of)
-        }
-        for content, label in self._header(signals):
-            yield f"{content:60}{label}\n"
-        place = {key: signals[system_of(key)].index(signal_of(key)) for key in keys}
-        self._spool.seek(0)
-        for _ in range(self.epochs):
-            yield self._record(pickle.load(self._spool), place)
-
-    def _header(self, signals: dict[int, list[int]]) -> Iterator[tuple[str, str]]:
-        info = self._info
-        file_system = SYSTEMS[min(signals)] if len(signals) == 1 else "M"
-        yield f"{'3.04':>9}{'':11}{'OBSERVATION DATA':20}{file_system}", "RINEX VERSION / TYPE"
-        yield f"{'triblue':40}{datetime.now(UTC):%Y%m%d %H%M%S} UTC", "PGM / RUN BY / DATE"
-        yield _field(self._marker, 60), "MARKER NAME"
-        yield "", "OBSERVER / AGENCY"
-        yield (
-            "".join(_field(x, 20) for x in (info.serial_number, info.model, info.firmware)),
-            "REC # / TYPE / VERS",
-        )
-        yield "", "ANT # / TYPE"
-        yield "The position is the antenna's, with any height added.", "COMMENT"
-        yield "".join(f"{each:14.4f}" for each in self._position.ecef_m), "APPROX POSITION XYZ"
-        yield f"{0:14.4f}" * 3, "ANTENNA: DELTA H/E/N"
-        for system, ids in signals.items():
-            types = [f" {kind}{SIGNAL_NAMES[signal]}" for signal in ids for kind in KINDS]
-            yield from _wrapped(
-                f"{SYSTEMS[system]}{len(types):5}", types, _TYPES_PER_LINE, "SYS / # / OBS TYPES"
+            return self._replace(
+                serial_number=ascii_text(event.serial_number or "", 20),
+                model=ascii_text(event.model or "", 20),
+                firmware=ascii_text(event.firmware or "", 20),
             )
+        if event.fixed or not self.position_was_entered:
+            return self._replace(position_m=event.ecef_m, position_was_entered=event.fixed)
+        return self
+
+
+class ObservationEncoder:
+    """Learns the signals and the GLONASS channels from the records that it writes."""
+
+    def __init__(self) -> None:
+        # By system and signal id: the signal's place on a line, or -1.
+        self._place = np.full((len(SYSTEMS), len(SIGNAL_NAMES)), -1)
+        self._channel_by_slot: dict[int, int] = {}
+        self._wraps_by_key: dict[int, float] = {}
+
+    @classmethod
+    def resumed(cls, header: bytes) -> tuple[Self, Station, GpsTime]:
+        """What `header` was given to make this text. Raises ValueError if it cannot have made it."""
+        contents: dict[str, list[str]] = {}
+        for _, label, content in header_records(enumerate(header.splitlines())):
+            contents.setdefault(label, []).append(content)
+        encoder = cls()
+        try:
+            station, first = (
+                _station_of(contents),
+                calendar_time(contents["TIME OF FIRST OBS"][0][:43].encode()),
+            )
+            encoder._learn_from_header(contents)
+        except KeyError as error:
+            raise ValueError(f"the header lacks {error}") from None
+        if not same_header(encoder.header(station, first).encode(), header):
+            raise ValueError("the header was changed")
+        return encoder, station, first
+
+    def header(self, station: Station, first: GpsTime, last: GpsTime | None = None) -> str:
+        return header_text(self._header_lines(station, first, last))
+
+    def records(self, epochs: Sequence[Epoch]) -> bytes:
+        if not epochs:
+            return b""
+        key = np.concatenate([each.key for each in epochs])
+        system, signal, satellite = system_of(key), signal_of(key), satellite_of(key)
+        self._learn_signals(system, signal)
+        self._learn_channels(key, np.concatenate([each.frequency_hz for each in epochs]))
+        # Rows are sorted by satellite, so a line begins where that changes, and with each epoch.
+        first_rows = np.cumsum([0, *(len(each.key) for each in epochs[:-1])])
+        begins_line = np.diff(satellite, prepend=-1) != 0
+        begins_line[first_rows] = True
+        line = begins_line.cumsum() - 1
+        signals_per_line, signal_width = int(self._place.max()) + 1, len(KINDS) * WIDTH
+        table = np.full((line[-1] + 1, signals_per_line, signal_width), ord(" "), np.uint8)
+        table[line, self._place[system, signal]] = self._fields(key, epochs).reshape(len(key), signal_width)
+        values = table.reshape(len(table), -1).view(f"S{signals_per_line * signal_width}").ravel().tolist()
+        names = _SATELLITE_TEXTS[satellite[begins_line]].tolist()
+        lines = [name + text.rstrip() for name, text in zip(names, values, strict=True)]
+        bounds = [*line[first_rows].tolist(), len(lines)]
+        return b"".join(
+            _epoch_line(epoch.time, stop - start) + b"\n".join(lines[start:stop]) + b"\n"
+            for epoch, start, stop in zip(epochs, bounds, bounds[1:], strict=False)
+        )
+
+    def _fields(self, key: Ints, epochs: Sequence[Epoch]) -> NDArray[np.uint8]:
+        """The characters by row, kind and place in the field."""
+        columns = zip(
+            *((e.pseudorange_m, e.phase_cyc, e.doppler_hz, e.cn0_dbhz) for e in epochs), strict=True
+        )
+        code_m, phase_cyc, doppler_hz, cn0_dbhz = map(np.concatenate, columns)
+        lock_bits = np.concatenate([each.flags for each in epochs])
+        lock_bits &= SLIP | HALF_CYCLE_UNRESOLVED
+        self._wrap(key, phase_cyc, lock_bits)
+        loss_of_lock = np.zeros((len(key), len(KINDS)), np.uint8)
+        loss_of_lock[:, KINDS.index("L")] = lock_bits
+        return write_fields(np.stack([code_m, phase_cyc, doppler_hz, cn0_dbhz], axis=1), loss_of_lock)
+
+    def _wrap(self, key: Ints, phase_cyc: Floats, lock_bits: NDArray[np.uint8]) -> None:
+        """Changes `phase_cyc` and `lock_bits`."""
+        too_large = (phase_cyc <= LOWEST) | (phase_cyc >= HIGHEST)
+        for each in {*self._wraps_by_key, *key[too_large].tolist()}:
+            (rows,) = np.nonzero((key == each) & np.isfinite(phase_cyc))
+            if len(rows):
+                wraps = np.where(too_large[rows], phase_cyc[rows] // _PHASE_WRAP_CYC, 0)
+                phase_cyc[rows] -= wraps * _PHASE_WRAP_CYC
+                lock_bits[rows[np.diff(wraps, prepend=self._wraps_by_key.get(each, 0)) != 0]] |= SLIP
+                self._wraps_by_key[each] = float(wraps[-1])
+
+    def _learn_signals(self, system: Ints, signal: Ints) -> None:
+        new = self._place[system, signal] < 0
+        for system_and_signal in sorted(set(zip(system[new].tolist(), signal[new].tolist(), strict=True))):
+            self._add_signal(*system_and_signal)
+
+    def _add_signal(self, system: int, signal: int) -> None:
+        self._place[system, signal] = self._place[system].max() + 1
+
+    def _learn_channels(self, key: Ints, frequency_hz: Floats) -> None:
+        (rows,) = np.nonzero(system_of(key) == _GLONASS)
+        channel = glonass_channel_of(key[rows], frequency_hz[rows])
+        known = ~np.isnan(channel)
+        slots = satellite_of(key[rows[known]]) % IDS_PER_SYSTEM
+        self._channel_by_slot.update(zip(slots.tolist(), channel[known].astype(int).tolist(), strict=True))
+
+    def _learn_from_header(self, contents: dict[str, list[str]]) -> None:
+        system = 0
+        for content in contents["SYS / # / OBS TYPES"]:
+            system = system if content[0] == " " else SYSTEMS.index(content[0])
+            for name in content[6:].split():
+                if name[0] == KINDS[0]:
+                    self._add_signal(system, signal_id(name[1:]))
+        words = " ".join(content[4:] for content in contents.get("GLONASS SLOT / FRQ #", ())).split()
+        for sat, channel in zip(words[::2], words[1::2], strict=True):
+            self._channel_by_slot[int(sat[1:])] = int(channel)
+
+    def _signals_by_system(self) -> dict[str, list[str]]:
+        in_order = {
+            system: sorted(np.flatnonzero(places >= 0), key=places.__getitem__)
+            for system, places in zip(SYSTEMS, self._place, strict=True)
+        }
+        return {system: SIGNAL_NAMES[ids].tolist() for system, ids in in_order.items() if ids}
+
+    def _header_lines(
+        self, station: Station, first: GpsTime, last: GpsTime | None
+    ) -> Iterator[tuple[str, str]]:
+        signals = self._signals_by_system()
+        yield from opening_lines("OBSERVATION DATA", next(iter(signals)) if len(signals) == 1 else "M")
+        yield from _station_lines(station)
+        for system, names in signals.items():
+            types = [f" {kind}{name}" for name in names for kind in KINDS]
+            yield from _wrapped(f"{system}{len(types):5}", types, _TYPES_PER_LINE, "SYS / # / OBS TYPES")
         yield "DBHZ", "SIGNAL STRENGTH UNIT"
-        for time, label in (self._first, "TIME OF FIRST OBS"), (self._last, "TIME OF LAST OBS"):
-            minute, second = _minute_and_second(time)
-            yield "".join(f"{part:6}" for part in minute.timetuple()[:5]) + f"{second:13.7f}     GPS", label
+        if station.interval_s:
+            yield f"{station.interval_s:10.3f}", "INTERVAL"
+        for time, label in (first, "TIME OF FIRST OBS"), (last, "TIME OF LAST OBS"):
+            if time:
+                minute, second = _minute_and_second(time)
+                parts = "".join(f"{part:6}" for part in minute.timetuple()[:5])
+                yield f"{parts}{second:13.7f}     GPS", label
         for system in signals:
-            yield SYSTEMS[system], "SYS / PHASE SHIFT"
-        if SYSTEMS.index("R") in signals:
-            slots = [f"R{slot:02} {channel:2} " for slot, channel in sorted(self._channels().items())]
+            yield system, "SYS / PHASE SHIFT"
+        if "R" in signals:
+            slots = [f"R{slot:02} {channel:2} " for slot, channel in sorted(self._channel_by_slot.items())]
             yield from _wrapped(f"{len(slots):3} ", slots, _SLOTS_PER_LINE, "GLONASS SLOT / FRQ #")
             yield "", "GLONASS COD/PHS/BIS"
-        yield "", "END OF HEADER"
-
-    def _channels(self) -> dict[int, int]:
-        key = np.array(list(self._frequency_hz_by_key))
-        centre_hz, next_hz = (carrier_frequency_hz(key, np.full(len(key), channel)) for channel in (0.0, 1.0))
-        offset_hz = np.array(list(self._frequency_hz_by_key.values())) - centre_hz
-        known = (next_hz > centre_hz) & ~np.isnan(offset_hz)
-        channel = np.rint(offset_hz[known] / (next_hz - centre_hz)[known]).astype(int)
-        return dict(zip((satellite_of(key[known]) % IDS_PER_SYSTEM).tolist(), channel.tolist(), strict=True))
-
-    def _record(self, epoch: Epoch, place: dict[int, int]) -> str:
-        fields: dict[int, str] = {}
-        lock_bits = epoch.flags & (SLIP | HALF_CYCLE_UNRESOLVED)
-        columns = epoch.key, epoch.pseudorange_m, epoch.phase_cyc, epoch.doppler_hz, epoch.cn0_dbhz, lock_bits
-        for key, code, phase, doppler, cn0, lock in zip(
-            *(column.tolist() for column in columns), strict=True
-        ):
-            before = fields.get(satellite_of(key), "").ljust(place[key] * len(KINDS) * len(_BLANK))
-            own = _number(code), self._phase(key, phase, lock), _number(doppler), _number(cn0)
-            fields[satellite_of(key)] = before + "".join(own)
-        minute, second = _minute_and_second(epoch.time)
-        lines = [f"{SATELLITE_NAMES[satellite]}{text.rstrip()}\n" for satellite, text in fields.items()]
-        return f"> {minute:%Y %m %d %H %M} {second:010.7f}  0{len(lines):3}\n" + "".join(lines)
-
-    def _phase(self, key: int, phase_cyc: float, lock_bits: int) -> str:
-        if not math.isfinite(phase_cyc):
-            return _BLANK
-        wraps = 0 if _LOWEST < phase_cyc < _HIGHEST else int(phase_cyc // _PHASE_WRAP_CYC)
-        if wraps != self._wraps_by_key.get(key, wraps):
-            lock_bits |= SLIP
-        self._wraps_by_key[key] = wraps
-        return _number(phase_cyc - wraps * _PHASE_WRAP_CYC, f"{lock_bits or ' '} ")
+        yield f"{first.leap_seconds():6}", "LEAP SECONDS"
 
 
-def _number(value: float, flags: str = "  ") -> str:
-    return f"{value:14.3f}{flags}" if _LOWEST < value < _HIGHEST else _BLANK
+def opening_lines(file_type: str, system: str) -> Iterator[tuple[str, str]]:
+    yield f"{'3.04':>9}{'':11}{file_type:20}{system}", "RINEX VERSION / TYPE"
+    yield f"{'triblue':40}{datetime.now(UTC):%Y%m%d %H%M%S} UTC", "PGM / RUN BY / DATE"
 
 
-def _field(text: str | None, width: int) -> str:
-    return "".join(each if " " <= each <= "~" else "?" for each in (text or "")[:width]).ljust(width)
+def header_text(lines: Iterable[tuple[str, str]]) -> str:
+    """From the content and the label of each line but the last."""
+    return "".join(f"{content:60}{label}\n" for content, label in [*lines, ("", "END OF HEADER")])
+
+
+def same_header(one: bytes, other: bytes) -> bool:
+    """Apart from when it was written, and from the leap seconds that were known then."""
+
+    def lasting(header: bytes) -> list[bytes]:
+        return [line for line in header.splitlines() if not line.endswith((b"/ DATE", b"LEAP SECONDS"))]
+
+    return lasting(one) == lasting(other)
+
+
+def ascii_text(text: str, width: int) -> str:
+    """As a header can hold it."""
+    return "".join(each if " " <= each <= "~" else "?" for each in text.strip()[:width]).rstrip()
+
+
+def _station_lines(station: Station) -> Iterator[tuple[str, str]]:
+    def columns(*texts: str, width: int = 20) -> str:
+        return "".join(ascii_text(text, width).ljust(width) for text in texts)
+
+    yield columns(station.marker, width=60), "MARKER NAME"
+    yield columns(station.observer) + columns(station.agency, width=40), "OBSERVER / AGENCY"
+    yield columns(station.serial_number, station.model, station.firmware), "REC # / TYPE / VERS"
+    yield columns(station.antenna_serial, station.antenna_type), "ANT # / TYPE"
+    if station.on_lab_clock:
+        yield _LAB_CLOCK_COMMENT, "COMMENT"
+    yield _ANTENNA_COMMENT, "COMMENT"
+    if station.position_m != NO_POSITION and not station.position_was_entered:
+        yield _ESTIMATE_COMMENT, "COMMENT"
+    yield "".join(f"{each:14.4f}" for each in station.position_m), "APPROX POSITION XYZ"
+    yield f"{0:14.4f}" * 3, "ANTENNA: DELTA H/E/N"
+
+
+def _station_of(contents: dict[str, list[str]]) -> Station:
+    """The reverse of `_station_lines`."""
+    people, receiver, antenna = (
+        contents[label][0] for label in ("OBSERVER / AGENCY", "REC # / TYPE / VERS", "ANT # / TYPE")
+    )
+    comments = [each.rstrip() for each in contents["COMMENT"]]
+    x_m, y_m, z_m = map(float, contents["APPROX POSITION XYZ"][0].split())
+    return Station(
+        marker=contents["MARKER NAME"][0].strip(),
+        observer=people[:20].strip(),
+        agency=people[20:].strip(),
+        serial_number=receiver[:20].strip(),
+        model=receiver[20:40].strip(),
+        firmware=receiver[40:].strip(),
+        antenna_serial=antenna[:20].strip(),
+        antenna_type=antenna[20:].strip(),
+        position_m=(x_m, y_m, z_m),
+        position_was_entered=(x_m, y_m, z_m) != NO_POSITION and _ESTIMATE_COMMENT not in comments,
+        on_lab_clock=_LAB_CLOCK_COMMENT in comments,
+        interval_s=float(contents["INTERVAL"][0]) if "INTERVAL" in contents else None,
+    )
 
 
 def _wrapped(opening: str, items: list[str], per_line: int, label: str) -> Iterator[tuple[str, str]]:
     for at in range(0, max(len(items), 1), per_line):
         yield (" " * len(opening) if at else opening) + "".join(items[at : at + per_line]), label
+
+
+def _epoch_line(time: GpsTime, satellites: int) -> bytes:
+    minute, second = _minute_and_second(time)
+    return b"> %04d %02d %02d %02d %02d %010.7f  0%3d\n" % (*minute.timetuple()[:5], second, satellites)
 
 
 def _minute_and_second(time: GpsTime) -> tuple[datetime, float]:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from datetime import date
 
 from triblue_drivers import javad, nmea, novatel, rtcm, septentrio, ublox
+from triblue_drivers.counter import sentence
 from triblue_drivers.events import Event
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 from triblue_drivers.stream.framing import FrameScanner
@@ -25,8 +26,8 @@ _DAMAGE = "most messages arrive damaged (on a serial port, check the cable, and 
 
 
 def wire_protocols() -> tuple[WireProtocol, ...]:
-    # GREIS has no sync word, so it is tried last.
-    packages = ublox, novatel, septentrio, rtcm, nmea, javad
+    # The counter's sentence would also pass for NMEA. GREIS has no sync word, so it is tried last.
+    packages = ublox, novatel, septentrio, rtcm, sentence, nmea, javad
     return tuple(protocol for package in packages for protocol in package.PROTOCOLS)
 
 
@@ -91,7 +92,8 @@ class StreamDecoder:
 
     def why_no_epochs(self) -> str:
         """A sentence for a stream that gives no measurements."""
-        counters, seen = self.counters, [protocol for protocol, _ in self._decoders.values()]
+        counters = self.counters
+        seen = [protocol for protocol, _ in self._decoders.values() if protocol not in sentence.PROTOCOLS]
         if self._context.waiting_for:
             return self._context.waiting_for
         if not counters["bytes"]:

@@ -1,0 +1,119 @@
+"""A recording's events as the text of a CSV, a RINEX observation or a RINEX navigation file."""
+
+import math
+import tempfile
+from collections.abc import Iterable, Iterator
+
+from msgspec.structs import replace
+
+from triblue_drivers.arrays import Floats
+from triblue_drivers.ephemeris import Ephemeris, Klobuchar
+from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch
+from triblue_drivers.events import Event
+from triblue_drivers.files.unpacking import CHUNK_BYTES
+from triblue_drivers.gnsstime import DAY_S, GpsTime
+from triblue_drivers.rinex.navigation_writer import (
+    identity,
+    models_by_hour,
+    navigation_header,
+    navigation_record,
+)
+from triblue_drivers.rinex.writer import ObservationEncoder, Station, StationEvent
+
+CSV_HEADER = (
+    "gps_week,gps_tow_s,sat,signal,pseudorange_m,phase_cyc,doppler_hz,cn0_dbhz,"
+    "frequency_hz,slip,half_cycle_unresolved\n"
+)
+# Enough to spread numpy's fixed costs, and few enough to stay in the processor's cache.
+_EPOCHS_PER_BLOCK = 64
+_FLAG_CELLS = [f"{bits & SLIP},{int(bits & HALF_CYCLE_UNRESOLVED > 0)}\n" for bits in range(256)]
+
+
+def csv_text(events: Iterable[Event]) -> Iterator[str]:
+    """The header waits for the first epoch, so that a file that is refused prints nothing."""
+    header = CSV_HEADER
+    for epoch in events:
+        if isinstance(epoch, Epoch):
+            tag = f"{epoch.time.week},{float(epoch.time.tow_s)!r},"
+            numbers = (
+                epoch.pseudorange_m,
+                epoch.phase_cyc,
+                epoch.doppler_hz,
+                epoch.cn0_dbhz,
+                epoch.frequency_hz,
+            )
+            flags = [_FLAG_CELLS[bits] for bits in epoch.flags.tolist()]
+            rows = zip(epoch.sat.tolist(), epoch.signal.tolist(), *map(_cells, numbers), flags, strict=True)
+            yield header + "".join([tag + ",".join(row) for row in rows])
+            header = ""
+
+
+def _cells(column: Floats) -> list[str]:
+    """The shortest digits that read back as the same number."""
+    return ["" if math.isnan(value) else repr(value) for value in column.tolist()]
+
+
+def rinex_text(events: Iterable[Event], station: Station) -> Iterator[str]:
+    """`station` is completed from the events.
+
+    The header must list every signal, which is known only at the end, so the epochs wait in a spool file.
+    """
+    encoder = ObservationEncoder()
+    block: list[Epoch] = []
+    first = last = None
+    shortest_step_s = math.inf
+    with tempfile.TemporaryFile() as spool:
+        for event in events:
+            if isinstance(event, StationEvent):
+                station = station.told(event)
+            elif isinstance(event, Epoch) and len(event.key):
+                shortest_step_s = min(shortest_step_s, abs(event.time.since(last)) if last else math.inf)
+                first, last = first or event.time, event.time
+                block.append(event)
+                if len(block) == _EPOCHS_PER_BLOCK:
+                    spool.write(encoder.records(block))
+                    block.clear()
+        if first is None:
+            return
+        spool.write(encoder.records(block))
+        if station.interval_s and shortest_step_s > 1.1 * station.interval_s:  # the recording's is longer
+            station = station._replace(interval_s=None)
+        yield encoder.header(station, first, last)
+        spool.seek(0)
+        while chunk := spool.read(CHUNK_BYTES):
+            yield chunk.decode("ascii")
+
+
+class NavigationFile:
+    """Gathers a recording's navigation data. A header holds the ionosphere of one day: here the first."""
+
+    def __init__(self) -> None:
+        self.ephemerides: dict[tuple[object, ...], Ephemeris] = {}
+        self._models: list[Klobuchar] = []
+        self._first: GpsTime | None = None
+        self._latest: GpsTime | None = None
+
+    def add(self, event: Event) -> None:
+        if isinstance(event, Epoch):
+            self._first, self._latest = self._first or event.time, event.time
+        elif isinstance(event, Klobuchar):
+            self._models.append(replace(event, since=event.since or self._latest))
+        elif isinstance(event, Ephemeris):
+            self.ephemerides.setdefault(identity(event), event)
+
+    @property
+    def lacks_later_models(self) -> bool:
+        """Whether the ionosphere model changed after the first day, and before the last epoch."""
+        if not (self._first and self._latest):
+            return False
+        next_day = self._first.midnight().plus(DAY_S)
+        written = models_by_hour(self._models, self._first.midnight()).values()
+        later = (each for each in self._models if each.since and next_day <= each.since <= self._latest)
+        return any(each not in written for each in later)
+
+    def text(self) -> Iterator[str]:
+        """There must be an ephemeris."""
+        ephemerides = sorted(self.ephemerides.values(), key=lambda each: (each.toe, each.sat))
+        start = self._first or ephemerides[0].toe
+        yield navigation_header(models_by_hour(self._models, start.midnight()), start)
+        yield from map(navigation_record, ephemerides)
