@@ -42,7 +42,6 @@ def write(
     from triblue.analysis.source import recorded_events
     from triblue.cggtts.day_files import write_days
     from triblue.pipeline.recorded_tracks import NoTracks, recorded_tracks
-    from triblue_drivers.counter.recorded import with_counter
 
     settings = flags.over(
         station_options.chosen_receiver(station_options.station_settings(config, None), name)
@@ -52,8 +51,7 @@ def write(
         raise InputError(f"--out needs a folder, and {out} is a file")
     told = {settings.cggtts.comments}
     try:
-        events = with_counter(recorded_events(file, settings), settings.counter.source)
-        tracks = recorded_tracks(events, settings)
+        tracks = recorded_tracks(recorded_events(file, settings), settings)
         for path, header, count in write_days(out, settings.cggtts, tracks):
             print(f"{path}: {_counted(count, 'track')}")
             if news := [each for each in header.comments.split("; ") if each and each not in told]:
