@@ -42,10 +42,6 @@ class TrackedEpoch(NamedTuple):
     longest_code_m: Floats  # per satellite
 
     @property
-    def code_m(self) -> Floats:  # FORWARD
-        return self.arcs.code_m
-
-    @property
     def code_step_s(self) -> float:
         """By how much the receiver's clock stepped all codes at this epoch."""
         return self.arcs.clock_step.code_s if self.arcs.clock_step else 0.0

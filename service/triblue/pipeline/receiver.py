@@ -36,7 +36,9 @@ from triblue.pipeline.summaries import Summaries
 from triblue.settings import ReceiverSettings
 from triblue.timing.caveats import Caveats, in_words
 from triblue.timing.clock_changes import EpochChanges
+from triblue.timing.counter import untied_reason
 from triblue.timing.satellite_time import SatelliteTimer
+from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import Event
 from triblue_drivers.gnsstime import GpsTime, LeapSecond, iso_utc
 
@@ -91,6 +93,7 @@ class Pipeline:
         self._events = EventMessages(settings.name)
         self._clocks: list[Clock] = []  # of the latest epoch
         self._epochs = 0
+        self._take_epoch: Callable[[Epoch], None] | None = None
 
     @property
     def interval_s(self) -> float | None:
@@ -100,6 +103,10 @@ class Pipeline:
     def front(self) -> FrontEnd:
         """For reading the receiver's identity, position and sky."""
         return self._front
+
+    def pass_epochs_to(self, take: Callable[[Epoch], None]) -> None:
+        """`take` gets each epoch that counts. With a counter, only those that are on the lab's clock."""
+        self._take_epoch = take
 
     def handle(self, event: Event, now_unix_s: float | None = None) -> list[Message]:
         return self.begin(event, now_unix_s) + self.catch_up()
@@ -256,6 +263,8 @@ class Pipeline:
         changes: EpochChanges,
     ) -> list[Message]:
         epoch, now, arcs, locator = tracked.epoch, tracked.now, tracked.arcs, self._front.locator
+        if self._take_epoch and not untied_reason(epoch):
+            self._take_epoch(epoch)
         finding, batch = self._multipath.digest(now, arcs, multipath)
         messages = self._summarised(now, batch, arcs.interval_s) if batch else []
         verdict = self._clock.judge(tracked, changes, self._clocks)
