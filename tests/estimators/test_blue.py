@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 
 from tests.support.programs import triblue
+from tests.support.simulated_events import Simulated
+from triblue.estimators.arcs.layout import Layout
+from triblue.estimators.blue.combination import CodeErrors, Combination
 from triblue.estimators.blue.solver import design_matrix, inverse, solve
+from triblue.settings import BlueSettings
 
 
 def blue(signals, model):
@@ -63,3 +67,21 @@ def test_the_short_inverse_is_lapacks(size):
     design = np.random.default_rng(size).normal(size=(7, 5, size))
     normal = design.swapaxes(1, 2) @ design
     assert inverse(normal) == pytest.approx(np.linalg.inv(normal))
+
+
+@pytest.mark.parametrize(("spike_first", "error_m"), [(False, 80.0), (True, 20.0)])
+def test_a_spike_neither_erases_an_offset_nor_stays_in_a_new_one(spike_first, error_m):
+    epoch = Simulated(1, signals=("G1C", "G2W", "G5X")).epochs[0]
+    layout, combination = Layout.of(epoch, None), Combination(BlueSettings())
+    rows, on_l5 = len(layout.key), epoch.signal == "5X"
+
+    def offset_m(spike_m):
+        spikes_m = on_l5 * spike_m
+        errors = CodeErrors(np.full(rows, 0.3), spikes_m if spike_m else None, np.arange(rows), np.eye(rows))
+        code_m = 5.0 * on_l5 + spikes_m
+        plan = combination.prepare(layout, errors, 1.0, 1e9)
+        return (code_m - combination.aligned_m(plan, code_m, 1.0, 1e9))[on_l5]
+
+    first_m, second_m = (error_m, 0.0) if spike_first else (0.0, error_m)
+    offset_m(first_m)
+    assert offset_m(second_m) == pytest.approx(5.0, abs=0.2)

@@ -135,6 +135,8 @@ class Combination:
     def _weigh_offsets(self, layout: Layout, plan: CodePlan, errors: CodeErrors) -> None:
         """Sets how much this epoch's samples teach, and adds the offsets' uncertainty to the variance."""
         code_m2 = np.maximum(errors.sigma_m, _MIN_SIGMA_M) ** 2
+        if errors.spike_m is not None:
+            code_m2 += errors.spike_m**2
         first_m2, second_m2 = code_m2[plan.pair_row]
         self._apart_variance_m2 = code_m2 + (1 - plan.share) ** 2 * first_m2 + plan.share**2 * second_m2
         self._clean = plan.measures_offset

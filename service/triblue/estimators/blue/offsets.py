@@ -78,7 +78,9 @@ def _learn(
     offset, weight, drift = state[_OFFSET], state[_WEIGHT], state[_DRIFT]
     miss = (apart - offset) * measured
     drift += (miss - drift) * (span / rules.drift_memory) * clean
-    moved = (drift * drift > max_drift_squared) | (np.abs(miss) > rules.max_miss)
+    # A spike is part of the variance, and a miss that it explains says nothing against the offset.
+    far = (np.abs(miss) > rules.max_miss) & (clean | (miss * miss > max_drift_squared))
+    moved = far | (drift * drift > max_drift_squared)
     fresh = measured & (moved | (weight == 0))
     weight[fresh] = drift[fresh] = 0.0
     used: Bools = fresh | clean
