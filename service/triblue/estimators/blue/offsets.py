@@ -44,7 +44,7 @@ _EPOCH_RULES = OffsetRules(memory=6 * 3600.0, drift_memory=600.0, max_miss=50.0)
 _DRIFT_SIGMAS, _MIN_DRIFT_M = 3.0, 1.0
 _ERRORS_LAST_S = 120.0  # samples closer than this are not independent
 _FORGOTTEN_AFTER_S = 30 * 86_400.0  # by then the satellite's number may have gone to another
-_MIN_WEIGHT = np.finfo(float).tiny  # keeps a code that has no sample yet from dividing by zero
+_MIN_WEIGHT = 1e-30  # keeps a code that has no sample yet from dividing by zero
 
 _OFFSET, _WEIGHT, _DRIFT, _SEEN = range(4)
 
@@ -195,7 +195,8 @@ class Offsets:
 
     def uncertainty_m2(self, variance_m2: Floats) -> Floats:
         """Of each offset. A new one is as uncertain as its first sample."""
-        uncertainty_m2: Floats = np.fmin(_ERRORS_LAST_S / self._rows[_WEIGHT], variance_m2)
+        weight_s_m2 = np.maximum(self._rows[_WEIGHT], _MIN_WEIGHT)
+        uncertainty_m2: Floats = np.fmin(_ERRORS_LAST_S / weight_s_m2, variance_m2)
         return uncertainty_m2
 
     def snapshot(self) -> list[StoredOffset]:
