@@ -43,9 +43,6 @@ def read_secret_text(file: str, key: str = "urls_file") -> str:
     return decode_text(data)
 
 
-redact_url = redact_address  # FORWARD
-
-
 def redact(text: str, typed: Iterable[str] = ()) -> str:
     """Free text with every login in it replaced by stars. Those in the `typed` words may even hold spaces."""
     for word in typed:

@@ -110,6 +110,8 @@ def test_a_config_as_people_save_it_means_the_same(tmp_path, saved):
         ("configure = true", 'rinex.name = "NIST"', 'as in "NIST00USA"'),
         ("[mqtt]", "[archive]\nmax_size_mb = 2000000000\n[mqtt]", "looks like bytes: write 2000"),
         ('a = "roof"', 'a = "roof"\nstep_alarm_ns = 1e-10', "link[1].step_alarm_ns is in ns"),
+        ('[[receiver]]\nname = "yard"', '[receiver.rinex]\nfolder = "r"\n[[receiver]]\nname = "roo-f"\n'
+         'rinex.folder = "r"', "receiver[2].rinex.folder would get the same file names"),
         ("2024-05-03", "2204-05-03", "check the year"),
         ("33.5", "33,5", "decimal point"),
         ("G1C", "L1", "internal_ns.L1 is not a system and a signal"),

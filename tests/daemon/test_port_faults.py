@@ -2,6 +2,7 @@
 
 import base64
 import itertools
+import re
 import socket
 
 from tests.support.daemon import Daemon, Terminal
@@ -92,6 +93,30 @@ def test_a_decoder_exception_touches_no_other_receiver(tmp_path, broker, listene
             port.write(b"".join(data))
             wait_for(lambda: len(listener.heard("/signals")) == 60, "every epoch of both")
     assert listener.payloads("/good/signals") == listener.payloads("/bad/signals")
+
+
+RECORDED_PAUSES = """
+import asyncio, logging, triblue.backoff
+class Clock:
+    async def sleep(pause_s):
+        logging.warning("a pause of %.1f s, at %f", pause_s, asyncio.get_running_loop().time())
+triblue.backoff.asyncio = Clock
+"""
+
+
+def test_a_caster_that_refuses_is_asked_about_a_hundred_times_a_day(tmp_path, broker):
+    with socket.create_server(("127.0.0.1", 0)) as caster:
+        caster.settimeout(60)
+        source = f"ntrip://me:wrong@127.0.0.1:{caster.getsockname()[1]}/ROOF"
+        with Daemon(tmp_path, source, "--broker", broker.url, prelude=RECORDED_PAUSES) as daemon:
+            for _ in range(12):
+                with caster.accept()[0] as client:
+                    client.recv(4096)
+                    client.sendall(b"HTTP/1.1 401 Unauthorized\r\n\r\n")
+            daemon.wait_for_log("a pause of", 12)
+    pauses_s = [float(each) for each in re.findall(r"a pause of (\S+) s", daemon.log)]
+    assert pauses_s[0] >= 4
+    assert all(720 <= each <= 900 for each in pauses_s[8:])
 
 
 def test_an_ntrip_password_reaches_the_caster_and_nothing_else(tmp_path, broker, listener):

@@ -4,6 +4,7 @@ import csv
 import gzip
 import random
 import struct
+import time
 from datetime import UTC, datetime
 from decimal import Decimal
 from typing import NamedTuple
@@ -12,6 +13,13 @@ import numpy as np
 
 from triblue.simulator.protocols import ubx
 from triblue.timing.stability import stability
+
+# Python for a daemon to run first: its calendar is a day and 7.4 s wrong, and steps every 20 s.
+WRONG_HOST_CLOCK = """
+import time
+right = time.time
+time.time = lambda: right() - 86_407.4 + 3600.6 * (time.monotonic() // 20 % 2)
+"""
 
 
 class Arrival(NamedTuple):
@@ -87,3 +95,11 @@ def tdev_1s_ns(pulses, field):
     """`pulses` are payloads of <rx>/pps, as dictionaries."""
     time_s, values_ns = (np.array([each[name] for each in pulses], float) for name in ("gps_tow_s", field))
     return stability(time_s, values_ns)[0].tdev_ns
+
+
+def play_in_real_time(arrivals, receiver, counter):
+    """Into two Terminals."""
+    offset_s = time.monotonic() - arrivals[0].at_s
+    for at_s, port, data in arrivals:
+        time.sleep(max(at_s + offset_s - time.monotonic(), 0))
+        (receiver if port == "receiver" else counter).offer(data)

@@ -212,12 +212,6 @@ def satellite_name(text: str) -> str:
     return f"{match[1] or 'G'}{match[2]:0>2}"
 
 
-def receiver_settings(
-    *, nav: list[Path] | None = None, day: str | None = None
-) -> ReceiverSettings:  # FORWARD
-    return ReceiverFlags(nav=nav, day=day).over()
-
-
 def parse_day(text: str) -> date:
     try:
         day = date.fromisoformat(text.strip())

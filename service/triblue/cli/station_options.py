@@ -1,5 +1,6 @@
 """The options that the commands of a station share: its config, a receiver in it, and its ports."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -59,6 +60,22 @@ def check_flags(settings: Settings) -> None:
         place = ".".join(map(str, error.place))
         flag = next((flag for key, flag in _FLAG_BY_KEY.items() if place.endswith(key)), None)
         raise InputError(f"{flag} {error.problem}" if flag else str(error)) from None
+
+
+def check_counters(settings: Settings) -> None:
+    """A live receiver needs a live counter, and a recording its logs."""
+    from triblue_drivers.counter.openttp import is_log
+    from triblue_drivers.transports.address import is_address
+
+    for receiver in settings.receivers:
+        if not receiver.counter.is_given:
+            continue
+        source, logs = Path(receiver.source), is_log(receiver.counter.source or "")
+        with suppress(OSError):  # a share that is away
+            if logs and (is_address(receiver.source) or source.is_char_device()):
+                raise InputError(f"{receiver.name}: a counter's logs serve only a recording: give its port")
+            if not is_address(receiver.source) and source.is_dir():
+                raise InputError(f"{receiver.name}: a watched folder takes no counter: use `triblue replay`")
 
 
 def check_one_broker(broker: str | None, mqtt_port: int | None) -> None:

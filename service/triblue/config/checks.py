@@ -105,12 +105,27 @@ def _check_receiver(receiver: ReceiverSettings, earlier: tuple[ReceiverSettings,
     if receiver.enable_l5 and not receiver.configure:
         raise SettingError((*place, "enable_l5"), "is a part of the set-up, so it needs `configure` too")
     _check_counter(receiver, earlier, (*place, "counter"))
+    _check_rinex(receiver, earlier, (*place, "rinex"))
     if receiver.cggtts.folder and Path(receiver.cggtts.folder).absolute() == Path(source).absolute():
         raise SettingError((*place, "cggtts", "folder"), "is the watched folder, which is only ever read")
     if receiver.cggtts.folder and any(_day_files(other) == _day_files(receiver) for other in earlier):
         raise SettingError(
             (*place, "cggtts", "folder"), "would get the same file names twice: change receiver_code"
         )
+
+
+def _check_rinex(receiver: ReceiverSettings, earlier: tuple[ReceiverSettings, ...], place: Place) -> None:
+    if not (receiver.rinex.enabled and receiver.rinex.folder):
+        return
+    from triblue.storage.daily_rinex import station_name
+
+    if Path(receiver.rinex.folder).absolute() == Path(receiver.source).absolute():
+        raise SettingError((*place, "folder"), "is the watched folder, which is only ever read")
+    sharing = (
+        other for other in earlier if other.rinex.enabled and other.rinex.folder == receiver.rinex.folder
+    )
+    if any(station_name(other) == station_name(receiver) for other in sharing):
+        raise SettingError((*place, "folder"), "would get the same file names twice: change rinex.name")
 
 
 def _day_files(receiver: ReceiverSettings) -> tuple[Path, str]:

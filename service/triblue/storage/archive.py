@@ -1,20 +1,19 @@
 """The receiver's exact bytes, in plain files whose names sort in the order of arrival.
 
+A counter's readings stand between the receiver's frames, as NMEA sentences.
 A name starts with a serial number, so that a step of the host clock cannot disturb the order.
 """
 
-import errno
 import re
-import shutil
 import time
 from pathlib import Path
 
 from triblue.settings import ArchiveSettings
+from triblue.storage.caps import check_space, prune
 
 _FILE_S = 3600.0  # a new file each hour, so that old data goes in small steps
 _MAX_FILE_BYTES = 64_000_000
 _MIN_FILE_BYTES, _MIN_FILES = 1000, 10
-_RESERVE_BYTES, _MAX_RESERVE_SHARE = 50_000_000, 0.05
 _NAME = re.compile(r"(\d{8})-\d{8}T\d{6}Z\.v1\.raw")
 
 
@@ -36,31 +35,15 @@ class Archive:
         while data:
             if self._current is None or not self._room_bytes or time.monotonic() - self._opened_s > _FILE_S:
                 self._current = self._next_file()
-            self._check_space()
+            check_space(self._folder)
             part, data = data[: self._room_bytes], data[self._room_bytes :]
             with self._current.open("ab") as stream:
                 stream.write(part)
             self._room_bytes -= len(part)
 
-    def _check_space(self) -> None:
-        """The last of the disk is left to the outbox and the state, which matter more."""
-        usage = shutil.disk_usage(self._folder)
-        if usage.free < min(_RESERVE_BYTES, usage.total * _MAX_RESERVE_SHARE):
-            raise OSError(errno.ENOSPC, "the disk is full, or nearly")
-
     def _next_file(self) -> Path:
         files = sorted(path for path in self._folder.iterdir() if _NAME.fullmatch(path.name))
         number = int(files[-1].name[:8]) + 1 if files else 1
-        self._prune(files)
+        prune(files, self._max_bytes - self._file_bytes, self._max_age_s)  # leaves room for the new one
         self._room_bytes, self._opened_s = self._file_bytes, time.monotonic()
         return self._folder / f"{number:08d}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}.v1.raw"
-
-    def _prune(self, files: list[Path]) -> None:
-        """Removes the oldest files, leaving room under the cap for the one about to be written."""
-        stats = [path.stat() for path in files]
-        total_bytes = sum(stat.st_size for stat in stats) + self._file_bytes
-        for path, stat in zip(files, stats, strict=True):
-            if total_bytes <= self._max_bytes and time.time() - stat.st_mtime <= self._max_age_s:
-                break
-            path.unlink(missing_ok=True)
-            total_bytes -= stat.st_size

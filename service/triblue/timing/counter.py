@@ -27,21 +27,30 @@ from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.sky import Sky
 from triblue.payloads.pps import Pps
 from triblue.settings import CounterSettings
+from triblue.timing.phase_clock import MILLISECOND_NS, whole_milliseconds_ns
 from triblue.timing.sawtooth import SawtoothCheck, Verdict
 from triblue_drivers.counter.reading import MAX_GAP_S, CounterFault, CounterReading, whole_second
+from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.events import ClockSolution, Event, Notice, NoticeWithdrawn, PulseDelays, TimePulse
+from triblue_drivers.events import (
+    AntennaPosition,
+    ClockSolution,
+    Event,
+    Notice,
+    NoticeWithdrawn,
+    PulseDelays,
+    TimePulse,
+)
 from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime
 from triblue_drivers.signals import LIGHT_M_S, NS_PER_M, satellite_of
 
 Value = TypeVar("Value")
 
-_NS_PER_MS = 1e6
 _MAX_WAIT_S = 4.5  # of an epoch. It covers a start, and stays well short of the no_data alarm
 _MAX_WAITING = 250  # epochs, which is that long at 50 Hz
 _MAX_JUMP_NS = 100.0  # a reading further from the ones before may be a false trigger
 _MAX_ESTIMATE_ERROR_NS = 5000.0  # more, and the receiver has no solution, whatever it says
-_CHECK_EVERY_S = 30.0  # of the estimate against the pseudoranges, while it runs smoothly
+_MAX_CARRY_S = 600.0  # of the last estimate. By then a crystal has wandered by microseconds
 _SAME_DELAY_NS = 0.5  # a receiver holds its delays in whole nanoseconds
 
 
@@ -149,8 +158,8 @@ class _Pulses:
             return Fault.JUMPED
         if not self.one_channel:
             self._origin_ns = 0.0
-        elif abs(corrected_ns - self._origin_ns) > _NS_PER_MS:
-            self._origin_ns = _whole_milliseconds_ns(corrected_ns)
+        elif abs(corrected_ns - self._origin_ns) > MILLISECOND_NS:
+            self._origin_ns = whole_milliseconds_ns(corrected_ns)
         return corrected_ns - self._origin_ns
 
 
@@ -159,18 +168,14 @@ class _Estimate(NamedTuple):
     offset_ns: float  # from GNSS time, with the whole milliseconds
     drift_ns_s: float
 
-    def offset_at_ns(self, time: GpsTime) -> float:
-        return self.offset_ns + self.drift_ns_s * time.since(self.time)
-
 
 class _OwnClock:
     """Follows the receiver's own estimate of its clock."""
 
-    def __init__(self, sky: Sky | None, locator: StationLocator | None) -> None:
+    def __init__(self, sky: Sky, locator: StationLocator) -> None:
         self._sky, self._locator = sky, locator
         self._solutions: deque[ClockSolution] = deque(maxlen=_MAX_WAITING)
         self._latest: _Estimate | None = None
-        self._checked: GpsTime | None = None  # when the pseudoranges last bore the estimate out
 
     def add(self, solution: ClockSolution) -> None:
         self._solutions.append(solution)
@@ -181,43 +186,32 @@ class _OwnClock:
 
     def follow(self, epoch: Epoch) -> tuple[_Estimate, Fault | None]:
         """The estimate for this epoch. With a fault it is only carried forward from an earlier one."""
-        found = self._estimate(epoch)
-        if isinstance(found, _Estimate):
-            self._latest = found
-            return found, None
-        self._checked = None
-        if self._latest and abs(epoch.time.since(self._latest.time)) <= MAX_GAP_S:
-            return self._latest, found
-        if self._latest:  # its drift is too old to go by
-            held_ns = self._latest.offset_at_ns(self._latest.time.plus(MAX_GAP_S))
-            return _Estimate(epoch.time, held_ns, 0.0), found
-        return _Estimate(epoch.time, 0.0, 0.0), found
-
-    def _estimate(self, epoch: Epoch) -> _Estimate | Fault:
-        solution = self.solution_for(epoch)
+        solution, coarse_ns = self.solution_for(epoch), self._coarse_clock_ns(epoch)
         # Before its first fix a receiver sends zeros.
         if solution is None or solution.bias_ns == solution.drift_ns_s == 0:
-            return Fault.NO_ESTIMATE
-        left_out_ns = _whole_milliseconds_ns(epoch.time.since(solution.time) * 1e9)
-        by_tag = _Estimate(epoch.time, solution.bias_ns + left_out_ns, solution.drift_ns_s)
-        if self._goes_on_smoothly(by_tag) or (coarse_ns := self._coarse_clock_ns(epoch)) is None:
-            return by_tag
-        offset_ns = solution.bias_ns + _whole_milliseconds_ns(coarse_ns - solution.bias_ns)
-        if abs(coarse_ns - offset_ns) > _MAX_ESTIMATE_ERROR_NS:
-            return Fault.WRONG_ESTIMATE
-        self._checked = epoch.time
-        return by_tag._replace(offset_ns=offset_ns)
+            return self._carried(epoch.time, coarse_ns), Fault.NO_ESTIMATE
+        left_out_ns = (
+            epoch.time.since(solution.time) * 1e9 if coarse_ns is None else coarse_ns - solution.bias_ns
+        )
+        offset_ns = solution.bias_ns + whole_milliseconds_ns(left_out_ns)
+        if coarse_ns is not None and abs(coarse_ns - offset_ns) > _MAX_ESTIMATE_ERROR_NS:
+            return self._carried(epoch.time, coarse_ns), Fault.WRONG_ESTIMATE
+        self._latest = _Estimate(epoch.time, offset_ns, solution.drift_ns_s)
+        return self._latest, None
 
-    def _goes_on_smoothly(self, estimate: _Estimate) -> bool:
-        """Then the orbits need not be computed a second time for this epoch."""
-        if not (self._latest and self._checked and 0 < estimate.time.since(self._checked) < _CHECK_EVERY_S):
-            return False
-        return abs(estimate.offset_ns - self._latest.offset_at_ns(estimate.time)) < _MAX_JUMP_NS
+    def _carried(self, time: GpsTime, coarse_ns: float | None) -> _Estimate:
+        """The last estimate at its rate, and with any step of a millisecond that the pseudoranges show."""
+        if self._latest is None or not 0 < time.since(self._latest.time) <= _MAX_CARRY_S:
+            return _Estimate(time, 0.0, 0.0)
+        offset_ns = self._latest.offset_ns + self._latest.drift_ns_s * time.since(self._latest.time)
+        if coarse_ns is not None:
+            offset_ns += whole_milliseconds_ns(coarse_ns - offset_ns)
+        return _Estimate(time, offset_ns, self._latest.drift_ns_s)
 
     def _coarse_clock_ns(self, epoch: Epoch) -> float | None:
         """The receiver's clock from its pseudoranges, with the ionosphere and all delays left in."""
-        position_m = self._locator.position_m if self._locator else None
-        if not (self._sky and self._sky.has_ephemerides and position_m and len(epoch.key)):
+        position_m = self._locator.position_m
+        if not (self._sky.has_ephemerides and position_m and len(epoch.key)):
             return None
         satellites, first_rows = np.unique(satellite_of(epoch.key), return_index=True)
         code_m = np.fmax.reduceat(epoch.pseudorange_m, first_rows)
@@ -230,9 +224,8 @@ class _OwnClock:
 class CounterTie:
     """Lets events through unchanged until the settings or the stream show that there is a counter."""
 
-    def __init__(
-        self, settings: CounterSettings, sky: Sky | None = None, locator: StationLocator | None = None
-    ) -> None:
+    def __init__(self, settings: CounterSettings, sky: Sky, locator: StationLocator) -> None:
+        """The caller keeps `sky` and `locator` up to date."""
         self.in_use = settings.is_given
         self._settings = settings
         self._pulses = _Pulses()
@@ -322,7 +315,7 @@ class CounterTie:
         if not isinstance(offset_ns, Fault):
             self._lab_offset_ns = offset_ns - self._settings.pulse_offset_ns
         estimate, fault = self._own_clock.follow(epoch)
-        shift_s = (self._lab_offset_ns - estimate.offset_at_ns(epoch.time)) * 1e-9
+        shift_s = (self._lab_offset_ns - estimate.offset_ns) * 1e-9
         self._latest = TiedEpoch(
             time=epoch.time.plus(shift_s),
             key=epoch.key,
@@ -339,18 +332,19 @@ class CounterTie:
 
 def on_lab_clock(events: Iterable[Event], settings: CounterSettings) -> Iterator[Event]:
     """A recording for a file of observations: with a counter, only the epochs that it ties to the lab."""
-    tie = CounterTie(settings)
+    sky, locator = Sky(), StationLocator(None)
+    tie = CounterTie(settings, sky, locator)
 
     def tied_events() -> Iterator[Event]:
         for event in events:
+            if isinstance(event, Ephemeris):
+                sky.add(event)
+            elif isinstance(event, AntennaPosition):
+                locator.add(event)
             yield from tie.add(event)
         yield from tie.finish()
 
     return (event for event in tied_events() if not (isinstance(event, Epoch) and untied_reason(event)))
-
-
-def _whole_milliseconds_ns(time_ns: float) -> float:
-    return round(time_ns / _NS_PER_MS) * _NS_PER_MS
 
 
 def _remember(by_second: dict[int, Value], second: int, value: Value) -> None:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from triblue.cli.station_options import check_counters
 from triblue_drivers.errors import InputError
 
 app = typer.Typer()
@@ -23,6 +24,7 @@ def check_config(file: Annotated[Path, typer.Argument(help="A TOML config.")]) -
     settings = load_config(file)
     try:
         preflight(settings)
+        check_counters(settings)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     embedded = " (embedded)" if settings.mqtt.broker is None else ""

@@ -77,6 +77,7 @@ def run(
         receivers = tuple(map(with_flags, settings.receivers))
     settings = replace(settings, receivers=receivers)
     station_options.check_flags(settings)
+    station_options.check_counters(settings)
     for typed in filter(None, (source, flags.counter)):
         _check_name(typed)
     if source and "://" not in source:

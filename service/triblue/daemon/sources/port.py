@@ -60,9 +60,9 @@ class PortSource:
 
     async def _keep_connected(self) -> None:
         while True:
-            await self.attempt()
+            await self._attempt()
 
-    async def attempt(self) -> None:
+    async def _attempt(self) -> None:
         """One connection, and the pause after it."""
         settings, back_off = self._settings, self._back_off
         self._wants_reopen = False
