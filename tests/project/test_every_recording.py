@@ -12,11 +12,16 @@ FILES = sorted(str(path.relative_to(DATA)) for path in DATA.rglob("*") if path.i
 ONE_RECORDING = (
     "replay {file}",
     "analyze {file} --json",
+    "survey {file}",
     "decode {file} --format rinex --out {out}.rnx",
     "cggtts write {file} --out {out} --shortest 60",
     "cggtts check {file}",
 )
-TWO_RECORDINGS = ("compare {file} {file}",)
+TWO_RECORDINGS = (
+    "compare {file} {file}",
+    "survey {file} --reference {file}",
+    "analyze {file} --baseline {file}",
+)
 # A file compared with itself is processed twice over. To keep the suite short, long ones are cut for that.
 MAX_PAIRED_BYTES = 500_000
 DROPPED_LINES_EXIT = 1

@@ -3,16 +3,15 @@
 import math
 import tempfile
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import groupby
 
 import numpy as np
 
 from triblue.analysis.samples import SampleStore
-from triblue.analysis.source import tracked_epochs
 from triblue.geometry.sky import Sky
-from triblue.pipeline.front_end import FrontEnd
+from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
 from triblue.settings import ReceiverSettings
 from triblue_drivers.arrays import Floats
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
@@ -90,3 +89,17 @@ def _continuity(times_s: Floats) -> tuple[float, int, int]:
     interval_s = round(interval_s, 2) or interval_s
     missing = np.maximum(np.rint(steps_s / interval_s) - 1, 0)
     return interval_s, int(np.count_nonzero(missing)), int(missing.sum())
+
+
+def tracked_epochs(
+    front_end: FrontEnd,
+    events: Iterable[Event],
+    on_broadcast: Callable[[Ephemeris | Klobuchar], None] | None = None,
+) -> Iterator[TrackedEpoch]:
+    """Puts a whole recording through a front end. `on_broadcast` is given its navigation data too."""
+    for event in events:
+        if on_broadcast and isinstance(event, Ephemeris | Klobuchar):
+            on_broadcast(event)
+        yield from front_end.add(event)
+    yield from front_end.flush()
+    front_end.finish()

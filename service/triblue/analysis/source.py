@@ -2,14 +2,12 @@
 
 import logging
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 from pathlib import Path
 
-from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
 from triblue.settings import ReceiverSettings
 from triblue_drivers.counter.recorded import with_counter
-from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event, Notice
@@ -51,17 +49,3 @@ def recorded_events(
         raise InputError(f"{path}: {recording.why_no_epochs()}")
     if (damaged := recording.counters["bad_frames"]) and not quiet:
         _log.warning("%s: damaged messages or records left out: %d", path, damaged)
-
-
-def tracked_epochs(
-    front_end: FrontEnd,
-    events: Iterable[Event],
-    on_broadcast: Callable[[Ephemeris | Klobuchar], None] | None = None,
-) -> Iterator[TrackedEpoch]:
-    """Puts a whole recording through a front end. `on_broadcast` is given its navigation data too."""
-    for event in events:
-        if on_broadcast and isinstance(event, Ephemeris | Klobuchar):
-            on_broadcast(event)
-        yield from front_end.add(event)
-    yield from front_end.flush()
-    front_end.finish()

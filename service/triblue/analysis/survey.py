@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from triblue.analysis.source import display_name, recorded_events, tracked_epochs
+from triblue.analysis.intake import tracked_epochs
+from triblue.analysis.source import display_name, recorded_events
 from triblue.geometry.position.baseline import Baseline, BaselineSolver, SingleDifferences
 from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.position.locator import StationLocator

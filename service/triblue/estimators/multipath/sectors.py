@@ -28,19 +28,19 @@ _CHANCE_SIGMAS, _ERROR_TIME_S = 4.0, 200.0  # multipath is independent this far 
 _MIN_COMMON_S = 300.0  # of a signal in a sector, summed over the satellites
 _MAX_SAMPLE_M = 3.0  # beyond it, a few wild samples would outweigh a day
 
-_OCTANTS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
-_OCTANT_DEG = 360 / len(_OCTANTS)
+OCTANTS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
+_OCTANT_DEG = 360 / len(OCTANTS)
 # Reflections come from low directions, and few receivers track well under 10°.
 _RING_EDGES_DEG = np.array([10.0, 20.0, 30.0, 45.0])
 _RINGS = len(_RING_EDGES_DEG) - 1
 _CN0_EDGES_DBHZ = np.arange(33.0, 52.0, 3.0)
 # The cells: each octant's rings, then all that is higher, then those of C/N0.
-_OVERHEAD = len(_OCTANTS) * _RINGS
+_OVERHEAD = len(OCTANTS) * _RINGS
 CELLS = _OVERHEAD + 1 + len(_CN0_EDGES_DBHZ) + 1
 # Quiet cells count for more: by sin² of the elevation, and likewise by C/N0.
 _CELL_WEIGHT = np.concatenate(
     [
-        np.tile(np.sin(np.radians(_RING_EDGES_DEG[:-1] + np.diff(_RING_EDGES_DEG) / 2)) ** 2, len(_OCTANTS)),
+        np.tile(np.sin(np.radians(_RING_EDGES_DEG[:-1] + np.diff(_RING_EDGES_DEG) / 2)) ** 2, len(OCTANTS)),
         [1.0],
         10 ** (np.append(_CN0_EDGES_DBHZ, 54.0) / 15),
     ]
@@ -58,13 +58,13 @@ class _Sector(NamedTuple):
 
 def _quadrant(at: int) -> _Sector:
     """It is centred on a point of the compass, and so holds the octant before that and the one after."""
-    cells = [octant % len(_OCTANTS) * _RINGS + ring for octant in (at - 1, at) for ring in range(_RINGS)]
+    cells = [octant % len(OCTANTS) * _RINGS + ring for octant in (at - 1, at) for ring in range(_RINGS)]
     elevations_deg = float(_RING_EDGES_DEG[0]), float(_RING_EDGES_DEG[-1])
-    return _Sector(_OCTANTS[at], at * _OCTANT_DEG, 2 * _OCTANT_DEG, elevations_deg, cells)
+    return _Sector(OCTANTS[at], at * _OCTANT_DEG, 2 * _OCTANT_DEG, elevations_deg, cells)
 
 
 _SECTORS = (
-    *map(_quadrant, range(len(_OCTANTS))),
+    *map(_quadrant, range(len(OCTANTS))),
     _Sector("overhead", None, 360.0, (float(_RING_EDGES_DEG[-1]), 90.0), [_OVERHEAD]),
     _Sector(WHOLE_SKY, None, 360.0, (0.0, 90.0), range(_OVERHEAD + 1, CELLS)),
 )
@@ -107,7 +107,7 @@ class SectorSums:
         by_cn0 = _OVERHEAD + 1 + _CN0_EDGES_DBHZ.searchsorted(cn0_dbhz)
         placed = elevation_deg >= _RING_EDGES_DEG[0]
         ring = _RING_EDGES_DEG[1:].searchsorted(elevation_deg[placed])
-        octant = (azimuth_deg[placed] // _OCTANT_DEG).astype(np.intp) % len(_OCTANTS)
+        octant = (azimuth_deg[placed] // _OCTANT_DEG).astype(np.intp) % len(OCTANTS)
         by_direction = np.where(ring < _RINGS, octant * _RINGS + ring, _OVERHEAD)
         cell = np.concatenate([signal * CELLS + by_cn0, signal[placed] * CELLS + by_direction])
         squares_m2, size = np.concatenate([squares_m2, squares_m2[placed]]), len(names) * CELLS
@@ -207,7 +207,7 @@ def leading_sectors(sectors: Sequence[SectorChange], change: int) -> list[Sector
     changed = [each for each in sectors if any(signal.change == change for signal in each.signals)]
     quadrants = [each for each in changed if each.azimuth_deg is not None]
     whole_sky = [each for each in changed if each.name == WHOLE_SKY]
-    if whole_sky and len(quadrants) in (0, len(_OCTANTS)) and len(changed) != 2:
+    if whole_sky and len(quadrants) in (0, len(OCTANTS)) and len(changed) != 2:
         return whole_sky
     leading: list[SectorChange] = []
     for each in sorted(quadrants, key=lambda each: -change * (each.rms_ns**2 - each.usual_rms_ns**2)):

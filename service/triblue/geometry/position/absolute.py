@@ -62,6 +62,9 @@ class AbsoluteSurvey:
             fix = solve_position(epoch, sky, self.estimate.point_m if self.estimate else None)
             if fix is None:
                 return False
+            # Where the phase breaks at every step, short steps would never end.
+            if running and goes_on and running.span_s > _MIN_HURRY_GAP_S + step_s:
+                self._broken_s = time_s
             running = self._begin_session(fix.position_m)
             _step(running, codes, sky, arcs, min(abs(elapsed_s), step_s))
         self._join(running)

@@ -51,7 +51,7 @@ _UNKNOWN_M = 1000.0  # the sigma in a direction of which the data says nothing
 _ZENITH_DELAY_PER_M, _MAX_ZENITH_DELAY_M = 2e-6, 0.1  # how far the two tropospheres differ from the model
 # What stays however long one measures: unlike antennas' phase centres, and by distance the broadcast orbits
 # or, with one band, the ionosphere.
-_PHASE_CENTRE_M, _ORBIT_ERROR_PER_M, _IONOSPHERE_ERROR_PER_M = 0.008, 1e-7, 3e-6
+_PHASE_CENTRE_M, _ORBIT_ERROR_PER_M, _IONOSPHERE_ERROR_PER_M = 0.008, 2e-7, 3e-6
 _MOVED_M = 0.1  # moves the level of a link by up to 0.25 ns
 _MEMORY_S = 3 * 86_400.0  # a smaller move fades in over this time
 _HEIGHT_SLOPE = zenith_troposphere_m(0.0) - zenith_troposphere_m(1.0)  # of the zenith delay, m per m
