@@ -18,7 +18,9 @@ from triblue.settings import DelaySettings, ReceiverSettings
 from triblue_drivers.events import ReceiverInfo
 from triblue_drivers.signals import SIGNAL_NAMES, SYSTEMS, signal_of, system_of
 
-_MOVED_M = 5.0  # an estimated position wanders by less than this, and is held through the day
+# An estimated position wanders by less than this, as does that in the headers of many receivers' RINEX files.
+# It is held through the day.
+_MOVED_M = 5.0
 
 
 def has_moved(from_m: Position, to_m: Position) -> bool:

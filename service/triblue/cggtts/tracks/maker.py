@@ -104,6 +104,10 @@ class TrackMaker:
         tracks = (self._track(system, points, slot, self._day) for system in CODES)
         return [track for track in tracks if track]
 
+    def forget_day(self) -> None:
+        """Another receiver has its own signals, and its antenna may stand only a metre from the last one."""
+        self._day = None
+
     def header(
         self, system: str, info: ReceiverInfo | None, position_m: Position | None, caveats: str | None
     ) -> Header | None:
