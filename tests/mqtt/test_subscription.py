@@ -5,7 +5,7 @@ import os
 import pytest
 from aiomqtt import MqttError
 
-from tests.support.programs import Mosquitto, free_port
+from tests.support.programs import Mosquitto, free_port, triblue
 from triblue.mqtt.embedded import EmbeddedBroker
 from triblue.mqtt.endpoint import Endpoint, endpoint
 from triblue.mqtt.session import Outgoing, connect
@@ -94,3 +94,9 @@ def test_a_connection_that_ends_while_it_opens_leaves_no_traceback(caplog, hangs
     asyncio.run(asyncio.wait_for(scenario(), 60))
     gc.collect()
     assert caplog.text == ""
+
+
+def test_a_refusal_while_connected_is_one_line(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        done = triblue("alarms", "ack", "nosuch", "--broker", broker.url)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1), done.stderr

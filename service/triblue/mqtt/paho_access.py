@@ -59,9 +59,11 @@ class PahoAccess:
 
     def abort(self) -> None:
         """Drops the connection, so that the broker publishes the will."""
+        # Nobody waits for the outcome any more, and asyncio would log it as a failure that went unseen.
+        self._paho.on_disconnect = None
         if not self._connected:
-            # Nobody waits for the outcome any more, and a socket that is still opening must stay unused.
-            self._paho.on_connect = self._paho.on_disconnect = self._paho.on_socket_open = None
+            # A socket that is still opening must stay unused.
+            self._paho.on_connect = self._paho.on_socket_open = None
             self._paho.on_socket_register_write = lambda *_: None
         if isinstance(sock := self._paho.socket(), socket.socket):
             # paho reads the end of the stream at the next turn of the loop, and tidies up.

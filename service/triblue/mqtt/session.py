@@ -134,6 +134,7 @@ class Session:
                 await asyncio.wait((goodbye,), timeout=_GOODBYE_S)
         finally:
             self._paho.abort()
+            self._lost.cancel()
 
     async def _finish(self, calls: Sequence[asyncio.Future[Any]]) -> None:
         """aiomqtt would let its calls wait for ever on a connection that is lost."""
