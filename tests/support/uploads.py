@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import functools
-import io
 import json
 import re
 import sqlite3
@@ -24,8 +23,9 @@ from triblue.simulator.constellation import KLOBUCHAR
 from triblue.storage.disk import Disk
 from triblue.storage.outbox import Outbox
 from triblue_drivers.events import AntennaPosition, ReceiverInfo
+from triblue_drivers.files.export import rinex_text
 from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.rinex.writer import ObservationWriter
+from triblue_drivers.rinex.writer import Station
 
 _FIRST_DAY_UNIX_S = 315_964_800
 _INAV_SOURCES = 517
@@ -39,12 +39,10 @@ class SimulatedUploads:
         start = GpsTime(2400, start_h * 3600.0)
         self._receiver = SimulatedReceiver(Scenario(protocol="ubx", rate_hz=1 / 30, start=start, **scenario))
         self.count, self.position_m = count, self._receiver.scenario.position_m
-        writer = ObservationWriter(io.BytesIO(), "TEST")
-        writer.add(ReceiverInfo(model=model))
-        writer.add(AntennaPosition(self.position_m, fixed=True))
-        for index in range(count):
-            writer.add(self._receiver.truth(index).epoch)
-        header, *self._epochs = re.split(r"(?m)^(?=> )", "".join(writer.text()))
+        station = [ReceiverInfo(model=model), AntennaPosition(self.position_m, fixed=True)]
+        epochs = [self._receiver.truth(index).epoch for index in range(count)]
+        text = "".join(rinex_text([*station, *epochs], Station("TEST")))
+        header, *self._epochs = re.split(r"(?m)^(?=> )", text)
         self._header = re.sub(r"(?m)^.*TIME OF LAST OBS.*\n", "", header)
 
     def observations(self, first=0, stop=None):

@@ -69,6 +69,7 @@ class Monitor:
         self._expects_data = True
         self._kind = kind
         self._take_track: Callable[[Header, Track], None] | None = None
+        self._take_event: Callable[[Event], None] | None = None
         self._notices: dict[str, list[str]] = {}  # by subject
         self._source_state: tuple[SourceState, str | None] = ("disconnected", "starting")
         # A receiver sends these seldom, so they are kept for a pipeline that has to start afresh.
@@ -97,6 +98,8 @@ class Monitor:
             elif self.live and isinstance(event, Epoch):
                 self.check_identity()
             try:
+                if self._take_event and not isinstance(event, Epoch):
+                    self._take_event(event)
                 messages = self.pipeline.begin(event, now_unix_s)
             except Exception:
                 self._failed()
@@ -164,6 +167,11 @@ class Monitor:
     def divert_tracks(self, take: Callable[[Header, Track], None]) -> None:
         """The pipeline's tracks go there, and are neither filed nor published."""
         self._take_track = take
+
+    def pass_events_to(self, take: Callable[[Event], None]) -> None:
+        """Of the epochs, `take` gets those that count, and on the lab's clock if there is a counter."""
+        self._take_event = take
+        self.pipeline.pass_epochs_to(take)
 
     def add_navigation(self, events: list[Event]) -> None:
         """From a file that the settings name."""
@@ -234,6 +242,8 @@ class Monitor:
 
     def _start_afresh(self, stored: dict[str, Any]) -> None:
         self.pipeline = Pipeline(self.settings, stored, folder=self._kind == "folder")
+        if self._take_event:
+            self.pipeline.pass_epochs_to(self._take_event)
         notices = [Notice(_publishable(each)) for messages in self._notices.values() for each in messages]
         for event in *self.navigation, *self._ephemerides, *self._told_once.values(), *notices:
             self.pipeline.handle(event)

@@ -10,7 +10,7 @@ from triblue.backoff import BackOff
 from triblue.daemon.identity import Identity
 from triblue.daemon.monitor import Monitor, SourceKind
 from triblue.daemon.process.supervision import first_to_end, supervised
-from triblue.daemon.receiver_store import ReceiverStore, StoredState, restore
+from triblue.daemon.receiver_store import ReceiverStore, StoredState, daily_rinex, restore
 from triblue.daemon.services import Services
 from triblue.daemon.sources.file import play
 from triblue.daemon.sources.folder.source import FolderSource
@@ -69,7 +69,7 @@ class Receiver:
             pipeline, stored = await restore(settings, services, folder=kind == "folder")
         monitor = Monitor(settings, services, kind, pipeline, Identity(stored.receiver))
         await monitor.tracks.restore()
-        store = ReceiverStore(monitor, stored)
+        store = ReceiverStore(monitor, stored, await asyncio.to_thread(daily_rinex, settings, services, kind))
         self._running = monitor, store
         unread = await self._read_navigation(monitor, settings.nav)
         read: Callable[[], Awaitable[None]]

@@ -1,4 +1,4 @@
-"""What one receiver leaves on disk: learned state, raw bytes and CGGTTS day files, written in batches."""
+"""What one receiver leaves on disk: learned state, raw bytes, RINEX and CGGTTS, written in batches."""
 
 import asyncio
 import logging
@@ -11,16 +11,17 @@ import msgspec
 
 from triblue.atomic_files import write_atomically
 from triblue.cggtts.schedule import TRACK_S, running_or_next
-from triblue.daemon.monitor import Monitor, alarms_key
+from triblue.daemon.monitor import Monitor, SourceKind, alarms_key
 from triblue.daemon.services import Services
 from triblue.pipeline import Pipeline
 from triblue.settings import ReceiverSettings
 from triblue.storage.archive import Archive
+from triblue.storage.daily_rinex import DailyRinex
 from triblue.storage.disk import Disk
 from triblue.storage.state_file import StateFile
-from triblue.storage.state_folder import receiver_folder, receiver_state_path
+from triblue.storage.state_folder import played_folder, receiver_folder, receiver_state_path, results_folder
 
-_WRITE_EVERY_S = 1.0  # raw bytes and tracks; this much of the archive is lost to a kill
+_WRITE_EVERY_S = 1.0  # this much of the archive and the RINEX is lost to a kill
 _FIRST_SAVE_S = 10.0
 _SAVE_EVERY_S = 120.0  # spares an SD card; this much learning is lost to a kill
 _SAVE_RETRY_S = 5.0
@@ -61,6 +62,18 @@ async def restore(
         return Pipeline(settings, alarms or None, folder=folder), stored
 
 
+def daily_rinex(settings: ReceiverSettings, services: Services, kind: SourceKind) -> DailyRinex | None:
+    """Blocking. A watched folder gets none, since it has the receiver's own."""
+    if kind == "folder" or not settings.rinex.enabled:
+        return None
+    state_dir, configured = services.state_dir, settings.rinex.folder
+    folder = results_folder(state_dir, settings.name, "rinex", configured, recording=kind == "file")
+    # The folder in the settings may be that of a daemon with another state folder.
+    if kind == "file" and configured and any(folder.glob("*.rnx")):
+        folder = played_folder(state_dir, settings.name, "rinex")
+    return DailyRinex(folder, settings, services.settings.archive)
+
+
 def write_state(state_dir: Path, name: str, pipeline: dict[str, Any]) -> None:
     """Gives a receiver a pipeline's snapshot to start from. Blocking, for use before the daemon runs."""
     path = receiver_state_path(state_dir, name)
@@ -68,7 +81,7 @@ def write_state(state_dir: Path, name: str, pipeline: dict[str, Any]) -> None:
 
 
 class ReceiverStore:
-    def __init__(self, monitor: Monitor, stored: StoredState) -> None:
+    def __init__(self, monitor: Monitor, stored: StoredState, rinex: DailyRinex | None = None) -> None:
         self._monitor = monitor
         self._services = services = monitor.services
         self._name = monitor.settings.name
@@ -76,6 +89,9 @@ class ReceiverStore:
         self._intake = stored.intake
         folder = receiver_folder(services.state_dir, self._name)
         self._archive = Archive(folder / "raw", services.settings.archive)
+        self._rinex = rinex
+        if rinex:
+            monitor.pass_events_to(rinex.add)
         self._unwritten = bytearray()
         self._save_due_s = time.monotonic() + _spread(_FIRST_SAVE_S)
         self._progress_at_save: tuple[int, int] | None = 0, 0  # None after a save that failed
@@ -114,6 +130,7 @@ class ReceiverStore:
                 self._save_due_s = min(self._save_due_s, time.monotonic())
             if self._has_news() and time.monotonic() >= self._save_due_s:
                 await self.save()
+            await self._write_rinex()
 
     async def close(self) -> None:
         self._monitor.catch_up()
@@ -121,6 +138,7 @@ class ReceiverStore:
         await self._monitor.tracks.file()
         if self._has_news():
             await self.save()
+        await self._write_rinex()
 
     async def save(self) -> None:
         """Stores the state as it is now, but only after all that led to it is safe."""
@@ -166,6 +184,10 @@ class ReceiverStore:
         saved = await self._file.write(state)
         self._progress_at_save = progress if saved else None
         self._save_due_s = time.monotonic() + _spread(_SAVE_EVERY_S if saved else _SAVE_RETRY_S)
+
+    async def _write_rinex(self) -> None:
+        if self._rinex:
+            await self._services.disk.write(self._name, "the RINEX files", self._rinex.write)
 
     async def _write_archive(self) -> None:
         if self._unwritten:
