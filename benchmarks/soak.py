@@ -2,7 +2,8 @@
 
 A simulated receiver with spikes writes into a pseudo-terminal. The daemon runs with its dashboard, archive
 and state against a real Mosquitto. Its memory and open descriptors are read after each simulated day,
-once it has had a short rest to work off the backlog that only this speed gives it.
+once it has had a short rest to work off the backlog that only this speed gives it. At the end, every alarm
+transition and track must be in each place that keeps them.
 """
 
 import argparse
@@ -15,17 +16,19 @@ from pathlib import Path
 import psutil
 
 from benchmarks.measure import verdict
-from tests.support.daemon import Daemon, Terminal
+from tests.support.daemon import Daemon, Listener, Terminal
 from tests.support.programs import Mosquitto, free_port, need, wait_for
+from tests.support.records import report_records
+from tests.support.station import peak_memory_mb
 from triblue.simulator import Scenario, SimulatedReceiver, Spike
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 
-DAYS, MOST_GROWTH = 7, 0.05
+MAX_GROWTH, MAX_MEMORY_MB = 0.05, 150
 BURST_EPOCHS = 60
 REST_S = 12
 
 
-def soak(folder: Path, interval_s: int) -> list[tuple[float, int]]:
+def soak(folder: Path, interval_s: int, days: int) -> list[tuple[float, int]]:
     """Megabytes and descriptors after each day."""
     spike = Spike(at_s=1800, duration_s=120, every_s=3 * 3600)
     scenario = Scenario(
@@ -40,11 +43,14 @@ def soak(folder: Path, interval_s: int) -> list[tuple[float, int]]:
         output = stack.enter_context(heard.open("wb"))
         counter = subprocess.Popen([need("mosquitto_sub", "mosquitto-clients"), *listen], stdout=output)
         stack.callback(stack.enter_context(counter).kill)
+        records = stack.enter_context(
+            Listener(folder, broker.port, topics=("mark", "+/+/+/event", "+/+/+/track"))
+        )
         http = f"127.0.0.1:{free_port()}"
         daemon = stack.enter_context(Daemon(folder, port.path, "--broker", broker.url, http=http))
         daemon.wait_for_log("is open")
         process = psutil.Process(daemon.process.pid)
-        for day in range(DAYS):
+        for day in range(days):
             for index in range(day * per_day, (day + 1) * per_day):
                 port.write(receiver.epoch_bytes(index))
                 if index % BURST_EPOCHS == 0:
@@ -58,20 +64,26 @@ def soak(folder: Path, interval_s: int) -> list[tuple[float, int]]:
                 f"day {day + 1}: {readings[-1][0]:.1f} MB, {descriptors} descriptors",
                 flush=True,
             )
+        peak_mb = peak_memory_mb(daemon.process.pid)
+        print(f"{peak_mb:.0f} MB at the peak; target {MAX_MEMORY_MB}: {verdict(peak_mb <= MAX_MEMORY_MB)}")
         daemon.stop()
+        records.sync()
+        report_records(daemon, records)
     return readings
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--interval", type=int, default=10, help="seconds between epochs; 1 takes half an hour"
+        "--interval", type=int, default=1, help="seconds between epochs; 1 takes half an hour"
     )
+    parser.add_argument("--days", type=int, default=7)
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        (first_mb, first_descriptors), *later = soak(Path(folder), parser.parse_args().interval)
+        (first_mb, first_descriptors), *later = soak(Path(folder), arguments.interval, arguments.days)
     growth = max(memory_mb for memory_mb, _ in later) / first_mb - 1
     print(
-        f"{growth:+.1%} memory after day one; target under {MOST_GROWTH:.0%}: {verdict(growth < MOST_GROWTH)}"
+        f"{growth:+.1%} memory after day one; target under {MAX_GROWTH:.0%}: {verdict(growth < MAX_GROWTH)}"
     )
     more = max(descriptors for _, descriptors in later) - first_descriptors
     print(f"{max(more, 0)} more descriptors; target none: {verdict(more <= 0)}")

@@ -3,27 +3,26 @@
 import itertools
 import json
 import random
+import resource
 import signal
-import sqlite3
 import time
-from contextlib import closing
+
+import psutil
 
 from tests.support.daemon import Daemon, Listener
-from tests.support.programs import Mosquitto, wait_for
+from tests.support.programs import Mosquitto, free_port, wait_for
+from tests.support.records import (
+    heard_transitions,
+    journal,
+    missing_by_place,
+    tracks_by_place,
+    transitions_by_place,
+)
 from tests.support.station import config_file, simulated
 
 SMALL_QUEUE = "from triblue.mqtt import measurement_queue\nmeasurement_queue.MAX_BYTES = 500_000"
 SHELVE = json.dumps({"action": "shelve", "kind": "no_data", "by": "test"})
 COMMAND = "triblue/lab/rx/command"
-
-
-def journal(daemon):
-    with closing(sqlite3.connect(daemon.state / "outbox.sqlite")) as database:
-        return [json.loads(text)["id"] for (text,) in database.execute("SELECT payload FROM journal")]
-
-
-def transitions(listener):
-    return list(dict.fromkeys(each["id"] for each in listener.payloads("/event") if each["kind"] == "alarm"))
 
 
 def filed_lines(daemon):
@@ -68,9 +67,39 @@ def test_records_outlive_a_dead_broker_and_kill_9(tmp_path, port):
         daemon.wait_for_log("publishing to")
         daemon.stop()
         with Listener(tmp_path, broker.port, client_id="archive") as listener:
-            assert transitions(listener) == journal(daemon)
+            assert heard_transitions(listener) == journal(daemon)
             assert set(heard_lines(listener)) >= set(filed_lines(daemon))
             assert {each.qos for each in listener.heard("/track") + listener.heard("/event")} == {1}
+
+
+def test_the_journal_and_the_history_have_it_all_after_an_absent_broker_and_a_full_disk(tmp_path, port):
+    broker = Mosquitto(tmp_path, f"user root\npersistence true\npersistence_location {tmp_path}/\n")
+    config = config_file(tmp_path, broker.url, "alarms.no_data_s = 3", rx=port.path)
+    epochs = simulated(rate_hz=1 / 30)
+    with broker, Listener(tmp_path, broker.port, client_id="archive"):
+        broker.process.terminate()
+        broker.process.wait()
+    with Daemon(tmp_path, "--config", config, http=f"127.0.0.1:{free_port()}") as daemon:
+        daemon.wait_for_log("alarm no_data is active")
+        port.write(b"".join(itertools.islice(epochs, 70)))
+        wait_for(lambda: filed_lines(daemon), "a track")
+        with broker, Listener(tmp_path, broker.port, client_id="archive") as listener:
+            listener.wait_for_latest("/track")
+            process = psutil.Process(daemon.process.pid)
+            usual = process.rlimit(resource.RLIMIT_FSIZE)
+            process.rlimit(resource.RLIMIT_FSIZE, (0, usual[1]))
+            port.write(b"".join(itertools.islice(epochs, 40)))
+            listener.wait_for_latest("/alarm/disk", active=1)
+            listener.publish(COMMAND, SHELVE)
+            listener.wait_for_latest("/alarm/no_data", state="shelved")
+            process.rlimit(resource.RLIMIT_FSIZE, usual)
+            listener.wait_for_latest("/alarm/disk", state="normal")
+            daemon.stop()
+            listener.sync()
+            transitions, tracks = transitions_by_place(daemon, listener), tracks_by_place(daemon, listener)
+            assert heard_transitions(listener) == journal(daemon)
+    assert missing_by_place(transitions) == missing_by_place(tracks) == {}
+    assert len(tracks["history"]) >= 4
 
 
 def test_kill_9_at_seeded_moments_loses_no_record(tmp_path, broker, listener, port):
@@ -89,7 +118,7 @@ def test_kill_9_at_seeded_moments_loses_no_record(tmp_path, broker, listener, po
         daemon.stop()
     listener.sync()
 
-    assert transitions(listener) == journal(daemon) != []
+    assert heard_transitions(listener) == journal(daemon) != []
     assert heard_lines(listener) == filed_lines(daemon) != []
     assert listener.payloads("/alarm/no_data")[-1]["state"] == "shelved"
 

@@ -7,7 +7,7 @@ import signal
 import psutil
 import pytest
 
-from tests.support.daemon import Daemon, Listener
+from tests.support.daemon import STEPPING_CLOCK, Daemon, Listener
 from tests.support.data import real
 from tests.support.programs import wait_for
 from tests.support.station import differing_topics, results, results_of_replay, simulated
@@ -15,12 +15,6 @@ from triblue.cggtts.schedule import running_or_next
 from triblue.simulator import Scenario
 from triblue_drivers.gnsstime import GpsTime
 
-STEPPING_CLOCK = """
-import signal, time
-real, steps_s, offset_s = time.time, iter([86_400, -3 * 86_400]), [0]
-time.time = lambda: real() + sum(offset_s)
-signal.signal(signal.SIGUSR1, lambda *_: offset_s.append(next(steps_s)))
-"""
 NO_PERIODIC_SAVE = """
 from triblue.daemon import receiver_store
 receiver_store._FIRST_SAVE_S = receiver_store._SAVE_EVERY_S = 1e9

@@ -13,6 +13,14 @@ from typing import NamedTuple
 
 from tests.support.programs import TRIBLUE, need, wait_for
 
+# A prelude for the daemon: each SIGUSR1 sets its clock, a day ahead and three days back in turn.
+STEPPING_CLOCK = """
+import itertools, signal, time
+real, steps_s, offset_s = time.time, itertools.cycle([86_400, -3 * 86_400]), [0]
+time.time = lambda: real() + sum(offset_s)
+signal.signal(signal.SIGUSR1, lambda *_: offset_s.append(next(steps_s)))
+"""
+
 
 class Terminal:
     """A pseudo-terminal behind a link, as under /dev/serial/by-id. It can be unplugged and plugged in."""
@@ -147,13 +155,14 @@ class Heard(NamedTuple):
 
 
 class Listener:
-    """mosquitto_sub on every topic. With a `client_id` its session persists, at QoS 1."""
+    """mosquitto_sub, by default on every topic. With a `client_id` its session persists, at QoS 1."""
 
-    def __init__(self, folder, port, *options, client_id=None, mark_topic="mark"):
+    def __init__(self, folder, port, *options, client_id=None, mark_topic="mark", topics=("#",)):
         self._address = ["-h", "127.0.0.1", "-p", str(port), *map(str, options)]
         self._session = ["-c", "-i", client_id] if client_id else []
         self._path = folder / f"heard-{time.monotonic_ns()}.txt"
         self._mark_topic = mark_topic
+        self._filters = [word for topic in topics for word in ("-t", topic)]
         self._heard, self._partial, self._marks = [], b"", 0
 
     def publish(self, topic, text, *options):
@@ -198,7 +207,7 @@ class Listener:
 
     def __enter__(self):
         program = need("mosquitto_sub", "mosquitto-clients")
-        command = [program, *self._address, *self._session, "-q", "1", "-t", "#", "-F", "%t\t%r\t%q\t%p"]
+        command = [program, *self._address, *self._session, "-q", "1", *self._filters, "-F", "%t\t%r\t%q\t%p"]
         with self._path.open("wb") as output:
             self.process = subprocess.Popen(command, stdout=output)
         self._reader = self._path.open("rb")

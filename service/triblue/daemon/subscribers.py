@@ -1,5 +1,6 @@
 """The parts that need several receivers or a screen. Each is imported only if it is wanted."""
 
+import contextlib
 import logging
 from collections.abc import Coroutine
 from functools import partial
@@ -43,7 +44,11 @@ def subscribers(services: Services, *, dashboard_required: bool) -> list[Corouti
 async def _dashboard(services: Services, *, required: bool) -> None:
     from triblue.dashboard.server import serve
 
-    job = partial(serve, services.settings.mqtt, services.settings.http, services.state_dir)
+    async def job() -> None:
+        settings = services.settings
+        async with contextlib.aclosing(services.publisher.history()) as own_records:
+            await serve(settings.mqtt, settings.http, services.state_dir, own_records=own_records)
+
     try:
         await job()
     except InputError as error:
