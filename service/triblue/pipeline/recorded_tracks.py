@@ -51,6 +51,7 @@ def _tracks(
             receiver_line(front.info), receiver_line(event)
         ):
             yield from maker.finish()
+            maker.forget_day()
         for tracked in front.add(event):
             yield from _add(tracked, front, clock, maker)
     for tracked in front.flush():

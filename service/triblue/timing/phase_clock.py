@@ -166,6 +166,9 @@ class PhaseClock:
         steps_ns = whole_milliseconds_ns(change_ns - (run.rate_ns_s or 0.0) * elapsed_s)
         run.level_ns += steps_ns
         run.sum_ns += change_ns - steps_ns
+        if steps_ns and run.rate_ns_s is None:
+            # Without a rate, a step cannot be told from a crystal's drift across a gap.
+            run.points = [(time_s, run.sum_ns)]
         run.time_s, run.rate_ns_s = time_s, (change_ns - steps_ns) / elapsed_s
         if time_s - run.points[-1][0] >= _FREQUENCY_STEP_S:
             run.points.append((time_s, run.sum_ns))
