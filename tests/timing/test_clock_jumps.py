@@ -8,7 +8,7 @@ from tests.support.injection import add_clock_step, copied
 from tests.support.recordings import Results, epochs_of, recording
 from tests.support.simulated_events import Simulated
 from triblue.pipeline.recorded_tracks import recorded_tracks
-from triblue.settings import CggttsSettings, DelaySettings, ReceiverSettings
+from triblue.settings import AlarmSettings, CggttsSettings, DelaySettings, ReceiverSettings
 from triblue_drivers.epoch import Epoch
 
 
@@ -31,6 +31,13 @@ def test_an_external_clock_that_comes_back_off(gap_s, jump_ns, restart):
         [jump_ns] * bool(jump_ns), abs=10
     )
     assert results["alarm/clock_jump"][-1].state == ("active" if jump_ns else "normal")
+
+
+def test_the_phase_shows_a_jump_of_a_fifth_of_a_nanosecond():
+    events = copied(recording("str1")[:900])
+    add_clock_step(epochs_of(events), 150, 0.2e-9, 0.2e-9)
+    results = Results(events, ReceiverSettings(alarms=AlarmSettings(clock_jump_ns=0.1)), only="event")
+    assert [each.size_ns for each in results.events("clock_jump")] == pytest.approx([0.2], abs=0.03)
 
 
 def test_a_gap_too_long_for_a_crystal_is_said_to_be_unjudged():

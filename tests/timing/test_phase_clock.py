@@ -57,10 +57,14 @@ def test_a_laboratory_clock_is_followed_to_picoseconds():
         assert results[f"clock/{system}"][-1].phase_continuous_s == 86_370
         found = results[f"clock/{system}"][120:]
         phase_ns = column(found, "time_phase_ns")
-        assert tdev_ps(phase_ns, 1) < limit_30_ps
-        assert tdev_ps(phase_ns, 10) < limit_300_ps
+        short_ps, long_ps = tdev_ps(phase_ns, 1), tdev_ps(phase_ns, 10)
+        assert short_ps < limit_30_ps
+        assert long_ps < limit_300_ps
         hourly_ns = (phase_ns - column(found, "time_ns")).reshape(-1, 120).mean(axis=1)
-        assert np.sqrt(np.mean(hourly_ns**2)) < 0.4
+        rms_ns, scatter = np.sqrt(np.mean(hourly_ns**2)), column(found, "frequency_offset").std()
+        print(system, f"{short_ps:.1f} ps, {long_ps:.1f} ps, {rms_ns:.2f} ns, {scatter:.1e}")
+        assert rms_ns < 0.4
+        assert scatter < 1e-13
 
 
 def test_a_frequency_offset_is_found_across_changes_of_ephemeris():
