@@ -57,21 +57,24 @@ def test_the_header_lists_the_delay_of_the_signal_that_was_used():
     assert header.comments == "L3P from C1C and C2P"
 
 
-def test_a_track_is_not_given_the_position_or_the_name_that_comes_after_it():
+@pytest.mark.parametrize(("model", "apart_m"), [("NEW", 1.5), ("OLD", 8)])
+def test_a_track_is_not_given_the_position_or_the_name_that_comes_after_it(model, apart_m):
     epochs, ephemerides = recording(1800, rate_hz=1 / 30)
-    moved_m = (POSITION_M[0] + 8, *POSITION_M[1:])
+    moved_m = (POSITION_M[0] + apart_m, *POSITION_M[1:])
     events = [
         *ephemerides,
         ReceiverInfo(model="OLD"),
         AntennaPosition(POSITION_M, fixed=True),
         *epochs[:27],
-        ReceiverInfo(model="NEW"),
+        ReceiverInfo(model=model),
         AntennaPosition(moved_m, fixed=True),
         *epochs[27:],
     ]
     headers = [header for header, _ in recorded_tracks(events, ReceiverSettings())]
-    assert [header.receiver.split()[0] for header in headers] == ["OLD", "NEW"]
-    assert [header.position_m[0] - POSITION_M[0] for header in headers] == pytest.approx([0, 8], abs=0.001)
+    assert [header.receiver.split()[0] for header in headers] == ["OLD", model]
+    assert [header.position_m[0] - POSITION_M[0] for header in headers] == pytest.approx(
+        [0, apart_m], abs=0.001
+    )
 
 
 @pytest.mark.parametrize(
