@@ -1,6 +1,6 @@
 """Broadcast navigation data in SI units, with angles in radians and every time on the GPS scale."""
 
-from typing import Literal
+from typing import Literal, TypedDict
 
 from msgspec import Struct
 
@@ -40,6 +40,8 @@ class KeplerEphemeris(Struct, frozen=True, kw_only=True):
     tgd_s: float  # TGD; Galileo BGD(E1, E5a); BeiDou TGD1
     tgd2_s: float | None = None  # Galileo BGD(E1, E5b), I/NAV only; BeiDou TGD2
     accuracy_m: float | None = None  # URA or SISA, as RINEX writes them; None if the source does not tell
+    # Not healthy, but no signal is flagged. NovAtel's RTCM says this of every F/NAV message, and of no I/NAV.
+    lacks_only_accuracy: bool = False
 
 
 class GlonassEphemeris(Struct, frozen=True, kw_only=True):
@@ -81,19 +83,30 @@ Ephemeris = KeplerEphemeris | GlonassEphemeris
 
 
 # What Galileo's SISA index is when the satellite does not vouch for its data, and what RINEX writes then.
-NO_SISA_INDEX, _NO_SISA_M = 255, -1.0
+_NO_SISA_INDEX, _NO_SISA_M = 255, -1.0
 # The upper bound of URA index 14. Index 15 means "no accuracy prediction".
 _WORST_URA_M = 6144.0
 # A QZSS satellite sends either L1 C/A or L1 C/B, and marks the other as unhealthy.
 _QZSS_SIGNAL_NOT_SENT = 0b01_0001
 
 
-def is_healthy(sat: str, health: int, accuracy_m: float | None) -> bool:
-    """Whether a Kepler ephemeris may be used: no health flag is set, and an accuracy is predicted."""
+class Health(TypedDict):
+    """Fields of a KeplerEphemeris."""
+
+    healthy: bool
+    accuracy_m: float | None
+    lacks_only_accuracy: bool
+
+
+def judge_health(sat: str, health: int, accuracy_m: float | None) -> Health:
+    """The rule for every source: healthy means that no health flag is set and an accuracy is predicted."""
     faults = health & ~_QZSS_SIGNAL_NOT_SENT if sat[0] == "J" else health
     # Some RINEX writers put Galileo's index in place of the metres.
-    worst_m = NO_SISA_INDEX - 1 if sat[0] == "E" else _WORST_URA_M
-    return not faults and (accuracy_m is None or 0 <= accuracy_m <= worst_m)
+    worst_m = _NO_SISA_INDEX - 1 if sat[0] == "E" else _WORST_URA_M
+    predicted = accuracy_m is None or 0 <= accuracy_m <= worst_m
+    return Health(
+        healthy=not faults and predicted, accuracy_m=accuracy_m, lacks_only_accuracy=not (faults or predicted)
+    )
 
 
 def accuracy_of(sat: str, index: int) -> float:

@@ -118,6 +118,13 @@ class LeapTable:
                 return count_s
         return 0
 
+    def count_at_utc(self, utc: GpsTime) -> int:
+        """For a week and second that were counted in UTC."""
+        for start, count_s in reversed(self._starts_and_counts):
+            if utc.since(start) >= -count_s:
+                return count_s
+        return 0
+
     def adopt(self, leap: LeapSecond) -> bool:
         """False, and no change, unless this can be a leap second that is new or was thought to be later."""
         if leap.day <= self._complete_until or leap.day.day != 1:
@@ -175,4 +182,4 @@ def full_week(short_week: int, near_week: int, modulus: int = 1024) -> int:
 
 def utc_to_gps(utc: GpsTime) -> GpsTime:
     """The GPS time of a week and second that were counted in UTC."""
-    return utc.plus(utc.plus(utc.leap_seconds()).leap_seconds())
+    return utc.plus(LEAP_TABLE.count_at_utc(utc))

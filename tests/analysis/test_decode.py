@@ -6,15 +6,20 @@ import subprocess
 import georinex
 import numpy as np
 import pytest
+from msgspec import to_builtins
 
 from tests.support.data import real
 from tests.support.programs import need, triblue
 from tests.support.reference_rinex import disagreements, observations, read_reference
-from tests.support.rinex_text import Read, gps_file
+from tests.support.rinex_text import Read, epoch, gps_file, header
+from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.epoch import SLIP, Epoch
 from triblue_drivers.files.export import rinex_text
-from triblue_drivers.files.recording import Recording
+from triblue_drivers.files.recording import Recording, read_navigation
+from triblue_drivers.files.thinning import Thinner
 from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.rinex.fields import write_fields
+from triblue_drivers.rinex.navigation_writer import identity
 from triblue_drivers.rinex.writer import Station
 
 COLUMNS = "gps_week,gps_tow_s,sat,signal,pseudorange_m,phase_cyc,doppler_hz,cn0_dbhz,"
@@ -110,3 +115,83 @@ def test_a_cut_file_on_stdin_gives_its_rows_and_a_warning():
     result = triblue("decode", "/dev/stdin", input=gps_file()[:-5])
     assert (result.returncode, len(result.stdout.splitlines())) == (0, 1 + 9 * 6)
     assert "is cut short" in result.stderr
+
+
+def test_fields_are_written_as_printf_writes_them():
+    random = np.random.default_rng(1)
+    values = random.choice([-1, 1], 5000) * 10 ** random.uniform(-2.9, 8.9, 5000)
+    values = (
+        np.append(values, [0, 0.9996, 99.9996, 100, 1e6, 9_999_999_998.5, -999_999_998.5]).round(4) + 1e-5
+    )
+    locks = random.integers(0, 4, len(values)).astype(np.uint8)
+    wanted = "".join(f"{value:14.3f}{lock or ' '} " for value, lock in zip(values, locks, strict=True))
+    assert write_fields(values, locks).tobytes().decode() == wanted
+    assert not write_fields(np.array([np.nan, 1e10, -1e9, -np.inf]), np.ones(4, np.uint8)).tobytes().strip()
+
+
+@pytest.mark.parametrize(
+    ("given_s", "kept_s"),
+    [
+        (range(25, 65), [30, 60]),
+        ([n - 0.003 for n in range(25, 65)], [29.997, 59.997]),
+        ([28, 29, 31, 32, 59, 60], [60]),
+        ([n + 0.5 for n in range(25, 65)], [30.5, 60.5]),
+        ([0, 60, 120], [0, 60, 120]),
+    ],
+    ids=["whole seconds", "early tags", "a lost epoch", "half seconds", "a longer interval"],
+)
+def test_an_interval_keeps_the_epochs_at_its_multiples(tmp_path, given_s, kept_s):
+    kept = filter(None, map(Thinner(30).take, Read(tmp_path, gps_file(given_s)).epochs))
+    assert [round(each.time.tow_s % 86_400, 3) for each in kept] == kept_s
+
+
+def test_an_interval_keeps_the_slips_between_its_epochs(tmp_path):
+    phases = [1e8, (1e8, "1"), None, 1e8, 1e8, 1e8, 1e8]
+    text = header() + "".join(epoch(15 * n, {"G01": [2e7, phase]}) for n, phase in enumerate(phases))
+    kept = filter(None, map(Thinner(30).take, Read(tmp_path, text).epochs))
+    assert [int(each.flags[0]) for each in kept] == [0, 0, SLIP, 0]
+
+
+def test_the_navigation_file_is_read_back_by_triblue_and_by_rtklib(tmp_path):
+    name = "raw/novatel/oem729_rangecmp.gps"
+    observations, navigation = tmp_path / "out.obs", tmp_path / "out.nav"
+    flags = "--format", "rinex", "--out", observations, "--nav-out", navigation, "--interval", "10"
+    assert triblue("decode", real(name), *flags).returncode == 0
+    assert {round(each.time.tow_s) % 10 for each in epochs_of(observations)} == {0}
+    sent, back = (
+        {identity(each): to_builtins(each) for each in read_navigation([path]) if isinstance(each, Ephemeris)}
+        for path in (real(name), navigation)
+    )
+    assert back.keys() == sent.keys()
+    assert {sat[0] for sat, *_ in sent} == set("GRECJI")
+    for key, fields in sent.items():
+        for field, value in fields.items():
+            read = back[key][field]
+            assert read == value or read == pytest.approx(value, rel=1e-12, abs=0), (key, field)
+    # Each system's records must give the same position by themselves.
+    positions_m = []
+    for system_bit in 1, 4, 8, 32:
+        (options := tmp_path / "options").write_text(f"pos1-navsys={system_bit}")
+        command = [need("rnx2rtkp", "rtklib"), "-k", options, "-p", "0", "-e", observations, navigation]
+        lines = subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
+        positions_m.append(np.array(lines[-1].split()[2:5], float))
+    assert np.ptp(positions_m, axis=0).max() < 30
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--interval", "0"], "--interval must be"),
+        (["--interval", "nan"], "--interval must be"),
+        (["--interval", "3600"], "no epoch falls on"),
+        (["--out", "{folder}/same", "--nav-out", "{folder}/same"], "both name"),
+        (["--nav-out", "{folder}/in"], "would be overwritten"),
+        (["--nav-out", "{folder}/nav"], "holds no ephemeris"),
+    ],
+)
+def test_flags_that_make_no_sense_are_refused(tmp_path, flags, cause):
+    (source := tmp_path / "in").write_text(gps_file(range(1, 5)))
+    result = triblue("decode", source, *(flag.format(folder=tmp_path) for flag in flags))
+    assert (result.returncode, len(result.stderr.splitlines())) == (2, 1)
+    assert cause in result.stderr
+    assert list(tmp_path.iterdir()) == [source]

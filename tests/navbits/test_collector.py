@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from tests.support.data import real
 from tests.support.decoding import fed, frames_in, of_kind
 from tests.support.made_frames import rawx, rawx_row, resealed
-from triblue_drivers.ephemeris import Ephemeris, is_healthy
+from triblue_drivers.ephemeris import Ephemeris, judge_health
 from triblue_drivers.epoch import Epoch
 
 GNSS_ID = {"G": 0, "E": 2, "C": 3, "R": 6}
@@ -76,5 +76,6 @@ def test_pages_under_another_satellites_number_are_refused(pages_by_system, syst
 
 
 def test_qzss_is_healthy_with_only_one_of_its_two_l1_signals():
-    assert [is_healthy("J02", health, 2) for health in (0, 1, 16, 8, 32)] == [True, True, True, False, False]
-    assert not is_healthy("G02", 1, 2.0)
+    usable = [health for health in (0, 1, 16, 8, 32) if judge_health("J02", health, 2.0)["healthy"]]
+    assert usable == [0, 1, 16]
+    assert not judge_health("G02", 1, 2.0)["healthy"]

@@ -57,7 +57,9 @@ def test_each_galileo_message_has_its_own_log(message, fault):
             name.encode(), *((values | faults).get(each, 0) for each in fields)
         )
         accuracy_m = -1 if "sisa" in faults else 3.12
-        expected = msgspec.structs.replace(wanted, healthy=not faults, accuracy_m=accuracy_m)
+        expected = msgspec.structs.replace(
+            wanted, healthy=not faults, accuracy_m=accuracy_m, lacks_only_accuracy="sisa" in faults
+        )
         assert ephemerides(text) == ephemerides(binary) == [expected]
 
 

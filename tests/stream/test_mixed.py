@@ -10,6 +10,7 @@ from tests.support import made_rtcm as rtcm
 from tests.support import made_sbf as sbf
 from tests.support.data import real
 from tests.support.decoding import comparable, epochs_of, fed, frames_in, info, notices, of_kind
+from tests.support.made_frames import rawx, rawx_row
 from tests.support.reference_rinex import decode
 from triblue_drivers.epoch import SLIP, Epoch
 from triblue_drivers.events import AntennaPosition, ReceiverInfo
@@ -58,6 +59,14 @@ def test_of_two_own_protocols_the_first_stays():
         return greis.epoch(n, greis.date(), greis.index(7), greis.codes(0.07))
 
     assert summary(fed(*(own(n) + javad(n) for n in range(1, 9)))[1]) == [(n, "G05", 0) for n in range(1, 9)]
+
+
+@pytest.mark.parametrize("other", [relayed, lambda n: rawx(n, rawx_row(sv=9))], ids=["rtcm3", "ubx"])
+def test_another_receiver_takes_over_within_seconds_and_has_no_part_of_the_old_name(other):
+    setup = sbf.block(5902, 1, bytes(162) + b"PolaRx5".ljust(92, b"\0"))
+    _, events = fed(setup, own(1), own(2), *map(other, range(10, 14)))
+    assert summary(events)[2:] == [(12, "G09", SLIP), (13, "G09", 0)]
+    assert info(events).model is None
 
 
 def test_rtcm_takes_its_week_from_another_protocol_which_also_names_the_receiver():

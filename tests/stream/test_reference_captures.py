@@ -102,8 +102,6 @@ def test_orbits_are_within_a_centimetre_of_the_reference_and_the_clocks_agree(na
             assert np.linalg.norm(position_m(own, time) - position_m(theirs, time)) < 0.01
         # For BeiDou, RTKLIB makes up an issue number from the time.
         unlike = {"iode"} if own.sat[0] == "C" else set()
-        if getattr(own, "accuracy_m", 0) is None:  # NovAtel leaves it out of F/NAV
-            unlike |= {"accuracy_m", "healthy"}
         for field in set(own.__struct_fields__) - unlike:
             value, wanted = getattr(own, field), getattr(theirs, field)
             assert value == wanted or value == pytest.approx(wanted, rel=2e-7, abs=0), (identity, field)

@@ -10,7 +10,7 @@ from triblue_drivers.ephemeris import (
     KeplerEphemeris,
     Klobuchar,
     accuracy_of,
-    is_healthy,
+    judge_health,
 )
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime
 from triblue_drivers.stream.calendar import UtcParameters
@@ -74,13 +74,11 @@ def _kepler(system: str, body: bytes, now: GpsTime) -> KeplerEphemeris | None:
         af0_s += struct.unpack_from("<f", body, af0_rest_at)[0]
     toe = reference_time(week, toe_s, now)
     sat = _satellite(system, number - 192 if system == "J" else number)
-    accuracy_m = accuracy_of(sat, accuracy_index)
     return KeplerEphemeris(
         sat=sat,
         message=message,
         iode=iode,
-        healthy=is_healthy(sat, health, accuracy_m),
-        accuracy_m=accuracy_m,
+        **judge_health(sat, health, accuracy_of(sat, accuracy_index)),
         toe=toe.plus(behind_s),
         toc=toe.nearest(toc_s).plus(behind_s),
         af0_s=af0_s,

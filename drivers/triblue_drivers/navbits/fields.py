@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-from triblue_drivers.ephemeris import KeplerEphemeris, accuracy_of, is_healthy
+from triblue_drivers.ephemeris import KeplerEphemeris, accuracy_of, judge_health
 from triblue_drivers.gnsstime import GpsTime
 
 # The value of pi that the interface documents prescribe.
@@ -69,9 +69,9 @@ def kepler(fields: Mapping[str, Any], sent: GpsTime, behind_gps_s: int = 0, **kn
     """
     fields = {**fields, **known}
     own = {name: fields[name] for name in KeplerEphemeris.__struct_fields__ if name in fields}
-    if (index := fields.get("accuracy_index")) is not None:
-        own["accuracy_m"] = accuracy_of(own["sat"], index)
+    index = fields.get("accuracy_index")
+    accuracy_m = fields.get("accuracy_m") if index is None else accuracy_of(own["sat"], index)
+    own |= judge_health(own["sat"], fields["health"], accuracy_m)
     toe = sent.nearest(fields["toe_s"])
     toc = toe.nearest(fields["toc_s"])
-    healthy = is_healthy(own["sat"], fields["health"], own.get("accuracy_m"))
-    return KeplerEphemeris(**own, healthy=healthy, toe=toe.plus(behind_gps_s), toc=toc.plus(behind_gps_s))
+    return KeplerEphemeris(**own, toe=toe.plus(behind_gps_s), toc=toc.plus(behind_gps_s))

@@ -128,7 +128,7 @@ class NavigationDecoder:
         self._navigation.publish(Klobuchar(alpha, (fields["b0"], fields["b1"], fields["b2"], fields["b3"])))
         if log.time:
             utc = UtcParameters(*(fields[name] for name in UtcParameters._fields))
-            self._navigation.leap_seconds(utc)
+            self._context.leap_reports.parameters(utc, log.time)
 
     def _galileo_both(self, log: Log) -> None:
         fields = _GALILEO_BOTH.read(log)

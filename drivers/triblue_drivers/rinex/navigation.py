@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 
 from msgspec.structs import replace
 
-from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar, is_healthy
+from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar, judge_health
 from triblue_drivers.events import Event, Notice
 from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, WEEK_S, GpsTime, utc_to_gps
@@ -238,8 +238,7 @@ def _kepler(sat: str, tag: GpsTime, values: list[float], *, said_fnav: bool) -> 
         sat=sat,
         message=message,
         iode=int(values[IODE_AT]),
-        healthy=is_healthy(sat, int(values[HEALTH_AT]), values[ACCURACY_AT]),
-        accuracy_m=values[ACCURACY_AT],
+        **judge_health(sat, int(values[HEALTH_AT]), values[ACCURACY_AT]),
         # The week field is not used: writers disagree on its origin and on which week it means.
         toe=tag.nearest(values[TOE_AT]).plus(behind_s),
         toc=tag.plus(behind_s),

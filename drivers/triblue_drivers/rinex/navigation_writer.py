@@ -92,7 +92,7 @@ def _kepler_values(ephemeris: KeplerEphemeris, toe: GpsTime) -> list[float | Non
     values[places.SOURCES_AT] = _SOURCES.get(ephemeris.message, 0)
     values[places.WEEK_AT] = toe.week - (BEIDOU_FIRST_GPS_WEEK if system == "C" else 0)
     values[places.ACCURACY_AT] = ephemeris.accuracy_m or 0.0
-    if not ephemeris.healthy:
+    if not (ephemeris.healthy or ephemeris.lacks_only_accuracy):
         values[places.HEALTH_AT] = _ALL_BAD[ephemeris.message if system == "E" else system]
     values[places.SENT_AT] = _UNKNOWN_TIME_OF_SENDING
     if system in "GJ":

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from triblue_drivers.ephemeris import NO_SISA_INDEX
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
@@ -50,7 +49,6 @@ class RtcmDecoder:
         self._undecoded = Undecoded(context)
         self._receiver_flags: list[int] = []
         self._had_weekly_time = False
-        self._tells_fnav_accuracy = False
 
     def decode(self, frame: bytes) -> None:
         payload = frame[HEADER_BYTES:-CRC_BYTES]
@@ -66,11 +64,6 @@ class RtcmDecoder:
             fields = navigation.read_ephemeris(number, payload)
             if number == navigation.GLONASS_EPHEMERIS and fields["channel"] <= 13:
                 self._context.glonass_channel_by_slot[fields["number"]] = fields["channel"]
-            if number == navigation.FNAV_EPHEMERIS:
-                # NovAtel writes "no prediction" into every F/NAV message, so there it means nothing.
-                self._tells_fnav_accuracy |= fields["accuracy_index"] != NO_SISA_INDEX
-                if not self._tells_fnav_accuracy:
-                    fields["accuracy_index"] = None
             self._pass_on(self._dating.add(Record(number, fields)))
         elif number == _TIME:
             sent, leap_s = station.time_of_sending(payload)

@@ -68,7 +68,7 @@ KEPLER = {
     1045: Kind("E", "FNAV", 1024, 4096, (*_GALILEO, Field("health", 3))),
     1046: Kind("E", "INAV", 1024, 4096, (*_GALILEO, signed("tgd2_s", 10, -32), Field("health", 6))),
 }  # fmt: skip
-FNAV_EPHEMERIS, GLONASS_EPHEMERIS = 1045, 1020
+GLONASS_EPHEMERIS = 1020
 _GLONASS = (
     *_HEAD, Field("channel", 5), spare(16), Field("bn", 1), spare(1), Field("tb_s", 7, 900),
     *_axis("x"), *_axis("y"), *_axis("z"), spare(1), Field("gamma", 11, 2.0**-40, "magnitude"), spare(3),

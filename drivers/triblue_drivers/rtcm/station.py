@@ -29,7 +29,8 @@ def position_m(payload: bytes) -> tuple[tuple[float, float, float], bool]:
 def time_of_sending(payload: bytes) -> tuple[GpsTime, int | None]:
     """With GPS - UTC, if that is given."""
     fields = read_fields(int.from_bytes(payload), 8 * len(payload), *_TIME)
-    utc = GpsTime.normalised(0, (fields["mjd"] - GPS_ORIGIN_MJD) * DAY_S + fields["second"])
+    days = (fields["mjd"] - GPS_ORIGIN_MJD) % 2**16  # the field overflows in 2038
+    utc = GpsTime.normalised(0, days * DAY_S + fields["second"])
     return utc_to_gps(utc), None if fields["leap_s"] in (0, _NO_LEAP_SECONDS) else fields["leap_s"]
 
 

@@ -35,7 +35,7 @@ class Weeks:
     ) -> None:
         self._given = GpsTime.from_date(day) if day else None
         self._clock, self._notice = clock, notice
-        self._latest: GpsTime | None = None
+        self._last_moved: GpsTime | None = None
         self._has_told = False
 
     def corrected(self, stated: GpsTime, *, modern: bool = False, warn: bool = True) -> GpsTime:
@@ -43,8 +43,9 @@ class Weeks:
 
         Without `warn`, an early date that nothing contradicts passes in silence.
         """
-        time = self._latest = self.near_the_data(stated, modern=modern)
+        time = self.near_the_data(stated, modern=modern)
         if time != stated:
+            self._last_moved = time
             self._tell(
                 f"the week number is {time.week - stated.week} too low, a GPS week rollover: "
                 f"the date {stated.calendar():%Y-%m-%d} is taken as {time.calendar():%Y-%m-%d}"
@@ -60,7 +61,7 @@ class Weeks:
             return time
         if self._clock and (time := _moved_near(stated, GpsTime.from_unix(self._clock()), DAY_S)):
             return time
-        if self._latest and (time := _moved_near(stated, self._latest, _NEAR_GIVEN_DATE_S)):
+        if self._last_moved and (time := _moved_near(stated, self._last_moved, _NEAR_GIVEN_DATE_S)):
             return time
         is_too_early = modern and stated.week < FIRST_MODERN_WEEK
         return _later(stated, ROLLOVER_WEEKS) if is_too_early else stated

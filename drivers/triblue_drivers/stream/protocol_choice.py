@@ -1,9 +1,11 @@
 """Chooses which of a stream's protocols supplies its epochs, so that no measurement is given twice.
 
 The first to give an epoch supplies them for as long as it goes on doing so. The receiver's own protocol takes
-over from RTCM, which is coarser and may describe another station.
+over from RTCM, which is coarser and may describe another station. Any other takes over once the
+first has fallen silent, which usually means that another receiver was plugged in.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +16,8 @@ from triblue_drivers.events import AntennaPosition, Event, Notice, ReceiverInfo
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.stream.protocol import WireProtocol
 
-_LONGEST_SILENCE_S = 90.0
+# A protocol is silent after this long, or when it has missed this many epochs and another has given as many.
+_LONGEST_SILENCE_S, _MISSED_EPOCHS = 90.0, 3
 # Two protocols may tag one instant differently: u-blox rounds it for RTCM only.
 _SAME_INSTANT_S = 0.015
 
@@ -23,6 +26,9 @@ class ProtocolChoice:
     def __init__(self) -> None:
         self._protocol: WireProtocol | None = None
         self._time: GpsTime | None = None
+        self._interval_s = math.inf
+        self._unanswered = 0  # epochs of other protocols since the supplier's last
+        self._replaced: set[str] = set()
         self._phases_restart = False
         self._infos: dict[str, ReceiverInfo] = {}
         self._info = ReceiverInfo()
@@ -61,11 +67,13 @@ class ProtocolChoice:
 
     def _epoch(self, protocol: WireProtocol, epoch: Epoch) -> list[Event]:
         before, events = self._protocol, []
-        apart_s = abs(epoch.time.since(self._time)) if self._time else float("inf")
+        apart_s = abs(epoch.time.since(self._time)) if self._time else math.inf
         if not self._supplies(protocol):
             outranks = before is not None and before.may_be_relayed and not protocol.may_be_relayed
-            if apart_s <= _LONGEST_SILENCE_S and not outranks:
+            self._unanswered += 1
+            if not (outranks or self._is_silent(apart_s)):
                 return []
+            self._replaced = (self._replaced | {before.name} if before else set()) - {protocol.name}
             self._protocol, self._phases_restart = protocol, before is not None
             events = self._new_info()
             if protocol.may_be_relayed and self._withheld:
@@ -76,13 +84,19 @@ class ProtocolChoice:
             return []
         if self._phases_restart:  # each protocol counts whole cycles in its own way
             epoch, self._phases_restart = replace(epoch, flags=epoch.flags | np.uint8(SLIP)), False
-        self._time = epoch.time
+        self._time, self._unanswered = epoch.time, 0
+        self._interval_s = apart_s if protocol is before else math.inf
         return [*events, epoch]
+
+    def _is_silent(self, since_s: float) -> bool:
+        has_missed = self._unanswered >= _MISSED_EPOCHS and since_s > _MISSED_EPOCHS * self._interval_s
+        return has_missed or since_s > _LONGEST_SILENCE_S
 
     def _new_info(self) -> list[Event]:
         """The supplier's account of the receiver, completed from the receiver's other protocols."""
         supplier = self._protocol.name if self._protocol else None
-        names = [name for name in self._infos if name == supplier or not (supplier and name in self._relayed)]
+        of_others = (self._relayed | self._replaced) - {supplier} if supplier else set()
+        names = [name for name in self._infos if name not in of_others]
         names.sort(key=lambda name: (name == supplier, name not in self._relayed))
         told = {
             key: value

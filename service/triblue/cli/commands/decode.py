@@ -80,20 +80,24 @@ def decode(
 def _on_lab_clock(recording: Iterable["Event"], counter: "CounterSettings") -> Iterator["Event"]:
     """With a counter, only the epochs that it ties to the lab's clock. A first reading says so."""
     from triblue_drivers.counter.reading import CounterReading
-    from triblue_drivers.counter.recorded import with_counter
     from triblue_drivers.epoch import Epoch
     from triblue_drivers.events import Notice
 
-    events = with_counter(recording, counter.source)
-    first = next(events)
-    if not (counter.is_given or isinstance(first, CounterReading)):
-        yield from chain([first], events)
+    events = iter(recording)
+    # A reading comes before the first epoch if there is a counter.
+    ahead = []
+    for event in events:
+        ahead.append(event)
+        if isinstance(event, Epoch | CounterReading):
+            break
+    if not (counter.is_given or isinstance(ahead[-1], CounterReading)):
+        yield from chain(ahead, events)
         return
     from triblue.timing.counter import on_lab_clock
 
     yield CounterReading(None)
     has_epochs, why = False, "it has no reading for their seconds"
-    for event in on_lab_clock(chain([first], events), counter):
+    for event in on_lab_clock(chain(ahead, events), counter):
         has_epochs = has_epochs or isinstance(event, Epoch)
         why = event.message if isinstance(event, Notice) else why
         yield event
