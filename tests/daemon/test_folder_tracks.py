@@ -6,6 +6,7 @@ import io
 import itertools
 import os
 import random
+import re
 import shutil
 from collections import Counter
 from pathlib import Path
@@ -18,6 +19,7 @@ from tests.support.data import real
 from tests.support.programs import triblue
 from tests.support.uploads import SimulatedUploads, WatchedFolder
 from triblue.cggtts.reader import read_cggtts
+from triblue.daemon.sources.folder import made_tracks
 from triblue.daemon.sources.folder.made_tracks import NAVIGATION_WAIT_S, NEXT_UPLOAD_WAIT_S
 from triblue.daemon.sources.folder.uploads import PATIENCE_S
 from triblue.settings import DelaySettings
@@ -158,6 +160,30 @@ def test_a_track_across_a_file_that_was_taken_away_is_still_made(watched, night,
             watched.upload("latest.rnx", night.observations(first, first + 48))
             watched.wait(PATIENCE_S)
     assert published_ids(watched) == ids_of(expected) == ids_of(contents(watched.day_files))
+
+
+@pytest.mark.parametrize(("at", "wrong_day"), [(0, b"11"), (20, b"11"), (59, b"01")])
+def test_one_epoch_with_a_wrong_date_costs_only_itself(watched, night, expected, at, wrong_day):
+    pieces = re.split(rb"(?m)^(?=> 2026 01 04)", night.observations(0, 60))
+    pieces[at + 1] = pieces[at + 1].replace(b"> 2026 01 04", b"> 2026 01 " + wrong_day)
+    with watched:
+        watched.upload("nav.rnx", night.navigation())
+        for name, content in ("a.rnx", b"".join(pieces)), ("b.rnx", night.observations(60, 150)):
+            watched.upload(name, content)
+            watched.wait(PATIENCE_S)
+    assert published_ids(watched) == [each for each in ids_of(expected) if "-61044-" in each]
+
+
+def test_a_costly_day_rests_before_it_is_made_again(watched, night, monkeypatch):
+    monkeypatch.setattr(made_tracks, "_COSTLY_CPU_S", 0.0)
+    monkeypatch.setattr(made_tracks, "_REST_PER_CPU_S", 1e6)
+    with watched:
+        upload_all(watched, night, stop=50)
+        before = watched.tracks()
+        upload_all(watched, night, first=50, stop=100)
+        assert watched.tracks() == before != []
+        watched.wait(1e8)
+    assert len(watched.tracks()) > len(before)
 
 
 def test_a_capture_gets_its_tracks_from_navigation_that_comes_later(watched, night, expected):

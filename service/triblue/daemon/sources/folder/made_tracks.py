@@ -46,10 +46,17 @@ NEXT_UPLOAD_WAIT_S = 36 * 3600.0  # the observations end within it, and some rec
 _WRITE_RETRY_S = 10.0
 _EPOCHS_PAST_END = 3  # in a row, since a single one may have a wrong week
 _BETWEEN_TRACKS_S = 180.0
-# A day at 1 Hz takes a minute or more. A day that is so costly is made again only after a rest.
-_COSTLY_CPU_S, _REST_PER_CPU_S = 20.0, 10.0
+# A day at 1 Hz takes a minute, and a file may grow all day. Once a day has cost this much in all, each making
+# is followed by a rest.
+_COSTLY_CPU_S, _REST_PER_CPU_S = 60.0, 10.0
+_REMEMBERED_COSTS = 10
 
 Made = list[tuple[Header, Track]]
+
+
+class _Cost(NamedTuple):
+    total_cpu_s: float = 0.0
+    rest_until_s: float = 0.0  # monotonic
 
 
 class DayInput(NamedTuple):
@@ -82,7 +89,7 @@ class MadeTracks:
         self._setup = _setup_fingerprint(monitor.settings)
         self._given: Navigation | None = None  # of the files that the settings name
         self._given_events = 0
-        self._rest_until_s: dict[int, float] = {}  # by MJD, monotonic
+        self._costs: dict[int, _Cost] = {}  # by MJD, of the latest days
 
     def note_given_navigation(self, now: Now) -> None:
         """Those files may become readable only after the start."""
@@ -92,7 +99,7 @@ class MadeTracks:
             self._ledger.note_given_navigation(self._given.served_s if self._given else None, now.unix_s)
 
     def is_resting(self, mjd: int, now: Now) -> bool:
-        return now.monotonic_s < self._rest_until_s.get(mjd, 0.0)
+        return now.monotonic_s < self._costs.get(mjd, _Cost()).rest_until_s
 
     async def offer(self, header: Header, track: Track, being_read_s: list[Span]) -> None:
         """A track that the pipeline made as the epochs streamed by. `being_read_s` is RINEX not yet noted."""
@@ -163,9 +170,16 @@ class MadeTracks:
         combiner = TrackCombiner(self._ledger.made_offsets)
         paths = {self._listed[name].path: taken for name, taken in files.items()}
         made, cpu_s = await asyncio.to_thread(self._read_and_make, mjd, paths, since_s, combiner)
-        self._rest_until_s = {mjd: now.monotonic_s + _REST_PER_CPU_S * cpu_s} if cpu_s > _COSTLY_CPU_S else {}
+        self._note_cost(mjd, cpu_s, now)
         self._ledger.note_offsets("made", combiner.snapshot())
         return [each for each in made if each[1].mjd == mjd and track_span_s(each[1].id)[0] >= since_s]
+
+    def _note_cost(self, mjd: int, cpu_s: float, now: Now) -> None:
+        total_s = self._costs.pop(mjd, _Cost()).total_cpu_s + cpu_s
+        rest_s = _REST_PER_CPU_S * cpu_s if total_s > _COSTLY_CPU_S else 0.0
+        self._costs[mjd] = _Cost(total_s, now.monotonic_s + rest_s)
+        if len(self._costs) > _REMEMBERED_COSTS:
+            del self._costs[next(iter(self._costs))]
 
     def _read_and_make(
         self, mjd: int, files: Mapping[Path, TakenFile], since_s: float, combiner: TrackCombiner
