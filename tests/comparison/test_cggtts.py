@@ -10,8 +10,8 @@ from tests.support.dashboard import chromium
 from tests.support.data import real
 from tests.support.made_tracks import MJD, dispersion, made_lines, write_lines
 from tests.support.programs import triblue
-from triblue.common_view.files.compare import Request, compare
-from triblue.common_view.files.selection import Selection
+from triblue.common_view.files.compare import compare
+from triblue.common_view.files.request import Request, Selection
 from triblue_drivers.errors import InputError
 
 
@@ -58,11 +58,20 @@ def test_a_gtr51_folder_has_two_systems_and_uncalibrated_signals():
         "L1X",
         "average",
         "iono_free",
+        "blue",
     ]
     assert "A: no delay is calibrated for L2C, L5C, L1X." in gps.notes
     assert "Both sides also have Galileo: use --system E." in gps.notes
     galileo = compare(Request(paths=(folder, folder), selection=Selection(system="E")))
-    assert [each.name for each in galileo.results] == ["E1", "E5", "E5b", "E5a", "average", "iono_free"]
+    assert [each.name for each in galileo.results] == [
+        "E1",
+        "E5",
+        "E5b",
+        "E5a",
+        "average",
+        "iono_free",
+        "blue",
+    ]
 
 
 def test_280_ps_per_signal_gives_the_papers_figures_however_the_clocks_wander(tmp_path):
@@ -95,7 +104,7 @@ def test_delays_give_the_papers_weights_and_no_scatter_whatever_signals_a_satell
     assert found["iono_free"].n == 8 * 89
     chosen = compared(tmp_path, made_lines(value_ns), made_lines(zero), Selection(codes=("L1C", "L5C")))
     assert {name: each.n for name, each in chosen.items()} == dict.fromkeys(
-        ["L1C", "L5C", "average", "iono_free"], 5 * 89
+        ["L1C", "L5C", "average", "iono_free", "blue"], 5 * 89
     )
 
 
@@ -118,7 +127,7 @@ def test_l2_with_l5_alone_gives_no_iono_free(tmp_path):
 def test_single_signals_compare_with_a_receiver_that_writes_only_l3p(tmp_path):
     a = made_lines(lambda track, prn, code: 12 + 10 * dispersion(code), codes=("L1P", "L2P"))
     found = compared(tmp_path, a, made_lines(lambda *_: 2.0, codes=("L3P",)))
-    assert list(found) == ["L3P", "iono_free"]
+    assert list(found) == ["L3P", "iono_free", "blue"]
     assert found["iono_free"].mean_ns == pytest.approx(10, abs=0.08)
 
 

@@ -79,8 +79,6 @@ def test_wettzell_scatters_about_as_theory_expects():
     assert found["L1C"]["scatter_ns"] < 0.7
     for name in "average", "iono_free":
         assert found[name]["scatter_ns"] == pytest.approx(found[name]["expected_ns"], rel=0.3)
-    # The headers' positions are metres off.
-    assert any("an antenna position" in note for note in compared(a, b, "--nav", nav)[0]["notes"])
 
 
 @pytest.mark.parametrize(
@@ -92,7 +90,7 @@ def test_wettzell_scatters_about_as_theory_expects():
 )
 def test_the_short_real_pairs(a, b, signals, most_ns):
     document, found = compared(real(f"raw/{a}"), real(f"raw/{b}"))
-    assert list(found) == [*signals, "L3P", "average", "iono_free"]
+    assert list(found) == [*signals, "L3P", "average", "iono_free", "blue", "phase"]
     assert document["tracks"] >= 8
     assert found["average"]["scatter_ns"] < max(found[name]["scatter_ns"] for name in signals) < most_ns
 

@@ -26,7 +26,8 @@ def zero(*_):
 
 
 def made(kind, **fields):
-    return kind(**dict.fromkeys(kind.__struct_fields__) | fields)
+    required = [each.name for each in msgspec.structs.fields(kind) if each.required]
+    return kind(**dict.fromkeys(required) | fields)
 
 
 def epoch(second, value_ns=zero, sats=range(1, 9), signals=("1C", "2L", "5Q"), iode=lambda prn: 7):

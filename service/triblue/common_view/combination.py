@@ -9,6 +9,7 @@ bring every other set to that level.
 """
 
 import math
+import statistics
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -18,9 +19,8 @@ from msgspec import Struct
 
 from triblue.cggtts.codes import CODES, frequency_hz
 from triblue.common_view.table import is_iono_free
-from triblue.estimators.bands import count_bands
 from triblue.estimators.blue.offsets import NamedOffsets, OffsetRules
-from triblue.estimators.blue.solver import design_matrix, solve
+from triblue.estimators.blue.solver import design_matrix, equal_weights, solve
 from triblue.estimators.robust import median
 from triblue_drivers.arrays import Bools, Floats
 
@@ -60,21 +60,31 @@ class Mean(NamedTuple):
     satellites: int
 
 
-def satellite_mean(time_ns: Floats, gain: Floats) -> Mean:
-    """A mean that one bad satellite cannot spoil. `gain` is each value's noise, in any unit."""
-    used = np.isfinite(time_ns)
-    time_ns, gain = time_ns[used], gain[used]
-    if len(time_ns) > 2:
-        deviation_ns = np.abs(time_ns - median(time_ns)) / gain
-        used = deviation_ns <= max(_MAX_MEDIAN_DEVIATIONS * median(deviation_ns), _ALWAYS_KEPT_NS)
-        time_ns, gain = time_ns[used], gain[used]
-    count = len(time_ns)
-    if count < 2:
-        return Mean(time_ns.item() if count else math.nan, math.nan, count)
-    weights = gain**-2
-    weights /= weights.sum()
-    mean_ns = float(weights @ time_ns)
-    return Mean(mean_ns, math.sqrt(weights @ (time_ns - mean_ns) ** 2 / (count - 1)), count)
+NO_MEAN = Mean(math.nan, math.nan, 0)
+
+
+def give_a_time(carriers_hz: tuple[float, ...]) -> bool:
+    """Whether these carriers are far enough apart for a time that is free of the ionosphere."""
+    weights = equal_weights(carriers_hz)
+    return weights is not None and math.hypot(*weights.time) <= _MAX_GAIN
+
+
+def satellite_mean(time_ns: Floats, gain: Floats | None = None) -> Mean:
+    """A mean that one bad satellite cannot spoil. `gain` is each value's noise, in ns or against a code's."""
+    # Plain Python, which is several times faster than numpy on a dozen values.
+    gains = [1.0] * len(time_ns) if gain is None else gain.tolist()
+    known = [each for each in zip(time_ns.tolist(), gains, strict=True) if math.isfinite(each[0])]
+    if len(known) > 2:
+        centre_ns = statistics.median([value_ns for value_ns, _ in known])
+        deviations_ns = [abs(value_ns - centre_ns) / noise for value_ns, noise in known]
+        limit_ns = max(_MAX_MEDIAN_DEVIATIONS * statistics.median(deviations_ns), _ALWAYS_KEPT_NS)
+        known = [each for each, off_ns in zip(known, deviations_ns, strict=True) if off_ns <= limit_ns]
+    if len(known) < 2:
+        return Mean(known[0][0], math.nan, 1) if known else NO_MEAN
+    weight = sum(noise**-2 for _, noise in known)
+    mean_ns = sum(value_ns / noise**2 for value_ns, noise in known) / weight
+    variance_ns2 = sum(((value_ns - mean_ns) / noise) ** 2 for value_ns, noise in known) / weight
+    return Mean(mean_ns, math.sqrt(variance_ns2 / (len(known) - 1)), len(known))
 
 
 class StoredOffsets(Struct):
@@ -118,6 +128,11 @@ class Combiner:
             columns[IONO_FREE] = columns[line]
         return columns
 
+    @property
+    def fresh_starts(self) -> int:
+        """How often the offsets have been learned anew."""
+        return self._models[AVERAGE].fresh_starts
+
     def forget(self) -> None:
         """For when a side's delays have changed."""
         for model in self._models.values():
@@ -144,6 +159,7 @@ class _Model:
         self._rules = OffsetRules(memory=memory, drift_memory=_DRIFT_SHARE * memory, max_miss=math.inf)
         self._offsets = NamedOffsets(self._rules, max_drift=_MAX_DRIFT_NS, stored=_restored(stored))
         self.used = bool(stored and stored.used)
+        self.fresh_starts = 0
 
     def combine(self, time_ns: Floats) -> Column | None:
         present = np.isfinite(time_ns)
@@ -164,6 +180,7 @@ class _Model:
 
     def forget(self) -> None:
         self._offsets = NamedOffsets(self._rules, max_drift=_MAX_DRIFT_NS)
+        self.fresh_starts += 1
 
     def snapshot(self) -> StoredOffsets:
         learned = self._offsets.snapshot()
@@ -234,9 +251,7 @@ def _projector(system: str, present: tuple[bool, ...], parameters: int) -> Float
 def _solution(system: str, present: tuple[bool, ...], parameters: int) -> tuple[Floats, Floats] | None:
     """The weights of the time and the projector onto the residuals; None if these signals give no time."""
     carriers_hz, used = _carriers_hz(system), np.array(present)
-    if count_bands(carriers_hz[used]) < parameters:
+    if not used.any() or (parameters > 1 and not give_a_time(tuple(carriers_hz[used].tolist()))):
         return None
-    weights, covariance = solve(design_matrix(carriers_hz, parameters) * used[:, None], np.eye(len(used)))
-    if covariance[0, 0] > _MAX_GAIN**2:
-        return None
+    weights, _ = solve(design_matrix(carriers_hz, parameters) * used[:, None], np.eye(len(used)))
     return weights[0], _projector(system, present, parameters)

@@ -1,4 +1,4 @@
-"""From two receivers' `signals` and `satellites` messages to pairs of tables of the same instant.
+"""From two receivers' `signals` and `satellites` messages to pairs of tables and phases of the same instant.
 
 Live links get the messages from the broker, and `compare` from two pipelines. The tags of two receivers may
 differ by milliseconds, and either side's messages may arrive late or out of order.
@@ -7,11 +7,14 @@ differ by milliseconds, and either side's messages may arrive late or out of ord
 import bisect
 import math
 from collections import defaultdict
+from operator import itemgetter
 from typing import NamedTuple
 
 from triblue.cggtts.codes import CODES
+from triblue.common_view.phase import Phases, make_phases
 from triblue.common_view.table import Cell, Table, make_table
-from triblue.payloads.measurements import Satellites, Signals
+from triblue.geometry.site import Position
+from triblue.payloads.measurements import SatelliteRow, Satellites, SignalRow, Signals
 from triblue_drivers.gnsstime import GpsTime
 
 _MAX_HALVES = 8  # messages that wait for the other message of their epoch
@@ -20,6 +23,11 @@ _USUAL_INTERVAL_S = 30.0  # assumed until a side has shown its own
 _MAX_WAITING = 3600  # epochs by which one side may be ahead
 _OUT_OF_ORDER_S = 300.0  # an epoch is given up once the other side is this far past it
 _ROUNDING_S = 1e-6  # of a time in seconds since 1980
+
+_NOISE_MEMORY_S = 600.0  # a satellite's multipath changes with its elevation over this time
+_MIN_NOISE_SAMPLES = 5  # fewer say less than the other satellites do
+_SPIKE_SIGMAS = 4.0  # a code further off has an error of its own, which counts as its noise
+_MIN_VARIANCE_NS2 = 1e-4  # below the quietest real code
 
 # Where two signals bear one code, as 2L and 2X do, the lower rank is taken.
 _CODE_AND_RANK = {
@@ -31,8 +39,13 @@ _CODE_AND_RANK = {
 
 
 class ReceiverEpoch(NamedTuple):
+    """Both mappings have each system with times above the mask."""
+
     time: GpsTime
-    tables: dict[str, Table]  # for each system that has times above the mask
+    tables: dict[str, Table]
+    phases: dict[str, Phases]
+    position_m: Position | None  # with which the ranges were modelled; earlier releases do not tell
+    calibration_id: str | None
 
 
 class EpochJoiner:
@@ -41,34 +54,74 @@ class EpochJoiner:
     def __init__(self, mask_deg: float) -> None:
         self._mask_deg = mask_deg
         self._halves: dict[GpsTime, Signals | Satellites] = {}
+        self._noise = _CodeNoise()
 
     def add(self, half: Signals | Satellites) -> ReceiverEpoch | None:
         """None until both halves are there."""
         time = GpsTime(half.gps_week, half.gps_tow_s)
         match half, self._halves.pop(time, None):
             case (Signals() as signals, Satellites() as sky) | (Satellites() as sky, Signals() as signals):
-                return ReceiverEpoch(time, self._tables(time, signals, sky))
+                return self._joined(time, signals, sky)
         self._halves[time] = half
         if len(self._halves) > _MAX_HALVES:
             del self._halves[next(iter(self._halves))]
         return None
 
-    def _tables(self, time: GpsTime, signals: Signals, sky: Satellites) -> dict[str, Table]:
+    def _joined(self, time: GpsTime, signals: Signals, sky: Satellites) -> ReceiverEpoch:
+        # An elevation of NaN passes: on a zero baseline there are times without directions.
         seen = {
             row.sat: row
             for row in sky.rows
-            if row.elevation_deg is not None and row.elevation_deg >= self._mask_deg
+            if row.elevation_deg is not None and not row.elevation_deg < self._mask_deg
         }
-        ranked = []
+        self._noise.advance(time.total_s())
+        rows: defaultdict[str, list[tuple[SignalRow, SatelliteRow]]] = defaultdict(list)
+        ranked: defaultdict[str, list[tuple[int, Cell]]] = defaultdict(list)
         for row in signals.rows:
-            known, sat = _CODE_AND_RANK.get((row.sat[:1], row.signal)), seen.get(row.sat)
+            system = row.sat[:1]
+            known, sat = _CODE_AND_RANK.get((system, row.signal)), seen.get(row.sat)
             if known and sat and row.time_ns is not None and math.isfinite(row.time_ns):
                 code, rank = known
-                ranked.append((rank, Cell(row.sat, code, row.time_ns, sat.elevation_deg, sat.iode)))
-        cells = defaultdict(list)
-        for _, cell in sorted(ranked, key=lambda each: -each[0]):
-            cells[cell.sat[0]].append(cell)
-        return {system: make_table(time, system, cells[system]) for system in CODES if system in cells}
+                noise_ns2 = self._noise.variance_ns2(row)
+                cell = Cell(
+                    row.sat, code, row.time_ns, sat.elevation_deg, sat.iode, sat.azimuth_deg, noise_ns2
+                )
+                ranked[system].append((-rank, cell))
+                rows[system].append((row, sat))
+        systems = [system for system in CODES if system in rows]
+        tables = {
+            system: make_table(time, system, [cell for _, cell in sorted(ranked[system], key=itemgetter(0))])
+            for system in systems
+        }
+        phases = {system: make_phases(rows[system]) for system in systems}
+        return ReceiverEpoch(time, tables, phases, sky.position_m, sky.calibration_id)
+
+
+class _CodeNoise:
+    """The running mean square of each code's noise and multipath, as the receiver measures them."""
+
+    def __init__(self) -> None:
+        self._learned: dict[tuple[str, str], tuple[float, int]] = {}  # variance and number of samples
+        self._time_s = -math.inf
+        self._min_gain = 1.0
+
+    def advance(self, time_s: float) -> None:
+        self._min_gain = min(abs(time_s - self._time_s) / _NOISE_MEMORY_S, 1 / _MIN_NOISE_SAMPLES)
+        self._time_s = time_s
+
+    def variance_ns2(self, row: SignalRow) -> float:
+        """Learns from this row too. NaN while it is not known."""
+        if row.mp_ns is None or math.isnan(row.mp_ns):
+            return math.nan
+        key, square_ns2 = (row.sat, row.signal), row.mp_ns * row.mp_ns + _MIN_VARIANCE_NS2
+        variance_ns2, samples = self._learned.get(key, (0.0, 0))
+        limit_ns2 = _SPIKE_SIGMAS**2 * variance_ns2 if samples >= _MIN_NOISE_SAMPLES else math.inf
+        samples += 1
+        variance_ns2 += (min(square_ns2, limit_ns2) - variance_ns2) * max(1 / samples, self._min_gain)
+        self._learned[key] = variance_ns2, samples
+        if square_ns2 > limit_ns2:
+            return square_ns2
+        return variance_ns2 if samples >= _MIN_NOISE_SAMPLES else math.nan
 
 
 class EpochPairing:

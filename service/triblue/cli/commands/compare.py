@@ -1,12 +1,12 @@
 """`triblue compare`: the paper's second experiment, on CGGTTS or on observations."""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from triblue.cli import options
-from triblue.settings import CggttsSettings, ReceiverSettings
 from triblue_drivers.errors import InputError
 
 app = typer.Typer()
@@ -37,66 +37,51 @@ def compare(
     window: Annotated[
         float | None, typer.Option(metavar="S", help="Average observations over this, not over tracks.")
     ] = None,
+    zero_baseline: Annotated[
+        bool, typer.Option("--zero-baseline", help="Both are on one antenna: no --nav or position is needed.")
+    ] = False,
     *,
     flags: options.PairFlags,
     as_json: options.Json = False,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every difference here.")] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write an offline report.")] = None,
 ) -> None:
-    """Compare two receivers' clocks, A minus B: per signal, averaged, and ionosphere-free.
+    """Compare two receivers' clocks, A minus B: per signal, from all codes, and from the carrier phase.
 
     A position or a delay without A: or B: before it holds for both.
     """
-    from triblue.cggtts.codes import spelled
     from triblue.cli.progress import progress_bar
     from triblue.common_view.files import output
-    from triblue.common_view.files.compare import Request
     from triblue.common_view.files.compare import compare as compared
     from triblue.common_view.files.report import write_comparison_report
-    from triblue.common_view.files.selection import Selection
+    from triblue.common_view.files.request import make_request
     from triblue.report.destination import check_destination, replacing
 
-    for flag, value in ("--max-dsg", max_dsg), ("--window", window):
-        if value is not None and not 0.001 <= value <= 1e6:
-            raise InputError(f"{flag} must be a positive number, not {value:g}")
-    if all_in_view and same_ephemeris:
-        raise InputError("--same-ephemeris needs common view, so it does not go with --all-in-view")
     if csv and report and csv.resolve() == report.resolve():
         raise InputError(f"--csv and --report both name {csv}")
     for path in filter(None, (csv, report)):
         check_destination(path, [a, b, *(flags.nav or ())])
-    first, second = flags.over(ReceiverSettings(cggtts=CggttsSettings(shortest_track_s=max(min_track, 60))))
-    selection = Selection(
-        system=None if system is None else _system_letter(system),
-        sats=tuple(map(options.satellite_name, " ".join(sat or ()).replace(",", " ").split())),
-        codes=tuple(dict.fromkeys(map(spelled, signals.replace(",", " ").split()))),
-        mask_deg=first.mask_deg,
-        max_dsg_ns=max_dsg,
-        shortest_track_s=min_track,
+    request = make_request(
+        (a, b),
+        flags.over(),
+        system=system,
+        signals=signals,
+        sat=sat or (),
+        max_dsg=max_dsg,
+        min_track=min_track,
         same_ephemeris=same_ephemeris,
-    )
-    request = Request(
-        paths=(a, b),
-        receivers=(first, second),
-        selection=selection,
         all_in_view=all_in_view,
         broadcast_iono=broadcast_iono,
-        window_s=window,
+        window=window,
+        zero_baseline=zero_baseline,
     )
     with progress_bar("Comparing") as progress:
         comparison = compared(request, progress)
+    for warning in comparison.warnings if as_json else ():
+        logging.getLogger(__name__).warning("%s", warning)
     print(output.json_text(comparison) if as_json else output.text(comparison), flush=True)
     if csv:
         with replacing(csv) as stream:
             stream.writelines(output.csv_lines(comparison))
     if report:
         write_comparison_report(comparison, report)
-
-
-def _system_letter(system: str) -> str:
-    from triblue_drivers.signals import SYSTEM_NAMES
-
-    letters = {name.upper(): letter for letter, full in SYSTEM_NAMES.items() for name in (letter, full)}
-    if system.strip().upper() not in letters:
-        raise InputError(f"--system must be one of {', '.join(SYSTEM_NAMES)}, not {system!r}")
-    return letters[system.strip().upper()]

@@ -2,99 +2,214 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from pathlib import Path
+from typing import NamedTuple
 
+from triblue.analysis.source import display_name
+from triblue.cggtts.schedule import TRACK_S
+from triblue.common_view.blue import BLUE
 from triblue.common_view.combination import AVERAGE, IONO_FREE
+from triblue.common_view.files.baseline import ZERO, Baseline, Placed, between, placed
 from triblue.common_view.files.matching import Match, match_tracks, match_windows
-from triblue.common_view.files.observations import Windows, enough_tracks, observed_sides
-from triblue.common_view.files.results import Differences, Result, results
-from triblue.common_view.files.selection import Selection
+from triblue.common_view.files.observations import PairedEpochs, observed_sides
+from triblue.common_view.files.phase_series import PhaseSeries, Spans
+from triblue.common_view.files.request import Request
+from triblue.common_view.files.results import Differences, Result, phase_result, results
 from triblue.common_view.files.side import Side, cggtts_files, read_side
+from triblue.common_view.phase import PHASE
 from triblue.common_view.table import is_iono_free
-from triblue.settings import DelaySettings, ReceiverSettings
+from triblue_drivers.arrays import Floats
 from triblue_drivers.errors import InputError
+from triblue_drivers.gnsstime import iso_utc
 from triblue_drivers.signals import SYSTEM_NAMES
 
 USUAL_WINDOW_S = 60.0
 _SHARED_ERRORS = 1.5  # measured scatter over expected
+_BASELINE_WORK = 0.3  # the first reading's share of the time
 
-
-@dataclass(frozen=True, kw_only=True)
-class Request:
-    paths: tuple[Path, Path]
-    receivers: tuple[ReceiverSettings, ReceiverSettings] = (ReceiverSettings(), ReceiverSettings())
-    selection: Selection = Selection()  # noqa: RUF009
-    all_in_view: bool = False
-    broadcast_iono: bool = False
-    window_s: float | None = None  # None: scheduled tracks, if there are enough
+Progress = Callable[[float], None] | None
 
 
 @dataclass
 class Comparison:
+    """It has the fields of `triblue compare --json`, and the values behind them."""
+
     request: Request
     system: str
     window_s: float | None  # None for scheduled tracks
     differences: Differences
+    phase: PhaseSeries | None
+    baseline: Baseline | None
     results: list[Result]
+    other_systems: list[str]  # that both sides have too, unless one was asked for
     notes: list[str]
+    warnings: list[str]  # those of the notes that say that the result is wrong
+
+    @property
+    def a(self) -> str:
+        return display_name(self.request.paths[0])
+
+    @property
+    def b(self) -> str:
+        return display_name(self.request.paths[1])
+
+    @property
+    def method(self) -> str:
+        return "all_in_view" if self.request.all_in_view else "common_view"
+
+    @property
+    def tracks(self) -> int:
+        return len(self.differences.time_s)
+
+    @property
+    def first(self) -> str:
+        return iso_utc(self.differences.time_s[0])
+
+    @property
+    def last(self) -> str:
+        return iso_utc(self.differences.time_s[-1])
+
+    def result(self, name: str) -> Result:
+        """Raises KeyError if there is none of that name."""
+        return {each.name: each for each in self.results}[name]
+
+    def series(self, name: str) -> tuple[Floats, Floats]:
+        """Unix times and nanoseconds of a result: at each track's start, and for `phase` at each epoch."""
+        if name == PHASE and self.phase:
+            return self.phase.time_s, self.phase.time_ns
+        return self.differences.time_s, self.differences.means_ns[name]
 
 
-def compare(request: Request, progress: Callable[[float], None] | None = None) -> Comparison:
-    sides, windows = _read(request, progress)
-    if windows:
-        match = match_windows(windows.differences(), request.selection)
+class Inputs(NamedTuple):
+    """Both sides, read."""
+
+    sides: tuple[Side, Side]
+    paired: PairedEpochs | None  # if both are observations in common view
+    window_s: float | None  # None if the scheduled tracks are to be compared
+    baseline: Baseline | None
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def apart_m(self) -> float | None:
+        """On a zero baseline: how far the phases put the antennas apart, if they can tell."""
+        return self.paired.zero_baseline.apart_m if self.paired and self.paired.zero_baseline else None
+
+
+def compare(request: Request, progress: Progress = None) -> Comparison:
+    """Raises InputError if the two have nothing to compare."""
+    return compare_inputs(request, read_inputs(request, progress))
+
+
+def read_inputs(request: Request, progress: Progress = None, *, quiet: bool = False) -> Inputs:
+    """`quiet` logs nothing of the recordings, for a second reading."""
+    files = [cggtts_files(path) for path in request.paths]
+    request.check([bool(paths) for paths in files])
+    if not any(files):
+        return _read_recordings(request, progress, quiet=quiet)
+    sides = {side: read_side(paths) for side, paths in enumerate(files) if paths}
+    recordings = {side: (request.paths[side], request.receivers[side]) for side in (0, 1) if not files[side]}
+    sides |= observed_sides(recordings, None, progress)
+    a, b = sides[0], sides[1]
+    baseline = ZERO if request.zero_baseline else between(a.position_m, b.position_m)
+    return Inputs((a, b), None, None, baseline, [], _side_warnings(a, b))
+
+
+def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
+    """One system of them."""
+    paired, short = inputs.paired, bool(inputs.baseline and inputs.baseline.short)
+    if paired and paired.windows:
+        match = match_windows(paired.windows.differences(), request.selection, short=short)
     else:
         match = match_tracks(
-            sides,
+            inputs.sides,
             request.selection,
+            short=short,
             in_view_of_either=request.all_in_view,
             broadcast_iono=request.broadcast_iono or request.all_in_view,
         )
-    for side in sides:
+    for side in inputs.sides:
         if conflict := side.conflicts.get(match.system):
             raise InputError(conflict)
-    window_s = request.window_s or USUAL_WINDOW_S if windows else None
-    found = results(match.differences)
+    differences, found = match.differences, results(match.differences)
+    spans = Spans(differences.time_s, inputs.window_s or TRACK_S, at_middle=not inputs.window_s)
+    level_ns = differences.means_ns.get(BLUE, differences.means_ns.get(AVERAGE) if short else None)
+    phase = paired.phases[match.system].series(spans, level_ns) if paired and level_ns is not None else None
+    if phase:
+        differences.means_ns[PHASE] = phase.means_ns(spans)
+        found.append(phase_result(phase, differences.means_ns[PHASE]))
+    notes = [f"Warning: {warning}." for warning in inputs.warnings]
+    notes += [
+        *inputs.notes,
+        *_notes(request, inputs, match, found),
+        *_phase_notes(inputs, match.system, phase),
+    ]
+    notes += [
+        f"Both sides also have {SYSTEM_NAMES[each]}: use --system {each}." for each in match.other_systems
+    ]
     return Comparison(
         request,
         match.system,
-        window_s,
-        match.differences,
+        inputs.window_s,
+        differences,
+        phase,
+        inputs.baseline,
         found,
-        list(_notes(request, sides, match, found, window_s)),
+        match.other_systems,
+        notes,
+        inputs.warnings,
     )
 
 
-def _read(
-    request: Request, progress: Callable[[float], None] | None
-) -> tuple[tuple[Side, Side], Windows | None]:
-    """Also gives the windows, if they are to be used."""
-    files = [cggtts_files(path) for path in request.paths]
-    needs_tracks = request.all_in_view or request.broadcast_iono or request.selection.max_dsg_ns is not None
-    if request.window_s and (any(files) or needs_tracks):
-        raise InputError(
-            "--window needs observations on both sides, and goes with none of "
-            "--all-in-view, --broadcast-iono and --max-dsg"
+def _read_recordings(request: Request, progress: Progress, *, quiet: bool) -> Inputs:
+    if request.zero_baseline:
+        place = Placed(request.receivers, ZERO)
+    else:
+        place = placed(request.paths, request.receivers, _part_of(progress, 0.0, _BASELINE_WORK))
+        progress = _part_of(progress, _BASELINE_WORK, 1.0)
+    paired = None
+    window_s = None if request.needs_tracks else request.window_s or USUAL_WINDOW_S
+    if not request.all_in_view:
+        short = bool(place.baseline and place.baseline.short)
+        paired = PairedEpochs(request.selection, window_s, short=short, zero_baseline=request.zero_baseline)
+    recordings = dict(enumerate(zip(request.paths, place.receivers, strict=True)))
+    throughout = bool(request.window_s or request.zero_baseline)
+    a, b = observed_sides(recordings, paired, progress, windows_throughout=throughout, quiet=quiet).values()
+    warnings = [*place.warnings, *_side_warnings(a, b)]
+    if paired and paired.zero_baseline and (apart_m := paired.zero_baseline.apart_m):
+        warnings.append(
+            f"the carrier phases say that the antennas are apart, by roughly {apart_m:.1g} m: "
+            "compare them with --nav, and not with --zero-baseline"
         )
-    if all(files) and any(each.position or each.delays != DelaySettings() for each in request.receivers):
-        raise InputError("--position and the delays apply to observations, and both sides are CGGTTS")
-    sides = {side: read_side(paths) for side, paths in enumerate(files) if paths}
-    if all(files):
-        return (sides[0], sides[1]), None
-    recordings = {side: (request.paths[side], request.receivers[side]) for side in (0, 1) if not files[side]}
-    windows = None
-    if not any(files) and not needs_tracks:
-        windows = Windows(request.window_s or USUAL_WINDOW_S, request.selection.mask_deg)
-    sides |= observed_sides(recordings, windows, progress, windows_throughout=bool(request.window_s))
-    by_tracks = not request.window_s and enough_tracks(sides[0], sides[1])
-    return (sides[0], sides[1]), None if by_tracks else windows
+    window_s = window_s if paired and paired.windows else None
+    baseline = place.baseline or between(a.position_m, b.position_m)
+    return Inputs((a, b), paired, window_s, baseline, list(place.notes), warnings)
 
 
-def _notes(
-    request: Request, sides: tuple[Side, Side], match: Match, found: list[Result], window_s: float | None
-) -> Iterable[str]:
+def _part_of(progress: Progress, start: float, end: float) -> Progress:
+    return (lambda share: progress(start + share * (end - start))) if progress else None
+
+
+def _side_warnings(a: Side, b: Side) -> list[str]:
+    return [
+        f"{letter}: {warning}" for letter, side in zip("AB", (a, b), strict=True) for warning in side.warnings
+    ]
+
+
+def _phase_notes(inputs: Inputs, system: str, phase: PhaseSeries | None) -> Iterable[str]:
+    if phase and (breaks := int(phase.run[-1])):
+        yield (
+            f"The phase broke off {breaks} time{'s' * (breaks > 1)}. Each stretch has its own level from the "
+            "code, and stability and frequency reach across no break."
+        )
+    elif not phase and inputs.paired:
+        reason = inputs.paired.phases[system].reason or "it never goes on for two epochs"
+        yield f"There is no phase: {reason}."
+
+
+def _notes(request: Request, inputs: Inputs, match: Match, found: list[Result]) -> Iterable[str]:
+    sides, window_s = inputs.sides, inputs.window_s
     names = [result.name for result in found]
-    if window_s and not request.window_s:
+    if window_s and not (request.window_s or request.zero_baseline):
         yield f"The recordings share too few scheduled tracks, so windows of {window_s:g} s stand in."
     for letter, side in zip("AB", sides, strict=True):
         yield from (f"{letter}: {note}." for note in side.notes(match.system, names))
@@ -105,10 +220,15 @@ def _notes(
             "the satellites' code biases do not cancel in it."
         )
     a, b = request.receivers
-    if a.position and a.position == b.position and not any(side.headers for side in sides):
+    if (
+        a.position
+        and a.position == b.position
+        and not request.zero_baseline
+        and not any(side.headers for side in sides)
+    ):
         yield "Both antennas were taken to be at one position: write --position A:X,Y,Z and B:X,Y,Z for two."
     if IONO_FREE not in names:
-        yield "There is no iono_free: it needs signals in two frequency bands that both sides have."
+        yield "There is no iono_free and no blue: they need two frequency bands that both sides have."
     average = next((result for result in found if result.name == AVERAGE), None)
     if average and average.expected_ns and (average.scatter_ns or 0) > _SHARED_ERRORS * average.expected_ns:
         yield (
@@ -120,5 +240,3 @@ def _notes(
             f"{match.other_ephemeris} of {len(match.differences.sats)} satellite tracks were made with "
             "different ephemerides; --same-ephemeris leaves them out."
         )
-    for system in match.other_systems:
-        yield f"Both sides also have {SYSTEM_NAMES[system]}: use --system {system}."

@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from triblue.common_view.blue import BLUE
 from triblue.common_view.combination import IONO_FREE
+from triblue.common_view.files.request import Selection
 from triblue.common_view.files.results import Differences, all_in_view, common_view
-from triblue.common_view.files.selection import Selection
 from triblue.common_view.files.side import Side
 from triblue.common_view.table import (
     NO_IODE,
@@ -32,13 +33,18 @@ class Match(NamedTuple):
 
 
 def match_tracks(
-    sides: tuple[Side, Side], selection: Selection, *, in_view_of_either: bool, broadcast_iono: bool
+    sides: tuple[Side, Side],
+    selection: Selection,
+    *,
+    short: bool,
+    in_view_of_either: bool,
+    broadcast_iono: bool,
 ) -> Match:
     def matched(*, corrected: bool) -> Match | None:
         pairs = _pairs(sides, selection, broadcast_iono=corrected)
         if in_view_of_either:
             return _in_view_of_either(pairs, selection)
-        return _in_common((difference(a, b) for a, b in pairs), selection)
+        return _in_common((difference(a, b) for a, b in pairs), selection, short=short)
 
     match = matched(corrected=broadcast_iono)
     if match is None:
@@ -46,14 +52,15 @@ def match_tracks(
     # The ionosphere-free combination measures what the broadcast model only guesses.
     plain = matched(corrected=False) if broadcast_iono else None
     if plain and _same_rows(plain.differences, match.differences):
-        match.differences.take_from(plain.differences, IONO_FREE)
+        for name in IONO_FREE, BLUE:
+            match.differences.take_from(plain.differences, name)
     return match
 
 
-def match_windows(tables: list[Table], selection: Selection) -> Match:
+def match_windows(tables: list[Table], selection: Selection, *, short: bool) -> Match:
     if not tables:
         raise InputError("A and B have no satellite and signal above the mask at the same time")
-    match = _in_common(map(with_iono_free_line, tables), selection)
+    match = _in_common(map(with_iono_free_line, tables), selection, short=short)
     if match is None:
         codes = ", ".join(dict.fromkeys(code for table in tables for code in table.codes))
         raise InputError(f"nothing passes --system, --sat and --signals: A and B share {codes}")
@@ -72,14 +79,14 @@ def _pairs(sides: tuple[Side, Side], selection: Selection, *, broadcast_iono: bo
     ]
 
 
-def _in_common(differences: Iterable[Table | None], selection: Selection) -> Match | None:
+def _in_common(differences: Iterable[Table | None], selection: Selection, *, short: bool) -> Match | None:
     tables = [table for each in differences if (table := selection.narrowed(each))]
     if selection.same_ephemeris:
         tables = [table for each in tables if (table := under_one_ephemeris(each))]
     system, others = _systems(tables, selection)
     tables = [table for table in tables if table.system == system]
     other_ephemeris = sum(int((table.iode == NO_IODE).sum()) for table in tables)
-    return Match(system, common_view(tables), others, other_ephemeris) if tables else None
+    return Match(system, common_view(tables, short=short), others, other_ephemeris) if tables else None
 
 
 def _in_view_of_either(pairs: list[_Pair], selection: Selection) -> Match | None:

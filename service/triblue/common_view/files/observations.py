@@ -11,14 +11,19 @@ import numpy as np
 
 from triblue.analysis.source import recorded_events
 from triblue.common_view.epochs import EpochJoiner, EpochPairing
+from triblue.common_view.files.phase_series import PhaseRecorder
+from triblue.common_view.files.request import Selection
 from triblue.common_view.files.side import Side
+from triblue.common_view.files.zero_baseline import ZeroBaseline, unmodelled
+from triblue.common_view.phase import Phases, phase_difference
 from triblue.common_view.table import NO_IODE, Table, common_parts, difference, track_start_unix_s
 from triblue.payloads.measurements import Satellites, Signals
 from triblue.payloads.message import Message
 from triblue.payloads.status import Status
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
-from triblue.settings import ReceiverSettings
+from triblue.settings import DelaySettings, ReceiverSettings
+from triblue.timing.caveats import in_words
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
@@ -32,25 +37,25 @@ _AFTER_BOTH_S = 0.06  # a new ephemeris must not come between the two sides of a
 _WINDOW_SHARE = 0.75  # of the epochs of the usual window, that a window needs
 
 
+class NoEphemerides(InputError):
+    """A recording gives no time, and has nothing to model its ranges with."""
+
+
 class Windows:
     """Averages paired epochs over windows of seconds or minutes, which stand in for scheduled tracks.
 
     A satellite's signal counts only if it lasts through the window: a drifting clock would bias it.
     """
 
-    def __init__(self, length_s: float, mask_deg: float) -> None:
+    def __init__(self, length_s: float) -> None:
         self._length_s = length_s
-        self._joiners = EpochJoiner(mask_deg), EpochJoiner(mask_deg)
-        self._pairing = EpochPairing()
         self._sums: defaultdict[str, dict[int, tuple[Table | None, int]]] = defaultdict(dict)
 
-    def add(self, side: int, half: Signals | Satellites) -> None:
-        epoch = self._joiners[side].add(half)
-        if epoch and (pair := self._pairing.add(side, epoch)):
-            a, b = (each.tables for each in pair)
-            for system in a.keys() & b.keys():
-                if table := difference(a[system], b[system]):
-                    self._accumulate(table)
+    def add(self, table: Table) -> None:
+        sums = self._sums[table.system]
+        window = int((table.time.total_s() + TAG_LEAD_S) // self._length_s)
+        total, count = sums.get(window, (table, 0))
+        sums[window] = _added(total, table) if total and count else total, count + 1
 
     def differences(self) -> list[Table]:
         """In order of time within each system. A table's time is the start of its window."""
@@ -62,6 +67,7 @@ class Windows:
                     total,
                     time=GpsTime.normalised(0, window * self._length_s),
                     time_ns=total.time_ns / count,
+                    variance_ns2=total.variance_ns2 / count,  # multipath does not average out
                     elevation_deg=total.elevation_deg / count,
                 )
                 for window, (total, count) in sorted(sums.items())
@@ -69,11 +75,46 @@ class Windows:
             ]
         return tables
 
-    def _accumulate(self, table: Table) -> None:
-        sums = self._sums[table.system]
-        window = int((table.time.total_s() + TAG_LEAD_S) // self._length_s)
-        total, count = sums.get(window, (table, 0))
-        sums[window] = _added(total, table) if total and count else total, count + 1
+
+class PairedEpochs:
+    """Pairs two pipelines' epochs, and keeps their windows and phases. Its attributes are for reading."""
+
+    def __init__(
+        self, selection: Selection, window_s: float | None, *, short: bool, zero_baseline: bool
+    ) -> None:
+        self.windows = Windows(window_s) if window_s else None
+        self.phases: defaultdict[str, PhaseRecorder] = defaultdict(lambda: PhaseRecorder(short=short))
+        self.zero_baseline = ZeroBaseline() if zero_baseline else None
+        self._selection = selection
+        self._joiners = EpochJoiner(selection.mask_deg), EpochJoiner(selection.mask_deg)
+        self._pairing = EpochPairing()
+
+    def add(self, side: int, half: Signals | Satellites, delays: DelaySettings) -> None:
+        epoch = self._joiners[side].add(unmodelled(half, delays) if self.zero_baseline else half)
+        pair = self._pairing.add(side, epoch) if epoch else None
+        if pair is None:
+            return
+        a, b = pair
+        if self.zero_baseline:
+            b = self.zero_baseline.at_instant_of_a(a, b)
+        for system in a.tables:
+            if system in b.tables and (table := difference(a.tables[system], b.tables[system])):
+                self._add(table, phase_difference(a.phases[system], b.phases[system]))
+
+    def drop_windows(self) -> None:
+        """There are enough scheduled tracks."""
+        self.windows = None
+
+    def _add(self, table: Table, phases: Phases) -> None:
+        if self.windows:
+            self.windows.add(table)
+        if self._selection.system not in (None, table.system):
+            return
+        chosen: Table | None = table
+        if sats := self._selection.sats:
+            chosen, phases = table.where(np.isin(table.sats, sats)), phases.take(np.isin(phases.sats, sats))
+        if chosen:
+            self.phases[table.system].add(chosen, phases)
 
 
 def _added(total: Table, table: Table) -> Table | None:
@@ -81,6 +122,7 @@ def _added(total: Table, table: Table) -> Table | None:
     return replace(
         total,
         time_ns=total.time_ns + table.time_ns,
+        variance_ns2=total.variance_ns2 + table.variance_ns2,
         elevation_deg=total.elevation_deg + table.elevation_deg,
         iode=np.where(table.iode == NO_IODE, NO_IODE, total.iode),
     ).where()
@@ -88,15 +130,18 @@ def _added(total: Table, table: Table) -> Table | None:
 
 def observed_sides(
     recordings: Mapping[int, tuple[Path, ReceiverSettings]],
-    windows: Windows | None,
+    paired: PairedEpochs | None,
     progress: Callable[[float], None] | None = None,
     *,
     windows_throughout: bool = False,
+    quiet: bool = False,
 ) -> dict[int, Side]:
-    """By side, 0 or 1. `windows` is fed until there are enough scheduled tracks, or throughout."""
-    runs = {side: _Run(side, settings) for side, (_, settings) in recordings.items()}
+    """By side, 0 or 1. `paired` keeps its windows until there are enough scheduled tracks, or throughout."""
+    runs = {side: _Run(side, settings, paired) for side, (_, settings) in recordings.items()}
     streams = [
-        _timed(side, recorded_events(path, settings, progress if side == min(recordings) else None))
+        _timed(
+            side, recorded_events(path, settings, progress if side == min(recordings) else None, quiet=quiet)
+        )
         for side, (path, settings) in recordings.items()
     ]
     for _, side, event in heapq.merge(*streams, key=lambda each: each[0]):
@@ -104,9 +149,9 @@ def observed_sides(
             for run in runs.values():
                 run.pipeline.handle(event)
             continue
-        made_track = runs[side].take(runs[side].pipeline.handle(event), windows)
-        if made_track and windows and not windows_throughout and enough_tracks(runs[0].side, runs[1].side):
-            windows = None
+        made_track = runs[side].take(runs[side].pipeline.handle(event))
+        if made_track and paired and not windows_throughout and enough_tracks(runs[0].side, runs[1].side):
+            paired.drop_windows()
     return {side: run.finished(recordings[side][0]) for side, run in runs.items()}
 
 
@@ -115,20 +160,22 @@ def enough_tracks(a: Side, b: Side) -> bool:
 
 
 class _Run:
-    def __init__(self, number: int, settings: ReceiverSettings) -> None:
+    def __init__(self, number: int, settings: ReceiverSettings, paired: PairedEpochs | None) -> None:
         self.pipeline, self.side = Pipeline(settings), Side()
-        self._number = number
-        self._has_times = False
+        self._number, self._delays, self._paired = number, settings.delays, paired
+        self._has_times = bool(paired and paired.zero_baseline)  # which needs none
 
-    def take(self, messages: Iterable[Message], windows: Windows | None = None) -> bool:
+    def take(self, messages: Iterable[Message]) -> bool:
         """True if a track was among them."""
         before = len(self.side.lines)
         for _, payload, _ in messages:
             if isinstance(payload, Track):
                 start_s = track_start_unix_s(payload)
-                self.side.lines |= {(start_s, row.sat, row.signal): row for row in payload.rows}
-            elif isinstance(payload, Signals | Satellites) and windows:
-                windows.add(self._number, payload)
+                self.side.add_lines({(start_s, row.sat, row.signal): row for row in payload.rows})
+            elif isinstance(payload, Signals | Satellites) and self._paired:
+                self._paired.add(self._number, payload, self._delays)
+            if isinstance(payload, Signals):
+                self.side.signals |= {row.sat[0] + row.signal for row in payload.rows}
             if isinstance(payload, Signals) and not self._has_times:
                 self._has_times = any(
                     row.time_ns is not None and math.isfinite(row.time_ns) for row in payload.rows
@@ -139,9 +186,20 @@ class _Run:
         self.take(self.pipeline.finish())
         status = self.pipeline.status("streaming", None, {}).payload
         assert isinstance(status, Status)
+        front = self.pipeline.front
         if not self._has_times:
-            raise InputError(f"{path} gives {status.reason or 'no time: it needs ephemerides (--nav)'}")
+            kind = InputError if front.sky.has_ephemerides else NoEphemerides
+            raise kind(f"{path} gives {status.reason or 'no time: it needs ephemerides (--nav)'}")
+        self.side.position_m = front.locator.position_m
+        if self._paired and self._paired.zero_baseline:
+            # Position and ionosphere cancel on one antenna.
+            found = front.caveats_by_subject(None, None)
+            text = in_words({subject: found[subject] for subject in found if subject in ("clock", "delays")})
+            self.side.caveats.update(dict.fromkeys(SYSTEMS, text or ""))
+            return self.side
         self.side.caveats.update({system: self.pipeline.caveats(system) or "" for system in SYSTEMS})
+        if front.locator.contradiction:
+            self.side.warnings.append(front.locator.contradiction.message)
         return self.side
 
 

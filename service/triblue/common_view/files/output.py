@@ -6,11 +6,27 @@ import msgspec
 import numpy as np
 
 from triblue.cggtts.model import UNIX_ORIGIN_MJD
-from triblue.common_view.combination import AVERAGE, IONO_FREE
+from triblue.common_view.files.baseline import Baseline
 from triblue.common_view.files.compare import Comparison
+from triblue.common_view.files.results import COMBINATIONS, Result
+from triblue.common_view.phase import PHASE
 from triblue.report.table import Table, number
 from triblue_drivers.gnsstime import DAY_S, iso_utc
 from triblue_drivers.signals import SYSTEM_NAMES
+
+_JSON_FIELDS = (
+    "a",
+    "b",
+    "system",
+    "method",
+    "window_s",
+    "tracks",
+    "first",
+    "last",
+    "baseline",
+    "results",
+    "notes",
+)
 
 
 def headline(comparison: Comparison) -> str:
@@ -20,6 +36,27 @@ def headline(comparison: Comparison) -> str:
     unit = f"window{plural} of {window_s:g} s" if window_s else f"track{plural}"
     span = " to ".join(iso_utc(each)[:19].replace("T", " ") for each in (time_s[0], time_s[-1]))
     return f"A minus B by {SYSTEM_NAMES[comparison.system]} {method}: {len(time_s)} {unit}, {span} UTC"
+
+
+def baseline_line(baseline: Baseline) -> str:
+    if baseline.source == "zero":
+        return "Baseline: zero, both receivers on one antenna"
+    length = f"{baseline.length_m:.3f} m" if baseline.short else f"{baseline.length_m / 1000:.3f} km"
+    origin = f"measured to {baseline.sigma_m:.3f} m" if baseline.source == "phase" else "from the positions"
+    return f"Baseline: {length}, {origin}; {'short' if baseline.short else 'long'}"
+
+
+def summary(comparison: Comparison) -> list[str]:
+    baseline = None if comparison.request.all_in_view else comparison.baseline
+    return [headline(comparison), baseline_line(baseline)] if baseline else [headline(comparison)]
+
+
+def frequency_line(comparison: Comparison) -> str | None:
+    if comparison.phase is None:
+        return None
+    return (
+        f"Frequency offset of A against B, from the phase: {comparison.result(PHASE).frequency_offset:+.3e}"
+    )
 
 
 def result_table(comparison: Comparison) -> Table:
@@ -42,7 +79,7 @@ def legend(comparison: Comparison) -> str:
     differences = comparison.differences
     alone = len(differences.track) == len(differences.time_s)
     return (
-        "n counts satellite tracks. "
+        f"n counts satellite tracks{', and tracks for the phase' * bool(comparison.phase)}. "
         + (
             "With one satellite, scatter includes the clocks. "
             if alone
@@ -52,63 +89,60 @@ def legend(comparison: Comparison) -> str:
     )
 
 
-def stability_table(comparison: Comparison) -> Table | None:
-    """Of the combinations, or else of the signals."""
-    usable = [each for each in comparison.results if each.stability]
-    shown = [each for each in usable if each.name in (AVERAGE, IONO_FREE)] or usable
+def stability_tables(comparison: Comparison) -> list[Table]:
+    """One of the codes' combinations, or else of the signals. The phase has its own averaging times."""
+    of_codes = [each for each in comparison.results if each.stability and each.name != PHASE]
+    shown = [each for each in of_codes if each.name in COMBINATIONS] or of_codes
+    of_phase = [each for each in comparison.results if each.stability and each.name == PHASE]
+    return [_stability_table(group, form) for group, form in ((shown, ".3f"), (of_phase, ".4f")) if group]
+
+
+def _stability_table(shown: list[Result], tdev_form: str) -> Table:
     by_tau = [{point.tau_s: point for point in each.stability} for each in shown]
     rows = []
     for tau_s in sorted({tau_s for points in by_tau for tau_s in points}):
         row = [f"{tau_s:.10g}"]
         for point in (points.get(tau_s) for points in by_tau):
             adev = None if point is None else point.adev
-            row += [_fixed(None if point is None else point.tdev_ns), number(adev, ".2e", "-")]
+            row += [
+                number(None if point is None else point.tdev_ns, tdev_form, "-"),
+                number(adev, ".2e", "-"),
+            ]
         rows.append(row)
     columns = [title for each in shown for title in (f"TDEV {each.name}, ns", f"ADEV {each.name}")]
-    return Table(["tau, s", *columns], rows) if rows else None
+    return Table(["tau, s", *columns], rows)
 
 
 def text(comparison: Comparison) -> str:
-    a, b = comparison.request.paths
+    head = f"A: {comparison.a}", f"B: {comparison.b}", *summary(comparison)
     blocks = [
-        f"A: {a}\nB: {b}\n{headline(comparison)}",
+        "\n".join(head),
         result_table(comparison).text(),
         legend(comparison),
+        frequency_line(comparison),
+        *(table.text() for table in stability_tables(comparison)),
+        "\n".join(comparison.notes),
     ]
-    if stability := stability_table(comparison):
-        blocks.append(stability.text())
-    return "\n\n".join([*blocks, *(["\n".join(comparison.notes)] if comparison.notes else [])])
+    return "\n\n".join(filter(None, blocks))
 
 
 def json_text(comparison: Comparison) -> str:
-    time_s = comparison.differences.time_s
-    a, b = (str(path).encode(errors="replace").decode() for path in comparison.request.paths)
-    document = {
-        "a": a,
-        "b": b,
-        "system": comparison.system,
-        "method": "all_in_view" if comparison.request.all_in_view else "common_view",
-        "window_s": comparison.window_s,
-        "tracks": len(time_s),
-        "first": iso_utc(time_s[0]),
-        "last": iso_utc(time_s[-1]),
-        "results": comparison.results,
-        "notes": comparison.notes,
-    }
-    return msgspec.json.encode(document).decode()
+    return msgspec.json.encode({name: getattr(comparison, name) for name in _JSON_FIELDS}).decode()
 
 
 def csv_lines(comparison: Comparison) -> Iterator[str]:
-    """Each track's satellites, and then their mean as the satellite `all`."""
+    """Each track's satellites, and then their mean as the satellite `all`. Only that has a phase."""
     differences, names = comparison.differences, [each.name for each in comparison.results]
     yield ",".join(["time", "mjd", "sat", "elevation_deg", *(f"{name}_ns" for name in names)]) + "\n"
     edges = differences.track.searchsorted(np.arange(len(differences.time_s) + 1))
     for track, time_s in enumerate(differences.time_s.tolist()):
         stamp = f"{iso_utc(time_s)},{UNIX_ORIGIN_MJD + time_s / DAY_S:.6f}"
         for row in range(edges[track], edges[track + 1]):
-            values = ",".join(_cell(differences.columns[name].time_ns[row]) for name in names)
+            columns = (differences.columns.get(name) for name in names)
+            values = ",".join(_cell(column.time_ns[row]) if column else "" for column in columns)
             yield f"{stamp},{differences.sats[row]},{_cell(differences.elevation_deg[row], 1)},{values}\n"
-        yield f"{stamp},all,,{','.join(_cell(differences.means_ns[name][track]) for name in names)}\n"
+        means = (_cell(differences.means_ns[name][track], 4 if name == PHASE else 3) for name in names)
+        yield f"{stamp},all,,{','.join(means)}\n"
 
 
 def _fixed(value_ns: float | None) -> str:

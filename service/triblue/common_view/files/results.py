@@ -8,28 +8,33 @@ from itertools import pairwise
 import numpy as np
 from msgspec import Struct
 
-from triblue.cggtts.codes import CODES
+from triblue.common_view.blue import BLUE, WeightedCodes
 from triblue.common_view.combination import AVERAGE, IONO_FREE, Column, Combiner, satellite_mean
-from triblue.common_view.table import Table
-from triblue.timing.stability import StabilityPoint, stability
+from triblue.common_view.files.phase_series import PhaseSeries
+from triblue.common_view.phase import PHASE
+from triblue.common_view.table import Table, stacked
+from triblue.timing.stability import StabilityPoint, fit_rate, stability
 from triblue_drivers.arrays import Floats, Ints
+
+COMBINATIONS = AVERAGE, IONO_FREE, BLUE, PHASE
 
 
 class Result(Struct):
     """One signal or combination, A minus B."""
 
     name: str
-    n: int  # satellite tracks in common view; tracks in all in view
+    n: int  # satellite tracks in common view; tracks in all in view and for the phase
     mean_ns: float
     sd_ns: float | None  # RMS about that mean
     scatter_ns: float | None  # about each track's own mean, so without the clocks
     expected_ns: float | None  # of a combination, if its signals' scatter were independent
-    stability: list[StabilityPoint]  # of the tracks' means
+    stability: list[StabilityPoint]  # of the tracks' means, and for the phase of its epochs
+    frequency_offset: float | None = None  # of A against B; only the phase has it
 
 
 @dataclass
 class Differences:
-    """Values by name: a CGGTTS code, `average` or `iono_free`."""
+    """Values by name: a CGGTTS code, or one of COMBINATIONS."""
 
     time_s: Floats  # of each track, in Unix time
     means_ns: dict[str, Floats]  # over each track's satellites
@@ -55,17 +60,17 @@ class Differences:
         return residuals_ns
 
 
-def common_view(tables: Sequence[Table]) -> Differences:
+def common_view(tables: Sequence[Table], *, short: bool = False) -> Differences:
     """`tables` are the differences of one system, in order of time."""
-    system, present = tables[0].system, {code for table in tables for code in table.codes}
-    known = [code for code in CODES.get(system, ()) if code in present]
-    codes = known + sorted(present - set(known))
+    whole = stacked(tables)
     edges = np.cumsum([0, *(len(table.sats) for table in tables)])
     spans = [slice(first, end) for first, end in pairwise(edges)]
-    time_ns = np.full((edges[-1], len(codes)), np.nan)
-    for span, table in zip(spans, tables, strict=True):
-        time_ns[span, [codes.index(code) for code in table.codes]] = table.time_ns
-    columns = Combiner(system).columns(codes, time_ns)
+    columns = Combiner(whole.system).columns(whole.codes, whole.time_ns)
+    blue = WeightedCodes()
+    blue.learn(whole, short=short)
+    if blue.reference:
+        time_ns, sigma_ns = map(np.concatenate, zip(*map(blue.combine, tables), strict=True))
+        columns[BLUE] = Column(time_ns, sigma_ns[:, None])  # its weights differ from row to row
     means_ns = {
         name: np.array([satellite_mean(column.time_ns[span], gain[span]).time_ns for span in spans])
         for name, column in columns.items()
@@ -75,8 +80,8 @@ def common_view(tables: Sequence[Table]) -> Differences:
         np.array([table.time.unix_s() for table in tables]),
         means_ns,
         np.repeat(np.arange(len(tables)), np.diff(edges)),
-        [sat for table in tables for sat in table.sats],
-        np.concatenate([table.elevation_deg for table in tables]),
+        list(whole.sats),
+        whole.elevation_deg,
         columns,
     )
 
@@ -85,12 +90,13 @@ def all_in_view(pairs: Sequence[tuple[Table, Table]]) -> Differences:
     """Each side's mean over its own satellites, and then the difference."""
     a, b = (common_view([pair[side] for pair in pairs]) for side in (0, 1))
     means_ns = {name: a.means_ns[name] - b.means_ns[name] for name in a.means_ns if name in b.means_ns}
+    means_ns.pop(BLUE, None)  # its offsets hold only for satellites that both sides see
     return Differences(a.time_s, means_ns, np.zeros(0, np.int64), [], np.zeros(0), {})
 
 
 def results(differences: Differences) -> list[Result]:
     scatter_ns = {name: _scatter_ns(differences, name) for name in differences.columns}
-    signals_ns = np.array([ns for name, ns in scatter_ns.items() if name not in (AVERAGE, IONO_FREE)])
+    signals_ns = np.array([ns for name, ns in scatter_ns.items() if name not in COMBINATIONS])
     found = []
     for name, means_ns in differences.means_ns.items():
         column = differences.columns.get(name)
@@ -114,6 +120,22 @@ def results(differences: Differences) -> list[Result]:
             )
         )
     return found
+
+
+def phase_result(series: PhaseSeries, means_ns: Floats) -> Result:
+    """The level is that of the tracks, like the codes'. Stability and frequency are the plain sum's."""
+    known_ns = means_ns[np.isfinite(means_ns)]
+    values_ns = known_ns if len(known_ns) else series.time_ns
+    return Result(
+        PHASE,
+        len(known_ns),
+        round(float(values_ns.mean()), 4),
+        _figure(float(values_ns.std()) if len(values_ns) > 1 else math.nan),
+        None,
+        None,
+        stability(series.time_s, series.sum_ns, series.run),
+        round(fit_rate(series.time_s, series.sum_ns, series.run).slope_ns_s * 1e-9, 18),
+    )
 
 
 def _scatter_ns(differences: Differences, name: str) -> float:

@@ -3,12 +3,14 @@
 import logging
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from triblue.cggtts.codes import CODES, Code, reference_pair
 from triblue.cggtts.model import Header, Line
 from triblue.cggtts.reader import read_cggtts
+from triblue.geometry.site import Position
 from triblue.payloads.tracks import TrackRow
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.recording import file_kind
@@ -22,10 +24,16 @@ log = logging.getLogger(__name__)
 class Side:
     # By the track's start in Unix time, satellite and code.
     lines: dict[tuple[int, str, str], Line | TrackRow] = field(default_factory=dict)
+    position_m: Position | None = None  # of the antenna, at the end
+    warnings: list[str] = field(default_factory=list)
+    signals: set[str] = field(default_factory=set)  # of observations, such as G1C
     # The rest is by system.
     headers: dict[str, list[Header]] = field(default_factory=dict)
     caveats: dict[str, str] = field(default_factory=dict)  # why observations give no lab's clock
     conflicts: dict[str, str] = field(default_factory=dict)  # why its files cannot be taken together
+
+    def add_lines(self, lines: Mapping[tuple[int, str, str], Line | TrackRow]) -> None:
+        self.lines.update(lines)
 
     def notes(self, system: str, codes: list[str]) -> list[str]:
         """What a reader must know before taking the result for a difference of clocks."""
@@ -39,15 +47,18 @@ class Side:
             notes.append(f"no delay is calibrated for {', '.join(bare)}")
         elif any(not any(header.delays_ns.values()) for header in headers):
             notes.append("its header has no calibrated delay")
-        # One file per signal is usual, so only a delay with two values counts.
-        delays = {
-            (label, delay_ns, header.cable_ns, header.reference_ns)
-            for header in headers
-            for label, delay_ns in header.delays_ns.items()
-        }
-        if len(delays) > len({each[0] for each in delays}):
+        if self.delays_change(system):
             notes.append("the delays in its headers change from file to file")
         return notes
+
+    def delays_change(self, system: str) -> bool:
+        """One file per signal is usual, so only a delay with two values counts."""
+        delays = {
+            (label, delay_ns, header.cable_ns, header.reference_ns)
+            for header in self.headers.get(system, ())
+            for label, delay_ns in header.delays_ns.items()
+        }
+        return len(delays) > len({each[0] for each in delays})
 
     def iono_free_signals(self, system: str) -> set[str]:
         """What its L3 lines are made from, as a header names it; empty if that is not known."""
@@ -89,6 +100,7 @@ def read_side(paths: list[Path]) -> Side:
             log.warning("%s: %s", path, finding)
         if len(errors) > _MAX_FAULTS_TOLD:
             log.warning("%s: `triblue cggtts check` lists all %d errors", path, len(errors))
+        side.position_m = file.header.position_m or side.position_m
         for system in {line.sat[0] for line in file.lines}:
             side.headers.setdefault(system, []).append(file.header)
         for line in file.lines:

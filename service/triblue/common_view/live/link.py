@@ -5,10 +5,14 @@ import math
 from msgspec import Struct, field
 
 from triblue.alarms.board import AlarmBoard, BoardState, Finding
+from triblue.common_view.blue import line_signals
 from triblue.common_view.epochs import EpochJoiner, EpochPairing, ReceiverEpoch
-from triblue.common_view.live.series import Series, StoredSeries
+from triblue.common_view.live.baseline import LinkBaseline, StoredLinkBaseline
+from triblue.common_view.live.series import EpochSeries, Outcome, Sides, StoredSeries, TrackSeries
 from triblue.common_view.live.track_pairs import StoredTracks, TrackPairs, track_name, track_start
+from triblue.common_view.phase import phase_difference
 from triblue.common_view.table import Table, difference, under_one_ephemeris, with_iono_free_line
+from triblue.geometry.site import Position, on_earth
 from triblue.mqtt.topics import LINK
 from triblue.payloads.events import AlarmCommand
 from triblue.payloads.links import LinkStatus
@@ -32,6 +36,7 @@ class StoredLink(Struct):
     board: BoardState = field(default_factory=BoardState)
     tracks: StoredTracks = field(default_factory=StoredTracks)
     series: dict[str, StoredSeries] = field(default_factory=dict)  # by topic, such as `epoch/G`
+    baseline: StoredLinkBaseline = field(default_factory=StoredLinkBaseline)
 
 
 class End:
@@ -45,6 +50,20 @@ class End:
         self._silent_s = 0
         self._joiner = EpochJoiner(mask_deg)
         self._has_times = True
+
+    @property
+    def position_m(self) -> Position | None:
+        """As its status tells it."""
+        status = self.status
+        if status is None or status.x_m is None or status.y_m is None or status.z_m is None:
+            return None
+        position_m = status.x_m, status.y_m, status.z_m
+        return position_m if on_earth(position_m) else None
+
+    @property
+    def position_given(self) -> bool:
+        """A position of unknown origin is left as it is, too."""
+        return self.status is None or self.status.position_source in (None, "config")
 
     def add(self, half: Signals | Satellites) -> ReceiverEpoch | None:
         if epoch := self._joiner.add(half):
@@ -98,7 +117,15 @@ class Link:
         self._board = AlarmBoard(self.owner, stored.board)
         self._epochs = EpochPairing()
         self._tracks = TrackPairs(settings.mask_deg, stored.tracks)
-        self._series = {topic: self._new_series(topic, each) for topic, each in stored.series.items()}
+        self._baseline = LinkBaseline(stored.baseline)
+        self._of_epochs: dict[str, EpochSeries] = {}  # by system
+        self._of_tracks: dict[str, TrackSeries] = {}
+        for topic, series in stored.series.items():
+            kind, _, system = topic.partition("/")
+            if kind == "track":
+                self._of_tracks[system] = TrackSeries(system, self._step_limit_ns, series)
+            else:
+                self._of_epochs[system] = EpochSeries(system, self._step_limit_ns, series)
         self._judging: set[str] = set()  # series that have learned their noise
         self._epoch_count = self._track_count = 0
         # Ticks, not the host's clock, which may step.
@@ -114,7 +141,7 @@ class Link:
             return self._track(side, payload)
         epoch = self.ends[side].add(payload)
         pair = self._epochs.add(side, epoch) if epoch else None
-        return self._epoch(pair[0].tables, pair[1].tables) if pair else []
+        return self._epoch(*pair) if pair else []
 
     def command(self, command: AlarmCommand, now_unix_s: float) -> list[Message]:
         return self._board.command(command, now_unix_s)
@@ -139,6 +166,9 @@ class Link:
 
     def status(self, state: SourceState, reason: str | None, now_unix_s: float) -> Message:
         caveats = [caveat for end in self.ends if (caveat := end.caveat())]
+        baseline = self._baseline.report()
+        if baseline.warning:
+            caveats.append(baseline.warning)
         status = LinkStatus(
             time=iso_utc(now_unix_s),
             a=self.ends[0].source,
@@ -154,6 +184,12 @@ class Link:
             epochs=self._epoch_count,
             tracks=self._track_count,
             unmatched=self._epochs.unmatched + self._tracks.unmatched,
+            baseline_m=baseline.length_m,
+            baseline_vector_m=baseline.vector_m,
+            baseline_source=baseline.source,
+            short_baseline=int(self._baseline.placement.short),
+            baseline_error_m=baseline.error_m,
+            baseline_sigma_m=baseline.sigma_m,
         )
         return Message(f"{self.owner}/status", status, Delivery.STATE)
 
@@ -162,17 +198,32 @@ class Link:
             (self.ends[0].source, self.ends[1].source),
             self._board.snapshot(),
             self._tracks.snapshot(),
-            {topic: series.snapshot() for topic, series in self._series.items()},
+            {f"epoch/{system}": series.snapshot() for system, series in self._of_epochs.items()}
+            | {f"track/{system}": series.snapshot() for system, series in self._of_tracks.items()},
+            self._baseline.snapshot(),
         )
 
-    def _epoch(self, a: dict[str, Table], b: dict[str, Table]) -> list[Message]:
+    def _epoch(self, a: ReceiverEpoch, b: ReceiverEpoch) -> list[Message]:
         self._paired_tick, messages = self._ticks, []
-        for system in (system for system in a if system in b):
-            if table := difference(with_iono_free_line(a[system]), with_iono_free_line(b[system])):
+        phases = {
+            system: phase_difference(a.phases[system], b.phases[system])
+            for system in a.phases
+            if system in b.phases
+        }
+        self._place(a.position_m, b.position_m)
+        self._baseline.measure(a.time.total_s(), list(phases.values()))
+        calibration = f"{a.calibration_id or ''} {b.calibration_id or ''}"
+        for system in phases:
+            if table := self._difference(a.tables[system], b.tables[system]):
+                if system not in self._of_epochs:
+                    self._of_epochs[system] = EpochSeries(system, self._step_limit_ns)
                 table = under_one_ephemeris(table) or table
-                topic = f"epoch/{system}"
-                messages.append(Message(f"{self.owner}/{topic}", self._series_of(topic).payload(table)))
-                messages += self._judge(topic, table)
+                sides = Sides(
+                    self._baseline.placement, calibration, line_signals(a.tables[system], b.tables[system])
+                )
+                outcome = self._of_epochs[system].update(table, phases[system], sides)
+                messages.append(Message(f"{self.owner}/epoch/{system}", outcome.payload))
+                messages += self._judge(f"epoch/{system}", outcome, table.time)
         if messages:
             self._epoch_count += 1
             self._epoch_tick, self._streams_until = self._ticks, self._ticks + self._patience_s()
@@ -184,27 +235,44 @@ class Link:
         if pair is None:
             return []
         self._paired_tick = self._ticks
-        table = difference(with_iono_free_line(pair[0]), with_iono_free_line(pair[1]))
+        if self._by_tracks():
+            self._place(None, None)
+        table = self._difference(pair.a, pair.b)
         if table is None:
             return []
         self._track_count += 1
+        if track.system not in self._of_tracks:
+            self._of_tracks[track.system] = TrackSeries(track.system, self._step_limit_ns)
+        sides = Sides(self._baseline.placement, pair.calibration, line_signals(pair.a, pair.b))
+        outcome = self._of_tracks[track.system].update(
+            table, f"{self.owner}-track-{track_name(track)}", sides, judged=self._by_tracks()
+        )
         topic = f"track/{track.system}"
-        payload = self._series_of(topic).payload(table, f"{self.owner}-track-{track_name(track)}")
-        messages = [Message(f"{self.owner}/{topic}", payload, Delivery.RECORD)]
         if self._by_tracks():
             self._streams_until = self._ticks + _TRACK_PATIENCE_S
-            messages += self._judge(topic, table)
-        return messages
+        return [
+            Message(f"{self.owner}/{topic}", outcome.payload, Delivery.RECORD),
+            *self._judge(topic, outcome, table.time),
+        ]
 
-    def _judge(self, topic: str, table: Table) -> list[Message]:
-        finding = self._series[topic].step(table)
+    def _place(self, a_m: Position | None, b_m: Position | None) -> None:
+        """Where an epoch does not tell its position, the status has to."""
+        a, b = self.ends
+        given = a.position_given and b.position_given
+        self._baseline.place(a_m or a.position_m, b_m or b.position_m, given=given)
+
+    def _difference(self, a: Table, b: Table) -> Table | None:
+        table = difference(with_iono_free_line(a), with_iono_free_line(b))
+        return table and self._baseline.placement.corrected(table)
+
+    def _judge(self, topic: str, outcome: Outcome, time: GpsTime) -> list[Message]:
+        finding = outcome.step
         if finding is None:
             return []
         if finding.present is not None:
             self._judging.add(topic)
         elif self._judging:
             finding = Finding(False, "")
-        time = table.time
         return self._board.observe(_STEP, *finding, time.unix_s(), off_delay_s=_STEP_OFF_DELAY_S, epoch=time)
 
     def _by_tracks(self) -> bool:
@@ -221,12 +289,3 @@ class Link:
             return "the receivers have no satellite and signal in common above the mask"
         latest = " and ".join(end.latest.iso_utc() for end in self.ends if end.latest)
         return f"the receivers' data is not of the same time: the latest is of {latest}"
-
-    def _series_of(self, topic: str) -> Series:
-        if topic not in self._series:
-            self._series[topic] = self._new_series(topic, None)
-        return self._series[topic]
-
-    def _new_series(self, topic: str, stored: StoredSeries | None) -> Series:
-        kind, _, system = topic.partition("/")
-        return Series(system, self._step_limit_ns, of_tracks=kind == "track", stored=stored)

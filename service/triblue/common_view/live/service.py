@@ -15,11 +15,12 @@ from pathlib import Path
 import msgspec
 
 from triblue.common_view.live.link import Link, StoredLink
+from triblue.geometry.site import on_earth
 from triblue.mqtt.alarm_commands import handle_command
 from triblue.mqtt.subscription import Received, subscribe
 from triblue.mqtt.topics import COMMAND, ONLINE, full_topic
 from triblue.payloads.events import AlarmCommand
-from triblue.payloads.measurements import Satellites, Signals
+from triblue.payloads.measurements import SatelliteRow, Satellites, Signals
 from triblue.payloads.message import Delivery, Message
 from triblue.payloads.status import Status
 from triblue.payloads.tracks import Track
@@ -40,7 +41,7 @@ _DECODERS: dict[str, msgspec.json.Decoder[Payload]] = {
 }
 _SATS = frozenset(SATELLITE_NAMES.tolist())
 _MAX_WEEKS, _MJDS = 10_000, range(44_244, 114_244)  # from 1980, for two centuries
-_MAX_NS, _MAX_IODE = 1e12, 1 << 16
+_MAX_NS, _MAX_CYCLES, _MAX_IODE = 1e12, 1e12, 1 << 16
 
 log = logging.getLogger(__name__)
 
@@ -127,13 +128,26 @@ def _possible(payload: Payload) -> bool:
             and payload.mjd in _MJDS
             and bool(re.fullmatch("[0-9]{6}", payload.sttime))
             and all(abs(row.refsys_ns or 0) + abs(row.mdio_ns or 0) < _MAX_NS for row in payload.rows)
-            and all(abs(row.iode or 0) < _MAX_IODE for row in payload.rows)
+            and all(abs(row.iode or 0) < _MAX_IODE and abs(row.dsg_ns or 0) < _MAX_NS for row in payload.rows)
         )
     if not (0 <= payload.gps_week < _MAX_WEEKS and 0 <= payload.gps_tow_s <= WEEK_S):
         return False
     if isinstance(payload, Signals):
-        return all(abs(row.time_ns or 0) < _MAX_NS for row in payload.rows)
-    return all(abs(row.iode or 0) < _MAX_IODE for row in payload.rows)
+        return all(
+            abs(row.time_ns or 0) + abs(row.mp_ns or 0) + abs(row.pseudorange_m or 0) < _MAX_NS
+            and abs(row.phase_cyc or 0) < _MAX_CYCLES
+            for row in payload.rows
+        )
+    if payload.position_m and not on_earth(payload.position_m):
+        return False
+    return all(
+        abs(row.iode or 0) < _MAX_IODE and abs(row.model_shift_ns) < _MAX_NS and _is_direction(row)
+        for row in payload.rows
+    )
+
+
+def _is_direction(row: SatelliteRow) -> bool:
+    return abs(row.elevation_deg or 0) <= 90 and abs(row.azimuth_deg or 0) <= 360
 
 
 class _Router:

@@ -1,6 +1,7 @@
 """Keeps each side's tracks until the other side's arrive, which from a daily upload may take a day."""
 
 import re
+from typing import NamedTuple
 
 from msgspec import Struct, field
 
@@ -18,6 +19,15 @@ _Lines = list[tuple[int, Cell]]  # with each line's length in seconds
 class StoredTracks(Struct):
     waiting: tuple[dict[str, _Lines], dict[str, _Lines]] = field(default_factory=lambda: ({}, {}))
     done: list[str] = field(default_factory=list)
+    delays_ids: tuple[dict[str, str], dict[str, str]] = field(
+        default_factory=lambda: ({}, {})
+    )  # of `waiting`
+
+
+class TrackPair(NamedTuple):
+    a: Table
+    b: Table
+    calibration: str  # changes when a side's delays do
 
 
 def track_start(track: Track) -> GpsTime:
@@ -33,9 +43,9 @@ class TrackPairs:
         stored = stored or StoredTracks()
         self.unmatched = 0
         self._mask_deg = mask_deg
-        self._waiting, self._done = stored.waiting, stored.done
+        self._waiting, self._done, self._delays_ids = stored.waiting, stored.done, stored.delays_ids
 
-    def add(self, side: int, track: Track) -> tuple[Table, Table] | None:
+    def add(self, side: int, track: Track) -> TrackPair | None:
         """A's and B's table, once per track however often it arrives."""
         name = track_name(track)
         if name in self._done:
@@ -48,9 +58,12 @@ class TrackPairs:
             if (row.elevation_deg is None or row.elevation_deg >= self._mask_deg)
             and (cell := track_cell(row))
         ]
+        self._delays_ids[side][name] = track.delays_id or ""
         if name not in self._waiting[1 - side]:
             if len(waiting) > _MAX_WAITING:
-                del waiting[next(iter(waiting))]
+                oldest = next(iter(waiting))
+                del waiting[oldest]
+                self._delays_ids[side].pop(oldest, None)
                 self.unmatched += 1
             return None
         self._done = [*self._done, name][-_MAX_DONE:]
@@ -59,7 +72,9 @@ class TrackPairs:
         shared = set.intersection(*({(length_s, cell.sat) for length_s, cell in lines} for lines in sides))
         a, b = ([cell for length_s, cell in lines if (length_s, cell.sat) in shared] for lines in sides)
         start = track_start(track)
-        return make_table(start, track.system, a), make_table(start, track.system, b)
+        calibration = " ".join(each.pop(name, "") for each in self._delays_ids)
+        return TrackPair(make_table(start, track.system, a), make_table(start, track.system, b), calibration)
 
     def snapshot(self) -> StoredTracks:
-        return StoredTracks((dict(self._waiting[0]), dict(self._waiting[1])), self._done)
+        (waiting_a, waiting_b), (ids_a, ids_b) = self._waiting, self._delays_ids
+        return StoredTracks((dict(waiting_a), dict(waiting_b)), self._done, (dict(ids_a), dict(ids_b)))
