@@ -1,0 +1,241 @@
+"""A receiver's internal delay for each signal, against a calibrated receiver beside it on the same clock.
+
+Then clocks, satellites and atmosphere all cancel in a signal's difference, and what remains is
+
+    reference − other = −(the other's true internal delay − the one that was taken off)
+
+since each side's known delays have been taken off already. The BIPM calibrates laboratories' receivers this
+way. The statistical uncertainty is the floor of the differences' TDEV. Multipath can lift the TDEV again at
+longer times, so the uncertainty is never less than the scatter of the run's parts allows.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from msgspec import Struct
+
+from triblue.cggtts.codes import CODES
+from triblue.common_view.calibration.applied import Applied, applied_delays, with_single_signals
+from triblue.common_view.calibration.one_clock import Blocks, require_one_clock
+from triblue.common_view.combination import satellite_mean
+from triblue.common_view.files.baseline import Baseline
+from triblue.common_view.files.compare import Comparison, Inputs, Progress, compare_inputs, read_inputs
+from triblue.common_view.files.observations import NoEphemerides
+from triblue.common_view.files.request import Request
+from triblue.common_view.files.side import cggtts_files
+from triblue.common_view.phase import within_millisecond_ns
+from triblue.timing.stability import StabilityPoint, stability
+from triblue_drivers.arrays import Floats
+from triblue_drivers.errors import InputError
+from triblue_drivers.gnsstime import DAY_S
+from triblue_drivers.signals import SYSTEM_NAMES
+
+_WINDOW_S = 30.0  # observations are averaged over this
+_TAUS_IN_RUN = 6  # a TDEV at a longer time has too few independent terms to be a floor
+_MIN_POINTS = 3  # of a signal; fewer give no uncertainty
+_MAX_DELAY_NS = 9999.9  # the most that a config or a CGGTTS header takes
+_UNSTEADY_NS = 3.0  # between the run's parts: more than temperature and multipath explain
+_GOOD_RUN_S = 0.9 * DAY_S  # multipath repeats with the satellites, once a day
+
+
+class SignalDelay(Struct, kw_only=True):
+    name: str  # as the config has it, such as G1C
+    code: str  # of CGGTTS, such as L1C
+    internal_ns: float
+    sigma_ns: float  # statistical only
+    difference_ns: float  # the reference less the other, with the delays that each was given
+    relative: bool  # the reference has no delay for it, so this is the other's less the reference's
+    n: int  # windows or tracks
+    stability: list[StabilityPoint]
+
+
+@dataclass
+class Calibration:
+    """It has the fields of `triblue calibrate --json`, and the differences behind them."""
+
+    reference: str
+    other: str
+    first: str
+    last: str
+    relative: bool  # the reference has no delays at all
+    internal_ns: dict[str, float]  # for the config: without signals that a calibrated reference lacks
+    sigma_ns: dict[str, float]
+    cable_ns: float  # the other's, with which `internal_ns` holds
+    reference_ns: float
+    baseline: Baseline | None
+    signals: list[SignalDelay]
+    notes: list[str]
+    warnings: list[str]  # those of the notes that say that the result is wrong
+    series: dict[str, tuple[Floats, Floats]]  # by name: Unix times and differences
+
+    @property
+    def plausible(self) -> bool:
+        """Whether a receiver can have such delays."""
+        return all(abs(each_ns) <= _MAX_DELAY_NS for each_ns in self.internal_ns.values())
+
+
+def calibrate(request: Request, progress: Progress = None) -> Calibration:
+    """Side A is the reference. Raises InputError for a pair that cannot give a calibration."""
+    request, inputs = _read(request, progress)
+    if inputs.baseline and not inputs.baseline.short:
+        raise InputError(
+            f"the antennas are {inputs.baseline.length_m / 1000:.1f} km apart, so the ionosphere does not "
+            "cancel: calibration needs them side by side"
+        )
+    comparisons = _each_system(request, inputs)
+    signals, series, applied = [], {}, []
+    for comparison in comparisons:
+        for code, (time_s, difference_ns) in _signal_series(comparison).items():
+            of_reference, of_other = _applied(request, inputs, comparison.system, code)
+            signals.append(_signal_delay(code, time_s, difference_ns, of_reference, of_other))
+            series[of_other.name] = time_s, difference_ns
+            applied.append(of_other)
+    if not signals:
+        raise InputError(
+            f"the two share no single signal in {_MIN_POINTS} or more tracks or windows of {_WINDOW_S:g} s. "
+            "An L3 line of CGGTTS serves only with its measured ionosphere (MSIO)"
+        )
+    # The first system has the most satellites, as a rule.
+    longest = max(series.values(), key=lambda each: len(each[0]))
+    require_one_clock(comparisons[0], *longest)
+
+    relative = all(each.relative for each in signals)
+    usable = [each for each in signals if relative or not each.relative]
+    calibration = Calibration(
+        reference=comparisons[0].a,
+        other=comparisons[0].b,
+        first=min(each.first for each in comparisons),
+        last=max(each.last for each in comparisons),
+        relative=relative,
+        internal_ns={each.name: each.internal_ns for each in usable},
+        sigma_ns={each.name: each.sigma_ns for each in usable},
+        cable_ns=applied[0].cable_ns,
+        reference_ns=applied[0].reference_ns,
+        baseline=inputs.baseline,
+        signals=signals,
+        notes=[],
+        warnings=list(inputs.warnings),
+        series=series,
+    )
+    calibration.warnings += _warnings(calibration, *longest)
+    calibration.notes = [f"Warning: {each}." for each in calibration.warnings]
+    calibration.notes += [*inputs.notes, *_notes(calibration, inputs, float(np.ptp(longest[0])))]
+    return calibration
+
+
+def _read(request: Request, progress: Progress) -> tuple[Request, Inputs]:
+    """Recordings without ephemerides serve if their phases show that they share an antenna."""
+    if not any(map(cggtts_files, request.paths)):
+        request = replace(request, window_s=_WINDOW_S)
+    try:
+        inputs = read_inputs(request, progress)
+    except NoEphemerides as error:
+        if request.window_s is None or any(each.counter.source for each in request.receivers):
+            raise
+        request = replace(request, zero_baseline=True)
+        inputs = read_inputs(request, progress, quiet=True)
+        if inputs.apart_m is None:
+            raise InputError(
+                f"{error}. If both receivers are on one antenna, --zero-baseline needs none"
+            ) from None
+        inputs.notes.append(
+            "There are no ephemerides, but the carrier phases show that both are on one antenna."
+        )
+    if inputs.apart_m:
+        raise InputError(
+            f"the carrier phases say that the antennas are apart, by roughly {inputs.apart_m:.1g} m. "
+            "That needs ephemerides (--nav), and does not go with --zero-baseline"
+        )
+    for side in inputs.sides:
+        side.add_lines(with_single_signals(side))
+    return request, inputs
+
+
+def _each_system(request: Request, inputs: Inputs) -> list[Comparison]:
+    first = compare_inputs(request, inputs)
+    selections = [
+        replace(request.selection, system=system) for system in first.other_systems if system in CODES
+    ]
+    return [first, *(compare_inputs(replace(request, selection=each), inputs) for each in selections)]
+
+
+def _signal_series(comparison: Comparison) -> dict[str, tuple[Floats, Floats]]:
+    """By CGGTTS code. Receivers step their clocks by whole milliseconds, which are no delay."""
+    found = {}
+    for code in CODES.get(comparison.system, ()):
+        if code in comparison.differences.means_ns:
+            time_s, difference_ns = comparison.series(code)
+            known = np.isfinite(difference_ns)
+            if known.sum() >= _MIN_POINTS:
+                found[code] = time_s[known], within_millisecond_ns(difference_ns[known])
+    return found
+
+
+def _applied(request: Request, inputs: Inputs, system: str, code: str) -> list[Applied]:
+    for path, side in zip(request.paths, inputs.sides, strict=True):
+        if side.delays_change(system):
+            raise InputError(
+                f"{path}: the {SYSTEM_NAMES[system]} delays in the headers change from file to file: "
+                "give only the days of one set of delays"
+            )
+    sides = zip(inputs.sides, request.receivers, strict=True)
+    return [applied_delays(side, settings.delays, system, code) for side, settings in sides]
+
+
+def _signal_delay(
+    code: str, time_s: Floats, difference_ns: Floats, reference: Applied, other: Applied
+) -> SignalDelay:
+    mean = satellite_mean(difference_ns)
+    points = stability(time_s, difference_ns)
+    longest_tau_s = np.ptp(time_s) / _TAUS_IN_RUN
+    floor_ns = min(
+        (each.tdev_ns for each in points if each.tdev_ns and each.tau_s <= longest_tau_s), default=0.0
+    )
+    parts_ns = Blocks.of(time_s, difference_ns).value_ns
+    sigma_ns = max(floor_ns, float(parts_ns.std(ddof=1)) / math.sqrt(len(parts_ns)), mean.sigma_ns)
+    return SignalDelay(
+        name=other.name,
+        code=code,
+        internal_ns=round(other.internal_ns - mean.time_ns, 3),
+        sigma_ns=round(sigma_ns, 3),
+        difference_ns=round(mean.time_ns, 3),
+        relative=not reference.calibrated,
+        n=len(time_s),
+        stability=points,
+    )
+
+
+def _warnings(calibration: Calibration, time_s: Floats, difference_ns: Floats) -> Iterator[str]:
+    if not calibration.plausible:
+        yield (
+            "no receiver has such delays. The two share a frequency, but not a pulse that sets their clocks, "
+            "so only the differences between the signals mean anything"
+        )
+    parts_ns = Blocks.of(time_s, difference_ns).value_ns
+    if np.ptp(parts_ns) > max(_UNSTEADY_NS, 3 * float(np.median(np.abs(np.diff(difference_ns))))):
+        yield (
+            f"the difference moves by {np.ptp(parts_ns):.1f} ns during the run. Look in the report for a "
+            "step, as after a receiver's restart"
+        )
+
+
+def _notes(calibration: Calibration, inputs: Inputs, span_s: float) -> Iterator[str]:
+    if calibration.relative:
+        yield (
+            "The reference has no delays, so these are relative: the other receiver's less the reference's. "
+            "Give the reference's with --delay A:G1C=NS for absolute ones."
+        )
+    elif lacking := [each.name for each in calibration.signals if each.relative]:
+        yield (
+            f"The reference has no delay for the signal of {', '.join(lacking)}. "
+            "Those are only relative, and are left out of the lines for the config."
+        )
+    if not calibration.cable_ns:
+        yield "No cable delay is known for the other receiver, so its antenna cable is inside these delays."
+    if inputs.paired is None:
+        yield "CGGTTS has no phase to check the positions with. An error of 10 cm in height is up to 0.25 ns."
+    if span_s < _GOOD_RUN_S:
+        yield "The run is shorter than a day, so multipath and temperature may add more than the sigma shows."
+    yield "The sigma is statistical. The reference's own uncertainty and that of the cables come on top."
