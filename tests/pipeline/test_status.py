@@ -44,6 +44,8 @@ def test_a_contradicted_position_is_a_caveat_and_an_alarm(sim):
     assert (status.lab_clock, caveats(status), status.x_m) == (0, {"position"}, x_m + 45)
     assert status.position_error_m == pytest.approx(45, abs=2)
     assert len(results.alarms("position")) == 1
+    for cured in sim.settings(), ReceiverSettings():
+        assert Results(sim.events, cured, results.pipeline.snapshot())["alarm/position"][-1].state == "normal"
 
 
 @pytest.mark.parametrize("cure", ["accept", "new delays"])

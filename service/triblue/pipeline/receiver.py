@@ -161,7 +161,9 @@ class Pipeline:
             stamp = self._front.latest.now.iso
         else:
             stamp = iso_utc(time.time() if now_unix_s is None else now_unix_s)
-        system = next((clock.system for clock in self._clocks if clock.reason is None), None)
+        # An epoch without a time must not make the caveats about its signals go.
+        timed = [clock for clock in self._clocks if clock.reason is None] or self._clocks
+        system = timed[0].system if timed else None
         caveats = self._caveats(system, self._timer.combination.pairs.get(system or ""))
         source = SourceReport(state, reason, counters)
         status = receiver_status(stamp, source, self._front, self._epochs, self._clocks, caveats)
