@@ -3,21 +3,28 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from triblue.alarms import multipath_words as words
 from triblue.alarms.board import Finding
+from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.multipath.spikes import Spikes
-from triblue_drivers.arrays import Bools, Floats, Ints
+from triblue_drivers.arrays import Bools, Floats
 from triblue_drivers.signals import SATELLITE_NAMES, SIGNAL_NAMES, band_of, satellite_of, signal_of
 
-_PERSISTS_S, _PERSISTS_EPOCHS = 4.9, 2.5
-_SPREAD_SATELLITES = 3
-_MOST_NAMED = 4
+_PERSISTS_S, _PERSISTS_EPOCHS = 4.9, 2.5  # a bird or a passing person is gone sooner
+_SPREAD_SATELLITES = 3  # spikes on this many at once have a common cause, however short they are
+_STILL_THERE = 0.6  # of the spike's size: an epoch with less error does not count for its duration
+_MAX_NAMED = 4
 _NONE = Finding(False, "")
 
 
 @dataclass(slots=True)
 class Episode:
     sat: str
+    frequency_hz: float
     began_s: float
+    found_iso: str
     azimuth_deg: float = math.nan  # this and the next three at the peak
     elevation_deg: float = math.nan
     signal: str = ""
@@ -29,40 +36,34 @@ class Episode:
 
 class SpikeEpisodes:
     def __init__(self) -> None:
-        self._open: dict[tuple[int, int], Episode] = {}
+        self._open: dict[tuple[int, int], Episode] = {}  # by satellite and band
 
     def update(
-        self,
-        time_s: float,
-        interval_s: float,
-        key: Ints,
-        spikes: Spikes,
-        direction_deg: Floats,
-        visible: Bools,
+        self, time_s: float, iso: str, arcs: Arcs, spikes: Spikes, direction_deg: Floats, may_alarm: Bools
     ) -> tuple[list[Episode], list[Episode]]:
         """The episodes that began at this epoch, and those that ended. Direction is elevation and azimuth."""
-        if not spikes.any and not self._open:
-            return [], []
         earlier, self._open, severe = self._open, {}, set()
+        interval_s = arcs.interval_s or 0.0
         for row in spikes.spiking.nonzero()[0].tolist():
-            row_key = int(key[row])
-            place = satellite_of(row_key), band_of(row_key)
-            new = Episode(str(SATELLITE_NAMES[place[0]]), time_s - interval_s)
-            episode = self._open.setdefault(place, earlier.get(place, new))
+            key = int(arcs.layout.key[row])
+            place = satellite_of(key), band_of(key)
+            if place in earlier:
+                self._open[place] = earlier[place]
             if not spikes.strong[row]:
                 continue
-            if spikes.severe[row] and visible[row]:
+            if place not in self._open:
+                sat, frequency_hz = str(SATELLITE_NAMES[place[0]]), float(arcs.layout.frequency_hz[row])
+                self._open[place] = Episode(sat, frequency_hz, time_s - interval_s, iso)
+            if spikes.severe[row] and may_alarm[row]:
                 severe.add(place)
-            signal = str(SIGNAL_NAMES[signal_of(row_key)])
+            episode, signal = self._open[place], str(SIGNAL_NAMES[signal_of(key)])
             episode.signals.add(signal)
-            deviation_m, level_m, _ = spikes.statistics_m[:, row].tolist()
-            size_m = float(spikes.size_m[row])
-            # The level lags. This epoch's own error is nearer the truth at the start, and tells of the end.
-            sample_m = size_m + deviation_m - level_m
-            if place not in earlier or abs(sample_m) > abs(size_m) * 0.6:
+            size_m, latest_m = float(spikes.size_m[row]), float(spikes.latest_m[row])
+            # The size is an average and lags. This epoch's own error is nearer the truth at the start.
+            if place not in earlier and latest_m / size_m > 1:
+                size_m = latest_m
+            if place not in earlier or abs(latest_m) > abs(size_m) * _STILL_THERE:
                 episode.duration_s = time_s - episode.began_s
-            if place not in earlier and sample_m / size_m > 1:
-                size_m = sample_m
             if abs(size_m) > abs(episode.size_m):
                 episode.signal, episode.size_m = signal, size_m
                 episode.elevation_deg, episode.azimuth_deg = direction_deg[:, row].tolist()
@@ -74,21 +75,21 @@ class SpikeEpisodes:
         )
 
     def close(self) -> list[Episode]:
+        """Ends all episodes, and returns them."""
         ended, self._open = list(self._open.values()), {}
         return ended
 
     def finding(self, interval_s: float) -> Finding:
         """Whether a severe spike persists, or several satellites have one."""
-        if not self._open:
-            return _NONE
-        severe = sorted(
-            (each for each in self._open.values() if each.severe_s), key=lambda each: -abs(each.size_m)
-        )
+        severe = [each for each in self._open.values() if each.severe_s]
         persists = any(each.severe_s > max(_PERSISTS_S, _PERSISTS_EPOCHS * interval_s) for each in severe)
         satellites = len({each.sat for each in severe})
         if not persists and satellites < _SPREAD_SATELLITES:
             return _NONE
-        named = ", ".join(f"{each.sat} {each.signal} {each.size_m:+.1f} m" for each in severe[:_MOST_NAMED])
-        return Finding(
-            True, f"spike on {named}" if satellites == 1 else f"spikes on {satellites} satellites: {named}"
-        )
+        severe.sort(key=lambda each: -abs(each.size_m))
+        named = ", ".join(f"{each.sat} {each.signal} {each.size_m:+.1f} m" for each in severe[:_MAX_NAMED])
+        what = f"spike on {named}" if satellites == 1 else f"spikes on {satellites} satellites: {named}"
+        bands = words.bands(each.frequency_hz for each in severe)
+        direction = words.direction(*np.array([(each.elevation_deg, each.azimuth_deg) for each in severe]).T)
+        since = words.since(min(each.found_iso for each in severe))
+        return Finding(True, f"{what}: {bands}{direction}, {since}")

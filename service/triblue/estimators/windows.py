@@ -8,7 +8,7 @@ import numpy as np
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.row_state import RowState
 from triblue.estimators.row_state import grown as grown  # FORWARD
-from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.arrays import Bools, Floats, Ints
 
 # Time tags drift by milliseconds, which must not move a sample across the window's edge.
 TAG_SLACK_S = 0.01
@@ -18,7 +18,6 @@ _MAX_MARKS = 90  # per window: bounds the memory, and the window's excess length
 class _Mark(NamedTuple):
     time_s: float
     key: Ints
-    arc_number: Ints
     running: Floats
 
 
@@ -34,28 +33,29 @@ class ArcWindow:
         self._length_s = length_s - TAG_SLACK_S
         self._mark_step_s = max(length_s / _MAX_MARKS, 1.0) - TAG_SLACK_S
         self._marks: deque[_Mark] = deque()
-        self._running = RowState(2)
-        self._expired = RowState(2)  # what the running sums were at the window's start
+        # The running sum and count, what they were at the window's start, and when they began.
+        self._state = RowState(5)
 
     def advance(self, arcs: Arcs, time_s: float) -> Floats:
         """Sum and count of the earlier values that are still in the window."""
-        for sums in self._running, self._expired:
-            sums.follow(arcs.rows)
-            np.copyto(sums.table, 0.0, where=arcs.started)
+        self._state.follow(arcs.rows)
+        table, began_s = self._state.table, self._state.parts[4]
+        if np.count_nonzero(arcs.started):
+            np.copyto(table, 0.0, where=arcs.started)
+            began_s[arcs.started] = time_s
         while self._marks and self._marks[0].time_s <= time_s - self._length_s:
             mark = self._marks.popleft()
             row = mark.key.searchsorted(arcs.layout.key)
-            same_arc = mark.arc_number.take(row, mode="clip") == arcs.number
-            np.copyto(self._expired.table, mark.running.take(row, axis=1, mode="clip"), where=same_arc)
-        return self._running.table - self._expired.table
+            same_arc = (mark.key.take(row, mode="clip") == arcs.layout.key) & (began_s <= mark.time_s)
+            np.copyto(table[2:4], mark.running.take(row, axis=1, mode="clip"), where=same_arc)
+        return table[:2] - table[2:4]
 
-    def add(self, arcs: Arcs, time_s: float, values: Floats, counted: Floats) -> None:
-        """`counted` is 1 or 0, and `values` are 0 where it is."""
-        total, count = self._running.parts
-        total += values
+    def add(self, arcs: Arcs, time_s: float, values: Floats, counted: Bools) -> None:
+        total, count = self._state.parts[:2]
+        np.add(total, values, out=total, where=counted)
         count += counted
         if not self._marks or time_s - self._marks[-1].time_s >= self._mark_step_s:
-            self._marks.append(_Mark(time_s, arcs.layout.key, arcs.number, self._running.table.copy()))
+            self._marks.append(_Mark(time_s, arcs.layout.key, self._state.table[:2].copy()))
 
 
 class BlockWindow:
@@ -66,17 +66,19 @@ class BlockWindow:
         self._merge_s = length_s / _MAX_MARKS - TAG_SLACK_S
         self._times_s: deque[float] = deque()
         self._blocks: deque[Floats] = deque()
+        self._total: Floats = np.zeros(0)
 
     def add(self, time_s: float, block: Floats) -> Floats:
+        if self._blocks and self._total.shape != block.shape:
+            self._blocks = deque(grown(each, block.shape) for each in self._blocks)
+            self._total = grown(self._total, block.shape)
         while self._times_s and self._times_s[0] <= time_s - self._length_s:
             self._times_s.popleft()
-            self._blocks.popleft()
-        if self._blocks and self._blocks[0].shape != block.shape:
-            self._blocks = deque(grown(each, block.shape) for each in self._blocks)
+            self._total = self._total - self._blocks.popleft()
+        self._total = self._total + block if self._blocks else block
         if self._blocks and time_s - self._times_s[-1] < self._merge_s:
             self._blocks[-1] = self._blocks[-1] + block
         else:
             self._times_s.append(time_s)
             self._blocks.append(block)
-        total: Floats = np.sum(self._blocks, axis=0)
-        return total
+        return self._total

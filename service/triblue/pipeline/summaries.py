@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from triblue.estimators.multipath.residuals import AVERAGE_S
-from triblue.estimators.multipath.samples import Samples
+from triblue.estimators.multipath.samples import SampleBuffer, Samples
 from triblue.estimators.multipath.sky_map import (
     AZIMUTH_STEP_DEG,
     ELEVATION_STEP_DEG,
@@ -25,6 +25,7 @@ from triblue_drivers.signals import BAND_GROUPS
 _CORRELATION_S = 60.0
 # The map is large and changes slowly, so it is sent less and less often.
 _FIRST_MAP_STEP_S, _LAST_MAP_STEP_S = 30.0, 900.0
+_MAP_BLOCK_EPOCHS = 30  # samples go into it this many epochs at a time
 _MIN_EPOCHS_TO_SEPARATE = 6  # an average of fewer keeps over 40% of the noise
 
 
@@ -34,6 +35,8 @@ class Summaries:
         self._rms = RollingRms(self._window_s)
         self._correlation = RollingCorrelation(self._window_s)
         self._correlations = Schedule(_CORRELATION_S)
+        self._uncorrelated = SampleBuffer()  # what the correlations have not had yet
+        self._unmapped, self._unmapped_s = SampleBuffer(), 0.0
         self.sky_map = SkyMapSums(stored)
         self._map_due_s, self._map_step_s = -math.inf, _FIRST_MAP_STEP_S
 
@@ -41,8 +44,9 @@ class Summaries:
         self, now: Instant, batch: Samples, type_names: list[str], interval_s: float | None
     ) -> list[Message]:
         rms = self._rms.add(batch, now.steady_s, len(type_names))
-        self._correlation.add(batch, len(type_names))
-        self.sky_map.add(batch, max(BATCH_S, interval_s or 0.0))
+        self._uncorrelated.add(batch)
+        self._unmapped.add(batch)
+        self._unmapped_s += max(BATCH_S, interval_s or 0.0)
         tracked = np.bincount(batch.signal_type, minlength=len(type_names)) + rms.samples > 0
         current = [at for at in tracked.nonzero()[0].tolist() if type_names[at][0] != "S"]
         current.sort(key=type_names.__getitem__)
@@ -59,13 +63,17 @@ class Summaries:
             messages.append(Message(f"{self._name}/multipath/{system}/{signal}", payload))
         if self._correlations.due(now):
             messages += self._correlation_messages(now, current, type_names)
-        if now.steady_s >= self._map_due_s and not self.sky_map.empty:
+        map_due = now.steady_s >= self._map_due_s
+        if map_due or self._unmapped_s >= _MAP_BLOCK_EPOCHS * max(interval_s or 0.0, 1.0):
+            self._fill_sky_map()
+        if map_due and not self.sky_map.empty:
             self._map_due_s = now.steady_s + self._map_step_s
             self._map_step_s = min(2 * self._map_step_s, _LAST_MAP_STEP_S)
             messages += self.sky_maps(now)
         return messages
 
     def sky_maps(self, now: Instant) -> list[Message]:
+        self._fill_sky_map()
         messages = []
         for band in BAND_GROUPS:
             azimuth_deg, elevation_deg, rms_m, samples = self.sky_map.cells(band)
@@ -76,8 +84,14 @@ class Summaries:
                 messages.append(Message(f"{self._name}/skymap/{band}", payload, Delivery.STATE))
         return messages
 
+    def _fill_sky_map(self) -> None:
+        if self._unmapped:
+            self.sky_map.add(self._unmapped.take(), self._unmapped_s)
+            self._unmapped_s = 0.0
+
     def _correlation_messages(self, now: Instant, current: list[int], type_names: list[str]) -> list[Message]:
-        matrices, messages = np.round(self._correlation.matrices(now.steady_s), 3), []
+        matrices = self._correlation.add(self._uncorrelated.take(), now.steady_s, len(type_names)).round(3)
+        messages = []
         for system, group in groupby(current, key=lambda at: type_names[at][0]):
             own = list(group)
             total, average = matrices[:, own][:, :, own].tolist()

@@ -40,7 +40,7 @@ _MODEL_SIGMAS = 4.0  # the least limit while the filter is young, in the sigmas 
 _SETTLING_EPOCHS = 4  # a cubic needs four points
 _MIN_VOTERS = 4  # satellites; with fewer, a slip could pass for the clock
 _REGULAR_INTERVALS = 1.4  # an epoch later than this follows a gap
-_SHORT_GAP_INTERVALS = 3.4  # two lost epochs, across which the tests are nearly as sharp as between any two
+SHORT_GAP_INTERVALS = 3.4  # two lost epochs, across which the tests are nearly as sharp as between any two
 # How near its prediction a phase must be after a gap. After a short one: under the 0.76 m that 4 cycles on L1
 # with 3 on L2 or L5 can hide from the geometry-free test. After a longer one: half a cycle.
 _SHORT_GAP_TOLERANCE_M, _LONG_GAP_TOLERANCE_M = 0.45, 0.1
@@ -122,7 +122,7 @@ class ExtrapolationTest:
         schedule = _schedule(self._interval_s).take(epochs.astype(np.intp), axis=1, mode="clip")
         gains, sigma_m = schedule[:-1], schedule[-1]
         jumped = continuous = np.zeros(len(phase_m), bool)
-        lost_in_gap = intervals > _SHORT_GAP_INTERVALS
+        lost_in_gap = intervals > SHORT_GAP_INTERVALS
         if np.count_nonzero(settled_voters) >= _MIN_VOTERS:
             size_m = np.abs(miss_m)
             wander_m = min(_WANDER_M_S * self._interval_s, _SHARP_LIMIT_M)

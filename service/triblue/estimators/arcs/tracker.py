@@ -36,7 +36,7 @@ _INTERVAL_SLACK = 0.4  # of the usual interval: an epoch this early or late is s
 _MAX_GAP_S = 120.0  # no phase can be predicted to a cycle for longer
 _NEW_START_S = 86_400.0  # the gap that stands for a first epoch, or for time that went back
 # A reflection delayed by more than a code chip does not correlate, so a larger jump is a code ambiguity.
-_MAX_MULTIPATH_M = 300.0
+MAX_MULTIPATH_M = 300.0
 # All codes of a satellite, or of the sky, moving alike by this much is the phase's doing.
 _ALIKE_FLOOR_M = 0.8
 _ALIKE_NOISE_FACTOR = 3.0  # times the mean jump of the satellite's quietest code
@@ -130,7 +130,7 @@ class ArcTracker:
         if np.count_nonzero(unproven):
             jumped |= unproven & _doubtful(jumped, alike_m, jump_noise_m, layout)
         size_m = np.abs(jump_m)
-        continues &= (size_m < _MAX_MULTIPATH_M) & ~jumped
+        continues &= (size_m < MAX_MULTIPATH_M) & ~jumped
         unbroken &= ~(jumped | phases.jumped)
         if self._all_jumped(common_m, alike_m, elapsed_s / usual_s):
             continues[:], unbroken[:], self._all_ended_s = False, False, self._now_s
@@ -195,9 +195,9 @@ class ArcTracker:
         """
         alike_m = _shared_jump_m(jump_m, layout)
         common_m = median(alike_m)
-        if not (abs(common_m) > _MAX_MULTIPATH_M and satellites_agree(jump_m, common_m, layout)):
+        if not (abs(common_m) > MAX_MULTIPATH_M and satellites_agree(jump_m, common_m, layout)):
             return alike_m, common_m, 0.0
-        whole_m = whole_milliseconds_m(common_m, _MAX_MULTIPATH_M)
+        whole_m = whole_milliseconds_m(common_m, MAX_MULTIPATH_M)
         self._cmc_steps_m += whole_m
         cmc_m -= whole_m
         jump_m -= whole_m

@@ -36,7 +36,7 @@ _FIRST_GUESS_WEIGHT = 2.0  # the first seconds of data outweigh it
 _LEANING_WEIGHT = 30.0  # a cell trusts itself after five minutes
 _MEMORY_WEIGHT = 20_000.0  # a cell forgets over two days of one satellite
 _MAX_LEARNED_SIGMAS = 8.0  # one wild sample must not raise the noise for hours
-_CN0_GAIN = 0.25  # per call, so C/N0 is smoothed over four batches
+_MIN_CN0_GAIN, _CN0_MEMORY_S = 0.25, 120.0  # C/N0 is smoothed over four calls, or this time if that is less
 _RECENT_S = 600.0  # a few periods of a ground reflection
 _USUAL_WORTH_S = 120.0  # the usual noise counts as this much of the recent
 
@@ -54,14 +54,14 @@ class NoiseModel:
         if len(sums) != 1 + STATISTICS or not (np.isfinite(sums) & (sums >= 0)).all():
             raise ValueError("the learned noise is damaged")
         self._sums: Floats = sums.reshape(1 + STATISTICS, sums.shape[1] // _BINS, _BINS)
-        self._sigma_m = self._fit()
+        self._fit()
         self._cn0_dbhz: Floats = np.full(1, np.nan)
+        self._smoothed_s = -np.inf
 
     @property
     def experience(self) -> Floats:
         """The weight learned for each signal type."""
-        weight: Floats = self._sums[0].sum(axis=1)
-        return weight
+        return self._experience
 
     @property
     def cn0_dbhz(self) -> Floats:
@@ -69,18 +69,26 @@ class NoiseModel:
         return self._cn0_dbhz
 
     def cells(
-        self, arcs: Arcs, signal_type: Ints, types: int, cn0_dbhz: Floats, elevation_deg: Floats
+        self,
+        arcs: Arcs,
+        time_s: float,
+        signal_type: Ints,
+        types: int,
+        cn0_dbhz: Floats,
+        elevation_deg: Floats,
     ) -> Ints:
         """C/N0 is smoothed over calls, since a reflection itself makes it swing."""
         earlier = arcs.rows.carry(self._cn0_dbhz, np.nan) if arcs.rows else self._cn0_dbhz
-        self._cn0_dbhz = np.where(earlier > 0, earlier + (cn0_dbhz - earlier) * _CN0_GAIN, cn0_dbhz)
+        gain = min(max((time_s - self._smoothed_s) / _CN0_MEMORY_S, _MIN_CN0_GAIN), 1.0)
+        self._smoothed_s = time_s
+        self._cn0_dbhz = np.where(earlier > 0, earlier + (cn0_dbhz - earlier) * gain, cn0_dbhz)
         place = np.minimum(self._cn0_dbhz / _CN0_STEP_DB, _CN0_BINS - 1)
         if np.count_nonzero(known := place > 0) < len(place):
             by_elevation = np.clip(elevation_deg / _ELEVATION_STEP_DEG, 0, _ELEVATION_BINS - 1)
             place = np.where(known, place, np.fmin(_CN0_BINS + by_elevation, _BINS - 1))
         if types > self._sums.shape[1]:
             self._sums = grown(self._sums, (1 + STATISTICS, types, _BINS))
-            self._sigma_m = self._fit()
+            self._fit()
         return signal_type * _BINS + place.astype(np.intp)
 
     def sigma_m(self, cells: Ints) -> Floats:
@@ -97,19 +105,20 @@ class NoiseModel:
         added = [np.bincount(cells, each, size) for each in (weight, *(squares_m2 * weight))]
         self._sums += np.reshape(added, self._sums.shape)
         self._sums *= _MEMORY_WEIGHT / np.maximum(self._sums[0], _MEMORY_WEIGHT)
-        self._sigma_m = self._fit()
+        self._fit()
 
     def snapshot(self) -> StoredNoise:
         weight, *squares_m2 = self._sums.reshape(1 + STATISTICS, -1).tolist()
         return StoredNoise(weight, squares_m2)
 
-    def _fit(self) -> Floats:
+    def _fit(self) -> None:
         weight, squares_m2 = self._sums[0], self._sums[1:]
+        self._experience: Floats = weight.sum(axis=1)
         pooled_m2 = (squares_m2 / _RELATIVE_VARIANCE).sum(axis=2) + _FIRST_GUESS_WEIGHT * _FIRST_GUESS_M**2
-        pooled_m2 /= weight.sum(axis=1) + _FIRST_GUESS_WEIGHT
+        pooled_m2 /= self._experience + _FIRST_GUESS_WEIGHT
         leaning_m2 = _LEANING_WEIGHT * pooled_m2[..., None] * _RELATIVE_VARIANCE
         sigma_m: Floats = np.sqrt((squares_m2 + leaning_m2) / (weight + _LEANING_WEIGHT))
-        return sigma_m.reshape(STATISTICS, -1)
+        self._sigma_m = sigma_m.reshape(STATISTICS, -1)
 
 
 class RecentNoise:

@@ -24,6 +24,13 @@ WARM_UP_S, _MIN_EARLIER_SAMPLES = 20.0, 2
 _MIN_TREND_SAMPLES = 4.0  # a line through fewer follows the noise
 
 
+class Deviation(NamedTuple):
+    """Per row: how far code minus carrier is from what the arc's earlier samples predict."""
+
+    error_m: Floats  # NaN where there are none
+    earlier: Floats  # how many are in the window
+
+
 class Residuals(NamedTuple):
     """Per row, NaN during an arc's warm-up."""
 
@@ -37,35 +44,30 @@ class MultipathEstimator:
         self._mean = ArcWindow(window_s)
         self._average = ArcWindow(AVERAGE_S)
         self._trend = IonosphereTrend(window_s / 2)
-        self._earlier: Floats = np.zeros(0)
-        self._deviation_m: Floats = np.zeros(0)
 
-    def deviation_m(self, arcs: Arcs, time_s: float) -> Floats:
-        """From what the earlier samples predict; NaN where there are none."""
-        sum_m, self._earlier = self._mean.advance(arcs, time_s)
-        expected_m = sum_m / self._earlier
+    def deviation(self, arcs: Arcs, time_s: float) -> Deviation:
+        sum_m, earlier = self._mean.advance(arcs, time_s)
+        expected_m = sum_m / earlier
         self._trend.follow(arcs)
         if arcs.layout.any_single_band:
-            np.copyto(expected_m, self._trend.predicted_m(arcs), where=arcs.layout.single_band)
-        deviation_m: Floats = arcs.cmc_m - expected_m
-        self._deviation_m = deviation_m
-        return deviation_m
+            np.copyto(
+                expected_m, self._trend.predicted_m(arcs), where=arcs.layout.single_band & (earlier > 0)
+            )
+        return Deviation(arcs.cmc_m - expected_m, earlier)
 
-    def settle(self, arcs: Arcs, time_s: float, held_out: Bools) -> Residuals:
+    def settle(self, arcs: Arcs, time_s: float, deviation: Deviation, held_out: Bools) -> Residuals:
         layout = arcs.layout
-        is_counted = layout.paired & ~held_out
-        counted = is_counted.astype(float)
-        self._mean.add(arcs, time_s, np.where(is_counted, arcs.cmc_m, 0.0), counted)
+        counted = layout.paired & ~held_out
+        self._mean.add(arcs, time_s, arcs.cmc_m, counted)
         # The mean includes this sample, so it takes a share of the deviation.
-        share = counted / (self._earlier + 1.0)
+        share = counted / (deviation.earlier + 1.0)
         if layout.any_single_band:
-            trend_share = self._trend.correct(arcs, self._deviation_m, counted)
-            np.copyto(share, trend_share, where=layout.single_band)
-        warm = (arcs.age_s > WARM_UP_S - TAG_SLACK_S) & (self._earlier >= _MIN_EARLIER_SAMPLES)
-        total_m = np.where(warm, self._deviation_m * (1.0 - share), np.nan)
+            np.copyto(share, self._trend.correct(arcs, counted), where=layout.single_band)
+        warm = (arcs.age_s > WARM_UP_S - TAG_SLACK_S) & (deviation.earlier >= _MIN_EARLIER_SAMPLES)
+        total_m = np.where(warm, deviation.error_m * (1.0 - share), np.nan)
 
         sum_m, count = self._average.advance(arcs, time_s)
-        self._average.add(arcs, time_s, np.where(warm, total_m, 0.0), warm.astype(float))
+        self._average.add(arcs, time_s, total_m, warm)
         average_m = (sum_m + total_m) / (count + 1.0)
         average_m[arcs.age_s < AVERAGE_S - TAG_SLACK_S] = np.nan
         return Residuals(total_m, average_m, warm)
@@ -86,14 +88,16 @@ class IonosphereTrend:
         self._state.follow(arcs.rows)
 
     def predicted_m(self, arcs: Arcs) -> Floats:
-        np.copyto(self._state.table, 0.0, where=arcs.started)
         level_m, change_m, _ = self._state.parts
         level_m += change_m * arcs.since_s / (arcs.interval_s or 1.0)
+        np.copyto(self._state.table, 0.0, where=arcs.started)
+        np.copyto(level_m, arcs.cmc_m, where=arcs.started)
         return level_m
 
-    def correct(self, arcs: Arcs, miss_m: Floats, counted: Floats) -> Floats:
-        """`counted` is 1 or 0. Returns the share of each miss that went into the line."""
+    def correct(self, arcs: Arcs, counted: Bools) -> Floats:
+        """Returns the share of each miss that went into the line."""
         level_m, change_m, samples = self._state.parts
+        miss_m = arcs.cmc_m - level_m
         max_samples = max(self._memory_s / (arcs.interval_s or 1.0), _MIN_TREND_SAMPLES)
         np.minimum(samples + counted, max_samples, out=samples)
         scale = counted / (samples * samples + samples)

@@ -31,17 +31,19 @@ class Samples(NamedTuple):
 class SampleBuffer:
     def __init__(self) -> None:
         self._held: list[Samples] = []
-        self._sightings = 0
+
+    def __bool__(self) -> bool:
+        return bool(self._held)
 
     def add(self, samples: Samples) -> None:
-        """Of one epoch, with `sighting` counting its satellites from zero."""
-        sighting = samples.sighting + self._sightings
-        self._held.append(Samples(sighting, *samples[1:]))
-        self._sightings = int(sighting[-1]) + 1
+        """With `sighting` counting from zero."""
+        if self._held:
+            samples = samples._replace(sighting=samples.sighting + self._held[-1].sighting[-1] + 1)
+        self._held.append(samples)
 
     def take(self) -> Samples:
         """Everything added since the last time, which must be something."""
-        held, self._held, self._sightings = self._held, [], 0
+        held, self._held = self._held, []
         if len(held) == 1:
             return held[0]
         return Samples._make(np.concatenate(parts, axis=-1) for parts in zip(*held, strict=True))

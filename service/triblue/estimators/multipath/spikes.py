@@ -1,89 +1,159 @@
 """Which signals are in a multipath spike.
 
-Two quantities are watched, each against its own learned noise and an absolute floor. The level is the
-deviation from the arc's mean, averaged over a few seconds. The step is the level less what it was just
-before: slow multipath cancels in it, so a sudden error shows on a signal whose level wanders.
+Two quantities are watched, each against its own learned noise. The level is the deviation from the arc's
+mean, averaged over 3 s. The step is the level less the average of the 5 s before those. Slow multipath
+cancels in it, so a sudden error shows on a signal whose level wanders.
+
+A limit follows the noise only between a floor and a ceiling. The floor keeps errors that harm nobody out of
+the events. The ceiling keeps a bad site from being learned as normal.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from triblue.estimators.arcs.slips import SHORT_GAP_INTERVALS
 from triblue.estimators.arcs.tracker import Arcs
+from triblue.estimators.multipath.residuals import Deviation
 from triblue.estimators.row_state import RowState
+from triblue.estimators.windows import TAG_SLACK_S
 from triblue.settings import MultipathSettings
 from triblue_drivers.arrays import Bools, Floats
 
-_ARMED_AFTER_S = 119.9
-_LEVEL_S, _BEFORE_S = 3.0, 10.0
+# Longer averages take in more of the code's slow wander than they take out of its noise.
+_LEVEL_S, _BEFORE_S = 3, 5
+_MIN_BEFORE_EPOCHS = 2  # however far apart they are
+_HISTORY_STEP_S = 1.0  # faster epochs say nothing new, since a receiver smooths its codes
 # Multiples of `spike_sigmas`, for the level and for the step. An alarm needs more evidence than an event.
-_SPIKE_FACTOR = np.array([[1.0], [0.8]])
+_SPIKE_FACTOR = np.array([[1.0], [0.95]])
 _SEVERE_FACTOR = np.array([[1.2], [1.6]])
+_SEVERE_FLOOR_M = 1.5  # 5 ns: a smaller spike is worth a record, but not a call to the operator
+# Where epochs are further apart than this, a slip of 0.8 m can pass unseen, and must not become a spike.
+_SPARSE_INTERVAL_S, _SPARSE_FLOOR_M = 10.0, 1.2
+_CEILING_M = 8.0  # no sound signal is this far off, however weak
+_MIN_EARLIER_SAMPLES = 2
+# The mean of a young arc is itself uncertain, and the receiver's smoothing has not settled. So the limits are
+# doubled while the mean has this many samples and seconds, and the excess fades as it gets more.
+_YOUTH_SAMPLES, _YOUTH_S = 2.0, 6.0
 _RELEASE = 0.6  # of the limit
-_LARGEST_DRIFT = 0.3  # of the step's limit, so that a true step is not absorbed while the level still rises
-# What went before a step says less and less about what the level would be without it.
-_STEP_HOLDS_S = 60.0
-# A fading reflection passes through zero, and is one spike all the same.
-_QUIET_TO_END_S = 9.9
-_LONGEST_HOLD_S = 600.0
+_STEP_HOLDS_S = 60.0  # what went before a step says less and less about what the level would be without it
+_QUIET_TO_END_S = 9.9  # a fading reflection passes through zero, and is one spike all the same
+_MAX_HOLD_S = 600.0  # an error that outlasts this is the new normal, and the mean may move to it
 
 
 class Spikes(NamedTuple):
     """Arrays are per row."""
 
     statistics_m: Floats  # deviation, level and step
-    judged: bool  # some row is watched, in an arc that is old enough
+    judged: bool  # some row is watched, and its usual noise is known
     any: bool  # row is spiking
-    size_m: Floats  # the level or the step, whichever stands out more; zero where there is no spike
+    size_m: Floats  # the best measure of the error; zero where there is no spike
+    latest_m: Floats  # the same from this epoch alone
     severe: Bools  # far enough over the limit to count towards an alarm
     strong: Bools  # over the limit, or not yet back under the release level
     spiking: Bools  # strong within the last few seconds
     held_out: Bools  # of the mean
 
 
+class RecentDeviations:
+    """Each row's deviation at the last epochs, newest first. NaN is before its arc, or before a gap."""
+
+    def __init__(self) -> None:
+        self._history = RowState(_LEVEL_S + _BEFORE_S)
+        self._since_shift_s = 0.0
+
+    def averages_m(self, arcs: Arcs, deviation_m: Floats) -> tuple[Floats, Floats]:
+        """The level, and what went before it."""
+        self._history.follow(arcs.rows)
+        history_m, interval_s = self._history.table, max(arcs.interval_s or 0.0, _HISTORY_STEP_S)
+        self._since_shift_s += arcs.elapsed_s
+        if self._since_shift_s > _HISTORY_STEP_S - TAG_SLACK_S:
+            history_m[1:], self._since_shift_s = history_m[:-1], 0.0
+        np.copyto(history_m, np.nan, where=arcs.started | (arcs.since_s > SHORT_GAP_INTERVALS * interval_s))
+        history_m[0] = deviation_m
+        level = max(round(_LEVEL_S / interval_s), 1)
+        before = max(round(_BEFORE_S / interval_s), _MIN_BEFORE_EPOCHS)
+        return history_m[:level].sum(axis=0) / level, history_m[level : level + before].sum(axis=0) / before
+
+    def forget(self, rows: Bools) -> None:
+        """All but the latest epoch."""
+        np.copyto(self._history.table[1:], np.nan, where=rows)
+
+
 class SpikeDetector:
     def __init__(self, settings: MultipathSettings) -> None:
         self._sigmas, self._floor_m = settings.spike_sigmas, settings.spike_floor_m
-        # An error that outlasts this is the new normal, and the mean may move to it.
-        self._hold_s = min(_LONGEST_HOLD_S, settings.window_s / 2)
-        self._state = RowState(4)
-        self._any = False
-        self.set_noise(np.zeros((3, 1)))
+        self._hold_s = min(_MAX_HOLD_S, settings.window_s / 2)
+        self._recent = RecentDeviations()
+        self._state = RowState(3)
+        self._noise_m: Floats = np.zeros((2, 0))
+        self._watched: Bools = np.zeros(0, bool)
+        self._severe_ceiling_m: Floats = np.zeros(0)
+        self._judged = False
 
-    def set_noise(self, sigma_m: Floats) -> None:
-        """Of the three statistics, for the rows of the coming epochs."""
-        self._noise_m = self._sigmas * sigma_m[1:]
-        self._limit_m = np.maximum(_SPIKE_FACTOR * self._noise_m, self._floor_m)
-        self._largest_drift_m = _LARGEST_DRIFT * self._limit_m[1]
-        nothing = np.zeros(sigma_m.shape[1], bool)
-        self._quiet = False, np.zeros(len(nothing)), nothing, nothing, nothing, nothing
+    def set_noise(self, sigma_m: Floats, *, watched: Bools, known: Bools, above_mask: Bools) -> None:
+        """For the rows of the coming epochs. Where the noise is not `known`, only the ceiling applies."""
+        self._noise_m = np.where(known, self._sigmas * sigma_m[1:], np.inf)
+        self._watched, self._judged = watched, bool(np.count_nonzero(watched & known))
+        # At the horizon, and while a receiver settles after its start, errors over the ceiling are no news.
+        self._severe_ceiling_m = np.where(above_mask & known, _CEILING_M, np.inf)
 
-    def update(self, arcs: Arcs, deviation_m: Floats, watched: Bools) -> Spikes:
+    def update(
+        self, arcs: Arcs, deviation: Deviation, code_error_m: Floats | None, satellite_error_m: Floats | None
+    ) -> Spikes:
+        """The last two are what each row's code and its satellite's time are known to be off by, or zero."""
         self._state.follow(arcs.rows)
-        level_m, before_m, lasted_s, quiet_left_s = self._state.parts
-        level_m += (deviation_m - level_m) * min(arcs.elapsed_s / _LEVEL_S, 1.0)
-        np.copyto(self._state.table, 0.0, where=arcs.started | np.isnan(deviation_m))
-        step_m = level_m - before_m
-        statistics_m = np.array([deviation_m, level_m, step_m])
-        armed = watched & (arcs.age_s > _ARMED_AFTER_S)
-        size_m = np.where(armed, np.abs(statistics_m[1:]), 0.0)
-        drift_m = np.maximum(np.minimum(step_m, self._largest_drift_m), -self._largest_drift_m)
-        drift_m *= min(arcs.elapsed_s / _BEFORE_S, 0.5)
-        if not self._any and not np.count_nonzero(size_m > self._limit_m):
-            before_m += drift_m
-            return Spikes(statistics_m, bool(np.count_nonzero(armed)), *self._quiet)
+        before_spike_m, lasted_s, quiet_left_s = self._state.parts
+        interval_s, was_spiking = arcs.interval_s or 0.0, quiet_left_s > 0
+        level_m, before_m = self._recent.averages_m(arcs, deviation.error_m)
+        # A step is measured from what went before the spike, for as long as that lasts.
+        np.copyto(before_spike_m, before_m, where=~was_spiking | arcs.started)
+        statistics_m = np.array([deviation.error_m, level_m, level_m - before_spike_m])
+        np.copyto(statistics_m[1:], 0.0, where=np.isnan(statistics_m[1:]))
+        size_m = np.abs(statistics_m[1:]) * (self._watched & (deviation.earlier >= _MIN_EARLIER_SAMPLES))
+        noise_m = self._noise_m * (1 + (_YOUTH_SAMPLES + _YOUTH_S / (interval_s or 1.0)) / deviation.earlier)
+        floor_m = max(self._floor_m, _SPARSE_FLOOR_M if interval_s > _SPARSE_INTERVAL_S else 0.0)
+        limit_m = np.maximum(np.fmin(_SPIKE_FACTOR * noise_m, _CEILING_M), floor_m)
+        known_off = code_error_m is not None or satellite_error_m is not None
+        if not known_off and not np.count_nonzero((size_m > limit_m) | was_spiking):
+            zeros, none = np.zeros(len(level_m)), was_spiking
+            return Spikes(statistics_m, self._judged, False, zeros, zeros, none, none, none, none)
 
         size_m[1] *= lasted_s < _STEP_HOLDS_S
-        level_excess, step_excess = size_m / self._limit_m
-        strong = np.maximum(level_excess, step_excess) > np.where(lasted_s > 0, _RELEASE, 1.0)
-        severe = (size_m > np.maximum(_SEVERE_FACTOR * self._noise_m, self._floor_m)).any(axis=0)
-        quiet_left_s[:] = np.where(strong, _QUIET_TO_END_S, quiet_left_s - arcs.elapsed_s)
-        spiking = quiet_left_s > 0
-        before_m += np.where(spiking, 0.0, np.where(lasted_s > 0, step_m, drift_m))
-        lasted_s += arcs.elapsed_s
-        lasted_s *= spiking
-        self._any = bool(spiking.any())
+        level_excess, step_excess = size_m / limit_m
+        strong = np.maximum(level_excess, step_excess) > np.where(was_spiking, _RELEASE, 1.0)
+        severe_limit_m = np.fmin(_SEVERE_FACTOR * noise_m, self._severe_ceiling_m)
+        severe = np.logical_or.reduce(size_m > np.maximum(severe_limit_m, max(floor_m, _SEVERE_FLOOR_M)))
         # A level that is over its limit is the better measure of size: the step is small by then.
-        spike_m = np.where(level_excess > np.minimum(step_excess, 1.0), level_m, step_m) * spiking
-        held_out = spiking & (lasted_s <= self._hold_s)
-        return Spikes(statistics_m, True, self._any, spike_m, severe, strong, spiking, held_out)
+        spike_m = np.where(level_excess > np.minimum(step_excess, 1.0), statistics_m[1], statistics_m[2])
+        lag_m = np.where(strong, deviation.error_m - statistics_m[1], 0.0)
+        if satellite_error_m is not None:
+            # It may be the broadcast's fault, so it is not severe.
+            np.copyto(spike_m, satellite_error_m, where=(satellite_error_m != 0) & ~strong)
+            strong |= satellite_error_m != 0
+        if code_error_m is not None:
+            off = (code_error_m != 0) & self._watched
+            strong |= off
+            severe |= off & (np.abs(code_error_m) > self._severe_ceiling_m)
+            np.copyto(spike_m, code_error_m, where=off)
+        quiet_left_s[:] = np.where(strong, _QUIET_TO_END_S, quiet_left_s - arcs.since_s)
+        spiking = quiet_left_s > 0
+        # The end of an error is no new step.
+        self._recent.forget(was_spiking & ~spiking)
+        lasted_s += interval_s
+        lasted_s *= spiking
+        # A mean of a few seconds is no better evidence than a spike that has lasted longer.
+        held_out = spiking & (lasted_s <= np.minimum(self._hold_s, deviation.earlier * interval_s))
+        any_spiking = bool(np.count_nonzero(spiking))
+        spike_m *= spiking
+        return Spikes(
+            statistics_m,
+            self._judged,
+            any_spiking,
+            spike_m,
+            spike_m + lag_m,
+            severe,
+            strong,
+            spiking,
+            held_out,
+        )

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.estimators.multipath.samples import Samples, pair_sums
-from triblue.estimators.row_state import grown
 from triblue.estimators.sums import correlation, rms
 from triblue.estimators.windows import BlockWindow
 from triblue_drivers.arrays import Floats
@@ -49,19 +48,9 @@ class RollingRms:
 class RollingCorrelation:
     def __init__(self, window_s: float) -> None:
         self._window = BlockWindow(window_s)
-        self._block: Floats = np.zeros((2, 3, 0, 0))
 
-    def add(self, samples: Samples, types: int) -> None:
-        block = np.array(
-            [
-                pair_sums(samples, values_m, samples.visible, types)
-                for values_m in (samples.total_m, samples.average_m)
-            ]
-        )
-        self._block = grown(self._block, block.shape) + block
-
-    def matrices(self, time_s: float) -> tuple[Floats, Floats]:
-        """Of the total and of its 60 s average, by signal type; NaN where there are too few samples."""
-        block, self._block = self._block, np.zeros_like(self._block)
-        total, average = (correlation(sums, _MIN_FOR_CORRELATION) for sums in self._window.add(time_s, block))
-        return total, average
+    def add(self, samples: Samples, time_s: float, types: int) -> Floats:
+        """Matrices by signal type, of the total and of its 60 s average; NaN where samples are too few."""
+        errors_m = samples.total_m, samples.average_m
+        block = np.array([pair_sums(samples, each_m, samples.visible, types) for each_m in errors_m])
+        return np.array([correlation(sums, _MIN_FOR_CORRELATION) for sums in self._window.add(time_s, block)])
