@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from tests.support.data import real
-from triblue.geometry.position.average import PositionAverage
+from triblue.estimators.arcs.tracker import ArcTracker
+from triblue.geometry.position.average import Mean, PositionAverage
 from triblue.geometry.position.code_solution import Fix, solve_position
 from triblue.geometry.position.locator import StationLocator, StoredStation
 from triblue.geometry.sky import Sky
@@ -135,3 +136,24 @@ def test_the_code_solution_uses_the_reference_pair_and_no_other_code():
     assert (
         math.dist(solve_position(replace(epoch, pseudorange_m=spoiled_m), sky, None).position_m, HERE_M) < 0.1
     )
+
+
+@pytest.mark.parametrize("noise_m", [3.0, 30.0])
+def test_noisy_codes_widen_the_sigma_and_contradict_no_position(noise_m):
+    receiver, sky = simulated(rate_hz=1 / 30, code_noise_m=noise_m, mask_deg=0)
+    locator, arcs = StationLocator(HERE_M), ArcTracker()
+    for index in range(40):
+        epoch = receiver.truth(index).epoch
+        with np.errstate(all="ignore"):
+            locator.update(epoch, sky, arcs.update(epoch))
+        assert locator.contradiction is None
+        if measured := locator.measured:
+            assert math.dist(measured.point_m, HERE_M) < 3 * measured.sigma_m
+    assert locator.measured
+
+
+def test_the_code_average_of_the_first_release_becomes_the_surveys_past():
+    stored = StoredStation(Mean(), Mean(east(0.5), weight=100.0, fixes=1000, span_s=60_000.0))
+    assert StationLocator(None, stored).snapshot().code_solution == stored.code_solution
+    locator = observe(StationLocator(None, stored), epochs=1)
+    assert locator.measured.span_s > 60_000 and math.dist(locator.position_m, HERE_M) < 1.5

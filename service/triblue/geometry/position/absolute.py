@@ -14,15 +14,18 @@ from triblue.estimators.arcs.tracker import Arcs
 from triblue.geometry.position.code_solution import PairCodes, solve_position
 from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.position.phase_solution import PositionFilter, Sightings
-from triblue.geometry.site import Position
 from triblue.geometry.sky import Sky
 from triblue_drivers.epoch import Epoch
 
-# Steps are short after a start or a break, for a quick answer. Then they grow with the time since.
-_SEARCHING_STEP_S, _MIN_STEP_S, _STEP_GROWTH = 0.9, 9.9, 0.4
+# Steps are short after a start or a break, for a quick answer, and grow by this share of the time since.
+_STEP_GROWTH = 0.4
+_SEARCHING_STEP_S = 0.9, 9.9  # the shortest and the longest, until there is a first solution
+_MIN_STEP_S = 9.9
 # In the end a step is so many epochs, which keeps its share of the work small, but within these limits.
 _STEP_EPOCHS, _USUAL_STEP_S = 29.9, (59.0, 899.0)
-_MIN_HURRY_GAP_S = 300.0
+_CALM_S = (
+    300.0  # after this long, a break is news; at a bad site it is not, and must not keep the steps short
+)
 _SESSION_S = 12 * 3600.0  # two passes of a satellite, so that little is lost at the cut
 _INDEPENDENT_SESSION_S = 3600.0  # shorter ones share the broadcast's errors, and count in proportion
 _MEMORY_S = 10 * 86_400.0  # a move too small to see fades in over this time
@@ -43,54 +46,65 @@ class AbsoluteSurvey:
         self._stored = stored or StoredSurvey()
         self._past = self._stored.estimate
         self._filter: PositionFilter | None = None
-        self._steps_apart = 0
-        self._stepped_s = self._broken_s = self._hurried_s = -math.inf
-        self._hurried = False
+        self._steps_apart = 0  # for how many the session has contradicted the past
+        self._broken_s: float | None = None  # when the steps last began short
+        self._tried_s = self._solved_s = self._hurried_s = -math.inf
 
     def update(self, epoch: Epoch, sky: Sky, arcs: Arcs | None) -> bool:
         """True if this epoch gave a new solution. Without `arcs`, only the codes are used."""
-        time_s = epoch.time.total_s()
-        if self._filter is None or (arcs and _phase_broke(arcs)):
-            self._broken_s = time_s
-        step_s, elapsed_s = self._step_s(time_s, arcs.interval_s if arcs else None), time_s - self._stepped_s
-        if not (sky.has_ephemerides and (self._hurried or abs(elapsed_s) >= step_s)):
+        if not sky.has_ephemerides:
             return False
-        self._stepped_s, self._hurried = time_s, False
-        codes, running = PairCodes(epoch), self._filter
-        goes_on = running and 0 < elapsed_s < _SESSION_S - running.span_s
-        if not (running and goes_on and _step(running, codes, sky, arcs, elapsed_s)):
-            fix = solve_position(epoch, sky, self.estimate.point_m if self.estimate else None)
-            if fix is None:
-                return False
-            # Where the phase breaks at every step, short steps would never end.
-            if running and goes_on and running.span_s > _MIN_HURRY_GAP_S + step_s:
-                self._broken_s = time_s
-            running = self._begin_session(fix.position_m)
-            _step(running, codes, sky, arcs, min(abs(elapsed_s), step_s))
-        self._join(running)
-        if self._steps_apart:
+        time_s = epoch.time.total_s()
+        if self._broken_s is None or (arcs and _phase_broke(arcs)):
             self._broken_s = time_s
+        step_s = self._step_s(time_s - self._broken_s, arcs.interval_s if arcs else None)
+        if abs(time_s - self._tried_s) < step_s:
+            return False
+        self._tried_s, codes = time_s, PairCodes(epoch)
+        running = self._continued(codes, sky, arcs) or self._begun(codes, sky, arcs, step_s)
+        if running is None:
+            return False
+        self._solved_s = time_s
+        self._join(running)
         return True
 
     def hurry(self, time_s: float) -> None:
-        """Something suggests a move, so the next epoch is a step. A bad site cannot make every epoch one."""
-        if abs(time_s - self._hurried_s) > _MIN_HURRY_GAP_S:
-            self._hurried_s, self._hurried = time_s, True
+        """Something suggests a move, so the next epoch is a step."""
+        if abs(time_s - self._hurried_s) > _CALM_S:
+            self._hurried_s, self._tried_s = time_s, -math.inf
 
     def snapshot(self) -> StoredSurvey:
         return StoredSurvey(self._finished(), self._filter.noise_factor) if self._filter else self._stored
 
-    def _step_s(self, time_s: float, interval_s: float | None) -> float:
-        if self._filter is None:
-            return _SEARCHING_STEP_S
-        shortest_s, longest_s = _USUAL_STEP_S
-        usual_s = min(max(_STEP_EPOCHS * (interval_s or 0.0), shortest_s), longest_s)
-        return min(max(_STEP_GROWTH * (time_s - self._broken_s), _MIN_STEP_S), usual_s)
+    def _step_s(self, since_break_s: float, interval_s: float | None) -> float:
+        shortest_s, longest_s = _SEARCHING_STEP_S
+        if self._filter:
+            usual_s = _STEP_EPOCHS * (interval_s or 0.0)
+            shortest_s, longest_s = _MIN_STEP_S, min(max(usual_s, _USUAL_STEP_S[0]), _USUAL_STEP_S[1])
+        return min(max(_STEP_GROWTH * since_break_s, shortest_s), longest_s)
 
-    def _begin_session(self, near_m: Position) -> PositionFilter:
+    def _continued(self, codes: PairCodes, sky: Sky, arcs: Arcs | None) -> PositionFilter | None:
+        """The running session with this epoch in it. None if the session is over."""
+        running, elapsed_s = self._filter, self._tried_s - self._solved_s
+        if running is None or not 0 < elapsed_s < _SESSION_S - running.span_s:
+            return None
+        if _step(running, codes, sky, arcs, elapsed_s):
+            return running
+        if running.steps > 1 and running.span_s > _CALM_S:
+            self._broken_s = self._tried_s
+        return None
+
+    def _begun(self, codes: PairCodes, sky: Sky, arcs: Arcs | None, step_s: float) -> PositionFilter | None:
+        """A new session from this epoch. None if the epoch gives no position."""
+        fix = solve_position(codes.epoch, sky, self.estimate.point_m if self.estimate else None)
+        if fix is None:
+            return None
         finished = self.snapshot()
-        self._past, self._filter = finished.estimate, PositionFilter(near_m, finished.noise_factor)
-        return self._filter
+        begun = PositionFilter(fix.position_m, finished.noise_factor)
+        if not _step(begun, codes, sky, arcs, step_s):
+            return None
+        self._past, self._filter = finished.estimate, begun
+        return begun
 
     def _finished(self) -> Estimate | None:
         """The past as it would be if the session ended now."""
@@ -105,6 +119,8 @@ class AbsoluteSurvey:
         self.session = running.with_lasting_errors(session)
         apart = self._past is not None and self.session.excludes(self._past, _MOVED_M)
         self._steps_apart = self._steps_apart + 1 if apart else 0
+        if apart:
+            self._broken_s = self._solved_s
         if self._steps_apart >= _MOVED_STEPS:
             self._past, self._steps_apart = None, 0
         self.estimate = running.with_lasting_errors(session if apart else session.joined(self._past))

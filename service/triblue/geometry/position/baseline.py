@@ -53,6 +53,7 @@ _ZENITH_DELAY_PER_M, _MAX_ZENITH_DELAY_M = 2e-6, 0.1  # how far the two troposph
 # or, with one band, the ionosphere.
 _PHASE_CENTRE_M, _ORBIT_ERROR_PER_M, _IONOSPHERE_ERROR_PER_M = 0.008, 2e-7, 3e-6
 _MOVED_M = 0.1  # moves the level of a link by up to 0.25 ns
+_MOVED_S = 120.0  # a shorter stretch may only be bad data
 _MEMORY_S = 3 * 86_400.0  # a smaller move fades in over this time
 _HEIGHT_SLOPE = zenith_troposphere_m(0.0) - zenith_troposphere_m(1.0)  # of the zenith delay, m per m
 
@@ -149,15 +150,24 @@ class BaselineSolver:
         """Unless `final`, the newest epochs wait until they are a good part of the hour's."""
         epochs = len(self._block)
         if epochs > self._solved_epochs * (1 if final else _SOLVE_AGAIN_GROWTH):
-            self._solved_epochs, self._latest = epochs, self._past
             rows = _Rows._make(map(np.concatenate, zip(*self._block, strict=True)))
-            for stretch in _solve_block(rows, self._assumed_m):
-                moved = self._latest and self._widened(stretch).excludes(self._latest, _MOVED_M)
-                self._latest = stretch if moved else stretch.joined(self._latest)
+            self._solved_epochs, self._latest = epochs, self._joined(_solve_block(rows, self._assumed_m))
         return Baseline(self._widened(self._latest)) if self._latest else None
 
     def snapshot(self) -> StoredBaseline:
         return StoredBaseline(self._latest, self._single_band)
+
+    def _joined(self, stretches: list[Estimate]) -> Estimate | None:
+        """With the past. Stretches that contradict it take its place once they have agreed for a while."""
+        joined, rival = self._past, None
+        for stretch in stretches:
+            if joined is None or not self._widened(stretch).excludes(joined, _MOVED_M):
+                joined, rival = stretch.joined(joined), None
+                continue
+            rival = stretch.joined(None if rival and stretch.excludes(rival, _MOVED_M) else rival)
+            if rival.span_s >= min(_MOVED_S, joined.span_s):
+                joined, rival = rival, None
+        return joined
 
     def _widened(self, estimate: Estimate) -> Estimate:
         per_m = _IONOSPHERE_ERROR_PER_M if self._single_band else _ORBIT_ERROR_PER_M

@@ -43,7 +43,9 @@ _SITE_ERROR_M = 0.22  # the tides of the land, the phase centre, the broadcast's
 _ONE_BAND_ERROR_M = 0.4  # what the ionosphere's model adds to that
 _PASS_ERROR_M, _PASS_ERROR_TIME_S = 0.5, 3600.0  # orbits' errors that bend a range as a wrong position does
 _OUTLIER_SIGMAS = 5.0
-_NOISE_RISE, _NOISE_FALL = 0.5, 0.1  # a bad site is learned in two steps, and forgotten in tens
+# The codes' variance is followed over some steps. If it is this many times too small, it is taken at once.
+_NOISE_GAIN, _NOISE_SURPRISE, _NOISE_ROUNDS = 0.2, 3.0, 3
+_FAULTY_SHARE = 0.15  # so many codes may be wrong by themselves; more are the site's doing
 _MAX_NOISE_FACTOR = 1e4
 _ENOUGH_ON_TWO_BANDS = 7  # beside so many satellites, those on one band add more bias than strength
 # So many phases, and this share of those that kept lock, must fit to show that the antenna has stood still.
@@ -99,7 +101,7 @@ class PositionFilter:
     def __init__(self, near_m: Position, noise_factor: float = 1.0) -> None:
         self.site = Site(near_m)
         self.noise_factor = noise_factor  # how much larger the codes' variance is than at a good site
-        self.span_s = 0.0
+        self.span_s, self.steps = 0.0, 0
         self._state: Floats = np.zeros(_SHARED_STATES)
         self._covariance: Floats = np.diag([_START_SIGMA_M**2] * 3 + [_WET_SIGMA_M**2])
         self._last: Sightings | None = None
@@ -135,14 +137,15 @@ class PositionFilter:
             code_miss_m[own] -= median(code_miss_m[own])
             phase_miss_m[own] -= np.nan_to_num(median(phase_miss_m[own & carried]))
 
-        noise_m2 = self._noise_m2(seen) * repeats
-        # Codes and phases have a clock each, since some receivers step the one and not the other.
-        clock = np.concatenate([2 * seen.clock, 2 * seen.clock + 1])
-        noise = np.diag(noise_m2) + _FREE_SIGMA_M**2 * (clock[:, None] == clock)
         design, miss_m = design.reshape(2 * count, -1), np.concatenate([code_miss_m, phase_miss_m])
-        used = np.concatenate([np.ones(count, bool), carried])
-        spread = design @ covariance @ design.T + noise
-        used, code_sigmas = _without_outliers(miss_m, spread, used, count)
+        expected_m2, known = design @ covariance @ design.T, np.concatenate([np.ones(count, bool), carried])
+        # At a site that is far noisier than thought, a few codes that agree by chance would pass for good.
+        for _ in range(_NOISE_ROUNDS):
+            noise = self._noise_m2(seen, repeats)
+            used, code_ratio = _without_outliers(miss_m, expected_m2 + noise, known, count)
+            self._learn_noise(code_ratio * repeats)
+            if code_ratio * repeats < _NOISE_SURPRISE:
+                break
         locked, carried = np.count_nonzero(carried), used[count:]
         held = np.count_nonzero(carried) >= _MIN_CARRIED_SHARE * locked
         if not (first or (held and _independent(seen.clock[carried]) >= _MIN_CARRIED)):
@@ -160,8 +163,7 @@ class PositionFilter:
         kept = np.eye(len(state)) - gain @ design
         self._state = state + gain @ miss_m[used]
         self._covariance = kept @ covariance @ kept.T + gain @ noise @ gain.T
-        self._last, self.span_s = seen, self.span_s + elapsed_s
-        self._learn_noise(code_sigmas**2 * repeats)
+        self._last, self.span_s, self.steps = seen, self.span_s + elapsed_s, self.steps + 1
         return True
 
     def _predicted(self, time: GpsTime, seen: Sightings, elapsed_s: float) -> tuple[Floats, Floats, Bools]:
@@ -193,19 +195,21 @@ class PositionFilter:
         added_m2 = [[0.0, 0.0, 0.0, _WET_WALK_M2_S * elapsed_s], np.where(known, new_m2, range_m2), ~carried]
         return state, covariance + np.diag(np.concatenate(added_m2)), carried
 
-    def _noise_m2(self, seen: Sightings) -> Floats:
-        """Of the codes, and then of the phases."""
+    def _noise_m2(self, seen: Sightings, repeats: float) -> Floats:
+        """The covariance of the codes and then the phases, with their clocks."""
         code_m2 = np.where(seen.single_band, _ONE_BAND_CODE_SIGMA_M, _CODE_SIGMA_M) ** 2 * self.noise_factor
         phase_m2 = np.where(
             seen.single_band, _ONE_BAND_PHASE_SIGMA_M**2 * self.noise_factor, _PHASE_SIGMA_M**2
         )
-        noise_m2: Floats = np.array([code_m2, phase_m2]) / seen.direction[:, 2] ** 2
-        return noise_m2.ravel()
+        own_m2 = np.array([code_m2, phase_m2]) * repeats / seen.direction[:, 2] ** 2
+        # Codes and phases have a clock each, since some receivers step the one and not the other.
+        clock = np.concatenate([2 * seen.clock, 2 * seen.clock + 1])
+        noise_m2: Floats = np.diag(own_m2.ravel()) + _FREE_SIGMA_M**2 * (clock[:, None] == clock)
+        return noise_m2
 
-    def _learn_noise(self, code_squares: Floats) -> None:
-        """From the codes' misses, squared, in units of what was expected. One wild code is not the site."""
-        ratio = float(np.sort(code_squares)[:-1].mean()) if len(code_squares) > 1 else 1.0
-        gain = _NOISE_RISE if ratio > 1 else _NOISE_FALL
+    def _learn_noise(self, ratio: float) -> None:
+        """`ratio` is that of the codes' variance to what was expected."""
+        gain = _NOISE_GAIN if ratio < _NOISE_SURPRISE else 1.0
         self.noise_factor = min(max(self.noise_factor * (1 + gain * (ratio - 1)), 1.0), _MAX_NOISE_FACTOR)
 
 
@@ -214,17 +218,21 @@ def _independent(clock: Ints) -> int:
     return len(clock) - len(np.unique(clock))
 
 
-def _without_outliers(miss_m: Floats, spread: Floats, used: Bools, codes: int) -> tuple[Bools, Floats]:
-    """Drops the worst measurement while it is an outlier. Also gives the codes' misses before, in sigmas."""
-    (rows,) = np.nonzero(used)
-    inverse, miss_m = np.linalg.inv(spread[np.ix_(rows, rows)]), miss_m[rows]
-    used, code_sigmas = used.copy(), None
+def _without_outliers(miss_m: Floats, spread_m2: Floats, known: Bools, codes: int) -> tuple[Bools, float]:
+    """Drops the worst measurement while it is an outlier. The first `codes` of them are codes.
+
+    Also gives the codes' mean square miss in sigmas, without the few worst.
+    """
+    (rows,) = np.nonzero(known)
+    inverse, miss_m = np.linalg.inv(spread_m2[np.ix_(rows, rows)]), miss_m[rows]
+    used, code_ratio = known.copy(), 1.0
     while True:
         sigmas = np.abs(inverse @ miss_m) / np.sqrt(np.maximum(inverse.diagonal(), 1e-12)) * used[rows]
-        if code_sigmas is None:
-            code_sigmas = sigmas[:codes]
+        kept_codes = np.count_nonzero(used[:codes])
+        if kept_codes >= max((1 - _FAULTY_SHARE) * codes, 1):
+            code_ratio = float(sigmas[:codes] @ sigmas[:codes] / kept_codes)
         worst = int(sigmas.argmax())
         if sigmas[worst] < _OUTLIER_SIGMAS:
-            return used, code_sigmas
+            return used, code_ratio
         used[rows[worst]] = False
         inverse = inverse - np.outer(inverse[worst], inverse[worst]) / inverse[worst, worst]
