@@ -29,7 +29,7 @@ def test_a_crystals_clock_is_plotted_less_its_offset_and_drift_with_its_stabilit
 
     publish(broker.port, [("clock/G", clock(second)) for second in range(100)])
     visit = opened(browser, served)
-    visit.sees("less offset 253\u202f611.00 ns, drift 4.1×10⁻⁷ s/s", within=".trend")
+    visit.sees("less offset 253\u202f611.00 ns, drift 410.000 ns/s", within=".trend")
     visit.sees("Frequency offset 4.1×10⁻⁷ over 90 s")
     assert visit.page.locator(".trend .heights span").all_inner_texts() == ["2", "0 ns", "−2"]
     assert visit.page.locator(".trend .widths span").last.inner_text() == "00:01:39"
@@ -37,7 +37,7 @@ def test_a_crystals_clock_is_plotted_less_its_offset_and_drift_with_its_stabilit
     traces = visit.plotted("clock")
     assert max(known(traces["Code BLUE"][1])) == pytest.approx(1, abs=0.05)
     assert max(known(traces["Phase"][1])) == pytest.approx(0.01, abs=0.003)
-    visit.sees("less offset 253\u202f611.00 ns, drift 4.1×10⁻⁷ s/s", within="#clock")
+    visit.sees("less offset 253\u202f611.00 ns, drift 410.000 ns/s", within="#clock")
     for name in "tdev", "adev":
         curves = visit.plotted(name)
         assert curves["Code BLUE"][1][0] > 100 * curves["Phase"][1][0] > 0

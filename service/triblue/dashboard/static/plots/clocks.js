@@ -40,13 +40,15 @@ export function breakMarks(residuals) {
   return (residuals.byKey.get("phase")?.begins_anew_s ?? []).map(plotTime).map(mark);
 }
 
+const rate = (ns_s) => (Math.abs(ns_s) < 1 ? `${fixed(1000 * ns_s, 3)} ps/s` : `${fixed(ns_s, 3)} ns/s`);
+
 /** What has been taken off the series, in words. */
 export function takenOff(residuals, what) {
   if (!residuals?.byKey.size) return "";
   const { offset_ns, drift_ns_s, drift_removed, steps_removed } = residuals;
   const parts = [
     what ?? `offset ${fixed(offset_ns)} ns`,
-    drift_removed && drift_ns_s != null && `drift ${scientific(drift_ns_s * 1e-9)} s/s`,
+    drift_removed && drift_ns_s != null && `drift ${rate(drift_ns_s)}`,
     steps_removed && `${steps_removed} ${steps_removed > 1 ? "steps" : "step"} of whole milliseconds`,
   ];
   const anew = residuals.byKey.get("phase")?.begins_anew_s.length ? " · dotted: the phase began anew" : "";
@@ -84,7 +86,7 @@ export class Stability {
       }));
       const values = lines.flatMap((each) => each.y).filter((value) => value);
       const dtick = Math.max(...values) > 30 * Math.min(...values) ? 1 : "D2";
-      const layout = { xaxis: axis("Averaging time, s", logarithmic), yaxis: axis("", { ...numbers, dtick }) };
+      const layout = { xaxis: axis("Averaging time, s", { ...logarithmic, tickformat: "~f" }), yaxis: axis("", { ...numbers, dtick }) };
       plot.heading(title, note);
       await plot.draw(lines, layout, whyEmpty ?? "It needs more evenly spaced points than this span holds.");
     }

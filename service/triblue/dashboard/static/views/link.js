@@ -8,6 +8,8 @@ import { Stability, breakMarks, isCombination, loadResiduals, residualLine, seri
 import { Plot, axis, line, seriesColour, timeAxis } from "../plots/plot.js";
 import { TRACK_SPAN_S, route, shownWindow } from "../route.js";
 
+const SIGNAL_COLOURS = [0, 1, 3, 4, 5, 6]; // the average has the remaining one
+
 const isIonosphereFree = (key) => key === "iono_free" || key === "blue" || key.startsWith("L3");
 
 function systems(source) {
@@ -119,10 +121,11 @@ export class LinkView {
 
   #drawCodes(residuals, shown, per, why) {
     const codes = { ...residuals, byKey: new Map([...residuals.byKey].filter(([key]) => key !== "phase")) };
-    const lines = [...codes.byKey].map(([key, series], index) => {
+    const signals = [...codes.byKey.keys()].filter((key) => !isCombination(key) && !isIonosphereFree(key));
+    const lines = [...codes.byKey].map(([key, series]) => {
       const yaxis = isIonosphereFree(key) ? "y2" : "y";
       if (isCombination(key)) return residualLine([key, series], { yaxis });
-      return line(key, series.time_s, series.residual_ns, seriesColour(3 + (index % 4)), { width: 1, opacity: 0.6, yaxis });
+      return line(key, series.time_s, series.residual_ns, seriesColour(SIGNAL_COLOURS.at(signals.indexOf(key) % SIGNAL_COLOURS.length)), { width: 1, opacity: 0.6, yaxis });
     });
     this.#differences.heading("A − B from the codes", takenOff(codes, "each one's mean"), shown, per === "epoch" ? codes : null);
     return this.#differences.draw(lines, stacked(lines, codes), why);

@@ -5,7 +5,7 @@ import { fill, html } from "../dom.js";
 import { bySystem, fixed, payloads, sentence, systemName } from "../format.js";
 import { clockName, empty, figure, notes, staleClass, titleRow, unitChoices } from "../parts.js";
 import { frequencyWords, loadResiduals, takenOff } from "../plots/clocks.js";
-import { roundUp } from "../plots/statistics.js";
+import { quantile, roundUp } from "../plots/statistics.js";
 import { trend } from "../plots/trend.js";
 import { defaultSpan } from "../route.js";
 import { inUnit, unit } from "../unit.js";
@@ -103,8 +103,9 @@ export class Overview {
 
   show(live) {
     this.#live = live;
-    const worst_ns = Math.max(0, ...live.sources.flatMap(multipath).map((each) => each.multipath_rms_ns));
-    const cards = live.sources.map((source) => this.#card(source, roundUp(worst_ns, 1)));
+    // One poor receiver fills its bars, and does not flatten those of the others.
+    const usual_ns = quantile(live.sources.flatMap(multipath).map((each) => each.multipath_rms_ns), 0.9);
+    const cards = live.sources.map((source) => this.#card(source, roundUp(usual_ns, 1)));
     const why = live.connected
       ? "The broker is there, but no station has published to it. Start one with “triblue run” or “triblue demo”."
       : "Nothing to show until the broker answers.";

@@ -39,7 +39,7 @@ function signals(status) {
 
 function item([title, text, command]) {
   return html(
-    `div.check.${command ? "open" : "done"}`,
+    `div.check.${command ? "" : "live"}`,
     {},
     html(`b.${command ? "warning" : "good"}`, {}, command ? "✕ " : "✓ ", title),
     html("p.small", {}, text),
@@ -52,5 +52,5 @@ export function readiness(source) {
   const { status } = source.topics;
   if (!status?.epochs || status.caveat_clock == null) return null;
   const title = status.lab_clock ? "This receiver gives the lab's time" : "Between this receiver and the lab's time";
-  return [html("h2.live", {}, title), html("div.checks.live", {}, [clock, position, delays, signals].map((check) => item(check(status, source))))];
+  return [html(`h2.${status.lab_clock ? "live" : ""}`, {}, title), html("div.checks", {}, [clock, position, delays, signals].map((check) => item(check(status, source))))];
 }
