@@ -44,7 +44,7 @@ class Database:
         for series in self.series(source):
             self._sql.execute(
                 f"UPDATE record SET keep = {AROUND_ALARM} WHERE series = ? AND {_tiers(0, len(STEPS_S) - 1)}"
-                f" AND time_s BETWEEN ? AND ? AND keep != {AROUND_ALARM}",
+                " AND time_s BETWEEN ? AND ? AND id = ''",
                 (series, time_s - ALARM_MARGIN_S, time_s + ALARM_MARGIN_S),
             )
 

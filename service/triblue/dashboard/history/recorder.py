@@ -23,6 +23,7 @@ from triblue.payloads.events import Alarm, EventRecord
 from triblue.payloads.tracks import Track
 
 MAX_WAITING_BYTES = 8 * 1024 * 1024
+_MAX_WAITING_FRAME_BYTES = 6 * 1024 * 1024
 _RECORD_OVERHEAD_BYTES = 400
 _MAX_SERIES = 20_000
 _MAX_EVENT_BYTES = 4096
@@ -104,7 +105,9 @@ class Recorder:
 
     def _append(self, record: Record) -> None:
         # Measurements give way first, so that a flood of them costs no transition or track.
-        if self._waiting_bytes > MAX_WAITING_BYTES * (2 if _is_lasting(record) else 1):
+        if self._waiting_bytes > (
+            MAX_WAITING_BYTES - len(record.data) if _is_lasting(record) else _MAX_WAITING_FRAME_BYTES
+        ):
             self.dropped += 1
             return
         self._batch.records.append(record)

@@ -19,7 +19,7 @@ from triblue.dashboard.history.records import Record
 from triblue.storage.sqlite_file import set_aside_if_damaged
 
 COMMIT_EVERY_S = 30.0
-RETRY_DISK_EVERY_S = 300.0
+RETRY_DISK_EVERY_S = 60.0
 MAX_MEMORY_BYTES = 16_000_000
 _MAX_UNCOMMITTED_RECORDS = 2000
 _DISK_FAULTS = (sqlite3.Error, OSError, msgspec.DecodeError)
@@ -49,7 +49,10 @@ class Storage:
         due = abs(self._clock() - self._committed_s) >= COMMIT_EVERY_S
         if due or batch.is_urgent or len(self._uncommitted) > _MAX_UNCOMMITTED_RECORDS:
             self._commit()
-        if not self._on_disk and abs(self._clock() - self._tried_s) >= RETRY_DISK_EVERY_S:
+        # The disk alarm's return to normal is an urgent batch.
+        if not self._on_disk and (
+            batch.is_urgent or abs(self._clock() - self._tried_s) >= RETRY_DISK_EVERY_S
+        ):
             self._move_to_disk()
 
     def use(self, work: Callable[[Database], _Result]) -> _Result:
@@ -63,6 +66,8 @@ class Storage:
 
     def close(self) -> None:
         self._commit()
+        if not self._on_disk:
+            self._move_to_disk()
         self._database.close()
 
     def _commit(self) -> None:
