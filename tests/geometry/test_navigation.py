@@ -91,6 +91,14 @@ def test_either_galileo_message_can_flag_the_satellite():
     assert look(sky, "E11", 0.1).reasons == ["the satellite is flagged unhealthy"]
 
 
+def test_a_message_without_an_accuracy_gives_way_to_a_sound_one_that_is_no_older():
+    fnav = kepler("E11", hours=0.5, message="FNAV", healthy=False, lacks_only_accuracy=True)
+    older, same = (kepler("E11", hours=hours, iode=2, tgd2_s=7e-9) for hours in (0, 0.5))
+    assert look(sky_of(fnav, same), "E11", 0.6).iode.tolist() == [2]
+    for sky in sky_of(fnav), sky_of(fnav, older):
+        assert look(sky, "E11", 0.6).reasons == ["the satellite predicts no accuracy"]
+
+
 def test_a_satellite_without_a_code_has_a_direction():
     view = look(sky_of(kepler()), code_m=math.nan)
     assert view.reasons == ["no pseudorange"]

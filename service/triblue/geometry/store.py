@@ -49,6 +49,12 @@ class Choice(NamedTuple):
 
 
 _NO_EPHEMERIS = Choice(None, "no ephemeris")
+_UNHEALTHY, _NO_ACCURACY = "the satellite is flagged unhealthy", "the satellite predicts no accuracy"
+
+
+class _Found(NamedTuple):
+    ephemeris: Ephemeris
+    age_s: float  # negative before toe
 
 
 class _Series:
@@ -73,8 +79,7 @@ class _Series:
         del self.toes_s[:excess], self.ephemerides[:excess]
         return True
 
-    def at(self, time_s: float) -> tuple[Ephemeris, float]:
-        """The best ephemeris and its age, which is negative before toe."""
+    def at(self, time_s: float) -> _Found:
         following = bisect_right(self.toes_s, time_s)
         age_s = time_s - self.toes_s[following - 1] if following else math.inf
         wait_s = self.toes_s[following] - time_s if following < len(self.toes_s) else math.inf
@@ -83,9 +88,9 @@ class _Series:
             take_next = self.rule.broadcast_before_toe
         else:
             take_next = next_fresh or (not last_fresh and wait_s < age_s)
-        return (
-            (self.ephemerides[following], -wait_s) if take_next else (self.ephemerides[following - 1], age_s)
-        )
+        if take_next:
+            return _Found(self.ephemerides[following], -wait_s)
+        return _Found(self.ephemerides[following - 1], age_s)
 
 
 class EphemerisStore:
@@ -110,8 +115,11 @@ class EphemerisStore:
         by_message = self._series.get(satellite)
         if by_message is None:
             return _NO_EPHEMERIS
-        found = [(*series.at(time_s), series.rule) for series in by_message.values()]
-        ephemeris, age_s, rule = found[0] if len(found) == 1 else min(found, key=_rank)
+        found = [series.at(time_s) for series in by_message.values()]
+        if len(found) > 1:
+            found = [each for each in found if not _is_excused(each, found)]
+        rule = _RULES[found[0].ephemeris.sat[0]]
+        ephemeris, age_s = found[0] if len(found) == 1 else min(found, key=lambda each: _rank(each, rule))
         if abs(age_s) > rule.direction_s:
             return Choice(None, "the ephemeris is stale")
         if not rule.late_s:
@@ -119,9 +127,9 @@ class EphemerisStore:
         if not -rule.early_s <= age_s <= rule.late_s:
             return Choice(ephemeris, "the ephemeris is stale")
         e5b_bgd_s = None
-        for other, other_age_s, _ in found:
+        for other, other_age_s in found:
             if not other.healthy and abs(other_age_s) <= abs(age_s):
-                return Choice(ephemeris, "the satellite is flagged unhealthy")
+                return Choice(ephemeris, _NO_ACCURACY if _lacks_only_accuracy(other) else _UNHEALTHY)
             if isinstance(other, KeplerEphemeris) and other.message == "INAV":
                 e5b_bgd_s = other.tgd2_s
         return Choice(ephemeris, None, e5b_bgd_s)
@@ -173,7 +181,22 @@ class IonosphereStore:
         return self._models[-1 if math.isinf(time_s) else max(bisect_right(self._since_s, time_s) - 1, 0)]
 
 
-def _rank(found: tuple[Ephemeris, float, _Rule]) -> tuple[bool, float]:
-    ephemeris, age_s, rule = found
+def _lacks_only_accuracy(ephemeris: Ephemeris) -> bool:
+    return isinstance(ephemeris, KeplerEphemeris) and not ephemeris.healthy and ephemeris.lacks_only_accuracy
+
+
+def _is_excused(one: _Found, found: list[_Found]) -> bool:
+    """Whether a message without an accuracy is passed over, because another that is no older has one.
+
+    NovAtel's RTCM gives no accuracy in any F/NAV message, while its I/NAV messages are sound.
+    """
+    return _lacks_only_accuracy(one.ephemeris) and any(
+        other.ephemeris.healthy and other.age_s <= one.age_s for other in found
+    )
+
+
+def _rank(found: _Found, rule: _Rule) -> tuple[bool, float]:
+    """Lower is better."""
+    ephemeris, age_s = found
     fnav = isinstance(ephemeris, KeplerEphemeris) and ephemeris.message == "FNAV"
     return not -rule.early_s <= age_s <= rule.late_s, abs(age_s) - fnav * _FNAV_PREFERRED_FOR_S
