@@ -81,6 +81,13 @@ def test_no_fault_of_a_line_puts_a_reading_on_the_wrong_second(mode, fault):
     assert seconds == list(range(int(seconds[0]), int(seconds[-1]) + 1))
 
 
+def test_a_recording_may_be_played_faster_than_it_was_made():
+    start_s = ten_minutes("interval")[0].at_s
+    outcome = play([each._replace(at_s=(each.at_s - start_s) / 4) for each in ten_minutes("interval")])
+    assert outcome.intervals_ns.items() <= undisturbed("interval").intervals_ns.items()
+    assert share_corrected(outcome) > 0.95
+
+
 def test_a_ticc_that_pairs_each_pulse_with_the_labs_next_one_is_a_second_late():
     def late(each):
         return each._replace(

@@ -12,7 +12,7 @@ some nanoseconds unseen, so any other such lines are given up.
 
 import math
 from collections import deque
-from itertools import pairwise
+from itertools import islice
 from statistics import median, mode
 from typing import NamedTuple
 
@@ -29,11 +29,13 @@ _MAX_EARLY_S, _MAX_LATE_S = 0.1, 0.4
 _TOGETHER_S = 0.2
 
 _HISTORY = 15  # announcements and lines from which the timetable is taken
+_PACE_HISTORY = 60  # announcements from which a faster pace is taken
 _MIN_HISTORY = 3  # so that a stale first line is outvoted
 _COUNT_VOTES = 5  # lines that tie the counter's count of seconds to GPS time
 _REAL_TIME_S = 0.8, 1.25  # announcements this far apart come from a receiver that runs in real time
 _REAL_TIME_GAPS = 3  # in a row, after which a burst of announcements is a stall and no change of pace
 _MIN_PERIOD_S = 0.001
+_STEADY_PACE = 0.1  # a faster pace that varies by more than this share, as a backlog's does, is no timetable
 
 
 class _Announcement(NamedTuple):
@@ -41,11 +43,18 @@ class _Announcement(NamedTuple):
     arrival_s: float
 
 
+def _periods_s(announced: deque[_Announcement], lag: int) -> list[float]:
+    pairs = zip(announced, islice(announced, lag, None), strict=False)
+    return [(b.arrival_s - a.arrival_s) / (b.second - a.second) for a, b in pairs]
+
+
 class Pairing:
     def __init__(self) -> None:
         self._announced: deque[_Announcement] = deque(maxlen=_HISTORY)
         self._period_s = 1.0  # of the pulses, on the host's clock
+        self._for_pace: deque[_Announcement] = deque(maxlen=_PACE_HISTORY)
         self._in_real_time = False
+        self._is_steady = True
         self._heard_s: float | None = None  # when the last line came, or else when the wait for one began
         self._groups: deque[list[Measurement]] = deque(maxlen=MAX_GAP_S)  # lines that arrived together
         self._points_s: deque[float] = deque(maxlen=_HISTORY)  # where in the second lone lines arrived
@@ -61,6 +70,7 @@ class Pairing:
             return
         if not self._announced or not 0 < second - self._announced[-1].second <= MAX_GAP_S:
             self._announced.clear()
+            self._for_pace.clear()
             self._count_offsets.clear()
             self._found, self._last_found, self._next = {}, 0, second
         self._announced.append(_Announcement(second, now_s))
@@ -69,12 +79,17 @@ class Pairing:
             self._learn_pace()
 
     def _learn_pace(self) -> None:
-        gaps_s = [(b.arrival_s - a.arrival_s) / (b.second - a.second) for a, b in pairwise(self._announced)]
+        self._for_pace.append(self._announced[-1])
         low_s, high_s = _REAL_TIME_S
-        is_real = [low_s < gap_s < high_s for gap_s in gaps_s[-_REAL_TIME_GAPS:]]
+        is_real = [low_s < gap_s < high_s for gap_s in _periods_s(self._announced, 1)[-_REAL_TIME_GAPS:]]
         self._in_real_time = sum(is_real) == _REAL_TIME_GAPS
-        is_faster = bool(gaps_s) and not is_real[-1] and median(gaps_s) < low_s
-        self._period_s = max(median(gaps_s), _MIN_PERIOD_S) if is_faster else 1.0
+        self._period_s, self._is_steady = 1.0, True
+        if is_real and not is_real[-1]:
+            # Over long spans, so that the jitter of the arrivals counts for little.
+            periods_s = _periods_s(self._for_pace, max(len(self._for_pace) // 4, 1))
+            if median(periods_s) < low_s:
+                self._period_s = max(median(periods_s), _MIN_PERIOD_S)
+                self._is_steady = max(periods_s) - min(periods_s) < 2 * _STEADY_PACE * median(periods_s)
 
     def add(self, line: Measurement) -> None:
         if self._groups and line.arrival_s - self._groups[-1][-1].arrival_s < _TOGETHER_S * self._period_s:
@@ -126,6 +141,12 @@ class Pairing:
         complete = [
             each for each in self._groups if now_s - each[-1].arrival_s >= _TOGETHER_S * self._period_s
         ]
+        if not self._is_steady:
+            self._points_s.clear()
+            self._count_offsets.clear()
+            for _ in complete:
+                self._groups.popleft()
+            return
         lone = [each[0] for each in complete if len(each) == 1]
         if len(self._points_s) + len(lone) < _MIN_HISTORY:
             return

@@ -9,6 +9,7 @@ from triblue_drivers.counter.reading import CounterReading
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event
+from triblue_drivers.transports.address import redact_address
 
 # An archive's file begins anywhere, so its first epochs may come before its first reading.
 _EPOCHS_TO_LOOK_AHEAD = 12
@@ -25,7 +26,7 @@ def with_counter(events: Iterable[Event], source: str | None) -> Iterator[Event]
         return _with_any_archived(events)
     if source == COUNTER_OFF:
         return (event for event in events if not isinstance(event, CounterReading))
-    return with_logs(events, Path(source)) if is_log(source) else _with_archived(events)
+    return with_logs(events, Path(source)) if is_log(source) else _with_archived(events, source)
 
 
 def _with_any_archived(recording: Iterable[Event]) -> Iterator[Event]:
@@ -49,13 +50,13 @@ def _with_any_archived(recording: Iterable[Event]) -> Iterator[Event]:
     yield from events
 
 
-def _with_archived(events: Iterable[Event]) -> Iterator[Event]:
+def _with_archived(events: Iterable[Event], source: str) -> Iterator[Event]:
     has_readings = False
     for event in events:
         has_readings = has_readings or isinstance(event, CounterReading)
         yield event
     if not has_readings:
         raise InputError(
-            "the recording holds no counter readings: give the counter's <MJD>.tic logs with --counter, "
-            "or `--counter off` for the receiver's own clock"
+            f"the recording holds no counter readings, and {redact_address(source)} is no log or folder of "
+            "logs: give the counter's <MJD>.tic with --counter, or `--counter off` for the receiver's own clock"
         )

@@ -20,7 +20,7 @@ _CLOCKS = {
     "free": "free-running on its own oscillator, so time results do not show the lab's clock",
 }
 _SMOOTHING = {True: "on, which hides fast multipath", False: "off"}
-_MAX_WAIT_S = 3600
+_MIN_WAIT_S, _MAX_WAIT_S = 0.01, 3600
 
 
 @app.command()
@@ -45,8 +45,7 @@ def probe(
     from triblue_drivers.control import probe as probing
     from triblue_drivers.transports.address import redact_address
 
-    if not 0 < wait <= _MAX_WAIT_S:
-        raise InputError(f"--wait must be above 0 and at most {_MAX_WAIT_S} s, not {wait:g}")
+    options.checked_number(wait, "--wait", _MIN_WAIT_S, _MAX_WAIT_S, "s")
     if "://" not in device and (Path(device).is_file() or Path(device).is_dir()):
         raise InputError(
             f"{device} is not a port: read a recording with `triblue decode` or `triblue analyze`"

@@ -1,6 +1,5 @@
 """`triblue run`: the daemon."""
 
-import math
 import os
 import re
 import threading
@@ -57,8 +56,6 @@ def run(
     flags: options.TimingFlags,
 ) -> None:
     """Monitor receivers and publish the results on MQTT, until stopped. Flags override the config."""
-    if speed is not None and not 0 <= speed < math.inf:
-        raise InputError(f"--speed must be a number from 0 up, not {speed:g}")
     station_options.check_one_broker(broker, mqtt_port)
     settings = with_given(station_options.station_settings(config, station), state_dir=state_dir)
     mqtt = with_given(settings.mqtt, broker=broker, port=mqtt_port)
