@@ -37,7 +37,7 @@ class DelaySettings(Section, frozen=True):
 
 class MultipathSettings(Section, frozen=True):
     window_s: Annotated[float, Meta(ge=60, le=86_400)] = 900.0
-    spike_floor_m: Positive = 1.5
+    spike_floor_m: Positive = 0.3
     spike_sigmas: Positive = 5.0
 
 
