@@ -126,6 +126,7 @@ def test_a_second_that_is_not_tied_has_null_and_the_reason_and_raises_no_alarm(g
     assert all(reason in run.clocks[index].reason for index in indices)
     assert np.isnan([run.clocks[index].time_phase_ns for index in indices]).all()
     assert np.isnan([row.time_ns for row in run.payloads("satellites")[indices[0]].rows]).all()
+    assert run.pipeline.front.counter.losses().startswith(f"{len(indices) + 1} of 120 epochs")
     assert np.nanmax(np.abs(run.time_ns - 50)) < 1
     assert run.clocks[-1].time_phase_ns == pytest.approx(50, abs=1)
     assert run.events == []

@@ -58,5 +58,5 @@ def _with_archived(events: Iterable[Event], source: str) -> Iterator[Event]:
     if not has_readings:
         raise InputError(
             f"the recording holds no counter readings, and {redact_address(source)} is no log or folder of "
-            "logs: give the counter's <MJD>.tic with --counter, or `--counter off` for the receiver's own clock"
+            "logs: give its <MJD>.tic with --counter, or `--counter off` for the receiver's own clock"
         )

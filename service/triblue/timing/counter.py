@@ -15,7 +15,7 @@ An epoch waits until its reading and estimate have come. If one does not, the ep
 was, so that its arcs go on, and it carries the reason why it gives no time.
 """
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum
@@ -234,6 +234,7 @@ class CounterTie:
         self._waiting: deque[Epoch] = deque()
         self._lab_offset_ns = 0.0  # from the receiver's idea of GNSS time, at the latest good reading
         self._latest: TiedEpoch | None = None
+        self._epochs_by_fault: Counter[Fault | None] = Counter()
         self._notice: str | None = None
         self._payloads: deque[Pps] = deque(maxlen=2 * MAX_GAP_S)  # bounded, for readers that take none
 
@@ -277,6 +278,15 @@ class CounterTie:
             self._unstated_delays(),
         ]
         return [each for each in found if each]
+
+    def losses(self) -> str | None:
+        """For the end of a recording: how many epochs gave no time, and the commonest reason."""
+        faults = Counter({fault: count for fault, count in self._epochs_by_fault.items() if fault})
+        if faults.total() <= 1:  # the first epoch's pulse was announced before the recording began
+            return None
+        commonest, _ = faults.most_common(1)[0]
+        share = f"{faults.total()} of {self._epochs_by_fault.total()} epochs"
+        return f"{share} are not tied to the lab's clock, most often because {commonest.value}"
 
     def _unstated_delays(self) -> str | None:
         """The receiver tells them only when asked, so to apply them would make the times depend on that."""
@@ -327,6 +337,7 @@ class CounterTie:
             flags=epoch.flags,
             fault=offset_ns if isinstance(offset_ns, Fault) else fault,
         )
+        self._epochs_by_fault[self._latest.fault] += 1
         return self._latest
 
 
