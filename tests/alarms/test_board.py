@@ -145,3 +145,13 @@ def test_an_alarm_that_keeps_returning_stays_raised_and_counts():
     assert journal[-1][1] == iso_utc(START + 60 * (51 + 30))
     last_raised = [m.payload for m in messages if isinstance(m.payload, Alarm) and m.payload.active][-1]
     assert (last_raised.count, last_raised.message) == (6, "why (it has come 6 times)")
+
+
+def test_the_message_of_a_standing_alarm_is_renewed_hourly_without_an_event():
+    board = AlarmBoard("rx")
+    messages = [
+        m for minute in range(150) for m in board.observe("x", True, str(minute), START + 60 * minute)
+    ]
+    told = [m.payload for m in messages if isinstance(m.payload, Alarm)]
+    assert [alarm.message for alarm in told] == ["0", "60", "120"]
+    assert len({alarm.id for alarm in told}) == len(messages) - len(told) == 1

@@ -29,6 +29,7 @@ _HOST_STEP_S = 30.0  # ticks further apart than this mean that the host's clock 
 _HOST_JITTER_S = 1.0  # and so does a tick that goes back by more than this
 _RETURNING_RISES, _RETURNING_WITHIN_S = 3, 3600.0  # twice may be chance
 _RETURNING_OFF_DELAY_S = 1800.0
+_RETELL_S = 3600.0  # an alarm that stands takes its condition's present message this often, with no event
 _MAX_NAME_LENGTH = 80  # of what a command may have repeated in a message
 
 Stage = Literal["unknown", "normal", "active", "acknowledged"]
@@ -117,6 +118,7 @@ class AlarmBoard:
         }
         self._unpublished = set(self._latches)
         self._judged: set[str] = set()
+        self._told: dict[str, tuple[str, float]] = {}  # a raised alarm's message, and when it was taken
         self._changing_since_s: dict[str, float] = {}
         self._host_s = stored.host_s
         self._ticked = False
@@ -157,9 +159,12 @@ class AlarmBoard:
             held = holds_if_returning and latch.raised and latch.count >= _RETURNING_RISES
             held = held and latch.rested_s(now_unix_s) < _RETURNING_OFF_DELAY_S
             latch = latch.after("present" if stands or held else "absent")
-        if latch is before and kind not in self._unpublished:
+        newly_told = latch.count != before.count or (latch.raised and not before.raised)
+        outdated = present and latch.stands and self._is_outdated(kind, message, now_unix_s)
+        if latch is before and not outdated and kind not in self._unpublished:
             return []
-        if latch.count != before.count or (latch.raised and not before.raised):
+        if newly_told or outdated:
+            self._told[kind] = message, now_unix_s
             returning = holds_if_returning and latch.count >= _RETURNING_RISES
             latch = replace(
                 latch, message=f"{message} (it has come {latch.count} times)" if returning else message
@@ -252,6 +257,10 @@ class AlarmBoard:
                 f"{self._owner} has no alarm {command.kind[:_MAX_NAME_LENGTH]!r}; it has: {kinds}"
             )
         return self._latches[command.kind]
+
+    def _is_outdated(self, kind: str, message: str, now_s: float) -> bool:
+        told, told_s = self._told.setdefault(kind, ("", now_s))
+        return message != told and abs(now_s - told_s) >= _RETELL_S
 
     def _lasting(self, kind: str, present: bool | None, now_s: float, delay_s: float) -> bool | None:
         """A condition counts as unchanged until its change has lasted the delay."""

@@ -237,6 +237,7 @@ class Pipeline:
             span_s,
             now.gps.total_s(),
         )
+        times = self._multipath.cross_check(arcs, multipath, times)
 
         messages = [self._per_epoch.signals(now, epoch, arcs, multipath.residuals, times)]
         changes = self._clock.changes(tracked, view)
