@@ -11,12 +11,11 @@ from msgspec import Struct, field
 
 from triblue.alarms.clock_jump import ClockJump, ClockJumpState, CodeClock, Verdict
 from triblue.cggtts.tracks.maker import TrackMaker
-from triblue.geometry.site import Position
 from triblue.geometry.sky import SkyView
 from triblue.payloads.measurements import Clock
 from triblue.payloads.tracks import Track
 from triblue.pipeline.epoch_messages import SatelliteColumns
-from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
+from triblue.pipeline.front_end import FrontEnd, Location, TrackedEpoch
 from triblue.pipeline.instant import Instant
 from triblue.settings import ReceiverSettings
 from triblue.timing.clock_changes import TIMED_SYSTEMS, ClockChanges, EpochChanges, StoredChanges
@@ -51,7 +50,7 @@ class ClockStage:
         self._start_from(stored or StoredClock(tie_id=front.tie_id))
 
     def changes(self, tracked: TrackedEpoch, view: SkyView) -> EpochChanges:
-        position_m = self._front.locator.position_m
+        position_m = tracked.location.position_m
         if self._tie_id != self._front.tie_id:
             # It is another clock from here on: no jump, but no track may span the change.
             self._retied = tracked.epoch.time.plus(-(tracked.arcs.interval_s or 1.0)), tracked.epoch.time
@@ -78,7 +77,7 @@ class ClockStage:
         verdict = self._jump.update(
             tracked.epoch.time.total_s(),
             changes.increment,
-            self._comparable(clocks),
+            self._comparable(clocks, tracked.location),
             step.size_s if step else 0.0,
             tracked.code_step_s,
         )
@@ -129,31 +128,34 @@ class ClockStage:
             f"{pair} {self._calibration} {self._settings.position}",
         )
 
-    def _comparable(self, clocks: Sequence[Clock]) -> dict[str, CodeClock]:
-        locator, comparable = self._front.locator, {}
+    def _comparable(self, clocks: Sequence[Clock], location: Location) -> dict[str, CodeClock]:
+        comparable = {}
         for clock in clocks:
-            if clock.reason or clock.time_ns is None or clock.time_sigma_ns is None or not locator.position_m:
+            if (
+                clock.reason
+                or clock.time_ns is None
+                or clock.time_sigma_ns is None
+                or not location.position_m
+            ):
                 continue
             sigma_ns = clock.time_sigma_ns
-            if locator.contradiction or not (locator.surveyed and locator.checked):
+            if location.contradiction or not (location.surveyed and location.checked):
                 sigma_ns += (
                     _ESTIMATED_POSITION_NS if clock.satellites >= _ENOUGH_SATELLITES else _POOR_POSITION_NS
                 )
             basis = f"{clock.system} {clock.pair} {self._calibration}"
-            comparable[basis] = CodeClock(clock.time_ns, sigma_ns, locator.position_m)
+            comparable[basis] = CodeClock(clock.time_ns, sigma_ns, location.position_m)
         return comparable
 
 
-def feed_tracks(
-    maker: TrackMaker, tracked: TrackedEpoch, verdict: Verdict, position_m: Position | None
-) -> list[Track]:
+def feed_tracks(maker: TrackMaker, tracked: TrackedEpoch, verdict: Verdict) -> list[Track]:
     """Gives the tracks an epoch, so that none spans a step or holds a second that a counter did not tie."""
     if verdict.step_left_in:
         maker.clock_broke(*verdict.step_left_in)
     epoch = tracked.epoch
     if untied_reason(epoch):
         epoch = replace(epoch, pseudorange_m=np.full(len(epoch.key), np.nan))
-    return maker.update(epoch, position_m, tracked.code_step_s)
+    return maker.update(epoch, tracked.location.position_m, tracked.code_step_s)
 
 
 def _payload(now: Instant, system: str, pair: str | None, code: ClockEstimate, phase: PhaseReading) -> Clock:

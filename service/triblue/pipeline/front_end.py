@@ -14,7 +14,9 @@ import numpy as np
 
 from triblue.estimators.arcs.tracker import Arcs, ArcTracker
 from triblue.estimators.blue.reference_pairs import Pair
+from triblue.geometry.position.check import Contradiction
 from triblue.geometry.position.locator import StationLocator, StoredStation
+from triblue.geometry.site import Position
 from triblue.geometry.sky import Sky, SkyView, StoredSky, blind_view
 from triblue.pipeline.instant import Instant, Timeline
 from triblue.settings import ReceiverSettings
@@ -33,6 +35,15 @@ _SEARCHING_STEP_S, _LOCATED_STEP_S = 10.0, 3600.0
 _MAX_NOTICES = 100  # a daemon runs for months
 
 
+class Location(NamedTuple):
+    """What the locator knew at one epoch."""
+
+    position_m: Position | None
+    surveyed: bool
+    checked: bool
+    contradiction: Contradiction | None
+
+
 class TrackedEpoch(NamedTuple):
     """An epoch that counts, cut into arcs."""
 
@@ -40,6 +51,7 @@ class TrackedEpoch(NamedTuple):
     now: Instant
     arcs: Arcs
     longest_code_m: Floats  # per satellite
+    location: Location
 
     @property
     def code_step_s(self) -> float:
@@ -110,7 +122,7 @@ class FrontEnd:
 
     def look(self, tracked: TrackedEpoch) -> SkyView:
         """Directions and modelled ranges. An epoch that the counter does not tie has only directions."""
-        satellites, position_m = tracked.arcs.layout.satellites, self.locator.position_m
+        satellites, position_m = tracked.arcs.layout.satellites, tracked.location.position_m
         if not self.sky.has_ephemerides:
             return blind_view(len(satellites), _NO_EPHEMERIS)
         if not position_m:
@@ -165,7 +177,9 @@ class FrontEnd:
             self.sky.advance(epoch.time)
             if self._location_due(now):
                 self.locator.update(epoch, self.sky, arcs)
-        self.latest = TrackedEpoch(epoch, now, arcs, np.fmax.reduceat(arcs.code_m, arcs.layout.first_row))
+        longest_code_m, locator = np.fmax.reduceat(arcs.code_m, arcs.layout.first_row), self.locator
+        location = Location(locator.position_m, locator.surveyed, locator.checked, locator.contradiction)
+        self.latest = TrackedEpoch(epoch, now, arcs, longest_code_m, location)
         return self.latest
 
     def _location_due(self, now: Instant) -> bool:

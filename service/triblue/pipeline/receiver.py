@@ -1,8 +1,14 @@
-"""The way of an epoch: arcs, sky, multipath, time, then tracks and alarms."""
+"""The way of an epoch: arcs, sky, multipath, time, then tracks and alarms.
+
+An epoch passes the same steps live and in a recording, and gives the same messages. Live, the steps that
+make its own results come first, so that those can be on their way. In a recording a block of epochs takes
+each step together, which is quicker because that step's code and data stay in the processor's cache.
+So a step leaves what it found in the epoch's `_Work`, and must never overwrite what it gave for another.
+"""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import msgspec
@@ -10,6 +16,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from triblue.alarms.board import Finding
+from triblue.alarms.clock_jump import Verdict
 from triblue.alarms.receiver_alarms import ReceiverAlarms, ReceiverAlarmsState
 from triblue.alarms.site_change import SiteWatch, StoredSite
 from triblue.cggtts.model import Header
@@ -19,17 +26,16 @@ from triblue.estimators.blue.reference_pairs import Pair
 from triblue.estimators.multipath.samples import Samples
 from triblue.estimators.multipath.sky_map import StoredSkyMap
 from triblue.geometry.position.locator import StoredStation
-from triblue.geometry.sky import StoredSky
+from triblue.geometry.sky import SkyView, StoredSky
 from triblue.payloads.events import AlarmCommand
 from triblue.payloads.measurements import Clock
 from triblue.payloads.message import Delivery, Message
 from triblue.payloads.status import SourceState
 from triblue.payloads.tracks import Track
 from triblue.pipeline.clock_stage import ClockStage, StoredClock, feed_tracks
-from triblue.pipeline.epoch_messages import EpochMessages
+from triblue.pipeline.epoch_messages import EpochMessages, SatelliteColumns
 from triblue.pipeline.event_messages import EventMessages
-from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
-from triblue.pipeline.instant import Instant
+from triblue.pipeline.front_end import FrontEnd, Location, TrackedEpoch
 from triblue.pipeline.multipath_stage import BATCH_S, MultipathResult, MultipathStage, StoredMultipath
 from triblue.pipeline.status import SourceReport, receiver_status
 from triblue.pipeline.summaries import Summaries
@@ -37,12 +43,14 @@ from triblue.settings import ReceiverSettings
 from triblue.timing.caveats import Caveats, in_words
 from triblue.timing.clock_changes import EpochChanges
 from triblue.timing.counter import untied_reason
-from triblue.timing.satellite_time import SatelliteTimer
+from triblue.timing.satellite_time import SatelliteTimer, SatelliteTimes
 from triblue_drivers.epoch import Epoch
+from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event
 from triblue_drivers.gnsstime import GpsTime, LeapSecond, iso_utc
 
 _MAX_SPAN_S = 60.0  # one epoch stands for no more time than this in what is learned
+_BLOCK_EPOCHS = 64  # more gain nothing
 
 
 class StoredPipeline(msgspec.Struct):
@@ -69,6 +77,29 @@ class StoredPipeline(msgspec.Struct):
             raise ValueError(str(error)) from None
 
 
+@dataclass(slots=True)
+class _Work:
+    """An epoch on its way. Each step fills in its part."""
+
+    tracked: TrackedEpoch
+    view: SkyView
+    changes: EpochChanges
+    now_unix_s: float | None
+    messages: list[Message] = field(default_factory=list)
+    findings: dict[str, Finding] = field(default_factory=dict)  # by the alarm's kind
+    multipath: MultipathResult = field(init=False)
+    times: SatelliteTimes = field(init=False)
+    spikes: list[Message] = field(init=False)
+    columns: SatelliteColumns = field(init=False)
+    clocks: list[Clock] = field(init=False)
+    batch: Samples | None = field(init=False)
+    verdict: Verdict = field(init=False)
+
+    def take_messages(self) -> list[Message]:
+        messages, self.messages = self.messages, []
+        return messages
+
+
 class Pipeline:
     """`now_unix_s` is the host's time. Without it, as for a file, the data's own time is used."""
 
@@ -81,7 +112,7 @@ class Pipeline:
         if kept.leap_second:
             self._front.add(kept.leap_second)
         self._exchanges = kept.exchanges
-        self._later: Callable[[], list[Message]] | None = None
+        self._begun: _Work | None = None
         self._multipath = MultipathStage(settings, kept.multipath)
         self._timer = SatelliteTimer(settings, kept.combination)
         self._clock = ClockStage(settings, self._front, kept.clock)
@@ -111,11 +142,33 @@ class Pipeline:
     def handle(self, event: Event, now_unix_s: float | None = None) -> list[Message]:
         return self.begin(event, now_unix_s) + self.catch_up()
 
+    def handle_recorded(self, events: Iterable[Event]) -> Iterator[list[Message]]:
+        """The messages that `handle` gives for these events, some epochs at a time."""
+        block: list[_Work] = []
+        try:
+            for event in events:
+                # Any other event may change what the later steps see.
+                if block and (len(block) >= _BLOCK_EPOCHS or not isinstance(event, Epoch)):
+                    yield self._finish_block(block)
+                    block = []
+                if isinstance(event, Epoch) and not self._front.counter.in_use:
+                    block += [self._sighted(tracked, None) for tracked in self._front.add(event)]
+                elif messages := self.handle(event):
+                    yield messages
+        except InputError:
+            yield self._finish_block(block)
+            raise
+        yield self._finish_block(block)
+
     def catch_up(self) -> list[Message]:
         """What `begin` left for later: summaries, tracks and alarms."""
-        later, self._later = self._later, None
-        with np.errstate(all="ignore"):
-            return later() if later else []
+        work, self._begun = self._begun, None
+        if work is None:
+            return []
+        _run(
+            [work], [self._digest, self._judge_clock, self._summarise, self._make_tracks, self._judge_alarms]
+        )
+        return work.take_messages()
 
     def begin(self, event: Event, now_unix_s: float | None = None) -> list[Message]:
         """An epoch's own results, so that they can be on their way first. Call `catch_up` before the next."""
@@ -217,85 +270,122 @@ class Pipeline:
     def _begin(self, epochs: Iterable[TrackedEpoch], now_unix_s: float | None) -> list[Message]:
         messages = [Message(f"{self._name}/pps", pulse) for pulse in self._front.counter.take_pulses()]
         for tracked in epochs:
-            # NaN is how missing values travel.
-            with np.errstate(all="ignore"):
-                messages += self.catch_up() + self._epoch(tracked, now_unix_s)
+            messages += self.catch_up()
+            self._begun = work = self._sighted(tracked, now_unix_s)
+            _run([work], [self._estimate, self._tell_rows, self._tell_clocks])
+            messages += work.take_messages()
         return messages
 
-    def _epoch(self, tracked: TrackedEpoch, now_unix_s: float | None) -> list[Message]:
-        epoch, now, arcs = tracked.epoch, tracked.now, tracked.arcs
-        view = self._front.look(tracked)
-        multipath = self._multipath.update(now, arcs, epoch.cn0_dbhz, view)
-        span_s = min(arcs.interval_s or 1.0, _MAX_SPAN_S)
+    def _finish_block(self, block: list[_Work]) -> list[Message]:
+        # Steps that stand together feed each other from one epoch to the next.
+        _run(block, [self._estimate, self._digest])
+        _run(block, [self._tell_rows])
+        _run(block, [self._tell_clocks, self._judge_clock])
+        _run(block, [self._summarise])
+        _run(block, [self._make_tracks])
+        _run(block, [self._judge_alarms])
+        return [message for work in block for message in work.messages]
+
+    def _sighted(self, tracked: TrackedEpoch, now_unix_s: float | None) -> _Work:
+        with np.errstate(all="ignore"):
+            view = self._front.look(tracked)
+            return _Work(tracked, view, self._clock.changes(tracked, view), now_unix_s)
+
+    def _estimate(self, work: _Work) -> None:
+        tracked, now, arcs = work.tracked, work.tracked.now, work.tracked.arcs
+        work.multipath = multipath = self._multipath.update(now, arcs, tracked.epoch.cn0_dbhz, work.view)
         times = self._timer.update(
             arcs.layout,
             arcs.code_m,
             tracked.longest_code_m,
             multipath.residuals.total_m,
             multipath.errors,
-            view,
-            span_s,
+            work.view,
+            min(arcs.interval_s or 1.0, _MAX_SPAN_S),
             now.gps.total_s(),
         )
-        times = self._multipath.cross_check(arcs, multipath, times)
+        work.times = self._multipath.cross_check(arcs, multipath, times)
+        work.spikes = [
+            *(self._events.spike(now, each, ended=True) for each in multipath.spikes_ended),
+            *(self._events.spike(now, each, ended=False) for each in multipath.spikes_begun),
+        ]
 
-        messages = [self._per_epoch.signals(now, epoch, arcs, multipath.residuals, times)]
-        changes = self._clock.changes(tracked, view)
-        columns = self._per_epoch.columns(view, times, changes.model_shift_m)
-        calibration_id = f"{self._front.calibration_id}-{self._exchanges}"
-        messages.append(
-            self._per_epoch.satellites(now, columns, self._front.locator.position_m, calibration_id)
+    def _tell_rows(self, work: _Work) -> None:
+        tracked, now = work.tracked, work.tracked.now
+        signals = self._per_epoch.signals(
+            now, tracked.epoch, tracked.arcs, work.multipath.residuals, work.times
         )
-        self._clocks = self._clock.clocks(now, columns, changes)
-        messages += [Message(f"{self._name}/clock/{clock.system}", clock) for clock in self._clocks]
+        work.columns = self._per_epoch.columns(work.view, work.times, work.changes.model_shift_m)
+        calibration_id = f"{self._front.calibration_id}-{self._exchanges}"
+        satellites = self._per_epoch.satellites(
+            now, work.columns, tracked.location.position_m, calibration_id
+        )
+        work.messages += [signals, satellites]
+
+    def _tell_clocks(self, work: _Work) -> None:
+        now, arcs = work.tracked.now, work.tracked.arcs
+        self._clocks = work.clocks = self._clock.clocks(now, work.columns, work.changes)
+        work.messages += [Message(f"{self._name}/clock/{clock.system}", clock) for clock in work.clocks]
         if arcs.clock_step:
-            messages.append(self._events.clock_step(now, arcs.clock_step))
+            work.messages.append(self._events.clock_step(now, arcs.clock_step))
         if np.count_nonzero(arcs.slipped):
-            messages += self._events.slips(now, arcs, view)
-        messages += [self._events.spike(now, each, ended=True) for each in multipath.spikes_ended]
-        messages += [self._events.spike(now, each, ended=False) for each in multipath.spikes_begun]
-        self._later = partial(self._after_epoch, tracked, now_unix_s, multipath, changes)
+            work.messages += self._events.slips(now, arcs, work.view)
+        work.messages += work.spikes
         self._epochs += 1
-        return messages
 
-    def _after_epoch(
-        self,
-        tracked: TrackedEpoch,
-        now_unix_s: float | None,
-        multipath: MultipathResult,
-        changes: EpochChanges,
-    ) -> list[Message]:
-        epoch, now, arcs, locator = tracked.epoch, tracked.now, tracked.arcs, self._front.locator
-        if self._take_epoch and not untied_reason(epoch):
-            self._take_epoch(epoch)
-        finding, batch = self._multipath.digest(now, arcs, multipath)
-        messages = self._summarised(now, batch, arcs.interval_s) if batch else []
-        verdict = self._clock.judge(tracked, changes, self._clocks)
-        messages += map(self._track_message, feed_tracks(self._tracks, tracked, verdict, locator.position_m))
+    def _digest(self, work: _Work) -> None:
+        tracked = work.tracked
+        work.findings["multipath"], work.batch = self._multipath.digest(
+            tracked.now, tracked.arcs, work.multipath
+        )
+
+    def _judge_clock(self, work: _Work) -> None:
+        work.verdict = self._clock.judge(work.tracked, work.changes, work.clocks)
+        work.findings["clock_jump"] = work.verdict.finding
+
+    def _summarise(self, work: _Work) -> None:
+        if batch := work.batch:
+            now, interval_s, names = (
+                work.tracked.now,
+                work.tracked.arcs.interval_s,
+                self._multipath.types.names,
+            )
+            work.messages += self._summaries.add(now, batch, names, interval_s)
+            if site := self._site.add(now.iso, batch, names, interval_s, max(BATCH_S, interval_s or 0.0)):
+                work.messages.append(Message(f"{self._name}/site", site, Delivery.STATE))
+        work.findings["site_change"] = self._site.finding
+
+    def _make_tracks(self, work: _Work) -> None:
+        if self._take_epoch and not untied_reason(work.tracked.epoch):
+            self._take_epoch(work.tracked.epoch)
+        work.messages += map(self._track_message, feed_tracks(self._tracks, work.tracked, work.verdict))
+
+    def _judge_alarms(self, work: _Work) -> None:
+        tracked, verdict = work.tracked, work.verdict
         if verdict.jump_ns is not None:
-            messages.append(self._events.clock_jump(now, verdict.jump_ns, verdict.finding.message))
+            work.messages.append(
+                self._events.clock_jump(tracked.now, verdict.jump_ns, verdict.finding.message)
+            )
         if verdict.doubt:
-            messages += self._alarms.doubt("clock_jump", verdict.doubt, epoch.time)
-        findings = {
-            "multipath": finding,
-            "clock_jump": verdict.finding,
-            "position": self._position_finding(),
-            "site_change": self._site.finding,
-        }
-        return messages + self._alarms.epoch(epoch, arcs.interval_s, findings, now_unix_s)
-
-    def _summarised(self, now: Instant, batch: Samples, interval_s: float | None) -> list[Message]:
-        names = self._multipath.types.names
-        messages = self._summaries.add(now, batch, names, interval_s)
-        if site := self._site.add(now.iso, batch, names, interval_s, max(BATCH_S, interval_s or 0.0)):
-            messages.append(Message(f"{self._name}/site", site, Delivery.STATE))
-        return messages
-
-    def _position_finding(self) -> Finding:
-        locator = self._front.locator
-        if locator.contradiction:
-            return Finding(True, locator.contradiction.message)
-        return Finding(False if locator.checked else None, "")
+            work.messages += self._alarms.doubt("clock_jump", verdict.doubt, tracked.epoch.time)
+        work.findings["position"] = _position_finding(tracked.location)
+        work.messages += self._alarms.epoch(
+            tracked.epoch, tracked.arcs.interval_s, work.findings, work.now_unix_s
+        )
 
     def _track_message(self, track: Track) -> Message:
         return Message(f"{self._name}/track", track, Delivery.RECORD)
+
+
+def _run(block: list[_Work], steps: list[Callable[[_Work], None]]) -> None:
+    # NaN is how missing values travel.
+    with np.errstate(all="ignore"):
+        for work in block:
+            for step in steps:
+                step(work)
+
+
+def _position_finding(location: Location) -> Finding:
+    if location.contradiction:
+        return Finding(True, location.contradiction.message)
+    return Finding(False if location.checked else None, "")

@@ -39,6 +39,8 @@ def recorded_tracks(
             yield header, track
     if front.locator.contradiction:
         log.warning("%s", front.locator.contradiction.message)
+    if losses := front.counter.losses():
+        log.warning("%s", losses)
     if not has_tracks:
         raise NoTracks(_why_none(maker, front, settings))
 
@@ -62,7 +64,7 @@ def _tracks(
 def _add(tracked: TrackedEpoch, front: FrontEnd, clock: ClockStage, maker: TrackMaker) -> list[Track]:
     with np.errstate(all="ignore"):
         verdict = clock.judge(tracked, clock.changes(tracked, front.look(tracked)))
-    return feed_tracks(maker, tracked, verdict, front.locator.position_m)
+    return feed_tracks(maker, tracked, verdict)
 
 
 def _why_none(maker: TrackMaker, front: FrontEnd, settings: ReceiverSettings) -> str:
@@ -75,7 +77,7 @@ def _why_none(maker: TrackMaker, front: FrontEnd, settings: ReceiverSettings) ->
         )
     if front.locator.position_m is None:
         return "no position could be found: give --position, and check that the ephemerides are of that day"
-    return (
+    return front.counter.losses() or (
         f"no GPS, Galileo or BeiDou satellite above {settings.mask_deg:g} degrees has a valid ephemeris "
         "and enough of a track, or the satellites disagree: are the ephemerides of that day?"
     )
