@@ -57,6 +57,11 @@ class Connection:
         searching = self._search and not self._search.found
         return self.transport.baud if isinstance(self.transport, SerialTransport) and not searching else None
 
+    @property
+    def warnings(self) -> list[str]:
+        """The notes, and what else holds now."""
+        return [*self.notes, self._load.warning] if self._load.warning else list(self.notes)
+
     def why_no_epochs(self, decoder: StreamDecoder) -> str:
         """The decoder's sentence, with what only the connection knows."""
         if self._is_asked_to_log_in:
@@ -92,9 +97,8 @@ class Connection:
             task.result()
         elif self._talking:
             self._talking[0].hear(data)
-        baud = None if self.transport.is_usb_modem else self.baud
-        if baud and (note := self._load.hear(len(data), baud, time.monotonic())):
-            self.notes.append(note)
+        if self.baud and not self.transport.is_usb_modem:
+            self._load.hear(len(data), self.baud, time.monotonic())
         return data
 
     def talk(self, conversation: Conversation) -> asyncio.Task[None]:

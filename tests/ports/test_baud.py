@@ -87,5 +87,8 @@ def test_a_port_is_read_at_the_receivers_rate_without_a_byte_being_written():
 )
 def test_only_a_line_that_runs_at_its_rate_without_rest_is_full(bytes_per_s, every_s, full):
     watch = LoadWatch()
-    told = [watch.hear(round(bytes_per_s * every_s), 9_600, 100 + n * every_s) for n in range(1000)]
-    assert ["set its port to 115200 baud" in note for note in told if note] == [True] * full
+    for n in range(1000):
+        watch.hear(round(bytes_per_s * every_s), 9_600, 100 + n * every_s)
+    assert ("set its port to 115200 baud" in (watch.warning or "")) == full
+    watch.hear(100, 9_600, 200 + 1000 * every_s)
+    assert watch.warning is None

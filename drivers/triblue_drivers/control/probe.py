@@ -105,7 +105,7 @@ class _Seen:
             interval_s=round(min(steps_s), 2) if steps_s else None,
             signals={str(name): self._signals[name] for name in names},
             missing=None if self.times else self._missing(connection),
-            notes=connection.notes + self._notices,
+            notes=connection.warnings + self._notices,
             gps_l5_missing=self._l5_advice(told["protocol"], connection),
         )
 

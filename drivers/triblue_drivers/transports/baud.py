@@ -3,6 +3,7 @@
 Both are given the bytes and the time, and do no I/O.
 """
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 
@@ -20,6 +21,7 @@ _TEXT = bytes(range(32, 127)) + b"\r\n\t"
 _LOAD_WINDOW_S = 10.0  # longer than the burst of ephemerides after a set-up
 _MAX_REST_S = 0.5  # a line that pauses for longer has room
 _FULL_LOAD = 0.9, 1.05  # shares of the rate; a port that carries more is not limited by it
+_EASED_AFTER_S = 60.0  # ephemerides come in rounds of 30 s, and may fill a line only then
 _BITS_PER_BYTE = 10  # with start and stop bit
 _AMPLE_RATES = (115_200, 460_800, 921_600)
 
@@ -101,18 +103,21 @@ class LoadWatch:
     def __init__(self) -> None:
         self._began_s = self._last_s = -_LOAD_WINDOW_S
         self._bytes = 0
-        self._told = False
+        self._full_at_s = -math.inf
+        self.warning: str | None = None  # stands while the line is full
 
-    def hear(self, count: int, baud: int, now_s: float) -> str | None:
-        """A sentence for the operator, once."""
+    def hear(self, count: int, baud: int, now_s: float) -> None:
         rested, self._last_s = now_s - self._last_s > _MAX_REST_S, now_s
         self._bytes += count
         if not rested and now_s - self._began_s < _LOAD_WINDOW_S:
-            return None
+            return
         load = 0 if rested else self._bytes * _BITS_PER_BYTE / baud / (now_s - self._began_s)
         self._began_s, self._bytes = now_s, 0
-        if self._told or not _FULL_LOAD[0] <= load <= _FULL_LOAD[1]:
-            return None
-        self._told = True
+        if not _FULL_LOAD[0] <= load <= _FULL_LOAD[1]:
+            self.warning = self.warning if now_s - self._full_at_s < _EASED_AFTER_S else None
+            return
         faster = next((f"set its port to {rate} baud, or " for rate in _AMPLE_RATES if rate > baud), "")
-        return f"the line is full at {baud} baud, so the receiver may drop data: {faster}switch messages off"
+        self.warning = (
+            f"the line is full at {baud} baud, so the receiver may drop data: {faster}switch messages off"
+        )
+        self._full_at_s = now_s

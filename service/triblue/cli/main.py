@@ -1,5 +1,6 @@
 """Finds the command, runs it, and turns bad input into one line on stderr."""
 
+import io
 import logging
 import os
 import pkgutil
@@ -71,6 +72,8 @@ def main() -> None:
     logging.basicConfig(level=logging.INFO, format="%(levelname)s: %(message)s")
     if sys.stdout is None:  # closed by the caller, which a daemon may well be
         sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may hold what the locale cannot print
     try:
         _application(sys.argv[1].replace("-", "_") if len(sys.argv) > 1 else "")(prog_name="triblue")
     except InputError as error:

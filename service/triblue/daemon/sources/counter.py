@@ -15,7 +15,6 @@ from triblue_drivers.counter.pairing import Pairing
 from triblue_drivers.counter.reading import MAX_STALL_S, CounterReading
 from triblue_drivers.counter.scpi import ScpiQueries
 from triblue_drivers.errors import InputError
-from triblue_drivers.events import Event, Notice, NoticeWithdrawn
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.receiver import Connection
 from triblue_drivers.transports.address import redact_address
@@ -29,20 +28,19 @@ log = logging.getLogger(__name__)
 
 
 class CounterSource:
-    """`deliver` takes the readings, and `tell` the notices about the connection."""
+    """`deliver` takes the readings, and `warn` what is wrong with the connection, or None."""
 
     def __init__(
         self,
         settings: CounterSettings,
         deliver: Callable[[CounterReading], None],
-        tell: Callable[[list[Event]], None],
+        warn: Callable[[str | None], None],
     ) -> None:
         self._settings, self._source = settings, settings.source or ""
-        self._deliver, self._tell = deliver, tell
+        self._deliver, self._warn = deliver, warn
         self._pairing = Pairing()
         self._lines = LineReader()
         self._back_off = BackOff()
-        self._fault: str | None = None
         self._announced_s = -math.inf
 
     @property
@@ -67,13 +65,13 @@ class CounterSource:
         while True:
             try:
                 async with Connection(self._source, baud=self._settings.baud) as connection:
-                    self._set_fault(None)
+                    self._warn(None)
                     self._lines = LineReader(has_two_channels=self._lines.has_two_channels)
                     await self._read(connection)
             except StopAsyncIteration:
-                self._set_fault(f"the counter at {redact_address(self._source)} was closed or unplugged")
+                self._warn(f"the counter at {redact_address(self._source)} was closed or unplugged")
             except InputError as error:
-                self._set_fault(f"the counter cannot be read: {error}")
+                self._warn(f"the counter cannot be read: {error}")
             self._pairing.lose_counter()
             await self._back_off.pause()
 
@@ -95,10 +93,3 @@ class CounterSource:
             # A counter that answers at once, or a flood from something else, must not starve the receivers.
             await asyncio.sleep(len(data) / _MAX_BYTES_PER_S)
         log.warning("no readings from the counter at %s: opening it anew", redact_address(self._source))
-
-    def _set_fault(self, fault: str | None) -> None:
-        old, self._fault = self._fault, fault
-        if old and old != fault:
-            self._tell([NoticeWithdrawn(old)])
-        if fault and old != fault:
-            self._tell([Notice(fault)])

@@ -3,8 +3,10 @@
 import asyncio
 import contextlib
 import logging
+import math
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from triblue.backoff import BackOff
@@ -15,13 +17,15 @@ from triblue.daemon.sources.port_state import TICK_S, PortState, Tick, Watch, ad
 from triblue_drivers.counter import sentence
 from triblue_drivers.counter.reading import CounterReading
 from triblue_drivers.errors import InputError
-from triblue_drivers.events import Event, Notice, TimePulse
+from triblue_drivers.events import Event, TimePulse
 from triblue_drivers.receiver import Connection
 from triblue_drivers.stream.decoder import StreamDecoder
 from triblue_drivers.transports.address import is_address, redact_address
 from triblue_drivers.transports.base import Rejected
 
 MAX_BYTES_PER_S = 4_000_000  # far above any receiver; more would starve the other receivers
+_FLOODED = f"the source sends over the limit of {MAX_BYTES_PER_S // 1_000_000} MB/s: reading slower"
+_FLOOD_OVER_S = 60.0
 _SLICE_BYTES = 4096  # decoded in one turn of the event loop
 _CASTER_PAUSE_S = 30.0  # public casters ban clients that knock too often
 # After a refused login or mountpoint, which casters and receivers count: about a hundred attempts a day.
@@ -47,16 +51,20 @@ class PortSource:
         self._counter: CounterSource | None = None
         self._unarchived = b""
         self._opened_before = False
+        self._warnings: list[str] = []
+        self._flooded_s = -math.inf
         self._bytes_this_tick = 0
         self._wants_reopen = False
 
     async def run(self) -> None:
         if not self._settings.counter.is_given:
-            return await self._keep_connected()
-        self._counter = CounterSource(self._settings.counter, self._take_reading, self._monitor.handle)
+            await self._keep_connected()
+            return
+        warn = partial(self._monitor.set_notice, "counter")
+        self._counter = CounterSource(self._settings.counter, self._take_reading, warn)
         self._take_reading(CounterReading(None))
         counting = supervised(f"{self._settings.name}: the counter", self._counter.run)
-        return await first_to_end(self._keep_connected(), counting)
+        await first_to_end(self._keep_connected(), counting)
 
     async def _keep_connected(self) -> None:
         while True:
@@ -65,16 +73,12 @@ class PortSource:
     async def _attempt(self) -> None:
         """One connection, and the pause after it."""
         settings, back_off = self._settings, self._back_off
+        connection = Connection(
+            self._source, baud=settings.baud, configure=settings.configure, enable_l5=settings.enable_l5
+        )
         self._wants_reopen = False
         try:
-            await self._use(
-                Connection(
-                    self._source,
-                    baud=settings.baud,
-                    configure=settings.configure,
-                    enable_l5=settings.enable_l5,
-                )
-            )
+            await self._use(connection)
             reason = f"{redact_address(self._source)} was closed or unplugged"
         except Rejected as error:
             back_off = self._rejected_back_off
@@ -109,16 +113,15 @@ class PortSource:
                     self._decode(part, arrival_s)
                     await asyncio.sleep(0)
             if self._bytes_this_tick > MAX_BYTES_PER_S * TICK_S:
-                limit = f"{MAX_BYTES_PER_S // 1_000_000} MB/s"
-                self._monitor.handle([Notice(f"the source sends over the limit of {limit}: reading slower")])
+                self._flooded_s = time.monotonic()
                 await asyncio.sleep(TICK_S)
 
     async def _tick_until_reopen(self, connection: Connection) -> None:
         monitor, device = self._monitor, self._device()
-        epochs, notes = monitor.epochs, 0
+        epochs = monitor.epochs
         while not self._wants_reopen:
             await asyncio.sleep(TICK_S)
-            monitor.handle(map(Notice, connection.notes[notes:]))
+            self._warn(connection)
             tick = Tick(
                 got_bytes=self._bytes_this_tick > 0,
                 got_epochs=monitor.epochs != epochs,
@@ -127,7 +130,7 @@ class PortSource:
                 device_changed=self._device() != device,
                 serves_counter=self._counter is not None and self._counter.has_pulses,
             )
-            epochs, notes, self._bytes_this_tick = monitor.epochs, len(connection.notes), 0
+            epochs, self._bytes_this_tick = monitor.epochs, 0
             self._watch, decision = advance(self._watch, tick)
             self._wants_reopen = decision.reopen
             if tick.got_epochs:
@@ -139,6 +142,15 @@ class PortSource:
                 self._decode(None)
                 monitor.publish_status()
         log.warning("%s: no measurements: opening the source anew", self._settings.name)
+
+    def _warn(self, connection: Connection) -> None:
+        """Each warning stands in the status while it holds. Those of an earlier connection go."""
+        is_flooded = time.monotonic() - self._flooded_s < _FLOOD_OVER_S
+        old, self._warnings = self._warnings, connection.warnings + ([_FLOODED] if is_flooded else [])
+        for gone in (each for each in old if each not in self._warnings):
+            self._monitor.set_notice(gone, None)
+        for new in (each for each in self._warnings if each not in old):
+            self._monitor.set_notice(new, new)
 
     def _reason(self, connection: Connection) -> str | None:
         """Why there are no measurements. None while there are, or may yet be."""
