@@ -56,7 +56,7 @@ export function takenOff(residuals, what) {
 }
 
 export function frequencyWords({ frequency_offset, frequency_window_s }) {
-  return frequency_offset != null && `Frequency offset ${scientific(frequency_offset)} over ${duration(frequency_window_s)}`;
+  return frequency_offset == null ? null : `Frequency offset ${scientific(frequency_offset)} over ${duration(frequency_window_s)}`;
 }
 
 /** A panel of TDEV and one of ADEV. `prefix` tells two such pairs on one page apart. */
