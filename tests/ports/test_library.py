@@ -4,7 +4,6 @@ import asyncio
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -13,14 +12,9 @@ from tests.ports.devices import NMEA, Ublox
 from tests.ports.line import Line
 from tests.ports.reading import read_until
 from tests.support.data import real
+from tests.support.manual import examples, public_names
 from triblue.simulator import Scenario, SimulatedPort, SimulatedReceiver
 from triblue_drivers import InputError, read_epochs
-
-DOCS = Path(__file__).parents[2] / "docs"
-
-
-def examples(page):
-    return re.findall(r"```python\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
 
 
 def epochs_of(source):
@@ -53,9 +47,7 @@ def test_the_other_examples_run(tmp_path, example):
 
 
 def test_the_manual_lists_exactly_the_public_names():
-    table = (DOCS / "library.md").read_text().partition("## The public names")[2].partition("\n## ")[0]
-    first_cells = "".join(re.findall(r"(?m)^\| ([^|]*)\|", table))
-    assert sorted(re.findall(r"`(\w+)", first_cells)) == sorted(triblue_drivers.__all__)
+    assert public_names("library.md") == sorted(triblue_drivers.__all__)
     assert all(getattr(triblue_drivers, name) for name in triblue_drivers.__all__)
 
 

@@ -32,7 +32,9 @@ class Published(Struct, gc=False):
 
 def replay(path: PathLike, **options: Unpack[ReceiverOptions]) -> Iterator[Published]:
     """Each message that the daemon would publish for a recording, as `triblue replay` prints them."""
-    return chain.from_iterable(replay_by_event(Path(path), receiver_settings(options), Settings()))
+    by_event = replay_by_event(Path(path), receiver_settings(options), Settings())
+    # The first is taken now, so that a file that cannot be read fails here and not in the caller's loop.
+    return chain(next(by_event), chain.from_iterable(by_event))
 
 
 def replay_by_event(path: Path, receiver: ReceiverSettings, station: Settings) -> Iterator[list[Published]]:

@@ -12,7 +12,7 @@ function clock(status, source) {
     return ["Clock", "A u-blox runs on its crystal. Put a counter between the lab's pulse and its own.", "triblue run PORT --configure --counter COUNTER"];
   }
   const now = status.clock === "unknown" ? "What drives it is not known." : `It is ${status.clock === "free" ? "free-running" : status.clock}.`;
-  return ["Clock", `${now} Feed it the lab's 10 MHz and pulse, and say so.`, "triblue run PORT --clock external"];
+  return ["Clock", `${now} Feed it the lab's 10 MHz and pulse, and say so in the config.`, 'clock = "external"'];
 }
 
 function position(status) {
