@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 WEEK_S = 604_800
 DAY_S = 86_400
+HOUR_S = 3600
+MILLISECOND_NS = 1e6  # receivers step their clocks by whole ones
 GPS_ORIGIN = datetime(1980, 1, 6)
 GPS_ORIGIN_UNIX_S = 315_964_800
 GPS_ORIGIN_MJD = 44_244

@@ -16,6 +16,7 @@ from triblue_drivers.arrays import Floats, Ints
 
 LIGHT_M_S = 299_792_458.0
 NS_PER_M = 1e9 / LIGHT_M_S
+MILLISECOND_M = LIGHT_M_S / 1000
 L1_HZ = 1575.42e6
 # The bands of all systems, grouped by frequency, and each group's upper edge.
 BAND_GROUPS = ("L5", "L2", "L6", "L1")
@@ -61,6 +62,7 @@ _TRACKING_CODES = {
 }
 
 _Id = TypeVar("_Id", int, Ints)
+_Frequency = TypeVar("_Frequency", float, Floats)
 
 
 def satellite_id(name: str) -> int:
@@ -113,6 +115,11 @@ def band_of(key: _Id) -> _Id:
 def band_frequency_hz(system: str, band: int) -> float:
     """Centre of a band (GLONASS channel 0); NaN where the system has no such band."""
     return float(_CENTRE_HZ[SYSTEMS.index(system), band])
+
+
+def ionosphere_scale(frequency_hz: _Frequency) -> _Frequency:
+    """A carrier's first-order ionospheric delay against that at L1."""
+    return (L1_HZ / frequency_hz) ** 2
 
 
 def carrier_frequency_hz(key: Ints, glonass_channel: Floats) -> Floats:

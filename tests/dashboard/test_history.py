@@ -12,9 +12,9 @@ from tests.support.made_messages import START_S, wire
 from triblue.dashboard.history import clock_series, queries
 from triblue.dashboard.history.queries import Window
 from triblue.dashboard.history.recorder import Recorder
-from triblue.dashboard.history.records import DAY_S
 from triblue.dashboard.history.storage import COMMIT_EVERY_S, RETRY_DISK_EVERY_S, Storage
 from triblue.dashboard.network import Network
+from triblue_drivers.gnsstime import DAY_S
 
 
 class Bench:

@@ -6,6 +6,8 @@ import numpy as np
 
 from triblue_drivers.arrays import Floats
 
+SIGMA_PER_MEDIAN_DEVIATION = 1.4826  # of a normal distribution
+
 
 def median(values: Floats) -> float:
     """Of the values that are not NaN; NaN if there is none."""

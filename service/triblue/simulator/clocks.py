@@ -13,10 +13,10 @@ import numpy as np
 
 from triblue.simulator.scenario import Crystal, Scenario
 from triblue_drivers.arrays import Floats
+from triblue_drivers.gnsstime import MILLISECOND_NS
 
 _CLOCK_NOISE, _COUNTER_NOISE = 10, 11  # set the draws apart from those of the measurements
 _BLOCK_S = 4096
-_MILLISECOND_NS = 1e6
 _WANDER_PERIOD_S = 1700.0  # of the crystal's frequency, as in a room with a thermostat
 _ESTIMATE_PERIOD_S = 2900.0  # of the error of the receiver's own estimate
 
@@ -51,7 +51,7 @@ class Clocks:
     def receiver_s(self, elapsed_s: Floats, moves: str) -> Floats:
         if (crystal := self._scenario.crystal) is None:
             return self.lab_s(elapsed_s, moves)
-        return 1e-9 * (_stepped_ns(crystal, elapsed_s) + crystal.tag_offset_ms * _MILLISECOND_NS)
+        return 1e-9 * (_stepped_ns(crystal, elapsed_s) + crystal.tag_offset_ms * MILLISECOND_NS)
 
     def receiver_drift_ns_s(self, elapsed_s: Floats) -> Floats:
         if (crystal := self._scenario.crystal) is None:
@@ -101,5 +101,5 @@ def _stepped_ns(crystal: Crystal, elapsed_s: Floats) -> Floats:
     turn_rad_s = math.tau / _WANDER_PERIOD_S
     wander_ns = crystal.wander_ns_s * (1 - np.cos(turn_rad_s * elapsed_s)) / turn_rad_s
     free_ns = crystal.offset_ns + crystal.drift_ns_s * elapsed_s + wander_ns
-    stepped_ns: Floats = free_ns - _MILLISECOND_NS * np.round(free_ns / _MILLISECOND_NS)
+    stepped_ns: Floats = free_ns - MILLISECOND_NS * np.round(free_ns / MILLISECOND_NS)
     return stepped_ns

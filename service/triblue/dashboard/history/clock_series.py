@@ -13,9 +13,9 @@ from msgspec import Struct
 from triblue.dashboard.history.database import Database
 from triblue.dashboard.history.queries import Window, rows
 from triblue.dashboard.history.records import STEPS_S
-from triblue.timing.phase_clock import MILLISECOND_NS
 from triblue.timing.stability import stability
 from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.gnsstime import MILLISECOND_NS, TAG_LEAD_S
 
 PHASE = "phase"
 # The series of a topic that has one key, and their columns. Elsewhere each key is a series.
@@ -28,7 +28,6 @@ _WITH_STABILITY = (PHASE, "blue", "average", "iono_free", "corrected", "interval
 _MAX_KEPT_DRIFT_NS = 20.0  # over the span. In a link more would hide the scatter, and less is worth seeing
 _MIN_SHARE_TO_LEAD = 0.5  # of the longest series' points
 _MAX_STABILITY_POINTS = 100_000  # more than a day at 1 s
-_TAG_JITTER_S = 0.1
 
 
 class _Series(NamedTuple):
@@ -142,7 +141,7 @@ def _runs(time_s: Floats, continuous_s: Floats) -> Ints:
     """The phase began anew where it has been carried for less than the time since its last point."""
     carried = np.isfinite(continuous_s)
     begins = np.zeros(len(time_s), bool)
-    begins[np.flatnonzero(carried)[1:]] = continuous_s[carried][1:] < np.diff(time_s[carried]) - _TAG_JITTER_S
+    begins[np.flatnonzero(carried)[1:]] = continuous_s[carried][1:] < np.diff(time_s[carried]) - TAG_LEAD_S
     return begins.cumsum()
 
 

@@ -10,11 +10,11 @@ import msgspec
 from msgspec import Meta, Struct
 
 from triblue.dashboard.history.database import Database
-from triblue.dashboard.history.records import COLUMNS, DAY_S, STEPS_S, decode_frame
+from triblue.dashboard.history.records import COLUMNS, STEPS_S, decode_frame
 from triblue.dashboard.times import data_time_s
 from triblue.payloads.events import EventRecord
 from triblue.report.table import printable
-from triblue_drivers.gnsstime import iso_utc
+from triblue_drivers.gnsstime import DAY_S, iso_utc
 
 MAX_STEPS = 1200  # in a plot
 _MAX_FRAMES = 4000

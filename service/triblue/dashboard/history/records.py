@@ -15,8 +15,7 @@ from triblue.payloads.links import LinkDifference
 from triblue.payloads.measurements import Clock, Multipath, Satellites, Signals
 from triblue.payloads.pps import Pps
 from triblue.payloads.tracks import Track
-
-HOUR_S, DAY_S = 3600, 86_400
+from triblue_drivers.gnsstime import DAY_S, HOUR_S
 
 # How long each class of record is kept, from its arrival. The first are the tiers of frames.
 STEPS_S = (1, 5, 30, 120, 600, 3600)
