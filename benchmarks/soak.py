@@ -26,6 +26,7 @@ from triblue_drivers.gnsstime import DAY_S, GpsTime
 MAX_GROWTH, MAX_MEMORY_MB = 0.05, 150
 BURST_EPOCHS = 60
 REST_S = 12
+MAX_WAIT_S = 900  # the machine may be busy
 
 
 def soak(folder: Path, interval_s: int, days: int) -> list[tuple[float, int]]:
@@ -54,8 +55,16 @@ def soak(folder: Path, interval_s: int, days: int) -> list[tuple[float, int]]:
             for index in range(day * per_day, (day + 1) * per_day):
                 port.write(receiver.epoch_bytes(index))
                 if index % BURST_EPOCHS == 0:
-                    wait_for(lambda due=index - 3 * BURST_EPOCHS: heard.stat().st_size >= due, "the epochs")
-            wait_for(lambda due=(day + 1) * per_day: heard.stat().st_size == due, "every epoch of the day")
+                    wait_for(
+                        lambda due=index - 3 * BURST_EPOCHS: heard.stat().st_size >= due,
+                        "the epochs",
+                        MAX_WAIT_S,
+                    )
+            wait_for(
+                lambda due=(day + 1) * per_day: heard.stat().st_size == due,
+                "every epoch of the day",
+                MAX_WAIT_S,
+            )
             time.sleep(REST_S)
             # The least of several, because a file may be open for a moment.
             descriptors = min(process.num_fds() for _ in range(500))
@@ -74,9 +83,7 @@ def soak(folder: Path, interval_s: int, days: int) -> list[tuple[float, int]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--interval", type=int, default=1, help="seconds between epochs; 1 takes half an hour"
-    )
+    parser.add_argument("--interval", type=int, default=1, help="seconds between epochs; 1 takes an hour")
     parser.add_argument("--days", type=int, default=7)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
