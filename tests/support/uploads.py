@@ -106,7 +106,10 @@ class WatchedFolder:
         """Lets the uploads so far settle, and then that time pass."""
         for step_s in 0.0, SETTLE_S, seconds:
             self._passed_s += step_s
-            self._runner.run(self._source.poll())
+            self.look()
+
+    def look(self):
+        self._runner.run(self._source.poll())
 
     def tracks(self):
         return stored_records(self.state, "/track")
