@@ -53,7 +53,7 @@ def test_the_archive_forgets_by_age(tmp_path):
 
 @pytest.mark.parametrize(
     "content",
-    [b"", b'{"version": 1, "pipel', b"\0" * 99, b"[]", b'{"version": 1, "pipeline": 3}', b'{"version": 2}'],
+    [b"", b'{"version": 1, "pipel', b"\0" * 99, b"[]", b'{"version": 1, "pipeline": 3}', b'{"version": 3}'],
 )
 def test_damaged_or_newer_state_is_set_aside_and_never_overwritten(tmp_path, content, caplog):
     path = tmp_path / "state.json"

@@ -164,13 +164,13 @@ def test_the_daemon_delivers_the_outbox_files_its_tracks_and_keeps_its_alarms(tm
 
 def test_files_of_a_later_version_are_set_aside_unharmed(tmp_path, state):
     for name in JSON_FILES:
-        (state / name).write_text(json.dumps(json.loads((state / name).read_text()) | {"version": 2}))
-    query(state / "outbox.sqlite", "PRAGMA user_version = 2")
+        (state / name).write_text(json.dumps(json.loads((state / name).read_text()) | {"version": 3}))
+    query(state / "outbox.sqlite", "PRAGMA user_version = 3")
     later = {name: (state / name).read_bytes() for name in (*JSON_FILES, "outbox.sqlite")}
     with (
         Mosquitto(tmp_path) as broker,
         Daemon(tmp_path, "--config", tmp_path / "station.toml", "--broker", broker.url) as daemon,
     ):
-        daemon.wait_for_log("format version 2", len(later))
+        daemon.wait_for_log("format version 3", len(later))
         daemon.stop()
     assert {name: (state / f"{name}.set-aside-1").read_bytes() for name in later} == later

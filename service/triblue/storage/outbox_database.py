@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 from triblue.storage.sqlite_file import open_database, set_aside_if_damaged
 
-VERSION = 1
+VERSION = 2
 MAX_EVENTS = 200_000
 MAX_JOURNAL_ROWS = 20_000
 # The history is given this many again at each start, since a kill costs it its last seconds.
@@ -25,7 +25,7 @@ CREATE TABLE outbox (
 CREATE TABLE kept (key TEXT PRIMARY KEY, state BLOB NOT NULL);
 CREATE TABLE journal (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload TEXT NOT NULL);
 """
-# Earlier releases made files of this version without it, and pass it over.
+# Version 1 lacks only this.
 _RECENT_TRACKS_TABLE = """
 CREATE TABLE IF NOT EXISTS recent_tracks (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload TEXT NOT NULL)
 """
@@ -131,7 +131,7 @@ class OutboxDatabase:
             raise
 
     def _connect(self) -> sqlite3.Connection:
-        database = self._connection = open_database(self._path, _TABLES, VERSION)
+        database = self._connection = open_database(self._path, _TABLES, VERSION, readable=(1,))
         database.execute(_RECENT_TRACKS_TABLE)
         if not database.execute("SELECT 1 FROM sqlite_sequence").fetchone():  # a new file counts from 1 again
             self._delivered_id = self._last_read_id = 0

@@ -15,7 +15,9 @@ from msgspec.structs import asdict
 from triblue.atomic_files import unused_name, write_atomically
 from triblue.storage.disk import Disk
 
-VERSION = 1
+VERSION = 2
+# Version 2 added fields with defaults. Where a field's meaning changed, its owner converts the old value.
+_READABLE_VERSIONS = (1, VERSION)
 
 State = TypeVar("State", bound=msgspec.Struct)
 
@@ -28,7 +30,7 @@ class _Envelope(msgspec.Struct):
 
 
 class StateFile(Generic[State]):
-    """The file is `{"version": 1, "state": {...}}`, or if `flat` has the state's fields beside the version.
+    """The file is `{"version": 2, "state": {...}}`, or if `flat` has the state's fields beside the version.
 
     A fault raises the disk alarm of the receiver `owner`, or of every receiver.
     """
@@ -48,7 +50,7 @@ class StateFile(Generic[State]):
         try:
             data = self._path.read_bytes()
             envelope = msgspec.json.decode(data, type=_Envelope)
-            if envelope.version == VERSION:
+            if envelope.version in _READABLE_VERSIONS:
                 return msgspec.json.decode(data if self._flat else envelope.state, type=self._kind)
             set_aside(self._path, unknown_version(envelope.version, VERSION))
         except (FileNotFoundError, NotADirectoryError):
@@ -75,7 +77,7 @@ class StateFile(Generic[State]):
 
 
 def unknown_version(found: int, known: int) -> str:
-    return f"has format version {found}, and this triblue knows only {known}"
+    return f"has format version {found}, and this triblue knows none after {known}"
 
 
 def set_aside(path: Path, problem: str, companions: tuple[str, ...] = ()) -> bool:
