@@ -1,7 +1,9 @@
-"""Whole processes: `replay` beside pyubx2 only parsing the file, ten times the recording, and `--help`."""
+"""Whole processes: `replay` beside pyubx2 and beside the first release, of a long recording, and `--help`."""
 
+import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 from benchmarks.measure import cost, side_by_side, verdict
 from tests.support.data import DATA
@@ -10,11 +12,30 @@ from tests.support.programs import TRIBLUE
 RECORDING = DATA / "raw/ubx/f9p_30min.ubx"
 LEAST_RATIO, MOST_GROWTH, MOST_MEMORY_GROWTH, MOST_HELP_S = 3, 11, 1.05, 0.3
 SHORT_S = 3600
+DAY = DATA / "rinex/esbc-2020-177/ESBC00DNK_R_20201770000_01D"
+FIRST_RELEASE, MIN_RATIO_TO_RELEASE = "bc76892", 1.5
 PEER = """
 import sys, pyubx2
 with open(sys.argv[1], "rb") as stream:
     print(sum(parsed.numMeas for _, parsed in pyubx2.UBXReader(stream)))
 """
+
+
+def beside_first_release() -> None:
+    print("\nESBC, a day at 30 s")
+    archive = ["git", "-C", Path(__file__).parents[1], "archive", FIRST_RELEASE, "drivers", "service"]
+    packed = subprocess.run(archive, capture_output=True, check=False)
+    if packed.returncode:
+        print(f"not measured: this clone does not have commit {FIRST_RELEASE}")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=packed.stdout, check=True)
+        replay = [*TRIBLUE, "replay", f"{DAY}_30S_MO.crx.gz", "--nav", f"{DAY}_MN.rnx.gz"]
+        released = ["env", f"PYTHONPATH={folder}/drivers:{folder}/service", *replay]
+        ours, theirs = side_by_side({"triblue": replay, FIRST_RELEASE: released}, 3)
+    ratio = theirs.cpu_s / ours.cpu_s
+    met = ratio >= MIN_RATIO_TO_RELEASE
+    print(f"{ratio:.2f} times its speed; target {MIN_RATIO_TO_RELEASE}: {verdict(met)}")
 
 
 def main() -> None:
@@ -23,6 +44,7 @@ def main() -> None:
     ours, peer = side_by_side(commands, 5)
     ratio = peer.wall_s / ours.wall_s
     print(f"{ratio:.1f} times faster; target {LEAST_RATIO}: {verdict(ratio >= LEAST_RATIO)}")
+    beside_first_release()
 
     print("\nsimulated u-blox at 1 Hz")
     with tempfile.TemporaryDirectory() as folder:
