@@ -100,6 +100,7 @@ def _sky_difference(earlier: dict[str, Binned], now: dict[str, Binned]) -> SkyDi
         filled = np.minimum(*(each.count[0] for each in both)) >= _MIN_IN_CELL
         squares_ns2 += [filled * each.square_sum[0] / np.maximum(each.count[0], 1) for each in both]
         signals += filled
+    signals[:, 0] = 0  # under 10°, which the sectors leave out too, and which would set the colour scale
     return SkyDifference(*np.sqrt(squares_ns2 / np.where(signals, signals, np.nan)))
 
 
