@@ -17,7 +17,7 @@ OBSERVATIONS = STATION / "ESBC00DNK_R_20201770000_01D_30S_MO.crx.gz"
 NAVIGATION = STATION / "ESBC00DNK_R_20201770000_01D_MN.rnx.gz"
 ROUNDS = 2
 SHORT_S = 3600
-LEAST_SPEED_RATIO = LEAST_MEMORY_RATIO = 2
+LEAST_SPEED_RATIO, LEAST_MEMORY_RATIO = 7, 2
 MOST_GROWTH = 11
 
 # In a process of its own: a child's peak memory is never less than its parent's was when it started.

@@ -14,7 +14,7 @@ import numpy as np
 from triblue.analysis.intake import Intake
 from triblue.analysis.results import BaselineResult
 from triblue.analysis.series import Series
-from triblue.analysis.sums import Binned, Bins
+from triblue.analysis.statistics import Binned, Bins
 from triblue.analysis.system import SystemAnalyser
 from triblue.estimators.multipath.sectors import (
     WHOLE_SKY,

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from triblue.analysis.results import Combination
-from triblue.analysis.sums import Products
+from triblue.analysis.statistics import Products
 from triblue.estimators.blue.reference_pairs import two_band_pair
 from triblue.estimators.blue.solver import PARAMETERS_BY_MODEL, design_matrix, solve
 from triblue_drivers.arrays import Floats

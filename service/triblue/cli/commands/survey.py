@@ -31,7 +31,7 @@ def survey(
     as_json: options.Json = False,
 ) -> None:
     """Measure where the antenna is: to decimetres from a day's data, or to centimetres from a reference."""
-    from triblue.analysis import survey as surveying
+    from triblue import survey as surveying
     from triblue.cli.progress import progress_bar
     from triblue.report.destination import print_result
 

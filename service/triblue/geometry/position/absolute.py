@@ -16,6 +16,7 @@ from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.position.phase_solution import PositionFilter, Sightings
 from triblue.geometry.sky import Sky
 from triblue_drivers.epoch import Epoch
+from triblue_drivers.gnsstime import DAY_S, HOUR_S
 
 # Steps are short after a start or a break, for a quick answer, and grow by this share of the time since.
 _STEP_GROWTH = 0.4
@@ -26,9 +27,9 @@ _STEP_EPOCHS, _USUAL_STEP_S = 29.9, (59.0, 899.0)
 _CALM_S = (
     300.0  # after this long, a break is news; at a bad site it is not, and must not keep the steps short
 )
-_SESSION_S = 12 * 3600.0  # two passes of a satellite, so that little is lost at the cut
-_INDEPENDENT_SESSION_S = 3600.0  # shorter ones share the broadcast's errors, and count in proportion
-_MEMORY_S = 10 * 86_400.0  # a move too small to see fades in over this time
+_SESSION_S = 12 * HOUR_S  # two passes of a satellite, so that little is lost at the cut
+_INDEPENDENT_SESSION_S = HOUR_S  # shorter ones share the broadcast's errors, and count in proportion
+_MEMORY_S = 10 * DAY_S  # a move too small to see fades in over this time
 _MOVED_M, _MOVED_STEPS = 0.5, 3  # a session must be this far from the past, so many times running
 
 

@@ -1,4 +1,4 @@
-"""The average of many position fixes, which starts again when the antenna has moved.
+"""The average of a receiver's own fixes, which starts again when the antenna has moved.
 
 A far move shows in every fix and is followed within minutes. A move of some metres shows in the hourly
 means. A smaller one fades in over the average's memory.
@@ -10,12 +10,13 @@ from msgspec import Struct
 
 from triblue.geometry.position.code_solution import Fix
 from triblue.geometry.site import Position
+from triblue_drivers.gnsstime import DAY_S, HOUR_S
 
-_MEMORY_S = 3 * 86_400.0
+_MEMORY_S = 3 * DAY_S
 _LONGEST_STEP_S = 60.0  # a gap in the data is not time spent averaging
-_FAR_M, _FAR_SIGMAS = 30.0, 4.0
-_FAR_FIXES, _FAR_FOR_S = 5, 300.0
-_BLOCK_S, _BLOCK_APART_M, _BLOCKS_APART = 3600.0, 5.0, 3
+_FAR_M, _FAR_SIGMAS = 30.0, 4.0  # a fix beyond both is a stray one, or the antenna has moved
+_FAR_FIXES, _FAR_FOR_S = 5, 300.0  # so many far fixes that agree for so long are a move
+_BLOCK_S, _BLOCK_APART_M, _BLOCKS_APART = HOUR_S, 5.0, 3  # one hour's mean can be that far off by itself
 
 
 class Mean(Struct, frozen=True):
@@ -50,10 +51,6 @@ class PositionAverage:
         """None before this run's first fix, because the antenna may have moved since the last run."""
         mean = self.mean if self._confirmed else self._rival
         return mean.position_m if mean.fixes else None
-
-    @property
-    def settled(self) -> bool:
-        return self._confirmed and self.mean.fixes >= _FAR_FIXES and not self._rival.fixes
 
     def add(self, fix: Fix, time_s: float) -> None:
         step_s = min(time_s - self._time_s, _LONGEST_STEP_S) if time_s > self._time_s else 0.0

@@ -19,15 +19,17 @@ import numpy as np
 from msgspec import Struct
 
 from triblue.estimators.bands import MIN_BAND_SEPARATION_HZ
+from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION
 from triblue.geometry.atmosphere import zenith_troposphere_m
 from triblue.geometry.position.code_solution import MASK_DEG
 from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.site import Position, Site, as_position, towards
 from triblue_drivers.arrays import Bools, Floats, Ints
+from triblue_drivers.gnsstime import DAY_S, HOUR_S, TAG_LEAD_S
 from triblue_drivers.signals import (
-    L1_HZ,
     SIGNAL_BITS,
     carrier_frequency_hz,
+    ionosphere_scale,
     make_key,
     satellite_of,
     signal_of,
@@ -37,8 +39,7 @@ from triblue_drivers.signals import (
 # Up to here the ionosphere differs by millimetres, less than the noise that taking it out would add.
 SHORT_BASELINE_M = 2000.0
 _STEP_S = 15.0  # multipath makes closer epochs repeat each other
-_TAG_SLACK_S = 0.1  # time tags may fall milliseconds short of the whole second
-_BLOCK_S = 3600.0
+_BLOCK_S = HOUR_S
 _SOLVE_AGAIN_GROWTH = 1.3  # between solutions of the open block, the data must have grown by this factor
 _MAX_STEP_S = 130.0  # across a longer gap the atmosphere could hide a slip
 _SLIP_M = 0.04  # half a cycle is 0.095 m, and one cycle on two bands 0.107 m when free of ionosphere
@@ -54,7 +55,7 @@ _ZENITH_DELAY_PER_M, _MAX_ZENITH_DELAY_M = 2e-6, 0.1  # how far the two troposph
 _PHASE_CENTRE_M, _ORBIT_ERROR_PER_M, _IONOSPHERE_ERROR_PER_M = 0.008, 2e-7, 3e-6
 _MOVED_M = 0.1  # moves the level of a link by up to 0.25 ns
 _MOVED_S = 120.0  # a shorter stretch may only be bad data
-_MEMORY_S = 3 * 86_400.0  # a smaller move fades in over this time
+_MEMORY_S = 3 * DAY_S  # a smaller move fades in over this time
 _HEIGHT_SLOPE = zenith_troposphere_m(0.0) - zenith_troposphere_m(1.0)  # of the zenith delay, m per m
 
 
@@ -188,7 +189,7 @@ class _Rows(NamedTuple):
 
 
 def _slot(time_s: float) -> float:
-    return (time_s + _TAG_SLACK_S) // _STEP_S
+    return (time_s + TAG_LEAD_S) // _STEP_S
 
 
 def _gradient(elevation_deg: Floats, azimuth_deg: Floats) -> Floats:
@@ -221,7 +222,7 @@ def _iono_free(differences: SingleDifferences) -> SingleDifferences | None:
     low, high = low[two_bands], high[two_bands]
     if len(low) < 4:
         return None
-    scale = (L1_HZ / carrier_hz) ** 2
+    scale = ionosphere_scale(carrier_hz)
     gain = scale[high] / (scale[low] - scale[high])
     phase_m, code_m = (
         each[high] + gain * (each[high] - each[low]) for each in (differences.phase_m, differences.code_m)
@@ -329,7 +330,7 @@ def _robust_normals(
         miss_m = misfit_m - gradient @ error_m
         miss_m -= _medians(miss_m, clock, count)[clock]
         size_m = np.abs(miss_m) * sine
-        sigma_m = max(_sigma_of_sizes(size_m[checked]), min_sigma_m)
+        sigma_m = max(SIGMA_PER_MEDIAN_DEVIATION * float(np.median(size_m[checked])), min_sigma_m)
         weight = checked * (sine / sigma_m) ** 2 * _trust(size_m / sigma_m) + 1e-30
         centred = gradient - _means(gradient, weight, clock)[clock]
         weighted = centred.T * weight * share
@@ -394,11 +395,6 @@ def _medians(values: Floats, group: Ints, count: Ints) -> Floats:
     ordered: Floats = values[np.lexsort((values, group))]
     middle: Ints = count.cumsum() - count + (count - 1) // 2
     return ordered[middle]
-
-
-def _sigma_of_sizes(sizes: Floats) -> float:
-    """Of normal errors, from the median of their absolute values."""
-    return float(np.median(sizes)) / 0.6745
 
 
 def _trust(sigmas: Floats) -> Floats:

@@ -20,9 +20,9 @@ from triblue.geometry.sky import Sky, SkyView
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.signals import (
-    L1_HZ,
     SIGNAL_NAMES,
     SYSTEMS,
+    ionosphere_scale,
     satellite_of,
     signal_id,
     signal_of,
@@ -63,7 +63,7 @@ class PairCodes:
         self.single_band: Bools = self.rows[0] == self.rows[1]
         self.system: Ints = system[first_row]
         self.clock: Ints = 2 * self.system + self.single_band  # equal for codes with equal receiver delays
-        self.iono_scale: Floats = (L1_HZ / epoch.frequency_hz[self.rows]) ** 2  # against the delay at L1
+        self.iono_scale: Floats = ionosphere_scale(epoch.frequency_hz[self.rows])
 
     def look(self, sky: Sky, position_m: Position) -> SkyView:
         return sky.look(self.epoch.time, self.satellites, self.any_code_m, position_m)

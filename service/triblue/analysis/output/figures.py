@@ -6,8 +6,7 @@ import numpy as np
 
 from triblue.analysis.difference import MAP_AZIMUTH_BINS, MAP_ELEVATION_BINS, SkyDifference
 from triblue.analysis.series import Series
-from triblue.analysis.statistics import SystemStatistics
-from triblue.analysis.sums import Binned
+from triblue.analysis.statistics import Binned, SystemStatistics
 from triblue.estimators.sums import rms, row_rms
 from triblue.report.page import COLOURS, Figure
 from triblue_drivers.arrays import Floats, Ints

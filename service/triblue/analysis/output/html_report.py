@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from triblue.analysis import tables
 from triblue.analysis.experiment import Experiment
-from triblue.analysis.figures import binned_figure, difference_figures, pass_figure, sky_figures
+from triblue.analysis.output import tables
+from triblue.analysis.output.figures import binned_figure, difference_figures, pass_figure, sky_figures
 from triblue.analysis.results import Analysis
 from triblue.analysis.statistics import SystemStatistics
 from triblue.report.page import Figure, Part, Section, write_report
