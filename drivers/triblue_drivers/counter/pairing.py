@@ -35,6 +35,7 @@ _COUNT_VOTES = 5  # lines that tie the counter's count of seconds to GPS time
 _REAL_TIME_S = 0.8, 1.25  # announcements this far apart come from a receiver that runs in real time
 _REAL_TIME_GAPS = 3  # in a row, after which a burst of announcements is a stall and no change of pace
 _MIN_PERIOD_S = 0.001
+_MIN_SILENCE_S = 3.0  # on the host's clock
 _STEADY_PACE = 0.1  # a faster pace that varies by more than this share, as a backlog's does, is no timetable
 
 
@@ -114,7 +115,8 @@ class Pairing:
         waited_s = (now_s - self._heard_s) / self._period_s
         fault: CounterFault = "missed"
         given_up = self._position(now_s) - 1 - MAX_STALL_S
-        if waited_s > MAX_STALL_S:
+        # A backlog of announcements looks like many seconds, though the counter has had no time to speak.
+        if waited_s > MAX_STALL_S and now_s - self._heard_s > _MIN_SILENCE_S:
             fault, given_up = "unreadable" if unreadable else "silent", self._position(now_s) - 1
         settled = min(math.floor(max(given_up, self._last_found)), self._announced[-1].second)
         readings = [self._reading(second, fault) for second in range(self._next, settled + 1)]

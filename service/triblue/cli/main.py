@@ -1,5 +1,6 @@
 """Finds the command, runs it, and turns bad input into one line on stderr."""
 
+import gc
 import io
 import logging
 import os
@@ -65,6 +66,8 @@ def _application(wanted: str) -> typer.Typer:
 
 
 def main() -> None:
+    # Imports and an epoch's rows make many objects and few cycles, so frequent collections find nothing.
+    gc.set_threshold(20_000)
     # The matrices are tiny: worker threads would only cost start-up time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if sys.stderr and (typed := _words_with_logins(sys.argv[1:])):
@@ -80,6 +83,8 @@ def main() -> None:
         _fail(str(error))
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error))
+    finally:
+        gc.freeze()  # or the collector walks all the imports once more at the exit
 
 
 def _words_with_logins(arguments: list[str]) -> list[str]:
