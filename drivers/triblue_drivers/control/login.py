@@ -39,8 +39,8 @@ class _Exchange:
             self.unread = self.unread[found.end() :]
         return found
 
-    def discard(self) -> None:
-        self.unread = b""
+    def drop_echo(self, sent: bytes) -> None:
+        self.unread = self.unread.lstrip().removeprefix(sent)
 
 
 def asks_for_login(data: bytes) -> bool:
@@ -71,10 +71,10 @@ async def log_in(transport: Transport, login: str, notes: list[str]) -> bytes:
 async def _javad(exchange: _Exchange, user: bytes, password: bytes) -> bool:
     if not await exchange.ask(user + b"\r\n", re.compile(rb"(?i)password: ?"), REPLY_S):
         return False
-    verdict = await exchange.ask(password + b"\r\n", _JAVAD_VERDICT, PROMPT_S)
+    verdict = await exchange.ask(password + b"\r\n", _JAVAD_VERDICT, REPLY_S)
     if verdict is None:  # a firmware that says nothing of its verdict, and hangs up to refuse
-        exchange.discard()
-        return not exchange.closed
+        exchange.drop_echo(password)
+        return not exchange.closed or bool(exchange.unread.strip())
     return bool(verdict[1])
 
 

@@ -1,8 +1,7 @@
 """Finds the pulse that each of a counter's lines is about. It is given the time, and does no I/O.
 
 A counter's lines carry no date, and the host's calendar may be wrong, so only the order and the spacing of
-arrivals count. The receiver announces each pulse soon after the one before. Announcements can be late but
-never early, so the earliest of the recent ones give a timetable of the pulses on the host's monotonic clock.
+arrivals count. They are held against the timetable that the receiver's announcements give.
 
 A line that arrives alone, at the usual point of the second, is about the pulse just past. Lines that arrive
 late or together, as after a stall, are placed by the counter's own count of seconds if it has one. If not,
@@ -12,12 +11,11 @@ some nanoseconds unseen, so any other such lines are given up.
 
 import math
 from collections import deque
-from itertools import islice
 from statistics import median, mode
-from typing import NamedTuple
 
 from triblue_drivers.counter.lines import Measurement
 from triblue_drivers.counter.reading import MAX_GAP_S, MAX_STALL_S, CounterFault, CounterReading, whole_second
+from triblue_drivers.counter.timetable import Timetable
 from triblue_drivers.gnsstime import GpsTime
 
 # These are in the receiver's seconds, which a simulator may run faster than the host's.
@@ -28,34 +26,16 @@ _MAX_EARLY_S, _MAX_LATE_S = 0.1, 0.4
 # Lines closer than this came together. So does one that is late by nearly a second, with the next.
 _TOGETHER_S = 0.2
 
-_HISTORY = 15  # announcements and lines from which the timetable is taken
-_PACE_HISTORY = 60  # announcements from which a faster pace is taken
-_MIN_HISTORY = 3  # so that a stale first line is outvoted
+_HISTORY = 15  # lines from which the usual point of the second is taken
+_MIN_HISTORY = 3  # of lines and of announcements, so that a stale first one is outvoted
 _COUNT_VOTES = 5  # lines that tie the counter's count of seconds to GPS time
-_REAL_TIME_S = 0.8, 1.25  # announcements this far apart come from a receiver that runs in real time
-_REAL_TIME_GAPS = 3  # in a row, after which a burst of announcements is a stall and no change of pace
-_MIN_PERIOD_S = 0.001
-_MIN_SILENCE_S = 3.0  # on the host's clock
-_STEADY_PACE = 0.1  # a faster pace that varies by more than this share, as a backlog's does, is no timetable
-
-
-class _Announcement(NamedTuple):
-    second: int
-    arrival_s: float
-
-
-def _periods_s(announced: deque[_Announcement], lag: int) -> list[float]:
-    pairs = zip(announced, islice(announced, lag, None), strict=False)
-    return [(b.arrival_s - a.arrival_s) / (b.second - a.second) for a, b in pairs]
+# On the host's clock. A backlog of announcements looks like many seconds in which the counter said nothing.
+_MIN_SILENCE_S = 3.0
 
 
 class Pairing:
     def __init__(self) -> None:
-        self._announced: deque[_Announcement] = deque(maxlen=_HISTORY)
-        self._period_s = 1.0  # of the pulses, on the host's clock
-        self._for_pace: deque[_Announcement] = deque(maxlen=_PACE_HISTORY)
-        self._in_real_time = False
-        self._is_steady = True
+        self._timetable = Timetable()
         self._heard_s: float | None = None  # when the last line came, or else when the wait for one began
         self._groups: deque[list[Measurement]] = deque(maxlen=MAX_GAP_S)  # lines that arrived together
         self._points_s: deque[float] = deque(maxlen=_HISTORY)  # where in the second lone lines arrived
@@ -67,33 +47,14 @@ class Pairing:
 
     def announce(self, pulse: GpsTime, now_s: float) -> None:
         second = whole_second(pulse)
-        if self._announced and second == self._announced[-1].second:
-            return
-        if not self._announced or not 0 < second - self._announced[-1].second <= MAX_GAP_S:
-            self._announced.clear()
-            self._for_pace.clear()
+        if not self._timetable.continues_with(second):
             self._count_offsets.clear()
             self._found, self._last_found, self._next = {}, 0, second
-        self._announced.append(_Announcement(second, now_s))
+        self._timetable.add(second, now_s)
         self._heard_s = now_s if self._heard_s is None else self._heard_s
-        if not self._in_real_time:
-            self._learn_pace()
-
-    def _learn_pace(self) -> None:
-        self._for_pace.append(self._announced[-1])
-        low_s, high_s = _REAL_TIME_S
-        is_real = [low_s < gap_s < high_s for gap_s in _periods_s(self._announced, 1)[-_REAL_TIME_GAPS:]]
-        self._in_real_time = sum(is_real) == _REAL_TIME_GAPS
-        self._period_s, self._is_steady = 1.0, True
-        if is_real and not is_real[-1]:
-            # Over long spans, so that the jitter of the arrivals counts for little.
-            periods_s = _periods_s(self._for_pace, max(len(self._for_pace) // 4, 1))
-            if median(periods_s) < low_s:
-                self._period_s = max(median(periods_s), _MIN_PERIOD_S)
-                self._is_steady = max(periods_s) - min(periods_s) < 2 * _STEADY_PACE * median(periods_s)
 
     def add(self, line: Measurement) -> None:
-        if self._groups and line.arrival_s - self._groups[-1][-1].arrival_s < _TOGETHER_S * self._period_s:
+        if self._groups and self._is_open(self._groups[-1], line.arrival_s):
             self._groups[-1] = [*self._groups[-1][-MAX_GAP_S:], line]
         else:
             self._groups.append([line])
@@ -109,16 +70,14 @@ class Pairing:
 
     def readings(self, now_s: float, *, unreadable: bool = False) -> list[CounterReading]:
         """Of the pulses that are now settled, in their order. `unreadable`: the counter sends nonsense."""
-        if len(self._announced) < _MIN_HISTORY or self._heard_s is None:
+        if self._timetable.announcements < _MIN_HISTORY or self._heard_s is None:
             return []
         self._place_groups(now_s)
-        waited_s = (now_s - self._heard_s) / self._period_s
         fault: CounterFault = "missed"
         given_up = self._position(now_s) - 1 - MAX_STALL_S
-        # A backlog of announcements looks like many seconds, though the counter has had no time to speak.
-        if waited_s > MAX_STALL_S and now_s - self._heard_s > _MIN_SILENCE_S:
+        if now_s - self._heard_s > max(MAX_STALL_S * self._timetable.period_s, _MIN_SILENCE_S):
             fault, given_up = "unreadable" if unreadable else "silent", self._position(now_s) - 1
-        settled = min(math.floor(max(given_up, self._last_found)), self._announced[-1].second)
+        settled = min(math.floor(max(given_up, self._last_found)), self._timetable.latest_second)
         readings = [self._reading(second, fault) for second in range(self._next, settled + 1)]
         self._next = max(self._next, settled + 1)
         return readings
@@ -133,17 +92,18 @@ class Pairing:
 
     def _position(self, arrival_s: float) -> float:
         """On the timetable. The whole part is the second of the pulse whose line is due at this time."""
-        latest = max(each.second + (arrival_s - each.arrival_s) / self._period_s for each in self._announced)
-        return latest - _EARLIEST_LINE_S
+        return self._timetable.due_at(arrival_s) - _EARLIEST_LINE_S
+
+    def _is_open(self, group: list[Measurement], now_s: float) -> bool:
+        """Whether a line that came now would count as having come with these."""
+        return now_s - group[-1].arrival_s < _TOGETHER_S * self._timetable.period_s
 
     def _line_position(self, line: Measurement) -> float:
         return self._position(line.arrival_s) - line.waited_s
 
     def _place_groups(self, now_s: float) -> None:
-        complete = [
-            each for each in self._groups if now_s - each[-1].arrival_s >= _TOGETHER_S * self._period_s
-        ]
-        if not self._is_steady:
+        complete = [each for each in self._groups if not self._is_open(each, now_s)]
+        if not self._timetable.is_steady:
             self._points_s.clear()
             self._count_offsets.clear()
             for _ in complete:
@@ -168,7 +128,7 @@ class Pairing:
     def _place(self, lines: list[Measurement]) -> None:
         latest, punctual = self._latest_pulse(lines[-1])
         # Only a receiver that runs in real time is known to keep to the timetable while it says nothing.
-        if latest > self._announced[-1].second + (MAX_GAP_S if self._period_s == 1.0 else 1):
+        if latest > self._timetable.latest_second + (1 if self._timetable.runs_faster else MAX_GAP_S):
             return
         counts = [line.counter_second for line in lines if line.counter_second is not None]
         if len(counts) == len(lines) and self._count_offsets:

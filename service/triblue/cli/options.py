@@ -204,14 +204,6 @@ def checked_number(value: float, flag: str, low: float, high: float, unit: str =
     return value
 
 
-def satellite_name(text: str) -> str:
-    """G05 for g5, PRN 5 or 5."""
-    match = re.fullmatch(r"(?:PRN|([GRECJSI]))? ?([0-9]{1,2})", text.strip().upper())
-    if not match:
-        raise InputError(f"--sat needs a satellite such as G25 or E11, not {text!r}")
-    return f"{match[1] or 'G'}{match[2]:0>2}"
-
-
 def parse_day(text: str) -> date:
     try:
         day = date.fromisoformat(text.strip())

@@ -27,8 +27,8 @@ from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.sky import Sky
 from triblue.payloads.pps import Pps
 from triblue.settings import CounterSettings
-from triblue.timing.phase_clock import MILLISECOND_NS, whole_milliseconds_ns
-from triblue.timing.sawtooth import SawtoothCheck, Verdict
+from triblue.timing.phase_clock import whole_milliseconds_ns
+from triblue.timing.sawtooth import Agreement, SawtoothCheck
 from triblue_drivers.counter.reading import MAX_GAP_S, CounterFault, CounterReading, whole_second
 from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.epoch import Epoch
@@ -41,7 +41,7 @@ from triblue_drivers.events import (
     PulseDelays,
     TimePulse,
 )
-from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime
+from triblue_drivers.gnsstime import MILLISECOND_NS, TAG_LEAD_S, GpsTime
 from triblue_drivers.signals import LIGHT_M_S, NS_PER_M, satellite_of
 
 Value = TypeVar("Value")
@@ -81,14 +81,14 @@ _BY_COUNTER_FAULT: dict[CounterFault | None, Fault] = {
 # These last until someone acts, so the operator is told. The others concern one second.
 _LASTING_OF_COUNTER = Fault.SILENT, Fault.UNREADABLE, Fault.SWAPPED, Fault.OTHER_PULSE
 _LASTING_OF_RECEIVER = Fault.NO_PULSES, Fault.NO_ESTIMATE, Fault.WRONG_ESTIMATE, Fault.NO_SAWTOOTH
-_CAVEAT_BY_VERDICT = {
-    Verdict.UNCHECKED: "the counter has not yet been checked against the sawtooth",
-    Verdict.NO_SAWTOOTH: "the receiver tells no sawtooth, so the counter cannot be checked",
-    Verdict.NOT_LOWERED: (
+_CAVEAT_BY_AGREEMENT = {
+    Agreement.UNCHECKED: "the counter has not yet been checked against the sawtooth",
+    Agreement.NO_SAWTOOTH: "the receiver tells no sawtooth, so the counter cannot be checked",
+    Agreement.NOT_LOWERED: (
         "the sawtooth correction does not lower the counter's scatter: "
         "its readings are noisy, or are of another pulse or another second"
     ),
-    Verdict.SWAPPED: Fault.SWAPPED.value,
+    Agreement.SWAPPED: Fault.SWAPPED.value,
 }
 _ONE_CHANNEL = "the counter does not see the lab's pulse, so the times have an arbitrary offset"
 _UTC_PULSE = (
@@ -136,7 +136,7 @@ class _Pulses:
         else:
             self.one_channel = reading.one_channel
             self.check.add(second, interval_ns, sawtooth_ns)
-            result = self._fault_of_verdict() or round(interval_ns + sawtooth_ns, 3)
+            result = self._fault_of_check() or round(interval_ns + sawtooth_ns, 3)
         if result not in (Fault.MISSED, Fault.AMBIGUOUS, Fault.UNANNOUNCED):
             is_lasting = isinstance(result, Fault) and result in _LASTING_OF_COUNTER
             self.lasting_fault = Fault(result) if is_lasting else None
@@ -144,10 +144,12 @@ class _Pulses:
         corrected_ns, reason = (None, result.value) if isinstance(result, Fault) else (result, None)
         return Pps(time.iso_utc(), time.week, time.tow_s, interval_ns, sawtooth_ns, corrected_ns, reason)
 
-    def _fault_of_verdict(self) -> Fault | None:
-        if self.check.verdict is Verdict.SWAPPED:
+    def _fault_of_check(self) -> Fault | None:
+        if self.check.agreement is Agreement.SWAPPED:
             return Fault.SWAPPED
-        return Fault.OTHER_PULSE if self.one_channel and self.check.verdict is Verdict.NOT_LOWERED else None
+        return (
+            Fault.OTHER_PULSE if self.one_channel and self.check.agreement is Agreement.NOT_LOWERED else None
+        )
 
     def _offset_ns(self, corrected_ns: float) -> float | Fault:
         # It may go on from the last reading, from the one before a stray, or along the line through both.
@@ -272,7 +274,7 @@ class CounterTie:
         fault = of_epoch if of_epoch in _LASTING_OF_RECEIVER else self._pulses.lasting_fault
         pulse = next(reversed(self._pulses.announced.values()), None)
         found = [
-            fault.value if fault else _CAVEAT_BY_VERDICT.get(self._pulses.check.verdict),
+            fault.value if fault else _CAVEAT_BY_AGREEMENT.get(self._pulses.check.agreement),
             _ONE_CHANNEL if self._pulses.one_channel else None,
             _UTC_PULSE if pulse and pulse.time_base == "utc" else None,
             self._unstated_delays(),
@@ -298,8 +300,8 @@ class CounterTie:
         return f"the receiver is set to advance its pulse: give counter.pulse_advance_ns = {advance_ns:g}"
 
     def _notices(self) -> list[Event]:
-        old, fault, verdict = self._notice, self._pulses.lasting_fault, self._pulses.check.verdict
-        doubt = _CAVEAT_BY_VERDICT[verdict] if verdict is Verdict.NOT_LOWERED else None
+        old, fault, agreement = self._notice, self._pulses.lasting_fault, self._pulses.check.agreement
+        doubt = _CAVEAT_BY_AGREEMENT[agreement] if agreement is Agreement.NOT_LOWERED else None
         self._notice = fault.value if fault else doubt
         if old == self._notice:
             return []

@@ -22,7 +22,7 @@ _MIN_SAWTOOTH_NS = 1.0
 _MAX_DIFFERENCE_NS = 250.0  # twice the sawtooth of the coarsest receivers. More is a step of a clock
 
 
-class Verdict(Enum):
+class Agreement(Enum):
     UNCHECKED = auto()
     GOOD = auto()
     NO_SAWTOOTH = auto()
@@ -38,7 +38,7 @@ class _Pulse(NamedTuple):
 
 class SawtoothCheck:
     def __init__(self) -> None:
-        self.verdict = Verdict.UNCHECKED
+        self.agreement = Agreement.UNCHECKED
         self._pulses: deque[_Pulse] = deque(maxlen=3)
         self._differences_ns: deque[tuple[float, float]] = deque(maxlen=_WINDOW)  # of interval and sawtooth
 
@@ -54,23 +54,23 @@ class SawtoothCheck:
         if abs(raw_ns) > _MAX_DIFFERENCE_NS:
             # Someone may have changed the cables, so what came before is no evidence any more.
             self._differences_ns.clear()
-            self.verdict = Verdict.UNCHECKED if self.verdict is Verdict.GOOD else self.verdict
+            self.agreement = Agreement.UNCHECKED if self.agreement is Agreement.GOOD else self.agreement
             return
         self._differences_ns.append((raw_ns, a.sawtooth_ns - 2 * b.sawtooth_ns + c.sawtooth_ns))
         if len(self._differences_ns) >= _MIN_WINDOW:
-            self.verdict = self._judge()
+            self.agreement = self._judge()
 
-    def _judge(self) -> Verdict:
+    def _judge(self) -> Agreement:
         raw_ns, sawtooth_ns = self._scatter_ns(1, 0), self._scatter_ns(0, 1)
         if sawtooth_ns == 0 and self._pulses[-1].sawtooth_ns == 0:
-            return Verdict.NO_SAWTOOTH
+            return Agreement.NO_SAWTOOTH
         if sawtooth_ns < _MIN_SAWTOOTH_NS:
-            return self.verdict
+            return self.agreement
         if self._scatter_ns(1, 1) < _LOWERED * raw_ns:
-            return Verdict.GOOD
+            return Agreement.GOOD
         # A swap that was once clear needs less to stay, since its times would have the wrong sign.
-        enough = _LOWERED if self.verdict is Verdict.SWAPPED else _CLEARLY_LOWERED
-        return Verdict.SWAPPED if self._scatter_ns(1, -1) < enough * raw_ns else Verdict.NOT_LOWERED
+        enough = _LOWERED if self.agreement is Agreement.SWAPPED else _CLEARLY_LOWERED
+        return Agreement.SWAPPED if self._scatter_ns(1, -1) < enough * raw_ns else Agreement.NOT_LOWERED
 
     def _scatter_ns(self, interval_sign: int, sawtooth_sign: int) -> float:
         sums_ns = [interval_sign * raw + sawtooth_sign * sawtooth for raw, sawtooth in self._differences_ns]
