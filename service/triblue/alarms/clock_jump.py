@@ -22,8 +22,8 @@ from msgspec import Struct, field
 from triblue.alarms.board import Finding
 from triblue.geometry.site import Position
 from triblue.timing.clock_changes import Increment
-from triblue.timing.phase_clock import MILLISECOND_NS, whole_milliseconds_ns
-from triblue_drivers.gnsstime import GpsTime
+from triblue.timing.phase_clock import whole_milliseconds_ns
+from triblue_drivers.gnsstime import MILLISECOND_NS, GpsTime
 from triblue_drivers.signals import NS_PER_M
 
 _WANDER_SIGMAS = 8.0  # oscillators have heavy tails
@@ -55,7 +55,7 @@ class CodeClock(Struct, frozen=True):
     position_m: Position = (0.0, 0.0, 0.0)
 
 
-class Verdict(NamedTuple):
+class JumpVerdict(NamedTuple):
     finding: Finding
     doubt: str | None = None  # says that a jump cannot be ruled out
     jump_ns: float | None = None  # of a jump that the finding tells of
@@ -123,7 +123,7 @@ class ClockJump:
         clocks: Mapping[str, CodeClock],
         step_s: float = 0.0,
         taken_out_s: float = 0.0,
-    ) -> Verdict:
+    ) -> JumpVerdict:
         """`step_s`, a step that the arcs saw, is the only evidence while there is no clock.
 
         `taken_out_s` is the step that the tracks were told of at this epoch.
@@ -137,7 +137,7 @@ class ClockJump:
             verdict = self._start_anew(time_s)
         else:
             jump_ns = math.remainder(step_s * 1e9, MILLISECOND_NS)
-            return self._jumped(time_s, jump_ns) or Verdict(self._unless_judged(time_s, _NO_CLOCK))
+            return self._jumped(time_s, jump_ns) or JumpVerdict(self._unless_judged(time_s, _NO_CLOCK))
         state.time_s, state.clocks = time_s, dict(clocks)
         self._returned_s, self._taken_out_ns = None, 0.0
         return verdict
@@ -158,7 +158,7 @@ class ClockJump:
             self._returned_s = time_s
         return bool(self._state.clocks) and abs(time_s - self._returned_s) < _RETURN_S
 
-    def _start_anew(self, time_s: float) -> Verdict:
+    def _start_anew(self, time_s: float) -> JumpVerdict:
         state, doubt = self._state, None
         gap_s = time_s - state.time_s if state.time_s is not None else 0.0
         if state.intervals and gap_s > _GAP_RATIO * state.intervals[-1].length_s:
@@ -167,9 +167,9 @@ class ClockJump:
             )
         state.intervals = []
         state.spans = [_Span([], span.variance_ns2, span.learned) for span in state.spans]
-        return self._doubted(time_s, doubt) if doubt else Verdict(self._unless_judged(time_s, _LEARNING))
+        return self._doubted(time_s, doubt) if doubt else JumpVerdict(self._unless_judged(time_s, _LEARNING))
 
-    def _add(self, time_s: float, measured: Increment) -> Verdict:
+    def _add(self, time_s: float, measured: Increment) -> JumpVerdict:
         intervals, length_s = self._state.intervals, time_s - measured.since_s
         rate_ns_s = intervals[0].rate_ns_s if intervals else 0.0
         milliseconds_ns = whole_milliseconds_ns(measured.size_ns - rate_ns_s * length_s)
@@ -180,13 +180,13 @@ class ClockJump:
             _Interval(measured.since_s, length_s, change_ns, sigma_ns, milliseconds_ns, self._taken_out_ns)
         )
         if len(intervals) < 3:
-            return Verdict(self._unless_judged(time_s, _LEARNING))
+            return JumpVerdict(self._unless_judged(time_s, _LEARNING))
         verdict = self._judge(time_s, *intervals[-3:])
         del intervals[:-2]
         self._learn_spans(intervals[0])
         return verdict
 
-    def _judge(self, time_s: float, before: _Interval, middle: _Interval, after: _Interval) -> Verdict:
+    def _judge(self, time_s: float, before: _Interval, middle: _Interval, after: _Interval) -> JumpVerdict:
         state, length_s = self._state, middle.length_s
         usual_ns = _WANDER_SIGMAS * math.sqrt(state.variance_ns2)
         rate_change_ns_s = abs(after.rate_ns_s - before.rate_ns_s)
@@ -210,7 +210,7 @@ class ClockJump:
                 self._learn(
                     min(abs(middle.rate_ns_s - each.rate_ns_s) for each in (before, after)) * length_s
                 )
-                return Verdict(self._unless_judged(time_s, _LEARNING))
+                return JumpVerdict(self._unless_judged(time_s, _LEARNING))
         left_in_ns = excess_ns + middle.milliseconds_ns - middle.taken_out_ns
         left_in = abs(left_in_ns) > max(limit_ns, _MIN_TRACK_STEP_NS)
         step = (_gps_time(middle.start_s), _gps_time(middle.start_s + length_s)) if left_in else None
@@ -224,7 +224,7 @@ class ClockJump:
         elif limit_ns > max(self._limit_ns, _BLIND_RATIO * usual_ns):
             doubt = f"a jump of up to {limit_ns:.0f} ns in a gap of {length_s:.0f} s cannot be ruled out"
             return self._doubted(time_s, doubt)._replace(step_left_in=step)
-        return Verdict(self._unless_judged(time_s, _LEARNING), step_left_in=step)
+        return JumpVerdict(self._unless_judged(time_s, _LEARNING), step_left_in=step)
 
     def _predict(self, gap: _Interval, before: _Interval) -> tuple[float, float]:
         """The rate across the gap and the limit of the miss, from the span that predicts it best."""
@@ -256,18 +256,18 @@ class ClockJump:
             if not span.points or end_s - span.points[-1][0] >= 0.99 * span_s:
                 span.add(span_s, end_s, state.clock_ns)
 
-    def _jumped(self, time_s: float, jump_ns: float, gap_s: float | None = None) -> Verdict | None:
+    def _jumped(self, time_s: float, jump_ns: float, gap_s: float | None = None) -> JumpVerdict | None:
         if abs(jump_ns) <= self._limit_ns:
             return None
         self._judged_until_s = time_s + self._hold_s
         where = f"in a gap of {gap_s:.0f} s, " if gap_s else ""
         digits = 1 if abs(jump_ns) >= 10 else 3
         message = f"{where}the receiver's clock jumped by {jump_ns:+.{digits}f} ns"
-        return Verdict(Finding(True, message), jump_ns=jump_ns)
+        return JumpVerdict(Finding(True, message), jump_ns=jump_ns)
 
-    def _doubted(self, time_s: float, doubt: str) -> Verdict:
+    def _doubted(self, time_s: float, doubt: str) -> JumpVerdict:
         self._doubt, self._doubted_at_s = Finding(None, doubt), time_s
-        return Verdict(self._doubt, doubt)
+        return JumpVerdict(self._doubt, doubt)
 
     def _unless_judged(self, time_s: float, otherwise: Finding) -> Finding:
         if 0 <= time_s - self._doubted_at_s < _HOLD_S:

@@ -27,8 +27,8 @@ from triblue.settings import NotifySettings, Settings
 from triblue.storage.disk import Disk
 from triblue.storage.state_file import StateFile
 from triblue_drivers.errors import InputError
+from triblue_drivers.gnsstime import HOUR_S
 
-_HOUR_S = 3600.0
 _FIRST_RETRY_S, _LAST_RETRY_S = 5.0, 900.0
 _MAX_IDS = 1000  # transitions remembered, so that one that is published again is not told again
 _MAX_LINES, _MAX_LINE_LENGTH, _MAX_TITLE_LENGTH = 30, 400, 120  # so that chat services take a summary whole
@@ -89,7 +89,7 @@ class HourlyLimit:
 
     def wait_s(self, now_s: float) -> float:
         full = len(self._sent_s) == self._sent_s.maxlen
-        return max(self._sent_s[0] + _HOUR_S - now_s, 0.0) if full else 0.0
+        return max(self._sent_s[0] + HOUR_S - now_s, 0.0) if full else 0.0
 
     def spend(self, now_s: float) -> None:
         self._sent_s.append(now_s)

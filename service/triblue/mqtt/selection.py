@@ -3,10 +3,7 @@
 from triblue.mqtt.topics import MEASUREMENT_KINDS, PER_EPOCH_KINDS, split_below_station
 from triblue.payloads.message import Message
 from triblue.settings import MqttSettings
-
-_WEEK_S = 604_800
-# A tag at x.997 s belongs to the next second, so that two stations keep the same epochs.
-_EARLY_TAG_S = 0.015
+from triblue_drivers.gnsstime import TAG_LEAD_S, WEEK_S
 
 
 class Selection:
@@ -27,7 +24,8 @@ class Selection:
         if not self._interval_s or kind not in PER_EPOCH_KINDS:
             return True
         week, tow_s = (getattr(message.payload, name) for name in ("gps_week", "gps_tow_s"))
-        slot: float = (week * _WEEK_S + tow_s + _EARLY_TAG_S) // self._interval_s
+        # A tag at x.997 s belongs to the next second, so that two stations keep the same epochs.
+        slot: float = (week * WEEK_S + tow_s + TAG_LEAD_S) // self._interval_s
         is_new = self._slot_by_topic.get(message.topic) != slot
         self._slot_by_topic[message.topic] = slot
         return is_new

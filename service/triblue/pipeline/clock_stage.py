@@ -9,7 +9,7 @@ from operator import itemgetter
 import numpy as np
 from msgspec import Struct, field
 
-from triblue.alarms.clock_jump import ClockJump, ClockJumpState, CodeClock, Verdict
+from triblue.alarms.clock_jump import ClockJump, ClockJumpState, CodeClock, JumpVerdict
 from triblue.cggtts.tracks.maker import TrackMaker
 from triblue.geometry.sky import SkyView
 from triblue.payloads.measurements import Clock
@@ -71,7 +71,9 @@ class ClockStage:
                 clocks.append(_payload(now, system, pair, code, phase))
         return clocks
 
-    def judge(self, tracked: TrackedEpoch, changes: EpochChanges, clocks: Sequence[Clock] = ()) -> Verdict:
+    def judge(
+        self, tracked: TrackedEpoch, changes: EpochChanges, clocks: Sequence[Clock] = ()
+    ) -> JumpVerdict:
         """Whether the clock jumped before the previous epoch. `clocks` bridge gaps of over 15 minutes."""
         step = None if untied_reason(tracked.epoch) else tracked.arcs.clock_step
         verdict = self._jump.update(
@@ -148,7 +150,7 @@ class ClockStage:
         return comparable
 
 
-def feed_tracks(maker: TrackMaker, tracked: TrackedEpoch, verdict: Verdict) -> list[Track]:
+def feed_tracks(maker: TrackMaker, tracked: TrackedEpoch, verdict: JumpVerdict) -> list[Track]:
     """Gives the tracks an epoch, so that none spans a step or holds a second that a counter did not tie."""
     if verdict.step_left_in:
         maker.clock_broke(*verdict.step_left_in)

@@ -16,7 +16,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from triblue.alarms.board import Finding
-from triblue.alarms.clock_jump import Verdict
+from triblue.alarms.clock_jump import JumpVerdict
 from triblue.alarms.receiver_alarms import ReceiverAlarms, ReceiverAlarmsState
 from triblue.alarms.site_change import SiteWatch, StoredSite
 from triblue.cggtts.model import Header
@@ -93,7 +93,7 @@ class _Work:
     columns: SatelliteColumns = field(init=False)
     clocks: list[Clock] = field(init=False)
     batch: Samples | None = field(init=False)
-    verdict: Verdict = field(init=False)
+    verdict: JumpVerdict = field(init=False)
 
     def take_messages(self) -> list[Message]:
         messages, self.messages = self.messages, []

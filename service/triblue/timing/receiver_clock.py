@@ -11,10 +11,11 @@ from collections.abc import Sequence
 from statistics import median
 from typing import NamedTuple
 
+from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION
+
 # What the broadcast orbit and clock, and the satellite's code biases, add to each satellite's own sigma.
 _BROADCAST_SIGMA_NS = 2.0
 _REJECT_SIGMAS = 6.0  # the weight fades from half of this on
-_SIGMA_PER_MEDIAN_MISS = 1.4826  # of a normal distribution
 # Scatter widens the limit only this far: a wrong position can explain that much, and nothing explains more.
 _MAX_LIMIT_NS = 500.0
 
@@ -50,7 +51,7 @@ def receiver_clock(readings: Sequence[Reading]) -> ClockEstimate:
     steady_ns = [each.time_ns if math.isnan(each.smooth_ns) else each.smooth_ns for each in readings]
     centre_ns = median(steady_ns)
     misses_ns = [abs(each_ns - centre_ns) for each_ns in steady_ns]
-    scatter_ns = _SIGMA_PER_MEDIAN_MISS * median(misses_ns)
+    scatter_ns = SIGMA_PER_MEDIAN_DEVIATION * median(misses_ns)
     # Of two satellites, either may be the bad one.
     floor_ns = min(_REJECT_SIGMAS * scatter_ns, _MAX_LIMIT_NS) if len(readings) > 2 else 0.0
     kept = []
