@@ -25,7 +25,7 @@ def test_a_crystals_clock_is_plotted_less_its_offset_and_drift_with_its_stabilit
         ramp_ns = 253_611 + 410 * (second - 99)
         phase = {"time_phase_ns": ramp_ns + 0.01 * math.sin(second), "phase_continuous_s": second}
         frequency = {"frequency_offset": 4.1e-7, "frequency_window_s": 90}
-        return made.clock(START_S + second, ramp_ns + math.sin(2 * second), **phase, **frequency)
+        return made.clock(START_S + second, ramp_ns + 1.5 * math.sin(2 * second), **phase, **frequency)
 
     publish(broker.port, [("clock/G", clock(second)) for second in range(100)])
     visit = opened(browser, served)
@@ -35,7 +35,7 @@ def test_a_crystals_clock_is_plotted_less_its_offset_and_drift_with_its_stabilit
     assert visit.page.locator(".trend .widths span").last.inner_text() == "00:01:39"
     visit.go(view="receiver", source="lab/rx")
     traces = visit.plotted("clock")
-    assert max(known(traces["Code BLUE"][1])) == pytest.approx(1, abs=0.05)
+    assert max(known(traces["Code BLUE"][1])) == pytest.approx(1.5, abs=0.05)
     assert max(known(traces["Phase"][1])) == pytest.approx(0.01, abs=0.003)
     visit.sees("less offset 253\u202f611.00 ns, drift 410.000 ns/s", within="#clock")
     for name in "tdev", "adev":
