@@ -23,7 +23,7 @@ ROOF = replace(QUIET, crystal=Crystal(), signal_bias_ns={name: ns + 140 for name
 REFERENCE = replace(
     second_antenna(QUIET, 12, 0, 0), signal_bias_ns={"G1C": 33.5 + 155.2, "G2L": 26.4 + 155.2}
 )
-FIRST_DAY, CALIBRATION, LINK = range(0, 21_600, 30), range(30_000, 30_300), range(31_000, 32_000)
+FIRST_DAY, CALIBRATION, LINK = range(0, 21_600, 30), range(30_000, 30_400), range(31_000, 32_000)
 SPEED = 8  # a counter's lines are matched by their arrival, so they cannot come much faster
 
 

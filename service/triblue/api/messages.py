@@ -15,9 +15,8 @@ from triblue.payloads.message import Message
 from triblue.pipeline import Pipeline
 from triblue.settings import ReceiverSettings, Settings
 from triblue_drivers.counter.recorded import with_counter
-from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
-from triblue_drivers.events import Notice
+from triblue_drivers.events import Event, Notice
 from triblue_drivers.files.recording import Recording, read_navigation
 
 log = logging.getLogger(__name__)
@@ -38,7 +37,7 @@ def replay(path: PathLike, **options: Unpack[ReceiverOptions]) -> Iterator[Publi
 
 
 def replay_by_event(path: Path, receiver: ReceiverSettings, station: Settings) -> Iterator[list[Published]]:
-    """The messages of each event together, since printing them so is far quicker."""
+    """Many messages together, since printing them so is far quicker."""
     root, wants = full_topic(station.mqtt.prefix, station.station, ""), Selection(station.mqtt).wants
 
     def published(messages: list[Message]) -> list[Published]:
@@ -46,13 +45,15 @@ def replay_by_event(path: Path, receiver: ReceiverSettings, station: Settings) -
 
     navigation = read_navigation(receiver.nav, receiver.day)
     recording = Recording(path, receiver.day, navigation=navigation)
-    pipeline, has_epochs = Pipeline(receiver), False
-    for event in chain(navigation, with_counter(recording, receiver.counter.source)):
-        yield published(pipeline.handle(event))
-        if isinstance(event, Epoch):
-            has_epochs = True
-        elif isinstance(event, Notice):
-            log.warning("%s", event.message)
-    if not has_epochs:
+    pipeline, events = Pipeline(receiver), chain(navigation, with_counter(recording, receiver.counter.source))
+    yield from map(published, pipeline.handle_recorded(map(_logged, events)))
+    closing = pipeline.finish()
+    if not pipeline.front.latest:
         raise InputError(f"{path}: {recording.why_no_epochs()}")
-    yield published([*pipeline.finish(), pipeline.status("streaming", None, recording.counters)])
+    yield published([*closing, pipeline.status("streaming", None, recording.counters)])
+
+
+def _logged(event: Event) -> Event:
+    if isinstance(event, Notice):
+        log.warning("%s", event.message)
+    return event
