@@ -13,7 +13,6 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from triblue.analysis.survey import SurveyedPair, survey_pair
 from triblue.common_view.positions import (
     MAX_CHECKED_M,
     contradiction_text,
@@ -24,6 +23,7 @@ from triblue.common_view.positions import (
 from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.site import Position, Site, as_position, position_text
 from triblue.settings import ReceiverSettings
+from triblue.survey import SurveyedPair, survey_pair
 from triblue_drivers.errors import InputError
 
 # A baseline that is this far off tells of one wrong position. With less, both may be a little off.
