@@ -1,6 +1,7 @@
 """Live times and CGGTTS tracks follow the same rules: for the pair, the correction and the offsets."""
 
 from collections import defaultdict
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -16,8 +17,10 @@ from triblue.estimators.blue.combination import CodeErrors, blue_weights, pair_w
 from triblue.estimators.blue.offsets import NamedOffsets, OffsetRules
 from triblue.estimators.blue.plan import CodePlan
 from triblue.estimators.blue.reference_pairs import Pair
+from triblue.geometry.sky import blind_view
 from triblue.pipeline.recorded_tracks import recorded_tracks
 from triblue.settings import DelaySettings, ReceiverSettings
+from triblue.timing.satellite_time import SatelliteTimer
 from triblue_drivers.ephemeris import Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.files.recording import Recording, read_navigation
@@ -165,3 +168,23 @@ def test_an_offset_follows_a_change_of_delays(change_ns, samples):
     for _ in range(samples):
         offsets.learn({"L5C": 20 + change_ns})
     assert offsets.get("L5C") == pytest.approx(20 + change_ns)
+
+
+def test_a_sky_without_any_range_gives_what_the_full_computation_gives():
+    simulated = Simulated(1)
+    simulated.remove("2W 2X 5X", simulated.sat)
+    epoch = simulated.epochs[0]
+    layout = Layout.of(epoch, None)
+    rows, satellites = len(layout.key), len(layout.satellites)
+    errors = CodeErrors(np.ones(rows), None, np.arange(rows), np.eye(rows))
+    longest_m = np.fmax.reduceat(epoch.pseudorange_m, layout.first_row)
+    blind = blind_view(satellites, "no ephemeris")
+    short, full = (
+        SatelliteTimer(ReceiverSettings()).update(
+            layout, epoch.pseudorange_m, longest_m, np.zeros(rows), errors, view, 1.0, 1e9
+        )
+        for view in (blind, replace(blind, reasons=[None] * satellites))
+    )
+    assert np.isfinite(short.results_m).sum() == satellites - 1
+    np.testing.assert_array_equal(short.results_m, full.results_m)
+    np.testing.assert_array_equal(short.by_code_m, full.by_code_m)

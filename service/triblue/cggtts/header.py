@@ -5,7 +5,6 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from datetime import date
 from functools import cache
-from importlib.metadata import version as installed_version
 
 from msgspec.structs import replace
 
@@ -214,7 +213,9 @@ def _impossible_values(header: Header) -> Iterator[tuple[str, str]]:
 
 @cache
 def _software() -> str:
-    return f"triblue {installed_version('triblue')}"
+    from importlib.metadata import version  # slow to import, and most commands write no header
+
+    return f"triblue {version('triblue')}"
 
 
 def _parse_delays(listed: str) -> dict[str, float]:

@@ -77,6 +77,13 @@ class SatelliteTimer:
         weights = self.combination.weights
         time_m, iono_m, pair_m = np.add.reduceat(weights * aligned_m, layout.first_row, axis=1)
 
+        impossible = np.abs(iono_m) > _MAX_IONOSPHERE_M
+        if None not in view.reasons:
+            # No satellite has a range, as in a stream without navigation data. Only the ionosphere is left.
+            results_m = np.full(corrections.nan_if_unknown.shape, np.nan)
+            results_m[-1] = np.where(plan.has_ionosphere & ~impossible, iono_m, np.nan)
+            return SatelliteTimes(plan, results_m, view.reasons, np.full(len(code_m), np.nan))
+
         reasons, variance_m2 = corrections.reasons, self.combination.variance_m2
         common_m = longest_m - view.modelled_m
         if plan.any_modelled:
@@ -89,7 +96,7 @@ class SatelliteTimer:
         noise_m = np.add.reduceat(weights[0] * np.where(plan.used, multipath_m, 0.0), layout.first_row)
         results_m = np.array([time_m, sigma_m, pair_m + common_m, time_m - noise_m, iono_m])
         results_m += corrections.nan_if_unknown
-        if np.count_nonzero(impossible := np.abs(iono_m) > _MAX_IONOSPHERE_M):
+        if np.count_nonzero(impossible):
             results_m[:, impossible] = np.nan
             reasons = _with_reason(reasons, impossible.tolist(), _CODES_DISAGREE)
         reasons = [geometry or own for geometry, own in zip(view.reasons, reasons, strict=True)]
@@ -98,7 +105,7 @@ class SatelliteTimer:
     def _correct(self, layout: Layout, plan: CodePlan, group_delay_m: Floats) -> _Corrections:
         of_row = layout.satellite_index
         # One call serves each row's own code and the two codes of its satellite's pair.
-        key = np.vstack([layout.key, plan.pair_key.take(of_row, axis=1)])
+        key = np.array([layout.key, *plan.pair_key.take(of_row, axis=1)])
         (own_m, first_m, second_m), complete = self._correction.of(group_delay_m, of_row, key)
         aligned_m = np.where(plan.follows_pair, first_m + plan.share * (second_m - first_m), own_m)
         timed = plan.tied & (complete[1] & complete[2])[layout.first_row]

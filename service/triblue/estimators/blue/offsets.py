@@ -160,7 +160,7 @@ class Offsets:
         self._all[:, self._place] = self._rows
         self._place = self._key.searchsorted(key)
         if self._place[-1] >= len(self._key) or (self._key[self._place] != key).any():
-            every_key = np.union1d(self._key, key)
+            every_key = np.array(sorted({*self._key.tolist(), *key.tolist()}))
             every = np.zeros((4, len(every_key)))
             every[:, every_key.searchsorted(self._key)] = self._all
             self._key, self._all, self._place = every_key, every, every_key.searchsorted(key)
