@@ -68,7 +68,7 @@ class Line(Struct, frozen=True, kw_only=True):
 
     @property
     def start_unix_s(self) -> int:
-        return (self.mjd - UNIX_ORIGIN_MJD) * DAY_S + self.start_s
+        return midnight_unix_s(self.mjd) + self.start_s
 
     @property
     def measured_ns(self) -> float | None:
@@ -98,6 +98,15 @@ class CggttsFile(Struct, frozen=True):
 
 def track_id(system: str, mjd: int, sttime: str) -> str:
     return f"{system}-{mjd}-{sttime}"
+
+
+def mjd_of(unix_s: float) -> int:
+    """The Modified Julian Date of the UTC day."""
+    return int(unix_s // DAY_S) + UNIX_ORIGIN_MJD
+
+
+def midnight_unix_s(mjd: int) -> int:
+    return (mjd - UNIX_ORIGIN_MJD) * DAY_S
 
 
 def iso_date(mjd: int) -> str:

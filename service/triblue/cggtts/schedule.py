@@ -3,7 +3,7 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-from triblue.cggtts.model import UNIX_ORIGIN_MJD
+from triblue.cggtts.model import midnight_unix_s, mjd_of
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 
 TRACK_S = 780
@@ -26,7 +26,7 @@ class Slot(NamedTuple):
 
     @property
     def mjd(self) -> int:
-        return self.start_unix_s // DAY_S + UNIX_ORIGIN_MJD
+        return mjd_of(self.start_unix_s)
 
     @property
     def start_of_day_s(self) -> int:
@@ -44,10 +44,10 @@ def track_starts_s(mjd: int) -> tuple[int, ...]:
 
 def running_or_next(unix_s: float) -> int:
     """Unix time of the start of the first track that has not ended."""
-    today = int(unix_s // DAY_S)
+    today = mjd_of(unix_s)
     starts = (
-        day * DAY_S + start_s
+        midnight_unix_s(day) + start_s
         for day in (today - 1, today, today + 1)
-        for start_s in track_starts_s(day + UNIX_ORIGIN_MJD)
+        for start_s in track_starts_s(day)
     )
     return next(start for start in starts if start + TRACK_S > unix_s)

@@ -15,12 +15,12 @@ from triblue.settings import DelaySettings
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.ephemeris import KeplerEphemeris
 from triblue_drivers.signals import (
-    L1_HZ,
     LIGHT_M_S,
     NS_PER_M,
     SIGNAL_NAMES,
     SYSTEMS,
     band_frequency_hz,
+    ionosphere_scale,
     signal_id,
     signal_of,
     system_of,
@@ -28,9 +28,9 @@ from triblue_drivers.signals import (
 
 BANDS = 10  # RINEX band digits
 NO_GROUP_DELAYS_M = np.full(BANDS, np.nan)
-_L2_FACTOR = (L1_HZ / band_frequency_hz("G", 2)) ** 2
-_E5A_FACTOR = (L1_HZ / band_frequency_hz("E", 5)) ** 2
-_E5B_FACTOR = (L1_HZ / band_frequency_hz("E", 7)) ** 2
+_L2_FACTOR = ionosphere_scale(band_frequency_hz("G", 2))
+_E5A_FACTOR = ionosphere_scale(band_frequency_hz("E", 5))
+_E5B_FACTOR = ionosphere_scale(band_frequency_hz("E", 7))
 # By system and signal: its column in `group_delays_m`. No band is 0, so that column is always NaN.
 _COLUMN = np.array(
     [[int(name[0]) if is_correctable(system, name) else 0 for name in SIGNAL_NAMES] for system in SYSTEMS]

@@ -12,16 +12,15 @@ from triblue.geometry.code_correction import BANDS, NO_GROUP_DELAYS_M, group_del
 from triblue.geometry.orbit import Orbits
 from triblue.geometry.path import TYPICAL_RANGE_M, trace
 from triblue.geometry.site import Position, Site
-from triblue.geometry.store import HOUR_S, Choice, EphemerisStore, IonosphereStore
+from triblue.geometry.store import Choice, EphemerisStore, IonosphereStore
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
-from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.gnsstime import HOUR_S, TAG_LEAD_S, GpsTime
 from triblue_drivers.signals import satellite_id
 
 # Ephemerides change only on this grid. It is set off from the whole second so that two receivers whose tags
 # differ by milliseconds change at the same epoch.
 _CHOICE_STEP_S = 300
-_CHOICE_LEAD_S = 0.25
 _CHOICE_LAG_S = 15  # the choice is for just past the grid point, because BeiDou's toe lies 14 s after it
 # A restart must find the ephemeris with which the running track began.
 _SNAPSHOT_SPAN_S = 800
@@ -73,7 +72,7 @@ class StoredSky(Struct):
     earlier_klobuchar: Klobuchar | None = None  # with which the running track began
 
 
-class Selection:
+class ChosenEphemerides:
     """The ephemerides chosen for a list of satellites, as arrays."""
 
     def __init__(self, choices: Sequence[Choice]) -> None:
@@ -102,7 +101,7 @@ class Sky:
         self._chosen_at_s = self._now_s = -math.inf
         self._choices: dict[int, Choice] = {}
         self._satellites: list[int] | None = None
-        self._selection = Selection([])
+        self._chosen = ChosenEphemerides([])
         if stored:
             for broadcast in (*stored.kepler, *stored.glonass, stored.earlier_klobuchar, stored.klobuchar):
                 if isinstance(broadcast, Ephemeris | Klobuchar):
@@ -166,15 +165,15 @@ class Sky:
         """Elevation and azimuth in degrees: a row per `GpsTime.total_s()`, a column per satellite."""
         angles_rad = np.full((2, len(times_s), len(satellites)), np.nan)
         hours = times_s // HOUR_S
-        for hour in np.unique(hours).tolist():
+        for hour in set(hours.tolist()):
             rows = hours == hour
             if orbits := self.choose(satellites.tolist(), (hour + 0.5) * HOUR_S).orbits:
                 angles_rad[:, rows] = _site(position_m).sight(orbits.state(0, times_s[rows, None])[0])[1:]
         return np.degrees(angles_rad[0]), np.degrees(angles_rad[1])
 
-    def choose(self, satellites: Sequence[int], time_s: float) -> Selection:
+    def choose(self, satellites: Sequence[int], time_s: float) -> ChosenEphemerides:
         """The ephemerides in force at `time_s`, for work that must keep to one per satellite."""
-        return Selection([self._store.choose(satellite, time_s) for satellite in satellites])
+        return ChosenEphemerides([self._store.choose(satellite, time_s) for satellite in satellites])
 
     def snapshot(self) -> StoredSky:
         kept = self._store.in_use(self._now_s - _SNAPSHOT_SPAN_S, self._now_s)
@@ -186,8 +185,8 @@ class Sky:
             earlier if earlier != self.klobuchar else None,
         )
 
-    def _select(self, time_s: float, satellites: list[int]) -> Selection:
-        grid_s = (time_s + _CHOICE_LEAD_S) // _CHOICE_STEP_S * _CHOICE_STEP_S
+    def _select(self, time_s: float, satellites: list[int]) -> ChosenEphemerides:
+        grid_s = (time_s + TAG_LEAD_S) // _CHOICE_STEP_S * _CHOICE_STEP_S
         if grid_s != self._chosen_at_s:
             self._chosen_at_s, self._choices, self._satellites = grid_s, {}, None
         if satellites != self._satellites:
@@ -195,7 +194,7 @@ class Sky:
                 if satellite not in self._choices:
                     self._choices[satellite] = self._store.choose(satellite, grid_s + _CHOICE_LAG_S)
             choices = [self._choices[satellite] for satellite in satellites]
-            if choices != self._selection.choices:
-                self._selection = Selection(choices)
+            if choices != self._chosen.choices:
+                self._chosen = ChosenEphemerides(choices)
             self._satellites = satellites
-        return self._selection
+        return self._chosen

@@ -12,10 +12,8 @@ from msgspec.structs import replace
 
 from triblue.geometry.orbit import plausible
 from triblue_drivers.ephemeris import Ephemeris, KeplerEphemeris, Klobuchar
-from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.gnsstime import HOUR_S, GpsTime
 from triblue_drivers.signals import SYSTEM_NAMES, satellite_id
-
-HOUR_S = 3600.0
 
 
 class _Rule(NamedTuple):

@@ -17,6 +17,7 @@ from triblue.cggtts.schedule import MIDDLE_S, TRACK_S, Slot
 from triblue.cggtts.tracks.day import Signals
 from triblue.cggtts.tracks.samples import Points
 from triblue.cggtts.tracks.screening import lower_median, screened
+from triblue.estimators.blue.solver import iono_free, ionosphere_at_l1
 from triblue.geometry.code_correction import CodeCorrection
 from triblue.geometry.path import SignalPath, trace
 from triblue.geometry.site import Site
@@ -26,11 +27,11 @@ from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.ephemeris import Ephemeris, KeplerEphemeris
 from triblue_drivers.gnsstime import DAY_S
 from triblue_drivers.signals import (
-    L1_HZ,
     NS_PER_M,
     SATELLITE_NAMES,
     SYSTEMS,
     band_frequency_hz,
+    ionosphere_scale,
     make_key,
     satellite_of,
     signal_id,
@@ -122,16 +123,17 @@ def _series_m(
     """The codes along the axis of signals, which gains the ionosphere-free one, and the series."""
     codes = list(signals.by_code)
     carriers_hz = [[band_frequency_hz(signals.system, int(name[0]))] for name in signals.by_code.values()]
-    r2 = (L1_HZ / np.array(carriers_hz)) ** 2
+    r2 = ionosphere_scale(np.array(carriers_hz))
     modelled_m, measured_m = r2 * model_m, np.full_like(clock_m, np.nan)
     refsys_m = clock_m - modelled_m
     if signals.pair:
         first, second = map(codes.index, signals.pair)
-        at_l1_m = (clock_m[:, [second]] - clock_m[:, [first]]) / (r2[second] - r2[first])
+        pair = clock_m[:, [first]], clock_m[:, [second]], r2[first], r2[second]
+        at_l1_m = ionosphere_at_l1(*pair)
         measured_m = r2 * at_l1_m
         if signals.iono_free_code:
             codes.append(signals.iono_free_code)
-            refsys_m = np.hstack([refsys_m, clock_m[:, [first]] - measured_m[:, [first]]])
+            refsys_m = np.hstack([refsys_m, iono_free(*pair)])
             modelled_m, measured_m = np.hstack([modelled_m, at_l1_m]), np.hstack([measured_m, at_l1_m])
     missing = np.isnan(refsys_m)
     return codes, _Series(
@@ -152,7 +154,7 @@ def _issue(ephemeris: Ephemeris | None) -> int | None:
 
 def _satellites(points: Points, system: str) -> Ints:
     key = points.key[system_of(points.key) == SYSTEMS.index(system)]
-    return np.unique(satellite_of(key))
+    return np.array(sorted(set(satellite_of(key).tolist())), np.intp)
 
 
 def _codes_m(points: Points, key: Ints) -> Floats:

@@ -17,11 +17,10 @@ from triblue.cggtts.schedule import MIDDLE_S
 from triblue.cggtts.tracks.samples import GROSS_ERROR_M, MIN_POINTS, Points
 from triblue.estimators.robust import median
 from triblue_drivers.arrays import Bools, Floats
-from triblue_drivers.signals import LIGHT_M_S
+from triblue_drivers.signals import LIGHT_M_S, MILLISECOND_M
 
-_MILLISECOND_M = LIGHT_M_S / 1000
 # A whole track this far from the other satellites' has a code ambiguity, or a wrong orbit.
-_MAX_APART_M = _MILLISECOND_M / 10
+_MAX_APART_M = MILLISECOND_M / 10
 _MIN_STEP_M = 3.0  # 10 ns: multipath alone can move the median of a few satellites by less
 _STEP_SPREADS = (
     12.0  # a step is so many times the clock's usual change of rate, and crystals have heavy tails
@@ -63,7 +62,7 @@ def _unreported_milliseconds_m(tag_s: Floats, common_m: Floats) -> Floats:
     if len(known := np.flatnonzero(~np.isnan(common_m))) >= MIN_POINTS:
         change_m, elapsed_s = np.diff(common_m[known]), np.diff(tag_s[known])
         miss_m = change_m - median(change_m / elapsed_s) * elapsed_s
-        steps_m[known[1:]] = np.round(miss_m / _MILLISECOND_M) * _MILLISECOND_M
+        steps_m[known[1:]] = np.round(miss_m / MILLISECOND_M) * MILLISECOND_M
     return steps_m.cumsum()
 
 

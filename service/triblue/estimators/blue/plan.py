@@ -8,7 +8,7 @@ satellite shows, and an epoch's plan joins those of its satellites.
 """
 
 from functools import cached_property, lru_cache
-from itertools import repeat
+from itertools import compress, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +20,10 @@ from triblue.estimators.blue.reference_pairs import Pair
 from triblue.estimators.blue.solver import PARAMETERS_BY_MODEL, design_matrix, equal_weights
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.signals import (
-    L1_HZ,
     SIGNAL_NAMES,
     SYSTEMS,
     band_frequency_hz,
+    ionosphere_scale,
     make_key,
     signal_id,
 )
@@ -135,7 +135,8 @@ def _plan_satellite(states: bytes, system_pair: Pair | None, model: str) -> _Sat
     # A system has no pair only while it has had no code, and then any will do.
     pair = system_pair or Pair(names[0], names[0])
     hz = {name: band_frequency_hz(SYSTEMS[system], int(name[0])) for name in (*pair, *names)}
-    measured = [name for name, (_, has_code, _) in zip(names, rows, strict=True) if has_code]
+    has_code = [row.has_code for row in rows]
+    measured = list(compress(names, has_code))
     with_offset = {name for name, (_, _, has_offset) in zip(names, rows, strict=True) if has_offset}
 
     has_pair = set(pair) <= set(measured)
@@ -154,22 +155,22 @@ def _plan_satellite(states: bytes, system_pair: Pair | None, model: str) -> _Sat
 
     codes = np.zeros(len(names), _CODE)
     codes["column"] = range(len(names))
-    codes["used"] = np.isin(names, used)
+    codes["used"] = [name in used for name in names]
     codes["terms"] = codes["used"][:, None] & (np.arange(_MAX_PARAMETERS) < parameters)
     codes["follows_pair"] = codes["used"] & tied
-    codes["has_own_offset"] = codes["follows_pair"] & ~np.isin(names, pair)
+    codes["has_own_offset"] = codes["follows_pair"] & [name not in pair for name in names]
     codes["measures_offset"] = codes["has_own_offset"] & has_pair
     codes["pair_weight"] = [_pair_weights(pair, hz).get(name, 0.0) for name in names]
     if has_pair:
         codes["pair_column"] = names.index(pair.first), names.index(pair.second)
     if not pair.single_band:
         shares = [pair_share(hz[pair.first], hz[pair.second], hz[name]) for name in measured]
-        codes["share"][np.isin(names, measured)] = shares
+        codes["share"][has_code] = shares
     if raw_ionosphere:
-        codes["raw_iono_weight"][np.isin(names, measured)] = raw_ionosphere.ionosphere
+        codes["raw_iono_weight"][has_code] = raw_ionosphere.ionosphere
 
     satellite = np.zeros(1, _SATELLITE)
-    satellite["modelled_r2"] = (L1_HZ / hz[pair.first]) ** 2 if modelled else 0.0
+    satellite["modelled_r2"] = ionosphere_scale(hz[pair.first]) if modelled else 0.0
     satellite["pair_signal"] = signal_id(pair.first), signal_id(pair.second)
     satellite["has_pair"], satellite["tied"] = has_pair, tied
     satellite["has_ionosphere"] = parameters > 1 or raw_ionosphere is not None

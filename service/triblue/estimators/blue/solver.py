@@ -67,6 +67,19 @@ def equal_weights(carriers_hz: tuple[float, ...]) -> EqualWeights | None:
     return EqualWeights(*weights.tolist())
 
 
+def ionosphere_at_l1(first: Floats, second: Floats, first_scale: Floats, second_scale: Floats) -> Floats:
+    """From two bands, which leave no choice of weights. The scales are their `ionosphere_scale`.
+
+    It is the delay for codes, and the same with the opposite sign for phases.
+    """
+    return (second - first) / (second_scale - first_scale)
+
+
+def iono_free(first: Floats, second: Floats, first_scale: Floats, second_scale: Floats) -> Floats:
+    """The ionosphere-free combination of two codes or two phases; L3P for P1 and P2."""
+    return first - first_scale * ionosphere_at_l1(first, second, first_scale, second_scale)
+
+
 def design_matrix(frequency_hz: Floats, parameters: int) -> Floats:
     """A row per signal and a column per parameter."""
     design: Floats = (L1_HZ / frequency_hz)[..., None] ** _POWERS[:parameters]
