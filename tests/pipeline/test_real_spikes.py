@@ -3,19 +3,63 @@
 import numpy as np
 import pytest
 
+from tests.support import injection
+from tests.support.bad_site import coverage
 from tests.support.injection import add_clock_step, add_slip, copied, detection_delays_s, places
 from tests.support.recordings import Results, epochs_of, recording
 
 ONE_HERTZ = ["f9p_30min", "str1", "str2", "SEPT078M", "gav_test1_rx1"]
+GEODETIC_ONE_HERTZ = ["str1", "str2", "SEPT078M", "GRAS", "gav_test1_rx1", "gav_test1_rx2", "gav_test2_rx1"]
 SLIPS = [(1, 0), (0, 1), (1, 1), (9, 7), (77, 60)]
 
 
-@pytest.mark.parametrize("name", ONE_HERTZ)
-def test_three_metres_for_30_s_are_reported_within_10_s(name):
-    chosen = places(recording(name), seed=7)
+def share_found(name, fault, **where):
+    chosen = places(recording(name), seed=7, **where)
     assert len(chosen) > 20
-    found = detection_delays_s(recording(name), chosen, [3.0] * 30) <= 10
-    assert found.mean() >= (0.85 if name == "f9p_30min" else 0.95)
+    return np.mean(detection_delays_s(recording(name), chosen, fault) <= 10)
+
+
+@pytest.mark.parametrize(
+    ("name", "share"), [("str1", 0.8), ("str2", 0.4), ("f9p_30min", 0.8), ("SEPT078M", 0.8)]
+)
+def test_one_metre_is_reported_within_10_s(name, share):
+    assert share_found(name, injection.step(1)) >= share
+
+
+@pytest.mark.parametrize(
+    ("fault", "where", "share"),
+    [
+        (injection.step(0.5), {"cn0_dbhz": (44, 99)}, 0.5),
+        (injection.step(3), {}, 0.95),
+        (injection.step_after_a_gap(3), {"every": 50}, 0.9),
+        (injection.step_in_a_young_arc(3, 15), {}, 0.9),
+        (injection.return_with_an_error(10), {}, 0.9),
+    ],
+    ids=["half a metre", "3 m", "after a gap", "young arc", "back with an error"],
+)
+def test_errors_are_reported_within_10_s(fault, where, share):
+    assert share_found("SEPT078M", fault, **where) >= share
+
+
+def test_under_trees_large_errors_are_spikes_with_a_sigma_that_covers_them_and_one_alarm():
+    found = coverage(recording("canopy"))
+    assert min(len(found.in_spike), len(found.within_3_sigma)) > 500
+    assert np.mean(found.in_spike) >= 0.9
+    assert np.mean(found.within_3_sigma) >= 0.95
+    assert found.rises <= 3
+    assert found.alarm_stands.mean() > 0.8
+
+
+@pytest.mark.parametrize("name", ["gav_test1_rx1", "SEPT078M"])
+def test_a_line_that_loses_every_20th_epoch_has_the_same_rms(name):
+    events = recording(name)
+    lost = {id(epoch) for epoch in epochs_of(events)[19::20]}
+    whole = Results(events, only="multipath")
+    lossy = Results([event for event in events if id(event) not in lost], only="multipath")
+    assert len(whole.by_topic) >= 4
+    for topic, payloads in whole.by_topic.items():
+        assert lossy[topic][-1].total_rms_ns == pytest.approx(payloads[-1].total_rms_ns, rel=0.05)
+        assert lossy[topic][-1].multipath_rms_ns == pytest.approx(payloads[-1].multipath_rms_ns, rel=0.05)
 
 
 def new_spikes(events, untouched):
@@ -70,11 +114,8 @@ def test_slips_that_the_geometry_free_phase_hides_are_found_at_30_s():
 @pytest.mark.parametrize(
     ("name", "most"),
     [
-        *(
-            (name, 1)
-            for name in (*ONE_HERTZ, "f9t_5min", "l1_coldstart", "gav_test1_rx2", "gav_test2_rx1", "GRAS")
-        ),
-        ("NYA1", 3),
+        *((name, 0) for name in (*GEODETIC_ONE_HERTZ, "open", "NYA1")),
+        *((name, 1) for name in ("f9p_30min", "f9t_5min", "l1_coldstart")),
         ("OB71", 3),
     ],
 )
@@ -82,3 +123,5 @@ def test_untouched_recordings_raise_few_alarms(name, most):
     results = Results(recording(name), only=("event", "alarm"))
     assert any(alarm.state != "unknown" for alarm in results["alarm/multipath"])
     assert len(results.alarms("multipath")) <= most
+    if name in GEODETIC_ONE_HERTZ:
+        assert len(results.events("spike")) <= 20 * len(epochs_of(recording(name))) / 3600

@@ -1,11 +1,14 @@
 """Spikes and the multipath alarm, on the simulator."""
 
+import re
+
 import numpy as np
 import pytest
 
-from tests.support.injection import rows_of
+from tests.support.injection import add_slip, lose_lock, remove_rows, rows_of
 from tests.support.recordings import Results
 from tests.support.simulated_events import Simulated, column
+from triblue.settings import ReceiverSettings
 from triblue.simulator import Spike
 
 
@@ -98,3 +101,89 @@ def test_the_sky_map_shows_where_the_reflector_is():
         (seen.azimuth_deg, seen.elevation_deg), abs=10
     )
     assert worst.rms_ns > 1.5 * max(cell.rms_ns for cell in results["skymap/L1"][-1].cells)
+
+
+def test_the_alarm_says_where_to_look():
+    simulated = Simulated(260, spikes=(Spike(at_s=200, size_m=5, signals=("2W",)),))
+    results = Results(simulated.events, simulated.settings())
+    (alarm,), (spike,) = results.alarms("multipath"), results.events("spike")
+    assert alarm.message.startswith(f"spike on {simulated.sat} 2W +5.")
+    assert ": L2 to the " in alarm.message
+    azimuth_deg, elevation_deg = map(float, re.findall(r"(\d+)°", alarm.message))
+    assert (azimuth_deg, elevation_deg) == pytest.approx((spike.azimuth_deg, spike.elevation_deg), abs=2)
+    assert alarm.message.endswith(f"since {spike.time[:10]} {spike.time[11:19]} UTC")
+
+
+def test_a_small_spike_is_an_event_and_no_alarm():
+    small = Spike(at_s=200, duration_s=60, size_m=0.8)
+    simulated = Simulated(300, code_noise_m=0.05, multipath_m=0.02, spikes=(small,))
+    results = Results(simulated.events, simulated.settings(), only="event")
+    (end,) = results.events("spike_end")
+    assert end.size_m == pytest.approx(0.8, abs=0.2)
+    assert not results.alarms("multipath")
+
+
+def test_after_a_restart_the_first_arcs_are_watched():
+    simulated = Simulated(260, spikes=(Spike(at_s=230, size_m=3),))
+    earlier = Results([*simulated.ephemerides, *simulated.epochs[:200]], simulated.settings(), only="event")
+    later = Results(simulated.epochs[205:], simulated.settings(), earlier.pipeline.snapshot(), only="event")
+    assert [spike.sat for spike in later.events("spike")] == [simulated.sat]
+
+
+@pytest.mark.parametrize("cycles", [(1, 1, 1), (4, 3, 3), (9, 7, 7), (77, 60, 57)])
+@pytest.mark.parametrize("rate_hz", [1, 1 / 30])
+def test_an_unflagged_slip_inside_a_gap_is_no_spike(rate_hz, cycles):
+    simulated = Simulated(190, rate_hz=rate_hz, code_noise_m=0.05, multipath_m=0.02)
+    add_slip(simulated.epochs, 171, simulated.sat, dict(zip("125", cycles, strict=True)), flagged=False)
+    del simulated.epochs[170:172]
+    assert not Results(simulated.events, simulated.settings(), only="event").events("spike")
+
+
+def come_back(simulated, away, signals, error_m):
+    """The satellite is away for these epochs, and then has the error for 40."""
+    for epoch in simulated.epochs[away]:
+        remove_rows(epoch, epoch.sat == simulated.sat)
+    lose_lock(simulated.epochs, away.stop, simulated.sat)
+    for epoch in simulated.epochs[away.stop : away.stop + 40]:
+        epoch.pseudorange_m[(epoch.sat == simulated.sat) & np.isin(epoch.signal, signals.split())] += error_m
+
+
+@pytest.mark.parametrize("signals", ["1C", "2W", "1C 2W"])
+@pytest.mark.parametrize("away", [slice(170, 200), slice(0, 200)], ids=["comes back", "rises"])
+def test_a_satellite_that_arrives_with_a_large_error_is_a_spike_and_its_sigma_covers_it(away, signals):
+    simulated = Simulated(330, signals=("G1C", "G2W"))
+    come_back(simulated, away, signals, 20)
+    results = Results(simulated.events, simulated.settings())
+    spikes = results.events("spike")
+    assert {spike.sat for spike in spikes} == {simulated.sat}
+    assert spikes[0].gps_tow_s - simulated.epochs[200].time.tow_s <= 1
+    if away.start:
+        assert {spike.signal for spike in spikes} == set(signals.split())
+    rows = results.rows("satellites", simulated.sat)[-130:]
+    errors_ns = np.abs(column(rows, "time_ns") - 50)
+    assert errors_ns[:40].min() > 50
+    assert (errors_ns[:40] < 2 * column(rows[:40], "time_sigma_ns")).all()
+    assert len(results.events("spike_end")) == len(spikes), "the error did not stay in the arc's mean"
+    assert abs(rows[-1].time_smooth_ns - 50) < 3
+
+
+def test_without_orbits_a_code_that_comes_back_wrong_is_seen_against_the_others():
+    simulated = Simulated(230)
+    come_back(simulated, slice(170, 200), "2W 2X", 10)
+    (spike,) = Results(simulated.epochs, only="event").events("spike")
+    assert (spike.sat, spike.signals, spike.size_m) == (simulated.sat, "2W 2X", pytest.approx(10, abs=1))
+
+
+def test_a_wrong_position_makes_no_spike_of_satellites_that_come_back_or_rise():
+    simulated = Simulated(260)
+    come_back(simulated, slice(0, 200), "", 0)
+    settings = ReceiverSettings(position=tuple(np.add(simulated.position_m, (30, -30, 15))))
+    assert not Results(simulated.events, settings, only="event").events("spike")
+
+
+def test_a_site_that_is_bad_from_the_start_is_not_learned_as_normal():
+    simulated = Simulated(300, rate_hz=1 / 30, signals=("G1C", "G2W"), multipath_m=2.0)
+    results = Results(simulated.events, simulated.settings(), only=("event", "alarm"))
+    assert len(results.alarms("multipath")) == 1
+    assert results["alarm/multipath"][-1].state == "active"
+    assert results["alarm/multipath"][-1].message.startswith("the site is poor for timing")

@@ -4,6 +4,7 @@ from collections import defaultdict
 from functools import lru_cache
 
 from tests.support.data import real
+from triblue.analysis.source import recorded_events
 from triblue.pipeline import Pipeline
 from triblue.settings import ReceiverSettings
 from triblue_drivers.epoch import Epoch
@@ -27,14 +28,22 @@ _FILES = {
     "GRAS": ["rinex/gras-1s/GRAS00FRA_R_20223151700_15M_01S_MO.crx.gz"],
     "ESBC": [f"{_ESBC}_30S_MO.crx.gz", f"{_ESBC}_MN.rnx.gz"],
     "NYA1": [f"{_NYA1}_30S_MO.crx.gz", f"{_NYA1}_GN.rnx.gz", f"{_NYA1}_EN.rnx.gz"],
+    "NIST": [
+        "rinex/nist-2023-001/NIST00USA_R_20230010000_01D_30S_MO.crx.gz",
+        "rinex/nist-2023-001/BRDC00IGS_R_20230010000_01D_MN.rnx.gz",
+    ],
     "ceda": ["rinex/ceda-2018-210/CEDA00USA_R_20182100000_23H_15S_MO.rnx.gz"],
     "OB71": ["rinex/polarx5tr-ob71/OB712480.23O.gz"],
 }
+
+_FOLDERS = {"canopy": "rinex/rosalia-2025-001/canopy", "open": "rinex/rosalia-2025-001/open"}
 
 
 @lru_cache(maxsize=2)
 def recording(name):
     """Its navigation events, then its own. Do not change them."""
+    if name in _FOLDERS:
+        return list(recorded_events(real(_FOLDERS[name]), ReceiverSettings()))
     observations, *navigation_files = map(real, _FILES[name])
     navigation = read_navigation(navigation_files)
     return [*navigation, *Recording(observations, navigation=navigation)]

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from triblue_drivers.arrays import Floats
 
 SIGMA_PER_MEDIAN_DEVIATION = 1.4826  # of a normal distribution
@@ -11,6 +9,7 @@ SIGMA_PER_MEDIAN_DEVIATION = 1.4826  # of a normal distribution
 
 def median(values: Floats) -> float:
     """Of the values that are not NaN; NaN if there is none."""
-    ordered = sorted(values[~np.isnan(values)].tolist())
-    count = len(ordered)
-    return float(ordered[count // 2] + ordered[(count - 1) // 2]) / 2 if count else math.nan
+    ordered = values.flatten()
+    ordered.sort()  # NaN goes last
+    count = int(ordered.searchsorted(math.nan))
+    return (ordered.item(count // 2) + ordered.item((count - 1) // 2)) / 2 if count else math.nan

@@ -67,11 +67,18 @@ class RowState:
     """
 
     def __init__(self, quantities: int) -> None:
+        self._parts: list[Floats]
         self._hold(np.zeros((quantities, 1)), 0)
 
     def follow(self, rows: RowMap | None) -> None:
         if rows:
             self._hold(self._columns.take(rows.old_column, 1), rows.rows)
+
+    @property
+    def parts(self) -> list[Floats]:
+        if not self._parts:
+            self._parts = [self.table[index] for index in range(len(self.table))]
+        return self._parts
 
     @property
     def with_absent(self) -> Floats:
@@ -80,7 +87,7 @@ class RowState:
     def _hold(self, columns: Floats, rows: int) -> None:
         self._columns = columns
         self.table = columns[:, :rows]
-        self.parts: list[Floats] = [self.table[index] for index in range(len(columns))]
+        self._parts = []
 
 
 def grown(array: Floats, shape: tuple[int, ...]) -> Floats:

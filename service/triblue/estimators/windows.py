@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.estimators.arcs.tracker import Arcs
-from triblue.estimators.row_state import RowState
-from triblue.estimators.row_state import grown as grown  # FORWARD
+from triblue.estimators.row_state import RowState, grown
 from triblue_drivers.arrays import Bools, Floats, Ints
 
 # Time tags drift by milliseconds, which must not move a sample across the window's edge.
@@ -39,7 +38,8 @@ class ArcWindow:
     def advance(self, arcs: Arcs, time_s: float) -> Floats:
         """Sum and count of the earlier values that are still in the window."""
         self._state.follow(arcs.rows)
-        table, began_s = self._state.table, self._state.parts[4]
+        table = self._state.table
+        began_s = table[4]
         if np.count_nonzero(arcs.started):
             np.copyto(table, 0.0, where=arcs.started)
             began_s[arcs.started] = time_s
@@ -51,7 +51,7 @@ class ArcWindow:
         return table[:2] - table[2:4]
 
     def add(self, arcs: Arcs, time_s: float, values: Floats, counted: Bools) -> None:
-        total, count = self._state.parts[:2]
+        total, count = self._state.table[0], self._state.table[1]
         np.add(total, values, out=total, where=counted)
         count += counted
         if not self._marks or time_s - self._marks[-1].time_s >= self._mark_step_s:

@@ -17,7 +17,7 @@ from triblue.estimators.blue.combination import CodeErrors
 from triblue.estimators.blue.covariance import LearnedCorrelation, StoredCorrelation
 from triblue.estimators.multipath.noise import WEIGHT_UNIT_S, NoiseModel, RecentNoise, StoredNoise
 from triblue.estimators.multipath.residuals import MultipathEstimator, Residuals
-from triblue.estimators.multipath.returning import ReturningCodes, ReturningSatellites
+from triblue.estimators.multipath.returning import ReturningCodes, ReturningSatellites, without_false_means
 from triblue.estimators.multipath.samples import SampleBuffer, Samples
 from triblue.estimators.multipath.spikes import SpikeDetector, Spikes
 from triblue.estimators.signal_types import SignalTypes
@@ -95,11 +95,13 @@ class MultipathStage:
         if arcs.rows or self._stale:
             self._renew(now, arcs, cn0_dbhz, view)
         rows, time_s = self._rows, now.steady_s
-        code_error_m = self._returning_codes.errors_m(arcs, time_s, view.modelled_m, rows.errors.sigma_m)
-        arcs = self._returning_codes.without_false_means(arcs)
+        codes = self._returning_codes.compare(
+            arcs, time_s, view.modelled_m, rows.errors.sigma_m, rows.watched
+        )
+        satellites = self._returning_satellites.misses(arcs.layout)
+        arcs = without_false_means(arcs, codes, satellites)
         deviation = self._estimator.deviation(arcs, time_s)
-        satellite_error_m = self._returning_satellites.errors_m(arcs.layout)
-        spikes = self._detector.update(arcs, deviation, code_error_m, satellite_error_m)
+        spikes = self._detector.update(arcs, deviation, codes, satellites)
         residuals = self._estimator.settle(arcs, time_s, deviation, spikes.held_out)
         self._returning_codes.note(arcs, time_s, view.modelled_m, deviation.error_m, spikes.spiking)
         if not spikes.any:
@@ -113,7 +115,7 @@ class MultipathStage:
         """`times`, with a sigma that covers the error of a satellite that is far from the others."""
         time_m, sigma_m, *others_m = times.results_m
         miss_m = self._returning_satellites.compare(
-            arcs, self._rows.above_mask, result.spikes.spiking, time_m, sigma_m
+            arcs, self._rows.above_mask, result.spikes.code_off, time_m, sigma_m
         )
         if miss_m is None:
             return times
@@ -146,17 +148,17 @@ class MultipathStage:
         above_mask = (elevation_deg >= self._mask_deg) & ~sbas
         visible = ~((elevation_deg < self._mask_deg) | sbas)
         weak = np.fmax.reduceat(cn0_dbhz, layout.first_row)[layout.satellite_index] < _MIN_WATCHED_DBHZ
-        watched = above_mask | ~(weak | sbas)
+        old = arcs.age_s > _OLD_ARC_S
+        watched = above_mask | ((visible | old) & ~(weak | sbas))
 
         cells = self._noise.cells(arcs, now.steady_s, signal_type, len(self.types), cn0_dbhz, elevation_deg)
         usual_m = self._noise.sigma_m(cells)
         sigma_m = self._recent.sigma_m(arcs, usual_m)
         self._level.follow(arcs)
-        old = arcs.age_s > _OLD_ARC_S
         known = (self._noise.experience[signal_type] > _KNOWN_WEIGHT) | old
         self._detector.set_noise(
             np.maximum(sigma_m, usual_m),
-            watched=watched & (visible | old),
+            watched=watched,
             known=known,
             above_mask=above_mask,
         )

@@ -13,7 +13,7 @@ from triblue.estimators.multipath.sky_map import (
     SkyMapSums,
     StoredSkyMap,
 )
-from triblue.estimators.multipath.statistics import RollingCorrelation, RollingRms
+from triblue.estimators.multipath.statistics import Rms, RollingCorrelation, RollingRms
 from triblue.payloads.measurements import Correlation, Multipath, SkyCell, SkyMap
 from triblue.payloads.message import Delivery, Message
 from triblue.pipeline.epoch_messages import nanoseconds
@@ -47,20 +47,11 @@ class Summaries:
         self._uncorrelated.add(batch)
         self._unmapped.add(batch)
         self._unmapped_s += max(BATCH_S, interval_s or 0.0)
-        tracked = np.bincount(batch.signal_type, minlength=len(type_names)) + rms.samples > 0
-        current = [at for at in tracked.nonzero()[0].tolist() if type_names[at][0] != "S"]
+        tracked = (np.bincount(batch.signal_type, minlength=len(type_names)) + rms.samples).tolist()
+        current = [at for at, name in enumerate(type_names) if tracked[at] and name[0] != "S"]
         current.sort(key=type_names.__getitem__)
 
-        separated = int(interval_s is not None and interval_s * _MIN_EPOCHS_TO_SEPARATE <= AVERAGE_S)
-        total_ns, average_ns = nanoseconds(np.array([rms.total_m, rms.average_m])).tolist()
-        messages = []
-        for at in current:
-            system, signal = type_names[at][0], type_names[at][1:]
-            payload = Multipath(
-                now.iso, system, signal, total_ns[at], average_ns[at], self._window_s,
-                int(rms.samples[at]), interval_s, separated, int(rms.single_band_samples[at]),
-            )  # fmt: skip
-            messages.append(Message(f"{self._name}/multipath/{system}/{signal}", payload))
+        messages = self._rms_messages(now, rms, current, type_names, interval_s)
         if self._correlations.due(now):
             messages += self._correlation_messages(now, current, type_names)
         map_due = now.steady_s >= self._map_due_s
@@ -89,12 +80,36 @@ class Summaries:
             self.sky_map.add(self._unmapped.take(), self._unmapped_s)
             self._unmapped_s = 0.0
 
+    def _rms_messages(
+        self, now: Instant, rms: Rms, current: list[int], type_names: list[str], interval_s: float | None
+    ) -> list[Message]:
+        separated = int(interval_s is not None and interval_s * _MIN_EPOCHS_TO_SEPARATE <= AVERAGE_S)
+        total_ns, average_ns = nanoseconds(np.array([rms.total_m, rms.average_m])).tolist()
+        samples, single_band = np.array([rms.samples, rms.single_band_samples], np.intp).tolist()
+        messages = []
+        for at in current:
+            system, signal = type_names[at][0], type_names[at][1:]
+            payload = Multipath(
+                time=now.iso,
+                system=system,
+                signal=signal,
+                total_rms_ns=total_ns[at],
+                multipath_rms_ns=average_ns[at],
+                window_s=self._window_s,
+                n=samples[at],
+                interval_s=interval_s,
+                separated=separated,
+                n_single_band=single_band[at],
+            )
+            messages.append(Message(f"{self._name}/multipath/{system}/{signal}", payload))
+        return messages
+
     def _correlation_messages(self, now: Instant, current: list[int], type_names: list[str]) -> list[Message]:
         matrices = self._correlation.add(self._uncorrelated.take(), now.steady_s, len(type_names)).round(3)
         messages = []
         for system, group in groupby(current, key=lambda at: type_names[at][0]):
             own = list(group)
-            total, average = matrices[:, own][:, :, own].tolist()
+            total, average = matrices.take(own, 1).take(own, 2).tolist()
             signals = [type_names[at][1:] for at in own]
             payload = Correlation(now.iso, system, self._window_s, signals, total, average)
             messages.append(Message(f"{self._name}/correlation/{system}", payload))

@@ -15,9 +15,8 @@ from triblue.estimators.arcs.layout import Layout
 from triblue.estimators.robust import median
 from triblue.estimators.row_state import RowMap
 from triblue_drivers.arrays import Floats
-from triblue_drivers.signals import LIGHT_M_S
+from triblue_drivers.signals import MILLISECOND_M
 
-MILLISECOND_M = LIGHT_M_S / 1000
 _WHOLE_WITHIN_M = MILLISECOND_M / 5
 _MAX_PREDICTION_S = 300.0  # a code's rate holds to a fifth of a millisecond for this long
 _MAX_WITHOUT_RATE_S = 35.0  # and so do satellite motion and crystal drift themselves for this long

@@ -16,11 +16,11 @@ from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, Epoch
 from triblue_drivers.signals import (
     IDS_PER_SYSTEM,
-    L1_HZ,
     LIGHT_M_S,
     SIGNAL_BITS,
     SIGNAL_MASK,
     SYSTEMS,
+    ionosphere_scale,
     make_key,
     satellite_of,
     signal_of,
@@ -36,7 +36,7 @@ class Layout:
         self.codes = codes  # equal for layouts that differ only in their phases
         self.key: Ints = epoch.key.astype(np.intp, copy=False)
         self.has_code, self.frequency_hz = has_code, epoch.frequency_hz
-        self.r2: Floats = np.square(L1_HZ / epoch.frequency_hz)  # ionospheric delay against that at L1
+        self.r2: Floats = ionosphere_scale(epoch.frequency_hz)
 
         satellite = satellite_of(self.key)
         first = np.empty(len(satellite), bool)

@@ -115,15 +115,16 @@ class ExtrapolationTest:
         # A young cubic cannot be carried across an interruption.
         goes_on = unbroken & ~(interrupted & (epochs < _SETTLING_EPOCHS))
         settled = goes_on & (epochs >= _SETTLING_EPOCHS)
-        miss_m = np.where(goes_on, phase_m - self._cubic.parts[0], np.nan)
+        miss_m = np.where(goes_on, phase_m - self._cubic.table[0], np.nan)
         settled_voters = voters & settled
-        miss_m -= self._follow_clock(miss_m, settled_voters if settled_voters.any() else voters & goes_on)
+        voter_count = np.count_nonzero(settled_voters)
+        miss_m -= self._follow_clock(miss_m, settled_voters if voter_count else voters & goes_on)
 
         schedule = _schedule(self._interval_s).take(epochs.astype(np.intp), axis=1, mode="clip")
         gains, sigma_m = schedule[:-1], schedule[-1]
         jumped = continuous = np.zeros(len(phase_m), bool)
         lost_in_gap = intervals > SHORT_GAP_INTERVALS
-        if np.count_nonzero(settled_voters) >= _MIN_VOTERS:
+        if voter_count >= _MIN_VOTERS:
             size_m = np.abs(miss_m)
             wander_m = min(_WANDER_M_S * self._interval_s, _SHARP_LIMIT_M)
             scatter_m = median(size_m[settled_voters])
@@ -134,9 +135,8 @@ class ExtrapolationTest:
             lost_in_gap &= ~(np.maximum(size_m, scatter_m) < _LONG_GAP_TOLERANCE_M)
             lost_in_gap |= after_gap & (size_m > _SHORT_GAP_TOLERANCE_M)
             continuous = (size_m <= limit_m) & (limit_m <= _SHARP_LIMIT_M)
-            noise_m += (
-                np.where(settled & ~interrupted, np.minimum(size_m, limit_m) - noise_m, 0) * _NOISE_GAIN
-            )
+            change_m = (np.minimum(size_m, limit_m) - noise_m) * _NOISE_GAIN
+            np.add(noise_m, change_m, out=noise_m, where=settled & ~interrupted)
 
         goes_on &= ~(jumped | lost_in_gap)
         self._correct(phase_m, miss_m, gains, goes_on & ~interrupted, goes_on)

@@ -28,13 +28,13 @@ from triblue.estimators.robust import median
 from triblue.estimators.row_state import RowMap, RowOrder, RowState
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.epoch import SLIP, Epoch
-from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.gnsstime import DAY_S, GpsTime
 from triblue_drivers.signals import LIGHT_M_S
 
 _MAX_INTERVAL_S = 900.0  # epochs further apart have a gap between them, whatever their usual rate
 _INTERVAL_SLACK = 0.4  # of the usual interval: an epoch this early or late is still regular
 _MAX_GAP_S = 120.0  # no phase can be predicted to a cycle for longer
-_NEW_START_S = 86_400.0  # the gap that stands for a first epoch, or for time that went back
+_NEW_START_S = float(DAY_S)  # the gap that stands for a first epoch, or for time that went back
 # A reflection delayed by more than a code chip does not correlate, so a larger jump is a code ambiguity.
 MAX_MULTIPATH_M = 300.0
 # All codes of a satellite, or of the sky, moving alike by this much is the phase's doing.

@@ -38,6 +38,7 @@ _MEMORY_WEIGHT = 20_000.0  # a cell forgets over two days of one satellite
 _MAX_LEARNED_SIGMAS = 8.0  # one wild sample must not raise the noise for hours
 _MIN_CN0_GAIN, _CN0_MEMORY_S = 0.25, 120.0  # C/N0 is smoothed over four calls, or this time if that is less
 _RECENT_S = 600.0  # a few periods of a ground reflection
+_MAX_RECENT_SPAN_S = 60.0  # so that it rests on ten epochs, however far apart they are
 _USUAL_WORTH_S = 120.0  # the usual noise counts as this much of the recent
 
 
@@ -138,9 +139,7 @@ class RecentNoise:
         return sigma_m
 
     def add(self, statistics_m: Floats, counted: Bools, span_s: float) -> None:
-        span_s = min(span_s, _RECENT_S / 10)
-        self._sums.table *= 1 - span_s / _RECENT_S
-        squares = np.empty_like(self._sums.table)
-        squares[0] = 1.0
-        np.square(statistics_m, out=squares[1:])
-        self._sums.table += np.where(counted, squares, 0.0) * span_s
+        span_s, sums = min(span_s, _MAX_RECENT_SPAN_S), self._sums.table
+        sums *= 1 - span_s / _RECENT_S
+        sums[0] += counted * span_s
+        sums[1:] += np.where(counted, statistics_m * statistics_m * span_s, 0.0)

@@ -14,6 +14,7 @@ other satellites instead, which is coarser and does not tell which code is wrong
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,24 +40,40 @@ _WITNESS_SIGMAS = 2.0  # a doubted satellite bears witness if its sigma is withi
 _SCATTER_FACTOR = 6.0  # times the witnesses' median miss, which a wrong position makes large
 
 
+class Misses(NamedTuple):
+    """Per row."""
+
+    error_m: Floats  # zero where it is not far off
+    recovered: Bools  # it was far off from early in its arc, until now
+
+
+def without_false_means(arcs: Arcs, *found: Misses | None) -> Arcs:
+    """`arcs`, begun anew where a code has just recovered, since the mean so far holds its error."""
+    for misses in found:
+        if misses:
+            arcs = replace(arcs, started=arcs.started | misses.recovered)
+    return arcs
+
+
 class ReturningCodes:
     def __init__(self) -> None:
         self._state = RowState(5)
         self._noted_s = -np.inf
-        self._recovered: Bools | None = None
 
-    def errors_m(self, arcs: Arcs, time_s: float, modelled_m: Floats, sigma_m: Floats) -> Floats | None:
-        """Per row, zero for a code that is not far off. None if none is. `modelled_m` is per satellite."""
+    def compare(
+        self, arcs: Arcs, time_s: float, modelled_m: Floats, sigma_m: Floats, watched: Bools
+    ) -> Misses | None:
+        """None if no code is far off, or has just been. `modelled_m` is per satellite."""
         self._state.follow(arcs.rows)
         range_note_m, apart_note_m, noted_pair, noted_s, was_off = self._state.parts
-        self._recovered = None
         layout, sound = arcs.layout, (arcs.age_s > _SOUND_AFTER_S) & (was_off == 0)
         note_age_s = time_s - noted_s
-        doubted = ~sound & (note_age_s < REMEMBERED_S)
+        doubted = watched & ~sound & (note_age_s < REMEMBERED_S)
         if not np.count_nonzero(doubted):
             was_off[:] = 0
             return None
-        limit_m = np.clip(_SIGMAS * sigma_m, _MIN_ERROR_M, _MAX_NOISE_LIMIT_M) + _AGEING_M_S * note_age_s
+        limit_m = np.minimum(np.maximum(_SIGMAS * sigma_m, _MIN_ERROR_M), _MAX_NOISE_LIMIT_M)
+        limit_m += _AGEING_M_S * note_age_s
         limit_m *= np.where(was_off, _RELEASE, 1.0)
         from_range_m = arcs.code_m - modelled_m[layout.satellite_index]
         error_m = from_range_m - range_note_m - self._clock_m(from_range_m, sound, time_s)
@@ -66,20 +83,14 @@ class ReturningCodes:
         apart_m[layout.far[(np.abs(apart_m) < limit_m) & ~layout.single_band]] = 0.0
         error_m = np.where(np.isnan(error_m), apart_m, error_m)
         off = doubted & (np.abs(error_m) > limit_m) & (np.abs(error_m) < MAX_MULTIPATH_M)
-        self._recovered = (was_off > 0) & doubted & ~off
+        recovered = doubted & ~off & (was_off > 0)
         was_off[:] = off
-        return np.where(off, error_m, 0.0) if np.count_nonzero(off) else None
-
-    def without_false_means(self, arcs: Arcs) -> Arcs:
-        """`arcs`, begun anew where a code has just recovered, since the mean so far holds its error."""
-        if self._recovered is None or not np.count_nonzero(self._recovered):
-            return arcs
-        return replace(arcs, started=arcs.started | self._recovered)
+        return Misses(np.where(off, error_m, 0.0), recovered) if np.count_nonzero(off | recovered) else None
 
     def note(
         self, arcs: Arcs, time_s: float, modelled_m: Floats, deviation_m: Floats, spiking: Bools
     ) -> None:
-        """Call it after `errors_m`. The deviation from the arc's mean takes the noise out of the notes."""
+        """Call it after `compare`. The deviation from the arc's mean takes the noise out of the notes."""
         if time_s - self._noted_s < max(_NOTE_STEP_S, _NOTE_STEP_EPOCHS * (arcs.interval_s or 0.0)):
             return
         self._noted_s, layout = time_s, arcs.layout
@@ -110,43 +121,54 @@ class ReturningSatellites:
     """
 
     def __init__(self) -> None:
-        self._miss_m: dict[int, float] = {}  # by satellite
+        self._began_young: dict[int, bool] = {}  # by satellite, for those that are far off
+        self._unexplained_m: dict[int, float] = {}
+        self._recovered: set[int] = set()
 
-    def errors_m(self, layout: Layout) -> Floats | None:
-        """Per row, what the last `compare` found, or zero. None if it found nothing."""
-        if not self._miss_m:
+    def misses(self, layout: Layout) -> Misses | None:
+        """What the last `compare` found, where no spike of a code explains it. None if it found nothing."""
+        if not (self._unexplained_m or self._recovered):
             return None
-        miss_m = np.array([self._miss_m.get(each, 0.0) for each in layout.satellites.tolist()])
-        miss_m[np.abs(miss_m) > MAX_MULTIPATH_M] = 0.0  # a fault of the receiver, and no spike
-        return miss_m[layout.satellite_index]
+        satellites = layout.satellites.tolist()
+        error_m = np.array([self._unexplained_m.get(each, 0.0) for each in satellites])
+        recovered = np.array([each in self._recovered for each in satellites])
+        return Misses(error_m[layout.satellite_index], recovered[layout.satellite_index])
 
     def compare(
-        self, arcs: Arcs, above_mask: Bools, spiking: Bools, time_m: Floats, sigma_m: Floats
+        self, arcs: Arcs, above_mask: Bools, code_off: Bools, time_m: Floats, sigma_m: Floats
     ) -> Floats | None:
         """Each satellite's miss where it is large, else zero. None if none is. The flags are per row."""
-        layout, earlier, self._miss_m = arcs.layout, self._miss_m, {}
-        doubted_rows = above_mask & (spiking | ~(arcs.age_s > _SOUND_AFTER_S))
-        if not earlier and not np.count_nonzero(doubted_rows):
+        layout, earlier = arcs.layout, self._began_young
+        self._began_young, self._unexplained_m, self._recovered = {}, {}, set()
+        young_rows = above_mask & ~(arcs.age_s > _SOUND_AFTER_S)
+        if not earlier and not np.count_nonzero(young_rows | code_off):
             return None
-        timed = above_mask[layout.first_row] & np.isfinite(time_m)
-        doubted = np.logical_or.reduceat(doubted_rows, layout.first_row)
-        if doubted[timed].all() and not earlier:
-            return None  # all arcs are new, so none has come back to the others
+        young, explained = np.logical_or.reduceat([young_rows, code_off], layout.first_row, axis=1)
         was_off = np.array([each in earlier for each in layout.satellites.tolist()])
-        miss_m = np.zeros(len(time_m))
-        for system in set(layout.system[timed & (doubted | was_off)].tolist()):
+        timed = above_mask[layout.first_row] & np.isfinite(time_m)
+        if not earlier and young[timed].all():
+            return None  # all arcs are new, so none has come back to the others
+
+        miss_m, doubted = np.zeros(len(time_m)), young | explained | was_off
+        for system in set(layout.system[timed & doubted].tolist()):
             own = timed & (layout.system == system)
-            # The surest ones, since under trees few are beyond doubt.
-            witnesses = own & ~was_off & (sigma_m <= _WITNESS_SIGMAS * sigma_m[own].min())
-            witnesses |= own & ~doubted & ~was_off
-            if np.count_nonzero(witnesses) < _MIN_WITNESSES:
-                continue
-            apart_m = time_m - median(time_m[witnesses])
-            limit_m = max(_MIN_SATELLITE_ERROR_M, _SCATTER_FACTOR * median(np.abs(apart_m[witnesses])))
-            limit_by_satellite_m = np.where(was_off, _RELEASE * limit_m, np.maximum(limit_m, sigma_m))
-            np.copyto(
-                miss_m, apart_m, where=own & (doubted | was_off) & (np.abs(apart_m) > limit_by_satellite_m)
-            )
-        off = miss_m.nonzero()[0]
-        self._miss_m = dict(zip(layout.satellites[off].tolist(), miss_m[off].tolist(), strict=True))
-        return miss_m if self._miss_m else None
+            miss_m[own] = _large_misses_m(time_m[own], sigma_m[own], doubted[own], was_off[own])
+        for at in miss_m.nonzero()[0].tolist():
+            satellite = int(layout.satellites[at])
+            self._began_young[satellite] = earlier.get(satellite, bool(young[at] & ~explained[at]))
+            if not explained[at] and abs(miss_m[at]) < MAX_MULTIPATH_M:
+                self._unexplained_m[satellite] = float(miss_m[at])
+        self._recovered = {each for each in earlier.keys() - self._began_young.keys() if earlier[each]}
+        return miss_m if self._began_young else None
+
+
+def _large_misses_m(time_m: Floats, sigma_m: Floats, doubted: Bools, was_off: Bools) -> Floats:
+    """Of one system's satellites. Under trees few are beyond doubt, so the surest bear witness too."""
+    witnesses = ~doubted | (~was_off & (sigma_m <= _WITNESS_SIGMAS * sigma_m.min()))
+    if np.count_nonzero(witnesses) < _MIN_WITNESSES:
+        return np.zeros(len(time_m))
+    miss_m = time_m - median(time_m[witnesses])
+    limit_m = max(_MIN_SATELLITE_ERROR_M, _SCATTER_FACTOR * median(np.abs(miss_m[witnesses])))
+    # The sigma of a satellite that was off has been widened for that, and so excuses nothing.
+    large = np.abs(miss_m) > np.where(was_off, _RELEASE * limit_m, np.maximum(limit_m, sigma_m))
+    return np.where(large & doubted, miss_m, 0.0)

@@ -37,8 +37,6 @@ class SampleBuffer:
 
     def add(self, samples: Samples) -> None:
         """With `sighting` counting from zero."""
-        if self._held:
-            samples = samples._replace(sighting=samples.sighting + self._held[-1].sighting[-1] + 1)
         self._held.append(samples)
 
     def take(self) -> Samples:
@@ -46,7 +44,14 @@ class SampleBuffer:
         held, self._held = self._held, []
         if len(held) == 1:
             return held[0]
-        return Samples._make(np.concatenate(parts, axis=-1) for parts in zip(*held, strict=True))
+        joined = Samples._make([np.concatenate(parts, axis=-1) for parts in zip(*held, strict=True)])
+        # Each part counted its sightings from zero.
+        start = earlier = 0
+        for part in held:
+            end = start + len(part.sighting)
+            joined.sighting[start:end] += earlier
+            start, earlier = end, earlier + part.sighting.item(-1) + 1
+        return joined
 
 
 def pair_sums(samples: Samples, values: Floats, used: Bools, types: int) -> Floats:

@@ -15,6 +15,7 @@ import numpy as np
 from triblue.estimators.arcs.slips import SHORT_GAP_INTERVALS
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.multipath.residuals import Deviation
+from triblue.estimators.multipath.returning import Misses
 from triblue.estimators.row_state import RowState
 from triblue.estimators.windows import TAG_SLACK_S
 from triblue.settings import MultipathSettings
@@ -50,7 +51,8 @@ class Spikes(NamedTuple):
     size_m: Floats  # the best measure of the error; zero where there is no spike
     latest_m: Floats  # the same from this epoch alone
     severe: Bools  # far enough over the limit to count towards an alarm
-    strong: Bools  # over the limit, or not yet back under the release level
+    code_off: Bools  # over the limit, or not yet back under the release level
+    strong: Bools  # that, or its satellite's time is far off
     spiking: Bools  # strong within the last few seconds
     held_out: Bools  # of the mean
 
@@ -99,9 +101,9 @@ class SpikeDetector:
         self._severe_ceiling_m = np.where(above_mask & known, _CEILING_M, np.inf)
 
     def update(
-        self, arcs: Arcs, deviation: Deviation, code_error_m: Floats | None, satellite_error_m: Floats | None
+        self, arcs: Arcs, deviation: Deviation, codes: Misses | None, satellites: Misses | None
     ) -> Spikes:
-        """The last two are what each row's code and its satellite's time are known to be off by, or zero."""
+        """The last two are the errors that were found without the phase's help."""
         self._state.follow(arcs.rows)
         before_spike_m, lasted_s, quiet_left_s = self._state.parts
         interval_s, was_spiking = arcs.interval_s or 0.0, quiet_left_s > 0
@@ -114,28 +116,27 @@ class SpikeDetector:
         noise_m = self._noise_m * (1 + (_YOUTH_SAMPLES + _YOUTH_S / (interval_s or 1.0)) / deviation.earlier)
         floor_m = max(self._floor_m, _SPARSE_FLOOR_M if interval_s > _SPARSE_INTERVAL_S else 0.0)
         limit_m = np.maximum(np.fmin(_SPIKE_FACTOR * noise_m, _CEILING_M), floor_m)
-        known_off = code_error_m is not None or satellite_error_m is not None
-        if not known_off and not np.count_nonzero((size_m > limit_m) | was_spiking):
+        if not (codes or satellites or np.count_nonzero((size_m > limit_m) | was_spiking)):
             zeros, none = np.zeros(len(level_m)), was_spiking
-            return Spikes(statistics_m, self._judged, False, zeros, zeros, none, none, none, none)
+            return Spikes(statistics_m, self._judged, False, zeros, zeros, none, none, none, none, none)
 
         size_m[1] *= lasted_s < _STEP_HOLDS_S
         level_excess, step_excess = size_m / limit_m
-        strong = np.maximum(level_excess, step_excess) > np.where(was_spiking, _RELEASE, 1.0)
+        code_off = np.maximum(level_excess, step_excess) > np.where(was_spiking, _RELEASE, 1.0)
         severe_limit_m = np.fmin(_SEVERE_FACTOR * noise_m, self._severe_ceiling_m)
         severe = np.logical_or.reduce(size_m > np.maximum(severe_limit_m, max(floor_m, _SEVERE_FLOOR_M)))
         # A level that is over its limit is the better measure of size: the step is small by then.
         spike_m = np.where(level_excess > np.minimum(step_excess, 1.0), statistics_m[1], statistics_m[2])
-        lag_m = np.where(strong, deviation.error_m - statistics_m[1], 0.0)
-        if satellite_error_m is not None:
-            # It may be the broadcast's fault, so it is not severe.
-            np.copyto(spike_m, satellite_error_m, where=(satellite_error_m != 0) & ~strong)
-            strong |= satellite_error_m != 0
-        if code_error_m is not None:
-            off = (code_error_m != 0) & self._watched
-            strong |= off
-            severe |= off & (np.abs(code_error_m) > self._severe_ceiling_m)
-            np.copyto(spike_m, code_error_m, where=off)
+        lag_m = np.where(code_off, deviation.error_m - statistics_m[1], 0.0)
+        if codes:
+            code_off |= codes.error_m != 0
+            severe |= np.abs(codes.error_m) > self._severe_ceiling_m
+            np.copyto(spike_m, codes.error_m, where=codes.error_m != 0)
+        strong = code_off
+        if satellites:
+            # It may be the broadcast's fault, so it is never severe.
+            strong = code_off | (satellites.error_m != 0)
+            np.copyto(spike_m, satellites.error_m, where=strong & ~code_off)
         quiet_left_s[:] = np.where(strong, _QUIET_TO_END_S, quiet_left_s - arcs.since_s)
         spiking = quiet_left_s > 0
         # The end of an error is no new step.
@@ -153,6 +154,7 @@ class SpikeDetector:
             spike_m,
             spike_m + lag_m,
             severe,
+            code_off,
             strong,
             spiking,
             held_out,

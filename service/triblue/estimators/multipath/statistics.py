@@ -29,18 +29,16 @@ class RollingRms:
         self._window = BlockWindow(window_s)
 
     def add(self, samples: Samples, time_s: float, types: int) -> Rms:
-        total_m, average_m = samples.total_m, samples.average_m
-        has_total, has_average = ~np.isnan(total_m), ~np.isnan(average_m)
+        has_total = samples.visible & ~np.isnan(samples.total_m)
+        has_average = samples.visible & ~np.isnan(samples.average_m)
         addends = (
-            np.where(has_total, total_m**2, 0.0),
-            np.where(has_average, average_m**2, 0.0),
+            np.where(has_total, samples.total_m**2, 0.0),
+            np.where(has_average, samples.average_m**2, 0.0),
             has_total,
             has_average,
             has_total & samples.single_band,
         )
-        block = np.array(
-            [np.bincount(samples.signal_type, each * samples.visible, types) for each in addends], float
-        )
+        block = np.array([np.bincount(samples.signal_type, each, types) for each in addends], float)
         total_m2, average_m2, totals, averages, single_band = self._window.add(time_s, block)
         return Rms(rms(total_m2, totals), rms(average_m2, averages), totals, single_band)
 
