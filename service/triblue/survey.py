@@ -14,17 +14,20 @@ from triblue.geometry.position.baseline import Baseline, BaselineSolver, SingleD
 from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.site import Position, Site, as_position, position_text
+from triblue.geometry.sky import Sky
 from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
 from triblue.report.table import Table, printable
 from triblue.settings import ReceiverSettings
 from triblue_drivers.arrays import Ints
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event
+from triblue_drivers.gnsstime import TAG_LEAD_S
 from triblue_drivers.signals import band_of, satellite_of
 
 Progress = Callable[[float], None] | None
 
-_SAME_EPOCH_S = 0.03  # free clocks put the tags of one epoch milliseconds apart
+_SAME_EPOCH_S = 2 * TAG_LEAD_S  # each receiver's tag may be that far from the whole second
+_FAR_M = 100.0  # over this distance a range bends by a quarter of a millimetre
 # Above these sigmas, the result says how to do better.
 _GOOD_ABSOLUTE_M, _GOOD_BASELINE_M = 0.5, 0.05
 
@@ -101,9 +104,9 @@ def survey_pair(
     for at_a, at_b in _common_epochs(fronts, *events):
         common_epochs += 1
         time_s = at_a.epoch.time.total_s()
-        a_m, b_m = (front.locator.position_m for front in fronts)
+        a_m, b_m = (_near_m(front.locator) for front in fronts)
         if a_m and b_m and solver.wants(time_s):
-            solver.add(time_s, _single_differences(fronts, at_a, at_b), a_m, b_m)
+            solver.add(time_s, _single_differences(fronts[0].sky, at_a, at_b, a_m, b_m), a_m, b_m)
     if baseline := solver.solution(final=True):
         return SurveyedPair(fronts[0].locator, fronts[1].locator, baseline)
     if not common_epochs:
@@ -222,16 +225,23 @@ def _common_epochs(
             b = next(epochs_b, None)
 
 
+def _near_m(locator: StationLocator) -> Position | None:
+    """The position in use, unless that is too far off for the solver, which takes ranges as straight."""
+    measured, position_m = locator.measured, locator.position_m
+    return (
+        measured.point_m if measured and position_m and measured.excludes(position_m, _FAR_M) else position_m
+    )
+
+
 def _single_differences(
-    fronts: tuple[FrontEnd, FrontEnd], a: TrackedEpoch, b: TrackedEpoch
+    sky: Sky, a: TrackedEpoch, b: TrackedEpoch, a_m: Position, b_m: Position
 ) -> SingleDifferences:
     rows_a, rows_b = _matching_rows(a.epoch.key, b.epoch.key)
     misfits_m, iodes = [], []
-    for front, tracked, rows in (fronts[0], a, rows_a), (fronts[1], b, rows_b):
-        view, layout = front.look(tracked), tracked.arcs.layout
-        satellite = layout.satellite_index[rows]
-        measured_m = np.array([tracked.arcs.phase_m, tracked.arcs.code_m])
-        misfits_m.append(measured_m[:, rows] - view.modelled_m[satellite])
+    for tracked, rows, position_m in (a, rows_a, a_m), (b, rows_b, b_m):
+        arcs, satellite = tracked.arcs, tracked.arcs.layout.satellite_index[rows]
+        view = sky.look(tracked.epoch.time, arcs.layout.satellites, tracked.longest_code_m, position_m)
+        misfits_m.append(np.array([arcs.phase_m[rows], arcs.code_m[rows]]) - view.modelled_m[satellite])
         iodes.append(view.iode[satellite])
     phase_m, code_m = np.where(iodes[0] == iodes[1], misfits_m[0] - misfits_m[1], np.nan)
     elevation_deg, azimuth_deg = view.elevation_deg[satellite], view.azimuth_deg[satellite]

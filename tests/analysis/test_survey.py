@@ -104,6 +104,14 @@ def test_the_table_of_a_single_band_pair_ends_with_the_line_for_the_config(pair)
     assert "as given" in done.stdout and "Note" not in done.stdout
 
 
+def test_a_position_that_is_kilometres_off_does_not_bend_the_baseline(pair):
+    a, b, second = pair
+    wrong = ReceiverSettings(position=tuple(np.add(second.position_m, [0, 9000, 0]).tolist()))
+    result = survey(b, wrong, (a, ReceiverSettings(position=Scenario().position_m)))
+    assert math.dist(result.position_m, second.position_m) < 0.01
+    assert result.header_distance_m == pytest.approx(9000, abs=0.01)
+
+
 def test_a_short_survey_says_that_it_is_rough(pair):
     result = survey(pair[1], ReceiverSettings())
     assert math.dist(result.position_m, pair[2].position_m) < 2 * result.sigma_m

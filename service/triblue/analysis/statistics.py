@@ -175,12 +175,11 @@ class Binned:
     def add(self, errors: Floats, *quantities: Floats) -> None:
         """Each quantity broadcasts against `errors`. Values beyond the bins count for the outer ones."""
         valid = np.isfinite(errors + sum(quantities))
-        shape = self.count.shape
-        places = [
-            np.clip(np.broadcast_to(quantity, errors.shape)[valid] // step, 0, bins - 1).astype(np.intp)
-            for quantity, step, bins in zip(quantities, self.steps, shape[1:], strict=True)
-        ]
-        cell = np.ravel_multi_index([valid.nonzero()[0], *places], shape)
+        shape, cell = self.count.shape, np.arange(len(errors))[:, None]
+        for quantity, step, bins in zip(quantities, self.steps, shape[1:], strict=True):
+            # Unlike clip, fmin and fmax also turn NaN into a number.
+            cell = cell * bins + np.fmax(np.fmin(quantity / step, bins - 1), 0).astype(np.intp)
+        cell = cell[valid]
         self.square_sum += np.bincount(cell, errors[valid] ** 2, self.count.size).reshape(shape)
         self.count += np.bincount(cell, minlength=self.count.size).reshape(shape)
 
