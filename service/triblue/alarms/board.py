@@ -89,14 +89,28 @@ class Latch(Struct, frozen=True):
         """Whether the condition is there, by its delays."""
         return self.raised and not self.resting
 
-    def rested_s(self, now_s: float) -> float:
+    @property
+    def keeps_returning(self) -> bool:
+        return self.raised and self.count >= _RETURNING_RISES
+
+    def judged(self, stands: bool | None, now_s: float, *, holds_if_returning: bool) -> "Latch":
+        """`stands` is the condition, with its delays applied. The latch itself if nothing changes."""
+        if stands is None:
+            return self.after("unjudged")
+        latch = self if stands == self.stands else self._counted(stands, now_s)
+        held = (
+            holds_if_returning and latch.keeps_returning and latch._rested_s(now_s) < _RETURNING_OFF_DELAY_S
+        )
+        return latch.after("present" if stands or held else "absent")
+
+    def _rested_s(self, now_s: float) -> float:
         return math.inf if self.ended_s is None else abs(now_s - self.ended_s)
 
-    def counted(self, stands: bool, now_s: float) -> "Latch":
+    def _counted(self, stands: bool, now_s: float) -> "Latch":
         """After the condition came or ended."""
         if not stands:
             return replace(self, resting=True, ended_s=now_s)
-        returned = self.raised or self.rested_s(now_s) <= _RETURNING_WITHIN_S
+        returned = self.raised or self._rested_s(now_s) <= _RETURNING_WITHIN_S
         return replace(self, resting=False, count=self.count + 1 if returned else 1)
 
 
@@ -152,24 +166,16 @@ class AlarmBoard:
         if present is not None:
             self._judged.add(kind)
         stands = self._lasting(kind, present, now_unix_s, on_delay_s if present else off_delay_s)
-        if stands is None:
-            latch = before.after("unjudged")
-        else:
-            latch = before if stands == before.stands else before.counted(stands, now_unix_s)
-            held = holds_if_returning and latch.raised and latch.count >= _RETURNING_RISES
-            held = held and latch.rested_s(now_unix_s) < _RETURNING_OFF_DELAY_S
-            latch = latch.after("present" if stands or held else "absent")
-        newly_told = latch.count != before.count or (latch.raised and not before.raised)
-        outdated = present and latch.stands and self._is_outdated(kind, message, now_unix_s)
-        if latch is before and not outdated and kind not in self._unpublished:
-            return []
-        if newly_told or outdated:
+        latch = before.judged(stands, now_unix_s, holds_if_returning=holds_if_returning)
+        has_come = latch.count != before.count or (latch.raised and not before.raised)
+        if has_come or (present and latch.stands and self._is_outdated(kind, message, now_unix_s)):
             self._told[kind] = message, now_unix_s
-            returning = holds_if_returning and latch.count >= _RETURNING_RISES
-            latch = replace(
-                latch, message=f"{message} (it has come {latch.count} times)" if returning else message
-            )
+            if holds_if_returning and latch.keeps_returning:
+                message = f"{message} (it has come {latch.count} times)"
+            latch = replace(latch, message=message)
             self._unpublished.add(kind)
+        elif latch is before and kind not in self._unpublished:
+            return []
         elif not latch.raised:
             # A condition that still waits for its on-delay must not lend its words to a normal alarm.
             latch = replace(latch, message="" if present else message)

@@ -18,6 +18,7 @@ from copy import deepcopy
 from typing import NamedTuple
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from triblue.alarms.board import Finding
 from triblue.geometry.site import Position
@@ -32,7 +33,9 @@ _NEIGHBOURS_AGREE = 4.0  # a jump is this many times their difference
 _WARM_UP, _MEMORY = 10, 200  # increments
 _WARM_UP_RATIO = 10.0  # until then, only a jump of this many times the limit counts
 _GAP_RATIO = 1.5  # an increment this much longer than a neighbour is a gap
-_SPANS_S = [2.0**octave for octave in range(17)]
+_SPANS_S = [2.0**octave for octave in range(17)]  # 1 s to 18 h
+_SPAN_SLACK = 0.01  # time tags drift, so a span may end this much early
+_FRESH_SPANS = 4  # a span's points predict nothing once they are this many spans old
 _SPAN_WARM_UP = 4  # second differences
 # Beyond a span, the miss grows as with a random walk of frequency. A drift shows in the rate after the gap.
 _MISS_GROWTH_POWER = 1.5
@@ -63,17 +66,31 @@ class JumpVerdict(NamedTuple):
     step_left_in: tuple[GpsTime, GpsTime] | None = None
 
 
-class _Interval(Struct):
+class _Interval(Struct, frozen=True):
     start_s: float
     length_s: float
     change_ns: float  # without whole milliseconds
     sigma_ns: float
     milliseconds_ns: float
-    taken_out_ns: float
+    taken_out_ns: float  # the steps that the tracks were told of
 
     @property
     def rate_ns_s(self) -> float:
         return self.change_ns / self.length_s
+
+    def step_left_in(self, excess_ns: float, limit_ns: float) -> tuple[GpsTime, GpsTime] | None:
+        """Its two epochs, if the codes stepped between them by more than was taken out."""
+        if abs(excess_ns + self.milliseconds_ns - self.taken_out_ns) <= max(limit_ns, _MIN_TRACK_STEP_NS):
+            return None
+        return GpsTime.normalised(0, self.start_s), GpsTime.normalised(0, self.start_s + self.length_s)
+
+
+class _Expectation(NamedTuple):
+    """Of the clock over one interval."""
+
+    rate_ns_s: float
+    noise_limit_ns: float  # how far wander and measurement may take it from that
+    rate_change_ns_s: float  # from the interval before to the one after
 
 
 class _Span(Struct):
@@ -103,8 +120,15 @@ class ClockJumpState(Struct):
     spans: list[_Span] = field(default_factory=lambda: [_Span() for _ in _SPANS_S])
 
 
-def _gps_time(total_s: float) -> GpsTime:
-    return GpsTime.normalised(0, total_s)
+def _expect_between_neighbours(
+    before: _Interval, middle: _Interval, after: _Interval, usual_ns: float
+) -> _Expectation:
+    sigma_ns = max(before.sigma_ns, middle.sigma_ns, after.sigma_ns)
+    return _Expectation(
+        (before.rate_ns_s + after.rate_ns_s) / 2,
+        max(usual_ns, _MEASUREMENT_SIGMAS * sigma_ns),
+        abs(after.rate_ns_s - before.rate_ns_s),
+    )
 
 
 class ClockJump:
@@ -189,42 +213,46 @@ class ClockJump:
     def _judge(self, time_s: float, before: _Interval, middle: _Interval, after: _Interval) -> JumpVerdict:
         state, length_s = self._state, middle.length_s
         usual_ns = _WANDER_SIGMAS * math.sqrt(state.variance_ns2)
-        rate_change_ns_s = abs(after.rate_ns_s - before.rate_ns_s)
         is_gap = length_s > _GAP_RATIO * min(before.length_s, after.length_s)
-        if is_gap:
-            rate_ns_s, wander_ns = self._predict(middle, before)
-            sigma_ns = middle.sigma_ns
-            # Over a long gap, the noise of two short neighbours would pass for a change of frequency.
-            noise_ns = max(usual_ns / 2, before.sigma_ns + after.sigma_ns)
-            rate_change_ns_s -= noise_ns / min(before.length_s, after.length_s)
-        else:
-            rate_ns_s, wander_ns = (before.rate_ns_s + after.rate_ns_s) / 2, usual_ns
-            sigma_ns = max(before.sigma_ns, middle.sigma_ns, after.sigma_ns)
+        expect = self._expect_across_gap if is_gap else _expect_between_neighbours
+        rate_ns_s, noise_limit_ns, rate_change_ns_s = expect(before, middle, after, usual_ns)
         excess_ns = middle.change_ns - rate_ns_s * length_s
-        noise_limit_ns = max(wander_ns, _MEASUREMENT_SIGMAS * sigma_ns)
         limit_ns = max(noise_limit_ns, _NEIGHBOURS_AGREE * rate_change_ns_s * length_s)
         if not is_gap and state.learned < _WARM_UP:
             limit_ns = max(_WARM_UP_RATIO * limit_ns, _UNLEARNED_NS + _UNLEARNED_NS_S * length_s)
             if abs(excess_ns) <= limit_ns:
                 # A jump in one neighbour must not be learned as wander.
-                self._learn(
-                    min(abs(middle.rate_ns_s - each.rate_ns_s) for each in (before, after)) * length_s
-                )
+                nearest_ns_s = min(abs(middle.rate_ns_s - each.rate_ns_s) for each in (before, after))
+                self._learn(nearest_ns_s * length_s)
                 return JumpVerdict(self._unless_judged(time_s, _LEARNING))
-        left_in_ns = excess_ns + middle.milliseconds_ns - middle.taken_out_ns
-        left_in = abs(left_in_ns) > max(limit_ns, _MIN_TRACK_STEP_NS)
-        step = (_gps_time(middle.start_s), _gps_time(middle.start_s + length_s)) if left_in else None
+
         self._judged_until_s = time_s + self._hold_s
+        step = middle.step_left_in(excess_ns, limit_ns)
         if abs(excess_ns) > limit_ns:
-            state.intervals[-2].change_ns -= excess_ns
+            # It is the next interval's neighbour, and what the spans learn from.
+            state.intervals[-2] = replace(middle, change_ns=middle.change_ns - excess_ns)
             if jumped := self._jumped(time_s, excess_ns, length_s if is_gap else None):
                 return jumped._replace(step_left_in=step)
         if not is_gap:
+            # Clipped, so that the limit follows a clock that has become noisier, and not one outlier.
             self._learn(min(abs(excess_ns), max(usual_ns, min(self._limit_ns, noise_limit_ns)) / 2))
         elif limit_ns > max(self._limit_ns, _BLIND_RATIO * usual_ns):
             doubt = f"a jump of up to {limit_ns:.0f} ns in a gap of {length_s:.0f} s cannot be ruled out"
             return self._doubted(time_s, doubt)._replace(step_left_in=step)
         return JumpVerdict(self._unless_judged(time_s, _LEARNING), step_left_in=step)
+
+    def _expect_across_gap(
+        self, before: _Interval, gap: _Interval, after: _Interval, usual_ns: float
+    ) -> _Expectation:
+        rate_ns_s, wander_ns = self._predict(gap, before)
+        # Over a long gap, the noise of two short neighbours would pass for a change of frequency.
+        noise_ns = max(usual_ns / 2, before.sigma_ns + after.sigma_ns)
+        noise_ns_s = noise_ns / min(before.length_s, after.length_s)
+        return _Expectation(
+            rate_ns_s,
+            max(wander_ns, _MEASUREMENT_SIGMAS * gap.sigma_ns),
+            abs(after.rate_ns_s - before.rate_ns_s) - noise_ns_s,
+        )
 
     def _predict(self, gap: _Interval, before: _Interval) -> tuple[float, float]:
         """The rate across the gap and the limit of the miss, from the span that predicts it best."""
@@ -232,7 +260,7 @@ class ClockJump:
         for span_s, span in zip(_SPANS_S, self._state.spans, strict=False):
             if span.learned >= _SPAN_WARM_UP and len(span.points) == 2:
                 first_s, first_ns = span.points[0]
-                if gap.start_s - first_s < 4 * span_s:
+                if gap.start_s - first_s < _FRESH_SPANS * span_s:
                     growth = max(gap.length_s / span_s, 1.0) ** _MISS_GROWTH_POWER
                     limit_ns = _WANDER_SIGMAS * math.sqrt(span.variance_ns2) * growth
                     choices.append((limit_ns, (self._state.clock_ns - first_ns) / (gap.start_s - first_s)))
@@ -252,8 +280,7 @@ class ClockJump:
         for span_s, span in zip(_SPANS_S, state.spans, strict=False):
             if span_s < judged.length_s / 2 and span.learned < _SPAN_WARM_UP:
                 continue  # too short for these epochs
-            # Time tags drift, so a span may end a little early.
-            if not span.points or end_s - span.points[-1][0] >= 0.99 * span_s:
+            if not span.points or end_s - span.points[-1][0] >= (1 - _SPAN_SLACK) * span_s:
                 span.add(span_s, end_s, state.clock_ns)
 
     def _jumped(self, time_s: float, jump_ns: float, gap_s: float | None = None) -> JumpVerdict | None:

@@ -78,20 +78,16 @@ class ReceiverAlarms:
         """`findings` are by kind, from the detectors that the pipeline feeds."""
         time = epoch.time
         data_s, time_s = time.unix_s(), time.total_s()
-        if (
-            not 0
-            <= time_s - self._epoch_s
-            <= max(_GAP_INTERVALS * (interval_s or _ASSUMED_INTERVAL_S), _MIN_GAP_S)
-        ):
+        max_pause_s = max(_GAP_INTERVALS * (interval_s or _ASSUMED_INTERVAL_S), _MIN_GAP_S)
+        if not 0 <= time_s - self._epoch_s <= max_pause_s:
             self._board.restart_delays()
             self._signals.restart()
             self._signals_judged_s, self._flowing_since_s = -math.inf, None
         self._epoch_s, self._started = time_s, True
         self._silence.heard(now_unix_s, interval_s)
 
-        messages = (
-            [] if self._folder else self._data_flows(time, data_s if now_unix_s is None else now_unix_s)
-        )
+        host_s = data_s if now_unix_s is None else now_unix_s
+        messages = [] if self._folder else self._data_flows(time, host_s)
         for kind, finding in findings.items():
             if kind in _ALWAYS_JUDGED or finding.present is not None or self._board.has(kind):
                 messages += self._observe(kind, finding, time, data_s)
