@@ -31,7 +31,7 @@ from triblue_drivers.gnsstime import GpsTime, LeapSecond, adopt_leap_second
 _NO_EPHEMERIS = "no ephemeris yet: the receiver must send its navigation messages, or give a file with --nav"
 _NO_POSITION = "no position yet: give it with --position, or wait for a code solution"
 # Between solutions of a rough position: until there is one, and afterwards.
-_SEARCHING_STEP_S, _LOCATED_STEP_S = 10.0, 3600.0
+_SEARCHING_STEP_S, _LOCATED_STEP_S = 10.0, 6 * 3600.0
 _MAX_NOTICES = 100  # a daemon runs for months
 
 

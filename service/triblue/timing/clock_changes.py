@@ -140,28 +140,15 @@ class ClockChanges:
         model_m = np.where(view.elevation_deg < self._mask_deg, np.nan, view.modelled_m - shift_m)
         weights = np.square(np.sin(np.radians(view.elevation_deg))).tolist()
 
-        since_s = self._code_at_s
-        same_span = [each for each in _STEADIEST_FIRST if self._phase_at_s.get(each) == since_s]
+        # The systems whose phases count from the same epoch as the codes can stand in for each other.
+        same_span = [each for each in _STEADIEST_FIRST if self._phase_at_s.get(each) == self._code_at_s]
         unmoved_m = _unmoved_sampling_m(epoch, arcs, longest_code_m, view, position_m)
         phase = self._phase_changes(arcs, model_m, weights, time_s, unmoved_m)
         best = next(filter(None, map(phase.get, same_span)), None)
         for system in phase.keys() & same_span:
             phase[system] = phase[system] or best
 
-        code_ns, elapsed_s = self._code_changes_ns(arcs, model_m, time_s), time_s - since_s
-        if code_ns is None or not 0 < elapsed_s <= MAX_ABSENCE_S:
-            return EpochChanges(phase, None, shift_m)
-        if (
-            best
-            and best.satellites >= _VOUCHING_SATELLITES
-            and _is_usual(elapsed_s, arcs)
-            and not arcs.clock_step
-        ):
-            return EpochChanges(
-                phase, Increment(since_s, best.size_ns, _PHASE_SIGMA_NS_S * elapsed_s), shift_m
-            )
-        code = agreed_change(code_ns.tolist(), weights, _CODE_LIMIT_NS + _CODE_LIMIT_NS_S * elapsed_s)
-        return EpochChanges(phase, _increment(code, best, since_s, time_s), shift_m)
+        return EpochChanges(phase, self._increment(best, arcs, model_m, weights, time_s), shift_m)
 
     def snapshot(self) -> StoredChanges:
         return StoredChanges(
@@ -209,6 +196,29 @@ class ClockChanges:
                 own_ns.tolist(), weights[span], limit_m * NS_PER_M, min_satellites=needed
             )
         return changes
+
+    def _increment(
+        self, phase: Change | None, arcs: Arcs, model_m: Floats, weights: list[float], time_s: float
+    ) -> Increment | None:
+        """The phase's change where the code bears it out, since the published time follows the code."""
+        since_s, elapsed_s = self._code_at_s, time_s - self._code_at_s
+        code_ns = self._code_changes_ns(arcs, model_m, time_s)
+        if code_ns is None or not 0 < elapsed_s <= MAX_ABSENCE_S:
+            return None
+        phase_sigma_ns = _PHASE_SIGMA_NS_S * elapsed_s
+        undisturbed = _is_usual(elapsed_s, arcs) and not arcs.clock_step
+        if phase and phase.satellites >= _VOUCHING_SATELLITES and undisturbed:
+            return Increment(since_s, phase.size_ns, phase_sigma_ns)
+
+        code = agreed_change(code_ns.tolist(), weights, _CODE_LIMIT_NS + _CODE_LIMIT_NS_S * elapsed_s)
+        if code is None:
+            return None
+        code_sigma_ns = _CODE_SIGMA_NS + _CODE_SIGMA_NS_S * elapsed_s
+        if phase:
+            size_ns = phase.size_ns + whole_milliseconds_ns(code.size_ns - phase.size_ns)
+            if abs(size_ns - code.size_ns) < _CODE_ALONE_SIGMAS * code_sigma_ns:
+                return Increment(since_s, size_ns, phase_sigma_ns)
+        return Increment(since_s, code.size_ns, code_sigma_ns)
 
     def _code_changes_ns(self, arcs: Arcs, model_m: Floats, time_s: float) -> Floats | None:
         """None if this epoch has too few codes. The next then counts from the same epoch as this one."""
@@ -258,15 +268,3 @@ def _unmoved_sampling_m(
 
 def _scatter(values: Floats) -> float:
     return median(np.abs(values - median(values)))
-
-
-def _increment(code: Change | None, phase: Change | None, since_s: float, time_s: float) -> Increment | None:
-    """The phase's change where the code bears it out, since the published time follows the code."""
-    if code is None:
-        return None
-    sigma_ns = _CODE_SIGMA_NS + _CODE_SIGMA_NS_S * (time_s - since_s)
-    if phase:
-        size_ns = phase.size_ns + whole_milliseconds_ns(code.size_ns - phase.size_ns)
-        if abs(size_ns - code.size_ns) < _CODE_ALONE_SIGMAS * sigma_ns:
-            return Increment(since_s, size_ns, _PHASE_SIGMA_NS_S * (time_s - since_s))
-    return Increment(since_s, code.size_ns, sigma_ns)
