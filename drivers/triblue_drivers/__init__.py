@@ -11,7 +11,15 @@ if TYPE_CHECKING:
     from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
     from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch
     from triblue_drivers.errors import InputError
-    from triblue_drivers.events import AntennaPosition, Event, Notice, ReceiverInfo
+    from triblue_drivers.events import (
+        AntennaPosition,
+        ClockSolution,
+        Event,
+        Notice,
+        NoticeWithdrawn,
+        ReceiverInfo,
+        TimePulse,
+    )
     from triblue_drivers.gnsstime import GpsTime
     from triblue_drivers.reading import read_epochs, read_events
     from triblue_drivers.stream.decoder import StreamDecoder
@@ -20,6 +28,7 @@ __all__ = [
     "HALF_CYCLE_UNRESOLVED",
     "SLIP",
     "AntennaPosition",
+    "ClockSolution",
     "Epoch",
     "Event",
     "GlonassEphemeris",
@@ -28,8 +37,10 @@ __all__ = [
     "KeplerEphemeris",
     "Klobuchar",
     "Notice",
+    "NoticeWithdrawn",
     "ReceiverInfo",
     "StreamDecoder",
+    "TimePulse",
     "read_epochs",
     "read_events",
 ]

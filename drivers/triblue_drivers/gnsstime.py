@@ -42,6 +42,8 @@ class GpsTime(NamedTuple):
     @classmethod
     def normalised(cls, week: int, tow_s: float) -> "GpsTime":
         """Carries seconds outside the week into the week number."""
+        if 0 <= tow_s < WEEK_S:
+            return cls(week, float(tow_s))
         weeks, tow_s = divmod(tow_s, WEEK_S)
         return cls(week + int(weeks), float(tow_s))
 
@@ -115,14 +117,14 @@ class LeapTable:
         self._index()
 
     def count_at(self, time: GpsTime) -> int:
-        for start, count_s in reversed(self._starts_and_counts):
+        for start, count_s in self._latest_first:
             if time >= start:
                 return count_s
         return 0
 
     def count_at_utc(self, utc: GpsTime) -> int:
         """For a week and second that were counted in UTC."""
-        for start, count_s in reversed(self._starts_and_counts):
+        for start, count_s in self._latest_first:
             if utc.since(start) >= -count_s:
                 return count_s
         return 0
@@ -138,8 +140,8 @@ class LeapTable:
         return True
 
     def _index(self) -> None:
-        leaps = sorted([*self._official, *self._reported])
-        self._starts_and_counts = [(leap.start(), leap.count_s) for leap in leaps]
+        leaps = sorted([*self._official, *self._reported], reverse=True)
+        self._latest_first = [(leap.start(), leap.count_s) for leap in leaps]
 
     def _read_list(self, path: Path) -> None:
         expires = self._complete_until

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from importlib import import_module
+from typing import Any
 
 
 def lazy_exports(package: str, names: Sequence[str], modules: Sequence[str]) -> Callable[[str], object]:
@@ -15,3 +16,8 @@ def lazy_exports(package: str, names: Sequence[str], modules: Sequence[str]) -> 
         raise AttributeError(f"module {package!r} has no attribute {name!r}")
 
     return find
+
+
+def lazy_class(module: str, name: str) -> Callable[..., Any]:
+    """Stands in for a class's constructor, and imports its module when the first object is made."""
+    return lambda *arguments: getattr(import_module(module), name)(*arguments)

@@ -76,7 +76,8 @@ def _is_port(path: Path) -> bool:
 
 async def _live(connection: Connection, decoder: StreamDecoder) -> AsyncGenerator[Event, None]:
     async with connection:
-        any_epoch, ended, notes, explanation = False, False, 0, ""
+        any_epoch, ended, explanation = False, False, ""
+        told: set[str] = set()
         explain_at_s = time.monotonic() + EXPLAIN_AFTER_S
         while not ended:
             data = None
@@ -84,12 +85,12 @@ async def _live(connection: Connection, decoder: StreamDecoder) -> AsyncGenerato
                 async with asyncio.timeout(QUIET_S):
                     data = await anext(connection, b"")
             events, ended = decoder.feed(data) if data else decoder.flush(), data == b""
-            events += map(Notice, connection.notes[notes:])
-            notes = len(connection.notes)
+            events += [Notice(warning) for warning in connection.warnings if warning not in told]
+            told.update(connection.warnings)
             any_epoch = any_epoch or any(isinstance(event, Epoch) for event in events)
             overdue = not any_epoch and time.monotonic() >= explain_at_s
-            if (ended and not any_epoch) or (overdue and explanation != decoder.why_no_epochs()):
-                explanation = decoder.why_no_epochs()
+            if (ended and not any_epoch) or (overdue and explanation != connection.why_no_epochs(decoder)):
+                explanation = connection.why_no_epochs(decoder)
                 events.append(Notice(f"no measurements: {explanation}"))
             for event in events:
                 yield event

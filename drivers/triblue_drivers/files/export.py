@@ -1,23 +1,13 @@
-"""A recording's events as the text of a CSV, a RINEX observation or a RINEX navigation file."""
+"""A recording's events as the text of a CSV file or a RINEX observation file."""
 
 import math
 import tempfile
 from collections.abc import Iterable, Iterator
 
-from msgspec.structs import replace
-
 from triblue_drivers.arrays import Floats
-from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch
 from triblue_drivers.events import Event
 from triblue_drivers.files.unpacking import CHUNK_BYTES
-from triblue_drivers.gnsstime import DAY_S, GpsTime
-from triblue_drivers.rinex.navigation_writer import (
-    identity,
-    models_by_hour,
-    navigation_header,
-    navigation_record,
-)
 from triblue_drivers.rinex.writer import ObservationEncoder, Station, StationEvent
 
 CSV_HEADER = (
@@ -25,7 +15,7 @@ CSV_HEADER = (
     "frequency_hz,slip,half_cycle_unresolved\n"
 )
 # Enough to spread numpy's fixed costs, and few enough to stay in the processor's cache.
-_EPOCHS_PER_BLOCK = 64
+_EPOCHS_PER_BLOCK = 32
 _FLAG_CELLS = [f"{bits & SLIP},{int(bits & HALF_CYCLE_UNRESOLVED > 0)}\n" for bits in range(256)]
 
 
@@ -82,38 +72,3 @@ def rinex_text(events: Iterable[Event], station: Station) -> Iterator[str]:
         spool.seek(0)
         while chunk := spool.read(CHUNK_BYTES):
             yield chunk.decode("ascii")
-
-
-class NavigationFile:
-    """Gathers a recording's navigation data. A header holds the ionosphere of one day: here the first."""
-
-    def __init__(self) -> None:
-        self.ephemerides: dict[tuple[object, ...], Ephemeris] = {}
-        self._models: list[Klobuchar] = []
-        self._first: GpsTime | None = None
-        self._latest: GpsTime | None = None
-
-    def add(self, event: Event) -> None:
-        if isinstance(event, Epoch):
-            self._first, self._latest = self._first or event.time, event.time
-        elif isinstance(event, Klobuchar):
-            self._models.append(replace(event, since=event.since or self._latest))
-        elif isinstance(event, Ephemeris):
-            self.ephemerides.setdefault(identity(event), event)
-
-    @property
-    def lacks_later_models(self) -> bool:
-        """Whether the ionosphere model changed after the first day, and before the last epoch."""
-        if not (self._first and self._latest):
-            return False
-        next_day = self._first.midnight().plus(DAY_S)
-        written = models_by_hour(self._models, self._first.midnight()).values()
-        later = (each for each in self._models if each.since and next_day <= each.since <= self._latest)
-        return any(each not in written for each in later)
-
-    def text(self) -> Iterator[str]:
-        """There must be an ephemeris."""
-        ephemerides = sorted(self.ephemerides.values(), key=lambda each: (each.toe, each.sat))
-        start = self._first or ephemerides[0].toe
-        yield navigation_header(models_by_hour(self._models, start.midnight()), start)
-        yield from map(navigation_record, ephemerides)

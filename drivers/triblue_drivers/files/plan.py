@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from datetime import date
 from itertools import islice
 from pathlib import Path
-from statistics import median_low
 from typing import NamedTuple
 
+from triblue_drivers import rinex
 from triblue_drivers.arrays import Floats
 from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.errors import InputError, ReadFailed
@@ -18,8 +18,6 @@ from triblue_drivers.files.joined import Part, parts_of
 from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.gnsstime import DAY_S
 from triblue_drivers.rinex.lines import Lines
-from triblue_drivers.rinex.navigation import navigation_events
-from triblue_drivers.rinex.observations import ObservationReader
 from triblue_drivers.stream.protocol import StreamContext
 
 _EPHEMERIS_LEAD_S = 7200
@@ -119,16 +117,16 @@ class Planner:
         if len(stations) > 1:
             names = ", ".join(sorted(stations.values()))
             raise InputError(f"{where} holds observations of several stations ({names}): name one file")
-        rinex = [each.member for each in sorted(self._observations, key=lambda each: each.start_s)]
-        unused = self._captures if rinex else []
+        in_order = [each.member for each in sorted(self._observations, key=lambda each: each.start_s)]
+        unused = self._captures if in_order else []
         skipped = self._skipped + [
             f"{each.name}: it is not RINEX, as the folder's observations are" for each in unused
         ]
-        if not (rinex or self._captures or self._navigation):
+        if not (in_order or self._captures or self._navigation):
             cause = f"no recording ({skipped[0]})" if skipped else "no files"
             raise InputError(f"{'the folder' if where.is_dir() else 'the file'} {where} holds {cause}")
         return Plan(
-            rinex or self._captures, sorted(self._navigation, key=lambda each: each.needed_s), skipped
+            in_order or self._captures, sorted(self._navigation, key=lambda each: each.needed_s), skipped
         )
 
     def _place(self, member: Member) -> None:
@@ -139,7 +137,7 @@ class Planner:
             elif kind == "rinex_nav":
                 self._navigation.append(Navigation(_needed_s(Lines(chunks), context), member))
             elif kind == "rinex_obs":
-                reader = ObservationReader(Lines(chunks), context)
+                reader = rinex.ObservationReader(Lines(chunks), context)
                 self._observations.append(_Observations(_start_s(reader), reader.header.marker, member))
             else:
                 raise InputError("this is a CGGTTS file")
@@ -161,16 +159,16 @@ def _up_to_a_cut(times_s: Iterable[float]) -> list[float]:
     return found_s
 
 
-def _start_s(reader: ObservationReader) -> float:
+def _start_s(reader: "rinex.ObservationReader") -> float:
     records = islice(filter(None, reader.records), _EPOCHS_TO_PLACE)
     if not (times_s := _up_to_a_cut(record.time.total_s() for record in records)):
         raise InputError("it holds no epoch")
-    middle_s = median_low(times_s)
+    middle_s = sorted(times_s)[(len(times_s) - 1) // 2]
     return min(time_s for time_s in times_s if time_s > middle_s - DAY_S)
 
 
 def _needed_s(lines: Lines, context: StreamContext) -> float:
-    events = navigation_events(lines, context)
+    events = rinex.navigation_events(lines, context)
     if not (times_s := _up_to_a_cut(each.toe.total_s() for each in events if isinstance(each, Ephemeris))):
         return 0.0
     # Receivers repeat the last record of a satellite that has long been silent.

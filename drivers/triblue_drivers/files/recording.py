@@ -13,6 +13,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from triblue_drivers import rinex
 from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError, ReadFailed
@@ -22,8 +23,6 @@ from triblue_drivers.files.plan import Member, Plan, Planner, files_in, members_
 from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.gnsstime import SAME_EPOCH_S, GpsTime
 from triblue_drivers.rinex.lines import Lines
-from triblue_drivers.rinex.navigation import navigation_events
-from triblue_drivers.rinex.observations import ObservationReader
 from triblue_drivers.stream.decoder import StreamDecoder
 from triblue_drivers.stream.protocol import StreamContext
 
@@ -154,7 +153,7 @@ class Recording:
                     raise InputError(_UNKNOWN_KIND)
             return
         lines = Lines(self._counted(chunks))
-        read = ObservationReader if kind == "rinex_obs" else navigation_events
+        read = rinex.ObservationReader if kind == "rinex_obs" else rinex.navigation_events
         for event in read(lines, self._context):
             yield Notice(f"{name}: {event.message}") if isinstance(event, Notice) else event
 

@@ -4,10 +4,9 @@ import math
 from collections import deque
 from dataclasses import replace
 
-import numpy as np
-
-from triblue_drivers.epoch import SLIP, Epoch
+from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import TAG_LEAD_S
+from triblue_drivers.stream.lock import HeldSlips
 
 # The source's own interval is the shortest of this many steps, since some are gaps.
 _STEPS_KEPT = 8
@@ -26,7 +25,7 @@ class Thinner:
         self._last_s = math.nan
         self._steps_s: deque[float] = deque(maxlen=_STEPS_KEPT)
         self._kept_slot = math.nan
-        self._slipped: set[int] = set()
+        self._slips = HeldSlips()
 
     def take(self, epoch: Epoch) -> Epoch | None:
         time_s = epoch.time.total_s()
@@ -36,16 +35,9 @@ class Thinner:
         slot, after_lead_s = divmod(time_s + self._lead_s, self._interval_s)
         if slot != self._kept_slot and self._is_due(after_lead_s - self._lead_s):
             self._kept_slot = slot
-            return self._with_slips(epoch)
-        self._slipped.update(epoch.key[epoch.flags & SLIP != 0].tolist())
+            return replace(epoch, flags=self._slips.flags(epoch.key, epoch.phase_cyc, epoch.flags))
+        self._slips.hold(epoch.key, epoch.flags)
         return None
 
     def _is_due(self, late_s: float) -> bool:
         return late_s <= self._lead_s or late_s < min(self._steps_s, default=0.0) - 2 * self._lead_s
-
-    def _with_slips(self, epoch: Epoch) -> Epoch:
-        if not self._slipped:
-            return epoch
-        due = np.isin(epoch.key, list(self._slipped)) & ~np.isnan(epoch.phase_cyc)
-        self._slipped.difference_update(epoch.key[due].tolist())
-        return replace(epoch, flags=np.where(due, epoch.flags | SLIP, epoch.flags))

@@ -4,6 +4,7 @@ import subprocess
 import tempfile
 from collections.abc import Iterable
 from importlib.util import find_spec
+from itertools import dropwhile
 from pathlib import Path
 from typing import IO
 
@@ -25,12 +26,14 @@ def _program() -> Path:
 def expanded(chunks: Iterable[bytes]) -> Chunks:
     def write(pipe: IO[bytes]) -> None:
         lines, begun = Lines(chunks), False
-        for _, line in lines:
+        for block in lines.blocks:
             if lines.ended_mid_line:
                 # Its last number may lack digits, and nothing in the format would show that.
                 raise FileCut("the Hatanaka data stops in the middle of a line")
-            if begun := begun or bool(line.strip()):
-                pipe.write(line + b"\n")
+            kept = block if begun else list(dropwhile(lambda line: not line.strip(), block))
+            if kept:
+                begun = True
+                pipe.write(b"\n".join(kept) + b"\n")
 
     with (
         tempfile.TemporaryFile() as errors,

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from triblue_drivers.arrays import Bools, Floats
 
+KINDS = "CLDS"  # code, phase, Doppler, signal strength
 WIDTH = 16
 # Exclusive bounds on what F14.3 can hold.
 LOWEST, HIGHEST = -999_999_999.0, 9_999_999_999.0

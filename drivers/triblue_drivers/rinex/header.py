@@ -12,12 +12,12 @@ from triblue_drivers.earth import above_marker
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import AntennaPosition
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, GpsTime, utc_to_gps
+from triblue_drivers.rinex.fields import KINDS
 from triblue_drivers.rinex.lines import utc_parameters, version_of
 from triblue_drivers.signals import SYSTEMS, band_frequency_hz, signal_id
 from triblue_drivers.stream.calendar import UtcParameters
 from triblue_drivers.stream.protocol import StreamContext
 
-KINDS = "CLDS"  # code, phase, Doppler, signal strength
 MAX_TYPES = 500
 _TIME_SYSTEMS = ("GPS", "GAL", "QZS", "IRN", "BDT", "BDS", "GLO", "UTC")
 _OWN_TIME_SYSTEM = {"R": "GLO", "C": "BDT"}

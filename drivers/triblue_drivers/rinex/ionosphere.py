@@ -9,9 +9,8 @@ from collections.abc import Mapping, Sequence
 from msgspec.structs import replace
 
 from triblue_drivers.ephemeris import Klobuchar
-from triblue_drivers.gnsstime import DAY_S, GpsTime
+from triblue_drivers.gnsstime import DAY_S, HOUR_S, GpsTime
 
-HOUR_S = 3600
 _STALE_SHARE = 0.05
 
 

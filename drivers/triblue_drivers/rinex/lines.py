@@ -1,12 +1,14 @@
-"""Chunks of text as numbered lines of bounded length, and the labelled lines of a RINEX header."""
+"""Chunks of text as numbered lines of bounded length, and what the lines of every kind of RINEX file hold."""
 
 import re
 from collections.abc import Iterable, Iterator
+from datetime import date
 from itertools import chain
 
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.text import decode_text
 from triblue_drivers.files.unpacking import FileCut
+from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.stream.calendar import UtcParameters
 
 LONGEST_LINE = 8192
@@ -23,7 +25,9 @@ class Lines:
     def __init__(self, chunks: Iterable[bytes]) -> None:
         # True once a last line without a line end has been handed out: it may be only part of a line.
         self.ended_mid_line = False
-        self._numbered = enumerate(chain.from_iterable(self._split(chunks)), start=1)
+        # The same lines, many at a time. Use either these or the iteration.
+        self.blocks = self._split(chunks)
+        self._numbered = enumerate(chain.from_iterable(self.blocks), start=1)
 
     def __iter__(self) -> NumberedLines:
         return self._numbered
@@ -75,6 +79,20 @@ def header_records(lines: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, st
             raise InputError(f"there is no END OF HEADER in the first {MAX_HEADER_LINES} lines")
         yield number, label, content
     raise FileCut("it ends before END OF HEADER")
+
+
+def calendar_time(text: bytes) -> GpsTime:
+    """Year, month, day, hour, minute and second, apart by blanks. Raises ValueError."""
+    *words, seconds = text.split()
+    year, month, day, hour, minute = map(int, words)
+    second = float(seconds)
+    if year < 100:
+        year += 1900 if year >= 80 else 2000
+    if not (1980 <= year < 2200 and 0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= second < 61):
+        raise ValueError("not a time")
+    if not (1 <= month <= 12 and 1 <= day <= 31):
+        raise ValueError("not a date")
+    return GpsTime.from_date(date(year, month, day), hour * 3600 + minute * 60 + second)
 
 
 def utc_parameters(content: str) -> UtcParameters | None:

@@ -8,7 +8,6 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
-from statistics import median
 from typing import Literal, NamedTuple
 
 from msgspec.structs import replace
@@ -18,8 +17,15 @@ from triblue_drivers.events import Event, Notice
 from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, WEEK_S, GpsTime, utc_to_gps
 from triblue_drivers.rinex.ionosphere import dated_models
-from triblue_drivers.rinex.lines import NEW_HEADER, Lines, header_records, utc_parameters, version_of
-from triblue_drivers.rinex.records import calendar_time, report_damage
+from triblue_drivers.rinex.lines import (
+    NEW_HEADER,
+    Lines,
+    calendar_time,
+    header_records,
+    utc_parameters,
+    version_of,
+)
+from triblue_drivers.rinex.records import report_damage
 from triblue_drivers.signals import SATELLITE_NAMES, SYSTEM_NAMES, satellite_id
 from triblue_drivers.stream.calendar import UtcParameters
 from triblue_drivers.stream.protocol import StreamContext
@@ -28,7 +34,8 @@ HOUR_MARKS = "ABCDEFGHIJKLMNOPQRSTUVWX"  # of an ionosphere model in the header
 
 _FIELD = 19
 _LONGEST_RECORD = 16
-_NUMBER = re.compile(rb" *[-+]?[0-9]*\.[0-9]* ?[DEde][-+ ][0-9]{2,3}")
+# Fields with bars between them. The exponent ends where the field ends: anything else is cut or shifted.
+_NUMBERS = re.compile(rb"(?: *+(?:[-+]?[0-9]*+\.[0-9]*+ ?[DE][-+ ][0-9]{2,3}+)?\|)*")
 _SYSTEM_BY_FILE_TYPE_2 = {"N": "G", "G": "R", "H": "S", "L": "E", "E": "E", "J": "J", "C": "C"}
 _READ_IN_4 = re.compile(rb"> (EPH (.{3} (LNAV|INAV|FNAV|D1|D2|FDMA))|ION G.. LNAV)\b")
 _FNAV_SOURCE_BITS = 0b1_0000_0010
@@ -114,7 +121,8 @@ def _dated(header: _Header, events: list[Event], context: StreamContext) -> Iter
     """What the header tells, and then the events, with GLONASS's reference times taken from UTC."""
     toes_s = [each.toe.total_s() for each in events if isinstance(each, Ephemeris)]
     if header.utc and toes_s:
-        context.leap_reports.parameters(header.utc, GpsTime.normalised(0, median(toes_s)), "the header")
+        middle = GpsTime.normalised(0, sorted(toes_s)[len(toes_s) // 2])
+        context.leap_reports.parameters(header.utc, middle, "the header")
         yield from context.take_events()
     yield from dated_models(header.model_by_hour, toes_s)
     for event in events:
@@ -133,8 +141,8 @@ def _read_header(lines: Iterable[tuple[int, bytes]]) -> _Header:
             name, start = (content[:4].upper(), 5) if label.endswith("CORR") else ("GPS" + label[4], 2)
             hour = HOUR_MARKS.index(mark) if (mark := content[54].upper()) in HOUR_MARKS else None
             with suppress(ValueError):
-                a, b, c, d = (
-                    _number(content[at : at + 12].encode(), 12) for at in range(start, start + 48, 12)
+                a, b, c, d = _numbers(
+                    [content[at : at + 12].encode() for at in range(start, start + 48, 12)], 12
                 )
                 terms.setdefault((name, hour), (a, b, c, d))
     models = {
@@ -166,16 +174,16 @@ def _records_and_headers(lines: Lines, version: float) -> Iterator[_Record | _He
         yield _Record(start, record, is_last=True)
 
 
-def _number(field: bytes, width: int = _FIELD) -> float:
-    if not field.strip():
-        return 0.0
-    # The exponent ends where the field ends: anything else is cut or shifted.
-    if len(field) != width or not _NUMBER.fullmatch(field):
+def _numbers(fields: list[bytes], width: int = _FIELD) -> list[float]:
+    """A blank field is zero. Raises ValueError."""
+    text = b"|".join([*fields, b""]).upper()
+    is_cut = any(len(field) != width and field.strip() for field in fields)
+    if is_cut or text.count(b"|") != len(fields) or not _NUMBERS.fullmatch(text):
         raise ValueError("not a number")
-    value = float(field.upper().replace(b"D", b"E").replace(b" ", b""))
-    if not math.isfinite(value):
+    values = [float(word or 0) for word in text.replace(b"D", b"E").replace(b" ", b"").split(b"|")[:-1]]
+    if not math.isfinite(sum(values)):
         raise ValueError("not finite")
-    return value
+    return values
 
 
 def _event(record: list[bytes], version: float, system_2: str) -> Ephemeris | Klobuchar | None:
@@ -188,7 +196,7 @@ def _event(record: list[bytes], version: float, system_2: str) -> Ephemeris | Kl
     indent = 3 if version < 3 else 4
     fields = [line[at : at + _FIELD] for line in record for at in range(indent, indent + 4 * _FIELD, _FIELD)]
     if kind.startswith(b"> ION"):
-        a0, a1, a2, a3, b0, b1, b2, b3 = map(_number, fields[1:9])
+        a0, a1, a2, a3, b0, b1, b2, b3 = _numbers(fields[1:9])
         return Klobuchar((a0, a1, a2, a3), (b0, b1, b2, b3), calendar_time(fields[0]))
     name = (system_2 if version < 3 else "") + record[0][: indent - 1].decode()
     sat = str(SATELLITE_NAMES[satellite_id(name)])
@@ -198,9 +206,9 @@ def _event(record: list[bytes], version: float, system_2: str) -> Ephemeris | Kl
     if sat[0] == "S":
         return None
     if sat[0] == "R":
-        return _glonass(sat, tag, [_number(field) for field in fields[1:16]])
+        return _glonass(sat, tag, _numbers(fields[1:16]))
     numbers = fields[1:28]
-    ephemeris = _kepler(sat, tag, [_number(field) for field in numbers], said_fnav=b"FNAV" in kind)
+    ephemeris = _kepler(sat, tag, _numbers(numbers), said_fnav=b"FNAV" in kind)
     return replace(ephemeris, tgd2_s=None) if sat[0] == "C" and not numbers[TGD2_AT].strip() else ephemeris
 
 

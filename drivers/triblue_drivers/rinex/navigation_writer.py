@@ -2,10 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 
+from msgspec.structs import replace
+
 from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
-from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime
+from triblue_drivers.epoch import Epoch
+from triblue_drivers.events import Event
+from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, DAY_S, HOUR_S, GpsTime
 from triblue_drivers.rinex import navigation as places
-from triblue_drivers.rinex.ionosphere import HOUR_S
 from triblue_drivers.rinex.writer import header_text, opening_lines
 
 _UNKNOWN_TIME_OF_SENDING = 0.9999e9
@@ -14,6 +17,41 @@ _SOURCES = {"INAV": 0b10_0000_0101, "FNAV": 0b01_0000_0010}
 # An ephemeris says only whether it is usable, so one that is not gets the health "all signals are bad".
 _ALL_BAD = {"G": 0b11_1111, "J": 0b11_1111, "I": 0b11, "C": 1, "INAV": 0b1_1100_0111, "FNAV": 0b11_1000}
 _SMALLEST = 1e-99  # that has an exponent of two digits
+
+
+class NavigationFile:
+    """Gathers a recording's navigation data. A header holds the ionosphere of one day: here the first."""
+
+    def __init__(self) -> None:
+        self.ephemerides: dict[tuple[object, ...], Ephemeris] = {}
+        self._models: list[Klobuchar] = []
+        self._first: GpsTime | None = None
+        self._latest: GpsTime | None = None
+
+    def add(self, event: Event) -> None:
+        if isinstance(event, Epoch):
+            self._first, self._latest = self._first or event.time, event.time
+        elif isinstance(event, Klobuchar):
+            self._models.append(replace(event, since=event.since or self._latest))
+        elif isinstance(event, Ephemeris):
+            self.ephemerides.setdefault(identity(event), event)
+
+    @property
+    def lacks_later_models(self) -> bool:
+        """Whether the ionosphere model changed after the first day, and before the last epoch."""
+        if not (self._first and self._latest):
+            return False
+        next_day = self._first.midnight().plus(DAY_S)
+        written = models_by_hour(self._models, self._first.midnight()).values()
+        later = (each for each in self._models if each.since and next_day <= each.since <= self._latest)
+        return any(each not in written for each in later)
+
+    def text(self) -> Iterator[str]:
+        """There must be an ephemeris."""
+        ephemerides = sorted(self.ephemerides.values(), key=lambda each: (each.toe, each.sat))
+        start = self._first or ephemerides[0].toe
+        yield navigation_header(models_by_hour(self._models, start.midnight()), start)
+        yield from map(navigation_record, ephemerides)
 
 
 def identity(ephemeris: Ephemeris) -> tuple[object, ...]:

@@ -1,7 +1,7 @@
 """The epochs of an observation file. Records are gathered into blocks, and a block is read with numpy."""
 
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from triblue_drivers.rinex.header import Columns, ObservationHeader
 from triblue_drivers.rinex.lines import Lines, header_records
 from triblue_drivers.rinex.records import POWER_FAILURE, Record, RecordReader, report_damage
 from triblue_drivers.signals import IDS_PER_SYSTEM, SYSTEMS, carrier_frequency_hz, make_key, satellite_of
-from triblue_drivers.stream.lock import LockWatch
+from triblue_drivers.stream.lock import HeldSlips
 from triblue_drivers.stream.protocol import StreamContext
 
 _BLOCK_LINES = 4000
@@ -32,7 +32,7 @@ class ObservationReader:
         self.header = ObservationHeader(context)
         self.header.read(header_records(lines))
         self.records = RecordReader(lines, self.header, context)
-        self._locks = LockWatch()
+        self._slips = HeldSlips()
         self._carriers = CarrierCheck(context)
 
     def __iter__(self) -> Iterator[Event]:
@@ -78,16 +78,16 @@ class ObservationReader:
             )
         code_m, phase_cyc, doppler_hz, cn0_dbhz = np.ascontiguousarray(values)
         bounds = (place >> _KEY_BITS).searchsorted(np.arange(len(block) + 1)).tolist()
-        epochs = []
-        for record, start, stop in zip(block, bounds, bounds[1:], strict=False):
-            if start == stop:
-                continue
-            rows = slice(start, stop)
+        spans = [(record, slice(*span)) for record, span in zip(block, pairwise(bounds), strict=True)]
+        for record, rows in spans:
             if record.flag == POWER_FAILURE:
                 flags[rows] |= SLIP
-            marked = self._locks.flags(key[rows], phase_cyc[rows], flags[rows])
-            measured = code_m[rows], phase_cyc[rows], doppler_hz[rows], cn0_dbhz[rows]
-            epochs.append(Epoch(record.time, key[rows], frequency_hz[rows], *measured, marked))
+        flags = self._slips.flags(key, phase_cyc, flags)
+        epochs = []
+        for record, rows in spans:
+            if rows.start < rows.stop:
+                measured = code_m[rows], phase_cyc[rows], doppler_hz[rows], cn0_dbhz[rows]
+                epochs.append(Epoch(record.time, key[rows], frequency_hz[rows], *measured, flags[rows]))
         return epochs
 
     def _rows(self, block: list[Record]) -> tuple[Ints, Floats, NDArray[np.uint8]]:

@@ -5,7 +5,6 @@ A record whose lines do not match its count is dropped, since they may belong to
 
 import re
 from collections.abc import Iterator
-from datetime import date
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.rinex.fields import WIDTH
 from triblue_drivers.rinex.header import ObservationHeader
-from triblue_drivers.rinex.lines import NEW_HEADER, Lines, header_records, labelled
+from triblue_drivers.rinex.lines import NEW_HEADER, Lines, calendar_time, header_records, labelled
 from triblue_drivers.stream.protocol import StreamContext
 
 POWER_FAILURE = 1
@@ -34,20 +33,6 @@ class Record(NamedTuple):
     time: GpsTime
     flag: int
     lines: list[bytes]  # three characters for the satellite, then 16 for each observation
-
-
-def calendar_time(text: bytes) -> GpsTime:
-    """Year, month, day, hour, minute and second, apart by blanks. Raises ValueError."""
-    *words, seconds = text.split()
-    year, month, day, hour, minute = map(int, words)
-    second = float(seconds)
-    if year < 100:
-        year += 1900 if year >= 80 else 2000
-    if not (1980 <= year < 2200 and 0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= second < 61):
-        raise ValueError("not a time")
-    if not (1 <= month <= 12 and 1 <= day <= 31):
-        raise ValueError("not a date")
-    return GpsTime.from_date(date(year, month, day), hour * 3600 + minute * 60 + second)
 
 
 def report_damage(context: StreamContext, line_number: int, what: str) -> None:

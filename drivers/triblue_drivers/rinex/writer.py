@@ -17,10 +17,8 @@ from triblue_drivers.earth import Vector
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch
 from triblue_drivers.events import AntennaPosition, ReceiverInfo
 from triblue_drivers.gnsstime import GPS_ORIGIN, GpsTime
-from triblue_drivers.rinex.fields import HIGHEST, LOWEST, WIDTH, write_fields
-from triblue_drivers.rinex.header import KINDS
-from triblue_drivers.rinex.lines import header_records
-from triblue_drivers.rinex.records import calendar_time
+from triblue_drivers.rinex.fields import HIGHEST, KINDS, LOWEST, WIDTH, write_fields
+from triblue_drivers.rinex.lines import calendar_time, header_records
 from triblue_drivers.signals import (
     IDS_PER_SYSTEM,
     SATELLITE_NAMES,
@@ -120,12 +118,15 @@ class ObservationEncoder:
         begins_line = np.diff(satellite, prepend=-1) != 0
         begins_line[first_rows] = True
         line = begins_line.cumsum() - 1
-        signals_per_line, signal_width = int(self._place.max()) + 1, len(KINDS) * WIDTH
-        table = np.full((line[-1] + 1, signals_per_line, signal_width), ord(" "), np.uint8)
-        table[line, self._place[system, signal]] = self._fields(key, epochs).reshape(len(key), signal_width)
-        values = table.reshape(len(table), -1).view(f"S{signals_per_line * signal_width}").ravel().tolist()
-        names = _SATELLITE_TEXTS[satellite[begins_line]].tolist()
-        lines = [name + text.rstrip() for name, text in zip(names, values, strict=True)]
+        signal_width = len(KINDS) * WIDTH
+        name_and_signals = [("name", "S3"), ("signals", f"V{signal_width}", (int(self._place.max()) + 1,))]
+        line_width = np.dtype(name_and_signals).itemsize
+        characters = np.full((line[-1] + 1) * line_width, ord(" "), np.uint8)
+        table = characters.view(name_and_signals)
+        table["name"] = _SATELLITE_TEXTS[satellite[begins_line]]
+        fields = self._fields(key, epochs).ravel().view(f"V{signal_width}")
+        table["signals"][line, self._place[system, signal]] = fields
+        lines = list(map(bytes.rstrip, characters.view(f"V{line_width}").tolist()))
         bounds = [*line[first_rows].tolist(), len(lines)]
         return b"".join(
             _epoch_line(epoch.time, stop - start) + b"\n".join(lines[start:stop]) + b"\n"
@@ -285,8 +286,9 @@ def _wrapped(opening: str, items: list[str], per_line: int, label: str) -> Itera
 
 
 def _epoch_line(time: GpsTime, satellites: int) -> bytes:
-    minute, second = _minute_and_second(time)
-    return b"> %04d %02d %02d %02d %02d %010.7f  0%3d\n" % (*minute.timetuple()[:5], second, satellites)
+    at, second = _minute_and_second(time)
+    parts = at.year, at.month, at.day, at.hour, at.minute, second, satellites
+    return b"> %04d %02d %02d %02d %02d %010.7f  0%3d\n" % parts
 
 
 def _minute_and_second(time: GpsTime) -> tuple[datetime, float]:

@@ -3,16 +3,18 @@
 Specification: RTCM 10403.3.
 """
 
+from triblue_drivers.lazy import lazy_class
 from triblue_drivers.rtcm import framing
-from triblue_drivers.rtcm.decoder import RtcmDecoder
 from triblue_drivers.stream.protocol import WireProtocol
+
+_DECODER = lazy_class(f"{__name__}.decoder", "RtcmDecoder")
 
 PROTOCOLS = (
     WireProtocol(
         name="rtcm3",
         sync=framing.SYNC,
         measure=framing.measure,
-        decoder=RtcmDecoder,
+        decoder=_DECODER,
         measurement_messages="RTCM MSM7 (1077, 1097 and so on)",
         may_be_relayed=True,
     ),

@@ -128,10 +128,11 @@ class Dating:
             )
 
     def _follow(self, message: Msm) -> None:
-        latest, (seconds, period_s) = self._latest, _seconds(message)
+        latest = self._latest
         if latest is None:
-            self._first_s = seconds
+            self._first_s, _ = _seconds(message)
         elif message.time_ms != latest.time_ms:
+            seconds, period_s = _seconds(message)
             before_s, its_period_s = _seconds(latest)
             period_s = min(period_s, its_period_s)
             if _LONGEST_GAP_S < (seconds - before_s) % period_s < period_s - _LONGEST_GAP_S:
@@ -141,7 +142,7 @@ class Dating:
         if latest is None or message.system != GLONASS or latest.system == GLONASS:
             self._latest = message
         if self._holding and message.system == GLONASS and message.level in (4, 6):
-            self._slots_without_channel = set_places(message.satellite_mask, 64)
+            self._slots_without_channel = set_places(message.shape.satellite_mask, 64)
 
     def _date(self, seconds: float, period_s: int, waited_s: float) -> GpsTime | None:
         context = self._context

@@ -66,10 +66,7 @@ class RtcmDecoder:
                 self._context.glonass_channel_by_slot[fields["number"]] = fields["channel"]
             self._pass_on(self._dating.add(Record(number, fields)))
         elif number == _TIME:
-            sent, leap_s = station.time_of_sending(payload)
-            if leap_s and is_plausible_time(sent):
-                self._context.leap_reports.count(leap_s, self._context.weeks.near_the_data(sent, modern=True))
-            self._pass_on(self._dating.add_date(sent))
+            self._date(*station.time_of_sending(payload))
         elif number in UNDECODED:
             self._undecoded.add(number)
         elif number in (*_POSITION, _RECEIVER) and station.station_id(payload) not in self._other_stations:
@@ -78,6 +75,11 @@ class RtcmDecoder:
     def flush(self) -> None:
         self._pass_on(self._dating.release(final=True))
         self._collector.flush()
+
+    def _date(self, sent: GpsTime, leap_s: int | None) -> None:
+        if leap_s and is_plausible_time(sent):
+            self._context.leap_reports.count(leap_s, self._context.weeks.near_the_data(sent, modern=True))
+        self._pass_on(self._dating.add_date(sent))
 
     def _is_followed(self, station_id: int) -> bool:
         if self._station in (None, station_id) or self._foreign >= _MESSAGES_BEFORE_SWITCH:

@@ -1,13 +1,14 @@
 """One epoch's MSMs to an Epoch. Every field of every message is read in one pass over their joined bytes."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, Epoch
 from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.rtcm.msm import FIELDS, Msm, layout
+from triblue_drivers.rtcm.msm import FIELDS, Msm, Shape, layout
 from triblue_drivers.rtcm.numbering import GLONASS, SYSTEMS
 from triblue_drivers.signals import LIGHT_M_S
 from triblue_drivers.stream.lock import LockTimes, LockWatch
@@ -18,6 +19,7 @@ _NUMBERING = Numbering("RTCM", SYSTEMS)
 _SIGNED = np.array([name in ("rough_rate", "code", "phase", "rate") for name in FIELDS])[:, None]
 _WHOLE, _CHANNEL, _LOCK, _HALF_CYCLE = map(FIELDS.index, ("whole", "channel", "lock", "half_cycle"))
 _NO_WHOLE_MS = 255
+_READERS_KEPT = 16
 _CHANNEL_OFFSET = 7
 _NO_CHANNEL = "a GLONASS satellite gives no phase until RTCM 1020, MSM5 or MSM7 tells its frequency channel"
 
@@ -40,10 +42,10 @@ _LOCK_S = _lock_times_s()
 class _Reader:
     """Reads the fields of joined payloads, for as long as their masks and lengths stay the same."""
 
-    def __init__(self, messages: Sequence[Msm]) -> None:
-        layouts = [layout(*message.shape) for message in messages]
+    def __init__(self, shapes_and_lengths: Sequence[tuple[Shape, int]]) -> None:
+        layouts = [layout(*shape) for shape, _ in shapes_and_lengths]
         self.identity, first_bit, bits, self.scale = map(np.hstack, zip(*layouts, strict=True))
-        starts = np.cumsum([0, *(8 * len(message.payload) for message in messages[:-1])])
+        starts = np.cumsum([0, *(8 * length for _, length in shapes_and_lengths[:-1])])
         first_bit += starts.repeat([each.bits.shape[1] for each in layouts])
         self._byte, self._left = first_bit >> 3, first_bit & 7
         self._right = 64 - np.maximum(bits, 1)
@@ -64,18 +66,17 @@ class MsmMeasurements:
     def __init__(self, context: StreamContext) -> None:
         self._context = context
         self._watch = LockWatch()
-        self._reader: tuple[object, _Reader] | None = None
+        # Weak signals come and go, so the same few sets of messages keep returning.
+        self._reader_for = lru_cache(maxsize=_READERS_KEPT)(_Reader)
         self._order: tuple[object, RowOrder] | None = None
 
     def epoch(self, time: GpsTime, messages: Sequence[Msm]) -> Epoch:
         """A signal that comes at two levels is taken from the higher."""
         messages = sorted(messages, key=lambda message: -message.level)
-        shapes = [(message.shape, len(message.payload)) for message in messages]
-        if self._reader is None or self._reader[0] != shapes:
-            self._reader, self._order = (shapes, _Reader(messages)), None
-        reader = self._reader[1]
+        reader = self._reader_for(tuple([(message.shape, len(message.payload)) for message in messages]))
         raw = reader.read(b"".join([message.payload for message in messages]))
-        fields = np.where(raw == reader.no_data, np.nan, raw * reader.scale)
+        fields = raw * reader.scale
+        fields[raw == reader.no_data] = np.nan
         order = self._ordered(reader, raw[_CHANNEL])
         if left_out := raw.shape[1] - len(order.rows):
             self._context.counters["unknown_signals"] += left_out
@@ -95,14 +96,15 @@ class MsmMeasurements:
         return make_epoch(time, order, values, lock, flags, self._watch)
 
     def _ordered(self, reader: _Reader, channel_field: Ints) -> RowOrder:
-        channels = (
+        depends_on = (
+            reader,
             channel_field[reader.tells_channel].tobytes(),
             self._context.glonass_channel_by_slot.tobytes(),
         )
-        if self._order is None or self._order[0] != channels:
+        if self._order is None or self._order[0] != depends_on:
             channel = np.where(reader.tells_channel, channel_field - _CHANNEL_OFFSET, np.nan)
             system, number, signal = reader.identity
             order = _NUMBERING.order(self._context, system, number, signal, channel, keep_untuned=True)
             self._context.notice_while(bool(np.isnan(order.frequency_hz).any()), _NO_CHANNEL)
-            self._order = channels, order
+            self._order = depends_on, order
         return self._order[1]

@@ -3,6 +3,7 @@
 After the masks come the satellites' fields and then the signals', each field as an array of its own.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,7 +20,9 @@ FIELDS = ("whole", "channel", "rough", "rough_rate", "code", "phase", "lock", "h
 _MOSCOW_AHEAD_OF_UTC_MS = MOSCOW_AHEAD_OF_UTC_S * 1000
 _FIXED_BITS, _MAX_CELLS = 169, 64
 _HEAD_BYTES = 30
-_HEAD_BITS = 8 * _HEAD_BYTES
+_AFTER_FIXED_BITS = 8 * _HEAD_BYTES - _FIXED_BITS
+_MASKS_BITS = 64 + 32  # of satellites and signals, with which the fixed part ends
+_BOTH_MASKS = (1 << _MASKS_BITS) - 1
 _SATELLITE_FIELDS = 4
 # By level, for each of FIELDS. Ranges are in milliseconds, rates in m/s.
 _BITS = {
@@ -32,6 +35,16 @@ _COARSE = (1, 1, 2.0**-10, 1, 2.0**-24, 2.0**-29, 1, 1, 1, 1e-4)
 _FINE = (1, 1, 2.0**-10, 1, 2.0**-29, 2.0**-31, 1, 1, 2.0**-4, 1e-4)
 
 
+class Shape(NamedTuple):
+    """What decides where a message's fields are."""
+
+    system: int
+    level: int
+    satellite_mask: int
+    signal_mask: int
+    cell_mask: int
+
+
 class Msm(NamedTuple):
     system: int
     level: int
@@ -41,14 +54,8 @@ class Msm(NamedTuple):
     more_follow: bool
     # Clock steering (2 bits), external clock (2), kind of smoothing (1) and its interval (3).
     receiver_flags: int
-    satellite_mask: int
-    signal_mask: int
-    cell_mask: int
+    shape: Shape
     payload: bytes
-
-    @property
-    def shape(self) -> tuple[int, int, int, int, int]:
-        return self.system, self.level, self.satellite_mask, self.signal_mask, self.cell_mask
 
 
 class FieldPlaces(NamedTuple):
@@ -62,22 +69,34 @@ class FieldPlaces(NamedTuple):
 
 def read_msm(number: int, payload: bytes) -> Msm:
     """Raises ValueError unless the payload holds what its header says."""
-    system, level = divmod(number, 10)
     head = int.from_bytes(payload[:_HEAD_BYTES].ljust(_HEAD_BYTES, b"\0"))
-    fixed = head >> (_HEAD_BITS - _FIXED_BITS)
-    satellites, signals = fixed >> 32 & (1 << 64) - 1, fixed & 0xFFFFFFFF
-    places = satellites.bit_count() * signals.bit_count()
+    fixed = head >> _AFTER_FIXED_BITS
+    masks = fixed & _BOTH_MASKS
+    places = _cell_places(masks)
+    shape, needed_bytes = _shape(number, masks, head >> (_AFTER_FIXED_BITS - places) & (1 << places) - 1)
+    if len(payload) < needed_bytes:
+        raise ValueError("the message is shorter than its masks need")
+    start = fixed >> _MASKS_BITS
+    station, time_ms = start >> 49 & 0xFFF, _time_ms(shape.system, start >> 19 & 0x3FFF_FFFF)
+    more_follow, flags = start >> 18 & 1 == 1, start & 0xFF
+    return Msm(shape.system, shape.level, station, time_ms, more_follow, flags, shape, payload)
+
+
+def _cell_places(masks: int) -> int:
+    places = (masks >> 32).bit_count() * (masks & 0xFFFF_FFFF).bit_count()
     if places > _MAX_CELLS:
         raise ValueError("more cells than a message can have")
-    cells = head >> (_HEAD_BITS - _FIXED_BITS - places) & (1 << places) - 1
-    bits = _BITS[level]
-    data_bits = satellites.bit_count() * sum(bits[:_SATELLITE_FIELDS])
+    return places
+
+
+@lru_cache(maxsize=512)
+def _shape(number: int, masks: int, cells: int) -> tuple[Shape, int]:
+    """With the bytes that such a payload has at least."""
+    shape = Shape(number // 10, number % 10, masks >> 32, masks & 0xFFFF_FFFF, cells)
+    bits = _BITS[shape.level]
+    data_bits = shape.satellite_mask.bit_count() * sum(bits[:_SATELLITE_FIELDS])
     data_bits += cells.bit_count() * sum(bits[_SATELLITE_FIELDS:])
-    if 8 * len(payload) < _FIXED_BITS + places + data_bits:
-        raise ValueError("the message is shorter than its masks need")
-    station, time_ms = fixed >> 145 & 0xFFF, _time_ms(system, fixed >> 115 & (1 << 30) - 1)
-    more_follow, flags = bool(fixed >> 114 & 1), fixed >> 96 & 0xFF
-    return Msm(system, level, station, time_ms, more_follow, flags, satellites, signals, cells, payload)
+    return shape, math.ceil((_FIXED_BITS + _cell_places(masks) + data_bits) / 8)
 
 
 def _time_ms(system: int, field: int) -> int:

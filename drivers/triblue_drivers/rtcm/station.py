@@ -1,5 +1,6 @@
 """What an RTCM stream says of its station: position (1005, 1006), receiver (1033), time (1013) and clock."""
 
+import struct
 from collections.abc import Iterable
 
 from triblue_drivers.events import ClockDrive
@@ -10,7 +11,8 @@ _POSITION = (
     spare(33), Field("virtual", 1), Field("x", 38, 1e-4, "complement"), spare(2),
     Field("y", 38, 1e-4, "complement"), spare(2), Field("z", 38, 1e-4, "complement"),
 )  # fmt: skip
-_TIME = (spare(24), Field("mjd", 16), Field("second", 17), spare(5), Field("leap_s", 8))
+# The day, and then 17 bits for the second, 5 for a count of messages, and 8 for the leap seconds.
+_TIME = struct.Struct(">3xHI")
 _NO_LEAP_SECONDS = 255
 _APPLIED = _LOCKED = 1
 _NOT_APPLIED, _INTERNAL, _NOT_LOCKED = 0, 0, 2
@@ -28,10 +30,11 @@ def position_m(payload: bytes) -> tuple[tuple[float, float, float], bool]:
 
 def time_of_sending(payload: bytes) -> tuple[GpsTime, int | None]:
     """With GPS - UTC, if that is given."""
-    fields = read_fields(int.from_bytes(payload), 8 * len(payload), *_TIME)
-    days = (fields["mjd"] - GPS_ORIGIN_MJD) % 2**16  # the field overflows in 2038
-    utc = GpsTime.normalised(0, days * DAY_S + fields["second"])
-    return utc_to_gps(utc), None if fields["leap_s"] in (0, _NO_LEAP_SECONDS) else fields["leap_s"]
+    mjd, rest = _TIME.unpack_from(payload)
+    second, leap_s = rest >> 15, rest >> 2 & 0xFF
+    days = (mjd - GPS_ORIGIN_MJD) % 2**16  # the field overflows in 2038
+    utc = GpsTime.normalised(0, days * DAY_S + second)
+    return utc_to_gps(utc), None if leap_s in (0, _NO_LEAP_SECONDS) else leap_s
 
 
 def identity(payload: bytes) -> dict[str, str | None]:

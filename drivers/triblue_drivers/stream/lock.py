@@ -9,7 +9,7 @@ from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.epoch import HALF_CYCLE_APPLIED, SLIP
 
 # Time tags and lock times are not taken at quite the same instant.
-_LOCK_MARGIN_S = 0.1
+_LOCK_MARGIN_S = 0.09
 
 
 class LockTimes(NamedTuple):
@@ -42,12 +42,7 @@ class LockWatch:
         self._last_places: tuple[Ints, Ints] | None = None
 
     def flags(
-        self,
-        key: Ints,
-        phase_cyc: Floats,
-        flags: NDArray[np.uint8],
-        lock: LockTimes | None = None,
-        time_s: float = np.nan,
+        self, key: Ints, phase_cyc: Floats, flags: NDArray[np.uint8], lock: LockTimes, time_s: float
     ) -> NDArray[np.uint8]:
         """`flags` with SLIP set where due. `key` is sorted and unique."""
         # Decoders hand in the same array for as long as they track the same signals.
@@ -56,16 +51,13 @@ class LockWatch:
         at = self._last_places[1]
         before = self._flags[at]
         has_phase = ~np.isnan(phase_cyc)
-        lost = (before ^ flags) & HALF_CYCLE_APPLIED != 0
-        if lock:
-            outage_s = time_s - self._last_phase_s[at]
-            if self._period_s:
-                outage_s %= self._period_s
-            lost |= (
-                (lock.min_s < self._lock_s[at]) | (lock.min_s == 0) | (lock.max_s < outage_s - _LOCK_MARGIN_S)
-            )
-            self._lock_s[at] = lock.min_s
-            self._last_phase_s[at[has_phase]] = time_s
+        outage_s = time_s - self._last_phase_s[at]
+        if self._period_s:
+            outage_s %= self._period_s
+        lost = (lock.min_s < self._lock_s[at]) | (lock.min_s == 0) | (lock.max_s < outage_s - _LOCK_MARGIN_S)
+        lost |= (before ^ flags) & HALF_CYCLE_APPLIED != 0
+        self._lock_s[at] = lock.min_s
+        self._last_phase_s[at[has_phase]] = time_s
         slip = ((before | flags) & SLIP) | lost
         others = flags & (0xFF ^ SLIP)
         self._flags[at] = others | (slip & ~has_phase)
@@ -83,3 +75,32 @@ class LockWatch:
             self._flags = np.insert(self._flags, at[new], flags[new])
             at = self._key.searchsorted(key)
         return at
+
+
+class HeldSlips:
+    """Carries slips from where they cannot be shown to each signal's next phase."""
+
+    def __init__(self) -> None:
+        self._keys: set[int] = set()
+
+    def hold(self, key: Ints, flags: NDArray[np.uint8]) -> None:
+        """For rows that are left out."""
+        self._keys.update(key[flags & SLIP != 0].tolist())
+
+    def flags(self, key: Ints, phase_cyc: Floats, flags: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        """`flags` with each slip on a row that has a phase. The rows may be of many epochs, in order."""
+        no_phase, slips = np.isnan(phase_cyc), flags & SLIP != 0
+        marked = flags.copy()
+        marked[no_phase] &= 0xFF ^ SLIP
+        waiting = np.isin(key, list(self._keys)) | (slips & no_phase)
+        for each in set(key[waiting].tolist()):
+            (rows,) = np.nonzero(key == each)
+            # Counts of the slips so far: at the start, at each row with a phase, and at the end.
+            counts = np.cumsum([each in self._keys, *slips[rows]])
+            shown = np.append(0, counts[1:][~no_phase[rows]])
+            marked[rows[~no_phase[rows]][np.diff(shown) > 0]] |= SLIP
+            if counts[-1] > shown[-1]:
+                self._keys.add(each)
+            else:
+                self._keys.discard(each)
+        return marked

@@ -27,13 +27,13 @@ from triblue_drivers.events import AntennaPosition, Event
 from triblue_drivers.files.recording import Recording
 from triblue_drivers.files.thinning import Thinner
 from triblue_drivers.gnsstime import DAY_S, GpsTime
+from triblue_drivers.rinex.lines import calendar_time
 from triblue_drivers.rinex.navigation_writer import (
     identity,
     models_by_hour,
     navigation_header,
     navigation_record,
 )
-from triblue_drivers.rinex.records import calendar_time
 from triblue_drivers.rinex.writer import (
     NO_POSITION,
     ObservationEncoder,
@@ -117,6 +117,8 @@ class DailyRinex:
 
     def write(self) -> None:
         """Raises OSError. What could not be written is kept for the next call, up to a day of it."""
+        if not (self._epochs or self._broadcasts):
+            return
         self._gather_broadcasts()
         waiting = [self._epochs.popleft() for _ in range(len(self._epochs))]
         try:
