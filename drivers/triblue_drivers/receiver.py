@@ -11,8 +11,9 @@ from triblue_drivers.control.dialogue import Dialogue
 from triblue_drivers.control.login import LOGIN_NEEDED, asks_for_login, log_in
 from triblue_drivers.stream.decoder import StreamDecoder
 from triblue_drivers.transports.address import is_address, parse_address
-from triblue_drivers.transports.base import Transport, TransportError
+from triblue_drivers.transports.base import Transport
 from triblue_drivers.transports.baud import QUIET_S, BaudSearch, LoadWatch
+from triblue_drivers.transports.errors import TransportError
 from triblue_drivers.transports.serial_port import BAUD_RATES, SerialTransport, open_serial
 
 __all__ = ["Connection", "LinkError", "TransportError"]

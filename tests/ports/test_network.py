@@ -26,7 +26,7 @@ from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.receiver import Connection, TransportError
 from triblue_drivers.transports import ntrip
 from triblue_drivers.transports.address import parse_address
-from triblue_drivers.transports.base import Rejected
+from triblue_drivers.transports.errors import Rejected
 
 SECRET = "s3cr:t/p@ss#?"
 DATA = bytes(range(256)) * 300

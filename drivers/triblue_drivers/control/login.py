@@ -8,7 +8,8 @@ import asyncio
 import re
 from contextlib import suppress
 
-from triblue_drivers.transports.base import Rejected, Transport
+from triblue_drivers.transports.base import Transport
+from triblue_drivers.transports.errors import Rejected
 
 LOGIN_NEEDED = "the receiver asks for a login: give it as tcp://user:password@host:port"
 PROMPT_S = 3.0

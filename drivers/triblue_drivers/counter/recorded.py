@@ -9,7 +9,6 @@ from triblue_drivers.counter.reading import CounterReading
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event
-from triblue_drivers.transports.address import redact_address
 
 # An archive's file begins anywhere, so its first epochs may come before its first reading.
 _EPOCHS_TO_LOOK_AHEAD = 12
@@ -57,6 +56,6 @@ def _with_archived(events: Iterable[Event], source: str) -> Iterator[Event]:
         yield event
     if not has_readings:
         raise InputError(
-            f"the recording holds no counter readings, and {redact_address(source)} is no log or folder of "
+            f"the recording holds no counter readings, and {source} is no log or folder of "
             "logs: give its <MJD>.tic with --counter, or `--counter off` for the receiver's own clock"
         )

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from urllib.parse import unquote, urlsplit
 
-from triblue_drivers.transports.base import TransportError
+from triblue_drivers.transports.errors import TransportError
 
 _DEFAULT_PORTS = {"tcp": None, "ntrip": 2101, "ntrips": 443}
 ADDRESS_FORMS = "tcp://host:port or ntrip://user:password@host:port/mountpoint (ntrips:// for TLS)"

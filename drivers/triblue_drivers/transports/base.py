@@ -1,22 +1,14 @@
-"""An open byte stream to a receiver, with bounded buffering, and the error for one that fails."""
+"""An open byte stream to a receiver, with bounded buffering."""
 
 import asyncio
 from contextlib import suppress
 
-from triblue_drivers.errors import InputError
+from triblue_drivers.transports.errors import TransportError
 
 # Reading pauses when twice this much waits, so a slow consumer cannot fill the memory.
 CHUNK_BYTES = 65_536
 _CLOSE_S = 2.0
 _WRITE_S = 5.0
-
-
-class TransportError(InputError):
-    """A port or a server cannot be used. The message gives the cause and the cure, and no secret."""
-
-
-class Rejected(TransportError):
-    """The peer refused a login or a mountpoint. Asking again and again gets the asker locked out."""
 
 
 class KeepingReader(asyncio.StreamReader):

@@ -7,7 +7,8 @@ from dataclasses import replace
 from urllib.parse import quote, unquote, urljoin, urlsplit
 
 from triblue_drivers.transports.address import Address, parse_address
-from triblue_drivers.transports.base import CHUNK_BYTES, Rejected, Transport, TransportError
+from triblue_drivers.transports.base import CHUNK_BYTES, Transport
+from triblue_drivers.transports.errors import Rejected, TransportError
 from triblue_drivers.transports.tcp import CONNECT_S, open_streams
 
 _MAX_HEADERS = 100

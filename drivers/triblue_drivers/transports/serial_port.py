@@ -11,7 +11,8 @@ import serial
 import serial_asyncio_fast
 
 from triblue_drivers.transports import devices
-from triblue_drivers.transports.base import CHUNK_BYTES, KeepingReader, Transport, TransportError
+from triblue_drivers.transports.base import CHUNK_BYTES, KeepingReader, Transport
+from triblue_drivers.transports.errors import TransportError
 
 # Most likely first.
 BAUD_RATES = (115_200, 38_400, 9_600, 460_800, 230_400, 57_600, 921_600, 19_200, 4_800)

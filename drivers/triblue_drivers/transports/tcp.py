@@ -6,7 +6,8 @@ import socket
 import ssl
 
 from triblue_drivers.transports.address import Address
-from triblue_drivers.transports.base import KeepingReader, Transport, TransportError
+from triblue_drivers.transports.base import KeepingReader, Transport
+from triblue_drivers.transports.errors import TransportError
 
 CONNECT_S = 10.0
 

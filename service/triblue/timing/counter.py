@@ -15,6 +15,7 @@ An epoch waits until its reading and estimate have come. If one does not, the ep
 was, so that its arcs go on, and it carries the reason why it gives no time.
 """
 
+import math
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from triblue.estimators.robust import median
 from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.sky import Sky
 from triblue.payloads.pps import Pps
@@ -50,6 +52,8 @@ _MAX_WAIT_S = 4.5  # of an epoch. It covers a start, and stays well short of the
 _MAX_WAITING = 250  # epochs, which is that long at 50 Hz
 _MAX_JUMP_NS = 100.0  # a reading further from the ones before may be a false trigger
 _MAX_ESTIMATE_ERROR_NS = 5000.0  # more, and the receiver has no solution, whatever it says
+_CHECK_EVERY_S = 10.0  # of the estimate against the pseudoranges, while both run smoothly
+_MAX_CODE_CHANGE_M = 30_000.0  # between epochs: a tenth of a millisecond, and more than any orbit makes
 _MAX_CARRY_S = 600.0  # of the last estimate. By then a crystal has wandered by microseconds
 _SAME_DELAY_NS = 0.5  # a receiver holds its delays in whole nanoseconds
 
@@ -178,6 +182,8 @@ class _OwnClock:
         self._sky, self._locator = sky, locator
         self._solutions: deque[ClockSolution] = deque(maxlen=_MAX_WAITING)
         self._latest: _Estimate | None = None
+        self._shortest_code_m = math.nan  # of the last epoch
+        self._checked: GpsTime | None = None  # when the pseudoranges last bore the estimate out
 
     def add(self, solution: ClockSolution) -> None:
         self._solutions.append(solution)
@@ -188,18 +194,31 @@ class _OwnClock:
 
     def follow(self, epoch: Epoch) -> tuple[_Estimate, Fault | None]:
         """The estimate for this epoch. With a fault it is only carried forward from an earlier one."""
-        solution, coarse_ns = self.solution_for(epoch), self._coarse_clock_ns(epoch)
+        solution, code_m = self.solution_for(epoch), np.fmin.reduce(epoch.pseudorange_m, initial=math.inf)
+        code_change_m, self._shortest_code_m = abs(float(code_m) - self._shortest_code_m), float(code_m)
         # Before its first fix a receiver sends zeros.
         if solution is None or solution.bias_ns == solution.drift_ns_s == 0:
-            return self._carried(epoch.time, coarse_ns), Fault.NO_ESTIMATE
-        left_out_ns = (
-            epoch.time.since(solution.time) * 1e9 if coarse_ns is None else coarse_ns - solution.bias_ns
-        )
-        offset_ns = solution.bias_ns + whole_milliseconds_ns(left_out_ns)
-        if coarse_ns is not None and abs(coarse_ns - offset_ns) > _MAX_ESTIMATE_ERROR_NS:
-            return self._carried(epoch.time, coarse_ns), Fault.WRONG_ESTIMATE
-        self._latest = _Estimate(epoch.time, offset_ns, solution.drift_ns_s)
-        return self._latest, None
+            self._checked = None
+            return self._carried(epoch.time, self._coarse_clock_ns(epoch)), Fault.NO_ESTIMATE
+        left_out_ns = whole_milliseconds_ns(epoch.time.since(solution.time) * 1e9)
+        estimate = _Estimate(epoch.time, solution.bias_ns + left_out_ns, solution.drift_ns_s)
+        if code_change_m < _MAX_CODE_CHANGE_M and self._continues(estimate):
+            self._latest = estimate
+            return estimate, None
+        self._checked = None
+        if (coarse_ns := self._coarse_clock_ns(epoch)) is not None:
+            offset_ns = solution.bias_ns + whole_milliseconds_ns(coarse_ns - solution.bias_ns)
+            if abs(coarse_ns - offset_ns) > _MAX_ESTIMATE_ERROR_NS:
+                return self._carried(epoch.time, coarse_ns), Fault.WRONG_ESTIMATE
+            estimate, self._checked = estimate._replace(offset_ns=offset_ns), epoch.time
+        self._latest = estimate
+        return estimate, None
+
+    def _continues(self, estimate: _Estimate) -> bool:
+        """Whether it goes on from one that was lately checked, which saves computing the orbits twice."""
+        if self._checked is None or not 0 < estimate.time.since(self._checked) < _CHECK_EVERY_S:
+            return False
+        return abs(estimate.offset_ns - self._carried(estimate.time, None).offset_ns) < _MAX_JUMP_NS
 
     def _carried(self, time: GpsTime, coarse_ns: float | None) -> _Estimate:
         """The last estimate at its rate, and with any step of a millisecond that the pseudoranges show."""
@@ -220,7 +239,7 @@ class _OwnClock:
         with np.errstate(all="ignore"):
             clocks_m = code_m - self._sky.look(epoch.time, satellites, code_m, position_m).modelled_m
         known_m = clocks_m[np.isfinite(clocks_m)]
-        return float(np.median(known_m)) * NS_PER_M if len(known_m) else None
+        return median(known_m) * NS_PER_M if len(known_m) else None
 
 
 class CounterTie:

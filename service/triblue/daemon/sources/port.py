@@ -21,7 +21,7 @@ from triblue_drivers.events import Event, TimePulse
 from triblue_drivers.receiver import Connection
 from triblue_drivers.stream.decoder import StreamDecoder
 from triblue_drivers.transports.address import is_address, redact_address
-from triblue_drivers.transports.base import Rejected
+from triblue_drivers.transports.errors import Rejected
 
 MAX_BYTES_PER_S = 4_000_000  # far above any receiver; more would starve the other receivers
 _FLOODED = f"the source sends over the limit of {MAX_BYTES_PER_S // 1_000_000} MB/s: reading slower"
