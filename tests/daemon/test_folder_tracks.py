@@ -174,6 +174,20 @@ def test_one_epoch_with_a_wrong_date_costs_only_itself(watched, night, expected,
     assert published_ids(watched) == [each for each in ids_of(expected) if "-61044-" in each]
 
 
+def test_the_tracks_of_a_file_that_goes_before_its_day_is_made_are_not_lost(
+    watched, night, expected, monkeypatch
+):
+    with watched:
+        with monkeypatch.context() as patch:
+            patch.setattr(made_tracks.MadeTracks, "is_resting", lambda *_: True)
+            upload_all(watched, night, stop=100)
+        assert watched.tracks() == []
+        (watched.folder / "obs0.rnx").unlink()
+        watched.wait()
+    assert published_ids(watched) == ids_of(contents(watched.day_files)) != []
+    assert set(published_lines(watched)) <= set(lines_of(expected))
+
+
 def test_a_costly_day_rests_before_it_is_made_again(watched, night, monkeypatch):
     monkeypatch.setattr(made_tracks, "_COSTLY_CPU_S", 0.0)
     monkeypatch.setattr(made_tracks, "_REST_PER_CPU_S", 1e6)

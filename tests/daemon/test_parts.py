@@ -2,7 +2,7 @@ import logging
 
 from triblue.daemon.identity import Identity
 from triblue.daemon.process.logs import LogLimiter
-from triblue.daemon.sources.folder.ledger import Ledger
+from triblue.daemon.sources.folder.ledger import Ledger, OpenDay
 from triblue_drivers.events import ReceiverInfo
 
 
@@ -30,6 +30,12 @@ def test_the_ledger_knows_a_hole_until_it_is_filled():
     assert [ledger.has_epoch(time_s) for time_s in (-30, 30.001, 60, 90, 150)] == [0, 1, 0, 1, 0]
     ledger.add_epoch(60, 30)
     assert ledger.spans_s == [(0, 120)]
+
+
+def test_a_host_clock_that_is_set_back_does_not_prolong_a_days_wait():
+    ledger = Ledger(open_days={"made": {61044: OpenDay(1e6, 1e6 + 3600)}})
+    assert ledger.days_due("made", 1e6 + 60) == []
+    assert ledger.days_due("made", 5e5) == [(61044, OpenDay(5e5))]
 
 
 def test_the_log_hides_logins_and_control_characters_and_stops_repeating():

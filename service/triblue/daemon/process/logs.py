@@ -1,6 +1,7 @@
 """The daemon's log: what it says of a receiver, and how it is kept small and free of secrets."""
 
 import logging
+import re
 import time
 
 from triblue.payloads.events import EventRecord
@@ -63,6 +64,7 @@ class ReceiverLog:
         self._name = name
         self._streaming = False
         self._giving = ""
+        self._counter_fault: str | None = None
 
     def status(self, status: Status) -> None:
         was_streaming, self._streaming = self._streaming, status.state == "streaming" and status.signals > 0
@@ -75,6 +77,18 @@ class ReceiverLog:
         if giving != self._giving:
             self._giving = giving
             log.info("%s: giving %s", self._name, giving)
+        self._counter(status)
+
+    def _counter(self, status: Status) -> None:
+        fault = status.caveats if status.counter and status.caveat_clock else None
+        # The same fault with other figures is no news.
+        kind = fault and re.sub(r"[0-9]+", "", fault)
+        if kind != self._counter_fault:
+            self._counter_fault = kind
+            if fault:
+                log.warning("%s: %s", self._name, fault)
+            else:
+                log.info("%s: the counter ties the receiver to the lab's clock", self._name)
 
     def alarm(self, event: EventRecord) -> None:
         if event.state != "unknown":

@@ -12,7 +12,7 @@ from triblue.cggtts.model import Header
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.receiver_store import ReceiverStore
 from triblue.daemon.sources.file import read_in_thread
-from triblue.daemon.sources.folder.files import Span, Survey
+from triblue.daemon.sources.folder.contents import Contents, Span
 from triblue.daemon.sources.folder.ledger import Ledger
 from triblue.daemon.sources.folder.made_tracks import MadeTracks
 from triblue.payloads.tracks import Track
@@ -84,11 +84,13 @@ class Intake:
         self._streamed: list[tuple[Header, Track]] = []
         monitor.divert_tracks(lambda header, track: self._streamed.append((header, track)))
 
-    async def read(self, name: str, path: Path, survey: Survey, navigation: NavigationQueue) -> list[Span]:
+    async def read(
+        self, name: str, path: Path, contents: Contents, navigation: NavigationQueue
+    ) -> list[Span]:
         """Returns the times that the file covers. Raises InputError if it gives none."""
         coverage = Coverage()
         try:
-            await self._read(name, path, survey, navigation, coverage)
+            await self._read(name, path, contents, navigation, coverage)
         except InputError as error:
             if isinstance(error, ReadFailed) or not coverage.spans_s():
                 raise
@@ -96,17 +98,15 @@ class Intake:
         return coverage.spans_s()
 
     async def _read(
-        self, name: str, path: Path, survey: Survey, navigation: NavigationQueue, coverage: Coverage
+        self, name: str, path: Path, contents: Contents, navigation: NavigationQueue, coverage: Coverage
     ) -> None:
         monitor, ledger = self._monitor, self._ledger
-        ephemerides = await navigation.due(survey.first_s)
+        ephemerides = await navigation.due(contents.first_s)
         # RINEX 2 does not state the GLONASS channels.
         channels = monitor.navigation + ephemerides
         recording = await asyncio.to_thread(Recording, path, monitor.settings.day, None, channels)
         # A late file says which receiver was there then, not which is there now.
-        is_late = any(
-            each.epochs_s and each.epochs_s[0][0] > survey.first_s for each in ledger.files.values()
-        )
+        is_late = ledger.has_later_observations(contents.first_s)
         new = known = 0
         saved_s = time.monotonic()
         async for event in read_in_thread(recording, monitor.counters):
@@ -123,9 +123,11 @@ class Intake:
                 if not new:
                     self._begin(ephemerides, is_late=is_late)
                 new += 1
-                await self._take_epoch(
-                    event, navigation, coverage if survey.kind == "rinex_obs" else Coverage()
-                )
+                await self._take_epoch(event, navigation)
+                while self._streamed:
+                    rinex_s = coverage.spans_s() if contents.kind == "rinex_obs" else []
+                    await self._tracks.offer(*self._streamed.pop(0), being_read_s=rinex_s)
+                await monitor.services.publisher.room()
                 if time.monotonic() - saved_s > _CHECKPOINT_S:
                     await self._store.save()
                     saved_s = time.monotonic()
@@ -140,11 +142,8 @@ class Intake:
         monitor.publish(monitor.pipeline.delivered(time.time()))
         monitor.handle(ephemerides)
 
-    async def _take_epoch(self, epoch: Epoch, navigation: NavigationQueue, rinex: Coverage) -> None:
+    async def _take_epoch(self, epoch: Epoch, navigation: NavigationQueue) -> None:
         monitor, time_s = self._monitor, epoch.time.total_s()
         monitor.handle(await navigation.due(time_s))
         monitor.handle([epoch])
         self._ledger.add_epoch(time_s, monitor.pipeline.interval_s)
-        while self._streamed:
-            await self._tracks.offer(*self._streamed.pop(0), being_read_s=rinex.spans_s())
-        await monitor.services.publisher.room()

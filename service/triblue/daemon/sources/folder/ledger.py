@@ -14,14 +14,13 @@ from msgspec import Struct, field
 from triblue.cggtts.model import UNIX_ORIGIN_MJD
 from triblue.cggtts.schedule import TRACK_S, Slot, track_starts_s
 from triblue.cggtts.tracks.blue import StoredOffsets
-from triblue.daemon.sources.folder.files import Span
+from triblue.daemon.sources.folder.contents import Span
 from triblue.daemon.sources.folder.listing import ListedFile
 from triblue_drivers.files.content import Kind
-from triblue_drivers.gnsstime import DAY_S, GpsTime
+from triblue_drivers.gnsstime import DAY_S, GPS_ORIGIN_MJD, SAME_EPOCH_S
 
 TrackOrigin = Literal["made", "uploaded"]  # from the folder's RINEX, or the receiver's own CGGTTS
 
-_TAG_SLACK_S = 0.002
 _MAX_STEP_INTERVALS = 1.5  # a longer step between two epochs has room for one that is still to come
 _MAX_SPANS = 5000
 _UPGRADE_REREAD_NS = 2 * DAY_S * 10**9  # back from the newest file
@@ -93,6 +92,21 @@ class Ledger(Struct):
             self._open("made", self._observed_days(span_s), now_unix_s)
         self.given_navigation_s = span_s
 
+    def has_later_observations(self, time_s: float) -> bool:
+        """A file is judged by its longest run of epochs, since a single one may have a wrong week."""
+        runs_s = (
+            max(each.epochs_s, key=lambda s: s[1] - s[0]) for each in self.files.values() if each.epochs_s
+        )
+        return any(first_s > time_s for first_s, _ in runs_s)
+
+    def days_due(self, origin: TrackOrigin, now_unix_s: float) -> list[tuple[int, OpenDay]]:
+        """By MJD, in order. If the host's clock was set back, a day's wait begins again."""
+        days = self.open_days.get(origin, {})
+        days.update(
+            {mjd: OpenDay(now_unix_s) for mjd, day in days.items() if day.changed_unix_s > now_unix_s}
+        )
+        return sorted((mjd, day) for mjd, day in days.items() if day.due_unix_s <= now_unix_s)
+
     def postpone(self, origin: TrackOrigin, mjd: int, due_unix_s: float | None) -> None:
         """None closes the day."""
         days = self.open_days[origin]
@@ -108,8 +122,8 @@ class Ledger(Struct):
             self.offsets = offsets
 
     def has_epoch(self, time_s: float) -> bool:
-        at = bisect_right(self.spans_s, time_s + _TAG_SLACK_S, key=lambda span: span[0])
-        return at > 0 and time_s <= self.spans_s[at - 1][1] + _TAG_SLACK_S
+        at = bisect_right(self.spans_s, time_s + SAME_EPOCH_S, key=lambda span: span[0])
+        return at > 0 and time_s <= self.spans_s[at - 1][1] + SAME_EPOCH_S
 
     def epochs_within(self, span_s: Span) -> list[Span]:
         first_s, last_s = span_s
@@ -136,7 +150,8 @@ class Ledger(Struct):
 
     def _observed_days(self, span_s: Span) -> Iterator[int]:
         for seen_s in self.epochs_within(span_s):
-            first, last = (int(_unix_s(each) // DAY_S) + UNIX_ORIGIN_MJD for each in seen_s)
+            first, last = (int(each // DAY_S) + GPS_ORIGIN_MJD for each in seen_s)
+            # A day's last track may end on the next day.
             yield from (mjd for mjd in range(first - 1, last + 1) if overlap(day_span_s(mjd), seen_s))
 
     def _open(self, origin: TrackOrigin, mjds: Iterable[int], changed_unix_s: float) -> None:
@@ -175,7 +190,3 @@ def covers(spans_s: Iterable[Span], wanted_s: Span) -> bool:
 def _slot_s(mjd: int, start_of_day_s: int) -> Span:
     start_s = Slot.starting((mjd - UNIX_ORIGIN_MJD) * DAY_S + start_of_day_s).start.total_s()
     return start_s, start_s + TRACK_S
-
-
-def _unix_s(time_s: float) -> float:
-    return GpsTime.normalised(0, time_s).unix_s()

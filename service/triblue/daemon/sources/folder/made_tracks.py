@@ -13,6 +13,7 @@ import asyncio
 import contextlib
 import hashlib
 import time
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from itertools import chain
@@ -27,8 +28,8 @@ from triblue.cggtts.model import Header
 from triblue.cggtts.reader import parse_cggtts, read_cggtts
 from triblue.cggtts.tracks.blue import TrackCombiner
 from triblue.daemon.monitor import Monitor
+from triblue.daemon.sources.folder.contents import Navigation, Span, navigation_of
 from triblue.daemon.sources.folder.day_notes import DayNote, DayNotes
-from triblue.daemon.sources.folder.files import Navigation, Span, navigation_of
 from triblue.daemon.sources.folder.ledger import Ledger, TakenFile, covers, day_span_s, track_span_s
 from triblue.daemon.sources.folder.listing import ListedFile
 from triblue.daemon.sources.folder.uploads import PATIENCE_S, Now
@@ -44,6 +45,7 @@ NAVIGATION_WAIT_S = 3600.0  # it was made from older or later ephemerides, which
 NEXT_UPLOAD_WAIT_S = 36 * 3600.0  # the observations end within it, and some receivers upload once a day
 
 _WRITE_RETRY_S = 10.0
+_MAX_SPARES = 100
 _EPOCHS_PAST_END = 3  # in a row, since a single one may have a wrong week
 _BETWEEN_TRACKS_S = 180.0
 # A day at 1 Hz takes a minute, and a file may grow all day. Once a day has cost this much in all, each making
@@ -89,6 +91,8 @@ class MadeTracks:
         self._setup = _setup_fingerprint(monitor.settings)
         self._given: Navigation | None = None  # of the files that the settings name
         self._given_events = 0
+        # Streamed tracks, in case their files go before the day is made.
+        self._spares: deque[tuple[Header, Track]] = deque(maxlen=_MAX_SPARES)
         self._costs: dict[int, _Cost] = {}  # by MJD, of the latest days
 
     def note_given_navigation(self, now: Now) -> None:
@@ -103,30 +107,32 @@ class MadeTracks:
 
     async def offer(self, header: Header, track: Track, being_read_s: list[Span]) -> None:
         """A track that the pipeline made as the epochs streamed by. `being_read_s` is RINEX not yet noted."""
-        span_s = track_span_s(track.id)
-        if not self._ledger.is_on_hand(span_s, being_read_s + _rinex_s(self._ledger.files_of(span_s))):
-            note = await self._notes.get(track.mjd)
-            if track.id not in note.made and span_s[0] >= note.setup_since_s:
-                await self._publish([track], track.mjd, note)
-                self._monitor.tracks.add(header, track)
+        if self._can_be_remade(track, self._ledger.files_of(track_span_s(track.id)), being_read_s):
+            self._spares.append((header, track))
+        else:
+            await self._use_streamed(header, track)
 
     async def update_day(self, mjd: int, changed_unix_s: float, now: Now) -> float | None:
         """Returns when to look at the day again, if ever. Raises InputError if a file cannot be read."""
         files = self._ledger.files_of(day_span_s(mjd))
+        for header, track in self._spares:
+            if track.mjd == mjd and not self._can_be_remade(track, files):
+                await self._use_streamed(header, track)
         if not any(taken.epochs_s for taken in files.values()):
             return None
         note = await self._notes.get(mjd)
         made = await self._make_with_present_setup(mjd, files, note, now)
+        self._spares = deque((each for each in self._spares if each[1].mjd != mjd), _MAX_SPARES)
         have = DayInput(
             [span_s for taken in files.values() for span_s in taken.epochs_s],
             [each.broadcast_s for each in (*files.values(), self._given) if each and each.broadcast_s],
         )
-        rinex_s = _rinex_s(files)
 
         def may_replace(track: Track) -> bool:
             """What was made from files that have gone since must not give way to something poorer."""
-            span_s = track_span_s(track.id)
-            is_whole = self._ledger.is_on_hand(span_s, rinex_s) and have.has_navigation(track.system, span_s)
+            is_whole = self._can_be_remade(track, files) and have.has_navigation(
+                track.system, track_span_s(track.id)
+            )
             return is_whole and track.id not in note.inherited
 
         made = [(header, track) for header, track in made if track.id not in note.made or may_replace(track)]
@@ -144,6 +150,19 @@ class MadeTracks:
         if not filed:
             return now.unix_s + _WRITE_RETRY_S
         return min((each for each in due_unix_s.values() if each > now.unix_s), default=None)
+
+    def _can_be_remade(
+        self, track: Track, files: Mapping[str, TakenFile], being_read_s: Iterable[Span] = ()
+    ) -> bool:
+        """A capture's ephemerides may be in any earlier file, so only RINEX is sure to give a track again."""
+        rinex_s = [each for taken in files.values() if taken.kind == "rinex_obs" for each in taken.epochs_s]
+        return self._ledger.is_on_hand(track_span_s(track.id), [*being_read_s, *rinex_s])
+
+    async def _use_streamed(self, header: Header, track: Track) -> None:
+        note = await self._notes.get(track.mjd)
+        if track.id not in note.made and track_span_s(track.id)[0] >= note.setup_since_s:
+            await self._publish([track], track.mjd, note)
+            self._monitor.tracks.add(header, track)
 
     async def _make_with_present_setup(
         self, mjd: int, files: Mapping[str, TakenFile], note: DayNote, now: Now
@@ -223,11 +242,6 @@ def _setup_fingerprint(settings: ReceiverSettings) -> str:
     cggtts = msgspec.structs.replace(settings.cggtts, folder=None)
     shown = settings.position, settings.delays.fingerprint(), settings.mask_deg, settings.clock, cggtts
     return hashlib.sha256(msgspec.json.encode(shown)).hexdigest()[:16]
-
-
-def _rinex_s(files: Mapping[str, TakenFile]) -> list[Span]:
-    """A capture's ephemerides may be in any earlier file, so only RINEX is sure to give its tracks again."""
-    return [span_s for taken in files.values() if taken.kind == "rinex_obs" for span_s in taken.epochs_s]
 
 
 def _headers_agree(made: Made, filed: Mapping[str, Header]) -> bool:

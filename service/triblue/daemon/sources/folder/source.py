@@ -9,8 +9,8 @@ from pathlib import Path
 
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.receiver_store import ReceiverStore
+from triblue.daemon.sources.folder.contents import Contents, contents_of
 from triblue.daemon.sources.folder.day_notes import DayNotes
-from triblue.daemon.sources.folder.files import Survey, survey
 from triblue.daemon.sources.folder.intake import Intake, NavigationFile, NavigationQueue
 from triblue.daemon.sources.folder.ledger import Ledger, OpenDay, TakenFile, TrackOrigin, day_span_s
 from triblue.daemon.sources.folder.listing import ListedFile, Listing
@@ -92,12 +92,12 @@ class FolderSource:
 
     async def _take_what_is_due(self, now: Now) -> None:
         changing = any(upload.is_changing(now) for upload in self._uploads.values())
-        for name in [name for name, upload in self._uploads.items() if upload.survey is None]:
-            if self._state(name, now, changing) is UploadState.UNSURVEYED:
+        for name in [name for name, upload in self._uploads.items() if upload.contents is None]:
+            if self._state(name, now, changing) is UploadState.UNOPENED:
                 await self._advance(name, now)
         before_s = math.inf
         for name in in_taking_order(self._uploads):
-            found, state = self._uploads[name].survey, self._state(name, now, changing)
+            found, state = self._uploads[name].contents, self._state(name, now, changing)
             if found and state is UploadState.READY:
                 if found.has_observations:
                     # So that the tracks of a long backlog come day by day, and not all at its end.
@@ -117,16 +117,14 @@ class FolderSource:
         """Observations from `before_s` on are about to be read, so their days are left for later."""
         origin: TrackOrigin
         for origin in "uploaded", "made":
-            for mjd, day in sorted(self._ledger.open_days.get(origin, {}).items()):
-                awaits_uploads = others_changing and abs(now.unix_s - day.changed_unix_s) < COMPANIONS_S
-                if day.due_unix_s > now.unix_s or awaits_uploads:
+            for mjd, day in self._ledger.days_due(origin, now.unix_s):
+                if others_changing and now.unix_s - day.changed_unix_s < COMPANIONS_S:
                     continue
-                if origin == "uploaded" or (
-                    day_span_s(mjd)[1] <= before_s and not self._made.is_resting(mjd, now)
-                ):
-                    self._ledger.postpone(origin, mjd, await self._update_day(origin, mjd, day, now))
-                    self._unsaved = True
-                    await self._monitor.services.outbox.store()
+                if origin == "made" and (day_span_s(mjd)[1] > before_s or self._made.is_resting(mjd, now)):
+                    continue
+                self._ledger.postpone(origin, mjd, await self._update_day(origin, mjd, day, now))
+                self._unsaved = True
+                await self._monitor.services.outbox.store()
 
     async def _update_day(self, origin: TrackOrigin, mjd: int, day: OpenDay, now: Now) -> float | None:
         """Returns when to look at it again, if ever."""
@@ -136,9 +134,8 @@ class FolderSource:
             due_unix_s = await tracks.update_day(mjd, day.changed_unix_s, now)
         except InputError as error:
             monitor.set_notice(subject, f"the tracks of MJD {mjd} must wait: {error}")
-            return now.unix_s + min(
-                max((now.unix_s - day.changed_unix_s) / 2, _MIN_DAY_RETRY_S), _MAX_DAY_RETRY_S
-            )
+            pause_s = (now.unix_s - day.changed_unix_s) / 2
+            return now.unix_s + min(max(pause_s, _MIN_DAY_RETRY_S), _MAX_DAY_RETRY_S)
         except Exception:
             log.exception("%s: a fault in triblue", monitor.settings.name)
             monitor.set_notice(subject, f"a fault in triblue lost the tracks of MJD {mjd}")
@@ -147,18 +144,18 @@ class FolderSource:
         return due_unix_s
 
     async def _advance(self, name: str, now: Now) -> None:
-        """Surveys an upload, or takes a surveyed one. A bad file gets a notice, a failed read a retry."""
+        """Looks into an upload, or else takes it. A bad file gets a notice, a failed read a retry."""
         monitor, upload = self._monitor, self._uploads[name]
         file = upload.file
         taken = TakenFile(file.size, file.modified_ns, kind="unusable")
         fault = None
         try:
-            if upload.survey is None:
+            if upload.contents is None:
                 young = upload.age_s(now) < PATIENCE_S
-                found = await asyncio.to_thread(survey, file.path, monitor.settings.day, check_end=young)
-                self._uploads[name] = upload._replace(survey=found)
+                found = await asyncio.to_thread(contents_of, file.path, monitor.settings.day, check_end=young)
+                self._uploads[name] = upload._replace(contents=found)
                 return
-            taken = await self._take(name, file, upload.survey)
+            taken = await self._take(name, file, upload.contents)
         except ReadFailed as error:
             fault = f"cannot read {error}; trying again"
             self._uploads[name] = upload.after_failed_read(now)
@@ -174,7 +171,7 @@ class FolderSource:
         del self._uploads[name]
         self._unsaved = True
 
-    async def _take(self, name: str, file: ListedFile, found: Survey) -> TakenFile:
+    async def _take(self, name: str, file: ListedFile, found: Contents) -> TakenFile:
         """Navigation and CGGTTS are only noted here, and read when their day's tracks need them."""
         version = file.size, file.modified_ns
         if found.navigation:
@@ -187,7 +184,6 @@ class FolderSource:
             for other, taken in self._ledger.files.items()
             if taken.navigation_span_s
         ]
-        epochs_s = await self._intake.read(
-            name, file.path, found, NavigationQueue(navigation, self._monitor.settings.day)
-        )
+        queue = NavigationQueue(navigation, self._monitor.settings.day)
+        epochs_s = await self._intake.read(name, file.path, found, queue)
         return TakenFile(*version, kind=found.kind, epochs_s=epochs_s)

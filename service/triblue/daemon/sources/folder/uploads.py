@@ -3,7 +3,7 @@
 An upload is a file that is new, or has changed since it was taken. Nobody tells us when it is complete,
 so it passes through these states, and any change of its size or time sends it back to the first:
 
-    CHANGING -> [EMPTY] -> UNSURVEYED -> [CUT] -> [AWAITS_UPLOADS] -> [AWAITS_NAVIGATION] -> READY
+    CHANGING -> [EMPTY] -> UNOPENED -> [CUT] -> [AWAITS_UPLOADS] -> [AWAITS_NAVIGATION] -> READY
 
 The states in brackets are waits for something that is probably on its way. Each has a limit, after which the
 file is taken as it is. The limits count from the file's last change, so old files never wait. After a read
@@ -14,7 +14,7 @@ from collections.abc import Iterable, Mapping
 from enum import Enum, auto
 from typing import NamedTuple
 
-from triblue.daemon.sources.folder.files import Span, Survey
+from triblue.daemon.sources.folder.contents import Contents, Span
 from triblue.daemon.sources.folder.listing import ListedFile
 
 SETTLE_S = 2.0  # a file that has not changed for this long is no longer being written
@@ -27,7 +27,7 @@ class UploadState(Enum):
     CHANGING = auto()
     UNREADABLE = auto()
     EMPTY = auto()
-    UNSURVEYED = auto()  # look into it, then ask again
+    UNOPENED = auto()  # look into it, then ask again
     CUT = auto()  # it ends in mid-record
     AWAITS_UPLOADS = auto()
     AWAITS_NAVIGATION = auto()
@@ -42,7 +42,7 @@ class Now(NamedTuple):
 class Upload(NamedTuple):
     file: ListedFile
     steady_since_s: float  # monotonic
-    survey: Survey | None = None
+    contents: Contents | None = None
     retry_pause_s: float = 0.0
     retry_at_s: float = 0.0  # monotonic
 
@@ -68,21 +68,21 @@ def updated(
 
 def state_of(upload: Upload, now: Now, *, others_changing: bool, navigation: Iterable[Span]) -> UploadState:
     """`navigation` has the times that each of the folder's navigation files serves."""
-    survey, age_s = upload.survey, upload.age_s(now)
+    contents, age_s = upload.contents, upload.age_s(now)
     patient = age_s < PATIENCE_S
     if upload.is_changing(now):
         return UploadState.CHANGING
     if now.monotonic_s < upload.retry_at_s:
         return UploadState.UNREADABLE
-    if survey is None:
-        return UploadState.EMPTY if patient and not upload.file.size else UploadState.UNSURVEYED
-    if survey.cut and patient:
+    if contents is None:
+        return UploadState.EMPTY if patient and not upload.file.size else UploadState.UNOPENED
+    if contents.cut and patient:
         return UploadState.CUT
-    if not survey.has_observations:
+    if not contents.has_observations:
         return UploadState.READY
     if others_changing and age_s < COMPANIONS_S:
         return UploadState.AWAITS_UPLOADS
-    served = [first_s <= survey.first_s <= last_s for first_s, last_s in navigation]
+    served = [first_s <= contents.first_s <= last_s for first_s, last_s in navigation]
     # A folder that has never had a navigation file is not expected to get one.
     if patient and served and not any(served):
         return UploadState.AWAITS_NAVIGATION
@@ -90,6 +90,6 @@ def state_of(upload: Upload, now: Now, *, others_changing: bool, navigation: Ite
 
 
 def in_taking_order(uploads: Mapping[str, Upload]) -> list[str]:
-    """The surveyed ones. Observations come last, by time: they need to know of navigation and of tracks."""
-    surveys = {name: upload.survey for name, upload in uploads.items() if upload.survey}
-    return sorted(surveys, key=lambda name: (surveys[name].has_observations, surveys[name].first_s, name))
+    """Of those looked into. Observations come last, by time: they need to know of navigation and tracks."""
+    found = {name: upload.contents for name, upload in uploads.items() if upload.contents}
+    return sorted(found, key=lambda name: (found[name].has_observations, found[name].first_s, name))

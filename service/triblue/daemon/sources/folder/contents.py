@@ -15,18 +15,17 @@ from triblue_drivers.errors import InputError, ReadFailed
 from triblue_drivers.events import Event
 from triblue_drivers.files.content import Kind
 from triblue_drivers.files.recording import Recording, file_kind
-from triblue_drivers.gnsstime import DAY_S
+from triblue_drivers.gnsstime import DAY_S, HOUR_S
 
 Span = tuple[float, float]  # first and last GPS second
 
-_HOUR_S = 3600.0
-_EPHEMERIS_REACH_S = 4 * _HOUR_S  # none gives a range further from its reference time
+_EPHEMERIS_REACH_S = 4 * HOUR_S  # none gives a range further from its reference time
 # When an ephemeris is on the air, in seconds from its reference time.
-_ON_AIR_S = {"G": (-2 * _HOUR_S, 0.0), "E": (-600.0, 1800.0), "C": (-60.0, _HOUR_S)}
+_ON_AIR_S = {"G": (-2 * HOUR_S, 0.0), "E": (-600.0, 1800.0), "C": (-60.0, HOUR_S)}
 _TOE_STEP_S = 600.0  # reference times closer than this are one issue
 _MIN_SATELLITES = 3  # an issue that fewer have is a stale one, which a receiver remembered
-_USUAL_ISSUE_S = 2 * _HOUR_S
-_MIN_DAILY_FILE_S, _NEAR_MIDNIGHT_S = 18 * _HOUR_S, 3 * _HOUR_S
+_USUAL_ISSUE_S = 2 * HOUR_S
+_MIN_DAILY_FILE_S, _NEAR_MIDNIGHT_S = 18 * HOUR_S, 3 * HOUR_S
 
 
 class Navigation(NamedTuple):
@@ -34,7 +33,7 @@ class Navigation(NamedTuple):
     broadcast_s: dict[str, Span]  # by system: when they were recorded, so that no later file has better ones
 
 
-class Survey(NamedTuple):
+class Contents(NamedTuple):
     kind: Kind
     first_s: float = 0.0  # GPS seconds of the first epoch
     cut: bool = False  # it ends in mid-record
@@ -46,21 +45,21 @@ class Survey(NamedTuple):
         return self.kind != "cggtts" and self.navigation is None
 
 
-def survey(path: Path, day: date | None, *, check_end: bool) -> Survey:
+def contents_of(path: Path, day: date | None, *, check_end: bool) -> Contents:
     """Raises InputError for a file that is of no use. `check_end` costs a reading of the whole file."""
     kind = file_kind(path)
     if kind == "cggtts":
         file = read_cggtts(path)
         if not file.lines and (errors := [each for each in file.findings if each.severity == "error"]):
             raise InputError(f"{path}: {errors[0]}")
-        return Survey(kind, track_days=tuple(sorted({line.mjd for line in file.lines})))
+        return Contents(kind, track_days=tuple(sorted({line.mjd for line in file.lines})))
     recording, events = Recording(path, day), []
     for event in recording:
         if isinstance(event, Epoch):
-            return Survey(kind, event.time.total_s(), cut=check_end and _is_cut(path, day))
+            return Contents(kind, event.time.total_s(), cut=check_end and _is_cut(path, day))
         events.append(event)
     if navigation := navigation_of(events):
-        return Survey(kind, cut=recording.cut is not None, navigation=navigation)
+        return Contents(kind, cut=recording.cut is not None, navigation=navigation)
     cause = "it holds no ephemeris" if kind == "rinex_nav" else recording.why_no_epochs()
     raise InputError(f"{path}: {cause}")
 
