@@ -58,7 +58,7 @@ def test_a_wrong_header_is_checked_like_the_config(nya1):
     assert len(results.alarms("position")) == 1
 
 
-@pytest.mark.parametrize(("way_m", "within_epochs"), [((45, 0, 0), 35), ((0, 0, 5), 50)])
+@pytest.mark.parametrize(("way_m", "within_epochs"), [((45, 0, 0), 4), ((0, 0, 5), 50)])
 def test_an_antenna_that_moves_under_the_position_is_named(nya1, way_m, within_epochs):
     navigation, epochs = nya1
     events = moved(navigation + epochs[: 120 + within_epochs], NYA1_M, way_m, epochs[120].time.total_s())

@@ -38,7 +38,11 @@ def survey(
     if reference_position and reference is None:
         raise InputError("--reference-position needs --reference, the recording of that antenna")
     flags = options.ReceiverFlags(nav=nav, day=day, position=position)
-    other = (reference, replace(flags, position=reference_position).over()) if reference else None
+    settings = flags.over()
+    try:
+        other = (reference, replace(flags, position=reference_position).over()) if reference else None
+    except InputError as error:
+        raise InputError(f"--reference-position is read like --position: {error}") from None
     with progress_bar("Surveying") as progress:
-        result = surveying.survey(file, flags.over(), other, progress)
+        result = surveying.survey(file, settings, other, progress)
     print_result(result if as_json else surveying.text_lines(result))

@@ -207,7 +207,7 @@ def leading_sectors(sectors: Sequence[SectorChange], change: int) -> list[Sector
     changed = [each for each in sectors if any(signal.change == change for signal in each.signals)]
     quadrants = [each for each in changed if each.azimuth_deg is not None]
     whole_sky = [each for each in changed if each.name == WHOLE_SKY]
-    if whole_sky and len(quadrants) in (0, len(OCTANTS)) and len(changed) != 2:
+    if whole_sky and len(quadrants) == len(OCTANTS):
         return whole_sky
     leading: list[SectorChange] = []
     for each in sorted(quadrants, key=lambda each: -change * (each.rms_ns**2 - each.usual_rms_ns**2)):

@@ -19,6 +19,7 @@ import numpy as np
 from msgspec import Struct
 
 from triblue.estimators.bands import MIN_BAND_SEPARATION_HZ
+from triblue.estimators.blue.solver import iono_free
 from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION
 from triblue.geometry.atmosphere import zenith_troposphere_m
 from triblue.geometry.position.code_solution import MASK_DEG
@@ -136,11 +137,11 @@ class BaselineSolver:
         if not self._block:
             self._assumed_m = assumed_m
         differences = _one_per_band(differences)
-        iono_free = _iono_free(differences) if math.hypot(*self._assumed_m) > SHORT_BASELINE_M else None
+        combined = _iono_free(differences) if math.hypot(*self._assumed_m) > SHORT_BASELINE_M else None
         if not len(differences.key):
             return
-        self._single_band = iono_free is None
-        key, phase_m, code_m, elevation_deg, azimuth_deg = iono_free or differences
+        self._single_band = combined is None
+        key, phase_m, code_m, elevation_deg, azimuth_deg = combined or differences
         gradient = _gradient(elevation_deg, azimuth_deg) @ Site(b_m).axes
         shift_m = gradient @ (assumed_m - self._assumed_m)
         epoch, times_s = np.full(len(key), len(self._block)), np.full(len(key), time_s)
@@ -223,9 +224,9 @@ def _iono_free(differences: SingleDifferences) -> SingleDifferences | None:
     if len(low) < 4:
         return None
     scale = ionosphere_scale(carrier_hz)
-    gain = scale[high] / (scale[low] - scale[high])
     phase_m, code_m = (
-        each[high] + gain * (each[high] - each[low]) for each in (differences.phase_m, differences.code_m)
+        iono_free(each[high], each[low], scale[high], scale[low])
+        for each in (differences.phase_m, differences.code_m)
     )
     # The lower signal names the combination, so that another one is another arc with another delay.
     return SingleDifferences(

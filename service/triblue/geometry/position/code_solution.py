@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.estimators.blue.reference_pairs import best_pair
+from triblue.estimators.blue.solver import iono_free
 from triblue.geometry.code_correction import code_group_delay_m
 from triblue.geometry.site import EQUATOR_RADIUS_M, Position, Site, on_earth, towards
 from triblue.geometry.sky import Sky, SkyView
@@ -79,10 +80,10 @@ class PairCodes:
 
     def iono_free_m(self, measured_m: Floats) -> Floats:
         """From a row each for the pair's first and second band. NaN with one band."""
-        first, second = self.iono_scale
-        spread = np.where(self.single_band, np.nan, second - first)
-        iono_free_m: Floats = measured_m[0] - first * (measured_m[1] - measured_m[0]) / spread
-        return iono_free_m
+        first_scale, second_scale = self.iono_scale
+        return iono_free(
+            measured_m[0], measured_m[1], first_scale, np.where(self.single_band, np.nan, second_scale)
+        )
 
 
 def solve_position(epoch: Epoch, sky: Sky, near_m: Position | None) -> Fix | None:

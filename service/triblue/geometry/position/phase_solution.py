@@ -42,16 +42,17 @@ _SIGMA_FACTOR = 1.4
 _SITE_ERROR_M = 0.22  # the tides of the land, the phase centre, the broadcast's frame and lasting multipath
 _ONE_BAND_ERROR_M = 0.4  # what the ionosphere's model adds to that
 _PASS_ERROR_M, _PASS_ERROR_TIME_S = 0.5, 3600.0  # orbits' errors that bend a range as a wrong position does
-_OUTLIER_SIGMAS = 5.0
+_OUTLIER_SIGMAS = 5.0  # wide, since real errors have longer tails than normal ones
 # The codes' variance is followed over some steps. If it is this many times too small, it is taken at once.
 _NOISE_GAIN, _NOISE_SURPRISE, _NOISE_ROUNDS = 0.2, 3.0, 3
 _FAULTY_SHARE = 0.15  # so many codes may be wrong by themselves; more are the site's doing
-_MAX_NOISE_FACTOR = 1e4
+_MAX_NOISE_FACTOR = 1e4  # codes of 60 m
 _ENOUGH_ON_TWO_BANDS = 7  # beside so many satellites, those on one band add more bias than strength
 # So many phases, and this share of those that kept lock, must fit to show that the antenna has stood still.
 _MIN_CARRIED, _MIN_CARRIED_SHARE = 4, 0.7
 
-_WET, _SHARED_STATES = 3, 4  # the position comes first; then each satellite's range error, then its constant
+# The position and the wet delay come first; then each satellite's range error, then each one's constant.
+_SHARED_STATES = 4
 
 
 class Sightings(NamedTuple):
@@ -120,51 +121,60 @@ class PositionFilter:
         return estimate.widened(math.hypot(site_m, passes_m))
 
     def update(self, time: GpsTime, seen: Sightings, elapsed_s: float) -> bool:
-        """False, with nothing learned, if the phases do not show that the antenna is where it was."""
+        """False, with nothing learned, if the phases do not show that the antenna is where it was.
+
+        The measurements stand in one column: each satellite's code, and then each satellite's phase.
+        """
         count, first = len(seen.satellite), self._last is None
         if not count:
             return False
-        state, covariance, carried = self._predicted(time, seen, elapsed_s)
+        state, covariance, locked = self._predicted(time, seen, elapsed_s)
+        design = _design(seen)
+        miss_m = _less_rough_clocks(
+            np.concatenate([seen.code_m, seen.phase_m]) - design @ state, seen, locked
+        )
         # Close steps repeat their errors, so each counts for less.
         repeats = 1.0 if first else max(_ERROR_TIME_S / elapsed_s, 1.0)
-        design: Floats = np.zeros((2, count, len(state)))
-        design[:, :, :3], design[:, :, _WET] = -seen.direction, 1 / seen.direction[:, 2]
-        design[:, :, _SHARED_STATES : _SHARED_STATES + count] = np.eye(count)
-        design[1, :, _SHARED_STATES + count :] = np.eye(count)
-        code_miss_m, phase_miss_m = np.array([seen.code_m, seen.phase_m]) - design @ state
-        for clock in np.unique(seen.clock).tolist():
-            own = seen.clock == clock
-            code_miss_m[own] -= median(code_miss_m[own])
-            phase_miss_m[own] -= np.nan_to_num(median(phase_miss_m[own & carried]))
-
-        design, miss_m = design.reshape(2 * count, -1), np.concatenate([code_miss_m, phase_miss_m])
-        expected_m2, known = design @ covariance @ design.T, np.concatenate([np.ones(count, bool), carried])
-        # At a site that is far noisier than thought, a few codes that agree by chance would pass for good.
-        for _ in range(_NOISE_ROUNDS):
-            noise = self._noise_m2(seen, repeats)
-            used, code_ratio = _without_outliers(miss_m, expected_m2 + noise, known, count)
-            self._learn_noise(code_ratio * repeats)
-            if code_ratio * repeats < _NOISE_SURPRISE:
-                break
-        locked, carried = np.count_nonzero(carried), used[count:]
-        held = np.count_nonzero(carried) >= _MIN_CARRIED_SHARE * locked
-        if not (first or (held and _independent(seen.clock[carried]) >= _MIN_CARRIED)):
+        used, noise_factor = self._screened(seen, miss_m, design @ covariance @ design.T, locked, repeats)
+        carried = used[count:]
+        if not (first or _stood_still(seen, locked, carried)):
             return False
 
         # The phases that start here only give their constants, so they join the rest with no test.
-        (started,) = np.nonzero(np.isfinite(phase_miss_m) & ~carried)
+        (started,) = np.nonzero(np.isfinite(seen.phase_m) & ~carried)
         constants = _SHARED_STATES + count + started
-        state[constants] += phase_miss_m[started]
+        state[constants] += miss_m[count + started]
         covariance[constants, :] = covariance[:, constants] = 0.0
         covariance[constants, constants] = _FREE_SIGMA_M**2
         miss_m[count + started], used[count + started] = 0.0, True
-        design, noise = design[used], noise[np.ix_(used, used)]
-        gain = np.linalg.solve(design @ covariance @ design.T + noise, design @ covariance).T
+
+        # Joseph's form of the update, which keeps the covariance positive.
+        design, noise_m2 = design[used], _noise_m2(seen, noise_factor, repeats)[np.ix_(used, used)]
+        gain = np.linalg.solve(design @ covariance @ design.T + noise_m2, design @ covariance).T
         kept = np.eye(len(state)) - gain @ design
         self._state = state + gain @ miss_m[used]
-        self._covariance = kept @ covariance @ kept.T + gain @ noise @ gain.T
-        self._last, self.span_s, self.steps = seen, self.span_s + elapsed_s, self.steps + 1
+        self._covariance = kept @ covariance @ kept.T + gain @ noise_m2 @ gain.T
+        self._last, self.noise_factor = seen, noise_factor
+        self.span_s += elapsed_s
+        self.steps += 1
         return True
+
+    def _screened(
+        self, seen: Sightings, miss_m: Floats, expected_m2: Floats, locked: Bools, repeats: float
+    ) -> tuple[Bools, float]:
+        """Which measurements to use, and the noise factor that their codes show."""
+        count, noise_factor = len(seen.satellite), self.noise_factor
+        known = np.concatenate([np.ones(count, bool), locked])
+        # At a site that is far noisier than thought, a few codes that agree by chance would pass for good.
+        for _ in range(_NOISE_ROUNDS):
+            spread_m2 = expected_m2 + _noise_m2(seen, noise_factor, repeats)
+            used, code_square = _without_outliers(miss_m, spread_m2, known, count)
+            ratio = code_square * repeats
+            gain = _NOISE_GAIN if ratio < _NOISE_SURPRISE else 1.0
+            noise_factor = min(max(noise_factor * (1 + gain * (ratio - 1)), 1.0), _MAX_NOISE_FACTOR)
+            if ratio < _NOISE_SURPRISE:
+                break
+        return used, noise_factor
 
     def _predicted(self, time: GpsTime, seen: Sightings, elapsed_s: float) -> tuple[Floats, Floats, Bools]:
         """State and covariance for these satellites, and which of them have kept their phase."""
@@ -195,27 +205,40 @@ class PositionFilter:
         added_m2 = [[0.0, 0.0, 0.0, _WET_WALK_M2_S * elapsed_s], np.where(known, new_m2, range_m2), ~carried]
         return state, covariance + np.diag(np.concatenate(added_m2)), carried
 
-    def _noise_m2(self, seen: Sightings, repeats: float) -> Floats:
-        """The covariance of the codes and then the phases, with their clocks."""
-        code_m2 = np.where(seen.single_band, _ONE_BAND_CODE_SIGMA_M, _CODE_SIGMA_M) ** 2 * self.noise_factor
-        phase_m2 = np.where(
-            seen.single_band, _ONE_BAND_PHASE_SIGMA_M**2 * self.noise_factor, _PHASE_SIGMA_M**2
-        )
-        own_m2 = np.array([code_m2, phase_m2]) * repeats / seen.direction[:, 2] ** 2
-        # Codes and phases have a clock each, since some receivers step the one and not the other.
-        clock = np.concatenate([2 * seen.clock, 2 * seen.clock + 1])
-        noise_m2: Floats = np.diag(own_m2.ravel()) + _FREE_SIGMA_M**2 * (clock[:, None] == clock)
-        return noise_m2
 
-    def _learn_noise(self, ratio: float) -> None:
-        """`ratio` is that of the codes' variance to what was expected."""
-        gain = _NOISE_GAIN if ratio < _NOISE_SURPRISE else 1.0
-        self.noise_factor = min(max(self.noise_factor * (1 + gain * (ratio - 1)), 1.0), _MAX_NOISE_FACTOR)
+def _design(seen: Sightings) -> Floats:
+    count = len(seen.satellite)
+    shared = np.column_stack([-seen.direction, 1 / seen.direction[:, 2]])
+    own, none = np.eye(count), np.zeros((count, count))
+    return np.block([[shared, own, none], [shared, own, own]])
 
 
-def _independent(clock: Ints) -> int:
-    """How many of these measurements are left over once each clock has taken one."""
-    return len(clock) - len(np.unique(clock))
+def _less_rough_clocks(miss_m: Floats, seen: Sightings, locked: Bools) -> Floats:
+    code_m, phase_m = miss_m.reshape(2, -1).copy()
+    for clock in set(seen.clock.tolist()):
+        own = seen.clock == clock
+        code_m[own] -= median(code_m[own])
+        if (own & locked).any():
+            phase_m[own] -= median(phase_m[own & locked])
+    return np.concatenate([code_m, phase_m])
+
+
+def _noise_m2(seen: Sightings, noise_factor: float, repeats: float) -> Floats:
+    """The covariance of the measurements, with their clocks."""
+    code_m2 = np.where(seen.single_band, _ONE_BAND_CODE_SIGMA_M, _CODE_SIGMA_M) ** 2 * noise_factor
+    phase_m2 = np.where(seen.single_band, _ONE_BAND_PHASE_SIGMA_M**2 * noise_factor, _PHASE_SIGMA_M**2)
+    own_m2 = np.array([code_m2, phase_m2]) * repeats / seen.direction[:, 2] ** 2
+    # Codes and phases have a clock each, since some receivers step the one and not the other.
+    clock = np.concatenate([2 * seen.clock, 2 * seen.clock + 1])
+    noise_m2: Floats = np.diag(own_m2.ravel()) + _FREE_SIGMA_M**2 * (clock[:, None] == clock)
+    return noise_m2
+
+
+def _stood_still(seen: Sightings, locked: Bools, carried: Bools) -> bool:
+    """`carried` are those of the `locked` phases that fit. Each clock takes up one of them."""
+    clocks = seen.clock[carried].tolist()
+    spare = len(clocks) - len(set(clocks))
+    return spare >= _MIN_CARRIED and len(clocks) >= _MIN_CARRIED_SHARE * int(locked.sum())
 
 
 def _without_outliers(miss_m: Floats, spread_m2: Floats, known: Bools, codes: int) -> tuple[Bools, float]:
