@@ -1,5 +1,8 @@
 """The clock that the phase carries: on a laboratory's clock, and across each seam on the simulator."""
 
+import random
+from itertools import pairwise
+
 import msgspec
 import numpy as np
 import pytest
@@ -155,3 +158,37 @@ def test_two_halves_are_told_apart_only_by_what_was_expected():
     changes_ns, weights = [0.0, 0.02, 1.0, 1.02], [1.0] * 4
     assert agreed_change(changes_ns, weights, 0.2) is None
     assert agreed_change(changes_ns, weights, 0.2, expected_ns=0.0) == pytest.approx((0.01, 2))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_mishap_makes_it_step_in_silence_or_raises_clock_jump(seed):
+    chance = random.Random(seed)
+    sim = simulated(
+        160, rate_hz=chance.choice([1, 0.2, 1 / 30]), broadcast_error_m=0.3, clock_drift_ns_s=0.01
+    )
+    lost, restarts = set(), {0, len(sim.epochs)}
+    for at in chance.sample(range(40, 150), 8):
+        sats = sorted(set(sim.epochs[at].sat))
+        some = chance.sample(sats, chance.randint(1, len(sats)))
+        mishap = chance.choice(["gap", "restart", "slips", "fading"])
+        if mishap == "gap":
+            lost.update(range(at, at + chance.randint(1, 15)))
+        elif mishap == "restart":
+            restarts.add(at)
+        for sat in some * (mishap == "slips"):
+            cycles = {band: chance.randint(-9, 9) for band in "1257"}
+            add_slip(sim.epochs, at, sat, cycles, flagged=chance.random() < 0.5)
+        for sat in some * (mishap == "fading"):
+            sim.remove(chance.choice(["2W 2S 5Q 7Q", "2W 5Q"]), sat, at, at + chance.randint(1, 9))
+
+    found, stored = [], None
+    for start, stop in pairwise(sorted(restarts)):
+        epochs = [sim.epochs[at] for at in range(start, stop) if at not in lost]
+        results = Results([*sim.ephemerides, *epochs], sim.settings(), stored, ("clock/G", "event"))
+        stored = msgspec.json.decode(msgspec.json.encode(results.pipeline.snapshot()))
+        found += [each for each in results["clock/G"] if not each.phase_reason]
+        assert results.events("clock_jump") == []
+    continuous_s, apart_s = column(found[1:], "phase_continuous_s"), np.diff(column(found, "gps_tow_s"))
+    settled = continuous_s - apart_s > 20 * np.median(apart_s)
+    assert np.count_nonzero(settled) > 15
+    assert np.abs(np.diff(errors_ns(sim, found))[settled]).max() < 0.3
