@@ -21,7 +21,7 @@ from triblue.settings import ReceiverSettings
 from triblue.timing.clock_changes import TIMED_SYSTEMS, ClockChanges, EpochChanges, StoredChanges
 from triblue.timing.counter import untied_reason
 from triblue.timing.phase_clock import PhaseClock, PhaseReading, PhaseRun
-from triblue.timing.receiver_clock import ClockEstimate, Reading, no_clock, receiver_clock
+from triblue.timing.receiver_clock import ClockEstimate, no_clock, receiver_clock
 from triblue_drivers.gnsstime import GpsTime
 
 # The sum of one receiver's phase drifts by the broadcast's errors. With an hour, it stays within 0.3 ns of
@@ -110,9 +110,7 @@ class ClockStage:
         time_ns, sigma_ns = satellites.time_ns, satellites.time_sigma_ns
         pair_ns, smooth_ns = satellites.time_pair_ns, satellites.time_smooth_ns
         readings = [
-            Reading(time_ns[at], sigma_ns[at], pair_ns[at], smooth_ns[at])
-            for at in visible
-            if not reasons[at]
+            (time_ns[at], sigma_ns[at], pair_ns[at], smooth_ns[at]) for at in visible if not reasons[at]
         ]
         return receiver_clock(readings) if readings else no_clock([reasons[at] for at in visible])
 

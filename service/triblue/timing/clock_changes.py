@@ -20,6 +20,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from triblue.estimators.arcs.tracker import Arcs
+from triblue.estimators.blue.solver import iono_free
 from triblue.estimators.robust import median
 from triblue.geometry.site import Position
 from triblue.geometry.sky import SkyView, modelled_range_m
@@ -240,11 +241,10 @@ def _is_usual(elapsed_s: float, arcs: Arcs) -> bool:
 def _phases_of(arcs: Arcs, model_m: Floats) -> _Phases:
     layout = arcs.layout
     near, far = layout.near[layout.first_row], layout.far[layout.first_row]
-    near_m, near_r2 = arcs.phase_m[near], layout.r2[near]
-    apart_m = near_m - arcs.phase_m[far]
+    near_m, far_m = arcs.phase_m[near], arcs.phase_m[far]
     # It is NaN where there is only one band.
-    ionosphere_m = apart_m * near_r2 / (layout.r2[far] - near_r2)
-    return _Phases(layout.pair_id[layout.first_row].astype(float), near_m + ionosphere_m - model_m, apart_m)
+    clock_m = iono_free(near_m, far_m, layout.r2[near], layout.r2[far]) - model_m
+    return _Phases(layout.pair_id[layout.first_row].astype(float), clock_m, near_m - far_m)
 
 
 def _unmoved_sampling_m(

@@ -14,14 +14,14 @@ from typing import NamedTuple
 from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION
 
 # What the broadcast orbit and clock, and the satellite's code biases, add to each satellite's own sigma.
-_BROADCAST_SIGMA_NS = 2.0
+_BROADCAST_VARIANCE_NS2 = 2.0**2
 _REJECT_SIGMAS = 6.0  # the weight fades from half of this on
 # Scatter widens the limit only this far: a wrong position can explain that much, and nothing explains more.
 _MAX_LIMIT_NS = 500.0
 
 
 class Reading(NamedTuple):
-    """One satellite. NaN is unknown."""
+    """Of one satellite, or of all together. NaN is unknown."""
 
     time_ns: float
     sigma_ns: float
@@ -45,43 +45,42 @@ def no_clock(reasons: Sequence[str | None]) -> ClockEstimate:
     return ClockEstimate(_UNKNOWN, 0, 0, reason)
 
 
-def receiver_clock(readings: Sequence[Reading]) -> ClockEstimate:
-    """Every reading must have a time, and there must be one."""
+def receiver_clock(readings: Sequence[tuple[float, float, float, float]]) -> ClockEstimate:
+    """Each has the fields of a `Reading`. Every one must have a time, and there must be one."""
     # Smoothed times, because noise would carry a doubtful satellite in and out, and the mean with it.
-    steady_ns = [each.time_ns if math.isnan(each.smooth_ns) else each.smooth_ns for each in readings]
+    steady_ns = [time_ns if math.isnan(smooth_ns) else smooth_ns for time_ns, _, _, smooth_ns in readings]
     centre_ns = median(steady_ns)
     misses_ns = [abs(each_ns - centre_ns) for each_ns in steady_ns]
     scatter_ns = SIGMA_PER_MEDIAN_DEVIATION * median(misses_ns)
     # Of two satellites, either may be the bad one.
     floor_ns = min(_REJECT_SIGMAS * scatter_ns, _MAX_LIMIT_NS) if len(readings) > 2 else 0.0
-    kept = []
-    for each, miss_ns in zip(readings, misses_ns, strict=True):
-        variance_ns2 = each.sigma_ns**2 + _BROADCAST_SIGMA_NS**2
+
+    # Weighted sums. A satellite without a pair's or a smoothed time counts with its time, to make no step.
+    weight = shift_ns = square_ns2 = pair_ns = smooth_ns = 0.0
+    used = pairs = smooths = 0
+    for (each_ns, sigma_ns, each_pair_ns, each_smooth_ns), miss_ns in zip(readings, misses_ns, strict=True):
+        variance_ns2, off_ns = sigma_ns * sigma_ns + _BROADCAST_VARIANCE_NS2, each_ns - centre_ns
         limit_ns = max(_REJECT_SIGMAS * math.sqrt(variance_ns2), floor_ns)
-        if miss_ns < limit_ns and abs(each.time_ns - centre_ns) < 2 * limit_ns:
-            fade = min(2 * (1 - miss_ns / limit_ns), 1.0)
-            kept.append((fade / variance_ns2, each))
-    if 2 * len(kept) <= len(readings):
+        if not (miss_ns < limit_ns and abs(off_ns) < 2 * limit_ns):
+            continue
+        each_weight = (1.0 if 2 * miss_ns < limit_ns else 2 * (1 - miss_ns / limit_ns)) / variance_ns2
+        used += 1
+        weight += each_weight
+        shift_ns += each_weight * off_ns
+        square_ns2 += each_weight * off_ns * off_ns
+        if not math.isnan(each_pair_ns):
+            pair_ns, pairs = pair_ns + each_weight * (each_pair_ns - each_ns), pairs + 1
+        if not math.isnan(each_smooth_ns):
+            smooth_ns, smooths = smooth_ns + each_weight * (each_smooth_ns - each_ns), smooths + 1
+    if 2 * used <= len(readings):
         return ClockEstimate(_UNKNOWN, 0, len(readings), "the satellites disagree")
 
-    weight = sum(each_weight for each_weight, _ in kept)
-    shift_ns = pair_ns = smooth_ns = square_ns2 = 0.0
-    pairs = smooths = 0
-    for each_weight, (time_ns, _, each_pair_ns, each_smooth_ns) in kept:
-        share = each_weight / weight
-        shift_ns += share * (time_ns - centre_ns)
-        square_ns2 += share * (time_ns - centre_ns) ** 2
-        # A satellite that lacks one of these counts with its time, so that the mean makes no step.
-        if not math.isnan(each_pair_ns):
-            pair_ns, pairs = pair_ns + share * (each_pair_ns - time_ns), pairs + 1
-        if not math.isnan(each_smooth_ns):
-            smooth_ns, smooths = smooth_ns + share * (each_smooth_ns - time_ns), smooths + 1
-    time_ns = centre_ns + shift_ns
-    measured_ns2 = (square_ns2 - shift_ns**2) / max(len(kept) - 1, 1)
+    time_ns = centre_ns + shift_ns / weight
+    measured_ns2 = (square_ns2 / weight - (shift_ns / weight) ** 2) / max(used - 1, 1)
     reading = Reading(
         round(time_ns, 3),
         round(math.sqrt(max(1 / weight, measured_ns2)), 3),
-        round(time_ns + pair_ns, 3) if 2 * pairs > len(kept) else math.nan,
-        round(time_ns + smooth_ns, 3) if 2 * smooths > len(kept) else math.nan,
+        round(time_ns + pair_ns / weight, 3) if 2 * pairs > used else math.nan,
+        round(time_ns + smooth_ns / weight, 3) if 2 * smooths > used else math.nan,
     )
-    return ClockEstimate(reading, len(kept), len(readings) - len(kept), None)
+    return ClockEstimate(reading, used, len(readings) - used, None)
