@@ -11,7 +11,7 @@ from typing import Literal
 
 from msgspec import Struct, field
 
-from triblue.cggtts.model import UNIX_ORIGIN_MJD
+from triblue.cggtts.model import midnight_unix_s
 from triblue.cggtts.schedule import TRACK_S, Slot, track_starts_s
 from triblue.cggtts.tracks.blue import StoredOffsets
 from triblue.daemon.sources.folder.contents import Span
@@ -188,5 +188,5 @@ def covers(spans_s: Iterable[Span], wanted_s: Span) -> bool:
 
 
 def _slot_s(mjd: int, start_of_day_s: int) -> Span:
-    start_s = Slot.starting((mjd - UNIX_ORIGIN_MJD) * DAY_S + start_of_day_s).start.total_s()
+    start_s = Slot.starting(midnight_unix_s(mjd) + start_of_day_s).start.total_s()
     return start_s, start_s + TRACK_S
