@@ -14,6 +14,7 @@ from tests.support.reference_rinex import disagreements, observations, read_refe
 from tests.support.rinex_text import Read, epoch, gps_file, header
 from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.epoch import SLIP, Epoch
+from triblue_drivers.events import AntennaPosition
 from triblue_drivers.files.export import rinex_text
 from triblue_drivers.files.recording import Recording, read_navigation
 from triblue_drivers.files.thinning import Thinner
@@ -21,6 +22,7 @@ from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.rinex.fields import write_fields
 from triblue_drivers.rinex.navigation_writer import identity
 from triblue_drivers.rinex.writer import Station
+from triblue_drivers.signals import MILLISECOND_M
 
 COLUMNS = "gps_week,gps_tow_s,sat,signal,pseudorange_m,phase_cyc,doppler_hz,cn0_dbhz,"
 CAPTURE = "raw/ubx/f9p_qzsl6_nav.ubx"
@@ -78,6 +80,29 @@ def test_rtklib_reads_it_back(written, tmp_path):
     ours = observations(epochs_of(real(CAPTURE)))
     assert len(ours) > 5000
     assert not disagreements(read_reference(packed), {key: value for key, value in ours.items() if value})
+
+
+@pytest.mark.parametrize("fixed", [True, False])
+def test_a_receivers_own_fix_does_not_come_back_as_an_entered_position(tmp_path, fixed):
+    position = AntennaPosition((3_970_000.0, 1_020_000.0, 4_870_000.0), fixed)
+    text = "".join(rinex_text([position, *Read(tmp_path, gps_file()).epochs], Station("TEST")))
+    assert Read(tmp_path, text).of(AntennaPosition) == [position]
+
+
+def test_with_a_counter_the_rinex_is_of_the_labs_clock(tmp_path):
+    capture, logs, tied = tmp_path / "capture.ubx", tmp_path / "logs", tmp_path / "tied.obs"
+    triblue("simulate", "--protocol", "ubx", "--duration", "130", "--counter", logs, "--out", capture)
+    flags = "--format", "rinex", "--interval", "30", "--out", tied
+    assert triblue("decode", capture, "--counter", logs, *flags).returncode == 0
+    assert "tied to the lab clock" in tied.read_text()
+    own = {round(each.time.tow_s): each for each in epochs_of(capture)}
+    moved_ms = [each.time.since(own[round(each.time.tow_s)].time) * 1000 for each in epochs_of(tied)]
+    longer_ms = [
+        (each.pseudorange_m[0] - own[round(each.time.tow_s)].pseudorange_m[0]) / MILLISECOND_M
+        for each in epochs_of(tied)
+    ]
+    assert np.ptp(moved_ms) > 0.01  # the crystal drifts
+    assert longer_ms == pytest.approx(moved_ms, abs=1e-4)
 
 
 def test_values_at_the_edge_of_the_format(tmp_path):

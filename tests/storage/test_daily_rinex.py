@@ -141,6 +141,16 @@ def test_other_equipment_begins_a_new_file(tmp_path, events, told, change, files
     assert of_kind(AntennaPosition, first)[-1].ecef_m == pytest.approx(HERE)
 
 
+def test_without_an_entered_position_the_header_follows_the_mean_of_the_fixes(tmp_path, events):
+    def fix(error_m):
+        return AntennaPosition((HERE[0] + error_m, *HERE[1:]), fixed=False)
+
+    stream = [each for epoch in of_kind(Epoch, events)[:60] for each in (fix(4), epoch, fix(-4))]
+    run(tmp_path, stream)
+    (position,) = of_kind(AntennaPosition, Recording(tmp_path))
+    assert (position.ecef_m, position.fixed) == (pytest.approx(HERE, abs=0.3, rel=0), False)
+
+
 def test_a_header_that_somebody_edited_is_left_alone(tmp_path, events):
     epochs = of_kind(Epoch, events)
     run(tmp_path, epochs[:30])

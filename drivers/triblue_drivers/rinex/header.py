@@ -13,7 +13,7 @@ from triblue_drivers.errors import InputError
 from triblue_drivers.events import AntennaPosition
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, GpsTime, utc_to_gps
 from triblue_drivers.rinex.fields import KINDS
-from triblue_drivers.rinex.lines import utc_parameters, version_of
+from triblue_drivers.rinex.lines import ESTIMATE_COMMENT, utc_parameters, version_of
 from triblue_drivers.signals import SYSTEMS, band_frequency_hz, signal_id
 from triblue_drivers.stream.calendar import UtcParameters
 from triblue_drivers.stream.protocol import StreamContext
@@ -42,6 +42,7 @@ class ObservationHeader:
         self._continued_system, self._continued_scale = "", 1
         self._time_system = "GPS"
         self._marker_m = self._height_east_north_m = (0.0, 0.0, 0.0)
+        self._position_is_estimate = False
         self._told_position: AntennaPosition | None = None
         self._utc: UtcParameters | None = None  # waits for an epoch, which tells when it holds
 
@@ -90,6 +91,8 @@ class ObservationHeader:
                 self._context.describe(protocol="rinex", serial_number=serial, model=model, firmware=firmware)
             case "APPROX POSITION XYZ":
                 self._marker_m = _three_numbers(content)
+            case "COMMENT" if content.strip() == ESTIMATE_COMMENT:
+                self._position_is_estimate = True
             case "ANTENNA: DELTA H/E/N":
                 self._height_east_north_m = _three_numbers(content)
             case "SYS / # / OBS TYPES" | "# / TYPES OF OBSERV":
@@ -160,7 +163,9 @@ class ObservationHeader:
         if not 6.3e6 < math.hypot(*self._marker_m) < 6.4e6:
             return
         antenna_m = above_marker(self._marker_m, self._height_east_north_m)
-        if (position := AntennaPosition(antenna_m, fixed=True)) != self._told_position:
+        if (
+            position := AntennaPosition(antenna_m, fixed=not self._position_is_estimate)
+        ) != self._told_position:
             self._told_position = position
             self._context.emit(position)
 

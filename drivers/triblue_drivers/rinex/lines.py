@@ -14,6 +14,8 @@ from triblue_drivers.stream.calendar import UtcParameters
 LONGEST_LINE = 8192
 MAX_HEADER_LINES = 20_000
 NEW_HEADER = b"RINEX VERSION / TYPE"
+# RINEX has no field for how a position was found, so triblue's own files say it in these words.
+ESTIMATE_COMMENT = "It is the mean of the receiver's fixes, not a surveyed one."
 _LABEL_COLUMN = 60
 
 NumberedLines = Iterator[tuple[int, bytes]]

@@ -18,7 +18,7 @@ from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch
 from triblue_drivers.events import AntennaPosition, ReceiverInfo
 from triblue_drivers.gnsstime import GPS_ORIGIN, GpsTime
 from triblue_drivers.rinex.fields import HIGHEST, KINDS, LOWEST, WIDTH, write_fields
-from triblue_drivers.rinex.lines import calendar_time, header_records
+from triblue_drivers.rinex.lines import ESTIMATE_COMMENT, calendar_time, header_records
 from triblue_drivers.signals import (
     IDS_PER_SYSTEM,
     SATELLITE_NAMES,
@@ -34,6 +34,7 @@ from triblue_drivers.signals import (
 NO_POSITION = (0.0, 0.0, 0.0)
 StationEvent = ReceiverInfo | AntennaPosition | CounterReading
 
+_MAX_FIXES = 8640  # a day's, after which the older ones fade
 _TICKS_PER_S = 10**7
 # A phase that does not fit its field is wrapped, and the wrap is flagged as a slip.
 _PHASE_WRAP_CYC = 1e9
@@ -41,7 +42,6 @@ _TYPES_PER_LINE, _SLOTS_PER_LINE = 13, 8
 _GLONASS = SYSTEMS.index("R")
 _SATELLITE_TEXTS = SATELLITE_NAMES.astype("S3")
 _ANTENNA_COMMENT = "The position is the antenna's, with any height added."
-_ESTIMATE_COMMENT = "It is the receiver's own fix, and was not surveyed."
 _LAB_CLOCK_COMMENT = "Time, code and phase are tied to the lab clock by a counter."
 
 
@@ -58,6 +58,7 @@ class Station(NamedTuple):
     antenna_type: str = ""
     position_m: Vector = NO_POSITION
     position_was_entered: bool = False
+    fixes: int = 0  # of the receiver, whose mean is the position unless one was entered
     on_lab_clock: bool = False
     interval_s: float | None = None
 
@@ -70,9 +71,15 @@ class Station(NamedTuple):
                 model=ascii_text(event.model or "", 20),
                 firmware=ascii_text(event.firmware or "", 20),
             )
-        if event.fixed or not self.position_was_entered:
-            return self._replace(position_m=event.ecef_m, position_was_entered=event.fixed)
-        return self
+        if event.fixed:
+            return self._replace(position_m=event.ecef_m, position_was_entered=True)
+        if self.position_was_entered:
+            return self
+        fixes = min(self.fixes + 1, _MAX_FIXES)
+        x_m, y_m, z_m = (
+            mean + (new - mean) / fixes for mean, new in zip(self.position_m, event.ecef_m, strict=True)
+        )
+        return self._replace(position_m=(x_m, y_m, z_m), fixes=fixes)
 
 
 class ObservationEncoder:
@@ -252,7 +259,7 @@ def _station_lines(station: Station) -> Iterator[tuple[str, str]]:
         yield _LAB_CLOCK_COMMENT, "COMMENT"
     yield _ANTENNA_COMMENT, "COMMENT"
     if station.position_m != NO_POSITION and not station.position_was_entered:
-        yield _ESTIMATE_COMMENT, "COMMENT"
+        yield ESTIMATE_COMMENT, "COMMENT"
     yield "".join(f"{each:14.4f}" for each in station.position_m), "APPROX POSITION XYZ"
     yield f"{0:14.4f}" * 3, "ANTENNA: DELTA H/E/N"
 
@@ -274,7 +281,7 @@ def _station_of(contents: dict[str, list[str]]) -> Station:
         antenna_serial=antenna[:20].strip(),
         antenna_type=antenna[20:].strip(),
         position_m=(x_m, y_m, z_m),
-        position_was_entered=(x_m, y_m, z_m) != NO_POSITION and _ESTIMATE_COMMENT not in comments,
+        position_was_entered=(x_m, y_m, z_m) != NO_POSITION and ESTIMATE_COMMENT not in comments,
         on_lab_clock=_LAB_CLOCK_COMMENT in comments,
         interval_s=float(contents["INTERVAL"][0]) if "INTERVAL" in contents else None,
     )

@@ -50,6 +50,8 @@ _EPHEMERIS_MARGIN_S = 4 * 3600
 _MAX_WAITING_EPOCHS, _MAX_EPHEMERIDES, _MAX_MODELS = DAY_S // INTERVAL_S, 30_000, 100
 # An entered position that changes by more than this is that of another antenna, or was wrong before.
 _SAME_POSITION_M = 0.1
+# A new header costs a copy of the file, so a mean of fixes must be of ten minutes and have moved this far.
+_MIN_FIXES, _SAME_MEAN_M = 60, 0.3
 _EQUIPMENT = ("serial_number", "model", "firmware", "antenna_serial", "antenna_type")
 _END_OF_HEADER = b"END OF HEADER\n"
 _LONGEST_LINE, _LONGEST_HEADER = 200, 100_000
@@ -294,9 +296,10 @@ def _is_same_station(written: Station, now: Station) -> bool:
 
 
 def _completed(written: Station, now: Station) -> Station:
-    """A receiver's fixes differ at every epoch, so the first stays until a position is entered."""
+    """An entered position stays. The mean of the receiver's fixes is renewed when it has moved."""
     equipment = {name: getattr(now, name) or getattr(written, name) for name in _EQUIPMENT}
-    is_better = now.position_was_entered and not written.position_was_entered
+    has_moved = now.fixes >= _MIN_FIXES and math.dist(now.position_m, written.position_m) > _SAME_MEAN_M
+    is_better = (now.position_was_entered or has_moved) and not written.position_was_entered
     located = now if is_better or written.position_m == NO_POSITION else written
     return now._replace(
         **equipment, position_m=located.position_m, position_was_entered=located.position_was_entered
