@@ -11,7 +11,7 @@ from tests.support.data import real
 from tests.support.made_tracks import MJD, dispersion, made_lines, write_lines
 from tests.support.programs import triblue
 from triblue.common_view.files.compare import compare
-from triblue.common_view.files.request import Request, Selection
+from triblue.common_view.files.request import Filters, Request
 from triblue_drivers.errors import InputError
 
 
@@ -19,9 +19,9 @@ def zero(*_):
     return 0.0
 
 
-def compared(folder, a, b, selection=None, **options):
+def compared(folder, a, b, filters=None, **options):
     paths = write_lines(folder / "a.258", a), write_lines(folder / "b.258", b)
-    comparison = compare(Request(paths=paths, selection=selection or Selection(), **options))
+    comparison = compare(Request(paths=paths, filters=filters or Filters(), **options))
     return {each.name: each for each in comparison.results}
 
 
@@ -62,7 +62,7 @@ def test_a_gtr51_folder_has_two_systems_and_uncalibrated_signals():
     ]
     assert "A: no delay is calibrated for L2C, L5C, L1X." in gps.notes
     assert "Both sides also have Galileo: use --system E." in gps.notes
-    galileo = compare(Request(paths=(folder, folder), selection=Selection(system="E")))
+    galileo = compare(Request(paths=(folder, folder), filters=Filters(system="E")))
     assert [each.name for each in galileo.results] == [
         "E1",
         "E5",
@@ -84,7 +84,7 @@ def test_280_ps_per_signal_gives_the_papers_figures_however_the_clocks_wander(tm
 
 
 def test_one_satellite_as_in_the_paper(tmp_path):
-    found = compared(tmp_path, made_lines(noisy()), made_lines(zero), Selection(sats=("G01",)))
+    found = compared(tmp_path, made_lines(noisy()), made_lines(zero), Filters(sats=("G01",)))
     assert found["average"].n == 89
     assert found["iono_free"].expected_ns == pytest.approx(0.714, rel=0.3)
 
@@ -102,7 +102,7 @@ def test_delays_give_the_papers_weights_and_no_scatter_whatever_signals_a_satell
     )
     assert max(found["average"].sd_ns, found["iono_free"].sd_ns) < 1e-3
     assert found["iono_free"].n == 8 * 89
-    chosen = compared(tmp_path, made_lines(value_ns), made_lines(zero), Selection(codes=("L1C", "L5C")))
+    chosen = compared(tmp_path, made_lines(value_ns), made_lines(zero), Filters(codes=("L1C", "L5C")))
     assert {name: each.n for name, each in chosen.items()} == dict.fromkeys(
         ["L1C", "L5C", "average", "iono_free", "blue"], 5 * 89
     )
@@ -140,19 +140,19 @@ def test_all_in_view_needs_no_common_satellite(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("selection", "satellites"),
+    ("filters", "satellites"),
     [
-        (Selection(), 6),
-        (Selection(mask_deg=40), 3),
-        (Selection(max_dsg_ns=0.25), 2),
-        (Selection(shortest_track_s=390), 7),
-        (Selection(same_ephemeris=True), 5),
+        (Filters(), 6),
+        (Filters(mask_deg=40), 3),
+        (Filters(max_dsg_ns=0.25), 2),
+        (Filters(shortest_track_s=390), 7),
+        (Filters(same_ephemeris=True), 5),
     ],
 )
-def test_filters(tmp_path, selection, satellites):
+def test_filters(tmp_path, filters, satellites):
     a = made_lines(zero, sats=(1, 2, 3, 4, 5, 9))  # G09 stands at 5 degrees
     a += made_lines(zero, sats=[6], iode=8) + made_lines(zero, sats=[7], length_s=600)
-    assert compared(tmp_path, a, made_lines(zero, sats=range(1, 10)), selection)["L1C"].n == 89 * satellites
+    assert compared(tmp_path, a, made_lines(zero, sats=range(1, 10)), filters)["L1C"].n == 89 * satellites
 
 
 def test_one_wild_satellite_stays_in_the_figures_but_not_in_the_series(tmp_path):
@@ -235,7 +235,7 @@ def test_a_folders_files_of_another_system_do_not_count(tmp_path):
     paths = tmp_path / "lab", tmp_path / "lab"
     assert compare(Request(paths=paths)).notes == ["Both sides also have BeiDou: use --system C."]
     with pytest.raises(InputError, match="one combination of signals"):
-        compare(Request(paths=paths, selection=Selection(system="C")))
+        compare(Request(paths=paths, filters=Filters(system="C")))
 
 
 @pytest.mark.parametrize(("first", "noted"), [("GPS P1", False), ("GPS C1", True)])

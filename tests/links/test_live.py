@@ -3,13 +3,14 @@
 import contextlib
 import getpass
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from tests.support.daemon import Daemon, Listener, Terminal
 from tests.support.programs import Mosquitto, triblue, wait_for
-from triblue.simulator import ClockStep, Scenario, SimulatedReceiver, common_clock_pair
+from triblue.simulator import ClockStep, Scenario, SimulatedReceiver, Slip, common_clock_pair, second_antenna
 
 TRACKS, EPOCHS_PER_TRACK = 30, 32
 PAPER = Scenario(
@@ -20,18 +21,18 @@ PAPER = Scenario(
 class Labs:
     """The link runs at the station `near`."""
 
-    def __init__(self, folder, stack, scenarios, broker_config=""):
+    def __init__(self, folder, stack, scenarios, broker_config="", step_alarm_ns=5, mqtt=""):
         self.broker = stack.enter_context(Mosquitto(folder, broker_config))
         self.listener = stack.enter_context(Listener(folder, self.broker.port))
         self._receivers = [SimulatedReceiver(each) for each in scenarios]
         self.ports, self.daemons, self._sent = [], [], 0
-        link = '[[link]]\nname = "ab"\na = "rx"\nb = "far/rx"\nstep_alarm_ns = 5\n'
-        for station, more in ("near", link), ("far", ""):
+        link = f'[[link]]\nname = "ab"\na = "rx"\nb = "far/rx"\nstep_alarm_ns = {step_alarm_ns}\n'
+        for station, more, scenario in zip(("near", "far"), (link, ""), scenarios, strict=True):
             (folder / station).mkdir()
             self.ports.append(stack.enter_context(Terminal(folder / station / "port")))
             (folder / station / "config.toml").write_text(
-                f'station = "{station}"\n[mqtt]\nbroker = "{self.broker.url}"\n{more}'
-                f'[[receiver]]\nsource = "port"\nbaud = 115200\nposition = {list(PAPER.position_m)}\n'
+                f'station = "{station}"\n[mqtt]\nbroker = "{self.broker.url}"\n{mqtt}{more}'
+                f'[[receiver]]\nsource = "port"\nbaud = 115200\nposition = {list(scenario.position_m)}\n'
                 "alarms = { no_data_s = 3600 }\n"
             )
             self.daemons.append(
@@ -46,7 +47,7 @@ class Labs:
     def status(self):
         return ([{}, *self.listener.payloads("link/ab/status")])[-1]
 
-    def play(self, epochs):
+    def play(self, epochs, one_in=1):
         """In bursts, each awaited: a daemon drops live measurements that it cannot send."""
         for _ in range(epochs // EPOCHS_PER_TRACK):
             burst = range(self._sent, self._sent + EPOCHS_PER_TRACK)
@@ -54,7 +55,7 @@ class Labs:
                 port.write(b"".join(map(receiver.epoch_bytes, burst)))
             self._sent = burst.stop
             wait_for(
-                lambda: len(self.listener.heard("link/ab/epoch/G")) >= self._sent - 2,
+                lambda: len(self.listener.heard("link/ab/epoch/G")) >= self._sent // one_in - 2,
                 "the link's epochs",
                 120,
             )
@@ -81,6 +82,27 @@ def test_280_ps_per_signal_and_track_gives_the_papers_162_and_714(tmp_path):
     assert status["lab_clock"] == 0
     assert "near/rx: " in status["caveats"]
     assert "active" not in {alarm["state"] for alarm in alarms}
+
+
+def test_thinned_to_30_s_a_link_finds_1e_13_and_a_step_of_200_ps_but_no_step_in_slips(tmp_path):
+    # Epochs of 15 s, so that every second one is left out and the slips fall between those that go.
+    lab = Scenario(signals=("G1C", "G2X"), rate_hz=1 / 15, clock_noise=1e-12, navigation_every_s=600)
+    sats = sorted(set(SimulatedReceiver(lab).truth(121).epoch.sat.tolist()))
+    slips = tuple(Slip(1815, {"1C": 1, "2X": 1}, sat, flagged=False) for sat in sats[::2])
+    near = replace(lab, clock_drift_ns_s=1e-4, slips=slips, clock_steps=(ClockStep(3660, 0.2e-9),))
+    with contextlib.ExitStack() as stack:
+        scenarios = near, second_antenna(lab, 12, 0, 0)
+        labs = Labs(tmp_path, stack, scenarios, step_alarm_ns=0.1, mqtt="publish_interval_s = 30\n")
+        labs.play(8 * EPOCHS_PER_TRACK, one_in=2)
+        wait_for(lambda: len(labs.listener.heard("link/ab/event")) >= 2, "the alarm and its end")
+        epochs = labs.listener.payloads("link/ab/epoch/G")
+        events = labs.listener.payloads("link/ab/event")
+    by_second = {round(each["gps_tow_s"] - lab.start.tow_s): each for each in epochs}
+    assert by_second[3600]["frequency_offset"] == pytest.approx(1e-13, rel=0.1)
+    assert by_second[3600]["phase_continuous_s"] > 3500
+    (raised,) = [each for each in events if each["state"] == "active"]
+    assert float(raised["message"].split()[-2]) == pytest.approx(0.2, abs=0.03)
+    assert by_second[3660]["time"] <= raised["time"] <= by_second[3720]["time"]
 
 
 def test_a_step_is_acknowledged_from_the_command_line_and_an_absent_side_is_named(tmp_path):

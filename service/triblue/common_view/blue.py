@@ -21,7 +21,7 @@ from msgspec import Struct, field
 
 from triblue.cggtts.codes import frequency_hz
 from triblue.common_view.combination import Mean, give_a_time, satellite_mean
-from triblue.common_view.table import Table, iono_free_ns, is_iono_free, second_code_share
+from triblue.common_view.table import Table, carriers_hz, iono_free_ns, is_iono_free, second_code_share
 from triblue.estimators.blue.offsets import NamedOffsets, OffsetRules
 from triblue.estimators.blue.solver import design_matrix, solve
 from triblue.estimators.robust import median
@@ -78,7 +78,7 @@ class WeightedCodes:
 
     def learn(self, table: Table, *, short: bool, line_signals: str = "") -> None:
         pair, line = table.reference_pair(), next(filter(is_iono_free, table.codes), None)
-        if pair and not give_a_time(_carriers_hz(table.system, pair)):
+        if pair and not give_a_time(carriers_hz(table.system, pair)):
             pair = None
         if pair is None and line is None:
             return
@@ -106,8 +106,8 @@ class WeightedCodes:
         aligned_ns = table.time_ns - level_ns - np.array(list(offsets_ns.values()))
         if reference.short:
             return _weighted_mean(aligned_ns, _variances_ns2(table))
-        carriers_hz = np.array(_carriers_hz(table.system, table.codes))
-        return _free_of_ionosphere(aligned_ns, _variances_ns2(table), carriers_hz)
+        frequencies_hz = np.array(carriers_hz(table.system, table.codes))
+        return _free_of_ionosphere(aligned_ns, _variances_ns2(table), frequencies_hz)
 
     def forget(self) -> None:
         """For when a side's delays have changed."""
@@ -121,10 +121,6 @@ class WeightedCodes:
 def line_signals(a: Table, b: Table) -> str:
     """What two receivers' L3 lines are made from."""
     return " ".join("/".join(table.reference_pair() or ()) for table in (a, b))
-
-
-def _carriers_hz(system: str, codes: tuple[str, ...]) -> tuple[float, ...]:
-    return tuple(frequency_hz(system, code) or math.nan for code in codes)
 
 
 def _apart_ns(table: Table, pair: tuple[str, str], line: str | None, *, short: bool) -> dict[str, float]:
@@ -164,11 +160,11 @@ def _weighted_mean(time_ns: Floats, variance_ns2: Floats) -> Weighted:
     return Weighted(centre_ns + np.nansum(weights * miss_ns, axis=1) / total, total**-0.5)
 
 
-def _free_of_ionosphere(time_ns: Floats, variance_ns2: Floats, carriers_hz: Floats) -> Weighted:
+def _free_of_ionosphere(time_ns: Floats, variance_ns2: Floats, frequencies_hz: Floats) -> Weighted:
     present = np.isfinite(time_ns)
-    usable = np.array([give_a_time(tuple(carriers_hz[row].tolist())) for row in present])
+    usable = np.array([give_a_time(tuple(frequencies_hz[row].tolist())) for row in present])
     present &= usable[:, None]
-    design = design_matrix(carriers_hz, 2) * present[..., None]
-    weights, covariance_ns2 = solve(design, variance_ns2[..., None] * np.eye(len(carriers_hz)))
+    design = design_matrix(frequencies_hz, 2) * present[..., None]
+    weights, covariance_ns2 = solve(design, variance_ns2[..., None] * np.eye(len(frequencies_hz)))
     combined_ns = (weights[:, 0] * np.where(present, time_ns, 0.0)).sum(axis=1)
     return Weighted(np.where(usable, combined_ns, np.nan), np.sqrt(covariance_ns2[:, 0, 0]))

@@ -17,11 +17,11 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from triblue.cggtts.codes import CODES, frequency_hz
-from triblue.common_view.table import is_iono_free
+from triblue.cggtts.codes import CODES
+from triblue.common_view.table import carriers_hz, is_iono_free
 from triblue.estimators.blue.offsets import NamedOffsets, OffsetRules
 from triblue.estimators.blue.solver import design_matrix, equal_weights, solve
-from triblue.estimators.robust import median
+from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION, median
 from triblue_drivers.arrays import Bools, Floats
 
 AVERAGE, IONO_FREE = "average", "iono_free"
@@ -38,7 +38,7 @@ _MAX_DRIFT_NS, _DRIFT_SHARE = 2.0, 0.06
 _KNOWN_PRIOR, _NEW_PRIOR = 1e-2, 1e-8
 _NO_EVIDENCE = 1e-6  # in satellites: above the rounding of a projector
 # A satellite is left out of a mean beyond 6 robust sigmas, but never within 5 ns per signal.
-_MAX_MEDIAN_DEVIATIONS, _ALWAYS_KEPT_NS = 6 * 1.4826, 5.0
+_MAX_MEDIAN_DEVIATIONS, _ALWAYS_KEPT_NS = 6 * SIGMA_PER_MEDIAN_DEVIATION, 5.0
 
 
 class Column(NamedTuple):
@@ -63,9 +63,9 @@ class Mean(NamedTuple):
 NO_MEAN = Mean(math.nan, math.nan, 0)
 
 
-def give_a_time(carriers_hz: tuple[float, ...]) -> bool:
+def give_a_time(frequencies_hz: tuple[float, ...]) -> bool:
     """Whether these carriers are far enough apart for a time that is free of the ionosphere."""
-    weights = equal_weights(carriers_hz)
+    weights = equal_weights(frequencies_hz)
     return weights is not None and math.hypot(*weights.time) <= _MAX_GAIN
 
 
@@ -236,7 +236,7 @@ def _restored(stored: StoredOffsets | None) -> dict[str, tuple[float, float]]:
 
 
 def _carriers_hz(system: str) -> Floats:
-    return np.array([frequency_hz(system, code) for code in CODES[system]], dtype=float)
+    return np.array(carriers_hz(system, CODES[system]))
 
 
 @lru_cache(maxsize=1024)
@@ -250,8 +250,8 @@ def _projector(system: str, present: tuple[bool, ...], parameters: int) -> Float
 @lru_cache(maxsize=1024)
 def _solution(system: str, present: tuple[bool, ...], parameters: int) -> tuple[Floats, Floats] | None:
     """The weights of the time and the projector onto the residuals; None if these signals give no time."""
-    carriers_hz, used = _carriers_hz(system), np.array(present)
-    if not used.any() or (parameters > 1 and not give_a_time(tuple(carriers_hz[used].tolist()))):
+    frequencies_hz, used = _carriers_hz(system), np.array(present)
+    if not used.any() or (parameters > 1 and not give_a_time(tuple(frequencies_hz[used].tolist()))):
         return None
-    weights, _ = solve(design_matrix(carriers_hz, parameters) * used[:, None], np.eye(len(used)))
+    weights, _ = solve(design_matrix(frequencies_hz, parameters) * used[:, None], np.eye(len(used)))
     return weights[0], _projector(system, present, parameters)

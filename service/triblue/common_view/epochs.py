@@ -7,6 +7,7 @@ differ by milliseconds, and either side's messages may arrive late or out of ord
 import bisect
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -53,6 +54,7 @@ class EpochJoiner:
 
     def __init__(self, mask_deg: float) -> None:
         self._mask_deg = mask_deg
+        self._systems = set(CODES)
         self._halves: dict[GpsTime, Signals | Satellites] = {}
         self._noise = _CodeNoise()
 
@@ -67,12 +69,18 @@ class EpochJoiner:
             del self._halves[next(iter(self._halves))]
         return None
 
+    def keep_to(self, systems: Iterable[str]) -> None:
+        """Saves the work of the others."""
+        self._systems = set(systems)
+
     def _joined(self, time: GpsTime, signals: Signals, sky: Satellites) -> ReceiverEpoch:
         # An elevation of NaN passes: on a zero baseline there are times without directions.
         seen = {
             row.sat: row
             for row in sky.rows
-            if row.elevation_deg is not None and not row.elevation_deg < self._mask_deg
+            if row.sat[:1] in self._systems
+            and row.elevation_deg is not None
+            and not row.elevation_deg < self._mask_deg
         }
         self._noise.advance(time.total_s())
         rows: defaultdict[str, list[tuple[SignalRow, SatelliteRow]]] = defaultdict(list)

@@ -23,11 +23,13 @@ import numpy as np
 from msgspec import Struct
 
 from triblue.common_view.combination import NO_MEAN, Mean, give_a_time
-from triblue.estimators.blue.offsets import pair_share
+from triblue.common_view.table import NO_IODE
+from triblue.estimators.blue.offsets import pair_prediction
 from triblue.geometry.position.baseline import range_change_m
 from triblue.payloads.measurements import SatelliteRow, SignalRow
-from triblue.timing.phase_clock import MILLISECOND_NS, PhaseClock, PhaseReading, PhaseRun, agreed_change
+from triblue.timing.phase_clock import PhaseClock, PhaseReading, PhaseRun, agreed_change
 from triblue_drivers.arrays import Bools, Floats, Ints
+from triblue_drivers.gnsstime import MILLISECOND_NS
 from triblue_drivers.signals import (
     NS_PER_M,
     SATELLITE_NAMES,
@@ -53,6 +55,8 @@ _UNVOUCHED_SHARE, _UNVOUCHED_SATELLITES = 0.7, 3
 _BANDS_AGREE_NS = 0.1  # one cycle on L1 and on L2 differ by 0.18 ns
 # A true step moves every satellite. If this share kept to the clock's rate, the others have slipped.
 _STEADY_SHARE = 0.25
+# Under two ephemerides a satellite's errors do not cancel, so it carries the link only where no other can.
+_TWO_EPHEMERIDES_WEIGHT = 1e-3
 _LONE_SATELLITE_SIGMA_NS = 3.0  # of the code, where no scatter between satellites tells it
 _NEW_START_S = 3600.0  # an epoch further back than this is no latecomer: the data has started anew
 
@@ -104,22 +108,22 @@ def make_phases(rows: Iterable[tuple[SignalRow, SatelliteRow]]) -> Phases:
         if math.isfinite(phase_ns):
             with_phase.add(band)
         measured = phase_ns, row.time_ns, sat.model_shift_ns, row.arc_s, sat.elevation_deg, sat.azimuth_deg
-        by_band[band] = key, -1 if sat.iode is None else sat.iode, *measured
+        by_band[band] = key, NO_IODE if sat.iode is None else sat.iode, *measured
     keys, iode, *columns = np.array([by_band[band] for band in sorted(by_band)], dtype=float).T
     keys = keys.astype(np.intp)
     return Phases(keys, keys, iode.astype(np.intp), *columns)
 
 
 def phase_difference(a: Phases, b: Phases) -> Phases:
-    """A less B on the bands of both. Satellites under two ephemerides are left out, unless all are."""
+    """A less B on the bands that both have. `iode` is NO_IODE where theirs differ."""
     bands_a, bands_b = _band_key(a.key), _band_key(b.key)
     if not np.array_equal(bands_a, bands_b):
         _, rows_a, rows_b = np.intersect1d(bands_a, bands_b, assume_unique=True, return_indices=True)
         a, b = a.take(rows_a), b.take(rows_b)
-    both = Phases(
+    return Phases(
         a.key,
         b.key,
-        b.iode,
+        np.where(a.iode == b.iode, a.iode, NO_IODE),
         a.phase_ns - b.phase_ns,
         a.code_ns - b.code_ns,
         a.model_shift_ns - b.model_shift_ns,
@@ -127,8 +131,6 @@ def phase_difference(a: Phases, b: Phases) -> Phases:
         np.minimum(a.elevation_deg, b.elevation_deg),
         b.azimuth_deg,
     )
-    same = a.iode == b.iode
-    return both.take(same) if same.any() and not same.all() else both
 
 
 class _Sample(NamedTuple):
@@ -214,15 +216,16 @@ class LinkPhase:
         carriers_hz = defaultdict(list)
         for key in phases.key.tolist():
             carriers_hz[satellite_of(key)].append(_carrier_hz(key))
-        on_two_bands = sum(_low_band_share(max(each), min(each)) is not None for each in carriers_hz.values())
+        on_two_bands = sum(give_a_time((max(each), min(each))) for each in carriers_hz.values())
         return None if on_two_bands >= 2 else _NO_PHASE if on_two_bands else _ONE_BAND
 
     def _changes(self, phases: Phases, samples: dict[int, _Sample], elapsed_s: float) -> list[_Change]:
-        weights = np.nan_to_num(np.sin(np.radians(phases.elevation_deg)) ** 2, nan=1.0).tolist()
+        weights = np.nan_to_num(np.sin(np.radians(phases.elevation_deg)) ** 2, nan=1.0)
+        weights[phases.iode == NO_IODE] *= _TWO_EPHEMERIDES_WEIGHT
         vouched = (phases.arc_s >= elapsed_s - _ARC_SLACK_S).tolist()
         return [
             _Change(satellite_of(key), _carrier_hz(key), now.phase_ns - before.phase_ns, weight, goes_on)
-            for (key, now), weight, goes_on in zip(samples.items(), weights, vouched, strict=True)
+            for (key, now), weight, goes_on in zip(samples.items(), weights.tolist(), vouched, strict=True)
             if (before := self._samples.get(key)) and before.other_key == now.other_key
         ]
 
@@ -308,15 +311,10 @@ def _free_of_ionosphere(changes: Iterable[_Change]) -> list[_Change]:
     combined = []
     for bands in by_satellite.values():
         low, high = bands[0], bands[-1]
-        if (share := _low_band_share(high.carrier_hz, low.carrier_hz)) is not None:
-            combined.append(high._replace(size_ns=high.size_ns + share * (low.size_ns - high.size_ns)))
+        if give_a_time((high.carrier_hz, low.carrier_hz)):
+            size_ns = pair_prediction(high.size_ns, low.size_ns, high.carrier_hz, low.carrier_hz, math.inf)
+            combined.append(high._replace(size_ns=size_ns))
     return combined
-
-
-@lru_cache(maxsize=256)
-def _low_band_share(high_hz: float, low_hz: float) -> float | None:
-    """The lower band's weight in the ionosphere-free combination. None if the two are too close."""
-    return pair_share(high_hz, low_hz, math.inf) if give_a_time((high_hz, low_hz)) else None
 
 
 def _band_key(key: Ints) -> Ints:

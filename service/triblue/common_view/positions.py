@@ -7,7 +7,7 @@ from triblue.geometry.site import Position, position_text
 from triblue_drivers.arrays import Floats
 
 MAX_CHECKED_M = 20_000.0  # further apart, each receiver's own survey checks its position as well
-_GOOD_SIGMA_M = 0.05  # a baseline measured this well is better than any header's
+_GOOD_SIGMA_M = 0.03  # a baseline measured this well is better than any header's
 
 
 def is_short(vector_m: Position) -> bool:

@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.cggtts.codes import CODES, frequency_hz, iono_free_code, reference_pair
-from triblue.cggtts.model import UNIX_ORIGIN_MJD, Line
+from triblue.cggtts.model import Line, midnight_unix_s
 from triblue.estimators.blue.offsets import pair_share
+from triblue.estimators.blue.solver import iono_free
 from triblue.payloads.tracks import Track, TrackRow
 from triblue_drivers.arrays import Bools, Floats, Ints
-from triblue_drivers.gnsstime import DAY_S, GpsTime
+from triblue_drivers.gnsstime import HOUR_S, GpsTime
+from triblue_drivers.signals import ionosphere_scale
 
 NO_IODE = -1
 
@@ -91,7 +93,7 @@ def is_iono_free(code: str) -> bool:
 
 def track_start_unix_s(track: Track) -> int:
     hours, minutes, seconds = (int(track.sttime[at : at + 2]) for at in (0, 2, 4))
-    return (track.mjd - UNIX_ORIGIN_MJD) * DAY_S + hours * 3600 + minutes * 60 + seconds
+    return midnight_unix_s(track.mjd) + hours * HOUR_S + minutes * 60 + seconds
 
 
 def track_cell(line: Line | TrackRow, *, broadcast_iono: bool = False) -> Cell | None:
@@ -151,15 +153,21 @@ def stacked(tables: Sequence[Table]) -> Table:
     )
 
 
+def carriers_hz(system: str, codes: Iterable[str]) -> tuple[float, ...]:
+    """NaN for an L3 line, and for a code that is not known."""
+    return tuple(frequency_hz(system, code) or math.nan for code in codes)
+
+
 def second_code_share(system: str, pair: tuple[str, str], carrier_hz: float = math.inf) -> float:
     """The second code's weight in what a pair predicts at a carrier. At infinity that is the time."""
-    first_hz, second_hz = (frequency_hz(system, code) or math.nan for code in pair)
+    first_hz, second_hz = carriers_hz(system, pair)
     return pair_share(first_hz, second_hz, carrier_hz)
 
 
 def iono_free_ns(table: Table, pair: tuple[str, str]) -> Floats:
     first_ns, second_ns = map(table.column_ns, pair)
-    return first_ns + second_code_share(table.system, pair) * (second_ns - first_ns)
+    scales = ionosphere_scale(np.array(carriers_hz(table.system, pair)))
+    return iono_free(first_ns, second_ns, scales[:1], scales[1:])
 
 
 def with_iono_free_line(table: Table) -> Table:

@@ -8,7 +8,7 @@ from triblue.cggtts.codes import CODES, IONO_FREE, frequency_hz
 from triblue.cggtts.model import Header, Line
 from triblue.common_view.files.side import Side
 from triblue.settings import DelaySettings
-from triblue_drivers.signals import L1_HZ
+from triblue_drivers.signals import L1_HZ, ionosphere_scale
 
 _USUAL_PAIRS = {"G": ("L1P", "L2P"), "E": ("E1", "E5a")}  # behind an L3 line whose header does not say
 
@@ -51,7 +51,7 @@ def with_single_signals(side: Side) -> dict[tuple[int, str, str], Line]:
         if line.refsys_ns is None or line.msio_ns is None:
             continue
         for single in pairs[system]:
-            ionosphere_ns = line.msio_ns * (L1_HZ / (frequency_hz(system, single) or L1_HZ)) ** 2
+            ionosphere_ns = line.msio_ns * ionosphere_scale(frequency_hz(system, single) or L1_HZ)
             lines[start_s, sat, single] = replace(
                 line, signal=single, refsys_ns=line.refsys_ns + ionosphere_ns, mdio_ns=0.0
             )

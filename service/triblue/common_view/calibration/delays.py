@@ -20,12 +20,14 @@ from triblue.cggtts.codes import CODES
 from triblue.common_view.calibration.applied import Applied, applied_delays, with_single_signals
 from triblue.common_view.calibration.one_clock import Blocks, require_one_clock
 from triblue.common_view.combination import satellite_mean
-from triblue.common_view.files.baseline import Baseline
 from triblue.common_view.files.compare import Comparison, Inputs, Progress, compare_inputs, read_inputs
 from triblue.common_view.files.observations import NoEphemerides
+from triblue.common_view.files.placing import UsedBaseline
 from triblue.common_view.files.request import Request
 from triblue.common_view.files.side import cggtts_files
 from triblue.common_view.phase import within_millisecond_ns
+from triblue.estimators.robust import median
+from triblue.timing.phase_clock import whole_milliseconds_ns
 from triblue.timing.stability import StabilityPoint, stability
 from triblue_drivers.arrays import Floats
 from triblue_drivers.errors import InputError
@@ -36,6 +38,7 @@ _WINDOW_S = 30.0  # observations are averaged over this
 _TAUS_IN_RUN = 6  # a TDEV at a longer time has too few independent terms to be a floor
 _MIN_POINTS = 3  # of a signal; fewer give no uncertainty
 _MAX_DELAY_NS = 9999.9  # the most that a config or a CGGTTS header takes
+_ACROSS_STEP_NS = 10_000.0  # from both neighbours: a third of what one epoch in 30 gives
 _UNSTEADY_NS = 3.0  # between the run's parts: more than temperature and multipath explain
 _GOOD_RUN_S = 0.9 * DAY_S  # multipath repeats with the satellites, once a day
 
@@ -64,7 +67,7 @@ class Calibration:
     sigma_ns: dict[str, float]
     cable_ns: float  # the other's, with which `internal_ns` holds
     reference_ns: float
-    baseline: Baseline | None
+    baseline: UsedBaseline | None
     signals: list[SignalDelay]
     notes: list[str]
     warnings: list[str]  # those of the notes that say that the result is wrong
@@ -155,22 +158,31 @@ def _read(request: Request, progress: Progress) -> tuple[Request, Inputs]:
 
 def _each_system(request: Request, inputs: Inputs) -> list[Comparison]:
     first = compare_inputs(request, inputs)
-    selections = [
-        replace(request.selection, system=system) for system in first.other_systems if system in CODES
+    each_filters = [
+        replace(request.filters, system=system) for system in first.other_systems if system in CODES
     ]
-    return [first, *(compare_inputs(replace(request, selection=each), inputs) for each in selections)]
+    return [first, *(compare_inputs(replace(request, filters=each), inputs) for each in each_filters)]
 
 
 def _signal_series(comparison: Comparison) -> dict[str, tuple[Floats, Floats]]:
-    """By CGGTTS code. Receivers step their clocks by whole milliseconds, which are no delay."""
+    """By CGGTTS code."""
     found = {}
     for code in CODES.get(comparison.system, ()):
         if code in comparison.differences.means_ns:
             time_s, difference_ns = comparison.series(code)
             known = np.isfinite(difference_ns)
             if known.sum() >= _MIN_POINTS:
-                found[code] = time_s[known], within_millisecond_ns(difference_ns[known])
-    return found
+                found[code] = _without_clock_steps(time_s[known], difference_ns[known])
+    return {code: series for code, series in found.items() if len(series[0]) >= _MIN_POINTS}
+
+
+def _without_clock_steps(time_s: Floats, difference_ns: Floats) -> tuple[Floats, Floats]:
+    """Steps of whole milliseconds are no delay. A window across one holds a part of it, and is left out."""
+    difference_ns = within_millisecond_ns(difference_ns - difference_ns[0]) + difference_ns[0]
+    neighbours_ns = np.pad(difference_ns, 1, mode="reflect")
+    middle_ns = np.median([neighbours_ns[:-2], difference_ns, neighbours_ns[2:]], axis=0)
+    whole = np.abs(difference_ns - middle_ns) < _ACROSS_STEP_NS
+    return time_s[whole], difference_ns[whole] - whole_milliseconds_ns(median(difference_ns))
 
 
 def _applied(request: Request, inputs: Inputs, system: str, code: str) -> list[Applied]:
@@ -214,7 +226,7 @@ def _warnings(calibration: Calibration, time_s: Floats, difference_ns: Floats) -
             "so only the differences between the signals mean anything"
         )
     parts_ns = Blocks.of(time_s, difference_ns).value_ns
-    if np.ptp(parts_ns) > max(_UNSTEADY_NS, 3 * float(np.median(np.abs(np.diff(difference_ns))))):
+    if np.ptp(parts_ns) > max(_UNSTEADY_NS, 3 * median(np.abs(np.diff(difference_ns)))):
         yield (
             f"the difference moves by {np.ptp(parts_ns):.1f} ns during the run. Look in the report for a "
             "step, as after a receiver's restart"

@@ -2,7 +2,8 @@
 
 On one clock the difference moves only as temperature moves the delays of cables and receivers. So its drift
 over the run, and the wander of the phase about that drift, must both stay within what temperature explains.
-The phase judges where there is one. The code's drift must also stand out from its own noise.
+The phase judges where there is one, and else the code. Either must also stand out from its own noise, which
+in the phase can be a counter's.
 """
 
 import math
@@ -11,14 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.common_view.files.compare import Comparison
+from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION, median
 from triblue.timing.stability import fit_rate
 from triblue_drivers.arrays import Floats
 from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import DAY_S
 
-# What temperature explains: 0.2 ns in an hour, 0.6 ns in a day, and 1.4 ns in a week.
-_DRIFT_NS, _DRIFT_NS_PER_ROOT_DAY = 0.1, 0.5
+# What temperature explains: 0.23 ns in an hour, 0.55 ns in a day, and 1.2 ns in a week.
+_DRIFT_NS, _DRIFT_NS_PER_ROOT_DAY = 0.15, 0.4
 _CODE_DRIFT_NS, _CODE_DRIFT_SIGMAS = 1.0, 5.0  # multipath moves the code's mean by the first within an hour
+_PHASE_NOISE_SIGMAS = 3.0  # of one epoch's white noise, that the limit widens by
 _BLOCKS = 8  # of a run, whose means are taken to be independent
 _PHASE_SHARE = 0.5  # of the run, that the phase must cover to judge it
 _ADVICE = "Calibration needs both receivers on one clock, with its frequency and its pulse"
@@ -45,6 +48,8 @@ def require_one_clock(comparison: Comparison, time_s: Floats, code_ns: Floats) -
         and (phase_span_s := float(np.diff(phase.time_s) @ (np.diff(phase.run) == 0))) > _PHASE_SHARE * span_s
     ):
         rate = fit_rate(phase.time_s, phase.sum_ns, phase.run)
+        from_last_ns = np.abs(np.diff(rate.residuals_ns))
+        limit_ns += _PHASE_NOISE_SIGMAS * SIGMA_PER_MEDIAN_DEVIATION * median(from_last_ns) / math.sqrt(2)
         # Many short runs measure a rate no better than one of them does.
         run_s = phase_span_s / (phase.run[-1] + 1)
         if abs(rate.slope_ns_s) * run_s > limit_ns:

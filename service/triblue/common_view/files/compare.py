@@ -8,10 +8,10 @@ from triblue.analysis.source import display_name
 from triblue.cggtts.schedule import TRACK_S
 from triblue.common_view.blue import BLUE
 from triblue.common_view.combination import AVERAGE, IONO_FREE
-from triblue.common_view.files.baseline import ZERO, Baseline, Placed, between, placed
 from triblue.common_view.files.matching import Match, match_tracks, match_windows
 from triblue.common_view.files.observations import PairedEpochs, observed_sides
 from triblue.common_view.files.phase_series import PhaseSeries, Spans
+from triblue.common_view.files.placing import ZERO, Placed, UsedBaseline, between, placed
 from triblue.common_view.files.request import Request
 from triblue.common_view.files.results import Differences, Result, phase_result, results
 from triblue.common_view.files.side import Side, cggtts_files, read_side
@@ -38,7 +38,7 @@ class Comparison:
     window_s: float | None  # None for scheduled tracks
     differences: Differences
     phase: PhaseSeries | None
-    baseline: Baseline | None
+    baseline: UsedBaseline | None
     results: list[Result]
     other_systems: list[str]  # that both sides have too, unless one was asked for
     notes: list[str]
@@ -85,7 +85,7 @@ class Inputs(NamedTuple):
     sides: tuple[Side, Side]
     paired: PairedEpochs | None  # if both are observations in common view
     window_s: float | None  # None if the scheduled tracks are to be compared
-    baseline: Baseline | None
+    baseline: UsedBaseline | None
     notes: list[str]
     warnings: list[str]
 
@@ -118,11 +118,11 @@ def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
     """One system of them."""
     paired, short = inputs.paired, bool(inputs.baseline and inputs.baseline.short)
     if paired and paired.windows:
-        match = match_windows(paired.windows.differences(), request.selection, short=short)
+        match = match_windows(paired.windows.differences(), request.filters, short=short)
     else:
         match = match_tracks(
             inputs.sides,
-            request.selection,
+            request.filters,
             short=short,
             in_view_of_either=request.all_in_view,
             broadcast_iono=request.broadcast_iono or request.all_in_view,
@@ -170,7 +170,7 @@ def _read_recordings(request: Request, progress: Progress, *, quiet: bool) -> In
     window_s = None if request.needs_tracks else request.window_s or USUAL_WINDOW_S
     if not request.all_in_view:
         short = bool(place.baseline and place.baseline.short)
-        paired = PairedEpochs(request.selection, window_s, short=short, zero_baseline=request.zero_baseline)
+        paired = PairedEpochs(request.filters, window_s, short=short, zero_baseline=request.zero_baseline)
     recordings = dict(enumerate(zip(request.paths, place.receivers, strict=True)))
     throughout = bool(request.window_s or request.zero_baseline)
     a, b = observed_sides(recordings, paired, progress, windows_throughout=throughout, quiet=quiet).values()
@@ -202,7 +202,7 @@ def _phase_notes(inputs: Inputs, system: str, phase: PhaseSeries | None) -> Iter
             "code, and stability and frequency reach across no break."
         )
     elif not phase and inputs.paired:
-        reason = inputs.paired.phases[system].reason or "it never goes on for two epochs"
+        reason = inputs.paired.phases[system].reason or "the receivers have too few epochs of it in common"
         yield f"There is no phase: {reason}."
 
 

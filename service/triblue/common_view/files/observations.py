@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +12,7 @@ import numpy as np
 from triblue.analysis.source import recorded_events
 from triblue.common_view.epochs import EpochJoiner, EpochPairing
 from triblue.common_view.files.phase_series import PhaseRecorder
-from triblue.common_view.files.request import Selection
+from triblue.common_view.files.request import SYSTEM_ORDER, Filters
 from triblue.common_view.files.side import Side
 from triblue.common_view.files.zero_baseline import ZeroBaseline, unmodelled
 from triblue.common_view.phase import Phases, phase_difference
@@ -79,15 +79,15 @@ class Windows:
 class PairedEpochs:
     """Pairs two pipelines' epochs, and keeps their windows and phases. Its attributes are for reading."""
 
-    def __init__(
-        self, selection: Selection, window_s: float | None, *, short: bool, zero_baseline: bool
-    ) -> None:
+    def __init__(self, filters: Filters, window_s: float | None, *, short: bool, zero_baseline: bool) -> None:
         self.windows = Windows(window_s) if window_s else None
         self.phases: defaultdict[str, PhaseRecorder] = defaultdict(lambda: PhaseRecorder(short=short))
         self.zero_baseline = ZeroBaseline() if zero_baseline else None
-        self._selection = selection
-        self._joiners = EpochJoiner(selection.mask_deg), EpochJoiner(selection.mask_deg)
+        self._filters = filters
+        self._joiners = EpochJoiner(filters.mask_deg), EpochJoiner(filters.mask_deg)
         self._pairing = EpochPairing()
+        if filters.system:
+            self._keep_to([filters.system])
 
     def add(self, side: int, half: Signals | Satellites, delays: DelaySettings) -> None:
         epoch = self._joiners[side].add(unmodelled(half, delays) if self.zero_baseline else half)
@@ -101,17 +101,21 @@ class PairedEpochs:
             if system in b.tables and (table := difference(a.tables[system], b.tables[system])):
                 self._add(table, phase_difference(a.phases[system], b.phases[system]))
 
-    def drop_windows(self) -> None:
-        """There are enough scheduled tracks."""
+    def drop_windows(self, systems: Collection[str]) -> None:
+        """There are enough scheduled tracks of these systems. None after the first of them is compared."""
         self.windows = None
+        if not (self._filters.system or self._filters.sats or self._filters.codes):
+            self._keep_to(SYSTEM_ORDER[: min(map(SYSTEM_ORDER.index, systems)) + 1])
+
+    def _keep_to(self, systems: Iterable[str]) -> None:
+        for joiner in self._joiners:
+            joiner.keep_to(systems)
 
     def _add(self, table: Table, phases: Phases) -> None:
         if self.windows:
             self.windows.add(table)
-        if self._selection.system not in (None, table.system):
-            return
         chosen: Table | None = table
-        if sats := self._selection.sats:
+        if sats := self._filters.sats:
             chosen, phases = table.where(np.isin(table.sats, sats)), phases.take(np.isin(phases.sats, sats))
         if chosen:
             self.phases[table.system].add(chosen, phases)
@@ -144,19 +148,20 @@ def observed_sides(
         )
         for side, (path, settings) in recordings.items()
     ]
+
+    def drop_windows_if_enough_tracks() -> None:
+        if paired and paired.windows and not windows_throughout:
+            shared = runs[0].side.lines.keys() & runs[1].side.lines.keys()
+            if len({start_s for start_s, _, _ in shared}) >= _MIN_TRACKS:
+                paired.drop_windows({sat[0] for _, sat, _ in shared})
+
     for _, side, event in heapq.merge(*streams, key=lambda each: each[0]):
-        if isinstance(event, Ephemeris | Klobuchar):
-            for run in runs.values():
-                run.pipeline.handle(event)
-            continue
-        made_track = runs[side].take(runs[side].pipeline.handle(event))
-        if made_track and paired and not windows_throughout and enough_tracks(runs[0].side, runs[1].side):
-            paired.drop_windows()
-    return {side: run.finished(recordings[side][0]) for side, run in runs.items()}
-
-
-def enough_tracks(a: Side, b: Side) -> bool:
-    return len({start_s for start_s, _, _ in a.lines.keys() & b.lines.keys()}) >= _MIN_TRACKS
+        for run in runs.values() if isinstance(event, Ephemeris | Klobuchar) else [runs[side]]:
+            if run.take(run.pipeline.handle(event)):
+                drop_windows_if_enough_tracks()
+    sides = {side: run.finished(recordings[side][0]) for side, run in runs.items()}
+    drop_windows_if_enough_tracks()
+    return sides
 
 
 class _Run:

@@ -6,8 +6,8 @@ import msgspec
 import numpy as np
 
 from triblue.cggtts.model import UNIX_ORIGIN_MJD
-from triblue.common_view.files.baseline import Baseline
 from triblue.common_view.files.compare import Comparison
+from triblue.common_view.files.placing import UsedBaseline
 from triblue.common_view.files.results import COMBINATIONS, Result
 from triblue.common_view.phase import PHASE
 from triblue.report.table import Table, number
@@ -38,7 +38,7 @@ def headline(comparison: Comparison) -> str:
     return f"A minus B by {SYSTEM_NAMES[comparison.system]} {method}: {len(time_s)} {unit}, {span} UTC"
 
 
-def baseline_line(baseline: Baseline) -> str:
+def baseline_line(baseline: UsedBaseline) -> str:
     if baseline.source == "zero":
         return "Baseline: zero, both receivers on one antenna"
     length = f"{baseline.length_m:.3f} m" if baseline.short else f"{baseline.length_m / 1000:.3f} km"

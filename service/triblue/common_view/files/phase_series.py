@@ -13,9 +13,8 @@ import numpy as np
 from triblue.common_view.combination import NO_MEAN, Mean, satellite_mean
 from triblue.common_view.phase import LONG_LEVEL_S, SHORT_LEVEL_S, LinkPhase, Phases, within_millisecond_ns
 from triblue.common_view.table import Table, iono_free_ns
-from triblue.timing.phase_clock import MILLISECOND_NS
 from triblue_drivers.arrays import Floats, Ints
-from triblue_drivers.gnsstime import TAG_LEAD_S
+from triblue_drivers.gnsstime import MILLISECOND_NS, TAG_LEAD_S
 
 _SPAN_SHARE = 0.75  # of the epochs of a track or window, that its mean needs
 

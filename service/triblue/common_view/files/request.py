@@ -18,11 +18,12 @@ from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import SYSTEM_NAMES
 
+SYSTEM_ORDER = "GECRJSI"  # unless one is asked for, the first that both sides have is compared
 _MIN_MADE_TRACK_S = 60  # from observations; a line needs a few points
 
 
 @dataclass(frozen=True, kw_only=True)
-class Selection:
+class Filters:
     system: str | None = None  # None: the first that both sides have
     mask_deg: float = 10.0
     max_dsg_ns: float | None = None
@@ -58,7 +59,7 @@ class Selection:
 class Request:
     paths: tuple[Path, Path]
     receivers: tuple[ReceiverSettings, ReceiverSettings] = (ReceiverSettings(), ReceiverSettings())
-    selection: Selection = Selection()
+    filters: Filters = Filters()
     all_in_view: bool = False
     broadcast_iono: bool = False
     window_s: float | None = None  # None: scheduled tracks, if there are enough
@@ -66,12 +67,12 @@ class Request:
 
     @property
     def needs_tracks(self) -> bool:
-        return self.all_in_view or self.broadcast_iono or self.selection.max_dsg_ns is not None
+        return self.all_in_view or self.broadcast_iono or self.filters.max_dsg_ns is not None
 
     def check(self, is_cggtts: Sequence[bool]) -> None:
         """Raises InputError for what does not go together, or not with these two kinds of input."""
         track_flags = "--all-in-view, --broadcast-iono and --max-dsg"
-        if self.all_in_view and self.selection.same_ephemeris:
+        if self.all_in_view and self.filters.same_ephemeris:
             raise InputError("--same-ephemeris needs common view, so it does not go with --all-in-view")
         if self.window_s and (any(is_cggtts) or self.needs_tracks):
             raise InputError(
@@ -112,7 +113,7 @@ def make_request(
         raise InputError(f"--min-track must be from 0 to {TRACK_S} s, not {min_track:g}")
     tracks = CggttsSettings(shortest_track_s=max(min_track, _MIN_MADE_TRACK_S))
     a, b = (replace(each, cggtts=tracks) for each in receivers)
-    selection = Selection(
+    filters = Filters(
         system=None if system is None else _system_letter(system),
         sats=tuple(map(satellite_name, _words(sat))),
         codes=tuple(dict.fromkeys(map(spelled, _words(signals)))),
@@ -124,7 +125,7 @@ def make_request(
     return Request(
         paths=paths,
         receivers=(a, b),
-        selection=selection,
+        filters=filters,
         all_in_view=all_in_view,
         broadcast_iono=broadcast_iono,
         window_s=window,

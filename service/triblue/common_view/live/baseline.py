@@ -16,7 +16,7 @@ from msgspec import Struct, field
 
 from triblue.common_view.phase import Phases
 from triblue.common_view.positions import MAX_CHECKED_M, contradiction_text, is_better, is_short
-from triblue.common_view.table import Table
+from triblue.common_view.table import NO_IODE, Table
 from triblue.geometry.position.baseline import (
     Baseline,
     BaselineSolver,
@@ -27,9 +27,8 @@ from triblue.geometry.position.baseline import (
 from triblue.geometry.site import Position, as_position
 from triblue_drivers.signals import NS_PER_M
 
-# The link begins anew when the baseline in use has moved this far: one that was measured, and one that
-# follows a receiver's wandering estimate of its position.
-_MEASURED_MOVE_M, _ESTIMATED_MOVE_M = 0.05, 1.0
+_MOVE_M = 0.05  # when the baseline in use has moved this far, the phase begins anew
+_ESTIMATED_MOVE_M = 1.0  # the same for one that follows a receiver's wandering estimate of its position
 
 
 class Placement(NamedTuple):
@@ -89,6 +88,7 @@ class LinkBaseline:
         if math.dist(*positions_m) > MAX_CHECKED_M:
             return
         rows = Phases.joined(differences)
+        rows = rows.take(rows.iode != NO_IODE)
         phase_m, code_m = rows.phase_ns / NS_PER_M, rows.code_ns / NS_PER_M
         single = SingleDifferences(rows.key, phase_m, code_m, rows.elevation_deg, rows.azimuth_deg)
         self._solver.add(time_s, single, *positions_m)
@@ -127,7 +127,7 @@ class LinkBaseline:
         if found and not self._given and (self._measured_in_use or is_better(found, a_m, b_m)):
             self._vector_m, correction_m = found.vector_m, as_position(found.correction_m(a_m, b_m))
         self._measured_in_use = correction_m is not None
-        limit_m = _MEASURED_MOVE_M if self._measured_in_use or self._given else _ESTIMATED_MOVE_M
+        limit_m = _MOVE_M if self._given or self._measured_in_use else _ESTIMATED_MOVE_M
         moved = self._anchor_m is not None and math.dist(self._vector_m, self._anchor_m) > limit_m
         if moved or self._anchor_m is None:
             self._anchor_m = self._vector_m

@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from triblue.common_view.combination import satellite_mean
 from triblue.common_view.table import Table, is_iono_free
 from triblue.estimators.robust import median
-from triblue.timing.phase_clock import MILLISECOND_NS
+from triblue_drivers.gnsstime import MILLISECOND_NS
 
 _MIN_FITTED = 6  # points under the line: enough for a slope
 _SIGMAS = 6.0  # white noise passes this about once in 15 years of points at 1 Hz

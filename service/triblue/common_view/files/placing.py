@@ -32,7 +32,7 @@ _GROSS_ERROR_M = 2.0
 Receivers = tuple[ReceiverSettings, ReceiverSettings]
 
 
-class Baseline(Struct, kw_only=True):
+class UsedBaseline(Struct, kw_only=True):
     """The one that the comparison used. Positions are Earth-fixed metres."""
 
     # positions: those that were given, or the files' own. phase: measured. zero: one antenna, as told.
@@ -46,21 +46,21 @@ class Baseline(Struct, kw_only=True):
     sigma_m: float | None = None  # of that finding
 
 
-ZERO = Baseline(source="zero", length_m=0.0, vector_m=(0.0, 0.0, 0.0), short=True)
+ZERO = UsedBaseline(source="zero", length_m=0.0, vector_m=(0.0, 0.0, 0.0), short=True)
 
 
 class Placed(NamedTuple):
     receivers: Receivers  # with the positions to use
-    baseline: Baseline | None
+    baseline: UsedBaseline | None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
 
-def between(a_m: Position | None, b_m: Position | None) -> Baseline | None:
+def between(a_m: Position | None, b_m: Position | None) -> UsedBaseline | None:
     if a_m is None or b_m is None:
         return None
     vector_m = as_position(np.subtract(b_m, a_m).round(4))
-    return Baseline(
+    return UsedBaseline(
         source="positions",
         length_m=round(math.hypot(*vector_m), 4),
         vector_m=vector_m,
