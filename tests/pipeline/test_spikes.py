@@ -187,3 +187,17 @@ def test_a_site_that_is_bad_from_the_start_is_not_learned_as_normal():
     assert len(results.alarms("multipath")) == 1
     assert results["alarm/multipath"][-1].state == "active"
     assert results["alarm/multipath"][-1].message.startswith("the site is poor for timing")
+
+
+def test_the_first_releases_smaller_step_noise_makes_no_spikes():
+    simulated = Simulated(300, signals=("G1C", "G2W"))
+    stored = Results(simulated.events, only="event").pipeline.snapshot()
+    noise = stored["multipath"]["noise"]
+    del noise["step_weight"]
+    noise["weight"], *noise["squares_m2"] = (100 * np.array([noise["weight"], *noise["squares_m2"]])).tolist()
+    noise["squares_m2"][2] = [each / 3.5 for each in noise["squares_m2"][2]]
+    assert not Results(simulated.events, stored=stored, only="event").events("spike")
+    noise["step_weight"] = noise["weight"]
+    assert Results(simulated.events, stored=stored, only="event").events("spike"), (
+        "unless it is taken as it is"
+    )

@@ -171,8 +171,7 @@ class MultipathStage:
     def _sample(self, now: Instant, arcs: Arcs, residuals: Residuals, spikes: Spikes) -> None:
         self._sampled_s, rows, warm = now.steady_s, self._rows, residuals.warm
         span_s = max(arcs.interval_s or 0.0, _SAMPLE_STEP_S)
-        # A spike that cannot alarm is the satellite's ordinary rising or setting, and so counts as noise.
-        self._recent.add(spikes.statistics_m, warm & ~(spikes.held_out & rows.may_alarm), span_s)
+        self._recent.add(spikes.statistics_m, warm & ~spikes.held_out, span_s)
         self._level.add(spikes.statistics_m[0], warm, span_s)
         self._batch.add(
             Samples(

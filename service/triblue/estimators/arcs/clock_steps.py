@@ -62,7 +62,7 @@ class CodeStepWatch:
 
     def step_m(self, code_m: Floats, layout: Layout, elapsed_s: float, *, regular: bool) -> float:
         """The step at this epoch, or 0. Only whole milliseconds are found where it is not `regular`."""
-        last_m, rate_m_s = self._code_and_rate
+        last_m, rate_m_s = self._code_and_rate[0], self._code_and_rate[1]
         change_m = code_m - last_m
         last_m[:] = code_m
         if not 0 < elapsed_s <= _MAX_PREDICTION_S:
@@ -70,15 +70,13 @@ class CodeStepWatch:
             return 0.0
         miss_m = change_m - rate_m_s * elapsed_s
         predicted_miss_m = median(miss_m)
-        rough_miss_m = miss_m
-        if elapsed_s <= _MAX_WITHOUT_RATE_S:
-            rough_miss_m = np.where(np.isnan(rate_m_s), change_m, miss_m)
         has_rates = not math.isnan(predicted_miss_m)
-        step_m = whole_milliseconds_m(
-            predicted_miss_m if has_rates else median(rough_miss_m), _WHOLE_WITHIN_M
-        )
-        if step_m and not satellites_agree(rough_miss_m, step_m, layout):
-            step_m, regular = 0.0, False
+        blind = elapsed_s <= _MAX_WITHOUT_RATE_S
+        common_m = median(change_m) if blind and not has_rates else predicted_miss_m
+        if step_m := whole_milliseconds_m(common_m, _WHOLE_WITHIN_M):
+            rough_miss_m = np.where(np.isnan(rate_m_s), change_m, miss_m) if blind else miss_m
+            if not satellites_agree(rough_miss_m, step_m, layout):
+                step_m, regular = 0.0, False
         if has_rates and regular and self._stands_out(predicted_miss_m - step_m):
             # It may have been a step in frequency, so the rates are learned anew.
             rate_m_s[:] = np.nan

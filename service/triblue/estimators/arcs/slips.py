@@ -16,7 +16,7 @@ are computed once and looked up.
 """
 
 from functools import lru_cache
-from math import factorial
+from math import factorial, isnan
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,7 @@ _WANDER_M_S = 0.02  # what a disturbed ionosphere or a satellite's clock can add
 _SHARP_LIMIT_M = 1.3  # the shortest slip that hides from the geometry-free test on L1 and L2 is 1.7 m
 _MODEL_SIGMAS = 4.0  # the least limit while the filter is young, in the sigmas that this adds
 _SETTLING_EPOCHS = 4  # a cubic needs four points
+_CENTRING_EPOCHS = 16  # how often the motion that all cubics share is taken out
 _MIN_VOTERS = 4  # satellites; with fewer, a slip could pass for the clock
 _REGULAR_INTERVALS = 1.4  # an epoch later than this follows a gap
 SHORT_GAP_INTERVALS = 3.4  # two lost epochs, across which the tests are nearly as sharp as between any two
@@ -69,13 +70,14 @@ class GeometryFreeTest:
         miss_m = geometry_free_m - last_m - rate_m_s * since_s
         size_m = np.abs(miss_m)
         limit_m = np.minimum(np.maximum(_NOISE_FACTOR * noise_m, _GEOMETRY_FREE_FLOOR_M), ceiling_m)
-        jumped: Bools = (size_m > limit_m) & (epochs > 0)
+        fresh = epochs == 0
+        jumped: Bools = (size_m > limit_m) & ~fresh
         last_m[:] = geometry_free_m
-        rate_m_s += miss_m / since_s * np.maximum(1 / epochs, np.minimum(since_s / _TREND_S, _MAX_TREND_GAIN))
+        rate_m_s += miss_m / since_s * np.maximum(1 / epochs, min(interval_s / _TREND_S, _MAX_TREND_GAIN))
         noise_m += (size_m - noise_m) * _NOISE_GAIN
-        fresh = jumped | (epochs == 0)
-        rate_m_s[fresh] = 0.0
-        noise_m[fresh] = _GEOMETRY_FREE_CEILING_M / 4
+        fresh |= jumped
+        if np.count_nonzero(fresh):
+            rate_m_s[fresh], noise_m[fresh] = 0.0, _GEOMETRY_FREE_CEILING_M / 4
         return jumped
 
 
@@ -84,7 +86,8 @@ class Extrapolation(NamedTuple):
 
     jumped: Bools
     continuous: Bools  # tested sharply enough to rule out a slip that matters
-    lost_in_gap: Bools  # back after a gap, and not shown to have gone on unbroken
+    # Back after a gap, and not shown to have gone on unbroken. None if no row is back.
+    lost_in_gap: Bools | None
 
 
 class ExtrapolationTest:
@@ -95,6 +98,7 @@ class ExtrapolationTest:
         self._learned = RowState(2)
         self._interval_s = 1.0
         self._clock_stepped = False
+        self._epochs = 0
 
     def follow(self, rows: RowMap) -> None:
         self._cubic.follow(rows)
@@ -105,54 +109,62 @@ class ExtrapolationTest:
         cubics = self._cubic.with_absent
         cubics[:] = _transition(round(elapsed_s / _TAG_GRID_S) * _TAG_GRID_S) @ cubics
         self._interval_s, self._clock_stepped = interval_s, clock_stepped
+        self._epochs += 1
 
     def check(self, phase_m: Floats, unbroken: Bools, since_s: Floats, voters: Bools) -> Extrapolation:
         """`unbroken` rows had a phase `since_s` ago and have no flag. `voters` are one row per satellite."""
         epochs, noise_m = self._learned.parts
-        intervals = since_s / self._interval_s
-        after_gap = intervals > _REGULAR_INTERVALS
-        interrupted = after_gap | self._clock_stepped
-        # A young cubic cannot be carried across an interruption.
-        goes_on = unbroken & ~(interrupted & (epochs < _SETTLING_EPOCHS))
-        settled = goes_on & (epochs >= _SETTLING_EPOCHS)
+        after_gap = unbroken & (since_s > _REGULAR_INTERVALS * self._interval_s)
+        any_gap = bool(np.count_nonzero(after_gap))
+        settled = unbroken & (epochs >= _SETTLING_EPOCHS)
+        regular = goes_on = unbroken
+        if any_gap or self._clock_stepped:
+            # A young cubic cannot be carried across an interruption.
+            regular = unbroken & ~(after_gap | self._clock_stepped)
+            goes_on = regular | settled
         miss_m = np.where(goes_on, phase_m - self._cubic.table[0], np.nan)
         settled_voters = voters & settled
         voter_count = np.count_nonzero(settled_voters)
         miss_m -= self._follow_clock(miss_m, settled_voters if voter_count else voters & goes_on)
 
         schedule = _schedule(self._interval_s).take(epochs.astype(np.intp), axis=1, mode="clip")
-        gains, sigma_m = schedule[:-1], schedule[-1]
-        jumped = continuous = np.zeros(len(phase_m), bool)
-        lost_in_gap = intervals > SHORT_GAP_INTERVALS
+        gains, young_limit_m = schedule[:-1], schedule[-1]
+        size_m, scatter_m, limit_m = np.abs(miss_m), np.nan, np.nan * noise_m
         if voter_count >= _MIN_VOTERS:
-            size_m = np.abs(miss_m)
-            wander_m = min(_WANDER_M_S * self._interval_s, _SHARP_LIMIT_M)
             scatter_m = median(size_m[settled_voters])
-            floor_m = max(_EXTRAPOLATION_FLOOR_M, wander_m, _NOISE_FACTOR * scatter_m)
-            limit_m = np.maximum(_NOISE_FACTOR * noise_m, _MODEL_SIGMAS * sigma_m) * intervals
-            limit_m = np.maximum(limit_m, floor_m) + _CLOCK_STEP_SHIFT_M * self._clock_stepped
-            jumped = size_m > limit_m
-            lost_in_gap &= ~(np.maximum(size_m, scatter_m) < _LONG_GAP_TOLERANCE_M)
-            lost_in_gap |= after_gap & (size_m > _SHORT_GAP_TOLERANCE_M)
-            continuous = (size_m <= limit_m) & (limit_m <= _SHARP_LIMIT_M)
+            wander_m = min(_WANDER_M_S * self._interval_s, _SHARP_LIMIT_M)
+            limit_m = np.maximum(_NOISE_FACTOR * noise_m, young_limit_m)
+            if any_gap:
+                limit_m *= since_s / self._interval_s
+            limit_m = np.maximum(limit_m, max(_EXTRAPOLATION_FLOOR_M, wander_m, _NOISE_FACTOR * scatter_m))
+            if self._clock_stepped:
+                limit_m += _CLOCK_STEP_SHIFT_M
             change_m = (np.minimum(size_m, limit_m) - noise_m) * _NOISE_GAIN
-            np.add(noise_m, change_m, out=noise_m, where=settled & ~interrupted)
+            np.add(noise_m, change_m, out=noise_m, where=settled & regular)
 
-        goes_on &= ~(jumped | lost_in_gap)
-        self._correct(phase_m, miss_m, gains, goes_on & ~interrupted, goes_on)
-        return Extrapolation(jumped, continuous, lost_in_gap)
+        jumped = size_m > limit_m
+        lost_in_gap = after_gap & self._lost(since_s, size_m, scatter_m) if any_gap else None
+        goes_on = goes_on & ~(jumped if lost_in_gap is None else jumped | lost_in_gap)
+        self._correct(phase_m, miss_m, gains, goes_on & regular, goes_on)
+        return Extrapolation(jumped, (size_m <= limit_m) & (limit_m <= _SHARP_LIMIT_M), lost_in_gap)
+
+    def _lost(self, since_s: Floats, size_m: Floats, scatter_m: float) -> Bools:
+        """After a short gap, a phase is trusted unless it misses. After a long one it must prove itself."""
+        proven = np.maximum(size_m, scatter_m) < _LONG_GAP_TOLERANCE_M
+        missed = (size_m > _SHORT_GAP_TOLERANCE_M) & ~np.isnan(scatter_m)
+        return np.where(since_s > SHORT_GAP_INTERVALS * self._interval_s, ~proven, missed)
 
     def _follow_clock(self, miss_m: Floats, voters: Bools) -> float:
         """Moves every cubic by the voters' common miss, and returns that."""
-        count = np.count_nonzero(voters)
-        if not count:
+        common_m, cubics = median(miss_m[voters]), self._cubic.with_absent
+        if isnan(common_m):
             # Nothing ties the absent signals to the clock any longer.
             self._learned.with_absent[0] = 0
             return 0.0
-        common_m, cubics = median(miss_m[voters]), self._cubic.with_absent
         cubics[0] += common_m
-        # Motion that all rows share cannot be told from the clock's, and would drift without bound.
-        cubics[1:] -= (self._cubic.table[1:] @ (voters / count))[:, None]
+        if self._epochs % _CENTRING_EPOCHS == 0 or self._epochs < _CENTRING_EPOCHS:
+            # Motion that all rows share cannot be told from the clock's, and would drift without bound.
+            cubics[1:] -= self._cubic.table[1:, voters].mean(axis=1, keepdims=True)
         return common_m
 
     def _correct(
@@ -162,11 +174,11 @@ class ExtrapolationTest:
         cubics, epochs = self._cubic.table, self._learned.parts[0]
         cubics += gains * np.where(regular, miss_m, 0.0)
         epochs += regular
-        has_phase = ~np.isnan(phase_m)
-        if np.count_nonzero(irregular := has_phase & ~regular):
-            fresh = has_phase & ~goes_on
+        irregular = (~(regular | np.isnan(phase_m))).nonzero()[0]
+        if len(irregular):
+            fresh = irregular[~goes_on[irregular]]
             cubics[:, fresh], epochs[fresh] = 0.0, 1
-            np.copyto(cubics[0], phase_m, where=irregular)
+            cubics[0, irregular] = phase_m[irregular]
 
 
 @lru_cache(maxsize=64)
@@ -180,7 +192,7 @@ def _transition(span_s: float) -> Floats:
 
 @lru_cache(maxsize=8)
 def _schedule(interval_s: float) -> Floats:
-    """A column per number of earlier epochs: the filter's four gains, and what youth adds to its sigma."""
+    """A column per number of earlier epochs: the filter's four gains, and the least limit of its miss."""
     transition, walk = _transition(interval_s), np.zeros((4, 4))
     # A walk in one derivative reaches the lower ones as its integrals do.
     for order, variance in enumerate(_WALK_VARIANCE):
@@ -196,5 +208,5 @@ def _schedule(interval_s: float) -> Floats:
         covariance = (covariance + covariance.T) / 2  # rounding would make it unsymmetric
         columns.append([*gains, np.sqrt(variance_m2)])
     schedule = np.array(columns).T.copy()
-    schedule[-1] -= schedule[-1, -1]
+    schedule[-1] = _MODEL_SIGMAS * (schedule[-1] - schedule[-1, -1])
     return schedule

@@ -82,16 +82,15 @@ class ArcTracker:
         self._drift_m = 0.0
         self._all_ended_s = 0.0
         self._numbers_given = 0
-        self._phase = RowState(2)
-        self._last = RowState(4)
+        self._last = RowState(6)
         self._arc = RowState(5)
 
     def update(self, epoch: Epoch) -> Arcs:
         last_epoch_s = self._now_s
         elapsed_s, interval_s = self._advance(epoch.time)
         layout, rows = self._follow(epoch, last_epoch_s)
-        phase_number, phase_seen_s = self._phase.parts
-        seen_s, near_number, far_number, last_cmc_m = self._last.parts
+        # Of the row's own phase; and of its code, with the numbers of the two phases that served it.
+        phase_number, phase_seen_s, seen_s, last_cmc_m, near_number, far_number = self._last.parts
         number, origin_m, began_s, epochs, jump_noise_m = self._arc.parts
         near, far, usual_s = layout.near, layout.far, interval_s or 1.0
 
@@ -105,8 +104,7 @@ class ArcTracker:
         since_s = self._now_s - seen_s
         oldest_s = max(self._all_ended_s, self._now_s - max(_MAX_GAP_S, usual_s * (1 + _INTERVAL_SLACK)))
         lock_lost = (epoch.flags & SLIP).astype(bool)
-        flagged = lock_lost & layout.has_phase
-        unbroken = layout.has_phase & ~flagged & (phase_seen_s >= oldest_s)
+        unbroken = layout.has_phase & ~lock_lost & (phase_seen_s >= oldest_s)
         locked_number = np.where(unbroken, phase_number, np.nan)
         continues = layout.paired & (locked_number[near] == near_number) & (locked_number[far] == far_number)
         jump_m = np.where(continues, cmc_m - last_cmc_m, np.nan)
@@ -120,9 +118,11 @@ class ArcTracker:
         self._extrapolation.advance(min(elapsed_s, _MAX_INTERVAL_S), usual_s, clock_stepped=step is not None)
         phases = self._extrapolation.check(phase_m, unbroken, self._now_s - phase_seen_s, layout.first_phase)
         jumped = continues & (phases.jumped[near] | phases.jumped[far])
-        unbroken &= ~phases.lost_in_gap
-        continues &= unbroken[near] & unbroken[far]
-        epochs[:] = np.where(continues, epochs + 1, 0)
+        if phases.lost_in_gap is not None:
+            unbroken &= ~phases.lost_in_gap
+            continues &= unbroken[near] & unbroken[far]
+        epochs += 1
+        epochs *= continues
         jumped |= self._geometry_free.jumped(geometry_free_m, epochs, since_s, usual_s)
 
         # What the codes say, where the phases could not be tested sharply.
@@ -135,10 +135,12 @@ class ArcTracker:
         if self._all_jumped(common_m, alike_m, elapsed_s / usual_s):
             continues[:], unbroken[:], self._all_ended_s = False, False, self._now_s
 
-        slipped = (jumped | (layout.paired & (flagged[near] | flagged[far]))) & (seen_s == last_epoch_s)
-        started = ~continues
+        slipped, started = jumped, ~continues
+        if np.count_nonzero(lock_lost):
+            slipped = jumped | (layout.paired & (lock_lost[near] | lock_lost[far]))
+            phase_seen_s[lock_lost] = 0.0  # for a phase that cannot be used yet
+        slipped &= seen_s == last_epoch_s
         self._give_numbers(phase_number, layout.has_phase & ~unbroken)
-        phase_seen_s[lock_lost] = 0.0  # also where the phase cannot be used yet
         phase_seen_s[layout.has_phase] = self._now_s
         seen_s[:], last_cmc_m[:] = self._now_s, cmc_m
         near_number[:], far_number[:] = phase_number[near], phase_number[far]
@@ -181,7 +183,7 @@ class ArcTracker:
         if old and layout.codes == old.codes:
             return layout, None
         rows = self._order.move(layout.key, last_epoch_s, self._now_s)
-        for part in self._phase, self._last, self._arc, self._code_steps, self._geometry_free:
+        for part in self._last, self._arc, self._code_steps, self._geometry_free:
             part.follow(rows)
         self._extrapolation.follow(rows)
         return layout, rows

@@ -36,6 +36,9 @@ _FIRST_GUESS_WEIGHT = 2.0  # the first seconds of data outweigh it
 _LEANING_WEIGHT = 30.0  # a cell trusts itself after five minutes
 _MEMORY_WEIGHT = 20_000.0  # a cell forgets over two days of one satellite
 _MAX_LEARNED_SIGMAS = 8.0  # one wild sample must not raise the noise for hours
+# The first release averaged the step for longer. Today's has up to this many times its variance, so its sums
+# get that much less weight, which is on the safe side and lets new data take over sooner.
+_EARLIER_STEP_VARIANCE = 3.5
 _MIN_CN0_GAIN, _CN0_MEMORY_S = 0.25, 120.0  # C/N0 is smoothed over four calls, or this time if that is less
 _RECENT_S = 600.0  # a few periods of a ground reflection
 _MAX_RECENT_SPAN_S = 60.0  # so that it rests on ten epochs, however far apart they are
@@ -47,21 +50,25 @@ class StoredNoise(Struct):
 
     weight: list[float]
     squares_m2: list[list[float]]
+    step_weight: list[float] | None = None  # the first release has none
 
 
 class NoiseModel:
     def __init__(self, stored: StoredNoise | None = None) -> None:
-        sums = np.array([stored.weight, *stored.squares_m2]) if stored else np.zeros((1 + STATISTICS, 0))
-        if len(sums) != 1 + STATISTICS or not (np.isfinite(sums) & (sums >= 0)).all():
-            raise ValueError("the learned noise is damaged")
-        self._sums: Floats = sums.reshape(1 + STATISTICS, sums.shape[1] // _BINS, _BINS)
+        self._sums: Floats = np.zeros((2, STATISTICS, 0, _BINS))  # weights and squares
+        if stored:
+            step_weight = stored.step_weight or [each / _EARLIER_STEP_VARIANCE for each in stored.weight]
+            sums = np.array([[stored.weight, stored.weight, step_weight], stored.squares_m2])
+            if not (np.isfinite(sums) & (sums >= 0)).all():
+                raise ValueError("the learned noise is damaged")
+            self._sums = sums.reshape(2, STATISTICS, len(stored.weight) // _BINS, _BINS)
         self._fit()
         self._cn0_dbhz: Floats = np.full(1, np.nan)
         self._smoothed_s = -np.inf
 
     @property
     def experience(self) -> Floats:
-        """The weight learned for each signal type."""
+        """The weight learned for each signal type, of the statistic that has least."""
         return self._experience
 
     @property
@@ -87,8 +94,8 @@ class NoiseModel:
         if np.count_nonzero(known := place > 0) < len(place):
             by_elevation = np.clip(elevation_deg / _ELEVATION_STEP_DEG, 0, _ELEVATION_BINS - 1)
             place = np.where(known, place, np.fmin(_CN0_BINS + by_elevation, _BINS - 1))
-        if types > self._sums.shape[1]:
-            self._sums = grown(self._sums, (1 + STATISTICS, types, _BINS))
+        if types > self._sums.shape[2]:
+            self._sums = grown(self._sums, (2, STATISTICS, types, _BINS))
             self._fit()
         return signal_type * _BINS + place.astype(np.intp)
 
@@ -102,21 +109,23 @@ class NoiseModel:
         largest_m = _MAX_LEARNED_SIGMAS * self.sigma_m(cells)
         squares_m2 = np.fmin(np.abs(samples.statistics_m[:, used]), largest_m) ** 2
         weight = weight_by_type[samples.signal_type[used]]
-        size = self._sums[0].size
-        added = [np.bincount(cells, each, size) for each in (weight, *(squares_m2 * weight))]
-        self._sums += np.reshape(added, self._sums.shape)
-        self._sums *= _MEMORY_WEIGHT / np.maximum(self._sums[0], _MEMORY_WEIGHT)
+        weights, sums_m2 = self._sums
+        size = weights[0].size
+        weights += np.bincount(cells, weight, size).reshape(weights[0].shape)
+        sums_m2 += np.reshape([np.bincount(cells, each, size) for each in squares_m2 * weight], sums_m2.shape)
+        self._sums *= _MEMORY_WEIGHT / np.maximum(weights, _MEMORY_WEIGHT)
         self._fit()
 
     def snapshot(self) -> StoredNoise:
-        weight, *squares_m2 = self._sums.reshape(1 + STATISTICS, -1).tolist()
-        return StoredNoise(weight, squares_m2)
+        (weight, _, step_weight), squares_m2 = self._sums.reshape(2, STATISTICS, -1).tolist()
+        return StoredNoise(weight, squares_m2, step_weight)
 
     def _fit(self) -> None:
-        weight, squares_m2 = self._sums[0], self._sums[1:]
-        self._experience: Floats = weight.sum(axis=1)
+        weight, squares_m2 = self._sums
+        type_weight = weight.sum(axis=2)
+        self._experience: Floats = type_weight.min(axis=0)
         pooled_m2 = (squares_m2 / _RELATIVE_VARIANCE).sum(axis=2) + _FIRST_GUESS_WEIGHT * _FIRST_GUESS_M**2
-        pooled_m2 /= self._experience + _FIRST_GUESS_WEIGHT
+        pooled_m2 /= type_weight + _FIRST_GUESS_WEIGHT
         leaning_m2 = _LEANING_WEIGHT * pooled_m2[..., None] * _RELATIVE_VARIANCE
         sigma_m: Floats = np.sqrt((squares_m2 + leaning_m2) / (weight + _LEANING_WEIGHT))
         self._sigma_m = sigma_m.reshape(STATISTICS, -1)

@@ -75,13 +75,14 @@ class ReturningCodes:
         limit_m = np.minimum(np.maximum(_SIGMAS * sigma_m, _MIN_ERROR_M), _MAX_NOISE_LIMIT_M)
         limit_m += _AGEING_M_S * note_age_s
         limit_m *= np.where(was_off, _RELEASE, 1.0)
-        from_range_m = arcs.code_m - modelled_m[layout.satellite_index]
-        error_m = from_range_m - range_note_m - self._clock_m(from_range_m, sound, time_s)
 
-        apart_m = np.where(layout.pair_id == noted_pair, arcs.code_m - arcs.code_m[layout.far], np.nan)
-        apart_m -= apart_note_m
-        apart_m[layout.far[(np.abs(apart_m) < limit_m) & ~layout.single_band]] = 0.0
-        error_m = np.where(np.isnan(error_m), apart_m, error_m)
+        error_m = np.where(layout.pair_id == noted_pair, arcs.code_m - arcs.code_m[layout.far], np.nan)
+        error_m -= apart_note_m
+        error_m[layout.far[(np.abs(error_m) < limit_m) & ~layout.single_band]] = 0.0
+        if np.count_nonzero(np.isfinite(range_note_m) & doubted):
+            from_range_m = arcs.code_m - modelled_m[layout.satellite_index]
+            moved_m = from_range_m - range_note_m - self._clock_m(from_range_m, sound, time_s)
+            np.copyto(error_m, moved_m, where=np.isfinite(moved_m))
         off = doubted & (np.abs(error_m) > limit_m) & (np.abs(error_m) < MAX_MULTIPATH_M)
         recovered = doubted & ~off & (was_off > 0)
         was_off[:] = off

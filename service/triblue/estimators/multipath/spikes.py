@@ -8,6 +8,7 @@ A limit follows the noise only between a floor and a ceiling. The floor keeps er
 the events. The ceiling keeps a bad site from being learned as normal.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -57,25 +58,35 @@ class Spikes(NamedTuple):
     held_out: Bools  # of the mean
 
 
-class RecentDeviations:
-    """Each row's deviation at the last epochs, newest first. NaN is before its arc, or before a gap."""
+@lru_cache(maxsize=8)
+def _averaging_weights(interval_s: float) -> tuple[Floats, Floats]:
+    level, before = (
+        max(round(_LEVEL_S / interval_s), 1),
+        max(round(_BEFORE_S / interval_s), _MIN_BEFORE_EPOCHS),
+    )
+    return np.full(level, 1 / level), np.full(before, 1 / before)
+
+
+class RecentValues:
+    """Each row's code minus carrier at the last epochs, newest first. It is NaN before an arc or a gap."""
 
     def __init__(self) -> None:
         self._history = RowState(_LEVEL_S + _BEFORE_S)
         self._since_shift_s = 0.0
 
-    def averages_m(self, arcs: Arcs, deviation_m: Floats) -> tuple[Floats, Floats]:
-        """The level, and what went before it."""
+    def averages_m(self, arcs: Arcs) -> tuple[Floats, Floats]:
+        """That of the last seconds, and that of the seconds before."""
         self._history.follow(arcs.rows)
         history_m, interval_s = self._history.table, max(arcs.interval_s or 0.0, _HISTORY_STEP_S)
         self._since_shift_s += arcs.elapsed_s
         if self._since_shift_s > _HISTORY_STEP_S - TAG_SLACK_S:
             history_m[1:], self._since_shift_s = history_m[:-1], 0.0
-        np.copyto(history_m, np.nan, where=arcs.started | (arcs.since_s > SHORT_GAP_INTERVALS * interval_s))
-        history_m[0] = deviation_m
-        level = max(round(_LEVEL_S / interval_s), 1)
-        before = max(round(_BEFORE_S / interval_s), _MIN_BEFORE_EPOCHS)
-        return history_m[:level].sum(axis=0) / level, history_m[level : level + before].sum(axis=0) / before
+        interrupted = arcs.started | (arcs.since_s > SHORT_GAP_INTERVALS * interval_s)
+        if np.count_nonzero(interrupted):
+            np.copyto(history_m, np.nan, where=interrupted)
+        history_m[0] = arcs.cmc_m
+        level, before = _averaging_weights(interval_s)
+        return level @ history_m[: len(level)], before @ history_m[len(level) : len(level) + len(before)]
 
     def forget(self, rows: Bools) -> None:
         """All but the latest epoch."""
@@ -86,9 +97,10 @@ class SpikeDetector:
     def __init__(self, settings: MultipathSettings) -> None:
         self._sigmas, self._floor_m = settings.spike_sigmas, settings.spike_floor_m
         self._hold_s = min(_MAX_HOLD_S, settings.window_s / 2)
-        self._recent = RecentDeviations()
+        self._recent = RecentValues()
         self._state = RowState(3)
         self._noise_m: Floats = np.zeros((2, 0))
+        self._least_limit_m: Floats = np.zeros((2, 0))
         self._watched: Bools = np.zeros(0, bool)
         self._severe_ceiling_m: Floats = np.zeros(0)
         self._judged = False
@@ -97,6 +109,7 @@ class SpikeDetector:
         """For the rows of the coming epochs. Where the noise is not `known`, only the ceiling applies."""
         self._noise_m = np.where(known, self._sigmas * sigma_m[1:], np.inf)
         self._watched, self._judged = watched, bool(np.count_nonzero(watched & known))
+        self._least_limit_m = np.where(watched, np.fmin(_SPIKE_FACTOR * self._noise_m, _CEILING_M), np.inf)
         # At the horizon, and while a receiver settles after its start, errors over the ceiling are no news.
         self._severe_ceiling_m = np.where(above_mask & known, _CEILING_M, np.inf)
 
@@ -107,26 +120,30 @@ class SpikeDetector:
         self._state.follow(arcs.rows)
         before_spike_m, lasted_s, quiet_left_s = self._state.parts
         interval_s, was_spiking = arcs.interval_s or 0.0, quiet_left_s > 0
-        level_m, before_m = self._recent.averages_m(arcs, deviation.error_m)
-        # A step is measured from what went before the spike, for as long as that lasts.
-        np.copyto(before_spike_m, before_m, where=~was_spiking | arcs.started)
-        statistics_m = np.array([deviation.error_m, level_m, level_m - before_spike_m])
-        np.copyto(statistics_m[1:], 0.0, where=np.isnan(statistics_m[1:]))
-        size_m = np.abs(statistics_m[1:]) * (self._watched & (deviation.earlier >= _MIN_EARLIER_SAMPLES))
-        noise_m = self._noise_m * (1 + (_YOUTH_SAMPLES + _YOUTH_S / (interval_s or 1.0)) / deviation.earlier)
-        floor_m = max(self._floor_m, _SPARSE_FLOOR_M if interval_s > _SPARSE_INTERVAL_S else 0.0)
-        limit_m = np.maximum(np.fmin(_SPIKE_FACTOR * noise_m, _CEILING_M), floor_m)
-        if not (codes or satellites or np.count_nonzero((size_m > limit_m) | was_spiking)):
+        last_m, before_m = self._recent.averages_m(arcs)
+        level_m = last_m - arcs.cmc_m + deviation.error_m
+        statistics_m = np.array([deviation.error_m, level_m, last_m - before_m])
+        averages_m = statistics_m[1:]
+        averages_m[np.isnan(averages_m)] = 0.0
+        size_m = np.abs(averages_m)
+        if not (codes or satellites or np.count_nonzero((size_m > self._least_limit_m) | was_spiking)):
             zeros, none = np.zeros(len(level_m)), was_spiking
             return Spikes(statistics_m, self._judged, False, zeros, zeros, none, none, none, none, none)
 
-        size_m[1] *= lasted_s < _STEP_HOLDS_S
+        # A step is measured from what went before the spike, for as long as that says something.
+        np.copyto(before_spike_m, before_m, where=~was_spiking | arcs.started)
+        step_m = np.where(lasted_s < _STEP_HOLDS_S, np.nan_to_num(last_m - before_spike_m), 0.0)
+        size_m[1] = np.abs(step_m)
+        size_m *= self._watched & (deviation.earlier >= _MIN_EARLIER_SAMPLES)
+        noise_m = self._noise_m * (1 + (_YOUTH_SAMPLES + _YOUTH_S / (interval_s or 1.0)) / deviation.earlier)
+        floor_m = max(self._floor_m, _SPARSE_FLOOR_M if interval_s > _SPARSE_INTERVAL_S else 0.0)
+        limit_m = np.maximum(np.fmin(_SPIKE_FACTOR * noise_m, _CEILING_M), floor_m)
         level_excess, step_excess = size_m / limit_m
         code_off = np.maximum(level_excess, step_excess) > np.where(was_spiking, _RELEASE, 1.0)
         severe_limit_m = np.fmin(_SEVERE_FACTOR * noise_m, self._severe_ceiling_m)
         severe = np.logical_or.reduce(size_m > np.maximum(severe_limit_m, max(floor_m, _SEVERE_FLOOR_M)))
         # A level that is over its limit is the better measure of size: the step is small by then.
-        spike_m = np.where(level_excess > np.minimum(step_excess, 1.0), statistics_m[1], statistics_m[2])
+        spike_m = np.where(level_excess > np.minimum(step_excess, 1.0), statistics_m[1], step_m)
         lag_m = np.where(code_off, deviation.error_m - statistics_m[1], 0.0)
         if codes:
             code_off |= codes.error_m != 0
