@@ -19,6 +19,7 @@ ONE_RECORDING = (
 )
 TWO_RECORDINGS = (
     "compare {file} {file}",
+    "calibrate {file} {file}",
     "survey {file} --reference {file}",
     "analyze {file} --baseline {file}",
 )
