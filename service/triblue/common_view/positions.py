@@ -8,6 +8,7 @@ from triblue_drivers.arrays import Floats
 
 MAX_CHECKED_M = 20_000.0  # further apart, each receiver's own survey checks its position as well
 _GOOD_SIGMA_M = 0.03  # a baseline measured this well is better than any header's
+_BETTER_SIGMAS = 2.0  # and so is a rougher one that lies this far from it
 
 
 def is_short(vector_m: Position) -> bool:
@@ -17,7 +18,8 @@ def is_short(vector_m: Position) -> bool:
 
 def is_better(found: Baseline, a_m: Position, b_m: Position) -> bool:
     """Whether a measured baseline should take the place of positions that nobody vouches for."""
-    return found.sigma_m <= _GOOD_SIGMA_M or found.contradicts(a_m, b_m)
+    error_m = math.hypot(*found.correction_m(a_m, b_m))
+    return found.sigma_m <= _GOOD_SIGMA_M or error_m > _BETTER_SIGMAS * found.sigma_m
 
 
 def offset_text(offset_m: Floats) -> str:

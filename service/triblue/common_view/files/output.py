@@ -42,7 +42,11 @@ def baseline_line(baseline: UsedBaseline) -> str:
     if baseline.source == "zero":
         return "Baseline: zero, both receivers on one antenna"
     length = f"{baseline.length_m:.3f} m" if baseline.short else f"{baseline.length_m / 1000:.3f} km"
-    origin = f"measured to {baseline.sigma_m:.3f} m" if baseline.source == "phase" else "from the positions"
+    origin = "from the positions"
+    if baseline.source == "phase":
+        origin = f"measured to {baseline.sigma_m:.3f} m"
+    elif baseline.sigma_m is not None:
+        origin += f", {baseline.error_m:.3f} m from where the phase puts it to {baseline.sigma_m:.3f} m"
     return f"Baseline: {length}, {origin}; {'short' if baseline.short else 'long'}"
 
 
