@@ -50,8 +50,8 @@ class Epoch:
 
 def measurable(values: Floats) -> Floats:
     """`values` with NaN for what no receiver can measure. The first axis is code, phase, Doppler and C/N0."""
-    size = np.abs(values).T
-    return np.where(((size > _MIN_SIZE) & (size < _MAX_SIZE)).T, values, np.nan)
+    size, by_kind = np.abs(values), (-1, *[1] * (values.ndim - 1))
+    return np.where((size > _MIN_SIZE.reshape(by_kind)) & (size < _MAX_SIZE.reshape(by_kind)), values, np.nan)
 
 
 def unique_order(key: Ints) -> Ints:

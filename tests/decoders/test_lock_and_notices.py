@@ -1,12 +1,14 @@
 """What a decoder makes of an outage, and of a fault that ends."""
 
+import struct
+
 import pytest
 
 from tests.support import made_greis as greis
 from tests.support import made_rtcm as rtcm
 from tests.support import made_sbf as sbf
 from tests.support.decoding import epochs_of, fed, names, notices, of_kind
-from tests.support.made_frames import range_log, range_row, rawx, rawx_row
+from tests.support.made_frames import novatel, range_log, range_row, rawx, rawx_row
 from triblue_drivers.epoch import SLIP
 from triblue_drivers.events import NoticeWithdrawn
 
@@ -56,9 +58,12 @@ def test_a_lock_time_that_has_stopped_counting_is_no_slip():
             rtcm.msm(21, rtcm.GLONASS, channel=7),
         ],
         [b"\x01" * 40_000, rawx(0, rawx_row())],
+        [novatel(269, struct.pack("<2I", seconds, 2)) for seconds in (100, 2)],
+        [range_log(n, range_row(), status=1 << 23) for n in (0, 1)]
+        + [rawx(n, rawx_row()) for n in (9, 10, 11)],
         [greis.parameter("raw/time/sync=ms0"), greis.parameter("raw/time/sync=ms")],
     ],
-    ids=["overrun", "CLOCKADJUST", "GLONASS channel", "junk", "ms0"],
+    ids=["overrun", "CLOCKADJUST", "GLONASS channel", "junk", "smoothing", "another receiver", "ms0"],
 )
 def test_a_notice_is_withdrawn_when_its_cause_has_gone(stream):
     assert not of_kind(NoticeWithdrawn, fed(*stream[:-1])[1])

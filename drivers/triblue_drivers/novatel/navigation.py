@@ -14,7 +14,7 @@ from triblue_drivers.novatel.log import Log, LogFormat
 from triblue_drivers.novatel.numbering import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS
 from triblue_drivers.novatel.records import GLONASS_CHANNEL_OFFSET
 from triblue_drivers.stream.calendar import UtcParameters
-from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.protocol import FOR_SOME_HOURS_S, StreamContext
 
 _HARMONICS = "cuc_rad cus_rad crc_m crs_m cic_rad cis_rad"
 _PLANE = "i0_rad i_dot_rad_s omega0_rad"
@@ -114,7 +114,8 @@ class NavigationDecoder:
             return
         if not isinstance(log.body, bytes):
             self._context.notice(
-                f"{log.name} as text rounds a satellite's clock by up to 0.5 ns: log it in binary"
+                f"{log.name} as text rounds a satellite's clock by up to 0.5 ns: log it in binary",
+                FOR_SOME_HOURS_S,
             )
         toe = GpsTime(fields["week"], fields["toe_s"])
         roots = {"sqrt_a": math.sqrt(fields["a_m"]), "accuracy_m": math.sqrt(fields["variance_m2"])}

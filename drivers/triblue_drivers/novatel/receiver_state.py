@@ -51,11 +51,11 @@ def decode_smoothing(log: Log, context: StreamContext) -> None:
     if not fields.get("gps_l1", True):
         return
     context.describe(protocol="novatel", code_smoothing=fields["seconds"] > 0)
-    if fields["seconds"] > _HARMLESS_SMOOTHING_S:
-        context.notice(
-            f"the receiver smooths GPS L1 code over {fields['seconds']} s, which hides faster multipath: "
-            f"{log.name} sets that time"
-        )
+    message = (
+        f"the receiver smooths GPS L1 code over {fields['seconds']} s, which hides faster multipath: "
+        f"{log.name} sets that time"
+    )
+    context.notice_about("smoothing", message if fields["seconds"] > _HARMLESS_SMOOTHING_S else None)
 
 
 def decode_position(log: Log, fixes: FixReporter) -> None:

@@ -6,6 +6,8 @@ under a name of the second's band. A signal that proves to be on another band is
 does not define is left out, unless its carrier shows what it is.
 """
 
+from functools import cache
+
 import numpy as np
 
 from triblue_drivers.arrays import Floats, Ints
@@ -45,12 +47,7 @@ class CarrierCheck:
     def __init__(self, context: StreamContext) -> None:
         self._context = context
         # By system and signal id: the id to use, or LEFT_OUT, and whether that is final.
-        self._true_signal = np.array(
-            [
-                [at if is_defined(system, str(name)) else LEFT_OUT for at, name in enumerate(SIGNAL_NAMES)]
-                for system in SYSTEMS
-            ]
-        )
+        self._true_signal = _defined_signals().copy()
         self._judged = np.zeros(self._true_signal.shape, bool)
         self._unproven: set[tuple[str, str]] = set()
 
@@ -98,6 +95,13 @@ class CarrierCheck:
     def _tell_left_out(self, system: str, name: str, why: str) -> None:
         self._context.counters["unknown_signals"] += 1
         self._context.notice(f"the {SYSTEM_NAMES[system]} signal {name} is left out: {why}")
+
+
+@cache
+def _defined_signals() -> Ints:
+    """By system and signal id: that id if RINEX defines it, or else LEFT_OUT."""
+    defined = [[is_defined(system, name) for name in SIGNAL_NAMES.tolist()] for system in SYSTEMS]
+    return np.where(defined, np.arange(len(SIGNAL_NAMES)), LEFT_OUT)
 
 
 def _carriers_hz(key: Ints, code_m: Floats, phase_cyc: Floats) -> Floats:

@@ -16,12 +16,13 @@ from triblue_drivers.rtcm.msm import Msm, set_places
 from triblue_drivers.rtcm.navigation import KEPLER
 from triblue_drivers.rtcm.numbering import GLONASS
 from triblue_drivers.stream.calendar import FIRST_MODERN_WEEK, ROLLOVER_WEEKS
-from triblue_drivers.stream.protocol import UNTIL_AN_EPOCH_S, StreamContext
+from triblue_drivers.stream.protocol import FOR_SOME_HOURS_S, UNTIL_AN_EPOCH_S, StreamContext
 from triblue_drivers.stream.undated import FRESH_S
 
 # At most 10 MB; half an hour of five systems at 1 Hz.
 MAX_HELD_MESSAGES = 10_000
 NO_WEEK = "RTCM measurements arrive, but carry no week: enable 1013 or the ephemerides, or give --date"
+_SHORT_WEEK = "short week"  # the subject of a notice
 _LONGEST_GAP_S = 3600
 _WAIT_FOR_DATE_S = 60
 _WAIT_FOR_CHANNELS_S = 10
@@ -119,12 +120,15 @@ class Dating:
         if abs(time.since(self._evidence_since)) > _LONGEST_GAP_S:
             self._evidence, self._evidence_since = WeekEvidence(), time
         proven = self._evidence.certain(time.tow_s, WEEK_S, _SATELLITES_TO_OVERRULE)
+        if proven:
+            self._context.notice_about(_SHORT_WEEK, None)
         if proven and (proven := self._context.weeks.corrected(proven, modern=True)).week != time.week:
             self._evidence_since = proven
             self._context.set_time(proven)
             self._context.notice(
                 f"the RTCM stream says that the date is {proven.calendar():%Y-%m-%d}, "
-                f"not {time.calendar():%Y-%m-%d}: from here on its own date is used"
+                f"not {time.calendar():%Y-%m-%d}: from here on its own date is used",
+                FOR_SOME_HOURS_S,
             )
 
     def _follow(self, message: Msm) -> None:
@@ -161,9 +165,10 @@ class Dating:
             near = context.time.nearest(seconds, period_s)
             return time if time and abs(time.week - near.week) < ROLLOVER_WEEKS // 2 else near
         if time:
-            context.notice(
+            context.notice_about(
+                _SHORT_WEEK,
                 f"the RTCM stream gives its week only modulo 1024, and is dated {time.calendar():%Y-%m-%d}: "
-                "if that is wrong by 19 years, give --date"
+                "if that is wrong by 19 years, give --date",
             )
         return time
 

@@ -58,7 +58,7 @@ class _Reader:
 
     def read(self, joined: bytes) -> Ints:
         words = np.ndarray(len(joined) + 1, ">i8", joined + bytes(8), strides=(1,))
-        fields: Ints = (words[self._byte] << self._left) >> self._right & self._mask
+        fields: Ints = (words.take(self._byte) << self._left) >> self._right & self._mask
         return fields
 
 

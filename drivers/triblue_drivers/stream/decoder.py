@@ -7,7 +7,7 @@ from datetime import date
 
 from triblue_drivers import javad, nmea, novatel, rtcm, septentrio, ublox
 from triblue_drivers.counter import sentence
-from triblue_drivers.events import Event
+from triblue_drivers.events import Event, Notice
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 from triblue_drivers.stream.framing import FrameScanner
 from triblue_drivers.stream.protocol import (
@@ -57,6 +57,7 @@ class StreamDecoder:
         self._scanner = FrameScanner(wire_protocols(), self._context.counters)
         self._decoders: dict[str, tuple[WireProtocol, FrameDecoder]] = {}
         self._choice = ProtocolChoice()
+        self._notices: dict[str, set[str]] = {}  # by the protocol that gave them
         self._explain = explain
         self._explained_junk = False
 
@@ -143,4 +144,12 @@ class StreamDecoder:
         return self._context.take_events()
 
     def _take_events(self, protocol: WireProtocol) -> list[Event]:
-        return self._choice.select(protocol, self._context.take_events())
+        events = self._choice.select(protocol, self._context.take_events())
+        for event in events:
+            if isinstance(event, Notice):
+                self._notices.setdefault(protocol.name, set()).add(event.message)
+        # What was wrong with a receiver that has been replaced is no longer so.
+        for name in self._choice.replaced & self._notices.keys() - {protocol.name}:
+            for message in sorted(self._notices.pop(name)):
+                self._context.notice_while(False, message)
+        return events + self._context.take_events()

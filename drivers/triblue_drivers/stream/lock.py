@@ -49,15 +49,21 @@ class LockWatch:
         if self._last_places is None or self._last_places[0] is not key:
             self._last_places = key, self._places(key, flags)
         at = self._last_places[1]
-        before = self._flags[at]
-        has_phase = ~np.isnan(phase_cyc)
-        outage_s = time_s - self._last_phase_s[at]
+        before, has_phase = self._flags.take(at), ~np.isnan(phase_cyc)
+        outage_s = time_s - self._last_phase_s.take(at)
         if self._period_s:
             outage_s %= self._period_s
-        lost = (lock.min_s < self._lock_s[at]) | (lock.min_s == 0) | (lock.max_s < outage_s - _LOCK_MARGIN_S)
-        lost |= (before ^ flags) & HALF_CYCLE_APPLIED != 0
+        lost = (
+            (lock.min_s < self._lock_s.take(at))
+            | (lock.min_s == 0)
+            | (lock.max_s < outage_s - _LOCK_MARGIN_S)
+        )
         self._lock_s[at] = lock.min_s
         self._last_phase_s[at[has_phase]] = time_s
+        # At most epochs there is no slip, none is held, and no flag has changed.
+        if not np.count_nonzero(lost | (before != flags) | (flags & SLIP)):
+            return flags
+        lost |= (before ^ flags) & HALF_CYCLE_APPLIED != 0
         slip = ((before | flags) & SLIP) | lost
         others = flags & (0xFF ^ SLIP)
         self._flags[at] = others | (slip & ~has_phase)

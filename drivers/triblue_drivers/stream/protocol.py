@@ -25,6 +25,8 @@ _MAX_NOTICES = 200
 # How long a notice lasts: one that explains why there are no epochs, and one of a fault that comes and goes.
 UNTIL_AN_EPOCH_S = 0.0
 WHILE_IT_RECURS_S = 600.0
+# The same for a cause that shows only every few hours, and for something that happened once.
+FOR_SOME_HOURS_S = 6 * 3600.0
 
 _FIX_INTERVAL_S = 10
 
@@ -48,6 +50,7 @@ class StreamContext:
     _told: set[str] = field(default_factory=set)
     # For each notice that is withdrawn when it has not been repeated: the seconds of data that it has left.
     _expiring: dict[str, float] = field(default_factory=dict)
+    _by_subject: dict[str, str] = field(default_factory=dict)
     _last_epoch: GpsTime | None = None
 
     def __post_init__(self) -> None:
@@ -92,6 +95,14 @@ class StreamContext:
             self._told.remove(message)
             self._expiring.pop(message, None)
             self.emit(NoticeWithdrawn(message))
+
+    def notice_about(self, subject: str, message: str | None) -> None:
+        """Gives a notice in place of the last one about this subject. None only withdraws that."""
+        if (before := self._by_subject.pop(subject, None)) and before != message:
+            self.notice_while(False, before)
+        if message:
+            self._by_subject[subject] = message
+            self.notice(message)
 
     def _age_notices(self, elapsed_s: float) -> None:
         for message in list(self._expiring):

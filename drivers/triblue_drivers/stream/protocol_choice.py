@@ -39,6 +39,11 @@ class ProtocolChoice:
     def is_chosen(self) -> bool:
         return self._protocol is not None
 
+    @property
+    def replaced(self) -> set[str]:
+        """The names of the protocols that once supplied the epochs, and no longer do."""
+        return self._replaced
+
     def info_of(self, protocol: WireProtocol) -> ReceiverInfo:
         """What this protocol alone has told."""
         return self._infos.get(protocol.name) or ReceiverInfo()

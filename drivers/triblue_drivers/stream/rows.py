@@ -20,7 +20,7 @@ from triblue_drivers.signals import (
     system_of,
 )
 from triblue_drivers.stream.lock import LockTimes, LockWatch
-from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, StreamContext
+from triblue_drivers.stream.protocol import FOR_SOME_HOURS_S, WHILE_IT_RECURS_S, StreamContext
 
 NO_SATELLITES = "the receiver tracks no satellites: check the antenna and its cable"
 OUTPUT_OVERRUN = (
@@ -103,11 +103,13 @@ class Numbering:
         system = self._systems.get(code)
         name = SYSTEM_NAMES[system.letter] if system else f"system {code}"
         if system is None or signal not in system.signals:
-            context.notice(f"{self._vendor} signal {signal} of {name} is unknown to triblue and is left out")
+            unknown = f"{self._vendor} signal {signal} of {name} is unknown to triblue and is left out"
+            context.notice(unknown, FOR_SOME_HOURS_S)
         elif system.letter == "R":
             context.notice(_NO_SLOT, WHILE_IT_RECURS_S)
         else:
-            context.notice(f"{self._vendor} satellite {number} of {name} has no RINEX name and is left out")
+            unnamed = f"{self._vendor} satellite {number} of {name} has no RINEX name and is left out"
+            context.notice(unnamed, FOR_SOME_HOURS_S)
 
 
 def _glonass_channels(context: StreamContext, key: Ints, channel: Floats) -> Floats:
