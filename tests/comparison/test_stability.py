@@ -52,3 +52,12 @@ def test_the_daily_shift_of_the_track_schedule_is_no_noise():
 def test_too_few_points_give_nothing_and_a_stray_year_does_no_harm():
     assert stability(np.arange(4.0), np.ones(4)) == []
     assert stability(np.append(np.arange(20.0), 3e9), np.ones(21))[0].tdev_ns == 0
+
+
+def test_no_term_reaches_from_one_run_into_the_next():
+    time_s, runs = np.arange(200.0), np.arange(200) // 100
+    noise_ns = np.random.default_rng(1).normal(0, 0.005, 200)
+    stepped = stability(time_s, noise_ns + 3.0 * runs + 0.7 * time_s, runs)
+    assert [point.terms for point in stepped[:2]] == [2 * 98, 2 * 95]
+    assert stepped[0].tdev_ns == pytest.approx(0.005, rel=0.2)
+    assert max(point.tdev_ns or 0 for point in stepped) < 0.006

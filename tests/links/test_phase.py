@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import takewhile
 
 import numpy as np
 import pytest
@@ -11,9 +12,13 @@ from tests.support.data import real
 from tests.support.linked import Linked, published, simulated
 from tests.support.simulated_events import column
 from triblue.analysis.source import recorded_events
-from triblue.settings import DelaySettings, ReceiverSettings
-from triblue.simulator import ClockStep, Scenario, SimulatedReceiver, Slip, Spike, second_antenna
+from triblue.payloads.measurements import Satellites
+from triblue.settings import CounterSettings, DelaySettings, ReceiverSettings
+from triblue.simulator import ClockStep, Crystal, Scenario, SimulatedReceiver, Slip, Spike, second_antenna
 from triblue.timing.stability import stability
+from triblue_drivers.counter.reading import CounterReading
+from triblue_drivers.epoch import Epoch
+from triblue_drivers.stream.decoder import StreamDecoder
 
 EPOCHS, AT = 80, 60
 AT_S = AT * 30
@@ -189,6 +194,89 @@ def test_one_hertz_thinned_to_30_s_keeps_the_phase_across_slips_between_the_publ
     epochs = Linked(a, b).play(range(0, 121, 30)).on("epoch/G")
     assert run_starts(epochs) == [0]
     assert epochs[-1].frequency_offset == pytest.approx(1e-12, rel=0.1)
+
+
+def test_a_status_that_does_not_tell_the_position_yet_leaves_the_found_baseline_in_use():
+    header_m = second_antenna(OTHER, 1.5, 0, 0).position_m
+    status, epochs = simulated(OTHER, 50, header_m)
+    link = Linked(usual_a(), (status, epochs)).play(range(45)).restart()
+    link.link.handle(1, with_fields(status, position_source=None))
+    assert link.play(range(45, 50)).status().baseline_source == "phase"
+    assert run_starts(link.on("epoch/G"))[-1] < 45
+
+
+def test_a_station_of_the_first_release_gives_a_phase_too():
+    def as_released(payload):
+        if not isinstance(payload, Satellites):
+            return payload
+        rows = [with_fields(row, model_shift_ns=0.0) for row in payload.rows]
+        return with_fields(payload, rows=rows, position_m=None, calibration_id=None)
+
+    status, epochs = usual_b()
+    link = Linked(usual_a(), (status, [list(map(as_released, epoch)) for epoch in epochs])).play()
+    assert (link.status().short_baseline, run_starts(link.on("epoch/G"))) == (1, [0])
+    assert abs(link.on("epoch/G")[-1].frequency_offset) < 1e-14
+
+
+def test_a_side_that_is_far_behind_still_gets_the_phase_every_30_s(monkeypatch):
+    monkeypatch.setattr("triblue.common_view.epochs._MAX_WAITING_WHOLE", 10)
+    fast = replace(NEAR, rate_hz=0.2, clock_noise=0)
+    a, b = simulated(fast, 40), simulated(second_antenna(fast, 12, 0, 0), 40)
+    link = Linked(a, b)
+    for side, (_, epochs) in enumerate((a, b)):
+        for payload in (payload for epoch in epochs for payload in epoch):
+            link.messages += link.link.handle(side, payload)
+    epochs = link.on("epoch/G")
+    assert [at for at, each in enumerate(epochs) if each.phase_ns is not None] == [
+        6,
+        12,
+        18,
+        24,
+        *range(30, 40),
+    ]
+    assert all(each.blue_ns is not None for each in epochs)
+
+
+def test_a_counters_noise_neither_breaks_the_phase_nor_is_a_step():
+    lab = replace(NEAR, rate_hz=1, signals=("G1C", "G2L"), protocol="ubx", clock_drift_ns_s=0.01)
+    receiver, decoder = SimulatedReceiver(replace(lab, crystal=Crystal(offset_ns=470_000))), StreamDecoder()
+    events = []
+    for index in range(120):  # the crystal steps by a millisecond on the way
+        events.append(CounterReading(lab.start.plus(index), round(receiver.counter_reading_ns(index) * 1000)))
+        events += decoder.feed(receiver.epoch_bytes(index))
+    a = published(
+        events, ReceiverSettings(position=lab.position_m, counter=CounterSettings(source="counter"))
+    )
+    link = Linked(a, simulated(second_antenna(lab, 12, 0, 0), 120), step_alarm_ns=0.1).play()
+    epochs = link.on("epoch/G")
+    assert len(epochs) > 100
+    assert (link.steps(), run_starts(epochs)) == ([], [0])
+    assert abs(column(epochs[-50:], "phase_ns").mean()) < 0.5
+
+
+def test_over_767_km_gps_and_galileo_agree_to_picoseconds():
+    nav = (str(real("rinex/esbc-2020-177/ESBC00DNK_R_20201770000_01D_MN.rnx.gz")),)
+    sides = []
+    for name, position_m in (
+        ("esbc-2020-177/ESBC00DNK_R_20201770000_01D_30S_MO.crx.gz", (3582104.877, 532590.196, 5232755.308)),
+        (
+            "wtzr-wtzz-2020-177/WTZZ00DEU_R_20201770000_01D_30S_MO_120epoch.rnx",
+            (4075579.357, 931853.418, 4801569.405),
+        ),
+    ):
+        settings = ReceiverSettings(nav=nav, position=position_m)
+        events = takewhile(
+            lambda event: not isinstance(event, Epoch) or event.time.tow_s < 349_200,
+            recorded_events(real(f"rinex/{name}"), settings),
+        )
+        sides.append(published(events, settings))
+    link = Linked(*sides).play()
+    gps, galileo = (link.on(f"epoch/{system}")[1:] for system in "GE")
+    # The clocks' own noise is the same by both systems. The window reaches back to the start.
+    apart_ns = (column(gps, "frequency_offset") - column(galileo, "frequency_offset")) * 1e9
+    points = stability(column(gps, "gps_tow_s"), apart_ns * column(gps, "frequency_window_s"))
+    assert (len(gps), link.status().short_baseline) == (119, 0)
+    assert max(point.tdev_ns for point in points[:4]) < 0.005
 
 
 def test_wettzell_from_its_header_positions():

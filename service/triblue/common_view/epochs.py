@@ -12,16 +12,18 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from triblue.cggtts.codes import CODES
-from triblue.common_view.phase import Phases, make_phases
+from triblue.common_view.phase import NO_PHASES, Phases, make_phases
 from triblue.common_view.table import Cell, Table, make_table
 from triblue.geometry.site import Position
 from triblue.payloads.measurements import SatelliteRow, Satellites, SignalRow, Signals
-from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime
 
 _MAX_HALVES = 8  # messages that wait for the other message of their epoch
 _MAX_APART_S = 0.05  # of two tags that pair: more than any receiver lets its clock run off
 _USUAL_INTERVAL_S = 30.0  # assumed until a side has shown its own
 _MAX_WAITING = 3600  # epochs by which one side may be ahead
+# Phases are most of an epoch's memory. Behind this many waiting epochs, one in each step keeps them.
+_MAX_WAITING_WHOLE, _THINNED_STEP_S = 600, 30.0
 _OUT_OF_ORDER_S = 300.0  # an epoch is given up once the other side is this far past it
 _ROUNDING_S = 1e-6  # of a time in seconds since 1980
 
@@ -162,6 +164,8 @@ class EpochPairing:
         if time_s not in waiting:
             bisect.insort(self._times_s[side], time_s)
         waiting[time_s] = epoch
+        if len(waiting) > _MAX_WAITING_WHOLE:
+            self._thin(side)
         if len(waiting) > _MAX_WAITING:
             self._take(side, next(iter(waiting)))
             self.unmatched += 1
@@ -178,6 +182,12 @@ class EpochPairing:
         if nearest_s is None or abs(nearest_s - time_s) > apart_s:
             return None
         return self._take(side, nearest_s)
+
+    def _thin(self, side: int) -> None:
+        before_s, time_s = self._times_s[side][-_MAX_WAITING_WHOLE - 1 : -_MAX_WAITING_WHOLE + 1]
+        if (before_s + TAG_LEAD_S) // _THINNED_STEP_S == (time_s + TAG_LEAD_S) // _THINNED_STEP_S:
+            epoch = self._waiting[side][time_s]
+            self._waiting[side][time_s] = epoch._replace(phases=dict.fromkeys(epoch.phases, NO_PHASES))
 
     def _take(self, side: int, time_s: float) -> ReceiverEpoch:
         del self._times_s[side][bisect.bisect_left(self._times_s[side], time_s)]

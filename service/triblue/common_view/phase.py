@@ -93,6 +93,9 @@ class Phases(NamedTuple):
         return Phases._make(column[rows] for column in self)
 
 
+NO_PHASES = Phases(*np.zeros((3, 0), np.intp), *np.zeros((6, 0)))
+
+
 def make_phases(rows: Iterable[tuple[SignalRow, SatelliteRow]]) -> Phases:
     """Each row must have a time. Of a band's signals, the first with a phase is taken."""
     by_band: dict[int, tuple[float | None, ...]] = {}

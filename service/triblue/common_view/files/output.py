@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from triblue.cggtts.model import UNIX_ORIGIN_MJD
+from triblue.common_view.blue import BLUE
 from triblue.common_view.files.compare import Comparison
 from triblue.common_view.files.placing import UsedBaseline
 from triblue.common_view.files.results import COMBINATIONS, Result
@@ -82,15 +83,15 @@ def legend(comparison: Comparison) -> str:
         )
     differences = comparison.differences
     alone = len(differences.track) == len(differences.time_s)
-    return (
-        f"n counts satellite tracks{', and tracks for the phase' * bool(comparison.phase)}. "
-        + (
-            "With one satellite, scatter includes the clocks. "
-            if alone
-            else "scatter is sd without the clocks. "
-        )
-        + "expected is what theory gives for independent signals."
-    )
+    names = {each.name for each in comparison.results}
+    sentences = [
+        "n counts satellite tracks.",
+        "With one satellite, scatter includes the clocks." if alone else "scatter is sd without the clocks.",
+        "expected is what theory gives for independent signals.",
+        "blue is all codes, weighted by their noise." if BLUE in names else "",
+        "phase is the carrier phase at the codes' level, and its n counts tracks." if PHASE in names else "",
+    ]
+    return " ".join(filter(None, sentences))
 
 
 def stability_tables(comparison: Comparison) -> list[Table]:

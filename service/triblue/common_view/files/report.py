@@ -73,7 +73,7 @@ def _differences(comparison: Comparison) -> list[str | Figure]:
     thinned = f" One point in {stride(time_s)} is drawn." if stride(time_s) > 1 else ""
     return [
         "The paper's Figure 3: each signal, their average (equation 8) and the ionosphere-free BLUE "
-        f"(equation 12). A point is the mean over a track's satellites.{thinned}",
+        f"(equation 12), beside the weighted BLUE. A point is the mean over a track's satellites.{thinned}",
         {"data": lines, "layout": time_layout("A − B less its mean, ns")},
     ]
 
@@ -90,7 +90,7 @@ def _phase(comparison: Comparison) -> list[str | Figure]:
 
 def _by_elevation(comparison: Comparison) -> Figure | None:
     differences = comparison.differences
-    if len(differences.track) <= len(differences.time_s):
+    if len(differences.track) <= len(differences.time_s) or np.isnan(differences.elevation_deg).all():
         return None
     steps = differences.elevation_deg // _ELEVATION_STEP_DEG
     centres_deg = (np.arange(90 // _ELEVATION_STEP_DEG) + 0.5) * _ELEVATION_STEP_DEG

@@ -70,12 +70,13 @@ class LinkBaseline:
         self._measured_in_use, self._anchor_m = stored.measured_in_use, stored.anchor_m
         self.placement = Placement(bool(self._anchor_m and is_short(self._anchor_m)), None, stored.moves)
         self._positions_m: tuple[Position, Position] | None = None
-        self._given = True
+        self._given = not stored.measured_in_use
         self._found: Baseline | None = self._solver.solution()
         self._vector_m: Position | None = None  # in use
 
-    def place(self, a_m: Position | None, b_m: Position | None, *, given: bool) -> None:
-        """Tells with which positions the receivers work now, and whether someone entered both."""
+    def place(self, a_m: Position | None, b_m: Position | None, *, given: bool | None) -> None:
+        """Tells the receivers' present positions, and whether someone entered both, if that is known."""
+        given = self._given if given is None else given
         if a_m and b_m and ((a_m, b_m), given) != (self._positions_m, self._given):
             self._positions_m, self._given = (a_m, b_m), given
             self._decide()
@@ -83,7 +84,7 @@ class LinkBaseline:
     def measure(self, time_s: float, differences: Sequence[Phases]) -> None:
         """`differences` has an element per system."""
         positions_m = self._positions_m
-        if not (positions_m and differences and self._solver.wants(time_s)):
+        if not (positions_m and any(len(each.key) for each in differences) and self._solver.wants(time_s)):
             return
         if math.dist(*positions_m) > MAX_CHECKED_M:
             return

@@ -61,9 +61,10 @@ class End:
         return position_m if on_earth(position_m) else None
 
     @property
-    def position_given(self) -> bool:
-        """A position of unknown origin is left as it is, too."""
-        return self.status is None or self.status.position_source in (None, "config")
+    def position_given(self) -> bool | None:
+        """None until its status tells, as just after a start."""
+        source = self.status and self.status.position_source
+        return source == "config" if source else None
 
     def add(self, half: Signals | Satellites) -> ReceiverEpoch | None:
         if epoch := self._joiner.add(half):
@@ -258,7 +259,8 @@ class Link:
     def _place(self, a_m: Position | None, b_m: Position | None) -> None:
         """Where an epoch does not tell its position, the status has to."""
         a, b = self.ends
-        given = a.position_given and b.position_given
+        told = a.position_given, b.position_given
+        given = False if False in told else None if None in told else True
         self._baseline.place(a_m or a.position_m, b_m or b.position_m, given=given)
 
     def _difference(self, a: Table, b: Table) -> Table | None:
