@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from triblue.analysis.samples import Samples
 from triblue.estimators.multipath.residuals import AVERAGE_S
 from triblue_drivers.arrays import Bools, Floats, Ints
-from triblue_drivers.signals import NS_PER_M, SIGNAL_BITS
+from triblue_drivers.signals import NS_PER_M, SIGNAL_BITS, SIGNAL_NAMES
 
 # The average of an arc no longer than the window is its mean, which has been taken out.
 MIN_AVERAGED_ARC_S = 2 * AVERAGE_S
@@ -32,11 +32,6 @@ class SignalRule(NamedTuple):
     signal: int
     single_band: bool
     own_phase: bool  # without it, such a signal is at the edge of tracking
-
-    def usable(self, samples: Samples) -> Bools:
-        usable: Bools = np.isfinite(samples["cmc_m"])
-        usable &= (samples["near"] == samples["far"]) == self.single_band
-        return usable & (samples["near"] == self.signal) if self.own_phase else usable
 
 
 @dataclass
@@ -81,19 +76,26 @@ def make_series(
     has_code, slipped = np.zeros((2, *shape), bool)
     pair = np.zeros(shape, np.int32)
     cn0_dbhz, total_ns, multipath_ns, arc_s = np.full((4, *shape), np.nan)
-    for row, rule in enumerate(rules):
-        (chosen,) = np.nonzero(samples["signal"] == rule.signal)
-        own, at = samples.take(chosen), column[chosen]
-        has_code[row, at], slipped[row, at], cn0_dbhz[row, at] = True, own["slipped"], own["cn0_dbhz"]
-        pair[row, at] = own["near"].astype(np.int32) << SIGNAL_BITS | own["far"]
-        (usable,) = np.nonzero(rule.usable(own))
-        if len(usable):
-            own, at = own.take(usable), at[usable]
-            cmc_m = own["cmc_m"].astype(np.float64)
-            started = np.diff(own["arc"], prepend=-1) != 0
-            found = _residuals(time_s[own["epoch"]], cmc_m, started, min_arc_s, single_band=rule.single_band)
-            total_ns[row, at], multipath_ns[row, at] = found.total_m * NS_PER_M, found.multipath_m * NS_PER_M
-            arc_s[row, at] = found.arc_s
+    # Signal after signal, each in the order of time. A signal without a rule is left out.
+    row_by_signal = np.full(len(SIGNAL_NAMES), -1)
+    row_by_signal[[rule.signal for rule in rules]] = range(len(rules))
+    order = samples["signal"].argsort(kind="stable")
+    order = order[row_by_signal[samples["signal"][order]] >= 0]
+    samples, column = samples.take(order), column[order]
+    row, near, far = row_by_signal[samples["signal"]], samples["near"], samples["far"]
+    has_code[row, column], slipped[row, column] = True, samples["slipped"]
+    cn0_dbhz[row, column], pair[row, column] = samples["cn0_dbhz"], near.astype(np.int32) << SIGNAL_BITS | far
+
+    one_band, own_phase = np.array([(rule.single_band, rule.own_phase) for rule in rules]).T[:, row]
+    usable = np.isfinite(samples["cmc_m"]) & ((near == far) == one_band)
+    usable &= ~own_phase | (near == samples["signal"])
+    for single_band in False, True:
+        if len(chosen := np.flatnonzero(usable & (one_band == single_band))):
+            own, at = samples.take(chosen), (row[chosen], column[chosen])
+            cmc_m, started = own["cmc_m"].astype(np.float64), np.diff(own["arc"], prepend=-1) != 0
+            found = _residuals(time_s[own["epoch"]], cmc_m, started, min_arc_s, single_band=single_band)
+            total_ns[at], multipath_ns[at] = found.total_m * NS_PER_M, found.multipath_m * NS_PER_M
+            arc_s[at] = found.arc_s
     elevation_deg, azimuth_deg = (angle_deg[epochs] for angle_deg in angles_deg)
     measured = has_code, slipped, pair, cn0_dbhz, total_ns, multipath_ns, arc_s
     return Series(time_s[epochs], elevation_deg, azimuth_deg, *measured)
