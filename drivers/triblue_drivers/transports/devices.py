@@ -107,7 +107,7 @@ def open_failure(source: str, device: Path, code: int | None) -> str:
     if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO, errno.ENOTDIR):
         cure = "plug the receiver in, or check the name; `triblue probe` lists the ports"
         if not device.is_relative_to("/dev"):  # it may be meant for a folder, or for a link to a port
-            cure = "check the name, and that its share is mounted or its receiver plugged in"
+            cure = "plug the receiver in, mount the share, or check the name"
         return misnamed(source) or f"{source} does not exist: {cure}"
     if code in (errno.EACCES, errno.EPERM):
         return (
