@@ -25,7 +25,7 @@ UNTOUCHED = (
     "NIST",
     "OB71",
 )
-SEEDS = 11, 12
+SEEDS = 11, 12  # the second is for the cases that have a target
 WITHIN_S = 10
 STRONG, VERY_STRONG, WEAK = {"cn0_dbhz": (40, 99)}, {"cn0_dbhz": (44, 99)}, {"cn0_dbhz": (30, 40)}
 # By name: the fault, where it goes, and the least share that must be found on some recordings.
@@ -52,7 +52,7 @@ def added_errors() -> None:
     for name in ONE_HERTZ:
         events = recording(name)
         for case, (fault, where, targets) in CASES.items():
-            runs = [injection.places(events, seed, **where) for seed in SEEDS]
+            runs = [injection.places(events, seed, **where) for seed in SEEDS[: 2 if targets else 1]]
             found = (
                 np.concatenate([injection.detection_delays_s(events, each, fault) for each in runs])
                 <= WITHIN_S

@@ -181,12 +181,14 @@ def test_a_wrong_position_makes_no_spike_of_satellites_that_come_back_or_rise():
     assert not Results(simulated.events, settings, only="event").events("spike")
 
 
-def test_a_site_that_is_bad_from_the_start_is_not_learned_as_normal():
-    simulated = Simulated(300, rate_hz=1 / 30, signals=("G1C", "G2W"), multipath_m=2.0)
-    results = Results(simulated.events, simulated.settings(), only=("event", "alarm"))
+def test_a_site_that_is_bad_from_the_start_is_not_learned_as_normal_nor_forgotten_at_a_restart():
+    simulated = Simulated(220, rate_hz=1 / 30, signals=("G1C", "G2W"), multipath_m=2.0)
+    results = Results(simulated.events[:-20], simulated.settings(), only=("event", "alarm"))
     assert len(results.alarms("multipath")) == 1
     assert results["alarm/multipath"][-1].state == "active"
     assert results["alarm/multipath"][-1].message.startswith("the site is poor for timing")
+    later = Results(simulated.events[-20:], simulated.settings(), results.pipeline.snapshot(), only="alarm")
+    assert {alarm.state for alarm in later["alarm/multipath"]} == {"active"}
 
 
 def test_the_first_releases_smaller_step_noise_makes_no_spikes():

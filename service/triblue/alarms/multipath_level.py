@@ -6,6 +6,7 @@ past, while many satellites have errors that no sound installation has.
 """
 
 import numpy as np
+from msgspec import Struct
 
 from triblue.alarms import multipath_words as words
 from triblue.alarms.board import Finding
@@ -32,16 +33,24 @@ _MIN_SKY = 8  # satellites; the share is of at least this many, so that one alon
 _NORMAL = Finding(False, "")
 
 
+class StoredLevel(Struct):
+    """A poor site stays so across a restart."""
+
+    poor_share: float = 0.0
+    poor_message: str = ""  # empty while the site is not poor
+    began_iso: str = ""
+
+
 class MultipathLevel:
     """Its public attributes are for reading."""
 
-    def __init__(self) -> None:
+    def __init__(self, stored: StoredLevel | None = None) -> None:
+        stored = stored or StoredLevel()
         self._square = RowState(1)  # it starts at zero, so a new row cannot alarm
         self._judged_s: float | None = None
-        self._poor_share = 0.0
-        self._poor = self._risen = False
-        self._began_iso = ""
-        self.finding = _NORMAL
+        self._poor_share, self._began_iso = stored.poor_share, stored.began_iso
+        self._poor, self._risen = bool(stored.poor_message), False
+        self.finding = Finding(self._poor, stored.poor_message)
         self.suspect: Bools = np.zeros(0, bool)  # by signal type: too high to be learned as usual
 
     def follow(self, arcs: Arcs) -> None:
@@ -87,6 +96,9 @@ class MultipathLevel:
             what = f"{name[0]} {name[1:]} is at {size}, where {usual_m[rows].mean():.2f} m is usual"
         self.finding = Finding(True, f"{what}: {where}, {words.since(self._began_iso)}")
 
+    def snapshot(self) -> StoredLevel:
+        return StoredLevel(self._poor_share, self.finding.message if self._poor else "", self._began_iso)
+
     def _risen_rows(
         self, rms_m: Floats, usual_m: Floats, watched: Bools, signal_type: Ints, learned: Bools
     ) -> Bools:
@@ -102,7 +114,7 @@ class MultipathLevel:
 
     def _poor_rows(self, time_s: float, rms_m: Floats, watched: Bools, layout: Layout) -> Bools:
         rows = rms_m > _POOR_RMS_M
-        poor, seen = np.count_nonzero(np.logical_or.reduceat([rows, watched], layout.first_row, 1), axis=1)
+        poor, seen = np.logical_or.reduceat([rows, watched], layout.first_row, 1).sum(axis=1).tolist()
         # A gap in the data is no evidence, so one judgement counts for half the memory at most.
         gain = min((time_s - (self._judged_s or time_s)) / _POOR_MEMORY_S, 0.5)
         self._poor_share += (poor / max(seen, _MIN_SKY) - self._poor_share) * gain

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Struct
 
 from triblue.alarms.board import Finding
-from triblue.alarms.multipath_level import MultipathLevel
+from triblue.alarms.multipath_level import MultipathLevel, StoredLevel
 from triblue.alarms.spike_episodes import Episode, SpikeEpisodes
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.blue.combination import CodeErrors
@@ -39,13 +39,15 @@ _MIN_WATCHED_DBHZ = 35.0
 _OLD_ARC_S, _OLD_ARC_EPOCHS = 120.0 - TAG_SLACK_S, 20
 _KNOWN_WEIGHT = 12.0  # a signal's usual noise is known after two minutes of one satellite
 _SUSPECT_WEIGHT = 0.02  # a raised level is learned slowly, so that its alarm stays for hours but not for ever
-_NOT_JUDGED = Finding(None, "the signals' usual noise is not known yet")
+# Young arcs can raise the alarm. It takes an old one to tell that all is well, since an RMS builds up slowly.
+_NOT_JUDGED = Finding(None, "no arc is old enough to judge")
 
 
 class StoredMultipath(Struct):
     signal_types: list[str]
     noise: StoredNoise
     correlation: StoredCorrelation
+    level: StoredLevel | None = None
 
 
 class MultipathResult(NamedTuple):
@@ -83,7 +85,7 @@ class MultipathStage:
         self._detector = SpikeDetector(settings.multipath)
         self._returning_codes, self._returning_satellites = ReturningCodes(), ReturningSatellites()
         self.episodes = SpikeEpisodes()
-        self._level = MultipathLevel()
+        self._level = MultipathLevel(stored.level if stored else None)
         self._batch, self._lesson = SampleBuffer(), SampleBuffer()
         self._batches = Schedule(BATCH_S)
         self._sampled_s = self._learned_s = -np.inf
@@ -135,10 +137,16 @@ class MultipathStage:
         finding = self._level.finding
         if not finding.present:
             finding = self.episodes.finding(interval_s)
-        return finding if finding.present or result.spikes.judged else _NOT_JUDGED, batch
+        judged = finding.present or np.count_nonzero(self._rows.watched & (arcs.age_s > _OLD_ARC_S))
+        return finding if judged else _NOT_JUDGED, batch
 
     def snapshot(self) -> StoredMultipath:
-        return StoredMultipath(list(self.types.names), self._noise.snapshot(), self._correlation.snapshot())
+        return StoredMultipath(
+            list(self.types.names),
+            self._noise.snapshot(),
+            self._correlation.snapshot(),
+            self._level.snapshot(),
+        )
 
     def _renew(self, now: Instant, arcs: Arcs, cn0_dbhz: Floats, view: SkyView) -> None:
         layout, self._stale = arcs.layout, False

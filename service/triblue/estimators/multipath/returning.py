@@ -1,10 +1,10 @@
-"""Large errors of a code whose arc is new, or which has no phase.
+"""Large errors of a code whose arc is new, or which has lost its phase.
 
 Code minus carrier cannot show an error that is there from an arc's first epoch, as when a satellite comes out
-from behind a tree by a reflection alone. So two things are noted now and then while a code is sound:
-its distance from the modelled range, with the receiver's clock taken from the other satellites, and its
-distance from a code of another band. Both hold biases and the ionosphere, but they change by only a metre or
-two in ten minutes. A code that comes back far from its notes is wrong.
+from behind a tree by a reflection alone. So two things are noted now and then while a code is sound: its
+distance from the modelled range, with the receiver's clock taken from the other satellites, and its distance
+from a code of another band. Both hold biases and the ionosphere, but they change by only a metre or two in
+ten minutes. A code that comes back far from its notes is wrong.
 
 The first note tells which code it is. The second needs no orbits, and blames both codes unless a third
 vouches for one of them.
@@ -25,7 +25,7 @@ from triblue.estimators.row_state import REMEMBERED_S, RowState
 from triblue_drivers.arrays import Bools, Floats
 
 _SOUND_AFTER_S = 60.0  # from this age on, an arc without a spike vouches for its code
-_NOTE_STEP_S, _NOTE_STEP_EPOCHS = 10.0, 4
+_NOTE_STEP_S, _NOTE_STEP_EPOCHS = 10.0, 4  # notes age slowly, so most epochs can do without
 _MIN_ERROR_M = 4.0  # a new ephemeris or an active ionosphere can account for less
 _AGEING_M_S = 0.005  # the ionosphere's rate towards a low satellite by day
 _SIGMAS = 8.0  # of the code's noise; the first epochs after a loss of lock are noisier than the rest
@@ -35,7 +35,7 @@ _MIN_SOUND_CODES = 4  # to tell the receiver's clock
 _MAX_SOUND_MISS_M = 2.0  # if sound codes miss their notes by more, the position or the model has changed
 
 _MIN_SATELLITE_ERROR_M = 10.0  # an ionosphere-free time has three times the noise of a code
-_MIN_WITNESSES = 3
+_MIN_WITNESSES = 3  # so that one wrong witness does not move their median
 _WITNESS_SIGMAS = 2.0  # a doubted satellite bears witness if its sigma is within this factor of the best
 _SCATTER_FACTOR = 6.0  # times the witnesses' median miss, which a wrong position makes large
 
@@ -56,6 +56,8 @@ def without_false_means(arcs: Arcs, *found: Misses | None) -> Arcs:
 
 
 class ReturningCodes:
+    """Codes that are far from their notes."""
+
     def __init__(self) -> None:
         self._state = RowState(5)
         self._noted_s = -np.inf
@@ -118,7 +120,7 @@ class ReturningCodes:
 class ReturningSatellites:
     """Satellites whose time is far from that of the others of their system.
 
-    A satellite that was sound and then strays has a wrong broadcast, which is not this class's business.
+    Only those with a young arc or a spike are doubted. Any other that strays has a wrong broadcast.
     """
 
     def __init__(self) -> None:

@@ -47,7 +47,6 @@ class Spikes(NamedTuple):
     """Arrays are per row."""
 
     statistics_m: Floats  # deviation, level and step
-    judged: bool  # some row is watched, and its usual noise is known
     any: bool  # row is spiking
     size_m: Floats  # the best measure of the error; zero where there is no spike
     latest_m: Floats  # the same from this epoch alone
@@ -56,6 +55,11 @@ class Spikes(NamedTuple):
     strong: Bools  # that, or its satellite's time is far off
     spiking: Bools  # strong within the last few seconds
     held_out: Bools  # of the mean
+
+    @classmethod
+    def none(cls, statistics_m: Floats) -> "Spikes":
+        zeros, no_rows = np.zeros(statistics_m.shape[1]), np.zeros(statistics_m.shape[1], bool)
+        return cls(statistics_m, False, zeros, zeros, no_rows, no_rows, no_rows, no_rows, no_rows)
 
 
 @lru_cache(maxsize=8)
@@ -103,12 +107,12 @@ class SpikeDetector:
         self._least_limit_m: Floats = np.zeros((2, 0))
         self._watched: Bools = np.zeros(0, bool)
         self._severe_ceiling_m: Floats = np.zeros(0)
-        self._judged = False
 
     def set_noise(self, sigma_m: Floats, *, watched: Bools, known: Bools, above_mask: Bools) -> None:
         """For the rows of the coming epochs. Where the noise is not `known`, only the ceiling applies."""
         self._noise_m = np.where(known, self._sigmas * sigma_m[1:], np.inf)
-        self._watched, self._judged = watched, bool(np.count_nonzero(watched & known))
+        self._watched = watched
+        # No row is judged while all are under this, which spares most epochs most of the work.
         self._least_limit_m = np.where(watched, np.fmin(_SPIKE_FACTOR * self._noise_m, _CEILING_M), np.inf)
         # At the horizon, and while a receiver settles after its start, errors over the ceiling are no news.
         self._severe_ceiling_m = np.where(above_mask & known, _CEILING_M, np.inf)
@@ -119,60 +123,61 @@ class SpikeDetector:
         """The last two are the errors that were found without the phase's help."""
         self._state.follow(arcs.rows)
         before_spike_m, lasted_s, quiet_left_s = self._state.parts
-        interval_s, was_spiking = arcs.interval_s or 0.0, quiet_left_s > 0
+        was_spiking = quiet_left_s > 0
         last_m, before_m = self._recent.averages_m(arcs)
         level_m = last_m - arcs.cmc_m + deviation.error_m
         statistics_m = np.array([deviation.error_m, level_m, last_m - before_m])
         averages_m = statistics_m[1:]
         averages_m[np.isnan(averages_m)] = 0.0
-        size_m = np.abs(averages_m)
-        if not (codes or satellites or np.count_nonzero((size_m > self._least_limit_m) | was_spiking)):
-            zeros, none = np.zeros(len(level_m)), was_spiking
-            return Spikes(statistics_m, self._judged, False, zeros, zeros, none, none, none, none, none)
+        near_limit = np.abs(averages_m) > self._least_limit_m
+        if not (codes or satellites or np.count_nonzero(near_limit | was_spiking)):
+            return Spikes.none(statistics_m)
 
         # A step is measured from what went before the spike, for as long as that says something.
         np.copyto(before_spike_m, before_m, where=~was_spiking | arcs.started)
         step_m = np.where(lasted_s < _STEP_HOLDS_S, np.nan_to_num(last_m - before_spike_m), 0.0)
-        size_m[1] = np.abs(step_m)
-        size_m *= self._watched & (deviation.earlier >= _MIN_EARLIER_SAMPLES)
-        noise_m = self._noise_m * (1 + (_YOUTH_SAMPLES + _YOUTH_S / (interval_s or 1.0)) / deviation.earlier)
-        floor_m = max(self._floor_m, _SPARSE_FLOOR_M if interval_s > _SPARSE_INTERVAL_S else 0.0)
-        limit_m = np.maximum(np.fmin(_SPIKE_FACTOR * noise_m, _CEILING_M), floor_m)
-        level_excess, step_excess = size_m / limit_m
-        code_off = np.maximum(level_excess, step_excess) > np.where(was_spiking, _RELEASE, 1.0)
-        severe_limit_m = np.fmin(_SEVERE_FACTOR * noise_m, self._severe_ceiling_m)
-        severe = np.logical_or.reduce(size_m > np.maximum(severe_limit_m, max(floor_m, _SEVERE_FLOOR_M)))
-        # A level that is over its limit is the better measure of size: the step is small by then.
-        spike_m = np.where(level_excess > np.minimum(step_excess, 1.0), statistics_m[1], step_m)
-        lag_m = np.where(code_off, deviation.error_m - statistics_m[1], 0.0)
+        interval_s = arcs.interval_s or 1.0
+        code_off, severe, size_m = self._judge(averages_m[0], step_m, deviation, was_spiking, interval_s)
+        lag_m = np.where(code_off, deviation.error_m - averages_m[0], 0.0)
         if codes:
             code_off |= codes.error_m != 0
             severe |= np.abs(codes.error_m) > self._severe_ceiling_m
-            np.copyto(spike_m, codes.error_m, where=codes.error_m != 0)
+            np.copyto(size_m, codes.error_m, where=codes.error_m != 0)
         strong = code_off
         if satellites:
             # It may be the broadcast's fault, so it is never severe.
             strong = code_off | (satellites.error_m != 0)
-            np.copyto(spike_m, satellites.error_m, where=strong & ~code_off)
+            np.copyto(size_m, satellites.error_m, where=strong & ~code_off)
+
         quiet_left_s[:] = np.where(strong, _QUIET_TO_END_S, quiet_left_s - arcs.since_s)
         spiking = quiet_left_s > 0
+        lasted_s[:] = (lasted_s + interval_s) * spiking
         # The end of an error is no new step.
         self._recent.forget(was_spiking & ~spiking)
-        lasted_s += interval_s
-        lasted_s *= spiking
-        # A mean of a few seconds is no better evidence than a spike that has lasted longer.
-        held_out = spiking & (lasted_s <= np.minimum(self._hold_s, deviation.earlier * interval_s))
-        any_spiking = bool(np.count_nonzero(spiking))
-        spike_m *= spiking
+        size_m *= spiking
         return Spikes(
-            statistics_m,
-            self._judged,
-            any_spiking,
-            spike_m,
-            spike_m + lag_m,
-            severe,
-            code_off,
-            strong,
-            spiking,
-            held_out,
+            statistics_m=statistics_m,
+            any=bool(np.count_nonzero(spiking)),
+            size_m=size_m,
+            latest_m=size_m + lag_m,
+            severe=severe,
+            code_off=code_off,
+            strong=strong,
+            spiking=spiking,
+            # A mean of a few seconds is no better evidence than a spike that has lasted longer.
+            held_out=spiking & (lasted_s <= np.minimum(self._hold_s, deviation.earlier * interval_s)),
         )
+
+    def _judge(
+        self, level_m: Floats, step_m: Floats, deviation: Deviation, was_spiking: Bools, interval_s: float
+    ) -> tuple[Bools, Bools, Floats]:
+        """Which rows are over their limit, which of those severely, and each row's error."""
+        size_m = np.abs([level_m, step_m]) * (self._watched & (deviation.earlier >= _MIN_EARLIER_SAMPLES))
+        noise_m = self._noise_m * (1 + (_YOUTH_SAMPLES + _YOUTH_S / interval_s) / deviation.earlier)
+        floor_m = max(self._floor_m, _SPARSE_FLOOR_M if interval_s > _SPARSE_INTERVAL_S else 0.0)
+        level_excess, step_excess = size_m / np.maximum(np.fmin(_SPIKE_FACTOR * noise_m, _CEILING_M), floor_m)
+        over = np.maximum(level_excess, step_excess) > np.where(was_spiking, _RELEASE, 1.0)
+        severe_limit_m = np.fmin(_SEVERE_FACTOR * noise_m, self._severe_ceiling_m)
+        severe = np.logical_or.reduce(size_m > np.maximum(severe_limit_m, max(floor_m, _SEVERE_FLOOR_M)))
+        # A level that is over its limit is the better measure of size: the step is small by then.
+        return over, severe, np.where(level_excess > np.minimum(step_excess, 1.0), level_m, step_m)
