@@ -18,7 +18,7 @@ from typing import NamedTuple
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from triblue_drivers.gnsstime import MILLISECOND_NS as MILLISECOND_NS  # FORWARD
+from triblue_drivers.gnsstime import MILLISECOND_NS
 
 _FREQUENCY_WINDOW_S = 3600.0
 _FREQUENCY_STEP_S = 29.9  # between the points kept for it, and its shortest window
