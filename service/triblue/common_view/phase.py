@@ -207,9 +207,9 @@ class LinkPhase:
         self._clock.restart_frequency()
 
     def snapshot(self) -> StoredPhase:
-        return StoredPhase(
-            self.short, self._time_s, self._correction_m, self._samples, self._clock.snapshot()
-        )
+        # JSON has no NaN, which a satellite without a direction gets.
+        samples = {key: each for key, each in self._samples.items() if math.isfinite(each.phase_ns)}
+        return StoredPhase(self.short, self._time_s, self._correction_m, samples, self._clock.snapshot())
 
     def _why_too_few(self, phases: Phases) -> str | None:
         if len(phases.key) < 2:
