@@ -1,4 +1,5 @@
 import struct
+from itertools import pairwise
 
 import pytest
 from pyubx2 import GET, UBXMessage, UBXReader
@@ -49,5 +50,10 @@ def test_real_pulses_and_clock_solutions_are_those_that_pyubx2_reads():
     ]
     assert ours == [(each.iTOW / 1000, each.clkB, each.clkD) for each in clocks]
     # Each pulse is announced in the second before it.
-    before, pulse = [event for event in events if isinstance(event, Epoch | TimePulse)][-101:-99]
-    assert pulse.time.since(before.time) == pytest.approx(1 if isinstance(pulse, TimePulse) else 0, abs=0.01)
+    timed = [event for event in events if isinstance(event, Epoch | TimePulse)][-500:]
+    ahead_s = {
+        round(pulse.time.since(before.time))
+        for before, pulse in pairwise(timed)
+        if isinstance(before, Epoch) and isinstance(pulse, TimePulse)
+    }
+    assert ahead_s == {1}

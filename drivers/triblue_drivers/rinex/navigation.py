@@ -174,10 +174,15 @@ def _records_and_headers(lines: Lines, version: float) -> Iterator[_Record | _He
         yield _Record(start, record, is_last=True)
 
 
+def _fields(record: list[bytes], indent: int) -> list[bytes]:
+    starts = range(indent, indent + 4 * _FIELD, _FIELD)
+    return [line[at : at + _FIELD] for line in record for at in starts]
+
+
 def _numbers(fields: list[bytes], width: int = _FIELD) -> list[float]:
     """A blank field is zero. Raises ValueError."""
     text = b"|".join([*fields, b""]).upper()
-    is_cut = any(len(field) != width and field.strip() for field in fields)
+    is_cut = any(field.strip() for field in fields if len(field) != width)
     if is_cut or text.count(b"|") != len(fields) or not _NUMBERS.fullmatch(text):
         raise ValueError("not a number")
     values = [float(word or 0) for word in text.replace(b"D", b"E").replace(b" ", b"").split(b"|")[:-1]]
@@ -194,17 +199,18 @@ def _event(record: list[bytes], version: float, system_2: str) -> Ephemeris | Kl
         if record and not _READ_IN_4.match(kind):
             return None
     indent = 3 if version < 3 else 4
-    fields = [line[at : at + _FIELD] for line in record for at in range(indent, indent + 4 * _FIELD, _FIELD)]
     if kind.startswith(b"> ION"):
+        fields = _fields(record, indent)
         a0, a1, a2, a3, b0, b1, b2, b3 = _numbers(fields[1:9])
         return Klobuchar((a0, a1, a2, a3), (b0, b1, b2, b3), calendar_time(fields[0]))
     name = (system_2 if version < 3 else "") + record[0][: indent - 1].decode()
     sat = str(SATELLITE_NAMES[satellite_id(name)])
-    tag = calendar_time(fields[0])
     if len(record) not in ((4, 5) if sat[0] in "RS" else (8,)):
         raise ValueError("lines are missing")
     if sat[0] == "S":
         return None
+    fields = _fields(record, indent)
+    tag = calendar_time(fields[0])
     if sat[0] == "R":
         return _glonass(sat, tag, _numbers(fields[1:16]))
     numbers = fields[1:28]

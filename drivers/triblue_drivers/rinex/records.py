@@ -55,6 +55,9 @@ class RecordReader:
         version_2 = self._header.version < 3
         try:
             for number, line in self._lines:
+                if len(body) < wanted and line[:1].isalpha():  # a satellite's line, as nearly all are
+                    body.append(line)
+                    continue
                 if version_2:
                     match = _EPOCH_2.match(line)
                 else:
