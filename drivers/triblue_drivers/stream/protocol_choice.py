@@ -13,13 +13,11 @@ from msgspec.structs import asdict
 
 from triblue_drivers.epoch import SLIP, Epoch
 from triblue_drivers.events import AntennaPosition, Event, Notice, ReceiverInfo
-from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime
 from triblue_drivers.stream.protocol import WireProtocol
 
 # A protocol is silent after this long, or when it has missed this many epochs and another has given as many.
 _LONGEST_SILENCE_S, _MISSED_EPOCHS = 90.0, 3
-# Two protocols may tag one instant differently: u-blox rounds it for RTCM only.
-_SAME_INSTANT_S = 0.015
 
 
 class ProtocolChoice:
@@ -83,7 +81,8 @@ class ProtocolChoice:
             events = self._new_info()
             if protocol.may_be_relayed and self._withheld:
                 events.append(self._withheld)
-            if apart_s < _SAME_INSTANT_S:
+            # Two protocols may tag one instant differently: u-blox rounds it for RTCM only.
+            if apart_s < TAG_LEAD_S:
                 return events
         elif apart_s == 0:
             return []
