@@ -11,7 +11,7 @@ import pytest
 from tests.ports.devices import Ublox
 from tests.ports.line import Line
 from tests.support.daemon import Daemon, Terminal
-from tests.support.programs import free_port, wait_for
+from tests.support.programs import free_port
 from triblue_drivers.receiver import Connection, TransportError
 from triblue_drivers.transports import devices
 
@@ -147,7 +147,7 @@ def test_run_sets_the_receiver_up_again_after_it_was_unplugged(tmp_path):
                 link.unlink()
                 link.symlink_to(line.path)
                 daemon.wait_for_log("streaming 20 signals", count)
-                wait_for(lambda: len(line.device.changes) == 3, "the whole set-up")
+                daemon.wait_for_log("the u-blox receiver is set up", count)
+                assert len(line.device.changes) == 5
                 link.unlink()
                 link.symlink_to(tmp_path / "absent")
-        assert "the u-blox receiver is set up" in daemon.log
