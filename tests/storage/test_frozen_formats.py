@@ -1,6 +1,6 @@
-"""A state folder as format version 1 wrote it, from simulated receivers. Every release must open it whole.
+"""State folders of each format version, from simulated receivers. Every release must open them whole.
 
-Never change the files in version_1/. A new version of a format gets a folder of its own beside it.
+Never change the files in version_1/ or version_2/. A new version gets a folder of its own beside them.
 """
 
 import contextlib
@@ -15,7 +15,7 @@ import msgspec
 import pytest
 
 from tests.support.daemon import Daemon, Listener
-from tests.support.programs import Mosquitto, wait_for
+from tests.support.programs import Mosquitto, free_port, wait_for
 from tests.support.station import results_of_replay
 from triblue.alarms.notification import NotifierState
 from triblue.cggtts.model import Header
@@ -23,6 +23,7 @@ from triblue.common_view.live.link import Link
 from triblue.common_view.live.service import StoredLinks
 from triblue.config.loading import load_config
 from triblue.daemon.receiver_store import StoredState
+from triblue.daemon.sources.folder.day_notes import DayNote
 from triblue.daemon.sources.folder.ledger import Ledger
 from triblue.dashboard.history import queries
 from triblue.dashboard.history.storage import Storage
@@ -39,8 +40,8 @@ JSON_FILES = "receivers/a/state.json", "receivers/uploads/state.json", "links.js
 
 
 @pytest.fixture
-def state(tmp_path):
-    shutil.copytree(FROZEN, tmp_path, dirs_exist_ok=True)
+def state(tmp_path, request):
+    shutil.copytree(FROZEN.with_name(getattr(request, "param", FROZEN.name)), tmp_path, dirs_exist_ok=True)
     (tmp_path / "uploads").mkdir()
     with socket.socket() as refusing:  # bound, so the notifications can reach nobody else
         refusing.bind(("127.0.0.1", 0))
@@ -158,6 +159,48 @@ def test_the_daemon_delivers_the_outbox_files_its_tracks_and_keeps_its_alarms(tm
     filed = "".join(path.read_text() for path in (state / "receivers/a/cggtts").iterdir())
     assert [filed.count(line) for line in lines] == [1] * len(lines) != []
     assert query(state / "outbox.sqlite", "SELECT * FROM journal")[: len(journal)] == journal
+    assert "damaged" not in daemon.log
+    assert not list(state.rglob("*set-aside*"))
+
+
+@pytest.mark.parametrize("state", ["version_2"], indirect=True)
+def test_every_value_of_version_2_is_read(state):
+    for name in "a", "uploads":
+        frozen = json.loads((path := state / "receivers" / name / "state.json").read_text())
+        stored = read_state(path)
+        assert lost(frozen, stored) == [("version",)]
+        assert lost(frozen["pipeline"], StoredPipeline.of(stored.pipeline)) == []
+    ledger = stored.intake["folder"]
+    assert (
+        lost(ledger, msgspec.to_builtins(msgspec.convert(ledger, Ledger, str_keys=True), str_keys=True)) == []
+    )
+    links = json.loads((state / "links.json").read_text())["state"]
+    stored_links = StateFile(state / "links.json", StoredLinks, Disk()).read()
+    assert lost(links, msgspec.to_builtins(stored_links, str_keys=True)) == []
+    notes = query(state / "outbox.sqlite", "SELECT state FROM kept WHERE key = 'uploads/days/61045'")
+    note = msgspec.json.decode(notes[0][0], type=DayNote)
+    assert note.made == note.uploaded.keys() == {"G-61045-000600"}
+    assert note.setup
+    storage = Storage(state / "history.sqlite", 1e9)
+    assert b"no_data" in storage.use(queries.alarms)
+    storage.close()
+
+
+@pytest.mark.parametrize("state", ["version_2"], indirect=True)
+def test_the_daemon_goes_on_from_version_2(tmp_path, state):
+    waiting = query(state / "outbox.sqlite", "SELECT topic, CAST(payload AS TEXT) FROM outbox ORDER BY id")
+    journal = query(state / "outbox.sqlite", "SELECT * FROM journal")
+    arguments = "--config", tmp_path / "station.toml"
+    with (
+        Mosquitto(tmp_path) as broker,
+        Listener(tmp_path, broker.port) as listener,
+        Daemon(tmp_path, *arguments, "--broker", broker.url, http=f"127.0.0.1:{free_port()}") as daemon,
+    ):
+        wait_for(lambda: {(each.topic, each.text) for each in listener.heard()} >= set(waiting), "the outbox")
+        daemon.wait_for_log("watching")
+        daemon.stop()
+    assert waiting
+    assert query(state / "outbox.sqlite", "SELECT * FROM journal")[: len(journal)] == journal != []
     assert "damaged" not in daemon.log
     assert not list(state.rglob("*set-aside*"))
 
