@@ -260,7 +260,8 @@ class Link:
         """Where an epoch does not tell its position, the status has to."""
         a, b = self.ends
         told = a.position_given, b.position_given
-        given = False if False in told else None if None in told else True
+        # One position that was not given is enough to move, whatever the other is.
+        given = None if None in told and False not in told else all(told)
         self._baseline.place(a_m or a.position_m, b_m or b.position_m, given=given)
 
     def _difference(self, a: Table, b: Table) -> Table | None:
