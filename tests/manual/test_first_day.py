@@ -103,7 +103,7 @@ def test_the_guide_leads_to_a_calibrated_link(tmp_path):
         pace = {"speed": SPEED, "backlog_s": LINK[0] - 5 * SPEED, "epochs": LINK}
         stack.enter_context(reader.plugged(ROOF, "/dev/ttyACM0", **pace))
         stack.enter_context(reader.plugged(REFERENCE, "/dev/ttyUSB0", **pace))
-        listener = stack.enter_context(Listener(tmp_path, broker.port, topics=("triblue/lab/link/#",)))
+        listener = stack.enter_context(Listener(tmp_path, broker.port, topics=("triblue/lab/link/#", "mark")))
         reader.type("check-config")
         with reader.running():
             listener.wait_for_latest("roof-reference/status", state="streaming", lab_clock=1)
