@@ -94,7 +94,12 @@ def test_another_receiver_under_the_same_name_inherits_nothing(tmp_path, broker,
         port.write(javad.read_bytes())
         wait_for(lambda: len(later.heard("/satellites")) == 90, "the second receiver")
         daemon.stop()
-        assert later.payloads("/satellites") == results_of_replay(javad)["triblue/lab/rx/satellites"]
+        live, replayed = later.payloads("/satellites"), results_of_replay(javad)["triblue/lab/rx/satellites"]
+    # Only the id differs, which tells a link that the receiver was exchanged.
+    assert {each.pop("calibration_id") for each in live}.isdisjoint(
+        [each.pop("calibration_id") for each in replayed]
+    )
+    assert live == replayed
     assert "the receiver was ubx" in daemon.log
     assert (daemon.state / "receivers/rx/state.json.set-aside-1").read_bytes() == learned
 

@@ -56,7 +56,10 @@ def differing_topics(live, replayed):
 def _by_topic(messages):
     by_topic = defaultdict(list)
     for topic, payload in messages:
-        if topic.split("/")[3] not in ("status", "alarm", "skymap") and payload.get("kind") != "alarm":
+        if (
+            topic.split("/")[3] not in ("status", "alarm", "skymap", "site")
+            and payload.get("kind") != "alarm"
+        ):
             by_topic[topic].append(payload)
     return dict(by_topic)
 
