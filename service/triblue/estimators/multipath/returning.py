@@ -35,6 +35,7 @@ _MIN_SOUND_CODES = 4  # to tell the receiver's clock
 _MAX_SOUND_MISS_M = 2.0  # if sound codes miss their notes by more, the position or the model has changed
 
 _MIN_SATELLITE_ERROR_M = 10.0  # an ionosphere-free time has three times the noise of a code
+_MIN_SATELLITE_SPIKE_M = 15.0  # a smaller miss only widens the sigma: a sound satellite at 10° can have it
 _MIN_WITNESSES = 3  # so that one wrong witness does not move their median
 _WITNESS_SIGMAS = 2.0  # a doubted satellite bears witness if its sigma is within this factor of the best
 _SCATTER_FACTOR = 6.0  # times the witnesses' median miss, which a wrong position makes large
@@ -159,7 +160,7 @@ class ReturningSatellites:
         for at in miss_m.nonzero()[0].tolist():
             satellite = int(layout.satellites[at])
             self._began_young[satellite] = earlier.get(satellite, bool(young[at] & ~explained[at]))
-            if not explained[at] and abs(miss_m[at]) < MAX_MULTIPATH_M:
+            if not explained[at] and _MIN_SATELLITE_SPIKE_M < abs(miss_m[at]) < MAX_MULTIPATH_M:
                 self._unexplained_m[satellite] = float(miss_m[at])
         self._recovered = {each for each in earlier.keys() - self._began_young.keys() if earlier[each]}
         return miss_m if self._began_young else None

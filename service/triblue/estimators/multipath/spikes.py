@@ -40,6 +40,8 @@ _YOUTH_SAMPLES, _YOUTH_S = 2.0, 6.0
 _RELEASE = 0.6  # of the limit
 _STEP_HOLDS_S = 60.0  # what went before a step says less and less about what the level would be without it
 _QUIET_TO_END_S = 9.9  # a fading reflection passes through zero, and is one spike all the same
+# The slope of a single-band arc that is younger than this, or very noisy, would run away if left to itself.
+_SURE_TREND_S = 120.0
 _MAX_HOLD_S = 600.0  # an error that outlasts this is the new normal, and the mean may move to it
 
 
@@ -155,6 +157,10 @@ class SpikeDetector:
         # The end of an error is no new step.
         self._recent.forget(was_spiking & ~spiking)
         size_m *= spiking
+        # A mean of a few seconds is no better evidence than a spike that has lasted longer.
+        hold_s = np.minimum(self._hold_s, deviation.earlier * interval_s)
+        unsure = (arcs.age_s - lasted_s < _SURE_TREND_S) | (self._noise_m[0] > _CEILING_M)
+        hold_s[arcs.layout.single_band & unsure] = 0.0
         return Spikes(
             statistics_m=statistics_m,
             any=bool(np.count_nonzero(spiking)),
@@ -164,8 +170,7 @@ class SpikeDetector:
             code_off=code_off,
             strong=strong,
             spiking=spiking,
-            # A mean of a few seconds is no better evidence than a spike that has lasted longer.
-            held_out=spiking & (lasted_s <= np.minimum(self._hold_s, deviation.earlier * interval_s)),
+            held_out=spiking & (lasted_s <= hold_s),
         )
 
     def _judge(
