@@ -1,5 +1,6 @@
 """Whole processes: `replay` beside pyubx2 and beside the first release, of a long recording, and `--help`."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -30,6 +31,7 @@ def beside_first_release() -> None:
         return
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["tar", "-x", "-C", folder], input=packed.stdout, check=True)
+        compileall.compile_dir(folder, quiet=1)  # as `make install` does for ours
         replay = [*TRIBLUE, "replay", f"{DAY}_30S_MO.crx.gz", "--nav", f"{DAY}_MN.rnx.gz"]
         released = ["env", f"PYTHONPATH={folder}/drivers:{folder}/service", *replay]
         ours, theirs = side_by_side({"triblue": replay, FIRST_RELEASE: released}, 3)

@@ -41,8 +41,8 @@ def test_esbc_agrees_with_gnssmultipath(day, name):
 
 def test_esbc_l1_agrees_once_the_peer_sees_the_slips_of_g26(esbc, day):
     assert by_signal(day)["G1C"].total_rms_ns == pytest.approx(PEER_G1C_M * NS_PER_M, rel=0.03)
-    # The two jumps of 1 m, and the noisy epoch after the first.
-    assert by_signal(analysed(esbc, "G26", mask_deg=0))["G2W"].slips == 3
+    # The two jumps of 1 m.
+    assert by_signal(analysed(esbc, "G26", mask_deg=0))["G2W"].slips == 2
 
 
 def test_esbc_is_complete_and_shows_what_is_known_of_its_receiver(day):

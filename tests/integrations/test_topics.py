@@ -43,18 +43,31 @@ def test_the_schema_refuses_a_missing_key_and_a_wrong_type():
     assert not validator.is_valid({key: value for key, value in status.items() if key != "caveats"})
 
 
-def test_every_message_of_a_real_replay_validates():
+def validated_channels(*replay_arguments):
     channels, seen = validators(), set()
-    with subprocess.Popen(
-        [*TRIBLUE, "replay", real("raw/greis/alpha_14h.jps")], stdout=subprocess.PIPE
-    ) as replay:
+    with subprocess.Popen([*TRIBLUE, "replay", *replay_arguments], stdout=subprocess.PIPE) as replay:
         for line in replay.stdout:
             message = json.loads(line, parse_constant=pytest.fail)
             [name] = [name for name, (pattern, _) in channels.items() if pattern.fullmatch(message["topic"])]
             channels[name][1].validate(one_of_each_shape(message["payload"]))
             seen.add(name)
     assert replay.returncode == 0
-    assert seen >= {name for name in channels if name.startswith("receiver_")} - {"receiver_command"}
+    return seen
+
+
+def test_every_message_of_a_real_replay_validates():
+    expected = {name for name in validators() if name.startswith("receiver_")}
+    assert expected - validated_channels(real("raw/greis/alpha_14h.jps")) == {
+        "receiver_command",
+        "receiver_pps",
+    }
+
+
+def test_every_message_of_a_replay_with_a_counter_validates(tmp_path):
+    capture, counter = tmp_path / "capture.ubx", ["--counter", tmp_path / "logs"]
+    simulate = [*TRIBLUE, "simulate", "--protocol", "ubx", "--duration", "30", "--out", capture]
+    subprocess.run([*simulate, *counter], check=True)
+    assert "receiver_pps" in validated_channels(capture, *counter)
 
 
 def one_of_each_shape(payload):

@@ -25,6 +25,7 @@ _PARAMETERS = {
 def document() -> dict[str, Any]:
     payloads = dict.fromkeys(kind.payload for kind in (*RECEIVER_TOPICS, *LINK_TOPICS))
     _, schemas = msgspec.json.schema_components(payloads, ref_template="#/components/schemas/{name}")
+    schemas = _in_draft_7(schemas)
     for name, schema in schemas.items():
         # What a station publishes always has every key. Only a command may leave out its defaults.
         if name != "AlarmCommand":
@@ -63,6 +64,18 @@ def document() -> dict[str, Any]:
             "schemas": schemas,
         },
     }
+
+
+def _in_draft_7(schema: Any) -> Any:
+    """AsyncAPI takes JSON Schema draft 7. msgspec writes a later one, which describes a tuple differently."""
+    if isinstance(schema, list):
+        return [_in_draft_7(each) for each in schema]
+    if not isinstance(schema, dict):
+        return schema
+    converted = {key: _in_draft_7(value) for key, value in schema.items()}
+    if "prefixItems" in converted:
+        converted["items"] = converted.pop("prefixItems")
+    return converted
 
 
 def _name(group: str, kind: TopicType) -> str:
