@@ -1,6 +1,5 @@
 """`triblue replay`: the daemon's pipeline on a recording, at full speed, to stdout."""
 
-import gc
 import sys
 
 import msgspec
@@ -24,11 +23,8 @@ def replay(
     """Print each message that `run` would publish, as a line of JSON. Needs no broker, and stores nothing."""
     settings = station_options.station_settings(config, station)
     receiver = flags.over(msgspec.structs.replace(station_options.chosen_receiver(settings, name), source=""))
-    # Imports and an epoch's rows make many objects and no cycles, so frequent collections would find nothing.
-    gc.set_threshold(20_000)
     from triblue.api.messages import replay_by_event
 
-    gc.freeze()  # or the collector walks all the imports once more at the exit
     encode = msgspec.json.Encoder().encode_lines
     for messages in replay_by_event(file, receiver, settings):
         sys.stdout.buffer.write(encode(messages))
