@@ -75,20 +75,20 @@ def test_records_outlive_a_dead_broker_and_kill_9(tmp_path, port):
 def test_the_journal_and_the_history_have_it_all_after_an_absent_broker_and_a_full_disk(tmp_path, port):
     broker = Mosquitto(tmp_path, f"user root\npersistence true\npersistence_location {tmp_path}/\n")
     config = config_file(tmp_path, broker.url, "alarms.no_data_s = 3", rx=port.path)
-    epochs = simulated(rate_hz=1 / 30)
+    epochs = list(itertools.islice(simulated(rate_hz=1 / 30), 110))
     with broker, Listener(tmp_path, broker.port, client_id="archive"):
         broker.process.terminate()
         broker.process.wait()
     with Daemon(tmp_path, "--config", config, http=f"127.0.0.1:{free_port()}") as daemon:
         daemon.wait_for_log("alarm no_data is active")
-        port.write(b"".join(itertools.islice(epochs, 70)))
+        port.write(b"".join(epochs[:70]))
         wait_for(lambda: filed_lines(daemon), "a track")
         with broker, Listener(tmp_path, broker.port, client_id="archive") as listener:
             listener.wait_for_latest("/track")
             process = psutil.Process(daemon.process.pid)
             usual = process.rlimit(resource.RLIMIT_FSIZE)
             process.rlimit(resource.RLIMIT_FSIZE, (0, usual[1]))
-            port.write(b"".join(itertools.islice(epochs, 40)))
+            port.write(b"".join(epochs[70:]))
             listener.wait_for_latest("/alarm/disk", active=1)
             listener.publish(COMMAND, SHELVE)
             listener.wait_for_latest("/alarm/no_data", state="shelved")
@@ -100,6 +100,8 @@ def test_the_journal_and_the_history_have_it_all_after_an_absent_broker_and_a_fu
             assert heard_transitions(listener) == journal(daemon)
     assert missing_by_place(transitions) == missing_by_place(tracks) == {}
     assert len(tracks["history"]) >= 4
+    archive = sorted((daemon.state / "receivers/rx/raw").iterdir())
+    assert b"".join(path.read_bytes() for path in archive) == b"".join(epochs)
 
 
 def test_kill_9_at_seeded_moments_loses_no_record(tmp_path, broker, listener, port):

@@ -1,5 +1,6 @@
 import asyncio
 import os
+import resource
 import sqlite3
 import time
 from contextlib import closing
@@ -35,6 +36,18 @@ def test_the_archive_keeps_the_newest_bytes_in_name_order_under_its_cap(tmp_path
             assert len(joined(tmp_path)) <= 100_000
     assert len(joined(tmp_path)) > 80_000 and data.endswith(joined(tmp_path))
     assert (tmp_path / "notes.txt").exists()
+
+
+def test_the_archive_tells_how_far_a_failed_write_got(tmp_path):
+    archive = Archive(tmp_path, ArchiveSettings())
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (4, usual[1]))
+    try:
+        with pytest.raises(OSError, match="too large"):
+            archive.append(b"0123456789")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert (archive.written_bytes, joined(tmp_path)) == (4, b"0123")
 
 
 def test_the_archive_keeps_its_order_when_the_clock_is_set_back(tmp_path, monkeypatch):

@@ -93,6 +93,7 @@ class ReceiverStore:
         if rinex:
             monitor.pass_events_to(rinex.add)
         self._unwritten = bytearray()
+        self._archive_is_behind = False
         self._save_due_s = time.monotonic() + _spread(_FIRST_SAVE_S)
         self._progress_at_save: tuple[int, int] | None = 0, 0  # None after a save that failed
         self._commands_seen = 0
@@ -115,8 +116,9 @@ class ReceiverStore:
             return
         if len(self._unwritten) < _MAX_UNWRITTEN_BYTES:
             self._unwritten += data
-        else:
-            log.warning("%s: the disk is too slow: the raw archive has a gap", self._name)
+        elif not self._archive_is_behind:
+            self._archive_is_behind = True
+            log.warning("%s: the disk is full or too slow: the raw archive has a gap", self._name)
 
     async def keep_writing(self) -> None:
         while True:
@@ -190,9 +192,16 @@ class ReceiverStore:
             await self._services.disk.write(self._name, "the RINEX files", self._rinex.write)
 
     async def _write_archive(self) -> None:
-        if self._unwritten:
-            data, self._unwritten = bytes(self._unwritten), bytearray()
-            await self._services.disk.write(self._name, "the raw archive", lambda: self._archive.append(data))
+        """What could not be written waits for the next try, which also ends the disk alarm."""
+        if not self._unwritten:
+            return
+        data, self._unwritten = bytes(self._unwritten), bytearray()
+        before_bytes = self._archive.written_bytes
+        if await self._services.disk.write(self._name, "the raw archive", lambda: self._archive.append(data)):
+            self._archive_is_behind = False
+        else:
+            self._unwritten[:0] = data[self._archive.written_bytes - before_bytes :]
+            del self._unwritten[_MAX_UNWRITTEN_BYTES:]
 
 
 def _state_file(name: str, services: Services) -> StateFile[StoredState]:

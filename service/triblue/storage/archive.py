@@ -28,6 +28,7 @@ class Archive:
         self._current: Path | None = None
         self._room_bytes = 0
         self._opened_s = 0.0
+        self.written_bytes = 0  # tells how far a write got before it failed
 
     def append(self, data: bytes) -> None:
         """Raises OSError. There is no fsync: the kernel gathers the writes, which spares an SD card."""
@@ -36,10 +37,11 @@ class Archive:
             if self._current is None or not self._room_bytes or time.monotonic() - self._opened_s > _FILE_S:
                 self._current = self._next_file()
             check_space(self._folder)
-            part, data = data[: self._room_bytes], data[self._room_bytes :]
-            with self._current.open("ab") as stream:
-                stream.write(part)
-            self._room_bytes -= len(part)
+            with self._current.open("ab", buffering=0) as stream:
+                count = stream.write(data[: self._room_bytes])
+            data = data[count:]
+            self._room_bytes -= count
+            self.written_bytes += count
 
     def _next_file(self) -> Path:
         files = sorted(path for path in self._folder.iterdir() if _NAME.fullmatch(path.name))
