@@ -5,6 +5,7 @@ import struct
 import numpy as np
 
 from triblue.simulator.constellation import KLOBUCHAR
+from triblue.simulator.protocols.navigation_bits import GALILEO_ACCURACY_INDEX
 from triblue.simulator.truth import Truth
 from triblue_drivers import signals as ids
 from triblue_drivers.ephemeris import KeplerEphemeris
@@ -47,7 +48,10 @@ def station(time: GpsTime, position_m: tuple[float, float, float]) -> bytes:
 def ephemeris(ephemeris: KeplerEphemeris, sent: GpsTime) -> bytes:
     e, toe_s = ephemeris, int(ephemeris.toe.tow_s)
     angles = (each / SEMICIRCLE_RAD for each in (e.m0_rad, e.omega0_rad, e.i0_rad, e.perigee_rad))
-    head = struct.pack("<BIxhi2xh", int(e.sat[1:]), int(sent.tow_s), e.iode, toe_s, sent.week % 1024)
+    accuracy_index = 0 if e.message == "LNAV" else GALILEO_ACCURACY_INDEX
+    head = struct.pack(
+        "<BIxhiBxh", int(e.sat[1:]), int(sent.tow_s), e.iode, toe_s, accuracy_index, sent.week % 1024
+    )
     clock = struct.pack("<4f", e.tgd_s, e.af2_per_s, e.af1, e.af0_s)
     body = head + clock + struct.pack("<ih6d36x", toe_s, e.iode, e.sqrt_a, e.eccentricity, *angles)
     if e.message == "LNAV":
