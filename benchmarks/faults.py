@@ -8,7 +8,6 @@ that follow it. The daemon is not killed while its disk is full, which would los
 import argparse
 import json
 import random
-import resource
 import signal
 import tempfile
 import time
@@ -16,8 +15,6 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
-
-import psutil
 
 from benchmarks.measure import verdict
 from tests.support.daemon import STEPPING_CLOCK, Daemon, Listener, Terminal
@@ -116,12 +113,8 @@ class Station:
         self.port.offer(self.chance.randbytes(500) + next(self.epochs)[:300])
 
     def fault_full_disk(self) -> None:
-        """The kernel refuses every write to a file, as on a full disk."""
-        process = psutil.Process(self.daemon.process.pid)
-        usual = process.rlimit(resource.RLIMIT_FSIZE)
-        process.rlimit(resource.RLIMIT_FSIZE, (0, usual[1]))
-        self.stream(6.0)
-        process.rlimit(resource.RLIMIT_FSIZE, usual)
+        with self.daemon.full_disk():
+            self.stream(6.0)
         time.sleep(3.0)  # the daemon tries every 2 s
 
     def fault_host_clock_step(self) -> None:

@@ -3,11 +3,8 @@
 import itertools
 import json
 import random
-import resource
 import signal
 import time
-
-import psutil
 
 from tests.support.daemon import Daemon, Listener
 from tests.support.programs import Mosquitto, free_port, wait_for
@@ -85,14 +82,11 @@ def test_the_journal_and_the_history_have_it_all_after_an_absent_broker_and_a_fu
         wait_for(lambda: filed_lines(daemon), "a track")
         with broker, Listener(tmp_path, broker.port, client_id="archive") as listener:
             listener.wait_for_latest("/track")
-            process = psutil.Process(daemon.process.pid)
-            usual = process.rlimit(resource.RLIMIT_FSIZE)
-            process.rlimit(resource.RLIMIT_FSIZE, (0, usual[1]))
-            port.write(b"".join(epochs[70:]))
-            listener.wait_for_latest("/alarm/disk", active=1)
-            listener.publish(COMMAND, SHELVE)
-            listener.wait_for_latest("/alarm/no_data", state="shelved")
-            process.rlimit(resource.RLIMIT_FSIZE, usual)
+            with daemon.full_disk():
+                port.write(b"".join(epochs[70:]))
+                listener.wait_for_latest("/alarm/disk", active=1)
+                listener.publish(COMMAND, SHELVE)
+                listener.wait_for_latest("/alarm/no_data", state="shelved")
             listener.wait_for_latest("/alarm/disk", state="normal")
             daemon.stop()
             listener.sync()

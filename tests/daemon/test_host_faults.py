@@ -1,10 +1,8 @@
 """What goes wrong with the disk and the clock of the host."""
 
 import itertools
-import resource
 import signal
 
-import psutil
 import pytest
 
 from tests.support.daemon import STEPPING_CLOCK, Daemon, Listener
@@ -23,15 +21,11 @@ receiver_store._FIRST_SAVE_S = receiver_store._SAVE_EVERY_S = 1e9
 
 def test_a_disk_that_takes_nothing_alarms_and_monitoring_goes_on(tmp_path, broker, listener, port):
     with Daemon(tmp_path, port.path, "--broker", broker.url) as daemon:
-        # The kernel then refuses every write to a file, as on a full disk. That needs no privilege.
-        process = psutil.Process(daemon.process.pid)
-        usual = process.rlimit(resource.RLIMIT_FSIZE)
         with port.streaming(simulated(rate_hz=1 / 30), pause_s=0.03):
             listener.wait_for_more("/signals")
-            process.rlimit(resource.RLIMIT_FSIZE, (0, usual[1]))
-            assert "cannot write" in listener.wait_for_latest("/alarm/disk", active=1)["message"]
-            listener.wait_for_more("/track", 2)
-            process.rlimit(resource.RLIMIT_FSIZE, usual)
+            with daemon.full_disk():
+                assert "cannot write" in listener.wait_for_latest("/alarm/disk", active=1)["message"]
+                listener.wait_for_more("/track", 2)
             listener.wait_for_latest("/alarm/disk", state="normal")
         daemon.stop()
     listener.sync()

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import resource
 import select
 import subprocess
 import threading
@@ -121,6 +122,16 @@ class Daemon:
             return found
 
         wait_for(seen, f"{text!r} in the log", 120)
+
+    @contextlib.contextmanager
+    def full_disk(self):
+        """The kernel refuses every write to a file, as on a full disk. That needs no privilege."""
+        usual = resource.prlimit(self.process.pid, resource.RLIMIT_FSIZE)
+        resource.prlimit(self.process.pid, resource.RLIMIT_FSIZE, (0, usual[1]))
+        try:
+            yield
+        finally:
+            resource.prlimit(self.process.pid, resource.RLIMIT_FSIZE, usual)
 
     def stop(self):
         """Returns the seconds that it took."""
