@@ -7,7 +7,7 @@ from msgspec import Struct
 from triblue_drivers.gnsstime import GpsTime
 
 
-class KeplerEphemeris(Struct, frozen=True, kw_only=True):
+class KeplerEphemeris(Struct, frozen=True, kw_only=True, cache_hash=True):
     """Orbit and clock of a GPS, Galileo, BeiDou, QZSS or NavIC satellite.
 
     BeiDou's `toe` and `toc` are converted too, so they lie 14 s after the broadcast values.
@@ -44,7 +44,7 @@ class KeplerEphemeris(Struct, frozen=True, kw_only=True):
     lacks_only_accuracy: bool = False
 
 
-class GlonassEphemeris(Struct, frozen=True, kw_only=True):
+class GlonassEphemeris(Struct, frozen=True, kw_only=True, cache_hash=True):
     """State vector in PZ-90 at `toe`."""
 
     sat: str

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from triblue.estimators.arcs.layout import Layout
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.multipath.residuals import Residuals
 from triblue.geometry.site import Position
@@ -16,13 +17,30 @@ from triblue.settings import ReceiverSettings
 from triblue.timing.satellite_time import SatelliteTimes
 from triblue_drivers.arrays import Floats
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.signals import NS_PER_M, SATELLITE_NAMES, SIGNAL_NAMES, signal_of
+from triblue_drivers.signals import NS_PER_M, SATELLITE_NAMES, SIGNAL_NAMES, satellite_of, signal_of
 
-_SATELLITE_NAMES, _SIGNAL_NAMES = SATELLITE_NAMES.tolist(), SIGNAL_NAMES.tolist()
+# As Python's strings, which numpy would otherwise make anew for each message.
+_SATELLITE_NAMES, _SIGNAL_NAMES = SATELLITE_NAMES.astype(object), SIGNAL_NAMES.astype(object)
+
+
+class _Rounding:
+    """Converts the columns of a message to their units and rounds them, all at once."""
+
+    def __init__(self, *factor_and_decimals: tuple[float, int]) -> None:
+        factor, decimals = np.array(factor_and_decimals).T[..., None]
+        self._steps_per_unit = 10.0**decimals
+        self._to_steps = factor * self._steps_per_unit
+
+    def of(self, columns: Sequence[Floats]) -> list[list[float]]:
+        rounded: list[list[float]] = (np.rint(columns * self._to_steps) / self._steps_per_unit).tolist()
+        return rounded
+
+
+_AS_NS = NS_PER_M, 3
 # For code, phase, C/N0, multipath, its average, the arc's age and the code's time.
-_UNIT = np.array([1, 1, 1, NS_PER_M, NS_PER_M, 1, NS_PER_M])[:, None]
-_STEPS_PER_UNIT = np.array([1e4, 1e4, 100, 1000, 1000, 100, 1000])[:, None]
-_TO_STEPS = _UNIT * _STEPS_PER_UNIT
+_SIGNAL_ROUNDING = _Rounding((1, 4), (1, 4), (1, 2), _AS_NS, _AS_NS, (1, 2), _AS_NS)
+# For elevation, azimuth, the five results and the model's shift.
+_SATELLITE_ROUNDING = _Rounding((1, 2), (1, 2), *[_AS_NS] * 5, (NS_PER_M, 4))
 
 
 def nanoseconds(metres: Floats) -> Floats:
@@ -49,17 +67,44 @@ class SatelliteColumns(NamedTuple):
     model_shift_ns: list[float]
 
 
+def satellite_columns(
+    layout: Layout, view: SkyView, times: SatelliteTimes, model_shift_m: Floats
+) -> SatelliteColumns:
+    plan = times.plan
+    values = [view.elevation_deg, view.azimuth_deg, *times.results_m, model_shift_m]
+    elevation_deg, azimuth_deg, *results_ns, model_shift_ns = _SATELLITE_ROUNDING.of(values)
+    time_ns, sigma_ns, pair_ns, smooth_ns, iono_ns = results_ns
+    return SatelliteColumns(
+        _SATELLITE_NAMES[layout.satellites].tolist(),
+        elevation_deg,
+        azimuth_deg,
+        plan.models,
+        plan.signals,
+        time_ns,
+        sigma_ns,
+        pair_ns,
+        smooth_ns,
+        iono_ns,
+        plan.pair_names,
+        [None if each < 0 else each for each in view.iode.tolist()],
+        times.reasons,
+        model_shift_ns,
+    )
+
+
 class EpochMessages:
     def __init__(self, settings: ReceiverSettings) -> None:
         self._name, self._window_s = settings.name, settings.multipath.window_s
         self._row_names: tuple[list[str], list[str]] = [], []
-        self._satellites: list[str] = []
 
     def signals(
         self, now: Instant, epoch: Epoch, arcs: Arcs, residuals: Residuals, times: SatelliteTimes
     ) -> Message:
         if arcs.rows:
-            self._name_rows(arcs)
+            self._row_names = (
+                _SATELLITE_NAMES[satellite_of(epoch.key)].tolist(),
+                _SIGNAL_NAMES[signal_of(epoch.key)].tolist(),
+            )
         values = [
             epoch.pseudorange_m,
             epoch.phase_cyc,
@@ -69,44 +114,12 @@ class EpochMessages:
             arcs.age_s,
             times.by_code_m,
         ]
-        *measured, arc_s, time_ns = (np.rint(np.array(values) * _TO_STEPS) / _STEPS_PER_UNIT).tolist()
+        *measured, arc_s, time_ns = _SIGNAL_ROUNDING.of(values)
         rows = list(map(SignalRow, *self._row_names, *measured, arcs.layout.pair_names, arc_s, time_ns))
         return Message(f"{self._name}/signals", Signals(*now.stamp, self._window_s, rows))
-
-    def columns(self, view: SkyView, times: SatelliteTimes, model_shift_m: Floats) -> SatelliteColumns:
-        """Call `signals` first."""
-        plan = times.plan
-        elevation_deg, azimuth_deg = (
-            np.rint(np.array([view.elevation_deg, view.azimuth_deg]) * 100) / 100
-        ).tolist()
-        time_ns, sigma_ns, pair_ns, smooth_ns, iono_ns = nanoseconds(times.results_m).tolist()
-        return SatelliteColumns(
-            self._satellites,
-            elevation_deg,
-            azimuth_deg,
-            plan.models,
-            plan.signals,
-            time_ns,
-            sigma_ns,
-            pair_ns,
-            smooth_ns,
-            iono_ns,
-            plan.pair_names,
-            [None if each < 0 else each for each in view.iode.tolist()],
-            times.reasons,
-            (np.rint(model_shift_m * (NS_PER_M * 1e4)) / 1e4).tolist(),
-        )
 
     def satellites(
         self, now: Instant, columns: SatelliteColumns, position_m: Position | None, calibration_id: str
     ) -> Message:
         payload = Satellites(*now.stamp, list(map(SatelliteRow, *columns)), position_m, calibration_id)
         return Message(f"{self._name}/satellites", payload)
-
-    def _name_rows(self, arcs: Arcs) -> None:
-        layout = arcs.layout
-        self._satellites = [_SATELLITE_NAMES[each] for each in layout.satellites.tolist()]
-        self._row_names = (
-            [self._satellites[index] for index in layout.satellite_index.tolist()],
-            [_SIGNAL_NAMES[each] for each in signal_of(layout.key).tolist()],
-        )

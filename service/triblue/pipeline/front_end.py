@@ -114,11 +114,15 @@ class FrontEnd:
 
     def add(self, event: Event) -> Iterable[TrackedEpoch]:
         """The epochs that this event lets through. Finish with each before taking the next."""
-        return starmap(self._track, self._counted(self.counter.add(event)))
+        return self._tracked(self._counted(self.counter.add(event)))
+
+    def add_block(self, epochs: Iterable[Epoch]) -> Iterable[TrackedEpoch]:
+        """As `add` for each, but quicker. Not with a counter, which needs each epoch's position first."""
+        return self._tracked(self._counted([each for epoch in epochs for each in self.counter.add(epoch)]))
 
     def flush(self) -> Iterable[TrackedEpoch]:
         """At the end of a recording: the epochs that were still waiting for the counter, or for the next."""
-        return starmap(self._track, self._counted(self.counter.finish()) + self._timeline.finish())
+        return self._tracked(self._counted(self.counter.finish()) + self._timeline.finish())
 
     def look(self, tracked: TrackedEpoch) -> SkyView:
         """Directions and modelled ranges. An epoch that the counter does not tie has only directions."""
@@ -170,12 +174,16 @@ class FrontEnd:
             adopt_leap_second(event)
             self.leap_second = event
 
-    def _track(self, epoch: Epoch, now: Instant) -> TrackedEpoch:
+    def _tracked(self, counted: list[tuple[Epoch, Instant]]) -> Iterable[TrackedEpoch]:
         # NaN is how missing values travel.
         with np.errstate(all="ignore"):
-            arcs = self._arcs.update(epoch)
-            self.sky.advance(epoch.time)
-            if self._location_due(now):
+            with_arcs = [(epoch, now, self._arcs.update(epoch)) for epoch, now in counted]
+        return starmap(self._locate, with_arcs)
+
+    def _locate(self, epoch: Epoch, now: Instant, arcs: Arcs) -> TrackedEpoch:
+        self.sky.advance(epoch.time)
+        if self._location_due(now):
+            with np.errstate(all="ignore"):
                 self.locator.update(epoch, self.sky, arcs)
         longest_code_m, locator = np.fmax.reduceat(arcs.code_m, arcs.layout.first_row), self.locator
         location = Location(locator.position_m, locator.surveyed, locator.checked, locator.contradiction)

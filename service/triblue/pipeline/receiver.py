@@ -33,7 +33,7 @@ from triblue.payloads.message import Delivery, Message
 from triblue.payloads.status import SourceState
 from triblue.payloads.tracks import Track
 from triblue.pipeline.clock_stage import ClockStage, StoredClock, feed_tracks
-from triblue.pipeline.epoch_messages import EpochMessages, SatelliteColumns
+from triblue.pipeline.epoch_messages import EpochMessages, SatelliteColumns, satellite_columns
 from triblue.pipeline.event_messages import EventMessages
 from triblue.pipeline.front_end import FrontEnd, Location, TrackedEpoch
 from triblue.pipeline.multipath_stage import BATCH_S, MultipathResult, MultipathStage, StoredMultipath
@@ -50,7 +50,7 @@ from triblue_drivers.events import Event
 from triblue_drivers.gnsstime import GpsTime, LeapSecond, iso_utc
 
 _MAX_SPAN_S = 60.0  # one epoch stands for no more time than this in what is learned
-_BLOCK_EPOCHS = 64  # more gain nothing
+_BLOCK_EPOCHS = 128  # twice as many gain 1% of the time, and take 15 MB more
 
 
 class StoredPipeline(msgspec.Struct):
@@ -143,22 +143,22 @@ class Pipeline:
         return self.begin(event, now_unix_s) + self.catch_up()
 
     def handle_recorded(self, events: Iterable[Event]) -> Iterator[list[Message]]:
-        """The messages that `handle` gives for these events, some epochs at a time."""
-        block: list[_Work] = []
+        """The messages that `handle` gives for these events."""
+        block: list[Epoch] = []
         try:
             for event in events:
                 # Any other event may change what the later steps see.
                 if block and (len(block) >= _BLOCK_EPOCHS or not isinstance(event, Epoch)):
-                    yield self._finish_block(block)
+                    yield from self._handle_block(block)
                     block = []
                 if isinstance(event, Epoch) and not self._front.counter.in_use:
-                    block += [self._sighted(tracked, None) for tracked in self._front.add(event)]
+                    block.append(event)
                 elif messages := self.handle(event):
                     yield messages
         except InputError:
-            yield self._finish_block(block)
+            yield from self._handle_block(block)
             raise
-        yield self._finish_block(block)
+        yield from self._handle_block(block)
 
     def catch_up(self) -> list[Message]:
         """What `begin` left for later: summaries, tracks and alarms."""
@@ -272,19 +272,22 @@ class Pipeline:
         for tracked in epochs:
             messages += self.catch_up()
             self._begun = work = self._sighted(tracked, now_unix_s)
-            _run([work], [self._estimate, self._tell_rows, self._tell_clocks])
-            messages += work.take_messages()
+            _run([work], [self._estimate, self._list_satellites, self._tell_clocks])
+            messages += self._row_messages(work) + work.take_messages()
         return messages
 
-    def _finish_block(self, block: list[_Work]) -> list[Message]:
+    def _handle_block(self, epochs: list[Epoch]) -> Iterator[list[Message]]:
+        block = [self._sighted(tracked, None) for tracked in self._front.add_block(epochs)]
         # Steps that stand together feed each other from one epoch to the next.
         _run(block, [self._estimate, self._digest])
-        _run(block, [self._tell_rows])
+        _run(block, [self._list_satellites])
         _run(block, [self._tell_clocks, self._judge_clock])
         _run(block, [self._summarise])
         _run(block, [self._make_tracks])
         _run(block, [self._judge_alarms])
-        return [message for work in block for message in work.messages]
+        # The rows are most of what is sent. Made last and an epoch at a time, they never leave the cache.
+        for work in block:
+            yield self._row_messages(work) + work.take_messages()
 
     def _sighted(self, tracked: TrackedEpoch, now_unix_s: float | None) -> _Work:
         with np.errstate(all="ignore"):
@@ -310,17 +313,17 @@ class Pipeline:
             *(self._events.spike(now, each, ended=False) for each in multipath.spikes_begun),
         ]
 
-    def _tell_rows(self, work: _Work) -> None:
+    def _list_satellites(self, work: _Work) -> None:
+        layout = work.tracked.arcs.layout
+        work.columns = satellite_columns(layout, work.view, work.times, work.changes.model_shift_m)
+
+    def _row_messages(self, work: _Work) -> list[Message]:
         tracked, now = work.tracked, work.tracked.now
-        signals = self._per_epoch.signals(
-            now, tracked.epoch, tracked.arcs, work.multipath.residuals, work.times
-        )
-        work.columns = self._per_epoch.columns(work.view, work.times, work.changes.model_shift_m)
         calibration_id = f"{self._front.calibration_id}-{self._exchanges}"
-        satellites = self._per_epoch.satellites(
-            now, work.columns, tracked.location.position_m, calibration_id
-        )
-        work.messages += [signals, satellites]
+        return [
+            self._per_epoch.signals(now, tracked.epoch, tracked.arcs, work.multipath.residuals, work.times),
+            self._per_epoch.satellites(now, work.columns, tracked.location.position_m, calibration_id),
+        ]
 
     def _tell_clocks(self, work: _Work) -> None:
         now, arcs = work.tracked.now, work.tracked.arcs
