@@ -56,7 +56,7 @@ class CarrierCheck:
         system, signal = system_of(key), signal_of(key)
         (open_rows,) = np.nonzero(~self._judged[system, signal])
         kind = system[open_rows] * len(SIGNAL_NAMES) + signal[open_rows]
-        for each in np.unique(kind).tolist():
+        for each in np.flatnonzero(np.bincount(kind)).tolist():
             rows = open_rows[kind == each]
             carriers_hz = _carriers_hz(key[rows], code_m[rows], phase_cyc[rows])
             self._judge(int(system[rows[0]]), int(signal[rows[0]]), carriers_hz)
@@ -108,7 +108,7 @@ def _carriers_hz(key: Ints, code_m: Floats, phase_cyc: Floats) -> Floats:
     """Many estimates of one signal's carrier, from all its satellites."""
     (rows,) = np.nonzero(~np.isnan(code_m + phase_cyc))
     rows = rows[key[rows].argsort(kind="stable")]
-    lag = int(np.clip(len(rows) // max(len(np.unique(key)), 1) // 2, 1, _MAX_LAG_EPOCHS))
+    lag = int(np.clip(len(rows) // max(len(set(key.tolist())), 1) // 2, 1, _MAX_LAG_EPOCHS))
     earlier, later = rows[:-lag], rows[lag:]
     change_m, change_cyc = code_m[later] - code_m[earlier], phase_cyc[later] - phase_cyc[earlier]
     usable = (key[earlier] == key[later]) & (np.abs(change_m) > _MIN_CHANGE_M)

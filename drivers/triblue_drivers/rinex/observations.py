@@ -68,7 +68,7 @@ class ObservationReader:
         (kept,) = np.nonzero(key != LEFT_OUT)
         place = place - named_key + key
         order = kept[unique_order(place[kept])]
-        place, key, values, flags = place[order], key[order], values[:, order], flags[order]
+        place, key, values, flags = place[order], key[order], values.take(order, 1), flags[order]
         channel = self._context.glonass_channel_by_slot[satellite_of(key) % IDS_PER_SYSTEM]
         frequency_hz = carrier_frequency_hz(key, channel)
         if np.isnan(frequency_hz).any():
@@ -76,7 +76,7 @@ class ObservationReader:
                 "the header lacks the channels of GLONASS satellites, so they give no multipath: "
                 "add a GLONASS navigation file"
             )
-        code_m, phase_cyc, doppler_hz, cn0_dbhz = np.ascontiguousarray(values)
+        code_m, phase_cyc, doppler_hz, cn0_dbhz = values
         bounds = (place >> _KEY_BITS).searchsorted(np.arange(len(block) + 1)).tolist()
         spans = [(record, slice(*span)) for record, span in zip(block, pairwise(bounds), strict=True)]
         for record, rows in spans:
@@ -106,14 +106,16 @@ class ObservationReader:
             (at,) = np.nonzero((letter == ord(system)) & (number > 0))
             if len(at) and len(layout.signal):
                 satellite = SYSTEMS.index(system) * IDS_PER_SYSTEM + number[at]
-                place = record[at, None] << _KEY_BITS | make_key(satellite[:, None], layout.signal)
+                place = record[at] << _KEY_BITS | make_key(satellite, layout.signal[:, None])
                 values, flags, malformed = _signals(text[at, 3 : 3 + WIDTH * len(layout.divisor)], layout)
-                present = ~np.isnan(values[:2]).all(axis=0)
-                parts.append((place[present], values[:, present], flags[present]))
+                present = np.flatnonzero(~(np.isnan(values[0]) & np.isnan(values[1])))
+                parts.append(
+                    (place.take(present), values.reshape(4, -1).take(present, 1), flags.take(present))
+                )
                 damaged[at] = malformed
             else:
                 damaged[at] = False
-        for index in np.unique(record[damaged]).tolist():
+        for index in sorted(set(record[damaged].tolist())):
             what = "this epoch has a satellite or a number that cannot be read, which is left out"
             report_damage(self._context, block[index].line_number, what)
         places, all_values, all_flags = zip(*parts, strict=True)
@@ -121,14 +123,10 @@ class ObservationReader:
 
 
 def _signals(text: NDArray[np.uint8], layout: Columns) -> tuple[Floats, NDArray[np.uint8], NDArray[np.bool_]]:
-    """Values by kind, line and signal; flags by line and signal; which lines have a malformed field."""
-    fields = read_fields(text)
-    # Column -1, for a kind that the file lacks, finds the padding.
-    value = np.pad(fields.value / layout.divisor, ((0, 0), (0, 1)), constant_values=np.nan)
-    flags = np.pad(fields.loss_of_lock & (SLIP | HALF_CYCLE_UNRESOLVED), ((0, 0), (0, 1)))
-    malformed = fields.malformed[:, layout.column[layout.column >= 0]].any(axis=1)
-    return (
-        measurable(value[:, layout.column].swapaxes(0, 1)),
-        flags[:, layout.column[1]],
-        np.asarray(malformed),
-    )
+    """Values by kind, signal and line; flags by signal and line; which lines have a malformed field."""
+    fields, lacking = read_fields(text), layout.column < 0
+    values = fields.value.T[layout.column] / layout.divisor[layout.column, None]
+    flags = fields.loss_of_lock.T[layout.column[1]] & (SLIP | HALF_CYCLE_UNRESOLVED)
+    values[lacking], flags[lacking[1]] = np.nan, 0
+    malformed = fields.malformed.T[layout.column[~lacking]].any(axis=0)
+    return measurable(values), flags, np.asarray(malformed)

@@ -88,7 +88,7 @@ def plausible(ephemeris: Ephemeris) -> bool:
     """False for a record of zeros or damaged numbers, which describes no navigation satellite."""
     try:
         kepler = _as_kepler(ephemeris)
-        finite = all(abs(term) < 1e12 for term in _kepler_terms(kepler))
+        finite = sum(map(abs, _kepler_terms(kepler))) < 1e12
     except (ValueError, ArithmeticError):
         return False
     delays_s = kepler.tgd_s, kepler.tgd2_s or 0.0

@@ -19,6 +19,7 @@ from triblue.cggtts.model import CggttsFile, Header, Line, delays_id, track_id
 from triblue.cggtts.schedule import TRACK_S
 from triblue.estimators.blue.offsets import NamedOffsets, OffsetRules, pair_prediction
 from triblue.estimators.blue.solver import equal_weights
+from triblue.payloads.rounding import rounded
 from triblue.payloads.tracks import Track, TrackBlue, TrackRow
 from triblue_drivers.gnsstime import iso_utc
 
@@ -232,20 +233,15 @@ def _row(line: Line) -> TrackRow:
         sat=line.sat,
         signal=line.signal,
         length_s=line.length_s,
-        elevation_deg=_rounded(line.elevation_deg),
-        azimuth_deg=_rounded(line.azimuth_deg),
-        refsv_ns=_rounded(line.refsv_ns),
-        refsys_ns=_rounded(line.refsys_ns),
-        srsys_ps_s=_rounded(line.srsys_ps_s),
-        dsg_ns=_rounded(line.dsg_ns),
+        elevation_deg=rounded(line.elevation_deg),
+        azimuth_deg=rounded(line.azimuth_deg),
+        refsv_ns=rounded(line.refsv_ns),
+        refsys_ns=rounded(line.refsys_ns),
+        srsys_ps_s=rounded(line.srsys_ps_s),
+        dsg_ns=rounded(line.dsg_ns),
         iode=line.iode,
-        mdtr_ns=_rounded(line.mdtr_ns),
-        mdio_ns=_rounded(line.mdio_ns),
-        msio_ns=_rounded(line.msio_ns),
+        mdtr_ns=rounded(line.mdtr_ns),
+        mdio_ns=rounded(line.mdio_ns),
+        msio_ns=rounded(line.msio_ns),
         line=line.text,
     )
-
-
-def _rounded(value: float | None) -> float | None:
-    """To three decimals. Dividing whole numbers is three times as fast as `round(value, 3)`."""
-    return None if value is None or not math.isfinite(value) else round(value * 1000) / 1000

@@ -13,10 +13,12 @@ from triblue.common_view.combination import AVERAGE, IONO_FREE, Column, Combiner
 from triblue.common_view.files.phase_series import PhaseSeries
 from triblue.common_view.phase import PHASE
 from triblue.common_view.table import Table, stacked
+from triblue.payloads.rounding import rounded
 from triblue.timing.stability import StabilityPoint, fit_rate, stability
 from triblue_drivers.arrays import Floats, Ints
 
 COMBINATIONS = AVERAGE, IONO_FREE, BLUE, PHASE
+_DECIMALS = 4  # of a nanosecond, since the phase scatters by picoseconds
 
 
 class Result(Struct):
@@ -113,9 +115,9 @@ def results(differences: Differences) -> list[Result]:
                 name,
                 int(used.sum()),
                 round(float(time_ns[used].mean()), 4),
-                _figure(float(time_ns[used].std()) if used.sum() > 1 else math.nan),
-                _figure(scatter_ns.get(name, math.nan)),
-                _figure(expected_ns),
+                rounded(float(time_ns[used].std()) if used.sum() > 1 else math.nan, _DECIMALS),
+                rounded(scatter_ns.get(name, math.nan), _DECIMALS),
+                rounded(expected_ns, _DECIMALS),
                 stability(differences.time_s, means_ns),
             )
         )
@@ -130,7 +132,7 @@ def phase_result(series: PhaseSeries, means_ns: Floats) -> Result:
         PHASE,
         len(known_ns),
         round(float(values_ns.mean()), 4),
-        _figure(float(values_ns.std()) if len(values_ns) > 1 else math.nan),
+        rounded(float(values_ns.std()) if len(values_ns) > 1 else math.nan, _DECIMALS),
         None,
         None,
         stability(series.time_s, series.sum_ns, series.run),
@@ -153,7 +155,3 @@ def _rms_of_rows(terms_ns: Floats) -> float:
     variances_ns2 = (terms_ns**2).sum(axis=1)
     known = np.isfinite(variances_ns2)
     return math.sqrt(variances_ns2[known].mean()) if known.any() else math.nan
-
-
-def _figure(value_ns: float) -> float | None:
-    return round(value_ns, 4) if math.isfinite(value_ns) else None

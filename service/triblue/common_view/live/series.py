@@ -1,6 +1,5 @@
 """One system's differences, per epoch or per track: their payloads, and the search for a step."""
 
-import math
 from typing import NamedTuple
 
 from msgspec import Struct, field
@@ -29,6 +28,7 @@ from triblue.common_view.live.step import (
 from triblue.common_view.phase import LinkPhase, Phases, StoredPhase, level_of
 from triblue.common_view.table import Table
 from triblue.payloads.links import LinkDifference, SatelliteDifference, SignalDifference
+from triblue.payloads.rounding import rounded
 from triblue_drivers.arrays import Floats
 
 _EPOCH_MEMORY, _TRACK_MEMORY = 5000, 200  # points over which the signals' offsets are learned
@@ -96,15 +96,15 @@ class _Codes:
             gps_tow_s=table.time.tow_s,
             system=table.system,
             satellites=len(table.sats),
-            average_ns=_rounded(average.time_ns),
-            average_sigma_ns=_rounded(average.sigma_ns),
-            iono_free_ns=_rounded(iono_free.time_ns),
-            iono_free_sigma_ns=_rounded(iono_free.sigma_ns),
-            blue_ns=_rounded(blue.time_ns),
-            blue_sigma_ns=_rounded(blue.sigma_ns),
+            average_ns=rounded(average.time_ns),
+            average_sigma_ns=rounded(average.sigma_ns),
+            iono_free_ns=rounded(iono_free.time_ns),
+            iono_free_sigma_ns=rounded(iono_free.sigma_ns),
+            blue_ns=rounded(blue.time_ns),
+            blue_sigma_ns=rounded(blue.sigma_ns),
             blue_reason=None if blue.satellites else NEEDS_TWO_BANDS,
             signals=[
-                SignalDifference(c, _rounded(mean.time_ns), mean.satellites) for c, mean in means.items()
+                SignalDifference(c, rounded(mean.time_ns), mean.satellites) for c, mean in means.items()
             ],
         )
         by_satellite_ns = {name: column.time_ns for name, column in columns.items()}
@@ -171,12 +171,12 @@ class EpochSeries:
         stepped = bool(finding.present)
         payload = replace(
             combined.payload,
-            phase_ns=_rounded(reading.time_ns, 4),
-            phase_sigma_ns=_rounded(reading.sigma_ns),
-            phase_continuous_s=_rounded(reading.continuous_s),
+            phase_ns=rounded(reading.time_ns, 4),
+            phase_sigma_ns=rounded(reading.sigma_ns),
+            phase_continuous_s=rounded(reading.continuous_s),
             phase_reason=reading.reason,
-            frequency_offset=None if stepped else _rounded(reading.frequency_offset, 18),
-            frequency_window_s=None if stepped else _rounded(reading.frequency_window_s),
+            frequency_offset=None if stepped else rounded(reading.frequency_offset, 18),
+            frequency_window_s=None if stepped else rounded(reading.frequency_window_s),
         )
         return Outcome(payload, finding if self._step_limit_ns else None)
 
@@ -214,17 +214,13 @@ def _finding(step_ns: float | None, decimals: int, *, knows_noise: bool) -> Find
 
 def _rows(table: Table, by_satellite_ns: dict[str, Floats]) -> list[SatelliteDifference]:
     def value_ns(name: str, at: int) -> float | None:
-        return _rounded(by_satellite_ns[name].item(at)) if name in by_satellite_ns else None
+        return rounded(by_satellite_ns[name].item(at)) if name in by_satellite_ns else None
 
     return [
         SatelliteDifference(
             sat,
-            _rounded(table.elevation_deg.item(at)),
+            rounded(table.elevation_deg.item(at)),
             *(value_ns(name, at) for name in (AVERAGE, IONO_FREE, BLUE)),
         )
         for at, sat in enumerate(table.sats)
     ]
-
-
-def _rounded(value: float, decimals: int = 3) -> float | None:
-    return round(value, decimals) if math.isfinite(value) else None
