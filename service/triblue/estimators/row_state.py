@@ -16,6 +16,7 @@ from triblue_drivers.signals import SATELLITE_NAMES, SIGNAL_BITS
 _Array = TypeVar("_Array", bound=NDArray[Any])
 REMEMBERED_S = 600.0  # after a longer absence the satellite is in another part of the sky
 _EMPTY_COLUMN = -1
+_NO_KEY = len(SATELLITE_NAMES) << SIGNAL_BITS  # of the empty column: beyond all others
 
 
 class RowMap(NamedTuple):
@@ -36,27 +37,25 @@ class RowOrder:
     """Knows which signal each column belongs to."""
 
     def __init__(self) -> None:
-        self._column_by_key = np.full(len(SATELLITE_NAMES) << SIGNAL_BITS, _EMPTY_COLUMN, np.int16)
-        self._key: Ints = np.zeros(0, np.intp)  # by column, without the empty one
-        self._seen_s: Floats = np.zeros(0)
+        self._key: Ints = np.array([_NO_KEY])  # by column
+        self._seen_s: Floats = np.zeros(1)
         self._rows = 0
 
     def move(self, key: Ints, last_epoch_s: float, now_s: float) -> RowMap:
         """To the rows `key`, from those of the last epoch."""
         self._seen_s[: self._rows] = last_epoch_s
         remembered = self._seen_s >= min(last_epoch_s, now_s - REMEMBERED_S)
-        self._column_by_key[self._key[~remembered]] = _EMPTY_COLUMN
-        column = self._column_by_key[key]
-        known = column != _EMPTY_COLUMN
-        remembered[column[known]] = False
-        waiting = remembered.nonzero()[0]
-        arrived = (~known | (column >= self._rows)).nonzero()[0]
+        by_key = self._key.argsort()
+        column = by_key[self._key[by_key].searchsorted(key)]
+        column[(self._key[column] != key) | ~remembered[column]] = len(self._key) - 1
+        arrived = (column >= self._rows).nonzero()[0]
 
+        remembered[column], remembered[_EMPTY_COLUMN] = False, True
+        waiting = remembered.nonzero()[0]
+        old_column = np.concatenate([column, waiting])
+        self._key, self._seen_s = np.concatenate([key, self._key[waiting]]), self._seen_s[old_column]
         self._rows = len(key)
-        self._key = np.concatenate([key, self._key[waiting]])
-        self._seen_s = np.concatenate([np.empty(len(key)), self._seen_s[waiting]])
-        self._column_by_key[self._key] = np.arange(len(self._key))
-        return RowMap(np.concatenate([column, waiting, [_EMPTY_COLUMN]]), len(key), arrived)
+        return RowMap(old_column, len(key), arrived)
 
 
 class RowState:

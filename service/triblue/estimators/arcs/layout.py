@@ -4,6 +4,7 @@ They change only when a signal comes or goes, so one Layout serves many epochs, 
 anything derived from it is still good.
 """
 
+from collections.abc import Iterable
 from copy import copy
 from functools import lru_cache
 from itertools import chain, pairwise
@@ -69,6 +70,10 @@ class Layout:
         layout._pair_phases(has_phase)
         return layout
 
+    @property
+    def pair_names(self) -> Iterable[str | None]:
+        return chain.from_iterable(self._pair_names)
+
     def by_satellite(self, flag: Bools) -> list[bytes]:
         """For each satellite, its rows' signal types, codes and `flag`, as a key for a cache."""
         states = (self.signal_type * 4 + (self.has_code << 1 | flag)).astype(np.int16).tobytes()
@@ -82,7 +87,7 @@ class Layout:
         self.near: Ints = self.base_row + near  # the rows of the two phases that serve each code
         self.far: Ints = self.base_row + far
         self.pair_id: Ints = pair_id  # the same while the pair is; -1 where there is none
-        self.pair_names: list[str | None] = list(chain.from_iterable(names))
+        self._pair_names = names
         paired, single_band, first_phase = np.frombuffer(b"".join(flags), bool).reshape(-1, 3).T.copy()
         self.paired: Bools = paired
         self.single_band: Bools = single_band
