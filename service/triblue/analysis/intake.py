@@ -97,7 +97,7 @@ def tracked_epochs(
     on_broadcast: Callable[[Ephemeris | Klobuchar], None] | None = None,
 ) -> Iterator[TrackedEpoch]:
     """Puts a whole recording through a front end. `on_broadcast` is given its navigation data too."""
-    for event in events:
+    for event in front_end.in_blocks(events):
         if on_broadcast and isinstance(event, Ephemeris | Klobuchar):
             on_broadcast(event)
         yield from front_end.add(event)

@@ -11,7 +11,7 @@ from triblue.analysis.statistics import SystemStatistics
 from triblue.estimators.multipath.residuals import AVERAGE_S
 from triblue.geometry.site import Position, towards
 from triblue.geometry.sky import Sky
-from triblue_drivers.arrays import Floats
+from triblue_drivers.arrays import Bools, Floats
 from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime
 from triblue_drivers.signals import SATELLITE_NAMES, SIGNAL_NAMES
@@ -42,6 +42,9 @@ class Directions:
         column = self._column[satellite]
         east, north, up = (np.interp(times_s, self._grid_s, part) for part in self._towards[:, column].T)
         return np.degrees(np.arctan2(up, np.hypot(east, north))), np.degrees(np.arctan2(east, north)) % 360
+
+    def known(self, satellite: int, times_s: Floats) -> Bools:
+        return np.isfinite(np.interp(times_s, self._grid_s, self._towards[:, self._column[satellite], 0]))
 
 
 class SystemAnalyser:
@@ -102,7 +105,7 @@ class SystemAnalyser:
             in_arcs += np.bincount(signal, in_arc, len(codes))
             two_bands += np.bincount(signal, in_arc & (near != samples["far"]), len(codes))
             own_phase += np.bincount(signal, in_arc & (near == signal), len(codes))
-            known = np.isfinite(directions.at(satellite, self.times_s[sample_epochs(samples)[0]])[0])
+            known = directions.known(satellite, self.times_s[sample_epochs(samples)[0]])
             has_elevation.update({True: int(known.sum()), False: int((~known).sum())})
         single_band, has_own = two_bands < _MIN_TWO_BAND_SHARE * in_arcs, own_phase > in_arcs / 2
         signals = np.flatnonzero(codes).tolist()

@@ -5,7 +5,7 @@ So they all agree on which epochs count, where arcs end, which orbits hold and w
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import starmap
 from typing import NamedTuple
@@ -25,6 +25,7 @@ from triblue.timing.counter import CounterTie, untied_reason
 from triblue_drivers.arrays import Floats
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
+from triblue_drivers.errors import InputError
 from triblue_drivers.events import AntennaPosition, Event, Notice, NoticeWithdrawn, ReceiverInfo
 from triblue_drivers.gnsstime import GpsTime, LeapSecond, adopt_leap_second
 
@@ -33,6 +34,7 @@ _NO_POSITION = "no position yet: give it with --position, or wait for a code sol
 # Between solutions of a rough position: until there is one, and afterwards.
 _SEARCHING_STEP_S, _LOCATED_STEP_S = 10.0, 6 * 3600.0
 _MAX_NOTICES = 100  # a daemon runs for months
+_BLOCK_EPOCHS = 128  # twice as many gain 1% of the time, and take 15 MB more
 
 
 class Location(NamedTuple):
@@ -112,13 +114,31 @@ class FrontEnd:
     def stray_epochs(self) -> int:
         return self._timeline.stray_epochs
 
-    def add(self, event: Event) -> Iterable[TrackedEpoch]:
-        """The epochs that this event lets through. Finish with each before taking the next."""
-        return self._tracked(self._counted(self.counter.add(event)))
+    def add(self, event: Event | list[Epoch]) -> Iterable[TrackedEpoch]:
+        """The epochs that this event or block lets through. Finish with each before taking the next."""
+        events = event if isinstance(event, list) else [event]
+        return self._tracked(self._counted([tied for each in events for tied in self.counter.add(each)]))
 
-    def add_block(self, epochs: Iterable[Epoch]) -> Iterable[TrackedEpoch]:
-        """As `add` for each, but quicker. Not with a counter, which needs each epoch's position first."""
-        return self._tracked(self._counted([each for epoch in epochs for each in self.counter.add(epoch)]))
+    def in_blocks(self, events: Iterable[Event]) -> Iterator[Event | list[Epoch]]:
+        """A recording's events for `add`, with runs of epochs as blocks, which are quicker.
+
+        Any other event may change what the later steps see, and so ends a block. With a counter there are
+        none, because it needs the position from the epoch before.
+        """
+        block: list[Epoch] = []
+        try:
+            for event in events:
+                if block and (len(block) >= _BLOCK_EPOCHS or not isinstance(event, Epoch)):
+                    yield block
+                    block = []
+                if isinstance(event, Epoch) and not self.counter.in_use:
+                    block.append(event)
+                else:
+                    yield event
+        except InputError:
+            yield block
+            raise
+        yield block
 
     def flush(self) -> Iterable[TrackedEpoch]:
         """At the end of a recording: the epochs that were still waiting for the counter, or for the next."""

@@ -45,12 +45,10 @@ from triblue.timing.clock_changes import EpochChanges
 from triblue.timing.counter import untied_reason
 from triblue.timing.satellite_time import SatelliteTimer, SatelliteTimes
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event
 from triblue_drivers.gnsstime import GpsTime, LeapSecond, iso_utc
 
 _MAX_SPAN_S = 60.0  # one epoch stands for no more time than this in what is learned
-_BLOCK_EPOCHS = 128  # twice as many gain 1% of the time, and take 15 MB more
 
 
 class StoredPipeline(msgspec.Struct):
@@ -144,21 +142,11 @@ class Pipeline:
 
     def handle_recorded(self, events: Iterable[Event]) -> Iterator[list[Message]]:
         """The messages that `handle` gives for these events."""
-        block: list[Epoch] = []
-        try:
-            for event in events:
-                # Any other event may change what the later steps see.
-                if block and (len(block) >= _BLOCK_EPOCHS or not isinstance(event, Epoch)):
-                    yield from self._handle_block(block)
-                    block = []
-                if isinstance(event, Epoch) and not self._front.counter.in_use:
-                    block.append(event)
-                elif messages := self.handle(event):
-                    yield messages
-        except InputError:
-            yield from self._handle_block(block)
-            raise
-        yield from self._handle_block(block)
+        for event in self._front.in_blocks(events):
+            if isinstance(event, list):
+                yield from self._handle_block(event)
+            elif messages := self.handle(event):
+                yield messages
 
     def catch_up(self) -> list[Message]:
         """What `begin` left for later: summaries, tracks and alarms."""
@@ -277,7 +265,7 @@ class Pipeline:
         return messages
 
     def _handle_block(self, epochs: list[Epoch]) -> Iterator[list[Message]]:
-        block = [self._sighted(tracked, None) for tracked in self._front.add_block(epochs)]
+        block = [self._sighted(tracked, None) for tracked in self._front.add(epochs)]
         # Steps that stand together feed each other from one epoch to the next.
         _run(block, [self._estimate, self._digest])
         _run(block, [self._list_satellites])

@@ -48,7 +48,7 @@ def recorded_tracks(
 def _tracks(
     events: Iterable[Event], front: FrontEnd, clock: ClockStage, maker: TrackMaker
 ) -> Iterator[Track]:
-    for event in events:
+    for event in front.in_blocks(events):
         if isinstance(event, ReceiverInfo) and not may_be_one_receiver(
             receiver_line(front.info), receiver_line(event)
         ):
