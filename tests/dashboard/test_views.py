@@ -1,6 +1,7 @@
 """The views of clocks, links, the counter, the sky and what a receiver lacks, in Chromium."""
 
 import math
+from itertools import combinations, product
 
 import pytest
 from msgspec.structs import replace
@@ -87,6 +88,23 @@ def test_what_a_receiver_lacks_is_listed_with_its_cure_and_its_counter_is_shown(
     )
     assert len(visit.plotted("counter-tdev")) == 2
     assert visit.errors == []
+
+
+def test_the_labels_of_close_satellites_cover_neither_a_dot_nor_each_other(browser, broker, served):
+    def meet(a, b):
+        sides = ("x", "width"), ("y", "height")
+        return all(a[at] < b[at] + b[size] and b[at] < a[at] + a[size] for at, size in sides)
+
+    satellites = made.satellites(START_S, 3)
+    for row, elevation_deg in zip(satellites.rows, (50, 42, 34), strict=True):
+        row.azimuth_deg, row.elevation_deg = 180, elevation_deg
+    publish(broker.port, [("satellites", satellites), ("signals", made.signals(START_S, 3))])
+    visit = opened(browser, served, "view=receiver&source=lab/rx")
+    visit.page.wait_for_selector("#sky [data-sat=G03]")
+    boxes = "all => all.map(each => each.getBBox()).map(({x, y, width, height}) => ({x, y, width, height}))"
+    dots, labels = (visit.page.eval_on_selector_all(f"#sky .live {tag}", boxes) for tag in ("circle", "text"))
+    assert len(labels) == 3
+    assert not any(meet(*pair) for pair in (*product(dots, labels), *combinations(labels, 2)))
 
 
 def test_the_sky_shows_one_system_and_a_site_change_and_multipath_comes_in_metres(browser, broker, served):

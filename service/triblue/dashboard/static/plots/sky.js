@@ -10,6 +10,11 @@ import { known, quantile, roundUp, runs } from "./statistics.js";
 const HORIZON = 100; // its radius
 const MIN_SCALE_NS = 0.1;
 const MIN_SHARE_OF_WORST = 0.75;
+const DOT_RADIUS = 4.6;
+const LABEL_HALF_WIDTH = 6.5;
+const LABEL_HALF_HEIGHT = 3.4;
+// From a dot's centre to its label's: below, above, right and left.
+const LABEL_SIDES = [[0, 9], [0, -9], [12.5, 0], [-12.5, 0]];
 const radius = (elevation_deg) => (HORIZON * (90 - Math.min(Math.max(elevation_deg, 0), 90))) / 90;
 
 function point(azimuth_deg, distance) {
@@ -79,8 +84,25 @@ function track({ time_s, azimuth_deg, elevation_deg }) {
   });
 }
 
-function marker(satellite, signals, chosen, top_ns) {
-  const [x, y] = point(satellite.azimuth_deg, radius(satellite.elevation_deg));
+/** The area that two boxes share. Each has a centre, and half its width and height. */
+function overlap(a, b) {
+  const along = (axis) => Math.max(a.half[axis] + b.half[axis] - Math.abs(a.centre[axis] - b.centre[axis]), 0);
+  return along(0) * along(1);
+}
+
+/** Each dot's label goes on the side where it covers least of the dots and of the labels before it. */
+function labelPoints(dots) {
+  const taken = dots.map((centre) => ({ centre, half: [DOT_RADIUS, DOT_RADIUS] }));
+  const covered = (box) => taken.reduce((sum, other) => sum + overlap(box, other), 0);
+  return dots.map(([x, y]) => {
+    const sides = LABEL_SIDES.map(([right, down]) => ({ centre: [x + right, y + down], half: [LABEL_HALF_WIDTH, LABEL_HALF_HEIGHT] }));
+    const best = sides.reduce((a, b) => (covered(b) < covered(a) ? b : a));
+    taken.push(best);
+    return best.centre;
+  });
+}
+
+function marker(satellite, [x, y], [labelX, labelY], signals, chosen, top_ns) {
   const sizes = known(signals.filter((row) => row.sat === satellite.sat).map((row) => row.mp_smooth_ns));
   const worst_ns = sizes.length ? Math.max(...sizes.map(Math.abs)) : null;
   const href = linkWith({ sat: satellite.sat, system: null, span: "pass" });
@@ -88,8 +110,8 @@ function marker(satellite, signals, chosen, top_ns) {
     "a",
     { href, "aria-current": satellite.sat === chosen, "data-sat": satellite.sat },
     svg("title", {}, `${satellite.sat}: multipath ${fixed(inUnit(worst_ns))} ${unit()}`),
-    svg("circle", { cx: x, cy: y, r: 4.6, style: `fill:${worst_ns == null ? "var(--panel)" : heat(worst_ns / top_ns)}` }),
-    svg("text", { x, y: y + 9 }, satellite.sat),
+    svg("circle", { cx: x, cy: y, r: DOT_RADIUS, style: `fill:${worst_ns == null ? "var(--panel)" : heat(worst_ns / top_ns)}` }),
+    svg("text", { x: labelX, y: labelY }, satellite.sat),
   );
 }
 
@@ -100,6 +122,8 @@ export function skyPlot({ map, satellites, signals, chosen, pass, site }) {
   const risen = risenSectors(site);
   if (!placed.length && !cells.length) return risen.length ? siteWords(site, risen) : null;
   const top_ns = roundUp(quantile(cells.map((each) => each.rms_ns), 0.95), MIN_SCALE_NS);
+  const dots = placed.map((row) => point(row.azimuth_deg, radius(row.elevation_deg)));
+  const labels = labelPoints(dots);
   return [
     siteWords(site, risen),
     svg(
@@ -108,7 +132,7 @@ export function skyPlot({ map, satellites, signals, chosen, pass, site }) {
       svg("g", { class: "map" }, cells.map((each) => cell(each, map, top_ns))),
       svg("g", {}, graticule(), pass && track(pass)),
       svg("g", { class: "changed" }, risen.map(outline)),
-      svg("g", { class: "live" }, placed.map((satellite) => marker(satellite, signals, chosen, top_ns))),
+      svg("g", { class: "live" }, placed.map((satellite, i) => marker(satellite, dots[i], labels[i], signals, chosen, top_ns))),
     ),
     html("div.row.muted.small", {}, html("span", {}, "0"), html("span.scale"), html("span", {}, `≥ ${fixed(inUnit(top_ns), unit() === "m" ? 2 : 1)} ${unit()}`)),
     html("p.muted.small", {}, "Cells: RMS so far. Dots: now, worst signal. Click one."),
