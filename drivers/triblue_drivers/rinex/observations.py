@@ -109,9 +109,8 @@ class ObservationReader:
                 place = record[at] << _KEY_BITS | make_key(satellite, layout.signal[:, None])
                 values, flags, malformed = _signals(text[at, 3 : 3 + WIDTH * len(layout.divisor)], layout)
                 present = np.flatnonzero(~(np.isnan(values[0]) & np.isnan(values[1])))
-                parts.append(
-                    (place.take(present), values.reshape(4, -1).take(present, 1), flags.take(present))
-                )
+                values = values.reshape(len(values), -1).take(present, 1)
+                parts.append((place.take(present), values, flags.take(present)))
                 damaged[at] = malformed
             else:
                 damaged[at] = False

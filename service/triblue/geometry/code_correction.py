@@ -32,9 +32,8 @@ _L2_FACTOR = ionosphere_scale(band_frequency_hz("G", 2))
 _E5A_FACTOR = ionosphere_scale(band_frequency_hz("E", 5))
 _E5B_FACTOR = ionosphere_scale(band_frequency_hz("E", 7))
 # By system and signal: its column in `group_delays_m`. No band is 0, so that column is always NaN.
-_NAMES = SIGNAL_NAMES.tolist()
 _COLUMN = np.array(
-    [[int(name[0]) if is_correctable(system, name) else 0 for name in _NAMES] for system in SYSTEMS]
+    [[int(name[0]) if is_correctable(system, name) else 0 for name in SIGNAL_NAMES] for system in SYSTEMS]
 )
 
 

@@ -4,8 +4,7 @@ import math
 
 
 def rounded(value: float | None, decimals: int = 3) -> float | None:
-    """Dividing whole numbers is three times as fast as `round(value, decimals)`."""
     steps_per_unit = 10.0**decimals
     if value is None or not math.isfinite(steps := value * steps_per_unit):
         return None
-    return round(steps) / steps_per_unit
+    return round(steps) / steps_per_unit  # quicker than `round(value, decimals)`
