@@ -1,7 +1,7 @@
 """Seven simulated days through a real daemon, at speed and across the turn of the GPS week.
 
 A simulated receiver with spikes writes into a pseudo-terminal. The daemon runs with its dashboard, archive
-and state against a real Mosquitto. Its memory and open descriptors are read after each simulated day,
+and state against a real Mosquitto. Its own memory and open descriptors are read after each simulated day,
 once it has had a short rest to work off the backlog that only this speed gives it. At the end, every alarm
 transition and track must be in each place that keeps them.
 """
@@ -68,7 +68,9 @@ def soak(folder: Path, interval_s: int, days: int) -> list[tuple[float, int]]:
             time.sleep(REST_S)
             # The least of several, because a file may be open for a moment.
             descriptors = min(process.num_fds() for _ in range(500))
-            readings.append((process.memory_info().rss / 1e6, descriptors))
+            # Without the pages of program files, which the system may take back and so hide a leak.
+            memory = process.memory_info()
+            readings.append(((memory.rss - memory.shared) / 1e6, descriptors))
             print(
                 f"day {day + 1}: {readings[-1][0]:.1f} MB, {descriptors} descriptors",
                 flush=True,
@@ -83,7 +85,7 @@ def soak(folder: Path, interval_s: int, days: int) -> list[tuple[float, int]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--interval", type=int, default=1, help="seconds between epochs; 1 takes an hour")
+    parser.add_argument("--interval", type=int, default=1, help="seconds between epochs; 1 takes 30 minutes")
     parser.add_argument("--days", type=int, default=7)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
