@@ -19,7 +19,6 @@ MAX_UNPACKED_BYTES = 64 * 10**9
 MAX_EXPANSION = 200
 _EXPANSION_GRACE_BYTES = 16 * 10**6
 _MAGIC_BYTES = 10
-_PIPE_BYTES = 1 << 20  # the most that Linux usually allows
 
 Chunks = Generator[bytes, None, None]
 
@@ -152,8 +151,6 @@ def piped(write: Callable[[Any], None], inlet: Any, outlet: Any) -> Chunks:
         except Exception as error:
             failures.append(error)
 
-    for pipe in inlet, outlet:
-        _widen(pipe)
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
     try:
@@ -163,14 +160,6 @@ def piped(write: Callable[[Any], None], inlet: Any, outlet: Any) -> Chunks:
         thread.join()
     if failures:
         raise failures[0]
-
-
-def _widen(pipe: IO[bytes]) -> None:
-    """So that the other end can work ahead while a block of epochs is dealt with. The system may refuse."""
-    with suppress(ImportError, AttributeError, OSError):
-        import fcntl
-
-        fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
 
 def peeked(chunks: Iterator[bytes], count: int) -> tuple[bytes, Chunks]:
