@@ -4,6 +4,8 @@ import io
 import lzma
 import os
 import random
+import subprocess
+import sys
 import threading
 import zipfile
 
@@ -173,17 +175,30 @@ def test_a_pipe(tmp_path, clean, packing):
     writer.join()
 
 
-@pytest.mark.parametrize("packing", ["gzip", "hatanaka Z"])
-def test_a_file_is_streamed_and_a_reader_may_stop_early(tmp_path, packing):
+def long_file(folder, packing):
     noise = random.Random(2)
     text = gps_file(second + noise.random() for second in range(30_000))
-    (path := tmp_path / "long").write_bytes(PACKINGS[packing](text.encode()))
+    (path := folder / "long").write_bytes(PACKINGS[packing](text.encode()))
+    return path
+
+
+@pytest.mark.parametrize("packing", ["gzip", "hatanaka Z"])
+def test_a_file_is_streamed_and_a_reader_may_stop_early(tmp_path, packing):
+    path = long_file(tmp_path, packing)
     before, fractions = (psutil.Process().children(), threading.active_count()), []
     events = iter(Recording(path, progress=fractions.append))
     next(event for event in events if isinstance(event, Epoch))
     assert fractions[-1] < 0.5
     events.close()
     assert (psutil.Process().children(), threading.active_count()) == before
+
+
+def test_a_program_may_end_with_a_file_half_read(tmp_path):
+    program = "import sys, triblue; messages = triblue.replay(sys.argv[1]); print(next(messages).topic)"
+    command = [sys.executable, "-c", program, long_file(tmp_path, "hatanaka Z")]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+    assert (ended.returncode, ended.stderr) == (0, "")
+    assert ended.stdout.startswith("triblue/")
 
 
 def test_a_folder_is_read_in_time_order_with_navigation_ahead_of_its_epochs(tmp_path):

@@ -3,6 +3,7 @@
 The packing is told from the bytes. What precedes a cut is yielded before FileCut is raised.
 """
 
+import atexit
 import io
 import os
 import re
@@ -151,13 +152,19 @@ def piped(write: Callable[[Any], None], inlet: Any, outlet: Any) -> Chunks:
         except Exception as error:
             failures.append(error)
 
+    def stop() -> None:
+        outlet.close()
+        thread.join()
+
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
+    # A program may end with the file half read. Python aborts if the thread then still holds the pipe's lock.
+    atexit.register(stop)
     try:
-        with outlet:
-            yield from iter(lambda: outlet.read(CHUNK_BYTES), b"")
+        yield from iter(lambda: outlet.read(CHUNK_BYTES), b"")
     finally:
-        thread.join()
+        atexit.unregister(stop)
+        stop()
     if failures:
         raise failures[0]
 
