@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
 import signal
 import socket
@@ -15,7 +14,8 @@ from typing import Any
 
 from triblue.daemon.preflight import check_navigation_for_mistakes, check_station
 from triblue.daemon.process.logs import limit_logs
-from triblue.daemon.process.supervision import feed_watchdog, keep_trimming_heap, notify_systemd, supervised
+from triblue.daemon.process.memory import collect_little_and_often, keep_trimming_heap, share_one_heap
+from triblue.daemon.process.supervision import feed_watchdog, notify_systemd, supervised
 from triblue.daemon.publisher import Publisher
 from triblue.daemon.receiver import Receiver
 from triblue.daemon.services import Services
@@ -49,6 +49,7 @@ async def run_daemon(settings: Settings, *, simulated: bool = False, http_given:
         loop.add_signal_handler(number, stop.set)
     if signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:  # nohup has it ignored
         loop.add_signal_handler(signal.SIGHUP, stop.set)
+    share_one_heap()
     limit_logs()
     check_station(settings)
     with contextlib.suppress(TimeoutError):
@@ -95,8 +96,7 @@ class _Station:
             await self._wait(stop, _HEAD_START_S)
         self._producers += _start(supervised(name, each.run) for name, each in self._receivers.items())
         log.info("state is kept in %s", services.state_dir)
-        # What start-up made stays for good: later collections, which delay an epoch, need not walk it.
-        gc.freeze()
+        collect_little_and_often()
         sys.setswitchinterval(_THREAD_TURN_S)
         notify_systemd("READY=1")
         await self._wait(stop, None)

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import ctypes
 import logging
 import os
 import socket
@@ -15,7 +14,6 @@ from triblue_drivers.errors import InputError
 
 _HEALTHY_AFTER_S = 60.0  # a job that ran this long is started again without a long pause
 _FEEDS_PER_WATCHDOG_PERIOD = 3
-_TRIM_EVERY_S = 10.0
 
 log = logging.getLogger(__name__)
 
@@ -65,11 +63,3 @@ async def feed_watchdog() -> None:
     while period_us.isdecimal() and int(period_us):
         notify_systemd("WATCHDOG=1")
         await asyncio.sleep(int(period_us) / 1e6 / _FEEDS_PER_WATCHDOG_PERIOD)
-
-
-async def keep_trimming_heap() -> None:
-    """Gives freed memory back. glibc would keep what the largest backlog took until the daemon ends."""
-    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)  # other C libraries have none
-    while trim:
-        await asyncio.sleep(_TRIM_EVERY_S)
-        trim(0)
