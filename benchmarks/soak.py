@@ -85,7 +85,7 @@ def soak(folder: Path, interval_s: int, days: int) -> list[tuple[float, int]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--interval", type=int, default=1, help="seconds between epochs; 1 takes 30 minutes")
+    parser.add_argument("--interval", type=int, default=1, help="seconds between epochs; 1 takes an hour")
     parser.add_argument("--days", type=int, default=7)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
