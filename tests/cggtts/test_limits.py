@@ -4,14 +4,14 @@ from msgspec.structs import replace
 from tests.support.cggtts_text import HEADER, LINES
 from triblue.cggtts.header import format_header
 from triblue.cggtts.reader import parse_cggtts
-from triblue.cggtts.track_line import format_line, layout_2e
+from triblue.cggtts.track_line import format_lines, layout_2e
 
 GPS = {"sat": "G07", "signal": "L1C"}
 
 
 def read(lines, header=HEADER):
     return parse_cggtts(
-        format_header(header) + "".join(f"{format_line(each, layout_2e(True))}\n" for each in lines)
+        format_header(header) + "".join(f"{text}\n" for text in format_lines(lines, layout_2e(True)))
     )
 
 

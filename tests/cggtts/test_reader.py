@@ -12,7 +12,7 @@ from tests.support.cggtts_text import HEADER, LINES, TEXT, resummed
 from triblue.cggtts.header import format_header
 from triblue.cggtts.model import checksum
 from triblue.cggtts.reader import MAX_BYTES, parse_cggtts, read_cggtts
-from triblue.cggtts.track_line import format_line, layout_2e, parse_line
+from triblue.cggtts.track_line import format_lines, layout_2e, parse_line
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.text import decode_text
 
@@ -190,7 +190,7 @@ def test_any_bytes_anywhere_give_findings_or_one_refusal(at, lost, junk):
 
 @given(st.floats(), st.floats())
 def test_any_value_is_written_in_its_columns_or_as_no_value(refsys_ns, dsg_ns):
-    text = format_line(replace(LINES[0], refsys_ns=refsys_ns, dsg_ns=dsg_ns), layout_2e(True))
+    (text,) = format_lines([replace(LINES[0], refsys_ns=refsys_ns, dsg_ns=dsg_ns)], layout_2e(True))
     assert (len(text), text[-2:]) == (127, checksum(text[:-2]))
     line, _ = parse_line(text, layout_2e(True))
     assert line.dsg_ns is None or line.dsg_ns == pytest.approx(dsg_ns, abs=0.0501)

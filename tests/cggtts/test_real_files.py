@@ -6,7 +6,7 @@ from tests.support.data import real
 from triblue.cggtts.header import format_header
 from triblue.cggtts.reader import parse_cggtts, read_cggtts
 from triblue.cggtts.schedule import track_starts_s
-from triblue.cggtts.track_line import format_line, layout_2e
+from triblue.cggtts.track_line import format_lines, layout_2e
 from triblue_drivers.errors import InputError
 
 # Version, lines read, and the numbers of the lines with an error and with a warning.
@@ -49,7 +49,7 @@ def test_a_raw_clock_file_is_told_from_cggtts():
 @pytest.mark.parametrize("name", ["GZGTR560.258", "EZGTR60.258"])
 def test_a_gtr51s_file_is_written_back_with_identical_lines(name):
     file = read_cggtts(real(f"cggtts/gtr51/{name}"))
-    rows = [format_line(line, layout_2e(True)) for line in file.lines]
+    rows = format_lines(file.lines, layout_2e(True))
     assert rows == [line.text for line in file.lines]
     again = parse_cggtts(format_header(file.header) + "\n".join(rows))
     assert (again.header, again.lines, again.findings) == (file.header, file.lines, [])

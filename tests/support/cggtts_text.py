@@ -2,7 +2,7 @@
 
 from triblue.cggtts.header import format_header
 from triblue.cggtts.model import Header, Line, checksum
-from triblue.cggtts.track_line import format_line, layout_2e
+from triblue.cggtts.track_line import format_lines, layout_2e
 
 HEADER = Header(
     revised="2023-01-02", receiver="MODEL 7", channels="20", ionosphere_source="MODEL 7", lab="TEST",
@@ -21,7 +21,7 @@ LINES = [
     for sat in ("E03", "E24")
     for signal in ("E1", "E5a")
 ]  # fmt: skip
-TEXT = format_header(HEADER) + "".join(f"{format_line(line, layout_2e(True))}\n" for line in LINES)
+TEXT = format_header(HEADER) + "".join(f"{text}\n" for text in format_lines(LINES, layout_2e(True)))
 
 
 def resummed(row):

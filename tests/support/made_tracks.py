@@ -4,7 +4,7 @@ from triblue.cggtts.codes import frequency_hz
 from triblue.cggtts.header import format_header
 from triblue.cggtts.model import CggttsFile, Header, Line
 from triblue.cggtts.schedule import track_starts_s
-from triblue.cggtts.track_line import format_line, layout_2e
+from triblue.cggtts.track_line import format_lines, layout_2e
 from triblue.cggtts.tracks.blue import TrackCombiner
 from triblue_drivers.signals import L1_HZ
 
@@ -48,7 +48,7 @@ def write_lines(path, lines, **header):
         **{"position_m": (3_967_000.0, 1_022_500.0, 4_872_650.0), "delays_ns": {"": 30.0}} | header
     )
     path.write_text(
-        format_header(header) + "".join(format_line(line, layout_2e(True)) + "\n" for line in lines)
+        format_header(header) + "".join(f"{text}\n" for text in format_lines(lines, layout_2e(True)))
     )
     return path
 

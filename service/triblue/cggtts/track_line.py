@@ -1,14 +1,15 @@
 """One track line, to and from text. Which columns a file has is told by its line of column names."""
 
-import math
 import re
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Sequence
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from triblue.cggtts.codes import spelled
 from triblue.cggtts.model import Line, checksum
+from triblue_drivers.arrays import Floats
 from triblue_drivers.gnsstime import GPS_ORIGIN_MJD
 
 
@@ -16,6 +17,10 @@ class Column(NamedTuple):
     attribute: str
     width: int
     signed: bool = False  # a sign is always written
+
+    @property
+    def pattern(self) -> str:
+        return f"%+{self.width}d" if self.signed else f"%{self.width}s"
 
 
 # The columns that count tenths of the attribute's unit.
@@ -35,6 +40,10 @@ _TENTHS = {
     "SMSI": Column("smsi_ps_s", 4, signed=True),
     "ISG": Column("isg_ns", 3),
 }
+# For each of them: whether whole seconds are left out, and the numbers that fit. The highest means no value.
+_MODULO_SECOND = np.array([name in ("REFSV", "REFSYS") for name in _TENTHS])
+_LOWEST = np.array([1 - 10 ** (column.width - 1) for column in _TENTHS.values()])
+_NINES = np.array([10 ** (column.width - column.signed) - 1 for column in _TENTHS.values()])
 _COLUMNS = _TENTHS | {
     "SAT": Column("sat", 3),
     "CL": Column("track_class", 2),
@@ -59,6 +68,7 @@ _INTEGER = re.compile(r"[+-]?[0-9]+")
 _SPLIT_SATELLITE = re.compile(r"^\s*([A-Za-z]) ([0-9]) ")
 
 Columns = tuple[str, ...]  # the names before CK
+_Tenths = TypeVar("_Tenths", int, Floats)
 
 
 class BadLine(Exception):
@@ -102,10 +112,13 @@ def layout_2e(measured_ionosphere: bool) -> Columns:
     return _ALWAYS + _MEASURED_IONOSPHERE * measured_ionosphere + _SINCE_02
 
 
-def format_line(line: Line, columns: Columns) -> str:
+def format_lines(lines: Sequence[Line], columns: Columns) -> list[str]:
     """A value that is missing or too large for its columns becomes nines."""
-    body = " ".join([write(line) for write in _writers(columns)]) + " "
-    return body + checksum(body)
+    tenths = _written_tenths(lines)
+    by_column = [tenths[name] if name in _TENTHS else _written_plain(lines, name) for name in columns]
+    pattern = "".join(f"{_COLUMNS[name].pattern} " for name in columns)
+    bodies = [pattern % fields for fields in zip(*by_column, strict=True)]
+    return [body + checksum(body) for body in bodies]
 
 
 def _verified_fields(text: str, columns: Columns) -> tuple[list[str], list[str]]:
@@ -161,37 +174,25 @@ def _satellite(field: str) -> str:
     raise BadLine(f"SAT {field!r} is no satellite")
 
 
-def _wrapped(tenths: int) -> int:
+def _wrapped(tenths: _Tenths) -> _Tenths:
     """A clock difference says nothing about whole seconds."""
     return (tenths + _SECOND_TENTHS // 2) % _SECOND_TENTHS - _SECOND_TENTHS // 2
 
 
-@cache
-def _writers(columns: Columns) -> list[Callable[[Line], str]]:
-    """What can be settled per column is settled once, because a day has 200,000 fields."""
-    return [_tenths_writer(name) if name in _TENTHS else _plain_writer(name) for name in columns]
-
-
-def _plain_writer(name: str) -> Callable[[Line], str]:
-    value_of, width = attrgetter(_COLUMNS[name].attribute), _COLUMNS[name].width
+def _written_plain(lines: Sequence[Line], name: str) -> list[str] | list[int]:
     if name == "STTIME":
-        return lambda line: line.sttime
+        return [line.sttime for line in lines]
     if name == "IOE":
-        return lambda line: "999" if line.iode is None or line.iode > 999 else f"{line.iode:03d}"
-    return lambda line: str(value_of(line) or 0).rjust(width)
+        return ["999" if line.iode is None or line.iode > 999 else f"{line.iode:03d}" for line in lines]
+    return [value or 0 for value in map(attrgetter(_COLUMNS[name].attribute), lines)]
 
 
-def _tenths_writer(name: str) -> Callable[[Line], str]:
-    attribute, width, signed = _TENTHS[name]
-    sign, modulo_second = "+" * signed, name in ("REFSV", "REFSYS")
-    nines, pattern = sign.ljust(width, "9"), f"%{sign}{width}d"
-
-    def write(line: Line) -> str:
-        value = getattr(line, attribute)
-        if value is None or not math.isfinite(value):
-            return nines
-        tenths = round(value * 10)
-        text = pattern % (_wrapped(tenths) if modulo_second else tenths)
-        return text if len(text) == width else nines
-
-    return write
+def _written_tenths(lines: Sequence[Line]) -> dict[str, list[int]]:
+    """By column, the whole number that each line has there."""
+    values_of = attrgetter(*(column.attribute for column in _TENTHS.values()))
+    values = np.array(list(map(values_of, lines)), float).reshape(-1, len(_TENTHS))
+    with np.errstate(all="ignore"):
+        tenths = np.rint(values * 10)
+        tenths[:, _MODULO_SECOND] = _wrapped(tenths[:, _MODULO_SECOND])
+    written = np.where((tenths >= _LOWEST) & (tenths <= _NINES), tenths, _NINES).astype(np.int64)
+    return dict(zip(_TENTHS, written.T.tolist(), strict=True))

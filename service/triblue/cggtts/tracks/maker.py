@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from triblue.cggtts.codes import CODES
 from triblue.cggtts.model import Header
 from triblue.cggtts.schedule import LONGEST_PAUSE_S, TRACK_S, Slot, running_or_next
-from triblue.cggtts.track_line import format_line, layout_2e
+from triblue.cggtts.track_line import format_lines, layout_2e
 from triblue.cggtts.tracks.blue import StoredOffsets, TrackCombiner
 from triblue.cggtts.tracks.day import TrackDay, has_moved
 from triblue.cggtts.tracks.fit import fit_lines
@@ -138,8 +138,8 @@ class TrackMaker:
             day.note_estimates(system, 0)
             return None
         header = day.header(system, self._settings, None, None)
-        layout = layout_2e(header.measured_ionosphere)
-        written = [replace(line, text=format_line(line, layout)) for line in lines]
+        texts = format_lines(lines, layout_2e(header.measured_ionosphere))
+        written = [replace(line, text=text) for line, text in zip(lines, texts, strict=True)]
         track = self._combiner.track(written, signals.pair, header.calibration(), uncorrected)
         day.note_estimates(system, len(track.blue))
         return track
