@@ -20,15 +20,18 @@ def row_rms(errors: Floats) -> Floats:
 
 
 def pair_sums(errors: Floats) -> Floats:
-    """For each two rows x and y, over the columns that have both: Σxy, Σx² and their number."""
+    """For each two rows x and y, over the columns that have both: Σxy, Σx² and their number.
+
+    The three are along a new first axis. Leading axes of `errors` are separate tables.
+    """
     known = np.isfinite(errors)
     values, present = np.where(known, errors, 0.0), known.astype(float)
-    return np.array([values @ values.T, values**2 @ present.T, present @ present.T])
+    return np.array([values @ values.mT, values**2 @ present.mT, present @ present.mT])
 
 
 def correlation(sums: Floats, min_count: float = 0) -> Floats:
     """From `pair_sums`. NaN where two rows have fewer than `min_count` samples together, or one is zero."""
     products, squares, count = sums
-    scale = np.sqrt(squares * squares.T)
+    scale = np.sqrt(squares * squares.mT)
     coefficient: Floats = products / np.where((count >= min_count) & (scale > 0), scale, np.nan)
     return coefficient

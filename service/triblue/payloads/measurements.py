@@ -105,7 +105,7 @@ class Correlation(Struct):
     multipath: list[list[float | None]]
 
 
-class SkyCell(Struct):
+class SkyCell(Struct, gc=False):
     azimuth_deg: float  # of the centre
     elevation_deg: float
     rms_ns: float

@@ -84,7 +84,7 @@ class Summaries:
         self, now: Instant, rms: Rms, current: list[int], type_names: list[str], interval_s: float | None
     ) -> list[Message]:
         separated = int(interval_s is not None and interval_s * _MIN_EPOCHS_TO_SEPARATE <= AVERAGE_S)
-        total_ns, average_ns = nanoseconds(np.array([rms.total_m, rms.average_m])).tolist()
+        total_ns, average_ns = nanoseconds(rms.rms_m).tolist()
         samples, single_band = np.array([rms.samples, rms.single_band_samples], np.intp).tolist()
         messages = []
         for at in current:

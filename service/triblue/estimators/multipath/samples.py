@@ -56,6 +56,6 @@ class SampleBuffer:
 
 def pair_sums(samples: Samples, values: Floats, used: Bools, types: int) -> Floats:
     """The `sums.pair_sums` of the signal types, over the sightings that have both."""
-    table = np.full((types, int(samples.sighting[-1]) + 1), np.nan)
-    table[samples.signal_type[used], samples.sighting[used]] = values[used]
+    table = np.full((*values.shape[:-1], types, samples.sighting.item(-1) + 1), np.nan)
+    table[..., samples.signal_type, samples.sighting] = np.where(used, values, np.nan)
     return sums.pair_sums(table)

@@ -18,8 +18,7 @@ _MIN_FOR_CORRELATION = 20  # samples; fewer give a coefficient that is uncertain
 class Rms(NamedTuple):
     """By signal type."""
 
-    total_m: Floats
-    average_m: Floats
+    rms_m: Floats  # a row for the total, and one for its 60 s average
     samples: Floats
     single_band_samples: Floats
 
@@ -29,18 +28,12 @@ class RollingRms:
         self._window = BlockWindow(window_s)
 
     def add(self, samples: Samples, time_s: float, types: int) -> Rms:
-        has_total = samples.visible & ~np.isnan(samples.total_m)
-        has_average = samples.visible & ~np.isnan(samples.average_m)
-        addends = (
-            np.where(has_total, samples.total_m**2, 0.0),
-            np.where(has_average, samples.average_m**2, 0.0),
-            has_total,
-            has_average,
-            has_total & samples.single_band,
-        )
+        errors_m = np.array([samples.total_m, samples.average_m])
+        counted = samples.visible & ~np.isnan(errors_m)
+        addends = *np.where(counted, errors_m**2, 0.0), *counted, counted[0] & samples.single_band
         block = np.array([np.bincount(samples.signal_type, each, types) for each in addends], float)
-        total_m2, average_m2, totals, averages, single_band = self._window.add(time_s, block)
-        return Rms(rms(total_m2, totals), rms(average_m2, averages), totals, single_band)
+        sums = self._window.add(time_s, block)
+        return Rms(rms(sums[:2], sums[2:4]), samples=sums[2], single_band_samples=sums[4])
 
 
 class RollingCorrelation:
@@ -49,6 +42,5 @@ class RollingCorrelation:
 
     def add(self, samples: Samples, time_s: float, types: int) -> Floats:
         """Matrices by signal type, of the total and of its 60 s average; NaN where samples are too few."""
-        errors_m = samples.total_m, samples.average_m
-        block = np.array([pair_sums(samples, each_m, samples.visible, types) for each_m in errors_m])
-        return np.array([correlation(sums, _MIN_FOR_CORRELATION) for sums in self._window.add(time_s, block)])
+        block = pair_sums(samples, np.array([samples.total_m, samples.average_m]), samples.visible, types)
+        return correlation(self._window.add(time_s, block), _MIN_FOR_CORRELATION)
