@@ -15,8 +15,8 @@ def known(values):
     return [value for value in values if value is not None]
 
 
-def opened(browser, served, route=""):
-    visit = Visit(browser)
+def opened(browser, served, route="", **options):
+    visit = Visit(browser, **options)
     visit.page.goto(f"{served.url}#{route}")
     return visit
 
@@ -62,6 +62,26 @@ def test_a_link_leads_with_the_phase_and_lists_the_means_that_it_takes_off(brows
     assert (rows[0], rows[-1]) == (["Phase", "12.345"], ["L1C", "40.500"])
     assert {"Phase", "Code BLUE"} <= visit.plotted("adev").keys()
     assert visit.errors == []
+
+
+def test_on_a_phone_a_links_legends_leave_most_of_the_room_to_the_plots(browser, broker, served):
+    def difference(second):
+        more = {"phase_ns": 0.004 * (-1) ** second, "phase_continuous_s": second, "blue_ns": second % 3}
+        return made.difference(START_S + second, 40 + second % 2, "L1C", **more)
+
+    publish(broker.port, [("epoch/G", difference(second)) for second in range(60)], "triblue/lab/link/ab/")
+    visit = opened(browser, served, "view=link&source=lab/link/ab", viewport={"width": 390, "height": 844})
+    for name in "difference", "tdev":
+        assert len(visit.plotted(name)) >= 4
+        legend, plot = (visit.page.locator(f"#{name} {part}").bounding_box() for part in (".legend", ".plot"))
+        assert legend["height"] < plot["height"] / 3
+
+
+def test_a_reason_gets_a_capital_unless_it_begins_with_a_name(browser, broker, served):
+    visit = opened(browser, served)
+    for said, shown in ("lab/rx is silent", "lab/rx is silent"), ("the port is busy", "The port is busy"):
+        publish(broker.port, [("status", made.status(state="waiting", state_code=1, reason=said))])
+        visit.page.get_by_text(shown, exact=True).wait_for()
 
 
 def test_what_a_receiver_lacks_is_listed_with_its_cure_and_its_counter_is_shown(browser, broker, served):

@@ -40,7 +40,8 @@ export function utc(seconds) {
   return Number.isNaN(moment.getTime()) ? "–" : moment.toISOString().slice(0, 19).replace("T", " ");
 }
 
-export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+/** Only a plain word gets a capital. A name such as lab/roof or day.ubx stays as it was typed. */
+export const sentence = (text) => text.replace(/^[a-z](?=[a-z]*([ ,:]|\.?$))/, (letter) => letter.toUpperCase());
 export const alarmName = (kind) => sentence((kind ?? "").replaceAll("_", " "));
 
 /** The payloads of a source's topics that begin with the level `head`. */

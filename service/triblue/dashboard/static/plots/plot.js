@@ -67,6 +67,9 @@ export function timeAxis(traces, more = {}) {
   return axis("", { type: "date", range, hoverformat: "%Y-%m-%d %H:%M:%S UTC", ...TIME_TICKS, ...more });
 }
 
+// Each entry is a group of its own, so that it takes its own width. Else one long name gives each a row on a phone.
+const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "grouped", tracegroupgap: 0 };
+
 export class Plot {
   #heading = html("div.row");
   #chart;
@@ -112,12 +115,13 @@ export class Plot {
       margin: { l: 3.6 * rem, r: 1.4 * rem, t: 0.4 * rem, b: 1.5 * rem },
       separators: ".\u202f",
       showlegend: true,
-      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", font: { color: colour("text") } },
+      legend: { ...LEGEND, font: { color: colour("text") } },
       hoverlabel: { namelength: -1 },
       dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger scrolls the page
       uirevision: location.hash, // a zoom lasts until the view changes
     };
-    await Plotly.react(this.#chart, lines, { ...common, ...layout }, { displayModeBar: false });
+    const entries = lines.map((each) => ({ legendgroup: each.name, ...each }));
+    await Plotly.react(this.#chart, entries, { ...common, ...layout }, { displayModeBar: false });
   }
 
   close() {
