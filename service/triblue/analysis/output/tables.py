@@ -89,7 +89,7 @@ def rms_table(analysis: Analysis, system: str) -> Table:
 
 def correlation_tables(correlation: CorrelationResult) -> list[Table]:
     names = correlation.signals
-    captions = "Correlation, total (Table 5)", "Correlation, 60 s (Table 6)"
+    captions = "Correlation of noise and multipath (Table 5)", "Correlation of multipath (Table 6)"
     return [
         Table(
             ["", *names[1:]],
