@@ -82,11 +82,30 @@ def test_a_real_cggtts_file_comes_as_arrays():
 def test_the_deviations_agree_with_allantools_however_the_times_are_given():
     values_ns = np.random.default_rng(1).normal(size=500).cumsum()
     moments = np.datetime64("2026-01-04") + np.arange(500) * np.timedelta64(30, "s")
-    for time_s in 30, range(0, 15_000, 30), moments:
+    durations = (moments - moments[0]).astype("timedelta64[ns]")
+    for time_s in 30, range(0, 15_000, 30), moments, durations, np.timedelta64(30_000, "ms"):
         tau_s, tdev_ns = triblue.tdev(time_s, values_ns)
         assert tdev_ns == pytest.approx(allantools.tdev(values_ns, rate=1 / 30, taus=tau_s)[1], rel=1e-6)
         tau_s, adev = triblue.adev(time_s, list(values_ns))
         assert adev * 1e9 == pytest.approx(allantools.oadev(values_ns, rate=1 / 30, taus=tau_s)[1], rel=1e-6)
+
+
+def test_a_masked_outlier_is_a_gap():
+    values_ns = np.random.default_rng(1).normal(size=100)
+    values_ns[40] = 1e6
+    masked = triblue.tdev(1, np.ma.masked_greater(values_ns, 100))
+    values_ns[40] = np.nan
+    assert masked.tdev_ns.tolist() == triblue.tdev(1, values_ns).tdev_ns.tolist()
+
+
+def test_a_notebook_reads_from_home_and_prints_a_summary(folder, monkeypatch):
+    monkeypatch.setenv("HOME", str(folder))
+    day, link = triblue.read_cggtts("~/GZXX0161.044"), triblue.compare("~/a.ubx", "~/b.ubx", nav="~/a.ubx")
+    assert f"{len(day.lines)} lines" in repr(day)
+    assert f"'blue': {link.result('blue').mean_ns}" in repr(link)
+    assert max(len(repr(day)), len(repr(link))) < 2000
+    with pytest.raises(KeyError, match=r"only .*phase"):
+        link.series("carrier")
 
 
 @pytest.mark.parametrize(
@@ -94,7 +113,8 @@ def test_the_deviations_agree_with_allantools_however_the_times_are_given():
     [
         (lambda: triblue.analyze("absent.ubx"), "absent.ubx"),
         (lambda: triblue.replay("absent.ubx"), "absent.ubx"),
-        (lambda: triblue.read_cggtts("absent.258"), "absent.258"),
+        (lambda: triblue.read_cggtts("absent.258"), "^absent.258: there is no"),
+        (lambda: triblue.blue([1575.42e6, 1227.6e6]), "no known band"),
         (lambda: triblue.replay("a.ubx", delay={"G1C": 33.5e-9}), "looks like seconds"),
         (lambda: triblue.compare("a", "b", options_b={"position": np.array([48.1, 11.5, 500])}), "latitude"),
         (lambda: triblue.tdev([1.0, 2.0, 3.0], 30), "spacing first"),

@@ -1,11 +1,10 @@
 """`triblue analyze` as a function."""
 
-from pathlib import Path
 from typing import Unpack
 
 from triblue.analysis.experiment import analyse_file
 from triblue.analysis.results import Analysis
-from triblue.api.options import PathLike, ReceiverOptions, receiver_settings
+from triblue.api.options import PathLike, ReceiverOptions, as_path, receiver_settings
 
 
 def analyze(
@@ -22,5 +21,5 @@ def analyze(
     recording to compare the multipath with. A figure that is unknown is NaN. Raises InputError for bad input.
     """
     settings = receiver_settings(options)
-    earlier = None if baseline is None else (Path(baseline), settings)
-    return analyse_file(Path(path), settings, sat, pass_number, earlier).analysis
+    earlier = None if baseline is None else (as_path(baseline), settings)
+    return analyse_file(as_path(path), settings, sat, pass_number, earlier).analysis

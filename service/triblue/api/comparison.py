@@ -1,10 +1,9 @@
 """Two receivers' clocks, compared."""
 
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Unpack
 
-from triblue.api.options import PathLike, ReceiverOptions, receiver_settings
+from triblue.api.options import PathLike, ReceiverOptions, as_path, receiver_settings
 from triblue.cggtts.schedule import TRACK_S
 from triblue.common_view.files.compare import Comparison
 from triblue.common_view.files.compare import compare as compared
@@ -35,7 +34,7 @@ def compare(
     Raises InputError for input that cannot be used.
     """
     request = make_request(
-        (Path(a), Path(b)),
+        (as_path(a), as_path(b)),
         (receiver_settings(both | (options_a or {})), receiver_settings(both | (options_b or {}))),
         system=system,
         signals=signals,

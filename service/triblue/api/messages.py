@@ -8,7 +8,7 @@ from typing import Any, Unpack
 
 from msgspec import Struct
 
-from triblue.api.options import PathLike, ReceiverOptions, receiver_settings
+from triblue.api.options import PathLike, ReceiverOptions, as_path, receiver_settings
 from triblue.mqtt.selection import Selection
 from triblue.mqtt.topics import full_topic
 from triblue.payloads.message import Message
@@ -31,7 +31,7 @@ class Published(Struct, gc=False):
 
 def replay(path: PathLike, **options: Unpack[ReceiverOptions]) -> Iterator[Published]:
     """Each message that the daemon would publish for a recording, as `triblue replay` prints them."""
-    by_event = replay_by_event(Path(path), receiver_settings(options), Settings())
+    by_event = replay_by_event(as_path(path), receiver_settings(options), Settings())
     # The first is taken now, so that a file that cannot be read fails here and not in the caller's loop.
     return chain(next(by_event), chain.from_iterable(by_event))
 

@@ -3,6 +3,7 @@
 import datetime
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import TypedDict
 
 from triblue.config.loading import receiver_from_table
@@ -23,23 +24,28 @@ class ReceiverOptions(TypedDict, total=False):
     counter: PathLike | None
 
 
+def as_path(path: PathLike) -> Path:
+    """A notebook has no shell to expand `~`."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 - never raises
+
+
 def receiver_settings(options: ReceiverOptions) -> ReceiverSettings:
     """Raises TypeError for an unknown keyword, and InputError for a value that a config could not have."""
     if unknown := options.keys() - ReceiverOptions.__optional_keys__:
         known = ", ".join(ReceiverOptions.__annotations__)
         raise TypeError(f"unknown keyword {min(unknown)!r}: a receiver's are {known}")
-    nav = options.get("nav") or ()
+    nav, counter = options.get("nav") or (), options.get("counter")
     delays = {
         "internal_ns": options.get("delay"),
         "cable_ns": options.get("cable_delay"),
         "reference_ns": options.get("ref_delay"),
     }
     table = {
-        "nav": [nav] if isinstance(nav, str | os.PathLike) else list(nav),
+        "nav": list(map(as_path, [nav] if isinstance(nav, str | os.PathLike) else nav)),
         "position": options.get("position"),
         "mask_deg": options.get("mask"),
         "date": options.get("date"),
         "delays": delays,
-        "counter": {"source": options.get("counter")},
+        "counter": {"source": counter and as_path(counter)},
     }
     return receiver_from_table(table)

@@ -1,13 +1,12 @@
 """A CGGTTS file for a caller that works with arrays."""
 
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from triblue.api.options import PathLike, as_path
 from triblue.cggtts import reader
 from triblue.cggtts.model import Finding, Header, Line
 from triblue_drivers.errors import InputError
@@ -21,6 +20,10 @@ class Cggtts(Struct, frozen=True):
     lines: list[Line]
     findings: list[Finding]  # what was dropped, or read all the same
 
+    def __repr__(self) -> str:
+        """A notebook would print a megabyte of lines."""
+        return f"Cggtts(header={self.header!r}, {len(self.lines)} lines, {len(self.findings)} findings)"
+
     def column(self, name: str) -> NDArray[Any]:
         """One field of every line. A missing number is NaN."""
         if name not in _COLUMNS:
@@ -28,10 +31,7 @@ class Cggtts(Struct, frozen=True):
         return np.array([getattr(line, name) for line in self.lines], str if name in _TEXT_FIELDS else float)
 
 
-def read_cggtts(path: str | os.PathLike[str]) -> Cggtts:
+def read_cggtts(path: PathLike) -> Cggtts:
     """Reads versions 01, 02 and 2E, also compressed. A bad line is left out, with a finding."""
-    try:
-        file = reader.read_cggtts(Path(path))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    file = reader.read_cggtts(as_path(path))
     return Cggtts(file.header, file.lines, file.findings)

@@ -1,6 +1,6 @@
 """Compares two receivers' files: reads both, matches their tracks, and says what the result is not."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -44,6 +44,14 @@ class Comparison:
     notes: list[str]
     warnings: list[str]  # those of the notes that say that the result is wrong
 
+    def __repr__(self) -> str:
+        """For a notebook, which would print every value."""
+        means_ns = {each.name: each.mean_ns for each in self.results}
+        return (
+            f"Comparison({self.a!r} minus {self.b!r}, system={self.system!r}, tracks={self.tracks}, "
+            f"mean_ns={means_ns}, notes={self.notes})"
+        )
+
     @property
     def a(self) -> str:
         return display_name(self.request.paths[0])
@@ -70,13 +78,21 @@ class Comparison:
 
     def result(self, name: str) -> Result:
         """Raises KeyError if there is none of that name."""
-        return {each.name: each for each in self.results}[name]
+        self._check_name(name, [each.name for each in self.results])
+        return next(each for each in self.results if each.name == name)
 
     def series(self, name: str) -> tuple[Floats, Floats]:
         """Unix times and nanoseconds of a result: at each track's start, and for `phase` at each epoch."""
         if name == PHASE and self.phase:
             return self.phase.time_s, self.phase.time_ns
+        self._check_name(name, self.differences.means_ns)
         return self.differences.time_s, self.differences.means_ns[name]
+
+    def _check_name(self, name: str, known: Collection[str]) -> None:
+        if name not in known:
+            raise KeyError(
+                f"there is no result {name!r}, only {', '.join(each.name for each in self.results)}"
+            )
 
 
 class Inputs(NamedTuple):

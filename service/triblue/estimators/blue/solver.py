@@ -46,7 +46,7 @@ def blue(signals: str | Sequence[str] = "L1,L2,L5", model: str = "iono1") -> Blu
     model = model.strip().lower()
     if model not in PARAMETERS_BY_MODEL:
         raise InputError(f"the model must be none, iono1 or iono2, not {model!r}")
-    names = signals.replace(",", " ").split() if isinstance(signals, str) else list(signals)
+    names = signals.replace(",", " ").split() if isinstance(signals, str) else list(map(str, signals))
     carriers_hz = np.array([frequency_hz(name) for name in names])
     # Carriers of one band are accepted here, because their large sigma is what the table is there to show.
     parameters, carriers = PARAMETERS_BY_MODEL[model], len(set(carriers_hz))
