@@ -20,12 +20,15 @@ from tests.support.daemon import Daemon, Listener, Terminal
 from tests.support.programs import Mosquitto, free_port, need, wait_for
 from tests.support.records import report_records
 from tests.support.station import peak_memory_mb
+from triblue.dashboard.history.storage import COMMIT_EVERY_S
 from triblue.simulator import Scenario, SimulatedReceiver, Spike
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 
 MAX_GROWTH, MAX_MEMORY_MB = 0.05, 150
 BURST_EPOCHS = 60
-REST_S = 12
+REST_S = (
+    COMMIT_EVERY_S + 15
+)  # the history holds its last records until a commit, and then the heap is trimmed
 MAX_WAIT_S = 900  # the machine may be busy
 
 

@@ -1,3 +1,4 @@
+import asyncio
 import contextlib
 import csv
 import json
@@ -9,9 +10,9 @@ import pytest
 
 from tests.support import made_messages as made
 from tests.support.made_messages import START_S, wire
-from triblue.dashboard.history import clock_series, queries
+from triblue.dashboard.history import clock_series, queries, writer
 from triblue.dashboard.history.queries import Window
-from triblue.dashboard.history.recorder import Recorder
+from triblue.dashboard.history.recorder import MAX_WAITING_BYTES, Recorder
 from triblue.dashboard.history.storage import COMMIT_EVERY_S, RETRY_DISK_EVERY_S, Storage
 from triblue.dashboard.network import Network
 from triblue_drivers.gnsstime import DAY_S
@@ -220,3 +221,24 @@ def test_a_transition_is_on_disk_at_once(path):
     bench.give([("event", made.alarm_event(START_S, state="normal"))])
     with contextlib.closing(sqlite3.connect(path)) as database:
         assert database.execute("SELECT series FROM record").fetchall() == [("lab/rx/event",)]
+
+
+def test_a_burst_larger_than_the_recorder_is_written_while_it_comes(tmp_path, monkeypatch):
+    monkeypatch.setattr(writer, "WRITE_EVERY_S", 3600)
+    seconds = range(MAX_WAITING_BYTES // 400)
+
+    async def burst():
+        history = writer.History(tmp_path / "history.sqlite", 1e9)
+        network, writing = Network("triblue", history.add), asyncio.create_task(history.keep_writing())
+        for second in seconds:
+            network.receive("triblue/lab/rx/clock/G", wire(made.clock(START_S + second)), False, 0.0)
+            # As a disk would have it that is faster than the messages.
+            async with asyncio.timeout(60):
+                while history.recorder.waiting_bytes > MAX_WAITING_BYTES / 8:  # noqa: ASYNC110
+                    await asyncio.sleep(0.001)
+        stored = await history.read(lambda database: len(list(database.records())))
+        writing.cancel()
+        await history.close()
+        return stored, history.recorder.dropped
+
+    assert asyncio.run(burst()) == (len(seconds), 0)

@@ -58,7 +58,7 @@ async def serve(
     access = Access(http)
     endpoint(mqtt)
     history = History(state_dir / HISTORY_FILE, http.history_max_mb * 1e6)
-    network = Network(mqtt.prefix, history.recorder.add)
+    network = Network(mqtt.prefix, history.add)
     runner = web.AppRunner(
         _application(access, network, history, mqtt),
         access_log=None,
@@ -73,7 +73,7 @@ async def serve(
             tasks.create_task(history.keep_writing())
             tasks.create_task(follow(mqtt, network))
             if own_records:
-                tasks.create_task(follow_own_records(own_records, mqtt.prefix, history.recorder.add))
+                tasks.create_task(follow_own_records(own_records, mqtt.prefix, history.add))
     finally:
         await runner.cleanup()
         await history.close()

@@ -47,12 +47,12 @@ def _is_lasting(record: Record) -> bool:
 class Recorder:
     def __init__(self) -> None:
         self.dropped = 0
-        self._batch, self._waiting_bytes = Batch([], []), 0
+        self._batch, self.waiting_bytes = Batch([], []), 0
         self._last_second: dict[str, int] = {}  # by series
         self._last_alarm_s: dict[str, float] = {}  # by source
 
     def take(self) -> Batch:
-        batch, self._batch, self._waiting_bytes = self._batch, Batch([], []), 0
+        batch, self._batch, self.waiting_bytes = self._batch, Batch([], []), 0
         if len(self._last_second) + len(self._last_alarm_s) > _MAX_SERIES:
             self._last_second.clear()
             self._last_alarm_s.clear()
@@ -105,13 +105,13 @@ class Recorder:
 
     def _append(self, record: Record) -> None:
         # Measurements give way first, so that a flood of them costs no transition or track.
-        if self._waiting_bytes > (
+        if self.waiting_bytes > (
             MAX_WAITING_BYTES - len(record.data) if _is_lasting(record) else _MAX_WAITING_FRAME_BYTES
         ):
             self.dropped += 1
             return
         self._batch.records.append(record)
-        self._waiting_bytes += len(record.data) + _RECORD_OVERHEAD_BYTES
+        self.waiting_bytes += len(record.data) + _RECORD_OVERHEAD_BYTES
 
 
 def _transition(alarm: Alarm) -> EventRecord:

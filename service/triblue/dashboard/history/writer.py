@@ -3,14 +3,17 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from triblue.dashboard.history.database import Database
 from triblue.dashboard.history.recorder import Batch, Recorder
 from triblue.dashboard.history.storage import Storage
+from triblue.mqtt.schema import Address
 
 WRITE_EVERY_S = 2.0
+_WRITE_EARLY_BYTES = 200_000  # Python keeps the memory that the largest batch took
 _CLOSE_WITHIN_S = 2.0
 
 _Result = TypeVar("_Result")
@@ -22,14 +25,24 @@ class History:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="history")
         self._storage = self._thread.submit(Storage, path, max_bytes)
         self._turn = asyncio.Lock()  # so that batches wait in the bounded recorder, not in the thread's queue
+        self._filled = asyncio.Event()
 
     @property
     def problem(self) -> str | None:
         return self._storage.result().problem if self._storage.done() else None
 
+    def add(self, address: Address, message: Any, time_s: float) -> None:
+        """A burst, as from an uploaded file, is written while it comes."""
+        self.recorder.add(address, message, time_s)
+        if self.recorder.waiting_bytes > _WRITE_EARLY_BYTES:
+            self._filled.set()
+
     async def keep_writing(self) -> None:
         while True:
-            await asyncio.sleep(WRITE_EVERY_S)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(WRITE_EVERY_S):
+                    await self._filled.wait()
+            self._filled.clear()
             await self.read(lambda _: None)
 
     async def read(self, query: Callable[[Database], _Result]) -> _Result:
