@@ -1,8 +1,8 @@
 """`triblue analyze --json` of a station's day with orbits, beside gnssmultipath; then ten times a recording.
 
-Each is a whole process, with its children. triblue is given the files as they are published, Hatanaka and
-gzip; the peer is given them unpacked, and writes neither plots nor tables of samples. Times are CPU seconds,
-the best of several rounds.
+Each is a whole process, with its children. The peer reads only unpacked files, and writes neither plots nor
+tables of samples. The target is for triblue on the files as they are published, Hatanaka and gzip; it also
+runs on the peer's. Times are CPU seconds, the best of several rounds.
 """
 
 import sys
@@ -15,7 +15,7 @@ from tests.support.programs import TRIBLUE
 STATION = DATA / "rinex/esbc-2020-177"
 OBSERVATIONS = STATION / "ESBC00DNK_R_20201770000_01D_30S_MO.crx.gz"
 NAVIGATION = STATION / "ESBC00DNK_R_20201770000_01D_MN.rnx.gz"
-ROUNDS = 2
+ROUNDS = 3
 SHORT_S = 3600
 LEAST_SPEED_RATIO, LEAST_MEMORY_RATIO = 7, 2
 MOST_GROWTH = 11
@@ -42,11 +42,13 @@ def main() -> None:
         analyze = [*TRIBLUE, "analyze", "--json", "--mask", "10"]
         commands = {
             "triblue": [*analyze, OBSERVATIONS, "--nav", NAVIGATION],
+            "  unpacked": [*analyze, "day.rnx", "--nav", "day.nav"],
             "gnssmultipath": [sys.executable, "-c", PEER],
         }
-        ours, peer = side_by_side(commands, ROUNDS, folder)
+        ours, unpacked, peer = side_by_side(commands, ROUNDS, folder)
         speed, memory = peer.cpu_s / ours.cpu_s, peer.peak_mb / ours.peak_mb
         print(f"{speed:.1f} times faster; target {LEAST_SPEED_RATIO}: {verdict(speed >= LEAST_SPEED_RATIO)}")
+        print(f"{peer.cpu_s / unpacked.cpu_s:.1f} times faster on the same, unpacked files")
         met = memory >= LEAST_MEMORY_RATIO
         print(f"1/{memory:.1f} of the memory; target 1/{LEAST_MEMORY_RATIO}: {verdict(met)}")
 
