@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 from tests.support.orbits import HOUR_S, NOON, kepler
-from triblue.geometry.sky import Sighting, Sky, StoredSky, ViewsAhead
+from triblue.geometry.sky import Sky, StoredSky
 from triblue_drivers.ephemeris import Klobuchar
-from triblue_drivers.gnsstime import WEEK_S
 from triblue_drivers.signals import LIGHT_M_S, satellite_id
 
 ANTENNA_M = (3_967_000.0, 1_022_500.0, 4_872_650.0)
@@ -42,26 +41,6 @@ def test_a_stale_ephemeris_gives_a_direction_but_no_range(sat, valid_h):
     assert np.isnan(stale.modelled_m).all()
     assert np.isfinite(stale.elevation_deg).all()
     assert np.isnan(look(sky, sat, 25).elevation_deg).all()
-
-
-def test_views_made_ahead_are_those_of_single_epochs_across_a_week_a_move_and_a_lost_code():
-    to_new_week_h = (WEEK_S - NOON.tow_s) / HOUR_S
-    broadcasts = [kepler(sat, hours=to_new_week_h + hours) for sat in ("G07", "E11") for hours in (-1, 1)]
-    broadcasts.append(Klobuchar((1e-8, 0.0, 0.0, 0.0), (9e4, 0.0, 0.0, 0.0)))
-    satellites, code_m = np.array([satellite_id(sat) for sat in ("G07", "G08", "E11")]), np.full(3, 22e6)
-    sightings = [
-        Sighting(NOON.plus(to_new_week_h * HOUR_S + 200 * step), satellites[: step % 4], code_m[: step % 4])
-        for step in range(-20, 20)
-    ]
-    sightings[7] = sightings[7]._replace(pseudorange_m=np.array([np.nan, 22e6, 22e6]))
-    ahead, sky = ViewsAhead(sky_of(*broadcasts), sightings), sky_of(*broadcasts)
-    assert ahead.view(7, ANTENNA_M).reasons == ["no pseudorange", "no ephemeris", None]
-    for index, sighting in enumerate(sightings):
-        position_m = (ANTENNA_M[0] + 10 * (index > 25), *ANTENNA_M[1:])
-        view, single = ahead.view(index, position_m), sky.look(*sighting, position_m)
-        assert (view.reasons, view.ephemerides) == (single.reasons, single.ephemerides)
-        for name in "modelled_m", "elevation_deg", "azimuth_deg", "iono_model_m":
-            assert getattr(view, name) == pytest.approx(getattr(single, name), abs=1e-6, nan_ok=True)
 
 
 def test_an_ephemeris_of_another_week_is_not_used():

@@ -33,35 +33,23 @@ class Orbits:
     """
 
     def __init__(self, ephemerides: Sequence[Ephemeris | None]) -> None:
-        self._name_terms(np.array([_terms(each) for each in ephemerides]).reshape(-1, _TERMS).T.copy())
-
-    @classmethod
-    def joined(cls, parts: Sequence["Orbits"]) -> "Orbits":
-        """The ephemerides of all parts, one after another."""
-        if len(parts) == 1:
-            return parts[0]
-        orbits = cls([])
-        orbits._name_terms(np.hstack([part._terms for part in parts]))
-        return orbits
-
-    def _name_terms(self, terms: Floats) -> None:
-        self._terms = terms
+        terms = np.array([_terms(each) for each in ephemerides]).reshape(-1, _TERMS)
         (
             self._toe_s, self._toc_s, self._af0_s, self._af1, self._af2_per_s, self._relativity_s,
             self._axis_m, self._eccentricity, self._axis_ratio, self._m0_rad, self._motion_rad_s,
             self._perigee_rad, self._node_rad, self._node_rate_rad_s, self._i0_rad, self._i_dot_rad_s,
             self._cuc_rad, self._cus_rad, self._crc_m, self._crs_m, self._cic_rad, self._cis_rad,
             self._geo_rate_rad_s, self._tilt_cos, self._tilt_sin,
-        ) = terms  # fmt: skip
-        self._has_geo = bool(np.count_nonzero(self._tilt_sin > 0))
+        ) = np.ascontiguousarray(terms.T)  # fmt: skip
+        self._has_geo = bool((self._tilt_sin > 0).any())
 
-    def clock_s(self, week: int | Floats, tow_s: Floats) -> Floats:
+    def clock_s(self, week: int, tow_s: Floats) -> Floats:
         """Satellite clock minus system time, without relativity and group delay."""
         age_s = (week * WEEK_S - self._toc_s) + tow_s
         clock_s: Floats = self._af0_s + age_s * (self._af1 + age_s * self._af2_per_s)
         return clock_s
 
-    def state(self, week: int | Floats, tow_s: Floats) -> tuple[Floats, Floats]:
+    def state(self, week: int, tow_s: Floats) -> tuple[Floats, Floats]:
         """Earth-fixed metres with x, y, z along a new first axis, and the clock's relativistic term."""
         age_s = (week * WEEK_S - self._toe_s) + tow_s
         eccentricity = self._eccentricity

@@ -37,10 +37,8 @@ class SignalPath(NamedTuple):
         return klobuchar_m(model, site, np.maximum(self.elevation_rad, 0.0), self.azimuth_rad, tow_s)
 
 
-def trace(
-    orbits: Orbits, site: Site, week: int | Floats, tow_s: float | Floats, pseudorange_m: Floats
-) -> SignalPath:
-    """The last axis of `pseudorange_m` runs over the satellites; the time broadcasts against it."""
+def trace(orbits: Orbits, site: Site, week: int, tow_s: float | Floats, pseudorange_m: Floats) -> SignalPath:
+    """The last axis of `pseudorange_m` runs over the satellites; `tow_s` broadcasts against it."""
     sent_s = tow_s - pseudorange_m / LIGHT_M_S
     clock_s = orbits.clock_s(week, sent_s)
     satellite_m, relativity_s = orbits.state(week, sent_s - clock_s)

@@ -4,17 +4,16 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
 from triblue.geometry.code_correction import BANDS, NO_GROUP_DELAYS_M, group_delays_m
 from triblue.geometry.orbit import Orbits
-from triblue.geometry.path import TYPICAL_RANGE_M, SignalPath, trace
+from triblue.geometry.path import TYPICAL_RANGE_M, trace
 from triblue.geometry.site import Position, Site
 from triblue.geometry.store import Choice, EphemerisStore, IonosphereStore
-from triblue_drivers.arrays import Bools, Floats, Ints, spans_of
+from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
 from triblue_drivers.gnsstime import HOUR_S, TAG_LEAD_S, GpsTime
 from triblue_drivers.signals import satellite_id
@@ -25,7 +24,6 @@ _CHOICE_STEP_S = 300
 _CHOICE_LAG_S = 15  # the choice is for just past the grid point, because BeiDou's toe lies 14 s after it
 # A restart must find the ephemeris with which the running track began.
 _SNAPSHOT_SPAN_S = 800
-_VIEWS_AHEAD = 32  # epochs: about as long as an estimated position holds
 
 _site = lru_cache(maxsize=128)(Site)
 
@@ -64,7 +62,7 @@ def modelled_range_m(
     ephemerides: Sequence[Ephemeris], time: GpsTime, pseudorange_m: Floats, position_m: Position
 ) -> Floats:
     """`SkyView.modelled_m` as these ephemerides and this position give it."""
-    return trace(Orbits(ephemerides), _site(position_m), *time, pseudorange_m).modelled_m
+    return trace(Orbits(ephemerides), _site(position_m), time.week, time.tow_s, pseudorange_m).modelled_m
 
 
 class StoredSky(Struct):
@@ -74,38 +72,26 @@ class StoredSky(Struct):
     earlier_klobuchar: Klobuchar | None = None  # with which the running track began
 
 
-class Sighting(NamedTuple):
-    """The satellites of one epoch."""
-
-    time: GpsTime  # the receiver's tag
-    satellites: Ints
-    pseudorange_m: Floats  # any one code of each
-
-
 class ChosenEphemerides:
-    """The ephemerides chosen for a list of satellites. The arrays are made when they are first read."""
+    """The ephemerides chosen for a list of satellites, as arrays."""
 
     def __init__(self, choices: Sequence[Choice]) -> None:
         self.choices = choices
         self.reasons = [choice.reason for choice in choices]
         self.ephemerides = [None if choice.reason else choice.ephemeris for choice in choices]
+        kepler = [each if isinstance(each, KeplerEphemeris) else None for each in self.ephemerides]
+        self.iode = np.array([each.iode if each else -1 for each in kepler])
+        delays_m = [
+            group_delays_m(each, choice.e5b_bgd_s) if each else NO_GROUP_DELAYS_M
+            for each, choice in zip(kepler, choices, strict=True)
+        ]
+        self.group_delay_m = np.array(delays_m).reshape(-1, BANDS)
         self.nan_if_no_range = np.array([0.0 if reason is None else np.nan for reason in self.reasons])
 
     @cached_property
-    def iode(self) -> Ints:
-        return np.array([each.iode if isinstance(each, KeplerEphemeris) else -1 for each in self.ephemerides])
-
-    @cached_property
-    def group_delay_m(self) -> Floats:
-        delays_m = [
-            group_delays_m(each, choice.e5b_bgd_s) if isinstance(each, KeplerEphemeris) else NO_GROUP_DELAYS_M
-            for each, choice in zip(self.ephemerides, self.choices, strict=True)
-        ]
-        return np.array(delays_m).reshape(-1, BANDS)
-
-    @cached_property
-    def orbits(self) -> Orbits:
-        return Orbits([choice.ephemeris for choice in self.choices])
+    def orbits(self) -> Orbits | None:
+        ephemerides = [choice.ephemeris for choice in self.choices]
+        return Orbits(ephemerides) if any(ephemerides) else None
 
 
 class Sky:
@@ -149,33 +135,31 @@ class Sky:
     def look(self, time: GpsTime, satellites: Ints, pseudorange_m: Floats, position_m: Position) -> SkyView:
         """`time` is the receiver's tag, and `pseudorange_m` any one code of each satellite."""
         self.advance(time)
-        return self.look_at_each([Sighting(time, satellites, pseudorange_m)], position_m)[0]
-
-    def look_at_each(self, sightings: Sequence[Sighting], position_m: Position) -> list[SkyView]:
-        """The satellites of all these epochs are traced together, which costs little more than one epoch."""
-        times, satellites, codes_m = zip(*sightings, strict=True)
-        chosen = [self._select(each.time.total_s(), each.satellites.tolist()) for each in sightings]
-        counts, pseudorange_m = list(map(len, satellites)), np.concatenate(codes_m)
-        week, tow_s = np.array(times).T.repeat(counts, axis=1)
-        orbits, site = Orbits.joined([each.orbits for each in chosen]), _site(position_m)
-        measured = np.isfinite(pseudorange_m)
-        path = trace(orbits, site, week, tow_s, np.where(measured, pseudorange_m, TYPICAL_RANGE_M))
-        elevation_deg, azimuth_deg = np.degrees(path.elevation_rad), np.degrees(path.azimuth_rad)
-        modelled_m = np.where(measured, path.modelled_m, np.nan)
-        all_measured = measured.all()
-        return [
-            SkyView(
-                elevation_deg[span],
-                azimuth_deg[span],
-                modelled_m[span] + own.nan_if_no_range,
-                own.iode,
-                own.group_delay_m,
-                own.reasons if all_measured else _with_missing_codes(own.reasons, measured[span]),
-                own.ephemerides,
-                partial(_model_ionosphere_m, path, span, self.klobuchar_at(time.total_s()), site, time.tow_s),
+        chosen = self._select(time.total_s(), satellites.tolist())
+        reasons, unknown = chosen.reasons, chosen.nan_if_no_range
+        if chosen.orbits is None:
+            return SkyView(
+                unknown, unknown, unknown, chosen.iode, chosen.group_delay_m, reasons, chosen.ephemerides
             )
-            for time, own, span in zip(times, chosen, spans_of(counts), strict=True)
-        ]
+        if not (measured := np.isfinite(pseudorange_m)).all():
+            pseudorange_m = np.where(measured, pseudorange_m, TYPICAL_RANGE_M)
+            unknown = np.where(measured, unknown, np.nan)
+            reasons = [
+                reason or (None if has else "no pseudorange")
+                for reason, has in zip(reasons, measured.tolist(), strict=True)
+            ]
+        site = _site(position_m)
+        path = trace(chosen.orbits, site, time.week, time.tow_s, pseudorange_m)
+        return SkyView(
+            np.degrees(path.elevation_rad),
+            np.degrees(path.azimuth_rad),
+            path.modelled_m + unknown,
+            chosen.iode,
+            chosen.group_delay_m,
+            reasons,
+            chosen.ephemerides,
+            partial(path.ionosphere_m, self.klobuchar, site, time.tow_s),
+        )
 
     def directions(self, times_s: Floats, satellites: Ints, position_m: Position) -> tuple[Floats, Floats]:
         """Elevation and azimuth in degrees: a row per `GpsTime.total_s()`, a column per satellite."""
@@ -183,8 +167,8 @@ class Sky:
         hours = times_s // HOUR_S
         for hour in set(hours.tolist()):
             rows = hours == hour
-            orbits = self.choose(satellites.tolist(), (hour + 0.5) * HOUR_S).orbits
-            angles_rad[:, rows] = _site(position_m).sight(orbits.state(0, times_s[rows, None])[0])[1:]
+            if orbits := self.choose(satellites.tolist(), (hour + 0.5) * HOUR_S).orbits:
+                angles_rad[:, rows] = _site(position_m).sight(orbits.state(0, times_s[rows, None])[0])[1:]
         return np.degrees(angles_rad[0]), np.degrees(angles_rad[1])
 
     def choose(self, satellites: Sequence[int], time_s: float) -> ChosenEphemerides:
@@ -214,31 +198,3 @@ class Sky:
                 self._chosen = ChosenEphemerides(choices)
             self._satellites = satellites
         return self._chosen
-
-
-class ViewsAhead:
-    """The views of a block of epochs. They are made many at a time, and again if the position changes."""
-
-    def __init__(self, sky: Sky, sightings: Sequence[Sighting]) -> None:
-        self._sky, self._sightings = sky, sightings
-        self._views: dict[int, SkyView] = {}
-        self._position_m: Position | None = None
-
-    def view(self, index: int, position_m: Position) -> SkyView:
-        if index not in self._views or position_m != self._position_m:
-            views = self._sky.look_at_each(self._sightings[index : index + _VIEWS_AHEAD], position_m)
-            self._views, self._position_m = dict(enumerate(views, index)), position_m
-        return self._views[index]
-
-
-def _with_missing_codes(reasons: list[str | None], measured: Bools) -> list[str | None]:
-    return [
-        reason or (None if has_code else "no pseudorange")
-        for reason, has_code in zip(reasons, measured.tolist(), strict=True)
-    ]
-
-
-def _model_ionosphere_m(
-    path: SignalPath, span: slice, model: Klobuchar | None, site: Site, tow_s: float
-) -> Floats:
-    return SignalPath._make(term[span] for term in path).ionosphere_m(model, site, tow_s)

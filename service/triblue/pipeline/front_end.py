@@ -5,9 +5,9 @@ So they all agree on which epochs count, where arcs end, which orbits hold and w
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.position.check import Contradiction
 from triblue.geometry.position.locator import StationLocator, StoredStation
 from triblue.geometry.site import Position
-from triblue.geometry.sky import Sighting, Sky, SkyView, StoredSky, ViewsAhead, blind_view
+from triblue.geometry.sky import Sky, SkyView, StoredSky, blind_view
 from triblue.pipeline.instant import Instant, Timeline
 from triblue.settings import ReceiverSettings
 from triblue.timing.caveats import Caveats, find_caveats, in_words
@@ -54,7 +54,6 @@ class TrackedEpoch(NamedTuple):
     arcs: Arcs
     longest_code_m: Floats  # per satellite
     location: Location
-    view_from: Callable[[Position], SkyView]  # for `FrontEnd.look`
 
     @property
     def code_step_s(self) -> float:
@@ -152,7 +151,7 @@ class FrontEnd:
             return blind_view(len(satellites), _NO_EPHEMERIS)
         if not position_m:
             return blind_view(len(satellites), _NO_POSITION)
-        view = tracked.view_from(position_m)
+        view = self.sky.look(tracked.epoch.time, satellites, tracked.longest_code_m, position_m)
         if reason := untied_reason(tracked.epoch):
             return replace(
                 view, modelled_m=np.full(len(satellites), np.nan), reasons=[reason] * len(satellites)
@@ -195,27 +194,21 @@ class FrontEnd:
             adopt_leap_second(event)
             self.leap_second = event
 
-    def _tracked(self, counted: list[tuple[Epoch, Instant]]) -> Iterator[TrackedEpoch]:
+    def _tracked(self, counted: list[tuple[Epoch, Instant]]) -> Iterable[TrackedEpoch]:
         # NaN is how missing values travel.
         with np.errstate(all="ignore"):
-            all_arcs = [self._arcs.update(epoch) for epoch, _ in counted]
-        sightings = [
-            Sighting(now.gps, arcs.layout.satellites, np.fmax.reduceat(arcs.code_m, arcs.layout.first_row))
-            for (_, now), arcs in zip(counted, all_arcs, strict=True)
-        ]
-        ahead = ViewsAhead(self.sky, sightings)
-        for index, ((epoch, now), arcs) in enumerate(zip(counted, all_arcs, strict=True)):
-            longest_code_m, location = sightings[index].pseudorange_m, self._locate(epoch, now, arcs)
-            self.latest = TrackedEpoch(epoch, now, arcs, longest_code_m, location, partial(ahead.view, index))
-            yield self.latest
+            with_arcs = [(epoch, now, self._arcs.update(epoch)) for epoch, now in counted]
+        return starmap(self._locate, with_arcs)
 
-    def _locate(self, epoch: Epoch, now: Instant, arcs: Arcs) -> Location:
+    def _locate(self, epoch: Epoch, now: Instant, arcs: Arcs) -> TrackedEpoch:
         self.sky.advance(epoch.time)
-        locator = self.locator
         if self._location_due(now):
             with np.errstate(all="ignore"):
-                locator.update(epoch, self.sky, arcs)
-        return Location(locator.position_m, locator.surveyed, locator.checked, locator.contradiction)
+                self.locator.update(epoch, self.sky, arcs)
+        longest_code_m, locator = np.fmax.reduceat(arcs.code_m, arcs.layout.first_row), self.locator
+        location = Location(locator.position_m, locator.surveyed, locator.checked, locator.contradiction)
+        self.latest = TrackedEpoch(epoch, now, arcs, longest_code_m, location)
+        return self.latest
 
     def _location_due(self, now: Instant) -> bool:
         if not self._rough_position:

@@ -59,14 +59,14 @@ def fit_lines(
 ) -> FittedTrack:
     satellites = _satellites(points, signals.system)
     chosen = sky.choose(satellites.tolist(), slot.start.total_s())
-    # A satellite that was flagged during the track is left out too.
-    at_end = sky.choose(satellites.tolist(), slot.start.total_s() + TRACK_S)
-    unusable = chosen.nan_if_no_range + at_end.nan_if_no_range
-    if np.isnan(unusable).all():
+    if chosen.orbits is None:
         return FittedTrack([], set())
     week, start_s = slot.start
     _, *angles_rad = site.sight(chosen.orbits.state(week, np.array([start_s + MIDDLE_S]))[0])
     elevation_deg, azimuth_deg = np.degrees(angles_rad).tolist()
+    # A satellite that was flagged during the track is left out too.
+    at_end = sky.choose(satellites.tolist(), slot.start.total_s() + TRACK_S)
+    unusable = chosen.nan_if_no_range + at_end.nan_if_no_range
     unusable[np.round(elevation_deg, 1) < settings.mask_deg] = np.nan  # as ELV is written
 
     names = list(signals.by_code.values())
