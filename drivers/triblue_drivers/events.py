@@ -1,6 +1,8 @@
 """Everything that a decoder hands on."""
 
+from collections.abc import Iterable
 from typing import Literal
+from urllib.parse import quote, unquote
 
 from msgspec import Struct
 
@@ -68,6 +70,22 @@ class PulseDelays(Struct, frozen=True):
     user_ns: float
 
 
+class RecordedSetup(Struct, frozen=True):
+    """What was in force for the epochs that follow, as the daemon that recorded them has written it down."""
+
+    text: str  # empty where a file says only that it is tied
+    tied: bool = False  # a counter has put these epochs on the lab's clock already
+
+    @classmethod
+    def of_parts(cls, parts: Iterable[str], *, tied: bool = False) -> "RecordedSetup":
+        return cls(unquote("".join(parts)), tied)
+
+    def parts(self, width: int) -> list[str]:
+        """The text in pieces of plain ASCII without blanks, for sentences and comment lines."""
+        plain = quote(self.text, safe='"{}[]:,')
+        return [plain[at : at + width] for at in range(0, len(plain), width)]
+
+
 Event = (
     Epoch
     | KeplerEphemeris
@@ -82,4 +100,5 @@ Event = (
     | ClockSolution
     | PulseDelays
     | CounterReading
+    | RecordedSetup
 )

@@ -113,6 +113,7 @@ class ReceiverSettings(Section, frozen=True):
     position: tuple[float, float, float] | None = None  # Earth-fixed metres
     mask_deg: Annotated[float, Meta(ge=0, lt=90)] = 10.0
     clock: Literal["steered", "external", "free"] | None = None  # overrides what the stream tells
+    timing_systems: tuple[Literal["G", "E", "C", "J"], ...] = ()  # that the status speaks for; none is all
     delays: DelaySettings = field(default_factory=DelaySettings)
     counter: CounterSettings = field(default_factory=CounterSettings)
     multipath: MultipathSettings = field(default_factory=MultipathSettings)
@@ -120,6 +121,9 @@ class ReceiverSettings(Section, frozen=True):
     alarms: AlarmSettings = field(default_factory=AlarmSettings)
     cggtts: CggttsSettings = field(default_factory=CggttsSettings)
     rinex: RinexSettings = field(default_factory=RinexSettings)
+    # No key of the config. It names those that the user gave, such as `delays.cable_ns`, since even a
+    # default overrides a recording's set-up if it was given.
+    given_keys: frozenset[str] = frozenset()
 
 
 class LinkSettings(Section, frozen=True):

@@ -6,3 +6,4 @@ log. `recorded` gives a recording its readings from either.
 """
 
 COUNTER_OFF = "off"  # as a counter's source: use none, even if a recording holds readings
+COUNTER_RECORDED = "recorded"  # as a source: the one whose readings the recording holds

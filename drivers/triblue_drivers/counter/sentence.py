@@ -5,8 +5,6 @@
 The first field is the format's version. Other programs pass over the sentence, as over any unknown one.
 """
 
-from functools import reduce
-from operator import xor
 from typing import cast, get_args
 
 from triblue_drivers.counter.reading import CounterFault, CounterReading
@@ -19,17 +17,8 @@ _VERSION = "1"
 
 def encode(reading: CounterReading) -> bytes:
     week, tow_s = (reading.time.week, round(reading.time.tow_s)) if reading.time else (None, None)
-    fields = (
-        "PTBLU",
-        _VERSION,
-        week,
-        tow_s,
-        reading.interval_ps,
-        1 if reading.one_channel else 2,
-        reading.fault,
-    )
-    body = ",".join("" if field is None else str(field) for field in fields).encode()
-    return b"$%s*%02X\r\n" % (body, reduce(xor, body))
+    channels = 1 if reading.one_channel else 2
+    return framing.sentence("PTBLU", _VERSION, week, tow_s, reading.interval_ps, channels, reading.fault)
 
 
 class _SentenceDecoder:

@@ -13,6 +13,12 @@ LONGEST_SENTENCE_BYTES = 2048
 _SENTENCE = re.compile(rb"\$([ -#%%-)+-~]{0,%d})(\*[0-9A-Fa-f]{0,2})?" % LONGEST_SENTENCE_BYTES)
 
 
+def sentence(*fields: object) -> bytes:
+    """None is an empty field."""
+    body = ",".join("" if field is None else str(field) for field in fields).encode()
+    return b"$%s*%02X\r\n" % (body, reduce(xor, body))
+
+
 def measure(buffer: bytes, start: int) -> int:
     match = _SENTENCE.match(buffer, start)
     if match is None or len(match[2] or b"") < 3:

@@ -9,6 +9,7 @@ from triblue_drivers import javad, nmea, novatel, rtcm, septentrio, ublox
 from triblue_drivers.counter import sentence
 from triblue_drivers.events import Event, Notice
 from triblue_drivers.gnsstime import DAY_S, GpsTime
+from triblue_drivers.stream import setup_sentence
 from triblue_drivers.stream.framing import FrameScanner
 from triblue_drivers.stream.protocol import (
     UNTIL_AN_EPOCH_S,
@@ -26,8 +27,8 @@ _DAMAGE = "most messages arrive damaged (on a serial port, check the cable, and 
 
 
 def wire_protocols() -> tuple[WireProtocol, ...]:
-    # The counter's sentence would also pass for NMEA. GREIS has no sync word, so it is tried last.
-    packages = ublox, novatel, septentrio, rtcm, sentence, nmea, javad
+    # Our own sentences would also pass for NMEA. GREIS has no sync word, so it is tried last.
+    packages = ublox, novatel, septentrio, rtcm, sentence, setup_sentence, nmea, javad
     return tuple(protocol for package in packages for protocol in package.PROTOCOLS)
 
 
@@ -94,7 +95,8 @@ class StreamDecoder:
     def why_no_epochs(self) -> str:
         """A sentence for a stream that gives no measurements."""
         counters = self.counters
-        seen = [protocol for protocol, _ in self._decoders.values() if protocol not in sentence.PROTOCOLS]
+        ours = *sentence.PROTOCOLS, *setup_sentence.PROTOCOLS
+        seen = [protocol for protocol, _ in self._decoders.values() if protocol not in ours]
         if self._context.waiting_for:
             return self._context.waiting_for
         if not counters["bytes"]:

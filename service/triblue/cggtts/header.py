@@ -134,6 +134,10 @@ def receiver_line(info: ReceiverInfo | None) -> str:
     return " ".join(filter(None, (*told, _software())))
 
 
+def is_written_by_triblue(header: Header) -> bool:
+    return bool(_SOFTWARE.search(header.receiver))
+
+
 def iono_free_comment(code: str, pair: Pair) -> str:
     """The format has no field for the signals behind L3P, so they stand in COMMENTS."""
     return f"{code} from C{pair.first} and C{pair.second}"

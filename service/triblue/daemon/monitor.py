@@ -23,7 +23,14 @@ from triblue.secrets import redact
 from triblue.settings import ReceiverSettings
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.events import AntennaPosition, Event, Notice, NoticeWithdrawn, ReceiverInfo
+from triblue_drivers.events import (
+    AntennaPosition,
+    Event,
+    Notice,
+    NoticeWithdrawn,
+    ReceiverInfo,
+    RecordedSetup,
+)
 from triblue_drivers.gnsstime import GpsTime
 
 SourceKind = Literal["live", "file", "folder"]
@@ -98,7 +105,7 @@ class Monitor:
             elif self.live and isinstance(event, Epoch):
                 self.check_identity()
             try:
-                if self._take_event and not isinstance(event, Epoch):
+                if self._take_event and not isinstance(event, Epoch | RecordedSetup):
                     self._take_event(event)
                 messages = self.pipeline.begin(event, now_unix_s)
             except Exception:

@@ -2,6 +2,8 @@
 
 from msgspec import Struct
 
+from triblue.payloads.evidence import Evidence
+
 
 class SignalRow(Struct, gc=False):
     sat: str
@@ -54,6 +56,7 @@ class Satellites(Struct):
     rows: list[SatelliteRow]
     position_m: tuple[float, float, float] | None = None  # that the ranges were modelled from, Earth-fixed
     calibration_id: str | None = None  # changes with the station's delays and with the receiver
+    evidence: Evidence | None = None  # whether these times are the lab's clock
 
 
 class Clock(Struct):
@@ -77,6 +80,8 @@ class Clock(Struct):
     frequency_window_s: float | None = None
     phase_continuous_s: float | None = None  # for how long the phase has carried it; 0 where it begins anew
     phase_reason: str | None = None  # why time_phase_ns is null
+    lab_clock: int = 0  # 1 if there is a time, and it is known to be the lab's clock
+    caveats: str | None = None  # why it is not known to be
 
 
 class Multipath(Struct):

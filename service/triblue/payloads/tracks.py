@@ -2,6 +2,8 @@
 
 from msgspec import Struct
 
+from triblue.payloads.evidence import Evidence
+
 
 class TrackRow(Struct, kw_only=True):
     """One CGGTTS line: a satellite and signal. Tracks made here keep more digits than `line` has."""
@@ -44,3 +46,6 @@ class Track(Struct, kw_only=True):
     rows: list[TrackRow]
     blue: list[TrackBlue]
     delays_id: str | None = None  # changes when the delays that were taken off do
+    lab_clock: int = 0  # 1 if the time of its reference pair, and so `blue`, is known to be the lab's clock
+    caveats: str | None = None  # why lab_clock is 0
+    evidence: Evidence | None = None  # for judging its other lines

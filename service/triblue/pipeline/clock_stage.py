@@ -11,6 +11,7 @@ from msgspec import Struct, field
 
 from triblue.alarms.clock_jump import ClockJump, ClockJumpState, CodeClock, JumpVerdict
 from triblue.cggtts.tracks.maker import TrackMaker
+from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.sky import SkyView
 from triblue.payloads.measurements import Clock
 from triblue.payloads.tracks import Track
@@ -22,6 +23,7 @@ from triblue.timing.clock_changes import TIMED_SYSTEMS, ClockChanges, EpochChang
 from triblue.timing.counter import untied_reason
 from triblue.timing.phase_clock import PhaseClock, PhaseReading, PhaseRun
 from triblue.timing.receiver_clock import ClockEstimate, no_clock, receiver_clock
+from triblue.timing.verdict import Verdict, judge
 from triblue_drivers.gnsstime import GpsTime
 
 # The sum of one receiver's phase drifts by the broadcast's errors. With an hour, it stays within 0.3 ns of
@@ -61,14 +63,18 @@ class ClockStage:
             self._front.locator.suspect_move()
         return changes
 
-    def clocks(self, now: Instant, satellites: SatelliteColumns, changes: EpochChanges) -> list[Clock]:
-        clocks, places = [], range(0)
+    def clocks(
+        self, tracked: TrackedEpoch, satellites: SatelliteColumns, changes: EpochChanges
+    ) -> list[Clock]:
+        clocks, places, now = [], range(0), tracked.now
+        has_model = self._settings.blue.model != "none"
         for system, group in groupby(satellites.sat, key=itemgetter(0)):
             places = range(places.stop, places.stop + len(list(group)))
             if system in TIMED_SYSTEMS:
                 code, pair = self._code_clock(satellites, places), satellites.pair[places[0]]
                 phase = self._phase_clock(now, system, pair, code, changes)
-                clocks.append(_payload(now, system, pair, code, phase))
+                verdict = judge(tracked.evidence, system, Pair.named(pair), models_ionosphere=has_model)
+                clocks.append(_payload(now, system, pair, code, phase, verdict))
         return clocks
 
     def judge(
@@ -155,10 +161,12 @@ def feed_tracks(maker: TrackMaker, tracked: TrackedEpoch, verdict: JumpVerdict) 
     epoch = tracked.epoch
     if untied_reason(epoch):
         epoch = replace(epoch, pseudorange_m=np.full(len(epoch.key), np.nan))
-    return maker.update(epoch, tracked.location.position_m, tracked.code_step_s)
+    return maker.update(epoch, tracked.location.position_m, tracked.code_step_s, tracked.evidence)
 
 
-def _payload(now: Instant, system: str, pair: str | None, code: ClockEstimate, phase: PhaseReading) -> Clock:
+def _payload(
+    now: Instant, system: str, pair: str | None, code: ClockEstimate, phase: PhaseReading, verdict: Verdict
+) -> Clock:
     return Clock(
         *now.stamp,
         system,
@@ -173,4 +181,6 @@ def _payload(now: Instant, system: str, pair: str | None, code: ClockEstimate, p
         frequency_window_s=round(phase.frequency_window_s, 1),
         phase_continuous_s=round(phase.continuous_s, 1),
         phase_reason=phase.reason,
+        lab_clock=0 if code.reason else verdict.lab_clock,
+        caveats=verdict.caveats,
     )

@@ -10,6 +10,7 @@ from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.multipath.residuals import Residuals
 from triblue.geometry.site import Position
 from triblue.geometry.sky import SkyView
+from triblue.payloads.evidence import Evidence
 from triblue.payloads.measurements import SatelliteRow, Satellites, SignalRow, Signals
 from triblue.payloads.message import Message
 from triblue.pipeline.instant import Instant
@@ -119,7 +120,14 @@ class EpochMessages:
         return Message(f"{self._name}/signals", Signals(*now.stamp, self._window_s, rows))
 
     def satellites(
-        self, now: Instant, columns: SatelliteColumns, position_m: Position | None, calibration_id: str
+        self,
+        now: Instant,
+        columns: SatelliteColumns,
+        position_m: Position | None,
+        calibration_id: str,
+        evidence: Evidence,
     ) -> Message:
-        payload = Satellites(*now.stamp, list(map(SatelliteRow, *columns)), position_m, calibration_id)
+        payload = Satellites(
+            *now.stamp, list(map(SatelliteRow, *columns)), position_m, calibration_id, evidence
+        )
         return Message(f"{self._name}/satellites", payload)

@@ -13,20 +13,28 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.estimators.arcs.tracker import Arcs, ArcTracker
-from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.position.check import Contradiction
 from triblue.geometry.position.locator import StationLocator, StoredStation
 from triblue.geometry.site import Position
 from triblue.geometry.sky import Sky, SkyView, StoredSky, blind_view
+from triblue.payloads.evidence import Evidence
 from triblue.pipeline.instant import Instant, Timeline
 from triblue.settings import ReceiverSettings
-from triblue.timing.caveats import Caveats, find_caveats, in_words
+from triblue.setup import Setup
 from triblue.timing.counter import CounterTie, untied_reason
+from triblue.timing.verdict import EXCHANGED, clock_caveat, position_caveat
 from triblue_drivers.arrays import Floats
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
-from triblue_drivers.events import AntennaPosition, Event, Notice, NoticeWithdrawn, ReceiverInfo
+from triblue_drivers.events import (
+    AntennaPosition,
+    Event,
+    Notice,
+    NoticeWithdrawn,
+    ReceiverInfo,
+    RecordedSetup,
+)
 from triblue_drivers.gnsstime import GpsTime, LeapSecond, adopt_leap_second
 
 _NO_EPHEMERIS = "no ephemeris yet: the receiver must send its navigation messages, or give a file with --nav"
@@ -54,6 +62,7 @@ class TrackedEpoch(NamedTuple):
     arcs: Arcs
     longest_code_m: Floats  # per satellite
     location: Location
+    evidence: Evidence
 
     @property
     def code_step_s(self) -> float:
@@ -79,12 +88,16 @@ class FrontEnd:
         """
         self.sky = Sky(stored_sky)
         self.locator = StationLocator(settings.position, stored_station)
+        self.settings = settings  # in force: a recording's set-up, with the given ones over it
+        self.setup: Setup | None = None  # as recorded
         self.info = ReceiverInfo()
+        self.receiver_exchanged = False  # set by whoever knows that its delays may be another's
         self.notices: list[str] = []  # the warnings that stand, oldest first
         self.leap_second: LeapSecond | None = None
         self.counter = CounterTie(settings.counter, self.sky, self.locator)
         self.latest: TrackedEpoch | None = None
-        self._settings = settings
+        self._given = settings
+        self._told = ReceiverInfo()  # by the stream itself
         self._delays_id = settings.delays.fingerprint()
         self._timeline = Timeline(last_epoch)
         self._arcs = ArcTracker()
@@ -94,17 +107,30 @@ class FrontEnd:
     @property
     def clock_drive(self) -> str:
         """How the receiver's clock is driven: external, steered, free or unknown."""
-        return self._settings.clock or self.info.clock or "unknown"
+        return self.settings.clock or self.info.clock or "unknown"
 
     @property
     def tie_id(self) -> str:
         """Empty without a counter. Where it changes, the epochs move to another clock."""
-        return f"+counter{self._settings.counter.pulse_offset_ns:+g}" if self.counter.in_use else ""
+        return f"+counter{self.settings.counter.pulse_offset_ns:+g}" if self.counter.in_use else ""
 
     @property
     def calibration_id(self) -> str:
         """Changes with anything in the settings that shifts the times, but for the position."""
         return self._delays_id + self.tie_id
+
+    @property
+    def evidence(self) -> Evidence:
+        if self.counter.in_use:
+            clock = "; ".join(self.counter.caveats()) or (self.setup.clock_caveat if self.setup else None)
+        else:
+            clock = clock_caveat(self.clock_drive)
+        return Evidence(
+            clock=clock,
+            position=position_caveat(self.locator),
+            receiver=EXCHANGED if self.receiver_exchanged else None,
+            calibrated=tuple(self.settings.delays.internal_ns),
+        )
 
     @property
     def last_epoch(self) -> GpsTime | None:
@@ -113,6 +139,17 @@ class FrontEnd:
     @property
     def stray_epochs(self) -> int:
         return self._timeline.stray_epochs
+
+    def setup_of_epochs(self, evidence: Evidence) -> RecordedSetup:
+        """For a RINEX file of the epochs that come out, which names the receiver by itself."""
+        tied = self.counter.in_use
+        setup = Setup.of(
+            self.settings,
+            ReceiverInfo(clock=self.info.clock),
+            clock_caveat=evidence.clock if tied else None,
+            receiver_caveat=evidence.receiver,
+        )
+        return setup.recorded(tied=tied)
 
     def add(self, event: Event | list[Epoch]) -> Iterable[TrackedEpoch]:
         """The epochs that this event or block lets through. Finish with each before taking the next."""
@@ -163,14 +200,6 @@ class FrontEnd:
         if self._rough_position and self.latest:
             self.locator.update(self.latest.epoch, self.sky)
 
-    def caveats(self, system: str | None, pair: Pair | None) -> str | None:
-        """Why the times of this system, from this pair, may not be those of the lab's clock."""
-        return in_words(self.caveats_by_subject(system, pair))
-
-    def caveats_by_subject(self, system: str | None, pair: Pair | None) -> Caveats:
-        of_counter = self.counter.caveats() if self.counter.in_use else None
-        return find_caveats(self.clock_drive, of_counter, self._settings.delays, self.locator, system, pair)
-
     def _counted(self, events: list[Event]) -> list[tuple[Epoch, Instant]]:
         epochs = []
         for event in events:
@@ -207,7 +236,7 @@ class FrontEnd:
                 self.locator.update(epoch, self.sky, arcs)
         longest_code_m, locator = np.fmax.reduceat(arcs.code_m, arcs.layout.first_row), self.locator
         location = Location(locator.position_m, locator.surveyed, locator.checked, locator.contradiction)
-        self.latest = TrackedEpoch(epoch, now, arcs, longest_code_m, location)
+        self.latest = TrackedEpoch(epoch, now, arcs, longest_code_m, location, self.evidence)
         return self.latest
 
     def _location_due(self, now: Instant) -> bool:

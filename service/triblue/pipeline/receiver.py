@@ -22,7 +22,6 @@ from triblue.alarms.site_change import SiteWatch, StoredSite
 from triblue.cggtts.model import Header
 from triblue.cggtts.tracks.maker import StoredTracks, TrackMaker
 from triblue.estimators.blue.combination import StoredCombination
-from triblue.estimators.blue.reference_pairs import Pair
 from triblue.estimators.multipath.samples import Samples
 from triblue.estimators.multipath.sky_map import StoredSkyMap
 from triblue.geometry.position.locator import StoredStation
@@ -40,15 +39,17 @@ from triblue.pipeline.multipath_stage import BATCH_S, MultipathResult, Multipath
 from triblue.pipeline.status import SourceReport, receiver_status
 from triblue.pipeline.summaries import Summaries
 from triblue.settings import ReceiverSettings
-from triblue.timing.caveats import Caveats, in_words
+from triblue.setup import Setup
 from triblue.timing.clock_changes import EpochChanges
 from triblue.timing.counter import untied_reason
 from triblue.timing.satellite_time import SatelliteTimer, SatelliteTimes
+from triblue.timing.verdict import Verdict, judge
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.events import Event
+from triblue_drivers.events import Event, RecordedSetup
 from triblue_drivers.gnsstime import GpsTime, LeapSecond, iso_utc
 
 _MAX_SPAN_S = 60.0  # one epoch stands for no more time than this in what is learned
+_NO_TIME = "no system that is used for timing has given a time"
 
 
 class StoredPipeline(msgspec.Struct):
@@ -116,13 +117,16 @@ class Pipeline:
         self._clock = ClockStage(settings, self._front, kept.clock)
         self._tracks = TrackMaker(settings, self._front.sky, kept.tracks)
         self._alarms = ReceiverAlarms(settings, kept.alarms, folder=folder)
+        self._front.receiver_exchanged = self._alarms.receiver_change is not None
         self._summaries = Summaries(settings, kept.sky_map)
         self._site = SiteWatch(settings.multipath.window_s, kept.site)
         self._per_epoch = EpochMessages(settings)
         self._events = EventMessages(settings.name)
         self._clocks: list[Clock] = []  # of the latest epoch
+        self._timed_systems: set[str] = set()
         self._epochs = 0
-        self._take_epoch: Callable[[Epoch], None] | None = None
+        self._take_epoch: Callable[[Epoch | RecordedSetup], None] | None = None
+        self._passed_setup: tuple[object, ...] | None = None
 
     @property
     def interval_s(self) -> float | None:
@@ -133,9 +137,19 @@ class Pipeline:
         """For reading the receiver's identity, position and sky."""
         return self._front
 
-    def pass_epochs_to(self, take: Callable[[Epoch], None]) -> None:
-        """`take` gets each epoch that counts. With a counter, only those that are on the lab's clock."""
-        self._take_epoch = take
+    @property
+    def recorded_setup(self) -> RecordedSetup:
+        """What is in force now, for the raw archive."""
+        front = self._front
+        known = {"exchanges": self._exchanges, "receiver_caveat": front.evidence.receiver}
+        return Setup.of(front.settings, front.info, **known).recorded()
+
+    def pass_epochs_to(self, take: Callable[[Epoch | RecordedSetup], None]) -> None:
+        """`take` gets each epoch that counts, and before it the set-up if that is new.
+
+        With a counter, it gets only the epochs that are on the lab's clock.
+        """
+        self._take_epoch, self._passed_setup = take, None
 
     def handle(self, event: Event, now_unix_s: float | None = None) -> list[Message]:
         return self.begin(event, now_unix_s) + self.catch_up()
@@ -183,6 +197,7 @@ class Pipeline:
         messages = self._alarms.command(command, now_unix_s)
         if (command.action, command.kind) == ("accept", "site_change"):
             self._site.accept()
+        self._front.receiver_exchanged = self._alarms.receiver_change is not None
         return messages
 
     def report(self, kind: str, active: bool, message: str, now_unix_s: float) -> list[Message]:
@@ -202,24 +217,16 @@ class Pipeline:
             stamp = self._front.latest.now.iso
         else:
             stamp = iso_utc(time.time() if now_unix_s is None else now_unix_s)
-        # An epoch without a time must not make the caveats about its signals go.
-        timed = [clock for clock in self._clocks if clock.reason is None] or self._clocks
-        system = timed[0].system if timed else None
-        caveats = self._caveats(system, self._timer.combination.pairs.get(system or ""))
         source = SourceReport(state, reason, counters)
-        status = receiver_status(stamp, source, self._front, self._epochs, self._clocks, caveats)
+        status = receiver_status(stamp, source, self._front, self._epochs, self._clocks, self._verdict())
         return Message(f"{self._name}/status", status, Delivery.STATE)
-
-    def caveats(self, system: str) -> str | None:
-        """Why this system's tracks may not be those of the lab's clock."""
-        return in_words(self._caveats(system, self._tracks.pair(system)))
 
     def cggtts_header(self, system: str) -> Header | None:
         info = self._front.info
         if self._exchanges and info.model is None:
             # Its tracks must not go under the name of the receiver before it.
             info = replace(info, model=f"unnamed receiver {self._exchanges + 1}")
-        return self._tracks.header(system, info, self._front.locator.position_m, self.caveats(system))
+        return self._tracks.header(system, info, self._front.locator.position_m, self._front.evidence)
 
     def snapshot(self) -> dict[str, Any]:
         stored = StoredPipeline(
@@ -247,13 +254,23 @@ class Pipeline:
         alarms = self._alarms.snapshot_for_another_receiver(change)
         return dict(msgspec.to_builtins(StoredPipeline(alarms=alarms, exchanges=self._exchanges + 1)))
 
-    def _caveats(self, system: str | None, pair: Pair | None) -> Caveats:
-        caveats = self._front.caveats_by_subject(system, pair)
-        if self._alarms.receiver_change:
-            caveats["receiver"] = (
-                "the receiver was exchanged, and its delays are neither changed nor confirmed"
-            )
-        return caveats
+    def _verdict(self) -> Verdict:
+        """On all of the receiver's times, or on those of the systems that the lab uses for timing."""
+        evidence, settings, pairs = self._front.evidence, self._front.settings, self._timer.combination.pairs
+        # An epoch without a time must not make the caveats about its signals go.
+        self._timed_systems |= {clock.system for clock in self._clocks if clock.reason is None}
+        seen = {clock.system for clock in self._clocks}
+        systems = seen & self._timed_systems or seen
+        if settings.timing_systems:
+            systems = seen.intersection(settings.timing_systems)
+        if not systems:
+            verdict = judge(evidence, "", None)
+            return Verdict.of_all([verdict, Verdict.of(signals=None if verdict.caveats else _NO_TIME)])
+        has_model = settings.blue.model != "none"
+        return Verdict.of_all(
+            judge(evidence, system, pairs.get(system), models_ionosphere=has_model)
+            for system in sorted(systems)
+        )
 
     def _begin(self, epochs: Iterable[TrackedEpoch], now_unix_s: float | None) -> list[Message]:
         messages = [Message(f"{self._name}/pps", pulse) for pulse in self._front.counter.take_pulses()]
@@ -310,12 +327,14 @@ class Pipeline:
         calibration_id = f"{self._front.calibration_id}-{self._exchanges}"
         return [
             self._per_epoch.signals(now, tracked.epoch, tracked.arcs, work.multipath.residuals, work.times),
-            self._per_epoch.satellites(now, work.columns, tracked.location.position_m, calibration_id),
+            self._per_epoch.satellites(
+                now, work.columns, tracked.location.position_m, calibration_id, tracked.evidence
+            ),
         ]
 
     def _tell_clocks(self, work: _Work) -> None:
         now, arcs = work.tracked.now, work.tracked.arcs
-        self._clocks = work.clocks = self._clock.clocks(now, work.columns, work.changes)
+        self._clocks = work.clocks = self._clock.clocks(work.tracked, work.columns, work.changes)
         work.messages += [Message(f"{self._name}/clock/{clock.system}", clock) for clock in work.clocks]
         if arcs.clock_step:
             work.messages.append(self._events.clock_step(now, arcs.clock_step))
@@ -348,6 +367,17 @@ class Pipeline:
 
     def _make_tracks(self, work: _Work) -> None:
         if self._take_epoch and not untied_reason(work.tracked.epoch):
+            front, evidence = self._front, work.tracked.evidence
+            in_force = (
+                front.settings,
+                front.clock_drive,
+                front.counter.in_use,
+                evidence.clock,
+                evidence.receiver,
+            )
+            if in_force != self._passed_setup:
+                self._passed_setup = in_force
+                self._take_epoch(front.setup_of_epochs(evidence))
             self._take_epoch(work.tracked.epoch)
         work.messages += map(self._track_message, feed_tracks(self._tracks, work.tracked, work.verdict))
 

@@ -33,8 +33,7 @@ def recorded_tracks(
     front = FrontEnd(settings)
     maker, has_tracks = TrackMaker(settings, front.sky, combiner=combiner), False
     for track in _tracks(events, front, ClockStage(settings, front), maker):
-        caveats = front.caveats(track.system, maker.pair(track.system))
-        if header := maker.header(track.system, front.info, front.locator.position_m, caveats):
+        if header := maker.header(track.system, front.info, front.locator.position_m, front.evidence):
             has_tracks = True
             yield header, track
     if front.locator.contradiction:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from triblue.payloads.measurements import Clock
 from triblue.payloads.status import STATE_CODES, SourceState, Status
 from triblue.pipeline.front_end import FrontEnd
-from triblue.timing.caveats import Caveats, in_words
+from triblue.timing.verdict import Verdict
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.signals import SYSTEMS, band_of, system_of
 
@@ -29,10 +29,11 @@ def receiver_status(
     front: FrontEnd,
     epochs: int,
     clocks: Sequence[Clock],
-    caveats: Caveats,
+    verdict: Verdict,
 ) -> Status:
     """`clocks` are those of the latest epoch."""
     info, locator, latest, counters = front.info, front.locator, front.latest, source.counters
+    caveats = verdict.by_subject
     x_m, y_m, z_m = (round(each, 4) for each in locator.position_m) if locator.position_m else [None] * 3
     no_time = _why_no_time(clocks) if source.state == "streaming" and epochs else None
     return Status(
@@ -53,8 +54,8 @@ def receiver_status(
         x_m=x_m,
         y_m=y_m,
         z_m=z_m,
-        lab_clock=int(not caveats),
-        caveats=in_words(caveats),
+        lab_clock=verdict.lab_clock,
+        caveats=verdict.caveats,
         notice="; ".join(reversed(front.notices[-_MAX_NOTICES:])) or None,
         last_epoch=latest.now.iso if latest else None,
         interval_s=latest.arcs.interval_s if latest else None,

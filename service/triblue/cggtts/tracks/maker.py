@@ -9,6 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from triblue.cggtts.codes import CODES
+from triblue.cggtts.evidence import judged_track
 from triblue.cggtts.model import Header
 from triblue.cggtts.schedule import LONGEST_PAUSE_S, TRACK_S, Slot, running_or_next
 from triblue.cggtts.track_line import format_lines, layout_2e
@@ -19,11 +20,15 @@ from triblue.cggtts.tracks.samples import Points, StoredSamples, TrackSamples
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.site import Position, Site
 from triblue.geometry.sky import Sky
+from triblue.payloads.evidence import Evidence
 from triblue.payloads.tracks import Track
 from triblue.settings import ReceiverSettings
+from triblue.timing.verdict import clock_caveat, judge
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import ReceiverInfo
 from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime
+
+_NO_EVIDENCE = Evidence(clock=clock_caveat("unknown"), position="the position is estimated", calibrated=())
 
 
 class StoredTracks(Struct):
@@ -53,8 +58,15 @@ class TrackMaker:
         self._day = deepcopy(stored.day) if stored else None
         self._combiner = combiner or TrackCombiner(stored.offsets if stored else None)
         self._position_m = settings.position or (self._day.position_m if self._day else None)
+        self._evidence = _NO_EVIDENCE  # at the running track's latest epoch
 
-    def update(self, epoch: Epoch, position_m: Position | None, clock_step_s: float) -> list[Track]:
+    def update(
+        self,
+        epoch: Epoch,
+        position_m: Position | None,
+        clock_step_s: float,
+        evidence: Evidence = _NO_EVIDENCE,
+    ) -> list[Track]:
         """`clock_step_s` is the step that the codes took at this epoch."""
         tracks, slot = [], self._slot
         # Time may also go back, when an older file is read after a newer one.
@@ -64,7 +76,7 @@ class TrackMaker:
                 self._position_m = position_m
             tracks = self.finish()
             slot = self._slot = _slot_at(epoch.time)
-        self._position_m = position_m or self._position_m
+        self._position_m, self._evidence = position_m or self._position_m, evidence
         tag_s = epoch.time.since(slot.start)
         if tag_s + TAG_LEAD_S >= 0:
             self._samples.note_step(clock_step_s)
@@ -109,10 +121,11 @@ class TrackMaker:
         self._day = None
 
     def header(
-        self, system: str, info: ReceiverInfo | None, position_m: Position | None, caveats: str | None
+        self, system: str, info: ReceiverInfo | None, position_m: Position | None, evidence: Evidence
     ) -> Header | None:
         """Of the latest track, with the position that it was made with. None for a system without tracks."""
         day = self._day or (self._slot and position_m and TrackDay(self._slot.mjd, position_m))
+        caveats = judge(evidence, system, self.pair(system)).caveats
         return day.header(system, self._settings, info, caveats) if day and system in CODES else None
 
     def pair(self, system: str) -> Pair | None:
@@ -142,7 +155,10 @@ class TrackMaker:
         written = [replace(line, text=text) for line, text in zip(lines, texts, strict=True)]
         track = self._combiner.track(written, signals.pair, header.calibration(), uncorrected)
         day.note_estimates(system, len(track.blue))
-        return track
+        calibrated = {system + signal for signal in signals.by_code.values()} & set(self._evidence.calibrated)
+        return judged_track(
+            track, replace(self._evidence, calibrated=tuple(sorted(calibrated))), signals.defining
+        )
 
 
 def _slot_at(time: GpsTime) -> Slot:

@@ -23,7 +23,7 @@ from triblue.payloads.status import Status
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
 from triblue.settings import DelaySettings, ReceiverSettings
-from triblue.timing.caveats import in_words
+from triblue.timing.verdict import judge
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
@@ -198,11 +198,13 @@ class _Run:
         self.side.position_m = front.locator.position_m
         if self._paired and self._paired.zero_baseline:
             # Position and ionosphere cancel on one antenna.
-            found = front.caveats_by_subject(None, None)
-            text = in_words({subject: found[subject] for subject in found if subject in ("clock", "delays")})
+            found = judge(front.evidence, "", None).by_subject
+            text = "; ".join(found[subject] for subject in found if subject in ("clock", "delays"))
             self.side.caveats.update(dict.fromkeys(SYSTEMS, text or ""))
             return self.side
-        self.side.caveats.update({system: self.pipeline.caveats(system) or "" for system in SYSTEMS})
+        self.side.caveats.update(
+            {system: judge(front.evidence, system, None).caveats or "" for system in SYSTEMS}
+        )
         if front.locator.contradiction:
             self.side.warnings.append(front.locator.contradiction.message)
         return self.side

@@ -46,6 +46,11 @@ class Pair(NamedTuple):
     first: str
     second: str
 
+    @classmethod
+    def named(cls, name: str | None) -> "Pair | None":
+        """The reverse of `str`."""
+        return cls(name[:2], name[-2:]) if name else None
+
     @property
     def single_band(self) -> bool:
         return self.first == self.second

@@ -67,6 +67,20 @@ class StationLocator:
         """Whether the measurements have had their say on the position in use."""
         return self.position_m is not None and (not self.surveyed or self._check.has_judged(self.position_m))
 
+    @property
+    def confirmed(self) -> bool:
+        """Whether the position in use is known to be right."""
+        if not (self.surveyed and self.position_m):
+            return False
+        return self._check.supports(self.position_m, by_user=self.source == "config")
+
+    def configure(self, position_m: Position | None) -> None:
+        """The user's position from now on, if any."""
+        if position_m or self.source == "config":
+            self.position_m, self.source = position_m, "config" if position_m else None
+            self.surveyed = position_m is not None
+            self._decide()
+
     def add(self, told: AntennaPosition) -> None:
         if not on_earth(told.ecef_m):
             return
