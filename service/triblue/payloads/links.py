@@ -9,6 +9,8 @@ class SignalDifference(Struct):
     signal: str  # the CGGTTS code, such as L1C or L3P
     difference_ns: float | None
     satellites: int
+    lab_clock: int = 0  # 1 if it is known to be the difference of the two labs' clocks
+    caveats: str | None = None  # why it is not
 
 
 class SatelliteDifference(Struct):
@@ -37,6 +39,13 @@ class LinkDifference(Struct, kw_only=True):
     blue_ns: float | None = None  # all codes, weighted by their measured noise, at the level of L3P or L3E
     blue_sigma_ns: float | None = None
     blue_reason: str | None = None  # why blue_ns is null
+    # Each flag is 1 if its value is known to be the difference of the two labs' clocks, and 0 for a null.
+    lab_clock: int = 0  # 1 only if that holds for each of the four combinations that has a value
+    caveats: str | None = None  # why lab_clock is 0
+    average_lab_clock: int = 0
+    iono_free_lab_clock: int = 0
+    blue_lab_clock: int = 0
+    phase_lab_clock: int = 0
     # The rest is of an epoch only.
     phase_ns: float | None = None  # carried by the phase, and levelled to blue_ns
     phase_sigma_ns: float | None = None  # of its level; its changes are far better known
@@ -58,7 +67,7 @@ class LinkStatus(Struct, kw_only=True):
     state_code: int  # 1 waiting, 2 streaming
     reason: str | None
     simulated: int = 0
-    lab_clock: int = 0  # 1 only if both receivers' status says so
+    lab_clock: int = 0  # 1 only if the latest values have it, in each system that both sides use for timing
     caveats: str | None = None  # why the difference may not be that of the two labs' clocks
     epochs: int = 0
     tracks: int = 0
