@@ -7,6 +7,7 @@ a file for each header. The one with the latest track has the standard name, and
 
 import logging
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import count
@@ -28,6 +29,7 @@ from triblue_drivers.files.text import decode_text
 _log = logging.getLogger(__name__)
 
 _STTIME = slice(13, 19)
+_SUPERSEDED = ".superseded-"  # and a number
 
 # What a given track replaces, of those with its start that are filed already.
 Replaces = Literal["nothing", "same header", "any header"]
@@ -47,6 +49,11 @@ class _DayFile:
 
 def file_name(system: str, mjd: int, settings: CggttsSettings, header: Header) -> str:
     return _standard_name(system, mjd, settings, "Z" if header.measured_ionosphere else "M")
+
+
+def is_superseded(path: Path) -> bool:
+    """Whether it is kept only as a record of tracks that were replaced. It may have been compressed since."""
+    return bool(re.search(rf"\.[0-9]{{3}}{re.escape(_SUPERSEDED)}[0-9]+(\.\w+)?$", path.name))
 
 
 def append_track(folder: Path, settings: CggttsSettings, header: Header, track: Track) -> Path:

@@ -1,5 +1,7 @@
 """What a CGGTTS header says of the station, and the verdict on a track."""
 
+from collections.abc import Sequence
+
 from msgspec.structs import replace
 
 from triblue.cggtts.codes import CODES
@@ -29,6 +31,22 @@ def header_evidence(header: Header, system: str) -> Evidence:
     if header.position_m is None:
         caveats["position"] = "there is no position"
     return Evidence(calibrated=calibrated, **caveats)
+
+
+def common_evidence(evidence: Sequence[Evidence]) -> Evidence:
+    """Of one or more files: good only where each of them is."""
+
+    def joined(caveats: list[str | None]) -> str | None:
+        return "; ".join(dict.fromkeys(filter(None, caveats))) or None
+
+    return Evidence(
+        clock=joined([each.clock for each in evidence]),
+        position=joined([each.position for each in evidence]),
+        receiver=joined([each.receiver for each in evidence]),
+        calibrated=tuple(
+            signal for signal in evidence[0].calibrated if all(signal in each.calibrated for each in evidence)
+        ),
+    )
 
 
 def judged_track(track: Track, evidence: Evidence, pair: Pair | None) -> Track:

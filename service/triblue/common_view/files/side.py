@@ -8,10 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from triblue.cggtts.codes import CODES, Code, reference_pair
+from triblue.cggtts.day_files import is_superseded
+from triblue.cggtts.evidence import common_evidence, header_evidence
 from triblue.cggtts.model import Header, Line
 from triblue.cggtts.reader import read_cggtts
 from triblue.geometry.site import Position
+from triblue.payloads.evidence import Evidence
 from triblue.payloads.tracks import TrackRow
+from triblue.settings import ReceiverSettings
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.recording import file_kind
 
@@ -34,6 +38,10 @@ class Side:
 
     def add_lines(self, lines: Mapping[tuple[int, str, str], Line | TrackRow]) -> None:
         self.lines.update(lines)
+
+    def evidence(self, system: str) -> Evidence:
+        """Of a CGGTTS side that has this system."""
+        return common_evidence([header_evidence(header, system) for header in self.headers[system]])
 
     def notes(self, system: str, codes: list[str]) -> list[str]:
         """What a reader must know before taking the result for a difference of clocks."""
@@ -76,7 +84,8 @@ def cggtts_files(path: Path) -> list[Path]:
         return [path] if file_kind(path) == "cggtts" else []
     found, faults = [], []
     for each in sorted(path.rglob("*")):
-        if each.is_file() and not any(part.startswith(".") for part in each.relative_to(path).parts):
+        hidden = any(part.startswith(".") for part in each.relative_to(path).parts)
+        if each.is_file() and not hidden and not is_superseded(each):
             try:
                 found += [each] if file_kind(each) == "cggtts" else []
             except InputError as error:
@@ -86,7 +95,7 @@ def cggtts_files(path: Path) -> list[Path]:
     return found
 
 
-def read_side(paths: list[Path]) -> Side:
+def read_side(paths: list[Path], settings: ReceiverSettings | None = None) -> Side:
     side, faults = Side(), []
     origins: dict[tuple[int, str, str], Path] = {}
     for path in paths:
