@@ -61,6 +61,14 @@ class Setup(Struct, frozen=True, omit_defaults=True):
             raise InputError("the set-up was recorded by a later triblue: upgrade to read it")
         return setup
 
+    @classmethod
+    def read_or_empty(cls, recorded: RecordedSetup) -> "Setup":
+        """One that cannot be read says nothing. `analysis.source` tells the user why."""
+        try:
+            return cls.read(recorded)
+        except InputError:
+            return cls(_VERSION)
+
     @property
     def receiver_info(self) -> ReceiverInfo:
         return msgspec.convert(self.receiver, ReceiverInfo)
@@ -71,8 +79,13 @@ class Setup(Struct, frozen=True, omit_defaults=True):
     def overridden_by(self, given: ReceiverSettings) -> ReceiverSettings:
         """The settings in force: each key that the user gave, and else the recorded one."""
         counter = {"counter": {"source": COUNTER_RECORDED}} if self.counter else {}
-        table = _merged(_merged(self.settings, counter), _table(given, keep=given.given_keys))
-        return msgspec.structs.replace(msgspec.convert(table, ReceiverSettings), given_keys=given.given_keys)
+        return overlaid(msgspec.convert(_merged(self.settings, counter), ReceiverSettings), given)
+
+
+def overlaid(below: ReceiverSettings, above: ReceiverSettings) -> ReceiverSettings:
+    """`below`, with each key that `above` was given or that differs there from its default."""
+    table = _merged(_table(below), _table(above, keep=above.given_keys))
+    return msgspec.convert(table | {"given_keys": below.given_keys | above.given_keys}, ReceiverSettings)
 
 
 def in_words(settings: ReceiverSettings) -> str:

@@ -8,7 +8,7 @@ from triblue_drivers.counter.openttp import is_log, with_logs
 from triblue_drivers.counter.reading import CounterReading
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
-from triblue_drivers.events import Event
+from triblue_drivers.events import Event, RecordedSetup
 
 # An archive's file begins anywhere, so its first epochs may come before its first reading.
 _EPOCHS_TO_LOOK_AHEAD = 12
@@ -19,7 +19,8 @@ def with_counter(events: Iterable[Event], source: str | None) -> Iterator[Event]
     """A recording's events. If there is a counter, a CounterReading says so before the first epoch.
 
     `source` is the counter's in the settings. If that is a port, the recording must be the daemon's archive,
-    which holds the readings. Raises InputError, at the latest at the end, if that counter has no reading.
+    which holds the readings, or its RINEX, which they have tied.
+    Raises InputError, at the latest at the end, if that counter has no reading.
     """
     if source is None:
         return _with_any_archived(events)
@@ -53,6 +54,7 @@ def _with_archived(events: Iterable[Event], source: str) -> Iterator[Event]:
     has_readings = False
     for event in events:
         has_readings = has_readings or isinstance(event, CounterReading)
+        has_readings = has_readings or (isinstance(event, RecordedSetup) and event.tied)
         yield event
     if not has_readings:
         raise InputError(

@@ -51,7 +51,7 @@ def analyse_file(
         taken_in(earlier_events, display_name(baseline[0]), baseline[1], sat) as earlier,
         taken_in(events, name, settings, sat) as intake,
     ):
-        analysis, systems = _analyse(intake, settings.mask_deg, sat, None)
+        analysis, systems = _analyse(intake, sat, None)
         analysis.baseline, difference = compare_sites(intake, earlier)
     return Experiment(analysis, systems, difference)
 
@@ -64,13 +64,14 @@ def analyse(
     pass_number: int | None = None,
 ) -> tuple[Analysis, list[SystemStatistics]]:
     with taken_in(events, name, settings, sat) as intake:
-        return _analyse(intake, settings.mask_deg, sat, pass_number)
+        return _analyse(intake, sat, pass_number)
 
 
 def _analyse(
-    intake: Intake, mask_deg: float, sat: str | None, pass_number: int | None
+    intake: Intake, sat: str | None, pass_number: int | None
 ) -> tuple[Analysis, list[SystemStatistics]]:
-    front_end, analyser = intake.front_end, SystemAnalyser(intake, mask_deg)
+    front_end, mask_deg = intake.front_end, intake.front_end.settings.mask_deg
+    analyser = SystemAnalyser(intake, mask_deg)
     systems = [analyser.analyse(satellites, pass_number) for satellites in intake.systems()]
     systems = [each for each in systems if each.satellites]
     if not systems:

@@ -20,6 +20,6 @@ def analyze(
     `sat` keeps one satellite, and `pass_number` one of its passes, counted from 1. `baseline` is an earlier
     recording to compare the multipath with. A figure that is unknown is NaN. Raises InputError for bad input.
     """
-    settings = receiver_settings(options)
+    settings = receiver_settings(options, path)
     earlier = None if baseline is None else (as_path(baseline), settings)
     return analyse_file(as_path(path), settings, sat, pass_number, earlier).analysis

@@ -8,6 +8,8 @@ from triblue.cggtts.schedule import TRACK_S
 from triblue.common_view.files.compare import Comparison
 from triblue.common_view.files.compare import compare as compared
 from triblue.common_view.files.request import make_request
+from triblue.config.choice import pair_receivers
+from triblue.config.loading import load_config
 
 
 def compare(
@@ -33,9 +35,15 @@ def compare(
     The keywords are the command's flags. What `options_a` or `options_b` says of one side wins over them.
     Raises InputError for input that cannot be used.
     """
+    paths, of_a, of_b = (as_path(a), as_path(b)), both | (options_a or {}), both | (options_b or {})
+    if (config := of_a.get("config")) and config == of_b.get("config"):
+        names = of_a.get("name"), of_b.get("name")
+        station = load_config(as_path(config))
+        for options, receiver in zip((of_a, of_b), pair_receivers(station, names, paths), strict=True):
+            options["config"] = config if receiver in station.receivers else None
     request = make_request(
-        (as_path(a), as_path(b)),
-        (receiver_settings(both | (options_a or {})), receiver_settings(both | (options_b or {}))),
+        paths,
+        (receiver_settings(of_a, a), receiver_settings(of_b, b)),
         system=system,
         signals=signals,
         sat=sat,

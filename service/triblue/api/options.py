@@ -6,8 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypedDict
 
-from triblue.config.loading import receiver_from_table
-from triblue.settings import ReceiverSettings
+from msgspec.structs import replace
+
+from triblue.config.choice import chosen_receiver
+from triblue.config.loading import load_config, receiver_from_table
+from triblue.settings import ReceiverSettings, Settings
+from triblue.setup import overlaid
 from triblue_drivers.arrays import Floats
 
 PathLike = str | os.PathLike[str]
@@ -22,6 +26,10 @@ class ReceiverOptions(TypedDict, total=False):
     cable_delay: float | None
     ref_delay: float | None
     counter: PathLike | None
+    counter_delay: float | None
+    pulse_advance: float | None
+    config: PathLike | None
+    name: str | None  # of the config's receiver
 
 
 def as_path(path: PathLike) -> Path:
@@ -29,7 +37,7 @@ def as_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))  # noqa: PTH111 - never raises
 
 
-def receiver_settings(options: ReceiverOptions) -> ReceiverSettings:
+def receiver_settings(options: ReceiverOptions, recording: PathLike) -> ReceiverSettings:
     """Raises TypeError for an unknown keyword, and InputError for a value that a config could not have."""
     if unknown := options.keys() - ReceiverOptions.__optional_keys__:
         known = ", ".join(ReceiverOptions.__annotations__)
@@ -46,6 +54,16 @@ def receiver_settings(options: ReceiverOptions) -> ReceiverSettings:
         "mask_deg": options.get("mask"),
         "date": options.get("date"),
         "delays": delays,
-        "counter": {"source": counter and as_path(counter)},
+        "counter": {
+            "source": counter and as_path(counter),
+            "delay_ns": options.get("counter_delay"),
+            "pulse_advance_ns": options.get("pulse_advance"),
+        },
     }
-    return receiver_from_table(table)
+    config = options.get("config")
+    station = load_config(as_path(config)) if config else Settings()
+    configured, given = (
+        chosen_receiver(station, options.get("name"), as_path(recording)),
+        receiver_from_table(table),
+    )
+    return replace(overlaid(configured, given), nav=configured.nav + given.nav)

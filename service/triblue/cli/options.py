@@ -9,7 +9,7 @@ import functools
 import inspect
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -18,7 +18,7 @@ import typer
 from msgspec.structs import replace
 
 from triblue.config import sense
-from triblue.settings import ReceiverSettings, Section
+from triblue.settings import ReceiverSettings, Section, Settings
 from triblue_drivers.counter import COUNTER_OFF
 from triblue_drivers.errors import InputError
 
@@ -56,6 +56,14 @@ Counter = Annotated[
         help="A counter beside a u-blox: its port, or its <MJD>.tic logs, or off.",
     ),
 ]
+CounterDelay = Annotated[
+    float | None,
+    typer.Option("--counter-delay", metavar="NS", help="Cable from the receiver to the counter."),
+]
+PulseAdvance = Annotated[
+    float | None,
+    typer.Option("--pulse-advance", metavar="NS", help="By which the receiver advances its pulse."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 
 
@@ -85,15 +93,18 @@ class ReceiverFlags:
         delays = with_given(
             settings.delays,
             internal_ns=settings.delays.internal_ns | dict(map(_signal_delay_ns, self.delay or ())),
-            cable_ns=None
-            if self.cable_delay is None
-            else _sensible(self.cable_delay, "--cable-delay", "cable_ns"),
-            reference_ns=None
-            if self.ref_delay is None
-            else _sensible(self.ref_delay, "--ref-delay", "reference_ns"),
+            cable_ns=_sensible_if_given(self.cable_delay, "--cable-delay", "cable_ns"),
+            reference_ns=_sensible_if_given(self.ref_delay, "--ref-delay", "reference_ns"),
         )
+        flag_by_key = {
+            "mask_deg": self.mask,
+            "position": self.position,
+            "delays.internal_ns": self.delay,
+            "delays.cable_ns": self.cable_delay,
+            "delays.reference_ns": self.ref_delay,
+        }
         return with_given(
-            settings,
+            _noting_keys(settings, flag_by_key),
             nav=settings.nav + tuple(str(path) for path in self.nav or ()),
             position=None if self.position is None else _position_m(self.position),
             mask_deg=self.mask,
@@ -107,16 +118,29 @@ class TimingFlags(ReceiverFlags):
     """The same for a command that gives times, which a counter ties to the lab's clock."""
 
     counter: Counter = None
+    counter_delay: CounterDelay = None
+    pulse_advance: PulseAdvance = None
 
     @property
     def describes_one_antenna(self) -> bool:
-        return super().describes_one_antenna or self.counter is not None
+        given = self.counter, self.counter_delay, self.pulse_advance
+        return super().describes_one_antenna or any(flag is not None for flag in given)
 
     def over(self, base: ReceiverSettings | None = None) -> ReceiverSettings:
         settings = super().over(base)
-        if self.counter is None:
-            return settings
-        return replace(settings, counter=replace(settings.counter, source=_counter_source(self.counter)))
+        counter = with_given(
+            settings.counter,
+            source=None if self.counter is None else _counter_source(self.counter),
+            delay_ns=_sensible_if_given(self.counter_delay, "--counter-delay", "delay_ns"),
+            pulse_advance_ns=_sensible_if_given(self.pulse_advance, "--pulse-advance", "pulse_advance_ns"),
+        )
+        flag_by_key = {"counter.delay_ns": self.counter_delay, "counter.pulse_advance_ns": self.pulse_advance}
+        return replace(_noting_keys(settings, flag_by_key), counter=counter)
+
+
+def _noting_keys(settings: ReceiverSettings, flag_by_key: Mapping[str, object]) -> ReceiverSettings:
+    given = {key for key, flag in flag_by_key.items() if flag is not None}
+    return replace(settings, given_keys=settings.given_keys | given)
 
 
 def _per_side(flag: str, metavar: str, meaning: str) -> Any:
@@ -139,23 +163,58 @@ class PairFlags:
     counter: Annotated[
         list[str] | None, _per_side("--counter", "LOGS", "A counter's <MJD>.tic logs, or off.")
     ] = None
+    counter_delay: Annotated[
+        list[str] | None, _per_side("--counter-delay", "NS", "Cable from the receiver to the counter.")
+    ] = None
+    pulse_advance: Annotated[
+        list[str] | None, _per_side("--pulse-advance", "NS", "By which the receiver advances its pulse.")
+    ] = None
+    config: Annotated[
+        list[str] | None, _per_side("--config", "FILE", "A TOML config with that side's receiver.")
+    ] = None
+    name: Annotated[list[str] | None, _per_side("--name", "NAME", "That side's receiver in it.")] = None
 
-    def over(self, base: ReceiverSettings | None = None) -> tuple[ReceiverSettings, ReceiverSettings]:
-        return self._of_side("A").over(base), self._of_side("B").over(base)
+    def receivers(self, a: Path, b: Path) -> tuple[ReceiverSettings, ReceiverSettings]:
+        """For the recordings of the two sides."""
+        of_a, of_b = self._configured((a, b))
+        return self._of_side("A").over(of_a), self._of_side("B").over(of_b)
+
+    def _configured(self, recordings: tuple[Path, Path]) -> list[ReceiverSettings]:
+        configs, names = ([_last_of_side(texts, side) for side in "AB"] for texts in (self.config, self.name))
+        if not any(configs):
+            if any(names):
+                raise InputError("--name chooses a receiver of the config: give that with --config")
+            return [ReceiverSettings(), ReceiverSettings()]
+        from triblue.config.choice import chosen_receiver, pair_receivers
+        from triblue.config.loading import load_config
+
+        stations = [load_config(Path(config).expanduser()) if config else Settings() for config in configs]
+        if configs[0] == configs[1]:
+            return pair_receivers(stations[0], names, recordings)
+        return list(map(chosen_receiver, stations, names, recordings))
 
     def _of_side(self, side: str) -> TimingFlags:
-        positions, counters = _values_of_side(self.position, side), _values_of_side(self.counter, side)
-        cable, reference = _values_of_side(self.cable_delay, side), _values_of_side(self.ref_delay, side)
+        def number(texts: list[str] | None, flag: str) -> float | None:
+            text = _last_of_side(texts, side)
+            return None if text is None else _number(text, flag)
+
         return TimingFlags(
-            counter=counters[-1] if counters else None,
             nav=self.nav,
             mask=self.mask,
             day=self.day,
-            position=positions[-1] if positions else None,
-            delay=_values_of_side(self.delay, side),
-            cable_delay=_number(cable[-1], "--cable-delay") if cable else None,
-            ref_delay=_number(reference[-1], "--ref-delay") if reference else None,
+            position=_last_of_side(self.position, side),
+            delay=_values_of_side(self.delay, side) or None,
+            cable_delay=number(self.cable_delay, "--cable-delay"),
+            ref_delay=number(self.ref_delay, "--ref-delay"),
+            counter=_last_of_side(self.counter, side),
+            counter_delay=number(self.counter_delay, "--counter-delay"),
+            pulse_advance=number(self.pulse_advance, "--pulse-advance"),
         )
+
+
+def _last_of_side(texts: list[str] | None, side: str) -> str | None:
+    values = _values_of_side(texts, side)
+    return values[-1] if values else None
 
 
 def _values_of_side(texts: list[str] | None, side: str) -> list[str]:
@@ -223,6 +282,10 @@ def _sensible(text: str | float, flag: str, key: str) -> float:
     value = _number(text, flag)
     _refuse(flag, sense.number_problem(key, value))
     return value
+
+
+def _sensible_if_given(value: float | None, flag: str, key: str) -> float | None:
+    return None if value is None else _sensible(value, flag, key)
 
 
 def _counter_source(text: str) -> str:

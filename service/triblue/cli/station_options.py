@@ -8,13 +8,17 @@ import typer
 from msgspec.structs import replace
 
 from triblue.cli.options import with_given
-from triblue.mqtt.topics import check_name, check_receiver_name
+from triblue.config.choice import chosen_receiver as chosen_receiver
+from triblue.mqtt.topics import check_name
 from triblue.settings import ReceiverSettings, Settings
 from triblue_drivers.errors import InputError
 
 Config = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="A TOML config.")]
 Name = Annotated[
     str | None, typer.Option("--name", metavar="NAME", help="The receiver's name in topics.  [default: rx]")
+]
+ConfigReceiver = Annotated[
+    str | None, typer.Option("--name", metavar="NAME", help="The config's receiver, if it has several.")
 ]
 Station = Annotated[
     str | None,
@@ -101,15 +105,6 @@ def subscriber_settings(config: Path | None, broker: str | None) -> Settings:
     return replace(settings, mqtt=with_given(settings.mqtt, broker=broker))
 
 
-def chosen_receiver(settings: Settings, name: str | None) -> ReceiverSettings:
-    """The config's receiver that flags apply to: the one named, else the only one, else a new one."""
-    if name is not None:
-        check_receiver_name(name, "--name")
-    for receiver in settings.receivers:
-        if receiver.name == name:
-            return receiver
-    if len(settings.receivers) > 1:
-        names = ", ".join(receiver.name for receiver in settings.receivers)
-        raise InputError(f"the config has the receivers {names}: choose one of them with --name")
-    receiver = settings.receivers[0] if settings.receivers else ReceiverSettings()
-    return replace(receiver, name=name or receiver.name)
+def configured_receiver(config: Path | None, name: str | None, recording: Path) -> ReceiverSettings:
+    """What a config says of a recording's receiver. Flags go over it."""
+    return chosen_receiver(station_settings(config, None), name, recording)

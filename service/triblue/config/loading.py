@@ -82,6 +82,7 @@ def _section(table: Any, section: type[Section], place: Place, folder: Path) -> 
         header = ".".join(part for part in place if isinstance(part, str))
         raise SettingError(place, f"must be a table, headed [{header}]")
     fields = {field.encode_name: field for field in msgspec.structs.fields(section)}
+    fields.pop("given_keys", None)
     checked: dict[str, Any] = {}
     for written, value in table.items():
         key = written.lower()
@@ -93,7 +94,14 @@ def _section(table: Any, section: type[Section], place: Place, folder: Path) -> 
     for key, field in fields.items():
         if field.required and key not in checked:
             raise SettingError((*place, key), "is missing")
-    return checked
+    return checked | {"given_keys": set(_dotted_keys(checked))} if section is ReceiverSettings else checked
+
+
+def _dotted_keys(table: dict[str, Any]) -> Iterator[str]:
+    for key, value in table.items():
+        yield key
+        if isinstance(value, dict):
+            yield from (f"{key}.{inner}" for inner in value)
 
 
 def _suggestion(key: str, known: list[str]) -> str:
@@ -152,6 +160,8 @@ def _leaf(value: Any, kind: Any, place: Place) -> Any:
         value = value.strip().lower()
     elif isinstance(value, str) and isinstance(info, inspect.VarTupleType):
         value = [value]
+    if place[-1] == "timing_systems" and isinstance(value, list):
+        value = [str(each).strip().upper() for each in value]
     for each in value if isinstance(value, list) else [value]:
         if isinstance(each, float) and not math.isfinite(each):
             raise SettingError(place, f"must be a finite number, not {each}")
@@ -173,6 +183,8 @@ def _wanted(info: inspect.Type, key: str | int) -> str:
         return f"{number} without quotes{f', {bounds}' if bounds else ''}"
     if isinstance(info, inspect.LiteralType):
         return "one of " + ", ".join(f'"{choice}"' for choice in info.values)
+    if key == "timing_systems":
+        return 'a list of "G", "E", "C" and "J"'
     if isinstance(info, inspect.StrType):
         return _FORM_BY_KEY[key] if info.pattern else "text in quotes"
     return {

@@ -11,6 +11,8 @@ from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import asdict
+from msgspec.structs import replace as with_fields
 
 from triblue.estimators.arcs.tracker import Arcs, ArcTracker
 from triblue.geometry.position.check import Contradiction
@@ -90,15 +92,18 @@ class FrontEnd:
         self.locator = StationLocator(settings.position, stored_station)
         self.settings = settings  # in force: a recording's set-up, with the given ones over it
         self.setup: Setup | None = None  # as recorded
+        self.starts = 0  # how often a change of set-up has begun arcs and counter anew
         self.info = ReceiverInfo()
         self.receiver_exchanged = False  # set by whoever knows that its delays may be another's
         self.notices: list[str] = []  # the warnings that stand, oldest first
         self.leap_second: LeapSecond | None = None
-        self.counter = CounterTie(settings.counter, self.sky, self.locator)
+        self.counter = CounterTie(settings, self.sky, self.locator)
         self.latest: TrackedEpoch | None = None
         self._given = settings
+        self._recorded: RecordedSetup | None = None
         self._told = ReceiverInfo()  # by the stream itself
         self._delays_id = settings.delays.fingerprint()
+        self._recorded_receiver_caveat: str | None = None
         self._timeline = Timeline(last_epoch)
         self._arcs = ArcTracker()
         self._rough_position = rough_position
@@ -128,7 +133,7 @@ class FrontEnd:
         return Evidence(
             clock=clock,
             position=position_caveat(self.locator),
-            receiver=EXCHANGED if self.receiver_exchanged else None,
+            receiver=EXCHANGED if self.receiver_exchanged else self._recorded_receiver_caveat,
             calibrated=tuple(self.settings.delays.internal_ns),
         )
 
@@ -153,6 +158,9 @@ class FrontEnd:
 
     def add(self, event: Event | list[Epoch]) -> Iterable[TrackedEpoch]:
         """The epochs that this event or block lets through. Finish with each before taking the next."""
+        if isinstance(event, RecordedSetup):
+            self._adopt(event)
+            return ()
         events = event if isinstance(event, list) else [event]
         return self._tracked(self._counted([tied for each in events for tied in self.counter.add(each)]))
 
@@ -200,6 +208,33 @@ class FrontEnd:
         if self._rough_position and self.latest:
             self.locator.update(self.latest.epoch, self.sky)
 
+    def _adopt(self, recorded: RecordedSetup) -> None:
+        """A change of set-up was a restart of the daemon, and is followed as one."""
+        if recorded == (before := self._recorded):
+            return
+        setup = Setup.read_or_empty(recorded)
+        settings, own = setup.overridden_by(self._given), setup.overridden_by(ReceiverSettings())
+        exchanged = self.setup is not None and setup.exchanges != self.setup.exchanges
+        if exchanged:
+            self.locator = StationLocator(None)
+        if exchanged or settings != self.settings or recorded.tied != (before is not None and before.tied):
+            self.locator.configure(settings.position)
+            # A file that is tied and does not say how is taken to have had the constants that are given.
+            tied_with = (own if recorded.text else settings).counter if recorded.tied else None
+            self.counter = CounterTie(settings, self.sky, self.locator, tied_with)
+            self.settings, self._delays_id = settings, settings.delays.fingerprint()
+            self._arcs = ArcTracker()
+            self.starts += 1
+        self._recorded, self.setup = recorded, setup
+        # New delays from the user answer the doubt about the recorded ones.
+        self._recorded_receiver_caveat = setup.receiver_caveat if settings.delays == own.delays else None
+        self._describe_receiver()
+
+    def _describe_receiver(self) -> None:
+        """A receiver tells its name once, perhaps in a file that has been removed. The set-up repeats it."""
+        told = {name: value for name, value in asdict(self._told).items() if value is not None}
+        self.info = with_fields(self.setup.receiver_info, **told) if self.setup else self._told
+
     def _counted(self, events: list[Event]) -> list[tuple[Epoch, Instant]]:
         epochs = []
         for event in events:
@@ -213,7 +248,8 @@ class FrontEnd:
         if isinstance(event, Ephemeris | Klobuchar):
             self.sky.add(event)
         elif isinstance(event, ReceiverInfo):
-            self.info = event
+            self._told = event
+            self._describe_receiver()
         elif isinstance(event, AntennaPosition):
             self.locator.add(event)
         elif isinstance(event, Notice | NoticeWithdrawn):

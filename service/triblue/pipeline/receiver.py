@@ -110,17 +110,9 @@ class Pipeline:
         self._front = FrontEnd(settings, kept.sky, kept.station, last_epoch=kept.last_epoch)
         if kept.leap_second:
             self._front.add(kept.leap_second)
-        self._exchanges = kept.exchanges
+        self._folder = folder
         self._begun: _Work | None = None
-        self._multipath = MultipathStage(settings, kept.multipath)
-        self._timer = SatelliteTimer(settings, kept.combination)
-        self._clock = ClockStage(settings, self._front, kept.clock)
-        self._tracks = TrackMaker(settings, self._front.sky, kept.tracks)
-        self._alarms = ReceiverAlarms(settings, kept.alarms, folder=folder)
-        self._front.receiver_exchanged = self._alarms.receiver_change is not None
-        self._summaries = Summaries(settings, kept.sky_map)
-        self._site = SiteWatch(settings.multipath.window_s, kept.site)
-        self._per_epoch = EpochMessages(settings)
+        self._start_stages(kept)
         self._events = EventMessages(settings.name)
         self._clocks: list[Clock] = []  # of the latest epoch
         self._timed_systems: set[str] = set()
@@ -174,6 +166,9 @@ class Pipeline:
 
     def begin(self, event: Event, now_unix_s: float | None = None) -> list[Message]:
         """An epoch's own results, so that they can be on their way first. Call `catch_up` before the next."""
+        if isinstance(event, RecordedSetup):
+            self._follow_setup(event)
+            return []
         return self._begin(self._front.add(event), now_unix_s)
 
     def finish(self) -> list[Message]:
@@ -253,6 +248,34 @@ class Pipeline:
         """What carries over to a receiver that has taken this one's place. `change` is "X, and is now Y"."""
         alarms = self._alarms.snapshot_for_another_receiver(change)
         return dict(msgspec.to_builtins(StoredPipeline(alarms=alarms, exchanges=self._exchanges + 1)))
+
+    def _start_stages(self, kept: StoredPipeline) -> None:
+        front, settings = self._front, self._front.settings
+        self._exchanges = kept.exchanges
+        self._multipath = MultipathStage(settings, kept.multipath)
+        self._timer = SatelliteTimer(settings, kept.combination)
+        self._clock = ClockStage(settings, front, kept.clock)
+        self._tracks = TrackMaker(settings, front.sky, kept.tracks)
+        self._alarms = ReceiverAlarms(settings, kept.alarms, folder=self._folder)
+        front.receiver_exchanged = self._alarms.receiver_change is not None
+        self._summaries = Summaries(settings, kept.sky_map)
+        self._site = SiteWatch(settings.multipath.window_s, kept.site)
+        self._per_epoch = EpochMessages(settings)
+
+    def _follow_setup(self, recorded: RecordedSetup) -> None:
+        """Goes on as the daemon did when it was started with other settings, or met another receiver."""
+        front, starts, before = self._front, self._front.starts, self._front.setup
+        front.add(recorded)
+        assert front.setup
+        exchanges = front.setup.exchanges - (before.exchanges if before else 0)
+        self._exchanges += exchanges
+        if front.starts == starts:
+            return
+        if before and exchanges:
+            alarms = ReceiverAlarmsState(self._alarms.snapshot().board)
+            self._start_stages(StoredPipeline(alarms=alarms, exchanges=self._exchanges))
+        else:
+            self._start_stages(StoredPipeline.of(self.snapshot()))
 
     def _verdict(self) -> Verdict:
         """On all of the receiver's times, or on those of the systems that the lab uses for timing."""

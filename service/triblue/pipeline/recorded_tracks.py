@@ -13,8 +13,9 @@ from triblue.payloads.tracks import Track
 from triblue.pipeline.clock_stage import ClockStage, feed_tracks
 from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
 from triblue.settings import ReceiverSettings
+from triblue.setup import Setup
 from triblue_drivers.errors import InputError
-from triblue_drivers.events import Event, ReceiverInfo
+from triblue_drivers.events import Event, ReceiverInfo, RecordedSetup
 
 log = logging.getLogger(__name__)
 
@@ -28,12 +29,13 @@ def recorded_tracks(
 ) -> Iterator[tuple[Header, Track]]:
     """Each track as it ends, with its header. Raises NoTracks at the end if there was none.
 
+    `settings` override the recording's set-up.
     A `combiner` brings the offsets that earlier recordings taught, and goes on learning.
     """
     front = FrontEnd(settings)
-    maker, has_tracks = TrackMaker(settings, front.sky, combiner=combiner), False
-    for track in _tracks(events, front, ClockStage(settings, front), maker):
-        if header := maker.header(track.system, front.info, front.locator.position_m, front.evidence):
+    making, has_tracks = _Making(front, combiner or TrackCombiner()), False
+    for track in making.tracks(events):
+        if header := making.maker.header(track.system, front.info, front.locator.position_m, front.evidence):
             has_tracks = True
             yield header, track
     if front.locator.contradiction:
@@ -41,29 +43,38 @@ def recorded_tracks(
     if losses := front.counter.losses():
         log.warning("%s", losses)
     if not has_tracks:
-        raise NoTracks(_why_none(maker, front, settings))
+        raise NoTracks(_why_none(making.maker, front, front.settings))
 
 
-def _tracks(
-    events: Iterable[Event], front: FrontEnd, clock: ClockStage, maker: TrackMaker
-) -> Iterator[Track]:
-    for event in front.in_blocks(events):
-        if isinstance(event, ReceiverInfo) and not may_be_one_receiver(
-            receiver_line(front.info), receiver_line(event)
-        ):
-            yield from maker.finish()
-            maker.forget_day()
-        for tracked in front.add(event):
-            yield from _add(tracked, front, clock, maker)
-    for tracked in front.flush():
-        yield from _add(tracked, front, clock, maker)
-    yield from maker.finish()
+class _Making:
+    def __init__(self, front: FrontEnd, combiner: TrackCombiner) -> None:
+        self._front, self._combiner = front, combiner
+        self._clock = ClockStage(front.settings, front)
+        self.maker = TrackMaker(front.settings, front.sky, combiner=combiner)
 
+    def tracks(self, events: Iterable[Event]) -> Iterator[Track]:
+        front = self._front
+        for event in front.in_blocks(events):
+            told = Setup.read_or_empty(event).receiver_info if isinstance(event, RecordedSetup) else event
+            if isinstance(told, ReceiverInfo) and not may_be_one_receiver(
+                receiver_line(front.info), receiver_line(told)
+            ):
+                yield from self.maker.finish()
+                self.maker.forget_day()
+            starts = front.starts
+            for tracked in front.add(event):
+                yield from self._add(tracked)
+            if front.starts != starts:
+                self._clock = ClockStage(front.settings, front, self._clock.snapshot())
+                self.maker = TrackMaker(front.settings, front.sky, self.maker.snapshot(), self._combiner)
+        for tracked in front.flush():
+            yield from self._add(tracked)
+        yield from self.maker.finish()
 
-def _add(tracked: TrackedEpoch, front: FrontEnd, clock: ClockStage, maker: TrackMaker) -> list[Track]:
-    with np.errstate(all="ignore"):
-        verdict = clock.judge(tracked, clock.changes(tracked, front.look(tracked)))
-    return feed_tracks(maker, tracked, verdict)
+    def _add(self, tracked: TrackedEpoch) -> list[Track]:
+        with np.errstate(all="ignore"):
+            verdict = self._clock.judge(tracked, self._clock.changes(tracked, self._front.look(tracked)))
+        return feed_tracks(self.maker, tracked, verdict)
 
 
 def _why_none(maker: TrackMaker, front: FrontEnd, settings: ReceiverSettings) -> str:

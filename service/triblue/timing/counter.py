@@ -28,7 +28,7 @@ from triblue.estimators.robust import median
 from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.sky import Sky
 from triblue.payloads.pps import Pps
-from triblue.settings import CounterSettings
+from triblue.settings import CounterSettings, ReceiverSettings
 from triblue.timing.phase_clock import whole_milliseconds_ns
 from triblue.timing.sawtooth import Agreement, SawtoothCheck
 from triblue_drivers.counter.reading import MAX_GAP_S, CounterFault, CounterReading, whole_second
@@ -56,6 +56,7 @@ _CHECK_EVERY_S = 10.0  # of the estimate against the pseudoranges, while both ru
 _MAX_CODE_CHANGE_M = 30_000.0  # between epochs: a tenth of a millisecond, and more than any orbit makes
 _MAX_CARRY_S = 600.0  # of the last estimate. By then a crystal has wandered by microseconds
 _SAME_DELAY_NS = 0.5  # a receiver holds its delays in whole nanoseconds
+_CONSTANTS = {"counter.delay_ns", "counter.pulse_advance_ns"}
 
 
 class Fault(Enum):
@@ -73,6 +74,10 @@ class Fault(Enum):
     NO_PULSES = "the receiver sends no UBX-TIM-TP, which the counter needs: --configure switches it on"
     NO_ESTIMATE = "the receiver gives no clock estimate: the counter needs a fix, and UBX-NAV-CLOCK"
     WRONG_ESTIMATE = "the receiver's own clock estimate disagrees with its pseudoranges"
+    UNKNOWN_CONSTANTS = (
+        "the counter's constants are not in this recording: give the daemon's --config, "
+        "or --counter-delay and --pulse-advance"
+    )
 
 
 _BY_COUNTER_FAULT: dict[CounterFault | None, Fault] = {
@@ -245,10 +250,20 @@ class _OwnClock:
 class CounterTie:
     """Lets events through unchanged until the settings or the stream show that there is a counter."""
 
-    def __init__(self, settings: CounterSettings, sky: Sky, locator: StationLocator) -> None:
-        """The caller keeps `sky` and `locator` up to date."""
-        self.in_use = settings.is_given
-        self._settings = settings
+    def __init__(
+        self,
+        settings: ReceiverSettings,
+        sky: Sky,
+        locator: StationLocator,
+        tied_with: CounterSettings | None = None,
+    ) -> None:
+        """The caller keeps `sky` and `locator` up to date.
+
+        `tied_with` has the constants with which the epochs were put on the lab's clock already, if they were.
+        """
+        self.in_use = settings.counter.is_given or tied_with is not None
+        self._settings, self._tied_with = settings.counter, tied_with
+        self._knows_constants = self.in_use or settings.given_keys >= _CONSTANTS
         self._pulses = _Pulses()
         self._own_clock = _OwnClock(sky, locator)
         self._told_delays: PulseDelays | None = None
@@ -260,7 +275,10 @@ class CounterTie:
         self._payloads: deque[Pps] = deque(maxlen=2 * MAX_GAP_S)  # bounded, for readers that take none
 
     def add(self, event: Event) -> list[Event]:
-        """The events to take in this one's place."""
+        """Buffers each epoch until its counter reading arrives, and returns the events that are ready."""
+        if isinstance(event, Epoch) and self._tied_with:
+            correction_ns = self._tied_with.pulse_offset_ns - self._settings.pulse_offset_ns
+            return [_moved(event, correction_ns)]
         if isinstance(event, Epoch) and self.in_use:
             self._waiting.append(event)
         elif isinstance(event, TimePulse):
@@ -289,6 +307,10 @@ class CounterTie:
 
     def caveats(self) -> list[str]:
         """Why the times may not be those of the lab's clock. They replace the caveat about the oscillator."""
+        if self._tied_with:
+            return []
+        if not self._knows_constants:
+            return [Fault.UNKNOWN_CONSTANTS.value]
         of_epoch = self._latest.fault if self._latest else None
         fault = of_epoch if of_epoch in _LASTING_OF_RECEIVER else self._pulses.lasting_fault
         pulse = next(reversed(self._pulses.announced.values()), None)
@@ -346,17 +368,10 @@ class CounterTie:
         if not isinstance(offset_ns, Fault):
             self._lab_offset_ns = offset_ns - self._settings.pulse_offset_ns
         estimate, fault = self._own_clock.follow(epoch)
-        shift_s = (self._lab_offset_ns - estimate.offset_ns) * 1e-9
-        self._latest = TiedEpoch(
-            time=epoch.time.plus(shift_s),
-            key=epoch.key,
-            frequency_hz=epoch.frequency_hz,
-            pseudorange_m=epoch.pseudorange_m + LIGHT_M_S * shift_s,
-            phase_cyc=epoch.phase_cyc + epoch.frequency_hz * shift_s,
-            doppler_hz=epoch.doppler_hz + epoch.frequency_hz * estimate.drift_ns_s * 1e-9,
-            cn0_dbhz=epoch.cn0_dbhz,
-            flags=epoch.flags,
-            fault=offset_ns if isinstance(offset_ns, Fault) else fault,
+        fault = offset_ns if isinstance(offset_ns, Fault) else fault
+        shift_ns = self._lab_offset_ns - estimate.offset_ns
+        self._latest = _moved(
+            epoch, shift_ns, estimate.drift_ns_s, fault if self._knows_constants else Fault.UNKNOWN_CONSTANTS
         )
         self._epochs_by_fault[self._latest.fault] += 1
         return self._latest
@@ -365,7 +380,7 @@ class CounterTie:
 def on_lab_clock(events: Iterable[Event], settings: CounterSettings) -> Iterator[Event]:
     """A recording for a file of observations: with a counter, only the epochs that it ties to the lab."""
     sky, locator = Sky(), StationLocator(None)
-    tie = CounterTie(settings, sky, locator)
+    tie = CounterTie(ReceiverSettings(counter=settings), sky, locator)
 
     def tied_events() -> Iterator[Event]:
         for event in events:
@@ -377,6 +392,22 @@ def on_lab_clock(events: Iterable[Event], settings: CounterSettings) -> Iterator
         yield from tie.finish()
 
     return (event for event in tied_events() if not (isinstance(event, Epoch) and untied_reason(event)))
+
+
+def _moved(epoch: Epoch, shift_ns: float, drift_ns_s: float = 0.0, fault: Fault | None = None) -> TiedEpoch:
+    """As a receiver would have measured it whose clock is `shift_ns` ahead, and slower by `drift_ns_s`."""
+    shift_s = shift_ns * 1e-9
+    return TiedEpoch(
+        time=epoch.time.plus(shift_s),
+        key=epoch.key,
+        frequency_hz=epoch.frequency_hz,
+        pseudorange_m=epoch.pseudorange_m + LIGHT_M_S * shift_s,
+        phase_cyc=epoch.phase_cyc + epoch.frequency_hz * shift_s,
+        doppler_hz=epoch.doppler_hz + epoch.frequency_hz * drift_ns_s * 1e-9,
+        cn0_dbhz=epoch.cn0_dbhz,
+        flags=epoch.flags,
+        fault=fault,
+    )
 
 
 def _remember(by_second: dict[int, Value], second: int, value: Value) -> None:

@@ -51,6 +51,8 @@ class TrackMaker:
         self.covered_tracks = 0  # for which there were enough epochs, whether they gave lines or not
         self._settings, self._sky = settings, sky
         self._station = f"{settings.position} {settings.delays.fingerprint()}"
+        if settings.counter.pulse_offset_ns:
+            self._station += f" {settings.counter.pulse_offset_ns}"
         self._slot = Slot.starting(stored.start_unix_s) if stored and stored.start_unix_s else None
         # The samples are raw codes. They may be from before the antenna was moved or a cable was changed.
         same_station = stored and stored.station in (None, self._station)

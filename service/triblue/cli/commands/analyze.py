@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from triblue.cli import options
+from triblue.cli import options, station_options
 from triblue_drivers.errors import InputError
 
 app = typer.Typer()
@@ -33,6 +33,8 @@ def analyze(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Also write a page with the figures.")
     ] = None,
+    config: station_options.Config = None,
+    name: station_options.ConfigReceiver = None,
     *,
     flags: options.ReceiverFlags,
 ) -> None:
@@ -42,10 +44,13 @@ def analyze(
     from triblue.cli.progress import progress_bar
     from triblue.report.destination import check_destination, print_result
 
-    settings = flags.over()
+    configured = station_options.configured_receiver(config, name, file)
+    settings = flags.over(configured)
     if baseline_date and baseline is None:
         raise InputError("--baseline-date needs --baseline, the recording of that date")
-    earlier = (baseline, replace(flags, day=baseline_date or flags.day).over()) if baseline else None
+    earlier = (
+        (baseline, replace(flags, day=baseline_date or flags.day).over(configured)) if baseline else None
+    )
     if report:
         check_destination(report, [file, *settings.nav, *([baseline] if baseline else [])])
     with progress_bar("Analysing") as progress:

@@ -39,7 +39,9 @@ def calibrate(
 
     if report:
         check_destination(report, [reference, other, *(flags.nav or ())])
-    request = make_request((reference, other), flags.over(), system=system, zero_baseline=zero_baseline)
+    request = make_request(
+        (reference, other), flags.receivers(reference, other), system=system, zero_baseline=zero_baseline
+    )
     with progress_bar("Calibrating") as progress:
         calibration = calibrated(request, progress)
     for warning in calibration.warnings if as_json else ():

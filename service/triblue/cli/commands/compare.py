@@ -63,7 +63,7 @@ def compare(
         check_destination(path, [a, b, *(flags.nav or ())])
     request = make_request(
         (a, b),
-        flags.over(),
+        flags.receivers(a, b),
         system=system,
         signals=signals,
         sat=sat or (),

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from triblue.cli import options
+from triblue.cli import options, station_options
 from triblue_drivers.errors import InputError
 
 _MIN_INTERVAL_S, _MAX_INTERVAL_S = 0.01, 86_400
@@ -29,6 +29,10 @@ def decode(
     nav: options.Nav = None,
     day: options.Day = None,
     counter: options.Counter = None,
+    counter_delay: options.CounterDelay = None,
+    pulse_advance: options.PulseAdvance = None,
+    config: station_options.Config = None,
+    name: station_options.ConfigReceiver = None,
 ) -> None:
     """Print the observations of a recording as CSV or RINEX 3."""
     import sys
@@ -50,7 +54,10 @@ def decode(
     if out and nav_out and out.resolve() == nav_out.resolve() and not out.is_char_device():
         raise InputError(f"--out and --nav-out both name {out}: give each a file of its own")
 
-    settings = options.TimingFlags(nav=nav, day=day, counter=counter).over()
+    flags = options.TimingFlags(
+        nav=nav, day=day, counter=counter, counter_delay=counter_delay, pulse_advance=pulse_advance
+    )
+    settings = flags.over(station_options.configured_receiver(config, name, file))
     navigation = rinex.NavigationFile() if nav_out else None
     with replacing(out) if out else nullcontext(sys.stdout) as stream:
         on_event = navigation.add if navigation else None

@@ -6,6 +6,7 @@ import msgspec
 import typer
 
 from triblue.cli import options, station_options
+from triblue.config.choice import chosen_receiver
 
 app = typer.Typer()
 
@@ -22,7 +23,7 @@ def replay(
 ) -> None:
     """Print each message that `run` would publish, as a line of JSON. Needs no broker, and stores nothing."""
     settings = station_options.station_settings(config, station)
-    receiver = flags.over(msgspec.structs.replace(station_options.chosen_receiver(settings, name), source=""))
+    receiver = flags.over(chosen_receiver(settings, name, file))
     from triblue.api.messages import replay_by_event
 
     encode = msgspec.json.Encoder().encode_lines

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from triblue.cli import options, station_options
 from triblue.cli.options import with_given
+from triblue.config.choice import chosen_receiver
 from triblue.settings import ReceiverSettings, Settings
 from triblue_drivers.errors import InputError
 
@@ -67,7 +68,7 @@ def run(
         return flags.over(with_given(receiver, configure=configure or None, enable_l5=enable_l5 or None))
 
     if source is not None or name is not None or flags.describes_one_antenna:
-        chosen = station_options.chosen_receiver(settings, name)
+        chosen = chosen_receiver(settings, name)
         others = settings.receivers if len(settings.receivers) > 1 else (chosen,)
         receivers = tuple(with_flags(each) if each is chosen else each for each in others)
     else:

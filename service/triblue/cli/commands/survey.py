@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from triblue.cli import options
+from triblue.cli import options, station_options
+from triblue.config.choice import receiver_of
 from triblue_drivers.errors import InputError
 
 app = typer.Typer()
@@ -28,6 +29,8 @@ def survey(
     ] = None,
     nav: options.Nav = None,
     day: options.Day = None,
+    config: station_options.Config = None,
+    name: station_options.ConfigReceiver = None,
     as_json: options.Json = False,
 ) -> None:
     """Measure where the antenna is: to decimetres from a day's data, or to centimetres from a reference."""
@@ -38,9 +41,12 @@ def survey(
     if reference_position and reference is None:
         raise InputError("--reference-position needs --reference, the recording of that antenna")
     flags = options.ReceiverFlags(nav=nav, day=day, position=position)
-    settings = flags.over()
+    settings = flags.over(station_options.configured_receiver(config, name, file))
+    configured = receiver_of(station_options.station_settings(config, None), reference) if reference else None
     try:
-        other = (reference, replace(flags, position=reference_position).over()) if reference else None
+        other = (
+            (reference, replace(flags, position=reference_position).over(configured)) if reference else None
+        )
     except InputError as error:
         raise InputError(f"--reference-position is read like --position: {error}") from None
     with progress_bar("Surveying") as progress:
