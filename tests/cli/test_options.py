@@ -1,5 +1,7 @@
 """The flags that the commands share."""
 
+from pathlib import Path
+
 import pytest
 import typer
 from typer.testing import CliRunner
@@ -7,6 +9,8 @@ from typer.testing import CliRunner
 from triblue.cli import options
 from triblue.settings import DelaySettings, ReceiverSettings
 from triblue_drivers.errors import InputError
+
+PATHS = Path("a"), Path("b")
 
 
 def test_a_group_of_flags_reaches_its_command_as_one_value():
@@ -18,7 +22,11 @@ def test_a_group_of_flags_reaches_its_command_as_one_value():
         seen.append((file.name, as_json, flags.over()))
 
     result = CliRunner().invoke(app, ["a.ubx", "--json", "--delay", "g1c=33.5", "--mask", "15"])
-    expected = ReceiverSettings(mask_deg=15, delays=DelaySettings(internal_ns={"G1C": 33.5}))
+    expected = ReceiverSettings(
+        mask_deg=15,
+        delays=DelaySettings(internal_ns={"G1C": 33.5}),
+        given_keys=frozenset({"mask_deg", "delays.internal_ns"}),
+    )
     assert (result.exit_code, seen) == (0, [("a.ubx", True, expected)])
 
 
@@ -29,11 +37,11 @@ def test_flags_change_only_what_they_name_and_zero_counts_as_given():
 
 
 def test_a_value_for_one_side_wins_over_one_for_both():
-    a, b = options.PairFlags(cable_delay=["b:20", "10"], delay=["A:G1C=5"]).over()
+    a, b = options.PairFlags(cable_delay=["b:20", "10"], delay=["A:G1C=5"]).receivers(*PATHS)
     assert (a.delays.cable_ns, b.delays.cable_ns) == (10, 20)
     assert (a.delays.internal_ns, b.delays.internal_ns) == ({"G1C": 5}, {})
     with pytest.raises(InputError, match="A: or B:"):
-        options.PairFlags(cable_delay=["C:1"]).over()
+        options.PairFlags(cable_delay=["C:1"]).receivers(*PATHS)
 
 
 @pytest.mark.parametrize("value", [float("nan"), float("inf"), -1, 61])
@@ -65,5 +73,22 @@ def test_a_position_may_be_pasted_from_a_config():
 
 
 def test_each_side_has_its_own_counter():
-    a, b = options.PairFlags(counter=["A:logs/12:00/60883.tic"]).over()
+    a, b = options.PairFlags(counter=["A:logs/12:00/60883.tic"]).receivers(*PATHS)
     assert (a.counter.source, b.counter.source) == ("logs/12:00/60883.tic", None)
+
+
+def test_a_config_falls_only_on_the_side_that_it_describes(tmp_path):
+    config = tmp_path / "lab.toml"
+    config.write_text('[[receiver]]\nname = "roof"\ndelays = { cable_ns = 140 }\n')
+
+    def cables_ns(paths, **flags):
+        return [each.delays.cable_ns for each in options.PairFlags(**flags).receivers(*paths)]
+
+    assert cables_ns((Path("reference"), Path("state/receivers/roof/raw")), config=[str(config)]) == [0, 140]
+    assert cables_ns(PATHS, config=[f"A:{config}"]) == [140, 0]
+    assert cables_ns(PATHS, config=[str(config)], name=["B:roof"]) == [0, 140]
+    assert cables_ns(PATHS, config=[f"A:{config}"], cable_delay=["A:7"]) == [7, 0]
+    with pytest.raises(InputError, match="which side is which"):
+        cables_ns(PATHS, config=[str(config)])
+    with pytest.raises(InputError, match="no receiver 'rof'"):
+        cables_ns(PATHS, config=[str(config)], name=["B:rof"])

@@ -7,7 +7,7 @@ import numpy as np
 
 from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.sky import Sky
-from triblue.settings import CounterSettings
+from triblue.settings import CounterSettings, ReceiverSettings
 from triblue.timing.counter import CounterTie
 from triblue_drivers.counter.lines import LineReader
 from triblue_drivers.counter.pairing import Pairing
@@ -31,7 +31,11 @@ class Outcome(NamedTuple):
 
 def play(arrivals):
     decoder, lines, pairing = StreamDecoder(explain=False), LineReader(), Pairing()
-    tie, pulses, events = CounterTie(CounterSettings(source="counter"), Sky(), StationLocator(None)), [], []
+    tie, pulses, events = (
+        CounterTie(ReceiverSettings(counter=CounterSettings(source="counter")), Sky(), StationLocator(None)),
+        [],
+        [],
+    )
     polls = [(at_s, "poll", b"") for at_s in np.arange(arrivals[0].at_s, arrivals[-1].at_s + 0.5, _POLL_S)]
     for at_s, port, data in sorted([*arrivals, *polls], key=lambda each: each[0]):
         for line in lines.feed(data, at_s) if port == "counter" else ():

@@ -16,7 +16,7 @@ from triblue_drivers.events import AntennaPosition
 
 NYA1_M = 1202434.130, 252632.221, 6237772.435
 SWAPPED_M = 1202434.130, 252632.221, 6237727.435
-DELAYS = DelaySettings(internal_ns={"G1C": 33.5, "G2W": 25.8})
+DELAYS = DelaySettings(internal_ns={"G1C": 33.5, "G2W": 25.8, "E1X": 30.0, "E5X": 31.0})
 
 
 @pytest.fixture(scope="module")

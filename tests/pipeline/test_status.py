@@ -56,16 +56,21 @@ def test_another_receiver_is_a_caveat_until_its_delays_are_changed_or_confirmed(
     second.pipeline.tick(NOW_S)
     assert second["satellites"][-1].calibration_id != first["satellites"][-1].calibration_id
     pipeline = Pipeline(settings, second.pipeline.snapshot())
-    assert caveats(pipeline.status("waiting", None, {}).payload) == {"receiver"}
+    assert caveats(second.status) == {"receiver"}
+    assert {clock.lab_clock for clock in second["clock/G"]} == {0}
+    assert "receiver" in caveats(pipeline.status("waiting", None, {}).payload)
     if cure == "accept":
         messages = pipeline.command(AlarmCommand(action="accept", kind="receiver_change"), NOW_S)
     else:
         pipeline = Pipeline(
-            sim.settings(clock="external", delays=DelaySettings({"G1C": 9.0})), pipeline.snapshot()
+            sim.settings(clock="external", delays=DelaySettings({"G1C": 9.0, "G2W": 9.0})),
+            pipeline.snapshot(),
         )
         messages = pipeline.tick(NOW_S)
     assert [each.payload.state for each in messages if each.topic == "rx/alarm/receiver_change"] == ["normal"]
-    assert pipeline.status("waiting", None, {}).payload.lab_clock == 1
+    for event in sim.events:
+        pipeline.handle(event)
+    assert pipeline.status("streaming", None, {}).payload.lab_clock == 1
 
 
 def test_only_a_learned_normal_can_be_accepted(sim):

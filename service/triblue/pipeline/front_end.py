@@ -223,7 +223,7 @@ class FrontEnd:
             tied_with = (own if recorded.text else settings).counter if recorded.tied else None
             self.counter = CounterTie(settings, self.sky, self.locator, tied_with)
             self.settings, self._delays_id = settings, settings.delays.fingerprint()
-            self._arcs = ArcTracker()
+            self._arcs = self._arcs.restarted()
             self.starts += 1
         self._recorded, self.setup = recorded, setup
         # New delays from the user answer the doubt about the recorded ones.

@@ -85,6 +85,12 @@ class ArcTracker:
         self._last = RowState(6)
         self._arc = RowState(5)
 
+    def restarted(self) -> "ArcTracker":
+        """A tracker that knows nothing of the past, and gives none of this one's numbers again."""
+        tracker = ArcTracker()
+        tracker._numbers_given = self._numbers_given
+        return tracker
+
     def update(self, epoch: Epoch) -> Arcs:
         last_epoch_s = self._now_s
         elapsed_s, interval_s = self._advance(epoch.time)
