@@ -2,27 +2,35 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from datetime import date
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from triblue_drivers import rinex
 from triblue_drivers.arrays import Floats
 from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.errors import InputError, ReadFailed
+from triblue_drivers.events import Event
 from triblue_drivers.files.content import Kind, opened, opened_text
 from triblue_drivers.files.joined import Part, parts_of
+from triblue_drivers.files.origin import CAPTURE_EPOCHS, Origin
 from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.gnsstime import DAY_S
 from triblue_drivers.rinex.lines import Lines
+from triblue_drivers.stream.decoder import StreamDecoder
 from triblue_drivers.stream.protocol import StreamContext
 
 _EPHEMERIS_LEAD_S = 7200
 # A file begins at the middle one of its first epochs, so that one wrong date does not misplace it.
 _EPOCHS_TO_PLACE = 3
+_CAPTURE_HEAD_BYTES, _FEED_BYTES = 500_000, 10_000
+# A daemon's archive is of one port, wherever its receiver was taken.
+_ARCHIVED = re.compile(r"[0-9]+-[0-9]{8}T[0-9]{6}Z\.v[0-9]+\.raw")
 
 
 class Member(NamedTuple):
@@ -53,8 +61,7 @@ class Navigation(NamedTuple):
 
 
 class _Observations(NamedTuple):
-    start_s: float
-    marker: str
+    origin: Origin
     member: Member
 
 
@@ -113,11 +120,9 @@ class Planner:
                 self._skipped.append(str(error))
 
     def plan(self, where: Path) -> Plan:
-        stations = {each.marker[:4].upper(): each.marker for each in self._observations if each.marker}
-        if len(stations) > 1:
-            names = ", ".join(sorted(stations.values()))
-            raise InputError(f"{where} holds observations of several stations ({names}): name one file")
-        in_order = [each.member for each in sorted(self._observations, key=lambda each: each.start_s)]
+        observations = sorted(self._observations, key=lambda each: each.origin.start_s)
+        _check_one_station(where, observations or self._placed_captures())
+        in_order = [each.member for each in observations]
         unused = self._captures if in_order else []
         skipped = self._skipped + [
             f"{each.name}: it is not RINEX, as the folder's observations are" for each in unused
@@ -129,6 +134,12 @@ class Planner:
             in_order or self._captures, sorted(self._navigation, key=lambda each: each.needed_s), skipped
         )
 
+    def _placed_captures(self) -> list[_Observations]:
+        captures = [member for member in self._captures if not _ARCHIVED.match(member.path.name)]
+        if len(captures) < 2:
+            return []
+        return [_Observations(origin_of(member, self._day), member) for member in captures]
+
     def _place(self, member: Member) -> None:
         context = StreamContext(day=self._day, glonass_channel_by_slot=self._channel_by_slot)
         with member.open() as (kind, chunks):
@@ -138,9 +149,45 @@ class Planner:
                 self._navigation.append(Navigation(_needed_s(Lines(chunks), context), member))
             elif kind == "rinex_obs":
                 reader = rinex.ObservationReader(Lines(chunks), context)
-                self._observations.append(_Observations(_start_s(reader), reader.header.marker, member))
+                self._observations.append(_Observations(_rinex_origin(reader, context), member))
             else:
                 raise InputError("this is a CGGTTS file")
+
+
+def origin_of(member: Member, day: date | None) -> Origin:
+    """Of RINEX observations or a capture."""
+    with member.open() as (kind, chunks):
+        if kind == "raw":
+            return Origin.of(kind, _first_events(chunks, day), epochs=CAPTURE_EPOCHS)
+        context = StreamContext(day=day)
+        return _rinex_origin(rinex.ObservationReader(Lines(chunks), context), context)
+
+
+def _rinex_origin(reader: "rinex.ObservationReader", context: StreamContext) -> Origin:
+    told = Origin.of("rinex_obs", context.take_events(), reader.header.marker)
+    return replace(told, start_s=_start_s(reader))
+
+
+def _first_events(chunks: Iterator[bytes], day: date | None) -> Iterator[Event]:
+    decoder = StreamDecoder(day, explain=False)
+    pieces = (chunk[at : at + _FEED_BYTES] for chunk in chunks for at in range(0, len(chunk), _FEED_BYTES))
+    with suppress(FileCut):
+        for piece in pieces:
+            yield from decoder.feed(piece)
+            if decoder.counters["bytes"] > _CAPTURE_HEAD_BYTES:
+                return
+
+
+def _check_one_station(where: Path, files: list[_Observations]) -> None:
+    # A file that does not tell its name or position must not hide a difference between its neighbours.
+    named = [file for file in files if file.origin.name]
+    located = [file for file in files if file.origin.position]
+    for earlier, later in (*pairwise(named), *pairwise(located), *pairwise(files)):
+        if why := later.origin.why_another_station(earlier.origin):
+            raise InputError(
+                f"{where} holds observations of several stations: {later.member.name} does not go with "
+                f"{earlier.member.name}, since {why}. Name one file, or give each station a folder"
+            )
 
 
 def _name_order(path: Path) -> list[str]:

@@ -5,7 +5,7 @@ import logging
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import msgspec
 
@@ -19,6 +19,7 @@ from triblue.payloads.message import Delivery, Message
 from triblue.payloads.status import SourceState, Status
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
+from triblue.pipeline.status import LatestTracks, with_uploaded_tracks
 from triblue.secrets import redact
 from triblue.settings import ReceiverSettings
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
@@ -71,6 +72,7 @@ class Monitor:
         self.counters: Counter[str] = Counter()
         self.epochs = 0
         self.commands = 0
+        self.uploaded: LatestTracks | None = None  # of a receiver that writes CGGTTS itself
         self.latest: GpsTime | None = None
         self.tracks = TrackFiler(settings, services, persistent=self.persistent)
         self._expects_data = True
@@ -89,6 +91,8 @@ class Monitor:
     def handle(self, events: Iterable[Event]) -> None:
         now_unix_s = time.time() if self.live else None
         for event in events:
+            if self.live and isinstance(event, RecordedSetup):
+                continue  # an archive that is sent to a port: the config is in force
             self.catch_up()
             if isinstance(event, Notice):
                 event = Notice(_publishable(event.message))
@@ -98,7 +102,7 @@ class Monitor:
             elif isinstance(event, ReceiverInfo):
                 self.identity.note(event)
                 self._told_once[ReceiverInfo] = event
-            elif isinstance(event, AntennaPosition | Klobuchar):
+            elif isinstance(event, AntennaPosition | Klobuchar | RecordedSetup):
                 self._told_once[type(event)] = event
             elif isinstance(event, Ephemeris):
                 self._ephemerides.append(event)
@@ -209,15 +213,27 @@ class Monitor:
             self._start_afresh(self.pipeline.snapshot_for_another_receiver(change))
             self.keep_alarm_state()
 
+    def forget_station(self) -> None:
+        """What was learned came from another station. A new receiver is still noticed by its name."""
+        self._told_once.clear()
+        self._start_afresh({"alarms": self.pipeline.alarm_snapshot()})
+
     def publish_status(self) -> None:
+        status = self.status()
+        self.publish([Message(f"{self.settings.name}/status", status, Delivery.STATE)])
+        self._log.status(status)
+
+    def status(self) -> Status:
         state, reason = self._source_state
         counters = {name: self.counters[name] for name in _STATUS_COUNTERS}
         counters["dropped_messages"] = self.services.publisher.dropped(self.settings.name)
         counters["simulated"] = int(self.services.simulated)
         message = self.pipeline.status(state, reason and _publishable(reason), counters, time.time())
-        self.publish([message])
-        if isinstance(message.payload, Status):
-            self._log.status(message.payload)
+        status = cast("Status", message.payload)
+        if not self.uploaded:
+            return status
+        systems, last_epoch = self.settings.timing_systems, self.pipeline.front.last_epoch
+        return with_uploaded_tracks(status, self.uploaded, systems, last_epoch)
 
     def handle_command(self, command: AlarmCommand) -> None:
         self.commands += 1

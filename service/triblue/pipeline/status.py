@@ -1,18 +1,24 @@
 """A receiver's status: whether data flows, from what, and whether its times are about the lab's clock."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
+from msgspec import Struct
+from msgspec.structs import replace
+
+from triblue.cggtts.model import Header
 from triblue.payloads.measurements import Clock
 from triblue.payloads.status import STATE_CODES, SourceState, Status
 from triblue.pipeline.front_end import FrontEnd
-from triblue.timing.verdict import Verdict
+from triblue.timing.verdict import Subject, Verdict
 from triblue_drivers.epoch import Epoch
+from triblue_drivers.gnsstime import DAY_S, GpsTime
 from triblue_drivers.signals import SYSTEMS, band_of, system_of
 
 _CLOCK_CODES = {"unknown": 0, "external": 1, "steered": 2, "free": 3}
 _POSITION_CODES = {None: 0, "config": 1, "receiver": 2, "code_solution": 3}
 _MAX_NOTICES = 3
+_STOPPED_S = 2 * DAY_S  # some receivers upload once a day
 
 
 class SourceReport(NamedTuple):
@@ -21,6 +27,50 @@ class SourceReport(NamedTuple):
     state: SourceState
     reason: str | None
     counters: Mapping[str, int]
+
+
+class LatestTrack(Struct, frozen=True):
+    start_s: float  # GPS seconds
+    caveats: dict[Subject, str]
+
+
+class LatestTracks(Struct, frozen=True):
+    """Of a receiver that uploads CGGTTS of its own, whose header is its set-up."""
+
+    header: Header
+    by_system: dict[str, LatestTrack]
+
+
+def with_uploaded_tracks(
+    status: Status, tracks: LatestTracks, timing_systems: Sequence[str], last_epoch: GpsTime | None
+) -> Status:
+    """`status` speaks of the observations alone. They count too, unless they have stopped coming."""
+    newest_s = max(track.start_s for track in tracks.by_system.values())
+    verdicts = [
+        Verdict(track.caveats)
+        for system, track in sorted(tracks.by_system.items())
+        if system in (timing_systems or system) and newest_s - track.start_s < _STOPPED_S
+    ]
+    has_observations = last_epoch is not None and newest_s - last_epoch.total_s() < _STOPPED_S
+    if not verdicts and not has_observations:
+        verdicts = [Verdict.of(signals="no system that is used for timing has given a track")]
+    verdict, header = Verdict.of_all(verdicts), tracks.header
+    flags = {f"caveat_{subject}": int(subject in verdict.by_subject) for subject in get_args(Subject)}
+    caveats = verdict.caveats
+    if has_observations:
+        flags = {name: flag | getattr(status, name) for name, flag in flags.items()}
+        observed = status.caveats and f"of the observations: {status.caveats}"
+        caveats = "; ".join(filter(None, (caveats, observed))) or None
+    else:
+        status = replace(status, protocol="cggtts", model=None, firmware=None)
+    if header.position_m and status.position_source != "config":
+        x_m, y_m, z_m = header.position_m
+        code = _POSITION_CODES["receiver"]
+        status = replace(
+            status, position_source="receiver", position_source_code=code, x_m=x_m, y_m=y_m, z_m=z_m
+        )
+    model = status.model or header.receiver or None
+    return replace(status, model=model, lab_clock=int(caveats is None), caveats=caveats, **flags)
 
 
 def receiver_status(

@@ -7,18 +7,21 @@ learned per satellite, as a running mean. The estimate thus begins as the pair's
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from operator import mul
 from typing import NamedTuple
 
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from triblue.cggtts.codes import frequency_hz, reference_pair
+from triblue.cggtts.codes import CODES, frequency_hz, reference_pair
+from triblue.cggtts.evidence import common_evidence, header_evidence, judged_track, stated_delay_ns
 from triblue.cggtts.model import CggttsFile, Header, Line, delays_id, track_id
 from triblue.cggtts.schedule import TRACK_S
 from triblue.estimators.blue.offsets import NamedOffsets, OffsetRules, pair_prediction
+from triblue.estimators.blue.reference_pairs import Pair
 from triblue.estimators.blue.solver import equal_weights
+from triblue.payloads.evidence import Evidence
 from triblue.payloads.rounding import rounded
 from triblue.payloads.tracks import Track, TrackBlue, TrackRow
 from triblue_drivers.gnsstime import iso_utc
@@ -28,6 +31,7 @@ from triblue_drivers.gnsstime import iso_utc
 _OFFSET_RULES = OffsetRules(memory=100, drift_memory=8, max_miss=10.0)
 _MAX_DRIFT_NS = 3.0
 _REMEMBERED_TRACKS = 400  # a file that is read again is at most a few days old
+_USUAL_PAIRS = {"G": ("L1P", "L2P"), "E": ("E1", "E5a")}
 
 
 class SystemOffsets(Struct):
@@ -65,11 +69,13 @@ class TrackCombiner:
         """
         slots: defaultdict[tuple[int, str], dict[tuple[str, str], Line]] = defaultdict(dict)
         latest: dict[tuple[int, str], Header] = {}
+        headers: defaultdict[tuple[int, str], dict[str, Header]] = defaultdict(dict)  # by signal
         delays_ns: defaultdict[str, dict[str, float]] = defaultdict(dict)
         for file in files:
             for line in file.lines:
                 slots[line.start_unix_s, line.sat[0]][line.sat, line.signal] = line
                 latest[line.start_unix_s, line.sat[0]] = file.header
+                headers[line.start_unix_s, line.sat[0]][line.signal] = file.header
             for system in {line.sat[0] for line in file.lines}:
                 delays_ns[system] |= file.header.delays_ns
         codes: defaultdict[str, Counter[str]] = defaultdict(Counter)
@@ -81,7 +87,9 @@ class TrackCombiner:
             # Each file lists only the delays of its own signals.
             header = latest[start_unix_s, system]
             calibration = replace(header, delays_ns=delays_ns[system] | header.delays_ns).calibration()
-            tracks.append(self.track(list(lines.values()), pairs[system], calibration))
+            track = self.track(list(lines.values()), pairs[system], calibration)
+            own = headers[start_unix_s, system]
+            tracks.append(judged_track(track, _evidence(system, own), defining_pair(track, header)))
         return tracks
 
     def track(
@@ -152,6 +160,39 @@ class TrackCombiner:
         learned.learned_from_s[:] = [*learned.learned_from_s[-_REMEMBERED_TRACKS:], start_unix_s]
         learned.offsets.learn(apart_ns)
         return learned.offsets
+
+
+def defining_pair(track: Track, header: Header) -> Pair | None:
+    """The RINEX signals that set the level of a file's track. None for a system without known codes."""
+    known, codes = CODES.get(track.system, {}), Counter(row.signal for row in track.rows)
+    pair: Sequence[str] = next((blue.pair.split() for blue in track.blue if blue.pair), ())
+    if not pair and track.blue:
+        pair = pair_behind_line(track.system, [header])
+    if not pair:
+        pair = [code for code, _ in codes.most_common() if code in known][:1]
+    return Pair(known[pair[0]].signals[0], known[pair[-1]].signals[0]) if pair else None
+
+
+def pair_behind_line(system: str, headers: list[Header]) -> tuple[str, ...]:
+    """The codes of an L3 line: the two whose delays a header lists, or else the usual ones."""
+    for header in headers:
+        known = CODES.get(system, {})
+        named = [code for code in known if stated_delay_ns(header, known[code].label) is not None]
+        if len(named) == 2:
+            return tuple(named)
+    return _USUAL_PAIRS.get(system, ())
+
+
+def _evidence(system: str, header_by_code: Mapping[str, Header]) -> Evidence:
+    """Each line's delay is the one in the header of its own file."""
+    known = CODES.get(system, {})
+    by_code = {code: header_evidence(header, system) for code, header in header_by_code.items()}
+    calibrated: set[str] = set()
+    for code, header in header_by_code.items():
+        behind = pair_behind_line(system, [header]) if code.startswith("L3") else (code,)
+        signals = {system + signal for each in behind if each in known for signal in known[each].signals}
+        calibrated |= signals.intersection(by_code[code].calibrated)
+    return replace(common_evidence(list(by_code.values())), calibrated=tuple(sorted(calibrated)))
 
 
 def _measured_ns(lines: list[Line]) -> dict[str, float]:

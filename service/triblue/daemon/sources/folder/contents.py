@@ -8,12 +8,17 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+from triblue.cggtts.model import CggttsFile
 from triblue.cggtts.reader import read_cggtts
+from triblue.cggtts.schedule import Slot
+from triblue.geometry.site import on_earth
 from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError, ReadFailed
-from triblue_drivers.events import Event
+from triblue_drivers.events import AntennaPosition, Event
 from triblue_drivers.files.content import Kind
+from triblue_drivers.files.origin import Origin
+from triblue_drivers.files.plan import members_of, origin_of
 from triblue_drivers.files.recording import Recording, file_kind
 from triblue_drivers.gnsstime import DAY_S, HOUR_S
 
@@ -39,6 +44,7 @@ class Contents(NamedTuple):
     cut: bool = False  # it ends in mid-record
     navigation: Navigation | None = None
     track_days: tuple[int, ...] = ()  # MJDs
+    origin: Origin | None = None  # of observations and tracks
 
     @property
     def has_observations(self) -> bool:
@@ -52,11 +58,13 @@ def contents_of(path: Path, day: date | None, *, check_end: bool) -> Contents:
         file = read_cggtts(path)
         if not file.lines and (errors := [each for each in file.findings if each.severity == "error"]):
             raise InputError(f"{path}: {errors[0]}")
-        return Contents(kind, track_days=tuple(sorted({line.mjd for line in file.lines})))
+        days = tuple(sorted({line.mjd for line in file.lines}))
+        return Contents(kind, track_days=days, origin=_origin_of_tracks(file) if days else None)
     recording, events = Recording(path, day), []
     for event in recording:
         if isinstance(event, Epoch):
-            return Contents(kind, event.time.total_s(), cut=check_end and _is_cut(path, day))
+            origin = origin_of(members_of(path, kind)[0], day)
+            return Contents(kind, event.time.total_s(), check_end and _is_cut(path, day), origin=origin)
         events.append(event)
     if navigation := navigation_of(events):
         return Contents(kind, cut=recording.cut is not None, navigation=navigation)
@@ -81,6 +89,16 @@ def navigation_of(events: Iterable[Event]) -> Navigation | None:
         (first_s - _EPHEMERIS_REACH_S, last_s + _EPHEMERIS_REACH_S),
         {system: _broadcast_span_s(system, each) for system, each in toes_s.items() if system in _ON_AIR_S},
     )
+
+
+def _origin_of_tracks(file: CggttsFile) -> Origin:
+    header = file.header
+    # Words with a dot are versions, which an update changes.
+    receiver = " ".join(word for word in header.receiver.split() if "." not in word)
+    position_m = header.position_m
+    position = AntennaPosition(position_m, fixed=True) if position_m and on_earth(position_m) else None
+    start_s = Slot.starting(min(line.start_unix_s for line in file.lines)).start.total_s()
+    return Origin("cggtts", start_s, header.lab, receiver, position=position)
 
 
 def _broadcast_span_s(system: str, toes_s: list[float]) -> Span:

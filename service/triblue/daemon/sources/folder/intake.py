@@ -18,7 +18,7 @@ from triblue.daemon.sources.folder.made_tracks import MadeTracks
 from triblue.payloads.tracks import Track
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError, ReadFailed
-from triblue_drivers.events import Event, Notice, NoticeWithdrawn, ReceiverInfo
+from triblue_drivers.events import Event, Notice, NoticeWithdrawn, ReceiverInfo, RecordedSetup
 from triblue_drivers.files.recording import Recording, read_navigation
 
 _NAVIGATION_STEP_S = 600.0  # a navigation file serves hours beyond its ephemerides, so this is soon enough
@@ -108,10 +108,15 @@ class Intake:
         # A late file says which receiver was there then, not which is there now.
         is_late = ledger.has_later_observations(contents.first_s)
         new = known = 0
+        # A set-up waits for an epoch that is new. RINEX without one must not inherit another file's.
+        inherits = contents.kind == "rinex_obs" and monitor.pipeline.front.setup is not None
+        setup = RecordedSetup("") if inherits else None
         saved_s = time.monotonic()
         async for event in read_in_thread(recording, monitor.counters):
             if isinstance(event, Notice):
                 monitor.add_notice(name, event.message)
+            elif isinstance(event, RecordedSetup):
+                setup = event
             elif not isinstance(event, Epoch):
                 if not (is_late and isinstance(event, ReceiverInfo)):
                     monitor.handle([event])
@@ -123,6 +128,9 @@ class Intake:
                 if not new:
                     self._begin(ephemerides, is_late=is_late)
                 new += 1
+                if setup:
+                    monitor.handle([setup])
+                    setup = None
                 await self._take_epoch(event, navigation)
                 while self._streamed:
                     rinex_s = coverage.spans_s() if contents.kind == "rinex_obs" else []

@@ -6,23 +6,27 @@ reading only those of its own day.
 """
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Literal
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from triblue.cggtts.model import midnight_unix_s
 from triblue.cggtts.schedule import TRACK_S, Slot, track_starts_s
 from triblue.cggtts.tracks.blue import StoredOffsets
 from triblue.daemon.sources.folder.contents import Span
 from triblue.daemon.sources.folder.listing import ListedFile
+from triblue.pipeline.status import LatestTracks
 from triblue_drivers.files.content import Kind
+from triblue_drivers.files.origin import Origin
 from triblue_drivers.gnsstime import DAY_S, GPS_ORIGIN_MJD, SAME_EPOCH_S
 
 TrackOrigin = Literal["made", "uploaded"]  # from the folder's RINEX, or the receiver's own CGGTTS
 
 _MAX_STEP_INTERVALS = 1.5  # a longer step between two epochs has room for one that is still to come
 _MAX_SPANS = 5000
+_APART_S = 0.005  # a file's span ends just short of its neighbour's first epoch
 _UPGRADE_REREAD_NS = 2 * DAY_S * 10**9  # back from the newest file
 
 
@@ -36,6 +40,7 @@ class TakenFile(Struct, array_like=True, omit_defaults=True):
     epochs_s: list[Span] = []  # with an interval added at each end
     broadcast_s: dict[str, Span] = {}  # by system: of which it holds all ephemerides
     track_days: list[int] = []  # CGGTTS: MJDs
+    origin: Origin | None = None
 
 
 class OpenDay(Struct, array_like=True, frozen=True):
@@ -53,6 +58,9 @@ class Ledger(Struct):
     made_offsets: StoredOffsets | None = None  # learned from our own tracks
     given_navigation_s: Span | None = None  # of the files that the settings name
     rows_by_track: dict[str, int] = field(default_factory=dict)  # as published by earlier releases
+    origins: dict[str, Origin] = field(default_factory=dict)  # of the station's latest file of each kind
+    files_of_receiver: int = 0  # taken since the latest change of receiver or station
+    latest_tracks: LatestTracks | None = None  # of the receiver's own CGGTTS
 
     def upgrade(self) -> None:
         """Earlier releases noted no times. Their newest files are read again, for the days still running."""
@@ -75,9 +83,44 @@ class Ledger(Struct):
     def add_file(self, name: str, taken: TakenFile, changed_unix_s: float) -> None:
         """Opens the days whose tracks it can change."""
         self.files[name] = taken
+        if taken.origin:
+            self.note_origin(taken.origin)
         self._open("uploaded", taken.track_days, changed_unix_s)
         for span_s in filter(None, (*taken.epochs_s, taken.navigation_span_s)):
             self._open("made", self._observed_days(span_s), changed_unix_s)
+
+    def note_origin(self, origin: Origin) -> None:
+        """What a file leaves blank stays as the files before it said."""
+        known = self.origins.get(origin.kind, origin)
+        is_exchanged = origin.has_other_receiver(known)
+        if origin.start_s >= known.start_s:
+            if is_exchanged:
+                self.files_of_receiver = 0
+            self.origins[origin.kind] = replace(
+                origin, name=origin.name or known.name, position=origin.position or known.position
+            )
+        elif is_exchanged:
+            return
+        self.files_of_receiver += 1
+
+    def change_station(self, new: Collection[Origin]) -> set[int]:
+        """Forgets the other station's files of the same times as the new ones. Returns their days."""
+        days: set[int] = set()
+        for name, taken in list(self.files.items()):
+            old = taken.origin
+            if old and any(old.why_another_station(each) and _holds(taken, each.start_s) for each in new):
+                del self.files[name]
+                days.update(taken.track_days)
+                for span_s in taken.epochs_s:
+                    days.update(self._observed_days(span_s))
+                    self._forget_epochs(span_s)
+        latest = max(new, key=lambda origin: origin.start_s)
+        self.origins = {
+            kind: old for kind, old in self.origins.items() if not old.why_another_station(latest)
+        }
+        self.origins[latest.kind], self.files_of_receiver = latest, 0
+        self.offsets = self.made_offsets = self.latest_tracks = None
+        return days
 
     def files_of(self, span_s: Span) -> dict[str, TakenFile]:
         """The observations of that time, and the navigation files that serve it."""
@@ -148,6 +191,11 @@ class Ledger(Struct):
         if len(spans) > _MAX_SPANS:
             spans[:2] = [(spans[0][0], spans[1][1])]
 
+    def _forget_epochs(self, span_s: Span) -> None:
+        before = ((first_s, min(last_s, span_s[0] - _APART_S)) for first_s, last_s in self.spans_s)
+        after = ((max(first_s, span_s[1] + _APART_S), last_s) for first_s, last_s in self.spans_s)
+        self.spans_s = [(first_s, last_s) for first_s, last_s in (*before, *after) if first_s <= last_s]
+
     def _observed_days(self, span_s: Span) -> Iterator[int]:
         for seen_s in self.epochs_within(span_s):
             first, last = (int(each // DAY_S) + GPS_ORIGIN_MJD for each in seen_s)
@@ -185,6 +233,11 @@ def covers(spans_s: Iterable[Span], wanted_s: Span) -> bool:
                 return True
             reached_s = end_s
     return False
+
+
+def _holds(taken: TakenFile, time_s: float) -> bool:
+    spans_s = *taken.epochs_s, *map(day_span_s, taken.track_days)
+    return any(first_s <= time_s <= last_s for first_s, last_s in spans_s)
 
 
 def _slot_s(mjd: int, start_of_day_s: int) -> Span:

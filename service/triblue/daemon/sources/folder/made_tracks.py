@@ -102,6 +102,9 @@ class MadeTracks:
             self._given = navigation_of(self._monitor.navigation)
             self._ledger.note_given_navigation(self._given.served_s if self._given else None, now.unix_s)
 
+    def forget_streamed(self) -> None:
+        self._spares.clear()
+
     def is_resting(self, mjd: int, now: Now) -> bool:
         return now.monotonic_s < self._costs.get(mjd, _Cost()).rest_until_s
 
@@ -209,12 +212,13 @@ class MadeTracks:
         ephemerides = self._monitor.navigation + read_navigation(captured, settings.day)
         if not ephemerides and all(taken.kind == "rinex_obs" for taken in files.values()):
             return [], 0.0
-        others = [path for path in files if path not in captured]
-        recording = Recording(Path(settings.source), settings.day, None, ephemerides, only=others)
+        others = {path: taken for path, taken in files.items() if path not in captured}
         wanted_s = max(day_span_s(mjd - 1)[1], since_s), day_span_s(mjd)[1]
         made: Made = []
-        with contextlib.suppress(NoTracks):
-            made += recorded_tracks(chain(ephemerides, _within(recording, wanted_s)), settings, combiner)
+        for paths in _by_station(others):
+            recording = Recording(Path(settings.source), settings.day, None, ephemerides, only=paths)
+            with contextlib.suppress(NoTracks):
+                made += recorded_tracks(chain(ephemerides, _within(recording, wanted_s)), settings, combiner)
         return made, time.thread_time() - began_s
 
     def _file(self, made: Made) -> None:
@@ -242,6 +246,17 @@ def _setup_fingerprint(settings: ReceiverSettings) -> str:
     cggtts = msgspec.structs.replace(settings.cggtts, folder=None)
     shown = settings.position, settings.delays.fingerprint(), settings.mask_deg, settings.clock, cggtts
     return hashlib.sha256(msgspec.json.encode(shown)).hexdigest()[:16]
+
+
+def _by_station(files: Mapping[Path, TakenFile]) -> list[list[Path]]:
+    """A day on which the station changed is read in parts, each with all the navigation files."""
+    origins = {path: taken.origin for path, taken in files.items() if taken.origin}
+    parts: list[list[Path]] = [[]]
+    for path in sorted(origins, key=lambda path: origins[path].start_s):
+        if any(origins[path].why_another_station(origins[other]) for other in parts[-1]):
+            parts.append([])
+        parts[-1].append(path)
+    return [[*part, *(path for path in files if path not in origins)] for part in parts]
 
 
 def _headers_agree(made: Made, filed: Mapping[str, Header]) -> bool:

@@ -1,20 +1,24 @@
 """Watches a folder: lists it, asks `uploads` what is due, and has that read and its tracks made."""
 
 import asyncio
+import contextlib
+import heapq
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
+from triblue.cggtts.day_files import is_superseded
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.receiver_store import ReceiverStore
 from triblue.daemon.sources.folder.contents import Contents, contents_of
-from triblue.daemon.sources.folder.day_notes import DayNotes
+from triblue.daemon.sources.folder.day_notes import DayNote, DayNotes
 from triblue.daemon.sources.folder.intake import Intake, NavigationFile, NavigationQueue
 from triblue.daemon.sources.folder.ledger import Ledger, OpenDay, TakenFile, TrackOrigin, day_span_s
 from triblue.daemon.sources.folder.listing import ListedFile, Listing
 from triblue.daemon.sources.folder.made_tracks import MadeTracks
+from triblue.daemon.sources.folder.own_station import OwnStation
 from triblue.daemon.sources.folder.uploaded_tracks import UploadedTracks
 from triblue.daemon.sources.folder.uploads import (
     COMPANIONS_S,
@@ -27,12 +31,18 @@ from triblue.daemon.sources.folder.uploads import (
     updated,
 )
 from triblue_drivers.errors import InputError, ReadFailed
+from triblue_drivers.files.origin import Origin
 
 LEDGER_KEY = "folder"
 
 _POLL_S = 0.5
 # A day that cannot be made is tried again after half the time since its latest upload, within these limits.
 _MIN_DAY_RETRY_S, _MAX_DAY_RETRY_S = 2.0, 300.0
+_ACCEPTED = "accepted"  # by a file in this subfolder the operator says which station is theirs
+_STRAY = (
+    "skipped {path} as another station's: {why}. Take it out of the folder, or if it is this station's, "
+    f"move it into a subfolder named {_ACCEPTED}"
+)
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +56,17 @@ def _reading(name: str) -> str:
     return f"/reading {name}"
 
 
+def _station(name: str) -> str:
+    """The subject of a notice that a file is another station's."""
+    return f"/station {name}"
+
+
+def _origins(uploads: Mapping[str, Upload]) -> list[Origin]:
+    return [
+        upload.contents.origin for upload in uploads.values() if upload.contents and upload.contents.origin
+    ]
+
+
 class FolderSource:
     def __init__(self, monitor: Monitor, store: ReceiverStore, clock: Callable[[], Now] = _host_now) -> None:
         self._monitor, self._store, self._clock = monitor, store, clock
@@ -54,11 +75,13 @@ class FolderSource:
         self._ledger.upgrade()
         self._listing = Listing(self._folder, {monitor.services.state_dir, monitor.tracks.folder.absolute()})
         self._listed = self._listing.files
-        notes = DayNotes(monitor, self._ledger.rows_by_track)
+        self._notes = notes = DayNotes(monitor, self._ledger.rows_by_track)
         self._made = MadeTracks(monitor, self._ledger, notes, self._listed)
         self._uploaded = UploadedTracks(monitor, self._ledger, notes, self._listed)
         self._intake = Intake(monitor, store, self._ledger, self._made)
         self._uploads: dict[str, Upload] = {}
+        self._station = OwnStation(self._ledger, monitor.settings.position)
+        self._strays: dict[str, Upload] = {}  # the files of other stations
         self._unsaved = False
 
     async def run(self) -> None:
@@ -77,18 +100,69 @@ class FolderSource:
         for name in changed:
             self._monitor.set_notice(name, None)
             self._monitor.set_notice(_reading(name), None)
+            self._monitor.set_notice(_station(name), None)
         # An empty listing may be a share that is not mounted, so no file is forgotten for it.
         if not self._listed:
-            self._uploads = {}
+            self._uploads, self._strays = {}, {}
         else:
             if changed:
-                self._uploads = updated(self._uploads, self._ledger.not_taken(self._listed), now)
+                self._note_changes(changed, now)
+                await self._recall_station()
             self._made.note_given_navigation(now)
             await self._take_what_is_due(now)
         if self._unsaved:
             self._unsaved = False
             await self._store.save()
         self._monitor.set_source_state("waiting", f"watching {self._folder} for RINEX and CGGTTS files")
+
+    def _note_changes(self, changed: list[str], now: Now) -> None:
+        """A skipped file is judged again when a file goes, and while the folder's station is not known."""
+        uploads = updated(self._uploads | self._strays, self._not_taken(), now)
+        is_known = all(origin.kind in self._ledger.origins for origin in _origins(self._strays))
+        stay = is_known and all(name in self._listed for name in changed)
+        self._strays = {name: old for name, old in self._strays.items() if stay and uploads.get(name) is old}
+        self._uploads = {name: upload for name, upload in uploads.items() if name not in self._strays}
+
+    def _not_taken(self) -> dict[str, ListedFile]:
+        current = {name: file for name, file in self._listed.items() if not is_superseded(file.path)}
+        return self._ledger.not_taken(current)
+
+    async def _recall_station(self) -> None:
+        """Earlier releases did not note the station, so the newest files that they took tell it."""
+        if self._ledger.origins:
+            return
+        taken = [name for name, file in self._ledger.files.items() if file.epochs_s or file.track_days]
+        for name in heapq.nlargest(1, taken, key=lambda name: self._listed[name].modified_ns):
+            with contextlib.suppress(InputError):
+                path, day = self._listed[name].path, self._monitor.settings.day
+                if origin := (await asyncio.to_thread(contents_of, path, day, check_end=False)).origin:
+                    self._ledger.note_origin(origin)
+                    self._ledger.files_of_receiver = len(taken)
+
+    def _change_station(self, origin: Origin, now: Now) -> None:
+        waiting = self._uploads | self._strays
+        new = [other for other in _origins(waiting) if not other.why_another_station(origin)]
+        log.warning("%s: taking the files that were skipped as the station's", self._monitor.settings.name)
+        for mjd in self._ledger.change_station(new):
+            self._notes.publish([], mjd, DayNote())
+        self._made.forget_streamed()
+        if origin.kind != "cggtts":
+            self._monitor.forget_station()
+        self._uploads, self._strays = updated(waiting, self._not_taken(), now), {}
+        self._unsaved = True
+
+    def _is_stray(self, name: str, origin: Origin, now: Now) -> bool:
+        """Sets a file of another station aside, with a notice."""
+        waiting = _origins(self._uploads | self._strays)
+        is_accepted = _ACCEPTED in Path(name).parts[:-1] and self._station.why_not_ours(origin, waiting)
+        if is_accepted or self._station.takes_over(origin, waiting):
+            self._change_station(origin, now)
+        why = self._station.why_not_ours(origin, waiting)
+        path = self._uploads[name].file.path
+        self._monitor.set_notice(_station(name), why and _STRAY.format(path=path, why=why))
+        if why:
+            self._strays[name] = self._uploads.pop(name)
+        return bool(why)
 
     async def _take_what_is_due(self, now: Now) -> None:
         changing = any(upload.is_changing(now) for upload in self._uploads.values())
@@ -99,6 +173,8 @@ class FolderSource:
         for name in in_taking_order(self._uploads):
             found, state = self._uploads[name].contents, self._state(name, now, changing)
             if found and state is UploadState.READY:
+                if found.origin and self._is_stray(name, found.origin, now):
+                    continue
                 if found.has_observations:
                     # So that the tracks of a long backlog come day by day, and not all at its end.
                     await self._update_days(now, changing, min(found.first_s, before_s))
@@ -178,7 +254,9 @@ class FolderSource:
             served_s, broadcast_s = found.navigation
             return TakenFile(*version, served_s, found.kind, broadcast_s=broadcast_s)
         if not found.has_observations:
-            return TakenFile(*version, kind=found.kind, track_days=list(found.track_days))
+            return TakenFile(
+                *version, kind=found.kind, track_days=list(found.track_days), origin=found.origin
+            )
         navigation = [
             NavigationFile(taken.navigation_span_s, self._listed[other].path)
             for other, taken in self._ledger.files.items()
@@ -186,4 +264,4 @@ class FolderSource:
         ]
         queue = NavigationQueue(navigation, self._monitor.settings.day)
         epochs_s = await self._intake.read(name, file.path, found, queue)
-        return TakenFile(*version, kind=found.kind, epochs_s=epochs_s)
+        return TakenFile(*version, kind=found.kind, epochs_s=epochs_s, origin=found.origin)

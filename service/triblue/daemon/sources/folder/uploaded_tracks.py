@@ -8,13 +8,15 @@ from msgspec.structs import replace
 
 from triblue.cggtts.model import CggttsFile
 from triblue.cggtts.reader import read_cggtts
-from triblue.cggtts.tracks.blue import TrackCombiner
+from triblue.cggtts.tracks.blue import TrackCombiner, defining_pair
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.sources.folder.day_notes import DayNote, DayNotes
-from triblue.daemon.sources.folder.ledger import Ledger
+from triblue.daemon.sources.folder.ledger import Ledger, track_span_s
 from triblue.daemon.sources.folder.listing import ListedFile
 from triblue.daemon.sources.folder.uploads import PATIENCE_S, Now
 from triblue.payloads.tracks import Track
+from triblue.pipeline.status import LatestTrack, LatestTracks
+from triblue.timing.verdict import judge
 
 LAST_TRACK_S = 8.0  # the newest track of a file may be getting lines for this long
 
@@ -25,6 +27,7 @@ class UploadedTracks:
     ) -> None:
         self._monitor, self._ledger, self._notes, self._listed = monitor, ledger, notes, listed
         self._of_many_days: dict[ListedFile, CggttsFile] = {}  # so that such a file is not read for each
+        monitor.uploaded = ledger.latest_tracks
 
     async def update_day(self, mjd: int, changed_unix_s: float, now: Now) -> float | None:
         """Publishes what is new, or has gained lines. Returns when to look at the day again, if ever."""
@@ -54,14 +57,36 @@ class UploadedTracks:
         combiner = TrackCombiner(self._ledger.offsets)
         tracks = await asyncio.to_thread(combiner.tracks, *whole)
         self._ledger.note_offsets("uploaded", combiner.snapshot())
+        self._note_latest(tracks, whole)
         note = await self._notes.get(mjd)
         if new := [track for track in tracks if _note_if_new(track, note)]:
             self._monitor.publish(self._monitor.pipeline.delivered(time.time()))
             self._notes.publish(new, mjd, note)
         return min(growing.values(), default=None)
 
+    def _note_latest(self, tracks: list[Track], files: list[CggttsFile]) -> None:
+        """For the status. A late upload of an earlier day does not change it."""
+        latest = self._ledger.latest_tracks
+        for track in {track.system: track for track in tracks}.values():
+            start_s, by_system = track_span_s(track.id)[0], latest.by_system if latest else {}
+            if track.system in by_system and by_system[track.system].start_s > start_s:
+                continue
+            header = next(file.header for file in reversed(files) if _has_track(file, track))
+            assert track.evidence
+            caveats = judge(track.evidence, track.system, defining_pair(track, header)).by_subject
+            if latest and any(other.start_s > start_s for other in by_system.values()):
+                header = latest.header
+            latest = LatestTracks(header, by_system | {track.system: LatestTrack(start_s, caveats)})
+        if latest != self._ledger.latest_tracks:
+            self._ledger.latest_tracks = self._monitor.uploaded = latest
+            self._monitor.publish_status()
+
     async def _read(self, file: ListedFile) -> CggttsFile:
         return self._of_many_days.get(file) or await asyncio.to_thread(read_cggtts, file.path)
+
+
+def _has_track(file: CggttsFile, track: Track) -> bool:
+    return any(line.sat[0] == track.system and line.sttime == track.sttime for line in file.lines)
 
 
 def _note_if_new(track: Track, note: DayNote) -> bool:
