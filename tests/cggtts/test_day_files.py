@@ -5,13 +5,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from tests.support.cggtts_text import HEADER, TEXT
-from triblue.cggtts.day_files import append_track, filed_tracks, write_days
+from tests.support.cggtts_text import HEADER as OTHER_PROGRAMS_HEADER
+from tests.support.cggtts_text import TEXT as OTHER_PROGRAMS_TEXT
+from triblue.cggtts.header import format_header
+from triblue.cggtts.day_files import append_track, filed_tracks, is_superseded, write_days
 from triblue.cggtts.reader import parse_cggtts, read_cggtts
 from triblue.cggtts.schedule import LONGEST_PAUSE_S, TRACK_S, running_or_next, track_starts_s
 from triblue.cggtts.tracks.blue import TrackCombiner
 from triblue.settings import CggttsSettings
 
+HEADER = replace(OTHER_PROGRAMS_HEADER, receiver="MODEL 7 triblue 0.1")
+TEXT = OTHER_PROGRAMS_TEXT.replace(format_header(OTHER_PROGRAMS_HEADER), format_header(HEADER))
 SETTINGS = CggttsSettings(lab_code="TS", receiver_code="_1")
 TRACKS = TrackCombiner().tracks(parse_cggtts(TEXT))
 NAME = "EZTS_160.258"
@@ -50,7 +54,7 @@ def test_a_write_that_a_power_cut_broke_off_is_mended(tmp_path, lost):
 
 @pytest.mark.parametrize(
     "change",
-    [{"cable_ns": 99.0}, {"position_m": (3_967_001.0, 1_022_500.0, 4_872_650.5)}, {"receiver": "MODEL 8"}],
+    [{"cable_ns": 99.0}, {"position_m": (3_967_001.0, 1_022_500.0, 4_872_650.5)}, {"receiver": "MODEL 8 triblue 0.1"}],
 )
 def test_a_new_receiver_calibration_or_position_sets_the_days_file_aside(tmp_path, change):
     before = append(tmp_path, TRACKS[:2]).read_text()
@@ -101,15 +105,78 @@ def test_a_day_with_three_headers_is_the_same_in_any_order_and_when_written_agai
     assert {name: header.cable_ns for name, header in filed.items()} == {t.id: h.cable_ns for h, t in day}
 
 
-def test_tracks_made_again_under_another_header_displace_the_old_only_when_asked(tmp_path):
-    moved = replace(HEADER, position_m=(3_967_010.0, 1_022_500.0, 4_872_650.5))
-    again = [(moved, track) for track in TRACKS]
+CORRECTED = replace(HEADER, cable_ns=99.0)
+KEPT = f"{NAME}.superseded-1"
+
+
+def under(header, tracks=TRACKS):
+    return [(header, track) for track in tracks]
+
+
+def changed(track):
+    return replace(track, rows=[replace(row, line=row.line.replace("-302", "-303")) for row in track.rows])
+
+
+def test_a_corrected_day_takes_the_standard_name_and_each_version_is_kept_once(tmp_path, caplog):
     append(tmp_path, TRACKS)
-    append(tmp_path, TRACKS, moved)
+    append(tmp_path, TRACKS, CORRECTED)
     assert contents(tmp_path) == {NAME: TEXT}
-    both = write(tmp_path, again)
-    assert (both[f"{NAME}.1"], parse_cggtts(both[NAME]).header) == (TEXT, moved)
-    assert write(tmp_path, again, supersede=True) == {NAME: both[NAME]}
+    new = write(tmp_path, under(CORRECTED))
+    assert (len(new), new[KEPT], parse_cggtts(new[NAME]).header) == (2, TEXT, CORRECTED)
+    assert f"kept as {KEPT}" in caplog.text
+    for header in HEADER, CORRECTED, HEADER, CORRECTED, CORRECTED:
+        after = write(tmp_path, under(header))
+    assert after == new | {f"{NAME}.superseded-2": new[NAME]}
+    assert [path.name for path in tmp_path.iterdir() if not is_superseded(path)] == [NAME]
+
+
+def test_the_track_across_midnight_goes_with_a_corrected_header_and_stays_with_the_same(tmp_path):
+    append(tmp_path / "old", TRACKS)
+    assert write(tmp_path / "old", under(HEADER, TRACKS[:2])) == {NAME: TEXT}
+    after = write(tmp_path / "old", under(CORRECTED, TRACKS[:2]))
+    assert after == write(tmp_path / "fresh", under(CORRECTED, TRACKS[:2])) | {KEPT: TEXT}
+
+
+def test_a_correction_of_the_morning_leaves_the_rest_of_the_day_current(tmp_path):
+    append(tmp_path, TRACKS)
+    write(tmp_path, under(CORRECTED, TRACKS[:1]))
+    filed = filed_tracks(tmp_path, SETTINGS, 60_258)
+    assert [filed[track.id].cable_ns for track in TRACKS] == [99.0, 100.25, 100.25]
+
+
+def test_a_day_that_grows_keeps_no_copy_and_one_whose_lines_change_keeps_one(tmp_path):
+    for end in 1, 2, 3:
+        assert list(write(tmp_path / "grows", under(HEADER, TRACKS[:end]))) == [NAME]
+        write(tmp_path / "remade", under(HEADER, [*TRACKS[: end - 1], changed(TRACKS[end - 1])]))
+    after = write(tmp_path / "remade", under(HEADER))
+    assert after == {NAME: TEXT, KEPT: TEXT.replace("-302", "-303")}
+
+
+def test_a_folder_with_the_same_tracks_in_two_files_is_mended(tmp_path):
+    new = write(tmp_path / "fresh", under(CORRECTED, TRACKS[:2]))[NAME]
+    append(tmp_path / "old", TRACKS)
+    (tmp_path / "old" / f"{NAME}.1").write_text(new)
+    assert write(tmp_path / "old", under(CORRECTED, TRACKS[:2])) == {NAME: new, KEPT: TEXT}
+
+
+@pytest.mark.parametrize(("count", "kept_as"), [(1, f"{NAME}.1"), (3, KEPT)])
+def test_another_programs_file_is_kept_whole(tmp_path, count, kept_as):
+    (tmp_path / NAME).write_text(OTHER_PROGRAMS_TEXT)
+    for _ in range(2):
+        after = write(tmp_path, under(HEADER, TRACKS[:count]))
+    assert (len(after), after[kept_as], parse_cggtts(after[NAME]).header) == (2, OTHER_PROGRAMS_TEXT, HEADER)
+
+
+def test_a_header_that_was_edited_by_hand_is_kept(tmp_path):
+    edited = append(tmp_path, TRACKS[:1]).read_text().replace("FRAME", "COMMENTS = by hand\nFRAME")
+    (tmp_path / NAME).write_text(edited)
+    append(tmp_path, TRACKS[1:])
+    assert contents(tmp_path) == {NAME: TEXT, KEPT: edited}
+
+
+def test_correcting_a_day_leaves_the_next_days_file_as_it_was(tmp_path):
+    before = write(tmp_path, under(HEADER, [TRACKS[0], replace(TRACKS[0], mjd=60_259)]))
+    assert write(tmp_path, under(CORRECTED, TRACKS[:1]))["EZTS_160.259"] == before["EZTS_160.259"]
 
 
 def test_a_late_name_an_upgrade_and_a_new_signal_stay_in_one_file(tmp_path):

@@ -202,7 +202,6 @@ def test_csv_and_a_report_that_draws_offline(tmp_path):
         (["a", "b", "--sat", "one"], "needs a satellite such as"),
         (["a", "b", "--max-dsg", "nan"], "positive number"),
         (["a", "b", "--window", "60"], "needs observations"),
-        (["a", "b", "--cable-delay", "A:5"], "both sides are CGGTTS"),
         (["a", "b", "--cable-delay", "C:5"], "A: or B:"),
         (["a", "b", "--csv", "b"], "would be overwritten"),
     ],

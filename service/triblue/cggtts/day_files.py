@@ -3,8 +3,12 @@
 A header speaks for every line below it. So a day on which the receiver, its delays or its position change has
 a file for each header. The one with the latest track has the standard name, and the others are `NAME.1`,
 `NAME.2` and so on in order of time. The outcome does not depend on the order in which tracks are given.
+
+A lab may have handed in any line that was filed. So before one is replaced, its file is copied to
+`NAME.superseded-1`, `NAME.superseded-2` and so on, which nothing reads as current.
 """
 
+import glob
 import logging
 import os
 import re
@@ -12,27 +16,25 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
-from typing import Literal
 
 from msgspec.structs import replace
 
 from triblue.atomic_files import unused_name, write_atomically
 from triblue.cggtts.codes import CODES
-from triblue.cggtts.header import as_read, can_share_file, format_header, joined_header
+from triblue.cggtts.header import as_read, can_share_file, format_header, is_written_by_triblue, joined_header
 from triblue.cggtts.model import Header, iso_date, track_id
 from triblue.cggtts.reader import parse_cggtts
+from triblue.cggtts.schedule import TRACK_S
 from triblue.payloads.tracks import Track
 from triblue.settings import CggttsSettings
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.text import decode_text
+from triblue_drivers.gnsstime import DAY_S
 
 _log = logging.getLogger(__name__)
 
 _STTIME = slice(13, 19)
 _SUPERSEDED = ".superseded-"  # and a number
-
-# What a given track replaces, of those with its start that are filed already.
-Replaces = Literal["nothing", "same header", "any header"]
 
 
 @dataclass(eq=False)
@@ -41,6 +43,7 @@ class _DayFile:
     header: Header
     lines_by_sttime: dict[str, list[str]] = field(default_factory=dict)
     on_disk: bytes = b""
+    is_edited: bool = False  # its header is not as this program writes it
 
     def content(self) -> bytes:
         lines = (line for _, of_track in sorted(self.lines_by_sttime.items()) for line in of_track)
@@ -53,30 +56,37 @@ def file_name(system: str, mjd: int, settings: CggttsSettings, header: Header) -
 
 def is_superseded(path: Path) -> bool:
     """Whether it is kept only as a record of tracks that were replaced. It may have been compressed since."""
-    return bool(re.search(rf"\.[0-9]{{3}}{re.escape(_SUPERSEDED)}[0-9]+(\.\w+)?$", path.name))
+    return bool(re.search(rf"{re.escape(_SUPERSEDED)}[0-9]+(\.\w+)?$", path.name))
+
+
+def keep_as_superseded(path: Path, content: bytes) -> None:
+    """Before `path` gets other content. A version that is kept already is not kept again."""
+    kept = next((each for each in _superseded_versions(path) if each.read_bytes() == content), None)
+    if kept is None:
+        write_atomically(kept := unused_name(_without_number(path), _SUPERSEDED), content)
+    _log.warning("%s is superseded: kept as %s", path, kept.name)
 
 
 def append_track(folder: Path, settings: CggttsSettings, header: Header, track: Track) -> Path:
     """Adds the track unless the day has it. A line that a power cut left unfinished is mended."""
-    return _store(folder, settings, [(header, track)], "nothing")[0][0]
+    return _store(folder, settings, [(header, track)], replacing=False)[0][0]
 
 
 def write_days(
-    folder: Path, settings: CggttsSettings, tracks: Iterable[tuple[Header, Track]], *, supersede: bool = False
+    folder: Path, settings: CggttsSettings, tracks: Iterable[tuple[Header, Track]], *, supersede: bool = True
 ) -> Iterator[tuple[Path, Header, int]]:
     """Writes each day as it is complete. Tells each file, and how many of the tracks went into it.
 
-    A file's tracks of the same start are replaced, and its others are kept. Tracks that were filed under
-    another header stay in their own file, unless the new ones `supersede` them.
+    Filed tracks of the same start are superseded, under whatever header, and the others stay.
+    Without `supersede`, only the tracks that the day lacks are added.
     """
     days: dict[str, list[tuple[Header, Track]]] = {}
-    replaces: Replaces = "any header" if supersede else "same header"
     for header, track in tracks:
         if track.system in days and days[track.system][0][1].mjd != track.mjd:
-            yield from _store(folder, settings, days.pop(track.system), replaces)
+            yield from _store(folder, settings, days.pop(track.system), replacing=supersede)
         days.setdefault(track.system, []).append((header, track))
     for day in days.values():
-        yield from _store(folder, settings, day, replaces)
+        yield from _store(folder, settings, day, replacing=supersede)
 
 
 def filed_tracks(folder: Path, settings: CggttsSettings, mjd: int) -> dict[str, Header]:
@@ -90,24 +100,33 @@ def filed_tracks(folder: Path, settings: CggttsSettings, mjd: int) -> dict[str, 
 
 
 def _store(
-    folder: Path, settings: CggttsSettings, tracks: Sequence[tuple[Header, Track]], replaces: Replaces
+    folder: Path, settings: CggttsSettings, tracks: Sequence[tuple[Header, Track]], *, replacing: bool
 ) -> list[tuple[Path, Header, int]]:
     """Merges tracks of one system and day into its files."""
     system, mjd = tracks[0][1].system, tracks[0][1].mjd
     folder.mkdir(parents=True, exist_ok=True)
-    files = _read_day(folder, settings, system, mjd)
     tracks = [(as_read(header), track) for header, track in tracks]
+    files = []
+    for file in _read_day(folder, settings, system, mjd):
+        if is_written_by_triblue(file.header):
+            files.append(file)
+        elif replacing and file.lines_by_sttime and _replaced(file, tracks) == file.lines_by_sttime.keys():
+            keep_as_superseded(file.path, file.on_disk)
+            file.path.unlink()
+
     reduced = set()
-    for header, track in tracks:
-        for file in files:
-            if _is_replaced(file, header, track, replaces):
-                del file.lines_by_sttime[track.sttime]
-                reduced.add(file)
+    for file in files:
+        sttimes = _replaced(file, tracks) if replacing else _broken_off(file, tracks)
+        if (lost := _lost(file, sttimes, tracks)) and not file.is_edited:
+            _keep_lines(file, lost)
+        for sttime in sttimes:
+            del file.lines_by_sttime[sttime]
+            reduced.add(file)
 
     given: dict[_DayFile, int] = {}
     for header, track in tracks:
         holder = next((file for file in files if track.sttime in file.lines_by_sttime), None)
-        if holder is None or replaces != "nothing":
+        if holder is None or replacing:
             holder = _file_for(header, files, folder / file_name(system, mjd, settings, header))
             holder.lines_by_sttime[track.sttime] = [row.line for row in track.rows]
         given[holder] = given.get(holder, 0) + 1
@@ -116,6 +135,8 @@ def _store(
         file.header = _dated(file.header, folder, settings, system, mjd)
     # New lines are written before old ones go, so that a crash in between loses nothing.
     for file in (*given, *reduced.difference(given)):
+        if file.is_edited:
+            keep_as_superseded(file.path, file.on_disk)
         _write(file)
     kept = [file for file in files if file.lines_by_sttime]
     kept.sort(key=lambda file: (max(file.lines_by_sttime), file in given))
@@ -125,15 +146,86 @@ def _store(
     return [(file.path, file.header, tracks_given) for file, tracks_given in given.items()]
 
 
-def _is_replaced(file: _DayFile, header: Header, track: Track, replaces: Replaces) -> bool:
-    filed = file.lines_by_sttime.get(track.sttime)
-    if filed is None:
-        return False
-    if replaces == "nothing":
-        # Only a write that was broken off is made good.
-        lines = [row.line for row in track.rows]
-        return len(filed) < len(lines) and filed == lines[: len(filed)]
-    return replaces == "any header" or can_share_file(file.header, header)
+def _replaced(file: _DayFile, tracks: Sequence[tuple[Header, Track]]) -> set[str]:
+    """The starts of the file's tracks that go.
+
+    If the tracks correct its header, so do those between them. So does the track across midnight after them,
+    which a day's own data cannot make again, and which would stand alone under the wrong header.
+    """
+    starts = {track.sttime for _, track in tracks}
+    remade = starts & file.lines_by_sttime.keys()
+    if all(can_share_file(file.header, header) for header, track in tracks if track.sttime in remade):
+        return remade
+    later = {sttime for sttime in file.lines_by_sttime if sttime > max(starts)}
+    between = {sttime for sttime in file.lines_by_sttime if min(starts) <= sttime <= max(starts)}
+    return between | later if all(map(_crosses_midnight, later)) else between
+
+
+def _crosses_midnight(sttime: str) -> bool:
+    return sttime.isdecimal() and 3600 * int(sttime[:2]) + 60 * int(sttime[2:4] or 0) + TRACK_S > DAY_S
+
+
+def _broken_off(file: _DayFile, tracks: Sequence[tuple[Header, Track]]) -> set[str]:
+    """The starts of the tracks of which only the first lines were written."""
+    return {
+        track.sttime
+        for _, track in tracks
+        if 0 < len(filed := file.lines_by_sttime.get(track.sttime, [])) < len(track.rows)
+        and filed == [row.line for row in track.rows[: len(filed)]]
+    }
+
+
+def _lost(file: _DayFile, sttimes: set[str], tracks: Sequence[tuple[Header, Track]]) -> set[str]:
+    """Those of the starts whose lines do not all come back under a header that says the same."""
+    again = {
+        track.sttime: {row.line for row in track.rows}
+        for header, track in tracks
+        if _says_the_same(file.header, header)
+    }
+    if dropped := sttimes.difference(track.sttime for _, track in tracks):
+        _log.warning(
+            "%s: the track of %s was not made again, and goes with its header. "
+            "One that crosses midnight needs the next day's data too",
+            file.path,
+            ", ".join(sorted(dropped)),
+        )
+    return {each for each in sttimes if not again.get(each, set()).issuperset(file.lines_by_sttime[each])}
+
+
+def _says_the_same(first: Header, second: Header) -> bool:
+    names = [(header.lab, header.frame, header.calibration_id) for header in (first, second)]
+    return can_share_file(first, second) and names[0] == names[1]
+
+
+def _keep_lines(file: _DayFile, lost: set[str]) -> None:
+    """A day that is made again as its data comes in has one superseded file, which grows with it."""
+    for path in _superseded_versions(file.path):
+        kept = _read(path)
+        if not kept or not is_written_by_triblue(kept.header) or kept.content() != kept.on_disk:
+            continue
+        merged = file.lines_by_sttime | kept.lines_by_sttime
+        if _says_the_same(kept.header, file.header) and all(
+            set(merged[sttime]).issuperset(file.lines_by_sttime[sttime]) for sttime in lost
+        ):
+            kept.lines_by_sttime = merged
+            _write(kept)
+            _log.warning("%s is superseded: its tracks are kept in %s", file.path, path.name)
+            return
+    keep_as_superseded(file.path, file.on_disk)
+
+
+def _superseded_versions(path: Path) -> list[Path]:
+    return sorted(path.parent.glob(f"{glob.escape(_without_number(path).name)}{_SUPERSEDED}*"))
+
+
+def _without_number(path: Path) -> Path:
+    """NAME, for NAME.1."""
+    return path.with_name(re.sub(r"(\.[0-9]{3})\.[0-9]+$", r"\1", path.name))
+
+
+def _move_aside(standard: Path) -> None:
+    moved = standard.rename(unused_name(standard, "."))
+    _log.warning("%s was not written by triblue: kept as %s", standard, moved.name)
 
 
 def _file_for(header: Header, files: list[_DayFile], standard: Path) -> _DayFile:
@@ -144,17 +236,17 @@ def _file_for(header: Header, files: list[_DayFile], standard: Path) -> _DayFile
             return file
     taken = {file.path for file in files}
     if standard.exists() and standard not in taken:
-        standard.rename(unused_name(standard, "."))  # it is not CGGTTS
+        _move_aside(standard)
     path = next(each for each in _names(standard) if each not in taken and not each.exists())
     files.append(_DayFile(path, header))
     return files[-1]
 
 
 def _name_in_order(files: list[_DayFile], standard: Path) -> None:
-    """The last file gets the standard name. Files that are not CGGTTS are never overwritten."""
+    """The last file gets the standard name. Other programs' files are never overwritten."""
     paths = {file.path for file in files}
     if standard.exists() and standard not in paths:
-        standard.rename(unused_name(standard, "."))
+        _move_aside(standard)
     numbered = (
         each for each in _names(standard) if each != standard and (each in paths or not each.exists())
     )
@@ -165,6 +257,8 @@ def _name_in_order(files: list[_DayFile], standard: Path) -> None:
             _log.warning(
                 "%s had another receiver, position, delay or reference: kept as %s", standard, path.name
             )
+        else:
+            _log.info("%s is renamed to %s", file.path, path.name)
         if occupant := next((each for each in files if each.path == path), None):
             occupant.path = path.rename(unused_name(standard, "."))
         file.path = file.path.rename(path)
@@ -196,6 +290,7 @@ def _read(path: Path) -> _DayFile | None:
         file = _DayFile(path, parse_cggtts("\n".join(rows[:body])).header, on_disk=content)
     except (FileNotFoundError, InputError):
         return None
+    file.is_edited = not content.startswith(format_header(file.header).encode())
     for row in filter(str.strip, rows[body:]):
         file.lines_by_sttime.setdefault(row[_STTIME], []).append(row)
     return file
@@ -214,7 +309,8 @@ def _date_following_days(folder: Path, settings: CggttsSettings, system: str, mj
         changed = False
         for file in _read_day(folder, settings, system, later):
             dated = _dated(replace(file.header, revised=iso_date(later)), folder, settings, system, later)
-            if dated != file.header and file.content() == file.on_disk:
+            is_untouched = is_written_by_triblue(file.header) and file.content() == file.on_disk
+            if dated.revised < file.header.revised and is_untouched:
                 file.header, changed = dated, True
                 _write(file)
         if not changed:

@@ -1,22 +1,56 @@
 """What a CGGTTS header says of the station, and the verdict on a track."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from msgspec.structs import replace
 
-from triblue.cggtts.codes import CODES
-from triblue.cggtts.header import is_written_by_triblue
+from triblue.cggtts.codes import CODES, code_of, frequency_hz, reference_pair
+from triblue.cggtts.header import is_written_by_triblue, signals_in_comments
 from triblue.cggtts.model import Header
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue.payloads.evidence import Evidence
 from triblue.payloads.tracks import Track
 from triblue.timing.verdict import caveats_in_comments, judge
 
+_USUAL_PAIRS = {"G": ("L1P", "L2P"), "E": ("E1", "E5a")}  # behind an L3 line whose file does not say
+_SYSTEM_LABELS = {"GALILEO": "GAL", "GLONASS": "GLO", "BEIDOU": "BDS"}
+
+
+def usual_label(label: str) -> str:
+    """One spelling for a header's label: writers say GAL or Galileo, and B1 or B1I."""
+    words = label.upper().removesuffix("I").split()
+    return " ".join(_SYSTEM_LABELS.get(word, word) for word in words)
+
+
+def stated_label(header: Header, label: str) -> str | None:
+    """The key of that signal's delay in the header. Version 01 has one delay without a label, for C/A."""
+    if own := next((each for each in header.delays_ns if usual_label(each) == usual_label(label)), None):
+        return own
+    return "" if "" in header.delays_ns and (header.version != "01" or label == "GPS C1") else None
+
 
 def stated_delay_ns(header: Header, label: str) -> float | None:
-    """Version 01 has one delay without a label, and writers say B1 or B1I."""
-    by_label = {each.upper().removesuffix("I"): delay_ns for each, delay_ns in header.delays_ns.items()}
-    return by_label.get(label.upper(), by_label.get(""))
+    """INT, SYS or TOT DLY of the signal that CODES labels so."""
+    own = stated_label(header, label)
+    return None if own is None else header.delays_ns[own]
+
+
+def internal_delay_ns(header: Header, stated_ns: float) -> float:
+    """SYS DLY holds the cable too, and TOT DLY also the reference's delay."""
+    cable_ns, reference_ns = header.cable_ns or 0.0, header.reference_ns or 0.0
+    return round(stated_ns - {"SYS": cable_ns, "TOT": cable_ns - reference_ns}.get(header.delay_kind, 0.0), 6)
+
+
+def pair_behind_lines(header: Header, system: str, codes: Iterable[str] = ()) -> tuple[str, str] | None:
+    """The two codes that give a file's L3 lines and MSIO. `codes` are those of its lines, as counted."""
+    if named := signals_in_comments(header):
+        first, second = code_of(system, named.first), code_of(system, named.second)
+        if first and second:
+            return first, second
+    listed = [code for code, known in CODES.get(system, {}).items() if stated_label(header, known.label)]
+    if len(listed) == 2 and frequency_hz(system, listed[0]) != frequency_hz(system, listed[1]):
+        return listed[0], listed[1]
+    return reference_pair(system, codes) or _USUAL_PAIRS.get(system)
 
 
 def header_evidence(header: Header, system: str) -> Evidence:

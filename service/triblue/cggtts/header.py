@@ -15,7 +15,7 @@ from triblue_drivers.events import ReceiverInfo
 
 TITLE = re.compile(r"\s*C?GGTTS\b(?:.*VERSION\s*=\s*(\w+))?", re.IGNORECASE)
 _NUMBER = r"[+-]?[0-9]{1,12}(?:\.[0-9]*)?"
-_IONO_FREE_COMMENT = re.compile(r"L3\w from C\w\w and C\w\w")
+_IONO_FREE_COMMENT = re.compile(r"L3\w from C(\w\w) and C(\w\w)")
 _SOFTWARE = re.compile(r"\btriblue \S+$")
 _MAX_DELAY_NS = 1e9  # tracks say nothing of whole seconds
 _TEXTS = {
@@ -94,24 +94,16 @@ def parse_header(
 
 def format_header(header: Header) -> str:
     """Version 2E, through the line of units. Free text is reduced to one line of ASCII."""
-    listed = ",".join(
-        f"{_delay(delay_ns)} ns" + f" ({label})" * bool(label) for label, delay_ns in header.delays_ns.items()
-    )
     entries = [
         ("REV DATE", header.revised),
         ("RCVR", header.receiver),
         ("CH", header.channels),
         ("IMS", header.ionosphere_source),
         ("LAB", header.lab),
-        *((axis, f"{value_m:+.3f} m") for axis, value_m in zip("XYZ", header.position_m or (), strict=False)),
+        *_position_entries(header),
         ("FRAME", header.frame),
         ("COMMENTS", header.comments or _NO_COMMENTS),
-        (f"{header.delay_kind} DLY", f"{listed}     CAL_ID = {header.calibration_id or 'NA'}"),
-        *(
-            (key, f"{_delay(delay_ns)} ns")
-            for key, delay_ns in (("CAB DLY", header.cable_ns), ("REF DLY", header.reference_ns))
-            if delay_ns is not None
-        ),
+        *_delay_entries(header),
         ("REF", header.reference),
         ("CKSUM", ""),
     ]
@@ -120,6 +112,49 @@ def format_header(header: Header) -> str:
     names = _NAMES + "MSIO SMSI ISG " * header.measured_ionosphere + "FR HC FRC CK"
     units = _UNITS + ".1ns.1ps/s.1ns" * header.measured_ionosphere
     return "\n".join([*lines, "", names, units, ""])
+
+
+def edited_header(rows: Sequence[str], header: Header, revised: str) -> list[str]:
+    """The lines of a header that was read, through CKSUM, with the delays, position and comments of `header`."""
+    rows = [row for row in rows if row.strip()]
+    before = parse_header(list(enumerate(rows, 1)), header.version, header.measured_ionosphere)[0]
+    # By key: the entries that take the place of its line.
+    entries: dict[str, list[tuple[str, str]]] = {"CKSUM": [], "REV DATE": [("REV DATE", revised)]}
+    if (before.calibration(), before.calibration_id) != (header.calibration(), header.calibration_id):
+        entries |= {key: [] for key in (*_DELAYS, "CAB DLY", "REF DLY")}
+    if before.position_m != header.position_m:
+        entries |= {axis: [(axis, value)] for axis, value in _position_entries(header)}
+    if before.comments != header.comments:
+        entries["COMMENTS"] = [("COMMENTS", header.comments)]
+    keys = [" ".join(row.partition("=")[0].upper().split()) for row in rows]
+    if "CAB DLY" in entries:
+        first = next((key for key in keys if key.endswith(" DLY") and key in entries), "CKSUM")
+        entries[first] = _delay_entries(header, with_id=header.version == "2E")
+    lines = []
+    for key, row in zip(keys, rows, strict=True):
+        lines += [f"{name} = {_plain(value)}" for name, value in entries[key]] if key in entries else [row]
+        if key in entries:
+            entries[key] = []
+    lines.append("CKSUM = ")
+    lines[-1] += checksum("".join(lines))
+    return lines
+
+
+def _position_entries(header: Header) -> list[tuple[str, str]]:
+    return [(axis, f"{value_m:+.3f} m") for axis, value_m in zip("XYZ", header.position_m or (), strict=False)]
+
+
+def _delay_entries(header: Header, *, with_id: bool = True) -> list[tuple[str, str]]:
+    listed = ",".join(
+        f"{_delay(delay_ns)} ns" + f" ({label})" * bool(label) for label, delay_ns in header.delays_ns.items()
+    )
+    if with_id:
+        listed += f"     CAL_ID = {header.calibration_id or 'NA'}"
+    cables = ("CAB DLY", header.cable_ns), ("REF DLY", header.reference_ns)
+    return [
+        (f"{header.delay_kind} DLY", listed),
+        *((key, f"{_delay(delay_ns)} ns") for key, delay_ns in cables if delay_ns is not None),
+    ]
 
 
 def as_read(header: Header) -> Header:
@@ -141,6 +176,12 @@ def is_written_by_triblue(header: Header) -> bool:
 def iono_free_comment(code: str, pair: Pair) -> str:
     """The format has no field for the signals behind L3P, so they stand in COMMENTS."""
     return f"{code} from C{pair.first} and C{pair.second}"
+
+
+def signals_in_comments(header: Header) -> Pair | None:
+    """The RINEX signals that `iono_free_comment` has named."""
+    match = _IONO_FREE_COMMENT.search(header.comments)
+    return Pair(match[1], match[2]) if match else None
 
 
 def may_be_one_receiver(first: str, second: str) -> bool:

@@ -5,6 +5,7 @@ Only a file that is no CGGTTS at all, or whose header is unusable, raises InputE
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 
 from triblue.cggtts.header import TITLE, parse_header
@@ -23,8 +24,10 @@ _MAX_HEADER_LINES = 200
 _MAX_FINDINGS = 10_000
 _MAX_FINDINGS_PER_COLUMN = 20  # of values that cannot be: a writer may make the same mistake in every line
 _VERSIONS = {"01": "01", "1": "01", "02": "02", "2": "02", "2E": "2E"}
-_COLUMN_NAMES = re.compile(r"\s*(SAT|PRN)\s+CL\b", re.IGNORECASE)
+COLUMN_NAMES = re.compile(r"\s*(SAT|PRN)\s+CL\b", re.IGNORECASE)
 _NOT_CGGTTS = "this is not a CGGTTS file: its first line is not a title with GGTTS and a version"
+
+OTHER_DELAYS = "this header's delays differ from the first one's"
 
 _Row = tuple[int, str]
 
@@ -32,18 +35,32 @@ _Row = tuple[int, str]
 def read_cggtts(path: Path) -> CggttsFile:
     """The file may be compressed."""
     with opened(path) as (kind, chunks):
-        if kind != "cggtts":
-            raise InputError(_NOT_CGGTTS if kind == "raw" else "this is a RINEX file, not CGGTTS")
-        data, cut = bytearray(), None
-        try:
-            for chunk in chunks:
-                data += chunk
-                if len(data) > MAX_BYTES:
-                    raise InputError(f"it is larger than the {MAX_BYTES // 10**6} MB that are read as CGGTTS")
-        except FileCut as error:
-            cut = Finding(data.count(b"\n") + 1, "error", f"the rest is lost, because {error}")
-        file = parse_cggtts(decode_text(bytes(data)))
+        text, cut = _unpacked(kind, chunks)
+        file = parse_cggtts(text)
     return CggttsFile(file.header, file.lines, [*file.findings, cut], cut=True) if cut else file
+
+
+def read_cggtts_text(path: Path) -> str:
+    """Raises InputError if it is compressed and cut short."""
+    with opened(path) as (kind, chunks):
+        text, cut = _unpacked(kind, chunks)
+        if cut:
+            raise InputError(str(cut))
+    return text
+
+
+def _unpacked(kind: str, chunks: Iterable[bytes]) -> tuple[str, Finding | None]:
+    if kind != "cggtts":
+        raise InputError(_NOT_CGGTTS if kind == "raw" else "this is a RINEX file, not CGGTTS")
+    data, cut = bytearray(), None
+    try:
+        for chunk in chunks:
+            data += chunk
+            if len(data) > MAX_BYTES:
+                raise InputError(f"it is larger than the {MAX_BYTES // 10**6} MB that are read as CGGTTS")
+    except FileCut as error:
+        cut = Finding(data.count(b"\n") + 1, "error", f"the rest is lost, because {error}")
+    return decode_text(bytes(data)), cut
 
 
 def parse_cggtts(text: str) -> CggttsFile:
@@ -67,7 +84,7 @@ def parse_cggtts(text: str) -> CggttsFile:
             break
         findings += faults
         if later.calibration() != header.calibration():
-            findings.append(Finding(number, "warning", "this header's delays differ from the first one's"))
+            findings.append(Finding(number, "warning", OTHER_DELAYS))
     if at < len(rows) and len(findings) >= _MAX_FINDINGS:
         findings.append(Finding(rows[at][0], "error", f"the rest is dropped after {_MAX_FINDINGS} findings"))
     if not tracks.lines:
@@ -84,7 +101,7 @@ def _read_header(rows: list[_Row], first: int) -> tuple[Header, Columns, list[Fi
     if version is None:
         raise InputError(f"line {rows[first][0]}: version {title[1][:8]!r} is not known; 01, 02 and 2E are")
     candidates = range(first, min(first + _MAX_HEADER_LINES, len(rows)))
-    names = next((at for at in candidates if _COLUMN_NAMES.match(rows[at][1])), None)
+    names = next((at for at in candidates if COLUMN_NAMES.match(rows[at][1])), None)
     if names is None:
         raise InputError(
             "the header is cut short or damaged: no line of column names (SAT CL MJD ...) follows"

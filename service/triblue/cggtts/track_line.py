@@ -121,6 +121,18 @@ def format_lines(lines: Sequence[Line], columns: Columns) -> list[str]:
     return [body + checksum(body) for body in bodies]
 
 
+def edited_line(line: Line, columns: Columns) -> str:
+    """Its `text` with the values that have changed since it was read, and with their checksum."""
+    read = parse_line(line.text, columns)[0]
+    words = _SPLIT_SATELLITE.sub(r"\g<1>0\2 ", line.text).split()
+    tenths, body = _written_tenths([line]), ""
+    for name, word in zip(columns, words, strict=False):
+        column = _COLUMNS[name]
+        is_changed = getattr(line, column.attribute) != getattr(read, column.attribute)
+        body += (column.pattern % tenths[name][0] if is_changed else word.rjust(column.width)) + " "
+    return " ".join([body + checksum(body), *words[len(columns) + 1 :]])
+
+
 def _verified_fields(text: str, columns: Columns) -> tuple[list[str], list[str]]:
     """The fields before CK, and warnings. A short comment may follow CK."""
     words = _SPLIT_SATELLITE.sub(r"\g<1>0\2 ", text).split()

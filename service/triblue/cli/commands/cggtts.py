@@ -1,7 +1,9 @@
 """`triblue cggtts`: make CGGTTS files from a recording, and check CGGTTS files."""
 
+import contextlib
 import logging
 import re
+from itertools import groupby
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +11,7 @@ import typer
 from msgspec.structs import replace
 
 from triblue.cli import options, station_options
-from triblue.settings import CggttsSettings
+from triblue.settings import ReceiverSettings
 from triblue_drivers.errors import InputError
 
 app = typer.Typer()
@@ -23,7 +25,7 @@ _FINDINGS_EXIT, _UNREADABLE_EXIT = 1, 2
 @_group.command()
 @options.with_flag_groups
 def write(
-    file: options.Recording,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording or CGGTTS, as a file or a folder.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the day files.")],
     config: station_options.Config = None,
     name: Annotated[str | None, typer.Option("--name", metavar="NAME", help="The config's receiver.")] = None,
@@ -38,27 +40,26 @@ def write(
     *,
     flags: options.TimingFlags,
 ) -> None:
-    """Write a recording's tracks as CGGTTS 2E, one file per system and day."""
-    from triblue.analysis.source import recorded_events
-    from triblue.cggtts.day_files import write_days
-    from triblue.pipeline.recorded_tracks import NoTracks, recorded_tracks
+    """Write a recording's tracks as CGGTTS 2E, one file per system and day.
 
+    If FILE is CGGTTS, or a folder of it, write copies whose tracks are corrected to the given delays.
+    """
     settings = flags.over(
         station_options.chosen_receiver(station_options.station_settings(config, None), name)
     )
-    settings = replace(settings, cggtts=_with_options(settings.cggtts, lab, reference, code, shortest))
+    settings = _with_options(settings, lab, reference, code, shortest)
     if out.exists() and not out.is_dir():
         raise InputError(f"--out needs a folder, and {out} is a file")
-    told = {settings.cggtts.comments}
-    try:
-        tracks = recorded_tracks(recorded_events(file, settings), settings)
-        for path, header, count in write_days(out, settings.cggtts, tracks):
-            print(f"{path}: {_counted(count, 'track')}")
-            if news := [each for each in header.comments.split("; ") if each and each not in told]:
-                _log.info("noted in the header: %s", "; ".join(news))
-                told.update(news)
-    except NoTracks as error:
-        raise InputError(f"{file} gives no track: {error}") from None
+    if not (finished := _finished_files(file, settings)):
+        _write_recording(file, out, settings)
+        return
+    of_recordings = {
+        "--lab": lab, "--reference": reference, "--code": code, "--shortest": shortest,
+        "--mask": flags.mask, "--nav": flags.nav or None, "--date": flags.day, "--counter": flags.counter,
+    }  # fmt: skip
+    if unusable := [flag for flag, value in of_recordings.items() if value is not None]:
+        raise InputError(f"{file} is CGGTTS already, and only a recording takes {' and '.join(unusable)}")
+    _write_corrected(file, finished, out, settings)
 
 
 @_group.command()
@@ -74,29 +75,74 @@ def check(
     raise typer.Exit(max(statuses))
 
 
+def _finished_files(path: Path, settings: ReceiverSettings) -> list[Path]:
+    """The CGGTTS files to correct. None of a folder that has observations too: their tracks are made."""
+    from triblue.common_view.files.side import cggtts_files
+    from triblue_drivers.epoch import Epoch
+    from triblue_drivers.files.recording import Recording
+
+    found = cggtts_files(path)
+    if found and path.is_dir():
+        with contextlib.suppress(InputError):  # it holds no recording
+            if any(isinstance(event, Epoch) for event in Recording(path, settings.day)):
+                return []
+    return found
+
+
+def _write_recording(file: Path, out: Path, settings: ReceiverSettings) -> None:
+    from triblue.analysis.source import recorded_events
+    from triblue.cggtts.day_files import write_days
+    from triblue.cggtts.recorded_names import RecordedNames
+    from triblue.pipeline.recorded_tracks import NoTracks, recorded_tracks
+
+    names = RecordedNames(settings)
+    told = {settings.cggtts.comments, "NO COMMENTS"}
+    try:
+        made = recorded_tracks(names.following(recorded_events(file, settings)), settings)
+        for in_force, tracks in groupby(made, key=lambda entry: names.in_force(entry[1])):
+            for path, header, count in write_days(out, in_force, tracks):
+                print(f"{path}: {_counted(count, 'track')}")
+                if news := [each for each in header.comments.split("; ") if each and each not in told]:
+                    _log.info("noted in the header: %s", "; ".join(news))
+                    told.update(news)
+    except NoTracks as error:
+        raise InputError(f"{file} gives no track: {error}") from None
+
+
+def _write_corrected(source: Path, paths: list[Path], out: Path, settings: ReceiverSettings) -> None:
+    from triblue.cggtts.corrected_files import write_corrected
+    from triblue.cggtts.correction import GivenValues
+
+    for path, changes in write_corrected(source, paths, out, GivenValues.of(settings)):
+        _show(f"{path}: replaced {', '.join(changes) or 'nothing'}")
+
+
 def _with_options(
-    base: CggttsSettings, lab: str | None, reference: str | None, code: str | None, shortest_s: int | None
-) -> CggttsSettings:
+    base: ReceiverSettings, lab: str | None, reference: str | None, code: str | None, shortest_s: int | None
+) -> ReceiverSettings:
     if code is not None and not re.fullmatch(r"[A-Za-z0-9]{2}[A-Za-z0-9_]{2}", code):
         raise InputError(
             f"--code needs two letters for the lab and two for the receiver, as LB02, not {code!r}"
         )
     if shortest_s is not None and not 60 <= shortest_s <= 780:
         raise InputError(f"--shortest must be from 60 to 780 seconds, not {shortest_s}")
-    return replace(
-        base,
-        lab=lab or base.lab,
-        reference=reference or base.reference,
-        lab_code=code[:2] if code else base.lab_code,
-        receiver_code=code[2:] if code else base.receiver_code,
-        shortest_track_s=shortest_s or base.shortest_track_s,
-    )
+    values = {
+        "lab": lab or None,
+        "reference": reference or None,
+        "lab_code": code and code[:2],
+        "receiver_code": code and code[2:],
+        "shortest_track_s": shortest_s,
+    }
+    given_keys = {f"cggtts.{key}" for key, value in values.items() if value is not None}
+    return replace(base, cggtts=options.with_given(base.cggtts, **values), given_keys=base.given_keys | given_keys)
 
 
 def _files_in(path: Path) -> list[Path]:
+    from triblue.cggtts.day_files import is_superseded
+
     if not path.is_dir():
         return [path]
-    found = sorted(each for each in path.rglob("[!.]*") if each.is_file())
+    found = sorted(each for each in path.rglob("[!.]*") if each.is_file() and not is_superseded(each))
     if not found:
         raise InputError(f"{path}: the folder holds no file")
     return found

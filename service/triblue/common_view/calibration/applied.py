@@ -5,12 +5,11 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from triblue.cggtts.codes import CODES, IONO_FREE, frequency_hz
+from triblue.cggtts.evidence import internal_delay_ns, pair_behind_lines, stated_delay_ns
 from triblue.cggtts.model import Header, Line
 from triblue.common_view.files.side import Side
 from triblue.settings import DelaySettings
 from triblue_drivers.signals import L1_HZ, ionosphere_scale
-
-_USUAL_PAIRS = {"G": ("L1P", "L2P"), "E": ("E1", "E5a")}  # behind an L3 line whose header does not say
 
 
 class Applied(NamedTuple):
@@ -28,8 +27,8 @@ def applied_delays(side: Side, settings: DelaySettings, system: str, code: str) 
     known = CODES[system][code]
     names = [system + signal for signal in known.signals]
     if headers := side.headers.get(system):
-        header = next((each for each in headers if _stated_ns(each, known.label) is not None), headers[0])
-        return _of_header(names[0], header, _stated_ns(header, known.label) or 0.0)
+        header = next((each for each in headers if stated_delay_ns(each, known.label) is not None), headers[0])
+        return _of_header(names[0], header, stated_delay_ns(header, known.label) or 0.0)
     name = next((each for each in names if each in side.signals), names[0])
     internal_ns = settings.internal_ns.get(name)
     return Applied(
@@ -42,7 +41,7 @@ def with_single_signals(side: Side) -> dict[tuple[int, str, str], Line]:
 
     Most laboratories write only L3P or L3E, and a delay belongs to a single signal.
     """
-    pairs = {system: _pair_behind_line(system, headers) for system, headers in side.headers.items()}
+    pairs = {system: _pair_behind_l3(system, headers) for system, headers in side.headers.items()}
     lines = {}
     for (start_s, sat, code), line in side.lines.items():
         system = sat[0]
@@ -58,26 +57,11 @@ def with_single_signals(side: Side) -> dict[tuple[int, str, str], Line]:
     return {key: line for key, line in lines.items() if key not in side.lines}
 
 
-def _pair_behind_line(system: str, headers: list[Header]) -> tuple[str, ...]:
-    for header in headers:
-        named = [
-            code
-            for code, known in CODES.get(system, {}).items()
-            if _stated_ns(header, known.label) is not None
-        ]
-        if len(named) == 2:
-            return tuple(named)
-    return _USUAL_PAIRS.get(system, ())
-
-
-def _stated_ns(header: Header, label: str) -> float | None:
-    """Version 01 has one delay without a label."""
-    by_label = {each.upper().removesuffix("I"): delay_ns for each, delay_ns in header.delays_ns.items()}
-    return by_label.get(label.upper(), by_label.get(""))
+def _pair_behind_l3(system: str, headers: list[Header]) -> tuple[str, ...]:
+    """Where each signal has a file of its own, that of the L3 lines lists the most delays."""
+    return pair_behind_lines(max(headers, key=lambda header: len(header.delays_ns)), system) or ()
 
 
 def _of_header(name: str, header: Header, stated_ns: float) -> Applied:
-    """SYS DLY holds the cable too, and TOT DLY also the reference's delay."""
-    cable_ns, reference_ns = header.cable_ns or 0.0, header.reference_ns or 0.0
-    besides_ns = {"SYS": cable_ns, "TOT": cable_ns - reference_ns}.get(header.delay_kind, 0.0)
-    return Applied(name, stated_ns - besides_ns, cable_ns, reference_ns, stated_ns != 0)
+    internal_ns = internal_delay_ns(header, stated_ns)
+    return Applied(name, internal_ns, header.cable_ns or 0.0, header.reference_ns or 0.0, stated_ns != 0)

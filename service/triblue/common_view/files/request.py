@@ -13,7 +13,7 @@ from triblue.cggtts.codes import spelled
 from triblue.cggtts.schedule import TRACK_S
 from triblue.common_view.files.side import Side
 from triblue.common_view.table import Cell, Table, make_table, track_cell
-from triblue.settings import CggttsSettings, DelaySettings, ReceiverSettings
+from triblue.settings import CggttsSettings, ReceiverSettings
 from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import SYSTEM_NAMES
@@ -78,8 +78,6 @@ class Request:
             raise InputError(
                 f"--window needs observations on both sides, and goes with none of {track_flags}"
             )
-        if all(is_cggtts) and any(each.position or each.delays != DelaySettings() for each in self.receivers):
-            raise InputError("--position and the delays apply to observations, and both sides are CGGTTS")
         if not self.zero_baseline or (all(is_cggtts) and not self.all_in_view):
             return
         if any(is_cggtts) or self.needs_tracks:

@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from triblue.cggtts.codes import CODES, Code, reference_pair
+from triblue.cggtts.codes import CODES, reference_pair
+from triblue.cggtts.correction import GivenValues, corrected, untaken_note
 from triblue.cggtts.day_files import is_superseded
-from triblue.cggtts.evidence import common_evidence, header_evidence
+from triblue.cggtts.evidence import common_evidence, header_evidence, stated_delay_ns, usual_label
 from triblue.cggtts.model import Header, Line
 from triblue.cggtts.reader import read_cggtts
 from triblue.geometry.site import Position
@@ -30,6 +31,7 @@ class Side:
     lines: dict[tuple[int, str, str], Line | TrackRow] = field(default_factory=dict)
     position_m: Position | None = None  # of the antenna, at the end
     warnings: list[str] = field(default_factory=list)
+    corrections: list[str] = field(default_factory=list)  # what became of the values given for CGGTTS files
     signals: set[str] = field(default_factory=set)  # of observations, such as G1C
     # The rest is by system.
     headers: dict[str, list[Header]] = field(default_factory=dict)
@@ -51,7 +53,8 @@ class Side:
             CODES.get(system, {}),
         )
         notes = [f"its times are not those of a lab's clock: {caveats}"] if caveats else []
-        if bare := [c for c in codes if any(_lacks_delay(h, known, c) for h in headers if c in known)]:
+        notes += self.corrections
+        if bare := [c for c in codes if c in known and any(stated_delay_ns(h, known[c].label) == 0 for h in headers)]:
             notes.append(f"no delay is calibrated for {', '.join(bare)}")
         elif any(not any(header.delays_ns.values()) for header in headers):
             notes.append("its header has no calibrated delay")
@@ -62,7 +65,7 @@ class Side:
     def delays_change(self, system: str) -> bool:
         """One file per signal is usual, so only a delay with two values counts."""
         delays = {
-            (label, delay_ns, header.cable_ns, header.reference_ns)
+            (usual_label(label), delay_ns, header.cable_ns, header.reference_ns)
             for header in self.headers.get(system, ())
             for label, delay_ns in header.delays_ns.items()
         }
@@ -73,8 +76,7 @@ class Side:
         if pair := reference_pair(system, Counter(code for _, sat, code in self.lines if sat[0] == system)):
             return {CODES[system][code].label.upper() for code in pair}
         listed = [header.delays_ns for header in self.headers.get(system, ()) if len(header.delays_ns) == 2]
-        # Writers say B1 or B1I.
-        labels = {label.upper().removesuffix("I") for each in listed for label in each}
+        labels = {usual_label(label) for each in listed for label in each}
         return labels if all(re.fullmatch(r"(GPS|GLO|GAL|BDS) \w+", each) for each in labels) else set()
 
 
@@ -96,7 +98,11 @@ def cggtts_files(path: Path) -> list[Path]:
 
 
 def read_side(paths: list[Path], settings: ReceiverSettings | None = None) -> Side:
+    """The delays and the position that `settings` give replace the headers', and the tracks are corrected."""
+    settings = settings or ReceiverSettings()
     side, faults = Side(), []
+    changes: list[str] = []
+    taken: set[str] = set()
     origins: dict[tuple[int, str, str], Path] = {}
     for path in paths:
         try:
@@ -104,6 +110,12 @@ def read_side(paths: list[Path], settings: ReceiverSettings | None = None) -> Si
         except InputError as error:
             faults.append(error)
             continue
+        try:
+            file, replaced, signals = corrected(file, GivenValues.of(settings))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        changes += replaced
+        taken |= signals
         errors = [finding for finding in file.findings if finding.severity == "error"]
         for finding in errors[:_MAX_FAULTS_TOLD]:
             log.warning("%s: %s", path, finding)
@@ -124,8 +136,19 @@ def read_side(paths: list[Path], settings: ReceiverSettings | None = None) -> Si
         raise faults[0] if faults else InputError(f"{paths[0]}: it holds no track that can be used")
     for fault in faults:
         log.warning("skipped %s", fault)
+    _note_given(side, settings, changes, taken)
     return side
 
 
-def _lacks_delay(header: Header, known: dict[str, Code], code: str) -> bool:
-    return header.delays_ns.get(known[code].label, header.delays_ns.get("")) == 0
+def _note_given(side: Side, settings: ReceiverSettings, changes: list[str], taken: set[str]) -> None:
+    """A config may list more signals than the files have. A system that takes none of its own is a mistake."""
+    if changes:
+        side.corrections.append(f"the tracks are corrected, replacing {', '.join(dict.fromkeys(changes))}")
+    untaken = sorted(settings.delays.internal_ns.keys() - taken)
+    systems_served = {name[0] for name in taken}
+    if untaken and (not taken or any(name[0] in side.headers.keys() - systems_served for name in untaken)):
+        side.warnings.append(untaken_note(untaken))
+    elif untaken:
+        side.corrections.append(untaken_note(untaken))
+    if settings.counter.is_given:
+        side.corrections.append("the counter is not used: CGGTTS tracks are taken as tied to their reference")
