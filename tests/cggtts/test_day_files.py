@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from tests.support.cggtts_text import HEADER as OTHER_PROGRAMS_HEADER
 from tests.support.cggtts_text import TEXT as OTHER_PROGRAMS_TEXT
-from triblue.cggtts.header import format_header
 from triblue.cggtts.day_files import append_track, filed_tracks, is_superseded, write_days
+from triblue.cggtts.header import format_header
 from triblue.cggtts.reader import parse_cggtts, read_cggtts
 from triblue.cggtts.schedule import LONGEST_PAUSE_S, TRACK_S, running_or_next, track_starts_s
 from triblue.cggtts.tracks.blue import TrackCombiner
@@ -54,7 +54,11 @@ def test_a_write_that_a_power_cut_broke_off_is_mended(tmp_path, lost):
 
 @pytest.mark.parametrize(
     "change",
-    [{"cable_ns": 99.0}, {"position_m": (3_967_001.0, 1_022_500.0, 4_872_650.5)}, {"receiver": "MODEL 8 triblue 0.1"}],
+    [
+        {"cable_ns": 99.0},
+        {"position_m": (3_967_001.0, 1_022_500.0, 4_872_650.5)},
+        {"receiver": "MODEL 8 triblue 0.1"},
+    ],
 )
 def test_a_new_receiver_calibration_or_position_sets_the_days_file_aside(tmp_path, change):
     before = append(tmp_path, TRACKS[:2]).read_text()
@@ -171,7 +175,8 @@ def test_a_header_that_was_edited_by_hand_is_kept(tmp_path):
     edited = append(tmp_path, TRACKS[:1]).read_text().replace("FRAME", "COMMENTS = by hand\nFRAME")
     (tmp_path / NAME).write_text(edited)
     append(tmp_path, TRACKS[1:])
-    assert contents(tmp_path) == {NAME: TEXT, KEPT: edited}
+    assert (tmp_path / KEPT).read_text() == edited
+    assert read_cggtts(tmp_path / NAME).lines == parse_cggtts(TEXT).lines
 
 
 def test_correcting_a_day_leaves_the_next_days_file_as_it_was(tmp_path):

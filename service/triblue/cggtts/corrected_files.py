@@ -34,7 +34,9 @@ def write_corrected(
     if out.resolve().is_relative_to(source.resolve()) or any(
         target.resolve() in inputs for target in targets.values()
     ):
-        raise InputError(f"--out {out} would put the corrected files among their originals: name another folder")
+        raise InputError(
+            f"--out {out} would put the corrected files among their originals: name another folder"
+        )
     for path in _usable(paths, given):
         rows, result = _read_corrected(path, given)
         content, target = _text(rows, result).encode("latin-1", "replace"), targets[path]
@@ -60,7 +62,9 @@ def _usable(paths: list[Path], given: GivenValues) -> list[Path]:
         taken |= result.taken
         is_changed |= bool(result.changes)
         if errors := sum(finding.severity == "error" for finding in result.file.findings):
-            _log.warning("%s: damaged lines are left out (%d): `triblue cggtts check` lists them", path, errors)
+            _log.warning(
+                "%s: damaged lines are left out (%d): `triblue cggtts check` lists them", path, errors
+            )
     if not usable:
         raise InputError(faults[0])
     untaken = sorted(given.internal_ns.keys() - taken)

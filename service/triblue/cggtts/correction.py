@@ -105,7 +105,9 @@ def _signals(file: CggttsFile, system: str) -> _Signals:
     return _Signals(codes.union(pair or ()), pair)
 
 
-def _given_names(header: Header, given: GivenValues, signals: dict[str, _Signals]) -> dict[tuple[str, str], str]:
+def _given_names(
+    header: Header, given: GivenValues, signals: dict[str, _Signals]
+) -> dict[tuple[str, str], str]:
     """By system and code: the given signal that replaces the header's delay."""
     names = {}
     for system, used in signals.items():
@@ -114,13 +116,18 @@ def _given_names(header: Header, given: GivenValues, signals: dict[str, _Signals
             if label is None or (label == "" and code not in used.codes):
                 continue
             named = [each for each in signals_in_comments(header) or () if code_of(system, each) == code]
-            if candidates := [system + each for each in named or known.signals if system + each in given.internal_ns]:
+            if candidates := [
+                system + each for each in named or known.signals if system + each in given.internal_ns
+            ]:
                 names[system, code] = candidates[0]
     return names
 
 
 def _with_delays(
-    header: Header, given: GivenValues, internal_ns: dict[tuple[str, str], float], signals: dict[str, _Signals]
+    header: Header,
+    given: GivenValues,
+    internal_ns: dict[tuple[str, str], float],
+    signals: dict[str, _Signals],
 ) -> Header:
     """SYS DLY and TOT DLY become INT DLY when one of their parts is replaced."""
     kind, has_reference = header.delay_kind, given.reference_ns is not None
@@ -169,7 +176,7 @@ def _kept_internal_ns(header: Header, given: GivenValues, every_signal_given: bo
 
 
 def _total_ns(header: Header, system: str, code: str | None) -> float:
-    """What came off a signal. Of one that the header does not list, only the part that all signals share."""
+    """What came off a signal. Of one that the header does not list, the part that all signals share."""
     known = CODES.get(system, {}).get(code or "")
     label = stated_label(header, known.label) if known else None
     internal_ns = 0.0 if label is None else internal_delay_ns(header, header.delays_ns[label])
@@ -225,9 +232,12 @@ def _moved_lines(lines: list[Line], old: Header, new: Header, max_move_m: float)
         )
     # Satellite 99 is a mean of all in view.
     if any(None in (line.elevation_deg, line.azimuth_deg) or line.sat[1:] == "99" for line in lines):
-        raise InputError("some of its lines have no direction, so they cannot be corrected to another position")
+        raise InputError(
+            "some of its lines have no direction, so they cannot be corrected to another position"
+        )
     directions = towards(
-        np.array([line.elevation_deg for line in lines], float), np.array([line.azimuth_deg for line in lines], float)
+        np.array([line.elevation_deg for line in lines], float),
+        np.array([line.azimuth_deg for line in lines], float),
     )
     nearer_ns = NS_PER_M * directions @ Site(old.position_m).offset_m(new.position_m)
     return [_shifted(line, shift_ns) for line, shift_ns in zip(lines, nearer_ns.tolist(), strict=True)]

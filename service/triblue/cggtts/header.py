@@ -115,7 +115,7 @@ def format_header(header: Header) -> str:
 
 
 def edited_header(rows: Sequence[str], header: Header, revised: str) -> list[str]:
-    """The lines of a header that was read, through CKSUM, with the delays, position and comments of `header`."""
+    """The lines that were read, through CKSUM, with the delays, position and comments of `header`."""
     rows = [row for row in rows if row.strip()]
     before = parse_header(list(enumerate(rows, 1)), header.version, header.measured_ionosphere)[0]
     # By key: the entries that take the place of its line.
@@ -141,7 +141,9 @@ def edited_header(rows: Sequence[str], header: Header, revised: str) -> list[str
 
 
 def _position_entries(header: Header) -> list[tuple[str, str]]:
-    return [(axis, f"{value_m:+.3f} m") for axis, value_m in zip("XYZ", header.position_m or (), strict=False)]
+    return [
+        (axis, f"{value_m:+.3f} m") for axis, value_m in zip("XYZ", header.position_m or (), strict=False)
+    ]
 
 
 def _delay_entries(header: Header, *, with_id: bool = True) -> list[tuple[str, str]]:

@@ -25,7 +25,9 @@ _FINDINGS_EXIT, _UNREADABLE_EXIT = 1, 2
 @_group.command()
 @options.with_flag_groups
 def write(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording or CGGTTS, as a file or a folder.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A recording or CGGTTS, as a file or a folder.")
+    ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the day files.")],
     config: station_options.Config = None,
     name: Annotated[str | None, typer.Option("--name", metavar="NAME", help="The config's receiver.")] = None,
@@ -134,7 +136,9 @@ def _with_options(
         "shortest_track_s": shortest_s,
     }
     given_keys = {f"cggtts.{key}" for key, value in values.items() if value is not None}
-    return replace(base, cggtts=options.with_given(base.cggtts, **values), given_keys=base.given_keys | given_keys)
+    return replace(
+        base, cggtts=options.with_given(base.cggtts, **values), given_keys=base.given_keys | given_keys
+    )
 
 
 def _files_in(path: Path) -> list[Path]:

@@ -27,7 +27,9 @@ def applied_delays(side: Side, settings: DelaySettings, system: str, code: str) 
     known = CODES[system][code]
     names = [system + signal for signal in known.signals]
     if headers := side.headers.get(system):
-        header = next((each for each in headers if stated_delay_ns(each, known.label) is not None), headers[0])
+        header = next(
+            (each for each in headers if stated_delay_ns(each, known.label) is not None), headers[0]
+        )
         return _of_header(names[0], header, stated_delay_ns(header, known.label) or 0.0)
     name = next((each for each in names if each in side.signals), names[0])
     internal_ns = settings.internal_ns.get(name)

@@ -54,7 +54,9 @@ class Side:
         )
         notes = [f"its times are not those of a lab's clock: {caveats}"] if caveats else []
         notes += self.corrections
-        if bare := [c for c in codes if c in known and any(stated_delay_ns(h, known[c].label) == 0 for h in headers)]:
+        if bare := [
+            c for c in codes if c in known and any(stated_delay_ns(h, known[c].label) == 0 for h in headers)
+        ]:
             notes.append(f"no delay is calibrated for {', '.join(bare)}")
         elif any(not any(header.delays_ns.values()) for header in headers):
             notes.append("its header has no calibrated delay")
@@ -141,7 +143,7 @@ def read_side(paths: list[Path], settings: ReceiverSettings | None = None) -> Si
 
 
 def _note_given(side: Side, settings: ReceiverSettings, changes: list[str], taken: set[str]) -> None:
-    """A config may list more signals than the files have. A system that takes none of its own is a mistake."""
+    """A config may list more signals than the files have. Only a system that takes none is warned of."""
     if changes:
         side.corrections.append(f"the tracks are corrected, replacing {', '.join(dict.fromkeys(changes))}")
     untaken = sorted(settings.delays.internal_ns.keys() - taken)
