@@ -18,6 +18,7 @@ from pyubx2 import UBXReader
 from tests.support.data import real
 from tests.support.programs import triblue
 from tests.support.uploads import SimulatedUploads, WatchedFolder
+from triblue.cggtts.day_files import is_superseded
 from triblue.cggtts.reader import read_cggtts
 from triblue.daemon.sources.folder import made_tracks
 from triblue.daemon.sources.folder.made_tracks import NAVIGATION_WAIT_S, NEXT_UPLOAD_WAIT_S
@@ -54,7 +55,8 @@ def watched(tmp_path):
 
 
 def contents(folder):
-    return {path.name: path.read_text() for path in folder.glob("*")}
+    """The current files. Tracks that a later upload has improved are kept beside them."""
+    return {path.name: path.read_text() for path in folder.glob("*") if not is_superseded(path)}
 
 
 def lines_of(files):

@@ -1,10 +1,13 @@
 """The header of a receiver's own CGGTTS is its set-up."""
 
 import pytest
+from msgspec.structs import replace
 
 from tests.support.data import real
 from tests.support.uploads import SimulatedUploads, WatchedFolder
+from triblue.cggtts.reader import parse_cggtts
 from triblue.daemon.sources.folder.uploads import PATIENCE_S
+from triblue.settings import DelaySettings
 
 GPS, GALILEO = "gtr51/GZGTR560.258", "gtr51/EZGTR60.258"
 
@@ -97,3 +100,30 @@ def test_a_superseded_file_is_not_read(tmp_path):
         watched.upload("GZGTR560.258.superseded-1", text_of(GPS).encode())
         give(watched, text_of(GALILEO))
     assert {track["system"] for track in watched.tracks()} == {"E"}
+
+
+def first_row(watched):
+    return watched.tracks()[0]["rows"][0]
+
+
+def test_the_configs_delay_replaces_the_headers_and_says_so(tmp_path):
+    as_written = parse_cggtts(text_of(GPS)).lines[0]
+    with WatchedFolder(tmp_path, delays=DelaySettings(internal_ns={"C2I": 3.0}, cable_ns=165.2)) as watched:
+        give(watched, text_of(GPS))
+        assert "CAB DLY 155.2 ns by 165.2 ns" in watched.notice()
+        assert "the delay given for C2I is not used" in watched.notice()
+    row = first_row(watched)
+    assert row["refsys_ns"] == pytest.approx(as_written.refsys_ns - 10.0)
+    assert int(row["line"].split()[9]) == round(10 * row["refsys_ns"])
+
+
+def test_tracks_wait_while_they_cannot_be_corrected_to_the_config(tmp_path):
+    watched = WatchedFolder(tmp_path, position=(3970777.80, 1018888.02, 4870276.84))
+    with watched:
+        give(watched, text_of(GPS))
+        assert "the given position is 50.00 m from its header's" in watched.notice()
+    assert watched.tracks() == []
+    watched.settings = replace(watched.settings, position=(3970727.80, 1018888.02, 4870276.84))
+    with watched:
+        watched.wait(PATIENCE_S)
+    assert first_row(watched)["line"] == parse_cggtts(text_of(GPS)).lines[0].text

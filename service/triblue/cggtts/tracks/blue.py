@@ -15,7 +15,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from triblue.cggtts.codes import CODES, frequency_hz, reference_pair
-from triblue.cggtts.evidence import common_evidence, header_evidence, judged_track, stated_delay_ns
+from triblue.cggtts.evidence import common_evidence, header_evidence, judged_track, pair_behind_lines
 from triblue.cggtts.model import CggttsFile, Header, Line, delays_id, track_id
 from triblue.cggtts.schedule import TRACK_S
 from triblue.estimators.blue.offsets import NamedOffsets, OffsetRules, pair_prediction
@@ -31,7 +31,6 @@ from triblue_drivers.gnsstime import iso_utc
 _OFFSET_RULES = OffsetRules(memory=100, drift_memory=8, max_miss=10.0)
 _MAX_DRIFT_NS = 3.0
 _REMEMBERED_TRACKS = 400  # a file that is read again is at most a few days old
-_USUAL_PAIRS = {"G": ("L1P", "L2P"), "E": ("E1", "E5a")}
 
 
 class SystemOffsets(Struct):
@@ -167,20 +166,10 @@ def defining_pair(track: Track, header: Header) -> Pair | None:
     known, codes = CODES.get(track.system, {}), Counter(row.signal for row in track.rows)
     pair: Sequence[str] = next((blue.pair.split() for blue in track.blue if blue.pair), ())
     if not pair and track.blue:
-        pair = pair_behind_line(track.system, [header])
+        pair = pair_behind_lines(header, track.system, codes) or ()
     if not pair:
         pair = [code for code, _ in codes.most_common() if code in known][:1]
     return Pair(known[pair[0]].signals[0], known[pair[-1]].signals[0]) if pair else None
-
-
-def pair_behind_line(system: str, headers: list[Header]) -> tuple[str, ...]:
-    """The codes of an L3 line: the two whose delays a header lists, or else the usual ones."""
-    for header in headers:
-        known = CODES.get(system, {})
-        named = [code for code in known if stated_delay_ns(header, known[code].label) is not None]
-        if len(named) == 2:
-            return tuple(named)
-    return _USUAL_PAIRS.get(system, ())
 
 
 def _evidence(system: str, header_by_code: Mapping[str, Header]) -> Evidence:
@@ -189,7 +178,7 @@ def _evidence(system: str, header_by_code: Mapping[str, Header]) -> Evidence:
     by_code = {code: header_evidence(header, system) for code, header in header_by_code.items()}
     calibrated: set[str] = set()
     for code, header in header_by_code.items():
-        behind = pair_behind_line(system, [header]) if code.startswith("L3") else (code,)
+        behind = (pair_behind_lines(header, system) or ()) if code.startswith("L3") else (code,)
         signals = {system + signal for each in behind if each in known for signal in known[each].signals}
         calibrated |= signals.intersection(by_code[code].calibrated)
     return replace(common_evidence(list(by_code.values())), calibrated=tuple(sorted(calibrated)))

@@ -25,6 +25,9 @@ from triblue_drivers.gnsstime import DAY_S, GPS_ORIGIN_MJD, SAME_EPOCH_S
 TrackOrigin = Literal["made", "uploaded"]  # from the folder's RINEX, or the receiver's own CGGTTS
 
 _MAX_STEP_INTERVALS = 1.5  # a longer step between two epochs has room for one that is still to come
+# A day's tracks are made with these epochs before it, so that its first ones have a checked position.
+LEAD_IN_S = 2 * 3600.0
+
 _MAX_SPANS = 5000
 _APART_S = 0.005  # a file's span ends just short of its neighbour's first epoch
 _UPGRADE_REREAD_NS = 2 * DAY_S * 10**9  # back from the newest file
@@ -86,8 +89,8 @@ class Ledger(Struct):
         if taken.origin:
             self.note_origin(taken.origin)
         self._open("uploaded", taken.track_days, changed_unix_s)
-        for span_s in filter(None, (*taken.epochs_s, taken.navigation_span_s)):
-            self._open("made", self._observed_days(span_s), changed_unix_s)
+        for first_s, last_s in filter(None, (*taken.epochs_s, taken.navigation_span_s)):
+            self._open("made", self._observed_days((first_s, last_s + LEAD_IN_S)), changed_unix_s)
 
     def note_origin(self, origin: Origin) -> None:
         """What a file leaves blank stays as the files before it said."""

@@ -30,7 +30,14 @@ from triblue.cggtts.tracks.blue import TrackCombiner
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.sources.folder.contents import Navigation, Span, navigation_of
 from triblue.daemon.sources.folder.day_notes import DayNote, DayNotes
-from triblue.daemon.sources.folder.ledger import Ledger, TakenFile, covers, day_span_s, track_span_s
+from triblue.daemon.sources.folder.ledger import (
+    LEAD_IN_S,
+    Ledger,
+    TakenFile,
+    covers,
+    day_span_s,
+    track_span_s,
+)
 from triblue.daemon.sources.folder.listing import ListedFile
 from triblue.daemon.sources.folder.uploads import PATIENCE_S, Now
 from triblue.payloads.tracks import Track
@@ -190,7 +197,9 @@ class MadeTracks:
         if since_s >= day_span_s(mjd)[1]:
             return []
         combiner = TrackCombiner(self._ledger.made_offsets)
-        paths = {self._listed[name].path: taken for name, taken in files.items()}
+        start_s = day_span_s(mjd)[0]
+        lead_in = self._ledger.files_of((start_s - LEAD_IN_S, start_s))
+        paths = {self._listed[name].path: taken for name, taken in (lead_in | dict(files)).items()}
         made, cpu_s = await asyncio.to_thread(self._read_and_make, mjd, paths, since_s, combiner)
         self._note_cost(mjd, cpu_s, now)
         self._ledger.note_offsets("made", combiner.snapshot())
@@ -213,7 +222,7 @@ class MadeTracks:
         if not ephemerides and all(taken.kind == "rinex_obs" for taken in files.values()):
             return [], 0.0
         others = {path: taken for path, taken in files.items() if path not in captured}
-        wanted_s = max(day_span_s(mjd - 1)[1], since_s), day_span_s(mjd)[1]
+        wanted_s = max(day_span_s(mjd)[0] - LEAD_IN_S, since_s), day_span_s(mjd)[1]
         made: Made = []
         for paths in _by_station(others):
             recording = Recording(Path(settings.source), settings.day, None, ephemerides, only=paths)

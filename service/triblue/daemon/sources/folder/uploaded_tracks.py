@@ -3,11 +3,14 @@
 import asyncio
 import time
 from collections.abc import Mapping
+from pathlib import Path
 
 from msgspec.structs import replace
 
+from triblue.cggtts.correction import Corrected, GivenValues, corrected, untaken_note
 from triblue.cggtts.model import CggttsFile
 from triblue.cggtts.reader import read_cggtts
+from triblue.cggtts.track_line import format_lines, layout_2e
 from triblue.cggtts.tracks.blue import TrackCombiner, defining_pair
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.sources.folder.day_notes import DayNote, DayNotes
@@ -17,6 +20,7 @@ from triblue.daemon.sources.folder.uploads import PATIENCE_S, Now
 from triblue.payloads.tracks import Track
 from triblue.pipeline.status import LatestTrack, LatestTracks
 from triblue.timing.verdict import judge
+from triblue_drivers.errors import InputError
 
 LAST_TRACK_S = 8.0  # the newest track of a file may be getting lines for this long
 
@@ -27,18 +31,22 @@ class UploadedTracks:
     ) -> None:
         self._monitor, self._ledger, self._notes, self._listed = monitor, ledger, notes, listed
         self._of_many_days: dict[ListedFile, CggttsFile] = {}  # so that such a file is not read for each
+        self._unused_delays = set(monitor.settings.delays.internal_ns)
         monitor.uploaded = ledger.latest_tracks
 
     async def update_day(self, mjd: int, changed_unix_s: float, now: Now) -> float | None:
         """Publishes what is new, or has gained lines. Returns when to look at the day again, if ever."""
         names = [name for name, taken in self._ledger.files.items() if mjd in taken.track_days]
         names.sort(key=lambda name: (self._listed[name].modified_ns, name))
-        files = {name: await self._read(self._listed[name]) for name in names}
+        files = {name: await self._read(name) for name in names}
         self._of_many_days = {
             self._listed[name]: file
             for name, file in files.items()
             if mjd < self._ledger.files[name].track_days[-1]
         }
+        # Observations use any delay.
+        unused = [] if self._ledger.spans_s else sorted(self._unused_delays)
+        self._monitor.set_notice("/unused delays", untaken_note(unused) if unused else None)
         growing: dict[int, float] = {}  # the starts of tracks that may still get lines, and until when
         for name, file in files.items():
             wait_s = PATIENCE_S if file.cut else LAST_TRACK_S
@@ -81,8 +89,33 @@ class UploadedTracks:
             self._ledger.latest_tracks = self._monitor.uploaded = latest
             self._monitor.publish_status()
 
-    async def _read(self, file: ListedFile) -> CggttsFile:
-        return self._of_many_days.get(file) or await asyncio.to_thread(read_cggtts, file.path)
+    async def _read(self, name: str) -> CggttsFile:
+        """With the config's delays and position in place of the header's."""
+        listed = self._listed[name]
+        if file := self._of_many_days.get(listed):
+            return file
+        given = GivenValues.of(self._monitor.settings)
+        file, changes, taken = await asyncio.to_thread(_read_corrected, listed.path, given)
+        self._unused_delays -= taken
+        for system in sorted({line.sat[0] for line in file.lines}):
+            told = changes and f"the config replaces in the uploaded tracks of {system}: {', '.join(changes)}"
+            self._monitor.set_notice(f"/corrected {system}", told or None)
+        return file
+
+
+def _read_corrected(path: Path, given: GivenValues) -> Corrected:
+    file = read_cggtts(path)
+    try:
+        result = corrected(file, given)
+    except InputError as error:
+        raise InputError(f"{path} cannot be corrected to the config: {error}") from None
+    if not result.changes:
+        return result
+    # A line's text must agree with its values.
+    lines = result.file.lines
+    texts = format_lines(lines, layout_2e(file.header.measured_ionosphere))
+    lines = [replace(line, text=text) for line, text in zip(lines, texts, strict=True)]
+    return result._replace(file=replace(result.file, lines=lines))
 
 
 def _has_track(file: CggttsFile, track: Track) -> bool:
