@@ -1,10 +1,16 @@
 import pytest
+from typer.testing import CliRunner
 
 from tests.support.cggtts_text import TEXT
 from tests.support.programs import triblue
 from tests.support.simulated_tracks import POSITION_M, START
 from triblue.cggtts.reader import read_cggtts
+from triblue.cli.commands.cggtts import app
+from triblue.settings import CggttsSettings, ReceiverSettings
+from triblue.setup import Setup
 from triblue.simulator import ClockStep, Scenario, SimulatedReceiver
+from triblue_drivers.epoch import Epoch
+from triblue_drivers.files.recording import Recording
 
 
 def capture(path, epochs, **changes):
@@ -61,3 +67,19 @@ def test_check_goes_through_every_file_and_exits_with_the_worst(tmp_path):
     finding, summary = done.stdout.splitlines()
     assert finding.startswith(f"{damaged}: line 20: error: the line is dropped: its checksum")
     assert summary == f"{damaged}: version 2E, 11 lines, 3 tracks, MJD 60258, E1 E5a, 1 error, 0 warnings"
+
+
+def test_files_are_named_by_the_set_up_in_force_unless_a_flag_says_otherwise(tmp_path, monkeypatch):
+    events = list(Recording(capture(tmp_path / "rx.jps", 62, rate_hz=1 / 30)))
+    epochs_at = [at for at, event in enumerate(events) if isinstance(event, Epoch)]
+    for at, code in (epochs_at[30], "02"), (0, "01"):
+        cggtts = CggttsSettings(lab="RECORDED", lab_code="RC", receiver_code=code)
+        events.insert(at, Setup.of(ReceiverSettings(position=POSITION_M, cggtts=cggtts)).recorded())
+    monkeypatch.setattr("triblue.analysis.source.recorded_events", lambda *_: events)
+
+    def written(out, *flags):
+        CliRunner().invoke(app, ["cggtts", "write", str(tmp_path / "rx.jps"), "--out", str(out), *flags])
+        return {path.name: read_cggtts(path).header.lab for path in out.glob("G*")}
+
+    assert written(tmp_path / "a") == {"GZRC0161.044": "RECORDED", "GZRC0261.044": "RECORDED"}
+    assert written(tmp_path / "b", "--code", "XX01", "--lab", "LAB") == {"GZXX0161.044": "LAB"}

@@ -37,7 +37,8 @@ def first_hour():
     for event in Recording(real("rinex/esbc-2020-177")):
         events.append(event)
         if (epochs := epochs + isinstance(event, Epoch)) == 120:
-            return events
+            break
+    return events
 
 
 def made(folder, delays, position=ESBC_M):

@@ -7,10 +7,12 @@ import pytest
 
 from tests.support.simulated_tracks import POSITION_M, column, feed, recording, sky_of
 from triblue.cggtts.tracks.maker import TrackMaker
+from triblue.payloads.evidence import Evidence
 from triblue.pipeline.recorded_tracks import recorded_tracks
 from triblue.settings import DelaySettings, ReceiverSettings
 from triblue_drivers.events import AntennaPosition, ReceiverInfo
 
+EVIDENCE = Evidence(clock=None, position=None, calibrated=())
 SECOND_TRACK = 32  # the first epoch after the first track has been made
 
 
@@ -23,7 +25,7 @@ def two_tracks(later=lambda epoch: epoch, moved_m=0.0, signals=(), **settings):
         (map(later, epochs[SECOND_TRACK:]), elsewhere_m),
     ):
         track = feed(maker, part, position_m=position_m)[0]
-        found.append((maker.header("G", None, position_m, None), track))
+        found.append((maker.header("G", None, position_m, EVIDENCE), track))
     return found
 
 

@@ -169,8 +169,8 @@ def _kept_internal_ns(header: Header, given: GivenValues, every_signal_given: bo
         return {label: internal_delay_ns(header, stated_ns) for label, stated_ns in header.delays_ns.items()}
     if not every_signal_given or None in unstated.values():
         raise InputError(
-            f"its {header.delay_kind} DLY is a sum whose parts it does not state. To replace it, give --delay "
-            f"for each of its signals, and {' and '.join(unstated)} (0 for what the delays include)"
+            f"its {header.delay_kind} DLY is a sum whose parts it does not state. To replace it, give "
+            f"--delay for each of its signals, and {' and '.join(unstated)} (0 for what the delays include)"
         )
     return {}
 

@@ -257,7 +257,7 @@ def _name_in_order(files: list[_DayFile], standard: Path) -> None:
             _log.warning(
                 "%s had another receiver, position, delay or reference: kept as %s", standard, path.name
             )
-        else:
+        elif file.on_disk:
             _log.info("%s is renamed to %s", file.path, path.name)
         if occupant := next((each for each in files if each.path == path), None):
             occupant.path = path.rename(unused_name(standard, "."))

@@ -1,6 +1,7 @@
 """One side of a comparison as track lines, and reading it from CGGTTS files."""
 
 import logging
+import os
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -139,6 +140,8 @@ def read_side(paths: list[Path], settings: ReceiverSettings | None = None) -> Si
     for fault in faults:
         log.warning("skipped %s", fault)
     _note_given(side, settings, changes, taken)
+    for note in side.corrections:
+        log.info("%s: %s", os.path.commonpath(paths), note)
     return side
 
 
