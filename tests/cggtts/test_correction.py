@@ -1,5 +1,6 @@
 """Finished tracks with other delays or another position, against tracks that were made with them."""
 
+import json
 from functools import cache
 from itertools import chain
 
@@ -172,3 +173,16 @@ def test_an_earlier_correction_is_superseded_and_not_read_as_current(tmp_path):
     assert read_cggtts(tmp_path / "new/EZTS0160.258.superseded-1").header.cable_ns == 5
     assert [read_cggtts(path).header.cable_ns for path in cggtts_files(tmp_path / "new")] == [6]
     assert "superseded" not in triblue("cggtts", "check", tmp_path / "new").stdout.replace(str(tmp_path), "")
+
+
+def test_compare_and_calibrate_take_the_delays_given_for_a_cggtts_side():
+    path = real("cggtts/gtr51/GZGTR560.258")
+    flags = "--cable-delay", "0", "--ref-delay", "A:2", "--delay", "B:G2W=30.8"
+    done = triblue("compare", path, path, *flags, "--json")
+    means_ns = {each["name"]: each["mean_ns"] for each in json.loads(done.stdout)["results"]}
+    assert (means_ns["L1C"], means_ns["L2P"]) == pytest.approx((2.0, 7.0), abs=1e-3)
+    assert "CAB DLY 155.2 ns by 0 ns" in done.stdout
+    done = triblue("calibrate", path, path, "--cable-delay", "B:150.2", "--delay", "B:G1W=1", "--json")
+    found = json.loads(done.stdout)
+    assert (found["internal_ns"]["G1W"], found["cable_ns"]) == pytest.approx((37.9, 150.2), abs=1e-3)
+    assert "CAB DLY 155.2 ns by 150.2 ns" in done.stderr

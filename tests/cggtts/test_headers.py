@@ -12,7 +12,7 @@ from triblue.pipeline.recorded_tracks import recorded_tracks
 from triblue.settings import DelaySettings, ReceiverSettings
 from triblue_drivers.events import AntennaPosition, ReceiverInfo
 
-EVIDENCE = Evidence(clock=None, position=None, calibrated=())
+EVIDENCE = Evidence(clock=None, position=None, calibrated=("G1C", "G2W", "G2P", "G2L", "G2X", "G2S"))
 SECOND_TRACK = 32  # the first epoch after the first track has been made
 
 
