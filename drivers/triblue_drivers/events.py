@@ -23,6 +23,9 @@ class ReceiverInfo(Struct, frozen=True, kw_only=True):
     serial_number: str | None = None
     clock: ClockDrive | None = None
     code_smoothing: bool | None = None
+    marker_name: str | None = None
+    antenna_type: str | None = None
+    antenna_serial: str | None = None
 
 
 class AntennaPosition(Struct, frozen=True):

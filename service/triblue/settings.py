@@ -77,8 +77,15 @@ class RinexSettings(Section, frozen=True):
     agency: str = ""
     antenna_type: str = ""
     antenna_serial: str = ""
-    max_age_days: Positive | None = None  # None: that of the archive
-    max_size_mb: Positive | None = None  # likewise
+    # Without a cap the files stay, since they are what a lab hands in.
+    max_age_days: Positive | None = None
+    max_size_mb: Positive | None = None
+
+    @property
+    def header_fields(self) -> dict[str, str]:
+        """Empty where nothing is set."""
+        names = "observer", "agency", "antenna_type", "antenna_serial"
+        return {"marker": (self.name or "").upper()} | {name: getattr(self, name) for name in names}
 
 
 class CounterSettings(Section, frozen=True):

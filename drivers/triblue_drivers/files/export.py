@@ -2,13 +2,14 @@
 
 import math
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO
 
 from triblue_drivers.arrays import Floats
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch
-from triblue_drivers.events import Event
+from triblue_drivers.events import Event, RecordedSetup
 from triblue_drivers.files.unpacking import CHUNK_BYTES
-from triblue_drivers.rinex.writer import ObservationEncoder, Station, StationEvent
+from triblue_drivers.rinex.writer import ObservationEncoder, Station, StationEvent, setup_record
 
 CSV_HEADER = (
     "gps_week,gps_tow_s,sat,signal,pseudorange_m,phase_cyc,doppler_hz,cn0_dbhz,"
@@ -20,22 +21,24 @@ _FLAG_CELLS = [f"{bits & SLIP},{int(bits & HALF_CYCLE_UNRESOLVED > 0)}\n" for bi
 
 
 def csv_text(events: Iterable[Event]) -> Iterator[str]:
-    """The header waits for the first epoch, so that a file that is refused prints nothing."""
-    header = CSV_HEADER
-    for epoch in events:
-        if isinstance(epoch, Epoch):
-            tag = f"{epoch.time.week},{float(epoch.time.tow_s)!r},"
-            numbers = (
-                epoch.pseudorange_m,
-                epoch.phase_cyc,
-                epoch.doppler_hz,
-                epoch.cn0_dbhz,
-                epoch.frequency_hz,
-            )
-            flags = [_FLAG_CELLS[bits] for bits in epoch.flags.tolist()]
-            rows = zip(epoch.sat.tolist(), epoch.signal.tolist(), *map(_cells, numbers), flags, strict=True)
-            yield header + "".join([tag + ",".join(row) for row in rows])
-            header = ""
+    """The rows wait in a spool file, since a counter may begin late. A refused file prints nothing."""
+    with tempfile.TemporaryFile() as spool:
+        for event in _of_one_clock(events):
+            if event is None:
+                _empty(spool)
+            elif isinstance(event, Epoch):
+                spool.write(_csv_rows(event).encode())
+        if spool.tell():
+            yield CSV_HEADER
+            yield from _text_of(spool)
+
+
+def _csv_rows(epoch: Epoch) -> str:
+    tag = f"{epoch.time.week},{float(epoch.time.tow_s)!r},"
+    numbers = epoch.pseudorange_m, epoch.phase_cyc, epoch.doppler_hz, epoch.cn0_dbhz, epoch.frequency_hz
+    flags = [_FLAG_CELLS[bits] for bits in epoch.flags.tolist()]
+    rows = zip(epoch.sat.tolist(), epoch.signal.tolist(), *map(_cells, numbers), flags, strict=True)
+    return "".join([tag + ",".join(row) for row in rows])
 
 
 def _cells(column: Floats) -> list[str]:
@@ -43,20 +46,32 @@ def _cells(column: Floats) -> list[str]:
     return ["" if math.isnan(value) else repr(value) for value in column.tolist()]
 
 
-def rinex_text(events: Iterable[Event], station: Station) -> Iterator[str]:
-    """`station` is completed from the events.
+def rinex_text(
+    events: Iterable[Event], station: Station, configured: Callable[[Station], Station] | None = None
+) -> Iterator[str]:
+    """`station` is completed from the events, and then by `configured`.
 
     The header must list every signal, which is known only at the end, so the epochs wait in a spool file.
     """
     encoder = ObservationEncoder()
     block: list[Epoch] = []
     first = last = None
+    first_setup = setup = station.setup
     shortest_step_s = math.inf
     with tempfile.TemporaryFile() as spool:
-        for event in events:
-            if isinstance(event, StationEvent):
+        for event in _of_one_clock(events):
+            if event is None:
+                _empty(spool)
+                encoder, block, first, last = ObservationEncoder(), [], None, None
+            elif isinstance(event, StationEvent):
                 station = station.told(event)
             elif isinstance(event, Epoch) and len(event.key):
+                if first is None:
+                    first_setup = setup = station.setup
+                elif station.setup != setup:
+                    setup = station.setup
+                    spool.write(encoder.records(block) + setup_record(setup))
+                    block.clear()
                 shortest_step_s = min(shortest_step_s, abs(event.time.since(last)) if last else math.inf)
                 first, last = first or event.time, event.time
                 block.append(event)
@@ -68,7 +83,31 @@ def rinex_text(events: Iterable[Event], station: Station) -> Iterator[str]:
         spool.write(encoder.records(block))
         if station.interval_s and shortest_step_s > 1.1 * station.interval_s:  # the recording's is longer
             station = station._replace(interval_s=None)
-        yield encoder.header(station, first, last)
-        spool.seek(0)
-        while chunk := spool.read(CHUNK_BYTES):
-            yield chunk.decode("ascii")
+        station = station._replace(setup=first_setup)
+        yield encoder.header(configured(station) if configured else station, first, last)
+        yield from _text_of(spool)
+
+
+def _of_one_clock(events: Iterable[Event]) -> Iterator[Event | None]:
+    """If any epochs are tied to the lab's clock, only those count. None takes back all epochs before it."""
+    is_tied = was_ever_tied = False
+    for event in events:
+        if isinstance(event, RecordedSetup):
+            is_tied = event.tied
+        elif isinstance(event, Epoch) and is_tied != was_ever_tied:
+            if not is_tied:
+                continue
+            was_ever_tied = True
+            yield None
+        yield event
+
+
+def _empty(spool: IO[bytes]) -> None:
+    spool.seek(0)
+    spool.truncate()
+
+
+def _text_of(spool: IO[bytes]) -> Iterator[str]:
+    spool.seek(0)
+    while chunk := spool.read(CHUNK_BYTES):
+        yield chunk.decode("ascii")

@@ -10,10 +10,11 @@ import numpy as np
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.earth import above_marker
 from triblue_drivers.errors import InputError
-from triblue_drivers.events import AntennaPosition
+from triblue_drivers.events import AntennaPosition, RecordedSetup
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, GpsTime, utc_to_gps
 from triblue_drivers.rinex.fields import KINDS
 from triblue_drivers.rinex.lines import ESTIMATE_COMMENT, utc_parameters, version_of
+from triblue_drivers.rinex.setup_comments import NO_SETUP, says_tied, setup_of
 from triblue_drivers.signals import SYSTEMS, band_frequency_hz, signal_id
 from triblue_drivers.stream.calendar import UtcParameters
 from triblue_drivers.stream.protocol import StreamContext
@@ -52,7 +53,11 @@ class ObservationHeader:
 
     def read(self, records: Iterable[tuple[int, str, str]]) -> None:
         """Takes header records, and puts what they tell of the station on the context."""
+        comments, begins_file = [], False
         for number, label, content in records:
+            begins_file = begins_file or label == "RINEX VERSION / TYPE"
+            if label == "COMMENT":
+                comments.append(content)
             try:
                 self._take(label, content)
             except ValueError:
@@ -64,8 +69,9 @@ class ObservationHeader:
             raise InputError("the header lists no observation types")
         systems = SYSTEMS if self.version < 3 else [each for each in self._types if each in SYSTEMS]
         self.layouts = {system: self._layout(system) for system in systems if system}
-        self._context.describe(protocol="rinex")
+        self._context.describe(protocol="rinex", marker_name=self.marker or None)
         self._tell_position()
+        self._tell_setup(comments, begins_file=begins_file)
 
     def gps_time(self, tag: GpsTime) -> GpsTime:
         """An epoch's tag, read as if it were GPS time, on the GPS scale."""
@@ -89,6 +95,9 @@ class ObservationHeader:
             case "REC # / TYPE / VERS":
                 serial, model, firmware = (content[at : at + 20].strip() or None for at in (0, 20, 40))
                 self._context.describe(protocol="rinex", serial_number=serial, model=model, firmware=firmware)
+            case "ANT # / TYPE":
+                serial, antenna = (content[at : at + 20].strip() or None for at in (0, 20))
+                self._context.describe(protocol="rinex", antenna_serial=serial, antenna_type=antenna)
             case "APPROX POSITION XYZ":
                 self._marker_m = _three_numbers(content)
             case "COMMENT" if content.strip() == ESTIMATE_COMMENT:
@@ -158,6 +167,19 @@ class ObservationHeader:
         if system == "C" and (name[1:] in ("1I", "1Q") or (name[1:] == "1X" and self.version < 3.035)):
             return f"{name[0]}2{name[2]}"
         return name
+
+    def _tell_setup(self, comments: list[str], *, begins_file: bool) -> None:
+        """A file without a set-up ends that of the file before it. An event record without one does not."""
+        try:
+            setup = setup_of(comments)
+            if setup == NO_SETUP and not begins_file:
+                return
+        except ValueError as error:
+            self._context.notice(f"{error}, so it is left out: give it with --config")
+            setup = RecordedSetup("", says_tied(comments))
+        if setup != (self._context.rinex_setup or NO_SETUP):
+            self._context.rinex_setup = setup
+            self._context.emit(setup)
 
     def _tell_position(self) -> None:
         if not 6.3e6 < math.hypot(*self._marker_m) < 6.4e6:

@@ -4,7 +4,7 @@ A signal that appears later gets new columns at the end of its system's lines. R
 before therefore stay valid, and only the header has to be made again.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple, Self
 
@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triblue_drivers.arrays import Floats, Ints
-from triblue_drivers.counter.reading import CounterReading
 from triblue_drivers.earth import Vector
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch
-from triblue_drivers.events import AntennaPosition, ReceiverInfo
+from triblue_drivers.events import AntennaPosition, ReceiverInfo, RecordedSetup
 from triblue_drivers.gnsstime import GPS_ORIGIN, GpsTime
 from triblue_drivers.rinex.fields import HIGHEST, KINDS, LOWEST, WIDTH, write_fields
 from triblue_drivers.rinex.lines import ESTIMATE_COMMENT, calendar_time, header_records
+from triblue_drivers.rinex.setup_comments import NO_SETUP, setup_comments, setup_of
 from triblue_drivers.signals import (
     IDS_PER_SYSTEM,
     SATELLITE_NAMES,
@@ -32,7 +32,7 @@ from triblue_drivers.signals import (
 )
 
 NO_POSITION = (0.0, 0.0, 0.0)
-StationEvent = ReceiverInfo | AntennaPosition | CounterReading
+StationEvent = ReceiverInfo | AntennaPosition | RecordedSetup
 
 _MAX_FIXES = 8640  # a day's, after which the older ones fade
 _TICKS_PER_S = 10**7
@@ -42,7 +42,6 @@ _TYPES_PER_LINE, _SLOTS_PER_LINE = 13, 8
 _GLONASS = SYSTEMS.index("R")
 _SATELLITE_TEXTS = SATELLITE_NAMES.astype("S3")
 _ANTENNA_COMMENT = "The position is the antenna's, with any height added."
-_LAB_CLOCK_COMMENT = "Time, code and phase are tied to the lab clock by a counter."
 
 
 class Station(NamedTuple):
@@ -59,17 +58,20 @@ class Station(NamedTuple):
     position_m: Vector = NO_POSITION
     position_was_entered: bool = False
     fixes: int = 0  # of the receiver, whose mean is the position unless one was entered
-    on_lab_clock: bool = False
+    setup: RecordedSetup = NO_SETUP
     interval_s: float | None = None
 
     def told(self, event: StationEvent) -> "Station":
-        if isinstance(event, CounterReading):
-            return self if self.on_lab_clock else self._replace(on_lab_clock=True)
+        if isinstance(event, RecordedSetup):
+            return self._replace(setup=event)
         if isinstance(event, ReceiverInfo):
             return self._replace(
                 serial_number=ascii_text(event.serial_number or "", 20),
                 model=ascii_text(event.model or "", 20),
                 firmware=ascii_text(event.firmware or "", 20),
+                marker=event.marker_name or self.marker,
+                antenna_serial=ascii_text(event.antenna_serial or self.antenna_serial, 20),
+                antenna_type=ascii_text(event.antenna_type or self.antenna_type, 20),
             )
         if event.fixed:
             return self._replace(position_m=event.ecef_m, position_was_entered=True)
@@ -80,6 +82,17 @@ class Station(NamedTuple):
             mean + (new - mean) / fixes for mean, new in zip(self.position_m, event.ecef_m, strict=True)
         )
         return self._replace(position_m=(x_m, y_m, z_m), fixes=fixes)
+
+    def configured(self, fields: Mapping[str, str], position_m: Vector | None) -> "Station":
+        """What the user has set comes before what the data tells. Empty fields are not set."""
+        station = self._replace(
+            marker=fields["marker"] or self.marker,
+            observer=fields["observer"] or self.observer,
+            agency=fields["agency"] or self.agency,
+            antenna_serial=ascii_text(fields["antenna_serial"], 20) or self.antenna_serial,
+            antenna_type=ascii_text(fields["antenna_type"], 20) or self.antenna_type,
+        )
+        return station.told(AntennaPosition(position_m, fixed=True)) if position_m else station
 
 
 class ObservationEncoder:
@@ -233,6 +246,13 @@ def header_text(lines: Iterable[tuple[str, str]]) -> str:
     return "".join(f"{content:60}{label}\n" for content, label in [*lines, ("", "END OF HEADER")])
 
 
+def setup_record(setup: RecordedSetup) -> bytes:
+    """An event record (flag 4, header lines follow) for a set-up that changes in mid-file."""
+    comments = setup_comments(setup)
+    lines = [f">{'':30}4{len(comments):3}", *(f"{comment:60}COMMENT" for comment in comments)]
+    return "".join(f"{line}\n" for line in lines).encode()
+
+
 def same_header(one: bytes, other: bytes) -> bool:
     """Apart from when it was written, and from the leap seconds that were known then."""
 
@@ -255,8 +275,8 @@ def _station_lines(station: Station) -> Iterator[tuple[str, str]]:
     yield columns(station.observer) + columns(station.agency, width=40), "OBSERVER / AGENCY"
     yield columns(station.serial_number, station.model, station.firmware), "REC # / TYPE / VERS"
     yield columns(station.antenna_serial, station.antenna_type), "ANT # / TYPE"
-    if station.on_lab_clock:
-        yield _LAB_CLOCK_COMMENT, "COMMENT"
+    for comment in setup_comments(station.setup):
+        yield comment, "COMMENT"
     yield _ANTENNA_COMMENT, "COMMENT"
     if station.position_m != NO_POSITION and not station.position_was_entered:
         yield ESTIMATE_COMMENT, "COMMENT"
@@ -282,7 +302,7 @@ def _station_of(contents: dict[str, list[str]]) -> Station:
         antenna_type=antenna[20:].strip(),
         position_m=(x_m, y_m, z_m),
         position_was_entered=(x_m, y_m, z_m) != NO_POSITION and ESTIMATE_COMMENT not in comments,
-        on_lab_clock=_LAB_CLOCK_COMMENT in comments,
+        setup=setup_of(comments),
         interval_s=float(contents["INTERVAL"][0]) if "INTERVAL" in contents else None,
     )
 

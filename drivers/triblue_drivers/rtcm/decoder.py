@@ -18,7 +18,8 @@ from triblue_drivers.signals import SYSTEM_NAMES
 from triblue_drivers.stream.protocol import UNTIL_AN_EPOCH_S, WHILE_IT_RECURS_S, FixReporter, StreamContext
 from triblue_drivers.stream.rows import NO_SATELLITES
 
-_POSITION, _TIME, _RECEIVER = (1005, 1006), 1013, 1033
+_POSITION, _TIME = (1005, 1006), 1013
+_OF_STATION = (*_POSITION, *station.IDENTITY_FIELDS)
 _VIRTUAL = "the RTCM station is virtual: its measurements are computed, and show no real multipath or clock"
 _MESSAGES_BEFORE_SWITCH = 30
 
@@ -69,7 +70,7 @@ class RtcmDecoder:
             self._date(*station.time_of_sending(payload))
         elif number in UNDECODED:
             self._undecoded.add(number)
-        elif number in (*_POSITION, _RECEIVER) and station.station_id(payload) not in self._other_stations:
+        elif number in _OF_STATION and station.station_id(payload) not in self._other_stations:
             self._describe(number, payload)
 
     def flush(self) -> None:
@@ -94,8 +95,8 @@ class RtcmDecoder:
         return False
 
     def _describe(self, number: int, payload: bytes) -> None:
-        if number == _RECEIVER:
-            self._context.describe(protocol="rtcm3", **station.identity(payload))
+        if number in station.IDENTITY_FIELDS:
+            self._context.describe(protocol="rtcm3", **station.identity(number, payload))
             return
         position_m, virtual = station.position_m(payload)
         self._context.notice_while(virtual, _VIRTUAL)

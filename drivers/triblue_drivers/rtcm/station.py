@@ -1,4 +1,4 @@
-"""What an RTCM stream says of its station: position (1005, 1006), receiver (1033), time (1013) and clock."""
+"""What an RTCM stream says of its station: position, antenna, receiver, time and clock."""
 
 import struct
 from collections.abc import Iterable
@@ -13,6 +13,12 @@ _POSITION = (
 )  # fmt: skip
 # The day, and then 17 bits for the second, 5 for a count of messages, and 8 for the leap seconds.
 _TIME = struct.Struct(">3xHI")
+# By message number: its texts, as fields of ReceiverInfo.
+IDENTITY_FIELDS = {
+    1007: ("antenna_type",),
+    1008: ("antenna_type", "antenna_serial"),
+    1033: ("antenna_type", "antenna_serial", "model", "firmware", "serial_number"),
+}
 _NO_LEAP_SECONDS = 255
 _APPLIED = _LOCKED = 1
 _NOT_APPLIED, _INTERNAL, _NOT_LOCKED = 0, 0, 2
@@ -37,16 +43,17 @@ def time_of_sending(payload: bytes) -> tuple[GpsTime, int | None]:
     return utc_to_gps(utc), None if leap_s in (0, _NO_LEAP_SECONDS) else leap_s
 
 
-def identity(payload: bytes) -> dict[str, str | None]:
+def identity(number: int, payload: bytes) -> dict[str, str | None]:
     """Fields of ReceiverInfo."""
     texts, at = {}, 3
-    for name in ("antenna", "antenna_serial", "model", "firmware", "serial_number"):
+    for name in IDENTITY_FIELDS[number]:
         end = at + 1 + payload[at]
         if end > len(payload):
             raise ValueError("the message ends inside a text")
         texts[name] = "".join(filter(str.isprintable, payload[at + 1 : end].decode("latin-1"))).strip()
-        at = end + (name == "antenna")  # a byte for the antenna's set-up
-    return {name: texts[name] or None for name in ("model", "firmware", "serial_number")}
+        at = end + (name == "antenna_type")  # a byte for the antenna's set-up
+    # Of the messages that tell the antenna, one may be blank while another is not.
+    return {name: text or None for name, text in texts.items() if text or not name.startswith("antenna")}
 
 
 def clock_drive(receiver_flags: int) -> ClockDrive | None:

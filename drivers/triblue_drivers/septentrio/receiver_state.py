@@ -9,7 +9,7 @@ from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, FixReporter, StreamContext
 from triblue_drivers.stream.rows import OUTPUT_OVERRUN
 
-_SETUP = struct.Struct("<156x20s20s20s40x3f")
+_SETUP = struct.Struct("<16x60s80x20s20s20s20s20s3f")
 _PRODUCT_NAME = slice(328, 368)
 _STATUS = struct.Struct("<20x2I")
 _PVT = struct.Struct("<14x2B3d33xB")
@@ -25,6 +25,12 @@ def _text(field: bytes) -> str | None:
     return "".join(filter(str.isprintable, field.partition(b"\0")[0].decode("latin-1"))).strip() or None
 
 
+def _entered_text(field: bytes) -> str | None:
+    """The receiver says "Unknown" where nobody has entered anything."""
+    text = _text(field)
+    return None if text == "Unknown" else text
+
+
 class ReceiverState:
     def __init__(self, context: StreamContext) -> None:
         self._context = context
@@ -35,13 +41,16 @@ class ReceiverState:
         self._external: bool | None = None
 
     def setup(self, block: bytes, _: GpsTime | None) -> None:
-        serial_number, engine, firmware, *offset_m = _SETUP.unpack_from(block)
+        marker, serial_number, engine, firmware, antenna_serial, antenna_type, *offset_m = _SETUP.unpack_from(block)
         self._up_east_north_m = offset_m if math.hypot(*offset_m) < 1000 else None
         self._context.describe(
             protocol="sbf",
             model=_text(block[_PRODUCT_NAME]) or _text(engine),
             firmware=_text(firmware),
             serial_number=_text(serial_number),
+            marker_name=_entered_text(marker),
+            antenna_type=_entered_text(antenna_type),
+            antenna_serial=_entered_text(antenna_serial),
         )
 
     def status(self, block: bytes, _: GpsTime | None) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from triblue_drivers.arrays import Floats
 from triblue_drivers.earth import ecef_of
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.events import AntennaPosition, Event, Notice, NoticeWithdrawn, ReceiverInfo
+from triblue_drivers.events import AntennaPosition, Event, Notice, NoticeWithdrawn, ReceiverInfo, RecordedSetup
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import IDS_PER_SYSTEM
 from triblue_drivers.stream.calendar import LeapReports, Weeks
@@ -42,6 +42,7 @@ class StreamContext:
     # The host's Unix time, for a live stream only.
     clock: Callable[[], float] | None = None
     info: ReceiverInfo = field(default_factory=ReceiverInfo)
+    rinex_setup: RecordedSetup | None = None  # the last that a RINEX file has told
     glonass_channel_by_slot: Floats = field(default_factory=lambda: np.full(IDS_PER_SYSTEM, np.nan))
     counters: Counter[str] = field(default_factory=Counter)
     # Why measurement messages arrive but give no epoch, such as an unknown week.

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import TextIO
 
 from triblue.analysis.source import recorded_events
-from triblue.settings import CounterSettings, ReceiverSettings
-from triblue_drivers.counter.reading import CounterReading
+from triblue.payloads.evidence import Evidence
+from triblue.pipeline.front_end import FrontEnd
+from triblue.settings import ReceiverSettings
+from triblue.timing.counter import untied_reason
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
-from triblue_drivers.events import Event, Notice
+from triblue_drivers.events import Event, RecordedSetup
 from triblue_drivers.files.export import csv_text, rinex_text
 from triblue_drivers.files.thinning import Thinner
 from triblue_drivers.rinex.writer import Station
@@ -26,13 +28,21 @@ def export(
     on_event: Callable[[Event], None] | None = None,
 ) -> None:
     """Writes the observations. `on_event` sees every event, also the epochs that the interval leaves out."""
-    events = _on_lab_clock(recorded_events(path, settings), settings.counter)
+    front = FrontEnd(settings)
+    events = recorded_events(path, settings)
     if on_event:
         events = _watched(events, on_event)
+    events = _with_setups(events, front)
     if interval_s:
         events = _thinned(events, interval_s)
+
+    def configured(station: Station) -> Station:
+        # A RINEX header already shows its recorded set-up, unless the lab has corrected it.
+        in_force = settings if front.info.protocol == "rinex" else front.settings
+        return station.configured(in_force.rinex.header_fields, in_force.position)
+
     station = Station(marker=path.name.split(".")[0].split("_")[0], interval_s=interval_s)
-    out.writelines(rinex_text(events, station) if as_rinex else csv_text(events))
+    out.writelines(rinex_text(events, station, configured) if as_rinex else csv_text(events))
 
 
 def _watched(events: Iterable[Event], on_event: Callable[[Event], None]) -> Iterator[Event]:
@@ -41,27 +51,32 @@ def _watched(events: Iterable[Event], on_event: Callable[[Event], None]) -> Iter
         yield event
 
 
-def _on_lab_clock(recording: Iterable[Event], counter: CounterSettings) -> Iterator[Event]:
-    """With a counter, only the epochs that it ties to the lab's clock. A first reading says so."""
-    events = iter(recording)
-    # A reading comes before the first epoch if there is a counter.
-    ahead = []
-    for event in events:
-        ahead.append(event)
-        if isinstance(event, Epoch | CounterReading):
-            break
-    if not (counter.is_given or isinstance(ahead[-1], CounterReading)):
-        yield from chain(ahead, events)
-        return
-    from triblue.timing.counter import on_lab_clock
-
-    yield CounterReading(None)
-    has_epochs, why = False, "it has no reading for their seconds"
-    for event in on_lab_clock(chain(ahead, events), counter):
-        has_epochs = has_epochs or isinstance(event, Epoch)
-        why = event.message if isinstance(event, Notice) else why
-        yield event
-    if not has_epochs:
+def _with_setups(events: Iterable[Event], front: FrontEnd) -> Iterator[Event]:
+    """The events, with each epoch after the set-up that holds for it, and tied if there is a counter."""
+    in_force: object = None
+    has_counter = has_tied = False
+    why = "it has no reading for their seconds"
+    for event in chain(events, [None]):
+        has_counter = has_counter or front.counter.in_use
+        epochs: Iterable[tuple[Epoch, Evidence | None]]
+        if isinstance(event, Epoch) and not front.counter.in_use:
+            epochs = [(event, None)]  # the front end would only cost time
+        else:
+            tracked = front.flush() if event is None else front.add(event)
+            epochs = ((each.epoch, each.evidence) for each in tracked)
+        for epoch, evidence in epochs:
+            if reason := untied_reason(epoch):
+                why = reason
+                continue
+            now = front.settings, front.setup, front.info, front.counter.in_use, evidence
+            if now != in_force:
+                in_force, setup = now, front.setup_of_epochs(evidence or front.evidence)
+                has_tied = has_tied or setup.tied
+                yield setup
+            yield epoch
+        if event is not None and not isinstance(event, Epoch | RecordedSetup):
+            yield event
+    if has_counter and not has_tied:
         raise InputError(f"the counter ties no epoch to the lab's clock: {why}")
 
 

@@ -1,60 +1,32 @@
 """A receiver's daily RINEX 3 files: observations every 30 s, and the navigation data for them.
 
-The files themselves are the only state. Records are appended, and a header that has to change is replaced
-atomically, so a file is valid whenever it is read. After a restart or a failed write, a cut last record is
-removed and the file goes on. Days are those of GPS time.
+Records are appended, and a header that has to change is replaced atomically, so a file is valid whenever it
+is read. After a restart or a failed write, a cut last record is removed and the file goes on. A file that
+somebody has changed is left alone, and a new one begins. Days are those of GPS time.
 """
 
-import math
 import re
-import shutil
 from collections import deque
-from collections.abc import Callable
-from contextlib import suppress
-from itertools import count, groupby
+from itertools import groupby
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from triblue.atomic_files import replacing, unused_name
 from triblue.settings import ArchiveSettings, ReceiverSettings
-from triblue.storage.caps import check_space, prune
+from triblue.storage.caps import check_space
+from triblue.storage.rinex_files import EPHEMERIS_MARGIN_S, MAX_STRAY_EPOCHS, NavigationFile, ObservationFile, is_same_station
+from triblue.storage.rinex_folder import INTERVAL_S, OBSERVATIONS, RinexFolder
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.errors import InputError, ReadFailed
-from triblue_drivers.events import AntennaPosition, Event
-from triblue_drivers.files.recording import Recording
+from triblue_drivers.events import Event
 from triblue_drivers.files.thinning import Thinner
 from triblue_drivers.gnsstime import DAY_S, GpsTime
-from triblue_drivers.rinex.lines import calendar_time
-from triblue_drivers.rinex.navigation_writer import (
-    identity,
-    models_by_hour,
-    navigation_header,
-    navigation_record,
-)
-from triblue_drivers.rinex.writer import (
-    NO_POSITION,
-    ObservationEncoder,
-    Station,
-    StationEvent,
-    ascii_text,
-    same_header,
-)
+from triblue_drivers.rinex.navigation_writer import identity
+from triblue_drivers.rinex.writer import Station, StationEvent
 
-INTERVAL_S = 30
-# A day's file has the ephemerides whose reference time is in the day or this near it.
-_EPHEMERIS_MARGIN_S = 4 * 3600
 # Bounds on what waits in memory while the disk fails, or while no epoch comes.
 _MAX_WAITING_EPOCHS, _MAX_EPHEMERIDES, _MAX_MODELS = DAY_S // INTERVAL_S, 30_000, 100
-# An entered position that changes by more than this is that of another antenna, or was wrong before.
-_SAME_POSITION_M = 0.1
-# A new header costs a copy of the file, so a mean of fixes must be of ten minutes and have moved this far.
-_MIN_FIXES, _SAME_MEAN_M = 60, 0.3
-_EQUIPMENT = ("serial_number", "model", "firmware", "antenna_serial", "antenna_type")
-_END_OF_HEADER = b"END OF HEADER\n"
-_LONGEST_LINE, _LONGEST_HEADER = 200, 100_000
 
 
 def station_name(settings: ReceiverSettings) -> str:
@@ -71,35 +43,52 @@ class _Waiting(NamedTuple):
     station: Station  # as it was known at that epoch
 
 
+class _DayGate:
+    """Holds back epochs that jump to another day until enough have followed, so strays begin no file."""
+
+    def __init__(self) -> None:
+        self._last: GpsTime | None = None
+        self._held: list[_Waiting] = []
+        self._doubtful = 0  # how many more epochs may belong to the last jump within the day
+
+    def add(self, new: _Waiting) -> list[_Waiting]:
+        """The epochs that may be written now."""
+        time, last = new.epoch.time, self._last or new.epoch.time
+        goes_on = 0 < time.since(last) < (len(self._held) + 2.5) * INTERVAL_S
+        if (goes_on and not self._doubtful) or time.midnight() == last.midnight():
+            # Those that were held are true only if they lie in between.
+            held = [each for each in self._held if last < each.epoch.time < time]
+            self._doubtful = MAX_STRAY_EPOCHS if self._last and not goes_on else max(self._doubtful - 1, 0)
+        else:
+            held = [each for each in self._held if 0 < time.since(each.epoch.time) < DAY_S]
+            if len(held) < MAX_STRAY_EPOCHS:
+                self._held = [*held, new]
+                return []
+            self._doubtful = 0
+        self._last, self._held = time, []
+        return [*held, new]
+
+
 class DailyRinex:
     """`add` is quick and does no I/O. `write` blocks, and may run in one other thread."""
 
-    def __init__(self, folder: Path, settings: ReceiverSettings, archive: ArchiveSettings) -> None:
-        rinex = settings.rinex
-        self._names = _FileNames(folder, station_name(settings))
-        self._max_bytes = (rinex.max_size_mb or archive.max_size_mb) * 1e6
-        self._max_age_s = (rinex.max_age_days or archive.max_age_days) * DAY_S
-        self._given_position = settings.position
-        self._station = Station(
-            marker=station_name(settings),
-            observer=rinex.observer,
-            agency=rinex.agency,
-            antenna_serial=ascii_text(rinex.antenna_serial, 20),
-            antenna_type=ascii_text(rinex.antenna_type, 20),
-            position_m=settings.position or NO_POSITION,
-            position_was_entered=settings.position is not None,
-            on_lab_clock=settings.counter.is_given,
-            interval_s=INTERVAL_S,
-        )
-        self._thinner = Thinner(INTERVAL_S)
+    def __init__(self, folder: Path, settings: ReceiverSettings, _archive: ArchiveSettings | None = None) -> None:
+        self._settings = settings
+        self._folder = RinexFolder(folder, station_name(settings))
+        # The marker is always that of the file names, or a folder would seem to hold several stations.
+        self._header_fields = settings.rinex.header_fields | {"marker": station_name(settings)}
+        self._station = Station(marker="", interval_s=INTERVAL_S)  # as the receiver has told it
+        self._thinner, self._gate = Thinner(INTERVAL_S), _DayGate()
         self._new_model: Klobuchar | None = None  # just broadcast: the next epoch dates it
         # These two are all that the threads share.
         self._epochs: deque[_Waiting] = deque()
         self._broadcasts: deque[Ephemeris | Klobuchar] = deque()
         self._ephemerides: dict[tuple[object, ...], Ephemeris] = {}
         self._models: deque[Klobuchar] = deque(maxlen=_MAX_MODELS)
-        self._observations: _ObservationFile | None = None
-        self._navigation: _NavigationFile | None = None
+        self._observations: ObservationFile | None = None
+        self._navigation: NavigationFile | None = None
+        self._latest: GpsTime | None = None  # of the epochs that were due for writing
+        self._behind: list[_Waiting] = []  # the latest epochs, if they are earlier than their file's end
 
     def add(self, event: Event) -> None:
         if isinstance(event, Epoch):
@@ -107,13 +96,12 @@ class DailyRinex:
                 self._broadcasts.append(replace(self._new_model, since=event.time))
                 self._new_model = None
             if len(event.key) and (kept := self._thinner.take(event)):
-                self._epochs.append(_Waiting(kept, self._station))
+                station = self._station.configured(self._header_fields, self._settings.position)
+                self._epochs.extend(self._gate.add(_Waiting(kept, station)))
         elif isinstance(event, Ephemeris) or (isinstance(event, Klobuchar) and event.since):
             self._broadcasts.append(event)
         elif isinstance(event, Klobuchar):
             self._new_model = event
-        elif isinstance(event, AntennaPosition) and self._given_position:
-            pass  # the configured position comes first
         elif isinstance(event, StationEvent):
             self._station = self._station.told(event)
 
@@ -127,6 +115,7 @@ class DailyRinex:
             self._write(waiting)
         except OSError:
             self._observations = self._navigation = None
+            self._behind = []
             self._epochs.extendleft(reversed(waiting[-_MAX_WAITING_EPOCHS:]))
             raise
 
@@ -144,256 +133,57 @@ class DailyRinex:
         if not waiting:
             self._write_navigation()
             return
-        self._names.folder.mkdir(parents=True, exist_ok=True)
-        check_space(self._names.folder)
+        self._folder.path.mkdir(parents=True, exist_ok=True)
+        check_space(self._folder.path)
         for midnight, of_day in groupby(waiting, lambda each: each.epoch.time.midnight()):
-            for station, alike in groupby(of_day, lambda each: each.station):
-                self._write_observations(midnight, station, [each.epoch for each in alike])
+            self._write_observations(midnight, list(of_day))
             if not (self._navigation and self._navigation.midnight == midnight):
-                self._navigation = _NavigationFile(self._names, midnight)
+                self._navigation = NavigationFile(self._folder, midnight)
             self._write_navigation()
-        self._prune(waiting[-1].epoch.time.midnight())
+        caps = self._settings.rinex.max_size_mb, self._settings.rinex.max_age_days
+        if any(caps) and self._observations and (now := self._observations.settled_time):
+            self._folder.apply_caps(now, *caps)
 
-    def _write_observations(self, midnight: GpsTime, station: Station, epochs: list[Epoch]) -> None:
+    def _write_observations(self, midnight: GpsTime, waiting: list[_Waiting]) -> None:
         file = self._observations
-        if not (file and file.first.midnight() == midnight and file.exists()):
-            file = _ObservationFile.resumed(self._names.observations(midnight))
-        if file and not (epochs := [each for each in epochs if file.lacks(each)]):
-            self._observations = file
-            return
-        if not (file and _is_same_station(file.station, station)):
-            first = epochs[0].time
-            file = _ObservationFile(self._names.new_observations(first), ObservationEncoder(), station, first)
+        if not (file and file.first.midnight() == midnight):
+            self._observations = ObservationFile.resumed(self._folder.last_file(midnight, OBSERVATIONS))
+            self._behind = []
+        elif not file.is_unchanged():
+            self._observations = None
+        for each in waiting:
+            self._latest = time = each.epoch.time
+            file = self._observations
+            if file and file.has(time):
+                continue
+            if file and not file.ends_before(time):
+                file.take_back_strays(time)
+            if file and not file.ends_before(time):
+                self._hold_behind(each)
+            else:
+                self._behind = []
+                self._append(each)
+
+    def _hold_behind(self, new: _Waiting) -> None:
+        """A few such epochs are strays. With more, the file's end was wrong, and a new file begins."""
+        self._behind = [*(each for each in self._behind if each.epoch.time < new.epoch.time), new]
+        if len(self._behind) > MAX_STRAY_EPOCHS:
+            behind, self._behind, self._observations = self._behind, [], None
+            for each in behind:
+                self._append(each)
+
+    def _append(self, new: _Waiting) -> None:
+        file, time = self._observations, new.epoch.time
+        if not (file and is_same_station(file.station, new.station)):
+            file = ObservationFile(self._folder.new_file(time, OBSERVATIONS), new.station, time)
         self._observations = file
-        file.append(epochs, station)
+        file.append([new.epoch], new.station)
 
     def _write_navigation(self) -> None:
-        if file := self._navigation:
-            file.append(self._ephemerides, list(self._models))
+        if (file := self._navigation) and self._latest:
+            file.append(self._ephemerides, list(self._models), self._latest)
             # What is not for a later day is in the file now, or too old for it.
-            next_day_s = file.midnight.total_s() + DAY_S - _EPHEMERIS_MARGIN_S
+            next_day_s = file.midnight.total_s() + DAY_S - EPHEMERIS_MARGIN_S
             self._ephemerides = {
                 key: each for key, each in self._ephemerides.items() if each.toe.total_s() >= next_day_s
             }
-
-    def _prune(self, midnight: GpsTime) -> None:
-        """The present day stays, even if it alone is over the cap."""
-        files = self._names.all()
-        today = [path for path in files if self._names.is_of_day(path, midnight)]
-        room_bytes = self._max_bytes - sum(path.stat().st_size for path in today)
-        prune([path for path in files if path not in today], room_bytes, self._max_age_s)
-
-
-class _FileNames:
-    """The long names of RINEX 3.04, such as NIST00USA_R_20230010000_01D_30S_MO.rnx."""
-
-    def __init__(self, folder: Path, station: str) -> None:
-        self.folder, self._station = folder, station
-
-    def all(self) -> list[Path]:
-        """Oldest first, with those that the user has packed."""
-        return sorted(self.folder.glob(f"{self._station}_R_{'[0-9]' * 11}_01D_*M[ON].*"))
-
-    def is_of_day(self, path: Path, midnight: GpsTime) -> bool:
-        return path.name.startswith(f"{self._station}_R_{midnight.calendar():%Y%j}")
-
-    def navigation(self, midnight: GpsTime) -> Path:
-        return self._path(midnight, "MN")
-
-    def observations(self, midnight: GpsTime) -> Path | None:
-        """The day's last file."""
-        paths = [each for each in self.all() if self.is_of_day(each, midnight) and each.match("*MO.rnx")]
-        return paths[-1] if paths else None
-
-    def new_observations(self, first: GpsTime) -> Path:
-        """A day's first file is named for midnight, and a further one for the minute of its start."""
-        ending = f"{INTERVAL_S}S_MO"
-        if (before := self.observations(first.midnight())) is None:
-            return self._path(first.midnight(), ending)
-        candidates = (self._path(first.plus(60 * minutes + 1), ending) for minutes in count())
-        return next(path for path in candidates if path > before)
-
-    def _path(self, start: GpsTime, ending: str) -> Path:
-        return self.folder / f"{self._station}_R_{start.calendar():%Y%j%H%M}_01D_{ending}.rnx"
-
-
-class _GrowingFile:
-    """A header, and records that are appended."""
-
-    def __init__(self, path: Path, header: bytes = b"") -> None:
-        self.path, self._header = path, header
-
-    def append(self, header: bytes, records: bytes) -> None:
-        if same_header(header, self._header):
-            if records:
-                with self.path.open("ab") as stream:
-                    stream.write(records)
-            return
-        with replacing(self.path) as draft, draft.open("wb") as stream:
-            stream.write(header)
-            if self._header:
-                with self.path.open("rb") as before:
-                    before.seek(len(self._header))
-                    shutil.copyfileobj(before, stream)
-            stream.write(records)
-        self._header = header
-
-
-class _ObservationFile:
-    def __init__(
-        self,
-        path: Path,
-        encoder: ObservationEncoder,
-        station: Station,
-        first: GpsTime,
-        header: bytes = b"",
-        last: GpsTime | None = None,
-    ) -> None:
-        self.station, self.first = station, first
-        self._file, self._encoder, self._last = _GrowingFile(path, header), encoder, last
-
-    @classmethod
-    def resumed(cls, path: Path | None) -> "_ObservationFile | None":
-        """None if there is no file, or if somebody has changed its header."""
-        if path is None:
-            return None
-        with path.open("r+b") as stream:
-            if not (header := _read_header(stream)):
-                return None
-            try:
-                encoder, station, first = ObservationEncoder.resumed(header)
-            except (ValueError, InputError):
-                return None
-            last_line = _cut_after_whole_records(stream, lambda line: line.startswith(b">"), _epoch_lines)
-        last = calendar_time(last_line[1:29]) if last_line else None
-        return cls(path, encoder, station, first, header, last)
-
-    def exists(self) -> bool:
-        return self._file.path.exists()
-
-    def lacks(self, epoch: Epoch) -> bool:
-        return self._last is None or epoch.time.since(self._last) > INTERVAL_S / 2
-
-    def append(self, epochs: list[Epoch], station: Station) -> None:
-        in_order = []
-        for epoch in epochs:
-            if self.lacks(epoch):
-                in_order.append(epoch)
-                self._last = epoch.time
-        self.station = _completed(self.station, station)
-        records = self._encoder.records(in_order)
-        self._file.append(self._encoder.header(self.station, self.first).encode(), records)
-
-
-def _is_same_station(written: Station, now: Station) -> bool:
-    """Whether one header can stand for both. What was unknown may have become known, and the reverse."""
-    pairs = ((getattr(written, name), getattr(now, name)) for name in _EQUIPMENT)
-    if any(before and after and before != after for before, after in pairs):
-        return False
-    both_entered = written.position_was_entered and now.position_was_entered
-    has_moved = both_entered and math.dist(written.position_m, now.position_m) > _SAME_POSITION_M
-    return written.on_lab_clock == now.on_lab_clock and not has_moved
-
-
-def _completed(written: Station, now: Station) -> Station:
-    """An entered position stays. The mean of the receiver's fixes is renewed when it has moved."""
-    equipment = {name: getattr(now, name) or getattr(written, name) for name in _EQUIPMENT}
-    has_moved = now.fixes >= _MIN_FIXES and math.dist(now.position_m, written.position_m) > _SAME_MEAN_M
-    is_better = (now.position_was_entered or has_moved) and not written.position_was_entered
-    located = now if is_better or written.position_m == NO_POSITION else written
-    return now._replace(
-        **equipment, position_m=located.position_m, position_was_entered=located.position_was_entered
-    )
-
-
-class _NavigationFile:
-    """Takes over what an earlier run wrote on this day, and from the day before what is still in force."""
-
-    def __init__(self, names: _FileNames, midnight: GpsTime) -> None:
-        self.midnight = midnight
-        self._path = names.navigation(midnight)
-        self._reopen(_read_navigation(names.navigation(midnight.plus(-DAY_S))))
-
-    def append(self, ephemerides: dict[tuple[object, ...], Ephemeris], models: list[Klobuchar]) -> None:
-        if self._written and not self._path.exists():
-            self._reopen([])
-        start_s = self.midnight.total_s()
-        new = {
-            key: each
-            for key, each in (self._carried_over | ephemerides).items()
-            if key not in self._written
-            and -_EPHEMERIS_MARGIN_S <= each.toe.total_s() - start_s <= DAY_S + _EPHEMERIS_MARGIN_S
-        }
-        if new or self._written:
-            header = navigation_header(models_by_hour(self._models + models, self.midnight), self.midnight)
-            self._file.append(header.encode(), "".join(map(navigation_record, new.values())).encode())
-        self._written.update(new)
-        self._carried_over.clear()
-
-    def _reopen(self, day_before: list[Event]) -> None:
-        header = b""
-        with suppress(FileNotFoundError), self._path.open("r+b") as stream:
-            if header := _read_header(stream):
-                _cut_after_whole_records(stream, lambda line: line[:1].isalpha(), _navigation_lines)
-            else:
-                self._path.rename(unused_name(self._path, ".damaged-"))
-        self._file = _GrowingFile(self._path, header)
-        own = _read_navigation(self._path)
-        self._written = {identity(each) for each in own if isinstance(each, Ephemeris)}
-        self._carried_over = {identity(each): each for each in day_before if isinstance(each, Ephemeris)}
-        # A file's first model serves from its start, and the last of the day before goes on.
-        models = [each for each in own if isinstance(each, Klobuchar)]
-        models = models or [each for each in day_before if isinstance(each, Klobuchar)][-1:]
-        self._models = [replace(each, since=self.midnight) for each in models[:1]] + models[1:]
-
-
-def _read_navigation(path: Path) -> list[Event]:
-    try:
-        return list(Recording(path)) if path.exists() else []
-    except ReadFailed as error:
-        raise OSError(str(error)) from None
-    except InputError:
-        return []
-
-
-def _read_header(stream: BinaryIO) -> bytes:
-    """Empty if it has no end."""
-    header = b""
-    while (line := stream.readline(_LONGEST_LINE)) and len(header) < _LONGEST_HEADER:
-        header += line
-        if line.endswith(_END_OF_HEADER):
-            return header
-    return b""
-
-
-def _epoch_lines(first_line: bytes) -> int:
-    return 1 + int(first_line[32:35])
-
-
-def _navigation_lines(first_line: bytes) -> int:
-    return 4 if first_line.startswith(b"R") else 8
-
-
-def _cut_after_whole_records(
-    stream: BinaryIO, begins_record: Callable[[bytes], bool], lines_due: Callable[[bytes], int]
-) -> bytes:
-    """Removes what follows the last whole record, and returns that record's first line, if there is one."""
-    whole_end = at = stream.tell()
-    whole_first_line = first_line = b""
-    missing = 0
-    for line in stream:
-        at += len(line)
-        # A power cut leaves zeros where data should have been.
-        if not line.endswith(b"\n") or b"\0" in line:
-            missing = 0
-            continue
-        if begins_record(line):
-            first_line, missing = line, 0
-            with suppress(ValueError):
-                missing = lines_due(line)
-        missing -= 1
-        if missing == 0:
-            whole_end, whole_first_line = at, first_line
-    if whole_end < at:
-        stream.truncate(whole_end)
-    return whole_first_line
