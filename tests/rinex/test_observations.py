@@ -132,7 +132,13 @@ def test_station_from_the_header(tmp_path):
     assert position.fixed
     assert position.ecef_m == pytest.approx((-0.25, 6378138.5, 0.125), abs=1e-6)
     assert read.of(ReceiverInfo) == [
-        ReceiverInfo(protocol="rinex", model="GTR51 Praha-Kobylisy", firmware="1.12", serial_number="4711")
+        ReceiverInfo(
+            protocol="rinex",
+            model="GTR51 Praha-Kobylisy",
+            firmware="1.12",
+            serial_number="4711",
+            marker_name="TEST",
+        )
     ]
 
 

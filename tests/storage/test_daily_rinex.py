@@ -324,12 +324,23 @@ def test_a_changed_setup_goes_into_the_same_file_once(tmp_path, morning, cut):
     run(tmp_path, [old, *morning[:10], new, morning[10]])
     (path,) = tmp_path.glob("*.rnx")
     text = path.read_bytes()
-    path.write_bytes(text[: {"nothing": None, "the epoch": -50, "the event record": text.rindex(b"set-up")}[cut]])
+    path.write_bytes(
+        text[: {"nothing": None, "the epoch": -50, "the event record": text.rindex(b"set-up")}[cut]]
+    )
     run(tmp_path, [new, *morning[10:15]])
     run(tmp_path, [old, *morning[15:]])
     assert setups_of(path) == [old] * 10 + [new] * 5 + [old] * 5
     assert path.read_text().count(">" + " " * 30 + "4") == 2
-    command = [need("convbin", "rtklib"), "-r", "rinex", "-v", "3.04", "-o", again := tmp_path / "again", path]
+    command = [
+        need("convbin", "rtklib"),
+        "-r",
+        "rinex",
+        "-v",
+        "3.04",
+        "-o",
+        again := tmp_path / "again",
+        path,
+    ]
     subprocess.run(command, check=True, capture_output=True, cwd=tmp_path)
     assert len(of_kind(Epoch, Recording(again))) == 20
 

@@ -120,6 +120,11 @@ def test_orbits_are_within_a_centimetre_of_the_reference_and_the_clocks_agree(na
 )
 def test_the_receiver_is_described(name, told):
     fields = dict(zip(("protocol", "model", "firmware", "serial_number", "clock"), told, strict=True))
+    fields |= {
+        STR1: {"antenna_type": "ASH701945C_M    NONE", "antenna_serial": "CR620023911"},
+        STR2: {"antenna_type": "LEIAR25.R3      NONE", "antenna_serial": "09330026"},
+        MOSAIC: {"marker_name": "SEPT"},
+    }.get(name, {})
     assert info(events_of(name)) == ReceiverInfo(**fields, code_smoothing=False)
 
 

@@ -41,6 +41,7 @@ class ObservationHeader:
         self._types: dict[str, list[str]] = {}  # RINEX 2 has one list, under ""
         self._scales: dict[tuple[str, str], int] = {}  # by system and type; "" is every one
         self._continued_system, self._continued_scale = "", 1
+        self._equipment: dict[str, str | None] = {}  # fields of ReceiverInfo
         self._time_system = "GPS"
         self._marker_m = self._height_east_north_m = (0.0, 0.0, 0.0)
         self._position_is_estimate = False
@@ -69,7 +70,7 @@ class ObservationHeader:
             raise InputError("the header lists no observation types")
         systems = SYSTEMS if self.version < 3 else [each for each in self._types if each in SYSTEMS]
         self.layouts = {system: self._layout(system) for system in systems if system}
-        self._context.describe(protocol="rinex", marker_name=self.marker or None)
+        self._context.describe(protocol="rinex", marker_name=self.marker or None, **self._equipment)
         self._tell_position()
         self._tell_setup(comments, begins_file=begins_file)
 
@@ -94,10 +95,10 @@ class ObservationHeader:
                 self.marker = content.strip()
             case "REC # / TYPE / VERS":
                 serial, model, firmware = (content[at : at + 20].strip() or None for at in (0, 20, 40))
-                self._context.describe(protocol="rinex", serial_number=serial, model=model, firmware=firmware)
+                self._equipment.update(serial_number=serial, model=model, firmware=firmware)
             case "ANT # / TYPE":
                 serial, antenna = (content[at : at + 20].strip() or None for at in (0, 20))
-                self._context.describe(protocol="rinex", antenna_serial=serial, antenna_type=antenna)
+                self._equipment.update(antenna_serial=serial, antenna_type=antenna)
             case "APPROX POSITION XYZ":
                 self._marker_m = _three_numbers(content)
             case "COMMENT" if content.strip() == ESTIMATE_COMMENT:

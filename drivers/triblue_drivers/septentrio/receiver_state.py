@@ -41,7 +41,9 @@ class ReceiverState:
         self._external: bool | None = None
 
     def setup(self, block: bytes, _: GpsTime | None) -> None:
-        marker, serial_number, engine, firmware, antenna_serial, antenna_type, *offset_m = _SETUP.unpack_from(block)
+        marker, serial_number, engine, firmware, antenna_serial, antenna_type, *offset_m = _SETUP.unpack_from(
+            block
+        )
         self._up_east_north_m = offset_m if math.hypot(*offset_m) < 1000 else None
         self._context.describe(
             protocol="sbf",

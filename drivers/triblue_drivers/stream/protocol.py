@@ -13,7 +13,14 @@ import numpy as np
 from triblue_drivers.arrays import Floats
 from triblue_drivers.earth import ecef_of
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.events import AntennaPosition, Event, Notice, NoticeWithdrawn, ReceiverInfo, RecordedSetup
+from triblue_drivers.events import (
+    AntennaPosition,
+    Event,
+    Notice,
+    NoticeWithdrawn,
+    ReceiverInfo,
+    RecordedSetup,
+)
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import IDS_PER_SYSTEM
 from triblue_drivers.stream.calendar import LeapReports, Weeks

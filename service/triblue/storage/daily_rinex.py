@@ -15,7 +15,13 @@ from msgspec.structs import replace
 
 from triblue.settings import ArchiveSettings, ReceiverSettings
 from triblue.storage.caps import check_space
-from triblue.storage.rinex_files import EPHEMERIS_MARGIN_S, MAX_STRAY_EPOCHS, NavigationFile, ObservationFile, is_same_station
+from triblue.storage.rinex_files import (
+    EPHEMERIS_MARGIN_S,
+    MAX_STRAY_EPOCHS,
+    NavigationFile,
+    ObservationFile,
+    is_same_station,
+)
 from triblue.storage.rinex_folder import INTERVAL_S, OBSERVATIONS, RinexFolder
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
@@ -72,7 +78,9 @@ class _DayGate:
 class DailyRinex:
     """`add` is quick and does no I/O. `write` blocks, and may run in one other thread."""
 
-    def __init__(self, folder: Path, settings: ReceiverSettings, _archive: ArchiveSettings | None = None) -> None:
+    def __init__(
+        self, folder: Path, settings: ReceiverSettings, _archive: ArchiveSettings | None = None
+    ) -> None:
         self._settings = settings
         self._folder = RinexFolder(folder, station_name(settings))
         # The marker is always that of the file names, or a folder would seem to hold several stations.

@@ -17,7 +17,12 @@ from triblue_drivers.events import Event
 from triblue_drivers.files.recording import Recording
 from triblue_drivers.gnsstime import DAY_S, TAG_LEAD_S, GpsTime
 from triblue_drivers.rinex.lines import calendar_time
-from triblue_drivers.rinex.navigation_writer import identity, models_by_hour, navigation_header, navigation_record
+from triblue_drivers.rinex.navigation_writer import (
+    identity,
+    models_by_hour,
+    navigation_header,
+    navigation_record,
+)
 from triblue_drivers.rinex.setup_comments import setup_of
 from triblue_drivers.rinex.writer import NO_POSITION, ObservationEncoder, Station, same_header, setup_record
 
@@ -37,7 +42,9 @@ log = logging.getLogger(__name__)
 class ObservationFile:
     """`station` is what its header says."""
 
-    def __init__(self, file: OwnFile, station: Station, first: GpsTime, encoder: ObservationEncoder | None = None) -> None:
+    def __init__(
+        self, file: OwnFile, station: Station, first: GpsTime, encoder: ObservationEncoder | None = None
+    ) -> None:
         self.station, self.first = station, first
         self._file, self._encoder = file, encoder or ObservationEncoder()
         self._setup = station.setup  # in force at the file's end
@@ -127,7 +134,10 @@ def _completed(written: Station, now: Station) -> Station:
     is_better = (now.position_was_entered or has_moved) and not written.position_was_entered
     located = now if is_better or written.position_m == NO_POSITION else written
     return now._replace(
-        **equipment, setup=written.setup, position_m=located.position_m, position_was_entered=located.position_was_entered
+        **equipment,
+        setup=written.setup,
+        position_m=located.position_m,
+        position_was_entered=located.position_was_entered,
     )
 
 
@@ -147,7 +157,9 @@ class NavigationFile:
         models = models or [each for each in day_before if isinstance(each, Klobuchar)][-1:]
         self._models = [replace(each, since=midnight) for each in models[:1]] + models[1:]
 
-    def append(self, ephemerides: dict[tuple[object, ...], Ephemeris], models: list[Klobuchar], now: GpsTime) -> None:
+    def append(
+        self, ephemerides: dict[tuple[object, ...], Ephemeris], models: list[Klobuchar], now: GpsTime
+    ) -> None:
         """If somebody has changed or moved the file, a new one begins at `now`, with all of the day."""
         if not (self._file and self._file.is_unchanged()):
             self._file, self._carried_over, self._written = None, self._written | self._carried_over, {}
