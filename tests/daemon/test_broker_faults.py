@@ -15,7 +15,7 @@ from tests.support.records import (
     tracks_by_place,
     transitions_by_place,
 )
-from tests.support.station import config_file, simulated
+from tests.support.station import config_file, receivers_bytes, simulated
 
 SMALL_QUEUE = "from triblue.mqtt import measurement_queue\nmeasurement_queue.MAX_BYTES = 500_000"
 SHELVE = json.dumps({"action": "shelve", "kind": "no_data", "by": "test"})
@@ -94,8 +94,7 @@ def test_the_journal_and_the_history_have_it_all_after_an_absent_broker_and_a_fu
             assert heard_transitions(listener) == journal(daemon)
     assert missing_by_place(transitions) == missing_by_place(tracks) == {}
     assert len(tracks["history"]) >= 4
-    archive = sorted((daemon.state / "receivers/rx/raw").iterdir())
-    assert b"".join(path.read_bytes() for path in archive) == b"".join(epochs)
+    assert receivers_bytes(daemon.state / "receivers/rx/raw") == b"".join(epochs)
 
 
 def test_kill_9_at_seeded_moments_loses_no_record(tmp_path, broker, listener, port):

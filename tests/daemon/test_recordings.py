@@ -9,7 +9,13 @@ import pytest
 from tests.support.daemon import Daemon, Listener
 from tests.support.data import real
 from tests.support.programs import free_port, triblue, wait_for
-from tests.support.station import differing_topics, peak_memory_mb, results, results_of_replay
+from tests.support.station import (
+    differing_topics,
+    peak_memory_mb,
+    receivers_bytes,
+    results,
+    results_of_replay,
+)
 
 
 @pytest.mark.parametrize(
@@ -32,8 +38,7 @@ def test_every_epoch_arrives_and_equals_replay(tmp_path, broker, listener, port,
     assert port.received() == b""
     assert not any(each.retained for each in listener.heard("/signals"))
     assert differing_topics(results(listener.heard()), results_of_replay(path)) == []
-    archive = sorted((daemon.state / "receivers/rx/raw").iterdir())
-    assert b"".join(each.read_bytes() for each in archive) == path.read_bytes()
+    assert receivers_bytes(daemon.state / "receivers/rx/raw") == path.read_bytes()
 
 
 def test_daemon_broker_and_dashboard_stay_under_150_mb_behind_a_stalled_subscriber(tmp_path, port):

@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.daemon import Daemon, Listener
 from tests.support.programs import free_port, listening, triblue, wait_for
-from tests.support.station import simulated
+from tests.support.station import receivers_bytes, simulated
 
 
 def run(tmp_path, *arguments):
@@ -44,7 +44,7 @@ def test_any_end_says_offline_and_a_polite_one_saves_all(tmp_path, broker, liste
     if number != signal.SIGKILL:
         assert (code, "Traceback" in daemon.log) == (0, False)
         assert listener.payloads("/status")[-1]["reason"] == "the daemon was stopped"
-        assert [each.read_bytes() for each in (daemon.state / "receivers/rx/raw").iterdir()] == [data]
+        assert receivers_bytes(daemon.state / "receivers/rx/raw") == data
         assert (daemon.state / "receivers/rx/state.json").exists()
 
 

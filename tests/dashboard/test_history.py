@@ -3,6 +3,7 @@ import contextlib
 import csv
 import json
 import sqlite3
+import time
 
 import allantools
 import numpy as np
@@ -85,6 +86,33 @@ def test_age_thins_the_history_except_around_an_alarm(path):
     bench.wait(100 * DAY_S)
     assert bench.seconds(span_s=3600) == [0]
     assert len(json.loads(bench.storage.use(queries.alarms))) == 1
+
+
+@pytest.mark.parametrize("step_days", [40, -40])
+def test_a_host_clock_that_was_set_between_two_runs_does_not_age_the_history(path, step_days):
+    bench = Bench(path)
+    bench.clocks(range(100))
+    bench.storage.close()
+    bench.now_s += step_days * DAY_S
+    bench.storage = Storage(path, 1e8, lambda: bench.now_s)
+    bench.clocks(range(100, 200))
+    bench.wait(COMMIT_EVERY_S)
+    assert bench.seconds() == list(range(200))
+    bench.wait(2 * DAY_S)
+    assert bench.seconds() == list(range(0, 200, 30))
+
+
+def test_a_host_clock_that_is_set_while_it_runs_does_not_age_the_history(path, monkeypatch):
+    recorder, storage = Recorder(), Storage(path, 1e8)
+    network = Network("triblue", recorder.add)
+    for second in range(100):
+        network.receive("triblue/lab/rx/clock/G", wire(made.clock(START_S + second)), False, 0.0)
+    storage.write(recorder.take())
+    later_s = time.time() + 40 * DAY_S
+    monkeypatch.setattr(time, "time", lambda: later_s)
+    storage.close()
+    with contextlib.closing(sqlite3.connect(path)) as database:
+        assert database.execute("SELECT count(*) FROM record").fetchone() == (100,)
 
 
 def test_the_size_cap_keeps_the_newest_detail_and_the_oldest_outline(path):

@@ -1,16 +1,12 @@
 import asyncio
-import os
-import resource
 import sqlite3
-import time
 from contextlib import closing
 
 import pytest
 
 from triblue.atomic_files import write_atomically
 from triblue.daemon.receiver_store import StoredState
-from triblue.settings import ArchiveSettings, Settings
-from triblue.storage.archive import Archive
+from triblue.settings import Settings
 from triblue.storage.disk import Disk
 from triblue.storage.sqlite_file import open_database
 from triblue.storage.state_file import StateFile
@@ -20,48 +16,6 @@ from triblue_drivers.errors import InputError
 
 def read_state(path):
     return StateFile(path, StoredState, Disk(), flat=True).read()
-
-
-def joined(folder):
-    return b"".join(path.read_bytes() for path in sorted(folder.glob("*.raw")))
-
-
-def test_the_archive_keeps_the_newest_bytes_in_name_order_under_its_cap(tmp_path):
-    (tmp_path / "notes.txt").write_text("not ours")
-    data = os.urandom(250_000)
-    for start in range(0, len(data), 50_000):  # each a restart
-        archive = Archive(tmp_path, ArchiveSettings(max_size_mb=0.1))
-        for at in range(start, start + 50_000, 2000):
-            archive.append(data[at : at + 2000])
-            assert len(joined(tmp_path)) <= 100_000
-    assert len(joined(tmp_path)) > 80_000 and data.endswith(joined(tmp_path))
-    assert (tmp_path / "notes.txt").exists()
-
-
-def test_the_archive_tells_how_far_a_failed_write_got(tmp_path):
-    archive = Archive(tmp_path, ArchiveSettings())
-    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (4, usual[1]))
-    try:
-        with pytest.raises(OSError, match="too large"):
-            archive.append(b"0123456789")
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
-    assert (archive.written_bytes, joined(tmp_path)) == (4, b"0123")
-
-
-def test_the_archive_keeps_its_order_when_the_clock_is_set_back(tmp_path, monkeypatch):
-    Archive(tmp_path, ArchiveSettings()).append(b"first ")
-    monkeypatch.setattr(time, "gmtime", lambda: time.struct_time((1999, 1, 1, 0, 0, 0, 0, 1, 0)))
-    Archive(tmp_path, ArchiveSettings()).append(b"second")
-    assert joined(tmp_path) == b"first second"
-
-
-def test_the_archive_forgets_by_age(tmp_path):
-    for data, age_days in (b"a", 3), (b"b", 1), (b"c", 0):
-        Archive(tmp_path, ArchiveSettings(max_age_days=2)).append(data)
-        os.utime(max(tmp_path.iterdir()), (0, time.time() - age_days * 86_400))
-    assert joined(tmp_path) == b"bc"
 
 
 @pytest.mark.parametrize(

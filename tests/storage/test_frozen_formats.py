@@ -1,6 +1,6 @@
 """State folders of each format version, from simulated receivers. Every release must open them whole.
 
-Never change the files in version_1/ or version_2/. A new version gets a folder of its own beside them.
+Never change the files in the folders beside this one. A new version gets a folder of its own beside them.
 """
 
 import contextlib
@@ -8,6 +8,7 @@ import json
 import shutil
 import socket
 import sqlite3
+from collections import deque
 from functools import partial
 from pathlib import Path
 
@@ -31,7 +32,7 @@ from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
 from triblue.pipeline.receiver import StoredPipeline
 from triblue.settings import ArchiveSettings
-from triblue.storage.archive import Archive
+from triblue.storage.archive import Archive, Frames
 from triblue.storage.disk import Disk
 from triblue.storage.state_file import StateFile
 
@@ -131,10 +132,28 @@ def test_the_archive_is_replayed_and_continued_and_a_later_version_is_left_alone
     folder = state / "receivers/b/raw"
     assert len(results_of_replay(folder)["triblue/lab/rx/signals"]) == 4
     (later := folder / "00000001-20300101T000000Z.v2.raw").write_bytes(b"later")
-    Archive(folder, ArchiveSettings(max_age_days=1e6)).append(b"more")
+    Archive(folder, ArchiveSettings()).write(deque([Frames(b"more", b"")]))
     assert [path.name[:8] for path in sorted(folder.glob("*.v1.raw"))] == ["00000001", "00000002"]
-    Archive(folder, ArchiveSettings(max_size_mb=1e-6)).append(b"pushes the old ones out")
+    Archive(folder, ArchiveSettings(max_size_mb=1e-6)).write(deque([Frames(b"pushes the old ones out", b"")]))
     assert later.read_bytes() == b"later"
+
+
+def test_an_archive_of_version_2_opens_whole_with_its_counter():
+    """results.json has the times that the release that wrote the archive published."""
+    folder = FROZEN.with_name("version_2_archive")
+    assert_replays_as_published(folder, "--config", folder / "station.toml")
+
+
+def test_an_archive_with_a_set_up_needs_no_flag():
+    assert_replays_as_published(FROZEN.with_name("archive_with_setup"))
+
+
+def assert_replays_as_published(folder, *flags):
+    published = json.loads((folder / "results.json").read_text())
+    replayed = results_of_replay(folder / "raw", *flags)
+    assert sum(each["time_ns"] is not None for each in published["clock/G"]) >= 5
+    for topic, payloads in published.items():
+        assert lost(payloads, replayed[f"triblue/lab/rx/{topic}"]) == []
 
 
 def test_the_daemon_delivers_the_outbox_files_its_tracks_and_keeps_its_alarms(tmp_path, state):

@@ -64,6 +64,12 @@ def _by_topic(messages):
     return dict(by_topic)
 
 
+def receivers_bytes(archive):
+    """What an archive's files hold, less the set-up."""
+    data = b"".join(path.read_bytes() for path in sorted(archive.iterdir()))
+    return re.sub(rb"\$PTBLS,[^\r]*\r\n", b"", data)
+
+
 def peak_memory_mb(pid):
     """The sum of the peak resident sizes of a process and its children."""
     process = psutil.Process(pid)

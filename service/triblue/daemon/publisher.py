@@ -1,19 +1,24 @@
 """The station's one connection to the broker. `publish` never waits, whatever the broker does.
 
 Three lanes share the connection, so that none holds up another: measurements, retained state, and records.
+The records of a played file wait in memory, and never reach the outbox or the history.
 """
 
 import asyncio
 import contextlib
 import logging
 import time
+from collections import deque
 from collections.abc import AsyncGenerator, Callable
+from itertools import islice
 from pathlib import Path
 
 import msgspec
 from aiomqtt import MqttError, Will
+from msgspec.structs import asdict
 
 from triblue.backoff import BackOff
+from triblue.daemon.playback import PlayedSources
 from triblue.mqtt.endpoint import endpoint
 from triblue.mqtt.measurement_queue import MeasurementQueue
 from triblue.mqtt.presence import Presence
@@ -22,6 +27,7 @@ from triblue.mqtt.session import Outgoing, Received, Session, connect
 from triblue.mqtt.topics import COMMAND, ONLINE, full_topic, split_below_station
 from triblue.payloads.events import EventRecord
 from triblue.payloads.message import Delivery, Message
+from triblue.payloads.playback import Playback
 from triblue.settings import Settings
 from triblue.storage.outbox import Outbox
 from triblue.storage.outbox_database import Record
@@ -29,18 +35,26 @@ from triblue_drivers.errors import InputError
 
 _POLL_S = 0.01
 _MAX_RECORDED_WAITING = 200
+_PLAYED_BATCH_RECORDS = 100
 
 log = logging.getLogger(__name__)
 
 
 class Publisher:
     def __init__(
-        self, settings: Settings, client_id: str, outbox: Outbox, on_command: Callable[[Received], None]
+        self,
+        settings: Settings,
+        client_id: str,
+        outbox: Outbox,
+        on_command: Callable[[Received], None],
+        played: PlayedSources | None = None,
     ) -> None:
         self._mqtt = settings.mqtt
         self._root = full_topic(settings.mqtt.prefix, settings.station, "")
         self.client_id = client_id
-        self._taps: dict[type, asyncio.Queue[Received]] = {}
+        self.played = played or PlayedSources(settings)
+        self._played_records: deque[Outgoing] = deque()
+        self._taps: dict[tuple[type, bool], asyncio.Queue[Received]] = {}
         self._history_taps: list[asyncio.Queue[Received]] = []
         self.presence = Presence(settings.station)
         self._outbox = outbox
@@ -69,16 +83,24 @@ class Publisher:
                 self._queue.put_recorded(Outgoing(topic, payload))
             self._queued.set()
             return
-        if tap := self._taps.get(type(message.payload)):
+        owner, kind, _ = split_below_station(message.topic)
+        is_played = owner in self.played
+        if is_played and kind == "status":
+            playback = Playback(self.played.playback_id)
+            payload = self._encode(asdict(message.payload) | asdict(playback))
+        if tap := self._taps.get((type(message.payload), is_played)):
             tap.put_nowait(Received(topic, payload, False))
         retained = message.delivery is not Delivery.RECORD
-        if message.delivery is not Delivery.STATE:
+        if message.delivery is not Delivery.STATE and is_played:
+            self._played_records.append(Outgoing(topic, payload, retained))
+            self._outbox.changed.set()
+        elif message.delivery is not Delivery.STATE:
             record = _record(topic, payload, retained, message)
             self._outbox.add(record)
             for tap in self._history_taps if record.is_history else ():
                 tap.put_nowait(Received(topic, payload, False))
         if retained:
-            if split_below_station(message.topic)[1] == "alarm":
+            if kind == "alarm":
                 self._alarm_topics.add(topic)
             self.retain(topic, payload)
 
@@ -88,9 +110,9 @@ class Publisher:
         self._stale.add(topic)
         (self._outbox.changed if topic in self._alarm_topics else self._state_changed).set()
 
-    def tap(self, payload_type: type) -> asyncio.Queue[Received]:
+    def tap(self, payload_type: type, *, played: bool = False) -> asyncio.Queue[Received]:
         """This station's records of a type, for a part of the daemon that must have them without a broker."""
-        return self._taps.setdefault(payload_type, asyncio.Queue())
+        return self._taps.setdefault((payload_type, played), asyncio.Queue())
 
     async def history(self) -> AsyncGenerator[Received, None]:
         """This station's transitions and tracks without a broker: the latest stored, then each new one."""
@@ -112,10 +134,15 @@ class Publisher:
         await asyncio.sleep(0)
         await _wait_until(lambda: self._queue.recorded_sent >= wanted)
 
+    async def status_delivered(self, owner: str) -> None:
+        await _wait_until(lambda: f"{self._root}{owner}/status" not in self._stale)
+
     async def drain(self) -> None:
         """Returns when the broker has everything, or is not there to take it."""
         await _wait_until(
-            lambda: self._fault is not None or (self._queue.empty and self._outbox.empty and not self._stale)
+            lambda: (
+                self._fault is not None or (self._queue.empty and self._has_no_records and not self._stale)
+            )
         )
 
     async def say_offline(self) -> None:
@@ -149,9 +176,15 @@ class Publisher:
                 self._queue.lost()
             await back_off.pause()
 
+    @property
+    def _has_no_records(self) -> bool:
+        return self._outbox.empty and not self._played_records
+
     async def _serve(self, session: Session, back_off: BackOff) -> None:
         self._stale = set(self._state)
         back_off.reset()
+        # A subscriber learns from the status whether what follows is from a played file.
+        await self._refresh(session, {topic for topic in self._stale if topic.endswith("/status")})
         jobs = self._send_state, self._send_measurements, self._send_records, self._receive
         lanes = [asyncio.create_task(job(session)) for job in jobs]
         try:
@@ -185,8 +218,13 @@ class Publisher:
                 await session.deliver(messages)
                 await self._outbox.confirm()
                 self._note_delivered([message for message in messages if message.retain])
+            while messages := list(islice(self._played_records, _PLAYED_BATCH_RECORDS)):
+                await session.deliver(messages)
+                for _ in messages:
+                    self._played_records.popleft()
+                self._note_delivered([message for message in messages if message.retain])
             # An alarm's present state must not overtake the transitions that led to it.
-            if self._outbox.empty:
+            if self._has_no_records:
                 await self._refresh(session, self._stale & self._alarm_topics)
             await self._outbox.changed.wait()
 

@@ -64,6 +64,7 @@ class Receiver:
         """Returns if the source turns out to be of another kind."""
         settings, services = self._settings, self._services
         if kind == "file":
+            services.publisher.played.add(settings.name)
             pipeline, stored = Pipeline(settings), StoredState()
         else:
             pipeline, stored = await restore(settings, services, folder=kind == "folder")
@@ -71,6 +72,7 @@ class Receiver:
         await monitor.tracks.restore()
         store = ReceiverStore(monitor, stored, await asyncio.to_thread(daily_rinex, settings, services, kind))
         self._running = monitor, store
+        monitor.publish_status()  # first, since it tells subscribers whether the rest is from a played file
         unread = await self._read_navigation(monitor, settings.nav)
         read: Callable[[], Awaitable[None]]
         if kind == "folder":
@@ -78,7 +80,7 @@ class Receiver:
         elif kind == "file":
             read = partial(self._play_once, monitor)
         else:
-            read = partial(self._keep_connected, PortSource(monitor, store.archive))
+            read = partial(self._keep_connected, PortSource(monitor, store.archive.add))
         await first_to_end(
             supervised(f"{settings.name}: the reader", read),
             supervised(f"{settings.name}: the alarm timer", monitor.keep_ticking),
@@ -119,6 +121,7 @@ class Receiver:
         await first_to_end(port.run(), until_no_port())
 
     async def _play_once(self, monitor: Monitor) -> None:
+        await self._services.publisher.status_delivered(self._settings.name)
         try:
             await play(monitor)
         except Exception:

@@ -11,15 +11,15 @@ import msgspec
 
 from triblue.atomic_files import write_atomically
 from triblue.cggtts.schedule import TRACK_S, running_or_next
+from triblue.daemon.archive_queue import ArchiveQueue
 from triblue.daemon.monitor import Monitor, SourceKind, alarms_key
 from triblue.daemon.services import Services
 from triblue.pipeline import Pipeline
 from triblue.settings import ReceiverSettings
-from triblue.storage.archive import Archive
 from triblue.storage.daily_rinex import DailyRinex
 from triblue.storage.disk import Disk
 from triblue.storage.state_file import StateFile
-from triblue.storage.state_folder import played_folder, receiver_folder, receiver_state_path, results_folder
+from triblue.storage.state_folder import played_folder, receiver_state_path, results_folder
 
 _WRITE_EVERY_S = 1.0  # this much of the archive and the RINEX is lost to a kill
 _FIRST_SAVE_S = 10.0
@@ -27,7 +27,6 @@ _SAVE_EVERY_S = 120.0  # spares an SD card; this much learning is lost to a kill
 _SAVE_RETRY_S = 5.0
 # A track's first point stands after this many of its seconds, and its last this many before its end.
 _FIRST_POINT_S, _LAST_POINT_S = 11.0, 4.0
-_MAX_UNWRITTEN_BYTES = 8_000_000
 _DAMAGE = (ValueError, TypeError, KeyError, IndexError)
 
 SourceState = TypeVar("SourceState", bound=msgspec.Struct)
@@ -87,13 +86,10 @@ class ReceiverStore:
         self._name = monitor.settings.name
         self._file = _state_file(self._name, services)
         self._intake = stored.intake
-        folder = receiver_folder(services.state_dir, self._name)
-        self._archive = Archive(folder / "raw", services.settings.archive)
+        self.archive = ArchiveQueue(monitor)
         self._rinex = rinex
         if rinex:
             monitor.pass_events_to(rinex.add)
-        self._unwritten = bytearray()
-        self._archive_is_behind = False
         self._save_due_s = time.monotonic() + _spread(_FIRST_SAVE_S)
         self._progress_at_save: tuple[int, int] | None = 0, 0  # None after a save that failed
         self._commands_seen = 0
@@ -111,19 +107,10 @@ class ReceiverStore:
         self._intake[key] = state
         return state
 
-    def archive(self, data: bytes) -> None:
-        if not self._services.settings.archive.enabled:
-            return
-        if len(self._unwritten) < _MAX_UNWRITTEN_BYTES:
-            self._unwritten += data
-        elif not self._archive_is_behind:
-            self._archive_is_behind = True
-            log.warning("%s: the disk is full or too slow: the raw archive has a gap", self._name)
-
     async def keep_writing(self) -> None:
         while True:
             await asyncio.sleep(_spread(_WRITE_EVERY_S))
-            await self._write_archive()
+            await self.archive.write()
             filed, passed_mark = await self._monitor.tracks.file(), self._passed_track_mark()
             # After a track was filed, a restart would otherwise make it again, from fewer epochs.
             # And what an operator has accepted as normal is part of the state.
@@ -136,7 +123,7 @@ class ReceiverStore:
 
     async def close(self) -> None:
         self._monitor.catch_up()
-        await self._write_archive()
+        await self.archive.write()
         await self._monitor.tracks.file()
         if self._has_news():
             await self.save()
@@ -190,18 +177,6 @@ class ReceiverStore:
     async def _write_rinex(self) -> None:
         if self._rinex:
             await self._services.disk.write(self._name, "the RINEX files", self._rinex.write)
-
-    async def _write_archive(self) -> None:
-        """What could not be written waits for the next try, which also ends the disk alarm."""
-        if not self._unwritten:
-            return
-        data, self._unwritten = bytes(self._unwritten), bytearray()
-        before_bytes = self._archive.written_bytes
-        if await self._services.disk.write(self._name, "the raw archive", lambda: self._archive.append(data)):
-            self._archive_is_behind = False
-        else:
-            self._unwritten[:0] = data[self._archive.written_bytes - before_bytes :]
-            del self._unwritten[_MAX_UNWRITTEN_BYTES:]
 
 
 def _state_file(name: str, services: Services) -> StateFile[StoredState]:

@@ -12,23 +12,25 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from triblue.daemon.playback import PlayedSources
 from triblue.daemon.preflight import check_navigation_for_mistakes, check_station
 from triblue.daemon.process.logs import limit_logs
 from triblue.daemon.process.memory import collect_little_and_often, keep_trimming_heap, share_one_heap
 from triblue.daemon.process.supervision import feed_watchdog, notify_systemd, supervised
 from triblue.daemon.publisher import Publisher
-from triblue.daemon.receiver import Receiver
+from triblue.daemon.receiver import Receiver, source_kind
 from triblue.daemon.services import Services
 from triblue.daemon.subscribers import subscribers
 from triblue.mqtt.embedded import EmbeddedBroker
 from triblue.mqtt.session import Received
 from triblue.mqtt.topics import parse_topic
-from triblue.settings import HttpSettings, Settings
+from triblue.settings import HttpSettings, ReceiverSettings, Settings
 from triblue.storage.disk import Disk
 from triblue.storage.outbox import Outbox
 from triblue.storage.state_folder import locked, state_folder
 
 _HUNG_SHARE_S = 10.0  # files that take longer to check do not hold up the start
+_SOURCE_KIND_S = 2.0
 # The subscribers get this long to bind their port and subscribe, before the first epoch.
 _HEAD_START_S = 0.2
 # Seconds after the signal by which each step of the stop must be over.
@@ -56,7 +58,7 @@ async def run_daemon(settings: Settings, *, simulated: bool = False, http_given:
         await asyncio.wait_for(asyncio.to_thread(check_navigation_for_mistakes, settings), _HUNG_SHARE_S)
     state_dir = state_folder(settings)
     with locked(state_dir):
-        station = _Station(settings, state_dir, simulated)
+        station = _Station(settings, state_dir, simulated, await _played_sources(settings))
         try:
             await station.run(stop, http_given or settings.http != HttpSettings())
         finally:
@@ -64,13 +66,27 @@ async def run_daemon(settings: Settings, *, simulated: bool = False, http_given:
             await station.close()
 
 
+async def _played_sources(settings: Settings) -> PlayedSources:
+    """A source on a share that hangs counts as live, until its receiver finds out."""
+    played = PlayedSources(settings)
+
+    async def look_at(receiver: ReceiverSettings) -> None:
+        if await asyncio.to_thread(source_kind, receiver.source) == "file":
+            played.add(receiver.name)
+
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(asyncio.gather(*map(look_at, settings.receivers)), _SOURCE_KIND_S)
+    return played
+
+
 class _Station:
-    def __init__(self, settings: Settings, state_dir: Path, simulated: bool) -> None:
+    def __init__(self, settings: Settings, state_dir: Path, simulated: bool, played: PlayedSources) -> None:
         disk = Disk()
-        outbox = Outbox(state_dir / "outbox.sqlite", disk)
+        # With only played files, the records that wait are left for the daemon that made them.
+        outbox = Outbox(state_dir / "outbox.sqlite" if played.has_live else None, disk)
         # The same id at every connect makes the broker drop our half-dead connection, and its will, first.
         identity = f"{socket.gethostname()} {state_dir} {settings.station}".encode(errors="replace")
-        publisher = Publisher(settings, f"triblue-{zlib.crc32(identity):08x}", outbox, self._command)
+        publisher = Publisher(settings, f"triblue-{zlib.crc32(identity):08x}", outbox, self._command, played)
         self._services = Services(settings, state_dir, disk, outbox, publisher, simulated, asyncio.Lock())
         self._receivers = {each.name: Receiver(each, self._services) for each in settings.receivers}
         self._broker = EmbeddedBroker(settings.mqtt.port) if settings.mqtt.broker is None else None

@@ -2,9 +2,13 @@
 
 import contextlib
 import logging
-from collections.abc import Coroutine
+import tempfile
+from collections.abc import Awaitable, Callable, Coroutine
 from functools import partial
+from pathlib import Path
 from typing import Any
+
+from msgspec.structs import replace
 
 from triblue.config.checks import dashboard_off
 from triblue.daemon.process.supervision import supervised
@@ -12,6 +16,8 @@ from triblue.daemon.services import Services
 from triblue.payloads.events import Alarm
 from triblue.payloads.tracks import Track
 from triblue_drivers.errors import InputError
+
+_Job = Callable[[Path], Awaitable[None]]  # given the folder for its state
 
 log = logging.getLogger(__name__)
 
@@ -27,18 +33,34 @@ def subscribers(services: Services, *, dashboard_required: bool) -> list[Corouti
             publisher.retain(topic, payload)
     if not dashboard_off(settings):
         jobs.append(_dashboard(services, required=dashboard_required))
-    if settings.links:
-        from triblue.common_view.live.service import run_links
+    played = publisher.played
+    for is_played, is_wanted in (False, played.has_live), (True, played.has_played):
+        parts: dict[str, _Job] = {}
+        if links := played.links(played=is_played):
+            from triblue.common_view.live.service import run_links
 
-        session_id = f"{publisher.client_id}-links"
-        job = partial(run_links, settings, state_dir, publisher.publish, publisher.tap(Track), session_id)
-        jobs.append(supervised("links", job))
-    if settings.notify.urls or settings.notify.urls_file:
-        from triblue.alarms.notification import run_notifier
+            # A played link has no session, since it would take the tracks that wait for the live one.
+            parts["links"] = partial(
+                run_links,
+                replace(settings, links=links),
+                publish=publisher.publish,
+                own_tracks=publisher.tap(Track, played=is_played),
+                session_id="" if is_played else f"{publisher.client_id}-links",
+            )
+        if is_wanted and (settings.notify.urls or settings.notify.urls_file):
+            from triblue.alarms.notification import run_notifier
 
-        job = partial(run_notifier, settings, state_dir, publisher.tap(Alarm), services.disk)
-        jobs.append(supervised("notifications", job))
+            alarms = publisher.tap(Alarm, played=is_played)
+            parts["notifications"] = partial(run_notifier, settings, alarms=alarms, disk=services.disk)
+        for name, job in parts.items():
+            start = partial(_without_stored_state, job) if is_played else partial(job, state_dir)
+            jobs.append(supervised(name, start))
     return jobs
+
+
+async def _without_stored_state(job: _Job) -> None:
+    with tempfile.TemporaryDirectory(prefix="triblue-played-") as folder:
+        await job(Path(folder))
 
 
 async def _dashboard(services: Services, *, required: bool) -> None:

@@ -3,6 +3,7 @@
 import sqlite3
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import msgspec
@@ -40,8 +41,16 @@ def _download(text: str) -> web.Response:
     return web.Response(text=text, content_type="text/csv", headers={"Content-Disposition": "attachment"})
 
 
+async def _read(history: History, query: Callable[[Database], _Result]) -> _Result:
+    try:
+        return await history.read(query)
+    except sqlite3.Error as error:
+        raise web.HTTPServiceUnavailable(text=f"The history cannot be read: {error}") from None
+
+
 class Api:
-    def __init__(self, network: Network, history: History, mqtt: MqttSettings) -> None:
+    def __init__(self, network: Network, history: History, played: History, mqtt: MqttSettings) -> None:
+        self._played = played
         self._network, self._history, self._mqtt = network, history, mqtt
 
     def routes(self) -> list[web.RouteDef]:
@@ -84,6 +93,8 @@ class Api:
             "age_s": source.age_s(now_s),
             "data_time_s": source.data_time_s,
             "only_tracks": source.only_tracks,
+            "played": bool(source.playback_id),
+            "track_clocks": source.current_track_clocks(),
             "raised_s": source.raised_s,
             "topics": {topic: msgspec.Raw(each.payload) for topic, each in source.current(*heads).items()},
         }
@@ -103,23 +114,21 @@ class Api:
                 raise web.HTTPBadRequest(text=str(error)) from None
             if query is not queries.events and not window.columns:
                 raise web.HTTPBadRequest(text="This topic has no history.")
-            if window.end_s is None and (source := self._network.sources.get(window.source)):
+            source = self._network.sources.get(window.source)
+            if window.end_s is None and source:
                 window.end_s = source.data_time_s
-            return respond(await self._read(lambda database: query(database, window)))
+            history = self._played if source and source.playback_id else self._history
+            return respond(await _read(history, lambda database: query(database, window)))
 
         return handle
 
     async def _alarms(self, _: web.Request) -> web.Response:
-        return _json(await self._read(queries.alarms))
+        played = await _read(self._played, queries.transitions)
+        return _json(await _read(self._history, partial(queries.alarms, played=played)))
 
     async def _alarms_csv(self, _: web.Request) -> web.Response:
-        return _download(await self._read(queries.alarms_csv))
-
-    async def _read(self, query: Callable[[Database], _Result]) -> _Result:
-        try:
-            return await self._history.read(query)
-        except sqlite3.Error as error:
-            raise web.HTTPServiceUnavailable(text=f"The history cannot be read: {error}") from None
+        played = await _read(self._played, partial(queries.transitions, limit=queries.MAX_CSV_ALARMS))
+        return _download(await _read(self._history, partial(queries.alarms_csv, played=played)))
 
     async def _command(self, request: web.Request) -> web.Response:
         # A form on another site cannot send this type without asking first.

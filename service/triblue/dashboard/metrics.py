@@ -29,9 +29,10 @@ GAUGES = {
     "alarm_active": "1 while the alarm is raised, also when acknowledged or shelved.",
     "alarm_state": "0 normal, 1 active, 2 acknowledged, 3 shelved, 4 unknown.",
     "simulated": "1 for a simulated receiver.",
-    "lab_clock": "1 if the clock offset is that of the lab's clock.",
+    "lab_clock": "1 if all times of the receiver are known to be the lab's clock.",
     "satellites": "Satellites tracked.",
     "clock_offset_seconds": "Receiver clock minus system time.",
+    "clock_lab_clock": "1 if that system's clock offset is known to be that of the lab's clock.",
     "clock_sigma_seconds": "Standard uncertainty of the clock offset from code noise.",
     "clock_phase_offset_seconds": "Receiver clock minus system time, carried by the carrier phase.",
     "clock_phase_sigma_seconds": "Standard uncertainty of that offset's level.",
@@ -42,6 +43,7 @@ GAUGES = {
     "multipath_rms_seconds": "Rolling RMS of the 60 s average of code minus carrier.",
     "noise_and_multipath_rms_seconds": "Rolling RMS of code minus carrier.",
     "link_difference_seconds": "Common-view difference, A minus B.",
+    "link_lab_clock": "1 if that difference is known to be that of the two labs' clocks.",
     "link_frequency_offset_ratio": "Fractional frequency of A against B, from the carrier phase.",
 }
 COUNTERS = {
@@ -101,13 +103,18 @@ class _Metrics(Collector):
             self._add_measurements(source, labels)
 
     def _add_measurements(self, source: Source, station_labels: dict[str, str]) -> None:
+        for system, clock in source.current_track_clocks().items():
+            self._add_ns("clock_offset_seconds", clock.time_ns, system=system, **station_labels)
+            self._add("clock_lab_clock", clock.lab_clock, system=system, **station_labels)
+        difference = "track" if source.only_tracks else "epoch"
         # Labels come from the topic, which is unique, and not from the payload.
-        for topic, latest in source.current("clock", "multipath", "epoch", "pps", "site").items():
+        for topic, latest in source.current("clock", "multipath", difference, "pps", "site").items():
             head, *details = topic.split("/")
             labels = station_labels | dict(zip(("system", "signal"), details, strict=False))
             message = latest.decoded()
             if head == "clock":
                 self._add_ns("clock_offset_seconds", message.time_ns, **labels)
+                self._add("clock_lab_clock", message.lab_clock, **labels)
                 self._add_ns("clock_sigma_seconds", message.time_sigma_ns, **labels)
                 self._add_ns("clock_phase_offset_seconds", message.time_phase_ns, **labels)
                 self._add_ns("clock_phase_sigma_seconds", message.time_phase_sigma_ns, **labels)
@@ -123,6 +130,9 @@ class _Metrics(Collector):
                 for estimate in ("average", "iono_free", "blue", "phase"):
                     value_ns = getattr(message, f"{estimate}_ns")
                     self._add_ns("link_difference_seconds", value_ns, estimate=estimate, **labels)
+                    if value_ns is not None:
+                        flag = getattr(message, f"{estimate}_lab_clock")
+                        self._add("link_lab_clock", flag, estimate=estimate, **labels)
                 self._add("link_frequency_offset_ratio", message.frequency_offset, **labels)
 
     def _add_ns(self, name: str, value_ns: float | None, /, **labels: str) -> None:

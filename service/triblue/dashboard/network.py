@@ -6,17 +6,20 @@ and ignored. Measurements are thinned to one a second before they are decoded. N
 
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import msgspec
 
 from triblue.dashboard.source import Latest, Source
 from triblue.dashboard.times import data_time_s, unix_s
+from triblue.dashboard.track_clock import track_clock
 from triblue.mqtt.schema import Address, locate
 from triblue.mqtt.topics import parse_topic
 from triblue.payloads.events import Alarm, AlarmCommand, EventRecord
+from triblue.payloads.playback import Playback
 from triblue.payloads.status import Status
 from triblue.payloads.tracks import Track
+from triblue_drivers.signals import SYSTEMS
 
 MAX_SOURCES = 512
 MAX_TOPICS_PER_SOURCE = 128
@@ -31,14 +34,24 @@ _MALFORMED = (msgspec.MsgspecError, ValueError, OverflowError, RecursionError)
 Listener = Callable[[Address, Any, float], None]  # given the decoded payload and its time
 
 
+class PlayedHistory(Protocol):
+    """Takes the messages of played files, which the listener never gets."""
+
+    def add(self, address: Address, message: Any, time_s: float) -> None: ...
+
+    def forget(self, source: str) -> None: ...
+
+
 class Network:
-    def __init__(self, prefix: str, listener: Listener | None = None) -> None:
+    def __init__(
+        self, prefix: str, listener: Listener | None = None, played: PlayedHistory | None = None
+    ) -> None:
         self.sources: dict[str, Source] = {}
         self.online: dict[str, bool] = {}  # by station
         self.connected = False
         self.received = self.malformed = self.over_limit = 0
         self._prefix = prefix
-        self._listener = listener
+        self._listener, self._played = listener, played
         self._held_bytes = 0
 
     def set_connected(self, connected: bool) -> None:
@@ -80,6 +93,10 @@ class Network:
         elif payload not in (b"online", b"offline"):
             self.malformed += 1
         elif station in self.online or len(self.online) < MAX_SOURCES:
+            if payload == b"online" and self.online.get(station) is False:
+                # It may be another daemon. One that plays a file says so again, before anything else.
+                for source in self.sources.values():
+                    source.is_playing &= source.station != station
             self.online[station] = payload == b"online"
         else:
             self.over_limit += 1
@@ -115,8 +132,17 @@ class Network:
         ):
             self.over_limit += 1
             return
-        if self._listener:
-            self._listener(address, message, time_s)
+        if address.topic == "status":
+            self._take_playback(source, address, msgspec.json.decode(payload, type=Playback).playback_id)
+        # Retained messages come in any order, so an alarm waits for the status to say whether it is played.
+        if not (retained and isinstance(message, Alarm) and "status" not in source.latest):
+            self._record(source, address, message, time_s)
+        if (
+            isinstance(message, Track)
+            and message.system in tuple(SYSTEMS)
+            and (clock := track_clock(message, time_s))
+        ):
+            source.note_track_clock(message.system, clock)
         source.heard_s = now_s
         if address.topic.startswith("track"):
             source.note_track(time_s, now_s)
@@ -133,6 +159,23 @@ class Network:
             source.note_measurement(time_s, now_s)
         elif isinstance(message, Status):
             source.interval_s = message.interval_s or 0.0
+
+    def _take_playback(self, source: Source, status: Address, playback_id: int) -> None:
+        if playback_id != source.playback_id:
+            self._held_bytes -= source.forget_measurements()
+            if self._played:
+                self._played.forget(source.id)
+        source.playback_id, source.is_playing = playback_id, bool(playback_id)
+        if "status" not in source.latest:
+            for topic, alarm in source.current("alarm").items():
+                address = status._replace(topic=topic, type=alarm.type)
+                self._record(source, address, alarm.decoded(), alarm.time_s)
+
+    def _record(self, source: Source, address: Address, message: Any, time_s: float) -> None:
+        if not source.is_playing and self._listener:
+            self._listener(address, message, time_s)
+        elif source.is_playing and self._played:
+            self._played.add(address, message, time_s)
 
     def _admit(self, source_id: str, now_s: float) -> Source | None:
         if len(self.sources) >= MAX_SOURCES:

@@ -25,6 +25,7 @@ from triblue_drivers.errors import InputError
 HISTORY_FILE = "history.sqlite"
 _STATIC = Path(__file__).with_name("static")
 _MAX_REQUEST_BYTES = 4096
+_MAX_PLAYED_BYTES = 32_000_000  # the history of played files is kept only in memory
 # Plotly writes its own style rules, so styles may be inline. Scripts may not.
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline';"
@@ -58,9 +59,10 @@ async def serve(
     access = Access(http)
     endpoint(mqtt)
     history = History(state_dir / HISTORY_FILE, http.history_max_mb * 1e6)
-    network = Network(mqtt.prefix, history.add)
+    played = History(None, _MAX_PLAYED_BYTES)
+    network = Network(mqtt.prefix, history.add, played)
     runner = web.AppRunner(
-        _application(access, network, history, mqtt),
+        _application(access, network, history, played, mqtt),
         access_log=None,
         logger=_request_log,
         shutdown_timeout=0.5,
@@ -71,12 +73,14 @@ async def serve(
         log.info("dashboard at %s", access.url)
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(history.keep_writing())
+            tasks.create_task(played.keep_writing())
             tasks.create_task(follow(mqtt, network))
             if own_records:
                 tasks.create_task(follow_own_records(own_records, mqtt.prefix, history.add))
     finally:
         await runner.cleanup()
         await history.close()
+        await played.close()
 
 
 async def _listen(runner: web.AppRunner, access: Access) -> None:
@@ -91,7 +95,9 @@ async def _listen(runner: web.AppRunner, access: Access) -> None:
         ) from None
 
 
-def _application(access: Access, network: Network, history: History, mqtt: MqttSettings) -> web.Application:
+def _application(
+    access: Access, network: Network, history: History, played: History, mqtt: MqttSettings
+) -> web.Application:
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         if refusal := access.refusal(request.headers, needs_password=request.path != "/healthz"):
@@ -124,7 +130,7 @@ def _application(access: Access, network: Network, history: History, mqtt: MqttS
             web.static("/static", _STATIC),
             web.get("/healthz", health),
             web.get("/metrics", metrics),
-            *Api(network, history, mqtt).routes(),
+            *Api(network, history, played, mqtt).routes(),
         ]
     )
     return application

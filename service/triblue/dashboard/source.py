@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from triblue.dashboard.track_clock import TrackClock
 from triblue.mqtt.schema import TopicType
 
 MIN_STALE_S = 10.0
@@ -36,6 +37,9 @@ class Source:
     data_time_s: float | None = None
     only_tracks: bool = False  # as from a receiver that uploads CGGTTS
     raised_s: dict[str, float] = field(default_factory=dict)  # the data's time when each alarm was raised
+    track_clocks: dict[str, TrackClock] = field(default_factory=dict)  # the newest, by system
+    playback_id: int = 0  # as the latest status tells: not 0 for a played file
+    is_playing: bool = False  # what arrives is from that file
     _data_arrived_s: float | None = None
     _gaps_s: tuple[float, ...] = ()  # the last two, by arrival or by the data's time
 
@@ -62,6 +66,27 @@ class Source:
         if self.only_tracks or self.data_time_s is None:
             self.note_measurement(time_s, now_s)
             self.only_tracks = True
+
+    def note_track_clock(self, system: str, clock: TrackClock) -> None:
+        """Uploads come in any order, so the last to arrive may not be the newest."""
+        if clock.time_s >= self.track_clocks.get(system, clock).time_s:
+            self.track_clocks[system] = clock
+
+    def current_track_clocks(self) -> dict[str, TrackClock]:
+        """Of a receiver that gives only tracks, less the systems that the others left behind."""
+        if not (self.only_tracks and self.track_clocks):
+            return {}
+        oldest_s = (
+            max(each.time_s for each in self.track_clocks.values()) - MISSED_MESSAGES * _TRACK_SPACING_S
+        )
+        return {system: clock for system, clock in self.track_clocks.items() if clock.time_s >= oldest_s}
+
+    def forget_measurements(self) -> int:
+        """When a played file takes the name, or gives it back. Returns the bytes that this frees."""
+        topics = [topic for topic, latest in self.latest.items() if latest.type.period_s is not None]
+        self.data_time_s, self._data_arrived_s, self._gaps_s, self.only_tracks = None, None, (), False
+        self.track_clocks.clear()
+        return sum(len(self.latest.pop(topic).payload) for topic in topics)
 
     def note_raised(self, kind: str, time_s: float) -> None:
         # An alarm is also active again when its shelve ends, but it began before.

@@ -43,7 +43,8 @@ def _times(source: Source) -> list[str]:
             lines.append(f"{clock.system} {_ns(clock.time_phase_ns, clock.time_phase_sigma_ns)}")
         elif clock.satellites:
             lines.append(f"{clock.system} {_ns(clock.time_ns, clock.time_sigma_ns)}")
-    for link in source.decoded("track" if source.only_tracks else "epoch"):
+    lines += [f"{system} {_ns(each.time_ns)}" for system, each in source.current_track_clocks().items()]
+    for link in source.decoded(_difference(source)):
         if link.phase_ns is not None:
             lines.append(f"{link.system} {_ns(link.phase_ns, link.phase_sigma_ns)}")
         else:
@@ -66,7 +67,15 @@ def _notes(source: Source) -> list[Text]:
     ]
     for status in source.decoded("status"):
         notes += [_plain(f"{source.id}: {text}", "dim") for text in (status.reason, status.caveats) if text]
+        # The status speaks for all systems. A time is named only where it has a caveat of its own.
+        for value in source.decoded(_difference(source) if source.is_link else "clock"):
+            if value.caveats and value.caveats != status.caveats:
+                notes.append(_plain(f"{source.id}: {value.system}: {value.caveats}", "dim"))
     return notes
+
+
+def _difference(source: Source) -> str:
+    return "track" if source.only_tracks else "epoch"
 
 
 def render(network: Network, broker: str, now_s: float) -> RenderableType:

@@ -31,6 +31,12 @@ _SYSTEMS = {
     "C": ("BeiDou", "2I 6I 7I"),
 }
 _EXPIRE_S = 300
+# An entity's attributes say whether its time is the lab's clock, and why not.
+_VERDICT = {
+    "json_attributes_template": (
+        "{{ {'lab_clock': value_json.lab_clock, 'caveats': value_json.caveats} | tojson }}"
+    )
+}
 
 _Entity = tuple[str, str, dict[str, Any]]  # component, topic below the receiver, configuration
 
@@ -54,6 +60,8 @@ def discovery(settings: Settings) -> list[tuple[str, bytes]]:
                 "device": device,
                 "origin": {"name": "triblue"},
             }
+            if "json_attributes_template" in entity:
+                entity["json_attributes_topic"] = entity["state_topic"]
             messages.append(
                 (f"{_DISCOVERY_PREFIX}/{component}/{node}/{name}/config", msgspec.json.encode(entity))
             )
@@ -64,7 +72,7 @@ def _entities(expire_s: int) -> Iterator[_Entity]:
     def sensor(name: str, topic: str, field: str, **more: object) -> _Entity:
         return "sensor", topic, {"name": name, "value_template": f"{{{{ value_json.{field} }}}}", **more}
 
-    def nanoseconds(name: str, topic: str, field: str, enabled: bool) -> _Entity:
+    def nanoseconds(name: str, topic: str, field: str, enabled: bool, **more: object) -> _Entity:
         return sensor(
             name,
             topic,
@@ -74,13 +82,22 @@ def _entities(expire_s: int) -> Iterator[_Entity]:
             suggested_display_precision=2,
             expire_after=expire_s,
             enabled_by_default=enabled,
+            **more,
         )
 
+    def lab_clock(name: str, topic: str, **more: object) -> _Entity:
+        template = "{{ 'ON' if value_json.lab_clock else 'OFF' }}"
+        return "binary_sensor", topic, {"name": name, "value_template": template, **_VERDICT, **more}
+
+    yield lab_clock("Lab clock", "status")
     yield sensor("State", "status", "state")
     yield sensor("Satellites", "status", "satellites", state_class="measurement")
     for system, (title, signals) in _SYSTEMS.items():
         # Off at first: a value for each epoch fills Home Assistant's recorder.
-        yield nanoseconds(f"Clock minus {title} time", f"clock/{system}", "time_ns", False)
+        yield nanoseconds(f"Clock minus {title} time", f"clock/{system}", "time_ns", False, **_VERDICT)
+        yield lab_clock(
+            f"Lab clock by {title}", f"clock/{system}", expire_after=expire_s, enabled_by_default=False
+        )
         for signal in signals.split():
             topic = f"multipath/{system}/{signal}"
             yield nanoseconds(

@@ -10,10 +10,13 @@ const template = {
     yaxis: axis,
   },
 };
+// The buttons are listed, since Plotly's own choice includes one that sends the data to its cloud.
+const buttons = [["toImage"], ["zoom2d", "pan2d"], ["zoomIn2d", "zoomOut2d", "autoScale2d", "resetScale2d"]];
+const config = { responsive: true, displaylogo: false, modeBarButtons: buttons };
 for (const figure of document.querySelectorAll("figure")) {
   const { data, layout = {} } = JSON.parse(figure.firstElementChild.textContent);
   const plot = figure.lastElementChild;
   plot.style.height = `${layout.height ?? 420}px`;
   delete layout.height;
-  setTimeout(() => Plotly.newPlot(plot, data, { template, ...layout }, { responsive: true, displaylogo: false }));
+  setTimeout(() => Plotly.newPlot(plot, data, { template, ...layout }, config));
 }

@@ -1,51 +1,113 @@
 """The receiver's exact bytes, in plain files whose names sort in the order of arrival.
 
-A counter's readings stand between the receiver's frames, as NMEA sentences.
-A name starts with a serial number, so that a step of the host clock cannot disturb the order.
+The set-up and a counter's readings stand between the receiver's frames, as NMEA sentences. Each file begins
+with the set-up, so that it can be read alone. A name starts with a serial number, so that a step of the host
+clock cannot disturb the order.
 """
 
-import re
 import time
+from collections import deque
 from pathlib import Path
+from typing import NamedTuple
 
 from triblue.settings import ArchiveSettings
-from triblue.storage.caps import check_space, prune
+from triblue.storage.archive_files import archive_files, end_unix_s, file_name
+from triblue.storage.caps import check_space, remove
+from triblue_drivers.gnsstime import DAY_S
 
 _FILE_S = 3600.0  # a new file each hour, so that old data goes in small steps
 _MAX_FILE_BYTES = 64_000_000
 _MIN_FILE_BYTES, _MIN_FILES = 1000, 10
-_NAME = re.compile(r"(\d{8})-\d{8}T\d{6}Z\.v1\.raw")
+_CHECK_AGE_EVERY_S = 600.0  # of the data's time
+
+
+class Frames(NamedTuple):
+    """Whole frames, and the sentences of the set-up that holds for them. A file is never cut inside."""
+
+    data: bytes
+    setup: bytes
 
 
 class Archive:
     """Blocking, for the disk thread. Touches only files that it named itself."""
 
     def __init__(self, folder: Path, settings: ArchiveSettings) -> None:
-        self._folder = folder
+        self._folder, self._settings = folder, settings
         self._max_bytes = int(settings.max_size_mb * 1e6)
-        self._max_age_s = settings.max_age_days * 86_400
         self._file_bytes = max(min(self._max_bytes // _MIN_FILES, _MAX_FILE_BYTES), _MIN_FILE_BYTES)
         self._current: Path | None = None
         self._room_bytes = 0
         self._opened_s = 0.0
-        self.written_bytes = 0  # tells how far a write got before it failed
+        self._setup = b""  # the latest in the current file
+        self._end_unix_s: dict[Path, float] = {}
+        self._age_checked_unix_s = 0.0
+        self.unfinished = b""  # what a failed write has left of its frames
 
-    def append(self, data: bytes) -> None:
-        """Raises OSError. There is no fsync: the kernel gathers the writes, which spares an SD card."""
+    def write(self, waiting: deque[Frames], data_unix_s: float | None = None) -> None:
+        """Takes from `waiting` what it writes. `data_unix_s` is the data's present time, if that is known.
+
+        Raises OSError. There is no fsync: the kernel gathers the writes, which spares an SD card.
+        """
         self._folder.mkdir(parents=True, exist_ok=True)
-        while data:
-            if self._current is None or not self._room_bytes or time.monotonic() - self._opened_s > _FILE_S:
-                self._current = self._next_file()
+        if data_unix_s is not None and abs(data_unix_s - self._age_checked_unix_s) > _CHECK_AGE_EVERY_S:
+            self._remove_old(data_unix_s)
+        self._finish()
+        while waiting:
+            data, setup = waiting[0]
+            if self._needs_new_file(len(data) + (len(setup) if setup != self._setup else 0)):
+                self._begin_file(len(setup) + len(data), data_unix_s)
+            self.unfinished = data if setup == self._setup else setup + data
+            self._setup = setup
+            waiting.popleft()
+            self._finish()
+
+    def _finish(self) -> None:
+        while self._current and self.unfinished:
             check_space(self._folder)
             with self._current.open("ab", buffering=0) as stream:
-                count = stream.write(data[: self._room_bytes])
-            data = data[count:]
+                count = stream.write(self.unfinished)
+            self.unfinished = self.unfinished[count:]
             self._room_bytes -= count
-            self.written_bytes += count
 
-    def _next_file(self) -> Path:
-        files = sorted(path for path in self._folder.iterdir() if _NAME.fullmatch(path.name))
-        number = int(files[-1].name[:8]) + 1 if files else 1
-        prune(files, self._max_bytes - self._file_bytes, self._max_age_s)  # leaves room for the new one
+    def _needs_new_file(self, size_bytes: int) -> bool:
+        if self._current is None or not self._current.exists():
+            return True
+        return size_bytes > self._room_bytes or time.monotonic() - self._opened_s > _FILE_S
+
+    def _begin_file(self, first_bytes: int, data_unix_s: float | None) -> None:
+        files = archive_files(self._folder)
+        name = file_name(files, time.time() if data_unix_s is None else data_unix_s)
+        sizes_bytes = [path.stat().st_size for path in files]
+        total_bytes = sum(sizes_bytes) + max(self._file_bytes, first_bytes)  # with room for the new one
+        for path, size_bytes in zip(files, sizes_bytes, strict=True):
+            if total_bytes <= self._max_bytes:
+                break
+            self._remove(path, f"the archive is at its max_size_mb of {self._settings.max_size_mb:g}")
+            total_bytes -= size_bytes
+        self._current, self._setup = self._folder / name, b""
         self._room_bytes, self._opened_s = self._file_bytes, time.monotonic()
-        return self._folder / f"{number:08d}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}.v1.raw"
+
+    def _remove_old(self, data_unix_s: float) -> None:
+        """From the oldest file on. It reads at most one file, and so may take several calls to finish."""
+        files, max_age_days = archive_files(self._folder), self._settings.max_age_days
+        has_read, first_kept = False, 0
+        for index, path in enumerate(files[:-1]):
+            if path not in self._end_unix_s:
+                if has_read:
+                    return
+                self._end_unix_s[path], has_read = end_unix_s(path, files[index + 1]), True
+            age_s = data_unix_s - self._end_unix_s[path]
+            if age_s > max_age_days * DAY_S:
+                # Earlier files that are dated in the future were wrongly dated, and go with this one.
+                for old in files[first_kept : index + 1]:
+                    self._remove(
+                        old, f"its data is older than the archive's max_age_days of {max_age_days:g}"
+                    )
+                first_kept = index + 1
+            elif age_s > -DAY_S:
+                break
+        self._age_checked_unix_s = data_unix_s
+
+    def _remove(self, path: Path, why: str) -> None:
+        remove(path, why)
+        self._end_unix_s.pop(path, None)

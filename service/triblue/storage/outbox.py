@@ -24,7 +24,8 @@ log = logging.getLogger(__name__)
 
 
 class Outbox:
-    def __init__(self, path: Path, disk: Disk) -> None:
+    def __init__(self, path: Path | None, disk: Disk) -> None:
+        """With no path, it lives in memory."""
         self._database = OutboxDatabase(path)
         self._disk = disk
         self._unstored: list[Record] = []

@@ -50,7 +50,7 @@ class Record(NamedTuple):
 
 
 class OutboxDatabase:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path | None) -> None:
         self._path = path
         self._connection: sqlite3.Connection | None = None
         self._delivered_id = 0
@@ -127,7 +127,8 @@ class OutboxDatabase:
             yield self._connection or self._connect()
         except sqlite3.Error as error:
             self.close()
-            set_aside_if_damaged(self._path, error)
+            if self._path:
+                set_aside_if_damaged(self._path, error)
             raise
 
     def _connect(self) -> sqlite3.Connection:

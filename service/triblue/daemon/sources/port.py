@@ -182,16 +182,18 @@ class PortSource:
             log.exception("%s: a fault in the decoder, which starts afresh", self._settings.name)
             self._decoder = self._new_decoder()
             self._monitor.counters.update(bad_frames=1)
-        self._archive_whole_frames(data or b"")
         for event in events:
             if self._counter and isinstance(event, TimePulse):
                 self._counter.announce(event.time, arrival_s)
-        self._monitor.handle(events)
+        try:
+            self._monitor.handle(events)
+        finally:
+            self._archive_whole_frames(data or b"")
 
     def _archive_whole_frames(self, data: bytes) -> None:
-        """With a counter, a frame that is still arriving is held back, so that no reading lands inside it."""
+        """A frame that is still arriving is held back, so that no sentence and no file's end lands in it."""
         data = self._unarchived + data
-        whole = len(data) - (self._decoder.pending_bytes if self._counter else 0)
+        whole = len(data) - self._decoder.pending_bytes
         self._archive(data[:whole])
         self._unarchived = data[whole:]
 

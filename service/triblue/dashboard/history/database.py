@@ -30,14 +30,15 @@ class Database:
     def __init__(self, path: Path | None, max_bytes: float) -> None:
         """With no path, the database lives in memory."""
         self._max_bytes = max_bytes
+        self.clock_lead_s = 0.0  # of the stored times of arrival, over the caller's clock
         self._sql = open_database(path, _TABLES, FORMAT_VERSION, readable=(1,))
 
     def insert(self, records: Iterable[Record]) -> None:
-        """A frame that is played again replaces the old one. An event that comes twice keeps its place."""
+        """A frame that comes again replaces the old one. An event that comes twice keeps its place."""
         self._sql.executemany(
             "INSERT INTO record VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (series, tier, time_s, id) DO UPDATE"
             " SET data = excluded.data, arrived_s = excluded.arrived_s WHERE id = ''",
-            records,
+            (record._replace(arrived_s=record.arrived_s + self.clock_lead_s) for record in records),
         )
 
     def keep_before_alarm(self, source: str, time_s: float) -> None:
@@ -51,12 +52,24 @@ class Database:
     def commit(self, now_s: float) -> None:
         """Drops what is too old or over the size cap, and makes the rest durable."""
         for keep, keep_s in enumerate(KEEP_S):
-            self._sql.execute("DELETE FROM record WHERE keep = ? AND arrived_s < ?", (keep, now_s - keep_s))
+            oldest_s = now_s + self.clock_lead_s - keep_s
+            self._sql.execute("DELETE FROM record WHERE keep = ? AND arrived_s < ?", (keep, oldest_s))
         while self.used_bytes() > self._max_bytes and self._shrink():
             pass
         self._sql.commit()
         if self._bytes("page_count") > self._max_bytes:
             self._sql.executescript("PRAGMA incremental_vacuum")
+
+    def last_arrival_s(self) -> float | None:
+        times_s = [
+            self._sql.execute("SELECT max(arrived_s) FROM record WHERE keep = ?", (keep,)).fetchone()[0]
+            for keep in range(len(KEEP_S))
+        ]
+        return max((time_s for time_s in times_s if time_s is not None), default=None)
+
+    def forget(self, source: str) -> None:
+        for series in self.series(source):
+            self._sql.execute("DELETE FROM record WHERE series = ?", (series,))
 
     def close(self) -> None:
         self._sql.close()

@@ -3,7 +3,7 @@
 import csv
 import io
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any
 
 import msgspec
@@ -20,9 +20,10 @@ MAX_STEPS = 1200  # in a plot
 _MAX_FRAMES = 4000
 _FRAMES_PER_TURN = 10
 _MAX_EVENTS = 500
-_MAX_ALARMS = 200
+MAX_ALARMS, MAX_CSV_ALARMS = 200, 10_000
 _NEWEST_MARGIN_S = 0.5
 
+Transition = tuple[str, EventRecord]  # with its source
 UnixTime = Annotated[float, Meta(ge=0, le=1e10)]
 
 
@@ -61,7 +62,7 @@ def rows(
     start_s, end_s = window.bounds_s(database)
     start_s = max(start_s, window.after_s)
     for series in database.series(f"{window.source}/{window.topic}"):
-        # A dict, since a recording that was played twice can have one time in two tiers.
+        # A dict, since an epoch that came twice can have one time in two tiers.
         frames = dict(database.between(series, tier, start_s, end_s, limit or _MAX_FRAMES))
         for number, (time_s, data) in enumerate(frames.items()):
             if number % _FRAMES_PER_TURN == 0:
@@ -96,20 +97,24 @@ def events(database: Database, window: Window) -> bytes:
     return msgspec.json.encode([msgspec.Raw(data) for _, data in found])
 
 
-def _transitions(database: Database, limit: int) -> Iterator[tuple[str, EventRecord]]:
-    for series, data in database.alarms(limit):
-        yield series.removesuffix("/event"), msgspec.json.decode(data, type=EventRecord)
+def transitions(database: Database, limit: int = MAX_ALARMS) -> list[Transition]:
+    """Newest first."""
+    return [
+        (series.removesuffix("/event"), msgspec.json.decode(data, type=EventRecord))
+        for series, data in database.alarms(limit)
+    ]
 
 
-def alarms(database: Database) -> bytes:
-    found = _transitions(database, _MAX_ALARMS)
+def alarms(database: Database, played: Sequence[Transition] = ()) -> bytes:
+    """JSON. Those of `played` files come first."""
+    found = [*played, *transitions(database)]
     return msgspec.json.encode(
         [{"source": source, "event": event, "at_s": data_time_s(event)} for source, event in found]
     )
 
 
-def alarms_csv(database: Database) -> str:
-    found = _transitions(database, 50 * _MAX_ALARMS)
+def alarms_csv(database: Database, played: Sequence[Transition] = ()) -> str:
+    found = [*played, *transitions(database, MAX_CSV_ALARMS)]
     table = ([event.time, source, event.alarm, event.state, event.message] for source, event in found)
     return _csv(["time", "source", "alarm", "state", "message"], table)
 

@@ -1,6 +1,5 @@
 """Turns messages into records that wait, in bounded memory, for the next write. No I/O."""
 
-import time
 from typing import Any, NamedTuple
 
 import msgspec
@@ -17,6 +16,7 @@ from triblue.dashboard.history.records import (
     Record,
     encode_frame,
 )
+from triblue.dashboard.history.steady_clock import steady_s
 from triblue.dashboard.times import data_time_s, unix_s
 from triblue.mqtt.schema import Address
 from triblue.payloads.events import Alarm, EventRecord
@@ -59,7 +59,7 @@ class Recorder:
         return batch
 
     def add(self, address: Address, message: Any, time_s: float, arrived_s: float | None = None) -> None:
-        arrived_s = time.time() if arrived_s is None else arrived_s
+        arrived_s = steady_s() if arrived_s is None else arrived_s
         if isinstance(message, Alarm):
             # A dashboard that starts late learns of a standing alarm only from its retained state.
             if message.state != "active":

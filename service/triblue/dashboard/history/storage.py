@@ -2,11 +2,12 @@
 
 A damaged or newer file is set aside. While the disk is full or failing the history lives in a small database
 in memory, and moves back when the disk takes it.
+
+Records age only while the history runs: its clock goes on from the last arrival, whatever the host's date.
 """
 
 import logging
 import sqlite3
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
@@ -16,6 +17,7 @@ import msgspec
 from triblue.dashboard.history.database import Database
 from triblue.dashboard.history.recorder import Batch
 from triblue.dashboard.history.records import Record
+from triblue.dashboard.history.steady_clock import steady_s
 from triblue.storage.sqlite_file import set_aside_if_damaged
 
 COMMIT_EVERY_S = 30.0
@@ -29,13 +31,15 @@ log = logging.getLogger(__name__)
 
 
 class Storage:
-    def __init__(self, path: Path, max_bytes: float, clock: Callable[[], float] = time.time) -> None:
+    def __init__(self, path: Path | None, max_bytes: float, clock: Callable[[], float] = steady_s) -> None:
+        """With no path, the history lives in memory."""
         self.problem: str | None = None  # why the history is not on disk
         self._path, self._max_bytes, self._clock = path, max_bytes, clock
         self._database = Database(None, min(max_bytes, MAX_MEMORY_BYTES))
         self._on_disk = False
         self._uncommitted: list[Record] = []
-        self._committed_s = self._tried_s = clock()
+        self._started_s = self._committed_s = self._tried_s = clock()
+        self._clock_lead_s: float | None = None
         self._move_to_disk()
 
     def write(self, batch: Batch) -> None:
@@ -79,7 +83,7 @@ class Storage:
         self._database = Database(None, min(self._max_bytes, MAX_MEMORY_BYTES))
         self._database.insert(self._uncommitted)
         self._on_disk, self._tried_s = False, self._clock()
-        if set_aside_if_damaged(self._path, fault):
+        if self._path and set_aside_if_damaged(self._path, fault):
             self._move_to_disk(may_set_aside=False)
         else:
             self._report(fault)
@@ -88,12 +92,15 @@ class Storage:
         self._tried_s, disk = self._clock(), None
         try:
             disk = Database(self._path, self._max_bytes)
+            if self._clock_lead_s is None:
+                self._clock_lead_s = (disk.last_arrival_s() or self._started_s) - self._started_s
+            disk.clock_lead_s = self._clock_lead_s
             disk.insert(self._database.records())
             disk.commit(self._clock())
         except _DISK_FAULTS as fault:
             if disk:
                 disk.close()
-            if may_set_aside and set_aside_if_damaged(self._path, fault):
+            if may_set_aside and self._path and set_aside_if_damaged(self._path, fault):
                 self._move_to_disk(may_set_aside=False)
             else:
                 self._report(fault)

@@ -20,7 +20,8 @@ _Result = TypeVar("_Result")
 
 
 class History:
-    def __init__(self, path: Path, max_bytes: float) -> None:
+    def __init__(self, path: Path | None, max_bytes: float) -> None:
+        """With no path, it lives in memory."""
         self.recorder = Recorder()
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="history")
         self._storage = self._thread.submit(Storage, path, max_bytes)
@@ -36,6 +37,10 @@ class History:
         self.recorder.add(address, message, time_s)
         if self.recorder.waiting_bytes > _WRITE_EARLY_BYTES:
             self._filled.set()
+
+    def forget(self, source: str) -> None:
+        """Drops all that has arrived from a source so far."""
+        self._thread.submit(self._write_and_read, self.recorder.take(), lambda each: each.forget(source))
 
     async def keep_writing(self) -> None:
         while True:

@@ -29,6 +29,7 @@ export function titleRow(source) {
     html("h1", {}, html("a", { href: linkTo(viewOf(source)) }, source.name)),
     html(`span.pill.${tone}`, {}, words),
     source.topics.status?.simulated && html("span.pill.muted", {}, "Simulated"),
+    source.played && html("span.pill.muted", {}, "Played file"),
     identity(source),
   );
 }
@@ -86,6 +87,18 @@ export function unitChoices() {
     ["ns", { unit: null }, unit() === "ns"],
     ["m", { unit: "m" }, unit() === "m"],
   ]);
+}
+
+/** Whether a value is the lab's clock. A link's message has a flag for each `estimate`. */
+export const isLabClock = (message, estimate) => Boolean(message[estimate ? `${estimate}_lab_clock` : "lab_clock"]);
+
+export const verdictWords = (message, estimate) => (isLabClock(message, estimate) ? "✓ lab's clock" : "not known to be the lab's clock");
+
+/** The verdict of the value above it. Its caveats are left out where the status's notes give the same. */
+export function verdict(source, message, estimate) {
+  const good = isLabClock(message, estimate);
+  const why = !good && message.caveats && message.caveats !== source.topics.status?.caveats ? `: ${message.caveats}` : "";
+  return html(`p.small.live.verdict.${good ? "good" : "warning"}`, {}, good ? "✓ Lab's clock" : sentence(verdictWords(message, estimate)) + why);
 }
 
 /** A time in large digits, which shrink to fit their card. */

@@ -3,7 +3,7 @@
 import { alarmRow, standing } from "../alarm_rows.js";
 import { fill, html } from "../dom.js";
 import { bySystem, duration, fixed, payloads, scientific, sentence, systemName } from "../format.js";
-import { choices, empty, figure, notes, reason, spanChoices, staleClass, table, titleRow } from "../parts.js";
+import { choices, empty, figure, notes, reason, spanChoices, staleClass, table, titleRow, verdict, isLabClock } from "../parts.js";
 import { Stability, breakMarks, isCombination, loadResiduals, residualLine, seriesName, takenOff } from "../plots/clocks.js";
 import { Plot, axis, line, seriesColour, timeAxis } from "../plots/plot.js";
 import { TRACK_SPAN_S, route, shownWindow } from "../route.js";
@@ -33,15 +33,23 @@ function stacked(lines, residuals) {
   };
 }
 
-function scatterTable(residuals) {
+/** Whether the latest value of a plotted series is known to be that of the labs' clocks. */
+function latestVerdict(now, key) {
+  const signal = now?.signals.find((each) => each.signal === key);
+  if (!signal && now?.[`${key}_ns`] == null) return "";
+  return (signal ? isLabClock(signal) : isLabClock(now, key)) ? "yes" : "no";
+}
+
+function scatterTable(residuals, now) {
   const all = [...residuals.byKey];
   const ordered = [...all.filter(([key]) => isCombination(key)).reverse(), ...all.filter(([key]) => !isCombination(key))];
   const rows = ordered.map(([key, { mean_ns, scatter_ns, sigma_ns, points }]) => [
     html("th", {}, seriesName(key)),
     [mean_ns, scatter_ns, sigma_ns].map((value) => html("td", {}, fixed(value, 3))),
     html("td", {}, String(points)),
+    html("td", {}, latestVerdict(now, key)),
   ]);
-  return rows.length > 0 && table("small", ["", "Mean", "Scatter", "Sigma", "Points"], rows);
+  return rows.length > 0 && table("small", ["", "Mean", "Scatter", "Sigma", "Points", "Lab clock"], rows);
 }
 
 function baseline({ baseline_m, short_baseline, baseline_source }) {
@@ -54,6 +62,7 @@ function latest(source, system) {
   const over = now.frequency_offset != null ? `, over ${duration(now.frequency_window_s)}` : "";
   return [
     figure("A − B from the phase", now.phase_ns, now.phase_sigma_ns, { decimals: 3, classes: "second" }),
+    now.phase_ns != null && verdict(source, now, "phase"),
     html("div.live", {}, html("p.muted", {}, `Frequency offset${over}`), html("p.figure.second", { style: "--characters:9" }, scientific(now.frequency_offset))),
     now.phase_continuous_s != null && html("p.muted.small", {}, `Unbroken for ${duration(now.phase_continuous_s)}`),
     baseline(source.topics.status ?? {}),
@@ -107,7 +116,7 @@ export class LinkView {
     await this.#drawCodes(residuals, shown, per, why);
     const note = residuals.drift_removed ? "at the latest point, less the drift" : "of the plotted points";
     const heading = html("div.row", {}, html("h2", {}, "Means and scatter, ns"), html("span.muted.small", {}, note));
-    fill(this.#scatter, heading, scatterTable(residuals) || empty(why));
+    fill(this.#scatter, heading, scatterTable(residuals, source.topics[shown.topic]) || empty(why));
     await this.#stability.draw(shown, residuals.byKey.size ? null : why);
   }
 

@@ -3,7 +3,7 @@
 import { alarmRow, standing } from "../alarm_rows.js";
 import { fill, html } from "../dom.js";
 import { bySystem, fixed, payloads, sentence, systemName } from "../format.js";
-import { clockName, empty, figure, notes, staleClass, titleRow, unitChoices } from "../parts.js";
+import { clockName, empty, figure, isLabClock, notes, staleClass, titleRow, unitChoices, verdict } from "../parts.js";
 import { frequencyWords, loadResiduals, takenOff } from "../plots/clocks.js";
 import { quantile, roundUp } from "../plots/statistics.js";
 import { trend } from "../plots/trend.js";
@@ -29,8 +29,9 @@ function trendWindow(source) {
   return source.only_tracks ? { ...shown, topic: "cggtts" } : system && { ...shown, topic: `clock/${system}` };
 }
 
-function others(list, pick) {
-  const each = (one) => html("span", {}, html("span.muted", {}, `${systemName(one.system)} `), `${fixed(pick(one))} ns`);
+function others(list, pick, estimate) {
+  const mark = (one) => (isLabClock(one, estimate) ? html("span.good", { title: "The lab's clock" }, " ✓") : html("span.warning", { title: one.caveats ?? "" }, " ?"));
+  const each = (one) => html("span", {}, html("span.muted", {}, `${systemName(one.system)} `), `${fixed(pick(one))} ns`, mark(one));
   return html("div.row.live", {}, list.filter((one) => pick(one) != null).map(each));
 }
 
@@ -64,6 +65,7 @@ function receiverBody(source, residuals, top_ns) {
   const bold = series("phase") ? "Bold: phase" : series("smooth") ? "Bold: carrier-smoothed" : "Code";
   return [
     figure(`${clockName(source)} − ${clock ? systemName(clock.system) : "system"} time`, value_ns, sigma_ns),
+    value_ns != null && verdict(source, clock),
     whyNone && html("p.muted", {}, sentence(whyNone)),
     frequency(clock),
     others(rest, (each) => each.time_phase_ns ?? each.time_ns),
@@ -72,11 +74,15 @@ function receiverBody(source, residuals, top_ns) {
   ];
 }
 
-function tracksBody(residuals) {
-  const [key, series] = [...(residuals?.byKey ?? [])].sort(([a], [b]) => bySystem(a, b))[0] ?? [];
+function tracksBody(source, residuals) {
+  // The newest track's verdict is of one signal, so that one is shown.
+  const [system, clock] = Object.entries(source.track_clocks).sort(([a], [b]) => bySystem(a, b))[0] ?? [];
+  const all = [...(residuals?.byKey ?? [])].sort(([a], [b]) => bySystem(a, b));
+  const judged = all.find(([name]) => name === `${system} ${clock?.signal}`);
+  const [key, series] = judged ?? all[0] ?? [];
   if (!series) return empty("Only CGGTTS tracks arrive. Loading them…");
   const caption = `${systemName(key[0])} REFSYS of the last track, ${key.slice(2)}`;
-  return [figure(caption, series.latest_ns), trend(series, null, sentence(takenOff(residuals, `mean ${fixed(series.mean_ns)} ns`)))];
+  return [figure(caption, judged ? clock.time_ns : series.latest_ns), judged && verdict(source, clock), trend(series, null, sentence(takenOff(residuals, `mean ${fixed(series.mean_ns)} ns`)))];
 }
 
 function linkBody(source, residuals) {
@@ -87,10 +93,12 @@ function linkBody(source, residuals) {
   const caption = `${systemName(first.system)} common view, ${byPhase ? "from the phase" : "average of the signals"}`;
   return [
     byPhase ? figure(caption, first.phase_ns, first.phase_sigma_ns, { decimals: 3 }) : figure(caption, first.average_ns, first.average_sigma_ns),
+    (byPhase || first.average_ns != null) && verdict(source, first, byPhase ? "phase" : "average"),
     frequency(first),
-    others(rest, (each) => (byPhase ? each.phase_ns : each.average_ns)),
+    others(rest, (each) => (byPhase ? each.phase_ns : each.average_ns), byPhase ? "phase" : "average"),
     plotted && trend(plotted, null, sentence(takenOff(residuals, `mean ${fixed(plotted.mean_ns, 3)} ns`))),
     figure("Ionosphere-free, from the codes", first.blue_ns ?? first.iono_free_ns, first.blue_sigma_ns ?? first.iono_free_sigma_ns, { classes: "second" }),
+    (first.blue_ns ?? first.iono_free_ns) != null && verdict(source, first, first.blue_ns != null ? "blue" : "iono_free"),
     html("p.muted", {}, `${first.satellites} satellites in common`),
   ];
 }
@@ -135,7 +143,7 @@ export class Overview {
       { "data-source": source.id },
       titleRow(source),
       html("div.stack", {}, alarms.map((alarm) => alarmRow(source, alarm, { shelves: false }))),
-      source.only_tracks && !source.is_link ? tracksBody(residuals) : body(source, residuals, top_ns),
+      source.only_tracks && !source.is_link ? tracksBody(source, residuals) : body(source, residuals, top_ns),
       notes(source),
     );
   }

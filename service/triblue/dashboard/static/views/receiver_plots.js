@@ -1,7 +1,7 @@
 // The plots of the receiver view. Each is given its panel and what the view has loaded.
 
 import { fixed, sentence, systemName, unixSeconds } from "../format.js";
-import { clockName, outage, reason } from "../parts.js";
+import { clockName, outage, reason, verdictWords } from "../parts.js";
 import { breakMarks, frequencyWords, residualLine, takenOff } from "../plots/clocks.js";
 import { axis, colour, label, line, plotTime, seriesColour, timeAxis } from "../plots/plot.js";
 import { route } from "../route.js";
@@ -104,7 +104,7 @@ export function clock(plot, view) {
   const shown = [...residuals.byKey].filter(([key]) => key !== "smooth" || !residuals.byKey.has("phase"));
   const lines = shown.map((entry) => residualLine(entry, entry[0] === "pair" ? { name: pairName(view.system) } : {}));
   const now = view.source.topics[`clock/${view.system}`] ?? {};
-  const note = [takenOff(residuals), frequencyWords(now)?.toLowerCase()].filter((part) => part).join(" · ");
+  const note = [takenOff(residuals), frequencyWords(now)?.toLowerCase(), now.time_ns != null && verdictWords(now)].filter((part) => part).join(" · ");
   const layout = overTime(residuals, "ns", { shapes: [...alarmMark(), ...breakMarks(residuals)] });
   plot.heading(`${clockName(view.source)} − ${systemName(view.system)} time`, note, view.windows.clock, residuals);
   return plot.draw(lines, layout, sentence(now.reason ?? reason(view.source) ?? "this system gave no clock in this span."));
