@@ -39,6 +39,6 @@ def write_atomically(path: Path, data: bytes) -> None:
 
 
 def unused_name(path: Path, separator: str) -> Path:
-    """The first of `path` + `separator` + 1, 2, ... that does not exist."""
+    """The first of `path` + `separator` + 1, 2, ... that is not taken, even by a link to nowhere."""
     names = (path.with_name(f"{path.name}{separator}{number}") for number in itertools.count(1))
-    return next(name for name in names if not name.exists())
+    return next(name for name in names if not os.path.lexists(name))

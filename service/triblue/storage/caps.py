@@ -1,10 +1,8 @@
-"""Keeps a folder of growing files within its size and age, and off the last of the disk."""
+"""Keeps growing files off the last of the disk, and logs each one that is removed."""
 
 import errno
 import logging
 import shutil
-import time
-from collections.abc import Sequence
 from pathlib import Path
 
 log = logging.getLogger(__name__)
@@ -23,14 +21,3 @@ def remove(path: Path, why: str) -> None:
     """Removes a stored file and logs it. `why` completes "removed FILE: ..."."""
     path.unlink(missing_ok=True)
     log.info("removed %s: %s", path, why)
-
-
-def prune(oldest_first: Sequence[Path], max_bytes: float, max_age_s: float) -> None:
-    """Removes files from the start until the rest are small and young enough."""
-    stats = [path.stat() for path in oldest_first]
-    total_bytes = sum(stat.st_size for stat in stats)
-    for path, stat in zip(oldest_first, stats, strict=True):
-        if total_bytes <= max_bytes and time.time() - stat.st_mtime <= max_age_s:
-            break
-        path.unlink(missing_ok=True)
-        total_bytes -= stat.st_size

@@ -4,6 +4,7 @@ Blocking, for the disk thread. It opens on first use and again after any fault.
 """
 
 import contextlib
+import logging
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -29,6 +30,9 @@ CREATE TABLE journal (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload TEXT 
 _RECENT_TRACKS_TABLE = """
 CREATE TABLE IF NOT EXISTS recent_tracks (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload TEXT NOT NULL)
 """
+
+
+log = logging.getLogger(__name__)
 
 
 class Record(NamedTuple):
@@ -115,11 +119,14 @@ class OutboxDatabase:
         self._stored_since_count += stored
         if self._stored_since_count >= MAX_EVENTS // 100:
             self._stored_since_count = 0
-            self.dropped += database.execute(
+            dropped = database.execute(
                 "DELETE FROM outbox WHERE kind = 'event' AND id <= "
                 "(SELECT id FROM outbox WHERE kind = 'event' ORDER BY id DESC LIMIT 1 OFFSET ?)",
                 (MAX_EVENTS,),
             ).rowcount
+            self.dropped += dropped
+            if dropped:
+                log.warning("the outbox is full: removed its %d oldest undelivered events", dropped)
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:

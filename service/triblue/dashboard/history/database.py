@@ -3,6 +3,7 @@
 Writes stay in an open transaction, which reads already see, until `commit`: an SD card is written rarely.
 """
 
+import logging
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -20,6 +21,8 @@ CREATE INDEX by_age ON record (keep, arrived_s)
 """
 _MAX_COARSER_LEAD = 2  # a series begins with a frame of the coarsest tier, and may again after a gap
 _LAST_CHARACTER = "\U0010ffff"
+
+log = logging.getLogger(__name__)
 
 
 def _tiers(lowest: int, above: int = len(STEPS_S)) -> str:
@@ -55,7 +58,7 @@ class Database:
             oldest_s = now_s + self.clock_lead_s - keep_s
             self._sql.execute("DELETE FROM record WHERE keep = ? AND arrived_s < ?", (keep, oldest_s))
         while self.used_bytes() > self._max_bytes and self._shrink():
-            pass
+            log.info("the history is at its size limit: removed its oldest points")
         self._sql.commit()
         if self._bytes("page_count") > self._max_bytes:
             self._sql.executescript("PRAGMA incremental_vacuum")
