@@ -66,6 +66,8 @@ class SurveyedPair(NamedTuple):
     a: StationLocator
     b: StationLocator
     baseline: Baseline  # from A to B
+    # Each pair of positions that was given or recorded, in order of time. None is a side without one.
+    given_m: list[tuple[Position | None, Position | None]]
 
 
 def survey(
@@ -82,7 +84,7 @@ def survey(
     assert reference_m is not None  # or there would be no baseline
     baseline = pair.baseline
     estimate = Estimate(baseline.position_m(reference_m), baseline.estimate.covariance_m2, baseline.span_s)
-    result = _result(path, estimate, settings.position or pair.b.header_m)
+    result = _result(path, estimate, _entered_m(pair.b))
     result.method, result.baseline_m = "baseline", _rounded(baseline.vector_m)
     result.baseline_length_m = round(baseline.length_m, 4)
     result.reference = Reference(display_name(reference[0]), _rounded(reference_m), _source(pair.a))
@@ -100,15 +102,17 @@ def survey_pair(
     """Reads two recordings side by side. Raises InputError if they give no baseline."""
     fronts = FrontEnd(a[1]), FrontEnd(b[1])
     solver, common_epochs = BaselineSolver(), 0
+    given_m: dict[tuple[Position | None, Position | None], None] = {}
     events = recorded_events(*a, quiet=quiet), recorded_events(*b, progress, quiet=quiet)
     for at_a, at_b in _common_epochs(fronts, *events):
         common_epochs += 1
+        given_m[fronts[0].settings.position, fronts[1].settings.position] = None
         time_s = at_a.epoch.time.total_s()
         a_m, b_m = (_near_m(front.locator) for front in fronts)
         if a_m and b_m and solver.wants(time_s):
             solver.add(time_s, _single_differences(fronts[0].sky, at_a, at_b, a_m, b_m), a_m, b_m)
     if baseline := solver.solution(final=True):
-        return SurveyedPair(fronts[0].locator, fronts[1].locator, baseline)
+        return SurveyedPair(fronts[0].locator, fronts[1].locator, baseline, list(given_m))
     if not common_epochs:
         raise InputError(
             f"{a[0]} and {b[0]} have no epoch in common: a reference must record at the same time"
@@ -149,7 +153,7 @@ def _absolute(path: Path, settings: ReceiverSettings, progress: Progress) -> Sur
         pass
     if (measured := front.locator.measured) is None:
         raise InputError(_why_no_position(path, front))
-    result = _result(path, measured, settings.position or front.locator.header_m)
+    result = _result(path, measured, _entered_m(front.locator))
     if measured.sigma_m > _GOOD_ABSOLUTE_M:
         result.notes.append(
             f"this is too rough for a laboratory's time, which it can put {3 * measured.sigma_m:.0f} ns off. "
@@ -193,6 +197,11 @@ def _baseline_notes(pair: SurveyedPair) -> Iterator[str]:
         )
     if pair.baseline.sigma_m > _GOOD_BASELINE_M:
         yield "centimetres take half an hour or more of unbroken carrier phase from antennas near each other"
+
+
+def _entered_m(locator: StationLocator) -> Position | None:
+    """The position to check: the given or recorded one, and else the header's."""
+    return locator.position_m if locator.source == "config" else locator.header_m
 
 
 def _source(locator: StationLocator) -> Literal["given", "header", "measured"]:

@@ -65,7 +65,11 @@ def test_a_reference_without_delays_gives_relative_ones_and_a_missing_one_stays_
     b = recorded(tmp_path / "b", replace(LAB, seed=2, signal_bias_ns={"G1C": 5, "G2X": -3}))
     found = calibrated(a, b)
     assert found.relative
-    assert found.internal_ns == pytest.approx({"G1C": 5, "G2X": -3}, abs=0.2)
+    assert found.relative_ns == pytest.approx({"G1C": 5, "G2X": -3}, abs=0.2)
+    assert (found.internal_ns, config_lines(found)) == ({}, [])
+    done = triblue("calibrate", a, b, "--report", tmp_path / "report.html")
+    assert "There are no lines for the config: the reference has no delays." in done.stdout
+    assert "internal_ns =" not in done.stdout + (tmp_path / "report.html").read_text()
     assert any("these are relative" in note for note in found.notes)
     partly = calibrated(a, b, {"G1C": 30.0})
     assert partly.internal_ns == pytest.approx({"G1C": 35}, abs=0.2)
@@ -131,9 +135,9 @@ def test_the_three_receivers_of_nmia_close():
     paths = [real(f"rinex/colocated-nmia-2017/{name}0130.17O") for name in ("SEP1", "SEP3", "SYDN")]
     first_second, first_third, second_third = (calibrated(*pair) for pair in combinations(paths, 2))
     assert first_second.baseline.source == "zero"
-    assert list(first_third.internal_ns) == ["G1C", "G1W", "G2W"]
-    for name, direct_ns in first_third.internal_ns.items():
-        assert first_second.internal_ns[name] + second_third.internal_ns[name] == pytest.approx(
+    assert list(first_third.relative_ns) == ["G1C", "G1W", "G2W"]
+    for name, direct_ns in first_third.relative_ns.items():
+        assert first_second.relative_ns[name] + second_third.relative_ns[name] == pytest.approx(
             direct_ns, abs=0.1
         )
 

@@ -165,20 +165,20 @@ def test_offsets_that_version_1_stored_still_level_a_satellite_without_l5():
     assert abs(found.average_ns) > 0.03
 
 
-def test_the_status_names_the_absent_side_and_says_whose_clock_it_is():
+def test_the_status_names_the_absent_side_and_takes_no_flag_for_evidence():
     bench = Bench().give(0, status(lab_clock=1), *epoch(0))
     assert bench.wait(1).reason == "nothing comes from far/rx on this broker"
     bench.give(1, status(caveats="the receiver steers its clock", simulated=1)).both(range(1, 9))
     found = bench.wait(1)
     assert (found.state, found.lab_clock, found.simulated) == ("streaming", 0, 1)
-    assert found.caveats.endswith("two lab clocks. far/rx: the receiver steers its clock")
+    assert "far/rx: it does not say what its times rest on" in found.caveats
     bench.give(1, status(state="disconnected", reason="unplugged", lab_clock=1))
     for second in range(9, 30):
         found = bench.give(0, *epoch(second)).wait(1)
     assert (found.state, found.reason, found.lab_clock) == (
         "waiting",
         "far/rx is disconnected (unplugged)",
-        1,
+        0,
     )
     assert "not of the same time" in bench.give(0, *epoch(30)).give(1, *epoch(-9000)).wait(10).reason
 

@@ -178,12 +178,14 @@ def test_a_baseline_that_was_not_given_is_found_and_kept_across_a_restart():
 
 
 def test_a_given_position_that_is_wrong_stays_in_use_and_the_status_gives_the_correction():
-    status, epochs = simulated(OTHER, EPOCHS, position=second_antenna(OTHER, 0.5, 0, 0).position_m)
-    a = with_fields(usual_a()[0], lab_clock=1), usual_a()[1]
-    found = Linked(a, (with_fields(status, lab_clock=1), epochs)).play().status()
+    lab = {"clock": "external", "delays": DelaySettings(internal_ns=dict.fromkeys(NEAR.signals, 0.0))}
+    a = simulated(NEAR, EPOCHS, **lab)
+    link = Linked(a, simulated(OTHER, EPOCHS, position=second_antenna(OTHER, 0.5, 0, 0).position_m, **lab))
+    found = link.play().status()
     assert (found.baseline_source, found.lab_clock) == ("positions", 0)
     assert float(found.caveats.split("a correction of ")[1].split()[0]) == pytest.approx(-0.5, abs=0.02)
-    right = Linked(a, (with_fields(status, lab_clock=1), usual_b()[1])).play().status()
+    assert (link.on("epoch/G")[-1].phase_lab_clock, link.on("track/G")[-1].blue_lab_clock) == (0, 0)
+    right = Linked(a, simulated(OTHER, EPOCHS, **lab)).play().status()
     assert (right.lab_clock, right.caveats) == (1, None)
 
 

@@ -22,6 +22,7 @@ from msgspec import Struct, field
 from triblue.cggtts.codes import frequency_hz
 from triblue.common_view.combination import Mean, give_a_time, satellite_mean
 from triblue.common_view.table import Table, carriers_hz, iono_free_ns, is_iono_free, second_code_share
+from triblue.common_view.verdict import Basis
 from triblue.estimators.blue.offsets import NamedOffsets, OffsetRules
 from triblue.estimators.blue.solver import design_matrix, solve
 from triblue.estimators.robust import median
@@ -48,6 +49,13 @@ class Reference(Struct, frozen=True):
     line: str | None  # L3P or L3E
     line_signals: str  # the two receivers may make their lines from other pairs than the one they share
     short: bool
+
+    def basis(self, line_signals: str = "") -> Basis:
+        """`line_signals` are the present ones. For a while, the level stays that of the earlier ones."""
+        if self.line is None:
+            return Basis(self.pair or (), free_of_ionosphere=True)
+        earlier = [] if line_signals == self.line_signals else self.line_signals.replace("/", " ").split()
+        return Basis((self.line, *earlier), free_of_ionosphere=True)
 
 
 class StoredBlue(Struct):

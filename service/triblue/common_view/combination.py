@@ -12,6 +12,7 @@ import math
 import statistics
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from msgspec import Struct
 
 from triblue.cggtts.codes import CODES
 from triblue.common_view.table import carriers_hz, is_iono_free
+from triblue.common_view.verdict import Basis
 from triblue.estimators.blue.offsets import NamedOffsets, OffsetRules
 from triblue.estimators.blue.solver import design_matrix, equal_weights, solve
 from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION, median
@@ -46,6 +48,7 @@ class Column(NamedTuple):
 
     time_ns: Floats
     weights: Floats  # a column per code
+    basis: Basis
 
     @property
     def gain(self) -> Floats:
@@ -112,7 +115,7 @@ class Combiner:
         """Each code, then the combinations that have a value. `time_ns` has a column per code."""
         alone = np.eye(len(codes))
         columns = {
-            code: Column(time_ns[:, at], np.broadcast_to(alone[at], time_ns.shape))
+            code: Column(time_ns[:, at], np.broadcast_to(alone[at], time_ns.shape), Basis.of_code(code))
             for at, code in enumerate(codes)
         }
         given = [at for at, code in enumerate(codes) if code in self._known_codes]
@@ -121,7 +124,7 @@ class Combiner:
         spread_ns[:, places] = time_ns[:, given]
         for name, model in self._models.items():
             if given and (combined := model.combine(spread_ns)):
-                columns[name] = Column(combined.time_ns, np.zeros(time_ns.shape))
+                columns[name] = combined._replace(weights=np.zeros(time_ns.shape))
                 columns[name].weights[:, given] = combined.weights[:, places]
         # An L3 line is the BLUE of its two signals.
         if not self._models[IONO_FREE].used and (line := next(filter(is_iono_free, codes), None)):
@@ -176,7 +179,10 @@ class _Model:
         for each in signal_sets:
             weights[each.rows] = each.weights
         combined_ns = ((filled_ns - self._smallest_offsets_ns()) * weights).sum(axis=1)
-        return Column(np.where(weights.any(axis=1), combined_ns, np.nan), weights)
+        # A signal whose offset is learned sets the level also while it is away.
+        in_level = weights.any(axis=0) | self._offsets_ns()[1]
+        basis = Basis(tuple(compress(self._codes, in_level.tolist())), self._parameters > 1)
+        return Column(np.where(weights.any(axis=1), combined_ns, np.nan), weights, basis)
 
     def forget(self) -> None:
         self._offsets = NamedOffsets(self._rules, max_drift=_MAX_DRIFT_NS)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from triblue.cggtts.codes import CODES
 from triblue.common_view.phase import NO_PHASES, Phases, make_phases
 from triblue.common_view.table import Cell, Table, make_table
+from triblue.common_view.verdict import SideEvidence
 from triblue.geometry.site import Position
 from triblue.payloads.measurements import SatelliteRow, Satellites, SignalRow, Signals
 from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime
@@ -42,20 +43,24 @@ _CODE_AND_RANK = {
 
 
 class ReceiverEpoch(NamedTuple):
-    """Both mappings have each system with times above the mask."""
+    """The mappings have each system with times above the mask."""
 
     time: GpsTime
     tables: dict[str, Table]
     phases: dict[str, Phases]
     position_m: Position | None  # with which the ranges were modelled; earlier releases do not tell
     calibration_id: str | None
+    evidence: dict[str, SideEvidence]
 
 
 class EpochJoiner:
     """Joins one receiver's two messages of an epoch, which hold its times and its directions."""
 
     def __init__(self, mask_deg: float) -> None:
-        self._mask_deg = mask_deg
+        self.mask_deg = mask_deg
+        self._signals: defaultdict[str, dict[str, set[str]]] = defaultdict(
+            dict
+        )  # behind each code, when last seen
         self._systems = set(CODES)
         self._halves: dict[GpsTime, Signals | Satellites] = {}
         self._noise = _CodeNoise()
@@ -82,7 +87,7 @@ class EpochJoiner:
             for row in sky.rows
             if row.sat[:1] in self._systems
             and row.elevation_deg is not None
-            and not row.elevation_deg < self._mask_deg
+            and not row.elevation_deg < self.mask_deg
         }
         self._noise.advance(time.total_s())
         rows: defaultdict[str, list[tuple[SignalRow, SatelliteRow]]] = defaultdict(list)
@@ -104,7 +109,26 @@ class EpochJoiner:
             for system in systems
         }
         phases = {system: make_phases(rows[system]) for system in systems}
-        return ReceiverEpoch(time, tables, phases, sky.position_m, sky.calibration_id)
+        evidence = {
+            system: SideEvidence(
+                sky.evidence, self._signals_in_use(system, rows[system]), table.reference_pair()
+            )
+            for system, table in tables.items()
+        }
+        return ReceiverEpoch(time, tables, phases, sky.position_m, sky.calibration_id, evidence)
+
+    def _signals_in_use(
+        self, system: str, rows: list[tuple[SignalRow, SatelliteRow]]
+    ) -> tuple[tuple[str, str], ...]:
+        best: dict[tuple[str, str], tuple[int, str]] = {}
+        for row, _ in rows:
+            code, rank = _CODE_AND_RANK[system, row.signal]
+            best[row.sat, code] = min(best.get((row.sat, code), (rank, row.signal)), (rank, row.signal))
+        present: defaultdict[str, set[str]] = defaultdict(set)
+        for (_, code), (_, signal) in best.items():
+            present[code].add(system + signal)
+        self._signals[system] |= present
+        return tuple(sorted((code, name) for code, names in self._signals[system].items() for name in names))
 
 
 class _CodeNoise:

@@ -16,10 +16,14 @@ def is_short(vector_m: Position) -> bool:
     return math.hypot(*vector_m) <= SHORT_BASELINE_M
 
 
+def is_well_measured(found: Baseline) -> bool:
+    return found.sigma_m <= _GOOD_SIGMA_M
+
+
 def is_better(found: Baseline, a_m: Position, b_m: Position) -> bool:
     """Whether a measured baseline should take the place of positions that nobody vouches for."""
     error_m = math.hypot(*found.correction_m(a_m, b_m))
-    return found.sigma_m <= _GOOD_SIGMA_M or error_m > _BETTER_SIGMAS * found.sigma_m
+    return is_well_measured(found) or error_m > _BETTER_SIGMAS * found.sigma_m
 
 
 def offset_text(offset_m: Floats) -> str:

@@ -12,6 +12,7 @@ longer times, so the uncertainty is never less than the scatter of the run's par
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from msgspec import Struct
@@ -21,14 +22,17 @@ from triblue.common_view.calibration.applied import Applied, applied_delays, wit
 from triblue.common_view.calibration.one_clock import Blocks, require_one_clock
 from triblue.common_view.combination import satellite_mean
 from triblue.common_view.files.compare import Comparison, Inputs, Progress, compare_inputs, read_inputs
+from triblue.common_view.files.history import History, Period, State
 from triblue.common_view.files.observations import NoEphemerides
 from triblue.common_view.files.placing import UsedBaseline
 from triblue.common_view.files.request import Request
 from triblue.common_view.files.side import cggtts_files
 from triblue.common_view.phase import within_millisecond_ns
 from triblue.estimators.robust import median
+from triblue.settings import DelaySettings
 from triblue.timing.phase_clock import whole_milliseconds_ns
 from triblue.timing.stability import StabilityPoint, stability
+from triblue.timing.verdict import clock_caveat
 from triblue_drivers.arrays import Floats
 from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import DAY_S
@@ -54,6 +58,11 @@ class SignalDelay(Struct, kw_only=True):
     stability: list[StabilityPoint]
 
 
+class CounterConstants(Struct):
+    delay_ns: float
+    pulse_advance_ns: float
+
+
 @dataclass
 class Calibration:
     """It has the fields of `triblue calibrate --json`, and the differences behind them."""
@@ -63,20 +72,19 @@ class Calibration:
     first: str
     last: str
     relative: bool  # the reference has no delays at all
-    internal_ns: dict[str, float]  # for the config: without signals that a calibrated reference lacks
+    internal_ns: dict[str, float]  # only those that are fit for the config
+    withheld: str | None  # why there is none
+    relative_ns: dict[str, float]  # the other's less the reference's, where that has no delay
     sigma_ns: dict[str, float]
     cable_ns: float  # the other's, with which `internal_ns` holds
     reference_ns: float
+    counter: CounterConstants | None  # likewise
+    setup: dict[str, str]  # what was used for `reference` and for `other`, in words
     baseline: UsedBaseline | None
     signals: list[SignalDelay]
     notes: list[str]
     warnings: list[str]  # those of the notes that say that the result is wrong
     series: dict[str, tuple[Floats, Floats]]  # by name: Unix times and differences
-
-    @property
-    def plausible(self) -> bool:
-        """Whether a receiver can have such delays."""
-        return all(abs(each_ns) <= _MAX_DELAY_NS for each_ns in self.internal_ns.values())
 
 
 def calibrate(request: Request, progress: Progress = None) -> Calibration:
@@ -88,10 +96,17 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
             "cancel: calibration needs them side by side"
         )
     comparisons = _each_system(request, inputs)
+    period = inputs.period(np.unique(np.concatenate([each.differences.time_s for each in comparisons])))
+    states = {
+        side: _steady_state(request, side, history, period) for side, history in inputs.histories.items()
+    }
+    delays = [
+        states[side].settings.delays if side in states else request.receivers[side].delays for side in (0, 1)
+    ]
     signals, series, applied = [], {}, []
     for comparison in comparisons:
         for code, (time_s, difference_ns) in _signal_series(comparison).items():
-            of_reference, of_other = _applied(request, inputs, comparison.system, code)
+            of_reference, of_other = _applied(request, inputs, delays, comparison.system, code)
             signals.append(_signal_delay(code, time_s, difference_ns, of_reference, of_other))
             series[of_other.name] = time_s, difference_ns
             applied.append(of_other)
@@ -106,23 +121,34 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
 
     relative = all(each.relative for each in signals)
     usable = [each for each in signals if relative or not each.relative]
+    plausible = all(abs(each.internal_ns) <= _MAX_DELAY_NS for each in usable)
+    systems = [each.system for each in comparisons]
+    doubts = [*_doubts(inputs, systems, period)]
+    if relative:
+        doubts.insert(0, "the reference has no delays")
+    if not plausible:
+        doubts.append("no receiver has such delays")
     calibration = Calibration(
         reference=comparisons[0].a,
         other=comparisons[0].b,
         first=min(each.first for each in comparisons),
         last=max(each.last for each in comparisons),
         relative=relative,
-        internal_ns={each.name: each.internal_ns for each in usable},
+        internal_ns={} if doubts else {each.name: each.internal_ns for each in usable},
+        withheld="; ".join(dict.fromkeys(doubts)) or None,
+        relative_ns={each.name: each.internal_ns for each in signals if each.relative},
         sigma_ns={each.name: each.sigma_ns for each in usable},
         cable_ns=applied[0].cable_ns,
         reference_ns=applied[0].reference_ns,
+        counter=_counter(states.get(1)),
+        setup={name: inputs.setup(side, systems, period) for side, name in enumerate(("reference", "other"))},
         baseline=inputs.baseline,
         signals=signals,
         notes=[],
         warnings=list(inputs.warnings),
         series=series,
     )
-    calibration.warnings += _warnings(calibration, *longest)
+    calibration.warnings += _warnings(*longest, plausible=plausible)
     calibration.notes = [f"Warning: {each}." for each in calibration.warnings]
     calibration.notes += [*inputs.notes, *_notes(calibration, inputs, float(np.ptp(longest[0])))]
     return calibration
@@ -185,15 +211,47 @@ def _without_clock_steps(time_s: Floats, difference_ns: Floats) -> tuple[Floats,
     return time_s[whole], difference_ns[whole] - whole_milliseconds_ns(median(difference_ns))
 
 
-def _applied(request: Request, inputs: Inputs, system: str, code: str) -> list[Applied]:
+def _steady_state(request: Request, side: int, history: History, period: Period) -> State:
+    """Raises InputError if the recording's set-up changes during the run."""
+    states = history.states(period)
+    if len({state.level_id for state in states}) > 1:
+        raise InputError(
+            f"{request.paths[side]}: the receiver, its delays, its position or its counter changes during "
+            f"the run ({history.in_words(period)}): give only the files of one set-up, "
+            "or one set-up with --config"
+        )
+    return states[-1]
+
+
+def _counter(state: State | None) -> CounterConstants | None:
+    if state is None or not state.has_counter:
+        return None
+    return CounterConstants(state.settings.counter.delay_ns, state.settings.counter.pulse_advance_ns)
+
+
+def _doubts(inputs: Inputs, systems: list[str], period: Period) -> Iterator[str]:
+    """What would make the delays wrong."""
+    for system, (side, name) in product(systems, enumerate(("the reference", "the other receiver"))):
+        for evidence in filter(None, (each.evidence for each in inputs.evidence(side, system, period))):
+            # RINEX does not say what drives a clock, and the run itself has shown that there is only one.
+            if evidence.clock not in (None, clock_caveat("unknown")):
+                yield f"{name} is not tied to the lab's clock: {evidence.clock}"
+            if evidence.receiver and side == 0:
+                yield f"{name}: {evidence.receiver}"
+    if contradiction := inputs.baseline_evidence.contradiction:
+        yield contradiction
+
+
+def _applied(
+    request: Request, inputs: Inputs, delays: list[DelaySettings], system: str, code: str
+) -> list[Applied]:
     for path, side in zip(request.paths, inputs.sides, strict=True):
         if side.delays_change(system):
             raise InputError(
                 f"{path}: the {SYSTEM_NAMES[system]} delays in the headers change from file to file: "
                 "give only the days of one set of delays"
             )
-    sides = zip(inputs.sides, request.receivers, strict=True)
-    return [applied_delays(side, settings.delays, system, code) for side, settings in sides]
+    return [applied_delays(side, each, system, code) for side, each in zip(inputs.sides, delays, strict=True)]
 
 
 def _signal_delay(
@@ -219,8 +277,8 @@ def _signal_delay(
     )
 
 
-def _warnings(calibration: Calibration, time_s: Floats, difference_ns: Floats) -> Iterator[str]:
-    if not calibration.plausible:
+def _warnings(time_s: Floats, difference_ns: Floats, *, plausible: bool) -> Iterator[str]:
+    if not plausible:
         yield (
             "no receiver has such delays. The two share a frequency, but not a pulse that sets their clocks, "
             "so only the differences between the signals mean anything"
@@ -243,6 +301,13 @@ def _notes(calibration: Calibration, inputs: Inputs, span_s: float) -> Iterator[
         yield (
             f"The reference has no delay for the signal of {', '.join(lacking)}. "
             "Those are only relative, and are left out of the lines for the config."
+        )
+    if calibration.withheld:
+        yield f"There are no lines for the config: {calibration.withheld}."
+    if counter := calibration.counter:
+        yield (
+            "The other receiver was tied by a counter. Its delays hold only with the counter's "
+            f"delay_ns = {counter.delay_ns:g} and pulse_advance_ns = {counter.pulse_advance_ns:g}."
         )
     if not calibration.cable_ns:
         yield "No cable delay is known for the other receiver, so its antenna cable is inside these delays."

@@ -8,7 +8,7 @@ from triblue.common_view.calibration.delays import Calibration
 from triblue.common_view.figures import by_tau, curve, in_time, stability_layout, time_layout
 from triblue.common_view.files.output import baseline_line
 from triblue.report.page import COLOURS, Figure, Section, write_report
-from triblue.report.table import Table, number
+from triblue.report.table import Table, number, printable
 
 _NOT_IN_JSON = "series", "warnings"
 
@@ -31,12 +31,19 @@ def json_text(calibration: Calibration) -> str:
 
 
 def config_lines(calibration: Calibration) -> list[str]:
-    """None at all for delays that no receiver can have."""
-    if not calibration.plausible:
+    """None at all where the delays are withheld."""
+    if calibration.withheld:
         return []
+    comments = []
+    if counter := calibration.counter:
+        comments.append(
+            f"# These hold only with the counter's delay_ns = {counter.delay_ns:z.10g} "
+            f"and pulse_advance_ns = {counter.pulse_advance_ns:z.10g}."
+        )
     delays = ", ".join(f"{name} = {delay_ns:z.2f}" for name, delay_ns in calibration.internal_ns.items())
     return [
         "[receiver.delays]",
+        *comments,
         f"internal_ns = {{ {delays} }}",
         f"cable_ns = {calibration.cable_ns:z.10g}",
         f"reference_ns = {calibration.reference_ns:z.10g}",
@@ -65,10 +72,13 @@ def _summary(calibration: Calibration) -> list[str]:
     first, last = (each[:19].replace("T", " ") for each in (calibration.first, calibration.last))
     kind = "Relative internal" if calibration.relative else "Internal"
     lines = [f"{kind} delays of the other receiver, from {first} to {last} UTC"]
-    return [*lines, baseline_line(calibration.baseline)] if calibration.baseline else lines
+    if calibration.baseline:
+        lines.append(baseline_line(calibration.baseline))
+    return lines + [f"Set-up of the {name}: {printable(words)}" for name, words in calibration.setup.items()]
 
 
 def _table(calibration: Calibration) -> Table:
+    title = "relative, ns" if calibration.relative else "internal, ns"
     rows = [
         [
             each.name + " (relative)" * (each.relative and not calibration.relative),
@@ -78,7 +88,7 @@ def _table(calibration: Calibration) -> Table:
         ]
         for each in calibration.signals
     ]
-    return Table(["signal", "CGGTTS", "internal, ns", "sigma, ns", "difference, ns", "n"], rows)
+    return Table(["signal", "CGGTTS", title, "sigma, ns", "difference, ns", "n"], rows)
 
 
 def _differences(calibration: Calibration) -> Figure:

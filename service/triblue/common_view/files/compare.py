@@ -1,25 +1,31 @@
 """Compares two receivers' files: reads both, matches their tracks, and says what the result is not."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from triblue.analysis.source import display_name
+from triblue.cggtts.codes import reference_pair
 from triblue.cggtts.schedule import TRACK_S
 from triblue.common_view.blue import BLUE
 from triblue.common_view.combination import AVERAGE, IONO_FREE
-from triblue.common_view.files.matching import Match, match_tracks, match_windows
+from triblue.common_view.files.history import History, Period, headers_in_words
+from triblue.common_view.files.matching import Changes, Match, match_tracks, match_windows
 from triblue.common_view.files.observations import PairedEpochs, observed_sides
 from triblue.common_view.files.phase_series import PhaseSeries, Spans
 from triblue.common_view.files.placing import ZERO, Placed, UsedBaseline, between, placed
-from triblue.common_view.files.request import Request
+from triblue.common_view.files.request import Filters, Request
 from triblue.common_view.files.results import Differences, Result, phase_result, results
 from triblue.common_view.files.side import Side, cggtts_files, read_side
 from triblue.common_view.phase import PHASE
 from triblue.common_view.table import is_iono_free
+from triblue.common_view.verdict import BaselineEvidence, Judgement, SideEvidence, judge_difference
 from triblue_drivers.arrays import Floats
 from triblue_drivers.errors import InputError
-from triblue_drivers.gnsstime import iso_utc
+from triblue_drivers.gnsstime import DAY_S, iso_utc
 from triblue_drivers.signals import SYSTEM_NAMES
 
 USUAL_WINDOW_S = 60.0
@@ -40,6 +46,7 @@ class Comparison:
     phase: PhaseSeries | None
     baseline: UsedBaseline | None
     results: list[Result]
+    setup: dict[str, str]  # what was used for `a` and for `b`, in words
     other_systems: list[str]  # that both sides have too, unless one was asked for
     notes: list[str]
     warnings: list[str]  # those of the notes that say that the result is wrong
@@ -104,6 +111,23 @@ class Inputs(NamedTuple):
     baseline: UsedBaseline | None
     notes: list[str]
     warnings: list[str]
+    histories: dict[int, History]  # by side, of those that are observations
+    baseline_evidence: BaselineEvidence
+
+    def period(self, starts_s: Floats) -> Period:
+        return Period(starts_s, self.window_s or TRACK_S)
+
+    def evidence(self, side: int, system: str, period: Period) -> list[SideEvidence]:
+        """Every state of one side that went into these tracks or windows."""
+        if history := self.histories.get(side):
+            return history.evidence(system, period, of_tracks=not self.window_s)
+        codes = Counter(code for _, sat, code in self.sides[side].lines if sat[0] == system)
+        return [SideEvidence(self.sides[side].evidence(system), line_pair=reference_pair(system, codes))]
+
+    def setup(self, side: int, systems: Iterable[str], period: Period) -> str:
+        if history := self.histories.get(side):
+            return history.in_words(period)
+        return headers_in_words(each for system in systems for each in self.sides[side].headers[system])
 
     @property
     def apart_m(self) -> float | None:
@@ -122,23 +146,28 @@ def read_inputs(request: Request, progress: Progress = None, *, quiet: bool = Fa
     request.check([bool(paths) for paths in files])
     if not any(files):
         return _read_recordings(request, progress, quiet=quiet)
-    sides = {side: read_side(paths) for side, paths in enumerate(files) if paths}
+    sides = {side: read_side(paths, request.receivers[side]) for side, paths in enumerate(files) if paths}
     recordings = {side: (request.paths[side], request.receivers[side]) for side in (0, 1) if not files[side]}
-    sides |= observed_sides(recordings, None, progress)
+    observed = observed_sides(recordings, None, progress)
+    sides |= {side: each.side for side, each in observed.items()}
     a, b = sides[0], sides[1]
     baseline = ZERO if request.zero_baseline else between(a.position_m, b.position_m)
-    return Inputs((a, b), None, None, baseline, [], _side_warnings(a, b))
+    histories = {side: each.history for side, each in observed.items()}
+    evidence = BaselineEvidence(bool(baseline and baseline.short), measured=request.zero_baseline)
+    return Inputs((a, b), None, None, baseline, [], _side_warnings(a, b), histories, evidence)
 
 
 def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
     """One system of them."""
     paired, short = inputs.paired, bool(inputs.baseline and inputs.baseline.short)
+    filters, changes = _filters_in_force(request, inputs), _changes(inputs)
     if paired and paired.windows:
-        match = match_windows(paired.windows.differences(), request.filters, short=short)
+        match = match_windows(paired.windows.differences(), filters, changes, short=short)
     else:
         match = match_tracks(
             inputs.sides,
-            request.filters,
+            filters,
+            changes,
             short=short,
             in_view_of_either=request.all_in_view,
             broadcast_iono=request.broadcast_iono or request.all_in_view,
@@ -153,9 +182,13 @@ def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
     if phase:
         differences.means_ns[PHASE] = phase.means_ns(spans)
         found.append(phase_result(phase, differences.means_ns[PHASE]))
+    for result in found:
+        judgement = _judgement(request, inputs, match, result.name)
+        result.lab_clock, result.caveats = judgement.lab_clock, judgement.caveats
     notes = [f"Warning: {warning}." for warning in inputs.warnings]
     notes += [
         *inputs.notes,
+        *_verdict_notes(found),
         *_notes(request, inputs, match, found),
         *_phase_notes(inputs, match.system, phase),
     ]
@@ -170,6 +203,10 @@ def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
         phase,
         inputs.baseline,
         found,
+        {
+            name: inputs.setup(side, [match.system], inputs.period(differences.time_s))
+            for side, name in enumerate("ab")
+        },
         match.other_systems,
         notes,
         inputs.warnings,
@@ -178,7 +215,7 @@ def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
 
 def _read_recordings(request: Request, progress: Progress, *, quiet: bool) -> Inputs:
     if request.zero_baseline:
-        place = Placed(request.receivers, ZERO)
+        place = Placed(request.receivers, ZERO, measured=True)
     else:
         place = placed(request.paths, request.receivers, _part_of(progress, 0.0, _BASELINE_WORK))
         progress = _part_of(progress, _BASELINE_WORK, 1.0)
@@ -189,16 +226,68 @@ def _read_recordings(request: Request, progress: Progress, *, quiet: bool) -> In
         paired = PairedEpochs(request.filters, window_s, short=short, zero_baseline=request.zero_baseline)
     recordings = dict(enumerate(zip(request.paths, place.receivers, strict=True)))
     throughout = bool(request.window_s or request.zero_baseline)
-    a, b = observed_sides(recordings, paired, progress, windows_throughout=throughout, quiet=quiet).values()
-    warnings = [*place.warnings, *_side_warnings(a, b)]
+    observed = observed_sides(recordings, paired, progress, windows_throughout=throughout, quiet=quiet)
+    a, b = observed[0].side, observed[1].side
+    histories = {side: each.history for side, each in observed.items()}
+    for side, caveat in place.passed_on.items():
+        # The pipeline has taken that position for the user's.
+        if caveat or not observed[side].side.warnings:
+            histories[side].doubt_position(caveat, place.receivers[side].position)
+    contradiction = place.contradiction
     if paired and paired.zero_baseline and (apart_m := paired.zero_baseline.apart_m):
-        warnings.append(
+        contradiction = (
             f"the carrier phases say that the antennas are apart, by roughly {apart_m:.1g} m: "
             "compare them with --nav, and not with --zero-baseline"
         )
     window_s = window_s if paired and paired.windows else None
     baseline = place.baseline or between(a.position_m, b.position_m)
-    return Inputs((a, b), paired, window_s, baseline, list(place.notes), warnings)
+    warnings = [*filter(None, [contradiction]), *_side_warnings(a, b)]
+    evidence = BaselineEvidence(bool(baseline and baseline.short), place.measured, contradiction)
+    return Inputs((a, b), paired, window_s, baseline, list(place.notes), warnings, histories, evidence)
+
+
+def _filters_in_force(request: Request, inputs: Inputs) -> Filters:
+    """A recording's own mask takes the default's place. Its tracks and epochs have none below it."""
+    masks_deg = [each.mask_deg for each in request.receivers]
+    for side, history in inputs.histories.items():
+        masks_deg[side] = min(state.settings.mask_deg for state in history.states())
+    if masks_deg == [each.mask_deg for each in request.receivers]:
+        return request.filters
+    return replace(request.filters, mask_deg=max(masks_deg))
+
+
+def _changes(inputs: Inputs) -> Changes:
+    times_s = {time_s for history in inputs.histories.values() for time_s in history.changes_s}
+    for side in inputs.sides:
+        if any(map(side.delays_change, side.headers)):
+            # A CGGTTS file holds a day, so each day's first track may begin another set-up.
+            starts_s = sorted({start_s for start_s, _, _ in side.lines}, reverse=True)
+            times_s |= set({start_s // DAY_S: start_s for start_s in starts_s}.values())
+    return Changes(sorted(times_s), inputs.window_s or TRACK_S)
+
+
+def _judgement(request: Request, inputs: Inputs, match: Match, name: str) -> Judgement:
+    differences = match.differences
+    starts_s = differences.time_s
+    if name == PHASE:  # it has a value at each epoch, and the level of these codes
+        name = BLUE if BLUE in differences.bases else AVERAGE
+    else:
+        starts_s = starts_s[np.isfinite(differences.means_ns[name])]
+    period = inputs.period(starts_s)
+    sides = {letter: inputs.evidence(side, match.system, period) for side, letter in enumerate("AB")}
+    return judge_difference(
+        sides,
+        match.system,
+        differences.bases[name],
+        inputs.baseline_evidence,
+        all_in_view=request.all_in_view,
+    )
+
+
+def _verdict_notes(found: list[Result]) -> Iterable[str]:
+    for caveats in dict.fromkeys(result.caveats for result in found if result.caveats):
+        names = ", ".join(result.name for result in found if result.caveats == caveats)
+        yield f"In {names}, the times are not those of a lab's clock: {caveats}."
 
 
 def _part_of(progress: Progress, start: float, end: float) -> Progress:

@@ -17,7 +17,7 @@ from triblue.common_view.table import (
     with_iono_free_line,
 )
 from triblue_drivers.errors import InputError
-from triblue_drivers.gnsstime import iso_utc
+from triblue_drivers.gnsstime import TAG_LEAD_S, iso_utc
 from triblue_drivers.signals import SYSTEM_NAMES
 
 _Pair = tuple[Table, Table]
@@ -30,9 +30,24 @@ class Match(NamedTuple):
     other_ephemeris: int  # satellite tracks
 
 
+class Changes(NamedTuple):
+    """When a side's set-up changed. A track or window across a change has no one level."""
+
+    times_s: list[float]  # Unix time
+    length_s: float  # of a track or window
+
+    def cut(self, table: Table) -> bool:
+        start_s = table.time.unix_s()
+        return any(
+            start_s < time_s - TAG_LEAD_S and time_s + TAG_LEAD_S < start_s + self.length_s
+            for time_s in self.times_s
+        )
+
+
 def match_tracks(
     sides: tuple[Side, Side],
     filters: Filters,
+    changes: Changes,
     *,
     short: bool,
     in_view_of_either: bool,
@@ -41,8 +56,8 @@ def match_tracks(
     def matched(*, corrected: bool) -> Match | None:
         pairs = _pairs(sides, filters, broadcast_iono=corrected)
         if in_view_of_either:
-            return _in_view_of_either(pairs, filters)
-        return _in_common((difference(a, b) for a, b in pairs), filters, short=short)
+            return _in_view_of_either(pairs, filters, changes)
+        return _in_common((difference(a, b) for a, b in pairs), filters, changes, short=short)
 
     match = matched(corrected=broadcast_iono)
     if match is None:
@@ -55,10 +70,10 @@ def match_tracks(
     return match
 
 
-def match_windows(tables: list[Table], filters: Filters, *, short: bool) -> Match:
+def match_windows(tables: list[Table], filters: Filters, changes: Changes, *, short: bool) -> Match:
     if not tables:
         raise InputError("A and B have no satellite and signal above the mask at the same time")
-    match = _in_common(map(with_iono_free_line, tables), filters, short=short)
+    match = _in_common(map(with_iono_free_line, tables), filters, changes, short=short)
     if match is None:
         codes = ", ".join(dict.fromkeys(code for table in tables for code in table.codes))
         raise InputError(f"nothing passes --system, --sat and --signals: A and B share {codes}")
@@ -77,31 +92,36 @@ def _pairs(sides: tuple[Side, Side], filters: Filters, *, broadcast_iono: bool) 
     ]
 
 
-def _in_common(differences: Iterable[Table | None], filters: Filters, *, short: bool) -> Match | None:
-    tables = [table for each in differences if (table := filters.narrowed(each))]
+def _in_common(
+    differences: Iterable[Table | None], filters: Filters, changes: Changes, *, short: bool
+) -> Match | None:
+    tables = [table for each in differences if (table := filters.narrowed(each)) and not changes.cut(table)]
     if filters.same_ephemeris:
         tables = [table for each in tables if (table := under_one_ephemeris(each))]
     system, others = _systems(tables, filters)
     tables = [table for table in tables if table.system == system]
     other_ephemeris = sum(int((table.iode == NO_IODE).sum()) for table in tables)
-    return Match(system, common_view(tables, short=short), others, other_ephemeris) if tables else None
+    if not tables:
+        return None
+    return Match(system, common_view(tables, short=short, changes_s=changes.times_s), others, other_ephemeris)
 
 
-def _in_view_of_either(pairs: list[_Pair], filters: Filters) -> Match | None:
+def _in_view_of_either(pairs: list[_Pair], filters: Filters, changes: Changes) -> Match | None:
     pairs = [(with_iono_free_line(a), with_iono_free_line(b)) for a, b in pairs]
     shared = {code for a, _ in pairs for code in a.codes} & {code for _, b in pairs for code in b.codes}
     kept = []
     for pair in pairs:
         a, b = (filters.narrowed(_only(table, shared)) for table in pair)
-        kept += [(a, b)] if a and b else []
+        kept += [(a, b)] if a and b and not changes.cut(a) else []
     system, others = _systems([a for a, _ in kept], filters)
     kept = [pair for pair in kept if pair[0].system == system]
     if not kept:
         return None
-    differences = all_in_view(kept)
+    differences = all_in_view(kept, changes.times_s)
     # Other signals have a bias of nanoseconds on each satellite, which cancels only in common view.
     if line := next(filter(is_iono_free, differences.means_ns), None):
         differences.means_ns[IONO_FREE] = differences.means_ns[line]
+        differences.bases[IONO_FREE] = differences.bases[line]
     return Match(system, differences, others, 0)
 
 

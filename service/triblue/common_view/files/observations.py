@@ -2,43 +2,51 @@
 
 import heapq
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace as with_fields
 
 from triblue.analysis.source import recorded_events
-from triblue.common_view.epochs import EpochJoiner, EpochPairing
+from triblue.common_view.epochs import EpochJoiner, EpochPairing, ReceiverEpoch
+from triblue.common_view.files.history import History, State
 from triblue.common_view.files.phase_series import PhaseRecorder
 from triblue.common_view.files.request import SYSTEM_ORDER, Filters
 from triblue.common_view.files.side import Side
 from triblue.common_view.files.zero_baseline import ZeroBaseline, unmodelled
 from triblue.common_view.phase import Phases, phase_difference
 from triblue.common_view.table import NO_IODE, Table, common_parts, difference, track_start_unix_s
+from triblue.common_view.verdict import SideEvidence
 from triblue.payloads.measurements import Satellites, Signals
 from triblue.payloads.message import Message
 from triblue.payloads.status import Status
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
 from triblue.settings import DelaySettings, ReceiverSettings
-from triblue.timing.verdict import judge
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event
 from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime
-from triblue_drivers.signals import SYSTEMS
 
 # With fewer common tracks than this, two recordings are compared over short windows.
 _MIN_TRACKS = 2
 _AFTER_BOTH_S = 0.06  # a new ephemeris must not come between the two sides of an epoch
 _WINDOW_SHARE = 0.75  # of the epochs of the usual window, that a window needs
+_MAX_RELEASED = 300  # more epochs than a counter holds back
 
 
 class NoEphemerides(InputError):
     """A recording gives no time, and has nothing to model its ranges with."""
+
+
+class Observed(NamedTuple):
+    side: Side
+    history: History
 
 
 class Windows:
@@ -89,17 +97,23 @@ class PairedEpochs:
         if filters.system:
             self._keep_to([filters.system])
 
-    def add(self, side: int, half: Signals | Satellites, delays: DelaySettings) -> None:
+    def set_mask(self, side: int, mask_deg: float) -> None:
+        self._joiners[side].mask_deg = mask_deg
+
+    def add(self, side: int, half: Signals | Satellites, delays: DelaySettings) -> ReceiverEpoch | None:
+        """Returns that side's epoch, once it has both halves."""
         epoch = self._joiners[side].add(unmodelled(half, delays) if self.zero_baseline else half)
-        pair = self._pairing.add(side, epoch) if epoch else None
-        if pair is None:
-            return
-        a, b = pair
+        if epoch and (pair := self._pairing.add(side, epoch)):
+            self._add_pair(*pair)
+        return epoch
+
+    def _add_pair(self, a: ReceiverEpoch, b: ReceiverEpoch) -> None:
+        level_id = f"{a.calibration_id} {b.calibration_id}"
         if self.zero_baseline:
             b = self.zero_baseline.at_instant_of_a(a, b)
         for system in a.tables:
             if system in b.tables and (table := difference(a.tables[system], b.tables[system])):
-                self._add(table, phase_difference(a.phases[system], b.phases[system]))
+                self._add(table, phase_difference(a.phases[system], b.phases[system]), level_id)
 
     def drop_windows(self, systems: Collection[str]) -> None:
         """There are enough scheduled tracks of these systems. None after the first of them is compared."""
@@ -111,14 +125,14 @@ class PairedEpochs:
         for joiner in self._joiners:
             joiner.keep_to(systems)
 
-    def _add(self, table: Table, phases: Phases) -> None:
+    def _add(self, table: Table, phases: Phases, level_id: str) -> None:
         if self.windows:
             self.windows.add(table)
         chosen: Table | None = table
         if sats := self._filters.sats:
             chosen, phases = table.where(np.isin(table.sats, sats)), phases.take(np.isin(phases.sats, sats))
         if chosen:
-            self.phases[table.system].add(chosen, phases)
+            self.phases[table.system].add(chosen, phases, level_id)
 
 
 def _added(total: Table, table: Table) -> Table | None:
@@ -139,7 +153,7 @@ def observed_sides(
     *,
     windows_throughout: bool = False,
     quiet: bool = False,
-) -> dict[int, Side]:
+) -> dict[int, Observed]:
     """By side, 0 or 1. `paired` keeps its windows until there are enough scheduled tracks, or throughout."""
     runs = {side: _Run(side, settings, paired) for side, (_, settings) in recordings.items()}
     streams = [
@@ -166,48 +180,75 @@ def observed_sides(
 
 class _Run:
     def __init__(self, number: int, settings: ReceiverSettings, paired: PairedEpochs | None) -> None:
-        self.pipeline, self.side = Pipeline(settings), Side()
-        self._number, self._delays, self._paired = number, settings.delays, paired
-        self._has_times = bool(paired and paired.zero_baseline)  # which needs none
+        self.pipeline, self.side, self._history = Pipeline(settings), Side(), History()
+        self._number, self._paired = number, paired
+        self._zero_baseline = bool(paired and paired.zero_baseline)
+        self._has_times = False
+        self._signals: Signals | None = None  # of the latest epoch, until its satellites come
+        self._tied_seconds: deque[int] = deque(maxlen=_MAX_RELEASED)
+        if self._zero_baseline:
+            self.pipeline.pass_epochs_to(self._note_tied)
 
     def take(self, messages: Iterable[Message]) -> bool:
         """True if a track was among them."""
         before = len(self.side.lines)
         for _, payload, _ in messages:
             if isinstance(payload, Track):
-                start_s = track_start_unix_s(payload)
-                self.side.add_lines({(start_s, row.sat, row.signal): row for row in payload.rows})
-            elif isinstance(payload, Signals | Satellites) and self._paired:
-                self._paired.add(self._number, payload, self._delays)
-            if isinstance(payload, Signals):
-                self.side.signals |= {row.sat[0] + row.signal for row in payload.rows}
-            if isinstance(payload, Signals) and not self._has_times:
-                self._has_times = any(
-                    row.time_ns is not None and math.isfinite(row.time_ns) for row in payload.rows
+                start_s, evidence = (
+                    track_start_unix_s(payload),
+                    SideEvidence.of_track(payload, self.side.signals),
                 )
+                self.side.add_lines({(start_s, row.sat, row.signal): row for row in payload.rows})
+                self._history.add_signals(start_s, payload.system, evidence, of_track=True)
+            elif isinstance(payload, Signals):
+                self.side.signals |= {row.sat[0] + row.signal for row in payload.rows}
+                self._signals = payload
+            elif isinstance(payload, Satellites) and self._signals and self._gives_times(self._signals):
+                self._take_epoch(self._signals, payload)
         return len(self.side.lines) > before
 
-    def finished(self, path: Path) -> Side:
+    def finished(self, path: Path) -> Observed:
         self.take(self.pipeline.finish())
         status = self.pipeline.status("streaming", None, {}).payload
         assert isinstance(status, Status)
         front = self.pipeline.front
         if not self._has_times:
+            if self._zero_baseline:
+                raise InputError(f"{path}: {front.counter.losses() or 'it has no epoch to compare'}")
             kind = InputError if front.sky.has_ephemerides else NoEphemerides
             raise kind(f"{path} gives {status.reason or 'no time: it needs ephemerides (--nav)'}")
         self.side.position_m = front.locator.position_m
-        if self._paired and self._paired.zero_baseline:
-            # Position and ionosphere cancel on one antenna.
-            found = judge(front.evidence, "", None).by_subject
-            text = "; ".join(found[subject] for subject in found if subject in ("clock", "delays"))
-            self.side.caveats.update(dict.fromkeys(SYSTEMS, text or ""))
-            return self.side
-        self.side.caveats.update(
-            {system: judge(front.evidence, system, None).caveats or "" for system in SYSTEMS}
-        )
-        if front.locator.contradiction:
+        # The position cancels on one antenna.
+        if front.locator.contradiction and not self._zero_baseline:
             self.side.warnings.append(front.locator.contradiction.message)
-        return self.side
+            self._history.doubt_position(front.evidence.position, front.settings.position)
+        return Observed(self.side, self._history)
+
+    def _gives_times(self, signals: Signals) -> bool:
+        if not self._zero_baseline:
+            return any(row.time_ns is not None and math.isfinite(row.time_ns) for row in signals.rows)
+        # The bare codes serve, unless a counter has failed to put them on the lab's clock.
+        return not self.pipeline.front.counter.in_use or round(signals.gps_tow_s) in self._tied_seconds
+
+    def _note_tied(self, event: Event) -> None:
+        if isinstance(event, Epoch):
+            self._tied_seconds.append(round(event.time.tow_s))
+
+    def _take_epoch(self, signals: Signals, sky: Satellites) -> None:
+        front, time_s = self.pipeline.front, GpsTime(sky.gps_week, sky.gps_tow_s).unix_s()
+        settings, level_id = front.settings, f"{sky.calibration_id} {front.settings.position}"
+        self._has_times = True
+        assert sky.evidence
+        self._history.add_state(time_s, State(settings, front.counter.in_use, level_id, sky.evidence))
+        if self._paired is None:
+            return
+        if front.setup:
+            self._paired.set_mask(self._number, settings.mask_deg)
+        self._paired.add(self._number, signals, settings.delays)
+        epoch = self._paired.add(self._number, with_fields(sky, calibration_id=level_id), settings.delays)
+        if epoch and self._paired.windows:
+            for system, evidence in epoch.evidence.items():
+                self._history.add_signals(time_s, system, evidence, of_track=False)
 
 
 def _timed(side: int, events: Iterable[Event]) -> Iterator[tuple[float, int, Event]]:

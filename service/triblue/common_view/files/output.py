@@ -11,7 +11,7 @@ from triblue.common_view.files.compare import Comparison
 from triblue.common_view.files.placing import UsedBaseline
 from triblue.common_view.files.results import COMBINATIONS, Result
 from triblue.common_view.phase import PHASE
-from triblue.report.table import Table, number
+from triblue.report.table import Table, number, printable
 from triblue_drivers.gnsstime import DAY_S, iso_utc
 from triblue_drivers.signals import SYSTEM_NAMES
 
@@ -25,6 +25,7 @@ _JSON_FIELDS = (
     "first",
     "last",
     "baseline",
+    "setup",
     "results",
     "notes",
 )
@@ -53,7 +54,8 @@ def baseline_line(baseline: UsedBaseline) -> str:
 
 def summary(comparison: Comparison) -> list[str]:
     baseline = None if comparison.request.all_in_view else comparison.baseline
-    return [headline(comparison), baseline_line(baseline)] if baseline else [headline(comparison)]
+    setup = [f"Set-up of {name.upper()}: {printable(words)}" for name, words in comparison.setup.items()]
+    return [headline(comparison), *([baseline_line(baseline)] if baseline else []), *setup]
 
 
 def frequency_line(comparison: Comparison) -> str | None:
@@ -71,8 +73,9 @@ def result_table(comparison: Comparison) -> Table:
         for each in comparison.results
     ]
     if comparison.request.all_in_view:
-        return Table(columns[:4], [row[:4] for row in rows])
-    return Table(columns, rows)
+        columns, rows = columns[:4], [row[:4] for row in rows]
+    flags = [str(each.lab_clock) for each in comparison.results]
+    return Table([*columns, "lab_clock"], [[*row, flag] for row, flag in zip(rows, flags, strict=True)])
 
 
 def legend(comparison: Comparison) -> str:

@@ -48,11 +48,15 @@ class PhaseRecorder:
         self.reason: str | None = None  # why the latest epoch without a value had none
         self._phase = LinkPhase(short=short)
         self._codes: tuple[str, ...] = ()  # that level the phase
-        self._numbers: dict[tuple[str, ...], int] = {}  # of each set of them
+        self._numbers: dict[tuple[str, ...], int] = {}  # of each set of them, under each set-up
+        self._level_id: str | None = None
         self._run = -1
         self._rows = array("d")  # flat, since a week has half a million
 
-    def add(self, table: Table, phases: Phases) -> None:
+    def add(self, table: Table, phases: Phases, level_id: str) -> None:
+        """The phase begins anew where `level_id` changes."""
+        if level_id != self._level_id:
+            self._phase, self._level_id = LinkPhase(short=self._phase.short), level_id
         code = self._code(table)
         reading, _ = self._phase.update(table.time.total_s(), phases, code, " ".join(self._codes))
         if math.isnan(reading.sum_ns):
@@ -61,7 +65,7 @@ class PhaseRecorder:
         self._run += reading.continuous_s == 0
         # A run's first epoch has no time of its own yet, only the code's.
         time_ns = code.time_ns if reading.continuous_s == 0 else reading.time_ns
-        codes = self._numbers.setdefault(self._codes, len(self._numbers))
+        codes = self._numbers.setdefault((level_id, *self._codes), len(self._numbers))
         self._rows.extend((table.time.unix_s(), time_ns, reading.sum_ns, code.time_ns, self._run, codes))
 
     def series(self, spans: Spans, level_ns: Floats) -> PhaseSeries | None:

@@ -1,11 +1,11 @@
 """Finds the baseline between two recordings' antennas, and decides with which positions they are compared.
 
-A position that was given stays. A header's or a receiver's own is often metres off, so it is moved to where
-the carrier phase puts it against the other antenna.
+A position that was given or recorded stays. A header's or a receiver's own is often metres off, so it is
+moved to where the carrier phase puts it against the other antenna.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -18,16 +18,19 @@ from triblue.common_view.positions import (
     contradiction_text,
     is_better,
     is_short,
+    is_well_measured,
     offset_text,
 )
 from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.site import Position, Site, as_position, position_text
 from triblue.settings import ReceiverSettings
 from triblue.survey import SurveyedPair, survey_pair
+from triblue.timing.verdict import position_caveat
 from triblue_drivers.errors import InputError
 
 # A baseline that is this far off tells of one wrong position. With less, both may be a little off.
 _GROSS_ERROR_M = 2.0
+_MOVED = "the position was not given, but found from the other antenna's"
 
 Receivers = tuple[ReceiverSettings, ReceiverSettings]
 
@@ -53,7 +56,10 @@ class Placed(NamedTuple):
     receivers: Receivers  # with the positions to use
     baseline: UsedBaseline | None
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    contradiction: str | None = None  # of the given positions, by the phase
+    measured: bool = False  # the phase has measured the baseline that is in use throughout, and well
+    # By side: the caveat, if any, about a position in `receivers` that is not the user's.
+    passed_on: Mapping[int, str | None] = {}
 
 
 def between(a_m: Position | None, b_m: Position | None) -> UsedBaseline | None:
@@ -85,20 +91,41 @@ def placed(
         )
     a_m, b_m, found = pair.a.position_m, pair.b.position_m, pair.baseline
     assert a_m and b_m  # or there would be no baseline
+    both_given = [(of_a, of_b) for of_a, of_b in pair.given_m if of_a and of_b]
+    wrong = [each for each in both_given if math.dist(*each) <= MAX_CHECKED_M and found.contradicts(*each)]
+    contradiction = contradiction_text(found, *wrong[0]) if wrong else None
+    # Where a recorded position changes, the one of the end must not be laid over the start.
+    steady = len(pair.given_m) == 1
     used_m = a_m, b_m
     notes: list[str] = []
-    warnings = []
-    if given and found.contradicts(a_m, b_m):
-        warnings.append(contradiction_text(found, a_m, b_m))
-    elif not given and (is_better(found, a_m, b_m) or not (pair.a.surveyed and pair.b.surveyed)):
+    if (
+        steady
+        and not both_given
+        and (is_better(found, a_m, b_m) or not (pair.a.surveyed and pair.b.surveyed))
+    ):
         used_m, notes = _moved(pair, a_m, b_m)
+    if not steady:
+        notes.append(
+            "A recorded position changes. Each holds for its own time, and the baseline is the last."
+        )
     baseline = between(*used_m)
     assert baseline
     baseline.source = "positions" if used_m == (a_m, b_m) else "phase"
     baseline.error_m = round(math.hypot(*found.correction_m(a_m, b_m)), 4)
     baseline.sigma_m = round(found.sigma_m, 4)
-    a, b = (replace(each, position=at_m) for each, at_m in zip(receivers, used_m, strict=True))
-    return Placed((a, b), baseline, tuple(notes), tuple(warnings))
+    passed_on, settings = {}, list(receivers)
+    for side, (locator, at_m) in enumerate(zip((pair.a, pair.b), used_m, strict=True)):
+        if not any(each[side] for each in pair.given_m):
+            settings[side] = replace(settings[side], position=at_m)
+            passed_on[side] = position_caveat(locator) if at_m == locator.position_m else _MOVED
+    return Placed(
+        (settings[0], settings[1]),
+        baseline,
+        tuple(notes),
+        contradiction,
+        measured=is_well_measured(found) and (steady or len(both_given) == len(pair.given_m)),
+        passed_on=passed_on,
+    )
 
 
 def _moved(pair: SurveyedPair, a_m: Position, b_m: Position) -> tuple[tuple[Position, Position], list[str]]:

@@ -13,9 +13,11 @@ from triblue.common_view.combination import AVERAGE, IONO_FREE, Column, Combiner
 from triblue.common_view.files.phase_series import PhaseSeries
 from triblue.common_view.phase import PHASE
 from triblue.common_view.table import Table, stacked
+from triblue.common_view.verdict import Basis
 from triblue.payloads.rounding import rounded
 from triblue.timing.stability import StabilityPoint, fit_rate, stability
 from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.gnsstime import TAG_LEAD_S
 
 COMBINATIONS = AVERAGE, IONO_FREE, BLUE, PHASE
 _DECIMALS = 4  # of a nanosecond, since the phase scatters by picoseconds
@@ -32,6 +34,8 @@ class Result(Struct):
     expected_ns: float | None  # of a combination, if its signals' scatter were independent
     stability: list[StabilityPoint]  # of the tracks' means, and for the phase of its epochs
     frequency_offset: float | None = None  # of A against B; only the phase has it
+    lab_clock: int = 0  # 1 if it is known to be the difference of the two labs' clocks throughout
+    caveats: str | None = None  # why it is not
 
 
 @dataclass
@@ -45,11 +49,13 @@ class Differences:
     sats: list[str]
     elevation_deg: Floats
     columns: dict[str, Column]
+    bases: dict[str, Basis]  # what sets each one's level
 
     def take_from(self, other: "Differences", name: str) -> None:
         """`other` has the same tracks and satellites."""
         if name in other.means_ns:
             self.means_ns[name] = other.means_ns[name]
+            self.bases[name] = other.bases[name]
         if name in other.columns:
             self.columns[name] = other.columns[name]
 
@@ -62,38 +68,63 @@ class Differences:
         return residuals_ns
 
 
-def common_view(tables: Sequence[Table], *, short: bool = False) -> Differences:
-    """`tables` are the differences of one system, in order of time."""
+def common_view(
+    tables: Sequence[Table], *, short: bool = False, changes_s: Sequence[float] = ()
+) -> Differences:
+    """`tables` are the differences of one system, in order of time. The set-up changes at `changes_s`."""
     whole = stacked(tables)
     edges = np.cumsum([0, *(len(table.sats) for table in tables)])
     spans = [slice(first, end) for first, end in pairwise(edges)]
-    columns = Combiner(whole.system).columns(whole.codes, whole.time_ns)
-    blue = WeightedCodes()
-    blue.learn(whole, short=short)
-    if blue.reference:
-        time_ns, sigma_ns = map(np.concatenate, zip(*map(blue.combine, tables), strict=True))
-        columns[BLUE] = Column(time_ns, sigma_ns[:, None])  # its weights differ from row to row
+    starts_s = np.array([table.time.unix_s() for table in tables])
+    cuts = sorted({0, len(tables), *starts_s.searchsorted(np.array(changes_s) - TAG_LEAD_S).tolist()})
+    columns: dict[str, Column] = {}
+    # The signals' offsets hold only under one set-up.
+    for first, end in pairwise(cuts):
+        rows = slice(edges[first], edges[end])
+        part = Combiner(whole.system).columns(whole.codes, whole.time_ns[rows])
+        if blue := _blue(tables[first:end], short=short):
+            part[BLUE] = blue
+        for name, column in part.items():
+            columns[name] = _filled(columns.get(name), column, rows, len(whole.sats))
     means_ns = {
         name: np.array([satellite_mean(column.time_ns[span], gain[span]).time_ns for span in spans])
         for name, column in columns.items()
         for gain in [column.gain]
     }
     return Differences(
-        np.array([table.time.unix_s() for table in tables]),
+        starts_s,
         means_ns,
         np.repeat(np.arange(len(tables)), np.diff(edges)),
         list(whole.sats),
         whole.elevation_deg,
         columns,
+        {name: column.basis for name, column in columns.items()},
     )
 
 
-def all_in_view(pairs: Sequence[tuple[Table, Table]]) -> Differences:
+def _blue(tables: Sequence[Table], *, short: bool) -> Column | None:
+    blue = WeightedCodes()
+    blue.learn(stacked(tables), short=short)
+    if blue.reference is None:
+        return None
+    time_ns, sigma_ns = map(np.concatenate, zip(*map(blue.combine, tables), strict=True))
+    return Column(time_ns, sigma_ns[:, None], blue.reference.basis())  # its weights differ from row to row
+
+
+def _filled(whole: Column | None, part: Column, rows: slice, length: int) -> Column:
+    """`whole`, with `part` in these rows."""
+    whole = whole or Column(np.full(length, np.nan), np.zeros((length, part.weights.shape[1])), part.basis)
+    whole.time_ns[rows], whole.weights[rows] = part.time_ns, part.weights
+    return whole._replace(basis=whole.basis.joined(part.basis))
+
+
+def all_in_view(pairs: Sequence[tuple[Table, Table]], changes_s: Sequence[float] = ()) -> Differences:
     """Each side's mean over its own satellites, and then the difference."""
-    a, b = (common_view([pair[side] for pair in pairs]) for side in (0, 1))
+    a, b = (common_view([pair[side] for pair in pairs], changes_s=changes_s) for side in (0, 1))
     means_ns = {name: a.means_ns[name] - b.means_ns[name] for name in a.means_ns if name in b.means_ns}
     means_ns.pop(BLUE, None)  # its offsets hold only for satellites that both sides see
-    return Differences(a.time_s, means_ns, np.zeros(0, np.int64), [], np.zeros(0), {})
+    bases = {name: a.bases[name].joined(b.bases[name]) for name in means_ns}
+    return Differences(a.time_s, means_ns, np.zeros(0, np.int64), [], np.zeros(0), {}, bases)
 
 
 def results(differences: Differences) -> list[Result]:

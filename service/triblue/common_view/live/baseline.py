@@ -15,8 +15,15 @@ import numpy as np
 from msgspec import Struct, field
 
 from triblue.common_view.phase import Phases
-from triblue.common_view.positions import MAX_CHECKED_M, contradiction_text, is_better, is_short
+from triblue.common_view.positions import (
+    MAX_CHECKED_M,
+    contradiction_text,
+    is_better,
+    is_short,
+    is_well_measured,
+)
 from triblue.common_view.table import NO_IODE, Table
+from triblue.common_view.verdict import BaselineEvidence
 from triblue.geometry.position.baseline import (
     Baseline,
     BaselineSolver,
@@ -54,7 +61,6 @@ class BaselineReport(NamedTuple):
     source: str | None = None
     error_m: float | None = None
     sigma_m: float | None = None
-    warning: str | None = None
 
 
 class StoredLinkBaseline(Struct):
@@ -69,6 +75,7 @@ class LinkBaseline:
         self._solver = BaselineSolver(stored.solver)
         self._measured_in_use, self._anchor_m = stored.measured_in_use, stored.anchor_m
         self.placement = Placement(bool(self._anchor_m and is_short(self._anchor_m)), None, stored.moves)
+        self.evidence = BaselineEvidence()
         self._positions_m: tuple[Position, Position] | None = None
         self._given = not stored.measured_in_use
         self._found: Baseline | None = self._solver.solution()
@@ -105,11 +112,9 @@ class LinkBaseline:
         )
         if (found := self._usable()) is None:
             return report
-        wrong = not self._measured_in_use and found.contradicts(*self._positions_m)
         return report._replace(
             error_m=round(math.hypot(*found.correction_m(*self._positions_m)), 4),
             sigma_m=round(found.sigma_m, 4),
-            warning=contradiction_text(found, *self._positions_m) if wrong else None,
         )
 
     def snapshot(self) -> StoredLinkBaseline:
@@ -133,3 +138,9 @@ class LinkBaseline:
         if moved or self._anchor_m is None:
             self._anchor_m = self._vector_m
         self.placement = Placement(is_short(self._anchor_m), correction_m, self.placement.moves + moved)
+        wrong = found and not self._measured_in_use and found.contradicts(a_m, b_m)
+        self.evidence = BaselineEvidence(
+            self.placement.short,
+            bool(found and is_well_measured(found)),
+            contradiction_text(found, a_m, b_m) if found and wrong else None,
+        )

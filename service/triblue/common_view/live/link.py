@@ -1,6 +1,7 @@
 """One link: takes the two receivers' payloads, and returns its own messages. No I/O."""
 
 import math
+from typing import NamedTuple
 
 from msgspec import Struct, field
 
@@ -12,6 +13,7 @@ from triblue.common_view.live.series import EpochSeries, Outcome, Sides, StoredS
 from triblue.common_view.live.track_pairs import StoredTracks, TrackPairs, track_name, track_start
 from triblue.common_view.phase import phase_difference
 from triblue.common_view.table import Table, difference, under_one_ephemeris, with_iono_free_line
+from triblue.common_view.verdict import MAX_QUOTE, Judgement, SideEvidence
 from triblue.geometry.site import Position, on_earth
 from triblue.mqtt.topics import LINK
 from triblue.payloads.events import AlarmCommand
@@ -28,7 +30,7 @@ _STEP_OFF_DELAY_S = 60.0
 # A link waits for three epochs or about three tracks before it says that none come.
 _PATIENCE_EPOCHS, _MIN_PATIENCE_S, _TRACK_PATIENCE_S = 3, 10.0, 2700.0
 _STATUS_S = 10
-_MAX_QUOTE = 300  # characters of another station's text in our status
+_ESTIMATED = "the position is estimated"  # as a side's evidence words it
 
 
 class StoredLink(Struct):
@@ -37,6 +39,14 @@ class StoredLink(Struct):
     tracks: StoredTracks = field(default_factory=StoredTracks)
     series: dict[str, StoredSeries] = field(default_factory=dict)  # by topic, such as `epoch/G`
     baseline: StoredLinkBaseline = field(default_factory=StoredLinkBaseline)
+
+
+class _Latest(NamedTuple):
+    """The latest values of one system."""
+
+    time_s: float
+    judgement: Judgement
+    evidence: tuple[SideEvidence, SideEvidence]
 
 
 class End:
@@ -86,7 +96,7 @@ class End:
     def fault(self, allowed_s: float) -> str | None:
         """Why this end gives nothing to compare."""
         status = self.status
-        said = f" ({status.reason[:_MAX_QUOTE]})" if status and status.reason else ""
+        said = f" ({status.reason[:MAX_QUOTE]})" if status and status.reason else ""
         if self.offline:
             return f"the station of {self.source} is offline"
         if self.latest and self._silent_s <= allowed_s:
@@ -97,12 +107,18 @@ class End:
             return f"{self.source} is {status.state}{said}"
         return f"no epoch comes from {self.source}: a link needs its topics signals and satellites, or tracks"
 
+    def leaves_out(self, system: str, side: SideEvidence) -> bool:
+        """Whether its lab does not time by this system: it has no delay of it, and its status misses none."""
+        if self.status is None or self.status.caveat_delays or side.evidence is None:
+            return False
+        return not any(signal.startswith(system) for signal in side.evidence.calibrated)
+
     def caveat(self) -> str | None:
         if self.status is None:
             return f"{self.source}: its status is not known"
         if self.status.lab_clock:
             return None
-        return f"{self.source}: {(self.status.caveats or 'not tied to a lab clock')[:_MAX_QUOTE]}"
+        return f"{self.source}: {(self.status.caveats or 'not tied to a lab clock')[:MAX_QUOTE]}"
 
 
 class Link:
@@ -127,6 +143,7 @@ class Link:
                 self._of_tracks[system] = TrackSeries(system, self._step_limit_ns, series)
             else:
                 self._of_epochs[system] = EpochSeries(system, self._step_limit_ns, series)
+        self._latest: dict[str, _Latest] = {}  # by system
         self._judging: set[str] = set()  # series that have learned their noise
         self._epoch_count = self._track_count = 0
         # Ticks, not the host's clock, which may step.
@@ -166,10 +183,7 @@ class Link:
         return messages + self._board.tick(now_unix_s)
 
     def status(self, state: SourceState, reason: str | None, now_unix_s: float) -> Message:
-        caveats = [caveat for end in self.ends if (caveat := end.caveat())]
-        baseline = self._baseline.report()
-        if baseline.warning:
-            caveats.append(baseline.warning)
+        caveats, baseline = self._judgement().caveats, self._baseline.report()
         status = LinkStatus(
             time=iso_utc(now_unix_s),
             a=self.ends[0].source,
@@ -179,9 +193,7 @@ class Link:
             reason=reason,
             simulated=int(any(end.status and end.status.simulated for end in self.ends)),
             lab_clock=int(not caveats),
-            caveats=f"this is not the difference of two lab clocks. {'. '.join(caveats)}"
-            if caveats
-            else None,
+            caveats=f"this is not the difference of two lab clocks. {caveats}" if caveats else None,
             epochs=self._epoch_count,
             tracks=self._track_count,
             unmatched=self._epochs.unmatched + self._tracks.unmatched,
@@ -204,6 +216,35 @@ class Link:
             self._baseline.snapshot(),
         )
 
+    def _judgement(self) -> Judgement:
+        """On the latest values of the systems that both sides use for timing."""
+        newest_s = max((each.time_s for each in self._latest.values()), default=0.0)
+        judgements = [
+            latest.judgement
+            for system, latest in self._latest.items()
+            if newest_s - latest.time_s <= _TRACK_PATIENCE_S
+            and not any(
+                end.leaves_out(system, side) for end, side in zip(self.ends, latest.evidence, strict=True)
+            )
+        ]
+        if not judgements:
+            caveats = [caveat for end in self.ends if (caveat := end.caveat())]
+            return Judgement((*caveats, "there is no value yet of a system that both sides use for timing"))
+        # A side that loses its tie to the lab's clock sends no more values that could say so.
+        untied = [end.caveat() for end in self.ends if end.status and end.status.caveat_clock]
+        whole = Judgement.of_all(judgements)
+        return whole if whole.reasons else Judgement(tuple(filter(None, untied)))
+
+    def _sides(
+        self, a: Table, b: Table, calibration: str, evidence: tuple[SideEvidence, SideEvidence]
+    ) -> Sides:
+        by_name: dict[str, list[SideEvidence]] = {}
+        for end, side in zip(self.ends, evidence, strict=True):
+            by_name.setdefault(end.source, []).append(side)
+        return Sides(
+            self._baseline.placement, calibration, line_signals(a, b), by_name, self._baseline.evidence
+        )
+
     def _epoch(self, a: ReceiverEpoch, b: ReceiverEpoch) -> list[Message]:
         self._paired_tick, messages = self._ticks, []
         phases = {
@@ -219,10 +260,10 @@ class Link:
                 if system not in self._of_epochs:
                     self._of_epochs[system] = EpochSeries(system, self._step_limit_ns)
                 table = under_one_ephemeris(table) or table
-                sides = Sides(
-                    self._baseline.placement, calibration, line_signals(a.tables[system], b.tables[system])
-                )
+                evidence = a.evidence[system], b.evidence[system]
+                sides = self._sides(a.tables[system], b.tables[system], calibration, evidence)
                 outcome = self._of_epochs[system].update(table, phases[system], sides)
+                self._latest[system] = _Latest(table.time.total_s(), outcome.judgement, evidence)
                 messages.append(Message(f"{self.owner}/epoch/{system}", outcome.payload))
                 messages += self._judge(f"epoch/{system}", outcome, table.time)
         if messages:
@@ -244,13 +285,17 @@ class Link:
         self._track_count += 1
         if track.system not in self._of_tracks:
             self._of_tracks[track.system] = TrackSeries(track.system, self._step_limit_ns)
-        sides = Sides(self._baseline.placement, pair.calibration, line_signals(pair.a, pair.b))
+        sides = self._sides(pair.a, pair.b, pair.calibration, pair.evidence)
+        if any(side.evidence and side.evidence.position == _ESTIMATED for side in pair.evidence):
+            # The baseline is measured against the present estimate, and the track was made with an older one.
+            sides = sides._replace(baseline=sides.baseline._replace(measured=False))
         outcome = self._of_tracks[track.system].update(
             table, f"{self.owner}-track-{track_name(track)}", sides, judged=self._by_tracks()
         )
         topic = f"track/{track.system}"
         if self._by_tracks():
             self._streams_until = self._ticks + _TRACK_PATIENCE_S
+            self._latest[track.system] = _Latest(table.time.total_s(), outcome.judgement, pair.evidence)
         return [
             Message(f"{self.owner}/{topic}", outcome.payload, Delivery.RECORD),
             *self._judge(topic, outcome, table.time),

@@ -25,8 +25,9 @@ from triblue.common_view.live.step import (
     StepState,
     StepWindow,
 )
-from triblue.common_view.phase import LinkPhase, Phases, StoredPhase, level_of
+from triblue.common_view.phase import PHASE, LinkPhase, Phases, StoredPhase, level_of
 from triblue.common_view.table import Table
+from triblue.common_view.verdict import BaselineEvidence, Basis, Judgement, SideEvidence, judge_difference
 from triblue.payloads.links import LinkDifference, SatelliteDifference, SignalDifference
 from triblue.payloads.rounding import rounded
 from triblue_drivers.arrays import Floats
@@ -37,6 +38,8 @@ _EPOCH_MEMORY, _TRACK_MEMORY = 5000, 200  # points over which the signals' offse
 _MIN_CODE_STEP_NS = 1.0
 _UNASKED_STEP_NS = 0.5  # without an alarm, a step of this size is still kept out of the frequency
 _LEARNING = Finding(None, "learning the link's noise")
+_NO_LEVEL = Judgement(("no code gives the phase its level at this epoch",))
+_NO_COMBINATION = Judgement(("the signals give no combination",))
 
 
 class Sides(NamedTuple):
@@ -45,11 +48,17 @@ class Sides(NamedTuple):
     placement: Placement
     calibration: str  # changes when a side's delays do
     line_signals: str  # what their L3 lines are made from
+    evidence: dict[str, list[SideEvidence]]  # by the side's name
+    baseline: BaselineEvidence
+
+    def judge(self, system: str, basis: Basis) -> Judgement:
+        return judge_difference(self.evidence, system, basis, self.baseline)
 
 
 class Outcome(NamedTuple):
     payload: LinkDifference
     step: Finding | None  # None if no judgement is wanted
+    judgement: Judgement  # of all its combinations
 
 
 class StoredSeries(Struct):
@@ -69,6 +78,7 @@ class _Combined(NamedTuple):
     by_satellite_ns: dict[str, Floats]  # of each combination that has a value
     blue: Mean
     average: Mean
+    judgements: dict[str, Judgement]  # of each combination that has a value
 
 
 class _Codes:
@@ -90,6 +100,17 @@ class _Codes:
         weighted = self.blue.combine(table)
         means = {name: satellite_mean(column.time_ns, column.gain) for name, column in columns.items()}
         average, iono_free, blue = means.pop(AVERAGE, NO_MEAN), means.pop(IONO_FREE, NO_MEAN), weighted.mean()
+        judgements = {name: sides.judge(table.system, column.basis) for name, column in columns.items()}
+        if self.blue.reference and blue.satellites:
+            judgements[BLUE] = sides.judge(table.system, self.blue.reference.basis(sides.line_signals))
+        signals = []
+        for code, mean in means.items():
+            judged = judgements.pop(code)
+            signals.append(
+                SignalDifference(
+                    code, rounded(mean.time_ns), mean.satellites, judged.lab_clock, judged.caveats
+                )
+            )
         payload = LinkDifference(
             time=table.time.iso_utc(),
             gps_week=table.time.week,
@@ -103,12 +124,10 @@ class _Codes:
             blue_ns=rounded(blue.time_ns),
             blue_sigma_ns=rounded(blue.sigma_ns),
             blue_reason=None if blue.satellites else NEEDS_TWO_BANDS,
-            signals=[
-                SignalDifference(c, rounded(mean.time_ns), mean.satellites) for c, mean in means.items()
-            ],
+            signals=signals,
         )
         by_satellite_ns = {name: column.time_ns for name, column in columns.items()}
-        return _Combined(payload, by_satellite_ns | {BLUE: weighted.time_ns}, blue, average)
+        return _Combined(payload, by_satellite_ns | {BLUE: weighted.time_ns}, blue, average, judgements)
 
     def snapshot(self) -> StoredSeries:
         return StoredSeries(
@@ -140,9 +159,10 @@ class TrackSeries:
         combined = self._codes.combine(table, sides)
         payload = replace(combined.payload, id=track_id, rows=_rows(table, combined.by_satellite_ns))
         if not (judged and self._step_limit_ns):
-            return Outcome(payload, None)
+            return _outcome(payload, None, combined.judgements)
         step_ns = self._codes.step.add_table(table, self._step_limit_ns)
-        return Outcome(payload, _finding(step_ns, 1, knows_noise=self._codes.step.knows_noise))
+        finding = _finding(step_ns, 1, knows_noise=self._codes.step.knows_noise)
+        return _outcome(payload, finding, combined.judgements)
 
     def snapshot(self) -> StoredSeries:
         return self._codes.snapshot()
@@ -178,7 +198,10 @@ class EpochSeries:
             frequency_offset=None if stepped else rounded(reading.frequency_offset, 18),
             frequency_window_s=None if stepped else rounded(reading.frequency_window_s),
         )
-        return Outcome(payload, finding if self._step_limit_ns else None)
+        judgements = combined.judgements
+        if payload.phase_ns is not None:
+            judgements[PHASE] = judgements.get(BLUE if reference else AVERAGE, _NO_LEVEL)
+        return _outcome(payload, finding if self._step_limit_ns else None, judgements)
 
     def snapshot(self) -> StoredSeries:
         return replace(
@@ -204,6 +227,12 @@ class EpochSeries:
         elif step_ns:
             self._phase.restart_frequency()
         return _finding(step_ns, 1, knows_noise=by_code.knows_noise or phase_watches)
+
+
+def _outcome(payload: LinkDifference, step: Finding | None, judgements: dict[str, Judgement]) -> Outcome:
+    whole = Judgement.of_all(judgements.values() or [_NO_COMBINATION])
+    flags = {f"{name}_lab_clock": each.lab_clock for name, each in judgements.items()}
+    return Outcome(replace(payload, lab_clock=whole.lab_clock, caveats=whole.caveats, **flags), step, whole)
 
 
 def _finding(step_ns: float | None, decimals: int, *, knows_noise: bool) -> Finding:

@@ -7,6 +7,7 @@ from msgspec import Struct, field
 
 from triblue.cggtts.codes import CODES
 from triblue.common_view.table import Cell, Table, make_table, track_cell, track_start_unix_s
+from triblue.common_view.verdict import SideEvidence
 from triblue.payloads.tracks import Track
 from triblue_drivers.gnsstime import GpsTime
 
@@ -22,12 +23,16 @@ class StoredTracks(Struct):
     delays_ids: tuple[dict[str, str], dict[str, str]] = field(
         default_factory=lambda: ({}, {})
     )  # of `waiting`
+    evidence: tuple[dict[str, SideEvidence], dict[str, SideEvidence]] = field(
+        default_factory=lambda: ({}, {})
+    )
 
 
 class TrackPair(NamedTuple):
     a: Table
     b: Table
     calibration: str  # changes when a side's delays do
+    evidence: tuple[SideEvidence, SideEvidence]
 
 
 def track_start(track: Track) -> GpsTime:
@@ -44,6 +49,7 @@ class TrackPairs:
         self.unmatched = 0
         self._mask_deg = mask_deg
         self._waiting, self._done, self._delays_ids = stored.waiting, stored.done, stored.delays_ids
+        self._evidence = stored.evidence
 
     def add(self, side: int, track: Track) -> TrackPair | None:
         """A's and B's table, once per track however often it arrives."""
@@ -59,11 +65,13 @@ class TrackPairs:
             and (cell := track_cell(row))
         ]
         self._delays_ids[side][name] = track.delays_id or ""
+        self._evidence[side][name] = SideEvidence.of_track(track)
         if name not in self._waiting[1 - side]:
             if len(waiting) > _MAX_WAITING:
                 oldest = next(iter(waiting))
                 del waiting[oldest]
                 self._delays_ids[side].pop(oldest, None)
+                self._evidence[side].pop(oldest, None)
                 self.unmatched += 1
             return None
         self._done = [*self._done, name][-_MAX_DONE:]
@@ -73,8 +81,16 @@ class TrackPairs:
         a, b = ([cell for length_s, cell in lines if (length_s, cell.sat) in shared] for lines in sides)
         start = track_start(track)
         calibration = " ".join(each.pop(name, "") for each in self._delays_ids)
-        return TrackPair(make_table(start, track.system, a), make_table(start, track.system, b), calibration)
+        of_a, of_b = (each.pop(name, SideEvidence()) for each in self._evidence)
+        return TrackPair(
+            make_table(start, track.system, a), make_table(start, track.system, b), calibration, (of_a, of_b)
+        )
 
     def snapshot(self) -> StoredTracks:
         (waiting_a, waiting_b), (ids_a, ids_b) = self._waiting, self._delays_ids
-        return StoredTracks((dict(waiting_a), dict(waiting_b)), self._done, (dict(ids_a), dict(ids_b)))
+        return StoredTracks(
+            (dict(waiting_a), dict(waiting_b)),
+            self._done,
+            (dict(ids_a), dict(ids_b)),
+            (dict(self._evidence[0]), dict(self._evidence[1])),
+        )
