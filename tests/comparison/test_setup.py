@@ -30,7 +30,9 @@ FAR = replace(OTHER, position_m=(3_582_105.0, 532_590.0, 5_232_755.0))
 
 def lab(scenario, delays_ns=None, **changes):
     delays = DelaySettings(internal_ns=delays_ns or dict.fromkeys(scenario.signals, 0.0))
-    return ReceiverSettings(**{"position": scenario.position_m, "clock": "external", "delays": delays} | changes)
+    return ReceiverSettings(
+        **{"position": scenario.position_m, "clock": "external", "delays": delays} | changes
+    )
 
 
 def recorded(path, scenario, settings, later=None, epochs=70, pulse_offset_ns=0.0):
@@ -65,7 +67,7 @@ def a(tmp_path_factory):
 @pytest.mark.parametrize("options", [{}, {"window": 60}])
 def test_each_result_is_judged_on_its_own_signals(tmp_path, a, options):
     found = compare(a, recorded(tmp_path / "b", OTHER, lab(OTHER, {"G1C": 7.0, "G2X": 7.0})), **options)
-    assert good(found) - {"L3P"} == {"L1C", "L2C", "blue", "phase"}
+    assert good(found) == {"L1C", "L2C", "L3P", "blue", "phase"}
     assert found.result("iono_free").caveats == "B: no calibrated delay for G5X"
     assert found.result("blue").mean_ns == pytest.approx(7, abs=0.1)
     assert (found.baseline.source, "G1C=7 G2X=7" in found.setup["b"]) == ("positions", True)
@@ -90,7 +92,7 @@ def test_a_position_that_compare_found_is_not_the_users(tmp_path, a):
     assert good(near) == {each.name for each in near.results}
     assert good(far) == set()
     assert far.result("blue").caveats.startswith("B: the position")
-    assert good(compare(a, recorded(tmp_path / "b", FAR, lab(FAR)))) == {"iono_free", "blue", "phase"}
+    assert good(compare(a, recorded(tmp_path / "b", FAR, lab(FAR)))) == {"L3P", "iono_free", "blue", "phase"}
 
 
 def test_a_change_of_delays_is_followed_by_compare_and_refused_by_calibrate(tmp_path, a):

@@ -85,5 +85,7 @@ def test_a_waiting_track_keeps_its_evidence_across_a_restart_and_an_older_statio
 def test_the_status_follows_a_side_that_has_lost_its_tie_and_sends_no_more():
     link = Linked(good_a(), good_a()).play()
     assert link.status().lab_clock == 1
-    link.link.handle(1, with_fields(good_a()[0], lab_clock=0, caveat_clock=1, caveats="the counter is silent"))
+    link.link.handle(
+        1, with_fields(good_a()[0], lab_clock=0, caveat_clock=1, caveats="the counter is silent")
+    )
     assert link.status().caveats.endswith("lab/b: the counter is silent")

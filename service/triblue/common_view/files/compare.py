@@ -183,7 +183,7 @@ def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
         differences.means_ns[PHASE] = phase.means_ns(spans)
         found.append(phase_result(phase, differences.means_ns[PHASE]))
     for result in found:
-        judgement = _judgement(request, inputs, match, result.name)
+        judgement = _judgement(request, inputs, match, phase, result.name)
         result.lab_clock, result.caveats = judgement.lab_clock, judgement.caveats
     notes = [f"Warning: {warning}." for warning in inputs.warnings]
     notes += [
@@ -266,11 +266,14 @@ def _changes(inputs: Inputs) -> Changes:
     return Changes(sorted(times_s), inputs.window_s or TRACK_S)
 
 
-def _judgement(request: Request, inputs: Inputs, match: Match, name: str) -> Judgement:
+def _judgement(
+    request: Request, inputs: Inputs, match: Match, phase: PhaseSeries | None, name: str
+) -> Judgement:
     differences = match.differences
     starts_s = differences.time_s
-    if name == PHASE:  # it has a value at each epoch, and the level of these codes
+    if name == PHASE and phase:  # it has a value at each epoch, and the level of these codes
         name = BLUE if BLUE in differences.bases else AVERAGE
+        starts_s = np.union1d(starts_s, phase.time_s)
     else:
         starts_s = starts_s[np.isfinite(differences.means_ns[name])]
     period = inputs.period(starts_s)
