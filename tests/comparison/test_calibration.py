@@ -145,4 +145,5 @@ def test_the_three_receivers_of_nmia_close():
 def test_a_real_pair_of_cggtts_files():
     found = calibrated(*sorted(real("cggtts/pair-openttp-rx").iterdir()))
     # The other's header has 46.5 ns, and the mean of the tracks' differences is -17.07 ns.
-    assert found.internal_ns == pytest.approx({"G1C": 46.5 + 17.07}, abs=0.2)
+    assert found.relative_ns == pytest.approx({"G1C": 46.5 + 17.07}, abs=0.2)
+    assert config_lines(found) == []  # the reference's header has a delay of zero

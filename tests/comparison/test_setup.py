@@ -1,4 +1,4 @@
-"""`compare`, `calibrate` and `survey` on recordings that hold their set-up, and the verdict on each result."""
+"""`compare`, `calibrate` and `survey` on recordings that hold their set-up, and each result's verdict."""
 
 import json
 import tomllib
@@ -132,6 +132,10 @@ def test_a_cggtts_side_is_judged_on_its_header(tmp_path):
     found = compare(a, a)
     assert good(found) == {"L1C", "L2C", "blue"}
     assert "INT DLY GPS C1=30 GPS C2=25" in found.setup["a"]
+    lines = made_lines(lambda *_: 0.0, ("L3P",), tracks=3)
+    for p2_ns, names in (25.0, {"L3P", "iono_free", "blue"}), (0.0, set()):
+        b = write_lines(tmp_path / "b.258", lines, delays_ns={"GPS P1": 30.0, "GPS P2": p2_ns})
+        assert good(compare(b, b)) == names
 
 
 def test_survey_takes_recorded_positions_as_given(tmp_path, a):

@@ -233,8 +233,8 @@ def _doubts(inputs: Inputs, systems: list[str], period: Period) -> Iterator[str]
     """What would make the delays wrong."""
     for system, (side, name) in product(systems, enumerate(("the reference", "the other receiver"))):
         for evidence in filter(None, (each.evidence for each in inputs.evidence(side, system, period))):
-            # RINEX does not say what drives a clock, and the run itself has shown that there is only one.
-            if evidence.clock not in (None, clock_caveat("unknown")):
+            # The run has shown one clock, which no free oscillator can feign. Two steered ones can.
+            if evidence.clock not in (None, clock_caveat("unknown"), clock_caveat("free")):
                 yield f"{name} is not tied to the lab's clock: {evidence.clock}"
             if evidence.receiver and side == 0:
                 yield f"{name}: {evidence.receiver}"

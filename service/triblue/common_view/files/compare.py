@@ -9,6 +9,7 @@ import numpy as np
 
 from triblue.analysis.source import display_name
 from triblue.cggtts.codes import reference_pair
+from triblue.cggtts.evidence import pair_behind_lines
 from triblue.cggtts.schedule import TRACK_S
 from triblue.common_view.blue import BLUE
 from triblue.common_view.combination import AVERAGE, IONO_FREE
@@ -122,7 +123,11 @@ class Inputs(NamedTuple):
         if history := self.histories.get(side):
             return history.evidence(system, period, of_tracks=not self.window_s)
         codes = Counter(code for _, sat, code in self.sides[side].lines if sat[0] == system)
-        return [SideEvidence(self.sides[side].evidence(system), line_pair=reference_pair(system, codes))]
+        evidence, headers = self.sides[side].evidence(system), self.sides[side].headers[system]
+        if not any(map(is_iono_free, codes)):  # the comparison forms the L3 line
+            return [SideEvidence(evidence, line_pair=reference_pair(system, codes))]
+        pairs = dict.fromkeys(pair_behind_lines(header, system, codes) for header in headers)
+        return [SideEvidence(evidence, line_pair=pair) for pair in pairs]
 
     def setup(self, side: int, systems: Iterable[str], period: Period) -> str:
         if history := self.histories.get(side):

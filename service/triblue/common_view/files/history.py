@@ -92,8 +92,10 @@ class History:
         if not states:
             return []
         doubts = common_evidence([each.evidence for each in states])
+        # A track names only its own system's delays, and a caveat should tell a missing one from none at all.
+        others = tuple(signal for signal in doubts.calibrated if not signal.startswith(system))
         return [
-            replace(side, evidence=replace(doubts, calibrated=side.evidence.calibrated))
+            replace(side, evidence=replace(doubts, calibrated=side.evidence.calibrated + others))
             for side in dict.fromkeys(
                 each.value for each in _during(self._signals[system, of_tracks], period)
             )
