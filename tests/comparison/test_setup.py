@@ -91,6 +91,7 @@ def test_a_position_that_compare_found_is_not_the_users(tmp_path, a):
     )
     assert good(near) == {each.name for each in near.results}
     assert good(far) == set()
+    assert [words.endswith("own or measured") for words in near.setup.values()] == [False, True]
     assert far.result("blue").caveats.startswith("B: the position")
     assert good(compare(a, recorded(tmp_path / "b", FAR, lab(FAR)))) == {"L3P", "iono_free", "blue", "phase"}
 

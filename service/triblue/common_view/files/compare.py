@@ -235,6 +235,7 @@ def _read_recordings(request: Request, progress: Progress, *, quiet: bool) -> In
     a, b = observed[0].side, observed[1].side
     histories = {side: each.history for side, each in observed.items()}
     for side, caveat in place.passed_on.items():
+        histories[side].position_passed_on = True
         # The pipeline has taken that position for the user's.
         if caveat or not observed[side].side.warnings:
             histories[side].doubt_position(caveat, place.receivers[side].position)

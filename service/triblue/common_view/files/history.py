@@ -59,6 +59,7 @@ class History:
     """Of a recording. Tell it only of epochs that have times."""
 
     def __init__(self) -> None:
+        self.position_passed_on = False  # the settings' position is the comparison's doing, not the user's
         self._states: list[_Stretch[State]] = []
         # By system, and by whether they are of tracks or of epochs.
         self._signals: defaultdict[tuple[str, bool], list[_Stretch[SideEvidence]]] = defaultdict(list)
@@ -108,7 +109,8 @@ class History:
             if (text := in_words(each.value.settings)) != last:
                 words.append(f"from {iso_utc(each.first_s)}: {text}" if last else text)
                 last = text
-        return "; ".join(words)
+        text = "; ".join(words)
+        return f"{text}; the position is the file's own or measured" if self.position_passed_on else text
 
     def _settle_checks(self, now: State) -> None:
         for earlier in reversed(self._states):
