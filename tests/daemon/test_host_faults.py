@@ -89,7 +89,9 @@ def test_another_receiver_under_the_same_name_inherits_nothing(tmp_path, broker,
         wait_for(lambda: len(later.heard("/satellites")) == 90, "the second receiver")
         daemon.stop()
         live, replayed = later.payloads("/satellites"), results_of_replay(javad)["triblue/lab/rx/satellites"]
-    # Only the id differs, which tells a link that the receiver was exchanged.
+    assert all("exchanged" in each["evidence"].pop("receiver") for each in live)
+    assert not any(each["evidence"].pop("receiver") for each in replayed)
+    # Besides, only the id differs, which tells a link that the receiver was exchanged.
     assert {each.pop("calibration_id") for each in live}.isdisjoint(
         [each.pop("calibration_id") for each in replayed]
     )
