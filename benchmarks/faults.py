@@ -134,7 +134,7 @@ def uploads(chance: random.Random) -> list[bytes]:
 
 
 def contents(folder: Path) -> dict[str, bytes]:
-    return {path.name: path.read_bytes() for path in folder.glob("[!.]*")}
+    return {path.name: path.read_bytes() for path in folder.glob("[!.]*") if not is_superseded(path)}
 
 
 def run(folder: Path, count: int, seed: int) -> None:

@@ -8,11 +8,12 @@ import pytest
 from msgspec.structs import replace
 
 from tests.support.programs import triblue
+from triblue.analysis.export import with_setups
 from triblue.pipeline import Pipeline
+from triblue.pipeline.front_end import FrontEnd
 from triblue.settings import CounterSettings, DelaySettings, ReceiverSettings
 from triblue.simulator import ClockStep, Crystal, Scenario, SimulatedReceiver
 from triblue.simulator.output import write_recording
-from triblue.timing.counter import on_lab_clock
 from triblue_drivers.counter.reading import CounterReading
 from triblue_drivers.ephemeris import KeplerEphemeris
 from triblue_drivers.epoch import Epoch
@@ -57,6 +58,13 @@ def edited(kind, change, indices, **changes):
         ]
         for index, events in enumerate(seconds(**changes))
     ]
+
+
+def as_in_a_file(by_second):
+    """What `decode` writes, with no position given."""
+    events = (event for events in by_second for event in events)
+    written = with_setups(events, FrontEnd(replace(SETTINGS, position=None)))
+    return [event for event in written if not isinstance(event, CounterReading)]
 
 
 class Run:
@@ -104,7 +112,7 @@ def test_the_pulses_delays_come_off_and_those_in_the_receiver_must_be_stated():
 def test_the_pseudoranges_settle_the_milliseconds_that_the_estimate_leaves_out():
     sent = edited(ClockSolution, lambda each: replace(each, bias_ns=each.bias_ns % 1e6), range(120))
     assert Run(sent).time_ns[1:] == pytest.approx(50, abs=1)
-    for_a_file = on_lab_clock((event for events in sent for event in events), SETTINGS.counter)
+    for_a_file = as_in_a_file(sent)
     assert Run([for_a_file], replace(SETTINGS, counter=CounterSettings())).time_ns == pytest.approx(50, abs=1)
 
 
@@ -177,7 +185,7 @@ def test_a_restart_is_no_jump_unless_the_labs_clock_stepped(step_s, jumps):
 
 def test_a_file_of_observations_gets_only_the_tied_epochs():
     sent = edited(CounterReading, lambda each: None, range(40, 45))
-    events = list(on_lab_clock((event for events in sent for event in events), SETTINGS.counter))
+    events = as_in_a_file(sent)
     run = Run([events], replace(SETTINGS, counter=CounterSettings()))
     assert sum(isinstance(each, Epoch) for each in events) == 120 - 6
     assert run.time_ns == pytest.approx(50, abs=1)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from tests.support.data import real
 from tests.support.decoding import fed, of_kind
 from tests.support.programs import need, triblue
-from triblue.settings import ArchiveSettings, ReceiverSettings, RinexSettings
+from triblue.settings import ReceiverSettings, RinexSettings
 from triblue.simulator.receiver import SimulatedReceiver
 from triblue.simulator.scenario import Scenario
 from triblue.storage import daily_rinex
@@ -33,8 +33,8 @@ def events():
     return fed(*(receiver.epoch_bytes(index) for index in range(120)))[1]
 
 
-def run(folder, events, settings=SETTINGS, archive=None, every=7):
-    rinex = DailyRinex(folder, settings, archive or ArchiveSettings())
+def run(folder, events, settings=SETTINGS, every=7):
+    rinex = DailyRinex(folder, settings)
     for count, event in enumerate(events):
         rinex.add(event)
         if count % every == 0:
@@ -208,7 +208,7 @@ def capped(**cap):
 
 
 def test_by_default_every_day_stays(tmp_path, morning):
-    run(tmp_path, days(morning, 0, 400), archive=ArchiveSettings(max_size_mb=0.01, max_age_days=1))
+    run(tmp_path, days(morning, 0, 400))
     assert len(contents(tmp_path)) == 2
 
 

@@ -7,7 +7,7 @@ from datetime import date
 
 from triblue_drivers import javad, nmea, novatel, rtcm, septentrio, ublox
 from triblue_drivers.counter import sentence
-from triblue_drivers.events import Event, Notice
+from triblue_drivers.events import Event, Notice, RecordedSetup
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 from triblue_drivers.stream import setup_sentence
 from triblue_drivers.stream.framing import FrameScanner
@@ -59,6 +59,7 @@ class StreamDecoder:
         self._decoders: dict[str, tuple[WireProtocol, FrameDecoder]] = {}
         self._choice = ProtocolChoice()
         self._notices: dict[str, set[str]] = {}  # by the protocol that gave them
+        self._setup: RecordedSetup | None = None
         self._explain = explain
         self._explained_junk = False
 
@@ -150,6 +151,10 @@ class StreamDecoder:
         for event in events:
             if isinstance(event, Notice):
                 self._notices.setdefault(protocol.name, set()).add(event.message)
+            elif isinstance(event, RecordedSetup) and event != self._setup:
+                # The daemon was started anew or met another receiver, which may speak another protocol.
+                self._setup = event
+                self._choice.take_any_next()
         # What was wrong with a receiver that has been replaced is no longer so.
         for name in self._choice.replaced & self._notices.keys() - {protocol.name}:
             for message in sorted(self._notices.pop(name)):

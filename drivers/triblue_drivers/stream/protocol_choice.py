@@ -27,7 +27,7 @@ class ProtocolChoice:
         self._interval_s = math.inf
         self._unanswered = 0  # epochs of other protocols since the supplier's last
         self._replaced: set[str] = set()
-        self._phases_restart = False
+        self._phases_restart = self._may_have_gone = False
         self._infos: dict[str, ReceiverInfo] = {}
         self._info = ReceiverInfo()
         self._relayed: set[str] = set()
@@ -45,6 +45,10 @@ class ProtocolChoice:
     def info_of(self, protocol: WireProtocol) -> ReceiverInfo:
         """What this protocol alone has told."""
         return self._infos.get(protocol.name) or ReceiverInfo()
+
+    def take_any_next(self) -> None:
+        """The supplier may have gone, so a receiver's own protocol need not wait for its silence."""
+        self._may_have_gone = True
 
     def select(self, protocol: WireProtocol, events: list[Event]) -> list[Event]:
         """Those of a protocol's events that are to go on."""
@@ -72,7 +76,8 @@ class ProtocolChoice:
         before, events = self._protocol, []
         apart_s = abs(epoch.time.since(self._time)) if self._time else math.inf
         if not self._supplies(protocol):
-            outranks = before is not None and before.may_be_relayed and not protocol.may_be_relayed
+            gives_way = self._may_have_gone or (before is not None and before.may_be_relayed)
+            outranks = gives_way and not protocol.may_be_relayed
             self._unanswered += 1
             if not (outranks or self._is_silent(apart_s)):
                 return []
@@ -88,7 +93,7 @@ class ProtocolChoice:
             return []
         if self._phases_restart:  # each protocol counts whole cycles in its own way
             epoch, self._phases_restart = replace(epoch, flags=epoch.flags | np.uint8(SLIP)), False
-        self._time, self._unanswered = epoch.time, 0
+        self._time, self._unanswered, self._may_have_gone = epoch.time, 0, False
         self._interval_s = apart_s if protocol is before else math.inf
         return [*events, epoch]
 

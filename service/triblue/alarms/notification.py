@@ -66,6 +66,8 @@ class NotifierState(Struct):
 
     def keep_only(self, digests: list[str]) -> None:
         """An address that is new starts with nothing to tell, and one that is gone is forgotten."""
+        if gone := self.backlogs.keys() - set(digests):
+            log.info("%d addresses have left the config, and what waited for them is dropped", len(gone))
         self.backlogs = {digest: self.backlogs.get(digest, Backlog()) for digest in digests}
 
     def note(self, name: str, alarm: Alarm) -> bool:

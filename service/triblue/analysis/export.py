@@ -32,7 +32,7 @@ def export(
     events = recorded_events(path, settings)
     if on_event:
         events = _watched(events, on_event)
-    events = _with_setups(events, front)
+    events = with_setups(events, front)
     if interval_s:
         events = _thinned(events, interval_s)
 
@@ -51,7 +51,7 @@ def _watched(events: Iterable[Event], on_event: Callable[[Event], None]) -> Iter
         yield event
 
 
-def _with_setups(events: Iterable[Event], front: FrontEnd) -> Iterator[Event]:
+def with_setups(events: Iterable[Event], front: FrontEnd) -> Iterator[Event]:
     """The events, with each epoch after the set-up that holds for it, and tied if there is a counter."""
     in_force: object = None
     has_counter = has_tied = False

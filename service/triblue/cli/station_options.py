@@ -8,7 +8,7 @@ import typer
 from msgspec.structs import replace
 
 from triblue.cli.options import with_given
-from triblue.config.choice import chosen_receiver as chosen_receiver
+from triblue.config.choice import chosen_receiver
 from triblue.mqtt.topics import check_name
 from triblue.settings import ReceiverSettings, Settings
 from triblue_drivers.errors import InputError

@@ -145,8 +145,10 @@ class Monitor:
             payload = message.payload
             if isinstance(payload, Track):
                 header = self.pipeline.cggtts_header(payload.system)
-                if header:
-                    (self._take_track or self.tracks.add)(header, payload)
+                if header and self._take_track:
+                    self._take_track(header, payload)
+                elif header:
+                    self.tracks.add(header, payload, self.pipeline.front.settings.cggtts)
                 if self._take_track:
                     continue
             elif isinstance(payload, EventRecord) and payload.kind == "alarm":

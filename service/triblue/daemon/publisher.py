@@ -15,7 +15,7 @@ from pathlib import Path
 
 import msgspec
 from aiomqtt import MqttError, Will
-from msgspec.structs import asdict
+from msgspec.structs import replace
 
 from triblue.backoff import BackOff
 from triblue.daemon.playback import PlayedSources
@@ -27,7 +27,6 @@ from triblue.mqtt.session import Outgoing, Received, Session, connect
 from triblue.mqtt.topics import COMMAND, ONLINE, full_topic, split_below_station
 from triblue.payloads.events import EventRecord
 from triblue.payloads.message import Delivery, Message
-from triblue.payloads.playback import Playback
 from triblue.settings import Settings
 from triblue.storage.outbox import Outbox
 from triblue.storage.outbox_database import Record
@@ -86,8 +85,7 @@ class Publisher:
         owner, kind, _ = split_below_station(message.topic)
         is_played = owner in self.played
         if is_played and kind == "status":
-            playback = Playback(self.played.playback_id)
-            payload = self._encode(asdict(message.payload) | asdict(playback))
+            payload = self._encode(replace(message.payload, playback_id=self.played.playback_id))
         if tap := self._taps.get((type(message.payload), is_played)):
             tap.put_nowait(Received(topic, payload, False))
         retained = message.delivery is not Delivery.RECORD

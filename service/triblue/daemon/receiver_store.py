@@ -70,7 +70,7 @@ def daily_rinex(settings: ReceiverSettings, services: Services, kind: SourceKind
     # The folder in the settings may be that of a daemon with another state folder.
     if kind == "file" and configured and any(folder.glob("*.rnx")):
         folder = played_folder(state_dir, settings.name, "rinex")
-    return DailyRinex(folder, settings, services.settings.archive)
+    return DailyRinex(folder, settings)
 
 
 def write_state(state_dir: Path, name: str, pipeline: dict[str, Any]) -> None:

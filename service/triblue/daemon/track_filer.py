@@ -14,7 +14,7 @@ from triblue.cggtts.day_files import append_track, filed_tracks
 from triblue.cggtts.model import Header
 from triblue.daemon.services import Services
 from triblue.payloads.tracks import Track
-from triblue.settings import ReceiverSettings
+from triblue.settings import CggttsSettings, ReceiverSettings
 from triblue.storage.state_folder import played_folder, results_folder
 
 _MAX_WAITING = 400
@@ -27,6 +27,7 @@ class TrackFiler:
 
     def __init__(self, settings: ReceiverSettings, services: Services, *, persistent: bool) -> None:
         self._settings, self._services, self._persistent = settings, services, persistent
+        self._naming = settings.cggtts
         self._key = f"{settings.name}/tracks"
         self.folder = results_folder(
             services.state_dir, settings.name, "cggtts", settings.cggtts.folder, recording=not persistent
@@ -43,7 +44,9 @@ class TrackFiler:
                     "%s: the tracks that waited to be filed are damaged: %s", self._settings.name, error
                 )
 
-    def add(self, header: Header, track: Track) -> None:
+    def add(self, header: Header, track: Track, in_force: CggttsSettings | None = None) -> None:
+        """A played file's set-up may name the day files otherwise than the settings do."""
+        self._naming = in_force or self._naming
         self._waiting.append((header, track))
         self._keep()
 
@@ -55,7 +58,7 @@ class TrackFiler:
 
         def append() -> None:
             for entry in entries:
-                append_track(self._folder_for(entry[1].mjd), self._settings.cggtts, *entry)
+                append_track(self._folder_for(entry[1].mjd), self._naming, *entry)
                 filed.add(id(entry))
 
         await self._services.outbox.store()
@@ -73,7 +76,7 @@ class TrackFiler:
             return self.folder
         if mjd not in self._folder_by_day:
             played = played_folder(self._services.state_dir, settings.name, "cggtts")
-            is_taken = bool(filed_tracks(self.folder, settings.cggtts, mjd))
+            is_taken = bool(filed_tracks(self.folder, self._naming, mjd))
             folder = self._folder_by_day[mjd] = played if is_taken else self.folder
             log.info("%s: the recording's tracks of MJD %d go to %s", settings.name, mjd, folder)
         return self._folder_by_day[mjd]

@@ -67,6 +67,7 @@ class LinkStatus(Struct, kw_only=True):
     state_code: int  # 1 waiting, 2 streaming
     reason: str | None
     simulated: int = 0
+    playback_id: int = 0  # not 0 if a side is a played file
     lab_clock: int = 0  # 1 only if the latest values have it, in each system that both sides use for timing
     caveats: str | None = None  # why the difference may not be that of the two labs' clocks
     epochs: int = 0

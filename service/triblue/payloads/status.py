@@ -16,6 +16,7 @@ class Status(Struct, kw_only=True):
     state_code: int  # 0 disconnected, 1 waiting, 2 streaming
     reason: str | None  # why there is no data or, while streaming, why there is no time
     simulated: int = 0
+    playback_id: int = 0  # not 0 if the source is a played file, and another for each playing
     protocol: str | None = None
     model: str | None = None
     firmware: str | None = None

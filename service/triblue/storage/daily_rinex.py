@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from triblue.settings import ArchiveSettings, ReceiverSettings
+from triblue.settings import ReceiverSettings
 from triblue.storage.caps import check_space
 from triblue.storage.rinex_files import (
     EPHEMERIS_MARGIN_S,
@@ -78,9 +78,7 @@ class _DayGate:
 class DailyRinex:
     """`add` is quick and does no I/O. `write` blocks, and may run in one other thread."""
 
-    def __init__(
-        self, folder: Path, settings: ReceiverSettings, _archive: ArchiveSettings | None = None
-    ) -> None:
+    def __init__(self, folder: Path, settings: ReceiverSettings) -> None:
         self._settings = settings
         self._folder = RinexFolder(folder, station_name(settings))
         # The marker is always that of the file names, or a folder would seem to hold several stations.

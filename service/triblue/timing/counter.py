@@ -17,7 +17,6 @@ was, so that its arcs go on, and it carries the reason why it gives no time.
 
 import math
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple, TypeVar
@@ -32,10 +31,8 @@ from triblue.settings import CounterSettings, ReceiverSettings
 from triblue.timing.phase_clock import whole_milliseconds_ns
 from triblue.timing.sawtooth import Agreement, SawtoothCheck
 from triblue_drivers.counter.reading import MAX_GAP_S, CounterFault, CounterReading, whole_second
-from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import (
-    AntennaPosition,
     ClockSolution,
     Event,
     Notice,
@@ -375,23 +372,6 @@ class CounterTie:
         )
         self._epochs_by_fault[self._latest.fault] += 1
         return self._latest
-
-
-def on_lab_clock(events: Iterable[Event], settings: CounterSettings) -> Iterator[Event]:
-    """A recording for a file of observations: with a counter, only the epochs that it ties to the lab."""
-    sky, locator = Sky(), StationLocator(None)
-    tie = CounterTie(ReceiverSettings(counter=settings), sky, locator)
-
-    def tied_events() -> Iterator[Event]:
-        for event in events:
-            if isinstance(event, Ephemeris):
-                sky.add(event)
-            elif isinstance(event, AntennaPosition):
-                locator.add(event)
-            yield from tie.add(event)
-        yield from tie.finish()
-
-    return (event for event in tied_events() if not (isinstance(event, Epoch) and untied_reason(event)))
 
 
 def _moved(epoch: Epoch, shift_ns: float, drift_ns_s: float = 0.0, fault: Fault | None = None) -> TiedEpoch:

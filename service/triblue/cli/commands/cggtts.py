@@ -46,9 +46,7 @@ def write(
 
     If FILE is CGGTTS, or a folder of it, write copies whose tracks are corrected to the given delays.
     """
-    settings = flags.over(
-        station_options.chosen_receiver(station_options.station_settings(config, None), name)
-    )
+    settings = flags.over(station_options.configured_receiver(config, name, file))
     settings = _with_options(settings, lab, reference, code, shortest)
     if out.exists() and not out.is_dir():
         raise InputError(f"--out needs a folder, and {out} is a file")

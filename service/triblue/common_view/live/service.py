@@ -65,7 +65,8 @@ async def run_links(
     router = _Router(settings, links, publish)
 
     async def save() -> None:
-        await file.save(router.snapshot())
+        # A link that is not run now, such as one whose side is a played file, keeps what it had.
+        await file.save(StoredLinks(stored | router.snapshot().links))
 
     async def listen(filters: list[str], session_id: str | None = None) -> None:
         async for received in subscribe(settings.mqtt, filters, session_id=session_id):
