@@ -22,6 +22,7 @@ from tests.support.programs import Mosquitto, free_port, triblue, wait_for
 from tests.support.records import report_records
 from tests.support.station import simulated
 from tests.support.uploads import SimulatedUploads
+from triblue.cggtts.day_files import is_superseded
 from triblue.simulator import Spike
 
 EPOCH_PAUSE_S = 0.1  # between epochs of 30 s, so that a track ends every 3 s

@@ -61,7 +61,9 @@ def test_the_ionosphere_counts_against_single_signals_and_the_average_on_a_long_
     link = Linked(good_a(), lab(FAR)).play()
     for kind in "epoch", "track":
         assert good(link.on(f"{kind}/G")[-1]) == {"L3P", "iono_free", "blue"}
-        assert "ionosphere" in link.on(f"{kind}/G")[-1].caveats
+        latest = link.on(f"{kind}/G")[-1]
+        assert "ionosphere" in latest.signals[0].caveats
+        assert (latest.lab_clock, latest.average_lab_clock) == (1, 0)
 
 
 @pytest.mark.parametrize(("scenario", "at_last"), [(OTHER, 1), (FAR, 0)])

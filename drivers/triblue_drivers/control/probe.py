@@ -96,7 +96,8 @@ class _Seen:
     def findings(self, connection: Connection) -> Findings:
         streamed = asdict(self._streamed)
         asked = asdict(self._asked)
-        told = {name: asked[name] if value is None else value for name, value in streamed.items()}
+        shown = streamed.keys() & set(Findings.__struct_fields__)
+        told = {name: asked[name] if streamed[name] is None else streamed[name] for name in shown}
         steps_s = [later.since(earlier) for earlier, later in zip(self.times, self.times[1:], strict=False)]
         names = sorted(self._signals, key=lambda name: (SYSTEMS.index(name[0]), name))
         return Findings(

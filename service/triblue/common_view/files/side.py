@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from triblue.cggtts.codes import CODES, reference_pair
 from triblue.cggtts.correction import GivenValues, corrected, untaken_note
 from triblue.cggtts.day_files import is_superseded
@@ -36,7 +38,6 @@ class Side:
     signals: set[str] = field(default_factory=set)  # of observations, such as G1C
     # The rest is by system.
     headers: dict[str, list[Header]] = field(default_factory=dict)
-    caveats: dict[str, str] = field(default_factory=dict)  # why observations give no lab's clock
     conflicts: dict[str, str] = field(default_factory=dict)  # why its files cannot be taken together
 
     def add_lines(self, lines: Mapping[tuple[int, str, str], Line | TrackRow]) -> None:
@@ -44,17 +45,15 @@ class Side:
 
     def evidence(self, system: str) -> Evidence:
         """Of a CGGTTS side that has this system."""
-        return common_evidence([header_evidence(header, system) for header in self.headers[system]])
+        headers = self.headers[system]
+        # Where each signal has a file of its own, each lists only that signal's delay.
+        listed_ns = {label: delay_ns for header in headers for label, delay_ns in header.delays_ns.items()}
+        completed = (replace(header, delays_ns=listed_ns | header.delays_ns) for header in headers)
+        return common_evidence([header_evidence(header, system) for header in completed])
 
     def notes(self, system: str, codes: list[str]) -> list[str]:
         """What a reader must know before taking the result for a difference of clocks."""
-        caveats, headers, known = (
-            self.caveats.get(system),
-            self.headers.get(system, []),
-            CODES.get(system, {}),
-        )
-        notes = [f"its times are not those of a lab's clock: {caveats}"] if caveats else []
-        notes += self.corrections
+        headers, known, notes = self.headers.get(system, []), CODES.get(system, {}), list(self.corrections)
         if bare := [
             c for c in codes if c in known and any(stated_delay_ns(h, known[c].label) == 0 for h in headers)
         ]:

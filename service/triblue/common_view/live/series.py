@@ -159,10 +159,10 @@ class TrackSeries:
         combined = self._codes.combine(table, sides)
         payload = replace(combined.payload, id=track_id, rows=_rows(table, combined.by_satellite_ns))
         if not (judged and self._step_limit_ns):
-            return _outcome(payload, None, combined.judgements)
+            return _outcome(payload, None, combined.judgements, short=sides.placement.short)
         step_ns = self._codes.step.add_table(table, self._step_limit_ns)
         finding = _finding(step_ns, 1, knows_noise=self._codes.step.knows_noise)
-        return _outcome(payload, finding, combined.judgements)
+        return _outcome(payload, finding, combined.judgements, short=sides.placement.short)
 
     def snapshot(self) -> StoredSeries:
         return self._codes.snapshot()
@@ -201,7 +201,7 @@ class EpochSeries:
         judgements = combined.judgements
         if payload.phase_ns is not None:
             judgements[PHASE] = judgements.get(BLUE if reference else AVERAGE, _NO_LEVEL)
-        return _outcome(payload, finding if self._step_limit_ns else None, judgements)
+        return _outcome(payload, finding if self._step_limit_ns else None, judgements, short=placement.short)
 
     def snapshot(self) -> StoredSeries:
         return replace(
@@ -229,8 +229,12 @@ class EpochSeries:
         return _finding(step_ns, 1, knows_noise=by_code.knows_noise or phase_watches)
 
 
-def _outcome(payload: LinkDifference, step: Finding | None, judgements: dict[str, Judgement]) -> Outcome:
-    whole = Judgement.of_all(judgements.values() or [_NO_COMBINATION])
+def _outcome(
+    payload: LinkDifference, step: Finding | None, judgements: dict[str, Judgement], *, short: bool
+) -> Outcome:
+    # Far apart, the average holds the ionosphere however well both labs do, and nobody takes it for a time.
+    counted = [each for name, each in judgements.items() if short or name != AVERAGE or len(judgements) == 1]
+    whole = Judgement.of_all(counted or [_NO_COMBINATION])
     flags = {f"{name}_lab_clock": each.lab_clock for name, each in judgements.items()}
     return Outcome(replace(payload, lab_clock=whole.lab_clock, caveats=whole.caveats, **flags), step, whole)
 
