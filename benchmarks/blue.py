@@ -5,7 +5,7 @@ import numpy as np
 from tests.support.blue_errors import blue_errors, rms
 from tests.support.recordings import Results, recording
 from tests.support.simulated_events import column
-from triblue.settings import BlueSettings, ReceiverSettings
+from triblue.config.settings import BlueSettings, ReceiverSettings
 
 _SETTLED_S = 300.0  # before this, the level of the phase still follows each code
 

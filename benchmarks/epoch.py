@@ -7,8 +7,8 @@ import msgspec
 
 from benchmarks.measure import verdict
 from tests.support.data import DATA
+from triblue.config.settings import ReceiverSettings
 from triblue.pipeline import Pipeline
-from triblue.settings import ReceiverSettings
 from triblue.simulator import EVERY_SIGNAL, Scenario, SimulatedReceiver
 from triblue_drivers.stream.decoder import StreamDecoder
 

@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 from triblue.cggtts.tracks.maker import TrackMaker
+from triblue.config.settings import ReceiverSettings
 from triblue.geometry.sky import Sky
-from triblue.settings import ReceiverSettings
 from triblue.simulator import EVERY_SIGNAL, Scenario, SimulatedReceiver
 from triblue_drivers.ephemeris import Klobuchar
 from triblue_drivers.epoch import Epoch

@@ -7,8 +7,8 @@ import pytest
 from triblue.alarms.board import Finding
 from triblue.alarms.clock_jump import ClockJump, CodeClock
 from triblue.alarms.receiver_alarms import ReceiverAlarms, ReceiverAlarmsState
+from triblue.config.settings import AlarmSettings, ReceiverSettings
 from triblue.payloads.events import Alarm, AlarmCommand
-from triblue.settings import AlarmSettings, ReceiverSettings
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import make_key, satellite_id, signal_id

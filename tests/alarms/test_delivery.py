@@ -5,8 +5,8 @@ import asyncio
 from tests.support.daemon import Listener
 from tests.support.programs import Mosquitto
 from triblue.alarms.board import AlarmBoard
+from triblue.config.settings import MqttSettings, Settings
 from triblue.daemon.publisher import Publisher
-from triblue.settings import MqttSettings, Settings
 from triblue.storage.disk import Disk
 from triblue.storage.outbox import Outbox
 

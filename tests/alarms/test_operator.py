@@ -11,7 +11,7 @@ from tests.support.made_messages import alarm
 from tests.support.programs import Mosquitto, free_port, triblue, wait_for
 from tests.support.station import config_file, simulated
 from triblue.alarms.notification import Backlog, HourlyLimit, NotifierState, checked_addresses, compose
-from triblue.settings import NotifySettings
+from triblue.config.settings import NotifySettings
 from triblue_drivers.errors import InputError
 
 QUICK = "baud = 115200\nalarms = { no_data_s = 3 }"

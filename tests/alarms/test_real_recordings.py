@@ -5,10 +5,10 @@ from dataclasses import fields, replace
 import pytest
 
 from tests.support.data import real
-from triblue.analysis.source import recorded_events
+from triblue.config.settings import ReceiverSettings
 from triblue.payloads.events import Alarm
 from triblue.pipeline import Pipeline
-from triblue.settings import ReceiverSettings
+from triblue.pipeline.recording import recorded_events
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.signals import LIGHT_M_S, band_of
 

@@ -11,8 +11,8 @@ from tests.support.antenna import with_wall
 from tests.support.data import real
 from tests.support.recordings import Results, epochs_of
 from triblue.alarms.site_change import SiteWatch, StoredSite
+from triblue.config.settings import ReceiverSettings
 from triblue.payloads.events import AlarmCommand
-from triblue.settings import ReceiverSettings
 from triblue_drivers.files.recording import Recording, read_navigation
 from triblue_drivers.gnsstime import iso_utc
 

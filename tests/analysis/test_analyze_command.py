@@ -11,8 +11,8 @@ from tests.support.analysis import simulated_bytes
 from tests.support.dashboard import Visit, chromium
 from tests.support.programs import TRIBLUE, triblue
 from tests.support.rinex_text import gps_file, labelled
-from triblue.analysis.output.figures import pass_figure
-from triblue.analysis.series import Series
+from triblue.studies.analyze.output.figures import pass_figure
+from triblue.studies.analyze.series import Series
 
 MARKUP = "<img src=x>\x1b[2J"
 

@@ -10,10 +10,10 @@ from tests.support.antenna import with_wall
 from tests.support.data import real
 from tests.support.programs import triblue
 from tests.support.recordings import epochs_of, recording
-from triblue.analysis.difference import compare_sites
-from triblue.analysis.intake import taken_in
-from triblue.settings import ReceiverSettings
+from triblue.config.settings import ReceiverSettings
 from triblue.simulator import Scenario, SimulatedReceiver
+from triblue.studies.analyze.difference import compare_sites
+from triblue.studies.analyze.intake import taken_in
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.recording import Recording, read_navigation

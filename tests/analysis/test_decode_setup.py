@@ -17,7 +17,7 @@ from tests.pipeline.test_recorded_setup import (
 from tests.support.data import real
 from tests.support.decoding import of_kind
 from tests.support.programs import triblue
-from triblue.setup import Setup
+from triblue.config.setup import Setup
 from triblue.simulator import Crystal, Scenario
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import RecordedSetup

@@ -8,9 +8,9 @@ import pytest
 
 from tests.support.analysis import analysed, by_signal, simulated_events
 from tests.support.rinex_text import Read, epoch, header
-from triblue.analysis.experiment import analyse
-from triblue.settings import ReceiverSettings
+from triblue.config.settings import ReceiverSettings
 from triblue.simulator import ClockStep, Scenario, SimulatedReceiver, Slip, Spike
+from triblue.studies.analyze.experiment import analyse
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.signals import NS_PER_M

@@ -11,10 +11,10 @@ import pytest
 
 from tests.support.data import real
 from tests.support.programs import need, triblue
-from triblue.settings import ReceiverSettings
+from triblue.config.settings import ReceiverSettings
 from triblue.simulator import Scenario, SimulatedReceiver
 from triblue.simulator.scenario import second_antenna
-from triblue.survey import survey
+from triblue.studies.survey import survey
 
 # IGS markers with their antenna heights; ESBC by precise point positioning with precise products.
 WTZR_M, WTZZ_M = (4075580.338, 931854.071, 4801568.333), (4075579.357, 931853.418, 4801569.405)

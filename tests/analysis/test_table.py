@@ -1,6 +1,6 @@
 import math
 
-from triblue.report.table import Table, number
+from triblue.studies.report.table import Table, number
 
 
 def test_columns_are_as_wide_as_their_longest_cell():

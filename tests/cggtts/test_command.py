@@ -6,8 +6,8 @@ from tests.support.programs import triblue
 from tests.support.simulated_tracks import POSITION_M, START
 from triblue.cggtts.reader import read_cggtts
 from triblue.cli.commands.cggtts import app
-from triblue.settings import CggttsSettings, ReceiverSettings
-from triblue.setup import Setup
+from triblue.config.settings import CggttsSettings, ReceiverSettings
+from triblue.config.setup import Setup
 from triblue.simulator import ClockStep, Scenario, SimulatedReceiver
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.files.recording import Recording
@@ -75,7 +75,7 @@ def test_files_are_named_by_the_set_up_in_force_unless_a_flag_says_otherwise(tmp
     for at, code in (epochs_at[30], "02"), (0, "01"):
         cggtts = CggttsSettings(lab="RECORDED", lab_code="RC", receiver_code=code)
         events.insert(at, Setup.of(ReceiverSettings(position=POSITION_M, cggtts=cggtts)).recorded())
-    monkeypatch.setattr("triblue.analysis.source.recorded_events", lambda *_: events)
+    monkeypatch.setattr("triblue.pipeline.recording.recorded_events", lambda *_: events)
 
     def written(out, *flags):
         CliRunner().invoke(app, ["cggtts", "write", str(tmp_path / "rx.jps"), "--out", str(out), *flags])

@@ -15,9 +15,9 @@ from triblue.cggtts.correction import GivenValues, corrected
 from triblue.cggtts.day_files import write_days
 from triblue.cggtts.model import CggttsFile
 from triblue.cggtts.reader import read_cggtts
-from triblue.common_view.files.side import cggtts_files, read_side
+from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue.pipeline.recorded_tracks import recorded_tracks
-from triblue.settings import DelaySettings, ReceiverSettings
+from triblue.studies.compare.side import cggtts_files, read_side
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.recording import Recording

@@ -12,7 +12,7 @@ from triblue.cggtts.header import format_header
 from triblue.cggtts.reader import parse_cggtts, read_cggtts
 from triblue.cggtts.schedule import LONGEST_PAUSE_S, TRACK_S, running_or_next, track_starts_s
 from triblue.cggtts.tracks.blue import TrackCombiner
-from triblue.settings import CggttsSettings
+from triblue.config.settings import CggttsSettings
 
 HEADER = replace(OTHER_PROGRAMS_HEADER, receiver="MODEL 7 triblue 0.1")
 TEXT = OTHER_PROGRAMS_TEXT.replace(format_header(OTHER_PROGRAMS_HEADER), format_header(HEADER))

@@ -7,9 +7,9 @@ import pytest
 
 from tests.support.simulated_tracks import POSITION_M, column, feed, recording, sky_of
 from triblue.cggtts.tracks.maker import TrackMaker
+from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue.payloads.evidence import Evidence
 from triblue.pipeline.recorded_tracks import recorded_tracks
-from triblue.settings import DelaySettings, ReceiverSettings
 from triblue_drivers.events import AntennaPosition, ReceiverInfo
 
 EVIDENCE = Evidence(clock=None, position=None, calibrated=("G1C", "G2W", "G2P", "G2L", "G2X", "G2S"))

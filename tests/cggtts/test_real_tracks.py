@@ -10,10 +10,10 @@ from tests.support.data import real
 from tests.support.programs import triblue
 from triblue.cggtts.reader import read_cggtts
 from triblue.cggtts.schedule import track_starts_s
+from triblue.config.settings import CggttsSettings, ReceiverSettings
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
 from triblue.pipeline.recorded_tracks import recorded_tracks
-from triblue.settings import CggttsSettings, ReceiverSettings
 from triblue_drivers.files.recording import Recording
 
 DELAYS = "--delay G1C=33.5 --delay G1W=32.9 --delay G2W=25.8 --cable-delay 155.2 --ref-delay 12.3"

@@ -8,8 +8,8 @@ import pytest
 
 from tests.support.data import real
 from tests.support.simulated_tracks import POSITION_M, column, recording, tracks_of
+from triblue.config.settings import CggttsSettings, ReceiverSettings
 from triblue.pipeline.recorded_tracks import recorded_tracks
-from triblue.settings import CggttsSettings, ReceiverSettings
 from triblue.simulator import ClockStep
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.files.recording import Recording, read_navigation

@@ -5,10 +5,10 @@ from msgspec.structs import replace
 
 from tests.support.data import real
 from tests.support.made_tracks import dispersion, made_lines
-from triblue.cggtts.codes import CODES
 from triblue.cggtts.model import CggttsFile, Header
 from triblue.cggtts.reader import read_cggtts
 from triblue.cggtts.tracks.blue import StoredOffsets, TrackCombiner
+from triblue.timing.codes import CODES
 
 FIVE = ("L1C", "L1P", "L2C", "L2P", "L5C")
 

@@ -21,7 +21,7 @@ from tests.support.simulated_tracks import (
 )
 from triblue.cggtts.schedule import track_starts_s
 from triblue.cggtts.tracks.maker import StoredTracks, TrackMaker
-from triblue.settings import CggttsSettings, DelaySettings, ReceiverSettings
+from triblue.config.settings import CggttsSettings, DelaySettings, ReceiverSettings
 from triblue.simulator import ClockStep
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import LIGHT_M_S

@@ -7,7 +7,7 @@ import typer
 from typer.testing import CliRunner
 
 from triblue.cli import options
-from triblue.settings import DelaySettings, ReceiverSettings
+from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue_drivers.errors import InputError
 
 PATHS = Path("a"), Path("b")

@@ -11,12 +11,12 @@ import pytest
 from tests.support.data import real
 from tests.support.made_tracks import dispersion, made_lines, write_lines
 from tests.support.programs import triblue
-from triblue.common_view.calibration.delays import calibrate
-from triblue.common_view.calibration.output import config_lines
-from triblue.common_view.files.request import make_request
 from triblue.config.loading import receiver_from_table
-from triblue.settings import DelaySettings, ReceiverSettings
+from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue.simulator import Scenario, SimulatedReceiver, second_antenna
+from triblue.studies.calibrate.delays import calibrate
+from triblue.studies.calibrate.output import config_lines
+from triblue.studies.compare.request import make_request
 from triblue_drivers.errors import InputError
 
 REFERENCE_NS = {"G1C": 33.5, "G2X": 25.8, "E1X": 34.0, "E5X": 30.1}

@@ -10,8 +10,8 @@ from tests.support.dashboard import chromium
 from tests.support.data import real
 from tests.support.made_tracks import MJD, dispersion, made_lines, write_lines
 from tests.support.programs import triblue
-from triblue.common_view.files.compare import compare
-from triblue.common_view.files.request import Filters, Request
+from triblue.studies.compare.compare import compare
+from triblue.studies.compare.request import Filters, Request
 from triblue_drivers.errors import InputError
 
 

@@ -10,10 +10,10 @@ import pytest
 from tests.support.data import real
 from tests.support.programs import triblue
 from triblue.api import comparison as api
-from triblue.common_view.files.compare import compare_inputs, read_inputs
-from triblue.common_view.files.request import make_request
-from triblue.settings import ReceiverSettings
+from triblue.config.settings import ReceiverSettings
 from triblue.simulator import ClockStep, Scenario, SimulatedReceiver, Slip, second_antenna
+from triblue.studies.compare.compare import compare_inputs, read_inputs
+from triblue.studies.compare.request import make_request
 from triblue_drivers.errors import InputError
 
 LAB = Scenario(signals=("G1C", "G2X"), rate_hz=1 / 30, navigation_every_s=600)

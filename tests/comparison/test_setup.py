@@ -11,10 +11,10 @@ from tests.support.made_tracks import made_lines, write_lines
 from tests.support.programs import triblue
 from triblue import compare
 from triblue.config.loading import receiver_from_table
+from triblue.config.settings import CounterSettings, DelaySettings, ReceiverSettings
+from triblue.config.setup import Setup
 from triblue.payloads.measurements import Clock
 from triblue.pipeline import Pipeline
-from triblue.settings import CounterSettings, DelaySettings, ReceiverSettings
-from triblue.setup import Setup
 from triblue.simulator import Crystal, Scenario, SimulatedReceiver, second_antenna
 from triblue_drivers.counter import sentence
 from triblue_drivers.counter.reading import CounterReading

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from triblue.config.settings import CounterSettings, ReceiverSettings
 from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.sky import Sky
-from triblue.settings import CounterSettings, ReceiverSettings
 from triblue.timing.counter import CounterTie
 from triblue_drivers.counter.lines import LineReader
 from triblue_drivers.counter.pairing import Pairing

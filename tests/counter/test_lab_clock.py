@@ -8,12 +8,12 @@ import pytest
 from msgspec.structs import replace
 
 from tests.support.programs import triblue
-from triblue.analysis.export import with_setups
+from triblue.config.settings import CounterSettings, DelaySettings, ReceiverSettings
 from triblue.pipeline import Pipeline
 from triblue.pipeline.front_end import FrontEnd
-from triblue.settings import CounterSettings, DelaySettings, ReceiverSettings
 from triblue.simulator import ClockStep, Crystal, Scenario, SimulatedReceiver
 from triblue.simulator.output import write_recording
+from triblue.studies.decode import with_setups
 from triblue_drivers.counter.reading import CounterReading
 from triblue_drivers.ephemeris import KeplerEphemeris
 from triblue_drivers.epoch import Epoch

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from tests.support.programs import triblue
 from triblue.config.loading import load_config, receiver_from_table
 from triblue.config.sense import LIMITS
-from triblue.settings import Section, Settings
+from triblue.config.settings import Section, Settings
 from triblue_drivers.errors import InputError
 
 ROOT = Path(__file__).parents[2]

@@ -3,12 +3,12 @@
 import asyncio
 
 from tests.support.uploads import SimulatedUploads, WatchedFolder, services_without_broker
+from triblue.config.settings import DelaySettings, ReceiverSettings
+from triblue.config.setup import Setup
 from triblue.daemon.identity import Identity
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.sources.folder.uploads import PATIENCE_S
 from triblue.pipeline import Pipeline
-from triblue.settings import DelaySettings, ReceiverSettings
-from triblue.setup import Setup
 from triblue_drivers.rinex.setup_comments import setup_comments
 
 

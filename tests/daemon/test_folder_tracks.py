@@ -20,10 +20,10 @@ from tests.support.programs import triblue
 from tests.support.uploads import SimulatedUploads, WatchedFolder
 from triblue.cggtts.day_files import is_superseded
 from triblue.cggtts.reader import read_cggtts
+from triblue.config.settings import DelaySettings
 from triblue.daemon.sources.folder import made_tracks
 from triblue.daemon.sources.folder.made_tracks import NAVIGATION_WAIT_S, NEXT_UPLOAD_WAIT_S
 from triblue.daemon.sources.folder.uploads import PATIENCE_S
-from triblue.settings import DelaySettings
 from triblue.simulator import Scenario, SimulatedReceiver
 from triblue_drivers.gnsstime import GpsTime
 

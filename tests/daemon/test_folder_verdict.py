@@ -6,8 +6,8 @@ from msgspec.structs import replace
 from tests.support.data import real
 from tests.support.uploads import SimulatedUploads, WatchedFolder
 from triblue.cggtts.reader import parse_cggtts
+from triblue.config.settings import DelaySettings
 from triblue.daemon.sources.folder.uploads import PATIENCE_S
-from triblue.settings import DelaySettings
 
 GPS, GALILEO = "gtr51/GZGTR560.258", "gtr51/EZGTR60.258"
 

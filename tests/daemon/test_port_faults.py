@@ -96,11 +96,11 @@ def test_a_decoder_exception_touches_no_other_receiver(tmp_path, broker, listene
 
 
 RECORDED_PAUSES = """
-import asyncio, logging, triblue.backoff
+import asyncio, logging, triblue_drivers.transports.backoff
 class Clock:
     async def sleep(pause_s):
         logging.warning("a pause of %.1f s, at %f", pause_s, asyncio.get_running_loop().time())
-triblue.backoff.asyncio = Clock
+triblue_drivers.transports.backoff.asyncio = Clock
 """
 
 

@@ -2,8 +2,8 @@ import base64
 
 import pytest
 
+from triblue.config.settings import HttpSettings
 from triblue.dashboard.access import Access
-from triblue.settings import HttpSettings
 from triblue_drivers.errors import InputError
 
 

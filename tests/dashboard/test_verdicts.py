@@ -10,7 +10,7 @@ from tests.support.made_messages import START_S, wire
 from triblue.dashboard import metrics
 from triblue.dashboard.network import Network
 from triblue.payloads.tracks import Track, TrackBlue
-from triblue.report.page import Section, write_report
+from triblue.studies.report.page import Section, write_report
 from triblue_drivers.gnsstime import iso_utc
 
 CLOCKS = [

@@ -7,10 +7,10 @@ import pytest
 
 from tests.support.programs import triblue
 from tests.support.simulated_events import Simulated
+from triblue.config.settings import BlueSettings
 from triblue.estimators.arcs.layout import Layout
 from triblue.estimators.blue.combination import CodeErrors, Combination
 from triblue.estimators.blue.solver import design_matrix, inverse, solve
-from triblue.settings import BlueSettings
 
 
 def blue(signals, model):

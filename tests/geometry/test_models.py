@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from tests.support.orbits import kepler
 from triblue.geometry.atmosphere import klobuchar_m, troposphere_m, zenith_troposphere_m
 from triblue.geometry.code_correction import code_group_delay_m, group_delays_m
-from triblue.geometry.site import Site, on_earth
+from triblue.geometry.site import Site
+from triblue_drivers.earth import on_earth
 from triblue_drivers.ephemeris import Klobuchar
 from triblue_drivers.signals import LIGHT_M_S, make_key, satellite_id, signal_id
 

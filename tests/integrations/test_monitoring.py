@@ -8,11 +8,11 @@ import msgspec
 import yaml
 
 from tests.support.programs import need
+from triblue.config.settings import MqttSettings, ReceiverSettings, Settings
 from triblue.dashboard.metrics import COUNTERS, GAUGES
-from triblue.integrations.home_assistant import discovery
+from triblue.mqtt.home_assistant import discovery
 from triblue.mqtt.schema import locate
-from triblue.mqtt.topics import parse_topic
-from triblue.settings import MqttSettings, ReceiverSettings, Settings
+from triblue.payloads.topics import parse_topic
 
 ROOT = Path(__file__).resolve().parents[2]
 MONITORING = ROOT / "deploy" / "monitoring"

@@ -11,7 +11,7 @@ from tests.support import made_messages as made
 from tests.support.dashboard import publish
 from tests.support.data import real
 from tests.support.programs import TRIBLUE, Mosquitto, wait_for
-from triblue.integrations.asyncapi import document
+from triblue.mqtt.asyncapi import document
 from triblue.mqtt.schema import LINK_TOPICS, RECEIVER_TOPICS
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
@@ -32,7 +32,7 @@ def validators():
 
 
 def test_the_published_document_is_current():
-    assert published() == document(), "run: python -m triblue.integrations.asyncapi > docs/asyncapi.json"
+    assert published() == document(), "run: python -m triblue.mqtt.asyncapi > docs/asyncapi.json"
 
 
 def test_the_schema_refuses_a_missing_key_and_a_wrong_type():

@@ -10,11 +10,11 @@ import pytest
 
 from tests.support.made_messages import status
 from tests.support.made_tracks import MJD, as_tracks, dispersion, made_lines
-from triblue.common_view.live.link import Link, StoredLink
-from triblue.common_view.live.service import decoded
+from triblue.config.settings import LinkSettings
+from triblue.daemon.links import decoded
 from triblue.payloads.events import AlarmCommand
 from triblue.payloads.measurements import SatelliteRow, Satellites, SignalRow, Signals
-from triblue.settings import LinkSettings
+from triblue.pipeline.links.link import Link, StoredLink
 from triblue_drivers.gnsstime import GpsTime
 
 START = GpsTime(2400, 604_700.0)

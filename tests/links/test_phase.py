@@ -11,9 +11,9 @@ from msgspec.structs import replace as with_fields
 from tests.support.data import real
 from tests.support.linked import Linked, published, simulated
 from tests.support.simulated_events import column
-from triblue.analysis.source import recorded_events
+from triblue.config.settings import CounterSettings, DelaySettings, ReceiverSettings
 from triblue.payloads.measurements import Satellites
-from triblue.settings import CounterSettings, DelaySettings, ReceiverSettings
+from triblue.pipeline.recording import recorded_events
 from triblue.simulator import ClockStep, Crystal, Scenario, SimulatedReceiver, Slip, Spike, second_antenna
 from triblue.timing.stability import stability
 from triblue_drivers.counter.reading import CounterReading
@@ -221,7 +221,7 @@ def test_a_station_of_the_first_release_gives_a_phase_too():
 
 
 def test_a_side_that_is_far_behind_still_gets_the_phase_every_30_s(monkeypatch):
-    monkeypatch.setattr("triblue.common_view.epochs._MAX_WAITING_WHOLE", 10)
+    monkeypatch.setattr("triblue.pipeline.links.epochs._MAX_WAITING_WHOLE", 10)
     fast = replace(NEAR, rate_hz=0.2, clock_noise=0)
     a, b = simulated(fast, 40), simulated(second_antenna(fast, 12, 0, 0), 40)
     link = Linked(a, b)

@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace as with_fields
 
 from tests.support.linked import Linked, simulated
-from triblue.settings import DelaySettings
+from triblue.config.settings import DelaySettings
 from triblue.simulator import Scenario, second_antenna
 
 EPOCHS = 70

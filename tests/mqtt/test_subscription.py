@@ -6,11 +6,11 @@ import pytest
 from aiomqtt import MqttError
 
 from tests.support.programs import Mosquitto, free_port, triblue
+from triblue.config.settings import MqttSettings
 from triblue.mqtt.embedded import EmbeddedBroker
 from triblue.mqtt.endpoint import Endpoint, endpoint
 from triblue.mqtt.session import Outgoing, connect
 from triblue.mqtt.subscription import Received, send, subscribe
-from triblue.settings import MqttSettings
 from triblue_drivers.errors import InputError
 
 

@@ -2,15 +2,15 @@ import time
 
 import pytest
 
+from triblue.config.secrets import read_password, redact
+from triblue.config.settings import MqttSettings
 from triblue.mqtt import measurement_queue
 from triblue.mqtt.measurement_queue import MeasurementQueue
 from triblue.mqtt.selection import Selection
 from triblue.mqtt.session import Outgoing
-from triblue.mqtt.topics import Topic, parse_topic
 from triblue.payloads.measurements import Signals
 from triblue.payloads.message import Message
-from triblue.secrets import read_password, redact
-from triblue.settings import MqttSettings
+from triblue.payloads.topics import Topic, parse_topic
 from triblue_drivers.transports.address import redact_address
 
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from tests.support.recordings import Results
 from tests.support.simulated_events import Simulated, column
+from triblue.config.settings import BlueSettings
 from triblue.pipeline import Pipeline
-from triblue.settings import BlueSettings
 from triblue_drivers.epoch import measurable
 
 EPOCHS, DAMAGED = 60, range(15, 35)

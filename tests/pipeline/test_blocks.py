@@ -6,8 +6,8 @@ import pytest
 from tests.support.injection import add_clock_step, add_slip
 from tests.support.recordings import epochs_of, recording
 from tests.support.simulated_events import Simulated
+from triblue.config.settings import ReceiverSettings
 from triblue.pipeline import Pipeline
-from triblue.settings import ReceiverSettings
 from triblue.simulator import Spike
 from triblue_drivers.errors import InputError
 

@@ -6,7 +6,7 @@ import pytest
 from tests.support.injection import add_clock_step, add_slip, rows_of
 from tests.support.recordings import Results
 from tests.support.simulated_events import Simulated, column
-from triblue.settings import MultipathSettings
+from triblue.config.settings import MultipathSettings
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED
 from triblue_drivers.gnsstime import GpsTime
 

@@ -12,6 +12,7 @@ from tests.support.recordings import Results
 from tests.support.simulated_events import Simulated, column
 from tests.support.simulated_tracks import START
 from triblue.cggtts.schedule import TRACK_S
+from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue.estimators.arcs.layout import Layout
 from triblue.estimators.blue.combination import CodeErrors, blue_weights, pair_weights
 from triblue.estimators.blue.offsets import NamedOffsets, OffsetRules
@@ -19,7 +20,6 @@ from triblue.estimators.blue.plan import CodePlan
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.sky import blind_view
 from triblue.pipeline.recorded_tracks import recorded_tracks
-from triblue.settings import DelaySettings, ReceiverSettings
 from triblue.timing.satellite_time import SatelliteTimer
 from triblue_drivers.ephemeris import Klobuchar
 from triblue_drivers.epoch import Epoch

@@ -9,8 +9,8 @@ import pytest
 
 from tests.support.antenna import moved
 from tests.support.recordings import Results, epochs_of, recording
+from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue.geometry.site import Site
-from triblue.settings import DelaySettings, ReceiverSettings
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.events import AntennaPosition
 

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 import triblue
 from tests.support.programs import triblue as command
-from triblue.settings import CggttsSettings, CounterSettings, DelaySettings, ReceiverSettings
-from triblue.setup import Setup
+from triblue.config.settings import CggttsSettings, CounterSettings, DelaySettings, ReceiverSettings
+from triblue.config.setup import Setup
 from triblue.simulator import Crystal, Scenario, SimulatedReceiver
 from triblue_drivers.counter import sentence
 from triblue_drivers.counter.reading import CounterReading

@@ -8,7 +8,7 @@ import pytest
 from tests.support.injection import add_slip, lose_lock, remove_rows, rows_of
 from tests.support.recordings import Results
 from tests.support.simulated_events import Simulated, column
-from triblue.settings import ReceiverSettings
+from triblue.config.settings import ReceiverSettings
 from triblue.simulator import Spike
 
 

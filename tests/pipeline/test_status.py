@@ -6,10 +6,10 @@ import pytest
 
 from tests.support.recordings import Results
 from tests.support.simulated_events import Simulated
+from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue.payloads.events import AlarmCommand
 from triblue.pipeline import Pipeline
 from triblue.pipeline.instant import Timeline
-from triblue.settings import DelaySettings, ReceiverSettings
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Notice, NoticeWithdrawn
 from triblue_drivers.gnsstime import WEEK_S

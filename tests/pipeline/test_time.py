@@ -6,8 +6,8 @@ import pytest
 
 from tests.support.recordings import Results
 from tests.support.simulated_events import Simulated, column
+from triblue.config.settings import BlueSettings, DelaySettings, ReceiverSettings
 from triblue.pipeline import Pipeline
-from triblue.settings import BlueSettings, DelaySettings, ReceiverSettings
 from triblue_drivers.ephemeris import Klobuchar
 
 EXACT = {"code_noise_m": 0, "multipath_m": 0, "phase_noise_m": 0}

@@ -7,8 +7,8 @@ import pytest
 from tests.support.data import real
 from tests.support.recordings import Results, recording
 from tests.support.simulated_events import Simulated
-from triblue.analysis.source import recorded_events
-from triblue.settings import BlueSettings, DelaySettings, ReceiverSettings
+from triblue.config.settings import BlueSettings, DelaySettings, ReceiverSettings
+from triblue.pipeline.recording import recorded_events
 from triblue_drivers.events import AntennaPosition
 
 GPS_DELAYS = DelaySettings(internal_ns={"G1C": 40.0, "G2L": 38.0})

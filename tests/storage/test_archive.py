@@ -7,7 +7,7 @@ from collections import deque
 import pytest
 
 from tests.support.station import simulated
-from triblue.settings import ArchiveSettings
+from triblue.config.settings import ArchiveSettings
 from triblue.storage.archive import Archive, Frames
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 

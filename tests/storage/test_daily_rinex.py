@@ -8,11 +8,11 @@ from msgspec.structs import replace
 from tests.support.data import real
 from tests.support.decoding import fed, of_kind
 from tests.support.programs import need, triblue
-from triblue.settings import ReceiverSettings, RinexSettings
+from triblue.config.settings import ReceiverSettings, RinexSettings, station_name
 from triblue.simulator.receiver import SimulatedReceiver
 from triblue.simulator.scenario import Scenario
 from triblue.storage import daily_rinex
-from triblue.storage.daily_rinex import DailyRinex, station_name
+from triblue.storage.daily_rinex import DailyRinex
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition, Notice, ReceiverInfo, RecordedSetup

@@ -4,9 +4,9 @@ from contextlib import closing
 
 import pytest
 
-from triblue.atomic_files import write_atomically
+from triblue.config.settings import Settings
 from triblue.daemon.receiver_store import StoredState
-from triblue.settings import Settings
+from triblue.storage.atomic_files import write_atomically
 from triblue.storage.disk import Disk
 from triblue.storage.sqlite_file import open_database
 from triblue.storage.state_file import StateFile

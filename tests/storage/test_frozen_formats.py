@@ -20,9 +20,9 @@ from tests.support.programs import Mosquitto, free_port, wait_for
 from tests.support.station import results_of_replay
 from triblue.alarms.notification import NotifierState
 from triblue.cggtts.model import Header
-from triblue.common_view.live.link import Link
-from triblue.common_view.live.service import StoredLinks
 from triblue.config.loading import load_config
+from triblue.config.settings import ArchiveSettings
+from triblue.daemon.links import StoredLinks
 from triblue.daemon.receiver_store import StoredState
 from triblue.daemon.sources.folder.day_notes import DayNote
 from triblue.daemon.sources.folder.ledger import Ledger
@@ -30,8 +30,8 @@ from triblue.dashboard.history import queries
 from triblue.dashboard.history.storage import Storage
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
+from triblue.pipeline.links.link import Link
 from triblue.pipeline.receiver import StoredPipeline
-from triblue.settings import ArchiveSettings
 from triblue.storage.archive import Archive, Frames
 from triblue.storage.disk import Disk
 from triblue.storage.state_file import StateFile

@@ -1,8 +1,8 @@
 """Simulated recordings, analysed."""
 
-from triblue.analysis.experiment import analyse
-from triblue.settings import ReceiverSettings
+from triblue.config.settings import ReceiverSettings
 from triblue.simulator import Scenario, SimulatedReceiver
+from triblue.studies.analyze.experiment import analyse
 from triblue_drivers.stream.decoder import StreamDecoder
 
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from triblue.config.settings import ReceiverSettings
 from triblue.pipeline import Pipeline
-from triblue.settings import ReceiverSettings
 from triblue_drivers.signals import NS_PER_M
 
 _LARGE_NS, _MASK_DEG = 10 * NS_PER_M, 10

@@ -2,12 +2,12 @@
 
 import msgspec
 
-from triblue.common_view.live.link import Link, StoredLink
-from triblue.common_view.live.service import decoded
+from triblue.config.settings import LinkSettings, ReceiverSettings
+from triblue.daemon.links import decoded
 from triblue.payloads.measurements import Satellites, Signals
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
-from triblue.settings import LinkSettings, ReceiverSettings
+from triblue.pipeline.links.link import Link, StoredLink
 from triblue.simulator import SimulatedReceiver
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition

@@ -1,11 +1,11 @@
 """Made-up CGGTTS lines with known errors, as files and as payloads."""
 
-from triblue.cggtts.codes import frequency_hz
 from triblue.cggtts.header import format_header
 from triblue.cggtts.model import CggttsFile, Header, Line
 from triblue.cggtts.schedule import track_starts_s
 from triblue.cggtts.track_line import format_lines, layout_2e
 from triblue.cggtts.tracks.blue import TrackCombiner
+from triblue.timing.codes import frequency_hz
 from triblue_drivers.signals import L1_HZ
 
 MJD = 60_258

@@ -4,9 +4,9 @@ from collections import defaultdict
 from functools import lru_cache
 
 from tests.support.data import real
-from triblue.analysis.source import recorded_events
+from triblue.config.settings import ReceiverSettings
 from triblue.pipeline import Pipeline
-from triblue.settings import ReceiverSettings
+from triblue.pipeline.recording import recorded_events
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.files.recording import Recording, read_navigation
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from triblue.settings import ReceiverSettings
+from triblue.config.settings import ReceiverSettings
 from triblue.simulator import Scenario, SimulatedReceiver
 from triblue_drivers.epoch import Epoch
 

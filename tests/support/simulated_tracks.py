@@ -3,8 +3,8 @@
 from functools import cache
 
 from triblue.cggtts.tracks.maker import TrackMaker
+from triblue.config.settings import ReceiverSettings
 from triblue.geometry.sky import Sky
-from triblue.settings import ReceiverSettings
 from triblue.simulator import Scenario, SimulatedReceiver
 from triblue_drivers.ephemeris import Klobuchar
 from triblue_drivers.gnsstime import GpsTime

@@ -10,6 +10,7 @@ from collections import Counter
 from time import gmtime, strftime
 
 from tests.support.rinex_text import labelled, navigation_header, navigation_record
+from triblue.config.settings import MqttSettings, ReceiverSettings, Settings
 from triblue.daemon.identity import Identity
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.publisher import Publisher
@@ -17,7 +18,6 @@ from triblue.daemon.receiver_store import ReceiverStore, restore
 from triblue.daemon.services import Services
 from triblue.daemon.sources.folder.source import FolderSource
 from triblue.daemon.sources.folder.uploads import SETTLE_S, Now
-from triblue.settings import MqttSettings, ReceiverSettings, Settings
 from triblue.simulator import Scenario, SimulatedReceiver
 from triblue.simulator.constellation import KLOBUCHAR
 from triblue.storage.disk import Disk

@@ -7,8 +7,8 @@ import pytest
 from tests.support.injection import add_clock_step, copied
 from tests.support.recordings import Results, epochs_of, recording
 from tests.support.simulated_events import Simulated
+from triblue.config.settings import AlarmSettings, CggttsSettings, DelaySettings, ReceiverSettings
 from triblue.pipeline.recorded_tracks import recorded_tracks
-from triblue.settings import AlarmSettings, CggttsSettings, DelaySettings, ReceiverSettings
 from triblue_drivers.epoch import Epoch
 
 

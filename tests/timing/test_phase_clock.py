@@ -11,7 +11,7 @@ from tests.support.data import real
 from tests.support.injection import add_clock_step, add_slip
 from tests.support.recordings import Results
 from tests.support.simulated_events import Simulated, column
-from triblue.settings import DelaySettings, ReceiverSettings
+from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue.simulator.scenario import ClockStep
 from triblue.timing.phase_clock import agreed_change
 from triblue_drivers.files.recording import Recording, read_navigation

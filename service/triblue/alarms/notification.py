@@ -19,11 +19,11 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct, field
 
+from triblue.config.secrets import read_secret_text
+from triblue.config.settings import NotifySettings, Settings
 from triblue.mqtt.subscription import Received
-from triblue.mqtt.topics import full_topic
 from triblue.payloads.events import Alarm
-from triblue.secrets import read_secret_text
-from triblue.settings import NotifySettings, Settings
+from triblue.payloads.topics import full_topic
 from triblue.storage.disk import Disk
 from triblue.storage.state_file import StateFile
 from triblue_drivers.errors import InputError

@@ -12,9 +12,9 @@ from msgspec import Struct, field
 from triblue.alarms.board import AlarmBoard, BoardState, Finding
 from triblue.alarms.signal_loss import SignalLoss, SignalLossState
 from triblue.alarms.silence import Silence, SilenceState
+from triblue.config.settings import ReceiverSettings
 from triblue.payloads.events import AlarmCommand, check_acceptable
 from triblue.payloads.message import Message
-from triblue.settings import ReceiverSettings
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import GpsTime
 

@@ -7,7 +7,7 @@ host's clock nor a stall of the daemon raises or delays the alarm.
 from msgspec import Struct, field
 
 from triblue.alarms.board import Finding
-from triblue.settings import AlarmSettings
+from triblue.config.settings import AlarmSettings
 
 _MAX_TICK_S = 2.0  # ticks come each second
 _INTERVALS_ALLOWED = 3  # a lost epoch or two are no outage

@@ -2,9 +2,9 @@
 
 from typing import Unpack
 
-from triblue.analysis.experiment import analyse_file
-from triblue.analysis.results import Analysis
 from triblue.api.options import PathLike, ReceiverOptions, as_path, receiver_settings
+from triblue.studies.analyze.experiment import analyse_file
+from triblue.studies.analyze.results import Analysis
 
 
 def analyze(

@@ -5,11 +5,11 @@ from typing import Unpack
 
 from triblue.api.options import PathLike, ReceiverOptions, as_path, receiver_settings
 from triblue.cggtts.schedule import TRACK_S
-from triblue.common_view.files.compare import Comparison
-from triblue.common_view.files.compare import compare as compared
-from triblue.common_view.files.request import make_request
 from triblue.config.choice import pair_receivers
 from triblue.config.loading import load_config
+from triblue.studies.compare.compare import Comparison
+from triblue.studies.compare.compare import compare as compared
+from triblue.studies.compare.request import make_request
 
 
 def compare(

@@ -8,13 +8,13 @@ from typing import Any, Unpack
 
 from msgspec import Struct
 
-from triblue.analysis.source import recorded_events
 from triblue.api.options import PathLike, ReceiverOptions, as_path, receiver_settings
+from triblue.config.settings import ReceiverSettings, Settings
 from triblue.mqtt.selection import Selection
-from triblue.mqtt.topics import full_topic
 from triblue.payloads.message import Message
+from triblue.payloads.topics import full_topic
 from triblue.pipeline import Pipeline
-from triblue.settings import ReceiverSettings, Settings
+from triblue.pipeline.recording import recorded_events
 
 
 class Published(Struct, gc=False):

@@ -10,8 +10,8 @@ from msgspec.structs import replace
 
 from triblue.config.choice import chosen_receiver
 from triblue.config.loading import load_config, receiver_from_table
-from triblue.settings import ReceiverSettings, Settings
-from triblue.setup import overlaid
+from triblue.config.settings import ReceiverSettings, Settings
+from triblue.config.setup import overlaid
 from triblue_drivers.arrays import Floats
 
 PathLike = str | os.PathLike[str]

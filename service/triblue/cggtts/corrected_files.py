@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
-from triblue.atomic_files import write_atomically
 from triblue.cggtts.correction import Corrected, GivenValues, corrected, untaken_note
 from triblue.cggtts.day_files import keep_as_superseded
 from triblue.cggtts.header import TITLE, edited_header
 from triblue.cggtts.reader import COLUMN_NAMES, parse_cggtts, read_cggtts_text
 from triblue.cggtts.track_line import edited_line, parse_columns
+from triblue.storage.atomic_files import write_atomically
 from triblue_drivers.errors import InputError
 
 # A line does not tell how its direction changes, so its slopes stay. Up to here they are right to 0.1 ps/s.

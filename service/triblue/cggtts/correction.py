@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from triblue.cggtts.codes import CODES, code_of, frequency_hz
 from triblue.cggtts.evidence import (
     header_evidence,
     internal_delay_ns,
@@ -22,8 +21,9 @@ from triblue.cggtts.evidence import (
 from triblue.cggtts.header import is_written_by_triblue, signals_in_comments
 from triblue.cggtts.model import CggttsFile, Header, Line
 from triblue.cggtts.reader import OTHER_DELAYS
+from triblue.config.settings import ReceiverSettings
 from triblue.geometry.site import Position, Site, position_text, towards
-from triblue.settings import ReceiverSettings
+from triblue.timing.codes import CODES, code_of, frequency_hz
 from triblue.timing.verdict import caveats_in_comments, delays_caveat
 from triblue_drivers.errors import InputError
 from triblue_drivers.signals import L1_HZ, NS_PER_M, ionosphere_scale

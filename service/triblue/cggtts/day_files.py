@@ -19,14 +19,14 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from triblue.atomic_files import unused_name, write_atomically
-from triblue.cggtts.codes import CODES
 from triblue.cggtts.header import as_read, can_share_file, format_header, is_written_by_triblue, joined_header
 from triblue.cggtts.model import Header, iso_date, track_id
 from triblue.cggtts.reader import parse_cggtts
 from triblue.cggtts.schedule import TRACK_S
+from triblue.config.settings import CggttsSettings
 from triblue.payloads.tracks import Track
-from triblue.settings import CggttsSettings
+from triblue.storage.atomic_files import unused_name, write_atomically
+from triblue.timing.codes import CODES
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.text import decode_text
 from triblue_drivers.gnsstime import DAY_S

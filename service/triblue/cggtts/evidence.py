@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 
 from msgspec.structs import replace
 
-from triblue.cggtts.codes import CODES, code_of, frequency_hz, reference_pair
 from triblue.cggtts.header import is_written_by_triblue, signals_in_comments
 from triblue.cggtts.model import Header
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue.payloads.evidence import Evidence
 from triblue.payloads.tracks import Track
+from triblue.timing.codes import CODES, code_of, frequency_hz, reference_pair
 from triblue.timing.verdict import caveats_in_comments, judge
 
 _USUAL_PAIRS = {"G": ("L1P", "L2P"), "E": ("E1", "E5a")}  # behind an L3 line whose file does not say

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from triblue.cggtts.model import Finding, Header, checksum
 from triblue.estimators.blue.reference_pairs import Pair
-from triblue.geometry.site import on_earth
+from triblue_drivers.earth import on_earth
 from triblue_drivers.events import ReceiverInfo
 
 TITLE = re.compile(r"\s*C?GGTTS\b(?:.*VERSION\s*=\s*(\w+))?", re.IGNORECASE)

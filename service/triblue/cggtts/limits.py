@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
-from triblue.cggtts.codes import CODES
 from triblue.cggtts.model import Line
 from triblue.cggtts.schedule import TRACK_S
+from triblue.timing.codes import CODES
 
 _LAST_MJD = 88_068  # the end of the year 2099
 _MAX_SATELLITE_NUMBER = 63  # what six bits hold

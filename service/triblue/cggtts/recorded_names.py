@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 
 from triblue.cggtts.model import midnight_unix_s
 from triblue.cggtts.schedule import TRACK_S
+from triblue.config.settings import CggttsSettings, ReceiverSettings
+from triblue.config.setup import Setup
 from triblue.payloads.tracks import Track
-from triblue.settings import CggttsSettings, ReceiverSettings
-from triblue.setup import Setup
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import Event, RecordedSetup
 

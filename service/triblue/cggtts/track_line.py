@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from triblue.cggtts.codes import spelled
 from triblue.cggtts.model import Line, checksum
+from triblue.timing.codes import spelled
 from triblue_drivers.arrays import Floats
 from triblue_drivers.gnsstime import GPS_ORIGIN_MJD
 

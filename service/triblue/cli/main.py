@@ -25,7 +25,7 @@ class _WithoutLogins:
         self._stream, self._typed = stream, typed
 
     def write(self, text: str) -> int:
-        from triblue.secrets import redact
+        from triblue.config.secrets import redact
 
         return self._stream.write(redact(text, self._typed))
 
@@ -99,7 +99,7 @@ def _words_with_logins(arguments: list[str]) -> list[str]:
 
 
 def _fail(message: str) -> None:
-    from triblue.secrets import redact
+    from triblue.config.secrets import redact
 
     print(f"triblue: {redact(message)}", file=sys.stderr)
     sys.exit(BAD_INPUT_EXIT)

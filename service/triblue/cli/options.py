@@ -18,7 +18,7 @@ import typer
 from msgspec.structs import replace
 
 from triblue.config import sense
-from triblue.settings import ReceiverSettings, Section, Settings
+from triblue.config.settings import ReceiverSettings, Section, Settings
 from triblue_drivers.counter import COUNTER_OFF
 from triblue_drivers.errors import InputError
 

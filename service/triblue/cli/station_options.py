@@ -9,8 +9,8 @@ from msgspec.structs import replace
 
 from triblue.cli.options import with_given
 from triblue.config.choice import chosen_receiver
-from triblue.mqtt.topics import check_name
-from triblue.settings import ReceiverSettings, Settings
+from triblue.config.settings import ReceiverSettings, Settings
+from triblue.payloads.topics import check_name
 from triblue_drivers.errors import InputError
 
 Config = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="A TOML config.")]

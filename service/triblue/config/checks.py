@@ -8,8 +8,8 @@ from pathlib import Path
 import msgspec
 
 from triblue.config import sense
-from triblue.mqtt import topics
-from triblue.settings import LinkSettings, ReceiverSettings, Section, Settings
+from triblue.config.settings import LinkSettings, ReceiverSettings, Section, Settings, station_name
+from triblue.payloads import topics
 from triblue_drivers.errors import InputError
 from triblue_drivers.transports.address import ADDRESS_FORMS, is_address, parse_address, redact_address
 
@@ -117,8 +117,6 @@ def _check_receiver(receiver: ReceiverSettings, earlier: tuple[ReceiverSettings,
 def _check_rinex(receiver: ReceiverSettings, earlier: tuple[ReceiverSettings, ...], place: Place) -> None:
     if not (receiver.rinex.enabled and receiver.rinex.folder):
         return
-    from triblue.storage.daily_rinex import station_name
-
     if Path(receiver.rinex.folder).absolute() == Path(receiver.source).absolute():
         raise SettingError((*place, "folder"), "is the watched folder, which is only ever read")
     sharing = (

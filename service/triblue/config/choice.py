@@ -5,8 +5,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from triblue.mqtt.topics import check_receiver_name
-from triblue.settings import ReceiverSettings, Settings
+from triblue.config.settings import ReceiverSettings, Settings
+from triblue.payloads.topics import check_receiver_name
 from triblue_drivers.errors import InputError
 
 

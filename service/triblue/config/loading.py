@@ -15,8 +15,8 @@ import msgspec
 from msgspec import inspect
 
 from triblue.config.checks import Place, SettingError, check_settings
+from triblue.config.settings import ReceiverSettings, Section, Settings
 from triblue.config.text import line_number, read_text, syntax_hint
-from triblue.settings import ReceiverSettings, Section, Settings
 from triblue_drivers.counter import COUNTER_OFF
 from triblue_drivers.errors import InputError
 from triblue_drivers.transports.address import is_address, may_hold_login

@@ -8,6 +8,8 @@ import re
 from datetime import date
 from typing import NamedTuple
 
+from triblue_drivers.earth import on_earth
+
 _GPS_ORIGIN = date(1980, 1, 6)
 _LAST_DAY = date(2099, 12, 31)
 _YEAR_S = 31_622_400.0
@@ -102,8 +104,6 @@ def signal_problem(name: str) -> str | None:
 
 
 def position_problem(position_m: tuple[float, float, float]) -> str | None:
-    from triblue.geometry.site import on_earth
-
     if on_earth(position_m):
         return None
     x, y, z = position_m

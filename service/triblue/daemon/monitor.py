@@ -10,6 +10,8 @@ from typing import Any, Literal, cast
 import msgspec
 
 from triblue.cggtts.model import Header
+from triblue.config.secrets import redact
+from triblue.config.settings import ReceiverSettings
 from triblue.daemon.identity import Identity
 from triblue.daemon.process.logs import ReceiverLog
 from triblue.daemon.services import Services
@@ -20,8 +22,6 @@ from triblue.payloads.status import SourceState, Status
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
 from triblue.pipeline.status import LatestTracks, with_uploaded_tracks
-from triblue.secrets import redact
-from triblue.settings import ReceiverSettings
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import (

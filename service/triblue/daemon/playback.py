@@ -2,7 +2,7 @@
 
 import random
 
-from triblue.settings import LinkSettings, Settings
+from triblue.config.settings import LinkSettings, Settings
 
 _MAX_ID = 2**31
 

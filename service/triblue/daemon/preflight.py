@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from triblue.config.checks import dashboard_off
+from triblue.config.settings import Settings
 from triblue.mqtt.endpoint import endpoint
-from triblue.settings import Settings
 from triblue_drivers.errors import InputError, ReadFailed
 from triblue_drivers.files.recording import read_navigation
 

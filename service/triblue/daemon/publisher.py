@@ -17,20 +17,20 @@ import msgspec
 from aiomqtt import MqttError, Will
 from msgspec.structs import replace
 
-from triblue.backoff import BackOff
+from triblue.config.settings import Settings
 from triblue.daemon.playback import PlayedSources
 from triblue.mqtt.endpoint import endpoint
 from triblue.mqtt.measurement_queue import MeasurementQueue
 from triblue.mqtt.presence import Presence
 from triblue.mqtt.selection import Selection
 from triblue.mqtt.session import Outgoing, Received, Session, connect
-from triblue.mqtt.topics import COMMAND, ONLINE, full_topic, split_below_station
 from triblue.payloads.events import EventRecord
 from triblue.payloads.message import Delivery, Message
-from triblue.settings import Settings
+from triblue.payloads.topics import COMMAND, ONLINE, full_topic, split_below_station
 from triblue.storage.outbox import Outbox
 from triblue.storage.outbox_database import Record
 from triblue_drivers.errors import InputError
+from triblue_drivers.transports.backoff import BackOff
 
 _POLL_S = 0.01
 _MAX_RECORDED_WAITING = 200

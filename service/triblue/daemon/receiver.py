@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from triblue.backoff import BackOff
+from triblue.config.settings import ReceiverSettings
 from triblue.daemon.identity import Identity
 from triblue.daemon.monitor import Monitor, SourceKind
 from triblue.daemon.process.supervision import first_to_end, supervised
@@ -18,9 +18,9 @@ from triblue.daemon.sources.port import PortSource
 from triblue.mqtt.alarm_commands import handle_command
 from triblue.mqtt.session import Received
 from triblue.pipeline import Pipeline
-from triblue.settings import ReceiverSettings
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.recording import read_navigation
+from triblue_drivers.transports.backoff import BackOff
 
 _KIND_EVERY_S = 2.0
 _MAX_NAVIGATION_PAUSE_S = 15.0

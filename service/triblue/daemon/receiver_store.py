@@ -9,13 +9,13 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from triblue.atomic_files import write_atomically
 from triblue.cggtts.schedule import TRACK_S, running_or_next
+from triblue.config.settings import ReceiverSettings
 from triblue.daemon.archive_queue import ArchiveQueue
 from triblue.daemon.monitor import Monitor, SourceKind, alarms_key
 from triblue.daemon.services import Services
 from triblue.pipeline import Pipeline
-from triblue.settings import ReceiverSettings
+from triblue.storage.atomic_files import write_atomically
 from triblue.storage.daily_rinex import DailyRinex
 from triblue.storage.disk import Disk
 from triblue.storage.state_file import StateFile

@@ -4,8 +4,8 @@ import asyncio
 from pathlib import Path
 from typing import NamedTuple
 
+from triblue.config.settings import Settings
 from triblue.daemon.publisher import Publisher
-from triblue.settings import Settings
 from triblue.storage.disk import Disk
 from triblue.storage.outbox import Outbox
 

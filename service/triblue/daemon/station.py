@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from triblue.config.settings import HttpSettings, ReceiverSettings, Settings
 from triblue.daemon.playback import PlayedSources
 from triblue.daemon.preflight import check_navigation_for_mistakes, check_station
 from triblue.daemon.process.logs import limit_logs
@@ -23,8 +24,7 @@ from triblue.daemon.services import Services
 from triblue.daemon.subscribers import subscribers
 from triblue.mqtt.embedded import EmbeddedBroker
 from triblue.mqtt.session import Received
-from triblue.mqtt.topics import parse_topic
-from triblue.settings import HttpSettings, ReceiverSettings, Settings
+from triblue.payloads.topics import parse_topic
 from triblue.storage.disk import Disk
 from triblue.storage.outbox import Outbox
 from triblue.storage.state_folder import locked, state_folder

@@ -27,7 +27,7 @@ def subscribers(services: Services, *, dashboard_required: bool) -> list[Corouti
     settings, state_dir, publisher = services.settings, services.state_dir, services.publisher
     jobs = []
     if settings.mqtt.home_assistant:
-        from triblue.integrations.home_assistant import discovery
+        from triblue.mqtt.home_assistant import discovery
 
         for topic, payload in discovery(settings):
             publisher.retain(topic, payload)
@@ -37,7 +37,7 @@ def subscribers(services: Services, *, dashboard_required: bool) -> list[Corouti
     for is_played, is_wanted in (False, played.has_live), (True, played.has_played):
         parts: dict[str, _Job] = {}
         if links := played.links(played=is_played):
-            from triblue.common_view.live.service import run_links
+            from triblue.daemon.links import run_links
 
             # A played link has no session, since it would take the tracks that wait for the live one.
             parts["links"] = partial(

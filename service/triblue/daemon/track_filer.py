@@ -12,9 +12,9 @@ import msgspec
 
 from triblue.cggtts.day_files import append_track, filed_tracks
 from triblue.cggtts.model import Header
+from triblue.config.settings import CggttsSettings, ReceiverSettings
 from triblue.daemon.services import Services
 from triblue.payloads.tracks import Track
-from triblue.settings import CggttsSettings, ReceiverSettings
 from triblue.storage.state_folder import played_folder, results_folder
 
 _MAX_WAITING = 400

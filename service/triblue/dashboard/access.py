@@ -12,8 +12,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from triblue.secrets import read_password
-from triblue.settings import HttpSettings
+from triblue.config.secrets import read_password
+from triblue.config.settings import HttpSettings
 from triblue_drivers.errors import InputError
 
 

@@ -11,15 +11,15 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from msgspec import Struct
 
+from triblue.config.settings import MqttSettings
 from triblue.dashboard.history import History, clock_series, queries
 from triblue.dashboard.history.database import Database
 from triblue.dashboard.history.queries import Window
 from triblue.dashboard.network import Network
 from triblue.dashboard.source import Source
 from triblue.mqtt.subscription import send
-from triblue.mqtt.topics import COMMAND
 from triblue.payloads.events import AlarmCommand
-from triblue.settings import MqttSettings
+from triblue.payloads.topics import COMMAND
 from triblue_drivers.errors import InputError
 
 _IN_OVERVIEW = ("status", "clock", "multipath", "alarm", "epoch", "track")

@@ -14,10 +14,10 @@ from triblue.dashboard.source import Latest, Source
 from triblue.dashboard.times import data_time_s, unix_s
 from triblue.dashboard.track_clock import track_clock
 from triblue.mqtt.schema import Address, locate
-from triblue.mqtt.topics import parse_topic
 from triblue.payloads.events import Alarm, AlarmCommand, EventRecord
 from triblue.payloads.playback import Playback
 from triblue.payloads.status import Status
+from triblue.payloads.topics import parse_topic
 from triblue.payloads.tracks import Track
 from triblue_drivers.signals import SYSTEMS
 

@@ -11,6 +11,7 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
+from triblue.config.settings import HttpSettings, MqttSettings
 from triblue.dashboard.access import Access
 from triblue.dashboard.api import Api
 from triblue.dashboard.feed import follow, follow_own_records
@@ -18,8 +19,7 @@ from triblue.dashboard.history import History
 from triblue.dashboard.network import Network
 from triblue.mqtt.endpoint import endpoint
 from triblue.mqtt.subscription import Received
-from triblue.report.plotly_script import plotly_script
-from triblue.settings import HttpSettings, MqttSettings
+from triblue.studies.report.plotly_script import plotly_script
 from triblue_drivers.errors import InputError
 
 HISTORY_FILE = "history.sqlite"

@@ -9,12 +9,12 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from triblue.config.settings import MqttSettings
 from triblue.dashboard.feed import follow
 from triblue.dashboard.network import Network
 from triblue.dashboard.source import Source
 from triblue.mqtt.endpoint import endpoint
-from triblue.report.table import printable
-from triblue.settings import MqttSettings
+from triblue.studies.report.table import printable
 
 _STATE_STYLES = {"streaming": "green", "waiting": "yellow", "stale": "yellow"}
 _MAX_TEXT_CHARACTERS = 300

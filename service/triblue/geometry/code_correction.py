@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from triblue.config.settings import DelaySettings
 from triblue.estimators.blue.reference_pairs import is_correctable
-from triblue.settings import DelaySettings
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.ephemeris import KeplerEphemeris
 from triblue_drivers.signals import (

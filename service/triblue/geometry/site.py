@@ -5,28 +5,16 @@ import math
 import numpy as np
 
 from triblue_drivers.arrays import Floats
+from triblue_drivers.earth import geodetic_of
 
 Position = tuple[float, float, float]  # Earth-fixed metres
-
-# WGS 84, as in NIMA TR8350.2, tables 3.1 and 3.3.
-EQUATOR_RADIUS_M = 6_378_137.0
-_ECCENTRICITY_SQUARED = 6.69437999014e-3
-_LOWEST_M, _HIGHEST_M = -1_000.0, 10_000.0  # no land lies beyond these heights
 
 
 class Site:
     def __init__(self, position_m: Position) -> None:
         self.position_m = position_m
-        x_m, y_m, z_m = position_m
-        from_axis_m, lifted_z_m = math.hypot(x_m, y_m), z_m
-        for _ in range(5):
-            self.latitude_rad = math.atan2(lifted_z_m, from_axis_m)
-            sin_lat = math.sin(self.latitude_rad)
-            normal_m = EQUATOR_RADIUS_M / math.sqrt(1 - _ECCENTRICITY_SQUARED * sin_lat**2)
-            lifted_z_m = z_m + normal_m * _ECCENTRICITY_SQUARED * sin_lat
-        self.longitude_rad = math.atan2(y_m, x_m)
-        self.height_m = math.hypot(from_axis_m, lifted_z_m) - normal_m
-        cos_lat = math.cos(self.latitude_rad)
+        self.latitude_rad, self.longitude_rad, self.height_m = geodetic_of(position_m)
+        sin_lat, cos_lat = math.sin(self.latitude_rad), math.cos(self.latitude_rad)
         sin_lon, cos_lon = math.sin(self.longitude_rad), math.cos(self.longitude_rad)
         # Rows: east, north, up.
         self.axes: Floats = np.array(
@@ -68,8 +56,3 @@ def towards(elevation_deg: Floats, azimuth_deg: Floats) -> Floats:
     elevation, azimuth = np.radians(elevation_deg), np.radians(azimuth_deg)
     level = np.cos(elevation)
     return np.stack([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)], axis=-1)
-
-
-def on_earth(position_m: Position) -> bool:
-    """False for zeros, NaN and anything else that cannot be a fixed antenna."""
-    return all(map(math.isfinite, position_m)) and _LOWEST_M < Site(position_m).height_m < _HIGHEST_M

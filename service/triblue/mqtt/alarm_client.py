@@ -7,11 +7,11 @@ from collections.abc import AsyncIterator
 import msgspec
 from aiomqtt import MqttError
 
+from triblue.config.settings import MqttSettings
 from triblue.mqtt.endpoint import endpoint
 from triblue.mqtt.session import Outgoing, Session, connect
-from triblue.mqtt.topics import COMMAND, LINK, ONLINE, full_topic, parse_topic
 from triblue.payloads.events import Alarm, AlarmCommand
-from triblue.settings import MqttSettings
+from triblue.payloads.topics import COMMAND, LINK, ONLINE, full_topic, parse_topic
 from triblue_drivers.errors import InputError
 
 # MQTT does not mark the end of the retained messages.

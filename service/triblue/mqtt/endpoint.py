@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from triblue.secrets import read_password
-from triblue.settings import MqttSettings
+from triblue.config.secrets import read_password
+from triblue.config.settings import MqttSettings
 from triblue_drivers.errors import InputError
 from triblue_drivers.transports.address import redact_address
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from triblue.mqtt.topics import Topic
 from triblue.payloads.events import Alarm, AlarmCommand, EventRecord
 from triblue.payloads.links import LinkDifference, LinkStatus
 from triblue.payloads.measurements import Clock, Correlation, Multipath, Satellites, Signals, SkyMap
@@ -15,6 +14,7 @@ from triblue.payloads.message import Delivery
 from triblue.payloads.pps import Pps
 from triblue.payloads.site import SiteChange
 from triblue.payloads.status import Status
+from triblue.payloads.topics import Topic
 from triblue.payloads.tracks import Track
 
 

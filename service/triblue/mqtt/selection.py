@@ -1,8 +1,8 @@
 """Which measurements go out, by `topics` and `publish_interval_s`. Status, alarms and records always do."""
 
-from triblue.mqtt.topics import MEASUREMENT_KINDS, PER_EPOCH_KINDS, split_below_station
+from triblue.config.settings import MqttSettings
 from triblue.payloads.message import Message
-from triblue.settings import MqttSettings
+from triblue.payloads.topics import MEASUREMENT_KINDS, PER_EPOCH_KINDS, split_below_station
 from triblue_drivers.gnsstime import TAG_LEAD_S, WEEK_S
 
 

@@ -6,11 +6,11 @@ from collections.abc import AsyncIterator, Callable, Sequence
 
 from aiomqtt import MqttError
 
-from triblue.backoff import BackOff
+from triblue.config.settings import MqttSettings
 from triblue.mqtt.endpoint import endpoint
 from triblue.mqtt.session import Outgoing, Received, connect
-from triblue.settings import MqttSettings
 from triblue_drivers.errors import InputError
+from triblue_drivers.transports.backoff import BackOff
 
 __all__ = ["Received", "send", "subscribe"]
 

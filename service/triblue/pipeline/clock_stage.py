@@ -11,6 +11,7 @@ from msgspec import Struct, field
 
 from triblue.alarms.clock_jump import ClockJump, ClockJumpState, CodeClock, JumpVerdict
 from triblue.cggtts.tracks.maker import TrackMaker
+from triblue.config.settings import ReceiverSettings
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.sky import SkyView
 from triblue.payloads.measurements import Clock
@@ -18,7 +19,6 @@ from triblue.payloads.tracks import Track
 from triblue.pipeline.epoch_messages import SatelliteColumns
 from triblue.pipeline.front_end import FrontEnd, Location, TrackedEpoch
 from triblue.pipeline.instant import Instant
-from triblue.settings import ReceiverSettings
 from triblue.timing.clock_changes import TIMED_SYSTEMS, ClockChanges, EpochChanges, StoredChanges
 from triblue.timing.counter import untied_reason
 from triblue.timing.phase_clock import PhaseClock, PhaseReading, PhaseRun

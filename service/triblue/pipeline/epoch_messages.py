@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from triblue.config.settings import ReceiverSettings
 from triblue.estimators.arcs.layout import Layout
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.multipath.residuals import Residuals
@@ -14,7 +15,6 @@ from triblue.payloads.evidence import Evidence
 from triblue.payloads.measurements import SatelliteRow, Satellites, SignalRow, Signals
 from triblue.payloads.message import Message
 from triblue.pipeline.instant import Instant
-from triblue.settings import ReceiverSettings
 from triblue.timing.satellite_time import SatelliteTimes
 from triblue_drivers.arrays import Floats
 from triblue_drivers.epoch import Epoch

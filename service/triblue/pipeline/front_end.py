@@ -14,6 +14,8 @@ import numpy as np
 from msgspec.structs import asdict
 from msgspec.structs import replace as with_fields
 
+from triblue.config.settings import ReceiverSettings
+from triblue.config.setup import Setup
 from triblue.estimators.arcs.tracker import Arcs, ArcTracker
 from triblue.geometry.position.check import Contradiction
 from triblue.geometry.position.locator import StationLocator, StoredStation
@@ -21,8 +23,6 @@ from triblue.geometry.site import Position
 from triblue.geometry.sky import Sky, SkyView, StoredSky, blind_view
 from triblue.payloads.evidence import Evidence
 from triblue.pipeline.instant import Instant, Timeline
-from triblue.settings import ReceiverSettings
-from triblue.setup import Setup
 from triblue.timing.counter import CounterTie, untied_reason
 from triblue.timing.verdict import EXCHANGED, clock_caveat, position_caveat
 from triblue_drivers.arrays import Floats

@@ -12,6 +12,7 @@ from msgspec import Struct
 from triblue.alarms.board import Finding
 from triblue.alarms.multipath_level import MultipathLevel, StoredLevel
 from triblue.alarms.spike_episodes import Episode, SpikeEpisodes
+from triblue.config.settings import ReceiverSettings
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.blue.combination import CodeErrors
 from triblue.estimators.blue.covariance import LearnedCorrelation, StoredCorrelation
@@ -24,7 +25,6 @@ from triblue.estimators.signal_types import SignalTypes
 from triblue.estimators.windows import TAG_SLACK_S
 from triblue.geometry.sky import SkyView
 from triblue.pipeline.instant import Instant, Schedule
-from triblue.settings import ReceiverSettings
 from triblue.timing.satellite_time import SatelliteTimes
 from triblue_drivers.arrays import Bools, Floats, Ints
 

@@ -21,6 +21,8 @@ from triblue.alarms.receiver_alarms import ReceiverAlarms, ReceiverAlarmsState
 from triblue.alarms.site_change import SiteWatch, StoredSite
 from triblue.cggtts.model import Header
 from triblue.cggtts.tracks.maker import StoredTracks, TrackMaker
+from triblue.config.settings import ReceiverSettings
+from triblue.config.setup import Setup
 from triblue.estimators.blue.combination import StoredCombination
 from triblue.estimators.multipath.samples import Samples
 from triblue.estimators.multipath.sky_map import StoredSkyMap
@@ -38,8 +40,6 @@ from triblue.pipeline.front_end import FrontEnd, Location, TrackedEpoch
 from triblue.pipeline.multipath_stage import BATCH_S, MultipathResult, MultipathStage, StoredMultipath
 from triblue.pipeline.status import SourceReport, receiver_status
 from triblue.pipeline.summaries import Summaries
-from triblue.settings import ReceiverSettings
-from triblue.setup import Setup
 from triblue.timing.clock_changes import EpochChanges
 from triblue.timing.counter import untied_reason
 from triblue.timing.satellite_time import SatelliteTimer, SatelliteTimes

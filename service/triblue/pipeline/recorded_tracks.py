@@ -9,11 +9,11 @@ from triblue.cggtts.header import may_be_one_receiver, receiver_line
 from triblue.cggtts.model import Header
 from triblue.cggtts.tracks.blue import TrackCombiner
 from triblue.cggtts.tracks.maker import TrackMaker
+from triblue.config.settings import ReceiverSettings
+from triblue.config.setup import Setup
 from triblue.payloads.tracks import Track
 from triblue.pipeline.clock_stage import ClockStage, feed_tracks
 from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
-from triblue.settings import ReceiverSettings
-from triblue.setup import Setup
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event, ReceiverInfo, RecordedSetup
 

@@ -5,6 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
+from triblue.config.settings import ReceiverSettings
 from triblue.estimators.multipath.residuals import AVERAGE_S
 from triblue.estimators.multipath.samples import SampleBuffer, Samples
 from triblue.estimators.multipath.sky_map import (
@@ -19,7 +20,6 @@ from triblue.payloads.message import Delivery, Message
 from triblue.pipeline.epoch_messages import nanoseconds
 from triblue.pipeline.instant import Instant, Schedule
 from triblue.pipeline.multipath_stage import BATCH_S
-from triblue.settings import ReceiverSettings
 from triblue_drivers.signals import BAND_GROUPS
 
 _CORRELATION_S = 60.0

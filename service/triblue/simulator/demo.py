@@ -6,8 +6,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from triblue.config.settings import CggttsSettings, DelaySettings, ReceiverSettings
 from triblue.estimators.multipath.sky_map import SkyMapSums
-from triblue.settings import CggttsSettings, DelaySettings, ReceiverSettings
 from triblue.simulator.receiver import SimulatedReceiver
 from triblue.simulator.scenario import Scenario, Spike, second_antenna
 from triblue_drivers.gnsstime import DAY_S, GpsTime

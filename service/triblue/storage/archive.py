@@ -10,7 +10,7 @@ from collections import deque
 from pathlib import Path
 from typing import NamedTuple
 
-from triblue.settings import ArchiveSettings
+from triblue.config.settings import ArchiveSettings
 from triblue.storage.archive_files import archive_files, end_unix_s, file_name
 from triblue.storage.caps import check_space, remove
 from triblue_drivers.gnsstime import DAY_S

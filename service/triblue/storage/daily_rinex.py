@@ -5,7 +5,6 @@ is read. After a restart or a failed write, a cut last record is removed and the
 somebody has changed is left alone, and a new one begins. Days are those of GPS time.
 """
 
-import re
 from collections import deque
 from itertools import groupby
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from triblue.settings import ReceiverSettings
+from triblue.config.settings import ReceiverSettings, station_name
 from triblue.storage.caps import check_space
 from triblue.storage.rinex_files import (
     EPHEMERIS_MARGIN_S,
@@ -33,15 +32,6 @@ from triblue_drivers.rinex.writer import Station, StationEvent
 
 # Bounds on what waits in memory while the disk fails, or while no epoch comes.
 _MAX_WAITING_EPOCHS, _MAX_EPHEMERIDES, _MAX_MODELS = DAY_S // INTERVAL_S, 30_000, 100
-
-
-def station_name(settings: ReceiverSettings) -> str:
-    """The nine characters that begin each file's name."""
-    if settings.rinex.name:
-        return settings.rinex.name.upper()
-    letters = re.sub("[^A-Z0-9]", "", settings.name.upper()).ljust(4, "X")
-    # The last letter is kept, because it so often tells a lab's receivers apart.
-    return f"{letters[:3]}{letters[-1]}00XXX"
 
 
 class _Waiting(NamedTuple):

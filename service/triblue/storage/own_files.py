@@ -14,7 +14,7 @@ from typing import BinaryIO
 import msgspec
 from msgspec.structs import replace
 
-from triblue.atomic_files import replacing, write_atomically
+from triblue.storage.atomic_files import replacing, write_atomically
 
 _CHUNK_BYTES = 1 << 20
 _RECEIPT_BYTES = 256  # always as long, so that a new receipt covers the old one in place

@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 import msgspec
 from msgspec.structs import asdict
 
-from triblue.atomic_files import unused_name, write_atomically
+from triblue.storage.atomic_files import unused_name, write_atomically
 from triblue.storage.disk import Disk
 
 VERSION = 2

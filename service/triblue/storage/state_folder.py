@@ -8,7 +8,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from triblue.settings import Settings
+from triblue.config.settings import Settings
 from triblue_drivers.errors import InputError
 
 log = logging.getLogger(__name__)

@@ -23,11 +23,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from triblue.config.settings import CounterSettings, ReceiverSettings
 from triblue.estimators.robust import median
 from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.sky import Sky
 from triblue.payloads.pps import Pps
-from triblue.settings import CounterSettings, ReceiverSettings
 from triblue.timing.phase_clock import whole_milliseconds_ns
 from triblue.timing.sawtooth import Agreement, SawtoothCheck
 from triblue_drivers.counter.reading import MAX_GAP_S, CounterFault, CounterReading, whole_second

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from triblue.config.settings import ReceiverSettings
 from triblue.estimators.arcs.layout import Layout
 from triblue.estimators.blue.combination import CodeErrors, Combination, StoredCombination
 from triblue.estimators.blue.plan import CodePlan
 from triblue.geometry.code_correction import CodeCorrection
 from triblue.geometry.sky import SkyView
-from triblue.settings import ReceiverSettings
 from triblue_drivers.arrays import Floats
 
 # No ionosphere and no bias comes near this: one of the codes is wrong.

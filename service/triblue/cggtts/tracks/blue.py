@@ -14,7 +14,6 @@ from typing import NamedTuple
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from triblue.cggtts.codes import CODES, frequency_hz, reference_pair
 from triblue.cggtts.evidence import common_evidence, header_evidence, judged_track, pair_behind_lines
 from triblue.cggtts.model import CggttsFile, Header, Line, delays_id, track_id
 from triblue.cggtts.schedule import TRACK_S
@@ -24,6 +23,7 @@ from triblue.estimators.blue.solver import equal_weights
 from triblue.payloads.evidence import Evidence
 from triblue.payloads.rounding import rounded
 from triblue.payloads.tracks import Track, TrackBlue, TrackRow
+from triblue.timing.codes import CODES, frequency_hz, reference_pair
 from triblue_drivers.gnsstime import iso_utc
 
 # In tracks and nanoseconds. One satellite has 100 tracks in about four days. A track's noise is under 2 ns,

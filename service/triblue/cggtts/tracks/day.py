@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct, field
 
-from triblue.cggtts.codes import CODES, code_of, iono_free_code
 from triblue.cggtts.header import iono_free_comment, receiver_line
 from triblue.cggtts.model import Header, iso_date
 from triblue.cggtts.schedule import TRACK_S
 from triblue.cggtts.tracks.samples import Points
+from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue.estimators.blue.reference_pairs import Pair, ReferencePairs, best_pair
 from triblue.geometry.site import Position
-from triblue.settings import DelaySettings, ReceiverSettings
+from triblue.timing.codes import CODES, code_of, iono_free_code
 from triblue_drivers.events import ReceiverInfo
 from triblue_drivers.signals import SIGNAL_NAMES, SYSTEMS, signal_of, system_of
 

@@ -17,12 +17,12 @@ from triblue.cggtts.schedule import MIDDLE_S, TRACK_S, Slot
 from triblue.cggtts.tracks.day import Signals
 from triblue.cggtts.tracks.samples import Points
 from triblue.cggtts.tracks.screening import lower_median, screened
+from triblue.config.settings import ReceiverSettings
 from triblue.estimators.blue.solver import iono_free, ionosphere_at_l1
 from triblue.geometry.code_correction import CodeCorrection
 from triblue.geometry.path import SignalPath, trace
 from triblue.geometry.site import Site
 from triblue.geometry.sky import Sky
-from triblue.settings import ReceiverSettings
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.ephemeris import Ephemeris, KeplerEphemeris
 from triblue_drivers.gnsstime import DAY_S

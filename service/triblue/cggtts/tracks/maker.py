@@ -8,7 +8,6 @@ from copy import deepcopy
 from msgspec import Struct
 from msgspec.structs import replace
 
-from triblue.cggtts.codes import CODES
 from triblue.cggtts.evidence import judged_track
 from triblue.cggtts.model import Header
 from triblue.cggtts.schedule import LONGEST_PAUSE_S, TRACK_S, Slot, running_or_next
@@ -17,12 +16,13 @@ from triblue.cggtts.tracks.blue import StoredOffsets, TrackCombiner
 from triblue.cggtts.tracks.day import TrackDay, has_moved
 from triblue.cggtts.tracks.fit import fit_lines
 from triblue.cggtts.tracks.samples import Points, StoredSamples, TrackSamples
+from triblue.config.settings import ReceiverSettings
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.site import Position, Site
 from triblue.geometry.sky import Sky
 from triblue.payloads.evidence import Evidence
 from triblue.payloads.tracks import Track
-from triblue.settings import ReceiverSettings
+from triblue.timing.codes import CODES
 from triblue.timing.verdict import clock_caveat, judge
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import ReceiverInfo

@@ -8,9 +8,9 @@ import typer
 
 from triblue.cli import options
 from triblue.cli.station_options import SubscriberBroker, subscriber_settings
+from triblue.config.settings import MqttSettings
 from triblue.payloads.events import AlarmCommand, check_acceptable
-from triblue.report.table import Table
-from triblue.settings import MqttSettings
+from triblue.studies.report.table import Table
 from triblue_drivers.errors import InputError
 
 if TYPE_CHECKING:

@@ -39,10 +39,10 @@ def analyze(
     flags: options.ReceiverFlags,
 ) -> None:
     """Measure each signal's noise and multipath in a recording."""
-    from triblue.analysis.experiment import analyse_file
-    from triblue.analysis.output.tables import text_lines
     from triblue.cli.progress import progress_bar
-    from triblue.report.destination import check_destination, print_result
+    from triblue.studies.analyze.experiment import analyse_file
+    from triblue.studies.analyze.output.tables import text_lines
+    from triblue.studies.report.destination import check_destination, print_result
 
     configured = station_options.configured_receiver(config, name, file)
     settings = flags.over(configured)
@@ -57,7 +57,7 @@ def analyze(
         experiment = analyse_file(file, settings, sat, pass_number, earlier, progress)
     # First, because a reader of the tables may close the pipe early.
     if report:
-        from triblue.analysis.output.html_report import write_html
+        from triblue.studies.analyze.output.html_report import write_html
 
         write_html(report, experiment)
     print_result(experiment.analysis if as_json else list(text_lines(experiment.analysis)))

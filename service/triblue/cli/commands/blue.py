@@ -23,7 +23,7 @@ def blue(
     import json
 
     from triblue.estimators.blue import blue as blue_of
-    from triblue.report.table import Table
+    from triblue.studies.report.table import Table
 
     result = blue_of(signals, model)
     if as_json:

@@ -32,10 +32,10 @@ def calibrate(
     A: before a position or a delay means REFERENCE, and B: means OTHER. Without either it holds for both.
     """
     from triblue.cli.progress import progress_bar
-    from triblue.common_view.calibration import output
-    from triblue.common_view.calibration.delays import calibrate as calibrated
-    from triblue.common_view.files.request import make_request
-    from triblue.report.destination import check_destination
+    from triblue.studies.calibrate import output
+    from triblue.studies.calibrate.delays import calibrate as calibrated
+    from triblue.studies.compare.request import make_request
+    from triblue.studies.report.destination import check_destination
 
     if report:
         check_destination(report, [reference, other, *(flags.nav or ())])

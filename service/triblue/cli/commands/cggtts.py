@@ -11,7 +11,7 @@ import typer
 from msgspec.structs import replace
 
 from triblue.cli import options, station_options
-from triblue.settings import ReceiverSettings
+from triblue.config.settings import ReceiverSettings
 from triblue_drivers.errors import InputError
 
 app = typer.Typer()
@@ -77,7 +77,7 @@ def check(
 
 def _finished_files(path: Path, settings: ReceiverSettings) -> list[Path]:
     """The CGGTTS files to correct. None of a folder that has observations too: their tracks are made."""
-    from triblue.common_view.files.side import cggtts_files
+    from triblue.studies.compare.side import cggtts_files
     from triblue_drivers.epoch import Epoch
     from triblue_drivers.files.recording import Recording
 
@@ -90,10 +90,10 @@ def _finished_files(path: Path, settings: ReceiverSettings) -> list[Path]:
 
 
 def _write_recording(file: Path, out: Path, settings: ReceiverSettings) -> None:
-    from triblue.analysis.source import recorded_events
     from triblue.cggtts.day_files import write_days
     from triblue.cggtts.recorded_names import RecordedNames
     from triblue.pipeline.recorded_tracks import NoTracks, recorded_tracks
+    from triblue.pipeline.recording import recorded_events
 
     names = RecordedNames(settings)
     told = {settings.cggtts.comments, "NO COMMENTS"}

@@ -51,11 +51,11 @@ def compare(
     A position or a delay without A: or B: before it holds for both.
     """
     from triblue.cli.progress import progress_bar
-    from triblue.common_view.files import output
-    from triblue.common_view.files.compare import compare as compared
-    from triblue.common_view.files.report import write_comparison_report
-    from triblue.common_view.files.request import make_request
-    from triblue.report.destination import check_destination, replacing
+    from triblue.studies.compare import output
+    from triblue.studies.compare.compare import compare as compared
+    from triblue.studies.compare.report import write_comparison_report
+    from triblue.studies.compare.request import make_request
+    from triblue.studies.report.destination import check_destination, replacing
 
     if csv and report and csv.resolve() == report.resolve():
         raise InputError(f"--csv and --report both name {csv}")

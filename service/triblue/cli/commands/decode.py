@@ -38,8 +38,8 @@ def decode(
     import sys
     from contextlib import nullcontext
 
-    from triblue.analysis.export import export
-    from triblue.report.destination import check_destination, replacing
+    from triblue.studies.decode import export
+    from triblue.studies.report.destination import check_destination, replacing
     from triblue_drivers import rinex
 
     out_format = out_format.strip().lower()

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from triblue.cli import options, station_options
 from triblue.cli.options import with_given
 from triblue.config.choice import chosen_receiver
-from triblue.settings import ReceiverSettings, Settings
+from triblue.config.settings import ReceiverSettings, Settings
 from triblue_drivers.errors import InputError
 
 app = typer.Typer()

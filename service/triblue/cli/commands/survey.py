@@ -34,9 +34,9 @@ def survey(
     as_json: options.Json = False,
 ) -> None:
     """Measure where the antenna is: to decimetres from a day's data, or to centimetres from a reference."""
-    from triblue import survey as surveying
     from triblue.cli.progress import progress_bar
-    from triblue.report.destination import print_result
+    from triblue.studies import survey as surveying
+    from triblue.studies.report.destination import print_result
 
     if reference_position and reference is None:
         raise InputError("--reference-position needs --reference, the recording of that antenna")

@@ -4,9 +4,9 @@ import logging
 import re
 import time
 
+from triblue.config.secrets import redact
 from triblue.payloads.events import EventRecord
 from triblue.payloads.status import Status
-from triblue.secrets import redact
 
 _REPEAT_WINDOW_S = 600.0
 _MAX_REPEATS = 3

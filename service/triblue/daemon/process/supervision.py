@@ -9,8 +9,8 @@ import time
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
-from triblue.backoff import BackOff
 from triblue_drivers.errors import InputError
+from triblue_drivers.transports.backoff import BackOff
 
 _HEALTHY_AFTER_S = 60.0  # a job that ran this long is started again without a long pause
 _FEEDS_PER_WATCHDOG_PERIOD = 3

@@ -7,9 +7,8 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from triblue.backoff import BackOff
+from triblue.config.settings import CounterSettings
 from triblue.daemon.process.supervision import first_to_end
-from triblue.settings import CounterSettings
 from triblue_drivers.counter.lines import LineReader
 from triblue_drivers.counter.pairing import Pairing
 from triblue_drivers.counter.reading import MAX_STALL_S, CounterReading
@@ -18,6 +17,7 @@ from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.receiver import Connection
 from triblue_drivers.transports.address import redact_address
+from triblue_drivers.transports.backoff import BackOff
 
 _POLL_S = 0.05  # how soon a settled reading goes on
 _READ_S = 1.0  # how soon a query that is due goes out

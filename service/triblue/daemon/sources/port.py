@@ -9,7 +9,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from triblue.backoff import BackOff
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.process.supervision import first_to_end, supervised
 from triblue.daemon.sources.counter import CounterSource
@@ -21,6 +20,7 @@ from triblue_drivers.events import Event, TimePulse
 from triblue_drivers.receiver import Connection
 from triblue_drivers.stream.decoder import StreamDecoder
 from triblue_drivers.transports.address import is_address, redact_address
+from triblue_drivers.transports.backoff import BackOff
 from triblue_drivers.transports.errors import Rejected
 
 MAX_BYTES_PER_S = 4_000_000  # far above any receiver; more would starve the other receivers

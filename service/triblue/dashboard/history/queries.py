@@ -13,7 +13,7 @@ from triblue.dashboard.history.database import Database
 from triblue.dashboard.history.records import COLUMNS, STEPS_S, decode_frame
 from triblue.dashboard.times import data_time_s
 from triblue.payloads.events import EventRecord
-from triblue.report.table import printable
+from triblue.studies.report.table import printable
 from triblue_drivers.gnsstime import DAY_S, iso_utc
 
 MAX_STEPS = 1200  # in a plot

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from triblue.config.settings import BlueSettings
 from triblue.estimators.arcs.layout import Layout
 from triblue.estimators.blue.offsets import Offsets, StoredOffset
 from triblue.estimators.blue.plan import CodePlan
 from triblue.estimators.blue.reference_pairs import Pair, ReferencePairs
 from triblue.estimators.blue.solver import diagonal_of, solve
-from triblue.settings import BlueSettings
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.signals import SIGNAL_BITS, SIGNAL_NAMES, SYSTEMS
 

@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from triblue.config.settings import MultipathSettings
 from triblue.estimators.arcs.slips import SHORT_GAP_INTERVALS
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.multipath.residuals import Deviation
 from triblue.estimators.multipath.returning import Misses
 from triblue.estimators.row_state import RowState
 from triblue.estimators.windows import TAG_SLACK_S
-from triblue.settings import MultipathSettings
 from triblue_drivers.arrays import Bools, Floats
 
 # Longer averages take in more of the code's slow wander than they take out of its noise.

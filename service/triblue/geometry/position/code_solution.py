@@ -16,9 +16,10 @@ import numpy as np
 from triblue.estimators.blue.reference_pairs import best_pair
 from triblue.estimators.blue.solver import iono_free
 from triblue.geometry.code_correction import code_group_delay_m
-from triblue.geometry.site import EQUATOR_RADIUS_M, Position, Site, on_earth, towards
+from triblue.geometry.site import Position, Site, towards
 from triblue.geometry.sky import Sky, SkyView
 from triblue_drivers.arrays import Bools, Floats, Ints
+from triblue_drivers.earth import WGS84_A_M, on_earth
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.signals import (
     SIGNAL_NAMES,
@@ -89,7 +90,7 @@ class PairCodes:
 def solve_position(epoch: Epoch, sky: Sky, near_m: Position | None) -> Fix | None:
     """None if the satellites are too few, badly placed or in disagreement."""
     codes = PairCodes(epoch)
-    site = Site(near_m or (EQUATOR_RADIUS_M, 0.0, 0.0))
+    site = Site(near_m or (WGS84_A_M, 0.0, 0.0))
     trusted, near = np.ones(len(codes.satellites), bool), False
     for _ in range(_MAX_ROUNDS):
         view = codes.look(sky, site.position_m)

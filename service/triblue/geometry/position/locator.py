@@ -16,8 +16,9 @@ from triblue.geometry.position.average import Mean, PositionAverage
 from triblue.geometry.position.check import Contradiction, PositionCheck
 from triblue.geometry.position.code_solution import Fix
 from triblue.geometry.position.estimate import Estimate
-from triblue.geometry.site import Position, on_earth
+from triblue.geometry.site import Position
 from triblue.geometry.sky import Sky
+from triblue_drivers.earth import on_earth
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition
 

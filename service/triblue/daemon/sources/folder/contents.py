@@ -11,7 +11,7 @@ from typing import NamedTuple
 from triblue.cggtts.model import CggttsFile
 from triblue.cggtts.reader import read_cggtts
 from triblue.cggtts.schedule import Slot
-from triblue.geometry.site import on_earth
+from triblue_drivers.earth import on_earth
 from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError, ReadFailed

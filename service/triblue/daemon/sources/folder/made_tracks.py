@@ -27,6 +27,7 @@ from triblue.cggtts.header import can_share_file, format_header
 from triblue.cggtts.model import Header
 from triblue.cggtts.reader import parse_cggtts, read_cggtts
 from triblue.cggtts.tracks.blue import TrackCombiner
+from triblue.config.settings import ReceiverSettings
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.sources.folder.contents import Navigation, Span, navigation_of
 from triblue.daemon.sources.folder.day_notes import DayNote, DayNotes
@@ -42,7 +43,6 @@ from triblue.daemon.sources.folder.listing import ListedFile
 from triblue.daemon.sources.folder.uploads import PATIENCE_S, Now
 from triblue.payloads.tracks import Track
 from triblue.pipeline.recorded_tracks import NoTracks, recorded_tracks
-from triblue.settings import ReceiverSettings
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import Event
 from triblue_drivers.files.recording import Recording, read_navigation

@@ -1,1 +1,0 @@
-"""Two receivers compared: the core that files and live links share."""

@@ -1,0 +1,199 @@
+"""The settings of a daemon. Field names are the keys of the config file."""
+
+import re
+import zlib
+from datetime import date
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+from triblue_drivers.counter import COUNTER_OFF
+
+Positive = Annotated[float, Meta(gt=0)]
+NonNegative = Annotated[float, Meta(ge=0)]
+Baud = Annotated[int, Meta(ge=50, le=12_000_000)]
+BlueModel = Literal["none", "iono1", "iono2"]
+
+
+class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of the config file."""
+
+
+class DelaySettings(Section, frozen=True):
+    """Station delays. The total, internal + cable - reference, comes off each pseudorange."""
+
+    internal_ns: dict[str, float] = field(default_factory=dict)  # by system and signal, such as G1C
+    cable_ns: float = 0.0
+    reference_ns: float = 0.0
+    calibration_id: str = ""
+
+    def total_ns(self, system_and_signal: str) -> float:
+        return self.internal_ns.get(system_and_signal, 0.0) + self.cable_ns - self.reference_ns
+
+    def fingerprint(self) -> str:
+        """Changes when a delay or the calibration's name does."""
+        values = sorted(self.internal_ns.items()), self.cable_ns, self.reference_ns, self.calibration_id
+        return f"{zlib.crc32(repr(values).encode()):08x}"
+
+
+class MultipathSettings(Section, frozen=True):
+    window_s: Annotated[float, Meta(ge=60, le=86_400)] = 900.0
+    spike_floor_m: Positive = 0.3
+    spike_sigmas: Positive = 5.0
+
+
+class BlueSettings(Section, frozen=True):
+    model: BlueModel = "iono1"
+    weights: Literal["measured", "equal"] = "measured"
+
+
+class AlarmSettings(Section, frozen=True):
+    multipath_on_delay_s: NonNegative = 15.0
+    no_data_s: Positive = 10.0  # at least three epoch intervals are always allowed
+    signal_on_delay_s: NonNegative = 30.0
+    cn0_fall_db: Positive = 6.0
+    clock_jump_ns: Positive = 100.0
+    off_delay_s: NonNegative = 60.0
+
+
+class CggttsSettings(Section, frozen=True):
+    folder: str | None = None  # default: `cggtts` in the receiver's state folder
+    lab: str = "LAB"
+    lab_code: Annotated[str, Meta(pattern=r"^[A-Za-z0-9]{2}\Z")] = "XX"  # in file names
+    receiver_code: Annotated[str, Meta(pattern=r"^[A-Za-z0-9_]{2}\Z")] = "01"  # in file names
+    reference: str = ""
+    frame: str = "ITRF"
+    comments: str = ""
+    shortest_track_s: Annotated[int, Meta(ge=60, le=780)] = 780
+
+
+class RinexSettings(Section, frozen=True):
+    """The daily RINEX files."""
+
+    enabled: bool = True
+    folder: str | None = None  # default: `rinex` in the receiver's state folder
+    # The station in the long file names, such as NIST00USA. The default is made from the receiver's name.
+    name: Annotated[str, Meta(pattern=r"^[A-Za-z0-9]{4}[0-9]{2}[A-Za-z]{3}\Z")] | None = None
+    observer: str = ""
+    agency: str = ""
+    antenna_type: str = ""
+    antenna_serial: str = ""
+    # Without a cap the files stay, since they are what a lab hands in.
+    max_age_days: Positive | None = None
+    max_size_mb: Positive | None = None
+
+    @property
+    def header_fields(self) -> dict[str, str]:
+        """Empty where nothing is set."""
+        names = "observer", "agency", "antenna_type", "antenna_serial"
+        return {"marker": (self.name or "").upper()} | {name: getattr(self, name) for name in names}
+
+
+class CounterSettings(Section, frozen=True):
+    """A time-interval counter, started by the lab's pulse and stopped by the receiver's."""
+
+    source: str | None = None  # a serial device, tcp://host:port, or for a recording OpenTTP's logs
+    baud: Baud = 115_200
+    protocol: Literal["ticc", "scpi"] | None = None  # None: a counter that says nothing is asked in SCPI
+    commands: tuple[str, ...] = ()  # SCPI, sent after each connect
+    delay_ns: float = 0.0  # of the cable from the receiver's pulse output to the counter
+    pulse_advance_ns: float = 0.0  # the sum of the cable and user delays that are set in the receiver
+
+    @property
+    def is_given(self) -> bool:
+        return self.source not in (None, COUNTER_OFF)
+
+    @property
+    def pulse_offset_ns(self) -> float:
+        """From the receiver's own idea of the second to its pulse at the counter."""
+        return self.delay_ns - self.pulse_advance_ns
+
+
+class ReceiverSettings(Section, frozen=True):
+    name: str = "rx"
+    source: str = ""
+    baud: Baud | None = None  # None: find it
+    configure: bool = False
+    enable_l5: bool = False  # lets `configure` change what the receiver tracks
+    speed: NonNegative = 1.0  # for a file: data seconds per second; 0 is as fast as possible
+    nav: tuple[str, ...] = ()
+    day: date | None = field(default=None, name="date")
+    position: tuple[float, float, float] | None = None  # Earth-fixed metres
+    mask_deg: Annotated[float, Meta(ge=0, lt=90)] = 10.0
+    clock: Literal["steered", "external", "free"] | None = None  # overrides what the stream tells
+    timing_systems: tuple[Literal["G", "E", "C", "J"], ...] = ()  # that the status speaks for; none is all
+    delays: DelaySettings = field(default_factory=DelaySettings)
+    counter: CounterSettings = field(default_factory=CounterSettings)
+    multipath: MultipathSettings = field(default_factory=MultipathSettings)
+    blue: BlueSettings = field(default_factory=BlueSettings)
+    alarms: AlarmSettings = field(default_factory=AlarmSettings)
+    cggtts: CggttsSettings = field(default_factory=CggttsSettings)
+    rinex: RinexSettings = field(default_factory=RinexSettings)
+    # No key of the config. It names those that the user gave, such as `delays.cable_ns`, since even a
+    # default overrides a recording's set-up if it was given.
+    given_keys: frozenset[str] = frozenset()
+
+
+class LinkSettings(Section, frozen=True):
+    """Live common view, `a` minus `b`. Each is `station/receiver`, or a receiver of this station."""
+
+    name: str
+    a: str
+    b: str
+    mask_deg: Annotated[float, Meta(ge=0, lt=90)] = 10.0
+    step_alarm_ns: Positive | None = None
+
+
+class MqttSettings(Section, frozen=True):
+    broker: str | None = None  # mqtt://host:port or mqtts://host:port; None starts the embedded broker
+    port: Annotated[int, Meta(ge=1, le=65_535)] = 1883  # of the embedded broker
+    prefix: str = "triblue"
+    username: str | None = None
+    password_file: str | None = None
+    password_env: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+    publish_interval_s: NonNegative = 0.0  # of the per-epoch topics; 0 is every epoch
+    topics: tuple[str, ...] | None = None  # measurement topics to publish; None is all
+    home_assistant: bool = False
+
+
+class HttpSettings(Section, frozen=True):
+    listen: str = "127.0.0.1:8080"  # or "off"
+    password_file: str | None = None
+    password_env: str | None = None
+    allowed_hosts: tuple[str, ...] = ()
+    history_max_mb: Positive = 500.0
+
+
+class ArchiveSettings(Section, frozen=True):
+    enabled: bool = True
+    max_age_days: Positive = 30.0
+    max_size_mb: Positive = 2000.0  # per receiver
+
+
+class NotifySettings(Section, frozen=True):
+    urls: tuple[str, ...] = ()  # apprise URLs
+    urls_file: str | None = None
+    most_per_hour: Annotated[int, Meta(ge=1)] = 12
+
+
+class Settings(Section, frozen=True):
+    station: str = "lab"
+    state_dir: str | None = None
+    mqtt: MqttSettings = field(default_factory=MqttSettings)
+    http: HttpSettings = field(default_factory=HttpSettings)
+    archive: ArchiveSettings = field(default_factory=ArchiveSettings)
+    notify: NotifySettings = field(default_factory=NotifySettings)
+    receivers: tuple[ReceiverSettings, ...] = field(default=(), name="receiver")
+    links: tuple[LinkSettings, ...] = field(default=(), name="link")
+
+
+def station_name(settings: ReceiverSettings) -> str:
+    """The nine characters that begin each daily RINEX file's name."""
+    if settings.rinex.name:
+        return settings.rinex.name.upper()
+    letters = re.sub("[^A-Z0-9]", "", settings.name.upper()).ljust(4, "X")
+    # The last letter is kept, because it so often tells a lab's receivers apart.
+    return f"{letters[:3]}{letters[-1]}00XXX"

@@ -1,0 +1,131 @@
+"""The set-up: what was in force while data was recorded. It travels with the data, and the user overrides it.
+
+It is the receiver's settings, less those that only say where data comes from and goes to, and what the daemon
+knew besides. Keys that have their default are left out, so a default must never change its meaning.
+"""
+
+from typing import Any
+
+import msgspec
+from msgspec import Struct, field
+
+from triblue.config.settings import ReceiverSettings, Section
+from triblue_drivers.counter import COUNTER_RECORDED
+from triblue_drivers.errors import InputError
+from triblue_drivers.events import ReceiverInfo, RecordedSetup
+
+Table = dict[str, Any]  # config keys, nested as in the file
+
+_VERSION = 1
+# These are of one host. They would be wrong on another, and an address may hold a password.
+_LOCAL_KEYS = frozenset(
+    {
+        *("name", "source", "baud", "configure", "enable_l5", "speed", "nav", "date"),
+        *("counter.source", "counter.baud", "counter.protocol", "counter.commands"),
+        *("cggtts.folder", "rinex.enabled", "rinex.folder", "rinex.max_age_days", "rinex.max_size_mb"),
+    }
+)
+
+
+class Setup(Struct, frozen=True, omit_defaults=True):
+    version: int
+    settings: Table = field(default_factory=dict)
+    counter: bool = False  # the receiver had one beside it
+    receiver: dict[str, str | bool] = field(default_factory=dict)  # the fields of ReceiverInfo that were told
+    exchanges: int = 0  # how often another receiver had taken this one's place
+    # Why the daemon did not take the times for the lab's, where the recording itself cannot show it.
+    clock_caveat: str | None = None
+    receiver_caveat: str | None = None
+
+    @classmethod
+    def of(cls, settings: ReceiverSettings, receiver: ReceiverInfo | None = None, **known: Any) -> "Setup":
+        told = msgspec.structs.asdict(receiver or ReceiverInfo())
+        return cls(
+            _VERSION,
+            _table(settings, leave_out=_LOCAL_KEYS),
+            settings.counter.is_given,
+            {name: value for name, value in told.items() if value is not None},
+            **known,
+        )
+
+    @classmethod
+    def read(cls, recorded: RecordedSetup) -> "Setup":
+        """Raises InputError if it is damaged, or of a later release."""
+        try:
+            setup = msgspec.json.decode(recorded.text, type=cls)
+            msgspec.convert(setup.settings, ReceiverSettings)
+            msgspec.convert(setup.receiver, ReceiverInfo)
+        except (msgspec.MsgspecError, RecursionError) as error:
+            raise InputError(f"the recorded set-up is damaged, or of a later triblue ({error})") from None
+        if setup.version != _VERSION:
+            raise InputError("the set-up was recorded by a later triblue: upgrade to read it")
+        return setup
+
+    @classmethod
+    def read_or_empty(cls, recorded: RecordedSetup) -> "Setup":
+        """One that cannot be read says nothing. `analysis.source` tells the user why."""
+        try:
+            return cls.read(recorded)
+        except InputError:
+            return cls(_VERSION)
+
+    @property
+    def receiver_info(self) -> ReceiverInfo:
+        return msgspec.convert(self.receiver, ReceiverInfo)
+
+    def recorded(self, *, tied: bool = False) -> RecordedSetup:
+        return RecordedSetup(msgspec.json.encode(self, order="sorted").decode(), tied)
+
+    def overridden_by(self, given: ReceiverSettings) -> ReceiverSettings:
+        """The settings in force: each key that the user gave, and else the recorded one."""
+        counter = {"counter": {"source": COUNTER_RECORDED}} if self.counter else {}
+        return overlaid(msgspec.convert(_merged(self.settings, counter), ReceiverSettings), given)
+
+
+def overlaid(below: ReceiverSettings, above: ReceiverSettings) -> ReceiverSettings:
+    """`below`, with each key that `above` was given or that differs there from its default."""
+    table = _merged(_table(below), _table(above, keep=above.given_keys))
+    return msgspec.convert(table | {"given_keys": below.given_keys | above.given_keys}, ReceiverSettings)
+
+
+def in_words(settings: ReceiverSettings) -> str:
+    """What sets the level of the times, for a command's output."""
+    delays, counter = settings.delays, settings.counter
+    internal = " ".join(f"{name}={delay_ns:g}" for name, delay_ns in delays.internal_ns.items())
+    parts = [
+        "position {:.3f},{:.3f},{:.3f}".format(*settings.position) if settings.position else "no position",
+        f"internal delays {internal} ns" if internal else "no internal delays",
+        f"cable {delays.cable_ns:g} ns",
+        f"reference {delays.reference_ns:g} ns",
+    ]
+    if counter.is_given:
+        parts.append(
+            f"a counter with delay {counter.delay_ns:g} ns, pulse advance {counter.pulse_advance_ns:g} ns"
+        )
+    elif settings.clock:
+        parts.append(f"{settings.clock} clock")
+    return ", ".join(parts)
+
+
+def _table(
+    section: Section,
+    keep: frozenset[str] = frozenset(),
+    leave_out: frozenset[str] = frozenset(),
+    prefix: str = "",
+) -> Table:
+    """The keys that differ from their defaults, and those to `keep`."""
+    table: Table = {}
+    defaults = type(section)()
+    for each in msgspec.structs.fields(section):
+        value, key = getattr(section, each.name), prefix + each.encode_name
+        if isinstance(value, Section):
+            if inner := _table(value, keep, leave_out, f"{key}."):
+                table[each.encode_name] = inner
+        elif key not in (*leave_out, "given_keys") and (key in keep or value != getattr(defaults, each.name)):
+            table[each.encode_name] = msgspec.to_builtins(value)
+    return table
+
+
+def _merged(below: Table, above: Table) -> Table:
+    tables = {key for key in below.keys() & above.keys() if isinstance(above[key], dict)}
+    return below | above | {key: _merged(below[key], above[key]) for key in tables}

@@ -1,1 +1,0 @@
-"""Descriptions of the topics for other tools: Home Assistant and AsyncAPI."""

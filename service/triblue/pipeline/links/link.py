@@ -1,0 +1,340 @@
+"""One link: takes the two receivers' payloads, and returns its own messages. No I/O."""
+
+import math
+from typing import NamedTuple
+
+from msgspec import Struct, field
+
+from triblue.alarms.board import AlarmBoard, BoardState, Finding
+from triblue.config.settings import LinkSettings
+from triblue.geometry.site import Position
+from triblue.payloads.events import AlarmCommand
+from triblue.payloads.links import LinkStatus
+from triblue.payloads.measurements import Satellites, Signals
+from triblue.payloads.message import Delivery, Message
+from triblue.payloads.status import STATE_CODES, SourceState, Status
+from triblue.payloads.topics import LINK
+from triblue.payloads.tracks import Track
+from triblue.pipeline.links.baseline import LinkBaseline, StoredLinkBaseline
+from triblue.pipeline.links.epochs import EpochJoiner, EpochPairing, ReceiverEpoch
+from triblue.pipeline.links.series import EpochSeries, Outcome, Sides, StoredSeries, TrackSeries
+from triblue.pipeline.links.track_pairs import StoredTracks, TrackPairs, track_name, track_start
+from triblue.timing.combination.blue import line_signals
+from triblue.timing.difference.phase import phase_difference
+from triblue.timing.difference.table import Table, difference, under_one_ephemeris, with_iono_free_line
+from triblue.timing.difference.verdict import MAX_QUOTE, Judgement, SideEvidence
+from triblue_drivers.earth import on_earth
+from triblue_drivers.gnsstime import GpsTime, iso_utc
+
+_STEP = "step"
+_STEP_OFF_DELAY_S = 60.0
+# A link waits for three epochs or about three tracks before it says that none come.
+_PATIENCE_EPOCHS, _MIN_PATIENCE_S, _TRACK_PATIENCE_S = 3, 10.0, 2700.0
+_STATUS_S = 10
+_ESTIMATED = "the position is estimated"  # as a side's evidence words it
+
+
+class StoredLink(Struct):
+    sources: tuple[str, str]
+    board: BoardState = field(default_factory=BoardState)
+    tracks: StoredTracks = field(default_factory=StoredTracks)
+    series: dict[str, StoredSeries] = field(default_factory=dict)  # by topic, such as `epoch/G`
+    baseline: StoredLinkBaseline = field(default_factory=StoredLinkBaseline)
+
+
+class _Latest(NamedTuple):
+    """The latest values of one system."""
+
+    time_s: float
+    judgement: Judgement
+    evidence: tuple[SideEvidence, SideEvidence]
+
+
+class End:
+    """What has been heard of one receiver, and what that means for the link."""
+
+    def __init__(self, source: str, mask_deg: float) -> None:
+        self.source = source  # station/receiver
+        self.status: Status | None = None
+        self.offline = False
+        self.latest: GpsTime | None = None
+        self._silent_s = 0
+        self._joiner = EpochJoiner(mask_deg)
+        self._has_times = True
+
+    @property
+    def position_m(self) -> Position | None:
+        """As its status tells it."""
+        status = self.status
+        if status is None or status.x_m is None or status.y_m is None or status.z_m is None:
+            return None
+        position_m = status.x_m, status.y_m, status.z_m
+        return position_m if on_earth(position_m) else None
+
+    @property
+    def position_given(self) -> bool | None:
+        """None until its status tells, as just after a start."""
+        source = self.status and self.status.position_source
+        return source == "config" if source else None
+
+    def add(self, half: Signals | Satellites) -> ReceiverEpoch | None:
+        if epoch := self._joiner.add(half):
+            self.heard(epoch.time, has_times=bool(epoch.tables))
+        return epoch
+
+    def tick(self) -> None:
+        self._silent_s += 1
+
+    def set_offline(self, offline: bool) -> None:
+        self.offline = offline
+
+    def set_status(self, status: Status) -> None:
+        self.status = status
+
+    def heard(self, time: GpsTime, *, has_times: bool) -> None:
+        self.latest, self._has_times, self._silent_s = time, has_times, 0
+
+    def fault(self, allowed_s: float) -> str | None:
+        """Why this end gives nothing to compare."""
+        status = self.status
+        said = f" ({status.reason[:MAX_QUOTE]})" if status and status.reason else ""
+        if self.offline:
+            return f"the station of {self.source} is offline"
+        if self.latest and self._silent_s <= allowed_s:
+            return None if self._has_times else f"{self.source} has no time above the mask{said}"
+        if status is None:
+            return f"nothing comes from {self.source} on this broker"
+        if status.state != "streaming":
+            return f"{self.source} is {status.state}{said}"
+        return f"no epoch comes from {self.source}: a link needs its topics signals and satellites, or tracks"
+
+    def leaves_out(self, system: str, side: SideEvidence) -> bool:
+        """Whether its lab does not time by this system: it has no delay of it, and its status misses none."""
+        if self.status is None or self.status.caveat_delays or side.evidence is None:
+            return False
+        return not any(signal.startswith(system) for signal in side.evidence.calibrated)
+
+    def caveat(self) -> str | None:
+        if self.status is None:
+            return f"{self.source}: its status is not known"
+        if self.status.lab_clock:
+            return None
+        return f"{self.source}: {(self.status.caveats or 'not tied to a lab clock')[:MAX_QUOTE]}"
+
+
+class Link:
+    """Side 0 is A and side 1 is B. Raises ValueError if `stored` is damaged."""
+
+    def __init__(self, settings: LinkSettings, station: str, stored: StoredLink | None = None) -> None:
+        a, b = (name if "/" in name else f"{station}/{name}" for name in (settings.a, settings.b))
+        if stored is None or stored.sources != (a, b):
+            stored = StoredLink((a, b))
+        self.owner = f"{LINK}/{settings.name}"
+        self.ends = End(a, settings.mask_deg), End(b, settings.mask_deg)
+        self._step_limit_ns = settings.step_alarm_ns
+        self._board = AlarmBoard(self.owner, stored.board)
+        self._epochs = EpochPairing()
+        self._tracks = TrackPairs(settings.mask_deg, stored.tracks)
+        self._baseline = LinkBaseline(stored.baseline)
+        self._of_epochs: dict[str, EpochSeries] = {}  # by system
+        self._of_tracks: dict[str, TrackSeries] = {}
+        for topic, series in stored.series.items():
+            kind, _, system = topic.partition("/")
+            if kind == "track":
+                self._of_tracks[system] = TrackSeries(system, self._step_limit_ns, series)
+            else:
+                self._of_epochs[system] = EpochSeries(system, self._step_limit_ns, series)
+        self._latest: dict[str, _Latest] = {}  # by system
+        self._judging: set[str] = set()  # series that have learned their noise
+        self._epoch_count = self._track_count = 0
+        # Ticks, not the host's clock, which may step.
+        self._ticks = 0
+        self._epoch_tick = self._streams_until = self._paired_tick = -math.inf
+        self._published_state: SourceState | None = None
+
+    def handle(self, side: int, payload: Signals | Satellites | Track | Status) -> list[Message]:
+        if isinstance(payload, Status):
+            self.ends[side].set_status(payload)
+            return []
+        if isinstance(payload, Track):
+            return self._track(side, payload)
+        epoch = self.ends[side].add(payload)
+        pair = self._epochs.add(side, epoch) if epoch else None
+        return self._epoch(*pair) if pair else []
+
+    def command(self, command: AlarmCommand, now_unix_s: float) -> list[Message]:
+        return self._board.command(command, now_unix_s)
+
+    def tick(self, now_unix_s: float) -> list[Message]:
+        """Call once a second."""
+        self._ticks += 1
+        for end in self.ends:
+            end.tick()
+        streaming = self._ticks <= self._streams_until and not any(end.offline for end in self.ends)
+        messages = []
+        if self._step_limit_ns is None:
+            if self._board.is_raised(_STEP):  # it has been taken out of the config
+                messages += self._board.observe(_STEP, False, "", now_unix_s)
+        elif not streaming:
+            messages += self._board.observe(_STEP, None, "no common view to judge by", now_unix_s)
+        state: SourceState = "streaming" if streaming else "waiting"
+        if self._ticks % _STATUS_S == 0 or state != self._published_state:
+            self._published_state = state
+            messages.append(self.status(state, None if streaming else self._reason(), now_unix_s))
+        return messages + self._board.tick(now_unix_s)
+
+    def status(self, state: SourceState, reason: str | None, now_unix_s: float) -> Message:
+        caveats, baseline = self._judgement().caveats, self._baseline.report()
+        status = LinkStatus(
+            time=iso_utc(now_unix_s),
+            a=self.ends[0].source,
+            b=self.ends[1].source,
+            state=state,
+            state_code=STATE_CODES[state],
+            reason=reason,
+            simulated=int(any(end.status and end.status.simulated for end in self.ends)),
+            lab_clock=int(not caveats),
+            caveats=f"this is not the difference of two lab clocks. {caveats}" if caveats else None,
+            epochs=self._epoch_count,
+            tracks=self._track_count,
+            unmatched=self._epochs.unmatched + self._tracks.unmatched,
+            baseline_m=baseline.length_m,
+            baseline_vector_m=baseline.vector_m,
+            baseline_source=baseline.source,
+            short_baseline=int(self._baseline.placement.short),
+            baseline_error_m=baseline.error_m,
+            baseline_sigma_m=baseline.sigma_m,
+        )
+        return Message(f"{self.owner}/status", status, Delivery.STATE)
+
+    def snapshot(self) -> StoredLink:
+        return StoredLink(
+            (self.ends[0].source, self.ends[1].source),
+            self._board.snapshot(),
+            self._tracks.snapshot(),
+            {f"epoch/{system}": series.snapshot() for system, series in self._of_epochs.items()}
+            | {f"track/{system}": series.snapshot() for system, series in self._of_tracks.items()},
+            self._baseline.snapshot(),
+        )
+
+    def _judgement(self) -> Judgement:
+        """On the latest values of the systems that both sides use for timing."""
+        newest_s = max((each.time_s for each in self._latest.values()), default=0.0)
+        judgements = [
+            latest.judgement
+            for system, latest in self._latest.items()
+            if newest_s - latest.time_s <= _TRACK_PATIENCE_S
+            and not any(
+                end.leaves_out(system, side) for end, side in zip(self.ends, latest.evidence, strict=True)
+            )
+        ]
+        if not judgements:
+            caveats = [caveat for end in self.ends if (caveat := end.caveat())]
+            return Judgement((*caveats, "there is no value yet of a system that both sides use for timing"))
+        # A side that loses its tie to the lab's clock sends no more values that could say so.
+        untied = [end.caveat() for end in self.ends if end.status and end.status.caveat_clock]
+        whole = Judgement.of_all(judgements)
+        return whole if whole.reasons else Judgement(tuple(filter(None, untied)))
+
+    def _sides(
+        self, a: Table, b: Table, calibration: str, evidence: tuple[SideEvidence, SideEvidence]
+    ) -> Sides:
+        by_name: dict[str, list[SideEvidence]] = {}
+        for end, side in zip(self.ends, evidence, strict=True):
+            by_name.setdefault(end.source, []).append(side)
+        return Sides(
+            self._baseline.placement, calibration, line_signals(a, b), by_name, self._baseline.evidence
+        )
+
+    def _epoch(self, a: ReceiverEpoch, b: ReceiverEpoch) -> list[Message]:
+        self._paired_tick, messages = self._ticks, []
+        phases = {
+            system: phase_difference(a.phases[system], b.phases[system])
+            for system in a.phases
+            if system in b.phases
+        }
+        self._place(a.position_m, b.position_m)
+        self._baseline.measure(a.time.total_s(), list(phases.values()))
+        calibration = f"{a.calibration_id or ''} {b.calibration_id or ''}"
+        for system in phases:
+            if table := self._difference(a.tables[system], b.tables[system]):
+                if system not in self._of_epochs:
+                    self._of_epochs[system] = EpochSeries(system, self._step_limit_ns)
+                table = under_one_ephemeris(table) or table
+                evidence = a.evidence[system], b.evidence[system]
+                sides = self._sides(a.tables[system], b.tables[system], calibration, evidence)
+                outcome = self._of_epochs[system].update(table, phases[system], sides)
+                self._latest[system] = _Latest(table.time.total_s(), outcome.judgement, evidence)
+                messages.append(Message(f"{self.owner}/epoch/{system}", outcome.payload))
+                messages += self._judge(f"epoch/{system}", outcome, table.time)
+        if messages:
+            self._epoch_count += 1
+            self._epoch_tick, self._streams_until = self._ticks, self._ticks + self._patience_s()
+        return messages
+
+    def _track(self, side: int, track: Track) -> list[Message]:
+        self.ends[side].heard(track_start(track), has_times=True)
+        pair = self._tracks.add(side, track)
+        if pair is None:
+            return []
+        self._paired_tick = self._ticks
+        if self._by_tracks():
+            self._place(None, None)
+        table = self._difference(pair.a, pair.b)
+        if table is None:
+            return []
+        self._track_count += 1
+        if track.system not in self._of_tracks:
+            self._of_tracks[track.system] = TrackSeries(track.system, self._step_limit_ns)
+        sides = self._sides(pair.a, pair.b, pair.calibration, pair.evidence)
+        if any(side.evidence and side.evidence.position == _ESTIMATED for side in pair.evidence):
+            # The baseline is measured against the present estimate, and the track was made with an older one.
+            sides = sides._replace(baseline=sides.baseline._replace(measured=False))
+        outcome = self._of_tracks[track.system].update(
+            table, f"{self.owner}-track-{track_name(track)}", sides, judged=self._by_tracks()
+        )
+        topic = f"track/{track.system}"
+        if self._by_tracks():
+            self._streams_until = self._ticks + _TRACK_PATIENCE_S
+            self._latest[track.system] = _Latest(table.time.total_s(), outcome.judgement, pair.evidence)
+        return [
+            Message(f"{self.owner}/{topic}", outcome.payload, Delivery.RECORD),
+            *self._judge(topic, outcome, table.time),
+        ]
+
+    def _place(self, a_m: Position | None, b_m: Position | None) -> None:
+        """Where an epoch does not tell its position, the status has to."""
+        a, b = self.ends
+        told = a.position_given, b.position_given
+        # One position that was not given is enough to move, whatever the other is.
+        given = None if None in told and False not in told else all(told)
+        self._baseline.place(a_m or a.position_m, b_m or b.position_m, given=given)
+
+    def _difference(self, a: Table, b: Table) -> Table | None:
+        table = difference(with_iono_free_line(a), with_iono_free_line(b))
+        return table and self._baseline.placement.corrected(table)
+
+    def _judge(self, topic: str, outcome: Outcome, time: GpsTime) -> list[Message]:
+        finding = outcome.step
+        if finding is None:
+            return []
+        if finding.present is not None:
+            self._judging.add(topic)
+        elif self._judging:
+            finding = Finding(False, "")
+        return self._board.observe(_STEP, *finding, time.unix_s(), off_delay_s=_STEP_OFF_DELAY_S, epoch=time)
+
+    def _by_tracks(self) -> bool:
+        return self._ticks - self._epoch_tick > _TRACK_PATIENCE_S
+
+    def _patience_s(self) -> float:
+        return max(_PATIENCE_EPOCHS * self._epochs.interval_s, _MIN_PATIENCE_S)
+
+    def _reason(self) -> str:
+        patience_s = _TRACK_PATIENCE_S if self._by_tracks() else self._patience_s()
+        if faults := [fault for end in self.ends if (fault := end.fault(patience_s))]:
+            return "; ".join(faults)
+        if self._ticks - self._paired_tick <= patience_s:
+            return "the receivers have no satellite and signal in common above the mask"
+        latest = " and ".join(end.latest.iso_utc() for end in self.ends if end.latest)
+        return f"the receivers' data is not of the same time: the latest is of {latest}"

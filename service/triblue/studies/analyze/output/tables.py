@@ -1,0 +1,132 @@
+"""An Analysis as tables of text, for the terminal and the report alike."""
+
+import textwrap
+from collections.abc import Callable, Iterator
+
+from triblue.studies.analyze.results import Analysis, BaselineResult, CorrelationResult, SignalResult
+from triblue.studies.report.table import Table, number, printable
+from triblue_drivers.signals import SYSTEM_NAMES
+
+_MISSING = "–"
+_TEXT_WIDTH, _HEADING_WIDTH = 100, 75
+_ROWS: dict[str, Callable[[SignalResult], str]] = {
+    "Noise and multipath, ns": lambda each: number(each.total_rms_ns, ".3f"),
+    "Multipath (60 s), ns": lambda each: number(each.multipath_rms_ns, ".3f"),
+    "Largest error, ns": lambda each: number(each.peak_ns, ".1f"),
+    "Phase pair": lambda each: (each.phase_pair or _MISSING).split()[0],
+    "Other phase pair": lambda each: " ".join((each.phase_pair or "").split()[1:]),
+    "Mean arc, min": lambda each: number(each.arc_s / 60, ".1f"),
+    "Samples": lambda each: str(each.n),
+    "Satellites": lambda each: str(each.satellites),
+    "Slips": lambda each: str(each.slips),
+    "Completeness": lambda each: number(each.completeness, ".1%"),
+    "Mean C/N0, dB-Hz": lambda each: number(each.cn0_dbhz, ".1f"),
+}
+
+
+def text_lines(analysis: Analysis) -> Iterator[str]:
+    """What the command prints."""
+    for label, value in ("File", analysis.file), *summary(analysis):
+        yield f"{label:13}{printable(value)}"
+    for correlation in analysis.correlation:
+        system = correlation.system
+        yield ""
+        yield f"== {SYSTEM_NAMES[system]} ==".ljust(_HEADING_WIDTH, "=")
+        for table in (
+            rms_table(analysis, system),
+            *correlation_tables(correlation),
+            *gain_tables(analysis, system),
+        ):
+            yield from ("", table.caption, table.text(indent="  ", min_width=5))
+    yield from _paragraphs(analysis.notes)
+    if baseline := analysis.baseline:
+        table = sector_table(baseline)
+        yield from ("", f"== Against {printable(baseline.file)} ==".ljust(_HEADING_WIDTH, "="))
+        yield from ("", table.caption, table.text(left=(0, 4), indent="  "))
+        yield from _paragraphs([baseline.message, *baseline.notes])
+
+
+def _paragraphs(texts: list[str]) -> Iterator[str]:
+    for text in texts:
+        yield ""
+        yield from textwrap.wrap(printable(text), _TEXT_WIDTH, break_on_hyphens=False)
+
+
+def sector_table(baseline: BaselineResult) -> Table:
+    rows = []
+    for sector in baseline.sectors:
+        changes = [
+            f"{word}: {' '.join(names)}"
+            for change, word in ((1, "more"), (-1, "less"))
+            if (names := [each.signal for each in sector.signals if each.change == change])
+        ]
+        figures = [number(each, ".3f") for each in (sector.usual_rms_ns, sector.rms_ns)]
+        rows.append([sector.name, *figures, number(sector.ratio - 1, "+.0%"), "; ".join(changes)])
+    caption = "RMS of multipath by quadrant (10° to 45° of elevation), ns"
+    return Table(["", "Earlier", "Now", "Change", "Beyond chance"], rows, caption)
+
+
+def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
+    if analysis.receiver:
+        yield "Receiver", analysis.receiver
+    start, end = (time[:19].replace("T", " ") for time in (analysis.start, analysis.end))
+    yield "Time", f"{start} to {end} UTC"
+    every = f", every {analysis.interval_s:g} s" if analysis.epochs > 1 else ""
+    gaps = f"{analysis.missing_epochs} missing in {analysis.gaps} gap{'s' * (analysis.gaps > 1)}"
+    yield "Epochs", f"{analysis.epochs}{every}; {gaps if analysis.gaps else 'no gap'}"
+    yield "Clock steps", str(analysis.clock_steps)
+    yield "Mask", f"{analysis.mask_deg:g}°" if any(each.masked for each in analysis.signals) else "none"
+    if analysis.sat:
+        yield "Satellite", analysis.sat
+
+
+def rms_table(analysis: Analysis, system: str) -> Table:
+    signals = [each for each in analysis.signals if each.system == system]
+    rows = [[label, *map(cell, signals)] for label, cell in _ROWS.items()]
+    rows = [row for row in rows if any(row[1:])]
+    return Table(["", *(each.signal for each in signals)], rows, "RMS of the code's error (Table 4)")
+
+
+def correlation_tables(correlation: CorrelationResult) -> list[Table]:
+    names = correlation.signals
+    captions = "Correlation of noise and multipath (Table 5)", "Correlation of multipath (Table 6)"
+    return [
+        Table(
+            ["", *names[1:]],
+            [
+                [name, *[""] * at, *(number(r, ".2f") for r in matrix[at][at + 1 :])]
+                for at, name in enumerate(names[:-1])
+            ],
+            caption,
+            shaded=True,
+        )
+        for caption, matrix in zip(captions, (correlation.total, correlation.multipath), strict=True)
+        if len(names) > 1
+    ]
+
+
+def gain_tables(analysis: Analysis, system: str) -> list[Table]:
+    """One for each set of signals."""
+    tables: dict[str, list[list[str]]] = {}
+    for each in analysis.blue:
+        if each.system == system:
+            model = "Ionosphere left in" if each.model == "none" else "Ionosphere-free"
+            errors_ns = each.reference_rms_ns, each.equal_rms_ns, each.blue_rms_ns
+            row = [model + ", 60 s" * (each.errors == "multipath"), each.reference]
+            row += [number(value, ".3f") for value in errors_ns]
+            row += [number(each.gain, ".0%"), number(each.theory_gain, ".0%")]
+            tables.setdefault(" ".join(each.signals), []).append(row)
+    columns = ["", "Reference", "Its RMS", "Equal", "BLUE", "Gain", "Theory"]
+    return [Table(columns, rows, f"Error of time from {signals}, ns") for signals, rows in tables.items()]
+
+
+def satellite_table(analysis: Analysis, system: str) -> Table:
+    names = [each.signal for each in analysis.signals if each.system == system]
+    rows: dict[str, list[str]] = {}
+    for each in analysis.satellites:
+        if each.sat[0] == system:
+            row = rows.setdefault(each.sat, [each.sat, *[""] * len(names), "0"])
+            cell = f"{number(each.total_rms_ns, '.2f')} / {number(each.multipath_rms_ns, '.2f')}"
+            row[1 + names.index(each.signal)], row[-1] = cell, str(int(row[-1]) + each.slips)
+    caption = "Each satellite: noise and multipath / multipath, ns"
+    return Table(["", *names, "Slips"], list(rows.values()), caption, folded=True)

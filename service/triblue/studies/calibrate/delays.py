@@ -1,0 +1,318 @@
+"""A receiver's internal delay for each signal, against a calibrated receiver beside it on the same clock.
+
+Then clocks, satellites and atmosphere all cancel in a signal's difference, and what remains is
+
+    reference − other = −(the other's true internal delay − the one that was taken off)
+
+since each side's known delays have been taken off already. The BIPM calibrates laboratories' receivers this
+way. The statistical uncertainty is the floor of the differences' TDEV. Multipath can lift the TDEV again at
+longer times, so the uncertainty is never less than the scatter of the run's parts allows.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from msgspec import Struct
+
+from triblue.config.settings import DelaySettings
+from triblue.estimators.robust import median
+from triblue.studies.calibrate.applied import Applied, applied_delays, with_single_signals
+from triblue.studies.calibrate.one_clock import Blocks, require_one_clock
+from triblue.studies.compare.compare import Comparison, Inputs, Progress, compare_inputs, read_inputs
+from triblue.studies.compare.history import History, Period, State
+from triblue.studies.compare.observations import NoEphemerides
+from triblue.studies.compare.placing import UsedBaseline
+from triblue.studies.compare.request import Request
+from triblue.studies.compare.side import cggtts_files
+from triblue.timing.codes import CODES
+from triblue.timing.combination.equal_weights import satellite_mean
+from triblue.timing.difference.phase import within_millisecond_ns
+from triblue.timing.phase_clock import whole_milliseconds_ns
+from triblue.timing.stability import StabilityPoint, stability
+from triblue.timing.verdict import clock_caveat
+from triblue_drivers.arrays import Floats
+from triblue_drivers.errors import InputError
+from triblue_drivers.gnsstime import DAY_S
+from triblue_drivers.signals import SYSTEM_NAMES
+
+_WINDOW_S = 30.0  # observations are averaged over this
+_TAUS_IN_RUN = 6  # a TDEV at a longer time has too few independent terms to be a floor
+_MIN_POINTS = 3  # of a signal; fewer give no uncertainty
+_MAX_DELAY_NS = 9999.9  # the most that a config or a CGGTTS header takes
+_ACROSS_STEP_NS = 10_000.0  # from both neighbours: a third of what one epoch in 30 gives
+_UNSTEADY_NS = 3.0  # between the run's parts: more than temperature and multipath explain
+_GOOD_RUN_S = 0.9 * DAY_S  # multipath repeats with the satellites, once a day
+
+
+class SignalDelay(Struct, kw_only=True):
+    name: str  # as the config has it, such as G1C
+    code: str  # of CGGTTS, such as L1C
+    internal_ns: float
+    sigma_ns: float  # statistical only
+    difference_ns: float  # the reference less the other, with the delays that each was given
+    relative: bool  # the reference has no delay for it, so this is the other's less the reference's
+    n: int  # windows or tracks
+    stability: list[StabilityPoint]
+
+
+class CounterConstants(Struct):
+    delay_ns: float
+    pulse_advance_ns: float
+
+
+@dataclass
+class Calibration:
+    """It has the fields of `triblue calibrate --json`, and the differences behind them."""
+
+    reference: str
+    other: str
+    first: str
+    last: str
+    relative: bool  # the reference has no delays at all
+    internal_ns: dict[str, float]  # only those that are fit for the config
+    withheld: str | None  # why there is none
+    relative_ns: dict[str, float]  # the other's less the reference's, where that has no delay
+    sigma_ns: dict[str, float]
+    cable_ns: float  # the other's, with which `internal_ns` holds
+    reference_ns: float
+    counter: CounterConstants | None  # likewise
+    setup: dict[str, str]  # what was used for `reference` and for `other`, in words
+    baseline: UsedBaseline | None
+    signals: list[SignalDelay]
+    notes: list[str]
+    warnings: list[str]  # those of the notes that say that the result is wrong
+    series: dict[str, tuple[Floats, Floats]]  # by name: Unix times and differences
+
+
+def calibrate(request: Request, progress: Progress = None) -> Calibration:
+    """Side A is the reference. Raises InputError for a pair that cannot give a calibration."""
+    request, inputs = _read(request, progress)
+    if inputs.baseline and not inputs.baseline.short:
+        raise InputError(
+            f"the antennas are {inputs.baseline.length_m / 1000:.1f} km apart, so the ionosphere does not "
+            "cancel: calibration needs them side by side"
+        )
+    comparisons = _each_system(request, inputs)
+    period = inputs.period(np.unique(np.concatenate([each.differences.time_s for each in comparisons])))
+    states = {
+        side: _steady_state(request, side, history, period) for side, history in inputs.histories.items()
+    }
+    delays = [
+        states[side].settings.delays if side in states else request.receivers[side].delays for side in (0, 1)
+    ]
+    signals, series, applied = [], {}, []
+    for comparison in comparisons:
+        for code, (time_s, difference_ns) in _signal_series(comparison).items():
+            of_reference, of_other = _applied(request, inputs, delays, comparison.system, code)
+            signals.append(_signal_delay(code, time_s, difference_ns, of_reference, of_other))
+            series[of_other.name] = time_s, difference_ns
+            applied.append(of_other)
+    if not signals:
+        raise InputError(
+            f"the two share no single signal in {_MIN_POINTS} or more tracks or windows of {_WINDOW_S:g} s. "
+            "An L3 line of CGGTTS serves only with its measured ionosphere (MSIO)"
+        )
+    # The first system has the most satellites, as a rule.
+    longest = max(series.values(), key=lambda each: len(each[0]))
+    require_one_clock(comparisons[0], *longest)
+
+    relative = all(each.relative for each in signals)
+    usable = [each for each in signals if relative or not each.relative]
+    plausible = all(abs(each.internal_ns) <= _MAX_DELAY_NS for each in usable)
+    systems = [each.system for each in comparisons]
+    doubts = [*_doubts(inputs, systems, period)]
+    if relative:
+        doubts.insert(0, "the reference has no delays")
+    if not plausible:
+        doubts.append("no receiver has such delays")
+    calibration = Calibration(
+        reference=comparisons[0].a,
+        other=comparisons[0].b,
+        first=min(each.first for each in comparisons),
+        last=max(each.last for each in comparisons),
+        relative=relative,
+        internal_ns={} if doubts else {each.name: each.internal_ns for each in usable},
+        withheld="; ".join(dict.fromkeys(doubts)) or None,
+        relative_ns={each.name: each.internal_ns for each in signals if each.relative},
+        sigma_ns={each.name: each.sigma_ns for each in usable},
+        cable_ns=applied[0].cable_ns,
+        reference_ns=applied[0].reference_ns,
+        counter=_counter(states.get(1)),
+        setup={name: inputs.setup(side, systems, period) for side, name in enumerate(("reference", "other"))},
+        baseline=inputs.baseline,
+        signals=signals,
+        notes=[],
+        warnings=list(inputs.warnings),
+        series=series,
+    )
+    calibration.warnings += _warnings(*longest, plausible=plausible)
+    calibration.notes = [f"Warning: {each}." for each in calibration.warnings]
+    calibration.notes += [*inputs.notes, *_notes(calibration, inputs, float(np.ptp(longest[0])))]
+    return calibration
+
+
+def _read(request: Request, progress: Progress) -> tuple[Request, Inputs]:
+    """Recordings without ephemerides serve if their phases show that they share an antenna."""
+    if not any(map(cggtts_files, request.paths)):
+        request = replace(request, window_s=_WINDOW_S)
+    try:
+        inputs = read_inputs(request, progress)
+    except NoEphemerides as error:
+        if request.window_s is None or any(each.counter.source for each in request.receivers):
+            raise
+        request = replace(request, zero_baseline=True)
+        inputs = read_inputs(request, progress, quiet=True)
+        if inputs.apart_m is None:
+            raise InputError(
+                f"{error}. If both receivers are on one antenna, --zero-baseline needs none"
+            ) from None
+        inputs.notes.append(
+            "There are no ephemerides, but the carrier phases show that both are on one antenna."
+        )
+    if inputs.apart_m:
+        raise InputError(
+            f"the carrier phases say that the antennas are apart, by roughly {inputs.apart_m:.1g} m. "
+            "That needs ephemerides (--nav), and does not go with --zero-baseline"
+        )
+    for side in inputs.sides:
+        side.add_lines(with_single_signals(side))
+    return request, inputs
+
+
+def _each_system(request: Request, inputs: Inputs) -> list[Comparison]:
+    first = compare_inputs(request, inputs)
+    each_filters = [
+        replace(request.filters, system=system) for system in first.other_systems if system in CODES
+    ]
+    return [first, *(compare_inputs(replace(request, filters=each), inputs) for each in each_filters)]
+
+
+def _signal_series(comparison: Comparison) -> dict[str, tuple[Floats, Floats]]:
+    """By CGGTTS code."""
+    found = {}
+    for code in CODES.get(comparison.system, ()):
+        if code in comparison.differences.means_ns:
+            time_s, difference_ns = comparison.series(code)
+            known = np.isfinite(difference_ns)
+            if known.sum() >= _MIN_POINTS:
+                found[code] = _without_clock_steps(time_s[known], difference_ns[known])
+    return {code: series for code, series in found.items() if len(series[0]) >= _MIN_POINTS}
+
+
+def _without_clock_steps(time_s: Floats, difference_ns: Floats) -> tuple[Floats, Floats]:
+    """Steps of whole milliseconds are no delay. A window across one holds a part of it, and is left out."""
+    difference_ns = within_millisecond_ns(difference_ns - difference_ns[0]) + difference_ns[0]
+    neighbours_ns = np.pad(difference_ns, 1, mode="reflect")
+    middle_ns = np.median([neighbours_ns[:-2], difference_ns, neighbours_ns[2:]], axis=0)
+    whole = np.abs(difference_ns - middle_ns) < _ACROSS_STEP_NS
+    return time_s[whole], difference_ns[whole] - whole_milliseconds_ns(median(difference_ns))
+
+
+def _steady_state(request: Request, side: int, history: History, period: Period) -> State:
+    """Raises InputError if the recording's set-up changes during the run."""
+    states = history.states(period)
+    if len({state.level_id for state in states}) > 1:
+        raise InputError(
+            f"{request.paths[side]}: the receiver, its delays, its position or its counter changes during "
+            f"the run ({history.in_words(period)}): give only the files of one set-up, "
+            "or one set-up with --config"
+        )
+    return states[-1]
+
+
+def _counter(state: State | None) -> CounterConstants | None:
+    if state is None or not state.has_counter:
+        return None
+    return CounterConstants(state.settings.counter.delay_ns, state.settings.counter.pulse_advance_ns)
+
+
+def _doubts(inputs: Inputs, systems: list[str], period: Period) -> Iterator[str]:
+    """What would make the delays wrong."""
+    for system, (side, name) in product(systems, enumerate(("the reference", "the other receiver"))):
+        for evidence in filter(None, (each.evidence for each in inputs.evidence(side, system, period))):
+            # The run has shown one clock, which no free oscillator can feign. Two steered ones can.
+            if evidence.clock not in (None, clock_caveat("unknown"), clock_caveat("free")):
+                yield f"{name} is not tied to the lab's clock: {evidence.clock}"
+            if evidence.receiver and side == 0:
+                yield f"{name}: {evidence.receiver}"
+    if contradiction := inputs.baseline_evidence.contradiction:
+        yield contradiction
+
+
+def _applied(
+    request: Request, inputs: Inputs, delays: list[DelaySettings], system: str, code: str
+) -> list[Applied]:
+    for path, side in zip(request.paths, inputs.sides, strict=True):
+        if side.delays_change(system):
+            raise InputError(
+                f"{path}: the {SYSTEM_NAMES[system]} delays in the headers change from file to file: "
+                "give only the days of one set of delays"
+            )
+    return [applied_delays(side, each, system, code) for side, each in zip(inputs.sides, delays, strict=True)]
+
+
+def _signal_delay(
+    code: str, time_s: Floats, difference_ns: Floats, reference: Applied, other: Applied
+) -> SignalDelay:
+    mean = satellite_mean(difference_ns)
+    points = stability(time_s, difference_ns)
+    longest_tau_s = np.ptp(time_s) / _TAUS_IN_RUN
+    floor_ns = min(
+        (each.tdev_ns for each in points if each.tdev_ns and each.tau_s <= longest_tau_s), default=0.0
+    )
+    parts_ns = Blocks.of(time_s, difference_ns).value_ns
+    sigma_ns = max(floor_ns, float(parts_ns.std(ddof=1)) / math.sqrt(len(parts_ns)), mean.sigma_ns)
+    return SignalDelay(
+        name=other.name,
+        code=code,
+        internal_ns=round(other.internal_ns - mean.time_ns, 3),
+        sigma_ns=round(sigma_ns, 3),
+        difference_ns=round(mean.time_ns, 3),
+        relative=not reference.calibrated,
+        n=len(time_s),
+        stability=points,
+    )
+
+
+def _warnings(time_s: Floats, difference_ns: Floats, *, plausible: bool) -> Iterator[str]:
+    if not plausible:
+        yield (
+            "no receiver has such delays. The two share a frequency, but not a pulse that sets their clocks, "
+            "so only the differences between the signals mean anything"
+        )
+    parts_ns = Blocks.of(time_s, difference_ns).value_ns
+    if np.ptp(parts_ns) > max(_UNSTEADY_NS, 3 * median(np.abs(np.diff(difference_ns)))):
+        yield (
+            f"the difference moves by {np.ptp(parts_ns):.1f} ns during the run. Look in the report for a "
+            "step, as after a receiver's restart"
+        )
+
+
+def _notes(calibration: Calibration, inputs: Inputs, span_s: float) -> Iterator[str]:
+    if calibration.relative:
+        yield (
+            "The reference has no delays, so these are relative: the other receiver's less the reference's. "
+            "Give the reference's with --delay A:G1C=NS for absolute ones."
+        )
+    elif lacking := [each.name for each in calibration.signals if each.relative]:
+        yield (
+            f"The reference has no delay for the signal of {', '.join(lacking)}. "
+            "Those are only relative, and are left out of the lines for the config."
+        )
+    if calibration.withheld:
+        yield f"There are no lines for the config: {calibration.withheld}."
+    if counter := calibration.counter:
+        yield (
+            "The other receiver was tied by a counter. Its delays hold only with the counter's "
+            f"delay_ns = {counter.delay_ns:g} and pulse_advance_ns = {counter.pulse_advance_ns:g}."
+        )
+    if not calibration.cable_ns:
+        yield "No cable delay is known for the other receiver, so its antenna cable is inside these delays."
+    if inputs.paired is None:
+        yield "CGGTTS has no phase to check the positions with. An error of 10 cm in height is up to 0.25 ns."
+    if span_s < _GOOD_RUN_S:
+        yield "The run is shorter than a day, so multipath and temperature may add more than the sigma shows."
+    yield "The sigma is statistical. The reference's own uncertainty and that of the cables come on top."

@@ -1,0 +1,110 @@
+"""A calibration as text, JSON and a report."""
+
+from pathlib import Path
+
+import msgspec
+
+from triblue.studies.calibrate.delays import Calibration
+from triblue.studies.compare.output import baseline_line
+from triblue.studies.report.figures import by_tau, curve, in_time, stability_layout, time_layout
+from triblue.studies.report.page import COLOURS, Figure, Section, write_report
+from triblue.studies.report.table import Table, number, printable
+
+_NOT_IN_JSON = "series", "warnings"
+
+
+def text(calibration: Calibration) -> str:
+    head = f"Reference: {calibration.reference}", f"Other: {calibration.other}", *_summary(calibration)
+    lines = config_lines(calibration)
+    blocks = [
+        "\n".join(head),
+        _table(calibration).text(left=(0, 1)),
+        "\n".join(calibration.notes),
+        lines and "\n".join(["For the other receiver's config, below its [[receiver]]:", *lines]),
+    ]
+    return "\n\n".join(block for block in blocks if block)
+
+
+def json_text(calibration: Calibration) -> str:
+    fields = {name: value for name, value in vars(calibration).items() if name not in _NOT_IN_JSON}
+    return msgspec.json.encode(fields | {"config_lines": config_lines(calibration)}).decode()
+
+
+def config_lines(calibration: Calibration) -> list[str]:
+    """None at all where the delays are withheld."""
+    if calibration.withheld:
+        return []
+    comments = []
+    if counter := calibration.counter:
+        comments.append(
+            f"# These hold only with the counter's delay_ns = {counter.delay_ns:z.10g} "
+            f"and pulse_advance_ns = {counter.pulse_advance_ns:z.10g}."
+        )
+    delays = ", ".join(f"{name} = {delay_ns:z.2f}" for name, delay_ns in calibration.internal_ns.items())
+    return [
+        "[receiver.delays]",
+        *comments,
+        f"internal_ns = {{ {delays} }}",
+        f"cable_ns = {calibration.cable_ns:z.10g}",
+        f"reference_ns = {calibration.reference_ns:z.10g}",
+    ]
+
+
+def write_calibration_report(calibration: Calibration, path: Path) -> None:
+    inputs = Table(["", ""], [["Reference", calibration.reference], ["Other", calibration.other]])
+    config = [
+        Table(["For the config"], [[line] for line in lines])
+        for lines in [config_lines(calibration)]
+        if lines
+    ]
+    sections = [
+        Section("Result", [inputs, *_summary(calibration), _table(calibration), *calibration.notes, *config]),
+        Section(
+            "Differences",
+            ["The reference less the other, each signal less its mean.", _differences(calibration)],
+        ),
+        Section("Stability", ["The sigma is at least the floor of each curve.", _tdev(calibration)]),
+    ]
+    write_report(path, f"Delays of {Path(calibration.other).name}", sections)
+
+
+def _summary(calibration: Calibration) -> list[str]:
+    first, last = (each[:19].replace("T", " ") for each in (calibration.first, calibration.last))
+    kind = "Relative internal" if calibration.relative else "Internal"
+    lines = [f"{kind} delays of the other receiver, from {first} to {last} UTC"]
+    if calibration.baseline:
+        lines.append(baseline_line(calibration.baseline))
+    return lines + [f"Set-up of the {name}: {printable(words)}" for name, words in calibration.setup.items()]
+
+
+def _table(calibration: Calibration) -> Table:
+    title = "relative, ns" if calibration.relative else "internal, ns"
+    rows = [
+        [
+            each.name + " (relative)" * (each.relative and not calibration.relative),
+            each.code,
+            *(number(value_ns, ".3f") for value_ns in (each.internal_ns, each.sigma_ns, each.difference_ns)),
+            str(each.n),
+        ]
+        for each in calibration.signals
+    ]
+    return Table(["signal", "CGGTTS", title, "sigma, ns", "difference, ns", "n"], rows)
+
+
+def _differences(calibration: Calibration) -> Figure:
+    curves = []
+    for at, each in enumerate(calibration.signals):
+        time_s, difference_ns = calibration.series[each.name]
+        curves.append(curve(each.name, _colour(at), *in_time(time_s, difference_ns - each.difference_ns)))
+    return {"data": curves, "layout": time_layout("Difference less its mean, ns")}
+
+
+def _tdev(calibration: Calibration) -> Figure:
+    curves = [
+        curve(each.name, _colour(at), *by_tau(each.stability)) for at, each in enumerate(calibration.signals)
+    ]
+    return {"data": curves, "layout": stability_layout()}
+
+
+def _colour(place: int) -> str:
+    return COLOURS[place % len(COLOURS)]

@@ -1,0 +1,158 @@
+"""What was in force on one side of a comparison, and when: its set-up, and the evidence for its times."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+from msgspec.structs import replace
+
+from triblue.cggtts.evidence import common_evidence
+from triblue.cggtts.model import Header
+from triblue.config.settings import ReceiverSettings
+from triblue.config.setup import in_words
+from triblue.geometry.site import Position
+from triblue.payloads.evidence import Evidence
+from triblue.timing.difference.verdict import SideEvidence
+from triblue_drivers.arrays import Floats
+from triblue_drivers.gnsstime import TAG_LEAD_S, iso_utc
+
+Value = TypeVar("Value")
+
+# What a caveat says while a check has not finished. If the check then passes, it was right all along.
+_UNFINISHED = (
+    "has not yet been checked",
+    "the survey has not confirmed it",
+    "it is not known whether",
+    "the receiver tells no sawtooth",
+)
+
+
+class State(NamedTuple):
+    settings: ReceiverSettings
+    has_counter: bool
+    level_id: str  # changes with whatever shifts the times
+    evidence: Evidence
+
+
+@dataclass
+class _Stretch(Generic[Value]):
+    first_s: float  # Unix time
+    last_s: float
+    value: Value
+
+
+class Period(NamedTuple):
+    """The tracks or windows that went into a result."""
+
+    starts_s: Floats  # Unix time, in order
+    length_s: float
+
+    def meets(self, first_s: float, last_s: float) -> bool:
+        after = np.searchsorted(self.starts_s, first_s + TAG_LEAD_S - self.length_s, side="right")
+        return bool(after < len(self.starts_s) and self.starts_s[after] <= last_s + TAG_LEAD_S)
+
+
+class History:
+    """Of a recording. Tell it only of epochs that have times."""
+
+    def __init__(self) -> None:
+        self.position_passed_on = False  # the settings' position is the comparison's doing, not the user's
+        self._states: list[_Stretch[State]] = []
+        # By system, and by whether they are of tracks or of epochs.
+        self._signals: defaultdict[tuple[str, bool], list[_Stretch[SideEvidence]]] = defaultdict(list)
+
+    @property
+    def changes_s(self) -> list[float]:
+        """When the times moved to another level."""
+        pairs = pairwise(self._states)
+        return [after.first_s for before, after in pairs if before.value.level_id != after.value.level_id]
+
+    def add_state(self, time_s: float, state: State) -> None:
+        if self._states and self._states[-1].value != state:
+            self._settle_checks(state)
+        _extend(self._states, time_s, state)
+
+    def add_signals(self, time_s: float, system: str, side: SideEvidence, *, of_track: bool) -> None:
+        _extend(self._signals[system, of_track], time_s, side)
+
+    def doubt_position(self, caveat: str | None, given_m: Position | None) -> None:
+        """Replaces the caveat about the position wherever the settings have this one."""
+        for each in self._states:
+            if each.value.settings.position == given_m:
+                each.value = each.value._replace(evidence=replace(each.value.evidence, position=caveat))
+
+    def states(self, period: Period | None = None) -> list[State]:
+        return [each.value for each in _during(self._states, period)]
+
+    def evidence(self, system: str, period: Period, *, of_tracks: bool) -> list[SideEvidence]:
+        """Each state of the signals in this period, under all that was in doubt at any time of it."""
+        states = self.states(period)
+        if not states:
+            return []
+        doubts = common_evidence([each.evidence for each in states])
+        # A track names only its own system's delays, and a caveat should tell a missing one from none at all.
+        others = tuple(signal for signal in doubts.calibrated if not signal.startswith(system))
+        return [
+            replace(side, evidence=replace(doubts, calibrated=side.evidence.calibrated + others))
+            for side in dict.fromkeys(
+                each.value for each in _during(self._signals[system, of_tracks], period)
+            )
+            if side.evidence
+        ]
+
+    def in_words(self, period: Period) -> str:
+        words, last = [], None
+        for each in _during(self._states, period):
+            if (text := in_words(each.value.settings)) != last:
+                words.append(f"from {iso_utc(each.first_s)}: {text}" if last else text)
+                last = text
+        text = "; ".join(words)
+        return f"{text}; the position is the file's own or measured" if self.position_passed_on else text
+
+    def _settle_checks(self, now: State) -> None:
+        for earlier in reversed(self._states):
+            if earlier.value.level_id != now.level_id or earlier.value.settings != now.settings:
+                return
+            evidence = earlier.value.evidence
+            settled = replace(
+                evidence,
+                clock=_settled(evidence.clock, now.evidence.clock),
+                position=_settled(evidence.position, now.evidence.position),
+            )
+            earlier.value = earlier.value._replace(evidence=settled)
+
+
+def headers_in_words(headers: Iterable[Header]) -> str:
+    """The set-up of a CGGTTS side."""
+    texts = []
+    for header in headers:
+        position = "position {:.3f},{:.3f},{:.3f}".format(*header.position_m) if header.position_m else None
+        delays = " ".join(f"{label}={ns:g}".lstrip("=") for label, ns in header.delays_ns.items())
+        parts = [
+            position or "no position",
+            f"{header.delay_kind} DLY {delays} ns" if delays else "no delays",
+            None if header.cable_ns is None else f"cable {header.cable_ns:g} ns",
+            None if header.reference_ns is None else f"reference {header.reference_ns:g} ns",
+        ]
+        texts.append(", ".join(filter(None, parts)))
+    return f"CGGTTS with {'; '.join(dict.fromkeys(texts))}"
+
+
+def _settled(earlier: str | None, now: str | None) -> str | None:
+    """A check that had not finished takes its later outcome."""
+    is_unfinished = earlier and all(any(text in part for text in _UNFINISHED) for part in earlier.split("; "))
+    return now if is_unfinished else earlier
+
+
+def _extend(stretches: list[_Stretch[Value]], time_s: float, value: Value) -> None:
+    if stretches and stretches[-1].value == value and time_s >= stretches[-1].last_s:
+        stretches[-1].last_s = time_s
+    else:
+        stretches.append(_Stretch(time_s, time_s, value))
+
+
+def _during(stretches: list[_Stretch[Value]], period: Period | None) -> list[_Stretch[Value]]:
+    return [each for each in stretches if period is None or period.meets(each.first_s, each.last_s)]

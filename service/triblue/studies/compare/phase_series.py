@@ -1,0 +1,130 @@
+"""The phase of a comparison: a value for each epoch, and their means over the tracks or windows.
+
+It is carried as in a live link. Hindsight improves the level in two ways: the start of each run takes the
+level that the run came to later, and the whole is moved to the level of the comparison's own `blue`.
+"""
+
+import math
+from array import array
+from typing import NamedTuple
+
+import numpy as np
+
+from triblue.timing.combination.equal_weights import NO_MEAN, Mean, satellite_mean
+from triblue.timing.difference.phase import (
+    LONG_LEVEL_S,
+    SHORT_LEVEL_S,
+    LinkPhase,
+    Phases,
+    within_millisecond_ns,
+)
+from triblue.timing.difference.table import Table, iono_free_ns
+from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.gnsstime import MILLISECOND_NS, TAG_LEAD_S
+
+_SPAN_SHARE = 0.75  # of the epochs of a track or window, that its mean needs
+
+
+class Spans(NamedTuple):
+    """Tracks or windows."""
+
+    start_s: Floats  # Unix time
+    length_s: float
+    at_middle: bool  # a track's value holds at its middle, and a window's is the mean of its epochs
+
+
+class PhaseSeries(NamedTuple):
+    """An element for each epoch that has a value."""
+
+    time_s: Floats  # Unix time
+    time_ns: Floats
+    sum_ns: Floats  # unlevelled and without millisecond steps; it starts anew with each run
+    run: Ints  # numbers the unbroken stretches, from 0
+
+    def means_ns(self, spans: Spans) -> Floats:
+        """NaN for a span in which the phase began anew, or a receiver stepped its clock."""
+        steps = np.rint(np.diff(self.time_ns - self.sum_ns, prepend=np.nan) / MILLISECOND_NS) != 0
+        return _span_means_ns(self.time_s, self.time_ns, self.run + steps.cumsum(), spans)
+
+
+class PhaseRecorder:
+    """For the differences of one system."""
+
+    def __init__(self, *, short: bool) -> None:
+        self.reason: str | None = None  # why the latest epoch without a value had none
+        self._phase = LinkPhase(short=short)
+        self._codes: tuple[str, ...] = ()  # that level the phase
+        self._numbers: dict[tuple[str, ...], int] = {}  # of each set of them, under each set-up
+        self._level_id: str | None = None
+        self._run = -1
+        self._rows = array("d")  # flat, since a week has half a million
+
+    def add(self, table: Table, phases: Phases, level_id: str) -> None:
+        """The phase begins anew where `level_id` changes."""
+        if level_id != self._level_id:
+            self._phase, self._level_id = LinkPhase(short=self._phase.short), level_id
+        code = self._code(table)
+        reading, _ = self._phase.update(table.time.total_s(), phases, code, " ".join(self._codes))
+        if math.isnan(reading.sum_ns):
+            self.reason = reading.reason
+            return
+        self._run += reading.continuous_s == 0
+        # A run's first epoch has no time of its own yet, only the code's.
+        time_ns = code.time_ns if reading.continuous_s == 0 else reading.time_ns
+        codes = self._numbers.setdefault((level_id, *self._codes), len(self._numbers))
+        self._rows.extend((table.time.unix_s(), time_ns, reading.sum_ns, code.time_ns, self._run, codes))
+
+    def series(self, spans: Spans, level_ns: Floats) -> PhaseSeries | None:
+        """`level_ns` has the code's result for each span. None if the phase never went on for two epochs."""
+        time_s, time_ns, sum_ns, code_ns, run, codes = np.array(self._rows).reshape(-1, 6).T
+        runs = run.astype(np.int64)
+        time_ns = _with_later_levels(time_s, time_ns, sum_ns, runs, short=self._phase.short)
+        for number in self._numbers.values():
+            chosen = (codes == number) & np.isfinite(code_ns)
+            own_ns = _span_means_ns(time_s[chosen], code_ns[chosen], np.zeros(chosen.sum(), np.int64), spans)
+            time_ns[codes == number] += satellite_mean(within_millisecond_ns(level_ns - own_ns)).time_ns
+        kept = np.isfinite(time_ns) & (np.bincount(runs)[runs] > 1)
+        if not kept.any():
+            return None
+        _, runs = np.unique(runs[kept], return_inverse=True)
+        return PhaseSeries(time_s[kept], time_ns[kept], sum_ns[kept], runs)
+
+    def _code(self, table: Table) -> Mean:
+        """One code on a short baseline, and a pair on a long one. They are kept while they are there."""
+        if not self._codes or not set(self._codes) <= set(table.codes):
+            pair = table.reference_pair()
+            self._codes = (pair or table.codes)[:1] if self._phase.short else pair or self._codes
+        if not self._codes or not set(self._codes) <= set(table.codes):
+            return NO_MEAN
+        first, *second = self._codes
+        return satellite_mean(iono_free_ns(table, (first, second[0])) if second else table.column_ns(first))
+
+
+def _with_later_levels(time_s: Floats, time_ns: Floats, sum_ns: Floats, run: Ints, *, short: bool) -> Floats:
+    """Until its time constant has passed, a level is the mean of the codes so far. The last is the best."""
+    level_ns, time_ns = time_ns - sum_ns, time_ns.copy()
+    edges = np.flatnonzero(np.diff(run, prepend=-1, append=-1))
+    for first, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
+        settled_s = time_s[first] + (SHORT_LEVEL_S if short else LONG_LEVEL_S)
+        early = slice(first, first + int(time_s[first:end].searchsorted(settled_s)))
+        time_ns[early] += within_millisecond_ns(level_ns[early][-1] - level_ns[early])
+    return time_ns
+
+
+def _span_means_ns(time_s: Floats, value_ns: Floats, stretch: Ints, spans: Spans) -> Floats:
+    """NaN for a span that is not covered by one stretch."""
+    means_ns = np.full(len(spans.start_s), np.nan)
+    if len(time_s) < 2:
+        return means_ns
+    needed = max(_SPAN_SHARE * (spans.length_s // float(np.median(np.diff(time_s)))), 1)
+    firsts, ends = (
+        time_s.searchsorted(spans.start_s + each_s - TAG_LEAD_S) for each_s in (0, spans.length_s)
+    )
+    for at, (first, end) in enumerate(zip(firsts.tolist(), ends.tolist(), strict=True)):
+        if end - first < needed or stretch[first] != stretch[end - 1]:
+            continue
+        means_ns[at] = value_ns[first:end].mean()
+        if spans.at_middle and end - first > 1:
+            from_middle_s = time_s[first:end] - spans.start_s[at] - spans.length_s / 2
+            means_ns[at] += np.polyfit(from_middle_s, value_ns[first:end] - means_ns[at], 1)[1]
+    return means_ns

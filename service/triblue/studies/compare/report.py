@@ -1,0 +1,129 @@
+"""The HTML report of a comparison, with the paper's Figure 3."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from triblue.studies.compare.compare import Comparison
+from triblue.studies.compare.output import (
+    frequency_line,
+    legend,
+    result_table,
+    stability_tables,
+    summary,
+)
+from triblue.studies.compare.results import Result
+from triblue.studies.report.figures import (
+    Part,
+    axis,
+    by_tau,
+    curve,
+    in_time,
+    stability_layout,
+    stride,
+    time_layout,
+)
+from triblue.studies.report.page import COLOURS, Figure, Section, write_report
+from triblue.studies.report.table import Table
+from triblue.timing.combination.blue import BLUE
+from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE
+from triblue.timing.difference.phase import PHASE
+from triblue.timing.stability import fit_rate
+from triblue_drivers.arrays import Floats
+
+_ELEVATION_STEP_DEG, _MIN_IN_STEP = 10, 5
+# The paper's blue and red.
+_COMBINATIONS = {
+    IONO_FREE: ("Ionosphere-free BLUE", COLOURS[0]),
+    AVERAGE: ("Average", COLOURS[3]),
+    BLUE: ("Weighted BLUE", COLOURS[2]),
+    PHASE: ("Phase", "#000000"),
+}
+_SIGNAL_COLOURS = (COLOURS[4], COLOURS[1], COLOURS[5], COLOURS[7], COLOURS[6], "#999999")
+
+
+def write_comparison_report(comparison: Comparison, path: Path) -> None:
+    a, b = comparison.request.paths
+    inputs = Table(["", ""], [["A", comparison.a], ["B", comparison.b]])
+    head = filter(None, [*summary(comparison), frequency_line(comparison)])
+    sections = [
+        Section(
+            "Result",
+            [*head, inputs, result_table(comparison), legend(comparison), *comparison.notes],
+        ),
+        Section("Differences", _differences(comparison)),
+    ]
+    if phase := _phase(comparison):
+        sections.append(Section("Phase", phase))
+    if by_elevation := _by_elevation(comparison):
+        sections.append(Section("Scatter against elevation", [by_elevation]))
+    if tables := stability_tables(comparison):
+        figures = [_stability(comparison, adev=adev) for adev in (False, True)]
+        sections.append(Section("Stability", [figures, tables]))
+    write_report(path, f"{a.name} minus {b.name}", sections)
+
+
+def _differences(comparison: Comparison) -> list[str | Figure]:
+    time_s, means_ns = comparison.differences.time_s, comparison.differences.means_ns
+    lines = [
+        _line(comparison, each, *in_time(time_s, means_ns[each.name] - each.mean_ns))
+        for each in _drawn(comparison)
+    ]
+    thinned = f" One point in {stride(time_s)} is drawn." if stride(time_s) > 1 else ""
+    return [
+        "The paper's Figure 3: each signal, their average (equation 8) and the ionosphere-free BLUE "
+        f"(equation 12), beside the weighted BLUE. A point is the mean over a track's satellites.{thinned}",
+        {"data": lines, "layout": time_layout("A − B less its mean, ns")},
+    ]
+
+
+def _phase(comparison: Comparison) -> list[str | Figure]:
+    phase = comparison.phase
+    if phase is None:
+        return []
+    residuals_ps = fit_rate(phase.time_s, phase.sum_ns, phase.run).residuals_ns * 1000
+    line = _line(comparison, comparison.result(PHASE), *in_time(phase.time_s, residuals_ps, phase.run))
+    layout = time_layout("A − B less offset and frequency, ps")
+    return ["The carrier phase at every epoch, less its straight line.", {"data": [line], "layout": layout}]
+
+
+def _by_elevation(comparison: Comparison) -> Figure | None:
+    differences = comparison.differences
+    if len(differences.track) <= len(differences.time_s) or np.isnan(differences.elevation_deg).all():
+        return None
+    steps = differences.elevation_deg // _ELEVATION_STEP_DEG
+    centres_deg = (np.arange(90 // _ELEVATION_STEP_DEG) + 0.5) * _ELEVATION_STEP_DEG
+    lines = []
+    for each in (each for each in _drawn(comparison) if each.name in differences.columns):
+        residuals_ns = differences.residuals_ns(each.name)
+        used = np.isfinite(residuals_ns)
+        # A track's mean takes up a share of each residual: all of it, with one satellite.
+        freedom = 1 - 1 / np.maximum(np.bincount(differences.track, used), 1)[differences.track]
+        chosen = [used & (freedom > 0) & (steps == step) for step in range(len(centres_deg))]
+        scatter_ns = [
+            np.sqrt((residuals_ns[rows] ** 2).sum() / freedom[rows].sum())
+            if rows.sum() >= _MIN_IN_STEP
+            else np.nan
+            for rows in chosen
+        ]
+        lines.append(_line(comparison, each, centres_deg.tolist(), np.array(scatter_ns)))
+    axes = {"xaxis": axis("Elevation, degrees"), "yaxis": axis("Scatter, ns", rangemode="tozero")}
+    return {"data": lines, "layout": axes}
+
+
+def _stability(comparison: Comparison, *, adev: bool) -> Figure:
+    lines = [_line(comparison, each, *by_tau(each.stability, adev=adev)) for each in _drawn(comparison)]
+    return {"data": lines, "layout": stability_layout(adev=adev)}
+
+
+def _drawn(comparison: Comparison) -> list[Result]:
+    """The quietest lie on top."""
+    order = {name: place for place, name in enumerate((IONO_FREE, AVERAGE, BLUE, PHASE), 1)}
+    return sorted(comparison.results, key=lambda each: order.get(each.name, 0))
+
+
+def _line(comparison: Comparison, result: Result, x: list[Any], y: Floats) -> Part:
+    signal = result.name, _SIGNAL_COLOURS[comparison.results.index(result) % len(_SIGNAL_COLOURS)]
+    name, colour = _COMBINATIONS.get(result.name, signal)
+    return curve(name, colour, x, y, width=2.2 if result.name in _COMBINATIONS else 1.0)

@@ -1,0 +1,188 @@
+"""The statistics of a comparison, from its tables."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from msgspec import Struct
+
+from triblue.payloads.rounding import rounded
+from triblue.studies.compare.phase_series import PhaseSeries
+from triblue.timing.combination.blue import BLUE, WeightedCodes
+from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column, Combiner, satellite_mean
+from triblue.timing.difference.phase import PHASE
+from triblue.timing.difference.table import Table, stacked
+from triblue.timing.difference.verdict import Basis
+from triblue.timing.stability import StabilityPoint, fit_rate, stability
+from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.gnsstime import TAG_LEAD_S
+
+COMBINATIONS = AVERAGE, IONO_FREE, BLUE, PHASE
+_DECIMALS = 4  # of a nanosecond, since the phase scatters by picoseconds
+
+
+class Result(Struct):
+    """One signal or combination, A minus B."""
+
+    name: str
+    n: int  # satellite tracks in common view; tracks in all in view and for the phase
+    mean_ns: float
+    sd_ns: float | None  # RMS about that mean
+    scatter_ns: float | None  # about each track's own mean, so without the clocks
+    expected_ns: float | None  # of a combination, if its signals' scatter were independent
+    stability: list[StabilityPoint]  # of the tracks' means, and for the phase of its epochs
+    frequency_offset: float | None = None  # of A against B; only the phase has it
+    lab_clock: int = 0  # 1 if it is known to be the difference of the two labs' clocks throughout
+    caveats: str | None = None  # why it is not
+
+
+@dataclass
+class Differences:
+    """Values by name: a CGGTTS code, or one of COMBINATIONS."""
+
+    time_s: Floats  # of each track, in Unix time
+    means_ns: dict[str, Floats]  # over each track's satellites
+    # An element per satellite track. All in view has none.
+    track: Ints
+    sats: list[str]
+    elevation_deg: Floats
+    columns: dict[str, Column]
+    bases: dict[str, Basis]  # what sets each one's level
+
+    def take_from(self, other: "Differences", name: str) -> None:
+        """`other` has the same tracks and satellites."""
+        if name in other.means_ns:
+            self.means_ns[name] = other.means_ns[name]
+            self.bases[name] = other.bases[name]
+        if name in other.columns:
+            self.columns[name] = other.columns[name]
+
+    def residuals_ns(self, name: str) -> Floats:
+        """About each track's plain mean."""
+        time_ns = self.columns[name].time_ns
+        counts = np.bincount(self.track, np.isfinite(time_ns))
+        means_ns = np.bincount(self.track, np.nan_to_num(time_ns)) / np.maximum(counts, 1)
+        residuals_ns: Floats = time_ns - means_ns[self.track]
+        return residuals_ns
+
+
+def common_view(
+    tables: Sequence[Table], *, short: bool = False, changes_s: Sequence[float] = ()
+) -> Differences:
+    """`tables` are the differences of one system, in order of time. The set-up changes at `changes_s`."""
+    whole = stacked(tables)
+    edges = np.cumsum([0, *(len(table.sats) for table in tables)])
+    spans = [slice(first, end) for first, end in pairwise(edges)]
+    starts_s = np.array([table.time.unix_s() for table in tables])
+    cuts = sorted({0, len(tables), *starts_s.searchsorted(np.array(changes_s) - TAG_LEAD_S).tolist()})
+    columns: dict[str, Column] = {}
+    # The signals' offsets hold only under one set-up.
+    for first, end in pairwise(cuts):
+        rows = slice(edges[first], edges[end])
+        part = Combiner(whole.system).columns(whole.codes, whole.time_ns[rows])
+        if blue := _blue(tables[first:end], short=short):
+            part[BLUE] = blue
+        for name, column in part.items():
+            columns[name] = _filled(columns.get(name), column, rows, len(whole.sats))
+    means_ns = {
+        name: np.array([satellite_mean(column.time_ns[span], gain[span]).time_ns for span in spans])
+        for name, column in columns.items()
+        for gain in [column.gain]
+    }
+    return Differences(
+        starts_s,
+        means_ns,
+        np.repeat(np.arange(len(tables)), np.diff(edges)),
+        list(whole.sats),
+        whole.elevation_deg,
+        columns,
+        {name: column.basis for name, column in columns.items()},
+    )
+
+
+def _blue(tables: Sequence[Table], *, short: bool) -> Column | None:
+    blue = WeightedCodes()
+    blue.learn(stacked(tables), short=short)
+    if blue.reference is None:
+        return None
+    time_ns, sigma_ns = map(np.concatenate, zip(*map(blue.combine, tables), strict=True))
+    return Column(time_ns, sigma_ns[:, None], blue.reference.basis())  # its weights differ from row to row
+
+
+def _filled(whole: Column | None, part: Column, rows: slice, length: int) -> Column:
+    """`whole`, with `part` in these rows."""
+    whole = whole or Column(np.full(length, np.nan), np.zeros((length, part.weights.shape[1])), part.basis)
+    whole.time_ns[rows], whole.weights[rows] = part.time_ns, part.weights
+    return whole._replace(basis=whole.basis.joined(part.basis))
+
+
+def all_in_view(pairs: Sequence[tuple[Table, Table]], changes_s: Sequence[float] = ()) -> Differences:
+    """Each side's mean over its own satellites, and then the difference."""
+    a, b = (common_view([pair[side] for pair in pairs], changes_s=changes_s) for side in (0, 1))
+    means_ns = {name: a.means_ns[name] - b.means_ns[name] for name in a.means_ns if name in b.means_ns}
+    means_ns.pop(BLUE, None)  # its offsets hold only for satellites that both sides see
+    bases = {name: a.bases[name].joined(b.bases[name]) for name in means_ns}
+    return Differences(a.time_s, means_ns, np.zeros(0, np.int64), [], np.zeros(0), {}, bases)
+
+
+def results(differences: Differences) -> list[Result]:
+    scatter_ns = {name: _scatter_ns(differences, name) for name in differences.columns}
+    signals_ns = np.array([ns for name, ns in scatter_ns.items() if name not in COMBINATIONS])
+    found = []
+    for name, means_ns in differences.means_ns.items():
+        column = differences.columns.get(name)
+        time_ns = column.time_ns if column else means_ns
+        used = np.isfinite(time_ns)
+        if not used.any():
+            continue
+        expected_ns = math.nan
+        if column and name in (AVERAGE, IONO_FREE) and column.gain[used].max() != 1:
+            weights = column.weights[used]
+            expected_ns = _rms_of_rows(np.where(weights != 0, weights * signals_ns, 0.0))
+        found.append(
+            Result(
+                name,
+                int(used.sum()),
+                round(float(time_ns[used].mean()), 4),
+                rounded(float(time_ns[used].std()) if used.sum() > 1 else math.nan, _DECIMALS),
+                rounded(scatter_ns.get(name, math.nan), _DECIMALS),
+                rounded(expected_ns, _DECIMALS),
+                stability(differences.time_s, means_ns),
+            )
+        )
+    return found
+
+
+def phase_result(series: PhaseSeries, means_ns: Floats) -> Result:
+    """The level is that of the tracks, like the codes'. Stability and frequency are the plain sum's."""
+    known_ns = means_ns[np.isfinite(means_ns)]
+    values_ns = known_ns if len(known_ns) else series.time_ns
+    return Result(
+        PHASE,
+        len(known_ns),
+        round(float(values_ns.mean()), 4),
+        rounded(float(values_ns.std()) if len(values_ns) > 1 else math.nan, _DECIMALS),
+        None,
+        None,
+        stability(series.time_s, series.sum_ns, series.run),
+        round(fit_rate(series.time_s, series.sum_ns, series.run).slope_ns_s * 1e-9, 18),
+    )
+
+
+def _scatter_ns(differences: Differences, name: str) -> float:
+    """With one satellite throughout, as in the paper, the clocks cannot be taken out."""
+    time_ns = differences.columns[name].time_ns
+    used = np.isfinite(time_ns)
+    if len(differences.track) == len(differences.time_s):
+        return float(time_ns[used].std(ddof=1)) if used.sum() > 1 else math.nan
+    freedom = used.sum() - len(np.unique(differences.track[used]))
+    return math.sqrt((differences.residuals_ns(name)[used] ** 2).sum() / freedom) if freedom else math.nan
+
+
+def _rms_of_rows(terms_ns: Floats) -> float:
+    """Without the rows that have a signal of unknown scatter."""
+    variances_ns2 = (terms_ns**2).sum(axis=1)
+    known = np.isfinite(variances_ns2)
+    return math.sqrt(variances_ns2[known].mean()) if known.any() else math.nan

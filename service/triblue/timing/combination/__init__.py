@@ -1,0 +1,1 @@
+"""From the codes of several satellites and signals to one time."""

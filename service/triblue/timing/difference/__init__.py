@@ -1,0 +1,1 @@
+"""One receiver less another, for live links, `compare`, `calibrate` and `survey` alike."""
