@@ -33,7 +33,7 @@ def fill(watched: WatchedFolder, days: int) -> None:
     path = receiver_state_path(watched.state, "rx")
     path.parent.mkdir(parents=True)
     state = StoredState(intake={LEDGER_KEY: msgspec.to_builtins(ledger)})
-    path.write_bytes(StateFile(path, StoredState, Disk(), flat=True).encode(state))
+    path.write_bytes(StateFile(path, StoredState, Disk()).encode(state))
 
 
 def cost_s(uploads: SimulatedUploads, days: int) -> tuple[float, float]:

@@ -15,12 +15,12 @@ from triblue_drivers.errors import InputError
 
 
 def read_state(path):
-    return StateFile(path, StoredState, Disk(), flat=True).read()
+    return StateFile(path, StoredState, Disk()).read()
 
 
 @pytest.mark.parametrize(
     "content",
-    [b"", b'{"version": 1, "pipel', b"\0" * 99, b"[]", b'{"version": 1, "pipeline": 3}', b'{"version": 3}'],
+    [b"", b'{"version": 1, "pipel', b"\0" * 99, b"[]", b'{"version": 1, "pipeline": 3}', b'{"version": 4}'],
 )
 def test_damaged_or_newer_state_is_set_aside_and_never_overwritten(tmp_path, content, caplog):
     path = tmp_path / "state.json"

@@ -34,6 +34,7 @@ from triblue.pipeline.links.link import Link
 from triblue.pipeline.receiver import StoredPipeline
 from triblue.storage.archive import Archive, Frames
 from triblue.storage.disk import Disk
+from triblue.storage.migration.steps import upgrade_links, upgrade_receiver
 from triblue.storage.state_file import StateFile
 
 FROZEN = Path(__file__).parent / "version_1"
@@ -71,7 +72,7 @@ def lost(frozen, opened):
 
 
 def read_state(path):
-    return StateFile(path, StoredState, Disk(), flat=True).read()
+    return StateFile(path, StoredState, Disk(), upgrade=upgrade_receiver).read()
 
 
 def query(path, statement):
@@ -98,7 +99,7 @@ def test_what_a_watched_folder_has_given(state):
 
 def test_links(state, settings):
     frozen = json.loads((state / "links.json").read_text())["state"]
-    stored = StateFile(state / "links.json", StoredLinks, Disk()).read()
+    stored = StateFile(state / "links.json", StoredLinks, Disk(), upgrade=upgrade_links).read()
     assert lost(frozen, stored) == []
     del frozen["links"]["a-b"]["board"]
     for series in frozen["links"]["a-b"]["series"].values():
@@ -194,7 +195,7 @@ def test_every_value_of_version_2_is_read(state):
         lost(ledger, msgspec.to_builtins(msgspec.convert(ledger, Ledger, str_keys=True), str_keys=True)) == []
     )
     links = json.loads((state / "links.json").read_text())["state"]
-    stored_links = StateFile(state / "links.json", StoredLinks, Disk()).read()
+    stored_links = StateFile(state / "links.json", StoredLinks, Disk(), upgrade=upgrade_links).read()
     assert lost(links, msgspec.to_builtins(stored_links, str_keys=True)) == []
     notes = query(state / "outbox.sqlite", "SELECT state FROM kept WHERE key = 'uploads/days/61045'")
     note = msgspec.json.decode(notes[0][0], type=DayNote)
@@ -226,13 +227,13 @@ def test_the_daemon_goes_on_from_version_2(tmp_path, state):
 
 def test_files_of_a_later_version_are_set_aside_unharmed(tmp_path, state):
     for name in JSON_FILES:
-        (state / name).write_text(json.dumps(json.loads((state / name).read_text()) | {"version": 3}))
-    query(state / "outbox.sqlite", "PRAGMA user_version = 3")
+        (state / name).write_text(json.dumps(json.loads((state / name).read_text()) | {"version": 4}))
+    query(state / "outbox.sqlite", "PRAGMA user_version = 4")
     later = {name: (state / name).read_bytes() for name in (*JSON_FILES, "outbox.sqlite")}
     with (
         Mosquitto(tmp_path) as broker,
         Daemon(tmp_path, "--config", tmp_path / "station.toml", "--broker", broker.url) as daemon,
     ):
-        daemon.wait_for_log("format version 3", len(later))
+        daemon.wait_for_log("format version 4", len(later))
         daemon.stop()
     assert {name: (state / f"{name}.set-aside-1").read_bytes() for name in later} == later

@@ -25,6 +25,7 @@ from triblue.payloads.topics import COMMAND, ONLINE, full_topic
 from triblue.payloads.tracks import Track
 from triblue.pipeline.links.link import Link, StoredLink
 from triblue.storage.disk import Disk
+from triblue.storage.migration.steps import upgrade_links
 from triblue.storage.state_file import StateFile
 from triblue_drivers.earth import on_earth
 from triblue_drivers.gnsstime import WEEK_S
@@ -59,7 +60,7 @@ async def run_links(
     disk: Disk | None = None,
 ) -> None:
     """Runs until it is cancelled."""
-    file = StateFile(state_dir / "links.json", StoredLinks, disk or Disk())
+    file = StateFile(state_dir / "links.json", StoredLinks, disk or Disk(), upgrade=upgrade_links)
     stored = (await file.load() or StoredLinks({})).links
     links = {each.name: _restored(each, settings.station, stored.get(each.name)) for each in settings.links}
     router = _Router(settings, links, publish)

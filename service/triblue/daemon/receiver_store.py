@@ -18,6 +18,7 @@ from triblue.pipeline import Pipeline
 from triblue.storage.atomic_files import write_atomically
 from triblue.storage.daily_rinex import DailyRinex
 from triblue.storage.disk import Disk
+from triblue.storage.migration.steps import upgrade_receiver
 from triblue.storage.state_file import StateFile
 from triblue.storage.state_folder import played_folder, receiver_state_path, results_folder
 
@@ -76,7 +77,7 @@ def daily_rinex(settings: ReceiverSettings, services: Services, kind: SourceKind
 def write_state(state_dir: Path, name: str, pipeline: dict[str, Any]) -> None:
     """Gives a receiver a pipeline's snapshot to start from. Blocking, for use before the daemon runs."""
     path = receiver_state_path(state_dir, name)
-    write_atomically(path, StateFile(path, StoredState, Disk(), flat=True).encode(StoredState(pipeline)))
+    write_atomically(path, StateFile(path, StoredState, Disk()).encode(StoredState(pipeline)))
 
 
 class ReceiverStore:
@@ -181,7 +182,7 @@ class ReceiverStore:
 
 def _state_file(name: str, services: Services) -> StateFile[StoredState]:
     path = receiver_state_path(services.state_dir, name)
-    return StateFile(path, StoredState, services.disk, owner=name, flat=True)
+    return StateFile(path, StoredState, services.disk, owner=name, upgrade=upgrade_receiver)
 
 
 def _spread(pause_s: float) -> float:

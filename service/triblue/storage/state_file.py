@@ -5,41 +5,45 @@ All reading and writing goes through the `Disk`, so a fault raises the disk alar
 
 import contextlib
 import logging
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import msgspec
 from msgspec.structs import asdict
 
 from triblue.storage.atomic_files import unused_name, write_atomically
 from triblue.storage.disk import Disk
-
-VERSION = 2
-# Version 2 added fields with defaults. Where a field's meaning changed, its owner converts the old value.
-_READABLE_VERSIONS = (1, VERSION)
+from triblue.storage.migration.envelope import unwrapped
+from triblue.storage.migration.steps import DAMAGE, VERSION, Json
 
 State = TypeVar("State", bound=msgspec.Struct)
 
 log = logging.getLogger(__name__)
 
 
-class _Envelope(msgspec.Struct):
+class _Versioned(msgspec.Struct):
     version: int
-    state: msgspec.Raw = msgspec.Raw(b"null")
 
 
 class StateFile(Generic[State]):
-    """The file is `{"version": 2, "state": {...}}`, or if `flat` has the state's fields beside the version.
+    """The file has the state's fields beside its version. `upgrade` converts those of an earlier version.
 
     A fault raises the disk alarm of the receiver `owner`, or of every receiver.
     """
 
     def __init__(
-        self, path: Path, kind: type[State], disk: Disk, *, owner: str | None = None, flat: bool = False
+        self,
+        path: Path,
+        kind: type[State],
+        disk: Disk,
+        *,
+        owner: str | None = None,
+        upgrade: Callable[[Json, int], None] | None = None,
     ) -> None:
         self._path, self._kind, self._disk = path, kind, disk
-        self._owner, self._flat = owner, flat
+        self._owner, self._upgrade = owner, upgrade
 
     async def load(self) -> State | None:
         """None if there is no file, or none that can be used."""
@@ -49,13 +53,18 @@ class StateFile(Generic[State]):
         """The blocking form of `load`."""
         try:
             data = self._path.read_bytes()
-            envelope = msgspec.json.decode(data, type=_Envelope)
-            if envelope.version in _READABLE_VERSIONS:
-                return msgspec.json.decode(data if self._flat else envelope.state, type=self._kind)
-            set_aside(self._path, unknown_version(envelope.version, VERSION))
+            version = msgspec.json.decode(data, type=_Versioned).version
+            if 1 <= version < VERSION:
+                state = unwrapped(msgspec.json.decode(data), version)
+                if self._upgrade:
+                    self._upgrade(state, version)
+                data = msgspec.json.encode(state)
+            if 1 <= version <= VERSION:
+                return msgspec.json.decode(data, type=self._kind)
+            set_aside(self._path, unknown_version(version, VERSION))
         except (FileNotFoundError, NotADirectoryError):
             pass
-        except (OSError, ValueError, RecursionError) as error:
+        except (OSError, *DAMAGE) as error:
             set_aside(self._path, f"is damaged ({error})")
         return None
 
@@ -65,8 +74,7 @@ class StateFile(Generic[State]):
 
     def encode(self, state: State) -> bytes:
         """For a caller that has more to do between taking the state and writing it."""
-        fields: dict[str, Any] = asdict(state) if self._flat else {"state": state}
-        return msgspec.json.encode({"version": VERSION} | fields)
+        return msgspec.json.encode({"version": VERSION} | asdict(state))
 
     async def write(self, encoded: bytes) -> bool:
         job = partial(write_atomically, self._path, encoded)
