@@ -12,8 +12,8 @@ ELSEWHERE_M = 200.0  # a header's rough position, or a receiver's own fix, is be
 SAME_START_S = 60.0
 CAPTURE_EPOCHS = 60  # by then a receiver has mostly told its name and position
 
-_OTHER_ANTENNA_M = 0.1  # between two positions that someone entered
-_OTHER_ROOF_M = 30.0  # if one of them is a receiver's own fix
+OTHER_ANTENNA_M = 0.1  # between two positions that someone entered
+OTHER_ROOF_M = 30.0  # if one of them is a receiver's own fix
 
 
 class Origin(Struct, frozen=True, array_like=True):
@@ -66,7 +66,7 @@ class Origin(Struct, frozen=True, array_like=True):
             return None
         receivers = f"its receiver is {self.receiver}, not {other.receiver}"
         are_entered = all(origin.position and origin.position.fixed for origin in (self, other))
-        if distance_m > (_OTHER_ANTENNA_M if are_entered else _OTHER_ROOF_M):
+        if distance_m > (OTHER_ANTENNA_M if are_entered else OTHER_ROOF_M):
             return f"{receivers}, and its position is {distance_m:.1f} m away"
         if self.start_s and abs(self.start_s - other.start_s) < SAME_START_S:
             return f"{receivers}, at the same time"

@@ -14,6 +14,7 @@ from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError, ReadFailed
 from triblue_drivers.events import Event
+from triblue_drivers.files.origin import OTHER_ANTENNA_M
 from triblue_drivers.files.recording import Recording
 from triblue_drivers.gnsstime import DAY_S, TAG_LEAD_S, GpsTime
 from triblue_drivers.rinex.lines import calendar_time
@@ -30,8 +31,6 @@ from triblue_drivers.rinex.writer import NO_POSITION, ObservationEncoder, Statio
 MAX_STRAY_EPOCHS = 10
 # A day's file has the ephemerides whose reference time is in the day or this near it.
 EPHEMERIS_MARGIN_S = 4 * 3600
-# An entered position that changes by more than this is that of another antenna, or was wrong before.
-_SAME_POSITION_M = 0.1
 # A new header costs a copy of the file, so a mean of fixes must be of ten minutes and have moved this far.
 _MIN_FIXES, _SAME_MEAN_M = 60, 0.3
 _EQUIPMENT = ("serial_number", "model", "firmware", "antenna_serial", "antenna_type")
@@ -123,7 +122,7 @@ def is_same_station(written: Station, now: Station) -> bool:
     if any(before and after and before != after for before, after in pairs):
         return False
     both_entered = written.position_was_entered and now.position_was_entered
-    has_moved = both_entered and math.dist(written.position_m, now.position_m) > _SAME_POSITION_M
+    has_moved = both_entered and math.dist(written.position_m, now.position_m) > OTHER_ANTENNA_M
     return written.setup.tied == now.setup.tied and not has_moved
 
 

@@ -1,6 +1,5 @@
 """What a day's tracks have in common, because one header speaks for them all: position, signals, delays."""
 
-import math
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
@@ -13,18 +12,11 @@ from triblue.cggtts.schedule import TRACK_S
 from triblue.cggtts.tracks.samples import Points
 from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue.estimators.blue.reference_pairs import Pair, ReferencePairs, best_pair
+from triblue.geometry.position.moves import MOVE_LIMITS, has_moved
 from triblue.geometry.site import Position
 from triblue.timing.codes import CODES, code_of, iono_free_code
 from triblue_drivers.events import ReceiverInfo
 from triblue_drivers.signals import SIGNAL_NAMES, SYSTEMS, signal_of, system_of
-
-# An estimated position wanders by less than this, as does that in the headers of many receivers' RINEX files.
-# It is held through the day.
-_MOVED_M = 5.0
-
-
-def has_moved(from_m: Position, to_m: Position) -> bool:
-    return math.dist(from_m, to_m) > _MOVED_M
 
 
 class Signals(NamedTuple):
@@ -61,7 +53,8 @@ class TrackDay(Struct):
     estimated: dict[str, int] = field(default_factory=dict)  # satellites with a BLUE in the last track
 
     def follow(self, position_m: Position, *, exact: bool) -> None:
-        if exact or has_moved(self.position_m, position_m):
+        """An estimated position is held through the day."""
+        if exact or has_moved(self.position_m, position_m, MOVE_LIMITS.estimate_m):
             self.position_m = _as_written(position_m)
 
     def note_signals(self, points: Points, delays: DelaySettings) -> None:

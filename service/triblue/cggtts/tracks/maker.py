@@ -13,11 +13,12 @@ from triblue.cggtts.model import Header
 from triblue.cggtts.schedule import LONGEST_PAUSE_S, TRACK_S, Slot, running_or_next
 from triblue.cggtts.track_line import format_lines, layout_2e
 from triblue.cggtts.tracks.blue import StoredOffsets, TrackCombiner
-from triblue.cggtts.tracks.day import TrackDay, has_moved
+from triblue.cggtts.tracks.day import TrackDay
 from triblue.cggtts.tracks.fit import fit_lines
 from triblue.cggtts.tracks.samples import Points, StoredSamples, TrackSamples
 from triblue.config.settings import ReceiverSettings
 from triblue.estimators.blue.reference_pairs import Pair
+from triblue.geometry.position.moves import MOVE_LIMITS, has_moved
 from triblue.geometry.site import Position, Site
 from triblue.geometry.sky import Sky
 from triblue.payloads.evidence import Evidence
@@ -74,7 +75,9 @@ class TrackMaker:
         # Time may also go back, when an older file is read after a newer one.
         if not slot or not -LONGEST_PAUSE_S <= epoch.time.since(slot.start) + TAG_LEAD_S < TRACK_S:
             # An antenna that has moved by this epoch stood at its old place during the track.
-            if position_m and not has_moved(self._position_m or position_m, position_m):
+            if position_m and not has_moved(
+                self._position_m or position_m, position_m, MOVE_LIMITS.estimate_m
+            ):
                 self._position_m = position_m
             tracks = self.finish()
             slot = self._slot = _slot_at(epoch.time)

@@ -13,6 +13,7 @@ from msgspec import Struct
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.geometry.position.code_solution import PairCodes, solve_position
 from triblue.geometry.position.estimate import Estimate
+from triblue.geometry.position.moves import MOVE_LIMITS
 from triblue.geometry.position.phase_solution import PositionFilter, Sightings
 from triblue.geometry.sky import Sky
 from triblue_drivers.epoch import Epoch
@@ -30,7 +31,7 @@ _CALM_S = (
 _SESSION_S = 12 * HOUR_S  # two passes of a satellite, so that little is lost at the cut
 _INDEPENDENT_SESSION_S = HOUR_S  # shorter ones share the broadcast's errors, and count in proportion
 _MEMORY_S = 10 * DAY_S  # a move too small to see fades in over this time
-_MOVED_M, _MOVED_STEPS = 0.5, 3  # a session must be this far from the past, so many times running
+_MOVED_STEPS = 3  # a session must be apart from the past so many times running
 
 
 class StoredSurvey(Struct):
@@ -118,7 +119,7 @@ class AbsoluteSurvey:
     def _join(self, running: PositionFilter) -> None:
         session = running.estimate
         self.session = running.with_lasting_errors(session)
-        apart = self._past is not None and self.session.excludes(self._past, _MOVED_M)
+        apart = self._past is not None and self.session.excludes(self._past, MOVE_LIMITS.survey_session_m)
         self._steps_apart = self._steps_apart + 1 if apart else 0
         if apart:
             self._broken_s = self._solved_s

@@ -9,14 +9,15 @@ import math
 from msgspec import Struct
 
 from triblue.geometry.position.code_solution import Fix
+from triblue.geometry.position.moves import MOVE_LIMITS, has_moved
 from triblue.geometry.site import Position
 from triblue_drivers.gnsstime import DAY_S, HOUR_S
 
 _MEMORY_S = 3 * DAY_S
 _LONGEST_STEP_S = 60.0  # a gap in the data is not time spent averaging
-_FAR_M, _FAR_SIGMAS = 30.0, 4.0  # a fix beyond both is a stray one, or the antenna has moved
+_FAR_SIGMAS = 4.0  # a weak fix must be this far off too, to be a stray one or a move
 _FAR_FIXES, _FAR_FOR_S = 5, 300.0  # so many far fixes that agree for so long are a move
-_BLOCK_S, _BLOCK_APART_M, _BLOCKS_APART = HOUR_S, 5.0, 3  # one hour's mean can be that far off by itself
+_BLOCK_S, _BLOCKS_APART = HOUR_S, 3  # one hour's mean can be far off by itself
 
 
 class Mean(Struct, frozen=True):
@@ -34,8 +35,8 @@ class Mean(Struct, frozen=True):
         return Mean((x_m, y_m, z_m), weight, self.fixes + 1, self.span_s + step_s)
 
     def far_from(self, fix: Fix) -> bool:
-        apart_m = math.dist(self.position_m, fix.position_m)
-        return self.fixes > 0 and apart_m > max(_FAR_M, _FAR_SIGMAS * fix.sigma_m)
+        limit_m = max(MOVE_LIMITS.fix_m, _FAR_SIGMAS * fix.sigma_m)
+        return self.fixes > 0 and has_moved(self.position_m, fix.position_m, limit_m)
 
 
 class PositionAverage:
@@ -63,7 +64,7 @@ class PositionAverage:
         self._confirmed, self._rival = True, Mean()
         self.mean, self._block = self.mean.including(fix, step_s), self._block.including(fix, step_s)
         if self._block.span_s >= _BLOCK_S:
-            apart = math.dist(self._block.position_m, self.mean.position_m) > _BLOCK_APART_M
+            apart = has_moved(self.mean.position_m, self._block.position_m, MOVE_LIMITS.estimate_m)
             self._blocks_apart = self._blocks_apart + 1 if apart else 0
             if self._blocks_apart >= _BLOCKS_APART:
                 self._start_from(self._block)

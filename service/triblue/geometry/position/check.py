@@ -9,10 +9,9 @@ import math
 from msgspec import Struct
 
 from triblue.geometry.position.estimate import Estimate
+from triblue.geometry.position.moves import MOVE_LIMITS
 from triblue.geometry.site import Position, position_text
 
-# Less may be no mistake: since 1989, when ETRS89 was fixed to it, Europe has drifted by almost a metre.
-_WRONG_M = 2.0
 _RIGHT_M, _RIGHT_SIGMAS = 1.5, 3.0  # a contradiction ends within either of these
 # A position that nobody vouches for is confirmed if the survey puts it this near the truth, as an RMS.
 # That is about as good as a day's survey itself, and costs up to 1.5 ns.
@@ -64,7 +63,7 @@ class PositionCheck:
         if self.contradiction:
             wrong = estimate.excludes(given_m, _RIGHT_M, _RIGHT_SIGMAS)
         else:
-            wrong = session.excludes(given_m, _WRONG_M)
+            wrong = session.excludes(given_m, MOVE_LIMITS.entered_m)
         self._has_fitted |= not wrong
         self._rms_error_m = math.hypot(math.dist(given_m, estimate.point_m), estimate.sigma_m)
         self._steps_against = self._steps_against + 1 if wrong else 0

@@ -16,6 +16,7 @@ from triblue.geometry.position.average import Mean, PositionAverage
 from triblue.geometry.position.check import Contradiction, PositionCheck
 from triblue.geometry.position.code_solution import Fix
 from triblue.geometry.position.estimate import Estimate
+from triblue.geometry.position.moves import MOVE_LIMITS
 from triblue.geometry.site import Position
 from triblue.geometry.sky import Sky
 from triblue_drivers.earth import on_earth
@@ -26,7 +27,6 @@ PositionSource = Literal["config", "receiver", "code_solution"]  # the last is o
 
 _RECEIVER_SIGMA_M = 5.0  # of a receiver's own fix
 _GOOD_SIGMA_M = 1.0  # a survey this good is better than any average of those
-_ELSEWHERE_M = 200.0  # a coordinate this far from the survey belongs to another place
 _CODE_AVERAGE_SIGMA_M = 1.5  # in each direction, however many code solutions went into it
 
 
@@ -115,7 +115,7 @@ class StationLocator:
             return
         measured = self._survey.estimate
         for told_m in self.header_m, None if self._survey_is_good else self._receiver.position_m:
-            if told_m and not (measured and measured.excludes(told_m, _ELSEWHERE_M)):
+            if told_m and not (measured and measured.excludes(told_m, MOVE_LIMITS.elsewhere_m)):
                 self.position_m, self.source, self.surveyed = told_m, "receiver", told_m is self.header_m
                 return
         self.position_m, self.source = (measured.point_m, "code_solution") if measured else (None, None)

@@ -7,7 +7,8 @@ longer time, if the configured position speaks for it, or if the operator says s
 from collections.abc import Iterable, Mapping
 
 from triblue.daemon.sources.folder.ledger import Ledger
-from triblue_drivers.files.origin import ELSEWHERE_M, SAME_START_S, Origin
+from triblue.geometry.position.moves import MOVE_LIMITS
+from triblue_drivers.files.origin import SAME_START_S, Origin
 
 _CLEARLY_NEARER = 0.5  # of the other's distance from the configured position
 
@@ -70,7 +71,7 @@ class OwnStation:
         return self._is_nearer(one, other)
 
     def _is_elsewhere(self, origin: Origin) -> bool:
-        return (origin.distance_m(self._position_m) or 0.0) > ELSEWHERE_M
+        return (origin.distance_m(self._position_m) or 0.0) > MOVE_LIMITS.elsewhere_m
 
     def _is_nearer(self, one: Origin, other: Origin) -> bool:
         one_m, other_m = one.distance_m(self._position_m), other.distance_m(self._position_m)
