@@ -14,7 +14,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from triblue.estimators.robust import median
-from triblue.timing.combination.equal_weights import satellite_mean
+from triblue.timing.combination.robust_mean import satellite_mean
 from triblue.timing.difference.table import Table, is_iono_free
 from triblue_drivers.gnsstime import MILLISECOND_NS
 

@@ -10,15 +10,8 @@ from triblue.payloads.links import LinkDifference, SatelliteDifference, SignalDi
 from triblue.payloads.rounding import rounded
 from triblue.pipeline.links.baseline import Placement
 from triblue.timing.combination.blue import BLUE, NEEDS_TWO_BANDS, StoredBlue, WeightedCodes
-from triblue.timing.combination.equal_weights import (
-    AVERAGE,
-    IONO_FREE,
-    NO_MEAN,
-    Combiner,
-    Mean,
-    StoredOffsets,
-    satellite_mean,
-)
+from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Combiner, StoredOffsets
+from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean
 from triblue.timing.difference.phase import PHASE, LinkPhase, Phases, StoredPhase, level_of
 from triblue.timing.difference.table import Table
 from triblue.timing.difference.verdict import (
@@ -84,7 +77,7 @@ class _Combined(NamedTuple):
     by_satellite_ns: dict[str, Floats]  # of each combination that has a value
     blue: Mean
     average: Mean
-    judgements: dict[str, Judgement]  # of each combination that has a value
+    judgements: dict[str, Judgement]  # of each combination that has a value, or whose satellites disagree
 
 
 class _Codes:
@@ -105,10 +98,14 @@ class _Codes:
         self.blue.learn(table, short=sides.placement.short, line_signals=sides.line_signals)
         weighted = self.blue.combine(table)
         means = {name: satellite_mean(column.time_ns, column.gain) for name, column in columns.items()}
-        average, iono_free, blue = means.pop(AVERAGE, NO_MEAN), means.pop(IONO_FREE, NO_MEAN), weighted.mean()
+        blue = weighted.mean()
         judgements = {name: sides.judge(table.system, column.basis) for name, column in columns.items()}
         if self.blue.reference and blue.satellites:
             judgements[BLUE] = sides.judge(table.system, self.blue.reference.basis(sides.line_signals))
+        for name, mean in (means | {BLUE: blue}).items():
+            if mean.reason:
+                judgements[name] = Judgement((mean.reason,))
+        average, iono_free = means.pop(AVERAGE, NO_MEAN), means.pop(IONO_FREE, NO_MEAN)
         signals = []
         for code, mean in means.items():
             judged = judgements.pop(code)
@@ -129,7 +126,7 @@ class _Codes:
             iono_free_sigma_ns=rounded(iono_free.sigma_ns),
             blue_ns=rounded(blue.time_ns),
             blue_sigma_ns=rounded(blue.sigma_ns),
-            blue_reason=None if blue.satellites else NEEDS_TWO_BANDS,
+            blue_reason=None if blue.satellites else blue.reason or NEEDS_TWO_BANDS,
             signals=signals,
         )
         by_satellite_ns = {name: column.time_ns for name, column in columns.items()}

@@ -28,7 +28,7 @@ from triblue.studies.compare.placing import UsedBaseline
 from triblue.studies.compare.request import Request
 from triblue.studies.compare.side import cggtts_files
 from triblue.timing.codes import CODES
-from triblue.timing.combination.equal_weights import satellite_mean
+from triblue.timing.combination.robust_mean import satellite_mean
 from triblue.timing.difference.phase import within_millisecond_ns
 from triblue.timing.phase_clock import whole_milliseconds_ns
 from triblue.timing.stability import StabilityPoint, stability

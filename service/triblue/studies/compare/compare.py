@@ -21,6 +21,7 @@ from triblue.studies.compare.side import Side, cggtts_files, read_side
 from triblue.timing.codes import reference_pair
 from triblue.timing.combination.blue import BLUE
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE
+from triblue.timing.combination.robust_mean import SATELLITES_DISAGREE
 from triblue.timing.difference.phase import PHASE
 from triblue.timing.difference.table import is_iono_free
 from triblue.timing.difference.verdict import BaselineEvidence, Judgement, SideEvidence, judge_difference
@@ -188,6 +189,8 @@ def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
         differences.means_ns[PHASE] = phase.means_ns(spans)
         found.append(phase_result(phase, differences.means_ns[PHASE]))
     for result in found:
+        if result.mean_ns is None:
+            continue
         judgement = _judgement(request, inputs, match, phase, result.name)
         result.lab_clock, result.caveats = judgement.lab_clock, judgement.caveats
     notes = [f"Warning: {warning}." for warning in inputs.warnings]
@@ -294,6 +297,7 @@ def _judgement(
 
 
 def _verdict_notes(found: list[Result]) -> Iterable[str]:
+    found = [result for result in found if result.mean_ns is not None]
     for caveats in dict.fromkeys(result.caveats for result in found if result.caveats):
         names = ", ".join(result.name for result in found if result.caveats == caveats)
         yield f"In {names}, the times are not those of a lab's clock: {caveats}."
@@ -349,6 +353,9 @@ def _notes(request: Request, inputs: Inputs, match: Match, found: list[Result]) 
             "The average scatters more than theory expects, so the signals share an error: "
             "an antenna position, the ionosphere on a long baseline, or multipath."
         )
+    for name, tracks in match.differences.disagreeing.items():
+        if tracks.any():
+            yield f"{name} has no value in {tracks.sum()} of {len(tracks)} tracks: {SATELLITES_DISAGREE}."
     if match.other_ephemeris:
         yield (
             f"{match.other_ephemeris} of {len(match.differences.sats)} satellite tracks were made with "

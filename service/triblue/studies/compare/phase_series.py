@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triblue.timing.combination.equal_weights import NO_MEAN, Mean, satellite_mean
+from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean
 from triblue.timing.difference.phase import (
     LONG_LEVEL_S,
     SHORT_LEVEL_S,

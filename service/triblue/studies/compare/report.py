@@ -69,6 +69,7 @@ def _differences(comparison: Comparison) -> list[str | Figure]:
     lines = [
         _line(comparison, each, *in_time(time_s, means_ns[each.name] - each.mean_ns))
         for each in _drawn(comparison)
+        if each.mean_ns is not None
     ]
     thinned = f" One point in {stride(time_s)} is drawn." if stride(time_s) > 1 else ""
     return [

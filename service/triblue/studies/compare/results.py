@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -11,12 +11,13 @@ from msgspec import Struct
 from triblue.payloads.rounding import rounded
 from triblue.studies.compare.phase_series import PhaseSeries
 from triblue.timing.combination.blue import BLUE, WeightedCodes
-from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column, Combiner, satellite_mean
+from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column, Combiner
+from triblue.timing.combination.robust_mean import SATELLITES_DISAGREE, satellite_mean
 from triblue.timing.difference.phase import PHASE
 from triblue.timing.difference.table import Table, stacked
 from triblue.timing.difference.verdict import Basis
 from triblue.timing.stability import StabilityPoint, fit_rate, stability
-from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.gnsstime import TAG_LEAD_S
 
 COMBINATIONS = AVERAGE, IONO_FREE, BLUE, PHASE
@@ -28,7 +29,7 @@ class Result(Struct):
 
     name: str
     n: int  # satellite tracks in common view; tracks in all in view and for the phase
-    mean_ns: float
+    mean_ns: float | None  # None if the satellites disagree in every track
     sd_ns: float | None  # RMS about that mean
     scatter_ns: float | None  # about each track's own mean, so without the clocks
     expected_ns: float | None  # of a combination, if its signals' scatter were independent
@@ -50,12 +51,16 @@ class Differences:
     elevation_deg: Floats
     columns: dict[str, Column]
     bases: dict[str, Basis]  # what sets each one's level
+    disagreeing: dict[str, Bools] = field(
+        default_factory=dict
+    )  # the tracks that have no mean for that reason
 
     def take_from(self, other: "Differences", name: str) -> None:
         """`other` has the same tracks and satellites."""
         if name in other.means_ns:
             self.means_ns[name] = other.means_ns[name]
             self.bases[name] = other.bases[name]
+            self.disagreeing[name] = other.disagreeing[name]
         if name in other.columns:
             self.columns[name] = other.columns[name]
 
@@ -86,19 +91,23 @@ def common_view(
             part[BLUE] = blue
         for name, column in part.items():
             columns[name] = _filled(columns.get(name), column, rows, len(whole.sats))
-    means_ns = {
-        name: np.array([satellite_mean(column.time_ns[span], gain[span]).time_ns for span in spans])
-        for name, column in columns.items()
-        for gain in [column.gain]
-    }
+    track = np.repeat(np.arange(len(tables)), np.diff(edges))
+    means_ns, disagreeing = {}, {}
+    for name, column in columns.items():
+        gain = column.gain
+        means = [satellite_mean(column.time_ns[span], gain[span]) for span in spans]
+        means_ns[name] = np.array([mean.time_ns for mean in means])
+        disagreeing[name] = np.array([mean.reason is not None for mean in means])
+        column.time_ns[disagreeing[name][track]] = np.nan
     return Differences(
         starts_s,
         means_ns,
-        np.repeat(np.arange(len(tables)), np.diff(edges)),
+        track,
         list(whole.sats),
         whole.elevation_deg,
         columns,
         {name: column.basis for name, column in columns.items()},
+        disagreeing,
     )
 
 
@@ -124,7 +133,8 @@ def all_in_view(pairs: Sequence[tuple[Table, Table]], changes_s: Sequence[float]
     means_ns = {name: a.means_ns[name] - b.means_ns[name] for name in a.means_ns if name in b.means_ns}
     means_ns.pop(BLUE, None)  # its offsets hold only for satellites that both sides see
     bases = {name: a.bases[name].joined(b.bases[name]) for name in means_ns}
-    return Differences(a.time_s, means_ns, np.zeros(0, np.int64), [], np.zeros(0), {}, bases)
+    disagreeing = {name: a.disagreeing[name] | b.disagreeing[name] for name in means_ns}
+    return Differences(a.time_s, means_ns, np.zeros(0, np.int64), [], np.zeros(0), {}, bases, disagreeing)
 
 
 def results(differences: Differences) -> list[Result]:
@@ -136,6 +146,8 @@ def results(differences: Differences) -> list[Result]:
         time_ns = column.time_ns if column else means_ns
         used = np.isfinite(time_ns)
         if not used.any():
+            if differences.disagreeing[name].any():
+                found.append(Result(name, 0, None, None, None, None, [], caveats=SATELLITES_DISAGREE))
             continue
         expected_ns = math.nan
         if column and name in (AVERAGE, IONO_FREE) and column.gain[used].max() != 1:

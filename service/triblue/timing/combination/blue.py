@@ -23,7 +23,8 @@ from triblue.estimators.blue.offsets import NamedOffsets, OffsetRules
 from triblue.estimators.blue.solver import design_matrix, solve
 from triblue.estimators.robust import median
 from triblue.timing.codes import frequency_hz
-from triblue.timing.combination.equal_weights import Mean, give_a_time, satellite_mean
+from triblue.timing.combination.equal_weights import give_a_time
+from triblue.timing.combination.robust_mean import Mean, satellite_mean
 from triblue.timing.difference.table import Table, carriers_hz, iono_free_ns, is_iono_free, second_code_share
 from triblue.timing.difference.verdict import Basis
 from triblue_drivers.arrays import Floats
@@ -165,7 +166,9 @@ def _weighted_mean(time_ns: Floats, variance_ns2: Floats) -> Weighted:
     weights = np.where(np.isnan(time_ns), 0.0, 1 / (variance_ns2 * excess))
     total = weights.sum(axis=1)
     total[total == 0] = np.nan
-    return Weighted(centre_ns + np.nansum(weights * miss_ns, axis=1) / total, total**-0.5)
+    # Without the excess: whether a whole satellite is off is for the mean over satellites to say.
+    sigma_ns = np.sqrt((weights**2 * variance_ns2).sum(axis=1)) / total
+    return Weighted(centre_ns + np.nansum(weights * miss_ns, axis=1) / total, sigma_ns)
 
 
 def _free_of_ionosphere(time_ns: Floats, variance_ns2: Floats, frequencies_hz: Floats) -> Weighted:

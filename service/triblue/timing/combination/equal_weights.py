@@ -9,7 +9,6 @@ bring every other set to that level.
 """
 
 import math
-import statistics
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import compress
@@ -20,7 +19,7 @@ from msgspec import Struct
 
 from triblue.estimators.blue.offsets import NamedOffsets, OffsetRules
 from triblue.estimators.blue.solver import design_matrix, equal_weights, solve
-from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION, median
+from triblue.estimators.robust import median
 from triblue.timing.codes import CODES
 from triblue.timing.difference.table import carriers_hz, is_iono_free
 from triblue.timing.difference.verdict import Basis
@@ -39,8 +38,6 @@ _MAX_DRIFT_NS, _DRIFT_SHARE = 2.0, 0.06
 # Residuals fix only differences of offsets. With these priors, in satellites, a new one takes up the rest.
 _KNOWN_PRIOR, _NEW_PRIOR = 1e-2, 1e-8
 _NO_EVIDENCE = 1e-6  # in satellites: above the rounding of a projector
-# A satellite is left out of a mean beyond 6 robust sigmas, but never within 5 ns per signal.
-_MAX_MEDIAN_DEVIATIONS, _ALWAYS_KEPT_NS = 6 * SIGMA_PER_MEDIAN_DEVIATION, 5.0
 
 
 class Column(NamedTuple):
@@ -57,37 +54,10 @@ class Column(NamedTuple):
         return gain
 
 
-class Mean(NamedTuple):
-    time_ns: float  # NaN without a satellite
-    sigma_ns: float  # of the mean, from the satellites' scatter; NaN with fewer than two
-    satellites: int
-
-
-NO_MEAN = Mean(math.nan, math.nan, 0)
-
-
 def give_a_time(frequencies_hz: tuple[float, ...]) -> bool:
     """Whether these carriers are far enough apart for a time that is free of the ionosphere."""
     weights = equal_weights(frequencies_hz)
     return weights is not None and math.hypot(*weights.time) <= _MAX_GAIN
-
-
-def satellite_mean(time_ns: Floats, gain: Floats | None = None) -> Mean:
-    """A mean that one bad satellite cannot spoil. `gain` is each value's noise, in ns or against a code's."""
-    # Plain Python, which is several times faster than numpy on a dozen values.
-    gains = [1.0] * len(time_ns) if gain is None else gain.tolist()
-    known = [each for each in zip(time_ns.tolist(), gains, strict=True) if math.isfinite(each[0])]
-    if len(known) > 2:
-        centre_ns = statistics.median([value_ns for value_ns, _ in known])
-        deviations_ns = [abs(value_ns - centre_ns) / noise for value_ns, noise in known]
-        limit_ns = max(_MAX_MEDIAN_DEVIATIONS * statistics.median(deviations_ns), _ALWAYS_KEPT_NS)
-        known = [each for each, off_ns in zip(known, deviations_ns, strict=True) if off_ns <= limit_ns]
-    if len(known) < 2:
-        return Mean(known[0][0], math.nan, 1) if known else NO_MEAN
-    weight = sum(noise**-2 for _, noise in known)
-    mean_ns = sum(value_ns / noise**2 for value_ns, noise in known) / weight
-    variance_ns2 = sum(((value_ns - mean_ns) / noise) ** 2 for value_ns, noise in known) / weight
-    return Mean(mean_ns, math.sqrt(variance_ns2 / (len(known) - 1)), len(known))
 
 
 class StoredOffsets(Struct):

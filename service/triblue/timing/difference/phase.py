@@ -25,7 +25,8 @@ from msgspec import Struct
 from triblue.estimators.blue.offsets import pair_prediction
 from triblue.geometry.position.baseline import range_change_m
 from triblue.payloads.measurements import SatelliteRow, SignalRow
-from triblue.timing.combination.equal_weights import NO_MEAN, Mean, give_a_time
+from triblue.timing.combination.equal_weights import give_a_time
+from triblue.timing.combination.robust_mean import NO_MEAN, Mean
 from triblue.timing.difference.table import NO_IODE
 from triblue.timing.phase_clock import PhaseClock, PhaseReading, PhaseRun, agreed_change
 from triblue_drivers.arrays import Bools, Floats, Ints

@@ -1,0 +1,86 @@
+"""The mean over satellites, for a receiver's clock, a link and a comparison alike.
+
+Each satellite is weighted by the inverse of its variance. One that is far from the median is left out, and
+its weight fades before that, so that the mean makes no step when it goes. The scale of "far" is the median
+absolute deviation (Hampel, 1974). Unless most satellites remain, there is no mean: they disagree.
+
+This is plain Python, which is several times faster than numpy on a dozen values.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import compress
+from operator import mul
+from statistics import median
+from typing import NamedTuple
+
+from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION
+from triblue_drivers.arrays import Floats
+
+SATELLITES_DISAGREE = "the satellites disagree"
+
+_REJECT_SIGMAS = 6.0  # the weight fades from half of this on
+# Scatter widens the limit only this far: a wrong position can explain that much, and nothing explains more.
+_MAX_LIMIT_NS = 500.0
+# Of two satellites either may be the bad one, so their scatter counts only as far as orbits explain it.
+_MAX_LIMIT_OF_TWO_NS = 12.0
+
+
+class Mean(NamedTuple):
+    time_ns: float  # NaN without a satellite, and if they disagree
+    sigma_ns: float  # of the mean, from the satellites' scatter; NaN with fewer than two
+    satellites: int  # that count in it
+    reason: str | None = None  # why there is no mean, although there are satellites
+
+
+NO_MEAN = Mean(math.nan, math.nan, 0)
+_DISAGREEMENT = NO_MEAN._replace(reason=SATELLITES_DISAGREE)
+
+
+def satellite_mean(time_ns: Floats, sigma_ns: Floats | None = None) -> Mean:
+    """Of the times that are not NaN. Where its noise is not measured, a code's sigma is taken as 1 ns."""
+    times_ns = time_ns.tolist()
+    sigmas_ns = [1.0] * len(times_ns) if sigma_ns is None else sigma_ns.tolist()
+    if not math.isfinite(sum(times_ns)):
+        known = list(map(math.isfinite, times_ns))
+        times_ns, sigmas_ns = list(compress(times_ns, known)), list(compress(sigmas_ns, known))
+    if not times_ns:
+        return NO_MEAN
+    return weighted_mean(times_ns, satellite_weights(times_ns, sigmas_ns))
+
+
+def satellite_weights(
+    times_ns: Sequence[float], sigmas_ns: Sequence[float], steady_ns: Sequence[float] | None = None
+) -> list[float]:
+    """In 1/ns², and 0 for a satellite that is left out. There must be a time, and none may be NaN.
+
+    Where `steady_ns` has the times with less noise, a satellite is judged by those, unless its time is wild.
+    """
+    steady_ns = steady_ns or times_ns
+    centre_ns = median(steady_ns)
+    misses_ns = [abs(time_ns - centre_ns) for time_ns in steady_ns]
+    scatter_ns = SIGMA_PER_MEDIAN_DEVIATION * median(misses_ns)
+    widest_ns = _MAX_LIMIT_NS if len(times_ns) > 2 else _MAX_LIMIT_OF_TWO_NS
+    common_limit_ns = min(_REJECT_SIGMAS * scatter_ns, widest_ns)
+    weights = []
+    for time_ns, sigma_ns, miss_ns in zip(times_ns, sigmas_ns, misses_ns, strict=True):
+        limit_ns = max(_REJECT_SIGMAS * sigma_ns, common_limit_ns)
+        if miss_ns < limit_ns and abs(time_ns - centre_ns) < 2 * limit_ns:
+            share = 1.0 if 2 * miss_ns < limit_ns else 2 * (1 - miss_ns / limit_ns)
+            weights.append(share / (sigma_ns * sigma_ns))
+        else:
+            weights.append(0.0)
+    return weights
+
+
+def weighted_mean(times_ns: Sequence[float], weights: Sequence[float]) -> Mean:
+    """`weights` are from `satellite_weights`."""
+    used = len(weights) - weights.count(0.0)
+    if 2 * used <= len(weights):
+        return _DISAGREEMENT
+    total = sum(weights)
+    mean_ns = sum(map(mul, weights, times_ns)) / total
+    squares_ns2 = 0.0
+    for time_ns, weight in zip(times_ns, weights, strict=True):
+        squares_ns2 += weight * (time_ns - mean_ns) * (time_ns - mean_ns)
+    return Mean(mean_ns, math.sqrt(squares_ns2 / total / (used - 1)) if used > 1 else math.nan, used)
