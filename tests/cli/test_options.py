@@ -7,6 +7,7 @@ import typer
 from typer.testing import CliRunner
 
 from triblue.cli import options
+from triblue.config.sense import Limits
 from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue_drivers.errors import InputError
 
@@ -46,8 +47,8 @@ def test_a_value_for_one_side_wins_over_one_for_both():
 
 @pytest.mark.parametrize("value", [float("nan"), float("inf"), -1, 61])
 def test_a_number_out_of_range_is_refused(value):
-    with pytest.raises(InputError, match="--wait must be from 0 to 60 s"):
-        options.checked_number(value, "--wait", 0, 60, "s")
+    with pytest.raises(InputError, match="--mask must be from 0 to 60 degrees"):
+        options.check_number(value, "--mask", Limits(0, 60, "degrees"))
 
 
 @pytest.mark.parametrize(

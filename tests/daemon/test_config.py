@@ -65,7 +65,7 @@ def test_values_arrive_and_paths_start_from_the_configs_folder(tmp_path):
     [
         codecs.BOM_UTF8 + CLEAN.encode(),
         CLEAN.encode("utf-16"),
-        CLEAN.encode("utf-16-be"),
+        codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
         CLEAN.encode("latin-1"),
         CLEAN.encode() + "# 23 °C".encode("latin-1"),
         CLEAN.replace("\n", "  \r\n\r\n"),
@@ -85,22 +85,22 @@ def test_a_config_as_people_save_it_means_the_same(tmp_path, saved):
     ("old", "new", "message"),
     [
         ('name = "yard"', 'name = "yard"\nbaudrate = 9600', "is not a known key: did you mean baud?"),
-        ('name = "yard"', 'name = "yard"\nbaud = "fast"', "line 15: receiver[2].baud must be a whole number"),
-        ("configure = true", "mask_deg = 90", "a number without quotes, at least 0 and below 90, not 90"),
+        ('name = "yard"', 'name = "yard"\nbaud = "fast"', "receiver[2].baud must be a whole number"),
+        ("configure = true", "mask_deg = 90", "mask_deg must be from 0 to below 90 degrees, not 90"),
         ("configure = true", "speed = inf", "receiver[1].speed must be a finite number"),
         ("configure = true", "position = [1e6, nan, 6e6]", "receiver[1].position must be a finite number"),
         ("configure = true", "position = [50.1, 14.4, 300]", "not on the Earth's surface"),
         ("configure = true", "mask = 5", "receiver[1].mask is not a known key: did you mean mask_deg?"),
-        ("configure = true", 'cggtts.folder = "ports/a"', "line 7: receiver[1].cggtts.folder is the watched"),
-        ("33.5", "nan", "line 12: receiver[1].delays.internal_ns.G1C must be a finite number"),
-        ("33.5", "33.5e-9", "line 12: receiver[1].delays.internal_ns.G1C is in ns, and 3.35e-08 looks"),
+        ("configure = true", 'cggtts.folder = "ports/a"', "receiver[1].cggtts.folder is the watched"),
+        ("33.5", "nan", "receiver[1].delays.internal_ns.G1C must be a finite number"),
+        ("33.5", "33.5e-9", "receiver[1].delays.internal_ns.G1C is in ns, and 3.35e-08 looks"),
         ("33.5", "33500", "looks like picoseconds: write 33.5"),
         ("G1C", "C1C", "names BeiDou, which has no signal 1C in RINEX: did you mean G1C or E1C?"),
         ("G1C", "C2W", "did you mean G2W?"),
         ("G1C", "P2", "did you mean G2W?"),
         ("internal_ns = { G1C = 33.5 }", "cable_ns = -155.2", "cable_ns must be from 0 to 9999.9 ns"),
         ("internal_ns = { G1C = 33.5 }", "reference_ns = -1.2e-8", "looks like seconds: write -12"),
-        ("configure = true", "counter.delay_ns = 5e-9", "line 7: receiver[1].counter.delay_ns is in ns"),
+        ("configure = true", "counter.delay_ns = 5e-9", "receiver[1].counter.delay_ns is in ns"),
         ("configure = true", "alarms.clock_jump_ns = 1e-7", "looks like seconds: write 100"),
         ("configure = true", "position = [3582.105, 532.589, 5232.754]", "looks like kilometres"),
         ("configure = true", "position = [3582105.3, 532589.7, 5272754.8]", "not on the Earth's surface"),
@@ -116,23 +116,30 @@ def test_a_config_as_people_save_it_means_the_same(tmp_path, saved):
         ("33.5", "33,5", "decimal point"),
         ("G1C", "L1", "internal_ns.L1 is not a system and a signal"),
         ("external", "maser", 'must be one of "external", "free", "steered"'),
-        ('"yard"', '"roof"', "line 14: receiver[2].name 'roof' is taken"),
+        ('"yard"', '"roof"', "receiver[2].name 'roof' is taken"),
         ('"yard"', "yard", "text needs quotes"),
         ('"yard"', "“yard”", "straight quotes"),
-        ("tcp://127.0.0.1:5000", "tcp://127.0.0.1", "line 15: receiver[2].source"),
-        ("[mqtt]", "[mqqt]", "line 2: mqqt is not a known key: did you mean mqtt?"),
-        ("[mqtt]", '[mqtt]\ntopics = ["signal"]', "line 3: mqtt.topics has 'signal'"),
+        ("tcp://127.0.0.1:5000", "tcp://127.0.0.1", "receiver[2].source"),
+        ("[mqtt]", "[mqqt]", "mqqt is not a known key: did you mean mqtt?"),
+        ("[mqtt]", '[mqtt]\ntopics = ["signal"]', "mqtt.topics has 'signal'"),
         ("[mqtt]", '[mqtt]\nprefix = "a/#"', "mqtt.prefix '#' must not contain '#'"),
-        ('a = "roof"', 'a = "cellar"', "line 18: link[1].a 'cellar' is no receiver"),
+        ('a = "roof"', 'a = "cellar"', "link[1].a 'cellar' is no receiver"),
         ("configure = true", 'station = "a"', "station is not a known key: it belongs at the top"),
         ("configure = true", "cable_ns = 3", "it belongs under [receiver.delays]"),
         ("source", "device", "did you mean source?"),
-        ("[mqtt]", "[mqtt]\nport = 1999", "line 3: mqtt.port is for the embedded broker"),
+        ("[mqtt]", "[mqtt]\nport = 1999", "mqtt.port is for the embedded broker"),
         ("tcp://127", "127", "receiver[2].source 127.0.0.1:5000 does not exist: for a receiver on the net"),
         ('[[receiver]]\nname = "yard"', "[receiver]", "head each of several with [[receiver]]"),
         ('[[receiver]]\nname = "roof"', "[receiver]\nname: roof", 'write key = "value"'),
         ("nav/a.rnx", "C:\\Users", "'single quotes'"),
-        ('a = "roof"', "", "line 16: link[1].a is missing"),
+        ("configure = true", "given_keys = []", "receiver[1].given_keys is not a known key"),
+        ("configure = true", "baud = 10", "receiver[1].baud must be from 50 to 12000000, not 10"),
+        ("configure = true", "rinex.max_age_days = 0", "must be from above 0 to 36600 days, not 0"),
+        ("configure = true", "mask_deg = 5\nMASK_DEG = 6", "receiver[1].MASK_DEG is given twice"),
+        ("configure = true", "alarms = 1", "receiver[1].alarms must be a table, headed [receiver.alarms]"),
+        ("configure = true", 'position = [1, "2", 3]', "position must be a list of three numbers"),
+        ("33.5", '"33.5"', "receiver[1].delays.internal_ns must be a table of numbers"),
+        ('a = "roof"', "", "link[1].a is missing"),
         ('"other/rx"', '"Praha-Ústav/roof"', "link[1].b is the same receiver as a"),
     ],
 )  # fmt: skip
@@ -143,7 +150,7 @@ def test_a_fault_is_refused_with_its_place(tmp_path, old, new, message):
 
 @pytest.mark.parametrize("name", ["a/b", "a+", "#", "link", "online", "..", "", "$SYS", "a\\nb", "x" * 65])
 def test_a_name_that_would_break_a_topic_or_leave_the_state_folder_is_refused(tmp_path, name):
-    with pytest.raises(InputError, match=r"line 14: receiver\[2\]\.name"):
+    with pytest.raises(InputError, match=r"receiver\[2\]\.name"):
         load(tmp_path, CLEAN.replace("yard", name))
 
 
@@ -189,17 +196,42 @@ def test_no_command_repeats_a_login_that_was_typed_in_the_wrong_form_or_place(ar
     assert "ter2" not in result.stdout + result.stderr
 
 
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32"])
+def test_an_encoding_that_is_not_read_is_named(tmp_path, encoding):
+    with pytest.raises(InputError, match="save the file as UTF-8"):
+        load(tmp_path, CLEAN.encode(encoding))
+
+
+ABSURD = {
+    "long": ("#" * 1_000_001, "limit of 1 MB"),
+    "dotted": ("a" + ".a" * 400_000 + " = 1", "limit of 32 deep"),
+    "quoted": ("[a" + ' . "a"' * 100_000 + "]", "limit of 32 deep"),
+    "lists": ("a = " + "[" * 400_000, "limit of 32 deep"),
+    "tables": ("a = " + "{a = " * 40 + "1" + "}" * 40, "limit of 32 deep"),
+    "receivers": ("".join(f'[[receiver]]\nname = "r{n}"\n' for n in range(1001)), "the limit is 1000"),
+    "digits": ("[mqtt]\nport = " + "9" * 400, "port must be from 1 to 65535"),
+    "more digits": ("[mqtt]\nport = " + "9" * 5000, "thousands of digits"),
+}
+
+
+@pytest.mark.parametrize("kind", ABSURD)
+def test_an_absurd_config_is_refused_at_a_stated_limit(tmp_path, kind):
+    text, message = ABSURD[kind]
+    with pytest.raises(InputError, match=message):
+        load(tmp_path, text)
+
+
 def test_every_number_has_limits():
     for section in Section.__subclasses__():
         for field in msgspec.inspect.type_info(section).fields:
             kind = field.type.types[0] if isinstance(field.type, msgspec.inspect.UnionType) else field.type
-            if isinstance(kind, msgspec.inspect.FloatType):
-                assert field.name in LIMITS or kind.le or kind.lt, field.name
+            if isinstance(kind, msgspec.inspect.FloatType | msgspec.inspect.IntType):
+                assert field.name in LIMITS, field.name
 
 
 def test_settings_made_in_python_are_held_to_the_same_rules():
     receiver_from_table({"position": np.array([3582105.3, 532589.7, 5232754.8]), "nav": (Path("a"),)})
-    with pytest.raises(InputError, match=r"^mask_deg must be a number"):
+    with pytest.raises(InputError, match=r"^mask_deg must be from 0 to below 90"):
         receiver_from_table({"mask_deg": 95})
     with pytest.raises(InputError, match=r"^delays\.cable_ns is in ns"):
         receiver_from_table({"delays": {"cable_ns": 1.5e-7}})

@@ -58,7 +58,7 @@ PACKINGS = {
 SAVINGS = {
     "BOM": TEXT.encode("utf-8-sig"),
     "UTF-16": TEXT.replace("\n", "\r\n").encode("utf-16"),
-    "UTF-16 unmarked": TEXT.encode("utf-16-be"),
+    "UTF-16 big-endian": ("\ufeff" + TEXT).encode("utf-16-be"),
     "Latin-1": TEXT.encode("latin-1"),
     "columns in bytes": TEXT.replace("TEST      ", "Plzeň ČR").encode(),
     "CRLF": TEXT.replace("\n", "\r\n"),
@@ -86,6 +86,12 @@ def test_packing_is_told_from_the_bytes(tmp_path, clean, packing):
     assert comparable(read.epochs) == clean
     assert (read.notices, file_kind(read.path)) == ("", "rinex_obs")
     assert fractions[-1] > 0.9
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32"])
+def test_an_encoding_that_is_not_read_is_named(tmp_path, encoding):
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        Read(tmp_path, TEXT.encode(encoding))
 
 
 @pytest.mark.parametrize("saving", SAVINGS)

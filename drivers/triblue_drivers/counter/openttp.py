@@ -99,8 +99,8 @@ class _Logs:
         return interval_ps is not None
 
     def _read(self, path: Path) -> Notice | None:
-        bad_lines = []
-        for number, line in enumerate(_text(path).split("\n"), start=1):
+        bad_lines, text = [], _text(path)
+        for number, line in enumerate(text.split("\n"), start=1):
             if not (line := line.partition("#")[0].strip()):
                 continue
             if not (fields := _LINE.fullmatch(line)) or abs(float(fields[4])) > MAX_INTERVAL_S:
@@ -113,6 +113,8 @@ class _Logs:
         if not bad_lines:
             return None
         count = f"{len(bad_lines)}, the first being line {bad_lines[0]}"
+        if "\0" in text:
+            count += " (the log has zero bytes: from a crash, or as UTF-16 without a byte-order mark)"
         return Notice(f"{path}: lines left out that are not `HH:MM:SS seconds`: {count}")
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from triblue_drivers.errors import InputError, ReadFailed
-from triblue_drivers.files.text import decode_text, eight_bit, marked_encoding
+from triblue_drivers.files.text import decode_text, without_mark
 from triblue_drivers.files.unpacking import Chunks, FileCut, peeked, unpacked
 
 Kind = Literal["raw", "rinex_obs", "rinex_nav", "cggtts"]
@@ -23,6 +23,9 @@ _FOREIGN = {
     rb"version https://git-lfs": "a Git LFS pointer, not the data",
     rb"(?s:.{257})ustar[ \x00]": "a tar archive: unpack it and name the folder",
     rb"7z\xbc\xaf'\x1c|\(\xb5/\xfd|Rar!\x1a": "packed with 7-Zip, zstd or RAR: unpack it first",
+    rb"(?:\xff\xfe\0\0|\0\0\xfe\xff)?\0{0,3}(?:[ -~\r\n]\0{1,3}){16}": (
+        "UTF-32, or UTF-16 without a byte-order mark: save it as UTF-8"
+    ),
 }
 _OTHER_RINEX = {"M": "meteorological", "C": "clock"}
 
@@ -86,7 +89,7 @@ def _recognised(chunks: Iterator[bytes]) -> tuple[Kind, Iterator[bytes]]:
     kind = _kind(head, text)
     # Binary data can begin like a byte-order mark by chance.
     is_text = kind != "raw" or text[:200].isascii()
-    return kind, eight_bit(whole, marked_encoding(head) if is_text else None)
+    return kind, without_mark(head, whole) if is_text else whole
 
 
 def _without_hatanaka(kind: Kind, chunks: Iterator[bytes]) -> Chunks:

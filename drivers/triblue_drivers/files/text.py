@@ -1,46 +1,30 @@
-"""Text as people and their editors save it: byte-order marks, UTF-16, Latin-1."""
+"""Text as people and their editors save it: UTF-8, Latin-1, or whatever a byte-order mark says."""
 
 import codecs
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from typing import Any
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+import webencodings
+
+_UNMARKED = webencodings.lookup("latin1")
 
 
-def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a file's first bytes show, or None for plain 8-bit text and binary data."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[0:32:2], head[1:32:2]
-    if len(odd) >= 4 and all(even) and not any(odd):
-        return "utf-16-le"
-    if len(odd) >= 4 and all(odd) and not any(even):
-        return "utf-16-be"
-    return None
+def _as_latin_1(error: Any) -> tuple[str, int]:
+    """Nothing is guessed: a byte that is not UTF-8 is Latin-1, even in a file that has both."""
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error("as-latin-1", _as_latin_1)
 
 
 def decode_text(data: bytes) -> str:
-    """The text of a whole file, with line ends as "\\n". Unmarked text that is not UTF-8 is Latin-1."""
-    encoding = marked_encoding(data)
-    try:
-        text = data.decode(encoding or "utf-8", "replace" if encoding else "strict")
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")
+    """The text of a whole file, with line ends as "\\n"."""
+    text: str = webencodings.decode(data, "utf-8", "as-latin-1")[0]
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def eight_bit(chunks: Iterable[bytes], encoding: str | None) -> Iterator[bytes]:
-    """Streamed text in the `encoding` that marked_encoding found, as unmarked UTF-8."""
-    if encoding is None:
-        yield from chunks
-        return
-    decoder = codecs.getincrementaldecoder(encoding)("replace")
-    for chunk in chunks:
-        if text := decoder.decode(chunk):
-            yield text.encode()
+def without_mark(head: bytes, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Streamed text that begins with `head`: as UTF-8 if it has a byte-order mark, and else as it is."""
+    if webencodings.decode(head, _UNMARKED)[1] is _UNMARKED:
+        return chunks
+    return (text.encode() for text in webencodings.iter_decode(chunks, _UNMARKED)[0])

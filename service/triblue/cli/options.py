@@ -88,8 +88,8 @@ class ReceiverFlags:
     def over(self, base: ReceiverSettings | None = None) -> ReceiverSettings:
         """`base`, or the defaults, with the flags that were given laid over it."""
         settings = base or ReceiverSettings()
-        if self.mask is not None and not 0 <= self.mask < 90:
-            raise InputError(f"--mask must be from 0 to below 90 degrees, not {self.mask:g}")
+        if self.mask is not None:
+            check_number(self.mask, "--mask", sense.LIMITS["mask_deg"])
         delays = with_given(
             settings.delays,
             internal_ns=settings.delays.internal_ns | dict(map(_signal_delay_ns, self.delay or ())),
@@ -255,14 +255,6 @@ def with_given(section: AnySection, **values: Any) -> AnySection:
     return replace(section, **{key: value for key, value in values.items() if value is not None})
 
 
-def checked_number(value: float, flag: str, low: float, high: float, unit: str = "") -> float:
-    """Refuses NaN too, which typer's own limits let through."""
-    if not low <= value <= high:
-        limits = f"from {low:.10g} to {high:.10g} {unit}".rstrip()
-        raise InputError(f"{flag} must be {limits}, not {value:g}")
-    return value
-
-
 def parse_day(text: str) -> date:
     try:
         day = date.fromisoformat(text.strip())
@@ -277,15 +269,26 @@ def _refuse(flag: str, problem: str | None) -> None:
         raise InputError(f"{flag} {problem}")
 
 
+def check_number(value: float, flag: str, limits: sense.Limits) -> None:
+    """Refuses NaN too, which typer's own limits let through."""
+    _refuse(flag, sense.number_problem(value, limits))
+
+
 def _sensible(text: str | float, flag: str, key: str) -> float:
     """Within the limits of the config's key."""
     value = _number(text, flag)
-    _refuse(flag, sense.number_problem(key, value))
+    check_number(value, flag, sense.LIMITS[key])
     return value
 
 
 def _sensible_if_given(value: float | None, flag: str, key: str) -> float | None:
     return None if value is None else _sensible(value, flag, key)
+
+
+def whole_number_option(flag: str, key: str, metavar: str, meaning: str) -> Any:
+    """An option with the limits of the config's key."""
+    limits = sense.LIMITS[key]
+    return typer.Option(flag, min=int(limits.low), max=int(limits.high), metavar=metavar, help=meaning)
 
 
 def _counter_source(text: str) -> str:

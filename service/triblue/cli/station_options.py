@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from msgspec.structs import replace
 
-from triblue.cli.options import with_given
+from triblue.cli.options import whole_number_option, with_given
 from triblue.config.choice import chosen_receiver
 from triblue.config.settings import ReceiverSettings, Settings
 from triblue.payloads.topics import check_name
@@ -24,9 +24,7 @@ Station = Annotated[
     str | None,
     typer.Option("--station", metavar="NAME", help="The station's name in topics.  [default: lab]"),
 ]
-Baud = Annotated[
-    int | None, typer.Option("--baud", min=50, max=12_000_000, metavar="RATE", help="[default: find it]")
-]
+Baud = Annotated[int | None, whole_number_option("--baud", "baud", "RATE", "[default: find it]")]
 Broker = Annotated[
     str | None,
     typer.Option("--broker", metavar="URL", help="mqtt://host:port or mqtts://...  [default: embedded]"),
@@ -39,9 +37,7 @@ SubscriberBroker = Annotated[
 ]
 MqttPort = Annotated[
     int | None,
-    typer.Option(
-        "--mqtt-port", min=1, max=65_535, metavar="PORT", help="Of the embedded broker.  [default: 1883]"
-    ),
+    whole_number_option("--mqtt-port", "port", "PORT", "Of the embedded broker.  [default: 1883]"),
 ]
 
 # By the end of a key's place.

@@ -15,6 +15,8 @@ from triblue_drivers.transports.address import ADDRESS_FORMS, is_address, parse_
 
 Place = tuple[str | int, ...]
 
+_MAX_TABLES = 1000  # of receivers, and of links: each is checked against all before it
+
 
 class SettingError(InputError):
     """A fault at a key, such as ("receiver", 0, "baud"). `problem` continues a sentence that names it."""
@@ -39,11 +41,14 @@ def check_settings(settings: Settings) -> None:
     """Raises SettingError. Looks at no file, so it also serves commands that use only a part."""
     with at_key("station"):
         topics.check_name(settings.station, "")
-    _check_numbers(settings, ())
+    for key, tables in (("receiver", settings.receivers), ("link", settings.links)):
+        if len(tables) > _MAX_TABLES:
+            raise SettingError((key,), f"is given {len(tables)} times: the limit is {_MAX_TABLES}")
+    check_numbers(settings)
     _check_mqtt(settings)
     listen = settings.http.listen
     port = re.fullmatch(r"(?:http://)?(?:[^\s/@]+:)?([0-9]{1,5})/?", listen.strip())
-    if not dashboard_off(settings) and not (port and 0 < int(port[1]) < 65_536):
+    if not dashboard_off(settings) and not (port and sense.LIMITS["port"].allow(int(port[1]))):
         raise SettingError(("http", "listen"), f'must be host:port or "off", not {redact_address(listen)!r}')
     for key, section in (("mqtt", settings.mqtt), ("http", settings.http)):
         if section.password_file and section.password_env:
@@ -63,20 +68,22 @@ def _refuse(place: Place, problem: str | None) -> None:
         raise SettingError(place, problem)
 
 
-def _check_numbers(section: Section, place: Place) -> None:
+def check_numbers(section: Section, place: Place = ()) -> None:
+    """Raises SettingError for a number outside its limits, in this section or one below it."""
     for field in msgspec.structs.fields(section):
         key, value = field.encode_name, getattr(section, field.name)
         if isinstance(value, Section):
-            _check_numbers(value, (*place, key))
-        elif isinstance(value, float):
-            _refuse((*place, key), sense.number_problem(key, value))
+            check_numbers(value, (*place, key))
         elif isinstance(value, dict):
-            for name, each in value.items():
-                _refuse((*place, key, name), sense.signal_problem(name) or sense.number_problem(key, each))
+            for name, delay_ns in value.items():
+                _refuse((*place, key, name), sense.signal_problem(name))
+                _refuse((*place, key, name), sense.number_problem(delay_ns, sense.LIMITS[key]))
+        elif key in sense.LIMITS and value is not None:
+            _refuse((*place, key), sense.number_problem(value, sense.LIMITS[key]))
         elif isinstance(value, tuple):
-            for at, each in enumerate(value):
-                if isinstance(each, Section):
-                    _check_numbers(each, (*place, key, at))
+            for at, item in enumerate(value):
+                if isinstance(item, Section):
+                    check_numbers(item, (*place, key, at))
 
 
 def _check_mqtt(settings: Settings) -> None:

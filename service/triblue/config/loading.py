@@ -1,199 +1,133 @@
-"""Reads the TOML config into Settings. A fault is one InputError with the file, the line and the key.
+"""Reads the TOML config into Settings. A fault is one InputError with the file and the key.
 
 Keys and choices may be in any letter case. Relative paths start from the config's folder.
 """
 
-import difflib
 import math
 import os
+import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, get_args, get_origin
+from typing import Any
 
 import msgspec
-from msgspec import inspect
 
 from triblue.config.checks import Place, SettingError, check_settings
-from triblue.config.settings import ReceiverSettings, Section, Settings
-from triblue.config.text import line_number, read_text, syntax_hint
+from triblue.config.hints import setting_error, syntax_hint, unknown_key
+from triblue.config.settings import ReceiverSettings, Settings
 from triblue_drivers.counter import COUNTER_OFF
 from triblue_drivers.errors import InputError
+from triblue_drivers.files.text import decode_text
 from triblue_drivers.transports.address import is_address, may_hold_login
 from triblue_drivers.transports.devices import misnamed
 
+_MAX_BYTES = 1_000_000
+_MAX_DEPTH = 32
+# tomllib's time and memory grow with the square of the number of a dotted key's parts.
+_TOO_DEEP_KEY = re.compile(rf"""(?:\.[ \t]*(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')[ \t]*){{{_MAX_DEPTH}}}""")
+_BOOLEAN = re.compile(r"(?im)^([ \t]*[\w.]+[ \t]*=[ \t]*)(true|false)\b")
+
 _PATH_KEYS = ("state_dir", "source", "nav", "folder")
-_OTHER_WORDS = {"device": "source", "port": "source", "path": "source", "host": "broker", "url": "broker"}
-_FORM_BY_KEY: dict[str | int, str] = {
-    "lab_code": "two letters or digits in quotes",
-    "receiver_code": "two letters or digits in quotes",
-    "name": 'four letters or digits, two digits and a country, as in "NIST00USA"',
-}
+_CHOICE_KEYS = ("clock", "protocol", "model", "weights")
+# A single item may stand without its brackets.
+_LIST_KEYS = ("receiver", "link", "nav", "timing_systems", "commands", "topics", "allowed_hosts", "urls")
 
 
 def load_config(path: Path) -> Settings:
-    text = read_text(path)
+    text = _read_text(path)
     try:
-        table = _section(tomllib.loads(text), Settings, (), path.absolute().parent)
-        settings = msgspec.convert(table, Settings)
-        check_settings(settings)
-        if {"broker", "port"} <= table.get("mqtt", {}).keys():
-            raise SettingError(("mqtt", "port"), "is for the embedded broker: put the port in `broker`")
+        if _TOO_DEEP_KEY.search(text):
+            raise RecursionError
+        return _settings(tomllib.loads(text), path.absolute().parent)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}{syntax_hint(text, str(error))}") from None
     except SettingError as error:
-        line = line_number(text, error.place)
-        raise InputError(f"{path}{f', line {line}' if line else ''}: {error}") from None
-    except (RecursionError, ValueError):
-        raise InputError(f"{path} is not a config: a value is nested too deeply or is too long") from None
-    return settings
+        raise InputError(f"{path}: {error}") from None
+    except RecursionError:
+        raise InputError(
+            f"{path} is not a config: it is nested over the limit of {_MAX_DEPTH} deep"
+        ) from None
+    except ValueError:
+        raise InputError(f"{path} is not a config: a number has thousands of digits") from None
 
 
 def receiver_from_table(values: dict[str, Any]) -> ReceiverSettings:
     """From Python's values under a config's keys. Raises InputError where a config would be refused."""
+    table = _without_blanks(msgspec.to_builtins(values, enc_hook=_as_builtin))
     try:
-        given = msgspec.to_builtins(values, enc_hook=_as_builtin)
-        table = _section(_without_blanks(given), ReceiverSettings, (), Path())
-        receiver = msgspec.convert(table, ReceiverSettings)
-        check_settings(Settings(receivers=(receiver,)))
+        return _settings({"receiver": table}, Path()).receivers[0]
     except SettingError as error:
-        place = error.place[2:] if error.place[0] == "receiver" else error.place
-        raise SettingError(place, error.problem) from None
-    return receiver
+        raise SettingError(error.place[2:], error.problem) from None
 
 
-def _as_builtin(value: Any) -> Any:
-    """Of a numpy array or number, or else of a path."""
-    return value.tolist() if hasattr(value, "tolist") else str(value)
-
-
-def _without_blanks(table: dict[str, Any]) -> dict[str, Any]:
-    """As TOML would have it, which has no None and no tuples."""
-    given = {key: list(value) if isinstance(value, tuple) else value for key, value in table.items()}
-    return {
-        key: _without_blanks(value) if isinstance(value, dict) else value
-        for key, value in given.items()
-        if value not in (None, "")
-    }
-
-
-def _section(table: Any, section: type[Section], place: Place, folder: Path) -> dict[str, Any]:
-    if not isinstance(table, dict):
-        header = ".".join(part for part in place if isinstance(part, str))
-        raise SettingError(place, f"must be a table, headed [{header}]")
-    fields = {field.encode_name: field for field in msgspec.structs.fields(section)}
-    fields.pop("given_keys", None)
-    checked: dict[str, Any] = {}
-    for written, value in table.items():
-        key = written.lower()
-        if key not in fields:
-            raise SettingError((*place, written), f"is not a known key{_suggestion(key, list(fields))}")
-        if key in checked:
-            raise SettingError((*place, written), "is given twice")
-        checked[key] = _value(value, fields[key].type, (*place, key), folder)
-    for key, field in fields.items():
-        if field.required and key not in checked:
-            raise SettingError((*place, key), "is missing")
-    return checked | {"given_keys": set(_dotted_keys(checked))} if section is ReceiverSettings else checked
-
-
-def _dotted_keys(table: dict[str, Any]) -> Iterator[str]:
-    for key, value in table.items():
-        yield key
-        if isinstance(value, dict):
-            yield from (f"{key}.{inner}" for inner in value)
-
-
-def _suggestion(key: str, known: list[str]) -> str:
-    if key == "password":
-        return ": give password_file or password_env"
-    if _OTHER_WORDS.get(key) in known:
-        return f": did you mean {_OTHER_WORDS[key]}?"
-    if len(homes := list(_homes(key, Settings, ()))) == 1:
-        return f": it belongs {f'under [{homes[0]}]' if homes[0] else 'at the top, before any table'}"
-    close = difflib.get_close_matches(key, known, n=1)
-    # People leave out a unit, or spell a name out.
-    close = [each for each in known if each.startswith(f"{key}_") or key.startswith(each)] + close
-    return f": did you mean {close[0]}?" if close else f": the keys here are {', '.join(known)}"
-
-
-def _homes(key: str, section: type[Section], table: tuple[str, ...]) -> Iterator[str]:
-    """The tables that have this key."""
-    for field in msgspec.structs.fields(section):
-        if field.encode_name == key:
-            yield ".".join(table)
-        for kind in filter(_is_section, (field.type, *get_args(field.type))):
-            yield from _homes(key, kind, (*table, field.encode_name))
-
-
-def _is_section(kind: Any) -> bool:
-    return isinstance(kind, type) and issubclass(kind, Section)
-
-
-def _value(value: Any, kind: Any, place: Place, folder: Path) -> Any:
-    if _is_section(kind):
-        return _section(value, kind, place, folder)
-    if get_origin(kind) is tuple and _is_section(item := get_args(kind)[0]):
-        tables = value if isinstance(value, list) else [value]
-        return [_section(table, item, (*place, at), folder) for at, table in enumerate(tables)]
-    if get_origin(kind) is dict and isinstance(value, dict):
-        by_name = {
-            name.upper(): _value(each, get_args(kind)[1], (*place, name), folder)
-            for name, each in value.items()
-        }
-        if len(by_name) < len(value):
-            raise SettingError(place, "names a signal twice")
-        return by_name
-    value = _leaf(value, kind, place)
-    if place[-1] in _PATH_KEYS or str(place[-1]).endswith("_file"):
-        if isinstance(value, tuple):
-            return [_resolved(each, folder, place) for each in value]
-        return _resolved(value, folder, place)
-    return value
-
-
-def _leaf(value: Any, kind: Any, place: Place) -> Any:
-    info = inspect.type_info(kind)
-    if isinstance(info, inspect.UnionType):
-        info = info.types[0]  # the other is None, which TOML cannot say
-    if isinstance(value, str) and isinstance(info, inspect.LiteralType):
-        value = value.strip().lower()
-    elif isinstance(value, str) and isinstance(info, inspect.VarTupleType):
-        value = [value]
-    if place[-1] == "timing_systems" and isinstance(value, list):
-        value = [str(each).strip().upper() for each in value]
-    for each in value if isinstance(value, list) else [value]:
-        if isinstance(each, float) and not math.isfinite(each):
-            raise SettingError(place, f"must be a finite number, not {each}")
+def _read_text(path: Path) -> str:
     try:
-        return msgspec.convert(value, kind)
-    except msgspec.ValidationError:
-        # Text is quoted back only where it cannot be a misplaced secret.
-        harmless = isinstance(value, int | float) or isinstance(info, inspect.LiteralType)
-        raise SettingError(
-            place, f"must be {_wanted(info, place[-1])}{f', not {value!r}' * harmless}"
-        ) from None
+        with path.open("rb") as stream:
+            data = stream.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the config {path}: {error.strerror}") from None
+    if len(data) > _MAX_BYTES:
+        raise InputError(f"{path} is not a config: it is over the limit of 1 MB")
+    text = decode_text(data).rstrip("\x1a")  # old DOS editors end a file with Ctrl-Z
+    return _BOOLEAN.sub(lambda match: match[1] + match[2].lower(), text)  # True is a choice too
 
 
-def _wanted(info: inspect.Type, key: str | int) -> str:
-    if isinstance(info, inspect.IntType | inspect.FloatType):
-        limits = (("above", info.gt), ("at least", info.ge), ("below", info.lt), ("at most", info.le))
-        bounds = " and ".join(f"{words} {limit:.10g}" for words, limit in limits if limit is not None)
-        number = "a whole number" if isinstance(info, inspect.IntType) else "a number"
-        return f"{number} without quotes{f', {bounds}' if bounds else ''}"
-    if isinstance(info, inspect.LiteralType):
-        return "one of " + ", ".join(f'"{choice}"' for choice in info.values)
+def _settings(written: dict[str, Any], folder: Path) -> Settings:
+    table = _normalised(written, (), folder)
+    try:
+        settings = msgspec.convert(table, Settings)
+    except msgspec.ValidationError as error:
+        raise setting_error(error) from None
+    check_settings(settings)
+    if {"broker", "port"} <= table.get("mqtt", {}).keys():
+        raise SettingError(("mqtt", "port"), "is for the embedded broker: put the port in `broker`")
+    receivers = tuple(
+        msgspec.structs.replace(receiver, given_keys=frozenset(_dotted_keys(given)))
+        for receiver, given in zip(settings.receivers, table.get("receiver", ()), strict=True)
+    )
+    return msgspec.structs.replace(settings, receivers=receivers)
+
+
+def _normalised(value: Any, place: Place, folder: Path) -> Any:
+    """In the one spelling that Settings takes: letter case, lists, and whole paths."""
+    if len(place) > _MAX_DEPTH:
+        raise RecursionError
+    if place and place[-1] in _LIST_KEYS and isinstance(value, str | dict):
+        value = [value]
+    if isinstance(value, dict):
+        return _normalised_table(value, place, folder)
+    if isinstance(value, list):
+        return [_normalised(item, (*place, at), folder) for at, item in enumerate(value)]
+    if isinstance(place[-1], int):
+        place = place[:-1]  # an item is named by its list
+    if isinstance(value, float) and not math.isfinite(value):
+        raise SettingError(place, f"must be a finite number, not {value}")
+    return _normalised_text(value, place, folder) if isinstance(value, str) else value
+
+
+def _normalised_table(written: dict[str, Any], place: Place, folder: Path) -> dict[str, Any]:
+    has_signal_names = place[-1:] == ("internal_ns",)
+    table = {}
+    for name, value in written.items():
+        key = name.upper() if has_signal_names else name.lower()
+        if key in table:
+            raise SettingError((*place, name), "is given twice")
+        if key == "given_keys":  # a field that is the loader's own
+            raise unknown_key(place, key)
+        table[key] = _normalised(value, (*place, key), folder)
+    return table
+
+
+def _normalised_text(text: str, place: Place, folder: Path) -> str:
+    key = str(place[-1])
+    if key in _CHOICE_KEYS:
+        return text.strip().lower()
     if key == "timing_systems":
-        return 'a list of "G", "E", "C" and "J"'
-    if isinstance(info, inspect.StrType):
-        return _FORM_BY_KEY[key] if info.pattern else "text in quotes"
-    return {
-        inspect.BoolType: "true or false",
-        inspect.DateType: "a date such as 2024-05-03",
-        inspect.TupleType: "a list of three numbers, [X, Y, Z]",
-        inspect.VarTupleType: 'a list of texts, as in ["a", "b"]',
-        inspect.DictType: "a table such as { G1C = 33.5 }",
-    }[type(info)]
+        return text.strip().upper()
+    if key in _PATH_KEYS or key.endswith("_file"):
+        return _resolved(text, folder, place)
+    return text
 
 
 def _resolved(path: str, folder: Path, place: Place) -> str:
@@ -212,3 +146,25 @@ def _resolved(path: str, folder: Path, place: Place) -> str:
             raise SettingError(place, "must be a path, not an address or a login")
     # Not resolve(): a by-id symlink must be followed anew at each open.
     return str(folder / (Path.home() / path[2:] if path.startswith("~/") else path))
+
+
+def _dotted_keys(table: dict[str, Any]) -> Iterator[str]:
+    for key, value in table.items():
+        yield key
+        if isinstance(value, dict):
+            yield from (f"{key}.{inner}" for inner in value)
+
+
+def _as_builtin(value: Any) -> Any:
+    """Of a numpy array or number, or else of a path."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _without_blanks(table: dict[str, Any]) -> dict[str, Any]:
+    """As TOML would have it, which has no None and no tuples."""
+    given = {key: list(value) if isinstance(value, tuple) else value for key, value in table.items()}
+    return {
+        key: _without_blanks(value) if isinstance(value, dict) else value
+        for key, value in given.items()
+        if value not in (None, "")
+    }

@@ -40,7 +40,9 @@ def read_secret_text(file: str, key: str = "urls_file") -> str:
         raise InputError(f"cannot read {name}: {error.strerror}") from None
     if len(data) > _MAX_FILE_BYTES:
         raise InputError(f"{file} is too long for a file of secrets: the limit is 64 kB")
-    return decode_text(data)
+    if "\0" in (text := decode_text(data)):
+        raise InputError(f"{file} has zero bytes, as in UTF-16 without a byte-order mark: save it as UTF-8")
+    return text
 
 
 def redact(text: str, typed: Iterable[str] = ()) -> str:

@@ -4,6 +4,7 @@ A value that is a thousand or a billion times off gives a wrong time and no othe
 its likely meaning. Each function returns the rest of a sentence that names the value, or None if all is well.
 """
 
+import math
 import re
 from datetime import date
 from typing import NamedTuple
@@ -21,14 +22,24 @@ class Limits(NamedTuple):
     high: float
     unit: str
     least: float = 0.0  # the smallest size that a value other than 0 can mean
+    excluded: float | None = None  # `low` or `high`, if that bound itself is refused
+
+    def allow(self, value: float) -> bool:
+        is_inside = self.low <= value <= self.high and value != self.excluded
+        return is_inside and (value == 0 or abs(value) >= self.least)
+
+    def __str__(self) -> str:
+        above = "above " if self.excluded == self.low else ""
+        below = "below " if self.excluded == self.high else ""
+        return f"from {above}{self.low:.10g} to {below}{self.high:.10g} {self.unit}".rstrip()
 
 
 _DELAY = Limits(-_MAX_DELAY_NS, _MAX_DELAY_NS, "ns", least=0.001)
 _CLOCK_STEP = Limits(0.01, 1e9, "ns")
-_SIZE = Limits(0, 1e8, "MB")
-_AGE = Limits(0, 36_600, "days")
+_SIZE = Limits(0, 1e8, "MB", excluded=0)
+_AGE = Limits(0, 36_600, "days", excluded=0)
 _ALARM_DELAY = Limits(0, 86_400, "s")
-# By config key. The settings' own types hold the limits that need no explaining.
+# By config key. A flag has the limits of its key.
 LIMITS = {
     "internal_ns": _DELAY,
     "cable_ns": _DELAY._replace(low=0),
@@ -49,6 +60,12 @@ LIMITS = {
     "max_size_mb": _SIZE,
     "max_age_days": _AGE,
     "speed": Limits(0, 1e9, "", least=0.001),
+    "mask_deg": Limits(0, 90, "degrees", excluded=90),
+    "window_s": Limits(60, 86_400, "s"),
+    "shortest_track_s": Limits(60, 780, "s"),
+    "baud": Limits(50, 12_000_000, ""),
+    "port": Limits(1, 65_535, ""),
+    "most_per_hour": Limits(1, math.inf, ""),
 }
 # What people give in place of a key's unit, and how many of that unit it holds.
 _OTHER_UNITS = {
@@ -66,22 +83,18 @@ _SIGNAL_BY_OTHER_NAME = {
 }  # fmt: skip
 
 
-def number_problem(key: str, value: float) -> str | None:
-    if (limits := LIMITS.get(key)) is None:
+def number_problem(value: float, limits: Limits) -> str | None:
+    if limits.allow(value):
         return None
-
-    def fits(number: float) -> bool:
-        return limits.low <= number <= limits.high and (number == 0 or abs(number) >= limits.least)
-
-    if fits(value):
-        return None
+    if math.inf > abs(value) > 1e300:  # a whole number may be too large to multiply or print as a float
+        return f"must be {limits}"
     for other_unit, factor in _OTHER_UNITS.get(limits.unit, ()):
-        if value * factor != 0 and fits(value * factor):
+        if value * factor != 0 and limits.allow(value * factor):
             return f"is in {limits.unit}, and {value:g} looks like {other_unit}: write {value * factor:.10g}"
-    bounds = f"from {limits.low:.10g} to {limits.high:.10g} {limits.unit}".rstrip()
-    if limits.low <= value <= limits.high:
-        bounds = f"0, or of a size from {limits.least:g} {limits.unit}".rstrip()
-    return f"must be {bounds}, not {value:g}"
+    if limits.low <= value and 0 < abs(value) < limits.least:
+        least = f"{limits.least:g} {limits.unit}".rstrip()
+        return f"must be 0, or of a size from {least}, not {value:g}"
+    return f"must be {limits}, not {value:g}"
 
 
 def signal_problem(name: str) -> str | None:

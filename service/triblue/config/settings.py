@@ -1,4 +1,4 @@
-"""The settings of a daemon. Field names are the keys of the config file."""
+"""The settings of a daemon. Field names are the keys of the config file, and `sense` has their limits."""
 
 import re
 import zlib
@@ -9,9 +9,6 @@ from msgspec import Meta, Struct, field
 
 from triblue_drivers.counter import COUNTER_OFF
 
-Positive = Annotated[float, Meta(gt=0)]
-NonNegative = Annotated[float, Meta(ge=0)]
-Baud = Annotated[int, Meta(ge=50, le=12_000_000)]
 BlueModel = Literal["none", "iono1", "iono2"]
 
 
@@ -37,9 +34,9 @@ class DelaySettings(Section, frozen=True):
 
 
 class MultipathSettings(Section, frozen=True):
-    window_s: Annotated[float, Meta(ge=60, le=86_400)] = 900.0
-    spike_floor_m: Positive = 0.3
-    spike_sigmas: Positive = 5.0
+    window_s: float = 900.0
+    spike_floor_m: float = 0.3
+    spike_sigmas: float = 5.0
 
 
 class BlueSettings(Section, frozen=True):
@@ -48,12 +45,12 @@ class BlueSettings(Section, frozen=True):
 
 
 class AlarmSettings(Section, frozen=True):
-    multipath_on_delay_s: NonNegative = 15.0
-    no_data_s: Positive = 10.0  # at least three epoch intervals are always allowed
-    signal_on_delay_s: NonNegative = 30.0
-    cn0_fall_db: Positive = 6.0
-    clock_jump_ns: Positive = 100.0
-    off_delay_s: NonNegative = 60.0
+    multipath_on_delay_s: float = 15.0
+    no_data_s: float = 10.0  # at least three epoch intervals are always allowed
+    signal_on_delay_s: float = 30.0
+    cn0_fall_db: float = 6.0
+    clock_jump_ns: float = 100.0
+    off_delay_s: float = 60.0
 
 
 class CggttsSettings(Section, frozen=True):
@@ -64,7 +61,7 @@ class CggttsSettings(Section, frozen=True):
     reference: str = ""
     frame: str = "ITRF"
     comments: str = ""
-    shortest_track_s: Annotated[int, Meta(ge=60, le=780)] = 780
+    shortest_track_s: int = 780
 
 
 class RinexSettings(Section, frozen=True):
@@ -79,8 +76,8 @@ class RinexSettings(Section, frozen=True):
     antenna_type: str = ""
     antenna_serial: str = ""
     # Without a cap the files stay, since they are what a lab hands in.
-    max_age_days: Positive | None = None
-    max_size_mb: Positive | None = None
+    max_age_days: float | None = None
+    max_size_mb: float | None = None
 
     @property
     def header_fields(self) -> dict[str, str]:
@@ -93,7 +90,7 @@ class CounterSettings(Section, frozen=True):
     """A time-interval counter, started by the lab's pulse and stopped by the receiver's."""
 
     source: str | None = None  # a serial device, tcp://host:port, or for a recording OpenTTP's logs
-    baud: Baud = 115_200
+    baud: int = 115_200
     protocol: Literal["ticc", "scpi"] | None = None  # None: a counter that says nothing is asked in SCPI
     commands: tuple[str, ...] = ()  # SCPI, sent after each connect
     delay_ns: float = 0.0  # of the cable from the receiver's pulse output to the counter
@@ -112,14 +109,14 @@ class CounterSettings(Section, frozen=True):
 class ReceiverSettings(Section, frozen=True):
     name: str = "rx"
     source: str = ""
-    baud: Baud | None = None  # None: find it
+    baud: int | None = None  # None: find it
     configure: bool = False
     enable_l5: bool = False  # lets `configure` change what the receiver tracks
-    speed: NonNegative = 1.0  # for a file: data seconds per second; 0 is as fast as possible
+    speed: float = 1.0  # for a file: data seconds per second; 0 is as fast as possible
     nav: tuple[str, ...] = ()
     day: date | None = field(default=None, name="date")
     position: tuple[float, float, float] | None = None  # Earth-fixed metres
-    mask_deg: Annotated[float, Meta(ge=0, lt=90)] = 10.0
+    mask_deg: float = 10.0
     clock: Literal["steered", "external", "free"] | None = None  # overrides what the stream tells
     timing_systems: tuple[Literal["G", "E", "C", "J"], ...] = ()  # that the status speaks for; none is all
     delays: DelaySettings = field(default_factory=DelaySettings)
@@ -140,13 +137,13 @@ class LinkSettings(Section, frozen=True):
     name: str
     a: str
     b: str
-    mask_deg: Annotated[float, Meta(ge=0, lt=90)] = 10.0
-    step_alarm_ns: Positive | None = None
+    mask_deg: float = 10.0
+    step_alarm_ns: float | None = None
 
 
 class MqttSettings(Section, frozen=True):
     broker: str | None = None  # mqtt://host:port or mqtts://host:port; None starts the embedded broker
-    port: Annotated[int, Meta(ge=1, le=65_535)] = 1883  # of the embedded broker
+    port: int = 1883  # of the embedded broker
     prefix: str = "triblue"
     username: str | None = None
     password_file: str | None = None
@@ -154,7 +151,7 @@ class MqttSettings(Section, frozen=True):
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
-    publish_interval_s: NonNegative = 0.0  # of the per-epoch topics; 0 is every epoch
+    publish_interval_s: float = 0.0  # of the per-epoch topics; 0 is every epoch
     topics: tuple[str, ...] | None = None  # measurement topics to publish; None is all
     home_assistant: bool = False
 
@@ -164,19 +161,19 @@ class HttpSettings(Section, frozen=True):
     password_file: str | None = None
     password_env: str | None = None
     allowed_hosts: tuple[str, ...] = ()
-    history_max_mb: Positive = 500.0
+    history_max_mb: float = 500.0
 
 
 class ArchiveSettings(Section, frozen=True):
     enabled: bool = True
-    max_age_days: Positive = 30.0
-    max_size_mb: Positive = 2000.0  # per receiver
+    max_age_days: float = 30.0
+    max_size_mb: float = 2000.0  # per receiver
 
 
 class NotifySettings(Section, frozen=True):
     urls: tuple[str, ...] = ()  # apprise URLs
     urls_file: str | None = None
-    most_per_hour: Annotated[int, Meta(ge=1)] = 12
+    most_per_hour: int = 12
 
 
 class Settings(Section, frozen=True):

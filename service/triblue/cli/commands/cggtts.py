@@ -11,6 +11,7 @@ import typer
 from msgspec.structs import replace
 
 from triblue.cli import options, station_options
+from triblue.config.sense import LIMITS
 from triblue.config.settings import ReceiverSettings
 from triblue_drivers.errors import InputError
 
@@ -124,8 +125,8 @@ def _with_options(
         raise InputError(
             f"--code needs two letters for the lab and two for the receiver, as LB02, not {code!r}"
         )
-    if shortest_s is not None and not 60 <= shortest_s <= 780:
-        raise InputError(f"--shortest must be from 60 to 780 seconds, not {shortest_s}")
+    if shortest_s is not None:
+        options.check_number(shortest_s, "--shortest", LIMITS["shortest_track_s"])
     values = {
         "lab": lab or None,
         "reference": reference or None,

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from triblue.cli import station_options
+from triblue.cli import options, station_options
 
 app = typer.Typer()
 
@@ -25,8 +25,8 @@ def demo(
     broker: station_options.Broker = None,
     mqtt_port: Annotated[
         int | None,
-        typer.Option(
-            min=1, max=65_535, metavar="PORT", help="Of the embedded broker.  [default: 1883, or a free port]"
+        options.whole_number_option(
+            "--mqtt-port", "port", "PORT", "Of the embedded broker.  [default: 1883, or a free port]"
         ),
     ] = None,
     state_dir: Annotated[

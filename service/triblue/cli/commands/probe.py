@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from triblue.cli import options, station_options
+from triblue.config.sense import Limits
 from triblue_drivers.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ _CLOCKS = {
     "free": "free-running on its own oscillator, so time results do not show the lab's clock",
 }
 _SMOOTHING = {True: "on, which hides fast multipath", False: "off"}
-_MIN_WAIT_S, _MAX_WAIT_S = 0.01, 3600
+_WAIT = Limits(0.01, 3600, "s")
 
 
 @app.command()
@@ -45,7 +46,7 @@ def probe(
     from triblue_drivers.control import probe as probing
     from triblue_drivers.transports.address import redact_address
 
-    options.checked_number(wait, "--wait", _MIN_WAIT_S, _MAX_WAIT_S, "s")
+    options.check_number(wait, "--wait", _WAIT)
     if "://" not in device and (Path(device).is_file() or Path(device).is_dir()):
         raise InputError(
             f"{device} is not a port: read a recording with `triblue decode` or `triblue analyze`"
