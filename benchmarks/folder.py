@@ -7,16 +7,12 @@ import tempfile
 import time
 from pathlib import Path
 
-import msgspec
-
 from benchmarks.measure import verdict
 from tests.support.uploads import SimulatedUploads, WatchedFolder
-from triblue.daemon.receiver_store import StoredState
 from triblue.daemon.sources.folder.ledger import Ledger, TakenFile
-from triblue.daemon.sources.folder.source import LEDGER_KEY
-from triblue.storage.disk import Disk
-from triblue.storage.state_file import StateFile
+from triblue.daemon.stored_state import StoredState
 from triblue.storage.state_folder import receiver_state_path
+from triblue.storage.stored_form import encode
 from triblue_drivers.gnsstime import GpsTime
 
 HOURS, EPOCHS_PER_HOUR = 4, 120
@@ -32,8 +28,8 @@ def fill(watched: WatchedFolder, days: int) -> None:
         ledger.files[path.name] = TakenFile(0, path.stat().st_mtime_ns, kind="rinex_obs", epochs_s=[span_s])
     path = receiver_state_path(watched.state, "rx")
     path.parent.mkdir(parents=True)
-    state = StoredState(intake={LEDGER_KEY: msgspec.to_builtins(ledger)})
-    path.write_bytes(StateFile(path, StoredState, Disk()).encode(state))
+    state = StoredState(intake={"folder": ledger})
+    path.write_bytes(encode(state))
 
 
 def cost_s(uploads: SimulatedUploads, days: int) -> tuple[float, float]:

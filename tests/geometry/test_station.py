@@ -12,6 +12,7 @@ from triblue.geometry.position.code_solution import Fix, solve_position
 from triblue.geometry.position.locator import StationLocator, StoredStation
 from triblue.geometry.sky import Sky
 from triblue.simulator import Scenario, SimulatedReceiver
+from triblue.storage.migration.steps import upgrade_receiver
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition
@@ -153,7 +154,10 @@ def test_noisy_codes_widen_the_sigma_and_contradict_no_position(noise_m):
 
 
 def test_the_code_average_of_the_first_release_becomes_the_surveys_past():
-    stored = StoredStation(Mean(), Mean(east(0.5), weight=100.0, fixes=1000, span_s=60_000.0))
-    assert StationLocator(None, stored).snapshot().code_solution == stored.code_solution
+    average = Mean(east(0.5), weight=100.0, fixes=1000, span_s=60_000.0)
+    station = msgspec.to_builtins({"receiver": Mean(), "code_solution": average})
+    upgrade_receiver({"pipeline": {"station": station}}, 1)
+    stored = msgspec.convert(station, StoredStation)
+    assert StationLocator(None, stored).snapshot().survey.estimate.point_m == average.position_m
     locator = observe(StationLocator(None, stored), epochs=1)
     assert locator.measured.span_s > 60_000 and math.dist(locator.position_m, HERE_M) < 1.5

@@ -10,6 +10,7 @@ from tests.support.recordings import Results
 from tests.support.simulated_events import Simulated, column
 from triblue.config.settings import ReceiverSettings
 from triblue.simulator import Spike
+from triblue.storage.migration.multipath import add_step_weight
 
 
 def test_a_spike_is_an_event_with_its_place_size_and_duration():
@@ -198,6 +199,7 @@ def test_the_first_releases_smaller_step_noise_makes_no_spikes():
     del noise["step_weight"]
     noise["weight"], *noise["squares_m2"] = (100 * np.array([noise["weight"], *noise["squares_m2"]])).tolist()
     noise["squares_m2"][2] = [each / 3.5 for each in noise["squares_m2"][2]]
+    add_step_weight({"pipeline": stored})
     assert not Results(simulated.events, stored=stored, only="event").events("spike")
     noise["step_weight"] = noise["weight"]
     assert Results(simulated.events, stored=stored, only="event").events("spike"), (

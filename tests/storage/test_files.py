@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from triblue.config.settings import Settings
-from triblue.daemon.receiver_store import StoredState
+from triblue.daemon.stored_state import StoredState
 from triblue.storage.atomic_files import write_atomically
 from triblue.storage.disk import Disk
 from triblue.storage.sqlite_file import open_database
@@ -79,7 +79,7 @@ def test_a_state_file_that_cannot_be_written_is_a_fault_of_the_disk_until_it_can
 def test_a_new_database_syncs_and_one_of_another_program_is_set_aside(tmp_path):
     with closing(sqlite3.connect(tmp_path / "a.sqlite")) as foreign:
         foreign.execute("CREATE TABLE theirs (x)")
-    with closing(open_database(tmp_path / "a.sqlite", "CREATE TABLE ours (x)", 1)) as database:
+    with closing(open_database(tmp_path / "a.sqlite", "CREATE TABLE ours (x)", ())) as database:
         assert database.execute("SELECT name FROM sqlite_master").fetchall() == [("ours",)]
         assert database.execute("PRAGMA synchronous").fetchone() == (1,)  # NORMAL
     assert (tmp_path / "a.sqlite.set-aside-1").exists()

@@ -23,9 +23,8 @@ from triblue.cggtts.model import Header
 from triblue.config.loading import load_config
 from triblue.config.settings import ArchiveSettings
 from triblue.daemon.links import StoredLinks
-from triblue.daemon.receiver_store import StoredState
 from triblue.daemon.sources.folder.day_notes import DayNote
-from triblue.daemon.sources.folder.ledger import Ledger
+from triblue.daemon.stored_state import StoredState
 from triblue.dashboard.history import queries
 from triblue.dashboard.history.storage import Storage
 from triblue.payloads.tracks import Track
@@ -75,6 +74,14 @@ def read_state(path):
     return StateFile(path, StoredState, Disk(), upgrade=upgrade_receiver).read()
 
 
+def upgraded(path, upgrade):
+    """The file's JSON in today's form. What the conversions make of each value is tested with them."""
+    document = json.loads(path.read_text())
+    version = document.pop("version")
+    upgrade(state := document.get("state", document), version)
+    return state
+
+
 def query(path, statement):
     with contextlib.closing(sqlite3.connect(path)) as database:
         return database.execute(statement).fetchall()
@@ -83,22 +90,16 @@ def query(path, statement):
 @pytest.mark.parametrize("name", ["a", "uploads"])
 def test_a_receivers_state(state, settings, name):
     path = state / "receivers" / name / "state.json"
-    frozen, stored = json.loads(path.read_text()), read_state(path)
-    assert lost(frozen, stored) == [("version",)]
+    frozen, stored = upgraded(path, upgrade_receiver), read_state(path)
+    assert lost(frozen, stored) == []
     assert lost(frozen["pipeline"], StoredPipeline.of(stored.pipeline)) == []
     receiver = next(each for each in settings.receivers if each.name == name)
     del frozen["pipeline"]["alarms"]["board"]  # what was normal is judged afresh
     assert lost(frozen["pipeline"], Pipeline(receiver, stored.pipeline).snapshot()) == []
 
 
-def test_what_a_watched_folder_has_given(state):
-    frozen = read_state(state / "receivers/uploads/state.json").intake["folder"]
-    assert all(frozen.values())
-    assert lost(frozen, msgspec.convert(frozen, Ledger)) == []
-
-
 def test_links(state, settings):
-    frozen = json.loads((state / "links.json").read_text())["state"]
+    frozen = upgraded(state / "links.json", upgrade_links)
     stored = StateFile(state / "links.json", StoredLinks, Disk(), upgrade=upgrade_links).read()
     assert lost(frozen, stored) == []
     del frozen["links"]["a-b"]["board"]
@@ -163,8 +164,6 @@ def test_the_daemon_delivers_the_outbox_files_its_tracks_and_keeps_its_alarms(tm
     kept = dict(query(state / "outbox.sqlite", "SELECT key, state FROM kept"))
     tracks = json.loads(kept["a/tracks"])
     assert lost(tracks, msgspec.convert(tracks, list[tuple[Header, Track]])) == []
-    alarms = {"alarms": json.loads(kept["a/alarms"])}
-    assert lost(alarms, StoredPipeline.of(alarms)) == []
     lines = [row["line"] for _, track in tracks for row in track["rows"]]
     with (
         Mosquitto(tmp_path) as broker,
@@ -186,15 +185,11 @@ def test_the_daemon_delivers_the_outbox_files_its_tracks_and_keeps_its_alarms(tm
 @pytest.mark.parametrize("state", ["version_2"], indirect=True)
 def test_every_value_of_version_2_is_read(state):
     for name in "a", "uploads":
-        frozen = json.loads((path := state / "receivers" / name / "state.json").read_text())
+        frozen = upgraded(path := state / "receivers" / name / "state.json", upgrade_receiver)
         stored = read_state(path)
-        assert lost(frozen, stored) == [("version",)]
+        assert lost(frozen, msgspec.to_builtins(stored, str_keys=True)) == []
         assert lost(frozen["pipeline"], StoredPipeline.of(stored.pipeline)) == []
-    ledger = stored.intake["folder"]
-    assert (
-        lost(ledger, msgspec.to_builtins(msgspec.convert(ledger, Ledger, str_keys=True), str_keys=True)) == []
-    )
-    links = json.loads((state / "links.json").read_text())["state"]
+    links = upgraded(state / "links.json", upgrade_links)
     stored_links = StateFile(state / "links.json", StoredLinks, Disk(), upgrade=upgrade_links).read()
     assert lost(links, msgspec.to_builtins(stored_links, str_keys=True)) == []
     notes = query(state / "outbox.sqlite", "SELECT state FROM kept WHERE key = 'uploads/days/61045'")

@@ -86,7 +86,7 @@ def test_a_damaged_or_newer_file_is_set_aside(tmp_path, newer):
     path = tmp_path / "o.sqlite"
     if newer:
         with closing(sqlite3.connect(path)) as database:
-            database.execute("PRAGMA user_version = 3")
+            database.execute("PRAGMA user_version = 4")
     else:
         path.write_bytes(b"damaged" * 1000)
     before = path.read_bytes()

@@ -52,11 +52,9 @@ class Finding(NamedTuple):
 
 
 class Latch(Struct, frozen=True):
-    """One alarm. Its stage is stored as three flags."""
+    """One alarm."""
 
-    raised: bool = False
-    acknowledged: bool = False
-    known: bool = False
+    stage: Stage = "unknown"
     shelved_until_s: float | None = None
     message: str = "not judged yet"
     since_s: float = 0.0
@@ -66,10 +64,8 @@ class Latch(Struct, frozen=True):
     ended_s: float | None = None  # when it last ended
 
     @property
-    def stage(self) -> Stage:
-        if self.raised:
-            return "acknowledged" if self.acknowledged else "active"
-        return "normal" if self.known else "unknown"
+    def raised(self) -> bool:
+        return self.stage in ("active", "acknowledged")
 
     @property
     def state(self) -> AlarmState:
@@ -79,10 +75,7 @@ class Latch(Struct, frozen=True):
     def after(self, cause: Cause) -> "Latch":
         """The latch itself if the cause changes nothing."""
         stage = _NEXT_STAGE[self.stage].get(cause)
-        if stage is None:
-            return self
-        raised = stage in ("active", "acknowledged")
-        return replace(self, raised=raised, acknowledged=stage == "acknowledged", known=stage != "unknown")
+        return self if stage is None else replace(self, stage=stage)
 
     @property
     def stands(self) -> bool:

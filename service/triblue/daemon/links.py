@@ -25,7 +25,8 @@ from triblue.payloads.topics import COMMAND, ONLINE, full_topic
 from triblue.payloads.tracks import Track
 from triblue.pipeline.links.link import Link, StoredLink
 from triblue.storage.disk import Disk
-from triblue.storage.migration.steps import upgrade_links
+from triblue.storage.migration.steps import DAMAGE, upgrade_links
+from triblue.storage.set_aside import damaged
 from triblue.storage.state_file import StateFile
 from triblue_drivers.earth import on_earth
 from triblue_drivers.gnsstime import WEEK_S
@@ -62,7 +63,7 @@ async def run_links(
     """Runs until it is cancelled."""
     file = StateFile(state_dir / "links.json", StoredLinks, disk or Disk(), upgrade=upgrade_links)
     stored = (await file.load() or StoredLinks({})).links
-    links = {each.name: _restored(each, settings.station, stored.get(each.name)) for each in settings.links}
+    links = {each.name: await _restored(each, settings.station, stored, file) for each in settings.links}
     router = _Router(settings, links, publish)
 
     async def save() -> None:
@@ -100,11 +101,16 @@ async def run_links(
         await save()
 
 
-def _restored(settings: LinkSettings, station: str, stored: StoredLink | None) -> Link:
+async def _restored(
+    settings: LinkSettings, station: str, stored: dict[str, StoredLink], file: StateFile[StoredLinks]
+) -> Link:
+    """A damaged link starts afresh, and the others keep what they had."""
     try:
-        return Link(settings, station, stored)
-    except ValueError as error:
-        log.warning("link %s: its stored state is damaged (%s): starting afresh", settings.name, error)
+        return Link(settings, station, stored.get(settings.name))
+    except DAMAGE as error:
+        await file.set_aside(f"{damaged(error)} in the link {settings.name}")
+        del stored[settings.name]
+        await file.save(StoredLinks(stored))
         return Link(settings, station)
 
 

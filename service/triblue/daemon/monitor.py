@@ -7,14 +7,13 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from typing import Any, Literal, cast
 
-import msgspec
-
 from triblue.cggtts.model import Header
 from triblue.config.secrets import redact
 from triblue.config.settings import ReceiverSettings
 from triblue.daemon.identity import Identity
 from triblue.daemon.process.logs import ReceiverLog
 from triblue.daemon.services import Services
+from triblue.daemon.stored_state import StoredState, alarms_row
 from triblue.daemon.track_filer import TrackFiler
 from triblue.payloads.events import AlarmCommand, EventRecord
 from triblue.payloads.message import Delivery, Message
@@ -44,11 +43,6 @@ _SENDING_S = 0.005  # an epoch's measurements get this head start on the rest of
 _STATUS_COUNTERS = ("bytes", "frames", "bad_frames", "junk_bytes", "unknown_signals", "reconnects")
 
 log = logging.getLogger(__name__)
-
-
-def alarms_key(name: str) -> str:
-    """Where the outbox keeps a receiver's alarm states."""
-    return f"{name}/alarms"
 
 
 class Monitor:
@@ -160,8 +154,8 @@ class Monitor:
 
     def keep_alarm_state(self) -> None:
         if self.persistent:
-            state = msgspec.json.encode(self.pipeline.alarm_snapshot())
-            self.services.outbox.keep(alarms_key(self.settings.name), state)
+            state = StoredState({"alarms": self.pipeline.alarm_snapshot()})
+            alarms_row(self.settings.name, self.services).save(state)
 
     def set_source_state(self, state: SourceState, reason: str | None = None) -> None:
         if (state, reason) == self._source_state:

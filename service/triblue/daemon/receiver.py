@@ -10,11 +10,12 @@ from triblue.config.settings import ReceiverSettings
 from triblue.daemon.identity import Identity
 from triblue.daemon.monitor import Monitor, SourceKind
 from triblue.daemon.process.supervision import first_to_end, supervised
-from triblue.daemon.receiver_store import ReceiverStore, StoredState, daily_rinex, restore
+from triblue.daemon.receiver_store import ReceiverStore, daily_rinex, restore
 from triblue.daemon.services import Services
 from triblue.daemon.sources.file import play
 from triblue.daemon.sources.folder.source import FolderSource
 from triblue.daemon.sources.port import PortSource
+from triblue.daemon.stored_state import StoredState
 from triblue.mqtt.alarm_commands import handle_command
 from triblue.mqtt.session import Received
 from triblue.pipeline import Pipeline

@@ -1,26 +1,27 @@
 """What one receiver leaves on disk: learned state, raw bytes, RINEX and CGGTTS, written in batches."""
 
 import asyncio
-import logging
 import random
 import time
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-import msgspec
+from msgspec.structs import replace
 
 from triblue.cggtts.schedule import TRACK_S, running_or_next
 from triblue.config.settings import ReceiverSettings
 from triblue.daemon.archive_queue import ArchiveQueue
-from triblue.daemon.monitor import Monitor, SourceKind, alarms_key
+from triblue.daemon.monitor import Monitor, SourceKind
 from triblue.daemon.services import Services
+from triblue.daemon.sources.folder.ledger import Ledger
+from triblue.daemon.stored_state import StoredState, alarms_row, state_file
 from triblue.pipeline import Pipeline
 from triblue.storage.atomic_files import write_atomically
 from triblue.storage.daily_rinex import DailyRinex
-from triblue.storage.disk import Disk
-from triblue.storage.migration.steps import upgrade_receiver
-from triblue.storage.state_file import StateFile
+from triblue.storage.migration.steps import DAMAGE
+from triblue.storage.set_aside import damaged
 from triblue.storage.state_folder import played_folder, receiver_state_path, results_folder
+from triblue.storage.stored_form import encode
 
 _WRITE_EVERY_S = 1.0  # this much of the archive and the RINEX is lost to a kill
 _FIRST_SAVE_S = 10.0
@@ -28,38 +29,26 @@ _SAVE_EVERY_S = 120.0  # spares an SD card; this much learning is lost to a kill
 _SAVE_RETRY_S = 5.0
 # A track's first point stands after this many of its seconds, and its last this many before its end.
 _FIRST_POINT_S, _LAST_POINT_S = 11.0, 4.0
-_DAMAGE = (ValueError, TypeError, KeyError, IndexError)
-
-SourceState = TypeVar("SourceState", bound=msgspec.Struct)
-
-log = logging.getLogger(__name__)
-
-
-class StoredState(msgspec.Struct):
-    pipeline: dict[str, Any] = {}
-    receiver: dict[str, str] = {}  # protocol, model and serial number, as far as the stream has told
-    intake: dict[str, Any] = {}  # by kind of source: what a watched folder has given so far
 
 
 async def restore(
     settings: ReceiverSettings, services: Services, *, folder: bool = False
 ) -> tuple[Pipeline, StoredState]:
     """The pipeline and the rest of the state as last stored. The alarms are those of the last transition."""
-    file = _state_file(settings.name, services)
-    stored = await file.load() or StoredState()
-    alarms = {}
-    if data := await services.outbox.kept(alarms_key(settings.name)):
-        try:
-            alarms = {"alarms": msgspec.json.decode(data)}
-            Pipeline(settings, alarms)
-        except _DAMAGE as error:
-            log.warning("%s: the stored alarm state is damaged (%s): leaving it out", settings.name, error)
-            alarms = {}
+    file, row = state_file(settings.name, services), alarms_row(settings.name, services)
+    stored, alarms = await file.load() or StoredState(), (await row.load() or StoredState()).pipeline
     try:
-        return Pipeline(settings, stored.pipeline | alarms or None, folder=folder), stored
-    except _DAMAGE as error:
-        await file.set_aside(f"is damaged ({error})")
-        return Pipeline(settings, alarms or None, folder=folder), stored
+        Pipeline(settings, alarms)
+    except DAMAGE as error:
+        await row.set_aside(damaged(error))
+        alarms = {}
+    try:
+        return Pipeline(settings, stored.pipeline | alarms, folder=folder), stored
+    except DAMAGE as error:
+        await file.set_aside(damaged(error))
+        # At once, or after a kill a watched folder would give all its epochs again.
+        await file.save(replace(stored, pipeline=alarms))
+        return Pipeline(settings, alarms, folder=folder), stored
 
 
 def daily_rinex(settings: ReceiverSettings, services: Services, kind: SourceKind) -> DailyRinex | None:
@@ -76,8 +65,7 @@ def daily_rinex(settings: ReceiverSettings, services: Services, kind: SourceKind
 
 def write_state(state_dir: Path, name: str, pipeline: dict[str, Any]) -> None:
     """Gives a receiver a pipeline's snapshot to start from. Blocking, for use before the daemon runs."""
-    path = receiver_state_path(state_dir, name)
-    write_atomically(path, StateFile(path, StoredState, Disk()).encode(StoredState(pipeline)))
+    write_atomically(receiver_state_path(state_dir, name), encode(StoredState(pipeline)))
 
 
 class ReceiverStore:
@@ -85,7 +73,7 @@ class ReceiverStore:
         self._monitor = monitor
         self._services = services = monitor.services
         self._name = monitor.settings.name
-        self._file = _state_file(self._name, services)
+        self._file = state_file(self._name, services)
         self._intake = stored.intake
         self.archive = ArchiveQueue(monitor)
         self._rinex = rinex
@@ -98,15 +86,9 @@ class ReceiverStore:
         self._track_mark_unix_s: float | None = None
         self._saving = asyncio.Lock()  # or an older state could overtake a newer one
 
-    def source_state(self, key: str, kind: type[SourceState]) -> SourceState:
-        """A source's own state as it was stored. What the source changes in it is saved with the rest."""
-        try:
-            state = msgspec.convert(self._intake.get(key, {}), kind, str_keys=True)
-        except ValueError as error:
-            log.warning("%s: the state of its %s is damaged (%s): starting afresh", self._name, key, error)
-            state = kind()
-        self._intake[key] = state
-        return state
+    def ledger(self) -> Ledger:
+        """Of a watched folder. What the source changes in it is saved with the rest."""
+        return self._intake.setdefault("folder", Ledger())
 
     async def keep_writing(self) -> None:
         while True:
@@ -159,9 +141,7 @@ class ReceiverStore:
         monitor = self._monitor
         monitor.catch_up()
         progress = self._progress()
-        state = self._file.encode(
-            StoredState(monitor.pipeline.snapshot(), monitor.identity.known, self._intake)
-        )
+        state = encode(StoredState(monitor.pipeline.snapshot(), monitor.identity.known, self._intake))
         monitor.keep_alarm_state()
         if monitor.identity.changes != self._receiver_changes_at_save:
             self._receiver_changes_at_save = monitor.identity.changes
@@ -178,11 +158,6 @@ class ReceiverStore:
     async def _write_rinex(self) -> None:
         if self._rinex:
             await self._services.disk.write(self._name, "the RINEX files", self._rinex.write)
-
-
-def _state_file(name: str, services: Services) -> StateFile[StoredState]:
-    path = receiver_state_path(services.state_dir, name)
-    return StateFile(path, StoredState, services.disk, owner=name, upgrade=upgrade_receiver)
 
 
 def _spread(pause_s: float) -> float:

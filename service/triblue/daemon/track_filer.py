@@ -16,10 +16,15 @@ from triblue.config.settings import CggttsSettings, ReceiverSettings
 from triblue.daemon.services import Services
 from triblue.payloads.tracks import Track
 from triblue.storage.state_folder import played_folder, results_folder
+from triblue.storage.state_row import StateRow
 
 _MAX_WAITING = 400
 
 log = logging.getLogger(__name__)
+
+
+class WaitingTracks(msgspec.Struct):
+    tracks: list[tuple[Header, Track]]
 
 
 class TrackFiler:
@@ -28,7 +33,7 @@ class TrackFiler:
     def __init__(self, settings: ReceiverSettings, services: Services, *, persistent: bool) -> None:
         self._settings, self._services, self._persistent = settings, services, persistent
         self._naming = settings.cggtts
-        self._key = f"{settings.name}/tracks"
+        self._row = StateRow(f"{settings.name}/tracks", WaitingTracks, services.outbox)
         self.folder = results_folder(
             services.state_dir, settings.name, "cggtts", settings.cggtts.folder, recording=not persistent
         )
@@ -36,13 +41,8 @@ class TrackFiler:
         self._waiting: deque[tuple[Header, Track]] = deque(maxlen=_MAX_WAITING)
 
     async def restore(self) -> None:
-        if self._persistent and (data := await self._services.outbox.kept(self._key)):
-            try:
-                self._waiting += msgspec.json.decode(data, type=list[tuple[Header, Track]])
-            except ValueError as error:
-                log.warning(
-                    "%s: the tracks that waited to be filed are damaged: %s", self._settings.name, error
-                )
+        if self._persistent and (stored := await self._row.load()):
+            self._waiting += stored.tracks
 
     def add(self, header: Header, track: Track, in_force: CggttsSettings | None = None) -> None:
         """A played file's set-up may name the day files otherwise than the settings do."""
@@ -83,4 +83,4 @@ class TrackFiler:
 
     def _keep(self) -> None:
         if self._persistent:
-            self._services.outbox.keep(self._key, msgspec.json.encode(list(self._waiting)))
+            self._row.save(WaitingTracks(list(self._waiting)))

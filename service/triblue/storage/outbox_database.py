@@ -10,9 +10,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from triblue.storage.migration import databases
 from triblue.storage.sqlite_file import open_database, set_aside_if_damaged
 
-VERSION = 2
 MAX_EVENTS = 200_000
 MAX_JOURNAL_ROWS = 20_000
 # The history is given this many again at each start, since a kill costs it its last seconds.
@@ -25,12 +25,8 @@ CREATE TABLE outbox (
 );
 CREATE TABLE kept (key TEXT PRIMARY KEY, state BLOB NOT NULL);
 CREATE TABLE journal (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload TEXT NOT NULL);
+CREATE TABLE recent_tracks (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload TEXT NOT NULL)
 """
-# Version 1 lacks only this.
-_RECENT_TRACKS_TABLE = """
-CREATE TABLE IF NOT EXISTS recent_tracks (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload TEXT NOT NULL)
-"""
-
 
 log = logging.getLogger(__name__)
 
@@ -139,8 +135,7 @@ class OutboxDatabase:
             raise
 
     def _connect(self) -> sqlite3.Connection:
-        database = self._connection = open_database(self._path, _TABLES, VERSION, readable=(1,))
-        database.execute(_RECENT_TRACKS_TABLE)
+        database = self._connection = open_database(self._path, _TABLES, databases.OUTBOX)
         if not database.execute("SELECT 1 FROM sqlite_sequence").fetchone():  # a new file counts from 1 again
             self._delivered_id = self._last_read_id = 0
         return database

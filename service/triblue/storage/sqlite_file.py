@@ -1,10 +1,10 @@
 """Opening a versioned SQLite file. One that is damaged, or of a later release, is set aside for a new one."""
 
 import sqlite3
-from collections.abc import Collection
 from pathlib import Path
 
-from triblue.storage.state_file import set_aside, unknown_version
+from triblue.storage.migration.databases import DatabaseSteps
+from triblue.storage.set_aside import Unusable, check_version, damaged, set_aside
 
 _BUSY_TIMEOUT_S = 1.0  # only a person's own query ever holds the lock
 _MAX_IDLE_LOG_BYTES = 4_000_000
@@ -18,25 +18,23 @@ class _ForeignFormat(sqlite3.DatabaseError):
     """The file is a database, but not of our version."""
 
 
-def open_database(
-    path: Path | None, tables: str, version: int, *, readable: Collection[int] = ()
-) -> sqlite3.Connection:
+def open_database(path: Path | None, tables: str, steps: DatabaseSteps) -> sqlite3.Connection:
     """With no path the database lives in memory. `tables` is the SQL that makes an empty one.
 
-    `readable` are earlier versions whose tables serve unchanged: such a file only gets the new number.
+    `steps` lead from version 1 to today's.
 
     A commit survives a kill, and with `PRAGMA synchronous = FULL` a power cut too. Raises OSError or
     sqlite3.Error if the disk fails.
     """
     if path is None:
-        return _connect(":memory:", tables, version, readable)
+        return _connect(":memory:", tables, steps)
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
-        return _connect(path, tables, version, readable)
+        return _connect(path, tables, steps)
     except sqlite3.Error as error:
         if not set_aside_if_damaged(path, error):
             raise
-    return _connect(path, tables, version, readable)
+    return _connect(path, tables, steps)
 
 
 def set_aside_if_damaged(path: Path, error: Exception) -> bool:
@@ -48,21 +46,19 @@ def set_aside_if_damaged(path: Path, error: Exception) -> bool:
         return set_aside(path, str(error), _COMPANIONS)
     primary_code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     if primary_code in _DAMAGE_CODES or isinstance(error, ValueError):
-        return set_aside(path, f"is damaged ({error})", _COMPANIONS)
+        return set_aside(path, damaged(error), _COMPANIONS)
     return False
 
 
-def _connect(path: Path | str, tables: str, version: int, readable: Collection[int]) -> sqlite3.Connection:
-    database = sqlite3.connect(path, timeout=_BUSY_TIMEOUT_S)
+def _connect(path: Path | str, tables: str, steps: DatabaseSteps) -> sqlite3.Connection:
+    database, version = sqlite3.connect(path, timeout=_BUSY_TIMEOUT_S), len(steps) + 1
     try:
         (found,) = database.execute("PRAGMA user_version").fetchone()
         if found == 0 and not database.execute("SELECT 1 FROM sqlite_master").fetchone():
             database.execute("PRAGMA auto_vacuum = INCREMENTAL")
             database.executescript(f"BEGIN; {tables}; PRAGMA user_version = {version}; COMMIT")
-        elif found in readable:
-            database.execute(f"PRAGMA user_version = {version}")
         elif found != version:
-            raise _ForeignFormat(unknown_version(found, version))
+            _upgrade(database, found, steps)
         database.execute("PRAGMA journal_mode = WAL")
         database.execute("PRAGMA synchronous = NORMAL")
         database.execute(f"PRAGMA journal_size_limit = {_MAX_IDLE_LOG_BYTES}")
@@ -71,3 +67,16 @@ def _connect(path: Path | str, tables: str, version: int, readable: Collection[i
         database.close()
         raise
     return database
+
+
+def _upgrade(database: sqlite3.Connection, found: int, steps: DatabaseSteps) -> None:
+    version = len(steps) + 1
+    try:
+        check_version(found, version)
+    except Unusable as problem:
+        raise _ForeignFormat(problem) from None
+    with database:
+        database.execute("BEGIN")
+        for step in filter(None, steps[found - 1 :]):
+            step(database)
+        database.execute(f"PRAGMA user_version = {version}")

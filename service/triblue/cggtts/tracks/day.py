@@ -11,7 +11,7 @@ from triblue.cggtts.model import Header, iso_date
 from triblue.cggtts.schedule import TRACK_S
 from triblue.cggtts.tracks.samples import Points
 from triblue.config.settings import DelaySettings, ReceiverSettings
-from triblue.estimators.blue.reference_pairs import Pair, ReferencePairs, best_pair
+from triblue.estimators.blue.reference_pairs import Pair, ReferencePairs
 from triblue.geometry.position.moves import MOVE_LIMITS, has_moved
 from triblue.geometry.site import Position
 from triblue.timing.codes import CODES, code_of, iono_free_code
@@ -72,10 +72,7 @@ class TrackDay(Struct):
         self.estimated[system] = satellites
 
     def signals(self, system: str) -> Signals:
-        by_code, pair = self.by_code.get(system, {}), self.pairs.get(system)
-        if by_code and not pair:  # state from a release that did not store the pair
-            pair = best_pair(system, Counter(by_code.values()))
-        return Signals(system, by_code, pair)
+        return Signals(system, self.by_code.get(system, {}), self.pairs.get(system))
 
     def header(
         self, system: str, settings: ReceiverSettings, info: ReceiverInfo | None, caveats: str | None

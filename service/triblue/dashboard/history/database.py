@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from triblue.dashboard.history.records import ALARM_MARGIN_S, ALARMS, AROUND_ALARM, KEEP_S, STEPS_S, Record
+from triblue.storage.migration import databases
 from triblue.storage.sqlite_file import open_database
 
-FORMAT_VERSION = 2
 _TABLES = """
 CREATE TABLE record (
     series TEXT NOT NULL, tier INTEGER NOT NULL, time_s REAL NOT NULL, id TEXT NOT NULL,
@@ -34,7 +34,7 @@ class Database:
         """With no path, the database lives in memory."""
         self._max_bytes = max_bytes
         self.clock_lead_s = 0.0  # of the stored times of arrival, over the caller's clock
-        self._sql = open_database(path, _TABLES, FORMAT_VERSION, readable=(1,))
+        self._sql = open_database(path, _TABLES, databases.HISTORY)
 
     def insert(self, records: Iterable[Record]) -> None:
         """A frame that comes again replaces the old one. An event that comes twice keeps its place."""

@@ -4,7 +4,7 @@ A frame is one message cut down to `{key: values}`, in whole thousandths (ps for
 picking, never by averaging, so that a plotted point is always a real measurement. Each frame is stored once,
 in the coarsest tier of whose step it is the first; a plot at some step reads that tier and all above it.
 
-Version 2 has more columns than version 1, at the end. A shorter frame lacks those values.
+A row may be shorter than its columns, and then lacks the last values. So new columns go at the end.
 """
 
 from typing import Any, NamedTuple

@@ -36,9 +36,6 @@ _FIRST_GUESS_WEIGHT = 2.0  # the first seconds of data outweigh it
 _LEANING_WEIGHT = 30.0  # a cell trusts itself after five minutes
 _MEMORY_WEIGHT = 20_000.0  # a cell forgets over two days of one satellite
 _MAX_LEARNED_SIGMAS = 8.0  # one wild sample must not raise the noise for hours
-# The first release averaged the step for longer. Today's has up to this many times its variance, so its sums
-# get that much less weight, which is on the safe side and lets new data take over sooner.
-_EARLIER_STEP_VARIANCE = 3.5
 _MIN_CN0_GAIN, _CN0_MEMORY_S = 0.25, 120.0  # C/N0 is smoothed over four calls, or this time if that is less
 _RECENT_S = 600.0  # a few periods of a ground reflection
 _MAX_RECENT_SPAN_S = 60.0  # so that it rests on ten epochs, however far apart they are
@@ -50,15 +47,14 @@ class StoredNoise(Struct):
 
     weight: list[float]
     squares_m2: list[list[float]]
-    step_weight: list[float] | None = None  # the first release has none
+    step_weight: list[float]  # of the last statistic; `weight` is that of the others
 
 
 class NoiseModel:
     def __init__(self, stored: StoredNoise | None = None) -> None:
         self._sums: Floats = np.zeros((2, STATISTICS, 0, _BINS))  # weights and squares
         if stored:
-            step_weight = stored.step_weight or [each / _EARLIER_STEP_VARIANCE for each in stored.weight]
-            sums = np.array([[stored.weight, stored.weight, step_weight], stored.squares_m2])
+            sums = np.array([[stored.weight, stored.weight, stored.step_weight], stored.squares_m2])
             if not (np.isfinite(sums) & (sums >= 0)).all():
                 raise ValueError("the learned noise is damaged")
             self._sums = sums.reshape(2, STATISTICS, len(stored.weight) // _BINS, _BINS)

@@ -7,7 +7,6 @@ the average of the receiver's fixes; our own survey as it is. The survey always 
 import math
 from typing import Literal
 
-import numpy as np
 from msgspec import Struct
 
 from triblue.estimators.arcs.tracker import Arcs
@@ -27,12 +26,10 @@ PositionSource = Literal["config", "receiver", "code_solution"]  # the last is o
 
 _RECEIVER_SIGMA_M = 5.0  # of a receiver's own fix
 _GOOD_SIGMA_M = 1.0  # a survey this good is better than any average of those
-_CODE_AVERAGE_SIGMA_M = 1.5  # in each direction, however many code solutions went into it
 
 
 class StoredStation(Struct):
     receiver: Mean
-    code_solution: Mean = Mean()  # what stood in the survey's place in the first version of the state file
     survey: StoredSurvey | None = None
     contradiction: Contradiction | None = None
 
@@ -47,9 +44,8 @@ class StationLocator:
         self.surveyed = configured is not None  # someone entered the coordinate; it is no estimate
         self.header_m: Position | None = None  # the coordinate that the receiver or the file was given
         self._receiver = PositionAverage(stored.receiver)
-        self._survey = AbsoluteSurvey(stored.survey or _survey_from_average(stored.code_solution))
+        self._survey = AbsoluteSurvey(stored.survey)
         self._check = PositionCheck(stored.contradiction)
-        self._code_average = stored.code_solution
         self._survey_is_good = False
         self._now_s = -math.inf
 
@@ -105,10 +101,7 @@ class StationLocator:
         self._survey.hurry(self._now_s)
 
     def snapshot(self) -> StoredStation:
-        code_average = Mean() if self.measured else self._code_average  # until the survey has taken it over
-        return StoredStation(
-            self._receiver.mean, code_average, self._survey.snapshot(), self._check.contradiction
-        )
+        return StoredStation(self._receiver.mean, self._survey.snapshot(), self._check.contradiction)
 
     def _decide(self) -> None:
         if self.source == "config":
@@ -120,10 +113,3 @@ class StationLocator:
                 return
         self.position_m, self.source = (measured.point_m, "code_solution") if measured else (None, None)
         self.surveyed = False
-
-
-def _survey_from_average(mean: Mean) -> StoredSurvey:
-    if not mean.fixes or mean.weight <= 0:
-        return StoredSurvey()
-    variance_m2 = _CODE_AVERAGE_SIGMA_M**2 + 1 / mean.weight
-    return StoredSurvey(Estimate.of(mean.position_m, np.eye(3) * variance_m2, mean.span_s))

@@ -1,4 +1,4 @@
-"""Before version 3, the links and the notifications stood under a key `state`, beside the version."""
+"""Before version 3, some state stood under a key `state`, and not beside its version."""
 
 from typing import Any
 

@@ -7,23 +7,32 @@ one of `DAMAGE` has the file set aside.
 """
 
 from collections.abc import Callable
-from typing import Any
+
+from triblue.storage.migration import alarms, folder, multipath, position, track_day
+from triblue.storage.migration.parts import Json
 
 VERSION = 3
 DAMAGE = (ValueError, TypeError, LookupError, AttributeError, RecursionError)
 
-Json = dict[str, Any]
 Steps = dict[int, list[Callable[[Json], None]]]
 
 # Each gets a receiver's whole state: {"pipeline": {...}, "receiver": {...}, "intake": {"folder": {...}}}.
 # The alarms that were stored with a transition come as {"pipeline": {"alarms": {...}}}.
 _RECEIVER: Steps = {
-    3: [],
+    3: [
+        alarms.name_receiver_stages,
+        folder.forget_newest_untimed_files,
+        multipath.add_step_weight,
+        position.start_survey_from_code_average,
+        track_day.add_pairs,
+    ],
 }
 
 # Each gets the state of one link: {"sources": [...], "board": {...}, "tracks": {...}, "series": {...}, ...}.
 _LINK: Steps = {
-    3: [],
+    3: [
+        alarms.name_link_stages,
+    ],
 }
 
 

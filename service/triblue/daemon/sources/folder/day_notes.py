@@ -16,11 +16,12 @@ from triblue.cggtts.model import Header
 from triblue.daemon.monitor import Monitor
 from triblue.payloads.message import Delivery, Message
 from triblue.payloads.tracks import Track
+from triblue.storage.state_row import StateRow
 
 log = logging.getLogger(__name__)
 
 
-class DayNote(msgspec.Struct, omit_defaults=True):
+class DayNote(msgspec.Struct):
     """Tracks are known by their ids. Times are GPS seconds."""
 
     uploaded: dict[str, tuple[int, set[str]]] = {}  # the receiver's own, with their lines and signals
@@ -32,7 +33,7 @@ class DayNote(msgspec.Struct, omit_defaults=True):
 
 
 class DayNotes:
-    """`earlier_rows` has the number of lines of each uploaded track that an earlier release published."""
+    """`earlier_rows` has the number of lines of each uploaded track that went out with no note."""
 
     def __init__(self, monitor: Monitor, earlier_rows: Mapping[str, int]) -> None:
         self._settings, self._services = monitor.settings, monitor.services
@@ -40,10 +41,9 @@ class DayNotes:
         self._earlier_rows = earlier_rows
 
     async def get(self, mjd: int) -> DayNote:
-        outbox = self._services.outbox
-        with contextlib.suppress(ValueError):
-            return msgspec.json.decode(await outbox.kept(self._key(mjd)) or b"", type=DayNote)
-        # The day is new, or this is the first time after an upgrade or the loss of the outbox.
+        if note := await self._row(mjd).load():
+            return note
+        # The day is new, or its tracks were filed with no note, as after the loss of the outbox.
         filed = set(await self.filed(mjd))
         uploaded = {
             name: (rows, set[str]()) for name, rows in self._earlier_rows.items() if f"-{mjd}-" in name
@@ -51,7 +51,7 @@ class DayNotes:
         note = DayNote(uploaded, made=filed, inherited=filed.copy())
         # Stored at once, or the tracks that we file next would pass for published after a kill.
         self.publish([], mjd, note)
-        await outbox.store()
+        await self._services.outbox.store()
         return note
 
     async def filed(self, mjd: int) -> dict[str, Header]:
@@ -67,9 +67,9 @@ class DayNotes:
         name = self._settings.name
         for track in tracks:
             self._services.publisher.publish(Message(f"{name}/track", track, Delivery.RECORD))
-        self._services.outbox.keep(self._key(mjd), msgspec.json.encode(note))
+        self._row(mjd).save(note)
         if tracks:
             log.info("%s: published %d tracks of MJD %d", name, len(tracks), mjd)
 
-    def _key(self, mjd: int) -> str:
-        return f"{self._settings.name}/days/{mjd}"
+    def _row(self, mjd: int) -> StateRow[DayNote]:
+        return StateRow(f"{self._settings.name}/days/{mjd}", DayNote, self._services.outbox)

@@ -30,7 +30,6 @@ LEAD_IN_S = 2 * 3600.0
 
 _MAX_SPANS = 5000
 _APART_S = 0.005  # a file's span ends just short of its neighbour's first epoch
-_UPGRADE_REREAD_NS = 2 * DAY_S * 10**9  # back from the newest file
 
 
 class TakenFile(Struct, array_like=True, omit_defaults=True):
@@ -39,7 +38,7 @@ class TakenFile(Struct, array_like=True, omit_defaults=True):
     size: int
     modified_ns: int
     navigation_span_s: Span | None = None  # that its ephemerides serve
-    kind: Kind | Literal["unusable"] | None = None  # None: taken by a release that noted no more
+    kind: Kind | Literal["unusable"] | None = None  # None if neither it nor the rest is known
     epochs_s: list[Span] = []  # with an interval added at each end
     broadcast_s: dict[str, Span] = {}  # by system: of which it holds all ephemerides
     track_days: list[int] = []  # CGGTTS: MJDs
@@ -60,19 +59,10 @@ class Ledger(Struct):
     offsets: StoredOffsets | None = None  # learned from CGGTTS
     made_offsets: StoredOffsets | None = None  # learned from our own tracks
     given_navigation_s: Span | None = None  # of the files that the settings name
-    rows_by_track: dict[str, int] = field(default_factory=dict)  # as published by earlier releases
+    rows_by_track: dict[str, int] = field(default_factory=dict)  # lines of those published with no day note
     origins: dict[str, Origin] = field(default_factory=dict)  # of the station's latest file of each kind
     files_of_receiver: int = 0  # taken since the latest change of receiver or station
     latest_tracks: LatestTracks | None = None  # of the receiver's own CGGTTS
-
-    def upgrade(self) -> None:
-        """Earlier releases noted no times. Their newest files are read again, for the days still running."""
-        newest_ns = max((taken.modified_ns for taken in self.files.values()), default=0)
-        self.files = {
-            name: taken
-            for name, taken in self.files.items()
-            if taken.kind or taken.modified_ns < newest_ns - _UPGRADE_REREAD_NS
-        }
 
     def not_taken(self, listed: Mapping[str, ListedFile]) -> dict[str, ListedFile]:
         """The files that are new or changed. Forgets what was noted of those that have changed or gone."""

@@ -15,7 +15,7 @@ from triblue.daemon.receiver_store import ReceiverStore
 from triblue.daemon.sources.folder.contents import Contents, contents_of
 from triblue.daemon.sources.folder.day_notes import DayNote, DayNotes
 from triblue.daemon.sources.folder.intake import Intake, NavigationFile, NavigationQueue
-from triblue.daemon.sources.folder.ledger import Ledger, OpenDay, TakenFile, TrackOrigin, day_span_s
+from triblue.daemon.sources.folder.ledger import OpenDay, TakenFile, TrackOrigin, day_span_s
 from triblue.daemon.sources.folder.listing import ListedFile, Listing
 from triblue.daemon.sources.folder.made_tracks import MadeTracks
 from triblue.daemon.sources.folder.own_station import OwnStation
@@ -32,8 +32,6 @@ from triblue.daemon.sources.folder.uploads import (
 )
 from triblue_drivers.errors import InputError, ReadFailed
 from triblue_drivers.files.origin import Origin
-
-LEDGER_KEY = "folder"
 
 _POLL_S = 0.5
 # A day that cannot be made is tried again after half the time since its latest upload, within these limits.
@@ -71,8 +69,7 @@ class FolderSource:
     def __init__(self, monitor: Monitor, store: ReceiverStore, clock: Callable[[], Now] = _host_now) -> None:
         self._monitor, self._store, self._clock = monitor, store, clock
         self._folder = Path(monitor.settings.source)
-        self._ledger = store.source_state(LEDGER_KEY, Ledger)
-        self._ledger.upgrade()
+        self._ledger = store.ledger()
         self._listing = Listing(self._folder, {monitor.services.state_dir, monitor.tracks.folder.absolute()})
         self._listed = self._listing.files
         self._notes = notes = DayNotes(monitor, self._ledger.rows_by_track)
@@ -128,7 +125,7 @@ class FolderSource:
         return self._ledger.not_taken(current)
 
     async def _recall_station(self) -> None:
-        """Earlier releases did not note the station, so the newest files that they took tell it."""
+        """If the ledger has files but names no station, the newest of them tells it."""
         if self._ledger.origins:
             return
         taken = [name for name, file in self._ledger.files.items() if file.epochs_s or file.track_days]
