@@ -47,5 +47,5 @@ __all__ = [
 
 # Imported on first use, so that `triblue --help` does not wait for numpy.
 __getattr__ = lazy_exports(
-    __name__, __all__, ("errors", "gnsstime", "epoch", "ephemeris", "events", "stream", "reading")
+    __name__, __all__, ("errors", "gnsstime", "epoch", "ephemeris", "events", "stream.decoder", "reading")
 )

@@ -16,10 +16,6 @@ from triblue_drivers.transports.baud import QUIET_S, BaudSearch, LoadWatch
 from triblue_drivers.transports.errors import TransportError
 from triblue_drivers.transports.serial_port import BAUD_RATES, SerialTransport, open_serial
 
-__all__ = ["Connection", "LinkError", "TransportError"]
-
-LinkError = TransportError  # its name in the first release
-
 _MAY_WAIT_FOR_GGA = (
     "the mountpoint may be waiting for a GGA position, as a virtual station does: "
     "triblue sends none, so choose the mountpoint of a real station"

@@ -95,4 +95,4 @@ def test_beside_a_live_receiver_only_its_records_are_kept(tmp_path, broker, list
         daemon.stop()
     kept = "".join(content(daemon.state / "outbox.sqlite"))
     assert "lab/live/track" in kept and "played" not in kept
-    assert "playback_id" not in listener.payloads("/live/status")[-1]
+    assert listener.payloads("/live/status")[-1]["playback_id"] == 0

@@ -9,8 +9,8 @@ from tests.support.programs import Mosquitto, free_port, triblue
 from triblue.config.settings import MqttSettings
 from triblue.mqtt.embedded import EmbeddedBroker
 from triblue.mqtt.endpoint import Endpoint, endpoint
-from triblue.mqtt.session import Outgoing, connect
-from triblue.mqtt.subscription import Received, send, subscribe
+from triblue.mqtt.session import Outgoing, Received, connect
+from triblue.mqtt.subscription import send, subscribe
 from triblue_drivers.errors import InputError
 
 

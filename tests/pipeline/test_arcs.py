@@ -6,7 +6,7 @@ import pytest
 from tests.support.injection import add_clock_step, add_slip, copied, rows_of
 from tests.support.recordings import epochs_of, recording
 from tests.support.simulated_events import Simulated
-from triblue.estimators.arcs import ArcTracker
+from triblue.estimators.arcs.tracker import ArcTracker
 from triblue_drivers.epoch import SLIP
 from triblue_drivers.signals import LIGHT_M_S
 

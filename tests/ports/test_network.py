@@ -23,10 +23,10 @@ from tests.support.programs import free_port, need, triblue
 from triblue_drivers.control import login
 from triblue_drivers.control.probe import probe
 from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.receiver import Connection, TransportError
+from triblue_drivers.receiver import Connection
 from triblue_drivers.transports import ntrip
 from triblue_drivers.transports.address import parse_address
-from triblue_drivers.transports.errors import Rejected
+from triblue_drivers.transports.errors import Rejected, TransportError
 
 SECRET = "s3cr:t/p@ss#?"
 DATA = bytes(range(256)) * 300

@@ -12,8 +12,9 @@ from tests.ports.devices import Ublox
 from tests.ports.line import Line
 from tests.support.daemon import Daemon, Terminal
 from tests.support.programs import free_port
-from triblue_drivers.receiver import Connection, TransportError
+from triblue_drivers.receiver import Connection
 from triblue_drivers.transports import devices
+from triblue_drivers.transports.errors import TransportError
 
 
 def refusal(source, **options):

@@ -1,26 +1,42 @@
-"""Pauses between attempts that keep failing."""
+"""Pauses between attempts that keep failing. Each schedule that grows stands here."""
 
 import asyncio
 import random
+from typing import NamedTuple
 
-_FIRST_S = 0.25
-_MAX_S = 4.0  # so that data flows again within 10 s of a repair
+
+class Schedule(NamedTuple):
+    """The pause doubles after each failure, from the first to the longest."""
+
+    first_s: float
+    longest_s: float
+
+    def limited(self, pause_s: float) -> float:
+        return min(max(pause_s, self.first_s), self.longest_s)
+
+    def after(self, pause_s: float) -> float:
+        """The pause that follows this one. The first follows 0."""
+        return self.limited(2 * pause_s)
+
+
+RECONNECT = Schedule(0.25, 4)  # so that data flows again within 10 s of a repair
+CASTER = Schedule(0.25, 30)  # public casters ban clients that knock too often
+# Casters, receivers and chat services count what they refuse: about a hundred attempts a day.
+REFUSED = Schedule(5, 900)
+NAVIGATION_FILE = Schedule(0.25, 15)  # there is no time without it
+UPLOAD = Schedule(2, 60)  # a file in a watched folder that cannot be read
+DAY_OF_UPLOADS = Schedule(2, 300)  # each attempt may read the whole day again
 
 
 class BackOff:
-    def __init__(self, max_s: float = _MAX_S, first_s: float = _FIRST_S) -> None:
-        self._max_s, self._first_s = max_s, first_s
-        self._next_s = first_s
-
-    @property
-    def next_s(self) -> float:
-        """The longest that the next pause may be."""
-        return self._next_s
+    def __init__(self, schedule: Schedule = RECONNECT) -> None:
+        self._schedule = schedule
+        self.next_s = schedule.first_s  # the longest that the next pause may be
 
     async def pause(self) -> None:
         # The jitter keeps many stations from returning to a restarted broker in the same instant.
-        await asyncio.sleep(self._next_s * random.uniform(0.8, 1.0))
-        self._next_s = min(2 * self._next_s, self._max_s)
+        await asyncio.sleep(self.next_s * random.uniform(0.8, 1.0))
+        self.next_s = self._schedule.after(self.next_s)
 
     def reset(self) -> None:
-        self._next_s = self._first_s
+        self.next_s = self._schedule.first_s

@@ -21,15 +21,15 @@ from msgspec import Struct, field
 
 from triblue.config.secrets import read_secret_text
 from triblue.config.settings import NotifySettings, Settings
-from triblue.mqtt.subscription import Received
+from triblue.mqtt.session import Received
 from triblue.payloads.events import Alarm
 from triblue.payloads.topics import full_topic
 from triblue.storage.disk import Disk
 from triblue.storage.state_file import StateFile
 from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import HOUR_S
+from triblue_drivers.transports.backoff import REFUSED, BackOff
 
-_FIRST_RETRY_S, _LAST_RETRY_S = 5.0, 900.0
 _MAX_IDS = 1000  # transitions remembered, so that one that is published again is not told again
 _MAX_LINES, _MAX_LINE_LENGTH, _MAX_TITLE_LENGTH = 30, 400, 120  # so that chat services take a summary whole
 
@@ -172,7 +172,7 @@ class _Channel:
         self._limit = HourlyLimit(settings.notify.most_per_hour)
 
     async def run(self) -> None:
-        backlog, retry_s = self._backlog, _FIRST_RETRY_S
+        backlog, back_off = self._backlog, BackOff(REFUSED)
         while True:
             while not backlog.lines:
                 self.news.clear()
@@ -184,12 +184,11 @@ class _Channel:
             if await self._send(*compose(self._station, backlog), failure=backlog.up_to_last_alarm > 0):
                 self._limit.spend(time.monotonic())
                 backlog.drop_oldest(told)  # more may have come meanwhile
-                retry_s = _FIRST_RETRY_S
+                back_off.reset()
                 await self._save()
             else:
-                log.warning("%s failed; trying again in %.0f s", self._name, retry_s)
-                await asyncio.sleep(retry_s)
-                retry_s = min(3 * retry_s, _LAST_RETRY_S)
+                log.warning("%s failed; trying again within %.0f s", self._name, back_off.next_s)
+                await back_off.pause()
 
     async def _send(self, title: str, body: str, *, failure: bool) -> bool:
         """In a daemon thread, so that a server that hangs cannot hold up the daemon's exit."""

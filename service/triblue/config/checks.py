@@ -5,21 +5,17 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-import msgspec
-
 from triblue.config import sense
-from triblue.config.settings import LinkSettings, ReceiverSettings, Section, Settings, station_name
+from triblue.config.settings import LinkSettings, Place, ReceiverSettings, Settings, station_name
 from triblue.payloads import topics
 from triblue_drivers.errors import InputError
 from triblue_drivers.transports.address import ADDRESS_FORMS, is_address, parse_address, redact_address
-
-Place = tuple[str | int, ...]
 
 _MAX_TABLES = 1000  # of receivers, and of links: each is checked against all before it
 
 
 class SettingError(InputError):
-    """A fault at a key, such as ("receiver", 0, "baud"). `problem` continues a sentence that names it."""
+    """A fault at a key. `problem` continues a sentence that names it."""
 
     def __init__(self, place: Place, problem: str) -> None:
         name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)
@@ -44,7 +40,8 @@ def check_settings(settings: Settings) -> None:
     for key, tables in (("receiver", settings.receivers), ("link", settings.links)):
         if len(tables) > _MAX_TABLES:
             raise SettingError((key,), f"is given {len(tables)} times: the limit is {_MAX_TABLES}")
-    check_numbers(settings)
+    for place, problem in sense.number_problems(settings):
+        _refuse(place, problem)
     _check_mqtt(settings)
     listen = settings.http.listen
     port = re.fullmatch(r"(?:http://)?(?:[^\s/@]+:)?([0-9]{1,5})/?", listen.strip())
@@ -66,24 +63,6 @@ def dashboard_off(settings: Settings) -> bool:
 def _refuse(place: Place, problem: str | None) -> None:
     if problem:
         raise SettingError(place, problem)
-
-
-def check_numbers(section: Section, place: Place = ()) -> None:
-    """Raises SettingError for a number outside its limits, in this section or one below it."""
-    for field in msgspec.structs.fields(section):
-        key, value = field.encode_name, getattr(section, field.name)
-        if isinstance(value, Section):
-            check_numbers(value, (*place, key))
-        elif isinstance(value, dict):
-            for name, delay_ns in value.items():
-                _refuse((*place, key, name), sense.signal_problem(name))
-                _refuse((*place, key, name), sense.number_problem(delay_ns, sense.LIMITS[key]))
-        elif key in sense.LIMITS and value is not None:
-            _refuse((*place, key), sense.number_problem(value, sense.LIMITS[key]))
-        elif isinstance(value, tuple):
-            for at, item in enumerate(value):
-                if isinstance(item, Section):
-                    check_numbers(item, (*place, key, at))
 
 
 def _check_mqtt(settings: Settings) -> None:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import msgspec
 from msgspec import inspect
 
-from triblue.config.checks import Place, SettingError
-from triblue.config.settings import Settings
+from triblue.config.checks import SettingError
+from triblue.config.settings import Place, Settings
 
 # By a pattern in the line that tomllib refuses. The first that fits is given.
 _SYNTAX_HINTS = {

@@ -13,9 +13,9 @@ from typing import Any
 
 import msgspec
 
-from triblue.config.checks import Place, SettingError, check_settings
+from triblue.config.checks import SettingError, check_settings
 from triblue.config.hints import setting_error, syntax_hint, unknown_key
-from triblue.config.settings import ReceiverSettings, Settings
+from triblue.config.settings import Place, ReceiverSettings, Settings
 from triblue_drivers.counter import COUNTER_OFF
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.text import decode_text

@@ -6,9 +6,13 @@ its likely meaning. Each function returns the rest of a sentence that names the 
 
 import math
 import re
+from collections.abc import Iterator
 from datetime import date
 from typing import NamedTuple
 
+import msgspec
+
+from triblue.config.settings import Place, Section
 from triblue_drivers.earth import on_earth
 
 _GPS_ORIGIN = date(1980, 1, 6)
@@ -95,6 +99,23 @@ def number_problem(value: float, limits: Limits) -> str | None:
         least = f"{limits.least:g} {limits.unit}".rstrip()
         return f"must be 0, or of a size from {least}, not {value:g}"
     return f"must be {limits}, not {value:g}"
+
+
+def number_problems(section: Section, place: Place = ()) -> Iterator[tuple[Place, str | None]]:
+    """For each number in this section and in those below it."""
+    for field in msgspec.structs.fields(section):
+        key, value = field.encode_name, getattr(section, field.name)
+        if isinstance(value, Section):
+            yield from number_problems(value, (*place, key))
+        elif isinstance(value, dict):
+            for name, delay_ns in value.items():
+                yield (*place, key, name), signal_problem(name) or number_problem(delay_ns, LIMITS[key])
+        elif key in LIMITS and value is not None:
+            yield (*place, key), number_problem(value, LIMITS[key])
+        elif isinstance(value, tuple):
+            for at, item in enumerate(value):
+                if isinstance(item, Section):
+                    yield from number_problems(item, (*place, key, at))
 
 
 def signal_problem(name: str) -> str | None:

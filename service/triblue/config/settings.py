@@ -9,6 +9,7 @@ from msgspec import Meta, Struct, field
 
 from triblue_drivers.counter import COUNTER_OFF
 
+Place = tuple[str | int, ...]  # of a key, such as ("receiver", 0, "baud")
 BlueModel = Literal["none", "iono1", "iono2"]
 
 
@@ -40,7 +41,8 @@ class MultipathSettings(Section, frozen=True):
 
 
 class BlueSettings(Section, frozen=True):
-    model: BlueModel = "iono1"
+    model: Place = tuple[str | int, ...]  # of a key, such as ("receiver", 0, "baud")
+BlueModel = "iono1"
     weights: Literal["measured", "equal"] = "measured"
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct, field
 
-from triblue.config.checks import SettingError, check_numbers
+from triblue.config.sense import number_problems
 from triblue.config.settings import ReceiverSettings, Section
 from triblue_drivers.counter import COUNTER_RECORDED
 from triblue_drivers.errors import InputError
@@ -54,12 +54,15 @@ class Setup(Struct, frozen=True, omit_defaults=True):
         """Raises InputError if it is damaged, or of a later release."""
         try:
             setup = msgspec.json.decode(recorded.text, type=cls)
-            check_numbers(msgspec.convert(setup.settings, ReceiverSettings))
+            settings = msgspec.convert(setup.settings, ReceiverSettings)
             msgspec.convert(setup.receiver, ReceiverInfo)
-        except (msgspec.MsgspecError, SettingError, RecursionError) as error:
+        except (msgspec.MsgspecError, RecursionError) as error:
             raise InputError(f"the recorded set-up is damaged, or of a later triblue ({error})") from None
         if setup.version != _VERSION:
             raise InputError("the set-up was recorded by a later triblue: upgrade to read it")
+        for place, problem in number_problems(settings):
+            if problem:
+                raise InputError(f"the recorded set-up is damaged: {place[-1]} {problem}")
         return setup
 
     @classmethod

@@ -16,7 +16,8 @@ import msgspec
 
 from triblue.config.settings import LinkSettings, Settings
 from triblue.mqtt.alarm_commands import handle_command
-from triblue.mqtt.subscription import Received, subscribe
+from triblue.mqtt.session import Received
+from triblue.mqtt.subscription import subscribe
 from triblue.payloads.events import AlarmCommand
 from triblue.payloads.measurements import SatelliteRow, Satellites, Signals
 from triblue.payloads.message import Delivery, Message

@@ -21,10 +21,9 @@ from triblue.mqtt.session import Received
 from triblue.pipeline import Pipeline
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.recording import read_navigation
-from triblue_drivers.transports.backoff import BackOff
+from triblue_drivers.transports.backoff import NAVIGATION_FILE, BackOff
 
 _KIND_EVERY_S = 2.0
-_MAX_NAVIGATION_PAUSE_S = 15.0
 
 log = logging.getLogger(__name__)
 
@@ -106,7 +105,7 @@ class Receiver:
         return unread
 
     async def _retry_navigation(self, monitor: Monitor, unread: list[str]) -> None:
-        back_off = BackOff(_MAX_NAVIGATION_PAUSE_S)
+        back_off = BackOff(NAVIGATION_FILE)
         while unread:
             await back_off.pause()
             unread = await self._read_navigation(monitor, unread)

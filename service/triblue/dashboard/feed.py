@@ -12,7 +12,8 @@ from triblue.config.settings import MqttSettings
 from triblue.dashboard.network import Listener, Network
 from triblue.dashboard.times import unix_s
 from triblue.mqtt.schema import locate
-from triblue.mqtt.subscription import Received, subscribe
+from triblue.mqtt.session import Received
+from triblue.mqtt.subscription import subscribe
 from triblue.payloads.topics import parse_topic
 
 _MESSAGES_PER_TURN = 50  # a backlog must not hold up the serial ports that share the event loop

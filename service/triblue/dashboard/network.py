@@ -15,7 +15,6 @@ from triblue.dashboard.times import data_time_s, unix_s
 from triblue.dashboard.track_clock import track_clock
 from triblue.mqtt.schema import Address, locate
 from triblue.payloads.events import Alarm, AlarmCommand, EventRecord
-from triblue.payloads.playback import Playback
 from triblue.payloads.status import Status
 from triblue.payloads.topics import parse_topic
 from triblue.payloads.tracks import Track
@@ -133,7 +132,7 @@ class Network:
             self.over_limit += 1
             return
         if address.topic == "status":
-            self._take_playback(source, address, msgspec.json.decode(payload, type=Playback).playback_id)
+            self._take_playback(source, address, message.playback_id)
         # Retained messages come in any order, so an alarm waits for the status to say whether it is played.
         if not (retained and isinstance(message, Alarm) and "status" not in source.latest):
             self._record(source, address, message, time_s)

@@ -18,7 +18,7 @@ from triblue.dashboard.feed import follow, follow_own_records
 from triblue.dashboard.history import History
 from triblue.dashboard.network import Network
 from triblue.mqtt.endpoint import endpoint
-from triblue.mqtt.subscription import Received
+from triblue.mqtt.session import Received
 from triblue.studies.report.plotly_script import plotly_script
 from triblue_drivers.errors import InputError
 

@@ -12,8 +12,6 @@ from triblue.mqtt.session import Outgoing, Received, connect
 from triblue_drivers.errors import InputError
 from triblue_drivers.transports.backoff import BackOff
 
-__all__ = ["Received", "send", "subscribe"]
-
 _SEND_S = 10.0
 
 log = logging.getLogger(__name__)

@@ -40,8 +40,8 @@ def demo(
     from contextlib import ExitStack
 
     from triblue.config.settings import ArchiveSettings, HttpSettings, LinkSettings, MqttSettings, Settings
-    from triblue.daemon import run_daemon
     from triblue.daemon.receiver_store import write_state
+    from triblue.daemon.station import run_daemon
     from triblue.simulator import SimulatedPort, SimulatedReceiver
     from triblue.simulator import demo as script
 

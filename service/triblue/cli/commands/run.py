@@ -110,7 +110,7 @@ def _check_file(path: Path) -> None:
 def _run(settings: Settings, *, http_given: bool) -> None:
     import asyncio
 
-    from triblue.daemon import run_daemon
+    from triblue.daemon.station import run_daemon
 
     with asyncio.Runner() as runner:
         runner.run(run_daemon(settings, http_given=http_given))

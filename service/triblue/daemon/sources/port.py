@@ -20,16 +20,13 @@ from triblue_drivers.events import Event, TimePulse
 from triblue_drivers.receiver import Connection
 from triblue_drivers.stream.decoder import StreamDecoder
 from triblue_drivers.transports.address import is_address, redact_address
-from triblue_drivers.transports.backoff import BackOff
+from triblue_drivers.transports.backoff import CASTER, RECONNECT, REFUSED, BackOff
 from triblue_drivers.transports.errors import Rejected
 
 MAX_BYTES_PER_S = 4_000_000  # far above any receiver; more would starve the other receivers
 _FLOODED = f"the source sends over the limit of {MAX_BYTES_PER_S // 1_000_000} MB/s: reading slower"
 _FLOOD_OVER_S = 60.0
 _SLICE_BYTES = 4096  # decoded in one turn of the event loop
-_CASTER_PAUSE_S = 30.0  # public casters ban clients that knock too often
-# After a refused login or mountpoint, which casters and receivers count: about a hundred attempts a day.
-_FIRST_REJECTED_PAUSE_S, _MAX_REJECTED_PAUSE_S = 5.0, 900.0
 _REASONS = {
     PortState.FINDING_BAUD: "bytes arrive, but none of a known protocol yet: trying other baud rates",
     PortState.BYTES_ONLY: "bytes arrive, but no measurements",
@@ -46,8 +43,8 @@ class PortSource:
         self._source = self._settings.source
         self._decoder = self._new_decoder()
         self._watch = Watch(is_network=is_address(self._source), configures=self._settings.configure)
-        self._back_off = BackOff(_CASTER_PAUSE_S) if self._source.lower().startswith("ntrip") else BackOff()
-        self._rejected_back_off = BackOff(_MAX_REJECTED_PAUSE_S, _FIRST_REJECTED_PAUSE_S)
+        self._back_off = BackOff(CASTER if self._source.lower().startswith("ntrip") else RECONNECT)
+        self._rejected_back_off = BackOff(REFUSED)
         self._counter: CounterSource | None = None
         self._unarchived = b""
         self._opened_before = False

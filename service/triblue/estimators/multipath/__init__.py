@@ -1,5 +1,1 @@
 """Code errors from code minus carrier: residuals, usual noise, spikes and statistics."""
-
-from triblue.estimators.multipath.residuals import MultipathEstimator, Residuals
-
-__all__ = ["MultipathEstimator", "Residuals"]

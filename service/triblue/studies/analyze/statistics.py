@@ -183,8 +183,9 @@ class Binned:
         self.square_sum += np.bincount(cell, errors[valid] ** 2, self.count.size).reshape(shape)
         self.count += np.bincount(cell, minlength=self.count.size).reshape(shape)
 
-    def centres(self, quantity: int = 0) -> Floats:
-        centres: Floats = (np.arange(self.count.shape[1 + quantity]) + 0.5) * self.steps[quantity]
+    def centres(self) -> Floats:
+        """Of the first quantity's bins."""
+        centres: Floats = (np.arange(self.count.shape[1]) + 0.5) * self.steps[0]
         return centres
 
 

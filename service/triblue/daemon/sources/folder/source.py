@@ -32,10 +32,10 @@ from triblue.daemon.sources.folder.uploads import (
 )
 from triblue_drivers.errors import InputError, ReadFailed
 from triblue_drivers.files.origin import Origin
+from triblue_drivers.transports.backoff import DAY_OF_UPLOADS
 
 _POLL_S = 0.5
 # A day that cannot be made is tried again after half the time since its latest upload, within these limits.
-_MIN_DAY_RETRY_S, _MAX_DAY_RETRY_S = 2.0, 300.0
 _ACCEPTED = "accepted"  # by a file in this subfolder the operator says which station is theirs
 _STRAY = (
     "skipped {path} as another station's: {why}. Take it out of the folder, or if it is this station's, "
@@ -208,7 +208,7 @@ class FolderSource:
         except InputError as error:
             monitor.set_notice(subject, f"the tracks of MJD {mjd} must wait: {error}")
             pause_s = (now.unix_s - day.changed_unix_s) / 2
-            return now.unix_s + min(max(pause_s, _MIN_DAY_RETRY_S), _MAX_DAY_RETRY_S)
+            return now.unix_s + DAY_OF_UPLOADS.limited(pause_s)
         except Exception:
             log.exception("%s: a fault in triblue", monitor.settings.name)
             monitor.set_notice(subject, f"a fault in triblue lost the tracks of MJD {mjd}")

@@ -16,11 +16,11 @@ from typing import NamedTuple
 
 from triblue.daemon.sources.folder.contents import Contents, Span
 from triblue.daemon.sources.folder.listing import ListedFile
+from triblue_drivers.transports.backoff import UPLOAD
 
 SETTLE_S = 2.0  # a file that has not changed for this long is no longer being written
 COMPANIONS_S = 10.0  # observations wait this long for other uploads in progress, which may be earlier ones
 PATIENCE_S = 30.0  # for the rest of a cut file, or for a missing navigation file
-_FIRST_RETRY_S, _MAX_RETRY_S = 2.0, 60.0
 
 
 class UploadState(Enum):
@@ -54,7 +54,7 @@ class Upload(NamedTuple):
         return max(now.monotonic_s - self.steady_since_s, now.unix_s - self.file.changed_unix_s)
 
     def after_failed_read(self, now: Now) -> "Upload":
-        pause_s = min(2 * self.retry_pause_s or _FIRST_RETRY_S, _MAX_RETRY_S)
+        pause_s = UPLOAD.after(self.retry_pause_s)
         return self._replace(retry_pause_s=pause_s, retry_at_s=now.monotonic_s + pause_s)
 
 
