@@ -41,8 +41,7 @@ class MultipathSettings(Section, frozen=True):
 
 
 class BlueSettings(Section, frozen=True):
-    model: Place = tuple[str | int, ...]  # of a key, such as ("receiver", 0, "baud")
-BlueModel = "iono1"
+    model: BlueModel = "iono1"
     weights: Literal["measured", "equal"] = "measured"
 
 
