@@ -18,7 +18,7 @@ from triblue_drivers.javad.tables import Tables
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.signals import LIGHT_M_S
-from triblue_drivers.stream.lock import LockWatch
+from triblue_drivers.stream.block import EpochBlock, joined
 from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, FixReporter, StreamContext
 from triblue_drivers.stream.undated import UndatedEpochs
 
@@ -39,7 +39,7 @@ class GreisDecoder:
         self._undated = UndatedEpochs(context, DAY_S, _NO_DATE)
         self._index = SatelliteIndex()
         self._firmware = Firmware()
-        self._lock = LockWatch(period_s=DAY_S)
+        self._block = EpochBlock(context, joined, period_s=DAY_S)
         self._navigation = NavigationCollector(context)
         self._fixes = FixReporter(context)
         self._second_of_day = 0.0
@@ -160,7 +160,7 @@ class GreisDecoder:
             return
         if self._index.learn_generations(ranges.code_s):
             layout = self._index.layout()
-        epoch = to_epoch(time, tables, ranges, layout, self._lock)
+        epoch = to_epoch(time, tables, ranges, layout, self._block)
         if unknown := np.count_nonzero(layout.unknown_signal & np.isfinite(ranges.code_s)):
             context.counters["unknown_signals"] += int(unknown)
             context.notice(

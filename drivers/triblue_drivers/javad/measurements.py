@@ -11,8 +11,9 @@ from triblue_drivers.javad.firmware import Firmware
 from triblue_drivers.javad.satellites import SignalGrid
 from triblue_drivers.javad.tables import Tables, first_known
 from triblue_drivers.signals import LIGHT_M_S
-from triblue_drivers.stream.lock import LockTimes, LockWatch
-from triblue_drivers.stream.rows import RowOrder, make_epoch
+from triblue_drivers.stream.block import EpochBlock, Measurements
+from triblue_drivers.stream.lock import LockTimes
+from triblue_drivers.stream.rows import RowOrder
 
 _LOCK_SATURATED_S = 65_534.0
 _SHORT_PHASE_WRAP_CYC = 2.0**22
@@ -56,7 +57,9 @@ class Ranges:
         return wrapped_cyc + wraps * _SHORT_PHASE_WRAP_CYC
 
 
-def to_epoch(time: GpsTime, tables: Tables, ranges: Ranges, layout: SignalGrid, lock: LockWatch) -> Epoch:
+def to_epoch(
+    time: GpsTime, tables: Tables, ranges: Ranges, layout: SignalGrid, block: EpochBlock[Measurements]
+) -> Epoch:
     doppler = _best(
         tables,
         doppler=lambda count: count,
@@ -73,4 +76,4 @@ def to_epoch(time: GpsTime, tables: Tables, ranges: Ranges, layout: SignalGrid, 
     values = np.array([each.take(cells) for each in (code_m, ranges.phase_cyc, doppler * -1e-4, cn0_dbhz)])
     order = RowOrder(cells, layout.key[measured], layout.frequency_hz.take(cells))
     lock_times = LockTimes.counted(tables["lock"].take(cells), 1.0, _LOCK_SATURATED_S)
-    return make_epoch(time, order, values, lock_times, flags.take(cells), lock)
+    return block.add(time, order, Measurements(values, lock_times, flags.take(cells)))

@@ -7,6 +7,7 @@ Specification: BDS-SIS-ICD-B1I, chapter 5.
 """
 
 from collections.abc import Mapping
+from functools import cache
 from typing import NamedTuple
 
 from triblue_drivers.ephemeris import KeplerEphemeris
@@ -67,6 +68,7 @@ def _message(sat: str) -> _Message:
     return _D1 if 6 <= int(sat[1:]) <= 58 else _D2
 
 
+@cache
 def _parity(block: int) -> int:
     remainder = block << 4
     while remainder >= 16:

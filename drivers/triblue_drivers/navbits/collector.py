@@ -18,9 +18,11 @@ from triblue_drivers.stream.protocol import StreamContext
 
 # Issue numbers come round again, so a page from a satellite's previous pass must not be used.
 _LONGEST_COLLECTION_S = 600
+# Pages that say nothing new are decoded again only this often, since the time resolves their week and day.
+_DECODE_AGAIN_S = 1800
 
 
-@dataclass
+@dataclass(slots=True)
 class _Collection:
     began: GpsTime | None
     issue: int | None = None
@@ -33,6 +35,8 @@ class NavigationCollector:
         self._collections: dict[tuple[str, str], _Collection] = {}
         self._undated: dict[tuple[str, str], Callable[[GpsTime], Ephemeris]] = {}
         self._emitted: dict[tuple[str, str], Ephemeris | Klobuchar] = {}
+        # What the pages of the emitted ephemeris held, and when they were decoded.
+        self._decoded: dict[tuple[str, str], tuple[object, GpsTime]] = {}
 
     def set_time(self, time: GpsTime) -> None:
         """Sets the stream's time, and emits the ephemerides that were waiting for one."""
@@ -54,6 +58,7 @@ class NavigationCollector:
         kind = getattr(data, "sat", ""), getattr(data, "message", "")
         if self._emitted.get(kind) != data:
             self._emitted[kind] = data
+            self._decoded.pop(kind, None)
             self._context.emit(data)
 
     def publish_dated(self, sat: str, message: str, build: Callable[[GpsTime], Ephemeris]) -> None:
@@ -69,17 +74,19 @@ class NavigationCollector:
     def lnav(self, sat: str, subframe: int) -> None:
         if (issue := lnav.issue(subframe)) is not None:
             if pages := self._collect((sat, "LNAV"), lnav.number(subframe), subframe, issue, of=3):
-                self.publish_dated(sat, "LNAV", partial(lnav.ephemeris, sat, pages))
+                self._publish_if_new(sat, "LNAV", lnav.content(pages), partial(lnav.ephemeris, sat, pages))
         elif sat[0] == "G" and (model := lnav.klobuchar(subframe)):
             self.publish(model)
             self.leap_seconds(lnav.utc_parameters(subframe))
 
     def galileo(self, sat: str, message: galileo.Message, page: int) -> None:
-        word, needed = galileo.checked_word(message, page), galileo.WORDS[message]
-        if word is None or (number := galileo.number(message, word)) not in needed:
+        number, needed = galileo.number(message, page), galileo.WORDS[message]
+        if number not in needed or (word := galileo.checked_word(message, page)) is None:
             return
-        if pages := self._collect((sat, message), number, word, galileo.issue(message, word), of=len(needed)):
-            self.publish_dated(sat, message, partial(galileo.ephemeris, sat, message, pages))
+        issue = galileo.issue(message, number, word)
+        if pages := self._collect((sat, message), number, word, issue, of=len(needed)):
+            build = partial(galileo.ephemeris, sat, message, pages)
+            self._publish_if_new(sat, message, galileo.content(message, pages), build)
 
     def beidou(self, sat: str, subframe: int) -> None:
         part = beidou.part(sat, subframe)
@@ -97,6 +104,19 @@ class NavigationCollector:
             self._collections.pop((sat, "FDMA"), None)
         if pages := self._collect((sat, "FDMA"), number, string, frame, of=len(glonass.STRINGS)):
             self.publish_dated(sat, "FDMA", partial(glonass.ephemeris, sat, channel, pages))
+
+    def _publish_if_new(
+        self, sat: str, message: str, content: object, build: Callable[[GpsTime], Ephemeris]
+    ) -> None:
+        """A satellite repeats its ephemeris every 30 s, and decoding it costs far more than comparing."""
+        now, counters = self._context.time, self._context.counters
+        last = self._decoded.get((sat, message))
+        if now and last and last[0] == content and abs(now.since(last[1])) < _DECODE_AGAIN_S:
+            return
+        refused = counters["bad_frames"]
+        self.publish_dated(sat, message, build)
+        if now and counters["bad_frames"] == refused:
+            self._decoded[sat, message] = content, now
 
     def _collect(
         self, kind: tuple[str, str], number: int, page: int, issue: int | None, *, of: int

@@ -1,6 +1,6 @@
 """Reads named fields from a string of bits, and makes an ephemeris of them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NamedTuple
 
 from triblue_drivers.ephemeris import KeplerEphemeris, accuracy_of, judge_health
@@ -45,6 +45,16 @@ I_DOT = angle("i_dot_rad_s", 14, -43)
 def bits_at(page: int, page_bits: int, start: int, count: int) -> int:
     """`count` bits from position `start`, where position 0 was sent first."""
     return page >> (page_bits - start - count) & ((1 << count) - 1)
+
+
+def mask_of(page_bits: int, layout: Iterable[Field], *, without: str) -> int:
+    """Has the bits of the named fields set, apart from those of one."""
+    mask, bits_after = 0, page_bits
+    for field in layout:
+        bits_after -= field.bits
+        if field.name not in ("", without):
+            mask |= (1 << field.bits) - 1 << bits_after
+    return mask
 
 
 def read_fields(page: int, page_bits: int, *layout: Field) -> dict[str, Any]:

@@ -14,12 +14,15 @@ import anycrc
 from triblue_drivers.ephemeris import KeplerEphemeris
 from triblue_drivers.gnsstime import GpsTime, full_week
 from triblue_drivers.navbits import fields as common
-from triblue_drivers.navbits.fields import Field, bits_at, kepler, read_fields, signed, spare
+from triblue_drivers.navbits.fields import Field, bits_at, kepler, mask_of, read_fields, signed, spare
 
 Message = Literal["INAV", "FNAV"]
 
 _INAV_PAGE_BITS = 234
 _WORD_BITS = {"INAV": 128, "FNAV": 244}
+_BITS_AFTER_NUMBER = {"INAV": 226, "FNAV": 238}
+# Each half of an I/NAV page begins with two bits: whether it is the odd one, and whether it is an alert.
+_INAV_KINDS, _EVEN_THEN_ODD = 0b11 << 232 | 0b11 << 118, 0b10 << 118
 _FIRST_GPS_WEEK = 1024
 _CRC = anycrc.Model("CRC24-LTE-A")
 
@@ -62,28 +65,36 @@ WORDS: dict[Message, dict[int, tuple[Field, ...]]] = {
         4: (*_HEAD, *_OUT_OF_PLANE),
     },
 }  # fmt: skip
+_LASTING_BITS = {
+    message: {each: mask_of(_WORD_BITS[message], layout, without="tow_s") for each, layout in words.items()}
+    for message, words in WORDS.items()
+}
 
 
 def checked_word(message: Message, page: int) -> int | None:
     """The data of a page; None for an alert page or one whose CRC fails."""
     if message == "FNAV":
         return None if _CRC.calc((page >> 6).to_bytes(30)) else page
-    even_kind, odd_kind = bits_at(page, _INAV_PAGE_BITS, 0, 2), bits_at(page, _INAV_PAGE_BITS, 114, 2)
-    if (even_kind, odd_kind) != (0b00, 0b10) or _CRC.calc((page >> 14).to_bytes(28)):
+    if page & _INAV_KINDS != _EVEN_THEN_ODD or _CRC.calc((page >> 14).to_bytes(28)):
         return None
     return bits_at(page, _INAV_PAGE_BITS, 2, 112) << 16 | bits_at(page, _INAV_PAGE_BITS, 116, 16)
 
 
-def number(message: Message, word: int) -> int:
-    return bits_at(word, _WORD_BITS[message], 0, 6)
+def number(message: Message, page: int) -> int:
+    """Of the word that a page carries."""
+    return page >> _BITS_AFTER_NUMBER[message] & 0x3F
 
 
-def issue(message: Message, word: int) -> int | None:
+def issue(message: Message, number: int, word: int) -> int | None:
     """IODnav of a word of the ephemeris; I/NAV word 5 has none."""
-    which = message, number(message, word)
-    if which == ("INAV", 5):
+    if number == 5:
         return None
-    return bits_at(word, _WORD_BITS[message], 12 if which == ("FNAV", 1) else 6, 10)
+    return bits_at(word, _WORD_BITS[message], 12 if (message, number) == ("FNAV", 1) else 6, 10)
+
+
+def content(message: Message, words: Mapping[int, int]) -> list[int]:
+    """The bits of these words that make the ephemeris, apart from the second of sending."""
+    return [words[each] & mask for each, mask in _LASTING_BITS[message].items()]
 
 
 def ephemeris(sat: str, message: Message, words: Mapping[int, int], near: GpsTime) -> KeplerEphemeris:

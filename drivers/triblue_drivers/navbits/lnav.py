@@ -14,6 +14,7 @@ from triblue_drivers.stream.calendar import UtcParameters
 SUBFRAME_BITS = 240
 PREAMBLE = 0x8B
 _ISSUE_AT = {1: 168, 2: 48, 3: 216}
+_AFTER_HANDOVER = (1 << SUBFRAME_BITS - 48) - 1
 _IONOSPHERE_PAGE = 0b01_111000  # data id 1, page id 56
 
 _SUBFRAMES = {
@@ -44,6 +45,11 @@ def issue(subframe: int) -> int | None:
     """The issue of data of subframes 1 to 3; None for the others."""
     start = _ISSUE_AT.get(number(subframe))
     return None if start is None else bits_at(subframe, SUBFRAME_BITS, start, 8)
+
+
+def content(subframes: Mapping[int, int]) -> list[int]:
+    """Subframes 1 to 3 without their first two words, which tell when they were sent."""
+    return [subframes[each] & _AFTER_HANDOVER for each in _SUBFRAMES]
 
 
 def ephemeris(sat: str, subframes: Mapping[int, int], near: GpsTime) -> KeplerEphemeris:

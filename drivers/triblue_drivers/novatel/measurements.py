@@ -19,9 +19,10 @@ from triblue_drivers.novatel.records import (
     read_rangecmp,
 )
 from triblue_drivers.signals import LIGHT_M_S
-from triblue_drivers.stream.lock import LockTimes, LockWatch
+from triblue_drivers.stream.block import EpochBlock, Measurements, joined
+from triblue_drivers.stream.lock import LockTimes
 from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, StreamContext
-from triblue_drivers.stream.rows import NO_SATELLITES, Numbering, RowOrder, make_epoch
+from triblue_drivers.stream.rows import NO_SATELLITES, Numbering, RowOrder
 
 # Each log, with the lock time at which it saturates.
 LOGS = {"RANGE": np.inf, "RANGECMP": 65_535.0, "RANGECMP2": 131.0, "RANGECMP4": 131.0, "RANGECMP5": 131.0}
@@ -42,7 +43,7 @@ class RangeDecoder:
     def __init__(self, context: StreamContext, navigation: NavigationCollector) -> None:
         self._context, self._navigation = context, navigation
         # The logs round and saturate lock times differently, so each is compared only with its own.
-        self._watches = {name: LockWatch() for name in LOGS}
+        self._blocks = {name: EpochBlock(context, joined) for name in LOGS}
         self._last_time: GpsTime | None = None
         self._ordered: tuple[bytes, RowOrder] | None = None
         self._compressed_channels_hold = False
@@ -106,7 +107,7 @@ class RangeDecoder:
         values[status & _VALID_WITH == 0] = np.nan
         lock_s = records.lock_s[order.rows]
         lock = LockTimes.counted(lock_s, lock_s if name in _LOGS_WITH_LOCK_CLASSES else 0.0, LOGS[name])
-        return make_epoch(time, order, values, lock, flags, self._watches[name])
+        return self._blocks[name].add(time, order, Measurements(values, lock, flags))
 
     def _order(self, name: str, records: Records) -> RowOrder:
         identities = np.array([records.status & _SYSTEM_AND_SIGNAL, records.prn, records.channel]).tobytes()

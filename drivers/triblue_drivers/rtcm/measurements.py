@@ -11,9 +11,10 @@ from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.rtcm.msm import FIELDS, Msm, Shape, layout
 from triblue_drivers.rtcm.numbering import GLONASS, SYSTEMS
 from triblue_drivers.signals import LIGHT_M_S
-from triblue_drivers.stream.lock import LockTimes, LockWatch
+from triblue_drivers.stream.block import EpochBlock, Measurements, joined
+from triblue_drivers.stream.lock import LockTimes
 from triblue_drivers.stream.protocol import StreamContext
-from triblue_drivers.stream.rows import Numbering, RowOrder, make_epoch
+from triblue_drivers.stream.rows import Numbering, RowOrder
 
 _NUMBERING = Numbering("RTCM", SYSTEMS)
 _SIGNED = np.array([name in ("rough_rate", "code", "phase", "rate") for name in FIELDS])[:, None]
@@ -65,7 +66,7 @@ class _Reader:
 class MsmMeasurements:
     def __init__(self, context: StreamContext) -> None:
         self._context = context
-        self._watch = LockWatch()
+        self._block = EpochBlock(context, joined)
         # Weak signals come and go, so the same few sets of messages keep returning.
         self._reader_for = lru_cache(maxsize=_READERS_KEPT)(_Reader)
         self._order: tuple[object, RowOrder] | None = None
@@ -93,7 +94,7 @@ class MsmMeasurements:
         )
         lock = LockTimes(*_LOCK_S.take((raw[_LOCK] + reader.first_lock).take(order.rows), axis=1))
         flags = (raw[_HALF_CYCLE].take(order.rows) * HALF_CYCLE_UNRESOLVED).astype(np.uint8)
-        return make_epoch(time, order, values, lock, flags, self._watch)
+        return self._block.add(time, order, Measurements(values, lock, flags))
 
     def _ordered(self, reader: _Reader, channel_field: Ints) -> RowOrder:
         depends_on = (

@@ -20,9 +20,10 @@ from triblue_drivers.septentrio.numbering import (
     signal_numbers,
 )
 from triblue_drivers.signals import LIGHT_M_S
-from triblue_drivers.stream.lock import LockTimes, LockWatch
+from triblue_drivers.stream.block import EpochBlock, Measurements, joined
+from triblue_drivers.stream.lock import LockTimes
 from triblue_drivers.stream.protocol import StreamContext
-from triblue_drivers.stream.rows import Numbering, RowOrder, make_epoch
+from triblue_drivers.stream.rows import Numbering, RowOrder
 
 FLAGS_AT = 17
 _MASTER_LOCK_SATURATED_S, _OTHER_LOCK_SATURATED_S = 65_534.0, 254.0
@@ -118,7 +119,7 @@ def _known(values: NDArray[Any], no_data: int) -> Floats:
 class SbfMeasurements:
     def __init__(self, context: StreamContext) -> None:
         self._context = context
-        self._watch = LockWatch()
+        self._block = EpochBlock(context, joined)
         self._places: tuple[tuple[int, ...], Places] | None = None
         self._signals: tuple[object, _Signals] | None = None
         self._extras = Extras()
@@ -175,7 +176,7 @@ class SbfMeasurements:
         flags = _FLAGS.take(info.take(rows))
         if extra:
             self._extras.apply(extra, signals.trackers, signals.svid_and_signal, values[3], flags)
-        return make_epoch(time, signals.order, values, lock, flags, self._watch)
+        return self._block.add(time, signals.order, Measurements(values, lock, flags))
 
     def _identify(
         self, places: Places, masters: NDArray[Any], kind: Ints, info: Ints, common_flags: int

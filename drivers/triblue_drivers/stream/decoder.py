@@ -57,7 +57,7 @@ class StreamDecoder:
         )
         self._scanner = FrameScanner(wire_protocols(), self._context.counters)
         self._decoders: dict[str, tuple[WireProtocol, FrameDecoder]] = {}
-        self._choice = ProtocolChoice()
+        self._choice = ProtocolChoice(self._context.fill_epochs)
         self._notices: dict[str, set[str]] = {}  # by the protocol that gave them
         self._setup: RecordedSetup | None = None
         self._explain = explain
@@ -84,6 +84,7 @@ class StreamDecoder:
             self._context.resume(self._choice.info_of(protocol))
             decoder.flush()
             events += self._take_events(protocol)
+        self._context.fill_epochs()
         return events
 
     @property
@@ -136,6 +137,7 @@ class StreamDecoder:
                 if not self._choice.is_chosen and not context.waiting_for:
                     context.notice(self.why_no_epochs(), UNTIL_AN_EPOCH_S)
                     events += context.take_events()
+        context.fill_epochs()
         return events + self._explain_junk()
 
     def _explain_junk(self) -> list[Event]:
@@ -155,6 +157,8 @@ class StreamDecoder:
                 # The daemon was started anew or met another receiver, which may speak another protocol.
                 self._setup = event
                 self._choice.take_any_next()
+        if not self._choice.replaced:
+            return events
         # What was wrong with a receiver that has been replaced is no longer so.
         for name in self._choice.replaced & self._notices.keys() - {protocol.name}:
             for message in sorted(self._notices.pop(name)):

@@ -58,11 +58,15 @@ class FrameScanner:
                 protocol, start, in_step = self._any_sync.protocol(match), match.start(), False
             else:
                 break
-            length = self._measure(protocol, buffer, start, in_step=in_step, final=final)
+            length = protocol.measure(buffer, start)
+            if length >= 0:
+                length = self._unless_false(protocol, buffer, start, length, in_step, final)
             if length > 0:
                 if not in_step:
-                    self._count_junk(buffer[consumed:start])
-                    self._trust(protocol)
+                    if start > consumed:
+                        self._count_junk(buffer[consumed:start])
+                    if protocol.any_header or protocol.sync not in self._own_landmark:
+                        self._trust(protocol)
                 consumed = position = start + length
                 yield protocol, buffer[start:position]
             elif not final and (length == INCOMPLETE or start >= undecided):
@@ -75,13 +79,10 @@ class FrameScanner:
         self._count_junk(buffer[consumed:keep])
         self._pending = buffer[keep:]
 
-    def _measure(
-        self, protocol: WireProtocol, buffer: bytes, start: int, *, in_step: bool, final: bool
+    def _unless_false(
+        self, protocol: WireProtocol, buffer: bytes, start: int, length: int, in_step: bool, final: bool
     ) -> int:
-        """The protocol's own verdict, unless a good frame inside the candidate shows it to be false."""
-        length = protocol.measure(buffer, start)
-        if length < 0:
-            return length
+        """The `length` that the protocol measured, unless a good frame inside shows it to be false."""
         # An 8-bit checksum in the midst of junk passes by chance, so it yields to a frame that it overlaps.
         doubtful = protocol.any_header is not None and not in_step
         search = self._any_sync if doubtful else self._own_landmark.get(protocol.sync, self._any_landmark)

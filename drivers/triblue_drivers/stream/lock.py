@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from triblue_drivers.arrays import Floats, Ints
-from triblue_drivers.epoch import HALF_CYCLE_APPLIED, SLIP
+from triblue_drivers.arrays import Bools, Floats, Ints
+from triblue_drivers.epoch import HALF_CYCLE_APPLIED, SLIP, unique_order
 
 # Time tags and lock times are not taken at quite the same instant.
 _LOCK_MARGIN_S = 0.09
@@ -24,6 +24,14 @@ class LockTimes(NamedTuple):
         return cls(lock_s, np.where(lock_s < saturated_s, lock_s + step_s, np.nan))
 
 
+class _Links(NamedTuple):
+    """Places in a *history*: an entry for each signal from before the block, and then the block's rows."""
+
+    places: Ints  # all of them, counting up
+    previous: Ints  # for each row, the same signal's entry before it
+    latest: Ints  # for each signal, its last entry
+
+
 class LockWatch:
     """Finds slips, and holds one that is seen while the phase is missing until the next valid phase.
 
@@ -38,47 +46,82 @@ class LockWatch:
         self._key: Ints = np.array([np.iinfo(np.int32).max])
         self._lock_s: Floats = np.full(1, np.nan)
         self._last_phase_s: Floats = np.full(1, np.nan)
-        self._flags = np.zeros(1, np.uint8)
-        self._last_places: tuple[Ints, Ints] | None = None
+        self._flags: NDArray[np.uint8] = np.zeros(1, np.uint8)
+        self._holds_slip: Bools = np.zeros(1, bool)
+        self._last_links: tuple[bytes, _Links] | None = None
 
     def flags(
-        self, key: Ints, phase_cyc: Floats, flags: NDArray[np.uint8], lock: LockTimes, time_s: float
+        self,
+        keys: list[Ints],
+        times_s: list[float],
+        phase_cyc: Floats,
+        flags: NDArray[np.uint8],
+        lock: LockTimes,
     ) -> NDArray[np.uint8]:
-        """`flags` with SLIP set where due. `key` is sorted and unique."""
-        # Decoders hand in the same array for as long as they track the same signals.
-        if self._last_places is None or self._last_places[0] is not key:
-            self._last_places = key, self._places(key, flags)
-        at = self._last_places[1]
-        before, has_phase = self._flags.take(at), ~np.isnan(phase_cyc)
-        outage_s = time_s - self._last_phase_s.take(at)
+        """`flags` with SLIP set where due. The lists have an item per epoch, the arrays all their rows."""
+        key = np.concatenate(keys)
+        if self._last_links is None or self._last_links[0] != key.tobytes():
+            self._last_links = key.tobytes(), self._links(key, flags)
+        places, previous, latest = self._last_links[1]
+        first_row = len(latest)
+        no_phase = np.isnan(phase_cyc)
+        time_s = np.array(times_s).repeat([len(each) for each in keys])
+
+        # For each entry, the signal's last one with a phase. Each pass looks twice as far back.
+        with_phase = places.copy()
+        np.copyto(with_phase[first_row:], previous, where=no_phase)
+        for _ in range((len(keys) - 1).bit_length()):
+            with_phase = with_phase[with_phase]
+        previous_phase, latest_phase = with_phase[previous], with_phase[latest]
+
+        time_history_s = np.concatenate((self._last_phase_s, time_s))
+        lock_history_s = np.concatenate((self._lock_s, lock.min_s))
+        flags_history = np.concatenate((self._flags, flags))
+        self._last_phase_s = time_history_s[latest_phase]
+        self._lock_s, self._flags = lock_history_s[latest], flags_history[latest]
+
+        outage_s = time_s - time_history_s[previous_phase]
         if self._period_s:
             outage_s %= self._period_s
-        lost = (
-            (lock.min_s < self._lock_s.take(at))
+        slip = (
+            (lock.min_s < lock_history_s[previous])
             | (lock.min_s == 0)
             | (lock.max_s < outage_s - _LOCK_MARGIN_S)
         )
-        self._lock_s[at] = lock.min_s
-        self._last_phase_s[at[has_phase]] = time_s
-        # At most epochs there is no slip, none is held, and no flag has changed.
-        if not np.count_nonzero(lost | (before != flags) | (flags & SLIP)):
+        slip |= ((flags_history[previous] ^ flags) & HALF_CYCLE_APPLIED | flags & SLIP) != 0
+        if not (np.count_nonzero(slip) or np.count_nonzero(self._holds_slip)):
             return flags
-        lost |= (before ^ flags) & HALF_CYCLE_APPLIED != 0
-        slip = ((before | flags) & SLIP) | lost
-        others = flags & (0xFF ^ SLIP)
-        self._flags[at] = others | (slip & ~has_phase)
-        marked: NDArray[np.uint8] = others | (slip & has_phase)
+
+        # A slip without a phase is noted at the signal's last phase, where its next phase finds it.
+        holds_slip = np.concatenate((self._holds_slip, np.zeros(len(key), bool)))
+        holds_slip[previous_phase[slip & no_phase]] = True
+        self._holds_slip = holds_slip[latest_phase]
+        marked: NDArray[np.uint8] = flags & (0xFF ^ SLIP) | (slip | holds_slip[previous_phase]) & ~no_phase
         return marked
 
-    def _places(self, key: Ints, flags: NDArray[np.uint8]) -> Ints:
+    def _links(self, key: Ints, flags: NDArray[np.uint8]) -> _Links:
+        signal = self._signals(key, flags)
+        signals = len(self._key)
+        # numpy sorts 16 bits in linear time.
+        of_entry = np.concatenate((np.arange(signals), signal)).astype(np.uint16)
+        by_signal = of_entry.argsort(kind="stable")
+        previous = np.empty_like(by_signal)
+        previous[by_signal[1:]] = by_signal[:-1]
+        return _Links(
+            np.arange(len(of_entry)), previous[signals:], by_signal[np.bincount(of_entry).cumsum() - 1]
+        )
+
+    def _signals(self, key: Ints, flags: NDArray[np.uint8]) -> Ints:
         """Where each key's state is kept, after making room for the new ones."""
         at = self._key.searchsorted(key)
-        new = self._key[at] != key
-        if new.any():
+        (new,) = (self._key[at] != key).nonzero()
+        if len(new):
+            new = new[unique_order(key[new])]
             self._key = np.insert(self._key, at[new], key[new])
             self._lock_s = np.insert(self._lock_s, at[new], np.nan)
             self._last_phase_s = np.insert(self._last_phase_s, at[new], np.nan)
             self._flags = np.insert(self._flags, at[new], flags[new])
+            self._holds_slip = np.insert(self._holds_slip, at[new], False)
             at = self._key.searchsorted(key)
         return at
 

@@ -55,6 +55,8 @@ class StreamContext:
     # Why measurement messages arrive but give no epoch, such as an unknown week.
     waiting_for: str | None = None
     events: list[Event] = field(default_factory=list)
+    # Each fills in the measurements of the epochs that one decoder has begun. See `block.py`.
+    block_fillers: list[Callable[[], None]] = field(default_factory=list)
     _told: set[str] = field(default_factory=set)
     # For each notice that is withdrawn when it has not been repeated: the seconds of data that it has left.
     _expiring: dict[str, float] = field(default_factory=dict)
@@ -75,6 +77,10 @@ class StreamContext:
     def take_events(self) -> list[Event]:
         events, self.events = self.events, []
         return events
+
+    def fill_epochs(self) -> None:
+        for fill in self.block_fillers:
+            fill()
 
     def set_time(self, time: GpsTime) -> None:
         self.time = time

@@ -6,6 +6,7 @@ first has fallen silent, which usually means that another receiver was plugged i
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,9 @@ _LONGEST_SILENCE_S, _MISSED_EPOCHS = 90.0, 3
 
 
 class ProtocolChoice:
-    def __init__(self) -> None:
+    def __init__(self, fill_epochs: Callable[[], None]) -> None:
+        """`fill_epochs` makes the flags of the epochs so far readable."""
+        self._fill_epochs = fill_epochs
         self._protocol: WireProtocol | None = None
         self._time: GpsTime | None = None
         self._interval_s = math.inf
@@ -92,6 +95,7 @@ class ProtocolChoice:
         elif apart_s == 0:
             return []
         if self._phases_restart:  # each protocol counts whole cycles in its own way
+            self._fill_epochs()
             epoch, self._phases_restart = replace(epoch, flags=epoch.flags | np.uint8(SLIP)), False
         self._time, self._unanswered, self._may_have_gone = epoch.time, 0, False
         self._interval_s = apart_s if protocol is before else math.inf

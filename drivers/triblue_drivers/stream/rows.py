@@ -1,14 +1,12 @@
-"""Makes an Epoch of a receiver's list of tracked signals, whatever their order and whatever they hold."""
+"""Names and sorts a receiver's list of tracked signals, whatever their order and whatever they hold."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from triblue_drivers.arrays import Floats, Ints
-from triblue_drivers.epoch import Epoch, measurable, unique_order
-from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.epoch import unique_order
 from triblue_drivers.signals import (
     IDS_PER_SYSTEM,
     SYSTEM_NAMES,
@@ -19,7 +17,6 @@ from triblue_drivers.signals import (
     signal_id,
     system_of,
 )
-from triblue_drivers.stream.lock import LockTimes, LockWatch
 from triblue_drivers.stream.protocol import FOR_SOME_HOURS_S, WHILE_IT_RECURS_S, StreamContext
 
 NO_SATELLITES = "the receiver tracks no satellites: check the antenna and its cable"
@@ -119,17 +116,3 @@ def _glonass_channels(context: StreamContext, key: Ints, channel: Floats) -> Flo
     context.glonass_channel_by_slot[slot[told]] = channel[told]
     channels: Floats = context.glonass_channel_by_slot[slot]
     return channels
-
-
-def make_epoch(
-    time: GpsTime,
-    order: RowOrder,
-    values: Floats,
-    lock: LockTimes,
-    flags: NDArray[np.uint8],
-    watch: LockWatch,
-) -> Epoch:
-    """`values` has rows of code, phase, Doppler and C/N0, NaN where invalid, and columns in `order`."""
-    code, phase, doppler, cn0 = measurable(values)
-    flags = watch.flags(order.key, phase, flags, lock, time.total_s())
-    return Epoch(time, order.key, order.frequency_hz, code, phase, doppler, cn0, flags)

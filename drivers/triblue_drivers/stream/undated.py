@@ -1,7 +1,6 @@
 """Dating for formats whose epochs carry only a time of day or of week, and whose ephemerides a short week."""
 
 from collections import deque
-from dataclasses import replace
 
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import DAY_S, MOSCOW_AHEAD_OF_UTC_S, WEEK_S, GpsTime, full_week
@@ -44,13 +43,11 @@ class UndatedEpochs:
             self._context.wait_for(self._waiting_for)
             return
         # Backwards, each from its successor, so that the held span may exceed the period.
-        dated = []
         for epoch in reversed(self._held):
-            time = time.nearest(epoch.time.tow_s, self._period_s)
-            dated.append(replace(epoch, time=time))
-        self._context.set_time(dated[0].time)
+            epoch.time = time = time.nearest(epoch.time.tow_s, self._period_s)
+        self._context.set_time(self._held[-1].time)
         self._context.wait_for(None)
-        for epoch in reversed(dated):
+        for epoch in self._held:
             self._context.emit(epoch)
         self._held.clear()
         self._rows = 0

@@ -1,6 +1,6 @@
 """UBX frames: B5 62, class, id, payload length, payload, and two running sums over class to payload."""
 
-from itertools import accumulate
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,14 +11,18 @@ HEADER_BYTES = 6
 CHECKSUM_BYTES = 2
 # RXM-RAWX with the 255 signals that it can count takes 8176.
 LONGEST_PAYLOAD_BYTES = 8192
-_NUMPY_PAYS_FROM_BYTES = 150
 
 
 def checksum(covered: bytes) -> bytes:
-    if len(covered) < _NUMPY_PAYS_FROM_BYTES:
-        return bytes((sum(covered) & 0xFF, sum(accumulate(covered)) & 0xFF))
-    sums = np.add.accumulate(np.frombuffer(covered, np.uint8), dtype=np.uint8)
-    return bytes((sums[-1], np.add.reduce(sums, dtype=np.uint8)))
+    first, second = _running_sums(covered)
+    return first[-1:] + second[-1:]
+
+
+@lru_cache(maxsize=1)
+def _running_sums(buffer: bytes) -> tuple[bytes, bytes]:
+    """The checksum's two sums from the buffer's start to each byte, which serve every frame in it."""
+    first = np.add.accumulate(np.frombuffer(buffer, np.uint8), dtype=np.uint8)
+    return first.tobytes(), np.add.accumulate(first, dtype=np.uint8).tobytes()
 
 
 def measure(buffer: bytes, start: int) -> int:
@@ -31,6 +35,11 @@ def measure(buffer: bytes, start: int) -> int:
     end = start + HEADER_BYTES + payload_bytes
     if len(buffer) < end + CHECKSUM_BYTES:
         return INCOMPLETE
-    if checksum(buffer[start + len(SYNC) : end]) != buffer[end : end + CHECKSUM_BYTES]:
+    first, second = _running_sums(buffer)
+    # Take out what the bytes up to the sync word have added to each sum.
+    before, last = start + 1, end - 1
+    sum_a = first[last] - first[before]
+    sum_b = second[last] - second[before] - (last - before) * first[before]
+    if sum_a & 0xFF != buffer[end] or sum_b & 0xFF != buffer[end + 1]:
         return DAMAGED
     return end + CHECKSUM_BYTES - start

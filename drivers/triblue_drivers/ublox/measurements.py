@@ -9,9 +9,10 @@ from triblue_drivers.epoch import HALF_CYCLE_APPLIED, HALF_CYCLE_UNRESOLVED, uni
 from triblue_drivers.gnsstime import WEEK_S, GpsTime
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
-from triblue_drivers.stream.lock import LockTimes, LockWatch
+from triblue_drivers.stream.block import EpochBlock, Measurements
+from triblue_drivers.stream.lock import LockTimes
 from triblue_drivers.stream.protocol import StreamContext
-from triblue_drivers.stream.rows import NO_SATELLITES, Numbering, RowOrder, make_epoch
+from triblue_drivers.stream.rows import NO_SATELLITES, Numbering, RowOrder
 from triblue_drivers.ublox.numbering import GLONASS_CHANNEL_OFFSET, SYSTEMS
 
 _HEAD = struct.Struct("<dHbBBB2x")
@@ -25,11 +26,11 @@ _ROW = np.dtype(
 _LEAP_SECONDS_VALID = 1
 _LOCK_SATURATED_S = 64.0  # the count stops between this and 65.5 s, by firmware
 
-# By the byte trkStat: which of code, phase, Doppler and C/N0 hold, and the flags.
+# By the byte trkStat: whether code and phase are invalid, and the flags.
 _BYTE = np.arange(256)
-_VALID = np.array([_BYTE & 1, _BYTE & 2, _BYTE >= 0, _BYTE >= 0], bool)
+_NO_CODE, _NO_PHASE = _BYTE & 1 == 0, _BYTE & 2 == 0
 _FLAGS = ((_BYTE & 4 == 0) * HALF_CYCLE_UNRESOLVED | (_BYTE & 8 != 0) * HALF_CYCLE_APPLIED).astype(np.uint8)
-_PHASE_SIGMA_VALID = _BYTE & 15 != 15
+_NO_PHASE_SIGMA = _BYTE & 15 == 15
 # What is left of a phase of zero after the half-cycle correction.
 _NO_PHASE_CYC = -0.5
 
@@ -93,7 +94,7 @@ def refuse_legacy_raw(_payload: bytes, context: StreamContext) -> None:
 class RawxDecoder:
     def __init__(self, context: StreamContext, navigation: NavigationCollector) -> None:
         self._context, self._navigation = context, navigation
-        self._watch = LockWatch()
+        self._block = EpochBlock(context, _unpack)
         self._last_time: GpsTime | None = None
         self._sorter = RowSorter(context)
 
@@ -122,14 +123,17 @@ class RawxDecoder:
             context.counters["unknown_signals"] += left_out
         context.wait_for(None if len(order.rows) else NO_SATELLITES)
         if len(order.rows):
-            self._emit(time, order, rows.take(order.rows))
+            context.emit(self._block.add(time, order, rows.take(order.rows).tobytes()))
 
-    @np.errstate(invalid="ignore")  # the bytes may spell a signalling NaN
-    def _emit(self, time: GpsTime, order: RowOrder, rows: np.ndarray) -> None:
-        values = np.array([rows["code_m"], rows["phase_cyc"], rows["doppler_hz"], rows["cn0_dbhz"]], float)
-        tracking = rows["tracking"]
-        valid = _VALID.take(tracking, axis=1)
-        valid[1] &= _PHASE_SIGMA_VALID.take(rows["phase_sigma"]) & (values[1] != _NO_PHASE_CYC)
-        lock = LockTimes.counted(rows["lock_ms"] * 1e-3, 0.0, _LOCK_SATURATED_S)
-        values[~valid] = np.nan
-        self._context.emit(make_epoch(time, order, values, lock, _FLAGS.take(tracking), self._watch))
+
+def _unpack(sorted_rows: list[bytes]) -> Measurements:
+    rows = np.frombuffer(b"".join(sorted_rows), _ROW)
+    values = np.array([rows["code_m"], rows["phase_cyc"], rows["doppler_hz"], rows["cn0_dbhz"]], float)
+    tracking = rows["tracking"]
+    no_phase = (
+        _NO_PHASE.take(tracking) | _NO_PHASE_SIGMA.take(rows["phase_sigma"]) | (values[1] == _NO_PHASE_CYC)
+    )
+    values[0][_NO_CODE.take(tracking)] = np.nan
+    values[1][no_phase] = np.nan
+    lock = LockTimes.counted(rows["lock_ms"] * 1e-3, 0.0, _LOCK_SATURATED_S)
+    return Measurements(values, lock, _FLAGS.take(tracking))
