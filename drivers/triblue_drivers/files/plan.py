@@ -100,7 +100,7 @@ class Planner:
         self._skipped: list[str] = []
 
     def add_files(self, paths: Iterable[Path], *, must_be_readable: bool) -> None:
-        for path in sorted(paths, key=_name_order):
+        for path in paths:
             try:
                 with opened(path) as (kind, _):
                     pass
@@ -190,7 +190,7 @@ def _check_one_station(where: Path, files: list[_Observations]) -> None:
             )
 
 
-def _name_order(path: Path) -> list[str]:
+def name_order(path: Path) -> list[str]:
     """So that log9 comes before log10."""
     return [re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), part) for part in path.parts]
 

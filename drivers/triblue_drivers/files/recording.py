@@ -19,7 +19,7 @@ from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError, ReadFailed
 from triblue_drivers.events import Event, Notice
 from triblue_drivers.files.content import Kind, opened_packed
-from triblue_drivers.files.plan import Member, Plan, Planner, files_in, members_of
+from triblue_drivers.files.plan import Member, Plan, Planner, files_in, members_of, name_order
 from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.gnsstime import SAME_EPOCH_S, GpsTime
 from triblue_drivers.rinex.lines import Lines
@@ -49,7 +49,8 @@ class Recording:
 
     `day` is the date of a stream that carries no week. `progress` is told the fraction read, perhaps from
     another thread. `navigation` supplies the GLONASS channels that an old RINEX header lacks. With `only`,
-    just those files of the folder are read, and one that the system cannot read raises ReadFailed.
+    just those files of the folder are read, captures in the order given, and one that the system cannot read
+    raises ReadFailed.
     """
 
     def __init__(
@@ -112,7 +113,8 @@ class Recording:
     def _make_plan(self, planner: Planner, only: Iterable[Path] | None) -> Plan:
         if self._in_folder:
             planner.add_files(
-                files_in(self._path) if only is None else only, must_be_readable=only is not None
+                sorted(files_in(self._path), key=name_order) if only is None else only,
+                must_be_readable=only is not None,
             )
             return planner.plan(self._path)
         if (kind := file_kind(self._path)) == "cggtts":

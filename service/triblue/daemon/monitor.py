@@ -7,7 +7,6 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from typing import Any, Literal, cast
 
-from triblue.cggtts.model import Header
 from triblue.config.secrets import redact
 from triblue.config.settings import ReceiverSettings
 from triblue.daemon.identity import Identity
@@ -71,7 +70,6 @@ class Monitor:
         self.tracks = TrackFiler(settings, services, persistent=self.persistent)
         self._expects_data = True
         self._kind = kind
-        self._take_track: Callable[[Header, Track], None] | None = None
         self._take_event: Callable[[Event], None] | None = None
         self._notices: dict[str, list[str]] = {}  # by subject
         self._source_state: tuple[SourceState, str | None] = ("disconnected", "starting")
@@ -138,13 +136,8 @@ class Monitor:
         for message in messages:
             payload = message.payload
             if isinstance(payload, Track):
-                header = self.pipeline.cggtts_header(payload.system)
-                if header and self._take_track:
-                    self._take_track(header, payload)
-                elif header:
+                if header := self.pipeline.cggtts_header(payload.system):
                     self.tracks.add(header, payload, self.pipeline.front.settings.cggtts)
-                if self._take_track:
-                    continue
             elif isinstance(payload, EventRecord) and payload.kind == "alarm":
                 self._log.alarm(payload)
             alarm_changed |= message.delivery is Delivery.RECORDED_STATE
@@ -170,10 +163,6 @@ class Monitor:
         """No more data will come, and that is no cause for `no_data`."""
         self._expects_data = False
         self.set_source_state("disconnected", reason)
-
-    def divert_tracks(self, take: Callable[[Header, Track], None]) -> None:
-        """The pipeline's tracks go there, and are neither filed nor published."""
-        self._take_track = take
 
     def pass_events_to(self, take: Callable[[Event], None]) -> None:
         """Of the epochs, `take` gets those that count, and on the lab's clock if there is a counter."""

@@ -1,5 +1,7 @@
 """The way of an epoch: arcs, sky, multipath, time, then tracks and alarms.
 
+A step runs only if one of its `Products` is wanted.
+
 An epoch passes the same steps live and in a recording, and gives the same messages. Live, the steps that
 make its own results come first, so that those can be on their way. In a recording a block of epochs takes
 each step together, which is quicker because that step's code and data stay in the processor's cache.
@@ -9,6 +11,7 @@ So a step leaves what it found in the epoch's `_Work`, and must never overwrite 
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from enum import Flag, auto
 from typing import Any
 
 import msgspec
@@ -19,6 +22,7 @@ from triblue.alarms.board import Finding
 from triblue.alarms.clock_jump import JumpVerdict
 from triblue.alarms.receiver_alarms import ReceiverAlarms, ReceiverAlarmsState
 from triblue.alarms.site_change import SiteWatch, StoredSite
+from triblue.cggtts.header import may_be_one_receiver, receiver_line
 from triblue.cggtts.model import Header
 from triblue.cggtts.tracks.maker import StoredTracks, TrackMaker
 from triblue.config.settings import ReceiverSettings
@@ -27,8 +31,10 @@ from triblue.estimators.blue.combination import StoredCombination
 from triblue.estimators.multipath.samples import Samples
 from triblue.estimators.multipath.sky_map import StoredSkyMap
 from triblue.geometry.position.locator import StoredStation
+from triblue.geometry.site import Position
 from triblue.geometry.sky import SkyView, StoredSky
 from triblue.payloads.events import AlarmCommand
+from triblue.payloads.evidence import Evidence
 from triblue.payloads.measurements import Clock
 from triblue.payloads.message import Delivery, Message
 from triblue.payloads.status import SourceState
@@ -45,11 +51,17 @@ from triblue.timing.counter import untied_reason
 from triblue.timing.satellite_time import SatelliteTimer, SatelliteTimes
 from triblue.timing.verdict import Verdict, judge
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.events import Event, RecordedSetup
+from triblue_drivers.events import Event, ReceiverInfo, RecordedSetup
 from triblue_drivers.gnsstime import GpsTime, LeapSecond, iso_utc
 
 _MAX_SPAN_S = 60.0  # one epoch stands for no more time than this in what is learned
 _NO_TIME = "no system that is used for timing has given a time"
+
+
+class Products(Flag):
+    MONITORING = auto()  # each epoch's rows and clocks, events, summaries and alarms
+    TRACKS = auto()
+    ALL = MONITORING | TRACKS
 
 
 class StoredPipeline(msgspec.Struct):
@@ -90,7 +102,7 @@ class _Work:
     times: SatelliteTimes = field(init=False)
     spikes: list[Message] = field(init=False)
     columns: SatelliteColumns = field(init=False)
-    clocks: list[Clock] = field(init=False)
+    clocks: list[Clock] = field(default_factory=list)
     batch: Samples | None = field(init=False)
     verdict: JumpVerdict = field(init=False)
 
@@ -99,18 +111,32 @@ class _Work:
         return messages
 
 
+_Step = Callable[[_Work], None]
+
+
 class Pipeline:
     """`now_unix_s` is the host's time. Without it, as for a file, the data's own time is used."""
 
     def __init__(
-        self, settings: ReceiverSettings, stored: dict[str, Any] | None = None, *, folder: bool = False
+        self,
+        settings: ReceiverSettings,
+        stored: dict[str, Any] | None = None,
+        *,
+        folder: bool = False,
+        products: Products = Products.ALL,
     ) -> None:
-        """`stored` is from `snapshot`. Raises ValueError if it is damaged. `folder`: the source is one."""
+        """`stored` is from `snapshot`. Raises ValueError if it is damaged.
+
+        `folder` says that the source is a watched folder, whose tracks are made day by day from its files.
+        """
         kept, self._name = StoredPipeline.of(stored), settings.name
         self._front = FrontEnd(settings, kept.sky, kept.station, last_epoch=kept.last_epoch)
         if kept.leap_second:
             self._front.add(kept.leap_second)
         self._folder = folder
+        self._products = products & ~Products.TRACKS if folder else products
+        self._first_steps, self._later_steps, self._block_passes = self._order_of_steps()
+        self._take_track: Callable[[tuple[Header, Track]], None] | None = None
         self._begun: _Work | None = None
         self._start_stages(kept)
         self._events = EventMessages(settings.name)
@@ -130,6 +156,10 @@ class Pipeline:
         return self._front
 
     @property
+    def track_maker(self) -> TrackMaker:
+        return self._tracks
+
+    @property
     def recorded_setup(self) -> RecordedSetup:
         """What is in force now, for the raw archive."""
         front = self._front
@@ -143,15 +173,19 @@ class Pipeline:
         """
         self._take_epoch, self._passed_setup = take, None
 
+    def pass_tracks_to(self, take: Callable[[tuple[Header, Track]], None]) -> None:
+        """`take` gets each track as it ends, with the header that is true of it."""
+        self._take_track = take
+
     def handle(self, event: Event, now_unix_s: float | None = None) -> list[Message]:
         return self.begin(event, now_unix_s) + self.catch_up()
 
     def handle_recorded(self, events: Iterable[Event]) -> Iterator[list[Message]]:
-        """The messages that `handle` gives for these events."""
+        """The messages that `handle` gives for these events. Another receiver's name ends the track."""
         for event in self._front.in_blocks(events):
             if isinstance(event, list):
                 yield from self._handle_block(event)
-            elif messages := self.handle(event):
+            elif messages := self._end_tracks_of_other_receiver(event) + self.handle(event):
                 yield messages
 
     def catch_up(self) -> list[Message]:
@@ -159,9 +193,7 @@ class Pipeline:
         work, self._begun = self._begun, None
         if work is None:
             return []
-        _run(
-            [work], [self._digest, self._judge_clock, self._summarise, self._make_tracks, self._judge_alarms]
-        )
+        _run([work], self._later_steps)
         return work.take_messages()
 
     def begin(self, event: Event, now_unix_s: float | None = None) -> list[Message]:
@@ -176,11 +208,13 @@ class Pipeline:
         messages = self._begin(self._front.flush(), None) + self.catch_up()
         if not self._front.latest:
             return messages
-        now = self._front.latest.now
+        now, tracks = self._front.latest.now, self._end_tracks()
+        if Products.MONITORING not in self._products:
+            return messages + tracks
         return [
             *messages,
             *(self._events.spike(now, each, ended=True) for each in self._multipath.episodes.close()),
-            *map(self._track_message, self._tracks.finish()),
+            *tracks,
             *self._summaries.sky_maps(now),
             Message(f"{self._name}/site", self._site.judge(now.iso), Delivery.STATE),
         ]
@@ -217,11 +251,7 @@ class Pipeline:
         return Message(f"{self._name}/status", status, Delivery.STATE)
 
     def cggtts_header(self, system: str) -> Header | None:
-        info = self._front.info
-        if self._exchanges and info.model is None:
-            # Its tracks must not go under the name of the receiver before it.
-            info = replace(info, model=f"unnamed receiver {self._exchanges + 1}")
-        return self._tracks.header(system, info, self._front.locator.position_m, self._front.evidence)
+        return self._header(system, self._front.locator.position_m, self._front.evidence)
 
     def snapshot(self) -> dict[str, Any]:
         stored = StoredPipeline(
@@ -248,6 +278,35 @@ class Pipeline:
         """What carries over to a receiver that has taken this one's place. `change` is "X, and is now Y"."""
         alarms = self._alarms.snapshot_for_another_receiver(change)
         return dict(msgspec.to_builtins(StoredPipeline(alarms=alarms, exchanges=self._exchanges + 1)))
+
+    def _order_of_steps(self) -> tuple[list[_Step], list[_Step], list[list[_Step]]]:
+        """The wanted steps: an epoch's first ones, its later ones, and the passes over a block."""
+        unwanted: list[_Step] = [] if Products.TRACKS in self._products else [self._make_tracks]
+        first: list[_Step] = [self._estimate, self._list_satellites, self._tell_clocks]
+        later: list[_Step] = [
+            self._digest,
+            self._judge_clock,
+            self._summarise,
+            self._pass_epoch,
+            self._make_tracks,
+            self._judge_alarms,
+        ]
+        # Steps that stand together feed each other from one epoch to the next.
+        passes: list[list[_Step]] = [
+            [self._estimate, self._digest],
+            [self._list_satellites],
+            [self._tell_clocks, self._judge_clock],
+            [self._summarise],
+            [self._pass_epoch, self._make_tracks],
+            [self._judge_alarms],
+        ]
+        if Products.MONITORING not in self._products:
+            unwanted += [*first, self._digest, self._summarise, self._judge_alarms]
+
+        def wanted(steps: list[_Step]) -> list[_Step]:
+            return [step for step in steps if step not in unwanted]
+
+        return wanted(first), wanted(later), [wanted(steps) for steps in passes]
 
     def _start_stages(self, kept: StoredPipeline) -> None:
         front, settings = self._front, self._front.settings
@@ -300,19 +359,14 @@ class Pipeline:
         for tracked in epochs:
             messages += self.catch_up()
             self._begun = work = self._sighted(tracked, now_unix_s)
-            _run([work], [self._estimate, self._list_satellites, self._tell_clocks])
+            _run([work], self._first_steps)
             messages += self._row_messages(work) + work.take_messages()
         return messages
 
     def _handle_block(self, epochs: list[Epoch]) -> Iterator[list[Message]]:
         block = [self._sighted(tracked, None) for tracked in self._front.add(epochs)]
-        # Steps that stand together feed each other from one epoch to the next.
-        _run(block, [self._estimate, self._digest])
-        _run(block, [self._list_satellites])
-        _run(block, [self._tell_clocks, self._judge_clock])
-        _run(block, [self._summarise])
-        _run(block, [self._make_tracks])
-        _run(block, [self._judge_alarms])
+        for steps in self._block_passes:
+            _run(block, steps)
         # The rows are most of what is sent. Made last and an epoch at a time, they never leave the cache.
         for work in block:
             yield self._row_messages(work) + work.take_messages()
@@ -346,6 +400,8 @@ class Pipeline:
         work.columns = satellite_columns(layout, work.view, work.times, work.changes.model_shift_m)
 
     def _row_messages(self, work: _Work) -> list[Message]:
+        if Products.MONITORING not in self._products:
+            return []
         tracked, now = work.tracked, work.tracked.now
         calibration_id = f"{self._front.calibration_id}-{self._exchanges}"
         return [
@@ -388,7 +444,7 @@ class Pipeline:
                 work.messages.append(Message(f"{self._name}/site", site, Delivery.STATE))
         work.findings["site_change"] = self._site.finding
 
-    def _make_tracks(self, work: _Work) -> None:
+    def _pass_epoch(self, work: _Work) -> None:
         if self._take_epoch and not untied_reason(work.tracked.epoch):
             front, evidence = self._front, work.tracked.evidence
             in_force = (
@@ -402,7 +458,11 @@ class Pipeline:
                 self._passed_setup = in_force
                 self._take_epoch(front.setup_of_epochs(evidence))
             self._take_epoch(work.tracked.epoch)
-        work.messages += map(self._track_message, feed_tracks(self._tracks, work.tracked, work.verdict))
+
+    def _make_tracks(self, work: _Work) -> None:
+        tracked = work.tracked
+        if tracks := feed_tracks(self._tracks, tracked, work.verdict):
+            work.messages += self._track_messages(tracks, tracked.location.position_m, tracked.evidence)
 
     def _judge_alarms(self, work: _Work) -> None:
         tracked, verdict = work.tracked, work.verdict
@@ -417,11 +477,38 @@ class Pipeline:
             tracked.epoch, tracked.arcs.interval_s, work.findings, work.now_unix_s
         )
 
-    def _track_message(self, track: Track) -> Message:
-        return Message(f"{self._name}/track", track, Delivery.RECORD)
+    def _end_tracks(self) -> list[Message]:
+        return self._track_messages(
+            self._tracks.finish(), self._front.locator.position_m, self._front.evidence
+        )
+
+    def _end_tracks_of_other_receiver(self, event: Event) -> list[Message]:
+        told = Setup.read_or_empty(event).receiver_info if isinstance(event, RecordedSetup) else event
+        if not isinstance(told, ReceiverInfo):
+            return []
+        if may_be_one_receiver(receiver_line(self._front.info), receiver_line(told)):
+            return []
+        messages = self._end_tracks()
+        self._tracks.forget_day()
+        return messages
+
+    def _track_messages(
+        self, tracks: list[Track], position_m: Position | None, evidence: Evidence
+    ) -> list[Message]:
+        for track in tracks:
+            if self._take_track and (header := self._header(track.system, position_m, evidence)):
+                self._take_track((header, track))
+        return [Message(f"{self._name}/track", track, Delivery.RECORD) for track in tracks]
+
+    def _header(self, system: str, position_m: Position | None, evidence: Evidence) -> Header | None:
+        info = self._front.info
+        if self._exchanges and info.model is None:
+            # Its tracks must not go under the name of the receiver before it.
+            info = replace(info, model=f"unnamed receiver {self._exchanges + 1}")
+        return self._tracks.header(system, info, position_m, evidence)
 
 
-def _run(block: list[_Work], steps: list[Callable[[_Work], None]]) -> None:
+def _run(block: list[_Work], steps: list[_Step]) -> None:
     # NaN is how missing values travel.
     with np.errstate(all="ignore"):
         for work in block:

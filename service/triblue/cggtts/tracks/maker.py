@@ -41,14 +41,8 @@ class StoredTracks(Struct):
 
 
 class TrackMaker:
-    def __init__(
-        self,
-        settings: ReceiverSettings,
-        sky: Sky,
-        stored: StoredTracks | None = None,
-        combiner: TrackCombiner | None = None,
-    ) -> None:
-        """Raises ValueError if `stored` is damaged. A `combiner` brings offsets that were learned before."""
+    def __init__(self, settings: ReceiverSettings, sky: Sky, stored: StoredTracks | None = None) -> None:
+        """Raises ValueError if `stored` is damaged."""
         self.covered_tracks = 0  # for which there were enough epochs, whether they gave lines or not
         self._settings, self._sky = settings, sky
         self._station = f"{settings.position} {settings.delays.fingerprint()}"
@@ -59,7 +53,7 @@ class TrackMaker:
         same_station = stored and stored.station in (None, self._station)
         self._samples = TrackSamples(stored.samples if stored and same_station else None)
         self._day = deepcopy(stored.day) if stored else None
-        self._combiner = combiner or TrackCombiner(stored.offsets if stored else None)
+        self.combiner = TrackCombiner(stored.offsets if stored else None)
         self._position_m = settings.position or (self._day.position_m if self._day else None)
         self._evidence = _NO_EVIDENCE  # at the running track's latest epoch
 
@@ -75,9 +69,8 @@ class TrackMaker:
         # Time may also go back, when an older file is read after a newer one.
         if not slot or not -LONGEST_PAUSE_S <= epoch.time.since(slot.start) + TAG_LEAD_S < TRACK_S:
             # An antenna that has moved by this epoch stood at its old place during the track.
-            if position_m and not has_moved(
-                self._position_m or position_m, position_m, MOVE_LIMITS.estimate_m
-            ):
+            before_m = self._position_m or position_m
+            if before_m and position_m and not has_moved(before_m, position_m, MOVE_LIMITS.estimate_m):
                 self._position_m = position_m
             tracks = self.finish()
             slot = self._slot = _slot_at(epoch.time)
@@ -143,7 +136,7 @@ class TrackMaker:
             start_unix_s,
             self._samples.snapshot(),
             deepcopy(self._day),
-            self._combiner.snapshot(),
+            self.combiner.snapshot(),
             self._station,
         )
 
@@ -158,7 +151,7 @@ class TrackMaker:
         header = day.header(system, self._settings, None, None)
         texts = format_lines(lines, layout_2e(header.measured_ionosphere))
         written = [replace(line, text=text) for line, text in zip(lines, texts, strict=True)]
-        track = self._combiner.track(written, signals.pair, header.calibration(), uncorrected)
+        track = self.combiner.track(written, signals.pair, header.calibration(), uncorrected)
         day.note_estimates(system, len(track.blue))
         calibrated = {system + signal for signal in signals.by_code.values()} & set(self._evidence.calibrated)
         return judged_track(

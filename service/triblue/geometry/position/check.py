@@ -14,7 +14,8 @@ from triblue.geometry.site import Position, position_text
 
 _RIGHT_M, _RIGHT_SIGMAS = 1.5, 3.0  # a contradiction ends within either of these
 # A position that nobody vouches for is confirmed if the survey puts it this near the truth, as an RMS.
-# That is about as good as a day's survey itself, and costs up to 1.5 ns.
+# That is about as good as a day's survey itself, and costs up to 1.5 ns. It stays confirmed until the
+# survey shows it to be further off than that.
 _CONFIRMED_M = 0.5
 _STEPS = 3  # of the survey, which must agree before the verdict changes
 
@@ -40,13 +41,13 @@ class PositionCheck:
         self._given_m = stored.given_m if stored else None
         self._steps_for = self._steps_against = 0
         self._has_fitted = False  # some step did not exclude it
-        self._rms_error_m = math.inf
+        self.confirmed_m: Position | None = None
 
     def supports(self, given_m: Position, *, by_user: bool) -> bool:
         """A user's position need only fit the measurements. A receiver's or a file's must be shown right."""
         if given_m != self._given_m or self.contradiction:
             return False
-        return self._has_fitted if by_user else self._rms_error_m <= _CONFIRMED_M
+        return self._has_fitted if by_user else given_m == self.confirmed_m
 
     def contradiction_of(self, given_m: Position) -> Contradiction | None:
         return self.contradiction if given_m == self._given_m else None
@@ -65,7 +66,10 @@ class PositionCheck:
         else:
             wrong = session.excludes(given_m, MOVE_LIMITS.entered_m)
         self._has_fitted |= not wrong
-        self._rms_error_m = math.hypot(math.dist(given_m, estimate.point_m), estimate.sigma_m)
+        if math.hypot(math.dist(given_m, estimate.point_m), estimate.sigma_m) <= _CONFIRMED_M:
+            self.confirmed_m = given_m
+        elif given_m == self.confirmed_m and estimate.excludes(given_m, _CONFIRMED_M, _RIGHT_SIGMAS):
+            self.confirmed_m = None
         self._steps_against = self._steps_against + 1 if wrong else 0
         self._steps_for = 0 if wrong else self._steps_for + 1
         if wrong and (self.contradiction or self._steps_against >= _STEPS):

@@ -71,6 +71,15 @@ class StationLocator:
             return False
         return self._check.supports(self.position_m, by_user=self.source == "config")
 
+    @property
+    def confirmed_m(self) -> Position | None:
+        """The coordinate of a receiver or a file that stands confirmed, by this run or an earlier one."""
+        return self._check.confirmed_m
+
+    def trust(self, confirmed_m: Position | None) -> None:
+        """An earlier run confirmed this coordinate. It stays so until the survey speaks against it."""
+        self._check.confirmed_m = confirmed_m
+
     def configure(self, position_m: Position | None) -> None:
         """The user's position from now on, if any."""
         if position_m or self.source == "config":

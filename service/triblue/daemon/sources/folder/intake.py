@@ -8,14 +8,11 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
-from triblue.cggtts.model import Header
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.receiver_store import ReceiverStore
 from triblue.daemon.sources.file import read_in_thread
 from triblue.daemon.sources.folder.contents import Contents, Span
 from triblue.daemon.sources.folder.ledger import Ledger
-from triblue.daemon.sources.folder.made_tracks import MadeTracks
-from triblue.payloads.tracks import Track
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError, ReadFailed
 from triblue_drivers.events import Event, Notice, NoticeWithdrawn, ReceiverInfo, RecordedSetup
@@ -79,10 +76,8 @@ class Coverage:
 
 
 class Intake:
-    def __init__(self, monitor: Monitor, store: ReceiverStore, ledger: Ledger, tracks: MadeTracks) -> None:
-        self._monitor, self._store, self._ledger, self._tracks = monitor, store, ledger, tracks
-        self._streamed: list[tuple[Header, Track]] = []
-        monitor.divert_tracks(lambda header, track: self._streamed.append((header, track)))
+    def __init__(self, monitor: Monitor, store: ReceiverStore, ledger: Ledger) -> None:
+        self._monitor, self._store, self._ledger = monitor, store, ledger
 
     async def read(
         self, name: str, path: Path, contents: Contents, navigation: NavigationQueue
@@ -132,9 +127,6 @@ class Intake:
                     monitor.handle([setup])
                     setup = None
                 await self._take_epoch(event, navigation)
-                while self._streamed:
-                    rinex_s = coverage.spans_s() if contents.kind == "rinex_obs" else []
-                    await self._tracks.offer(*self._streamed.pop(0), being_read_s=rinex_s)
                 await monitor.services.publisher.room()
                 if time.monotonic() - saved_s > _CHECKPOINT_S:
                     await self._store.save()

@@ -17,6 +17,7 @@ from triblue.cggtts.schedule import TRACK_S, Slot, track_starts_s
 from triblue.cggtts.tracks.blue import StoredOffsets
 from triblue.daemon.sources.folder.contents import Span
 from triblue.daemon.sources.folder.listing import ListedFile
+from triblue.geometry.site import Position
 from triblue.pipeline.status import LatestTracks
 from triblue_drivers.files.content import Kind
 from triblue_drivers.files.origin import Origin
@@ -29,6 +30,7 @@ _MAX_STEP_INTERVALS = 1.5  # a longer step between two epochs has room for one t
 LEAD_IN_S = 2 * 3600.0
 
 _MAX_SPANS = 5000
+_MAX_CONFIRMED_DAYS = 400
 _APART_S = 0.005  # a file's span ends just short of its neighbour's first epoch
 
 
@@ -63,6 +65,9 @@ class Ledger(Struct):
     origins: dict[str, Origin] = field(default_factory=dict)  # of the station's latest file of each kind
     files_of_receiver: int = 0  # taken since the latest change of receiver or station
     latest_tracks: LatestTracks | None = None  # of the receiver's own CGGTTS
+    copies: dict[str, TakenFile] = field(default_factory=dict)  # by their names in our own folder
+    # By MJD: the position of the files' headers, if it stood confirmed at the day's end.
+    confirmed_m: dict[int, Position] = field(default_factory=dict)
 
     def not_taken(self, listed: Mapping[str, ListedFile]) -> dict[str, ListedFile]:
         """The files that are new or changed. Forgets what was noted of those that have changed or gone."""
@@ -113,6 +118,7 @@ class Ledger(Struct):
         }
         self.origins[latest.kind], self.files_of_receiver = latest, 0
         self.offsets = self.made_offsets = self.latest_tracks = None
+        self.copies, self.confirmed_m = {}, {}
         return days
 
     def files_of(self, span_s: Span) -> dict[str, TakenFile]:
@@ -156,6 +162,13 @@ class Ledger(Struct):
             self.made_offsets = offsets
         else:
             self.offsets = offsets
+
+    def note_confirmed(self, mjd: int, position_m: Position | None, changed_unix_s: float) -> None:
+        """If that is news, the next day is made again."""
+        if position_m != self.confirmed_m.pop(mjd, None) and self.epochs_within(day_span_s(mjd + 1)):
+            self._open("made", [mjd + 1], changed_unix_s)
+        if position_m:
+            self.confirmed_m = dict([*self.confirmed_m.items(), (mjd, position_m)][-_MAX_CONFIRMED_DAYS:])
 
     def has_epoch(self, time_s: float) -> bool:
         at = bisect_right(self.spans_s, time_s + SAME_EPOCH_S, key=lambda span: span[0])

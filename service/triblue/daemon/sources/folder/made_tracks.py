@@ -2,7 +2,8 @@
 
 Uploads come late, in pieces and out of order, so the tracks are not made as the epochs stream by. Whenever an
 upload touches a day, that whole day is made again from the folder's files, just as `cggtts write` makes it,
-and its day files are brought up to date. The streamed track stands in only where that cannot be done.
+and its day files are brought up to date. Of the days before, it takes over only that a position is confirmed,
+and the offsets between signals, which change no line.
 
 A track is filed at once, and published once. If an upload that would improve it is probably on its way, it
 waits for that before it is published. A track is never made again with another position or other delays than
@@ -13,7 +14,6 @@ import asyncio
 import contextlib
 import hashlib
 import time
-from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from itertools import chain
@@ -23,13 +23,15 @@ from typing import NamedTuple
 import msgspec
 
 from triblue.cggtts.day_files import file_name, write_days
+from triblue.cggtts.evidence import judged_track
 from triblue.cggtts.header import can_share_file, format_header
 from triblue.cggtts.model import Header
 from triblue.cggtts.reader import parse_cggtts, read_cggtts
-from triblue.cggtts.tracks.blue import TrackCombiner
+from triblue.cggtts.tracks.blue import TrackCombiner, defining_pair
 from triblue.config.settings import ReceiverSettings
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.sources.folder.contents import Navigation, Span, navigation_of
+from triblue.daemon.sources.folder.copies import Copies
 from triblue.daemon.sources.folder.day_notes import DayNote, DayNotes
 from triblue.daemon.sources.folder.ledger import (
     LEAD_IN_S,
@@ -41,8 +43,11 @@ from triblue.daemon.sources.folder.ledger import (
 )
 from triblue.daemon.sources.folder.listing import ListedFile
 from triblue.daemon.sources.folder.uploads import PATIENCE_S, Now
+from triblue.geometry.site import Position
 from triblue.payloads.tracks import Track
-from triblue.pipeline.recorded_tracks import NoTracks, recorded_tracks
+from triblue.pipeline.receiver import Pipeline, Products
+from triblue.pipeline.recorded_tracks import NoTracks, tracks_from
+from triblue.timing.verdict import EXCHANGED
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import Event
 from triblue_drivers.files.recording import Recording, read_navigation
@@ -52,7 +57,6 @@ NAVIGATION_WAIT_S = 3600.0  # it was made from older or later ephemerides, which
 NEXT_UPLOAD_WAIT_S = 36 * 3600.0  # the observations end within it, and some receivers upload once a day
 
 _WRITE_RETRY_S = 10.0
-_MAX_SPARES = 100
 _EPOCHS_PAST_END = 3  # in a row, since a single one may have a wrong week
 _BETWEEN_TRACKS_S = 180.0
 # A day at 1 Hz takes a minute, and a file may grow all day. Once a day has cost this much in all, each making
@@ -68,13 +72,22 @@ class _Cost(NamedTuple):
     rest_until_s: float = 0.0  # monotonic
 
 
+class _Making(NamedTuple):
+    tracks: Made
+    combiner: TrackCombiner
+    confirmed_m: Position | None  # at the day's end
+
+
 class DayInput(NamedTuple):
     """The times of which the folder has files."""
 
     epochs_s: list[Span]
     broadcast_s: list[Mapping[str, Span]]
+    captured_s: list[Span]
 
     def has_navigation(self, system: str, track_s: Span) -> bool:
+        if not self.broadcast_s:
+            return covers(self.captured_s, track_s)  # a capture brings its own
         return covers((each[system] for each in self.broadcast_s if system in each), track_s)
 
     def wait_s(self, system: str, track_s: Span) -> float:
@@ -91,15 +104,19 @@ class DayInput(NamedTuple):
 
 class MadeTracks:
     def __init__(
-        self, monitor: Monitor, ledger: Ledger, notes: DayNotes, listed: Mapping[str, ListedFile]
+        self,
+        monitor: Monitor,
+        ledger: Ledger,
+        notes: DayNotes,
+        listed: Mapping[str, ListedFile],
+        copies: Copies,
     ) -> None:
+        self._copies = copies
         self._monitor, self._ledger, self._notes, self._listed = monitor, ledger, notes, listed
         self._settings, self._day_files = monitor.settings, monitor.tracks.folder
         self._setup = _setup_fingerprint(monitor.settings)
         self._given: Navigation | None = None  # of the files that the settings name
         self._given_events = 0
-        # Streamed tracks, in case their files go before the day is made.
-        self._spares: deque[tuple[Header, Track]] = deque(maxlen=_MAX_SPARES)
         self._costs: dict[int, _Cost] = {}  # by MJD, of the latest days
 
     def note_given_navigation(self, now: Now) -> None:
@@ -109,39 +126,27 @@ class MadeTracks:
             self._given = navigation_of(self._monitor.navigation)
             self._ledger.note_given_navigation(self._given.served_s if self._given else None, now.unix_s)
 
-    def forget_streamed(self) -> None:
-        self._spares.clear()
-
     def is_resting(self, mjd: int, now: Now) -> bool:
         return now.monotonic_s < self._costs.get(mjd, _Cost()).rest_until_s
 
-    async def offer(self, header: Header, track: Track, being_read_s: list[Span]) -> None:
-        """A track that the pipeline made as the epochs streamed by. `being_read_s` is RINEX not yet noted."""
-        if self._can_be_remade(track, self._ledger.files_of(track_span_s(track.id)), being_read_s):
-            self._spares.append((header, track))
-        else:
-            await self._use_streamed(header, track)
-
     async def update_day(self, mjd: int, changed_unix_s: float, now: Now) -> float | None:
         """Returns when to look at the day again, if ever. Raises InputError if a file cannot be read."""
-        files = self._ledger.files_of(day_span_s(mjd))
-        for header, track in self._spares:
-            if track.mjd == mjd and not self._can_be_remade(track, files):
-                await self._use_streamed(header, track)
+        files = self._files_of(day_span_s(mjd))
         if not any(taken.epochs_s for taken in files.values()):
             return None
         note = await self._notes.get(mjd)
-        made = await self._make_with_present_setup(mjd, files, note, now)
-        self._spares = deque((each for each in self._spares if each[1].mjd != mjd), _MAX_SPARES)
+        made = await self._make_with_present_setup(mjd, note, now)
         have = DayInput(
             [span_s for taken in files.values() for span_s in taken.epochs_s],
             [each.broadcast_s for each in (*files.values(), self._given) if each and each.broadcast_s],
+            [span_s for taken in files.values() if taken.kind == "raw" for span_s in taken.epochs_s],
         )
 
         def may_replace(track: Track) -> bool:
             """What was made from files that have gone since must not give way to something poorer."""
-            is_whole = self._can_be_remade(track, files) and have.has_navigation(
-                track.system, track_span_s(track.id)
+            track_s = track_span_s(track.id)
+            is_whole = self._ledger.is_on_hand(track_s, have.epochs_s) and have.has_navigation(
+                track.system, track_s
             )
             return is_whole and track.id not in note.inherited
 
@@ -152,7 +157,7 @@ class MadeTracks:
         filed = await self._monitor.services.disk.write(
             self._settings.name, "the CGGTTS files", partial(self._file, made)
         )
-        new = [track for _, track in made if track.id not in note.made]
+        new = [self._judged(header, track) for header, track in made if track.id not in note.made]
         due_unix_s = {
             each.id: changed_unix_s + have.wait_s(each.system, track_span_s(each.id)) for each in new
         }
@@ -161,49 +166,50 @@ class MadeTracks:
             return now.unix_s + _WRITE_RETRY_S
         return min((each for each in due_unix_s.values() if each > now.unix_s), default=None)
 
-    def _can_be_remade(
-        self, track: Track, files: Mapping[str, TakenFile], being_read_s: Iterable[Span] = ()
-    ) -> bool:
-        """A capture's ephemerides may be in any earlier file, so only RINEX is sure to give a track again."""
-        rinex_s = [each for taken in files.values() if taken.kind == "rinex_obs" for each in taken.epochs_s]
-        return self._ledger.is_on_hand(track_span_s(track.id), [*being_read_s, *rinex_s])
+    def _files_of(self, span_s: Span) -> dict[Path, TakenFile]:
+        files = {self._listed[name].path: taken for name, taken in self._ledger.files_of(span_s).items()}
+        return {**files, **self._copies.of_gone_files(span_s, files.values())}
 
-    async def _use_streamed(self, header: Header, track: Track) -> None:
-        note = await self._notes.get(track.mjd)
-        if track.id not in note.made and track_span_s(track.id)[0] >= note.setup_since_s:
-            await self._publish([track], track.mjd, note)
-            self._monitor.tracks.add(header, track)
+    def _judged(self, header: Header, track: Track) -> Track:
+        """The day's files need not show that the receiver was exchanged, but its alarm does."""
+        if not (self._monitor.pipeline.front.receiver_exchanged and track.evidence):
+            return track
+        evidence = msgspec.structs.replace(track.evidence, receiver=EXCHANGED)
+        return judged_track(track, evidence, defining_pair(track, header))
 
-    async def _make_with_present_setup(
-        self, mjd: int, files: Mapping[str, TakenFile], note: DayNote, now: Now
-    ) -> Made:
+    async def _make_with_present_setup(self, mjd: int, note: DayNote, now: Now) -> Made:
         """The tracks of the part of the day that the present settings are true of. Updates the note."""
         filed = {} if note.setup == self._setup else await self._notes.filed(mjd)
         if note.setup not in (None, self._setup) and (filed or note.made):
             note.setup_since_s = note.observed_until_s
             await self._publish_as_filed(filed, mjd, note)
-        made = await self._make(mjd, files, note.setup_since_s, now)
+        made = await self._make(mjd, note.setup_since_s, now)
         if note.setup is None and note.inherited and not _headers_agree(made, filed):
             # Nothing tells when the change was, so the track after the last one filed is left out too.
             last_end_s = max(track_span_s(each)[1] for each in note.inherited)
             note.setup_since_s = last_end_s + _BETWEEN_TRACKS_S + 1.0
-            made = await self._make(mjd, files, note.setup_since_s, now)
+            made = await self._make(mjd, note.setup_since_s, now)
         note.setup = self._setup
         seen_s = self._ledger.epochs_within(day_span_s(mjd))
         note.observed_until_s = max([note.observed_until_s, *(last_s for _, last_s in seen_s)])
         return made
 
-    async def _make(self, mjd: int, files: Mapping[str, TakenFile], since_s: float, now: Now) -> Made:
-        if since_s >= day_span_s(mjd)[1]:
+    async def _make(self, mjd: int, since_s: float, now: Now) -> Made:
+        first_s, last_s = day_span_s(mjd)
+        if since_s >= last_s:
             return []
-        combiner = TrackCombiner(self._ledger.made_offsets)
-        start_s = day_span_s(mjd)[0]
-        lead_in = self._ledger.files_of((start_s - LEAD_IN_S, start_s))
-        paths = {self._listed[name].path: taken for name, taken in (lead_in | dict(files)).items()}
-        made, cpu_s = await asyncio.to_thread(self._read_and_make, mjd, paths, since_s, combiner)
+        files, ledger = self._files_of((first_s - LEAD_IN_S, last_s)), self._ledger
+        wanted_s = max(first_s - LEAD_IN_S, since_s), last_s
+        before = _Making([], TrackCombiner(ledger.made_offsets), ledger.confirmed_m.get(mjd - 1))
+        making, cpu_s = await asyncio.to_thread(self._read_and_make, files, wanted_s, before)
         self._note_cost(mjd, cpu_s, now)
-        self._ledger.note_offsets("made", combiner.snapshot())
-        return [each for each in made if each[1].mjd == mjd and track_span_s(each[1].id)[0] >= since_s]
+        ledger.note_offsets("made", making.combiner.snapshot())
+        ledger.note_confirmed(mjd, making.confirmed_m, now.unix_s)
+        return [
+            (header, track)
+            for header, track in making.tracks
+            if track.mjd == mjd and track_span_s(track.id)[0] >= since_s
+        ]
 
     def _note_cost(self, mjd: int, cpu_s: float, now: Now) -> None:
         total_s = self._costs.pop(mjd, _Cost()).total_cpu_s + cpu_s
@@ -213,22 +219,25 @@ class MadeTracks:
             del self._costs[next(iter(self._costs))]
 
     def _read_and_make(
-        self, mjd: int, files: Mapping[Path, TakenFile], since_s: float, combiner: TrackCombiner
-    ) -> tuple[Made, float]:
+        self, files: Mapping[Path, TakenFile], wanted_s: Span, making: _Making
+    ) -> tuple[_Making, float]:
         """For a thread. Also gives the CPU time that it took."""
         began_s, settings = time.thread_time(), self._settings
-        captured = [path for path, taken in files.items() if taken.kind == "raw" and not taken.epochs_s]
+        captured = sorted(path for path, taken in files.items() if taken.kind == "raw" and not taken.epochs_s)
         ephemerides = self._monitor.navigation + read_navigation(captured, settings.day)
         if not ephemerides and all(taken.kind == "rinex_obs" for taken in files.values()):
-            return [], 0.0
+            return making, 0.0
         others = {path: taken for path, taken in files.items() if path not in captured}
-        wanted_s = max(day_span_s(mjd)[0] - LEAD_IN_S, since_s), day_span_s(mjd)[1]
-        made: Made = []
         for paths in _by_station(others):
             recording = Recording(Path(settings.source), settings.day, None, ephemerides, only=paths)
+            pipeline = Pipeline(settings, products=Products.TRACKS)
+            pipeline.track_maker.combiner = making.combiner
+            pipeline.front.locator.trust(making.confirmed_m)
+            made = making.tracks
             with contextlib.suppress(NoTracks):
-                made += recorded_tracks(chain(ephemerides, _within(recording, wanted_s)), settings, combiner)
-        return made, time.thread_time() - began_s
+                made += tracks_from(pipeline, chain(ephemerides, _within(recording, wanted_s)))
+            making = _Making(made, pipeline.track_maker.combiner, pipeline.front.locator.confirmed_m)
+        return making, time.thread_time() - began_s
 
     def _file(self, made: Made) -> None:
         for _ in write_days(self._day_files, self._settings.cggtts, made, supersede=True):
@@ -261,11 +270,11 @@ def _by_station(files: Mapping[Path, TakenFile]) -> list[list[Path]]:
     """A day on which the station changed is read in parts, each with all the navigation files."""
     origins = {path: taken.origin for path, taken in files.items() if taken.origin}
     parts: list[list[Path]] = [[]]
-    for path in sorted(origins, key=lambda path: origins[path].start_s):
+    for path in sorted(origins, key=lambda path: (origins[path].start_s, path)):
         if any(origins[path].why_another_station(origins[other]) for other in parts[-1]):
             parts.append([])
         parts[-1].append(path)
-    return [[*part, *(path for path in files if path not in origins)] for part in parts]
+    return [[*part, *sorted(files.keys() - origins.keys())] for part in parts]
 
 
 def _headers_agree(made: Made, filed: Mapping[str, Header]) -> bool:

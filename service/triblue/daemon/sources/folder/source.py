@@ -13,6 +13,7 @@ from triblue.cggtts.day_files import is_superseded
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.receiver_store import ReceiverStore
 from triblue.daemon.sources.folder.contents import Contents, contents_of
+from triblue.daemon.sources.folder.copies import Copies
 from triblue.daemon.sources.folder.day_notes import DayNote, DayNotes
 from triblue.daemon.sources.folder.intake import Intake, NavigationFile, NavigationQueue
 from triblue.daemon.sources.folder.ledger import OpenDay, TakenFile, TrackOrigin, day_span_s
@@ -73,9 +74,10 @@ class FolderSource:
         self._listing = Listing(self._folder, {monitor.services.state_dir, monitor.tracks.folder.absolute()})
         self._listed = self._listing.files
         self._notes = notes = DayNotes(monitor, self._ledger.rows_by_track)
-        self._made = MadeTracks(monitor, self._ledger, notes, self._listed)
+        self._copies = Copies(monitor, self._ledger)
+        self._made = MadeTracks(monitor, self._ledger, notes, self._listed, self._copies)
         self._uploaded = UploadedTracks(monitor, self._ledger, notes, self._listed)
-        self._intake = Intake(monitor, store, self._ledger, self._made)
+        self._intake = Intake(monitor, store, self._ledger)
         self._uploads: dict[str, Upload] = {}
         self._station = OwnStation(self._ledger, monitor.settings.position)
         self._strays: dict[str, Upload] = {}  # the files of other stations
@@ -142,7 +144,6 @@ class FolderSource:
         log.warning("%s: taking the files that were skipped as the station's", self._monitor.settings.name)
         for mjd in self._ledger.change_station(new):
             self._notes.publish([], mjd, DayNote())
-        self._made.forget_streamed()
         if origin.kind != "cggtts":
             self._monitor.forget_station()
         self._uploads, self._strays = updated(waiting, self._not_taken(), now), {}
@@ -261,4 +262,7 @@ class FolderSource:
         ]
         queue = NavigationQueue(navigation, self._monitor.settings.day)
         epochs_s = await self._intake.read(name, file.path, found, queue)
-        return TakenFile(*version, kind=found.kind, epochs_s=epochs_s, origin=found.origin)
+        taken = TakenFile(*version, kind=found.kind, epochs_s=epochs_s, origin=found.origin)
+        if epochs_s:
+            await self._copies.add(file.path, taken)
+        return taken
