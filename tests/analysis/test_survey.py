@@ -5,6 +5,7 @@ import json
 import math
 import subprocess
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,9 +13,10 @@ import pytest
 from tests.support.data import real
 from tests.support.programs import need, triblue
 from triblue.config.settings import ReceiverSettings
+from triblue.geometry.position.estimate import Estimate
 from triblue.simulator import Scenario, SimulatedReceiver
 from triblue.simulator.scenario import second_antenna
-from triblue.studies.survey import survey
+from triblue.studies.survey import _result, survey
 
 # IGS markers with their antenna heights; ESBC by precise point positioning with precise products.
 WTZR_M, WTZZ_M = (4075580.338, 931854.071, 4801568.333), (4075579.357, 931853.418, 4801569.405)
@@ -36,6 +38,14 @@ def test_a_day_of_esbc():
     assert result["header_distance_m"] == pytest.approx(0.8, abs=0.3)
     assert tomllib.loads(result["config_line"])["position"] == pytest.approx(result["position_m"], abs=1e-3)
     assert (result["method"], result["notes"]) == ("absolute", [])
+
+
+def test_the_sigmas_are_those_of_east_north_and_up():
+    up = np.divide(WTZR_M, math.hypot(*WTZR_M))  # within 0.2 degrees of the vertical
+    east = np.cross([0, 0, 1], up) / math.hypot(*up[:2])
+    errors_m = np.array([0.1 * east, 0.2 * np.cross(up, east), 0.7 * up])
+    result = _result(Path("day"), Estimate.of(WTZR_M, errors_m.T @ errors_m, 86_400), None)
+    assert result.sigma_enu_m == pytest.approx((0.1, 0.2, 0.7), abs=1e-3)
 
 
 def test_wettzells_baseline_from_its_rough_headers():

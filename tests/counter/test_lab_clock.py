@@ -93,6 +93,13 @@ def test_the_clock_is_the_labs_and_the_crystal_leaves_no_trace():
     assert (run.status.lab_clock, run.status.caveats) == (1, None)
 
 
+def test_the_doppler_is_that_of_the_tied_phase():
+    """The crystal's drift is 650 Hz on L1, and the tie takes it out of both."""
+    before, now, after = [event for event in as_in_a_file(seconds()) if isinstance(event, Epoch)][30:33]
+    rate_hz = (after.phase_cyc - before.phase_cyc) / after.time.since(before.time)
+    assert now.doppler_hz == pytest.approx(-rate_hz, abs=5)
+
+
 @pytest.mark.parametrize("offset_ns", [-300.0, 2.5e6, -4e7])
 def test_a_labs_clock_that_is_behind_or_far_off_is_given_whole(offset_ns):
     run = Run(seconds(40, clock_offset_ns=offset_ns))

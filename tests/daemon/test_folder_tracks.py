@@ -161,7 +161,31 @@ def test_a_track_across_a_file_that_was_taken_away_is_still_made(watched, night,
         for first in range(0, EPOCHS, 48):
             watched.upload("latest.rnx", night.observations(first, first + 48))
             watched.wait(PATIENCE_S)
-    assert published_ids(watched) == ids_of(expected) == ids_of(contents(watched.day_files))
+    assert published_ids(watched) == ids_of(expected)
+    assert contents(watched.day_files) == expected
+
+
+def test_only_the_copies_that_a_track_may_need_are_kept(watched):
+    with watched:
+        for hour in 3, 8, 9:
+            watched.upload("latest.rnx", SimulatedUploads(3, start_h=hour).observations())
+            watched.wait(PATIENCE_S)
+    assert len(list((watched.state / "receivers/rx/uploads").iterdir())) == 2
+
+
+@pytest.mark.parametrize("is_late", [False, True])
+def test_a_position_that_the_day_before_confirmed_stays_confirmed(watched, is_late):
+    """The next day's data is too short to confirm it, and the day before ends long before midnight."""
+    days = [SimulatedUploads(240, start_h=12), SimulatedUploads(40, start_h=24)]
+    for number, day in enumerate(reversed(days) if is_late else days):
+        with watched:
+            watched.upload(f"{number}.nav", day.navigation())
+            watched.upload(f"{number}.obs", day.observations())
+            watched.wait(PATIENCE_S)
+            watched.wait()
+        if is_late and not number:
+            assert "has not confirmed" in read_cggtts(watched.day_files / "GZXX0161.045").header.comments
+    assert "position" not in read_cggtts(watched.day_files / "GZXX0161.045").header.comments
 
 
 @pytest.mark.parametrize(("at", "wrong_day"), [(0, b"11"), (20, b"11"), (59, b"01")])
@@ -200,6 +224,20 @@ def test_a_costly_day_rests_before_it_is_made_again(watched, night, monkeypatch)
         assert watched.tracks() == before != []
         watched.wait(1e8)
     assert len(watched.tracks()) > len(before)
+
+
+def test_captures_in_any_order_end_as_cggtts_write(watched, tmp_path):
+    start = GpsTime(2400, 6 * 3600.0)
+    receiver = SimulatedReceiver(Scenario(protocol="greis", rate_hz=1 / 30, start=start))
+    pieces = [b"".join(map(receiver.epoch_bytes, range(first, first + 40))) for first in (0, 40, 80)]
+    for number in 1, 2, 0:
+        with watched:
+            watched.upload(f"log{number}.jps", pieces[number])
+            watched.wait(PATIENCE_S)
+    done = triblue("cggtts", "write", watched.folder, "--out", tmp_path / "out")
+    assert done.returncode == 0, done.stderr
+    assert contents(watched.day_files) == contents(tmp_path / "out")
+    assert published_ids(watched) == ids_of(contents(tmp_path / "out"))
 
 
 def test_a_capture_gets_its_tracks_from_navigation_that_comes_later(watched, night, expected):

@@ -110,6 +110,17 @@ def test_a_header_position_of_zeros_or_of_another_place_is_not_believed(told_m):
     assert math.dist(locator.position_m, HERE_M) < 3
 
 
+@pytest.mark.parametrize(
+    ("antenna_m", "trusted_m", "confirmed"),
+    [(HERE_M, None, False), (HERE_M, HERE_M, True), (HERE_M, east(1), False), (east(20), HERE_M, False)],
+)
+def test_a_position_stays_confirmed_until_the_survey_speaks_against_it(antenna_m, trusted_m, confirmed):
+    locator = StationLocator(None)
+    locator.trust(trusted_m)
+    locator.add(AntennaPosition(HERE_M, fixed=True))
+    assert observe(locator, antenna_m).confirmed == confirmed
+
+
 def test_the_average_survives_a_restart_unless_the_antenna_has_moved():
     before = observe(StationLocator(None), epochs=300)
     stored = msgspec.json.decode(msgspec.json.encode(before.snapshot()), type=StoredStation)

@@ -13,7 +13,7 @@ from triblue.simulator.receiver import SimulatedReceiver
 from triblue.simulator.scenario import Scenario
 from triblue.storage import daily_rinex
 from triblue.storage.daily_rinex import DailyRinex
-from triblue_drivers.ephemeris import Ephemeris, Klobuchar
+from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition, Notice, ReceiverInfo, RecordedSetup
 from triblue_drivers.files.recording import Recording, read_navigation
@@ -93,6 +93,32 @@ def test_a_restart_or_a_power_cut_leaves_the_files_of_an_unbroken_run(tmp_path, 
     assert sunday == whole.pop(f"{SUNDAY}MN.rnx")[: len(sunday)]
     assert len(sunday) > 100
     assert found == whole
+
+
+def test_a_navigation_file_with_glonass_records_goes_on_after_a_restart(tmp_path, events):
+    glonass = [
+        GlonassEphemeris(
+            sat=f"R{slot:02d}",
+            channel=slot,
+            healthy=True,
+            toe=START,
+            position_m=(1.1e7, 1.2e7, 1.9e7),
+            velocity_m_s=(1e3, 2e3, -2e3),
+            acceleration_m_s2=(0.0, 0.0, 0.0),
+            clock_bias_s=1e-5,
+            clock_rate=0.0,
+        )
+        for slot in (1, 2, 3, 4)
+    ]
+    restart, end = at_epoch(events, 20), at_epoch(events, 40)
+    run(tmp_path, [*glonass[:3], *events[:restart]])
+    (path,) = tmp_path.glob("*MN.rnx")
+    before = path.read_bytes()
+    run(tmp_path, [glonass[3], *events[restart:end]])
+    assert list(tmp_path.glob("*MN.rnx")) == [path]
+    assert path.read_bytes().startswith(before)
+    written = of_kind(GlonassEphemeris, read_navigation([path]))
+    assert [each.sat for each in written] == ["R01", "R02", "R03", "R04"]
 
 
 def test_after_a_restart_the_new_day_takes_its_navigation_from_the_day_before(tmp_path, events):
