@@ -111,7 +111,7 @@ def test_a_navigation_file_with_glonass_records_goes_on_after_a_restart(tmp_path
         for slot in (1, 2, 3, 4)
     ]
     restart, end = at_epoch(events, 20), at_epoch(events, 40)
-    run(tmp_path, [*glonass[:3], *events[:restart]])
+    run(tmp_path, [*events[:restart], *glonass[:3]])
     (path,) = tmp_path.glob("*MN.rnx")
     before = path.read_bytes()
     run(tmp_path, [glonass[3], *events[restart:end]])
