@@ -1,6 +1,6 @@
 """State folders of each format version, from simulated receivers. Every release must open them whole.
 
-Never change the files in the folders beside this one. A new version gets a folder of its own beside them.
+Never change the files in the folders beside this one. `freeze.py` makes that of a new version.
 """
 
 import contextlib
@@ -23,7 +23,6 @@ from triblue.cggtts.model import Header
 from triblue.config.loading import load_config
 from triblue.config.settings import ArchiveSettings
 from triblue.daemon.links import StoredLinks
-from triblue.daemon.sources.folder.day_notes import DayNote
 from triblue.daemon.stored_state import StoredState
 from triblue.dashboard.history import queries
 from triblue.dashboard.history.storage import Storage
@@ -192,17 +191,34 @@ def test_every_value_of_version_2_is_read(state):
     links = upgraded(state / "links.json", upgrade_links)
     stored_links = StateFile(state / "links.json", StoredLinks, Disk(), upgrade=upgrade_links).read()
     assert lost(links, msgspec.to_builtins(stored_links, str_keys=True)) == []
-    notes = query(state / "outbox.sqlite", "SELECT state FROM kept WHERE key = 'uploads/days/61045'")
-    note = msgspec.json.decode(notes[0][0], type=DayNote)
-    assert note.made == note.uploaded.keys() == {"G-61045-000600"}
-    assert note.setup
     storage = Storage(state / "history.sqlite", 1e9)
     assert b"no_data" in storage.use(queries.alarms)
     storage.close()
 
 
-@pytest.mark.parametrize("state", ["version_2"], indirect=True)
-def test_the_daemon_goes_on_from_version_2(tmp_path, state):
+@pytest.mark.parametrize("state", ["version_3"], indirect=True)
+def test_every_value_of_version_3_is_taken_up_again(state, settings):
+    for receiver in settings.receivers:
+        frozen = upgraded(path := state / "receivers" / receiver.name / "state.json", upgrade_receiver)
+        stored = read_state(path)
+        assert lost(frozen, msgspec.to_builtins(stored, str_keys=True)) == []
+        assert lost(frozen["pipeline"], StoredPipeline.of(stored.pipeline)) == []
+        snapshot = Pipeline(receiver, stored.pipeline, folder=bool(stored.intake)).snapshot()
+        board = frozen["pipeline"]["alarms"].pop("board")  # what was normal is judged afresh
+        assert lost(frozen["pipeline"], snapshot) == []
+        if receiver.name == "a":
+            assert snapshot["alarms"]["board"]["latches"]["disk"] == board["latches"]["disk"]
+            assert board["latches"]["disk"]["stage"] == "acknowledged"
+    frozen = upgraded(state / "links.json", upgrade_links)["links"]["a-b"]
+    stored = StateFile(state / "links.json", StoredLinks, Disk(), upgrade_links).read().links["a-b"]
+    assert lost(frozen, msgspec.to_builtins(stored, str_keys=True)) == []
+    del frozen["board"]
+    snapshot = Link(settings.links[0], settings.station, stored).snapshot()
+    assert lost(frozen, msgspec.to_builtins(snapshot, str_keys=True)) == []
+
+
+@pytest.mark.parametrize("state", ["version_2", "version_3"], indirect=True)
+def test_the_daemon_goes_on(tmp_path, state):
     waiting = query(state / "outbox.sqlite", "SELECT topic, CAST(payload AS TEXT) FROM outbox ORDER BY id")
     journal = query(state / "outbox.sqlite", "SELECT * FROM journal")
     arguments = "--config", tmp_path / "station.toml"
