@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal, cast
 
 from triblue.config.secrets import redact
@@ -71,7 +71,7 @@ class Monitor:
         self._expects_data = True
         self._kind = kind
         self._take_event: Callable[[Event], None] | None = None
-        self._notices: dict[str, list[str]] = {}  # by subject
+        self._notices: dict[str, Sequence[str]] = {}  # by subject
         self._source_state: tuple[SourceState, str | None] = ("disconnected", "starting")
         # A receiver sends these seldom, so they are kept for a pipeline that has to start afresh.
         self._told_once: dict[type, Event] = {}
@@ -174,22 +174,28 @@ class Monitor:
         self.navigation += events
         self.handle(events)
 
-    def add_notice(self, subject: str, message: str) -> None:
-        """It stands in the status until the notices of its subject are withdrawn."""
-        messages = self._notices.setdefault(subject, [])
-        if message not in messages:
-            messages.append(message)
-            self.handle([Notice(message)])
+    def set_notices(self, subject: str, messages: Sequence[str]) -> None:
+        """These stand in the status, in place of the subject's earlier ones."""
+        before = self._notices.get(subject, ())
+        if messages:
+            self._notices[subject] = messages
+        elif before:
+            del self._notices[subject]
+        if gone := [NoticeWithdrawn(message) for message in before if message not in messages]:
+            self.handle(gone)
+        if new := [Notice(message) for message in messages if message not in before]:
+            self.handle(new)
             self.publish_status()
         if len(self._notices) > _MAX_NOTICE_SUBJECTS:
-            self.set_notice(next(iter(self._notices)), None)
+            self.set_notices(next(iter(self._notices)), ())
 
     def set_notice(self, subject: str, message: str | None) -> None:
-        """Replaces the notices of a subject. None withdraws them."""
-        if self._notices.get(subject, [None]) != [message]:
-            self.handle(map(NoticeWithdrawn, self._notices.pop(subject, ())))
-            if message:
-                self.add_notice(subject, message)
+        """None withdraws the subject's notices."""
+        self.set_notices(subject, [message] if message else [])
+
+    def add_notice(self, subject: str, message: str) -> None:
+        if message not in (before := self._notices.get(subject, ())):
+            self.set_notices(subject, [*before, message])
 
     def check_identity(self) -> None:
         """Before an epoch: starts afresh if another receiver has taken the place of the last."""

@@ -17,7 +17,7 @@ from triblue.daemon.playback import PlayedSources
 from triblue.daemon.preflight import check_navigation_for_mistakes, check_station
 from triblue.daemon.process.logs import limit_logs
 from triblue.daemon.process.memory import collect_little_and_often, keep_trimming_heap, share_one_heap
-from triblue.daemon.process.supervision import feed_watchdog, notify_systemd, supervised
+from triblue.daemon.process.supervision import cancel_and_wait, feed_watchdog, notify_systemd, supervised
 from triblue.daemon.publisher import Publisher
 from triblue.daemon.receiver import Receiver, source_kind
 from triblue.daemon.services import Services
@@ -121,13 +121,13 @@ class _Station:
         services, began_s = self._services, asyncio.get_running_loop().time()
         by = partial(_finish_by, began_s)
         try:
-            await by(_JOBS_ENDED_S, _cancelled(self._producers))
+            await by(_JOBS_ENDED_S, cancel_and_wait(self._producers))
             await by(_SAVED_S, *(receiver.close() for receiver in self._receivers.values()))
             if self._carriers:
                 await by(_SAVED_S, services.outbox.store())
                 await by(_DRAINED_S, services.publisher.drain())
                 await by(_GONE_S, services.publisher.say_offline(), services.outbox.close())
-            await by(_GONE_S + 0.1, _cancelled(self._carriers))
+            await by(_GONE_S + 0.1, cancel_and_wait(self._carriers))
         finally:
             services.disk.close()
             if self._broker:
@@ -155,12 +155,6 @@ class _Station:
 
 def _start(jobs: Iterable[Coroutine[Any, Any, None]]) -> list[asyncio.Task[None]]:
     return [asyncio.create_task(job) for job in jobs]
-
-
-async def _cancelled(tasks: list[asyncio.Task[None]]) -> None:
-    for task in tasks:
-        task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)
 
 
 async def _finish_by(began_s: float, limit_s: float, *steps: Awaitable[object]) -> None:

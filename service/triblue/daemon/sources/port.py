@@ -48,7 +48,6 @@ class PortSource:
         self._counter: CounterSource | None = None
         self._unarchived = b""
         self._opened_before = False
-        self._warnings: list[str] = []
         self._flooded_s = -math.inf
         self._bytes_this_tick = 0
         self._wants_reopen = False
@@ -143,11 +142,7 @@ class PortSource:
     def _warn(self, connection: Connection) -> None:
         """Each warning stands in the status while it holds. Those of an earlier connection go."""
         is_flooded = time.monotonic() - self._flooded_s < _FLOOD_OVER_S
-        old, self._warnings = self._warnings, connection.warnings + ([_FLOODED] if is_flooded else [])
-        for gone in (each for each in old if each not in self._warnings):
-            self._monitor.set_notice(gone, None)
-        for new in (each for each in self._warnings if each not in old):
-            self._monitor.set_notice(new, new)
+        self._monitor.set_notices("/port", connection.warnings + ([_FLOODED] if is_flooded else []))
 
     def _reason(self, connection: Connection) -> str | None:
         """Why there are no measurements. None while there are, or may yet be."""
