@@ -5,7 +5,7 @@ So they all agree on which epochs count, where arcs end, which orbits hold and w
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import starmap
 from typing import NamedTuple
@@ -283,3 +283,17 @@ class FrontEnd:
             return False
         self._located_at_s = now.steady_s
         return True
+
+
+def tracked_epochs(
+    front_end: FrontEnd,
+    events: Iterable[Event],
+    on_broadcast: Callable[[Ephemeris | Klobuchar], None] | None = None,
+) -> Iterator[TrackedEpoch]:
+    """Puts a whole recording through a front end. `on_broadcast` is given its navigation data too."""
+    for event in front_end.in_blocks(events):
+        if on_broadcast and isinstance(event, Ephemeris | Klobuchar):
+            on_broadcast(event)
+        yield from front_end.add(event)
+    yield from front_end.flush()
+    front_end.finish()

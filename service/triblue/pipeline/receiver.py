@@ -135,7 +135,11 @@ class Pipeline:
             self._front.add(kept.leap_second)
         self._folder = folder
         self._products = products & ~Products.TRACKS if folder else products
-        self._first_steps, self._later_steps, self._block_passes = self._order_of_steps()
+        self._block_passes = self._order_of_steps()
+        steps = [step for block_pass in self._block_passes for step in block_pass]
+        own_results = self._estimate, self._list_satellites, self._tell_clocks
+        self._first_steps: list[_Step] = [step for step in steps if step in own_results]
+        self._later_steps = [step for step in steps if step not in own_results]
         self._take_track: Callable[[tuple[Header, Track]], None] | None = None
         self._begun: _Work | None = None
         self._start_stages(kept)
@@ -279,34 +283,18 @@ class Pipeline:
         alarms = self._alarms.snapshot_for_another_receiver(change)
         return dict(msgspec.to_builtins(StoredPipeline(alarms=alarms, exchanges=self._exchanges + 1)))
 
-    def _order_of_steps(self) -> tuple[list[_Step], list[_Step], list[list[_Step]]]:
-        """The wanted steps: an epoch's first ones, its later ones, and the passes over a block."""
-        unwanted: list[_Step] = [] if Products.TRACKS in self._products else [self._make_tracks]
-        first: list[_Step] = [self._estimate, self._list_satellites, self._tell_clocks]
-        later: list[_Step] = [
-            self._digest,
-            self._judge_clock,
-            self._summarise,
-            self._pass_epoch,
-            self._make_tracks,
-            self._judge_alarms,
+    def _order_of_steps(self) -> list[list[_Step]]:
+        """Each list is one pass over a block. Steps in one pass feed each other from epoch to epoch."""
+        monitoring, tracks, both = Products.MONITORING, Products.TRACKS, Products.ALL
+        passes: list[list[tuple[_Step, Products]]] = [
+            [(self._estimate, monitoring), (self._digest, monitoring)],
+            [(self._list_satellites, monitoring)],
+            [(self._tell_clocks, monitoring), (self._judge_clock, both)],
+            [(self._summarise, monitoring)],
+            [(self._pass_epoch, both), (self._make_tracks, tracks)],
+            [(self._judge_alarms, monitoring)],
         ]
-        # Steps that stand together feed each other from one epoch to the next.
-        passes: list[list[_Step]] = [
-            [self._estimate, self._digest],
-            [self._list_satellites],
-            [self._tell_clocks, self._judge_clock],
-            [self._summarise],
-            [self._pass_epoch, self._make_tracks],
-            [self._judge_alarms],
-        ]
-        if Products.MONITORING not in self._products:
-            unwanted += [*first, self._digest, self._summarise, self._judge_alarms]
-
-        def wanted(steps: list[_Step]) -> list[_Step]:
-            return [step for step in steps if step not in unwanted]
-
-        return wanted(first), wanted(later), [wanted(steps) for steps in passes]
+        return [[step for step, serves in steps if serves & self._products] for steps in passes]
 
     def _start_stages(self, kept: StoredPipeline) -> None:
         front, settings = self._front, self._front.settings

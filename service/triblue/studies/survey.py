@@ -14,9 +14,8 @@ from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.site import Position, Site, as_position, position_text
 from triblue.geometry.sky import Sky
-from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
+from triblue.pipeline.front_end import FrontEnd, TrackedEpoch, tracked_epochs
 from triblue.pipeline.recording import display_name, recorded_events
-from triblue.studies.analyze.intake import tracked_epochs
 from triblue.studies.report.table import Table, printable
 from triblue_drivers.arrays import Ints
 from triblue_drivers.errors import InputError

@@ -3,7 +3,7 @@
 import math
 import tempfile
 from array import array
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import groupby
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from triblue.config.settings import ReceiverSettings
 from triblue.geometry.sky import Sky
-from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
+from triblue.pipeline.front_end import FrontEnd, tracked_epochs
 from triblue.studies.analyze.samples import SampleStore
 from triblue_drivers.arrays import Floats
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
@@ -89,17 +89,3 @@ def _continuity(times_s: Floats) -> tuple[float, int, int]:
     interval_s = round(interval_s, 2) or interval_s
     missing = np.maximum(np.rint(steps_s / interval_s) - 1, 0)
     return interval_s, int(np.count_nonzero(missing)), int(missing.sum())
-
-
-def tracked_epochs(
-    front_end: FrontEnd,
-    events: Iterable[Event],
-    on_broadcast: Callable[[Ephemeris | Klobuchar], None] | None = None,
-) -> Iterator[TrackedEpoch]:
-    """Puts a whole recording through a front end. `on_broadcast` is given its navigation data too."""
-    for event in front_end.in_blocks(events):
-        if on_broadcast and isinstance(event, Ephemeris | Klobuchar):
-            on_broadcast(event)
-        yield from front_end.add(event)
-    yield from front_end.flush()
-    front_end.finish()

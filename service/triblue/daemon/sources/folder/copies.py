@@ -4,6 +4,7 @@ Some receivers write each upload over the last, and some labs move files away. A
 and a day may have to wait before it is made.
 """
 
+import contextlib
 import shutil
 from collections.abc import Collection, Mapping
 from functools import partial
@@ -56,7 +57,8 @@ class Copies:
             if old.name not in needed:
                 old.unlink()
         check_space(self._folder)
-        shutil.copyfile(path, self._folder / name)
+        with contextlib.suppress(FileNotFoundError):  # it has left already
+            shutil.copyfile(path, self._folder / name)
 
 
 def _has_epochs_in(file: TakenFile, span_s: Span) -> bool:
