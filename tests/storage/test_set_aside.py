@@ -8,9 +8,14 @@ from pathlib import Path
 import pytest
 
 from tests.support.uploads import services_without_broker
+from triblue.config.loading import load_config
 from triblue.config.settings import ReceiverSettings
+from triblue.daemon import links
 from triblue.daemon.receiver_store import restore
 from triblue.daemon.stored_state import StoredState, alarms_row, state_file
+from triblue.pipeline.links.link import Link
+from triblue.storage.disk import Disk
+from triblue.storage.state_file import StateFile
 
 FROZEN = Path(__file__).parent / "version_3/state"
 
@@ -52,3 +57,20 @@ def test_damaged_learning_leaves_the_ledger_on_disk(tmp_path):
 
     assert asyncio.run(scenario()).intake["folder"].files.keys() == state["intake"]["folder"]["files"].keys()
     assert path.with_name("state.json.set-aside-1").read_text() == damaged
+
+
+def test_a_damaged_link_leaves_the_others_on_disk(tmp_path, monkeypatch):
+    def link(settings, station, stored=None):
+        if stored:
+            raise ValueError("an impossible value")
+        return Link(settings, station)
+
+    state = json.loads((FROZEN / "links.json").read_text())
+    state["links"]["other"] = state["links"]["a-b"]
+    (path := tmp_path / "links.json").write_text(damaged := json.dumps(state))
+    file = StateFile(path, links.StoredLinks, Disk())
+    monkeypatch.setattr(links, "Link", link)
+    settings = load_config(FROZEN.with_name("station.toml"))
+    asyncio.run(links._restored(settings.links[0], settings.station, file.read().links, file))
+    assert list(file.read().links) == ["other"]
+    assert path.with_name("links.json.set-aside-1").read_text() == damaged
