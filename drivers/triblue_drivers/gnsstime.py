@@ -4,12 +4,16 @@ from contextlib import suppress
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+from triblue_drivers.arrays import Floats
 
 WEEK_S = 604_800
 DAY_S = 86_400
 HOUR_S = 3600
 MILLISECOND_NS = 1e6  # receivers step their clocks by whole ones
+_MAX_EARLY_S, _MAX_EARLY_SHARE = 0.1, 0.1  # by which a duration may end early
+_Values = TypeVar("_Values", float, Floats)
 GPS_ORIGIN = datetime(1980, 1, 6)
 GPS_ORIGIN_UNIX_S = 315_964_800
 GPS_ORIGIN_MJD = 44_244
@@ -187,3 +191,18 @@ def full_week(short_week: int, near_week: int, modulus: int = 1024) -> int:
 def utc_to_gps(utc: GpsTime) -> GpsTime:
     """The GPS time of a week and second that were counted in UTC."""
     return utc.plus(LEAP_TABLE.count_at_utc(utc))
+
+
+def whole_milliseconds_ns(value_ns: _Values) -> _Values:
+    """The nearest whole milliseconds, of a number or of each in an array. NaN stays NaN."""
+    return (value_ns / MILLISECOND_NS + 0.5) // 1 * MILLISECOND_NS
+
+
+def within_millisecond_ns(value_ns: _Values) -> _Values:
+    """Less the nearest whole milliseconds, by which receivers step their clocks on purpose."""
+    return value_ns - whole_milliseconds_ns(value_ns)
+
+
+def has_elapsed(elapsed_s: float, duration_s: float) -> bool:
+    """Time tags drift with the receiver's clock, so a duration may end a little early."""
+    return elapsed_s >= duration_s - min(_MAX_EARLY_S, _MAX_EARLY_SHARE * duration_s)

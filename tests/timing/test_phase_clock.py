@@ -13,7 +13,7 @@ from tests.support.recordings import Results
 from tests.support.simulated_events import Simulated, column
 from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue.simulator.scenario import ClockStep
-from triblue.timing.phase_clock import agreed_change
+from triblue.timing.clock.changes import agreed_change
 from triblue_drivers.files.recording import Recording, read_navigation
 
 NIST_M = (-1288398.63, -4721696.96, 4078625.48)

@@ -8,6 +8,7 @@ from operator import itemgetter
 
 import numpy as np
 from msgspec import Struct, field
+from msgspec.structs import replace as with_fields
 
 from triblue.alarms.clock_jump import ClockJump, ClockJumpState, CodeClock, JumpVerdict
 from triblue.cggtts.tracks.maker import TrackMaker
@@ -19,9 +20,9 @@ from triblue.payloads.tracks import Track
 from triblue.pipeline.epoch_messages import SatelliteColumns
 from triblue.pipeline.front_end import FrontEnd, Location, TrackedEpoch
 from triblue.pipeline.instant import Instant
-from triblue.timing.clock_changes import TIMED_SYSTEMS, ClockChanges, EpochChanges, StoredChanges
+from triblue.timing.clock.phase_clock import PhaseClock, PhaseReading, PhaseRun
+from triblue.timing.clock.receiver_changes import TIMED_SYSTEMS, EpochChanges, ReceiverChanges, StoredChanges
 from triblue.timing.counter import untied_reason
-from triblue.timing.phase_clock import PhaseClock, PhaseReading, PhaseRun
 from triblue.timing.receiver_clock import ClockEstimate, no_clock, receiver_clock
 from triblue.timing.verdict import Verdict, judge
 from triblue_drivers.gnsstime import GpsTime
@@ -42,7 +43,7 @@ class StoredClock(Struct):
 
 
 class ClockStage:
-    """For each epoch call `changes`, then `clocks` if they are wanted, then `judge`."""
+    """The `changes` of an epoch come early, since they need no multipath and can tell of a moved antenna."""
 
     def __init__(
         self, settings: ReceiverSettings, front: FrontEnd, stored: StoredClock | None = None
@@ -63,7 +64,19 @@ class ClockStage:
             self._front.locator.suspect_move()
         return changes
 
-    def clocks(
+    def update(
+        self, tracked: TrackedEpoch, changes: EpochChanges, satellites: SatelliteColumns | None = None
+    ) -> tuple[list[Clock], JumpVerdict]:
+        """Each system's clock, if the satellites' times are given, and whether it has jumped."""
+        clocks = self._clocks(tracked, satellites, changes) if satellites else []
+        verdict = self._judge(tracked, changes, clocks)
+        if verdict.unsettled or verdict.finding.present or verdict.step_left_in:
+            clocks = [
+                with_fields(clock, frequency_offset=math.nan, frequency_window_s=math.nan) for clock in clocks
+            ]
+        return clocks, verdict
+
+    def _clocks(
         self, tracked: TrackedEpoch, satellites: SatelliteColumns, changes: EpochChanges
     ) -> list[Clock]:
         clocks, places, now = [], range(0), tracked.now
@@ -77,9 +90,7 @@ class ClockStage:
                 clocks.append(_payload(now, system, pair, code, phase, verdict))
         return clocks
 
-    def judge(
-        self, tracked: TrackedEpoch, changes: EpochChanges, clocks: Sequence[Clock] = ()
-    ) -> JumpVerdict:
+    def _judge(self, tracked: TrackedEpoch, changes: EpochChanges, clocks: Sequence[Clock]) -> JumpVerdict:
         """Whether the clock jumped before the previous epoch. `clocks` bridge gaps of over 15 minutes."""
         step = None if untied_reason(tracked.epoch) else tracked.arcs.clock_step
         verdict = self._jump.update(
@@ -102,7 +113,7 @@ class ClockStage:
 
     def _start_from(self, stored: StoredClock) -> None:
         alarms, self._tie_id = self._settings.alarms, stored.tie_id
-        self._changes = ClockChanges(self._mask_deg, stored.changes)
+        self._changes = ReceiverChanges(self._mask_deg, stored.changes)
         self._phases = {system: PhaseClock(_LEVEL_S, stored.runs.get(system)) for system in TIMED_SYSTEMS}
         self._jump = ClockJump(alarms.clock_jump_ns, alarms.off_delay_s, stored.jump)
         self._calibration = f"{self._front.calibration_id} {self._settings.blue.model}"

@@ -46,7 +46,7 @@ from triblue.pipeline.front_end import FrontEnd, Location, TrackedEpoch
 from triblue.pipeline.multipath_stage import BATCH_S, MultipathResult, MultipathStage, StoredMultipath
 from triblue.pipeline.status import SourceReport, receiver_status
 from triblue.pipeline.summaries import Summaries
-from triblue.timing.clock_changes import EpochChanges
+from triblue.timing.clock.receiver_changes import EpochChanges
 from triblue.timing.counter import untied_reason
 from triblue.timing.satellite_time import SatelliteTimer, SatelliteTimes
 from triblue.timing.verdict import Verdict, judge
@@ -401,9 +401,10 @@ class Pipeline:
 
     def _tell_clocks(self, work: _Work) -> None:
         now, arcs = work.tracked.now, work.tracked.arcs
-        self._clocks = work.clocks = self._clock.clocks(work.tracked, work.columns, work.changes)
+        self._clocks, work.verdict = self._clock.update(work.tracked, work.changes, work.columns)
+        work.clocks = self._clocks
         work.messages += [Message(f"{self._name}/clock/{clock.system}", clock) for clock in work.clocks]
-        if arcs.clock_step:
+        if arcs.clock_step and arcs.clock_step.is_whole_milliseconds:
             work.messages.append(self._events.clock_step(now, arcs.clock_step))
         if np.count_nonzero(arcs.slipped):
             work.messages += self._events.slips(now, arcs, work.view)
@@ -417,7 +418,8 @@ class Pipeline:
         )
 
     def _judge_clock(self, work: _Work) -> None:
-        work.verdict = self._clock.judge(work.tracked, work.changes, work.clocks)
+        if Products.MONITORING not in self._products:  # else it was judged as the clocks were told
+            _, work.verdict = self._clock.update(work.tracked, work.changes)
         work.findings["clock_jump"] = work.verdict.finding
 
     def _summarise(self, work: _Work) -> None:

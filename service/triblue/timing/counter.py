@@ -28,7 +28,6 @@ from triblue.estimators.robust import median
 from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.sky import Sky
 from triblue.payloads.pps import Pps
-from triblue.timing.phase_clock import whole_milliseconds_ns
 from triblue.timing.sawtooth import Agreement, SawtoothCheck
 from triblue_drivers.counter.reading import MAX_GAP_S, CounterFault, CounterReading, whole_second
 from triblue_drivers.epoch import Epoch
@@ -40,7 +39,7 @@ from triblue_drivers.events import (
     PulseDelays,
     TimePulse,
 )
-from triblue_drivers.gnsstime import MILLISECOND_NS, TAG_LEAD_S, GpsTime
+from triblue_drivers.gnsstime import MILLISECOND_NS, TAG_LEAD_S, GpsTime, whole_milliseconds_ns
 from triblue_drivers.signals import LIGHT_M_S, NS_PER_M, satellite_of
 
 Value = TypeVar("Value")

@@ -15,7 +15,7 @@ from triblue.dashboard.history.queries import Window, rows
 from triblue.dashboard.history.records import STEPS_S
 from triblue.timing.stability import stability
 from triblue_drivers.arrays import Floats, Ints
-from triblue_drivers.gnsstime import MILLISECOND_NS, TAG_LEAD_S
+from triblue_drivers.gnsstime import TAG_LEAD_S, whole_milliseconds_ns
 
 PHASE = "phase"
 # The series of a topic that has one key, and their columns. Elsewhere each key is a series.
@@ -82,7 +82,7 @@ def residuals(database: Database, window: Window) -> bytes:
         level_ns = series.value_ns - answer.drift_removed * drift_ns_s * (series.time_s - time_s[-1])
         mean_ns = float(np.nanmean(level_ns))
         # A series that ended before a step of the clock lies whole milliseconds from the line.
-        line_ns = answer.offset_ns + _whole_steps_ns(np.array(mean_ns - answer.offset_ns))
+        line_ns = answer.offset_ns + whole_milliseconds_ns(mean_ns - answer.offset_ns)
         answer.traces[name] = _Trace(
             time_s=series.time_s.tolist(),
             residual_ns=(level_ns - (line_ns if one_line else mean_ns)).round(4).tolist(),
@@ -170,9 +170,4 @@ def _steps_ns(time_s: Floats, value_ns: Floats) -> Floats:
     change_ns, spacing_s = np.diff(value_ns), np.diff(time_s)
     if not len(change_ns):
         return change_ns
-    return _whole_steps_ns(change_ns - np.median(change_ns / spacing_s) * spacing_s)
-
-
-def _whole_steps_ns(value_ns: Floats) -> Floats:
-    steps_ns: Floats = np.round(value_ns / MILLISECOND_NS) * MILLISECOND_NS
-    return steps_ns
+    return whole_milliseconds_ns(change_ns - np.median(change_ns / spacing_s) * spacing_s)

@@ -15,9 +15,11 @@ from triblue.estimators.arcs.layout import Layout
 from triblue.estimators.robust import median
 from triblue.estimators.row_state import RowMap
 from triblue_drivers.arrays import Floats
-from triblue_drivers.signals import MILLISECOND_M
+from triblue_drivers.gnsstime import MILLISECOND_NS, whole_milliseconds_ns, within_millisecond_ns
+from triblue_drivers.signals import MILLISECOND_M, NS_PER_M
 
 _WHOLE_WITHIN_M = MILLISECOND_M / 5
+_ROUNDING_NS = 0.001
 _MAX_PREDICTION_S = 300.0  # a code's rate holds to a fifth of a millisecond for this long
 _MAX_WITHOUT_RATE_S = 35.0  # and so do satellite motion and crystal drift themselves for this long
 _MAX_RATE_M_S = 5000.0  # a satellite's 1 km/s and a crystal's 13 ppm; a faster code has jumped
@@ -36,10 +38,15 @@ class ClockStep(NamedTuple):
     def size_s(self) -> float:
         return self.code_s or self.phase_s
 
+    @property
+    def is_whole_milliseconds(self) -> bool:
+        """Such a step is made on purpose. Only later epochs tell any other from a change of frequency."""
+        return abs(within_millisecond_ns(self.size_s * 1e9)) < _ROUNDING_NS
+
 
 def whole_milliseconds_m(jump_m: float, tolerance_m: float) -> float:
     """`jump_m` rounded to whole milliseconds of light if it is that close to them, else 0."""
-    rounded_m = round(jump_m / MILLISECOND_M) * MILLISECOND_M if math.isfinite(jump_m) else 0.0
+    rounded_m = whole_milliseconds_ns(jump_m * NS_PER_M) / MILLISECOND_NS * MILLISECOND_M
     return rounded_m if abs(jump_m - rounded_m) < tolerance_m else 0.0
 
 
@@ -53,16 +60,18 @@ def satellites_agree(jump_m: Floats, step_m: float, layout: Layout) -> bool:
 
 class CodeStepWatch:
     def __init__(self) -> None:
-        self._code_and_rate: Floats = np.full((2, 1), np.nan)
+        self._code_and_rate: Floats = np.full((3, 1), np.nan)
         self._wander_m = 0.0
         self._samples = 0
+        self._epochs_since_step = math.inf
 
     def follow(self, rows: RowMap) -> None:
         self._code_and_rate = rows.carry(self._code_and_rate, np.nan)
 
     def step_m(self, code_m: Floats, layout: Layout, elapsed_s: float, *, regular: bool) -> float:
         """The step at this epoch, or 0. Only whole milliseconds are found where it is not `regular`."""
-        last_m, rate_m_s = self._code_and_rate[0], self._code_and_rate[1]
+        last_m, rate_m_s, rate_before_step_m_s = self._code_and_rate
+        self._epochs_since_step += 1
         change_m = code_m - last_m
         last_m[:] = code_m
         if not 0 < elapsed_s <= _MAX_PREDICTION_S:
@@ -78,8 +87,13 @@ class CodeStepWatch:
             if not satellites_agree(rough_miss_m, step_m, layout):
                 step_m, regular = 0.0, False
         if has_rates and regular and self._stands_out(predicted_miss_m - step_m):
+            back_m = median(change_m - rate_before_step_m_s * elapsed_s)
+            if self._epochs_since_step == 2 and abs(back_m) < abs(predicted_miss_m) / 2:
+                # The codes are back at their old rates, so the new ones were the second part of the step.
+                rate_m_s[:] = change_m / elapsed_s
+                return -predicted_miss_m if satellites_agree(miss_m, predicted_miss_m, layout) else 0.0
             # It may have been a step in frequency, so the rates are learned anew.
-            rate_m_s[:] = np.nan
+            rate_before_step_m_s[:], rate_m_s[:], self._epochs_since_step = rate_m_s, np.nan, 0
             return predicted_miss_m if satellites_agree(miss_m, predicted_miss_m, layout) else 0.0
         rate_m_s[:] = (change_m - step_m) / elapsed_s
         rate_m_s[np.abs(rate_m_s) > _MAX_RATE_M_S] = np.nan

@@ -9,10 +9,13 @@ from triblue.alarms.board import Finding
 from triblue.payloads.links import LinkDifference, SatelliteDifference, SignalDifference
 from triblue.payloads.rounding import rounded
 from triblue.pipeline.links.baseline import Placement
+from triblue.timing.clock.code_changes import LastCodes
+from triblue.timing.clock.series import LONG_LINK, SHORT_LINK, ClockSeries, StoredClockSeries
+from triblue.timing.clock.steps import TRACK_CODE_STEPS, StepDetector, StepState
 from triblue.timing.combination.blue import BLUE, NEEDS_TWO_BANDS, StoredBlue, WeightedCodes
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Combiner, StoredOffsets
 from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean
-from triblue.timing.difference.phase import PHASE, LinkPhase, Phases, StoredPhase, level_of
+from triblue.timing.difference.phase import PHASE, LastPhases, Phases, carry_link, level_of
 from triblue.timing.difference.table import Table
 from triblue.timing.difference.verdict import (
     BaselineEvidence,
@@ -21,20 +24,9 @@ from triblue.timing.difference.verdict import (
     SideEvidence,
     judge_difference,
 )
-from triblue.timing.link_step import (
-    EPOCH_CODES,
-    PHASES,
-    TRACK_CODES,
-    StepDetector,
-    StepState,
-    StepWindow,
-)
 from triblue_drivers.arrays import Floats
 
 _EPOCH_MEMORY, _TRACK_MEMORY = 5000, 200  # points over which the signals' offsets are learned
-# While the phase watches, the code has only to find what the phase cannot see: a step of the codes alone.
-# Below this, multipath can pass for one.
-_MIN_CODE_STEP_NS = 1.0
 _UNASKED_STEP_NS = 0.5  # without an alarm, a step of this size is still kept out of the frequency
 _LEARNING = Finding(None, "learning the link's noise")
 _NO_LEVEL = Judgement(("no code gives the phase its level at this epoch",))
@@ -62,14 +54,15 @@ class Outcome(NamedTuple):
 
 class StoredSeries(Struct):
     offsets: dict[str, StoredOffsets] = field(default_factory=dict)
-    step: StepState | None = None
+    last_codes: LastCodes = field(default_factory=LastCodes)
     blue: StoredBlue | None = None
     calibration: str | None = None
     moves: int | None = None  # of the baseline
+    track_steps: StepState | None = None
     # Of epochs only.
-    phase: StoredPhase | None = None
-    phase_step: StepState | None = None
-    code_steps: int = 0
+    short: bool = False
+    last_phases: LastPhases = field(default_factory=LastPhases)
+    clock: StoredClockSeries | None = None
 
 
 class _Combined(NamedTuple):
@@ -83,9 +76,9 @@ class _Combined(NamedTuple):
 class _Codes:
     """What tracks and epochs share. Its public attributes are for reading."""
 
-    def __init__(self, system: str, memory: int, window: StepWindow, stored: StoredSeries) -> None:
+    def __init__(self, system: str, memory: int, stored: StoredSeries) -> None:
         self.blue = WeightedCodes(memory, stored.blue)
-        self.step = StepDetector(window, stored.step)
+        self.last = stored.last_codes
         self._combiner = Combiner(system, memory, stored.offsets)
         self._calibration, self._moves = stored.calibration, stored.moves
 
@@ -135,7 +128,7 @@ class _Codes:
     def snapshot(self) -> StoredSeries:
         return StoredSeries(
             self._combiner.snapshot(),
-            self.step.snapshot(),
+            replace(self.last),
             self.blue.snapshot(),
             self._calibration,
             self._moves,
@@ -146,15 +139,17 @@ class _Codes:
         if self._calibration not in (None, sides.calibration):
             self._combiner.forget()
             self.blue.forget()
-            self.step.restart()
+            self.last = LastCodes()
         if self._moves not in (None, sides.placement.moves):
-            self.step.restart()
+            self.last = LastCodes()
         self._calibration, self._moves = sides.calibration, sides.placement.moves
 
 
 class TrackSeries:
     def __init__(self, system: str, step_limit_ns: float | None, stored: StoredSeries | None = None) -> None:
-        self._codes = _Codes(system, _TRACK_MEMORY, TRACK_CODES, stored or StoredSeries())
+        stored = stored or StoredSeries()
+        self._codes = _Codes(system, _TRACK_MEMORY, stored)
+        self._steps = StepDetector(TRACK_CODE_STEPS, step_limit_ns or 0.0, stored.track_steps)
         self._step_limit_ns = step_limit_ns
 
     def update(self, table: Table, track_id: str, sides: Sides, *, judged: bool) -> Outcome:
@@ -163,43 +158,49 @@ class TrackSeries:
         payload = replace(combined.payload, id=track_id, rows=_rows(table, combined.by_satellite_ns))
         if not (judged and self._step_limit_ns):
             return _outcome(payload, None, combined.judgements, short=sides.placement.short)
-        step_ns = self._codes.step.add_table(table, self._step_limit_ns)
-        finding = _finding(step_ns, 1, knows_noise=self._codes.step.knows_noise)
+        change = self._codes.last.change_to(table)
+        step_ns = self._steps.update(table.time.total_s(), change) if change else None
+        finding = _finding(step_ns, 1, knows_noise=self._steps.knows_noise)
         return _outcome(payload, finding, combined.judgements, short=sides.placement.short)
 
     def snapshot(self) -> StoredSeries:
-        return self._codes.snapshot()
+        return replace(self._codes.snapshot(), track_steps=self._steps.snapshot())
 
 
 class EpochSeries:
     def __init__(self, system: str, step_limit_ns: float | None, stored: StoredSeries | None = None) -> None:
         stored = stored or StoredSeries()
-        self._codes = _Codes(system, _EPOCH_MEMORY, EPOCH_CODES, stored)
-        self._phase = LinkPhase(short=bool(stored.phase and stored.phase.short), stored=stored.phase)
-        self._phase_step = StepDetector(PHASES, stored.phase_step)
-        self._step_limit_ns = step_limit_ns
-        self._code_steps = stored.code_steps  # that the phase did not make
-        self._calibration = stored.calibration
+        self._codes = _Codes(system, _EPOCH_MEMORY, stored)
+        self._step_limit_ns, self._calibration = step_limit_ns, stored.calibration
+        self._start_clock(stored.clock, stored.last_phases, short=stored.short)
 
     def update(self, table: Table, phases: Phases, sides: Sides) -> Outcome:
-        combined, placement, time_s = self._codes.combine(table, sides), sides.placement, table.time.total_s()
-        if placement.short != self._phase.short or sides.calibration != self._calibration:
-            self._phase, self._phase_step = LinkPhase(short=placement.short), StepDetector(PHASES)
+        combined, placement = self._codes.combine(table, sides), sides.placement
+        if placement.short != self._short or sides.calibration != self._calibration:
+            code_steps = self._clock.snapshot().code_steps  # the codes' noise is the same as before
+            self._start_clock(StoredClockSeries(code_steps=code_steps), LastPhases(), short=placement.short)
             self._calibration = sides.calibration
         reference = self._codes.blue.reference
-        code = level_of(combined.blue if reference else None, combined.average, short=placement.short)
-        basis = f"{reference} {placement.moves} {self._code_steps}"
-        reading, change_ns = self._phase.update(time_s, phases, code, basis, placement.correction_m)
-        finding = self._judge(table, change_ns)
-        stepped = bool(finding.present)
+        result = carry_link(
+            self._clock,
+            self._last_phases,
+            table.time.total_s(),
+            phases,
+            level_of(combined.blue if reference else None, combined.average, short=placement.short),
+            basis=f"{reference} {placement.moves}",
+            correction_m=placement.correction_m,
+            code_change=self._codes.last.change_to(table),
+        )
+        reading = result.phase
+        finding = _finding(result.step_ns, 2 if result.step_by_phase else 1, knows_noise=result.knows_noise)
         payload = replace(
             combined.payload,
             phase_ns=rounded(reading.time_ns, 4),
             phase_sigma_ns=rounded(reading.sigma_ns),
             phase_continuous_s=rounded(reading.continuous_s),
             phase_reason=reading.reason,
-            frequency_offset=None if stepped else rounded(reading.frequency_offset, 18),
-            frequency_window_s=None if stepped else rounded(reading.frequency_window_s),
+            frequency_offset=rounded(reading.frequency_offset, 18),
+            frequency_window_s=rounded(reading.frequency_window_s),
         )
         judgements = combined.judgements
         if payload.phase_ns is not None:
@@ -209,27 +210,16 @@ class EpochSeries:
     def snapshot(self) -> StoredSeries:
         return replace(
             self._codes.snapshot(),
-            phase=self._phase.snapshot(),
-            phase_step=self._phase_step.snapshot(),
-            code_steps=self._code_steps,
+            short=self._short,
+            last_phases=replace(self._last_phases),
+            clock=self._clock.snapshot(),
         )
 
-    def _judge(self, table: Table, change_ns: float | None) -> Finding:
-        by_code, by_phase = self._codes.step, self._phase_step
-        limit_ns = self._step_limit_ns or _UNASKED_STEP_NS
-        if change_ns is not None and (
-            step_ns := by_phase.add_change(table.time.total_s(), change_ns, limit_ns)
-        ):
-            by_code.restart()
-            self._phase.restart_frequency()
-            return _finding(step_ns, 2, knows_noise=True)
-        phase_watches = change_ns is not None and by_phase.watching
-        step_ns = by_code.add_table(table, max(limit_ns, _MIN_CODE_STEP_NS) if phase_watches else limit_ns)
-        if step_ns and phase_watches:
-            self._code_steps += 1  # the level has to start from the new codes
-        elif step_ns:
-            self._phase.restart_frequency()
-        return _finding(step_ns, 1, knows_noise=by_code.knows_noise or phase_watches)
+    def _start_clock(self, stored: StoredClockSeries | None, last: LastPhases, *, short: bool) -> None:
+        limits = (SHORT_LINK if short else LONG_LINK)._replace(
+            step_ns=self._step_limit_ns or _UNASKED_STEP_NS
+        )
+        self._clock, self._last_phases, self._short = ClockSeries(limits, stored), last, short
 
 
 def _outcome(

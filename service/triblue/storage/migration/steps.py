@@ -8,7 +8,7 @@ one of `DAMAGE` has the file set aside.
 
 from collections.abc import Callable
 
-from triblue.storage.migration import alarms, folder, multipath, position, track_day
+from triblue.storage.migration import alarms, clock, folder, multipath, position, track_day
 from triblue.storage.migration.parts import Json
 
 VERSION = 3
@@ -32,6 +32,7 @@ _RECEIVER: Steps = {
 _LINK: Steps = {
     3: [
         alarms.name_link_stages,
+        clock.gather_link_clocks,
     ],
 }
 

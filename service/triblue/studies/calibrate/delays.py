@@ -29,13 +29,11 @@ from triblue.studies.compare.request import Request
 from triblue.studies.compare.side import cggtts_files
 from triblue.timing.codes import CODES
 from triblue.timing.combination.robust_mean import satellite_mean
-from triblue.timing.difference.phase import within_millisecond_ns
-from triblue.timing.phase_clock import whole_milliseconds_ns
 from triblue.timing.stability import StabilityPoint, stability
 from triblue.timing.verdict import clock_caveat
 from triblue_drivers.arrays import Floats
 from triblue_drivers.errors import InputError
-from triblue_drivers.gnsstime import DAY_S
+from triblue_drivers.gnsstime import DAY_S, whole_milliseconds_ns, within_millisecond_ns
 from triblue_drivers.signals import SYSTEM_NAMES
 
 _WINDOW_S = 30.0  # observations are averaged over this

@@ -10,17 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from triblue.timing.clock.series import LONG_LINK, SHORT_LINK, ClockSeries
 from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean
-from triblue.timing.difference.phase import (
-    LONG_LEVEL_S,
-    SHORT_LEVEL_S,
-    LinkPhase,
-    Phases,
-    within_millisecond_ns,
-)
+from triblue.timing.difference.phase import LastPhases, Phases, carry_link
 from triblue.timing.difference.table import Table, iono_free_ns
 from triblue_drivers.arrays import Floats, Ints
-from triblue_drivers.gnsstime import MILLISECOND_NS, TAG_LEAD_S
+from triblue_drivers.gnsstime import TAG_LEAD_S, whole_milliseconds_ns, within_millisecond_ns
 
 _SPAN_SHARE = 0.75  # of the epochs of a track or window, that its mean needs
 
@@ -43,7 +38,7 @@ class PhaseSeries(NamedTuple):
 
     def means_ns(self, spans: Spans) -> Floats:
         """NaN for a span in which the phase began anew, or a receiver stepped its clock."""
-        steps = np.rint(np.diff(self.time_ns - self.sum_ns, prepend=np.nan) / MILLISECOND_NS) != 0
+        steps = whole_milliseconds_ns(np.diff(self.time_ns - self.sum_ns, prepend=np.nan)) != 0
         return _span_means_ns(self.time_s, self.time_ns, self.run + steps.cumsum(), spans)
 
 
@@ -52,7 +47,8 @@ class PhaseRecorder:
 
     def __init__(self, *, short: bool) -> None:
         self.reason: str | None = None  # why the latest epoch without a value had none
-        self._phase = LinkPhase(short=short)
+        self._short, self._limits = short, SHORT_LINK if short else LONG_LINK
+        self._clock, self._last = ClockSeries(self._limits), LastPhases()
         self._codes: tuple[str, ...] = ()  # that level the phase
         self._numbers: dict[tuple[str, ...], int] = {}  # of each set of them, under each set-up
         self._level_id: str | None = None
@@ -62,9 +58,10 @@ class PhaseRecorder:
     def add(self, table: Table, phases: Phases, level_id: str) -> None:
         """The phase begins anew where `level_id` changes."""
         if level_id != self._level_id:
-            self._phase, self._level_id = LinkPhase(short=self._phase.short), level_id
+            self._clock, self._last, self._level_id = ClockSeries(self._limits), LastPhases(), level_id
         code = self._code(table)
-        reading, _ = self._phase.update(table.time.total_s(), phases, code, " ".join(self._codes))
+        time_s, basis = table.time.total_s(), " ".join(self._codes)
+        reading = carry_link(self._clock, self._last, time_s, phases, code, basis=basis).phase
         if math.isnan(reading.sum_ns):
             self.reason = reading.reason
             return
@@ -78,7 +75,7 @@ class PhaseRecorder:
         """`level_ns` has the code's result for each span. None if the phase never went on for two epochs."""
         time_s, time_ns, sum_ns, code_ns, run, codes = np.array(self._rows).reshape(-1, 6).T
         runs = run.astype(np.int64)
-        time_ns = _with_later_levels(time_s, time_ns, sum_ns, runs, short=self._phase.short)
+        time_ns = _with_later_levels(time_s, time_ns, sum_ns, runs, self._limits.level_s)
         for number in self._numbers.values():
             chosen = (codes == number) & np.isfinite(code_ns)
             own_ns = _span_means_ns(time_s[chosen], code_ns[chosen], np.zeros(chosen.sum(), np.int64), spans)
@@ -93,19 +90,19 @@ class PhaseRecorder:
         """One code on a short baseline, and a pair on a long one. They are kept while they are there."""
         if not self._codes or not set(self._codes) <= set(table.codes):
             pair = table.reference_pair()
-            self._codes = (pair or table.codes)[:1] if self._phase.short else pair or self._codes
+            self._codes = (pair or table.codes)[:1] if self._short else pair or self._codes
         if not self._codes or not set(self._codes) <= set(table.codes):
             return NO_MEAN
         first, *second = self._codes
         return satellite_mean(iono_free_ns(table, (first, second[0])) if second else table.column_ns(first))
 
 
-def _with_later_levels(time_s: Floats, time_ns: Floats, sum_ns: Floats, run: Ints, *, short: bool) -> Floats:
+def _with_later_levels(time_s: Floats, time_ns: Floats, sum_ns: Floats, run: Ints, level_s: float) -> Floats:
     """Until its time constant has passed, a level is the mean of the codes so far. The last is the best."""
     level_ns, time_ns = time_ns - sum_ns, time_ns.copy()
     edges = np.flatnonzero(np.diff(run, prepend=-1, append=-1))
     for first, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
-        settled_s = time_s[first] + (SHORT_LEVEL_S if short else LONG_LEVEL_S)
+        settled_s = time_s[first] + level_s
         early = slice(first, first + int(time_s[first:end].searchsorted(settled_s)))
         time_ns[early] += within_millisecond_ns(level_ns[early][-1] - level_ns[early])
     return time_ns

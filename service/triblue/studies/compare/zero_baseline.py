@@ -18,8 +18,8 @@ from triblue.estimators.robust import median
 from triblue.payloads.measurements import Satellites, Signals
 from triblue.pipeline.links.epochs import ReceiverEpoch
 from triblue.timing.difference.phase import Phases, phase_difference
-from triblue.timing.phase_clock import whole_milliseconds_ns
 from triblue_drivers.arrays import Floats
+from triblue_drivers.gnsstime import whole_milliseconds_ns
 from triblue_drivers.signals import NS_PER_M
 
 _MAX_STEP_S = 130.0  # between two epochs that give a rate; the range's acceleration spoils a longer one

@@ -5,9 +5,6 @@ delays, and for the most part the errors of orbit and position. So the differenc
 clock's change, whichever satellites are up and however the station is calibrated. Two bands remove the
 ionosphere.
 
-After a gap or a restart nothing need be known about lock. Phases that began anew have unrelated ambiguities,
-so if several satellites agree on the change, and their two bands with each other, they were not interrupted.
-
 Each system has its own change, since the better satellite clocks of one would be lost in a common mean. Only
 where a system's phases slip together does it borrow the change of another.
 """
@@ -19,15 +16,26 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct, field
 
+from triblue.estimators.arcs.layout import Layout
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.blue.solver import iono_free
 from triblue.estimators.robust import median
 from triblue.geometry.site import Position
 from triblue.geometry.sky import SkyView, modelled_range_m
-from triblue.timing.model_shifts import MAX_ABSENCE_S, ModelShifts, SatelliteModel
-from triblue.timing.phase_clock import Change, agreed_change, whole_milliseconds_ns
+from triblue.timing.clock.changes import (
+    IONOSPHERE_FREE_HZ,
+    MAX_GAP_S,
+    ClockChange,
+    PhaseChanges,
+    SlipLimits,
+    agreed_change,
+    clock_change,
+)
+from triblue.timing.clock.model_shifts import ModelShifts, SatelliteModel
+from triblue.timing.clock.steps import Increment
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.epoch import Epoch
+from triblue_drivers.gnsstime import whole_milliseconds_ns
 from triblue_drivers.signals import IDS_PER_SYSTEM, LIGHT_M_S, NS_PER_M, SYSTEMS
 
 TIMED_SYSTEMS = "GECJ"  # those whose broadcast clocks are modelled
@@ -37,35 +45,27 @@ _TIMED_INDICES = {system: SYSTEMS.index(system) for system in TIMED_SYSTEMS}
 _SYSTEM_INDICES = np.arange(len(SYSTEMS) + 1)
 
 _INTERVAL_SLACK = 0.4  # of the usual interval: an epoch that is earlier or later is treated as after a gap
-_MIN_SATELLITES, _MIN_SATELLITES_AFTER_GAP = 2, 3
-# A phase further than this from the median has slipped: 7 cm at 1 s and 15 cm at 30 s. The part that grows is
-# the wander of the satellites' clocks.
-_SLIP_M, _SLIP_M_PER_ROOT_S = 0.05, 0.018
-# Slips inside a gap have no flags, and a few can agree by chance. So most satellites must agree closely.
-_SHARE_AFTER_GAP, _MAX_SLIP_AFTER_GAP_M = 0.7, 0.2
-# Across a gap the two bands may part by no more than the ionosphere does. One cycle is at least 0.186 m.
-_BANDS_APART_M, _IONOSPHERE_M_S = 0.1, 0.002
-# The same for a code: multipath, and what the ionosphere and a poor position add with time.
+_MIN_SATELLITES = 2
+_SLIPS = SlipLimits(
+    remove_ionosphere=True,
+    slip_ns=0.05 * NS_PER_M,  # with the part that grows, 7 cm at 1 s and 15 cm at 30 s
+    slip_ns_per_root_s=0.018 * NS_PER_M,
+    bands_apart_ns=0.1 * NS_PER_M,  # one cycle is at least 0.186 m
+    bands_apart_ns_s=0.002 * NS_PER_M,
+)
+# A code this far from the median is left out: multipath, and with time the ionosphere and a poor position.
 _CODE_LIMIT_NS, _CODE_LIMIT_NS_S = 30.0, 0.1
 # Sigmas of the result. Over one interval, the phase's is learned together with the clock's own wander.
 _CODE_SIGMA_NS, _CODE_SIGMA_NS_S = 2.0, 0.01
 _PHASE_SIGMA_NS_S = 2e-4
-_VOUCHING_SATELLITES = 5  # with this many in unbroken arcs, the codes cannot have stepped on their own
+_SURE_SATELLITES = 5  # with this many in unbroken arcs, the codes cannot have stepped on their own
 _CODE_ALONE_SIGMAS = 5.0  # a code this far from the phase has stepped on its own
-
-
-class Increment(NamedTuple):
-    """The clock's change by all systems, with any millisecond steps that the codes took."""
-
-    since_s: float  # GPS seconds of the epoch that it is counted from
-    size_ns: float
-    sigma_ns: float
 
 
 class EpochChanges(NamedTuple):
     # By system, since its last entry. None: the phase broke. No entry: there is no phase on two bands.
-    phase: dict[str, Change | None]
-    increment: Increment | None
+    phase: dict[str, ClockChange | None]
+    increment: Increment | None  # by all systems
     model_shift_m: Floats  # per satellite: the sum of its model's jumps
 
 
@@ -121,7 +121,7 @@ class _LastValues:
         return list(zip(known.tolist(), self._values[:, known].T.tolist(), strict=True))
 
 
-class ClockChanges:
+class ReceiverChanges:
     def __init__(self, mask_deg: float, stored: StoredChanges | None = None) -> None:
         stored = stored or StoredChanges()
         self._mask_deg = mask_deg
@@ -162,7 +162,7 @@ class ClockChanges:
 
     def _phase_changes(
         self, arcs: Arcs, model_m: Floats, weights: list[float], time_s: float, unmoved_m: Floats | None
-    ) -> dict[str, Change | None]:
+    ) -> dict[str, ClockChange | None]:
         layout, phases = arcs.layout, _phases_of(arcs, model_m)
         bounds = layout.system.searchsorted(_SYSTEM_INDICES).tolist()
         has_phases = np.isfinite(phases.clock_m).tolist()
@@ -174,41 +174,42 @@ class ClockChanges:
         )
         change_ns = np.where(change.pair_id == 0, change.clock_m * NS_PER_M, np.nan)
         in_arc_ns = np.where(arcs.started[layout.first_row], np.nan, change_ns)
+        satellites = layout.satellites.tolist()
 
-        changes: dict[str, Change | None] = {}
+        changes: dict[str, ClockChange | None] = {}
         for system, span in spans.items():
             if system in held:
                 continue
             elapsed_s = time_s - self._phase_at_s.get(system, -math.inf)
-            self._phase_at_s[system], changes[system] = time_s, None
-            if not 0 < elapsed_s <= MAX_ABSENCE_S:
-                continue
-            limit_m = _SLIP_M + _SLIP_M_PER_ROOT_S * math.sqrt(elapsed_s)
-            if _is_usual(elapsed_s, arcs):
-                own_ns, needed = in_arc_ns[span], _MIN_SATELLITES
-            else:
-                own_ns = np.where(arcs.slipped[layout.first_row[span]], np.nan, change_ns[span])
-                share = math.ceil(_SHARE_AFTER_GAP * np.count_nonzero(np.isfinite(own_ns)))
-                needed, limit_m = max(share, _MIN_SATELLITES_AFTER_GAP), min(limit_m, _MAX_SLIP_AFTER_GAP_M)
-                own_ns[np.abs(change.apart_m[span]) > _BANDS_APART_M + _IONOSPHERE_M_S * elapsed_s] = np.nan
+            self._phase_at_s[system] = time_s
+            lock_known, rows = _is_usual(elapsed_s, arcs), layout.first_row[span]
+            own_ns = in_arc_ns[span] if lock_known else np.where(arcs.slipped[rows], np.nan, change_ns[span])
             if unmoved_m is not None:
                 own_ns = min(own_ns, own_ns - unmoved_m[span] * NS_PER_M, key=_scatter)
-            changes[system] = agreed_change(
-                own_ns.tolist(), weights[span], limit_m * NS_PER_M, min_satellites=needed
+            count = len(own_ns)
+            own = PhaseChanges(
+                own_ns.tolist(),
+                weights[span],
+                [lock_known] * count,
+                satellites[span],
+                [IONOSPHERE_FREE_HZ] * count,
             )
+            if not lock_known:
+                own = _by_band(own, change.apart_m[span] * NS_PER_M, layout, rows)
+            changes[system] = clock_change(own, elapsed_s, _SLIPS)
         return changes
 
     def _increment(
-        self, phase: Change | None, arcs: Arcs, model_m: Floats, weights: list[float], time_s: float
+        self, phase: ClockChange | None, arcs: Arcs, model_m: Floats, weights: list[float], time_s: float
     ) -> Increment | None:
         """The phase's change where the code bears it out, since the published time follows the code."""
         since_s, elapsed_s = self._code_at_s, time_s - self._code_at_s
         code_ns = self._code_changes_ns(arcs, model_m, time_s)
-        if code_ns is None or not 0 < elapsed_s <= MAX_ABSENCE_S:
+        if code_ns is None or not 0 < elapsed_s <= MAX_GAP_S:
             return None
         phase_sigma_ns = _PHASE_SIGMA_NS_S * elapsed_s
         undisturbed = _is_usual(elapsed_s, arcs) and not arcs.clock_step
-        if phase and phase.satellites >= _VOUCHING_SATELLITES and undisturbed:
+        if phase and phase.agreeing >= _SURE_SATELLITES and undisturbed:
             return Increment(since_s, phase.size_ns, phase_sigma_ns)
 
         code = agreed_change(code_ns.tolist(), weights, _CODE_LIMIT_NS + _CODE_LIMIT_NS_S * elapsed_s)
@@ -245,6 +246,19 @@ def _phases_of(arcs: Arcs, model_m: Floats) -> _Phases:
     # It is NaN where there is only one band.
     clock_m = iono_free(near_m, far_m, layout.r2[near], layout.r2[far]) - model_m
     return _Phases(layout.pair_id[layout.first_row].astype(float), clock_m, near_m - far_m)
+
+
+def _by_band(combined: PhaseChanges, apart_ns: Floats, layout: Layout, rows: Ints) -> PhaseChanges:
+    """The two changes that each ionosphere-free one was made of. `apart_ns` is the one less the other."""
+    near, far = layout.near[rows], layout.far[rows]
+    near_ns = np.array(combined.size_ns) - iono_free(0 * apart_ns, -apart_ns, layout.r2[near], layout.r2[far])
+    return PhaseChanges(
+        np.append(near_ns, near_ns - apart_ns).tolist(),
+        combined.weight * 2,
+        combined.lock_kept * 2,
+        combined.satellite * 2,
+        (LIGHT_M_S / layout.wavelength_m[np.append(near, far)]).tolist(),
+    )
 
 
 def _unmoved_sampling_m(

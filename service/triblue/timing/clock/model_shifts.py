@@ -14,11 +14,10 @@ from msgspec.structs import replace
 
 from triblue.geometry.site import Position
 from triblue.geometry.sky import SkyView, modelled_range_m
+from triblue.timing.clock.changes import MAX_GAP_S
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.ephemeris import KeplerEphemeris
 from triblue_drivers.gnsstime import GpsTime
-
-MAX_ABSENCE_S = 900.0  # beyond it the errors of orbit and troposphere no longer stay the same
 
 
 class SatelliteModel(Struct):
@@ -42,7 +41,7 @@ class ModelShifts:
         """The shift of each of these satellites. One that was away for long starts from zero."""
         time_s = time.total_s()
         same = view.ephemerides is self._made_for[0] and position_m == self._made_for[1]
-        if not same or abs(time_s - self._time_s) > MAX_ABSENCE_S:
+        if not same or abs(time_s - self._time_s) > MAX_GAP_S:
             self._note_seen()
             self._renew(time, satellites.tolist(), code_m, view, position_m)
         self._time_s = time_s
@@ -53,7 +52,7 @@ class ModelShifts:
         return [
             (satellite, replace(model))
             for satellite, model in self._models.items()
-            if self._time_s - model.seen_s <= MAX_ABSENCE_S
+            if self._time_s - model.seen_s <= MAX_GAP_S
         ]
 
     def _note_seen(self) -> None:
@@ -69,7 +68,7 @@ class ModelShifts:
         for at, (satellite, ephemeris) in enumerate(zip(satellites, view.ephemerides, strict=True)):
             if isinstance(ephemeris, KeplerEphemeris):
                 model = models.get(satellite)
-                if model is None or abs(time_s - model.seen_s) > MAX_ABSENCE_S:
+                if model is None or abs(time_s - model.seen_s) > MAX_GAP_S:
                     model = models[satellite] = SatelliteModel(ephemeris, position_m)
                 elif model.ephemeris is not ephemeris or model.position_m != position_m:
                     changed[model.position_m][at] = ephemeris

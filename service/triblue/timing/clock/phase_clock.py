@@ -1,8 +1,7 @@
 """A clock that the carrier phase carries and the code levels: of one receiver, or of a link between two.
 
 The phase tells how the clock changed between two epochs with a hundredth of the code's noise, but not where
-it stands. So each satellite's change is taken, those far from the median are left out as slips, and the
-weighted mean of the rest is added to a running sum. A slow mean of the code less that sum gives the level.
+it stands. So its changes are added to a running sum, and a slow mean of the code less that sum is the level.
 This is Hatch's smoothing of the code (Hatch, "The synergism of GPS code and carrier measurements", 1982),
 applied to the clock and not to each satellite, so that it goes on while satellites rise and set.
 
@@ -11,67 +10,28 @@ Where the phase cannot carry the clock, or the code contradicts it, there is no 
 """
 
 import math
-from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from triblue_drivers.gnsstime import MILLISECOND_NS
+from triblue_drivers.gnsstime import has_elapsed, whole_milliseconds_ns
 
 _FREQUENCY_WINDOW_S = 3600.0
-_FREQUENCY_STEP_S = 29.9  # between the points kept for it, and its shortest window
+_FREQUENCY_STEP_S = 30.0  # between the points kept for it, and its shortest window
 # The code contradicts the phase beyond this floor and that many of its sigmas. Multipath stays below them.
 _CONTRADICTION_NS, _CONTRADICTION_SIGMAS = 10.0, 6.0
-_CONTRADICTION_S = 59.9  # a shorter one may be a burst of bad code, which the run outlives
+_CONTRADICTION_S = 60.0  # a shorter one may be a burst of bad code, which the run outlives
 _CODE_ERROR_TIME_S = 1800.0  # errors of the code, mostly the broadcast's, are independent this far apart
 _LAG_TIME_S = 300.0  # averages the code's noise out of its distance from the phase
+
+_STEPPED_CODES = "codes that have stepped since"  # a basis that no caller gives
 
 _STARTING = "the phase begins at this epoch"
 _BROKEN = "the phase did not carry the clock from the epoch before"
 _NEW_BASIS = "the signals, delays or position behind the level have changed"
 _CONTRADICTED = "the code contradicts the phase"
 _NO_CODE = "there is no code to level the phase with"
-
-
-class Change(NamedTuple):
-    """How much a clock changed, by the satellites that agree on it."""
-
-    size_ns: float
-    satellites: int
-
-
-def agreed_change(
-    changes_ns: Sequence[float],
-    weights: Sequence[float],
-    limit_ns: float,
-    expected_ns: float = math.nan,
-    min_satellites: int = 2,
-) -> Change | None:
-    """The weighted mean of the majority within `limit_ns` of the median. NaN changes are ignored.
-
-    If the satellites fall into two halves, only `expected_ns` can tell which half has slipped.
-    """
-    known = [each for each in zip(changes_ns, weights, strict=True) if math.isfinite(each[0])]
-    known.sort()
-    if len(known) < min_satellites:
-        return None
-    values_ns = [each for each, _ in known]
-    low_ns, high_ns = values_ns[(len(known) - 1) // 2], values_ns[len(known) // 2]
-    if high_ns - low_ns <= limit_ns:
-        centre_ns = (low_ns + high_ns) / 2
-    else:
-        centre_ns = min(low_ns, high_ns, key=lambda each: abs(each - expected_ns))
-    kept = known[bisect_left(values_ns, centre_ns - limit_ns) : bisect_right(values_ns, centre_ns + limit_ns)]
-    half_as_expected = 2 * len(kept) == len(known) and abs(centre_ns - expected_ns) <= limit_ns
-    if len(kept) < min_satellites or not (2 * len(kept) > len(known) or half_as_expected):
-        return None
-    shift_ns = total_weight = 0.0
-    for each, weight in kept:
-        shift_ns += (each - centre_ns) * weight
-        total_weight += weight
-    return Change(centre_ns + shift_ns / total_weight, len(kept)) if total_weight > 0 else None
 
 
 class PhaseReading(NamedTuple):
@@ -84,6 +44,9 @@ class PhaseReading(NamedTuple):
     frequency_window_s: float = math.nan
     continuous_s: float = math.nan  # since the run's start
     reason: str | None = None  # why there is no time
+
+    def without_frequency(self) -> "PhaseReading":
+        return self._replace(frequency_offset=math.nan, frequency_window_s=math.nan)
 
 
 class PhaseRun(Struct):
@@ -134,7 +97,7 @@ class PhaseClock:
             self._level(run, code_ns, code_sigma_ns, elapsed_s)
         if run.contradicted_since_s is None:
             return self._reading(run)
-        if time_s - run.contradicted_since_s >= _CONTRADICTION_S:
+        if has_elapsed(time_s - run.contradicted_since_s, _CONTRADICTION_S):
             return self._begin(time_s, code_ns, code_sigma_ns, basis, _CONTRADICTED)
         return PhaseReading(reason=_CONTRADICTED)
 
@@ -142,6 +105,11 @@ class PhaseClock:
         """The clock has jumped, and a window across a jump would show it as a frequency."""
         if run := self._run:
             run.points = [(run.time_s, run.sum_ns)]
+
+    def forget_level(self) -> None:
+        """The codes have stepped and the phase has not, so a new run begins with the next code."""
+        if run := self._run:
+            run.basis = _STEPPED_CODES
 
     def snapshot(self) -> PhaseRun | None:
         return _copied(self._run)
@@ -170,7 +138,7 @@ class PhaseClock:
             # Without a rate, a step cannot be told from a crystal's drift across a gap.
             run.points = [(time_s, run.sum_ns)]
         run.time_s, run.rate_ns_s = time_s, (change_ns - steps_ns) / elapsed_s
-        if time_s - run.points[-1][0] >= _FREQUENCY_STEP_S:
+        if has_elapsed(time_s - run.points[-1][0], _FREQUENCY_STEP_S):
             run.points.append((time_s, run.sum_ns))
             while len(run.points) > 2 and time_s - run.points[1][0] >= _FREQUENCY_WINDOW_S:
                 del run.points[0]
@@ -199,15 +167,11 @@ class PhaseClock:
         independent_codes = 1 + min(continuous_s, self._level_s) / _CODE_ERROR_TIME_S
         sigma_ns = math.sqrt(run.code_variance_ns2 / independent_codes + run.lag_ns**2)
         first_s, first_ns = run.points[0]
-        window_s = run.time_s - first_s if run.time_s - first_s >= _FREQUENCY_STEP_S else math.nan
+        window_s = run.time_s - first_s if has_elapsed(run.time_s - first_s, _FREQUENCY_STEP_S) else math.nan
         frequency = (run.sum_ns - first_ns) * 1e-9 / window_s
         return PhaseReading(
             run.sum_ns + run.level_ns, sigma_ns, run.sum_ns, frequency, window_s, continuous_s
         )
-
-
-def whole_milliseconds_ns(value_ns: float) -> float:
-    return round(value_ns / MILLISECOND_NS) * MILLISECOND_NS
 
 
 def _copied(run: PhaseRun | None) -> PhaseRun | None:

@@ -1,0 +1,301 @@
+"""Finds the steps of a clock, or of the difference of two, in its changes.
+
+A step is a change, over one interval or two, that takes the clock from the line that it was on to a parallel
+one. So drift, a change of frequency and a single bad epoch are none, and a step is known only once the clock
+has gone on after it. Whole milliseconds are taken out first: receivers make such steps on purpose.
+
+The limit widens to what this clock's own noise and wander need, which for a crystal read every 30 s can be
+microseconds, and further across a gap.
+"""
+
+import math
+from copy import deepcopy
+from statistics import median
+from typing import NamedTuple
+
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from triblue.timing.clock.wander import Span, learn_wander, predict_gap
+from triblue_drivers.gnsstime import whole_milliseconds_ns
+
+
+class StepLimits(NamedTuple):
+    before_intervals: int  # under the line before a step
+    min_before_intervals: int  # enough for its slope
+    after_intervals: int  # that must follow a step before it is known
+    noise_sigmas: float = 6.0  # white noise passes this about once in 15 years of points at 1 Hz
+    measurement_sigmas: float = 5.0
+    bend_ratio: float = 4.0  # a step is this many times what a change of frequency could explain
+    bend_noise_sigmas: float = 2.0  # this much of a bend is the noise of the points
+    warm_up_points: int = 20  # that give a first noise
+    warm_up_ratio: float = 10.0  # until then, only a step of this many times the limit counts
+    noise_memory_points: int = 500
+    unlearned_ns: float = 100.0  # the limit before anything is learned: a crystal's
+    unlearned_ns_s: float = 10.0
+    gap_ratio: float = 1.5  # an interval this much longer than a neighbour is a gap
+    learns_wander: bool = False  # for gaps, which a line through one interval cannot bridge
+
+
+# A receiver's oscillator may be a crystal, which wanders fast and has heavy tails.
+RECEIVER_STEPS = StepLimits(
+    before_intervals=1,
+    min_before_intervals=1,
+    after_intervals=1,
+    noise_sigmas=8.0,
+    bend_noise_sigmas=0.0,
+    warm_up_points=10,
+    noise_memory_points=200,
+    learns_wander=True,
+)
+# A link's phase shows the clocks' own wander, which a short line follows. The code's noise is white, so a
+# long line adds little to that of the latest points.
+PHASE_STEPS = StepLimits(before_intervals=9, min_before_intervals=5, after_intervals=1)
+EPOCH_CODE_STEPS = StepLimits(before_intervals=59, min_before_intervals=5, after_intervals=4)
+TRACK_CODE_STEPS = StepLimits(before_intervals=35, min_before_intervals=5, after_intervals=1)
+
+
+class Increment(NamedTuple):
+    """A clock's change, with any millisecond steps."""
+
+    since_s: float  # GPS seconds of the epoch that it is counted from
+    size_ns: float
+    sigma_ns: float = 0.0
+
+
+class Interval(Struct, frozen=True):
+    start_s: float
+    length_s: float
+    change_ns: float  # without whole milliseconds, and without the steps that have been found
+    sigma_ns: float = 0.0
+    milliseconds_ns: float = 0.0
+    taken_out_ns: float = 0.0  # the steps that the caller already knew of
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.length_s
+
+    @property
+    def rate_ns_s(self) -> float:
+        return self.change_ns / self.length_s
+
+
+class StepState(Struct):
+    intervals: list[Interval] = field(default_factory=list)  # the latest, without a break between them
+    variance_ns2: float = 0.0  # of the excess
+    learned: int = 0
+    clock_ns: float = 0.0  # the sum of the judged intervals
+    spans: list[Span] = field(default_factory=list)
+
+
+class Excess(NamedTuple):
+    """How much further the clock went over one interval or two than those before and after them explain."""
+
+    intervals: list[Interval]
+    size_ns: float
+    noise_limit_ns: float  # how far wander and measurement may take it
+    limit_ns: float  # that, or what a change of frequency may
+    is_gap: bool
+
+    @property
+    def is_step(self) -> bool:
+        return abs(self.size_ns) > self.limit_ns
+
+
+class _Line(NamedTuple):
+    """The clock on one side of a possible step. Time and clock count from its edge at the step."""
+
+    points: list[tuple[float, float]]  # the nearest first
+    rate_ns_s: float
+
+    @classmethod
+    def through(cls, intervals: list[Interval], direction: int) -> "_Line":
+        time_s = clock_ns = 0.0
+        points = [(time_s, clock_ns)]
+        for interval in intervals[::direction]:
+            time_s += direction * interval.length_s
+            clock_ns += direction * interval.change_ns
+            points.append((time_s, clock_ns))
+        # Medians, so that a few bad points do not tilt the line.
+        pairs = zip(points, points[len(points) // 2 :], strict=False)
+        return cls(points, median([(far[1] - near[1]) / (far[0] - near[0]) for near, far in pairs]))
+
+    def levels_ns(self, rate_ns_s: float) -> list[float]:
+        return [clock_ns - rate_ns_s * time_s for time_s, clock_ns in self.points]
+
+
+class StepDetector:
+    """`limit_ns` is the smallest step that is told of. It works on `stored` itself, and makes no copy."""
+
+    def __init__(self, limits: StepLimits, limit_ns: float, stored: StepState | None = None) -> None:
+        self._limits, self.limit_ns = limits, limit_ns
+        self.state = stored or StepState()
+        self.excess: Excess | None = None  # what the latest update judged, if anything
+        self.unsettled = False  # the latest changes may yet turn out to be a step
+
+    @property
+    def knows_noise(self) -> bool:
+        return self.state.learned >= self._limits.warm_up_points
+
+    @property
+    def watching(self) -> bool:
+        """Whether it would find a step now."""
+        return self.knows_noise and len(self.state.intervals) > self._limits.min_before_intervals
+
+    @property
+    def usual_limit_ns(self) -> float:
+        return self._limits.noise_sigmas * math.sqrt(self.state.variance_ns2)
+
+    def update(self, time_s: float, increment: Increment | None, taken_out_ns: float = 0.0) -> float | None:
+        """The size of a step that has just been found. Without an increment the series begins anew."""
+        if increment is None or not math.isfinite(increment.size_ns) or time_s <= increment.since_s:
+            self.restart()
+            return None
+        limits, intervals = self._limits, self.state.intervals
+        intervals.append(self._interval(time_s, increment, taken_out_ns))
+        del intervals[: -(limits.before_intervals + 2 + limits.after_intervals)]
+        at = len(intervals) - 1 - limits.after_intervals
+        self.excess = excess = self._judge(at) if at >= limits.min_before_intervals else None
+        self.unsettled = self._departs(len(intervals) - 1) or self._departs(len(intervals) - 2)
+        return excess.size_ns if excess and excess.is_step and abs(excess.size_ns) > self.limit_ns else None
+
+    def restart(self) -> None:
+        """What comes next is not compared with what came before. The noise stays known."""
+        self.state.intervals, self.excess, self.unsettled = [], None, False
+        for span in self.state.spans:
+            span.points = []
+
+    def snapshot(self) -> StepState:
+        return deepcopy(self.state)
+
+    def _interval(self, time_s: float, increment: Increment, taken_out_ns: float) -> Interval:
+        length_s, intervals = time_s - increment.since_s, self.state.intervals
+        rate_ns_s = intervals[-2:][0].rate_ns_s if intervals else 0.0  # the last may hold a step
+        milliseconds_ns = whole_milliseconds_ns(increment.size_ns - rate_ns_s * length_s)
+        # A clock that steps takes its measurements that much earlier or later, and runs on meanwhile.
+        sigma_ns = increment.sigma_ns + abs(rate_ns_s * milliseconds_ns) * 1e-9
+        change_ns = increment.size_ns - milliseconds_ns
+        return Interval(increment.since_s, length_s, change_ns, sigma_ns, milliseconds_ns, taken_out_ns)
+
+    def _departs(self, at: int) -> bool:
+        """Whether this interval leaves the rate of the one before by as much as a part of a step would."""
+        if at < 1:
+            return False
+        before, interval = self.state.intervals[at - 1 : at + 1]
+        miss_ns = abs(interval.change_ns - before.rate_ns_s * interval.length_s)
+        if miss_ns <= self.limit_ns / 2:
+            return False
+        usual_ns = self.usual_limit_ns if self.knows_noise else self._unlearned_ns(before.length_s)
+        return miss_ns > usual_ns * max(interval.length_s / before.length_s, 1.0)
+
+    def _goes_on(self, at: int) -> bool:
+        """Whether the newest interval may hold the rest of a step that began in this one."""
+        before, step, after, *later = self.state.intervals[at - 1 :]
+        if later or not self.knows_noise or after.length_s > self._limits.gap_ratio * step.length_s:
+            return False
+        rest_ns = after.change_ns - before.rate_ns_s * after.length_s
+        measured_ns = self._limits.measurement_sigmas * max(before.sigma_ns, after.sigma_ns)
+        return self._departs(at) and abs(rest_ns) > max(2 * self.usual_limit_ns, measured_ns)
+
+    def _judge(self, at: int) -> Excess | None:
+        """Judges this interval, and learns from it. None while too little is known."""
+        state, limits = self.state, self._limits
+        excess = self._excess(at, at)
+        if not excess.is_step and at > limits.min_before_intervals and self._departs(at - 1):
+            wider = self._excess(at - 1, at)
+            if wider.is_step and not wider.is_gap:
+                excess = wider
+        elif excess.is_step and not excess.is_gap and self._goes_on(at):
+            excess = excess._replace(limit_ns=math.inf)  # it is judged whole at the next epoch
+        judged = self.knows_noise or excess.is_step or (excess.is_gap and limits.learns_wander)
+        if excess.is_step:
+            self._take_out(excess, at)
+        if not (excess.is_gap or (excess.is_step and abs(excess.size_ns) > self.limit_ns)):
+            self._learn_noise(excess, at)
+        if limits.learns_wander:
+            interval = state.intervals[at]
+            state.clock_ns += interval.change_ns
+            if not self._departs(at):  # it may be the first half of a step
+                learn_wander(state.spans, interval.end_s, state.clock_ns, interval.length_s)
+        return excess if judged else None
+
+    def _excess(self, first: int, last: int) -> Excess:
+        limits, intervals, usual_ns = self._limits, self.state.intervals, self.usual_limit_ns
+        middle, earlier = intervals[first : last + 1], intervals[:first][-limits.before_intervals :]
+        later, around = intervals[last + 1 :], intervals[first - 1 : last + 2]
+        length_s, change_ns = middle[-1].end_s - middle[0].start_s, sum([part.change_ns for part in middle])
+        shortest_s = min(earlier[-1].length_s, later[0].length_s)
+        is_gap = length_s > limits.gap_ratio * len(middle) * shortest_s
+        before, after = _Line.through(earlier, -1), _Line.through(later, 1)
+        rate_change_ns_s = abs(after.rate_ns_s - before.rate_ns_s)
+        measured_ns = limits.measurement_sigmas * max([part.sigma_ns for part in around])
+
+        if is_gap and limits.learns_wander:
+            rate_ns_s, wander_ns = self._across_gap(middle[0].start_s, length_s, before.rate_ns_s)
+            size_ns = change_ns - rate_ns_s * length_s
+            noise_limit_ns = max(wander_ns, limits.measurement_sigmas * middle[0].sigma_ns)
+            # Over a long gap, the noise of two short neighbours would pass for a change of frequency.
+            noise_ns = max(usual_ns / 2, earlier[-1].sigma_ns + later[0].sigma_ns)
+            bend_ns = (rate_change_ns_s - noise_ns / shortest_s) * length_s
+        elif len(earlier) == len(later) == 1:
+            size_ns = change_ns - (before.rate_ns_s + after.rate_ns_s) / 2 * length_s
+            noise_limit_ns = max(usual_ns * len(middle), measured_ns)
+            bend_ns = rate_change_ns_s * middle[-1].length_s
+        else:
+            # The long line gives the rate, and the median of each side its level.
+            levels_ns = before.levels_ns(before.rate_ns_s)
+            level_ns, after_s = median(levels_ns), after.points[-1][0]
+            size_ns = change_ns - before.rate_ns_s * length_s
+            size_ns += median(after.levels_ns(before.rate_ns_s)) - level_ns
+            # A gap on either side makes the line reach further than its noise was learned for.
+            usual_s = median([part.length_s for part in earlier])
+            reach = (length_s + after_s - before.points[len(earlier) // 2][0]) / usual_s
+            widening = max(reach / (1 + len(later) + len(earlier) // 2), 1.0)
+            noise_limit_ns = max(usual_ns * widening, measured_ns)
+            is_gap = widening > limits.gap_ratio
+            # A new frequency shows in the rate after, or in the last points before having left the line.
+            noise_ns = limits.bend_noise_sigmas * math.sqrt(self.state.variance_ns2)
+            bend_ns = max(
+                (rate_change_ns_s - noise_ns / after_s) * (middle[-1].length_s + after_s / 2),
+                abs(median(levels_ns[: len(after.points)]) - level_ns) - noise_ns / 2,
+            )
+
+        limit_ns = max(noise_limit_ns, limits.bend_ratio * bend_ns)
+        if not (self.knows_noise or (is_gap and limits.learns_wander)):
+            limit_ns = max(limits.warm_up_ratio * limit_ns, self._unlearned_ns(length_s))
+        return Excess(middle, size_ns, noise_limit_ns, limit_ns, is_gap)
+
+    def _across_gap(self, start_s: float, gap_s: float, latest_ns_s: float) -> tuple[float, float]:
+        """The rate across a gap, and how far the clock may wander from it."""
+        if predicted := predict_gap(self.state.spans, start_s, self.state.clock_ns, gap_s):
+            return predicted.rate_ns_s, self._limits.noise_sigmas * predicted.sigma_ns
+        return latest_ns_s, self._unlearned_ns(gap_s)
+
+    def _unlearned_ns(self, length_s: float) -> float:
+        return self._limits.unlearned_ns + self._limits.unlearned_ns_s * length_s
+
+    def _take_out(self, step: Excess, at: int) -> None:
+        """Its intervals are the neighbours of those that are judged next."""
+        state, (*first, last) = self.state, step.intervals
+        first_half_ns = 0.0
+        if first:
+            first_half_ns = first[0].change_ns - state.intervals[at - 2].rate_ns_s * first[0].length_s
+            state.intervals[at - 1] = replace(first[0], change_ns=first[0].change_ns - first_half_ns)
+            state.clock_ns -= first_half_ns
+        state.intervals[at] = replace(last, change_ns=last.change_ns - (step.size_ns - first_half_ns))
+
+    def _learn_noise(self, excess: Excess, at: int) -> None:
+        state, limits, size_ns = self.state, self._limits, abs(excess.size_ns)
+        if self.knows_noise:
+            # Clipped, so that the limit follows a clock that has become noisier, and not one outlier.
+            floor_ns = max(excess.noise_limit_ns, self.limit_ns / limits.noise_sigmas)
+            size_ns = min(size_ns, max(self.usual_limit_ns, min(self.limit_ns, floor_ns)) / 2)
+        else:
+            # A step in one neighbour must not be learned as noise.
+            before, middle, after = state.intervals[at - 1 : at + 2]
+            nearest_ns_s = min(abs(middle.rate_ns_s - side.rate_ns_s) for side in (before, after))
+            size_ns = nearest_ns_s * middle.length_s
+        state.learned += 1
+        state.variance_ns2 += (size_ns**2 - state.variance_ns2) / min(
+            state.learned, limits.noise_memory_points
+        )
