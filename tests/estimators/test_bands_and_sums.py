@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from triblue.estimators.bands import are_two_bands, count_bands, frequency_hz
+from triblue.estimators.bands import are_two_bands, can_remove_ionosphere, count_bands, frequency_hz
 from triblue.estimators.sums import correlation, pair_sums, row_rms
 
 
@@ -17,6 +17,21 @@ def test_close_carriers_are_one_band(names, bands):
     carriers_hz = [frequency_hz(name) for name in names.split()]
     assert count_bands(carriers_hz) == bands
     assert are_two_bands(max(carriers_hz), min(carriers_hz)) == (bands > 1)
+
+
+@pytest.mark.parametrize(
+    ("names", "enough"),
+    [
+        ("L1 L2", True),
+        ("L1 L2 L5", True),
+        ("E1 E6", True),
+        ("L2 L5", False),
+        ("E6 E5a", False),
+        ("L1 L1", False),
+    ],
+)
+def test_a_time_needs_carriers_that_are_far_apart(names, enough):
+    assert can_remove_ionosphere(tuple(map(frequency_hz, names.split()))) == enough
 
 
 def test_an_unknown_carrier_is_no_band():

@@ -15,6 +15,7 @@ from triblue.daemon.links import decoded
 from triblue.payloads.events import AlarmCommand
 from triblue.payloads.measurements import SatelliteRow, Satellites, SignalRow, Signals
 from triblue.pipeline.links.link import Link, StoredLink
+from triblue.storage.migration.steps import upgrade_links
 from triblue_drivers.gnsstime import GpsTime
 
 START = GpsTime(2400, 604_700.0)
@@ -157,9 +158,10 @@ def test_a_wild_code_on_the_only_satellite_with_l5_does_not_move_the_others():
 
 def test_offsets_that_version_1_stored_still_level_a_satellite_without_l5():
     file = Path(__file__).parents[1] / "storage/version_1/state/links.json"
-    stored = msgspec.convert(json.loads(file.read_text())["state"]["links"]["a-b"], StoredLink)
-    l1_ns, _, l2_ns, *_ = stored.series["epoch/G"].offsets["average"].offsets_ns
-    bench = Bench(stored, a="frozen/a", b="frozen/b")
+    state = json.loads(file.read_text())["state"]
+    l1_ns, _, l2_ns, *_ = state["links"]["a-b"]["series"]["epoch/G"]["offsets"]["average"]["offsets_ns"]
+    upgrade_links(state, 1)
+    bench = Bench(msgspec.convert(state["links"]["a-b"], StoredLink), a="frozen/a", b="frozen/b")
     (found,) = bench.both([0], lambda second, prn, code: None if code == "L5C" else 0.0).on("epoch/G")
     assert found.average_ns == pytest.approx(-(l1_ns + l2_ns) / 2, abs=1e-3)
     assert abs(found.average_ns) > 0.03

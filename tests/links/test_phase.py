@@ -243,13 +243,13 @@ def test_a_counters_noise_neither_breaks_the_phase_nor_is_a_step():
     lab = replace(NEAR, rate_hz=1, signals=("G1C", "G2L"), protocol="ubx", clock_drift_ns_s=0.01)
     receiver, decoder = SimulatedReceiver(replace(lab, crystal=Crystal(offset_ns=470_000))), StreamDecoder()
     events = []
-    for index in range(120):  # the crystal steps by a millisecond on the way
+    for index in range(180):  # the crystal steps by a millisecond on the way
         events.append(CounterReading(lab.start.plus(index), round(receiver.counter_reading_ns(index) * 1000)))
         events += decoder.feed(receiver.epoch_bytes(index))
     a = published(
         events, ReceiverSettings(position=lab.position_m, counter=CounterSettings(source="counter"))
     )
-    link = Linked(a, simulated(second_antenna(lab, 12, 0, 0), 120), step_alarm_ns=0.1).play()
+    link = Linked(a, simulated(second_antenna(lab, 12, 0, 0), 180), step_alarm_ns=0.1).play()
     epochs = link.on("epoch/G")
     assert len(epochs) > 100
     assert (link.steps(), run_starts(epochs)) == ([], [0])

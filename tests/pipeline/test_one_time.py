@@ -161,7 +161,7 @@ def test_two_codes_get_the_weights_that_the_solver_gives():
 
 @pytest.mark.parametrize(("change_ns", "samples"), [(33.0, 1), (4.0, 12)])
 def test_an_offset_follows_a_change_of_delays(change_ns, samples):
-    offsets = NamedOffsets(OffsetRules(memory=100, drift_memory=8, max_miss=10), max_drift=2)
+    offsets = NamedOffsets(OffsetRules(memory=100, drift_memory=8, max_drift=2, max_miss=10))
     for at in range(200):
         offsets.learn({"L5C": 20 + 0.5 * (-1) ** at})
     assert offsets.get("L5C") == pytest.approx(20, abs=0.02)

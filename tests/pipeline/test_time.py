@@ -166,7 +166,7 @@ def test_what_was_learned_serves_after_a_restart():
         ("multipath", "correlation", {"sums": [[[1.0]]]}),
         ("sky_map", "samples", [1.0]),
         ("combination", "pairs", {"G": ["1W", "9Z"]}),
-        ("combination", "offsets", [["X99", "1C", 0.0, 1.0, 0.0]]),
+        ("combination", "offsets", {"X99 1C": [0.0, 1.0]}),
         ("sky", "kepler", 7),
     ],
 )

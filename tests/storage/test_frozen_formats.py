@@ -102,8 +102,6 @@ def test_links(state, settings):
     stored = StateFile(state / "links.json", StoredLinks, Disk(), upgrade=upgrade_links).read()
     assert lost(frozen, stored) == []
     del frozen["links"]["a-b"]["board"]
-    for series in frozen["links"]["a-b"]["series"].values():
-        del series["offsets"]  # they are converted, which tests/links/test_link.py checks
     link = Link(settings.links[0], settings.station, stored.links["a-b"])
     assert lost(frozen["links"]["a-b"], link.snapshot()) == []
 

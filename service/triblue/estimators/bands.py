@@ -8,13 +8,17 @@ Using Simultaneous Measurements in Three Frequency Channels", Table 1, and the s
 
 import math
 import re
+import statistics
 from collections.abc import Iterable
+from functools import lru_cache
 
 from triblue_drivers.errors import InputError
 from triblue_drivers.signals import band_frequency_hz
 
 # L2 and L5, 51 MHz apart, are two bands. E5a and E5b (31 MHz) are one, as are B1I and B1C (14 MHz).
 MIN_BAND_SEPARATION_HZ = 40e6
+# Of a time that is free of the ionosphere, in units of one code's noise and error of calibration.
+_MAX_NOISE_GAIN = 6.0
 
 _RINEX_BAND = {
     "L1": "G1", "L2": "G2", "L5": "G5", "L6": "J6",
@@ -36,6 +40,17 @@ def count_bands(carriers_hz: Iterable[float]) -> int:
         if are_two_bands(carrier_hz, band_hz):
             count, band_hz = count + 1, carrier_hz
     return count
+
+
+@lru_cache(maxsize=1024)
+def can_remove_ionosphere(carriers_hz: tuple[float, ...]) -> bool:
+    """Whether these carriers alone give a time that is worth having. L1 with L2 does, and L2 with L5 not."""
+    if count_bands(carriers_hz) < 2:
+        return False
+    # The time is the intercept of a line through the codes against 1/f². Its variance is (1 + mean²/var) / n.
+    scales = [carrier_hz**-2 for carrier_hz in carriers_hz]
+    variance = (1 + statistics.mean(scales) ** 2 / statistics.pvariance(scales)) / len(scales)
+    return variance <= _MAX_NOISE_GAIN**2
 
 
 def frequency_hz(name: str) -> float:

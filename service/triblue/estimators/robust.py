@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from triblue_drivers.arrays import Floats
 
 SIGMA_PER_MEDIAN_DEVIATION = 1.4826  # of a normal distribution
@@ -13,3 +15,11 @@ def median(values: Floats) -> float:
     ordered.sort()  # NaN goes last
     count = int(ordered.searchsorted(math.nan))
     return (ordered.item(count // 2) + ordered.item((count - 1) // 2)) / 2 if count else math.nan
+
+
+def medians(values: Floats) -> Floats:
+    """The same along the last axis."""
+    ordered = np.sort(values).reshape(-1, values.shape[-1])
+    row, count = np.arange(len(ordered)), (~np.isnan(ordered)).sum(axis=1)
+    middle: Floats = (ordered[row, count // 2] + ordered[row, (count - 1) // 2]) / 2
+    return middle.reshape(values.shape[:-1])

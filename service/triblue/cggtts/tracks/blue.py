@@ -5,11 +5,9 @@ pair defines the time. Any other signal is biased by up to tens of nanoseconds, 
 learned per satellite, as a running mean. The estimate thus begins as the pair's and keeps its mean.
 """
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from operator import mul
-from typing import NamedTuple
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -17,25 +15,23 @@ from msgspec.structs import replace
 from triblue.cggtts.evidence import common_evidence, header_evidence, judged_track, pair_behind_lines
 from triblue.cggtts.model import CggttsFile, Header, Line, delays_id, track_id
 from triblue.cggtts.schedule import TRACK_S
-from triblue.estimators.blue.offsets import NamedOffsets, OffsetRules, pair_prediction
+from triblue.estimators.bands import can_remove_ionosphere
+from triblue.estimators.blue.offsets import TRACK_RULES, NamedOffsets, StoredOffset, pair_prediction
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue.estimators.blue.solver import equal_weights
 from triblue.payloads.evidence import Evidence
 from triblue.payloads.rounding import rounded
 from triblue.payloads.tracks import Track, TrackBlue, TrackRow
 from triblue.timing.codes import CODES, frequency_hz, reference_pair
+from triblue.timing.difference.table import carriers_hz
 from triblue_drivers.gnsstime import iso_utc
 
-# In tracks and nanoseconds. One satellite has 100 tracks in about four days. A track's noise is under 2 ns,
-# so a larger miss is another bias: a new satellite under an old name, or a changed receiver.
-_OFFSET_RULES = OffsetRules(memory=100, drift_memory=8, max_miss=10.0)
-_MAX_DRIFT_NS = 3.0
 _REMEMBERED_TRACKS = 400  # a file that is read again is at most a few days old
 
 
-class SystemOffsets(Struct):
+class SystemOffsets(Struct, frozen=True):
     basis: str  # the calibration and the pair against which they were learned
-    mean_ns: dict[str, tuple[float, float]] = field(default_factory=dict)  # with its weight, by `G07 L5C`
+    mean_ns: dict[str, StoredOffset] = field(default_factory=dict)
     learned_from_s: list[int] = field(default_factory=list)  # the starts of the latest tracks
 
 
@@ -43,23 +39,9 @@ class StoredOffsets(Struct):
     systems: dict[str, SystemOffsets]
 
 
-class _Learned(NamedTuple):
-    """`SystemOffsets` at work."""
-
-    basis: str
-    offsets: NamedOffsets
-    learned_from_s: list[int]
-
-    @classmethod
-    def of(cls, stored: SystemOffsets) -> "_Learned":
-        offsets = NamedOffsets(_OFFSET_RULES, _MAX_DRIFT_NS, stored.mean_ns)
-        return cls(stored.basis, offsets, list(stored.learned_from_s))
-
-
 class TrackCombiner:
     def __init__(self, stored: StoredOffsets | None = None) -> None:
-        systems = stored.systems if stored else {}
-        self._systems = {system: _Learned.of(each) for system, each in systems.items()}
+        self._systems = dict(stored.systems) if stored else {}
 
     def tracks(self, *files: CggttsFile) -> list[Track]:
         """In order of time. Files may be given again as they grow: each track is learned from once.
@@ -127,12 +109,7 @@ class TrackCombiner:
         )
 
     def snapshot(self) -> StoredOffsets:
-        return StoredOffsets(
-            {
-                system: SystemOffsets(each.basis, each.offsets.snapshot(), list(each.learned_from_s))
-                for system, each in self._systems.items()
-            }
-        )
+        return StoredOffsets(dict(self._systems))
 
     def _learn(
         self,
@@ -145,7 +122,8 @@ class TrackCombiner:
         """The offsets for this track. They start anew with other delays, because the lines hold those."""
         basis, learned = f"{calibration} {pair}", self._systems.get(system)
         if learned is None or learned.basis != basis:
-            learned = self._systems[system] = _Learned.of(SystemOffsets(basis))
+            learned = SystemOffsets(basis)
+        offsets = NamedOffsets(TRACK_RULES, learned.mean_ns)
         apart_ns = {
             f"{sat} {code}": each_ns
             for sat, values_ns in measured_ns.items()
@@ -153,12 +131,12 @@ class TrackCombiner:
         }
         if start_unix_s in learned.learned_from_s:
             # It teaches nothing twice, but may have gained a signal, or be from before an offset changed.
-            offsets = learned.offsets.copy()
             offsets.learn({name: ns for name, ns in apart_ns.items() if not offsets.explains(name, ns)})
             return offsets
-        learned.learned_from_s[:] = [*learned.learned_from_s[-_REMEMBERED_TRACKS:], start_unix_s]
-        learned.offsets.learn(apart_ns)
-        return learned.offsets
+        offsets.learn(apart_ns)
+        starts_s = [*learned.learned_from_s[-_REMEMBERED_TRACKS:], start_unix_s]
+        self._systems[system] = SystemOffsets(basis, offsets.snapshot(), starts_s)
+        return offsets
 
 
 def defining_pair(track: Track, header: Header) -> Pair | None:
@@ -201,11 +179,11 @@ def _apart_ns(system: str, measured_ns: dict[str, float], pair: tuple[str, str])
     if not measured_ns.keys() >= set(pair):
         return {}
     first_ns, second_ns = (measured_ns[code] for code in pair)
-    first_hz, second_hz = _carriers_hz(system, pair)
+    first_hz, second_hz = carriers_hz(system, pair)
     return {
         code: value_ns - pair_prediction(first_ns, second_ns, first_hz, second_hz, carrier_hz)
         for (code, value_ns), carrier_hz in zip(
-            measured_ns.items(), _carriers_hz(system, measured_ns), strict=True
+            measured_ns.items(), carriers_hz(system, measured_ns), strict=True
         )
         if code not in pair
     }
@@ -247,15 +225,13 @@ def _iono_free_line(lines: list[Line]) -> TrackBlue | None:
 
 
 def _estimate_ns(system: str, values_ns: dict[str, float]) -> tuple[float, float] | None:
-    """Time, and ionosphere at L1. None unless the codes are on two bands."""
-    if (weights := equal_weights(_carriers_hz(system, values_ns))) is None:
+    """Time, and ionosphere at L1. None if the codes' carriers are too close for that."""
+    frequencies_hz = carriers_hz(system, values_ns)
+    weights = equal_weights(frequencies_hz)
+    if weights is None or not can_remove_ionosphere(frequencies_hz):
         return None
     time_ns, iono_ns = (sum(map(mul, row, values_ns.values())) for row in weights)
     return time_ns, iono_ns
-
-
-def _carriers_hz(system: str, codes: Collection[str]) -> tuple[float, ...]:
-    return tuple([frequency_hz(system, code) or math.nan for code in codes])
 
 
 def _row(line: Line) -> TrackRow:

@@ -44,7 +44,7 @@ class Weights(NamedTuple):
 
 class StoredCombination(Struct):
     pairs: dict[str, Pair]
-    offsets: list[StoredOffset]
+    offsets: dict[str, StoredOffset]
 
 
 class Combination:

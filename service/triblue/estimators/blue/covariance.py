@@ -55,15 +55,15 @@ class LearnedCorrelation:
             trust = sums[2] / (sums[2] + _GUESS_WEIGHT)
             matrix = trust * _KEPT_SHARE * np.nan_to_num(correlation(sums)) + (1 - trust) * guess
             np.fill_diagonal(matrix, 1.0)
-            self._shrunk = _bounded(matrix)
+            self._shrunk = bounded_correlation(matrix)
         return self._shrunk
 
     def snapshot(self) -> StoredCorrelation:
         return StoredCorrelation(self._sums.tolist())
 
 
-def _bounded(matrix: Floats) -> Floats:
-    """Coefficients measured on different satellites need not fit together."""
+def bounded_correlation(matrix: Floats) -> Floats:
+    """With no eigenvalue near zero: codes may be copies, and measured coefficients need not fit together."""
     values, vectors = np.linalg.eigh(matrix)
     if values[0] >= _MIN_EIGENVALUE:
         return matrix

@@ -10,6 +10,7 @@ replaced, or someone changed a receiver or its delays. `_learn` is that rule. `O
 of each epoch, and `NamedOffsets` to tracks and links.
 """
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -31,22 +32,42 @@ from triblue_drivers.signals import (
 
 
 class OffsetRules(NamedTuple):
-    """The memories are in the unit of a sample's span, and the miss in that of the offsets."""
+    """The memories are in the unit of a sample's span, and the limits in that of the offsets."""
 
     memory: float  # of the offset
     drift_memory: float  # of the mean miss, which shows that an offset has moved a little
+    max_drift: float  # a larger mean miss is such a move
     max_miss: float  # a sample that is further off is no noise
 
 
-# Seconds of tracking and metres. Six hours is about one pass, and multipath averages out in ten minutes.
-_EPOCH_RULES = OffsetRules(memory=6 * 3600.0, drift_memory=600.0, max_miss=50.0)
-# The mean miss that shows a move: so many sigmas of one sample, and no less than broadcast biases wander.
-_DRIFT_SIGMAS, _MIN_DRIFT_M = 3.0, 1.0
+# Seconds of tracking and metres. Six hours is about one pass, multipath averages out in ten minutes, and
+# broadcast biases wander by a metre.
+_EPOCH_RULES = OffsetRules(memory=6 * 3600.0, drift_memory=600.0, max_drift=1.0, max_miss=50.0)
+# Tracks and nanoseconds. One satellite has 100 tracks in about four days. A track's noise is under 2 ns,
+# so a larger miss is another bias: a new satellite under an old name, or a changed receiver.
+TRACK_RULES = OffsetRules(memory=100, drift_memory=8, max_drift=3.0, max_miss=10.0)
+
+
+def link_rules(memory: float) -> OffsetRules:
+    """Points and nanoseconds. Multipath stays below the drift, and a miss is judged on all satellites."""
+    return OffsetRules(memory, drift_memory=0.06 * memory, max_drift=2.0, max_miss=math.inf)
+
+
+_DRIFT_SIGMAS = 3.0  # of one sample, by which a known noise widens `max_drift`
 _ERRORS_LAST_S = 120.0  # samples closer than this are not independent
 _FORGOTTEN_AFTER_S = 30 * 86_400.0  # by then the satellite's number may have gone to another
 _MIN_WEIGHT = 1e-30  # keeps a code that has no sample yet from dividing by zero
 
 _OFFSET, _WEIGHT, _DRIFT, _SEEN = range(4)
+
+
+class StoredOffset(Struct, array_like=True, omit_defaults=True):
+    """In the units of its rules. It is stored under the name of its code, such as `G07 5Q` or `L5C`."""
+
+    offset: float
+    weight: float
+    drift: float = 0.0  # the mean miss
+    seen_gps_s: float = 0.0  # kept by `Offsets` only
 
 
 def pair_share(first_hz: float, second_hz: float, carrier_hz: float) -> float:
@@ -68,13 +89,14 @@ def _learn(
     measured: Bools,
     clean: Bools,
     span: float,
-    variance: Floats | float,
-    max_drift_squared: Floats | float,
+    variance: Floats | None,
 ) -> Bools:
     """Updates the offset, weight and drift in `state`, and returns which samples were used.
 
-    A sample that is `measured` and not `clean` counts only where there is nothing better.
+    A sample that is `measured` and not `clean` counts only where there is nothing better. Without a
+    `variance`, all have equal weight.
     """
+    max_drift_squared = rules.max_drift**2 + (0.0 if variance is None else _DRIFT_SIGMAS**2 * variance)
     offset, weight, drift = state[_OFFSET], state[_WEIGHT], state[_DRIFT]
     miss = (apart - offset) * measured
     drift += (miss - drift) * (span / rules.drift_memory) * clean
@@ -84,7 +106,7 @@ def _learn(
     fresh = measured & (moved | (weight == 0))
     weight[fresh] = drift[fresh] = 0.0
     used: Bools = fresh | clean
-    added = used * (span / variance)
+    added = used * (span if variance is None else span / variance)
     weight += added - used * weight * (span / rules.memory)
     offset += miss * added / np.maximum(weight, _MIN_WEIGHT)
     return used
@@ -93,12 +115,9 @@ def _learn(
 class NamedOffsets:
     """Offsets by name, from samples of equal weight. The rules' memories count samples."""
 
-    def __init__(
-        self, rules: OffsetRules, max_drift: float, stored: Mapping[str, tuple[float, float]] | None = None
-    ) -> None:
-        """`max_drift` is the mean miss at which an offset starts anew. `stored` is from `snapshot`."""
-        self._rules, self._max_drift = rules, max_drift
-        self._states = {name: [offset, weight, 0.0] for name, (offset, weight) in (stored or {}).items()}
+    def __init__(self, rules: OffsetRules, stored: Mapping[str, StoredOffset] | None = None) -> None:
+        self._rules = rules
+        self._states = {name: [kept.offset, kept.weight, kept.drift] for name, kept in (stored or {}).items()}
 
     def get(self, name: str) -> float | None:
         return self._states[name][_OFFSET] if name in self._states else None
@@ -121,35 +140,26 @@ class NamedOffsets:
             measured=every,
             clean=every,
             span=1.0,
-            variance=1.0,
-            max_drift_squared=self._max_drift**2,
+            variance=None,
         )
         self._states.update(zip(apart, state.T.tolist(), strict=True))
 
-    def copy(self) -> "NamedOffsets":
-        return NamedOffsets(self._rules, self._max_drift, self.snapshot())
+    def forget(self) -> None:
+        self._states = {}
 
-    def snapshot(self) -> dict[str, tuple[float, float]]:
-        """Each offset with its weight."""
-        return {name: (state[_OFFSET], state[_WEIGHT]) for name, state in self._states.items()}
-
-
-class StoredOffset(Struct, array_like=True):
-    sat: str
-    signal: str
-    offset_m: float
-    weight_s_m2: float
-    seen_gps_s: float
+    def snapshot(self) -> dict[str, StoredOffset]:
+        return {name: StoredOffset(*state) for name, state in self._states.items()}
 
 
 class Offsets:
     """By satellite and signal. They come from raw codes, so a change of calibration leaves them true."""
 
-    def __init__(self, stored: list[StoredOffset] | None = None) -> None:
-        by_key = {make_key(satellite_id(each.sat), signal_id(each.signal)): each for each in stored or ()}
+    def __init__(self, stored: Mapping[str, StoredOffset] | None = None) -> None:
+        by_key = {_key_of(name): kept for name, kept in (stored or {}).items()}
         self._key: Ints = np.array(sorted(by_key), np.intp)
-        kept = [by_key[key] for key in self._key.tolist()]
-        columns = [(each.offset_m, each.weight_s_m2, 0.0, each.seen_gps_s) for each in kept]
+        columns = [
+            (kept.offset, kept.weight, kept.drift, kept.seen_gps_s) for _, kept in sorted(by_key.items())
+        ]
         self._all: Floats = np.array(columns, float).reshape(-1, 4).T.copy()
         # The selected rows are worked on in a copy, and `_place` tells where they belong in `_all`.
         self._place: Ints = np.zeros(0, np.intp)
@@ -187,7 +197,6 @@ class Offsets:
             clean=clean,
             span=span_s,
             variance=variance_m2,
-            max_drift_squared=_DRIFT_SIGMAS**2 * variance_m2 + _MIN_DRIFT_M**2,
         )
         self._rows[_SEEN][used] = gps_s
         offset_m: Floats = self._rows[_OFFSET]
@@ -199,9 +208,18 @@ class Offsets:
         uncertainty_m2: Floats = np.fmin(_ERRORS_LAST_S / weight_s_m2, variance_m2)
         return uncertainty_m2
 
-    def snapshot(self) -> list[StoredOffset]:
+    def snapshot(self) -> dict[str, StoredOffset]:
         self._all[:, self._place] = self._rows
         learned = self._all[_WEIGHT] > 0
         key = self._key[learned]
-        names = SATELLITE_NAMES[satellite_of(key)].tolist(), SIGNAL_NAMES[signal_of(key)].tolist()
-        return list(map(StoredOffset, *names, *self._all[[_OFFSET, _WEIGHT, _SEEN]][:, learned].tolist()))
+        sats, signals = SATELLITE_NAMES[satellite_of(key)].tolist(), SIGNAL_NAMES[signal_of(key)].tolist()
+        states = self._all[:, learned].T.tolist()
+        return {
+            f"{sat} {signal}": StoredOffset(*state)
+            for sat, signal, state in zip(sats, signals, states, strict=True)
+        }
+
+
+def _key_of(name: str) -> int:
+    sat, signal = name.split()
+    return make_key(satellite_id(sat), signal_id(signal))

@@ -19,7 +19,6 @@ from triblue.pipeline.links.baseline import LinkBaseline, StoredLinkBaseline
 from triblue.pipeline.links.epochs import EpochJoiner, EpochPairing, ReceiverEpoch
 from triblue.pipeline.links.series import EpochSeries, Outcome, Sides, StoredSeries, TrackSeries
 from triblue.pipeline.links.track_pairs import StoredTracks, TrackPairs, track_name, track_start
-from triblue.timing.combination.blue import line_signals
 from triblue.timing.difference.phase import phase_difference
 from triblue.timing.difference.table import Table, difference, under_one_ephemeris, with_iono_free_line
 from triblue.timing.difference.verdict import MAX_QUOTE, Judgement, SideEvidence
@@ -242,9 +241,7 @@ class Link:
         by_name: dict[str, list[SideEvidence]] = {}
         for end, side in zip(self.ends, evidence, strict=True):
             by_name.setdefault(end.source, []).append(side)
-        return Sides(
-            self._baseline.placement, calibration, line_signals(a, b), by_name, self._baseline.evidence
-        )
+        return Sides(self._baseline.placement, calibration, by_name, self._baseline.evidence)
 
     def _epoch(self, a: ReceiverEpoch, b: ReceiverEpoch) -> list[Message]:
         self._paired_tick, messages = self._ticks, []

@@ -12,8 +12,9 @@ from triblue.pipeline.links.baseline import Placement
 from triblue.timing.clock.code_changes import LastCodes
 from triblue.timing.clock.series import LONG_LINK, SHORT_LINK, ClockSeries, StoredClockSeries
 from triblue.timing.clock.steps import TRACK_CODE_STEPS, StepDetector, StepState
-from triblue.timing.combination.blue import BLUE, NEEDS_TWO_BANDS, StoredBlue, WeightedCodes
-from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Combiner, StoredOffsets
+from triblue.timing.combination.blue import BLUE, NEEDS_TWO_BANDS
+from triblue.timing.combination.combiner import Combiner, StoredCombiner
+from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE
 from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean
 from triblue.timing.difference.phase import PHASE, LastPhases, Phases, carry_link, level_of
 from triblue.timing.difference.table import Table
@@ -38,7 +39,6 @@ class Sides(NamedTuple):
 
     placement: Placement
     calibration: str  # changes when a side's delays do
-    line_signals: str  # what their L3 lines are made from
     evidence: dict[str, list[SideEvidence]]  # by the side's name
     baseline: BaselineEvidence
 
@@ -53,9 +53,8 @@ class Outcome(NamedTuple):
 
 
 class StoredSeries(Struct):
-    offsets: dict[str, StoredOffsets] = field(default_factory=dict)
+    combiner: StoredCombiner | None = None
     last_codes: LastCodes = field(default_factory=LastCodes)
-    blue: StoredBlue | None = None
     calibration: str | None = None
     moves: int | None = None  # of the baseline
     track_steps: StepState | None = None
@@ -77,28 +76,19 @@ class _Codes:
     """What tracks and epochs share. Its public attributes are for reading."""
 
     def __init__(self, system: str, memory: int, stored: StoredSeries) -> None:
-        self.blue = WeightedCodes(memory, stored.blue)
         self.last = stored.last_codes
-        self._combiner = Combiner(system, memory, stored.offsets)
+        self.combiner = Combiner(system, memory, stored.combiner)
         self._calibration, self._moves = stored.calibration, stored.moves
 
     def combine(self, table: Table, sides: Sides) -> _Combined:
         self._follow(sides)
-        fresh_starts = self._combiner.fresh_starts
-        columns = self._combiner.columns(table.codes, table.time_ns)
-        if self._combiner.fresh_starts != fresh_starts:  # a delay has changed unannounced
-            self.blue.forget()
-        self.blue.learn(table, short=sides.placement.short, line_signals=sides.line_signals)
-        weighted = self.blue.combine(table)
+        columns = self.combiner.combine(table, short=sides.placement.short)
         means = {name: satellite_mean(column.time_ns, column.gain) for name, column in columns.items()}
-        blue = weighted.mean()
         judgements = {name: sides.judge(table.system, column.basis) for name, column in columns.items()}
-        if self.blue.reference and blue.satellites:
-            judgements[BLUE] = sides.judge(table.system, self.blue.reference.basis(sides.line_signals))
-        for name, mean in (means | {BLUE: blue}).items():
+        for name, mean in means.items():
             if mean.reason:
                 judgements[name] = Judgement((mean.reason,))
-        average, iono_free = means.pop(AVERAGE, NO_MEAN), means.pop(IONO_FREE, NO_MEAN)
+        average, iono_free, blue = (means.pop(name, NO_MEAN) for name in (AVERAGE, IONO_FREE, BLUE))
         signals = []
         for code, mean in means.items():
             judged = judgements.pop(code)
@@ -123,13 +113,12 @@ class _Codes:
             signals=signals,
         )
         by_satellite_ns = {name: column.time_ns for name, column in columns.items()}
-        return _Combined(payload, by_satellite_ns | {BLUE: weighted.time_ns}, blue, average, judgements)
+        return _Combined(payload, by_satellite_ns, blue, average, judgements)
 
     def snapshot(self) -> StoredSeries:
         return StoredSeries(
-            self._combiner.snapshot(),
+            self.combiner.snapshot(),
             replace(self.last),
-            self.blue.snapshot(),
             self._calibration,
             self._moves,
         )
@@ -137,8 +126,7 @@ class _Codes:
     def _follow(self, sides: Sides) -> None:
         """New delays or positions are the operators' own doing, and no step of the clocks."""
         if self._calibration not in (None, sides.calibration):
-            self._combiner.forget()
-            self.blue.forget()
+            self.combiner.forget()
             self.last = LastCodes()
         if self._moves not in (None, sides.placement.moves):
             self.last = LastCodes()
@@ -180,14 +168,14 @@ class EpochSeries:
             code_steps = self._clock.snapshot().code_steps  # the codes' noise is the same as before
             self._start_clock(StoredClockSeries(code_steps=code_steps), LastPhases(), short=placement.short)
             self._calibration = sides.calibration
-        reference = self._codes.blue.reference
+        reference = self._codes.combiner.reference
         result = carry_link(
             self._clock,
             self._last_phases,
             table.time.total_s(),
             phases,
             level_of(combined.blue if reference else None, combined.average, short=placement.short),
-            basis=f"{reference} {placement.moves}",
+            basis=f"{'/'.join(reference)} {placement.moves}",
             correction_m=placement.correction_m,
             code_change=self._codes.last.change_to(table),
         )

@@ -8,7 +8,7 @@ one of `DAMAGE` has the file set aside.
 
 from collections.abc import Callable
 
-from triblue.storage.migration import alarms, clock, folder, multipath, position, track_day
+from triblue.storage.migration import alarms, clock, folder, multipath, offsets, position, track_day
 from triblue.storage.migration.parts import Json
 
 VERSION = 3
@@ -23,6 +23,7 @@ _RECEIVER: Steps = {
         alarms.name_receiver_stages,
         folder.forget_newest_untimed_files,
         multipath.add_step_weight,
+        offsets.name_receiver_offsets,
         position.start_survey_from_code_average,
         track_day.add_pairs,
     ],
@@ -32,6 +33,7 @@ _RECEIVER: Steps = {
 _LINK: Steps = {
     3: [
         alarms.name_link_stages,
+        offsets.join_link_offsets,
         clock.gather_link_clocks,
     ],
 }

@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from triblue.estimators.blue.covariance import bounded_correlation
 from triblue.estimators.blue.reference_pairs import two_band_pair
 from triblue.estimators.blue.solver import PARAMETERS_BY_MODEL, design_matrix, solve
 from triblue.studies.analyze.results import Combination
@@ -20,8 +21,6 @@ from triblue_drivers.signals import band_frequency_hz
 _MAX_SETS = 3  # a system has about that many generations of satellites
 _MIN_SHARE = 0.1  # of the samples; a rarer set of signals is the edge of tracking
 _MIN_SAMPLES = 100  # with fewer, a variance is uncertain by over 14%
-# Some receivers give one code as another plus a constant, which makes the covariance singular.
-_MIN_EIGENVALUE = 0.05
 
 
 def combinations(
@@ -74,6 +73,5 @@ def _models(
 
 def _conditioned(covariance: Floats) -> Floats:
     scale = np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
-    values, vectors = np.linalg.eigh(covariance / scale)
-    conditioned: Floats = (vectors * np.maximum(values, _MIN_EIGENVALUE)) @ vectors.T * scale
+    conditioned: Floats = bounded_correlation(covariance / scale) * scale
     return conditioned

@@ -116,6 +116,8 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
     # The first system has the most satellites, as a rule.
     longest = max(series.values(), key=lambda each: len(each[0]))
     require_one_clock(comparisons[0], *longest)
+    if scattered := [signal.name for signal in signals if math.isnan(signal.internal_ns)]:
+        raise InputError(f"the differences of {', '.join(scattered)} have no one level: did a clock step?")
 
     relative = all(each.relative for each in signals)
     usable = [each for each in signals if relative or not each.relative]

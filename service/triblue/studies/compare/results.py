@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,8 +10,9 @@ from msgspec import Struct
 
 from triblue.payloads.rounding import rounded
 from triblue.studies.compare.phase_series import PhaseSeries
-from triblue.timing.combination.blue import BLUE, WeightedCodes
-from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column, Combiner
+from triblue.timing.combination.blue import BLUE
+from triblue.timing.combination.combiner import Combiner
+from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column
 from triblue.timing.combination.robust_mean import SATELLITES_DISAGREE, satellite_mean
 from triblue.timing.difference.phase import PHASE
 from triblue.timing.difference.table import Table, stacked
@@ -78,7 +79,8 @@ def common_view(
 ) -> Differences:
     """`tables` are the differences of one system, in order of time. The set-up changes at `changes_s`."""
     whole = stacked(tables)
-    edges = np.cumsum([0, *(len(table.sats) for table in tables)])
+    counts = [len(table.sats) for table in tables]
+    edges = np.cumsum([0, *counts]).tolist()
     spans = [slice(first, end) for first, end in pairwise(edges)]
     starts_s = np.array([table.time.unix_s() for table in tables])
     cuts = sorted({0, len(tables), *starts_s.searchsorted(np.array(changes_s) - TAG_LEAD_S).tolist()})
@@ -86,12 +88,13 @@ def common_view(
     # The signals' offsets hold only under one set-up.
     for first, end in pairwise(cuts):
         rows = slice(edges[first], edges[end])
-        part = Combiner(whole.system).columns(whole.codes, whole.time_ns[rows])
-        if blue := _blue(tables[first:end], short=short):
-            part[BLUE] = blue
+        table = replace(
+            whole, sats=whole.sats[rows], time_ns=whole.time_ns[rows], variance_ns2=whole.variance_ns2[rows]
+        )
+        part = Combiner(whole.system).combine(table, short=short, counts=counts[first:end])
         for name, column in part.items():
             columns[name] = _filled(columns.get(name), column, rows, len(whole.sats))
-    track = np.repeat(np.arange(len(tables)), np.diff(edges))
+    track = np.repeat(np.arange(len(tables)), counts)
     means_ns, disagreeing = {}, {}
     for name, column in columns.items():
         gain = column.gain
@@ -109,15 +112,6 @@ def common_view(
         {name: column.basis for name, column in columns.items()},
         disagreeing,
     )
-
-
-def _blue(tables: Sequence[Table], *, short: bool) -> Column | None:
-    blue = WeightedCodes()
-    blue.learn(stacked(tables), short=short)
-    if blue.reference is None:
-        return None
-    time_ns, sigma_ns = map(np.concatenate, zip(*map(blue.combine, tables), strict=True))
-    return Column(time_ns, sigma_ns[:, None], blue.reference.basis())  # its weights differ from row to row
 
 
 def _filled(whole: Column | None, part: Column, rows: slice, length: int) -> Column:

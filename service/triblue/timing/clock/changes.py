@@ -15,8 +15,8 @@ from itertools import compress
 from statistics import median
 from typing import NamedTuple
 
+from triblue.estimators.bands import can_remove_ionosphere
 from triblue.estimators.blue.offsets import pair_share
-from triblue.timing.combination.equal_weights import give_a_time
 from triblue_drivers.gnsstime import within_millisecond_ns
 
 MAX_GAP_S = 900.0  # beyond it the errors of orbit and troposphere no longer stay the same
@@ -164,4 +164,6 @@ def _usable(changes: PhaseChanges, limits: SlipLimits) -> PhaseChanges:
 
 @lru_cache(maxsize=256)
 def _low_band_share(high_hz: float, low_hz: float) -> float | None:
-    return pair_share(high_hz, low_hz, IONOSPHERE_FREE_HZ) if give_a_time((high_hz, low_hz)) else None
+    return (
+        pair_share(high_hz, low_hz, IONOSPHERE_FREE_HZ) if can_remove_ionosphere((high_hz, low_hz)) else None
+    )

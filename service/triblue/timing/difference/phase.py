@@ -15,13 +15,13 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct, field
 
+from triblue.estimators.bands import can_remove_ionosphere
 from triblue.geometry.position.baseline import range_change_m
 from triblue.payloads.measurements import SatelliteRow, SignalRow
 from triblue.timing.clock.changes import PhaseChanges
 from triblue.timing.clock.code_changes import NEW_START_S
 from triblue.timing.clock.series import ClockResult, ClockSeries, CodeLevel
 from triblue.timing.clock.steps import Increment
-from triblue.timing.combination.equal_weights import give_a_time
 from triblue.timing.combination.robust_mean import NO_MEAN, Mean
 from triblue.timing.difference.table import NO_IODE
 from triblue_drivers.arrays import Bools, Floats, Ints
@@ -189,7 +189,7 @@ def _why_too_few(phases: Phases, series: ClockSeries) -> str | None:
     carriers_hz = defaultdict(list)
     for key in phases.key.tolist():
         carriers_hz[satellite_of(key)].append(_carrier_hz(key))
-    on_two_bands = sum(give_a_time((max(bands), min(bands))) for bands in carriers_hz.values())
+    on_two_bands = sum(can_remove_ionosphere((max(bands), min(bands))) for bands in carriers_hz.values())
     return None if on_two_bands >= 2 else _NO_PHASE if on_two_bands else _ONE_BAND
 
 
