@@ -1,8 +1,14 @@
 """What `decode` keeps of the station and its set-up, and which clock its epochs are of."""
 
+import io
+import subprocess
+
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
+from tests.counter.test_lab_clock import SETTINGS as LAB_SETTINGS
+from tests.counter.test_lab_clock import Run, as_in_a_file, edited
 from tests.pipeline.test_recorded_setup import (
     COUNTED,
     LONGER_CABLE,
@@ -17,10 +23,13 @@ from tests.pipeline.test_recorded_setup import (
 from tests.support.data import real
 from tests.support.decoding import of_kind
 from tests.support.programs import triblue
+from triblue.config.settings import CounterSettings, ReceiverSettings
 from triblue.config.setup import Setup
+from triblue.pipeline.front_end import FrontEnd
 from triblue.simulator import Crystal, Scenario
+from triblue.studies.decode import export
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.events import RecordedSetup
+from triblue_drivers.events import AntennaPosition, ClockSolution, RecordedSetup
 from triblue_drivers.files.recording import Recording
 from triblue_drivers.rtcm import station
 
@@ -84,6 +93,46 @@ def test_only_tied_epochs_are_given_where_a_counter_begins_and_ends(tmp_path):
         }
         times_ns = np.array([each.time_ns for each in clocks(path, nav=[nav])])
         assert times_ns == pytest.approx(35 + 44.9, abs=2)
+
+
+def test_a_pipe_whose_counter_begins_late_is_refused_there(tmp_path):
+    raw = written(
+        tmp_path,
+        *(stated(SETTINGS), epochs(range(30), crystal=Crystal())),
+        *(stated(COUNTED), counted_epochs(range(30, 70))),
+    )
+    with subprocess.Popen(["cat", raw], stdout=subprocess.PIPE) as source:
+        done = triblue("decode", "/dev/stdin", stdin=source.stdout)
+    assert done.returncode == 2
+    assert "a counter begins in mid-stream" in done.stderr
+    assert max(float(row.split(",")[1]) for row in done.stdout.splitlines()[1:]) < Scenario.start.tow_s + 29.5
+
+
+def test_csv_rows_are_written_while_the_recording_is_read():
+    out, written_at_epoch = io.StringIO(), []
+
+    def note(event):
+        if isinstance(event, Epoch):
+            written_at_epoch.append(out.tell())
+
+    export(real("raw/ubx/f9p_75s_nav.ubx"), ReceiverSettings(), out, as_rinex=False, on_event=note)
+    assert len(written_at_epoch) == 75
+    assert (np.diff(written_at_epoch) > 0).all()
+
+
+def test_without_a_position_message_the_milliseconds_are_the_pipelines():
+    """NAV-CLOCK leaves out the millisecond that the crystal has run off, so the ranges must tell it."""
+    sent = edited(ClockSolution, lambda each: replace(each, bias_ns=each.bias_ns % 1e6), range(120))
+    sent = [[event for event in events if not isinstance(event, AntennaPosition)] for events in sent]
+    front = FrontEnd(replace(LAB_SETTINGS, position=None))
+    tracked = [each.epoch for events in sent for event in events for each in front.add(event)]
+    in_the_pipeline = {epoch.time: epoch.pseudorange_m[0] for epoch in tracked}
+    for_a_file = as_in_a_file(sent)
+    compared = of_kind(Epoch, for_a_file)[:100]
+    assert [epoch.pseudorange_m[0] for epoch in compared] == [in_the_pipeline[each.time] for each in compared]
+    times_ns = Run([for_a_file], replace(LAB_SETTINGS, counter=CounterSettings())).time_ns
+    assert len(times_ns) > 100
+    assert times_ns == pytest.approx(50, abs=1)
 
 
 def test_an_older_tied_file_stays_tied(tmp_path):

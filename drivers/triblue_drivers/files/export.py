@@ -7,6 +7,7 @@ from typing import IO
 
 from triblue_drivers.arrays import Floats
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch
+from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event, RecordedSetup
 from triblue_drivers.files.unpacking import CHUNK_BYTES
 from triblue_drivers.rinex.writer import ObservationEncoder, Station, StationEvent, setup_record
@@ -17,20 +18,25 @@ CSV_HEADER = (
 )
 # Enough to spread numpy's fixed costs, and few enough to stay in the processor's cache.
 _EPOCHS_PER_BLOCK = 32
+_LATE_COUNTER = (
+    "a counter begins in mid-stream, so the rows so far are not of the lab's clock: "
+    "name the file in place of a pipe, or give `--counter off` for the receiver's own clock"
+)
 _FLAG_CELLS = [f"{bits & SLIP},{int(bits & HALF_CYCLE_UNRESOLVED > 0)}\n" for bits in range(256)]
 
 
-def csv_text(events: Iterable[Event]) -> Iterator[str]:
-    """The rows wait in a spool file, since a counter may begin late. A refused file prints nothing."""
-    with tempfile.TemporaryFile() as spool:
-        for event in _of_one_clock(events):
-            if event is None:
-                _empty(spool)
-            elif isinstance(event, Epoch):
-                spool.write(_csv_rows(event).encode())
-        if spool.tell():
-            yield CSV_HEADER
-            yield from _text_of(spool)
+def csv_text(events: Iterable[Event], *, has_tied_epochs: bool = False) -> Iterator[str]:
+    """Rows as their epochs come. A refused file prints nothing.
+
+    Rows cannot be taken back, so `has_tied_epochs` must foretell it if a counter begins late.
+    """
+    header = CSV_HEADER
+    for event in _of_one_clock(events, has_tied_epochs):
+        if event is None and not header:
+            raise InputError(_LATE_COUNTER)
+        if isinstance(event, Epoch) and len(event.key):
+            yield header + _csv_rows(event)
+            header = ""
 
 
 def _csv_rows(epoch: Epoch) -> str:
@@ -88,16 +94,16 @@ def rinex_text(
         yield from _text_of(spool)
 
 
-def _of_one_clock(events: Iterable[Event]) -> Iterator[Event | None]:
+def _of_one_clock(events: Iterable[Event], has_tied_epochs: bool = False) -> Iterator[Event | None]:
     """If any epochs are tied to the lab's clock, only those count. None takes back all epochs before it."""
-    is_tied = was_ever_tied = False
+    is_tied = False
     for event in events:
         if isinstance(event, RecordedSetup):
             is_tied = event.tied
-        elif isinstance(event, Epoch) and is_tied != was_ever_tied:
+        elif isinstance(event, Epoch) and is_tied != has_tied_epochs:
             if not is_tied:
                 continue
-            was_ever_tied = True
+            has_tied_epochs = True
             yield None
         yield event
 

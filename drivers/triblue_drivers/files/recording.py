@@ -4,16 +4,19 @@ Files are streamed. A file that ends early gives what was readable, and then a N
 """
 
 import math
+import re
 from array import array
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from triblue_drivers import rinex
+from triblue_drivers.counter import sentence
 from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError, ReadFailed
@@ -23,6 +26,7 @@ from triblue_drivers.files.plan import Member, Plan, Planner, files_in, members_
 from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.gnsstime import SAME_EPOCH_S, GpsTime
 from triblue_drivers.rinex.lines import Lines
+from triblue_drivers.rinex.setup_comments import LAB_CLOCK_COMMENT
 from triblue_drivers.stream.decoder import StreamDecoder
 from triblue_drivers.stream.protocol import StreamContext
 
@@ -94,6 +98,20 @@ class Recording:
         if self.counters["bad_frames"]:
             return "none of its epochs can be read"
         return "the RINEX file has a header, but no epoch with a code or a phase"
+
+    def mentions_counter(self) -> bool:
+        """A quick search of the bytes, for a counter's sentence or a tied RINEX file's comment."""
+        (counter,), comment = sentence.PROTOCOLS, LAB_CLOCK_COMMENT.encode()
+        end = b""
+        for member in self._plan.observations:
+            # Whoever reads the events is told of damage.
+            with suppress(InputError), member.open() as (_, chunks):
+                for chunk in chunks:
+                    text = end + chunk
+                    if comment in text or re.search(counter.sync, text):
+                        return True
+                    end = text[-len(comment) :]
+        return False
 
     def __iter__(self) -> Iterator[Event]:
         skipped = self._plan.skipped

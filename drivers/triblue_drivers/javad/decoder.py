@@ -12,13 +12,13 @@ from triblue_drivers.javad import navigation
 from triblue_drivers.javad.collector import PARTS, EpochCollector, RawEpoch
 from triblue_drivers.javad.firmware import Firmware, describe_receiver
 from triblue_drivers.javad.framing import DAY_MS, HEADER_BYTES
-from triblue_drivers.javad.measurements import Ranges, to_epoch
+from triblue_drivers.javad.measurements import Ranges, to_epoch, unpack
 from triblue_drivers.javad.satellites import SatelliteIndex
 from triblue_drivers.javad.tables import Tables
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.signals import LIGHT_M_S
-from triblue_drivers.stream.block import EpochBlock, joined
+from triblue_drivers.stream.block import EpochBlock
 from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, FixReporter, StreamContext
 from triblue_drivers.stream.undated import UndatedEpochs
 
@@ -39,7 +39,7 @@ class GreisDecoder:
         self._undated = UndatedEpochs(context, DAY_S, _NO_DATE)
         self._index = SatelliteIndex()
         self._firmware = Firmware()
-        self._block = EpochBlock(context, joined, period_s=DAY_S)
+        self._block = EpochBlock(context, unpack, period_s=DAY_S)
         self._navigation = NavigationCollector(context)
         self._fixes = FixReporter(context)
         self._second_of_day = 0.0
@@ -161,7 +161,7 @@ class GreisDecoder:
         if self._index.learn_generations(ranges.code_s):
             layout = self._index.layout()
         epoch = to_epoch(time, tables, ranges, layout, self._block)
-        if unknown := np.count_nonzero(layout.unknown_signal & np.isfinite(ranges.code_s)):
+        if unknown := np.count_nonzero(np.isfinite(ranges.code_s.take(layout.unknown_cells))):
             context.counters["unknown_signals"] += int(unknown)
             context.notice(
                 "a GREIS signal is skipped, because its frequency is not known for this firmware",

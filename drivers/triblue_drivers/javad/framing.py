@@ -4,8 +4,9 @@ Three digits limit a frame to 4100 bytes.
 """
 
 import re
+from functools import lru_cache
 
-import anycrc
+import numpy as np
 
 from triblue_drivers.gnsstime import DAY_S
 from triblue_drivers.stream.protocol import DAMAGED, INCOMPLETE
@@ -22,36 +23,58 @@ SYNC = (
 
 _WITHOUT_CHECKSUM = (b"RE", b"ER", b"JP055")
 _TEXT = re.compile(rb"[\t\r\n -~]*")
-# The checksum turns by two bits for each byte, so bytes that lie four apart turn alike. The CRC of
-# x^32 + 1 is the exclusive-or of just those.
-_fold = anycrc.CRC(width=32, poly=1, init=0, refin=False, refout=False, xorout=0).calc
-_BY_2, _BY_4, _BY_6 = (bytes((n << bits | n >> 8 - bits) & 0xFF for n in range(256)) for bits in (2, 4, 6))
+# Tables for `bytes.translate` that turn a byte to the right by 0, 2, 4 and 6 bits.
+_TURNS = [bytes((n >> bits | n << 8 - bits) & 0xFF for n in range(256)) for bits in (0, 2, 4, 6)]
+
+
+def _running_sums(data: bytes) -> bytes:
+    """The exclusive-or of the bytes before each place, each turned by two bits more than the one before.
+
+    That is the checksum, but for a turn of the whole. So a frame with its checksum leaves the sum as it was.
+    """
+    turned = bytearray(b"\0" + data)
+    for turns in 1, 2, 3:
+        turned[turns::4] = turned[turns::4].translate(_TURNS[turns])
+    return np.bitwise_xor.accumulate(np.frombuffer(turned, np.uint8)).tobytes()
+
+
+# One pass over a buffer serves every frame in it.
+_sums_of_buffer = lru_cache(maxsize=1)(_running_sums)
 
 
 def checksum(data: bytes) -> int:
-    folded: int = _fold(data)
-    return folded >> 24 ^ _BY_6[folded >> 16 & 0xFF] ^ _BY_4[folded >> 8 & 0xFF] ^ _BY_2[folded & 0xFF]
+    """The byte that brings the running sum back to zero."""
+    return _TURNS[-(len(data) + 1) % 4][_running_sums(data)[-1]]
 
 
 def _holds_time_of_day(body: bytes) -> bool:
     return len(body) >= 4 and int.from_bytes(body[:4], "little") < DAY_MS
 
 
+@lru_cache(maxsize=1024)
+def _read_header(header: bytes) -> tuple[int, bool, bool]:
+    """The frame's length, whether it has a checksum, and whether it starts an epoch."""
+    return (
+        HEADER_BYTES + int(header[2:], 16),
+        not header.startswith(_WITHOUT_CHECKSUM),
+        header.startswith(b"~~"),
+    )
+
+
 def measure(buffer: bytes, start: int) -> int:
-    length = HEADER_BYTES + int(buffer[start + 2 : start + HEADER_BYTES], 16)
+    length, has_checksum, starts_epoch = _read_header(buffer[start : start + HEADER_BYTES])
     end = start + length
-    if buffer.startswith(_WITHOUT_CHECKSUM, start):
+    if not has_checksum:
         if not _TEXT.fullmatch(buffer, start, end):
             return DAMAGED
         return length if len(buffer) >= end else INCOMPLETE
     if len(buffer) < end:
         return INCOMPLETE
-    if length > HEADER_BYTES and checksum(buffer[start : end - 1]) == buffer[end - 1]:
+    sums = _sums_of_buffer(buffer)
+    if length > HEADER_BYTES and sums[start] == sums[end]:
         # A false start would end the epoch, so its time of day has to vouch for it too.
-        is_start = buffer.startswith(b"~~", start)
-        return (
-            DAMAGED if is_start and not _holds_time_of_day(buffer[start + HEADER_BYTES : end - 1]) else length
-        )
+        is_false = starts_epoch and not _holds_time_of_day(buffer[start + HEADER_BYTES : end - 1])
+        return DAMAGED if is_false else length
     # Text messages end in the same sum as two hex digits.
     is_text = buffer[end - 2 : end] == b"%02X" % checksum(buffer[start : end - 2])
-    return length if is_text and not buffer.startswith(b"~~", start) else DAMAGED
+    return length if is_text and not starts_epoch else DAMAGED

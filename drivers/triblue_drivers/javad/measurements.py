@@ -1,10 +1,12 @@
 """The tables of one GREIS epoch to an Epoch. Where forms overlap, the more precise one is used."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from triblue_drivers.arrays import Floats
+from triblue_drivers.arrays import Bools, Floats
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, Epoch
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.javad.firmware import Firmware
@@ -57,8 +59,15 @@ class Ranges:
         return wrapped_cyc + wraps * _SHORT_PHASE_WRAP_CYC
 
 
+class Cells(NamedTuple):
+    """The cells of an epoch's tables that hold a measurement, in the epoch's order."""
+
+    numbers: Floats  # rows of code, phase, Doppler count, C/N0, the tracking loop's flags and lock time
+    is_first_slot: Bools
+
+
 def to_epoch(
-    time: GpsTime, tables: Tables, ranges: Ranges, layout: SignalGrid, block: EpochBlock[Measurements]
+    time: GpsTime, tables: Tables, ranges: Ranges, layout: SignalGrid, block: EpochBlock[Cells]
 ) -> Epoch:
     doppler = _best(
         tables,
@@ -66,14 +75,26 @@ def to_epoch(
         relative_doppler=lambda count: (count + tables.reference("doppler")) * layout.to_first_ratio,
     )
     cn0_dbhz = _best(tables, fine_cn0=lambda count: count / 4, cn0=lambda count: count)
-    loop = np.fmax(tables["flags"], 0).astype(np.uint16)
-    code_m = np.where(loop & _RANGE_IS_PARTIAL, np.nan, ranges.code_s * LIGHT_M_S)
-    measured = np.isfinite(np.fmax(code_m, ranges.phase_cyc)).take(layout.order)
+    stacked = np.array([ranges.code_s, ranges.phase_cyc, doppler, cn0_dbhz, tables["flags"], tables["lock"]])
+    numbers = stacked.reshape(len(stacked), -1).take(layout.order, axis=1)
+    numbers[0] *= LIGHT_M_S
+    numbers[0][_loop_flags(numbers[4]) & _RANGE_IS_PARTIAL != 0] = np.nan
+    (measured,) = np.isfinite(np.fmax(numbers[0], numbers[1])).nonzero()
     cells = layout.order[measured]
-    # Only C/A has to find its preamble: the other signals are pilots or take their polarity from it.
-    flags = np.zeros(loop.shape, np.uint8)
-    flags[0, (loop[0] != 0) & (loop[0] & (_PREAMBLE_FOUND | _PILOT_TRACKED) == 0)] = HALF_CYCLE_UNRESOLVED
-    values = np.array([each.take(cells) for each in (code_m, ranges.phase_cyc, doppler * -1e-4, cn0_dbhz)])
     order = RowOrder(cells, layout.key[measured], layout.frequency_hz.take(cells))
-    lock_times = LockTimes.counted(tables["lock"].take(cells), 1.0, _LOCK_SATURATED_S)
-    return block.add(time, order, Measurements(values, lock_times, flags.take(cells)))
+    return block.add(time, order, Cells(numbers.take(measured, axis=1), cells < layout.places))
+
+
+def unpack(epochs: list[Cells]) -> Measurements:
+    numbers = np.concatenate([epoch.numbers for epoch in epochs], axis=1)
+    is_first_slot = np.concatenate([epoch.is_first_slot for epoch in epochs])
+    values, loop, lock_s = numbers[:4], _loop_flags(numbers[4]), numbers[5]
+    values[2] *= -1e-4
+    # Only C/A has to find its preamble: the other signals are pilots or take their polarity from it.
+    unresolved = is_first_slot & (loop != 0) & (loop & (_PREAMBLE_FOUND | _PILOT_TRACKED) == 0)
+    flags = unresolved * np.uint8(HALF_CYCLE_UNRESOLVED)
+    return Measurements(values, LockTimes.counted(lock_s, 1.0, _LOCK_SATURATED_S), flags)
+
+
+def _loop_flags(numbers: Floats) -> NDArray[np.uint16]:
+    return np.asarray(np.fmax(numbers, 0), np.uint16)

@@ -103,7 +103,7 @@ class SignalGrid:
         self.shows_beidou_3 = np.zeros(signal.shape, bool)
         in_doubt = (self.system == SYSTEMS.index("C")) & (signal[SLOTS.index("2")] == signal_id("7I"))
         self.shows_beidou_3[_BEIDOU_3_SLOTS] = in_doubt & (signal[_BEIDOU_3_SLOTS] > 0)
-        self.unknown_signal = (signal == 0) & (self.number > 0)
+        self.unknown_cells = np.flatnonzero((signal == 0) & (self.number > 0))
         # A multi-antenna receiver lists a satellite once per antenna; the first is kept.
         known = np.flatnonzero(signal)
         self.order = known[unique_order(key.ravel()[known])]
@@ -163,6 +163,8 @@ class SatelliteIndex:
     def learn_generations(self, code_s: Floats) -> bool:
         """From an epoch's table of codes. True if that changes the layout."""
         layout = self.layout()
+        if not np.count_nonzero(layout.shows_beidou_3):
+            return False
         shown = layout.number[(layout.shows_beidou_3 & np.isfinite(code_s)).any(axis=0)].tolist()
         if shown:
             self._beidou_3.update(shown)

@@ -18,7 +18,6 @@ from triblue_drivers.navbits.fields import Field, bits_at, kepler, mask_of, read
 
 Message = Literal["INAV", "FNAV"]
 
-_INAV_PAGE_BITS = 234
 _WORD_BITS = {"INAV": 128, "FNAV": 244}
 _BITS_AFTER_NUMBER = {"INAV": 226, "FNAV": 238}
 # Each half of an I/NAV page begins with two bits: whether it is the odd one, and whether it is an alert.
@@ -77,7 +76,8 @@ def checked_word(message: Message, page: int) -> int | None:
         return None if _CRC.calc((page >> 6).to_bytes(30)) else page
     if page & _INAV_KINDS != _EVEN_THEN_ODD or _CRC.calc((page >> 14).to_bytes(28)):
         return None
-    return bits_at(page, _INAV_PAGE_BITS, 2, 112) << 16 | bits_at(page, _INAV_PAGE_BITS, 116, 16)
+    # The even half has the word's first 112 bits, and the odd half its last 16.
+    return page >> 120 << 16 | page >> 102 & 0xFFFF
 
 
 def number(message: Message, page: int) -> int:

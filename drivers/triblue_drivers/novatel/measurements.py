@@ -1,10 +1,10 @@
 """RANGE and its compressed forms to Epoch. An epoch that comes in several logs is given once."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from triblue_drivers.epoch import HALF_CYCLE_APPLIED, HALF_CYCLE_UNRESOLVED, Epoch
+from triblue_drivers.epoch import HALF_CYCLE_APPLIED, HALF_CYCLE_UNRESOLVED
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.novatel.expansion import Expander
@@ -19,7 +19,7 @@ from triblue_drivers.novatel.records import (
     read_rangecmp,
 )
 from triblue_drivers.signals import LIGHT_M_S
-from triblue_drivers.stream.block import EpochBlock, Measurements, joined
+from triblue_drivers.stream.block import EpochBlock, Measurements
 from triblue_drivers.stream.lock import LockTimes
 from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, StreamContext
 from triblue_drivers.stream.rows import NO_SATELLITES, Numbering, RowOrder
@@ -43,7 +43,7 @@ class RangeDecoder:
     def __init__(self, context: StreamContext, navigation: NavigationCollector) -> None:
         self._context, self._navigation = context, navigation
         # The logs round and saturate lock times differently, so each is compared only with its own.
-        self._blocks = {name: EpochBlock(context, joined) for name in LOGS}
+        self._blocks = {name: EpochBlock(context, partial(_unpack, name)) for name in LOGS}
         self._last_time: GpsTime | None = None
         self._ordered: tuple[bytes, RowOrder] | None = None
         self._compressed_channels_hold = False
@@ -57,7 +57,8 @@ class RangeDecoder:
             context.wait_for("the receiver does not know the time yet: it needs a view of the sky")
         elif (records := self._records(log, log.time)) is not None:
             self._navigation.set_time(log.time)
-            epoch = self._epoch(log.name, log.time, records)
+            order = self._order(log.name, records)
+            epoch = self._blocks[log.name].add(log.time, order, (records, order))
             if log.time == self._last_time:
                 return
             decode_status(log.receiver_status, context)
@@ -93,22 +94,6 @@ class RangeDecoder:
         )
         return None
 
-    def _epoch(self, name: str, time: GpsTime, records: Records) -> Epoch:
-        order = self._order(name, records)
-        values, status = records.values[:, order.rows], records.status[order.rows]
-        values[1] *= -1
-        if name == "RANGECMP":
-            # Phase stays far closer to the code than half the modulus, 800 km.
-            code_cyc = values[0] * order.frequency_hz / LIGHT_M_S
-            values[1] += np.rint((code_cyc - values[1]) / _ADR_MODULUS_CYC) * _ADR_MODULUS_CYC
-            values[1, values[0] == 0] = np.nan
-        unresolved, applied = status & _PARITY_KNOWN == 0, status & _HALF_CYCLE_ADDED != 0
-        flags = (unresolved * HALF_CYCLE_UNRESOLVED | applied * HALF_CYCLE_APPLIED).astype(np.uint8)
-        values[status & _VALID_WITH == 0] = np.nan
-        lock_s = records.lock_s[order.rows]
-        lock = LockTimes.counted(lock_s, lock_s if name in _LOGS_WITH_LOCK_CLASSES else 0.0, LOGS[name])
-        return self._blocks[name].add(time, order, Measurements(values, lock, flags))
-
     def _order(self, name: str, records: Records) -> RowOrder:
         identities = np.array([records.status & _SYSTEM_AND_SIGNAL, records.prn, records.channel]).tobytes()
         if self._ordered and self._ordered[0] == identities:
@@ -122,3 +107,20 @@ class RangeDecoder:
         # Without their own channels, the rows must be looked at again when an ephemeris has brought one.
         self._ordered = (identities, order) if told or _GLONASS not in system else None
         return order
+
+
+def _unpack(name: str, epochs: list[tuple[Records, RowOrder]]) -> Measurements:
+    values = np.concatenate([records.values.take(order.rows, axis=1) for records, order in epochs], axis=1)
+    status = np.concatenate([records.status[order.rows] for records, order in epochs])
+    lock_s = np.concatenate([records.lock_s[order.rows] for records, order in epochs])
+    values[1] *= -1
+    if name == "RANGECMP":
+        # Phase stays far closer to the code than half the modulus, 800 km.
+        code_cyc = values[0] * np.concatenate([order.frequency_hz for _, order in epochs]) / LIGHT_M_S
+        values[1] += np.rint((code_cyc - values[1]) / _ADR_MODULUS_CYC) * _ADR_MODULUS_CYC
+        values[1, values[0] == 0] = np.nan
+    unresolved, applied = status & _PARITY_KNOWN == 0, status & _HALF_CYCLE_ADDED != 0
+    flags = unresolved * np.uint8(HALF_CYCLE_UNRESOLVED) | applied * np.uint8(HALF_CYCLE_APPLIED)
+    values[status & _VALID_WITH == 0] = np.nan
+    lock = LockTimes.counted(lock_s, lock_s if name in _LOGS_WITH_LOCK_CLASSES else 0.0, LOGS[name])
+    return Measurements(values, lock, flags)

@@ -7,7 +7,7 @@ from triblue_drivers.events import RecordedSetup
 
 NO_SETUP = RecordedSetup("")
 
-_LAB_CLOCK_COMMENT = "Time, code and phase are tied to the lab clock by a counter."
+LAB_CLOCK_COMMENT = "Time, code and phase are tied to the lab clock by a counter."
 _PART = re.compile(r"triblue set-up ([0-9]+)/([0-9]+) (\S+)")
 _PART_WIDTH = 37  # what a comment has left after "triblue set-up 100/100 "
 
@@ -15,11 +15,11 @@ _PART_WIDTH = 37  # what a comment has left after "triblue set-up 100/100 "
 def setup_comments(setup: RecordedSetup) -> list[str]:
     parts = setup.parts(_PART_WIDTH)
     comments = [f"triblue set-up {number}/{len(parts)} {part}" for number, part in enumerate(parts, start=1)]
-    return [_LAB_CLOCK_COMMENT, *comments] if setup.tied else comments
+    return [LAB_CLOCK_COMMENT, *comments] if setup.tied else comments
 
 
 def says_tied(comments: Iterable[str]) -> bool:
-    return _LAB_CLOCK_COMMENT in map(str.strip, comments)
+    return LAB_CLOCK_COMMENT in map(str.strip, comments)
 
 
 def setup_of(comments: list[str]) -> RecordedSetup:

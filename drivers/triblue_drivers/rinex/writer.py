@@ -6,6 +6,7 @@ before therefore stay valid, and only the header has to be made again.
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.earth import Vector
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch
 from triblue_drivers.events import AntennaPosition, ReceiverInfo, RecordedSetup
-from triblue_drivers.gnsstime import GPS_ORIGIN, GpsTime
+from triblue_drivers.gnsstime import GPS_ORIGIN, WEEK_S, GpsTime
 from triblue_drivers.rinex.fields import HIGHEST, KINDS, LOWEST, WIDTH, write_fields
 from triblue_drivers.rinex.lines import ESTIMATE_COMMENT, calendar_time, header_records
 from triblue_drivers.rinex.setup_comments import NO_SETUP, setup_comments, setup_of
@@ -225,7 +226,7 @@ class ObservationEncoder:
         for time, label in (first, "TIME OF FIRST OBS"), (last, "TIME OF LAST OBS"):
             if time:
                 minute, second = _minute_and_second(time)
-                parts = "".join(f"{part:6}" for part in minute.timetuple()[:5])
+                parts = "".join(f"{part:6}" for part in _calendar_parts(minute))
                 yield f"{parts}{second:13.7f}     GPS", label
         for system in signals:
             yield system, "SYS / PHASE SHIFT"
@@ -313,12 +314,20 @@ def _wrapped(opening: str, items: list[str], per_line: int, label: str) -> Itera
 
 
 def _epoch_line(time: GpsTime, satellites: int) -> bytes:
-    at, second = _minute_and_second(time)
-    parts = at.year, at.month, at.day, at.hour, at.minute, second, satellites
-    return b"> %04d %02d %02d %02d %02d %010.7f  0%3d\n" % parts
+    minute, second = _minute_and_second(time)
+    return b"> %s %010.7f  0%3d\n" % (_minute_text(minute), second, satellites)
 
 
-def _minute_and_second(time: GpsTime) -> tuple[datetime, float]:
-    """Rounded first, so that the second is never written as 60."""
-    minutes, ticks = divmod(round(time.tow_s * _TICKS_PER_S), 60 * _TICKS_PER_S)
-    return GPS_ORIGIN + timedelta(weeks=time.week, minutes=minutes), ticks / _TICKS_PER_S
+@lru_cache(maxsize=1)
+def _minute_text(minute: int) -> bytes:
+    return b"%04d %02d %02d %02d %02d" % _calendar_parts(minute)
+
+
+def _calendar_parts(minute: int) -> tuple[int, ...]:
+    return (GPS_ORIGIN + timedelta(minutes=minute)).timetuple()[:5]
+
+
+def _minute_and_second(time: GpsTime) -> tuple[int, float]:
+    """The minute counts from GPS time's origin. Rounded first, so that the second is never written as 60."""
+    minute_of_week, ticks = divmod(round(time.tow_s * _TICKS_PER_S), 60 * _TICKS_PER_S)
+    return time.week * WEEK_S // 60 + minute_of_week, ticks / _TICKS_PER_S

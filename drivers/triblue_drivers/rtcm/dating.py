@@ -223,10 +223,10 @@ class WeekEvidence:
 
 def _agreed(references: dict[str, GpsTime], seconds: float, period_s: int, min_votes: int) -> GpsTime | None:
     votes: Counter[GpsTime] = Counter()
-    for toe in references.values():
+    for toe, satellites in Counter(references.values()).items():
         time = toe.nearest(seconds, period_s)
         if time.week == toe.week and toe.tow_s < WEEK_S and abs(time.since(toe)) < FRESH_S:
-            votes[time] += 1
+            votes[time] += satellites
     for time, count in votes.most_common(1):
         if count >= min_votes and 2 * count > votes.total() and is_plausible_time(time):
             return time

@@ -1,5 +1,6 @@
 """RTCM ephemerides: 1019 GPS, 1020 GLONASS, 1041 NavIC, 1042 BeiDou, 1044 QZSS, 1045 and 1046 Galileo."""
 
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris
@@ -79,6 +80,7 @@ _CHANNEL_OFFSET = 7
 EPHEMERIDES = frozenset((*KEPLER, GLONASS_EPHEMERIS))
 
 
+@lru_cache(maxsize=256)  # a station repeats each ephemeris every few seconds
 def read_ephemeris(number: int, payload: bytes) -> dict[str, Any]:
     """The message's fields and `sat`. Raises ValueError if it is too short or names no satellite."""
     kind = KEPLER.get(number)

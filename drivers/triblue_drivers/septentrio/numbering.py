@@ -1,5 +1,7 @@
 """SBF's numbers for satellites (SVID) and signals."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from triblue_drivers.arrays import Ints
@@ -38,6 +40,7 @@ def signal_numbers(kind: Ints, upper_bits: Ints) -> Ints:
     return np.where(low == 31, 32 + upper_bits, low)
 
 
+@lru_cache(maxsize=1024)
 def satellite(svid: int, letters: str) -> str:
     """The RINEX name. Raises ValueError unless it is of one of these systems."""
     system = SYSTEMS.get(int(SYSTEM_OF_SVID[svid]))

@@ -35,6 +35,8 @@ class Measurements(NamedTuple):
 
 def joined(epochs: list[Measurements]) -> Measurements:
     """The `unpack` of a decoder that reads its fields epoch by epoch."""
+    if len(epochs) == 1:
+        return epochs[0]
     values, locks, flags = zip(*epochs, strict=True)
     lock = LockTimes(*map(np.concatenate, zip(*locks, strict=True)))
     return Measurements(np.concatenate(values, axis=1), lock, np.concatenate(flags))

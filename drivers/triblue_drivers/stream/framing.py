@@ -8,7 +8,7 @@ wrap others' frames are safe from this once they have given a frame, since then 
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from itertools import islice
 
 from triblue_drivers.stream.protocol import DAMAGED, INCOMPLETE, WireProtocol
@@ -29,6 +29,12 @@ class _SyncSearch:
     def protocol(self, match: re.Match[bytes]) -> WireProtocol:
         return self._protocols[(match.lastindex or 1) - 1]
 
+    def next_of(self, protocol: WireProtocol) -> re.Pattern[bytes]:
+        """Matches line ends and then, as group 1, a sync that the search would give to this protocol."""
+        earlier = self._protocols[: self._protocols.index(protocol)]
+        not_earlier = b"".join(b"(?!" + each.sync + b")" for each in earlier)
+        return re.compile(rb"[\r\n]*" + not_earlier + b"(" + protocol.sync + b")", re.DOTALL)
+
 
 class FrameScanner:
     def __init__(self, protocols: Sequence[WireProtocol], counters: Counter[str]) -> None:
@@ -36,6 +42,8 @@ class FrameScanner:
         self._any_landmark = _SyncSearch(protocols, [each.landmark or each.sync for each in protocols])
         # For each protocol that has given a frame, by its sync: the search for more of its own kind.
         self._own_landmark: dict[bytes, _SyncSearch] = {}
+        # And the match for one that comes next, after any line ends.
+        self._next_sync: dict[bytes, re.Pattern[bytes]] = {}
         # The protocol without a sync word, once it has given a frame and while no junk has come since.
         self._in_step: tuple[WireProtocol, re.Pattern[bytes]] | None = None
         self._counters = counters
@@ -51,6 +59,7 @@ class FrameScanner:
         # Closer to the end than this, a longer sync that starts earlier could still be arriving.
         undecided = len(buffer) if final else max(len(buffer) - _LONGEST_SYNC + 1, 0)
         consumed = position = 0
+        previous = None
         while True:
             if self._in_step and position == consumed and (match := self._in_step[1].match(buffer, position)):
                 protocol, start, in_step = self._in_step[0], match.start(1), True
@@ -69,6 +78,9 @@ class FrameScanner:
                         self._trust(protocol)
                 consumed = position = start + length
                 yield protocol, buffer[start:position]
+                if protocol is previous:
+                    consumed = position = yield from self._run(protocol, buffer, position)
+                previous = protocol
             elif not final and (length == INCOMPLETE or start >= undecided):
                 undecided = min(start, undecided)
                 break
@@ -78,6 +90,30 @@ class FrameScanner:
         keep = max(undecided, consumed)
         self._count_junk(buffer[consumed:keep])
         self._pending = buffer[keep:]
+
+    def _run(
+        self, protocol: WireProtocol, buffer: bytes, position: int
+    ) -> Generator[tuple[WireProtocol, bytes], None, int]:
+        """A short cut through good frames of one protocol that follow each other. Returns where they end.
+
+        It stops at anything that needs judging, such as a frame in which another seems to start.
+        """
+        measure, own_landmark = protocol.measure, self._own_landmark[protocol.sync].pattern
+        if self._in_step and self._in_step[0] is not protocol:
+            return position
+        header = self._in_step[1] if self._in_step else self._next_sync[protocol.sync]
+        next_landmark = 0
+        while match := header.match(buffer, position):
+            start = match.start(1)
+            if next_landmark <= start:
+                landmark = own_landmark.search(buffer, start + 1)
+                next_landmark = landmark.start() if landmark else len(buffer)
+            end = start + measure(buffer, start)
+            if not start < end <= next_landmark:
+                break
+            position = end
+            yield protocol, buffer[start:end]
+        return position
 
     def _unless_false(
         self, protocol: WireProtocol, buffer: bytes, start: int, length: int, in_step: bool, final: bool
@@ -100,6 +136,7 @@ class FrameScanner:
     def _trust(self, protocol: WireProtocol) -> None:
         if protocol.sync not in self._own_landmark:
             self._own_landmark[protocol.sync] = _SyncSearch([protocol], [protocol.landmark or protocol.sync])
+            self._next_sync[protocol.sync] = self._any_sync.next_of(protocol)
         if protocol.any_header and not self._in_step:
             self._in_step = protocol, re.compile(rb"[\r\n]*(" + protocol.any_header + b")")
 

@@ -134,7 +134,8 @@ class HeldSlips:
 
     def hold(self, key: Ints, flags: NDArray[np.uint8]) -> None:
         """For rows that are left out."""
-        self._keys.update(key[flags & SLIP != 0].tolist())
+        if np.count_nonzero(flags):
+            self._keys.update(key[flags & SLIP != 0].tolist())
 
     def flags(self, key: Ints, phase_cyc: Floats, flags: NDArray[np.uint8]) -> NDArray[np.uint8]:
         """`flags` with each slip on a row that has a phase. The rows may be of many epochs, in order."""

@@ -14,6 +14,7 @@ from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event, RecordedSetup
 from triblue_drivers.files.export import csv_text, rinex_text
+from triblue_drivers.files.recording import Recording
 from triblue_drivers.files.thinning import Thinner
 from triblue_drivers.rinex.writer import Station
 
@@ -42,7 +43,18 @@ def export(
         return station.configured(in_force.rinex.header_fields, in_force.position)
 
     station = Station(marker=path.name.split(".")[0].split("_")[0], interval_s=interval_s)
-    out.writelines(rinex_text(events, station, configured) if as_rinex else csv_text(events))
+    if as_rinex:
+        out.writelines(rinex_text(events, station, configured))
+    else:
+        out.writelines(csv_text(events, has_tied_epochs=_has_tied_epochs(path, settings)))
+
+
+def _has_tied_epochs(path: Path, settings: ReceiverSettings) -> bool:
+    """Reads ahead to the first epoch that a recorded counter ties. A pipe can be read only once."""
+    if not (path.is_file() or path.is_dir()) or not Recording(path, settings.day).mentions_counter():
+        return False
+    events = with_setups(recorded_events(path, settings, quiet=True), FrontEnd(settings))
+    return any(isinstance(event, RecordedSetup) and event.tied for event in events)
 
 
 def _watched(events: Iterable[Event], on_event: Callable[[Event], None]) -> Iterator[Event]:
