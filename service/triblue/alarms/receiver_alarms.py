@@ -16,16 +16,16 @@ from triblue.config.settings import ReceiverSettings
 from triblue.payloads.events import AlarmCommand, check_acceptable
 from triblue.payloads.message import Message
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.gnsstime import GpsTime, has_elapsed
 
 _ALWAYS_JUDGED = ("multipath", "signal_loss", "clock_jump")
 _JUDGED_WHERE_THEY_APPLY = ("position", "site_change")
 
-_SIGNAL_PERIOD_S = 9.99  # a little under 10 s, since time tags drift
+_SIGNAL_PERIOD_S = 10.0
 # A pause of more than this many intervals, and seconds, is a gap: it counts towards no delay.
 _GAP_INTERVALS, _MIN_GAP_S = 3, 10.0
 _ASSUMED_INTERVAL_S = 30.0
-_FLOW_TO_CLEAR_S = 1.99  # one stray epoch does not clear `no_data`
+_FLOW_TO_CLEAR_S = 2.0  # one stray epoch does not clear `no_data`
 _NEW_USUAL_AFTER_S = 86_400.0  # a new antenna or a band switched off must not alarm for ever
 
 
@@ -91,7 +91,7 @@ class ReceiverAlarms:
         for kind, finding in findings.items():
             if kind in _ALWAYS_JUDGED or finding.present is not None or self._board.has(kind):
                 messages += self._observe(kind, finding, time, data_s)
-        if time_s - self._signals_judged_s >= _SIGNAL_PERIOD_S:
+        if has_elapsed(time_s - self._signals_judged_s, _SIGNAL_PERIOD_S):
             messages += self._observe("signal_loss", self._judge_signals(epoch, time_s), time, data_s)
         return messages
 
@@ -167,7 +167,8 @@ class ReceiverAlarms:
     def _data_flows(self, time: GpsTime, now_s: float) -> list[Message]:
         if self._flowing_since_s is None:
             self._flowing_since_s = self._epoch_s
-        if self._epoch_s - self._flowing_since_s < _FLOW_TO_CLEAR_S and self._board.is_raised("no_data"):
+        flows = has_elapsed(self._epoch_s - self._flowing_since_s, _FLOW_TO_CLEAR_S)
+        if not flows and self._board.is_raised("no_data"):
             return self._board.observe("no_data", None, "", now_s)
         return self._board.observe("no_data", False, "", now_s, epoch=time)
 

@@ -10,10 +10,11 @@ from triblue.geometry.sky import SkyView
 from triblue.payloads.events import EventKind, EventRecord
 from triblue.payloads.message import Delivery, Message
 from triblue.pipeline.instant import Instant
+from triblue_drivers.gnsstime import has_elapsed
 from triblue_drivers.signals import NS_PER_M, SATELLITE_NAMES, SIGNAL_NAMES, signal_of
 
 # A satellite that is losing lock slips at every epoch, and one event says so.
-_SLIP_QUIET_S = 9.9
+_SLIP_QUIET_S = 10.0
 
 
 class EventMessages:
@@ -47,7 +48,7 @@ class EventMessages:
         for index, rows in by_satellite.items():
             satellite = int(layout.satellites[index])
             earlier_s, self._slipped_s[satellite] = self._slipped_s.get(satellite, -math.inf), now.steady_s
-            if now.steady_s - earlier_s < _SLIP_QUIET_S or layout.sbas[index]:
+            if not has_elapsed(now.steady_s - earlier_s, _SLIP_QUIET_S) or layout.sbas[index]:
                 continue
             sat, signals = str(SATELLITE_NAMES[satellite]), SIGNAL_NAMES[signal_of(layout.key[rows])].tolist()
             size_m = float(arcs.jump_m[rows[0]])

@@ -17,7 +17,8 @@ from triblue.cggtts.schedule import MIDDLE_S
 from triblue.cggtts.tracks.samples import GROSS_ERROR_M, MIN_POINTS, Points
 from triblue.estimators.robust import median
 from triblue_drivers.arrays import Bools, Floats
-from triblue_drivers.signals import LIGHT_M_S, MILLISECOND_M
+from triblue_drivers.gnsstime import whole_milliseconds_ns
+from triblue_drivers.signals import LIGHT_M_S, MILLISECOND_M, NS_PER_M
 
 # A whole track this far from the other satellites' has a code ambiguity, or a wrong orbit.
 _MAX_APART_M = MILLISECOND_M / 10
@@ -62,7 +63,7 @@ def _unreported_milliseconds_m(tag_s: Floats, common_m: Floats) -> Floats:
     if len(known := np.flatnonzero(~np.isnan(common_m))) >= MIN_POINTS:
         change_m, elapsed_s = np.diff(common_m[known]), np.diff(tag_s[known])
         miss_m = change_m - median(change_m / elapsed_s) * elapsed_s
-        steps_m[known[1:]] = np.round(miss_m / MILLISECOND_M) * MILLISECOND_M
+        steps_m[known[1:]] = whole_milliseconds_ns(miss_m * NS_PER_M) / NS_PER_M
     return steps_m.cumsum()
 
 

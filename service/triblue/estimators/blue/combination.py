@@ -18,10 +18,11 @@ from triblue.estimators.blue.plan import CodePlan
 from triblue.estimators.blue.reference_pairs import Pair, ReferencePairs
 from triblue.estimators.blue.solver import diagonal_of, solve
 from triblue_drivers.arrays import Bools, Floats, Ints
+from triblue_drivers.gnsstime import has_elapsed
 from triblue_drivers.signals import SIGNAL_BITS, SIGNAL_NAMES, SYSTEMS
 
 _MIN_SIGMA_M = 0.002  # keeps the covariance of noiseless codes invertible
-_REVIEW_STEP_S = 9.9  # the pairs are reviewed every 10 s, also when tags are a little early
+_REVIEW_STEP_S = 10.0  # between reviews of the pairs
 # A review costs a tenth of an epoch. So slow data gets one at every fourth, once a receiver has had this long
 # to find its signals and while no pair is failing.
 _SETTLED_REVIEW_EPOCHS, _SETTLED_AFTER_S = 4, 600.0
@@ -113,7 +114,9 @@ class Combination:
             return True
         settled = max(self._observed_s.values()) > _SETTLED_AFTER_S and not self._pairs.failing_since_s
         epochs = _SETTLED_REVIEW_EPOCHS if settled else 1
-        return self._unreviewed_s >= _REVIEW_STEP_S and round(self._unreviewed_s / span_s) >= epochs
+        return (
+            has_elapsed(self._unreviewed_s, _REVIEW_STEP_S) and round(self._unreviewed_s / span_s) >= epochs
+        )
 
     def _review_pairs(self, layout: Layout) -> bool:
         """Whether any system's pair changed."""

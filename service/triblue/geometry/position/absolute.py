@@ -17,14 +17,14 @@ from triblue.geometry.position.moves import MOVE_LIMITS
 from triblue.geometry.position.phase_solution import PositionFilter, Sightings
 from triblue.geometry.sky import Sky
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.gnsstime import DAY_S, HOUR_S
+from triblue_drivers.gnsstime import DAY_S, HOUR_S, has_elapsed
 
 # Steps are short after a start or a break, for a quick answer, and grow by this share of the time since.
 _STEP_GROWTH = 0.4
-_SEARCHING_STEP_S = 0.9, 9.9  # the shortest and the longest, until there is a first solution
-_MIN_STEP_S = 9.9
+_SEARCHING_STEP_S = 1.0, 10.0  # the shortest and the longest, until there is a first solution
+_MIN_STEP_S = 10.0
 # In the end a step is so many epochs, which keeps its share of the work small, but within these limits.
-_STEP_EPOCHS, _USUAL_STEP_S = 29.9, (59.0, 899.0)
+_STEP_EPOCHS, _USUAL_STEP_S = 30, (60.0, 900.0)
 _CALM_S = (
     300.0  # after this long, a break is news; at a bad site it is not, and must not keep the steps short
 )
@@ -60,7 +60,7 @@ class AbsoluteSurvey:
         if self._broken_s is None or (arcs and _phase_broke(arcs)):
             self._broken_s = time_s
         step_s = self._step_s(time_s - self._broken_s, arcs.interval_s if arcs else None)
-        if abs(time_s - self._tried_s) < step_s:
+        if not has_elapsed(abs(time_s - self._tried_s), step_s):
             return False
         self._tried_s, codes = time_s, PairCodes(epoch)
         running = self._continued(codes, sky, arcs) or self._begun(codes, sky, arcs, step_s)
