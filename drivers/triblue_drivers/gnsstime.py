@@ -1,9 +1,11 @@
 """GPS time as a whole week plus seconds. One float of seconds since 1980 would resolve only 0.2 µs."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
+from statistics import median_low
 from typing import NamedTuple, TypeVar
 
 from triblue_drivers.arrays import Floats
@@ -206,3 +208,9 @@ def within_millisecond_ns(value_ns: _Values) -> _Values:
 def has_elapsed(elapsed_s: float, duration_s: float) -> bool:
     """Time tags drift with the receiver's clock, so a duration may end a little early."""
     return elapsed_s >= duration_s - min(_MAX_EARLY_S, _MAX_EARLY_SHARE * duration_s)
+
+
+def usual_interval_s(steps_s: Iterable[float]) -> float:
+    """The lower median of the steps between epochs, which gaps do not move. Tags wander by less than 1 ms."""
+    median_s = float(median_low(steps_s))
+    return round(median_s, 3) or median_s

@@ -14,6 +14,7 @@ import numpy as np
 from msgspec import Struct
 
 from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.gnsstime import usual_interval_s
 
 _MIN_TERMS = 3  # fewer say nothing of a deviation
 _SHARE_NEEDED = 0.75  # of the points of an average
@@ -84,7 +85,7 @@ def fit_rate(time_s: Floats, value_ns: Floats, run: Ints) -> Rate:
 
 def _grid_places(time_s: Floats) -> tuple[float, Ints]:
     steps_s = np.diff(time_s)
-    spacing_s = max(round(float(np.median(steps_s)), 3), _MIN_SPACING_S)
+    spacing_s = max(usual_interval_s(steps_s.tolist()), _MIN_SPACING_S)
     # Each step is rounded by itself, because the CGGTTS schedule shifts by 12 minutes once a day.
     slots = np.rint(steps_s / spacing_s)
     slots = np.minimum(slots, 2 + _MAX_EMPTY_SLOTS // max(int(np.count_nonzero(slots > 1)), 1))

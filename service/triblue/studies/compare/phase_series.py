@@ -15,7 +15,12 @@ from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean
 from triblue.timing.difference.phase import LastPhases, Phases, carry_link
 from triblue.timing.difference.table import Table, iono_free_ns
 from triblue_drivers.arrays import Floats, Ints
-from triblue_drivers.gnsstime import TAG_LEAD_S, whole_milliseconds_ns, within_millisecond_ns
+from triblue_drivers.gnsstime import (
+    TAG_LEAD_S,
+    usual_interval_s,
+    whole_milliseconds_ns,
+    within_millisecond_ns,
+)
 
 _SPAN_SHARE = 0.75  # of the epochs of a track or window, that its mean needs
 
@@ -113,7 +118,7 @@ def _span_means_ns(time_s: Floats, value_ns: Floats, stretch: Ints, spans: Spans
     means_ns = np.full(len(spans.start_s), np.nan)
     if len(time_s) < 2:
         return means_ns
-    needed = max(_SPAN_SHARE * (spans.length_s // float(np.median(np.diff(time_s)))), 1)
+    needed = max(_SPAN_SHARE * (spans.length_s // usual_interval_s(np.diff(time_s).tolist())), 1)
     firsts, ends = (
         time_s.searchsorted(spans.start_s + each_s - TAG_LEAD_S) for each_s in (0, spans.length_s)
     )
