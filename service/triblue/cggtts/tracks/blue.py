@@ -15,7 +15,6 @@ from msgspec.structs import replace
 from triblue.cggtts.evidence import common_evidence, header_evidence, judged_track, pair_behind_lines
 from triblue.cggtts.model import CggttsFile, Header, Line, delays_id, track_id
 from triblue.cggtts.schedule import TRACK_S
-from triblue.estimators.bands import can_remove_ionosphere
 from triblue.estimators.blue.offsets import TRACK_RULES, NamedOffsets, StoredOffset, pair_prediction
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue.estimators.blue.solver import equal_weights
@@ -104,7 +103,7 @@ class TrackCombiner:
             mjd=first.mjd,
             sttime=first.sttime,
             rows=[_row(line) for line in lines],
-            blue=[each for each in estimates if each],
+            blue=[estimate for estimate in estimates if estimate],
             delays_id=delays_id(calibration),
         )
 
@@ -225,10 +224,8 @@ def _iono_free_line(lines: list[Line]) -> TrackBlue | None:
 
 
 def _estimate_ns(system: str, values_ns: dict[str, float]) -> tuple[float, float] | None:
-    """Time, and ionosphere at L1. None if the codes' carriers are too close for that."""
-    frequencies_hz = carriers_hz(system, values_ns)
-    weights = equal_weights(frequencies_hz)
-    if weights is None or not can_remove_ionosphere(frequencies_hz):
+    """Time, and ionosphere at L1. None unless the codes are on two bands."""
+    if (weights := equal_weights(carriers_hz(system, values_ns))) is None:
         return None
     time_ns, iono_ns = (sum(map(mul, row, values_ns.values())) for row in weights)
     return time_ns, iono_ns

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec import Struct, field
 
+from triblue.estimators.bands import can_remove_ionosphere
 from triblue.estimators.blue.offsets import StoredOffset
 from triblue.timing.codes import CODES
 from triblue.timing.combination.blue import BLUE, filled_variances_ns2, weighted_codes
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column, equally_weighted
 from triblue.timing.combination.signal_offsets import SignalOffsets, signal_sets
-from triblue.timing.difference.table import Table, is_iono_free
+from triblue.timing.difference.table import Table, carriers_hz, is_iono_free
 from triblue.timing.difference.verdict import Basis
 from triblue_drivers.arrays import Floats
 
@@ -69,7 +70,9 @@ class Combiner:
         return StoredCombiner(self.reference, learned)
 
     def _review_reference(self, table: Table) -> None:
-        offered = table.reference_pair() or tuple(filter(is_iono_free, table.codes))[:1]
+        offered: tuple[str, ...] = table.reference_pair() or ()
+        if not can_remove_ionosphere(carriers_hz(table.system, offered)):
+            offered = tuple(filter(is_iono_free, table.codes))[:1]
         if offered and offered != self.reference:
             self._missed += 1
             if self._missed > self._held:
