@@ -27,7 +27,7 @@ class StepLimits(NamedTuple):
     noise_sigmas: float = 6.0  # white noise passes this about once in 15 years of points at 1 Hz
     measurement_sigmas: float = 5.0
     bend_ratio: float = 4.0  # a step is this many times what a change of frequency could explain
-    bend_noise_sigmas: float = 2.0  # this much of a bend is the noise of the points
+    bend_noise_sigmas: float = 2.0  # this much of a line's bend is the noise of the points
     warm_up_points: int = 20  # that give a first noise
     warm_up_ratio: float = 10.0  # until then, only a step of this many times the limit counts
     noise_memory_points: int = 500
@@ -43,7 +43,6 @@ RECEIVER_STEPS = StepLimits(
     min_before_intervals=1,
     after_intervals=1,
     noise_sigmas=8.0,
-    bend_noise_sigmas=0.0,
     warm_up_points=10,
     noise_memory_points=200,
     learns_wander=True,
@@ -100,6 +99,12 @@ class Excess(NamedTuple):
     @property
     def is_step(self) -> bool:
         return abs(self.size_ns) > self.limit_ns
+
+
+class _Expectation(NamedTuple):
+    change_ns: float
+    noise_limit_ns: float
+    bend_ns: float  # how much a change of frequency could add
 
 
 class _Line(NamedTuple):
@@ -181,8 +186,8 @@ class StepDetector:
         """Whether this interval leaves the rate of the one before by as much as a part of a step would."""
         if at < 1:
             return False
-        before, interval = self.state.intervals[at - 1 : at + 1]
-        miss_ns = abs(interval.change_ns - before.rate_ns_s * interval.length_s)
+        before, interval = self.state.intervals[at - 1], self.state.intervals[at]
+        miss_ns = abs(interval.change_ns - before.change_ns / before.length_s * interval.length_s)
         if miss_ns <= self.limit_ns / 2:
             return False
         usual_ns = self.usual_limit_ns if self.knows_noise else self._unlearned_ns(before.length_s)
@@ -220,56 +225,62 @@ class StepDetector:
         return excess if judged else None
 
     def _excess(self, first: int, last: int) -> Excess:
-        limits, intervals, usual_ns = self._limits, self.state.intervals, self.usual_limit_ns
-        middle, earlier = intervals[first : last + 1], intervals[:first][-limits.before_intervals :]
-        later, around = intervals[last + 1 :], intervals[first - 1 : last + 2]
-        length_s, change_ns = middle[-1].end_s - middle[0].start_s, sum([part.change_ns for part in middle])
-        shortest_s = min(earlier[-1].length_s, later[0].length_s)
-        is_gap = length_s > limits.gap_ratio * len(middle) * shortest_s
-        before, after = _Line.through(earlier, -1), _Line.through(later, 1)
-        rate_change_ns_s = abs(after.rate_ns_s - before.rate_ns_s)
-        measured_ns = limits.measurement_sigmas * max([part.sigma_ns for part in around])
-
-        if is_gap and limits.learns_wander:
-            rate_ns_s, wander_ns = self._across_gap(middle[0].start_s, length_s, before.rate_ns_s)
-            size_ns = change_ns - rate_ns_s * length_s
-            noise_limit_ns = max(wander_ns, limits.measurement_sigmas * middle[0].sigma_ns)
-            # Over a long gap, the noise of two short neighbours would pass for a change of frequency.
-            noise_ns = max(usual_ns / 2, earlier[-1].sigma_ns + later[0].sigma_ns)
-            bend_ns = (rate_change_ns_s - noise_ns / shortest_s) * length_s
-        elif len(earlier) == len(later) == 1:
-            size_ns = change_ns - (before.rate_ns_s + after.rate_ns_s) / 2 * length_s
-            noise_limit_ns = max(usual_ns * len(middle), measured_ns)
-            bend_ns = rate_change_ns_s * middle[-1].length_s
-        else:
-            # The long line gives the rate, and the median of each side its level.
-            levels_ns = before.levels_ns(before.rate_ns_s)
-            level_ns, after_s = median(levels_ns), after.points[-1][0]
-            size_ns = change_ns - before.rate_ns_s * length_s
-            size_ns += median(after.levels_ns(before.rate_ns_s)) - level_ns
-            # A gap on either side makes the line reach further than its noise was learned for.
-            usual_s = median([part.length_s for part in earlier])
-            reach = (length_s + after_s - before.points[len(earlier) // 2][0]) / usual_s
-            widening = max(reach / (1 + len(later) + len(earlier) // 2), 1.0)
-            noise_limit_ns = max(usual_ns * widening, measured_ns)
-            is_gap = widening > limits.gap_ratio
-            # A new frequency shows in the rate after, or in the last points before having left the line.
-            noise_ns = limits.bend_noise_sigmas * math.sqrt(self.state.variance_ns2)
-            bend_ns = max(
-                (rate_change_ns_s - noise_ns / after_s) * (middle[-1].length_s + after_s / 2),
-                abs(median(levels_ns[: len(after.points)]) - level_ns) - noise_ns / 2,
+        limits, intervals = self._limits, self.state.intervals
+        before, middle, after = intervals[first - 1], intervals[first : last + 1], intervals[last + 1]
+        length_s = middle[-1].end_s - middle[0].start_s
+        is_gap = length_s > limits.gap_ratio * len(middle) * min(before.length_s, after.length_s)
+        across_gap = is_gap and limits.learns_wander
+        if across_gap:
+            expected = self._expect_across_gap(before, length_s, after)
+        elif limits.before_intervals == 1:
+            # The mean of the neighbours' rates also allows for a drift of the frequency.
+            expected = _Expectation(
+                (before.rate_ns_s + after.rate_ns_s) / 2 * length_s,
+                self.usual_limit_ns * len(middle),
+                abs(after.rate_ns_s - before.rate_ns_s) * middle[-1].length_s,
             )
-
-        limit_ns = max(noise_limit_ns, limits.bend_ratio * bend_ns)
-        if not (self.knows_noise or (is_gap and limits.learns_wander)):
+        else:
+            expected = self._expect_from_lines(first, last, length_s)
+            is_gap = expected.noise_limit_ns > limits.gap_ratio * self.usual_limit_ns
+        size_ns = -expected.change_ns
+        sigma_ns = 0.0 if across_gap else max(before.sigma_ns, after.sigma_ns)
+        for part in middle:
+            size_ns, sigma_ns = size_ns + part.change_ns, max(sigma_ns, part.sigma_ns)
+        noise_limit_ns = max(expected.noise_limit_ns, limits.measurement_sigmas * sigma_ns)
+        limit_ns = max(noise_limit_ns, limits.bend_ratio * expected.bend_ns)
+        if not (self.knows_noise or across_gap):
             limit_ns = max(limits.warm_up_ratio * limit_ns, self._unlearned_ns(length_s))
         return Excess(middle, size_ns, noise_limit_ns, limit_ns, is_gap)
 
-    def _across_gap(self, start_s: float, gap_s: float, latest_ns_s: float) -> tuple[float, float]:
-        """The rate across a gap, and how far the clock may wander from it."""
-        if predicted := predict_gap(self.state.spans, start_s, self.state.clock_ns, gap_s):
-            return predicted.rate_ns_s, self._limits.noise_sigmas * predicted.sigma_ns
-        return latest_ns_s, self._unlearned_ns(gap_s)
+    def _expect_from_lines(self, first: int, last: int, length_s: float) -> _Expectation:
+        """The long line before gives the rate, and the median of each side its level."""
+        limits, intervals = self._limits, self.state.intervals
+        earlier, later = intervals[:first][-limits.before_intervals :], intervals[last + 1 :]
+        before, after = _Line.through(earlier, -1), _Line.through(later, 1)
+        levels_ns = before.levels_ns(before.rate_ns_s)
+        level_ns, after_s = median(levels_ns), after.points[-1][0]
+        change_ns = before.rate_ns_s * length_s + level_ns - median(after.levels_ns(before.rate_ns_s))
+        # A gap on either side makes the line reach further than its noise was learned for.
+        reach_s = length_s + after_s - before.points[len(earlier) // 2][0]
+        usual_reach_s = (1 + len(later) + len(earlier) // 2) * median([part.length_s for part in earlier])
+        # A new frequency shows in the rate after, or in the last points before having left the line.
+        noise_ns = limits.bend_noise_sigmas * math.sqrt(self.state.variance_ns2)
+        rate_change_ns_s = abs(after.rate_ns_s - before.rate_ns_s) - noise_ns / after_s
+        bend_ns = max(
+            rate_change_ns_s * (intervals[last].length_s + after_s / 2),
+            abs(median(levels_ns[: len(after.points)]) - level_ns) - noise_ns / 2,
+        )
+        return _Expectation(change_ns, self.usual_limit_ns * max(reach_s / usual_reach_s, 1.0), bend_ns)
+
+    def _expect_across_gap(self, before: Interval, gap_s: float, after: Interval) -> _Expectation:
+        rate_ns_s, wander_ns = before.rate_ns_s, self._unlearned_ns(gap_s)
+        if predicted := predict_gap(self.state.spans, before.end_s, self.state.clock_ns, gap_s):
+            rate_ns_s, wander_ns = predicted.rate_ns_s, self._limits.noise_sigmas * predicted.sigma_ns
+        # Over a long gap, the noise of two short neighbours would pass for a change of frequency.
+        noise_ns = max(self.usual_limit_ns / 2, before.sigma_ns + after.sigma_ns)
+        noise_ns_s = noise_ns / min(before.length_s, after.length_s)
+        bend_ns = (abs(after.rate_ns_s - before.rate_ns_s) - noise_ns_s) * gap_s
+        return _Expectation(rate_ns_s * gap_s, wander_ns, bend_ns)
 
     def _unlearned_ns(self, length_s: float) -> float:
         return self._limits.unlearned_ns + self._limits.unlearned_ns_s * length_s
