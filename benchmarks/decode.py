@@ -108,7 +108,7 @@ def epochs_in(path: Path) -> int:
     if not path.exists():
         return 0
     with path.open("rb") as file:
-        epochs = sum(line.startswith(b">") for line in file)
+        epochs = sum(line.startswith(b"> 2") for line in file)  # an event record has no year
     path.unlink()
     return epochs
 
