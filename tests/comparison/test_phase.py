@@ -12,7 +12,7 @@ from tests.support.programs import triblue
 from triblue.api import comparison as api
 from triblue.config.settings import ReceiverSettings
 from triblue.simulator import ClockStep, Scenario, SimulatedReceiver, Slip, second_antenna
-from triblue.studies.compare.compare import compare_inputs, read_inputs
+from triblue.studies.compare.compare import compare
 from triblue.studies.compare.request import make_request
 from triblue_drivers.errors import InputError
 
@@ -26,10 +26,9 @@ def recorded(path, scenario, epochs=90):
 
 
 def by_system(paths, window, nav=()):
-    request = make_request(tuple(paths), (ReceiverSettings(nav=nav),) * 2, window=window)
-    inputs = read_inputs(request)
+    receivers = (ReceiverSettings(nav=nav),) * 2
     return {
-        system: compare_inputs(replace(request, filters=replace(request.filters, system=system)), inputs)
+        system: compare(make_request(tuple(paths), receivers, window=window, system=system))
         for system in "GE"
     }
 

@@ -220,23 +220,17 @@ def test_a_station_of_the_first_release_gives_a_phase_too():
     assert abs(link.on("epoch/G")[-1].frequency_offset) < 1e-14
 
 
-def test_a_side_that_is_far_behind_still_gets_the_phase_every_30_s(monkeypatch):
-    monkeypatch.setattr("triblue.pipeline.links.epochs._MAX_WAITING_WHOLE", 10)
+def test_a_side_that_is_far_behind_still_gets_the_phase():
     fast = replace(NEAR, rate_hz=0.2, clock_noise=0)
     a, b = simulated(fast, 40), simulated(second_antenna(fast, 12, 0, 0), 40)
     link = Linked(a, b)
     for side, (_, epochs) in enumerate((a, b)):
         for payload in (payload for epoch in epochs for payload in epoch):
             link.messages += link.link.handle(side, payload)
-    epochs = link.on("epoch/G")
-    assert [at for at, each in enumerate(epochs) if each.phase_ns is not None] == [
-        6,
-        12,
-        18,
-        24,
-        *range(30, 40),
+    assert [each.phase_ns for each in link.on("epoch/G")] == [
+        each.phase_ns for each in Linked(a, b).play().on("epoch/G")
     ]
-    assert all(each.blue_ns is not None for each in epochs)
+    assert link.on("epoch/G")[-1].phase_continuous_s == pytest.approx(39 * 5, abs=0.1)
 
 
 def test_a_counters_noise_neither_breaks_the_phase_nor_is_a_step():

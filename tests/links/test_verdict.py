@@ -60,7 +60,7 @@ def test_delays_for_gps_only(timing_systems, of_status):
 def test_the_ionosphere_counts_against_single_signals_and_the_average_on_a_long_baseline():
     link = Linked(good_a(), lab(FAR)).play()
     for kind in "epoch", "track":
-        assert good(link.on(f"{kind}/G")[-1]) == {"L3P", "iono_free", "blue"}
+        assert good(link.on(f"{kind}/G")[-1]) == {"L3P", "iono_free", "blue", "all"}
         latest = link.on(f"{kind}/G")[-1]
         assert "ionosphere" in latest.signals[0].caveats
         assert (latest.lab_clock, latest.average_lab_clock) == (1, 0)

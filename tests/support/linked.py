@@ -8,6 +8,7 @@ from triblue.payloads.measurements import Satellites, Signals
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
 from triblue.pipeline.links.link import Link, StoredLink
+from triblue.pipeline.links.series import StoredSeries
 from triblue.simulator import SimulatedReceiver
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition
@@ -63,8 +64,23 @@ class Linked:
                     self.messages += self.link.handle(side, payload)
         return self
 
+    def play_in_time(self):
+        """For sides that do not begin together."""
+        epochs = [(side, epoch) for side, (_, epochs) in enumerate(self._sides) for epoch in epochs]
+        for side, epoch in sorted(epochs, key=lambda each: (each[1][0].gps_week, each[1][0].gps_tow_s)):
+            for payload in epoch:
+                self.messages += self.link.handle(side, payload)
+        return self
+
     def restart(self):
         self._start(msgspec.json.decode(msgspec.json.encode(self.link.snapshot()), type=StoredLink))
+        return self
+
+    def rewound(self):
+        """With the signals' offsets and the baseline that it has learned, and nothing of its time."""
+        stored, self.messages = self.link.snapshot(), []
+        series = {topic: StoredSeries(combiner=each.combiner) for topic, each in stored.series.items()}
+        self._start(StoredLink(stored.sources, series=series, baseline=stored.baseline))
         return self
 
     def on(self, topic):

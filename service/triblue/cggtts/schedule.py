@@ -3,7 +3,10 @@
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from triblue.cggtts.model import midnight_unix_s, mjd_of
+from triblue_drivers.arrays import Floats
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 
 TRACK_S = 780
@@ -51,3 +54,13 @@ def running_or_next(unix_s: float) -> int:
         for start_s in track_starts_s(day)
     )
     return next(start for start in starts if start + TRACK_S > unix_s)
+
+
+def running_or_next_gps_s(times_s: Floats) -> Floats:
+    """`running_or_next` for some minutes of GPS seconds, on that scale."""
+    slots = [Slot.starting(running_or_next(GpsTime.normalised(0, float(times_s.min())).unix_s()))]
+    while slots[-1].start.total_s() + TRACK_S <= times_s.max():
+        slots.append(Slot.starting(running_or_next(slots[-1].start_unix_s + TRACK_S)))
+    starts_s = np.array([slot.start.total_s() for slot in slots])
+    of_each_s: Floats = starts_s[(starts_s + TRACK_S).searchsorted(times_s, side="right")]
+    return of_each_s

@@ -150,7 +150,9 @@ def _possible(payload: Payload) -> bool:
     if payload.position_m and not on_earth(payload.position_m):
         return False
     return all(
-        abs(row.iode or 0) < _MAX_IODE and abs(row.model_shift_ns) < _MAX_NS and _is_direction(row)
+        abs(row.iode or 0) < _MAX_IODE
+        and abs(row.model_shift_ns) + abs(row.e5b_group_delay_ns or 0) < _MAX_NS
+        and _is_direction(row)
         for row in payload.rows
     )
 

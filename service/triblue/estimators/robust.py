@@ -23,3 +23,9 @@ def medians(values: Floats) -> Floats:
     row, count = np.arange(len(ordered)), (~np.isnan(ordered)).sum(axis=1)
     middle: Floats = (ordered[row, count // 2] + ordered[row, (count - 1) // 2]) / 2
     return middle.reshape(values.shape[:-1])
+
+
+def lower_median(values: Floats, axis: int) -> Floats:
+    """Of what is not NaN."""
+    middle = np.maximum((~np.isnan(values)).sum(axis=axis, keepdims=True) - 1, 0) // 2
+    return np.take_along_axis(np.sort(values, axis=axis), middle, axis).squeeze(axis)

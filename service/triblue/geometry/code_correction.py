@@ -27,6 +27,7 @@ from triblue_drivers.signals import (
 )
 
 BANDS = 10  # RINEX band digits
+E5B_BAND = 7
 NO_GROUP_DELAYS_M = np.full(BANDS, np.nan)
 _L2_FACTOR = ionosphere_scale(band_frequency_hz("G", 2))
 _E5A_FACTOR = ionosphere_scale(band_frequency_hz("E", 5))

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
+from typing import TypeVar
 
 import numpy as np
 from msgspec import Struct
@@ -26,6 +27,12 @@ _CHOICE_LAG_S = 15  # the choice is for just past the grid point, because BeiDou
 _SNAPSHOT_SPAN_S = 800
 
 _site = lru_cache(maxsize=128)(Site)
+_Time = TypeVar("_Time", float, Floats)
+
+
+def choice_time_s(time_s: _Time) -> _Time:
+    """For when the ephemerides that serve this time are chosen."""
+    return (time_s + TAG_LEAD_S) // _CHOICE_STEP_S * _CHOICE_STEP_S + _CHOICE_LAG_S
 
 
 @dataclass(slots=True)
@@ -48,6 +55,15 @@ class SkyView:
     def iono_model_m(self) -> Floats:
         """Klobuchar's delay at 1575.42 MHz. It is worked out each time that it is read."""
         return self.model_ionosphere() if self.model_ionosphere else np.full(len(self.reasons), np.nan)
+
+    def first(self) -> "SkyView":
+        """Of a view along many epochs."""
+        return replace(
+            self,
+            elevation_deg=self.elevation_deg[0],
+            azimuth_deg=self.azimuth_deg[0],
+            modelled_m=self.modelled_m[0],
+        )
 
 
 @lru_cache(maxsize=256)
@@ -161,6 +177,26 @@ class Sky:
             partial(path.ionosphere_m, self.klobuchar, site, time.tow_s),
         )
 
+    def look_along(
+        self, week: int, tow_s: Floats, satellites: Ints, pseudorange_m: Floats, position_m: Position
+    ) -> SkyView:
+        """Directions and ranges get a row for each of these epochs, which share a `choice_time_s`."""
+        chosen = self._select(GpsTime(week, tow_s[0]).total_s(), satellites.tolist())
+        elevation_deg = azimuth_deg = modelled_m = np.full(pseudorange_m.shape, np.nan)
+        if chosen.orbits:
+            path = trace(chosen.orbits, _site(position_m), week, tow_s[:, None], pseudorange_m)
+            elevation_deg, azimuth_deg = np.degrees(path.elevation_rad), np.degrees(path.azimuth_rad)
+            modelled_m = path.modelled_m + chosen.nan_if_no_range
+        return SkyView(
+            elevation_deg,
+            azimuth_deg,
+            modelled_m,
+            chosen.iode,
+            chosen.group_delay_m,
+            chosen.reasons,
+            chosen.ephemerides,
+        )
+
     def directions(self, times_s: Floats, satellites: Ints, position_m: Position) -> tuple[Floats, Floats]:
         """Elevation and azimuth in degrees: a row per `GpsTime.total_s()`, a column per satellite."""
         angles_rad = np.full((2, len(times_s), len(satellites)), np.nan)
@@ -186,13 +222,13 @@ class Sky:
         )
 
     def _select(self, time_s: float, satellites: list[int]) -> ChosenEphemerides:
-        grid_s = (time_s + TAG_LEAD_S) // _CHOICE_STEP_S * _CHOICE_STEP_S
+        grid_s = choice_time_s(time_s)
         if grid_s != self._chosen_at_s:
             self._chosen_at_s, self._choices, self._satellites = grid_s, {}, None
         if satellites != self._satellites:
             for satellite in satellites:
                 if satellite not in self._choices:
-                    self._choices[satellite] = self._store.choose(satellite, grid_s + _CHOICE_LAG_S)
+                    self._choices[satellite] = self._store.choose(satellite, grid_s)
             choices = [self._choices[satellite] for satellite in satellites]
             if choices != self._chosen.choices:
                 self._chosen = ChosenEphemerides(choices)

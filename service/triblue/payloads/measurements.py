@@ -45,6 +45,8 @@ class SatelliteRow(Struct, gc=False):
     # The sum of the jumps that new ephemerides and positions gave the modelled range. Added to this
     # satellite's times, it makes them continuous.
     model_shift_ns: float = 0.0
+    # What was taken off this satellite's E5b time. Only Galileo's I/NAV tells it, so without that it is 0.
+    e5b_group_delay_ns: float | None = None
 
 
 class Satellites(Struct):

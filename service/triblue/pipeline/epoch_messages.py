@@ -9,6 +9,7 @@ from triblue.config.settings import ReceiverSettings
 from triblue.estimators.arcs.layout import Layout
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.multipath.residuals import Residuals
+from triblue.geometry.code_correction import E5B_BAND
 from triblue.geometry.site import Position
 from triblue.geometry.sky import SkyView
 from triblue.payloads.evidence import Evidence
@@ -18,10 +19,11 @@ from triblue.pipeline.instant import Instant
 from triblue.timing.satellite_time import SatelliteTimes
 from triblue_drivers.arrays import Floats
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.signals import NS_PER_M, SATELLITE_NAMES, SIGNAL_NAMES, satellite_of, signal_of
+from triblue_drivers.signals import NS_PER_M, SATELLITE_NAMES, SIGNAL_NAMES, SYSTEMS, satellite_of, signal_of
 
 # As Python's strings, which numpy would otherwise make anew for each message.
 _SATELLITE_NAMES, _SIGNAL_NAMES = SATELLITE_NAMES.astype(object), SIGNAL_NAMES.astype(object)
+_GALILEO = SYSTEMS.index("E")
 
 
 class _Rounding:
@@ -40,8 +42,8 @@ class _Rounding:
 _AS_NS = NS_PER_M, 3
 # For code, phase, C/N0, multipath, its average, the arc's age and the code's time.
 _SIGNAL_ROUNDING = _Rounding((1, 4), (1, 4), (1, 2), _AS_NS, _AS_NS, (1, 2), _AS_NS)
-# For elevation, azimuth, the five results and the model's shift.
-_SATELLITE_ROUNDING = _Rounding((1, 2), (1, 2), *[_AS_NS] * 5, (NS_PER_M, 4))
+# For elevation, azimuth, the five results, the model's shift and E5b's group delay.
+_SATELLITE_ROUNDING = _Rounding((1, 2), (1, 2), *[_AS_NS] * 5, (NS_PER_M, 4), _AS_NS)
 
 
 def nanoseconds(metres: Floats) -> Floats:
@@ -66,14 +68,21 @@ class SatelliteColumns(NamedTuple):
     iode: list[int | None]
     reason: list[str | None]
     model_shift_ns: list[float]
+    e5b_group_delay_ns: list[float]
 
 
 def satellite_columns(
     layout: Layout, view: SkyView, times: SatelliteTimes, model_shift_m: Floats
 ) -> SatelliteColumns:
     plan = times.plan
-    values = [view.elevation_deg, view.azimuth_deg, *times.results_m, model_shift_m]
-    elevation_deg, azimuth_deg, *results_ns, model_shift_ns = _SATELLITE_ROUNDING.of(values)
+    values = [
+        view.elevation_deg,
+        view.azimuth_deg,
+        *times.results_m,
+        model_shift_m,
+        _e5b_group_delay_m(layout, view),
+    ]
+    elevation_deg, azimuth_deg, *results_ns, model_shift_ns, e5b_ns = _SATELLITE_ROUNDING.of(values)
     time_ns, sigma_ns, pair_ns, smooth_ns, iono_ns = results_ns
     return SatelliteColumns(
         _SATELLITE_NAMES[layout.satellites].tolist(),
@@ -90,7 +99,13 @@ def satellite_columns(
         [None if each < 0 else each for each in view.iode.tolist()],
         times.reasons,
         model_shift_ns,
+        e5b_ns,
     )
+
+
+def _e5b_group_delay_m(layout: Layout, view: SkyView) -> Floats:
+    delay_m = view.group_delay_m[:, E5B_BAND]
+    return np.where(layout.system == _GALILEO, np.where(np.isnan(delay_m), 0.0, delay_m), np.nan)
 
 
 class EpochMessages:

@@ -59,6 +59,7 @@ _NO_TIME = "no system that is used for timing has given a time"
 
 
 class Products(Flag):
+    NONE = 0  # only the front end runs
     MONITORING = auto()  # each epoch's rows and clocks, events, summaries and alarms
     TRACKS = auto()
     ALL = MONITORING | TRACKS
@@ -141,6 +142,7 @@ class Pipeline:
         self._first_steps: list[_Step] = [step for step in steps if step in own_results]
         self._later_steps = [step for step in steps if step not in own_results]
         self._take_track: Callable[[tuple[Header, Track]], None] | None = None
+        self._take_tracked: Callable[[TrackedEpoch], None] | None = None
         self._begun: _Work | None = None
         self._start_stages(kept)
         self._events = EventMessages(settings.name)
@@ -160,6 +162,11 @@ class Pipeline:
         return self._front
 
     @property
+    def calibration_id(self) -> str:
+        """Changes with the station's delays, and with the receiver."""
+        return f"{self._front.calibration_id}-{self._exchanges}"
+
+    @property
     def track_maker(self) -> TrackMaker:
         return self._tracks
 
@@ -176,6 +183,10 @@ class Pipeline:
         With a counter, it gets only the epochs that are on the lab's clock.
         """
         self._take_epoch, self._passed_setup = take, None
+
+    def pass_tracked_to(self, take: Callable[[TrackedEpoch], None]) -> None:
+        """`take` gets each epoch as it leaves the front end."""
+        self._take_tracked = take
 
     def pass_tracks_to(self, take: Callable[[tuple[Header, Track]], None]) -> None:
         """`take` gets each track as it ends, with the header that is true of it."""
@@ -344,7 +355,7 @@ class Pipeline:
 
     def _begin(self, epochs: Iterable[TrackedEpoch], now_unix_s: float | None) -> list[Message]:
         messages = [Message(f"{self._name}/pps", pulse) for pulse in self._front.counter.take_pulses()]
-        for tracked in epochs:
+        for tracked in filter(self._goes_on, epochs):
             messages += self.catch_up()
             self._begun = work = self._sighted(tracked, now_unix_s)
             _run([work], self._first_steps)
@@ -352,12 +363,17 @@ class Pipeline:
         return messages
 
     def _handle_block(self, epochs: list[Epoch]) -> Iterator[list[Message]]:
-        block = [self._sighted(tracked, None) for tracked in self._front.add(epochs)]
+        block = [self._sighted(tracked, None) for tracked in filter(self._goes_on, self._front.add(epochs))]
         for steps in self._block_passes:
             _run(block, steps)
         # The rows are most of what is sent. Made last and an epoch at a time, they never leave the cache.
         for work in block:
             yield self._row_messages(work) + work.take_messages()
+
+    def _goes_on(self, tracked: TrackedEpoch) -> bool:
+        if self._take_tracked:
+            self._take_tracked(tracked)
+        return bool(self._products)
 
     def _sighted(self, tracked: TrackedEpoch, now_unix_s: float | None) -> _Work:
         with np.errstate(all="ignore"):
@@ -391,11 +407,10 @@ class Pipeline:
         if Products.MONITORING not in self._products:
             return []
         tracked, now = work.tracked, work.tracked.now
-        calibration_id = f"{self._front.calibration_id}-{self._exchanges}"
         return [
             self._per_epoch.signals(now, tracked.epoch, tracked.arcs, work.multipath.residuals, work.times),
             self._per_epoch.satellites(
-                now, work.columns, tracked.location.position_m, calibration_id, tracked.evidence
+                now, work.columns, tracked.location.position_m, self.calibration_id, tracked.evidence
             ),
         ]
 

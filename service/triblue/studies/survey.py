@@ -1,32 +1,26 @@
 """Where the antenna of a recording is: by itself, or from a reference that recorded at the same time."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from msgspec import Struct
 
 from triblue.config.settings import ReceiverSettings
-from triblue.geometry.position.baseline import Baseline, BaselineSolver, SingleDifferences
+from triblue.geometry.position.baseline import Baseline, BaselineSolver
 from triblue.geometry.position.estimate import Estimate
-from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.site import Position, Site, as_position, position_text
 from triblue.geometry.sky import Sky
-from triblue.pipeline.front_end import FrontEnd, TrackedEpoch, tracked_epochs
+from triblue.pipeline.front_end import FrontEnd, tracked_epochs
 from triblue.pipeline.recording import display_name, recorded_events
+from triblue.studies.pairs.placing import measure_baseline
+from triblue.studies.pairs.reading import Progress, Reading
+from triblue.studies.pairs.recording import Antenna, Source
 from triblue.studies.report.table import Table, printable
-from triblue_drivers.arrays import Ints
 from triblue_drivers.errors import InputError
-from triblue_drivers.events import Event
-from triblue_drivers.gnsstime import TAG_LEAD_S
-from triblue_drivers.signals import band_of, satellite_of
 
-Progress = Callable[[float], None] | None
-
-_SAME_EPOCH_S = 2 * TAG_LEAD_S  # each receiver's tag may be that far from the whole second
-_FAR_M = 100.0  # over this distance a range bends by a quarter of a millimetre
 # Above these sigmas, the result says how to do better.
 _GOOD_ABSOLUTE_M, _GOOD_BASELINE_M = 0.5, 0.05
 
@@ -59,16 +53,6 @@ class Survey(Struct):
     notes: list[str]
 
 
-class SurveyedPair(NamedTuple):
-    """Each locator tells the position that its recording would be processed with, and the check of it."""
-
-    a: StationLocator
-    b: StationLocator
-    baseline: Baseline  # from A to B
-    # Each pair of positions that was given or recorded, in order of time. None is a side without one.
-    given_m: list[tuple[Position | None, Position | None]]
-
-
 def survey(
     path: Path,
     settings: ReceiverSettings,
@@ -78,48 +62,35 @@ def survey(
     """Raises InputError if the recordings give no position."""
     if reference is None:
         return _absolute(path, settings, progress)
-    pair = survey_pair(reference, (path, settings), progress)
-    reference_m = pair.a.position_m
+    reading = Reading({0: Source(*reference), 1: Source(path, settings)})
+    baseline = _baseline(reading, progress)
+    of_reference = reading.sides[0].antenna
+    reference_m = of_reference.position_m
     assert reference_m is not None  # or there would be no baseline
-    baseline = pair.baseline
     estimate = Estimate(baseline.position_m(reference_m), baseline.estimate.covariance_m2, baseline.span_s)
-    result = _result(path, estimate, _entered_m(pair.b))
+    result = _result(path, estimate, _entered_m(reading.sides[1].antenna))
     result.method, result.baseline_m = "baseline", _rounded(baseline.vector_m)
     result.baseline_length_m = round(baseline.length_m, 4)
-    result.reference = Reference(display_name(reference[0]), _rounded(reference_m), _source(pair.a))
-    result.notes += _baseline_notes(pair)
+    result.reference = Reference(display_name(reference[0]), _rounded(reference_m), _source(of_reference))
+    result.notes += _baseline_notes(of_reference, baseline)
     return result
 
 
-def survey_pair(
-    a: tuple[Path, ReceiverSettings],
-    b: tuple[Path, ReceiverSettings],
-    progress: Progress = None,
-    *,
-    quiet: bool = False,
-) -> SurveyedPair:
-    """Reads two recordings side by side. Raises InputError if they give no baseline."""
-    fronts = FrontEnd(a[1]), FrontEnd(b[1])
-    solver, common_epochs = BaselineSolver(), 0
-    given_m: dict[tuple[Position | None, Position | None], None] = {}
-    events = recorded_events(*a, quiet=quiet), recorded_events(*b, progress, quiet=quiet)
-    for at_a, at_b in _common_epochs(fronts, *events):
-        common_epochs += 1
-        given_m[fronts[0].settings.position, fronts[1].settings.position] = None
-        time_s = at_a.epoch.time.total_s()
-        a_m, b_m = (_near_m(front.locator) for front in fronts)
-        if a_m and b_m and solver.wants(time_s):
-            solver.add(time_s, _single_differences(fronts[0].sky, at_a, at_b, a_m, b_m), a_m, b_m)
+def _baseline(reading: Reading, progress: Progress) -> Baseline:
+    """From the reference. Raises InputError if the recordings give none."""
+    solver = BaselineSolver()
+    for paired in reading.paired(progress):
+        measure_baseline(solver, reading, paired)
+        reading.sky.advance(paired.a.measured.first_time)
     if baseline := solver.solution(final=True):
-        return SurveyedPair(fronts[0].locator, fronts[1].locator, baseline, list(given_m))
-    if not common_epochs:
-        raise InputError(
-            f"{a[0]} and {b[0]} have no epoch in common: a reference must record at the same time"
-        )
-    for (path, _), front in zip((a, b), fronts, strict=True):
-        if front.locator.measured is None:
-            raise InputError(_why_no_position(path, front))
-    raise InputError(f"{a[0]} and {b[0]} have too few satellites in common for a baseline")
+        return baseline
+    a, b = (recording.source.path for recording in reading.sides.values())
+    if not reading.common_epochs:
+        raise InputError(f"{a} and {b} have no epoch in common: a reference must record at the same time")
+    for recording in reading.sides.values():
+        if not recording.antenna.measured:
+            raise InputError(_why_no_position(recording.source.path, reading.sky))
+    raise InputError(f"{a} and {b} have too few satellites in common for a baseline")
 
 
 def text_lines(result: Survey) -> list[str]:
@@ -151,8 +122,8 @@ def _absolute(path: Path, settings: ReceiverSettings, progress: Progress) -> Sur
     for _ in tracked_epochs(front, recorded_events(path, settings, progress)):
         pass
     if (measured := front.locator.measured) is None:
-        raise InputError(_why_no_position(path, front))
-    result = _result(path, measured, _entered_m(front.locator))
+        raise InputError(_why_no_position(path, front.sky))
+    result = _result(path, measured, _entered_m(Antenna.of(front.locator)))
     if measured.sigma_m > _GOOD_ABSOLUTE_M:
         result.notes.append(
             f"this is too rough for a laboratory's time, which it can put {3 * measured.sigma_m:.0f} ns off. "
@@ -186,83 +157,34 @@ def _result(path: Path, estimate: Estimate, header_m: Position | None) -> Survey
     )
 
 
-def _baseline_notes(pair: SurveyedPair) -> Iterator[str]:
-    if wrong := pair.a.contradiction:
+def _baseline_notes(reference: Antenna, baseline: Baseline) -> Iterator[str]:
+    if wrong := reference.contradiction:
         yield f"the reference's position is {wrong.distance_m:.1f} m from where its own measurements put it"
-    if pair.a.source != "config":
+    if reference.source != "config":
         yield (
             "the position is only as good as the reference's, which the sigma leaves out. "
             "Give a surveyed one with --reference-position"
         )
-    if pair.baseline.sigma_m > _GOOD_BASELINE_M:
+    if baseline.sigma_m > _GOOD_BASELINE_M:
         yield "centimetres take half an hour or more of unbroken carrier phase from antennas near each other"
 
 
-def _entered_m(locator: StationLocator) -> Position | None:
+def _entered_m(antenna: Antenna) -> Position | None:
     """The position to check: the given or recorded one, and else the header's."""
-    return locator.position_m if locator.source == "config" else locator.header_m
+    return antenna.position_m if antenna.source == "config" else antenna.header_m
 
 
-def _source(locator: StationLocator) -> Literal["given", "header", "measured"]:
-    return "given" if locator.source == "config" else "header" if locator.surveyed else "measured"
+def _source(antenna: Antenna) -> Literal["given", "header", "measured"]:
+    return "given" if antenna.source == "config" else "header" if antenna.surveyed else "measured"
 
 
-def _why_no_position(path: Path, front: FrontEnd) -> str:
-    if not front.sky.has_ephemerides:
+def _why_no_position(path: Path, sky: Sky) -> str:
+    if not sky.has_ephemerides:
         return f"{path} holds no ephemerides: give a navigation file with --nav"
     return (
         f"{path} gives no position: it never has four GPS, Galileo or BeiDou satellites that agree and have "
         "valid ephemerides. Are the ephemerides of that day?"
     )
-
-
-def _common_epochs(
-    fronts: tuple[FrontEnd, FrontEnd], events_a: Iterator[Event], events_b: Iterator[Event]
-) -> Iterator[tuple[TrackedEpoch, TrackedEpoch]]:
-    """Each front end gets the other's ephemerides too."""
-    epochs_a = tracked_epochs(fronts[0], events_a, fronts[1].sky.add)
-    epochs_b = tracked_epochs(fronts[1], events_b, fronts[0].sky.add)
-    a, b = next(epochs_a, None), next(epochs_b, None)
-    while a and b:
-        lead_s = a.epoch.time.since(b.epoch.time)
-        if abs(lead_s) < _SAME_EPOCH_S:
-            yield a, b
-        if lead_s < _SAME_EPOCH_S:
-            a = next(epochs_a, None)
-        if lead_s > -_SAME_EPOCH_S:
-            b = next(epochs_b, None)
-
-
-def _near_m(locator: StationLocator) -> Position | None:
-    """The position in use, unless that is too far off for the solver, which takes ranges as straight."""
-    measured, position_m = locator.measured, locator.position_m
-    return (
-        measured.point_m if measured and position_m and measured.excludes(position_m, _FAR_M) else position_m
-    )
-
-
-def _single_differences(
-    sky: Sky, a: TrackedEpoch, b: TrackedEpoch, a_m: Position, b_m: Position
-) -> SingleDifferences:
-    rows_a, rows_b = _matching_rows(a.epoch.key, b.epoch.key)
-    misfits_m, iodes = [], []
-    for tracked, rows, position_m in (a, rows_a, a_m), (b, rows_b, b_m):
-        arcs, satellite = tracked.arcs, tracked.arcs.layout.satellite_index[rows]
-        view = sky.look(tracked.epoch.time, arcs.layout.satellites, tracked.longest_code_m, position_m)
-        misfits_m.append(np.array([arcs.phase_m[rows], arcs.code_m[rows]]) - view.modelled_m[satellite])
-        iodes.append(view.iode[satellite])
-    phase_m, code_m = np.where(iodes[0] == iodes[1], misfits_m[0] - misfits_m[1], np.nan)
-    elevation_deg, azimuth_deg = view.elevation_deg[satellite], view.azimuth_deg[satellite]
-    return SingleDifferences(b.epoch.key[rows_b], phase_m, code_m, elevation_deg, azimuth_deg)
-
-
-def _matching_rows(key_a: Ints, key_b: Ints) -> tuple[Ints, Ints]:
-    """Equal signals, and on a satellite's band that has none, the first signal of each side."""
-    _, same_a, same_b = np.intersect1d(key_a, key_b, return_indices=True)
-    band_a, band_b = (satellite_of(key) * 10 + band_of(key) for key in (key_a, key_b))
-    bands, first_a, first_b = np.intersect1d(band_a, band_b, return_indices=True)
-    unmatched = ~np.isin(bands, band_a[same_a])
-    return np.append(same_a, first_a[unmatched]), np.append(same_b, first_b[unmatched])
 
 
 def _rounded(vector_m: Position) -> Position:

@@ -16,9 +16,10 @@ from triblue.cggtts.model import Line
 from triblue.cggtts.schedule import MIDDLE_S, TRACK_S, Slot
 from triblue.cggtts.tracks.day import Signals
 from triblue.cggtts.tracks.samples import Points
-from triblue.cggtts.tracks.screening import lower_median, screened
+from triblue.cggtts.tracks.screening import screened
 from triblue.config.settings import ReceiverSettings
 from triblue.estimators.blue.solver import iono_free, ionosphere_at_l1
+from triblue.estimators.robust import lower_median
 from triblue.geometry.code_correction import CodeCorrection
 from triblue.geometry.path import SignalPath, trace
 from triblue.geometry.site import Site

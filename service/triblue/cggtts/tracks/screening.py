@@ -15,7 +15,7 @@ import numpy as np
 
 from triblue.cggtts.schedule import MIDDLE_S
 from triblue.cggtts.tracks.samples import GROSS_ERROR_M, MIN_POINTS, Points
-from triblue.estimators.robust import median
+from triblue.estimators.robust import lower_median, median
 from triblue_drivers.arrays import Bools, Floats
 from triblue_drivers.gnsstime import whole_milliseconds_ns
 from triblue_drivers.signals import LIGHT_M_S, MILLISECOND_M, NS_PER_M
@@ -49,12 +49,6 @@ def screened(clock_m: Floats, points: Points) -> Screened:
     clock_m = np.where(sound, clock_m + shift_m[:, None, None], np.nan)
     clock_m[_beyond_a_step(points.tag_s, clock_m.reshape(len(clock_m), -1))] = np.nan
     return Screened(clock_m, MIDDLE_S - points.stepped_s[middle])
-
-
-def lower_median(values: Floats, axis: int) -> Floats:
-    """Of what is not NaN."""
-    middle = np.maximum((~np.isnan(values)).sum(axis=axis, keepdims=True) - 1, 0) // 2
-    return np.take_along_axis(np.sort(values, axis=axis), middle, axis).squeeze(axis)
 
 
 def _unreported_milliseconds_m(tag_s: Floats, common_m: Floats) -> Floats:

@@ -24,6 +24,7 @@ from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION
 from triblue.geometry.atmosphere import zenith_troposphere_m
 from triblue.geometry.position.code_solution import MASK_DEG
 from triblue.geometry.position.estimate import Estimate
+from triblue.geometry.position.moves import MOVE_LIMITS
 from triblue.geometry.site import Position, Site, as_position, towards
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.gnsstime import DAY_S, HOUR_S, TAG_LEAD_S
@@ -54,7 +55,6 @@ _ZENITH_DELAY_PER_M, _MAX_ZENITH_DELAY_M = 2e-6, 0.1  # how far the two troposph
 # What stays however long one measures: unlike antennas' phase centres, and by distance the broadcast orbits
 # or, with one band, the ionosphere.
 _PHASE_CENTRE_M, _ORBIT_ERROR_PER_M, _IONOSPHERE_ERROR_PER_M = 0.008, 2e-7, 3e-6
-_MOVED_M = 0.1  # moves the level of a link by up to 0.25 ns
 _MOVED_S = 120.0  # a shorter stretch may only be bad data
 _MEMORY_S = 3 * DAY_S  # a smaller move fades in over this time
 _HEIGHT_SLOPE = zenith_troposphere_m(0.0) - zenith_troposphere_m(1.0)  # of the zenith delay, m per m
@@ -100,7 +100,7 @@ class Baseline(NamedTuple):
         return Site(b_m).offset_m(self.position_m(a_m))
 
     def contradicts(self, a_m: Position, b_m: Position) -> bool:
-        return self.estimate.excludes(as_position(np.subtract(b_m, a_m)), _MOVED_M)
+        return self.estimate.excludes(as_position(np.subtract(b_m, a_m)), MOVE_LIMITS.baseline_session_m)
 
 
 class StoredBaseline(Struct):
@@ -121,10 +121,12 @@ class BaselineSolver:
         self._block: list[_Rows] = []
         self._assumed_m: Floats = np.zeros(3)  # the baseline that the open block's rows refer to
         self._solved_epochs = 0
-        self._time_s = -math.inf
+        self._time_s = 0.0
 
-    def wants(self, time_s: float) -> bool:
-        return _slot(time_s) != _slot(self._time_s)
+    def wanted(self, times_s: Floats) -> Ints:
+        """Which of these coming epochs to add."""
+        slots = (np.append(self._time_s, times_s) + TAG_LEAD_S) // _STEP_S
+        return np.flatnonzero(np.diff(slots))
 
     def add(self, time_s: float, differences: SingleDifferences, a_m: Position, b_m: Position) -> None:
         """`a_m` and `b_m` are the positions with which this epoch's ranges were modelled."""
@@ -163,10 +165,12 @@ class BaselineSolver:
         """With the past. Stretches that contradict it take its place once they have agreed for a while."""
         joined, rival = self._past, None
         for stretch in stretches:
-            if joined is None or not self._widened(stretch).excludes(joined, _MOVED_M):
+            if joined is None or not self._widened(stretch).excludes(joined, MOVE_LIMITS.baseline_session_m):
                 joined, rival = stretch.joined(joined), None
                 continue
-            rival = stretch.joined(None if rival and stretch.excludes(rival, _MOVED_M) else rival)
+            rival = stretch.joined(
+                None if rival and stretch.excludes(rival, MOVE_LIMITS.baseline_session_m) else rival
+            )
             if rival.span_s >= min(_MOVED_S, joined.span_s):
                 joined, rival = rival, None
         return joined
@@ -187,10 +191,6 @@ class _Rows(NamedTuple):
 
     def take(self, chosen: Bools | Ints) -> "_Rows":
         return _Rows._make(column[chosen] for column in self)
-
-
-def _slot(time_s: float) -> float:
-    return (time_s + TAG_LEAD_S) // _STEP_S
 
 
 def _gradient(elevation_deg: Floats, azimuth_deg: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """One link: takes the two receivers' payloads, and returns its own messages. No I/O."""
 
 import math
+from collections import defaultdict
 from typing import NamedTuple
 
 from msgspec import Struct, field
@@ -15,12 +16,14 @@ from triblue.payloads.message import Delivery, Message
 from triblue.payloads.status import STATE_CODES, SourceState, Status
 from triblue.payloads.topics import LINK
 from triblue.payloads.tracks import Track
-from triblue.pipeline.links.baseline import LinkBaseline, StoredLinkBaseline
-from triblue.pipeline.links.epochs import EpochJoiner, EpochPairing, ReceiverEpoch
+from triblue.pipeline.links.ephemeris_changes import EphemerisBridge
+from triblue.pipeline.links.epochs import EpochJoiner, ReceiverEpoch, with_equal_group_delays
 from triblue.pipeline.links.series import EpochSeries, Outcome, Sides, StoredSeries, TrackSeries
 from triblue.pipeline.links.track_pairs import StoredTracks, TrackPairs, track_name, track_start
-from triblue.timing.difference.phase import phase_difference
-from triblue.timing.difference.table import Table, difference, under_one_ephemeris, with_iono_free_line
+from triblue.timing.difference.baseline import BaselineChooser, StoredChoice, add_to_solver
+from triblue.timing.difference.pairing import EpochPairing
+from triblue.timing.difference.reduced import Reduced, carrier_difference
+from triblue.timing.difference.table import Table, difference, under_one_ephemeris
 from triblue.timing.difference.verdict import MAX_QUOTE, Judgement, SideEvidence
 from triblue_drivers.earth import on_earth
 from triblue_drivers.gnsstime import GpsTime, iso_utc
@@ -38,7 +41,7 @@ class StoredLink(Struct):
     board: BoardState = field(default_factory=BoardState)
     tracks: StoredTracks = field(default_factory=StoredTracks)
     series: dict[str, StoredSeries] = field(default_factory=dict)  # by topic, such as `epoch/G`
-    baseline: StoredLinkBaseline = field(default_factory=StoredLinkBaseline)
+    baseline: StoredChoice = field(default_factory=StoredChoice)
 
 
 class _Latest(NamedTuple):
@@ -58,7 +61,7 @@ class End:
         self.offline = False
         self.latest: GpsTime | None = None
         self._silent_s = 0
-        self._joiner = EpochJoiner(mask_deg)
+        self.joiner = EpochJoiner(mask_deg)
         self._has_times = True
 
     @property
@@ -77,8 +80,8 @@ class End:
         return source == "config" if source else None
 
     def add(self, half: Signals | Satellites) -> ReceiverEpoch | None:
-        if epoch := self._joiner.add(half):
-            self.heard(epoch.time, has_times=bool(epoch.tables))
+        if epoch := self.joiner.add(half):
+            self.heard(epoch.time, has_times=len(epoch.reduced.key) > 0)
         return epoch
 
     def tick(self) -> None:
@@ -132,9 +135,10 @@ class Link:
         self.ends = End(a, settings.mask_deg), End(b, settings.mask_deg)
         self._step_limit_ns = settings.step_alarm_ns
         self._board = AlarmBoard(self.owner, stored.board)
-        self._epochs = EpochPairing()
+        self._epochs = EpochPairing[ReceiverEpoch]()
         self._tracks = TrackPairs(settings.mask_deg, stored.tracks)
-        self._baseline = LinkBaseline(stored.baseline)
+        self._baseline = BaselineChooser(stored.baseline)
+        self._placed: tuple[Position, Position, bool | None] | None = None  # and whether both were given
         self._of_epochs: dict[str, EpochSeries] = {}  # by system
         self._of_tracks: dict[str, TrackSeries] = {}
         for topic, series in stored.series.items():
@@ -143,6 +147,7 @@ class Link:
                 self._of_tracks[system] = TrackSeries(system, self._step_limit_ns, series)
             else:
                 self._of_epochs[system] = EpochSeries(system, self._step_limit_ns, series)
+        self._bridges: defaultdict[str, EphemerisBridge] = defaultdict(EphemerisBridge)  # by system
         self._latest: dict[str, _Latest] = {}  # by system
         self._judging: set[str] = set()  # series that have learned their noise
         self._epoch_count = self._track_count = 0
@@ -158,7 +163,9 @@ class Link:
         if isinstance(payload, Track):
             return self._track(side, payload)
         epoch = self.ends[side].add(payload)
-        pair = self._epochs.add(side, epoch) if epoch else None
+        pair = (
+            self._epochs.add(side, epoch.time.total_s(), epoch) if epoch and len(epoch.reduced.key) else None
+        )
         return self._epoch(*pair) if pair else []
 
     def command(self, command: AlarmCommand, now_unix_s: float) -> list[Message]:
@@ -183,7 +190,7 @@ class Link:
         return messages + self._board.tick(now_unix_s)
 
     def status(self, state: SourceState, reason: str | None, now_unix_s: float) -> Message:
-        caveats, baseline = self._judgement().caveats, self._baseline.report()
+        caveats, baseline = self._judgement().caveats, self._baseline.report
         status = LinkStatus(
             time=iso_utc(now_unix_s),
             a=self.ends[0].source,
@@ -235,32 +242,30 @@ class Link:
         whole = Judgement.of_all(judgements)
         return whole if whole.reasons else Judgement(tuple(filter(None, untied)))
 
-    def _sides(
-        self, a: Table, b: Table, calibration: str, evidence: tuple[SideEvidence, SideEvidence]
-    ) -> Sides:
+    def _sides(self, table: Table, calibration: str, evidence: tuple[SideEvidence, SideEvidence]) -> Sides:
+        pair = table.line_pair()
         by_name: dict[str, list[SideEvidence]] = {}
         for end, side in zip(self.ends, evidence, strict=True):
-            by_name.setdefault(end.source, []).append(side)
+            by_name.setdefault(end.source, []).append(side.with_line_pair(pair))
         return Sides(self._baseline.placement, calibration, by_name, self._baseline.evidence)
 
     def _epoch(self, a: ReceiverEpoch, b: ReceiverEpoch) -> list[Message]:
         self._paired_tick, messages = self._ticks, []
-        phases = {
-            system: phase_difference(a.phases[system], b.phases[system])
-            for system in a.phases
-            if system in b.phases
-        }
-        self._place(a.position_m, b.position_m)
-        self._baseline.measure(a.time.total_s(), list(phases.values()))
+        a, b = with_equal_group_delays(a, b)
+        carriers = carrier_difference(a.reduced, b.reduced)
+        self._place(a.position_m, b.position_m, carriers)
         calibration = f"{a.calibration_id or ''} {b.calibration_id or ''}"
-        for system in phases:
-            if table := self._difference(a.tables[system], b.tables[system]):
+        of_a, of_b = self.ends[0].joiner.codes(a), self.ends[1].joiner.codes(b)
+        for system, of_system in carriers.by_system().items():
+            (table_a, evidence_a), (table_b, evidence_b) = of_a[system], of_b[system]
+            evidence = evidence_a, evidence_b
+            if table := self._difference(table_a, table_b):
                 if system not in self._of_epochs:
                     self._of_epochs[system] = EpochSeries(system, self._step_limit_ns)
+                table = self._bridges[system].bridged(table, of_system, (a.position_m, b.position_m))
                 table = under_one_ephemeris(table) or table
-                evidence = a.evidence[system], b.evidence[system]
-                sides = self._sides(a.tables[system], b.tables[system], calibration, evidence)
-                outcome = self._of_epochs[system].update(table, phases[system], sides)
+                sides = self._sides(table, calibration, evidence)
+                outcome = self._of_epochs[system].update(table, of_system, sides)
                 self._latest[system] = _Latest(table.time.total_s(), outcome.judgement, evidence)
                 messages.append(Message(f"{self.owner}/epoch/{system}", outcome.payload))
                 messages += self._judge(f"epoch/{system}", outcome, table.time)
@@ -283,7 +288,7 @@ class Link:
         self._track_count += 1
         if track.system not in self._of_tracks:
             self._of_tracks[track.system] = TrackSeries(track.system, self._step_limit_ns)
-        sides = self._sides(pair.a, pair.b, pair.calibration, pair.evidence)
+        sides = self._sides(table, pair.calibration, pair.evidence)
         if any(side.evidence and side.evidence.position == _ESTIMATED for side in pair.evidence):
             # The baseline is measured against the present estimate, and the track was made with an older one.
             sides = sides._replace(baseline=sides.baseline._replace(measured=False))
@@ -299,16 +304,24 @@ class Link:
             *self._judge(topic, outcome, table.time),
         ]
 
-    def _place(self, a_m: Position | None, b_m: Position | None) -> None:
+    def _place(self, a_m: Position | None, b_m: Position | None, carriers: Reduced | None = None) -> None:
         """Where an epoch does not tell its position, the status has to."""
         a, b = self.ends
         told = a.position_given, b.position_given
         # One position that was not given is enough to move, whatever the other is.
         given = None if None in told and False not in told else all(told)
-        self._baseline.place(a_m or a.position_m, b_m or b.position_m, given=given)
+        a_m, b_m, baseline = a_m or a.position_m, b_m or b.position_m, self._baseline
+        if not (a_m and b_m):
+            return
+        if carriers and baseline.measures(a_m, b_m) and len(baseline.solver.wanted(carriers.time_s)):
+            add_to_solver(baseline.solver, carriers, a_m, b_m)
+        elif self._placed == (a_m, b_m, given):
+            return
+        self._placed = a_m, b_m, given
+        baseline.choose(a_m, b_m, given=given)
 
     def _difference(self, a: Table, b: Table) -> Table | None:
-        table = difference(with_iono_free_line(a), with_iono_free_line(b))
+        table = difference(a, b)
         return table and self._baseline.placement.corrected(table)
 
     def _judge(self, topic: str, outcome: Outcome, time: GpsTime) -> list[Message]:

@@ -8,7 +8,6 @@ from msgspec.structs import replace
 from triblue.alarms.board import Finding
 from triblue.payloads.links import LinkDifference, SatelliteDifference, SignalDifference
 from triblue.payloads.rounding import rounded
-from triblue.pipeline.links.baseline import Placement
 from triblue.timing.clock.code_changes import LastCodes
 from triblue.timing.clock.series import LONG_LINK, SHORT_LINK, ClockSeries, StoredClockSeries
 from triblue.timing.clock.steps import TRACK_CODE_STEPS, StepDetector, StepState
@@ -16,7 +15,9 @@ from triblue.timing.combination.blue import BLUE, NEEDS_TWO_BANDS
 from triblue.timing.combination.combiner import Combiner, StoredCombiner
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE
 from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean
-from triblue.timing.difference.phase import PHASE, LastPhases, Phases, carry_link, level_of
+from triblue.timing.difference.baseline import Placement
+from triblue.timing.difference.phase import PHASE, LastPhases, carry_link, level_of
+from triblue.timing.difference.reduced import Reduced
 from triblue.timing.difference.table import Table
 from triblue.timing.difference.verdict import (
     BaselineEvidence,
@@ -162,19 +163,18 @@ class EpochSeries:
         self._step_limit_ns, self._calibration = step_limit_ns, stored.calibration
         self._start_clock(stored.clock, stored.last_phases, short=stored.short)
 
-    def update(self, table: Table, phases: Phases, sides: Sides) -> Outcome:
+    def update(self, table: Table, carriers: Reduced, sides: Sides) -> Outcome:
         combined, placement = self._codes.combine(table, sides), sides.placement
         if placement.short != self._short or sides.calibration != self._calibration:
             code_steps = self._clock.snapshot().code_steps  # the codes' noise is the same as before
             self._start_clock(StoredClockSeries(code_steps=code_steps), LastPhases(), short=placement.short)
             self._calibration = sides.calibration
         reference = self._codes.combiner.reference
-        result = carry_link(
+        (result,) = carry_link(
             self._clock,
             self._last_phases,
-            table.time.total_s(),
-            phases,
-            level_of(combined.blue if reference else None, combined.average, short=placement.short),
+            carriers,
+            [level_of(combined.blue if reference else None, combined.average, short=placement.short)],
             basis=f"{'/'.join(reference)} {placement.moves}",
             correction_m=placement.correction_m,
             code_change=self._codes.last.change_to(table),

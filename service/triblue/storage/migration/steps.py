@@ -8,7 +8,7 @@ one of `DAMAGE` has the file set aside.
 
 from collections.abc import Callable
 
-from triblue.storage.migration import alarms, clock, folder, multipath, offsets, position, track_day
+from triblue.storage.migration import alarms, clock, folder, links, multipath, offsets, position, track_day
 from triblue.storage.migration.parts import Json
 
 VERSION = 3
@@ -35,6 +35,7 @@ _LINK: Steps = {
         alarms.name_link_stages,
         offsets.join_link_offsets,
         clock.gather_link_clocks,
+        links.keep_phases_by_band,
     ],
 }
 

@@ -21,12 +21,13 @@ from triblue.config.settings import DelaySettings
 from triblue.estimators.robust import median
 from triblue.studies.calibrate.applied import Applied, applied_delays, with_single_signals
 from triblue.studies.calibrate.one_clock import Blocks, require_one_clock
-from triblue.studies.compare.compare import Comparison, Inputs, Progress, compare_inputs, read_inputs
-from triblue.studies.compare.history import History, Period, State
-from triblue.studies.compare.observations import NoEphemerides
-from triblue.studies.compare.placing import UsedBaseline
+from triblue.studies.compare.compare import Comparison, compare_inputs
+from triblue.studies.compare.inputs import Inputs, read_inputs
 from triblue.studies.compare.request import Request
 from triblue.studies.compare.side import cggtts_files
+from triblue.studies.pairs.history import History, Period, State
+from triblue.studies.pairs.placing import UsedBaseline
+from triblue.studies.pairs.reading import NoEphemerides, Progress
 from triblue.timing.codes import CODES
 from triblue.timing.combination.robust_mean import satellite_mean
 from triblue.timing.stability import StabilityPoint, stability
@@ -145,7 +146,7 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
         baseline=inputs.baseline,
         signals=signals,
         notes=[],
-        warnings=list(inputs.warnings),
+        warnings=inputs.warnings,
         series=series,
     )
     calibration.warnings += _warnings(*longest, plausible=plausible)
@@ -311,7 +312,7 @@ def _notes(calibration: Calibration, inputs: Inputs, span_s: float) -> Iterator[
         )
     if not calibration.cable_ns:
         yield "No cable delay is known for the other receiver, so its antenna cable is inside these delays."
-    if inputs.paired is None:
+    if inputs.phases is None:
         yield "CGGTTS has no phase to check the positions with. An error of 10 cm in height is up to 0.25 ns."
     if span_s < _GOOD_RUN_S:
         yield "The run is shorter than a day, so multipath and temperature may add more than the sigma shows."

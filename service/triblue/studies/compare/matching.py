@@ -28,6 +28,7 @@ class Match(NamedTuple):
     differences: Differences
     other_systems: list[str]
     other_ephemeris: int  # satellite tracks
+    line_pairs: set[tuple[str, str] | None]  # that the L3 lines were formed from; None for each side's own
 
 
 class Changes(NamedTuple):
@@ -57,7 +58,7 @@ def match_tracks(
         pairs = _pairs(sides, filters, broadcast_iono=corrected)
         if in_view_of_either:
             return _in_view_of_either(pairs, filters, changes)
-        return _in_common((difference(a, b) for a, b in pairs), filters, changes, short=short)
+        return _in_common((_difference(a, b, filters) for a, b in pairs), filters, changes, short=short)
 
     match = matched(corrected=broadcast_iono)
     if match is None:
@@ -70,10 +71,10 @@ def match_tracks(
     return match
 
 
-def match_windows(tables: list[Table], filters: Filters, changes: Changes, *, short: bool) -> Match:
+def match_differences(tables: list[Table], filters: Filters, changes: Changes, *, short: bool) -> Match:
     if not tables:
         raise InputError("A and B have no satellite and signal above the mask at the same time")
-    match = _in_common(map(with_iono_free_line, tables), filters, changes, short=short)
+    match = _in_common(tables, filters, changes, short=short)
     if match is None:
         codes = ", ".join(dict.fromkeys(code for table in tables for code in table.codes))
         raise InputError(f"nothing passes --system, --sat and --signals: A and B share {codes}")
@@ -82,20 +83,22 @@ def match_windows(tables: list[Table], filters: Filters, changes: Changes, *, sh
 
 def _pairs(sides: tuple[Side, Side], filters: Filters, *, broadcast_iono: bool) -> list[_Pair]:
     a, b = (filters.tables(side, broadcast_iono=broadcast_iono) for side in sides)
-    pairs = [(a[key], b[key]) for key in a if key in b]
-    # A GTR51 writes single signals, and most other receivers the L3 line alone.
-    return [
-        (with_iono_free_line(pair[0]), with_iono_free_line(pair[1]))
-        if any(map(is_iono_free, (*pair[0].codes, *pair[1].codes, *filters.codes)))
-        else pair
-        for pair in pairs
-    ]
+    return [(a[key], b[key]) for key in a if key in b]
+
+
+def _difference(a: Table, b: Table, filters: Filters) -> Table | None:
+    """Two files of single signals, as a GTR51 writes them, get an L3 line only if it is asked for."""
+    table = difference(a, b)
+    if table is None or any(map(is_iono_free, (*a.codes, *b.codes, *filters.codes))):
+        return table
+    return _only(table, {*a.codes})
 
 
 def _in_common(
     differences: Iterable[Table | None], filters: Filters, changes: Changes, *, short: bool
 ) -> Match | None:
-    tables = [table for each in differences if (table := filters.narrowed(each)) and not changes.cut(table)]
+    whole = [table for table in differences if table and not changes.cut(table)]
+    tables = [table for each in whole if (table := filters.narrowed(each))]
     if filters.same_ephemeris:
         tables = [table for each in tables if (table := under_one_ephemeris(each))]
     system, others = _systems(tables, filters)
@@ -103,7 +106,9 @@ def _in_common(
     other_ephemeris = sum(int((table.iode == NO_IODE).sum()) for table in tables)
     if not tables:
         return None
-    return Match(system, common_view(tables, short=short, changes_s=changes.times_s), others, other_ephemeris)
+    line_pairs = {table.line_pair() for table in whole if table.system == system}
+    combined = common_view(tables, short=short, changes_s=changes.times_s)
+    return Match(system, combined, others, other_ephemeris, line_pairs)
 
 
 def _in_view_of_either(pairs: list[_Pair], filters: Filters, changes: Changes) -> Match | None:
@@ -122,7 +127,7 @@ def _in_view_of_either(pairs: list[_Pair], filters: Filters, changes: Changes) -
     if line := next(filter(is_iono_free, differences.means_ns), None):
         differences.means_ns[IONO_FREE] = differences.means_ns[line]
         differences.bases[IONO_FREE] = differences.bases[line]
-    return Match(system, differences, others, 0)
+    return Match(system, differences, others, 0, {None})
 
 
 def _only(table: Table, codes: set[str]) -> Table | None:

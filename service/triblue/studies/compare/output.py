@@ -7,8 +7,8 @@ import numpy as np
 
 from triblue.cggtts.model import UNIX_ORIGIN_MJD
 from triblue.studies.compare.compare import Comparison
-from triblue.studies.compare.placing import UsedBaseline
 from triblue.studies.compare.results import COMBINATIONS, Result
+from triblue.studies.pairs.placing import UsedBaseline
 from triblue.studies.report.table import Table, number, printable
 from triblue.timing.combination.blue import BLUE
 from triblue.timing.difference.phase import PHASE

@@ -12,11 +12,13 @@ import numpy as np
 
 from triblue.timing.clock.series import LONG_LINK, SHORT_LINK, ClockSeries
 from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean
-from triblue.timing.difference.phase import LastPhases, Phases, carry_link
-from triblue.timing.difference.table import Table, iono_free_ns
+from triblue.timing.difference.phase import LastPhases, carry_link
+from triblue.timing.difference.reduced import Reduced
+from triblue.timing.difference.table import second_code_share
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.gnsstime import (
     TAG_LEAD_S,
+    GpsTime,
     usual_interval_s,
     whole_milliseconds_ns,
     within_millisecond_ns,
@@ -60,21 +62,22 @@ class PhaseRecorder:
         self._run = -1
         self._rows = array("d")  # flat, since a week has half a million
 
-    def add(self, table: Table, phases: Phases, level_id: str) -> None:
-        """The phase begins anew where `level_id` changes."""
+    def add(self, codes: Reduced, carriers: Reduced, level_id: str) -> None:
+        """The same epochs of A less B, by code and by band. The phase begins anew with another `level_id`."""
         if level_id != self._level_id:
             self._clock, self._last, self._level_id = ClockSeries(self._limits), LastPhases(), level_id
-        code = self._code(table)
-        time_s, basis = table.time.total_s(), " ".join(self._codes)
-        reading = carry_link(self._clock, self._last, time_s, phases, code, basis=basis).phase
-        if math.isnan(reading.sum_ns):
-            self.reason = reading.reason
-            return
-        self._run += reading.continuous_s == 0
-        # A run's first epoch has no time of its own yet, only the code's.
-        time_ns = code.time_ns if reading.continuous_s == 0 else reading.time_ns
-        codes = self._numbers.setdefault((level_id, *self._codes), len(self._numbers))
-        self._rows.extend((table.time.unix_s(), time_ns, reading.sum_ns, code.time_ns, self._run, codes))
+        levels = self._levels(codes)
+        results = carry_link(self._clock, self._last, carriers, levels, basis=" ".join(self._codes))
+        number = self._numbers.setdefault((level_id, *self._codes), len(self._numbers))
+        for time_s, result, code in zip(unix_times_s(codes.time_s).tolist(), results, levels, strict=True):
+            reading = result.phase
+            if math.isnan(reading.sum_ns):
+                self.reason = reading.reason
+                continue
+            self._run += reading.continuous_s == 0
+            # A run's first epoch has no time of its own yet, only the code's.
+            time_ns = code.time_ns if reading.continuous_s == 0 else reading.time_ns
+            self._rows.extend((time_s, time_ns, reading.sum_ns, code.time_ns, self._run, number))
 
     def series(self, spans: Spans, level_ns: Floats) -> PhaseSeries | None:
         """`level_ns` has the code's result for each span. None if the phase never went on for two epochs."""
@@ -91,15 +94,28 @@ class PhaseRecorder:
         _, runs = np.unique(runs[kept], return_inverse=True)
         return PhaseSeries(time_s[kept], time_ns[kept], sum_ns[kept], runs)
 
-    def _code(self, table: Table) -> Mean:
-        """One code on a short baseline, and a pair on a long one. They are kept while they are there."""
-        if not self._codes or not set(self._codes) <= set(table.codes):
-            pair = table.reference_pair()
-            self._codes = (pair or table.codes)[:1] if self._short else pair or self._codes
-        if not self._codes or not set(self._codes) <= set(table.codes):
-            return NO_MEAN
-        first, *second = self._codes
-        return satellite_mean(iono_free_ns(table, (first, second[0])) if second else table.column_ns(first))
+    def _levels(self, codes: Reduced) -> list[Mean]:
+        """By one code on a short baseline, and a pair on a long one. They are kept while they are there."""
+        codes = codes.with_codes()
+        present = sorted(set(codes.code_names()))
+        if not self._codes or not set(self._codes) <= set(present):
+            pair = codes.reference_pair()
+            self._codes = tuple(pair or present)[:1] if self._short else pair or self._codes
+        if not self._codes or not set(self._codes) <= set(present):
+            return [NO_MEAN] * len(codes.time_s)
+        sats, names, time_ns, _ = codes.by_satellite_and_code()
+        level_ns = time_ns[..., names.index(self._codes[0])]
+        if len(self._codes) == 2:
+            share = second_code_share(sats[0][0], (self._codes[0], self._codes[1]))
+            level_ns = level_ns + share * (time_ns[..., names.index(self._codes[1])] - level_ns)
+        return list(map(satellite_mean, level_ns))
+
+
+def unix_times_s(gps_s: Floats) -> Floats:
+    first_s, last_s = (GpsTime.normalised(0, float(each)).unix_s() - each for each in gps_s[[0, -1]])
+    if round(first_s) == round(last_s):  # no leap second lies between them
+        return gps_s + float(round(first_s))
+    return np.array([GpsTime.normalised(0, each).unix_s() for each in gps_s.tolist()])
 
 
 def _with_later_levels(time_s: Floats, time_ns: Floats, sum_ns: Floats, run: Ints, level_s: float) -> Floats:

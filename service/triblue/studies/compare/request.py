@@ -70,6 +70,11 @@ class Request:
     def needs_tracks(self) -> bool:
         return self.all_in_view or self.broadcast_iono or self.filters.max_dsg_ns is not None
 
+    def mask_in_force_deg(self, masks_deg: list[float]) -> float:
+        """A recording's own mask takes the default's place. `masks_deg` has each side's."""
+        as_given = masks_deg == [receiver.mask_deg for receiver in self.receivers]
+        return self.filters.mask_deg if as_given else max(masks_deg)
+
     def check(self, is_cggtts: Sequence[bool]) -> None:
         """Raises InputError for what does not go together, or not with these two kinds of input."""
         track_flags = "--all-in-view, --broadcast-iono and --max-dsg"

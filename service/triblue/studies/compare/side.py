@@ -2,8 +2,6 @@
 
 import logging
 import os
-import re
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,7 +17,7 @@ from triblue.config.settings import ReceiverSettings
 from triblue.geometry.site import Position
 from triblue.payloads.evidence import Evidence
 from triblue.payloads.tracks import TrackRow
-from triblue.timing.codes import CODES, reference_pair
+from triblue.timing.codes import CODES
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.recording import file_kind
 
@@ -72,14 +70,6 @@ class Side:
             for label, delay_ns in header.delays_ns.items()
         }
         return len(delays) > len({each[0] for each in delays})
-
-    def iono_free_signals(self, system: str) -> set[str]:
-        """What its L3 lines are made from, as a header names it; empty if that is not known."""
-        if pair := reference_pair(system, Counter(code for _, sat, code in self.lines if sat[0] == system)):
-            return {CODES[system][code].label.upper() for code in pair}
-        listed = [header.delays_ns for header in self.headers.get(system, ()) if len(header.delays_ns) == 2]
-        labels = {usual_label(label) for each in listed for label in each}
-        return labels if all(re.fullmatch(r"(GPS|GLO|GAL|BDS) \w+", each) for each in labels) else set()
 
 
 def cggtts_files(path: Path) -> list[Path]:

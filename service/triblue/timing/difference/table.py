@@ -77,6 +77,11 @@ class Table:
         satellites = np.isfinite(self.time_ns).sum(axis=0).tolist()
         return _reference_pair(self.system, self.codes, tuple(satellites))
 
+    def line_pair(self) -> tuple[str, str] | None:
+        """Of a difference: the two codes that its L3 line is formed from. None if each side had its own."""
+        pair = self.reference_pair()
+        return pair if iono_free_code(self.system, pair) else None
+
 
 @lru_cache(maxsize=256)
 def _reference_pair(
@@ -170,16 +175,25 @@ def with_iono_free_line(table: Table) -> Table:
     )
 
 
-def common_parts(a: Table, b: Table) -> tuple[Table, Table]:
-    """Both with the same rows and columns, which may be none."""
+def difference(a: Table, b: Table) -> Table | None:
+    """A less B for what both have, at the lower elevation. `iode` is NO_IODE where theirs differ.
+
+    The L3 line is that of the pair that both sides have, in which the satellites' code biases cancel. Only
+    where they have no such pair does each side's own line serve.
+    """
+    common = _less(a, b)
+    if common is None or (pair := common.reference_pair()) is None:
+        return _less(with_iono_free_line(a), with_iono_free_line(b))
+    line = iono_free_code(common.system, pair)
+    if line in common.codes and not pair == a.reference_pair() == b.reference_pair():
+        common = common.part(common.sats, [code for code in common.codes if code != line])
+    return with_iono_free_line(common).where()
+
+
+def _less(a: Table, b: Table) -> Table | None:
     sats = tuple(sat for sat in a.sats if sat in b.sats)
     codes = tuple(code for code in a.codes if code in b.codes)
-    return a.part(sats, codes), b.part(sats, codes)
-
-
-def difference(a: Table, b: Table) -> Table | None:
-    """A minus B for what both have, at the lower elevation. `iode` is NO_IODE where theirs differ."""
-    a, b = common_parts(a, b)
+    a, b = a.part(sats, codes), b.part(sats, codes)
     return replace(
         a,
         time_ns=a.time_ns - b.time_ns,

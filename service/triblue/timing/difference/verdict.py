@@ -10,10 +10,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from triblue.payloads.evidence import Evidence
 from triblue.payloads.tracks import Track
 from triblue.timing.codes import CODES, IONO_FREE, frequency_hz, iono_free_code, reference_pair
+from triblue.timing.difference.reduced import Reduced
 from triblue.timing.difference.table import is_iono_free
 from triblue.timing.verdict import Verdict, delays_caveat
 from triblue_drivers.signals import L1_HZ
@@ -54,6 +56,10 @@ class SideEvidence(Struct, frozen=True):
     line_pair: tuple[str, str] | None = None  # the two codes behind its L3 line, if they are known
 
     @classmethod
+    def of_codes(cls, evidence: Evidence | None, codes: Reduced) -> "SideEvidence":
+        return cls(evidence, tuple(sorted(codes.signals_in_use())), codes.reference_pair())
+
+    @classmethod
     def of_track(cls, track: Track, seen: Collection[str] = ()) -> "SideEvidence":
         """A track names only its calibrated signals. The others get their names from those `seen`."""
         calibrated, known = track.evidence.calibrated if track.evidence else (), CODES.get(track.system, {})
@@ -67,6 +73,10 @@ class SideEvidence(Struct, frozen=True):
         has_own_line = any(map(is_iono_free, codes)) and len(told) == 2
         pair = (told[0], told[1]) if has_own_line else reference_pair(track.system, codes)
         return cls(track.evidence, tuple(signals), pair)
+
+    def with_line_pair(self, pair: tuple[str, str] | None) -> "SideEvidence":
+        """`pair` is the one that both sides have, if their difference's L3 line was formed from it."""
+        return replace(self, line_pair=pair) if pair else self
 
     def signals_behind(self, system: str, code: str) -> list[str]:
         """As the config names them. Where that is not known, the code's own name stands in."""

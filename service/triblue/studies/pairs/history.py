@@ -17,7 +17,7 @@ from triblue.geometry.site import Position
 from triblue.payloads.evidence import Evidence
 from triblue.timing.difference.verdict import SideEvidence
 from triblue_drivers.arrays import Floats
-from triblue_drivers.gnsstime import TAG_LEAD_S, iso_utc
+from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime, iso_utc
 
 Value = TypeVar("Value")
 
@@ -33,8 +33,13 @@ _UNFINISHED = (
 class State(NamedTuple):
     settings: ReceiverSettings
     has_counter: bool
-    level_id: str  # changes with whatever shifts the times
+    calibration_id: str
     evidence: Evidence
+
+    @property
+    def level_id(self) -> str:
+        """Changes with whatever shifts the times."""
+        return f"{self.calibration_id} {self.settings.position}"
 
 
 @dataclass
@@ -56,13 +61,12 @@ class Period(NamedTuple):
 
 
 class History:
-    """Of a recording. Tell it only of epochs that have times."""
+    """Of a recording. It is told GPS seconds, and answers in Unix time."""
 
     def __init__(self) -> None:
-        self.position_passed_on = False  # the settings' position is the comparison's doing, not the user's
+        self.position_is_found = False  # the comparison has chosen the position, where none was given
         self._states: list[_Stretch[State]] = []
-        # By system, and by whether they are of tracks or of epochs.
-        self._signals: defaultdict[tuple[str, bool], list[_Stretch[SideEvidence]]] = defaultdict(list)
+        self._signals: defaultdict[str, list[_Stretch[SideEvidence]]] = defaultdict(list)  # by system
 
     @property
     def changes_s(self) -> list[float]:
@@ -70,13 +74,16 @@ class History:
         pairs = pairwise(self._states)
         return [after.first_s for before, after in pairs if before.value.level_id != after.value.level_id]
 
-    def add_state(self, time_s: float, state: State) -> None:
+    def add_state(self, first_s: float, last_s: float, state: State) -> None:
         if self._states and self._states[-1].value != state:
             self._settle_checks(state)
-        _extend(self._states, time_s, state)
+        _extend(self._states, first_s, last_s, state)
 
-    def add_signals(self, time_s: float, system: str, side: SideEvidence, *, of_track: bool) -> None:
-        _extend(self._signals[system, of_track], time_s, side)
+    def add_signals(self, first_s: float, last_s: float, system: str, side: SideEvidence) -> None:
+        _extend(self._signals[system], first_s, last_s, side)
+
+    def forget_signals(self) -> None:
+        self._signals.clear()
 
     def doubt_position(self, caveat: str | None, given_m: Position | None) -> None:
         """Replaces the caveat about the position wherever the settings have this one."""
@@ -87,7 +94,7 @@ class History:
     def states(self, period: Period | None = None) -> list[State]:
         return [each.value for each in _during(self._states, period)]
 
-    def evidence(self, system: str, period: Period, *, of_tracks: bool) -> list[SideEvidence]:
+    def evidence(self, system: str, period: Period) -> list[SideEvidence]:
         """Each state of the signals in this period, under all that was in doubt at any time of it."""
         states = self.states(period)
         if not states:
@@ -97,9 +104,7 @@ class History:
         others = tuple(signal for signal in doubts.calibrated if not signal.startswith(system))
         return [
             replace(side, evidence=replace(doubts, calibrated=side.evidence.calibrated + others))
-            for side in dict.fromkeys(
-                each.value for each in _during(self._signals[system, of_tracks], period)
-            )
+            for side in dict.fromkeys(each.value for each in _during(self._signals[system], period))
             if side.evidence
         ]
 
@@ -110,7 +115,9 @@ class History:
                 words.append(f"from {iso_utc(each.first_s)}: {text}" if last else text)
                 last = text
         text = "; ".join(words)
-        return f"{text}; the position is the file's own or measured" if self.position_passed_on else text
+        if self.position_is_found and not any(state.settings.position for state in self.states()):
+            return f"{text}; the position is the file's own or measured"
+        return text
 
     def _settle_checks(self, now: State) -> None:
         for earlier in reversed(self._states):
@@ -147,11 +154,12 @@ def _settled(earlier: str | None, now: str | None) -> str | None:
     return now if is_unfinished else earlier
 
 
-def _extend(stretches: list[_Stretch[Value]], time_s: float, value: Value) -> None:
-    if stretches and stretches[-1].value == value and time_s >= stretches[-1].last_s:
-        stretches[-1].last_s = time_s
+def _extend(stretches: list[_Stretch[Value]], first_gps_s: float, last_gps_s: float, value: Value) -> None:
+    first_s, last_s = (GpsTime.normalised(0, float(gps_s)).unix_s() for gps_s in (first_gps_s, last_gps_s))
+    if stretches and stretches[-1].value == value and first_s >= stretches[-1].last_s:
+        stretches[-1].last_s = last_s
     else:
-        stretches.append(_Stretch(time_s, time_s, value))
+        stretches.append(_Stretch(first_s, last_s, value))
 
 
 def _during(stretches: list[_Stretch[Value]], period: Period | None) -> list[_Stretch[Value]]:

@@ -1,0 +1,1 @@
+"""Reads two recordings side by side, for `compare`, `calibrate` and `survey`."""
