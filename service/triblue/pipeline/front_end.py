@@ -108,6 +108,7 @@ class FrontEnd:
         self._arcs = ArcTracker()
         self._rough_position = rough_position
         self._located_at_s = -math.inf
+        self._select: Callable[[Epoch], Epoch | None] | None = None
 
     @property
     def clock_drive(self) -> str:
@@ -144,6 +145,10 @@ class FrontEnd:
     @property
     def stray_epochs(self) -> int:
         return self._timeline.stray_epochs
+
+    def select_epochs_by(self, select: Callable[[Epoch], Epoch | None]) -> None:
+        """`select` sees each epoch that counts. Only what it returns is cut into arcs and goes on."""
+        self._select = select
 
     def setup_of_epochs(self, evidence: Evidence) -> RecordedSetup:
         """For a RINEX file of the epochs that come out, which names the receiver by itself."""
@@ -260,6 +265,8 @@ class FrontEnd:
             self.leap_second = event
 
     def _tracked(self, counted: list[tuple[Epoch, Instant]]) -> Iterable[TrackedEpoch]:
+        if self._select:
+            counted = [(kept, now) for epoch, now in counted if (kept := self._select(epoch))]
         # NaN is how missing values travel.
         with np.errstate(all="ignore"):
             with_arcs = [(epoch, now, self._arcs.update(epoch)) for epoch, now in counted]

@@ -23,11 +23,13 @@ from triblue.timing.verdict import position_caveat
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import Event
+from triblue_drivers.files.thinning import Thinner
 from triblue_drivers.gnsstime import TAG_LEAD_S
 
 Broadcast = Ephemeris | Klobuchar
 
 _MAX_STEP_EPOCHS = 1200  # bounds the memory at high rates
+_ARCS_STEP_S = 10.0
 _FAR_M = 100.0  # over this distance a range bends by a quarter of a millimetre
 
 
@@ -101,33 +103,47 @@ def steps(source: Source, *, with_tracks: bool, quiet: bool) -> Generator[Step, 
 
 
 class _Run:
-    """Gathers what the pipeline gives."""
+    """Gathers what the pipeline gives.
+
+    Arcs are most of its work, and serve here only to survey the antenna and to weigh the codes. So unless
+    tracks are made, few epochs of a long and fast recording are cut into arcs. All are measured.
+    """
 
     def __init__(self, settings: ReceiverSettings, products: Products) -> None:
         self.pipeline = Pipeline(settings, products=products)
-        self._epochs: list[tuple[State, TrackedEpoch]] = []
+        self._thinner = None if products else Thinner(_ARCS_STEP_S)
+        self._first_s: float | None = None
+        self._epochs: list[tuple[tuple[ReceiverSettings, bool, str], Epoch]] = []  # with their set-up
+        self._tracked: list[TrackedEpoch] = []
         self._tracks: list[Track] = []
-        self.pipeline.pass_tracked_to(self._take)
+        self.pipeline.front.select_epochs_by(self._select)
+        self.pipeline.pass_tracked_to(self._tracked.append)
         self.pipeline.pass_tracks_to(lambda made: self._tracks.append(made[1]))
 
     def step(self, share_read: float) -> Step:
         """All since the last one."""
         front = self.pipeline.front
         step = Step(Antenna.of(front.locator), front.counter.losses(), share_read, self._tracks)
-        for state, group in groupby(self._epochs, key=lambda each: each[0]):
-            times, arcs = zip(*((tracked.epoch.time, tracked.arcs) for _, tracked in group), strict=True)
-            if len((measured := Measured.of(times, arcs)).key):
+        evidence_at = {tracked.epoch.time: tracked.evidence for tracked in self._tracked}
+        arcs_at = {tracked.epoch.time: tracked.arcs for tracked in self._tracked}
+        evidence, stated = self._tracked[0].evidence if self._tracked else front.evidence, []
+        for setup, epoch in self._epochs:
+            evidence = evidence_at.get(epoch.time, evidence)
+            stated.append((State(*setup, evidence), epoch))
+        for state, group in groupby(stated, key=lambda each: each[0]):
+            measured = Measured.of([epoch for _, epoch in group], arcs_at)
+            if len(measured.key):
                 step.stretches.append(Stretch(state, measured))
         self._epochs, self._tracks = [], []
+        self._tracked.clear()
         return step
 
-    def _take(self, tracked: TrackedEpoch) -> None:
-        if not untied_reason(tracked.epoch):
-            front = self.pipeline.front
-            state = State(
-                front.settings, front.counter.in_use, self.pipeline.calibration_id, tracked.evidence
-            )
-            self._epochs.append((state, tracked))
+    def _select(self, epoch: Epoch) -> Epoch | None:
+        front, time_s = self.pipeline.front, epoch.time.total_s()
+        if not untied_reason(epoch):
+            self._epochs.append(((front.settings, front.counter.in_use, self.pipeline.calibration_id), epoch))
+        self._first_s = self._first_s or time_s
+        return self._thinner.take(epoch) if self._thinner and time_s > self._first_s + MEMORY_S else epoch
 
 
 def _in_steps(events: Iterable[Event]) -> Iterator[list[Event]]:

@@ -1,10 +1,11 @@
 """Many epochs of one receiver as whole arrays, and their reduction by the modelled ranges."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from triblue.config.settings import DelaySettings
 from triblue.estimators.arcs.tracker import Arcs
@@ -16,8 +17,9 @@ from triblue.timing.clock.model_shifts import ModelShifts
 from triblue.timing.difference.noise import whole_arc_variance_m2
 from triblue.timing.difference.reduced import Reduced, has_cggtts_code
 from triblue_drivers.arrays import Bools, Floats, Ints
+from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch
 from triblue_drivers.gnsstime import WEEK_S, GpsTime
-from triblue_drivers.signals import NS_PER_M, satellite_of, signal_of
+from triblue_drivers.signals import LIGHT_M_S, NS_PER_M, satellite_of, signal_of
 
 
 class Measured(NamedTuple):
@@ -32,22 +34,33 @@ class Measured(NamedTuple):
     arc_s: Floats
 
     @classmethod
-    def of(cls, times: Sequence[GpsTime], arcs: Sequence[Arcs]) -> "Measured":
-        """The signals that can give a time."""
-        keys = [each.layout.key for each in arcs]
-        key, column = np.unique(np.concatenate(keys), return_inverse=True)
-        row = np.repeat(np.arange(len(keys)), [len(each) for each in keys])
-        cmc_m, arc = (np.concatenate([getattr(each, name) for each in arcs]) for name in ("cmc_m", "number"))
-        fields = np.full((4, len(times), len(key)), np.nan)
-        fields[:, row, column] = (
-            np.concatenate([each.code_m for each in arcs]),
-            whole_arc_variance_m2(cmc_m, arc),
-            np.concatenate([each.phase_m for each in arcs]),
-            np.concatenate([each.age_s for each in arcs]),
+    def of(cls, epochs: Sequence[Epoch], arcs_at: Mapping[GpsTime, Arcs]) -> "Measured":
+        """The signals that can give a time. An epoch without arcs of its own takes the latest."""
+        start = GpsTime(epochs[0].time.week, 0.0)
+        tow_s = np.array([epoch.time.since(start) for epoch in epochs])
+        key = np.unique(np.concatenate([epoch.key for epoch in epochs]))
+        code_m, phase_cyc, carrier_hz, flags = _spread(
+            key,
+            [
+                (each.key, each.pseudorange_m, each.phase_cyc, each.frequency_hz, each.flags)
+                for each in epochs
+            ],
         )
-        start, wanted = GpsTime(times[0].week, 0.0), has_cggtts_code(key)
-        tow_s = np.array([time.since(start) for time in times])
-        return cls(start.week, tow_s, key[wanted], *fields[:, :, wanted])
+        flags = np.nan_to_num(flags).astype(np.uint8)
+        phase_m = np.where(flags & HALF_CYCLE_UNRESOLVED, np.nan, phase_cyc * (LIGHT_M_S / carrier_hz))
+
+        variance_m2 = arc_s = np.full_like(code_m, np.nan)
+        if rows := [row for row, epoch in enumerate(epochs) if epoch.time in arcs_at]:
+            arcs = [arcs_at[epochs[row].time] for row in rows]
+            cmc_m, number, age_s = _spread(
+                key, [(each.layout.key, each.cmc_m, each.number, each.age_s) for each in arcs]
+            )
+            latest = np.maximum(np.searchsorted(rows, np.arange(len(epochs)), side="right") - 1, 0)
+            variance_m2 = whole_arc_variance_m2(cmc_m, number)[latest]
+            arc_s = np.where(flags & SLIP, 0.0, age_s[latest] + (tow_s - tow_s[rows][latest])[:, None])
+        wanted = has_cggtts_code(key)
+        fields = np.where(code_m > 0, code_m, np.nan), variance_m2, phase_m, arc_s
+        return cls(start.week, tow_s, key[wanted], *(field[:, wanted] for field in fields))
 
     @property
     def time_s(self) -> Floats:
@@ -95,6 +108,15 @@ class Measured(NamedTuple):
             iode=iode,
             model_shift_ns=model_shift_m * NS_PER_M,
         )
+
+
+def _spread(key: Ints, epochs: Sequence[tuple[NDArray[Any], ...]]) -> Floats:
+    """From each epoch's keys and its arrays of values to an array [value, epoch, column]."""
+    keys, *values = zip(*epochs, strict=True)
+    row = np.repeat(np.arange(len(keys)), list(map(len, keys)))
+    spread = np.full((len(values), len(keys), len(key)), np.nan)
+    spread[:, row, key.searchsorted(np.concatenate(keys))] = [np.concatenate(each) for each in values]
+    return spread
 
 
 class RangeModel:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.arrays import Floats
 from triblue_drivers.signals import NS_PER_M
 
 MEMORY_S = 600.0  # a satellite's multipath changes with its elevation over this time
@@ -13,15 +13,16 @@ _SPIKE_SIGMAS = 4.0  # a code further off has an error of its own, which counts 
 _MIN_VARIANCE_NS2 = 1e-4  # below the quietest real code
 
 
-def whole_arc_variance_m2(cmc_m: Floats, arc: Ints) -> Floats:
+def whole_arc_variance_m2(cmc_m: Floats, arc_number: Floats) -> Floats:
     """Of each sample's arc: the variance of code minus carrier. Give it no more than `MEMORY_S` of them."""
+    shape, cmc_m = cmc_m.shape, cmc_m.ravel()
     known = np.isfinite(cmc_m)
-    arc = np.unique(arc, return_inverse=True)[1]
+    arc = np.unique(np.nan_to_num(arc_number.ravel()), return_inverse=True)[1]
     samples = np.bincount(arc, known)
     samples[samples < _MIN_SAMPLES] = np.nan
     error_m = np.where(known, cmc_m - (np.bincount(arc, np.where(known, cmc_m, 0.0)) / samples)[arc], 0.0)
     variance_m2 = (np.bincount(arc, error_m**2) / (samples - 1))[arc] + _MIN_VARIANCE_NS2 / NS_PER_M**2
-    return np.where(error_m**2 > _SPIKE_SIGMAS**2 * variance_m2, error_m**2, variance_m2)
+    return np.where(error_m**2 > _SPIKE_SIGMAS**2 * variance_m2, error_m**2, variance_m2).reshape(shape)
 
 
 class RunningNoise:
