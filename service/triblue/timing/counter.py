@@ -18,8 +18,7 @@ was, so that its arcs go on, and it carries the reason why it gives no time.
 import math
 from collections import Counter, deque
 from dataclasses import dataclass
-from enum import Enum
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,8 +27,9 @@ from triblue.estimators.robust import median
 from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.sky import Sky
 from triblue.payloads.pps import Pps
-from triblue.timing.sawtooth import Agreement, SawtoothCheck
-from triblue_drivers.counter.reading import MAX_GAP_S, CounterFault, CounterReading, whole_second
+from triblue.timing.pulses import MAX_JUMP_NS, Fault, Pulses
+from triblue.timing.sawtooth import Agreement
+from triblue_drivers.counter.reading import MAX_GAP_S, CounterReading, whole_second
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import (
     ClockSolution,
@@ -39,14 +39,11 @@ from triblue_drivers.events import (
     PulseDelays,
     TimePulse,
 )
-from triblue_drivers.gnsstime import MILLISECOND_NS, TAG_LEAD_S, GpsTime, whole_milliseconds_ns
+from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime, whole_milliseconds_ns
 from triblue_drivers.signals import LIGHT_M_S, NS_PER_M, satellite_of
-
-Value = TypeVar("Value")
 
 _MAX_WAIT_S = 4.5  # of an epoch. It covers a start, and stays well short of the no_data alarm
 _MAX_WAITING = 250  # epochs, which is that long at 50 Hz
-_MAX_JUMP_NS = 100.0  # a reading further from the ones before may be a false trigger
 _MAX_ESTIMATE_ERROR_NS = 5000.0  # more, and the receiver has no solution, whatever it says
 _CHECK_EVERY_S = 10.0  # of the estimate against the pseudoranges, while both run smoothly
 _MAX_CODE_CHANGE_M = 30_000.0  # between epochs: a tenth of a millisecond, and more than any orbit makes
@@ -55,36 +52,6 @@ _SAME_DELAY_NS = 0.5  # a receiver holds its delays in whole nanoseconds
 _CONSTANTS = {"counter.delay_ns", "counter.pulse_advance_ns"}
 
 
-class Fault(Enum):
-    """Why a pulse or an epoch tells nothing of the lab's clock."""
-
-    MISSED = "the counter has no reading for this second"
-    AMBIGUOUS = "the counter's readings came late or twice, so their seconds are not known"
-    SILENT = "the counter is silent: check its connection, and that both pulses reach it"
-    UNREADABLE = "the counter sends no time intervals: check its mode and baud rate"
-    SWAPPED = "the counter's inputs are swapped: the lab's pulse must start it, and the receiver's stop it"
-    OTHER_PULSE = "the counter sees only one pulse, and it lacks the receiver's sawtooth: check both cables"
-    JUMPED = "the counter's reading has jumped, and the next must confirm it"
-    UNANNOUNCED = "the receiver's message with the sawtooth of this pulse was lost"
-    NO_SAWTOOTH = "the receiver gave no valid sawtooth for this pulse"
-    NO_PULSES = "the receiver sends no UBX-TIM-TP, which the counter needs: --configure switches it on"
-    NO_ESTIMATE = "the receiver gives no clock estimate: the counter needs a fix, and UBX-NAV-CLOCK"
-    WRONG_ESTIMATE = "the receiver's own clock estimate disagrees with its pseudoranges"
-    UNKNOWN_CONSTANTS = (
-        "the counter's constants are not in this recording: give the daemon's --config, "
-        "or --counter-delay and --pulse-advance"
-    )
-
-
-_BY_COUNTER_FAULT: dict[CounterFault | None, Fault] = {
-    None: Fault.MISSED,
-    "missed": Fault.MISSED,
-    "ambiguous": Fault.AMBIGUOUS,
-    "silent": Fault.SILENT,
-    "unreadable": Fault.UNREADABLE,
-}
-# These last until someone acts, so the operator is told. The others concern one second.
-_LASTING_OF_COUNTER = Fault.SILENT, Fault.UNREADABLE, Fault.SWAPPED, Fault.OTHER_PULSE
 _LASTING_OF_RECEIVER = Fault.NO_PULSES, Fault.NO_ESTIMATE, Fault.WRONG_ESTIMATE, Fault.NO_SAWTOOTH
 _CAVEAT_BY_AGREEMENT = {
     Agreement.UNCHECKED: "the counter has not yet been checked against the sawtooth",
@@ -112,62 +79,6 @@ class TiedEpoch(Epoch):
 def untied_reason(epoch: Epoch) -> str | None:
     """Why no time may be taken from this epoch. Always None without a counter."""
     return epoch.fault.value if isinstance(epoch, TiedEpoch) and epoch.fault else None
-
-
-class _Pulses:
-    """Joins each reading to its sawtooth, and judges it. Its public attributes are for reading."""
-
-    def __init__(self) -> None:
-        self.check = SawtoothCheck()
-        self.one_channel = False
-        self.lasting_fault: Fault | None = None
-        # By second, the latest last.
-        self.announced: dict[int, TimePulse] = {}
-        self.offsets_ns: dict[int, float | Fault] = {}  # of the lab's pulse before the receiver's ideal one
-        self._recent_ns: deque[float] = deque(maxlen=2)
-        self._origin_ns = 0.0  # the whole milliseconds in the arbitrary phase of a counter with one channel
-
-    def announce(self, pulse: TimePulse) -> None:
-        _remember(self.announced, whole_second(pulse.time), pulse)
-
-    def read(self, time: GpsTime, reading: CounterReading) -> Pps:
-        second = whole_second(time)
-        sawtooth_ns = self.announced[second].sawtooth_ns if second in self.announced else None
-        interval_ns = None if reading.interval_ps is None else reading.interval_ps / 1000
-        if interval_ns is None:
-            result: float | Fault = _BY_COUNTER_FAULT[reading.fault]
-        elif sawtooth_ns is None:
-            result = Fault.NO_SAWTOOTH if second in self.announced else Fault.UNANNOUNCED
-        else:
-            self.one_channel = reading.one_channel
-            self.check.add(second, interval_ns, sawtooth_ns)
-            result = self._fault_of_check() or round(interval_ns + sawtooth_ns, 3)
-        if result not in (Fault.MISSED, Fault.AMBIGUOUS, Fault.UNANNOUNCED):
-            is_lasting = isinstance(result, Fault) and result in _LASTING_OF_COUNTER
-            self.lasting_fault = Fault(result) if is_lasting else None
-        _remember(self.offsets_ns, second, result if isinstance(result, Fault) else self._offset_ns(result))
-        corrected_ns, reason = (None, result.value) if isinstance(result, Fault) else (result, None)
-        return Pps(time.iso_utc(), time.week, time.tow_s, interval_ns, sawtooth_ns, corrected_ns, reason)
-
-    def _fault_of_check(self) -> Fault | None:
-        if self.check.agreement is Agreement.SWAPPED:
-            return Fault.SWAPPED
-        return (
-            Fault.OTHER_PULSE if self.one_channel and self.check.agreement is Agreement.NOT_LOWERED else None
-        )
-
-    def _offset_ns(self, corrected_ns: float) -> float | Fault:
-        # It may go on from the last reading, from the one before a stray, or along the line through both.
-        earlier_ns = list(self._recent_ns) or [corrected_ns]
-        expected_ns = [*earlier_ns, 2 * earlier_ns[-1] - earlier_ns[0]]
-        self._recent_ns.append(corrected_ns)
-        if min(abs(corrected_ns - each_ns) for each_ns in expected_ns) > _MAX_JUMP_NS:
-            return Fault.JUMPED
-        if not self.one_channel:
-            self._origin_ns = 0.0
-        elif abs(corrected_ns - self._origin_ns) > MILLISECOND_NS:
-            self._origin_ns = whole_milliseconds_ns(corrected_ns)
-        return corrected_ns - self._origin_ns
 
 
 class _Estimate(NamedTuple):
@@ -219,7 +130,7 @@ class _OwnClock:
         """Whether it goes on from one that was lately checked, which saves computing the orbits twice."""
         if self._checked is None or not 0 < estimate.time.since(self._checked) < _CHECK_EVERY_S:
             return False
-        return abs(estimate.offset_ns - self._carried(estimate.time, None).offset_ns) < _MAX_JUMP_NS
+        return abs(estimate.offset_ns - self._carried(estimate.time, None).offset_ns) < MAX_JUMP_NS
 
     def _carried(self, time: GpsTime, coarse_ns: float | None) -> _Estimate:
         """The last estimate at its rate, and with any step of a millisecond that the pseudoranges show."""
@@ -260,7 +171,7 @@ class CounterTie:
         self.in_use = settings.counter.is_given or tied_with is not None
         self._settings, self._tied_with = settings.counter, tied_with
         self._knows_constants = self.in_use or settings.given_keys >= _CONSTANTS
-        self._pulses = _Pulses()
+        self._pulses = Pulses()
         self._own_clock = _OwnClock(sky, locator)
         self._told_delays: PulseDelays | None = None
         self._waiting: deque[Epoch] = deque()
@@ -387,11 +298,3 @@ def _moved(epoch: Epoch, shift_ns: float, drift_ns_s: float = 0.0, fault: Fault 
         flags=epoch.flags,
         fault=fault,
     )
-
-
-def _remember(by_second: dict[int, Value], second: int, value: Value) -> None:
-    """Keeps the latest entries, in the order of their coming."""
-    by_second.pop(second, None)
-    by_second[second] = value
-    if len(by_second) > 2 * MAX_GAP_S:
-        del by_second[next(iter(by_second))]
