@@ -25,6 +25,10 @@ class ReceiverOptions(TypedDict, total=False):
     delay: Mapping[str, float] | None  # ns, by system and signal
     cable_delay: float | None
     ref_delay: float | None
+    delay_sigma: float | None  # standard uncertainties, in ns
+    cable_sigma: float | None
+    ref_sigma: float | None
+    position_sigma: float | None  # metres
     counter: PathLike | None
     counter_delay: float | None
     pulse_advance: float | None
@@ -54,6 +58,12 @@ def receiver_settings(options: ReceiverOptions, recording: PathLike) -> Receiver
         "mask_deg": options.get("mask"),
         "date": options.get("date"),
         "delays": delays,
+        "uncertainty": {
+            "internal_sigma_ns": options.get("delay_sigma"),
+            "cable_sigma_ns": options.get("cable_sigma"),
+            "reference_sigma_ns": options.get("ref_sigma"),
+            "position_sigma_m": options.get("position_sigma"),
+        },
         "counter": {
             "source": counter and as_path(counter),
             "delay_ns": options.get("counter_delay"),

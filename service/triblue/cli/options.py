@@ -48,6 +48,18 @@ Delay = Annotated[
 ]
 CableDelay = Annotated[float | None, typer.Option("--cable-delay", metavar="NS", help="Antenna cable delay.")]
 RefDelay = Annotated[float | None, typer.Option("--ref-delay", metavar="NS", help="Reference cable delay.")]
+DelaySigma = Annotated[
+    float | None, typer.Option("--delay-sigma", metavar="NS", help="Uncertainty of the calibration, k = 1.")
+]
+CableSigma = Annotated[
+    float | None, typer.Option("--cable-sigma", metavar="NS", help="That of the antenna cable.")
+]
+RefSigma = Annotated[
+    float | None, typer.Option("--ref-sigma", metavar="NS", help="That of the reference cable.")
+]
+PositionSigma = Annotated[
+    float | None, typer.Option("--position-sigma", metavar="M", help="That of the position.")
+]
 Counter = Annotated[
     str | None,
     typer.Option(
@@ -78,12 +90,17 @@ class ReceiverFlags:
     delay: Delay = None
     cable_delay: CableDelay = None
     ref_delay: RefDelay = None
+    delay_sigma: DelaySigma = None
+    cable_sigma: CableSigma = None
+    ref_sigma: RefSigma = None
+    position_sigma: PositionSigma = None
 
     @property
     def describes_one_antenna(self) -> bool:
         """Such flags must not fall on several receivers."""
         given = self.position, self.delay or None, self.cable_delay, self.ref_delay
-        return any(flag is not None for flag in given)
+        sigmas = self.delay_sigma, self.cable_sigma, self.ref_sigma, self.position_sigma
+        return any(flag is not None for flag in (*given, *sigmas))
 
     def over(self, base: ReceiverSettings | None = None) -> ReceiverSettings:
         """`base`, or the defaults, with the flags that were given laid over it."""
@@ -95,6 +112,13 @@ class ReceiverFlags:
             internal_ns=settings.delays.internal_ns | dict(map(_signal_delay_ns, self.delay or ())),
             cable_ns=_sensible_if_given(self.cable_delay, "--cable-delay", "cable_ns"),
             reference_ns=_sensible_if_given(self.ref_delay, "--ref-delay", "reference_ns"),
+        )
+        uncertainty = with_given(
+            settings.uncertainty,
+            internal_sigma_ns=_sensible_if_given(self.delay_sigma, "--delay-sigma", "internal_sigma_ns"),
+            cable_sigma_ns=_sensible_if_given(self.cable_sigma, "--cable-sigma", "cable_sigma_ns"),
+            reference_sigma_ns=_sensible_if_given(self.ref_sigma, "--ref-sigma", "reference_sigma_ns"),
+            position_sigma_m=_sensible_if_given(self.position_sigma, "--position-sigma", "position_sigma_m"),
         )
         flag_by_key = {
             "mask_deg": self.mask,
@@ -110,6 +134,7 @@ class ReceiverFlags:
             mask_deg=self.mask,
             day=None if self.day is None else parse_day(self.day),
             delays=delays,
+            uncertainty=uncertainty,
         )
 
 
@@ -160,6 +185,18 @@ class PairFlags:
     delay: Annotated[list[str] | None, _per_side("--delay", "G1C=NS", "Internal delay of a signal.")] = None
     cable_delay: Annotated[list[str] | None, _per_side("--cable-delay", "NS", "Antenna cable delay.")] = None
     ref_delay: Annotated[list[str] | None, _per_side("--ref-delay", "NS", "Reference cable delay.")] = None
+    delay_sigma: Annotated[
+        list[str] | None, _per_side("--delay-sigma", "NS", "Uncertainty of the calibration, k = 1.")
+    ] = None
+    cable_sigma: Annotated[
+        list[str] | None, _per_side("--cable-sigma", "NS", "That of the antenna cable.")
+    ] = None
+    ref_sigma: Annotated[list[str] | None, _per_side("--ref-sigma", "NS", "That of the reference cable.")] = (
+        None
+    )
+    position_sigma: Annotated[
+        list[str] | None, _per_side("--position-sigma", "M", "That of the position.")
+    ] = None
     counter: Annotated[
         list[str] | None, _per_side("--counter", "LOGS", "A counter's <MJD>.tic logs, or off.")
     ] = None
@@ -206,6 +243,10 @@ class PairFlags:
             delay=_values_of_side(self.delay, side) or None,
             cable_delay=number(self.cable_delay, "--cable-delay"),
             ref_delay=number(self.ref_delay, "--ref-delay"),
+            delay_sigma=number(self.delay_sigma, "--delay-sigma"),
+            cable_sigma=number(self.cable_sigma, "--cable-sigma"),
+            ref_sigma=number(self.ref_sigma, "--ref-sigma"),
+            position_sigma=number(self.position_sigma, "--position-sigma"),
             counter=_last_of_side(self.counter, side),
             counter_delay=number(self.counter_delay, "--counter-delay"),
             pulse_advance=number(self.pulse_advance, "--pulse-advance"),

@@ -39,6 +39,7 @@ class Limits(NamedTuple):
 
 
 _DELAY = Limits(-_MAX_DELAY_NS, _MAX_DELAY_NS, "ns", least=0.001)
+_DELAY_SIGMA = Limits(0, 1000, "ns", least=0.001)
 _CLOCK_STEP = Limits(0.01, 1e9, "ns")
 _SIZE = Limits(0, 1e8, "MB", excluded=0)
 _AGE = Limits(0, 36_600, "days", excluded=0)
@@ -50,6 +51,10 @@ LIMITS = {
     "reference_ns": _DELAY,
     "delay_ns": _DELAY,
     "pulse_advance_ns": _DELAY,
+    "internal_sigma_ns": _DELAY_SIGMA,
+    "cable_sigma_ns": _DELAY_SIGMA,
+    "reference_sigma_ns": _DELAY_SIGMA,
+    "position_sigma_m": Limits(0, 100, "m"),
     "clock_jump_ns": _CLOCK_STEP,
     "step_alarm_ns": _CLOCK_STEP,
     "spike_floor_m": Limits(0.01, 1000, "m"),

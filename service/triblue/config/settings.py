@@ -34,6 +34,15 @@ class DelaySettings(Section, frozen=True):
         return f"{zlib.crc32(repr(values).encode()):08x}"
 
 
+class UncertaintySettings(Section, frozen=True):
+    """Standard uncertainties of the set-up, for the budget. None is unknown."""
+
+    internal_sigma_ns: float | None = None  # of the calibration, for the combination of signals in use
+    cable_sigma_ns: float | None = None
+    reference_sigma_ns: float | None = None  # with the counter and its cable, if there is one
+    position_sigma_m: float | None = None
+
+
 class MultipathSettings(Section, frozen=True):
     window_s: float = 900.0
     spike_floor_m: float = 0.3
@@ -121,6 +130,7 @@ class ReceiverSettings(Section, frozen=True):
     clock: Literal["steered", "external", "free"] | None = None  # overrides what the stream tells
     timing_systems: tuple[Literal["G", "E", "C", "J"], ...] = ()  # that the status speaks for; none is all
     delays: DelaySettings = field(default_factory=DelaySettings)
+    uncertainty: UncertaintySettings = field(default_factory=UncertaintySettings)
     counter: CounterSettings = field(default_factory=CounterSettings)
     multipath: MultipathSettings = field(default_factory=MultipathSettings)
     blue: BlueSettings = field(default_factory=BlueSettings)

@@ -5,7 +5,7 @@ text through html.escape before it goes into one.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
@@ -70,16 +70,19 @@ def _part(part: str | Table | Figure) -> str:
     if isinstance(part, dict):
         return f'<figure><script type="application/json">{_json(part)}</script><div></div></figure>\n'
     caption = f"<caption>{escape(part.caption)}</caption>" if part.caption else ""
-    head = _row(part.columns, "th") if any(part.columns) else ""
-    body = "".join(_row(row, "td", shaded=part.shaded) for row in part.rows)
+    head = _row(part.columns, "th", part.prose) if any(part.columns) else ""
+    body = "".join(_row(row, "td", part.prose, shaded=part.shaded) for row in part.rows)
     if part.folded:
         table = f'<div class="table"><table>{head}{body}</table></div>'
         return f"<details><summary>{escape(part.caption)}</summary>{table}</details>\n"
     return f'<div class="table"><table>{caption}{head}{body}</table></div>\n'
 
 
-def _row(cells: Sequence[str], tag: str, *, shaded: bool = False) -> str:
-    marked = (f"<{tag}{_tint(cell) if shaded else ''}>{escape(cell)}</{tag}>" for cell in cells)
+def _row(cells: Sequence[str], tag: str, prose: Collection[int], *, shaded: bool = False) -> str:
+    marked = []
+    for column, cell in enumerate(cells):
+        style = ' class="prose"' if column in prose else _tint(cell) if shaded else ""
+        marked.append(f"<{tag}{style}>{escape(cell)}</{tag}>")
     return "<tr>" + "".join(marked) + "</tr>\n"
 
 
