@@ -64,15 +64,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         paths = simulated_pair(Path(folder), round(arguments.hours * 3600))
         race(paths, "-r ubx", ["compare", "calibrate"], arguments.rounds, folder)
-        # Neither real pair is on one clock, so `calibrate` refuses them.
+        # This real pair is on two clocks, so `calibrate` refuses it.
         stromlo = sorted((DATA / "raw/rtcm3").glob("str?_*.rtcm3"))
         race(stromlo, "-r rtcm3 -tr 2018/07/14 23:50:00", ["compare"], arguments.rounds, folder)
-        novatels = [DATA / f"raw/novatel/gav_test1_rx{number}.gps" for number in (1, 2)]
-        race(novatels, "-r nov", ["compare"], arguments.rounds, folder)
         if arguments.week:
             week = cost([*TRIBLUE, "calibrate", *simulated_pair(Path(folder), 7 * 86_400)])
             print(
-                f"\ncalibrate of a week: {week.wall_s:.0f} s, and {week.peak_mb:.0f} MB in its largest process; "
+                f"\ncalibrate, a week: {week.wall_s:.0f} s, {week.peak_mb:.0f} MB in its largest process; "
                 f"target at most {MAX_WEEK_MB}: {verdict(week.peak_mb <= MAX_WEEK_MB)}"
             )
 

@@ -19,6 +19,7 @@ from triblue.studies.pairs.placing import measure_baseline
 from triblue.studies.pairs.reading import Progress, Reading
 from triblue.studies.pairs.recording import Antenna, Source
 from triblue.studies.report.table import Table, printable
+from triblue.timing.difference.baseline import move_texts
 from triblue_drivers.errors import InputError
 
 # Above these sigmas, the result says how to do better.
@@ -63,7 +64,8 @@ def survey(
     if reference is None:
         return _absolute(path, settings, progress)
     reading = Reading({0: Source(*reference), 1: Source(path, settings)})
-    baseline = _baseline(reading, progress)
+    solver = BaselineSolver()
+    baseline = _baseline(reading, solver, progress)
     of_reference = reading.sides[0].antenna
     reference_m = of_reference.position_m
     assert reference_m is not None  # or there would be no baseline
@@ -72,13 +74,13 @@ def survey(
     result.method, result.baseline_m = "baseline", _rounded(baseline.vector_m)
     result.baseline_length_m = round(baseline.length_m, 4)
     result.reference = Reference(display_name(reference[0]), _rounded(reference_m), _source(of_reference))
+    result.notes += [f"{text}. This is its present position" for text in move_texts(solver, estimate.point_m)]
     result.notes += _baseline_notes(of_reference, baseline)
     return result
 
 
-def _baseline(reading: Reading, progress: Progress) -> Baseline:
+def _baseline(reading: Reading, solver: BaselineSolver, progress: Progress) -> Baseline:
     """From the reference. Raises InputError if the recordings give none."""
-    solver = BaselineSolver()
     for paired in reading.paired(progress):
         measure_baseline(solver, reading, paired)
         reading.sky.advance(paired.a.measured.first_time)

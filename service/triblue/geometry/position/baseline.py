@@ -56,6 +56,7 @@ _ZENITH_DELAY_PER_M, _MAX_ZENITH_DELAY_M = 2e-6, 0.1  # how far the two troposph
 # or, with one band, the ionosphere.
 _PHASE_CENTRE_M, _ORBIT_ERROR_PER_M, _IONOSPHERE_ERROR_PER_M = 0.008, 2e-7, 3e-6
 _MOVED_S = 120.0  # a shorter stretch may only be bad data
+_MAX_MOVES = 100  # a link runs for months
 _MEMORY_S = 3 * DAY_S  # a smaller move fades in over this time
 _HEIGHT_SLOPE = zenith_troposphere_m(0.0) - zenith_troposphere_m(1.0)  # of the zenith delay, m per m
 
@@ -103,6 +104,22 @@ class Baseline(NamedTuple):
         return self.estimate.excludes(as_position(np.subtract(b_m, a_m)), MOVE_LIMITS.baseline_session_m)
 
 
+class Move(NamedTuple):
+    """An antenna was moved between two epochs. They are GPS seconds."""
+
+    last_before_s: float
+    first_after_s: float
+    before: Baseline
+
+
+class _Stretch(NamedTuple):
+    """Of unbroken phase, within one block."""
+
+    estimate: Estimate
+    last_before_s: float | None  # the epoch before the break that began it; None at the block's start
+    first_s: float
+
+
 class StoredBaseline(Struct):
     estimate: Estimate | None = None
     single_band: bool = False
@@ -122,6 +139,9 @@ class BaselineSolver:
         self._assumed_m: Floats = np.zeros(3)  # the baseline that the open block's rows refer to
         self._solved_epochs = 0
         self._time_s = 0.0
+        self._past_moves: list[Move] = []
+        self.moves: list[Move] = []  # that the latest solution has found
+        self._past_break_s = self._break_s = 0.0, 0.0  # the epochs on both sides of the latest break
 
     def wanted(self, times_s: Floats) -> Ints:
         """Which of these coming epochs to add."""
@@ -134,6 +154,9 @@ class BaselineSolver:
             self.solution(final=True)
             self._past = self._latest and self._latest.weighted(1 - _BLOCK_S / _MEMORY_S)
             self._block, self._solved_epochs = [], 0
+            self._past_moves, self._past_break_s = self.moves[-_MAX_MOVES:], self._break_s
+            if not 0 < time_s - self._time_s <= _MAX_STEP_S:
+                self._past_break_s = self._time_s, time_s
         self._time_s = time_s
         assumed_m = np.subtract(b_m, a_m)
         if not self._block:
@@ -161,17 +184,26 @@ class BaselineSolver:
     def snapshot(self) -> StoredBaseline:
         return StoredBaseline(self._latest, self._single_band)
 
-    def _joined(self, stretches: list[Estimate]) -> Estimate | None:
+    def _joined(self, stretches: list[_Stretch]) -> Estimate | None:
         """With the past. Stretches that contradict it take its place once they have agreed for a while."""
-        joined, rival = self._past, None
-        for stretch in stretches:
-            if joined is None or not self._widened(stretch).excludes(joined, MOVE_LIMITS.baseline_session_m):
+        joined, rival, limit_m = self._past, None, MOVE_LIMITS.baseline_session_m
+        self.moves, self._break_s = list(self._past_moves), self._past_break_s
+        moved_s = self._break_s
+        for stretch, last_before_s, first_s in stretches:
+            if last_before_s is not None:
+                self._break_s = last_before_s, first_s
+            elif first_s - self._break_s[1] > _BLOCK_S:  # a move that broke no phase is dated by its block
+                self._break_s = first_s - _STEP_S, first_s
+            if joined is None or not self._widened(stretch).excludes(joined, limit_m):
                 joined, rival = stretch.joined(joined), None
                 continue
-            rival = stretch.joined(
-                None if rival and stretch.excludes(rival, MOVE_LIMITS.baseline_session_m) else rival
-            )
+            if rival is None or stretch.excludes(rival, limit_m):
+                rival, moved_s = None, self._break_s
+            rival = stretch.joined(rival)
             if rival.span_s >= min(_MOVED_S, joined.span_s):
+                # A first stretch that was shorter still may have been the bad data.
+                if joined.span_s >= _MOVED_S:
+                    self.moves.append(Move(*moved_s, Baseline(self._widened(joined))))
                 joined, rival = rival, None
         return joined
 
@@ -259,8 +291,7 @@ class _Normals(NamedTuple):
 _NOTHING = _Normals(np.zeros((3, 3)), np.zeros(3))
 
 
-def _solve_block(rows: _Rows, assumed_m: Floats) -> list[Estimate]:
-    """An estimate for each stretch between breaks of the phase."""
+def _solve_block(rows: _Rows, assumed_m: Floats) -> list[_Stretch]:
     times_s = np.unique(rows.time_s)
     step_s = min(float(np.median(np.diff(times_s))), _MAX_STEP_S) if len(times_s) > 1 else _STEP_S
     share = step_s / _ERROR_TIME_S
@@ -270,7 +301,7 @@ def _solve_block(rows: _Rows, assumed_m: Floats) -> list[Estimate]:
     arc = np.cumsum(~carried, dtype=np.intp)
     has_phase = np.isfinite(rows.phase_m)
     broken = 2 * np.bincount(rows.epoch, carried) < np.bincount(rows.epoch, has_phase)
-    estimates = []
+    stretches = []
     for first, end in pairwise([0, *(np.flatnonzero(broken[1:]) + 1).tolist(), len(broken)]):
         inside = (rows.epoch >= first) & (rows.epoch < end)
         normals = _code_normals(rows.take(inside), share)
@@ -280,8 +311,11 @@ def _solve_block(rows: _Rows, assumed_m: Floats) -> list[Estimate]:
             normals = normals.plus(_phase_normals(rows.take(used), arc[used], normals, share, zenith_sigma_m))
         if np.trace(normals.covariance_m2) < _UNKNOWN_M**2 / 2:
             span_s = (end - first) * step_s
-            estimates.append(Estimate.of(assumed_m + normals.error_m, normals.covariance_m2, span_s))
-    return estimates
+            estimate = Estimate.of(assumed_m + normals.error_m, normals.covariance_m2, span_s)
+            stretches.append(
+                _Stretch(estimate, times_s.item(first - 1) if first else None, times_s.item(first))
+            )
+    return stretches
 
 
 def _code_normals(rows: _Rows, share: float) -> _Normals:

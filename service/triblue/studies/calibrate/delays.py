@@ -5,11 +5,9 @@ Then clocks, satellites and atmosphere all cancel in a signal's difference, and 
     reference − other = −(the other's true internal delay − the one that was taken off)
 
 since each side's known delays have been taken off already. The BIPM calibrates laboratories' receivers this
-way. The statistical uncertainty is the floor of the differences' TDEV. Multipath can lift the TDEV again at
-longer times, so the uncertainty is never less than the scatter of the run's parts allows.
+way.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
@@ -18,9 +16,16 @@ import numpy as np
 from msgspec import Struct
 
 from triblue.config.settings import DelaySettings
-from triblue.estimators.robust import median
 from triblue.studies.calibrate.applied import Applied, applied_delays, with_single_signals
-from triblue.studies.calibrate.one_clock import Blocks, require_one_clock
+from triblue.studies.calibrate.one_clock import require_one_clock
+from triblue.studies.calibrate.signal_delays import (
+    MIN_POINTS,
+    Series,
+    SignalDelay,
+    satellite_bias_ns,
+    signal_delay,
+    signal_series,
+)
 from triblue.studies.compare.compare import Comparison, compare_inputs
 from triblue.studies.compare.inputs import Inputs, read_inputs
 from triblue.studies.compare.request import Request
@@ -29,32 +34,15 @@ from triblue.studies.pairs.history import History, Period, State
 from triblue.studies.pairs.placing import UsedBaseline
 from triblue.studies.pairs.reading import NoEphemerides, Progress
 from triblue.timing.codes import CODES
-from triblue.timing.combination.robust_mean import satellite_mean
-from triblue.timing.stability import StabilityPoint, stability
+from triblue.timing.difference.table import P2_LESS_C2
 from triblue.timing.verdict import clock_caveat
-from triblue_drivers.arrays import Floats
 from triblue_drivers.errors import InputError
-from triblue_drivers.gnsstime import DAY_S, whole_milliseconds_ns, within_millisecond_ns
+from triblue_drivers.gnsstime import DAY_S
 from triblue_drivers.signals import SYSTEM_NAMES
 
 _WINDOW_S = 30.0  # observations are averaged over this
-_TAUS_IN_RUN = 6  # a TDEV at a longer time has too few independent terms to be a floor
-_MIN_POINTS = 3  # of a signal; fewer give no uncertainty
 _MAX_DELAY_NS = 9999.9  # the most that a config or a CGGTTS header takes
-_ACROSS_STEP_NS = 10_000.0  # from both neighbours: a third of what one epoch in 30 gives
-_UNSTEADY_NS = 3.0  # between the run's parts: more than temperature and multipath explain
 _GOOD_RUN_S = 0.9 * DAY_S  # multipath repeats with the satellites, once a day
-
-
-class SignalDelay(Struct, kw_only=True):
-    name: str  # as the config has it, such as G1C
-    code: str  # of CGGTTS, such as L1C
-    internal_ns: float
-    sigma_ns: float  # statistical only
-    difference_ns: float  # the reference less the other, with the delays that each was given
-    relative: bool  # the reference has no delay for it, so this is the other's less the reference's
-    n: int  # windows or tracks
-    stability: list[StabilityPoint]
 
 
 class CounterConstants(Struct):
@@ -83,7 +71,7 @@ class Calibration:
     signals: list[SignalDelay]
     notes: list[str]
     warnings: list[str]  # those of the notes that say that the result is wrong
-    series: dict[str, tuple[Floats, Floats]]  # by name: Unix times and differences
+    series: dict[str, Series]  # by name
 
 
 def calibrate(request: Request, progress: Progress = None) -> Calibration:
@@ -102,26 +90,23 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
     delays = [
         states[side].settings.delays if side in states else request.receivers[side].delays for side in (0, 1)
     ]
-    signals, series, applied = [], {}, []
+    signals, series = [], {}
     for comparison in comparisons:
-        for code, (time_s, difference_ns) in _signal_series(comparison).items():
-            of_reference, of_other = _applied(request, inputs, delays, comparison.system, code)
-            signals.append(_signal_delay(code, time_s, difference_ns, of_reference, of_other))
-            series[of_other.name] = time_s, difference_ns
-            applied.append(of_other)
+        _require_steady_headers(request, inputs, comparison.system)
+        for signal, of_signal in _signals(comparison, inputs, delays):
+            signals.append(signal)
+            series[signal.name] = of_signal
     if not signals:
         raise InputError(
-            f"the two share no single signal in {_MIN_POINTS} or more tracks or windows of {_WINDOW_S:g} s. "
+            f"the two share no single signal in {MIN_POINTS} or more tracks or windows of {_WINDOW_S:g} s. "
             "An L3 line of CGGTTS serves only with its measured ionosphere (MSIO)"
         )
     # The first system has the most satellites, as a rule.
     longest = max(series.values(), key=lambda each: len(each[0]))
     require_one_clock(comparisons[0], *longest)
-    if scattered := [signal.name for signal in signals if math.isnan(signal.internal_ns)]:
-        raise InputError(f"the differences of {', '.join(scattered)} have no one level: did a clock step?")
 
     relative = all(each.relative for each in signals)
-    usable = [each for each in signals if relative or not each.relative]
+    usable = [each for each in signals if (relative or not each.relative) and not each.unsteady]
     plausible = all(abs(each.internal_ns) <= _MAX_DELAY_NS for each in usable)
     systems = [each.system for each in comparisons]
     doubts = [*_doubts(inputs, systems, period)]
@@ -129,6 +114,9 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
         doubts.insert(0, "the reference has no delays")
     if not plausible:
         doubts.append("no receiver has such delays")
+    if not usable:
+        doubts.append("no signal's difference has one level")
+    of_other = applied_delays(inputs.sides[1], delays[1], signals[0].name[0], signals[0].code)
     calibration = Calibration(
         reference=comparisons[0].a,
         other=comparisons[0].b,
@@ -137,10 +125,10 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
         relative=relative,
         internal_ns={} if doubts else {each.name: each.internal_ns for each in usable},
         withheld="; ".join(dict.fromkeys(doubts)) or None,
-        relative_ns={each.name: each.internal_ns for each in signals if each.relative},
+        relative_ns={each.name: each.internal_ns for each in signals if each.relative and not each.unsteady},
         sigma_ns={each.name: each.sigma_ns for each in usable},
-        cable_ns=applied[0].cable_ns,
-        reference_ns=applied[0].reference_ns,
+        cable_ns=of_other.cable_ns,
+        reference_ns=of_other.reference_ns,
         counter=_counter(states.get(1)),
         setup={name: inputs.setup(side, systems, period) for side, name in enumerate(("reference", "other"))},
         baseline=inputs.baseline,
@@ -149,7 +137,16 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
         warnings=inputs.warnings,
         series=series,
     )
-    calibration.warnings += _warnings(*longest, plausible=plausible)
+    if not plausible:
+        calibration.warnings.append(
+            "no receiver has such delays. The two share a frequency, but not a pulse that sets their clocks, "
+            "so only the differences between the signals mean anything"
+        )
+    calibration.warnings += [
+        f"{each.name} gets no delay: {each.unsteady}, as after a receiver's restart"
+        for each in signals
+        if each.unsteady
+    ]
     calibration.notes = [f"Warning: {each}." for each in calibration.warnings]
     calibration.notes += [*inputs.notes, *_notes(calibration, inputs, float(np.ptp(longest[0])))]
     return calibration
@@ -157,6 +154,7 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
 
 def _read(request: Request, progress: Progress) -> tuple[Request, Inputs]:
     """Recordings without ephemerides serve if their phases show that they share an antenna."""
+    request = replace(request, p2_for_c2=True)
     if not any(map(cggtts_files, request.paths)):
         request = replace(request, window_s=_WINDOW_S)
     try:
@@ -191,27 +189,6 @@ def _each_system(request: Request, inputs: Inputs) -> list[Comparison]:
     return [first, *(compare_inputs(replace(request, filters=each), inputs) for each in each_filters)]
 
 
-def _signal_series(comparison: Comparison) -> dict[str, tuple[Floats, Floats]]:
-    """By CGGTTS code."""
-    found = {}
-    for code in CODES.get(comparison.system, ()):
-        if code in comparison.differences.means_ns:
-            time_s, difference_ns = comparison.series(code)
-            known = np.isfinite(difference_ns)
-            if known.sum() >= _MIN_POINTS:
-                found[code] = _without_clock_steps(time_s[known], difference_ns[known])
-    return {code: series for code, series in found.items() if len(series[0]) >= _MIN_POINTS}
-
-
-def _without_clock_steps(time_s: Floats, difference_ns: Floats) -> tuple[Floats, Floats]:
-    """Steps of whole milliseconds are no delay. A window across one holds a part of it, and is left out."""
-    difference_ns = within_millisecond_ns(difference_ns - difference_ns[0]) + difference_ns[0]
-    neighbours_ns = np.pad(difference_ns, 1, mode="reflect")
-    middle_ns = np.median([neighbours_ns[:-2], difference_ns, neighbours_ns[2:]], axis=0)
-    whole = np.abs(difference_ns - middle_ns) < _ACROSS_STEP_NS
-    return time_s[whole], difference_ns[whole] - whole_milliseconds_ns(median(difference_ns))
-
-
 def _steady_state(request: Request, side: int, history: History, period: Period) -> State:
     """Raises InputError if the recording's set-up changes during the run."""
     states = history.states(period)
@@ -243,53 +220,46 @@ def _doubts(inputs: Inputs, systems: list[str], period: Period) -> Iterator[str]
         yield contradiction
 
 
-def _applied(
-    request: Request, inputs: Inputs, delays: list[DelaySettings], system: str, code: str
-) -> list[Applied]:
+def _require_steady_headers(request: Request, inputs: Inputs, system: str) -> None:
     for path, side in zip(request.paths, inputs.sides, strict=True):
         if side.delays_change(system):
             raise InputError(
                 f"{path}: the {SYSTEM_NAMES[system]} delays in the headers change from file to file: "
                 "give only the days of one set of delays"
             )
-    return [applied_delays(side, each, system, code) for side, each in zip(inputs.sides, delays, strict=True)]
 
 
-def _signal_delay(
-    code: str, time_s: Floats, difference_ns: Floats, reference: Applied, other: Applied
-) -> SignalDelay:
-    mean = satellite_mean(difference_ns)
-    points = stability(time_s, difference_ns)
-    longest_tau_s = np.ptp(time_s) / _TAUS_IN_RUN
-    floor_ns = min(
-        (each.tdev_ns for each in points if each.tdev_ns and each.tau_s <= longest_tau_s), default=0.0
+def _signals(
+    comparison: Comparison, inputs: Inputs, delays: list[DelaySettings]
+) -> Iterator[tuple[SignalDelay, Series]]:
+    """Of one system. Where the reference has no delay for L2C, its P2 serves."""
+    system = comparison.system
+    for code in CODES.get(system, ()):
+        reference, series = _reference_for(code, code, comparison, inputs, delays[0])
+        bias_ns = 0.0
+        if code == "L2C" and not (series and reference.calibrated):
+            of_p2, against_p2 = _reference_for("L2P", P2_LESS_C2, comparison, inputs, delays[0])
+            if against_p2 and of_p2.calibrated:
+                reference, series, bias_ns = of_p2, against_p2, satellite_bias_ns(comparison, P2_LESS_C2)
+        if series:
+            other = applied_delays(inputs.sides[1], delays[1], system, code)
+            yield signal_delay(code, series, reference, other, bias_ns), series
+
+
+def _reference_for(
+    code: str, column: str, comparison: Comparison, inputs: Inputs, delays: DelaySettings
+) -> tuple[Applied, Series | None]:
+    """A delay that was given for another signal of the same code, as G2L for G2X, serves too."""
+    system, series = comparison.system, signal_series(comparison, column)
+    reference = applied_delays(inputs.sides[0], delays, system, code)
+    names = [system + signal for signal in CODES[system][code].signals]
+    given_ns = next((delays.internal_ns[name] for name in names if name in delays.internal_ns), None)
+    if reference.calibrated or given_ns is None or series is None or 0 not in inputs.histories:
+        return reference, series
+    return (
+        reference._replace(internal_ns=given_ns, calibrated=True),
+        series._replace(difference_ns=series.difference_ns - given_ns),
     )
-    parts_ns = Blocks.of(time_s, difference_ns).value_ns
-    sigma_ns = max(floor_ns, float(parts_ns.std(ddof=1)) / math.sqrt(len(parts_ns)), mean.sigma_ns)
-    return SignalDelay(
-        name=other.name,
-        code=code,
-        internal_ns=round(other.internal_ns - mean.time_ns, 3),
-        sigma_ns=round(sigma_ns, 3),
-        difference_ns=round(mean.time_ns, 3),
-        relative=not reference.calibrated,
-        n=len(time_s),
-        stability=points,
-    )
-
-
-def _warnings(time_s: Floats, difference_ns: Floats, *, plausible: bool) -> Iterator[str]:
-    if not plausible:
-        yield (
-            "no receiver has such delays. The two share a frequency, but not a pulse that sets their clocks, "
-            "so only the differences between the signals mean anything"
-        )
-    parts_ns = Blocks.of(time_s, difference_ns).value_ns
-    if np.ptp(parts_ns) > max(_UNSTEADY_NS, 3 * median(np.abs(np.diff(difference_ns)))):
-        yield (
-            f"the difference moves by {np.ptp(parts_ns):.1f} ns during the run. Look in the report for a "
-            "step, as after a receiver's restart"
-        )
 
 
 def _notes(calibration: Calibration, inputs: Inputs, span_s: float) -> Iterator[str]:
@@ -305,6 +275,12 @@ def _notes(calibration: Calibration, inputs: Inputs, span_s: float) -> Iterator[
         )
     if calibration.withheld:
         yield f"There are no lines for the config: {calibration.withheld}."
+    for each in calibration.signals:
+        if each.satellite_bias_ns != 0:
+            yield (
+                f"{each.name} is calibrated against the reference's {each.against}, so it holds for the mean "
+                "of the satellites' biases between the two."
+            )
     if counter := calibration.counter:
         yield (
             "The other receiver was tied by a counter. Its delays hold only with the counter's "

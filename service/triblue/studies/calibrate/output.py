@@ -5,6 +5,7 @@ from pathlib import Path
 import msgspec
 
 from triblue.studies.calibrate.delays import Calibration
+from triblue.studies.calibrate.signal_delays import SignalDelay
 from triblue.studies.compare.output import baseline_line
 from triblue.studies.report.figures import by_tau, curve, in_time, stability_layout, time_layout
 from triblue.studies.report.page import COLOURS, Figure, Section, write_report
@@ -81,7 +82,7 @@ def _table(calibration: Calibration) -> Table:
     title = "relative, ns" if calibration.relative else "internal, ns"
     rows = [
         [
-            each.name + " (relative)" * (each.relative and not calibration.relative),
+            _signal_label(each, calibration),
             each.code,
             *(number(value_ns, ".3f") for value_ns in (each.internal_ns, each.sigma_ns, each.difference_ns)),
             str(each.n),
@@ -89,6 +90,12 @@ def _table(calibration: Calibration) -> Table:
         for each in calibration.signals
     ]
     return Table(["signal", "CGGTTS", title, "sigma, ns", "difference, ns", "n"], rows)
+
+
+def _signal_label(signal: SignalDelay, calibration: Calibration) -> str:
+    if signal.unsteady:
+        return f"{signal.name} (unsteady)"
+    return f"{signal.name} (relative)" if signal.relative and not calibration.relative else signal.name
 
 
 def _differences(calibration: Calibration) -> Figure:

@@ -1,6 +1,7 @@
 """Keeps what a comparison needs of two recordings' paired epochs: tracks or windows, and the phase."""
 
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from triblue.studies.pairs.history import History
 from triblue.studies.pairs.placing import Placed
 from triblue.timing.difference.averages import Average, Averager, Spans
 from triblue.timing.difference.reduced import Reduced, carrier_difference
-from triblue.timing.difference.table import Table, difference
+from triblue.timing.difference.table import Table
 from triblue.timing.difference.verdict import SideEvidence
 from triblue.timing.difference.zero_baseline import OneAntennaCheck
 from triblue_drivers.gnsstime import GpsTime
@@ -25,8 +26,8 @@ _WINDOW_SHARE = 0.75  # of the epochs of the usual window, that a window needs
 class AveragedDifferences:
     """A less B over tracks or windows. A table's time is the start of its span."""
 
-    def __init__(self, spans: Spans) -> None:
-        self.spans = spans
+    def __init__(self, spans: Spans, difference: Callable[[Table, Table], Table | None]) -> None:
+        self.spans, self._difference = spans, difference
         self._averagers: dict[str, tuple[Averager, Averager]] = {}
         self._tables: defaultdict[str, list[tuple[Table, int]]] = defaultdict(list)  # with their epochs
         self._mask_deg = 0.0
@@ -57,7 +58,7 @@ class AveragedDifferences:
         tables_a, tables_b = (side.codes.above(self._mask_deg).tables(times) for side in (a, b))
         ended = []
         for of_a, of_b, epochs in zip(tables_a, tables_b, a.epochs.tolist(), strict=True):
-            if of_a and of_b and (table := difference(of_a, of_b)):
+            if of_a and of_b and (table := self._difference(of_a, of_b)):
                 self._tables[system].append((table, epochs))
                 ended.append(table)
         return ended
@@ -73,17 +74,21 @@ class PairedEpochs:
         self._request, self._histories = request, histories
         self._tracks = self._windows = None
         if not request.needs_tracks:
-            self._windows = AveragedDifferences(Spans.windows(request.window_s or USUAL_WINDOW_S))
+            self._windows = AveragedDifferences(
+                Spans.windows(request.window_s or USUAL_WINDOW_S), request.difference
+            )
         if not (request.needs_tracks or request.window_s or request.zero_baseline):
             shortest_s = request.receivers[0].cggtts.shortest_track_s
-            self._tracks = AveragedDifferences(Spans(TRACK_S, running_or_next_gps_s, shortest_s))
+            self._tracks = AveragedDifferences(
+                Spans(TRACK_S, running_or_next_gps_s, shortest_s), request.difference
+            )
         self._track_starts: set[GpsTime] = set()
         self._phase_systems = SYSTEM_ORDER
 
     def add(self, placed: Placed) -> None:
         states = [stretch.state for stretch in placed.paired]
         mask_deg = self._request.mask_in_force_deg([state.settings.mask_deg for state in states])
-        level_id = " ".join(state.level_id for state in states)
+        level_id = " ".join([*(state.level_id for state in states), str(placed.moves)])
         if self.one_antenna:
             self.one_antenna.add(carrier_difference(placed.a, placed.b))
         for side, reduced in enumerate((placed.a, placed.b)):

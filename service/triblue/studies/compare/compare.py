@@ -109,14 +109,7 @@ def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
     if inputs.differences is not None:
         match = match_differences(inputs.differences, filters, changes, short=short)
     else:
-        match = match_tracks(
-            inputs.sides,
-            filters,
-            changes,
-            short=short,
-            in_view_of_either=request.all_in_view,
-            broadcast_iono=request.broadcast_iono or request.all_in_view,
-        )
+        match = match_tracks(inputs.sides, replace(request, filters=filters), changes, inputs.baseline)
     for side in inputs.sides:
         if conflict := side.conflicts.get(match.system):
             raise InputError(conflict)
@@ -170,6 +163,7 @@ def _filters_in_force(request: Request, inputs: Inputs) -> Filters:
 
 def _changes(inputs: Inputs) -> Changes:
     times_s = {time_s for history in inputs.histories.values() for time_s in history.changes_s}
+    times_s |= set(inputs.moves_s)
     for side in inputs.sides:
         if any(map(side.delays_change, side.headers)):
             # A CGGTTS file holds a day, so each day's first track may begin another set-up.
@@ -215,7 +209,7 @@ def _phase_notes(inputs: Inputs, system: str, phase: PhaseSeries | None) -> Iter
     if phase and (breaks := int(phase.run[-1])):
         yield (
             f"The phase broke off {breaks} time{'s' * (breaks > 1)}. Each stretch has its own level from the "
-            "code, and stability and frequency reach across no break."
+            "code, and the stability reaches across no break."
         )
     elif not phase and inputs.phases is not None:
         reason = inputs.phases[system].reason if system in inputs.phases else None
@@ -252,6 +246,8 @@ def _notes(request: Request, inputs: Inputs, match: Match, found: list[Result]) 
         yield "Both antennas were taken to be at one position: write --position A:X,Y,Z and B:X,Y,Z for two."
     if IONO_FREE not in names:
         yield "There is no iono_free and no blue: they need two frequency bands that both sides have."
+        if inputs.baseline and not inputs.baseline.short:
+            yield "The ionosphere is taken off only as far as the sides have its broadcast model."
     average = next((result for result in found if result.name == AVERAGE), None)
     if average and average.expected_ns and (average.scatter_ns or 0) > _SHARED_ERRORS * average.expected_ns:
         yield (

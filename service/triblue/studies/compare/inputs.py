@@ -38,6 +38,7 @@ class Inputs:
     differences: list[Table] | None = None  # of their paired epochs. Without these, the sides' lines count.
     window_s: float | None = None  # None for scheduled tracks
     phases: dict[str, PhaseRecorder] | None = None
+    moves_s: list[float] = field(default_factory=list)  # when an antenna was moved, in Unix time
     apart_m: float | None = None  # on a zero baseline: how far the phases put the antennas apart
 
     @property
@@ -125,7 +126,7 @@ def _side_by_side(reading: Reading, placer: Placer) -> Inputs:
         recording.history.position_is_found = True
     baseline = placer.baseline or between(a.position_m, b.position_m)
     evidence = placer.evidence or BaselineEvidence(bool(baseline and baseline.short))
-    return Inputs((a, b), _histories(reading), baseline, evidence, placer.notes)
+    return Inputs((a, b), _histories(reading), baseline, evidence, placer.notes, moves_s=placer.moves_s)
 
 
 def _on_one_antenna(reading: Reading, paired: PairedEpochs) -> Inputs:

@@ -3,15 +3,15 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from triblue.studies.compare.request import SYSTEM_ORDER, Filters
+from triblue.studies.compare.request import SYSTEM_ORDER, Filters, Request
 from triblue.studies.compare.results import Differences, all_in_view, common_view
 from triblue.studies.compare.side import Side
+from triblue.studies.pairs.placing import UsedBaseline
 from triblue.timing.combination.blue import BLUE
 from triblue.timing.combination.equal_weights import IONO_FREE
 from triblue.timing.difference.table import (
     NO_IODE,
     Table,
-    difference,
     is_iono_free,
     under_one_ephemeris,
     with_iono_free_line,
@@ -46,26 +46,24 @@ class Changes(NamedTuple):
 
 
 def match_tracks(
-    sides: tuple[Side, Side],
-    filters: Filters,
-    changes: Changes,
-    *,
-    short: bool,
-    in_view_of_either: bool,
-    broadcast_iono: bool,
+    sides: tuple[Side, Side], request: Request, changes: Changes, baseline: UsedBaseline | None
 ) -> Match:
-    def matched(*, corrected: bool) -> Match | None:
-        pairs = _pairs(sides, filters, broadcast_iono=corrected)
-        if in_view_of_either:
-            return _in_view_of_either(pairs, filters, changes)
-        return _in_common((_difference(a, b, filters) for a, b in pairs), filters, changes, short=short)
+    filters, short = request.filters, bool(baseline and baseline.short)
 
-    match = matched(corrected=broadcast_iono)
+    def matched(*, broadcast_iono: bool) -> Match | None:
+        pairs = _pairs(sides, filters, broadcast_iono=broadcast_iono)
+        if request.all_in_view:
+            return _in_view_of_either(pairs, filters, changes)
+        return _in_common((_difference(a, b, request) for a, b in pairs), filters, changes, short=short)
+
+    plain = matched(broadcast_iono=False)
+    # Near each other, the ionosphere cancels. Far apart, the model must serve where nothing measures it.
+    needs_model = baseline and not short and not (plain and IONO_FREE in plain.differences.means_ns)
+    is_modelled = needs_model or request.broadcast_iono or request.all_in_view
+    match = (matched(broadcast_iono=True) if is_modelled else None) or plain
     if match is None:
         raise InputError(_why_nothing(sides, filters))
-    # The ionosphere-free combination measures what the broadcast model only guesses.
-    plain = matched(corrected=False) if broadcast_iono else None
-    if plain and _same_rows(plain.differences, match.differences):
+    if plain and match is not plain and _same_rows(plain.differences, match.differences):
         for name in IONO_FREE, BLUE:
             match.differences.take_from(plain.differences, name)
     return match
@@ -86,12 +84,12 @@ def _pairs(sides: tuple[Side, Side], filters: Filters, *, broadcast_iono: bool) 
     return [(a[key], b[key]) for key in a if key in b]
 
 
-def _difference(a: Table, b: Table, filters: Filters) -> Table | None:
+def _difference(a: Table, b: Table, request: Request) -> Table | None:
     """Two files of single signals, as a GTR51 writes them, get an L3 line only if it is asked for."""
-    table = difference(a, b)
-    if table is None or any(map(is_iono_free, (*a.codes, *b.codes, *filters.codes))):
+    table = request.difference(a, b)
+    if table is None or any(map(is_iono_free, (*a.codes, *b.codes, *request.filters.codes))):
         return table
-    return _only(table, {*a.codes})
+    return _only(table, {code for code in table.codes if not is_iono_free(code)})
 
 
 def _in_common(

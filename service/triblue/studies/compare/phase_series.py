@@ -15,6 +15,7 @@ from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean
 from triblue.timing.difference.phase import LastPhases, carry_link
 from triblue.timing.difference.reduced import Reduced
 from triblue.timing.difference.table import second_code_share
+from triblue.timing.stability import fit_rate
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.gnsstime import (
     TAG_LEAD_S,
@@ -42,6 +43,45 @@ class PhaseSeries(NamedTuple):
     time_ns: Floats
     sum_ns: Floats  # unlevelled and without millisecond steps; it starts anew with each run
     run: Ints  # numbers the unbroken stretches, from 0
+    setup: Ints  # numbers the set-ups, between which the codes' level means nothing
+    level_sigma_ns: Floats
+
+    def frequency_offset(self) -> float:
+        """The slope of the whole span.
+
+        The slopes of the runs alone would leave out how the clock wandered from one to the next. So the runs
+        are joined, by the codes and by the clock's own course on both sides, as far as each is trusted.
+        """
+        shifts_ns = np.zeros(len(self.run))
+        edges = np.flatnonzero(np.diff(self.run, prepend=-1, append=-1)).tolist()
+        for earlier, first, end in zip(edges, edges[1:], edges[2:], strict=False):
+            change_ns = self._change_over_break_ns(slice(earlier, first), slice(first, end))
+            shifts_ns[first] = change_ns - (self.sum_ns[first] - self.sum_ns[first - 1])
+        joined_ns = self.sum_ns + shifts_ns.cumsum()
+        return fit_rate(self.time_s, joined_ns, np.zeros_like(self.run)).slope_ns_s * 1e-9
+
+    def _change_over_break_ns(self, before: slice, after: slice) -> float:
+        last, first = before.stop - 1, after.start
+        gap_s = self.time_s[first] - self.time_s[last]
+        rates_ns_s, misses_ns = [], []
+        for run, at_end in (before, True), (after, False):
+            time_s, sum_ns = self.time_s[run], self.sum_ns[run]
+            lag = min(max(int(time_s.searchsorted(time_s[0] + gap_s)), 1), len(time_s) - 1)
+            lags_s = time_s[lag:] - time_s[:-lag]
+            rate_ns_s = (sum_ns[lag:] - sum_ns[:-lag]) / lags_s
+            rates_ns_s.append(rate_ns_s[-1 if at_end else 0])
+            misses_ns += ((rate_ns_s[lag:] - rate_ns_s[:-lag]) * gap_s).tolist()
+        by_course_ns = float(np.mean(rates_ns_s) * gap_s)
+        if self.setup[first] != self.setup[last]:
+            return by_course_ns
+        by_code_ns = by_course_ns + within_millisecond_ns(
+            self.time_ns[first] - self.time_ns[last] - by_course_ns
+        )
+        if not misses_ns:
+            return float(by_code_ns)
+        course_ns2 = float(np.mean(np.square(misses_ns)))
+        code_ns2 = self.level_sigma_ns[last] ** 2 + self.level_sigma_ns[after.stop - 1] ** 2
+        return float(by_course_ns + (by_code_ns - by_course_ns) * course_ns2 / (course_ns2 + code_ns2))
 
     def means_ns(self, spans: Spans) -> Floats:
         """NaN for a span in which the phase began anew, or a receiver stepped its clock."""
@@ -77,11 +117,13 @@ class PhaseRecorder:
             self._run += reading.continuous_s == 0
             # A run's first epoch has no time of its own yet, only the code's.
             time_ns = code.time_ns if reading.continuous_s == 0 else reading.time_ns
-            self._rows.extend((time_s, time_ns, reading.sum_ns, code.time_ns, self._run, number))
+            self._rows.extend(
+                (time_s, time_ns, reading.sum_ns, code.time_ns, self._run, number, reading.sigma_ns)
+            )
 
     def series(self, spans: Spans, level_ns: Floats) -> PhaseSeries | None:
         """`level_ns` has the code's result for each span. None if the phase never went on for two epochs."""
-        time_s, time_ns, sum_ns, code_ns, run, codes = np.array(self._rows).reshape(-1, 6).T
+        time_s, time_ns, sum_ns, code_ns, run, codes, sigma_ns = np.frombuffer(self._rows).reshape(-1, 7).T
         runs = run.astype(np.int64)
         time_ns = _with_later_levels(time_s, time_ns, sum_ns, runs, self._limits.level_s)
         for number in self._numbers.values():
@@ -92,7 +134,11 @@ class PhaseRecorder:
         if not kept.any():
             return None
         _, runs = np.unique(runs[kept], return_inverse=True)
-        return PhaseSeries(time_s[kept], time_ns[kept], sum_ns[kept], runs)
+        setups = np.unique([level_id for level_id, *_ in self._numbers], return_inverse=True)[1]
+        setup = setups[codes[kept].astype(np.intp)]
+        return PhaseSeries(
+            time_s[kept], time_ns[kept], sum_ns[kept], runs, setup, np.nan_to_num(sigma_ns[kept], nan=1.0)
+        )
 
     def _levels(self, codes: Reduced) -> list[Mean]:
         """By one code on a short baseline, and a pair on a long one. They are kept while they are there."""

@@ -14,7 +14,7 @@ from triblue.config.settings import CggttsSettings, ReceiverSettings
 from triblue.pipeline.recording import satellite_name
 from triblue.studies.compare.side import Side
 from triblue.timing.codes import spelled
-from triblue.timing.difference.table import Cell, Table, make_table
+from triblue.timing.difference.table import Cell, Table, difference, make_table, with_p2_less_c2
 from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import SYSTEM_NAMES
@@ -65,10 +65,15 @@ class Request:
     broadcast_iono: bool = False
     window_s: float | None = None  # None: scheduled tracks, if there are enough
     zero_baseline: bool = False  # both receivers are on one antenna
+    p2_for_c2: bool = False  # also gives A's L2P less B's L2C, for a calibration
 
     @property
     def needs_tracks(self) -> bool:
         return self.all_in_view or self.broadcast_iono or self.filters.max_dsg_ns is not None
+
+    def difference(self, a: Table, b: Table) -> Table | None:
+        table = difference(a, b)
+        return with_p2_less_c2(table, a, b) if table and self.p2_for_c2 else table
 
     def mask_in_force_deg(self, masks_deg: list[float]) -> float:
         """A recording's own mask takes the default's place. `masks_deg` has each side's."""

@@ -17,7 +17,7 @@ from triblue.timing.combination.robust_mean import SATELLITES_DISAGREE, satellit
 from triblue.timing.difference.phase import PHASE
 from triblue.timing.difference.table import Table, stacked
 from triblue.timing.difference.verdict import Basis
-from triblue.timing.stability import StabilityPoint, fit_rate, stability
+from triblue.timing.stability import StabilityPoint, stability
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.gnsstime import TAG_LEAD_S
 
@@ -162,7 +162,7 @@ def results(differences: Differences) -> list[Result]:
 
 
 def phase_result(series: PhaseSeries, means_ns: Floats) -> Result:
-    """The level is that of the tracks, like the codes'. Stability and frequency are the plain sum's."""
+    """The level is that of the tracks, like the codes'. Stability is the plain sum's."""
     known_ns = means_ns[np.isfinite(means_ns)]
     values_ns = known_ns if len(known_ns) else series.time_ns
     return Result(
@@ -173,7 +173,7 @@ def phase_result(series: PhaseSeries, means_ns: Floats) -> Result:
         None,
         None,
         stability(series.time_s, series.sum_ns, series.run),
-        round(fit_rate(series.time_s, series.sum_ns, series.run).slope_ns_s * 1e-9, 18),
+        round(series.frequency_offset(), 18),
     )
 
 

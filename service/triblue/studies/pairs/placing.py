@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from triblue.geometry.position.baseline import BaselineSolver
+from triblue.geometry.position.baseline import BaselineSolver, Move
 from triblue.geometry.position.moves import MOVE_LIMITS
 from triblue.geometry.site import Position, Site, as_position, position_text
 from triblue.studies.pairs.reading import Paired, Reading
@@ -22,13 +22,15 @@ from triblue.timing.difference.baseline import (
     BaselineChooser,
     add_to_solver,
     is_short,
+    move_texts,
     offset_text,
 )
+from triblue.timing.difference.ionosphere import with_modelled_ionosphere
 from triblue.timing.difference.measured import RangeModel
 from triblue.timing.difference.reduced import Reduced, carrier_difference
 from triblue.timing.difference.verdict import BaselineEvidence
 from triblue.timing.difference.zero_baseline import less_common_ranges
-from triblue_drivers.gnsstime import WEEK_S
+from triblue_drivers.gnsstime import WEEK_S, GpsTime
 
 _MAX_HELD_BYTES = 48 * 10**6  # some hours at 1 Hz, or days at 30 s
 _MOVED = "the position was not given, but found from the other antenna's"
@@ -60,6 +62,7 @@ class Placed(NamedTuple):
     a: Reduced
     b: Reduced
     short: bool
+    moves: int = 0  # of an antenna, before these epochs
 
 
 def between(a_m: Position | None, b_m: Position | None) -> UsedBaseline | None:
@@ -109,6 +112,7 @@ class Placer:
         self._chooser = BaselineChooser()
         self._own_m: list[Position | None] = [None, None]
         self._given_changes = False
+        self._moves: dict[float, str] = {}  # in words, by the GPS seconds of the first epoch after each
 
     def placed(self, pairs: Iterable[Paired]) -> Iterator[Placed]:
         held: deque[Paired] = deque()
@@ -131,6 +135,11 @@ class Placer:
             ]
         yield from self._release(held, all_of_them=True)
 
+    @property
+    def moves_s(self) -> list[float]:
+        """When an antenna was moved, in Unix time."""
+        return [GpsTime.normalised(0, gps_s).unix_s() for gps_s in self._moves]
+
     def position_caveat(self, side: int) -> str | None:
         """For a side whose position was not given."""
         return _MOVED if side == self.moved_side else self._reading.sides[side].antenna.caveat
@@ -139,30 +148,41 @@ class Placer:
         held_bytes = sum(stretch.measured.size_bytes for paired in held for stretch in paired)
         if not held or (held_bytes <= _MAX_HELD_BYTES and not all_of_them):
             return
-        positions_m = self._choose(final=all_of_them)
+        solver = self._chooser.solver
+        solver.solution(final=all_of_them)
+        if solver.moves and self._own_m[1]:
+            times_s = (move.first_after_s for move in solver.moves)
+            self._moves |= zip(times_s, move_texts(solver, self._own_m[1]), strict=True)
         for _ in range(len(held) if all_of_them else max(len(held) // 8, 1)):
-            paired = held.popleft()
-            if positions_m:
-                a, b = (
-                    model.reduce(measured, position_m, state.settings.delays)
-                    for model, (state, measured), position_m in zip(
-                        self._models, paired, positions_m, strict=True
-                    )
-                )
-                self._reading.sky.advance(paired.a.measured.first_time)
-                yield Placed(paired, a, b, self._chooser.placement.short)
+            for paired, next_move in _between_moves(held.popleft(), solver.moves):
+                if positions_m := self._choose(next_move):
+                    yield self._reduced(paired, positions_m)
 
-    def _choose(self, *, final: bool) -> tuple[Position, Position] | None:
+    def _reduced(self, paired: Paired, positions_m: tuple[Position, Position]) -> Placed:
+        sky, short, first = self._reading.sky, self._chooser.placement.short, paired.a.measured.first_time
+        sky.advance(first)
+        a, b = (
+            model.reduce(measured, position_m, state.settings.delays)
+            for model, (state, measured), position_m in zip(self._models, paired, positions_m, strict=True)
+        )
+        if not short and (ionosphere := sky.klobuchar):
+            a, b = with_modelled_ionosphere(a, b, ionosphere, positions_m)
+        return Placed(paired, a, b, short, sum(moved_s <= first.total_s() for moved_s in self._moves))
+
+    def _choose(self, next_move: Move | None) -> tuple[Position, Position] | None:
         a_m, b_m = self._own_m
         if not (a_m and b_m and self._given):
             return None
         chooser = self._chooser
-        chooser.choose(a_m, b_m, given=all(self._given), final=final)
+        chooser.choose(a_m, b_m, given=all(self._given), before=next_move)
         self.notes, self.moved_side = [], None
         if chooser.measured_m:
             a_m, b_m = self._moved(a_m, b_m, chooser.measured_m)
         elif chooser.report.sigma_m is None and not all(self._given):
             self.notes.append("The recordings do not suffice to measure the baseline.")
+        self.notes += [f"{text[0].upper()}{text[1:]}." for text in self._moves.values()]
+        if self._moves and chooser.measured_m:
+            self.notes.append("Each stretch has its own baseline, and the last one is shown.")
         if self._given_changes:
             self.notes.append(
                 "A recorded position changes. Each holds for its own time, and the baseline is the last."
@@ -200,6 +220,16 @@ class Placer:
         if not antennas[1 - side].surveyed:
             self.notes.append(f"{other}: the position is estimated, and {letter}'s rests on it.")
         return (a_m, new_m) if side else (new_m, b_m)
+
+
+def _between_moves(paired: Paired, moves: list[Move]) -> Iterator[tuple[Paired, Move | None]]:
+    """The epochs before each move, and then those after the last. Those during a move are left out."""
+    time_s, since_s = paired.a.measured.time_s, -math.inf
+    for move in [*moves, None]:
+        rows = np.flatnonzero((time_s >= since_s) & (time_s <= (move.last_before_s if move else math.inf)))
+        if len(rows):
+            yield paired.epochs(rows), move
+        since_s = move.first_after_s if move else since_s
 
 
 def _trust(antenna: Antenna, given_m: Position | None, *, grossly: bool) -> tuple[bool, bool]:

@@ -17,16 +17,18 @@ from triblue.geometry.position.baseline import (
     SHORT_BASELINE_M,
     Baseline,
     BaselineSolver,
+    Move,
     SingleDifferences,
     StoredBaseline,
     range_change_m,
 )
 from triblue.geometry.position.moves import MOVE_LIMITS, has_moved
-from triblue.geometry.site import Position, as_position, position_text
+from triblue.geometry.site import Position, Site, as_position, position_text
 from triblue.timing.difference.reduced import Reduced
 from triblue.timing.difference.table import Table
 from triblue.timing.difference.verdict import BaselineEvidence
 from triblue_drivers.arrays import Floats
+from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import NS_PER_M, make_key, satellite_of
 
 MAX_CHECKED_M = 20_000.0  # further apart, each receiver's own survey checks its position as well
@@ -81,11 +83,14 @@ class BaselineChooser:
     def measures(self, a_m: Position, b_m: Position) -> bool:
         return math.dist(a_m, b_m) <= self._max_measured_m
 
-    def choose(self, a_m: Position, b_m: Position, *, given: bool | None, final: bool = False) -> None:
-        """With the receivers' own positions, and whether someone entered both, if that is known."""
+    def choose(self, a_m: Position, b_m: Position, *, given: bool | None, before: Move | None = None) -> None:
+        """With the receivers' own positions, and whether someone entered both, if that is known.
+
+        In hindsight, it chooses for the time `before` a move.
+        """
         self._given = self._given if given is None else given
         # A solution from before a receiver went far away says nothing.
-        found = self.solver.solution(final=final) if self.measures(a_m, b_m) else None
+        found = (before.before if before else self.solver.solution()) if self.measures(a_m, b_m) else None
         vector_m, correction_m, self.measured_m = as_position(np.subtract(b_m, a_m)), None, None
         if found and not self._given and (self._measured_in_use or _is_better(found, a_m, b_m)):
             vector_m = self.measured_m = found.vector_m
@@ -126,6 +131,17 @@ def add_to_solver(solver: BaselineSolver, carriers: Reduced, a_m: Position, b_m:
         under_one_ephemeris = np.isfinite(carriers.iode[row])
         columns = (*fields, carriers.elevation_deg, carriers.azimuth_deg)
         solver.add(time_s, SingleDifferences(*(each[row, under_one_ephemeris] for each in columns)), a_m, b_m)
+
+
+def move_texts(solver: BaselineSolver, b_m: Position) -> list[str]:
+    """What its latest solution has found. `b_m` is near B."""
+    found, texts = solver.solution(), []
+    for move, after in zip(solver.moves, [*(move.before for move in solver.moves[1:]), found], strict=False):
+        assert after
+        change_m = Site(b_m).axes @ np.subtract(after.vector_m, move.before.vector_m)
+        when = GpsTime.normalised(0, move.first_after_s).iso_utc()[:19].replace("T", " ")
+        texts.append(f"an antenna was moved just before {when} UTC: B against A by {offset_text(change_m)}")
+    return texts
 
 
 def is_short(vector_m: Position) -> bool:

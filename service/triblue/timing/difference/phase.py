@@ -24,7 +24,7 @@ from triblue.timing.clock.steps import Increment
 from triblue.timing.combination.robust_mean import NO_MEAN, Mean
 from triblue.timing.difference.reduced import Reduced
 from triblue_drivers.arrays import Floats
-from triblue_drivers.signals import NS_PER_M, carrier_frequency_hz, satellite_of
+from triblue_drivers.signals import NS_PER_M, satellite_of
 
 PHASE = "phase"
 
@@ -75,7 +75,7 @@ class LastPhases(Struct):
         elapsed_s = np.diff(carriers.time_s, prepend=since_s)[:, None]
         lock_kept = carriers.arc_s >= elapsed_s - _ARC_SLACK_S
         row, column = np.nonzero(np.isfinite(size_ns))
-        of_columns = satellite_of(carriers.key)[column], _carriers_hz(carriers)[column]
+        of_columns = satellite_of(carriers.key)[column], carriers.carriers_hz[column]
         lists = [
             each.tolist()
             for each in (size_ns[row, column], weight[row, column], lock_kept[row, column], *of_columns)
@@ -130,7 +130,7 @@ def _why_too_few(carriers: Reduced, *, two_bands: bool) -> list[str | None]:
     reasons = [None if count >= 2 else _NO_PHASE for count in present.sum(axis=1).tolist()]
     if not (two_bands and present.any()):
         return reasons
-    carrier_hz = np.where(present, _carriers_hz(carriers), np.nan)
+    carrier_hz = np.where(present, carriers.carriers_hz, np.nan)
     first = np.unique(satellite_of(carriers.key), return_index=True)[1]
     high_hz, low_hz = (np.nan_to_num(ends.reduceat(carrier_hz, first, axis=1)) for ends in (np.fmax, np.fmin))
     for row, (highs_hz, lows_hz) in enumerate(zip(high_hz.tolist(), low_hz.tolist(), strict=True)):
@@ -149,7 +149,3 @@ def _corrected_ns(carriers: Reduced, correction_m: Position | None) -> Floats:
             np.array(correction_m), carriers.elevation_deg, carriers.azimuth_deg
         )
     return phase_ns
-
-
-def _carriers_hz(carriers: Reduced) -> Floats:
-    return carrier_frequency_hz(carriers.key, np.full(len(carriers.key), np.nan))

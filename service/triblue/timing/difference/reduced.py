@@ -20,6 +20,7 @@ from triblue_drivers.signals import (
     SIGNAL_NAMES,
     SYSTEMS,
     band_of,
+    carrier_frequency_hz,
     make_key,
     satellite_of,
     signal_id,
@@ -58,6 +59,10 @@ class Reduced(NamedTuple):
     azimuth_deg: Floats
     iode: Floats
     model_shift_ns: Floats  # added to code or phase, it takes out the jumps of the model
+
+    @property
+    def carriers_hz(self) -> Floats:
+        return carrier_frequency_hz(self.key, np.full(len(self.key), np.nan))
 
     def epochs(self, rows: Bools | Ints | slice) -> "Reduced":
         time_s, key, *fields = self
