@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from triblue_drivers.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
+    from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar, UtcOffset
     from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch
     from triblue_drivers.errors import InputError
     from triblue_drivers.events import (
@@ -41,6 +41,7 @@ __all__ = [
     "ReceiverInfo",
     "StreamDecoder",
     "TimePulse",
+    "UtcOffset",
     "read_epochs",
     "read_events",
 ]

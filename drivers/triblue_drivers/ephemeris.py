@@ -79,7 +79,22 @@ class Klobuchar(Struct, frozen=True, eq=False):
         return hash((self.alpha, self.beta))
 
 
+class UtcOffset(Struct, frozen=True):
+    """A system's time less the UTC that it broadcasts, beyond the leap seconds."""
+
+    system: str  # G, E or C
+    a0_s: float  # at the reference time
+    a1: float
+    reference: GpsTime
+    since: GpsTime  # when it was received, or the start of the file whose header has it
+
+    def at_s(self, time_s: float) -> float:
+        """`time_s` is GPS seconds since 1980."""
+        return self.a0_s + self.a1 * (time_s - self.reference.total_s())
+
+
 Ephemeris = KeplerEphemeris | GlonassEphemeris
+Broadcast = Ephemeris | Klobuchar | UtcOffset
 
 
 # What Galileo's SISA index is when the satellite does not vouch for its data, and what RINEX writes then.

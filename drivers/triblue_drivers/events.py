@@ -7,7 +7,7 @@ from urllib.parse import quote, unquote
 from msgspec import Struct
 
 from triblue_drivers.counter.reading import CounterReading
-from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
+from triblue_drivers.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar, UtcOffset
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import GpsTime, LeapSecond
 
@@ -94,6 +94,7 @@ Event = (
     | KeplerEphemeris
     | GlonassEphemeris
     | Klobuchar
+    | UtcOffset
     | LeapSecond
     | ReceiverInfo
     | AntennaPosition

@@ -48,7 +48,7 @@ def test_version_3(tmp_path):
 
 def test_version_4_passes_over_what_it_does_not_use(tmp_path):
     text = navigation_header("4.01")
-    text += "> STO G01 LNAV\n    2024 05 03 00 00 00 GPUT\n     4.320000000000E+05\n"
+    text += "> STO R01 FDMA\n    2024 05 03 00 00 00 GLUT\n     4.320000000000E+05\n"
     text += "> EPH G07 CNAV\n" + navigation_record("G07 2024 05 03 00 00 00", [1.0] * 33)
     text += "> ION G07 LNAV\n"
     text += navigation_record("    2024 05 03 00 00 00", [*KLOBUCHAR.alpha, *KLOBUCHAR.beta])

@@ -17,7 +17,7 @@ from msgspec.structs import replace
 
 from triblue_drivers import rinex
 from triblue_drivers.counter import sentence
-from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
+from triblue_drivers.ephemeris import Broadcast, GlonassEphemeris, Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError, ReadFailed
 from triblue_drivers.events import Event, Notice
@@ -238,7 +238,7 @@ class _GivenEpochs:
 
 
 def read_navigation(paths: Iterable[Path | str], day: date | None = None) -> list[Event]:
-    """The ephemerides and ionosphere models of these files or folders, and notices of damage in them."""
+    """The navigation data of these files or folders, and notices of damage in them."""
     found: list[Event] = []
     for path in map(Path, paths):
         if path.is_file() and file_kind(path) == "rinex_obs":
@@ -257,7 +257,7 @@ def _navigation_of(recording: Recording) -> Iterator[Event]:
     for event in recording:
         if isinstance(event, Klobuchar) and event.since is None:
             undated.append(event)
-        elif isinstance(event, Ephemeris | Klobuchar | Notice):
+        elif isinstance(event, Broadcast | Notice):
             yield event
         elif isinstance(event, Epoch):
             now = event.time

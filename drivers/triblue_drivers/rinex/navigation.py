@@ -1,4 +1,4 @@
-"""The ephemerides and the GPS ionosphere model of a navigation file.
+"""The ephemerides, the GPS ionosphere model and the UTC parameters of a navigation file.
 
 SBAS records and the modernised messages of RINEX 4 (CNAV and its like) are passed over.
 """
@@ -7,16 +7,24 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Literal, NamedTuple
 
 from msgspec.structs import replace
 
-from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar, judge_health
+from triblue_drivers.ephemeris import (
+    Broadcast,
+    Ephemeris,
+    GlonassEphemeris,
+    KeplerEphemeris,
+    Klobuchar,
+    UtcOffset,
+    judge_health,
+)
 from triblue_drivers.events import Event, Notice
 from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, WEEK_S, GpsTime, utc_to_gps
-from triblue_drivers.rinex.ionosphere import dated_models
+from triblue_drivers.rinex.ionosphere import dated_models, file_start
 from triblue_drivers.rinex.lines import (
     NEW_HEADER,
     Lines,
@@ -26,6 +34,7 @@ from triblue_drivers.rinex.lines import (
     version_of,
 )
 from triblue_drivers.rinex.records import report_damage
+from triblue_drivers.rinex.time_offsets import SINCE_COMMENT, SYSTEM_BY_TYPE, HeaderOffset, record_offset
 from triblue_drivers.signals import SATELLITE_NAMES, SYSTEM_NAMES, satellite_id
 from triblue_drivers.stream.calendar import UtcParameters
 from triblue_drivers.stream.protocol import StreamContext
@@ -37,7 +46,9 @@ _LONGEST_RECORD = 16
 # Fields with bars between them. The exponent ends where the field ends: anything else is cut or shifted.
 _NUMBERS = re.compile(rb"(?: *+(?:[-+]?[0-9]*+\.[0-9]*+ ?[DE][-+ ][0-9]{2,3}+)?\|)*")
 _SYSTEM_BY_FILE_TYPE_2 = {"N": "G", "G": "R", "H": "S", "L": "E", "E": "E", "J": "J", "C": "C"}
-_READ_IN_4 = re.compile(rb"> (EPH (.{3} (LNAV|INAV|FNAV|D1|D2|FDMA))|ION G.. LNAV)\b")
+_READ_IN_4 = re.compile(
+    rb"> (EPH (.{3} (LNAV|INAV|FNAV|D1|D2|FDMA))|ION G.. LNAV|STO [GEC].. (LNAV|IFNV|INAV|FNAV|D1D2|D1|D2))\b"
+)
 _FNAV_SOURCE_BITS = 0b1_0000_0010
 # Where each number stands in a record.
 KEPLER_PLACES = {
@@ -64,6 +75,7 @@ class _Header(NamedTuple):
     system_2: str  # RINEX 2 names the system only here
     model_by_hour: dict[int | None, Klobuchar]
     utc: UtcParameters | None
+    offsets: list[HeaderOffset]
 
 
 class _Record(NamedTuple):
@@ -90,7 +102,7 @@ def _events(lines: Lines, context: StreamContext) -> Iterator[Event]:
             held += _record_events(item, header, lines, context)
             if len(held) >= _MAX_RECORDS_TO_DATE:
                 yield from _dated(header, held, context)
-                header, held = header._replace(model_by_hour={}, utc=None), []
+                header, held = header._replace(model_by_hour={}, utc=None, offsets=[]), []
     except FileCut:
         yield from _dated(header, held, context)
         raise
@@ -112,6 +124,9 @@ def _record_events(record: _Record, header: _Header, lines: Lines, context: Stre
     context.counters["frames"] += 1
     if isinstance(event, Klobuchar):
         return [replace(event, since=event.since and context.weeks.near_the_data(event.since))]
+    if isinstance(event, UtcOffset):
+        reference, since = map(context.weeks.near_the_data, (event.reference, event.since))
+        return [replace(event, reference=reference, since=since)]
     if isinstance(event, GlonassEphemeris):
         context.glonass_channel_by_slot[int(event.sat[1:])] = event.channel
     return [context.weeks.ephemeris(event)]
@@ -125,6 +140,9 @@ def _dated(header: _Header, events: list[Event], context: StreamContext) -> Iter
         context.leap_reports.parameters(header.utc, middle, "the header")
         yield from context.take_events()
     yield from dated_models(header.model_by_hour, toes_s)
+    if header.offsets and toes_s:
+        start = file_start(toes_s)
+        yield from filter(None, (offset.dated(start) for offset in header.offsets))
     for event in events:
         yield replace(event, toe=utc_to_gps(event.toe)) if isinstance(event, GlonassEphemeris) else event
 
@@ -132,11 +150,20 @@ def _dated(header: _Header, events: list[Event], context: StreamContext) -> Iter
 def _read_header(lines: Iterable[tuple[int, bytes]]) -> _Header:
     version, system_2, utc = 3.0, "G", None
     terms: dict[tuple[str, int | None], tuple[float, float, float, float]] = {}
+    offsets: list[HeaderOffset] = []
+    since: GpsTime | None = None  # of the next offset
     for _, label, content in header_records(lines):
         if label == "RINEX VERSION / TYPE":
             version, system_2 = version_of(content), _SYSTEM_BY_FILE_TYPE_2.get(content[20].upper(), "G")
         elif label == "LEAP SECONDS":
             utc = utc or utc_parameters(content)
+        elif label == "COMMENT" and content.startswith(SINCE_COMMENT):
+            with suppress(ValueError):
+                since = calendar_time(content.removeprefix(SINCE_COMMENT).encode())
+        elif label in ("TIME SYSTEM CORR", "DELTA-UTC: A0,A1,T,W"):
+            with suppress(ValueError, KeyError):
+                offsets.append(_header_offset(label, content, system_2, since))
+            since = None
         elif label in ("IONOSPHERIC CORR", "ION ALPHA", "ION BETA"):
             name, start = (content[:4].upper(), 5) if label.endswith("CORR") else ("GPS" + label[4], 2)
             hour = HOUR_MARKS.index(mark) if (mark := content[54].upper()) in HOUR_MARKS else None
@@ -150,7 +177,18 @@ def _read_header(lines: Iterable[tuple[int, bytes]]) -> _Header:
         for (name, hour), alpha in terms.items()
         if name == "GPSA" and (beta := terms.get(("GPSB", hour))) and any(beta)
     }
-    return _Header(version, system_2, models, utc)
+    return _Header(version, system_2, models, utc, offsets)
+
+
+def _header_offset(label: str, content: str, system_2: str, since: GpsTime | None) -> HeaderOffset:
+    """Raises KeyError for an offset that is not to UTC or is of another system, and ValueError for damage."""
+    if label == "TIME SYSTEM CORR":
+        system, edges = SYSTEM_BY_TYPE[content[:4].upper()], (5, 22, 38, 45, 50)
+    else:
+        system, edges = {"G": "G", "E": "E"}[system_2], (3, 22, 41, 50, 59)
+    a0, a1, tot, week = (content[start:end] for start, end in pairwise(edges))
+    a0_s, rate = _numbers([a0.rjust(_FIELD).encode(), a1.rjust(_FIELD).encode()])
+    return HeaderOffset(system, a0_s, rate, int(tot.strip() or 0), int(week.strip() or 0), since)
 
 
 def _records_and_headers(lines: Lines, version: float) -> Iterator[_Record | _Header]:
@@ -191,7 +229,7 @@ def _numbers(fields: list[bytes], width: int = _FIELD) -> list[float]:
     return values
 
 
-def _event(record: list[bytes], version: float, system_2: str) -> Ephemeris | Klobuchar | None:
+def _event(record: list[bytes], version: float, system_2: str) -> Broadcast | None:
     """A GLONASS reference time is left in UTC."""
     kind = b""
     if version >= 4:
@@ -203,6 +241,12 @@ def _event(record: list[bytes], version: float, system_2: str) -> Ephemeris | Kl
         fields = _fields(record, indent)
         a0, a1, a2, a3, b0, b1, b2, b3 = _numbers(fields[1:9])
         return Klobuchar((a0, a1, a2, a3), (b0, b1, b2, b3), calendar_time(fields[0]))
+    if kind.startswith(b"> STO"):
+        fields = _fields(record, indent)
+        system = SYSTEM_BY_TYPE.get(fields[1].strip().decode())
+        if not fields[6].strip():
+            raise ValueError("numbers are missing")
+        return record_offset(system, calendar_time(fields[0]), *_numbers(fields[4:7])) if system else None
     name = (system_2 if version < 3 else "") + record[0][: indent - 1].decode()
     sat = str(SATELLITE_NAMES[satellite_id(name)])
     if len(record) not in ((4, 5) if sat[0] in "RS" else (8,)):

@@ -20,7 +20,7 @@ from triblue.payloads.status import SourceState, Status
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
 from triblue.pipeline.status import LatestTracks, with_uploaded_tracks
-from triblue_drivers.ephemeris import Ephemeris, Klobuchar
+from triblue_drivers.ephemeris import Ephemeris, Klobuchar, UtcOffset
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import (
     AntennaPosition,
@@ -96,7 +96,7 @@ class Monitor:
                 self._told_once[ReceiverInfo] = event
             elif isinstance(event, AntennaPosition | Klobuchar | RecordedSetup):
                 self._told_once[type(event)] = event
-            elif isinstance(event, Ephemeris):
+            elif isinstance(event, Ephemeris | UtcOffset):
                 self._ephemerides.append(event)
             elif self.live and isinstance(event, Epoch):
                 self.check_identity()

@@ -14,8 +14,16 @@ from triblue.geometry.orbit import Orbits
 from triblue.geometry.path import TYPICAL_RANGE_M, trace
 from triblue.geometry.site import Position, Site
 from triblue.geometry.store import Choice, EphemerisStore, IonosphereStore
+from triblue.geometry.utc_store import UtcStore
 from triblue_drivers.arrays import Floats, Ints
-from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
+from triblue_drivers.ephemeris import (
+    Broadcast,
+    Ephemeris,
+    GlonassEphemeris,
+    KeplerEphemeris,
+    Klobuchar,
+    UtcOffset,
+)
 from triblue_drivers.gnsstime import HOUR_S, TAG_LEAD_S, GpsTime
 from triblue_drivers.signals import satellite_id
 
@@ -86,6 +94,7 @@ class StoredSky(Struct):
     glonass: list[GlonassEphemeris]
     klobuchar: Klobuchar | None
     earlier_klobuchar: Klobuchar | None = None  # with which the running track began
+    utc: list[UtcOffset] = []
 
 
 class ChosenEphemerides:
@@ -112,6 +121,7 @@ class ChosenEphemerides:
 
 class Sky:
     def __init__(self, stored: StoredSky | None = None) -> None:
+        self.utc = UtcStore()
         self._ionosphere = IonosphereStore()
         self._store = EphemerisStore()
         self._chosen_at_s = self._now_s = -math.inf
@@ -119,8 +129,14 @@ class Sky:
         self._satellites: list[int] | None = None
         self._chosen = ChosenEphemerides([])
         if stored:
-            for broadcast in (*stored.kepler, *stored.glonass, stored.earlier_klobuchar, stored.klobuchar):
-                if isinstance(broadcast, Ephemeris | Klobuchar):
+            for broadcast in (
+                *stored.kepler,
+                *stored.glonass,
+                stored.earlier_klobuchar,
+                stored.klobuchar,
+                *stored.utc,
+            ):
+                if isinstance(broadcast, Broadcast):
                     self.add(broadcast)
 
     @property
@@ -135,10 +151,12 @@ class Sky:
     def klobuchar_at(self, time_s: float) -> Klobuchar | None:
         return self._ionosphere.choose(time_s)
 
-    def add(self, broadcast: Ephemeris | Klobuchar) -> None:
+    def add(self, broadcast: Broadcast) -> None:
         """Numbers that cannot be true are ignored."""
         if isinstance(broadcast, Klobuchar):
             self._ionosphere.add(broadcast)
+        elif isinstance(broadcast, UtcOffset):
+            self.utc.add(broadcast)
         elif self._store.add(broadcast, self._now_s):
             self._choices.pop(satellite_id(broadcast.sat), None)
             self._satellites = None
@@ -219,6 +237,7 @@ class Sky:
             [each for each in kept if isinstance(each, GlonassEphemeris)],
             self.klobuchar,
             earlier if earlier != self.klobuchar else None,
+            self.utc.recent(self._now_s),
         )
 
     def _select(self, time_s: float, satellites: list[int]) -> ChosenEphemerides:

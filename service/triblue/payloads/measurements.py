@@ -84,6 +84,9 @@ class Clock(Struct):
     phase_reason: str | None = None  # why time_phase_ns is null
     lab_clock: int = 0  # 1 if there is a time, and it is known to be the lab's clock
     caveats: str | None = None  # why it is not known to be
+    time_utc_ns: float | None = None  # time_ns against the UTC that this system broadcasts
+    utc_reason: str | None = None  # why time_utc_ns is null
+    frequency_sigma: float | None = None  # of frequency_offset, from the broadcast and the position
 
 
 class Multipath(Struct):

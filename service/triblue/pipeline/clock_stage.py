@@ -15,11 +15,13 @@ from triblue.cggtts.tracks.maker import TrackMaker
 from triblue.config.settings import ReceiverSettings
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.sky import SkyView
+from triblue.geometry.utc_store import UtcCorrection
 from triblue.payloads.measurements import Clock
 from triblue.payloads.tracks import Track
 from triblue.pipeline.epoch_messages import SatelliteColumns
 from triblue.pipeline.front_end import FrontEnd, Location, TrackedEpoch
 from triblue.pipeline.instant import Instant
+from triblue.timing.clock.frequency_sigma import frequency_sigma
 from triblue.timing.clock.phase_clock import PhaseClock, PhaseReading, PhaseRun
 from triblue.timing.clock.receiver_changes import TIMED_SYSTEMS, EpochChanges, ReceiverChanges, StoredChanges
 from triblue.timing.counter import untied_reason
@@ -72,7 +74,10 @@ class ClockStage:
         verdict = self._judge(tracked, changes, clocks)
         if verdict.unsettled or verdict.finding.present or verdict.step_left_in:
             clocks = [
-                with_fields(clock, frequency_offset=math.nan, frequency_window_s=math.nan) for clock in clocks
+                with_fields(
+                    clock, frequency_offset=math.nan, frequency_window_s=math.nan, frequency_sigma=math.nan
+                )
+                for clock in clocks
             ]
         return clocks, verdict
 
@@ -85,9 +90,10 @@ class ClockStage:
             places = range(places.stop, places.stop + len(list(group)))
             if system in TIMED_SYSTEMS:
                 code, pair = self._code_clock(satellites, places), satellites.pair[places[0]]
-                phase = self._phase_clock(now, system, pair, code, changes)
+                phase = self._phase_clock(tracked, system, pair, code, changes)
                 verdict = judge(tracked.evidence, system, Pair.named(pair), models_ionosphere=has_model)
-                clocks.append(_payload(now, system, pair, code, phase, verdict))
+                utc = self._front.sky.utc.at(system, now.gps.total_s())
+                clocks.append(_payload(now, system, pair, code, phase, verdict, utc))
         return clocks
 
     def _judge(self, tracked: TrackedEpoch, changes: EpochChanges, clocks: Sequence[Clock]) -> JumpVerdict:
@@ -132,17 +138,18 @@ class ClockStage:
         return receiver_clock(readings) if readings else no_clock([reasons[at] for at in visible])
 
     def _phase_clock(
-        self, now: Instant, system: str, pair: str | None, code: ClockEstimate, changes: EpochChanges
+        self, tracked: TrackedEpoch, system: str, pair: str | None, code: ClockEstimate, changes: EpochChanges
     ) -> PhaseReading:
         if system not in changes.phase:
             return PhaseReading(reason=code.reason) if code.reason else _NO_PHASE
         change = changes.phase[system]
         return self._phases[system].update(
-            now.gps.total_s(),
+            tracked.now.gps.total_s(),
             change.size_ns if change else None,
             code.reading.time_ns,
             code.reading.sigma_ns,
             f"{pair} {self._calibration} {self._settings.position}",
+            position_sigma_m=tracked.location.east_sigma_m,
         )
 
     def _comparable(self, clocks: Sequence[Clock], location: Location) -> dict[str, CodeClock]:
@@ -176,7 +183,13 @@ def feed_tracks(maker: TrackMaker, tracked: TrackedEpoch, verdict: JumpVerdict) 
 
 
 def _payload(
-    now: Instant, system: str, pair: str | None, code: ClockEstimate, phase: PhaseReading, verdict: Verdict
+    now: Instant,
+    system: str,
+    pair: str | None,
+    code: ClockEstimate,
+    phase: PhaseReading,
+    verdict: Verdict,
+    utc: UtcCorrection,
 ) -> Clock:
     return Clock(
         *now.stamp,
@@ -194,4 +207,7 @@ def _payload(
         phase_reason=phase.reason,
         lab_clock=0 if code.reason else verdict.lab_clock,
         caveats=verdict.caveats,
+        time_utc_ns=round(code.reading.time_ns + utc.offset_ns, 3),
+        utc_reason=code.reason or utc.reason,
+        frequency_sigma=round(frequency_sigma(system, phase.frequency_window_s, phase.position_sigma_m), 18),
     )

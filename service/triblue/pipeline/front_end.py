@@ -26,7 +26,7 @@ from triblue.pipeline.instant import Instant, Timeline
 from triblue.timing.counter import CounterTie, untied_reason
 from triblue.timing.verdict import EXCHANGED, clock_caveat, position_caveat
 from triblue_drivers.arrays import Floats
-from triblue_drivers.ephemeris import Ephemeris, Klobuchar
+from triblue_drivers.ephemeris import Broadcast
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import (
@@ -54,6 +54,7 @@ class Location(NamedTuple):
     surveyed: bool
     checked: bool
     contradiction: Contradiction | None
+    east_sigma_m: float
 
 
 class TrackedEpoch(NamedTuple):
@@ -250,7 +251,7 @@ class FrontEnd:
         return epochs
 
     def _note(self, event: Event) -> None:
-        if isinstance(event, Ephemeris | Klobuchar):
+        if isinstance(event, Broadcast):
             self.sky.add(event)
         elif isinstance(event, ReceiverInfo):
             self._told = event
@@ -278,7 +279,9 @@ class FrontEnd:
             with np.errstate(all="ignore"):
                 self.locator.update(epoch, self.sky, arcs)
         longest_code_m, locator = np.fmax.reduceat(arcs.code_m, arcs.layout.first_row), self.locator
-        location = Location(locator.position_m, locator.surveyed, locator.checked, locator.contradiction)
+        location = Location(
+            locator.position_m, locator.surveyed, locator.checked, locator.contradiction, locator.east_sigma_m
+        )
         self.latest = TrackedEpoch(epoch, now, arcs, longest_code_m, location, self.evidence)
         return self.latest
 
@@ -295,11 +298,11 @@ class FrontEnd:
 def tracked_epochs(
     front_end: FrontEnd,
     events: Iterable[Event],
-    on_broadcast: Callable[[Ephemeris | Klobuchar], None] | None = None,
+    on_broadcast: Callable[[Broadcast], None] | None = None,
 ) -> Iterator[TrackedEpoch]:
     """Puts a whole recording through a front end. `on_broadcast` is given its navigation data too."""
     for event in front_end.in_blocks(events):
-        if on_broadcast and isinstance(event, Ephemeris | Klobuchar):
+        if on_broadcast and isinstance(event, Broadcast):
             on_broadcast(event)
         yield from front_end.add(event)
     yield from front_end.flush()

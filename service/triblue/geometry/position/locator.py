@@ -5,6 +5,7 @@ the average of the receiver's fixes; our own survey as it is. The survey always 
 """
 
 import math
+from functools import lru_cache
 from typing import Literal
 
 from msgspec import Struct
@@ -16,7 +17,7 @@ from triblue.geometry.position.check import Contradiction, PositionCheck
 from triblue.geometry.position.code_solution import Fix
 from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.position.moves import MOVE_LIMITS
-from triblue.geometry.site import Position
+from triblue.geometry.site import Position, Site
 from triblue.geometry.sky import Sky
 from triblue_drivers.earth import on_earth
 from triblue_drivers.epoch import Epoch
@@ -26,6 +27,7 @@ PositionSource = Literal["config", "receiver", "code_solution"]  # the last is o
 
 _RECEIVER_SIGMA_M = 5.0  # of a receiver's own fix
 _GOOD_SIGMA_M = 1.0  # a survey this good is better than any average of those
+_GIVEN_SIGMA_M = 0.05  # of the user's position, per axis, until the survey speaks against it
 
 
 class StoredStation(Struct):
@@ -70,6 +72,13 @@ class StationLocator:
         if not (self.surveyed and self.position_m):
             return False
         return self._check.supports(self.position_m, by_user=self.source == "config")
+
+    @property
+    def east_sigma_m(self) -> float:
+        """How far to the east the position in use may be off, which biases a frequency. NaN if unknown."""
+        if self.position_m is None:
+            return math.nan
+        return _east_sigma_m(self.position_m, self.measured, self.source == "config")
 
     @property
     def confirmed_m(self) -> Position | None:
@@ -122,3 +131,15 @@ class StationLocator:
                 return
         self.position_m, self.source = (measured.point_m, "code_solution") if measured else (None, None)
         self.surveyed = False
+
+
+@lru_cache(maxsize=128)
+def _east_sigma_m(position_m: Position, measured: Estimate | None, by_user: bool) -> float:
+    if measured is None:
+        return _GIVEN_SIGMA_M if by_user else _RECEIVER_SIGMA_M
+    site = Site(position_m)
+    off_m = abs(float(site.offset_m(measured.point_m)[0]))
+    sigma_m = math.sqrt(site.axes[0] @ measured.covariance_m2 @ site.axes[0])
+    if by_user:
+        return max(off_m, _GIVEN_SIGMA_M) if off_m > 2 * sigma_m else _GIVEN_SIGMA_M
+    return math.hypot(off_m, sigma_m)

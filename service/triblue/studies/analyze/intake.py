@@ -14,7 +14,7 @@ from triblue.geometry.sky import Sky
 from triblue.pipeline.front_end import FrontEnd, tracked_epochs
 from triblue.studies.analyze.samples import SampleStore
 from triblue_drivers.arrays import Floats
-from triblue_drivers.ephemeris import Ephemeris, Klobuchar
+from triblue_drivers.ephemeris import Broadcast, Ephemeris
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event
 from triblue_drivers.gnsstime import GpsTime
@@ -59,7 +59,7 @@ class Intake:
         by_system = groupby(self.samples.satellites, lambda satellite: satellite // IDS_PER_SYSTEM)
         return [list(satellites) for _, satellites in by_system]
 
-    def _keep(self, broadcast: Ephemeris | Klobuchar) -> None:
+    def _keep(self, broadcast: Broadcast) -> None:
         if isinstance(broadcast, Ephemeris):
             slot = broadcast.sat, broadcast.toe.total_s() // _EPHEMERIS_STEP_S
             if broadcast.healthy or slot not in self._ephemerides:

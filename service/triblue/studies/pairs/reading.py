@@ -12,9 +12,10 @@ from triblue.geometry.sky import Sky
 from triblue.payloads.tracks import Track
 from triblue.studies.pairs.history import History
 from triblue.studies.pairs.own_process import OwnProcess
-from triblue.studies.pairs.recording import Antenna, Broadcast, Source, Step, Stretch, steps
+from triblue.studies.pairs.recording import Antenna, Source, Step, Stretch, steps
 from triblue.timing.difference.pairing import EpochPairing
 from triblue_drivers.arrays import Ints
+from triblue_drivers.ephemeris import Broadcast
 from triblue_drivers.errors import InputError
 from triblue_drivers.signals import SIGNAL_NAMES, SYSTEMS, signal_of, system_of
 

@@ -20,13 +20,11 @@ from triblue.timing.counter import untied_reason
 from triblue.timing.difference.measured import Measured
 from triblue.timing.difference.noise import MEMORY_S
 from triblue.timing.verdict import position_caveat
-from triblue_drivers.ephemeris import Ephemeris, Klobuchar
+from triblue_drivers.ephemeris import Broadcast
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import Event
 from triblue_drivers.files.thinning import Thinner
 from triblue_drivers.gnsstime import TAG_LEAD_S
-
-Broadcast = Ephemeris | Klobuchar
 
 _MAX_STEP_EPOCHS = 1200  # bounds the memory at high rates
 _ARCS_STEP_S = 10.0

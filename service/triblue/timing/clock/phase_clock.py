@@ -44,6 +44,7 @@ class PhaseReading(NamedTuple):
     frequency_window_s: float = math.nan
     continuous_s: float = math.nan  # since the run's start
     reason: str | None = None  # why there is no time
+    position_sigma_m: float = math.nan  # the mean over the frequency's window
 
     def without_frequency(self) -> "PhaseReading":
         return self._replace(frequency_offset=math.nan, frequency_window_s=math.nan)
@@ -63,6 +64,7 @@ class PhaseRun(Struct):
     lag_ns: float = 0.0  # the code less the levelled phase, of late
     contradicted_since_s: float | None = None
     points: list[tuple[float, float]] = field(default_factory=list)  # time and sum, for the frequency
+    position_sigma_m: float = 0.0
 
 
 class PhaseClock:
@@ -78,7 +80,14 @@ class PhaseClock:
         return run.rate_ns_s * (time_s - run.time_s) if run and run.rate_ns_s is not None else math.nan
 
     def update(
-        self, time_s: float, change_ns: float | None, code_ns: float, code_sigma_ns: float, basis: str = ""
+        self,
+        time_s: float,
+        change_ns: float | None,
+        code_ns: float,
+        code_sigma_ns: float,
+        basis: str = "",
+        *,
+        position_sigma_m: float = 0.0,
     ) -> PhaseReading:
         """`change_ns` is since the last update, and None ends the run. The code may be NaN.
 
@@ -93,6 +102,8 @@ class PhaseClock:
             return self._begin(time_s, code_ns, code_sigma_ns, basis, _NEW_BASIS)
         elapsed_s = time_s - run.time_s
         self._carry(run, time_s, change_ns)
+        share = elapsed_s / max(time_s - run.points[0][0], elapsed_s)
+        run.position_sigma_m += share * (position_sigma_m - run.position_sigma_m)
         if math.isfinite(code_ns):
             self._level(run, code_ns, code_sigma_ns, elapsed_s)
         if run.contradicted_since_s is None:
@@ -170,7 +181,14 @@ class PhaseClock:
         window_s = run.time_s - first_s if has_elapsed(run.time_s - first_s, _FREQUENCY_STEP_S) else math.nan
         frequency = (run.sum_ns - first_ns) * 1e-9 / window_s
         return PhaseReading(
-            run.sum_ns + run.level_ns, sigma_ns, run.sum_ns, frequency, window_s, continuous_s
+            run.sum_ns + run.level_ns,
+            sigma_ns,
+            run.sum_ns,
+            frequency,
+            window_s,
+            continuous_s,
+            None,
+            run.position_sigma_m,
         )
 
 

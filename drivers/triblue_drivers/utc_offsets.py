@@ -1,0 +1,36 @@
+"""What holds for broadcast UTC parameters from every source: their reference time, and which are news."""
+
+from collections.abc import Iterable
+
+from triblue_drivers.ephemeris import UtcOffset
+from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, DAY_S, WEEK_S, GpsTime, full_week
+
+_WEEK_MODULUS = 256  # GPS and Galileo send eight bits, and Galileo's week 0 is GPS's 1024
+
+
+def utc_offset(
+    system: str, a0_s: float, a1: float, tot_s: float, week: int, since: GpsTime
+) -> UtcOffset | None:
+    """Of GPS or Galileo. None for the zeros of a receiver that has no parameters yet, and for damage."""
+    if not (any((a0_s, a1, tot_s, week)) and 0 <= tot_s <= WEEK_S):
+        return None
+    reference = GpsTime.normalised(full_week(week, since.week, _WEEK_MODULUS), tot_s)
+    return UtcOffset(system, a0_s, a1, reference, since)
+
+
+def beidou_utc_offset(a0_s: float, a1: float, since: GpsTime) -> UtcOffset:
+    """BeiDou sends no reference time: its rate counts from the start of its week."""
+    return UtcOffset(
+        "C", a0_s, a1, GpsTime(since.plus(-BEIDOU_BEHIND_GPS_S).week, BEIDOU_BEHIND_GPS_S), since
+    )
+
+
+def is_news(offset: UtcOffset, known: Iterable[UtcOffset]) -> bool:
+    """A set that is heard again within a day is not, or a satellite that lags would bring an old one back."""
+    return not any(0 <= offset.since.since(each.since) < DAY_S and _is_same(offset, each) for each in known)
+
+
+def _is_same(one: UtcOffset, other: UtcOffset) -> bool:
+    """Files and receivers round the numbers differently, by far less than the broadcast's last bit."""
+    same_terms = abs(one.a0_s - other.a0_s) < 1e-12 and abs(one.a1 - other.a1) < 1e-17
+    return same_terms and (one.system, one.reference) == (other.system, other.reference)
