@@ -99,9 +99,9 @@ def test_every_way_gives_the_same_levels(pair, systems, one_clock, tmp_path):
     link = Linked(*sides).play_in_time().rewound().play_in_time()
     apart = {}
     for system in systems:
-        tracks, windows = (
-            compare(make_request(paths, receivers, system=system, window=window)) for window in (None, 30)
-        )
+        # Whole tracks hold only two thirds of an hour's data, whose L3 has its own noise of 0.15 ns.
+        tracks = compare(make_request(paths, receivers, system=system, min_track=300 if one_clock else 780))
+        windows = compare(make_request(paths, receivers, system=system, window=30))
         epochs = link.on(f"epoch/{system}")
         for name in (result.name for result in windows.results):
             # The level of a link's phase is the mean of the codes so far.
@@ -114,7 +114,6 @@ def test_every_way_gives_the_same_levels(pair, systems, one_clock, tmp_path):
                 apart[system, signal.code, "calibrate"] = signal.difference_ns - np.nanmean(
                     windows.series(signal.code)[1]
                 )
-    print({key: round(float(miss_ns), 2) for key, miss_ns in apart.items() if abs(miss_ns) > 0.08})
     assert {key: miss_ns for key, miss_ns in apart.items() if not abs(miss_ns) < AGREE_NS} == {}
     if not one_clock:
         with pytest.raises(InputError, match=r"clocks|km apart"):

@@ -97,9 +97,9 @@ def test_on_one_band_the_ionospheres_model_stays_in_only_far_apart(tmp_path):
 
 
 def test_two_recordings_on_one_band_far_apart_get_the_model_too(tmp_path):
-    here = replace(LAB, signals=("G1C",))
+    here = replace(LAB, protocol="novatel", signals=("G1C",))  # which broadcasts the model
     scenarios = here, second_antenna(here, 0, -2_500_000, 0)
-    paths = tuple(recorded(tmp_path / f"{at}.jps", (each, range(100))) for at, each in enumerate(scenarios))
+    paths = tuple(recorded(tmp_path / f"{at}.gps", (each, range(100))) for at, each in enumerate(scenarios))
     receivers = tuple(ReceiverSettings(position=each.position_m) for each in scenarios)
     by_epochs, by_model = (
         compare(make_request(paths, receivers, broadcast_iono=asked)).differences for asked in (False, True)
