@@ -44,7 +44,7 @@ def opened_packed(
     path: Path, on_read: Callable[[int], None] = lambda _: None
 ) -> Iterator[tuple[Kind, Iterator[bytes]]]:
     """The same, but Hatanaka's differences stay as they are."""
-    with _blaming(str(path)), path.open("rb") as file, closing(unpacked(file, on_read)) as chunks:
+    with blaming(str(path)), path.open("rb") as file, closing(unpacked(file, on_read)) as chunks:
         yield _recognised(chunks)
 
 
@@ -59,14 +59,14 @@ def opened_text(
             on_read(len(chunk))
             yield chunk
 
-    with _blaming(name):
+    with blaming(name):
         kind, whole = _recognised(counted())
         with closing(_without_hatanaka(kind, whole)) as plain:
             yield kind, plain
 
 
 @contextmanager
-def _blaming(name: str) -> Iterator[None]:
+def blaming(name: str) -> Iterator[None]:
     try:
         yield
     except FileNotFoundError:

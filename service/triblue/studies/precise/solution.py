@@ -1,0 +1,213 @@
+"""A recording's clock and position, from one batch solution with precise products.
+
+A change of set-up, such as new delays or another position, is a step in the time. What follows it is solved
+by itself, and begins a new run.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory, mkdtemp
+
+import numpy as np
+from msgspec.structs import replace
+
+from triblue.cggtts.evidence import common_evidence
+from triblue.config.settings import ReceiverSettings
+from triblue.estimators.blue.reference_pairs import Pair
+from triblue.geometry.position.estimate import Estimate
+from triblue.geometry.position.moves import MOVE_LIMITS
+from triblue.geometry.site import Position
+from triblue.payloads.evidence import Evidence
+from triblue.pipeline.front_end import FrontEnd
+from triblue.studies.pairs.history import State
+from triblue.studies.precise.products import SYSTEMS, Products
+from triblue.studies.precise.recording import Stretch, stretches
+from triblue.studies.precise.session import Session, SessionResult
+from triblue.studies.precise.signals import Signals, choose_signals
+from triblue.timing.verdict import Verdict, judge
+from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.errors import InputError
+from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime, whole_milliseconds_ns
+from triblue_drivers.signals import NS_PER_M, SYSTEM_NAMES
+
+_GOOD_POSITION_M = 0.2  # an estimate with this sigma costs the time less than the codes' own errors do
+_MAX_PHASE_MISFIT = 2.5  # sigmas, as an RMS. A fixed antenna under an open sky has about 1
+
+
+@dataclass
+class PreciseSolution:
+    """The receiver's clock, or the lab's that a counter ties it to, less the products' reference clock."""
+
+    reference: str  # such as "TWTF in the WHU products"
+    system: str  # whose codes set the level
+    pair: Pair  # those codes, at the end
+    # An element per epoch.
+    time_s: Floats  # GPS seconds since 1980
+    time_ns: Floats  # without the whole milliseconds by which a receiver steps its clock
+    sigma_ns: Floats  # from noise and multipath. Nearly all of it is the level's, and common to a run
+    run: Ints  # from 0. Between runs the time may step: the phase broke, or set-up or reference changed
+    position_m: Position  # of the antenna's phase centre, at the end: the given one, or else the measured
+    measured: Estimate  # the position that the measurements give, with its covariance
+    given_m: Position | None  # by the settings or the recorded set-up, at the end
+    header_m: Position | None  # of the file or the receiver
+    states: list[State]  # the settings that were in force, in order
+    evidence: Evidence  # good only where it was so throughout
+    verdict: Verdict
+    notes: list[str]
+
+    @property
+    def unix_s(self) -> Floats:
+        return np.array([GpsTime.normalised(0, each_s).unix_s() for each_s in self.time_s.tolist()])
+
+
+def precise_solution(
+    path: Path,
+    settings: ReceiverSettings,
+    product_paths: Sequence[Path],
+    system: str | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> PreciseSolution:
+    """`product_paths` are files and folders. `system` is G or E; by default, the first that is recorded.
+
+    Raises InputError if a product is missing, or the recording gives no solution.
+    """
+    if system and system not in list(SYSTEMS):
+        raise InputError(f"precise products are used for GPS and Galileo, so --system cannot be {system}")
+    products, front = Products(product_paths), FrontEnd(settings, rough_position=True)
+    # NaN is how missing values travel.
+    with TemporaryDirectory(prefix="triblue-") as folder, np.errstate(all="ignore"):
+        read = list(_sessions(stretches(front, path, settings, progress), products, system, Path(folder)))
+        if not (sessions := [session for session in read if session.has_epochs]):
+            raise InputError(f"{path} gives no precise solution: {_why_none(read, front, system)}")
+        results = [session.solve() for session in sessions]
+    solved = list(zip(sessions, results, strict=True))
+    time_s, clock_m, variance_m2 = (
+        np.concatenate([r.adjusted[field] for r in results]) for field in range(3)
+    )
+    run = _runs(time_s, results, products)
+    evidence = [_evidence(session, result) for session, result in solved]
+    last, measured = sessions[-1], _last_position(solved)
+    return PreciseSolution(
+        reference=_reference(products, time_s),
+        system=last.system,
+        pair=last.chosen[last.system].codes,
+        time_s=time_s,
+        time_ns=_without_milliseconds(clock_m * NS_PER_M),
+        sigma_ns=np.sqrt(variance_m2) * NS_PER_M,
+        run=run,
+        position_m=last.given_m or measured.point_m,
+        measured=measured,
+        given_m=last.given_m,
+        header_m=front.locator.header_m,
+        states=[state for session in sessions for state in session.history.states()],
+        evidence=common_evidence(evidence),
+        verdict=Verdict.of_all(map(_verdict, sessions, evidence)),
+        notes=list(dict.fromkeys(_notes(solved, products, front, time_s))),
+    )
+
+
+def _sessions(
+    recorded: Iterable[Stretch], products: Products, system: str | None, folder: Path
+) -> Iterator[Session]:
+    """Each is yielded as it begins, and goes on growing."""
+    session: Session | None = None
+    for stretch in recorded:
+        state = stretch.states[0][1]
+        in_use: dict[str, Signals] = (
+            session.chosen if session and session.state.level_id == state.level_id else {}
+        )
+        chosen = choose_signals(stretch.measured, state.settings.delays, in_use)
+        system = system or next(iter(chosen), None)
+        if system is None or system not in chosen:
+            continue
+        if session is None or not in_use or any(chosen[name] != signals for name, signals in in_use.items()):
+            session = Session(Path(mkdtemp(dir=folder)), state, system, chosen)
+            yield session
+        session.chosen = chosen  # another system may have come
+        session.add(stretch, products)
+
+
+def _why_none(sessions: list[Session], front: FrontEnd, system: str | None) -> str:
+    if not sessions:
+        systems = SYSTEM_NAMES[system] if system else "GPS or Galileo"
+        return front.counter.losses() or f"it has no code and phase of {systems} on two bands"
+    if any(session.beyond_products for session in sessions):
+        return "the products have no orbit and clock for its satellites at its epochs"
+    return "it never has four satellites that agree at an epoch of the products' clocks"
+
+
+def _runs(time_s: Floats, results: list[SessionResult], products: Products) -> Ints:
+    begins = ~np.concatenate([result.adjusted.is_carried for result in results])
+    begins[1:] |= np.diff(np.searchsorted(sorted(products.steps_s), time_s + TAG_LEAD_S)) > 0
+    run: Ints = begins.cumsum() - 1
+    return run
+
+
+def _without_milliseconds(time_ns: Floats) -> Floats:
+    steady_ns: Floats = time_ns - whole_milliseconds_ns(np.diff(time_ns, prepend=0.0)).cumsum()
+    return steady_ns
+
+
+def _reference(products: Products, time_s: Floats) -> str:
+    starts_s = sorted(products.references)
+    files = np.unique(np.searchsorted(starts_s, time_s + TAG_LEAD_S) - 1).tolist()
+    names = dict.fromkeys(products.references[starts_s[file]] for file in files)
+    return f"{', then '.join(names)} in the {products.centre} products"
+
+
+def _last_position(solved: list[tuple[Session, SessionResult]]) -> Estimate:
+    """With the sessions before the last, as far back as the antenna stood in the same place."""
+    measured = solved[-1][1].measured
+    for _, result in reversed(solved[:-1]):
+        if measured.excludes(result.measured, MOVE_LIMITS.baseline_m):
+            break
+        measured = measured.joined(result.measured)
+    return measured
+
+
+def _evidence(session: Session, result: SessionResult) -> Evidence:
+    measured, given_m, caveat = result.measured, session.given_m, None
+    if given_m and measured.excludes(given_m, MOVE_LIMITS.entered_m):
+        distance_m = math.dist(given_m, measured.point_m)
+        caveat = f"the position is {distance_m:.0f} m from where the measurements put it"
+    elif result.adjusted.phase_misfit > _MAX_PHASE_MISFIT:
+        caveat = "the position does not fit the phases: the antenna has moved, or its view is obstructed"
+    elif not given_m and measured.sigma_m > _GOOD_POSITION_M:
+        caveat = "the position is estimated"
+    return replace(common_evidence([state.evidence for state in session.history.states()]), position=caveat)
+
+
+def _verdict(session: Session, evidence: Evidence) -> Verdict:
+    signals = session.chosen[session.system]
+    of_antennas = (
+        f"the antenna file is {of_file}, but the products' clocks hold for {of_products.lower()}.atx"
+        for of_file, of_products in sorted(session.antenna_models)
+    )
+    caveats = [signals.bias_caveat, *of_antennas]
+    return Verdict.of_all(
+        [judge(evidence, session.system, signals.codes), *(Verdict.of(signals=c) for c in caveats)]
+    )
+
+
+def _notes(
+    solved: list[tuple[Session, SessionResult]], products: Products, front: FrontEnd, time_s: Floats
+) -> Iterator[str]:
+    if losses := front.counter.losses():
+        yield losses
+    if beyond := sum(session.beyond_products for session, _ in solved):
+        yield f"epochs left out because the products' orbits or clocks do not reach them: {beyond}"
+    if lacking := sorted({name for session, _ in solved for name in session.without_antenna}):
+        yield f"left out because the antenna file lacks them: {' '.join(lacking)}"
+    for step_s in sorted(products.steps_s):
+        if time_s[0] + TAG_LEAD_S < step_s <= time_s[-1] + TAG_LEAD_S:
+            day = GpsTime.normalised(0, step_s).calendar()
+            yield f"the products' reference steps or changes on {day:%Y-%m-%d}, so a new run begins there"
+    for session, result in solved:
+        if session.given_m and not result.is_held:
+            distance_m = math.dist(session.given_m, result.measured.point_m)
+            yield (
+                f"the given position is {distance_m:.2f} m from the measured phase centre. "
+                "It sets the time's level, and the frequency comes from the measured one"
+            )
