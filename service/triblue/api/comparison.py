@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Unpack
 
-from triblue.api.options import PathLike, ReceiverOptions, as_path, receiver_settings
+from triblue.api.options import PathLike, ReceiverOptions, as_path, as_paths, receiver_settings
 from triblue.cggtts.schedule import TRACK_S
 from triblue.config.choice import pair_receivers
 from triblue.config.loading import load_config
@@ -28,6 +28,7 @@ def compare(
     broadcast_iono: bool = False,
     window: float | None = None,
     zero_baseline: bool = False,
+    precise: PathLike | Iterable[PathLike] = (),
     **both: Unpack[ReceiverOptions],
 ) -> Comparison:
     """A minus B, as `triblue compare` gives it. Each side is CGGTTS, RINEX or a capture: a file or a folder.
@@ -54,5 +55,6 @@ def compare(
         broadcast_iono=broadcast_iono,
         window=window,
         zero_baseline=zero_baseline,
+        precise=as_paths(precise),
     )
     return compared(request)

@@ -41,6 +41,11 @@ def as_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))  # noqa: PTH111 - never raises
 
 
+def as_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    """One, or several."""
+    return list(map(as_path, [paths] if isinstance(paths, str | os.PathLike) else paths))
+
+
 def receiver_settings(options: ReceiverOptions, recording: PathLike) -> ReceiverSettings:
     """Raises TypeError for an unknown keyword, and InputError for a value that a config could not have."""
     if unknown := options.keys() - ReceiverOptions.__optional_keys__:
@@ -53,7 +58,7 @@ def receiver_settings(options: ReceiverOptions, recording: PathLike) -> Receiver
         "reference_ns": options.get("ref_delay"),
     }
     table = {
-        "nav": list(map(as_path, [nav] if isinstance(nav, str | os.PathLike) else nav)),
+        "nav": as_paths(nav),
         "position": options.get("position"),
         "mask_deg": options.get("mask"),
         "date": options.get("date"),

@@ -30,6 +30,14 @@ Recording = Annotated[
 Nav = Annotated[
     list[Path] | None, typer.Option("--nav", metavar="FILE", help="A file with ephemerides. Repeatable.")
 ]
+Precise = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--precise",
+        metavar="FILE|FOLDER",
+        help="Precise orbits, clocks and antennas (SP3, CLK, ANTEX). Repeatable.",
+    ),
+]
 Position = Annotated[
     str | None, typer.Option("--position", metavar="X,Y,Z", help="Antenna, Earth-fixed metres.")
 ]

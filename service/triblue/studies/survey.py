@@ -1,7 +1,7 @@
 """Where the antenna of a recording is: by itself, or from a reference that recorded at the same time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -18,6 +18,7 @@ from triblue.pipeline.recording import display_name, recorded_events
 from triblue.studies.pairs.placing import measure_baseline
 from triblue.studies.pairs.reading import Progress, Reading
 from triblue.studies.pairs.recording import Antenna, Source
+from triblue.studies.precise.solution import precise_solution
 from triblue.studies.report.table import Table, printable
 from triblue.timing.difference.baseline import move_texts
 from triblue_drivers.errors import InputError
@@ -36,7 +37,7 @@ class Survey(Struct):
     """Positions are Earth-fixed metres, of the antenna and not of a marker below it."""
 
     file: str
-    method: Literal["absolute", "baseline"]
+    method: Literal["absolute", "baseline", "precise"]
     position_m: Position
     sigma_m: float  # RMS of the distance from the truth; with a reference, taking its position as true
     sigma_enu_m: Position  # east, north and up
@@ -59,8 +60,14 @@ def survey(
     settings: ReceiverSettings,
     reference: tuple[Path, ReceiverSettings] | None = None,
     progress: Progress = None,
+    precise: Sequence[Path] = (),
 ) -> Survey:
     """Raises InputError if the recordings give no position."""
+    if precise:
+        solution = precise_solution(path, settings, precise, progress=progress)
+        result = _result(path, solution.measured, solution.given_m or solution.header_m)
+        result.method, result.notes = "precise", solution.survey_notes
+        return result
     if reference is None:
         return _absolute(path, settings, progress)
     reading = Reading({0: Source(*reference), 1: Source(path, settings)})

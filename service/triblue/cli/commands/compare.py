@@ -40,6 +40,7 @@ def compare(
     zero_baseline: Annotated[
         bool, typer.Option("--zero-baseline", help="Both are on one antenna: no --nav or position is needed.")
     ] = False,
+    precise: options.Precise = None,
     *,
     flags: options.PairFlags,
     as_json: options.Json = False,
@@ -60,7 +61,7 @@ def compare(
     if csv and report and csv.resolve() == report.resolve():
         raise InputError(f"--csv and --report both name {csv}")
     for path in filter(None, (csv, report)):
-        check_destination(path, [a, b, *(flags.nav or ())])
+        check_destination(path, [a, b, *(flags.nav or ()), *(precise or ())])
     request = make_request(
         (a, b),
         flags.receivers(a, b),
@@ -74,6 +75,7 @@ def compare(
         broadcast_iono=broadcast_iono,
         window=window,
         zero_baseline=zero_baseline,
+        precise=precise or (),
     )
     with progress_bar("Comparing") as progress:
         comparison = compared(request, progress)

@@ -27,19 +27,22 @@ def survey(
     position: Annotated[
         str | None, typer.Option(metavar="X,Y,Z", help="A position to check, in place of the header's.")
     ] = None,
+    precise: options.Precise = None,
     nav: options.Nav = None,
     day: options.Day = None,
     config: station_options.Config = None,
     name: station_options.ConfigReceiver = None,
     as_json: options.Json = False,
 ) -> None:
-    """Measure where the antenna is: to decimetres from a day's data, or to centimetres from a reference."""
+    """Measure where the antenna is: to decimetres by itself, or centimetres by --precise or --reference."""
     from triblue.cli.progress import progress_bar
     from triblue.studies import survey as surveying
     from triblue.studies.report.destination import print_result
 
     if reference_position and reference is None:
         raise InputError("--reference-position needs --reference, the recording of that antenna")
+    if precise and reference:
+        raise InputError("--precise measures the antenna by itself, so it does not go with --reference")
     flags = options.ReceiverFlags(nav=nav, day=day, position=position)
     settings = flags.over(station_options.configured_receiver(config, name, file))
     configured = receiver_of(station_options.station_settings(config, None), reference) if reference else None
@@ -50,5 +53,5 @@ def survey(
     except InputError as error:
         raise InputError(f"--reference-position is read like --position: {error}") from None
     with progress_bar("Surveying") as progress:
-        result = surveying.survey(file, settings, other, progress)
+        result = surveying.survey(file, settings, other, progress, precise or ())
     print_result(result if as_json else surveying.text_lines(result))

@@ -15,6 +15,7 @@ from triblue.studies.compare.results import Differences, Result, phase_result, r
 from triblue.studies.pairs.history import Period
 from triblue.studies.pairs.placing import UsedBaseline
 from triblue.studies.pairs.reading import Progress
+from triblue.studies.precise.link import PRECISE, precise_link
 from triblue.timing.codes import CODES
 from triblue.timing.combination.blue import BLUE
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE
@@ -64,6 +65,8 @@ class Comparison:
 
     @property
     def method(self) -> str:
+        if self.request.precise:
+            return PRECISE
         return "all_in_view" if self.request.all_in_view else "common_view"
 
     @property
@@ -99,7 +102,26 @@ class Comparison:
 
 def compare(request: Request, progress: Progress = None) -> Comparison:
     """Raises InputError if the two have nothing to compare."""
+    if request.precise:
+        return _compare_precisely(request, progress)
     return compare_inputs(request, read_inputs(request, progress))
+
+
+def _compare_precisely(request: Request, progress: Progress) -> Comparison:
+    link = precise_link(request, progress)
+    return Comparison(
+        request=request,
+        system=link.system,
+        window_s=link.interval_s,
+        differences=link.differences,
+        phase=None,
+        baseline=None,
+        results=[link.result],
+        setup=link.setup,
+        other_systems=[],
+        notes=[*_verdict_notes([link.result]), *link.notes],
+        warnings=[],
+    )
 
 
 def compare_inputs(request: Request, inputs: Inputs) -> Comparison:

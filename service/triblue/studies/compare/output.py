@@ -9,12 +9,14 @@ from triblue.cggtts.model import UNIX_ORIGIN_MJD
 from triblue.studies.compare.compare import Comparison
 from triblue.studies.compare.results import COMBINATIONS, Result
 from triblue.studies.pairs.placing import UsedBaseline
+from triblue.studies.precise.link import PRECISE
 from triblue.studies.report.table import Table, number, printable
 from triblue.timing.combination.blue import BLUE
 from triblue.timing.difference.phase import PHASE
 from triblue_drivers.gnsstime import DAY_S, iso_utc
 from triblue_drivers.signals import SYSTEM_NAMES
 
+_OF_PHASE = PHASE, PRECISE  # these resolve picoseconds
 _JSON_FIELDS = (
     "a",
     "b",
@@ -36,6 +38,8 @@ def headline(comparison: Comparison) -> str:
     method = "all in view" if comparison.request.all_in_view else "common view"
     plural = "s" * (len(time_s) != 1)
     unit = f"window{plural} of {window_s:g} s" if window_s else f"track{plural}"
+    if comparison.request.precise:
+        method, unit = "with precise products", f"epochs, {window_s:g} s apart"
     span = " to ".join(iso_utc(each)[:19].replace("T", " ") for each in (time_s[0], time_s[-1]))
     return f"A minus B by {SYSTEM_NAMES[comparison.system]} {method}: {len(time_s)} {unit}, {span} UTC"
 
@@ -59,11 +63,8 @@ def summary(comparison: Comparison) -> list[str]:
 
 
 def frequency_line(comparison: Comparison) -> str | None:
-    if comparison.phase is None:
-        return None
-    return (
-        f"Frequency offset of A against B, from the phase: {comparison.result(PHASE).frequency_offset:+.3e}"
-    )
+    offsets = [each.frequency_offset for each in comparison.results if each.frequency_offset is not None]
+    return f"Frequency offset of A against B, from the phase: {offsets[0]:+.3e}" if offsets else None
 
 
 def result_table(comparison: Comparison) -> Table:
@@ -72,13 +73,15 @@ def result_table(comparison: Comparison) -> Table:
         [each.name, str(each.n), *map(_fixed, (each.mean_ns, each.sd_ns, each.scatter_ns, each.expected_ns))]
         for each in comparison.results
     ]
-    if comparison.request.all_in_view:
+    if comparison.method != "common_view":
         columns, rows = columns[:4], [row[:4] for row in rows]
     flags = [str(each.lab_clock) for each in comparison.results]
     return Table([*columns, "lab_clock"], [[*row, flag] for row, flag in zip(rows, flags, strict=True)])
 
 
 def legend(comparison: Comparison) -> str:
+    if comparison.request.precise:
+        return "n counts epochs. precise is the carrier phase at the codes' level."
     if comparison.request.all_in_view:
         return (
             "n counts tracks. Single signals and the average have the broadcast ionosphere taken out. "
@@ -99,9 +102,9 @@ def legend(comparison: Comparison) -> str:
 
 def stability_tables(comparison: Comparison) -> list[Table]:
     """One of the codes' combinations, or else of the signals. The phase has its own averaging times."""
-    of_codes = [each for each in comparison.results if each.stability and each.name != PHASE]
+    of_codes = [each for each in comparison.results if each.stability and each.name not in _OF_PHASE]
     shown = [each for each in of_codes if each.name in COMBINATIONS] or of_codes
-    of_phase = [each for each in comparison.results if each.stability and each.name == PHASE]
+    of_phase = [each for each in comparison.results if each.stability and each.name in _OF_PHASE]
     return [_stability_table(group, form) for group, form in ((shown, ".3f"), (of_phase, ".4f")) if group]
 
 
@@ -149,7 +152,7 @@ def csv_lines(comparison: Comparison) -> Iterator[str]:
             columns = (differences.columns.get(name) for name in names)
             values = ",".join(_cell(column.time_ns[row]) if column else "" for column in columns)
             yield f"{stamp},{differences.sats[row]},{_cell(differences.elevation_deg[row], 1)},{values}\n"
-        means = (_cell(differences.means_ns[name][track], 4 if name == PHASE else 3) for name in names)
+        means = (_cell(differences.means_ns[name][track], 4 if name in _OF_PHASE else 3) for name in names)
         yield f"{stamp},all,,{','.join(means)}\n"
 
 

@@ -72,6 +72,9 @@ def _differences(comparison: Comparison) -> list[str | Figure]:
         if each.mean_ns is not None
     ]
     thinned = f" One point in {stride(time_s)} is drawn." if stride(time_s) > 1 else ""
+    if comparison.request.precise:
+        figure = {"data": lines, "layout": time_layout("A − B less its mean, ns")}
+        return [f"A's precise solution less B's, at each epoch.{thinned}", figure]
     return [
         "The paper's Figure 3: each signal, their average (equation 8) and the ionosphere-free BLUE "
         f"(equation 12), beside the weighted BLUE. A point is the mean over a track's satellites.{thinned}",

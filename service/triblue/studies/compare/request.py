@@ -66,6 +66,7 @@ class Request:
     window_s: float | None = None  # None: scheduled tracks, if there are enough
     zero_baseline: bool = False  # both receivers are on one antenna
     p2_for_c2: bool = False  # also gives A's L2P less B's L2C, for a calibration
+    precise: tuple[Path, ...] = ()  # files and folders of precise products
 
     @property
     def needs_tracks(self) -> bool:
@@ -113,6 +114,7 @@ def make_request(
     broadcast_iono: bool = False,
     window: float | None = None,
     zero_baseline: bool = False,
+    precise: Iterable[Path] = (),
 ) -> Request:
     """From the flags of `compare`, as people spell them. Raises InputError for an impossible value."""
     for flag, value in ("--max-dsg", max_dsg), ("--window", window):
@@ -139,6 +141,7 @@ def make_request(
         broadcast_iono=broadcast_iono,
         window_s=window,
         zero_baseline=zero_baseline,
+        precise=tuple(precise),
     )
 
 

@@ -76,7 +76,8 @@ class Session:
             return
         model = modelled(sent, self._site, solid_tide_m(self._site.position_m, time_s))
         used = self._usable(time_s, measured, model, settings.mask_deg)
-        if not (rows := used.any(axis=1)).any():
+        rows = used.sum(axis=1) > 0
+        if not rows.any():
             return
         measured = measured.epochs(rows)
         model = Modelled(*(field[rows] for field in model))
@@ -96,7 +97,8 @@ class Session:
         for _ in range(1 + _REWEIGHTINGS):
             adjusted = self._adjustment.solve()
         span_s = float(adjusted.time_s[-1] - adjusted.time_s[0])
-        measured = Estimate.of(self._site.position_m + adjusted.offset_m, adjusted.covariance_m2, span_s)
+        covariance_m2 = adjusted.covariance_m2 * max(adjusted.phase_misfit, 1.0) ** 2
+        measured = Estimate.of(self._site.position_m + adjusted.offset_m, covariance_m2, span_s)
         measured = measured.widened(_UNMODELLED_M)
         if not self.given_m:
             return SessionResult(adjusted, measured, is_held=False)

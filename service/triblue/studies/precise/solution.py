@@ -29,11 +29,12 @@ from triblue.studies.precise.signals import Signals, choose_signals
 from triblue.timing.verdict import Verdict, judge
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.errors import InputError
-from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime, whole_milliseconds_ns
+from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime, iso_utc, whole_milliseconds_ns
 from triblue_drivers.signals import NS_PER_M, SYSTEM_NAMES
 
 _GOOD_POSITION_M = 0.2  # an estimate with this sigma costs the time less than the codes' own errors do
 _MAX_PHASE_MISFIT = 2.5  # sigmas, as an RMS. A fixed antenna under an open sky has about 1
+_MISFIT = "the position does not fit the phases: the antenna has moved, or its view is obstructed"
 
 
 @dataclass
@@ -43,23 +44,38 @@ class PreciseSolution:
     reference: str  # such as "TWTF in the WHU products"
     system: str  # whose codes set the level
     pair: Pair  # those codes, at the end
+    pairs: set[Pair]  # all that they have been
     # An element per epoch.
     time_s: Floats  # GPS seconds since 1980
     time_ns: Floats  # without the whole milliseconds by which a receiver steps its clock
     sigma_ns: Floats  # from noise and multipath. Nearly all of it is the level's, and common to a run
     run: Ints  # from 0. Between runs the time may step: the phase broke, or set-up or reference changed
+    phase_run: Ints  # the same without the reference's changes, which cancel between two receivers
+    setup: Ints  # numbers the set-ups, from 0
     position_m: Position  # of the antenna's phase centre, at the end: the given one, or else the measured
     measured: Estimate  # the position that the measurements give, with its covariance
     given_m: Position | None  # by the settings or the recorded set-up, at the end
     header_m: Position | None  # of the file or the receiver
     states: list[State]  # the settings that were in force, in order
+    setups: list[tuple[float, ReceiverSettings]]  # each set-up's first epoch in Unix time, and its settings
     evidence: Evidence  # good only where it was so throughout
     verdict: Verdict
-    notes: list[str]
+    data_notes: list[str]  # what was left out
+    position_notes: list[str]  # what became of a given position
+    reference_notes: list[str]
+
+    @property
+    def notes(self) -> list[str]:
+        return self.data_notes + self.position_notes + self.reference_notes
+
+    @property
+    def survey_notes(self) -> list[str]:
+        """Those that bear on the measured position."""
+        return [*self.data_notes, _MISFIT] if _MISFIT in (self.evidence.position or "") else self.data_notes
 
     @property
     def unix_s(self) -> Floats:
-        return np.array([GpsTime.normalised(0, each_s).unix_s() for each_s in self.time_s.tolist()])
+        return np.array([_unix_s(each_s) for each_s in self.time_s.tolist()])
 
 
 def precise_solution(
@@ -86,25 +102,36 @@ def precise_solution(
     time_s, clock_m, variance_m2 = (
         np.concatenate([r.adjusted[field] for r in results]) for field in range(3)
     )
-    run = _runs(time_s, results, products)
+    begins = ~np.concatenate([result.adjusted.is_carried for result in results])
+    reference_steps = np.searchsorted(sorted(products.steps_s), time_s + TAG_LEAD_S)
+    has_stepped = np.diff(reference_steps, prepend=reference_steps[0]) > 0
     evidence = [_evidence(session, result) for session, result in solved]
     last, measured = sessions[-1], _last_position(solved)
     return PreciseSolution(
         reference=_reference(products, time_s),
         system=last.system,
         pair=last.chosen[last.system].codes,
+        pairs={session.chosen[session.system].codes for session in sessions},
         time_s=time_s,
         time_ns=_without_milliseconds(clock_m * NS_PER_M),
         sigma_ns=np.sqrt(variance_m2) * NS_PER_M,
-        run=run,
+        run=(begins | has_stepped).cumsum() - 1,
+        phase_run=begins.cumsum() - 1,
+        setup=np.repeat(np.arange(len(results)), [len(result.adjusted.time_s) for result in results]),
         position_m=last.given_m or measured.point_m,
         measured=measured,
         given_m=last.given_m,
         header_m=front.locator.header_m,
         states=[state for session in sessions for state in session.history.states()],
+        setups=[(_unix_s(result.adjusted.time_s[0]), session.state.settings) for session, result in solved],
         evidence=common_evidence(evidence),
         verdict=Verdict.of_all(map(_verdict, sessions, evidence)),
-        notes=list(dict.fromkeys(_notes(solved, products, front, time_s))),
+        data_notes=list(_data_notes(sessions, front)),
+        position_notes=list(dict.fromkeys(_position_notes(solved))),
+        reference_notes=[
+            f"the products' reference steps or changes at {iso_utc(_unix_s(step_s))}, where a new run begins"
+            for step_s in time_s[has_stepped].tolist()
+        ],
     )
 
 
@@ -138,11 +165,8 @@ def _why_none(sessions: list[Session], front: FrontEnd, system: str | None) -> s
     return "it never has four satellites that agree at an epoch of the products' clocks"
 
 
-def _runs(time_s: Floats, results: list[SessionResult], products: Products) -> Ints:
-    begins = ~np.concatenate([result.adjusted.is_carried for result in results])
-    begins[1:] |= np.diff(np.searchsorted(sorted(products.steps_s), time_s + TAG_LEAD_S)) > 0
-    run: Ints = begins.cumsum() - 1
-    return run
+def _unix_s(gps_s: float) -> float:
+    return GpsTime.normalised(0, float(gps_s)).unix_s()
 
 
 def _without_milliseconds(time_ns: Floats) -> Floats:
@@ -173,7 +197,7 @@ def _evidence(session: Session, result: SessionResult) -> Evidence:
         distance_m = math.dist(given_m, measured.point_m)
         caveat = f"the position is {distance_m:.0f} m from where the measurements put it"
     elif result.adjusted.phase_misfit > _MAX_PHASE_MISFIT:
-        caveat = "the position does not fit the phases: the antenna has moved, or its view is obstructed"
+        caveat = _MISFIT
     elif not given_m and measured.sigma_m > _GOOD_POSITION_M:
         caveat = "the position is estimated"
     return replace(common_evidence([state.evidence for state in session.history.states()]), position=caveat)
@@ -191,19 +215,16 @@ def _verdict(session: Session, evidence: Evidence) -> Verdict:
     )
 
 
-def _notes(
-    solved: list[tuple[Session, SessionResult]], products: Products, front: FrontEnd, time_s: Floats
-) -> Iterator[str]:
+def _data_notes(sessions: list[Session], front: FrontEnd) -> Iterator[str]:
     if losses := front.counter.losses():
         yield losses
-    if beyond := sum(session.beyond_products for session, _ in solved):
+    if beyond := sum(session.beyond_products for session in sessions):
         yield f"epochs left out because the products' orbits or clocks do not reach them: {beyond}"
-    if lacking := sorted({name for session, _ in solved for name in session.without_antenna}):
+    if lacking := sorted({name for session in sessions for name in session.without_antenna}):
         yield f"left out because the antenna file lacks them: {' '.join(lacking)}"
-    for step_s in sorted(products.steps_s):
-        if time_s[0] + TAG_LEAD_S < step_s <= time_s[-1] + TAG_LEAD_S:
-            day = GpsTime.normalised(0, step_s).calendar()
-            yield f"the products' reference steps or changes on {day:%Y-%m-%d}, so a new run begins there"
+
+
+def _position_notes(solved: list[tuple[Session, SessionResult]]) -> Iterator[str]:
     for session, result in solved:
         if session.given_m and not result.is_held:
             distance_m = math.dist(session.given_m, result.measured.point_m)
