@@ -264,6 +264,7 @@ def test_the_manual_names_every_key_and_flag():
         field.encode_name for section in Section.__subclasses__() for field in msgspec.structs.fields(section)
     }
     keys.remove("given_keys")  # the loader's own
+    keys.remove("span_s")  # the command line's
     flags = set(re.findall(r"--[a-z0-9-]+", triblue("run", "--help").stdout)) - {"--help"}
     assert len(flags) > 15
     assert [name for name in keys | flags if not re.search(rf"[`\[.]{name}[`\] ]", manual)] == []

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from datetime import date
-from itertools import islice, pairwise
+from itertools import compress, islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,13 +14,15 @@ from msgspec.structs import replace
 from triblue_drivers import rinex
 from triblue_drivers.arrays import Floats
 from triblue_drivers.ephemeris import Ephemeris
+from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError, ReadFailed
 from triblue_drivers.events import Event
 from triblue_drivers.files.content import Kind, opened, opened_text
 from triblue_drivers.files.joined import Part, parts_of
 from triblue_drivers.files.origin import CAPTURE_EPOCHS, Origin
+from triblue_drivers.files.span import ALL_TIME, EPHEMERIS_LEAD_S, Span
 from triblue_drivers.files.unpacking import FileCut
-from triblue_drivers.gnsstime import DAY_S
+from triblue_drivers.gnsstime import DAY_S, GpsTime
 from triblue_drivers.rinex.lines import Lines
 from triblue_drivers.stream.decoder import StreamDecoder
 from triblue_drivers.stream.protocol import StreamContext
@@ -92,15 +94,15 @@ class Planner:
     GLONASS channels that are found on the way go into `channel_by_slot`.
     """
 
-    def __init__(self, day: date | None, channel_by_slot: Floats) -> None:
-        self._day, self._channel_by_slot = day, channel_by_slot
+    def __init__(self, day: date | None, channel_by_slot: Floats, span: Span = ALL_TIME) -> None:
+        self._day, self._channel_by_slot, self._span = day, channel_by_slot, span
         self._captures: list[Member] = []
         self._observations: list[_Observations] = []
         self._navigation: list[Navigation] = []
         self._skipped: list[str] = []
 
     def add_files(self, paths: Iterable[Path], *, must_be_readable: bool) -> None:
-        for path in paths:
+        for path in filter(self._span.may_need, paths):
             try:
                 with opened(path) as (kind, _):
                     pass
@@ -121,6 +123,8 @@ class Planner:
 
     def plan(self, where: Path) -> Plan:
         observations = sorted(self._observations, key=lambda each: each.origin.start_s)
+        if self._span.is_limited:
+            observations = self._narrow(where, observations)
         _check_one_station(where, observations or self._placed_captures())
         in_order = [each.member for each in observations]
         unused = self._captures if in_order else []
@@ -133,6 +137,25 @@ class Planner:
         return Plan(
             in_order or self._captures, sorted(self._navigation, key=lambda each: each.needed_s), skipped
         )
+
+    @property
+    def navigation(self) -> list[Navigation]:
+        return self._navigation
+
+    def _narrow(self, where: Path, observations: list[_Observations]) -> list[_Observations]:
+        """Drops the files that lie outside the span, and returns the RINEX files that remain."""
+        if observations:
+            starts = [GpsTime.normalised(0, each.origin.start_s) for each in observations]
+            needed = self._span.needed_files(starts, lead_s=0, longest_s=DAY_S)
+            kept = list(compress(observations, needed))
+        else:
+            # A stream without a week is dated by the one before it, so none of those can be left out.
+            firsts = [None if self._day else _first_epoch(member) for member in self._captures]
+            needed = self._span.needed_files(firsts, lead_s=EPHEMERIS_LEAD_S, longest_s=0)
+            self._captures, kept = list(compress(self._captures, needed)), []
+        if not any(needed) and (needed or not self._skipped):
+            raise InputError(f"{where} holds no observations {self._span.in_words()}")
+        return kept
 
     def _placed_captures(self) -> list[_Observations]:
         captures = [member for member in self._captures if not _ARCHIVED.match(member.path.name)]
@@ -176,6 +199,14 @@ def _first_events(chunks: Iterator[bytes], day: date | None) -> Iterator[Event]:
             yield from decoder.feed(piece)
             if decoder.counters["bytes"] > _CAPTURE_HEAD_BYTES:
                 return
+
+
+def _first_epoch(capture: Member) -> GpsTime | None:
+    with capture.open() as (_, chunks):
+        times = (event.time for event in _first_events(chunks, None) if isinstance(event, Epoch))
+        firsts = sorted(islice(times, _EPOCHS_TO_PLACE))
+    # The earliest of them, unless its date is wrong.
+    return next((time for time in firsts if firsts[len(firsts) // 2].since(time) < DAY_S), None)
 
 
 def _check_one_station(where: Path, files: list[_Observations]) -> None:

@@ -23,6 +23,7 @@ from triblue_drivers.errors import InputError, ReadFailed
 from triblue_drivers.events import Event, Notice
 from triblue_drivers.files.content import Kind, opened_packed
 from triblue_drivers.files.plan import Member, Plan, Planner, files_in, members_of, name_order
+from triblue_drivers.files.span import ALL_TIME, Span
 from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.gnsstime import SAME_EPOCH_S, GpsTime
 from triblue_drivers.rinex.lines import Lines
@@ -54,7 +55,8 @@ class Recording:
     `day` is the date of a stream that carries no week. `progress` is told the fraction read, perhaps from
     another thread. `navigation` supplies the GLONASS channels that an old RINEX header lacks. With `only`,
     just those files of the folder are read, captures in the order given, and one that the system cannot read
-    raises ReadFailed.
+    raises ReadFailed. Only the epochs within `span` are given. `navigation_files` are RINEX, and each is read
+    when its time has come.
     """
 
     def __init__(
@@ -64,16 +66,23 @@ class Recording:
         progress: Callable[[float], None] | None = None,
         navigation: Iterable[Event] = (),
         only: Iterable[Path] | None = None,
+        *,
+        span: Span = ALL_TIME,
+        navigation_files: Iterable[Path] = (),
     ) -> None:
         self.cut: str | None = None
-        self._path, self._progress = path, progress
+        self._path, self._progress, self._span = path, progress, span
         self._decoder = StreamDecoder(day, explain=False)
         self._context = StreamContext(day=day, counters=self._decoder.counters)
         for event in navigation:
             if isinstance(event, GlonassEphemeris):
                 self._context.glonass_channel_by_slot[int(event.sat[1:])] = event.channel
         self._in_folder = only is not None or path.is_dir()
-        self._plan = self._make_plan(Planner(day, self._context.glonass_channel_by_slot), only)
+        planner, of_navigation = (Planner(day, self._context.glonass_channel_by_slot, span) for _ in range(2))
+        of_navigation.add_files(navigation_files, must_be_readable=True)
+        self._plan = self._make_plan(planner, only)
+        self._plan.navigation += of_navigation.navigation
+        self._plan.navigation.sort(key=lambda each: each.needed_s)
         members = [*self._plan.observations, *(each.member for each in self._plan.navigation)]
         self.paths = list(dict.fromkeys(each.path for each in members))
         try:
@@ -81,6 +90,7 @@ class Recording:
         except OSError as error:
             raise ReadFailed(f"{error.filename}: {error.strerror}") from None
         self._read_bytes = 0
+        self._is_read_out = True  # the latest file was not left at the end of the span
         self._kinds: set[Kind] = set()
 
     @property
@@ -89,6 +99,8 @@ class Recording:
         return self._decoder.counters
 
     def why_no_epochs(self) -> str:
+        if self._span.is_limited and self._kinds & {"raw", "rinex_obs"}:
+            return f"it holds no epoch {self._span.in_words()}"
         if "raw" in self._kinds:
             return self._decoder.why_no_epochs()
         if "rinex_obs" not in self._kinds:
@@ -146,22 +158,27 @@ class Recording:
     def _observations(self) -> Iterator[Event]:
         given = _GivenEpochs()
         for member in self._plan.observations:
-            yield from given.without_repeats(self._file(member), member.name)
+            events = self._file(member)
+            if self._span.is_limited:
+                events = self._span.events_within(events, stop=member is self._plan.observations[-1])
+            yield from given.without_repeats(events, member.name)
             if "raw" not in self._kinds:  # only RINEX is read in order of time
                 given.cover()
-        if "raw" in self._kinds:
-            yield from given.without_repeats(self._end_of_capture(), self._plan.observations[-1].name)
+        if "raw" in self._kinds and self._is_read_out:
+            events = self._span.events_within(self._end_of_capture(), stop=False)
+            yield from given.without_repeats(events, self._plan.observations[-1].name)
 
     def _file(self, member: Member) -> Iterator[Event]:
         with member.open(self._advance) as (kind, chunks):
             self._kinds.add(kind)
-            frames_before = self.counters["frames"]
+            frames_before, self._is_read_out = self.counters["frames"], False
             try:
                 yield from self._content(member.name, kind, chunks)
             except FileCut as error:
                 if self.counters["frames"] == frames_before and not self._in_folder:
                     raise
                 yield self._cut(member.name, str(error))
+            self._is_read_out = True
 
     def _content(self, name: str, kind: Kind, chunks: Iterator[bytes]) -> Iterator[Event]:
         if kind == "cggtts":
@@ -173,8 +190,13 @@ class Recording:
                     raise InputError(_UNKNOWN_KIND)
             return
         lines = Lines(self._counted(chunks))
-        read = rinex.ObservationReader if kind == "rinex_obs" else rinex.navigation_events
-        for event in read(lines, self._context):
+        events: Iterable[Event]
+        if kind == "rinex_obs":
+            since = GpsTime.from_unix(self._span.start_s - 1) if math.isfinite(self._span.start_s) else None
+            events = rinex.ObservationReader(lines, self._context, since)
+        else:
+            events = rinex.navigation_events(lines, self._context)
+        for event in events:
             yield Notice(f"{name}: {event.message}") if isinstance(event, Notice) else event
 
     def _counted(self, chunks: Iterator[bytes]) -> Iterator[bytes]:

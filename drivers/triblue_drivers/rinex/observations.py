@@ -10,6 +10,7 @@ from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, SLIP, Epoch, measurable, unique_order
 from triblue_drivers.events import Event
 from triblue_drivers.files.unpacking import FileCut
+from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.rinex.carriers import LEFT_OUT, CarrierCheck
 from triblue_drivers.rinex.fields import WIDTH, read_fields
 from triblue_drivers.rinex.header import Columns, ObservationHeader
@@ -27,8 +28,9 @@ _KEY_MASK = (1 << _KEY_BITS) - 1
 class ObservationReader:
     """Reads the header when made. Raises FileCut after the last whole epoch of a file that ends early."""
 
-    def __init__(self, lines: Lines, context: StreamContext) -> None:
-        self._context = context
+    def __init__(self, lines: Lines, context: StreamContext, since: GpsTime | None = None) -> None:
+        """The epochs before `since` are passed over without being decoded."""
+        self._context, self._since = context, since
         self.header = ObservationHeader(context)
         self.header.read(header_records(lines))
         self.records = RecordReader(lines, self.header, context)
@@ -40,7 +42,7 @@ class ObservationReader:
         line_count = 0
         try:
             for record in self.records:
-                if record:
+                if record and not (self._since and record.time < self._since):
                     block.append(record)
                     line_count += len(record.lines) + 1
                 if record is None or line_count >= _BLOCK_LINES:

@@ -2,9 +2,12 @@
 
 from typing import Unpack
 
+from msgspec.structs import replace
+
 from triblue.api.options import PathLike, ReceiverOptions, as_path, receiver_settings
 from triblue.studies.analyze.experiment import analyse_file
 from triblue.studies.analyze.results import Analysis
+from triblue_drivers.files.span import ALL_TIME
 
 
 def analyze(
@@ -21,5 +24,5 @@ def analyze(
     recording to compare the multipath with. A figure that is unknown is NaN. Raises InputError for bad input.
     """
     settings = receiver_settings(options, path)
-    earlier = None if baseline is None else (as_path(baseline), settings)
+    earlier = None if baseline is None else (as_path(baseline), replace(settings, span_s=ALL_TIME))
     return analyse_file(as_path(path), settings, sat, pass_number, earlier).analysis

@@ -12,6 +12,7 @@ from triblue.config.choice import chosen_receiver
 from triblue.config.loading import load_config, receiver_from_table
 from triblue.config.settings import ReceiverSettings, Settings
 from triblue.config.setup import overlaid
+from triblue.config.span import Moment, parse_span
 from triblue_drivers.arrays import Floats
 
 PathLike = str | os.PathLike[str]
@@ -32,6 +33,8 @@ class ReceiverOptions(TypedDict, total=False):
     counter: PathLike | None
     counter_delay: float | None
     pulse_advance: float | None
+    from_: Moment | None  # `from` is a keyword of Python
+    to: Moment | None
     config: PathLike | None
     name: str | None  # of the config's receiver
 
@@ -81,4 +84,5 @@ def receiver_settings(options: ReceiverOptions, recording: PathLike) -> Receiver
         chosen_receiver(station, options.get("name"), as_path(recording)),
         receiver_from_table(table),
     )
-    return replace(overlaid(configured, given), nav=configured.nav + given.nav)
+    span = parse_span(options.get("from_"), options.get("to"))
+    return replace(overlaid(configured, given), nav=configured.nav + given.nav, span_s=span)

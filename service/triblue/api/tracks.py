@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from triblue.api.options import PathLike, as_path
 from triblue.cggtts import reader
 from triblue.cggtts.model import Finding, Header, Line
+from triblue.config.span import Moment, parse_span
 from triblue_drivers.errors import InputError
 
 _TEXT_FIELDS = ("sat", "track_class", "signal", "sttime", "text")
@@ -31,7 +32,7 @@ class Cggtts(Struct, frozen=True):
         return np.array([getattr(line, name) for line in self.lines], str if name in _TEXT_FIELDS else float)
 
 
-def read_cggtts(path: PathLike) -> Cggtts:
+def read_cggtts(path: PathLike, *, from_: Moment | None = None, to: Moment | None = None) -> Cggtts:
     """Reads versions 01, 02 and 2E, also compressed. A bad line is left out, with a finding."""
-    file = reader.read_cggtts(as_path(path))
+    file = reader.read_cggtts(as_path(path), parse_span(from_, to))
     return Cggtts(file.header, file.lines, file.findings)

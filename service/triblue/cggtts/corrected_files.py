@@ -13,6 +13,7 @@ from triblue.cggtts.reader import COLUMN_NAMES, parse_cggtts, read_cggtts_text
 from triblue.cggtts.track_line import edited_line, parse_columns
 from triblue.storage.atomic_files import write_atomically
 from triblue_drivers.errors import InputError
+from triblue_drivers.files.span import ALL_TIME, Span
 
 # A line does not tell how its direction changes, so its slopes stay. Up to here they are right to 0.1 ps/s.
 _MAX_MOVE_M = 0.1
@@ -22,7 +23,7 @@ _log = logging.getLogger(__name__)
 
 
 def write_corrected(
-    source: Path, paths: list[Path], out: Path, given: GivenValues
+    source: Path, paths: list[Path], out: Path, given: GivenValues, span: Span = ALL_TIME
 ) -> Iterator[tuple[Path, list[str]]]:
     """`paths` are the files of `source`. Tells each copy and what was replaced in it.
 
@@ -37,8 +38,8 @@ def write_corrected(
         raise InputError(
             f"--out {out} would put the corrected files among their originals: name another folder"
         )
-    for path in _usable(paths, given):
-        rows, result = _read_corrected(path, given)
+    for path in _usable(paths, given, span):
+        rows, result = _read_corrected(path, given, span)
         content, target = _text(rows, result).encode("latin-1", "replace"), targets[path]
         if target.exists() and _undated(before := target.read_bytes()) != _undated(content):
             keep_as_superseded(target, before)
@@ -48,16 +49,17 @@ def write_corrected(
         yield target, result.changes
 
 
-def _usable(paths: list[Path], given: GivenValues) -> list[Path]:
+def _usable(paths: list[Path], given: GivenValues, span: Span) -> list[Path]:
     """Warns of all that is left out. Raises InputError if one cannot be corrected, or none would change."""
     usable, faults, taken, is_changed = [], [], set[str](), False
-    for path in paths:
+    for path in filter(span.may_need, paths):
         try:
-            parse_cggtts(read_cggtts_text(path))
+            if not parse_cggtts(read_cggtts_text(path), span).lines and span.is_limited:
+                continue
         except InputError as error:
             faults.append(f"{path}: {str(error).removeprefix(f'{path}: ')}")
             continue
-        result = _read_corrected(path, given)[1]
+        result = _read_corrected(path, given, span)[1]
         usable.append(path)
         taken |= result.taken
         is_changed |= bool(result.changes)
@@ -66,7 +68,7 @@ def _usable(paths: list[Path], given: GivenValues) -> list[Path]:
                 "%s: damaged lines are left out (%d): `triblue cggtts check` lists them", path, errors
             )
     if not usable:
-        raise InputError(faults[0])
+        raise InputError(faults[0] if faults else f"there is no track {span.in_words()}")
     untaken = sorted(given.internal_ns.keys() - taken)
     if untaken and not taken:
         raise InputError(untaken_note(untaken))
@@ -82,13 +84,13 @@ def _usable(paths: list[Path], given: GivenValues) -> list[Path]:
     return usable
 
 
-def _read_corrected(path: Path, given: GivenValues) -> tuple[list[str], Corrected]:
+def _read_corrected(path: Path, given: GivenValues, span: Span) -> tuple[list[str], Corrected]:
     text = read_cggtts_text(path)
     rows = text.replace("\ufeff", "").strip("\n").split("\n")
     try:
         if sum(bool(TITLE.match(row)) for row in rows) > 1:
             raise InputError("it is several files joined end to end: give them one by one")
-        return rows, corrected(parse_cggtts(text), given, _MAX_MOVE_M)
+        return rows, corrected(parse_cggtts(text, span), given, _MAX_MOVE_M)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -15,6 +15,7 @@ from triblue.cggtts.schedule import track_starts_s
 from triblue.cggtts.track_line import BadLine, Columns, parse_columns, parse_line
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.content import opened
+from triblue_drivers.files.span import ALL_TIME, Span
 from triblue_drivers.files.text import decode_text
 from triblue_drivers.files.unpacking import FileCut
 
@@ -32,11 +33,11 @@ OTHER_DELAYS = "this header's delays differ from the first one's"
 _Row = tuple[int, str]
 
 
-def read_cggtts(path: Path) -> CggttsFile:
+def read_cggtts(path: Path, span: Span = ALL_TIME) -> CggttsFile:
     """The file may be compressed."""
     with opened(path) as (kind, chunks):
         text, cut = _unpacked(kind, chunks)
-        file = parse_cggtts(text)
+        file = parse_cggtts(text, span)
     return CggttsFile(file.header, file.lines, [*file.findings, cut], cut=True) if cut else file
 
 
@@ -63,8 +64,11 @@ def _unpacked(kind: str, chunks: Iterable[bytes]) -> tuple[str, Finding | None]:
     return decode_text(bytes(data)), cut
 
 
-def parse_cggtts(text: str) -> CggttsFile:
-    """`text` has "\\n" line ends. Files joined end to end are read as one, with the first header."""
+def parse_cggtts(text: str, span: Span = ALL_TIME) -> CggttsFile:
+    """`text` has "\\n" line ends. Files joined end to end are read as one, with the first header.
+
+    It has the tracks that start within `span`.
+    """
     texts = text.rstrip("\x1a").replace("\ufeff", "").split("\n")
     rows = [(number, row[:_MAX_LINE_CHARACTERS]) for number, row in enumerate(texts, 1) if row.strip()]
     if rows and "RAW CLOCK RESULTS" in rows[0][1].upper():
@@ -89,7 +93,10 @@ def parse_cggtts(text: str) -> CggttsFile:
         findings.append(Finding(rows[at][0], "error", f"the rest is dropped after {_MAX_FINDINGS} findings"))
     if not tracks.lines:
         findings.append(Finding(rows[-1][0], "warning", "the file holds no track that can be used"))
-    return CggttsFile(header, tracks.lines, sorted(findings, key=lambda each: each.line), tracks.cut)
+    lines = (
+        [line for line in tracks.lines if span.holds(line.start_unix_s)] if span.is_limited else tracks.lines
+    )
+    return CggttsFile(header, lines, sorted(findings, key=lambda each: each.line), tracks.cut)
 
 
 def _read_header(rows: list[_Row], first: int) -> tuple[Header, Columns, list[Finding], int]:

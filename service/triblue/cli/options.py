@@ -84,7 +84,26 @@ PulseAdvance = Annotated[
     float | None,
     typer.Option("--pulse-advance", metavar="NS", help="By which the receiver advances its pulse."),
 ]
+From = Annotated[
+    str | None, typer.Option("--from", metavar="WHEN", help="Begin at this UTC date, time or MJD.")
+]
+To = Annotated[
+    str | None, typer.Option("--to", metavar="WHEN", help="End at this time, or with this date or MJD.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SpanFlags:
+    """The part of a recording or of CGGTTS that is wanted."""
+
+    start: From = None
+    end: To = None
+
+    def over(self, base: ReceiverSettings) -> ReceiverSettings:
+        from triblue.config.span import parse_span
+
+        return replace(base, span_s=parse_span(self.start, self.end))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -218,10 +237,12 @@ class PairFlags:
         list[str] | None, _per_side("--config", "FILE", "A TOML config with that side's receiver.")
     ] = None
     name: Annotated[list[str] | None, _per_side("--name", "NAME", "That side's receiver in it.")] = None
+    start: From = None
+    end: To = None
 
     def receivers(self, a: Path, b: Path) -> tuple[ReceiverSettings, ReceiverSettings]:
         """For the recordings of the two sides."""
-        of_a, of_b = self._configured((a, b))
+        of_a, of_b = map(SpanFlags(start=self.start, end=self.end).over, self._configured((a, b)))
         return self._of_side("A").over(of_a), self._of_side("B").over(of_b)
 
     def _configured(self, recordings: tuple[Path, Path]) -> list[ReceiverSettings]:

@@ -8,7 +8,7 @@ import msgspec
 from msgspec import inspect
 
 from triblue.config.checks import SettingError
-from triblue.config.settings import Place, Settings
+from triblue.config.settings import OWN_FIELDS, Place, Settings
 
 # By a pattern in the line that tomllib refuses. The first that fits is given.
 _SYNTAX_HINTS = {
@@ -108,7 +108,7 @@ def _keys(table: inspect.Type, prefix: str = "") -> Iterator[tuple[str, inspect.
     for field in table.fields if isinstance(table, inspect.StructType) else ():
         # A union's other type is None, which TOML cannot say.
         kind = field.type.types[0] if isinstance(field.type, inspect.UnionType) else field.type
-        if field.name != "given_keys":
+        if field.name not in OWN_FIELDS:
             yield prefix + field.encode_name, kind
             yield from _keys(kind, f"{prefix}{field.encode_name}.")
 

@@ -15,7 +15,7 @@ import msgspec
 
 from triblue.config.checks import SettingError, check_settings
 from triblue.config.hints import setting_error, syntax_hint, unknown_key
-from triblue.config.settings import Place, ReceiverSettings, Settings
+from triblue.config.settings import OWN_FIELDS, Place, ReceiverSettings, Settings
 from triblue_drivers.counter import COUNTER_OFF
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.text import decode_text
@@ -113,7 +113,7 @@ def _normalised_table(written: dict[str, Any], place: Place, folder: Path) -> di
         key = name.upper() if has_signal_names else name.lower()
         if key in table:
             raise SettingError((*place, name), "is given twice")
-        if key == "given_keys":  # a field that is the loader's own
+        if key in OWN_FIELDS:
             raise unknown_key(place, key)
         table[key] = _normalised(value, (*place, key), folder)
     return table

@@ -1,16 +1,21 @@
 """The settings of a daemon. Field names are the keys of the config file, and `sense` has their limits."""
 
+import math
 import re
 import zlib
 from datetime import date
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
 from triblue_drivers.counter import COUNTER_OFF
 
+if TYPE_CHECKING:
+    from triblue_drivers.files.span import Span
+
 Place = tuple[str | int, ...]  # of a key, such as ("receiver", 0, "baud")
 BlueModel = Literal["none", "iono1", "iono2"]
+OWN_FIELDS = "given_keys", "span_s"  # of ReceiverSettings, which a config cannot set
 
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -140,6 +145,13 @@ class ReceiverSettings(Section, frozen=True):
     # No key of the config. It names those that the user gave, such as `delays.cable_ns`, since even a
     # default overrides a recording's set-up if it was given.
     given_keys: frozenset[str] = frozenset()
+    span_s: tuple[float, float] = (-math.inf, math.inf)  # no key either: --from and --to, in Unix time
+
+    @property
+    def span(self) -> "Span":
+        from triblue_drivers.files.span import Span  # here, so that `--help` does not wait for numpy
+
+        return Span(*self.span_s)
 
 
 class LinkSettings(Section, frozen=True):

@@ -21,7 +21,7 @@ _VERSION = 1
 # These are of one host. They would be wrong on another, and an address may hold a password.
 _LOCAL_KEYS = frozenset(
     {
-        *("name", "source", "baud", "configure", "enable_l5", "speed", "nav", "date"),
+        *("name", "source", "baud", "configure", "enable_l5", "speed", "nav", "date", "span_s"),
         *("counter.source", "counter.baud", "counter.protocol", "counter.commands"),
         *("cggtts.folder", "rinex.enabled", "rinex.folder", "rinex.max_age_days", "rinex.max_size_mb"),
     }

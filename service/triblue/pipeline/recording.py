@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
@@ -13,8 +13,11 @@ from triblue_drivers.counter.recorded import with_counter
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event, Notice, RecordedSetup
-from triblue_drivers.files.recording import Recording, read_navigation
+from triblue_drivers.files.plan import files_in
+from triblue_drivers.files.recording import Recording, file_kind, read_navigation
 from triblue_drivers.gnsstime import GpsTime
+
+_MAX_NAVIGATION_FILES_AT_ONCE = 4  # a day of all systems takes up to 20 MB
 
 _log = logging.getLogger(__name__)
 
@@ -44,8 +47,11 @@ def recorded_events(
 
     At the end, `counters` gets the recording's counts of bytes and frames.
     """
-    navigation = read_navigation(settings.nav, settings.day)
-    recording = Recording(path, settings.day, progress, navigation)
+    in_turn = _many_navigation_files(settings.nav)
+    navigation = [] if in_turn else read_navigation(settings.nav, settings.day)
+    recording = Recording(
+        path, settings.day, progress, navigation, span=settings.span, navigation_files=in_turn
+    )
     has_epochs, unannounced, told = False, None, ""
     for event in chain(navigation, with_counter(recording, settings.counter.source)):
         if isinstance(event, Notice) and not quiet:
@@ -63,6 +69,17 @@ def recorded_events(
         raise InputError(f"{path}: {recording.why_no_epochs()}")
     if (damaged := recording.counters["bad_frames"]) and not quiet:
         _log.warning("%s: damaged messages or records left out: %d", path, damaged)
+
+
+def _many_navigation_files(given: Iterable[str]) -> list[Path]:
+    """The RINEX files of --nav, if they are too many to be held at once."""
+    paths = [file for path in map(Path, given) for file in (files_in(path) if path.is_dir() else [path])]
+    if len(paths) <= _MAX_NAVIGATION_FILES_AT_ONCE:
+        return []
+    try:
+        return paths if all(file_kind(path) == "rinex_nav" for path in paths) else []
+    except InputError:  # `read_navigation` tells of it
+        return []
 
 
 def _announce(path: Path, recorded: RecordedSetup, given: ReceiverSettings, since: GpsTime, told: str) -> str:

@@ -37,6 +37,7 @@ def analyze(
     name: station_options.ConfigReceiver = None,
     *,
     flags: options.ReceiverFlags,
+    span: options.SpanFlags,
 ) -> None:
     """Measure each signal's noise and multipath in a recording."""
     from triblue.cli.progress import progress_bar
@@ -45,7 +46,7 @@ def analyze(
     from triblue.studies.report.destination import check_destination, print_result
 
     configured = station_options.configured_receiver(config, name, file)
-    settings = flags.over(configured)
+    settings = span.over(flags.over(configured))
     if baseline_date and baseline is None:
         raise InputError("--baseline-date needs --baseline, the recording of that date")
     earlier = (

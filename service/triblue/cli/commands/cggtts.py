@@ -5,7 +5,7 @@ import logging
 import re
 from itertools import groupby
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from msgspec.structs import replace
@@ -14,6 +14,9 @@ from triblue.cli import options, station_options
 from triblue.config.sense import LIMITS
 from triblue.config.settings import ReceiverSettings
 from triblue_drivers.errors import InputError
+
+if TYPE_CHECKING:
+    from triblue_drivers.files.span import Span
 
 app = typer.Typer()
 _group = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
@@ -42,13 +45,14 @@ def write(
     ] = None,
     *,
     flags: options.TimingFlags,
+    span: options.SpanFlags,
 ) -> None:
     """Write a recording's tracks as CGGTTS 2E, one file per system and day.
 
     If FILE is CGGTTS, or a folder of it, write copies whose tracks are corrected to the given delays.
     """
     settings = flags.over(station_options.configured_receiver(config, name, file))
-    settings = _with_options(settings, lab, reference, code, shortest)
+    settings = _with_options(span.over(settings), lab, reference, code, shortest)
     if out.exists() and not out.is_dir():
         raise InputError(f"--out needs a folder, and {out} is a file")
     if not (finished := _finished_files(file, settings)):
@@ -67,12 +71,21 @@ def write(
 def check(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CGGTTS files, or folders of them.")],
     strict: Annotated[bool, typer.Option("--strict", help="Count a warning as a failure.")] = False,
+    start: options.From = None,
+    end: options.To = None,
 ) -> None:
     """List the faults of CGGTTS files, by line.
 
     Exits with 1 if a line had to be dropped, and with 2 if a file cannot be read as CGGTTS.
     """
-    statuses = [_check(path, strict) for given in files for path in _files_in(given)]
+    from triblue.config.span import parse_span
+
+    span = parse_span(start, end)
+    checked = (
+        _check(path, strict, span) for given in files for path in _files_in(given) if span.may_need(path)
+    )
+    if not (statuses := [status for status in checked if status is not None]):
+        raise InputError(f"there is no track {span.in_words()}")
     raise typer.Exit(max(statuses))
 
 
@@ -114,7 +127,7 @@ def _write_corrected(source: Path, paths: list[Path], out: Path, settings: Recei
     from triblue.cggtts.corrected_files import write_corrected
     from triblue.cggtts.correction import GivenValues
 
-    for path, changes in write_corrected(source, paths, out, GivenValues.of(settings)):
+    for path, changes in write_corrected(source, paths, out, GivenValues.of(settings), settings.span):
         _show(f"{path}: replaced {', '.join(changes) or 'nothing'}")
 
 
@@ -151,7 +164,8 @@ def _files_in(path: Path) -> list[Path]:
     return found
 
 
-def _check(path: Path, strict: bool) -> int:
+def _check(path: Path, strict: bool, span: "Span") -> int | None:
+    """None for a file outside the span. One that reaches into it is checked whole."""
     from triblue.cggtts.reader import read_cggtts
 
     try:
@@ -159,6 +173,8 @@ def _check(path: Path, strict: bool) -> int:
     except InputError as error:
         _show(str(error), to_stderr=True)
         return _UNREADABLE_EXIT
+    if file.lines and not any(span.holds(line.start_unix_s) for line in file.lines):
+        return None
     for finding in file.findings:
         _show(f"{path}: {finding}")
     errors = sum(finding.severity == "error" for finding in file.findings)

@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 
 @app.command()
+@options.with_flag_groups
 def decode(
     file: options.Recording,
     out_format: Annotated[str, typer.Option("--format", metavar="csv|rinex", help="What to write.")] = "csv",
@@ -33,6 +34,8 @@ def decode(
     pulse_advance: options.PulseAdvance = None,
     config: station_options.Config = None,
     name: station_options.ConfigReceiver = None,
+    *,
+    span: options.SpanFlags,
 ) -> None:
     """Print the observations of a recording as CSV or RINEX 3."""
     import sys
@@ -57,7 +60,7 @@ def decode(
     flags = options.TimingFlags(
         nav=nav, day=day, counter=counter, counter_delay=counter_delay, pulse_advance=pulse_advance
     )
-    settings = flags.over(station_options.configured_receiver(config, name, file))
+    settings = span.over(flags.over(station_options.configured_receiver(config, name, file)))
     navigation = rinex.NavigationFile() if nav_out else None
     with replacing(out) if out else nullcontext(sys.stdout) as stream:
         on_event = navigation.add if navigation else None

@@ -20,10 +20,11 @@ def replay(
     station: station_options.Station = None,
     *,
     flags: options.TimingFlags,
+    span: options.SpanFlags,
 ) -> None:
     """Print each message that `run` would publish, as a line of JSON. Needs no broker, and stores nothing."""
     settings = station_options.station_settings(config, station)
-    receiver = flags.over(chosen_receiver(settings, name, file))
+    receiver = span.over(flags.over(chosen_receiver(settings, name, file)))
     from triblue.api.messages import replay_by_event
 
     encode = msgspec.json.Encoder().encode_lines

@@ -14,6 +14,7 @@ app = typer.Typer()
 
 
 @app.command()
+@options.with_flag_groups
 def survey(
     file: options.Recording,
     reference: Annotated[
@@ -33,6 +34,8 @@ def survey(
     config: station_options.Config = None,
     name: station_options.ConfigReceiver = None,
     as_json: options.Json = False,
+    *,
+    span: options.SpanFlags,
 ) -> None:
     """Measure where the antenna is: to decimetres by itself, or centimetres by --precise or --reference."""
     from triblue.cli.progress import progress_bar
@@ -52,6 +55,7 @@ def survey(
         )
     except InputError as error:
         raise InputError(f"--reference-position is read like --position: {error}") from None
+    settings, other = span.over(settings), other and (other[0], span.over(other[1]))
     with progress_bar("Surveying") as progress:
         result = surveying.survey(file, settings, other, progress, precise or ())
     print_result(result if as_json else surveying.text_lines(result))

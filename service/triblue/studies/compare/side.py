@@ -36,6 +36,7 @@ class Side:
     signals: set[str] = field(default_factory=set)  # of observations, such as G1C
     # The rest is by system.
     headers: dict[str, list[Header]] = field(default_factory=dict)
+    track_starts_s: dict[str, list[set[int]]] = field(default_factory=dict)  # under each of those
     conflicts: dict[str, str] = field(default_factory=dict)  # why its files cannot be taken together
 
     def add_lines(self, lines: Mapping[tuple[int, str, str], Line | TrackRow]) -> None:
@@ -96,9 +97,9 @@ def read_side(paths: list[Path], settings: ReceiverSettings | None = None) -> Si
     changes: list[str] = []
     taken: set[str] = set()
     origins: dict[tuple[int, str, str], Path] = {}
-    for path in paths:
+    for path in filter(settings.span.may_need, paths):
         try:
-            file = read_cggtts(path)
+            file = read_cggtts(path, settings.span)
         except InputError as error:
             faults.append(error)
             continue
@@ -113,9 +114,11 @@ def read_side(paths: list[Path], settings: ReceiverSettings | None = None) -> Si
             log.warning("%s: %s", path, finding)
         if len(errors) > _MAX_FAULTS_TOLD:
             log.warning("%s: `triblue cggtts check` lists all %d errors", path, len(errors))
-        side.position_m = file.header.position_m or side.position_m
+        side.position_m = (file.header.position_m if file.lines else None) or side.position_m
         for system in {line.sat[0] for line in file.lines}:
             side.headers.setdefault(system, []).append(file.header)
+            starts_s = {line.start_unix_s for line in file.lines if line.sat[0] == system}
+            side.track_starts_s.setdefault(system, []).append(starts_s)
         for line in file.lines:
             key = line.start_unix_s, line.sat, line.signal
             if side.lines.setdefault(key, line).refsys_ns != line.refsys_ns:
@@ -124,6 +127,8 @@ def read_side(paths: list[Path], settings: ReceiverSettings | None = None) -> Si
                     "and one combination of signals: name a file, or a folder with only one kind"
                 )
             origins[key] = path
+    if not side.lines and not faults and settings.span.is_limited:
+        raise InputError(f"{os.path.commonpath(paths)}: it holds no track {settings.span.in_words()}")
     if not side.lines:
         raise faults[0] if faults else InputError(f"{paths[0]}: it holds no track that can be used")
     for fault in faults:
