@@ -22,6 +22,7 @@ from tests.support.simulated_tracks import (
 from triblue.cggtts.schedule import track_starts_s
 from triblue.cggtts.tracks.maker import StoredTracks, TrackMaker
 from triblue.config.settings import CggttsSettings, DelaySettings, ReceiverSettings
+from triblue.payloads.evidence import Evidence
 from triblue.simulator import ClockStep
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import LIGHT_M_S
@@ -230,7 +231,12 @@ def test_one_band_without_an_ionosphere_model_says_that_nothing_was_taken_off():
     (track,) = feed(maker, epochs) + maker.finish()
     assert_clock(track, 50, "L1C")
     assert {(row.mdio_ns, row.msio_ns, len(row.line)) for row in track.rows} == {(0, None, 113)}
-    assert (track.blue, maker.header("G", None, POSITION_M, None).measured_ionosphere) == ([], False)
+    assert (
+        track.blue,
+        maker.header(
+            "G", None, POSITION_M, Evidence(clock=None, position=None, calibrated=())
+        ).measured_ionosphere,
+    ) == ([], False)
 
 
 def test_satellites_that_all_disagree_give_no_line():

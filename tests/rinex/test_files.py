@@ -231,7 +231,7 @@ def test_a_folder_of_two_stations_or_of_nothing_is_refused(tmp_path):
         Recording(tmp_path)
     for marker in "WTZR", "WTZZ":
         (tmp_path / marker).write_text(gps_file(marker=marker))
-    with pytest.raises(InputError, match="WTZR, WTZZ"):
+    with pytest.raises(InputError, match=r"several stations: .*WTZZ does not go with .*WTZR"):
         Recording(tmp_path)
 
 

@@ -1,6 +1,7 @@
 """`triblue compare`: the paper's second experiment, on CGGTTS or on observations."""
 
 import logging
+from itertools import combinations
 from pathlib import Path
 from typing import Annotated
 
@@ -45,6 +46,9 @@ def compare(
     flags: options.PairFlags,
     as_json: options.Json = False,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every difference here.")] = None,
+    phase_out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write MJD and seconds, for Stable32 or allantools.")
+    ] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write an offline report.")] = None,
 ) -> None:
     """Compare two receivers' clocks, A minus B: per signal, from all codes, and from the carrier phase.
@@ -57,10 +61,13 @@ def compare(
     from triblue.studies.compare.report import write_comparison_report
     from triblue.studies.compare.request import make_request
     from triblue.studies.report.destination import check_destination, replacing
+    from triblue.studies.report.phase_file import write_phase_file
 
-    if csv and report and csv.resolve() == report.resolve():
-        raise InputError(f"--csv and --report both name {csv}")
-    for path in filter(None, (csv, report)):
+    outputs = {"--csv": csv, "--phase-out": phase_out, "--report": report}
+    for (one, path), (other, other_path) in combinations(outputs.items(), 2):
+        if path and other_path and path.resolve() == other_path.resolve():
+            raise InputError(f"{one} and {other} both name {path}")
+    for path in filter(None, outputs.values()):
         check_destination(path, [a, b, *(flags.nav or ()), *(precise or ())])
     request = make_request(
         (a, b),
@@ -85,5 +92,7 @@ def compare(
     if csv:
         with replacing(csv) as stream:
             stream.writelines(output.csv_lines(comparison))
+    if phase_out:
+        write_phase_file(phase_out, *comparison.best_series())
     if report:
         write_comparison_report(comparison, report)

@@ -8,6 +8,7 @@ since each side's known delays have been taken off already. The BIPM calibrates 
 way.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
@@ -16,6 +17,7 @@ import numpy as np
 from msgspec import Struct
 
 from triblue.config.settings import DelaySettings
+from triblue.studies.budget import Budget, Term, delay_terms
 from triblue.studies.calibrate.applied import Applied, applied_delays, with_single_signals
 from triblue.studies.calibrate.one_clock import require_one_clock
 from triblue.studies.calibrate.signal_delays import (
@@ -30,6 +32,7 @@ from triblue.studies.compare.compare import Comparison, compare_inputs
 from triblue.studies.compare.inputs import Inputs, read_inputs
 from triblue.studies.compare.request import Request
 from triblue.studies.compare.side import cggtts_files
+from triblue.studies.compare.uncertainty import geometry_terms
 from triblue.studies.pairs.history import History, Period, State
 from triblue.studies.pairs.placing import UsedBaseline
 from triblue.studies.pairs.reading import NoEphemerides, Progress
@@ -94,6 +97,7 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
     for comparison in comparisons:
         _require_steady_headers(request, inputs, comparison.system)
         for signal, of_signal in _signals(comparison, inputs, delays):
+            signal.budget = _budget(signal, comparison, inputs)
             signals.append(signal)
             series[signal.name] = of_signal
     if not signals:
@@ -246,6 +250,32 @@ def _signals(
             yield signal_delay(code, series, reference, other, bias_ns), series
 
 
+def _budget(signal: SignalDelay, comparison: Comparison, inputs: Inputs) -> Budget:
+    names = "the reference", "the other"
+    settings = {
+        name: inputs.settings(side, comparison.request.receivers[side]) for side, name in enumerate(names)
+    }
+    bias_ns, satellites = signal.satellite_bias_ns, len({*comparison.differences.sats})
+    of_reference, (_, *other_cables) = (
+        delay_terms(each, calibrated=not signal.relative) for each in settings.values()
+    )
+    return Budget.of(
+        [
+            Term("noise", signal.sigma_ns, "the floor of the TDEV, or the scatter of the run's parts"),
+            *geometry_terms(inputs.baseline, settings, comparison.system, satellites),
+            Term(
+                "code biases",
+                None if math.isnan(bias_ns) else bias_ns,
+                f"the satellites' scatter against {signal.against}"
+                if bias_ns
+                else "they cancel in one signal",
+            ),
+            *(term.of_side(names[0]) for term in of_reference),
+            *(term.of_side(names[1]) for term in other_cables),
+        ]
+    )
+
+
 def _reference_for(
     code: str, column: str, comparison: Comparison, inputs: Inputs, delays: DelaySettings
 ) -> tuple[Applied, Series | None]:
@@ -292,4 +322,3 @@ def _notes(calibration: Calibration, inputs: Inputs, span_s: float) -> Iterator[
         yield "CGGTTS has no phase to check the positions with. An error of 10 cm in height is up to 0.25 ns."
     if span_s < _GOOD_RUN_S:
         yield "The run is shorter than a day, so multipath and temperature may add more than the sigma shows."
-    yield "The sigma is statistical. The reference's own uncertainty and that of the cables come on top."

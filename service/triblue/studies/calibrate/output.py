@@ -4,6 +4,7 @@ from pathlib import Path
 
 import msgspec
 
+from triblue.studies.budget import Budget
 from triblue.studies.calibrate.delays import Calibration
 from triblue.studies.calibrate.signal_delays import SignalDelay
 from triblue.studies.compare.output import baseline_line
@@ -20,6 +21,7 @@ def text(calibration: Calibration) -> str:
     blocks = [
         "\n".join(head),
         _table(calibration).text(left=(0, 1)),
+        *(f"{title}\n{budget.text()}" for title, budget in _budgets(calibration)),
         "\n".join(calibration.notes),
         lines and "\n".join(["For the other receiver's config, below its [[receiver]]:", *lines]),
     ]
@@ -60,6 +62,7 @@ def write_calibration_report(calibration: Calibration, path: Path) -> None:
     ]
     sections = [
         Section("Result", [inputs, *_summary(calibration), _table(calibration), *calibration.notes, *config]),
+        *(Section(title, [budget.table()]) for title, budget in _budgets(calibration)),
         Section(
             "Differences",
             ["The reference less the other, each signal less its mean.", _differences(calibration)],
@@ -86,10 +89,18 @@ def _table(calibration: Calibration) -> Table:
             each.code,
             *(number(value_ns, ".3f") for value_ns in (each.internal_ns, each.sigma_ns, each.difference_ns)),
             str(each.n),
+            number(each.budget.expanded_ns if each.budget else None, ".3f", "unknown"),
         ]
         for each in calibration.signals
     ]
-    return Table(["signal", "CGGTTS", title, "sigma, ns", "difference, ns", "n"], rows)
+    return Table(["signal", "CGGTTS", title, "sigma, ns", "difference, ns", "n", "k = 2, ns"], rows)
+
+
+def _budgets(calibration: Calibration) -> list[tuple[str, Budget]]:
+    """The first signal's, and those with the satellites' biases. The others differ from it in their noise."""
+    first, *others = calibration.signals
+    shown = [first, *(signal for signal in others if signal.satellite_bias_ns)]
+    return [(f"Uncertainty of {signal.name}", signal.budget) for signal in shown if signal.budget]
 
 
 def _signal_label(signal: SignalDelay, calibration: Calibration) -> str:

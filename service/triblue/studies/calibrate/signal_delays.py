@@ -11,6 +11,7 @@ import numpy as np
 from msgspec import Struct
 
 from triblue.estimators.robust import median
+from triblue.studies.budget import Budget
 from triblue.studies.calibrate.applied import Applied
 from triblue.studies.calibrate.one_clock import Blocks
 from triblue.studies.compare.compare import Comparison
@@ -38,6 +39,7 @@ class SignalDelay(Struct, kw_only=True):
     satellite_bias_ns: float  # the sigma that the satellites' biases leave: 0 where they cancel
     n: int  # windows or tracks
     stability: list[StabilityPoint]
+    budget: Budget | None = None  # the whole uncertainty of `internal_ns`
 
 
 class Series(NamedTuple):

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from triblue.cggtts.schedule import TRACK_S
+from triblue.cggtts.schedule import MIDDLE_S, TRACK_S
 from triblue.pipeline.recording import display_name
+from triblue.studies.budget import Budget, noise_term
 from triblue.studies.compare.inputs import Inputs, read_inputs
 from triblue.studies.compare.matching import Changes, Match, match_differences, match_tracks
 from triblue.studies.compare.phase_series import PhaseSeries, Spans
 from triblue.studies.compare.request import Filters, Request
 from triblue.studies.compare.results import Differences, Result, phase_result, results
+from triblue.studies.compare.uncertainty import bias_terms, geometry_terms, side_delay_terms
 from triblue.studies.pairs.history import Period
 from triblue.studies.pairs.placing import UsedBaseline
 from triblue.studies.pairs.reading import Progress
@@ -38,10 +40,13 @@ class Comparison:
     request: Request
     system: str
     window_s: float | None  # None for scheduled tracks
+    interval_s: float  # of the epochs in the windows
     differences: Differences
     phase: PhaseSeries | None
     baseline: UsedBaseline | None
     results: list[Result]
+    best: str  # the name of the result that gives the time difference: blue, if there is one
+    budget: Budget  # of that result's mean
     setup: dict[str, str]  # what was used for `a` and for `b`, in words
     other_systems: list[str]  # that both sides have too, unless one was asked for
     notes: list[str]
@@ -92,6 +97,14 @@ class Comparison:
             return self.phase.time_s, self.phase.time_ns
         self._check_name(name, self.differences.means_ns)
         return self.differences.time_s, self.differences.means_ns[name]
+
+    def best_series(self) -> tuple[Floats, Floats]:
+        """The phase, or else the best result, with the Unix times at which the values hold."""
+        if self.phase:
+            return self.series(PHASE)
+        start_s, time_ns = self.series(self.best)
+        # A window's value is the mean of its epochs, of which the first is at its start.
+        return start_s + ((self.window_s - self.interval_s) / 2 if self.window_s else MIDDLE_S), time_ns
 
     def _check_name(self, name: str, known: Collection[str]) -> None:
         if name not in known:
@@ -158,14 +171,19 @@ def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
     notes += [
         f"Both sides also have {SYSTEM_NAMES[each]}: use --system {each}." for each in match.other_systems
     ]
+    names = [result.name for result in found]
+    best = next((name for name in (BLUE, IONO_FREE, AVERAGE) if name in names), names[0])
     return Comparison(
         request,
         match.system,
         inputs.window_s,
+        inputs.interval_s,
         differences,
         phase,
         inputs.baseline,
         found,
+        best,
+        _budget(request, inputs, match, best),
         {
             name: inputs.setup(side, [match.system], inputs.period(differences.time_s))
             for side, name in enumerate("ab")
@@ -213,6 +231,27 @@ def _judgement(
         inputs.baseline_evidence,
         all_in_view=request.all_in_view,
     )
+
+
+def _budget(request: Request, inputs: Inputs, match: Match, name: str) -> Budget:
+    differences, system = match.differences, match.system
+    basis, period, satellites = (
+        differences.bases[name],
+        inputs.period(differences.time_s),
+        len({*differences.sats}),
+    )
+    settings = {letter: inputs.settings(side, request.receivers[side]) for side, letter in enumerate("AB")}
+    states = {letter: _evidence(inputs, match, side, period) for side, letter in enumerate("AB")}
+    # The BLUE is quiet, but its level is the mean of the reference pair, with that pair's noise.
+    line = next(filter(is_iono_free, differences.means_ns), IONO_FREE) if name == BLUE else name
+    terms = [
+        noise_term(differences.time_s, differences.means_ns.get(line, differences.means_ns[name])),
+        *geometry_terms(inputs.baseline, settings, system, satellites),
+        *bias_terms(system, basis, states, satellites, short=inputs.baseline_evidence.short),
+    ]
+    for letter in "AB":
+        terms += side_delay_terms(letter, settings[letter], states[letter], system, basis)
+    return Budget.of(terms)
 
 
 def _evidence(inputs: Inputs, match: Match, side: int, period: Period) -> list[SideEvidence]:

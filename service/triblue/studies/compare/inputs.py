@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from triblue.cggtts.cells import track_start_unix_s
 from triblue.cggtts.evidence import pair_behind_lines
 from triblue.cggtts.schedule import TRACK_S
+from triblue.config.settings import ReceiverSettings
 from triblue.studies.compare.averaging import PairedEpochs
 from triblue.studies.compare.phase_series import PhaseRecorder
 from triblue.studies.compare.request import Request
@@ -37,6 +38,7 @@ class Inputs:
     # The rest is of two recordings in common view.
     differences: list[Table] | None = None  # of their paired epochs. Without these, the sides' lines count.
     window_s: float | None = None  # None for scheduled tracks
+    interval_s: float = 0.0  # of the paired epochs
     phases: dict[str, PhaseRecorder] | None = None
     moves_s: list[float] = field(default_factory=list)  # when an antenna was moved, in Unix time
     apart_m: float | None = None  # on a zero baseline: how far the phases put the antennas apart
@@ -63,6 +65,11 @@ class Inputs:
             return [SideEvidence(evidence, line_pair=reference_pair(system, codes))]
         pairs = dict.fromkeys(pair_behind_lines(header, system, codes) for header in headers)
         return [SideEvidence(evidence, line_pair=pair) for pair in pairs]
+
+    def settings(self, side: int, given: ReceiverSettings) -> ReceiverSettings:
+        """Those in force at the end."""
+        states = self.histories[side].states() if side in self.histories else []
+        return states[-1].settings if states else given
 
     def setup(self, side: int, systems: Iterable[str], period: Period) -> str:
         if history := self.histories.get(side):
@@ -107,6 +114,7 @@ def _read_recordings(
             _add_tracks(inputs.sides[side], inputs.histories[side], recording)
     else:
         inputs.differences, inputs.window_s = differences, window_s
+        inputs.interval_s = min(reading.interval_s, window_s or TRACK_S)
         for side, has_times in enumerate(paired.has_times):
             if not has_times and reading.common_epochs and not request.zero_baseline:
                 raise reading.why_no_times(side)

@@ -29,6 +29,8 @@ _JSON_FIELDS = (
     "baseline",
     "setup",
     "results",
+    "best",
+    "budget",
     "notes",
 )
 
@@ -65,6 +67,10 @@ def summary(comparison: Comparison) -> list[str]:
 def frequency_line(comparison: Comparison) -> str | None:
     offsets = [each.frequency_offset for each in comparison.results if each.frequency_offset is not None]
     return f"Frequency offset of A against B, from the phase: {offsets[0]:+.3e}" if offsets else None
+
+
+def budget_title(comparison: Comparison) -> str:
+    return f"Uncertainty of the mean of {comparison.best}"
 
 
 def result_table(comparison: Comparison) -> Table:
@@ -131,6 +137,7 @@ def text(comparison: Comparison) -> str:
         result_table(comparison).text(),
         legend(comparison),
         frequency_line(comparison),
+        f"{budget_title(comparison)}\n{comparison.budget.text()}",
         *(table.text() for table in stability_tables(comparison)),
         "\n".join(comparison.notes),
     ]

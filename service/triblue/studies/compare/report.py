@@ -7,6 +7,7 @@ import numpy as np
 
 from triblue.studies.compare.compare import Comparison
 from triblue.studies.compare.output import (
+    budget_title,
     frequency_line,
     legend,
     result_table,
@@ -52,6 +53,7 @@ def write_comparison_report(comparison: Comparison, path: Path) -> None:
             "Result",
             [*head, inputs, result_table(comparison), legend(comparison), *comparison.notes],
         ),
+        Section(budget_title(comparison), [comparison.budget.table()]),
         Section("Differences", _differences(comparison)),
     ]
     if phase := _phase(comparison):

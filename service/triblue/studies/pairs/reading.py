@@ -72,6 +72,11 @@ class Reading:
         self.common_epochs = 0
         self._pairing = EpochPairing[tuple[Stretch, int]]()
 
+    @property
+    def interval_s(self) -> float:
+        """Of the slower side."""
+        return self._pairing.interval_s
+
     def paired(
         self, progress: Progress, *, with_tracks: bool = False, quiet: bool = False
     ) -> Iterator[Paired]:
