@@ -18,7 +18,7 @@ _FOREIGN = {
     rb"%PDF-": "a PDF document",
     rb"\x89PNG\r\n|\xff\xd8\xff[\xe0\xe1]": "an image",
     rb"SQLite format 3": "an SQLite database",
-    rb"#[a-d][PV][0-9]{4} ": "an SP3 orbit file, and only broadcast ephemerides are read",
+    rb"#[a-d][PV][0-9]{4} ": "an SP3 orbit file, which clock, survey and compare take with --precise",
     rb"gps_week,gps_tow_s,": "the CSV that `decode` writes, which cannot be read back",
     rb"version https://git-lfs": "a Git LFS pointer, not the data",
     rb"(?s:.{257})ustar[ \x00]": "a tar archive: unpack it and name the folder",

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from triblue.estimators.robust import lower_median, medians
 from triblue.studies.precise.model import Modelled
-from triblue.studies.precise.products import SATELLITES
+from triblue.studies.precise.products import SATELLITES, SYSTEM_OF_COLUMN
 from triblue.studies.precise.signals import IonosphereFree
 from triblue_drivers.arrays import Bools, Floats, Ints
-from triblue_drivers.gnsstime import whole_milliseconds_ns
+from triblue_drivers.gnsstime import DAY_S, TAG_LEAD_S, whole_milliseconds_ns
 from triblue_drivers.signals import NS_PER_M
 
 
@@ -55,8 +55,10 @@ class Observations(NamedTuple):
 class ArcCutter:
     """Give it one stretch after another."""
 
-    def __init__(self) -> None:
-        self._last_s = -np.inf
+    def __init__(self, system: str) -> None:
+        """`system` sets the clock's level."""
+        self._is_other_system = system != SYSTEM_OF_COLUMN
+        self._last_s = 0.0
         self._last_clock_m = np.nan
         self._last = np.full((3, 1, len(SATELLITES)), np.nan)  # code, phase and wind-up
         self._arc = np.zeros(len(SATELLITES), np.int64)
@@ -76,6 +78,9 @@ class ArcCutter:
         change_m -= (turn_cyc - np.rint(turn_cyc)) * measured.turn_m
         elapsed_s = np.diff(time_s, prepend=self._last_s)
         change_m[elapsed_s > max(_LIMITS.gap_s, 1.5 * interval_s)] = np.nan
+        # Each day's products have a datum of their own between the systems, so only one may carry the clock.
+        is_new_day = np.diff((np.append(self._last_s, time_s) + TAG_LEAD_S) // DAY_S) > 0
+        change_m[np.ix_(is_new_day, self._is_other_system)] = np.nan
         # Some receivers step their codes by whole milliseconds and not their phases, or the reverse.
         apart_m = medians(code_change_m - change_m)[:, None]
         step_m = whole_milliseconds_ns(apart_m * NS_PER_M) / NS_PER_M

@@ -64,7 +64,7 @@ class _Series:
         """The files for these epochs, in order. Raises InputError if a day is missing."""
         tables = {}
         ends_s = [*(file.header.first_s for file in self.files[1:]), math.inf]
-        for file, end_s in zip(self.files, ends_s, strict=True):
+        for file, end_s in zip(self.files, ends_s, strict=False):
             if file.header.first_s <= time_s[-1] + _MARGIN_S and end_s > time_s[0] - _MARGIN_S:
                 tables[file] = self._tables.get(file) or self._table(file, end_s)
         self._tables = tables
@@ -72,14 +72,18 @@ class _Series:
         after = known_s.searchsorted(time_s)
         uncovered = np.minimum(known_s[after] - time_s, time_s - known_s[after - 1]) > _MAX_UNCOVERED_S
         if uncovered.any():
-            raise self._missing(float(time_s[uncovered][0]))
+            raise self.missing(float(time_s[uncovered][0]))
         return tables
 
-    def _missing(self, time_s: float) -> InputError:
+    def begun_on_day_of(self, time_s: float) -> list[_File]:
+        midnight_s = GpsTime.normalised(0, time_s).midnight().total_s()
+        return [file for file in self.files if 0 <= file.header.first_s - midnight_s < DAY_S]
+
+    def missing(self, time_s: float) -> InputError:
         time = GpsTime.normalised(0, time_s).midnight()
         day = f"{time.calendar():%Y-%m-%d}"
         name = _usual_name(self._kind, time, self.files[0].path.name if self.files else "")
-        begun = [file for file in self.files if 0 <= file.header.first_s - time.total_s() < DAY_S]
+        begun = self.begun_on_day_of(time_s)
         lack = (
             f"{begun[0].path} has only a part of {day}" if begun else f"there are no {self._kind} for {day}"
         )
@@ -111,17 +115,23 @@ class Products:
         orbits = [file for file in files["orbits"] if file.header.centre == self.centre]
         self._orbits = _Series("orbits", orbits, read_sp3)
         self._clocks = _Series("clocks", files["clocks"], read_clocks) if files["clocks"] else None
-        self.antenna_model: str | None = None  # with which the latest clocks were made
+        self.antenna_model: str | None = None  # with which the latest products were made
         self.references: dict[float, str] = {}  # of the clocks that were asked for, by each file's start
         self.steps_s: set[float] = set()  # where the clocks are given against another reference than before
 
     def orbits(self, time_s: Floats) -> SatelliteTable:
         """x, y and z at the products' own epochs, around these. Raises InputError if a day is missing."""
-        known_s, values = _joined(self._orbits.around(time_s).values())
+        tables = self._orbits.around(time_s)
+        for file in tables:
+            self.antenna_model = file.header.antenna_model or self.antenna_model
+        known_s, values = _joined(tables.values())
         return SatelliteTable(known_s, values[..., :3])
 
-    def clocks(self, time_s: Floats) -> SatelliteTable:
-        """The same for the clocks, which are those of the orbit files unless there are clock files."""
+    def clocks(self, time_s: Floats, system: str) -> SatelliteTable:
+        """The same for the clocks, which are those of the orbit files unless there are clock files.
+
+        A step of the reference is looked for in the clocks of `system`.
+        """
         tables = (self._clocks or self._orbits).around(time_s)
         if self._clocks is None:
             tables = {file: table._replace(values=table.values[..., 3]) for file, table in tables.items()}
@@ -130,9 +140,15 @@ class Products:
             self.antenna_model = file.header.antenna_model or self.antenna_model
         for (earlier, before), (later, after) in pairwise(tables.items()):
             is_another = earlier.header.reference != later.header.reference
-            if is_another or abs(_common_step_ns(before, after)) > _MAX_REFERENCE_STEP_NS:
+            if is_another or abs(_common_step_ns(before, after, system)) > _MAX_REFERENCE_STEP_NS:
                 self.steps_s.add(later.header.first_s)
         return _joined(tables.values())
+
+    def check_day(self, time_s: float) -> None:
+        """Raises InputError if no file begins on this epoch's day, however near another day's ends."""
+        for series in filter(None, (self._orbits, self._clocks)):
+            if not series.begun_on_day_of(time_s):
+                raise series.missing(time_s)
 
     def antennas(self, time_s: float) -> dict[str, SatelliteAntenna]:
         """By satellite. Raises InputError if there is none."""
@@ -175,13 +191,13 @@ def _joined(tables: Iterable[SatelliteTable]) -> SatelliteTable:
     return SatelliteTable(np.concatenate(times_s), np.concatenate(values))
 
 
-def _common_step_ns(before: SatelliteTable, after: SatelliteTable) -> float:
-    """Of all satellites' clocks from one file to the next. NaN if that cannot be told."""
+def _common_step_ns(before: SatelliteTable, after: SatelliteTable, system: str) -> float:
+    """Of a system's clocks from one file to the next. NaN if that cannot be told."""
     if len(before.time_s) < 2 or not len(after.time_s):
         return math.nan
     rate_m_s = (before.values[-1] - before.values[0]) / (before.time_s[-1] - before.time_s[0])
     expected_m = before.values[-1] + rate_m_s * (after.time_s[0] - before.time_s[-1])
-    return median(after.values[0] - expected_m) * NS_PER_M
+    return median((after.values[0] - expected_m)[system == SYSTEM_OF_COLUMN]) * NS_PER_M
 
 
 def _usual_name(kind: Kind, day: GpsTime, neighbour: str) -> str:

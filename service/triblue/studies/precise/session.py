@@ -1,5 +1,6 @@
 """The part of a recording that has one set-up and one choice of signals, from its epochs to its solution."""
 
+import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,8 +45,9 @@ class Session:
         self.without_antenna: set[str] = set()  # satellites that are left out for that reason
         self.antenna_models: set[tuple[str, str]] = set()  # the file's and the products', where they differ
         self.beyond_products = 0  # epochs
+        self.last_s = math.nan  # of the recording so far, in GPS seconds
         self._site: Site | None = None
-        self._arcs = ArcCutter()
+        self._arcs = ArcCutter(system)
         self._adjustment = Adjustment(folder, system)
 
     @property
@@ -59,7 +61,8 @@ class Session:
     def add(self, stretch: Stretch, products: Products) -> None:
         """Raises InputError if a product is missing."""
         all_s = stretch.measured.time_s
-        orbits, clocks = products.orbits(all_s), products.clocks(all_s)
+        self.last_s = float(all_s[-1])
+        orbits, clocks = products.orbits(all_s), products.clocks(all_s, self.system)
         interval_s = max(interval_of_s(clocks), SHORTEST_INTERVAL_S)
         epochs = stretch.measured.epochs(_at_multiples(all_s, interval_s))
         if not len(time_s := epochs.time_s):

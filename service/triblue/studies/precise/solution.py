@@ -96,6 +96,8 @@ def precise_solution(
     with TemporaryDirectory(prefix="triblue-") as folder, np.errstate(all="ignore"):
         read = list(_sessions(stretches(front, path, settings, progress), products, system, Path(folder)))
         if not (sessions := [session for session in read if session.has_epochs]):
+            for session in read:
+                products.check_day(session.last_s)
             raise InputError(f"{path} gives no precise solution: {_why_none(read, front, system)}")
         results = [session.solve() for session in sessions]
     solved = list(zip(sessions, results, strict=True))
