@@ -20,6 +20,7 @@ KLOBUCHAR = Klobuchar((9 * 2.0**-30, 2.0**-27, -(2.0**-24), 0.0), (44 * 2.0**11,
 _EARTH_RAD_S = 7.2921151467e-5
 _ANGLE_STEP_RAD = SEMICIRCLE_RAD * 2.0**-31
 _CLOCK_STEP_S = 2.0**-31
+_WANDER_SHARE = {"G": 1.0, "E": 0.4}  # Galileo's broadcast is renewed more often, and its clocks are better
 # satellites, planes, root of the semi-major axis, inclination in degrees, GM
 _SHELLS = {"G": (32, 6, 5153.625, 55.0, 3.986005e14), "E": (36, 3, 5440.625, 56.0, 3.986004418e14)}
 
@@ -67,6 +68,16 @@ class Constellation:
             position_m, relativity_s = self._position(sent_s, time_s)
             range_m = np.sqrt(np.square(position_m - antenna).sum(axis=0))
         return position_m, range_m, self._clock_s + self._drift * sent_s + relativity_s
+
+    def wander(self, time_s: Floats) -> Floats:
+        """For each satellite a smooth error with a sigma of 1 for GPS, the same for every receiver.
+
+        `time_s` is a column. The error is the sum of three waves with periods of 4 to 16 hours.
+        """
+        draws = np.array([np.random.default_rng([*sat.encode()]).random((2, 3)) for sat in self.sats])
+        period_s, turns = 4 * 3600 * 4 ** draws[:, 0], draws[:, 1]
+        waves: Floats = np.sin(math.tau * (time_s[..., None] / period_s + turns)).sum(axis=-1)
+        return waves / math.sqrt(1.5) * np.array([_WANDER_SHARE[sat[0]] for sat in self.sats])
 
     def ephemeris(self, sat: str, issue: int) -> KeplerEphemeris:
         """What is sent during period `issue` of ISSUE_S. GPS refers to its end, Galileo to its start."""

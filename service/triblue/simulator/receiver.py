@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from triblue.simulator.constellation import ISSUE_S
+from triblue.simulator.constellation import ISSUE_S, KLOBUCHAR
 from triblue.simulator.protocols import counter, greis, novatel, ubx
 from triblue.simulator.scenario import Scenario
 from triblue.simulator.truth import Truth, World
@@ -25,6 +25,8 @@ _ENCODERS: dict[str, _Encoder] = {"ubx": ubx, "novatel": novatel, "greis": greis
 
 
 class SimulatedReceiver:
+    ionosphere = KLOBUCHAR  # the model that it broadcasts
+
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self._world = World(scenario)
@@ -51,10 +53,20 @@ class SimulatedReceiver:
             for sat in np.unique(truth.epoch.sat).tolist():
                 navigation += self._ephemeris_bytes(sat, self._issue(index))
         data = self._encoder.epoch(truth, navigation)
-        if self.scenario.crystal:
-            pulses = self._world.clocks.pulse(index), self._world.clocks.pulse(index + 1)
-            data += ubx.timing(self.scenario.start.plus(index), *pulses)
-        return data
+        return data + self.pulse_bytes(index) if self.scenario.crystal else data
+
+    def changed_epoch_bytes(self, truth: Truth, ephemerides: list[KeplerEphemeris]) -> bytes:
+        """An epoch and ephemerides that the caller has changed. The station is told with any ephemeris."""
+        time = truth.epoch.time
+        sent = GpsTime(time.week, time.tow_s // ISSUE_S * ISSUE_S)
+        navigation = [self._encoder.station(time, self.scenario.position_m)] if ephemerides else []
+        navigation += [self._encoder.ephemeris(ephemeris, sent) for ephemeris in ephemerides]
+        return self._encoder.epoch(truth, b"".join(navigation))
+
+    def pulse_bytes(self, index: int) -> bytes:
+        """What a receiver with a crystal says of that epoch's pulse, and of the next."""
+        pulses = self._world.clocks.pulse(index), self._world.clocks.pulse(index + 1)
+        return ubx.timing(self.scenario.start.plus(index), *pulses)
 
     def counter_reading_ns(self, index: int) -> float:
         """From the lab's pulse to the receiver's, at that epoch. It needs a crystal."""

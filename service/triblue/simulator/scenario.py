@@ -92,6 +92,9 @@ class Scenario:
     crystal: Crystal | None = None
 
     broadcast_error_m: float = 0.0  # sigma of a satellite's broadcast clock, new with each ephemeris
+    satellite_wander_m: float = (
+        0.0  # sigma of what a satellite's clock does over hours, unknown to the broadcast
+    )
     ionosphere_m: float = 4.0  # at L1, at the zenith, in the afternoon
     signal_bias_ns: Mapping[str, float] = field(default_factory=dict)  # the receiver's code delays
     satellite_bias_ns: float = 0.0  # sigma of the satellites' code delays on bands with no broadcast one

@@ -124,6 +124,8 @@ class World:
         risen = np.maximum(elevation, 0.0)
         troposphere, ionosphere = troposphere_m(self._site, risen), self._ionosphere_m(true_s, risen)
         common_m = range_m + troposphere - LIGHT_M_S * satellite_clock_s
+        if scenario.satellite_wander_m:
+            common_m += scenario.satellite_wander_m * self.constellation.wander(true_s)
         later_m = self._path_m(true_s + _DOPPLER_STEP_S)
         closing_m_s = (range_m + troposphere - later_m) / _DOPPLER_STEP_S
         by_sat = common_m, closing_m_s, np.degrees(elevation), np.degrees(azimuth), ionosphere, troposphere
