@@ -1,6 +1,7 @@
 """`calibrate`: simulated delays, CGGTTS with known ones, and the three receivers of NMIA."""
 
 import json
+import re
 import tomllib
 from dataclasses import replace
 from itertools import combinations
@@ -11,12 +12,15 @@ import pytest
 from tests.support.data import real
 from tests.support.made_tracks import dispersion, made_lines, write_lines
 from tests.support.programs import triblue
+from triblue.cggtts.reader import read_cggtts
 from triblue.config.loading import receiver_from_table
 from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue.simulator import Scenario, SimulatedReceiver, second_antenna
+from triblue.studies.calibrate.applied import applied_delays
 from triblue.studies.calibrate.delays import calibrate
 from triblue.studies.calibrate.output import config_lines
 from triblue.studies.compare.request import make_request
+from triblue.studies.compare.side import Side
 from triblue_drivers.errors import InputError
 
 REFERENCE_NS = {"G1C": 33.5, "G2X": 25.8, "E1X": 34.0, "E5X": 30.1}
@@ -123,6 +127,47 @@ def test_l3p_files_give_the_delays_of_both_codes_on_top_of_those_in_the_header(t
         name: each_ns + found.cable_ns - found.reference_ns for name, each_ns in found.internal_ns.items()
     }
     assert totals_ns == pytest.approx({"G1W": 34 + 75, "G2W": 27 + 75}, abs=0.12)
+
+
+def with_delay_line(path, listed):
+    text = write_lines(path, l3p_lines(4, 7, seed=2)).read_text()
+    path.write_text(re.sub("(?m)^INT DLY = .*$", f"INT DLY = {listed}     CAL_ID = NA", text))
+    return path
+
+
+@pytest.mark.parametrize(
+    "listed",
+    [
+        "30.0 ns (GPS P1)  20.0 ns (GPS P2)",
+        "30.0 ns (GPS P1)20.0ns (GPS P2)",
+        "30.0 ns GPS P1 20.0 ns GPS P2",
+        "30.0 (GPS P1); 20.0 (GPS_P2); 53.9 ns (GLO C1)",
+    ],
+)
+def test_delays_are_read_however_the_header_parts_them(tmp_path, listed):
+    a = write_lines(tmp_path / "a.258", l3p_lines(0, 0), delays_ns={"GPS P1": 33.0, "GPS P2": 26.0})
+    found = calibrated(a, with_delay_line(tmp_path / "b.258", listed))
+    assert found.internal_ns == pytest.approx({"G1W": 34, "G2W": 27}, abs=0.12)
+
+
+@pytest.mark.parametrize(
+    ("listed", "cause"),
+    [
+        ("30.0 ns (GPS P1), 20.0 ns (NAVSTAR Y2)", r"20 ns \(NAVSTAR Y2\)"),
+        ("30,0 ns (GPS P1)", "cannot be read"),
+    ],
+)
+def test_a_delay_that_is_not_understood_is_not_taken_for_zero(tmp_path, listed, cause):
+    a = write_lines(tmp_path / "a.258", l3p_lines(0, 0), delays_ns={"GPS P1": 33.0, "GPS P2": 26.0})
+    with pytest.raises(InputError, match=cause):
+        calibrated(a, with_delay_line(tmp_path / "b.258", listed))
+
+
+def test_galileo_may_be_spelled_out_in_a_header(tmp_path):
+    path = with_delay_line(tmp_path / "a.258", "30.0 ns (Galileo E1)  29.0 ns (Galileo E5a)")
+    side = Side(headers={"E": [read_cggtts(path).header]})
+    applied = [applied_delays(side, DelaySettings(), "E", code).internal_ns for code in ("E1", "E5a")]
+    assert applied == [30, 29]
 
 
 def test_tracks_of_two_masers_are_refused(tmp_path):

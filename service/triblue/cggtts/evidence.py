@@ -1,5 +1,6 @@
 """What a CGGTTS header says of the station, and the verdict on a track."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from msgspec.structs import replace
@@ -14,11 +15,12 @@ from triblue.timing.verdict import caveats_in_comments, judge
 
 _USUAL_PAIRS = {"G": ("L1P", "L2P"), "E": ("E1", "E5a")}  # behind an L3 line whose file does not say
 _SYSTEM_LABELS = {"GALILEO": "GAL", "GLONASS": "GLO", "BEIDOU": "BDS"}
+_OTHER_SYSTEMS = ("GLO ", "QZS")  # their delays are never those of a signal in CODES
 
 
 def usual_label(label: str) -> str:
     """One spelling for a header's label: writers say GAL or Galileo, and B1 or B1I."""
-    words = label.upper().removesuffix("I").split()
+    words = re.split(r"[\s_-]+", label.upper().removesuffix("I"))
     return " ".join(_SYSTEM_LABELS.get(word, word) for word in words)
 
 
@@ -33,6 +35,30 @@ def stated_delay_ns(header: Header, label: str) -> float | None:
     """INT, SYS or TOT DLY of the signal that CODES labels so."""
     own = stated_label(header, label)
     return None if own is None else header.delays_ns[own]
+
+
+def unknown_delays_problem(header: Header, label: str) -> str | None:
+    """Why a signal that the header does not list cannot be taken to have had no delay."""
+    if stated_label(header, label) is not None:
+        return None
+    if not header.delays_ns:
+        return f"its {header.delay_kind} DLY cannot be read, so the delay of {label} is not known"
+    known = {usual_label(code.label) for codes in CODES.values() for code in codes.values()}
+    unknown = [
+        f"{delay_ns:g} ns ({own})"
+        for own, delay_ns in header.delays_ns.items()
+        if delay_ns
+        and own
+        and usual_label(own) not in known
+        and not usual_label(own).startswith(_OTHER_SYSTEMS)
+    ]
+    if not unknown:
+        return None
+    return (
+        f"its {header.delay_kind} DLY has no ({label}), but has {', '.join(unknown)}, "
+        "which is no known signal: "
+        f"if that is the one, write ({label}) in the header"
+    )
 
 
 def internal_delay_ns(header: Header, stated_ns: float) -> float:

@@ -15,6 +15,8 @@ from triblue_drivers.events import ReceiverInfo
 
 TITLE = re.compile(r"\s*C?GGTTS\b(?:.*VERSION\s*=\s*(\w+))?", re.IGNORECASE)
 _NUMBER = r"[+-]?[0-9]{1,12}(?:\.[0-9]*)?"
+# A comma or a semicolon. Some writers have none, and the next number follows a label's bracket or a space.
+_BETWEEN_DELAYS = re.compile(rf"[,;]|(?<=\))(?=\s*{_NUMBER})|(?<=\s)(?={_NUMBER}\s*ns\b)", re.IGNORECASE)
 _IONO_FREE_COMMENT = re.compile(r"L3\w from C(\w\w) and C(\w\w)")
 _SOFTWARE = re.compile(r"\btriblue \S+$")
 _MAX_DELAY_NS = 1e9  # tracks say nothing of whole seconds
@@ -269,7 +271,8 @@ def _parse_delays(listed: str) -> dict[str, float]:
     if re.search(r"[0-9],[0-9]", listed) and "." not in listed:
         return {}  # decimal commas
     items = (
-        re.fullmatch(rf"\s*({_NUMBER})\s*(?:ns\b(.*))?", item, re.IGNORECASE) for item in listed.split(",")
+        re.fullmatch(rf"\s*({_NUMBER})\s*(?:(?:ns\b|(?=\())(.*))?", item, re.IGNORECASE)
+        for item in _BETWEEN_DELAYS.split(listed)
     )
     return {" ".join((item[2] or "").strip(" \t()").split()): float(item[1]) for item in items if item}
 

@@ -4,11 +4,17 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from triblue.cggtts.evidence import internal_delay_ns, pair_behind_lines, stated_delay_ns
+from triblue.cggtts.evidence import (
+    internal_delay_ns,
+    pair_behind_lines,
+    stated_delay_ns,
+    unknown_delays_problem,
+)
 from triblue.cggtts.model import Header, Line
 from triblue.config.settings import DelaySettings
 from triblue.studies.compare.side import Side
 from triblue.timing.codes import CODES, IONO_FREE, frequency_hz
+from triblue_drivers.errors import InputError
 from triblue_drivers.signals import L1_HZ, ionosphere_scale
 
 
@@ -23,14 +29,18 @@ class Applied(NamedTuple):
 
 
 def applied_delays(side: Side, settings: DelaySettings, system: str, code: str) -> Applied:
-    """`settings` count for observations, and the headers for CGGTTS."""
+    """`settings` count for observations, and the headers for CGGTTS. May raise InputError."""
     known = CODES[system][code]
     names = [system + signal for signal in known.signals]
     if headers := side.headers.get(system):
         header = next(
             (each for each in headers if stated_delay_ns(each, known.label) is not None), headers[0]
         )
-        return _of_header(names[0], header, stated_delay_ns(header, known.label) or 0.0)
+        stated_ns = stated_delay_ns(header, known.label)
+        for each in headers if stated_ns is None else ():
+            if problem := unknown_delays_problem(each, known.label):
+                raise InputError(f"a CGGTTS file of {each.lab or 'no named lab'}: {problem}")
+        return _of_header(names[0], header, stated_ns or 0.0)
     name = next((each for each in names if each in side.signals), names[0])
     internal_ns = settings.internal_ns.get(name)
     return Applied(
