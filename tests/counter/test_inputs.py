@@ -66,9 +66,16 @@ def test_only_a_counter_that_says_nothing_is_asked_and_then_at_each_answer():
     ticc.feed(b"# TAPR", 1.0)
     assert ScpiQueries(None, (), 0.0).due(ticc, 9.0) == ScpiQueries("ticc", (), 0.0).due(mute, 9.0) == b""
     queries = ScpiQueries(None, (), 0.0)
-    assert [queries.due(mute, now_s) for now_s in (1, 3, 4, 8)] == [b"", b"READ?\n", b"", b"READ?\n"]
-    mute.feed(b"+9.91E+37\n", 8.5)
-    assert [queries.due(mute, now_s) for now_s in (8.5, 8.6)] == [b"READ?\n", b""]
+    assert [queries.due(mute, now_s) for now_s in (3, 5, 6, 10)] == [b"", b"READ?\n", b"", b"READ?\n"]
+    mute.feed(b"+9.91E+37\n", 10.5)
+    assert [queries.due(mute, now_s) for now_s in (10.5, 10.6)] == [b"READ?\n", b""]
+
+
+def test_a_counter_with_a_query_of_its_own_is_asked_at_once():
+    queries, sr620 = ScpiQueries(None, ["MODE 0"], 0.0, "MEAS? 0"), LineReader()
+    assert queries.due(sr620, 0.0) == b"MODE 0\nMEAS? 0\n"
+    assert [each.interval_ps for each in sr620.feed(b"5.0123E-8\r\n", 1.0)] == [50_123]
+    assert queries.due(sr620, 1.0) == b"MEAS? 0\n"
 
 
 def test_version_1_of_the_archives_sentence():

@@ -113,7 +113,7 @@ def test_readings_of_another_second_are_named(late_s):
         each._replace(at_s=each.at_s + late_s * (each.port == "counter")) for each in ten_minutes("interval")
     ]
     caveats = play(in_order(sent)).caveats
-    assert "does not lower" in caveats
+    assert ("does not lower" if late_s == 18 else "are of another second: ") in caveats
 
 
 def test_a_silent_counter_is_named_until_it_is_back():

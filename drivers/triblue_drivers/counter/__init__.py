@@ -1,6 +1,7 @@
 """A time-interval counter that is started by the lab's pulse and stopped by the receiver's.
 
-`lines` reads what a counter prints, and `pairing` finds the pulse in the `timetable` that each line is about.
+`lines` reads what a counter prints, with `stamps` for a TICC's timestamps. `pairing` finds the pulse in the
+`timetable` that each line is about.
 The result is a `CounterReading`, which `sentence` carries in the receiver's stream and `openttp` takes from a
 log. `recorded` gives a recording its readings from either.
 """

@@ -15,6 +15,7 @@ from triblue_drivers.counter.reading import (
     MAX_GAP_S,
     MAX_INTERVAL_S,
     MAX_STALL_S,
+    SCPI_NO_RESULT,
     CounterReading,
     picoseconds,
     to_nearest_second,
@@ -26,7 +27,9 @@ from triblue_drivers.files.text import decode_text
 from triblue_drivers.gnsstime import DAY_S, GPS_ORIGIN_MJD, GPS_ORIGIN_UNIX_S, GpsTime
 
 _NAME = re.compile(r"(?i)(\d{5})\.tic(\.gz)?")
-_LINE = re.compile(r"([01]?\d|2[0-3]):([0-5]\d):([0-5]\d)\s+([-+]?\d{1,2}\.\d{1,20}(?:[Ee][-+]?\d{1,3})?)")
+_LINE = re.compile(
+    r"([01]?\d|2[0-3]):([0-5]\d):([0-5]\d)\s+([-+]?\d{1,2}(?:\.\d{1,30})?(?:[Ee][-+]?\d{1,3})?)"
+)
 _MAX_BYTES = 32_000_000  # a day is about 3 MB, or twice that in UTF-16
 
 
@@ -39,7 +42,10 @@ def is_log(source: str) -> bool:
 
 
 def with_logs(events: Iterable[Event], source: Path) -> Iterator[Event]:
-    """Each announced pulse is followed by its reading. Raises InputError, at the end if none has one."""
+    """As with a live counter, a pulse's reading follows the next pulse's announcement.
+
+    Raises InputError, at the end if no pulse has a reading.
+    """
     logs = _Logs(source)
     previous, first_pulse, has_readings = 0, None, False
     for event in events:
@@ -47,11 +53,13 @@ def with_logs(events: Iterable[Event], source: Path) -> Iterator[Event]:
             yield event
         if isinstance(event, TimePulse):
             second, first_pulse = whole_second(event.time), first_pulse or event.time
-            for each in range(previous + 1 if 0 <= second - previous <= MAX_GAP_S else second, second + 1):
+            continues = 0 <= second - previous <= MAX_GAP_S
+            for each in range(previous, second if continues else previous + 1) if previous else ():
                 has_readings |= yield from logs.events(GpsTime.normalised(0, each))
             previous = second
     if first_pulse is None:
         raise InputError("the counter's logs cannot be used: the recording has no UBX-TIM-TP messages")
+    has_readings |= yield from logs.events(GpsTime.normalised(0, previous))
     if not has_readings:
         mjd, _ = _mjd_and_second(first_pulse)
         start = f"{first_pulse.iso_utc()}, MJD {mjd}"
@@ -103,7 +111,9 @@ class _Logs:
         for number, line in enumerate(text.split("\n"), start=1):
             if not (line := line.partition("#")[0].strip()):
                 continue
-            if not (fields := _LINE.fullmatch(line)) or abs(float(fields[4])) > MAX_INTERVAL_S:
+            if (fields := _LINE.fullmatch(line)) and _is_failed_read(float(fields[4])):
+                continue
+            if not fields or abs(float(fields[4])) > MAX_INTERVAL_S:
                 bad_lines.append(number)
                 continue
             second = int(fields[1]) * 3600 + int(fields[2]) * 60 + int(fields[3])
@@ -116,6 +126,11 @@ class _Logs:
         if "\0" in text:
             count += " (the log has zero bytes: from a crash, or as UTF-16 without a byte-order mark)"
         return Notice(f"{path}: lines left out that are not `HH:MM:SS seconds`: {count}")
+
+
+def _is_failed_read(seconds: float) -> bool:
+    """A logger writes -1, or SCPI's "not a number". It turns the sign once it has swapped the inputs."""
+    return abs(seconds) == 1 or abs(seconds) > SCPI_NO_RESULT
 
 
 def _text(path: Path) -> str:

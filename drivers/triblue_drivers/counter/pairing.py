@@ -13,8 +13,14 @@ import math
 from collections import deque
 from statistics import median, mode
 
-from triblue_drivers.counter.lines import Measurement
-from triblue_drivers.counter.reading import MAX_GAP_S, MAX_STALL_S, CounterFault, CounterReading, whole_second
+from triblue_drivers.counter.reading import (
+    MAX_GAP_S,
+    MAX_STALL_S,
+    CounterFault,
+    CounterReading,
+    Measurement,
+    whole_second,
+)
 from triblue_drivers.counter.timetable import Timetable
 from triblue_drivers.gnsstime import GpsTime
 
@@ -28,7 +34,8 @@ _TOGETHER_S = 0.2
 
 _HISTORY = 15  # lines from which the usual point of the second is taken
 _MIN_HISTORY = 3  # of lines and of announcements, so that a stale first one is outvoted
-_COUNT_VOTES = 5  # lines that tie the counter's count of seconds to GPS time
+# Lines that tie the counter's count of seconds to GPS time. So many outvote minutes of late lines.
+_COUNT_VOTES = 600
 # On the host's clock. A backlog of announcements looks like many seconds in which the counter said nothing.
 _MIN_SILENCE_S = 3.0
 
@@ -43,7 +50,6 @@ class Pairing:
         self._found: dict[int, Measurement | None] = {}  # by second. None: its line could not be placed
         self._last_found = 0  # the second of the latest pulse whose line is accounted for
         self._next = 0  # the second of the first pulse that has not been given out
-        self._last_line: Measurement | None = None
 
     def announce(self, pulse: GpsTime, now_s: float) -> None:
         second = whole_second(pulse)
@@ -58,15 +64,13 @@ class Pairing:
             self._groups[-1] = [*self._groups[-1][-MAX_GAP_S:], line]
         else:
             self._groups.append([line])
-        last = self._last_line
-        if last and (line.counter_second or 0) < (last.counter_second or 0):
-            self._count_offsets.clear()  # the counter was reset, or its count wraps
-        self._last_line, self._heard_s = line, line.arrival_s
+        if line.counter_second == 0:
+            self._forget_count(keep=line)
+        self._heard_s = line.arrival_s
 
     def lose_counter(self) -> None:
         """The connection has ended, and opening a TICC again resets it."""
-        self._last_line = None
-        self._count_offsets.clear()
+        self._forget_count()
 
     def readings(self, now_s: float, *, unreadable: bool = False) -> list[CounterReading]:
         """Of the pulses that are now settled, in their order. `unreadable`: the counter sends nonsense."""
@@ -81,6 +85,12 @@ class Pairing:
         readings = [self._reading(second, fault) for second in range(self._next, settled + 1)]
         self._next = max(self._next, settled + 1)
         return readings
+
+    def _forget_count(self, keep: Measurement | None = None) -> None:
+        """The counter was reset, or its count wraps. The lines that still wait are of the old count."""
+        self._count_offsets.clear()
+        for group in self._groups:
+            group[:] = [line if line is keep else line._replace(counter_second=None) for line in group]
 
     def _reading(self, second: int, fault: CounterFault) -> CounterReading:
         time = GpsTime.normalised(0, second)
@@ -109,7 +119,8 @@ class Pairing:
             for _ in complete:
                 self._groups.popleft()
             return
-        lone = [each[0] for each in complete if len(each) == 1]
+        # With one channel, a TICC may print its stamps two at a time. The second then comes when it is due.
+        lone = [each[-1] for each in complete if len(each) <= (2 if each[-1].one_channel else 1)]
         if len(self._points_s) + len(lone) < _MIN_HISTORY:
             return
         self._points_s.extend(self._line_position(line) % 1 for line in lone)

@@ -1,7 +1,7 @@
 """A counter's reading of one of the receiver's pulses."""
 
 from decimal import Decimal
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
@@ -12,8 +12,19 @@ PS_PER_S = 10**12
 MAX_GAP_S = 60
 MAX_STALL_S = 10  # a counter that gives no reading for longer is silent
 MAX_INTERVAL_S = 1.5  # more is no interval between two 1 Hz pulses: the counter measures something else
+SCPI_NO_RESULT = 9e37  # SCPI's "not a number" is 9.91E37: the counter timed out
 
 CounterFault = Literal["missed", "ambiguous", "silent", "unreadable"]
+
+
+class Measurement(NamedTuple):
+    """What a counter printed, before it is known which pulse that is about."""
+
+    arrival_s: float  # on the host's monotonic clock
+    interval_ps: int
+    counter_second: int | None = None  # the counter's own count, in timestamp mode. At 0 it has begun anew
+    one_channel: bool = False
+    waited_s: float = 0.0  # from the receiver's pulse to a later one, which the counter waited for
 
 
 class CounterReading(Struct, frozen=True):

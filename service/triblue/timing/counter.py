@@ -223,6 +223,7 @@ class CounterTie:
         pulse = next(reversed(self._pulses.announced.values()), None)
         found = [
             fault.value if fault else _CAVEAT_BY_AGREEMENT.get(self._pulses.check.agreement),
+            self._pulses.resolution_caveat,
             _ONE_CHANNEL if self._pulses.one_channel else None,
             _UTC_PULSE if pulse and pulse.time_base == "utc" else None,
             self._unstated_delays(),

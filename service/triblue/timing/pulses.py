@@ -1,10 +1,12 @@
 """Joins each reading of a counter to the sawtooth that the receiver announced for that pulse."""
 
+import math
 from collections import deque
 from enum import Enum
 from typing import TypeVar
 
 from triblue.payloads.pps import Pps
+from triblue.timing.other_second import LAGS_S, Reading
 from triblue.timing.sawtooth import Agreement, SawtoothCheck
 from triblue_drivers.counter.reading import MAX_GAP_S, CounterFault, CounterReading, whole_second
 from triblue_drivers.events import TimePulse
@@ -13,6 +15,8 @@ from triblue_drivers.gnsstime import MILLISECOND_NS, GpsTime, whole_milliseconds
 Value = TypeVar("Value")
 
 MAX_JUMP_NS = 100.0  # a reading further from the ones before may be a false trigger
+# Readings in such steps have had digits cut off, which biases them. So many in a row are no chance.
+_COARSE_STEP_PS, _COARSE_READINGS = 10_000, 10
 
 
 class Fault(Enum):
@@ -23,6 +27,11 @@ class Fault(Enum):
     SILENT = "the counter is silent: check its connection, and that both pulses reach it"
     UNREADABLE = "the counter sends no time intervals: check its mode and baud rate"
     SWAPPED = "the counter's inputs are swapped: the lab's pulse must start it, and the receiver's stop it"
+    OTHER_SECOND = (
+        "the counter's readings are of another second: its lines come late, or the log's clock was wrong"
+    )
+    SWAPPED_OR_OTHER_SECOND = "the counter's readings are of another second, or else its inputs are swapped"
+    SUSPECTED_LAG = "the counter's reading fits another second's sawtooth better than its own"
     OTHER_PULSE = "the counter sees only one pulse, and it lacks the receiver's sawtooth: check both cables"
     JUMPED = "the counter's reading has jumped, and the next must confirm it"
     UNANNOUNCED = "the receiver's message with the sawtooth of this pulse was lost"
@@ -43,8 +52,13 @@ _BY_COUNTER_FAULT: dict[CounterFault | None, Fault] = {
     "silent": Fault.SILENT,
     "unreadable": Fault.UNREADABLE,
 }
+_BY_AGREEMENT = {
+    Agreement.SWAPPED: Fault.SWAPPED,
+    Agreement.OTHER_SECOND: Fault.OTHER_SECOND,
+    Agreement.SWAPPED_OR_OTHER_SECOND: Fault.SWAPPED_OR_OTHER_SECOND,
+}
 # These last until someone acts, so the operator is told. The others concern one second.
-_LASTING_OF_COUNTER = Fault.SILENT, Fault.UNREADABLE, Fault.SWAPPED, Fault.OTHER_PULSE
+_LASTING_OF_COUNTER = Fault.SILENT, Fault.UNREADABLE, Fault.OTHER_PULSE, *_BY_AGREEMENT.values()
 
 
 class Pulses:
@@ -58,6 +72,7 @@ class Pulses:
         self.announced: dict[int, TimePulse] = {}
         self.offsets_ns: dict[int, float | Fault] = {}  # of the lab's pulse before the receiver's ideal one
         self._recent_ns: deque[float] = deque(maxlen=2)
+        self._coarse_readings = 0  # in a row
         self._origin_ns = 0.0  # the whole milliseconds in the arbitrary phase of a counter with one channel
 
     def announce(self, pulse: TimePulse) -> None:
@@ -67,13 +82,15 @@ class Pulses:
         second = whole_second(time)
         sawtooth_ns = self.announced[second].sawtooth_ns if second in self.announced else None
         interval_ns = None if reading.interval_ps is None else reading.interval_ps / 1000
+        if reading.interval_ps is not None:
+            self._coarse_readings = 0 if reading.interval_ps % _COARSE_STEP_PS else self._coarse_readings + 1
         if interval_ns is None:
             result: float | Fault = _BY_COUNTER_FAULT[reading.fault]
         elif sawtooth_ns is None:
             result = Fault.NO_SAWTOOTH if second in self.announced else Fault.UNANNOUNCED
         else:
             self.one_channel = reading.one_channel
-            self.check.add(second, interval_ns, sawtooth_ns)
+            self.check.add(Reading(second, interval_ns, self._sawtooth_by_lag_ns(second)))
             result = self._fault_of_check() or round(interval_ns + sawtooth_ns, 3)
         if result not in (Fault.MISSED, Fault.AMBIGUOUS, Fault.UNANNOUNCED):
             is_lasting = isinstance(result, Fault) and result in _LASTING_OF_COUNTER
@@ -82,9 +99,24 @@ class Pulses:
         corrected_ns, reason = (None, result.value) if isinstance(result, Fault) else (result, None)
         return Pps(time.iso_utc(), time.week, time.tow_s, interval_ns, sawtooth_ns, corrected_ns, reason)
 
+    @property
+    def resolution_caveat(self) -> str | None:
+        if self._coarse_readings < _COARSE_READINGS:
+            return None
+        return "the counter's readings come in steps of 10 ns or more: set it to more decimal places"
+
+    def _sawtooth_by_lag_ns(self, second: int) -> dict[int, float]:
+        pulses = {lag_s: self.announced.get(second - lag_s) for lag_s in (0, *LAGS_S)}
+        return {
+            lag_s: math.nan if pulse is None or pulse.sawtooth_ns is None else pulse.sawtooth_ns
+            for lag_s, pulse in pulses.items()
+        }
+
     def _fault_of_check(self) -> Fault | None:
-        if self.check.agreement is Agreement.SWAPPED:
-            return Fault.SWAPPED
+        if self.check.agreement in _BY_AGREEMENT:
+            return _BY_AGREEMENT[self.check.agreement]
+        if self.check.suspects_lag:
+            return Fault.SUSPECTED_LAG
         return (
             Fault.OTHER_PULSE if self.one_channel and self.check.agreement is Agreement.NOT_LOWERED else None
         )

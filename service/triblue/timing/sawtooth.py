@@ -2,14 +2,19 @@
 
 A receiver can put its pulse only on an edge of its own oscillator, and announces the error, a sawtooth of
 some nanoseconds. In the right readings the same sawtooth is seen, so adding the announced one lowers their
-scatter. If subtracting it does, the counter's inputs are swapped. If neither does, the readings are of other
-pulses or other seconds. Scatter is the RMS of second differences, as in TDEV, so a rate does not count.
+scatter. If subtracting it does, the counter's inputs are swapped. If that of a second nearby does, they
+are late or early. If none does, they are of other pulses.
+Scatter is the RMS of second differences, as in TDEV, so a rate does not count.
 """
 
 import math
 from collections import deque
 from enum import Enum, auto
-from typing import NamedTuple
+
+import numpy as np
+
+from triblue.timing.other_second import LAGS_S, LagWatch, Reading
+from triblue_drivers.arrays import Floats
 
 _WINDOW = 60  # second differences. It takes about this many seconds to see that a fault has come or gone
 _MIN_WINDOW = 12
@@ -28,22 +33,32 @@ class Agreement(Enum):
     NO_SAWTOOTH = auto()
     NOT_LOWERED = auto()
     SWAPPED = auto()
-
-
-class _Pulse(NamedTuple):
-    second: int
-    interval_ns: float
-    sawtooth_ns: float
+    OTHER_SECOND = auto()
+    # A sawtooth that moves by half its height each second looks the same turned over as a second later.
+    SWAPPED_OR_OTHER_SECOND = auto()
 
 
 class SawtoothCheck:
     def __init__(self) -> None:
         self.agreement = Agreement.UNCHECKED
-        self._pulses: deque[_Pulse] = deque(maxlen=3)
-        self._differences_ns: deque[tuple[float, float]] = deque(maxlen=_WINDOW)  # of interval and sawtooth
+        self._pulses: deque[Reading] = deque(maxlen=3)
+        self._differences_ns: deque[list[float]] = deque(
+            maxlen=_WINDOW
+        )  # of interval, own sawtooth, and LAGS_S
+        self._watch = LagWatch()
 
-    def add(self, second: int, interval_ns: float, sawtooth_ns: float) -> None:
-        self._pulses.append(_Pulse(second, interval_ns, sawtooth_ns))
+    @property
+    def suspects_lag(self) -> bool:
+        """Whether the latest reading may be another second's, even if `agreement` does not yet say so."""
+        return bool(self._watch.suspected_lags_s)
+
+    def add(self, reading: Reading) -> None:
+        suspected_lag = self.suspects_lag
+        self._watch.add(reading, has_agreed=self.agreement is Agreement.GOOD)
+        if self.suspects_lag and not suspected_lag:
+            self._pulses.clear()
+            self._differences_ns.clear()
+        self._pulses.append(reading)
         if len(self._pulses) < 3:
             return
         a, b, c = self._pulses
@@ -56,22 +71,46 @@ class SawtoothCheck:
             self._differences_ns.clear()
             self.agreement = Agreement.UNCHECKED if self.agreement is Agreement.GOOD else self.agreement
             return
-        self._differences_ns.append((raw_ns, a.sawtooth_ns - 2 * b.sawtooth_ns + c.sawtooth_ns))
+        sawtooths_ns = (
+            a.sawtooth_ns[lag] - 2 * b.sawtooth_ns[lag] + c.sawtooth_ns[lag] for lag in (0, *LAGS_S)
+        )
+        self._differences_ns.append([raw_ns, *sawtooths_ns])
         if len(self._differences_ns) >= _MIN_WINDOW:
             self.agreement = self._judge()
 
     def _judge(self) -> Agreement:
-        raw_ns, sawtooth_ns = self._scatter_ns(1, 0), self._scatter_ns(0, 1)
-        if sawtooth_ns == 0 and self._pulses[-1].sawtooth_ns == 0:
+        raw, own, *lagged = np.array(self._differences_ns).T
+        raw_ns, sawtooth_ns = _scatter_ns(raw), _scatter_ns(own)
+        if sawtooth_ns == 0 and self._pulses[-1].sawtooth_ns[0] == 0:
             return Agreement.NO_SAWTOOTH
         if sawtooth_ns < _MIN_SAWTOOTH_NS:
             return self.agreement
-        if self._scatter_ns(1, 1) < _LOWERED * raw_ns:
+        found = {_lag_agreement(raw, own, other) for other in lagged}
+        if Agreement.OTHER_SECOND in found:
+            return Agreement.OTHER_SECOND
+        if Agreement.SWAPPED_OR_OTHER_SECOND in found:
+            was_clear = self.agreement in (Agreement.SWAPPED, Agreement.OTHER_SECOND)
+            return self.agreement if was_clear else Agreement.SWAPPED_OR_OTHER_SECOND
+        if _scatter_ns(raw + own) < _LOWERED * raw_ns:
             return Agreement.GOOD
         # A swap that was once clear needs less to stay, since its times would have the wrong sign.
         enough = _LOWERED if self.agreement is Agreement.SWAPPED else _CLEARLY_LOWERED
-        return Agreement.SWAPPED if self._scatter_ns(1, -1) < enough * raw_ns else Agreement.NOT_LOWERED
+        return Agreement.SWAPPED if _scatter_ns(raw - own) < enough * raw_ns else Agreement.NOT_LOWERED
 
-    def _scatter_ns(self, interval_sign: int, sawtooth_sign: int) -> float:
-        sums_ns = [interval_sign * raw + sawtooth_sign * sawtooth for raw, sawtooth in self._differences_ns]
-        return math.hypot(*sums_ns) / math.sqrt(len(sums_ns))
+
+def _lag_agreement(raw: Floats, own: Floats, other: Floats) -> Agreement | None:
+    """None unless another second's sawtooth fits clearly better than their own, and as well as a swap."""
+    announced = np.isfinite(other)
+    if announced.sum() < _MIN_WINDOW // 2:
+        return None
+    raw, own, other = raw[announced], own[announced], other[announced]
+    lagged_ns, swapped_ns = _scatter_ns(raw + other), _scatter_ns(raw - own)
+    if lagged_ns >= _CLEARLY_LOWERED * min(_scatter_ns(raw), _scatter_ns(raw + own)):
+        return None
+    if lagged_ns < _CLEARLY_LOWERED * swapped_ns:
+        return Agreement.OTHER_SECOND
+    return None if swapped_ns < _CLEARLY_LOWERED * lagged_ns else Agreement.SWAPPED_OR_OTHER_SECOND
+
+
+def _scatter_ns(differences_ns: Floats) -> float:
+    return math.sqrt(differences_ns @ differences_ns / len(differences_ns))

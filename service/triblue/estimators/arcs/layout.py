@@ -57,7 +57,8 @@ class Layout:
     @classmethod
     def of(cls, epoch: Epoch, previous: "Layout | None") -> "Layout":
         """The layout of an epoch that has rows; `previous` itself if that still fits."""
-        has_code = epoch.pseudorange_m * epoch.frequency_hz > 0
+        # On a clock that is over 65 ms behind, pseudoranges are negative.
+        has_code = np.abs(epoch.pseudorange_m) * epoch.frequency_hz > 0
         has_phase = np.isfinite(epoch.phase_cyc * epoch.frequency_hz)
         has_phase &= (epoch.flags & HALF_CYCLE_UNRESOLVED) == 0
         codes = epoch.key.tobytes() + epoch.frequency_hz.tobytes() + has_code.tobytes()

@@ -55,7 +55,7 @@ class PairCodes:
         # The rows of the pair. They are equal with one band, and -1 for a satellite that is of no use.
         self.rows: Ints = np.full((2, len(self.satellites)), -1)
         system, signal = system_of(epoch.key), signal_of(epoch.key)
-        has_code = epoch.pseudorange_m * epoch.frequency_hz > 0
+        has_code = np.abs(epoch.pseudorange_m) * epoch.frequency_hz > 0
         for each in np.unique(system[has_code]).tolist():
             rows = np.flatnonzero(has_code & (system == each))
             pair = best_pair(SYSTEMS[each], Counter(SIGNAL_NAMES[signal[rows]].tolist()))
