@@ -19,6 +19,7 @@ from tests.support.daemon import Daemon, Terminal
 from tests.support.data import real
 from tests.support.programs import triblue, wait_for
 from tests.support.station import config_file, results, results_of_replay
+from tests.support.ticc import Ticc, TiccPort
 from triblue.simulator import Crystal, Scenario, SimulatedReceiver
 
 SCENARIO = Scenario(
@@ -136,6 +137,40 @@ def test_a_scpi_counter_on_tcp_is_set_up_and_asked_for_each_pulse(tmp_path, brok
             with ticking(receiver, pulse):
                 wait_for(lambda: len(timed(listener)) >= 6, "the lab's clock")
     assert heard[:3] == [b"CONF:TINT (@1),(@2)\n", b"READ?\n", b"READ?\n"]
+    assert timed(listener) == pytest.approx([50] * len(timed(listener)), abs=1.2)
+
+
+@pytest.mark.parametrize("ticc", [Ticc(2020, "interval"), Ticc(2025, names="LG", wrap_digits=1)], ids=repr)
+def test_a_ticc_that_starts_when_its_port_is_opened_is_kept_out_of_its_menu(tmp_path, broker, listener, ticc):
+    simulated = SimulatedReceiver(SCENARIO)
+    with Terminal(tmp_path / "ubx") as receiver, TiccPort(ticc, tmp_path / "ticc") as counter:
+        config = config_file(
+            tmp_path, broker.url, f'{POSITION}\ncounter.source = "{counter.path}"', rx=receiver.path
+        )
+        with Daemon(tmp_path, "--config", config) as daemon:
+            daemon.wait_for_log("is open")
+            with ticking(receiver, lambda index: counter.second(simulated.counter_reading_ns(index))):
+                wait_for(lambda: counter.is_in_menu or len(timed(listener)) >= 5, "the lab's clock")
+                assert not counter.is_in_menu
+    assert timed(listener) == pytest.approx([50] * len(timed(listener)), abs=1.2)
+
+
+def test_an_sr620_on_a_serial_port_is_asked_in_its_own_words(tmp_path, broker, listener):
+    simulated = SimulatedReceiver(SCENARIO)
+    with Terminal(tmp_path / "ubx") as receiver, Terminal(tmp_path / "sr620") as counter:
+        keys = f'{POSITION}\ncounter = {{ source = "{counter.path}", baud = 9600, query = "MEAS? 0" }}'
+
+        def pulse(index):
+            # Armed between the two pulses of a second, it misses that second.
+            if index % 2 and counter.received().endswith(b"MEAS? 0\n"):
+                counter.offer(b"%.8E\r\n" % (simulated.counter_reading_ns(index) * 1e-9))
+
+        with Daemon(
+            tmp_path, "--config", config_file(tmp_path, broker.url, keys, rx=receiver.path)
+        ) as daemon:
+            daemon.wait_for_log("is open")
+            with ticking(receiver, pulse):
+                wait_for(lambda: len(timed(listener)) >= 4, "the lab's clock")
     assert timed(listener) == pytest.approx([50] * len(timed(listener)), abs=1.2)
 
 

@@ -21,6 +21,7 @@ PathLike = str | os.PathLike[str]
 class ReceiverOptions(TypedDict, total=False):
     nav: PathLike | Iterable[PathLike] | None
     position: Sequence[float] | Floats | None  # Earth-fixed metres
+    antenna_offset: Sequence[float] | Floats | None  # up, east and north to the phase centre, in metres
     mask: float | None  # degrees
     date: datetime.date | str | None
     delay: Mapping[str, float] | None  # ns, by system and signal
@@ -63,6 +64,7 @@ def receiver_settings(options: ReceiverOptions, recording: PathLike) -> Receiver
     table = {
         "nav": as_paths(nav),
         "position": options.get("position"),
+        "antenna_offset_m": options.get("antenna_offset"),
         "mask_deg": options.get("mask"),
         "date": options.get("date"),
         "delays": delays,

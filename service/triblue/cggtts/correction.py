@@ -17,6 +17,7 @@ from triblue.cggtts.evidence import (
     internal_delay_ns,
     pair_behind_lines,
     stated_label,
+    unknown_delays_problem,
 )
 from triblue.cggtts.header import is_written_by_triblue, signals_in_comments
 from triblue.cggtts.model import CggttsFile, Header, Line
@@ -50,7 +51,7 @@ class GivenValues(NamedTuple):
             delays.cable_ns if delays.cable_ns or "delays.cable_ns" in keys else None,
             delays.reference_ns if delays.reference_ns or "delays.reference_ns" in keys else None,
             delays.calibration_id or None,
-            settings.position,
+            settings.phase_centre_m,
         )
 
 
@@ -113,6 +114,11 @@ def _given_names(
     for system, used in signals.items():
         for code, known in CODES.get(system, {}).items():
             label = stated_label(header, known.label)
+            is_given = code in used.codes and any(
+                system + each in given.internal_ns for each in known.signals
+            )
+            if is_given and (problem := unknown_delays_problem(header, known.label)):
+                raise InputError(problem)
             if label is None or (label == "" and code not in used.codes):
                 continue
             named = [each for each in signals_in_comments(header) or () if code_of(system, each) == code]

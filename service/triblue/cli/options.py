@@ -41,6 +41,12 @@ Precise = Annotated[
 Position = Annotated[
     str | None, typer.Option("--position", metavar="X,Y,Z", help="Antenna, Earth-fixed metres.")
 ]
+AntennaOffset = Annotated[
+    str | None,
+    typer.Option(
+        "--antenna-offset", metavar="UP[,E,N]", help="Metres from the position to the phase centre."
+    ),
+]
 Mask = Annotated[float | None, typer.Option("--mask", metavar="DEG", help="Elevation mask.  [default: 10]")]
 Day = Annotated[
     str | None,
@@ -112,6 +118,7 @@ class ReceiverFlags:
 
     nav: Nav = None
     position: Position = None
+    antenna_offset: AntennaOffset = None
     mask: Mask = None
     day: Day = None
     delay: Delay = None
@@ -125,7 +132,7 @@ class ReceiverFlags:
     @property
     def describes_one_antenna(self) -> bool:
         """Such flags must not fall on several receivers."""
-        given = self.position, self.delay or None, self.cable_delay, self.ref_delay
+        given = self.position, self.antenna_offset, self.delay or None, self.cable_delay, self.ref_delay
         sigmas = self.delay_sigma, self.cable_sigma, self.ref_sigma, self.position_sigma
         return any(flag is not None for flag in (*given, *sigmas))
 
@@ -150,6 +157,7 @@ class ReceiverFlags:
         flag_by_key = {
             "mask_deg": self.mask,
             "position": self.position,
+            "antenna_offset_m": self.antenna_offset,
             "delays.internal_ns": self.delay,
             "delays.cable_ns": self.cable_delay,
             "delays.reference_ns": self.ref_delay,
@@ -158,6 +166,7 @@ class ReceiverFlags:
             _noting_keys(settings, flag_by_key),
             nav=settings.nav + tuple(str(path) for path in self.nav or ()),
             position=None if self.position is None else _position_m(self.position),
+            antenna_offset_m=None if self.antenna_offset is None else _antenna_offset_m(self.antenna_offset),
             mask_deg=self.mask,
             day=None if self.day is None else parse_day(self.day),
             delays=delays,
@@ -208,6 +217,9 @@ class PairFlags:
     day: Day = None
     position: Annotated[
         list[str] | None, _per_side("--position", "X,Y,Z", "Antenna, Earth-fixed metres.")
+    ] = None
+    antenna_offset: Annotated[
+        list[str] | None, _per_side("--antenna-offset", "UP[,E,N]", "Metres from there to the phase centre.")
     ] = None
     delay: Annotated[list[str] | None, _per_side("--delay", "G1C=NS", "Internal delay of a signal.")] = None
     cable_delay: Annotated[list[str] | None, _per_side("--cable-delay", "NS", "Antenna cable delay.")] = None
@@ -269,6 +281,7 @@ class PairFlags:
             mask=self.mask,
             day=self.day,
             position=_last_of_side(self.position, side),
+            antenna_offset=_last_of_side(self.antenna_offset, side),
             delay=_values_of_side(self.delay, side) or None,
             cable_delay=number(self.cable_delay, "--cable-delay"),
             ref_delay=number(self.ref_delay, "--ref-delay"),
@@ -377,8 +390,22 @@ def _number(text: str | float, option: str) -> float:
     raise InputError(f"{option} needs a number, not {text!r}{comma}")
 
 
+def _listed(text: str) -> list[str]:
+    return re.split(r"\s*,\s*|\s+", text.strip().strip("[]()").strip())
+
+
+def _antenna_offset_m(text: str) -> tuple[float, float, float]:
+    parts = _listed(text)
+    if len(parts) not in (1, 3):
+        raise InputError(f"--antenna-offset needs a height, or up,east,north, in metres, not {text!r}")
+    up_m, east_m, north_m = (_number(part, "--antenna-offset") for part in [*parts, "0", "0"][:3])
+    for offset_m in up_m, east_m, north_m:
+        check_number(offset_m, "--antenna-offset", sense.LIMITS["antenna_offset_m"])
+    return up_m, east_m, north_m
+
+
 def _position_m(text: str) -> tuple[float, float, float]:
-    parts = re.split(r"\s*,\s*|\s+", text.strip().strip("[]()").strip())
+    parts = _listed(text)
     if len(parts) != 3:
         raise InputError(f"--position needs three numbers, X,Y,Z in metres, not {text!r}")
     x_m, y_m, z_m = (_number(part, "--position") for part in parts)

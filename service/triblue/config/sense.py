@@ -55,6 +55,7 @@ LIMITS = {
     "cable_sigma_ns": _DELAY_SIGMA,
     "reference_sigma_ns": _DELAY_SIGMA,
     "position_sigma_m": Limits(0, 100, "m"),
+    "antenna_offset_m": Limits(-10, 10, "m"),
     "clock_jump_ns": _CLOCK_STEP,
     "step_alarm_ns": _CLOCK_STEP,
     "spike_floor_m": Limits(0.01, 1000, "m"),
@@ -116,7 +117,8 @@ def number_problems(section: Section, place: Place = ()) -> Iterator[tuple[Place
             for name, delay_ns in value.items():
                 yield (*place, key, name), signal_problem(name) or number_problem(delay_ns, LIMITS[key])
         elif key in LIMITS and value is not None:
-            yield (*place, key), number_problem(value, LIMITS[key])
+            for number in value if isinstance(value, tuple) else (value,):
+                yield (*place, key), number_problem(number, LIMITS[key])
         elif isinstance(value, tuple):
             for at, item in enumerate(value):
                 if isinstance(item, Section):

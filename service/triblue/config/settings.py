@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from msgspec import Meta, Struct, field
 
 from triblue_drivers.counter import COUNTER_OFF
+from triblue_drivers.earth import Vector, above_marker
 
 if TYPE_CHECKING:
     from triblue_drivers.files.span import Span
@@ -108,6 +109,8 @@ class CounterSettings(Section, frozen=True):
     baud: int = 115_200
     protocol: Literal["ticc", "scpi"] | None = None  # None: a counter that says nothing is asked in SCPI
     commands: tuple[str, ...] = ()  # SCPI, sent after each connect
+    # Asks for one reading. None: READ?
+    query: Annotated[str, Meta(pattern=r"^[!-~][ -~]*\Z")] | None = None
     delay_ns: float = 0.0  # of the cable from the receiver's pulse output to the counter
     pulse_advance_ns: float = 0.0  # the sum of the cable and user delays that are set in the receiver
 
@@ -131,6 +134,8 @@ class ReceiverSettings(Section, frozen=True):
     nav: tuple[str, ...] = ()
     day: date | None = field(default=None, name="date")
     position: tuple[float, float, float] | None = None  # Earth-fixed metres
+    # Up, east and north to the phase centre, from `position` or else a receiver's or a file's coordinate.
+    antenna_offset_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
     mask_deg: float = 10.0
     clock: Literal["steered", "external", "free"] | None = None  # overrides what the stream tells
     timing_systems: tuple[Literal["G", "E", "C", "J"], ...] = ()  # that the status speaks for; none is all
@@ -152,6 +157,16 @@ class ReceiverSettings(Section, frozen=True):
         from triblue_drivers.files.span import Span  # here, so that `--help` does not wait for numpy
 
         return Span(*self.span_s)
+
+    @property
+    def phase_centre_m(self) -> Vector | None:
+        """Where the signals are received, if a position is given."""
+        return self.position and above_marker(self.position, self.antenna_offset_m)
+
+    @property
+    def position_id(self) -> object:
+        """Changes with the position and with the antenna's offset."""
+        return (self.position, self.antenna_offset_m) if any(self.antenna_offset_m) else self.position
 
 
 class LinkSettings(Section, frozen=True):

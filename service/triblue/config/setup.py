@@ -22,7 +22,7 @@ _VERSION = 1
 _LOCAL_KEYS = frozenset(
     {
         *("name", "source", "baud", "configure", "enable_l5", "speed", "nav", "date", "span_s"),
-        *("counter.source", "counter.baud", "counter.protocol", "counter.commands"),
+        *("counter.source", "counter.baud", "counter.protocol", "counter.commands", "counter.query"),
         *("cggtts.folder", "rinex.enabled", "rinex.folder", "rinex.max_age_days", "rinex.max_size_mb"),
     }
 )
@@ -102,6 +102,10 @@ def in_words(settings: ReceiverSettings) -> str:
         f"cable {delays.cable_ns:g} ns",
         f"reference {delays.reference_ns:g} ns",
     ]
+    if any(settings.antenna_offset_m):
+        parts.insert(
+            1, "antenna offset {:g} m up, {:g} m east, {:g} m north".format(*settings.antenna_offset_m)
+        )
     if counter.is_given:
         parts.append(
             f"a counter with delay {counter.delay_ns:g} ns, pulse advance {counter.pulse_advance_ns:g} ns"

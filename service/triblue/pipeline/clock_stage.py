@@ -148,7 +148,7 @@ class ClockStage:
             change.size_ns if change else None,
             code.reading.time_ns,
             code.reading.sigma_ns,
-            f"{pair} {self._calibration} {self._settings.position}",
+            f"{pair} {self._calibration} {self._settings.position_id}",
             position_sigma_m=tracked.location.east_sigma_m,
         )
 

@@ -90,7 +90,7 @@ class FrontEnd:
         `last_epoch` is the latest before a restart.
         """
         self.sky = Sky(stored_sky)
-        self.locator = StationLocator(settings.position, stored_station)
+        self.locator = StationLocator(settings.phase_centre_m, stored_station, settings.antenna_offset_m)
         self.settings = settings  # in force: a recording's set-up, with the given ones over it
         self.setup: Setup | None = None  # as recorded
         self.starts = 0  # how often a change of set-up has begun arcs and counter anew
@@ -224,7 +224,7 @@ class FrontEnd:
         if exchanged:
             self.locator = StationLocator(None)
         if exchanged or settings != self.settings or recorded.tied != (before is not None and before.tied):
-            self.locator.configure(settings.position)
+            self.locator.configure(settings.phase_centre_m, settings.antenna_offset_m)
             # A file that is tied and does not say how is taken to have had the constants that are given.
             tied_with = (own if recorded.text else settings).counter if recorded.tied else None
             self.counter = CounterTie(settings, self.sky, self.locator, tied_with)

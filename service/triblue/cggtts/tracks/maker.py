@@ -45,7 +45,7 @@ class TrackMaker:
         """Raises ValueError if `stored` is damaged."""
         self.covered_tracks = 0  # for which there were enough epochs, whether they gave lines or not
         self._settings, self._sky = settings, sky
-        self._station = f"{settings.position} {settings.delays.fingerprint()}"
+        self._station = f"{settings.position_id} {settings.delays.fingerprint()}"
         if settings.counter.pulse_offset_ns:
             self._station += f" {settings.counter.pulse_offset_ns}"
         self._slot = Slot.starting(stored.start_unix_s) if stored and stored.start_unix_s else None
@@ -54,7 +54,7 @@ class TrackMaker:
         self._samples = TrackSamples(stored.samples if stored and same_station else None)
         self._day = deepcopy(stored.day) if stored else None
         self.combiner = TrackCombiner(stored.offsets if stored else None)
-        self._position_m = settings.position or (self._day.position_m if self._day else None)
+        self._position_m = settings.phase_centre_m or (self._day.position_m if self._day else None)
         self._evidence = _NO_EVIDENCE  # at the running track's latest epoch
 
     def update(

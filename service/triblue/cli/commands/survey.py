@@ -28,6 +28,10 @@ def survey(
     position: Annotated[
         str | None, typer.Option(metavar="X,Y,Z", help="A position to check, in place of the header's.")
     ] = None,
+    antenna_offset: options.AntennaOffset = None,
+    reference_offset: Annotated[
+        str | None, typer.Option(metavar="UP[,E,N]", help="The same for the reference's antenna.")
+    ] = None,
     precise: options.Precise = None,
     nav: options.Nav = None,
     day: options.Day = None,
@@ -42,20 +46,25 @@ def survey(
     from triblue.studies import survey as surveying
     from triblue.studies.report.destination import print_result
 
-    if reference_position and reference is None:
-        raise InputError("--reference-position needs --reference, the recording of that antenna")
+    for flag, value in ("--reference-position", reference_position), ("--reference-offset", reference_offset):
+        if value and reference is None:
+            raise InputError(f"{flag} needs --reference, the recording of that antenna")
     if precise and reference:
         raise InputError("--precise measures the antenna by itself, so it does not go with --reference")
-    flags = options.ReceiverFlags(nav=nav, day=day, position=position)
+    flags = options.ReceiverFlags(nav=nav, day=day, position=position, antenna_offset=antenna_offset)
     settings = flags.over(station_options.configured_receiver(config, name, file))
     configured = receiver_of(station_options.station_settings(config, None), reference) if reference else None
     try:
-        other = (
-            (reference, replace(flags, position=reference_position).over(configured)) if reference else None
-        )
+        placed = replace(flags, position=reference_position, antenna_offset=None).over(configured)
     except InputError as error:
         raise InputError(f"--reference-position is read like --position: {error}") from None
-    settings, other = span.over(settings), other and (other[0], span.over(other[1]))
+    try:
+        placed = options.ReceiverFlags(antenna_offset=reference_offset).over(placed)
+    except InputError as error:
+        raise InputError(f"--reference-offset is read like --antenna-offset: {error}") from None
+    settings, other = span.over(settings), (reference, span.over(placed)) if reference else None
     with progress_bar("Surveying") as progress:
         result = surveying.survey(file, settings, other, progress, precise or ())
+    if any(settings.antenna_offset_m):
+        result.notes.append("This is the phase centre: with it in the config, leave antenna_offset_m out.")
     print_result(result if as_json else surveying.text_lines(result))

@@ -77,7 +77,9 @@ class CounterSource:
 
     async def _read(self, connection: Connection) -> None:
         """Returns when the counter has been silent for so long that it should be opened anew."""
-        queries = ScpiQueries(self._settings.protocol, self._settings.commands, time.monotonic())
+        queries = ScpiQueries(
+            self._settings.protocol, self._settings.commands, time.monotonic(), self._settings.query
+        )
         measured_s = time.monotonic()
         while time.monotonic() - measured_s < _REOPEN_S:
             if query := queries.due(self._lines, time.monotonic()):

@@ -19,7 +19,7 @@ from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.position.moves import MOVE_LIMITS
 from triblue.geometry.site import Position, Site
 from triblue.geometry.sky import Sky
-from triblue_drivers.earth import on_earth
+from triblue_drivers.earth import Vector, above_marker, on_earth
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import AntennaPosition
 
@@ -39,12 +39,20 @@ class StoredStation(Struct):
 class StationLocator:
     """Its public attributes are for reading."""
 
-    def __init__(self, configured: Position | None, stored: StoredStation | None = None) -> None:
+    def __init__(
+        self,
+        configured: Position | None,
+        stored: StoredStation | None = None,
+        antenna_offset_m: Vector = (0.0, 0.0, 0.0),
+    ) -> None:
+        """`configured` is the phase centre. The offset leads there from an entered coordinate."""
         stored = stored or StoredStation(Mean())
         self.position_m = configured
         self.source: PositionSource | None = "config" if configured else None
         self.surveyed = configured is not None  # someone entered the coordinate; it is no estimate
         self.header_m: Position | None = None  # the coordinate that the receiver or the file was given
+        self._entered_m: Position | None = None  # the same without the antenna's offset
+        self._antenna_offset_m = antenna_offset_m
         self._receiver = PositionAverage(stored.receiver)
         self._survey = AbsoluteSurvey(stored.survey)
         self._check = PositionCheck(stored.contradiction)
@@ -89,18 +97,22 @@ class StationLocator:
         """An earlier run confirmed this coordinate. It stays so until the survey speaks against it."""
         self._check.confirmed_m = confirmed_m
 
-    def configure(self, position_m: Position | None) -> None:
-        """The user's position from now on, if any."""
+    def configure(self, position_m: Position | None, antenna_offset_m: Vector) -> None:
+        """The user's phase centre from now on, if any, and the antenna's offset."""
+        self._antenna_offset_m = antenna_offset_m
         if position_m or self.source == "config":
             self.position_m, self.source = position_m, "config" if position_m else None
             self.surveyed = position_m is not None
             self._decide()
+        if self._entered_m:
+            self.add(AntennaPosition(self._entered_m, fixed=True))
 
     def add(self, told: AntennaPosition) -> None:
         if not on_earth(told.ecef_m):
             return
         if told.fixed:
-            self.header_m = told.ecef_m
+            self._entered_m = told.ecef_m
+            self.header_m = above_marker(told.ecef_m, self._antenna_offset_m)
         elif self.source != "config":
             self._receiver.add(Fix(told.ecef_m, _RECEIVER_SIGMA_M), self._now_s)
         self._decide()

@@ -300,7 +300,7 @@ def _notes(request: Request, inputs: Inputs, match: Match, found: list[Result]) 
     a, b = request.receivers
     if (
         a.position
-        and a.position == b.position
+        and a.phase_centre_m == b.phase_centre_m
         and not request.zero_baseline
         and not any(side.headers for side in sides)
     ):

@@ -173,7 +173,12 @@ def _at_used_positions(reading: Reading, baseline: UsedBaseline | None) -> dict[
     sources = {side: recording.source for side, recording in reading.sides.items()}
     for side, used_m in enumerate((baseline.a_position_m, baseline.b_position_m) if baseline else ()):
         if not any(state.settings.position for state in reading.sides[side].history.states()):
-            sources[side] = Source(sources[side].path, replace(sources[side].settings, position=used_m))
+            # The used position is the phase centre's, so no given or recorded offset comes on top.
+            path, settings = sources[side].path, sources[side].settings
+            keys = settings.given_keys | {"antenna_offset_m"}
+            sources[side] = Source(
+                path, replace(settings, position=used_m, antenna_offset_m=(0.0, 0.0, 0.0), given_keys=keys)
+            )
     return sources
 
 

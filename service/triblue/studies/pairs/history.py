@@ -39,7 +39,7 @@ class State(NamedTuple):
     @property
     def level_id(self) -> str:
         """Changes with whatever shifts the times."""
-        return f"{self.calibration_id} {self.settings.position}"
+        return f"{self.calibration_id} {self.settings.position_id}"
 
 
 @dataclass
@@ -88,7 +88,7 @@ class History:
     def doubt_position(self, caveat: str | None, given_m: Position | None) -> None:
         """Replaces the caveat about the position wherever the settings have this one."""
         for each in self._states:
-            if each.value.settings.position == given_m:
+            if each.value.settings.phase_centre_m == given_m:
                 each.value = each.value._replace(evidence=replace(each.value.evidence, position=caveat))
 
     def states(self, period: Period | None = None) -> list[State]:

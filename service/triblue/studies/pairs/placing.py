@@ -117,7 +117,7 @@ class Placer:
     def placed(self, pairs: Iterable[Paired]) -> Iterator[Placed]:
         held: deque[Paired] = deque()
         for paired in pairs:
-            given = paired.a.state.settings.position, paired.b.state.settings.position
+            given = paired.a.state.settings.phase_centre_m, paired.b.state.settings.phase_centre_m
             if given != self._given:
                 # Each pair of given positions is checked against the measurements of its own time.
                 yield from self._release(held, all_of_them=True)

@@ -52,7 +52,7 @@ class Session:
 
     @property
     def given_m(self) -> Position | None:
-        return self.state.settings.position
+        return self.state.settings.phase_centre_m
 
     @property
     def has_epochs(self) -> bool:

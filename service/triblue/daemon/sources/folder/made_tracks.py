@@ -262,7 +262,7 @@ class MadeTracks:
 def _setup_fingerprint(settings: ReceiverSettings) -> str:
     """Of the settings that show in a day file."""
     cggtts = msgspec.structs.replace(settings.cggtts, folder=None)
-    shown = settings.position, settings.delays.fingerprint(), settings.mask_deg, settings.clock, cggtts
+    shown = settings.position_id, settings.delays.fingerprint(), settings.mask_deg, settings.clock, cggtts
     return hashlib.sha256(msgspec.json.encode(shown)).hexdigest()[:16]
 
 
