@@ -230,6 +230,11 @@ def test_a_long_link(tmp_path, plain, products):
     assert (result.name, result.n, result.lab_clock, link.method) == ("precise", 210, 1, "precise")
     assert result.frequency_offset == pytest.approx(1e-13, abs=1e-14)
     assert result.stability[0].tau_s == 30 and result.stability[0].tdev_ns < 0.01
+    assert link.budget.sigma_ns is None and "calibration of A" in link.budget.unknown
+    assert (
+        abs(np.mean(time_ns - 1e-4 * (time_s - LAB.start.unix_s())) - 30) < link.budget.known_sigma_ns < 1.5
+    )
+    assert link.best_series()[0].tolist() == time_s.tolist()
     with pytest.raises(InputError, match="goes with none of"):
         compare(plain, far, precise=products, sat="G01")
 

@@ -1,11 +1,13 @@
 """Two receivers' clocks compared by subtracting their precise solutions, in which the reference cancels."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from triblue.config.setup import in_words
 from triblue.payloads.rounding import rounded
+from triblue.studies.budget import Budget, Term, code_bias_term, delay_terms, position_term, product_term
 from triblue.studies.compare.phase_series import PhaseSeries
 from triblue.studies.compare.request import Filters, Request
 from triblue.studies.compare.results import Differences, Result
@@ -15,7 +17,7 @@ from triblue.studies.precise.recording import SHORTEST_INTERVAL_S
 from triblue.studies.precise.solution import PreciseSolution, precise_solution
 from triblue.timing.difference.verdict import Judgement
 from triblue.timing.stability import stability
-from triblue.timing.verdict import judge
+from triblue.timing.verdict import delays_caveat, judge
 from triblue_drivers.arrays import Ints
 from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import TAG_LEAD_S, iso_utc, usual_interval_s
@@ -43,6 +45,23 @@ class PreciseLink(NamedTuple):
         """As in all in view, no satellite has a value of its own."""
         means_ns = {PRECISE: self.series.time_ns}
         return Differences(self.series.time_s, means_ns, np.zeros(0, np.int64), [], np.zeros(0), {}, {})
+
+    @property
+    def budget(self) -> Budget:
+        """The level comes from the codes, so the smooth series itself does not show its noise."""
+        a, b = self.solutions
+        noise_ns = float(self.series.level_sigma_ns.mean())
+        terms = [Term("noise", noise_ns, "of the codes that set the two levels"), product_term()]
+        for letter, side in ("A", a), ("B", b):
+            settings, signals = side.states[-1].settings, [side.system + name for name in side.pair]
+            off_m = math.hypot(math.dist(side.position_m, side.measured.point_m), side.measured.sigma_m)
+            of_side = [position_term(off_m, "by the precise solution")]
+            if not _have_same_codes(a, b):
+                pair = side.pair if len(side.pairs) == 1 else None
+                of_side.append(code_bias_term(side.system, pair, side.satellites))
+            of_side += delay_terms(settings, calibrated=not delays_caveat(side.evidence, signals))
+            terms += [term.of_side(letter) for term in of_side]
+        return Budget.of(terms)
 
     @property
     def setup(self) -> dict[str, str]:
@@ -127,13 +146,15 @@ def _numbered(rising: Ints) -> Ints:
     return np.unique(rising, return_inverse=True)[1]
 
 
+def _have_same_codes(a: PreciseSolution, b: PreciseSolution) -> bool:
+    """Then the satellites' biases are in both levels alike."""
+    return a.pairs == b.pairs == {a.pair}
+
+
 def _judgement(a: PreciseSolution, b: PreciseSolution) -> Judgement:
-    """On the same codes, the satellites' biases are in both levels alike."""
     reasons = []
     for letter, side in ("A", a), ("B", b):
-        verdict = (
-            judge(side.evidence, side.system, side.pair) if a.pairs == b.pairs == {a.pair} else side.verdict
-        )
+        verdict = judge(side.evidence, side.system, side.pair) if _have_same_codes(a, b) else side.verdict
         reasons += [f"{letter}: {caveat}" for caveat in verdict.by_subject.values()]
     return Judgement(tuple(reasons))
 

@@ -42,6 +42,7 @@ class Session:
         """`folder` is an empty one for its own use."""
         self.state, self.system, self.chosen = state, system, chosen
         self.history = History()
+        self.satellites: set[str] = set()  # of the system that sets the level
         self.without_antenna: set[str] = set()  # satellites that are left out for that reason
         self.antenna_models: set[tuple[str, str]] = set()  # the file's and the products', where they differ
         self.beyond_products = 0  # epochs
@@ -82,6 +83,8 @@ class Session:
         rows = used.sum(axis=1) > 0
         if not rows.any():
             return
+        is_used = used.any(axis=0) & (self.system == SYSTEM_OF_COLUMN)
+        self.satellites |= {SATELLITES[place] for place in np.flatnonzero(is_used)}
         measured = measured.epochs(rows)
         model = Modelled(*(field[rows] for field in model))
         self._adjustment.add(

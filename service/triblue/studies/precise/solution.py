@@ -45,6 +45,7 @@ class PreciseSolution:
     system: str  # whose codes set the level
     pair: Pair  # those codes, at the end
     pairs: set[Pair]  # all that they have been
+    satellites: int  # how many different ones gave those codes
     # An element per epoch.
     time_s: Floats  # GPS seconds since 1980
     time_ns: Floats  # without the whole milliseconds by which a receiver steps its clock
@@ -114,6 +115,7 @@ def precise_solution(
         system=last.system,
         pair=last.chosen[last.system].codes,
         pairs={session.chosen[session.system].codes for session in sessions},
+        satellites=len({name for session in sessions for name in session.satellites}),
         time_s=time_s,
         time_ns=_without_milliseconds(clock_m * NS_PER_M),
         sigma_ns=np.sqrt(variance_m2) * NS_PER_M,
