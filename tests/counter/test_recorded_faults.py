@@ -70,9 +70,10 @@ def refsys_ns(out, *arguments):
     return [int(line[53:64]) / 10 for line in day.read_text().splitlines() if line[-7:-2] == " L3P "]
 
 
-def test_every_other_pulse_is_enough_for_tracks(one_track, tmp_path):
+@pytest.mark.parametrize("every_s", [2, 5])
+def test_every_other_pulse_or_fewer_is_enough_for_tracks(one_track, tmp_path, every_s):
     path, name, lines = one_track
-    found_ns = refsys_ns(tmp_path / "days", path, *logged(tmp_path, name, lines[::2]))
+    found_ns = refsys_ns(tmp_path / "days", path, *logged(tmp_path, name, lines[::every_s]))
     assert len(found_ns) >= 5
     assert found_ns == pytest.approx([50] * len(found_ns), abs=0.3)
 

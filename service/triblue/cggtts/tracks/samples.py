@@ -120,19 +120,14 @@ class TrackSamples:
     def _close_block(self) -> None:
         block, self._block = self._block, []
         # An epoch without a counter's reading has no codes, and some counters catch only every other pulse.
-        if _can_be_fitted(with_codes := [each for each in block if np.isfinite(each.code_m).any()]):
-            block = with_codes
-        if not _can_be_fitted(block):
+        block = [each for each in block if np.isfinite(each.code_m).any()] or block
+        if len(block) < _MIN_IN_BLOCK or block[-1].tag_s - block[0].tag_s < _MIN_BLOCK_SPAN_S:
             self._single += block
             return
         tag_s, stepped_s, key, code_m = _table(block)
         middle_s, step_s = float(tag_s.mean()), float(stepped_s[len(block) // 2])
         middle_m = _parabola_at_zero(tag_s - middle_s, code_m)
         self._fitted.append(_Sample(middle_s + step_s, step_s, key, middle_m + LIGHT_M_S * step_s))
-
-
-def _can_be_fitted(block: list[_Sample]) -> bool:
-    return len(block) >= _MIN_IN_BLOCK and block[-1].tag_s - block[0].tag_s >= _MIN_BLOCK_SPAN_S
 
 
 def _table(samples: list[_Sample]) -> tuple[Floats, Floats, Ints, Floats]:
