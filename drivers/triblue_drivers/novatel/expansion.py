@@ -4,9 +4,13 @@ That library is C++ and trusts its input: a log that overruns its length or its 
 process. So each log's structure is walked here first.
 """
 
+import atexit
+import gc
 import logging
 import struct
+from functools import cache
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -34,6 +38,16 @@ _SIGNAL_BITS = {
     ("RANGECMP5", 0): (115, 86),
     ("RANGECMP5", 1): (115, 86),
 }
+
+
+@cache
+def _library() -> ModuleType:
+    # It warns of every change in a lock time.
+    logging.getLogger("novatel_edie").setLevel(logging.CRITICAL + 1)
+    library = import_module("novatel_edie")
+    # At the exit it prints a page about each of its objects that is left, and a frozen one is never freed.
+    atexit.register(gc.unfreeze)
+    return library
 
 
 class _Bits:
@@ -86,9 +100,7 @@ class Expander:
     """Keeps the references that differential logs need. Raises ImportError without novatel-edie."""
 
     def __init__(self) -> None:
-        # It warns of every change in a lock time.
-        logging.getLogger("novatel_edie").setLevel(logging.CRITICAL + 1)
-        self._binary = import_module("novatel_edie").ENCODE_FORMAT.BINARY
+        self._binary = _library().ENCODE_FORMAT.BINARY
         self._oem = import_module("novatel_edie.oem")
         self._week = 0
         self._reference_second: int | None = None
