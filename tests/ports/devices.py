@@ -4,16 +4,12 @@ A command that contains one of `refuse` is refused, and one that contains one of
 `changes` lists every accepted command that alters the receiver.
 """
 
-import io
 import itertools
 import re
-import struct
 import zlib
 
-from pyubx2 import ERR_IGNORE, SETPOLL, UBXReader
-
 from triblue.simulator import Scenario, SimulatedReceiver
-from triblue.simulator.protocols import novatel, ubx
+from triblue.simulator.protocols import novatel
 from triblue_drivers.gnsstime import GpsTime
 
 NMEA = b"$GPGGA,120000.00,5007.0000,N,01427.0000,E,1,08,1.0,300.0,M,45.0,M,,*66\r\n"
@@ -46,41 +42,6 @@ class Device:
     def commands(self, data):
         *lines, self._pending = re.split(rb"\r\n?|\n", self._pending + data)
         return [line.decode("latin-1") for line in lines]
-
-
-class Ublox(Device):
-    """`version` is the protocol's. `port` is told in `tells`: MON-COMMS, CFG-PRT or neither."""
-
-    def commands(self, data):
-        reader = UBXReader(
-            io.BytesIO(data[max(data.find(b"\xb5\x62"), 0) :]), msgmode=SETPOLL, quitonerror=ERR_IGNORE
-        )
-        return [f"{message} {raw[6:-2].hex()}" for raw, message in reader if raw[:2] == b"\xb5\x62"]
-
-    def refusal(self, command):
-        return ubx.frame(5, 0, b"\x06\x8a" if "VALSET" in command else b"\x06\x01")
-
-    def reply(self, command):
-        version, port = self.settings.get("version", 27), self.settings.get("port", 3)
-        tells = self.settings.get("tells", "CFG-PRT")
-        if "MON-VER" in command:
-            extensions = b"MOD=ZED-F9T", b"FWVER=TIM 2.20", b"PROTVER=%d.00" % version
-            return ubx.frame(
-                10, 4, struct.pack("30s10s30s30s30s", b"EXT CORE 1.00", b"00190000", *extensions)
-            )
-        if "MON-COMMS" in command:
-            return ubx.frame(10, 0x36, struct.pack("2xB5x", port + 1 << 2 if tells == "MON-COMMS" else 0))
-        if "CFG-PRT" in command:
-            return ubx.frame(6, 0, struct.pack("B19x", port)) if tells == "CFG-PRT" else b""
-        if "CFG-VALGET" in command:
-            return ubx.frame(6, 0x8B, struct.pack("<B3xIhIi", 1, 0x3005_0001, 50, 0x4005_0006, 0))
-        if "CFG-TP5" in command:
-            return ubx.frame(6, 0x31, struct.pack("<4xh18xi4x", 50, 0))
-        if ("VALSET" in command) != (version >= 27):
-            return self.refusal(command)
-        self.changes.append(command)
-        self.measuring |= "RAWX" in command or command.endswith(" 021501")
-        return ubx.frame(5, 1, b"\x06\x8a" if "VALSET" in command else b"\x06\x01")
 
 
 class Novatel(Device):
@@ -137,7 +98,16 @@ class Javad(Device):
 
 
 class Septentrio(Device):
-    """`streams` are those in use, by number. `recording` is sent again and again as the measurements."""
+    """`streams` are those in use, by number. `recording` is sent again and again as the measurements.
+
+    A port that is `latched` on another input takes no commands until it gets ten S.
+    """
+
+    def commands(self, data):
+        if self.settings.get("latched"):
+            _, escape, data = data.partition(b"S" * 10)
+            self.settings["latched"] = not escape
+        return super().commands(data)
 
     def epochs(self):
         return itertools.cycle(self.settings.get("recording", [b""]))

@@ -30,6 +30,14 @@ def through_uart(data, sent_baud, read_baud):
     return bytes(read)
 
 
+def open_terminal():
+    """Our end, and the reader's."""
+    own_end, reader_end = os.openpty()
+    tty.setraw(reader_end)
+    os.set_blocking(own_end, False)
+    return own_end, reader_end
+
+
 class Line:
     """Plays `device` (see devices.py). With a `baud`, nothing makes sense to either end at another rate."""
 
@@ -39,9 +47,7 @@ class Line:
         self.rates_written_at = []
 
     def __enter__(self):
-        self._own_end, self._reader_end = os.openpty()
-        tty.setraw(self._reader_end)
-        os.set_blocking(self._own_end, False)
+        self._own_end, self._reader_end = open_terminal()
         self.path = os.ttyname(self._reader_end)
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run)

@@ -4,9 +4,10 @@ import itertools
 
 import pytest
 
-from tests.ports.devices import NMEA, Ublox
+from tests.ports.devices import NMEA
 from tests.ports.line import Line, through_uart
 from tests.ports.reading import read_until
+from tests.ports.ublox import Ublox
 from tests.support.data import real
 from triblue.simulator import Scenario, SimulatedReceiver
 from triblue_drivers.transports.baud import BaudSearch, LoadWatch

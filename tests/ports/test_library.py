@@ -8,9 +8,10 @@ import sys
 import pytest
 
 import triblue_drivers
-from tests.ports.devices import NMEA, Ublox
+from tests.ports.devices import NMEA
 from tests.ports.line import Line
 from tests.ports.reading import read_until
+from tests.ports.ublox import Ublox
 from tests.support.data import real
 from tests.support.manual import examples, public_names
 from triblue.simulator import Scenario, SimulatedPort, SimulatedReceiver
@@ -72,7 +73,7 @@ def test_an_epoch_that_has_no_sure_end_comes_when_the_port_falls_silent():
 
 
 def test_a_source_without_measurements_says_why(tmp_path):
-    with Line(Ublox(idle=NMEA)) as line:
+    with Line(Ublox()) as line:
         read_until(line.path, notice="carries nmea but no raw measurements")
     (file := tmp_path / "nmea.log").write_bytes(NMEA * 5)
     with pytest.raises(InputError, match="carries nmea but no raw measurements"):

@@ -8,8 +8,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.ports.devices import NMEA, Javad, Novatel, Septentrio, Ublox
+from tests.ports.devices import Javad, Novatel, Septentrio
 from tests.ports.line import Line
+from tests.ports.ublox import Ublox
 from tests.support.data import real
 from tests.support.programs import triblue
 from triblue.simulator import Scenario, SimulatedReceiver
@@ -88,7 +89,7 @@ def test_novatel_clock_and_smoothing(settings, clock, smoothing):
 
 
 def test_nmea_alone_is_named():
-    assert "carries nmea but no raw measurements" in probed(Ublox(idle=NMEA), wait_s=3, ask=False).missing
+    assert "carries nmea but no raw measurements" in probed(Ublox(), wait_s=3, ask=False).missing
 
 
 @pytest.mark.parametrize(
@@ -125,7 +126,7 @@ def test_the_command_prints_a_table_or_json():
 
 
 def test_the_command_fails_without_measurements_and_on_what_is_no_port(tmp_path):
-    with Line(Ublox()) as line:
+    with Line(Ublox(idle=b"")) as line:
         result = triblue("probe", line.path, "--listen-only", "--wait", 0.2)
     assert (result.returncode, result.stdout) == (1, "No measurements: no bytes have arrived.\n")
     for source, cause in (tmp_path / "gone", "does not exist"), (__file__, "is not a port"):

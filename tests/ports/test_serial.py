@@ -5,11 +5,12 @@ import errno
 import os
 import shutil
 import subprocess
+from dataclasses import replace
 
 import pytest
 
-from tests.ports.devices import Ublox
 from tests.ports.line import Line
+from tests.ports.ublox import SCENARIO, Ublox
 from tests.support.daemon import Daemon, Terminal
 from tests.support.programs import free_port
 from triblue_drivers.receiver import Connection
@@ -144,11 +145,13 @@ def test_run_sets_the_receiver_up_again_after_it_was_unplugged(tmp_path):
     link.symlink_to(tmp_path / "absent")
     with Daemon(tmp_path, link, "--configure", "--mqtt-port", free_port()) as daemon:
         for count in 1, 2:
-            with Line(Ublox()) as line:
+            with Line(
+                Ublox(idle=b"", scenario=replace(SCENARIO, signals=("G1C", "G2L"), most_signals=20))
+            ) as line:
                 link.unlink()
                 link.symlink_to(line.path)
                 daemon.wait_for_log("streaming 20 signals", count)
                 daemon.wait_for_log("the u-blox receiver is set up", count)
-                assert len(line.device.changes) == 5
+                assert len(line.device.changes) == 7
                 link.unlink()
                 link.symlink_to(tmp_path / "absent")

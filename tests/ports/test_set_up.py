@@ -6,12 +6,12 @@ import re
 
 import pytest
 
-from tests.ports.devices import NMEA, Javad, Novatel, Septentrio, Ublox
+from tests.ports.devices import NMEA, Javad, Novatel, Septentrio
 from tests.ports.line import Line
 from tests.ports.reading import read_until
+from tests.ports.ublox import Ublox
 from tests.support.data import real
 from triblue_drivers.control import identify
-from triblue_drivers.events import PulseDelays
 from triblue_drivers.receiver import Connection
 from triblue_drivers.stream.decoder import StreamDecoder
 from triblue_drivers.transports import devices
@@ -43,7 +43,9 @@ def test_a_refusal_names_the_command(kind):
 def test_silence_after_a_command_ends_the_set_up(kind):
     device = kind(ignore=[MEASUREMENTS[kind]])
     assert MEASUREMENTS[kind] in set_up(device, "failed: it did not answer")
-    assert device.changes == (["dm,/cur/term"] if kind is Javad else [])
+    assert not device.measuring
+    if kind is not Ublox:  # whose measurements come last
+        assert device.changes == (["dm,/cur/term"] if kind is Javad else [])
 
 
 @pytest.mark.parametrize(
@@ -62,7 +64,7 @@ def test_a_receiver_that_takes_no_commands_is_still_read():
 
 def test_a_port_where_nothing_answers_keeps_its_rate(monkeypatch):
     monkeypatch.setattr(identify, "TRIAL_S", 0.05)
-    with Line(Ublox(ignore=[""])) as line:
+    with Line(Ublox(ignore=[""], idle=b"")) as line:
         before = line.reader_baud
         read_until(
             line.path, configure=True, notice="no u-blox, NovAtel, Javad or Septentrio receiver answers"
@@ -76,34 +78,6 @@ def test_without_configure_nothing_is_written(kind, measuring):
     with Line(kind(measuring=measuring, idle=NMEA)) as line:
         read_until(line.path, **{"epochs": 3} if measuring else {"notice": "no measurements"})
     assert line.received == b""
-
-
-@pytest.mark.parametrize(
-    ("settings", "port"),
-    [
-        ({"tells": "MON-COMMS", "port": 2}, "UART2"),
-        ({"tells": "CFG-PRT", "port": 3}, "USB"),
-        ({"tells": ""}, "UART1"),
-    ],
-)
-def test_generation_9_is_set_in_ram_and_on_this_port_only(settings, port):
-    device = Ublox(**settings)
-    assert ("does not tell which" in set_up(device)) == (not settings["tells"])
-    names = "RXM_RAWX", "RXM_SFRBX", "NAV_PVT", "TIM_TP", "NAV_CLOCK"
-    for change, name in zip(device.changes, names, strict=True):
-        assert "ram=1, bbr=0, flash=0" in change
-        assert f"CFG_MSGOUT_UBX_{name}_{port}=1" in change
-
-
-def test_the_m8_gets_cfg_msg_for_the_current_port():
-    set_up(device := Ublox(version=22), epochs=1)
-    assert [change.split()[-1] for change in device.changes] == [
-        "021501",
-        "021301",
-        "010701",
-        "0d0101",
-        "012201",
-    ]
 
 
 def set_up_fully(device, **options):
@@ -120,15 +94,9 @@ def set_up_fully(device, **options):
         return asyncio.run(asyncio.wait_for(run(line.path), 60))
 
 
-@pytest.mark.parametrize("version", [22, 27])
-def test_a_ublox_is_asked_for_the_delays_of_its_pulse(version):
-    assert PulseDelays(50, 0) in set_up_fully(Ublox(version=version))[1]
-
-
 @pytest.mark.parametrize(
     ("kind", "settings", "commands"),
     [
-        (Ublox, {}, ["000100000100321001", "CFG_SIGNAL_GPS_L5_ENA=1"]),
         (Septentrio, {"recording": [NMEA]}, ["setHealthMask, Tracking, off", "setSignalTracking, +GPSL5"]),
         (Javad, {}, ["set,/par/lock/sig/gps/l5,y"]),
         (Javad, {"refuse": ["lock/sig"]}, ["set,/par/lock/l5,y"]),
@@ -143,12 +111,24 @@ def test_l5_is_switched_on_only_when_asked_for(kind, settings, commands):
 
 
 @pytest.mark.parametrize(
-    ("device", "outcome"), [(Ublox(version=22), "L5 was not switched on"), (Novatel(), "SELECTCHANCONFIG")]
+    ("device", "outcome"),
+    [(Ublox("M8T", port="USB"), "L5 was not switched on"), (Novatel(), "SELECTCHANCONFIG")],
 )
 def test_a_receiver_that_gets_no_l5_is_still_set_up(device, outcome):
     note, _ = set_up_fully(device, enable_l5=True)
     assert "is set up" in note
     assert outcome in note
+
+
+@pytest.mark.parametrize(("kind", "words"), [(Novatel, "LOG RXSTATUSB ONTIME 10"), (Septentrio, "+RFStatus")])
+def test_the_state_of_jamming_and_antenna_is_switched_on(kind, words):
+    set_up(device := kind())
+    assert any(words in change for change in device.changes)
+
+
+def test_a_septentrio_port_that_is_latched_on_another_input_is_freed():
+    set_up(device := Septentrio(latched=True))
+    assert device.measuring
 
 
 def test_an_older_novatel_gets_the_older_galileo_log():
@@ -192,7 +172,7 @@ def test_a_mute_uart_is_asked_from_the_fastest_rate_down_and_a_slow_one_is_named
 
 def test_a_talking_receiver_is_written_to_only_at_its_own_rate(monkeypatch):
     monkeypatch.setattr(identify, "LISTEN_S", 10)
-    with Line(Ublox(idle=NMEA * 4), baud=115_200, interval_s=0.7) as line:
+    with Line(Ublox(), baud=115_200, interval_s=0.7) as line:
         read_until(line.path, configure=True, notice="is set up", epochs=1)
     assert set(line.rates_written_at) == {115_200}
 

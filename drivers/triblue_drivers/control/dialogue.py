@@ -12,8 +12,11 @@ from triblue_drivers.events import ReceiverInfo
 from triblue_drivers.stream.decoder import wire_protocols
 from triblue_drivers.stream.framing import FrameScanner
 from triblue_drivers.transports.base import Transport
+from triblue_drivers.transports.serial_port import SerialTransport
 
 REPLY_S = 3.0
+AMPLE_BAUD = 115_200  # for a full sky at 1 Hz
+_ATTEMPTS_ON_SLOW_LINE = 3
 _KEPT_BYTES = 262_144
 _MAX_QUOTE = 100
 
@@ -32,10 +35,16 @@ class Refused(Exception):
         super().__init__(f"it refused `{command}` ({reason})")
 
 
+class TooSlow(Exception):
+    def __init__(self, baud: int | None) -> None:
+        super().__init__(f"its port runs at {baud} baud, which cannot carry the measurements")
+
+
 class Dialogue:
     def __init__(self, transport: Transport, notes: list[str]) -> None:
         self.transport = transport
         self.notes = notes
+        self.owns_rate = False  # the rate was searched for, so it will be found again after a change
         self.protocols: set[str] = set()  # of the frames heard so far
         self.last_heard_s = time.monotonic()
         self._scanner = FrameScanner(wire_protocols(), Counter())
@@ -46,6 +55,23 @@ class Dialogue:
     def waits_for_login(self) -> bool:
         """Then any command would count as a failed login."""
         return asks_for_login(self._since_command)
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether this is a serial line that a receiver's output may fill."""
+        transport = self.transport
+        return (
+            isinstance(transport, SerialTransport) and transport.rate_limits and transport.baud < AMPLE_BAUD
+        )
+
+    @property
+    def may_raise_rate(self) -> bool:
+        return self.is_slow and self.owns_rate
+
+    @property
+    def attempts(self) -> int:
+        """For a command that does no harm twice. A receiver drops its reply when the line is full."""
+        return _ATTEMPTS_ON_SLOW_LINE if self.is_slow else 1
 
     def hear(self, data: bytes) -> None:
         self.protocols.update(protocol.name for protocol, _ in self._scanner.feed(data))

@@ -27,7 +27,9 @@ async def identify(dialogue: Dialogue, search: BaudSearch | None) -> Vendor | No
     if search and not search.found and isinstance(dialogue.transport, SerialTransport):
         vendor = await _try_rates(dialogue, dialogue.transport, search)
     else:
-        vendor = await _greet(dialogue, vendors_heard(dialogue) or VENDORS, None)
+        for _ in range(dialogue.attempts if dialogue.protocols else 1):
+            if vendor := await _greet(dialogue, vendors_heard(dialogue) or VENDORS, None):
+                break
     if vendor:
         await asyncio.sleep(_STALE_REPLIES_S)
     return vendor

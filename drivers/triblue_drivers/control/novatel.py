@@ -6,6 +6,7 @@ from triblue_drivers.control.dialogue import Dialogue, Refused, Unanswered, Vend
 from triblue_drivers.events import ClockDrive, ReceiverInfo
 
 _RESPONSE = re.compile(rb"<(?:OK|ERROR:([ -~]*))[\r\n]")
+_EVERY_10_S = ("BESTXYZB", "RXSTATUSB")  # the position, and the state of jamming and antenna
 _NAVIGATION = (
     "RAWEPHEMB", "IONUTCB", "GLOEPHEMERISB", "GALINAVEPHEMERISB", "GALFNAVEPHEMERISB",
     "BDSEPHEMERISB", "QZSSEPHEMERISB",
@@ -21,7 +22,7 @@ async def _command(dialogue: Dialogue, command: str) -> None:
 
 async def _set_up(dialogue: Dialogue) -> list[str]:
     await _command(dialogue, "LOG RANGEB ONTIME 1")
-    refused = await refused_of(["BESTXYZB"], lambda name: _command(dialogue, f"LOG {name} ONTIME 10"))
+    refused = await refused_of(_EVERY_10_S, lambda name: _command(dialogue, f"LOG {name} ONTIME 10"))
 
     async def on_change(name: str) -> None:
         await _command(dialogue, f"LOG {name} ONCHANGED")

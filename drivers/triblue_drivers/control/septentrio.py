@@ -10,7 +10,7 @@ from triblue_drivers.events import ReceiverInfo
 _REPLY = re.compile(rb"\$(R[:;?!]|E:) ")
 _STREAM = re.compile(rb"SBFOutput, *(Stream\d+), *(\w+), *([\w+]+), *(\w+)")
 _NAVIGATION = ("GPSNav", "GPSIon", "GLONav", "GALNav", "BDSNav", "QZSNav", "ReceiverSetup")
-_FURTHER = ("MeasExtra", "EndOfMeas", "PVTCartesian", "ReceiverStatus")
+_FURTHER = ("MeasExtra", "EndOfMeas", "PVTCartesian", "ReceiverStatus", "RFStatus")
 # GPS L5 is still flagged unhealthy. The receiver's own solution goes on leaving it out.
 _L5_COMMANDS = ("setHealthMask, Tracking, off", "setSignalTracking, +GPSL5")
 _IDENTITY = {
@@ -83,7 +83,8 @@ async def _describe(dialogue: Dialogue) -> ReceiverInfo:
 VENDOR = Vendor(
     name="Septentrio",
     protocol="sbf",
-    greeting=b"\r",
+    # Ten S make a port take commands again that has latched on another input, such as corrections.
+    greeting=b"\rSSSSSSSSSS\r",
     answers=SEPTENTRIO_PROMPT.search,
     describe=_describe,
     set_up=_set_up,

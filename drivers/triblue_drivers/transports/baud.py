@@ -22,7 +22,7 @@ _LOAD_WINDOW_S = 10.0  # longer than the burst of ephemerides after a set-up
 _MAX_REST_S = 0.5  # a line that pauses for longer has room
 _FULL_LOAD = 0.9, 1.05  # shares of the rate; a port that carries more is not limited by it
 _EASED_AFTER_S = 60.0  # ephemerides come in rounds of 30 s, and may fill a line only then
-_BITS_PER_BYTE = 10  # with start and stop bit
+BITS_PER_BYTE = 10  # with start and stop bit
 _AMPLE_RATES = (115_200, 460_800, 921_600)
 
 
@@ -111,7 +111,7 @@ class LoadWatch:
         self._bytes += count
         if not rested and now_s - self._began_s < _LOAD_WINDOW_S:
             return
-        load = 0 if rested else self._bytes * _BITS_PER_BYTE / baud / (now_s - self._began_s)
+        load = 0 if rested else self._bytes * BITS_PER_BYTE / baud / (now_s - self._began_s)
         self._began_s, self._bytes = now_s, 0
         if not _FULL_LOAD[0] <= load <= _FULL_LOAD[1]:
             self.warning = self.warning if now_s - self._full_at_s < _EASED_AFTER_S else None
