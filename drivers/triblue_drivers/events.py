@@ -56,6 +56,8 @@ class TimePulse(Struct, frozen=True):
     # How much later the ideal pulse is than the real one: add it to the pulse's time. None if invalid.
     sawtooth_ns: float | None
     time_base: Literal["utc", "gnss"]
+    system_time: str = "GPS"  # that the pulse follows, if its time base is "gnss"
+    locked: bool = True  # false while the pulse runs on the receiver's own oscillator
 
 
 class ClockSolution(Struct, frozen=True):
@@ -71,6 +73,11 @@ class PulseDelays(Struct, frozen=True):
 
     cable_ns: float
     user_ns: float
+
+    @property
+    def advance_ns(self) -> float:
+        """u-blox defines both as delays outside the receiver, which an earlier pulse makes up for."""
+        return self.cable_ns + self.user_ns
 
 
 class RecordedSetup(Struct, frozen=True):

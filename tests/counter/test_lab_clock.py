@@ -107,9 +107,8 @@ def test_a_labs_clock_that_is_behind_or_far_off_is_given_whole(offset_ns):
     assert "alarm" not in run.events
 
 
-def test_the_pulses_delays_come_off_and_those_in_the_receiver_must_be_stated():
+def test_the_pulses_delays_come_off():
     told = [[PulseDelays(50, 5)], *seconds(40)]
-    assert "pulse_advance_ns = 55" in Run(told).status.caveats
     counter = CounterSettings(source="counter", delay_ns=12, pulse_advance_ns=55)
     run = Run(told, replace(SETTINGS, counter=counter))
     assert run.time_ns[1:].mean() == pytest.approx(50 - 12 + 55, abs=0.2)

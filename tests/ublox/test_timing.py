@@ -26,7 +26,24 @@ from triblue_drivers.gnsstime import GpsTime
 def test_a_pulse_is_put_on_the_gps_scale(fields, ahead_s, sawtooth_ns, time_base):
     message = UBXMessage("TIM", "TIM-TP", GET, **{"towMS": 100_000, "qErr": -3250, "week": WEEK} | fields)
     _, events = fed(rawx(99 + ahead_s, rawx_row()), message.serialize())
-    assert of_kind(TimePulse, events) == [TimePulse(GpsTime(WEEK, 100 + ahead_s), sawtooth_ns, time_base)]
+    (pulse,) = of_kind(TimePulse, events)
+    assert (pulse.time, pulse.sawtooth_ns, pulse.time_base) == ((WEEK, 100 + ahead_s), sawtooth_ns, time_base)
+
+
+@pytest.mark.parametrize("has_time", [True, False])
+@pytest.mark.parametrize(
+    ("system", "fields"),
+    [
+        ("GPS", {"towMS": 100_000}),
+        ("GLONASS", {"timeRefGnss": 1, "towMS": 10_882_000}),
+        ("BeiDou", {"timeRefGnss": 2, "towMS": 86_000, "week": WEEK - 1356}),
+        ("Galileo", {"timeRefGnss": 3, "towMS": 100_000, "week": WEEK - 1024}),
+    ],
+)
+def test_a_pulse_names_its_grid_and_is_dated_even_before_the_measurements(system, fields, has_time):
+    message = UBXMessage("TIM", "TIM-TP", GET, **{"week": WEEK, "TpNotLocked": 1} | fields)
+    _, events = fed(rawx(99, rawx_row()) if has_time else b"", message.serialize())
+    assert of_kind(TimePulse, events) == [TimePulse(GpsTime(WEEK, 100), 0, "gnss", system, locked=False)]
 
 
 def test_the_delays_of_the_pulse_are_read_from_either_generations_reply():

@@ -2,7 +2,9 @@
 
 The first to give an epoch supplies them for as long as it goes on doing so. The receiver's own protocol takes
 over from RTCM, which is coarser and may describe another station. Any other takes over once the
-first has fallen silent, which usually means that another receiver was plugged in.
+first has fallen silent, which usually means that another receiver was plugged in. One that came beside the
+first is of the same receiver, and perhaps on another clock, so it waits much longer: a few lost messages must
+not change the clock.
 """
 
 import math
@@ -29,6 +31,8 @@ class ProtocolChoice:
         self._time: GpsTime | None = None
         self._interval_s = math.inf
         self._unanswered = 0  # epochs of other protocols since the supplier's last
+        self._waiting: set[str] = set()  # the protocols of those epochs
+        self._beside: set[str] = set()  # those that have given epochs between the supplier's
         self._replaced: set[str] = set()
         self._phases_restart = self._may_have_gone = False
         self._infos: dict[str, ReceiverInfo] = {}
@@ -82,8 +86,10 @@ class ProtocolChoice:
             gives_way = self._may_have_gone or (before is not None and before.may_be_relayed)
             outranks = gives_way and not protocol.may_be_relayed
             self._unanswered += 1
-            if not (outranks or self._is_silent(apart_s)):
+            self._waiting.add(protocol.name)
+            if not (outranks or self._is_silent(apart_s, protocol)):
                 return []
+            self._waiting, self._beside = set(), set()
             self._replaced = (self._replaced | {before.name} if before else set()) - {protocol.name}
             self._protocol, self._phases_restart = protocol, before is not None
             events = self._new_info()
@@ -98,12 +104,13 @@ class ProtocolChoice:
             self._fill_epochs()
             epoch, self._phases_restart = replace(epoch, flags=epoch.flags | np.uint8(SLIP)), False
         self._time, self._unanswered, self._may_have_gone = epoch.time, 0, False
+        self._waiting, self._beside = set(), self._beside | self._waiting
         self._interval_s = apart_s if protocol is before else math.inf
         return [*events, epoch]
 
-    def _is_silent(self, since_s: float) -> bool:
+    def _is_silent(self, since_s: float, other: WireProtocol) -> bool:
         has_missed = self._unanswered >= _MISSED_EPOCHS and since_s > _MISSED_EPOCHS * self._interval_s
-        return has_missed or since_s > _LONGEST_SILENCE_S
+        return (has_missed and other.name not in self._beside) or since_s > _LONGEST_SILENCE_S
 
     def _new_info(self) -> list[Event]:
         """The supplier's account of the receiver, completed from the receiver's other protocols."""

@@ -112,7 +112,7 @@ class CounterSettings(Section, frozen=True):
     # Asks for one reading. None: READ?
     query: Annotated[str, Meta(pattern=r"^[!-~][ -~]*\Z")] | None = None
     delay_ns: float = 0.0  # of the cable from the receiver's pulse output to the counter
-    pulse_advance_ns: float = 0.0  # the sum of the cable and user delays that are set in the receiver
+    pulse_advance_ns: float = 0.0  # the receiver's cable and user delays. Left out, they are as it tells
 
     @property
     def is_given(self) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from triblue.config.sense import number_problems
 from triblue.config.settings import ReceiverSettings, Section
@@ -18,6 +19,7 @@ from triblue_drivers.events import ReceiverInfo, RecordedSetup
 Table = dict[str, Any]  # config keys, nested as in the file
 
 _VERSION = 1
+_PULSE_ADVANCE = frozenset({"counter.pulse_advance_ns"})  # given as 0, it still overrides the receiver's
 # These are of one host. They would be wrong on another, and an address may hold a password.
 _LOCAL_KEYS = frozenset(
     {
@@ -33,6 +35,7 @@ class Setup(Struct, frozen=True, omit_defaults=True):
     settings: Table = field(default_factory=dict)
     counter: bool = False  # the receiver had one beside it
     receiver: dict[str, str | bool] = field(default_factory=dict)  # the fields of ReceiverInfo that were told
+    told_advance_ns: float | None = None  # of its pulse. The receiver tells it only when asked
     exchanges: int = 0  # how often another receiver had taken this one's place
     # Why the daemon did not take the times for the lab's, where the recording itself cannot show it.
     clock_caveat: str | None = None
@@ -43,7 +46,7 @@ class Setup(Struct, frozen=True, omit_defaults=True):
         told = msgspec.structs.asdict(receiver or ReceiverInfo())
         return cls(
             _VERSION,
-            _table(settings, leave_out=_LOCAL_KEYS),
+            _table(settings, keep=settings.given_keys & _PULSE_ADVANCE, leave_out=_LOCAL_KEYS),
             settings.counter.is_given,
             {name: value for name, value in told.items() if value is not None},
             **known,
@@ -83,7 +86,18 @@ class Setup(Struct, frozen=True, omit_defaults=True):
     def overridden_by(self, given: ReceiverSettings) -> ReceiverSettings:
         """The settings in force: each key that the user gave, and else the recorded one."""
         counter = {"counter": {"source": COUNTER_RECORDED}} if self.counter else {}
-        return overlaid(msgspec.convert(_merged(self.settings, counter), ReceiverSettings), given)
+        recorded = msgspec.convert(_merged(self.settings, counter), ReceiverSettings)
+        if self.settings.get("counter", {}).get("pulse_advance_ns") == 0:
+            recorded = replace(recorded, given_keys=_PULSE_ADVANCE)
+        return with_told_advance(overlaid(recorded, given), self.told_advance_ns)
+
+
+def with_told_advance(settings: ReceiverSettings, advance_ns: float | None) -> ReceiverSettings:
+    """A counter takes the advance of the pulse from the receiver, unless the settings give one."""
+    is_given = settings.counter.pulse_advance_ns or settings.given_keys >= _PULSE_ADVANCE
+    if advance_ns is None or is_given or not settings.counter.is_given:
+        return settings
+    return replace(settings, counter=replace(settings.counter, pulse_advance_ns=advance_ns))
 
 
 def overlaid(below: ReceiverSettings, above: ReceiverSettings) -> ReceiverSettings:

@@ -27,6 +27,7 @@ from triblue_drivers.events import (
     Event,
     Notice,
     NoticeWithdrawn,
+    PulseDelays,
     ReceiverInfo,
     RecordedSetup,
 )
@@ -94,7 +95,7 @@ class Monitor:
             elif isinstance(event, ReceiverInfo):
                 self.identity.note(event)
                 self._told_once[ReceiverInfo] = event
-            elif isinstance(event, AntennaPosition | Klobuchar | RecordedSetup):
+            elif isinstance(event, AntennaPosition | Klobuchar | PulseDelays | RecordedSetup):
                 self._told_once[type(event)] = event
             elif isinstance(event, Ephemeris | UtcOffset):
                 self._ephemerides.append(event)

@@ -24,7 +24,7 @@ from triblue.pipeline.instant import Instant
 from triblue.timing.clock.frequency_sigma import frequency_sigma
 from triblue.timing.clock.phase_clock import PhaseClock, PhaseReading, PhaseRun
 from triblue.timing.clock.receiver_changes import TIMED_SYSTEMS, EpochChanges, ReceiverChanges, StoredChanges
-from triblue.timing.counter import untied_reason
+from triblue.timing.counter import pulse_sigma_ns, untied_reason
 from triblue.timing.receiver_clock import ClockEstimate, no_clock, receiver_clock
 from triblue.timing.verdict import Verdict, judge
 from triblue_drivers.gnsstime import GpsTime
@@ -91,6 +91,8 @@ class ClockStage:
             if system in TIMED_SYSTEMS:
                 code, pair = self._code_clock(satellites, places), satellites.pair[places[0]]
                 phase = self._phase_clock(tracked, system, pair, code, changes)
+                if sigma_ns := pulse_sigma_ns(tracked.epoch):
+                    code, phase = _with_common_error(code, phase, sigma_ns)
                 verdict = judge(tracked.evidence, system, Pair.named(pair), models_ionosphere=has_model)
                 utc = self._front.sky.utc.at(system, now.gps.total_s())
                 clocks.append(_payload(now, system, pair, code, phase, verdict, utc))
@@ -180,6 +182,14 @@ def feed_tracks(maker: TrackMaker, tracked: TrackedEpoch, verdict: JumpVerdict) 
     if untied_reason(epoch):
         epoch = replace(epoch, pseudorange_m=np.full(len(epoch.key), np.nan))
     return maker.update(epoch, tracked.location.position_m, tracked.code_step_s, tracked.evidence)
+
+
+def _with_common_error(
+    code: ClockEstimate, phase: PhaseReading, sigma_ns: float
+) -> tuple[ClockEstimate, PhaseReading]:
+    """An error that all satellites share, and that their scatter therefore does not show."""
+    reading = code.reading._replace(sigma_ns=round(math.hypot(code.reading.sigma_ns, sigma_ns), 3))
+    return code._replace(reading=reading), phase._replace(sigma_ns=math.hypot(phase.sigma_ns, sigma_ns))
 
 
 def _payload(

@@ -14,8 +14,8 @@ import numpy as np
 from msgspec.structs import asdict
 from msgspec.structs import replace as with_fields
 
-from triblue.config.settings import ReceiverSettings
-from triblue.config.setup import Setup
+from triblue.config.settings import CounterSettings, ReceiverSettings
+from triblue.config.setup import Setup, with_told_advance
 from triblue.estimators.arcs.tracker import Arcs, ArcTracker
 from triblue.geometry.position.check import Contradiction
 from triblue.geometry.position.locator import StationLocator, StoredStation
@@ -34,6 +34,7 @@ from triblue_drivers.events import (
     Event,
     Notice,
     NoticeWithdrawn,
+    PulseDelays,
     ReceiverInfo,
     RecordedSetup,
 )
@@ -84,11 +85,15 @@ class FrontEnd:
         *,
         rough_position: bool = False,
         last_epoch: GpsTime | None = None,
+        told_advance_ns: float | None = None,
     ) -> None:
         """`rough_position` saves most position solutions, for a reader that needs only directions.
 
-        `last_epoch` is the latest before a restart.
+        `last_epoch` is the latest before a restart, and `told_advance_ns` what the receiver had told by then.
         """
+        self._given = settings
+        self.told_advance_ns = told_advance_ns  # of its pulse
+        settings = with_told_advance(settings, told_advance_ns)
         self.sky = Sky(stored_sky)
         self.locator = StationLocator(settings.phase_centre_m, stored_station, settings.antenna_offset_m)
         self.settings = settings  # in force: a recording's set-up, with the given ones over it
@@ -100,7 +105,7 @@ class FrontEnd:
         self.leap_second: LeapSecond | None = None
         self.counter = CounterTie(settings, self.sky, self.locator)
         self.latest: TrackedEpoch | None = None
-        self._given = settings
+        self._protocol_changes = 0
         self._recorded: RecordedSetup | None = None
         self._told = ReceiverInfo()  # by the stream itself
         self._delays_id = settings.delays.fingerprint()
@@ -118,8 +123,9 @@ class FrontEnd:
 
     @property
     def tie_id(self) -> str:
-        """Empty without a counter. Where it changes, the epochs move to another clock."""
-        return f"+counter{self.settings.counter.pulse_offset_ns:+g}" if self.counter.in_use else ""
+        """Where it changes, the epochs move to another clock: by a counter, or with another protocol."""
+        counter = f"+counter{self.settings.counter.pulse_offset_ns:+g}" if self.counter.in_use else ""
+        return counter + (f"+protocol{self._protocol_changes}" if self._protocol_changes else "")
 
     @property
     def calibration_id(self) -> str:
@@ -167,6 +173,8 @@ class FrontEnd:
         if isinstance(event, RecordedSetup):
             self._adopt(event)
             return ()
+        if isinstance(event, PulseDelays):
+            self._take_advance(event.advance_ns)
         events = event if isinstance(event, list) else [event]
         return self._tracked(self._counted([tied for each in events for tied in self.counter.add(each)]))
 
@@ -219,22 +227,34 @@ class FrontEnd:
         if recorded == (before := self._recorded):
             return
         setup = Setup.read_or_empty(recorded)
-        settings, own = setup.overridden_by(self._given), setup.overridden_by(ReceiverSettings())
         exchanged = self.setup is not None and setup.exchanges != self.setup.exchanges
+        if exchanged or setup.told_advance_ns is not None:
+            self.told_advance_ns = setup.told_advance_ns
+        settings = with_told_advance(setup.overridden_by(self._given), self.told_advance_ns)
+        own = setup.overridden_by(ReceiverSettings())
         if exchanged:
             self.locator = StationLocator(None)
         if exchanged or settings != self.settings or recorded.tied != (before is not None and before.tied):
             self.locator.configure(settings.phase_centre_m, settings.antenna_offset_m)
             # A file that is tied and does not say how is taken to have had the constants that are given.
             tied_with = (own if recorded.text else settings).counter if recorded.tied else None
-            self.counter = CounterTie(settings, self.sky, self.locator, tied_with)
-            self.settings, self._delays_id = settings, settings.delays.fingerprint()
-            self._arcs = self._arcs.restarted()
-            self.starts += 1
+            self._restart(settings, tied_with)
         self._recorded, self.setup = recorded, setup
         # New delays from the user answer the doubt about the recorded ones.
         self._recorded_receiver_caveat = setup.receiver_caveat if settings.delays == own.delays else None
         self._describe_receiver()
+
+    def _take_advance(self, advance_ns: float) -> None:
+        self.told_advance_ns = advance_ns
+        given = self.setup.overridden_by(self._given) if self.setup else self._given
+        if (settings := with_told_advance(given, advance_ns)) != self.settings:
+            self._restart(settings)
+
+    def _restart(self, settings: ReceiverSettings, tied_with: CounterSettings | None = None) -> None:
+        self.counter = CounterTie(settings, self.sky, self.locator, tied_with)
+        self.settings, self._delays_id = settings, settings.delays.fingerprint()
+        self._arcs = self._arcs.restarted()
+        self.starts += 1
 
     def _describe_receiver(self) -> None:
         """A receiver tells its name once, perhaps in a file that has been removed. The set-up repeats it."""
@@ -254,6 +274,10 @@ class FrontEnd:
         if isinstance(event, Broadcast):
             self.sky.add(event)
         elif isinstance(event, ReceiverInfo):
+            if self.latest and self._told.protocol and event.protocol != self._told.protocol:
+                # It may be on another clock: a u-blox takes its own out of RTCM, and leaves it in RAWX.
+                self._protocol_changes += 1
+                self._arcs = self._arcs.restarted()
             self._told = event
             self._describe_receiver()
         elif isinstance(event, AntennaPosition):

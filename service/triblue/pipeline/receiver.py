@@ -51,7 +51,7 @@ from triblue.timing.counter import untied_reason
 from triblue.timing.satellite_time import SatelliteTimer, SatelliteTimes
 from triblue.timing.verdict import Verdict, judge
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.events import Event, ReceiverInfo, RecordedSetup
+from triblue_drivers.events import Event, PulseDelays, ReceiverInfo, RecordedSetup
 from triblue_drivers.gnsstime import GpsTime, LeapSecond, iso_utc
 
 _MAX_SPAN_S = 60.0  # one epoch stands for no more time than this in what is learned
@@ -79,6 +79,7 @@ class StoredPipeline(msgspec.Struct):
     site: StoredSite | None = None
     last_epoch: GpsTime | None = None
     leap_second: LeapSecond | None = None  # the latest that the receiver told of
+    told_advance_ns: float | None = None  # of the receiver's pulse, which it tells only when asked
     exchanges: int = 0  # how often another receiver has taken this place
 
     @classmethod
@@ -131,7 +132,9 @@ class Pipeline:
         `folder` says that the source is a watched folder, whose tracks are made day by day from its files.
         """
         kept, self._name = StoredPipeline.of(stored), settings.name
-        self._front = FrontEnd(settings, kept.sky, kept.station, last_epoch=kept.last_epoch)
+        self._front = FrontEnd(
+            settings, kept.sky, kept.station, last_epoch=kept.last_epoch, told_advance_ns=kept.told_advance_ns
+        )
         if kept.leap_second:
             self._front.add(kept.leap_second)
         self._folder = folder
@@ -175,7 +178,7 @@ class Pipeline:
         """What is in force now, for the raw archive."""
         front = self._front
         known = {"exchanges": self._exchanges, "receiver_caveat": front.evidence.receiver}
-        return Setup.of(front.settings, front.info, **known).recorded()
+        return Setup.of(front.settings, front.info, told_advance_ns=front.told_advance_ns, **known).recorded()
 
     def pass_epochs_to(self, take: Callable[[Epoch | RecordedSetup], None]) -> None:
         """`take` gets each epoch that counts, and before it the set-up if that is new.
@@ -213,7 +216,7 @@ class Pipeline:
 
     def begin(self, event: Event, now_unix_s: float | None = None) -> list[Message]:
         """An epoch's own results, so that they can be on their way first. Call `catch_up` before the next."""
-        if isinstance(event, RecordedSetup):
+        if isinstance(event, RecordedSetup | PulseDelays):
             self._follow_setup(event)
             return []
         return self._begin(self._front.add(event), now_unix_s)
@@ -281,6 +284,7 @@ class Pipeline:
             site=self._site.snapshot(),
             last_epoch=self._front.last_epoch,
             leap_second=self._front.leap_second,
+            told_advance_ns=self._front.told_advance_ns,
             exchanges=self._exchanges,
         )
         return dict(msgspec.to_builtins(stored))
@@ -320,12 +324,11 @@ class Pipeline:
         self._site = SiteWatch(settings.multipath.window_s, kept.site)
         self._per_epoch = EpochMessages(settings)
 
-    def _follow_setup(self, recorded: RecordedSetup) -> None:
+    def _follow_setup(self, told: RecordedSetup | PulseDelays) -> None:
         """Goes on as the daemon did when it was started with other settings, or met another receiver."""
         front, starts, before = self._front, self._front.starts, self._front.setup
-        front.add(recorded)
-        assert front.setup
-        exchanges = front.setup.exchanges - (before.exchanges if before else 0)
+        front.add(told)
+        exchanges = (front.setup.exchanges if front.setup else 0) - (before.exchanges if before else 0)
         self._exchanges += exchanges
         if front.starts == starts:
             return

@@ -52,10 +52,17 @@ _SAME_DELAY_NS = 0.5  # a receiver holds its delays in whole nanoseconds
 _CONSTANTS = {"counter.delay_ns", "counter.pulse_advance_ns"}
 
 
-_LASTING_OF_RECEIVER = Fault.NO_PULSES, Fault.NO_ESTIMATE, Fault.WRONG_ESTIMATE, Fault.NO_SAWTOOTH
+_LASTING_OF_RECEIVER = (
+    Fault.NO_PULSES,
+    Fault.NO_ESTIMATE,
+    Fault.WRONG_ESTIMATE,
+    Fault.NO_SAWTOOTH,
+    Fault.NOT_LOCKED,
+)
+CANNOT_BE_CHECKED = "the receiver tells no sawtooth, so the counter cannot be checked"
 _CAVEAT_BY_AGREEMENT = {
     Agreement.UNCHECKED: "the counter has not yet been checked against the sawtooth",
-    Agreement.NO_SAWTOOTH: "the receiver tells no sawtooth, so the counter cannot be checked",
+    Agreement.NO_SAWTOOTH: CANNOT_BE_CHECKED,
     Agreement.NOT_LOWERED: (
         "the sawtooth correction does not lower the counter's scatter: "
         "its readings are noisy, or are of another pulse or another second"
@@ -63,10 +70,6 @@ _CAVEAT_BY_AGREEMENT = {
     Agreement.SWAPPED: Fault.SWAPPED.value,
 }
 _ONE_CHANNEL = "the counter does not see the lab's pulse, so the times have an arbitrary offset"
-_UTC_PULSE = (
-    "the receiver's pulse follows UTC, so the times include the broadcast UTC offset: "
-    "set its time grid to GPS"
-)
 
 
 @dataclass(slots=True)
@@ -74,6 +77,11 @@ class TiedEpoch(Epoch):
     """An epoch on the lab's clock, unless it has a fault."""
 
     fault: Fault | None = None
+    pulse_sigma_ns: float = 0.0  # of a sawtooth that is left in all its codes and phases
+
+
+def pulse_sigma_ns(epoch: Epoch) -> float:
+    return epoch.pulse_sigma_ns if isinstance(epoch, TiedEpoch) else 0.0
 
 
 def untied_reason(epoch: Epoch) -> str | None:
@@ -220,13 +228,12 @@ class CounterTie:
             return [Fault.UNKNOWN_CONSTANTS.value]
         of_epoch = self._latest.fault if self._latest else None
         fault = of_epoch if of_epoch in _LASTING_OF_RECEIVER else self._pulses.lasting_fault
-        pulse = next(reversed(self._pulses.announced.values()), None)
         found = [
             fault.value if fault else _CAVEAT_BY_AGREEMENT.get(self._pulses.check.agreement),
             self._pulses.resolution_caveat,
             _ONE_CHANNEL if self._pulses.one_channel else None,
-            _UTC_PULSE if pulse and pulse.time_base == "utc" else None,
-            self._unstated_delays(),
+            self._pulses.grid_caveat,
+            self._contradicted_advance(),
         ]
         return [each for each in found if each]
 
@@ -239,14 +246,16 @@ class CounterTie:
         share = f"{faults.total()} of {self._epochs_by_fault.total()} epochs"
         return f"{share} are not tied to the lab's clock, most often because {commonest.value}"
 
-    def _unstated_delays(self) -> str | None:
-        """The receiver tells them only when asked, so to apply them would make the times depend on that."""
+    def _contradicted_advance(self) -> str | None:
         if self._told_delays is None:
             return None
-        advance_ns = self._told_delays.cable_ns + self._told_delays.user_ns
+        advance_ns = self._told_delays.advance_ns
         if abs(advance_ns - self._settings.pulse_advance_ns) <= _SAME_DELAY_NS:
             return None
-        return f"the receiver is set to advance its pulse: give counter.pulse_advance_ns = {advance_ns:g}"
+        return (
+            "the receiver is set to advance its pulse by another amount than is given: "
+            f"leave the key out, or give counter.pulse_advance_ns = {advance_ns:g}"
+        )
 
     def _notices(self) -> list[Event]:
         old, fault, agreement = self._notice, self._pulses.lasting_fault, self._pulses.check.agreement
@@ -281,6 +290,7 @@ class CounterTie:
         self._latest = _moved(
             epoch, shift_ns, estimate.drift_ns_s, fault if self._knows_constants else Fault.UNKNOWN_CONSTANTS
         )
+        self._latest.pulse_sigma_ns = self._pulses.sigma_ns
         self._epochs_by_fault[self._latest.fault] += 1
         return self._latest
 

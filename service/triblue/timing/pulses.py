@@ -36,6 +36,7 @@ class Fault(Enum):
     JUMPED = "the counter's reading has jumped, and the next must confirm it"
     UNANNOUNCED = "the receiver's message with the sawtooth of this pulse was lost"
     NO_SAWTOOTH = "the receiver gave no valid sawtooth for this pulse"
+    NOT_LOCKED = "the receiver's pulse is not locked to the satellites' time"
     NO_PULSES = "the receiver sends no UBX-TIM-TP, which the counter needs: --configure switches it on"
     NO_ESTIMATE = "the receiver gives no clock estimate: the counter needs a fix, and UBX-NAV-CLOCK"
     WRONG_ESTIMATE = "the receiver's own clock estimate disagrees with its pseudoranges"
@@ -67,6 +68,7 @@ class Pulses:
     def __init__(self) -> None:
         self.check = SawtoothCheck()
         self.one_channel = False
+        self.tells_sawtooth = False  # only timing models do. The others send 0, and most mark it as invalid
         self.lasting_fault: Fault | None = None
         # By second, the latest last.
         self.announced: dict[int, TimePulse] = {}
@@ -76,28 +78,53 @@ class Pulses:
         self._origin_ns = 0.0  # the whole milliseconds in the arbitrary phase of a counter with one channel
 
     def announce(self, pulse: TimePulse) -> None:
+        self.tells_sawtooth |= bool(pulse.sawtooth_ns)
         _remember(self.announced, whole_second(pulse.time), pulse)
 
     def read(self, time: GpsTime, reading: CounterReading) -> Pps:
         second = whole_second(time)
-        sawtooth_ns = self.announced[second].sawtooth_ns if second in self.announced else None
+        pulse = self.announced.get(second)
+        sawtooth_ns = pulse.sawtooth_ns if pulse else None
         interval_ns = None if reading.interval_ps is None else reading.interval_ps / 1000
         if reading.interval_ps is not None:
             self._coarse_readings = 0 if reading.interval_ps % _COARSE_STEP_PS else self._coarse_readings + 1
         if interval_ns is None:
             result: float | Fault = _BY_COUNTER_FAULT[reading.fault]
-        elif sawtooth_ns is None:
-            result = Fault.NO_SAWTOOTH if second in self.announced else Fault.UNANNOUNCED
+        elif pulse is None:
+            result = Fault.UNANNOUNCED
+        elif not pulse.locked:
+            result = Fault.NOT_LOCKED
+        elif sawtooth_ns is None and self.tells_sawtooth:
+            result = Fault.NO_SAWTOOTH
         else:
             self.one_channel = reading.one_channel
             self.check.add(Reading(second, interval_ns, self._sawtooth_by_lag_ns(second)))
-            result = self._fault_of_check() or round(interval_ns + sawtooth_ns, 3)
+            result = self._fault_of_check() or round(interval_ns + (sawtooth_ns or 0.0), 3)
         if result not in (Fault.MISSED, Fault.AMBIGUOUS, Fault.UNANNOUNCED):
             is_lasting = isinstance(result, Fault) and result in _LASTING_OF_COUNTER
             self.lasting_fault = Fault(result) if is_lasting else None
         _remember(self.offsets_ns, second, result if isinstance(result, Fault) else self._offset_ns(result))
         corrected_ns, reason = (None, result.value) if isinstance(result, Fault) else (result, None)
+        if sawtooth_ns is None and reason is None:
+            corrected_ns, reason = None, Fault.NO_SAWTOOTH.value
         return Pps(time.iso_utc(), time.week, time.tow_s, interval_ns, sawtooth_ns, corrected_ns, reason)
+
+    @property
+    def sigma_ns(self) -> float:
+        """What the pulse adds to the uncertainty of an epoch's time."""
+        return 0.0 if self.tells_sawtooth else self.check.uncorrected_sigma_ns
+
+    @property
+    def grid_caveat(self) -> str | None:
+        """The receiver estimates its clock against GPS time, so only a pulse on that grid matches."""
+        pulse = next(reversed(self.announced.values()), None)
+        if pulse is None or (pulse.time_base, pulse.system_time) == ("gnss", "GPS"):
+            return None
+        if pulse.time_base == "utc":
+            follows = "UTC, so the times include the broadcast UTC offset"
+        else:
+            follows = f"{pulse.system_time} time, so the times include its offset from GPS time"
+        return f"the receiver's pulse follows {follows}: set its time grid to GPS"
 
     @property
     def resolution_caveat(self) -> str | None:
@@ -106,6 +133,8 @@ class Pulses:
         return "the counter's readings come in steps of 10 ns or more: set it to more decimal places"
 
     def _sawtooth_by_lag_ns(self, second: int) -> dict[int, float]:
+        if not self.tells_sawtooth:
+            return dict.fromkeys((0, *LAGS_S), 0.0)
         pulses = {lag_s: self.announced.get(second - lag_s) for lag_s in (0, *LAGS_S)}
         return {
             lag_s: math.nan if pulse is None or pulse.sawtooth_ns is None else pulse.sawtooth_ns

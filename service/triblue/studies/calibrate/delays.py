@@ -37,6 +37,7 @@ from triblue.studies.pairs.history import History, Period, State
 from triblue.studies.pairs.placing import UsedBaseline
 from triblue.studies.pairs.reading import NoEphemerides, Progress
 from triblue.timing.codes import CODES
+from triblue.timing.counter import CANNOT_BE_CHECKED
 from triblue.timing.difference.table import P2_LESS_C2
 from triblue.timing.verdict import clock_caveat
 from triblue_drivers.errors import InputError
@@ -216,7 +217,9 @@ def _doubts(inputs: Inputs, systems: list[str], period: Period) -> Iterator[str]
     for system, (side, name) in product(systems, enumerate(("the reference", "the other receiver"))):
         for evidence in filter(None, (each.evidence for each in inputs.evidence(side, system, period))):
             # The run has shown one clock, which no free oscillator can feign. Two steered ones can.
-            if evidence.clock not in (None, clock_caveat("unknown"), clock_caveat("free")):
+            # A model without a sawtooth can show no more than that, and its times keep their caveat.
+            harmless = (None, clock_caveat("unknown"), clock_caveat("free"))
+            if evidence.clock not in harmless and (side, evidence.clock) != (1, CANNOT_BE_CHECKED):
                 yield f"{name} is not tied to the lab's clock: {evidence.clock}"
             if evidence.receiver and side == 0:
                 yield f"{name}: {evidence.receiver}"
