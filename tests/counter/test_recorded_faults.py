@@ -93,8 +93,11 @@ def test_a_clock_that_is_far_off_gives_times_also_from_its_rinex(short, tmp_path
     assert replayed(tmp_path / "a.rnx", "--nav", path)[0] == pytest.approx([clock_ns] * 89, abs=1)
 
 
-def test_a_reading_of_900_ms_gives_tracks(one_track, tmp_path):
+def test_a_reading_of_900_ms_gives_tracks_that_can_be_compared(one_track, tmp_path):
     path, name, lines = one_track
     found_ns = refsys_ns(tmp_path / "days", path, *logged(tmp_path, name, shifted(lines, "0.9")))
     assert len(found_ns) >= 5
     assert found_ns == pytest.approx([50 - 1e8] * len(found_ns), abs=0.3)
+    refsys_ns(tmp_path / "punctual", path, *logged(tmp_path, name, lines))
+    found = json.loads(triblue("compare", tmp_path / "days", tmp_path / "punctual", "--json").stdout)
+    assert found["results"][0]["mean_ns"] == pytest.approx(-1e8, abs=0.2)
