@@ -116,6 +116,8 @@ def common_view(
 
 def _filled(whole: Column | None, part: Column, rows: slice, length: int) -> Column:
     """`whole`, with `part` in these rows."""
+    if len(part.time_ns) == length:  # a signal's weights then take no memory
+        return part._replace(time_ns=part.time_ns.copy())
     whole = whole or Column(np.full(length, np.nan), np.zeros((length, part.weights.shape[1])), part.basis)
     whole.time_ns[rows], whole.weights[rows] = part.time_ns, part.weights
     return whole._replace(basis=whole.basis.joined(part.basis))

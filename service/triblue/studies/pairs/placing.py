@@ -32,7 +32,7 @@ from triblue.timing.difference.verdict import BaselineEvidence
 from triblue.timing.difference.zero_baseline import less_common_ranges
 from triblue_drivers.gnsstime import WEEK_S, GpsTime
 
-_MAX_HELD_BYTES = 48 * 10**6  # some hours at 1 Hz, or days at 30 s
+_MAX_HELD_BYTES = 32 * 10**6  # some hours at 1 Hz, or days at 30 s
 _MOVED = "the position was not given, but found from the other antenna's"
 
 _Given = tuple[Position | None, Position | None]
