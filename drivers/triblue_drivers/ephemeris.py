@@ -79,6 +79,10 @@ class Klobuchar(Struct, frozen=True, eq=False):
         return hash((self.alpha, self.beta))
 
 
+# No system may be further than 1 µs from UTC. In January 2016, GPS broadcast 13.7 µs by mistake.
+_MAX_UTC_OFFSET_S, _MAX_UTC_RATE = 1e-6, 1e-12
+
+
 class UtcOffset(Struct, frozen=True):
     """A system's time less the UTC that it broadcasts, beyond the leap seconds."""
 
@@ -87,6 +91,10 @@ class UtcOffset(Struct, frozen=True):
     a1: float
     reference: GpsTime
     since: GpsTime  # when it was received, or the start of the file whose header has it
+
+    @property
+    def is_plausible(self) -> bool:
+        return abs(self.a0_s) <= _MAX_UTC_OFFSET_S and abs(self.a1) <= _MAX_UTC_RATE
 
     def at_s(self, time_s: float) -> float:
         """`time_s` is GPS seconds since 1980."""

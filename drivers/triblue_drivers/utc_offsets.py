@@ -1,5 +1,6 @@
 """What holds for broadcast UTC parameters from every source: their reference time, and which are news."""
 
+import math
 from collections.abc import Iterable
 
 from triblue_drivers.ephemeris import UtcOffset
@@ -12,14 +13,16 @@ def utc_offset(
     system: str, a0_s: float, a1: float, tot_s: float, week: int, since: GpsTime
 ) -> UtcOffset | None:
     """Of GPS or Galileo. None for the zeros of a receiver that has no parameters yet, and for damage."""
-    if not (any((a0_s, a1, tot_s, week)) and 0 <= tot_s <= WEEK_S):
+    if not (any((a0_s, a1, tot_s, week)) and 0 <= tot_s <= WEEK_S and math.isfinite(a0_s + a1)):
         return None
     reference = GpsTime.normalised(full_week(week, since.week, _WEEK_MODULUS), tot_s)
     return UtcOffset(system, a0_s, a1, reference, since)
 
 
-def beidou_utc_offset(a0_s: float, a1: float, since: GpsTime) -> UtcOffset:
-    """BeiDou sends no reference time: its rate counts from the start of its week."""
+def beidou_utc_offset(a0_s: float, a1: float, since: GpsTime) -> UtcOffset | None:
+    """BeiDou sends no reference time: its rate counts from the start of its week. None for damage."""
+    if not math.isfinite(a0_s + a1):
+        return None
     return UtcOffset(
         "C", a0_s, a1, GpsTime(since.plus(-BEIDOU_BEHIND_GPS_S).week, BEIDOU_BEHIND_GPS_S), since
     )
@@ -28,6 +31,29 @@ def beidou_utc_offset(a0_s: float, a1: float, since: GpsTime) -> UtcOffset:
 def is_news(offset: UtcOffset, known: Iterable[UtcOffset]) -> bool:
     """A set that is heard again within a day is not, or a satellite that lags would bring an old one back."""
     return not any(0 <= offset.since.since(each.since) < DAY_S and _is_same(offset, each) for each in known)
+
+
+def in_order(offsets: Iterable[UtcOffset]) -> list[UtcOffset]:
+    """By the time of reception, without repeats."""
+    kept: list[UtcOffset] = []
+    for offset in sorted(offsets, key=lambda each: each.since):
+        if is_news(offset, reversed(kept)):
+            kept.append(offset)
+    return kept
+
+
+def newest(offsets: Iterable[UtcOffset]) -> UtcOffset:
+    """Satellites broadcast different sets of one system at once. Of equals it gives the last in the list."""
+    return sorted(offsets, key=lambda each: (each.reference, each.since))[-1]
+
+
+def in_force(offsets: Iterable[UtcOffset], start: GpsTime, end: GpsTime) -> list[UtcOffset]:
+    """The plausible sets that serve this span. Those of the day before come too: they tell what is news."""
+    known = [each for each in in_order(offsets) if each.is_plausible and each.since < end]
+    earlier = [each for each in known if each.since <= start]
+    systems = {each.system for each in earlier}
+    at_start = [newest(each for each in earlier if each.system == system) for system in systems]
+    return [each for each in known if each in at_start or start.since(each.since) < DAY_S]
 
 
 def _is_same(one: UtcOffset, other: UtcOffset) -> bool:

@@ -12,7 +12,7 @@ _NEEDED = "RT,RD,SI,RC,PC,CE,TC"
 _FURTHER = (
     "SX", "NN", "DC,FC", "R1,P1,1E,F1", "R2,P2,2E,F2", "R3,P3,3E,F3", "R5,P5,5E,F5", "Rl,Pl,lE,Fl", "PV",
 )  # fmt: skip
-_NAVIGATION = ("GE", "IO", "NE", "EN", "CN", "QE")
+_NAVIGATION = ("GE", "IO", "NE", "EN", "CN", "QE", "UO", "EU", "CU")
 _WHEN_CHANGED = "{1,0,0,0x2}"  # period, phase, count, flags
 # The second is the same for firmware that predates /par/lock/sig (GREIS 4.2, Table A-1).
 _L5_COMMAND, _OLDER_L5_COMMAND = "set,/par/lock/sig/gps/l5,y", "set,/par/lock/l5,y"

@@ -9,7 +9,7 @@ _RESPONSE = re.compile(rb"<(?:OK|ERROR:([ -~]*))[\r\n]")
 _EVERY_10_S = ("BESTXYZB", "RXSTATUSB")  # the position, and the state of jamming and antenna
 _NAVIGATION = (
     "RAWEPHEMB", "IONUTCB", "GLOEPHEMERISB", "GALINAVEPHEMERISB", "GALFNAVEPHEMERISB",
-    "BDSEPHEMERISB", "QZSSEPHEMERISB",
+    "BDSEPHEMERISB", "QZSSEPHEMERISB", "GALCLOCKB", "BDSCLOCKB",
 )  # fmt: skip
 
 
@@ -30,7 +30,7 @@ async def _set_up(dialogue: Dialogue) -> list[str]:
     refused += await refused_of(_NAVIGATION, on_change)
     # Before the two Galileo messages had a log each, they shared one.
     if "GALINAVEPHEMERISB" in refused and not await refused_of(["GALEPHEMERISB"], on_change):
-        return [name for name in refused if not name.startswith("GAL")]
+        return [name for name in refused if not name.endswith("NAVEPHEMERISB")]
     return refused
 
 

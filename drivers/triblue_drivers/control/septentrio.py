@@ -9,7 +9,10 @@ from triblue_drivers.events import ReceiverInfo
 
 _REPLY = re.compile(rb"\$(R[:;?!]|E:) ")
 _STREAM = re.compile(rb"SBFOutput, *(Stream\d+), *(\w+), *([\w+]+), *(\w+)")
-_NAVIGATION = ("GPSNav", "GPSIon", "GLONav", "GALNav", "BDSNav", "QZSNav", "ReceiverSetup")
+_NAVIGATION = (
+    "GPSNav", "GPSIon", "GLONav", "GALNav", "BDSNav", "QZSNav", "GPSUtc", "GALUtc", "BDSUtc",
+    "ReceiverSetup",
+)  # fmt: skip
 _FURTHER = ("MeasExtra", "EndOfMeas", "PVTCartesian", "ReceiverStatus", "RFStatus")
 # GPS L5 is still flagged unhealthy. The receiver's own solution goes on leaving it out.
 _L5_COMMANDS = ("setHealthMask, Tracking, off", "setSignalTracking, +GPSL5")

@@ -74,8 +74,10 @@ class GreisDecoder:
                 self._fixes.ecef(self._second_of_day, *position_m, fixed=solution == _ENTERED_POSITION)
         elif name == b"IO":
             self._navigation.publish(navigation.klobuchar(body))
-        elif name == b"UO":
-            self._navigation.leap_seconds(navigation.utc_parameters(body))
+        elif name in navigation.UTC_MESSAGES:
+            self._navigation.publish_utc(navigation.undated_offset_to_utc(name, body))
+            if name == b"UO":
+                self._navigation.leap_seconds(navigation.utc_parameters(body))
         elif name in (b"PM", b"RE", b"JP"):
             describe_receiver(frame[HEADER_BYTES:].decode("ascii", "replace"), self._context, self._firmware)
         self._collector.add(name, body)
@@ -88,6 +90,7 @@ class GreisDecoder:
     def _emit_ephemerides(self) -> None:
         if (now := self._context.time) is None:
             return
+        self._navigation.date_utc_offsets()
         waiting, self._ephemerides = self._ephemerides, {}
         for key, body in waiting.items():
             # A receiver repeats its records, changing only their time of sending.

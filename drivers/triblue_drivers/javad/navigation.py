@@ -1,6 +1,8 @@
-"""GREIS ephemerides: [GE] GPS, [QE] QZSS, [EN] Galileo, [CN] BeiDou, [NE] GLONASS; [IO] and [UO]."""
+"""GREIS ephemerides: [GE] GPS, [QE] QZSS, [EN] Galileo, [CN] BeiDou, [NE] GLONASS; [IO], [UO], [EU], [CU]."""
 
 import struct
+from collections.abc import Callable
+from functools import partial
 from math import pi
 from typing import Literal
 
@@ -9,15 +11,18 @@ from triblue_drivers.ephemeris import (
     GlonassEphemeris,
     KeplerEphemeris,
     Klobuchar,
+    UtcOffset,
     accuracy_of,
     judge_health,
 )
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime
 from triblue_drivers.stream.calendar import UtcParameters
 from triblue_drivers.stream.undated import glonass_reference_time, reference_time
+from triblue_drivers.utc_offsets import beidou_utc_offset, utc_offset
 
 _SYSTEMS = {b"GE": "G", b"QE": "J", b"EN": "E", b"CN": "C", b"NE": "R"}
 EPHEMERIS_MESSAGES = frozenset(_SYSTEMS)
+UTC_MESSAGES = {b"UO": "G", b"EU": "E", b"CU": "C"}
 
 _CLOCK = struct.Struct("<B7xiBBh4f")
 _ORBIT = struct.Struct("<ih6d9f")
@@ -37,6 +42,16 @@ def ephemeris(name: bytes, body: bytes, now: GpsTime) -> Ephemeris | None:
 
 def klobuchar(body: bytes) -> Klobuchar:
     return Klobuchar(struct.unpack_from("<4f", body, 6), struct.unpack_from("<4f", body, 22))
+
+
+def undated_offset_to_utc(name: bytes, body: bytes) -> Callable[[GpsTime], UtcOffset | None]:
+    """Call the result with the time of reception."""
+    a0_s, a1, tot_s, week, leap_s = struct.unpack_from("<dfIHb", body)
+    if not leap_s:  # the receiver has not heard them yet
+        return lambda _: None
+    if UTC_MESSAGES[name] == "C":
+        return partial(beidou_utc_offset, a0_s, a1)
+    return partial(utc_offset, UTC_MESSAGES[name], a0_s, a1, tot_s, week)
 
 
 def utc_parameters(body: bytes) -> UtcParameters:

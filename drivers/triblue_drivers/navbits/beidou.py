@@ -55,6 +55,8 @@ _D2 = _Message(
         common.OMEGA0, common.PERIGEE, common.I_DOT,
     ),
 )  # fmt: skip
+_UTC_SUBFRAME, _UTC_PAGE = 5, 10  # of D1
+_UTC = (spare(70), signed("a0_s", 32, -30), signed("a1", 24, -50))
 
 
 class Part(NamedTuple):
@@ -99,6 +101,17 @@ def part(sat: str, subframe: int) -> Part | None:
     frame_start_s = bits_at(data, _DATA_BITS, 18, 20) - (number - 1) * message.part_s
     bits = bits_at(data, _DATA_BITS, message.header_bits, message.bits_by_part[number])
     return Part(number, len(message.bits_by_part), frame_start_s, bits)
+
+
+def utc_terms(sat: str, subframe: int) -> tuple[float, float] | None:
+    """A0 in seconds and A1, if this is the intact page of D1 that has them."""
+    page = bits_at(subframe, _SUBFRAME_BITS, 15, 3), bits_at(subframe, _SUBFRAME_BITS, 43, 7)
+    if page != (_UTC_SUBFRAME, _UTC_PAGE) or _message(sat) is not _D1:
+        return None
+    if (data := _checked_data(subframe, _D1.words)) is None:
+        return None
+    fields = read_fields(data, _DATA_BITS, *_UTC)
+    return fields["a0_s"], fields["a1"]
 
 
 def ephemeris(sat: str, parts: Mapping[int, int], frame_start_s: int) -> KeplerEphemeris:

@@ -5,21 +5,24 @@ stream's first time; the host's clock is never asked. Satellites are RINEX names
 of page heads its system's module.
 """
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
+from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar, UtcOffset
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.navbits import beidou, galileo, glonass, lnav
 from triblue_drivers.navbits.plausible import is_plausible
 from triblue_drivers.stream.calendar import UtcParameters
 from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.utc_offsets import beidou_utc_offset, is_news
 
 # Issue numbers come round again, so a page from a satellite's previous pass must not be used.
 _LONGEST_COLLECTION_S = 600
 # Pages that say nothing new are decoded again only this often, since the time resolves their week and day.
 _DECODE_AGAIN_S = 1800
+_MAX_UTC_OFFSETS = 64  # more than all satellites send in a day
 
 
 @dataclass(slots=True)
@@ -37,10 +40,13 @@ class NavigationCollector:
         self._emitted: dict[tuple[str, str], Ephemeris | Klobuchar] = {}
         # What the pages of the emitted ephemeris held, and when they were decoded.
         self._decoded: dict[tuple[str, str], tuple[object, GpsTime]] = {}
+        self._undated_utc: deque[Callable[[GpsTime], UtcOffset | None]] = deque(maxlen=_MAX_UTC_OFFSETS)
+        self._emitted_utc: deque[UtcOffset] = deque(maxlen=_MAX_UTC_OFFSETS)
 
     def set_time(self, time: GpsTime) -> None:
-        """Sets the stream's time, and emits the ephemerides that were waiting for one."""
+        """Sets the stream's time, and emits what was waiting for one."""
         self._context.set_time(time)
+        self.date_utc_offsets()
         while self._undated:
             try:
                 self.publish(self._undated.pop(next(iter(self._undated)))(time))
@@ -67,6 +73,22 @@ class NavigationCollector:
         if self._context.time:
             self.set_time(self._context.time)
 
+    def publish_utc(self, build: Callable[[GpsTime], UtcOffset | None], received: GpsTime | None = None) -> None:
+        """Emits what `build` makes of the time of reception, unless it is a repeat.
+
+        That time is the stream's if none is given. Implausible numbers pass, so that their user can name them.
+        """
+        if not (received := received or self._context.time):
+            self._undated_utc.append(build)
+        elif (offset := build(received)) and is_news(offset, reversed(self._emitted_utc)):
+            self._emitted_utc.append(offset)
+            self._context.emit(offset)
+
+    def date_utc_offsets(self) -> None:
+        """Emits those that were waiting for the stream's time, if it has one."""
+        while self._undated_utc and self._context.time:
+            self.publish_utc(self._undated_utc.popleft())
+
     def leap_seconds(self, parameters: UtcParameters) -> None:
         if self._context.time:
             self._context.leap_reports.parameters(parameters, self._context.time)
@@ -76,12 +98,18 @@ class NavigationCollector:
             if pages := self._collect((sat, "LNAV"), lnav.number(subframe), subframe, issue, of=3):
                 self._publish_if_new(sat, "LNAV", lnav.content(pages), partial(lnav.ephemeris, sat, pages))
         elif sat[0] == "G" and (model := lnav.klobuchar(subframe)):
+            self.publish_utc(partial(lnav.offset_to_utc, subframe))
             self.publish(model)
             self.leap_seconds(lnav.utc_parameters(subframe))
 
     def galileo(self, sat: str, message: galileo.Message, page: int) -> None:
         number, needed = galileo.number(message, page), galileo.WORDS[message]
-        if number not in needed or (word := galileo.checked_word(message, page)) is None:
+        has_utc = number == galileo.UTC_WORD[message]
+        if not (has_utc or number in needed) or (word := galileo.checked_word(message, page)) is None:
+            return
+        if has_utc:
+            self.publish_utc(partial(galileo.offset_to_utc, message, word))
+        if number not in needed:
             return
         issue = galileo.issue(message, number, word)
         if pages := self._collect((sat, message), number, word, issue, of=len(needed)):
@@ -89,6 +117,8 @@ class NavigationCollector:
             self._publish_if_new(sat, message, galileo.content(message, pages), build)
 
     def beidou(self, sat: str, subframe: int) -> None:
+        if terms := beidou.utc_terms(sat, subframe):
+            self.publish_utc(partial(beidou_utc_offset, *terms))
         part = beidou.part(sat, subframe)
         if part and (
             pages := self._collect((sat, "D"), part.number, part.bits, part.frame_start_s, of=part.of)

@@ -11,10 +11,11 @@ from typing import Literal
 
 import anycrc
 
-from triblue_drivers.ephemeris import KeplerEphemeris
+from triblue_drivers.ephemeris import KeplerEphemeris, UtcOffset
 from triblue_drivers.gnsstime import GpsTime, full_week
 from triblue_drivers.navbits import fields as common
 from triblue_drivers.navbits.fields import Field, bits_at, kepler, mask_of, read_fields, signed, spare
+from triblue_drivers.utc_offsets import utc_offset
 
 Message = Literal["INAV", "FNAV"]
 
@@ -64,6 +65,9 @@ WORDS: dict[Message, dict[int, tuple[Field, ...]]] = {
         4: (*_HEAD, *_OUT_OF_PLANE),
     },
 }  # fmt: skip
+UTC_WORD = {"INAV": 6, "FNAV": 4}
+_BITS_BEFORE_UTC = {"INAV": 6, "FNAV": 48}
+_UTC = (signed("a0_s", 32, -30), signed("a1", 24, -50), spare(8), Field("tot_s", 8, 3600), Field("week", 8))
 _LASTING_BITS = {
     message: {each: mask_of(_WORD_BITS[message], layout, without="tow_s") for each, layout in words.items()}
     for message, words in WORDS.items()
@@ -95,6 +99,12 @@ def issue(message: Message, number: int, word: int) -> int | None:
 def content(message: Message, words: Mapping[int, int]) -> list[int]:
     """The bits of these words that make the ephemeris, apart from the second of sending."""
     return [words[each] & mask for each, mask in _LASTING_BITS[message].items()]
+
+
+def offset_to_utc(message: Message, word: int, now: GpsTime) -> UtcOffset | None:
+    """From the word numbered `UTC_WORD`."""
+    fields = read_fields(word, _WORD_BITS[message], spare(_BITS_BEFORE_UTC[message]), *_UTC)
+    return utc_offset("E", fields["a0_s"], fields["a1"], fields["tot_s"], fields["week"], now)
 
 
 def ephemeris(sat: str, message: Message, words: Mapping[int, int], near: GpsTime) -> KeplerEphemeris:

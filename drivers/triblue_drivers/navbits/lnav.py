@@ -5,11 +5,12 @@ Specifications: IS-GPS-200, section 20.3.3, and IS-QZSS-PNT.
 
 from collections.abc import Mapping
 
-from triblue_drivers.ephemeris import KeplerEphemeris, Klobuchar
+from triblue_drivers.ephemeris import KeplerEphemeris, Klobuchar, UtcOffset
 from triblue_drivers.gnsstime import GpsTime, full_week
 from triblue_drivers.navbits import fields as common
 from triblue_drivers.navbits.fields import Field, bits_at, kepler, read_fields, signed, spare
 from triblue_drivers.stream.calendar import UtcParameters
+from triblue_drivers.utc_offsets import utc_offset
 
 SUBFRAME_BITS = 240
 PREAMBLE = 0x8B
@@ -34,6 +35,7 @@ _SUBFRAMES = {
     ),
 }  # fmt: skip
 _IONOSPHERE = tuple(signed(str(n), 8, power) for n, power in enumerate((-30, -27, -24, -24, 11, 14, 16, 16)))
+_UTC = (spare(120), signed("a1", 24, -50), signed("a0_s", 32, -30), Field("tot_s", 8, 4096), Field("week", 8))
 _LEAP_SECONDS = (spare(192), signed("now_s", 8, 0), Field("week", 8), Field("day", 8), signed("next_s", 8, 0))
 
 
@@ -67,6 +69,12 @@ def klobuchar(subframe: int) -> Klobuchar | None:
         return None
     _, a0, a1, a2, a3, b0, b1, b2, b3 = read_fields(subframe, SUBFRAME_BITS, spare(56), *_IONOSPHERE).values()
     return Klobuchar((a0, a1, a2, a3), (b0, b1, b2, b3))
+
+
+def offset_to_utc(subframe: int, now: GpsTime) -> UtcOffset | None:
+    """From the ionosphere's page."""
+    fields = read_fields(subframe, SUBFRAME_BITS, *_UTC)
+    return utc_offset("G", fields["a0_s"], fields["a1"], fields["tot_s"], fields["week"], now)
 
 
 def utc_parameters(subframe: int) -> UtcParameters:

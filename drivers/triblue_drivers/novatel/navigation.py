@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
-from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime, full_week
+from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, HOUR_S, GpsTime, full_week
 from triblue_drivers.navbits import galileo, lnav
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.fields import kepler
@@ -15,6 +15,7 @@ from triblue_drivers.novatel.numbering import BEIDOU, GALILEO, GLONASS, GPS, NAV
 from triblue_drivers.novatel.records import GLONASS_CHANNEL_OFFSET
 from triblue_drivers.stream.calendar import UtcParameters
 from triblue_drivers.stream.protocol import FOR_SOME_HOURS_S, StreamContext
+from triblue_drivers.utc_offsets import beidou_utc_offset, utc_offset
 
 _HARMONICS = "cuc_rad cus_rad crc_m crs_m cic_rad cis_rad"
 _PLANE = "i0_rad i_dot_rad_s omega0_rad"
@@ -24,7 +25,9 @@ _YES_OR_NO = {0: "FALSE", 1: "TRUE"}
 _RAW_EPHEMERIS = LogFormat("prn:I week:I toe_s:I 1:30s 2:30s 3:30s")
 _GPS_SUBFRAME = LogFormat("decoder:i prn:I number:I subframe:30s")
 _QZSS_SUBFRAME = LogFormat("prn:I number:I subframe:30s")
-_IONUTC = LogFormat("a0 a1 a2 a3 b0 b1 b2 b3 _:I _:I _ _ week:I day:I now_s:i next_s:i")
+_IONUTC = LogFormat("a0 a1 a2 a3 b0 b1 b2 b3 utc_week:I tot_s:I utc_a0_s utc_a1 week:I day:I now_s:i next_s:i")
+_GALILEO_CLOCK = LogFormat("a0_s a1 _:i tot:I week:I")
+_BEIDOU_CLOCK = LogFormat("a0_s a1 leap_s:h")
 _LNAV = LogFormat(
     "prn:I _ health:I iode:I iode_3:I week:I _:I toe_s a_m delta_n_rad_s m0_rad eccentricity perigee_rad "
     f"{_HARMONICS} {_PLANE} omega_dot_rad_s iodc:I toc_s tgd_s {_CLOCK} anti_spoofing:E _ variance_m2",
@@ -75,6 +78,8 @@ class NavigationDecoder:
             "GPSEPHEM": self._lnav,
             "QZSSEPHEMERIS": self._lnav,
             "IONUTC": self._ionosphere,
+            "GALCLOCK": self._galileo_clock,
+            "BDSCLOCK": self._beidou_clock,
             "GALEPHEMERIS": self._galileo_both,
             "GALINAVEPHEMERIS": lambda log: self._galileo(log, "INAV", _GALILEO["INAV"].read(log)),
             "GALFNAVEPHEMERIS": lambda log: self._galileo(log, "FNAV", _GALILEO["FNAV"].read(log)),
@@ -123,6 +128,8 @@ class NavigationDecoder:
 
     def _ionosphere(self, log: Log) -> None:
         fields = _IONUTC.read(log)
+        terms = (fields[name] for name in ("utc_a0_s", "utc_a1", "tot_s", "utc_week"))
+        self._navigation.publish_utc(partial(utc_offset, "G", *terms), log.time)
         alpha = fields["a0"], fields["a1"], fields["a2"], fields["a3"]
         if not any(alpha):  # not heard yet
             return
@@ -130,6 +137,18 @@ class NavigationDecoder:
         if log.time:
             utc = UtcParameters(*(fields[name] for name in UtcParameters._fields))
             self._context.leap_reports.parameters(utc, log.time)
+
+    def _galileo_clock(self, log: Log) -> None:
+        fields = _GALILEO_CLOCK.read(log)
+        # The reference time is a whole hour, so a number below 3600 counts hours and any other seconds.
+        tot_s = fields["tot"] * HOUR_S if fields["tot"] < HOUR_S else fields["tot"]
+        build = partial(utc_offset, "E", fields["a0_s"], fields["a1"], tot_s, fields["week"])
+        self._navigation.publish_utc(build, log.time)
+
+    def _beidou_clock(self, log: Log) -> None:
+        fields = _BEIDOU_CLOCK.read(log)
+        if fields["leap_s"]:  # zero until it has been heard
+            self._navigation.publish_utc(partial(beidou_utc_offset, fields["a0_s"], fields["a1"]), log.time)
 
     def _galileo_both(self, log: Log) -> None:
         fields = _GALILEO_BOTH.read(log)

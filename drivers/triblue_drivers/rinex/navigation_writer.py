@@ -1,15 +1,17 @@
-"""Ephemerides and ionosphere models as the header and the records of a mixed RINEX 3.04 navigation file."""
+"""Broadcast navigation data as the header and the records of a mixed RINEX 3.04 navigation file."""
 
 from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
-from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar
+from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar, UtcOffset
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import Event
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, DAY_S, HOUR_S, GpsTime
 from triblue_drivers.rinex import navigation as places
+from triblue_drivers.rinex.time_offsets import offset_lines
 from triblue_drivers.rinex.writer import header_text, opening_lines
+from triblue_drivers.utc_offsets import in_order
 
 _UNKNOWN_TIME_OF_SENDING = 0.9999e9
 # Galileo's data sources: the signals that carry the message, and the pair that its clock is for.
@@ -25,6 +27,7 @@ class NavigationFile:
     def __init__(self) -> None:
         self.ephemerides: dict[tuple[object, ...], Ephemeris] = {}
         self._models: list[Klobuchar] = []
+        self._offsets: list[UtcOffset] = []
         self._first: GpsTime | None = None
         self._latest: GpsTime | None = None
 
@@ -33,6 +36,8 @@ class NavigationFile:
             self._first, self._latest = self._first or event.time, event.time
         elif isinstance(event, Klobuchar):
             self._models.append(replace(event, since=event.since or self._latest))
+        elif isinstance(event, UtcOffset):
+            self._offsets.append(event)
         elif isinstance(event, Ephemeris):
             self.ephemerides.setdefault(identity(event), event)
 
@@ -50,7 +55,7 @@ class NavigationFile:
         """There must be an ephemeris."""
         ephemerides = sorted(self.ephemerides.values(), key=lambda each: (each.toe, each.sat))
         start = self._first or ephemerides[0].toe
-        yield navigation_header(models_by_hour(self._models, start.midnight()), start)
+        yield navigation_header(models_by_hour(self._models, start.midnight()), start, self._offsets)
         yield from map(navigation_record, ephemerides)
 
 
@@ -75,8 +80,8 @@ def models_by_hour(models: Iterable[Klobuchar], midnight: GpsTime) -> dict[int, 
     return changes
 
 
-def navigation_header(model_by_hour: dict[int, Klobuchar], time: GpsTime) -> str:
-    return header_text(_header_lines(model_by_hour, time))
+def navigation_header(model_by_hour: dict[int, Klobuchar], time: GpsTime, offsets: Iterable[UtcOffset] = ()) -> str:
+    return header_text(_header_lines(model_by_hour, time, offsets))
 
 
 def navigation_record(ephemeris: Ephemeris) -> str:
@@ -92,13 +97,14 @@ def navigation_record(ephemeris: Ephemeris) -> str:
     return f"{ephemeris.sat} " + "\n    ".join(lines) + "\n"
 
 
-def _header_lines(model_by_hour: dict[int, Klobuchar], time: GpsTime) -> Iterator[tuple[str, str]]:
+def _header_lines(model_by_hour: dict[int, Klobuchar], time: GpsTime, offsets: Iterable[UtcOffset]) -> Iterator[tuple[str, str]]:
     yield from opening_lines("N: GNSS NAV DATA", "M: MIXED")
     yield "Health is 0 or all bad. IODC and AODC repeat IODE and AODE.", "COMMENT"
     for hour, model in model_by_hour.items():
         mark = places.HOUR_MARKS[hour] if len(model_by_hour) > 1 else ""
         for name, numbers in zip(("GPSA", "GPSB"), _coefficients(model), strict=True):
             yield f"{name} {numbers} {mark}", "IONOSPHERIC CORR"
+    yield from offset_lines(in_order(offsets))
     yield f"{time.leap_seconds():6}", "LEAP SECONDS"
 
 

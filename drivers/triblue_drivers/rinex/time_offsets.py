@@ -36,7 +36,7 @@ class HeaderOffset(NamedTuple):
         return UtcOffset("C", self.a0_s, self.a1, reference, since) if 0 <= self.tot_s <= WEEK_S else None
 
 
-def record_offset(system: str, reference: GpsTime, sent_tow_s: float, a0_s: float, a1: float) -> UtcOffset:
+def record_offset(system: str, reference: GpsTime, sent_tow_s: float, a0_s: float, a1: float) -> UtcOffset | None:
     """Of an STO record, whose times are on the system's own scale."""
     sent = reference.nearest(sent_tow_s) if abs(sent_tow_s) < 2 * WEEK_S else reference
     if system != "C":
@@ -48,13 +48,15 @@ def record_offset(system: str, reference: GpsTime, sent_tow_s: float, a0_s: floa
 
 
 def offset_lines(offsets: Iterable[UtcOffset]) -> Iterator[tuple[str, str]]:
-    """Content and label of RINEX 3 header lines."""
+    """Content and label of RINEX 3 header lines. Implausible sets are left out: they may not fit."""
     type_by_system = {system: name for name, system in SYSTEM_BY_TYPE.items()}
     for offset in offsets:
+        if not offset.is_plausible:
+            continue
         week, tot_s = offset.reference
         if offset.system == "C":
             week, tot_s = offset.reference.plus(-BEIDOU_BEHIND_GPS_S)
             week -= BEIDOU_FIRST_GPS_WEEK
         yield f"{SINCE_COMMENT} {offset.since.calendar():%Y %m %d %H %M %S}", "COMMENT"
-        terms = f"{offset.a0_s:17.10E}{offset.a1:16.9E}"
+        terms = f"{round(offset.a0_s, 30):17.10E}{round(offset.a1, 30):16.9E}"
         yield f"{type_by_system[offset.system]} {terms} {tot_s:6.0f} {week:4}", "TIME SYSTEM CORR"

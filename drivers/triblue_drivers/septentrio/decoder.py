@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable
+from functools import partial
 
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.gnsstime import GpsTime
@@ -24,6 +25,7 @@ _DECODED: dict[int, Callable[[bytes, GpsTime], Ephemeris | Klobuchar | None]] = 
     4004: navigation.glonass,
     5893: navigation.klobuchar,
 }
+_SYSTEM_OF_UTC_BLOCK = {5894: "G", 4031: "E", 4121: "C"}
 _SCRAMBLED = 0x80
 _LEAP_SECONDS_AT, _NO_LEAP_SECONDS = 20, 0x80
 _MEAS3_BLOCKS_BEFORE_NOTICE = 2
@@ -73,6 +75,8 @@ class SbfDecoder:
             near = time or self._context.time
             if near and (data := _DECODED[number](frame, near)):
                 self._navigation.publish(data)
+        elif (system := _SYSTEM_OF_UTC_BLOCK.get(number)) and (near := time or self._context.time):
+            self._navigation.publish_utc(partial(navigation.offset_to_utc, system, frame), near)
 
     def flush(self) -> None:
         if self._waiting:

@@ -1,4 +1,4 @@
-"""The ephemerides that the receiver has decoded: GPSNav, QZSNav, GALNav, BDSNav and GLONav; and GPSIon.
+"""What the receiver has decoded: GPSNav, QZSNav, GALNav, BDSNav and GLONav; GPSIon; and the Utc blocks.
 
 `now` need only be right to some years: each block has its own short week.
 """
@@ -10,11 +10,13 @@ from triblue_drivers.ephemeris import (
     GlonassEphemeris,
     KeplerEphemeris,
     Klobuchar,
+    UtcOffset,
 )
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime, full_week
 from triblue_drivers.navbits.fields import SEMICIRCLE_RAD, kepler
 from triblue_drivers.septentrio.framing import HEADER_BYTES
 from triblue_drivers.septentrio.numbering import GLONASS_CHANNEL_OFFSET, UNKNOWN_GLONASS_SLOT, satellite
+from triblue_drivers.utc_offsets import beidou_utc_offset, utc_offset
 
 _NO_DATA = -2e10
 _IN_SEMICIRCLES = (
@@ -101,6 +103,17 @@ def glonass(block: bytes, now: GpsTime) -> GlonassEphemeris | None:
         clock_bias_s=-tau_s,
         clock_rate=gamma,
     )
+
+
+def offset_to_utc(system: str, block: bytes, now: GpsTime) -> UtcOffset | None:
+    """GPSUtc, GALUtc or BDSUtc."""
+    a1, a0_s = struct.unpack_from("<fd", block, 16)
+    if _NO_DATA in (a0_s, a1):
+        return None
+    if system == "C":
+        return beidou_utc_offset(a0_s, a1, now)
+    tot_s, week = struct.unpack_from("<IB", block, 28)
+    return utc_offset(system, a0_s, a1, tot_s, week, now)
 
 
 def klobuchar(block: bytes, _: GpsTime) -> Klobuchar:

@@ -6,13 +6,11 @@ from typing import NamedTuple
 from triblue_drivers.ephemeris import UtcOffset
 from triblue_drivers.gnsstime import DAY_S
 from triblue_drivers.signals import SYSTEM_NAMES
-from triblue_drivers.utc_offsets import is_news
+from triblue_drivers.utc_offsets import is_news, newest
 
 # How far from its reference time a set is used. GPS's lies three days ahead when the set is new, and
 # Galileo's up to two days back. BeiDou's is the start of the week.
 _VALID_S = {"G": 4 * DAY_S, "E": 4 * DAY_S, "C": 8 * DAY_S}
-# No system may be further than 1 µs from UTC. In January 2016, GPS broadcast 13.7 µs by mistake.
-_MAX_OFFSET_S, _MAX_RATE = 1e-6, 1e-12
 _MAX_PER_SYSTEM = 5000  # BeiDou has about ten sets a day
 _SNAPSHOT_SPAN_S = 2 * DAY_S
 
@@ -38,7 +36,7 @@ class UtcStore:
 
     def add(self, offset: UtcOffset) -> None:
         sets = self._sets.get(offset.system)
-        if sets is not None and math.isfinite(offset.a0_s + offset.a1) and is_news(offset, sets):
+        if sets is not None and is_news(offset, sets):
             sets[:] = [*sets[1 - _MAX_PER_SYSTEM :], offset]
             self._choices.pop(offset.system, None)
 
@@ -77,10 +75,9 @@ class UtcStore:
         until_s = min((edge_s for edge_s in edges_s if edge_s > time_s), default=math.inf)
 
         fresh = [each for each in sets if -valid_s <= time_s - each.reference.total_s() < valid_s]
-        usable = [each for each in fresh if abs(each.a0_s) <= _MAX_OFFSET_S and abs(each.a1) <= _MAX_RATE]
+        usable = [each for each in fresh if each.is_plausible]
         if heard := [each for each in usable if each.since.total_s() <= time_s]:
-            newest = max(reversed(heard), key=lambda each: (each.reference, each.since))
-            return _Choice(newest, None, from_s, until_s)
+            return _Choice(newest(heard), None, from_s, until_s)
         if usable:  # a file's first set also serves before its time
             return _Choice(min(usable, key=lambda each: each.since), None, from_s, until_s)
         fault = "are implausible" if fresh else "are stale" if sets else "have not been received"

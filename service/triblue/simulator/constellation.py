@@ -10,19 +10,28 @@ import math
 import numpy as np
 
 from triblue_drivers.arrays import Floats
-from triblue_drivers.ephemeris import KeplerEphemeris, Klobuchar
-from triblue_drivers.gnsstime import WEEK_S, GpsTime
+from triblue_drivers.ephemeris import KeplerEphemeris, Klobuchar, UtcOffset
+from triblue_drivers.gnsstime import DAY_S, WEEK_S, GpsTime
 from triblue_drivers.navbits.fields import SEMICIRCLE_RAD
 from triblue_drivers.signals import LIGHT_M_S
 
 ISSUE_S = 7200
 KLOBUCHAR = Klobuchar((9 * 2.0**-30, 2.0**-27, -(2.0**-24), 0.0), (44 * 2.0**11, 2.0**14, -(2.0**16), 0.0))
+# The simulated systems keep one time, which is always this far from UTC.
+SYSTEM_LESS_UTC_NS = -3 * 2.0**-30 * 1e9
+_UTC_REFERENCE_STEP_S = {"G": 4096 * 21, "E": DAY_S}  # about a day, in each message's unit
 _EARTH_RAD_S = 7.2921151467e-5
 _ANGLE_STEP_RAD = SEMICIRCLE_RAD * 2.0**-31
 _CLOCK_STEP_S = 2.0**-31
 _WANDER_SHARE = {"G": 1.0, "E": 0.4}  # Galileo's broadcast is renewed more often, and its clocks are better
 # satellites, planes, root of the semi-major axis, inclination in degrees, GM
 _SHELLS = {"G": (32, 6, 5153.625, 55.0, 3.986005e14), "E": (36, 3, 5440.625, 56.0, 3.986004418e14)}
+
+
+def utc_offset(system: str, sent: GpsTime) -> UtcOffset:
+    step_s = _UTC_REFERENCE_STEP_S[system]
+    reference = GpsTime(sent.week, sent.tow_s // step_s * step_s)
+    return UtcOffset(system, SYSTEM_LESS_UTC_NS * 1e-9, 0.0, reference, sent)
 
 
 def _broadcast_angle(angle_rad: float) -> float:

@@ -22,7 +22,7 @@ from triblue.storage.rinex_files import (
     is_same_station,
 )
 from triblue.storage.rinex_folder import INTERVAL_S, OBSERVATIONS, RinexFolder
-from triblue_drivers.ephemeris import Ephemeris, Klobuchar
+from triblue_drivers.ephemeris import Broadcast, Ephemeris, Klobuchar, UtcOffset
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import Event
 from triblue_drivers.files.thinning import Thinner
@@ -32,6 +32,7 @@ from triblue_drivers.rinex.writer import Station, StationEvent
 
 # Bounds on what waits in memory while the disk fails, or while no epoch comes.
 _MAX_WAITING_EPOCHS, _MAX_EPHEMERIDES, _MAX_MODELS = DAY_S // INTERVAL_S, 30_000, 100
+_MAX_UTC_OFFSETS = 300
 
 
 class _Waiting(NamedTuple):
@@ -78,9 +79,10 @@ class DailyRinex:
         self._new_model: Klobuchar | None = None  # just broadcast: the next epoch dates it
         # These two are all that the threads share.
         self._epochs: deque[_Waiting] = deque()
-        self._broadcasts: deque[Ephemeris | Klobuchar] = deque()
+        self._broadcasts: deque[Broadcast] = deque()
         self._ephemerides: dict[tuple[object, ...], Ephemeris] = {}
         self._models: deque[Klobuchar] = deque(maxlen=_MAX_MODELS)
+        self._offsets: deque[UtcOffset] = deque(maxlen=_MAX_UTC_OFFSETS)
         self._observations: ObservationFile | None = None
         self._navigation: NavigationFile | None = None
         self._latest: GpsTime | None = None  # of the epochs that were due for writing
@@ -94,7 +96,7 @@ class DailyRinex:
             if len(event.key) and (kept := self._thinner.take(event)):
                 station = self._station.configured(self._header_fields, self._settings.position)
                 self._epochs.extend(self._gate.add(_Waiting(kept, station)))
-        elif isinstance(event, Ephemeris) or (isinstance(event, Klobuchar) and event.since):
+        elif isinstance(event, Ephemeris | UtcOffset) or (isinstance(event, Klobuchar) and event.since):
             self._broadcasts.append(event)
         elif isinstance(event, Klobuchar):
             self._new_model = event
@@ -120,6 +122,8 @@ class DailyRinex:
             broadcast = self._broadcasts.popleft()
             if isinstance(broadcast, Klobuchar):
                 self._models.append(broadcast)
+            elif isinstance(broadcast, UtcOffset):
+                self._offsets.append(broadcast)
             else:
                 self._ephemerides.setdefault(identity(broadcast), broadcast)
         for oldest in list(self._ephemerides)[:-_MAX_EPHEMERIDES]:
@@ -177,7 +181,7 @@ class DailyRinex:
 
     def _write_navigation(self) -> None:
         if (file := self._navigation) and self._latest:
-            file.append(self._ephemerides, list(self._models), self._latest)
+            file.append(self._ephemerides, list(self._models), list(self._offsets), self._latest)
             # What is not for a later day is in the file now, or too old for it.
             next_day_s = file.midnight.total_s() + DAY_S - EPHEMERIS_MARGIN_S
             self._ephemerides = {

@@ -10,7 +10,8 @@ from msgspec.structs import replace
 
 from triblue.storage.own_files import OwnFile
 from triblue.storage.rinex_folder import INTERVAL_S, NAVIGATION, RinexFolder
-from triblue_drivers.ephemeris import Ephemeris, Klobuchar
+from triblue_drivers.ephemeris import Ephemeris, Klobuchar, UtcOffset
+from triblue_drivers.utc_offsets import in_force
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError, ReadFailed
 from triblue_drivers.events import Event
@@ -155,9 +156,10 @@ class NavigationFile:
         models = [each for each in own if isinstance(each, Klobuchar)]
         models = models or [each for each in day_before if isinstance(each, Klobuchar)][-1:]
         self._models = [replace(each, since=midnight) for each in models[:1]] + models[1:]
+        self._offsets = [each for each in (*day_before, *own) if isinstance(each, UtcOffset)]
 
     def append(
-        self, ephemerides: dict[tuple[object, ...], Ephemeris], models: list[Klobuchar], now: GpsTime
+        self, ephemerides: dict[tuple[object, ...], Ephemeris], models: list[Klobuchar], offsets: list[UtcOffset], now: GpsTime
     ) -> None:
         """If somebody has changed or moved the file, a new one begins at `now`, with all of the day."""
         if not (self._file and self._file.is_unchanged()):
@@ -171,7 +173,8 @@ class NavigationFile:
         }
         if new or self._written:
             self._file = self._file or self._folder.new_file(now, NAVIGATION)
-            header = navigation_header(models_by_hour(self._models + models, self.midnight), self.midnight)
+            of_day = in_force(self._offsets + offsets, self.midnight, self.midnight.plus(DAY_S))
+            header = navigation_header(models_by_hour(self._models + models, self.midnight), self.midnight, of_day)
             _append(self._file, header, "".join(map(navigation_record, new.values())).encode())
         self._written.update(new)
         self._carried_over.clear()

@@ -1,10 +1,10 @@
-"""The simulated receiver's Javad GREIS: measurements in their full forms, [GE], [EN], [IO], [PV] and [PM]."""
+"""The simulated receiver's Javad GREIS: measurements in their full forms, navigation data, [PV] and [PM]."""
 
 import struct
 
 import numpy as np
 
-from triblue.simulator.constellation import KLOBUCHAR
+from triblue.simulator.constellation import KLOBUCHAR, utc_offset
 from triblue.simulator.protocols.navigation_bits import GALILEO_ACCURACY_INDEX
 from triblue.simulator.truth import Truth
 from triblue_drivers import signals as ids
@@ -42,7 +42,14 @@ def _parameter(text: str) -> bytes:
 def station(time: GpsTime, position_m: tuple[float, float, float]) -> bytes:
     position = struct.pack("<3df16xB", *position_m, 0.01, _STAND_ALONE)
     ionosphere = struct.pack("<IH8f", int(time.tow_s), time.week % 1024, *KLOBUCHAR.alpha, *KLOBUCHAR.beta)
-    return b"".join(map(_parameter, _IDENTITY)) + _message("PV", position) + _message("IO", ionosphere)
+    no_offset_to_gps = bytes(14)
+    bodies = {"PV": position, "IO": ionosphere, "UO": _utc("G", time), "EU": _utc("E", time) + no_offset_to_gps}
+    return b"".join([*map(_parameter, _IDENTITY), *map(_message, bodies, bodies.values())])
+
+
+def _utc(system: str, time: GpsTime) -> bytes:
+    utc, leap_s = utc_offset(system, time), time.leap_seconds()
+    return struct.pack("<dfIHb3xb", utc.a0_s, utc.a1, int(utc.reference.tow_s), time.week % 1024, leap_s, leap_s)
 
 
 def ephemeris(ephemeris: KeplerEphemeris, sent: GpsTime) -> bytes:

@@ -1,8 +1,8 @@
-"""Ephemerides as the bits that GPS (LNAV) and Galileo (I/NAV) send. Unused terms are zero."""
+"""Navigation data as the bits that GPS (LNAV) and Galileo (I/NAV) send. Unused terms are zero."""
 
 import anycrc
 
-from triblue.simulator.constellation import KLOBUCHAR
+from triblue.simulator.constellation import KLOBUCHAR, utc_offset
 from triblue_drivers.ephemeris import KeplerEphemeris
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.navbits.fields import SEMICIRCLE_RAD
@@ -49,7 +49,9 @@ def lnav_ionosphere(sent: GpsTime) -> int:
     terms = zip(KLOBUCHAR.alpha + KLOBUCHAR.beta, (30, 27, 24, 24, -11, -14, -16, -16), strict=True)
     model = [(value * 2.0**power, 8) for value, power in terms]
     leap_s = sent.leap_seconds(), 8
-    return _subframe(4, sent, (1, 2), (56, 6), *model, (0, 72), leap_s, (0, 16), leap_s)
+    utc = utc_offset("G", sent)
+    offset = (utc.a1 * 2**50, 24), (utc.a0_s * 2**30, 32), (utc.reference.tow_s / 4096, 8), (sent.week, 8)
+    return _subframe(4, sent, (1, 2), (56, 6), *model, *offset, leap_s, (0, 16), leap_s)
 
 
 def inav_pages(e: KeplerEphemeris, sent: GpsTime) -> list[int]:
@@ -71,6 +73,14 @@ def inav_pages(e: KeplerEphemeris, sent: GpsTime) -> list[int]:
         ((0, 41), *delays, (0, 6), (sent.week - _GALILEO_FIRST_GPS_WEEK, 12), (sent.tow_s, 20)),
     ]
     return [_inav_page(_pack(128, (number, 6), *word)) for number, word in enumerate(words, start=1)]
+
+
+def inav_utc_page(sent: GpsTime) -> int:
+    """Word 6."""
+    utc, leap_s = utc_offset("E", sent), (sent.leap_seconds(), 8)
+    terms = (utc.a0_s * 2**30, 32), (utc.a1 * 2**50, 24)
+    reference = (utc.reference.tow_s / 3600, 8), (sent.week, 8)
+    return _inav_page(_pack(128, (6, 6), *terms, leap_s, *reference, (0, 11), leap_s, (sent.tow_s, 20)))
 
 
 def _inav_page(word: int) -> int:

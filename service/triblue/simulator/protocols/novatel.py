@@ -1,10 +1,10 @@
-"""The simulated receiver's NovAtel binary: RANGE, RAWEPHEM, GALEPHEMERIS, IONUTC, BESTXYZ and VERSION."""
+"""The simulated receiver's NovAtel binary: RANGE, RAWEPHEM, GALEPHEMERIS, IONUTC, GALCLOCK, BESTXYZ, VERSION."""
 
 import struct
 
 import numpy as np
 
-from triblue.simulator.constellation import KLOBUCHAR
+from triblue.simulator.constellation import KLOBUCHAR, utc_offset
 from triblue.simulator.protocols import navigation_bits
 from triblue.simulator.protocols.numbering import vendor_numbers
 from triblue.simulator.truth import Truth
@@ -35,8 +35,13 @@ def station(time: GpsTime, position_m: tuple[float, float, float]) -> bytes:
     version = struct.pack("<II16s16s16s16s40x", 1, 1, b"NovAtel", b"0", b"simulated", b"1.0")
     position = struct.pack("<II3d80x", 0, _FIXED_POSITION, *position_m)
     leap_s = time.leap_seconds()
-    ionosphere = struct.pack("<8d32xii4x", *KLOBUCHAR.alpha, *KLOBUCHAR.beta, leap_s, leap_s)
-    return _log("VERSION", time, version) + _log("BESTXYZ", time, position) + _log("IONUTC", time, ionosphere)
+    gps, galileo = utc_offset("G", time), utc_offset("E", time)
+    utc = time.week, int(gps.reference.tow_s), gps.a0_s, gps.a1
+    ionosphere = struct.pack("<8d2I2d8xii4x", *KLOBUCHAR.alpha, *KLOBUCHAR.beta, *utc, leap_s, leap_s)
+    reference = int(galileo.reference.tow_s / 3600), time.week % 256
+    clock = struct.pack("<2di2I8xi24x", galileo.a0_s, galileo.a1, leap_s, *reference, leap_s)
+    bodies = {"VERSION": version, "BESTXYZ": position, "IONUTC": ionosphere, "GALCLOCK": clock}
+    return b"".join(_log(name, time, body) for name, body in bodies.items())
 
 
 def ephemeris(ephemeris: KeplerEphemeris, sent: GpsTime) -> bytes:
