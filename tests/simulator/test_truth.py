@@ -72,7 +72,7 @@ def test_phase_falls_with_the_ionosphere_and_doppler_is_its_rate():
     def code_minus_carrier_m(truth):
         e = truth.epoch
         twice_ionosphere_m = 2 * truth.ionosphere_m * (L1_HZ / e.frequency_hz) ** 2
-        return e.pseudorange_m - e.phase_cyc * LIGHT_M_S / e.frequency_hz - twice_ionosphere_m
+        return e.pseudorange_m - e.phase_cyc * LIGHT_M_S / e.frequency_hz - twice_ionosphere_m + truth.tide_m
 
     assert code_minus_carrier_m(last) == pytest.approx(code_minus_carrier_m(first), abs=1e-6)
 

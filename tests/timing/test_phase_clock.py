@@ -12,11 +12,13 @@ from tests.support.injection import add_clock_step, add_slip
 from tests.support.recordings import Results
 from tests.support.simulated_events import Simulated, column
 from triblue.config.settings import DelaySettings, ReceiverSettings
+from triblue.geometry.site import Site
 from triblue.simulator.scenario import ClockStep
 from triblue.timing.clock.changes import agreed_change
+from triblue.timing.clock.phase_clock import PhaseClock, PhaseRun
 from triblue_drivers.files.recording import Recording, read_navigation
 
-NIST_M = (-1288398.63, -4721696.96, 4078625.48)
+NIST_M = (-1288398.603, -4721697.064, 4078625.459)  # the phase centre, from a precise solution
 SEAM = 60  # the epoch at which something happens
 
 
@@ -48,14 +50,37 @@ def tdev_ps(time_ns, factor):
     )
 
 
-def test_a_laboratory_clock_is_followed_to_picoseconds():
+@pytest.fixture(scope="module")
+def nist():
     navigation = read_navigation([real("rinex/nist-2023-001/BRDC00IGS_R_20230010000_01D_MN.rnx.gz")])
     day = Recording(
         real("rinex/nist-2023-001/NIST00USA_R_20230010000_01D_30S_MO.crx.gz"), navigation=navigation
     )
-    results = Results([*navigation, *day], ReceiverSettings(position=NIST_M), only=("clock", "event"))
+    return Results([*navigation, *day], ReceiverSettings(position=NIST_M), only=("clock", "event"))
+
+
+@pytest.mark.parametrize(("system", "expected_ns"), [("G", 213.4), ("E", 211.9), ("C", 219.5)])
+def test_nist_against_broadcast_utc(nist, system, expected_ns):
+    assert column(nist[f"clock/{system}"], "time_utc_ns").mean() == pytest.approx(expected_ns, abs=0.3)
+
+
+# The true frequencies are the day's slopes in precise solutions, against each system's time.
+@pytest.mark.parametrize(
+    ("system", "true", "bias", "rms"), [("E", 1e-15, 1.5e-14, 4e-14), ("G", -1.5e-14, 5e-14, 1.3e-13)]
+)
+def test_the_frequency_of_nist_is_unbiased_and_within_its_sigma(nist, system, true, bias, rms):
+    found = nist[f"clock/{system}"]
+    errors, sigmas = column(found, "frequency_offset") - true, column(found, "frequency_sigma")
+    assert abs(errors[120:].mean()) < bias
+    assert np.sqrt(np.mean(errors[120:] ** 2)) < rms
+    assert np.mean(np.abs(errors[1:]) < 2 * sigmas[1:]) > 0.9
+    assert np.median(sigmas[1:]) < 1.05 * rms
+
+
+def test_a_laboratory_clock_is_followed_to_picoseconds(nist):
+    results = nist
     assert results.alarms("clock_jump") == []
-    for system, limit_30_ps, limit_300_ps in ("E", 8, 16), ("G", 20, 35):
+    for system, limit_30_ps, limit_300_ps in ("E", 5.5, 12.5), ("G", 15.5, 26.5):
         # GPS slips on nine satellites of ten at 00:17, and Galileo carries it over.
         assert results[f"clock/{system}"][-1].phase_continuous_s == 86_370
         found = results[f"clock/{system}"][120:]
@@ -77,6 +102,26 @@ def test_a_frequency_offset_is_found_across_changes_of_ephemeris():
     assert found[-1].frequency_window_s == 3600
     assert column(found[120:], "frequency_offset") == pytest.approx(1e-13, abs=1e-14)
     assert np.all(np.abs(errors_ns(sim, found)[1:]) < 3 * column(found[1:], "time_phase_sigma_ns"))
+
+
+def test_the_sigma_of_the_frequency_grows_with_a_wrong_position():
+    sim = simulated(360)
+    wrong_m = Site(sim.settings().position).moved(np.array([1.2, 0.0, 0.0]))
+    right, wrong = (
+        clocks(sim, settings=each, system="E")[0][-1] for each in (None, ReceiverSettings(position=wrong_m))
+    )
+    assert right.frequency_sigma == pytest.approx(4e-14, rel=0.03, abs=0)
+    assert 2 * right.frequency_sigma < abs(wrong.frequency_offset) < 2 * wrong.frequency_sigma
+
+
+def test_a_correction_enters_slowly_and_lasts_through_a_restart():
+    clock = PhaseClock(3600.0)
+    clock.update(0.0, None, 0.0, 1.0)
+    assert clock.update(30.0, 0.0, 0.0, 1.0, correction_ns=1.0).sum_ns == 0
+    clock = PhaseClock(3600.0, msgspec.json.decode(msgspec.json.encode(clock.snapshot()), type=PhaseRun))
+    sums_ns = [clock.update(30.0 * epoch, 0.0, 0.0, 1.0).sum_ns for epoch in range(2, 242)]
+    assert sums_ns[0] < 0.005
+    assert sums_ns[-1] == pytest.approx(1 - np.exp(-1))
 
 
 @pytest.mark.parametrize("flagged", [True, False])

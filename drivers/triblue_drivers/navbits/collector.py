@@ -73,10 +73,12 @@ class NavigationCollector:
         if self._context.time:
             self.set_time(self._context.time)
 
-    def publish_utc(self, build: Callable[[GpsTime], UtcOffset | None], received: GpsTime | None = None) -> None:
+    def publish_utc(
+        self, build: Callable[[GpsTime], UtcOffset | None], received: GpsTime | None = None
+    ) -> None:
         """Emits what `build` makes of the time of reception, unless it is a repeat.
 
-        That time is the stream's if none is given. Implausible numbers pass, so that their user can name them.
+        That time is the stream's if none is given. Implausible numbers pass, for their user to name.
         """
         if not (received := received or self._context.time):
             self._undated_utc.append(build)

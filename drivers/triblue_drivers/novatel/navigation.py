@@ -25,7 +25,9 @@ _YES_OR_NO = {0: "FALSE", 1: "TRUE"}
 _RAW_EPHEMERIS = LogFormat("prn:I week:I toe_s:I 1:30s 2:30s 3:30s")
 _GPS_SUBFRAME = LogFormat("decoder:i prn:I number:I subframe:30s")
 _QZSS_SUBFRAME = LogFormat("prn:I number:I subframe:30s")
-_IONUTC = LogFormat("a0 a1 a2 a3 b0 b1 b2 b3 utc_week:I tot_s:I utc_a0_s utc_a1 week:I day:I now_s:i next_s:i")
+_IONUTC = LogFormat(
+    "a0 a1 a2 a3 b0 b1 b2 b3 utc_week:I tot_s:I utc_a0_s utc_a1 week:I day:I now_s:i next_s:i"
+)
 _GALILEO_CLOCK = LogFormat("a0_s a1 _:i tot:I week:I")
 _BEIDOU_CLOCK = LogFormat("a0_s a1 leap_s:h")
 _LNAV = LogFormat(

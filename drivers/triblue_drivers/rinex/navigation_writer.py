@@ -80,7 +80,9 @@ def models_by_hour(models: Iterable[Klobuchar], midnight: GpsTime) -> dict[int, 
     return changes
 
 
-def navigation_header(model_by_hour: dict[int, Klobuchar], time: GpsTime, offsets: Iterable[UtcOffset] = ()) -> str:
+def navigation_header(
+    model_by_hour: dict[int, Klobuchar], time: GpsTime, offsets: Iterable[UtcOffset] = ()
+) -> str:
     return header_text(_header_lines(model_by_hour, time, offsets))
 
 
@@ -97,7 +99,9 @@ def navigation_record(ephemeris: Ephemeris) -> str:
     return f"{ephemeris.sat} " + "\n    ".join(lines) + "\n"
 
 
-def _header_lines(model_by_hour: dict[int, Klobuchar], time: GpsTime, offsets: Iterable[UtcOffset]) -> Iterator[tuple[str, str]]:
+def _header_lines(
+    model_by_hour: dict[int, Klobuchar], time: GpsTime, offsets: Iterable[UtcOffset]
+) -> Iterator[tuple[str, str]]:
     yield from opening_lines("N: GNSS NAV DATA", "M: MIXED")
     yield "Health is 0 or all bad. IODC and AODC repeat IODE and AODE.", "COMMENT"
     for hour, model in model_by_hour.items():

@@ -36,7 +36,9 @@ class HeaderOffset(NamedTuple):
         return UtcOffset("C", self.a0_s, self.a1, reference, since) if 0 <= self.tot_s <= WEEK_S else None
 
 
-def record_offset(system: str, reference: GpsTime, sent_tow_s: float, a0_s: float, a1: float) -> UtcOffset | None:
+def record_offset(
+    system: str, reference: GpsTime, sent_tow_s: float, a0_s: float, a1: float
+) -> UtcOffset | None:
     """Of an STO record, whose times are on the system's own scale."""
     sent = reference.nearest(sent_tow_s) if abs(sent_tow_s) < 2 * WEEK_S else reference
     if system != "C":

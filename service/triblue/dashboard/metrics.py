@@ -37,6 +37,8 @@ GAUGES = {
     "clock_phase_offset_seconds": "Receiver clock minus system time, carried by the carrier phase.",
     "clock_phase_sigma_seconds": "Standard uncertainty of that offset's level.",
     "clock_frequency_offset_ratio": "Fractional frequency of the receiver clock against system time.",
+    "clock_frequency_sigma_ratio": "Standard uncertainty of that frequency.",
+    "clock_utc_offset_seconds": "Receiver clock minus the UTC that the system broadcasts.",
     "pps_offset_seconds": "From the lab's pulse to the receiver's, with the sawtooth corrected.",
     "position_error_meters": "Distance of the position from the measured one, if they differ.",
     "site_change_ratio": "The last day's multipath over the usual, in the worst sector of the sky.",
@@ -45,6 +47,7 @@ GAUGES = {
     "link_difference_seconds": "Common-view difference, A minus B.",
     "link_lab_clock": "1 if that difference is known to be that of the two labs' clocks.",
     "link_frequency_offset_ratio": "Fractional frequency of A against B, from the carrier phase.",
+    "link_frequency_sigma_ratio": "Standard uncertainty of that frequency.",
 }
 COUNTERS = {
     "messages_received": "Messages from the broker.",
@@ -119,6 +122,8 @@ class _Metrics(Collector):
                 self._add_ns("clock_phase_offset_seconds", message.time_phase_ns, **labels)
                 self._add_ns("clock_phase_sigma_seconds", message.time_phase_sigma_ns, **labels)
                 self._add("clock_frequency_offset_ratio", message.frequency_offset, **labels)
+                self._add("clock_frequency_sigma_ratio", message.frequency_sigma, **labels)
+                self._add_ns("clock_utc_offset_seconds", message.time_utc_ns, **labels)
             elif head == "pps":
                 self._add_ns("pps_offset_seconds", message.corrected_ns, **labels)
             elif head == "site":
@@ -134,6 +139,7 @@ class _Metrics(Collector):
                         flag = getattr(message, f"{estimate}_lab_clock")
                         self._add("link_lab_clock", flag, estimate=estimate, **labels)
                 self._add("link_frequency_offset_ratio", message.frequency_offset, **labels)
+                self._add("link_frequency_sigma_ratio", message.frequency_sigma, **labels)
 
     def _add_ns(self, name: str, value_ns: float | None, /, **labels: str) -> None:
         self._add(name, None if value_ns is None else value_ns / 1e9, **labels)

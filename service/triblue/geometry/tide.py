@@ -5,10 +5,11 @@ a few millimetres. The permanent part is included, so positions are tide-free, a
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
-from triblue.geometry.site import Position
+from triblue.geometry.site import Position, Site, towards
 from triblue.geometry.sun_moon import moon_m, sidereal_angle_rad, sun_m
 from triblue_drivers.arrays import Floats
 
@@ -16,6 +17,7 @@ _EARTH_RADIUS_M = 6_378_136.6
 _MOON_EARTH_MASSES, _SUN_EARTH_MASSES = 0.0123000371, 332_946.0482
 _LOVE_H2, _SHIDA_L2 = 0.6078, 0.0847
 _K1_M = -0.012  # the liquid core resonates near one cycle a day, and lessens that term
+_STEP_S = 300.0  # over which a line is right to 0.1 mm
 
 
 def solid_tide_m(position_m: Position, time_s: float | Floats) -> Floats:
@@ -31,13 +33,37 @@ def solid_tide_m(position_m: Position, time_s: float | Floats) -> Floats:
     return tide_m
 
 
+def tide_range_m(
+    position_m: Position, time_s: float | Floats, elevation_deg: Floats, azimuth_deg: Floats
+) -> Floats:
+    """What the tide adds to the range in these directions. For many times, the directions have a row each."""
+    if isinstance(time_s, np.ndarray):
+        local_m = (solid_tide_m(position_m, time_s) @ Site(position_m).axes.T)[..., None]
+    else:
+        # The series cost more than all the rest of an epoch's geometry, so a live run interpolates.
+        step, within_s = divmod(time_s, _STEP_S)
+        x_km, y_km, z_km = (round(each_m / 1000) for each_m in position_m)
+        start_m, rate_m_s = _local_line(x_km, y_km, z_km, step)
+        local_m = (start_m + rate_m_s * within_s)[:, None]
+    range_m: Floats = -(towards(elevation_deg, azimuth_deg) @ local_m)[..., 0]
+    return range_m
+
+
+@lru_cache(maxsize=256)
+def _local_line(x_km: int, y_km: int, z_km: int, step: float) -> tuple[Floats, Floats]:
+    """East, north and up at the start of this step, and their rates."""
+    site = Site((x_km * 1e3, y_km * 1e3, z_km * 1e3))
+    start_m, end_m = solid_tide_m(site.position_m, np.array([step, step + 1]) * _STEP_S) @ site.axes.T
+    return start_m, (end_m - start_m) / _STEP_S
+
+
 def _raised_m(up: Floats, body_m: Floats, earth_masses: float) -> Floats:
     """By one body. `cos` is that of its zenith angle; h2 scales the rise, and l2 the move towards it."""
     distance_m = np.linalg.norm(body_m, axis=-1, keepdims=True)
-    towards = body_m / distance_m
-    cos = (towards @ up)[..., None]
+    to_body = body_m / distance_m
+    cos = (to_body @ up)[..., None]
     scale_m = earth_masses * _EARTH_RADIUS_M**4 / distance_m**3
     raised_m: Floats = scale_m * (
-        _LOVE_H2 * (1.5 * cos**2 - 0.5) * up + 3 * _SHIDA_L2 * cos * (towards - cos * up)
+        _LOVE_H2 * (1.5 * cos**2 - 0.5) * up + 3 * _SHIDA_L2 * cos * (to_body - cos * up)
     )
     return raised_m

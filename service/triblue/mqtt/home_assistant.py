@@ -95,6 +95,16 @@ def _entities(expire_s: int) -> Iterator[_Entity]:
     for system, (title, signals) in _SYSTEMS.items():
         # Off at first: a value for each epoch fills Home Assistant's recorder.
         yield nanoseconds(f"Clock minus {title} time", f"clock/{system}", "time_ns", False, **_VERDICT)
+        yield nanoseconds(f"Clock minus UTC by {title}", f"clock/{system}", "time_utc_ns", False, **_VERDICT)
+        for name, field in ("Frequency offset", "frequency_offset"), ("Frequency sigma", "frequency_sigma"):
+            yield sensor(
+                f"{name} against {title} time",
+                f"clock/{system}",
+                field,
+                state_class="measurement",
+                expire_after=expire_s,
+                enabled_by_default=False,
+            )
         yield lab_clock(
             f"Lab clock by {title}", f"clock/{system}", expire_after=expire_s, enabled_by_default=False
         )

@@ -53,6 +53,7 @@ class LinkDifference(Struct, kw_only=True):
     phase_reason: str | None = None  # why phase_ns is null
     frequency_offset: float | None = None  # of A against B, from the phase
     frequency_window_s: float | None = None  # over which it is the mean
+    frequency_sigma: float | None = None  # null too where it is not known how good the positions are
     signals: list[SignalDifference]
     rows: list[SatelliteDifference] = []  # of a track
 

@@ -152,6 +152,7 @@ class ClockStage:
             code.reading.sigma_ns,
             f"{pair} {self._calibration} {self._settings.position_id}",
             position_sigma_m=tracked.location.east_sigma_m,
+            correction_ns=changes.correction_ns.get(system, 0.0),
         )
 
     def _comparable(self, clocks: Sequence[Clock], location: Location) -> dict[str, CodeClock]:

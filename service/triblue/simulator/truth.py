@@ -13,6 +13,7 @@ import numpy as np
 
 from triblue.geometry.atmosphere import troposphere_m
 from triblue.geometry.site import Site
+from triblue.geometry.tide import tide_range_m
 from triblue.simulator.clocks import Clocks
 from triblue.simulator.constellation import Constellation
 from triblue.simulator.errors import RandomErrors
@@ -21,7 +22,7 @@ from triblue_drivers import signals as ids
 from triblue_drivers.arrays import Floats
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
-from triblue_drivers.gnsstime import DAY_S, GpsTime
+from triblue_drivers.gnsstime import DAY_S, WEEK_S, GpsTime
 from triblue_drivers.signals import L1_HZ, LIGHT_M_S
 
 _BLOCK_EPOCHS = 128
@@ -46,6 +47,7 @@ class Truth:
     multipath_m: Floats
     spike_m: Floats
     track_error_m: Floats
+    tide_m: Floats  # in the phase only
     bias_m: Floats  # of satellite and receiver, beyond the broadcast group delay
     lab_clock_ns: float  # the same as `clock_ns`, unless the receiver has a crystal
 
@@ -146,13 +148,16 @@ class World:
         code_m = common_m + LIGHT_M_S * code_clock_s + dispersion * (ionosphere + group_delay_m)
         code_m += errors.bias_m + sum(code_errors_m)
         phase_m = common_m + LIGHT_M_S * phase_clock_s - dispersion * ionosphere
-        phase_m += errors.phase_noise_m(block, _BLOCK_EPOCHS)
+        # Only the phase gets the tide. Times from the code leave it in, and would be off the truth by 0.5 ns.
+        gps_s = scenario.start.week * WEEK_S + true_s[:, 0]
+        tide_m = tide_range_m(antenna_m, gps_s, elevation_deg, azimuth_deg)
+        phase_m += tide_m + errors.phase_noise_m(block, _BLOCK_EPOCHS)
         ambiguity_cyc, lock_s = self._ambiguities(elapsed_s[:, None])
         drift_ns_s = self.clocks.receiver_drift_ns_s(elapsed_s[:, None])
         doppler_hz = (closing_m_s - drift_ns_s * 1e-9 * LIGHT_M_S) * cycles_per_m
         cn0_dbhz = np.round(4 * (37 + 14 * np.sqrt(np.sin(risen)))[:, self._sat_of]) / 4
         measured = code_m, phase_m * cycles_per_m + ambiguity_cyc, doppler_hz, cn0_dbhz
-        parts = lock_s, elevation_deg, azimuth_deg, ionosphere, troposphere, *code_errors_m
+        parts = lock_s, elevation_deg, azimuth_deg, ionosphere, troposphere, *code_errors_m, tide_m
         self._parts: Floats = np.stack([*measured, *parts], axis=1)
         self._elevation_deg: Floats = elevation_deg
         self._block, self._clock_s = block, code_clock_s

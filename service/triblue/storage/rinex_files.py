@@ -11,7 +11,6 @@ from msgspec.structs import replace
 from triblue.storage.own_files import OwnFile
 from triblue.storage.rinex_folder import INTERVAL_S, NAVIGATION, RinexFolder
 from triblue_drivers.ephemeris import Ephemeris, Klobuchar, UtcOffset
-from triblue_drivers.utc_offsets import in_force
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError, ReadFailed
 from triblue_drivers.events import Event
@@ -27,6 +26,7 @@ from triblue_drivers.rinex.navigation_writer import (
 )
 from triblue_drivers.rinex.setup_comments import setup_of
 from triblue_drivers.rinex.writer import NO_POSITION, ObservationEncoder, Station, same_header, setup_record
+from triblue_drivers.utc_offsets import in_force
 
 # Up to this many epochs in a row may be wrongly dated. More show that time has really jumped.
 MAX_STRAY_EPOCHS = 10
@@ -159,7 +159,11 @@ class NavigationFile:
         self._offsets = [each for each in (*day_before, *own) if isinstance(each, UtcOffset)]
 
     def append(
-        self, ephemerides: dict[tuple[object, ...], Ephemeris], models: list[Klobuchar], offsets: list[UtcOffset], now: GpsTime
+        self,
+        ephemerides: dict[tuple[object, ...], Ephemeris],
+        models: list[Klobuchar],
+        offsets: list[UtcOffset],
+        now: GpsTime,
     ) -> None:
         """If somebody has changed or moved the file, a new one begins at `now`, with all of the day."""
         if not (self._file and self._file.is_unchanged()):
@@ -174,7 +178,9 @@ class NavigationFile:
         if new or self._written:
             self._file = self._file or self._folder.new_file(now, NAVIGATION)
             of_day = in_force(self._offsets + offsets, self.midnight, self.midnight.plus(DAY_S))
-            header = navigation_header(models_by_hour(self._models + models, self.midnight), self.midnight, of_day)
+            header = navigation_header(
+                models_by_hour(self._models + models, self.midnight), self.midnight, of_day
+            )
             _append(self._file, header, "".join(map(navigation_record, new.values())).encode())
         self._written.update(new)
         self._carried_over.clear()

@@ -27,7 +27,7 @@ PositionSource = Literal["config", "receiver", "code_solution"]  # the last is o
 
 _RECEIVER_SIGMA_M = 5.0  # of a receiver's own fix
 _GOOD_SIGMA_M = 1.0  # a survey this good is better than any average of those
-_GIVEN_SIGMA_M = 0.05  # of the user's position, per axis, until the survey speaks against it
+GIVEN_SIGMA_M = 0.05  # of the user's position, per axis, until the survey speaks against it
 
 
 class StoredStation(Struct):
@@ -148,10 +148,10 @@ class StationLocator:
 @lru_cache(maxsize=128)
 def _east_sigma_m(position_m: Position, measured: Estimate | None, by_user: bool) -> float:
     if measured is None:
-        return _GIVEN_SIGMA_M if by_user else _RECEIVER_SIGMA_M
+        return GIVEN_SIGMA_M if by_user else _RECEIVER_SIGMA_M
     site = Site(position_m)
     off_m = abs(float(site.offset_m(measured.point_m)[0]))
     sigma_m = math.sqrt(site.axes[0] @ measured.covariance_m2 @ site.axes[0])
     if by_user:
-        return max(off_m, _GIVEN_SIGMA_M) if off_m > 2 * sigma_m else _GIVEN_SIGMA_M
+        return max(off_m, GIVEN_SIGMA_M) if off_m > 2 * sigma_m else GIVEN_SIGMA_M
     return math.hypot(off_m, sigma_m)

@@ -105,6 +105,8 @@ class EpochJoiner:
             np.array([columns[key] for key in keys], float).reshape(1, -1, _VALUES).transpose(2, 0, 1)
         )
         reduced = Reduced(np.array([time.total_s()]), np.array(keys, np.intp), *fields)
+        if sky.position_m:
+            reduced = reduced.without_tide(sky.position_m)
         return ReceiverEpoch(time, reduced, sky.position_m, sky.calibration_id, sky.evidence, e5b_ns)
 
 

@@ -9,6 +9,7 @@ from triblue.alarms.board import Finding
 from triblue.payloads.links import LinkDifference, SatelliteDifference, SignalDifference
 from triblue.payloads.rounding import rounded
 from triblue.timing.clock.code_changes import LastCodes
+from triblue.timing.clock.frequency_sigma import link_frequency_sigma
 from triblue.timing.clock.series import LONG_LINK, SHORT_LINK, ClockSeries, StoredClockSeries
 from triblue.timing.clock.steps import TRACK_CODE_STEPS, StepDetector, StepState
 from triblue.timing.combination.blue import BLUE, NEEDS_TWO_BANDS
@@ -178,8 +179,12 @@ class EpochSeries:
             basis=f"{'/'.join(reference)} {placement.moves}",
             correction_m=placement.correction_m,
             code_change=self._codes.last.change_to(table),
+            baseline_sigma_m=placement.sigma_m,
         )
         reading = result.phase
+        sigma = link_frequency_sigma(
+            table.system, reading.frequency_window_s, reading.position_sigma_m, short=placement.short
+        )
         finding = _finding(result.step_ns, 2 if result.step_by_phase else 1, knows_noise=result.knows_noise)
         payload = replace(
             combined.payload,
@@ -189,6 +194,7 @@ class EpochSeries:
             phase_reason=reading.reason,
             frequency_offset=rounded(reading.frequency_offset, 18),
             frequency_window_s=rounded(reading.frequency_window_s),
+            frequency_sigma=rounded(sigma, 18),
         )
         judgements = combined.judgements
         if payload.phase_ns is not None:

@@ -43,13 +43,20 @@ def station(time: GpsTime, position_m: tuple[float, float, float]) -> bytes:
     position = struct.pack("<3df16xB", *position_m, 0.01, _STAND_ALONE)
     ionosphere = struct.pack("<IH8f", int(time.tow_s), time.week % 1024, *KLOBUCHAR.alpha, *KLOBUCHAR.beta)
     no_offset_to_gps = bytes(14)
-    bodies = {"PV": position, "IO": ionosphere, "UO": _utc("G", time), "EU": _utc("E", time) + no_offset_to_gps}
+    bodies = {
+        "PV": position,
+        "IO": ionosphere,
+        "UO": _utc("G", time),
+        "EU": _utc("E", time) + no_offset_to_gps,
+    }
     return b"".join([*map(_parameter, _IDENTITY), *map(_message, bodies, bodies.values())])
 
 
 def _utc(system: str, time: GpsTime) -> bytes:
     utc, leap_s = utc_offset(system, time), time.leap_seconds()
-    return struct.pack("<dfIHb3xb", utc.a0_s, utc.a1, int(utc.reference.tow_s), time.week % 1024, leap_s, leap_s)
+    return struct.pack(
+        "<dfIHb3xb", utc.a0_s, utc.a1, int(utc.reference.tow_s), time.week % 1024, leap_s, leap_s
+    )
 
 
 def ephemeris(ephemeris: KeplerEphemeris, sent: GpsTime) -> bytes:

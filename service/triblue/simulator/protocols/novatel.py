@@ -1,4 +1,4 @@
-"""The simulated receiver's NovAtel binary: RANGE, RAWEPHEM, GALEPHEMERIS, IONUTC, GALCLOCK, BESTXYZ, VERSION."""
+"""The simulated receiver's NovAtel binary: RANGE, navigation logs, BESTXYZ and VERSION."""
 
 import struct
 

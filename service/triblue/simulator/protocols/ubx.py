@@ -29,7 +29,12 @@ def station(time: GpsTime, position_m: tuple[float, float, float]) -> bytes:
     version = struct.pack("30s10s30s30s", b"1.0", b"00190000", b"MOD=simulated UBX", b"PROTVER=29.20")
     position = struct.pack("<I3iI", round(time.tow_s * 1000), *(round(m * 100) for m in position_m), 1)
     ionosphere = _lnav(1, navigation_bits.lnav_ionosphere(time))
-    return frame(0x0A, 0x04, version) + frame(0x01, 0x01, position) + ionosphere + _inav(1, navigation_bits.inav_utc_page(time))
+    return (
+        frame(0x0A, 0x04, version)
+        + frame(0x01, 0x01, position)
+        + ionosphere
+        + _inav(1, navigation_bits.inav_utc_page(time))
+    )
 
 
 def ephemeris(ephemeris: KeplerEphemeris, sent: GpsTime) -> bytes:

@@ -18,6 +18,9 @@ def gather_link_clocks(link: Json) -> None:
             # The basis ended in the count of the codes' steps. One with an older count ends the run.
             run["basis"] = run["basis"].removesuffix(f" {code_steps}")
         series["short"] = phase.get("short", False)
+        if not series["short"]:
+            # These phases hold the solid tide, which far apart would pass for a step. The phase begins anew.
+            phase.pop("samples", None)
         series["last_phases"] = {key: phase[key] for key in ("correction_m", "samples") if key in phase}
         series["clock"] = {
             "time_s": phase.get("time_s", 0.0),

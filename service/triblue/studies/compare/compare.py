@@ -158,7 +158,7 @@ def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
     phase = recorder.series(spans, level_ns) if recorder and level_ns is not None else None
     if phase:
         differences.means_ns[PHASE] = phase.means_ns(spans)
-        found.append(phase_result(phase, differences.means_ns[PHASE]))
+        found.append(phase_result(phase, differences.means_ns[PHASE], match.system, inputs.baseline))
     for result in found:
         if result.mean_ns is None:
             continue

@@ -65,8 +65,11 @@ def summary(comparison: Comparison) -> list[str]:
 
 
 def frequency_line(comparison: Comparison) -> str | None:
-    offsets = [each.frequency_offset for each in comparison.results if each.frequency_offset is not None]
-    return f"Frequency offset of A against B, from the phase: {offsets[0]:+.3e}" if offsets else None
+    result = next((each for each in comparison.results if each.frequency_offset is not None), None)
+    if result is None:
+        return None
+    sigma = "unknown" if result.frequency_sigma is None else f"{result.frequency_sigma:.1e}"
+    return f"Frequency offset of A against B, from the phase: {result.frequency_offset:+.3e} (sigma {sigma})"
 
 
 def budget_title(comparison: Comparison) -> str:

@@ -6,6 +6,7 @@ level that the run came to later, and the whole is moved to the level of the com
 
 import math
 from array import array
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -53,14 +54,25 @@ class PhaseSeries(NamedTuple):
         are joined, by the codes and by the clock's own course on both sides, as far as each is trusted.
         """
         shifts_ns = np.zeros(len(self.run))
-        edges = np.flatnonzero(np.diff(self.run, prepend=-1, append=-1)).tolist()
-        for earlier, first, end in zip(edges, edges[1:], edges[2:], strict=False):
-            change_ns = self._change_over_break_ns(slice(earlier, first), slice(first, end))
+        for first, change_ns, _ in self._breaks():
             shifts_ns[first] = change_ns - (self.sum_ns[first] - self.sum_ns[first - 1])
         joined_ns = self.sum_ns + shifts_ns.cumsum()
         return fit_rate(self.time_s, joined_ns, np.zeros_like(self.run)).slope_ns_s * 1e-9
 
-    def _change_over_break_ns(self, before: slice, after: slice) -> float:
+    def joining_sigma(self) -> float:
+        """What the uncertain changes over the breaks add to the sigma of that slope."""
+        centred_s = self.time_s - self.time_s.mean()
+        # A step of 1 ns before an epoch tilts the fitted line by this much.
+        tilt_per_s = centred_s[::-1].cumsum()[::-1] / (centred_s @ centred_s)
+        return 1e-9 * math.hypot(*(tilt_per_s[first] * sigma_ns for first, _, sigma_ns in self._breaks()))
+
+    def _breaks(self) -> Iterator[tuple[int, float, float]]:
+        """The first epoch after each, and the clock's change over it with its sigma."""
+        edges = np.flatnonzero(np.diff(self.run, prepend=-1, append=-1)).tolist()
+        for earlier, first, end in zip(edges, edges[1:], edges[2:], strict=False):
+            yield first, *self._change_over_break_ns(slice(earlier, first), slice(first, end))
+
+    def _change_over_break_ns(self, before: slice, after: slice) -> tuple[float, float]:
         last, first = before.stop - 1, after.start
         gap_s = self.time_s[first] - self.time_s[last]
         rates_ns_s, misses_ns = [], []
@@ -72,16 +84,17 @@ class PhaseSeries(NamedTuple):
             rates_ns_s.append(rate_ns_s[-1 if at_end else 0])
             misses_ns += ((rate_ns_s[lag:] - rate_ns_s[:-lag]) * gap_s).tolist()
         by_course_ns = float(np.mean(rates_ns_s) * gap_s)
+        course_ns2 = float(np.mean(np.square(misses_ns))) if misses_ns else math.nan
         if self.setup[first] != self.setup[last]:
-            return by_course_ns
+            return by_course_ns, math.sqrt(course_ns2)
         by_code_ns = by_course_ns + within_millisecond_ns(
             self.time_ns[first] - self.time_ns[last] - by_course_ns
         )
-        if not misses_ns:
-            return float(by_code_ns)
-        course_ns2 = float(np.mean(np.square(misses_ns)))
         code_ns2 = self.level_sigma_ns[last] ** 2 + self.level_sigma_ns[after.stop - 1] ** 2
-        return float(by_course_ns + (by_code_ns - by_course_ns) * course_ns2 / (course_ns2 + code_ns2))
+        code_share = course_ns2 / (course_ns2 + code_ns2) if misses_ns else 1.0
+        return float(by_course_ns + (by_code_ns - by_course_ns) * code_share), math.sqrt(
+            code_share * code_ns2
+        )
 
     def means_ns(self, spans: Spans) -> Floats:
         """NaN for a span in which the phase began anew, or a receiver stepped its clock."""

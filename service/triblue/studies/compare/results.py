@@ -10,6 +10,8 @@ from msgspec import Struct
 
 from triblue.payloads.rounding import rounded
 from triblue.studies.compare.phase_series import PhaseSeries
+from triblue.studies.pairs.placing import UsedBaseline
+from triblue.timing.clock.frequency_sigma import link_frequency_sigma
 from triblue.timing.combination.blue import BLUE
 from triblue.timing.combination.combiner import Combiner
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column
@@ -38,6 +40,7 @@ class Result(Struct):
     frequency_offset: float | None = None  # of A against B; only the phase has it
     lab_clock: int = 0  # 1 if it is known to be the difference of the two labs' clocks throughout
     caveats: str | None = None  # why it is not
+    frequency_sigma: float | None = None  # of frequency_offset; None too if the baseline's error is unknown
 
 
 @dataclass
@@ -163,10 +166,15 @@ def results(differences: Differences) -> list[Result]:
     return found
 
 
-def phase_result(series: PhaseSeries, means_ns: Floats) -> Result:
+def phase_result(series: PhaseSeries, means_ns: Floats, system: str, baseline: UsedBaseline | None) -> Result:
     """The level is that of the tracks, like the codes'. Stability is the plain sum's."""
     known_ns = means_ns[np.isfinite(means_ns)]
     values_ns = known_ns if len(known_ns) else series.time_ns
+    sigma = math.nan
+    if baseline and baseline.uncertainty_m is not None:
+        span_s = float(series.time_s[-1] - series.time_s[0])
+        sigma = link_frequency_sigma(system, span_s, baseline.uncertainty_m, short=baseline.short)
+        sigma = math.hypot(sigma, series.joining_sigma())
     return Result(
         PHASE,
         len(known_ns),
@@ -176,6 +184,7 @@ def phase_result(series: PhaseSeries, means_ns: Floats) -> Result:
         None,
         stability(series.time_s, series.sum_ns, series.run),
         round(series.frequency_offset(), 18),
+        frequency_sigma=rounded(sigma, 18),
     )
 
 

@@ -15,6 +15,7 @@ from msgspec import Struct
 from triblue.geometry.position.baseline import BaselineSolver, Move
 from triblue.geometry.position.moves import MOVE_LIMITS
 from triblue.geometry.site import Position, Site, as_position, position_text
+from triblue.payloads.rounding import rounded
 from triblue.studies.pairs.reading import Paired, Reading
 from triblue.studies.pairs.recording import Antenna
 from triblue.timing.difference.baseline import (
@@ -50,9 +51,10 @@ class UsedBaseline(Struct, kw_only=True):
     b_position_m: Position | None = None
     error_m: float | None = None  # how far the phase finds the given or the files' positions off
     sigma_m: float | None = None  # of that finding
+    uncertainty_m: float | None = None  # how far the vector in use may be off
 
 
-ZERO = UsedBaseline(source="zero", length_m=0.0, vector_m=(0.0, 0.0, 0.0), short=True)
+ZERO = UsedBaseline(source="zero", length_m=0.0, vector_m=(0.0, 0.0, 0.0), short=True, uncertainty_m=0.0)
 
 
 class Placed(NamedTuple):
@@ -191,6 +193,7 @@ class Placer:
         assert baseline
         baseline.source = "phase" if chooser.measured_m else "positions"
         baseline.error_m, baseline.sigma_m = chooser.report.error_m, chooser.report.sigma_m
+        baseline.uncertainty_m = rounded(chooser.placement.sigma_m, 4)
         earlier, now = self.evidence or chooser.evidence, chooser.evidence
         self.evidence = BaselineEvidence(
             earlier.short and now.short,

@@ -3,6 +3,9 @@
 The model jumps when a satellite gets a new ephemeris, or the antenna a new position. That epoch is modelled
 both ways, and the difference is added to the satellite's shift. The model less its shift is continuous.
 Without that, the phase clock's TDEV at 300 s is three times as large.
+
+A new ephemeris's jump is also the operator's correction of the old one's drift. It is told apart, so that
+the phase clock can let it in slowly.
 """
 
 import math
@@ -34,12 +37,14 @@ class ModelShifts:
         self._in_view: list[SatelliteModel] = []
         self._time_s = -math.inf
         self._shift_m: Floats = np.zeros(0)
+        # Per satellite, the jump that a new ephemeris made at the latest epoch. None if there was none.
+        self.corrections_m: Floats | None = None
 
     def update(
         self, time: GpsTime, satellites: Ints, code_m: Floats, view: SkyView, position_m: Position
     ) -> Floats:
         """The shift of each of these satellites. One that was away for long starts from zero."""
-        time_s = time.total_s()
+        time_s, self.corrections_m = time.total_s(), None
         same = view.ephemerides is self._made_for[0] and position_m == self._made_for[1]
         if not same or abs(time_s - self._time_s) > MAX_GAP_S:
             self._note_seen()
@@ -77,9 +82,14 @@ class ModelShifts:
 
         for old_position_m, new in changed.items():
             places = list(new)
-            old_m = modelled_range_m(
-                [in_view[at].ephemeris for at in places], time, code_m[places], old_position_m
-            )
+            old = [in_view[at].ephemeris for at in places]
+            old_m = modelled_range_m(old, time, code_m[places], old_position_m)
+            if old != list(new.values()):
+                moved = old_position_m != position_m
+                here_m = modelled_range_m(old, time, code_m[places], position_m) if moved else old_m
+                if self.corrections_m is None:
+                    self.corrections_m = np.zeros(len(satellites))
+                self.corrections_m[places] = view.modelled_m[places] - here_m
             for at, jump_m in zip(places, (view.modelled_m[places] - old_m).tolist(), strict=True):
                 if math.isnan(jump_m):  # it has no code now, so the next epoch must try again
                     self._made_for = None, None

@@ -6,6 +6,8 @@ This is Hatch's smoothing of the code (Hatch, "The synergism of GPS code and car
 applied to the clock and not to each satellite, so that it goes on while satellites rise and set.
 
 The levelling brings some of the code's noise in, so the frequency is taken from the sum alone.
+The changes bridge the jumps of new ephemerides. Those jumps correct the old ones' drift, and without them
+Galileo's frequency is biased by 3e-14. Let in at once they double its TDEV at 30 s, so they enter slowly.
 Where the phase cannot carry the clock, or the code contradicts it, there is no value, and a new run begins.
 """
 
@@ -23,6 +25,7 @@ _FREQUENCY_STEP_S = 30.0  # between the points kept for it, and its shortest win
 _CONTRADICTION_NS, _CONTRADICTION_SIGMAS = 10.0, 6.0
 _CONTRADICTION_S = 60.0  # a shorter one may be a burst of bad code, which the run outlives
 _CODE_ERROR_TIME_S = 1800.0  # errors of the code, mostly the broadcast's, are independent this far apart
+_CORRECTION_TIME_S = 7200.0
 _LAG_TIME_S = 300.0  # averages the code's noise out of its distance from the phase
 
 _STEPPED_CODES = "codes that have stepped since"  # a basis that no caller gives
@@ -64,7 +67,8 @@ class PhaseRun(Struct):
     lag_ns: float = 0.0  # the code less the levelled phase, of late
     contradicted_since_s: float | None = None
     points: list[tuple[float, float]] = field(default_factory=list)  # time and sum, for the frequency
-    position_sigma_m: float = 0.0
+    position_sigma_m: float | None = None
+    pending_correction_ns: float = 0.0  # of new ephemerides: what the sum has yet to take in
 
 
 class PhaseClock:
@@ -87,11 +91,13 @@ class PhaseClock:
         code_sigma_ns: float,
         basis: str = "",
         *,
-        position_sigma_m: float = 0.0,
+        position_sigma_m: float = math.nan,
+        correction_ns: float = 0.0,
     ) -> PhaseReading:
         """`change_ns` is since the last update, and None ends the run. The code may be NaN.
 
         `basis` names what the code's level rests on. Another one begins a new run.
+        `correction_ns` is the jump of new ephemerides that the change leaves out.
         """
         run = self._run
         if run is None:
@@ -101,9 +107,10 @@ class PhaseClock:
         if basis != run.basis and math.isfinite(code_ns):
             return self._begin(time_s, code_ns, code_sigma_ns, basis, _NEW_BASIS)
         elapsed_s = time_s - run.time_s
-        self._carry(run, time_s, change_ns)
-        share = elapsed_s / max(time_s - run.points[0][0], elapsed_s)
-        run.position_sigma_m += share * (position_sigma_m - run.position_sigma_m)
+        let_in_ns = run.pending_correction_ns * -math.expm1(-elapsed_s / _CORRECTION_TIME_S)
+        run.pending_correction_ns += correction_ns - let_in_ns
+        self._carry(run, time_s, change_ns + let_in_ns)
+        _note_position(run, position_sigma_m, elapsed_s)
         if math.isfinite(code_ns):
             self._level(run, code_ns, code_sigma_ns, elapsed_s)
         if run.contradicted_since_s is None:
@@ -179,6 +186,7 @@ class PhaseClock:
         sigma_ns = math.sqrt(run.code_variance_ns2 / independent_codes + run.lag_ns**2)
         first_s, first_ns = run.points[0]
         window_s = run.time_s - first_s if has_elapsed(run.time_s - first_s, _FREQUENCY_STEP_S) else math.nan
+        position_sigma_m = math.nan if run.position_sigma_m is None else run.position_sigma_m
         frequency = (run.sum_ns - first_ns) * 1e-9 / window_s
         return PhaseReading(
             run.sum_ns + run.level_ns,
@@ -188,8 +196,18 @@ class PhaseClock:
             window_s,
             continuous_s,
             None,
-            run.position_sigma_m,
+            position_sigma_m,
         )
+
+
+def _note_position(run: PhaseRun, sigma_m: float, elapsed_s: float) -> None:
+    """A position that was poor earlier in the window has biased the frequency, however good it is by now."""
+    if math.isnan(sigma_m):
+        run.position_sigma_m = None
+        return
+    before_m = sigma_m if run.position_sigma_m is None else run.position_sigma_m
+    share = elapsed_s / max(run.time_s - run.points[0][0], elapsed_s)
+    run.position_sigma_m = before_m + share * (sigma_m - before_m)
 
 
 def _copied(run: PhaseRun | None) -> PhaseRun | None:

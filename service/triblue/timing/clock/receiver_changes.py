@@ -3,7 +3,7 @@
 A measurement less its modelled range is the clock plus what stays the same: the phase's ambiguity, the
 delays, and for the most part the errors of orbit and position. So the difference between two epochs is the
 clock's change, whichever satellites are up and however the station is calibrated. Two bands remove the
-ionosphere.
+ionosphere. The phases are also freed of the solid tide, which the codes keep, as they do in CGGTTS.
 
 Each system has its own change, since the better satellite clocks of one would be lost in a common mean. Only
 where a system's phases slip together does it borrow the change of another.
@@ -22,6 +22,7 @@ from triblue.estimators.blue.solver import iono_free
 from triblue.estimators.robust import median
 from triblue.geometry.site import Position
 from triblue.geometry.sky import SkyView, modelled_range_m
+from triblue.geometry.tide import tide_range_m
 from triblue.timing.clock.changes import (
     IONOSPHERE_FREE_HZ,
     MAX_GAP_S,
@@ -58,6 +59,10 @@ _CODE_LIMIT_NS, _CODE_LIMIT_NS_S = 30.0, 0.1
 # Sigmas of the result. Over one interval, the phase's is learned together with the clock's own wander.
 _CODE_SIGMA_NS, _CODE_SIGMA_NS_S = 2.0, 0.01
 _PHASE_SIGMA_NS_S = 2e-4
+# Only Galileo's jumps come often enough to correct a drift that was followed. GPS's frequency gains nothing
+# from its own, and BeiDou's scatters twice as much with them.
+_CORRECTED_SYSTEM = "E"
+_MAX_CORRECTION_NS = 15.0  # a larger jump tells of a faulty ephemeris, not of a drift
 _SURE_SATELLITES = 5  # with this many in unbroken arcs, the codes cannot have stepped on their own
 _CODE_ALONE_SIGMAS = 5.0  # a code this far from the phase has stepped on its own
 
@@ -67,6 +72,8 @@ class EpochChanges(NamedTuple):
     phase: dict[str, ClockChange | None]
     increment: Increment | None  # by all systems
     model_shift_m: Floats  # per satellite: the sum of its model's jumps
+    # By system: how new ephemerides would have moved the clock at this epoch, had they not been bridged.
+    correction_ns: dict[str, float]
 
 
 class StoredChanges(Struct):
@@ -76,6 +83,7 @@ class StoredChanges(Struct):
     phase_at_s: dict[str, float] = field(default_factory=dict)  # by system
     codes: list[tuple[int, list[float]]] = field(default_factory=list)
     code_at_s: float | None = None
+    tides: list[tuple[int, list[float]]] = field(default_factory=list)  # by satellite, at its last phase
 
 
 class _Phases(NamedTuple):
@@ -127,6 +135,7 @@ class ReceiverChanges:
         self._mask_deg = mask_deg
         self._shifts = ModelShifts(stored.models)
         self._phases = _LastValues(len(_Phases._fields), stored.phases)
+        self._tides = _LastValues(1, stored.tides)
         self._codes = _LastValues(len(_Codes._fields), stored.codes)
         self._phase_at_s = dict(stored.phase_at_s)
         self._code_at_s = -math.inf if stored.code_at_s is None else stored.code_at_s
@@ -136,7 +145,7 @@ class ReceiverChanges:
     ) -> EpochChanges:
         layout, time_s = arcs.layout, epoch.time.total_s()
         if position_m is None or None not in view.reasons:
-            return EpochChanges({}, None, np.zeros(len(layout.satellites)))
+            return EpochChanges({}, None, np.zeros(len(layout.satellites)), {})
         shift_m = self._shifts.update(epoch.time, layout.satellites, longest_code_m, view, position_m)
         model_m = np.where(view.elevation_deg < self._mask_deg, np.nan, view.modelled_m - shift_m)
         weights = np.square(np.sin(np.radians(view.elevation_deg))).tolist()
@@ -144,39 +153,52 @@ class ReceiverChanges:
         # The systems whose phases count from the same epoch as the codes can stand in for each other.
         same_span = [each for each in _STEADIEST_FIRST if self._phase_at_s.get(each) == self._code_at_s]
         unmoved_m = _unmoved_sampling_m(epoch, arcs, longest_code_m, view, position_m)
-        phase = self._phase_changes(arcs, model_m, weights, time_s, unmoved_m)
+        tide_m = tide_range_m(position_m, time_s, view.elevation_deg, view.azimuth_deg)
+        phase, correction_ns = self._phase_changes(arcs, model_m, tide_m, weights, time_s, unmoved_m)
         best = next(filter(None, map(phase.get, same_span)), None)
         for system in phase.keys() & same_span:
             phase[system] = phase[system] or best
 
-        return EpochChanges(phase, self._increment(best, arcs, model_m, weights, time_s), shift_m)
+        return EpochChanges(
+            phase, self._increment(best, arcs, model_m, weights, time_s), shift_m, correction_ns
+        )
 
     def snapshot(self) -> StoredChanges:
         return StoredChanges(
             models=self._shifts.snapshot(),
             phases=self._phases.snapshot(),
             phase_at_s=dict(self._phase_at_s),
+            tides=self._tides.snapshot(),
             codes=self._codes.snapshot(),
             code_at_s=self._code_at_s if math.isfinite(self._code_at_s) else None,
         )
 
     def _phase_changes(
-        self, arcs: Arcs, model_m: Floats, weights: list[float], time_s: float, unmoved_m: Floats | None
-    ) -> dict[str, ClockChange | None]:
+        self,
+        arcs: Arcs,
+        model_m: Floats,
+        tide_m: Floats,
+        weights: list[float],
+        time_s: float,
+        unmoved_m: Floats | None,
+    ) -> tuple[dict[str, ClockChange | None], dict[str, float]]:
+        """The fields `phase` and `correction_ns` of `EpochChanges`."""
         layout, phases = arcs.layout, _phases_of(arcs, model_m)
         bounds = layout.system.searchsorted(_SYSTEM_INDICES).tolist()
         has_phases = np.isfinite(phases.clock_m).tolist()
         spans = {system: slice(bounds[index], bounds[index + 1]) for system, index in _TIMED_INDICES.items()}
         # A system with too few phases keeps its last ones, and has a gap.
         held = [system for system, span in spans.items() if has_phases[span].count(True) < _MIN_SATELLITES]
-        change = _Phases(
-            *self._phases.exchange(layout.satellites, phases, [_TIMED_INDICES[each] for each in held])
-        )
-        change_ns = np.where(change.pair_id == 0, change.clock_m * NS_PER_M, np.nan)
+        held_indices = [_TIMED_INDICES[each] for each in held]
+        change = _Phases(*self._phases.exchange(layout.satellites, phases, held_indices))
+        (tide_change_m,) = self._tides.exchange(layout.satellites, [tide_m], held_indices)
+        tide_change_m[np.isnan(tide_change_m)] = 0.0
+        change_ns = np.where(change.pair_id == 0, (change.clock_m - tide_change_m) * NS_PER_M, np.nan)
         in_arc_ns = np.where(arcs.started[layout.first_row], np.nan, change_ns)
         satellites = layout.satellites.tolist()
 
         changes: dict[str, ClockChange | None] = {}
+        correction_ns: dict[str, float] = {}
         for system, span in spans.items():
             if system in held:
                 continue
@@ -197,7 +219,9 @@ class ReceiverChanges:
             if not lock_known:
                 own = _by_band(own, change.apart_m[span] * NS_PER_M, layout, rows)
             changes[system] = clock_change(own, elapsed_s, _SLIPS)
-        return changes
+            if system == _CORRECTED_SYSTEM and (jumps_m := self._shifts.corrections_m) is not None:
+                correction_ns[system] = _correction_ns(jumps_m[span], change_ns[span], weights[span])
+        return changes, correction_ns
 
     def _increment(
         self, phase: ClockChange | None, arcs: Arcs, model_m: Floats, weights: list[float], time_s: float
@@ -231,6 +255,13 @@ class ReceiverChanges:
         change = _Codes(*self._codes.exchange(layout.satellites, (layout.key[layout.first_row], clock_m)))
         self._code_at_s = time_s
         return np.where(change.key == 0, change.clock_m * NS_PER_M, np.nan)
+
+
+def _correction_ns(jumps_m: Floats, change_ns: Floats, weights: list[float]) -> float:
+    """The mean over the satellites that carry the clock. A longer modelled range is an earlier clock."""
+    used = np.isfinite(change_ns) & (np.abs(jumps_m) * NS_PER_M <= _MAX_CORRECTION_NS)
+    weight = np.array(weights)[used]
+    return float(-NS_PER_M * (jumps_m[used] @ weight) / weight.sum()) if weight.any() else 0.0
 
 
 def _is_usual(elapsed_s: float, arcs: Arcs) -> bool:

@@ -63,6 +63,7 @@ class ClockSeries:
         code: CodeLevel,
         basis: str = "",
         code_change: Increment | None = None,
+        position_sigma_m: float = math.nan,
     ) -> ClockResult:
         """Carries the clock to this epoch. `changes` are since the last update, and None if the phase broke.
 
@@ -74,7 +75,12 @@ class ClockSeries:
         change = clock_change(changes, time_s - since_s, self.limits.slips, expected_ns) if changes else None
         sigma_ns = code.sigma_ns if math.isfinite(code.sigma_ns) else self.limits.lone_satellite_sigma_ns
         reading = self._clock.update(
-            time_s, change.size_ns if change else None, code.time_ns, sigma_ns, basis
+            time_s,
+            change.size_ns if change else None,
+            code.time_ns,
+            sigma_ns,
+            basis,
+            position_sigma_m=position_sigma_m,
         )
         if self.limits.step_ns is None:
             return ClockResult(reading)

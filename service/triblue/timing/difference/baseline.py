@@ -22,6 +22,7 @@ from triblue.geometry.position.baseline import (
     StoredBaseline,
     range_change_m,
 )
+from triblue.geometry.position.locator import GIVEN_SIGMA_M
 from triblue.geometry.position.moves import MOVE_LIMITS, has_moved
 from triblue.geometry.site import Position, Site, as_position, position_text
 from triblue.timing.difference.reduced import Reduced
@@ -42,6 +43,7 @@ class Placement(NamedTuple):
     short: bool = False
     correction_m: Position | None = None  # to B's position: east, north and up
     moves: int = 0  # counts the moves of the baseline in use that shift the level
+    sigma_m: float = math.nan  # how far the baseline in use may be off
 
     def corrected(self, table: Table) -> Table:
         """`table` is A less B. A satellite whose direction is not known gets no value."""
@@ -101,7 +103,13 @@ class BaselineChooser:
         moved = self._anchor_m is not None and has_moved(self._anchor_m, vector_m, limit_m)
         if moved or self._anchor_m is None:
             self._anchor_m = vector_m
-        self.placement = Placement(is_short(self._anchor_m), correction_m, self.placement.moves + moved)
+        sigma_m = math.sqrt(2) * GIVEN_SIGMA_M if self._given else math.nan
+        if found:
+            off_m = 0.0 if self._measured_in_use else math.hypot(*found.correction_m(a_m, b_m))
+            sigma_m = math.hypot(off_m, found.sigma_m)
+        self.placement = Placement(
+            is_short(self._anchor_m), correction_m, self.placement.moves + moved, sigma_m
+        )
         wrong = found and not self._measured_in_use and found.contradicts(a_m, b_m)
         self.evidence = BaselineEvidence(
             self.placement.short,

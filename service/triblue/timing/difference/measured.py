@@ -150,4 +150,4 @@ class RangeModel:
         of_satellites = elevation_deg, azimuth_deg, iode, shift_m
         return measured.reduced(
             (modelled_m + no_code)[:, of_column], delay_m, *(field[:, of_column] for field in of_satellites)
-        )
+        ).without_tide(position_m)

@@ -93,6 +93,7 @@ def carry_link(
     basis: str,
     correction_m: Position | None = None,
     code_change: Increment | None = None,
+    baseline_sigma_m: float = math.nan,
 ) -> list[ClockResult]:
     """Gives the series these epochs of one system's difference, each with its level by the codes.
 
@@ -113,7 +114,12 @@ def carry_link(
         series.update_without_phases(time_s, reason, code_change)
         if reason
         else series.update(
-            time_s, next(changes), CodeLevel(level.time_ns, level.sigma_ns), basis, code_change
+            time_s,
+            next(changes),
+            CodeLevel(level.time_ns, level.sigma_ns),
+            basis,
+            code_change,
+            baseline_sigma_m,
         )
         for time_s, reason, level in zip(times_s, reasons, levels, strict=True)
     ]

@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from triblue.geometry.site import Position
+from triblue.geometry.tide import tide_range_m
 from triblue.timing.codes import CODES, code_of, reference_pair
 from triblue.timing.difference.table import NO_IODE, Table
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import (
     IDS_PER_BAND,
+    NS_PER_M,
     SATELLITE_NAMES,
     SIGNAL_NAMES,
     SYSTEMS,
@@ -84,6 +87,12 @@ class Reduced(NamedTuple):
         """An unknown elevation passes: on a zero baseline there are times without directions."""
         low = np.where(self.elevation_deg < mask_deg, np.nan, 0.0)
         return self._replace(code_ns=self.code_ns + low, phase_ns=self.phase_ns + low)
+
+    def without_tide(self, position_m: Position) -> "Reduced":
+        """Takes the solid tide off one receiver's phases. The codes keep it, as they do in CGGTTS."""
+        time_s = float(self.time_s[0]) if len(self.time_s) == 1 else self.time_s
+        tide_m = tide_range_m(position_m, time_s, self.elevation_deg, self.azimuth_deg)
+        return self._replace(phase_ns=self.phase_ns - NS_PER_M * np.where(np.isnan(tide_m), 0.0, tide_m))
 
     def by_code(self) -> "Reduced":
         """A column per satellite and CGGTTS code, filled at each epoch from the best signal that is there."""
