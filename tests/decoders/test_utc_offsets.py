@@ -132,7 +132,10 @@ def test_a_sound_set_outlasts_a_faulty_one_until_it_is_stale():
 
 @pytest.mark.parametrize("protocol", ["ubx", "novatel", "greis"])
 def test_a_simulated_receiver_gives_utc_also_after_a_restart(protocol):
-    receiver, decoder = SimulatedReceiver(Scenario(protocol=protocol, signals=EVERY_SIGNAL[protocol])), StreamDecoder()
+    receiver, decoder = (
+        SimulatedReceiver(Scenario(protocol=protocol, signals=EVERY_SIGNAL[protocol])),
+        StreamDecoder(),
+    )
     events = [*decoder.feed(b"".join(map(receiver.epoch_bytes, range(8)))), *decoder.flush()]
     epochs = [each for each in events if isinstance(each, Epoch)]
     settings = ReceiverSettings(position=receiver.scenario.position_m)
