@@ -58,6 +58,7 @@ class TimePulse(Struct, frozen=True):
     time_base: Literal["utc", "gnss"]
     system_time: str = "GPS"  # that the pulse follows, if its time base is "gnss"
     locked: bool = True  # false while the pulse runs on the receiver's own oscillator
+    utc_system: str | None = None  # G, E or C: whose broadcast UTC it follows, if the receiver tells
 
 
 class ClockSolution(Struct, frozen=True):

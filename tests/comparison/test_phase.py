@@ -55,6 +55,7 @@ def test_wettzell_from_its_header_positions():
     for comparison, line in zip(found.values(), ("L3P", "L3E"), strict=True):
         assert largest_tdev_ns(comparison) < 0.008
         assert abs(comparison.result("phase").frequency_offset) < 5e-15
+        assert 1e-14 < comparison.result("phase").frequency_sigma < 2e-14
         check_blue(comparison, line, 0.7)
 
 
@@ -64,6 +65,7 @@ def test_str_gives_one_frequency_by_both_systems():
     check_blue(found["E"], "L3E", 0.7)
     gps, galileo = (each.result("phase").frequency_offset for each in found.values())
     assert gps == pytest.approx(galileo, abs=2e-14)
+    assert abs(gps - galileo) < 2 * found["G"].result("phase").frequency_sigma < 5e-14
 
 
 def test_nmia_on_one_antenna_needs_no_navigation_and_every_output_has_the_phase(tmp_path):
@@ -139,6 +141,7 @@ def test_a_break_of_the_phase_is_told_and_spoils_neither_stability_nor_frequency
     assert any("broke off 1 time." in note for note in found.notes)
     assert largest_tdev_ns(found) < 0.008
     assert found.result("phase").frequency_offset == pytest.approx(1e-13, rel=0.15)
+    assert abs(found.result("phase").frequency_offset - 1e-13) < 2 * found.result("phase").frequency_sigma < 1e-13
 
 
 def test_one_band_gives_a_phase_only_on_a_short_baseline(tmp_path):

@@ -12,10 +12,11 @@ from triblue.config.settings import CounterSettings, DelaySettings, ReceiverSett
 from triblue.pipeline import Pipeline
 from triblue.pipeline.front_end import FrontEnd
 from triblue.simulator import ClockStep, Crystal, Scenario, SimulatedReceiver
+from triblue.simulator.constellation import SYSTEM_LESS_UTC_NS
 from triblue.simulator.output import write_recording
 from triblue.studies.decode import with_setups
 from triblue_drivers.counter.reading import CounterReading
-from triblue_drivers.ephemeris import KeplerEphemeris
+from triblue_drivers.ephemeris import KeplerEphemeris, UtcOffset
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import ClockSolution, PulseDelays, TimePulse
 from triblue_drivers.stream.decoder import StreamDecoder
@@ -91,6 +92,34 @@ def test_the_clock_is_the_labs_and_the_crystal_leaves_no_trace():
     assert run.clocks[-1].phase_continuous_s >= 117
     assert run.events == []
     assert (run.status.lab_clock, run.status.caveats) == (1, None)
+
+
+def on_utc(system, *, parameters_from=0):
+    """The pulse comes when UTC reads the second, which is when GPS time is past it by its offset."""
+    by_second = edited(TimePulse, lambda pulse: replace(pulse, time_base="utc", utc_system=system), range(120))
+    parameters = [each for each in by_second[0] if isinstance(each, UtcOffset)]
+    by_second = [[each for each in events if not isinstance(each, UtcOffset)] for events in by_second]
+    by_second[parameters_from] += parameters
+    receiver = SimulatedReceiver(scenario())
+    for index, events in enumerate(by_second):
+        reading_ns = receiver.counter_reading_ns(index) + SYSTEM_LESS_UTC_NS
+        events[0] = CounterReading(START.plus(index), round(reading_ns * 1000))
+    return by_second
+
+
+def test_a_pulse_on_utc_is_corrected_once_the_parameters_have_come():
+    run, on_gps = Run(on_utc("G", parameters_from=60)), Run(seconds())
+    assert run.time_ns[1:59] == pytest.approx(on_gps.time_ns[1:59] + SYSTEM_LESS_UTC_NS, abs=0.01)
+    assert (run.clocks[58].lab_clock, "follows UTC" in run.clocks[58].caveats) == (0, True)
+    assert run.time_ns[62:] == pytest.approx(on_gps.time_ns[62:], abs=0.01)
+    assert (run.events, run.status.lab_clock) == ([], 1)
+    assert run.clocks[-1].frequency_window_s < 60
+
+
+def test_a_pulse_on_an_unknown_utc_is_not_the_labs_clock():
+    run = Run(on_utc(None)[:40])
+    assert "follows UTC" in run.status.caveats
+    assert run.time_ns[1:].mean() == pytest.approx(50 + SYSTEM_LESS_UTC_NS, abs=0.3)
 
 
 def test_the_doppler_is_that_of_the_tied_phase():

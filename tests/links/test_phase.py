@@ -59,6 +59,7 @@ def test_the_phase_finds_a_frequency_offset_and_blue_is_quieter_than_l3p(far):
     assert (link.status().short_baseline, link.steps(), run_starts(epochs)) == (not far, [], [0])
     assert (epochs[0].phase_ns, epochs[-1].frequency_window_s) == (None, 30 * (EPOCHS - 1))
     assert epochs[-1].frequency_offset == pytest.approx(1e-13, rel=0.1)
+    assert abs(epochs[-1].frequency_offset - 1e-13) < 2 * epochs[-1].frequency_sigma < (5e-13 if far else 1e-13)
     assert abs(epochs[-1].phase_ns - true_ns[-1]) < min(0.5, 3 * epochs[-1].phase_sigma_ns)
     l3p_ns = np.array([each.signals[-1].difference_ns for each in epochs]) - true_ns
     blue_ns = column(epochs, "blue_ns") - true_ns
@@ -271,6 +272,8 @@ def test_over_767_km_gps_and_galileo_agree_to_picoseconds():
     # The clocks' own noise is the same by both systems. The window reaches back to the start.
     apart_ns = (column(gps, "frequency_offset") - column(galileo, "frequency_offset")) * 1e9
     points = stability(column(gps, "gps_tow_s"), apart_ns * column(gps, "frequency_window_s"))
+    sigmas = np.hypot(column(gps, "frequency_sigma"), column(galileo, "frequency_sigma"))
+    assert np.mean(np.abs(apart_ns) * 1e-9 < 2 * sigmas) > 0.9
     assert (len(gps), link.status().short_baseline) == (119, 0)
     assert max(point.tdev_ns for point in points[:4]) < 0.005
 
@@ -287,6 +290,9 @@ def test_wettzell_from_its_header_positions():
     for system in "GE":
         epochs = link.on(f"epoch/{system}")
         assert abs(epochs[-1].frequency_offset) < 5e-15
+        frequency, sigma = (column(epochs, name) for name in ("frequency_offset", "frequency_sigma"))
+        assert not np.any(np.abs(frequency) > 2 * sigma)  # they share a clock
+        assert sigma[-1] < 2e-14
         last_run = epochs[run_starts(epochs)[-1] :]
         assert len(last_run) > 80
         assert stability(column(last_run, "gps_tow_s"), column(last_run, "phase_ns"))[0].tdev_ns < 0.008

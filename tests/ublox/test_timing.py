@@ -46,6 +46,13 @@ def test_a_pulse_names_its_grid_and_is_dated_even_before_the_measurements(system
     assert of_kind(TimePulse, events) == [TimePulse(GpsTime(WEEK, 100), 0, "gnss", system, locked=False)]
 
 
+@pytest.mark.parametrize(("standard", "system"), [(3, "G"), (5, "E"), (0, None)])
+def test_a_pulse_on_utc_tells_whose(standard, system):
+    message = UBXMessage("TIM", "TIM-TP", GET, towMS=100_000, week=WEEK, timeBase=1, utcStandard=standard)
+    (pulse,) = of_kind(TimePulse, fed(rawx(117, rawx_row()), message.serialize())[1])
+    assert pulse.utc_system == system
+
+
 def test_the_delays_of_the_pulse_are_read_from_either_generations_reply():
     old = UBXMessage("CFG", "CFG-TP5", GET, tpIdx=0, antCableDelay=50, userConfigDelay=-7).serialize()
     new = ubx(b"\x06\x8b", struct.pack("<4BIhIi", 1, 0, 0, 0, 0x3005_0001, 50, 0x4005_0006, -7))

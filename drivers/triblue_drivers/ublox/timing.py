@@ -10,6 +10,7 @@ from triblue_drivers.stream.protocol import StreamContext
 _TIM_TP = struct.Struct("<IIiHBB")
 _ON_UTC, _SAWTOOTH_INVALID, _NOT_LOCKED = 0x01, 0x10, 0x20
 _SYSTEM_TIMES = {0: "GPS", 1: "GLONASS", 2: "BeiDou", 3: "Galileo", 4: "NavIC"}
+_SYSTEM_BY_UTC_STANDARD = {3: "G", 5: "E", 7: "C"}  # USNO, the European laboratories, NTSC
 _MOSCOW_AHEAD_OF_UTC_S = 3 * 3600
 _FIRST_BEIDOU_WEEK = 1356
 _NAV_CLOCK = struct.Struct("<Iii")
@@ -41,9 +42,10 @@ def decode_time_pulse(payload: bytes, context: StreamContext) -> None:
     elif system_time == "BeiDou":
         time = time.plus(BEIDOU_BEHIND_GPS_S)
     sawtooth_ns = None if flags & _SAWTOOTH_INVALID else sawtooth_ps / 1000
+    utc_system = _SYSTEM_BY_UTC_STANDARD.get(reference >> 4) if flags & _ON_UTC else None
     context.emit(
         TimePulse(
-            time, sawtooth_ns, "utc" if flags & _ON_UTC else "gnss", system_time, not flags & _NOT_LOCKED
+            time, sawtooth_ns, "utc" if flags & _ON_UTC else "gnss", system_time, not flags & _NOT_LOCKED, utc_system
         )
     )
 

@@ -125,6 +125,8 @@ class FrontEnd:
     def tie_id(self) -> str:
         """Where it changes, the epochs move to another clock: by a counter, or with another protocol."""
         counter = f"+counter{self.settings.counter.pulse_offset_ns:+g}" if self.counter.in_use else ""
+        if self.counter.includes_grid_offset:
+            counter += "+grid"
         return counter + (f"+protocol{self._protocol_changes}" if self._protocol_changes else "")
 
     @property

@@ -7,6 +7,7 @@ The receiver puts its pulse where it believes the GNSS second to be, so at that 
 Each epoch's time tag, codes and phases are moved by this, which gives the epoch that a receiver running on
 the lab's clock would have measured. The errors of the receiver's estimate cancel, since they are in the pulse
 too, and all that follows needs to know nothing of the counter. OpenTTP's mktimetx makes the same sum.
+A pulse on the UTC grid comes later by GPS time less UTC, which is taken off as GPS broadcasts it.
 
 The estimate (UBX-NAV-CLOCK) leaves out whole milliseconds. They are the time tag's distance from the
 estimate's own time, and once there are orbits and a position the pseudoranges have the last word on them.
@@ -179,7 +180,8 @@ class CounterTie:
         self.in_use = settings.counter.is_given or tied_with is not None
         self._settings, self._tied_with = settings.counter, tied_with
         self._knows_constants = self.in_use or settings.given_keys >= _CONSTANTS
-        self._pulses = Pulses()
+        self.includes_grid_offset = False  # the pulse does not follow GPS time, and that cannot be corrected
+        self._sky, self._pulses = sky, Pulses()
         self._own_clock = _OwnClock(sky, locator)
         self._told_delays: PulseDelays | None = None
         self._waiting: deque[Epoch] = deque()
@@ -232,7 +234,7 @@ class CounterTie:
             fault.value if fault else _CAVEAT_BY_AGREEMENT.get(self._pulses.check.agreement),
             self._pulses.resolution_caveat,
             _ONE_CHANNEL if self._pulses.one_channel else None,
-            self._pulses.grid_caveat,
+            self._pulses.grid_caveat if self._utc_grid_ns() is None else None,
             self._contradicted_advance(),
         ]
         return [each for each in found if each]
@@ -245,6 +247,15 @@ class CounterTie:
         commonest, _ = faults.most_common(1)[0]
         share = f"{faults.total()} of {self._epochs_by_fault.total()} epochs"
         return f"{share} are not tied to the lab's clock, most often because {commonest.value}"
+
+    def _utc_grid_ns(self) -> float | None:
+        """How much later than the GPS second a pulse on UTC comes. None on other grids, or if unknown."""
+        pulse = next(reversed(self._pulses.announced.values()), None)
+        # Another system's UTC would also need the receiver's own idea of that system's time.
+        if pulse is None or pulse.utc_system != "G":
+            return None
+        utc = self._sky.utc.at("G", pulse.time.total_s())
+        return None if utc.reason else utc.offset_ns
 
     def _contradicted_advance(self) -> str | None:
         if self._told_delays is None:
@@ -283,7 +294,9 @@ class CounterTie:
         unread = (self._pulses.lasting_fault or Fault.MISSED) if self._has_pulses(epoch) else Fault.NO_PULSES
         offset_ns = self._pulses.offsets_ns.get(whole_second(epoch.time), unread)
         if not isinstance(offset_ns, Fault):
-            self._lab_offset_ns = offset_ns - self._settings.pulse_offset_ns
+            grid_ns = self._utc_grid_ns()
+            self.includes_grid_offset = grid_ns is None and bool(self._pulses.grid_caveat)
+            self._lab_offset_ns = offset_ns - self._settings.pulse_offset_ns - (grid_ns or 0.0)
         estimate, fault = self._own_clock.follow(epoch)
         fault = offset_ns if isinstance(offset_ns, Fault) else fault
         shift_ns = self._lab_offset_ns - estimate.offset_ns
