@@ -141,7 +141,11 @@ def test_a_break_of_the_phase_is_told_and_spoils_neither_stability_nor_frequency
     assert any("broke off 1 time." in note for note in found.notes)
     assert largest_tdev_ns(found) < 0.008
     assert found.result("phase").frequency_offset == pytest.approx(1e-13, rel=0.15)
-    assert abs(found.result("phase").frequency_offset - 1e-13) < 2 * found.result("phase").frequency_sigma < 1e-13
+    assert (
+        abs(found.result("phase").frequency_offset - 1e-13)
+        < 2 * found.result("phase").frequency_sigma
+        < 1e-13
+    )
 
 
 def test_one_band_gives_a_phase_only_on_a_short_baseline(tmp_path):

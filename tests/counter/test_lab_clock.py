@@ -96,7 +96,9 @@ def test_the_clock_is_the_labs_and_the_crystal_leaves_no_trace():
 
 def on_utc(system, *, parameters_from=0):
     """The pulse comes when UTC reads the second, which is when GPS time is past it by its offset."""
-    by_second = edited(TimePulse, lambda pulse: replace(pulse, time_base="utc", utc_system=system), range(120))
+    by_second = edited(
+        TimePulse, lambda pulse: replace(pulse, time_base="utc", utc_system=system), range(120)
+    )
     parameters = [each for each in by_second[0] if isinstance(each, UtcOffset)]
     by_second = [[each for each in events if not isinstance(each, UtcOffset)] for events in by_second]
     by_second[parameters_from] += parameters
@@ -112,7 +114,8 @@ def test_a_pulse_on_utc_is_corrected_once_the_parameters_have_come():
     assert run.time_ns[1:59] == pytest.approx(on_gps.time_ns[1:59] + SYSTEM_LESS_UTC_NS, abs=0.01)
     assert (run.clocks[58].lab_clock, "follows UTC" in run.clocks[58].caveats) == (0, True)
     assert run.time_ns[62:] == pytest.approx(on_gps.time_ns[62:], abs=0.01)
-    assert (run.events, run.status.lab_clock) == ([], 1)
+    assert {each.state for each in run.payloads("event")} <= {"unknown", "normal"}
+    assert run.status.lab_clock == 1
     assert run.clocks[-1].frequency_window_s < 60
 
 

@@ -44,6 +44,14 @@ def test_each_clock_and_difference_has_its_flag_in_the_metrics():
     assert sampled(link, "link_lab_clock", "estimate", "lab/link/ab") == {"average": 1, "iono_free": 0}
 
 
+def test_utc_and_the_sigmas_of_frequencies_are_in_the_metrics():
+    clocks = [("clock/G", made.clock(START_S, 50.0, time_utc_ns=47.0, frequency_sigma=1e-13)), CLOCKS[2]]
+    assert sampled(clocks, "clock_utc_offset_seconds", "system") == {"G": 47e-9}
+    assert sampled(clocks, "clock_frequency_sigma_ratio", "system") == {"G": 1e-13}
+    link = [("epoch/G", made.difference(START_S, 1.0, frequency_sigma=2e-14))]
+    assert sampled(link, "link_frequency_sigma_ratio", "system", "lab/link/ab") == {"G": 2e-14}
+
+
 def test_a_receiver_with_only_tracks_has_the_clock_of_its_newest_in_the_metrics():
     tracks = [("track", track(START_S + 960, 10.0, 14.0)), ("track", track(START_S, 99.0))]
     assert sampled(tracks, "clock_offset_seconds", "system") == {"G": 12e-9}

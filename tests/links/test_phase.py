@@ -59,7 +59,9 @@ def test_the_phase_finds_a_frequency_offset_and_blue_is_quieter_than_l3p(far):
     assert (link.status().short_baseline, link.steps(), run_starts(epochs)) == (not far, [], [0])
     assert (epochs[0].phase_ns, epochs[-1].frequency_window_s) == (None, 30 * (EPOCHS - 1))
     assert epochs[-1].frequency_offset == pytest.approx(1e-13, rel=0.1)
-    assert abs(epochs[-1].frequency_offset - 1e-13) < 2 * epochs[-1].frequency_sigma < (5e-13 if far else 1e-13)
+    assert (
+        abs(epochs[-1].frequency_offset - 1e-13) < 2 * epochs[-1].frequency_sigma < (5e-13 if far else 1e-13)
+    )
     assert abs(epochs[-1].phase_ns - true_ns[-1]) < min(0.5, 3 * epochs[-1].phase_sigma_ns)
     l3p_ns = np.array([each.signals[-1].difference_ns for each in epochs]) - true_ns
     blue_ns = column(epochs, "blue_ns") - true_ns
