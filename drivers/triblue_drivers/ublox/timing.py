@@ -45,7 +45,12 @@ def decode_time_pulse(payload: bytes, context: StreamContext) -> None:
     utc_system = _SYSTEM_BY_UTC_STANDARD.get(reference >> 4) if flags & _ON_UTC else None
     context.emit(
         TimePulse(
-            time, sawtooth_ns, "utc" if flags & _ON_UTC else "gnss", system_time, not flags & _NOT_LOCKED, utc_system
+            time,
+            sawtooth_ns,
+            "utc" if flags & _ON_UTC else "gnss",
+            system_time,
+            not flags & _NOT_LOCKED,
+            utc_system,
         )
     )
 
