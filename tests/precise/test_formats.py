@@ -30,7 +30,7 @@ EOF
 """
 CLOCKS_304 = f"""{"3.04                 C                    M":65}RINEX VERSION / TYPE
 {"   GPS":65}TIME SYSTEM ID
-{"COD  Center":65}ANALYSIS CENTER
+{"COD  Center for Orbit Determination in Europe, Bern, Switzerland":65}ANALYSIS CENTER
 {"PTBB00DEU 14234M001":65}ANALYSIS CLK REF
 {"":65}END OF HEADER
 AR PTBB00DEU 2024 05 03 00 00  0.000000  1    0.500000000000E-03
@@ -94,6 +94,16 @@ def test_a_bad_product_names_itself_and_the_cause(tmp_path, content, cause):
     (tmp_path / "product").write_bytes(content)
     with pytest.raises(InputError, match=f"product: .*{cause}"):
         Products([tmp_path / "product"]).orbits(np.array([START_S]))
+
+
+def test_a_centre_may_sign_its_orbits_differently(tmp_path):
+    write_day(tmp_path, DAY, hours=(0, 1))
+    (orbits,) = tmp_path.glob("*.SP3")
+    orbits.write_text(orbits.read_text().replace("FIT  SIM", "FIT UNIV"))
+    assert len(Products([tmp_path]).orbits(np.array([DAY.total_s()])).time_s) == 12
+    orbits.rename(tmp_path / "orbits")
+    with pytest.raises(InputError, match="clocks of SIM and orbits of UNI"):
+        Products([tmp_path])
 
 
 def test_two_products_of_one_day_are_refused(tmp_path):

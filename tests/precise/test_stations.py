@@ -73,7 +73,7 @@ def test_brus_agrees_with_its_igs_clock(given_m):
     solution = precise_solution(brus("brus2830.11d.gz"), ReceiverSettings(position=given_m), [brus()])
     apart_ns = less_igs_clock_ns(solution)
     assert abs(slope(solution, apart_ns)) < 2e-15 and tdev_ps(apart_ns, 36) < 25
-    assert solution.reference == "IGST in the IGS products"
+    assert solution.reference == "IGST in the IGS products" and solution.evidence.position is None
     assert math.dist(solution.measured.point_m, BRUS_M) < 0.02
     if given_m in (None, BRUS_M):
         assert abs(apart_ns.mean()) < 0.3 and not solution.notes

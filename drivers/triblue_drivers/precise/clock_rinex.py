@@ -58,5 +58,5 @@ def read_clocks(text: Iterable[str], satellites: Sequence[str]) -> SatelliteTabl
 
 
 def _first_words(header: str, label: str) -> list[str]:
-    lines = (line[:60].split() for line in header.split("\n") if line[60:].strip() == label)
+    lines = (line[:60].split() for line in header.split("\n") if label in line[60:])
     return [words[0] for words in lines if words]

@@ -13,7 +13,7 @@ from triblue_drivers.gnsstime import GpsTime
 
 EPOCH_PATTERN = r"[0-9]{4}(?: +[0-9]+){4} +[0-9]+\.[0-9]*"
 # Some centres sign their orbits with the institute's name, and their clocks with the centre's.
-_CENTRE_BY_AGENCY = {"AIUB": "COD", "CODE": "COD", "ESOC": "ESA", "GRGS": "GRG", "CNES": "GRG", "WUM": "WHU"}
+_CENTRE_BY_AGENCY = {"AIUB": "COD", "ESOC": "ESA", "CNES": "GRG", "WUM": "WHU"}
 
 
 class ProductHeader(NamedTuple):
@@ -30,7 +30,7 @@ class SatelliteTable(NamedTuple):
 
 def centre_of(agency: str) -> str:
     name = agency.strip().upper()
-    return _CENTRE_BY_AGENCY.get(name, name)
+    return _CENTRE_BY_AGENCY.get(name, name[:3])
 
 
 @lru_cache(maxsize=16)

@@ -5,12 +5,13 @@ epoch's clock, which is eliminated first. The hours wait on disk, so memory does
 """
 
 import pickle
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from triblue.geometry.position.estimate import Estimate
 from triblue.studies.precise.arcs import Observations
 from triblue.studies.precise.model import wet_mapping
 from triblue.studies.precise.normal_chain import NormalChain, Solved
@@ -113,6 +114,20 @@ class Adjustment:
         return Adjusted(
             time_s, clock_m, variance_m2, is_carried, solved.values[_POSITION], covariance_m2, misfit
         )
+
+    def hourly_offsets(self) -> Iterator[Estimate]:
+        """The antenna's offset as each hour by itself gives it. Outliers widen its sigma."""
+        for number in range(self.hours):
+            equations = _equations(self._load(number), self._system, None)
+            normal, right = _normal_equations(equations)
+            covariance = np.linalg.inv(normal).astype(np.float64)
+            values = covariance @ right
+            sigmas = equations.rows[_PHASE] @ np.append(-values, 1.0) / equations.sigma_m[_PHASE]
+            # Each arc and each epoch's clock has taken up one of the phases.
+            freedom = len(sigmas) - len(values) - len(equations.means)
+            if freedom > 0:
+                scale = max(sigmas @ sigmas / freedom, 1.0)
+                yield Estimate.of(values[_POSITION], covariance[_POSITION, _POSITION] * scale, HOUR_S)
 
     def _store(self, number: int, hour: _Hour) -> None:
         (self._folder / str(number)).write_bytes(pickle.dumps(hour))

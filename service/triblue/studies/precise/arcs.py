@@ -57,7 +57,7 @@ class ArcCutter:
 
     def __init__(self, system: str) -> None:
         """`system` sets the clock's level."""
-        self._is_other_system: Bools = system != SYSTEM_OF_COLUMN
+        self._is_other_system = np.not_equal(SYSTEM_OF_COLUMN, system)
         self._last_s = 0.0
         self._last_clock_m = np.nan
         self._last = np.full((3, 1, len(SATELLITES)), np.nan)  # code, phase and wind-up

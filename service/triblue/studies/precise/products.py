@@ -111,8 +111,7 @@ class Products:
                     files[kind].append(_File(path, header, hash(head[:50_000])))
                 elif is_named:
                     raise InputError("--precise takes SP3, clock RINEX and ANTEX, and this is none of them")
-        self.centre = _one_centre(files["orbits"], files["clocks"])
-        orbits = [file for file in files["orbits"] if file.header.centre == self.centre]
+        self.centre, orbits = _of_one_centre(files["orbits"], files["clocks"])
         self._orbits = _Series("orbits", orbits, read_sp3)
         self._clocks = _Series("clocks", files["clocks"], read_clocks) if files["clocks"] else None
         self.antenna_model: str | None = None  # with which the latest products were made
@@ -172,18 +171,23 @@ def _each_file(paths: Iterable[Path]) -> Iterator[tuple[Path, bool]]:
         yield from ((each, False) for each in sorted(files_in(path))) if path.is_dir() else [(path, True)]
 
 
-def _one_centre(orbits: list[_File], clocks: list[_File]) -> str:
-    """A centre's clocks hold only with its own orbits, whose errors they have taken up."""
-    of_orbits, of_clocks = (sorted({file.header.centre for file in files}) for files in (orbits, clocks))
-    centres = of_clocks or of_orbits
+def _of_one_centre(orbits: list[_File], clocks: list[_File]) -> tuple[str, list[_File]]:
+    """The centre and its orbits. Its clocks hold only with these, whose errors they have taken up."""
+    centres = sorted({file.header.centre for file in clocks or orbits})
     if len(centres) > 1:
         raise InputError(f"--precise has products of {' and '.join(centres)}: give those of one centre")
-    if of_clocks and of_orbits and centres[0] not in of_orbits:
-        raise InputError(
-            f"--precise has clocks of {centres[0]} and orbits of {' and '.join(of_orbits)}: "
-            "give both from one centre"
-        )
-    return "".join(centres)
+    own = [file for file in orbits if file.header.centre in centres]
+    # A centre may sign its two products differently, but their usual names begin alike.
+    prefixes = {
+        file.path.name[:3]
+        for file in clocks
+        if _LONG_NAME.match(file.path.name) or _SHORT_NAME.match(file.path.name)
+    }
+    own = own or [file for file in orbits if file.path.name[:3] in prefixes]
+    if orbits and not own:
+        others = " and ".join(sorted({file.header.centre for file in orbits}))
+        raise InputError(f"--precise has clocks of {centres[0]} and orbits of {others}: give one centre's")
+    return "".join(centres), own
 
 
 def _joined(tables: Iterable[SatelliteTable]) -> SatelliteTable:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.geometry.position.estimate import Estimate
-from triblue.geometry.site import Position, Site
+from triblue.geometry.site import Position, Site, as_position
 from triblue.geometry.sun_moon import sun_m
 from triblue.geometry.tide import solid_tide_m
 from triblue.studies.pairs.history import History, State
@@ -27,12 +27,15 @@ _LOWEST_MASK_DEG = 5.0  # the troposphere's model holds down to this
 _REWEIGHTINGS = 2
 _UNMODELLED_M = 0.01  # of a position: ocean loading, the antennas' patterns and the products' frame
 _AGREEING_SIGMAS = 3.0
+_MAX_PHASE_MISFIT = 2.5  # sigmas, as an RMS. A fixed antenna under an open sky has about 1
+_MOVED_M = 0.2  # one hour's position is good to a few centimetres
 
 
 class SessionResult(NamedTuple):
     adjusted: Adjusted
     measured: Estimate  # the position that the measurements give
     is_held: bool  # a given position holds for the phases too
+    is_one_place: bool  # all the phases fit one fixed antenna
 
 
 class Session:
@@ -46,6 +49,7 @@ class Session:
         self.without_antenna: set[str] = set()  # satellites that are left out for that reason
         self.antenna_models: set[tuple[str, str]] = set()  # the file's and the products', where they differ
         self.beyond_products = 0  # epochs
+        self.too_few_satellites = 0  # epochs, beside those
         self.last_s = math.nan  # of the recording so far, in GPS seconds
         self._site: Site | None = None
         self._arcs = ArcCutter(system)
@@ -81,6 +85,7 @@ class Session:
         model = modelled(sent, self._site, solid_tide_m(self._site.position_m, time_s))
         used = self._usable(time_s, measured, model, settings.mask_deg)
         rows = used.sum(axis=1) > 0
+        self.too_few_satellites += int((~rows & ~is_beyond).sum())
         if not rows.any():
             return
         is_used = used.any(axis=0) & (self.system == SYSTEM_OF_COLUMN)
@@ -100,17 +105,20 @@ class Session:
         nothing to the level, and would put it into the frequency.
         """
         assert self._site
+        hourly = list(self._adjustment.hourly_offsets())
         for _ in range(1 + _REWEIGHTINGS):
             adjusted = self._adjustment.solve()
         span_s = float(adjusted.time_s[-1] - adjusted.time_s[0])
         covariance_m2 = adjusted.covariance_m2 * max(adjusted.phase_misfit, 1.0) ** 2
         measured = Estimate.of(self._site.position_m + adjusted.offset_m, covariance_m2, span_s)
         measured = measured.widened(_UNMODELLED_M)
+        has_moved = any(hour.excludes(as_position(adjusted.offset_m), _MOVED_M) for hour in hourly)
+        is_one_place = not has_moved and adjusted.phase_misfit <= _MAX_PHASE_MISFIT
         if not self.given_m:
-            return SessionResult(adjusted, measured, is_held=False)
+            return SessionResult(adjusted, measured, False, is_one_place)
         is_held = not measured.excludes(self.given_m, 0.0, _AGREEING_SIGMAS)
         held = Held(np.subtract(self.given_m, self._site.position_m), for_phases=is_held)
-        return SessionResult(self._adjustment.solve(held), measured, is_held)
+        return SessionResult(self._adjustment.solve(held), measured, is_held, is_one_place)
 
     def _antenna_offsets_m(self, products: Products, time_s: Floats, measured: IonosphereFree) -> Floats:
         middle_s = float(time_s[len(time_s) // 2])

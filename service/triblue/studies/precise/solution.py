@@ -33,7 +33,6 @@ from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime, iso_utc, whole_millise
 from triblue_drivers.signals import NS_PER_M, SYSTEM_NAMES
 
 _GOOD_POSITION_M = 0.2  # an estimate with this sigma costs the time less than the codes' own errors do
-_MAX_PHASE_MISFIT = 2.5  # sigmas, as an RMS. A fixed antenna under an open sky has about 1
 _MISFIT = "the position does not fit the phases: the antenna has moved, or its view is obstructed"
 
 
@@ -200,7 +199,7 @@ def _evidence(session: Session, result: SessionResult) -> Evidence:
     if given_m and measured.excludes(given_m, MOVE_LIMITS.entered_m):
         distance_m = math.dist(given_m, measured.point_m)
         caveat = f"the position is {distance_m:.0f} m from where the measurements put it"
-    elif result.adjusted.phase_misfit > _MAX_PHASE_MISFIT:
+    elif not result.is_one_place:
         caveat = _MISFIT
     elif not given_m and measured.sigma_m > _GOOD_POSITION_M:
         caveat = "the position is estimated"
@@ -224,6 +223,8 @@ def _data_notes(sessions: list[Session], front: FrontEnd) -> Iterator[str]:
         yield losses
     if beyond := sum(session.beyond_products for session in sessions):
         yield f"epochs left out because the products' orbits or clocks do not reach them: {beyond}"
+    if too_few := sum(session.too_few_satellites for session in sessions):
+        yield f"epochs left out because too few satellites agree in them: {too_few}"
     if lacking := sorted({name for session in sessions for name in session.without_antenna}):
         yield f"left out because the antenna file lacks them: {' '.join(lacking)}"
 
