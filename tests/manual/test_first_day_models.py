@@ -26,7 +26,7 @@ REFERENCE_NS = {"G1C": 33.5, "G2L": 26.4, "G5Q": 30.1}
 SKY = replace(QUIET, signals=tuple(INTERNAL_NS))
 ROOF = replace(SKY, crystal=Crystal(), signal_bias_ns={name: ns + 140 for name, ns in INTERNAL_NS.items()})
 REFERENCE = replace(SKY, seed=2, signal_bias_ns={name: ns + 155.2 for name, ns in REFERENCE_NS.items()})
-SPEED, READINGS = 5, 90  # a calibration needs three windows of 30 s
+SPEED, READINGS = 5, 125  # a calibration needs three whole windows of 30 s, wherever they begin
 # triblue leaves the rate of a pseudo-terminal alone, so here it must take them for serial adapters.
 DAEMON = """
 from triblue_drivers.transports import devices
