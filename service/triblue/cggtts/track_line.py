@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
@@ -63,6 +64,7 @@ _ALWAYS = (
 _MEASURED_IONOSPHERE = ("MSIO", "SMSI", "ISG")
 _SINCE_02 = ("FR", "HC", "FRC")
 _MAX_COMMENT_WORDS = 8  # more is a second line that has lost its line end
+_REMEMBERED_FIELDS = 8192  # most fields recur, and reading them again takes most of the time
 _SECOND_TENTHS = 10**10
 _INTEGER = re.compile(r"[+-]?[0-9]+")
 _SPLIT_SATELLITE = re.compile(r"^\s*([A-Za-z]) ([0-9]) ")
@@ -87,14 +89,10 @@ def parse_line(text: str, columns: Columns) -> tuple[Line, list[str]]:
     fields, warnings = _verified_fields(text, columns)
     values: dict[str, Any] = {}
     for name, field in zip(columns, fields, strict=True):
-        column = _COLUMNS[name]
-        if len(field) > column.width:
-            raise BadLine(f"{name} {field!r} overflows its {column.width} columns")
-        if "*" in field and (name in _TENTHS or name in ("IOE", "FR", "HC")):
+        attribute, value = _read_field(name, field)
+        values[attribute] = value
+        if "*" in field:
             warnings.append(f"{name} is {field}, read as no value")
-            values[column.attribute] = None
-        else:
-            values[column.attribute] = _value(name, field)
     line = Line(**values, text=text.rstrip())
     if (line.elevation_deg or 0) > 90 or not 0 <= (line.azimuth_deg or 0) <= 360:
         raise BadLine(f"ELV {line.elevation_deg} and AZTH {line.azimuth_deg} degrees are no direction")
@@ -154,6 +152,16 @@ def _verified_fields(text: str, columns: Columns) -> tuple[list[str], list[str]]
     if comment_words and len(stated) != 2:
         raise miscount
     raise BadLine(f"its checksum is {stated[:8]!r}, but its bytes sum to {computed}")
+
+
+@lru_cache(maxsize=_REMEMBERED_FIELDS)
+def _read_field(name: str, field: str) -> tuple[str, str | int | float | None]:
+    """The attribute of a Line, and its value."""
+    column = _COLUMNS[name]
+    if len(field) > column.width:
+        raise BadLine(f"{name} {field!r} overflows its {column.width} columns")
+    is_starred = "*" in field and (name in _TENTHS or name in ("IOE", "FR", "HC"))
+    return column.attribute, None if is_starred else _value(name, field)
 
 
 def _value(name: str, field: str) -> str | int | float | None:

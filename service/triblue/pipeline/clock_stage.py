@@ -51,6 +51,7 @@ class ClockStage:
         self, settings: ReceiverSettings, front: FrontEnd, stored: StoredClock | None = None
     ) -> None:
         self._front, self._settings, self._mask_deg = front, settings, settings.mask_deg
+        self.phase_readings: dict[str, PhaseReading] = {}  # the latest by system, for reading
         self._retied: tuple[GpsTime, GpsTime] | None = None
         self._start_from(stored or StoredClock(tie_id=front.tie_id))
 
@@ -93,6 +94,7 @@ class ClockStage:
                 phase = self._phase_clock(tracked, system, pair, code, changes)
                 if sigma_ns := pulse_sigma_ns(tracked.epoch):
                     code, phase = _with_common_error(code, phase, sigma_ns)
+                self.phase_readings[system] = phase
                 verdict = judge(tracked.evidence, system, Pair.named(pair), models_ionosphere=has_model)
                 utc = self._front.sky.utc.at(system, now.gps.total_s())
                 clocks.append(_payload(now, system, pair, code, phase, verdict, utc))

@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Flag, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -46,6 +46,7 @@ from triblue.pipeline.front_end import FrontEnd, Location, TrackedEpoch
 from triblue.pipeline.multipath_stage import BATCH_S, MultipathResult, MultipathStage, StoredMultipath
 from triblue.pipeline.status import SourceReport, receiver_status
 from triblue.pipeline.summaries import Summaries
+from triblue.timing.clock.phase_clock import PhaseReading
 from triblue.timing.clock.receiver_changes import EpochChanges
 from triblue.timing.counter import untied_reason
 from triblue.timing.satellite_time import SatelliteTimer, SatelliteTimes
@@ -88,6 +89,16 @@ class StoredPipeline(msgspec.Struct):
             return msgspec.convert(stored or {}, cls)
         except msgspec.ValidationError as error:
             raise ValueError(str(error)) from None
+
+
+class EpochClocks(NamedTuple):
+    """An epoch's clocks, with what their messages leave out."""
+
+    tracked: TrackedEpoch
+    clocks: list[Clock]
+    phases: Mapping[str, PhaseReading]  # by system. The next epoch changes it
+    satellites: SatelliteColumns
+    jump_ns: float | None  # of a jump that has just been found
 
 
 @dataclass(slots=True)
@@ -146,6 +157,7 @@ class Pipeline:
         self._later_steps = [step for step in steps if step not in own_results]
         self._take_track: Callable[[tuple[Header, Track]], None] | None = None
         self._take_tracked: Callable[[TrackedEpoch], None] | None = None
+        self._take_clocks: Callable[[EpochClocks], None] | None = None
         self._begun: _Work | None = None
         self._start_stages(kept)
         self._events = EventMessages(settings.name)
@@ -186,6 +198,10 @@ class Pipeline:
         With a counter, it gets only the epochs that are on the lab's clock.
         """
         self._take_epoch, self._passed_setup = take, None
+
+    def pass_clocks_to(self, take: Callable[[EpochClocks], None]) -> None:
+        """`take` gets each epoch's clocks. It needs the product MONITORING."""
+        self._take_clocks = take
 
     def pass_tracked_to(self, take: Callable[[TrackedEpoch], None]) -> None:
         """`take` gets each epoch as it leaves the front end."""
@@ -438,6 +454,11 @@ class Pipeline:
     def _judge_clock(self, work: _Work) -> None:
         if Products.MONITORING not in self._products:  # else it was judged as the clocks were told
             _, work.verdict = self._clock.update(work.tracked, work.changes)
+        elif self._take_clocks:
+            phases = self._clock.phase_readings
+            self._take_clocks(
+                EpochClocks(work.tracked, work.clocks, phases, work.columns, work.verdict.jump_ns)
+            )
         work.findings["clock_jump"] = work.verdict.finding
 
     def _summarise(self, work: _Work) -> None:

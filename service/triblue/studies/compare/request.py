@@ -125,7 +125,7 @@ def make_request(
     tracks = CggttsSettings(shortest_track_s=max(min_track, _MIN_MADE_TRACK_S))
     a, b = (replace(each, cggtts=tracks) for each in receivers)
     filters = Filters(
-        system=None if system is None else _system_letter(system),
+        system=None if system is None else system_letter(system),
         sats=tuple(map(satellite_name, _words(sat))),
         codes=tuple(dict.fromkeys(map(spelled, _words(signals)))),
         mask_deg=max(a.mask_deg, b.mask_deg),
@@ -149,7 +149,7 @@ def _words(texts: str | Iterable[str]) -> list[str]:
     return (texts if isinstance(texts, str) else " ".join(texts)).replace(",", " ").split()
 
 
-def _system_letter(system: str) -> str:
+def system_letter(system: str) -> str:
     letters = {name.upper(): letter for letter, full in SYSTEM_NAMES.items() for name in (letter, full)}
     if system.strip().upper() not in letters:
         raise InputError(f"--system must be one of {', '.join(SYSTEM_NAMES)}, not {system!r}")

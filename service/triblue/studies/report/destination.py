@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import msgspec
 
@@ -28,7 +28,7 @@ def check_destination(path: Path, inputs: Iterable[Path | str]) -> None:
                     )
 
 
-def print_result(result: msgspec.Struct | list[str]) -> None:
+def print_result(result: msgspec.Struct | dict[str, Any] | list[str]) -> None:
     """As JSON, or as lines of text in whatever encoding the terminal has."""
     if isinstance(result, list):
         sys.stdout.buffer.write("\n".join([*result, ""]).encode(sys.stdout.encoding, "replace"))

@@ -35,19 +35,21 @@ class Section:
     parts: Sequence[Part]
 
 
-def write_report(path: Path, title: str, sections: Sequence[Section]) -> None:
+def write_report(path: Path, title: str, sections: Sequence[Section], *, paper: bool = False) -> None:
+    """A page for `paper` is as wide as A4 on the screen too, since a plot is not drawn anew for printing."""
     with replacing(path) as page:
-        page.writelines(_page(title, sections))
+        page.writelines(_page(title, sections, ["page.css", "paper.css"] if paper else ["page.css"]))
 
 
-def _page(title: str, sections: Sequence[Section]) -> Iterator[str]:
+def _page(title: str, sections: Sequence[Section], style_files: list[str]) -> Iterator[str]:
     here = Path(__file__).parent
+    style = "".join((here / name).read_text("utf-8") for name in style_files)
     yield (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<link rel="icon" href="data:,">\n<title>{escape(title)}</title>\n'
-        f"<style>{(here / 'page.css').read_text('utf-8')}</style>\n<h1>{escape(title)}</h1>\n<nav>"
+        f"<style>{style}</style>\n<h1>{escape(title)}</h1>\n<nav>"
     )
     yield from (f'<a href="#s{at}">{escape(each.heading)}</a>' for at, each in enumerate(sections))
     yield "</nav>\n"
@@ -75,7 +77,8 @@ def _part(part: str | Table | Figure) -> str:
     if part.folded:
         table = f'<div class="table"><table>{head}{body}</table></div>'
         return f"<details><summary>{escape(part.caption)}</summary>{table}</details>\n"
-    return f'<div class="table"><table>{caption}{head}{body}</table></div>\n'
+    classes = "table form" if part.form else "table"
+    return f'<div class="{classes}"><table>{caption}{head}{body}</table></div>\n'
 
 
 def _row(cells: Sequence[str], tag: str, prose: Collection[int], *, shaded: bool = False) -> str:

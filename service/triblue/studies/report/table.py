@@ -15,6 +15,7 @@ class Table:
     folded: bool = False  # on a page, only the caption shows until it is clicked
     shaded: bool = False  # on a page, cells from -1.00 to 1.00 are tinted by their value
     prose: Collection[int] = ()  # on a page, these columns are set left and may wrap
+    form: bool = False  # on a page, its empty cells are wide and high, to be filled in by hand
 
     def text(self, *, left: Collection[int] = (0,), indent: str = "", min_width: int = 0) -> str:
         """Aligned lines without the caption. The columns in `left` are set left, and the others right.

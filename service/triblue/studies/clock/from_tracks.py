@@ -1,0 +1,173 @@
+"""A clock from CGGTTS: each track's ionosphere-free mean over its satellites."""
+
+import math
+from collections import Counter, defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from triblue.cggtts.cells import track_cell
+from triblue.cggtts.evidence import pair_behind_lines
+from triblue.cggtts.model import Header, Line
+from triblue.cggtts.schedule import MIDDLE_S, TRACK_S
+from triblue.config.settings import ReceiverSettings
+from triblue.estimators.blue.reference_pairs import Pair
+from triblue.geometry.utc_store import UtcStore
+from triblue.payloads.tracks import TrackRow
+from triblue.studies.clock import levels
+from triblue.studies.clock.measurement import Conditions, Measurement, Series
+from triblue.studies.clock.names import names_in_header, other_systems_note, system_time
+from triblue.studies.compare.request import SYSTEM_ORDER
+from triblue.studies.compare.side import Side, read_side
+from triblue.studies.pairs.history import headers_in_words
+from triblue.timing.codes import CODES, reference_pair
+from triblue.timing.combination.robust_mean import satellite_mean
+from triblue.timing.difference.table import is_iono_free, second_code_share
+from triblue.timing.verdict import judge
+from triblue_drivers.arrays import Floats
+from triblue_drivers.ephemeris import UtcOffset
+from triblue_drivers.errors import InputError
+from triblue_drivers.files.recording import read_navigation
+from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.signals import SYSTEM_NAMES
+
+_NO_UTC = "CGGTTS has no UTC parameters: give a navigation file with --nav"
+
+_Lines = dict[tuple[str, str], Line | TrackRow]  # of one track, by satellite and code
+
+
+class _Recipe(NamedTuple):
+    """How a satellite's time is made from its lines."""
+
+    weights: dict[str, float]  # by code
+    pair: tuple[str, str] | None  # the codes behind it, twice the same for one band
+
+    def time_ns(self, lines: _Lines, sat: str) -> float:
+        """NaN if a line is missing. One band keeps the broadcast model of the ionosphere."""
+        total_ns = 0.0
+        for code, weight in self.weights.items():
+            line = lines.get((sat, code))
+            cell = line and track_cell(line, broadcast_iono=len(self.weights) == 1)
+            total_ns += weight * cell.time_ns if cell else math.nan
+        return total_ns
+
+
+def measure_tracks(
+    source: Path, paths: list[Path], settings: ReceiverSettings, wanted: str | None
+) -> Measurement:
+    """Raises InputError if no track gives a time."""
+    side = read_side(paths, settings)
+    system = _system(source, side, wanted)
+    tracks = _tracks(side, system, settings.mask_deg)
+    conditions, bases, rows = [], [], []
+    for headers, starts_s in _by_headers(side, system, tracks):
+        recipe = _recipe(system, headers, Counter(code for s in starts_s for _, code in tracks[s]))
+        conditions.append(_conditions(settings, system, headers, recipe))
+        bases.append(repr([(header.calibration(), header.position_m) for header in headers]) + repr(recipe))
+        for start_s in starts_s:
+            sats = {sat for sat, code in tracks[start_s] if code in recipe.weights}
+            mean = satellite_mean(np.array([recipe.time_ns(tracks[start_s], sat) for sat in sorted(sats)]))
+            if mean.satellites:
+                rows.append((start_s + MIDDLE_S, mean.time_ns, len(conditions) - 1))
+                conditions[-1].satellites |= sats
+    if not rows:
+        raise InputError(
+            f"{source} has no whole track of {SYSTEM_NAMES[system]} above the mask whose satellites agree"
+        )
+
+    unix_s, time_ns, place = np.array(sorted(rows)).T
+    place = place.astype(np.int64)
+    time_ns, notes = levels.without_milliseconds(unix_s, time_ns)
+    basis = np.unique(bases, return_inverse=True)[1][place]
+    jumps = levels.find_jumps(unix_s, time_ns, basis, settings.alarms)
+    level, of_steps = levels.number_levels(unix_s, time_ns, basis, jumps)
+    utc_offset_ns, utc_reason = _utc_offsets_ns(settings, system, unix_s)
+    if left_out := len(tracks) - len(rows):
+        notes.append(f"tracks left out because they lack a signal or their satellites disagree: {left_out}")
+    return Measurement(
+        "cggtts",
+        system,
+        system_time(system),
+        Series(unix_s, time_ns, time_ns, time_ns, utc_offset_ns, level, level, place),
+        conditions,
+        headers_in_words(side.headers[system]),
+        names_in_header(side.headers[system][-1]),
+        utc_reason,
+        [
+            *side.warnings,
+            *side.corrections,
+            *notes,
+            *of_steps,
+            *other_systems_note(side.headers, system, wanted),
+        ],
+    )
+
+
+def _system(source: Path, side: Side, wanted: str | None) -> str:
+    system = wanted or min(side.headers, key=SYSTEM_ORDER.index)
+    if system not in side.headers:
+        present = " and ".join(SYSTEM_NAMES[each] for each in sorted(side.headers))
+        raise InputError(f"{source} has no track of {SYSTEM_NAMES[system]}, only of {present}")
+    if system in side.conflicts:
+        raise InputError(side.conflicts[system])
+    return system
+
+
+def _tracks(side: Side, system: str, mask_deg: float) -> dict[int, _Lines]:
+    """By their start. A shorter line does not hold at the track's middle."""
+    tracks: dict[int, _Lines] = defaultdict(dict)
+    for (start_s, sat, code), line in side.lines.items():
+        is_low = line.elevation_deg is not None and line.elevation_deg < mask_deg
+        if sat[0] == system and line.length_s >= TRACK_S and not is_low:
+            tracks[start_s][sat, code] = line
+    return tracks
+
+
+def _by_headers(side: Side, system: str, tracks: dict[int, _Lines]) -> list[tuple[list[Header], list[int]]]:
+    """The tracks' starts, with the headers of the files that have them. A signal may have a file of its own."""
+    files_of_track: dict[int, list[int]] = defaultdict(list)
+    for file, starts_s in enumerate(side.track_starts_s[system]):
+        for start_s in starts_s & tracks.keys():
+            files_of_track[start_s].append(file)
+    groups: dict[tuple[int, ...], list[int]] = defaultdict(list)
+    for start_s, files in sorted(files_of_track.items()):
+        groups[tuple(files)].append(start_s)
+    return [([side.headers[system][file] for file in files], starts_s) for files, starts_s in groups.items()]
+
+
+def _recipe(system: str, headers: list[Header], lines_by_code: Counter[str]) -> _Recipe:
+    """The L3 line, else the reference pair, else the commonest signal."""
+    if line := next(filter(is_iono_free, lines_by_code), None):
+        return _Recipe({line: 1.0}, pair_behind_lines(headers[0], system, lines_by_code))
+    if pair := reference_pair(system, lines_by_code):
+        share = second_code_share(system, pair)
+        return _Recipe({pair[0]: 1 - share, pair[1]: share}, pair)
+    code = lines_by_code.most_common(1)[0][0]
+    return _Recipe({code: 1.0}, (code, code))
+
+
+def _conditions(
+    settings: ReceiverSettings, system: str, headers: list[Header], recipe: _Recipe
+) -> Conditions:
+    known = CODES.get(system, {})
+    pair = None
+    if recipe.pair and all(code in known for code in recipe.pair):
+        pair = Pair(*(known[code].signals[0] for code in recipe.pair))
+    has_two_bands = recipe.pair is None or recipe.pair[0] != recipe.pair[1]
+    evidence = Side(headers={system: headers}).evidence(system)
+    verdict = judge(evidence, system, pair, models_ionosphere=has_two_bands)
+    return Conditions(settings, pair, headers[-1].position_m, verdict=verdict)
+
+
+def _utc_offsets_ns(settings: ReceiverSettings, system: str, unix_s: Floats) -> tuple[Floats, str | None]:
+    """Also why one is NaN."""
+    if not settings.nav:
+        return np.full(len(unix_s), np.nan), _NO_UTC
+    store = UtcStore()
+    for path in settings.nav:
+        for event in read_navigation([path], settings.day):
+            if isinstance(event, UtcOffset):
+                store.add(event)
+    found = [store.at(system, GpsTime.from_unix(each_s).total_s()) for each_s in unix_s.tolist()]
+    return np.array([each.offset_ns for each in found]), next(filter(None, (e.reason for e in found)), None)

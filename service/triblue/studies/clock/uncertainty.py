@@ -1,0 +1,133 @@
+"""The budget of a clock's mean offset, and its frequency with a sigma."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from triblue.studies import budget
+from triblue.studies.budget import Term
+from triblue.studies.clock.levels import LEVEL_S
+from triblue.studies.clock.measurement import Conditions, Measurement, Series
+from triblue.timing.clock.frequency_sigma import frequency_sigma
+from triblue.timing.stability import fit_rate
+from triblue.timing.verdict import IONOSPHERE_LEFT_IN
+from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.gnsstime import HOUR_S
+
+# From this length on, the codes' level is good enough to carry a frequency across breaks of the phase.
+_ACROSS_BREAKS_S = 2 * LEVEL_S
+# Precise solutions of laboratories' clocks scatter by this over an hour, and by a tenth of it over a day.
+_PRECISE_OVER_AN_HOUR, _PRECISE_WINDOW_POWER = 1.5e-14, 0.7
+# What the broadcast model leaves of the ionosphere changes by this much, within some hours.
+_IONOSPHERE_NS, _IONOSPHERE_S = 5.0, 3 * HOUR_S
+_USUAL_SATELLITES = 24  # that a precise solution has
+
+
+class Frequency(NamedTuple):
+    offset: float  # NaN is unknown
+    sigma: float
+
+
+def time_terms(measurement: Measurement, series: Series) -> list[Term]:
+    """Of the mean of this part of the measurement. Where the conditions change, the worst count."""
+    system, (conditions, shares) = measurement.system, conditions_of(measurement, series)
+    if measurement.method == "precise":
+        noise = Term("noise", float(series.noise_ns.mean()), "of the codes, which set the level")
+        satellites, orbits = _USUAL_SATELLITES, budget.product_term()
+    else:
+        noise = budget.noise_term(series.unix_s, series.noise_ns)
+        satellites = len(set().union(*(each.satellites for each in conditions)))
+        orbits = budget.broadcast_term(system, satellites)
+    pairs = {each.pair for each in conditions}
+    biases = _worst(budget.code_bias_term(system, pair, satellites) for pair in pairs)
+    if _lacks_ionosphere(conditions):
+        biases = Term("ionosphere and code biases", None, IONOSPHERE_LEFT_IN)
+    of_delays = [budget.delay_terms(each.settings, calibrated=_is_calibrated(each)) for each in conditions]
+    return [
+        noise,
+        _position_term(conditions, shares),
+        orbits,
+        biases,
+        *map(_worst, zip(*of_delays, strict=True)),
+    ]
+
+
+def frequency(measurement: Measurement, series: Series) -> Frequency:
+    """The slope of a line through the values, with a level of its own after each step."""
+    known, method = np.isfinite(series.steady_ns), measurement.method
+    if known.sum() < 2:
+        return Frequency(math.nan, math.nan)
+    unix_s, steady_ns = series.unix_s[known], series.steady_ns[known]
+    level, run = (numbers[known] - numbers[known][0] for numbers in (series.level, series.run))
+    if method == "phase" and _window_s(unix_s, level) >= _ACROSS_BREAKS_S:
+        run = level
+    rate, window_s = fit_rate(unix_s, steady_ns, run), _window_s(unix_s, run)
+    if not window_s:
+        return Frequency(math.nan, math.nan)
+
+    system, (conditions, shares) = measurement.system, conditions_of(measurement, series)
+    east_m = float(shares @ [_east_sigma_m(each) for each in conditions])
+    if method == "precise":
+        of_products = _PRECISE_OVER_AN_HOUR * (HOUR_S / window_s) ** _PRECISE_WINDOW_POWER
+        sigma = math.hypot(of_products, frequency_sigma(system, math.inf, east_m))
+    elif method == "phase":
+        # A wrong position makes the phase drift, but only until the codes level it.
+        sigma = frequency_sigma(system, window_s, east_m * min(LEVEL_S / window_s, 1.0))
+    else:
+        # A line's slope has sqrt(12) / T times the sigma of its mean.
+        mean_sigma_ns = budget.noise_term(unix_s, rate.residuals_ns).sigma_ns
+        of_noise = math.nan if mean_sigma_ns is None else math.sqrt(12) * mean_sigma_ns * 1e-9 / window_s
+        sigma = float(np.maximum(frequency_sigma(system, window_s, 0.0), of_noise))
+    if _lacks_ionosphere(conditions):
+        sigma = math.hypot(sigma, _IONOSPHERE_NS * 1e-9 / max(window_s, _IONOSPHERE_S))
+    return Frequency(rate.slope_ns_s * 1e-9, sigma)
+
+
+def conditions_of(measurement: Measurement, series: Series) -> tuple[list[Conditions], Floats]:
+    """Those of this part, and the share of its values that each has."""
+    places, counts = np.unique(series.conditions, return_counts=True)
+    return [measurement.conditions[place] for place in places], counts / counts.sum()
+
+
+def _window_s(unix_s: Floats, run: Ints) -> float:
+    """The length of one unbroken run that would tell a slope as well."""
+    since_s = unix_s - unix_s[0]
+    middles_s = np.bincount(run, since_s) / np.maximum(np.bincount(run), 1)
+    return math.sqrt(12 * np.mean((since_s - middles_s[run]) ** 2))
+
+
+def _position_term(conditions: list[Conditions], shares: Floats) -> Term:
+    given_m = [_given_position_sigma_m(each) for each in conditions]
+    sigmas_m = [
+        each.position_sigma_m if sigma_m is None else sigma_m
+        for each, sigma_m in zip(conditions, given_m, strict=True)
+    ]
+    sigma_m = float(shares @ sigmas_m)
+    origin = "by the survey of these data" if None in given_m else "as given"
+    return budget.position_term(sigma_m if math.isfinite(sigma_m) else None, origin)
+
+
+def _given_position_sigma_m(conditions: Conditions) -> float | None:
+    """The user's word does not hold for a position that is estimated, or that the measurements contradict."""
+    caveat = conditions.verdict.by_subject.get("position", "")
+    is_overruled = "estimated" in caveat or "from where the measurements put it" in caveat
+    return None if is_overruled else conditions.settings.uncertainty.position_sigma_m
+
+
+def _east_sigma_m(conditions: Conditions) -> float:
+    given_m = _given_position_sigma_m(conditions)
+    return conditions.east_sigma_m if given_m is None else given_m
+
+
+def _is_calibrated(conditions: Conditions) -> bool:
+    return not conditions.verdict.by_subject.keys() & {"delays", "receiver"}
+
+
+def _lacks_ionosphere(conditions: list[Conditions]) -> bool:
+    return any(IONOSPHERE_LEFT_IN in each.verdict.by_subject.get("signals", "") for each in conditions)
+
+
+def _worst(terms: Iterable[Term]) -> Term:
+    return max(terms, key=lambda term: math.inf if term.sigma_ns is None else term.sigma_ns)
