@@ -42,9 +42,9 @@ def clock(
     settings = span.over(flags.over(station_options.configured_receiver(config, name, source)))
     if phase_out and report and phase_out.resolve() == report.resolve():
         raise InputError(f"--phase-out and --report both name {report}")
-    inputs = [source, *settings.nav, *(precise or ()), *filter(None, (config, settings.counter.source))]
+    given = source, config, settings.counter.source, *settings.nav, *(precise or ())
     for path in filter(None, (phase_out, report)):
-        check_destination(path, inputs)
+        check_destination(path, [each for each in given if each])
     with progress_bar("Measuring") as progress:
         result = measure_clock(source, settings, system, precise or (), progress)
     # The files come first, because a reader of the tables may close the pipe early.

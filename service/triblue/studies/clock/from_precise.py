@@ -31,10 +31,10 @@ def measure_precisely(
         Conditions(
             in_force,
             solution.pair,
-            in_force.position or measured.point_m,
+            in_force.phase_centre_m or measured.point_m,
             verdict=solution.verdict,
             position_sigma_m=math.hypot(
-                measured.sigma_m, math.dist(in_force.position or measured.point_m, measured.point_m)
+                measured.sigma_m, math.dist(in_force.phase_centre_m or measured.point_m, measured.point_m)
             ),
             # The frequency comes from the measured position, or from a given one that agrees with it.
             east_sigma_m=measured.sigma_m / math.sqrt(3),
@@ -70,4 +70,5 @@ def measure_precisely(
         names_in_settings(solution.setups[-1][1]),
         _NO_UTC,
         solution.notes + of_steps,
+        solution.satellites,
     )

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from triblue.cggtts.header import receiver_line
 from triblue.cggtts.model import mjd_of
 from triblue.config.settings import ReceiverSettings
 from triblue.estimators.blue.reference_pairs import Pair
@@ -144,7 +143,7 @@ def measure_recording(
         series,
         [stretch.conditions for stretch in stretches],
         history.in_words(Period(series.unix_s[:1], np.ptp(series.unix_s) + 1)),
-        names_in_settings(front.settings, receiver_line(front.info) if front.info.model else ""),
+        names_in_settings(front.settings, front.info),
         gathered.utc_reason,
         [
             *notes,
@@ -167,7 +166,7 @@ def _judge(stretches: list[_Stretch], system: str) -> History:
     """A check that had not finished at first takes its later outcome, as it does in a comparison."""
     history = History()
     for stretch in stretches:
-        history.add_state(*map(_gps_s, (stretch.first_s, stretch.last_s)), stretch.state)
+        history.add_state(_gps_s(stretch.first_s), _gps_s(stretch.last_s), stretch.state)
     for stretch in stretches:
         conditions = stretch.conditions
         period = Period(np.array([stretch.first_s]), stretch.last_s - stretch.first_s + 2 * TAG_LEAD_S)

@@ -125,7 +125,7 @@ def _tracks(side: Side, system: str, mask_deg: float) -> dict[int, _Lines]:
 
 
 def _by_headers(side: Side, system: str, tracks: dict[int, _Lines]) -> list[tuple[list[Header], list[int]]]:
-    """The tracks' starts, with the headers of the files that have them. A signal may have a file of its own."""
+    """The tracks' starts, with the headers of their files. Each signal may have a file of its own."""
     files_of_track: dict[int, list[int]] = defaultdict(list)
     for file, starts_s in enumerate(side.track_starts_s[system]):
         for start_s in starts_s & tracks.keys():

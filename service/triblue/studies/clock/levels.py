@@ -66,7 +66,8 @@ def number_levels(
 
 
 def number_runs(level: Ints, begins: Bools) -> Ints:
-    return (begins | (np.diff(level, prepend=level[0]) != 0)).cumsum()
+    run: Ints = (begins | (np.diff(level, prepend=level[0]) != 0)).cumsum()
+    return run
 
 
 def levelled_phase(unix_s: Floats, code_ns: Floats, sum_ns: Floats, run: Ints) -> tuple[Floats, Floats]:

@@ -34,7 +34,7 @@ class Series:
     unix_s: Floats  # at which the value holds
     time_ns: Floats  # the clock less the reference
     steady_ns: Floats  # the same with the least noise: from the phase if there is one. It may have NaN
-    # `time_ns` without the clock's own wander, where the phase tells that. A precise solution gives its sigma.
+    # `time_ns` without the clock's own wander, if the phase tells it. Of a precise solution: its sigma.
     noise_ns: Floats
     utc_offset_ns: Floats  # the reference less its broadcast UTC, or NaN
     level: Ints  # goes up where the clock jumps or the set-up changes
@@ -56,3 +56,4 @@ class Measurement:
     names: dict[str, str]  # of the laboratory, its clock and the receiver, as far as they are told
     utc_reason: str | None  # why a UTC offset is missing
     notes: list[str]
+    satellites: int | None = None  # how many were used, if the conditions do not name them

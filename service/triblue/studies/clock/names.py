@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from triblue.cggtts.model import Header
 from triblue.config.settings import CggttsSettings, ReceiverSettings
+from triblue_drivers.events import ReceiverInfo
 from triblue_drivers.signals import SYSTEM_NAMES
 
 
@@ -11,7 +12,8 @@ def system_time(system: str) -> str:
     return f"{SYSTEM_NAMES[system]} time"
 
 
-def names_in_settings(settings: ReceiverSettings, receiver: str = "") -> dict[str, str]:
+def names_in_settings(settings: ReceiverSettings, info: ReceiverInfo | None = None) -> dict[str, str]:
+    receiver = " ".join(filter(None, (info.model, info.serial_number, info.firmware))) if info else ""
     lab = "" if settings.cggtts.lab == CggttsSettings().lab else settings.cggtts.lab
     return _told(lab, settings.cggtts.reference, receiver, settings.delays.calibration_id)
 

@@ -22,7 +22,6 @@ _ACROSS_BREAKS_S = 2 * LEVEL_S
 _PRECISE_OVER_AN_HOUR, _PRECISE_WINDOW_POWER = 1.5e-14, 0.7
 # What the broadcast model leaves of the ionosphere changes by this much, within some hours.
 _IONOSPHERE_NS, _IONOSPHERE_S = 5.0, 3 * HOUR_S
-_USUAL_SATELLITES = 24  # that a precise solution has
 
 
 class Frequency(NamedTuple):
@@ -33,12 +32,12 @@ class Frequency(NamedTuple):
 def time_terms(measurement: Measurement, series: Series) -> list[Term]:
     """Of the mean of this part of the measurement. Where the conditions change, the worst count."""
     system, (conditions, shares) = measurement.system, conditions_of(measurement, series)
+    satellites = measurement.satellites or len(set().union(*(each.satellites for each in conditions)))
     if measurement.method == "precise":
         noise = Term("noise", float(series.noise_ns.mean()), "of the codes, which set the level")
-        satellites, orbits = _USUAL_SATELLITES, budget.product_term()
+        orbits = budget.product_term()
     else:
         noise = budget.noise_term(series.unix_s, series.noise_ns)
-        satellites = len(set().union(*(each.satellites for each in conditions)))
         orbits = budget.broadcast_term(system, satellites)
     pairs = {each.pair for each in conditions}
     biases = _worst(budget.code_bias_term(system, pair, satellites) for pair in pairs)
