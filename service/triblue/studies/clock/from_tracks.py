@@ -1,6 +1,7 @@
 """A clock from CGGTTS: each track's ionosphere-free mean over its satellites."""
 
 import math
+import re
 from collections import Counter, defaultdict
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from triblue.cggtts.cells import track_cell
 from triblue.cggtts.evidence import pair_behind_lines
 from triblue.cggtts.model import Header, Line
+from triblue.cggtts.reader import read_cggtts_text
 from triblue.cggtts.schedule import MIDDLE_S, TRACK_S
 from triblue.config.settings import ReceiverSettings
 from triblue.estimators.blue.reference_pairs import Pair
@@ -33,6 +35,7 @@ from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import SYSTEM_NAMES
 
 _NO_UTC = "CGGTTS has no UTC parameters: give a navigation file with --nav"
+_SATELLITE = re.compile(r"\n *([GRECJSIgrecjsi]|1(?=[0-9]{2})|)[ 0-9]{0,2}[0-9] +\w\w? +[0-9]{5} ")
 
 _Lines = dict[tuple[str, str], Line | TrackRow]  # of one track, by satellite and code
 
@@ -57,7 +60,12 @@ def measure_tracks(
     source: Path, paths: list[Path], settings: ReceiverSettings, wanted: str | None
 ) -> Measurement:
     """Raises InputError if no track gives a time."""
-    side = read_side(paths, settings)
+    # Reading the lines takes most of the time, so files that hold only other systems are left out.
+    systems_in = {path: _systems_in(path) for path in filter(settings.span.may_need, paths)}
+    present = {system for systems in systems_in.values() for system in systems}
+    first = wanted or min(present, key=SYSTEM_ORDER.index, default="")
+    needed = [path for path, systems in systems_in.items() if first in systems or not systems]
+    side = read_side(needed if first in present else paths, settings)
     system = _system(source, side, wanted)
     tracks = _tracks(side, system, settings.mask_deg)
     conditions, bases, rows = [], [], []
@@ -99,9 +107,18 @@ def measure_tracks(
             *side.corrections,
             *notes,
             *of_steps,
-            *other_systems_note(side.headers, system, wanted),
+            *other_systems_note(present, system, wanted),
         ],
     )
+
+
+def _systems_in(path: Path) -> set[str]:
+    """At a glance, and none for a damaged file. Before version 2E, GLONASS's numbers begin at 101."""
+    try:
+        starts = set(_SATELLITE.findall(read_cggtts_text(path)))
+    except InputError:
+        return set()
+    return {start.upper() if start.isalpha() else "R" if start == "1" else "G" for start in starts}
 
 
 def _system(source: Path, side: Side, wanted: str | None) -> str:

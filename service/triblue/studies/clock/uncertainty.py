@@ -14,7 +14,7 @@ from triblue.timing.clock.frequency_sigma import frequency_sigma
 from triblue.timing.stability import fit_rate
 from triblue.timing.verdict import IONOSPHERE_LEFT_IN
 from triblue_drivers.arrays import Floats, Ints
-from triblue_drivers.gnsstime import HOUR_S
+from triblue_drivers.gnsstime import DAY_S, HOUR_S
 
 # From this length on, the codes' level is good enough to carry a frequency across breaks of the phase.
 _ACROSS_BREAKS_S = 2 * LEVEL_S
@@ -73,12 +73,12 @@ def frequency(measurement: Measurement, series: Series) -> Frequency:
         sigma = math.hypot(of_products, frequency_sigma(system, math.inf, east_m))
     elif method == "phase":
         # A wrong position makes the phase drift, but only until the codes level it.
-        sigma = frequency_sigma(system, window_s, east_m * min(LEVEL_S / window_s, 1.0))
+        sigma = _broadcast_sigma(system, window_s, east_m * min(LEVEL_S / min(window_s, DAY_S), 1.0))
     else:
         # A line's slope has sqrt(12) / T times the sigma of its mean.
         mean_sigma_ns = budget.noise_term(unix_s, rate.residuals_ns).sigma_ns
         of_noise = math.nan if mean_sigma_ns is None else math.sqrt(12) * mean_sigma_ns * 1e-9 / window_s
-        sigma = float(np.maximum(frequency_sigma(system, window_s, 0.0), of_noise))
+        sigma = float(np.maximum(_broadcast_sigma(system, window_s, 0.0), of_noise))
     if _lacks_ionosphere(conditions):
         sigma = math.hypot(sigma, _IONOSPHERE_NS * 1e-9 / max(window_s, _IONOSPHERE_S))
     return Frequency(rate.slope_ns_s * 1e-9, sigma)
@@ -88,6 +88,11 @@ def conditions_of(measurement: Measurement, series: Series) -> tuple[list[Condit
     """Those of this part, and the share of its values that each has."""
     places, counts = np.unique(series.conditions, return_counts=True)
     return [measurement.conditions[place] for place in places], counts / counts.sum()
+
+
+def _broadcast_sigma(system: str, window_s: float, east_m: float) -> float:
+    """The codes' errors repeat from day to day and do not add up, so beyond a day it falls as 1 / T."""
+    return frequency_sigma(system, min(window_s, DAY_S), east_m) * min(DAY_S / window_s, 1.0)
 
 
 def _window_s(unix_s: Floats, run: Ints) -> float:
