@@ -17,7 +17,7 @@ from triblue.simulator import Scenario, SimulatedReceiver
 from triblue.simulator.scenario import ClockStep
 from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.stream.setup_sentence import setup_sentences
+from triblue_drivers.stream.setup_sentence import encode
 
 GTR51 = "cggtts/gtr51/GZGTR560.258"
 SIGMAS = {"delay_sigma": 2.0, "cable_sigma": 0.5, "ref_sigma": 0.25, "position_sigma": 0.1}
@@ -26,7 +26,11 @@ POSITION_M = Scenario().position_m
 
 @pytest.mark.parametrize(
     ("folder", "system", "time_ns", "signals"),
-    [("gtr51", None, -28.6, "1W/2W"), ("gtr51", "galileo", -29.8, "1C/5Q"), ("polarx5tr-ugr", "G", -36.1, "1W/2W")],
+    [
+        ("gtr51", None, -28.6, "1W/2W"),
+        ("gtr51", "galileo", -29.8, "1C/5Q"),
+        ("polarx5tr-ugr", "G", -36.1, "1W/2W"),
+    ],
 )
 def test_a_day_of_tracks(folder, system, time_ns, signals):
     result = triblue.clock(real(f"cggtts/{folder}"), system=system)
@@ -47,7 +51,9 @@ def test_one_band_leaves_the_uncertainty_unknown():
 def test_the_command_gives_json_a_phase_file_and_a_report(tmp_path):
     flags = [word for name, value in SIGMAS.items() for word in ("--" + name.replace("_", "-"), value)]
     files = "--phase-out", tmp_path / "phase", "--report", tmp_path / "page.html"
-    result = json.loads(run("clock", real(GTR51), "--json", "--to", "60258.5", *flags, *files, check=True).stdout)
+    result = json.loads(
+        run("clock", real(GTR51), "--json", "--to", "60258.5", *flags, *files, check=True).stdout
+    )
     assert result.keys() >= {"reference", "utc_ns", "position_m", "stability", "days", "lab_clock", "caveats"}
     assert (result["reference"], result["position_m"][0]) == ("GPS time", 3970727.8)
     terms = {term["name"]: term["sigma_ns"] for term in result["budget"]["terms"]}
@@ -56,9 +62,13 @@ def test_the_command_gives_json_a_phase_file_and_a_report(tmp_path):
 
     mjd, seconds = np.loadtxt(tmp_path / "phase").T
     assert (len(mjd), mjd[0]) == (result["n"], pytest.approx(60258 + (600 + 390) / 86_400, abs=1e-8))
-    assert (mjd.mean(), seconds.mean() * 1e9) == pytest.approx((result["mean_mjd"], result["time_ns"]), abs=1e-3)
+    assert (mjd.mean(), seconds.mean() * 1e9) == pytest.approx(
+        (result["mean_mjd"], result["time_ns"]), abs=1e-3
+    )
     assert np.polyfit(mjd * 86_400, seconds, 1)[0] == pytest.approx(result["frequency_offset"], abs=1e-17)
-    assert triblue.tdev(mjd * 86_400, seconds * 1e9).tdev_ns[0] == pytest.approx(result["stability"][0]["tdev_ns"])
+    assert triblue.tdev(mjd * 86_400, seconds * 1e9).tdev_ns[0] == pytest.approx(
+        result["stability"][0]["tdev_ns"]
+    )
     page = (tmp_path / "page.html").read_text()
     assert f"{2 * result['time_uncertainty_ns']:.2f} ns" in page
     assert "<h1>REF_IN against GPS time</h1>" in page
@@ -81,7 +91,9 @@ def test_a_frequency_is_not_taken_across_a_jump_of_the_tracks(tmp_path):
 
 
 def capture(epochs, **scenario):
-    receiver = SimulatedReceiver(Scenario(signals=("G1W", "G2W"), rate_hz=1 / 30, navigation_every_s=900, **scenario))
+    receiver = SimulatedReceiver(
+        Scenario(signals=("G1W", "G2W"), rate_hz=1 / 30, navigation_every_s=900, **scenario)
+    )
     return b"".join(map(receiver.epoch_bytes, epochs))
 
 
@@ -108,7 +120,7 @@ def test_a_receivers_folder_brings_its_set_up_across_a_gap_and_a_change(tmp_path
             delays=DelaySettings({"G1W": 5.0, "G2W": 5.0}, cable_ns),
             uncertainty=UncertaintySettings(1.0, 0.5 if cable_ns else None, 0.0, 0.01),
         )
-        recorded = setup_sentences(Setup.of(settings).recorded())
+        recorded = encode(Setup.of(settings).recorded())
         data = capture(epochs, start=GpsTime(2400, 82_800.0), clock_drift_ns_s=1e-4)
         (raw / f"{number:08}-20260104T230000Z.v1.raw").write_bytes(recorded + data)
     shutil.copytree(real("cggtts/gtr51"), raw.parent / "cggtts")

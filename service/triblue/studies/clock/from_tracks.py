@@ -34,6 +34,7 @@ from triblue_drivers.files.recording import read_navigation
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import SYSTEM_NAMES
 
+_ZENITH_SIGMA_NS, _LOWEST_ELEVATION_DEG = 1.0, 5.0
 _NO_UTC = "CGGTTS has no UTC parameters: give a navigation file with --nav"
 _SATELLITE = re.compile(r"\n *([GRECJSIgrecjsi]|1(?=[0-9]{2})|)[ 0-9]{0,2}[0-9] +\w\w? +[0-9]{5} ")
 
@@ -74,11 +75,15 @@ def measure_tracks(
         conditions.append(_conditions(settings, system, headers, recipe))
         bases.append(repr([(header.calibration(), header.position_m) for header in headers]) + repr(recipe))
         for start_s in starts_s:
-            sats = {sat for sat, code in tracks[start_s] if code in recipe.weights}
-            mean = satellite_mean(np.array([recipe.time_ns(tracks[start_s], sat) for sat in sorted(sats)]))
+            lines = tracks[start_s]
+            sigmas_ns = {
+                sat: _sigma_ns(line) for (sat, code), line in lines.items() if code in recipe.weights
+            }
+            times_ns = [recipe.time_ns(lines, sat) for sat in sigmas_ns]
+            mean = satellite_mean(np.array(times_ns), np.array(list(sigmas_ns.values())))
             if mean.satellites:
                 rows.append((start_s + MIDDLE_S, mean.time_ns, len(conditions) - 1))
-                conditions[-1].satellites |= sats
+                conditions[-1].satellites.update(sigmas_ns)
     if not rows:
         raise InputError(
             f"{source} has no whole track of {SYSTEM_NAMES[system]} above the mask whose satellites agree"
@@ -110,6 +115,11 @@ def measure_tracks(
             *other_systems_note(present, system, wanted),
         ],
     )
+
+
+def _sigma_ns(line: Line | TrackRow) -> float:
+    """So that the weights go with the square of the elevation's sine, as is usual for all in view."""
+    return _ZENITH_SIGMA_NS / math.sin(math.radians(max(line.elevation_deg or 0.0, _LOWEST_ELEVATION_DEG)))
 
 
 def _systems_in(path: Path) -> set[str]:
