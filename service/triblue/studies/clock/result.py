@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from triblue.cggtts.model import UNIX_ORIGIN_MJD, iso_date
+from triblue.cggtts.schedule import MIDDLE_S
 from triblue.geometry.site import Position, as_position
 from triblue.payloads.rounding import rounded
 from triblue.studies.budget import Budget, broadcast_utc_term
@@ -75,7 +76,8 @@ class ClockResult(Summary):
 
 def summarise(source: str, measurement: Measurement) -> ClockResult:
     series = measurement.series
-    mjd = _days(series.unix_s)
+    # A track belongs to the day on which it starts.
+    mjd = _days(series.unix_s - (MIDDLE_S if measurement.method == "cggtts" else 0))
     edges = [0, *(np.flatnonzero(np.diff(mjd)) + 1).tolist(), len(mjd)]
     days = [
         Day(
