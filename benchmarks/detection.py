@@ -2,11 +2,12 @@
 
 Each error lasts 30 s and goes on one band of one satellite of a real 1 Hz recording, at a seeded random place
 where its arc is older than 120 s. A cell has the share reported on that band within 10 s, and the number of
-places. tests/support/injection.py describes the faults.
+places. tests/support/injection.py describes the faults. interference.py adds spoofing and jamming.
 """
 
 import numpy as np
 
+from benchmarks.interference import interference
 from benchmarks.measure import verdict
 from tests.support import injection
 from tests.support.bad_site import coverage
@@ -89,3 +90,5 @@ if __name__ == "__main__":
     added_errors()
     bad_site()
     untouched()
+    print("\nspoofing and jamming")
+    interference()

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         Notice,
         NoticeWithdrawn,
         ReceiverInfo,
+        RfReport,
         TimePulse,
     )
     from triblue_drivers.gnsstime import GpsTime
@@ -39,6 +40,7 @@ __all__ = [
     "Notice",
     "NoticeWithdrawn",
     "ReceiverInfo",
+    "RfReport",
     "StreamDecoder",
     "TimePulse",
     "UtcOffset",

@@ -12,6 +12,7 @@ from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import GpsTime, LeapSecond
 
 ClockDrive = Literal["steered", "external", "free"]
+AntennaState = Literal["ok", "open", "short"]
 
 
 class ReceiverInfo(Struct, frozen=True, kw_only=True):
@@ -81,6 +82,23 @@ class PulseDelays(Struct, frozen=True):
         return self.cable_ns + self.user_ns
 
 
+class RfPath(Struct, frozen=True, kw_only=True):
+    """One radio path of the receiver. None is "not told"."""
+
+    gain_db: float | None = None
+    gain_percent: float | None = None  # of the automatic gain control's range
+    noise: float | None = None  # in the receiver's own unit
+
+
+class RfReport(Struct, frozen=True, kw_only=True):
+    """What the receiver says of its antenna and of interference. None is "not told"."""
+
+    jamming: bool | None = None
+    spoofing: bool | None = None
+    antenna: AntennaState | None = None
+    paths: tuple[RfPath, ...] = ()
+
+
 class RecordedSetup(Struct, frozen=True):
     """What was in force for the epochs that follow, as the daemon that recorded them has written it down."""
 
@@ -111,6 +129,7 @@ Event = (
     | TimePulse
     | ClockSolution
     | PulseDelays
+    | RfReport
     | CounterReading
     | RecordedSetup
 )

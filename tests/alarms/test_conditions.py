@@ -59,7 +59,8 @@ class Station:
         return [m.payload for m in self.messages if isinstance(m.payload, Alarm) and m.payload.kind == kind]
 
     def states(self, kind):
-        return [alarm.state for alarm in self.history(kind)]
+        """A message that is brought up to date keeps its id, and is no new state."""
+        return list({alarm.id: alarm.state for alarm in self.history(kind)}.values())
 
     def restarted(self):
         stored = msgspec.json.decode(msgspec.json.encode(self.alarms.snapshot()), type=ReceiverAlarmsState)
@@ -73,7 +74,7 @@ def without(gone):
 def test_every_kind_is_published_at_the_start_live_or_not():
     kinds = ["clock_jump", "multipath", "no_data", "signal_loss"]
     for station in Station().wait(1), Station().receive(1, live=False):
-        assert sorted(message.payload.kind for message in station.messages) == kinds
+        assert sorted(m.payload.kind for m in station.messages if isinstance(m.payload, Alarm)) == kinds
 
 
 def test_a_replay_and_a_live_run_give_the_same_events():
@@ -138,13 +139,16 @@ def test_a_folder_learns_its_upload_rhythm_unless_a_limit_is_set():
         (without(lambda sat, signal: signal == "2W"), "GPS band 2 (1228 MHz) is lost on 8 of 8"),
         (without(lambda sat, signal: sat[0] == "E"), "Galileo is lost"),
         ({}, "GPS is lost"),
-        ({name: cn0 - 8 for name, cn0 in SKY.items()}, "C/N0 on L1 is 8.0 dB below"),
-        ({name: cn0 - 8 * (name[1] == "5Q") for name, cn0 in SKY.items()}, "C/N0 on L5"),
+        ({name: cn0 - 8 for name, cn0 in SKY.items()}, "1575 MHz has fallen by 8.0 dB. All frequencies have"),
+        (
+            {name: cn0 - 8 * (name[1] == "5Q") for name, cn0 in SKY.items()},
+            "1176 MHz has fallen by 8.0 dB. Other",
+        ),
     ],
 )
 def test_a_loss_raises_one_alarm_for_as_long_as_it_lasts(sky, told, interval_s):
     # Long enough for most epochs not to be judged in full.
-    station = Station(interval_s=interval_s).receive(1320).receive(60, sky)
+    station = Station(interval_s=interval_s).receive(1320).receive(90, sky)
     assert told in station.history("signal_loss")[-1].message
     station.receive(1800, sky)
     assert station.states("signal_loss") == ["unknown", "normal", "active"]

@@ -67,9 +67,9 @@ def jumped(epoch, size_s=300e-9):
 @pytest.mark.parametrize("name", ["raw/novatel/gav_test1_rx1.gps", "raw/rtcm3/str1_polarx5_msm7.rtcm3"])
 @pytest.mark.parametrize(
     ("fault", "kind", "within_s"),
-    [(without_l2, "signal_loss", 40), (weaker, "signal_loss", 40), (jumped, "clock_jump", 1)],
+    [(without_l2, "signal_loss", 70), (weaker, "signal_loss", 70), (jumped, "clock_jump", 1)],
 )
 def test_a_fault_raises_its_own_alarm_and_no_other(name, fault, kind, within_s):
-    ((count, alarm),) = [each for each in alarms(name, fault, epochs=360) if each[1].active]
+    ((count, alarm),) = [each for each in alarms(name, fault, epochs=390) if each[1].active]
     assert alarm.kind == kind
     assert 0 <= count - 300 <= within_s

@@ -71,7 +71,7 @@ class Site:
         self.watch, self.orbits = SiteWatch(900.0), orbits
         self.chance, self.time_s = np.random.default_rng(1), 1_700_006_400.0
 
-    def observe(self, hours, wall_m=0.0, interval_s=30.0, noise_m=0.2, signals=(0, 1)):
+    def observe(self, hours, wall_m=0.0, interval_s=30.0, noise_m=0.2, signals=(0, 1), weaker_db=0.0):
         """The wall is in the east. Returns whether the alarm's condition held, for each half hour."""
         found = []
         for _ in range(2 * hours):
@@ -84,7 +84,7 @@ class Site:
                 average_m=self.chance.normal(0, np.hypot(noise_m, wall_m * behind)),
                 azimuth_deg=azimuth_deg if self.orbits else azimuth_deg * np.nan,
                 elevation_deg=elevation_deg if self.orbits else elevation_deg * np.nan,
-                cn0_dbhz=35 + elevation_deg / 4,
+                cn0_dbhz=35 + elevation_deg / 4 - weaker_db,
                 settled=np.ones(count, bool),
                 single_band=np.zeros(count, bool),
             )
@@ -117,6 +117,13 @@ def test_a_change_is_never_learned_as_normal_and_ends_with_its_cause():
         assert all(site.observe(24, wall_m=0.3, signals=[1]))
     assert "since about 2023-11-17 00:00" in site.watch.finding.message
     assert site.observe(24)[-1] is False
+
+
+def test_weaker_signals_are_not_blamed_on_a_reflector():
+    weaker, walled = learned_site(), learned_site()
+    assert weaker.observe(24, noise_m=0.28, weaker_db=3.0)[-1] and walled.observe(24, wall_m=0.3)[-1]
+    assert "C/N0 has fallen by about 3 dB" in weaker.watch.finding.message
+    assert "reflector" not in weaker.watch.finding.message and "reflector" in walled.watch.finding.message
 
 
 def test_an_accepted_site_is_the_normal_that_the_next_change_is_measured_from():

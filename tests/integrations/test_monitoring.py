@@ -77,6 +77,7 @@ def test_telegraf_leaves_out_every_list_that_would_become_numbered_fields():
     lists = {
         (f"{field.name}_*", tuple(consumer.get("fieldexclude", ())))
         for consumer in inputs
+        if "json_query" not in consumer  # which makes a point of each element of one list
         for topic in consumer["topics"]
         for field in msgspec.inspect.type_info(locate(parse_topic("triblue", topic)).type.payload).fields
         if isinstance(field.type, msgspec.inspect.ListType)

@@ -241,6 +241,25 @@ def test_a_step_is_found_across_an_outage_and_a_restart(step_ns, alarms):
     assert len(bench.restarted().both(range(400, 500), value_ns).steps()) == alarms
 
 
+@pytest.mark.parametrize(("limit_ns", "states"), [(10.0, ["normal", "active", "normal"]), (30.0, ["normal"])])
+def test_a_difference_beyond_the_labs_limit_is_an_alarm_while_it_lasts(limit_ns, states):
+    bench = Bench(max_offset_ns=limit_ns).both(
+        range(0, 600, 10), lambda second, *_: -20.0 * (100 < second < 300)
+    )
+    assert [alarm.state for alarm in bench.on("alarm/clock_limit")] == states
+    told = {alarm.message for alarm in bench.on("alarm/clock_limit") if alarm.active}
+    assert told <= {"A minus B by GPS is -20.0 ns, beyond the limit of 10 ns"}
+
+
+def test_a_link_of_tracks_keeps_its_limit_until_it_is_taken_out():
+    a = as_tracks(made_lines(lambda *_: 20.0, tracks=2))
+    bench = Bench(max_offset_ns=10.0).give(0, *a).give(1, *as_tracks(made_lines(zero, tracks=2)))
+    for settings, state in ({}, "active"), ({"max_offset_ns": None}, "normal"):
+        again = bench.restarted(**settings)
+        again.wait(1)
+        assert again.on("alarm/clock_limit")[-1].state == state
+
+
 def test_a_link_of_tracks_alone_finds_a_step_and_forgets_it_for_other_receivers():
     a = as_tracks(made_lines(noisy(lambda track: 2.0 * (track >= 60), 0.28), tracks=62))
     bench = Bench(step_alarm_ns=1.0).give(0, *a).give(1, *as_tracks(made_lines(zero)))

@@ -57,7 +57,7 @@ def _by_topic(messages):
     by_topic = defaultdict(list)
     for topic, payload in messages:
         if (
-            topic.split("/")[3] not in ("status", "alarm", "skymap", "site")
+            topic.split("/")[3] not in ("status", "alarm", "skymap", "site", "rf")
             and payload.get("kind") != "alarm"
         ):
             by_topic[topic].append(payload)

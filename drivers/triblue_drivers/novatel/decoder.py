@@ -13,12 +13,15 @@ from triblue_drivers.novatel.receiver_state import (
     decode_smoothing,
     decode_version,
 )
+from triblue_drivers.novatel.rf import rf_report
 from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, FixReporter, StreamContext
+from triblue_drivers.stream.rf import RfReporter
 
 
 class NovatelDecoder:
     def __init__(self, context: StreamContext) -> None:
         self._context = context
+        self._rf = RfReporter(context)
         navigation = NavigationCollector(context)
         self._by_log: dict[str, Callable[[Log], None]] = {
             **dict.fromkeys(measurements.LOGS, measurements.RangeDecoder(context, navigation).decode),
@@ -39,6 +42,9 @@ class NovatelDecoder:
             if log.time:
                 log = log._replace(time=self._context.weeks.corrected(log.time))
             self._by_log[log.name](log)
+            # Other logs may carry the status of the time at which they were first made.
+            if log.name in measurements.LOGS and log.receiver_status is not None:
+                self._rf.add("status", rf_report(log.receiver_status))
 
     def flush(self) -> None:
         """An epoch is one log, so nothing waits."""

@@ -11,6 +11,7 @@ from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.septentrio import navigation, pages
 from triblue_drivers.septentrio.measurements import FLAGS_AT, SbfMeasurements, shape_of
 from triblue_drivers.septentrio.receiver_state import ReceiverState
+from triblue_drivers.septentrio.rf import RfDecoder
 from triblue_drivers.stream.protocol import UNTIL_AN_EPOCH_S, StreamContext
 from triblue_drivers.stream.rows import NO_SATELLITES
 
@@ -43,6 +44,7 @@ class SbfDecoder:
         self._navigation = NavigationCollector(context)
         self._measurements = SbfMeasurements(context)
         self._state = state = ReceiverState(context)
+        self._rf = RfDecoder(context)
         self._current: dict[int, Callable[[bytes, GpsTime | None], None]] = {
             _MEAS_EPOCH: self._meas_epoch,
             _MEAS_EXTRA: self._meas_extra,
@@ -51,7 +53,9 @@ class SbfDecoder:
             _RECEIVER_TIME: self._leap_seconds,
             4006: state.cartesian,
             4007: state.geodetic,
-            4014: state.status,
+            4014: self._receiver_status,
+            4092: self._rf.rf_status,
+            4245: self._rf.authentication,
             5902: state.setup,
         }
         self._waiting: tuple[GpsTime, bytes] | None = None
@@ -114,6 +118,10 @@ class SbfDecoder:
                 self._context.emit(epoch)
             else:
                 self._context.wait_for(_EMPTY)
+
+    def _receiver_status(self, block: bytes, time: GpsTime | None) -> None:
+        self._state.status(block, time)
+        self._rf.receiver_status(block)
 
     def _meas3(self, *_: object) -> None:
         if self._has_meas_epoch:

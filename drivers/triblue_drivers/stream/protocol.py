@@ -61,7 +61,7 @@ class StreamContext:
     # For each notice that is withdrawn when it has not been repeated: the seconds of data that it has left.
     _expiring: dict[str, float] = field(default_factory=dict)
     _by_subject: dict[str, str] = field(default_factory=dict)
-    _last_epoch: GpsTime | None = None
+    last_epoch: GpsTime | None = None
 
     def __post_init__(self) -> None:
         self.weeks = Weeks(self.day, self.clock, self.notice)
@@ -70,8 +70,8 @@ class StreamContext:
     def emit(self, event: Event) -> None:
         if isinstance(event, Epoch):
             if self._expiring:
-                self._age_notices(abs(event.time.since(self._last_epoch or event.time)))
-            self._last_epoch = event.time
+                self._age_notices(abs(event.time.since(self.last_epoch or event.time)))
+            self.last_epoch = event.time
         self.events.append(event)
 
     def take_events(self) -> list[Event]:

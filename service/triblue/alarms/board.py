@@ -12,6 +12,7 @@ Shelves run on the host's time, given to `tick`.
 """
 
 import math
+import re
 from typing import Literal, NamedTuple
 
 from msgspec import Struct, field
@@ -30,6 +31,8 @@ _HOST_JITTER_S = 1.0  # and so does a tick that goes back by more than this
 _RETURNING_RISES, _RETURNING_WITHIN_S = 3, 3600.0  # twice may be chance
 _RETURNING_OFF_DELAY_S = 1800.0
 _RETELL_S = 3600.0  # an alarm that stands takes its condition's present message this often, with no event
+_RETELL_NEWS_S = 30.0  # and this soon, where the caller asks for it, if more than its figures has changed
+_FIGURES = re.compile(r"[-+.0-9]")
 _MAX_NAME_LENGTH = 80  # of what a command may have repeated in a message
 
 Stage = Literal["unknown", "normal", "active", "acknowledged"]
@@ -149,6 +152,7 @@ class AlarmBoard:
         on_delay_s: float = 0,
         off_delay_s: float = 0,
         holds_if_returning: bool = False,
+        tells_news: bool = False,
         epoch: GpsTime | None = None,
     ) -> list[Message]:
         """`present` None means that there is nothing to judge by."""
@@ -161,7 +165,9 @@ class AlarmBoard:
         stands = self._lasting(kind, present, now_unix_s, on_delay_s if present else off_delay_s)
         latch = before.judged(stands, now_unix_s, holds_if_returning=holds_if_returning)
         has_come = latch.count != before.count or (latch.raised and not before.raised)
-        if has_come or (present and latch.stands and self._is_outdated(kind, message, now_unix_s)):
+        if has_come or (
+            present and latch.stands and self._is_outdated(kind, message, now_unix_s, tells_news)
+        ):
             self._told[kind] = message, now_unix_s
             if holds_if_returning and latch.keeps_returning:
                 message = f"{message} (it has come {latch.count} times)"
@@ -257,9 +263,10 @@ class AlarmBoard:
             )
         return self._latches[command.kind]
 
-    def _is_outdated(self, kind: str, message: str, now_s: float) -> bool:
+    def _is_outdated(self, kind: str, message: str, now_s: float, tells_news: bool) -> bool:
         told, told_s = self._told.setdefault(kind, ("", now_s))
-        return message != told and abs(now_s - told_s) >= _RETELL_S
+        is_news = tells_news and _FIGURES.sub("", message) != _FIGURES.sub("", told)
+        return message != told and abs(now_s - told_s) >= (_RETELL_NEWS_S if is_news else _RETELL_S)
 
     def _lasting(self, kind: str, present: bool | None, now_s: float, delay_s: float) -> bool | None:
         """A condition counts as unchanged until its change has lasted the delay."""

@@ -5,21 +5,28 @@ What is found in the measurements runs on the data's time, so a replay and a liv
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 from msgspec import Struct, field
 
 from triblue.alarms.board import AlarmBoard, BoardState, Finding
+from triblue.alarms.clock_limit import ClockLimit
+from triblue.alarms.rf_watch import RfWatch
 from triblue.alarms.signal_loss import SignalLoss, SignalLossState
+from triblue.alarms.signal_strength import Strength
 from triblue.alarms.silence import Silence, SilenceState
 from triblue.config.settings import ReceiverSettings
 from triblue.payloads.events import AlarmCommand, check_acceptable
-from triblue.payloads.message import Message
+from triblue.payloads.measurements import Clock
+from triblue.payloads.message import Delivery, Message
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.gnsstime import GpsTime, has_elapsed
+from triblue_drivers.events import RfReport
+from triblue_drivers.gnsstime import GpsTime, has_elapsed, iso_utc
 
 _ALWAYS_JUDGED = ("multipath", "signal_loss", "clock_jump")
-_JUDGED_WHERE_THEY_APPLY = ("position", "site_change")
+_JUDGED_WHERE_THEY_APPLY = ("position", "site_change", "system_time", "clock_limit")
+# Their messages tell the receiver's own flags, and are brought up to date as soon as more is known.
+_OF_INTERFERENCE = ("signal_loss", "system_time", "clock_limit")
 
 _SIGNAL_PERIOD_S = 10.0
 # A pause of more than this many intervals, and seconds, is a gap: it counts towards no delay.
@@ -52,7 +59,7 @@ class ReceiverAlarms:
     ) -> None:
         stored = stored or ReceiverAlarmsState()
         self._settings = limits = settings.alarms
-        self._folder = folder
+        self._name, self._folder = settings.name, folder
         self._on_delays_s = {
             "multipath": limits.multipath_on_delay_s,
             "signal_loss": limits.signal_on_delay_s,
@@ -60,6 +67,17 @@ class ReceiverAlarms:
         self._board = AlarmBoard(settings.name, stored.board)
         self._silence = Silence(limits.no_data_s, folder=folder, stored=stored.silence)
         self._signals = SignalLoss(limits.cn0_fall_db, stored.signals)
+        self._rf = RfWatch()
+        self._clock_limit = ClockLimit(
+            limits.max_offset_ns,
+            limits.max_frequency_offset,
+            "the clock less {} time",
+            raised=self._board.is_raised("clock_limit"),
+        )
+        # A system without a calibrated delay has an offset of its own, which is not the clock's.
+        self._limited_systems: Collection[str] = settings.timing_systems or {
+            name[0] for name in settings.delays.internal_ns
+        }
         self._loss_acknowledged_s = stored.loss_acknowledged_s
         self._delays_id = settings.delays.fingerprint()
         change = stored.receiver_change
@@ -74,6 +92,7 @@ class ReceiverAlarms:
         interval_s: float | None,
         findings: Mapping[str, Finding],
         now_unix_s: float | None,
+        clocks: Sequence[Clock] = (),
     ) -> list[Message]:
         """`findings` are by kind, from the detectors that the pipeline feeds."""
         time = epoch.time
@@ -93,7 +112,11 @@ class ReceiverAlarms:
                 messages += self._observe(kind, finding, time, data_s)
         if has_elapsed(time_s - self._signals_judged_s, _SIGNAL_PERIOD_S):
             messages += self._observe("signal_loss", self._judge_signals(epoch, time_s), time, data_s)
-        return messages
+            messages += self._rf_messages(self._signals.strengths, data_s)
+        return messages + self._judge_clock_limit(clocks, time, data_s)
+
+    def add_rf(self, report: RfReport) -> None:
+        self._rf.add(report)
 
     def doubt(self, kind: str, message: str, time: GpsTime) -> list[Message]:
         """Journals why a condition cannot be judged, also if its alarm was unknown already."""
@@ -109,7 +132,13 @@ class ReceiverAlarms:
         if silence.present or not self._started:
             self._started, self._flowing_since_s = True, None
             if silence.present or self._board.state("no_data") != "normal":
-                messages += self._board.observe("no_data", *silence, now_unix_s)
+                cause = self._rf.antenna_fault if silence.present else None
+                message = ". ".join(filter(None, (silence.message, cause)))
+                messages += self._board.observe(
+                    "no_data", silence.present, message, now_unix_s, tells_news=True
+                )
+            if silence.present and not self._folder:
+                messages += self._rf_messages([], now_unix_s)
             for kind in *_ALWAYS_JUDGED, *filter(self._board.has, _JUDGED_WHERE_THEY_APPLY):
                 messages += self._board.observe(kind, None, "no data to judge by", now_unix_s)
         if self.receiver_change:
@@ -154,13 +183,18 @@ class ReceiverAlarms:
         )
 
     def _observe(self, kind: str, finding: Finding, time: GpsTime, data_s: float) -> list[Message]:
+        present, message = finding
+        if present and kind in _OF_INTERFERENCE and self._rf.flags:
+            message = f"{message}. {self._rf.flags}"
         return self._board.observe(
             kind,
-            *finding,
+            present,
+            message,
             data_s,
             on_delay_s=self._on_delays_s.get(kind, 0.0),
             off_delay_s=self._settings.off_delay_s,
             holds_if_returning=True,
+            tells_news=kind in _OF_INTERFERENCE,
             epoch=time,
         )
 
@@ -179,7 +213,26 @@ class ReceiverAlarms:
         self._loss_acknowledged_s = self._loss_acknowledged_s + step_s if acknowledged else 0.0
         if self._loss_acknowledged_s > _NEW_USUAL_AFTER_S:
             self._forget_usual_signals()
-        return self._signals.judge(epoch, step_s)
+        finding = self._signals.judge(epoch, step_s, self._rf.antenna_fault)
+        self._rf.advance(step_s, signals_good=finding.present is False)
+        return finding
+
+    def _rf_messages(self, strengths: Sequence[Strength], unix_s: float) -> list[Message]:
+        if not self._rf.is_due(strengths):
+            return []
+        return [Message(f"{self._name}/rf", self._rf.publish(iso_utc(unix_s), strengths), Delivery.STATE)]
+
+    def _judge_clock_limit(self, clocks: Sequence[Clock], time: GpsTime, data_s: float) -> list[Message]:
+        limit, time_s = self._clock_limit, time.total_s()
+        if not limit.is_set:
+            # It may have been taken out of the config.
+            known = self._board.has("clock_limit")
+            return self._board.observe("clock_limit", False, "", data_s, epoch=time) if known else []
+        for clock in clocks:
+            if not self._limited_systems or clock.system in self._limited_systems:
+                limit.add_offset(time_s, clock.system, clock.time_ns)
+                limit.add_frequency(time_s, clock.system, clock.frequency_offset, clock.frequency_window_s)
+        return self._observe("clock_limit", limit.finding(time_s), time, data_s)
 
     def _forget_usual_signals(self) -> None:
         self._signals, self._loss_acknowledged_s = SignalLoss(self._settings.cn0_fall_db), 0.0

@@ -9,6 +9,7 @@ All times are observed times, so an outage neither counts nor costs anything.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 from msgspec import Struct, field
@@ -33,6 +34,8 @@ _JUDGE_STEP_S = 1800.0
 _STANDING_STRICTNESS = 0.6  # a standing alarm ends only well inside the limits
 _OTHER_BASIS_S = 3600.0  # another rate of epochs must last this long to be meant
 _MIN_STEP_S = 1.0  # faster epochs are thinned to this before they come here
+# A fall of C/N0 by this much adds 40% to the noise's variance. A reflector leaves the mean C/N0 as it is.
+_WEAKER_DB, _CN0_STRETCHES = 1.5, 2
 _MAX_HELD_SAMPLES = 10_000  # they are summed together, which is cheaper than at each epoch
 
 
@@ -176,8 +179,22 @@ class SiteWatch:
         message += f", since about {self._changed_since[:16].replace('T', ' ')} UTC"
         if all(each.name == WHOLE_SKY for each in sectors):
             message += "; the direction is unknown without ephemerides"
-        advice = "look for a new reflector, or keep it as normal with `triblue alarms accept site_change`"
-        return Finding(True, f"{message}: {advice}")
+        cause = "look for a new reflector"
+        if (fall_db := self._cn0_fall_db(leading)) >= _WEAKER_DB:
+            cause = (
+                f"their C/N0 has fallen by about {fall_db:.0f} dB, which makes codes noisier, "
+                "so look at the cable and the antenna, and for interference"
+            )
+        return Finding(
+            True, f"{message}: {cause}, or keep it as normal with `triblue alarms accept site_change`"
+        )
+
+    def _cn0_fall_db(self, sectors: list[SectorChange]) -> float:
+        """Of the signals whose multipath has risen, in the newest stretches."""
+        now = SectorSums.total(each.sums for each in self._recent[-_CN0_STRETCHES:]).mean_cn0_dbhz()
+        usual = self._usual.mean_cn0_dbhz()
+        names = {signal.signal for sector in sectors for signal in sector.signals if signal.change > 0}
+        return median([usual[name] - now[name] for name in names & now.keys() & usual.keys()] or [0.0])
 
     def _onset(self, sector: SectorChange) -> str:
         """The start of the first stretch that shows the sector's rise."""

@@ -6,6 +6,9 @@ a file for each header. The one with the latest track has the standard name, and
 
 A lab may have handed in any line that was filed. So before one is replaced, its file is copied to
 `NAME.superseded-1`, `NAME.superseded-2` and so on, which nothing reads as current.
+
+Tracks of a system whose time is in doubt go to files of the same names in the folder `in_doubt`, because
+other programs read no caveats.
 """
 
 import glob
@@ -35,6 +38,7 @@ _log = logging.getLogger(__name__)
 
 _STTIME = slice(13, 19)
 _SUPERSEDED = ".superseded-"  # and a number
+IN_DOUBT_FOLDER = "in_doubt"
 
 
 @dataclass(eq=False)
@@ -69,7 +73,7 @@ def keep_as_superseded(path: Path, content: bytes) -> None:
 
 def append_track(folder: Path, settings: CggttsSettings, header: Header, track: Track) -> Path:
     """Adds the track unless the day has it. A line that a power cut left unfinished is mended."""
-    return _store(folder, settings, [(header, track)], replacing=False)[0][0]
+    return _store(_folder_for(track, folder), settings, [(header, track)], replacing=False)[0][0]
 
 
 def write_days(
@@ -80,13 +84,14 @@ def write_days(
     Filed tracks of the same start are superseded, under whatever header, and the others stay.
     Without `supersede`, only the tracks that the day lacks are added.
     """
-    days: dict[str, list[tuple[Header, Track]]] = {}
+    days: dict[tuple[Path, str], list[tuple[Header, Track]]] = {}  # by folder and system
     for header, track in tracks:
-        if track.system in days and days[track.system][0][1].mjd != track.mjd:
-            yield from _store(folder, settings, days.pop(track.system), replacing=supersede)
-        days.setdefault(track.system, []).append((header, track))
-    for day in days.values():
-        yield from _store(folder, settings, day, replacing=supersede)
+        place = _folder_for(track, folder), track.system
+        if place in days and days[place][0][1].mjd != track.mjd:
+            yield from _store(place[0], settings, days.pop(place), replacing=supersede)
+        days.setdefault(place, []).append((header, track))
+    for (own_folder, _), day in days.items():
+        yield from _store(own_folder, settings, day, replacing=supersede)
 
 
 def filed_tracks(folder: Path, settings: CggttsSettings, mjd: int) -> dict[str, Header]:
@@ -97,6 +102,11 @@ def filed_tracks(folder: Path, settings: CggttsSettings, mjd: int) -> dict[str, 
         for file in _read_day(folder, settings, system, mjd)
         for sttime in file.lines_by_sttime
     }
+
+
+def _folder_for(track: Track, folder: Path) -> Path:
+    in_doubt = track.evidence is not None and track.system in track.evidence.systems_in_doubt
+    return folder / IN_DOUBT_FOLDER if in_doubt else folder
 
 
 def _store(

@@ -11,7 +11,7 @@ from triblue.estimators.blue.reference_pairs import Pair
 from triblue.payloads.evidence import Evidence
 from triblue.payloads.tracks import Track
 from triblue.timing.codes import CODES, code_of, frequency_hz, reference_pair
-from triblue.timing.verdict import caveats_in_comments, judge
+from triblue.timing.verdict import IN_DOUBT, caveats_in_comments, judge
 
 _USUAL_PAIRS = {"G": ("L1P", "L2P"), "E": ("E1", "E5a")}  # behind an L3 line whose file does not say
 _SYSTEM_LABELS = {"GALILEO": "GAL", "GLONASS": "GLO", "BEIDOU": "BDS"}
@@ -90,7 +90,8 @@ def header_evidence(header: Header, system: str) -> Evidence:
     caveats = caveats_in_comments(header.comments if is_written_by_triblue(header) else "")
     if header.position_m is None:
         caveats["position"] = "there is no position"
-    return Evidence(calibrated=calibrated, **caveats)
+    in_doubt = (system,) if IN_DOUBT in header.comments else ()
+    return Evidence(calibrated=calibrated, systems_in_doubt=in_doubt, **caveats)
 
 
 def common_evidence(evidence: Sequence[Evidence]) -> Evidence:
@@ -103,6 +104,7 @@ def common_evidence(evidence: Sequence[Evidence]) -> Evidence:
         clock=joined([each.clock for each in evidence]),
         position=joined([each.position for each in evidence]),
         receiver=joined([each.receiver for each in evidence]),
+        systems_in_doubt=tuple(sorted({system for each in evidence for system in each.systems_in_doubt})),
         calibrated=tuple(
             signal for signal in evidence[0].calibrated if all(signal in each.calibrated for each in evidence)
         ),

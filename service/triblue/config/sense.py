@@ -58,6 +58,8 @@ LIMITS = {
     "antenna_offset_m": Limits(-10, 10, "m"),
     "clock_jump_ns": _CLOCK_STEP,
     "step_alarm_ns": _CLOCK_STEP,
+    "max_offset_ns": _CLOCK_STEP,
+    "max_frequency_offset": Limits(1e-16, 1e-4, ""),
     "spike_floor_m": Limits(0.01, 1000, "m"),
     "spike_sigmas": Limits(1, 1000, ""),
     "cn0_fall_db": Limits(0.5, 60, "dB"),

@@ -63,9 +63,11 @@ class BlueSettings(Section, frozen=True):
 class AlarmSettings(Section, frozen=True):
     multipath_on_delay_s: float = 15.0
     no_data_s: float = 10.0  # at least three epoch intervals are always allowed
-    signal_on_delay_s: float = 30.0
-    cn0_fall_db: float = 6.0
+    signal_on_delay_s: float = 60.0
+    cn0_fall_db: float = 4.5
     clock_jump_ns: float = 100.0
+    max_offset_ns: float | None = None
+    max_frequency_offset: float | None = None
     off_delay_s: float = 60.0
 
 
@@ -177,6 +179,8 @@ class LinkSettings(Section, frozen=True):
     b: str
     mask_deg: float = 10.0
     step_alarm_ns: float | None = None
+    max_offset_ns: float | None = None
+    max_frequency_offset: float | None = None
 
 
 class MqttSettings(Section, frozen=True):

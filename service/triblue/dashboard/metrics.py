@@ -13,7 +13,9 @@ from prometheus_client.registry import Collector
 
 from triblue.dashboard.network import Network
 from triblue.dashboard.source import Source
+from triblue.payloads.rf import Rf
 
+_MAX_RF_ROWS = 32  # more than any receiver has, so that a wrong message cannot flood the page
 _STATUS_COUNTERS = {
     "epochs": "Epochs decoded.",
     "bad_frames": "Frames with a wrong checksum.",
@@ -42,6 +44,16 @@ GAUGES = {
     "pps_offset_seconds": "From the lab's pulse to the receiver's, with the sawtooth corrected.",
     "position_error_meters": "Distance of the position from the measured one, if they differ.",
     "site_change_ratio": "The last day's multipath over the usual, in the worst sector of the sky.",
+    "cn0_dbhz": "Mean C/N0 of the stronger half of a frequency's satellites.",
+    "cn0_usual_dbhz": "Its mean over a day.",
+    "cn0_fall_db": "Median of each satellite's C/N0 below its own mean of ten minutes.",
+    "cn0_lasting_fall_db": "The last ten minutes' C/N0 below the usual.",
+    "rf_jamming": "1 while the receiver itself reports jamming.",
+    "rf_spoofing": "1 while the receiver itself reports spoofing.",
+    "rf_antenna_state": "0 not told, 1 ok, 2 open, 3 short.",
+    "rf_gain_db": "Gain of one radio path of the receiver.",
+    "rf_gain_ratio": "Gain of one radio path, as a share of its range.",
+    "rf_noise": "Noise of one radio path, in the receiver's own unit.",
     "multipath_rms_seconds": "Rolling RMS of the 60 s average of code minus carrier.",
     "noise_and_multipath_rms_seconds": "Rolling RMS of code minus carrier.",
     "link_difference_seconds": "Common-view difference, A minus B.",
@@ -111,7 +123,7 @@ class _Metrics(Collector):
             self._add("clock_lab_clock", clock.lab_clock, system=system, **station_labels)
         difference = "track" if source.only_tracks else "epoch"
         # Labels come from the topic, which is unique, and not from the payload.
-        for topic, latest in source.current("clock", "multipath", difference, "pps", "site").items():
+        for topic, latest in source.current("clock", "multipath", difference, "pps", "site", "rf").items():
             head, *details = topic.split("/")
             labels = station_labels | dict(zip(("system", "signal"), details, strict=False))
             message = latest.decoded()
@@ -128,6 +140,8 @@ class _Metrics(Collector):
                 self._add_ns("pps_offset_seconds", message.corrected_ns, **labels)
             elif head == "site":
                 self._add("site_change_ratio", message.max_ratio, **labels)
+            elif head == "rf":
+                self._add_rf(message, labels)
             elif head == "multipath":
                 self._add_ns("multipath_rms_seconds", message.multipath_rms_ns, **labels)
                 self._add_ns("noise_and_multipath_rms_seconds", message.total_rms_ns, **labels)
@@ -140,6 +154,23 @@ class _Metrics(Collector):
                         self._add("link_lab_clock", flag, estimate=estimate, **labels)
                 self._add("link_frequency_offset_ratio", message.frequency_offset, **labels)
                 self._add("link_frequency_sigma_ratio", message.frequency_sigma, **labels)
+
+    def _add_rf(self, rf: Rf, labels: dict[str, str]) -> None:
+        self._add("rf_jamming", rf.jamming, **labels)
+        self._add("rf_spoofing", rf.spoofing, **labels)
+        self._add("rf_antenna_state", rf.antenna_code, **labels)
+        # Prometheus refuses a whole page on which a series stands twice.
+        for mhz, strength in {each.frequency_mhz: each for each in rf.frequencies[:_MAX_RF_ROWS]}.items():
+            own = labels | {"frequency_mhz": str(mhz)}
+            self._add("cn0_dbhz", strength.cn0_dbhz, **own)
+            self._add("cn0_usual_dbhz", strength.usual_cn0_dbhz, **own)
+            self._add("cn0_fall_db", strength.fall_db, **own)
+            self._add("cn0_lasting_fall_db", strength.lasting_fall_db, **own)
+        for number, path in enumerate(rf.paths[:_MAX_RF_ROWS]):
+            own = labels | {"path": str(number)}
+            self._add("rf_gain_db", path.gain_db, **own)
+            self._add("rf_gain_ratio", None if path.gain_percent is None else path.gain_percent / 100, **own)
+            self._add("rf_noise", path.noise, **own)
 
     def _add_ns(self, name: str, value_ns: float | None, /, **labels: str) -> None:
         self._add(name, None if value_ns is None else value_ns / 1e9, **labels)

@@ -24,6 +24,8 @@ _ALARMS = (
     "position",
     "site_change",
     "receiver_change",
+    "system_time",
+    "clock_limit",
 )
 _SYSTEMS = {
     "G": ("GPS", "1C 1W 2L 2S 2W 2X 5Q 5X"),
@@ -92,6 +94,12 @@ def _entities(expire_s: int) -> Iterator[_Entity]:
     yield lab_clock("Lab clock", "status")
     yield sensor("State", "status", "state")
     yield sensor("Satellites", "status", "satellites", state_class="measurement")
+    yield sensor("Antenna", "rf", "antenna")
+    for name, field in ("Signal fall", "max_fall_db"), ("Lasting signal fall", "max_lasting_fall_db"):
+        yield sensor(name, "rf", field, unit_of_measurement="dB", state_class="measurement")
+    for flag in "jamming", "spoofing":
+        template = f"{{{{ 'None' if value_json.{flag} is none else 'ON' if value_json.{flag} else 'OFF' }}}}"
+        yield "binary_sensor", "rf", {"name": f"Receiver reports {flag}", "value_template": template}
     for system, (title, signals) in _SYSTEMS.items():
         # Off at first: a value for each epoch fills Home Assistant's recorder.
         yield nanoseconds(f"Clock minus {title} time", f"clock/{system}", "time_ns", False, **_VERDICT)

@@ -12,6 +12,7 @@ from triblue.payloads.links import LinkDifference, LinkStatus
 from triblue.payloads.measurements import Clock, Correlation, Multipath, Satellites, Signals, SkyMap
 from triblue.payloads.message import Delivery
 from triblue.payloads.pps import Pps
+from triblue.payloads.rf import Rf
 from triblue.payloads.site import SiteChange
 from triblue.payloads.status import Status
 from triblue.payloads.topics import Topic
@@ -40,6 +41,7 @@ RECEIVER_TOPICS = (
     TopicType("correlation/{system}", Correlation, Delivery.MEASUREMENT, 60),
     TopicType("skymap/{band}", SkyMap, Delivery.STATE),
     TopicType("site", SiteChange, Delivery.STATE),
+    TopicType("rf", Rf, Delivery.STATE),
     TopicType("track", Track, Delivery.RECORD),
     *_ALARM_TOPICS,
 )

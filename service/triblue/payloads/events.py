@@ -9,7 +9,7 @@ from triblue_drivers.errors import InputError
 EventKind = Literal["spike", "spike_end", "slip", "clock_step", "clock_jump", "alarm"]
 AlarmState = Literal["normal", "active", "acknowledged", "shelved", "unknown"]
 ALARM_STATE_CODES: dict[AlarmState, int] = {state: code for code, state in enumerate(get_args(AlarmState))}
-_ACCEPTABLE_KINDS = ("signal_loss", "site_change", "receiver_change")
+_ACCEPTABLE_KINDS = ("signal_loss", "site_change", "receiver_change", "system_time")
 
 
 class EventRecord(Struct, kw_only=True):
@@ -47,6 +47,19 @@ class Alarm(Struct, kw_only=True):
     message: str
     shelved_until: str | None = None
     count: int = 0  # while raised: how often the condition has come, each time within an hour of its last end
+
+
+class AlarmSpan(Struct):
+    """A time for which an alarm would have stood in a recording."""
+
+    kind: str
+    start: str  # UTC
+    end: str | None  # None if it stood at the recording's end
+    message: str  # the latest
+
+    def in_words(self) -> str:
+        start, end = (time and time[:19].replace("T", " ") for time in (self.start, self.end))
+        return f"{self.kind} from {start} UTC to {end or 'the end'}: {self.message}"
 
 
 class AlarmCommand(Struct, kw_only=True):

@@ -53,6 +53,7 @@ class Status(Struct, kw_only=True):
     caveat_receiver: int = 0  # it was exchanged, and the delays are still those of the last one
     caveat_signals: int = 0
     caveat_position: int = 0
+    caveat_system_time: int = 0  # the time of a system has parted from another's
     # From where the measurements put the antenna, if they contradict the position in use.
     position_error_m: float | None = None
     gps_l5_missing: int = 0  # 1 if GPS is tracked, and no satellite has L5

@@ -13,7 +13,7 @@ LINK = "link"
 COMMAND = "command"
 # The kinds that `publish_interval_s` thins, and those that `topics` selects from.
 PER_EPOCH_KINDS = ("signals", "satellites", "clock", "pps", "epoch")
-MEASUREMENT_KINDS = (*PER_EPOCH_KINDS, "multipath", "correlation", "skymap", "site")
+MEASUREMENT_KINDS = (*PER_EPOCH_KINDS, "multipath", "correlation", "skymap", "site", "rf")
 LONGEST_NAME_BYTES = 64
 
 

@@ -40,6 +40,7 @@ from triblue.payloads.message import Delivery, Message
 from triblue.payloads.status import SourceState
 from triblue.payloads.tracks import Track
 from triblue.pipeline.clock_stage import ClockStage, StoredClock, feed_tracks
+from triblue.pipeline.doubts import Doubts, StoredDoubts
 from triblue.pipeline.epoch_messages import EpochMessages, SatelliteColumns, satellite_columns
 from triblue.pipeline.event_messages import EventMessages
 from triblue.pipeline.front_end import FrontEnd, Location, TrackedEpoch
@@ -52,7 +53,7 @@ from triblue.timing.counter import untied_reason
 from triblue.timing.satellite_time import SatelliteTimer, SatelliteTimes
 from triblue.timing.verdict import Verdict, judge
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.events import Event, PulseDelays, ReceiverInfo, RecordedSetup
+from triblue_drivers.events import Event, PulseDelays, ReceiverInfo, RecordedSetup, RfReport
 from triblue_drivers.gnsstime import GpsTime, LeapSecond, iso_utc
 
 _MAX_SPAN_S = 60.0  # one epoch stands for no more time than this in what is learned
@@ -78,6 +79,7 @@ class StoredPipeline(msgspec.Struct):
     tracks: StoredTracks | None = None
     clock: StoredClock | None = None
     site: StoredSite | None = None
+    doubts: StoredDoubts | None = None
     last_epoch: GpsTime | None = None
     leap_second: LeapSecond | None = None  # the latest that the receiver told of
     told_advance_ns: float | None = None  # of the receiver's pulse, which it tells only when asked
@@ -164,6 +166,7 @@ class Pipeline:
         self._clocks: list[Clock] = []  # of the latest epoch
         self._timed_systems: set[str] = set()
         self._epochs = 0
+        self._makes_rows = Products.MONITORING in self._products
         self._take_epoch: Callable[[Epoch | RecordedSetup], None] | None = None
         self._passed_setup: tuple[object, ...] | None = None
 
@@ -211,6 +214,10 @@ class Pipeline:
         """`take` gets each track as it ends, with the header that is true of it."""
         self._take_track = take
 
+    def leave_out_rows(self) -> None:
+        """Saves the time of `signals` and `satellites`, for a reader that does not want them."""
+        self._makes_rows = False
+
     def handle(self, event: Event, now_unix_s: float | None = None) -> list[Message]:
         return self.begin(event, now_unix_s) + self.catch_up()
 
@@ -234,6 +241,9 @@ class Pipeline:
         """An epoch's own results, so that they can be on their way first. Call `catch_up` before the next."""
         if isinstance(event, RecordedSetup | PulseDelays):
             self._follow_setup(event)
+            return []
+        if isinstance(event, RfReport):
+            self._alarms.add_rf(event)
             return []
         return self._begin(self._front.add(event), now_unix_s)
 
@@ -260,6 +270,8 @@ class Pipeline:
         messages = self._alarms.command(command, now_unix_s)
         if (command.action, command.kind) == ("accept", "site_change"):
             self._site.accept()
+        elif (command.action, command.kind) == ("accept", "system_time"):
+            self._doubts.watch.accept()
         self._front.receiver_exchanged = self._alarms.receiver_change is not None
         return messages
 
@@ -298,6 +310,7 @@ class Pipeline:
             tracks=self._tracks.snapshot(),
             clock=self._clock.snapshot(),
             site=self._site.snapshot(),
+            doubts=self._doubts.snapshot(),
             last_epoch=self._front.last_epoch,
             leap_second=self._front.leap_second,
             told_advance_ns=self._front.told_advance_ns,
@@ -338,6 +351,9 @@ class Pipeline:
         front.receiver_exchanged = self._alarms.receiver_change is not None
         self._summaries = Summaries(settings, kept.sky_map)
         self._site = SiteWatch(settings.multipath.window_s, kept.site)
+        self._doubts = Doubts(
+            kept.doubts, settings.mask_deg, by_tracks=Products.MONITORING not in self._products
+        )
         self._per_epoch = EpochMessages(settings)
 
     def _follow_setup(self, told: RecordedSetup | PulseDelays) -> None:
@@ -357,6 +373,7 @@ class Pipeline:
     def _verdict(self) -> Verdict:
         """On all of the receiver's times, or on those of the systems that the lab uses for timing."""
         evidence, settings, pairs = self._front.evidence, self._front.settings, self._timer.combination.pairs
+        evidence = replace(evidence, systems_in_doubt=self._doubts.watch.in_doubt)
         # An epoch without a time must not make the caveats about its signals go.
         self._timed_systems |= {clock.system for clock in self._clocks if clock.reason is None}
         seen = {clock.system for clock in self._clocks}
@@ -423,7 +440,7 @@ class Pipeline:
         work.columns = satellite_columns(layout, work.view, work.times, work.changes.model_shift_m)
 
     def _row_messages(self, work: _Work) -> list[Message]:
-        if Products.MONITORING not in self._products:
+        if not self._makes_rows:
             return []
         tracked, now = work.tracked, work.tracked.now
         return [
@@ -436,6 +453,11 @@ class Pipeline:
     def _tell_clocks(self, work: _Work) -> None:
         now, arcs = work.tracked.now, work.tracked.arcs
         self._clocks, work.verdict = self._clock.update(work.tracked, work.changes, work.columns)
+        calibration = f"{self._front.calibration_id} {self._front.settings.blue.model}"
+        work.tracked, self._clocks = self._doubts.judge_clocks(
+            work.tracked, self._clocks, work.columns, calibration
+        )
+        work.findings["system_time"] = self._doubts.watch.finding
         work.clocks = self._clocks
         work.messages += [Message(f"{self._name}/clock/{clock.system}", clock) for clock in work.clocks]
         if arcs.clock_step and arcs.clock_step.is_whole_milliseconds:
@@ -492,6 +514,7 @@ class Pipeline:
         tracked = work.tracked
         if tracks := feed_tracks(self._tracks, tracked, work.verdict):
             work.messages += self._track_messages(tracks, tracked.location.position_m, tracked.evidence)
+        self._doubts.note_epoch(tracked)
 
     def _judge_alarms(self, work: _Work) -> None:
         tracked, verdict = work.tracked, work.verdict
@@ -503,7 +526,7 @@ class Pipeline:
             work.messages += self._alarms.doubt("clock_jump", verdict.doubt, tracked.epoch.time)
         work.findings["position"] = _position_finding(tracked.location)
         work.messages += self._alarms.epoch(
-            tracked.epoch, tracked.arcs.interval_s, work.findings, work.now_unix_s
+            tracked.epoch, tracked.arcs.interval_s, work.findings, work.now_unix_s, work.clocks
         )
 
     def _end_tracks(self) -> list[Message]:
@@ -524,8 +547,11 @@ class Pipeline:
     def _track_messages(
         self, tracks: list[Track], position_m: Position | None, evidence: Evidence
     ) -> list[Message]:
+        tracks = self._doubts.judge_tracks(tracks, self._tracks, position_m)
         for track in tracks:
-            if self._take_track and (header := self._header(track.system, position_m, evidence)):
+            in_doubt = track.evidence.systems_in_doubt if track.evidence else ()
+            own = replace(evidence, systems_in_doubt=in_doubt)
+            if self._take_track and (header := self._header(track.system, position_m, own)):
                 self._take_track((header, track))
         return [Message(f"{self._name}/track", track, Delivery.RECORD) for track in tracks]
 

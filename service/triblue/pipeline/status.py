@@ -125,6 +125,7 @@ def receiver_status(
         caveat_receiver=int("receiver" in caveats),
         caveat_signals=int("signals" in caveats),
         caveat_position=int("position" in caveats),
+        caveat_system_time=int("system_time" in caveats),
         position_error_m=round(locator.contradiction.distance_m, 2) if locator.contradiction else None,
         gps_l5_missing=int(latest is not None and _lacks_gps_l5(latest.epoch)),
     )

@@ -1,7 +1,8 @@
 """Whether a time is the lab's clock, and why not.
 
 It is so only on evidence: the receiver's clock is the lab's, the delay of each signal that sets the time's
-level is calibrated, and the position is right. Each time is judged by itself, on its own signals.
+level is calibrated, the position is right, and the system's time has not parted from the others.
+Each time is judged by itself, on its own signals.
 """
 
 import re
@@ -13,10 +14,11 @@ from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.position.locator import StationLocator
 from triblue.payloads.evidence import Evidence
 
-Subject = Literal["clock", "delays", "receiver", "signals", "position"]
+Subject = Literal["clock", "delays", "receiver", "signals", "position", "system_time"]
 
 EXCHANGED = "the receiver was exchanged, and its delays are neither changed nor confirmed"
 IONOSPHERE_LEFT_IN = "the ionosphere is not measured"
+IN_DOUBT = "the system's time is in doubt"
 _BY_CLOCK_DRIVE = {
     "unknown": "it is not known whether the receiver runs on an external clock",
     "steered": "the receiver steers its own clock",
@@ -36,7 +38,7 @@ class Verdict(NamedTuple):
     @classmethod
     def of(cls, **caveats: str | None) -> "Verdict":
         """The keywords are subjects, and None is no caveat."""
-        subjects: tuple[Subject, ...] = "clock", "delays", "signals", "position", "receiver"
+        subjects: tuple[Subject, ...] = "clock", "delays", "signals", "position", "receiver", "system_time"
         return cls({subject: text for subject in subjects if (text := caveats.get(subject))})
 
     @classmethod
@@ -66,7 +68,12 @@ def judge(evidence: Evidence, system: str, pair: Pair | None, *, models_ionosphe
         signals=_signals_caveat(system, pair) if models_ionosphere else IONOSPHERE_LEFT_IN,
         position=evidence.position,
         receiver=evidence.receiver,
+        system_time=system_time_caveat(evidence, system),
     )
+
+
+def system_time_caveat(evidence: Evidence, system: str) -> str | None:
+    return IN_DOUBT if system in evidence.systems_in_doubt else None
 
 
 def delays_caveat(evidence: Evidence, signals: Collection[str]) -> str | None:

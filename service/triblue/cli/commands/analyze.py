@@ -29,6 +29,12 @@ def analyze(
     baseline_date: Annotated[
         str | None, typer.Option(metavar="YYYY-MM-DD", help="Its date, if it carries no week.")
     ] = None,
+    alarms: Annotated[
+        bool,
+        typer.Option(
+            "--alarms", help="Also list when alarms on spoofing, jamming or limits would have stood."
+        ),
+    ] = False,
     as_json: options.Json = False,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Also write a page with the figures.")
@@ -55,7 +61,7 @@ def analyze(
     if report:
         check_destination(report, [file, *settings.nav, *([baseline] if baseline else [])])
     with progress_bar("Analysing") as progress:
-        experiment = analyse_file(file, settings, sat, pass_number, earlier, progress)
+        experiment = analyse_file(file, settings, sat, pass_number, earlier, progress, alarms=alarms)
     # First, because a reader of the tables may close the pipe early.
     if report:
         from triblue.studies.analyze.output.html_report import write_html

@@ -6,7 +6,7 @@ import { tracesLink } from "./parts.js";
 import { sendCommand } from "./server.js";
 
 const TONES = new Map(Object.entries({ active: "bad", acknowledged: "warning", normal: "good" }));
-const ACCEPTABLE = ["signal_loss", "site_change", "receiver_change"]; // they compare with a learned normal
+const ACCEPTABLE = ["signal_loss", "site_change", "receiver_change", "system_time"]; // they compare with a learned normal
 const SHELVES = { "Shelve 1 h": 3600, "Shelve 1 d": 86400 };
 
 export const tone = (state) => TONES.get(state) ?? "muted";

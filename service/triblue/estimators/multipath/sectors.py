@@ -33,7 +33,8 @@ _OCTANT_DEG = 360 / len(OCTANTS)
 # Reflections come from low directions, and few receivers track well under 10°.
 _RING_EDGES_DEG = np.array([10.0, 20.0, 30.0, 45.0])
 _RINGS = len(_RING_EDGES_DEG) - 1
-_CN0_EDGES_DBHZ = np.arange(33.0, 52.0, 3.0)
+_CN0_STEP_DB = 3.0
+_CN0_EDGES_DBHZ = np.arange(33.0, 52.0, _CN0_STEP_DB)
 # The cells: each octant's rings, then all that is higher, then those of C/N0.
 _OVERHEAD = len(OCTANTS) * _RINGS
 CELLS = _OVERHEAD + 1 + len(_CN0_EDGES_DBHZ) + 1
@@ -114,6 +115,12 @@ class SectorSums:
         sums = np.array([np.bincount(cell, None, size), np.bincount(cell, squares_m2, size)]) * step_s
         by_signal = sums.reshape(2, len(names), CELLS).swapaxes(0, 1)
         self._include({name: own for name, own in zip(names, by_signal, strict=True) if own.any()})
+
+    def mean_cn0_dbhz(self) -> dict[str, float]:
+        """Of each signal, roughly: every sample counts as the middle of its cell."""
+        middles_dbhz = np.append(_CN0_EDGES_DBHZ, _CN0_EDGES_DBHZ[-1] + _CN0_STEP_DB) - _CN0_STEP_DB / 2
+        seconds = {name: sums[0, _OVERHEAD + 1 :] for name, sums in self._by_signal.items()}
+        return {name: float(own @ middles_dbhz / own.sum()) for name, own in seconds.items() if own.any()}
 
     def fade(self, factor: float) -> None:
         self._by_signal = {name: sums * factor for name, sums in self._by_signal.items()}

@@ -7,10 +7,11 @@ from typing import NamedTuple
 from msgspec import Struct, field
 
 from triblue.alarms.board import AlarmBoard, BoardState, Finding
+from triblue.alarms.clock_limit import ClockLimit
 from triblue.config.settings import LinkSettings
 from triblue.geometry.site import Position
 from triblue.payloads.events import AlarmCommand
-from triblue.payloads.links import LinkStatus
+from triblue.payloads.links import LinkDifference, LinkStatus
 from triblue.payloads.measurements import Satellites, Signals
 from triblue.payloads.message import Delivery, Message
 from triblue.payloads.status import STATE_CODES, SourceState, Status
@@ -28,7 +29,7 @@ from triblue.timing.difference.verdict import MAX_QUOTE, Judgement, SideEvidence
 from triblue_drivers.earth import on_earth
 from triblue_drivers.gnsstime import GpsTime, iso_utc
 
-_STEP = "step"
+_STEP, _CLOCK_LIMIT = "step", "clock_limit"
 _STEP_OFF_DELAY_S = 60.0
 # A link waits for three epochs or about three tracks before it says that none come.
 _PATIENCE_EPOCHS, _MIN_PATIENCE_S, _TRACK_PATIENCE_S = 3, 10.0, 2700.0
@@ -135,6 +136,12 @@ class Link:
         self.ends = End(a, settings.mask_deg), End(b, settings.mask_deg)
         self._step_limit_ns = settings.step_alarm_ns
         self._board = AlarmBoard(self.owner, stored.board)
+        self._limit = ClockLimit(
+            settings.max_offset_ns,
+            settings.max_frequency_offset,
+            "A minus B by {}",
+            raised=self._board.is_raised(_CLOCK_LIMIT),
+        )
         self._epochs = EpochPairing[ReceiverEpoch]()
         self._tracks = TrackPairs(settings.mask_deg, stored.tracks)
         self._baseline = BaselineChooser(stored.baseline)
@@ -178,11 +185,12 @@ class Link:
             end.tick()
         streaming = self._ticks <= self._streams_until and not any(end.offline for end in self.ends)
         messages = []
-        if self._step_limit_ns is None:
-            if self._board.is_raised(_STEP):  # it has been taken out of the config
-                messages += self._board.observe(_STEP, False, "", now_unix_s)
-        elif not streaming:
-            messages += self._board.observe(_STEP, None, "no common view to judge by", now_unix_s)
+        for kind, is_set in (_STEP, self._step_limit_ns is not None), (_CLOCK_LIMIT, self._limit.is_set):
+            if not is_set:
+                if self._board.is_raised(kind):  # it has been taken out of the config
+                    messages += self._board.observe(kind, False, "", now_unix_s)
+            elif not streaming:
+                messages += self._board.observe(kind, None, "no common view to judge by", now_unix_s)
         state: SourceState = "streaming" if streaming else "waiting"
         if self._ticks % _STATUS_S == 0 or state != self._published_state:
             self._published_state = state
@@ -269,6 +277,7 @@ class Link:
                 self._latest[system] = _Latest(table.time.total_s(), outcome.judgement, evidence)
                 messages.append(Message(f"{self.owner}/epoch/{system}", outcome.payload))
                 messages += self._judge(f"epoch/{system}", outcome, table.time)
+                messages += self._judge_limit(outcome.payload, evidence, table.time, track=False)
         if messages:
             self._epoch_count += 1
             self._epoch_tick, self._streams_until = self._ticks, self._ticks + self._patience_s()
@@ -296,12 +305,15 @@ class Link:
             table, f"{self.owner}-track-{track_name(track)}", sides, judged=self._by_tracks()
         )
         topic = f"track/{track.system}"
+        of_limit = []
         if self._by_tracks():
+            of_limit = self._judge_limit(outcome.payload, pair.evidence, table.time, track=True)
             self._streams_until = self._ticks + _TRACK_PATIENCE_S
             self._latest[track.system] = _Latest(table.time.total_s(), outcome.judgement, pair.evidence)
         return [
             Message(f"{self.owner}/{topic}", outcome.payload, Delivery.RECORD),
             *self._judge(topic, outcome, table.time),
+            *of_limit,
         ]
 
     def _place(self, a_m: Position | None, b_m: Position | None, carriers: Reduced | None = None) -> None:
@@ -333,6 +345,32 @@ class Link:
         elif self._judging:
             finding = Finding(False, "")
         return self._board.observe(_STEP, *finding, time.unix_s(), off_delay_s=_STEP_OFF_DELAY_S, epoch=time)
+
+    def _judge_limit(
+        self,
+        value: LinkDifference,
+        evidence: tuple[SideEvidence, SideEvidence],
+        time: GpsTime,
+        *,
+        track: bool,
+    ) -> list[Message]:
+        limit, system, time_s = self._limit, value.system, time.total_s()
+        if not limit.is_set or any(
+            end.leaves_out(system, side) for end, side in zip(self.ends, evidence, strict=True)
+        ):
+            return []
+        best_first_ns = value.phase_ns, value.blue_ns, value.iono_free_ns, value.average_ns
+        offset_ns = next((each_ns for each_ns in best_first_ns if each_ns is not None), None)
+        limit.add_offset(time_s, system, offset_ns, track=track)
+        limit.add_frequency(time_s, system, value.frequency_offset, value.frequency_window_s)
+        return self._board.observe(
+            _CLOCK_LIMIT,
+            *limit.finding(time_s),
+            time.unix_s(),
+            off_delay_s=0.0 if track else _STEP_OFF_DELAY_S,
+            holds_if_returning=True,
+            epoch=time,
+        )
 
     def _by_tracks(self) -> bool:
         return self._ticks - self._epoch_tick > _TRACK_PATIENCE_S

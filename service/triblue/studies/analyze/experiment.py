@@ -34,8 +34,13 @@ def analyse_file(
     pass_number: int | None = None,
     baseline: tuple[Path, ReceiverSettings] | None = None,
     progress: Callable[[float], None] | None = None,
+    *,
+    alarms: bool = False,
 ) -> Experiment:
-    """`pass_number` counts from 1. `baseline` is an earlier recording to compare the multipath with."""
+    """`pass_number` counts from 1. `baseline` is an earlier recording to compare the multipath with.
+
+    `alarms` reads the recording once more, to find when they would have stood.
+    """
     sat = None if sat is None else satellite_name(str(sat))
     if pass_number is not None and pass_number < 1:
         raise InputError(f"passes are counted from 1, so there is no pass {pass_number}")
@@ -44,15 +49,21 @@ def analyse_file(
     if pass_number and baseline:
         raise InputError("--baseline compares whole recordings: leave out --pass")
     events, name = recorded_events(path, settings, progress), display_name(path)
+    difference = None
     if baseline is None:
-        return Experiment(*analyse(events, name, settings, sat, pass_number))
-    earlier_events = recorded_events(*baseline, progress)
-    with (
-        taken_in(earlier_events, display_name(baseline[0]), baseline[1], sat) as earlier,
-        taken_in(events, name, settings, sat) as intake,
-    ):
-        analysis, systems = _analyse(intake, sat, None)
-        analysis.baseline, difference = compare_sites(intake, earlier)
+        analysis, systems = analyse(events, name, settings, sat, pass_number)
+    else:
+        earlier_events = recorded_events(*baseline, progress)
+        with (
+            taken_in(earlier_events, display_name(baseline[0]), baseline[1], sat) as earlier,
+            taken_in(events, name, settings, sat) as intake,
+        ):
+            analysis, systems = _analyse(intake, sat, None)
+            analysis.baseline, difference = compare_sites(intake, earlier)
+    if alarms:
+        from triblue.pipeline.recorded_alarms import recorded_alarms  # the whole pipeline is slow to import
+
+        analysis.alarms = recorded_alarms(recorded_events(path, settings, progress, quiet=True), settings)
     return Experiment(analysis, systems, difference)
 
 

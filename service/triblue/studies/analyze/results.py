@@ -4,6 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from triblue.payloads.events import AlarmSpan
 from triblue.payloads.site import SectorChange
 
 
@@ -103,3 +104,4 @@ class Analysis(Struct, kw_only=True):
     notes: list[str]  # on how to read the figures
     warnings: list[str]  # from reading the input
     baseline: BaselineResult | None = None
+    alarms: list[AlarmSpan] | None = None  # None unless they were asked for

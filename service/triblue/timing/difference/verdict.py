@@ -17,7 +17,7 @@ from triblue.payloads.tracks import Track
 from triblue.timing.codes import CODES, IONO_FREE, frequency_hz, iono_free_code, reference_pair
 from triblue.timing.difference.reduced import Reduced
 from triblue.timing.difference.table import is_iono_free
-from triblue.timing.verdict import Verdict, delays_caveat
+from triblue.timing.verdict import Verdict, delays_caveat, system_time_caveat
 from triblue_drivers.signals import L1_HZ
 
 MAX_QUOTE = 300  # characters of another station's text in ours
@@ -159,5 +159,7 @@ def _side_caveats(
         ),
         position=evidence.position if needs_position else None,
         receiver=evidence.receiver,
+        # A spoofer reaches one antenna, so this need not cancel in common view.
+        system_time=system_time_caveat(evidence, system),
     )
     return tuple(caveat[:MAX_QUOTE] for caveat in verdict.by_subject.values())

@@ -36,6 +36,8 @@ def write_html(path: Path, experiment: Experiment) -> None:
         parts: list[Part] = [baseline.message, difference_figures(difference), tables.sector_table(baseline)]
         heading = f"Against {Path(baseline.file).name or baseline.file}"
         sections.insert(0, Section(heading, [*filter(None, parts), *baseline.notes]))
+    if analysis.alarms:
+        sections.insert(0, Section("Alarms", [span.in_words() for span in analysis.alarms]))
     title = f"Multipath of {Path(analysis.file).name or analysis.file}"
     write_report(path, title, [Section("Summary", overview), *sections, Section("Method", _METHOD)])
 

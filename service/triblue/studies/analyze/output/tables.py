@@ -39,6 +39,9 @@ def text_lines(analysis: Analysis) -> Iterator[str]:
         ):
             yield from ("", table.caption, table.text(indent="  ", min_width=5))
     yield from _paragraphs(analysis.notes)
+    if analysis.alarms:
+        yield from ("", "== Alarms ==".ljust(_HEADING_WIDTH, "="))
+        yield from _paragraphs([span.in_words() for span in analysis.alarms])
     if baseline := analysis.baseline:
         table = sector_table(baseline)
         yield from ("", f"== Against {printable(baseline.file)} ==".ljust(_HEADING_WIDTH, "="))
@@ -76,6 +79,10 @@ def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
     yield "Epochs", f"{analysis.epochs}{every}; {gaps if analysis.gaps else 'no gap'}"
     yield "Clock steps", str(analysis.clock_steps)
     yield "Mask", f"{analysis.mask_deg:g}°" if any(each.masked for each in analysis.signals) else "none"
+    if analysis.alarms is None:
+        yield "Alarms", "add --alarms to look for spoofing, jamming and a clock beyond its limits"
+    else:
+        yield "Alarms", ", ".join(dict.fromkeys(span.kind for span in analysis.alarms)) or "none"
     if analysis.sat:
         yield "Satellite", analysis.sat
 
