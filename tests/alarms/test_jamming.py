@@ -3,13 +3,17 @@
 import msgspec
 import pytest
 
+import triblue
 from tests.support.interference import signal_alarms, weakened
+from tests.support.made_frames import rawx, rawx_row
 from tests.support.recordings import Results, epochs_of, recording
 from triblue.alarms.receiver_alarms import ReceiverAlarms, ReceiverAlarmsState
 from triblue.config.settings import ReceiverSettings
 from triblue.pipeline import Pipeline
+from triblue.studies.analyze.output.tables import text_lines
 from triblue_drivers.events import RfPath, RfReport
 
+GALILEO = [rawx_row(gnss=2, sv=sv) for sv in range(1, 7)]
 HOUR = 120  # epochs
 
 
@@ -102,3 +106,20 @@ def test_the_flags_of_a_clean_recording_raise_nothing():
     results = Results(recording("l1_coldstart"), only=("rf", "event"))
     assert (results["rf"][-1].jamming, results["rf"][-1].spoofing) == (1, 1)
     assert not results.alarms("signal_loss") and not results.alarms("system_time")
+
+
+def test_analyze_lists_a_loss_with_its_times(tmp_path):
+    frames = [
+        rawx(
+            1000 + second,
+            *(rawx_row(sv=sv) for sv in range(1, 9 if not 300 <= second < 500 else 1)),
+            *GALILEO,
+        )
+        for second in range(0, 700, 10)
+    ]
+    (path := tmp_path / "lost.ubx").write_bytes(b"".join(frames))
+    assert triblue.analyze(path).alarms is None
+    analysis = triblue.analyze(path, alarms=True)
+    (span,) = analysis.alarms
+    assert (span.kind, span.start[14:19], span.end[14:19]) == ("signal_loss", "22:22", "25:42")
+    assert "GPS is lost" in span.message and "signal_loss from" in "\n".join(text_lines(analysis))

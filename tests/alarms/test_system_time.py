@@ -123,7 +123,9 @@ def test_tracks_in_doubt_are_filed_apart_live_and_from_a_recording(nist, tmp_pat
         )
         in_doubt = [header_evidence(file.header, "G").systems_in_doubt for file in (good, doubted)]
         assert in_doubt == [(), ("G",)]
-        assert max(track.sttime for track in good.lines) < "005000" < doubted.lines[0].sttime
+        # The pull begins in the last minutes of the track of 00:50.
+        assert {line.sttime for line in good.lines} - {"005000"} == {"000200", "001800", "003400"}
+        assert {line.sttime for line in doubted.lines} - {"005000"} == {"010600"}
 
 
 def test_a_pull_of_all_systems_breaks_the_frequency_limit_only(nist, first_hour):
@@ -219,6 +221,13 @@ def test_one_bad_epoch_is_in_doubt_and_raises_nothing():
 
 def test_one_system_gives_no_verdict():
     assert set(Sky("G").run(600)) == {None}
+
+
+def test_a_frequency_within_its_noise_of_the_limit_raises_nothing():
+    limit = ClockLimit(None, 1e-13, "the clock less {} time", raised=False)
+    for time_s in range(30, 300, 30):
+        limit.add_frequency(time_s, "G", 3e-13, 3600.0, sigma=1.2e-13)
+    assert limit.finding(time_s).present is False
 
 
 def test_a_missing_frequency_does_not_end_its_fault():

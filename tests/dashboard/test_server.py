@@ -21,6 +21,7 @@ def test_metrics_pass_promtool_and_have_no_series_per_satellite(broker, served):
     publish(broker.port, [("online", b"online")], "triblue/lab/")
     publish(broker.port, [("epoch/G", made.difference(START_S, 1.5))], 'triblue/lab/link/a"b/')
     publish(broker.port, [("status", made.status(epochs=7, interval_s=600.0)), *made.epoch(START_S)])
+    publish(broker.port, [("rf", made.rf(START_S))])
     publish(
         broker.port,
         [("clock/G", made.clock(START_S + 1)), ("status", b"{"), ("alarm/x", made.alarm(START_S))],
@@ -37,6 +38,20 @@ def test_metrics_pass_promtool_and_have_no_series_per_satellite(broker, served):
     assert samples["triblue_streaming"].labels["source"] == 'link/a"b'
     assert [samples[f"triblue_{name}_total"].value for name in ("messages_malformed", "epochs")] == [1, 7]
     assert "G01" not in text
+    of_rf = {
+        name[8:]: sample.value for name, sample in samples.items() if name[8:].startswith(("rf_", "cn0_"))
+    }
+    assert of_rf == {
+        "cn0_dbhz": 41.0,
+        "cn0_usual_dbhz": 47.5,
+        "cn0_fall_db": 6.0,
+        "cn0_lasting_fall_db": 1.5,
+        "rf_jamming": 1,
+        "rf_antenna_state": 2,
+        "rf_gain_ratio": 0.125,
+        "rf_noise": 90,
+    }
+    assert samples["triblue_cn0_dbhz"].labels["frequency_mhz"] == "1575"
 
     publish(broker.port, [("online", b"offline")], "triblue/lab/")
     wait_for(lambda: "clock_offset" not in served.request("/metrics")[1], "old values to go")

@@ -8,6 +8,7 @@ from triblue.payloads.events import ALARM_STATE_CODES, Alarm, EventRecord
 from triblue.payloads.links import LinkDifference, SignalDifference
 from triblue.payloads.measurements import Clock, Multipath, SatelliteRow, Satellites, SignalRow, Signals
 from triblue.payloads.pps import Pps
+from triblue.payloads.rf import FrequencyStrength, Rf, RfPath
 from triblue.payloads.site import SectorChange, SignalChange, SiteChange
 from triblue.payloads.status import Status
 from triblue_drivers.gnsstime import iso_utc
@@ -105,6 +106,20 @@ def site(time_s):
     sectors = [sector("north", 0.0, 1.0), sector("north-east", 45.0, 1.4), sector("east", 90.0, 2.0)]
     return SiteChange(
         iso_utc(time_s), 1, "multipath has risen in the east", 86_400.0, 172_800.0, 2.0, sectors
+    )
+
+
+def rf(time_s):
+    return Rf(
+        time=iso_utc(time_s),
+        max_fall_db=6.0,
+        max_lasting_fall_db=1.5,
+        jamming=1,
+        spoofing=None,
+        antenna="open",
+        antenna_code=2,
+        frequencies=[FrequencyStrength(1575, 18, 41.0, 47.5, 6.0, 1.5, 1)],
+        paths=[RfPath(0, None, 12.5, 90.0)],
     )
 
 

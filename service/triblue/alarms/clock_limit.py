@@ -11,6 +11,7 @@ Quantity = Literal["offset", "frequency"]
 
 _DELAY_S = 60.0  # one bad epoch raises nothing
 _MIN_WINDOW_S = 600.0  # the frequency over a shorter time is too noisy for a good clock's limit
+_SIGMAS = 2.0
 _EPOCH_LASTS_S, _TRACK_LASTS_S = 300.0, 2700.0  # how long a value speaks for the clock if no other comes
 
 
@@ -47,13 +48,20 @@ class ClockLimit:
         self._add(time_s, ("offset", system), fault, track=track)
 
     def add_frequency(
-        self, time_s: float, system: str, frequency_offset: float | None, window_s: float | None
+        self,
+        time_s: float,
+        system: str,
+        frequency_offset: float | None,
+        window_s: float | None,
+        sigma: float | None = None,
     ) -> None:
+        """Where its `sigma` is known, the frequency must be beyond the limit by more than its noise."""
         limit = self._limits.get("frequency")
         if limit is None or frequency_offset is None or not (window_s or 0.0) >= _MIN_WINDOW_S:
             return
         fault = None
-        if abs(frequency_offset) > limit:
+        margin = _SIGMAS * sigma if sigma and math.isfinite(sigma) else 0.0
+        if abs(frequency_offset) > limit + margin:
             fault = (
                 f"the frequency of {self._named(system)} is {frequency_offset:+.1e} "
                 f"over {window_s:.0f} s, beyond the limit of {limit:g}"

@@ -231,7 +231,13 @@ class ReceiverAlarms:
         for clock in clocks:
             if not self._limited_systems or clock.system in self._limited_systems:
                 limit.add_offset(time_s, clock.system, clock.time_ns)
-                limit.add_frequency(time_s, clock.system, clock.frequency_offset, clock.frequency_window_s)
+                limit.add_frequency(
+                    time_s,
+                    clock.system,
+                    clock.frequency_offset,
+                    clock.frequency_window_s,
+                    clock.frequency_sigma,
+                )
         return self._observe("clock_limit", limit.finding(time_s), time, data_s)
 
     def _forget_usual_signals(self) -> None:
