@@ -362,7 +362,9 @@ class Link:
         best_first_ns = value.phase_ns, value.blue_ns, value.iono_free_ns, value.average_ns
         offset_ns = next((each_ns for each_ns in best_first_ns if each_ns is not None), None)
         limit.add_offset(time_s, system, offset_ns, track=track)
-        limit.add_frequency(time_s, system, value.frequency_offset, value.frequency_window_s)
+        limit.add_frequency(
+            time_s, system, value.frequency_offset, value.frequency_window_s, value.frequency_sigma
+        )
         return self._board.observe(
             _CLOCK_LIMIT,
             *limit.finding(time_s),

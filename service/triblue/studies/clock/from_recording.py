@@ -17,6 +17,7 @@ from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.site import Position
 from triblue.payloads.measurements import Clock
 from triblue.pipeline.receiver import EpochClocks, Pipeline, Products
+from triblue.pipeline.recorded_alarms import AlarmSpans
 from triblue.pipeline.recording import recorded_events
 from triblue.studies.clock import levels
 from triblue.studies.clock.measurement import Conditions, Measurement, Series
@@ -125,9 +126,11 @@ def measure_recording(
     pipeline = Pipeline(settings, products=Products.MONITORING)
     gathered = _Gatherer(pipeline, system)
     pipeline.pass_clocks_to(gathered.take)
-    for _ in pipeline.handle_recorded(recorded_events(path, settings, progress)):
-        pass
-    pipeline.finish()
+    pipeline.leave_out_rows()
+    alarms = AlarmSpans()
+    for messages in pipeline.handle_recorded(recorded_events(path, settings, progress)):
+        alarms.add(messages)
+    alarms.add(pipeline.finish())
     if not (gathered.system and gathered.stretches):
         raise InputError(f"{path} gives no time: {_why_no_time(gathered, system)}")
 
@@ -150,6 +153,7 @@ def measure_recording(
             *filter(None, [front.counter.losses()]),
             *other_systems_note(gathered.timed_systems, gathered.system, system),
         ],
+        alarms=alarms.spans,
     )
 
 

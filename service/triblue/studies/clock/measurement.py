@@ -7,6 +7,7 @@ from typing import Literal
 from triblue.config.settings import ReceiverSettings
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.site import Position
+from triblue.payloads.events import AlarmSpan
 from triblue.timing.verdict import Verdict
 from triblue_drivers.arrays import Floats, Ints
 
@@ -57,3 +58,4 @@ class Measurement:
     utc_reason: str | None  # why a UTC offset is missing
     notes: list[str]
     satellites: int | None = None  # how many were used, if the conditions do not name them
+    alarms: list[AlarmSpan] | None = None  # None where no pipeline has watched the values

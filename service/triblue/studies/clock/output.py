@@ -57,6 +57,7 @@ def remarks(result: ClockResult) -> list[str]:
     lines = ["This is the laboratory's clock." if result.lab_clock else verdict]
     if result.utc_reason:
         lines.append(f"There is no offset from UTC: {result.utc_reason}.")
+    lines += [f"Alarm: {span.in_words()}." for span in result.alarms or ()]
     return lines + [f"Note: {note}." for note in result.notes]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from triblue.cggtts.model import UNIX_ORIGIN_MJD, iso_date
 from triblue.cggtts.schedule import MIDDLE_S
 from triblue.geometry.site import Position, as_position
+from triblue.payloads.events import AlarmSpan
 from triblue.payloads.rounding import rounded
 from triblue.studies.budget import Budget, broadcast_utc_term
 from triblue.studies.clock.measurement import Measurement, Method, Series
@@ -63,6 +64,7 @@ class ClockResult(Summary):
     names: dict[str, str]
     days: list[Day] = field(repr=False)
     notes: list[str]
+    alarms: list[AlarmSpan] | None  # that would have stood. None for CGGTTS and precise products
     values: Series = field(repr=False)
 
     def series(self) -> tuple[Floats, Floats]:
@@ -101,6 +103,7 @@ def summarise(source: str, measurement: Measurement) -> ClockResult:
         names=measurement.names,
         days=days,
         notes=measurement.notes,
+        alarms=measurement.alarms,
         values=series,
     )
 
