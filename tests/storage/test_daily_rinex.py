@@ -88,9 +88,9 @@ def test_a_restart_or_a_power_cut_leaves_the_files_of_an_unbroken_run(tmp_path, 
     )
     run(broken, broadcasts + events[at_epoch(events, restart - 3) :])
     whole, found = contents(tmp_path / "whole"), contents(broken)
-    # Sunday's file may also have what came between its last epoch and Monday's first.
-    sunday = found.pop(f"{SUNDAY}MN.rnx")
-    assert sunday == whole.pop(f"{SUNDAY}MN.rnx")[: len(sunday)]
+    # Either run's Sunday may also have what came between its last epoch and Monday's first.
+    sunday, longer = sorted((each.pop(f"{SUNDAY}MN.rnx") for each in (found, whole)), key=len)
+    assert sunday == longer[: len(sunday)]
     assert len(sunday) > 100
     assert found == whole
 

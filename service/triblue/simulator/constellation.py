@@ -19,7 +19,7 @@ ISSUE_S = 7200
 KLOBUCHAR = Klobuchar((9 * 2.0**-30, 2.0**-27, -(2.0**-24), 0.0), (44 * 2.0**11, 2.0**14, -(2.0**16), 0.0))
 # The simulated systems keep one time, which is always this far from UTC.
 SYSTEM_LESS_UTC_NS = -3 * 2.0**-30 * 1e9
-_UTC_REFERENCE_STEP_S = {"G": 4096 * 21, "E": DAY_S}  # about a day, in each message's unit
+_UTC_REFERENCE_STEP_S = {"G": 4096, "E": 3600}  # each message's unit
 _EARTH_RAD_S = 7.2921151467e-5
 _ANGLE_STEP_RAD = SEMICIRCLE_RAD * 2.0**-31
 _CLOCK_STEP_S = 2.0**-31
@@ -29,8 +29,9 @@ _SHELLS = {"G": (32, 6, 5153.625, 55.0, 3.986005e14), "E": (36, 3, 5440.625, 56.
 
 
 def utc_offset(system: str, sent: GpsTime) -> UtcOffset:
+    """There is a new set each day."""
     step_s = _UTC_REFERENCE_STEP_S[system]
-    reference = GpsTime(sent.week, sent.tow_s // step_s * step_s)
+    reference = GpsTime(sent.week, sent.tow_s // DAY_S * DAY_S // step_s * step_s)
     return UtcOffset(system, SYSTEM_LESS_UTC_NS * 1e-9, 0.0, reference, sent)
 
 
