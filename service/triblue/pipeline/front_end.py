@@ -24,6 +24,7 @@ from triblue.geometry.sky import Sky, SkyView, StoredSky, blind_view
 from triblue.payloads.evidence import Evidence
 from triblue.pipeline.instant import Instant, Timeline
 from triblue.timing.counter import CounterTie, untied_reason
+from triblue.timing.delay_steps import DelaySteps, StoredDelaySteps
 from triblue.timing.verdict import EXCHANGED, clock_caveat, position_caveat
 from triblue_drivers.arrays import Floats
 from triblue_drivers.ephemeris import Broadcast
@@ -86,10 +87,12 @@ class FrontEnd:
         rough_position: bool = False,
         last_epoch: GpsTime | None = None,
         told_advance_ns: float | None = None,
+        delay_steps: StoredDelaySteps | None = None,
     ) -> None:
         """`rough_position` saves most position solutions, for a reader that needs only directions.
 
         `last_epoch` is the latest before a restart, and `told_advance_ns` what the receiver had told by then.
+        `delay_steps` are those that had been found.
         """
         self._given = settings
         self.told_advance_ns = told_advance_ns  # of its pulse
@@ -104,6 +107,7 @@ class FrontEnd:
         self.notices: list[str] = []  # the warnings that stand, oldest first
         self.leap_second: LeapSecond | None = None
         self.counter = CounterTie(settings, self.sky, self.locator)
+        self.delay_steps = DelaySteps(delay_steps)
         self.latest: TrackedEpoch | None = None
         self._protocol_changes = 0
         self._recorded: RecordedSetup | None = None
@@ -144,7 +148,7 @@ class FrontEnd:
             clock=clock,
             position=position_caveat(self.locator),
             receiver=EXCHANGED if self.receiver_exchanged else self._recorded_receiver_caveat,
-            calibrated=tuple(self.settings.delays.internal_ns),
+            calibrated=tuple(filter(self.delay_steps.holds, self.settings.delays.internal_ns)),
         )
 
     @property
@@ -301,6 +305,8 @@ class FrontEnd:
 
     def _locate(self, epoch: Epoch, now: Instant, arcs: Arcs) -> TrackedEpoch:
         self.sky.advance(epoch.time)
+        if self.settings.delays.internal_ns:
+            self.delay_steps.update(arcs, self._delays_id)
         if self._location_due(now):
             with np.errstate(all="ignore"):
                 self.locator.update(epoch, self.sky, arcs)

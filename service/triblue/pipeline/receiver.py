@@ -50,6 +50,7 @@ from triblue.pipeline.summaries import Summaries
 from triblue.timing.clock.phase_clock import PhaseReading
 from triblue.timing.clock.receiver_changes import EpochChanges
 from triblue.timing.counter import untied_reason
+from triblue.timing.delay_steps import StoredDelaySteps
 from triblue.timing.satellite_time import SatelliteTimer, SatelliteTimes
 from triblue.timing.verdict import Verdict, judge
 from triblue_drivers.epoch import Epoch
@@ -83,6 +84,7 @@ class StoredPipeline(msgspec.Struct):
     last_epoch: GpsTime | None = None
     leap_second: LeapSecond | None = None  # the latest that the receiver told of
     told_advance_ns: float | None = None  # of the receiver's pulse, which it tells only when asked
+    delay_steps: StoredDelaySteps | None = None
     exchanges: int = 0  # how often another receiver has taken this place
 
     @classmethod
@@ -146,7 +148,12 @@ class Pipeline:
         """
         kept, self._name = StoredPipeline.of(stored), settings.name
         self._front = FrontEnd(
-            settings, kept.sky, kept.station, last_epoch=kept.last_epoch, told_advance_ns=kept.told_advance_ns
+            settings,
+            kept.sky,
+            kept.station,
+            last_epoch=kept.last_epoch,
+            told_advance_ns=kept.told_advance_ns,
+            delay_steps=kept.delay_steps,
         )
         if kept.leap_second:
             self._front.add(kept.leap_second)
@@ -314,6 +321,7 @@ class Pipeline:
             last_epoch=self._front.last_epoch,
             leap_second=self._front.leap_second,
             told_advance_ns=self._front.told_advance_ns,
+            delay_steps=self._front.delay_steps.snapshot(),
             exchanges=self._exchanges,
         )
         return dict(msgspec.to_builtins(stored))

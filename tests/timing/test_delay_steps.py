@@ -1,0 +1,61 @@
+"""A signal whose delay steps is no longer calibrated."""
+
+import pytest
+
+from tests.support.recordings import recording
+from tests.support.simulated_events import Simulated
+from triblue.config.settings import DelaySettings, ReceiverSettings
+from triblue.pipeline import Pipeline
+from triblue.pipeline.front_end import FrontEnd, tracked_epochs
+from triblue_drivers.epoch import Epoch
+
+DELAYS = DelaySettings(internal_ns={"G1C": 0.0, "G2L": 0.0})
+
+
+def flags(pipeline, events):
+    messages = [message for event in events for message in pipeline.handle(event)]
+    return [payload.lab_clock for topic, payload, _ in messages if topic.endswith("clock/G")]
+
+
+def stepped(epochs):
+    """G2L is 10 ns late in these epochs."""
+    simulated = Simulated(60, protocol="ubx", signals=("G1C", "G2L"), rate_hz=1 / 30)
+    for index in epochs:
+        simulated.epochs[index].pseudorange_m += 3.0 * (simulated.epochs[index].signal == "2L")
+    return simulated
+
+
+@pytest.mark.parametrize("epochs", [range(20, 21), range(20, 23), range(20, 40)])
+def test_the_time_is_not_the_labs_until_the_delay_steps_back(epochs):
+    simulated = stepped(epochs)
+    found = flags(Pipeline(simulated.settings(delays=DELAYS, clock="external")), simulated.events)
+    assert all(found[5:20]) and all(found[epochs.stop + 5 :])
+    assert not any(found[epochs.start : epochs.stop])
+
+
+def test_the_doubt_outlives_a_restart_and_ends_with_new_delays():
+    simulated = stepped(range(20, 60))
+    settings = simulated.settings(delays=DELAYS, clock="external")
+    pipeline = Pipeline(settings)
+    flags(pipeline, [*simulated.ephemerides, *simulated.epochs[:40]])
+    notice = pipeline.status("streaming", None, {}).payload.notice
+    assert float(notice.removeprefix("the delay of G2L has stepped by ").split()[0]) == pytest.approx(
+        10, abs=1.5
+    )
+    assert flags(Pipeline(settings, pipeline.snapshot()), simulated.epochs[40:]) == [0] * 20
+    renewed = simulated.settings(
+        delays=DelaySettings(internal_ns={"G1C": 0.0, "G2L": 10.0}), clock="external"
+    )
+    assert all(flags(Pipeline(renewed, pipeline.snapshot()), simulated.epochs[40:])[5:])
+
+
+@pytest.mark.parametrize("name", ["canopy", "alpha_14h", "f9p_30min", "NIST"])
+def test_noisy_real_signals_make_no_step(name):
+    events = [event for event in recording(name) if isinstance(event, Epoch)]
+    every_signal = {
+        sat[0] + signal: 0.0
+        for epoch in events[::100]
+        for sat, signal in zip(epoch.sat, epoch.signal, strict=True)
+    }
+    front = FrontEnd(ReceiverSettings(delays=DelaySettings(internal_ns=every_signal)))
+    assert {tracked.evidence.calibrated for tracked in tracked_epochs(front, events)} == {tuple(every_signal)}
