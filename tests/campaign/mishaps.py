@@ -327,7 +327,9 @@ def counter_noisy(side, mishap, target):
 @_kind("counter", "for good", 1, 100, "s", signed=True)
 def log_misdated(side, mishap, target):
     late_s = round(mishap.size)
-    side.readings_ns = {at_s + late_s * (at_s >= mishap.at_s): ns for at_s, ns in side.readings_ns.items()}
+    true_ns = side.readings_ns
+    pulses_s = {at_s: at_s - late_s * (at_s >= mishap.at_s) for at_s in true_ns}
+    side.readings_ns = {at_s: true_ns[pulse_s] for at_s, pulse_s in pulses_s.items() if pulse_s in true_ns}
 
 
 # The files

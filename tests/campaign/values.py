@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.geometry.site import Site
+from triblue.simulator.constellation import SYSTEM_LESS_UTC_NS
 from triblue_drivers.gnsstime import GpsTime
 
 TRACK_S = 780
@@ -31,6 +32,7 @@ class Field(NamedTuple):
 CLOCK_FIELDS = (
     Field("time_ns", "time_sigma_ns", at_every_epoch=True),
     Field("time_phase_ns", "time_phase_sigma_ns", at_every_epoch=True),
+    Field("time_utc_ns", "time_sigma_ns", truth="time_utc_ns"),
     Field("frequency_offset", "frequency_sigma", truth="frequency"),
 )
 LINK_FIELDS = (
@@ -83,6 +85,9 @@ class Truth:
         if self._whole_milliseconds:  # a receiver's own steps, which the times follow
             errors_ns = (errors_ns + 5e5) % 1e6 - 5e5
         return float(min(errors_ns, key=abs))
+
+    def time_utc_ns(self, value_ns, from_s, to_s):
+        return self.time_ns(value_ns - SYSTEM_LESS_UTC_NS, from_s, to_s)
 
     def frequency(self, value, from_s, to_s):
         """The error of a mean. A step is no frequency, but one too small to be seen may count as one."""
