@@ -204,6 +204,7 @@ def _payload(
     verdict: Verdict,
     utc: UtcCorrection,
 ) -> Clock:
+    broadcast_sigma = frequency_sigma(system, phase.frequency_window_s, phase.position_sigma_m)
     return Clock(
         *now.stamp,
         system,
@@ -222,5 +223,5 @@ def _payload(
         caveats=verdict.caveats,
         time_utc_ns=round(code.reading.time_ns + utc.offset_ns, 3),
         utc_reason=code.reason or utc.reason,
-        frequency_sigma=round(frequency_sigma(system, phase.frequency_window_s, phase.position_sigma_m), 18),
+        frequency_sigma=round(math.hypot(broadcast_sigma, phase.frequency_noise), 18),
     )

@@ -122,6 +122,10 @@ class NamedOffsets:
     def get(self, name: str) -> float | None:
         return self._states[name][_OFFSET] if name in self._states else None
 
+    def samples(self, name: str) -> float:
+        """How many the offset rests on, as far as they are remembered."""
+        return self._states[name][_WEIGHT] if name in self._states else 0.0
+
     def explains(self, name: str, apart: float) -> bool:
         """Whether there is an offset, and this sample is near it."""
         offset = self.get(name)

@@ -1,5 +1,7 @@
 """One system's differences, per epoch or per track: their payloads, and the search for a step."""
 
+import copy
+import math
 from typing import NamedTuple
 
 from msgspec import Struct, field
@@ -14,12 +16,13 @@ from triblue.timing.clock.series import LONG_LINK, SHORT_LINK, ClockSeries, Stor
 from triblue.timing.clock.steps import TRACK_CODE_STEPS, StepDetector, StepState
 from triblue.timing.combination.blue import BLUE, NEEDS_TWO_BANDS
 from triblue.timing.combination.combiner import Combiner, StoredCombiner
-from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE
+from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column
+from triblue.timing.combination.link_sigmas import LinkSigmas
 from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean
 from triblue.timing.difference.baseline import Placement
 from triblue.timing.difference.phase import PHASE, LastPhases, carry_link, level_of
 from triblue.timing.difference.reduced import Reduced
-from triblue.timing.difference.table import Table
+from triblue.timing.difference.table import Table, is_iono_free
 from triblue.timing.difference.verdict import (
     BaselineEvidence,
     Basis,
@@ -60,6 +63,7 @@ class StoredSeries(Struct):
     calibration: str | None = None
     moves: int | None = None  # of the baseline
     track_steps: StepState | None = None
+    sigmas: LinkSigmas = field(default_factory=LinkSigmas)
     # Of epochs only.
     short: bool = False
     last_phases: LastPhases = field(default_factory=LastPhases)
@@ -81,11 +85,12 @@ class _Codes:
         self.last = stored.last_codes
         self.combiner = Combiner(system, memory, stored.combiner)
         self._calibration, self._moves = stored.calibration, stored.moves
+        self._sigmas = copy.deepcopy(stored.sigmas)
 
     def combine(self, table: Table, sides: Sides) -> _Combined:
         self._follow(sides)
         columns = self.combiner.combine(table, short=sides.placement.short)
-        means = {name: satellite_mean(column.time_ns, column.gain) for name, column in columns.items()}
+        means = self._means(table, columns)
         judgements = {name: sides.judge(table.system, column.basis) for name, column in columns.items()}
         for name, mean in means.items():
             if mean.reason:
@@ -123,7 +128,18 @@ class _Codes:
             replace(self.last),
             self._calibration,
             self._moves,
+            sigmas=copy.deepcopy(self._sigmas),
         )
+
+    def _means(self, table: Table, columns: dict[str, Column]) -> dict[str, Mean]:
+        means = {name: satellite_mean(column.time_ns, column.gain) for name, column in columns.items()}
+        pair = next(filter(is_iono_free, table.codes), IONO_FREE)
+        self._sigmas.advance(table.time.total_s(), self.combiner.level_samples)
+        for name in means.keys() & {AVERAGE, IONO_FREE, BLUE, pair}:
+            means[name] = self._sigmas.floored(name, means[name])
+        if BLUE in means and pair in means:
+            means[BLUE] = self._sigmas.with_level(means[BLUE], means[pair])
+        return means
 
     def _follow(self, sides: Sides) -> None:
         """New delays or positions are the operators' own doing, and no step of the clocks."""
@@ -194,7 +210,7 @@ class EpochSeries:
             phase_reason=reading.reason,
             frequency_offset=rounded(reading.frequency_offset, 18),
             frequency_window_s=rounded(reading.frequency_window_s),
-            frequency_sigma=rounded(sigma, 18),
+            frequency_sigma=rounded(math.hypot(sigma, reading.frequency_noise), 18),
         )
         judgements = combined.judgements
         if payload.phase_ns is not None:

@@ -27,6 +27,9 @@ _CONTRADICTION_S = 60.0  # a shorter one may be a burst of bad code, which the r
 _CODE_ERROR_TIME_S = 1800.0  # errors of the code, mostly the broadcast's, are independent this far apart
 _CORRECTION_TIME_S = 7200.0
 _LAG_TIME_S = 300.0  # averages the code's noise out of its distance from the phase
+_NOISE_MEMORY = 100  # changes, over which the sum's noise is learned
+_FEW_CHANGES = 4  # with fewer the noise is hardly known, and it is widened by this over their number
+_STRAY_SIGMAS = 6.0  # an epoch that misses its prediction by more does not begin a frequency's window
 
 _STEPPED_CODES = "codes that have stepped since"  # a basis that no caller gives
 
@@ -48,6 +51,7 @@ class PhaseReading(NamedTuple):
     continuous_s: float = math.nan  # since the run's start
     reason: str | None = None  # why there is no time
     position_sigma_m: float = math.nan  # the mean over the frequency's window
+    frequency_noise: float = 0.0  # from the sum's own noise at the window's two ends, as a counter has it
 
     def without_frequency(self) -> "PhaseReading":
         return self._replace(frequency_offset=math.nan, frequency_window_s=math.nan)
@@ -68,6 +72,8 @@ class PhaseRun(Struct):
     contradicted_since_s: float | None = None
     points: list[tuple[float, float]] = field(default_factory=list)  # time and sum, for the frequency
     position_sigma_m: float | None = None
+    misses: int = 0  # of the change that the latest rate predicts
+    miss_variance_ns2: float = 0.0
     pending_correction_ns: float = 0.0  # of new ephemerides: what the sum has yet to take in
 
 
@@ -155,8 +161,11 @@ class PhaseClock:
         if steps_ns and run.rate_ns_s is None:
             # Without a rate, a step cannot be told from a crystal's drift across a gap.
             run.points = [(time_s, run.sum_ns)]
+        is_stray = run.rate_ns_s is not None and _note_miss(
+            run, change_ns - steps_ns - run.rate_ns_s * elapsed_s
+        )
         run.time_s, run.rate_ns_s = time_s, (change_ns - steps_ns) / elapsed_s
-        if has_elapsed(time_s - run.points[-1][0], _FREQUENCY_STEP_S):
+        if not is_stray and has_elapsed(time_s - run.points[-1][0], _FREQUENCY_STEP_S):
             run.points.append((time_s, run.sum_ns))
             while len(run.points) > 2 and time_s - run.points[1][0] >= _FREQUENCY_WINDOW_S:
                 del run.points[0]
@@ -197,7 +206,22 @@ class PhaseClock:
             continuous_s,
             None,
             position_sigma_m,
+            math.sqrt(2) * _noise_ns(run) * 1e-9 / window_s,
         )
+
+
+def _note_miss(run: PhaseRun, miss_ns: float) -> bool:
+    """Learns from it, and returns whether it is far beyond the usual."""
+    usual_ns2 = run.miss_variance_ns2 if run.misses >= _FEW_CHANGES else 0.0
+    limit_ns2 = _STRAY_SIGMAS**2 * usual_ns2 or math.inf
+    run.misses = min(run.misses + 1, _NOISE_MEMORY)
+    run.miss_variance_ns2 += (min(miss_ns**2, limit_ns2) - run.miss_variance_ns2) / run.misses
+    return miss_ns**2 > limit_ns2
+
+
+def _noise_ns(run: PhaseRun) -> float:
+    """Of one epoch. A miss is a second difference, which has six times the variance of white noise."""
+    return math.sqrt(run.miss_variance_ns2 / 6) * (1 + _FEW_CHANGES / max(run.misses, 1))
 
 
 def _note_position(run: PhaseRun, sigma_m: float, elapsed_s: float) -> None:

@@ -59,6 +59,11 @@ class Combiner:
             columns[BLUE] = blue
         return columns
 
+    @property
+    def level_samples(self) -> float:
+        """How many points the offsets of the reference pair rest on."""
+        return min(map(self._offsets[AVERAGE].learned.samples, self.reference), default=0.0)
+
     def forget(self) -> None:
         """For when a side's delays have changed."""
         self.reference, self._held = (), 0
