@@ -154,3 +154,14 @@ def test_a_receivers_folder_brings_its_set_up_across_a_gap_and_a_change(tmp_path
 def test_a_source_without_a_time_is_refused_with_the_cause(source, options, message):
     with pytest.raises(InputError, match=message):
         triblue.clock(real(source), **options)
+
+
+def test_a_counters_noise_is_in_the_frequencys_sigma():
+    result = triblue.clock(real("faults/pulse.ubx"), counter=real("faults/counter"), position=POSITION_M)
+    assert result.time_ns == pytest.approx(50, abs=0.5)
+    # White noise of 0.3 ns on 119 epochs a second apart gives this much.
+    assert result.frequency_sigma > 0.3e-9 * math.sqrt(12 / 119) / 119 > abs(result.frequency_offset) / 2
+
+
+def test_lines_that_are_means_of_all_in_view_count():
+    assert triblue.clock(real("cggtts/odd/GZSY8259.506")).n > 70

@@ -145,7 +145,8 @@ def _tracks(side: Side, system: str, mask_deg: float) -> dict[int, _Lines]:
     """By their start. A shorter line does not hold at the track's middle."""
     tracks: dict[int, _Lines] = defaultdict(dict)
     for (start_s, sat, code), line in side.lines.items():
-        is_low = line.elevation_deg is not None and line.elevation_deg < mask_deg
+        # Satellite 99 is the mean of all in view, as a SYREF25 writes it, and has no elevation.
+        is_low = sat[1:] != "99" and line.elevation_deg is not None and line.elevation_deg < mask_deg
         if sat[0] == system and line.length_s >= TRACK_S and not is_low:
             tracks[start_s][sat, code] = line
     return tracks

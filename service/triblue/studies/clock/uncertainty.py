@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION
 from triblue.studies import budget
 from triblue.studies.budget import Term
 from triblue.studies.clock.levels import LEVEL_S
@@ -22,6 +23,7 @@ _ACROSS_BREAKS_S = 2 * LEVEL_S
 _PRECISE_OVER_AN_HOUR, _PRECISE_WINDOW_POWER = 1.5e-14, 0.7
 # What the broadcast model leaves of the ionosphere changes by this much, within some hours.
 _IONOSPHERE_NS, _IONOSPHERE_S = 5.0, 3 * HOUR_S
+_MIN_NOISE_POINTS = 5
 
 
 class Frequency(NamedTuple):
@@ -79,6 +81,8 @@ def frequency(measurement: Measurement, series: Series) -> Frequency:
         mean_sigma_ns = budget.noise_term(unix_s, rate.residuals_ns).sigma_ns
         of_noise = math.nan if mean_sigma_ns is None else math.sqrt(12) * mean_sigma_ns * 1e-9 / window_s
         sigma = float(np.maximum(_broadcast_sigma(system, window_s, 0.0), of_noise))
+    if method in ("precise", "phase"):
+        sigma = math.hypot(sigma, _white_noise_sigma(rate.residuals_ns, window_s))
     if _lacks_ionosphere(conditions):
         sigma = math.hypot(sigma, _IONOSPHERE_NS * 1e-9 / max(window_s, _IONOSPHERE_S))
     return Frequency(rate.slope_ns_s * 1e-9, sigma)
@@ -93,6 +97,15 @@ def conditions_of(measurement: Measurement, series: Series) -> tuple[list[Condit
 def _broadcast_sigma(system: str, window_s: float, east_m: float) -> float:
     """The codes' errors repeat from day to day and do not add up, so beyond a day it falls as 1 / T."""
     return frequency_sigma(system, min(window_s, DAY_S), east_m) * min(DAY_S / window_s, 1.0)
+
+
+def _white_noise_sigma(residuals_ns: Floats, window_s: float) -> float:
+    """Of a slope. It matters over minutes with a counter, which makes each epoch noisy."""
+    if len(residuals_ns) < _MIN_NOISE_POINTS:
+        return math.nan
+    # A second difference has six times the variance, and little of the clock's wander.
+    each_ns = SIGMA_PER_MEDIAN_DEVIATION * float(np.median(np.abs(np.diff(residuals_ns, 2)))) / math.sqrt(6)
+    return math.sqrt(12 / len(residuals_ns)) * each_ns * 1e-9 / window_s
 
 
 def _window_s(unix_s: Floats, run: Ints) -> float:
