@@ -30,7 +30,7 @@ from triblue.timing.verdict import judge
 from triblue_drivers.arrays import Floats
 from triblue_drivers.ephemeris import UtcOffset
 from triblue_drivers.errors import InputError
-from triblue_drivers.files.recording import read_navigation
+from triblue_drivers.files.recording import Recording
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import SYSTEM_NAMES
 
@@ -194,7 +194,7 @@ def _utc_offsets_ns(settings: ReceiverSettings, system: str, unix_s: Floats) -> 
         return np.full(len(unix_s), np.nan), _NO_UTC
     store = UtcStore()
     for path in settings.nav:
-        for event in read_navigation([path], settings.day):
+        for event in Recording(Path(path), settings.day):
             if isinstance(event, UtcOffset):
                 store.add(event)
     found = [store.at(system, GpsTime.from_unix(each_s).total_s()) for each_s in unix_s.tolist()]

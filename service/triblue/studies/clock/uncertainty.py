@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION
 from triblue.studies import budget
 from triblue.studies.budget import Term
 from triblue.studies.clock.levels import LEVEL_S
@@ -104,7 +103,7 @@ def _white_noise_sigma(residuals_ns: Floats, window_s: float) -> float:
     if len(residuals_ns) < _MIN_NOISE_POINTS:
         return math.nan
     # A second difference has six times the variance, and little of the clock's wander.
-    each_ns = SIGMA_PER_MEDIAN_DEVIATION * float(np.median(np.abs(np.diff(residuals_ns, 2)))) / math.sqrt(6)
+    each_ns = math.sqrt(np.mean(np.diff(residuals_ns, 2) ** 2) / 6)
     return math.sqrt(12 / len(residuals_ns)) * each_ns * 1e-9 / window_s
 
 
