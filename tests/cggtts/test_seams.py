@@ -29,10 +29,9 @@ def stepped(epochs, size_ns, first, last):
 @pytest.mark.parametrize(
     ("interval_s", "size_ns", "first", "last", "length_s"),
     [
-        (30, 500, 26, 99, 750),  # the last epoch
-        (30, -500, 0, 1, 750),  # the first
+        (30, 500, 24, 99, 690),  # the last three epochs: fewer are strays
+        (30, -500, 0, 3, 690),  # the first three
         (30, 30, 20, 99, 570),
-        (30, 500, 7, 7, 750),  # one epoch alone
         (1, 100, 607, 999, 585),  # inside a block of 15 s
         (1, 300_000, 607, 999, 585),
     ],

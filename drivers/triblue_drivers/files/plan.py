@@ -27,6 +27,8 @@ from triblue_drivers.rinex.lines import Lines
 from triblue_drivers.stream.decoder import StreamDecoder
 from triblue_drivers.stream.protocol import StreamContext
 
+MAX_FOLDER_DEPTH = 32  # archives have a few levels. Far more are a copy that went into itself
+TOO_DEEP = f"it has folders more than {MAX_FOLDER_DEPTH} levels deep, which is the limit"
 _EPHEMERIS_LEAD_S = 7200
 # A file begins at the middle one of its first epochs, so that one wrong date does not misplace it.
 _EPOCHS_TO_PLACE = 3
@@ -75,12 +77,16 @@ class Plan:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """Subfolders count, hidden files do not."""
-    return [
-        path
-        for path in folder.rglob("*")
-        if path.is_file() and not any(part.startswith(".") for part in path.relative_to(folder).parts)
-    ]
+    """Sorted. Subfolders count; hidden files and links to folders do not. Raises InputError if too deep."""
+    found: list[Path] = []
+    level = [folder]
+    for _ in range(MAX_FOLDER_DEPTH + 1):
+        entries = [path for parent in level for path in parent.glob("[!.]*")]
+        found += filter(Path.is_file, entries)
+        level = [path for path in entries if path.is_dir() and not path.is_symlink()]
+        if not level:
+            return sorted(found)
+    raise InputError(f"{folder}: {TOO_DEEP}")
 
 
 def members_of(path: Path, kind: Kind) -> list[Member]:

@@ -10,7 +10,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -97,6 +97,11 @@ class Recording:
     def counters(self) -> Counter[str]:
         """As those of StreamDecoder. A frame of RINEX is an epoch or a navigation record."""
         return self._decoder.counters
+
+    @property
+    def is_undated(self) -> bool:
+        """Once it has been read: whether it is a capture that never told its date."""
+        return "raw" in self._kinds and not self._decoder.knows_date
 
     def why_no_epochs(self) -> str:
         if self._span.is_limited and self._kinds & {"raw", "rinex_obs"}:
@@ -259,17 +264,39 @@ class _GivenEpochs:
         return True
 
 
-def read_navigation(paths: Iterable[Path | str], day: date | None = None) -> list[Event]:
-    """The navigation data of these files or folders, and notices of damage in them."""
+def read_navigation(
+    paths: Iterable[Path | str], day: date | None = None, observations: Path | None = None
+) -> list[Event]:
+    """The navigation data of these files or folders, and notices of damage in them.
+
+    A capture without epochs cannot tell its date. It takes `day`, or that of `observations`, or else today's.
+    """
     found: list[Event] = []
     for path in map(Path, paths):
         if path.is_file() and file_kind(path) == "rinex_obs":
             raise InputError(f"{path}: this is a RINEX observation file, and holds no ephemerides")
-        events = list(_navigation_of(Recording(path, day)))
+        recording = Recording(path, day)
+        events = list(_navigation_of(recording))
+        if day is None and recording.is_undated and _can_be_read_again(path):
+            events = list(_navigation_of(Recording(path, _first_day(observations))))
         if all(isinstance(event, Notice) for event in events):
             raise InputError(f"{path}: it holds no ephemeris that can be used")
         found += events
     return found
+
+
+def _can_be_read_again(path: Path) -> bool:
+    return path.is_file() or path.is_dir()
+
+
+def _first_day(observations: Path | None) -> date:
+    """Today for a port or a pipe. That still dates a GPS ephemeris of the last nine years."""
+    if observations and _can_be_read_again(observations):
+        with suppress(InputError):  # whoever reads the observations is told
+            for event in Recording(observations):
+                if isinstance(event, Epoch):
+                    return event.time.calendar().date()
+    return datetime.now(UTC).date()
 
 
 def _navigation_of(recording: Recording) -> Iterator[Event]:

@@ -69,6 +69,10 @@ class StreamDecoder:
         return self._context.counters
 
     @property
+    def knows_date(self) -> bool:
+        return self._context.time is not None
+
+    @property
     def pending_bytes(self) -> int:
         """How many of the last bytes may still turn out to begin a frame."""
         return self._scanner.pending_bytes

@@ -1,7 +1,10 @@
 """CGGTTS lines as the cells of a reduced table."""
 
+from collections.abc import Sequence
+
 from triblue.cggtts.model import Line, midnight_unix_s
 from triblue.payloads.tracks import Track, TrackRow
+from triblue.timing.codes import E5B
 from triblue.timing.difference.table import Cell, is_iono_free
 from triblue_drivers.gnsstime import HOUR_S
 
@@ -17,4 +20,29 @@ def track_cell(line: Line | TrackRow, *, broadcast_iono: bool = False) -> Cell |
     if line.refsys_ns is None or put_back_ns is None:
         return None
     time_ns, variance_ns2 = line.refsys_ns + put_back_ns, None if line.dsg_ns is None else line.dsg_ns**2
-    return Cell(line.sat, line.signal, time_ns, line.elevation_deg, line.iode, line.azimuth_deg, variance_ns2)
+    return Cell(
+        line.sat,
+        line.signal,
+        time_ns,
+        line.elevation_deg,
+        line.iode,
+        line.azimuth_deg,
+        variance_ns2,
+        line.e5b_group_delay_ns,
+    )
+
+
+def e5b_as_the_other_has_it(cells: Sequence[Cell], others: Sequence[Cell]) -> list[Cell]:
+    """Of one track. Where the other side took no group delay off E5b, these get theirs back.
+
+    An E5b cell whose group delay is not known cannot get it back, and is left out.
+    """
+    other_ns = {cell.sat: cell.e5b_group_delay_ns for cell in others if cell.code == E5B}
+    usual_ns = 0.0 if set(other_ns.values()) == {0.0} else None
+    alike = []
+    for cell in cells:
+        if cell.code != E5B or other_ns.get(cell.sat, usual_ns) != 0:
+            alike.append(cell)
+        elif cell.e5b_group_delay_ns is not None:
+            alike.append(cell._replace(time_ns=cell.time_ns + cell.e5b_group_delay_ns))
+    return alike

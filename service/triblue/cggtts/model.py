@@ -60,6 +60,8 @@ class Line(Struct, frozen=True, kw_only=True):
     glonass_channel: int | None = 0
     hardware_channel: int | None = 0
     signal: str = "L1C"  # FRC; version 01 has no other
+    # What was taken off an E5b line. The format has no column for it, so a file seldom tells.
+    e5b_group_delay_ns: float | None = None
     text: str = ""  # as it stands in the file
 
     @property

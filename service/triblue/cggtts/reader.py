@@ -8,11 +8,14 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
-from triblue.cggtts.header import TITLE, parse_header
+from msgspec.structs import replace
+
+from triblue.cggtts.header import TITLE, is_written_by_triblue, parse_header
 from triblue.cggtts.limits import impossible_values
 from triblue.cggtts.model import CggttsFile, Finding, Header, Line
 from triblue.cggtts.schedule import track_starts_s
 from triblue.cggtts.track_line import BadLine, Columns, parse_columns, parse_line
+from triblue.timing.codes import E5B
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.content import opened
 from triblue_drivers.files.span import ALL_TIME, Span
@@ -23,6 +26,8 @@ MAX_BYTES = 32_000_000  # a day of every signal is under 1 MB
 _MAX_LINE_CHARACTERS = 2000
 _MAX_HEADER_LINES = 200
 _MAX_FINDINGS = 10_000
+# A Mesit GTR takes no group delay off E5b.
+_KEEPS_E5B_GROUP_DELAY = re.compile(r"(?i)GTR ?5")
 _MAX_FINDINGS_PER_COLUMN = 20  # of values that cannot be: a writer may make the same mistake in every line
 _VERSIONS = {"01": "01", "1": "01", "02": "02", "2": "02", "2E": "2E"}
 COLUMN_NAMES = re.compile(r"\s*(SAT|PRN)\s+CL\b", re.IGNORECASE)
@@ -96,6 +101,8 @@ def parse_cggtts(text: str, span: Span = ALL_TIME) -> CggttsFile:
     lines = (
         [line for line in tracks.lines if span.holds(line.start_unix_s)] if span.is_limited else tracks.lines
     )
+    if _KEEPS_E5B_GROUP_DELAY.search(header.receiver) and not is_written_by_triblue(header):
+        lines = [replace(line, e5b_group_delay_ns=0.0) if line.signal == E5B else line for line in lines]
     return CggttsFile(header, lines, sorted(findings, key=lambda each: each.line), tracks.cut)
 
 

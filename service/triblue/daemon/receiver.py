@@ -97,7 +97,8 @@ class Receiver:
         unread = []
         for path in paths:
             try:
-                monitor.add_navigation(await asyncio.to_thread(read_navigation, [path], self._settings.day))
+                day, source = self._settings.day, Path(self._settings.source)
+                monitor.add_navigation(await asyncio.to_thread(read_navigation, [path], day, source))
                 monitor.set_notice(f"nav {path}", None)
             except InputError as error:
                 monitor.set_notice(f"nav {path}", f"cannot read the navigation data {error}; trying again")

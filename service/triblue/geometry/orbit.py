@@ -24,6 +24,8 @@ _GM_M3_S2 = 3.986004418e14
 _GEO_TILT_RAD = math.radians(5)
 _GEO_INCLINATION_BELOW_RAD = math.radians(20)
 _TERMS = 25
+# Two records of one satellite, up to a day apart, agree to within these. A manoeuvre stays below the first.
+_SAME_ORBIT_M, _SAME_CLOCK_S = 500e3, 1e-6
 
 
 class Orbits:
@@ -82,6 +84,16 @@ class Orbits:
 def position_m(ephemeris: Ephemeris, time: GpsTime) -> Floats:
     """Earth-fixed position of one satellite at `time`."""
     return Orbits([ephemeris]).state(time.week, np.array([time.tow_s]))[0][:, 0]
+
+
+@lru_cache(maxsize=512)
+def is_same_orbit(one: Ephemeris, other: Ephemeris) -> bool:
+    return math.dist(position_m(one, one.toe), position_m(other, one.toe)) < _SAME_ORBIT_M
+
+
+def is_same_clock(one: Ephemeris, other: Ephemeris) -> bool:
+    one, other = _as_kepler(one), _as_kepler(other)
+    return abs(other.af0_s + other.af1 * one.toc.since(other.toc) - one.af0_s) < _SAME_CLOCK_S
 
 
 def plausible(ephemeris: Ephemeris) -> bool:

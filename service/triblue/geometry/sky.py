@@ -25,7 +25,6 @@ from triblue_drivers.ephemeris import (
     UtcOffset,
 )
 from triblue_drivers.gnsstime import HOUR_S, TAG_LEAD_S, GpsTime
-from triblue_drivers.signals import satellite_id
 
 # Ephemerides change only on this grid. It is set off from the whole second so that two receivers whose tags
 # differ by milliseconds change at the same epoch.
@@ -158,8 +157,8 @@ class Sky:
         elif isinstance(broadcast, UtcOffset):
             self.utc.add(broadcast)
         elif self._store.add(broadcast, self._now_s):
-            self._choices.pop(satellite_id(broadcast.sat), None)
-            self._satellites = None
+            # All choices, because it may dispute another satellite's record.
+            self._choices, self._satellites = {}, None
 
     def advance(self, time: GpsTime) -> None:
         """Tells a sky that nobody looks at which ephemerides are past."""

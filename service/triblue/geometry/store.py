@@ -2,15 +2,19 @@
 
 The choice depends on what is stored and on the time asked for, never on the order of arrival. So a week's
 navigation file given at the start and a live stream lead to the same results.
+
+A record that bears the wrong satellite's name is passed over: see `_Series._is_own`.
 """
 
 import math
 from bisect import bisect_left, bisect_right
+from collections import Counter
+from itertools import pairwise
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from triblue.geometry.orbit import plausible
+from triblue.geometry.orbit import is_same_clock, is_same_orbit, plausible
 from triblue_drivers.ephemeris import Ephemeris, KeplerEphemeris, Klobuchar
 from triblue_drivers.gnsstime import HOUR_S, GpsTime
 from triblue_drivers.signals import SYSTEM_NAMES, satellite_id
@@ -36,6 +40,7 @@ _FNAV_PREFERRED_FOR_S = HOUR_S  # its clock refers to the reference pair, E1 and
 _KEEP_PAST_S = 6 * HOUR_S  # longer than any ephemeris gives a range
 _MAX_PER_SERIES = 2200  # two weeks of Galileo
 _MAX_IONOSPHERE_MODELS = 1000  # there is at most one new model a day
+_WITNESSES = 2  # the records on each side that a record is checked against
 # Far beyond what the broadcast's bits can hold.
 _MAX_ALPHA_S, _MAX_BETA_S = 1e-4, 1e8
 
@@ -47,6 +52,7 @@ class Choice(NamedTuple):
 
 
 _NO_EPHEMERIS = Choice(None, "no ephemeris")
+_DISPUTED = Choice(None, "the ephemeris may be another satellite's")
 _UNHEALTHY, _NO_ACCURACY = "the satellite is flagged unhealthy", "the satellite predicts no accuracy"
 
 
@@ -58,28 +64,38 @@ class _Found(NamedTuple):
 class _Series:
     """One satellite's ephemerides of one message type, in order of toe."""
 
-    def __init__(self, rule: _Rule) -> None:
-        self.rule = rule
+    def __init__(self, rule: _Rule, claims: Counter[object]) -> None:
+        """`claims` is shared by all series, and counts those that hold each orbit."""
+        self.rule, self._claims = rule, claims
         self.toes_s: list[float] = []
         self.ephemerides: list[Ephemeris] = []
 
     def add(self, ephemeris: Ephemeris, now_s: float) -> bool:
         toe_s = ephemeris.toe.total_s()
         at = bisect_left(self.toes_s, toe_s)
-        replaced = at < len(self.toes_s) and self.toes_s[at] == toe_s
-        if replaced and self.ephemerides[at] == ephemeris:
+        rivals = self.ephemerides[at : bisect_right(self.toes_s, toe_s)]
+        if ephemeris in rivals:
             return False
-        self.toes_s[at : at + replaced] = [toe_s]
-        self.ephemerides[at : at + replaced] = [ephemeris]
+        # It replaces another issue of the same orbit. Of two different orbits, either may be the wrong one.
+        others = [each for each in rivals if not _may_replace(ephemeris, each)][-1:]
+        self._put(slice(at, at + len(rivals)), [*others, ephemeris])
         # Only the newest clears up: an older one may be for an older file, whose epochs are about to come.
-        past = bisect_left(self.toes_s, now_s - _KEEP_PAST_S) - 1 if at == len(self.toes_s) - 1 else 0
+        past = bisect_left(self.toes_s, now_s - _KEEP_PAST_S) - 1 if toe_s == self.toes_s[-1] else 0
         excess = max(past, len(self.toes_s) - _MAX_PER_SERIES, 0)
-        del self.toes_s[:excess], self.ephemerides[:excess]
+        self._put(slice(excess), [])
         return True
 
-    def at(self, time_s: float) -> _Found:
+    def at(self, time_s: float) -> _Found | None:
+        """None if no record is known to be this satellite's."""
         following = bisect_right(self.toes_s, time_s)
-        age_s = time_s - self.toes_s[following - 1] if following else math.inf
+        last = following - 1
+        while following < len(self.toes_s) and not self._is_own(following):
+            following += 1
+        while last >= 0 and not self._is_own(last):
+            last -= 1
+        if last < 0 and following == len(self.toes_s):
+            return None
+        age_s = time_s - self.toes_s[last] if last >= 0 else math.inf
         wait_s = self.toes_s[following] - time_s if following < len(self.toes_s) else math.inf
         next_fresh, last_fresh = wait_s <= self.rule.early_s, age_s <= self.rule.late_s
         if next_fresh and last_fresh:
@@ -88,7 +104,44 @@ class _Series:
             take_next = next_fresh or (not last_fresh and wait_s < age_s)
         if take_next:
             return _Found(self.ephemerides[following], -wait_s)
-        return _Found(self.ephemerides[following - 1], age_s)
+        return _Found(self.ephemerides[last], age_s)
+
+    def _put(self, place: slice, ephemerides: list[Ephemeris]) -> None:
+        for orbit in map(_orbit_id, self.ephemerides[place]):
+            self._claims[orbit] -= 1
+            if not self._claims[orbit]:
+                del self._claims[orbit]
+        self._claims.update(map(_orbit_id, ephemerides))
+        self.ephemerides[place] = ephemerides
+        self.toes_s[place] = [each.toe.total_s() for each in ephemerides]
+
+    def _is_disputed(self, at: int) -> bool:
+        """Whether another satellite has the same orbit, or this one has another orbit for the same time."""
+        rivals = self.toes_s[max(at - 1, 0) : at + 2].count(self.toes_s[at])
+        return rivals > 1 or self._claims[_orbit_id(self.ephemerides[at])] > 1
+
+    def _is_own(self, at: int) -> bool:
+        """A disputed record needs a neighbour that bears it out. Any other stands unless they refute it."""
+        record = self.ephemerides[at]
+        if not isinstance(record, KeplerEphemeris):
+            return True
+        disputed = self._is_disputed(at)
+        if not disputed and at and is_same_clock(record, self.ephemerides[at - 1]):
+            return True
+        places = [
+            each
+            for each in range(max(at - _WITNESSES, 0), min(at + _WITNESSES + 1, len(self.toes_s)))
+            if 0 < abs(self.toes_s[each] - self.toes_s[at]) <= self.rule.direction_s
+            and not self._is_disputed(each)
+        ]
+        witnesses = [self.ephemerides[each] for each in places]
+        if disputed:
+            return any(is_same_orbit(record, each) for each in witnesses)
+        agree = len(witnesses) > 1 and all(is_same_clock(*pair) for pair in pairwise(witnesses))
+        if not agree or any(is_same_clock(record, each) for each in witnesses):
+            return True
+        # A satellite's clock may be set anew, but it does not come back, and its orbit stays.
+        return not places[0] < at < places[-1] and is_same_orbit(record, witnesses[0])
 
 
 class EphemerisStore:
@@ -96,6 +149,7 @@ class EphemerisStore:
 
     def __init__(self) -> None:
         self._series: dict[int, dict[str, _Series]] = {}
+        self._claims: Counter[object] = Counter()
 
     def __bool__(self) -> bool:
         return bool(self._series)
@@ -107,13 +161,15 @@ class EphemerisStore:
             return False
         message = ephemeris.message if isinstance(ephemeris, KeplerEphemeris) else ""
         by_message = self._series.setdefault(satellite_id(ephemeris.sat), {})
-        return by_message.setdefault(message, _Series(rule)).add(ephemeris, now_s)
+        return by_message.setdefault(message, _Series(rule, self._claims)).add(ephemeris, now_s)
 
     def choose(self, satellite: int, time_s: float) -> Choice:
         by_message = self._series.get(satellite)
         if by_message is None:
             return _NO_EPHEMERIS
-        found = [series.at(time_s) for series in by_message.values()]
+        found = [each for series in by_message.values() if (each := series.at(time_s))]
+        if not found:
+            return _DISPUTED
         if len(found) > 1:
             found = [each for each in found if not _is_excused(each, found)]
         rule = _RULES[found[0].ephemeris.sat[0]]
@@ -137,11 +193,12 @@ class EphemerisStore:
         kept = []
         for series in (each for by_message in self._series.values() for each in by_message.values()):
             if math.isinf(until_s):
-                kept.append(series.ephemerides[-1])
+                newest = series.at(series.toes_s[-1] + _KEEP_PAST_S)
+                kept += [newest.ephemeris] if newest else []
                 continue
-            (first, _), (last, age_s) = series.at(from_s), series.at(until_s)
-            if abs(age_s) <= _KEEP_PAST_S:
-                kept += [last] if first is last else [first, last]
+            first, last = series.at(from_s), series.at(until_s)
+            if first and last and abs(last.age_s) <= _KEEP_PAST_S:
+                kept += dict.fromkeys([first.ephemeris, last.ephemeris])
         return kept
 
 
@@ -177,6 +234,18 @@ class IonosphereStore:
         if self._just_broadcast or not self._models:
             return self._just_broadcast
         return self._models[-1 if math.isinf(time_s) else max(bisect_right(self._since_s, time_s) - 1, 0)]
+
+
+def _orbit_id(ephemeris: Ephemeris) -> object:
+    """Equal for copies of a record, whichever satellite they name and however their numbers were rounded."""
+    if not isinstance(ephemeris, KeplerEphemeris):
+        return ephemeris
+    angles_rad = round(ephemeris.m0_rad, 6), round(ephemeris.omega0_rad, 6), round(ephemeris.perigee_rad, 6)
+    return ephemeris.message, ephemeris.toe, angles_rad
+
+
+def _may_replace(new: Ephemeris, old: Ephemeris) -> bool:
+    return not isinstance(new, KeplerEphemeris) or is_same_orbit(new, old)
 
 
 def _lacks_only_accuracy(ephemeris: Ephemeris) -> bool:

@@ -22,6 +22,7 @@ class TrackRow(Struct, kw_only=True):
     mdio_ns: float | None
     msio_ns: float | None
     line: str  # as it stands in the file
+    e5b_group_delay_ns: float | None = None  # what was taken off an E5b line, if that is known
 
 
 class TrackBlue(Struct, kw_only=True):

@@ -48,7 +48,7 @@ def recorded_events(
     At the end, `counters` gets the recording's counts of bytes and frames.
     """
     in_turn = _many_navigation_files(settings.nav)
-    navigation = [] if in_turn else read_navigation(settings.nav, settings.day)
+    navigation = [] if in_turn else read_navigation(settings.nav, settings.day, path)
     recording = Recording(
         path, settings.day, progress, navigation, span=settings.span, navigation_files=in_turn
     )

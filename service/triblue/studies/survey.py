@@ -133,6 +133,18 @@ def _absolute(path: Path, settings: ReceiverSettings, progress: Progress) -> Sur
     if (measured := front.locator.measured) is None:
         raise InputError(_why_no_position(path, front.sky))
     result = _result(path, measured, _entered_m(Antenna.of(front.locator)))
+    for move in front.locator.moves:
+        way = "{:+z.2f} m east, {:+z.2f} north, {:+z.2f} up".format(
+            *Site(measured.point_m).axes @ move.vector_m
+        )
+        result.notes.append(
+            f"the antenna moved by {math.hypot(*move.vector_m):.2f} m ({way}) shortly before "
+            f"{move.by.iso_utc()[:19]}Z; the position is where it stands at the end"
+        )
+    if wrong := front.locator.contradiction:
+        result.notes.append(
+            f"the given position is wrong by {wrong.distance_m:.1f} m, more than the sigma explains"
+        )
     if measured.sigma_m > _GOOD_ABSOLUTE_M:
         result.notes.append(
             f"this is too rough for a laboratory's time, which it can put {3 * measured.sigma_m:.0f} ns off. "

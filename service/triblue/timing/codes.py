@@ -39,6 +39,7 @@ CODES = {
         "B2a": Code("BDS B2a", ("5P", "5X", "5D"), always_listed=False),
     },
 }
+E5B = "E5b"  # programs differ in whether they take the broadcast group delay off it
 # The code of a system's ionosphere-free line, and the second signals with which a pair may bear it.
 IONO_FREE = {"G": ("L3P", ("L2P", "L2C")), "E": ("L3E", ("E5a",))}
 

@@ -245,6 +245,7 @@ def _row(line: Line) -> TrackRow:
         iode=line.iode,
         mdtr_ns=rounded(line.mdtr_ns),
         mdio_ns=rounded(line.mdio_ns),
+        e5b_group_delay_ns=rounded(line.e5b_group_delay_ns),
         msio_ns=rounded(line.msio_ns),
         line=line.text,
     )

@@ -15,15 +15,16 @@ import numpy as np
 from triblue.cggtts.model import Line
 from triblue.cggtts.schedule import MIDDLE_S, TRACK_S, Slot
 from triblue.cggtts.tracks.day import Signals
-from triblue.cggtts.tracks.samples import Points
+from triblue.cggtts.tracks.samples import MIN_POINTS, Points
 from triblue.cggtts.tracks.screening import screened
 from triblue.config.settings import ReceiverSettings
 from triblue.estimators.blue.solver import iono_free, ionosphere_at_l1
 from triblue.estimators.robust import lower_median
-from triblue.geometry.code_correction import CodeCorrection
+from triblue.geometry.code_correction import E5B_BAND, CodeCorrection
 from triblue.geometry.path import SignalPath, trace
 from triblue.geometry.site import Site
 from triblue.geometry.sky import Sky
+from triblue.timing.codes import E5B
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.ephemeris import Ephemeris, KeplerEphemeris
 from triblue_drivers.gnsstime import DAY_S
@@ -78,29 +79,31 @@ def fit_lines(
     correction = CodeCorrection(settings.delays).of(chosen.group_delay_m, np.arange(len(satellites)), key)
     clock_m = code_m - path.modelled_m
     clock_m += unusable - correction.delay_m
-    clock_m, middle_s = screened(np.where(path.elevation_rad > 0, clock_m, np.nan), points)
+    clock_m, middle_s, strays = screened(np.where(path.elevation_rad > 0, clock_m, np.nan), points)
 
     codes, series_m = _series_m(clock_m, path, _ionosphere_m(path, site, sky, slot, points), signals)
-    min_points = points.min_points(settings.cggtts.shortest_track_s)
+    min_points = max(points.min_points(settings.cggtts.shortest_track_s) - strays, MIN_POINTS)
     fits, count = _straight_lines(points.tag_s - middle_s, np.array(series_m), min_points)
     refsys_at = _Series._fields.index("refsys")
     values = np.where(np.isnan(fits), np.array(None), fits).T.tolist()
     issues, lines = [_issue(choice.ephemeris) for choice in chosen.choices], []
     mjd, start_of_day_s = slot.mjd, slot.start_of_day_s
     sats, counts = SATELLITE_NAMES[satellites].tolist(), count[refsys_at].tolist()
+    e5b_ns = (np.nan_to_num(chosen.group_delay_m[:, E5B_BAND]) * NS_PER_M).tolist()
     for at, signal in np.argwhere(np.isfinite(fits[0, refsys_at]).T).tolist():
         refsv, refsys, troposphere, modelled, measured = map(_Fit._make, values[at][signal])
         lines.append(
             Line(
                 sat=sats[at], signal=codes[signal], iode=issues[at],
                 mjd=mjd, start_s=start_of_day_s,
-                length_s=points.length_s(counts[signal][at]),
+                length_s=points.length_s(counts[signal][at] + strays),
                 elevation_deg=elevation_deg[at], azimuth_deg=azimuth_deg[at],
                 refsv_ns=refsv.value_ns, srsv_ps_s=refsv.slope_ps_s,
                 refsys_ns=refsys.value_ns, srsys_ps_s=refsys.slope_ps_s, dsg_ns=refsys.rms_ns,
                 mdtr_ns=troposphere.value_ns, smdt_ps_s=troposphere.slope_ps_s,
                 mdio_ns=modelled.value_ns, smdi_ps_s=modelled.slope_ps_s,
                 msio_ns=measured.value_ns, smsi_ps_s=measured.slope_ps_s, isg_ns=measured.rms_ns,
+                e5b_group_delay_ns=e5b_ns[at] if codes[signal] == E5B else None,
             )
         )  # fmt: skip
     complete = correction.complete[[names.index(name) for name in signals.defining or ()]].all(axis=0)

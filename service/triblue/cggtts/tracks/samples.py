@@ -13,8 +13,10 @@ import numpy as np
 from msgspec import Struct
 
 from triblue.cggtts.schedule import TRACK_S
+from triblue.estimators.robust import lower_median
+from triblue.timing.clock.strays import stray_epochs
 from triblue_drivers.arrays import Floats, Ints
-from triblue_drivers.signals import LIGHT_M_S
+from triblue_drivers.signals import LIGHT_M_S, NS_PER_M
 
 # A reflection delayed by more than a code chip does not correlate, so a larger error is no measurement.
 GROSS_ERROR_M = 300.0
@@ -126,7 +128,12 @@ class TrackSamples:
             return
         tag_s, stepped_s, key, code_m = _table(block)
         middle_s, step_s = float(tag_s.mean()), float(stepped_s[len(block) // 2])
-        middle_m = _parabola_at_zero(tag_s - middle_s, code_m)
+        # Less its own usual rate, each satellite's code shows the clock.
+        rate_m_s = lower_median(np.diff(code_m, axis=0) / np.diff(tag_s)[:, None], axis=0)
+        sound = ~stray_epochs(tag_s, (code_m - rate_m_s * (tag_s - middle_s)[:, None]) * NS_PER_M)
+        if np.count_nonzero(sound) < MIN_POINTS:
+            return
+        middle_m = _parabola_at_zero(tag_s[sound] - middle_s, code_m[sound])
         self._fitted.append(_Sample(middle_s + step_s, step_s, key, middle_m + LIGHT_M_S * step_s))
 
 

@@ -1,4 +1,4 @@
-"""Takes out of a track what no straight line should be fitted to: gross errors, and steps of the clock.
+"""Takes out of a track what no straight line should be fitted to: gross errors, stray epochs and steps.
 
 Every corrected code measures the same clock, so the median over satellites and signals is the clock, and a
 code that leaves it is wrong. Where the median itself steps by whole milliseconds, the receiver did that on
@@ -16,6 +16,7 @@ import numpy as np
 from triblue.cggtts.schedule import MIDDLE_S
 from triblue.cggtts.tracks.samples import GROSS_ERROR_M, MIN_POINTS, Points
 from triblue.estimators.robust import lower_median, median
+from triblue.timing.clock.strays import stray_epochs
 from triblue_drivers.arrays import Bools, Floats
 from triblue_drivers.gnsstime import whole_milliseconds_ns
 from triblue_drivers.signals import LIGHT_M_S, MILLISECOND_M, NS_PER_M
@@ -33,6 +34,7 @@ _WANDER_POWER = 1.5  # across a gap, a random walk of frequency grows with this 
 class Screened(NamedTuple):
     clock_m: Floats  # for the clock as it stood at mid-track; NaN where a point was taken out
     middle_s: float  # the tag of that instant
+    strays: int  # points that were left out, and do not shorten the track
 
 
 def screened(clock_m: Floats, points: Points) -> Screened:
@@ -45,10 +47,15 @@ def screened(clock_m: Floats, points: Points) -> Screened:
     sound = (np.abs(apart_m - usual_m) < GROSS_ERROR_M) & agrees
     unreported_m = _unreported_milliseconds_m(points.tag_s, common_m)
     middle = np.abs(points.tag_s - MIDDLE_S).argmin()
-    shift_m = LIGHT_M_S * points.stepped_s[middle] + unreported_m[middle] - unreported_m
+    # A stray epoch at mid-track may have been taken for a step and a step back.
+    around = slice(max(middle - _NEIGHBOURS, 0), middle + _NEIGHBOURS + 1)
+    stepped_s = float(lower_median(points.stepped_s[around], axis=0))
+    shift_m = LIGHT_M_S * stepped_s + lower_median(unreported_m[around], axis=0) - unreported_m
     clock_m = np.where(sound, clock_m + shift_m[:, None, None], np.nan)
+    stray = stray_epochs(points.tag_s, clock_m.reshape(len(clock_m), -1) * NS_PER_M)
+    clock_m[stray] = np.nan
     clock_m[_beyond_a_step(points.tag_s, clock_m.reshape(len(clock_m), -1))] = np.nan
-    return Screened(clock_m, MIDDLE_S - points.stepped_s[middle])
+    return Screened(clock_m, MIDDLE_S - stepped_s, int(stray.sum()))
 
 
 def _unreported_milliseconds_m(tag_s: Floats, common_m: Floats) -> Floats:

@@ -76,7 +76,7 @@ def check(
 ) -> None:
     """List the faults of CGGTTS files, by line.
 
-    Exits with 1 if a line had to be dropped, and with 2 if a file cannot be read as CGGTTS.
+    Exits with 1 for a dropped line or a wrong position, and with 2 if a file cannot be read as CGGTTS.
     """
     from triblue.config.span import parse_span
 
@@ -155,10 +155,11 @@ def _with_options(
 
 def _files_in(path: Path) -> list[Path]:
     from triblue.cggtts.day_files import is_superseded
+    from triblue_drivers.files.plan import files_in
 
     if not path.is_dir():
         return [path]
-    found = sorted(each for each in path.rglob("[!.]*") if each.is_file() and not is_superseded(each))
+    found = [each for each in files_in(path) if not is_superseded(each)]
     if not found:
         raise InputError(f"{path}: the folder holds no file")
     return found
@@ -166,6 +167,7 @@ def _files_in(path: Path) -> list[Path]:
 
 def _check(path: Path, strict: bool, span: "Span") -> int | None:
     """None for a file outside the span. One that reaches into it is checked whole."""
+    from triblue.cggtts.position_check import position_error
     from triblue.cggtts.reader import read_cggtts
 
     try:
@@ -177,6 +179,8 @@ def _check(path: Path, strict: bool, span: "Span") -> int | None:
         return None
     for finding in file.findings:
         _show(f"{path}: {finding}")
+    if wrong_position := position_error(file.lines, file.header.position_m):
+        _show(f"{path}: error: {wrong_position.message}")
     errors = sum(finding.severity == "error" for finding in file.findings)
     facts = [f"version {file.header.version}", _counted(len(file.lines), "line")]
     if file.lines:
@@ -186,9 +190,12 @@ def _check(path: Path, strict: bool, span: "Span") -> int | None:
             f"MJD {days[0]}" + f" to {days[-1]}" * (len(days) > 1),
             " ".join(sorted({line.signal for line in file.lines})),
         ]
-    facts += [_counted(errors, "error"), _counted(len(file.findings) - errors, "warning")]
+    facts += [
+        _counted(errors + bool(wrong_position), "error"),
+        _counted(len(file.findings) - errors, "warning"),
+    ]
     _show(f"{path}: {', '.join(facts)}")
-    return _FINDINGS_EXIT if errors or (strict and file.findings) else 0
+    return _FINDINGS_EXIT if errors or wrong_position or (strict and file.findings) else 0
 
 
 def _show(text: str, *, to_stderr: bool = False) -> None:

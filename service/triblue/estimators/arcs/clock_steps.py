@@ -25,6 +25,7 @@ _MAX_WITHOUT_RATE_S = 35.0  # and so do satellite motion and crystal drift thems
 _MAX_RATE_M_S = 5000.0  # a satellite's 1 km/s and a crystal's 13 ppm; a faster code has jumped
 _MIN_STEP_M = 30.0  # 100 ns, which neither noise nor multipath gives to all codes
 _WANDER_FACTOR = 12.0  # times the mean miss; a crystal's wander has long tails
+_REBOUND_RATIO = 3.0  # a miss that was no step spoils the rates, so up to twice as much comes back next
 _WANDER_LEARNING_EPOCHS, _WANDER_MEMORY_EPOCHS = 20, 100
 _MIN_SATELLITES = 2  # one alone cannot tell its own jump from the clock's
 _MIN_AGREEING_SHARE = 0.9  # leaves room for a satellite that is just losing lock
@@ -61,7 +62,7 @@ def satellites_agree(jump_m: Floats, step_m: float, layout: Layout) -> bool:
 class CodeStepWatch:
     def __init__(self) -> None:
         self._code_and_rate: Floats = np.full((3, 1), np.nan)
-        self._wander_m = 0.0
+        self._wander_m = self._last_miss_m = 0.0
         self._samples = 0
         self._epochs_since_step = math.inf
 
@@ -72,6 +73,7 @@ class CodeStepWatch:
         """The step at this epoch, or 0. Only whole milliseconds are found where it is not `regular`."""
         last_m, rate_m_s, rate_before_step_m_s = self._code_and_rate
         self._epochs_since_step += 1
+        last_miss_m, self._last_miss_m = self._last_miss_m, 0.0
         change_m = code_m - last_m
         last_m[:] = code_m
         if not 0 < elapsed_s <= _MAX_PREDICTION_S:
@@ -86,7 +88,9 @@ class CodeStepWatch:
             rough_miss_m = np.where(np.isnan(rate_m_s), change_m, miss_m) if blind else miss_m
             if not satellites_agree(rough_miss_m, step_m, layout):
                 step_m, regular = 0.0, False
-        if has_rates and regular and self._stands_out(predicted_miss_m - step_m):
+        rest_m = predicted_miss_m - step_m
+        rebounds = rest_m * last_miss_m < 0 and abs(rest_m) < _REBOUND_RATIO * abs(last_miss_m)
+        if has_rates and regular and self._stands_out(rest_m) and not rebounds:
             back_m = median(change_m - rate_before_step_m_s * elapsed_s)
             if self._epochs_since_step == 2 and abs(back_m) < abs(predicted_miss_m) / 2:
                 # The codes are back at their old rates, so the new ones were the second part of the step.
@@ -95,6 +99,7 @@ class CodeStepWatch:
             # It may have been a step in frequency, so the rates are learned anew.
             rate_before_step_m_s[:], rate_m_s[:], self._epochs_since_step = rate_m_s, np.nan, 0
             return predicted_miss_m if satellites_agree(miss_m, predicted_miss_m, layout) else 0.0
+        self._last_miss_m = rest_m
         rate_m_s[:] = (change_m - step_m) / elapsed_s
         rate_m_s[np.abs(rate_m_s) > _MAX_RATE_M_S] = np.nan
         return step_m

@@ -148,6 +148,12 @@ class ExtrapolationTest:
         self._correct(phase_m, miss_m, gains, goes_on & regular, goes_on)
         return Extrapolation(jumped, (size_m <= limit_m) & (limit_m <= _SHARP_LIMIT_M), lost_in_gap)
 
+    def restart(self, phase_m: Floats) -> None:
+        """Every phase of the epoch that was checked last began anew there."""
+        cubics, present = self._cubic.table, ~np.isnan(phase_m)
+        cubics[:, present], self._learned.parts[0][present] = 0.0, 1
+        cubics[0, present] = phase_m[present]
+
     def _lost(self, since_s: Floats, size_m: Floats, scatter_m: float) -> Bools:
         """After a short gap, a phase is trusted unless it misses. After a long one it must prove itself."""
         proven = np.maximum(size_m, scatter_m) < _LONG_GAP_TOLERANCE_M

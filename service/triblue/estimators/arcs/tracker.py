@@ -8,6 +8,8 @@ An arc ends on evidence from the phase: the receiver's flag, another phase pair,
 alone is multipath and ends nothing. After a gap of up to two minutes the arc goes on if the receiver kept
 lock and both phases are where they were predicted to be. It makes no difference whether the whole epoch was
 lost or only this signal. Whole-millisecond clock steps are taken out.
+
+Some programs flag every phase at the first epoch of each file. So where all are flagged, the phases decide.
 """
 
 import math
@@ -43,6 +45,7 @@ _ALIKE_NOISE_FACTOR = 3.0  # times the mean jump of the satellite's quietest cod
 _FIRST_JUMP_NOISE_M, _JUMP_NOISE_GAIN = 1.0, 0.05  # that mean starts on the safe side, and takes 20 epochs
 _MIN_SATELLITES_ALIKE = 4  # fewer could have multipath at the same moment
 _DRIFT_GAIN = 0.2  # a steady drift of code against phase is learned in five epochs
+_MIN_PROVEN_SHARE = 0.6  # of the arcs, that must show themselves unbroken against a flag on every phase
 
 
 @dataclass(slots=True)
@@ -110,6 +113,9 @@ class ArcTracker:
         since_s = self._now_s - seen_s
         oldest_s = max(self._all_ended_s, self._now_s - max(_MAX_GAP_S, usual_s * (1 + _INTERVAL_SLACK)))
         lock_lost = (epoch.flags & SLIP).astype(bool)
+        all_flagged = bool(np.count_nonzero(lock_lost)) and bool(lock_lost[layout.has_phase].all())
+        if all_flagged:
+            lock_lost &= ~layout.has_phase
         unbroken = layout.has_phase & ~lock_lost & (phase_seen_s >= oldest_s)
         locked_number = np.where(unbroken, phase_number, np.nan)
         continues = layout.paired & (locked_number[near] == near_number) & (locked_number[far] == far_number)
@@ -138,6 +144,10 @@ class ArcTracker:
         size_m = np.abs(jump_m)
         continues &= (size_m < MAX_MULTIPATH_M) & ~jumped
         unbroken &= ~(jumped | phases.jumped)
+        if all_flagged and (continues & ~unproven).sum() <= _MIN_PROVEN_SHARE * layout.paired.sum():
+            lock_lost |= layout.has_phase
+            continues[:], unbroken[:], jump_m[:] = False, False, np.nan
+            self._extrapolation.restart(phase_m)
         if self._all_jumped(common_m, alike_m, elapsed_s / usual_s):
             continues[:], unbroken[:], self._all_ended_s = False, False, self._now_s
 

@@ -2,10 +2,13 @@
 
 An antenna cannot move without breaking the carrier phase. So the data is cut into sessions, each of which
 ends at such a break or after some hours, and each has a filter of its own. The finished ones are kept as one
-estimate. A session that contradicts that estimate replaces it.
+estimate. Where the lock was kept, the phases measure the move, and that estimate is moved along. Otherwise a
+session that contradicts it replaces it.
 """
 
 import math
+from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -14,10 +17,12 @@ from triblue.estimators.arcs.tracker import Arcs
 from triblue.geometry.position.code_solution import PairCodes, solve_position
 from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.position.moves import MOVE_LIMITS
+from triblue.geometry.position.phase_jumps import Jumps, find_move
 from triblue.geometry.position.phase_solution import PositionFilter, Sightings
+from triblue.geometry.site import Position, Site, as_position
 from triblue.geometry.sky import Sky
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.gnsstime import DAY_S, HOUR_S, has_elapsed
+from triblue_drivers.gnsstime import DAY_S, HOUR_S, GpsTime, has_elapsed
 
 # Steps are short after a start or a break, for a quick answer, and grow by this share of the time since.
 _STEP_GROWTH = 0.4
@@ -32,6 +37,14 @@ _SESSION_S = 12 * HOUR_S  # two passes of a satellite, so that little is lost at
 _INDEPENDENT_SESSION_S = HOUR_S  # shorter ones share the broadcast's errors, and count in proportion
 _MEMORY_S = 10 * DAY_S  # a move too small to see fades in over this time
 _MOVED_STEPS = 3  # a session must be apart from the past so many times running
+# After a break a move is no surprise: an hour's session this far from the past shows one, or suggests one.
+_MOVED_SIGMAS, _DOUBT_SIGMAS = 3.0, 2.0
+_KEPT_EPOCHS, _KEPT_MOVES = 100, 20
+
+
+class Move(NamedTuple):
+    by: GpsTime  # it happened in the step before this
+    vector_m: Position  # Earth-fixed
 
 
 class StoredSurvey(Struct):
@@ -40,11 +53,17 @@ class StoredSurvey(Struct):
 
 
 class AbsoluteSurvey:
-    """Its public attributes are for reading. Both are None before this run's first solution."""
+    """Its public attributes are for reading. The estimates are None before this run's first solution."""
 
     def __init__(self, stored: StoredSurvey | None = None) -> None:
         self.estimate: Estimate | None = None  # from all data since the antenna last moved
         self.session: Estimate | None = None  # from the data since the phase last broke
+        self.moves: deque[Move] = deque(maxlen=_KEPT_MOVES)
+        self.follows_measured_move = False  # the session began with one
+        self._epochs: deque[tuple[Epoch, Arcs]] = deque(maxlen=_KEPT_EPOCHS)  # since the last step
+        self._move: Estimate | None = None  # that has ended the session
+        self._began = GpsTime(0, 0.0)
+        self._began_at_break = True
         self._stored = stored or StoredSurvey()
         self._past = self._stored.estimate
         self._filter: PositionFilter | None = None
@@ -57,16 +76,24 @@ class AbsoluteSurvey:
         if not sky.has_ephemerides:
             return False
         time_s = epoch.time.total_s()
+        if arcs:
+            self._epochs.append((epoch, arcs))
         if self._broken_s is None or (arcs and _phase_broke(arcs)):
             self._broken_s = time_s
         step_s = self._step_s(time_s - self._broken_s, arcs.interval_s if arcs else None)
         if not has_elapsed(abs(time_s - self._tried_s), step_s):
             return False
         self._tried_s, codes = time_s, PairCodes(epoch)
-        running = self._continued(codes, sky, arcs) or self._begun(codes, sky, arcs, step_s)
+        # A session that is over all the same has shown first that the antenna stands still.
+        is_over = self._filter is not None and self._filter.span_s >= _SESSION_S
+        running = self._continued(codes, sky, arcs)
+        if running is None or is_over:
+            running = self._begun(codes, sky, arcs, step_s, at_break=running is None) or running
         if running is None:
             return False
         self._solved_s = time_s
+        while len(self._epochs) > 1:
+            self._epochs.popleft()
         self._join(running)
         return True
 
@@ -76,7 +103,9 @@ class AbsoluteSurvey:
             self._hurried_s, self._tried_s = time_s, -math.inf
 
     def snapshot(self) -> StoredSurvey:
-        return StoredSurvey(self._finished(), self._filter.noise_factor) if self._filter else self._stored
+        if self._filter is None:
+            return self._stored
+        return StoredSurvey(self._finished(), self._filter.noise_factor)
 
     def _step_s(self, since_break_s: float, interval_s: float | None) -> float:
         shortest_s, longest_s = _SEARCHING_STEP_S
@@ -88,24 +117,46 @@ class AbsoluteSurvey:
     def _continued(self, codes: PairCodes, sky: Sky, arcs: Arcs | None) -> PositionFilter | None:
         """The running session with this epoch in it. None if the session is over."""
         running, elapsed_s = self._filter, self._tried_s - self._solved_s
-        if running is None or not 0 < elapsed_s < _SESSION_S - running.span_s:
+        if running is None or not 0 < elapsed_s < _SESSION_S or self._move:
             return None
-        if _step(running, codes, sky, arcs, elapsed_s):
-            return running
-        if running.steps > 1 and running.span_s > _CALM_S:
-            self._broken_s = self._tried_s
-        return None
+        time, seen = codes.epoch.time, _sightings(codes, sky, arcs, running.site)
+        if not running.update(time, seen, elapsed_s, "doubt"):
+            jumps = self._jumps(sky, running)
+            self._move = jumps.move
+            if jumps.move or not running.update(
+                time, seen, elapsed_s, "adapt" if jumps.stood_still else "bear"
+            ):
+                if running.steps > 1 and running.span_s > _CALM_S:
+                    self._broken_s = self._tried_s
+                return None
+        return running
 
-    def _begun(self, codes: PairCodes, sky: Sky, arcs: Arcs | None, step_s: float) -> PositionFilter | None:
+    def _jumps(self, sky: Sky, running: PositionFilter) -> Jumps:
+        site = Site(running.estimate.point_m)
+        return find_move(
+            [(epoch.time, _sightings(PairCodes(epoch), sky, arcs, site)) for epoch, arcs in self._epochs],
+            site,
+        )
+
+    def _begun(
+        self, codes: PairCodes, sky: Sky, arcs: Arcs | None, step_s: float, *, at_break: bool
+    ) -> PositionFilter | None:
         """A new session from this epoch. None if the epoch gives no position."""
         fix = solve_position(codes.epoch, sky, self.estimate.point_m if self.estimate else None)
         if fix is None:
             return None
         finished = self.snapshot()
-        begun = PositionFilter(fix.position_m, finished.noise_factor)
-        if not _step(begun, codes, sky, arcs, step_s):
+        begun = PositionFilter(
+            fix.position_m, finished.noise_factor, self._filter.orbits if self._filter else None
+        )
+        if not begun.update(codes.epoch.time, _sightings(codes, sky, arcs, begun.site), step_s):
             return None
         self._past, self._filter = finished.estimate, begun
+        self._began, self._began_at_break = codes.epoch.time, at_break and not self._move
+        self.follows_measured_move = self._move is not None
+        if self._move:
+            self.moves.append(Move(self._began, self._move.point_m))
+            self._past, self._move = self._past and self._past.shifted(self._move), None
         return begun
 
     def _finished(self) -> Estimate | None:
@@ -119,13 +170,23 @@ class AbsoluteSurvey:
     def _join(self, running: PositionFilter) -> None:
         session = running.estimate
         self.session = running.with_lasting_errors(session)
-        apart = self._past is not None and self.session.excludes(self._past, MOVE_LIMITS.survey_session_m)
+        limit_m, past = MOVE_LIMITS.survey_session_m, self._past
+        doubt_m = 0.0
+        if past and self._began_at_break and session.span_s >= _INDEPENDENT_SESSION_S:
+            apart = self.session.excludes(past, limit_m, _MOVED_SIGMAS)
+            if not apart and self.session.excludes(past, limit_m, _DOUBT_SIGMAS):
+                doubt_m = math.dist(session.point_m, session.joined(past).point_m)
+        else:
+            apart = past is not None and self.session.excludes(past, limit_m)
         self._steps_apart = self._steps_apart + 1 if apart else 0
         if apart:
             self._broken_s = self._solved_s
-        if self._steps_apart >= _MOVED_STEPS:
+        if past and self._steps_apart >= _MOVED_STEPS:
+            self.moves.append(Move(self._began, as_position(np.subtract(session.point_m, past.point_m))))
             self._past, self._steps_apart = None, 0
-        self.estimate = running.with_lasting_errors(session if apart else session.joined(self._past))
+        self.estimate = running.with_lasting_errors(session if apart else session.joined(self._past)).widened(
+            doubt_m
+        )
 
 
 def _phase_broke(arcs: Arcs) -> bool:
@@ -133,6 +194,5 @@ def _phase_broke(arcs: Arcs) -> bool:
     return bool(2 * np.count_nonzero(arcs.started & paired) > np.count_nonzero(paired))
 
 
-def _step(running: PositionFilter, codes: PairCodes, sky: Sky, arcs: Arcs | None, elapsed_s: float) -> bool:
-    seen = Sightings.of(codes, codes.look(sky, running.site.position_m), arcs)
-    return running.update(codes.epoch.time, seen, elapsed_s)
+def _sightings(codes: PairCodes, sky: Sky, arcs: Arcs | None, site: Site) -> Sightings:
+    return Sightings.of(codes, codes.look(sky, site.position_m), arcs)

@@ -1,7 +1,8 @@
 """Whether the measurements bear out a position that someone gave.
 
 Only the survey's running session can raise a contradiction, because the antenna may have moved, and its
-position been entered anew, since the sessions before. Once raised, it stands until all the data agrees.
+position been entered anew, since the sessions before; unless the phases measured that move. Once
+raised, it stands until all the data agrees.
 """
 
 import math
@@ -11,8 +12,12 @@ from msgspec import Struct
 from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.position.moves import MOVE_LIMITS
 from triblue.geometry.site import Position, position_text
+from triblue_drivers.gnsstime import HOUR_S
 
 _RIGHT_M, _RIGHT_SIGMAS = 1.5, 3.0  # a contradiction ends within either of these
+# A user's position is called good unless it is contradicted, so it is held to what the survey can show.
+_WRONG_SIGMAS = 4.0
+_LONG_SURVEY_S = 3 * HOUR_S  # a shorter one may not yet have found that the orbits are poor
 # A position that nobody vouches for is confirmed if the survey puts it this near the truth, as an RMS.
 # That is about as good as a day's survey itself, and costs up to 1.5 ns. It stays confirmed until the
 # survey shows it to be further off than that.
@@ -55,16 +60,24 @@ class PositionCheck:
     def has_judged(self, given_m: Position) -> bool:
         return given_m == self._given_m and (self.contradiction is not None or self._steps_for >= _STEPS)
 
-    def judge(self, given_m: Position, session: Estimate, estimate: Estimate) -> None:
-        """Call it at each step of the survey."""
+    def judge(
+        self, given_m: Position, session: Estimate, estimate: Estimate, *, by_user: bool, was_moved: bool
+    ) -> None:
+        """Call it at each step of the survey. `was_moved`: the session began with a measured move."""
         if given_m != self._given_m:
             self._given_m, self.contradiction = given_m, None
             self._has_fitted = False
             self._steps_for = self._steps_against = 0
         if self.contradiction:
-            wrong = estimate.excludes(given_m, _RIGHT_M, _RIGHT_SIGMAS)
+            wrong = estimate.excludes(given_m, MOVE_LIMITS.surveyed_m if by_user else _RIGHT_M, _RIGHT_SIGMAS)
         else:
-            wrong = session.excludes(given_m, MOVE_LIMITS.entered_m)
+            session = estimate if was_moved else session
+            wrong = session.excludes(given_m, MOVE_LIMITS.entered_m) or (
+                by_user
+                and estimate.span_s >= _LONG_SURVEY_S
+                and estimate.excludes(given_m, MOVE_LIMITS.surveyed_m, _WRONG_SIGMAS)
+                and session.excludes(given_m, MOVE_LIMITS.surveyed_m, _RIGHT_SIGMAS)
+            )
         self._has_fitted |= not wrong
         if math.hypot(math.dist(given_m, estimate.point_m), estimate.sigma_m) <= _CONFIRMED_M:
             self.confirmed_m = given_m

@@ -64,7 +64,11 @@ class PairCodes:
             self.rows[1, index[second]] = second
         self.single_band: Bools = self.rows[0] == self.rows[1]
         self.system: Ints = system[first_row]
-        self.clock: Ints = 2 * self.system + self.single_band  # equal for codes with equal receiver delays
+        # Equal for codes with equal receiver delays, also from one epoch to the next.
+        first_signal, second_signal = signal[self.rows]
+        self.clock: Ints = (self.system * len(SIGNAL_NAMES) + first_signal) * len(
+            SIGNAL_NAMES
+        ) + second_signal
         self.iono_scale: Floats = ionosphere_scale(epoch.frequency_hz[self.rows])
 
     def look(self, sky: Sky, position_m: Position) -> SkyView:

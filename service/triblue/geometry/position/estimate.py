@@ -39,6 +39,10 @@ class Estimate(Struct, frozen=True):
         """With a further error of this size in three dimensions, which no averaging takes out."""
         return Estimate.of(self.point_m, self.covariance_m2 + np.eye(3) * sigma_m**2 / 3, self.span_s)
 
+    def shifted(self, vector: "Estimate") -> "Estimate":
+        covariance_m2 = np.add(self.covariance_m2, vector.covariance_m2)
+        return Estimate.of(np.add(self.point_m, vector.point_m), covariance_m2, self.span_s)
+
     def joined(self, other: "Estimate | None") -> "Estimate":
         if other is None:
             return self

@@ -11,7 +11,7 @@ from typing import Literal
 from msgspec import Struct
 
 from triblue.estimators.arcs.tracker import Arcs
-from triblue.geometry.position.absolute import AbsoluteSurvey, StoredSurvey
+from triblue.geometry.position.absolute import AbsoluteSurvey, Move, StoredSurvey
 from triblue.geometry.position.average import Mean, PositionAverage
 from triblue.geometry.position.check import Contradiction, PositionCheck
 from triblue.geometry.position.code_solution import Fix
@@ -63,6 +63,11 @@ class StationLocator:
     def measured(self) -> Estimate | None:
         """Our own survey, whatever position is in use."""
         return self._survey.estimate
+
+    @property
+    def moves(self) -> list[Move]:
+        """The latest that the survey has seen in this run."""
+        return list(self._survey.moves)
 
     @property
     def contradiction(self) -> Contradiction | None:
@@ -124,7 +129,13 @@ class StationLocator:
             self._survey_is_good |= survey.estimate.sigma_m < _GOOD_SIGMA_M
             self._decide()
             if self.surveyed and self.position_m:
-                self._check.judge(self.position_m, survey.session, survey.estimate)
+                self._check.judge(
+                    self.position_m,
+                    survey.session,
+                    survey.estimate,
+                    by_user=self.source == "config",
+                    was_moved=survey.follows_measured_move,
+                )
 
     def suspect_move(self) -> None:
         """The satellites' phases have stopped agreeing with each other, as they do when the antenna moves."""

@@ -18,6 +18,10 @@ class MoveLimits(NamedTuple):
     baseline_m: float = 0.05
     # Two sessions of a measured baseline. This moves the level of a link by up to 0.25 ns.
     baseline_session_m: float = 0.1
+    # The phases of two epochs running, with the lock kept.
+    phase_jump_m: float = 0.1
+    # A user's position against a long survey. Less may be the antenna's phase centre, or the tides.
+    surveyed_m: float = 0.4
     # A session of the survey against those before it, whose broadcast orbits were off in other ways.
     survey_session_m: float = 0.5
     # A baseline that follows a receiver's wandering estimate of its position.

@@ -6,13 +6,13 @@ clock, which wanders, and the constant of its phase. The receiver's clock is new
 shows how each range bends as the satellite crosses the sky, which gives the position far more sharply than
 the code does: to decimetres in some hours. This is precise point positioning (Kouba and Héroux, "Precise
 Point Positioning Using IGS Orbit and Clock Products", 2001) with the orbits' errors estimated in place of
-precise ones.
+precise ones. How fast those errors wander is learned for each system, since it varies from day to day.
 
 With one band, the mean of code and phase takes the phase's place. It is free of ionosphere too, but noisy.
 """
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.robust import median
 from triblue.geometry.position.code_solution import MASK_DEG, PairCodes
 from triblue.geometry.position.estimate import Estimate
+from triblue.geometry.position.orbit_quality import OrbitQuality, variance_ratios
 from triblue.geometry.site import Position, Site, towards
 from triblue.geometry.sky import SkyView, modelled_range_m
 from triblue_drivers.arrays import Bools, Floats, Ints
@@ -45,6 +46,8 @@ _PASS_ERROR_M, _PASS_ERROR_TIME_S = 0.5, 3600.0  # orbits' errors that bend a ra
 _OUTLIER_SIGMAS = 5.0  # wide, since real errors have longer tails than normal ones
 # The codes' variance is followed over some steps. If it is this many times too small, it is taken at once.
 _NOISE_GAIN, _NOISE_SURPRISE, _NOISE_ROUNDS = 0.2, 3.0, 3
+# A pair such as L2 with L5 multiplies the noise, and also the satellites' code biases.
+_USUAL_PAIR_GAIN = 3.0
 _FAULTY_SHARE = 0.15  # so many codes may be wrong by themselves; more are the site's doing
 _MAX_NOISE_FACTOR = 1e4  # codes of 60 m
 _ENOUGH_ON_TWO_BANDS = 7  # beside so many satellites, those on one band add more bias than strength
@@ -62,11 +65,13 @@ class Sightings(NamedTuple):
     system: Ints
     clock: Ints  # equal for codes with equal receiver delays
     single_band: Bools
+    error_scale: Floats  # 1 for the usual signals
     ephemeris: NDArray[np.object_]
     modelled_m: Floats
     pseudorange_m: Floats  # any one, for the time of sending
     code_m: Floats
     phase_m: Floats  # NaN where there is none
+    apart_m: Floats  # one band's phase less the other's, which a move does not change
     arc: Ints  # the same while the phase is unbroken
     direction: Floats  # a column for each of east, north and up
 
@@ -74,7 +79,9 @@ class Sightings(NamedTuple):
     def of(cls, codes: PairCodes, view: SkyView, arcs: Arcs | None) -> "Sightings":
         code_m = codes.misfit_m(view)
         phase_m, arc = np.full(len(code_m), np.nan), np.zeros(len(code_m), np.intp)
+        apart_m = phase_m
         if arcs:
+            apart_m = np.subtract(*arcs.phase_m[arcs.layout.near[codes.rows]])
             phase_m = _iono_free_phase_m(codes, arcs) - view.modelled_m
             # Numbers only grow, so their sum changes when either does.
             arc = arcs.number[codes.rows].sum(axis=0)
@@ -82,9 +89,17 @@ class Sightings(NamedTuple):
         if np.count_nonzero(used & ~codes.single_band) >= _ENOUGH_ON_TWO_BANDS:
             used &= ~codes.single_band
         direction = towards(view.elevation_deg, view.azimuth_deg)
-        identity = codes.satellites, codes.system, codes.clock, codes.single_band
+        identity = codes.satellites, codes.system, codes.clock, codes.single_band, _error_scale(codes)
         model = np.fromiter(view.ephemerides, object), view.modelled_m, codes.any_code_m
-        return cls._make(each[used] for each in (*identity, *model, code_m, phase_m, arc, direction))
+        return cls._make(each[used] for each in (*identity, *model, code_m, phase_m, apart_m, arc, direction))
+
+
+def _error_scale(codes: PairCodes) -> Floats:
+    """By how much these signals make errors larger than L1 does, alone or with L2."""
+    first, second = codes.iono_scale
+    pair_gain = np.hypot(first, second) / np.where(codes.single_band, np.nan, np.abs(second - first))
+    gain: Floats = np.where(codes.single_band, first, pair_gain / _USUAL_PAIR_GAIN)
+    return np.where(gain > 1, gain, 1.0)
 
 
 def _iono_free_phase_m(codes: PairCodes, arcs: Arcs) -> Floats:
@@ -99,7 +114,10 @@ def _iono_free_phase_m(codes: PairCodes, arcs: Arcs) -> Floats:
 class PositionFilter:
     """Its sightings must be modelled for `site`, which must be within some hundred metres."""
 
-    def __init__(self, near_m: Position, noise_factor: float = 1.0) -> None:
+    def __init__(
+        self, near_m: Position, noise_factor: float = 1.0, orbits: OrbitQuality | None = None
+    ) -> None:
+        self.orbits = orbits or OrbitQuality()
         self.site = Site(near_m)
         self.noise_factor = noise_factor  # how much larger the codes' variance is than at a good site
         self.span_s, self.steps = 0.0, 0
@@ -118,10 +136,24 @@ class PositionFilter:
         single_band_share = float(self._last.single_band.mean()) if self._last else 1.0
         site_m = _SITE_ERROR_M * math.sqrt(self.noise_factor) + _ONE_BAND_ERROR_M * single_band_share
         passes_m = _PASS_ERROR_M / math.sqrt(1 + estimate.span_s / _PASS_ERROR_TIME_S)
-        return estimate.widened(math.hypot(site_m, passes_m))
+        if not self._last:
+            return estimate.widened(math.hypot(site_m, passes_m))
+        # The best system carries the solution.
+        range_m = _RANGE_SIGMA_M[self._last.system] * np.sqrt(self.orbits.factor[self._last.system])
+        orbits_m = self.orbits.position_error_m(self._last.system[range_m.argmin()])
+        return estimate.widened(math.hypot(site_m, passes_m, orbits_m) * median(self._last.error_scale))
 
-    def update(self, time: GpsTime, seen: Sightings, elapsed_s: float) -> bool:
+    def update(
+        self,
+        time: GpsTime,
+        seen: Sightings,
+        elapsed_s: float,
+        surprise: Literal["doubt", "bear", "adapt"] = "bear",
+    ) -> bool:
         """False, with nothing learned, if the phases do not show that the antenna is where it was.
+
+        `surprise` says what to do if they miss by far more than usual: give False, go on if most still fit,
+        or blame the orbits because the antenna is known to have stood still.
 
         The measurements stand in one column: each satellite's code, and then each satellite's phase.
         """
@@ -135,10 +167,25 @@ class PositionFilter:
         )
         # Close steps repeat their errors, so each counts for less.
         repeats = 1.0 if first else max(_ERROR_TIME_S / elapsed_s, 1.0)
-        used, noise_factor = self._screened(seen, miss_m, design @ covariance @ design.T, locked, repeats)
+        used, noise_factor, sigmas = self._screened(
+            seen, miss_m, design @ covariance @ design.T, locked, repeats
+        )
+        ratio = variance_ratios(seen.system, sigmas)
+        if surprise == "doubt" and ratio.max() > _NOISE_SURPRISE:
+            return False
+        for _ in range(_NOISE_ROUNDS if surprise == "adapt" else 0):
+            if ratio.max() <= _NOISE_SURPRISE:
+                break
+            self.orbits.scale(np.where(ratio > _NOISE_SURPRISE, ratio, 1.0))
+            state, covariance, _ = self._predicted(time, seen, elapsed_s)
+            used, noise_factor, sigmas = self._screened(
+                seen, miss_m, design @ covariance @ design.T, locked, repeats
+            )
+            ratio = variance_ratios(seen.system, sigmas)
         carried = used[count:]
         if not (first or _stood_still(seen, locked, carried)):
             return False
+        self._learn_orbits(time, seen, sigmas, elapsed_s)
 
         # The phases that start here only give their constants, so they join the rest with no test.
         (started,) = np.nonzero(np.isfinite(seen.phase_m) & ~carried)
@@ -159,22 +206,30 @@ class PositionFilter:
         self.steps += 1
         return True
 
+    def _learn_orbits(self, time: GpsTime, seen: Sightings, sigmas: Floats, elapsed_s: float) -> None:
+        self.orbits.learn_misses(seen.satellite, seen.system, sigmas, elapsed_s)
+        if last := self._last:
+            _, before, now = np.intersect1d(last.satellite, seen.satellite, return_indices=True)
+            for old, new in zip(last.ephemeris[before], seen.ephemeris[now], strict=True):
+                if old != new:
+                    self.orbits.learn_renewal(old, new, time)
+
     def _screened(
         self, seen: Sightings, miss_m: Floats, expected_m2: Floats, locked: Bools, repeats: float
-    ) -> tuple[Bools, float]:
-        """Which measurements to use, and the noise factor that their codes show."""
+    ) -> tuple[Bools, float, Floats]:
+        """The measurements to use, the codes' noise factor, and the phases' misses in sigmas."""
         count, noise_factor = len(seen.satellite), self.noise_factor
         known = np.concatenate([np.ones(count, bool), locked])
         # At a site that is far noisier than thought, a few codes that agree by chance would pass for good.
         for _ in range(_NOISE_ROUNDS):
             spread_m2 = expected_m2 + _noise_m2(seen, noise_factor, repeats)
-            used, code_square = _without_outliers(miss_m, spread_m2, known, count)
+            used, code_square, sigmas = _without_outliers(miss_m, spread_m2, known, count)
             ratio = code_square * repeats
             gain = _NOISE_GAIN if ratio < _NOISE_SURPRISE else 1.0
             noise_factor = min(max(noise_factor * (1 + gain * (ratio - 1)), 1.0), _MAX_NOISE_FACTOR)
             if ratio < _NOISE_SURPRISE:
                 break
-        return used, noise_factor
+        return used, noise_factor, np.where(seen.single_band, np.nan, sigmas[count:])
 
     def _predicted(self, time: GpsTime, seen: Sightings, elapsed_s: float) -> tuple[Floats, Floats, Bools]:
         """State and covariance for these satellites, and which of them have kept their phase."""
@@ -200,8 +255,8 @@ class PositionFilter:
         state = self._state[source] * kept
         state[_SHARED_STATES : _SHARED_STATES + count] += shift_m
         covariance = self._covariance[np.ix_(source, source)] * np.outer(kept, kept)
-        range_m2 = _RANGE_SIGMA_M[seen.system] ** 2
-        new_m2 = _RANGE_WALK_M2_S[seen.system] * elapsed_s
+        range_m2 = (_RANGE_SIGMA_M[seen.system] * seen.error_scale) ** 2 * self.orbits.factor[seen.system]
+        new_m2 = _RANGE_WALK_M2_S[seen.system] * self.orbits.factor[seen.system] * elapsed_s
         added_m2 = [[0.0, 0.0, 0.0, _WET_WALK_M2_S * elapsed_s], np.where(known, new_m2, range_m2), ~carried]
         return state, covariance + np.diag(np.concatenate(added_m2)), carried
 
@@ -227,7 +282,7 @@ def _noise_m2(seen: Sightings, noise_factor: float, repeats: float) -> Floats:
     """The covariance of the measurements, with their clocks."""
     code_m2 = np.where(seen.single_band, _ONE_BAND_CODE_SIGMA_M, _CODE_SIGMA_M) ** 2 * noise_factor
     phase_m2 = np.where(seen.single_band, _ONE_BAND_PHASE_SIGMA_M**2 * noise_factor, _PHASE_SIGMA_M**2)
-    own_m2 = np.array([code_m2, phase_m2]) * repeats / seen.direction[:, 2] ** 2
+    own_m2 = np.array([code_m2, phase_m2]) * repeats * (seen.error_scale / seen.direction[:, 2]) ** 2
     # Codes and phases have a clock each, since some receivers step the one and not the other.
     clock = np.concatenate([2 * seen.clock, 2 * seen.clock + 1])
     noise_m2: Floats = np.diag(own_m2.ravel()) + _FREE_SIGMA_M**2 * (clock[:, None] == clock)
@@ -241,21 +296,27 @@ def _stood_still(seen: Sightings, locked: Bools, carried: Bools) -> bool:
     return spare >= _MIN_CARRIED and len(clocks) >= _MIN_CARRIED_SHARE * int(locked.sum())
 
 
-def _without_outliers(miss_m: Floats, spread_m2: Floats, known: Bools, codes: int) -> tuple[Bools, float]:
+def _without_outliers(
+    miss_m: Floats, spread_m2: Floats, known: Bools, codes: int
+) -> tuple[Bools, float, Floats]:
     """Drops the worst measurement while it is an outlier. The first `codes` of them are codes.
 
-    Also gives the codes' mean square miss in sigmas, without the few worst.
+    Also gives the codes' mean square miss in sigmas, without the few worst; and each miss in sigmas, which
+    is NaN where it is not `known`, and the limit for an outlier.
     """
     (rows,) = np.nonzero(known)
     inverse, miss_m = np.linalg.inv(spread_m2[np.ix_(rows, rows)]), miss_m[rows]
     used, code_ratio = known.copy(), 1.0
+    all_sigmas = np.full(len(known), np.nan)
     while True:
-        sigmas = np.abs(inverse @ miss_m) / np.sqrt(np.maximum(inverse.diagonal(), 1e-12)) * used[rows]
+        signed = inverse @ miss_m / np.sqrt(np.maximum(inverse.diagonal(), 1e-12))
+        all_sigmas[used] = np.clip(signed[used[rows]], -_OUTLIER_SIGMAS, _OUTLIER_SIGMAS)
+        sigmas = np.abs(signed) * used[rows]
         kept_codes = np.count_nonzero(used[:codes])
         if kept_codes >= max((1 - _FAULTY_SHARE) * codes, 1):
             code_ratio = float(sigmas[:codes] @ sigmas[:codes] / kept_codes)
         worst = int(sigmas.argmax())
         if sigmas[worst] < _OUTLIER_SIGMAS:
-            return used, code_ratio
+            return used, code_ratio, all_sigmas
         used[rows[worst]] = False
         inverse = inverse - np.outer(inverse[worst], inverse[worst]) / inverse[worst, worst]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from triblue.cggtts.cells import track_cell, track_start_unix_s
+from triblue.cggtts.cells import e5b_as_the_other_has_it, track_cell, track_start_unix_s
 from triblue.payloads.tracks import Track
 from triblue.timing.codes import CODES
 from triblue.timing.difference.table import Cell, Table, make_table
@@ -80,6 +80,7 @@ class TrackPairs:
         # Lines of different lengths do not hold at the same instant.
         shared = set.intersection(*({(length_s, cell.sat) for length_s, cell in lines} for lines in sides))
         a, b = ([cell for length_s, cell in lines if (length_s, cell.sat) in shared] for lines in sides)
+        a, b = e5b_as_the_other_has_it(a, b), e5b_as_the_other_has_it(b, a)
         start = track_start(track)
         calibration = " ".join(each.pop(name, "") for each in self._delays_ids)
         of_a, of_b = (each.pop(name, SideEvidence()) for each in self._evidence)

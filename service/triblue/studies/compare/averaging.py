@@ -10,11 +10,12 @@ from triblue.studies.compare.phase_series import PhaseRecorder
 from triblue.studies.compare.request import SYSTEM_ORDER, Request
 from triblue.studies.pairs.history import History
 from triblue.studies.pairs.placing import Placed
-from triblue.timing.difference.averages import Average, Averager, Spans
+from triblue.timing.difference.averages import Average, Averager, Spans, StrayWatch
 from triblue.timing.difference.reduced import Reduced, carrier_difference
 from triblue.timing.difference.table import Table
 from triblue.timing.difference.verdict import SideEvidence
 from triblue.timing.difference.zero_baseline import OneAntennaCheck
+from triblue_drivers.arrays import Bools
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import SATELLITE_NAMES, satellite_of
 
@@ -32,12 +33,12 @@ class AveragedDifferences:
         self._tables: defaultdict[str, list[tuple[Table, int]]] = defaultdict(list)  # with their epochs
         self._mask_deg = 0.0
 
-    def add(self, system: str, a: Reduced, b: Reduced, mask_deg: float) -> list[Table]:
+    def add(self, system: str, a: Reduced, b: Reduced, stray: Bools, mask_deg: float) -> list[Table]:
         """Returns those that have ended."""
         of_a, of_b = self._averagers.setdefault(system, (Averager(self.spans), Averager(self.spans)))
         self._mask_deg = mask_deg
         # B's rows take A's tags, so that both sides put each epoch into the same span.
-        return self._keep(system, of_a.add(a), of_b.add(b._replace(time_s=a.time_s)))
+        return self._keep(system, of_a.add(a, stray), of_b.add(b._replace(time_s=a.time_s), stray))
 
     def finish(self) -> list[Table]:
         """All of them, in order of time within each system."""
@@ -84,6 +85,7 @@ class PairedEpochs:
             )
         self._track_starts: set[GpsTime] = set()
         self._phase_systems = SYSTEM_ORDER
+        self._stray_watches: defaultdict[str, StrayWatch] = defaultdict(StrayWatch)
 
     def add(self, placed: Placed) -> None:
         states = [stretch.state for stretch in placed.paired]
@@ -105,9 +107,11 @@ class PairedEpochs:
             for history, state, of_side in zip(self._histories, states, codes, strict=True):
                 evidence = SideEvidence.of_codes(state.evidence, of_side.above(mask_deg))
                 history.add_signals(a.time_s[0], a.time_s[-1], system, evidence)
-            self._average(system, *codes, mask_deg)
-            if system in self._phase_systems:
-                by_code, by_band = codes[0].less(codes[1]), carrier_difference(a, b)
+            by_code = codes[0].less(codes[1])
+            stray = self._stray_watches[system].strays(by_code)
+            self._average(system, *codes, stray, mask_deg)
+            if system in self._phase_systems and not stray.all():
+                by_code, by_band = by_code.epochs(~stray), carrier_difference(a, b).epochs(~stray)
                 recorder = self.phases.setdefault(system, PhaseRecorder(short=placed.short))
                 recorder.add(self._chosen(by_code, mask_deg), self._chosen(by_band, mask_deg), level_id)
 
@@ -118,15 +122,15 @@ class PairedEpochs:
             return tracks, None
         return self._windows.finish(), self._windows.spans.length_s
 
-    def _average(self, system: str, a: Reduced, b: Reduced, mask_deg: float) -> None:
+    def _average(self, system: str, a: Reduced, b: Reduced, stray: Bools, mask_deg: float) -> None:
         ended = []
         if self._tracks:
-            ended = self._tracks.add(system, a, b, mask_deg)
+            ended = self._tracks.add(system, a, b, stray, mask_deg)
             self._track_starts |= {table.time for table in ended}
             if len(self._track_starts) >= MIN_TRACKS:
                 self._windows = None
         if self._windows:
-            windows = self._windows.add(system, a, b, mask_deg)
+            windows = self._windows.add(system, a, b, stray, mask_deg)
             ended = [] if self._tracks else windows
         if system in self._phase_systems and any(map(self._request.filters.narrowed, ended)):
             # No system after this one will be the one that is compared.

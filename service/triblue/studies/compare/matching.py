@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from triblue.cggtts.cells import e5b_as_the_other_has_it
 from triblue.studies.compare.request import SYSTEM_ORDER, Filters, Request
 from triblue.studies.compare.results import Differences, all_in_view, common_view
 from triblue.studies.compare.side import Side
@@ -13,11 +14,12 @@ from triblue.timing.difference.table import (
     NO_IODE,
     Table,
     is_iono_free,
+    make_table,
     under_one_ephemeris,
     with_iono_free_line,
 )
 from triblue_drivers.errors import InputError
-from triblue_drivers.gnsstime import TAG_LEAD_S, iso_utc
+from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime, iso_utc
 from triblue_drivers.signals import SYSTEM_NAMES
 
 _Pair = tuple[Table, Table]
@@ -80,8 +82,13 @@ def match_differences(tables: list[Table], filters: Filters, changes: Changes, *
 
 
 def _pairs(sides: tuple[Side, Side], filters: Filters, *, broadcast_iono: bool) -> list[_Pair]:
-    a, b = (filters.tables(side, broadcast_iono=broadcast_iono) for side in sides)
-    return [(a[key], b[key]) for key in a if key in b]
+    a, b = (filters.cells(side, broadcast_iono=broadcast_iono) for side in sides)
+    pairs = []
+    for key in filter(b.__contains__, a):
+        system, start = key[0], GpsTime.from_unix(key[1])
+        of_a, of_b = e5b_as_the_other_has_it(a[key], b[key]), e5b_as_the_other_has_it(b[key], a[key])
+        pairs.append((make_table(start, system, of_a), make_table(start, system, of_b)))
+    return pairs
 
 
 def _difference(a: Table, b: Table, request: Request) -> Table | None:
@@ -151,7 +158,7 @@ def _why_nothing(sides: tuple[Side, Side], filters: Filters) -> str:
         a, b = (f"from {iso_utc(min(each))[:16]} to {iso_utc(max(each))[:16]}" for each in starts_s)
         return f"A and B have no track at the same time: A's start {a}, and B's {b}"
     for letter, side in zip("AB", sides, strict=True):
-        if not filters.tables(side, broadcast_iono=False):
+        if not filters.cells(side, broadcast_iono=False):
             return f"no line of {letter} {_missed_limit(side, filters)}"
     a, b = (_contents(side) for side in sides)
     if filters.system or filters.codes or filters.sats or sides[0].lines.keys() & sides[1].lines.keys():

@@ -14,9 +14,8 @@ from triblue.config.settings import CggttsSettings, ReceiverSettings
 from triblue.pipeline.recording import satellite_name
 from triblue.studies.compare.side import Side
 from triblue.timing.codes import spelled
-from triblue.timing.difference.table import Cell, Table, difference, make_table, with_p2_less_c2
+from triblue.timing.difference.table import Cell, Table, difference, with_p2_less_c2
 from triblue_drivers.errors import InputError
-from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import SYSTEM_NAMES
 
 SYSTEM_ORDER = "GECRJSI"  # unless one is asked for, the first that both sides have is compared
@@ -33,7 +32,7 @@ class Filters:
     codes: tuple[str, ...] = ()  # a satellite needs all of them
     same_ephemeris: bool = False
 
-    def tables(self, side: Side, *, broadcast_iono: bool) -> dict[tuple[str, int], Table]:
+    def cells(self, side: Side, *, broadcast_iono: bool) -> dict[tuple[str, int], list[Cell]]:
         """By system and start, in that order. A line without an elevation passes the mask."""
         cells: defaultdict[tuple[str, int], list[Cell]] = defaultdict(list)
         for (start_s, sat, _), line in side.lines.items():
@@ -43,7 +42,7 @@ class Filters:
                 continue
             if cell := track_cell(line, broadcast_iono=broadcast_iono):
                 cells[sat[0], start_s].append(cell)
-        return {key: make_table(GpsTime.from_unix(key[1]), key[0], cells[key]) for key in sorted(cells)}
+        return dict(sorted(cells.items()))
 
     def narrowed(self, table: Table | None) -> Table | None:
         """To the chosen satellites and signals."""

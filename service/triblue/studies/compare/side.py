@@ -12,6 +12,7 @@ from triblue.cggtts.correction import GivenValues, corrected, untaken_note
 from triblue.cggtts.day_files import is_superseded
 from triblue.cggtts.evidence import common_evidence, header_evidence, stated_delay_ns, usual_label
 from triblue.cggtts.model import Header, Line
+from triblue.cggtts.position_check import PositionError, position_error
 from triblue.cggtts.reader import read_cggtts
 from triblue.config.settings import ReceiverSettings
 from triblue.geometry.site import Position
@@ -19,6 +20,7 @@ from triblue.payloads.evidence import Evidence
 from triblue.payloads.tracks import TrackRow
 from triblue.timing.codes import CODES
 from triblue_drivers.errors import InputError
+from triblue_drivers.files.plan import files_in
 from triblue_drivers.files.recording import file_kind
 
 _MAX_FAULTS_TOLD = 3
@@ -34,6 +36,7 @@ class Side:
     warnings: list[str] = field(default_factory=list)
     corrections: list[str] = field(default_factory=list)  # what became of the values given for CGGTTS files
     signals: set[str] = field(default_factory=set)  # of observations, such as G1C
+    position_error: PositionError | None = None  # the first that the tracks of a CGGTTS file show
     # The rest is by system.
     headers: dict[str, list[Header]] = field(default_factory=dict)
     track_starts_s: dict[str, list[set[int]]] = field(default_factory=dict)  # under each of those
@@ -48,7 +51,8 @@ class Side:
         # Where each signal has a file of its own, each lists only that signal's delay.
         listed_ns = {label: delay_ns for header in headers for label, delay_ns in header.delays_ns.items()}
         completed = (replace(header, delays_ns=listed_ns | header.delays_ns) for header in headers)
-        return common_evidence([header_evidence(header, system) for header in completed])
+        evidence = common_evidence([header_evidence(header, system) for header in completed])
+        return replace(evidence, position=self.position_error.caveat) if self.position_error else evidence
 
     def notes(self, system: str, codes: list[str]) -> list[str]:
         """What a reader must know before taking the result for a difference of clocks."""
@@ -78,9 +82,8 @@ def cggtts_files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path] if file_kind(path) == "cggtts" else []
     found, faults = [], []
-    for each in sorted(path.rglob("*")):
-        hidden = any(part.startswith(".") for part in each.relative_to(path).parts)
-        if each.is_file() and not hidden and not is_superseded(each):
+    for each in files_in(path):
+        if not is_superseded(each):
             try:
                 found += [each] if file_kind(each) == "cggtts" else []
             except InputError as error:
@@ -114,6 +117,9 @@ def read_side(paths: list[Path], settings: ReceiverSettings | None = None) -> Si
             log.warning("%s: %s", path, finding)
         if len(errors) > _MAX_FAULTS_TOLD:
             log.warning("%s: `triblue cggtts check` lists all %d errors", path, len(errors))
+        if not side.position_error and (wrong := position_error(file.lines, file.header.position_m)):
+            side.position_error = wrong
+            side.warnings.append(f"in {path.name}, {wrong.message}")
         side.position_m = (file.header.position_m if file.lines else None) or side.position_m
         for system in {line.sat[0] for line in file.lines}:
             side.headers.setdefault(system, []).append(file.header)

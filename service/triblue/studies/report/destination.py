@@ -11,6 +11,7 @@ import msgspec
 
 from triblue.storage import atomic_files
 from triblue_drivers.errors import InputError
+from triblue_drivers.files.plan import files_in
 
 
 def check_destination(path: Path, inputs: Iterable[Path | str]) -> None:
@@ -21,7 +22,7 @@ def check_destination(path: Path, inputs: Iterable[Path | str]) -> None:
         raise InputError(f"{path} cannot be written: there is no folder {path.parent}")
     if path.is_file():
         for source in map(Path, inputs):
-            for each in source.rglob("*") if source.is_dir() else [source]:
+            for each in files_in(source) if source.is_dir() else [source]:
                 if each.exists() and each.samefile(path):
                     raise InputError(
                         f"{path} is part of the input and would be overwritten: name another file"

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 from triblue.estimators.bands import can_remove_ionosphere
 from triblue.estimators.blue.offsets import pair_share
+from triblue.timing.clock.runaways import Runaways
 from triblue_drivers.gnsstime import within_millisecond_ns
 
 MAX_GAP_S = 900.0  # beyond it the errors of orbit and troposphere no longer stay the same
@@ -29,6 +30,7 @@ class SlipLimits(NamedTuple):
     # bands is 0.36 ns when free of ionosphere.
     slip_ns: float = 0.2
     slip_ns_per_root_s: float = 0.0  # the wander of the satellites' clocks, which cancels in a link
+    runaway_ns: float = 0.1  # what a phase may gain on the others over some minutes
     # A true step moves every satellite. If this share kept to the clock's rate, the others have slipped.
     steady_share: float = 0.25
     # The rest apply where nothing is known of the lock. A few slips can agree by chance.
@@ -58,17 +60,30 @@ class ClockChange(NamedTuple):
 
 
 def clock_change(
-    changes: PhaseChanges, elapsed_s: float, limits: SlipLimits, expected_ns: float = math.nan
+    changes: PhaseChanges,
+    elapsed_s: float,
+    limits: SlipLimits,
+    expected_ns: float = math.nan,
+    runaways: Runaways | None = None,
 ) -> ClockChange | None:
-    """None if the phases do not tell. `expected_ns` is the change at the clock's latest rate."""
+    """None if the phases do not tell. `expected_ns` is the change at the clock's latest rate.
+
+    `runaways` is this clock's memory of phases that drift off, and learns from these.
+    """
+    runaways = runaways or Runaways(limits.runaway_ns)
     if not 0 < elapsed_s <= MAX_GAP_S:
         return None
     slip_ns = limits.slip_ns + limits.slip_ns_per_root_s * math.sqrt(elapsed_s)
     locked = _usable(changes.where(changes.lock_kept), limits)
+    phases = list(zip(locked.satellite, locked.carrier_hz, strict=True))
+    locked = locked._replace(weight=runaways.weights(phases, locked.weight))
     if change := _without_slips(locked, slip_ns, expected_ns, limits.steady_share):
+        runaways.learn(phases, [size_ns - change.size_ns for size_ns in locked.size_ns], slip_ns, elapsed_s)
         return change
 
     slip_ns, usable = min(slip_ns, limits.unlocked_slip_ns), _usable(changes, limits)
+    phases = list(zip(usable.satellite, usable.carrier_hz, strict=True))
+    usable = usable._replace(weight=runaways.weights(phases, usable.weight))
     change = _without_slips(usable, slip_ns, expected_ns, limits.steady_share)
     if change is None:
         return None

@@ -33,6 +33,7 @@ from triblue.timing.clock.changes import (
     clock_change,
 )
 from triblue.timing.clock.model_shifts import ModelShifts, SatelliteModel
+from triblue.timing.clock.runaways import Runaways
 from triblue.timing.clock.steps import Increment
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.epoch import Epoch
@@ -51,6 +52,7 @@ _SLIPS = SlipLimits(
     remove_ionosphere=True,
     slip_ns=0.05 * NS_PER_M,  # with the part that grows, 7 cm at 1 s and 15 cm at 30 s
     slip_ns_per_root_s=0.018 * NS_PER_M,
+    runaway_ns=0.3,  # the satellites' clocks wander
     bands_apart_ns=0.1 * NS_PER_M,  # one cycle is at least 0.186 m
     bands_apart_ns_s=0.002 * NS_PER_M,
 )
@@ -137,6 +139,7 @@ class ReceiverChanges:
         self._phases = _LastValues(len(_Phases._fields), stored.phases)
         self._tides = _LastValues(1, stored.tides)
         self._codes = _LastValues(len(_Codes._fields), stored.codes)
+        self._runaways = {system: Runaways(_SLIPS.runaway_ns) for system in TIMED_SYSTEMS}
         self._phase_at_s = dict(stored.phase_at_s)
         self._code_at_s = -math.inf if stored.code_at_s is None else stored.code_at_s
 
@@ -218,7 +221,7 @@ class ReceiverChanges:
             )
             if not lock_known:
                 own = _by_band(own, change.apart_m[span] * NS_PER_M, layout, rows)
-            changes[system] = clock_change(own, elapsed_s, _SLIPS)
+            changes[system] = clock_change(own, elapsed_s, _SLIPS, runaways=self._runaways[system])
             if system == _CORRECTED_SYSTEM and (jumps_m := self._shifts.corrections_m) is not None:
                 correction_ns[system] = _correction_ns(jumps_m[span], change_ns[span], weights[span])
         return changes, correction_ns

@@ -7,6 +7,7 @@ from msgspec import Struct, field
 
 from triblue.timing.clock.changes import PhaseChanges, SlipLimits, clock_change
 from triblue.timing.clock.phase_clock import PhaseClock, PhaseReading, PhaseRun
+from triblue.timing.clock.runaways import Runaways
 from triblue.timing.clock.steps import EPOCH_CODE_STEPS, PHASE_STEPS, Increment, StepDetector, StepState
 
 
@@ -53,6 +54,7 @@ class ClockSeries:
         self.limits = limits
         self.time_s = stored.time_s  # of the epoch that the next changes count from
         self._clock = PhaseClock(limits.level_s, stored.run)
+        self._runaways = Runaways(limits.slips.runaway_ns)
         self._by_phase = StepDetector(PHASE_STEPS, limits.step_ns or 0.0, stored.phase_steps)
         self._by_code = StepDetector(EPOCH_CODE_STEPS, limits.step_ns or 0.0, stored.code_steps)
 
@@ -72,7 +74,11 @@ class ClockSeries:
         """
         since_s, self.time_s = self.time_s, time_s
         expected_ns = self._clock.expected_change_ns(time_s)
-        change = clock_change(changes, time_s - since_s, self.limits.slips, expected_ns) if changes else None
+        change = (
+            clock_change(changes, time_s - since_s, self.limits.slips, expected_ns, self._runaways)
+            if changes
+            else None
+        )
         sigma_ns = code.sigma_ns if math.isfinite(code.sigma_ns) else self.limits.lone_satellite_sigma_ns
         reading = self._clock.update(
             time_s,

@@ -1,7 +1,8 @@
 """Averages the codes of a reduced table over scheduled tracks, or over windows.
 
 The receiver's clock is taken out first and averaged by itself. So a satellite that misses a few epochs is not
-biased by the clock's wander, and a step of whole milliseconds spoils nothing.
+biased by the clock's wander, and a step of whole milliseconds spoils nothing. Stray epochs are found in
+the difference of two receivers, and left out of both.
 """
 
 from collections.abc import Callable
@@ -11,14 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.estimators.robust import lower_median
+from triblue.timing.clock.strays import stray_epochs
 from triblue.timing.difference.reduced import Reduced
-from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.gnsstime import TAG_LEAD_S, usual_interval_s, whole_milliseconds_ns
 
 _GROSS_ERROR_NS = 1000.0  # a reflection delayed by more than a code chip does not correlate
 _CODE_SHARE = 0.98  # of the epochs that are asked of a span, that a satellite's code needs
 _OUTAGE_SHARE = 0.5  # of a track, that may be missing between its first and its last epoch
 _MIN_TRACK_EPOCHS = 3  # a line needs a few points
+_RECENT_EPOCHS = 20  # that show the line and the noise which the next ones are judged by
 
 
 class Spans(NamedTuple):
@@ -51,6 +54,25 @@ class _Sums(NamedTuple):
     elevation_deg: Floats
 
 
+class StrayWatch:
+    """For one system's difference of codes. Give it the epochs in order."""
+
+    def __init__(self) -> None:
+        self._key: Ints = np.zeros(0, np.intp)
+        self._time_s: Floats = np.zeros(0)
+        self._code_ns: Floats = np.zeros((0, 0))
+
+    def strays(self, difference: Reduced) -> Bools:
+        recent = len(self._time_s)
+        time_s = np.append(self._time_s, difference.time_s)
+        code_ns = np.full((len(time_s), len(difference.key)), np.nan)
+        _, now, before = np.intersect1d(difference.key, self._key, return_indices=True)
+        code_ns[:recent, now], code_ns[recent:] = self._code_ns[:, before], difference.code_ns
+        self._key = difference.key
+        self._time_s, self._code_ns = time_s[-_RECENT_EPOCHS:], code_ns[-_RECENT_EPOCHS:]
+        return stray_epochs(time_s, code_ns)[recent:]
+
+
 class Averager:
     """For one receiver's codes of one system. Give it the epochs in order."""
 
@@ -61,8 +83,8 @@ class Averager:
         self._sums: Floats = np.zeros((len(_Sums._fields), 0, 0))
         self._start_s = self._from_middle_s = self._clock_ns = np.zeros(0)  # of each of its epochs
 
-    def add(self, codes: Reduced) -> Average | None:
-        """The spans that have ended."""
+    def add(self, codes: Reduced, stray: Bools) -> Average | None:
+        """The spans that have ended. A `stray` epoch is left out, and does not shorten its span."""
         start_s = self._spans.start_s(codes.time_s + TAG_LEAD_S)
         inside = (start_s <= codes.time_s + TAG_LEAD_S) & np.isfinite(codes.code_ns).any(axis=1)
         if not inside.any():
@@ -70,6 +92,7 @@ class Averager:
         codes, start_s = codes.epochs(inside), start_s[inside]
         from_middle_s = codes.time_s - start_s - self._spans.length_s / 2
         clock_ns, rest_ns = _clock_and_rest_ns(codes.code_ns)
+        clock_ns[stray[inside]] = rest_ns[stray[inside]] = np.nan
 
         # The open span's sums go first, as if they were one more epoch.
         key, carried = np.union1d(self._key, codes.key), self._sums.shape[1]
@@ -116,17 +139,21 @@ class Averager:
 
     def _of_span(self, from_middle_s: Floats, clock_ns: Floats) -> tuple[float, float, float]:
         """When its value holds, the clock then, and the epochs that a code needs."""
+        covered_s, sound = from_middle_s, np.isfinite(clock_ns)
+        from_middle_s, clock_ns = from_middle_s[sound], clock_ns[sound]
         epochs, shortest_s = len(clock_ns), self._spans.shortest_track_s
+        if not epochs:
+            return 0.0, np.nan, np.inf
         steps_ns = np.append(0.0, whole_milliseconds_ns(np.diff(clock_ns))).cumsum()
         steps_ns -= steps_ns[np.abs(from_middle_s).argmin()]
         if shortest_s is None:
             return from_middle_s.mean(), (clock_ns - steps_ns).mean(), _CODE_SHARE * epochs
         if epochs < _MIN_TRACK_EPOCHS:
             return 0.0, np.nan, np.inf
-        interval_s = usual_interval_s(np.diff(from_middle_s))
+        interval_s = usual_interval_s(np.diff(covered_s))
         wanted = shortest_s // round(interval_s, 2)
-        spanned = round((from_middle_s[-1] - from_middle_s[0]) / interval_s) + 1
-        if spanned < _CODE_SHARE * wanted or epochs < min(wanted, _OUTAGE_SHARE * spanned):
+        spanned = round((covered_s[-1] - covered_s[0]) / interval_s) + 1
+        if spanned < _CODE_SHARE * wanted or len(covered_s) < min(wanted, _OUTAGE_SHARE * spanned):
             return 0.0, np.nan, np.inf
         steady_ns = clock_ns - steps_ns
         at_middle_ns = np.polyfit(from_middle_s - steps_ns * 1e-9, steady_ns - steady_ns[0], 1)[1]

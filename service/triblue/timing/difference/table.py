@@ -31,6 +31,7 @@ class Cell(NamedTuple):
     iode: int | None
     azimuth_deg: float | None = None
     variance_ns2: float | None = None  # of the code's noise and multipath, as measured
+    e5b_group_delay_ns: float | None = None  # that was taken off a track's E5b line, if it is known
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,6 +6,7 @@ thorough look asks for every file, as often as its cost allows. It finds an old 
 and whatever a share does not show in the times of its folders.
 """
 
+import errno
 import heapq
 import os
 import re
@@ -14,6 +15,8 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
+
+from triblue_drivers.files.plan import MAX_FOLDER_DEPTH, TOO_DEEP
 
 _UPLOADING = re.compile(r"(?i)^\.|\.(part|partial|filepart|tmp|temp|crdownload)\Z|~\Z")
 _NEWEST_FILES = 50
@@ -55,7 +58,10 @@ class Listing:
         return self._files
 
     def look(self) -> list[str]:
-        """The names of the files that have come, changed or gone. Raises OSError for the folder itself."""
+        """The names of the files that have come, changed or gone.
+
+        Raises OSError if the folder itself cannot be read, or is too deep.
+        """
         began_s = time.monotonic()
         thorough = began_s >= self._thorough_due_s
         before, self._folders = self._folders, self._walk(thorough)
@@ -79,6 +85,8 @@ class Listing:
         found, waiting = {}, [""]
         while waiting:
             folder = waiting.pop()
+            if folder.count("/") > MAX_FOLDER_DEPTH:
+                raise OSError(errno.ELOOP, TOO_DEEP)
             known = self._folders.get(folder, _NO_FOLDER)
             try:
                 status = os.stat(self._root + folder)  # noqa: PTH116 - a Path costs more than the call

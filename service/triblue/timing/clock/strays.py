@@ -1,0 +1,44 @@
+"""Finds the stray epochs of a clock: one or two that leave the line which their neighbours are on.
+
+A wrong reading of a counter makes one, and so does a receiver's hiccup. Tracks and windows leave them out.
+After a step the clock stays where it went, so a step makes none, except among the first and last two epochs.
+"""
+
+import numpy as np
+
+from triblue.estimators.robust import lower_median, median
+from triblue_drivers.arrays import Bools, Floats
+from triblue_drivers.gnsstime import whole_milliseconds_ns
+
+_WINDOW = 5  # epochs, of which most must be sound
+_MIN_STRAY_NS = 5.0  # multipath alone can move the median of a few satellites by less
+_STRAY_SPREADS = 6.0  # of the clock's usual change of rate. With white noise, that is ten sigmas
+_WANDER_POWER = 1.5  # across a gap, a random walk of frequency grows with this power of time
+
+
+def stray_epochs(time_s: Floats, code_ns: Floats) -> Bools:
+    """`code_ns` has a row per epoch, and a column for each code that measures the clock."""
+    stray = np.zeros(len(time_s), bool)
+    known = np.flatnonzero(np.isfinite(code_ns).any(axis=1))
+    if len(known) < _WINDOW:
+        return stray
+    time_s, elapsed_s = time_s[known], np.diff(time_s[known])
+    if elapsed_s.min() <= 0:
+        return stray
+    # Each code is compared with itself, so that one that comes or goes does not move the clock.
+    change_ns = np.nan_to_num(lower_median(np.diff(code_ns[known], axis=0), axis=1))
+    change_ns -= whole_milliseconds_ns(change_ns - median(change_ns / elapsed_s) * elapsed_s)
+    clock_ns, rate_ns_s = np.append(0.0, change_ns.cumsum()), change_ns / elapsed_s
+
+    first = np.clip(np.arange(len(known)) - _WINDOW // 2, 0, len(known) - _WINDOW)
+    window = first[:, None] + np.arange(_WINDOW)
+    slope_ns_s = np.median(rate_ns_s[window[:, :-1]], axis=1, keepdims=True)
+    on_line_ns = clock_ns[window] - slope_ns_s * (time_s[window] - time_s[:, None])
+    miss_ns = clock_ns - np.median(on_line_ns, axis=1)
+
+    spacing_s = median(elapsed_s)
+    spread_ns = median(np.abs(np.diff(rate_ns_s))) * spacing_s
+    reach = (time_s[window[:, -1]] - time_s[first]) / (spacing_s * (_WINDOW - 1))
+    limit_ns = _STRAY_SPREADS * spread_ns * np.maximum(reach, 1.0) ** _WANDER_POWER
+    stray[known] = np.abs(miss_ns) > np.maximum(limit_ns, _MIN_STRAY_NS)
+    return stray
