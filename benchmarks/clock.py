@@ -31,7 +31,7 @@ scenario = Scenario(signals=signals, start=GpsTime(2400, 0.0), rate_hz=1 / 30, n
 receiver = SimulatedReceiver(scenario)
 for day in range(int(sys.argv[2])):
     epochs = map(receiver.epoch_bytes, range(day * 2880, (day + 1) * 2880))
-    pathlib.Path(sys.argv[1], f"{day:02}.jps").write_bytes(b"".join(epochs))
+    pathlib.Path(sys.argv[1], f"SIML.{day:02}.jps").write_bytes(b"".join(epochs))
 """
 
 
