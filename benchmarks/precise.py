@@ -55,7 +55,8 @@ signals = "G1C", "G1W", "G2W", "E1X", "E5X"
 receiver = SimulatedReceiver(Scenario(signals=signals, start=start, rate_hz=1 / 30, navigation_every_s=1e9))
 for day in range(days):
     epochs = map(receiver.epoch_bytes, range(day * 2880, (day + 1) * 2880))
-    (folder / "raw" / f"{day:02}.jps").write_bytes(b"".join(epochs))
+    (folder / "raw" / f"{day:02}").mkdir()
+    (folder / "raw" / f"{day:02}" / "sim.jps").write_bytes(b"".join(epochs))
 """
 
 
@@ -89,8 +90,9 @@ def month(folder: Path, days: int = 30) -> None:
     for name in "products", "raw", "rinex":
         (folder / name).mkdir()
     cost([sys.executable, "-c", SIMULATE, folder, str(days)])
-    for path in (folder / "raw").iterdir():
-        cost([*TRIBLUE, "decode", path, "--format", "rinex", "--out", folder / "rinex" / f"{path.stem}.rnx"])
+    for path in (folder / "raw").glob("*/*"):
+        out = folder / "rinex" / f"{path.parent.name}.rnx"
+        cost([*TRIBLUE, "decode", path, "--format", "rinex", "--out", out])
     used = cost([*TRIBLUE, "survey", folder / "rinex", "--precise", folder / "products"])
     print(
         f"\n{days} simulated days of RINEX at 30 s: {used.cpu_s:.0f} s of CPU, {used.peak_mb:.0f} MB; "

@@ -173,11 +173,12 @@ def test_a_wrong_position_stays_in_use_and_is_told(plain, products):
     assert solution.verdict.caveats == "the position is 5 m from where the measurements put it"
 
 
-@pytest.mark.parametrize("east_m", [0.5, 20.0])
-def test_an_antenna_that_moves_gives_no_lab_clock(tmp_path, products, east_m):
-    moved = replace(LAB, position_m=Site(LAB.position_m).moved(np.array([east_m, 0.0, 0.0])))
-    recorded(tmp_path / "1.jps", LAB, epochs=range(160))
-    recorded(tmp_path / "2.jps", moved, epochs=range(160, 240))
+@pytest.mark.parametrize(("east_m", "epoch"), [(0.5, 240), (20.0, 400)])
+def test_an_antenna_that_moves_gives_no_lab_clock(tmp_path, products, east_m, epoch):
+    before = replace(LAB, start=MIDNIGHT.plus(-7200))
+    moved = replace(before, position_m=Site(LAB.position_m).moved(np.array([east_m, 0.0, 0.0])))
+    recorded(tmp_path / "1.jps", before, epochs=range(epoch))
+    recorded(tmp_path / "2.jps", moved, epochs=range(epoch, 480))
     solution = solved(tmp_path, products)
     assert "the antenna has moved" in solution.verdict.caveats
     assert "the antenna has moved" in solution.survey_notes[-1]

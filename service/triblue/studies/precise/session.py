@@ -1,6 +1,7 @@
 """The part of a recording that has one set-up and one choice of signals, from its epochs to its solution."""
 
 import math
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,7 +29,8 @@ _REWEIGHTINGS = 2
 _UNMODELLED_M = 0.01  # of a position: ocean loading, the antennas' patterns and the products' frame
 _AGREEING_SIGMAS = 3.0
 _MAX_PHASE_MISFIT = 2.5  # sigmas, as an RMS. A fixed antenna under an open sky has about 1
-_MOVED_M = 0.2  # one hour's position is good to a few centimetres
+# An hour's position is good to a decimetre, but a slip that went unseen can put a single one further off.
+_MOVED_FOR_TWO_HOURS_M, _MOVED_FOR_ONE_HOUR_M = 0.2, 1.0
 
 
 class SessionResult(NamedTuple):
@@ -112,7 +114,7 @@ class Session:
         covariance_m2 = adjusted.covariance_m2 * max(adjusted.phase_misfit, 1.0) ** 2
         measured = Estimate.of(self._site.position_m + adjusted.offset_m, covariance_m2, span_s)
         measured = measured.widened(_UNMODELLED_M)
-        has_moved = any(hour.excludes(as_position(adjusted.offset_m), _MOVED_M) for hour in hourly)
+        has_moved = _has_moved(hourly, as_position(adjusted.offset_m))
         is_one_place = not has_moved and adjusted.phase_misfit <= _MAX_PHASE_MISFIT
         if not self.given_m:
             return SessionResult(adjusted, measured, False, is_one_place)
@@ -144,6 +146,12 @@ class Session:
         hours = np.array([hour_of(each_s) for each_s in time_s.tolist()])
         used[~np.isin(hours, hours[used[:, self.system == SYSTEM_OF_COLUMN].any(axis=1)])] = False
         return used
+
+
+def _has_moved(hourly: list[Estimate], overall_m: Position) -> bool:
+    is_off = [hour.excludes(overall_m, _MOVED_FOR_TWO_HOURS_M) for hour in hourly]
+    is_far_off = [hour.excludes(overall_m, _MOVED_FOR_ONE_HOUR_M) for hour in hourly]
+    return any(is_far_off) or any(first and second for first, second in pairwise(is_off))
 
 
 def _at_multiples(time_s: Floats, interval_s: float) -> Ints:
