@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from tests.support.data import real
 from tests.support.interference import pulled, ramp
+from tests.support.programs import triblue
 from tests.support.recordings import Results, epochs_of, recording
 from triblue.alarms.clock_limit import ClockLimit
 from triblue.alarms.system_time import StoredDifferences, SystemOffset, SystemTimeWatch
@@ -128,6 +130,11 @@ def test_tracks_in_doubt_are_filed_apart_live_and_from_a_recording(nist, tmp_pat
         assert {line.sttime for line in doubted.lines} - {"005000"} == {"010600"}
 
 
+def test_tracks_under_trees_are_not_in_doubt():
+    tracks = [track for _, track in recorded_tracks(recording("canopy"), ReceiverSettings())]
+    assert len(tracks) == 18 and not any(track.evidence.systems_in_doubt for track in tracks)
+
+
 def test_a_pull_of_all_systems_breaks_the_frequency_limit_only(nist, first_hour):
     results = second_hour(nist, first_hour, "GRECJ", ramp(0, 0.01), LIMITED)
     (alarm,) = results.alarms("clock_limit")
@@ -143,6 +150,16 @@ def test_a_recording_lists_when_each_alarm_stood(nist):
     # The epochs are of GPS time, 18 s ahead. It comes back after a minute, and the alarm clears after two.
     assert (spans["system_time"].start[11:19], spans["system_time"].end[11:19]) == ("00:10:42", "00:21:42")
     assert "the clock less GPS time is +5" in spans["clock_limit"].message
+
+
+def test_clock_lists_a_broken_limit_of_the_config(tmp_path):
+    capture = real("raw/novatel/gav_test2_rx1.gps")
+    config = tmp_path / "triblue.toml"
+    config.write_text(f'[[receiver]]\nsource = "{capture}"\n[receiver.alarms]\nmax_offset_ns = 0.01\n')
+    printed = triblue("clock", capture, "--config", config).stdout
+    assert (
+        "Alarm: clock_limit from 2013-10-09 16:0" in printed and "to the end: the clock less GPS" in printed
+    )
 
 
 class Sky:

@@ -12,7 +12,7 @@ from tests.support.made_frames import novatel, novatel_ascii, range_log, range_r
 from tests.support.reference_rinex import decode, disagreements, observations
 from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.events import AntennaPosition, ReceiverInfo
+from triblue_drivers.events import AntennaPosition, ReceiverInfo, RfReport
 
 HEADER = b"COM1,0,50.0,FINESTEERING,2300,1000.000,02000020,0000,16809"
 ROW = b"7,0,21000000.250,0.1,-110355000.500000,0.01,-1234.500,45.0,500.000,00001c00"
@@ -70,7 +70,7 @@ def test_an_abbreviated_log_that_lost_a_line_is_dropped():
 def test_a_time_that_no_satellite_gave_makes_no_epoch(number, word):
     text = novatel_ascii(b"RANGEA,%s;1,%s" % (HEADER.replace(b"FINESTEERING", word), ROW))
     decoder, events = fed(range_log(1, range_row(), time_status=number), text)
-    assert events == []
+    assert all(isinstance(event, RfReport) for event in events)  # an open antenna may be why
     assert "does not know the time" in decoder.why_no_epochs()
 
 

@@ -40,8 +40,8 @@ class PartingLimits(NamedTuple):
 
 _MIN_STEP_S = 0.01  # what the first value stands for
 EPOCH_LIMITS = PartingLimits()
-# A track is a mean over 13 minutes already.
-TRACK_LIMITS = PartingLimits(delay_s=0.0, learn_s=_MIN_STEP_S, max_step_s=960.0)
+# A track is a mean over 13 minutes already. Without a delay, it needs more satellites for its sigma.
+TRACK_LIMITS = PartingLimits(delay_s=0.0, min_satellites=5, learn_s=_MIN_STEP_S, max_step_s=960.0)
 
 _HOUR_S = 3600.0
 _UNJUDGED_S = 300.0  # a finding outlives a shorter lack of times
