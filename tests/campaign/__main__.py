@@ -3,12 +3,11 @@
 import argparse
 import sys
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 
 from tests.campaign.checks import COVERED, covered_shares
 from tests.campaign.mishaps import KINDS
-from tests.campaign.scenario import draw_mishap, draw_mishaps, draw_station
+from tests.campaign.scenario import draw_mishaps, draw_station, named_mishap
 from tests.campaign.trial import try_scenario
 
 
@@ -17,14 +16,14 @@ def main():
     parser.add_argument("--seed", type=int, required=True)
     parser.add_argument("--count", type=int, default=1, help="this many seeds, from --seed on")
     parser.add_argument("--only", type=int, nargs="*", metavar="N", help="only these of the seed's mishaps")
-    parser.add_argument("--mishap", metavar="NAME[=SIZE]", help=f"in their place, one of: {' '.join(KINDS)}")
+    parser.add_argument("--mishap", nargs="+", metavar="NAME[=SIZE]", help=f"in their place, any of: {' '.join(KINDS)}")
     parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="try the code of another release")
     parser.add_argument(
         "--keep", type=Path, metavar="FOLDER", help="leave the files and results in a new folder"
     )
     arguments = parser.parse_args()
     flags = f" --only {' '.join(map(str, arguments.only))}" if arguments.only is not None else ""
-    flags += f" --mishap {arguments.mishap}" if arguments.mishap else ""
+    flags += f" --mishap {' '.join(arguments.mishap)}" if arguments.mishap else ""
     flags += f" --against {arguments.against}" if arguments.against else ""
     failed, coverage = 0, Counter()
     for seed in range(arguments.seed, arguments.seed + arguments.count):
@@ -46,9 +45,7 @@ def main():
 
 def _mishaps(station, arguments):
     if arguments.mishap:
-        name, _, size = arguments.mishap.partition("=")
-        mishap = draw_mishap(station, name)
-        return [replace(mishap, size=float(size)) if size else mishap]
+        return [named_mishap(station, text, number) for number, text in enumerate(arguments.mishap)]
     mishaps = draw_mishaps(station)
     return mishaps if arguments.only is None else [mishaps[number] for number in arguments.only]
 

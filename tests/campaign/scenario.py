@@ -2,7 +2,7 @@
 
 import math
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tests.campaign.mishaps import KINDS, Mishap
 
@@ -108,6 +108,13 @@ def draw_mishap(station, name, number=0):
     on_b = station.distance_m is not None and kind.place != "counter" and chance.random() < 0.25
     size = float(f"{_log_uniform(chance, *kind.sizes):.3g}") * (chance.choice([-1, 1]) if kind.signed else 1)
     return Mishap(name, "b" if on_b else "a", at_s, lasts_s, size, chance.randrange(2**32))
+
+
+def named_mishap(station, text, number=0):
+    """From `NAME` or `NAME=SIZE`. The rest is drawn."""
+    name, _, size = text.partition("=")
+    mishap = draw_mishap(station, name, number)
+    return replace(mishap, size=float(size)) if size else mishap
 
 
 def _log_uniform(chance, low, high):

@@ -99,14 +99,15 @@ def _live(folder, name, receiver, start_s):
         for topic, payload, _ in messages:
             kind = topic.split("/")[1]
             if kind == "clock":
-                clocks.append({"lab_clock": status.lab_clock} | _as_published(payload))
+                clocks.append(_as_published(payload, status))
             elif kind in _FOR_THE_LINK:
                 heard.append((at_s, kind, decoded(kind, msgspec.json.encode(payload))))
     return clocks, heard
 
 
-def _as_published(payload):
-    return msgspec.json.decode(msgspec.json.encode(payload))
+def _as_published(payload, status):
+    """In a release whose values have no flag of their own, the status's counts."""
+    return {"lab_clock": status.lab_clock} | msgspec.json.decode(msgspec.json.encode(payload))
 
 
 def _link(heard_by_side, restarts_s):
@@ -120,7 +121,7 @@ def _link(heard_by_side, restarts_s):
             )
         for topic, result, _ in link.handle(side, payload):
             if (kind := topic.split("/")[2]) in published:
-                published[kind].append(_as_published(result))
+                published[kind].append(_as_published(result, link.status("streaming", None, 0.0).payload))
     return published
 
 
