@@ -20,7 +20,7 @@ from triblue_drivers.events import Event
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import IDS_PER_SYSTEM, SATELLITE_NAMES, satellite_id
 
-_SPOOL_IN_MEMORY_BYTES = 32 * 10**6
+_SPOOL_IN_MEMORY_BYTES = 8 * 10**6
 _EPHEMERIS_STEP_S = 7200  # directions need no more than one ephemeris in this long
 
 

@@ -1,9 +1,11 @@
 """Code minus carrier arrives by epoch and is analysed by satellite. This turns the one order into the other.
 
-A long recording waits in a temporary file, so memory holds one satellite at a time.
+A long recording waits in a temporary file, so memory holds about one pass of one satellite at a time.
 """
 
+from array import array
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -26,7 +28,9 @@ SAMPLE = np.dtype(
     ]
 )
 Samples = NDArray[np.void]
+PASS_GAP_S = 1800.0  # no obstacle hides a satellite for this long; it has set
 _BLOCK_ROWS = 60_000
+_MIN_STRETCH_ROWS = 10_000  # smaller arrays only cost time
 
 
 class SampleStore:
@@ -37,7 +41,8 @@ class SampleStore:
         self._spool, self._only = spool, only
         self._waiting: list[tuple[NDArray[Any], ...]] = []
         self._waiting_rows = self._epochs = 0
-        self._places: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        # By satellite: the offset and the size in bytes of each of its parts, in turn.
+        self._places: dict[int, array[int]] = defaultdict(lambda: array("q"))
 
     def add(self, arcs: Arcs, has_code: NDArray[np.bool_], cn0_dbhz: Floats) -> None:
         key, pair_id = arcs.layout.key, arcs.layout.pair_id
@@ -64,17 +69,29 @@ class SampleStore:
         self.seen.update(satellites.tolist())
         for each, part in zip(satellites.tolist(), np.split(samples, firsts[1:]), strict=False):
             if self._only in (None, each):
-                self._places[each].append((self._spool.tell(), part.nbytes))
+                self._places[each].extend((self._spool.tell(), part.nbytes))
                 self._spool.write(part.tobytes())
 
     @property
     def satellites(self) -> list[int]:
         return sorted(self._places)
 
-    def of(self, satellite: int) -> Samples:
-        """In the order of the epochs. Call it only after the last flush."""
-        parts = []
-        for offset, size in self._places[satellite]:
+    def stretches(self, satellite: int, times_s: Floats) -> Iterator[Samples]:
+        """A few whole passes at a time, in the order of the epochs. No arc goes on from one to the next.
+
+        `times_s` are those of every epoch. Call it only after the last flush.
+        """
+        held, last_s, places = bytearray(), 0.0, self._places[satellite]
+        for offset, size in zip(places[::2], places[1::2], strict=True):
             self._spool.seek(offset)
-            parts.append(self._spool.read(size))
-        return np.frombuffer(b"".join(parts), SAMPLE)
+            part = self._spool.read(size)
+            epoch = np.frombuffer(part, SAMPLE)["epoch"]
+            if (
+                abs(times_s[epoch[0]] - last_s) > PASS_GAP_S
+                and len(held) >= _MIN_STRETCH_ROWS * SAMPLE.itemsize
+            ):
+                yield np.frombuffer(held, SAMPLE)
+                held = bytearray()
+            held += part
+            last_s = times_s[epoch[-1]]
+        yield np.frombuffer(held, SAMPLE)

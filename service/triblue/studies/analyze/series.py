@@ -5,6 +5,7 @@ is noise and multipath, and the centred 60 s average of that is multipath (Páne
 Comparisons Using Simultaneous Measurements in Three Frequency Channels", Figures 1 and 2).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triblue.estimators.multipath.residuals import AVERAGE_S
-from triblue.studies.analyze.samples import Samples
+from triblue.studies.analyze.samples import PASS_GAP_S, Samples
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.signals import NS_PER_M, SIGNAL_BITS, SIGNAL_NAMES
 
@@ -23,7 +24,6 @@ _MIN_ARC_EPOCHS = 10  # the mean of fewer takes up over 5% of the noise
 # With one band the ionosphere stays in. A parabola follows it to centimetres for this long.
 SINGLE_BAND_PIECE_S = 900.0
 _MIN_WINDOW_SHARE = 0.75  # an average of fewer of its epochs would keep noticeably more of the noise
-_PASS_GAP_S = 1800.0  # no obstacle hides a satellite for this long; it has set
 
 
 class SignalRule(NamedTuple):
@@ -51,7 +51,7 @@ class Series:
         return Series(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
 
     def passes(self) -> list["Series"]:
-        ends = np.flatnonzero(np.abs(np.diff(self.time_s)) > _PASS_GAP_S) + 1
+        ends = np.flatnonzero(np.abs(np.diff(self.time_s)) > PASS_GAP_S) + 1
         bounds = [0, *ends.tolist(), len(self.time_s)]
         return [self.columns(slice(start, end)) for start, end in pairwise(bounds) if end > start]
 
@@ -67,10 +67,10 @@ def make_series(
     samples: Samples,
     rules: list[SignalRule],
     time_s: Floats,
-    angles_deg: tuple[Floats, Floats],
+    angles_deg_at: Callable[[Floats], tuple[Floats, Floats]],
     min_arc_s: float,
 ) -> Series:
-    """Times and angles are those of every epoch of the recording."""
+    """`time_s` is of every epoch of the recording. `angles_deg_at` gives elevation and azimuth for times."""
     epochs, column = sample_epochs(samples)
     shape = len(rules), len(epochs)
     has_code, slipped = np.zeros((2, *shape), bool)
@@ -96,7 +96,7 @@ def make_series(
             found = _residuals(time_s[own["epoch"]], cmc_m, started, min_arc_s, single_band=single_band)
             total_ns[at], multipath_ns[at] = found.total_m * NS_PER_M, found.multipath_m * NS_PER_M
             arc_s[at] = found.arc_s
-    elevation_deg, azimuth_deg = (angle_deg[epochs] for angle_deg in angles_deg)
+    elevation_deg, azimuth_deg = angles_deg_at(time_s[epochs])
     measured = has_code, slipped, pair, cn0_dbhz, total_ns, multipath_ns, arc_s
     return Series(time_s[epochs], elevation_deg, azimuth_deg, *measured)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triblue.estimators.sums import correlation, pair_sums, rms, row_rms
+from triblue.estimators.sums import correlation, pair_sums, rms
 from triblue.studies.analyze.results import CorrelationResult, PairResult, SatelliteResult, SignalResult
 from triblue.studies.analyze.series import MIN_AVERAGED_ARC_S, Series, SignalRule
 from triblue_drivers.arrays import Bools, Floats
@@ -42,9 +42,10 @@ class SystemStatistics:
         self._codes, self._expected, self._cn0_count, self._cn0_sum, self._arc_sum_s = np.zeros((5, count))
         self._peak_ns = np.full(count, np.nan)
         self._pairs: list[dict[int, Floats]] = [defaultdict(lambda: np.zeros(2)) for _ in self.names]
+        self._satellite = _SatelliteSums(count)  # of the one that is being added
 
-    def add(self, sat: str, series: Series, expected_epochs: int) -> None:
-        """`series` is what lies above the mask, and is not empty."""
+    def add(self, sat: str, series: Series) -> None:
+        """Some passes above the mask. After a satellite's last, call `end_satellite`."""
         self.total.add(series.total_ns)
         self.multipath.add(series.multipath_ns)
         self.total_by_elevation.add(series.total_ns, series.elevation_deg)
@@ -52,15 +53,30 @@ class SystemStatistics:
         self.total_by_cn0.add(series.total_ns, series.cn0_dbhz)
         self.multipath_by_direction.add(series.multipath_ns, series.azimuth_deg, series.elevation_deg)
         self._codes += series.has_code.sum(axis=1)
-        self._expected += expected_epochs * series.has_code.any(axis=1)
         self._cn0_count += np.isfinite(series.cn0_dbhz).sum(axis=1)
         self._cn0_sum += np.nansum(series.cn0_dbhz, axis=1, where=np.isfinite(series.cn0_dbhz))
         self._arc_sum_s += np.nansum(series.arc_s, axis=1)
         self._peak_ns = np.fmax(self._peak_ns, np.fmax.reduce(np.abs(series.total_ns), axis=1))
-        self._add_signals(sat, series)
+        self._add_pairs(series)
+        self._satellite.add(series)
         for each in series.passes():
             if (samples := int(np.isfinite(each.total_ns).sum())) > self._best_pass_samples:
                 self.best_pass, self._best_pass_samples = (sat, each), samples
+
+    def end_satellite(self, sat: str, expected_epochs: int) -> None:
+        sums, self._satellite = self._satellite, _SatelliteSums(len(self.names))
+        self._expected += expected_epochs * sums.has_code
+        total_ns, multipath_ns = rms(sums.squares_ns2, sums.samples).tolist()
+        for row in np.flatnonzero(sums.has_code).tolist():
+            result = SatelliteResult(
+                sat=sat,
+                signal=self.names[row],
+                total_rms_ns=total_ns[row],
+                multipath_rms_ns=multipath_ns[row],
+                n=int(sums.samples[0, row]),
+                slips=int(sums.slips[row]),
+            )
+            self.satellites.append(result)
 
     def signals(self) -> list[SignalResult]:
         total_ns, multipath_ns = self.total.rms().tolist(), self.multipath.rms().tolist()
@@ -101,22 +117,28 @@ class SystemStatistics:
         names = [self.names[row] for row in used]
         return CorrelationResult(self.system, names, total.tolist(), multipath.tolist())
 
-    def _add_signals(self, sat: str, series: Series) -> None:
-        total_ns, multipath_ns = row_rms(series.total_ns).tolist(), row_rms(series.multipath_ns).tolist()
+    def _add_pairs(self, series: Series) -> None:
         for row in np.flatnonzero(series.has_code.any(axis=1)).tolist():
             used = np.isfinite(series.total_ns[row])
             pair, squares = series.pair[row, used], series.total_ns[row, used] ** 2
             for each in np.unique(pair).tolist():
                 self._pairs[row][each] += squares[pair == each].sum(), np.count_nonzero(pair == each)
-            result = SatelliteResult(
-                sat=sat,
-                signal=self.names[row],
-                total_rms_ns=total_ns[row],
-                multipath_rms_ns=multipath_ns[row],
-                n=len(pair),
-                slips=int(series.slipped[row].sum()),
-            )
-            self.satellites.append(result)
+
+
+class _SatelliteSums:
+    """A column per signal. Squares and samples have a row for the total error, and one for the multipath."""
+
+    def __init__(self, signals: int) -> None:
+        self.has_code = np.zeros(signals, bool)
+        self.slips = np.zeros(signals)
+        self.squares_ns2, self.samples = np.zeros((2, 2, signals))
+
+    def add(self, series: Series) -> None:
+        self.has_code |= series.has_code.any(axis=1)
+        self.slips += series.slipped.sum(axis=1)
+        for row, errors_ns in enumerate((series.total_ns, series.multipath_ns)):
+            self.squares_ns2[row] += np.nansum(errors_ns**2, axis=1)
+            self.samples[row] += np.isfinite(errors_ns).sum(axis=1)
 
 
 class Products:

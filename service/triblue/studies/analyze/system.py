@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from triblue_drivers.signals import SATELLITE_NAMES, SIGNAL_NAMES
 # A signal is taken as single-band where less than this share of it has a second band's phase.
 _MIN_TWO_BAND_SHARE = 0.2
 _DIRECTION_STEP_S = 120.0  # interpolation over this long errs by about 0.002 degrees
+_EPOCHS_AT_ONCE = 50_000  # bounds the memory
 
 
 class Directions:
@@ -43,6 +45,10 @@ class Directions:
         east, north, up = (np.interp(times_s, self._grid_s, part) for part in self._towards[:, column].T)
         return np.degrees(np.arctan2(up, np.hypot(east, north))), np.degrees(np.arctan2(east, north)) % 360
 
+    def above(self, satellite: int, times_s: Floats, mask_deg: float) -> Bools:
+        parts_s = np.split(times_s, range(_EPOCHS_AT_ONCE, len(times_s), _EPOCHS_AT_ONCE))
+        return np.concatenate([self.at(satellite, part_s)[0] >= mask_deg for part_s in parts_s])
+
     def known(self, satellite: int, times_s: Floats) -> Bools:
         return np.isfinite(np.interp(times_s, self._grid_s, self._towards[:, self._column[satellite], 0]))
 
@@ -56,7 +62,7 @@ class SystemAnalyser:
         self._intake, self._position_m = intake, intake.front_end.locator.position_m
 
     def two_band_series(self, step_s: float) -> Iterator[tuple[list[str], Series]]:
-        """Of each satellite, unmasked and with an epoch every `step_s`; and its signals' names, as G1C."""
+        """Of some passes at a time, unmasked and with an epoch every `step_s`; and the signals, as G1C."""
         kept = np.diff((self.times_s + TAG_LEAD_S) // step_s, prepend=-1) != 0
         for satellites in self._intake.systems():
             directions = Directions(self.sky, self._position_m, satellites, self.times_s)
@@ -64,59 +70,75 @@ class SystemAnalyser:
             rules = [rule for rule in self._rules(satellites, directions)[0] if not rule.single_band]
             names = [system + str(SIGNAL_NAMES[rule.signal]) for rule in rules]
             for satellite in satellites if rules and system != "S" else ():
-                samples, angles_deg = self.samples.of(satellite), directions.at(satellite, self.times_s)
-                if len(samples := samples[kept[samples["epoch"]]]):
-                    yield names, make_series(samples, rules, self.times_s, angles_deg, AVERAGE_S)
+                angles_deg_at = partial(directions.at, satellite)
+                for samples in self.samples.stretches(satellite, self.times_s):
+                    if len(samples := samples[kept[samples["epoch"]]]):
+                        yield names, make_series(samples, rules, self.times_s, angles_deg_at, AVERAGE_S)
 
     def analyse(self, satellites: Sequence[int], pass_number: int | None) -> SystemStatistics:
         """`satellites` are of one system."""
         directions = Directions(self.sky, self._position_m, satellites, self.times_s)
         rules, masked = self._rules(satellites, directions)
         statistics = SystemStatistics(SATELLITE_NAMES[satellites[0]][0], rules, masked=masked)
-        min_arc_s = min(AVERAGE_S, float(np.ptp(self.times_s)) / 2)
         for satellite in satellites:
-            sat, samples = str(SATELLITE_NAMES[satellite]), self.samples.of(satellite)
-            angles_deg = directions.at(satellite, self.times_s)
-            series = make_series(samples, rules, self.times_s, angles_deg, min_arc_s)
-            due_s = series.time_s
+            sat = str(SATELLITE_NAMES[satellite])
+            stretches = self._above_mask(satellite, rules, directions, masked=masked)
+            # The epochs at which it should have been received: those that have it, and those with it in view.
+            due_s = [np.zeros(0)]
+            for series in self._one_pass(sat, stretches, pass_number) if pass_number else stretches:
+                statistics.add(sat, series)
+                due_s.append(series.time_s)
             if masked:
-                unknown = np.isnan(series.elevation_deg)
-                if unknown.any() and self.mask_deg:
-                    self.without_orbit.append(sat)
-                # A mask of zero leaves out nothing, not even what has no orbit.
-                series = series.columns((series.elevation_deg >= self.mask_deg) | (not self.mask_deg))
-                due_s = np.union1d(self.times_s[angles_deg[0] >= self.mask_deg], series.time_s)
-            self.passes = [_span(each) for each in series.passes()]
-            if pass_number:
-                series = self._pass(sat, series, pass_number)
-                due_s = due_s[(due_s >= series.time_s[0]) & (due_s <= series.time_s[-1])]
-            if len(series.time_s):
-                statistics.add(sat, series, len(due_s))
+                in_view_s = self.times_s[directions.above(satellite, self.times_s, self.mask_deg)]
+                if pass_number:
+                    in_view_s = in_view_s[(in_view_s >= due_s[-1][0]) & (in_view_s <= due_s[-1][-1])]
+                due_s = [np.union1d(in_view_s, np.concatenate(due_s))]
+            statistics.end_satellite(sat, sum(map(len, due_s)))
         return statistics
+
+    def _above_mask(
+        self, satellite: int, rules: list[SignalRule], directions: Directions, *, masked: bool
+    ) -> Iterator[Series]:
+        """Some passes at a time, none empty. Notes the passes, and whether an orbit was lacking."""
+        sat, angles_deg_at = str(SATELLITE_NAMES[satellite]), partial(directions.at, satellite)
+        min_arc_s = min(AVERAGE_S, float(np.ptp(self.times_s)) / 2)
+        self.passes = []
+        for samples in self.samples.stretches(satellite, self.times_s):
+            series = make_series(samples, rules, self.times_s, angles_deg_at, min_arc_s)
+            # A mask of zero leaves out nothing, not even what has no orbit.
+            if masked and self.mask_deg:
+                if np.isnan(series.elevation_deg).any() and sat not in self.without_orbit:
+                    self.without_orbit.append(sat)
+                series = series.columns(series.elevation_deg >= self.mask_deg)
+            self.passes += map(_span, series.passes())
+            if len(series.time_s):
+                yield series
 
     def _rules(self, satellites: Sequence[int], directions: Directions) -> tuple[list[SignalRule], bool]:
         """Each signal's rule, and whether most samples have an elevation to be masked by."""
         codes, in_arcs, two_bands, own_phase = np.zeros((4, len(SIGNAL_NAMES)))
         has_elevation: Counter[bool] = Counter()
         for satellite in satellites:
-            samples = self.samples.of(satellite)
-            signal, near, in_arc = samples["signal"], samples["near"], np.isfinite(samples["cmc_m"])
-            codes += np.bincount(signal, minlength=len(codes))
-            in_arcs += np.bincount(signal, in_arc, len(codes))
-            two_bands += np.bincount(signal, in_arc & (near != samples["far"]), len(codes))
-            own_phase += np.bincount(signal, in_arc & (near == signal), len(codes))
-            known = directions.known(satellite, self.times_s[sample_epochs(samples)[0]])
-            has_elevation.update({True: int(known.sum()), False: int((~known).sum())})
+            for samples in self.samples.stretches(satellite, self.times_s):
+                signal, near, in_arc = samples["signal"], samples["near"], np.isfinite(samples["cmc_m"])
+                codes += np.bincount(signal, minlength=len(codes))
+                in_arcs += np.bincount(signal, in_arc, len(codes))
+                two_bands += np.bincount(signal, in_arc & (near != samples["far"]), len(codes))
+                own_phase += np.bincount(signal, in_arc & (near == signal), len(codes))
+                known = directions.known(satellite, self.times_s[sample_epochs(samples)[0]])
+                has_elevation.update({True: int(known.sum()), False: int((~known).sum())})
         single_band, has_own = two_bands < _MIN_TWO_BAND_SHARE * in_arcs, own_phase > in_arcs / 2
         signals = np.flatnonzero(codes).tolist()
         rules = [SignalRule(each, bool(single_band[each]), bool(has_own[each])) for each in signals]
         return rules, has_elevation[True] > has_elevation[False]
 
-    def _pass(self, sat: str, series: Series, number: int) -> Series:
-        if number > len(self.passes):
+    def _one_pass(self, sat: str, stretches: Iterator[Series], number: int) -> list[Series]:
+        passes = (each for series in stretches for each in series.passes())
+        chosen = [each for at, each in enumerate(passes, start=1) if at == number]
+        if not chosen:
             found = "; ".join(f"{at} from {span}" for at, span in enumerate(self.passes, start=1))
             raise InputError(f"{sat} has no pass {number} above the mask" + f", only: {found}" * bool(found))
-        return series.passes()[number - 1]
+        return chosen
 
 
 def _span(series: Series) -> str:
