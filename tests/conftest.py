@@ -3,7 +3,8 @@ import os
 import pytest
 from hypothesis import settings
 
-from tests.support.data import ABSENT, whole_set_is_present
+from tests.support import data
+from tests.support.data import ABSENT, HOW_TO_GET, whole_set_is_present
 from triblue_drivers import gnsstime
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
@@ -20,7 +21,10 @@ def own_leap_table(monkeypatch):
 def pytest_runtest_makereport():
     """In CI everything is installed, so a skip there means that something went unchecked."""
     report = yield
-    if report.skipped and os.environ.get("CI") and not _lacks_data(report):
+    if report.skipped and _lacks_data(report):
+        # pytest lists skips of one place and one reason on one line.
+        report.longrepr = (data.__file__, 1, f"{ABSENT}. {HOW_TO_GET}")
+    elif report.skipped and os.environ.get("CI"):
         report.outcome = "failed"
         report.longrepr = f"skipped in CI: {report.longrepr}"
     return report
