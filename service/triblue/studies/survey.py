@@ -13,6 +13,7 @@ from triblue.geometry.position.baseline import Baseline, BaselineSolver
 from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.site import Position, Site, as_position, position_text
 from triblue.geometry.sky import Sky
+from triblue.pipeline.few_arcs import FewArcs
 from triblue.pipeline.front_end import FrontEnd, tracked_epochs
 from triblue.pipeline.recording import display_name, recorded_events
 from triblue.studies.pairs.placing import measure_baseline
@@ -128,6 +129,7 @@ def text_lines(result: Survey) -> list[str]:
 
 def _absolute(path: Path, settings: ReceiverSettings, progress: Progress) -> Survey:
     front = FrontEnd(settings)
+    front.select_epochs_by(FewArcs().select)
     for _ in tracked_epochs(front, recorded_events(path, settings, progress)):
         pass
     if (measured := front.locator.measured) is None:

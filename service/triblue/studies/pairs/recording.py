@@ -12,6 +12,7 @@ from triblue.geometry.position.check import Contradiction
 from triblue.geometry.position.locator import PositionSource, StationLocator
 from triblue.geometry.site import Position
 from triblue.payloads.tracks import Track
+from triblue.pipeline.few_arcs import FewArcs
 from triblue.pipeline.front_end import TrackedEpoch
 from triblue.pipeline.receiver import Pipeline, Products
 from triblue.pipeline.recording import recorded_events
@@ -23,11 +24,9 @@ from triblue.timing.verdict import position_caveat
 from triblue_drivers.ephemeris import Broadcast
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import Event
-from triblue_drivers.files.thinning import Thinner
 from triblue_drivers.gnsstime import TAG_LEAD_S
 
 _MAX_STEP_EPOCHS = 1200  # bounds the memory at high rates
-_ARCS_STEP_S = 10.0
 _FAR_M = 100.0  # over this distance a range bends by a quarter of a millimetre
 
 
@@ -101,16 +100,11 @@ def steps(source: Source, *, with_tracks: bool, quiet: bool) -> Generator[Step, 
 
 
 class _Run:
-    """Gathers what the pipeline gives.
-
-    Arcs are most of its work, and serve here only to survey the antenna and to weigh the codes. So unless
-    tracks are made, few epochs of a long and fast recording are cut into arcs. All are measured.
-    """
+    """Gathers what the pipeline gives. All epochs are measured, but only tracks need arcs of all."""
 
     def __init__(self, settings: ReceiverSettings, products: Products) -> None:
         self.pipeline = Pipeline(settings, products=products)
-        self._thinner = None if products else Thinner(_ARCS_STEP_S)
-        self._first_s: float | None = None
+        self._few_arcs = None if products else FewArcs()
         self._epochs: list[tuple[tuple[ReceiverSettings, bool, str], Epoch]] = []  # with their set-up
         self._tracked: list[TrackedEpoch] = []
         self._tracks: list[Track] = []
@@ -137,11 +131,10 @@ class _Run:
         return step
 
     def _select(self, epoch: Epoch) -> Epoch | None:
-        front, time_s = self.pipeline.front, epoch.time.total_s()
+        front = self.pipeline.front
         if not untied_reason(epoch):
             self._epochs.append(((front.settings, front.counter.in_use, self.pipeline.calibration_id), epoch))
-        self._first_s = self._first_s or time_s
-        return self._thinner.take(epoch) if self._thinner and time_s > self._first_s + MEMORY_S else epoch
+        return self._few_arcs.select(epoch) if self._few_arcs else epoch
 
 
 def _in_steps(events: Iterable[Event]) -> Iterator[list[Event]]:
