@@ -1,7 +1,7 @@
 """The daemon's pipeline on a recording, with no broker and nothing stored."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any, Unpack
@@ -31,7 +31,9 @@ def replay(path: PathLike, **options: Unpack[ReceiverOptions]) -> Iterator[Publi
     return chain(next(by_event), chain.from_iterable(by_event))
 
 
-def replay_by_event(path: Path, receiver: ReceiverSettings, station: Settings) -> Iterator[list[Published]]:
+def replay_by_event(
+    path: Path, receiver: ReceiverSettings, station: Settings, progress: Callable[[float], None] | None = None
+) -> Iterator[list[Published]]:
     """Many messages together, since printing them so is far quicker."""
     root, wants = full_topic(station.mqtt.prefix, station.station, ""), Selection(station.mqtt).wants
 
@@ -39,5 +41,6 @@ def replay_by_event(path: Path, receiver: ReceiverSettings, station: Settings) -
         return [Published(root + each.topic, each.payload) for each in messages if wants(each)]
 
     pipeline, counters = Pipeline(receiver), Counter[str]()
-    yield from map(published, pipeline.handle_recorded(recorded_events(path, receiver, counters=counters)))
+    events = recorded_events(path, receiver, progress, counters=counters)
+    yield from map(published, pipeline.handle_recorded(events))
     yield published([*pipeline.finish(), pipeline.status("streaming", None, counters)])

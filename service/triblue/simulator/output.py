@@ -3,7 +3,7 @@
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -24,7 +24,12 @@ _QUIET_POLLS_AT_END = 5
 
 
 def write_recording(
-    receiver: SimulatedReceiver, epochs: int, out: Path, truth: Path | None, counter_logs: Path | None = None
+    receiver: SimulatedReceiver,
+    epochs: int,
+    out: Path,
+    truth: Path | None,
+    counter_logs: Path | None = None,
+    progress: Callable[[float], None] | None = None,
 ) -> None:
     with ExitStack() as stack:
         recording = stack.enter_context(_new_file(out))
@@ -38,6 +43,8 @@ def write_recording(
             counter_logs.mkdir(parents=True, exist_ok=True)
         for index in range(epochs):
             recording.write(receiver.epoch_bytes(index))
+            if progress:
+                progress(index / epochs)
             if table:
                 table.write(_truth_rows(receiver.truth(index)).encode())
             if counter_logs:

@@ -27,10 +27,11 @@ def export(
     as_rinex: bool,
     interval_s: float | None = None,
     on_event: Callable[[Event], None] | None = None,
+    progress: Callable[[float], None] | None = None,
 ) -> None:
     """Writes the observations. `on_event` sees every event, also the epochs that the interval leaves out."""
     front = FrontEnd(settings)
-    events = recorded_events(path, settings)
+    events = recorded_events(path, settings, progress)
     if on_event:
         events = _watched(events, on_event)
     events = with_setups(events, front)

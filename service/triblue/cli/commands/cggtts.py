@@ -3,7 +3,8 @@
 import contextlib
 import logging
 import re
-from itertools import groupby
+from collections.abc import Callable
+from itertools import chain, groupby, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +12,7 @@ import typer
 from msgspec.structs import replace
 
 from triblue.cli import options, station_options
+from triblue.cli.progress import progress_bar
 from triblue.config.sense import LIMITS
 from triblue.config.settings import ReceiverSettings
 from triblue_drivers.errors import InputError
@@ -56,7 +58,8 @@ def write(
     if out.exists() and not out.is_dir():
         raise InputError(f"--out needs a folder, and {out} is a file")
     if not (finished := _finished_files(file, settings)):
-        _write_recording(file, out, settings)
+        with progress_bar("Making tracks") as progress:
+            _write_recording(file, out, settings, progress)
         return
     of_recordings = {
         "--lab": lab, "--reference": reference, "--code": code, "--shortest": shortest,
@@ -103,7 +106,9 @@ def _finished_files(path: Path, settings: ReceiverSettings) -> list[Path]:
     return found
 
 
-def _write_recording(file: Path, out: Path, settings: ReceiverSettings) -> None:
+def _write_recording(
+    file: Path, out: Path, settings: ReceiverSettings, progress: Callable[[float], None] | None
+) -> None:
     from triblue.cggtts.day_files import write_days
     from triblue.cggtts.recorded_names import RecordedNames
     from triblue.pipeline.recorded_tracks import NoTracks, recorded_tracks
@@ -112,7 +117,7 @@ def _write_recording(file: Path, out: Path, settings: ReceiverSettings) -> None:
     names = RecordedNames(settings)
     told = {settings.cggtts.comments, "NO COMMENTS"}
     try:
-        made = recorded_tracks(names.following(recorded_events(file, settings)), settings)
+        made = recorded_tracks(names.following(recorded_events(file, settings, progress)), settings)
         for in_force, tracks in groupby(made, key=lambda entry: names.in_force(entry[1])):
             for path, header, count in write_days(out, in_force, tracks):
                 print(f"{path}: {_counted(count, 'track')}")
@@ -127,7 +132,10 @@ def _write_corrected(source: Path, paths: list[Path], out: Path, settings: Recei
     from triblue.cggtts.corrected_files import write_corrected
     from triblue.cggtts.correction import GivenValues
 
-    for path, changes in write_corrected(source, paths, out, GivenValues.of(settings), settings.span):
+    copies = write_corrected(source, paths, out, GivenValues.of(settings), settings.span)
+    with progress_bar("Checking"):  # every file is tried before the first is written
+        first = list(islice(copies, 1))
+    for path, changes in chain(first, copies):
         _show(f"{path}: replaced {', '.join(changes) or 'nothing'}")
 
 

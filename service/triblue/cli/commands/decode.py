@@ -41,6 +41,7 @@ def decode(
     import sys
     from contextlib import nullcontext
 
+    from triblue.cli.progress import progress_bar
     from triblue.studies.decode import export
     from triblue.studies.report.destination import check_destination, replacing
     from triblue_drivers import rinex
@@ -62,10 +63,19 @@ def decode(
     )
     settings = span.over(flags.over(station_options.configured_receiver(config, name, file)))
     navigation = rinex.NavigationFile() if nav_out else None
-    with replacing(out) if out else nullcontext(sys.stdout) as stream:
+    with (
+        replacing(out) if out else nullcontext(sys.stdout) as stream,
+        progress_bar("Decoding", streams_to_stdout=not out or out.is_char_device()) as progress,
+    ):
         on_event = navigation.add if navigation else None
         export(
-            file, settings, stream, as_rinex=out_format == "rinex", interval_s=interval_s, on_event=on_event
+            file,
+            settings,
+            stream,
+            as_rinex=out_format == "rinex",
+            interval_s=interval_s,
+            on_event=on_event,
+            progress=progress,
         )
     if nav_out and navigation:
         if not navigation.ephemerides:

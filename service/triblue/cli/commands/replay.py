@@ -26,8 +26,10 @@ def replay(
     settings = station_options.station_settings(config, station)
     receiver = span.over(flags.over(chosen_receiver(settings, name, file)))
     from triblue.api.messages import replay_by_event
+    from triblue.cli.progress import progress_bar
 
     encode = msgspec.json.Encoder().encode_lines
-    for messages in replay_by_event(file, receiver, settings):
-        sys.stdout.buffer.write(encode(messages))
+    with progress_bar("Replaying", streams_to_stdout=True) as progress:
+        for messages in replay_by_event(file, receiver, settings, progress):
+            sys.stdout.buffer.write(encode(messages))
     sys.stdout.flush()

@@ -83,6 +83,7 @@ def simulate(
     ] = None,
 ) -> None:
     """Play a simulated receiver into a pseudo-terminal, or write it to a file."""
+    from triblue.cli.progress import progress_bar
     from triblue.simulator import (
         Crystal,
         Scenario,
@@ -149,7 +150,8 @@ def simulate(
     receiver = SimulatedReceiver(scenario)
     epochs = math.ceil(round((_FILE_DURATION_S if duration is None else duration) * rate, 6))
     if out:
-        output.write_recording(receiver, epochs, out, truth, counter)
+        with progress_bar("Simulating", streams_to_stdout="-" in (str(out), str(truth))) as progress:
+            output.write_recording(receiver, epochs, out, truth, counter, progress)
     else:
         end = None if duration is None else epochs
         output.play(SimulatedPort(receiver, speed=speed, backlog_s=backlog, epochs=end), link, counter)
