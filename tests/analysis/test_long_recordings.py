@@ -24,7 +24,7 @@ def flat(value):
     if isinstance(value, dict | list | tuple):
         parts = value.values() if isinstance(value, dict) else value
         return [leaf for part in parts for leaf in flat(part)]
-    return [f"{value:.8g}" if isinstance(value, float) else value]
+    return [f"{value:z.8f}" if isinstance(value, float) else value]
 
 
 @pytest.mark.parametrize("chosen", [(), ("G05",), ("G05", 3)])
