@@ -27,13 +27,17 @@ def beside(east_m, north_m=0.0, up_m=0.0):
     return Site(A_M).moved(np.array([east_m, north_m, up_m]))
 
 
+def add_epoch(solver, time_s, fields, b_m):
+    solver.add(np.array([time_s], float), SingleDifferences(*(field[None] for field in fields)), A_M, b_m)
+
+
 def observe(solver, true_m, assumed=lambda time_s: beside(20), start_s=0, minutes=30, fault=None, seed=1):
     """`fault(time_s)` is added to the phases. The clocks differ by a millisecond and drift apart."""
     chance = np.random.default_rng(seed)
     constant_m = chance.normal(0, 1e5, len(KEY))
     place = np.arange(SATELLITES).repeat(2)
     for time_s in range(start_s, start_s + 60 * minutes, 5):
-        if solver.wants(time_s):
+        if len(solver.wanted(np.array([time_s]))):
             elevation_deg = 48 + 35 * np.sin(place * 2.4 + time_s / 5000)
             azimuth_deg = (place * 30 + time_s / 150 * (-1.0) ** place) % 360
             b_m = assumed(time_s)
@@ -44,7 +48,7 @@ def observe(solver, true_m, assumed=lambda time_s: beside(20), start_s=0, minute
                 misfit_m + constant_m + chance.normal(0, 0.003, len(KEY)) + (fault(time_s) if fault else 0)
             )
             code_m = misfit_m + 12 * (KEY % 2) + chance.normal(0, 0.5, len(KEY))
-            solver.add(time_s, SingleDifferences(KEY, phase_m, code_m, elevation_deg, azimuth_deg), A_M, b_m)
+            add_epoch(solver, time_s, (KEY, phase_m, code_m, elevation_deg, azimuth_deg), b_m)
     return solver.solution(final=True)
 
 
@@ -105,5 +109,5 @@ def test_without_phase_the_codes_give_a_rough_baseline_that_says_so():
 def test_too_few_satellites_give_none(rows):
     solver, values = BaselineSolver(), np.full(rows, 45.0)
     for time_s in range(0, 300, 30):
-        solver.add(time_s, SingleDifferences(KEY[:rows], values, values, values, values), A_M, beside(1))
+        add_epoch(solver, time_s, (KEY[:rows], values, values, values, values), beside(1))
     assert solver.solution(final=True) is None

@@ -48,6 +48,7 @@ _SLIP_M = 0.04  # half a cycle is 0.095 m, and one cycle on two bands 0.107 m wh
 _OUTLIER_SIGMAS = 3.0  # beyond it, a sample or an arc loses weight
 _ROUNDS = 4  # of weighing by the residuals
 _MIN_ARC_EPOCHS = 3
+_MIN_TWO_BAND_SATELLITES = 4  # with fewer, a long baseline keeps the ionosphere
 _MIN_PHASE_SIGMA_M, _MIN_CODE_SIGMA_M = 0.001, 0.1  # at the zenith; smaller residuals are luck
 _ERROR_TIME_S = 400.0  # multipath is independent this far apart
 _UNKNOWN_M = 1000.0  # the sigma in a direction of which the data says nothing
@@ -62,7 +63,7 @@ _HEIGHT_SLOPE = zenith_troposphere_m(0.0) - zenith_troposphere_m(1.0)  # of the 
 
 
 class SingleDifferences(NamedTuple):
-    """A less B at one epoch, each less its modelled range. A row per satellite and signal; NaN is missing."""
+    """A less B, each less its modelled range. Arrays are [epoch, satellite and signal]; NaN is missing."""
 
     key: Ints
     phase_m: Floats
@@ -148,30 +149,27 @@ class BaselineSolver:
         slots = (np.append(self._time_s, times_s) + TAG_LEAD_S) // _STEP_S
         return np.flatnonzero(np.diff(slots))
 
-    def add(self, time_s: float, differences: SingleDifferences, a_m: Position, b_m: Position) -> None:
-        """`a_m` and `b_m` are the positions with which this epoch's ranges were modelled."""
-        if self._block and not self._time_s < time_s < self._block[0].time_s[0] + _BLOCK_S:
-            self.solution(final=True)
-            self._past = self._latest and self._latest.weighted(1 - _BLOCK_S / _MEMORY_S)
-            self._block, self._solved_epochs = [], 0
-            self._past_moves, self._past_break_s = self.moves[-_MAX_MOVES:], self._break_s
-            if not 0 < time_s - self._time_s <= _MAX_STEP_S:
-                self._past_break_s = self._time_s, time_s
-        self._time_s = time_s
+    def add(self, times_s: Floats, differences: SingleDifferences, a_m: Position, b_m: Position) -> None:
+        """`a_m` and `b_m` are the positions with which these epochs' ranges were modelled."""
         assumed_m = np.subtract(b_m, a_m)
-        if not self._block:
-            self._assumed_m = assumed_m
-        differences = _one_per_band(differences)
-        combined = _iono_free(differences) if math.hypot(*self._assumed_m) > SHORT_BASELINE_M else None
-        if not len(differences.key):
-            return
-        self._single_band = combined is None
-        key, phase_m, code_m, elevation_deg, azimuth_deg = combined or differences
-        gradient = _gradient(elevation_deg, azimuth_deg) @ Site(b_m).axes
-        shift_m = gradient @ (assumed_m - self._assumed_m)
-        epoch, times_s = np.full(len(key), len(self._block)), np.full(len(key), time_s)
-        sine = np.sin(np.radians(elevation_deg))
-        self._block.append(_Rows(epoch, times_s, key, phase_m + shift_m, code_m + shift_m, sine, gradient))
+        by_band = _one_per_band(times_s, differences, Site(b_m))
+        epochs = len(times_s)
+        for time_s, plain, combined in zip(
+            times_s.tolist(), by_band.by_epoch(epochs), _iono_free(by_band).by_epoch(epochs), strict=True
+        ):
+            self._advance(time_s)
+            if not self._block:
+                self._assumed_m = assumed_m
+            if not len(plain.key):
+                continue
+            is_long = math.hypot(*self._assumed_m) > SHORT_BASELINE_M
+            self._single_band = not is_long or len(combined.key) < _MIN_TWO_BAND_SATELLITES
+            rows = plain if self._single_band else combined
+            shift_m = rows.gradient @ (assumed_m - self._assumed_m)
+            epoch = np.full(len(shift_m), len(self._block))
+            self._block.append(
+                rows._replace(epoch=epoch, phase_m=rows.phase_m + shift_m, code_m=rows.code_m + shift_m)
+            )
 
     def solution(self, *, final: bool = False) -> Baseline | None:
         """Unless `final`, the newest epochs wait until they are a good part of the hour's."""
@@ -183,6 +181,17 @@ class BaselineSolver:
 
     def snapshot(self) -> StoredBaseline:
         return StoredBaseline(self._latest, self._single_band)
+
+    def _advance(self, time_s: float) -> None:
+        """Closes the block if this epoch lies outside it."""
+        if self._block and not self._time_s < time_s < self._block[0].time_s[0] + _BLOCK_S:
+            self.solution(final=True)
+            self._past = self._latest and self._latest.weighted(1 - _BLOCK_S / _MEMORY_S)
+            self._block, self._solved_epochs = [], 0
+            self._past_moves, self._past_break_s = self.moves[-_MAX_MOVES:], self._break_s
+            if not 0 < time_s - self._time_s <= _MAX_STEP_S:
+                self._past_break_s = self._time_s, time_s
+        self._time_s = time_s
 
     def _joined(self, stretches: list[_Stretch]) -> Estimate | None:
         """With the past. Stretches that contradict it take its place once they have agreed for a while."""
@@ -221,8 +230,13 @@ class _Rows(NamedTuple):
     sine: Floats  # of the elevation
     gradient: Floats  # a column for each of x, y and z of the baseline
 
-    def take(self, chosen: Bools | Ints) -> "_Rows":
-        return _Rows._make(column[chosen] for column in self)
+    def take(self, chosen: Bools | Ints | slice) -> "_Rows":
+        return _Rows._make([column[chosen] for column in self])
+
+    def by_epoch(self, epochs: int) -> list["_Rows"]:
+        """Of rows that are in the order of their epochs."""
+        bounds = self.epoch.searchsorted(np.arange(epochs + 1)).tolist()
+        return [self.take(slice(first, end)) for first, end in pairwise(bounds)]
 
 
 def _gradient(elevation_deg: Floats, azimuth_deg: Floats) -> Floats:
@@ -232,38 +246,41 @@ def _gradient(elevation_deg: Floats, azimuth_deg: Floats) -> Floats:
     return gradient
 
 
-def _one_per_band(differences: SingleDifferences) -> SingleDifferences:
-    """Above the mask, in order of satellite and carrier. Two signals of one band share their errors."""
-    key, has_phase = differences.key, np.isfinite(differences.phase_m)
-    carrier_hz = _carrier_hz(key)
-    usable = (differences.elevation_deg >= MASK_DEG) & np.isfinite(differences.azimuth_deg + carrier_hz)
-    usable &= has_phase | np.isfinite(differences.code_m)
-    order = np.lexsort((key, ~has_phase, carrier_hz, satellite_of(key)))
-    order = order[usable[order]]
-    first = (np.diff(satellite_of(key[order]), prepend=-1) != 0) | (
-        np.diff(carrier_hz[order], prepend=0) != 0
+def _one_per_band(times_s: Floats, differences: SingleDifferences, b: Site) -> _Rows:
+    """Above the mask, in order of epoch, satellite and carrier. Two signals of a band share their errors."""
+    usable = (differences.elevation_deg >= MASK_DEG) & np.isfinite(differences.azimuth_deg)
+    usable &= np.isfinite(differences.phase_m) | np.isfinite(differences.code_m)
+    key, phase_m, code_m, elevation_deg, azimuth_deg = SingleDifferences._make(
+        field[usable] for field in differences
     )
-    return SingleDifferences._make(column[order[first]] for column in differences)
+    epoch, sine = np.nonzero(usable)[0], np.sin(np.radians(elevation_deg))
+    gradient = _gradient(elevation_deg, azimuth_deg) @ b.axes
+    carrier_hz = _carrier_hz(key)
+    order = np.lexsort((key, ~np.isfinite(phase_m), carrier_hz, satellite_of(key), epoch))
+    order = order[np.isfinite(carrier_hz[order])]
+    first = _differs(epoch[order], satellite_of(key[order]), carrier_hz[order])
+    return _Rows(epoch, times_s[epoch], key, phase_m, code_m, sine, gradient).take(order[first])
 
 
-def _iono_free(differences: SingleDifferences) -> SingleDifferences | None:
-    """Of each satellite's outermost carriers. None if under four satellites have two bands."""
-    key, carrier_hz = differences.key, _carrier_hz(differences.key)
-    _, low, count = np.unique(satellite_of(key), return_index=True, return_counts=True)
-    high = low + count - 1
+def _iono_free(rows: _Rows) -> _Rows:
+    """Of each satellite's outermost carriers, if it has two bands. `rows` are from `_one_per_band`."""
+    carrier_hz = _carrier_hz(rows.key)
+    low = np.flatnonzero(_differs(rows.epoch, satellite_of(rows.key)))
+    high = low + np.diff(low, append=len(carrier_hz)) - 1
     two_bands = carrier_hz[high] - carrier_hz[low] > MIN_BAND_SEPARATION_HZ
     low, high = low[two_bands], high[two_bands]
-    if len(low) < 4:
-        return None
     scale = ionosphere_scale(carrier_hz)
     phase_m, code_m = (
-        iono_free(each[high], each[low], scale[high], scale[low])
-        for each in (differences.phase_m, differences.code_m)
+        iono_free(each[high], each[low], scale[high], scale[low]) for each in (rows.phase_m, rows.code_m)
     )
     # The lower signal names the combination, so that another one is another arc with another delay.
-    return SingleDifferences(
-        key[low], phase_m, code_m, differences.elevation_deg[low], differences.azimuth_deg[low]
-    )
+    return rows.take(low)._replace(phase_m=phase_m, code_m=code_m)
+
+
+def _differs(*columns: Ints | Floats) -> Bools:
+    """Whether each row differs from the one before in any of these columns. None holds a negative number."""
+    differs: Bools = np.any([np.diff(column, prepend=-1) != 0 for column in columns], axis=0)
+    return differs
 
 
 def _carrier_hz(key: Ints) -> Floats:
@@ -427,7 +444,10 @@ def _means(columns: Floats, weight: Floats, group: Ints) -> Floats:
 
 def _medians(values: Floats, group: Ints, count: Ints) -> Floats:
     """The lower one of two middle values, so that it is always some row's own."""
-    ordered: Floats = values[np.lexsort((values, group))]
+    by_value = values.argsort()
+    # numpy sorts small integers in linear time.
+    by_group = group[by_value].astype(np.min_scalar_type(len(count))).argsort(kind="stable")
+    ordered: Floats = values[by_value[by_group]]
     middle: Ints = count.cumsum() - count + (count - 1) // 2
     return ordered[middle]
 

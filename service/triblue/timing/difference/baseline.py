@@ -134,11 +134,11 @@ def add_to_solver(solver: BaselineSolver, carriers: Reduced, a_m: Position, b_m:
     """`carriers` is A less B, modelled with these positions."""
     signal_of_a = satellite_of(np.nan_to_num(carriers.signal).astype(np.intp))  # the key's first half
     key = make_key(satellite_of(carriers.key), signal_of_a)
-    fields = key, carriers.phase_ns / NS_PER_M, carriers.code_ns / NS_PER_M
-    for row, time_s in enumerate(carriers.time_s.tolist()):
-        under_one_ephemeris = np.isfinite(carriers.iode[row])
-        columns = (*fields, carriers.elevation_deg, carriers.azimuth_deg)
-        solver.add(time_s, SingleDifferences(*(each[row, under_one_ephemeris] for each in columns)), a_m, b_m)
+    # Without an elevation, a satellite is left out where the two sides are not under one ephemeris.
+    elevation_deg = np.where(np.isfinite(carriers.iode), carriers.elevation_deg, np.nan)
+    phase_m, code_m = carriers.phase_ns / NS_PER_M, carriers.code_ns / NS_PER_M
+    differences = SingleDifferences(key, phase_m, code_m, elevation_deg, carriers.azimuth_deg)
+    solver.add(carriers.time_s, differences, a_m, b_m)
 
 
 def move_texts(solver: BaselineSolver, b_m: Position) -> list[str]:
