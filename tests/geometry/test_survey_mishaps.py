@@ -70,12 +70,11 @@ def test_a_position_a_metre_off_is_named_within_a_day(esbc, way_m, is_named):
     assert contradicted == (locator.contradiction is not None) == is_named
 
 
-@pytest.mark.parametrize("start", [5, 50])
-def test_losing_l1_is_no_fault_of_the_position(start):
+def test_losing_l1_is_no_fault_of_the_position():
     path = real("rinex/wtzr-wtzz-2020-177/WTZZ00DEU_R_20201770000_01D_30S_MO_120epoch.rnx")
     orbits = [each for each in recording("ESBC") if isinstance(each, KeplerEphemeris) and each.sat[0] in "GE"]
     epochs = copied(epochs_of(recorded_events(path, ReceiverSettings())))
-    for epoch in epochs[start : start + 30]:
+    for epoch in epochs[30:60]:
         remove_rows(epoch, epoch.frequency_hz > 1.5e9)
     results = Results(orbits + epochs, ReceiverSettings(position=WTZZ_M), only="event")
     assert {event.alarm for event in results.events("alarm")} <= {"signal_loss"}

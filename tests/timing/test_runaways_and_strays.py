@@ -9,13 +9,17 @@ from tests.support.linked import Linked, published
 from tests.support.recordings import Results
 from tests.support.rinex_files import written
 from tests.support.simulated_events import Simulated, column
-from tests.support.simulated_tracks import LEAD_S, POSITION_M, recording
+from tests.support.simulated_tracks import LEAD_S, MIDDLE_S, POSITION_M, START, recording
 from triblue.api.comparison import compare
-from triblue.config.settings import ReceiverSettings
+from triblue.config.settings import CounterSettings, ReceiverSettings
+from triblue.pipeline.recorded_tracks import recorded_tracks
 from triblue.pipeline.recording import recorded_events
+from triblue.simulator import Crystal, Scenario, SimulatedReceiver
 from triblue.timing.clock.strays import stray_epochs
+from triblue_drivers.counter.reading import CounterReading
 from triblue_drivers.epoch import SLIP
 from triblue_drivers.signals import LIGHT_M_S
+from triblue_drivers.stream.decoder import StreamDecoder
 
 TWO_BANDS = {"signals": ("G1C", "G2W")}
 
@@ -61,6 +65,23 @@ def test_a_stray_epoch_leaves_its_track_whole_and_right(rate_hz, indices, size_n
         assert {row.length_s for row in rows} == {780}, index
         assert column(rows, "refsys_ns") == pytest.approx(50, abs=0.1), index
         assert not results.events("clock_jump")
+
+
+def test_a_wrong_reading_of_the_counter_at_mid_track_is_left_out():
+    quiet = {"code_noise_m": 0.02, "multipath_m": 0.0}
+    scenario = Scenario(protocol="ubx", signals=("G1C", "G2L"), crystal=Crystal(), start=START, **quiet)
+    receiver, decoder, events = SimulatedReceiver(scenario), StreamDecoder(), []
+    for index in range(LEAD_S + 790):
+        reading_ns = receiver.counter_reading_ns(index) + 90 * (index == MIDDLE_S)
+        events += [
+            CounterReading(START.plus(index), round(reading_ns * 1000)),
+            *decoder.feed(receiver.epoch_bytes(index)),
+        ]
+    settings = ReceiverSettings(position=POSITION_M, counter=CounterSettings(source="counter"))
+    ((_, track),) = recorded_tracks(events, settings)
+    rows = [row for row in track.rows if row.signal == "L3P"]
+    assert {row.length_s for row in rows} == {780}
+    assert column(rows, "refsys_ns") == pytest.approx(50, abs=0.1)
 
 
 @pytest.mark.parametrize("window", [None, 60])
