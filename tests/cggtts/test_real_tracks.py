@@ -123,7 +123,7 @@ def test_real_millisecond_steps_damage_no_track(alpha_events):
 
 
 def test_the_pipeline_makes_the_same_tracks_although_it_is_restarted(alpha_events):
-    settings = ReceiverSettings(position=(2850408.0, 2193548.0, 5249834.0))
+    settings = ReceiverSettings(position=(2850407.3, 2193549.1, 5249832.0))
     events, pipeline, messages = alpha_events[: len(alpha_events) // 3], Pipeline(settings), []
     for at, event in enumerate(events):
         if at % 200 == 199:
