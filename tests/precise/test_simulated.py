@@ -13,7 +13,7 @@ from triblue import compare
 from triblue.config.settings import CounterSettings, DelaySettings, ReceiverSettings
 from triblue.config.setup import Setup
 from triblue.geometry.site import Site
-from triblue.simulator import ClockStep, Crystal, Scenario, SimulatedReceiver, Slip
+from triblue.simulator import ClockStep, Crystal, Scenario, SimulatedReceiver, Slip, truth
 from triblue.studies.precise import model, session
 from triblue.studies.precise.normal_chain import NormalChain
 from triblue.studies.precise.solution import precise_solution
@@ -38,12 +38,15 @@ FAR = replace(
 )
 
 
-@pytest.fixture(autouse=True)
-def simulator_s_world(monkeypatch):
-    """It has no tide, no wind-up and no gravitational delay. The real stations test those."""
-    monkeypatch.setattr(session, "solid_tide_m", lambda _, time_s: np.zeros((len(time_s), 3)))
-    monkeypatch.setattr(model, "_wind_up_cyc", lambda _sent, _site, down: np.zeros(down.shape[:2]))
-    monkeypatch.setattr(model, "_SCHWARZSCHILD_RADIUS_M", 0.0)
+@pytest.fixture(scope="module", autouse=True)
+def simple_world():
+    """The simulator has no wind-up or gravitational delay, and no tide in its codes. Stations test those."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(truth, "tide_range_m", lambda _m, _s, elevation_deg, _deg: np.zeros_like(elevation_deg))
+        patch.setattr(session, "solid_tide_m", lambda _, time_s: np.zeros((len(time_s), 3)))
+        patch.setattr(model, "_wind_up_cyc", lambda _sent, _site, down: np.zeros(down.shape[:2]))
+        patch.setattr(model, "_SCHWARZSCHILD_RADIUS_M", 0.0)
+        yield
 
 
 def write_products(folder, **second_day):
