@@ -16,7 +16,9 @@ def main():
     parser.add_argument("--seed", type=int, required=True)
     parser.add_argument("--count", type=int, default=1, help="this many seeds, from --seed on")
     parser.add_argument("--only", type=int, nargs="*", metavar="N", help="only these of the seed's mishaps")
-    parser.add_argument("--mishap", nargs="+", metavar="NAME[=SIZE]", help=f"in their place, any of: {' '.join(KINDS)}")
+    parser.add_argument(
+        "--mishap", nargs="+", metavar="NAME[=SIZE]", help=f"in their place, any of: {' '.join(KINDS)}"
+    )
     parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="try the code of another release")
     parser.add_argument(
         "--keep", type=Path, metavar="FOLDER", help="leave the files and results in a new folder"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import TypeVar
 
@@ -63,14 +63,10 @@ class SkyView:
         """Klobuchar's delay at 1575.42 MHz. It is worked out each time that it is read."""
         return self.model_ionosphere() if self.model_ionosphere else np.full(len(self.reasons), np.nan)
 
-    def first(self) -> "SkyView":
-        """Of a view along many epochs."""
-        return replace(
-            self,
-            elevation_deg=self.elevation_deg[0],
-            azimuth_deg=self.azimuth_deg[0],
-            modelled_m=self.modelled_m[0],
-        )
+    def at(self, row: int) -> "SkyView":
+        """One epoch of a view along many."""
+        of_epoch = self.elevation_deg[row], self.azimuth_deg[row], self.modelled_m[row]
+        return SkyView(*of_epoch, self.iode, self.group_delay_m, self.reasons, self.ephemerides)
 
 
 @lru_cache(maxsize=256)

@@ -23,6 +23,7 @@ from triblue.geometry.site import Position
 from triblue.geometry.sky import Sky, SkyView, StoredSky, blind_view
 from triblue.payloads.evidence import Evidence
 from triblue.pipeline.instant import Instant, Timeline
+from triblue.pipeline.views_ahead import ViewsAhead
 from triblue.timing.counter import CounterTie, untied_reason
 from triblue.timing.delay_steps import DelaySteps, StoredDelaySteps
 from triblue.timing.verdict import EXCHANGED, clock_caveat, position_caveat
@@ -119,6 +120,8 @@ class FrontEnd:
         self._rough_position = rough_position
         self._located_at_s = -math.inf
         self._select: Callable[[Epoch], Epoch | None] | None = None
+        self._views_ahead: ViewsAhead | None = None
+        self._looks_ahead = False
 
     @property
     def clock_drive(self) -> str:
@@ -162,6 +165,10 @@ class FrontEnd:
     def select_epochs_by(self, select: Callable[[Epoch], Epoch | None]) -> None:
         """`select` sees each epoch that counts. Only what it returns is cut into arcs and goes on."""
         self._select = select
+
+    def look_ahead(self) -> None:
+        """Makes `look` quicker in blocks. It then has no ionosphere model, and may differ by nanometres."""
+        self._looks_ahead = True
 
     def setup_of_epochs(self, evidence: Evidence) -> RecordedSetup:
         """For a RINEX file of the epochs that come out, which names the receiver by itself."""
@@ -216,7 +223,8 @@ class FrontEnd:
             return blind_view(len(satellites), _NO_EPHEMERIS)
         if not position_m:
             return blind_view(len(satellites), _NO_POSITION)
-        view = self.sky.look(tracked.epoch.time, satellites, tracked.longest_code_m, position_m)
+        ahead = self._views_ahead.view(tracked.arcs, position_m) if self._views_ahead else None
+        view = ahead or self.sky.look(tracked.epoch.time, satellites, tracked.longest_code_m, position_m)
         if reason := untied_reason(tracked.epoch):
             return replace(
                 view, modelled_m=np.full(len(satellites), np.nan), reasons=[reason] * len(satellites)
@@ -301,6 +309,9 @@ class FrontEnd:
         # NaN is how missing values travel.
         with np.errstate(all="ignore"):
             with_arcs = [(epoch, now, self._arcs.update(epoch)) for epoch, now in counted]
+        self._views_ahead = None
+        if self._looks_ahead and len(with_arcs) > 1:
+            self._views_ahead = ViewsAhead(self.sky, [(epoch.time, arcs) for epoch, _, arcs in with_arcs])
         return starmap(self._locate, with_arcs)
 
     def _locate(self, epoch: Epoch, now: Instant, arcs: Arcs) -> TrackedEpoch:
@@ -310,11 +321,11 @@ class FrontEnd:
         if self._location_due(now):
             with np.errstate(all="ignore"):
                 self.locator.update(epoch, self.sky, arcs)
-        longest_code_m, locator = np.fmax.reduceat(arcs.code_m, arcs.layout.first_row), self.locator
+        locator = self.locator
         location = Location(
             locator.position_m, locator.surveyed, locator.checked, locator.contradiction, locator.east_sigma_m
         )
-        self.latest = TrackedEpoch(epoch, now, arcs, longest_code_m, location, self.evidence)
+        self.latest = TrackedEpoch(epoch, now, arcs, arcs.longest_code_m, location, self.evidence)
         return self.latest
 
     def _location_due(self, now: Instant) -> bool:

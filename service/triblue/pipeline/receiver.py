@@ -159,6 +159,8 @@ class Pipeline:
             self._front.add(kept.leap_second)
         self._folder = folder
         self._products = products & ~Products.TRACKS if folder else products
+        if self._products == Products.TRACKS:  # an epoch's ranges then serve only to find the clock's jumps
+            self._front.look_ahead()
         self._block_passes = self._order_of_steps()
         steps = [step for block_pass in self._block_passes for step in block_pass]
         own_results = self._estimate, self._list_satellites, self._tell_clocks

@@ -44,7 +44,7 @@ def write_recording(
         for index in range(epochs):
             recording.write(receiver.epoch_bytes(index))
             if progress:
-                progress(index / epochs)
+                progress((index + 1) / epochs)
             if table:
                 table.write(_truth_rows(receiver.truth(index)).encode())
             if counter_logs:

@@ -68,6 +68,12 @@ class Arcs:
     elapsed_s: float  # since the previous epoch
     interval_s: float | None  # the usual one
 
+    @property
+    def longest_code_m(self) -> Floats:
+        """Per satellite."""
+        longest_m: Floats = np.fmax.reduceat(self.code_m, self.layout.first_row)
+        return longest_m
+
 
 class ArcTracker:
     """Give it the epochs of one receiver in order. Each must have at least one row."""

@@ -146,7 +146,7 @@ class RangeModel:
             delay_m[rows] = correction.of(view.group_delay_m, of_column, measured.key).delay_m
             if self._shifts:
                 time = GpsTime(measured.week, tow_s[0])
-                shift_m[rows] = self._shifts.update(time, satellites, code_m[0], view.first(), position_m)
+                shift_m[rows] = self._shifts.update(time, satellites, code_m[0], view.at(0), position_m)
         of_satellites = elevation_deg, azimuth_deg, iode, shift_m
         return measured.reduced(
             (modelled_m + no_code)[:, of_column], delay_m, *(field[:, of_column] for field in of_satellites)
