@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import TypeVar
 
@@ -15,7 +15,7 @@ from triblue.geometry.path import TYPICAL_RANGE_M, trace
 from triblue.geometry.site import Position, Site
 from triblue.geometry.store import Choice, EphemerisStore, IonosphereStore
 from triblue.geometry.utc_store import UtcStore
-from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.ephemeris import (
     Broadcast,
     Ephemeris,
@@ -62,6 +62,16 @@ class SkyView:
     def iono_model_m(self) -> Floats:
         """Klobuchar's delay at 1575.42 MHz. It is worked out each time that it is read."""
         return self.model_ionosphere() if self.model_ionosphere else np.full(len(self.reasons), np.nan)
+
+    def only_with_code(self, has_code: Bools) -> "SkyView":
+        """A satellite without a code keeps its direction, which any typical range gives, but no range."""
+        if has_code.all():
+            return self
+        reasons = [
+            reason or (None if has else "no pseudorange")
+            for reason, has in zip(self.reasons, has_code.tolist(), strict=True)
+        ]
+        return replace(self, modelled_m=np.where(has_code, self.modelled_m, np.nan), reasons=reasons)
 
     def at(self, row: int) -> "SkyView":
         """One epoch of a view along many."""
@@ -170,14 +180,8 @@ class Sky:
             return SkyView(
                 unknown, unknown, unknown, chosen.iode, chosen.group_delay_m, reasons, chosen.ephemerides
             )
-        if not (measured := np.isfinite(pseudorange_m)).all():
-            pseudorange_m = np.where(measured, pseudorange_m, TYPICAL_RANGE_M)
-            unknown = np.where(measured, unknown, np.nan)
-            reasons = [
-                reason or (None if has else "no pseudorange")
-                for reason, has in zip(reasons, measured.tolist(), strict=True)
-            ]
-        site = _site(position_m)
+        has_code, site = np.isfinite(pseudorange_m), _site(position_m)
+        pseudorange_m = np.where(has_code, pseudorange_m, TYPICAL_RANGE_M)
         path = trace(chosen.orbits, site, time.week, time.tow_s, pseudorange_m)
         return SkyView(
             np.degrees(path.elevation_rad),
@@ -188,7 +192,7 @@ class Sky:
             reasons,
             chosen.ephemerides,
             partial(path.ionosphere_m, self.klobuchar, site, time.tow_s),
-        )
+        ).only_with_code(has_code)
 
     def look_along(
         self, week: int, tow_s: Floats, satellites: Ints, pseudorange_m: Floats, position_m: Position

@@ -223,8 +223,10 @@ class FrontEnd:
             return blind_view(len(satellites), _NO_EPHEMERIS)
         if not position_m:
             return blind_view(len(satellites), _NO_POSITION)
-        ahead = self._views_ahead.view(tracked.arcs, position_m) if self._views_ahead else None
-        view = ahead or self.sky.look(tracked.epoch.time, satellites, tracked.longest_code_m, position_m)
+        if self._views_ahead:
+            view = self._views_ahead.view(tracked.arcs, position_m)
+        else:
+            view = self.sky.look(tracked.epoch.time, satellites, tracked.longest_code_m, position_m)
         if reason := untied_reason(tracked.epoch):
             return replace(
                 view, modelled_m=np.full(len(satellites), np.nan), reasons=[reason] * len(satellites)

@@ -6,6 +6,7 @@ from itertools import takewhile
 import numpy as np
 
 from triblue.estimators.arcs.tracker import Arcs
+from triblue.geometry.path import TYPICAL_RANGE_M
 from triblue.geometry.site import Position
 from triblue.geometry.sky import Sky, SkyView, choice_time_s
 from triblue_drivers.gnsstime import GpsTime
@@ -18,26 +19,27 @@ class ViewsAhead:
         self._sky, self._block = sky, block
         self._place = {id(arcs): at for at, (_, arcs) in enumerate(block)}
         self._position_m: Position | None = None
-        self._views: dict[int, SkyView | None] = {}  # by place in the block
+        self._views: dict[int, SkyView] = {}  # by place in the block
 
-    def view(self, arcs: Arcs, position_m: Position) -> SkyView | None:
-        """Of the epoch with these arcs. None if one of its satellites has no code."""
+    def view(self, arcs: Arcs, position_m: Position) -> SkyView:
+        """Of the epoch with these arcs."""
         at = self._place[id(arcs)]
         if at not in self._views or position_m != self._position_m:
             self._position_m = position_m
             self._views = dict(enumerate(self._along(at, position_m), start=at))
         return self._views[at]
 
-    def _along(self, first: int, position_m: Position) -> list[SkyView | None]:
+    def _along(self, first: int, position_m: Position) -> list[SkyView]:
         """For as long as satellites and ephemerides stay the same."""
         alike = _what_is_modelled(*self._block[first])
         run = list(takewhile(lambda epoch: _what_is_modelled(*epoch) == alike, self._block[first:]))
         week, satellites = run[0][0].week, run[0][1].layout.satellites
         tow_s = np.array([time.tow_s for time, _ in run])
         code_m = np.array([arcs.longest_code_m for _, arcs in run])
+        has_code = np.isfinite(code_m)
+        code_m[~has_code] = TYPICAL_RANGE_M
         view = self._sky.look_along(week, tow_s, satellites, code_m, position_m)
-        complete = np.isfinite(code_m).all(axis=1).tolist()
-        return [view.at(row) if has_codes else None for row, has_codes in enumerate(complete)]
+        return [view.at(row).only_with_code(has_code[row]) for row in range(len(run))]
 
 
 def _what_is_modelled(time: GpsTime, arcs: Arcs) -> tuple[int, float, bytes]:
