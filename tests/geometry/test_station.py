@@ -61,7 +61,7 @@ def test_the_code_solution_finds_a_real_antenna_from_nothing(name, first_m, last
     assert (locator.source, locator.surveyed) == ("code_solution", False)
     assert math.dist(found_m[0], known_m) < first_m
     # On one band the solution swings by its sigma of 12 m, so the last one alone says little.
-    assert np.median([math.dist(each_m, known_m) for each_m in found_m[len(found_m) // 2 :]]) < last_m
+    assert np.median([math.dist(each_m, known_m) for each_m in found_m]) < last_m
     assert math.dist(found_m[-1], known_m) < max(last_m, 2 * locator.measured.sigma_m)
 
 

@@ -87,7 +87,8 @@ class Constellation:
         draws = np.array([np.random.default_rng([*sat.encode()]).random((2, 3)) for sat in self.sats])
         period_s, turns = 4 * 3600 * 4 ** draws[:, 0], draws[:, 1]
         waves: Floats = np.sin(math.tau * (time_s[..., None] / period_s + turns)).sum(axis=-1)
-        return waves / math.sqrt(1.5) * np.array([_WANDER_SHARE[sat[0]] for sat in self.sats])
+        shares: Floats = np.array([_WANDER_SHARE[sat[0]] for sat in self.sats])
+        return waves / math.sqrt(1.5) * shares
 
     def ephemeris(self, sat: str, issue: int) -> KeplerEphemeris:
         """What is sent during period `issue` of ISSUE_S. GPS refers to its end, Galileo to its start."""
