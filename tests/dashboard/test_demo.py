@@ -28,13 +28,15 @@ def test_the_demo_from_first_plot_to_alarm_and_restart(browser, tmp_path):
         assert page.locator("[data-source='demo/sim-b'] .alarm").count() == 0
         page.click("nav >> text=Alarms")
         visit.sees("acknowledged by dashboard", within="#history")
-        page.get_by_role("button", name="Shelve 1 h").click()
+        page.get_by_role("button", name="Shelve…").click()
+        page.get_by_label("Length", exact=True).fill("1")
+        page.keyboard.press("Enter")
         page.get_by_role("button", name="Unshelve").click()
         visit.sees("unshelved by dashboard", within="#history")
 
         page.locator("#history").get_by_role("link", name="Traces").last.click()
         page.wait_for_selector("#signals .point", state="attached")
-        spiked = page.inner_text("#events td.message")[:3]
+        spiked = page.input_value("select")
         traces = visit.plotted("signals")
         peak_ns = {name: max(y for y in traces[f"{spiked} {name}"][1] if y) for name in ("1C", "2W")}
         assert peak_ns["1C"] < 6 < 12 < peak_ns["2W"]
@@ -46,11 +48,9 @@ def test_the_demo_from_first_plot_to_alarm_and_restart(browser, tmp_path):
         assert page.locator("#sky .map path").count() > 300
 
         page.click("nav >> text=a-b")
-        assert {"L1C", "L2C", "L5C", "Average of the signals", "Code BLUE"} <= visit.plotted(
-            "difference"
-        ).keys()
-        assert count(visit.plotted("phase")["Phase"][1]) > 600
-        assert count(visit.plotted("tdev")["Phase"][1]) > 5
+        assert {"L1C", "L2C", "L5C", "average", "blue"} <= visit.plotted("difference").keys()
+        assert count(visit.plotted("phase")["phase"][1]) > 600
+        assert count(visit.plotted("tdev")["phase"][1]) > 5
         assert visit.errors == []
 
         assert demo.stop() == 0

@@ -185,7 +185,7 @@ def test_csv_keeps_numbers_and_disarms_formulas(path):
     bench = Bench(path)
     bench.give([("epoch/G", made.difference(START_S, -1.25, "=1+1"))], source="lab/link/ab")
     rows = list(csv.reader(bench.ask(queries.traces_csv, "lab/link/ab", topic="epoch/G").splitlines()))
-    assert rows[:2] == [
+    assert [row[:5] for row in rows[:2]] == [
         ["time", "key", "difference_ns", "sigma_ns", "phase_continuous_s"],
         ["2015-07-23T00:00:00.000Z", "'=1+1", "-1.25", "", ""],
     ]
@@ -229,10 +229,29 @@ def test_a_crystals_offset_ramp_and_steps_are_taken_off_and_stated(path):
     assert curves["blue"]["tdev_ns"][0] == pytest.approx(1, rel=0.1)
 
 
+def test_steps_are_told_from_drift_at_every_span_though_a_crystal_wanders(path):
+    bench, seconds = Bench(path), np.arange(0, DAY_S, 30)
+    # Within each hour the rate swings so far that the rates at its ends say nothing of the change.
+    true_ns = np.cumsum(30 * (524 + 400 * np.sin(np.pi * seconds / 3600) ** 2))
+    clock_ns = (true_ns + 5e5) % 1e6 - 5e5
+    bench.give(
+        ("clock/G", made.clock(START_S + n, ns))
+        for n, ns in zip(seconds.tolist(), clock_ns.tolist(), strict=True)
+    )
+    for days in 1, 7, 30:
+        fit = json.loads(bench.ask(clock_series.residuals, topic="clock/G", span_s=days * DAY_S))
+        assert fit["drift_ns_s"] == pytest.approx(724, abs=0.5)
+
+
 def test_where_the_phase_began_anew_is_marked_and_is_no_part_of_its_stability(path):
     bench, noise_ns = Bench(path), np.random.default_rng(1).normal(0, 0.005, size=400).round(3).tolist()
     phases = [
-        {"phase_ns": 40 + 3 * (n // 200) + noise_ns[n], "phase_continuous_s": n % 200} for n in range(400)
+        {
+            "phase_ns": 40 + 3 * (n // 200) + noise_ns[n],
+            "phase_continuous_s": n % 200,
+            "phase_sum_ns": noise_ns[n] - 3 * (n // 200),
+        }
+        for n in range(400)
     ]
     bench.give(
         (("epoch/G", made.difference(START_S + n, 1.0, **phases[n])) for n in range(400)), "lab/link/ab"

@@ -4,7 +4,6 @@ import io
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from msgspec.structs import replace
 from rich.console import Console
 
 from tests.support import made_messages as made
@@ -14,7 +13,6 @@ from triblue.dashboard.history.recorder import MAX_WAITING_BYTES, Recorder
 from triblue.dashboard.metrics import exposition
 from triblue.dashboard.network import Network
 from triblue.dashboard.terminal import render
-from triblue_drivers.gnsstime import GpsTime
 
 
 def give(network, topic, payload, now_s=0.0, retained=False, source="lab/rx"):
@@ -66,17 +64,6 @@ def test_a_link_of_tracks_alone_is_fresh_between_tracks():
     give(network, "epoch/G", made.difference(START_S + 800, 2.5), source="lab/link/ab")
     give(network, "track/G", made.difference(START_S, 1.5), source="lab/link/ab")
     assert (link.only_tracks, link.data_time_s) == (False, START_S + 800)
-
-
-def test_an_alarm_is_placed_at_its_epoch_until_it_clears():
-    network, host_s = Network("triblue"), START_S + 1e8
-    week, tow_s = GpsTime.from_unix(START_S)
-    give(network, "alarm/multipath", made.alarm(host_s))
-    give(network, "event", replace(made.alarm_event(host_s), gps_week=week, gps_tow_s=tow_s))
-    give(network, "event", made.alarm_event(host_s + 3600, message="the shelve expired"))
-    assert network.sources["lab/rx"].raised_s == {"multipath": START_S}
-    give(network, "alarm/multipath", made.alarm(host_s + 3700, "normal"))
-    assert network.sources["lab/rx"].raised_s == {}
 
 
 def test_a_system_that_has_gone_loses_its_clock():

@@ -71,7 +71,7 @@ def test_the_page_shows_the_verdict_of_the_value_and_no_toolbar(browser, broker,
     visit.sees("Not known to be the lab's clock: L5 has no delay", within="[data-source='lab/link/ab']")
     visit.go(view="receiver", source="lab/rx", system="G")
     visit.plotted("clock")
-    visit.sees("✓ lab's clock", within="#clock")
+    visit.sees("✓ Lab's clock", within="#latest")
     assert visit.page.locator(".modebar-btn").count() == 0
     assert visit.errors == []
 

@@ -36,13 +36,13 @@ def test_a_crystals_clock_is_plotted_less_its_offset_and_drift_with_its_stabilit
     assert visit.page.locator(".trend .widths span").last.inner_text() == "00:01:39"
     visit.go(view="receiver", source="lab/rx")
     traces = visit.plotted("clock")
-    assert max(known(traces["Code BLUE"][1])) == pytest.approx(1.5, abs=0.05)
-    assert max(known(traces["Phase"][1])) == pytest.approx(0.01, abs=0.003)
+    assert max(known(traces["blue"][1])) == pytest.approx(1.5, abs=0.05)
+    assert max(known(traces["phase"][1])) == pytest.approx(0.01, abs=0.003)
     visit.sees("less offset 253\u202f611.00 ns, drift 410.000 ns/s", within="#clock")
     for name in "tdev", "adev":
         curves = visit.plotted(name)
-        assert curves["Code BLUE"][1][0] > 100 * curves["Phase"][1][0] > 0
-    visit.sees("all 100 points", within="#tdev")
+        assert curves["blue"][1][0] > 100 * curves["phase"][1][0] > 0
+    visit.sees("100 points, 1 s apart", within="#tdev")
     assert not visit.page.is_visible("#counter")
     assert visit.errors == []
 
@@ -50,23 +50,25 @@ def test_a_crystals_clock_is_plotted_less_its_offset_and_drift_with_its_stabilit
 def test_a_link_leads_with_the_phase_and_lists_the_means_that_it_takes_off(browser, broker, served):
     def difference(second):
         phase = {"phase_ns": 12.345 + 0.004 * (-1) ** second, "phase_continuous_s": second}
+        phase["phase_sum_ns"] = phase["phase_ns"]
         more = {"blue_ns": 12 + second % 2, "frequency_offset": -2e-15, "frequency_window_s": 3600}
         return made.difference(START_S + second, 40 + second % 2, "L1C", **phase, **more)
 
     publish(broker.port, [("epoch/G", difference(second)) for second in range(60)], "triblue/lab/link/ab/")
     visit = opened(browser, served, "view=link&source=lab/link/ab")
     visit.sees("−2.0×10⁻¹⁵", within="#latest")
-    assert set(known(visit.plotted("phase")["Phase"][1])) == {-0.004, 0.004}
+    assert set(known(visit.plotted("phase")["phase"][1])) == {-0.004, 0.004}
     assert set(known(visit.plotted("difference")["L1C"][1])) == {-0.5, 0.5}
     rows = [row.split("\t")[:2] for row in visit.page.locator("#scatter tbody tr").all_inner_texts()]
-    assert (rows[0], rows[-1]) == (["Phase", "12.345"], ["L1C", "40.500"])
-    assert {"Phase", "Code BLUE"} <= visit.plotted("adev").keys()
+    assert (rows[0], rows[-1]) == (["phase", "12.345"], ["L1C", "40.500"])
+    assert {"phase", "blue"} <= visit.plotted("adev").keys()
     assert visit.errors == []
 
 
 def test_on_a_phone_a_links_legends_leave_most_of_the_room_to_the_plots(browser, broker, served):
     def difference(second):
         more = {"phase_ns": 0.004 * (-1) ** second, "phase_continuous_s": second, "blue_ns": second % 3}
+        more["phase_sum_ns"] = more["phase_ns"]
         return made.difference(START_S + second, 40 + second % 2, "L1C", **more)
 
     publish(broker.port, [("epoch/G", difference(second)) for second in range(60)], "triblue/lab/link/ab/")
@@ -91,12 +93,12 @@ def test_what_a_receiver_lacks_is_listed_with_its_cure_and_its_counter_is_shown(
     )
     visit = opened(browser, served, "view=receiver&source=lab/rx")
     visit.sees("put the antenna 45.2 m away", within="#readiness")
-    commands = visit.page.locator("#readiness code").all_inner_texts()
-    assert [command.split()[1] for command in commands] == ["run", "survey", "calibrate", "probe"]
-    assert "--counter" in commands[0]
+    commands = visit.page.locator("#readiness .command").all_inner_texts()
+    assert commands == ["triblue probe", "triblue survey --help", "triblue calibrate --help"]
+    assert visit.page.inner_text("#readiness .config") == "configure = true\nenable_l5 = true"
 
     pulses = [("pps", made.pulse(START_S + second)) for second in range(60)]
-    publish(broker.port, [*pulses, ("status", made.status(protocol="ubx", epochs=9, lab_clock=1))])
+    publish(broker.port, [*pulses, ("status", made.status(protocol="ubx", epochs=9, lab_clock=1, counter=1))])
     visit.sees("Tied to the lab's by the counter")
     assert visit.page.locator("#readiness code").count() == 0
     traces = visit.plotted("counter")

@@ -7,10 +7,11 @@ from aiomqtt import MqttError
 
 from tests.support.programs import Mosquitto, free_port, triblue
 from triblue.config.settings import MqttSettings
+from triblue.mqtt.alarm_client import alarm_client
 from triblue.mqtt.embedded import EmbeddedBroker
 from triblue.mqtt.endpoint import Endpoint, endpoint
 from triblue.mqtt.session import Outgoing, Received, connect
-from triblue.mqtt.subscription import send, subscribe
+from triblue.mqtt.subscription import subscribe
 from triblue_drivers.errors import InputError
 
 
@@ -32,7 +33,8 @@ def test_a_subscription_outlives_the_broker_and_leaks_nothing(tmp_path):
                 while not await states.get():
                     pass
                 descriptors.append(len(os.listdir("/proc/self/fd")))  # noqa: PTH208
-                await send(mqtt, "a/b", payload)
+                async with connect(endpoint(mqtt)) as session:
+                    await session.deliver([Outgoing("a/b", payload)])
                 assert await received.get() == Received("a/b", payload, False)
         task.cancel()
         assert descriptors[0] == descriptors[-1]
@@ -40,10 +42,10 @@ def test_a_subscription_outlives_the_broker_and_leaks_nothing(tmp_path):
     asyncio.run(asyncio.wait_for(scenario(), 120))
 
 
-def test_send_names_an_absent_broker_and_not_its_password():
+def test_a_command_names_an_absent_broker_and_not_its_password():
     port = free_port()
     with pytest.raises(InputError, match=f"broker mqtt://127.0.0.1:{port}: .*refused"):
-        asyncio.run(send(MqttSettings(broker=f"mqtt://me:secret@127.0.0.1:{port}"), "a", b""))
+        asyncio.run(alarm_client(MqttSettings(broker=f"mqtt://me:secret@127.0.0.1:{port}")).__aenter__())
 
 
 def test_the_embedded_broker_replays_many_large_retained_messages():

@@ -7,16 +7,19 @@ the table only once they have lasted their delay, on the time given to `observe`
 An alarm that keeps returning would wake an operator each time. From its third rise within an hour it stays
 raised until its condition has been absent for half an hour, and counts the returns.
 
+A raised alarm names its spike. When another satellite has the largest, that is shown and journalled at once.
+It is no transition, so an acknowledgement stands and nobody is notified again.
+
 A shelve is no stage. It hides the stage from operators for a time, while the table goes on underneath.
 Shelves run on the host's time, given to `tick`.
 """
 
 import math
 import re
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from msgspec import Struct, field
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from triblue.estimators.windows import TAG_SLACK_S
 from triblue.payloads.events import ALARM_STATE_CODES, Alarm, AlarmCommand, AlarmState, EventRecord
@@ -32,6 +35,8 @@ _RETURNING_RISES, _RETURNING_WITHIN_S = 3, 3600.0  # twice may be chance
 _RETURNING_OFF_DELAY_S = 1800.0
 _RETELL_S = 3600.0  # an alarm that stands takes its condition's present message this often, with no event
 _RETELL_NEWS_S = 30.0  # and this soon, where the caller asks for it, if more than its figures has changed
+# Under trees the direction changes every few seconds. One with a smaller error is journalled only this often.
+_SMALLER_SPIKE_S = 600.0
 _FIGURES = re.compile(r"[-+.0-9]")
 _MAX_NAME_LENGTH = 80  # of what a command may have repeated in a message
 
@@ -47,11 +52,23 @@ _NEXT_STAGE: dict[Stage, dict[Cause, Stage]] = {
 }
 
 
+class Spike(Struct, frozen=True):
+    """What an alarm points to. The fields are those of the payloads."""
+
+    sat: str
+    signal: str
+    size_ns: float
+    azimuth_deg: float | None
+    elevation_deg: float | None
+    spike_time: str
+
+
 class Finding(NamedTuple):
     """What a detector says about its condition at one instant."""
 
     present: bool | None  # None: there is nothing to judge by
     message: str
+    spike: Spike | None = None
 
 
 class Latch(Struct, frozen=True):
@@ -65,6 +82,8 @@ class Latch(Struct, frozen=True):
     count: int = 0  # how often the condition has come, each time within an hour of its last end
     resting: bool = False  # the condition has ended, and only its returns keep the alarm raised
     ended_s: float | None = None  # when it last ended
+    raised_s: float | None = None  # when it last rose, in the time of the measurements
+    spike: Spike | None = None  # that the message names
 
     @property
     def raised(self) -> bool:
@@ -129,6 +148,7 @@ class AlarmBoard:
         self._unpublished = set(self._latches)
         self._judged: set[str] = set()
         self._told: dict[str, tuple[str, float]] = {}  # a raised alarm's message, and when it was taken
+        self._journalled_spike: dict[str, tuple[Spike, float]] = {}  # the last one, and when
         self._changing_since_s: dict[str, float] = {}
         self._host_s = stored.host_s
         self._ticked = False
@@ -154,6 +174,7 @@ class AlarmBoard:
         holds_if_returning: bool = False,
         tells_news: bool = False,
         epoch: GpsTime | None = None,
+        spike: Spike | None = None,
     ) -> list[Message]:
         """`present` None means that there is nothing to judge by."""
         if kind not in self._latches:
@@ -165,13 +186,15 @@ class AlarmBoard:
         stands = self._lasting(kind, present, now_unix_s, on_delay_s if present else off_delay_s)
         latch = before.judged(stands, now_unix_s, holds_if_returning=holds_if_returning)
         has_come = latch.count != before.count or (latch.raised and not before.raised)
-        if has_come or (
-            present and latch.stands and self._is_outdated(kind, message, now_unix_s, tells_news)
-        ):
+        if latch.raised and not before.raised:
+            latch = replace(latch, raised_s=epoch.unix_s() if epoch else now_unix_s)
+        goes_on = bool(present) and latch.stands
+        has_turned = goes_on and before.raised and _satellite(spike) != _satellite(before.spike)
+        if has_come or has_turned or (goes_on and self._is_outdated(kind, message, now_unix_s, tells_news)):
             self._told[kind] = message, now_unix_s
             if holds_if_returning and latch.keeps_returning:
                 message = f"{message} (it has come {latch.count} times)"
-            latch = replace(latch, message=message)
+            latch = replace(latch, message=message, spike=spike)
             self._unpublished.add(kind)
         elif latch is before and kind not in self._unpublished:
             return []
@@ -181,6 +204,10 @@ class AlarmBoard:
         self._latches[kind] = latch
 
         raised_or_cleared = latch.raised != before.raised
+        if spike and latch.raised and raised_or_cleared:
+            self._journalled_spike[kind] = spike, now_unix_s
+        elif spike and has_turned and self._is_worth_journalling(kind, spike, now_unix_s):
+            return self._new_direction(kind, spike, now_unix_s, epoch)
         if not raised_or_cleared and latch.state == before.state:
             return [self._alarm(kind, now_unix_s)] if kind in self._unpublished else []
         alarm, event = self._transition(kind, latch.message, now_unix_s, epoch)
@@ -268,6 +295,16 @@ class AlarmBoard:
         is_news = tells_news and _FIGURES.sub("", message) != _FIGURES.sub("", told)
         return message != told and abs(now_s - told_s) >= (_RETELL_NEWS_S if is_news else _RETELL_S)
 
+    def _is_worth_journalling(self, kind: str, spike: Spike, now_s: float) -> bool:
+        last, last_s = self._journalled_spike.get(kind, (spike, -math.inf))
+        return abs(spike.size_ns) > abs(last.size_ns) or abs(now_s - last_s) >= _SMALLER_SPIKE_S
+
+    def _new_direction(self, kind: str, spike: Spike, now_s: float, epoch: GpsTime | None) -> list[Message]:
+        self._journalled_spike[kind] = spike, now_s
+        event = self._event(kind, f"from another direction: {self._latches[kind].message}", now_s, epoch)
+        event.id = f"{self._owner}-{kind}-{spike.sat}-{round(now_s * 1000)}"
+        return [self._alarm(kind, now_s), self._journalled(event)]
+
     def _lasting(self, kind: str, present: bool | None, now_s: float, delay_s: float) -> bool | None:
         """A condition counts as unchanged until its change has lasted the delay."""
         stands = self._latches[kind].stands
@@ -278,8 +315,15 @@ class AlarmBoard:
         return stands
 
     def _transition(self, kind: str, note: str, now_s: float, epoch: GpsTime | None = None) -> list[Message]:
-        latch = self._stamp(kind, now_s)
-        event = EventRecord(
+        self._stamp(kind, now_s)
+        return [self._alarm(kind, now_s), self._journalled(self._event(kind, note, now_s, epoch))]
+
+    def _journalled(self, event: EventRecord) -> Message:
+        return Message(f"{self._owner}/event", event, Delivery.RECORD)
+
+    def _event(self, kind: str, note: str, now_s: float, epoch: GpsTime | None) -> EventRecord:
+        latch = self._latches[kind]
+        return EventRecord(
             time=iso_utc(now_s),
             id=latch.id,
             kind="alarm",
@@ -289,8 +333,8 @@ class AlarmBoard:
             state=latch.state,
             state_code=ALARM_STATE_CODES[latch.state],
             message=note,
+            **_where_to_look(latch),
         )
-        return [self._alarm(kind, now_s), Message(f"{self._owner}/event", event, Delivery.RECORD)]
 
     def _stamp(self, kind: str, now_s: float) -> Latch:
         """The id depends on time and state alone, so a replay of the same data gives the same one."""
@@ -315,8 +359,21 @@ class AlarmBoard:
             message=latch.message,
             shelved_until=None if latch.shelved_until_s is None else iso_utc(latch.shelved_until_s),
             count=max(latch.count, 1) if latch.raised else 0,
+            **_where_to_look(latch),
         )
         return Message(f"{self._owner}/alarm/{kind}", alarm, Delivery.RECORDED_STATE)
+
+
+def _satellite(spike: Spike | None) -> str | None:
+    return spike.sat if spike else None
+
+
+def _where_to_look(latch: Latch) -> dict[str, Any]:
+    """The fields that a raised alarm's state and events share."""
+    if not latch.raised:
+        return {}
+    raised_at = None if latch.raised_s is None else iso_utc(latch.raised_s)
+    return {"raised_at": raised_at, **(asdict(latch.spike) if latch.spike else {})}
 
 
 def _signed(done: str, command: AlarmCommand) -> str:

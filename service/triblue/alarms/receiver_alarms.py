@@ -183,7 +183,7 @@ class ReceiverAlarms:
         )
 
     def _observe(self, kind: str, finding: Finding, time: GpsTime, data_s: float) -> list[Message]:
-        present, message = finding
+        present, message, spike = finding
         if present and kind in _OF_INTERFERENCE and self._rf.flags:
             message = f"{message}. {self._rf.flags}"
         return self._board.observe(
@@ -196,6 +196,7 @@ class ReceiverAlarms:
             holds_if_returning=True,
             tells_news=kind in _OF_INTERFERENCE,
             epoch=time,
+            spike=spike,
         )
 
     def _data_flows(self, time: GpsTime, now_s: float) -> list[Message]:

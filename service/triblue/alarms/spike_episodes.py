@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from triblue.alarms import multipath_words as words
-from triblue.alarms.board import Finding
+from triblue.alarms.board import Finding, Spike
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.multipath.spikes import Spikes
+from triblue.payloads.rounding import rounded
 from triblue_drivers.arrays import Bools, Floats
-from triblue_drivers.signals import SATELLITE_NAMES, SIGNAL_NAMES, band_of, satellite_of, signal_of
+from triblue_drivers.signals import NS_PER_M, SATELLITE_NAMES, SIGNAL_NAMES, band_of, satellite_of, signal_of
 
 _PERSISTS_S, _PERSISTS_EPOCHS = 4.9, 2.5  # a bird or a passing person is gone sooner
 _SPREAD_SATELLITES = 3  # spikes on this many at once have a common cause, however short they are
@@ -32,6 +33,10 @@ class Episode:
     signals: set[str] = field(default_factory=set)
     duration_s: float = 0.0  # up to the last epoch at which the error was there
     severe_s: float = 0.0  # for how long it counted towards an alarm
+
+    def as_spike(self) -> Spike:
+        direction_deg = rounded(self.azimuth_deg, 1), rounded(self.elevation_deg, 1)
+        return Spike(self.sat, self.signal, round(self.size_m * NS_PER_M, 2), *direction_deg, self.found_iso)
 
 
 class SpikeEpisodes:
@@ -92,4 +97,4 @@ class SpikeEpisodes:
         bands = words.bands(each.frequency_hz for each in severe)
         direction = words.direction(*np.array([(each.elevation_deg, each.azimuth_deg) for each in severe]).T)
         since = words.since(min(each.found_iso for each in severe))
-        return Finding(True, f"{what}: {bands}{direction}, {since}")
+        return Finding(True, f"{what}: {bands}{direction}, {since}", severe[0].as_spike())

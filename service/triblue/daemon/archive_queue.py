@@ -6,7 +6,7 @@ from functools import partial
 
 from triblue.daemon.monitor import Monitor
 from triblue.storage.archive import Archive, Frames
-from triblue.storage.state_folder import receiver_folder
+from triblue.storage.state_folder import archive_folder
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.stream import setup_sentence
 
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 class ArchiveQueue:
     def __init__(self, monitor: Monitor) -> None:
         self._monitor, self._services, self._name = monitor, monitor.services, monitor.settings.name
-        folder = receiver_folder(self._services.state_dir, self._name) / "raw"
+        folder = archive_folder(self._services.state_dir, self._name)
         self._archive = Archive(folder, self._services.settings.archive)
         self._waiting: deque[Frames] = deque()
         self._waiting_bytes = 0

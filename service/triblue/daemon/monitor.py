@@ -222,6 +222,7 @@ class Monitor:
         counters["simulated"] = int(self.services.simulated)
         message = self.pipeline.status(state, reason and _publishable(reason), counters, time.time())
         status = cast("Status", message.payload)
+        status.recording_ended = int(not self._expects_data)
         if not self.uploaded:
             return status
         systems, last_epoch = self.settings.timing_systems, self.pipeline.front.last_epoch

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import tempfile
 from collections.abc import Awaitable, Callable, Coroutine
 from functools import partial
@@ -15,6 +16,7 @@ from triblue.daemon.process.supervision import supervised
 from triblue.daemon.services import Services
 from triblue.payloads.events import Alarm
 from triblue.payloads.tracks import Track
+from triblue.storage.state_folder import archive_folder
 from triblue_drivers.errors import InputError
 
 _Job = Callable[[Path], Awaitable[None]]  # given the folder for its state
@@ -63,13 +65,25 @@ async def _without_stored_state(job: _Job) -> None:
         await job(Path(folder))
 
 
+def _recordings(services: Services) -> dict[str, Path]:
+    """Each receiver's own file or folder, or else its raw archive."""
+    settings, found = services.settings, {}
+    for receiver in settings.receivers:
+        source, name = Path(receiver.source), f"{settings.station}/{receiver.name}"
+        if os.path.isfile(source) or os.path.isdir(source):  # noqa: PTH112, PTH113  # these never raise
+            found[name] = source.absolute()
+        elif settings.archive.enabled:
+            found[name] = archive_folder(services.state_dir, receiver.name).absolute()
+    return found
+
+
 async def _dashboard(services: Services, *, required: bool) -> None:
     from triblue.dashboard.server import serve
 
     async def job() -> None:
         settings = services.settings
         async with contextlib.aclosing(services.publisher.history()) as own_records:
-            await serve(settings.mqtt, settings.http, services.state_dir, own_records=own_records)
+            await serve(settings.mqtt, settings.http, services.state_dir, own_records, _recordings(services))
 
     try:
         await job()

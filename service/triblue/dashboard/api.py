@@ -2,30 +2,34 @@
 
 import sqlite3
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import TypeVar
 
 import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 from msgspec import Struct
 
+from triblue.alarms.board import MAX_SHELVE_S
 from triblue.config.settings import MqttSettings
-from triblue.dashboard.history import History, clock_series, queries
+from triblue.dashboard.description import checks, describe
+from triblue.dashboard.history import History, clock_series, queries, sky
 from triblue.dashboard.history.database import Database
 from triblue.dashboard.history.queries import Window
+from triblue.dashboard.history.stored import Stored, headline_at, stored
 from triblue.dashboard.network import Network
 from triblue.dashboard.source import Source
-from triblue.mqtt.subscription import send
-from triblue.payloads.events import AlarmCommand
-from triblue.payloads.topics import COMMAND
+from triblue.mqtt.alarm_client import alarm_client
+from triblue.payloads.events import ACCEPTABLE_KINDS, AlarmCommand
 from triblue_drivers.errors import InputError
 
-_IN_OVERVIEW = ("status", "clock", "multipath", "alarm", "epoch", "track")
+_IN_OVERVIEW = ("status", "clock", "multipath", "alarm", "epoch", "track", "rf")
 _IN_DETAIL = (*_IN_OVERVIEW, "signals", "satellites", "correlation", "pps", "site")
 
 _Result = TypeVar("_Result")
+_Window = TypeVar("_Window", bound=Window)
 
 
 class _Order(Struct):
@@ -49,19 +53,31 @@ async def _read(history: History, query: Callable[[Database], _Result]) -> _Resu
 
 
 class Api:
-    def __init__(self, network: Network, history: History, played: History, mqtt: MqttSettings) -> None:
-        self._played = played
+    def __init__(
+        self,
+        network: Network,
+        history: History,
+        played: History,
+        mqtt: MqttSettings,
+        recordings: Mapping[str, Path],
+    ) -> None:
+        self._played, self._recordings = played, recordings
         self._network, self._history, self._mqtt = network, history, mqtt
+        self._stored: dict[str, Stored] = {}  # read once for each source: what is newer has come as messages
 
     def routes(self) -> list[web.RouteDef]:
         return [
             web.get("/api/live", self._live),
             web.get("/api/skymap", self._skymap),
-            web.get("/api/traces", self._of_window(queries.traces, _json)),
-            web.get("/api/traces.csv", self._of_window(queries.traces_csv, _download)),
-            web.get("/api/events", self._of_window(queries.events, _json)),
-            web.get("/api/residuals", self._of_window(clock_series.residuals, _json)),
-            web.get("/api/stability", self._of_window(clock_series.deviations, _json)),
+            web.get("/api/traces", self._of_window(Window, queries.traces, _json)),
+            web.get("/api/traces.csv", self._of_window(Window, queries.traces_csv, _download)),
+            web.get("/api/events", self._of_window(Window, queries.events, _json)),
+            web.get("/api/residuals", self._of_window(Window, clock_series.residuals, _json)),
+            web.get("/api/stability", self._of_window(Window, clock_series.deviations, _json)),
+            web.get("/api/stability.csv", self._of_window(Window, clock_series.deviations_csv, _download)),
+            web.get("/api/headline", self._of_window(Window, headline_at, _json)),
+            web.get("/api/satellites", self._of_window(Window, sky.satellites, _json)),
+            web.get("/api/passes", self._of_window(sky.Cell, sky.passes, _json)),
             web.get("/api/alarms", self._alarms),
             web.get("/api/alarms.csv", self._alarms_csv),
             web.post("/api/command", self._command),
@@ -71,45 +87,51 @@ class Api:
         """Every source: with `source`, that one in detail and only the alarms of the others."""
         network, wanted = self._network, request.query.get("source")
         others = _IN_OVERVIEW if wanted is None else ("alarm",)
+        sources = network.sorted_sources()
+        self._stored = known = {source.id: await self._stored_of(source) for source in sources}
+        now_s, described = time.monotonic(), []
+        for source in sources:
+            heads = _IN_DETAIL if source.id == wanted else others
+            own = Stored() if source.playback_id else known[source.id]
+            described.append(describe(source, network.state(source, now_s), own, heads, now_s))
+            if source.id == wanted:
+                described[-1]["checks"] = checks(source, self._recordings.get(source.id))
         picture = {
             "connected": network.connected,
             "ignored": network.malformed + network.over_limit,
             "history_problem": self._history.problem,
-            "sources": [
-                self._describe(source, _IN_DETAIL if source.id == wanted else others)
-                for source in network.sorted_sources()
-            ],
+            "acceptable": ACCEPTABLE_KINDS,
+            "sources": described,
         }
         return _json(msgspec.json.encode(picture))
 
-    def _describe(self, source: Source, heads: tuple[str, ...]) -> dict[str, Any]:
-        now_s = time.monotonic()
-        return {
-            "id": source.id,
-            "station": source.station,
-            "name": source.name,
-            "is_link": source.is_link,
-            "state": self._network.state(source, now_s),
-            "age_s": source.age_s(now_s),
-            "data_time_s": source.data_time_s,
-            "only_tracks": source.only_tracks,
-            "played": bool(source.playback_id),
-            "track_clocks": source.current_track_clocks(),
-            "raised_s": source.raised_s,
-            "topics": {topic: msgspec.Raw(each.payload) for topic, each in source.current(*heads).items()},
-        }
+    async def _stored_of(self, source: Source) -> Stored:
+        if source.id in self._stored:
+            return self._stored[source.id]
+        try:
+            return await self._history.read(partial(stored, source=source.id))
+        except sqlite3.Error:
+            return Stored()  # the live values need no history
+
+    def _history_of(self, source: Source | None) -> History:
+        return self._played if source and source.playback_id else self._history
 
     async def _skymap(self, request: web.Request) -> web.Response:
-        source = self._network.sources.get(request.query.get("source", ""))
-        maps = source.current("skymap").values() if source else ()
-        return _json(msgspec.json.encode([msgspec.Raw(each.payload) for each in maps]))
+        source_id = request.query.get("source", "")
+        source = self._network.sources.get(source_id)
+        maps = {topic: each.payload for topic, each in source.current("skymap").items()} if source else {}
+        maps = maps or await _read(self._history_of(source), partial(sky.maps, source=source_id))
+        return _json(msgspec.json.encode([msgspec.Raw(payload) for payload in maps.values()]))
 
     def _of_window(
-        self, query: Callable[[Database, Window], _Result], respond: Callable[[_Result], web.Response]
+        self,
+        form: type[_Window],
+        query: Callable[[Database, _Window], _Result],
+        respond: Callable[[_Result], web.Response],
     ) -> Handler:
         async def handle(request: web.Request) -> web.Response:
             try:
-                window = msgspec.convert(dict(request.query), Window, strict=False)
+                window = msgspec.convert(dict(request.query), form, strict=False)
             except (msgspec.ValidationError, UnicodeError) as error:
                 raise web.HTTPBadRequest(text=str(error)) from None
             if query is not queries.events and not window.columns:
@@ -117,8 +139,7 @@ class Api:
             source = self._network.sources.get(window.source)
             if window.end_s is None and source:
                 window.end_s = source.data_time_s
-            history = self._played if source and source.playback_id else self._history
-            return respond(await _read(history, lambda database: query(database, window)))
+            return respond(await _read(self._history_of(source), lambda database: query(database, window)))
 
         return handle
 
@@ -143,11 +164,12 @@ class Api:
             raise web.HTTPNotFound(text="There is no such alarm.")
         if self._network.online.get(source.station) is False:
             raise web.HTTPConflict(text="The station is offline, so it cannot take a command.")
+        if (duration_s := order.command.duration_s) is not None and not 0 < duration_s <= MAX_SHELVE_S:
+            raise web.HTTPBadRequest(text="A shelve lasts more than 0 s and at most 30 days.")
         order.command.by = "dashboard"
         try:
-            await send(
-                self._mqtt, f"{self._mqtt.prefix}/{source.id}/{COMMAND}", msgspec.json.encode(order.command)
-            )
+            async with alarm_client(self._mqtt) as client:
+                await client.carry_out(client.find(f"{source.id}/{order.command.kind}"), order.command)
         except InputError as error:
             raise web.HTTPBadGateway(text=str(error)) from None
         return _json(b"{}")

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import msgspec
 
 from triblue.dashboard.source import Latest, Source
-from triblue.dashboard.times import data_time_s, unix_s
+from triblue.dashboard.times import unix_s
 from triblue.dashboard.track_clock import track_clock
 from triblue.mqtt.schema import Address, locate
 from triblue.payloads.events import Alarm, AlarmCommand, EventRecord
@@ -145,12 +145,10 @@ class Network:
         source.heard_s = now_s
         if address.topic.startswith("track"):
             source.note_track(time_s, now_s)
-        if isinstance(message, EventRecord) and message.state == "active":
-            source.note_raised(message.alarm or "", data_time_s(message))
-        elif isinstance(message, Alarm) and not message.active:
-            source.raised_s.pop(message.kind, None)
         if isinstance(message, EventRecord | Track):
             return
+        if address.topic.startswith("track") and before and time_s < before.time_s:
+            return  # uploads come in any order
         step_s = abs(time_s - before.time_s) if before else 0.0
         source.latest[address.topic] = Latest(address.type, payload, time_s, step_s)
         self._held_bytes += growth

@@ -4,7 +4,7 @@ import asyncio
 import errno
 import logging
 import os
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from pathlib import Path
 
 from aiohttp import web
@@ -51,10 +51,12 @@ async def serve(
     http: HttpSettings,
     state_dir: Path,
     own_records: AsyncIterator[Received] | None = None,
+    recordings: Mapping[str, Path] | None = None,
 ) -> None:
     """Runs until it is cancelled. Raises InputError at once for a taken port or a missing password.
 
     `own_records` are the transitions and tracks of the daemon that it runs in.
+    `recordings` are where that daemon's measurements are on disk, by source.
     """
     access = Access(http)
     endpoint(mqtt)
@@ -62,7 +64,7 @@ async def serve(
     played = History(None, _MAX_PLAYED_BYTES)
     network = Network(mqtt.prefix, history.add, played)
     runner = web.AppRunner(
-        _application(access, network, history, played, mqtt),
+        _application(access, network, history, Api(network, history, played, mqtt, recordings or {})),
         access_log=None,
         logger=_request_log,
         shutdown_timeout=0.5,
@@ -95,9 +97,7 @@ async def _listen(runner: web.AppRunner, access: Access) -> None:
         ) from None
 
 
-def _application(
-    access: Access, network: Network, history: History, played: History, mqtt: MqttSettings
-) -> web.Application:
+def _application(access: Access, network: Network, history: History, api: Api) -> web.Application:
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         if refusal := access.refusal(request.headers, needs_password=request.path != "/healthz"):
@@ -130,7 +130,7 @@ def _application(
             web.static("/static", _STATIC),
             web.get("/healthz", health),
             web.get("/metrics", metrics),
-            *Api(network, history, played, mqtt).routes(),
+            *api.routes(),
         ]
     )
     return application

@@ -36,7 +36,6 @@ class Source:
     interval_s: float = 0.0  # as the status tells
     data_time_s: float | None = None
     only_tracks: bool = False  # as from a receiver that uploads CGGTTS
-    raised_s: dict[str, float] = field(default_factory=dict)  # the data's time when each alarm was raised
     track_clocks: dict[str, TrackClock] = field(default_factory=dict)  # the newest, by system
     playback_id: int = 0  # as the latest status tells: not 0 for a played file
     is_playing: bool = False  # what arrives is from that file
@@ -64,7 +63,7 @@ class Source:
 
     def note_track(self, time_s: float, now_s: float) -> None:
         if self.only_tracks or self.data_time_s is None:
-            self.note_measurement(time_s, now_s)
+            self.note_measurement(max(time_s, self.data_time_s or time_s), now_s)  # in any order
             self.only_tracks = True
 
     def note_track_clock(self, system: str, clock: TrackClock) -> None:
@@ -87,11 +86,6 @@ class Source:
         self.data_time_s, self._data_arrived_s, self._gaps_s, self.only_tracks = None, None, (), False
         self.track_clocks.clear()
         return sum(len(self.latest.pop(topic).payload) for topic in topics)
-
-    def note_raised(self, kind: str, time_s: float) -> None:
-        # An alarm is also active again when its shelve ends, but it began before.
-        if f"alarm/{kind}" in self.latest:
-            self.raised_s.setdefault(kind, time_s)
 
     def age_s(self, now_s: float) -> float | None:
         return None if self._data_arrived_s is None else now_s - self._data_arrived_s

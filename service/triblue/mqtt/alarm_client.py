@@ -10,12 +10,13 @@ from aiomqtt import MqttError
 from triblue.config.settings import MqttSettings
 from triblue.mqtt.endpoint import endpoint
 from triblue.mqtt.session import Outgoing, Session, connect
-from triblue.payloads.events import Alarm, AlarmCommand
+from triblue.payloads.events import Alarm, AlarmCommand, check_acceptable
 from triblue.payloads.topics import COMMAND, LINK, ONLINE, full_topic, parse_topic
 from triblue_drivers.errors import InputError
 
 # MQTT does not mark the end of the retained messages.
 _FIRST_S, _QUIET_S, _MAX_READ_S = 2.0, 0.5, 10.0
+_ANSWER_S = 5.0
 
 
 class AlarmClient:
@@ -47,6 +48,14 @@ class AlarmClient:
             async with asyncio.timeout(_MAX_READ_S):
                 while True:
                     await asyncio.wait_for(self._receive(), _QUIET_S if self.alarms else _FIRST_S)
+
+    async def carry_out(self, name: str, command: AlarmCommand) -> None:
+        """Raises InputError unless the command takes effect. A broker may drop it without a word."""
+        if command.action == "accept":
+            check_acceptable(command.kind)
+        if not await self.command(name, command, _ANSWER_S):
+            cause = "its station is offline" if self.is_offline(name) else "may you send commands?"
+            raise InputError(f"nobody answered for {name!r} within {_ANSWER_S:g} s: {cause}")
 
     async def command(self, name: str, command: AlarmCommand, timeout_s: float) -> bool:
         """True once the alarm's state shows the command's effect; False if nobody answers."""

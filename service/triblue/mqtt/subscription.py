@@ -1,6 +1,5 @@
 """What a subscriber needs: messages that keep coming across broker restarts, and a single publish."""
 
-import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable, Sequence
 
@@ -8,11 +7,9 @@ from aiomqtt import MqttError
 
 from triblue.config.settings import MqttSettings
 from triblue.mqtt.endpoint import endpoint
-from triblue.mqtt.session import Outgoing, Received, connect
+from triblue.mqtt.session import Received, connect
 from triblue_drivers.errors import InputError
 from triblue_drivers.transports.backoff import BackOff
-
-_SEND_S = 10.0
 
 log = logging.getLogger(__name__)
 
@@ -48,13 +45,3 @@ async def subscribe(
             if on_connection:
                 on_connection(False)
         await back_off.pause()
-
-
-async def send(mqtt: MqttSettings, topic: str, payload: bytes) -> None:
-    """One QoS 1 publish, not retained."""
-    broker = endpoint(mqtt)
-    try:
-        async with asyncio.timeout(_SEND_S), connect(broker) as session:
-            await session.deliver([Outgoing(topic, payload)])
-    except (MqttError, TimeoutError) as error:
-        raise InputError(f"cannot publish to the broker {broker}: {str(error) or 'no answer'}") from None

@@ -9,7 +9,7 @@ from triblue_drivers.errors import InputError
 EventKind = Literal["spike", "spike_end", "slip", "clock_step", "clock_jump", "alarm"]
 AlarmState = Literal["normal", "active", "acknowledged", "shelved", "unknown"]
 ALARM_STATE_CODES: dict[AlarmState, int] = {state: code for code, state in enumerate(get_args(AlarmState))}
-_ACCEPTABLE_KINDS = ("signal_loss", "site_change", "receiver_change", "system_time")
+ACCEPTABLE_KINDS = ("signal_loss", "site_change", "receiver_change", "system_time")
 
 
 class EventRecord(Struct, kw_only=True):
@@ -32,6 +32,8 @@ class EventRecord(Struct, kw_only=True):
     state: AlarmState | None = None  # its new state
     state_code: int | None = None
     message: str = ""
+    raised_at: str | None = None  # this and the next as in the alarm's state
+    spike_time: str | None = None
 
 
 class Alarm(Struct, kw_only=True):
@@ -47,6 +49,14 @@ class Alarm(Struct, kw_only=True):
     message: str
     shelved_until: str | None = None
     count: int = 0  # while raised: how often the condition has come, each time within an hour of its last end
+    raised_at: str | None = None  # while raised: when it rose, in the time of the measurements
+    # The largest spike that the message names.
+    sat: str | None = None
+    signal: str | None = None
+    size_ns: float | None = None
+    azimuth_deg: float | None = None
+    elevation_deg: float | None = None
+    spike_time: str | None = None  # the `time` of its `spike` event
 
 
 class AlarmSpan(Struct):
@@ -73,7 +83,7 @@ class AlarmCommand(Struct, kw_only=True):
 
 def check_acceptable(kind: str) -> None:
     """Only an alarm that compares with a learned normal can be given a new one."""
-    if kind not in _ACCEPTABLE_KINDS:
+    if kind not in ACCEPTABLE_KINDS:
         raise InputError(
-            f"only these alarms can be accepted as the new normal: {', '.join(_ACCEPTABLE_KINDS)}"
+            f"only these alarms can be accepted as the new normal: {', '.join(ACCEPTABLE_KINDS)}"
         )

@@ -54,6 +54,9 @@ class LinkDifference(Struct, kw_only=True):
     frequency_offset: float | None = None  # of A against B, from the phase
     frequency_window_s: float | None = None  # over which it is the mean
     frequency_sigma: float | None = None  # null too where it is not known how good the positions are
+    # The phase without the levelling and whole milliseconds, from 0 where it began anew. Use it for TDEV.
+    phase_sum_ns: float | None = None
+    phase_settling: int = 0  # 1 while the level of phase_ns is still settling
     signals: list[SignalDifference]
     rows: list[SatelliteDifference] = []  # of a track
 
@@ -80,3 +83,4 @@ class LinkStatus(Struct, kw_only=True):
     short_baseline: int = 0  # 1 where the ionosphere is taken to be the same at both antennas
     baseline_error_m: float | None = None  # how far the phase finds the receivers' positions off
     baseline_sigma_m: float | None = None  # of that finding
+    recording_ended: int = 0  # 1 if a side is a played file that has come to its end

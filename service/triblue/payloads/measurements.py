@@ -87,6 +87,7 @@ class Clock(Struct):
     time_utc_ns: float | None = None  # time_ns against the UTC that this system broadcasts
     utc_reason: str | None = None  # why time_utc_ns is null
     frequency_sigma: float | None = None  # of frequency_offset, from the broadcast and the position
+    phase_settling: int = 0  # 1 while the level of time_phase_ns is still settling
 
 
 class Multipath(Struct):

@@ -57,3 +57,6 @@ class Status(Struct, kw_only=True):
     # From where the measurements put the antenna, if they contradict the position in use.
     position_error_m: float | None = None
     gps_l5_missing: int = 0  # 1 if GPS is tracked, and no satellite has L5
+    single_band: int = 0  # 1 if satellites are tracked, and none of them on two bands
+    ephemerides_missing: int = 0  # 1 if there are measurements, and no ephemeris at all
+    recording_ended: int = 0  # 1 if the source is a played file that has come to its end without a fault

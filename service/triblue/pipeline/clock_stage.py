@@ -219,6 +219,7 @@ def _payload(
         frequency_window_s=round(phase.frequency_window_s, 1),
         phase_continuous_s=round(phase.continuous_s, 1),
         phase_reason=phase.reason,
+        phase_settling=int(phase.settling),
         lab_clock=0 if code.reason else verdict.lab_clock,
         caveats=verdict.caveats,
         time_utc_ns=round(code.reading.time_ns + utc.offset_ns, 3),

@@ -13,7 +13,7 @@ from triblue.pipeline.front_end import FrontEnd
 from triblue.timing.verdict import Subject, Verdict
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import DAY_S, GpsTime
-from triblue_drivers.signals import SYSTEMS, band_of, system_of
+from triblue_drivers.signals import SYSTEMS, band_of, satellite_of, system_of
 
 _CLOCK_CODES = {"unknown": 0, "external": 1, "steered": 2, "free": 3}
 _POSITION_CODES = {None: 0, "config": 1, "receiver": 2, "code_solution": 3}
@@ -128,12 +128,19 @@ def receiver_status(
         caveat_system_time=int("system_time" in caveats),
         position_error_m=round(locator.contradiction.distance_m, 2) if locator.contradiction else None,
         gps_l5_missing=int(latest is not None and _lacks_gps_l5(latest.epoch)),
+        single_band=int(latest is not None and _has_one_band(latest.epoch)),
+        ephemerides_missing=int(latest is not None and not front.sky.has_ephemerides),
     )
 
 
 def _lacks_gps_l5(epoch: Epoch) -> bool:
     bands = band_of(epoch.key[system_of(epoch.key) == SYSTEMS.index("G")]).tolist()
     return bool(bands) and 5 not in bands
+
+
+def _has_one_band(epoch: Epoch) -> bool:
+    satellites, bands = satellite_of(epoch.key).tolist(), band_of(epoch.key).tolist()
+    return 0 < len(set(satellites)) == len(set(zip(satellites, bands, strict=True)))
 
 
 def _why_no_time(clocks: Sequence[Clock]) -> str | None:

@@ -27,6 +27,10 @@ def receiver_folder(state_dir: Path, name: str) -> Path:
     return state_dir / "receivers" / name
 
 
+def archive_folder(state_dir: Path, name: str) -> Path:
+    return receiver_folder(state_dir, name) / "raw"
+
+
 def receiver_state_path(state_dir: Path, name: str) -> Path:
     return receiver_folder(state_dir, name) / "state.json"
 

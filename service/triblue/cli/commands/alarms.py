@@ -9,7 +9,7 @@ import typer
 from triblue.cli import options
 from triblue.cli.station_options import SubscriberBroker, subscriber_settings
 from triblue.config.settings import MqttSettings
-from triblue.payloads.events import AlarmCommand, check_acceptable
+from triblue.payloads.events import AlarmCommand
 from triblue.studies.report.table import Table
 from triblue_drivers.errors import InputError
 
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
-_ANSWER_S = 5.0
 _UNIT_S = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 _ORDER = ("active", "acknowledged", "shelved", "unknown", "normal")
 _Action = Literal["acknowledge", "shelve", "unshelve", "accept"]
@@ -74,12 +73,8 @@ async def _run(
         names = [client.find(alarm)] if alarm else list(client.alarms)
         if action:
             kind = names[0].rpartition("/")[2]
-            if action == "accept":
-                check_acceptable(kind)
             command = AlarmCommand(action=action, kind=kind, duration_s=duration_s, by=by)
-            if not await client.command(names[0], command, _ANSWER_S):
-                cause = "its station is offline" if client.is_offline(names[0]) else "may you send commands?"
-                raise InputError(f"nobody answered for {names[0]!r} within {_ANSWER_S:g} s: {cause}")
+            await client.carry_out(names[0], command)
     names.sort(key=lambda name: (_ORDER.index(client.alarms[name].state), name))
     if as_json:
         _print_json(client, names)

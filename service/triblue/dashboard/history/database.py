@@ -4,7 +4,7 @@ Writes stay in an open transaction, which reads already see, until `commit`: an 
 """
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from triblue.dashboard.history.records import ALARM_MARGIN_S, ALARMS, AROUND_ALARM, KEEP_S, STEPS_S, Record
@@ -27,6 +27,11 @@ log = logging.getLogger(__name__)
 
 def _tiers(lowest: int, above: int = len(STEPS_S)) -> str:
     return f"tier IN ({', '.join(map(str, range(lowest, above)))})"
+
+
+def _field(name: str) -> str:
+    """Of an event's JSON."""
+    return f"json_extract(CAST(data AS TEXT), '$.{name}')"
 
 
 class Database:
@@ -105,7 +110,7 @@ class Database:
                 "SELECT max(time_s) FROM record WHERE series = ? AND tier = ?", (series, tier)
             ).fetchone()[0]
             for series in self.series(source)
-            if series != f"{source}/event"
+            if series != f"{source}/event" and not series.startswith(f"{source}/skymap/")
             for tier in range(len(STEPS_S))
         ]
         return max((time_s for time_s in times_s if time_s is not None), default=None)
@@ -136,6 +141,25 @@ class Database:
             if before <= _MAX_COARSER_LEAD and frames <= limit:
                 return tier
         return len(STEPS_S) - 1
+
+    def events(
+        self, series: str, start_s: float, end_s: float, kinds: Sequence[str], sat: str, page: range
+    ) -> tuple[int, list[bytes]]:
+        """How many there are of these kinds and satellites, and the data of a page of them, newest first.
+
+        `sat` is a satellite, a system's letter, or empty for all events.
+        """
+        chosen = (
+            "FROM record WHERE series = ? AND tier = 0 AND time_s > ? AND time_s <= ?"
+            f" AND {_field('kind')} IN ({', '.join('?' * len(kinds))})"
+            f" AND substr(coalesce({_field('sat')}, ''), 1, ?) = ?"
+        )
+        parameters: list[str | float] = [series, start_s, end_s, *kinds, len(sat), sat]
+        found = self._sql.execute(
+            f"SELECT data {chosen} ORDER BY time_s DESC, id LIMIT ? OFFSET ?",
+            (*parameters, len(page), page.start),
+        ).fetchall()
+        return self._value(f"SELECT count(*) {chosen}", *parameters), [data for (data,) in found]
 
     def alarms(self, limit: int) -> list[tuple[str, bytes]]:
         """Series and data of the alarm transitions that arrived last, newest first."""

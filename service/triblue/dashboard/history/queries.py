@@ -4,14 +4,15 @@ import csv
 import io
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta, Struct
 
 from triblue.dashboard.history.database import Database
-from triblue.dashboard.history.records import COLUMNS, STEPS_S, decode_frame
-from triblue.dashboard.times import data_time_s
+from triblue.dashboard.history.records import COLUMNS, COURSE, COURSE_COLUMNS, STEPS_S, decode_frame
+from triblue.dashboard.times import data_time_s, unix_s
 from triblue.payloads.events import EventRecord
 from triblue.studies.report.table import printable
 from triblue_drivers.gnsstime import DAY_S, iso_utc
@@ -19,7 +20,7 @@ from triblue_drivers.gnsstime import DAY_S, iso_utc
 MAX_STEPS = 1200  # in a plot
 _MAX_FRAMES = 4000
 _FRAMES_PER_TURN = 10
-_MAX_EVENTS = 500
+_MAX_EVENTS = 5000  # on a page
 MAX_ALARMS, MAX_CSV_ALARMS = 200, 10_000
 _NEWEST_MARGIN_S = 0.5
 
@@ -36,6 +37,10 @@ class Window(Struct, kw_only=True):
     span_s: Annotated[float, Meta(ge=1, le=1000 * DAY_S)] = 900.0
     end_s: UnixTime | None = None  # None: the source's latest data
     after_s: UnixTime = 0.0  # the page has everything up to here
+    # Of events only.
+    kinds: str = "spike,clock_step,clock_jump"
+    first: Annotated[int, Meta(ge=0, le=10**9)] = 0  # counted from the newest
+    count: Annotated[int, Meta(ge=1, le=_MAX_EVENTS)] = _MAX_EVENTS
 
     @property
     def tier(self) -> int:
@@ -48,7 +53,7 @@ class Window(Struct, kw_only=True):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return COLUMNS.get(self.head, ())
+        return COURSE_COLUMNS if self.keys == COURSE else COLUMNS.get(self.head, ())
 
     def bounds_s(self, database: Database) -> tuple[float, float]:
         end_s = (database.newest_s(self.source) or 0.0) if self.end_s is None else self.end_s
@@ -67,7 +72,7 @@ def rows(
         for number, (time_s, data) in enumerate(frames.items()):
             if number % _FRAMES_PER_TURN == 0:
                 time.sleep(0)  # or the event loop waits 5 ms for the interpreter at each of its turns
-            for key, values in decode_frame(data, window.keys, len(window.columns)):
+            for key, values in decode_frame(data, window.keys, window.columns):
                 yield time_s, key, values
 
 
@@ -88,13 +93,17 @@ def traces(database: Database, window: Window) -> bytes:
 
 def traces_csv(database: Database, window: Window) -> str:
     table = ([iso_utc(time_s), key, *values] for time_s, key, values in rows(database, window, window.tier))
-    return _csv(["time", "key", *window.columns], table)
+    return csv_text(["time", "key", *window.columns], table)
 
 
 def events(database: Database, window: Window) -> bytes:
+    """JSON: one page of those whose satellite starts with `keys`, newest first, and how many there are."""
     start_s, end_s = window.bounds_s(database)
-    found = database.between(f"{window.source}/event", 0, start_s, end_s + _NEWEST_MARGIN_S, _MAX_EVENTS)
-    return msgspec.json.encode([msgspec.Raw(data) for _, data in found])
+    kinds, page = window.kinds.split(","), range(window.first, window.first + window.count)
+    total, found = database.events(
+        f"{window.source}/event", start_s, end_s + _NEWEST_MARGIN_S, kinds, window.keys, page
+    )
+    return msgspec.json.encode({"total": total, "events": [msgspec.Raw(data) for data in found]})
 
 
 def transitions(database: Database, limit: int = MAX_ALARMS) -> list[Transition]:
@@ -106,20 +115,34 @@ def transitions(database: Database, limit: int = MAX_ALARMS) -> list[Transition]
 
 
 def alarms(database: Database, played: Sequence[Transition] = ()) -> bytes:
-    """JSON. Those of `played` files come first."""
-    found = [*played, *transitions(database)]
+    """JSON, newest first. `at_s` is where its traces are."""
     return msgspec.json.encode(
-        [{"source": source, "event": event, "at_s": data_time_s(event)} for source, event in found]
+        [
+            {"source": source, "event": event, "at_s": _traces_time_s(event)}
+            for source, event in _newest_first([*played, *transitions(database)])
+        ]
     )
 
 
+def _traces_time_s(event: EventRecord) -> float | None:
+    if iso_time := event.spike_time or event.raised_at:
+        with suppress(ValueError, OverflowError):
+            return unix_s(iso_time)
+    return data_time_s(event) if event.state == "active" else None
+
+
+def _newest_first(found: list[Transition]) -> list[Transition]:
+    """A backlog or an uploaded file arrives after what is newer."""
+    return sorted(found, key=lambda transition: unix_s(transition[1].time), reverse=True)
+
+
 def alarms_csv(database: Database, played: Sequence[Transition] = ()) -> str:
-    found = [*played, *transitions(database, MAX_CSV_ALARMS)]
+    found = _newest_first([*played, *transitions(database, MAX_CSV_ALARMS)])
     table = ([event.time, source, event.alarm, event.state, event.message] for source, event in found)
-    return _csv(["time", "source", "alarm", "state", "message"], table)
+    return csv_text(["time", "source", "alarm", "state", "message"], table)
 
 
-def _csv(header: list[str], table: Iterator[list[Any]]) -> str:
+def csv_text(header: list[str], table: Iterator[list[Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(header)

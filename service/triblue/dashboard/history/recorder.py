@@ -4,22 +4,27 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from triblue.dashboard.history.clock_course import ClockCourses
 from triblue.dashboard.history.records import (
     ALARM_MARGIN_S,
     ALARMS,
     AROUND_ALARM,
     CLOCK_TOPICS,
     CLOCKS,
+    COLUMNS,
+    COURSE,
     KEEP_S,
     SPIKES,
     STEPS_S,
     Record,
     encode_frame,
+    frame_rows,
 )
 from triblue.dashboard.history.steady_clock import steady_s
 from triblue.dashboard.times import data_time_s, unix_s
 from triblue.mqtt.schema import Address
 from triblue.payloads.events import Alarm, EventRecord
+from triblue.payloads.measurements import SkyMap
 from triblue.payloads.tracks import Track
 
 MAX_WAITING_BYTES = 8 * 1024 * 1024
@@ -28,6 +33,7 @@ _RECORD_OVERHEAD_BYTES = 400
 _MAX_SERIES = 20_000
 _MAX_EVENT_BYTES = 4096
 _TRACK_TIER = len(STEPS_S) - 1  # tracks are few, and never thinned
+_SKY_MAP_TIER = STEPS_S.index(600)  # a map is large and changes slowly, so it is written this seldom
 
 
 class Batch(NamedTuple):
@@ -50,12 +56,14 @@ class Recorder:
         self._batch, self.waiting_bytes = Batch([], []), 0
         self._last_second: dict[str, int] = {}  # by series
         self._last_alarm_s: dict[str, float] = {}  # by source
+        self._courses = ClockCourses()
 
     def take(self) -> Batch:
         batch, self._batch, self.waiting_bytes = self._batch, Batch([], []), 0
         if len(self._last_second) + len(self._last_alarm_s) > _MAX_SERIES:
             self._last_second.clear()
             self._last_alarm_s.clear()
+            self._courses.latest.clear()
         return batch
 
     def add(self, address: Address, message: Any, time_s: float, arrived_s: float | None = None) -> None:
@@ -67,12 +75,17 @@ class Recorder:
             message, time_s = _transition(message), unix_s(message.since)
         if isinstance(message, EventRecord):
             self._add_event(address.source, message, time_s, arrived_s)
-        elif (frame := encode_frame(message)) is not None:
+        elif isinstance(message, SkyMap):
+            self._add_sky_map(f"{address.source}/{address.topic}", message, time_s, arrived_s)
+        elif (rows := frame_rows(message)) is not None:
             topic = f"cggtts/{message.system[:1]}" if isinstance(message, Track) else address.topic
             series = f"{address.source}/{topic}"
             tier = _TRACK_TIER if address.type.period_s is None else self._tier(series, round(time_s))
             if tier is None:
                 return
+            if course := self._courses.follow(series, message, time_s):
+                rows[COURSE] = course
+            frame = encode_frame(rows, COLUMNS[topic.partition("/")[0]])
             after_alarm_s = time_s - self._last_alarm_s.get(address.source, float("inf"))
             keep = tier
             if 0 <= after_alarm_s <= ALARM_MARGIN_S and tier < _TRACK_TIER:
@@ -88,6 +101,11 @@ class Recorder:
         return next(
             (t for t in tiers if before is None or before // STEPS_S[t] != second // STEPS_S[t]), None
         )
+
+    def _add_sky_map(self, series: str, sky_map: SkyMap, time_s: float, arrived_s: float) -> None:
+        """Only the latest is kept: each has the time 0, and so replaces the one before."""
+        if (self._tier(series, round(time_s)) or 0) >= _SKY_MAP_TIER:
+            self._append(Record(series, 0, 0.0, "", SPIKES, arrived_s, msgspec.json.encode(sky_map)))
 
     def _add_event(self, source: str, event: EventRecord, time_s: float, arrived_s: float) -> None:
         if event.kind == "slip":
@@ -123,4 +141,8 @@ def _transition(alarm: Alarm) -> EventRecord:
         state=alarm.state,
         state_code=alarm.state_code,
         message=alarm.message,
+        raised_at=alarm.raised_at,
+        sat=alarm.sat,
+        signal=alarm.signal,
+        spike_time=alarm.spike_time,
     )

@@ -1,12 +1,14 @@
 """What the history holds: frames of numbers, and events.
 
-A frame is one message cut down to `{key: values}`, in whole thousandths (ps for ns). Frames are thinned by
-picking, never by averaging, so that a plotted point is always a real measurement. Each frame is stored once,
-in the coarsest tier of whose step it is the first; a plot at some step reads that tier and all above it.
+A frame is one message cut down to `{key: values}`, in whole thousandths (ps for ns), or finer
+for a frequency. Frames are thinned by picking, never by averaging, so that a plotted point is always a real
+measurement. Each frame is stored once, in the coarsest tier of whose step it is the first; a plot at some
+step reads that tier and all above it.
 
 A row may be shorter than its columns, and then lacks the last values. So new columns go at the end.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import msgspec
@@ -27,6 +29,7 @@ KEEP_S = (
 ALARM_MARGIN_S = 450  # every frame this close to an alarm is kept
 CLOCK_TOPICS = ("clock", "epoch", "pps")  # their frames are small, and a day's stability needs them all
 
+_FREQUENCY = ("frequency_offset", "frequency_sigma", "frequency_window_s")
 COLUMNS = {
     "signals": ("mp_ns", "mp_smooth_ns", "cn0_dbhz"),
     "satellites": ("elevation_deg", "azimuth_deg", "time_ns", "time_pair_ns", "time_smooth_ns", "iono_ns"),
@@ -38,13 +41,32 @@ COLUMNS = {
         "satellites",
         "time_phase_ns",
         "phase_continuous_s",
+        "time_phase_sigma_ns",
+        "time_utc_ns",
+        "lab_clock",
+        "phase_settling",
+        *_FREQUENCY,
     ),
     "multipath": ("total_rms_ns", "multipath_rms_ns"),
     "pps": ("interval_ns", "sawtooth_ns", "corrected_ns"),
-    "epoch": ("difference_ns", "sigma_ns", "phase_continuous_s"),
-    "track": ("difference_ns", "sigma_ns"),
+    "epoch": (
+        "difference_ns",
+        "sigma_ns",
+        "phase_continuous_s",
+        "lab_clock",
+        "phase_sum_ns",
+        "phase_settling",
+        *_FREQUENCY,
+    ),
+    "track": ("difference_ns", "sigma_ns", "phase_continuous_s", "lab_clock"),
     "cggtts": ("refsys_ns", "satellites"),  # a receiver's tracks: the mean over satellites, by signal
 }
+
+# A row of a clock's frame that is not plotted. See clock_course.py.
+COURSE, COURSE_COLUMNS = "#course", ("rate_ns_s", "steps_ns", "counted_s")
+_SCALE, _FINER_SCALES = 1000, {"frequency_offset": 10**18, "frequency_sigma": 10**18}
+
+Rows = dict[str, tuple[float | None, ...]]
 
 _FRAME = msgspec.msgpack.Decoder(dict[str, msgspec.Raw])
 _VALUES = msgspec.msgpack.Decoder(list[int | None])
@@ -60,9 +82,9 @@ class Record(NamedTuple):
     data: bytes
 
 
-def encode_frame(message: Any) -> bytes | None:
-    """The frame of a payload, in the order of COLUMNS; None for a payload that is not plotted."""
-    rows: dict[str, tuple[float | None, ...]]
+def frame_rows(message: Any) -> Rows | None:
+    """The rows of a payload, in the order of COLUMNS; None for a payload that is not plotted."""
+    rows: Rows
     match message:
         case Signals():
             rows = {f"{r.sat} {r.signal}": (r.mp_ns, r.mp_smooth_ns, r.cn0_dbhz) for r in message.rows}
@@ -75,33 +97,60 @@ def encode_frame(message: Any) -> bytes | None:
         case Multipath():
             rows = {f"{message.system} {message.signal}": _fields(message, "multipath")}
         case LinkDifference():
-            rows = {r.signal: (r.difference_ns, None) for r in message.signals}
-            rows["average"] = (message.average_ns, message.average_sigma_ns)
-            rows["iono_free"] = (message.iono_free_ns, message.iono_free_sigma_ns)
-            if message.blue_ns is not None:
-                rows["blue"] = (message.blue_ns, message.blue_sigma_ns)
-            if message.phase_ns is not None:
-                rows["phase"] = (message.phase_ns, message.phase_sigma_ns, message.phase_continuous_s)
+            rows = _link_rows(message)
         case Track():
             rows = _track_means(message)
         case _:
             return None
-    return msgspec.msgpack.encode(
-        {key: [None if x is None else round(x * 1000) for x in values] for key, values in rows.items()}
-    )
+    return rows
 
 
-def decode_frame(data: bytes, keys: str, columns: int) -> list[tuple[str, list[float | None]]]:
-    """The rows whose key starts with `keys`."""
-    missing: list[int | None] = [None] * columns
+def encode_frame(rows: Rows, columns: Sequence[str]) -> bytes:
+    scales = _scales(columns)
+
+    def whole(key: str, values: tuple[float | None, ...]) -> list[int | None]:
+        own_scales = _scales(COURSE_COLUMNS) if key == COURSE else scales
+        return [None if x is None else round(x * scale) for x, scale in zip(values, own_scales, strict=False)]
+
+    return msgspec.msgpack.encode({key: whole(key, values) for key, values in rows.items()})
+
+
+def decode_frame(data: bytes, keys: str, columns: Sequence[str]) -> list[tuple[str, list[float | None]]]:
+    """The rows whose key starts with `keys`. The course comes only when it is asked for by name."""
+    scales = _scales(columns)
+    missing: list[int | None] = [None] * len(scales)
     return [
-        (key, [None if x is None else x / 1000 for x in (_VALUES.decode(values) + missing)[:columns]])
+        (
+            key,
+            [
+                None if x is None else x / scale
+                for x, scale in zip(_VALUES.decode(values) + missing, scales, strict=False)
+            ],
+        )
         for key, values in _FRAME.decode(data).items()
-        if key.startswith(keys)
+        if key.startswith(keys) and (key != COURSE or keys == COURSE)
     ]
 
 
-def _track_means(track: Track) -> dict[str, tuple[float | None, ...]]:
+def _scales(columns: Sequence[str]) -> list[int]:
+    return [_FINER_SCALES.get(column, _SCALE) for column in columns]
+
+
+def _link_rows(link: LinkDifference) -> Rows:
+    rows: Rows = {r.signal: (r.difference_ns, None, None, r.lab_clock) for r in link.signals}
+    rows["average"] = (link.average_ns, link.average_sigma_ns, None, link.average_lab_clock)
+    rows["iono_free"] = (link.iono_free_ns, link.iono_free_sigma_ns, None, link.iono_free_lab_clock)
+    if link.blue_ns is not None:
+        rows["blue"] = (link.blue_ns, link.blue_sigma_ns, None, link.blue_lab_clock)
+    # The first epoch of a run has a sum, and no level yet.
+    if link.phase_ns is not None or link.phase_sum_ns is not None:
+        level = (link.phase_ns, link.phase_sigma_ns, link.phase_continuous_s, link.phase_lab_clock)
+        frequency = (link.frequency_offset, link.frequency_sigma, link.frequency_window_s)
+        rows["phase"] = (*level, link.phase_sum_ns, link.phase_settling, *frequency)
+    return rows
+
+
+def _track_means(track: Track) -> Rows:
     values = [("BLUE", row.time_ns) for row in track.blue] + [(r.signal, r.refsys_ns) for r in track.rows]
     by_signal: dict[str, list[float]] = {}
     for signal, value_ns in values:

@@ -26,12 +26,15 @@ export function fill(parent, ...children) {
   wanted.forEach((node, index) => {
     const old = parent.childNodes[index];
     if (!old) parent.append(node);
-    else if (old.nodeName !== node.nodeName) old.replaceWith(node);
+    else if (old.nodeName !== node.nodeName || isAnotherCommand(old, node)) old.replaceWith(node);
     else if (old instanceof Text) old.data !== node.data && (old.data = node.data);
     else if (!old.isEqualNode(node)) adopt(old, node);
   });
   while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
 }
+
+/** A button that would do something else must not inherit the focus, or a second Enter would press it. */
+const isAnotherCommand = (old, node) => old.dataset?.order !== node.dataset?.order;
 
 function adopt(old, node) {
   for (const name of old.getAttributeNames()) {

@@ -19,11 +19,18 @@ export function fixed(value, decimals = 2) {
 
 const SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
 
-export function scientific(value) {
+export function scientific(value, decimals = 1) {
   if (!value) return value === 0 ? "0" : "–";
-  const [digits, power] = value.toExponential(1).split("e");
+  const [digits, power] = value.toExponential(decimals).split("e");
   const raised = String(Number(power)).replace("-", "⁻").replace(/\d/g, (digit) => SUPERSCRIPTS[digit]);
   return `${digits.replace("-", "−")}×10${raised}`;
+}
+
+/** With as many digits as its uncertainty gives a meaning. */
+export function scientificWithSigma(value, sigma) {
+  if (!value || !sigma) return scientific(value);
+  const power = (x) => Math.floor(Math.log10(Math.abs(x)));
+  return `${scientific(value, Math.min(Math.max(power(value) - power(sigma), 1), 9))} ± ${scientific(sigma)}`;
 }
 
 export function duration(seconds) {
@@ -42,6 +49,8 @@ export function utc(seconds) {
 
 /** Only a plain word gets a capital. A name such as lab/roof or day.ubx stays as it was typed. */
 export const sentence = (text) => text.replace(/^[a-z](?=[a-z]*([ ,:]|\.?$))/, (letter) => letter.toUpperCase());
+export const direction = ({ azimuth_deg, elevation_deg }) =>
+  azimuth_deg != null && `azimuth ${fixed(azimuth_deg, 0)}°, elevation ${fixed(elevation_deg, 0)}°`;
 export const alarmName = (kind) => sentence((kind ?? "").replaceAll("_", " "));
 
 /** The payloads of a source's topics that begin with the level `head`. */

@@ -3,11 +3,11 @@
 // A view has `element`, `show(live, source)` for what the poll brings, `load(source)` for its history,
 // and `plots`.
 
-import { handleCommandClick, standing } from "./alarm_rows.js";
+import { commandOfClick, setAcceptable, standing } from "./alarm_rows.js";
 import { fill, html } from "./dom.js";
 import { empty } from "./parts.js";
 import { linkTo, route, viewOf } from "./route.js";
-import { get } from "./server.js";
+import { get, sendCommand } from "./server.js";
 import { followTheme } from "./theme.js";
 import { AlarmsView } from "./views/alarms.js";
 import { LinkView } from "./views/link.js";
@@ -15,13 +15,15 @@ import { Overview } from "./views/overview.js";
 import { ReceiverView } from "./views/receiver.js";
 
 const POLL_MS = 1000;
+const ANSWER_MS = 5000; // a server that is frozen refuses nothing, and only stays silent
 const HISTORY_MS = 2000;
-const COMMAND_FAULT_MS = 10000;
+const COMMAND_FAULT_MS = 30000;
 const MAX_TABS = 8;
 const VIEWS = new Map(Object.entries({ receiver: ReceiverView, link: LinkView, alarms: AlarmsView }));
 
 const faults = { server: null, history: null, command: null };
 let live = null;
+let answeredAt = 0;
 let current = null; // { key, view, source }
 
 /** Runs `work` for ever, never twice at once. The returned function cuts the pause short. */
@@ -52,6 +54,7 @@ function showNavigation({ view, source: shown }) {
     tab(active ? `▲ Alarms (${active})` : "Alarms", { view: "alarms" }, view === "alarms", active ? "bad" : ""),
     listed.map((source) => tab(several ? source.id : source.name, viewOf(source), source.id === shown)),
   );
+  document.querySelector(".brand").href = linkTo({});
   document.title = active ? `(${active}) triblue` : "triblue";
 }
 
@@ -68,9 +71,9 @@ function showBanners() {
   );
 }
 
-function showView({ view: name, source: id }) {
+function showView({ view: name, source: id }, picture) {
   const View = VIEWS.get(name) ?? Overview;
-  const source = live.sources.find((each) => each.id === id);
+  const source = picture.sources.find((each) => each.id === id);
   const missing = (View === ReceiverView || View === LinkView) && !source;
   const key = JSON.stringify([name, id, missing]);
   const changed = key !== current?.key;
@@ -81,22 +84,31 @@ function showView({ view: name, source: id }) {
     document.getElementById("view").replaceChildren(element);
   }
   current.source = source;
-  current.view?.show(live, source);
+  current.view?.show(picture, source);
   if (changed) loadNow();
+}
+
+/** The last answer, as far as it still holds: nothing in it is live, and its data grows older. */
+function withoutServer(last) {
+  const passed_s = (performance.now() - answeredAt) / 1000;
+  const aged = (source) => ({ ...source, state: "unknown", age_s: source.age_s == null ? null : source.age_s + passed_s });
+  return { ...last, sources: last.sources.map(aged) };
 }
 
 async function poll() {
   const asked = route();
   try {
-    live = await get("live", { source: asked.source });
+    live = await get("live", { source: asked.source }, ANSWER_MS);
+    answeredAt = performance.now();
     faults.server = null;
   } catch {
     faults.server = "No connection to the dashboard's server: what you see is old. Trying again.";
   }
   showBanners();
-  if (faults.server || asked.source !== route().source) return;
+  if (!live || asked.source !== route().source) return;
+  setAcceptable(live.acceptable);
   showNavigation(route());
-  showView(route());
+  showView(route(), faults.server ? withoutServer(live) : live);
 }
 
 async function loadHistory() {
@@ -119,9 +131,16 @@ addEventListener("hashchange", () => {
   pollNow();
   loadNow();
 });
-addEventListener("click", (click) =>
-  handleCommandClick(click).catch((error) => {
-    faults.command = `The command was not sent: ${error.message}`;
+addEventListener("click", async (click) => {
+  const order = await commandOfClick(click);
+  if (!order) return;
+  faults.command = null;
+  try {
+    await sendCommand(...order);
+    pollNow();
+  } catch (error) {
+    faults.command = `The command had no effect: ${error.message}`;
+    showBanners();
     setTimeout(() => (faults.command = null), COMMAND_FAULT_MS);
-  }),
-);
+  }
+});

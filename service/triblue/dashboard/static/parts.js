@@ -10,16 +10,20 @@ const STATES = new Map([
   ["waiting", ["warning", "◌ Waiting"]],
   ["stale", ["warning", "◷ Stale"]],
   ["disconnected", ["bad", "✕ Disconnected"]],
+  ["ended", ["muted", "■ Recording ended"]],
+  ["unknown", ["warning", "? Not known"]],
   ["offline", ["bad", "✕ Station offline"]],
 ]);
 const SPANS = { "15 min": 900, "1 h": 3600, "6 h": 21600, "24 h": 86400, "7 d": 604800, "30 d": 2592000 };
 const OLD_DATA_S = 600;
 
 export const empty = (why) => html("p.empty", {}, why);
-export const staleClass = (source) => (source.state === "streaming" ? "" : "stale");
+export const isLive = (source) => source.state === "streaming";
+// A recording that has ended is as good as it was.
+export const staleClass = (source) => (isLive(source) || source.state === "ended" ? "" : "stale");
 
 /** With a counter, a receiver's times are those of the clock that starts the counter. */
-export const clockName = (source) => (source.topics.pps ? "Lab clock" : "Receiver clock");
+export const clockName = (source) => (source.topics.status?.counter || source.topics.pps ? "Lab clock" : "Receiver clock");
 
 export function titleRow(source) {
   const [tone, words] = STATES.get(source.state) ?? ["warning", source.state];
@@ -38,16 +42,18 @@ function identity(source) {
   const status = source.topics.status ?? {};
   const facts = source.is_link
     ? [status.a && `${status.a} − ${status.b}`]
-    : [source.station, status.simulated ? status.protocol : (status.model ?? status.protocol), status.satellites && `${status.satellites} satellites`];
+    : [source.station, status.simulated ? status.protocol : (status.model ?? status.protocol), isLive(source) && status.satellites && `${status.satellites} satellites`];
   const time_s = source.data_time_s;
-  const recorded = time_s != null && Date.now() / 1000 - source.age_s - time_s > OLD_DATA_S;
+  const recorded = time_s != null && source.age_s != null && Date.now() / 1000 - source.age_s - time_s > OLD_DATA_S;
   facts.push(time_s != null && `${recorded ? "recorded " : ""}${utc(time_s)} UTC`);
-  const age = source.age_s == null ? "no data yet" : `${duration(source.age_s)} old`;
-  const tone = source.state === "streaming" ? "" : "warning";
+  const none = time_s == null ? "no data yet" : "from the history";
+  const age = source.state === "ended" ? "its end" : source.age_s == null ? none : `${duration(source.age_s)} old`;
+  const tone = staleClass(source) && "warning";
   return html("p.muted.identity", {}, [...facts.filter((fact) => fact), ""].join(" · "), html(`span.age.${tone}`, {}, age));
 }
 
 export function reason(source) {
+  if (source.state === "unknown") return "The dashboard's server does not answer.";
   if (source.state === "offline") return "The station's daemon is not connected to the broker.";
   if (source.state === "stale") return `No measurement has arrived for ${duration(source.age_s)}.`;
   const said = source.topics.status?.reason;
@@ -60,7 +66,7 @@ export const outage = (source) => (source.state === "streaming" ? null : reason(
 export function notes(source) {
   const { caveats, notice } = source.topics.status ?? {};
   return [
-    reason(source) && html("p.warning.reason", {}, reason(source)),
+    reason(source) && html(`p.reason.${source.state === "ended" ? "muted" : "warning"}`, {}, reason(source)),
     caveats && html("p.muted.small", {}, `Caveats: ${caveats}`),
     notice && html("p.muted.small", {}, `Notice: ${notice}`),
   ];
@@ -89,16 +95,11 @@ export function unitChoices() {
   ]);
 }
 
-/** Whether a value is the lab's clock. A link's message has a flag for each `estimate`. */
-export const isLabClock = (message, estimate) => Boolean(message[estimate ? `${estimate}_lab_clock` : "lab_clock"]);
-
-export const verdictWords = (message, estimate) => (isLabClock(message, estimate) ? "✓ lab's clock" : "not known to be the lab's clock");
-
 /** The verdict of the value above it. Its caveats are left out where the status's notes give the same. */
-export function verdict(source, message, estimate) {
-  const good = isLabClock(message, estimate);
-  const why = !good && message.caveats && message.caveats !== source.topics.status?.caveats ? `: ${message.caveats}` : "";
-  return html(`p.small.live.verdict.${good ? "good" : "warning"}`, {}, good ? "✓ Lab's clock" : sentence(verdictWords(message, estimate)) + why);
+export function verdict(source, { lab_clock, caveats }) {
+  if (lab_clock) return html("p.live.verdict.good", {}, "✓ Lab's clock");
+  const why = caveats && caveats !== source.topics.status?.caveats ? `: ${caveats}` : "";
+  return html("p.live.verdict.warning", {}, `Not known to be the lab's clock${why}`);
 }
 
 /** A time in large digits, which shrink to fit their card. */
@@ -115,7 +116,6 @@ export function table(classes, header, rows) {
   return html("div.scroll", {}, html(`table.${classes}`, {}, head, body));
 }
 
-export function tracesLink(source, at_s, text, classes = "") {
-  const href = linkTo({ ...viewOf(source), at: at_s });
-  return html(`a.${classes}`, { href }, text);
+export function tracesLink(source, at_s, sat, classes = "") {
+  return html(`a.${classes}`, { href: linkTo({ ...viewOf(source), at: at_s, sat }) }, "Traces");
 }

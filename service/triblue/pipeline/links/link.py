@@ -80,6 +80,11 @@ class End:
         source = self.status and self.status.position_source
         return source == "config" if source else None
 
+    @property
+    def is_gone(self) -> bool:
+        """By its own word, so there is no need to wait for its epochs."""
+        return self.offline or (self.status is not None and self.status.state == "disconnected")
+
     def add(self, half: Signals | Satellites) -> ReceiverEpoch | None:
         if epoch := self.joiner.add(half):
             self.heard(epoch.time, has_times=len(epoch.reduced.key) > 0)
@@ -103,7 +108,7 @@ class End:
         said = f" ({status.reason[:MAX_QUOTE]})" if status and status.reason else ""
         if self.offline:
             return f"the station of {self.source} is offline"
-        if self.latest and self._silent_s <= allowed_s:
+        if self.latest and self._silent_s <= allowed_s and not self.is_gone:
             return None if self._has_times else f"{self.source} has no time above the mask{said}"
         if status is None:
             return f"nothing comes from {self.source} on this broker"
@@ -183,7 +188,7 @@ class Link:
         self._ticks += 1
         for end in self.ends:
             end.tick()
-        streaming = self._ticks <= self._streams_until and not any(end.offline for end in self.ends)
+        streaming = self._ticks <= self._streams_until and not any(end.is_gone for end in self.ends)
         messages = []
         for kind, is_set in (_STEP, self._step_limit_ns is not None), (_CLOCK_LIMIT, self._limit.is_set):
             if not is_set:
@@ -207,6 +212,7 @@ class Link:
             state_code=STATE_CODES[state],
             reason=reason,
             simulated=int(any(end.status and end.status.simulated for end in self.ends)),
+            recording_ended=int(any(end.status and end.status.recording_ended for end in self.ends)),
             lab_clock=int(not caveats),
             caveats=f"this is not the difference of two lab clocks. {caveats}" if caveats else None,
             epochs=self._epoch_count,
@@ -344,7 +350,9 @@ class Link:
             self._judging.add(topic)
         elif self._judging:
             finding = Finding(False, "")
-        return self._board.observe(_STEP, *finding, time.unix_s(), off_delay_s=_STEP_OFF_DELAY_S, epoch=time)
+        return self._board.observe(
+            _STEP, finding.present, finding.message, time.unix_s(), off_delay_s=_STEP_OFF_DELAY_S, epoch=time
+        )
 
     def _judge_limit(
         self,
@@ -367,7 +375,7 @@ class Link:
         )
         return self._board.observe(
             _CLOCK_LIMIT,
-            *limit.finding(time_s),
+            *limit.finding(time_s)[:2],
             time.unix_s(),
             off_delay_s=0.0 if track else _STEP_OFF_DELAY_S,
             holds_if_returning=True,

@@ -208,6 +208,8 @@ class EpochSeries:
             phase_sigma_ns=rounded(reading.sigma_ns),
             phase_continuous_s=rounded(reading.continuous_s),
             phase_reason=reading.reason,
+            phase_sum_ns=rounded(reading.sum_ns, 4),
+            phase_settling=int(reading.settling),
             frequency_offset=rounded(reading.frequency_offset, 18),
             frequency_window_s=rounded(reading.frequency_window_s),
             frequency_sigma=rounded(math.hypot(sigma, reading.frequency_noise), 18),

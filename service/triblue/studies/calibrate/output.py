@@ -8,7 +8,7 @@ from triblue.studies.budget import Budget
 from triblue.studies.calibrate.delays import Calibration
 from triblue.studies.calibrate.signal_delays import SignalDelay
 from triblue.studies.compare.output import baseline_line
-from triblue.studies.report.figures import by_tau, curve, in_time, stability_layout, time_layout
+from triblue.studies.report.figures import by_tau, curve, dash, in_time, stability_layout, time_layout
 from triblue.studies.report.page import COLOURS, Figure, Section, write_report
 from triblue.studies.report.table import Table, number, printable
 
@@ -113,13 +113,16 @@ def _differences(calibration: Calibration) -> Figure:
     curves = []
     for at, each in enumerate(calibration.signals):
         time_s, difference_ns = calibration.series[each.name]
-        curves.append(curve(each.name, _colour(at), *in_time(time_s, difference_ns - each.difference_ns)))
+        curves.append(
+            curve(each.name, _colour(at), *in_time(time_s, difference_ns - each.difference_ns), dash=dash(at))
+        )
     return {"data": curves, "layout": time_layout("Difference less its mean, ns")}
 
 
 def _tdev(calibration: Calibration) -> Figure:
     curves = [
-        curve(each.name, _colour(at), *by_tau(each.stability)) for at, each in enumerate(calibration.signals)
+        curve(each.name, _colour(at), *by_tau(each.stability), dash=dash(at))
+        for at, each in enumerate(calibration.signals)
     ]
     return {"data": curves, "layout": stability_layout()}
 

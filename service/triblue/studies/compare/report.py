@@ -20,6 +20,7 @@ from triblue.studies.report.figures import (
     axis,
     by_tau,
     curve,
+    dash,
     in_time,
     stability_layout,
     stride,
@@ -35,12 +36,7 @@ from triblue_drivers.arrays import Floats
 
 _ELEVATION_STEP_DEG, _MIN_IN_STEP = 10, 5
 # The paper's blue and red.
-_COMBINATIONS = {
-    IONO_FREE: ("Ionosphere-free BLUE", COLOURS[0]),
-    AVERAGE: ("Average", COLOURS[3]),
-    BLUE: ("Weighted BLUE", COLOURS[2]),
-    PHASE: ("Phase", "#000000"),
-}
+_COMBINATION_COLOURS = {IONO_FREE: COLOURS[0], AVERAGE: COLOURS[3], BLUE: COLOURS[2], PHASE: "#000000"}
 _SIGNAL_COLOURS = (COLOURS[4], COLOURS[1], COLOURS[5], COLOURS[7], COLOURS[6], "#999999")
 
 
@@ -78,8 +74,8 @@ def _differences(comparison: Comparison) -> list[str | Figure]:
         figure = {"data": lines, "layout": time_layout("A − B less its mean, ns")}
         return [f"A's precise solution less B's, at each epoch.{thinned}", figure]
     return [
-        "The paper's Figure 3: each signal, their average (equation 8) and the ionosphere-free BLUE "
-        f"(equation 12), beside the weighted BLUE. A point is the mean over a track's satellites.{thinned}",
+        "The paper's Figure 3: each signal, their average (equation 8) and iono_free (equation 12), "
+        f"beside blue. A point is the mean over a track's satellites.{thinned}",
         {"data": lines, "layout": time_layout("A − B less its mean, ns")},
     ]
 
@@ -130,6 +126,8 @@ def _drawn(comparison: Comparison) -> list[Result]:
 
 
 def _line(comparison: Comparison, result: Result, x: list[Any], y: Floats) -> Part:
-    signal = result.name, _SIGNAL_COLOURS[comparison.results.index(result) % len(_SIGNAL_COLOURS)]
-    name, colour = _COMBINATIONS.get(result.name, signal)
-    return curve(name, colour, x, y, width=2.2 if result.name in _COMBINATIONS else 1.0)
+    """It has the name that the result has in the tables."""
+    if colour := _COMBINATION_COLOURS.get(result.name):
+        return curve(result.name, colour, x, y, width=2.2)
+    place = comparison.results.index(result)
+    return curve(result.name, _SIGNAL_COLOURS[place % len(_SIGNAL_COLOURS)], x, y, dash=dash(place))

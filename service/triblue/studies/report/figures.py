@@ -15,17 +15,23 @@ Part = dict[str, Any]
 
 _MAX_POINTS = 5000  # of a line; more would make the page slow
 _MAX_MARKERS = 200
+_DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot", "2px,6px")
 _GAP_STEPS = 2.5  # more than the daily shift of the CGGTTS schedule
 
 
-def curve(name: str, colour: str, x: list[Any], y: Floats, width: float = 1.0) -> Part:
+def dash(place: int) -> str:
+    """The line style of a signal, by its place among them. It tells them apart on paper too."""
+    return _DASHES[place % len(_DASHES)]
+
+
+def curve(name: str, colour: str, x: list[Any], y: Floats, width: float = 1.0, dash: str = "solid") -> Part:
     return {
         "name": escape(name),
         "x": x,
         "y": y,
         "mode": "lines+markers" if len(x) <= _MAX_MARKERS else "lines",
         "marker": {"size": 5},
-        "line": {"color": colour, "width": width},
+        "line": {"color": colour, "width": width, "dash": dash},
     }
 
 

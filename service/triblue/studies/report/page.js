@@ -20,3 +20,17 @@ for (const figure of document.querySelectorAll("figure")) {
   delete layout.height;
   setTimeout(() => Plotly.newPlot(plot, data, { template, ...layout }, config));
 }
+
+// A figure does not follow the width of the paper by itself, and a folded part would be left out.
+const PAPER_WIDTH_PX = 700; // A4 less its margins
+const setWidth = (width) => document.querySelectorAll(".js-plotly-plot").forEach((plot) => Plotly.relayout(plot, { width, autosize: !width }));
+let folded = [];
+addEventListener("beforeprint", () => {
+  folded = [...document.querySelectorAll("details:not([open])")];
+  folded.forEach((part) => (part.open = true));
+  setWidth(PAPER_WIDTH_PX);
+});
+addEventListener("afterprint", () => {
+  folded.forEach((part) => (part.open = false));
+  setWidth(null);
+});

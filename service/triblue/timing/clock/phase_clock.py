@@ -52,6 +52,7 @@ class PhaseReading(NamedTuple):
     reason: str | None = None  # why there is no time
     position_sigma_m: float = math.nan  # the mean over the frequency's window
     frequency_noise: float = 0.0  # from the sum's own noise at the window's two ends, as a counter has it
+    settling: bool = False  # the run is younger than the level's time constant, so the level still moves
 
     def without_frequency(self) -> "PhaseReading":
         return self._replace(frequency_offset=math.nan, frequency_window_s=math.nan)
@@ -207,6 +208,7 @@ class PhaseClock:
             None,
             position_sigma_m,
             math.sqrt(2) * _noise_ns(run) * 1e-9 / window_s,
+            settling=continuous_s < self._level_s,
         )
 
 

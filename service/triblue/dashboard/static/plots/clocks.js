@@ -1,22 +1,23 @@
 // Time differences less their offset and drift, and their TDEV and ADEV. The server does the arithmetic.
 
-import { duration, fixed, scientific } from "../format.js";
+import { duration, fixed } from "../format.js";
 import { get, query } from "../server.js";
 import { Plot, axis, colour, label, line, plotTime } from "./plot.js";
 
-const MIN_REFRESH_MS = 4000;
-const REFRESHES_PER_SPAN = 200; // a day has 86,400 points to read, and changes slowly
+// A day has 86,400 points to read, so the server rests this many times as long as the last answer took.
+const REST_PER_WORK = 10;
 
 // Name, colour and width of the series that mean the same in every plot. The later are drawn on top.
+// A link's have the names that they have in the topics and in `triblue compare`.
 const STYLES = new Map([
   ["interval", ["Counter's reading", "series-1", 1]],
   ["corrected", ["With the sawtooth corrected", "series-0", 1.6]],
   ["pair", ["Reference pair", "series-1", 1.2]],
-  ["iono_free", ["Ionosphere-free, equal weights", "series-1", 1.2]],
-  ["average", ["Average of the signals", "series-2", 1.6]],
-  ["blue", ["Code BLUE", "series-0", 1.2]],
+  ["iono_free", ["iono_free", "series-1", 1.2]],
+  ["average", ["average", "series-2", 1.6]],
+  ["blue", ["blue", "series-0", 1.2]],
   ["smooth", ["Carrier-smoothed", "series-3", 1.6]],
-  ["phase", ["Phase", "text", 2]],
+  ["phase", ["phase", "text", 2]],
 ]);
 
 export const isCombination = (key) => STYLES.has(key);
@@ -34,10 +35,14 @@ export function residualLine([key, { time_s, residual_ns }], more = {}) {
   return line(name, time_s, residual_ns, colour(color), { width, ...more });
 }
 
-/** A dotted line wherever the phase began anew, so that its step is not taken for the clock's. */
-export function breakMarks(residuals) {
-  const mark = (x) => ({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: colour("warning"), dash: "dot" } });
-  return (residuals.byKey.get("phase")?.begins_anew_s ?? []).map(plotTime).map(mark);
+/** Where the phase began anew or its level was settling, so that neither is taken for the clock's doing. */
+export function phaseMarks(residuals) {
+  const { begins_anew_s = [], settling_s = [] } = residuals.byKey.get("phase") ?? {};
+  const tall = (from_s, to_s) => ({ x0: plotTime(from_s), x1: plotTime(to_s), yref: "paper", y0: 0, y1: 1 });
+  return [
+    ...begins_anew_s.map((at_s) => ({ type: "line", ...tall(at_s, at_s), line: { color: colour("warning"), dash: "dot" } })),
+    ...settling_s.map((ends) => ({ type: "rect", ...tall(...ends), fillcolor: colour("warning"), opacity: 0.08, line: { width: 0 } })),
+  ];
 }
 
 const rate = (ns_s) => (Math.abs(ns_s) < 1 ? `${fixed(1000 * ns_s, 3)} ps/s` : `${fixed(ns_s, 3)} ns/s`);
@@ -52,11 +57,18 @@ export function takenOff(residuals, what) {
     steps_removed && `${steps_removed} ${steps_removed > 1 ? "steps" : "step"} of whole milliseconds`,
   ];
   const anew = residuals.byKey.get("phase")?.begins_anew_s.length ? " · dotted: the phase began anew" : "";
-  return `less ${parts.filter((part) => part).join(", ")}${anew}`;
+  const settling = residuals.byKey.get("phase")?.settling_s.length ? " · shaded: its level is settling" : "";
+  return `less ${parts.filter((part) => part).join(", ")}${anew}${settling}`;
 }
 
-export function frequencyWords({ frequency_offset, frequency_window_s }) {
-  return frequency_offset == null ? null : `Frequency offset ${scientific(frequency_offset)} over ${duration(frequency_window_s)}`;
+/** A logarithmic axis from one round number to another, so that it has numbers however short the curve is. */
+function logAxis(title, values, more) {
+  const [low, high] = [Math.min(...values), Math.max(...values)];
+  const factors = high > 100 * low ? [1] : [1, 2, 5];
+  const round = Array.from({ length: 36 }, (_, i) => i - 24).flatMap((power) => factors.map((factor) => Number(`${factor}e${power}`)));
+  const tickvals = round.slice(round.findLastIndex((x) => x < low), round.findIndex((x) => x > high) + 1);
+  const range = [tickvals[0], tickvals.at(-1)].map(Math.log10);
+  return axis(title, { type: "log", tickvals, range, ...more });
 }
 
 /** A panel of TDEV and one of ADEV. `prefix` tells two such pairs on one page apart. */
@@ -68,14 +80,13 @@ export class Stability {
     this.adev = new Plot(`${prefix}adev`, classes, "growing");
   }
 
-  async draw(shown, whyEmpty) {
-    const curves = await this.#curves(shown);
+  async draw(shown, residuals, whyEmpty) {
+    const curves = await this.#curves(shown, residuals);
     const [points, step_s] = ["points", "step_s"].map((field) => Math.max(0, ...curves.map(([, curve]) => curve[field])));
-    const note = points && (step_s > 1 ? `${fixed(points, 0)} points, one in ${duration(step_s)}` : `all ${fixed(points, 0)} points`);
-    const logarithmic = { type: "log", dtick: 1, minor: { ticks: "outside", tickcolor: colour("line") } };
+    const note = points && `${fixed(points, 0)} points, ${duration(step_s)} apart`;
     for (const [plot, title, field, numbers] of [
-      [this.tdev, "TDEV, ns", "tdev_ns", { type: "log", tickformat: "~f", hoverformat: ".4f" }],
-      [this.adev, "ADEV", "adev", { ...logarithmic, exponentformat: "e", hoverformat: ".2e" }],
+      [this.tdev, "TDEV, ns", "tdev_ns", { tickformat: "~f", hoverformat: ".4f" }],
+      [this.adev, "ADEV", "adev", { tickformat: ".0e", hoverformat: ".2e" }],
     ]) {
       const lines = curves.map(([key, curve]) => ({
         name: label(seriesName(key)),
@@ -84,20 +95,22 @@ export class Stability {
         mode: "lines+markers",
         line: { color: colour(STYLES.get(key)[1]), width: 2 },
       }));
-      const values = lines.flatMap((each) => each.y).filter((value) => value);
-      const dtick = Math.max(...values) > 30 * Math.min(...values) ? 1 : "D2";
-      const layout = { xaxis: axis("Averaging time, s", { ...logarithmic, tickformat: "~f" }), yaxis: axis("", { ...numbers, dtick }) };
-      plot.heading(title, note);
+      const along = (side) => lines.flatMap((each) => each[side]).filter((value) => value);
+      const layout = { xaxis: logAxis("Averaging time, s", along("x"), { tickformat: "~f" }), yaxis: logAxis("", along("y"), numbers) };
+      plot.heading(title, note, curves.length > 0 && shown, null, "stability.csv");
       await plot.draw(lines, layout, whyEmpty ?? "It needs more evenly spaced points than this span holds.");
     }
   }
 
-  async #curves(shown) {
-    const refresh_ms = Math.max(MIN_REFRESH_MS, (1000 * shown.span_s) / REFRESHES_PER_SPAN);
-    const { asked, at, curves } = this.#loaded;
-    if (asked !== query(shown) || !curves.length || performance.now() - at > refresh_ms) {
-      const found = Object.entries(await get("stability", shown)).filter(([, curve]) => curve.tau_s.length);
-      this.#loaded = { asked: query(shown), at: performance.now(), curves: found };
+  /** `residuals` tell whether the data has changed. */
+  async #curves(shown, residuals) {
+    const data = JSON.stringify([residuals.end_s, ...[...residuals.byKey.values()].map((series) => series.points)]);
+    const { asked, dueAt } = this.#loaded;
+    if (asked !== query(shown) || (data !== this.#loaded.data && performance.now() > dueAt)) {
+      const began = performance.now();
+      const curves = Object.entries(await get("stability", shown)).filter(([, curve]) => curve.tau_s.length);
+      const ended = performance.now();
+      this.#loaded = { asked: query(shown), data, dueAt: ended + REST_PER_WORK * (ended - began), curves };
     }
     return this.#loaded.curves;
   }

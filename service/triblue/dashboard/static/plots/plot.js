@@ -23,13 +23,17 @@ function fetchPlotly() {
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 export const seriesColour = (index) => colour(`series-${index % 7}`);
 
+// Five dashes and seven colours, so that no two signals look alike.
+const DASHES = ["solid", "dash", "dot", "dashdot", "longdash"];
+export const signalStyle = (index) => DASHES[index % DASHES.length];
+
 /** Plotly reads tags, entities and %{...} in its labels. Outside text must pass through here. */
 export const label = (text) => String(text).replace(/[&<>%$]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
 /** With no zone, because Plotly would move numbers and Dates to the browser's own. */
 export const plotTime = (seconds) => new Date(seconds * 1000).toISOString().slice(0, 23);
 
-export function line(name, times, values, color, { width = 1.5, ...more } = {}) {
+export function line(name, times, values, color, { width = 1.5, dash = "solid", ...more } = {}) {
   const pieces = runs(times);
   const along = (pick) => pieces.flatMap((run) => [...run.map(pick), null]);
   return {
@@ -37,7 +41,7 @@ export function line(name, times, values, color, { width = 1.5, ...more } = {}) 
     x: along((i) => plotTime(times[i])),
     y: along((i) => values[i]),
     mode: known(values).length < 40 ? "lines+markers" : "lines",
-    line: { color, width },
+    line: { color, width, dash },
     marker: { color, size: 4 + width },
     cliponaxis: false,
     ...more,
@@ -81,9 +85,9 @@ export class Plot {
   }
 
   /** `shown` is the window behind the plot, offered as CSV. */
-  heading(title, note, shown, traces) {
+  heading(title, note, shown, traces, table = "traces.csv") {
     const thinned = traces?.step_s > 1 && ` · at most one point in ${duration(traces.step_s)}`;
-    const csv = shown && { href: address("traces.csv", shown), download: `triblue-${this.element.id}.csv` };
+    const csv = shown && { href: address(table, shown), download: `triblue-${this.element.id}.csv` };
     fill(
       this.#heading,
       html("h2", {}, title),

@@ -29,7 +29,7 @@ function band(lines, yaxis, across) {
 
 export function sketch(all, layout) {
   const lines = all.filter((each) => each.line && known(each.y).length);
-  const span = layout.xaxis.range ?? bounds(lines.flatMap((line) => line.x));
+  const span = layout.xaxis.type === "log" ? bounds(lines.flatMap((line) => line.x)) : layout.xaxis.range;
   const range = span.map(number);
   const across = (x) => place(number(x), range, scaleOf(layout.xaxis));
   const axisOf = (line) => `yaxis${(line.yaxis ?? "y").slice(1)}`;

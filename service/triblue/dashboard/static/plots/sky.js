@@ -2,9 +2,9 @@
 // Sectors where the site has changed are outlined.
 
 import { html, svg } from "../dom.js";
-import { fixed, sentence } from "../format.js";
-import { linkWith } from "../route.js";
-import { inUnit, unit } from "../unit.js";
+import { direction, fixed, sentence } from "../format.js";
+import { linkWith, route } from "../route.js";
+import { inUnit, unit, withUnit } from "../unit.js";
 import { known, quantile, roundUp, runs } from "./statistics.js";
 
 const HORIZON = 100; // its radius
@@ -38,10 +38,14 @@ function patch(azimuth_deg, width_deg, low_deg, high_deg) {
   );
 }
 
-function cell({ azimuth_deg, elevation_deg, rms_ns }, map, top_ns) {
+export const cellName = ({ azimuth_deg, elevation_deg }) => `${azimuth_deg},${elevation_deg}`;
+
+function cell(own, map, top_ns, chosen) {
+  const { azimuth_deg, elevation_deg, rms_ns } = own;
   const half_deg = map.elevation_step_deg / 2;
   const d = patch(azimuth_deg, map.azimuth_step_deg, elevation_deg - half_deg, elevation_deg + half_deg);
-  return svg("path", { d, style: `fill:${heat(rms_ns / top_ns)}` });
+  const attributes = { d, style: `fill:${heat(rms_ns / top_ns)}`, "data-cell": cellName(own), "aria-current": cellName(own) === chosen };
+  return svg("path", attributes, svg("title", {}, `${withUnit(rms_ns)} RMS at ${direction(own)}`));
 }
 
 function outline({ azimuth_deg, azimuth_width_deg, min_elevation_deg, max_elevation_deg }) {
@@ -123,18 +127,19 @@ export function skyPlot({ map, satellites, signals, chosen, pass, site }) {
   if (!placed.length && !cells.length) return risen.length ? siteWords(site, risen) : null;
   const top_ns = roundUp(quantile(cells.map((each) => each.rms_ns), 0.95), MIN_SCALE_NS);
   const dots = placed.map((row) => point(row.azimuth_deg, radius(row.elevation_deg)));
+  const chosenCell = route().cell;
   const labels = labelPoints(dots);
   return [
     siteWords(site, risen),
     svg(
       "svg",
       { class: "sky", viewBox: "-113 -113 226 226", role: "group", "aria-label": "Sky plot" },
-      svg("g", { class: "map" }, cells.map((each) => cell(each, map, top_ns))),
-      svg("g", {}, graticule(), pass && track(pass)),
+      svg("g", { class: "map" }, cells.map((each) => cell(each, map, top_ns, chosenCell))),
+      svg("g", { class: "guides" }, graticule(), pass && track(pass)),
       svg("g", { class: "changed" }, risen.map(outline)),
       svg("g", { class: "live" }, placed.map((satellite, i) => marker(satellite, dots[i], labels[i], signals, chosen, top_ns))),
     ),
     html("div.row.muted.small", {}, html("span", {}, "0"), html("span.scale"), html("span", {}, `≥ ${fixed(inUnit(top_ns), unit() === "m" ? 2 : 1)} ${unit()}`)),
-    html("p.muted.small", {}, "Cells: RMS so far. Dots: now, worst signal. Click one."),
+    html("p.muted.small", {}, "Cells: RMS so far. Dots: worst signal. Click either."),
   ];
 }

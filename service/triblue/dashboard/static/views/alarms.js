@@ -1,6 +1,6 @@
 // Standing alarms, the state of every other one, and the history of transitions.
 
-import { alarmRow, standing, tone } from "../alarm_rows.js";
+import { alarmRow, commandButton, standing, tone } from "../alarm_rows.js";
 import { fill, html } from "../dom.js";
 import { alarmName, payloads, unixSeconds, utc } from "../format.js";
 import { empty, table, tracesLink } from "../parts.js";
@@ -10,8 +10,9 @@ const pill = (state, text) => html(`span.pill.${tone(state)}`, {}, text);
 
 function states(source) {
   // A retained "normal" says nothing once the station has gone.
-  const state = (alarm) => (source.state === "offline" && alarm.state === "normal" ? "unknown" : alarm.state);
-  const pills = payloads(source, "alarm").map((alarm) => pill(state(alarm), `${alarmName(alarm.kind)}: ${state(alarm)}`));
+  const state = (alarm) => (["offline", "unknown"].includes(source.state) && alarm.state === "normal" ? "unknown" : alarm.state);
+  const button = (alarm) => commandButton(source, alarm, "shelve", `${alarmName(alarm.kind)}: ${state(alarm)}`, `pill.${tone(state(alarm))}`);
+  const pills = payloads(source, "alarm").map(button);
   return pills.length > 0 && html("div.row", {}, html("b", {}, source.id), pills);
 }
 
@@ -22,14 +23,14 @@ function transition({ source: id, event, at_s }) {
     html("td", {}, id),
     html("td", {}, alarmName(event.alarm)),
     html("td", {}, pill(event.state, event.state)),
-    html("td", {}, event.state === "active" && tracesLink(source, at_s, "Traces")),
+    html("td", {}, at_s && tracesLink(source, at_s, event.sat)),
     html("td.message", {}, event.message),
   ];
 }
 
 export class AlarmsView {
   #now = html("section.panel", { id: "standing" });
-  #states = html("section.panel");
+  #states = html("section.panel", { id: "states" });
   #history = html("section.panel", { id: "history" });
   element = html("div.stack", {}, this.#now, this.#states, this.#history);
   plots = [];
@@ -40,7 +41,8 @@ export class AlarmsView {
     const unjudged = silent.length ? ` No data comes from ${silent.join(", ")}.` : "";
     const why = sources.length ? `No alarm is raised.${unjudged}` : "No station has published to the broker yet.";
     fill(this.#now, html("h2", {}, "Standing alarms"), rows.length ? rows : empty(why));
-    fill(this.#states, sources.map(states));
+    const heading = html("div.row", {}, html("h2", {}, "All alarms"), html("span.muted.small", {}, "Click one to shelve it, as before work on the roof."));
+    fill(this.#states, sources.length > 0 && heading, sources.map(states));
   }
 
   async load() {

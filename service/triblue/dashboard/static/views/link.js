@@ -2,20 +2,22 @@
 
 import { alarmRow, standing } from "../alarm_rows.js";
 import { fill, html } from "../dom.js";
-import { bySystem, duration, fixed, payloads, scientific, sentence, systemName } from "../format.js";
-import { choices, empty, figure, notes, reason, spanChoices, staleClass, table, titleRow, verdict, isLabClock } from "../parts.js";
-import { Stability, breakMarks, isCombination, loadResiduals, residualLine, seriesName, takenOff } from "../plots/clocks.js";
-import { Plot, axis, line, seriesColour, timeAxis } from "../plots/plot.js";
+import { bySystem, fixed, sentence, systemName } from "../format.js";
+import { ShownHeadline, linkHeadline } from "../headline.js";
+import { choices, empty, notes, reason, spanChoices, staleClass, table, titleRow } from "../parts.js";
+import { Stability, isCombination, loadResiduals, phaseMarks, residualLine, seriesName, takenOff } from "../plots/clocks.js";
+import { Plot, axis, line, seriesColour, signalStyle, timeAxis } from "../plots/plot.js";
 import { TRACK_SPAN_S, route, shownWindow } from "../route.js";
 
 const SIGNAL_COLOURS = [0, 1, 3, 4, 5, 6]; // the average has the remaining one
 
 const isIonosphereFree = (key) => key === "iono_free" || key === "blue" || key.startsWith("L3");
 
-function systems(source) {
-  const differences = [...payloads(source, "epoch"), ...payloads(source, "track")];
-  return [...new Set(differences.map((each) => each.system))].sort(bySystem);
-}
+const LEGEND =
+  "phase: the carrier phase at the codes' level · blue: all codes, weighted by their noise · " +
+  "iono_free: ionosphere-free, with equal weights · average: of the signals";
+
+const systems = (source) => source.systems.toSorted(bySystem);
 
 function chosen(source) {
   const { system = systems(source)[0] ?? "G", per = source.only_tracks && "track" } = route();
@@ -37,7 +39,7 @@ function stacked(lines, residuals) {
 function latestVerdict(now, key) {
   const signal = now?.signals.find((each) => each.signal === key);
   if (!signal && now?.[`${key}_ns`] == null) return "";
-  return (signal ? isLabClock(signal) : isLabClock(now, key)) ? "yes" : "no";
+  return (signal ? signal.lab_clock : now[`${key}_lab_clock`]) ? "yes" : "no";
 }
 
 function scatterTable(residuals, now) {
@@ -49,7 +51,7 @@ function scatterTable(residuals, now) {
     html("td", {}, String(points)),
     html("td", {}, latestVerdict(now, key)),
   ]);
-  return rows.length > 0 && table("small", ["", "Mean", "Scatter", "Sigma", "Points", "Lab clock"], rows);
+  return rows.length > 0 && [table("small", ["", "Mean", "Scatter", "Sigma", "Points", "Lab clock"], rows), html("p.muted.small", {}, LEGEND)];
 }
 
 function baseline({ baseline_m, short_baseline, baseline_source }) {
@@ -57,21 +59,10 @@ function baseline({ baseline_m, short_baseline, baseline_source }) {
   return baseline_m != null && html("p.muted.small", {}, `${short_baseline ? "Short" : "Long"} baseline of ${fixed(baseline_m)} m, ${found}`);
 }
 
-function latest(source, system) {
-  const now = source.topics[`epoch/${system}`] ?? {};
-  const over = now.frequency_offset != null ? `, over ${duration(now.frequency_window_s)}` : "";
-  return [
-    figure("A − B from the phase", now.phase_ns, now.phase_sigma_ns, { decimals: 3, classes: "second" }),
-    now.phase_ns != null && verdict(source, now, "phase"),
-    html("div.live", {}, html("p.muted", {}, `Frequency offset${over}`), html("p.figure.second", { style: "--characters:9" }, scientific(now.frequency_offset))),
-    now.phase_continuous_s != null && html("p.muted.small", {}, `Unbroken for ${duration(now.phase_continuous_s)}`),
-    baseline(source.topics.status ?? {}),
-  ];
-}
-
 export class LinkView {
   #head = html("div.stack");
   #latest = html("section.panel.third.card", { id: "latest" });
+  #headline = new ShownHeadline();
   #phase = new Plot("phase", "two-thirds", "growing");
   #differences = new Plot("difference", "two-thirds", "tall");
   #scatter = html("section.panel.third", { id: "scatter" });
@@ -102,27 +93,30 @@ export class LinkView {
       ),
       standing(source).map((alarm) => alarmRow(source, alarm)),
     );
-    this.#latest.hidden = this.#phase.element.hidden = per === "track";
-    fill(this.#latest, latest(source, system));
+    this.#latest.hidden = per === "track" && !source.only_tracks;
+    this.#phase.element.hidden = per === "track";
+    this.#latest.className = `panel card ${per === "track" ? "whole" : "third"}`;
+    const headline = this.#headline.of(source, `${per}/${system}`);
+    fill(this.#latest, headline ? linkHeadline(source, headline, "second") : empty("There is no value of this time."), baseline(source.topics.status ?? {}));
   }
 
   async load(source) {
     const { system, per } = chosen(source);
     const shown = { ...shownWindow(source), topic: `${per}/${system}` };
-    const residuals = await loadResiduals(shown);
+    const [residuals] = await Promise.all([loadResiduals(shown), this.#headline.load(source, shown.topic)]);
     const noTracks = "No common track in this span. A track takes 13 minutes, on the BIPM schedule.";
     const why = per === "track" ? noTracks : (reason(source) ?? "No common epoch in this span.");
     if (per === "epoch") await this.#drawPhase(residuals, shown, source.topics[shown.topic]?.phase_reason ?? why);
     await this.#drawCodes(residuals, shown, per, why);
     const note = residuals.drift_removed ? "at the latest point, less the drift" : "of the plotted points";
     const heading = html("div.row", {}, html("h2", {}, "Means and scatter, ns"), html("span.muted.small", {}, note));
-    fill(this.#scatter, heading, scatterTable(residuals, source.topics[shown.topic]) || empty(why));
-    await this.#stability.draw(shown, residuals.byKey.size ? null : why);
+    fill(this.#scatter, heading, scatterTable(residuals, route().at ? null : source.topics[shown.topic]) || empty(why));
+    await this.#stability.draw(shown, residuals, residuals.byKey.size ? null : why);
   }
 
   #drawPhase(residuals, shown, why) {
     const phase = residuals.byKey.get("phase");
-    const layout = { xaxis: timeAxis(residuals), yaxis: axis("ns"), showlegend: false, shapes: breakMarks(residuals) };
+    const layout = { xaxis: timeAxis(residuals), yaxis: axis("ns"), showlegend: false, shapes: phaseMarks(residuals) };
     const note = phase && takenOff(residuals, `mean ${fixed(phase.mean_ns, 3)} ns`);
     this.#phase.heading("A − B from the carrier phase", note, { ...shown, keys: "phase" }, residuals);
     return this.#phase.draw(phase ? [residualLine(["phase", phase], { width: 1.4 })] : [], layout, sentence(why));
@@ -130,11 +124,13 @@ export class LinkView {
 
   #drawCodes(residuals, shown, per, why) {
     const codes = { ...residuals, byKey: new Map([...residuals.byKey].filter(([key]) => key !== "phase")) };
-    const signals = [...codes.byKey.keys()].filter((key) => !isCombination(key) && !isIonosphereFree(key));
+    const signals = [...codes.byKey.keys()].filter((key) => !isCombination(key));
     const lines = [...codes.byKey].map(([key, series]) => {
       const yaxis = isIonosphereFree(key) ? "y2" : "y";
       if (isCombination(key)) return residualLine([key, series], { yaxis });
-      return line(key, series.time_s, series.residual_ns, seriesColour(SIGNAL_COLOURS.at(signals.indexOf(key) % SIGNAL_COLOURS.length)), { width: 1, opacity: 0.6, yaxis });
+      const index = signals.indexOf(key);
+      const color = seriesColour(SIGNAL_COLOURS[index % SIGNAL_COLOURS.length]);
+      return line(key, series.time_s, series.residual_ns, color, { width: 1, opacity: 0.7, dash: signalStyle(index), yaxis });
     });
     this.#differences.heading("A − B from the codes", takenOff(codes, "each one's mean"), shown, per === "epoch" ? codes : null);
     return this.#differences.draw(lines, stacked(lines, codes), why);

@@ -2,9 +2,10 @@
 
 import { alarmRow, standing } from "../alarm_rows.js";
 import { fill, html } from "../dom.js";
-import { bySystem, fixed, payloads, sentence, systemName } from "../format.js";
-import { clockName, empty, figure, isLabClock, notes, staleClass, titleRow, unitChoices, verdict } from "../parts.js";
-import { frequencyWords, loadResiduals, takenOff } from "../plots/clocks.js";
+import { bySystem, fixed, payloads, sentence, systemName, utc } from "../format.js";
+import { clockHeadline, headlines, linkHeadline } from "../headline.js";
+import { empty, figure, notes, staleClass, titleRow, unitChoices, verdict } from "../parts.js";
+import { loadResiduals, takenOff } from "../plots/clocks.js";
 import { quantile, roundUp } from "../plots/statistics.js";
 import { trend } from "../plots/trend.js";
 import { defaultSpan } from "../route.js";
@@ -15,12 +16,6 @@ const MAX_LARGE_CARDS = 3;
 
 const inSystemOrder = (source, head) => payloads(source, head).sort((a, b) => bySystem(a.system, b.system));
 
-/** The systems' clocks, or a link's differences, with the first that has a value in front. */
-function headlines(source) {
-  const [head, field] = source.is_link ? [source.only_tracks ? "track" : "epoch", "average_ns"] : ["clock", "time_ns"];
-  return inSystemOrder(source, head).sort((a, b) => (a[field] == null) - (b[field] == null));
-}
-
 /** The history behind a card's trend, or nothing. */
 function trendWindow(source) {
   const { system } = headlines(source)[0] ?? {};
@@ -29,13 +24,20 @@ function trendWindow(source) {
   return source.only_tracks ? { ...shown, topic: "cggtts" } : system && { ...shown, topic: `clock/${system}` };
 }
 
-function others(list, pick, estimate) {
-  const mark = (one) => (isLabClock(one, estimate) ? html("span.good", { title: "The lab's clock" }, " ✓") : html("span.warning", { title: one.caveats ?? "" }, " ?"));
-  const each = (one) => html("span", {}, html("span.muted", {}, `${systemName(one.system)} `), `${fixed(pick(one))} ns`, mark(one));
-  return html("div.row.live", {}, list.filter((one) => pick(one) != null).map(each));
+function others(list) {
+  const mark = (one) => (one.lab_clock ? html("span.good", { title: "The lab's clock" }, " ✓") : html("span.warning", { title: one.caveats ?? "" }, " ?"));
+  const each = (one) => {
+    const name = `${one.utc_ns == null ? "" : "UTC by "}${systemName(one.system)} `;
+    return html("span", {}, html("span.muted", {}, name), `${fixed(one.utc_ns ?? one.value_ns)} ns`, mark(one));
+  };
+  return html("div.row.live", {}, list.map(each));
 }
 
-const frequency = (message) => message && frequencyWords(message) && html("p.live.frequency", {}, frequencyWords(message));
+/** Only what calls for a look. The receiver's view has the rest. */
+function rfWarning({ topics: { rf } }) {
+  const fallen = rf?.frequencies.filter((each) => each.fallen).map((each) => each.frequency_mhz) ?? [];
+  return fallen.length > 0 && html("p.bad.live", {}, `▼ The signals are weaker at ${fallen.join(", ")} MHz`);
+}
 
 /** A column of bars for each system, on one scale for all cards. */
 function bars(summaries, top_ns) {
@@ -59,16 +61,13 @@ const multipath = (source) => inSystemOrder(source, "multipath").filter((each) =
 
 function receiverBody(source, residuals, top_ns) {
   const [clock, ...rest] = headlines(source);
-  const whyNone = clock?.time_ns == null && !source.topics.status?.reason && (clock?.reason ?? "no clock has arrived yet");
-  const [value_ns, sigma_ns] = clock?.time_phase_ns == null ? [clock?.time_ns, clock?.time_sigma_ns] : [clock.time_phase_ns, clock.time_phase_sigma_ns];
+  const whyNone = !source.topics.status?.reason && (inSystemOrder(source, "clock")[0]?.reason ?? "no clock has arrived yet");
   const series = (name) => residuals?.byKey.get(name);
   const bold = series("phase") ? "Bold: phase" : series("smooth") ? "Bold: carrier-smoothed" : "Code";
   return [
-    figure(`${clockName(source)} − ${clock ? systemName(clock.system) : "system"} time`, value_ns, sigma_ns),
-    value_ns != null && verdict(source, clock),
-    whyNone && html("p.muted", {}, sentence(whyNone)),
-    frequency(clock),
-    others(rest, (each) => each.time_phase_ns ?? each.time_ns),
+    clock ? clockHeadline(source, clock) : whyNone && html("p.muted", {}, sentence(whyNone)),
+    others(rest),
+    rfWarning(source),
     trend(series("blue"), series("phase") ?? series("smooth"), `${bold} · ${takenOff(residuals)}`),
     bars(multipath(source), top_ns),
   ];
@@ -81,25 +80,25 @@ function tracksBody(source, residuals) {
   const judged = all.find(([name]) => name === `${system} ${clock?.signal}`);
   const [key, series] = judged ?? all[0] ?? [];
   if (!series) return empty("Only CGGTTS tracks arrive. Loading them…");
-  const caption = `${systemName(key[0])} REFSYS of the last track, ${key.slice(2)}`;
+  const caption = `${systemName(key[0])} REFSYS of the last track, ${key.slice(2)}, at ${utc(judged ? clock.time_s : series.time_s.at(-1))}`;
   return [figure(caption, judged ? clock.time_ns : series.latest_ns), judged && verdict(source, clock), trend(series, null, sentence(takenOff(residuals, `mean ${fixed(series.mean_ns)} ns`)))];
 }
 
 function linkBody(source, residuals) {
   const [first, ...rest] = headlines(source);
   if (!first) return empty("No common epoch of the two receivers has arrived yet.");
-  const byPhase = first.phase_ns != null;
-  const plotted = residuals?.byKey.get(byPhase ? "phase" : "average");
-  const caption = `${systemName(first.system)} common view, ${byPhase ? "from the phase" : "average of the signals"}`;
+  const plotted = residuals?.byKey.get(first.estimate);
+  const latest = source.topics[`${source.only_tracks ? "track" : "epoch"}/${first.system}`];
+  const codes = ["blue", "iono_free"].find((name) => latest?.[`${name}_ns`] != null);
   return [
-    byPhase ? figure(caption, first.phase_ns, first.phase_sigma_ns, { decimals: 3 }) : figure(caption, first.average_ns, first.average_sigma_ns),
-    (byPhase || first.average_ns != null) && verdict(source, first, byPhase ? "phase" : "average"),
-    frequency(first),
-    others(rest, (each) => (byPhase ? each.phase_ns : each.average_ns), byPhase ? "phase" : "average"),
+    linkHeadline(source, first),
+    others(rest),
     plotted && trend(plotted, null, sentence(takenOff(residuals, `mean ${fixed(plotted.mean_ns, 3)} ns`))),
-    figure("Ionosphere-free, from the codes", first.blue_ns ?? first.iono_free_ns, first.blue_sigma_ns ?? first.iono_free_sigma_ns, { classes: "second" }),
-    (first.blue_ns ?? first.iono_free_ns) != null && verdict(source, first, first.blue_ns != null ? "blue" : "iono_free"),
-    html("p.muted", {}, `${first.satellites} satellites in common`),
+    codes && codes !== first.estimate && [
+      figure(`From the codes, ${codes}`, latest[`${codes}_ns`], latest[`${codes}_sigma_ns`], { classes: "second" }),
+      verdict(source, { lab_clock: latest[`${codes}_lab_clock`], caveats: latest.caveats }),
+    ],
+    latest && html("p.muted.live", {}, `${latest.satellites} satellites in common`),
   ];
 }
 

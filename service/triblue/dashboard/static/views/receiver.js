@@ -2,21 +2,22 @@
 
 import { alarmRow, standing } from "../alarm_rows.js";
 import { fill, html } from "../dom.js";
-import { bySystem, systemName } from "../format.js";
-import { choices, empty, notes, outage, reason, spanChoices, staleClass, titleRow, unitChoices } from "../parts.js";
+import { bySystem, sentence, systemName } from "../format.js";
+import { ShownHeadline, clockHeadline } from "../headline.js";
+import { choices, empty, notes, outage, spanChoices, staleClass, titleRow, unitChoices } from "../parts.js";
 import { Stability, loadResiduals } from "../plots/clocks.js";
 import { Plot } from "../plots/plot.js";
 import { TRACK_SPAN_S, linkWith, route, shownWindow } from "../route.js";
 import { get } from "../server.js";
-import { skyPlot } from "../plots/sky.js";
 import { Traces } from "../plots/traces.js";
-import { eventList } from "./event_list.js";
+import { EventList } from "./event_list.js";
 import { multipathTables } from "./multipath_tables.js";
 import { readiness } from "./readiness.js";
 import * as draw from "./receiver_plots.js";
+import { rfPanel } from "./rf.js";
 import { SatelliteChoice } from "./satellite_choice.js";
+import { SkyPanel } from "./sky_panel.js";
 
-const SKY_MAP_MS = 10000;
 const HISTORIES = ["signals", "satellites", "multipath"];
 const RESIDUALS = ["clock", "counter", "tracks"];
 
@@ -24,10 +25,13 @@ const rowsOf = (source, topic) => source.topics[topic]?.rows ?? [];
 
 export class ReceiverView {
   #head = html("div.stack");
-  #readiness = html("section.panel.whole", { id: "readiness" });
-  #sky = html("section.panel.sky-panel", { id: "sky" });
+  #latest = html("section.panel.third.card", { id: "latest" });
+  #headline = new ShownHeadline();
+  #readiness = html("section.panel.two-thirds", { id: "readiness" });
+  #rf = html("section.panel.whole", { id: "rf" });
+  #sky = new SkyPanel();
   #tables = html("div.grid.whole", { id: "tables" });
-  #events = html("section.panel.whole", { id: "events" });
+  #events = new EventList();
   #plots = {
     clock: new Plot("clock", "half", "growing"),
     signals: new Plot("signals", "beside-sky", "tall"),
@@ -41,7 +45,6 @@ export class ReceiverView {
   #stability = { clock: new Stability("quarter"), counter: new Stability("quarter", "counter-") };
   #traces = Object.fromEntries(HISTORIES.map((name) => [name, new Traces()]));
   #choice = new SatelliteChoice();
-  #maps = { all: [], loadedAt: -Infinity };
   plots = [...Object.values(this.#plots), ...Object.values(this.#stability).flatMap(({ tdev, adev }) => [tdev, adev])];
   element = html("div");
 
@@ -49,9 +52,12 @@ export class ReceiverView {
     const panels = (...names) => names.map((name) => this.#plots[name].element);
     const ofSatellite = panels("signals", "blue", "ionosphere", "elevation");
     const clocks = [this.#withStability("clock"), this.#withStability("counter")];
-    const grid = [this.#readiness, clocks, this.#sky, ofSatellite, this.#tables, panels("multipath", "tracks"), this.#events];
+    const grid = [this.#latest, this.#readiness, clocks, this.#sky.element, ofSatellite, this.#tables, panels("multipath", "tracks"), this.#rf, this.#events.element];
     this.element.append(this.#head, html("div.grid", {}, grid));
     this.#head.onchange = ({ target }) => (location.hash = linkWith({ sat: target.value, system: null }));
+    this.#sky.element.onclick = ({ target: { dataset } }) => {
+      if (dataset.cell) location.hash = linkWith({ cell: dataset.cell });
+    };
   }
 
   #withStability(name) {
@@ -60,9 +66,9 @@ export class ReceiverView {
 
   show(_, source) {
     const { system, sat } = this.#choice.of(source);
-    const inView = [...new Set(rowsOf(source, "signals").map((row) => row.sat))];
-    const systems = [...new Set(inView.map((name) => name[0]))].sort(bySystem);
-    const names = [...new Set([sat, ...inView])].filter((name) => name?.[0] === system).sort();
+    const tracked = [...rowsOf(source, "signals").map((row) => row.sat), ...this.#sky.satellites];
+    const systems = [...new Set([...source.systems, ...tracked.map((name) => name[0])])].sort(bySystem);
+    const names = [...new Set([sat, ...tracked])].filter((name) => name?.[0] === system).sort();
     this.element.className = `stack ${staleClass(source)} ${source.only_tracks ? "only-tracks" : ""}`;
     fill(
       this.#head,
@@ -79,22 +85,18 @@ export class ReceiverView {
     );
     const select = this.#head.querySelector("select");
     if (select && select !== document.activeElement) select.value = sat;
+    this.#showHeadline(source, system);
     fill(this.#readiness, readiness(source));
-    for (const panel of this.#withStability("counter")) panel.hidden = !source.topics.pps;
-    this.#showSky(source, system, sat);
+    fill(this.#rf, rfPanel(source));
+    for (const panel of this.#withStability("counter")) panel.hidden = !source.has_counter;
+    this.#sky.show(source, system, sat, this.#traces.satellites.byKey.get(sat));
     fill(this.#tables, multipathTables(source, system));
   }
 
-  #showSky(source, system, sat) {
-    const maps = this.#maps.all;
-    const map = maps.find((each) => each.band === route().band) ?? maps[0];
-    const [satellites, signals] = ["satellites", "signals"].map((topic) => rowsOf(source, topic).filter((row) => row.sat[0] === system));
-    const plot = skyPlot({ map, satellites, signals, site: source.topics.site, chosen: sat, pass: this.#traces.satellites.byKey.get(sat) });
-    const why = satellites.length
-      ? "No directions yet: they need ephemerides and the antenna's position."
-      : (reason(source) ?? "No satellites have arrived yet.");
-    const bands = choices("Band of the map", maps.map((each) => [each.band, { band: each.band }, each === map]));
-    fill(this.#sky, html("div.row", {}, html("h2", {}, `Multipath by direction, with ${systemName(system)} now`), html("span.push.small", {}, bands)), plot ?? empty(why));
+  #showHeadline(source, system) {
+    const headline = this.#headline.of(source, `clock/${system}`);
+    const why = (!route().at && source.topics[`clock/${system}`]?.reason) || `${systemName(system)} gave no clock at this time`;
+    fill(this.#latest, headline ? clockHeadline(source, headline) : empty(`${sentence(why)}.`));
   }
 
   async load(source) {
@@ -108,26 +110,21 @@ export class ReceiverView {
       multipath: { ...shown, topic: `multipath/${system}` },
       tracks: { ...shown, topic: source.only_tracks ? "cggtts" : `cggtts/${system}`, span_s: Math.max(shown.span_s, TRACK_SPAN_S) },
     };
-    const asked = get("events", shown);
+    const spikes = get("events", { ...shown, kinds: "spike", keys: sat ?? "none" });
     const loads = Object.fromEntries(HISTORIES.map((name) => [name, this.#traces[name].load(windows[name])]));
     for (const name of RESIDUALS) loads[name] = loadResiduals(windows[name]).then((found) => (this.#traces[name] = found));
-    loads.maps = this.#loadMaps(source);
-    Promise.allSettled(Object.values(loads)); // only the first failure is reported
-    const events = await asked;
-    fill(this.#events, eventList(events));
+    const panels = Promise.all([this.#sky.load(source), this.#events.load(shown, sat), this.#headline.load(source, windows.clock.topic)]);
+    Promise.allSettled([...Object.values(loads), panels]); // only the first failure is reported
+    const { events } = await spikes;
     for (const [name, plot] of Object.entries(this.#plots)) {
       if (plot.element.hidden) continue;
       await (loads[name] ?? loads.satellites);
-      await draw[name](plot, { source, system, sat, events, windows, traces: this.#traces });
+      await draw[name](plot, { source, system, sat, spikes: events, windows, traces: this.#traces });
       await new Promise((resolve) => setTimeout(resolve)); // lets each plot appear, and clicks through
     }
     for (const [name, stability] of Object.entries(this.#stability)) {
-      if (!stability.tdev.element.hidden) await stability.draw(windows[name], outage(source));
+      if (!stability.tdev.element.hidden) await stability.draw(windows[name], this.#traces[name], outage(source));
     }
-  }
-
-  async #loadMaps(source) {
-    if (performance.now() - this.#maps.loadedAt < SKY_MAP_MS) return;
-    this.#maps = { all: await get("skymap", { source: source.id }), loadedAt: performance.now() };
+    await panels;
   }
 }

@@ -1,12 +1,13 @@
 // The plots of the receiver view. Each is given its panel and what the view has loaded.
 
-import { fixed, sentence, systemName, unixSeconds } from "../format.js";
-import { clockName, outage, reason, verdictWords } from "../parts.js";
-import { breakMarks, frequencyWords, residualLine, takenOff } from "../plots/clocks.js";
-import { axis, colour, label, line, plotTime, seriesColour, timeAxis } from "../plots/plot.js";
+import { fixed, sentence, systemName, unixSeconds, utc } from "../format.js";
+import { clockName, outage, reason } from "../parts.js";
+import { phaseMarks, residualLine, takenOff } from "../plots/clocks.js";
+import { axis, colour, label, line, plotTime, seriesColour, signalStyle, timeAxis } from "../plots/plot.js";
 import { route } from "../route.js";
 import { deviation, known, minus } from "../plots/statistics.js";
 import { inUnit, unit } from "../unit.js";
+import { spikeWords } from "./event_list.js";
 
 const ROW_GAP = 0.035;
 const MIN_RANGE_NS = [-2.2, 2.2]; // quiet signals share a scale, and a spike stretches only its own
@@ -33,17 +34,14 @@ function alarmMark() {
 
 const overTime = (traces, title, more = {}) => ({ xaxis: timeAxis(traces), yaxis: axis(title), shapes: alarmMark(), ...more });
 
-function spikeMarks(events, key, trace, yaxis) {
-  const own = events.filter((event) => key.startsWith(`${event.sat} `));
-  // Signals that joined a spike after it was detected are named at its end.
-  const names = (event, next) => `${event.signals ?? event.signal} ${next?.kind === "spike_end" ? next.signals : ""}`;
-  const spikes = own.filter((event, i) => event.kind === "spike" && names(event, own[i + 1]).split(" ").includes(signalOf(key)));
-  const onTrace = (event) => trace.mp_ns[trace.time_s.findIndex((time_s) => time_s >= unixSeconds(event.time))];
+/** Each is in the row of the signal that it hit hardest. */
+function spikeMarks(all, key, yaxis) {
+  const spikes = all.filter((event) => event.signal === signalOf(key));
   return {
     name: "Spike",
     x: spikes.map((event) => plotTime(unixSeconds(event.time))),
-    y: spikes.map((event) => inUnit(event.signal === signalOf(key) ? event.size_ns : onTrace(event)) ?? 0),
-    text: spikes.map((event) => label(event.message)),
+    y: spikes.map((event) => inUnit(event.size_ns)),
+    text: spikes.map((event) => label(spikeWords(event))),
     mode: "markers",
     marker: { symbol: "diamond", size: 11, color: colour("bad"), line: { color: colour("panel"), width: 1.5 } },
     cliponaxis: false,
@@ -53,7 +51,13 @@ function spikeMarks(events, key, trace, yaxis) {
 
 export function signals(plot, view) {
   const traces = view.traces.signals;
-  const rows = [...traces.byKey].filter(([, trace]) => known(trace.mp_ns).length);
+  // A signal that was there only between two plotted points still needs a row for its spikes.
+  const spiked = new Map(view.spikes.map(({ sat, signal }) => [`${sat} ${signal}`, { time_s: [], mp_ns: [], mp_smooth_ns: [] }]));
+  const rows = [...new Map([...spiked, ...traces.byKey])]
+    .filter(([key, trace]) => known(trace.mp_ns).length || spiked.has(key))
+    .sort(([a], [b]) => (a < b ? -1 : 1));
+  const spikeTimes = { time_s: view.spikes.map((event) => unixSeconds(event.time)).reverse() };
+  const extent = view.spikes.length ? { end_s: traces.end_s, byKey: new Map([...traces.byKey, ["spikes", spikeTimes]]) } : traces;
   const layout = { showlegend: false, shapes: alarmMark() };
   const lines = rows.flatMap(([key, trace], index) => {
     const { time_s, mp_ns, mp_smooth_ns } = trace;
@@ -61,12 +65,12 @@ export function signals(plot, view) {
     const domain = [1 - (index + 1) / rows.length + ROW_GAP, 1 - index / rows.length];
     const title = { text: `<b>${label(signalOf(key))}</b>`, font: { color }, standoff: 10 };
     layout[`yaxis${number}`] = axis("", { title, domain, nticks: 5, automargin: false, autorangeoptions: { include: MIN_RANGE_NS.map(inUnit) } });
-    layout.xaxis = timeAxis(traces, { anchor: `y${number}` });
+    layout.xaxis = timeAxis(extent, { anchor: `y${number}` });
     const yaxis = `y${number}`;
     return [
       line(key, time_s, mp_ns.map(inUnit), color, { width: 1, opacity: 0.55, yaxis }),
       line(`${key}, 60 s`, time_s, mp_smooth_ns.map(inUnit), color, { width: 2.4, yaxis }),
-      spikeMarks(view.events, key, trace, yaxis),
+      spikeMarks(view.spikes, key, yaxis),
     ];
   });
   const note = `${unit()} · thin: with noise · bold: 60 s average · ◆ spike`;
@@ -104,17 +108,18 @@ export function clock(plot, view) {
   const shown = [...residuals.byKey].filter(([key]) => key !== "smooth" || !residuals.byKey.has("phase"));
   const lines = shown.map((entry) => residualLine(entry, entry[0] === "pair" ? { name: pairName(view.system) } : {}));
   const now = view.source.topics[`clock/${view.system}`] ?? {};
-  const note = [takenOff(residuals), frequencyWords(now)?.toLowerCase(), now.time_ns != null && verdictWords(now)].filter((part) => part).join(" · ");
-  const layout = overTime(residuals, "ns", { shapes: [...alarmMark(), ...breakMarks(residuals)] });
+  const note = takenOff(residuals);
+  const layout = overTime(residuals, "ns", { shapes: [...alarmMark(), ...phaseMarks(residuals)] });
   plot.heading(`${clockName(view.source)} − ${systemName(view.system)} time`, note, view.windows.clock, residuals);
   return plot.draw(lines, layout, sentence(now.reason ?? reason(view.source) ?? "this system gave no clock in this span."));
 }
 
 export function counter(plot, view) {
   const residuals = view.traces.counter;
-  const { corrected_ns, reason: why } = view.source.topics.pps ?? {};
-  const now = corrected_ns == null ? why : `now ${fixed(corrected_ns)} ns`;
-  const note = [now, takenOff(residuals)].filter((part) => part).join(" · ");
+  const why = outage(view.source) ?? view.source.topics.pps?.reason;
+  const corrected = residuals.byKey.get("corrected");
+  const last_s = corrected?.time_s.findLast((_, i) => corrected.residual_ns[i] != null);
+  const note = [corrected && `${fixed(corrected.latest_ns)} ns at ${utc(last_s)}`, takenOff(residuals), why].filter((part) => part).join(" · ");
   plot.heading("Counter: lab's pulse to receiver's", note, view.windows.counter, residuals);
   const lines = [...residuals.byKey].map((entry) => residualLine(entry));
   return plot.draw(lines, overTime(residuals, "ns"), sentence(why ?? "the counter gave no reading in this span."));
@@ -123,7 +128,7 @@ export function counter(plot, view) {
 export function multipath(plot, view) {
   const traces = view.traces.multipath;
   const lines = [...traces.byKey].map(([key, trace], index) =>
-    line(signalOf(key), trace.time_s, trace.multipath_rms_ns.map(inUnit), seriesColour(index), { width: 2 }),
+    line(signalOf(key), trace.time_s, trace.multipath_rms_ns.map(inUnit), seriesColour(index), { width: 2, dash: signalStyle(index) }),
   );
   const layout = overTime(traces, unit(), { yaxis: axis(unit(), { rangemode: "tozero" }) });
   plot.heading(`${systemName(view.system)} multipath RMS`, "all satellites, rolling", view.windows.multipath);
@@ -134,8 +139,8 @@ export function tracks(plot, view) {
   const traces = view.traces.tracks;
   const lines = [...traces.byKey].map(([key, { time_s, residual_ns }], index) => {
     const [color, width] = signalOf(key) === "BLUE" ? [colour("text"), 2.2] : [seriesColour(index), 1.2];
-    const dash = key[0] === view.system ? "solid" : "dot";
-    return line(view.source.only_tracks ? key : signalOf(key), time_s, residual_ns, color, { width, line: { color, width, dash } });
+    const dash = signalOf(key) === "BLUE" && key[0] === view.system ? "solid" : signalStyle(index);
+    return line(view.source.only_tracks ? key : signalOf(key), time_s, residual_ns, color, { width, dash });
   });
   plot.heading("CGGTTS tracks", `REFSYS of all satellites ${takenOff(traces, "each signal's mean")}`, view.windows.tracks);
   return plot.draw(lines, overTime(traces, "ns"), reason(view.source) ?? "No track has ended yet. One takes 13 minutes, on the BIPM schedule.");

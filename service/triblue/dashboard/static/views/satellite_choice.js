@@ -1,13 +1,12 @@
 // Which satellite the receiver view shows, and when its latest pass was.
 
-import { bySystem, unixSeconds } from "../format.js";
+import { bySystem } from "../format.js";
 import { route, shownWindow } from "../route.js";
 import { get } from "../server.js";
 
 const PASS_SEARCH_S = 86400;
 const BETWEEN_PASSES_S = 1800;
 const PASS_REFRESH_MS = 60000;
-const SPIKE_BEFORE_ALARM_S = 300;
 
 /** The first system's satellite with the most signals and, among those, the highest. */
 function best(source, system) {
@@ -15,12 +14,6 @@ function best(source, system) {
   const heights = new Map(source.topics.satellites?.rows.map((row) => [row.sat, row.elevation_deg]));
   const worth = (sat) => 100 * rows.filter((row) => row.sat === sat).length + (heights.get(sat) ?? 0);
   return [...new Set(rows.map((row) => row.sat))].sort((a, b) => bySystem(a, b) || worth(b) - worth(a))[0];
-}
-
-/** The satellite of the spike that came last before `at_s`. */
-async function culprit(source, at_s) {
-  const events = await get("events", { source: source.id, span_s: SPIKE_BEFORE_ALARM_S, end_s: at_s });
-  return events.findLast((event) => event.kind === "spike" && unixSeconds(event.time) <= at_s)?.sat;
 }
 
 /** The satellite that was highest for longest in the shown span of the history. */
@@ -34,30 +27,26 @@ export class SatelliteChoice {
   #picked = { key: null, sat: null }; // stays until it sets, so that the plots do not hop
   #pass = { key: null };
 
-  /** The operator's choice, or else ours. */
+  /** The operator's choice, or else that of a standing alarm, or else ours. */
   of(source) {
     const { sat: asked, system, at } = route();
-    const alarm_s = Number(at) || (source.topics["alarm/multipath"]?.active && source.raised_s.multipath) || null;
     const key = JSON.stringify([system, at]);
     if (key !== this.#picked.key) this.#picked = { key, sat: null };
-    this.#picked.alarm_s = alarm_s;
     const rows = source.topics.signals?.rows ?? [];
     if (!at && !rows.some((row) => row.sat === this.#picked.sat)) {
       this.#picked.sat = best(source, system) ?? this.#picked.sat;
     }
-    const sat = asked ?? this.#picked.sat;
-    return { sat, system: sat?.[0] ?? system ?? "G" };
+    const spiking = !at && !system ? source.topics["alarm/multipath"]?.sat : null;
+    const sat = asked ?? spiking ?? this.#picked.sat;
+    return { sat, system: sat?.[0] ?? system ?? source.systems.toSorted(bySystem)[0] ?? "G" };
   }
 
-  /** As `of`, but asks the history where the live data cannot tell. An alarm turns us to its satellite. */
+  /** As `of`, but asks the history where the live data cannot tell. */
   async settle(source) {
-    this.of(source);
-    const [{ system }, picked] = [route(), this.#picked];
-    if (picked.alarm_s && picked.alarm_s !== picked.settled_s && !system) {
-      picked.sat = (await culprit(source, picked.alarm_s)) ?? picked.sat;
-      picked.settled_s = picked.alarm_s;
+    if (!this.of(source).sat) {
+      const picked = this.#picked;
+      picked.sat = await bestRecorded(source, route().system);
     }
-    if (!this.of(source).sat) picked.sat = await bestRecorded(source, system);
     return this.of(source);
   }
 
