@@ -4,7 +4,6 @@ All tests share one broker, one server and one browser. Each has a station of it
 """
 
 import csv
-import itertools
 import shlex
 import signal
 from urllib.parse import urlencode
@@ -19,7 +18,7 @@ from tests.support.data import real
 from tests.support.linked import Linked, published
 from tests.support.made_messages import START_S
 from tests.support.programs import Mosquitto, free_port, triblue, wait_for
-from triblue.api import compare
+from triblue import compare
 from triblue.config.settings import ReceiverSettings
 from triblue.dashboard.times import unix_s
 from triblue.pipeline import Pipeline
@@ -84,7 +83,9 @@ def canopy(broker, served):
     """An hour under trees, on a crystal that is 524 ns/s fast. The large messages are thinned to 2 min."""
     pipeline, messages, epochs = Pipeline(ReceiverSettings()), [], 0
     events = recorded_events(real("rinex/rosalia-2025-001/canopy"), ReceiverSettings())
-    for event in itertools.takewhile(lambda _: epochs < 740, events):
+    for event in events:
+        if epochs >= 740:
+            break
         for topic, payload, _ in pipeline.handle(event):
             topic = topic.partition("/")[2]
             epochs += topic == "signals"
@@ -102,7 +103,9 @@ def canopy(broker, served):
 
 def test_traces_opens_the_spike_that_the_alarm_names(visit, canopy):
     first = next(alarm for alarm in on(canopy, "alarm/multipath") if alarm.active)
-    spike = next(event for event in on(canopy, "event") if event.kind == "spike" and event.sat == "E06")
+    spikes = [event for event in on(canopy, "event") if event.kind == "spike" and event.time <= first.since]
+    spike = [each for each in spikes if each.sat == "E06"][-1]
+    assert spikes[-1].sat != "E06"
     assert (first.sat, first.signal, first.spike_time) == ("E06", "7Q", spike.time)
     assert (first.azimuth_deg, first.elevation_deg) == pytest.approx((166, 47), abs=0.5)
     visit.go(view="alarms")
@@ -177,7 +180,7 @@ def test_drift_and_whole_milliseconds_are_right_at_every_span(visit, served, can
     assert max(map(abs, values_ns)) < 100
 
 
-def test_a_view_leads_with_utc_and_the_frequency_of_the_time_that_it_shows(visit, canopy):
+def test_a_view_has_the_clock_and_the_frequency_of_the_time_that_it_shows(visit, canopy):
     def shown():
         figure, frequency = (visit.page.inner_text(f"#latest .{name}") for name in ("figure", "frequency b"))
         return float(figure.split(" ±")[0].replace("\u202f", "").replace("−", "-")), float(
@@ -188,12 +191,9 @@ def test_a_view_leads_with_utc_and_the_frequency_of_the_time_that_it_shows(visit
     assert abs(clocks[60].frequency_offset - clocks[-1].frequency_offset) > 2e-11
     for clock, moment in (clocks[-1], {}), (clocks[60], {"at": unix_s(clocks[60].time)}):
         visit.go(view="receiver", source="forest/rx", system="G", **moment)
-        visit.sees(
-            f"UTC as GPS broadcasts it, at 2025-01-01 {clock.time[11:19]}" if moment else "UTC as GPS",
-            "#latest",
-        )
+        visit.sees(f"GPS time, at 2025-01-01 {clock.time[11:19]}" if moment else "GPS time", "#latest")
         assert shown() == (
-            pytest.approx(clock.time_utc_ns, abs=0.006),
+            pytest.approx(clock.time_phase_ns, abs=0.006),
             pytest.approx(clock.frequency_offset, abs=6e-12),
         )
         visit.sees("Not known to be the lab's clock", within="#latest")
@@ -201,6 +201,24 @@ def test_a_view_leads_with_utc_and_the_frequency_of_the_time_that_it_shows(visit
     visit.page.wait_for_selector(
         f"#rf tr:has-text('{strength.frequency_mhz}'):has-text('{strength.cn0_dbhz:.1f}')"
     )
+
+
+def test_a_receiver_leads_with_its_clock_against_utc(visit, broker, served):
+    settings = ReceiverSettings(nav=(str(real(WETTZELL_NAV)),))
+    pipeline, clocks = Pipeline(settings), []
+    for event in recorded_events(real(WETTZELL.format("WTZZ")), settings):
+        clocks += [payload for topic, payload, _ in pipeline.handle(event) if topic == "rx/clock/G"]
+        if len(clocks) == 8:
+            break
+    give(broker, served, "utc/rx", [("clock/G", clock) for clock in clocks])
+    visit.go()
+    card = "[data-source='utc/rx']"
+    visit.sees("Receiver clock − UTC as GPS broadcasts it", within=card)
+    digits = visit.page.inner_text(f"{card} .figure").replace("\u202f", "").replace("−", "-").split()
+    assert abs(clocks[-1].time_utc_ns - clocks[-1].time_ns) > 0.1
+    expected = clocks[-1].time_utc_ns, clocks[-1].time_sigma_ns
+    assert (float(digits[0]), float(digits[2])) == pytest.approx(expected, abs=0.006)
+    assert "±" in visit.page.inner_text(f"{card} .frequency")
 
 
 def test_a_links_tdev_is_that_of_compare_and_a_settling_level_is_marked(visit, broker, served):
@@ -295,7 +313,7 @@ def test_a_restart_with_the_receiver_out_shows_all_of_the_history(visit, broker,
     give(broker, served, "out/link/ab", [])
     visit.go(view="receiver", source="forest/rx")
     visit.page.wait_for_selector("#sky .map path")
-    visit.sees("UTC as GPS broadcasts it, at 2025-01-01", within="#latest")
+    visit.sees("GPS time, at 2025-01-01", within="#latest")
     assert {"GPS", "Galileo", "BeiDou"} <= set(visit.page.locator("[aria-label=System] a").all_inner_texts())
     visit.go(view="receiver", source="out/rx")
     assert len(known(visit.plotted("counter")["Counter's reading"][1])) == 9
