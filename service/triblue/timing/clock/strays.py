@@ -13,6 +13,7 @@ from triblue_drivers.gnsstime import whole_milliseconds_ns
 _WINDOW = 5  # epochs, of which most must be sound
 _MIN_STRAY_NS = 5.0  # multipath alone can move the median of a few satellites by less
 _STRAY_SPREADS = 6.0  # of the clock's usual change of rate. With white noise, that is ten sigmas
+_STEP_SPREADS = 15.0  # of the usual miss of a change: ten sigmas again
 _WANDER_POWER = 1.5  # across a gap, a random walk of frequency grows with this power of time
 
 
@@ -42,3 +43,12 @@ def stray_epochs(time_s: Floats, code_ns: Floats) -> Bools:
     limit_ns = _STRAY_SPREADS * spread_ns * np.maximum(reach, 1.0) ** _WANDER_POWER
     stray[known] = np.abs(miss_ns) > np.maximum(limit_ns, _MIN_STRAY_NS)
     return stray
+
+
+def has_step(time_s: Floats, clock_ns: Floats) -> bool:
+    """Whether a clock without strays has stepped, so that no line fits it."""
+    elapsed_s = np.diff(time_s)
+    rate_ns_s = np.diff(clock_ns) / elapsed_s
+    miss_ns = np.abs(rate_ns_s - median(rate_ns_s)) * elapsed_s
+    reach = np.maximum(elapsed_s / median(elapsed_s), 1.0) ** _WANDER_POWER
+    return bool((miss_ns > np.maximum(_STEP_SPREADS * median(miss_ns) * reach, _MIN_STRAY_NS)).any())

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.estimators.robust import lower_median
-from triblue.timing.clock.strays import stray_epochs
+from triblue.timing.clock.strays import has_step, stray_epochs
 from triblue.timing.difference.reduced import Reduced
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.gnsstime import TAG_LEAD_S, usual_interval_s, whole_milliseconds_ns
@@ -156,6 +156,8 @@ class Averager:
         if spanned < _CODE_SHARE * wanted or len(covered_s) < min(wanted, _OUTAGE_SHARE * spanned):
             return 0.0, np.nan, np.inf
         steady_ns = clock_ns - steps_ns
+        if has_step(from_middle_s, steady_ns):
+            return 0.0, np.nan, np.inf
         at_middle_ns = np.polyfit(from_middle_s - steps_ns * 1e-9, steady_ns - steady_ns[0], 1)[1]
         return 0.0, steady_ns[0] + at_middle_ns, max(_CODE_SHARE * min(wanted, epochs), _MIN_TRACK_EPOCHS)
 
