@@ -17,7 +17,7 @@ demo: install
 	$(BIN)/triblue demo
 
 test: install-dev
-	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+	$(BIN)/pytest -n 2 --dist loadgroup $(PYTEST_ARGS)
 
 data: install-dev
 	$(BIN)/python -m tests.support.download
