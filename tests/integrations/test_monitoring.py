@@ -60,7 +60,7 @@ def test_rules_panels_and_docs_name_the_metrics_that_exist():
 
     assert set() < named(MONITORING / "alerts.yml") <= METRICS
     assert set() < named(MONITORING / "grafana.json") <= METRICS
-    assert named(ROOT / "docs" / "integrations.md") >= METRICS
+    assert named(ROOT / "docs" / "mqtt.md") >= METRICS
 
 
 def test_telegraf_parses_each_topic_that_it_takes_and_each_exists():

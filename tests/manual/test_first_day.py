@@ -1,7 +1,6 @@
 """The guide's commands and configs, in their order, on a simulated u-blox with a counter and a reference."""
 
 import re
-import shlex
 import subprocess
 import tomllib
 from contextlib import ExitStack, contextmanager
@@ -11,7 +10,7 @@ import numpy as np
 import pytest
 
 from tests.support.daemon import Listener
-from tests.support.manual import examples
+from tests.support.manual import commands, examples
 from tests.support.programs import TRIBLUE, Mosquitto, triblue, wait_for
 from triblue.simulator import Crystal, Scenario, SimulatedPort, SimulatedReceiver, second_antenna
 
@@ -32,8 +31,7 @@ class Reader:
 
     def __init__(self, folder, broker):
         self._folder, self._broker, self._devices = folder, broker, {}
-        lines = "".join(examples("first-day.md", "sh")).replace("\\\n", "").splitlines()
-        self.commands = [shlex.split(line)[1:] for line in lines]
+        self.commands = commands("first-day.md")
         self.config = ""
 
     @contextmanager

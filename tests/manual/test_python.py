@@ -33,7 +33,7 @@ def folder(tmp_path_factory):
 
 def test_the_manuals_examples_give_the_simulated_truth(folder, capsys):
     printed = []
-    for example in examples("python.md"):
+    for example in (each for each in examples("python.md") if "triblue_drivers" not in each):
         with contextlib.chdir(folder):
             exec(example, {})
         printed.append(capsys.readouterr().out)
@@ -46,7 +46,7 @@ def test_the_manuals_examples_give_the_simulated_truth(folder, capsys):
 
 
 def test_the_manual_lists_exactly_the_public_names():
-    assert public_names("python.md") == sorted(triblue.__all__) == dir(triblue)
+    assert public_names("triblue") == sorted(triblue.__all__) == dir(triblue)
     assert all(callable(getattr(triblue, name)) for name in triblue.__all__)
 
 

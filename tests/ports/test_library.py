@@ -17,6 +17,8 @@ from tests.support.manual import examples, public_names
 from triblue.simulator import Scenario, SimulatedPort, SimulatedReceiver
 from triblue_drivers import InputError, read_epochs
 
+EXAMPLES = [each for each in examples("python.md") if "triblue_drivers" in each]
+
 
 def epochs_of(source):
     async def read():
@@ -26,7 +28,7 @@ def epochs_of(source):
 
 
 def test_the_manuals_five_lines_read_a_port():
-    example = examples("library.md")[0]
+    example = EXAMPLES[0]
     assert len(example.splitlines()) == 5
     with SimulatedPort(SimulatedReceiver(Scenario(protocol="ubx")), speed=0, epochs=3) as port:
         command = [sys.executable, "-u", "-c", example.replace("/dev/ttyACM0", port.path)]
@@ -38,7 +40,7 @@ def test_the_manuals_five_lines_read_a_port():
     assert port.received == b""
 
 
-@pytest.mark.parametrize("example", examples("library.md")[1:] + examples("simulator.md"), ids=lambda _: "")
+@pytest.mark.parametrize("example", EXAMPLES[1:] + examples("simulator.md"), ids=lambda _: "")
 def test_the_other_examples_run(tmp_path, example):
     receiver = SimulatedReceiver(Scenario(protocol="ubx"))
     (tmp_path / "capture.ubx").write_bytes(b"".join(map(receiver.epoch_bytes, range(3))))
@@ -48,7 +50,7 @@ def test_the_other_examples_run(tmp_path, example):
 
 
 def test_the_manual_lists_exactly_the_public_names():
-    assert public_names("library.md") == sorted(triblue_drivers.__all__)
+    assert public_names("triblue_drivers") == sorted(triblue_drivers.__all__)
     assert all(getattr(triblue_drivers, name) for name in triblue_drivers.__all__)
 
 
