@@ -24,7 +24,7 @@ def pytest_runtest_makereport():
     if report.skipped and _lacks_data(report):
         # pytest lists skips of one place and one reason on one line.
         report.longrepr = (data.__file__, 1, f"{ABSENT}. {HOW_TO_GET}")
-    elif report.skipped and os.environ.get("CI"):
+    elif report.skipped and os.environ.get("CI") and not hasattr(report, "wasxfail"):
         report.outcome = "failed"
         report.longrepr = f"skipped in CI: {report.longrepr}"
     return report
