@@ -14,7 +14,6 @@ from tests.campaign.values import Value
 SEEDS = range(24)
 # Faults that are found and not mended, by seed. One that has been mended fails its test until it is removed.
 KNOWN = {
-    18: "an epoch from elsewhere is the lab's clock until the position check has seen it",
     19: "after a step of all phases alone, a link's phase is good for two more epochs",
 }
 PADDED = {

@@ -24,6 +24,7 @@ from triblue.pipeline.instant import Instant
 from triblue.timing.clock.frequency_sigma import frequency_sigma
 from triblue.timing.clock.phase_clock import PhaseClock, PhaseReading, PhaseRun
 from triblue.timing.clock.receiver_changes import TIMED_SYSTEMS, EpochChanges, ReceiverChanges, StoredChanges
+from triblue.timing.combination.robust_mean import scatter_caveat
 from triblue.timing.counter import pulse_sigma_ns, untied_reason
 from triblue.timing.receiver_clock import ClockEstimate, no_clock, receiver_clock
 from triblue.timing.verdict import Verdict, judge
@@ -96,6 +97,8 @@ class ClockStage:
                     code, phase = _with_common_error(code, phase, sigma_ns)
                 self.phase_readings[system] = phase
                 verdict = judge(tracked.evidence, system, Pair.named(pair), models_ionosphere=has_model)
+                if not verdict.caveats and (scatter := scatter_caveat(code.reading.sigma_ns)):
+                    verdict = Verdict.of(position=scatter)
                 utc = self._front.sky.utc.at(system, now.gps.total_s())
                 clocks.append(_payload(now, system, pair, code, phase, verdict, utc))
         return clocks

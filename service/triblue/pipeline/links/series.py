@@ -18,7 +18,7 @@ from triblue.timing.combination.blue import BLUE, NEEDS_TWO_BANDS
 from triblue.timing.combination.combiner import Combiner, StoredCombiner
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column
 from triblue.timing.combination.link_sigmas import LinkSigmas
-from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean
+from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean, scatter_caveat
 from triblue.timing.difference.baseline import Placement
 from triblue.timing.difference.phase import PHASE, LastPhases, carry_link, level_of
 from triblue.timing.difference.reduced import Reduced
@@ -95,6 +95,8 @@ class _Codes:
         for name, mean in means.items():
             if mean.reason:
                 judgements[name] = Judgement((mean.reason,))
+            elif judgements[name].lab_clock and (scatter := scatter_caveat(mean.sigma_ns)):
+                judgements[name] = Judgement((scatter,))
         average, iono_free, blue = (means.pop(name, NO_MEAN) for name in (AVERAGE, IONO_FREE, BLUE))
         signals = []
         for code, mean in means.items():

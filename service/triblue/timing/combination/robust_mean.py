@@ -24,6 +24,7 @@ _REJECT_SIGMAS = 6.0  # the weight fades from half of this on
 _MAX_LIMIT_NS = 500.0
 # Of two satellites either may be the bad one, so their scatter counts only as far as orbits explain it.
 _MAX_LIMIT_OF_TWO_NS = 12.0
+_MAX_GOOD_SIGMA_NS = 10.0  # under an open sky, orbits and multipath give a tenth of it
 
 
 class Mean(NamedTuple):
@@ -35,6 +36,13 @@ class Mean(NamedTuple):
 
 NO_MEAN = Mean(math.nan, math.nan, 0)
 _DISAGREEMENT = NO_MEAN._replace(reason=SATELLITES_DISAGREE)
+
+
+def scatter_caveat(sigma_ns: float) -> str | None:
+    """For a mean of this sigma. A wrong height moves all satellites alike, by several times their scatter."""
+    return (
+        "the satellites scatter as they do from a wrong position" if sigma_ns > _MAX_GOOD_SIGMA_NS else None
+    )
 
 
 def satellite_mean(time_ns: Floats, sigma_ns: Floats | None = None) -> Mean:
