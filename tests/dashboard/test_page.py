@@ -59,7 +59,7 @@ def test_plots_are_in_utc_follow_the_data_and_match_their_csv(browser, broker, s
     visit.plotted("clock")
     feed(broker, [*range(30, 40), *range(50, 60)])
     visit.wait_for_point("clock", "2015-07-23T00:00:59.000")
-    times, values = visit.plotted("clock")["blue"]
+    times, values = visit.plotted("clock")["BLUE"]
     assert (times[0], times[40], times[41]) == ("2015-07-23T00:00:00.000", None, "2015-07-23T00:00:50.000")
     with visit.page.expect_download() as download:
         visit.page.click("#clock >> text=CSV")
@@ -76,7 +76,7 @@ def test_a_slower_stretch_is_a_line_and_not_a_row_of_gaps(browser, broker, serve
     visit = Visit(browser)
     visit.page.goto(f"{served.url}#view=receiver&source=lab/rx")
     visit.wait_for_point("clock", "2015-07-23T00:02:09.000")
-    assert visit.plotted("clock")["blue"][0].index(None) == 40
+    assert visit.plotted("clock")["BLUE"][0].index(None) == 40
 
 
 def test_plots_appear_before_plotly_and_give_way_to_it(browser, broker, served):

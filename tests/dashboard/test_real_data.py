@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from tests.support import made_messages as made
 from tests.support.dashboard import Served, Visit, publish
 from tests.support.data import real
-from tests.support.linked import Linked, published
+from tests.support.linked import Linked, published, simulated
 from tests.support.made_messages import START_S
 from tests.support.programs import Mosquitto, free_port, triblue, wait_for
 from triblue import compare
@@ -23,6 +23,7 @@ from triblue.config.settings import ReceiverSettings
 from triblue.dashboard.times import unix_s
 from triblue.pipeline import Pipeline
 from triblue.pipeline.recording import recorded_events
+from triblue.simulator import Scenario
 from triblue_drivers.gnsstime import DAY_S
 
 WETTZELL = "rinex/wtzr-wtzz-2020-177/{}00DEU_R_20201770000_01D_30S_MO_120epoch.rnx"
@@ -137,9 +138,7 @@ def test_the_event_list_pages_and_filters_in_the_chosen_unit(visit, canopy):
     visit.sees(f"21 to 40 of {len(spikes)}", within="#events")
     visit.page.get_by_role("button", name="This satellite").click()
     visit.sees(f"1 to {min(len(own), 20)} of {len(own)}", within="#events")
-    size_m = float(
-        visit.page.inner_text("#events td.message").split(" m on")[0].split()[-1].replace("−", "-")
-    )
+    size_m = float(visit.page.inner_text("#events td.message").split(" of ")[1].split()[0].replace("−", "-"))
     assert size_m == pytest.approx(own[-1].size_m, abs=0.01)
     assert "unit=m" in visit.page.get_attribute(".brand", "href")
 
@@ -236,6 +235,7 @@ def test_a_links_tdev_is_that_of_compare_and_a_settling_level_is_marked(visit, b
     tdev_ns = dict(zip(*visit.plotted("tdev")["phase"], strict=True))
     assert tdev_ns[480] == pytest.approx(expected[480], abs=0.001)
     visit.sees("30 s apart", within="#tdev")
+    assert "100" in visit.page.locator("#tdev .xtick").all_text_contents()
     assert visit.page.locator("#tdev .ytick").count() >= 2 <= visit.page.locator("#tdev .xtick").count()
     with visit.page.expect_download() as download:
         visit.page.click("#tdev >> text=CSV")
@@ -345,3 +345,38 @@ def test_the_real_obstacles_are_listed_with_commands_that_work(browser, tmp_path
         for command in commands:
             result = triblue(*shlex.split(command)[1:])
             assert result.returncode == 0, (command, result.stderr)
+
+
+def test_a_link_follows_a_side_that_says_it_is_gone(visit, broker, served):
+    side = simulated(Scenario(), 3)
+    link = Linked(side, side).play().link
+    for state in "streaming", "disconnected":
+        link.handle(1, replace(side[0], state=state, reason="the port is gone"))
+        [status] = [payload for topic, payload, _ in link.tick(START_S) if topic.endswith("status")]
+        assert status.state == {"disconnected": "waiting"}.get(state, state)
+    give(broker, served, "gone/link/ab", [("epoch/G", made.difference(START_S, 1.0)), ("status", status)])
+    visit.go(view="link", source="gone/link/ab")
+    visit.sees("lab/b is disconnected (the port is gone)")
+    visit.sees("at 2015-07-23 00:00:00", within="#latest")
+
+
+def test_a_report_names_its_lines_as_its_table_does_and_fits_on_a4(browser, tmp_path):
+    paths = [real(WETTZELL.format(name)) for name in ("WTZR", "WTZZ")]
+    report = tmp_path / "report.html"
+    assert triblue("compare", *paths, "--nav", real(WETTZELL_NAV), "--report", report).returncode == 0
+    page = Visit(browser).page
+    page.goto(report.as_uri())
+    page.wait_for_function("() => !document.querySelector('figure:not(:has(.main-svg))')")
+    lines = page.eval_on_selector(
+        ".js-plotly-plot", "plot => plot.data.map(t => [t.name, JSON.stringify(t.line)])"
+    )
+    assert {name for name, _ in lines} <= set(page.locator("td:first-child").all_inner_texts())
+    assert len({style for _, style in lines}) == len(lines) > 5
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    page.set_viewport_size({"width": 703, "height": 1000})  # 186 mm
+    edges = page.eval_on_selector_all(
+        "table, .main-svg", "all => all.map(each => each.getBoundingClientRect().right)"
+    )
+    page.close()
+    assert max(edges) <= 703

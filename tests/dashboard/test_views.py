@@ -36,12 +36,12 @@ def test_a_crystals_clock_is_plotted_less_its_offset_and_drift_with_its_stabilit
     assert visit.page.locator(".trend .widths span").last.inner_text() == "00:01:39"
     visit.go(view="receiver", source="lab/rx")
     traces = visit.plotted("clock")
-    assert max(known(traces["blue"][1])) == pytest.approx(1.5, abs=0.05)
+    assert max(known(traces["BLUE"][1])) == pytest.approx(1.5, abs=0.05)
     assert max(known(traces["phase"][1])) == pytest.approx(0.01, abs=0.003)
     visit.sees("less offset 253\u202f611.00 ns, drift 410.000 ns/s", within="#clock")
     for name in "tdev", "adev":
         curves = visit.plotted(name)
-        assert curves["blue"][1][0] > 100 * curves["phase"][1][0] > 0
+        assert curves["BLUE"][1][0] > 100 * curves["phase"][1][0] > 0
     visit.sees("100 points, 1 s apart", within="#tdev")
     assert not visit.page.is_visible("#counter")
     assert visit.errors == []

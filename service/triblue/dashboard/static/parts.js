@@ -98,7 +98,7 @@ export function unitChoices() {
 /** The verdict of the value above it. Its caveats are left out where the status's notes give the same. */
 export function verdict(source, { lab_clock, caveats }) {
   if (lab_clock) return html("p.live.verdict.good", {}, "✓ Lab's clock");
-  const why = caveats && caveats !== source.topics.status?.caveats ? `: ${caveats}` : "";
+  const why = caveats && !source.topics.status?.caveats?.includes(caveats) ? `: ${caveats}` : "";
   return html("p.live.verdict.warning", {}, `Not known to be the lab's clock${why}`);
 }
 

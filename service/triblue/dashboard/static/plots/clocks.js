@@ -1,6 +1,7 @@
 // Time differences less their offset and drift, and their TDEV and ADEV. The server does the arithmetic.
 
 import { duration, fixed } from "../format.js";
+import { route } from "../route.js";
 import { get, query } from "../server.js";
 import { Plot, axis, colour, label, line, plotTime } from "./plot.js";
 
@@ -21,7 +22,8 @@ const STYLES = new Map([
 ]);
 
 export const isCombination = (key) => STYLES.has(key);
-export const seriesName = (key) => STYLES.get(key)?.[0] ?? key;
+// A receiver's tracks and the tables of `triblue analyze` write BLUE.
+export const seriesName = (key) => (key === "blue" && route().view === "receiver" ? "BLUE" : (STYLES.get(key)?.[0] ?? key));
 
 /** Shaped as a Traces is, with each series' `residual_ns`. */
 export async function loadResiduals(shown) {
@@ -31,8 +33,8 @@ export async function loadResiduals(shown) {
 }
 
 export function residualLine([key, { time_s, residual_ns }], more = {}) {
-  const [name, color, width] = STYLES.get(key);
-  return line(name, time_s, residual_ns, colour(color), { width, ...more });
+  const [, color, width] = STYLES.get(key);
+  return line(seriesName(key), time_s, residual_ns, colour(color), { width, ...more });
 }
 
 /** Where the phase began anew or its level was settling, so that neither is taken for the clock's doing. */
@@ -56,19 +58,23 @@ export function takenOff(residuals, what) {
     drift_removed && drift_ns_s != null && `drift ${rate(drift_ns_s)}`,
     steps_removed && `${steps_removed} ${steps_removed > 1 ? "steps" : "step"} of whole milliseconds`,
   ];
-  const anew = residuals.byKey.get("phase")?.begins_anew_s.length ? " · dotted: the phase began anew" : "";
-  const settling = residuals.byKey.get("phase")?.settling_s.length ? " · shaded: its level is settling" : "";
-  return `less ${parts.filter((part) => part).join(", ")}${anew}${settling}`;
+  return `less ${parts.filter((part) => part).join(", ")}`;
+}
+
+/** What `phaseMarks` has drawn, in words. */
+export function markWords(residuals) {
+  const { begins_anew_s = [], settling_s = [] } = residuals.byKey.get("phase") ?? {};
+  return (begins_anew_s.length ? " · dotted: the phase began anew" : "") + (settling_s.length ? " · shaded: its level is settling" : "");
 }
 
 /** A logarithmic axis from one round number to another, so that it has numbers however short the curve is. */
-function logAxis(title, values, more) {
+function logAxis(title, values, write, more) {
   const [low, high] = [Math.min(...values), Math.max(...values)];
-  const factors = high > 100 * low ? [1] : [1, 2, 5];
+  const factors = high > 20 * low ? [1] : [1, 2, 5];
   const round = Array.from({ length: 36 }, (_, i) => i - 24).flatMap((power) => factors.map((factor) => Number(`${factor}e${power}`)));
   const tickvals = round.slice(round.findLastIndex((x) => x < low), round.findIndex((x) => x > high) + 1);
   const range = [tickvals[0], tickvals.at(-1)].map(Math.log10);
-  return axis(title, { type: "log", tickvals, range, ...more });
+  return axis(title, { type: "log", tickvals, ticktext: tickvals.map(write), tickangle: 0, range, ...more });
 }
 
 /** A panel of TDEV and one of ADEV. `prefix` tells two such pairs on one page apart. */
@@ -84,9 +90,9 @@ export class Stability {
     const curves = await this.#curves(shown, residuals);
     const [points, step_s] = ["points", "step_s"].map((field) => Math.max(0, ...curves.map(([, curve]) => curve[field])));
     const note = points && `${fixed(points, 0)} points, ${duration(step_s)} apart`;
-    for (const [plot, title, field, numbers] of [
-      [this.tdev, "TDEV, ns", "tdev_ns", { tickformat: "~f", hoverformat: ".4f" }],
-      [this.adev, "ADEV", "adev", { tickformat: ".0e", hoverformat: ".2e" }],
+    for (const [plot, title, field, write, hoverformat] of [
+      [this.tdev, "TDEV, ns", "tdev_ns", String, ".4f"],
+      [this.adev, "ADEV", "adev", (value) => value.toExponential(0), ".2e"],
     ]) {
       const lines = curves.map(([key, curve]) => ({
         name: label(seriesName(key)),
@@ -96,7 +102,7 @@ export class Stability {
         line: { color: colour(STYLES.get(key)[1]), width: 2 },
       }));
       const along = (side) => lines.flatMap((each) => each[side]).filter((value) => value);
-      const layout = { xaxis: logAxis("Averaging time, s", along("x"), { tickformat: "~f" }), yaxis: logAxis("", along("y"), numbers) };
+      const layout = { xaxis: logAxis("Averaging time, s", along("x"), String), yaxis: logAxis("", along("y"), write, { hoverformat }) };
       plot.heading(title, note, curves.length > 0 && shown, null, "stability.csv");
       await plot.draw(lines, layout, whyEmpty ?? "It needs more evenly spaced points than this span holds.");
     }

@@ -15,7 +15,8 @@ const filters = (sat) => ({
   Clock: { kinds: "clock_step,clock_jump" },
 });
 
-export const spikeWords = (event) => `${event.sat} ${event.signals}: multipath of ${withUnit(event.size_ns)} on ${event.signal}`;
+export const spikeWords = ({ sat, signal, signals, size_ns }) =>
+  `${sat} ${signal}: multipath of ${withUnit(size_ns)}${signals === signal ? "" : `, on ${signals}`}`;
 
 function row(event) {
   const at = unixSeconds(event.time);

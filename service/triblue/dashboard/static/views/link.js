@@ -5,7 +5,7 @@ import { fill, html } from "../dom.js";
 import { bySystem, fixed, sentence, systemName } from "../format.js";
 import { ShownHeadline, linkHeadline } from "../headline.js";
 import { choices, empty, notes, reason, spanChoices, staleClass, table, titleRow } from "../parts.js";
-import { Stability, isCombination, loadResiduals, phaseMarks, residualLine, seriesName, takenOff } from "../plots/clocks.js";
+import { Stability, isCombination, loadResiduals, markWords, phaseMarks, residualLine, seriesName, takenOff } from "../plots/clocks.js";
 import { Plot, axis, line, seriesColour, signalStyle, timeAxis } from "../plots/plot.js";
 import { TRACK_SPAN_S, route, shownWindow } from "../route.js";
 
@@ -117,7 +117,7 @@ export class LinkView {
   #drawPhase(residuals, shown, why) {
     const phase = residuals.byKey.get("phase");
     const layout = { xaxis: timeAxis(residuals), yaxis: axis("ns"), showlegend: false, shapes: phaseMarks(residuals) };
-    const note = phase && takenOff(residuals, `mean ${fixed(phase.mean_ns, 3)} ns`);
+    const note = phase && takenOff(residuals, `mean ${fixed(phase.mean_ns, 3)} ns`) + markWords(residuals);
     this.#phase.heading("A − B from the carrier phase", note, { ...shown, keys: "phase" }, residuals);
     return this.#phase.draw(phase ? [residualLine(["phase", phase], { width: 1.4 })] : [], layout, sentence(why));
   }

@@ -2,7 +2,7 @@
 
 import { fixed, sentence, systemName, unixSeconds, utc } from "../format.js";
 import { clockName, outage, reason } from "../parts.js";
-import { phaseMarks, residualLine, takenOff } from "../plots/clocks.js";
+import { markWords, phaseMarks, residualLine, takenOff } from "../plots/clocks.js";
 import { axis, colour, label, line, plotTime, seriesColour, signalStyle, timeAxis } from "../plots/plot.js";
 import { route } from "../route.js";
 import { deviation, known, minus } from "../plots/statistics.js";
@@ -108,7 +108,7 @@ export function clock(plot, view) {
   const shown = [...residuals.byKey].filter(([key]) => key !== "smooth" || !residuals.byKey.has("phase"));
   const lines = shown.map((entry) => residualLine(entry, entry[0] === "pair" ? { name: pairName(view.system) } : {}));
   const now = view.source.topics[`clock/${view.system}`] ?? {};
-  const note = takenOff(residuals);
+  const note = takenOff(residuals) + markWords(residuals);
   const layout = overTime(residuals, "ns", { shapes: [...alarmMark(), ...phaseMarks(residuals)] });
   plot.heading(`${clockName(view.source)} − ${systemName(view.system)} time`, note, view.windows.clock, residuals);
   return plot.draw(lines, layout, sentence(now.reason ?? reason(view.source) ?? "this system gave no clock in this span."));
