@@ -94,6 +94,7 @@ def test_a_new_direction_is_shown_and_journalled_at_once_and_traces_outlive_a_re
     board.command(AlarmCommand(action="unshelve", kind="multipath"), START_S + 11)
     board.command(AlarmCommand(action="acknowledge", kind="multipath"), START_S + 12)
     turn = spike(board, 20, "G26", 25.0)
+    assert (turn[0].payload.state, turn[1].payload.state) == ("acknowledged", None)
     # A smaller error is shown too, but a bad site must not flood the journal.
     assert [payload.sat for _, payload, _ in spike(board, 21, "G03", 9.0)] == ["G03"]
     show([turn[1], rise[1], turn[0]])  # not in the order of time

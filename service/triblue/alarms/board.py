@@ -303,6 +303,7 @@ class AlarmBoard:
         self._journalled_spike[kind] = spike, now_s
         event = self._event(kind, f"from another direction: {self._latches[kind].message}", now_s, epoch)
         event.id = f"{self._owner}-{kind}-{spike.sat}-{round(now_s * 1000)}"
+        event.state = event.state_code = None  # or it would be counted as another rise
         return [self._alarm(kind, now_s), self._journalled(event)]
 
     def _lasting(self, kind: str, present: bool | None, now_s: float, delay_s: float) -> bool | None:

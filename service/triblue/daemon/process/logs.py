@@ -91,7 +91,9 @@ class ReceiverLog:
                 log.info("%s: the counter ties the receiver to the lab's clock", self._name)
 
     def alarm(self, event: EventRecord) -> None:
-        if event.state != "unknown":
+        if event.state is None:
+            log.info("%s: alarm %s comes %s", self._name, event.alarm, event.message)
+        elif event.state != "unknown":
             level = logging.WARNING if event.state == "active" else logging.INFO
             detail = f": {event.message}" if event.message else ""
             log.log(level, "%s: alarm %s is %s%s", self._name, event.alarm, event.state, detail)

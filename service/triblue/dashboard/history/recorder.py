@@ -117,7 +117,7 @@ class Recorder:
         at_s = data_time_s(event)
         keep = ALARMS if event.kind == "alarm" else SPIKES
         self._append(Record(f"{source}/event", 0, time_s, event.id, keep, arrived_s, data))
-        if event.kind == "alarm" and event.state == "active":
+        if event.kind == "alarm" and event.state in ("active", None):  # None: a new direction
             self._last_alarm_s[source] = at_s
             self._batch.alarms.append((source, at_s))
 

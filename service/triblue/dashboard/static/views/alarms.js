@@ -22,7 +22,7 @@ function transition({ source: id, event, at_s }) {
     html("td", {}, utc(unixSeconds(event.time))),
     html("td", {}, id),
     html("td", {}, alarmName(event.alarm)),
-    html("td", {}, pill(event.state, event.state)),
+    html("td", {}, pill(event.state, event.state ?? "new direction")),
     html("td", {}, at_s && tracesLink(source, at_s, event.sat)),
     html("td.message", {}, event.message),
   ];
