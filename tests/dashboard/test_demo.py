@@ -72,6 +72,8 @@ def test_a_real_recording_shows_its_clock_steps_and_a_satellites_pass(browser, t
         visit = Visit(browser)
         visit.page.goto(f"{served.url}#view=receiver&source=lab/rx&span=86400")
         assert count(visit.plotted("tracks")["L3P"][1]) > 40
+        visit.page.get_by_role("button", name="Clock").click()
+        visit.sees("1 to 3 of 3", within="#events")
         assert visit.page.locator("#events >> text=clock stepped").count() == 3
         visit.page.click("#sky [data-sat=G01] circle")
         visit.sees("G01 elevation")

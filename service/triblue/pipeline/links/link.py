@@ -64,6 +64,7 @@ class End:
         self._silent_s = 0
         self.joiner = EpochJoiner(mask_deg)
         self._has_times = True
+        self._disconnected = False  # by its status, with no data since
 
     @property
     def position_m(self) -> Position | None:
@@ -83,7 +84,7 @@ class End:
     @property
     def is_gone(self) -> bool:
         """By its own word, so there is no need to wait for its epochs."""
-        return self.offline or (self.status is not None and self.status.state == "disconnected")
+        return self.offline or self._disconnected
 
     def add(self, half: Signals | Satellites) -> ReceiverEpoch | None:
         if epoch := self.joiner.add(half):
@@ -97,10 +98,11 @@ class End:
         self.offline = offline
 
     def set_status(self, status: Status) -> None:
-        self.status = status
+        self.status, self._disconnected = status, status.state == "disconnected"
 
     def heard(self, time: GpsTime, *, has_times: bool) -> None:
         self.latest, self._has_times, self._silent_s = time, has_times, 0
+        self._disconnected = False
 
     def fault(self, allowed_s: float) -> str | None:
         """Why this end gives nothing to compare."""
