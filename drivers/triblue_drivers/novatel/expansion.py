@@ -8,7 +8,6 @@ import atexit
 import gc
 import logging
 import struct
-from functools import cache
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -40,12 +39,12 @@ _SIGNAL_BITS = {
 }
 
 
-@cache
 def _library() -> ModuleType:
     # It warns of every change in a lock time.
     logging.getLogger("novatel_edie").setLevel(logging.CRITICAL + 1)
     library = import_module("novatel_edie")
     # At the exit it prints a page about each of its objects that is left, and a frozen one is never freed.
+    atexit.unregister(gc.unfreeze)  # once is enough
     atexit.register(gc.unfreeze)
     return library
 

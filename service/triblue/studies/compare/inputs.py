@@ -16,7 +16,7 @@ from triblue.studies.compare.request import Request
 from triblue.studies.compare.side import Side, cggtts_files, read_side
 from triblue.studies.pairs.history import History, Period, headers_in_words
 from triblue.studies.pairs.placing import ZERO, Placer, UsedBaseline, between, on_one_antenna
-from triblue.studies.pairs.reading import Progress, Reading, Recording
+from triblue.studies.pairs.reading import Progress, Reading, ReadSide
 from triblue.studies.pairs.recording import Source
 from triblue.timing.codes import reference_pair
 from triblue.timing.difference.table import Table, is_iono_free
@@ -157,7 +157,7 @@ def _on_one_antenna(reading: Reading, paired: PairedEpochs) -> Inputs:
     )
 
 
-def _side_of(recording: Recording, position_caveat: str | None, *, is_moved: bool = False) -> Side:
+def _side_of(recording: ReadSide, position_caveat: str | None, *, is_moved: bool = False) -> Side:
     """A position that was not given is the same throughout, and so is the caveat about it."""
     antenna = recording.antenna
     side = Side(position_m=antenna.position_m, signals=recording.signals)
@@ -193,7 +193,7 @@ def _with_tracks(sources: Mapping[int, Source], progress: Progress, *, quiet: bo
     return reading
 
 
-def _add_tracks(side: Side, history: History, recording: Recording) -> None:
+def _add_tracks(side: Side, history: History, recording: ReadSide) -> None:
     history.forget_signals()
     for track in recording.tracks:
         start_s = track_start_unix_s(track)

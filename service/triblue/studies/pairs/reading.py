@@ -36,7 +36,7 @@ class Paired(NamedTuple):
         return Paired(*(Stretch(state, measured.epochs(rows)) for state, measured in self))
 
 
-class Recording:
+class ReadSide:
     """What has been read of one side."""
 
     def __init__(self, source: Source) -> None:
@@ -67,7 +67,7 @@ class Reading:
     """Side 0 is A and side 1 is B. Its attributes tell what has been read so far."""
 
     def __init__(self, sources: Mapping[int, Source]) -> None:
-        self.sides = {side: Recording(source) for side, source in sources.items()}
+        self.sides = {side: ReadSide(source) for side, source in sources.items()}
         self.sky = Sky()
         self.common_epochs = 0
         self._pairing = EpochPairing[tuple[Stretch, int]]()
