@@ -17,7 +17,7 @@ from triblue.pipeline.few_arcs import FewArcs
 from triblue.pipeline.front_end import FrontEnd, tracked_epochs
 from triblue.pipeline.recording import display_name, recorded_events
 from triblue.studies.pairs.placing import measure_baseline
-from triblue.studies.pairs.reading import Progress, Reading
+from triblue.studies.pairs.reading import PairReading, Progress
 from triblue.studies.pairs.recording import Antenna, Source
 from triblue.studies.precise.solution import precise_solution
 from triblue.studies.report.table import Table, printable
@@ -71,7 +71,7 @@ def survey(
         return result
     if reference is None:
         return _absolute(path, settings, progress)
-    reading = Reading({0: Source(*reference), 1: Source(path, settings)})
+    reading = PairReading({0: Source(*reference), 1: Source(path, settings)})
     solver = BaselineSolver()
     baseline = _baseline(reading, solver, progress)
     of_reference = reading.sides[0].antenna
@@ -87,7 +87,7 @@ def survey(
     return result
 
 
-def _baseline(reading: Reading, solver: BaselineSolver, progress: Progress) -> Baseline:
+def _baseline(reading: PairReading, solver: BaselineSolver, progress: Progress) -> Baseline:
     """From the reference. Raises InputError if the recordings give none."""
     for paired in reading.paired(progress):
         measure_baseline(solver, reading, paired)

@@ -10,7 +10,7 @@ from triblue.pipeline.recording import display_name
 from triblue.studies.budget import Budget, noise_term
 from triblue.studies.compare.inputs import Inputs, read_inputs
 from triblue.studies.compare.matching import Changes, Match, match_differences, match_tracks
-from triblue.studies.compare.phase_series import PhaseSeries, Spans
+from triblue.studies.compare.phase_series import PhaseSeries, SpanStarts
 from triblue.studies.compare.request import Filters, Request
 from triblue.studies.compare.results import Differences, Result, phase_result, results
 from triblue.studies.compare.uncertainty import bias_terms, geometry_terms, side_delay_terms
@@ -152,7 +152,7 @@ def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
         if conflict := side.conflicts.get(match.system):
             raise InputError(conflict)
     differences, found = match.differences, results(match.differences)
-    spans = Spans(differences.time_s, inputs.window_s or TRACK_S, at_middle=not inputs.window_s)
+    spans = SpanStarts(differences.time_s, inputs.window_s or TRACK_S, at_middle=not inputs.window_s)
     level_ns = differences.means_ns.get(BLUE, differences.means_ns.get(AVERAGE) if short else None)
     recorder = (inputs.phases or {}).get(match.system)
     phase = recorder.series(spans, level_ns) if recorder and level_ns is not None else None

@@ -16,14 +16,14 @@ from triblue.studies.compare.request import Request
 from triblue.studies.compare.side import Side, cggtts_files, read_side
 from triblue.studies.pairs.history import History, Period, headers_in_words
 from triblue.studies.pairs.placing import ZERO, Placer, UsedBaseline, between, on_one_antenna
-from triblue.studies.pairs.reading import Progress, Reading, ReadSide
+from triblue.studies.pairs.reading import PairReading, Progress, ReadSide
 from triblue.studies.pairs.recording import Source
 from triblue.timing.codes import reference_pair
 from triblue.timing.difference.table import Table, is_iono_free
 from triblue.timing.difference.verdict import BaselineEvidence, SideEvidence
 from triblue_drivers.arrays import Floats
 from triblue_drivers.errors import InputError
-from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime, iso_utc
 
 
 @dataclass
@@ -99,13 +99,14 @@ def read_inputs(request: Request, progress: Progress = None, *, quiet: bool = Fa
 def _read_recordings(
     request: Request, sources: Mapping[int, Source], progress: Progress, *, quiet: bool
 ) -> Inputs:
-    reading = Reading(sources)
+    reading = PairReading(sources)
     paired = PairedEpochs(request, (reading.sides[0].history, reading.sides[1].history))
     placer, pairs = Placer(reading), reading.paired(progress, quiet=quiet)
     for placed in map(on_one_antenna, pairs) if request.zero_baseline else placer.placed(pairs):
         if not request.all_in_view:
             paired.add(placed)
     inputs = _on_one_antenna(reading, paired) if request.zero_baseline else _side_by_side(reading, placer)
+    _require_overlap(inputs.histories[0], inputs.histories[1])
     differences, window_s = paired.finish()
     # Recordings whose epochs are not of the same instants can still share tracks.
     if request.needs_tracks or not (reading.common_epochs or request.window_s or request.zero_baseline):
@@ -122,7 +123,14 @@ def _read_recordings(
     return inputs
 
 
-def _side_by_side(reading: Reading, placer: Placer) -> Inputs:
+def _require_overlap(a: History, b: History) -> None:
+    (first_a_s, last_a_s), (first_b_s, last_b_s) = a.span_s, b.span_s
+    if max(first_a_s, first_b_s) > min(last_a_s, last_b_s) + TAG_LEAD_S:
+        of_a, of_b = (" to ".join(iso_utc(end_s)[:16] for end_s in side.span_s) for side in (a, b))
+        raise InputError(f"A and B have nothing at the same time: A is from {of_a}, and B from {of_b} UTC")
+
+
+def _side_by_side(reading: PairReading, placer: Placer) -> Inputs:
     for side, recording in reading.sides.items():
         if not (recording.signals and recording.antenna.position_m and reading.sky.has_ephemerides):
             raise reading.why_no_times(side)
@@ -137,7 +145,7 @@ def _side_by_side(reading: Reading, placer: Placer) -> Inputs:
     return Inputs((a, b), _histories(reading), baseline, evidence, placer.notes, moves_s=placer.moves_s)
 
 
-def _on_one_antenna(reading: Reading, paired: PairedEpochs) -> Inputs:
+def _on_one_antenna(reading: PairReading, paired: PairedEpochs) -> Inputs:
     """The position cancels, so nothing is said of it."""
     for recording in reading.sides.values():
         if not recording.signals:
@@ -168,7 +176,7 @@ def _side_of(recording: ReadSide, position_caveat: str | None, *, is_moved: bool
     return side
 
 
-def _at_used_positions(reading: Reading, baseline: UsedBaseline | None) -> dict[int, Source]:
+def _at_used_positions(reading: PairReading, baseline: UsedBaseline | None) -> dict[int, Source]:
     """A position that was given or recorded stays."""
     sources = {side: recording.source for side, recording in reading.sides.items()}
     for side, used_m in enumerate((baseline.a_position_m, baseline.b_position_m) if baseline else ()):
@@ -182,9 +190,9 @@ def _at_used_positions(reading: Reading, baseline: UsedBaseline | None) -> dict[
     return sources
 
 
-def _with_tracks(sources: Mapping[int, Source], progress: Progress, *, quiet: bool) -> Reading:
+def _with_tracks(sources: Mapping[int, Source], progress: Progress, *, quiet: bool) -> PairReading:
     """Each recording's own CGGTTS tracks."""
-    reading = Reading(sources)
+    reading = PairReading(sources)
     for _ in reading.paired(progress, with_tracks=True, quiet=quiet):
         pass
     for side, recording in reading.sides.items():
@@ -202,5 +210,5 @@ def _add_tracks(side: Side, history: History, recording: ReadSide) -> None:
         history.add_signals(gps_s, gps_s, track.system, SideEvidence.of_track(track, side.signals))
 
 
-def _histories(reading: Reading) -> dict[int, History]:
+def _histories(reading: PairReading) -> dict[int, History]:
     return {side: recording.history for side, recording in reading.sides.items()}

@@ -29,7 +29,7 @@ from triblue_drivers.gnsstime import (
 _SPAN_SHARE = 0.75  # of the epochs of a track or window, that its mean needs
 
 
-class Spans(NamedTuple):
+class SpanStarts(NamedTuple):
     """Tracks or windows."""
 
     start_s: Floats  # Unix time
@@ -96,7 +96,7 @@ class PhaseSeries(NamedTuple):
             code_share * code_ns2
         )
 
-    def means_ns(self, spans: Spans) -> Floats:
+    def means_ns(self, spans: SpanStarts) -> Floats:
         """NaN for a span in which the phase began anew, or a receiver stepped its clock."""
         steps = whole_milliseconds_ns(np.diff(self.time_ns - self.sum_ns, prepend=np.nan)) != 0
         return _span_means_ns(self.time_s, self.time_ns, self.run + steps.cumsum(), spans)
@@ -134,7 +134,7 @@ class PhaseRecorder:
                 (time_s, time_ns, reading.sum_ns, code.time_ns, self._run, number, reading.sigma_ns)
             )
 
-    def series(self, spans: Spans, level_ns: Floats) -> PhaseSeries | None:
+    def series(self, spans: SpanStarts, level_ns: Floats) -> PhaseSeries | None:
         """`level_ns` has the code's result for each span. None if the phase never went on for two epochs."""
         time_s, time_ns, sum_ns, code_ns, run, codes, sigma_ns = np.frombuffer(self._rows).reshape(-1, 7).T
         runs = run.astype(np.int64)
@@ -188,7 +188,7 @@ def _with_later_levels(time_s: Floats, time_ns: Floats, sum_ns: Floats, run: Int
     return time_ns
 
 
-def _span_means_ns(time_s: Floats, value_ns: Floats, stretch: Ints, spans: Spans) -> Floats:
+def _span_means_ns(time_s: Floats, value_ns: Floats, stretch: Ints, spans: SpanStarts) -> Floats:
     """NaN for a span that is not covered by one stretch."""
     means_ns = np.full(len(spans.start_s), np.nan)
     if len(time_s) < 2:

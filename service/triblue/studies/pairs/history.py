@@ -74,6 +74,11 @@ class History:
         pairs = pairwise(self._states)
         return [after.first_s for before, after in pairs if before.value.level_id != after.value.level_id]
 
+    @property
+    def span_s(self) -> tuple[float, float]:
+        """Its first and its last epoch. It must have had one."""
+        return min(each.first_s for each in self._states), max(each.last_s for each in self._states)
+
     def add_state(self, first_s: float, last_s: float, state: State) -> None:
         if self._states and self._states[-1].value != state:
             self._settle_checks(state)

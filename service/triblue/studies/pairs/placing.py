@@ -16,7 +16,7 @@ from triblue.geometry.position.baseline import BaselineSolver, Move
 from triblue.geometry.position.moves import MOVE_LIMITS
 from triblue.geometry.site import Position, Site, as_position, position_text
 from triblue.payloads.rounding import rounded
-from triblue.studies.pairs.reading import Paired, Reading
+from triblue.studies.pairs.reading import Paired, PairReading
 from triblue.studies.pairs.recording import Antenna
 from triblue.timing.difference.baseline import (
     MAX_CHECKED_M,
@@ -88,7 +88,7 @@ def on_one_antenna(paired: Paired) -> Placed:
     return Placed(paired, *less_common_ranges(a, b, tags_apart_s), short=True)
 
 
-def measure_baseline(solver: BaselineSolver, reading: Reading, paired: Paired) -> None:
+def measure_baseline(solver: BaselineSolver, reading: PairReading, paired: Paired) -> None:
     """Gives the solver the few of these epochs that it wants."""
     a_m, b_m = (reading.sides[side].antenna.near_m for side in (0, 1))
     if a_m and b_m and len(rows := solver.wanted(paired.a.measured.time_s)):
@@ -103,7 +103,7 @@ def measure_baseline(solver: BaselineSolver, reading: Reading, paired: Paired) -
 class Placer:
     """Its public attributes tell of the latest positions that were used, and `evidence` of all."""
 
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: PairReading) -> None:
         self.baseline: UsedBaseline | None = None
         self.evidence: BaselineEvidence | None = None
         self.notes: list[str] = []

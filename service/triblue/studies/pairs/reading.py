@@ -63,7 +63,7 @@ class ReadSide:
             self.middle_s = (step.stretches[0].measured.time_s[0] + self.reached_s) / 2
 
 
-class Reading:
+class PairReading:
     """Side 0 is A and side 1 is B. Its attributes tell what has been read so far."""
 
     def __init__(self, sources: Mapping[int, Source]) -> None:
