@@ -15,6 +15,7 @@ from triblue.dashboard.times import unix_s
 from triblue.dashboard.track_clock import track_clock
 from triblue.mqtt.schema import Address, locate
 from triblue.payloads.events import Alarm, AlarmCommand, EventRecord
+from triblue.payloads.measurements import SkyMap
 from triblue.payloads.status import Status
 from triblue.payloads.topics import parse_topic
 from triblue.payloads.tracks import Track
@@ -134,7 +135,9 @@ class Network:
         if address.topic == "status":
             self._take_playback(source, address, message.playback_id)
         # Retained messages come in any order, so an alarm waits for the status to say whether it is played.
-        if not (retained and isinstance(message, Alarm) and "status" not in source.latest):
+        # A retained sky map is not stored at all: it may be a played file's, and would replace the live one.
+        waits = isinstance(message, Alarm) and "status" not in source.latest
+        if not (retained and (waits or isinstance(message, SkyMap))):
             self._record(source, address, message, time_s)
         if (
             isinstance(message, Track)
