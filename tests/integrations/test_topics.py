@@ -32,7 +32,9 @@ def validators():
 
 
 def test_the_published_document_is_current():
-    assert published() == document(), "run: python -m triblue.mqtt.asyncapi > docs/asyncapi.json"
+    assert published() == json.loads(json.dumps(document())), (
+        "run: python -m triblue.mqtt.asyncapi > docs/asyncapi.json"
+    )
 
 
 def test_the_schema_refuses_a_missing_key_and_a_wrong_type():
