@@ -134,9 +134,10 @@ def test_the_event_list_pages_and_filters_in_the_chosen_unit(visit, canopy):
     own = [spike for spike in spikes if spike.sat == "E06"]
     visit.go(view="receiver", source="forest/rx", sat="E06", span=21600, unit="m")
     visit.sees(f"1 to 20 of {len(spikes)}", within="#events")
-    visit.page.get_by_role("button", name="Older").click()
+    # The plots above are still being drawn, and can move a button from under the mouse.
+    visit.page.get_by_role("button", name="Older").dispatch_event("click")
     visit.sees(f"21 to 40 of {len(spikes)}", within="#events")
-    visit.page.get_by_role("button", name="This satellite").click()
+    visit.page.get_by_role("button", name="This satellite").dispatch_event("click")
     visit.sees(f"1 to {min(len(own), 20)} of {len(own)}", within="#events")
     size_m = float(visit.page.inner_text("#events td.message").split(" of ")[1].split()[0].replace("−", "-"))
     assert size_m == pytest.approx(own[-1].size_m, abs=0.01)
@@ -164,7 +165,7 @@ def test_a_cell_of_the_sky_tells_its_value_and_leads_to_its_passes(visit, canopy
     visit.sees("Passes:", within="#cell")
     passes = visit.page.locator("#cell a").all_inner_texts()
     assert {text[:3] for text in passes} == through(cell)
-    visit.page.locator("#cell a").first.click()
+    visit.page.locator("#cell a").first.dispatch_event("click")
     visit.sees(f"{passes[0][:3]} multipath", within="#signals")
 
 
