@@ -8,6 +8,8 @@ from pathlib import Path
 from statistics import median_low
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from triblue_drivers.arrays import Floats
 
 WEEK_S = 604_800
@@ -208,6 +210,14 @@ def within_millisecond_ns(value_ns: _Values) -> _Values:
 def has_elapsed(elapsed_s: float, duration_s: float) -> bool:
     """Time tags drift with the receiver's clock, so a duration may end a little early."""
     return elapsed_s >= duration_s - min(_MAX_EARLY_S, _MAX_EARLY_SHARE * duration_s)
+
+
+def unix_times_s(gps_s: Floats) -> Floats:
+    """Of GPS seconds since 1980, in order of time. There must be one."""
+    first_s, last_s = (GpsTime.normalised(0, float(each)).unix_s() - each for each in gps_s[[0, -1]])
+    if round(first_s) == round(last_s):  # no leap second lies between them
+        return gps_s + float(round(first_s))
+    return np.array([GpsTime.normalised(0, each).unix_s() for each in gps_s.tolist()])
 
 
 def usual_interval_s(steps_s: Iterable[float]) -> float:

@@ -20,7 +20,7 @@ from triblue.timing.stability import fit_rate
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.gnsstime import (
     TAG_LEAD_S,
-    GpsTime,
+    unix_times_s,
     usual_interval_s,
     whole_milliseconds_ns,
     within_millisecond_ns,
@@ -168,13 +168,6 @@ class PhaseRecorder:
             share = second_code_share(sats[0][0], (self._codes[0], self._codes[1]))
             level_ns = level_ns + share * (time_ns[..., names.index(self._codes[1])] - level_ns)
         return list(map(satellite_mean, level_ns))
-
-
-def unix_times_s(gps_s: Floats) -> Floats:
-    first_s, last_s = (GpsTime.normalised(0, float(each)).unix_s() - each for each in gps_s[[0, -1]])
-    if round(first_s) == round(last_s):  # no leap second lies between them
-        return gps_s + float(round(first_s))
-    return np.array([GpsTime.normalised(0, each).unix_s() for each in gps_s.tolist()])
 
 
 def _with_later_levels(time_s: Floats, time_ns: Floats, sum_ns: Floats, run: Ints, level_s: float) -> Floats:

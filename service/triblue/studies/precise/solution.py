@@ -29,7 +29,7 @@ from triblue.studies.precise.signals import Signals, choose_signals
 from triblue.timing.verdict import Verdict, judge
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.errors import InputError
-from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime, iso_utc, whole_milliseconds_ns
+from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime, iso_utc, unix_times_s, whole_milliseconds_ns
 from triblue_drivers.signals import NS_PER_M, SYSTEM_NAMES
 
 _GOOD_POSITION_M = 0.2  # an estimate with this sigma costs the time less than the codes' own errors do
@@ -75,7 +75,7 @@ class PreciseSolution:
 
     @property
     def unix_s(self) -> Floats:
-        return np.array([_unix_s(each_s) for each_s in self.time_s.tolist()])
+        return unix_times_s(self.time_s)
 
 
 def precise_solution(
