@@ -1,6 +1,5 @@
 """The terms that the difference of two receivers brings to the uncertainty budget."""
 
-import math
 from collections.abc import Sequence
 
 from triblue.config.settings import ReceiverSettings
@@ -21,9 +20,7 @@ def geometry_terms(
     if baseline and baseline.source == "zero":
         return [position_term(0.0, "on one antenna")]
     if baseline and baseline.short and baseline.sigma_m is not None:
-        # Positions that stay in use are off by as much as the phase finds.
-        off_m = 0.0 if baseline.source == "phase" else baseline.error_m or 0.0
-        terms = [position_term(math.hypot(baseline.sigma_m, off_m), "the baseline by the phase")]
+        terms = [position_term(baseline.uncertainty_m, "the baseline by the phase")]
     else:
         terms = [
             position_term(each.uncertainty.position_sigma_m).of_side(name) for name, each in sides.items()
