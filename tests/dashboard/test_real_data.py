@@ -53,7 +53,9 @@ def shared_visit(browser, served):
 @pytest.fixture
 def visit(shared_visit):
     yield shared_visit
+    # Until the view is replaced, the next test could take what this one left for its own.
     shared_visit.go(view="alarms")
+    shared_visit.page.wait_for_selector("#standing")
     errors, shared_visit.errors[:] = [each for each in shared_visit.errors if "net::ERR" not in each], []
     assert errors == []
 
