@@ -12,9 +12,9 @@ from triblue_drivers.javad import navigation
 from triblue_drivers.javad.collector import PARTS, EpochCollector, RawEpoch
 from triblue_drivers.javad.firmware import Firmware, describe_receiver
 from triblue_drivers.javad.framing import DAY_MS, HEADER_BYTES
-from triblue_drivers.javad.measurements import Ranges, to_epoch, unpack
+from triblue_drivers.javad.measurements import Cells, TableReader
 from triblue_drivers.javad.satellites import SatelliteIndex
-from triblue_drivers.javad.tables import Tables
+from triblue_drivers.javad.tables import Tables, plan_of
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.signals import LIGHT_M_S
@@ -39,7 +39,7 @@ class GreisDecoder:
         self._undated = UndatedEpochs(context, DAY_S, _NO_DATE)
         self._index = SatelliteIndex()
         self._firmware = Firmware()
-        self._block = EpochBlock(context, unpack, period_s=DAY_S)
+        self._block = EpochBlock(context, period_s=DAY_S)
         self._navigation = NavigationCollector(context)
         self._fixes = FixReporter(context)
         self._second_of_day = 0.0
@@ -47,10 +47,11 @@ class GreisDecoder:
         self._given: dict[bytes, bytes] = {}
         self._behind_gps_s = 0
         self._damage = 0
-        self._last_ranges: tuple[GpsTime, Floats] | None = None
+        self._last_table: tuple[GpsTime, TableReader, Floats] | None = None
+        self._cells: tuple[object, Cells, int] | None = None  # with what they depend on, and the unknown ones
 
     def decode(self, frame: bytes) -> None:
-        damage = self._context.counters["junk_bytes"]
+        damage = self._context.counters.get("junk_bytes", 0)
         if damage != self._damage:
             self._damage = damage
             self._collector.note_damage()
@@ -148,24 +149,32 @@ class GreisDecoder:
     def _measure(self, raw: RawEpoch) -> None:
         context, layout = self._context, self._index.layout()
         time = GpsTime(0, raw.time_of_day_ms / 1000 + self._behind_gps_s)
-        tables = Tables(raw.bodies, layout.places)
-        if "short_code" in tables and self._firmware.in_doubt(layout):
-            self._firmware.weigh(layout, tables.reference("short_code"), tables["elevation"][0])
+        plan, has_misfits = plan_of(tuple(raw.bodies), tuple(map(len, raw.bodies.values())), layout.places)
+        table = plan.table(raw.bodies)
+        if "short_code" in plan.rows and self._firmware.in_doubt(layout):
+            tables = Tables(plan, [table])
+            self._firmware.weigh(layout, tables.reference("short_code")[0, 0], tables["elevation"][0, 0])
             context.notice(
                 "the Javad firmware version is not in the stream, so the offsets of short Galileo and SBAS "
                 "ranges are inferred: enable [PM] or the full ranges, such as [RC]",
                 WHILE_IT_RECURS_S,
             )
-        ranges = Ranges(tables, layout, self._firmware)
-        if raw.may_have_lost_index() and self._index_was_lost(time, ranges):
-            self._last_ranges = None
+        reader = TableReader(plan, layout, self._firmware.generation)
+        if raw.may_have_lost_index() and self._index_was_lost(time, reader, table):
+            self._last_table = None
             self._measure(raw)
             return
-        if self._index.learn_generations(ranges.code_s):
-            layout = self._index.layout()
-        epoch = to_epoch(time, tables, ranges, layout, self._block)
-        if unknown := np.count_nonzero(np.isfinite(ranges.code_s.take(layout.unknown_cells))):
-            context.counters["unknown_signals"] += int(unknown)
+        depends_on = reader, reader.pattern(table)
+        if self._cells is None or self._cells[0] != depends_on:
+            cells = reader.cells(table)
+            if self._index.learn_generations(cells.has_code):
+                reader = TableReader(plan, self._index.layout(), reader.generation)
+                cells = reader.cells(table)
+            self._cells = depends_on, cells, int(cells.has_code.take(layout.unknown_cells).sum())
+        _, cells, unknown = self._cells
+        epoch = self._block.add(time, cells.order, reader, (table, cells.order))
+        if unknown:
+            context.counters["unknown_signals"] += unknown
             context.notice(
                 "a GREIS signal is skipped, because its frequency is not known for this firmware",
                 WHILE_IT_RECURS_S,
@@ -174,22 +183,25 @@ class GreisDecoder:
             self._index.lacks_glonass_slots, "GLONASS is skipped until GREIS [NN] gives the orbit slots"
         )
         if len(epoch.key):
-            self._last_ranges = time, ranges.reference_s * LIGHT_M_S
+            self._last_table = time, reader, table
             if context.info.code_smoothing is None:  # the smoothing is sent apart, in [cc] and its like
                 context.describe(protocol="greis", code_smoothing=False)
             self._undated.add(epoch)
-        elif tables.misfits:
+        elif has_misfits:
             context.wait_for(_NO_INDEX)
 
-    def _index_was_lost(self, time: GpsTime, ranges: Ranges) -> bool:
+    def _index_was_lost(self, time: GpsTime, reader: TableReader, table: Floats) -> bool:
         """After a loss, forgets the places whose range jumped: a missed index gave them to others."""
-        if self._last_ranges is None or len(self._last_ranges[1]) != len(ranges.reference_s):
+        if self._last_table is None:
             return False
-        elapsed_s = (time.tow_s - self._last_ranges[0].tow_s) % DAY_S
+        last_time, last_reader, last_table = self._last_table
+        if last_reader.layout.places != reader.layout.places:
+            return False
+        elapsed_s = (time.tow_s - last_time.tow_s) % DAY_S
         if elapsed_s > _LONGEST_INDEX_GAP_S:
             self._index.forget()
             return True
-        change_m = ranges.reference_s * LIGHT_M_S - self._last_ranges[1]
+        change_m = (reader.ranges(table).reference_s - last_reader.ranges(last_table).reference_s) * LIGHT_M_S
         if not (known := np.isfinite(change_m)).any():
             return False
         # The median takes out a step of the receiver's clock.

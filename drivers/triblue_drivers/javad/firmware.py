@@ -79,10 +79,14 @@ class Firmware:
         range_m = (short_range * _SCALE_S[:, layout.system] + _OFFSET_S[:, layout.system]) * LIGHT_M_S
         self._misfit_m += np.nansum(np.minimum(abs(range_m - expected_m), _WORST_MISFIT_M), axis=1)
 
-    def constants_s(self, layout: SignalGrid) -> tuple[Floats, Floats]:
-        """Scale and offset for each place."""
-        generation = int(self._misfit_m.argmin()) if self._told is None else self._told
-        return _SCALE_S[generation, layout.system], _OFFSET_S[generation, layout.system]
+    @property
+    def generation(self) -> int:
+        return int(self._misfit_m.argmin()) if self._told is None else self._told
+
+
+def constants_s(generation: int, layout: SignalGrid) -> tuple[Floats, Floats]:
+    """Scale and offset for each place."""
+    return _SCALE_S[generation].take(layout.system), _OFFSET_S[generation].take(layout.system)
 
 
 def describe_receiver(text: str, context: StreamContext, firmware: Firmware) -> None:

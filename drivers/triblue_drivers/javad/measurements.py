@@ -1,23 +1,24 @@
-"""The tables of one GREIS epoch to an Epoch. Where forms overlap, the more precise one is used."""
+"""The tables of GREIS epochs to measurements. Where forms overlap, the more precise one is used."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from triblue_drivers.arrays import Bools, Floats
-from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED, Epoch
-from triblue_drivers.gnsstime import GpsTime
-from triblue_drivers.javad.firmware import Firmware
+from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED
+from triblue_drivers.javad.firmware import constants_s
 from triblue_drivers.javad.satellites import SignalGrid
-from triblue_drivers.javad.tables import Tables, first_known
+from triblue_drivers.javad.tables import Plan, Tables, first_known
 from triblue_drivers.signals import LIGHT_M_S
-from triblue_drivers.stream.block import EpochBlock, Measurements
+from triblue_drivers.stream.block import Measurements
 from triblue_drivers.stream.lock import LockTimes
 from triblue_drivers.stream.rows import RowOrder
 
 _LOCK_SATURATED_S = 65_534.0
+_LARGEST_NUMBER = 1e100  # whose sums and products are still finite
 _SHORT_PHASE_WRAP_CYC = 2.0**22
 _PREAMBLE_FOUND, _PILOT_TRACKED, _RANGE_IS_PARTIAL = 0x100, 0x400, 0x800
 
@@ -31,8 +32,8 @@ def _best(tables: Tables, **from_form: Callable[[Floats], Floats]) -> Floats:
 class Ranges:
     """Code and phase as tables of seconds and cycles."""
 
-    def __init__(self, tables: Tables, layout: SignalGrid, firmware: Firmware) -> None:
-        scale_s, offset_s = firmware.constants_s(layout)
+    def __init__(self, tables: Tables, layout: SignalGrid, generation: int) -> None:
+        scale_s, offset_s = constants_s(generation, layout)
         self.reference_s = short_s = tables.reference("short_code") * scale_s + offset_s
         if "full_code" in tables:
             full_s = tables.reference("full_code")
@@ -60,40 +61,63 @@ class Ranges:
 
 
 class Cells(NamedTuple):
-    """The cells of an epoch's tables that hold a measurement, in the epoch's order."""
+    """Which cells of an epoch's tables hold a measurement."""
 
-    numbers: Floats  # rows of code, phase, Doppler count, C/N0, the tracking loop's flags and lock time
-    is_first_slot: Bools
-
-
-def to_epoch(
-    time: GpsTime, tables: Tables, ranges: Ranges, layout: SignalGrid, block: EpochBlock[Cells]
-) -> Epoch:
-    doppler = _best(
-        tables,
-        doppler=lambda count: count,
-        relative_doppler=lambda count: (count + tables.reference("doppler")) * layout.to_first_ratio,
-    )
-    cn0_dbhz = _best(tables, fine_cn0=lambda count: count / 4, cn0=lambda count: count)
-    stacked = np.array([ranges.code_s, ranges.phase_cyc, doppler, cn0_dbhz, tables["flags"], tables["lock"]])
-    numbers = stacked.reshape(len(stacked), -1).take(layout.order, axis=1)
-    numbers[0] *= LIGHT_M_S
-    numbers[0][_loop_flags(numbers[4]) & _RANGE_IS_PARTIAL != 0] = np.nan
-    (measured,) = np.isfinite(np.fmax(numbers[0], numbers[1])).nonzero()
-    cells = layout.order[measured]
-    order = RowOrder(cells, layout.key[measured], layout.frequency_hz.take(cells))
-    return block.add(time, order, Cells(numbers.take(measured, axis=1), cells < layout.places))
+    order: RowOrder
+    has_code: Bools  # by slot and place
 
 
-def unpack(epochs: list[Cells]) -> Measurements:
-    numbers = np.concatenate([epoch.numbers for epoch in epochs], axis=1)
-    is_first_slot = np.concatenate([epoch.is_first_slot for epoch in epochs])
-    values, loop, lock_s = numbers[:4], _loop_flags(numbers[4]), numbers[5]
-    values[2] *= -1e-4
-    # Only C/A has to find its preamble: the other signals are pilots or take their polarity from it.
-    unresolved = is_first_slot & (loop != 0) & (loop & (_PREAMBLE_FOUND | _PILOT_TRACKED) == 0)
-    flags = unresolved * np.uint8(HALF_CYCLE_UNRESOLVED)
-    return Measurements(values, LockTimes.counted(lock_s, 1.0, _LOCK_SATURATED_S), flags)
+class TableReader(Struct, frozen=True):
+    """All that decides how an epoch's table is read."""
+
+    plan: Plan
+    layout: SignalGrid
+    generation: int  # of the firmware
+
+    def ranges(self, table: Floats) -> Ranges:
+        return Ranges(Tables(self.plan, [table]), self.layout, self.generation)
+
+    def pattern(self, table: Floats) -> bytes:
+        """Tables with the same pattern have the same `cells`. It is far quicker to find."""
+        pattern = (abs(table) < _LARGEST_NUMBER).tobytes()
+        if (rows := self.plan.rows.get("flags")) is not None:
+            pattern += (_loop_flags(table.take(rows, axis=0)) & _RANGE_IS_PARTIAL).tobytes()
+        return pattern
+
+    def cells(self, table: Floats) -> Cells:
+        tables, layout = Tables(self.plan, [table]), self.layout
+        ranges = Ranges(tables, layout, self.generation)
+        code_m = _code_m(ranges, _loop_flags(tables["flags"]))
+        (measured,) = np.isfinite(np.fmax(code_m, ranges.phase_cyc).take(layout.order)).nonzero()
+        cells = layout.order[measured]
+        order = RowOrder(cells, layout.key[measured], layout.frequency_hz.take(cells))
+        return Cells(order, np.isfinite(ranges.code_s[0]))
+
+    @np.errstate(all="ignore")  # damaged floats may be huge
+    def __call__(self, epochs: list[tuple[Floats, RowOrder]]) -> Measurements:
+        """Unpacks the tables of several epochs."""
+        tables, layout = Tables(self.plan, [table for table, _ in epochs]), self.layout
+        ranges, loop = Ranges(tables, layout, self.generation), _loop_flags(tables["flags"])
+        doppler = _best(
+            tables,
+            doppler=lambda count: count,
+            relative_doppler=lambda count: (count + tables.reference("doppler")) * layout.to_first_ratio,
+        )
+        cn0_dbhz = _best(tables, fine_cn0=lambda count: count / 4, cn0=lambda count: count)
+        # Only C/A has to find its preamble: the other signals are pilots or take their polarity from it.
+        unresolved = (loop != 0) & (loop & (_PREAMBLE_FOUND | _PILOT_TRACKED) == 0)
+        unresolved[:, 1:] = False
+        cells = np.concatenate([order.rows + epoch * loop[0].size for epoch, (_, order) in enumerate(epochs)])
+        values = _code_m(ranges, loop), ranges.phase_cyc, doppler * -1e-4, cn0_dbhz
+        return Measurements(
+            np.array([each.take(cells) for each in values]),
+            LockTimes.counted(tables["lock"].take(cells), 1.0, _LOCK_SATURATED_S),
+            unresolved.take(cells) * np.uint8(HALF_CYCLE_UNRESOLVED),
+        )
+
+
+def _code_m(ranges: Ranges, loop_flags: NDArray[np.uint16]) -> Floats:
+    return np.where(loop_flags & _RANGE_IS_PARTIAL, np.nan, ranges.code_s * LIGHT_M_S)
 
 
 def _loop_flags(numbers: Floats) -> NDArray[np.uint16]:

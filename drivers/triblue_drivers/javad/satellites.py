@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from triblue_drivers.arrays import Floats
+from triblue_drivers.arrays import Bools
 from triblue_drivers.epoch import unique_order
 from triblue_drivers.signals import (
     IDS_PER_SYSTEM,
@@ -160,12 +160,12 @@ class SatelliteIndex:
         )
         self._source, self._layout = (), None
 
-    def learn_generations(self, code_s: Floats) -> bool:
-        """From an epoch's table of codes. True if that changes the layout."""
+    def learn_generations(self, has_code: Bools) -> bool:
+        """From the cells in which an epoch has a code. True if that changes the layout."""
         layout = self.layout()
         if not np.count_nonzero(layout.shows_beidou_3):
             return False
-        shown = layout.number[(layout.shows_beidou_3 & np.isfinite(code_s)).any(axis=0)].tolist()
+        shown = layout.number[(layout.shows_beidou_3 & has_code).any(axis=0)].tolist()
         if shown:
             self._beidou_3.update(shown)
             self._layout = None

@@ -3,10 +3,9 @@
 Messages after the receiver's end mark [::] count only for quantities that were not sent before it.
 """
 
-from collections import defaultdict
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import groupby
 
 import numpy as np
 
@@ -40,39 +39,51 @@ END_MARK = b"::"
 _QUANTITY = {name: (form.rpartition("_")[2], row) for name, (form, row, _) in MESSAGES.items()}
 _NO_DATA = {form: 0 if "f" in kind else np.iinfo(kind).max for form, (kind, _) in _FORMS.items()}
 _REFERENCE = len(SLOTS)
-_ROWS = _REFERENCE + 1
+_NO_ROWS = np.full(_REFERENCE + 1, -1)
 
 
-class _Plan(NamedTuple):
-    """How a list of messages fills the tables, which lie one below the other."""
+class Plan:
+    """How measurement messages fill a table that has a row for each of them, and then an empty one."""
 
-    first_row: dict[str, int]
-    by_type: list[tuple[np.dtype, list[bytes], Ints]]
-    no_data: Floats
-    with_reference: set[str]
-    misfits: int
+    def __init__(self, names: tuple[bytes, ...], places: int) -> None:
+        """`names` are sorted by their type."""
+        self._names, self._places = names, places
+        self._runs: list[tuple[np.dtype, int, int]] = []  # of one type: it, the count and the first byte
+        first_byte = 0
+        for kind, run in groupby(MESSAGES[name][2] for name in names):
+            count = len(list(run)) * places
+            self._runs.append((kind, count, first_byte))
+            first_byte += count * kind.itemsize
+        self._empty_row = np.full(places, np.nan)
+        self._no_data = np.repeat([*(_NO_DATA[MESSAGES[name][0]] for name in names), 0.0], places)
+        # For each form that was sent: its row for each slot, and for the reference.
+        self.rows: dict[str, Ints] = {}
+        for row, name in enumerate(names):
+            form, slot, _ = MESSAGES[name]
+            self.rows.setdefault(form, _NO_ROWS.copy())[slot] = row
+
+    def table(self, bodies: Mapping[bytes, bytes]) -> Floats:
+        joined = b"".join([bodies[name] for name in self._names])
+        numbers = np.concatenate([*(np.frombuffer(joined, *run) for run in self._runs), self._empty_row])
+        numbers[numbers == self._no_data] = np.nan
+        return numbers.reshape(len(self._names) + 1, self._places)
+
+
+_plan_for = lru_cache(maxsize=64)(Plan)
 
 
 @lru_cache(maxsize=64)
-def _plan(names: tuple[bytes, ...], lengths: tuple[int, ...], places: int) -> _Plan:
+def plan_of(names: tuple[bytes, ...], lengths: tuple[int, ...], places: int) -> tuple[Plan, bool]:
+    """Also whether a message is left out because its length is not that of the index."""
     end = names.index(END_MARK) if END_MARK in names else len(names)
     settled = {_QUANTITY.get(name) for name in names[:end]}
-    first_row: dict[str, int] = {}
-    rows: dict[np.dtype, dict[bytes, int]] = defaultdict(dict)
-    with_reference, misfits = set(), 0
-    for position, (name, length) in enumerate(zip(names, lengths, strict=True)):
-        if name not in MESSAGES or (position > end and _QUANTITY[name] in settled):
-            continue
-        form, row, kind = MESSAGES[name]
-        if length != places * kind.itemsize:
-            misfits += 1
-            continue
-        rows[kind][name] = first_row.setdefault(form, _ROWS * len(first_row)) + row
-        if row == _REFERENCE:
-            with_reference.add(form)
-    by_type = [(kind, list(each), np.array(list(each.values()))) for kind, each in rows.items()]
-    no_data = np.repeat([_NO_DATA[form] for form in first_row] + [0], _ROWS).astype(float)[:, None]
-    return _Plan(first_row, by_type, no_data, with_reference, misfits)
+    fits = {
+        name: length == places * MESSAGES[name][2].itemsize
+        for position, (name, length) in enumerate(zip(names, lengths, strict=True))
+        if name in MESSAGES and not (position > end and _QUANTITY[name] in settled)
+    }
+    used = sorted(filter(fits.get, fits), key=lambda name: MESSAGES[name][2].str)
+    return _plan_for(tuple(used), places), not all(fits.values())
 
 
 def first_known(best: Floats, *others: Floats) -> Floats:
@@ -82,31 +93,19 @@ def first_known(best: Floats, *others: Floats) -> Floats:
 
 
 class Tables:
-    """The values of each form, with a row per slot and a column per place. NaN is no data."""
+    """The values of each form by epoch, slot and place. NaN is no data."""
 
-    def __init__(self, bodies: Mapping[bytes, bytes], places: int) -> None:
-        self._plan = plan = _plan(tuple(bodies), tuple(map(len, bodies.values())), places)
-        # The last table stays empty, for the forms that were not sent.
-        self._all = np.full((len(plan.no_data), places), np.nan)
-        for kind, names, rows in plan.by_type:
-            joined = b"".join([bodies[name] for name in names])
-            self._all[rows] = np.frombuffer(joined, kind).reshape(len(rows), places)
-        self._all[self._all == plan.no_data] = np.nan
-
-    @property
-    def misfits(self) -> int:
-        """How many messages were left out because their length is not that of the index."""
-        return self._plan.misfits
+    def __init__(self, plan: Plan, tables: list[Floats]) -> None:
+        self._rows, self._all = plan.rows, np.array(tables)
 
     def __contains__(self, form: str) -> bool:
-        return form in self._plan.first_row
+        return form in self._rows
 
     def __getitem__(self, form: str) -> Floats:
-        first = self._plan.first_row.get(form, -_ROWS)
-        return self._all[first : first + _REFERENCE]
+        return self._all.take(self._rows.get(form, _NO_ROWS)[:_REFERENCE], axis=1)
 
     def reference(self, form: str) -> Floats:
-        """What the relative forms count from: the reference message, else the C/A value."""
-        first = self._plan.first_row.get(form, -_ROWS)
-        own: Floats = self._all[first]
-        return first_known(self._all[first + _REFERENCE], own) if form in self._plan.with_reference else own
+        """What the relative forms count from, as one slot: the reference message, else the C/A value."""
+        first, *_, reference = self._rows.get(form, _NO_ROWS).tolist()
+        own = self._all[:, first, None]
+        return own if reference < 0 else first_known(self._all[:, reference, None], own)

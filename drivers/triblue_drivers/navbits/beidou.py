@@ -82,8 +82,8 @@ def _checked_data(subframe: int, words: int) -> int | None:
     data = bits_at(subframe, _SUBFRAME_BITS, 0, 26)
     if data >> 15 != _PREAMBLE or _parity(data & 0x7FF) != bits_at(subframe, _SUBFRAME_BITS, 26, 4):
         return None
-    for start in range(30, 30 * words, 30):
-        word = bits_at(subframe, _SUBFRAME_BITS, start, 30)
+    for bits_after in range(_SUBFRAME_BITS - 60, _SUBFRAME_BITS - 30 * words - 1, -30):
+        word = subframe >> bits_after & 0x3FFF_FFFF
         if _parity(word >> 19) << 4 | _parity(word >> 8 & 0x7FF) != word & 0xFF:
             return None
         data = data << 22 | word >> 8

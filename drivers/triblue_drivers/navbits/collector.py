@@ -45,8 +45,9 @@ class NavigationCollector:
 
     def set_time(self, time: GpsTime) -> None:
         """Sets the stream's time, and emits what was waiting for one."""
-        self._context.set_time(time)
-        self.date_utc_offsets()
+        self._context.time = time
+        if self._undated_utc:
+            self.date_utc_offsets()
         while self._undated:
             try:
                 self.publish(self._undated.pop(next(iter(self._undated)))(time))
@@ -98,7 +99,7 @@ class NavigationCollector:
     def lnav(self, sat: str, subframe: int) -> None:
         if (issue := lnav.issue(subframe)) is not None:
             if pages := self._collect((sat, "LNAV"), lnav.number(subframe), subframe, issue, of=3):
-                self._publish_if_new(sat, "LNAV", lnav.content(pages), partial(lnav.ephemeris, sat, pages))
+                self.publish_if_new(sat, "LNAV", lnav.content(pages), partial(lnav.ephemeris, sat, pages))
         elif sat[0] == "G" and (model := lnav.klobuchar(subframe)):
             self.publish_utc(partial(lnav.offset_to_utc, subframe))
             self.publish(model)
@@ -116,7 +117,7 @@ class NavigationCollector:
         issue = galileo.issue(message, number, word)
         if pages := self._collect((sat, message), number, word, issue, of=len(needed)):
             build = partial(galileo.ephemeris, sat, message, pages)
-            self._publish_if_new(sat, message, galileo.content(message, pages), build)
+            self.publish_if_new(sat, message, galileo.content(message, pages), build)
 
     def beidou(self, sat: str, subframe: int) -> None:
         if terms := beidou.utc_terms(sat, subframe):
@@ -137,7 +138,7 @@ class NavigationCollector:
         if pages := self._collect((sat, "FDMA"), number, string, frame, of=len(glonass.STRINGS)):
             self.publish_dated(sat, "FDMA", partial(glonass.ephemeris, sat, channel, pages))
 
-    def _publish_if_new(
+    def publish_if_new(
         self, sat: str, message: str, content: object, build: Callable[[GpsTime], Ephemeris]
     ) -> None:
         """A satellite repeats its ephemeris every 30 s, and decoding it costs far more than comparing."""

@@ -43,7 +43,7 @@ class RangeDecoder:
     def __init__(self, context: StreamContext, navigation: NavigationCollector) -> None:
         self._context, self._navigation = context, navigation
         # The logs round and saturate lock times differently, so each is compared only with its own.
-        self._blocks = {name: EpochBlock(context, partial(_unpack, name)) for name in LOGS}
+        self._blocks = {name: (EpochBlock(context), partial(_unpack, name)) for name in LOGS}
         self._last_time: GpsTime | None = None
         self._ordered: tuple[bytes, RowOrder] | None = None
         self._compressed_channels_hold = False
@@ -58,7 +58,8 @@ class RangeDecoder:
         elif (records := self._records(log, log.time)) is not None:
             self._navigation.set_time(log.time)
             order = self._order(log.name, records)
-            epoch = self._blocks[log.name].add(log.time, order, (records, order))
+            block, unpack = self._blocks[log.name]
+            epoch = block.add(log.time, order, unpack, (records, order))
             if log.time == self._last_time:
                 return
             decode_status(log.receiver_status, context)

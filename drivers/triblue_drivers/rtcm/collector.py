@@ -20,9 +20,9 @@ class EpochCollector:
         self._messages: list[Msm] = []
         self._closed = True
         # Kinds are message numbers. These said that they were the last, and were not.
-        self._false_ends: set[tuple[int, int]] = set()
+        self._false_ends: set[int] = set()
         # The kinds of the latest epochs that ended unannounced, and how many such in a row were alike.
-        self._usual: list[tuple[int, int]] = []
+        self._usual: list[int] = []
         self._alike = 0
 
     def add(self, time: GpsTime, message: Msm) -> None:
@@ -37,9 +37,9 @@ class EpochCollector:
         elif self._closed:
             self._alike = 0
             if not self._messages[-1].more_follow:
-                self._false_ends.add(self._messages[-1][:2])
+                self._false_ends.add(self._messages[-1].number)
         self._messages.append(message)
-        if not message.more_follow and message[:2] not in self._false_ends:
+        if not message.more_follow and message.number not in self._false_ends:
             self._alike = 0
             self.flush()
         elif self._alike >= _ALIKE_NEEDED and self._kinds() == self._usual:
@@ -50,5 +50,5 @@ class EpochCollector:
             self._closed = True
             self._complete(self._time, self._messages)
 
-    def _kinds(self) -> list[tuple[int, int]]:
-        return [message[:2] for message in self._messages]
+    def _kinds(self) -> list[int]:
+        return [message.number for message in self._messages]

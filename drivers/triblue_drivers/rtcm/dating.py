@@ -27,6 +27,7 @@ _LONGEST_GAP_S = 3600
 _WAIT_FOR_DATE_S = 60
 _WAIT_FOR_CHANNELS_S = 10
 _LIVE_WITHIN_S = 30
+_CHECK_EVERY_S = 10  # of the date, while the ephemerides only repeat themselves
 _USUAL_LEAP_S = 18
 _SATELLITES_TO_OVERRULE = 4
 
@@ -59,6 +60,7 @@ class Dating:
         self._context = context
         self._evidence = WeekEvidence()
         self._evidence_since: GpsTime | None = None
+        self._checked_at: GpsTime | None = None
         self._held: deque[Msm | Record] = deque(maxlen=MAX_HELD_MESSAGES)
         self._holding = True
         self._after_gap = False
@@ -69,8 +71,7 @@ class Dating:
     def add(self, item: Msm | Record) -> list[Msm | Record]:
         if isinstance(item, Msm):
             self._follow(item)
-        else:
-            self._evidence.add_ephemeris(*item)
+        elif self._evidence.add_ephemeris(*item) or self._is_check_due():
             self._verify()
         if not self._holding:
             return [item]
@@ -111,10 +112,15 @@ class Dating:
         context.set_time(time)
         return sorted(held, key=lambda item: isinstance(item, Msm))
 
+    def _is_check_due(self) -> bool:
+        time = self._context.time
+        return not (time and self._checked_at) or abs(time.since(self._checked_at)) >= _CHECK_EVERY_S
+
     def _verify(self) -> None:
         """Corrects a date that was given wrongly, or carried over a break of whole weeks."""
         if self._holding or (time := self._context.time) is None:
             return
+        self._checked_at = time
         # What the stream said a week ago would fit the time of week again.
         self._evidence_since = self._evidence_since or time
         if abs(time.since(self._evidence_since)) > _LONGEST_GAP_S:
@@ -190,8 +196,10 @@ class WeekEvidence:
         if is_plausible_time(sent):
             self._sent = sent
 
-    def add_ephemeris(self, number: int, fields: dict[str, Any]) -> None:
+    def add_ephemeris(self, number: int, fields: dict[str, Any]) -> bool:
+        """True if it changes the evidence."""
         sat, kind = fields["sat"], KEPLER.get(number)
+        before = self._full.get(sat), self._short.get(sat)
         if kind is None:
             if fields["has_cycle"] and fields["cycle"] and fields["day"]:
                 days_s = (fields["day"] - 1) * DAY_S + fields["tb_s"] - MOSCOW_AHEAD_OF_UTC_S
@@ -202,6 +210,7 @@ class WeekEvidence:
             self._full[sat] = GpsTime(fields["week"] + kind.first_week, fields["toe_s"])
         elif fields["toe_s"] >= _FIRST_CLEAR_TOE_S:
             self._short[sat] = GpsTime(full_week(fields["week"], _MIDDLE_WEEK), fields["toe_s"])
+        return before != (self._full.get(sat), self._short.get(sat))
 
     def certain(self, seconds: float, period_s: int, satellites: int = _MIN_SATELLITES) -> GpsTime | None:
         """The date of an epoch with this time of the week, or of the day."""

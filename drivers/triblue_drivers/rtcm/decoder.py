@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from functools import partial
 
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 from triblue_drivers.navbits.collector import NavigationCollector
@@ -110,11 +111,9 @@ class RtcmDecoder:
                 return
             if isinstance(item, Msm):
                 self._collect(item, now)
-                continue
-            try:
-                self._navigation.publish(navigation.ephemeris(*item, now))
-            except ValueError:
-                self._context.counters["bad_frames"] += 1
+            else:
+                build = partial(navigation.ephemeris, *item)
+                self._navigation.publish_if_new(item.fields["sat"], str(item.number), item.fields, build)
 
     def _collect(self, message: Msm, now: GpsTime) -> None:
         self._leap.observe(message, now)

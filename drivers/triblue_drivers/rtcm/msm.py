@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, DAY_S, MOSCOW_AHEAD_OF_UTC_S, WEEK_S
@@ -45,7 +46,8 @@ class Shape(NamedTuple):
     cell_mask: int
 
 
-class Msm(NamedTuple):
+class Msm(Struct, frozen=True):
+    number: int
     system: int
     level: int
     station: int
@@ -79,7 +81,7 @@ def read_msm(number: int, payload: bytes) -> Msm:
     start = fixed >> _MASKS_BITS
     station, time_ms = start >> 49 & 0xFFF, _time_ms(shape.system, start >> 19 & 0x3FFF_FFFF)
     more_follow, flags = start >> 18 & 1 == 1, start & 0xFF
-    return Msm(shape.system, shape.level, station, time_ms, more_follow, flags, shape, payload)
+    return Msm(number, shape.system, shape.level, station, time_ms, more_follow, flags, shape, payload)
 
 
 def _cell_places(masks: int) -> int:

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterable
+from functools import lru_cache
 
 from triblue_drivers.events import ClockDrive
 from triblue_drivers.gnsstime import DAY_S, GPS_ORIGIN_MJD, GpsTime, utc_to_gps
@@ -43,6 +44,7 @@ def time_of_sending(payload: bytes) -> tuple[GpsTime, int | None]:
     return utc_to_gps(utc), None if leap_s in (0, _NO_LEAP_SECONDS) else leap_s
 
 
+@lru_cache(maxsize=16)  # some stations send theirs every second
 def identity(number: int, payload: bytes) -> dict[str, str | None]:
     """Fields of ReceiverInfo."""
     texts, at = {}, 3

@@ -1,5 +1,7 @@
 """Checks the time tags of each system against those of the messages that are chained into the same epoch."""
 
+from msgspec.structs import replace
+
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, GpsTime
 from triblue_drivers.rtcm.msm import DAY_MS, WEEK_MS, Msm
 from triblue_drivers.rtcm.numbering import BEIDOU, GALILEO, GLONASS, GPS
@@ -29,7 +31,7 @@ class TagRepair:
                     if error_ms == 0 and (message.time_ms >= DAY_MS or system == BEIDOU):
                         self._sound.add(system)
                     self._error_ms[system] = error_ms
-            message = message._replace(time_ms=(message.time_ms - self._error_ms.get(system, 0)) % WEEK_MS)
+            message = replace(message, time_ms=(message.time_ms - self._error_ms.get(system, 0)) % WEEK_MS)
         if not message.more_follow:
             self._chain_ms = None
         return message

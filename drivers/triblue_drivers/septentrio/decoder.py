@@ -58,15 +58,19 @@ class SbfDecoder:
             4245: self._rf.authentication,
             5902: state.setup,
         }
-        self._waiting: tuple[GpsTime, bytes] | None = None
+        self._waiting: tuple[GpsTime, bytes, tuple[int, ...]] | None = None
+        self._stamp = 0, 0
+        self._time: GpsTime | None = None
         self._expects_extra = True
         self._has_meas_epoch = False
         self._meas3_blocks = 0
 
     def decode(self, frame: bytes) -> None:
         block_id, tow_ms, week = _HEAD.unpack_from(frame)
-        number, stamp = block_id & _NUMBER_MASK, GpsTime(week, tow_ms / 1000)
-        time = self._context.weeks.corrected(stamp) if is_plausible_time(stamp) else None
+        if (week, tow_ms) != self._stamp:  # dozens of blocks in a row have the same
+            self._stamp, stated = (week, tow_ms), GpsTime(week, tow_ms / 1000)
+            self._time = self._context.weeks.corrected(stated) if is_plausible_time(stated) else None
+        number, time = block_id & _NUMBER_MASK, self._time
         if handle := self._current.get(number):
             if time:
                 self._navigation.set_time(time)
@@ -88,8 +92,8 @@ class SbfDecoder:
             self._emit(None)
 
     def _meas_epoch(self, block: bytes, time: GpsTime | None) -> None:
-        shape_of(block)
-        if self._waiting == (time, block):
+        shape = shape_of(block)
+        if self._waiting == (time, block, shape):
             return
         self.flush()
         self._has_meas_epoch = True
@@ -100,7 +104,7 @@ class SbfDecoder:
         elif time is None:
             self._context.wait_for(_NO_TIME)
         else:
-            self._waiting = time, block
+            self._waiting = time, block, shape
             if not self._expects_extra:
                 self._emit(None)
 

@@ -36,7 +36,7 @@ SYSTEM_OF_SVID = np.array(
 
 def signal_numbers(kind: Ints, upper_bits: Ints) -> Ints:
     """From the Type field, and the five bits elsewhere that extend it."""
-    low = (kind & 31).astype(np.int64)
+    low = kind & 31
     return np.where(low == 31, 32 + upper_bits, low)
 
 

@@ -6,7 +6,9 @@ makes a block of about a hundred epochs, and a live epoch is a block of one.
 """
 
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,36 +35,31 @@ class Measurements(NamedTuple):
     flags: NDArray[np.uint8]
 
 
-def joined(epochs: list[Measurements]) -> Measurements:
-    """The `unpack` of a decoder that reads its fields epoch by epoch."""
-    if len(epochs) == 1:
-        return epochs[0]
-    values, locks, flags = zip(*epochs, strict=True)
+def _joined(runs: list[Measurements]) -> Measurements:
+    if len(runs) == 1:
+        return runs[0]
+    values, locks, flags = zip(*runs, strict=True)
     lock = LockTimes(*map(np.concatenate, zip(*locks, strict=True)))
     return Measurements(np.concatenate(values, axis=1), lock, np.concatenate(flags))
 
 
-class EpochBlock(Generic[_Packed]):
-    """`unpack` reads what was added for several epochs. It must accept any bytes.
+class EpochBlock:
+    """`period_s` is for time tags that start again, as a time of day does."""
 
-    `period_s` is for time tags that start again, as a time of day does.
-    """
-
-    def __init__(
-        self,
-        context: StreamContext,
-        unpack: Callable[[list[_Packed]], Measurements],
-        period_s: float | None = None,
-    ) -> None:
-        self._unpack = unpack
+    def __init__(self, context: StreamContext, period_s: float | None = None) -> None:
         self._watch = LockWatch(period_s)
         self._epochs: list[Epoch] = []
         self._times_s: list[float] = []
-        self._packed: list[_Packed] = []
+        self._packed: list[tuple[Callable[[list[Any]], Measurements], Any]] = []
         context.block_fillers.append(self.fill)
 
-    def add(self, time: GpsTime, order: RowOrder, packed: _Packed) -> Epoch:
-        """An epoch whose measurements and flags are empty until `fill`."""
+    def add(
+        self, time: GpsTime, order: RowOrder, unpack: Callable[[list[_Packed]], Measurements], packed: _Packed
+    ) -> Epoch:
+        """An epoch whose measurements and flags are empty until `fill`.
+
+        Consecutive epochs with the same `unpack` are given to it together. It must accept any bytes.
+        """
         if len(self._epochs) == _MAX_EPOCHS:
             self.fill()
         epoch = Epoch(
@@ -70,14 +67,15 @@ class EpochBlock(Generic[_Packed]):
         )
         self._epochs.append(epoch)
         self._times_s.append(time.total_s())
-        self._packed.append(packed)
+        self._packed.append((unpack, packed))
         return epoch
 
     def fill(self) -> None:
         if not self._epochs:
             return
         with np.errstate(invalid="ignore"):  # the bytes may spell a signalling NaN
-            values, lock, flags = self._unpack(self._packed)
+            runs = groupby(self._packed, itemgetter(0))
+            values, lock, flags = _joined([unpack([packed for _, packed in run]) for unpack, run in runs])
             values = measurable(values)
             code_m, phase_cyc, doppler_hz, cn0_dbhz = values[0], values[1], values[2], values[3]
             flags = self._watch.flags(

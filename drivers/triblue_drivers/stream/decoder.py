@@ -119,28 +119,29 @@ class StreamDecoder:
     def _decode(self, data: bytes, *, final: bool) -> list[Event]:
         context, counters = self._context, self.counters
         events: list[Event] = []
-        current = None
+        current, frames = None, counters["frames"]  # a Counter is slow to count in
         for protocol, frame in self._scanner.feed(data, final=final):
             if protocol is not current:
                 if protocol.name not in self._decoders:
                     events += self._explain_junk()
                     self._decoders[protocol.name] = protocol, protocol.decoder(context)
-                current, decoder = protocol, self._decoders[protocol.name][1]
+                current, decode = protocol, self._decoders[protocol.name][1].decode
                 context.resume(self._choice.info_of(protocol))
             try:
-                decoder.decode(frame)
+                decode(frame)
             except (ValueError, IndexError, OverflowError, struct.error):
                 # The checksum held but the content is too short or impossible.
                 counters["bad_frames"] += 1
             else:
-                counters["frames"] += 1
+                frames += 1
             if context.events:
                 events += self._take_events(protocol)
-            if self._explain and counters["frames"] >= _FRAMES_BEFORE_NOTICE:
-                self._explain = False
+            if self._explain and frames >= _FRAMES_BEFORE_NOTICE:
+                self._explain, counters["frames"] = False, frames
                 if not self._choice.is_chosen and not context.waiting_for:
                     context.notice(self.why_no_epochs(), UNTIL_AN_EPOCH_S)
                     events += context.take_events()
+        counters["frames"] = frames
         context.fill_epochs()
         return events + self._explain_junk()
 

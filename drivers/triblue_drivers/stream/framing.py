@@ -8,8 +8,8 @@ wrap others' frames are safe from this once they have given a frame, since then 
 
 import re
 from collections import Counter
-from collections.abc import Generator, Iterator, Sequence
-from itertools import islice
+from collections.abc import Iterator, Sequence
+from itertools import islice, repeat
 
 from triblue_drivers.stream.protocol import DAMAGED, INCOMPLETE, WireProtocol
 
@@ -79,7 +79,9 @@ class FrameScanner:
                 consumed = position = start + length
                 yield protocol, buffer[start:position]
                 if protocol is previous:
-                    consumed = position = yield from self._run(protocol, buffer, position)
+                    frames, position = self._run(protocol, buffer, position)
+                    consumed = position
+                    yield from zip(repeat(protocol), frames)
                 previous = protocol
             elif not final and (length == INCOMPLETE or start >= undecided):
                 undecided = min(start, undecided)
@@ -91,18 +93,16 @@ class FrameScanner:
         self._count_junk(buffer[consumed:keep])
         self._pending = buffer[keep:]
 
-    def _run(
-        self, protocol: WireProtocol, buffer: bytes, position: int
-    ) -> Generator[tuple[WireProtocol, bytes], None, int]:
-        """A short cut through good frames of one protocol that follow each other. Returns where they end.
+    def _run(self, protocol: WireProtocol, buffer: bytes, position: int) -> tuple[list[bytes], int]:
+        """A short cut through good frames of one protocol that follow each other: they, and where they end.
 
         It stops at anything that needs judging, such as a frame in which another seems to start.
         """
         measure, own_landmark = protocol.measure, self._own_landmark[protocol.sync].pattern
         if self._in_step and self._in_step[0] is not protocol:
-            return position
+            return [], position
         header = self._in_step[1] if self._in_step else self._next_sync[protocol.sync]
-        next_landmark = 0
+        frames, next_landmark = [], 0
         while match := header.match(buffer, position):
             start = match.start(1)
             if next_landmark <= start:
@@ -112,8 +112,8 @@ class FrameScanner:
             if not start < end <= next_landmark:
                 break
             position = end
-            yield protocol, buffer[start:end]
-        return position
+            frames.append(buffer[start:end])
+        return frames, position
 
     def _unless_false(
         self, protocol: WireProtocol, buffer: bytes, start: int, length: int, in_step: bool, final: bool

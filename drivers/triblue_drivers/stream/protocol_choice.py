@@ -104,7 +104,8 @@ class ProtocolChoice:
             self._fill_epochs()
             epoch, self._phases_restart = replace(epoch, flags=epoch.flags | np.uint8(SLIP)), False
         self._time, self._unanswered, self._may_have_gone = epoch.time, 0, False
-        self._waiting, self._beside = set(), self._beside | self._waiting
+        if self._waiting:
+            self._waiting, self._beside = set(), self._beside | self._waiting
         self._interval_s = apart_s if protocol is before else math.inf
         return [*events, epoch]
 

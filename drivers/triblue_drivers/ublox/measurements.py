@@ -94,7 +94,7 @@ def refuse_legacy_raw(_payload: bytes, context: StreamContext) -> None:
 class RawxDecoder:
     def __init__(self, context: StreamContext, navigation: NavigationCollector) -> None:
         self._context, self._navigation = context, navigation
-        self._block = EpochBlock(context, _unpack)
+        self._block = EpochBlock(context)
         self._last_time: GpsTime | None = None
         self._sorter = RowSorter(context)
 
@@ -123,7 +123,7 @@ class RawxDecoder:
             context.counters["unknown_signals"] += left_out
         context.wait_for(None if len(order.rows) else NO_SATELLITES)
         if len(order.rows):
-            context.emit(self._block.add(time, order, rows.take(order.rows).tobytes()))
+            context.emit(self._block.add(time, order, _unpack, rows.take(order.rows).tobytes()))
 
 
 def _unpack(sorted_rows: list[bytes]) -> Measurements:
