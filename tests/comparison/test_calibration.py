@@ -99,9 +99,10 @@ def test_antennas_that_are_apart_are_refused_as_a_zero_baseline(tmp_path):
         calibrated(a, b, zero_baseline=True)
 
 
-def test_clocks_that_share_no_pulse_give_no_lines_for_the_config(tmp_path):
-    b = recorded(tmp_path / "b", replace(LAB, seed=2, clock_offset_ns=168_000))
-    found = calibrated(recorded(tmp_path / "a", LAB), b)
+@pytest.mark.parametrize("offset_ns", [168_000, 500, -300])
+def test_clocks_that_share_no_pulse_give_no_lines_for_the_config(tmp_path, offset_ns):
+    b = recorded(tmp_path / "b", replace(LAB, seed=2, clock_offset_ns=LAB.clock_offset_ns + offset_ns))
+    found = calibrated(recorded(tmp_path / "a", LAB), b, {"G1C": 30.0, "G2X": 30.0})
     assert "no receiver has such delays" in found.warnings[0]
     assert config_lines(found) == []
 

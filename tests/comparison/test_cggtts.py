@@ -83,6 +83,17 @@ def test_280_ps_per_signal_gives_the_papers_figures_however_the_clocks_wander(tm
         assert found[name].sd_ns > 30
 
 
+@pytest.mark.parametrize("wild_ns", [5.0, 40.0, 1e6])
+def test_a_wild_satellite_is_named_and_moves_no_mean(tmp_path, wild_ns):
+    noise = noisy(0.1)
+    a = made_lines(lambda track, prn, code: noise(track, prn, code) + wild_ns * (prn == 3), tracks=20)
+    paths = write_lines(tmp_path / "a.258", a), write_lines(tmp_path / "b.258", made_lines(zero, tracks=20))
+    comparison = compare(Request(paths=paths))
+    for name in "L1C", "average", "blue":
+        assert comparison.result(name).mean_ns == pytest.approx(0, abs=0.1)
+    assert any(note.endswith("20 satellite tracks far from the rest: G03.") for note in comparison.notes)
+
+
 def test_one_satellite_as_in_the_paper(tmp_path):
     found = compared(tmp_path, made_lines(noisy()), made_lines(zero), Filters(sats=("G01",)))
     assert found["average"].n == 89

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.support.linked import Linked, published
 from tests.support.made_tracks import made_lines, write_lines
 from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue.geometry.site import Site
+from triblue.pipeline.recording import recorded_events
 from triblue.simulator import Scenario, SimulatedReceiver, Slip, second_antenna
 from triblue.studies.calibrate.delays import calibrate
 from triblue.studies.calibrate.output import config_lines
@@ -96,15 +98,24 @@ def test_on_one_band_the_ionospheres_model_stays_in_only_far_apart(tmp_path):
         assert compare(make_request((a, b), UNSET)).result("L1C").mean_ns == pytest.approx(0, abs=0.01)
 
 
-def test_two_recordings_on_one_band_far_apart_get_the_model_too(tmp_path):
+def test_recordings_and_links_on_one_band_far_apart_get_the_model_too(tmp_path):
     here = replace(LAB, protocol="novatel", signals=("G1C",))  # which broadcasts the model
-    scenarios = here, second_antenna(here, 0, -2_500_000, 0)
+    scenarios = here, replace(here, seed=2, position_m=(4_849_202.0, -360_329.0, 4_114_913.0))
     paths = tuple(recorded(tmp_path / f"{at}.gps", (each, range(100))) for at, each in enumerate(scenarios))
     receivers = tuple(ReceiverSettings(position=each.position_m) for each in scenarios)
     by_epochs, by_model = (
         compare(make_request(paths, receivers, broadcast_iono=asked)).differences for asked in (False, True)
     )
     assert by_epochs.means_ns["L1C"] == pytest.approx(by_model.means_ns["L1C"], abs=0.05)
+
+    sides = (published(recorded_events(*each), each[1]) for each in zip(paths, receivers, strict=True))
+    link = Linked(*sides).play()
+    by_tracks_ns = [track.average_ns for track in link.on("track/G")]
+    assert by_tracks_ns == pytest.approx(by_model.means_ns["L1C"][: len(by_tracks_ns)], abs=0.05)
+    assert len(by_tracks_ns) >= 2
+    by_windows = compare(make_request(paths, receivers, window=30)).differences
+    latest_ns = [epoch.average_ns for epoch in link.on("epoch/G")[-50:]]
+    assert latest_ns == pytest.approx(by_windows.means_ns["L1C"][-50:], abs=0.05)
 
 
 def test_a_reference_with_only_p2_gives_l2c_its_delay(tmp_path):

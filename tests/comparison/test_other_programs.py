@@ -12,12 +12,13 @@ from tests.support.programs import triblue
 from tests.support.rinex_files import written
 from tests.support.simulated_tracks import POSITION_M, recording, tracks_of
 from triblue.api.comparison import compare
+from triblue.cggtts.cells import paired_tables
 from triblue.cggtts.position_check import position_error
 from triblue.cggtts.reader import read_cggtts
 from triblue.cggtts.track_line import layout_2e, parse_line
 from triblue.cggtts.tracks.blue import TrackCombiner
 from triblue.geometry.code_correction import group_delays_m
-from triblue.pipeline.links.track_pairs import TrackPairs
+from triblue.pipeline.links.track_pairs import TrackPairs, track_start
 from triblue_drivers.signals import NS_PER_M
 
 FILES = "gtr51/GZGTR560.258", "polarx5tr-ugr/EZUG0060.600", "pair-v01-nmia/trimble/57490.cctf"
@@ -92,4 +93,5 @@ def test_e5b_agrees_in_a_link_by_tracks(galileo):
     pairs = TrackPairs(mask_deg=10)
     pairs.add(0, track)
     pair = pairs.add(1, TrackCombiner().tracks(read_cggtts(gtr51))[0])
-    assert pair.a.column_ns("E5b") == pytest.approx(pair.b.column_ns("E5b"), abs=0.2)
+    a, b, _ = paired_tables(track_start(track), "E", pair.a, pair.b, far_apart=False)
+    assert a.column_ns("E5b") == pytest.approx(b.column_ns("E5b"), abs=0.2)

@@ -165,6 +165,10 @@ def test_a_calibration_through_a_counter_gives_the_labs_clock_when_it_is_pasted(
     clock = [each.payload for each in messages if isinstance(each.payload, Clock)][-1]
     assert (clock.time_ns, clock.lab_clock) == (pytest.approx(50, abs=0.4), 1)
 
+    late = recorded(tmp_path / "late", ublox, settings, epochs=150, pulse_offset_ns=5.1 - 50 + 250)
+    found = as_json("calibrate", a, late)
+    assert (found["config_lines"], found["withheld"]) == ([], "no receiver has such delays")
+
 
 def test_a_receiver_that_is_not_tied_gets_no_lines_for_the_config(tmp_path, a):
     found = as_json("calibrate", a, recorded(tmp_path / "b", OTHER, lab(OTHER, clock="steered")))

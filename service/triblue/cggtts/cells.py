@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from triblue.cggtts.model import Line, midnight_unix_s
 from triblue.payloads.tracks import Track, TrackRow
 from triblue.timing.codes import E5B
-from triblue.timing.difference.table import Cell, is_iono_free
-from triblue_drivers.gnsstime import HOUR_S
+from triblue.timing.difference.ionosphere import needs_model
+from triblue.timing.difference.table import Cell, Table, is_iono_free, make_table
+from triblue_drivers.gnsstime import HOUR_S, GpsTime
 
 
 def track_start_unix_s(track: Track) -> int:
@@ -29,10 +30,24 @@ def track_cell(line: Line | TrackRow, *, broadcast_iono: bool = False) -> Cell |
         line.azimuth_deg,
         variance_ns2,
         line.e5b_group_delay_ns,
+        put_back_ns,
     )
 
 
-def e5b_as_the_other_has_it(cells: Sequence[Cell], others: Sequence[Cell]) -> list[Cell]:
+def paired_tables(
+    start: GpsTime, system: str, a: Sequence[Cell], b: Sequence[Cell], *, far_apart: bool
+) -> tuple[Table, Table, bool]:
+    """Two sides' cells of one track, ready for their difference, and whether the ionosphere is modelled."""
+    a, b = _e5b_as_the_other_has_it(a, b), _e5b_as_the_other_has_it(b, a)
+    is_modelled = far_apart and needs_model(system, [cell.code for cell in a], [cell.code for cell in b])
+    if is_modelled:
+        a, b = (
+            [cell._replace(time_ns=cell.time_ns - cell.iono_model_ns) for cell in side] for side in (a, b)
+        )
+    return make_table(start, system, a), make_table(start, system, b), is_modelled
+
+
+def _e5b_as_the_other_has_it(cells: Sequence[Cell], others: Sequence[Cell]) -> list[Cell]:
     """Of one track. Where the other side took no group delay off E5b, these get theirs back.
 
     An E5b cell whose group delay is not known cannot get it back, and is left out.

@@ -59,6 +59,9 @@ class Satellites(Struct):
     position_m: tuple[float, float, float] | None = None  # that the ranges were modelled from, Earth-fixed
     calibration_id: str | None = None  # changes with the station's delays and with the receiver
     evidence: Evidence | None = None  # whether these times are the lab's clock
+    # The broadcast model of the ionosphere that is in force, in the units of IS-GPS-200.
+    klobuchar_alpha: tuple[float, float, float, float] | None = None
+    klobuchar_beta: tuple[float, float, float, float] | None = None
 
 
 class Clock(Struct):

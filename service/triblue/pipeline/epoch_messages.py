@@ -18,6 +18,7 @@ from triblue.payloads.message import Message
 from triblue.pipeline.instant import Instant
 from triblue.timing.satellite_time import SatelliteTimes
 from triblue_drivers.arrays import Floats
+from triblue_drivers.ephemeris import Klobuchar
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.signals import NS_PER_M, SATELLITE_NAMES, SIGNAL_NAMES, SYSTEMS, satellite_of, signal_of
 
@@ -141,8 +142,10 @@ class EpochMessages:
         position_m: Position | None,
         calibration_id: str,
         evidence: Evidence,
+        klobuchar: Klobuchar | None,
     ) -> Message:
+        model = (klobuchar.alpha, klobuchar.beta) if klobuchar else (None, None)
         payload = Satellites(
-            *now.stamp, list(map(SatelliteRow, *columns)), position_m, calibration_id, evidence
+            *now.stamp, list(map(SatelliteRow, *columns)), position_m, calibration_id, evidence, *model
         )
         return Message(f"{self._name}/satellites", payload)

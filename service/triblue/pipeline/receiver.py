@@ -456,7 +456,12 @@ class Pipeline:
         return [
             self._per_epoch.signals(now, tracked.epoch, tracked.arcs, work.multipath.residuals, work.times),
             self._per_epoch.satellites(
-                now, work.columns, tracked.location.position_m, self.calibration_id, tracked.evidence
+                now,
+                work.columns,
+                tracked.location.position_m,
+                self.calibration_id,
+                tracked.evidence,
+                self.front.sky.klobuchar,
             ),
         ]
 

@@ -17,6 +17,7 @@ from triblue.timing.difference.reduced import Reduced
 from triblue.timing.difference.table import Table
 from triblue.timing.difference.verdict import SideEvidence
 from triblue_drivers.arrays import Floats
+from triblue_drivers.ephemeris import Klobuchar
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import NS_PER_M, band_of, make_key, satellite_id, signal_id, signal_of
 
@@ -31,6 +32,7 @@ class ReceiverEpoch(NamedTuple):
     calibration_id: str | None
     evidence: Evidence | None
     e5b_group_delay_ns: Floats  # that was taken off each column: 0 but for E5b, and NaN if it is not told
+    klobuchar: Klobuchar | None
 
 
 def with_equal_group_delays(a: ReceiverEpoch, b: ReceiverEpoch) -> tuple[ReceiverEpoch, ReceiverEpoch]:
@@ -107,7 +109,9 @@ class EpochJoiner:
         reduced = Reduced(np.array([time.total_s()]), np.array(keys, np.intp), *fields)
         if sky.position_m:
             reduced = reduced.without_tide(sky.position_m)
-        return ReceiverEpoch(time, reduced, sky.position_m, sky.calibration_id, sky.evidence, e5b_ns)
+        alpha, beta = sky.klobuchar_alpha, sky.klobuchar_beta
+        model = Klobuchar(alpha, beta) if alpha and beta else None
+        return ReceiverEpoch(time, reduced, sky.position_m, sky.calibration_id, sky.evidence, e5b_ns, model)
 
 
 @lru_cache(maxsize=4096)

@@ -2,12 +2,14 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Hashable
 from typing import NamedTuple
 
 from msgspec import Struct, field
 
 from triblue.alarms.board import AlarmBoard, BoardState, Finding
 from triblue.alarms.clock_limit import ClockLimit
+from triblue.cggtts.cells import paired_tables
 from triblue.config.settings import LinkSettings
 from triblue.geometry.site import Position
 from triblue.payloads.events import AlarmCommand
@@ -22,6 +24,7 @@ from triblue.pipeline.links.epochs import EpochJoiner, ReceiverEpoch, with_equal
 from triblue.pipeline.links.series import EpochSeries, Outcome, Sides, StoredSeries, TrackSeries
 from triblue.pipeline.links.track_pairs import StoredTracks, TrackPairs, track_name, track_start
 from triblue.timing.difference.baseline import BaselineChooser, StoredChoice, add_to_solver
+from triblue.timing.difference.ionosphere import less_model, systems_needing_model
 from triblue.timing.difference.pairing import EpochPairing
 from triblue.timing.difference.reduced import Reduced, carrier_difference
 from triblue.timing.difference.table import Table, difference, under_one_ephemeris
@@ -258,18 +261,27 @@ class Link:
         whole = Judgement.of_all(judgements)
         return whole if whole.reasons else Judgement(tuple(filter(None, untied)))
 
-    def _sides(self, table: Table, calibration: str, evidence: tuple[SideEvidence, SideEvidence]) -> Sides:
+    def _sides(
+        self, table: Table, calibration: str, evidence: tuple[SideEvidence, SideEvidence], model: Hashable
+    ) -> Sides:
+        """`model` stands for that of the ionosphere, if one was taken off."""
         pair = table.line_pair()
         by_name: dict[str, list[SideEvidence]] = {}
         for end, side in zip(self.ends, evidence, strict=True):
             by_name.setdefault(end.source, []).append(side.with_line_pair(pair))
-        return Sides(self._baseline.placement, calibration, by_name, self._baseline.evidence)
+        return Sides(self._baseline.placement.under(model), calibration, by_name, self._baseline.evidence)
 
     def _epoch(self, a: ReceiverEpoch, b: ReceiverEpoch) -> list[Message]:
         self._paired_tick, messages = self._ticks, []
         a, b = with_equal_group_delays(a, b)
         carriers = carrier_difference(a.reduced, b.reduced)
         self._place(a.position_m, b.position_m, carriers)
+        model, modelled = a.klobuchar or b.klobuchar, []
+        if model and self._far_positions_m and (modelled := systems_needing_model(a.reduced, b.reduced)):
+            a, b = (
+                side._replace(reduced=less_model(side.reduced, modelled, model, position_m))
+                for side, position_m in zip((a, b), self._far_positions_m, strict=True)
+            )
         calibration = f"{a.calibration_id or ''} {b.calibration_id or ''}"
         of_a, of_b = self.ends[0].joiner.codes(a), self.ends[1].joiner.codes(b)
         for system, of_system in carriers.by_system().items():
@@ -280,7 +292,7 @@ class Link:
                     self._of_epochs[system] = EpochSeries(system, self._step_limit_ns)
                 table = self._bridges[system].bridged(table, of_system, (a.position_m, b.position_m))
                 table = under_one_ephemeris(table) or table
-                sides = self._sides(table, calibration, evidence)
+                sides = self._sides(table, calibration, evidence, system in modelled and model)
                 outcome = self._of_epochs[system].update(table, of_system, sides)
                 self._latest[system] = _Latest(table.time.total_s(), outcome.judgement, evidence)
                 messages.append(Message(f"{self.owner}/epoch/{system}", outcome.payload))
@@ -299,13 +311,16 @@ class Link:
         self._paired_tick = self._ticks
         if self._by_tracks():
             self._place(None, None)
-        table = self._difference(pair.a, pair.b)
+        a, b, is_modelled = paired_tables(
+            track_start(track), track.system, pair.a, pair.b, far_apart=bool(self._far_positions_m)
+        )
+        table = self._difference(a, b)
         if table is None:
             return []
         self._track_count += 1
         if track.system not in self._of_tracks:
             self._of_tracks[track.system] = TrackSeries(track.system, self._step_limit_ns)
-        sides = self._sides(table, pair.calibration, pair.evidence)
+        sides = self._sides(table, pair.calibration, pair.evidence, is_modelled)
         if any(side.evidence and side.evidence.position == _ESTIMATED for side in pair.evidence):
             # The baseline is measured against the present estimate, and the track was made with an older one.
             sides = sides._replace(baseline=sides.baseline._replace(measured=False))
@@ -339,6 +354,11 @@ class Link:
             return
         self._placed = a_m, b_m, given
         baseline.choose(a_m, b_m, given=given)
+
+    @property
+    def _far_positions_m(self) -> tuple[Position, Position] | None:
+        """None unless the two are known to be too far apart for the ionosphere to cancel."""
+        return self._placed[:2] if self._placed and not self._baseline.placement.short else None
 
     def _difference(self, a: Table, b: Table) -> Table | None:
         table = difference(a, b)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from triblue.cggtts.cells import e5b_as_the_other_has_it, track_cell, track_start_unix_s
+from triblue.cggtts.cells import track_cell, track_start_unix_s
 from triblue.payloads.tracks import Track
 from triblue.timing.codes import CODES
-from triblue.timing.difference.table import Cell, Table, make_table
+from triblue.timing.difference.table import Cell
 from triblue.timing.difference.verdict import SideEvidence
 from triblue_drivers.gnsstime import GpsTime
 
@@ -30,8 +30,8 @@ class StoredTracks(Struct):
 
 
 class TrackPair(NamedTuple):
-    a: Table
-    b: Table
+    a: list[Cell]
+    b: list[Cell]
     calibration: str  # changes when a side's delays do
     evidence: tuple[SideEvidence, SideEvidence]
 
@@ -53,7 +53,7 @@ class TrackPairs:
         self._evidence = stored.evidence
 
     def add(self, side: int, track: Track) -> TrackPair | None:
-        """A's and B's table, once per track however often it arrives."""
+        """A's and B's lines, once per track however often it arrives."""
         name = track_name(track)
         if name in self._done:
             return None
@@ -80,13 +80,9 @@ class TrackPairs:
         # Lines of different lengths do not hold at the same instant.
         shared = set.intersection(*({(length_s, cell.sat) for length_s, cell in lines} for lines in sides))
         a, b = ([cell for length_s, cell in lines if (length_s, cell.sat) in shared] for lines in sides)
-        a, b = e5b_as_the_other_has_it(a, b), e5b_as_the_other_has_it(b, a)
-        start = track_start(track)
         calibration = " ".join(each.pop(name, "") for each in self._delays_ids)
         of_a, of_b = (each.pop(name, SideEvidence()) for each in self._evidence)
-        return TrackPair(
-            make_table(start, track.system, a), make_table(start, track.system, b), calibration, (of_a, of_b)
-        )
+        return TrackPair(a, b, calibration, (of_a, of_b))
 
     def snapshot(self) -> StoredTracks:
         (waiting_a, waiting_b), (ids_a, ids_b) = self._waiting, self._delays_ids

@@ -24,10 +24,10 @@ from triblue.studies.calibrate.signal_delays import (
     MIN_POINTS,
     Series,
     SignalDelay,
-    satellite_bias_ns,
     signal_delay,
     signal_series,
 )
+from triblue.studies.calibrate.signal_means import P2_LESS_C2, SignalMeans
 from triblue.studies.compare.compare import Comparison, compare_inputs
 from triblue.studies.compare.inputs import Inputs, read_inputs
 from triblue.studies.compare.request import Request
@@ -38,14 +38,15 @@ from triblue.studies.pairs.placing import UsedBaseline
 from triblue.studies.pairs.reading import NoEphemerides, Progress
 from triblue.timing.codes import CODES
 from triblue.timing.counter import CANNOT_BE_CHECKED
-from triblue.timing.difference.table import P2_LESS_C2
 from triblue.timing.verdict import clock_caveat
 from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import DAY_S
 from triblue_drivers.signals import SYSTEM_NAMES
 
 _WINDOW_S = 30.0  # observations are averaged over this
-_MAX_DELAY_NS = 9999.9  # the most that a config or a CGGTTS header takes
+# Of a receiver with its antenna. The slowest timing receivers have 320 ns, and some take too much off by
+# themselves. The small ones that need a counter have tens of ns. More is a cable, or a pulse's offset.
+_DELAY_RANGE_NS, _DELAY_RANGE_BY_COUNTER_NS = (-200.0, 400.0), (-100.0, 200.0)
 _GOOD_RUN_S = 0.9 * DAY_S  # multipath repeats with the satellites, once a day
 
 
@@ -80,7 +81,8 @@ class Calibration:
 
 def calibrate(request: Request, progress: Progress = None) -> Calibration:
     """Side A is the reference. Raises InputError for a pair that cannot give a calibration."""
-    request, inputs = _read(request, progress)
+    means = SignalMeans()
+    request, inputs = _read(replace(request, difference=means.difference), progress)
     if inputs.baseline and not inputs.baseline.short:
         raise InputError(
             f"the antennas are {inputs.baseline.length_m / 1000:.1f} km apart, so the ionosphere does not "
@@ -97,8 +99,8 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
     signals, series = [], {}
     for comparison in comparisons:
         _require_steady_headers(request, inputs, comparison.system)
-        for signal, of_signal in _signals(comparison, inputs, delays):
-            signal.budget = _budget(signal, comparison, inputs)
+        for signal, of_signal in _signals(comparison, inputs, delays, means):
+            signal.budget = _budget(signal, comparison, inputs, len(means.sats[comparison.system]))
             signals.append(signal)
             series[signal.name] = of_signal
     if not signals:
@@ -112,7 +114,11 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
 
     relative = all(each.relative for each in signals)
     usable = [each for each in signals if (relative or not each.relative) and not each.unsteady]
-    plausible = all(abs(each.internal_ns) <= _MAX_DELAY_NS for each in usable)
+    counter = _counter(states.get(1))
+    low_ns, high_ns = _DELAY_RANGE_BY_COUNTER_NS if counter else _DELAY_RANGE_NS
+    # A relative delay has the reference's unknown one taken off.
+    low_ns = -high_ns if relative else low_ns
+    plausible = all(low_ns <= each.internal_ns <= high_ns for each in usable)
     systems = [each.system for each in comparisons]
     doubts = [*_doubts(inputs, systems, period)]
     if relative:
@@ -134,7 +140,7 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
         sigma_ns={each.name: each.sigma_ns for each in usable},
         cable_ns=of_other.cable_ns,
         reference_ns=of_other.reference_ns,
-        counter=_counter(states.get(1)),
+        counter=counter,
         setup={name: inputs.setup(side, systems, period) for side, name in enumerate(("reference", "other"))},
         baseline=inputs.baseline,
         signals=signals,
@@ -144,8 +150,9 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
     )
     if not plausible:
         calibration.warnings.append(
-            "no receiver has such delays. The two share a frequency, but not a pulse that sets their clocks, "
-            "so only the differences between the signals mean anything"
+            f"no receiver has such delays, outside {low_ns:g} to {high_ns:g} ns. Give the cables' delays, "
+            "and a counter's constants. If those are right, the two are not on one pulse, "
+            "and only the differences between the signals mean anything"
         )
     calibration.warnings += [
         f"{each.name} gets no delay: {each.unsteady}, as after a receiver's restart"
@@ -159,7 +166,6 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
 
 def _read(request: Request, progress: Progress) -> tuple[Request, Inputs]:
     """Recordings without ephemerides serve if their phases show that they share an antenna."""
-    request = replace(request, p2_for_c2=True)
     if not any(map(cggtts_files, request.paths)):
         request = replace(request, window_s=_WINDOW_S)
     try:
@@ -237,7 +243,7 @@ def _require_steady_headers(request: Request, inputs: Inputs, system: str) -> No
 
 
 def _signals(
-    comparison: Comparison, inputs: Inputs, delays: list[DelaySettings]
+    comparison: Comparison, inputs: Inputs, delays: list[DelaySettings], means: SignalMeans
 ) -> Iterator[tuple[SignalDelay, Series]]:
     """Of one system. Where the reference has no delay for L2C, its P2 serves."""
     system = comparison.system
@@ -247,18 +253,18 @@ def _signals(
         if code == "L2C" and not (series and reference.calibrated):
             of_p2, against_p2 = _reference_for("L2P", P2_LESS_C2, comparison, inputs, delays[0])
             if against_p2 and of_p2.calibrated:
-                reference, series, bias_ns = of_p2, against_p2, satellite_bias_ns(comparison, P2_LESS_C2)
+                reference, series, bias_ns = of_p2, against_p2, means.satellite_bias_ns()
         if series:
             other = applied_delays(inputs.sides[1], delays[1], system, code)
             yield signal_delay(code, series, reference, other, bias_ns), series
 
 
-def _budget(signal: SignalDelay, comparison: Comparison, inputs: Inputs) -> Budget:
+def _budget(signal: SignalDelay, comparison: Comparison, inputs: Inputs, satellites: int) -> Budget:
     names = "the reference", "the other"
     settings = {
         name: inputs.settings(side, comparison.request.receivers[side]) for side, name in enumerate(names)
     }
-    bias_ns, satellites = signal.satellite_bias_ns, len({*comparison.differences.sats})
+    bias_ns = signal.satellite_bias_ns
     of_reference, (_, *other_cables) = (
         delay_terms(each, calibrated=not signal.relative) for each in settings.values()
     )

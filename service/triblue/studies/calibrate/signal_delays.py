@@ -66,19 +66,6 @@ def signal_series(comparison: Comparison, code: str) -> Series | None:
     return Series(time_s[whole], difference_ns[whole] - whole_milliseconds_ns(median(difference_ns)))
 
 
-def satellite_bias_ns(comparison: Comparison, code: str) -> float:
-    """How well the mean of the satellites' biases is known, from their scatter. NaN with under three."""
-    differences = comparison.differences
-    residuals_ns = differences.residuals_ns(code)
-    known = np.isfinite(residuals_ns)
-    satellite = np.unique(np.array(differences.sats)[known], return_inverse=True)[1]
-    counts = np.bincount(satellite)
-    if len(counts) < MIN_POINTS:
-        return math.nan
-    biases_ns = np.bincount(satellite, residuals_ns[known]) / counts
-    return float(biases_ns.std(ddof=1) * np.linalg.norm(counts / counts.sum()))
-
-
 def signal_delay(
     code: str, series: Series, reference: Applied, other: Applied, bias_ns: float
 ) -> SignalDelay:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -164,18 +165,18 @@ def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
             continue
         judgement = _judgement(request, inputs, match, phase, result.name)
         result.lab_clock, result.caveats = judgement.lab_clock, judgement.caveats
+    names = [result.name for result in found]
+    best = next((name for name in (BLUE, IONO_FREE, AVERAGE) if name in names), names[0])
     notes = [f"Warning: {warning}." for warning in inputs.warnings]
     notes += [
         *inputs.notes,
         *_verdict_notes(found),
-        *_notes(request, inputs, match, found),
+        *_notes(request, inputs, match, found, best),
         *_phase_notes(inputs, match.system, phase),
     ]
     notes += [
         f"Both sides also have {SYSTEM_NAMES[each]}: use --system {each}." for each in match.other_systems
     ]
-    names = [result.name for result in found]
-    best = next((name for name in (BLUE, IONO_FREE, AVERAGE) if name in names), names[0])
     return Comparison(
         request,
         match.system,
@@ -287,7 +288,7 @@ def _behind_own_lines(inputs: Inputs, match: Match, side: int) -> str:
     return ", ".join(sorted(CODES[match.system][code].label.upper() for code in codes))
 
 
-def _notes(request: Request, inputs: Inputs, match: Match, found: list[Result]) -> Iterable[str]:
+def _notes(request: Request, inputs: Inputs, match: Match, found: list[Result], best: str) -> Iterable[str]:
     sides, window_s = inputs.sides, inputs.window_s
     names = [result.name for result in found]
     if window_s and not (request.window_s or request.zero_baseline):
@@ -310,7 +311,7 @@ def _notes(request: Request, inputs: Inputs, match: Match, found: list[Result]) 
         yield "Both antennas were taken to be at one position: write --position A:X,Y,Z and B:X,Y,Z for two."
     if IONO_FREE not in names:
         yield "There is no iono_free and no blue: they need two frequency bands that both sides have."
-        if inputs.baseline and not inputs.baseline.short:
+        if inputs.baseline and not inputs.baseline.short and not request.filters.codes:
             yield "The ionosphere is taken off only as far as the sides have its broadcast model."
     average = next((result for result in found if result.name == AVERAGE), None)
     if average and average.expected_ns and (average.scatter_ns or 0) > _SHARED_ERRORS * average.expected_ns:
@@ -321,6 +322,9 @@ def _notes(request: Request, inputs: Inputs, match: Match, found: list[Result]) 
     for name, tracks in match.differences.disagreeing.items():
         if tracks.any():
             yield f"{name} has no value in {tracks.sum()} of {len(tracks)} tracks: {SATELLITES_DISAGREE}."
+    if best in match.differences.columns and (wild := match.differences.wild(best)).any():
+        sats = ", ".join(sorted(set(compress(match.differences.sats, wild))))
+        yield f"The mean of {best} leaves out {wild.sum()} satellite tracks far from the rest: {sats}."
     if match.other_ephemeris:
         yield (
             f"{match.other_ephemeris} of {len(match.differences.sats)} satellite tracks were made with "

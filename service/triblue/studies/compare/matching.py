@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from triblue.cggtts.cells import e5b_as_the_other_has_it
+from triblue.cggtts.cells import paired_tables
 from triblue.studies.compare.request import SYSTEM_ORDER, Filters, Request
 from triblue.studies.compare.results import Differences, all_in_view, common_view
 from triblue.studies.compare.side import Side
@@ -14,7 +14,6 @@ from triblue.timing.difference.table import (
     NO_IODE,
     Table,
     is_iono_free,
-    make_table,
     under_one_ephemeris,
     with_iono_free_line,
 )
@@ -53,15 +52,13 @@ def match_tracks(
     filters, short = request.filters, bool(baseline and baseline.short)
 
     def matched(*, broadcast_iono: bool) -> Match | None:
-        pairs = _pairs(sides, filters, broadcast_iono=broadcast_iono)
+        pairs = _pairs(sides, filters, broadcast_iono=broadcast_iono, far_apart=bool(baseline) and not short)
         if request.all_in_view:
             return _in_view_of_either(pairs, filters, changes)
         return _in_common((_difference(a, b, request) for a, b in pairs), filters, changes, short=short)
 
     plain = matched(broadcast_iono=False)
-    # Near each other, the ionosphere cancels. Far apart, the model must serve where nothing measures it.
-    needs_model = baseline and not short and not (plain and IONO_FREE in plain.differences.means_ns)
-    is_modelled = needs_model or request.broadcast_iono or request.all_in_view
+    is_modelled = request.broadcast_iono or request.all_in_view
     match = (matched(broadcast_iono=True) if is_modelled else None) or plain
     if match is None:
         raise InputError(_why_nothing(sides, filters))
@@ -81,14 +78,15 @@ def match_differences(tables: list[Table], filters: Filters, changes: Changes, *
     return match
 
 
-def _pairs(sides: tuple[Side, Side], filters: Filters, *, broadcast_iono: bool) -> list[_Pair]:
+def _pairs(
+    sides: tuple[Side, Side], filters: Filters, *, broadcast_iono: bool, far_apart: bool
+) -> list[_Pair]:
     a, b = (filters.cells(side, broadcast_iono=broadcast_iono) for side in sides)
-    pairs = []
-    for key in filter(b.__contains__, a):
-        system, start = key[0], GpsTime.from_unix(key[1])
-        of_a, of_b = e5b_as_the_other_has_it(a[key], b[key]), e5b_as_the_other_has_it(b[key], a[key])
-        pairs.append((make_table(start, system, of_a), make_table(start, system, of_b)))
-    return pairs
+    return [
+        paired_tables(GpsTime.from_unix(start_s), system, cells, b[system, start_s], far_apart=far_apart)[:2]
+        for (system, start_s), cells in a.items()
+        if (system, start_s) in b
+    ]
 
 
 def _difference(a: Table, b: Table, request: Request) -> Table | None:

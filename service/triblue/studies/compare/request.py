@@ -1,7 +1,7 @@
 """What is to be compared, how, and which tracks, satellites and signals take part."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from triblue.config.settings import CggttsSettings, ReceiverSettings
 from triblue.pipeline.recording import satellite_name
 from triblue.studies.compare.side import Side
 from triblue.timing.codes import spelled
-from triblue.timing.difference.table import Cell, Table, difference, with_p2_less_c2
+from triblue.timing.difference.table import Cell, Table, difference
 from triblue_drivers.errors import InputError
 from triblue_drivers.signals import SYSTEM_NAMES
 
@@ -64,16 +64,12 @@ class Request:
     broadcast_iono: bool = False
     window_s: float | None = None  # None: scheduled tracks, if there are enough
     zero_baseline: bool = False  # both receivers are on one antenna
-    p2_for_c2: bool = False  # also gives A's L2P less B's L2C, for a calibration
     precise: tuple[Path, ...] = ()  # files and folders of precise products
+    difference: Callable[[Table, Table], Table | None] = difference  # what is kept of a track or window
 
     @property
     def needs_tracks(self) -> bool:
         return self.all_in_view or self.broadcast_iono or self.filters.max_dsg_ns is not None
-
-    def difference(self, a: Table, b: Table) -> Table | None:
-        table = difference(a, b)
-        return with_p2_less_c2(table, a, b) if table and self.p2_for_c2 else table
 
     def mask_in_force_deg(self, masks_deg: list[float]) -> float:
         """A recording's own mask takes the default's place. `masks_deg` has each side's."""

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 from msgspec import Struct
 
+from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION, median
 from triblue.payloads.rounding import rounded
 from triblue.studies.compare.phase_series import PhaseSeries
 from triblue.studies.pairs.placing import UsedBaseline
@@ -15,7 +16,7 @@ from triblue.timing.clock.frequency_sigma import link_frequency_sigma
 from triblue.timing.combination.blue import BLUE
 from triblue.timing.combination.combiner import Combiner
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column
-from triblue.timing.combination.robust_mean import SATELLITES_DISAGREE, satellite_mean
+from triblue.timing.combination.robust_mean import REJECT_SIGMAS, SATELLITES_DISAGREE, satellite_mean
 from triblue.timing.difference.phase import PHASE
 from triblue.timing.difference.table import Table, stacked
 from triblue.timing.difference.verdict import Basis
@@ -33,7 +34,7 @@ class Result(Struct):
     name: str
     n: int  # satellite tracks in common view; tracks in all in view and for the phase
     mean_ns: float | None  # None if the satellites disagree in every track
-    sd_ns: float | None  # RMS about that mean
+    sd_ns: float | None  # with the wild satellites, which the mean leaves out
     scatter_ns: float | None  # about each track's own mean, so without the clocks
     expected_ns: float | None  # of a combination, if its signals' scatter were independent
     stability: list[StabilityPoint]  # of the tracks' means, and for the phase of its epochs
@@ -67,6 +68,14 @@ class Differences:
             self.disagreeing[name] = other.disagreeing[name]
         if name in other.columns:
             self.columns[name] = other.columns[name]
+
+    def wild(self, name: str) -> Bools:
+        """The satellite tracks that fade from the robust mean, unless the usual scatter explains them."""
+        column = self.columns[name]
+        miss_ns = np.abs(column.time_ns - self.means_ns[name][self.track])
+        scatter_ns = SIGMA_PER_MEDIAN_DEVIATION * median(miss_ns)
+        wild: Bools = miss_ns > REJECT_SIGMAS * np.fmax(column.gain / 2, scatter_ns)
+        return wild
 
     def residuals_ns(self, name: str) -> Floats:
         """About each track's plain mean."""
@@ -156,7 +165,7 @@ def results(differences: Differences) -> list[Result]:
             Result(
                 name,
                 int(used.sum()),
-                round(float(time_ns[used].mean()), 4),
+                round(float(time_ns[used & ~differences.wild(name) if column else used].mean()), 4),
                 rounded(float(time_ns[used].std()) if used.sum() > 1 else math.nan, _DECIMALS),
                 rounded(scatter_ns.get(name, math.nan), _DECIMALS),
                 rounded(expected_ns, _DECIMALS),

@@ -26,7 +26,7 @@ from triblue.timing.difference.baseline import (
     move_texts,
     offset_text,
 )
-from triblue.timing.difference.ionosphere import with_modelled_ionosphere
+from triblue.timing.difference.ionosphere import less_model, systems_needing_model
 from triblue.timing.difference.measured import RangeModel
 from triblue.timing.difference.reduced import Reduced, carrier_difference
 from triblue.timing.difference.verdict import BaselineEvidence
@@ -167,8 +167,11 @@ class Placer:
             model.reduce(measured, position_m, state.settings.delays)
             for model, (state, measured), position_m in zip(self._models, paired, positions_m, strict=True)
         )
-        if not short and (ionosphere := sky.klobuchar):
-            a, b = with_modelled_ionosphere(a, b, ionosphere, positions_m)
+        if not short and (model := sky.klobuchar) and (systems := systems_needing_model(a, b)):
+            a, b = (
+                less_model(a, systems, model, positions_m[0]),
+                less_model(b, systems, model, positions_m[1]),
+            )
         return Placed(paired, a, b, short, sum(moved_s <= first.total_s() for moved_s in self._moves))
 
     def _choose(self, next_move: Move | None) -> tuple[Position, Position] | None:

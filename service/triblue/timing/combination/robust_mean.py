@@ -19,7 +19,7 @@ from triblue_drivers.arrays import Floats
 
 SATELLITES_DISAGREE = "the satellites disagree"
 
-_REJECT_SIGMAS = 6.0  # the weight fades from half of this on
+REJECT_SIGMAS = 6.0  # the weight fades from half of this on
 # Scatter widens the limit only this far: a wrong position can explain that much, and nothing explains more.
 _MAX_LIMIT_NS = 500.0
 # Of two satellites either may be the bad one, so their scatter counts only as far as orbits explain it.
@@ -69,10 +69,10 @@ def satellite_weights(
     misses_ns = [abs(time_ns - centre_ns) for time_ns in steady_ns]
     scatter_ns = SIGMA_PER_MEDIAN_DEVIATION * median(misses_ns)
     widest_ns = _MAX_LIMIT_NS if len(times_ns) > 2 else _MAX_LIMIT_OF_TWO_NS
-    common_limit_ns = min(_REJECT_SIGMAS * scatter_ns, widest_ns)
+    common_limit_ns = min(REJECT_SIGMAS * scatter_ns, widest_ns)
     weights = []
     for time_ns, sigma_ns, miss_ns in zip(times_ns, sigmas_ns, misses_ns, strict=True):
-        limit_ns = max(_REJECT_SIGMAS * sigma_ns, common_limit_ns)
+        limit_ns = max(REJECT_SIGMAS * sigma_ns, common_limit_ns)
         if miss_ns < limit_ns and abs(time_ns - centre_ns) < 2 * limit_ns:
             share = 1.0 if 2 * miss_ns < limit_ns else 2 * (1 - miss_ns / limit_ns)
             weights.append(share / (sigma_ns * sigma_ns))

@@ -7,6 +7,7 @@ Otherwise it takes their place as soon as it is the better one.
 """
 
 import math
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -44,6 +45,10 @@ class Placement(NamedTuple):
     correction_m: Position | None = None  # to B's position: east, north and up
     moves: int = 0  # counts the moves of the baseline in use that shift the level
     sigma_m: float = math.nan  # how far the baseline in use may be off
+
+    def under(self, model: Hashable) -> "Placement":
+        """A model of the ionosphere that comes, goes or changes shifts the level, and so counts as a move."""
+        return self._replace(moves=hash((self.moves, model))) if model else self
 
     def corrected(self, table: Table) -> Table:
         """`table` is A less B. A satellite whose direction is not known gets no value."""

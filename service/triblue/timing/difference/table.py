@@ -18,7 +18,6 @@ from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.signals import ionosphere_scale
 
 NO_IODE = -1
-P2_LESS_C2 = "L2P-L2C"  # the code of A's L2P less B's L2C, in which the satellites' biases stay
 
 
 class Cell(NamedTuple):
@@ -32,6 +31,7 @@ class Cell(NamedTuple):
     azimuth_deg: float | None = None
     variance_ns2: float | None = None  # of the code's noise and multipath, as measured
     e5b_group_delay_ns: float | None = None  # that was taken off a track's E5b line, if it is known
+    iono_model_ns: float = 0.0  # the modelled ionosphere that a track's line was given back
 
 
 @dataclass(frozen=True, slots=True)
@@ -190,19 +190,6 @@ def difference(a: Table, b: Table) -> Table | None:
     if line in common.codes and not pair == a.reference_pair() == b.reference_pair():
         common = common.part(common.sats, [code for code in common.codes if code != line])
     return with_iono_free_line(common).where()
-
-
-def with_p2_less_c2(table: Table, a: Table, b: Table) -> Table:
-    """`table` is their difference. Both signals are on one carrier, and have one broadcast group delay."""
-    if "L2P" not in a.codes or "L2C" not in b.codes:
-        return table
-    of_a, of_b = a.part(table.sats, ["L2P"]), b.part(table.sats, ["L2C"])
-    return replace(
-        table,
-        codes=(*table.codes, P2_LESS_C2),
-        time_ns=np.hstack([table.time_ns, of_a.time_ns - of_b.time_ns]),
-        variance_ns2=np.hstack([table.variance_ns2, of_a.variance_ns2 + of_b.variance_ns2]),
-    )
 
 
 def _less(a: Table, b: Table) -> Table | None:
