@@ -3,7 +3,7 @@ import gc
 import os
 
 import pytest
-from aiomqtt import MqttError
+from aiomqtt import Client, MqttError
 
 from tests.support.programs import Mosquitto, free_port, triblue
 from triblue.config.settings import MqttSettings
@@ -48,7 +48,8 @@ def test_a_command_names_an_absent_broker_and_not_its_password():
         asyncio.run(alarm_client(MqttSettings(broker=f"mqtt://me:secret@127.0.0.1:{port}")).__aenter__())
 
 
-def test_the_embedded_broker_replays_many_large_retained_messages():
+@pytest.mark.parametrize("qos", [0, 1, 2])
+def test_the_embedded_broker_replays_many_large_retained_messages(qos):
     mqtt = MqttSettings(port=free_port())
     state = {f"a/{number}": bytes(300_000 if number == 0 else 500) for number in range(600)}
 
@@ -58,10 +59,12 @@ def test_the_embedded_broker_replays_many_large_retained_messages():
         try:
             async with connect(endpoint(mqtt)) as session:
                 await session.deliver(Outgoing(topic, payload, True) for topic, payload in state.items())
-                await session.listen(["a/#"])
+            async with Client("127.0.0.1", mqtt.port) as client:
+                await client.subscribe([("other", qos), ("a/#", qos)])
                 while len(replayed) < len(state):
-                    topic, replayed[topic], retained = await session.receive()
-                    assert retained
+                    message = await anext(client.messages)
+                    replayed[message.topic.value] = message.payload
+                    assert message.retain
         finally:
             broker.stop()
         assert replayed == state
