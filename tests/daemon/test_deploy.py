@@ -24,13 +24,14 @@ MARKS = "\npattern readwrite mark/%u\n"
 @contextlib.contextmanager
 def mosquitto(folder, text, port):
     config = folder / f"{port}.conf"
-    config.write_text("user root\n" + text)  # only root heeds it, and would else lose access to the folder
+    # Only root heeds `user`, and would else lose access to the folder. The system's config has a location.
+    config.write_text(f"user root\npersistence_location {folder}/\npersistence_file {port}.db\n{text}")
     process = subprocess.Popen([need("mosquitto", "mosquitto"), "-c", config], stderr=subprocess.DEVNULL)
     try:
         wait_for(lambda: listening(port), "Mosquitto")
         yield
     finally:
-        process.kill()
+        process.terminate()
         process.wait()
 
 
@@ -135,6 +136,14 @@ def test_the_bridge_carries_results_out_and_commands_and_neighbours_in(hub, port
         assert len(at_home.heard("/command")) == len(operator.heard("/command")) == 1
 
 
+def test_retained_states_outlive_a_restart_of_the_hub(tmp_path):
+    hub = Hub(tmp_path)
+    with mosquitto(tmp_path, hub.text("triblue.conf"), hub.certificate_port), hub.client("lab-a") as station:
+        station.publish("triblue/lab-a/online", "online", "--retain")
+    with mosquitto(tmp_path, hub.text("triblue.conf"), hub.certificate_port), hub.client("viewer") as viewer:
+        wait_for(lambda: viewer.heard("lab-a/online"), "the retained state")
+
+
 def test_systemd_accepts_the_unit_and_rates_it_as_hardened(tmp_path):
     program, unit = need("systemd-analyze", "systemd"), tmp_path / "triblue.service"
     text = (DEPLOY / unit.name).read_text()
@@ -155,7 +164,7 @@ def test_the_compose_file_mounts_configs_that_load(tmp_path, monkeypatch):
     assert triblue("check-config", folder / "triblue.toml").returncode == 0
     text, port = (folder / "mosquitto.conf").read_text(), free_port()
     text = text.replace("listener 1883", f"listener {port} 127.0.0.1").replace(
-        "/mosquitto/data", str(tmp_path)
+        "persistence_location /mosquitto/data/", ""
     )
     with mosquitto(tmp_path, text, port), Listener(tmp_path, port) as listener:
         assert listener.heard("mark")
