@@ -66,6 +66,15 @@ def test_a_transition_gives_the_state_and_a_journal_entry_with_one_id():
     assert (event.payload.id, event.payload.gps_week, event.payload.gps_tow_s) == (alarm.payload.id, 2288, 5)
 
 
+def test_a_shelve_may_last_for_years():
+    board, years_s = raised_board(), 10 * 365 * 86_400.0
+    board.command(AlarmCommand(action="shelve", kind="x", duration_s=years_s), START)
+    for passed_s, state in (years_s - 1, "shelved"), (years_s, "active"):
+        restarted = AlarmBoard("rx", board.snapshot())
+        restarted.tick(START + passed_s)
+        assert restarted.state("x") == state
+
+
 def test_an_acknowledgement_covers_one_occurrence():
     board = raised_board()
     alarm, event = act(board, "acknowledge", by="Eva\nK")
@@ -80,8 +89,8 @@ def test_an_acknowledgement_covers_one_occurrence():
     [
         (AlarmCommand(action="acknowledge", kind="x"), "not active"),
         (AlarmCommand(action="shelve", kind="y"), "no alarm 'y'"),
-        (AlarmCommand(action="shelve", kind="x", duration_s=-1), "at most 30 days"),
-        (AlarmCommand(action="shelve", kind="x", duration_s=1e300), "at most 30 days"),
+        (AlarmCommand(action="shelve", kind="x", duration_s=-1), "at most 100 years"),
+        (AlarmCommand(action="shelve", kind="x", duration_s=1e300), "at most 100 years"),
     ],
 )
 def test_a_command_that_does_not_apply_is_refused(command, cause):

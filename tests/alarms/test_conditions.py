@@ -176,12 +176,14 @@ def test_a_cold_start_is_no_loss_but_a_band_that_stays_away_is():
     assert learned.restarted().receive(120, first_band).states("signal_loss")[-1] == "active"
 
 
-def test_an_acknowledged_loss_becomes_the_usual_after_a_day():
+def test_an_acknowledged_loss_stands_until_it_is_accepted():
     sky = without(lambda sat, signal: signal == "2W")
     station = Station(interval_s=30).receive(300).receive(300, sky)
     station.alarms.command(AlarmCommand(action="acknowledge", kind="signal_loss"), HOST_S)
-    assert station.receive(86_000, sky).states("signal_loss")[-1] == "active"
-    assert station.receive(900, sky).states("signal_loss")[-1] == "normal"
+    assert station.receive(90_000, sky).states("signal_loss")[-1] == "active"
+    alarm, _ = station.alarms.command(AlarmCommand(action="accept", kind="signal_loss"), HOST_S)
+    assert alarm.payload.state == "normal"
+    assert station.receive(900, sky).alarms.snapshot().board.latches["signal_loss"].stage == "normal"
 
 
 def crystal(seed=1):

@@ -101,7 +101,7 @@ def test_list_acknowledge_restart_and_a_shelve_that_expires(tmp_path, station):
         ([], "is `triblue run` running there?"),
         (["silence"], "the action must be"),
         (["shelve"], "say which alarm"),
-        (["shelve", "no_data", "--for", "90d"], "at most 30 days"),
+        (["shelve", "no_data", "--for", "40000d"], "at most 100 years"),
     ],
 )
 def test_bad_input_gets_one_message(arguments, cause):

@@ -78,7 +78,7 @@ def test_bad_requests_are_refused_with_a_reason(broker, served):
     assert served.request("/api/command", order(), Content_Type="text/plain")[0] == 415
     assert served.request("/api/command", "{", **JSON)[0] == 400
     assert served.request("/api/command", order(source="lab/#"), **JSON)[0] == 404
-    too_long = order().replace('"acknowledge"', '"shelve", "duration_s": 1e7')
+    too_long = order().replace('"acknowledge"', '"shelve", "duration_s": 1e10')
     assert served.request("/api/command", too_long, **JSON)[0] == 400
     assert served.request("/static/%2e%2e/server.py")[0] in (403, 404)
     for query in ("topic=clock", "source=a&topic=status", "source=a&topic=clock&span_s=nan"):

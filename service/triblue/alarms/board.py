@@ -28,7 +28,7 @@ from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import GpsTime, iso_utc
 
 DEFAULT_SHELVE_S = 3600.0
-MAX_SHELVE_S = 30 * 86_400.0  # so that a forgotten shelve ends
+MAX_SHELVE_S = 36_525 * 86_400.0  # a century: as good as for ever, and its end is still a date
 _HOST_STEP_S = 30.0  # ticks further apart than this mean that the host's clock was set
 _HOST_JITTER_S = 1.0  # and so does a tick that goes back by more than this
 _RETURNING_RISES, _RETURNING_WITHIN_S = 3, 3600.0  # twice may be chance
@@ -240,7 +240,7 @@ class AlarmBoard:
         elif command.action == "shelve":
             duration_s = DEFAULT_SHELVE_S if command.duration_s is None else command.duration_s
             if not 0 < duration_s <= MAX_SHELVE_S:
-                raise InputError(f"a shelve lasts more than 0 s and at most 30 days, not {duration_s:g} s")
+                raise InputError(f"a shelve lasts more than 0 s and at most 100 years, not {duration_s:g} s")
             until_s = now_unix_s + duration_s
             latch, done = replace(before, shelved_until_s=until_s), f"shelved until {iso_utc(until_s)}"
         else:
@@ -268,7 +268,7 @@ class AlarmBoard:
         for kind, latch in self._latches.items():
             until_s = latch.shelved_until_s
             if until_s is not None and stepped:
-                until_s = min(until_s + passed_s, now_unix_s + MAX_SHELVE_S)
+                until_s += passed_s
                 self._latches[kind] = replace(latch, shelved_until_s=until_s)
                 self._unpublished.add(kind)
             if until_s is not None and now_unix_s >= until_s:

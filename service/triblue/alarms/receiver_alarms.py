@@ -33,7 +33,6 @@ _SIGNAL_PERIOD_S = 10.0
 _GAP_INTERVALS, _MIN_GAP_S = 3, 10.0
 _ASSUMED_INTERVAL_S = 30.0
 _FLOW_TO_CLEAR_S = 2.0  # one stray epoch does not clear `no_data`
-_NEW_USUAL_AFTER_S = 86_400.0  # a new antenna or a band switched off must not alarm for ever
 
 
 class ReceiverChange(Struct, frozen=True):
@@ -47,7 +46,6 @@ class ReceiverAlarmsState(Struct):
     board: BoardState = field(default_factory=BoardState)
     silence: SilenceState = field(default_factory=SilenceState)
     signals: SignalLossState = field(default_factory=SignalLossState)
-    loss_acknowledged_s: float = 0.0
     receiver_change: ReceiverChange | None = None
 
 
@@ -78,7 +76,6 @@ class ReceiverAlarms:
         self._limited_systems: Collection[str] = settings.timing_systems or {
             name[0] for name in settings.delays.internal_ns
         }
-        self._loss_acknowledged_s = stored.loss_acknowledged_s
         self._delays_id = settings.delays.fingerprint()
         change = stored.receiver_change
         self.receiver_change = change if change and change.delays_id == self._delays_id else None
@@ -158,7 +155,7 @@ class ReceiverAlarms:
         check_acceptable(command.kind)
         messages = self._board.accept(command, now_unix_s)
         if command.kind == "signal_loss":
-            self._forget_usual_signals()
+            self._signals = SignalLoss(self._settings.cn0_fall_db)
         elif command.kind == "receiver_change":
             self.receiver_change = None
         return messages
@@ -172,7 +169,6 @@ class ReceiverAlarms:
             self._board.snapshot(),
             self._silence.snapshot(),
             self._signals.snapshot(),
-            self._loss_acknowledged_s,
             self.receiver_change,
         )
 
@@ -210,10 +206,6 @@ class ReceiverAlarms:
     def _judge_signals(self, epoch: Epoch, time_s: float) -> Finding:
         step_s = time_s - self._signals_judged_s if math.isfinite(self._signals_judged_s) else 0.0
         self._signals_judged_s = time_s
-        acknowledged = self._board.state("signal_loss") == "acknowledged"
-        self._loss_acknowledged_s = self._loss_acknowledged_s + step_s if acknowledged else 0.0
-        if self._loss_acknowledged_s > _NEW_USUAL_AFTER_S:
-            self._forget_usual_signals()
         finding = self._signals.judge(epoch, step_s, self._rf.antenna_fault)
         self._rf.advance(step_s, signals_good=finding.present is False)
         return finding
@@ -240,6 +232,3 @@ class ReceiverAlarms:
                     clock.frequency_sigma,
                 )
         return self._observe("clock_limit", limit.finding(time_s), time, data_s)
-
-    def _forget_usual_signals(self) -> None:
-        self._signals, self._loss_acknowledged_s = SignalLoss(self._settings.cn0_fall_db), 0.0

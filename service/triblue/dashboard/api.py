@@ -165,7 +165,7 @@ class Api:
         if self._network.online.get(source.station) is False:
             raise web.HTTPConflict(text="The station is offline, so it cannot take a command.")
         if (duration_s := order.command.duration_s) is not None and not 0 < duration_s <= MAX_SHELVE_S:
-            raise web.HTTPBadRequest(text="A shelve lasts more than 0 s and at most 30 days.")
+            raise web.HTTPBadRequest(text="A shelve lasts more than 0 s and at most 100 years.")
         order.command.by = "dashboard"
         try:
             async with alarm_client(self._mqtt) as client:

@@ -109,5 +109,5 @@ def _duration_s(text: str) -> float:
 
     match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(s|m|min|h|d)", text.strip().lower())
     if not match or not 0 < (duration_s := float(match[1]) * _UNIT_S[match[2]]) <= MAX_SHELVE_S:
-        raise InputError(f"--for needs a time of at most 30 days, such as 90s, 30m, 8h or 2d, not {text!r}")
+        raise InputError(f"--for needs a time of at most 100 years, such as 90s, 30m, 8h or 2d, not {text!r}")
     return duration_s

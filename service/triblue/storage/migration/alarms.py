@@ -7,6 +7,11 @@ def name_receiver_stages(receiver: Json) -> None:
     _name_stages(part(receiver, "pipeline", "alarms", "board"))
 
 
+def drop_time_acknowledged(receiver: Json) -> None:
+    """It ran towards the end of a `signal_loss` that nobody had accepted."""
+    part(receiver, "pipeline", "alarms").pop("loss_acknowledged_s", None)
+
+
 def name_link_stages(link: Json) -> None:
     _name_stages(part(link, "board"))
 

@@ -21,6 +21,7 @@ Steps = dict[int, list[Callable[[Json], None]]]
 _RECEIVER: Steps = {
     3: [
         alarms.name_receiver_stages,
+        alarms.drop_time_acknowledged,
         folder.forget_newest_untimed_files,
         multipath.add_step_weight,
         offsets.name_receiver_offsets,
