@@ -62,6 +62,7 @@ def _config(path, receivers, cable_ns=0.0):
         lines += [f"delays = {{ internal_ns = {{ {delays} }}, cable_ns = {cable_ns} }}"]
         counter = receiver["counter"]
         lines += [f"counter.source = {json.dumps(counter)}" if counter else 'clock = "external"']
+        lines += ["counter.pulse_advance_ns = 0"] if counter else []
     path.write_text("\n".join(lines))
     return path
 
@@ -155,7 +156,11 @@ def _pair_flags(*receivers):
     for side, receiver in zip("AB", receivers, strict=True):
         flags.append(f"--position={side}:{_commas(receiver['position'])}")
         flags += [f"--delay={side}:{signal}={delay_ns}" for signal, delay_ns in receiver["delays"].items()]
-        flags += [f"--counter={side}:{receiver['counter']}"] if receiver["counter"] else []
+        flags += (
+            [f"--counter={side}:{receiver['counter']}", f"--pulse-advance={side}:0"]
+            if receiver["counter"]
+            else []
+        )
     return flags
 
 

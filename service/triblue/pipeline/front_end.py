@@ -144,7 +144,8 @@ class FrontEnd:
     @property
     def evidence(self) -> Evidence:
         if self.counter.in_use:
-            clock = "; ".join(self.counter.caveats()) or (self.setup.clock_caveat if self.setup else None)
+            caveats = self.counter.caveats(self.told_advance_ns)
+            clock = "; ".join(caveats) or (self.setup.clock_caveat if self.setup else None)
         else:
             clock = clock_caveat(self.clock_drive)
         return Evidence(
