@@ -1,5 +1,7 @@
 """A long recording is analysed a few passes at a time, with the results of all at once."""
 
+from dataclasses import replace
+
 import msgspec
 import pytest
 
@@ -8,6 +10,7 @@ from triblue.config.settings import ReceiverSettings
 from triblue.studies.analyze import samples
 from triblue.studies.analyze.experiment import analyse
 from triblue.studies.analyze.intake import taken_in
+from triblue_drivers.epoch import Epoch
 
 
 @pytest.fixture(scope="module")
@@ -43,3 +46,13 @@ def test_a_stretch_is_one_pass_however_long_the_recording(three_days, monkeypatc
         spans_s = [intake.times_s[each["epoch"][-1]] - intake.times_s[each["epoch"][0]] for each in stretches]
     assert len(spans_s) >= 3
     assert max(spans_s) < 8 * 3600
+
+
+@pytest.mark.parametrize("block_rows", [200, 60_000])
+def test_a_satellite_that_never_sets_is_held_for_25_hours_at_a_time(three_days, monkeypatch, block_rows):
+    monkeypatch.setattr(samples, "_BLOCK_ROWS", block_rows)
+    first = next(event for event in three_days if isinstance(event, Epoch))
+    standing = [replace(first, time=first.time.plus(600 * index)) for index in range(400)]
+    with taken_in(standing, "geo", ReceiverSettings(), str(first.sat[0])) as intake:
+        stretches = intake.samples.stretches(intake.samples.satellites[0], intake.times_s)
+        assert [len(set(each["epoch"])) for each in stretches] == [150, 150, 100]

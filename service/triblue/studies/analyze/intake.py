@@ -17,7 +17,7 @@ from triblue_drivers.arrays import Floats
 from triblue_drivers.ephemeris import Broadcast, Ephemeris
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event
-from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.gnsstime import GpsTime, usual_interval_s
 from triblue_drivers.signals import IDS_PER_SYSTEM, SATELLITE_NAMES, satellite_id
 
 _SPOOL_IN_MEMORY_BYTES = 8 * 10**6
@@ -82,10 +82,9 @@ def taken_in(
 
 def _continuity(times_s: Floats) -> tuple[float, int, int]:
     """The usual interval, the number of gaps, and the epochs that would fill them."""
-    steps_s = np.sort(np.diff(np.unique(times_s)))
+    steps_s = np.diff(np.unique(times_s))
     if not len(steps_s):
         return math.nan, 0, 0
-    interval_s = float(steps_s[(len(steps_s) - 1) // 2])
-    interval_s = round(interval_s, 2) or interval_s
+    interval_s = usual_interval_s(steps_s)
     missing = np.maximum(np.rint(steps_s / interval_s) - 1, 0)
     return interval_s, int(np.count_nonzero(missing)), int(missing.sum())

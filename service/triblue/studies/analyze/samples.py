@@ -3,6 +3,7 @@
 A long recording waits in a temporary file, so memory holds about one pass of one satellite at a time.
 """
 
+import math
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triblue.estimators.arcs.tracker import Arcs
-from triblue_drivers.arrays import Floats
+from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.gnsstime import HOUR_S
 from triblue_drivers.signals import SIGNAL_BITS, SIGNAL_MASK, satellite_of, signal_of
 
 SAMPLE = np.dtype(
@@ -29,6 +31,8 @@ SAMPLE = np.dtype(
 )
 Samples = NDArray[np.void]
 PASS_GAP_S = 1800.0  # no obstacle hides a satellite for this long; it has set
+# A satellite that never sets has its pass, and so its arcs, cut after this long. A day's file stays whole.
+_LONGEST_PASS_S = 25 * HOUR_S
 _BLOCK_ROWS = 60_000
 _MIN_STRETCH_ROWS = 10_000  # smaller arrays only cost time
 
@@ -77,21 +81,36 @@ class SampleStore:
         return sorted(self._places)
 
     def stretches(self, satellite: int, times_s: Floats) -> Iterator[Samples]:
-        """A few whole passes at a time, in the order of the epochs. No arc goes on from one to the next.
+        """A few whole passes at a time, in the order of the epochs.
 
         `times_s` are those of every epoch. Call it only after the last flush.
         """
-        held, last_s, places = bytearray(), 0.0, self._places[satellite]
+        held, last_s, ends_s = bytearray(), -math.inf, math.inf
+        for samples in self._unbroken_parts(satellite, times_s):
+            time_s = times_s[samples["epoch"]]
+            if abs(time_s[0] - last_s) > PASS_GAP_S:
+                ends_s = time_s[0] + _LONGEST_PASS_S
+                if len(held) >= _MIN_STRETCH_ROWS * SAMPLE.itemsize:
+                    yield np.frombuffer(held, SAMPLE)
+                    held = bytearray()
+            while (is_later := time_s >= ends_s).any():
+                cut, ends_s = is_later.argmax(), ends_s + _LONGEST_PASS_S
+                held += samples[:cut].tobytes()
+                yield np.frombuffer(held, SAMPLE)
+                held, samples, time_s = bytearray(), samples[cut:], time_s[cut:]
+            held += samples.tobytes()
+            last_s = time_s[-1]
+        yield np.frombuffer(held, SAMPLE)
+
+    def _unbroken_parts(self, satellite: int, times_s: Floats) -> Iterator[Samples]:
+        """As they were written, and cut wherever the satellite has set."""
+        places = self._places[satellite]
         for offset, size in zip(places[::2], places[1::2], strict=True):
             self._spool.seek(offset)
-            part = self._spool.read(size)
-            epoch = np.frombuffer(part, SAMPLE)["epoch"]
-            if (
-                abs(times_s[epoch[0]] - last_s) > PASS_GAP_S
-                and len(held) >= _MIN_STRETCH_ROWS * SAMPLE.itemsize
-            ):
-                yield np.frombuffer(held, SAMPLE)
-                held = bytearray()
-            held += part
-            last_s = times_s[epoch[-1]]
-        yield np.frombuffer(held, SAMPLE)
+            samples = np.frombuffer(self._spool.read(size), SAMPLE)
+            yield from np.split(samples, pass_starts(times_s[samples["epoch"]]))
+
+
+def pass_starts(time_s: Floats) -> Ints:
+    """Where among one satellite's times it has risen again."""
+    return np.flatnonzero(np.abs(np.diff(time_s)) > PASS_GAP_S) + 1

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from triblue.estimators.multipath.residuals import AVERAGE_S
-from triblue.studies.analyze.samples import PASS_GAP_S, Samples
+from triblue.studies.analyze.samples import Samples, pass_starts
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.signals import NS_PER_M, SIGNAL_BITS, SIGNAL_NAMES
 
@@ -51,8 +51,7 @@ class Series:
         return Series(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
 
     def passes(self) -> list["Series"]:
-        ends = np.flatnonzero(np.abs(np.diff(self.time_s)) > PASS_GAP_S) + 1
-        bounds = [0, *ends.tolist(), len(self.time_s)]
+        bounds = [0, *pass_starts(self.time_s).tolist(), len(self.time_s)]
         return [self.columns(slice(start, end)) for start, end in pairwise(bounds) if end > start]
 
 

@@ -45,9 +45,9 @@ class Directions:
         east, north, up = (np.interp(times_s, self._grid_s, part) for part in self._towards[:, column].T)
         return np.degrees(np.arctan2(up, np.hypot(east, north))), np.degrees(np.arctan2(east, north)) % 360
 
-    def above(self, satellite: int, times_s: Floats, mask_deg: float) -> Bools:
+    def count_above(self, satellite: int, times_s: Floats, mask_deg: float) -> int:
         parts_s = np.split(times_s, range(_EPOCHS_AT_ONCE, len(times_s), _EPOCHS_AT_ONCE))
-        return np.concatenate([self.at(satellite, part_s)[0] >= mask_deg for part_s in parts_s])
+        return sum(int(np.count_nonzero(self.at(satellite, part_s)[0] >= mask_deg)) for part_s in parts_s)
 
     def known(self, satellite: int, times_s: Floats) -> Bools:
         return np.isfinite(np.interp(times_s, self._grid_s, self._towards[:, self._column[satellite], 0]))
@@ -83,17 +83,18 @@ class SystemAnalyser:
         for satellite in satellites:
             sat = str(SATELLITE_NAMES[satellite])
             stretches = self._above_mask(satellite, rules, directions, masked=masked)
-            # The epochs at which it should have been received: those that have it, and those with it in view.
-            due_s = [np.zeros(0)]
+            # It should have been received at the epochs that have it, and at those with it in view.
+            due_epochs, times_s = 0, self.times_s
             for series in self._one_pass(sat, stretches, pass_number) if pass_number else stretches:
                 statistics.add(sat, series)
-                due_s.append(series.time_s)
-            if masked:
-                in_view_s = self.times_s[directions.above(satellite, self.times_s, self.mask_deg)]
+                due_epochs += len(series.time_s)
+                if masked:  # those in view are counted below
+                    due_epochs -= int(np.count_nonzero(series.elevation_deg >= self.mask_deg))
                 if pass_number:
-                    in_view_s = in_view_s[(in_view_s >= due_s[-1][0]) & (in_view_s <= due_s[-1][-1])]
-                due_s = [np.union1d(in_view_s, np.concatenate(due_s))]
-            statistics.end_satellite(sat, sum(map(len, due_s)))
+                    times_s = times_s[(times_s >= series.time_s[0]) & (times_s <= series.time_s[-1])]
+            if masked:
+                due_epochs += directions.count_above(satellite, times_s, self.mask_deg)
+            statistics.end_satellite(sat, due_epochs)
         return statistics
 
     def _above_mask(
