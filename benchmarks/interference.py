@@ -46,11 +46,10 @@ class Series(NamedTuple):
 
 def untouched(name: str) -> tuple[Series, bool]:
     pipeline, found, clocks = (
-        Pipeline(ReceiverSettings(), products=Products.MONITORING),
+        Pipeline(ReceiverSettings(), products=Products.CLOCKS),
         AlarmSpans(),
         defaultdict(list),
     )
-    pipeline.leave_out_rows()
     for messages in pipeline.handle_recorded(recording(name)):
         found.add(messages)
         for clock in (message.payload for message in messages if isinstance(message.payload, Clock)):

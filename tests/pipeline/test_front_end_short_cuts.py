@@ -22,16 +22,16 @@ def test_ranges_by_the_block_are_the_same_across_new_positions_a_step_and_a_miss
         epoch, pseudorange_m=np.where(epoch.sat == epoch.sat[0], np.nan, epoch.pseudorange_m)
     )
     single, ahead = FrontEnd(ReceiverSettings()), FrontEnd(ReceiverSettings())
-    ahead.look_ahead()
-    positions, from_blocks = set(), 0
-    for one, other in zip(tracked_epochs(single, events), tracked_epochs(ahead, events), strict=True):
+    one_by_one = (tracked for event in events for tracked in single.add(event))
+    positions, with_ionosphere = set(), 0
+    for one, other in zip(one_by_one, tracked_epochs(ahead, events), strict=True):
         expected, found = single.look(one), ahead.look(other)
-        np.testing.assert_allclose(found.modelled_m, expected.modelled_m, rtol=0, atol=1e-6)
-        np.testing.assert_allclose(found.elevation_deg, expected.elevation_deg, rtol=0, atol=1e-9)
+        for field in "modelled_m", "elevation_deg", "azimuth_deg", "iono_model_m":
+            np.testing.assert_array_equal(getattr(found, field), getattr(expected, field))
         assert (found.reasons, found.ephemerides) == (expected.reasons, expected.ephemerides)
         positions.add(one.location.position_m)
-        from_blocks += bool(expected.model_ionosphere and not found.model_ionosphere)
-    assert len(positions) > 3 and from_blocks > 300
+        with_ionosphere += np.isfinite(found.iono_model_m).any()
+    assert len(positions) > 3 and with_ionosphere > 300
 
 
 def test_few_arcs_are_those_of_ten_minutes_and_then_of_every_tenth_second():

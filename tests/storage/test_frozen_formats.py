@@ -29,7 +29,7 @@ from triblue.dashboard.history.storage import Storage
 from triblue.payloads.tracks import Track
 from triblue.pipeline import Pipeline
 from triblue.pipeline.links.link import Link
-from triblue.pipeline.receiver import StoredPipeline
+from triblue.pipeline.stored_pipeline import StoredPipeline
 from triblue.storage.archive import Archive, Frames
 from triblue.storage.disk import Disk
 from triblue.storage.migration.steps import upgrade_links, upgrade_receiver

@@ -11,9 +11,10 @@ from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.multipath.spikes import Spikes
 from triblue.payloads.rounding import rounded
 from triblue_drivers.arrays import Bools, Floats
+from triblue_drivers.gnsstime import has_elapsed
 from triblue_drivers.signals import NS_PER_M, SATELLITE_NAMES, SIGNAL_NAMES, band_of, satellite_of, signal_of
 
-_PERSISTS_S, _PERSISTS_EPOCHS = 4.9, 2.5  # a bird or a passing person is gone sooner
+_PERSISTS_S, _PERSISTS_EPOCHS = 5.0, 3  # a bird or a passing person is gone sooner
 _SPREAD_SATELLITES = 3  # spikes on this many at once have a common cause, however short they are
 _STILL_THERE = 0.6  # of the spike's size: an epoch with less error does not count for its duration
 _MAX_NAMED = 4
@@ -87,7 +88,8 @@ class SpikeEpisodes:
     def finding(self, interval_s: float) -> Finding:
         """Whether a severe spike persists, or several satellites have one."""
         severe = [each for each in self._open.values() if each.severe_s]
-        persists = any(each.severe_s > max(_PERSISTS_S, _PERSISTS_EPOCHS * interval_s) for each in severe)
+        persists_s = max(_PERSISTS_S, _PERSISTS_EPOCHS * interval_s)
+        persists = any(has_elapsed(each.severe_s, persists_s) for each in severe)
         satellites = len({each.sat for each in severe})
         if not persists and satellites < _SPREAD_SATELLITES:
             return _NONE

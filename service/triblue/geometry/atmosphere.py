@@ -39,8 +39,8 @@ def troposphere_m(site: Site, elevation_rad: Floats) -> Floats:
 def klobuchar_m(
     model: Klobuchar, site: Site, elevation_rad: Floats, azimuth_rad: Floats, tow_s: float | Floats
 ) -> Floats:
-    """Delay at 1575.42 MHz. The model's angles are in semicircles; `elevation_rad` must not be negative."""
-    elevation = elevation_rad / math.pi
+    """Delay at 1575.42 MHz. The model's angles are in semicircles."""
+    elevation = np.maximum(elevation_rad, 0.0) / math.pi
     earth_angle = 0.0137 / (elevation + 0.11) - 0.022
     latitude = site.latitude_rad / math.pi + earth_angle * np.cos(azimuth_rad)
     latitude = np.minimum(np.maximum(latitude, -0.416), 0.416)

@@ -34,7 +34,7 @@ class SignalPath(NamedTuple):
         """The broadcast model's delay at 1575.42 MHz; NaN without a model."""
         if model is None:
             return np.full_like(self.elevation_rad, np.nan)
-        return klobuchar_m(model, site, np.maximum(self.elevation_rad, 0.0), self.azimuth_rad, tow_s)
+        return klobuchar_m(model, site, self.elevation_rad, self.azimuth_rad, tow_s)
 
 
 def trace(orbits: Orbits, site: Site, week: int, tow_s: float | Floats, pseudorange_m: Floats) -> SignalPath:

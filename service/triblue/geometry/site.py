@@ -35,7 +35,8 @@ class Site:
 
     def sight(self, satellite_m: Floats) -> tuple[Floats, Floats, Floats]:
         """Distance, elevation and azimuth (radians). The first axis of `satellite_m` is x, y, z."""
-        local_m = self.axes @ satellite_m.reshape(3, -1) - self._origin_m
+        # A matrix product would round differently for one epoch than for many.
+        local_m = np.add.reduce(self.axes.T[..., None] * satellite_m.reshape(3, 1, -1)) - self._origin_m
         east_m, north_m, up_m = local_m.reshape(satellite_m.shape)
         level_m = np.hypot(east_m, north_m)
         return np.hypot(level_m, up_m), np.arctan2(up_m, level_m), np.arctan2(east_m, north_m) % math.tau
@@ -55,4 +56,7 @@ def towards(elevation_deg: Floats, azimuth_deg: Floats) -> Floats:
     """Unit vectors, with east, north and up along a new last axis."""
     elevation, azimuth = np.radians(elevation_deg), np.radians(azimuth_deg)
     level = np.cos(elevation)
-    return np.stack([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)], axis=-1)
+    vectors = np.empty((*level.shape, 3))
+    vectors[..., 0], vectors[..., 1] = level * np.sin(azimuth), level * np.cos(azimuth)
+    vectors[..., 2] = np.sin(elevation)
+    return vectors

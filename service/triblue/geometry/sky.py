@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import TypeVar
 
 import numpy as np
 from msgspec import Struct
 
+from triblue.geometry.atmosphere import klobuchar_m
 from triblue.geometry.code_correction import BANDS, NO_GROUP_DELAYS_M, group_delays_m
 from triblue.geometry.orbit import Orbits
 from triblue.geometry.path import TYPICAL_RANGE_M, trace
 from triblue.geometry.site import Position, Site
 from triblue.geometry.store import Choice, EphemerisStore, IonosphereStore
 from triblue.geometry.utc_store import UtcStore
-from triblue_drivers.arrays import Bools, Floats, Ints
+from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.ephemeris import (
     Broadcast,
     Ephemeris,
@@ -63,16 +64,6 @@ class SkyView:
         """Klobuchar's delay at 1575.42 MHz. It is worked out each time that it is read."""
         return self.model_ionosphere() if self.model_ionosphere else np.full(len(self.reasons), np.nan)
 
-    def only_with_code(self, has_code: Bools) -> "SkyView":
-        """A satellite without a code keeps its direction, which any typical range gives, but no range."""
-        if has_code.all():
-            return self
-        reasons = [
-            reason or (None if has else "no pseudorange")
-            for reason, has in zip(self.reasons, has_code.tolist(), strict=True)
-        ]
-        return replace(self, modelled_m=np.where(has_code, self.modelled_m, np.nan), reasons=reasons)
-
     def at(self, row: int) -> "SkyView":
         """One epoch of a view along many."""
         of_epoch = self.elevation_deg[row], self.azimuth_deg[row], self.modelled_m[row]
@@ -92,6 +83,12 @@ def modelled_range_m(
 ) -> Floats:
     """`SkyView.modelled_m` as these ephemerides and this position give it."""
     return trace(Orbits(ephemerides), _site(position_m), time.week, time.tow_s, pseudorange_m).modelled_m
+
+
+def _ionosphere_m(
+    model: Klobuchar, position_m: Position, elevation_deg: Floats, azimuth_deg: Floats, tow_s: float
+) -> Floats:
+    return klobuchar_m(model, _site(position_m), np.radians(elevation_deg), np.radians(azimuth_deg), tow_s)
 
 
 class StoredSky(Struct):
@@ -174,45 +171,40 @@ class Sky:
     def look(self, time: GpsTime, satellites: Ints, pseudorange_m: Floats, position_m: Position) -> SkyView:
         """`time` is the receiver's tag, and `pseudorange_m` any one code of each satellite."""
         self.advance(time)
-        chosen = self._select(time.total_s(), satellites.tolist())
-        reasons, unknown = chosen.reasons, chosen.nan_if_no_range
-        if chosen.orbits is None:
-            return SkyView(
-                unknown, unknown, unknown, chosen.iode, chosen.group_delay_m, reasons, chosen.ephemerides
-            )
-        has_code, site = np.isfinite(pseudorange_m), _site(position_m)
-        pseudorange_m = np.where(has_code, pseudorange_m, TYPICAL_RANGE_M)
-        path = trace(chosen.orbits, site, time.week, time.tow_s, pseudorange_m)
-        return SkyView(
-            np.degrees(path.elevation_rad),
-            np.degrees(path.azimuth_rad),
-            path.modelled_m + unknown,
-            chosen.iode,
-            chosen.group_delay_m,
-            reasons,
-            chosen.ephemerides,
-            partial(path.ionosphere_m, self.klobuchar, site, time.tow_s),
-        ).only_with_code(has_code)
+        view = self.look_along(time.week, time.tow_s, satellites, pseudorange_m, position_m)
+        return self.completed(view, time, pseudorange_m, position_m)
 
     def look_along(
-        self, week: int, tow_s: Floats, satellites: Ints, pseudorange_m: Floats, position_m: Position
+        self, week: int, tow_s: float | Floats, satellites: Ints, pseudorange_m: Floats, position_m: Position
     ) -> SkyView:
-        """Directions and ranges get a row for each of these epochs, which share a `choice_time_s`."""
-        chosen = self._select(GpsTime(week, tow_s[0]).total_s(), satellites.tolist())
-        elevation_deg = azimuth_deg = modelled_m = np.full(pseudorange_m.shape, np.nan)
+        """For many epochs, which share a `choice_time_s`, codes, directions and ranges have a row each."""
+        first_s, tow_s = (tow_s[0], tow_s[:, None]) if isinstance(tow_s, np.ndarray) else (tow_s, tow_s)
+        chosen = self._select(GpsTime(week, first_s).total_s(), satellites.tolist())
         if chosen.orbits:
-            path = trace(chosen.orbits, _site(position_m), week, tow_s[:, None], pseudorange_m)
+            code_m = np.where(np.isfinite(pseudorange_m), pseudorange_m, TYPICAL_RANGE_M)
+            path = trace(chosen.orbits, _site(position_m), week, tow_s, code_m)
             elevation_deg, azimuth_deg = np.degrees(path.elevation_rad), np.degrees(path.azimuth_rad)
             modelled_m = path.modelled_m + chosen.nan_if_no_range
-        return SkyView(
-            elevation_deg,
-            azimuth_deg,
-            modelled_m,
-            chosen.iode,
-            chosen.group_delay_m,
-            chosen.reasons,
-            chosen.ephemerides,
-        )
+        else:
+            elevation_deg = azimuth_deg = modelled_m = np.full(pseudorange_m.shape, np.nan)
+        of_ephemerides = chosen.iode, chosen.group_delay_m, chosen.reasons, chosen.ephemerides
+        return SkyView(elevation_deg, azimuth_deg, modelled_m, *of_ephemerides)
+
+    def completed(self, view: SkyView, time: GpsTime, pseudorange_m: Floats, position_m: Position) -> SkyView:
+        """One epoch of `look_along` as `look` gives it, once the sky has advanced to that epoch.
+
+        A satellite without a code keeps its direction, which any typical range gives, but no range.
+        """
+        if model := self.klobuchar:
+            angles_deg = view.elevation_deg, view.azimuth_deg
+            view.model_ionosphere = partial(_ionosphere_m, model, position_m, *angles_deg, time.tow_s)
+        if np.count_nonzero(no_code := ~np.isfinite(pseudorange_m)):
+            view.modelled_m = np.where(no_code, np.nan, view.modelled_m)
+            view.reasons = [
+                reason or ("no pseudorange" if lacks else None)
+                for reason, lacks in zip(view.reasons, no_code.tolist(), strict=True)
+            ]
+        return view
 
     def directions(self, times_s: Floats, satellites: Ints, position_m: Position) -> tuple[Floats, Floats]:
         """Elevation and azimuth in degrees: a row per `GpsTime.total_s()`, a column per satellite."""

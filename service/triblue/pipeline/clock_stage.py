@@ -62,11 +62,7 @@ class ClockStage:
             # It is another clock from here on: no jump, but no track may span the change.
             self._retied = tracked.epoch.time.plus(-(tracked.arcs.interval_s or 1.0)), tracked.epoch.time
             self._start_from(StoredClock(tie_id=self._front.tie_id))
-        changes = self._changes.update(tracked.epoch, tracked.arcs, tracked.longest_code_m, view, position_m)
-        if changes.phase and not any(changes.phase.values()):
-            # An antenna that was moved breaks every system's phase at once.
-            self._front.locator.suspect_move()
-        return changes
+        return self._changes.update(tracked.epoch, tracked.arcs, tracked.longest_code_m, view, position_m)
 
     def update(
         self, tracked: TrackedEpoch, changes: EpochChanges, satellites: SatelliteColumns | None = None

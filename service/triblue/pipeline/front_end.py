@@ -24,6 +24,7 @@ from triblue.geometry.sky import Sky, SkyView, StoredSky, blind_view
 from triblue.payloads.evidence import Evidence
 from triblue.pipeline.instant import Instant, Timeline
 from triblue.pipeline.views_ahead import ViewsAhead
+from triblue.timing.clock.receiver_changes import EpochChanges
 from triblue.timing.counter import CounterTie, untied_reason
 from triblue.timing.delay_steps import DelaySteps, StoredDelaySteps
 from triblue.timing.verdict import EXCHANGED, clock_caveat, position_caveat
@@ -89,6 +90,7 @@ class FrontEnd:
         last_epoch: GpsTime | None = None,
         told_advance_ns: float | None = None,
         delay_steps: StoredDelaySteps | None = None,
+        exchanges: int = 0,
     ) -> None:
         """`rough_position` saves most position solutions, for a reader that needs only directions.
 
@@ -103,6 +105,7 @@ class FrontEnd:
         self.settings = settings  # in force: a recording's set-up, with the given ones over it
         self.setup: Setup | None = None  # as recorded
         self.starts = 0  # how often a change of set-up has begun arcs and counter anew
+        self.exchanges = exchanges  # how often another receiver has taken this place
         self.info = ReceiverInfo()
         self.receiver_exchanged = False  # set by whoever knows that its delays may be another's
         self.notices: list[str] = []  # the warnings that stand, oldest first
@@ -121,7 +124,6 @@ class FrontEnd:
         self._located_at_s = -math.inf
         self._select: Callable[[Epoch], Epoch | None] | None = None
         self._views_ahead: ViewsAhead | None = None
-        self._looks_ahead = False
 
     @property
     def clock_drive(self) -> str:
@@ -166,10 +168,6 @@ class FrontEnd:
     def select_epochs_by(self, select: Callable[[Epoch], Epoch | None]) -> None:
         """`select` sees each epoch that counts. Only what it returns is cut into arcs and goes on."""
         self._select = select
-
-    def look_ahead(self) -> None:
-        """Makes `look` quicker in blocks. It then has no ionosphere model, and may differ by nanometres."""
-        self._looks_ahead = True
 
     def setup_of_epochs(self, evidence: Evidence) -> RecordedSetup:
         """For a RINEX file of the epochs that come out, which names the receiver by itself."""
@@ -224,7 +222,7 @@ class FrontEnd:
             return blind_view(len(satellites), _NO_EPHEMERIS)
         if not position_m:
             return blind_view(len(satellites), _NO_POSITION)
-        if self._views_ahead:
+        if self._views_ahead and self._views_ahead.has(tracked.arcs):
             view = self._views_ahead.view(tracked.arcs, position_m)
         else:
             view = self.sky.look(tracked.epoch.time, satellites, tracked.longest_code_m, position_m)
@@ -233,6 +231,11 @@ class FrontEnd:
                 view, modelled_m=np.full(len(satellites), np.nan), reasons=[reason] * len(satellites)
             )
         return view
+
+    def note_changes(self, changes: EpochChanges) -> None:
+        """Of the latest epoch. An antenna that was moved breaks every system's phase at once."""
+        if changes.phase and not any(changes.phase.values()):
+            self.locator.suspect_move()
 
     def finish(self) -> None:
         """At the end of a recording, whose last ephemerides may have come after the last rough solution."""
@@ -245,6 +248,7 @@ class FrontEnd:
             return
         setup = Setup.read_or_empty(recorded)
         exchanged = self.setup is not None and setup.exchanges != self.setup.exchanges
+        self.exchanges += setup.exchanges - (self.setup.exchanges if self.setup else 0)
         if exchanged or setup.told_advance_ns is not None:
             self.told_advance_ns = setup.told_advance_ns
         settings = with_told_advance(setup.overridden_by(self._given), self.told_advance_ns)
@@ -313,7 +317,7 @@ class FrontEnd:
         with np.errstate(all="ignore"):
             with_arcs = [(epoch, now, self._arcs.update(epoch)) for epoch, now in counted]
         self._views_ahead = None
-        if self._looks_ahead and len(with_arcs) > 1:
+        if len(with_arcs) > 1:
             self._views_ahead = ViewsAhead(self.sky, [(epoch.time, arcs) for epoch, _, arcs in with_arcs])
         return starmap(self._locate, with_arcs)
 

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.gnsstime import DAY_S, SAME_EPOCH_S, TAG_LEAD_S, GpsTime
+from triblue_drivers.gnsstime import DAY_S, SAME_EPOCH_S, TAG_LEAD_S, GpsTime, usual_interval_s
 
 # An epoch later than this, and than a few intervals, may have a wrong time. It costs one interval to wait.
 _SUSPECT_AFTER_S, _SUSPECT_INTERVALS = 10.0, 3
@@ -53,7 +53,7 @@ class Timeline:
         elapsed_s = time.since(self.last) if self.last else 0.0
         if self.last and abs(elapsed_s) < SAME_EPOCH_S:
             return passed
-        interval_s = min(self._intervals_s) or _ASSUMED_INTERVAL_S
+        interval_s = usual_interval_s(self._intervals_s) or _ASSUMED_INTERVAL_S
         if 0 <= elapsed_s <= max(_SUSPECT_AFTER_S, _SUSPECT_INTERVALS * interval_s):
             return [*passed, self._accept(epoch)]
         self._held = epoch

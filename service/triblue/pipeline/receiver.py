@@ -21,78 +21,49 @@ from msgspec.structs import replace
 from triblue.alarms.board import Finding
 from triblue.alarms.clock_jump import JumpVerdict
 from triblue.alarms.receiver_alarms import ReceiverAlarms, ReceiverAlarmsState
-from triblue.alarms.site_change import SiteWatch, StoredSite
-from triblue.cggtts.header import may_be_one_receiver, receiver_line
+from triblue.alarms.site_change import SiteWatch
 from triblue.cggtts.model import Header
-from triblue.cggtts.tracks.maker import StoredTracks, TrackMaker
+from triblue.cggtts.tracks.maker import TrackMaker
 from triblue.config.settings import ReceiverSettings
 from triblue.config.setup import Setup
-from triblue.estimators.blue.combination import StoredCombination
 from triblue.estimators.multipath.samples import Samples
-from triblue.estimators.multipath.sky_map import StoredSkyMap
-from triblue.geometry.position.locator import StoredStation
-from triblue.geometry.site import Position
-from triblue.geometry.sky import SkyView, StoredSky
+from triblue.geometry.sky import SkyView
 from triblue.payloads.events import AlarmCommand
-from triblue.payloads.evidence import Evidence
 from triblue.payloads.measurements import Clock
 from triblue.payloads.message import Delivery, Message
 from triblue.payloads.status import SourceState
 from triblue.payloads.tracks import Track
-from triblue.pipeline.clock_stage import ClockStage, StoredClock, feed_tracks
-from triblue.pipeline.doubts import Doubts, StoredDoubts
+from triblue.pipeline.clock_stage import ClockStage
+from triblue.pipeline.doubts import Doubts
 from triblue.pipeline.epoch_messages import EpochMessages, SatelliteColumns, satellite_columns
 from triblue.pipeline.event_messages import EventMessages
 from triblue.pipeline.front_end import FrontEnd, Location, TrackedEpoch
-from triblue.pipeline.multipath_stage import BATCH_S, MultipathResult, MultipathStage, StoredMultipath
+from triblue.pipeline.jump_screen import JumpScreen
+from triblue.pipeline.multipath_stage import BATCH_S, MultipathResult, MultipathStage
 from triblue.pipeline.status import SourceReport, receiver_status
+from triblue.pipeline.stored_pipeline import StoredPipeline
 from triblue.pipeline.summaries import Summaries
+from triblue.pipeline.track_stage import TrackStage
 from triblue.timing.clock.phase_clock import PhaseReading
 from triblue.timing.clock.receiver_changes import EpochChanges
 from triblue.timing.counter import untied_reason
-from triblue.timing.delay_steps import StoredDelaySteps
 from triblue.timing.satellite_time import SatelliteTimer, SatelliteTimes
-from triblue.timing.verdict import Verdict, judge
+from triblue.timing.verdict import Verdict, judge_systems
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.events import Event, PulseDelays, ReceiverInfo, RecordedSetup, RfReport
-from triblue_drivers.gnsstime import GpsTime, LeapSecond, iso_utc
+from triblue_drivers.events import Event, PulseDelays, RecordedSetup, RfReport
+from triblue_drivers.gnsstime import iso_utc
 
 _MAX_SPAN_S = 60.0  # one epoch stands for no more time than this in what is learned
-_NO_TIME = "no system that is used for timing has given a time"
+_NOT_JUDGED = Finding(None, "")
 
 
 class Products(Flag):
     NONE = 0  # only the front end runs
-    MONITORING = auto()  # each epoch's rows and clocks, events, summaries and alarms
+    CLOCKS = auto()  # each epoch's clocks, the events and the alarms
+    DETAILS = auto()  # with CLOCKS: each epoch's rows, the summaries and the watch on the site
     TRACKS = auto()
+    MONITORING = CLOCKS | DETAILS
     ALL = MONITORING | TRACKS
-
-
-class StoredPipeline(msgspec.Struct):
-    """What lasts across a restart. It is part of the state file, whose version covers it."""
-
-    alarms: ReceiverAlarmsState | None = None
-    sky: StoredSky | None = None
-    station: StoredStation | None = None
-    multipath: StoredMultipath | None = None
-    sky_map: StoredSkyMap | None = None
-    combination: StoredCombination | None = None
-    tracks: StoredTracks | None = None
-    clock: StoredClock | None = None
-    site: StoredSite | None = None
-    doubts: StoredDoubts | None = None
-    last_epoch: GpsTime | None = None
-    leap_second: LeapSecond | None = None  # the latest that the receiver told of
-    told_advance_ns: float | None = None  # of the receiver's pulse, which it tells only when asked
-    delay_steps: StoredDelaySteps | None = None
-    exchanges: int = 0  # how often another receiver has taken this place
-
-    @classmethod
-    def of(cls, stored: dict[str, Any] | None) -> "StoredPipeline":
-        try:
-            return msgspec.convert(stored or {}, cls)
-        except msgspec.ValidationError as error:
-            raise ValueError(str(error)) from None
 
 
 class EpochClocks(NamedTuple):
@@ -114,7 +85,6 @@ class _Work:
     changes: EpochChanges
     now_unix_s: float | None
     messages: list[Message] = field(default_factory=list)
-    findings: dict[str, Finding] = field(default_factory=dict)  # by the alarm's kind
     multipath: MultipathResult = field(init=False)
     times: SatelliteTimes = field(init=False)
     spikes: list[Message] = field(init=False)
@@ -122,6 +92,9 @@ class _Work:
     clocks: list[Clock] = field(default_factory=list)
     batch: Samples | None = field(init=False)
     verdict: JumpVerdict = field(init=False)
+    multipath_finding: Finding = field(init=False)
+    system_time_finding: Finding = field(init=False)
+    site_finding: Finding = _NOT_JUDGED
 
     def take_messages(self) -> list[Message]:
         messages, self.messages = self.messages, []
@@ -154,28 +127,27 @@ class Pipeline:
             last_epoch=kept.last_epoch,
             told_advance_ns=kept.told_advance_ns,
             delay_steps=kept.delay_steps,
+            exchanges=kept.exchanges,
         )
         if kept.leap_second:
             self._front.add(kept.leap_second)
         self._folder = folder
         self._products = products & ~Products.TRACKS if folder else products
-        if self._products == Products.TRACKS:  # an epoch's ranges then serve only to find the clock's jumps
-            self._front.look_ahead()
+        self._tells_clocks, self._tells_details = Products.CLOCKS in products, Products.DETAILS in products
         self._block_passes = self._order_of_steps()
         steps = [step for block_pass in self._block_passes for step in block_pass]
         own_results = self._estimate, self._list_satellites, self._tell_clocks
         self._first_steps: list[_Step] = [step for step in steps if step in own_results]
         self._later_steps = [step for step in steps if step not in own_results]
-        self._take_track: Callable[[tuple[Header, Track]], None] | None = None
         self._take_tracked: Callable[[TrackedEpoch], None] | None = None
         self._take_clocks: Callable[[EpochClocks], None] | None = None
         self._begun: _Work | None = None
+        self._tracks = TrackStage(self._front)
         self._start_stages(kept)
         self._events = EventMessages(settings.name)
         self._clocks: list[Clock] = []  # of the latest epoch
         self._timed_systems: set[str] = set()
         self._epochs = 0
-        self._makes_rows = Products.MONITORING in self._products
         self._take_epoch: Callable[[Epoch | RecordedSetup], None] | None = None
         self._passed_setup: tuple[object, ...] | None = None
 
@@ -191,17 +163,17 @@ class Pipeline:
     @property
     def calibration_id(self) -> str:
         """Changes with the station's delays, and with the receiver."""
-        return f"{self._front.calibration_id}-{self._exchanges}"
+        return f"{self._front.calibration_id}-{self._front.exchanges}"
 
     @property
     def track_maker(self) -> TrackMaker:
-        return self._tracks
+        return self._tracks.maker
 
     @property
     def recorded_setup(self) -> RecordedSetup:
         """What is in force now, for the raw archive."""
         front = self._front
-        known = {"exchanges": self._exchanges, "receiver_caveat": front.evidence.receiver}
+        known = {"exchanges": self._front.exchanges, "receiver_caveat": front.evidence.receiver}
         return Setup.of(front.settings, front.info, told_advance_ns=front.told_advance_ns, **known).recorded()
 
     def pass_epochs_to(self, take: Callable[[Epoch | RecordedSetup], None]) -> None:
@@ -212,7 +184,7 @@ class Pipeline:
         self._take_epoch, self._passed_setup = take, None
 
     def pass_clocks_to(self, take: Callable[[EpochClocks], None]) -> None:
-        """`take` gets each epoch's clocks. It needs the product MONITORING."""
+        """`take` gets each epoch's clocks. It needs the product CLOCKS."""
         self._take_clocks = take
 
     def pass_tracked_to(self, take: Callable[[TrackedEpoch], None]) -> None:
@@ -221,11 +193,7 @@ class Pipeline:
 
     def pass_tracks_to(self, take: Callable[[tuple[Header, Track]], None]) -> None:
         """`take` gets each track as it ends, with the header that is true of it."""
-        self._take_track = take
-
-    def leave_out_rows(self) -> None:
-        """Saves the time of `signals` and `satellites`, for a reader that does not want them."""
-        self._makes_rows = False
+        self._tracks.take = take
 
     def handle(self, event: Event, now_unix_s: float | None = None) -> list[Message]:
         return self.begin(event, now_unix_s) + self.catch_up()
@@ -235,7 +203,7 @@ class Pipeline:
         for event in self._front.in_blocks(events):
             if isinstance(event, list):
                 yield from self._handle_block(event)
-            elif messages := self._end_tracks_of_other_receiver(event) + self.handle(event):
+            elif messages := self._tracks.finish_if_exchanged(event) + self.handle(event):
                 yield messages
 
     def catch_up(self) -> list[Message]:
@@ -261,8 +229,8 @@ class Pipeline:
         messages = self._begin(self._front.flush(), None) + self.catch_up()
         if not self._front.latest:
             return messages
-        now, tracks = self._front.latest.now, self._end_tracks()
-        if Products.MONITORING not in self._products:
+        now, tracks = self._front.latest.now, self._tracks.finish()
+        if not self._tells_details:
             return messages + tracks
         return [
             *messages,
@@ -306,9 +274,10 @@ class Pipeline:
         return Message(f"{self._name}/status", status, Delivery.STATE)
 
     def cggtts_header(self, system: str) -> Header | None:
-        return self._header(system, self._front.locator.position_m, self._front.evidence)
+        return self._tracks.header(system, self._front.locator.position_m, self._front.evidence)
 
     def snapshot(self) -> dict[str, Any]:
+        self._jump_screen.catch_up()
         stored = StoredPipeline(
             alarms=self._alarms.snapshot(),
             sky=self._front.sky.snapshot(),
@@ -316,7 +285,7 @@ class Pipeline:
             multipath=self._multipath.snapshot(),
             sky_map=self._summaries.sky_map.snapshot(),
             combination=self._timer.combination.snapshot(),
-            tracks=self._tracks.snapshot(),
+            tracks=self._tracks.maker.snapshot(),
             clock=self._clock.snapshot(),
             site=self._site.snapshot(),
             doubts=self._doubts.snapshot(),
@@ -324,7 +293,7 @@ class Pipeline:
             leap_second=self._front.leap_second,
             told_advance_ns=self._front.told_advance_ns,
             delay_steps=self._front.delay_steps.snapshot(),
-            exchanges=self._exchanges,
+            exchanges=self._front.exchanges,
         )
         return dict(msgspec.to_builtins(stored))
 
@@ -335,73 +304,60 @@ class Pipeline:
     def snapshot_for_another_receiver(self, change: str) -> dict[str, Any]:
         """What carries over to a receiver that has taken this one's place. `change` is "X, and is now Y"."""
         alarms = self._alarms.snapshot_for_another_receiver(change)
-        return dict(msgspec.to_builtins(StoredPipeline(alarms=alarms, exchanges=self._exchanges + 1)))
+        return dict(msgspec.to_builtins(StoredPipeline(alarms=alarms, exchanges=self._front.exchanges + 1)))
 
     def _order_of_steps(self) -> list[list[_Step]]:
         """Each list is one pass over a block. Steps in one pass feed each other from epoch to epoch."""
-        monitoring, tracks, both = Products.MONITORING, Products.TRACKS, Products.ALL
-        passes: list[list[tuple[_Step, Products]]] = [
-            [(self._estimate, monitoring), (self._digest, monitoring)],
-            [(self._list_satellites, monitoring)],
-            [(self._tell_clocks, monitoring), (self._judge_clock, both)],
-            [(self._summarise, monitoring)],
-            [(self._pass_epoch, both), (self._make_tracks, tracks)],
-            [(self._judge_alarms, monitoring)],
+        return [
+            [self._estimate, self._digest],
+            [self._list_satellites],
+            [self._tell_clocks],
+            [self._summarise] if self._tells_details else [],
+            [self._pass_epoch, self._make_tracks]
+            if Products.TRACKS in self._products
+            else [self._pass_epoch],
+            [self._judge_alarms],
         ]
-        return [[step for step, serves in steps if serves & self._products] for steps in passes]
 
     def _start_stages(self, kept: StoredPipeline) -> None:
         front, settings = self._front, self._front.settings
-        self._exchanges = kept.exchanges
         self._multipath = MultipathStage(settings, kept.multipath)
         self._timer = SatelliteTimer(settings, kept.combination)
         self._clock = ClockStage(settings, front, kept.clock)
-        self._tracks = TrackMaker(settings, front.sky, kept.tracks)
+        self._jump_screen = JumpScreen(front, self._clock)
         self._alarms = ReceiverAlarms(settings, kept.alarms, folder=self._folder)
         front.receiver_exchanged = self._alarms.receiver_change is not None
         self._summaries = Summaries(settings, kept.sky_map)
         self._site = SiteWatch(settings.multipath.window_s, kept.site)
-        self._doubts = Doubts(
-            kept.doubts, settings.mask_deg, by_tracks=Products.MONITORING not in self._products
-        )
+        self._doubts = Doubts(kept.doubts, settings.mask_deg, by_tracks=not self._tells_clocks)
+        self._tracks.start(kept.tracks, self._doubts)
         self._per_epoch = EpochMessages(settings)
 
     def _follow_setup(self, told: RecordedSetup | PulseDelays) -> None:
         """Goes on as the daemon did when it was started with other settings, or met another receiver."""
-        front, starts, before = self._front, self._front.starts, self._front.setup
+        front = self._front
+        starts, had_setup, exchanges = front.starts, front.setup is not None, front.exchanges
         front.add(told)
-        exchanges = (front.setup.exchanges if front.setup else 0) - (before.exchanges if before else 0)
-        self._exchanges += exchanges
-        if front.starts == starts:
-            return
-        if before and exchanges:
-            alarms = ReceiverAlarmsState(self._alarms.snapshot().board)
-            self._start_stages(StoredPipeline(alarms=alarms, exchanges=self._exchanges))
-        else:
+        if had_setup and front.exchanges != exchanges:
+            self._start_stages(StoredPipeline(alarms=ReceiverAlarmsState(self._alarms.snapshot().board)))
+        elif front.starts != starts:
             self._start_stages(StoredPipeline.of(self.snapshot()))
 
     def _verdict(self) -> Verdict:
         """On all of the receiver's times, or on those of the systems that the lab uses for timing."""
-        evidence, settings, pairs = self._front.evidence, self._front.settings, self._timer.combination.pairs
-        evidence = replace(evidence, systems_in_doubt=self._doubts.watch.in_doubt)
         # An epoch without a time must not make the caveats about its signals go.
         self._timed_systems |= {clock.system for clock in self._clocks if clock.reason is None}
         seen = {clock.system for clock in self._clocks}
-        systems = seen & self._timed_systems or seen
-        if settings.timing_systems:
-            systems = seen.intersection(settings.timing_systems)
-        if not systems:
-            verdict = judge(evidence, "", None)
-            return Verdict.of_all([verdict, Verdict.of(signals=None if verdict.caveats else _NO_TIME)])
-        has_model = settings.blue.model != "none"
-        return Verdict.of_all(
-            judge(evidence, system, pairs.get(system), models_ionosphere=has_model)
-            for system in sorted(systems)
-        )
+        wanted = self._front.settings.timing_systems or seen & self._timed_systems or seen
+        evidence = replace(self._front.evidence, systems_in_doubt=self._doubts.watch.in_doubt)
+        has_model = self._front.settings.blue.model != "none"
+        return judge_systems(evidence, seen.intersection(wanted), self._timer.combination.pairs, has_model)
 
     def _begin(self, epochs: Iterable[TrackedEpoch], now_unix_s: float | None) -> list[Message]:
         messages = [Message(f"{self._name}/pps", pulse) for pulse in self._front.counter.take_pulses()]
-        for tracked in filter(self._goes_on, epochs):
+        if not self._tells_clocks:
+            return messages + self._without_clocks(epochs)
+        for tracked in epochs:
             messages += self.catch_up()
             self._begun = work = self._sighted(tracked, now_unix_s)
             _run([work], self._first_steps)
@@ -409,22 +365,34 @@ class Pipeline:
         return messages
 
     def _handle_block(self, epochs: list[Epoch]) -> Iterator[list[Message]]:
-        block = [self._sighted(tracked, None) for tracked in filter(self._goes_on, self._front.add(epochs))]
+        if not self._tells_clocks:
+            yield self._without_clocks(self._front.add(epochs))
+            return
+        block = [self._sighted(tracked, None) for tracked in self._front.add(epochs)]
         for steps in self._block_passes:
             _run(block, steps)
         # The rows are most of what is sent. Made last and an epoch at a time, they never leave the cache.
         for work in block:
             yield self._row_messages(work) + work.take_messages()
 
-    def _goes_on(self, tracked: TrackedEpoch) -> bool:
-        if self._take_tracked:
-            self._take_tracked(tracked)
-        return bool(self._products)
+    def _without_clocks(self, epochs: Iterable[TrackedEpoch]) -> list[Message]:
+        messages, makes_tracks = [], Products.TRACKS in self._products
+        with np.errstate(all="ignore"):
+            for tracked in epochs:
+                if self._take_tracked:
+                    self._take_tracked(tracked)
+                if makes_tracks:
+                    messages += self._tracks.update(tracked, self._jump_screen.update(tracked))
+        return messages
 
     def _sighted(self, tracked: TrackedEpoch, now_unix_s: float | None) -> _Work:
+        if self._take_tracked:
+            self._take_tracked(tracked)
         with np.errstate(all="ignore"):
             view = self._front.look(tracked)
-            return _Work(tracked, view, self._clock.changes(tracked, view), now_unix_s)
+            changes = self._clock.changes(tracked, view)
+        self._front.note_changes(changes)
+        return _Work(tracked, view, changes, now_unix_s)
 
     def _estimate(self, work: _Work) -> None:
         tracked, now, arcs = work.tracked, work.tracked.now, work.tracked.arcs
@@ -450,7 +418,7 @@ class Pipeline:
         work.columns = satellite_columns(layout, work.view, work.times, work.changes.model_shift_m)
 
     def _row_messages(self, work: _Work) -> list[Message]:
-        if not self._makes_rows:
+        if not self._tells_details:
             return []
         tracked, now = work.tracked, work.tracked.now
         return [
@@ -472,8 +440,13 @@ class Pipeline:
         work.tracked, self._clocks = self._doubts.judge_clocks(
             work.tracked, self._clocks, work.columns, calibration
         )
-        work.findings["system_time"] = self._doubts.watch.finding
+        work.system_time_finding = self._doubts.watch.finding
         work.clocks = self._clocks
+        if self._take_clocks:
+            phases = self._clock.phase_readings
+            self._take_clocks(
+                EpochClocks(work.tracked, work.clocks, phases, work.columns, work.verdict.jump_ns)
+            )
         work.messages += [Message(f"{self._name}/clock/{clock.system}", clock) for clock in work.clocks]
         if arcs.clock_step and arcs.clock_step.is_whole_milliseconds:
             work.messages.append(self._events.clock_step(now, arcs.clock_step))
@@ -484,31 +457,16 @@ class Pipeline:
 
     def _digest(self, work: _Work) -> None:
         tracked = work.tracked
-        work.findings["multipath"], work.batch = self._multipath.digest(
-            tracked.now, tracked.arcs, work.multipath
-        )
-
-    def _judge_clock(self, work: _Work) -> None:
-        if Products.MONITORING not in self._products:  # else it was judged as the clocks were told
-            _, work.verdict = self._clock.update(work.tracked, work.changes)
-        elif self._take_clocks:
-            phases = self._clock.phase_readings
-            self._take_clocks(
-                EpochClocks(work.tracked, work.clocks, phases, work.columns, work.verdict.jump_ns)
-            )
-        work.findings["clock_jump"] = work.verdict.finding
+        work.multipath_finding, work.batch = self._multipath.digest(tracked.now, tracked.arcs, work.multipath)
 
     def _summarise(self, work: _Work) -> None:
         if batch := work.batch:
-            now, interval_s, names = (
-                work.tracked.now,
-                work.tracked.arcs.interval_s,
-                self._multipath.types.names,
-            )
+            now, interval_s = work.tracked.now, work.tracked.arcs.interval_s
+            names = self._multipath.types.names
             work.messages += self._summaries.add(now, batch, names, interval_s)
             if site := self._site.add(now.iso, batch, names, interval_s, max(BATCH_S, interval_s or 0.0)):
                 work.messages.append(Message(f"{self._name}/site", site, Delivery.STATE))
-        work.findings["site_change"] = self._site.finding
+        work.site_finding = self._site.finding
 
     def _pass_epoch(self, work: _Work) -> None:
         if self._take_epoch and not untied_reason(work.tracked.epoch):
@@ -526,10 +484,7 @@ class Pipeline:
             self._take_epoch(work.tracked.epoch)
 
     def _make_tracks(self, work: _Work) -> None:
-        tracked = work.tracked
-        if tracks := feed_tracks(self._tracks, tracked, work.verdict):
-            work.messages += self._track_messages(tracks, tracked.location.position_m, tracked.evidence)
-        self._doubts.note_epoch(tracked)
+        work.messages += self._tracks.update(work.tracked, work.verdict)
 
     def _judge_alarms(self, work: _Work) -> None:
         tracked, verdict = work.tracked, work.verdict
@@ -539,43 +494,16 @@ class Pipeline:
             )
         if verdict.doubt:
             work.messages += self._alarms.doubt("clock_jump", verdict.doubt, tracked.epoch.time)
-        work.findings["position"] = _position_finding(tracked.location)
+        findings = {
+            "multipath": work.multipath_finding,
+            "system_time": work.system_time_finding,
+            "clock_jump": verdict.finding,
+            "site_change": work.site_finding,
+            "position": _position_finding(tracked.location),
+        }
         work.messages += self._alarms.epoch(
-            tracked.epoch, tracked.arcs.interval_s, work.findings, work.now_unix_s, work.clocks
+            tracked.epoch, tracked.arcs.interval_s, findings, work.now_unix_s, work.clocks
         )
-
-    def _end_tracks(self) -> list[Message]:
-        return self._track_messages(
-            self._tracks.finish(), self._front.locator.position_m, self._front.evidence
-        )
-
-    def _end_tracks_of_other_receiver(self, event: Event) -> list[Message]:
-        told = Setup.read_or_empty(event).receiver_info if isinstance(event, RecordedSetup) else event
-        if not isinstance(told, ReceiverInfo):
-            return []
-        if may_be_one_receiver(receiver_line(self._front.info), receiver_line(told)):
-            return []
-        messages = self._end_tracks()
-        self._tracks.forget_day()
-        return messages
-
-    def _track_messages(
-        self, tracks: list[Track], position_m: Position | None, evidence: Evidence
-    ) -> list[Message]:
-        tracks = self._doubts.judge_tracks(tracks, self._tracks, position_m)
-        for track in tracks:
-            in_doubt = track.evidence.systems_in_doubt if track.evidence else ()
-            own = replace(evidence, systems_in_doubt=in_doubt)
-            if self._take_track and (header := self._header(track.system, position_m, own)):
-                self._take_track((header, track))
-        return [Message(f"{self._name}/track", track, Delivery.RECORD) for track in tracks]
-
-    def _header(self, system: str, position_m: Position | None, evidence: Evidence) -> Header | None:
-        info = self._front.info
-        if self._exchanges and info.model is None:
-            # Its tracks must not go under the name of the receiver before it.
-            info = replace(info, model=f"unnamed receiver {self._exchanges + 1}")
-        return self._tracks.header(system, info, position_m, evidence)
 
 
 def _run(block: list[_Work], steps: list[_Step]) -> None:

@@ -38,8 +38,7 @@ class AlarmSpans:
 
 def recorded_alarms(events: Iterable[Event], settings: ReceiverSettings) -> list[AlarmSpan]:
     """A caller that runs a pipeline anyway gives its messages to `AlarmSpans` instead."""
-    pipeline, found = Pipeline(settings, products=Products.MONITORING), AlarmSpans()
-    pipeline.leave_out_rows()
+    pipeline, found = Pipeline(settings, products=Products.CLOCKS), AlarmSpans()
     # A counter pairs its readings with every epoch.
     for messages in pipeline.handle_recorded(events if settings.counter.is_given else _thinned(events)):
         found.add(messages)

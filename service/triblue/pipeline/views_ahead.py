@@ -1,4 +1,4 @@
-"""Models the ranges of a block's epochs as whole arrays, which costs a fraction of doing so one by one."""
+"""Models the ranges of a block's epochs as whole arrays, which gives the same at a fraction of the cost."""
 
 from collections.abc import Sequence
 from itertools import takewhile
@@ -6,7 +6,6 @@ from itertools import takewhile
 import numpy as np
 
 from triblue.estimators.arcs.tracker import Arcs
-from triblue.geometry.path import TYPICAL_RANGE_M
 from triblue.geometry.site import Position
 from triblue.geometry.sky import Sky, SkyView, choice_time_s
 from triblue_drivers.gnsstime import GpsTime
@@ -19,27 +18,29 @@ class ViewsAhead:
         self._sky, self._block = sky, block
         self._place = {id(arcs): at for at, (_, arcs) in enumerate(block)}
         self._position_m: Position | None = None
-        self._views: dict[int, SkyView] = {}  # by place in the block
+        self._rows = range(0)  # the places in the block that have been modelled last
+        self._along: SkyView
+
+    def has(self, arcs: Arcs) -> bool:
+        return id(arcs) in self._place
 
     def view(self, arcs: Arcs, position_m: Position) -> SkyView:
         """Of the epoch with these arcs."""
         at = self._place[id(arcs)]
-        if at not in self._views or position_m != self._position_m:
-            self._position_m = position_m
-            self._views = dict(enumerate(self._along(at, position_m), start=at))
-        return self._views[at]
+        if at not in self._rows or position_m != self._position_m:
+            self._model_from(at, position_m)
+        view = self._along.at(at - self._rows.start)
+        return self._sky.completed(view, self._block[at][0], arcs.longest_code_m, position_m)
 
-    def _along(self, first: int, position_m: Position) -> list[SkyView]:
+    def _model_from(self, first: int, position_m: Position) -> None:
         """For as long as satellites and ephemerides stay the same."""
         alike = _what_is_modelled(*self._block[first])
         run = list(takewhile(lambda epoch: _what_is_modelled(*epoch) == alike, self._block[first:]))
         week, satellites = run[0][0].week, run[0][1].layout.satellites
         tow_s = np.array([time.tow_s for time, _ in run])
         code_m = np.array([arcs.longest_code_m for _, arcs in run])
-        has_code = np.isfinite(code_m)
-        code_m[~has_code] = TYPICAL_RANGE_M
-        view = self._sky.look_along(week, tow_s, satellites, code_m, position_m)
-        return [view.at(row).only_with_code(has_code[row]) for row in range(len(run))]
+        self._along = self._sky.look_along(week, tow_s, satellites, code_m, position_m)
+        self._rows, self._position_m = range(first, first + len(run)), position_m
 
 
 def _what_is_modelled(time: GpsTime, arcs: Arcs) -> tuple[int, float, bytes]:

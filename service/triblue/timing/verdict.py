@@ -6,7 +6,7 @@ Each time is judged by itself, on its own signals.
 """
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -19,6 +19,7 @@ Subject = Literal["clock", "delays", "receiver", "signals", "position", "system_
 EXCHANGED = "the receiver was exchanged, and its delays are neither changed nor confirmed"
 IONOSPHERE_LEFT_IN = "the ionosphere is not measured"
 IN_DOUBT = "the system's time is in doubt"
+_NO_TIME = "no system that is used for timing has given a time"
 _BY_CLOCK_DRIVE = {
     "unknown": "it is not known whether the receiver runs on an external clock",
     "steered": "the receiver steers its own clock",
@@ -69,6 +70,19 @@ def judge(evidence: Evidence, system: str, pair: Pair | None, *, models_ionosphe
         position=evidence.position,
         receiver=evidence.receiver,
         system_time=system_time_caveat(evidence, system),
+    )
+
+
+def judge_systems(
+    evidence: Evidence, systems: Collection[str], pairs: Mapping[str, Pair], models_ionosphere: bool
+) -> Verdict:
+    """One receiver's times against all of these systems, of which there may be none."""
+    if not systems:
+        verdict = judge(evidence, "", None)
+        return verdict if verdict.caveats else Verdict.of(signals=_NO_TIME)
+    return Verdict.of_all(
+        judge(evidence, system, pairs.get(system), models_ionosphere=models_ionosphere)
+        for system in sorted(systems)
     )
 
 

@@ -30,7 +30,7 @@ from triblue.estimators.robust import median
 from triblue.estimators.row_state import RowMap, RowOrder, RowState
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.epoch import SLIP, Epoch
-from triblue_drivers.gnsstime import DAY_S, GpsTime
+from triblue_drivers.gnsstime import DAY_S, GpsTime, usual_interval_s
 from triblue_drivers.signals import LIGHT_M_S
 
 _MAX_INTERVAL_S = 900.0  # epochs further apart have a gap between them, whatever their usual rate
@@ -55,6 +55,7 @@ class Arcs:
     layout: Layout
     rows: RowMap | None  # from the previous epoch's rows, if a code has come or gone
     code_m: Floats  # NaN where there is no code
+    longest_code_m: Floats  # per satellite
     phase_m: Floats  # NaN where there is none, or its half cycle is unresolved
     phase_number: Ints  # unique to an unbroken stretch of the row's own phase, 0 where it has none
     cmc_m: Floats  # zero at the start of the arc, NaN where there is no arc; single-band rows hold 2·I too
@@ -67,12 +68,6 @@ class Arcs:
     clock_step: ClockStep | None
     elapsed_s: float  # since the previous epoch
     interval_s: float | None  # the usual one
-
-    @property
-    def longest_code_m(self) -> Floats:
-        """Per satellite."""
-        longest_m: Floats = np.fmax.reduceat(self.code_m, self.layout.first_row)
-        return longest_m
 
 
 class ArcTracker:
@@ -173,6 +168,7 @@ class ArcTracker:
             layout=layout,
             rows=rows,
             code_m=code_m,
+            longest_code_m=np.fmax.reduceat(code_m, layout.first_row),
             phase_m=phase_m,
             phase_number=(phase_number * layout.has_phase).astype(np.intp),
             cmc_m=cmc_m - origin_m,
@@ -194,10 +190,7 @@ class ArcTracker:
         self._now_s += elapsed_s or _NEW_START_S
         if 0 < elapsed_s <= _MAX_INTERVAL_S:
             self._intervals_s.append(elapsed_s)
-        if not self._intervals_s:
-            return elapsed_s, None
-        interval_s = sorted(self._intervals_s)[(len(self._intervals_s) - 1) // 2]
-        return elapsed_s, round(interval_s, 2) or interval_s
+        return elapsed_s, usual_interval_s(self._intervals_s) if self._intervals_s else None
 
     def _follow(self, epoch: Epoch, last_epoch_s: float) -> tuple[Layout, RowMap | None]:
         old = self._layout

@@ -39,7 +39,7 @@ _MIN_EARLIER_SAMPLES = 2
 _YOUTH_SAMPLES, _YOUTH_S = 2.0, 6.0
 _RELEASE = 0.6  # of the limit
 _STEP_HOLDS_S = 60.0  # what went before a step says less and less about what the level would be without it
-_QUIET_TO_END_S = 9.9  # a fading reflection passes through zero, and is one spike all the same
+_QUIET_TO_END_S = 10.0  # a fading reflection passes through zero, and is one spike all the same
 # The slope of a single-band arc that is younger than this, or very noisy, would run away if left to itself.
 _SURE_TREND_S = 120.0
 _MAX_HOLD_S = 600.0  # an error that outlasts this is the new normal, and the mean may move to it
@@ -125,7 +125,7 @@ class SpikeDetector:
         """The last two are the errors that were found without the phase's help."""
         self._state.follow(arcs.rows)
         before_spike_m, lasted_s, quiet_left_s = self._state.parts
-        was_spiking = quiet_left_s > 0
+        was_spiking = quiet_left_s > TAG_SLACK_S
         last_m, before_m = self._recent.averages_m(arcs)
         level_m = last_m - arcs.cmc_m + deviation.error_m
         statistics_m = np.array([deviation.error_m, level_m, last_m - before_m])
@@ -152,7 +152,7 @@ class SpikeDetector:
             np.copyto(size_m, satellites.error_m, where=strong & ~code_off)
 
         quiet_left_s[:] = np.where(strong, _QUIET_TO_END_S, quiet_left_s - arcs.since_s)
-        spiking = quiet_left_s > 0
+        spiking = quiet_left_s > TAG_SLACK_S
         lasted_s[:] = (lasted_s + interval_s) * spiking
         # The end of an error is no new step.
         self._recent.forget(was_spiking & ~spiking)

@@ -123,10 +123,9 @@ def measure_recording(
     path: Path, settings: ReceiverSettings, system: str | None, progress: Callable[[float], None] | None
 ) -> Measurement:
     """Raises InputError if no epoch gives a time."""
-    pipeline = Pipeline(settings, products=Products.MONITORING)
+    pipeline = Pipeline(settings, products=Products.CLOCKS)
     gathered = _Gatherer(pipeline, system)
     pipeline.pass_clocks_to(gathered.take)
-    pipeline.leave_out_rows()
     alarms = AlarmSpans()
     for messages in pipeline.handle_recorded(recorded_events(path, settings, progress)):
         alarms.add(messages)
