@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from triblue.cggtts.model import midnight_unix_s
+from triblue.cggtts.cells import track_start_unix_s
 from triblue.cggtts.schedule import TRACK_S
 from triblue.config.settings import CggttsSettings, ReceiverSettings
 from triblue.config.setup import Setup
@@ -32,6 +32,5 @@ class RecordedNames:
 
     def in_force(self, track: Track) -> CggttsSettings:
         """At the track's end, which is when the daemon files it."""
-        hours, minutes = int(track.sttime[:2]), int(track.sttime[2:4])
-        end_s = midnight_unix_s(track.mjd) + 3600 * hours + 60 * minutes + TRACK_S
+        end_s = track_start_unix_s(track) + TRACK_S
         return next(settings for since_s, settings in reversed(self._since_unix_s) if since_s < end_s)

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triblue.geometry.atmosphere import klobuchar_m, troposphere_m
+from triblue.geometry.atmosphere import troposphere_m
 from triblue.geometry.orbit import EARTH_RATE_RAD_S, Orbits
 from triblue.geometry.site import Site
 from triblue_drivers.arrays import Floats
-from triblue_drivers.ephemeris import Klobuchar
 from triblue_drivers.signals import LIGHT_M_S
 
 TYPICAL_RANGE_M = 23e6
@@ -29,12 +28,6 @@ class SignalPath(NamedTuple):
     def modelled_m(self) -> Floats:
         """A pseudorange without the receiver's clock and what depends on the signal."""
         return self.range_m + self.troposphere_m - self.satellite_clock_m
-
-    def ionosphere_m(self, model: Klobuchar | None, site: Site, tow_s: float | Floats) -> Floats:
-        """The broadcast model's delay at 1575.42 MHz; NaN without a model."""
-        if model is None:
-            return np.full_like(self.elevation_rad, np.nan)
-        return klobuchar_m(model, site, self.elevation_rad, self.azimuth_rad, tow_s)
 
 
 def trace(orbits: Orbits, site: Site, week: int, tow_s: float | Floats, pseudorange_m: Floats) -> SignalPath:

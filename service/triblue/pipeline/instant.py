@@ -53,8 +53,7 @@ class Timeline:
         elapsed_s = time.since(self.last) if self.last else 0.0
         if self.last and abs(elapsed_s) < SAME_EPOCH_S:
             return passed
-        interval_s = usual_interval_s(self._intervals_s) or _ASSUMED_INTERVAL_S
-        if 0 <= elapsed_s <= max(_SUSPECT_AFTER_S, _SUSPECT_INTERVALS * interval_s):
+        if 0 <= elapsed_s <= _SUSPECT_AFTER_S or 0 <= elapsed_s <= _SUSPECT_INTERVALS * self._usual_s():
             return [*passed, self._accept(epoch)]
         self._held = epoch
         return passed
@@ -63,6 +62,9 @@ class Timeline:
         """At the end of a recording, an epoch that is held counts if it may follow an ordinary gap."""
         held, self._held = self._held, None
         return [self._accept(held)] if held and self.last and 0 < held.time.since(self.last) < DAY_S else []
+
+    def _usual_s(self) -> float:
+        return usual_interval_s(self._intervals_s) or _ASSUMED_INTERVAL_S
 
     def _accept(self, epoch: Epoch) -> tuple[Epoch, Instant]:
         time = epoch.time

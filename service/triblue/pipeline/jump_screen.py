@@ -8,7 +8,6 @@ those that were put by, to learn how the clock wanders, and then judges as it do
 Slow epochs and a noisy crystal are never calm.
 """
 
-import math
 from collections import deque
 
 import numpy as np
@@ -19,7 +18,6 @@ from triblue.estimators.robust import median
 from triblue.pipeline.clock_stage import ClockStage
 from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
 from triblue.timing.counter import untied_reason
-from triblue_drivers.signals import SATELLITE_NAMES
 
 _MAX_COMMON_M = 0.6  # a track is cut at a step of 1.5 m, which may come in two halves
 _MAX_SCATTER_M = 0.04  # more may be a move of the antenna
@@ -34,7 +32,7 @@ class JumpScreen:
     def __init__(self, front: FrontEnd, clock: ClockStage) -> None:
         self._front, self._clock, self._tie_id = front, clock, front.tie_id
         self._put_by: deque[TrackedEpoch] = deque(maxlen=_LEARNING_EPOCHS)
-        self._phase_m = np.full((len(_THIRD_DIFFERENCE), len(SATELLITE_NAMES)), np.nan)  # newest first
+        self._phase_m = np.full((len(_THIRD_DIFFERENCE), 1), np.nan)  # a column per row, newest first
         self._calm_epochs = 0
 
     def update(self, tracked: TrackedEpoch) -> JumpVerdict:
@@ -57,15 +55,16 @@ class JumpScreen:
         self._tie_id = self._front.tie_id
 
     def _is_calm(self, tracked: TrackedEpoch) -> bool:
-        arcs, phase_m = tracked.arcs, self._phase_m
-        satellites, rows = arcs.layout.satellites, arcs.layout.first_row
-        phase_m[1:], phase_m[0] = phase_m[:-1], math.nan
-        phase_m[0, satellites] = np.where(arcs.started, np.nan, arcs.phase_m)[rows]
-        third_m = _THIRD_DIFFERENCE @ phase_m.take(satellites, axis=1)
+        arcs = tracked.arcs
+        if arcs.rows:
+            self._phase_m = arcs.rows.carry(self._phase_m, np.nan)
+        self._phase_m[1:] = self._phase_m[:-1]
+        self._phase_m[0] = np.where(arcs.started, np.nan, arcs.phase_m)
+        third_m = _THIRD_DIFFERENCE.dot(self._phase_m)[arcs.layout.first_row]
         common_m = median(third_m)
         agreeing = np.count_nonzero(np.abs(third_m - common_m) < _MAX_SCATTER_M)
         return (
             abs(common_m) < _MAX_COMMON_M
-            and bool(agreeing >= _MIN_SATELLITES and 2 * agreeing > len(satellites))
+            and bool(agreeing >= _MIN_SATELLITES and 2 * agreeing > len(third_m))
             and not (arcs.clock_step or untied_reason(tracked.epoch))
         )

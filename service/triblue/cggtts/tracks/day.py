@@ -68,9 +68,6 @@ class TrackDay(Struct):
             self._choose_signals(system, satellites, pairs.by_system[system], delays)
         self.pairs, self.failing_since_s = pairs.by_system, pairs.failing_since_s
 
-    def note_estimates(self, system: str, satellites: int) -> None:
-        self.estimated[system] = satellites
-
     def signals(self, system: str) -> Signals:
         return Signals(system, self.by_code.get(system, {}), self.pairs.get(system))
 

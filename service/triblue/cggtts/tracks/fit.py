@@ -20,6 +20,7 @@ from triblue.cggtts.tracks.screening import screened
 from triblue.config.settings import ReceiverSettings
 from triblue.estimators.blue.solver import iono_free, ionosphere_at_l1
 from triblue.estimators.robust import lower_median
+from triblue.geometry.atmosphere import klobuchar_m
 from triblue.geometry.code_correction import E5B_BAND, CodeCorrection
 from triblue.geometry.path import SignalPath, trace
 from triblue.geometry.site import Site
@@ -115,9 +116,9 @@ def _ionosphere_m(path: SignalPath, site: Site, sky: Sky, slot: Slot, points: Po
     models = [sky.klobuchar_at(slot.start.total_s() + tag_s) for tag_s in points.tag_s.tolist()]
     tow_s = slot.start.tow_s + points.tag_s[:, None, None]
     delay_m = np.zeros_like(path.range_m)
-    for model in set(models) - {None}:
+    for model in filter(None, set(models)):
         in_force = np.array([each == model for each in models])
-        delay_m[in_force] = path.ionosphere_m(model, site, tow_s)[in_force]
+        delay_m[in_force] = klobuchar_m(model, site, path.elevation_rad, path.azimuth_rad, tow_s)[in_force]
     return delay_m
 
 

@@ -146,13 +146,13 @@ class TrackMaker:
             return None
         lines, uncorrected = fit_lines(points, slot, signals, self._sky, Site(day.position_m), self._settings)
         if not lines:
-            day.note_estimates(system, 0)
+            day.estimated[system] = 0
             return None
         header = day.header(system, self._settings, None, None)
         texts = format_lines(lines, layout_2e(header.measured_ionosphere))
         written = [replace(line, text=text) for line, text in zip(lines, texts, strict=True)]
         track = self.combiner.track(written, signals.pair, header.calibration(), uncorrected)
-        day.note_estimates(system, len(track.blue))
+        day.estimated[system] = len(track.blue)
         calibrated = {system + signal for signal in signals.by_code.values()} & set(self._evidence.calibrated)
         return judged_track(
             track, replace(self._evidence, calibrated=tuple(sorted(calibrated))), signals.defining

@@ -78,6 +78,7 @@ class ArcTracker:
         self._time: GpsTime | None = None
         self._now_s = _NEW_START_S  # counts from a start of its own, and never goes back
         self._intervals_s: deque[float] = deque(maxlen=5)
+        self._interval_s: float | None = None
         self._order = RowOrder()
         self._code_steps = CodeStepWatch()
         self._geometry_free = GeometryFreeTest()
@@ -190,7 +191,9 @@ class ArcTracker:
         self._now_s += elapsed_s or _NEW_START_S
         if 0 < elapsed_s <= _MAX_INTERVAL_S:
             self._intervals_s.append(elapsed_s)
-        return elapsed_s, usual_interval_s(self._intervals_s) if self._intervals_s else None
+            if elapsed_s != self._interval_s:
+                self._interval_s = usual_interval_s(self._intervals_s)
+        return elapsed_s, self._interval_s
 
     def _follow(self, epoch: Epoch, last_epoch_s: float) -> tuple[Layout, RowMap | None]:
         old = self._layout
@@ -227,8 +230,7 @@ class ArcTracker:
             return False
         miss_m = common_m - self._drift_m * intervals
         self._drift_m += max(-_ALIKE_FLOOR_M, min(miss_m / max(intervals, 1), _ALIKE_FLOOR_M)) * _DRIFT_GAIN
-        satellites = int(np.count_nonzero(~np.isnan(alike_m)))
-        return abs(miss_m) > _ALIKE_FLOOR_M and satellites >= _MIN_SATELLITES_ALIKE
+        return abs(miss_m) > _ALIKE_FLOOR_M and int(np.isfinite(alike_m).sum()) >= _MIN_SATELLITES_ALIKE
 
     def _start_arcs(self, started: Bools, cmc_m: Floats, layout: Layout) -> None:
         number, origin_m, began_s, epochs, jump_noise_m = self._arc.parts

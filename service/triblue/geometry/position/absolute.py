@@ -190,8 +190,8 @@ class AbsoluteSurvey:
 
 
 def _phase_broke(arcs: Arcs) -> bool:
-    paired = arcs.layout.paired
-    return bool(2 * np.count_nonzero(arcs.started & paired) > np.count_nonzero(paired))
+    started = arcs.started[arcs.layout.paired]
+    return bool(2 * np.count_nonzero(started) > len(started))
 
 
 def _sightings(codes: PairCodes, sky: Sky, arcs: Arcs | None, site: Site) -> Sightings:
