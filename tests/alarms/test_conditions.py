@@ -5,12 +5,15 @@ import numpy as np
 import pytest
 
 from triblue.alarms.board import Finding
-from triblue.alarms.clock_jump import ClockJump, CodeClock
+from triblue.alarms.clock_jump import ClockJump
 from triblue.alarms.receiver_alarms import ReceiverAlarms, ReceiverAlarmsState
 from triblue.config.settings import AlarmSettings, ReceiverSettings
 from triblue.payloads.events import Alarm, AlarmCommand
+from triblue.timing.clock.long_gaps import CodeClock, LastClocks
+from triblue.timing.clock.series import ClockLimits, ClockSeries
+from triblue.timing.clock.steps import RECEIVER_STEPS
 from triblue_drivers.epoch import Epoch
-from triblue_drivers.gnsstime import GpsTime
+from triblue_drivers.gnsstime import GpsTime, within_millisecond_ns
 from triblue_drivers.signals import make_key, satellite_id, signal_id
 
 START = GpsTime(2300, 604_500.0)
@@ -28,6 +31,7 @@ class Station:
     def __init__(self, settings=None, interval_s=1, stored=None, folder=False):
         self.alarms = ReceiverAlarms(settings or ReceiverSettings(), stored, folder=folder)
         self.jump, self.folder = ClockJump(100.0, 60.0), folder
+        self.last, self.series = LastClocks(), ClockSeries(ClockLimits(3600.0, RECEIVER_STEPS, 100.0))
         self.interval_s, self.second, self.host_s = interval_s, 0, HOST_S
         self.messages = []
 
@@ -38,7 +42,9 @@ class Station:
             self.second += self.interval_s
             epoch = Epoch(START.plus(self.second), key, ones, ones, ones, ones, cn0_dbhz, ones.astype("u1"))
             clocks = {basis: CodeClock(clock_ns(self.second))} if clock_ns else {}
-            verdict = self.jump.update(epoch.time.total_s(), None, clocks, step_s)
+            time_s, raw_step_ns = epoch.time.total_s(), within_millisecond_ns(step_s * 1e9)
+            change = self.last.change_to(time_s, None, clocks)
+            verdict = self.jump.update(time_s, self.series.update(time_s, {}, change, None, raw_step_ns))
             if verdict.doubt:
                 self.messages += self.alarms.doubt("clock_jump", verdict.doubt, epoch.time)
             if self.folder:

@@ -13,9 +13,7 @@ from tests.campaign.values import Value
 
 SEEDS = range(24)
 # Faults that are found and not mended, by seed. One that has been mended fails its test until it is removed.
-KNOWN = {
-    19: "after a step of all phases alone, a link's phase is good for two more epochs",
-}
+KNOWN = {}
 PADDED = {
     "clock frequency_offset": "its sigma is a model of real broadcasts, and too wide for the simulated ones",
     "link epoch frequency_offset": "its sigma is a model of real links, and too wide for the simulated ones",

@@ -118,6 +118,14 @@ def test_a_step_of_the_codes_alone_alarms_and_the_phase_takes_the_new_level():
     assert link.on("epoch/G")[-1].phase_ns == pytest.approx(4, abs=0.5)
 
 
+@pytest.mark.parametrize(("size_ns", "clock_noise"), [(1.5, 1e-12), (-4.0, 1e-12), (-4.0, 1e-9)])
+def test_a_step_of_the_phases_alone_ends_the_run_and_is_no_alarm(size_ns, clock_noise):
+    link = linked(clock_steps=(ClockStep(AT_S, size_ns * 1e-9, "phase"),), clock_noise=clock_noise)
+    epochs = link.on("epoch/G")
+    assert (link.steps(), run_starts(epochs), epochs[AT].phase_ns) == ([], [0, AT], None)
+    assert np.abs(column(epochs, "phase_ns") - column(epochs, "blue_ns"))[AT + 1 :].max() < 1
+
+
 @pytest.mark.parametrize("far", [False, True])
 def test_a_spike_on_one_side_does_not_move_blue(far):
     calm = Linked(usual_a(), usual_b(far)).play().on("epoch/G")

@@ -11,8 +11,9 @@ from tests.support.linked import Linked, simulated
 from tests.support.recordings import Results
 from tests.support.simulated_events import Simulated, column
 from triblue.simulator import ClockStep, Scenario, second_antenna
-from triblue.timing.clock.changes import PhaseChanges
-from triblue.timing.clock.series import SHORT_LINK, ClockSeries, CodeLevel, StoredClockSeries
+from triblue.timing.clock.changes import ClockChange
+from triblue.timing.clock.phase_clock import PhaseEpoch
+from triblue.timing.clock.series import ClockLimits, ClockSeries, StoredClockSeries
 from triblue.timing.clock.steps import (
     EPOCH_CODE_STEPS,
     PHASE_STEPS,
@@ -84,7 +85,7 @@ def found_ns(limits, clock_ns, seed, noise_ns=0.05):
     detector = StepDetector(limits, 1.0)
     changes_ns = np.diff(clock_ns + np.random.default_rng(seed).normal(0, noise_ns, len(clock_ns))).tolist()
     found = [detector.update(at + 1.0, Increment(at, size_ns)) for at, size_ns in enumerate(changes_ns)]
-    return [step_ns for step_ns in found if step_ns]
+    return [step.size_ns for step in found if step]
 
 
 @DETECTORS
@@ -104,19 +105,19 @@ def test_no_detector_takes_a_change_of_frequency_for_a_step(limits, rate_ns_s):
 
 
 def test_a_series_finds_a_jump_whose_halves_lie_on_both_sides_of_a_restart():
-    limits, steps_ns = SHORT_LINK._replace(step_ns=1.0), []
+    limits, steps_ns = ClockLimits(86_400.0, PHASE_STEPS, 1.0), []
     series, clock_ns = ClockSeries(limits), 0.0
     for second in range(1, EPOCHS):
         change_ns = DRIFT_NS_S + 500 * (second in (AT, AT + 1))
         clock_ns += change_ns
-        changes = PhaseChanges([change_ns] * 4, [1.0] * 4, [True] * 4, [1, 2, 3, 4], [1575.42e6] * 4)
-        result = series.update(float(second), changes, CodeLevel(clock_ns, 1.0))
-        steps_ns += filter(None, [result.step_ns])
+        epoch = PhaseEpoch(ClockChange(change_ns, 4), clock_ns, 1.0)
+        result = series.update(float(second), {"G": epoch}, Increment(second - 1.0, change_ns))
+        steps_ns += [result.step.size_ns] if result.step else []
         stored = msgspec.json.decode(msgspec.json.encode(series.snapshot()), type=StoredClockSeries)
         series = ClockSeries(limits, stored)
     assert steps_ns == pytest.approx([1000])
-    assert result.phase.time_ns == pytest.approx(clock_ns)
-    assert result.phase.frequency_offset * 1e9 == pytest.approx(DRIFT_NS_S)
+    assert result.phases["G"].time_ns == pytest.approx(clock_ns)
+    assert result.phases["G"].frequency_offset * 1e9 == pytest.approx(DRIFT_NS_S)
 
 
 def test_whole_milliseconds_of_numbers_and_arrays():

@@ -14,8 +14,8 @@ from tests.support.simulated_events import Simulated, column
 from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue.geometry.site import Site
 from triblue.simulator.scenario import ClockStep
-from triblue.timing.clock.changes import agreed_change
-from triblue.timing.clock.phase_clock import PhaseClock, PhaseRun
+from triblue.timing.clock.changes import ClockChange, agreed_change
+from triblue.timing.clock.phase_clock import PhaseClock, PhaseEpoch, PhaseRun
 from triblue_drivers.files.recording import Recording, read_navigation
 
 NIST_M = (-1288398.603, -4721697.064, 4078625.459)  # the phase centre, from a precise solution
@@ -115,11 +115,11 @@ def test_the_sigma_of_the_frequency_grows_with_a_wrong_position():
 
 
 def test_a_correction_enters_slowly_and_lasts_through_a_restart():
-    clock = PhaseClock(3600.0)
-    clock.update(0.0, None, 0.0, 1.0)
-    assert clock.update(30.0, 0.0, 0.0, 1.0, correction_ns=1.0).sum_ns == 0
+    clock, still = PhaseClock(3600.0), PhaseEpoch(ClockChange(0.0, 8), 0.0, 1.0)
+    clock.update(0.0, still)
+    assert clock.update(30.0, still._replace(correction_ns=1.0)).sum_ns == 0
     clock = PhaseClock(3600.0, msgspec.json.decode(msgspec.json.encode(clock.snapshot()), type=PhaseRun))
-    sums_ns = [clock.update(30.0 * epoch, 0.0, 0.0, 1.0).sum_ns for epoch in range(2, 242)]
+    sums_ns = [clock.update(30.0 * epoch, still).sum_ns for epoch in range(2, 242)]
     assert sums_ns[0] < 0.005
     assert sums_ns[-1] == pytest.approx(1 - np.exp(-1))
 
@@ -183,7 +183,7 @@ def test_lost_continuity_is_told_after_a_restart(fault, lost_epochs, changes):
     assert second.time_phase_ns == pytest.approx(second.time_ns, abs=2)
 
 
-@pytest.mark.parametrize(("code_s", "phase_s"), [(10e-9, 0.0), (0.0, 10e-9)])
+@pytest.mark.parametrize(("code_s", "phase_s"), [(10e-9, 0.0), (0.0, 10e-9), (0.0, 2.4e-9)])
 def test_code_and_phase_that_part_end_the_run(code_s, phase_s):
     sim = simulated()
     add_clock_step(sim.epochs, SEAM, code_s, phase_s)
@@ -202,7 +202,7 @@ def test_one_band_gives_no_phase_and_says_why():
 def test_two_halves_are_told_apart_only_by_what_was_expected():
     changes_ns, weights = [0.0, 0.02, 1.0, 1.02], [1.0] * 4
     assert agreed_change(changes_ns, weights, 0.2) is None
-    assert agreed_change(changes_ns, weights, 0.2, expected_ns=0.0) == pytest.approx((0.01, 2))
+    assert agreed_change(changes_ns, weights, 0.2, expected_ns=0.0)[:2] == pytest.approx((0.01, 2))
 
 
 @pytest.mark.parametrize("seed", range(4))

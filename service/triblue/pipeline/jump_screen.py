@@ -12,10 +12,8 @@ from collections import deque
 
 import numpy as np
 
-from triblue.alarms.board import Finding
-from triblue.alarms.clock_jump import JumpVerdict
 from triblue.estimators.robust import median
-from triblue.pipeline.clock_stage import ClockStage
+from triblue.pipeline.clock_stage import ClockStage, StepLeftIn
 from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
 from triblue.timing.counter import untied_reason
 
@@ -25,7 +23,6 @@ _MIN_SATELLITES = 5  # fewer do not show a step of the codes alone by ending the
 _SETTLING_EPOCHS = 10  # a jump is known only once the clock has gone on after it
 _LEARNING_EPOCHS = 600  # the stage takes the loss of earlier ones for a gap
 _THIRD_DIFFERENCE = np.array([1.0, -3.0, 3.0, -1.0])
-_CALM = JumpVerdict(Finding(False, ""))
 
 
 class JumpScreen:
@@ -35,16 +32,16 @@ class JumpScreen:
         self._phase_m = np.full((len(_THIRD_DIFFERENCE), 1), np.nan)  # a column per row, newest first
         self._calm_epochs = 0
 
-    def update(self, tracked: TrackedEpoch) -> JumpVerdict:
+    def update(self, tracked: TrackedEpoch) -> StepLeftIn | None:
         is_calm = self._is_calm(tracked) and self._tie_id == self._front.tie_id
         self._calm_epochs = self._calm_epochs + 1 if is_calm else 0
         if self._calm_epochs > _SETTLING_EPOCHS:
             self._put_by.append(tracked)
-            return _CALM
+            return None
         self.catch_up()
         changes = self._clock.changes(tracked, self._front.look(tracked))
         self._front.note_changes(changes)
-        return self._clock.update(tracked, changes)[1]
+        return self._clock.update(tracked, changes).step_left_in
 
     def catch_up(self) -> None:
         """Gives the stage the epochs that were put by, unless they are of another clock than the next."""

@@ -19,7 +19,6 @@ import numpy as np
 from msgspec.structs import replace
 
 from triblue.alarms.board import Finding
-from triblue.alarms.clock_jump import JumpVerdict
 from triblue.alarms.receiver_alarms import ReceiverAlarms, ReceiverAlarmsState
 from triblue.alarms.site_change import SiteWatch
 from triblue.cggtts.model import Header
@@ -33,7 +32,7 @@ from triblue.payloads.measurements import Clock
 from triblue.payloads.message import Delivery, Message
 from triblue.payloads.status import SourceState
 from triblue.payloads.tracks import Track
-from triblue.pipeline.clock_stage import ClockStage
+from triblue.pipeline.clock_stage import ClockOutcome, ClockStage
 from triblue.pipeline.doubts import Doubts
 from triblue.pipeline.epoch_messages import EpochMessages, SatelliteColumns, satellite_columns
 from triblue.pipeline.event_messages import EventMessages
@@ -44,7 +43,6 @@ from triblue.pipeline.status import SourceReport, receiver_status
 from triblue.pipeline.stored_pipeline import StoredPipeline
 from triblue.pipeline.summaries import Summaries
 from triblue.pipeline.track_stage import TrackStage
-from triblue.timing.clock.phase_clock import PhaseReading
 from triblue.timing.clock.receiver_changes import EpochChanges
 from triblue.timing.counter import untied_reason
 from triblue.timing.satellite_time import SatelliteTimer, SatelliteTimes
@@ -71,9 +69,8 @@ class EpochClocks(NamedTuple):
 
     tracked: TrackedEpoch
     clocks: list[Clock]
-    phases: Mapping[str, PhaseReading]  # by system. The next epoch changes it
     satellites: SatelliteColumns
-    jump_ns: float | None  # of a jump that has just been found
+    outcome: ClockOutcome
 
 
 @dataclass(slots=True)
@@ -91,7 +88,7 @@ class _Work:
     columns: SatelliteColumns = field(init=False)
     clocks: list[Clock] = field(default_factory=list)
     batch: Samples | None = field(init=False)
-    verdict: JumpVerdict = field(init=False)
+    clock: ClockOutcome = field(init=False)
     multipath_finding: Finding = field(init=False)
     system_time_finding: Finding = field(init=False)
     site_finding: Finding = _NOT_JUDGED
@@ -435,18 +432,15 @@ class Pipeline:
 
     def _tell_clocks(self, work: _Work) -> None:
         now, arcs = work.tracked.now, work.tracked.arcs
-        self._clocks, work.verdict = self._clock.update(work.tracked, work.changes, work.columns)
+        work.clock = self._clock.update(work.tracked, work.changes, work.columns)
         calibration = f"{self._front.calibration_id} {self._front.settings.blue.model}"
         work.tracked, self._clocks = self._doubts.judge_clocks(
-            work.tracked, self._clocks, work.columns, calibration
+            work.tracked, work.clock.clocks, work.columns, calibration
         )
         work.system_time_finding = self._doubts.watch.finding
         work.clocks = self._clocks
         if self._take_clocks:
-            phases = self._clock.phase_readings
-            self._take_clocks(
-                EpochClocks(work.tracked, work.clocks, phases, work.columns, work.verdict.jump_ns)
-            )
+            self._take_clocks(EpochClocks(work.tracked, work.clocks, work.columns, work.clock))
         work.messages += [Message(f"{self._name}/clock/{clock.system}", clock) for clock in work.clocks]
         if arcs.clock_step and arcs.clock_step.is_whole_milliseconds:
             work.messages.append(self._events.clock_step(now, arcs.clock_step))
@@ -484,14 +478,12 @@ class Pipeline:
             self._take_epoch(work.tracked.epoch)
 
     def _make_tracks(self, work: _Work) -> None:
-        work.messages += self._tracks.update(work.tracked, work.verdict)
+        work.messages += self._tracks.update(work.tracked, work.clock.step_left_in)
 
     def _judge_alarms(self, work: _Work) -> None:
-        tracked, verdict = work.tracked, work.verdict
-        if verdict.jump_ns is not None:
-            work.messages.append(
-                self._events.clock_jump(tracked.now, verdict.jump_ns, verdict.finding.message)
-            )
+        tracked, verdict = work.tracked, work.clock.verdict
+        if step := work.clock.step:
+            work.messages.append(self._events.clock_jump(tracked.now, step.size_ns, verdict.finding.message))
         if verdict.doubt:
             work.messages += self._alarms.doubt("clock_jump", verdict.doubt, tracked.epoch.time)
         findings = {

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from triblue.alarms.clock_jump import JumpVerdict
 from triblue.cggtts.header import may_be_one_receiver, receiver_line
 from triblue.cggtts.model import Header
 from triblue.cggtts.tracks.maker import StoredTracks, TrackMaker
@@ -13,7 +12,7 @@ from triblue.geometry.site import Position
 from triblue.payloads.evidence import Evidence
 from triblue.payloads.message import Delivery, Message
 from triblue.payloads.tracks import Track
-from triblue.pipeline.clock_stage import feed_tracks
+from triblue.pipeline.clock_stage import StepLeftIn, feed_tracks
 from triblue.pipeline.doubts import Doubts
 from triblue.pipeline.front_end import FrontEnd, TrackedEpoch
 from triblue_drivers.events import Event, ReceiverInfo, RecordedSetup
@@ -29,8 +28,8 @@ class TrackStage:
     def start(self, stored: StoredTracks | None, doubts: Doubts) -> None:
         self.maker, self._doubts = TrackMaker(self._front.settings, self._front.sky, stored), doubts
 
-    def update(self, tracked: TrackedEpoch, verdict: JumpVerdict) -> list[Message]:
-        ended = feed_tracks(self.maker, tracked, verdict)
+    def update(self, tracked: TrackedEpoch, step: StepLeftIn | None) -> list[Message]:
+        ended = feed_tracks(self.maker, tracked, step)
         messages = self._messages(ended, tracked.location.position_m, tracked.evidence) if ended else []
         self._doubts.note_epoch(tracked)
         return messages

@@ -4,6 +4,9 @@ Many receivers keep their clock near GPS time by stepping it a millisecond at a 
 from its last rate, and the median miss is the clock's. A miss near a whole number of milliseconds is that
 number exactly; any other must stand far out of the clock's learned wander. Either way the satellites must
 agree, since a failing receiver also moves the codes of single satellites by milliseconds.
+
+This repairs the measurements, at the epoch of the jump and before any orbit is known. Whether the clock has
+stepped or changed its frequency is judged later, in `timing/clock/steps.py`.
 """
 
 import math
@@ -59,7 +62,7 @@ def satellites_agree(jump_m: Floats, step_m: float, layout: Layout) -> bool:
     return bool(agreeing >= _MIN_SATELLITES and agreeing >= _MIN_AGREEING_SHARE * voting)
 
 
-class CodeStepWatch:
+class CommonJumps:
     def __init__(self) -> None:
         self._code_and_rate: Floats = np.full((3, 1), np.nan)
         self._wander_m = self._last_miss_m = 0.0

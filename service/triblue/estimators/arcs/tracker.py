@@ -20,7 +20,7 @@ import numpy as np
 
 from triblue.estimators.arcs.clock_steps import (
     ClockStep,
-    CodeStepWatch,
+    CommonJumps,
     satellites_agree,
     whole_milliseconds_m,
 )
@@ -80,7 +80,7 @@ class ArcTracker:
         self._intervals_s: deque[float] = deque(maxlen=5)
         self._interval_s: float | None = None
         self._order = RowOrder()
-        self._code_steps = CodeStepWatch()
+        self._common_jumps = CommonJumps()
         self._geometry_free = GeometryFreeTest()
         self._extrapolation = ExtrapolationTest()
         self._cmc_steps_m = 0.0  # the sum of the clock steps that were in code or phase alone
@@ -124,7 +124,7 @@ class ArcTracker:
         jump_m = np.where(continues, cmc_m - last_cmc_m, np.nan)
 
         regular = abs(elapsed_s - usual_s) < _INTERVAL_SLACK * usual_s
-        code_step_m = self._code_steps.step_m(code_m, layout, elapsed_s, regular=regular)
+        code_step_m = self._common_jumps.step_m(code_m, layout, elapsed_s, regular=regular)
         alike_m, common_m, cmc_step_m = self._take_out_clock_step(cmc_m, jump_m, layout)
         step = _clock_step(code_step_m, cmc_step_m)
 
@@ -201,7 +201,7 @@ class ArcTracker:
         if old and layout.codes == old.codes:
             return layout, None
         rows = self._order.move(layout.key, last_epoch_s, self._now_s)
-        for part in self._last, self._arc, self._code_steps, self._geometry_free:
+        for part in self._last, self._arc, self._common_jumps, self._geometry_free:
             part.follow(rows)
         self._extrapolation.follow(rows)
         return layout, rows

@@ -12,15 +12,15 @@ from triblue.payloads.links import LinkDifference, SatelliteDifference, SignalDi
 from triblue.payloads.rounding import rounded
 from triblue.timing.clock.code_changes import LastCodes
 from triblue.timing.clock.frequency_sigma import link_frequency_sigma
-from triblue.timing.clock.series import LONG_LINK, SHORT_LINK, ClockSeries, StoredClockSeries
-from triblue.timing.clock.steps import TRACK_CODE_STEPS, StepDetector, StepState
+from triblue.timing.clock.series import StoredClockSeries
+from triblue.timing.clock.steps import TRACK_CODE_STEPS, Step, StepDetector, StepState
 from triblue.timing.combination.blue import BLUE, NEEDS_TWO_BANDS
 from triblue.timing.combination.combiner import Combiner, StoredCombiner
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column
 from triblue.timing.combination.link_sigmas import LinkSigmas
 from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean, scatter_caveat
 from triblue.timing.difference.baseline import Placement
-from triblue.timing.difference.phase import PHASE, LastPhases, carry_link, level_of
+from triblue.timing.difference.phase import PHASE, LastPhases, LinkClock, level_of
 from triblue.timing.difference.reduced import Reduced
 from triblue.timing.difference.table import Table, is_iono_free
 from triblue.timing.difference.verdict import (
@@ -167,8 +167,8 @@ class TrackSeries:
         if not (judged and self._step_limit_ns):
             return _outcome(payload, None, combined.judgements, short=sides.placement.short)
         change = self._codes.last.change_to(table)
-        step_ns = self._steps.update(table.time.total_s(), change) if change else None
-        finding = _finding(step_ns, 1, knows_noise=self._steps.knows_noise)
+        step = self._steps.update(table.time.total_s(), change) if change else None
+        finding = _finding(step, 1, knows_noise=self._steps.knows_noise)
         return _outcome(payload, finding, combined.judgements, short=sides.placement.short)
 
     def snapshot(self) -> StoredSeries:
@@ -180,18 +180,19 @@ class EpochSeries:
         stored = stored or StoredSeries()
         self._codes = _Codes(system, _EPOCH_MEMORY, stored)
         self._step_limit_ns, self._calibration = step_limit_ns, stored.calibration
-        self._start_clock(stored.clock, stored.last_phases, short=stored.short)
+        self._step_ns = step_limit_ns or _UNASKED_STEP_NS
+        self._clock = LinkClock(self._step_ns, stored.clock, stored.last_phases, short=stored.short)
 
     def update(self, table: Table, carriers: Reduced, sides: Sides) -> Outcome:
         combined, placement = self._codes.combine(table, sides), sides.placement
-        if placement.short != self._short or sides.calibration != self._calibration:
-            code_steps = self._clock.snapshot().code_steps  # the codes' noise is the same as before
-            self._start_clock(StoredClockSeries(code_steps=code_steps), LastPhases(), short=placement.short)
+        if placement.short != self._clock.short or sides.calibration != self._calibration:
+            code_steps = self._clock.series.snapshot().code_steps  # the codes' noise is the same as before
+            self._clock = LinkClock(
+                self._step_ns, StoredClockSeries(code_steps=code_steps), short=placement.short
+            )
             self._calibration = sides.calibration
         reference = self._codes.combiner.reference
-        (result,) = carry_link(
-            self._clock,
-            self._last_phases,
+        ((reading, result),) = self._clock.update(
             carriers,
             [level_of(combined.blue if reference else None, combined.average, short=placement.short)],
             basis=f"{'/'.join(reference)} {placement.moves}",
@@ -199,11 +200,10 @@ class EpochSeries:
             code_change=self._codes.last.change_to(table),
             baseline_sigma_m=placement.sigma_m,
         )
-        reading = result.phase
         sigma = link_frequency_sigma(
             table.system, reading.frequency_window_s, reading.position_sigma_m, short=placement.short
         )
-        finding = _finding(result.step_ns, 2 if result.step_by_phase else 1, knows_noise=result.knows_noise)
+        finding = _finding(result.step, 1 if result.step_by_codes else 2, knows_noise=result.knows_noise)
         payload = replace(
             combined.payload,
             phase_ns=rounded(reading.time_ns, 4),
@@ -224,16 +224,10 @@ class EpochSeries:
     def snapshot(self) -> StoredSeries:
         return replace(
             self._codes.snapshot(),
-            short=self._short,
-            last_phases=replace(self._last_phases),
-            clock=self._clock.snapshot(),
+            short=self._clock.short,
+            last_phases=replace(self._clock.last),
+            clock=self._clock.series.snapshot(),
         )
-
-    def _start_clock(self, stored: StoredClockSeries | None, last: LastPhases, *, short: bool) -> None:
-        limits = (SHORT_LINK if short else LONG_LINK)._replace(
-            step_ns=self._step_limit_ns or _UNASKED_STEP_NS
-        )
-        self._clock, self._last_phases, self._short = ClockSeries(limits, stored), last, short
 
 
 def _outcome(
@@ -246,9 +240,9 @@ def _outcome(
     return Outcome(replace(payload, lab_clock=whole.lab_clock, caveats=whole.caveats, **flags), step, whole)
 
 
-def _finding(step_ns: float | None, decimals: int, *, knows_noise: bool) -> Finding:
-    if step_ns:
-        return Finding(True, f"A minus B stepped by {step_ns:+.{decimals}f} ns")
+def _finding(step: Step | None, decimals: int, *, knows_noise: bool) -> Finding:
+    if step:
+        return Finding(True, f"A minus B stepped by {step.size_ns:+.{decimals}f} ns")
     return Finding(False, "") if knows_noise else _LEARNING
 
 

@@ -1,8 +1,15 @@
-"""A link's clock. Before version 3 its step detectors kept points, and lay apart from its phase."""
+"""Clocks. Before version 3 their step detectors lay apart from their phases, and a link's kept points."""
 
 from itertools import pairwise
 
 from triblue.storage.migration.parts import Json, part
+
+
+def gather_receiver_clock(state: Json) -> None:
+    clock = part(state, "pipeline", "clock")
+    steps = clock.pop("jump", None) or {}
+    clock["last"] = {key: steps.pop(key) for key in ("time_s", "clocks") if key in steps}
+    clock["series"] = {"runs": clock.pop("runs", {}), "steps": steps}
 
 
 def gather_link_clocks(link: Json) -> None:
@@ -21,11 +28,12 @@ def gather_link_clocks(link: Json) -> None:
         if not series["short"]:
             # These phases hold the solid tide, which far apart would pass for a step. The phase begins anew.
             phase.pop("samples", None)
-        series["last_phases"] = {key: phase[key] for key in ("correction_m", "samples") if key in phase}
+        series["last_phases"] = {
+            key: phase[key] for key in ("time_s", "correction_m", "samples") if key in phase
+        }
         series["clock"] = {
-            "time_s": phase.get("time_s", 0.0),
-            "run": run,
-            "phase_steps": _as_intervals(by_phase),
+            "runs": {"phase": run} if run else {},
+            "steps": _as_intervals(by_phase),
             "code_steps": _as_intervals(by_code),
         }
 

@@ -22,6 +22,7 @@ _RECEIVER: Steps = {
     3: [
         alarms.name_receiver_stages,
         alarms.drop_time_acknowledged,
+        clock.gather_receiver_clock,
         folder.forget_newest_untimed_files,
         multipath.add_step_weight,
         offsets.name_receiver_offsets,

@@ -45,7 +45,7 @@ def measure_precisely(
     reference_steps = solution.run - solution.phase_run
     basis = solution.setup * (reference_steps.max() + 1) + reference_steps
     jumps = levels.find_jumps(unix_s, time_ns, basis, settings.alarms)
-    level, of_steps = levels.number_levels(unix_s, time_ns, solution.setup, jumps)
+    level, of_steps = levels.number_levels(unix_s, solution.setup, jumps)
     run = levels.number_runs(level, np.diff(solution.run, prepend=0) != 0)
     words = [
         f"from {iso_utc(since_s)}: " * bool(place) + in_words(in_force)

@@ -24,6 +24,9 @@ from triblue.studies.clock.measurement import Conditions, Measurement, Series
 from triblue.studies.clock.names import names_in_settings, other_systems_note, system_time
 from triblue.studies.compare.request import SYSTEM_ORDER
 from triblue.studies.pairs.history import History, Period, State
+from triblue.timing.clock.hindsight import levelled_phase
+from triblue.timing.clock.phase_clock import PhaseReading
+from triblue.timing.clock.steps import Step
 from triblue.timing.verdict import Verdict, judge
 from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import DAY_S, TAG_LEAD_S, GpsTime
@@ -77,20 +80,20 @@ class _Gatherer:
         for clock in epoch.clocks:
             if clock.system == self.system:
                 self._add(epoch, clock)
-        if epoch.jump_ns and self.values:
-            self.jumps.append(levels.Jump(len(self.begins_run) - 1, epoch.jump_ns))
+        if step := epoch.outcome.step:
+            self.jumps.append(step._replace(after_s=GpsTime.normalised(0, step.after_s).unix_s()))
 
     def _begin_anew(self) -> None:
         self.values = array("d")  # Unix time, code, the phase's sum and the UTC offset of each epoch
         self.begins_run = bytearray()
         self.stretches: list[_Stretch] = []
-        self.jumps: list[levels.Jump] = []
+        self.jumps: list[Step] = []  # `after_s` is a Unix time
         self.utc_reason: str | None = None
         self._phase_began = False
         self._last_gps_s = -math.inf
 
     def _add(self, epoch: EpochClocks, clock: Clock) -> None:
-        phase, now = epoch.phases[clock.system], epoch.tracked.now.gps
+        phase, now = epoch.outcome.phases.get(clock.system, PhaseReading()), epoch.tracked.now.gps
         self._phase_began = self._phase_began or phase.continuous_s == 0
         if clock.reason or clock.time_ns is None or now.total_s() <= self._last_gps_s:
             return
@@ -208,11 +211,8 @@ def _series(gathered: _Gatherer) -> tuple[Series, bool, list[str]]:
 
     code_ns, of_milliseconds = levels.without_milliseconds(unix_s, code_ns)
     bases = [f"{stretch.state.level_id} {stretch.conditions.pair}" for stretch in stretches]
-    kept_row = kept.cumsum() - 1
-    jumps = [jump._replace(row=int(kept_row[jump.row])) for jump in gathered.jumps]
-    level, of_steps = levels.number_levels(
-        unix_s, code_ns, np.unique(bases, return_inverse=True)[1][place], jumps
-    )
+    basis = np.unique(bases, return_inverse=True)[1][place]
+    level, of_steps = levels.number_levels(unix_s, basis, gathered.jumps)
 
     run, steady_ns, noise_ns = level, code_ns, code_ns
     # A run's first sum is zero whether or not a phase follows.
@@ -220,7 +220,8 @@ def _series(gathered: _Gatherer) -> tuple[Series, bool, list[str]]:
     if has_phase := bool(continues.mean() >= _MIN_PHASE_SHARE):
         run = levels.number_runs(level, np.diff(phase_run, prepend=phase_run[0]) != 0)
         is_alone = np.bincount(run, np.isfinite(sum_ns))[run] < 2
-        steady_ns, noise_ns = levels.levelled_phase(unix_s, code_ns, np.where(is_alone, np.nan, sum_ns), run)
+        sum_ns = np.where(is_alone, np.nan, sum_ns)
+        steady_ns, noise_ns = levelled_phase(unix_s, code_ns, sum_ns, run, levels.LEVEL_S)
     series = Series(unix_s, code_ns, steady_ns, noise_ns, utc_offset_ns, level, run, place)
     return series, has_phase, notes + of_milliseconds + of_steps
 

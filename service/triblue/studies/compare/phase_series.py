@@ -1,7 +1,7 @@
 """The phase of a comparison: a value for each epoch, and their means over the tracks or windows.
 
-It is carried as in a live link. Hindsight improves the level in two ways: the start of each run takes the
-level that the run came to later, and the whole is moved to the level of the comparison's own `blue`.
+It is carried as in a live link. Hindsight improves the level in two ways: it comes from the codes before
+and after each epoch, and the whole is moved to the level of the comparison's own `blue`.
 """
 
 import math
@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triblue.timing.clock.series import LONG_LINK, SHORT_LINK, ClockSeries
+from triblue.timing.clock.hindsight import levelled_phase
 from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean
-from triblue.timing.difference.phase import LastPhases, carry_link
+from triblue.timing.difference.averages import span_value_ns
+from triblue.timing.difference.phase import LinkClock
 from triblue.timing.difference.reduced import Reduced
 from triblue.timing.difference.table import second_code_share
 from triblue.timing.stability import fit_rate
@@ -97,9 +98,8 @@ class PhaseSeries(NamedTuple):
         )
 
     def means_ns(self, spans: SpanStarts) -> Floats:
-        """NaN for a span in which the phase began anew, or a receiver stepped its clock."""
-        steps = whole_milliseconds_ns(np.diff(self.time_ns - self.sum_ns, prepend=np.nan)) != 0
-        return _span_means_ns(self.time_s, self.time_ns, self.run + steps.cumsum(), spans)
+        """NaN for a span in which the phase began anew."""
+        return _span_means_ns(self.time_s, self.time_ns, self.run, spans)
 
 
 class PhaseRecorder:
@@ -107,8 +107,7 @@ class PhaseRecorder:
 
     def __init__(self, *, short: bool) -> None:
         self.reason: str | None = None  # why the latest epoch without a value had none
-        self._short, self._limits = short, SHORT_LINK if short else LONG_LINK
-        self._clock, self._last = ClockSeries(self._limits), LastPhases()
+        self._clock = LinkClock(short=short)
         self._codes: tuple[str, ...] = ()  # that level the phase
         self._numbers: dict[tuple[str, ...], int] = {}  # of each set of them, under each set-up
         self._level_id: str | None = None
@@ -118,12 +117,13 @@ class PhaseRecorder:
     def add(self, codes: Reduced, carriers: Reduced, level_id: str) -> None:
         """The same epochs of A less B, by code and by band. The phase begins anew with another `level_id`."""
         if level_id != self._level_id:
-            self._clock, self._last, self._level_id = ClockSeries(self._limits), LastPhases(), level_id
+            self._clock, self._level_id = LinkClock(short=self._clock.short), level_id
         levels = self._levels(codes)
-        results = carry_link(self._clock, self._last, carriers, levels, basis=" ".join(self._codes))
+        results = self._clock.update(carriers, levels, " ".join(self._codes))
         number = self._numbers.setdefault((level_id, *self._codes), len(self._numbers))
-        for time_s, result, code in zip(unix_times_s(codes.time_s).tolist(), results, levels, strict=True):
-            reading = result.phase
+        for time_s, (reading, _), code in zip(
+            unix_times_s(codes.time_s).tolist(), results, levels, strict=True
+        ):
             if math.isnan(reading.sum_ns):
                 self.reason = reading.reason
                 continue
@@ -138,7 +138,9 @@ class PhaseRecorder:
         """`level_ns` has the code's result for each span. None if the phase never went on for two epochs."""
         time_s, time_ns, sum_ns, code_ns, run, codes, sigma_ns = np.frombuffer(self._rows).reshape(-1, 7).T
         runs = run.astype(np.int64)
-        time_ns = _with_later_levels(time_s, time_ns, sum_ns, runs, self._limits.level_s)
+        # The codes hold the whole milliseconds that the sum leaves out.
+        stepped_ns = sum_ns + whole_milliseconds_ns(np.diff(time_ns - sum_ns, prepend=0.0)).cumsum()
+        time_ns, _ = levelled_phase(time_s, code_ns, stepped_ns, runs, self._clock.level_s)
         for number in self._numbers.values():
             chosen = (codes == number) & np.isfinite(code_ns)
             own_ns = _span_means_ns(time_s[chosen], code_ns[chosen], np.zeros(chosen.sum(), np.int64), spans)
@@ -159,7 +161,7 @@ class PhaseRecorder:
         present = sorted(set(codes.code_names()))
         if not self._codes or not set(self._codes) <= set(present):
             pair = codes.reference_pair()
-            self._codes = tuple(pair or present)[:1] if self._short else pair or self._codes
+            self._codes = tuple(pair or present)[:1] if self._clock.short else pair or self._codes
         if not self._codes or not set(self._codes) <= set(present):
             return [NO_MEAN] * len(codes.time_s)
         sats, names, time_ns, _ = codes.by_satellite_and_code()
@@ -168,17 +170,6 @@ class PhaseRecorder:
             share = second_code_share(sats[0][0], (self._codes[0], self._codes[1]))
             level_ns = level_ns + share * (time_ns[..., names.index(self._codes[1])] - level_ns)
         return list(map(satellite_mean, level_ns))
-
-
-def _with_later_levels(time_s: Floats, time_ns: Floats, sum_ns: Floats, run: Ints, level_s: float) -> Floats:
-    """Until its time constant has passed, a level is the mean of the codes so far. The last is the best."""
-    level_ns, time_ns = time_ns - sum_ns, time_ns.copy()
-    edges = np.flatnonzero(np.diff(run, prepend=-1, append=-1))
-    for first, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
-        settled_s = time_s[first] + level_s
-        early = slice(first, first + int(time_s[first:end].searchsorted(settled_s)))
-        time_ns[early] += within_millisecond_ns(level_ns[early][-1] - level_ns[early])
-    return time_ns
 
 
 def _span_means_ns(time_s: Floats, value_ns: Floats, stretch: Ints, spans: SpanStarts) -> Floats:
@@ -191,10 +182,7 @@ def _span_means_ns(time_s: Floats, value_ns: Floats, stretch: Ints, spans: SpanS
         time_s.searchsorted(spans.start_s + each_s - TAG_LEAD_S) for each_s in (0, spans.length_s)
     )
     for at, (first, end) in enumerate(zip(firsts.tolist(), ends.tolist(), strict=True)):
-        if end - first < needed or stretch[first] != stretch[end - 1]:
-            continue
-        means_ns[at] = value_ns[first:end].mean()
-        if spans.at_middle and end - first > 1:
+        if end - first >= needed and stretch[first] == stretch[end - 1]:
             from_middle_s = time_s[first:end] - spans.start_s[at] - spans.length_s / 2
-            means_ns[at] += np.polyfit(from_middle_s, value_ns[first:end] - means_ns[at], 1)[1]
+            means_ns[at] = span_value_ns(from_middle_s, value_ns[first:end], at_middle=spans.at_middle)
     return means_ns

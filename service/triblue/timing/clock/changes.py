@@ -57,20 +57,20 @@ class PhaseChanges(NamedTuple):
 class ClockChange(NamedTuple):
     size_ns: float
     agreeing: int  # how many changes it is the mean of
+    lock_kept: bool = True  # else it rests only on their agreement
 
 
 def clock_change(
     changes: PhaseChanges,
     elapsed_s: float,
     limits: SlipLimits,
+    runaways: Runaways,
     expected_ns: float = math.nan,
-    runaways: Runaways | None = None,
 ) -> ClockChange | None:
     """None if the phases do not tell. `expected_ns` is the change at the clock's latest rate.
 
     `runaways` is this clock's memory of phases that drift off, and learns from these.
     """
-    runaways = runaways or Runaways(limits.runaway_ns)
     if not 0 < elapsed_s <= MAX_GAP_S:
         return None
     slip_ns = limits.slip_ns + limits.slip_ns_per_root_s * math.sqrt(elapsed_s)
@@ -87,6 +87,7 @@ def clock_change(
     change = _without_slips(usable, slip_ns, expected_ns, limits.steady_share)
     if change is None:
         return None
+    change = change._replace(lock_kept=False)
     agreeing = usable.where([abs(size_ns - change.size_ns) <= slip_ns for size_ns in usable.size_ns])
     satellites = set(agreeing.satellite)
     if len(satellites) < limits.unlocked_satellites:

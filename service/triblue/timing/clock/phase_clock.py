@@ -17,7 +17,8 @@ from typing import NamedTuple
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from triblue_drivers.gnsstime import has_elapsed, whole_milliseconds_ns
+from triblue.timing.clock.changes import ClockChange
+from triblue_drivers.gnsstime import has_elapsed, whole_milliseconds_ns, within_millisecond_ns
 
 _FREQUENCY_WINDOW_S = 3600.0
 _FREQUENCY_STEP_S = 30.0  # between the points kept for it, and its shortest window
@@ -30,6 +31,8 @@ _LAG_TIME_S = 300.0  # averages the code's noise out of its distance from the ph
 _NOISE_MEMORY = 100  # changes, over which the sum's noise is learned
 _FEW_CHANGES = 4  # with fewer the noise is hardly known, and it is widened by this over their number
 _STRAY_SIGMAS = 6.0  # an epoch that misses its prediction by more does not begin a frequency's window
+# A doubtful change of the phase is its own if it parts from the code by this floor and that many sigmas.
+_PARTING_NS, _PARTING_SIGMAS = 0.3, 3.5
 
 _STEPPED_CODES = "codes that have stepped since"  # a basis that no caller gives
 
@@ -37,7 +40,19 @@ _STARTING = "the phase begins at this epoch"
 _BROKEN = "the phase did not carry the clock from the epoch before"
 _NEW_BASIS = "the signals, delays or position behind the level have changed"
 _CONTRADICTED = "the code contradicts the phase"
+_PARTED = "the phases have stepped against the codes"
 _NO_CODE = "there is no code to level the phase with"
+
+
+class PhaseEpoch(NamedTuple):
+    """What one system measured of the clock."""
+
+    change: ClockChange | None  # by the phase, since its last epoch. None ends the run
+    code_ns: float  # may be NaN
+    code_sigma_ns: float
+    basis: str = ""  # names what the code's level rests on. Another one begins a new run
+    position_sigma_m: float = math.nan
+    correction_ns: float = 0.0  # the jump of new ephemerides that the change leaves out
 
 
 class PhaseReading(NamedTuple):
@@ -53,6 +68,10 @@ class PhaseReading(NamedTuple):
     position_sigma_m: float = math.nan  # the mean over the frequency's window
     frequency_noise: float = 0.0  # from the sum's own noise at the window's two ends, as a counter has it
     settling: bool = False  # the run is younger than the level's time constant, so the level still moves
+
+    @property
+    def has_parted(self) -> bool:
+        return self.reason == _PARTED
 
     def without_frequency(self) -> "PhaseReading":
         return self._replace(frequency_offset=math.nan, frequency_window_s=math.nan)
@@ -76,6 +95,7 @@ class PhaseRun(Struct):
     misses: int = 0  # of the change that the latest rate predicts
     miss_variance_ns2: float = 0.0
     pending_correction_ns: float = 0.0  # of new ephemerides: what the sum has yet to take in
+    scatter_variance_ns2: float | None = None  # of the code about the levelled phase and the lag
 
 
 class PhaseClock:
@@ -90,40 +110,35 @@ class PhaseClock:
         run = self._run
         return run.rate_ns_s * (time_s - run.time_s) if run and run.rate_ns_s is not None else math.nan
 
-    def update(
-        self,
-        time_s: float,
-        change_ns: float | None,
-        code_ns: float,
-        code_sigma_ns: float,
-        basis: str = "",
-        *,
-        position_sigma_m: float = math.nan,
-        correction_ns: float = 0.0,
-    ) -> PhaseReading:
-        """`change_ns` is since the last update, and None ends the run. The code may be NaN.
-
-        `basis` names what the code's level rests on. Another one begins a new run.
-        `correction_ns` is the jump of new ephemerides that the change leaves out.
-        """
-        run = self._run
+    def update(self, time_s: float, epoch: PhaseEpoch) -> PhaseReading:
+        run, change, has_code = self._run, epoch.change, math.isfinite(epoch.code_ns)
         if run is None:
-            return self._begin(time_s, code_ns, code_sigma_ns, basis, _STARTING)
-        if change_ns is None or time_s <= run.time_s:
-            return self._begin(time_s, code_ns, code_sigma_ns, basis, _BROKEN)
-        if basis != run.basis and math.isfinite(code_ns):
-            return self._begin(time_s, code_ns, code_sigma_ns, basis, _NEW_BASIS)
+            return self._begin(time_s, epoch, _STARTING)
+        if change is None or time_s <= run.time_s:
+            return self._begin(time_s, epoch, _BROKEN)
+        if epoch.basis != run.basis and has_code:
+            return self._begin(time_s, epoch, _NEW_BASIS)
         elapsed_s = time_s - run.time_s
         let_in_ns = run.pending_correction_ns * -math.expm1(-elapsed_s / _CORRECTION_TIME_S)
-        run.pending_correction_ns += correction_ns - let_in_ns
-        self._carry(run, time_s, change_ns + let_in_ns)
-        _note_position(run, position_sigma_m, elapsed_s)
-        if math.isfinite(code_ns):
-            self._level(run, code_ns, code_sigma_ns, elapsed_s)
+        run.pending_correction_ns += epoch.correction_ns - let_in_ns
+        rate_ns_s, surprise_ns = run.rate_ns_s, self._carry(run, time_s, change.size_ns + let_in_ns)
+        if (surprise_ns or not change.lock_kept) and _has_parted(run, epoch, surprise_ns, change):
+            # The new run keeps the clock's rate and noise, so that it sees the phases step back.
+            self._run = replace(
+                _new_run(time_s, epoch),
+                rate_ns_s=rate_ns_s,
+                misses=run.misses,
+                miss_variance_ns2=run.miss_variance_ns2,
+                scatter_variance_ns2=run.scatter_variance_ns2,
+            )
+            return PhaseReading(sum_ns=0.0, continuous_s=0.0, reason=_PARTED)
+        _note_position(run, epoch.position_sigma_m, elapsed_s)
+        if has_code:
+            self._level(run, epoch.code_ns, epoch.code_sigma_ns, elapsed_s)
         if run.contradicted_since_s is None:
             return self._reading(run)
         if has_elapsed(time_s - run.contradicted_since_s, _CONTRADICTION_S):
-            return self._begin(time_s, code_ns, code_sigma_ns, basis, _CONTRADICTED)
+            return self._begin(time_s, epoch, _CONTRADICTED)
         return PhaseReading(reason=_CONTRADICTED)
 
     def restart_frequency(self) -> None:
@@ -139,22 +154,15 @@ class PhaseClock:
     def snapshot(self) -> PhaseRun | None:
         return _copied(self._run)
 
-    def _begin(self, time_s: float, code_ns: float, sigma_ns: float, basis: str, reason: str) -> PhaseReading:
-        if not math.isfinite(code_ns):
+    def _begin(self, time_s: float, epoch: PhaseEpoch, reason: str) -> PhaseReading:
+        if not math.isfinite(epoch.code_ns):
             self._run = None
             return PhaseReading(reason=_NO_CODE)
-        self._run = PhaseRun(
-            basis,
-            time_s,
-            time_s,
-            level_ns=code_ns,
-            codes=1,
-            code_variance_ns2=sigma_ns**2,
-            points=[(time_s, 0.0)],
-        )
+        self._run = _new_run(time_s, epoch)
         return PhaseReading(sum_ns=0.0, continuous_s=0.0, reason=reason)
 
-    def _carry(self, run: PhaseRun, time_s: float, change_ns: float) -> None:
+    def _carry(self, run: PhaseRun, time_s: float, change_ns: float) -> float:
+        """Returns by how much the change missed the latest rate if that is far beyond the usual, else 0."""
         elapsed_s = time_s - run.time_s
         steps_ns = whole_milliseconds_ns(change_ns - (run.rate_ns_s or 0.0) * elapsed_s)
         run.level_ns += steps_ns
@@ -162,14 +170,14 @@ class PhaseClock:
         if steps_ns and run.rate_ns_s is None:
             # Without a rate, a step cannot be told from a crystal's drift across a gap.
             run.points = [(time_s, run.sum_ns)]
-        is_stray = run.rate_ns_s is not None and _note_miss(
-            run, change_ns - steps_ns - run.rate_ns_s * elapsed_s
-        )
+        miss_ns = change_ns - steps_ns - (run.rate_ns_s or 0.0) * elapsed_s
+        is_stray = run.rate_ns_s is not None and _note_miss(run, miss_ns)
         run.time_s, run.rate_ns_s = time_s, (change_ns - steps_ns) / elapsed_s
         if not is_stray and has_elapsed(time_s - run.points[-1][0], _FREQUENCY_STEP_S):
             run.points.append((time_s, run.sum_ns))
             while len(run.points) > 2 and time_s - run.points[1][0] >= _FREQUENCY_WINDOW_S:
                 del run.points[0]
+        return miss_ns if is_stray else 0.0
 
     def _level(self, run: PhaseRun, code_ns: float, sigma_ns: float, elapsed_s: float) -> None:
         miss_ns = code_ns - run.sum_ns - run.level_ns
@@ -188,6 +196,9 @@ class PhaseClock:
         gain = max(1 / run.codes, min(usual_s / self._level_s, 1.0))
         run.level_ns += gain * miss_ns
         run.code_variance_ns2 += gain * (sigma_ns**2 - run.code_variance_ns2)
+        scatter_ns2 = _scatter_ns2(run)
+        scatter_ns2 += ((miss_ns - run.lag_ns) ** 2 - scatter_ns2) / min(run.codes, _NOISE_MEMORY)
+        run.scatter_variance_ns2 = scatter_ns2
         run.lag_ns += min(usual_s / _LAG_TIME_S, 1.0) * (miss_ns - run.lag_ns)
 
     def _reading(self, run: PhaseRun) -> PhaseReading:
@@ -210,6 +221,29 @@ class PhaseClock:
             math.sqrt(2) * _noise_ns(run) * 1e-9 / window_s,
             settling=continuous_s < self._level_s,
         )
+
+
+def _new_run(time_s: float, epoch: PhaseEpoch) -> PhaseRun:
+    run = PhaseRun(epoch.basis, time_s, time_s, points=[(time_s, 0.0)])
+    return replace(run, level_ns=epoch.code_ns, codes=1, code_variance_ns2=epoch.code_sigma_ns**2)
+
+
+def _has_parted(run: PhaseRun, epoch: PhaseEpoch, surprise_ns: float, change: ClockChange) -> bool:
+    """Whether the code failed to follow a change that was a surprise, or for which no lock vouches.
+
+    A step of the clock moves both. That of a receiver's tracking loops moves all phases alike, and no code.
+    """
+    parted_ns = within_millisecond_ns(run.sum_ns + run.level_ns + run.lag_ns - epoch.code_ns)
+    sigma_ns = math.sqrt(_scatter_ns2(run))
+    if abs(parted_ns - surprise_ns) < abs(parted_ns) / 2:  # the code has kept to the clock's rate
+        return abs(parted_ns) > max(_PARTING_NS, _PARTING_SIGMAS * sigma_ns)
+    # A crystal has no rate to keep to. Lost lock may mean a gap, with other satellites after it.
+    limit_ns = _PARTING_SIGMAS * max(sigma_ns, epoch.code_sigma_ns)
+    return not change.lock_kept and abs(parted_ns) > max(_PARTING_NS, limit_ns)
+
+
+def _scatter_ns2(run: PhaseRun) -> float:
+    return run.code_variance_ns2 if run.scatter_variance_ns2 is None else run.scatter_variance_ns2
 
 
 def _note_miss(run: PhaseRun, miss_ns: float) -> bool:

@@ -221,7 +221,7 @@ class ReceiverChanges:
             )
             if not lock_known:
                 own = _by_band(own, change.apart_m[span] * NS_PER_M, layout, rows)
-            changes[system] = clock_change(own, elapsed_s, _SLIPS, runaways=self._runaways[system])
+            changes[system] = clock_change(own, elapsed_s, _SLIPS, self._runaways[system])
             if system == _CORRECTED_SYSTEM and (jumps_m := self._shifts.corrections_m) is not None:
                 correction_ns[system] = _correction_ns(jumps_m[span], change_ns[span], weights[span])
         return changes, correction_ns

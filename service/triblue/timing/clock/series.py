@@ -1,126 +1,124 @@
-"""One system's clock from epoch to epoch: its time by the phase, its frequency, and its steps."""
+"""A clock from epoch to epoch: its time by the phase, its frequency, and its steps.
+
+The clock is a receiver's, against the time of each system, or the difference of two receivers' by one system.
+They differ only in how their changes are measured.
+"""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from triblue.timing.clock.changes import PhaseChanges, SlipLimits, clock_change
-from triblue.timing.clock.phase_clock import PhaseClock, PhaseReading, PhaseRun
-from triblue.timing.clock.runaways import Runaways
-from triblue.timing.clock.steps import EPOCH_CODE_STEPS, PHASE_STEPS, Increment, StepDetector, StepState
+from triblue.timing.clock.phase_clock import PhaseClock, PhaseEpoch, PhaseReading, PhaseRun
+from triblue.timing.clock.steps import (
+    EPOCH_CODE_STEPS,
+    Excess,
+    Increment,
+    Step,
+    StepDetector,
+    StepLimits,
+    StepState,
+)
+
+# While the phase watches, the codes have only to find what it cannot see: a step of the codes alone.
+# Below this, multipath can pass for one.
+_MIN_CODE_STEP_NS = 1.0
+_FREQUENCY_STEP_NS = 5.0  # a larger step is kept out of the frequency, also if it is too small to be told of
 
 
 class ClockLimits(NamedTuple):
-    slips: SlipLimits
     level_s: float  # the level's time constant
-    step_ns: float | None = None  # the smallest step that is told of. None: steps are not looked for
-    # While the phase watches, the code has only to find what the phase cannot see: a step of the codes alone.
-    # Below this, multipath can pass for one.
-    code_step_ns: float = 1.0
-    lone_satellite_sigma_ns: float = 3.0  # of the code, where no scatter between satellites tells it
-
-
-# On a short baseline every band gives a change of its own, and their sum hardly drifts. On a long one the
-# ionospheres differ, and the sum drifts with the troposphere.
-SHORT_LINK = ClockLimits(SlipLimits(remove_ionosphere=False), level_s=86_400.0)
-LONG_LINK = ClockLimits(SlipLimits(remove_ionosphere=True), level_s=3600.0)
-
-
-class CodeLevel(NamedTuple):
-    """The clock by the codes. Either may be NaN."""
-
-    time_ns: float
-    sigma_ns: float
+    steps: StepLimits
+    step_ns: float  # the smallest step that is told of
 
 
 class ClockResult(NamedTuple):
-    phase: PhaseReading  # time, sum and frequency
-    step_ns: float | None = None  # of a step that has just been found
-    step_by_phase: bool = False  # else by the codes, which tell its size less well
+    phases: dict[str, PhaseReading]  # time, sum and frequency, by system
+    step: Step | None = None  # that has just been found
+    step_by_codes: bool = False  # which tell its size less well
+    measured: bool = False  # a change was given
+    excess: Excess | None = None  # what the changes let be judged at this epoch, be it a step or not
+    unbridged_s: float = 0.0  # a gap across which the clock could not be compared at all
     knows_noise: bool = False  # until then, small steps go unseen
 
 
 class StoredClockSeries(Struct):
-    time_s: float = 0.0  # of the last epoch with phases
-    run: PhaseRun | None = None
-    phase_steps: StepState = field(default_factory=StepState)
+    runs: dict[str, PhaseRun] = field(default_factory=dict)  # by system
+    steps: StepState = field(default_factory=StepState)
     code_steps: StepState = field(default_factory=StepState)
 
 
 class ClockSeries:
     def __init__(self, limits: ClockLimits, stored: StoredClockSeries | None = None) -> None:
         stored = stored or StoredClockSeries()
-        self.limits = limits
-        self.time_s = stored.time_s  # of the epoch that the next changes count from
-        self._clock = PhaseClock(limits.level_s, stored.run)
-        self._runaways = Runaways(limits.slips.runaway_ns)
-        self._by_phase = StepDetector(PHASE_STEPS, limits.step_ns or 0.0, stored.phase_steps)
-        self._by_code = StepDetector(EPOCH_CODE_STEPS, limits.step_ns or 0.0, stored.code_steps)
+        self._limits = limits
+        self._clocks = {system: PhaseClock(limits.level_s, run) for system, run in stored.runs.items()}
+        self._steps = StepDetector(limits.steps, limits.step_ns, stored.steps)
+        self._code_steps = StepDetector(EPOCH_CODE_STEPS, limits.step_ns, stored.code_steps)
+
+    def expected_change_ns(self, system: str, time_s: float) -> float:
+        """Since its last epoch with phases, at the latest rate. NaN if that is unknown."""
+        return self._clocks[system].expected_change_ns(time_s) if system in self._clocks else math.nan
 
     def update(
         self,
         time_s: float,
-        changes: PhaseChanges | None,
-        code: CodeLevel,
-        basis: str = "",
+        systems: Mapping[str, PhaseEpoch],
+        change: Increment | None,
         code_change: Increment | None = None,
-        position_sigma_m: float = math.nan,
+        raw_step_ns: float = 0.0,
     ) -> ClockResult:
-        """Carries the clock to this epoch. `changes` are since the last update, and None if the phase broke.
+        """Carries the clock to this epoch by each system that has phases, and looks for a step in `change`.
 
-        `basis` names what the code's level rests on: with another one the phase begins anew.
-        `code_change` is given if the codes are to be watched for steps too.
+        `change` is None if this epoch says nothing of it, and has the size NaN where the series broke.
+        `code_change` is given if the codes are to be watched apart from the phase.
+        `raw_step_ns`, a jump common to the raw codes, is the only evidence while there is no change.
         """
-        since_s, self.time_s = self.time_s, time_s
-        expected_ns = self._clock.expected_change_ns(time_s)
-        change = (
-            clock_change(changes, time_s - since_s, self.limits.slips, expected_ns, self._runaways)
-            if changes
-            else None
-        )
-        sigma_ns = code.sigma_ns if math.isfinite(code.sigma_ns) else self.limits.lone_satellite_sigma_ns
-        reading = self._clock.update(
-            time_s,
-            change.size_ns if change else None,
-            code.time_ns,
-            sigma_ns,
-            basis,
-            position_sigma_m=position_sigma_m,
-        )
-        if self.limits.step_ns is None:
-            return ClockResult(reading)
+        phases = {}
+        for system, epoch in systems.items():
+            if system not in self._clocks:
+                self._clocks[system] = PhaseClock(self._limits.level_s)
+            phases[system] = reading = self._clocks[system].update(time_s, epoch)
+            if reading.has_parted and change and _is_by_phase(change, epoch):
+                change = change._replace(size_ns=math.nan)  # it was the phases' own, and not the clock's
 
-        if step_ns := self._by_phase.update(time_s, Increment(since_s, change.size_ns) if change else None):
-            self._by_code.restart()
-            self._clock.restart_frequency()
-            return ClockResult(reading.without_frequency(), step_ns, step_by_phase=True, knows_noise=True)
-        if self._by_phase.unsettled:
-            reading = reading.without_frequency()
-        return self._watch_codes(time_s, reading, code_change, phase_watches=self._by_phase.watching)
+        steps, step, excess, unbridged_s = self._steps, None, None, 0.0
+        if change:
+            unbridged_s = steps.unbridged_s(time_s, change)
+            step, excess = steps.update(time_s, change), steps.excess
+        elif abs(raw_step_ns) > self._limits.step_ns:
+            step = Step(raw_step_ns, time_s, time_s)
+        watching = bool(change) and steps.watching
+        code_step = None
+        if step:
+            self._code_steps.restart()
+        elif code_change:
+            code_step = self._watch_codes(time_s, code_change, phase_watches=watching)
 
-    def update_without_phases(self, time_s: float, reason: str, code_change: Increment | None) -> ClockResult:
-        """For an epoch with too few phases. The next changes count from the last one that had enough."""
-        return self._watch_codes(time_s, PhaseReading(reason=reason), code_change, phase_watches=False)
+        jumped = step or (excess and excess.is_step and abs(excess.size_ns) > _FREQUENCY_STEP_NS)
+        if jumped or code_step:
+            for clock in self._clocks.values():
+                if code_step and watching:
+                    clock.forget_level()
+                else:
+                    clock.restart_frequency()
+        if jumped or code_step or steps.unsettled:
+            phases = {system: reading.without_frequency() for system, reading in phases.items()}
+        knows_noise = watching or self._code_steps.knows_noise
+        return ClockResult(
+            phases, step or code_step, bool(code_step), bool(change), excess, unbridged_s, knows_noise
+        )
 
     def snapshot(self) -> StoredClockSeries:
-        return StoredClockSeries(
-            self.time_s, self._clock.snapshot(), self._by_phase.snapshot(), self._by_code.snapshot()
-        )
+        runs = {system: run for system, clock in self._clocks.items() if (run := clock.snapshot())}
+        return StoredClockSeries(runs, self._steps.snapshot(), self._code_steps.snapshot())
 
-    def _watch_codes(
-        self, time_s: float, reading: PhaseReading, change: Increment | None, *, phase_watches: bool
-    ) -> ClockResult:
-        step_ns, limits = None, self.limits
-        if change and limits.step_ns is not None:
-            self._by_code.limit_ns = (
-                max(limits.step_ns, limits.code_step_ns) if phase_watches else limits.step_ns
-            )
-            step_ns = self._by_code.update(time_s, change)
-        if step_ns:
-            reading = reading.without_frequency()
-            if phase_watches:
-                self._clock.forget_level()
-            else:
-                self._clock.restart_frequency()
-        return ClockResult(reading, step_ns, knows_noise=phase_watches or self._by_code.knows_noise)
+    def _watch_codes(self, time_s: float, change: Increment, *, phase_watches: bool) -> Step | None:
+        step_ns = self._limits.step_ns
+        self._code_steps.limit_ns = max(step_ns, _MIN_CODE_STEP_NS) if phase_watches else step_ns
+        return self._code_steps.update(time_s, change)
+
+
+def _is_by_phase(change: Increment, epoch: PhaseEpoch) -> bool:
+    return epoch.change is not None and change.size_ns == epoch.change.size_ns

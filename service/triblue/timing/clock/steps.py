@@ -16,7 +16,7 @@ from typing import NamedTuple
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from triblue.timing.clock.wander import Span, learn_wander, predict_gap
+from triblue.timing.clock.wander import Span, growth, learn_wander, predict_gap
 from triblue_drivers.gnsstime import whole_milliseconds_ns
 
 
@@ -34,7 +34,9 @@ class StepLimits(NamedTuple):
     unlearned_ns: float = 100.0  # the limit before anything is learned: a crystal's
     unlearned_ns_s: float = 10.0
     gap_ratio: float = 1.5  # an interval this much longer than a neighbour is a gap
-    learns_wander: bool = False  # for gaps, which a line through one interval cannot bridge
+    # The clock's wander outweighs the noise of its points, so it is predicted from the nearest rates, and
+    # across a gap from the wander that was learned. Else lines through many points average the noise.
+    wanders: bool = False
 
 
 # A receiver's oscillator may be a crystal, which wanders fast and has heavy tails.
@@ -45,7 +47,7 @@ RECEIVER_STEPS = StepLimits(
     noise_sigmas=8.0,
     warm_up_points=10,
     noise_memory_points=200,
-    learns_wander=True,
+    wanders=True,
 )
 # A link's phase shows the clocks' own wander, which a short line follows. The code's noise is white, so a
 # long line adds little to that of the latest points.
@@ -60,6 +62,13 @@ class Increment(NamedTuple):
     since_s: float  # GPS seconds of the epoch that it is counted from
     size_ns: float
     sigma_ns: float = 0.0
+    taken_out_ns: float = 0.0  # the steps that the caller already knew of
+
+
+class Step(NamedTuple):
+    size_ns: float
+    before_s: float  # the last epoch at the old level
+    after_s: float  # the first at the new one
 
 
 class Interval(Struct, frozen=True):
@@ -68,7 +77,7 @@ class Interval(Struct, frozen=True):
     change_ns: float  # without whole milliseconds, and without the steps that have been found
     sigma_ns: float = 0.0
     milliseconds_ns: float = 0.0
-    taken_out_ns: float = 0.0  # the steps that the caller already knew of
+    taken_out_ns: float = 0.0
 
     @property
     def end_s(self) -> float:
@@ -94,7 +103,8 @@ class Excess(NamedTuple):
     size_ns: float
     noise_limit_ns: float  # how far wander and measurement may take it
     limit_ns: float  # that, or what a change of frequency may
-    is_gap: bool
+    usual_limit_ns: float  # of an interval that is no gap
+    gap_s: float  # 0 unless it is one
 
     @property
     def is_step(self) -> bool:
@@ -151,18 +161,27 @@ class StepDetector:
     def usual_limit_ns(self) -> float:
         return self._limits.noise_sigmas * math.sqrt(self.state.variance_ns2)
 
-    def update(self, time_s: float, increment: Increment | None, taken_out_ns: float = 0.0) -> float | None:
-        """The size of a step that has just been found. Without an increment the series begins anew."""
-        if increment is None or not math.isfinite(increment.size_ns) or time_s <= increment.since_s:
+    def update(self, time_s: float, increment: Increment) -> Step | None:
+        """A step that has just been found. With a size of NaN the series begins anew."""
+        if not math.isfinite(increment.size_ns) or time_s <= increment.since_s:
             self.restart()
             return None
         limits, intervals = self._limits, self.state.intervals
-        intervals.append(self._interval(time_s, increment, taken_out_ns))
+        intervals.append(self._interval(time_s, increment))
         del intervals[: -(limits.before_intervals + 2 + limits.after_intervals)]
         at = len(intervals) - 1 - limits.after_intervals
         self.excess = excess = self._judge(at) if at >= limits.min_before_intervals else None
         self.unsettled = self._departs(len(intervals) - 1) or self._departs(len(intervals) - 2)
-        return excess.size_ns if excess and excess.is_step and abs(excess.size_ns) > self.limit_ns else None
+        if excess and excess.is_step and abs(excess.size_ns) > self.limit_ns:
+            return Step(excess.size_ns, excess.intervals[0].start_s, intervals[at + 1].start_s)
+        return None
+
+    def unbridged_s(self, time_s: float, increment: Increment) -> float:
+        """The length of the next increment if it is a gap and its size is unknown, else 0."""
+        if math.isfinite(increment.size_ns) or not self.state.intervals:
+            return 0.0
+        length_s = time_s - increment.since_s
+        return length_s if length_s > self._limits.gap_ratio * self.state.intervals[-1].length_s else 0.0
 
     def restart(self) -> None:
         """What comes next is not compared with what came before. The noise stays known."""
@@ -173,14 +192,16 @@ class StepDetector:
     def snapshot(self) -> StepState:
         return deepcopy(self.state)
 
-    def _interval(self, time_s: float, increment: Increment, taken_out_ns: float) -> Interval:
+    def _interval(self, time_s: float, increment: Increment) -> Interval:
         length_s, intervals = time_s - increment.since_s, self.state.intervals
         rate_ns_s = intervals[-2:][0].rate_ns_s if intervals else 0.0  # the last may hold a step
         milliseconds_ns = whole_milliseconds_ns(increment.size_ns - rate_ns_s * length_s)
         # A clock that steps takes its measurements that much earlier or later, and runs on meanwhile.
         sigma_ns = increment.sigma_ns + abs(rate_ns_s * milliseconds_ns) * 1e-9
         change_ns = increment.size_ns - milliseconds_ns
-        return Interval(increment.since_s, length_s, change_ns, sigma_ns, milliseconds_ns, taken_out_ns)
+        return Interval(
+            increment.since_s, length_s, change_ns, sigma_ns, milliseconds_ns, increment.taken_out_ns
+        )
 
     def _departs(self, at: int) -> bool:
         """Whether this interval leaves the rate of the one before by as much as a part of a step would."""
@@ -208,16 +229,16 @@ class StepDetector:
         excess = self._excess(at, at)
         if not excess.is_step and at > limits.min_before_intervals and self._departs(at - 1):
             wider = self._excess(at - 1, at)
-            if wider.is_step and not wider.is_gap:
+            if wider.is_step and not wider.gap_s:
                 excess = wider
-        elif excess.is_step and not excess.is_gap and self._goes_on(at):
+        elif excess.is_step and not excess.gap_s and self._goes_on(at):
             excess = excess._replace(limit_ns=math.inf)  # it is judged whole at the next epoch
-        judged = self.knows_noise or excess.is_step or (excess.is_gap and limits.learns_wander)
+        judged = self.knows_noise or excess.is_step or (excess.gap_s and limits.wanders)
         if excess.is_step:
             self._take_out(excess, at)
-        if not (excess.is_gap or (excess.is_step and abs(excess.size_ns) > self.limit_ns)):
+        if not (excess.gap_s or (excess.is_step and abs(excess.size_ns) > self.limit_ns)):
             self._learn_noise(excess, at)
-        if limits.learns_wander:
+        if limits.wanders:
             interval = state.intervals[at]
             state.clock_ns += interval.change_ns
             if not self._departs(at):  # it may be the first half of a step
@@ -229,10 +250,10 @@ class StepDetector:
         before, middle, after = intervals[first - 1], intervals[first : last + 1], intervals[last + 1]
         length_s = middle[-1].end_s - middle[0].start_s
         is_gap = length_s > limits.gap_ratio * len(middle) * min(before.length_s, after.length_s)
-        across_gap = is_gap and limits.learns_wander
+        across_gap = is_gap and limits.wanders
         if across_gap:
             expected = self._expect_across_gap(before, length_s, after)
-        elif limits.before_intervals == 1:
+        elif limits.wanders:
             # The mean of the neighbours' rates also allows for a drift of the frequency.
             expected = _Expectation(
                 (before.rate_ns_s + after.rate_ns_s) / 2 * length_s,
@@ -250,7 +271,9 @@ class StepDetector:
         limit_ns = max(noise_limit_ns, limits.bend_ratio * expected.bend_ns)
         if not (self.knows_noise or across_gap):
             limit_ns = max(limits.warm_up_ratio * limit_ns, self._unlearned_ns(length_s))
-        return Excess(middle, size_ns, noise_limit_ns, limit_ns, is_gap)
+        return Excess(
+            middle, size_ns, noise_limit_ns, limit_ns, self.usual_limit_ns, length_s if is_gap else 0.0
+        )
 
     def _expect_from_lines(self, first: int, last: int, length_s: float) -> _Expectation:
         """The long line before gives the rate, and the median of each side its level."""
@@ -276,6 +299,8 @@ class StepDetector:
         rate_ns_s, wander_ns = before.rate_ns_s, self._unlearned_ns(gap_s)
         if predicted := predict_gap(self.state.spans, before.end_s, self.state.clock_ns, gap_s):
             rate_ns_s, wander_ns = predicted.rate_ns_s, self._limits.noise_sigmas * predicted.sigma_ns
+        elif self.knows_noise:
+            wander_ns = min(wander_ns, 2 * self.usual_limit_ns * growth(gap_s / before.length_s))
         # Over a long gap, the noise of two short neighbours would pass for a change of frequency.
         noise_ns = max(self.usual_limit_ns / 2, before.sigma_ns + after.sigma_ns)
         noise_ns_s = noise_ns / min(before.length_s, after.length_s)

@@ -45,8 +45,8 @@ def stray_epochs(time_s: Floats, code_ns: Floats) -> Bools:
     return stray
 
 
-def has_step(time_s: Floats, clock_ns: Floats) -> bool:
-    """Whether a clock without strays has stepped, so that no line fits it."""
+def leaves_line(time_s: Floats, clock_ns: Floats) -> bool:
+    """Whether no line fits a clock without strays: it has stepped, or has been slewed for some epochs."""
     elapsed_s = np.diff(time_s)
     rate_ns_s = np.diff(clock_ns) / elapsed_s
     miss_ns = np.abs(rate_ns_s - median(rate_ns_s)) * elapsed_s

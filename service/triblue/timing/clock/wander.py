@@ -13,8 +13,6 @@ SPANS_S = [2.0**octave for octave in range(17)]
 _SPAN_SLACK = 0.01  # time tags drift, so a span may end this much early
 _FRESH_SPANS = 4  # a span's points predict nothing once they are this many spans old
 _WARM_UP_POINTS, _MEMORY_POINTS = 4, 200  # second differences
-# Beyond a span, the miss grows as with a random walk of frequency. A drift shows in the rate after the gap.
-_MISS_GROWTH_POWER = 1.5
 
 
 class Span(Struct):
@@ -39,6 +37,11 @@ class Prediction(NamedTuple):
     rate_ns_s: float
 
 
+def growth(spans: float) -> float:
+    """Of a miss, over so many spans: as with a random walk of frequency. A drift shows in the rate after."""
+    return math.pow(max(spans, 1.0), 1.5)
+
+
 def learn_wander(spans: list[Span], time_s: float, clock_ns: float, interval_s: float) -> None:
     if not spans:
         spans += [Span() for _ in SPANS_S]
@@ -56,6 +59,6 @@ def predict_gap(spans: list[Span], start_s: float, clock_ns: float, gap_s: float
         if span.learned >= _WARM_UP_POINTS and len(span.points) == 2:
             first_s, first_ns = span.points[0]
             if start_s - first_s < _FRESH_SPANS * span_s:
-                sigma_ns = math.sqrt(span.variance_ns2) * max(gap_s / span_s, 1.0) ** _MISS_GROWTH_POWER
+                sigma_ns = math.sqrt(span.variance_ns2) * growth(gap_s / span_s)
                 choices.append(Prediction(sigma_ns, (clock_ns - first_ns) / (start_s - first_s)))
     return min(choices, default=None)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.estimators.robust import lower_median
-from triblue.timing.clock.strays import has_step, stray_epochs
+from triblue.timing.clock.strays import leaves_line, stray_epochs
 from triblue.timing.difference.reduced import Reduced
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.gnsstime import TAG_LEAD_S, usual_interval_s, whole_milliseconds_ns
@@ -144,10 +144,12 @@ class Averager:
         epochs, shortest_s = len(clock_ns), self._spans.shortest_track_s
         if not epochs:
             return 0.0, np.nan, np.inf
-        steps_ns = np.append(0.0, whole_milliseconds_ns(np.diff(clock_ns))).cumsum()
-        steps_ns -= steps_ns[np.abs(from_middle_s).argmin()]
         if shortest_s is None:
-            return from_middle_s.mean(), (clock_ns - steps_ns).mean(), _CODE_SHARE * epochs
+            return (
+                from_middle_s.mean(),
+                span_value_ns(from_middle_s, clock_ns, at_middle=False),
+                _CODE_SHARE * epochs,
+            )
         if epochs < _MIN_TRACK_EPOCHS:
             return 0.0, np.nan, np.inf
         interval_s = usual_interval_s(np.diff(covered_s))
@@ -155,11 +157,21 @@ class Averager:
         spanned = round((covered_s[-1] - covered_s[0]) / interval_s) + 1
         if spanned < _CODE_SHARE * wanted or len(covered_s) < min(wanted, _OUTAGE_SHARE * spanned):
             return 0.0, np.nan, np.inf
-        steady_ns = clock_ns - steps_ns
-        if has_step(from_middle_s, steady_ns):
-            return 0.0, np.nan, np.inf
-        at_middle_ns = np.polyfit(from_middle_s - steps_ns * 1e-9, steady_ns - steady_ns[0], 1)[1]
-        return 0.0, steady_ns[0] + at_middle_ns, max(_CODE_SHARE * min(wanted, epochs), _MIN_TRACK_EPOCHS)
+        value_ns = span_value_ns(from_middle_s, clock_ns, at_middle=True)
+        needed = max(_CODE_SHARE * min(wanted, epochs), _MIN_TRACK_EPOCHS)
+        return 0.0, value_ns, needed if np.isfinite(value_ns) else np.inf
+
+
+def span_value_ns(from_middle_s: Floats, clock_ns: Floats, *, at_middle: bool) -> float:
+    """A window's mean, or a track's line at its middle. Whole milliseconds count as they stood then."""
+    steps_ns = np.append(0.0, whole_milliseconds_ns(np.diff(clock_ns))).cumsum()
+    steps_ns -= steps_ns[np.abs(from_middle_s).argmin()]
+    steady_ns = clock_ns - steps_ns
+    if not at_middle:
+        return float(steady_ns.mean())
+    if len(clock_ns) < _MIN_TRACK_EPOCHS or leaves_line(from_middle_s, steady_ns):
+        return np.nan
+    return float(steady_ns[0] + np.polyfit(from_middle_s - steps_ns * 1e-9, steady_ns - steady_ns[0], 1)[1])
 
 
 def _clock_and_rest_ns(code_ns: Floats) -> tuple[Floats, Floats]:

@@ -17,10 +17,12 @@ from msgspec import Struct, field
 from triblue.estimators.bands import can_remove_ionosphere
 from triblue.geometry.position.baseline import range_change_m
 from triblue.geometry.site import Position
-from triblue.timing.clock.changes import PhaseChanges
+from triblue.timing.clock.changes import PhaseChanges, SlipLimits, clock_change
 from triblue.timing.clock.code_changes import NEW_START_S
-from triblue.timing.clock.series import ClockResult, ClockSeries, CodeLevel
-from triblue.timing.clock.steps import Increment
+from triblue.timing.clock.phase_clock import PhaseEpoch, PhaseReading
+from triblue.timing.clock.runaways import Runaways
+from triblue.timing.clock.series import ClockLimits, ClockResult, ClockSeries, StoredClockSeries
+from triblue.timing.clock.steps import PHASE_STEPS, Increment
 from triblue.timing.combination.robust_mean import NO_MEAN, Mean
 from triblue.timing.difference.reduced import Reduced
 from triblue_drivers.arrays import Floats
@@ -28,6 +30,10 @@ from triblue_drivers.signals import NS_PER_M, satellite_of
 
 PHASE = "phase"
 
+# The level's time constant. On a short baseline every band gives a change of its own, and their sum hardly
+# drifts. On a long one the ionospheres differ, and the sum drifts with the troposphere.
+_SHORT_LEVEL_S, _LONG_LEVEL_S = 86_400.0, 3600.0
+_LONE_SATELLITE_SIGMA_NS = 3.0  # of the code, where no scatter between satellites tells it
 _ARC_SLACK_S = 0.1  # an arc's age is rounded, and tags wander
 # Under two ephemerides a satellite's errors do not cancel, so it carries the link only where no other can.
 _TWO_EPHEMERIDES_WEIGHT = 1e-3
@@ -48,12 +54,11 @@ _NO_SAMPLE = _Sample(math.nan, math.nan)
 class LastPhases(Struct):
     """The difference at the epoch that the next changes count from."""
 
+    time_s: float = 0.0
     correction_m: Position | None = None
     samples: dict[int, _Sample] = field(default_factory=dict)  # by the key of satellite and band
 
-    def changes_to(
-        self, carriers: Reduced, since_s: float, correction_m: Position | None
-    ) -> Iterator[PhaseChanges]:
+    def changes_to(self, carriers: Reduced, correction_m: Position | None) -> Iterator[PhaseChanges]:
         """For each epoch; and keeps the last one's phases. `correction_m` moves B east, north and up."""
         keys = carriers.key.tolist()
         signal, before_ns = np.array([self.samples.get(key, _NO_SAMPLE) for key in keys]).T
@@ -72,7 +77,8 @@ class LastPhases(Struct):
 
         weight = np.fmin(np.sin(np.radians(carriers.elevation_deg)) ** 2, 1.0)  # 1 without a direction
         weight[np.isnan(carriers.iode)] *= _TWO_EPHEMERIDES_WEIGHT
-        elapsed_s = np.diff(carriers.time_s, prepend=since_s)[:, None]
+        elapsed_s = np.diff(carriers.time_s, prepend=self.time_s)[:, None]
+        self.time_s = carriers.time_s.item(-1)
         lock_kept = carriers.arc_s >= elapsed_s - _ARC_SLACK_S
         row, column = np.nonzero(np.isfinite(size_ns))
         of_columns = satellite_of(carriers.key)[column], carriers.carriers_hz[column]
@@ -84,45 +90,61 @@ class LastPhases(Struct):
         return (PhaseChanges(*[each[first:end] for each in lists]) for first, end in pairwise(edges))
 
 
-def carry_link(
-    series: ClockSeries,
-    last: LastPhases,
-    carriers: Reduced,
-    levels: Sequence[Mean],
-    *,
-    basis: str,
-    correction_m: Position | None = None,
-    code_change: Increment | None = None,
-    baseline_sigma_m: float = math.nan,
-) -> list[ClockResult]:
-    """Gives the series these epochs of one system's difference, each with its level by the codes.
+class LinkClock:
+    """The clock series of A less B by one system. With a `step_ns` of None, steps are not looked for."""
 
-    `code_change` is for a single epoch, whose codes are to be watched for steps too.
-    """
-    times_s = carriers.time_s.tolist()
-    reasons = _why_too_few(carriers, two_bands=series.limits.slips.remove_ionosphere)
-    latest_s = series.time_s
-    for row, time_s in enumerate(times_s):
-        if -NEW_START_S < time_s - latest_s <= 0:
-            reasons[row] = _LATE
-        latest_s = latest_s if reasons[row] else time_s
-    usable = np.array([reason is None for reason in reasons])
-    changes = (
-        last.changes_to(carriers.epochs(usable), series.time_s, correction_m) if usable.any() else iter(())
-    )
-    return [
-        series.update_without_phases(time_s, reason, code_change)
-        if reason
-        else series.update(
-            time_s,
-            next(changes),
-            CodeLevel(level.time_ns, level.sigma_ns),
-            basis,
-            code_change,
-            baseline_sigma_m,
-        )
-        for time_s, reason, level in zip(times_s, reasons, levels, strict=True)
-    ]
+    def __init__(
+        self,
+        step_ns: float | None = None,
+        stored: StoredClockSeries | None = None,
+        last: LastPhases | None = None,
+        *,
+        short: bool,
+    ) -> None:
+        self.short, self.level_s = short, _SHORT_LEVEL_S if short else _LONG_LEVEL_S
+        self.series = ClockSeries(ClockLimits(self.level_s, PHASE_STEPS, step_ns or math.inf), stored)
+        self.last = last or LastPhases()
+        self._slips, self._finds_steps = SlipLimits(remove_ionosphere=not short), step_ns is not None
+        self._runaways = Runaways(self._slips.runaway_ns)
+
+    def update(
+        self,
+        carriers: Reduced,
+        levels: Sequence[Mean],
+        basis: str,
+        correction_m: Position | None = None,
+        code_change: Increment | None = None,
+        baseline_sigma_m: float = math.nan,
+    ) -> list[tuple[PhaseReading, ClockResult]]:
+        """Takes these epochs of the difference, each with its level by the codes.
+
+        `code_change` is for a single epoch, whose codes are to be watched for steps too.
+        """
+        times_s, series = carriers.time_s.tolist(), self.series
+        reasons = _why_too_few(carriers, two_bands=not self.short)
+        since_s = latest_s = self.last.time_s
+        for row, time_s in enumerate(times_s):
+            if -NEW_START_S < time_s - latest_s <= 0:
+                reasons[row] = _LATE
+            latest_s = latest_s if reasons[row] else time_s
+        usable = np.array([reason is None for reason in reasons])
+        changes = self.last.changes_to(carriers.epochs(usable), correction_m) if usable.any() else iter(())
+        results = []
+        for time_s, reason, level in zip(times_s, reasons, levels, strict=True):
+            if reason:  # the next changes count from the last epoch that had enough phases
+                results.append((PhaseReading(reason=reason), series.update(time_s, {}, None, code_change)))
+                continue
+            expected_ns = series.expected_change_ns(PHASE, time_s)
+            change = clock_change(next(changes), time_s - since_s, self._slips, self._runaways, expected_ns)
+            sigma_ns = level.sigma_ns if math.isfinite(level.sigma_ns) else _LONE_SATELLITE_SIGMA_NS
+            epoch = PhaseEpoch(change, level.time_ns, sigma_ns, basis, baseline_sigma_m)
+            increment = (
+                Increment(since_s, change.size_ns if change else math.nan) if self._finds_steps else None
+            )
+            result = series.update(time_s, {PHASE: epoch}, increment, code_change)
+            results.append((result.phases[PHASE], result))
+            since_s = time_s
+        return results
 
 
 def level_of(blue: Mean | None, average: Mean, *, short: bool) -> Mean:
