@@ -173,6 +173,14 @@ def test_what_single_satellites_do_is_no_loss(sky):
     assert Station().receive(300).receive(600, sky).states("signal_loss") == ["unknown", "normal"]
 
 
+def test_a_lost_band_stays_lost_when_the_satellites_that_carried_it_have_set():
+    station = Station(interval_s=30).receive(300).receive(300, without(lambda sat, signal: signal == "2W"))
+    risen = {(f"G1{sat[2]}" if sat[0] == "G" else sat, signal): cn0 for (sat, signal), cn0 in SKY.items()}
+    station.receive(900, {name: cn0 for name, cn0 in risen.items() if name[1] != "2W"})
+    assert station.states("signal_loss")[-1] == "active"
+    assert station.receive(900, risen).states("signal_loss")[-1] == "normal"
+
+
 def test_a_cold_start_is_no_loss_but_a_band_that_stays_away_is():
     learned = Station().receive(300)
     first_band = without(lambda sat, signal: signal != "1C" or sat[0] == "E")

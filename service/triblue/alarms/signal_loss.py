@@ -180,6 +180,11 @@ class SignalLoss:
                     f"{SYSTEM_NAMES[letter]} band {band} ({band_frequency_hz(letter, band) / 1e6:.0f} MHz) "
                     f"is lost on {expected[index] - found[index]} of {expected[index]} satellites"
                 )
+        # That the satellites which carried a lost band have set does not show that it is back.
+        unseen = (expected == 0) & (np.bincount(cell[present], minlength=FREQUENCY_MHZ.size) == 0)
+        for name, fault in self._faults.items():
+            if name[1:] and unseen[SYSTEMS.index(name[0]) * BANDS + int(name[1])]:
+                faults[name] = fault or f"{SYSTEM_NAMES[name[0]]} band {name[1]} has not come back"
         change_s = np.where(present, step_s, np.where(doubtful[cell], 0.0, -step_s))
         self._carried_s[satellites] = np.minimum(np.maximum(carried_s + change_s, 0.0), _BAND_MEMORY_S)
         return faults
