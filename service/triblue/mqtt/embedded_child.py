@@ -107,10 +107,11 @@ def _relay(client: socket.socket, address: tuple[str, int], max_bytes: int) -> N
             end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         requests = threading.Thread(target=_pass_requests, args=(client, broker, max_bytes))
         requests.start()
-        while data := broker.recv(_CHUNK_BYTES):
-            # A client that has gone may have left requests unread, so the connection is not cut here.
-            with contextlib.suppress(OSError):
-                client.sendall(data)
+        with contextlib.suppress(OSError):
+            while data := broker.recv(_CHUNK_BYTES):
+                # A client that has gone may have left requests unread, so the connection is not cut here.
+                with contextlib.suppress(OSError):
+                    client.sendall(data)
         client.shutdown(socket.SHUT_RDWR)
         requests.join()
 
@@ -130,7 +131,10 @@ def main(host: str, port: int, packet_bytes: int) -> None:
     address = _start_rumqttd(host, packet_bytes)
     with socket.create_server((host, port)) as server:
         while True:
-            threading.Thread(target=_relay, args=(server.accept()[0], address, packet_bytes)).start()
+            try:
+                threading.Thread(target=_relay, args=(server.accept()[0], address, packet_bytes)).start()
+            except OSError:  # too many are open: those go on, and this one waits
+                time.sleep(1)
 
 
 if __name__ == "__main__":
