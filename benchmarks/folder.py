@@ -11,8 +11,8 @@ from benchmarks.measure import verdict
 from tests.support.uploads import SimulatedUploads, WatchedFolder
 from triblue.daemon.sources.folder.ledger import Ledger, TakenFile
 from triblue.daemon.stored_state import StoredState
+from triblue.storage.state import encode
 from triblue.storage.state_folder import receiver_state_path
-from triblue.storage.stored_form import encode
 from triblue_drivers.gnsstime import GpsTime
 
 HOURS, EPOCHS_PER_HOUR = 4, 120

@@ -1,11 +1,13 @@
 """A watched folder publishes one station's data, and has a way on when that station changes."""
 
+import json
 import re
 
 import pytest
 
 from tests.support.data import real
 from tests.support.uploads import SimulatedUploads, WatchedFolder
+from triblue.config.settings import RinexSettings
 from triblue.daemon.sources.folder.uploads import PATIENCE_S
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.recording import Recording
@@ -55,6 +57,20 @@ def test_a_neighbours_hour_is_skipped_across_a_restart_and_the_true_one_is_taken
         assert state(watched) == ("LEICA", EPOCHS, [])
 
 
+def test_a_ledger_that_names_no_station_learns_it_from_its_files_and_repeats_nothing(tmp_path):
+    with (watched := WatchedFolder(tmp_path)):
+        give(watched, **{f"own{piece}": wettzell("WTZR", piece) for piece in range(2)})
+    ledger = json.loads((path := watched.state / "receivers/rx/state.json").read_text())["intake"]["folder"]
+    old = {
+        "files": {name: entry[:7] for name, entry in ledger["files"].items()},
+        "spans_s": ledger["spans_s"],
+    }
+    path.write_text(json.dumps({"version": 2, "intake": {"folder": old}}))
+    with watched:
+        give(watched, stray=wettzell("WTZZ", 2))
+        assert state(watched)[1:] == (0, ["stray"])
+
+
 @pytest.mark.parametrize("at", range(3))
 def test_the_stray_in_a_backlog_is_the_station_with_fewer_files(tmp_path, at):
     with WatchedFolder(tmp_path) as watched:
@@ -94,6 +110,33 @@ def test_the_true_hour_is_published_though_a_stray_came_first(tmp_path, position
         assert state(watched) == ("LEICA", 3 * EPOCHS, ["stray"])
         # Nothing tells which of the two receivers the configured delays are for.
         assert watched.monitor.status().caveat_receiver == 1
+
+
+def test_without_a_position_the_configured_marker_keeps_out_a_stray_that_comes_first(tmp_path):
+    with WatchedFolder(tmp_path, rinex=RinexSettings(name="WTZR00DEU")) as watched:
+        give(watched, stray=wettzell("WTZZ"))
+        assert state(watched) == ("", 0, ["stray"])
+        give(watched, own=wettzell("WTZR"))
+        assert state(watched) == ("LEICA", EPOCHS, ["stray"])
+
+
+def test_the_station_that_the_receiver_is_named_for_takes_over_at_once(tmp_path):
+    with WatchedFolder(tmp_path, name="wtzr") as watched:
+        give(watched, **{f"stray{piece}": wettzell("WTZZ", piece) for piece in range(3)})
+        give(watched, own=wettzell("WTZR", 3))
+        assert state(watched) == ("LEICA", 4 * EPOCHS, [])
+
+
+@pytest.mark.parametrize(("first_days", "skipped"), [(0, []), (2, ["own4", "own5"])])
+def test_a_station_that_alone_goes_on_uploading_for_longer_takes_over(tmp_path, first_days, skipped):
+    with WatchedFolder(tmp_path) as watched:
+        give(watched, **{f"first{piece}": wettzell("WTZZ", piece) for piece in range(3)})
+        watched.wait(first_days * 86_400)
+        give(watched, first3=wettzell("WTZZ", 3))
+        for piece in 4, 5:
+            watched.wait(26 * 3600)
+            give(watched, **{f"own{piece}": wettzell("WTZR", piece)})
+        assert state(watched)[1:] == ((6 - len(skipped)) * EPOCHS, skipped)
 
 
 def test_a_corrected_marker_name_is_taken_as_the_notice_says(tmp_path):

@@ -6,13 +6,13 @@ from triblue.daemon.identity import Identity
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.receiver_store import ReceiverStore, restore
 from triblue.simulator.scenario import ClockStep
-from triblue.storage import state_file
+from triblue.storage import state
 
 
 def test_records_are_on_disk_before_the_state_that_says_they_were_made(tmp_path, monkeypatch):
     simulated, stored_at_write = Simulated(20, clock_steps=(ClockStep(10),)), []
     monkeypatch.setattr(
-        state_file, "write_atomically", lambda *_: stored_at_write.append(stored_records(tmp_path, "/event"))
+        state, "write_atomically", lambda *_: stored_at_write.append(stored_records(tmp_path, "/event"))
     )
 
     async def scenario():

@@ -126,6 +126,15 @@ def test_a_step_is_acknowledged_from_the_command_line_and_an_absent_side_is_name
             lambda: len(labs.listener.heard("link/ab/alarm/step")) > before, "the alarm after the restart"
         )
         assert labs.listener.payloads("link/ab/alarm/step")[-1]["state"] == "acknowledged"
+        # A transition that was published is stored, however soon a kill follows.
+        labs.listener.publish("triblue/near/link/ab/command", '{"action": "shelve", "kind": "step"}')
+        shelved = labs.listener.wait_for_latest("link/ab/alarm/step", state="shelved")
+        labs.daemons[0].kill()
+        labs.daemons[0].start()
+        wait_for(
+            lambda: labs.listener.payloads("link/ab/alarm/step")[-1]["time"] > shelved["time"], "its state"
+        )
+        assert labs.listener.payloads("link/ab/alarm/step")[-1]["id"] == shelved["id"]
 
 
 def test_tracks_that_end_while_the_link_is_off_the_broker_are_compared(tmp_path):

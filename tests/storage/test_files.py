@@ -9,7 +9,7 @@ from triblue.daemon.stored_state import StoredState
 from triblue.storage.atomic_files import write_atomically
 from triblue.storage.disk import Disk
 from triblue.storage.sqlite_file import open_database
-from triblue.storage.state_file import StateFile
+from triblue.storage.state import StateFile
 from triblue.storage.state_folder import locked, state_folder
 from triblue_drivers.errors import InputError
 

@@ -33,7 +33,7 @@ from triblue.pipeline.stored_pipeline import StoredPipeline
 from triblue.storage.archive import Archive, Frames
 from triblue.storage.disk import Disk
 from triblue.storage.migration.steps import upgrade_links, upgrade_receiver
-from triblue.storage.state_file import StateFile
+from triblue.storage.state import StateFile
 
 FROZEN = Path(__file__).parent / "version_1"
 JSON_FILES = "receivers/a/state.json", "receivers/uploads/state.json", "links.json", "notifications.json"
@@ -196,16 +196,21 @@ def test_every_value_of_version_2_is_read(state):
 
 @pytest.mark.parametrize("state", ["version_3"], indirect=True)
 def test_every_value_of_version_3_is_taken_up_again(state, settings):
+    kept = dict(query(state / "outbox.sqlite", "SELECT key, state FROM kept"))
     for receiver in settings.receivers:
         frozen = upgraded(path := state / "receivers" / receiver.name / "state.json", upgrade_receiver)
         stored = read_state(path)
         assert lost(frozen, msgspec.to_builtins(stored, str_keys=True)) == []
         assert lost(frozen["pipeline"], StoredPipeline.of(stored.pipeline)) == []
         snapshot = Pipeline(receiver, stored.pipeline, folder=bool(stored.intake)).snapshot()
-        board = frozen["pipeline"]["alarms"].pop("board")  # what was normal is judged afresh
         assert lost(frozen["pipeline"], snapshot) == []
+        assert "alarms" not in frozen["pipeline"]
+        alarms = json.loads(kept[f"{receiver.name}/alarms"])["pipeline"]
+        taken_up = Pipeline(receiver, alarms, folder=bool(stored.intake)).alarm_snapshot()
+        board = alarms["alarms"].pop("board")  # what was normal is judged afresh
+        assert lost(alarms["alarms"], taken_up) == []
         if receiver.name == "a":
-            assert snapshot["alarms"]["board"]["latches"]["disk"] == board["latches"]["disk"]
+            assert taken_up["board"]["latches"]["disk"] == board["latches"]["disk"]
             assert board["latches"]["disk"]["stage"] == "acknowledged"
     frozen = upgraded(state / "links.json", upgrade_links)["links"]["a-b"]
     stored = StateFile(state / "links.json", StoredLinks, Disk(), upgrade_links).read().links["a-b"]

@@ -13,12 +13,12 @@ import pytest
 from tests.support.uploads import services_without_broker
 from triblue.config.settings import ReceiverSettings
 from triblue.daemon.receiver_store import restore
-from triblue.daemon.sources.folder.day_notes import DayNote
+from triblue.daemon.sources.folder.day_notes import DayNote, DayNotes
 from triblue.daemon.track_filer import WaitingTracks
 from triblue.storage.migration import databases
 from triblue.storage.migration.steps import upgrade_links, upgrade_receiver
 from triblue.storage.outbox_database import OutboxDatabase
-from triblue.storage.state_row import StateRow
+from triblue.storage.state import StateRow
 
 HERE = Path(__file__).parent
 OLD = "version_1", "version_2"
@@ -137,12 +137,13 @@ def test_a_days_note_of_version_2(tmp_path):
 
 
 def test_a_ledger_of_version_1_still_knows_what_has_gone_out(tmp_path):
-    ledger = restored(copied("version_1", tmp_path), "uploads")[1].intake["folder"]
+    ledger = restored(state := copied("version_1", tmp_path), "uploads")[1].intake["folder"]
     assert ledger.has_epoch(1451563548.0) and not ledger.has_epoch(1451563608.0)
-    assert ledger.rows_by_track == {"G-61044-120600": 20, "G-61044-122200": 24}
+    note = with_services(state, lambda services: DayNotes("uploads", services).get(61044))
+    assert note.uploaded == {"G-61044-120600": (20, set()), "G-61044-122200": (24, set())}
 
 
-def test_only_the_newest_files_without_times_are_read_again():
+def test_only_the_newest_files_are_read_again_and_the_others_still_count():
     day_ns = 86_400 * 10**9
     files = {
         "old": [1, day_ns, None],
@@ -150,8 +151,8 @@ def test_only_the_newest_files_without_times_are_read_again():
         "no kind": [1, 3 * day_ns, None, None, []],
         "timed": [1, 4 * day_ns, None, "cggtts"],
     }
-    upgrade_receiver({"intake": {"folder": {"files": files}}}, 2)
-    assert list(files) == ["old", "timed"]
+    upgrade_receiver({"intake": {"folder": (ledger := {"files": files})}}, 2)
+    assert ledger == {"files": {"old": files["old"]}, "files_of_receiver": 1}
 
 
 @pytest.mark.parametrize("version", OLD)

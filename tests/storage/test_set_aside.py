@@ -15,7 +15,7 @@ from triblue.daemon.receiver_store import restore
 from triblue.daemon.stored_state import StoredState, alarms_row, state_file
 from triblue.pipeline.links.link import Link
 from triblue.storage.disk import Disk
-from triblue.storage.state_file import StateFile
+from triblue.storage.state import StateFile
 
 FROZEN = Path(__file__).parent / "version_3/state"
 

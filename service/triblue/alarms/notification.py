@@ -25,7 +25,7 @@ from triblue.mqtt.session import Received
 from triblue.payloads.events import Alarm
 from triblue.payloads.topics import full_topic
 from triblue.storage.disk import Disk
-from triblue.storage.state_file import StateFile
+from triblue.storage.state import StateFile
 from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import HOUR_S
 from triblue_drivers.transports.backoff import REFUSED, BackOff
@@ -122,11 +122,11 @@ def checked_addresses(notify: NotifySettings) -> list[str]:
 
 
 async def run_notifier(
-    settings: Settings, state_dir: Path, alarms: asyncio.Queue[Received], disk: Disk | None = None
+    settings: Settings, state_dir: Path, alarms: asyncio.Queue[Received], disk: Disk
 ) -> None:
     """Runs for ever. `alarms` gives this station's alarm states, as they are published."""
     urls = await asyncio.to_thread(checked_addresses, settings.notify)
-    state_file = StateFile(state_dir / "notifications.json", NotifierState, disk or Disk())
+    state_file = StateFile(state_dir / "notifications.json", NotifierState, disk)
     state = await state_file.load() or NotifierState()
     digests = [hashlib.sha256(url.encode()).hexdigest()[:8] for url in urls]
     state.keep_only(digests)

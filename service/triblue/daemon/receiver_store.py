@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+import msgspec
 from msgspec.structs import replace
 
 from triblue.cggtts.schedule import TRACK_S, running_or_next
@@ -20,8 +21,8 @@ from triblue.storage.atomic_files import write_atomically
 from triblue.storage.daily_rinex import DailyRinex
 from triblue.storage.migration.steps import DAMAGE
 from triblue.storage.set_aside import damaged
+from triblue.storage.state import encode
 from triblue.storage.state_folder import played_folder, receiver_state_path, results_folder
-from triblue.storage.stored_form import encode
 
 _WRITE_EVERY_S = 1.0  # this much of the archive and the RINEX is lost to a kill
 _FIRST_SAVE_S = 10.0
@@ -37,6 +38,9 @@ async def restore(
     """The pipeline and the rest of the state as last stored. The alarms are those of the last transition."""
     file, row = state_file(settings.name, services), alarms_row(settings.name, services)
     stored, alarms = await file.load() or StoredState(), (await row.load() or StoredState()).pipeline
+    for key, state in stored.for_outbox.items():
+        if not await services.outbox.kept(key := f"{settings.name}/{key}"):
+            services.outbox.keep(key, msgspec.json.encode(state))
     try:
         Pipeline(settings, alarms)
     except DAMAGE as error:
@@ -47,7 +51,7 @@ async def restore(
     except DAMAGE as error:
         await file.set_aside(damaged(error))
         # At once, or after a kill a watched folder would give all its epochs again.
-        await file.save(replace(stored, pipeline=alarms))
+        await file.save(replace(stored, pipeline={}))
         return Pipeline(settings, alarms, folder=folder), stored
 
 
@@ -141,7 +145,8 @@ class ReceiverStore:
         monitor = self._monitor
         monitor.catch_up()
         progress = self._progress()
-        state = encode(StoredState(monitor.pipeline.snapshot(), monitor.identity.known, self._intake))
+        learned = {key: part for key, part in monitor.pipeline.snapshot().items() if key != "alarms"}
+        state = encode(StoredState(learned, monitor.identity.known, self._intake))
         monitor.keep_alarm_state()
         if monitor.identity.changes != self._receiver_changes_at_save:
             self._receiver_changes_at_save = monitor.identity.changes

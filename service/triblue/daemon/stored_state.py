@@ -1,7 +1,7 @@
-"""A receiver's stored state, and its two places.
+"""A receiver's stored state.
 
-The file has all of it, and is written every few minutes. The alarms cannot wait for that: they also go into
-the outbox with each transition's message, and are taken from there first.
+What it has learned is in a file, which is written every few minutes. Its alarms cannot wait for that: they
+are in the outbox, and are stored together with each transition's message.
 """
 
 from typing import Any, Literal
@@ -11,15 +11,15 @@ import msgspec
 from triblue.daemon.services import Services
 from triblue.daemon.sources.folder.ledger import Ledger
 from triblue.storage.migration.steps import upgrade_receiver
-from triblue.storage.state_file import StateFile
+from triblue.storage.state import StateFile, StateRow
 from triblue.storage.state_folder import receiver_state_path
-from triblue.storage.state_row import StateRow
 
 
 class StoredState(msgspec.Struct):
     pipeline: dict[str, Any] = {}
     receiver: dict[str, str] = {}  # protocol, model and serial number, as far as the stream has told
     intake: dict[Literal["folder"], Ledger] = {}  # by kind of source: what it has given so far
+    for_outbox: dict[str, Any] = {}  # by key: rows that a conversion has taken out of this file
 
 
 def state_file(name: str, services: Services) -> StateFile[StoredState]:

@@ -9,13 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from msgspec.structs import replace
-
 from triblue.config.checks import dashboard_off
 from triblue.daemon.process.supervision import supervised
 from triblue.daemon.services import Services
 from triblue.payloads.events import Alarm
-from triblue.payloads.tracks import Track
 from triblue.storage.state_folder import archive_folder
 from triblue_drivers.errors import InputError
 
@@ -38,17 +35,10 @@ def subscribers(services: Services, *, dashboard_required: bool) -> list[Corouti
     played = publisher.played
     for is_played, is_wanted in (False, played.has_live), (True, played.has_played):
         parts: dict[str, _Job] = {}
-        if links := played.links(played=is_played):
+        if played.links(played=is_played):
             from triblue.daemon.links import run_links
 
-            # A played link has no session, since it would take the tracks that wait for the live one.
-            parts["links"] = partial(
-                run_links,
-                replace(settings, links=links),
-                publish=publisher.publish,
-                own_tracks=publisher.tap(Track, played=is_played),
-                session_id="" if is_played else f"{publisher.client_id}-links",
-            )
+            parts["links"] = partial(run_links, services, played=is_played)
         if is_wanted and (settings.notify.urls or settings.notify.urls_file):
             from triblue.alarms.notification import run_notifier
 

@@ -15,8 +15,8 @@ from triblue.cggtts.model import Header
 from triblue.config.settings import CggttsSettings, ReceiverSettings
 from triblue.daemon.services import Services
 from triblue.payloads.tracks import Track
+from triblue.storage.state import StateRow
 from triblue.storage.state_folder import played_folder, results_folder
-from triblue.storage.state_row import StateRow
 
 _MAX_WAITING = 400
 

@@ -5,16 +5,25 @@ with the set-up, so that it can be read alone. A name starts with a serial numbe
 clock cannot disturb the order.
 """
 
+import calendar
+import math
+import re
+import statistics
 import time
 from collections import deque
 from pathlib import Path
 from typing import NamedTuple
 
 from triblue.config.settings import ArchiveSettings
-from triblue.storage.archive_files import archive_files, end_unix_s, file_name
-from triblue.storage.caps import check_space, remove
+from triblue.storage.disk import check_space, remove
+from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import DAY_S
+from triblue_drivers.stream.decoder import StreamDecoder
 
+_NAME = re.compile(r"\d{8}-\d{8}T\d{6}Z\.v1\.raw")
+_STAMP = "%Y%m%dT%H%M%SZ"
+_TAIL_BYTES = 200_000  # tens of epochs, and quick to decode
+_MIN_EPOCHS = 15  # fewer could all be wrongly dated
 _FILE_S = 3600.0  # a new file each hour, so that old data goes in small steps
 _MAX_FILE_BYTES = 64_000_000
 _MIN_FILE_BYTES, _MIN_FILES = 1000, 10
@@ -75,8 +84,8 @@ class Archive:
         return size_bytes > self._room_bytes or time.monotonic() - self._opened_s > _FILE_S
 
     def _begin_file(self, first_bytes: int, data_unix_s: float | None) -> None:
-        files = archive_files(self._folder)
-        name = file_name(files, time.time() if data_unix_s is None else data_unix_s)
+        files = _own_files(self._folder)
+        name = _file_name(files, time.time() if data_unix_s is None else data_unix_s)
         sizes_bytes = [path.stat().st_size for path in files]
         total_bytes = sum(sizes_bytes) + max(self._file_bytes, first_bytes)  # with room for the new one
         for path, size_bytes in zip(files, sizes_bytes, strict=True):
@@ -89,13 +98,13 @@ class Archive:
 
     def _remove_old(self, data_unix_s: float) -> None:
         """From the oldest file on. It reads at most one file, and so may take several calls to finish."""
-        files, max_age_days = archive_files(self._folder), self._settings.max_age_days
+        files, max_age_days = _own_files(self._folder), self._settings.max_age_days
         has_read, first_kept = False, 0
         for index, path in enumerate(files[:-1]):
             if path not in self._end_unix_s:
                 if has_read:
                     return
-                self._end_unix_s[path], has_read = end_unix_s(path, files[index + 1]), True
+                self._end_unix_s[path], has_read = _read_end_unix_s(path, files[index + 1]), True
             age_s = data_unix_s - self._end_unix_s[path]
             if age_s > max_age_days * DAY_S:
                 # Earlier files that are dated in the future were wrongly dated, and go with this one.
@@ -111,3 +120,33 @@ class Archive:
     def _remove(self, path: Path, why: str) -> None:
         remove(path, why)
         self._end_unix_s.pop(path, None)
+
+
+def _own_files(folder: Path) -> list[Path]:
+    """Oldest first."""
+    return sorted(path for path in folder.iterdir() if _NAME.fullmatch(path.name))
+
+
+def _file_name(earlier: list[Path], start_unix_s: float) -> str:
+    number = int(earlier[-1].name[:8]) + 1 if earlier else 1
+    return f"{number:08d}-{time.strftime(_STAMP, time.gmtime(start_unix_s))}.v1.raw"
+
+
+def _read_end_unix_s(path: Path, following: Path) -> float:
+    """The time of the file's last epochs. Where it has too few to tell, names can only make it younger."""
+    with path.open("rb") as stream:
+        stream.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
+        decoder = StreamDecoder(explain=False)
+        events = decoder.feed(stream.read()) + decoder.flush()
+    times_unix_s = [event.time.unix_s() for event in events if isinstance(event, Epoch)]
+    if not times_unix_s:
+        return max(_named_unix_s(path), _named_unix_s(following))
+    median_unix_s = statistics.median(times_unix_s)
+    return median_unix_s if len(times_unix_s) >= _MIN_EPOCHS else max(median_unix_s, _named_unix_s(path))
+
+
+def _named_unix_s(path: Path) -> float:
+    try:
+        return calendar.timegm(time.strptime(path.name[9:25], _STAMP))
+    except ValueError:  # it was renamed by hand
+        return math.inf

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from triblue.config.settings import ReceiverSettings, station_name
-from triblue.storage.caps import check_space
+from triblue.storage.disk import check_space
 from triblue.storage.rinex_files import (
     EPHEMERIS_MARGIN_S,
     MAX_STRAY_EPOCHS,

@@ -1,15 +1,20 @@
 """The thread that does all writing, so that a slow card never delays an epoch, and its record of faults."""
 
 import asyncio
+import errno
 import logging
+import shutil
 import sqlite3
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import TypeVar
 
 from triblue_drivers.errors import InputError
 
 Result = TypeVar("Result")
+
+_RESERVE_BYTES, _MAX_RESERVE_SHARE = 50_000_000, 0.05
 
 log = logging.getLogger(__name__)
 
@@ -54,3 +59,16 @@ def _attempt(job: Callable[[], object]) -> str | None:
     except (sqlite3.Error, InputError) as error:
         return str(error)
     return None
+
+
+def check_space(folder: Path) -> None:
+    """Raises OSError. The last of the disk is left to the outbox and the state, which matter more."""
+    usage = shutil.disk_usage(folder)
+    if usage.free < min(_RESERVE_BYTES, usage.total * _MAX_RESERVE_SHARE):
+        raise OSError(errno.ENOSPC, "the disk is full, or nearly")
+
+
+def remove(path: Path, why: str) -> None:
+    """Removes a stored file and logs it. `why` completes "removed FILE: ..."."""
+    path.unlink(missing_ok=True)
+    log.info("removed %s: %s", path, why)

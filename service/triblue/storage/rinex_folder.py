@@ -3,7 +3,7 @@
 import errno
 from pathlib import Path
 
-from triblue.storage.caps import remove
+from triblue.storage.disk import remove
 from triblue.storage.own_files import OwnFile, Receipt
 from triblue_drivers.gnsstime import DAY_S, GpsTime
 

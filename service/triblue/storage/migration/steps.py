@@ -7,6 +7,7 @@ one of `DAMAGE` has the file set aside.
 """
 
 from collections.abc import Callable
+from typing import cast
 
 from triblue.storage.migration import alarms, clock, folder, links, multipath, offsets, position, track_day
 from triblue.storage.migration.parts import Json
@@ -23,7 +24,8 @@ _RECEIVER: Steps = {
         alarms.name_receiver_stages,
         alarms.drop_time_acknowledged,
         clock.gather_receiver_clock,
-        folder.forget_newest_untimed_files,
+        folder.forget_newest_files,
+        folder.move_published_tracks_to_day_notes,
         multipath.add_step_weight,
         offsets.name_receiver_offsets,
         position.start_survey_from_code_average,
@@ -40,6 +42,11 @@ _LINK: Steps = {
         links.keep_phases_by_band,
     ],
 }
+
+
+def unwrapped(document: Json, version: int) -> Json:
+    """Before version 3, some state stood under a key `state`, and not beside its version."""
+    return cast("Json", document.get("state", document)) if version < 3 else document
 
 
 def upgrade_receiver(state: Json, version: int) -> None:

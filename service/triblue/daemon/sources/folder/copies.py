@@ -13,7 +13,7 @@ from pathlib import Path
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.sources.folder.contents import Span
 from triblue.daemon.sources.folder.ledger import LEAD_IN_S, Ledger, TakenFile, covers, day_span_s, overlap
-from triblue.storage.caps import check_space
+from triblue.storage.disk import check_space
 from triblue.storage.state_folder import receiver_folder
 
 # An hour at 1 Hz is smaller. To copy a larger file each time that it grows would wear the disk out.

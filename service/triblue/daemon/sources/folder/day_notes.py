@@ -4,19 +4,15 @@ The notes are kept in the outbox, and are stored in one transaction with the mes
 once, whatever becomes of the process or of the receiver's state file, and however many days there are.
 """
 
-import contextlib
 import logging
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import msgspec
 
-from triblue.cggtts.day_files import filed_tracks
-from triblue.cggtts.model import Header
-from triblue.daemon.monitor import Monitor
+from triblue.daemon.services import Services
 from triblue.payloads.message import Delivery, Message
 from triblue.payloads.tracks import Track
-from triblue.storage.state_row import StateRow
+from triblue.storage.state import StateRow
 
 log = logging.getLogger(__name__)
 
@@ -26,50 +22,26 @@ class DayNote(msgspec.Struct):
 
     uploaded: dict[str, tuple[int, set[str]]] = {}  # the receiver's own, with their lines and signals
     made: set[str] = set()
-    inherited: set[str] = set()  # of those made: found in the day files before there was a note
+    inherited: set[str] = set()  # of those made: found in the day files before the first making
     setup: str | None = None  # a fingerprint of the settings of the latest making
     observed_until_s: float = 0.0  # at the latest making
     setup_since_s: float = 0.0  # epochs before this were taken with other settings, and their tracks stay
 
 
 class DayNotes:
-    """`earlier_rows` has the number of lines of each uploaded track that went out with no note."""
-
-    def __init__(self, monitor: Monitor, earlier_rows: Mapping[str, int]) -> None:
-        self._settings, self._services = monitor.settings, monitor.services
-        self._day_files = monitor.tracks.folder
-        self._earlier_rows = earlier_rows
+    def __init__(self, name: str, services: Services) -> None:
+        self._name, self._services = name, services
 
     async def get(self, mjd: int) -> DayNote:
-        if note := await self._row(mjd).load():
-            return note
-        # The day is new, or its tracks were filed with no note, as after the loss of the outbox.
-        filed = set(await self.filed(mjd))
-        uploaded = {
-            name: (rows, set[str]()) for name, rows in self._earlier_rows.items() if f"-{mjd}-" in name
-        }
-        note = DayNote(uploaded, made=filed, inherited=filed.copy())
-        # Stored at once, or the tracks that we file next would pass for published after a kill.
-        self.publish([], mjd, note)
-        await self._services.outbox.store()
-        return note
+        return await self._row(mjd).load() or DayNote()
 
-    async def filed(self, mjd: int) -> dict[str, Header]:
-        """The header of each track in the day files."""
-        with contextlib.suppress(OSError):
-            return await self._services.disk.run(
-                partial(filed_tracks, self._day_files, self._settings.cggtts, mjd)
-            )
-        return {}
-
-    def publish(self, tracks: Sequence[Track], mjd: int, note: DayNote) -> None:
+    def save(self, mjd: int, note: DayNote, publish: Sequence[Track] = ()) -> None:
         """The tracks go out together with the note that says so."""
-        name = self._settings.name
-        for track in tracks:
-            self._services.publisher.publish(Message(f"{name}/track", track, Delivery.RECORD))
+        for track in publish:
+            self._services.publisher.publish(Message(f"{self._name}/track", track, Delivery.RECORD))
         self._row(mjd).save(note)
-        if tracks:
-            log.info("%s: published %d tracks of MJD %d", name, len(tracks), mjd)
+        if publish:
+            log.info("%s: published %d tracks of MJD %d", self._name, len(publish), mjd)
 
     def _row(self, mjd: int) -> StateRow[DayNote]:
-        return StateRow(f"{self._settings.name}/days/{mjd}", DayNote, self._services.outbox)
+        return StateRow(f"{self._name}/days/{mjd}", DayNote, self._services.outbox)

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from triblue.cggtts.model import midnight_unix_s
 from triblue.cggtts.schedule import TRACK_S, Slot, track_starts_s
 from triblue.cggtts.tracks.blue import StoredOffsets
-from triblue.daemon.sources.folder.contents import Span
+from triblue.daemon.sources.folder.contents import Contents, Span
 from triblue.daemon.sources.folder.listing import ListedFile
 from triblue.geometry.site import Position
 from triblue.pipeline.status import LatestTracks
@@ -46,6 +46,14 @@ class TakenFile(Struct, array_like=True, omit_defaults=True):
     track_days: list[int] = []  # CGGTTS: MJDs
     origin: Origin | None = None
 
+    @classmethod
+    def of(cls, file: ListedFile, found: Contents, epochs_s: list[Span]) -> "TakenFile":
+        served_s, broadcast_s = found.navigation or (None, {})
+        days = list(found.track_days)
+        return cls(
+            file.size, file.modified_ns, served_s, found.kind, epochs_s, broadcast_s, days, found.origin
+        )
+
 
 class OpenDay(Struct, array_like=True, frozen=True):
     """A day whose tracks must be looked at again."""
@@ -61,9 +69,9 @@ class Ledger(Struct):
     offsets: StoredOffsets | None = None  # learned from CGGTTS
     made_offsets: StoredOffsets | None = None  # learned from our own tracks
     given_navigation_s: Span | None = None  # of the files that the settings name
-    rows_by_track: dict[str, int] = field(default_factory=dict)  # lines of those published with no day note
     origins: dict[str, Origin] = field(default_factory=dict)  # of the station's latest file of each kind
     files_of_receiver: int = 0  # taken since the latest change of receiver or station
+    uploads_unix_s: Span = (0.0, 0.0)  # when the station's first file arrived, and its last
     latest_tracks: LatestTracks | None = None  # of the receiver's own CGGTTS
     copies: dict[str, TakenFile] = field(default_factory=dict)  # by their names in our own folder
     # By MJD: the position of the files' headers, if it stood confirmed at the day's end.
@@ -82,12 +90,14 @@ class Ledger(Struct):
         """Opens the days whose tracks it can change."""
         self.files[name] = taken
         if taken.origin:
-            self.note_origin(taken.origin)
+            first_s, last_s = self.uploads_unix_s if self.files_of_receiver else (changed_unix_s,) * 2
+            self.uploads_unix_s = min(first_s, changed_unix_s), max(last_s, changed_unix_s)
+            self._note_origin(taken.origin)
         self._open("uploaded", taken.track_days, changed_unix_s)
         for first_s, last_s in filter(None, (*taken.epochs_s, taken.navigation_span_s)):
             self._open("made", self._observed_days((first_s, last_s + LEAD_IN_S)), changed_unix_s)
 
-    def note_origin(self, origin: Origin) -> None:
+    def _note_origin(self, origin: Origin) -> None:
         """What a file leaves blank stays as the files before it said."""
         known = self.origins.get(origin.kind, origin)
         is_exchanged = origin.has_other_receiver(known)
@@ -120,6 +130,10 @@ class Ledger(Struct):
         self.offsets = self.made_offsets = self.latest_tracks = None
         self.copies, self.confirmed_m = {}, {}
         return days
+
+    def navigation_files(self) -> Iterator[tuple[Span, str]]:
+        """The times that each serves, and its name."""
+        return ((span_s, name) for name, taken in self.files.items() if (span_s := taken.navigation_span_s))
 
     def files_of(self, span_s: Span) -> dict[str, TakenFile]:
         """The observations of that time, and the navigation files that serve it."""
@@ -156,12 +170,6 @@ class Ledger(Struct):
             del days[mjd]
         else:
             days[mjd] = OpenDay(days[mjd].changed_unix_s, due_unix_s)
-
-    def note_offsets(self, origin: TrackOrigin, offsets: StoredOffsets) -> None:
-        if origin == "made":
-            self.made_offsets = offsets
-        else:
-            self.offsets = offsets
 
     def note_confirmed(self, mjd: int, position_m: Position | None, changed_unix_s: float) -> None:
         """If that is news, the next day is made again."""

@@ -14,6 +14,7 @@ import asyncio
 import contextlib
 import hashlib
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from itertools import chain
@@ -22,7 +23,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from triblue.cggtts.day_files import file_name, write_days
+from triblue.cggtts.day_files import file_name, filed_tracks, write_days
 from triblue.cggtts.evidence import judged_track
 from triblue.cggtts.header import can_share_file, format_header
 from triblue.cggtts.model import Header
@@ -62,14 +63,8 @@ _BETWEEN_TRACKS_S = 180.0
 # A day at 1 Hz takes a minute, and a file may grow all day. Once a day has cost this much in all, each making
 # is followed by a rest.
 _COSTLY_CPU_S, _REST_PER_CPU_S = 60.0, 10.0
-_REMEMBERED_COSTS = 10
 
 Made = list[tuple[Header, Track]]
-
-
-class _Cost(NamedTuple):
-    total_cpu_s: float = 0.0
-    rest_until_s: float = 0.0  # monotonic
 
 
 class _Making(NamedTuple):
@@ -117,7 +112,8 @@ class MadeTracks:
         self._setup = _setup_fingerprint(monitor.settings)
         self._given: Navigation | None = None  # of the files that the settings name
         self._given_events = 0
-        self._costs: dict[int, _Cost] = {}  # by MJD, of the latest days
+        self._cpu_s: defaultdict[int, float] = defaultdict(float)  # by MJD
+        self._rests_until_s: dict[int, float] = {}  # monotonic
 
     def note_given_navigation(self, now: Now) -> None:
         """Those files may become readable only after the start."""
@@ -127,7 +123,11 @@ class MadeTracks:
             self._ledger.note_given_navigation(self._given.served_s if self._given else None, now.unix_s)
 
     def is_resting(self, mjd: int, now: Now) -> bool:
-        return now.monotonic_s < self._costs.get(mjd, _Cost()).rest_until_s
+        return now.monotonic_s < self._rests_until_s.get(mjd, 0.0)
+
+    def forget_day(self, mjd: int) -> None:
+        """Its tracks were another station's, so they are made and published anew."""
+        self._notes.save(mjd, DayNote(setup=self._setup))
 
     async def update_day(self, mjd: int, changed_unix_s: float, now: Now) -> float | None:
         """Returns when to look at the day again, if ever. Raises InputError if a file cannot be read."""
@@ -152,10 +152,11 @@ class MadeTracks:
 
         made = [(header, track) for header, track in made if track.id not in note.made or may_replace(track)]
         # The note goes first: after a kill, the files must not be ahead of the settings that it names.
-        self._notes.publish([], mjd, note)
+        self._notes.save(mjd, note)
         await self._monitor.services.outbox.store()
+        writing = write_days(self._day_files, self._settings.cggtts, made, supersede=True)
         filed = await self._monitor.services.disk.write(
-            self._settings.name, "the CGGTTS files", partial(self._file, made)
+            self._settings.name, "the CGGTTS files", partial(list, writing)
         )
         new = [self._judged(header, track) for header, track in made if track.id not in note.made]
         due_unix_s = {
@@ -179,8 +180,15 @@ class MadeTracks:
 
     async def _make_with_present_setup(self, mjd: int, note: DayNote, now: Now) -> Made:
         """The tracks of the part of the day that the present settings are true of. Updates the note."""
-        filed = {} if note.setup == self._setup else await self._notes.filed(mjd)
-        if note.setup not in (None, self._setup) and (filed or note.made):
+        filed: Mapping[str, Header] = {}
+        if note.setup != self._setup:
+            with contextlib.suppress(OSError):
+                job = partial(filed_tracks, self._day_files, self._settings.cggtts, mjd)
+                filed = await self._monitor.services.disk.run(job)
+        if note.setup is None:
+            # The day is new, or its tracks were filed with no note, as after the loss of the outbox.
+            note.made, note.inherited = set(filed), set(filed)
+        elif note.setup != self._setup and (filed or note.made):
             note.setup_since_s = note.observed_until_s
             await self._publish_as_filed(filed, mjd, note)
         made = await self._make(mjd, note.setup_since_s, now)
@@ -202,21 +210,16 @@ class MadeTracks:
         wanted_s = max(first_s - LEAD_IN_S, since_s), last_s
         before = _Making([], TrackCombiner(ledger.made_offsets), ledger.confirmed_m.get(mjd - 1))
         making, cpu_s = await asyncio.to_thread(self._read_and_make, files, wanted_s, before)
-        self._note_cost(mjd, cpu_s, now)
-        ledger.note_offsets("made", making.combiner.snapshot())
+        self._cpu_s[mjd] += cpu_s
+        if self._cpu_s[mjd] > _COSTLY_CPU_S:
+            self._rests_until_s[mjd] = now.monotonic_s + _REST_PER_CPU_S * cpu_s
+        ledger.made_offsets = making.combiner.snapshot()
         ledger.note_confirmed(mjd, making.confirmed_m, now.unix_s)
         return [
             (header, track)
             for header, track in making.tracks
             if track.mjd == mjd and track_span_s(track.id)[0] >= since_s
         ]
-
-    def _note_cost(self, mjd: int, cpu_s: float, now: Now) -> None:
-        total_s = self._costs.pop(mjd, _Cost()).total_cpu_s + cpu_s
-        rest_s = _REST_PER_CPU_S * cpu_s if total_s > _COSTLY_CPU_S else 0.0
-        self._costs[mjd] = _Cost(total_s, now.monotonic_s + rest_s)
-        if len(self._costs) > _REMEMBERED_COSTS:
-            del self._costs[next(iter(self._costs))]
 
     def _read_and_make(
         self, files: Mapping[Path, TakenFile], wanted_s: Span, making: _Making
@@ -239,10 +242,6 @@ class MadeTracks:
             making = _Making(made, pipeline.track_maker.combiner, pipeline.front.locator.confirmed_m)
         return making, time.thread_time() - began_s
 
-    def _file(self, made: Made) -> None:
-        for _ in write_days(self._day_files, self._settings.cggtts, made, supersede=True):
-            pass
-
     async def _publish_as_filed(self, filed: Mapping[str, Header], mjd: int, note: DayNote) -> None:
         """Tracks that were waiting when the settings changed can no longer be improved."""
         waiting = filed.keys() - note.made
@@ -256,7 +255,7 @@ class MadeTracks:
         uploaded = *note.uploaded, *(await self._notes.get(mjd - 1)).uploaded
         systems_uploaded = {track_id[0] for track_id in uploaded}
         note.made.update(track.id for track in tracks)
-        self._notes.publish([track for track in tracks if track.system not in systems_uploaded], mjd, note)
+        self._notes.save(mjd, note, [track for track in tracks if track.system not in systems_uploaded])
 
 
 def _setup_fingerprint(settings: ReceiverSettings) -> str:

@@ -1,8 +1,6 @@
 """Watches a folder: lists it, asks `uploads` what is due, and has that read and its tracks made."""
 
 import asyncio
-import contextlib
-import heapq
 import logging
 import math
 import time
@@ -14,12 +12,12 @@ from triblue.daemon.monitor import Monitor
 from triblue.daemon.receiver_store import ReceiverStore
 from triblue.daemon.sources.folder.contents import Contents, contents_of
 from triblue.daemon.sources.folder.copies import Copies
-from triblue.daemon.sources.folder.day_notes import DayNote, DayNotes
-from triblue.daemon.sources.folder.intake import Intake, NavigationFile, NavigationQueue
+from triblue.daemon.sources.folder.day_notes import DayNotes
+from triblue.daemon.sources.folder.intake import Intake
 from triblue.daemon.sources.folder.ledger import OpenDay, TakenFile, TrackOrigin, day_span_s
 from triblue.daemon.sources.folder.listing import ListedFile, Listing
 from triblue.daemon.sources.folder.made_tracks import MadeTracks
-from triblue.daemon.sources.folder.own_station import OwnStation
+from triblue.daemon.sources.folder.own_station import ACCEPTED, OwnStation, Waiting
 from triblue.daemon.sources.folder.uploaded_tracks import UploadedTracks
 from triblue.daemon.sources.folder.uploads import (
     COMPANIONS_S,
@@ -36,11 +34,9 @@ from triblue_drivers.files.origin import Origin
 from triblue_drivers.transports.backoff import DAY_OF_UPLOADS
 
 _POLL_S = 0.5
-# A day that cannot be made is tried again after half the time since its latest upload, within these limits.
-_ACCEPTED = "accepted"  # by a file in this subfolder the operator says which station is theirs
 _STRAY = (
     "skipped {path} as another station's: {why}. Take it out of the folder, or if it is this station's, "
-    f"move it into a subfolder named {_ACCEPTED}"
+    f"move it into a subfolder named {ACCEPTED}"
 )
 
 log = logging.getLogger(__name__)
@@ -60,10 +56,12 @@ def _station(name: str) -> str:
     return f"/station {name}"
 
 
-def _origins(uploads: Mapping[str, Upload]) -> list[Origin]:
-    return [
-        upload.contents.origin for upload in uploads.values() if upload.contents and upload.contents.origin
-    ]
+def _origins(uploads: Mapping[str, Upload], now: Now) -> Waiting:
+    return {
+        upload.contents.origin: upload.arrived_unix_s(now)
+        for upload in uploads.values()
+        if upload.contents and upload.contents.origin
+    }
 
 
 class FolderSource:
@@ -73,13 +71,12 @@ class FolderSource:
         self._ledger = store.ledger()
         self._listing = Listing(self._folder, {monitor.services.state_dir, monitor.tracks.folder.absolute()})
         self._listed = self._listing.files
-        self._notes = notes = DayNotes(monitor, self._ledger.rows_by_track)
+        notes = DayNotes(monitor.settings.name, monitor.services)
         self._copies = Copies(monitor, self._ledger)
         self._made = MadeTracks(monitor, self._ledger, notes, self._listed, self._copies)
         self._uploaded = UploadedTracks(monitor, self._ledger, notes, self._listed)
-        self._intake = Intake(monitor, store, self._ledger)
         self._uploads: dict[str, Upload] = {}
-        self._station = OwnStation(self._ledger, monitor.settings.position)
+        self._station = OwnStation(self._ledger, monitor.settings)
         self._strays: dict[str, Upload] = {}  # the files of other stations
         self._unsaved = False
 
@@ -97,16 +94,14 @@ class FolderSource:
             return
         now = self._clock()
         for name in changed:
-            self._monitor.set_notice(name, None)
-            self._monitor.set_notice(_reading(name), None)
-            self._monitor.set_notice(_station(name), None)
+            for subject in name, _reading(name), _station(name):
+                self._monitor.set_notice(subject, None)
         # An empty listing may be a share that is not mounted, so no file is forgotten for it.
         if not self._listed:
             self._uploads, self._strays = {}, {}
         else:
             if changed:
                 self._note_changes(changed, now)
-                await self._recall_station()
             self._made.note_given_navigation(now)
             await self._take_what_is_due(now)
         if self._unsaved:
@@ -117,7 +112,7 @@ class FolderSource:
     def _note_changes(self, changed: list[str], now: Now) -> None:
         """A skipped file is judged again when a file goes, and while the folder's station is not known."""
         uploads = updated(self._uploads | self._strays, self._not_taken(), now)
-        is_known = all(origin.kind in self._ledger.origins for origin in _origins(self._strays))
+        is_known = all(origin.kind in self._ledger.origins for origin in _origins(self._strays, now))
         stay = is_known and all(name in self._listed for name in changed)
         self._strays = {name: old for name, old in self._strays.items() if stay and uploads.get(name) is old}
         self._uploads = {name: upload for name, upload in uploads.items() if name not in self._strays}
@@ -126,24 +121,12 @@ class FolderSource:
         current = {name: file for name, file in self._listed.items() if not is_superseded(file.path)}
         return self._ledger.not_taken(current)
 
-    async def _recall_station(self) -> None:
-        """If the ledger has files but names no station, the newest of them tells it."""
-        if self._ledger.origins:
-            return
-        taken = [name for name, file in self._ledger.files.items() if file.epochs_s or file.track_days]
-        for name in heapq.nlargest(1, taken, key=lambda name: self._listed[name].modified_ns):
-            with contextlib.suppress(InputError):
-                path, day = self._listed[name].path, self._monitor.settings.day
-                if origin := (await asyncio.to_thread(contents_of, path, day, check_end=False)).origin:
-                    self._ledger.note_origin(origin)
-                    self._ledger.files_of_receiver = len(taken)
-
     def _change_station(self, origin: Origin, now: Now) -> None:
         waiting = self._uploads | self._strays
-        new = [other for other in _origins(waiting) if not other.why_another_station(origin)]
+        new = [other for other in _origins(waiting, now) if not other.why_another_station(origin)]
         log.warning("%s: taking the files that were skipped as the station's", self._monitor.settings.name)
         for mjd in self._ledger.change_station(new):
-            self._notes.publish([], mjd, DayNote())
+            self._made.forget_day(mjd)
         if origin.kind != "cggtts":
             self._monitor.forget_station()
         self._uploads, self._strays = updated(waiting, self._not_taken(), now), {}
@@ -151,9 +134,8 @@ class FolderSource:
 
     def _is_stray(self, name: str, origin: Origin, now: Now) -> bool:
         """Sets a file of another station aside, with a notice."""
-        waiting = _origins(self._uploads | self._strays)
-        is_accepted = _ACCEPTED in Path(name).parts[:-1] and self._station.why_not_ours(origin, waiting)
-        if is_accepted or self._station.takes_over(origin, waiting):
+        waiting = _origins(self._uploads | self._strays, now)
+        if self._station.takes_over(name, origin, waiting):
             self._change_station(origin, now)
         why = self._station.why_not_ours(origin, waiting)
         path = self._uploads[name].file.path
@@ -182,9 +164,7 @@ class FolderSource:
         await self._update_days(now, changing, before_s)
 
     def _state(self, name: str, now: Now, others_changing: bool) -> UploadState:
-        navigation = (
-            each.navigation_span_s for each in self._ledger.files.values() if each.navigation_span_s
-        )
+        navigation = (span_s for span_s, _ in self._ledger.navigation_files())
         return state_of(self._uploads[name], now, others_changing=others_changing, navigation=navigation)
 
     async def _update_days(self, now: Now, others_changing: bool, before_s: float) -> None:
@@ -208,8 +188,7 @@ class FolderSource:
             due_unix_s = await tracks.update_day(mjd, day.changed_unix_s, now)
         except InputError as error:
             monitor.set_notice(subject, f"the tracks of MJD {mjd} must wait: {error}")
-            pause_s = (now.unix_s - day.changed_unix_s) / 2
-            return now.unix_s + DAY_OF_UPLOADS.limited(pause_s)
+            return now.unix_s + DAY_OF_UPLOADS.limited((now.unix_s - day.changed_unix_s) / 2)
         except Exception:
             log.exception("%s: a fault in triblue", monitor.settings.name)
             monitor.set_notice(subject, f"a fault in triblue lost the tracks of MJD {mjd}")
@@ -241,28 +220,17 @@ class FolderSource:
             monitor.add_notice(name, f"skipped {file.path}, by a fault in triblue")
         finally:
             monitor.set_notice(_reading(name), fault)
-        self._ledger.add_file(name, taken, now.unix_s - upload.age_s(now))
+        self._ledger.add_file(name, taken, upload.arrived_unix_s(now))
         del self._uploads[name]
         self._unsaved = True
 
     async def _take(self, name: str, file: ListedFile, found: Contents) -> TakenFile:
         """Navigation and CGGTTS are only noted here, and read when their day's tracks need them."""
-        version = file.size, file.modified_ns
-        if found.navigation:
-            served_s, broadcast_s = found.navigation
-            return TakenFile(*version, served_s, found.kind, broadcast_s=broadcast_s)
         if not found.has_observations:
-            return TakenFile(
-                *version, kind=found.kind, track_days=list(found.track_days), origin=found.origin
-            )
-        navigation = [
-            NavigationFile(taken.navigation_span_s, self._listed[other].path)
-            for other, taken in self._ledger.files.items()
-            if taken.navigation_span_s
-        ]
-        queue = NavigationQueue(navigation, self._monitor.settings.day)
-        epochs_s = await self._intake.read(name, file.path, found, queue)
-        taken = TakenFile(*version, kind=found.kind, epochs_s=epochs_s, origin=found.origin)
+            return TakenFile.of(file, found, [])
+        navigation = [(span_s, self._listed[other].path) for span_s, other in self._ledger.navigation_files()]
+        epochs_s = await Intake(self._monitor, self._store, navigation).read(name, file.path, found)
+        taken = TakenFile.of(file, found, epochs_s)
         if epochs_s:
             await self._copies.add(file.path, taken)
         return taken

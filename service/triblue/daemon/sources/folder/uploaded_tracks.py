@@ -64,12 +64,12 @@ class UploadedTracks:
         ]
         combiner = TrackCombiner(self._ledger.offsets)
         tracks = await asyncio.to_thread(combiner.tracks, *whole)
-        self._ledger.note_offsets("uploaded", combiner.snapshot())
+        self._ledger.offsets = combiner.snapshot()
         self._note_latest(tracks, whole)
         note = await self._notes.get(mjd)
         if new := [track for track in tracks if _note_if_new(track, note)]:
             self._monitor.publish(self._monitor.pipeline.delivered(time.time()))
-            self._notes.publish(new, mjd, note)
+            self._notes.save(mjd, note, publish=new)
         return min(growing.values(), default=None)
 
     def _note_latest(self, tracks: list[Track], files: list[CggttsFile]) -> None:

@@ -53,6 +53,9 @@ class Upload(NamedTuple):
         """A share's clock may be ahead of ours, so the time for which we have watched it counts too."""
         return max(now.monotonic_s - self.steady_since_s, now.unix_s - self.file.changed_unix_s)
 
+    def arrived_unix_s(self, now: Now) -> float:
+        return now.unix_s - self.age_s(now)
+
     def after_failed_read(self, now: Now) -> "Upload":
         pause_s = UPLOAD.after(self.retry_pause_s)
         return self._replace(retry_pause_s=pause_s, retry_at_s=now.monotonic_s + pause_s)
