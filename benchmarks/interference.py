@@ -19,8 +19,9 @@ from triblue.alarms.system_time import SystemTimeWatch
 from triblue.config.settings import AlarmSettings, ReceiverSettings
 from triblue.payloads.events import Alarm
 from triblue.payloads.measurements import Clock
-from triblue.pipeline.receiver import Pipeline, Products
+from triblue.pipeline.receiver import Pipeline
 from triblue.pipeline.recorded_alarms import AlarmSpans
+from triblue.pipeline.stages import Products
 from triblue_drivers.epoch import Epoch
 
 OPEN_SKY, JAMMED = ("ESBC", "NYA1", "NIST", "open"), ("ESBC", "NYA1", "open")

@@ -167,10 +167,14 @@ def as_read(header: Header) -> Header:
     return parse_header(list(enumerate(rows, 1)), "2E", header.measured_ionosphere)[0]
 
 
+def receiver_name(info: ReceiverInfo | None) -> str:
+    """What the receiver says of itself."""
+    return " ".join(filter(None, (info.model, info.serial_number, info.firmware))) if info else ""
+
+
 def receiver_line(info: ReceiverInfo | None) -> str:
-    """RCVR: what the receiver says of itself, and then this program."""
-    told = (info.model, info.serial_number, info.firmware) if info else ()
-    return " ".join(filter(None, (*told, _software())))
+    """RCVR: the receiver's name, and then this program."""
+    return " ".join(filter(None, (receiver_name(info), _software())))
 
 
 def is_written_by_triblue(header: Header) -> bool:

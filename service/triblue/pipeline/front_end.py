@@ -144,6 +144,11 @@ class FrontEnd:
         return self._delays_id + self.tie_id
 
     @property
+    def receiver_calibration_id(self) -> str:
+        """Changes with the receiver too."""
+        return f"{self.calibration_id}-{self.exchanges}"
+
+    @property
     def evidence(self) -> Evidence:
         if self.counter.in_use:
             caveats = self.counter.caveats(self.told_advance_ns)

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 from triblue.config.settings import ReceiverSettings
 from triblue.payloads.events import Alarm, AlarmSpan
 from triblue.payloads.message import Message
-from triblue.pipeline.receiver import Pipeline, Products
+from triblue.pipeline.receiver import Pipeline
+from triblue.pipeline.stages import Products
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import Event
 from triblue_drivers.files.thinning import Thinner

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from triblue.cggtts.model import Header
 from triblue.config.settings import ReceiverSettings
 from triblue.payloads.tracks import Track
-from triblue.pipeline.receiver import Pipeline, Products
+from triblue.pipeline.receiver import Pipeline
+from triblue.pipeline.stages import Products
 from triblue_drivers.errors import InputError
 from triblue_drivers.events import Event
 

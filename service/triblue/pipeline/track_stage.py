@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from triblue.cggtts.header import may_be_one_receiver, receiver_line
+from triblue.cggtts.header import may_be_one_receiver, receiver_name
 from triblue.cggtts.model import Header
 from triblue.cggtts.tracks.maker import StoredTracks, TrackMaker
 from triblue.config.setup import Setup
@@ -42,7 +42,7 @@ class TrackStage:
         told = Setup.read_or_empty(event).receiver_info if isinstance(event, RecordedSetup) else event
         if not isinstance(told, ReceiverInfo):
             return []
-        if may_be_one_receiver(receiver_line(self._front.info), receiver_line(told)):
+        if may_be_one_receiver(receiver_name(self._front.info), receiver_name(told)):
             return []
         messages = self.finish()
         self.maker.forget_day()

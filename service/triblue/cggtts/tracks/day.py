@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct, field
 
-from triblue.cggtts.header import iono_free_comment, receiver_line
+from triblue.cggtts.header import iono_free_comment
 from triblue.cggtts.model import Header, iso_date
 from triblue.cggtts.schedule import TRACK_S
 from triblue.cggtts.tracks.samples import Points
@@ -15,7 +15,6 @@ from triblue.estimators.blue.reference_pairs import Pair, ReferencePairs
 from triblue.geometry.position.moves import MOVE_LIMITS, has_moved
 from triblue.geometry.site import Position
 from triblue.timing.codes import CODES, code_of, iono_free_code
-from triblue_drivers.events import ReceiverInfo
 from triblue_drivers.signals import SIGNAL_NAMES, SYSTEMS, signal_of, system_of
 
 
@@ -71,11 +70,8 @@ class TrackDay(Struct):
     def signals(self, system: str) -> Signals:
         return Signals(system, self.by_code.get(system, {}), self.pairs.get(system))
 
-    def header(
-        self, system: str, settings: ReceiverSettings, info: ReceiverInfo | None, caveats: str | None
-    ) -> Header:
+    def header(self, system: str, settings: ReceiverSettings, receiver: str, caveats: str | None) -> Header:
         signals, delays, cggtts = self.signals(system), settings.delays, settings.cggtts
-        receiver = receiver_line(info)
         code, pair = signals.iono_free_code, signals.defining
         made_from = code and pair and iono_free_comment(code, pair)
         return Header(

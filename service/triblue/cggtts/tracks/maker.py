@@ -9,6 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from triblue.cggtts.evidence import judged_track
+from triblue.cggtts.header import receiver_line
 from triblue.cggtts.model import Header
 from triblue.cggtts.schedule import LONGEST_PAUSE_S, TRACK_S, Slot, running_or_next
 from triblue.cggtts.track_line import format_lines, layout_2e
@@ -124,7 +125,11 @@ class TrackMaker:
         """Of the latest track, with the position that it was made with. None for a system without tracks."""
         day = self._day or (self._slot and position_m and TrackDay(self._slot.mjd, position_m))
         caveats = judge(evidence, system, self.pair(system)).caveats
-        return day.header(system, self._settings, info, caveats) if day and system in CODES else None
+        return (
+            day.header(system, self._settings, receiver_line(info), caveats)
+            if day and system in CODES
+            else None
+        )
 
     def pair(self, system: str) -> Pair | None:
         """The signals that define the time of the day's tracks."""
@@ -148,7 +153,7 @@ class TrackMaker:
         if not lines:
             day.estimated[system] = 0
             return None
-        header = day.header(system, self._settings, None, None)
+        header = day.header(system, self._settings, "", None)
         texts = format_lines(lines, layout_2e(header.measured_ionosphere))
         written = [replace(line, text=text) for line, text in zip(lines, texts, strict=True)]
         track = self.combiner.track(written, signals.pair, header.calibration(), uncorrected)

@@ -16,9 +16,10 @@ from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.site import Position
 from triblue.payloads.measurements import Clock
-from triblue.pipeline.receiver import EpochClocks, Pipeline, Products
+from triblue.pipeline.receiver import Pipeline
 from triblue.pipeline.recorded_alarms import AlarmSpans
 from triblue.pipeline.recording import recorded_events
+from triblue.pipeline.stages import EpochClocks, Products
 from triblue.studies.clock import levels
 from triblue.studies.clock.measurement import Conditions, Measurement, Series
 from triblue.studies.clock.names import names_in_settings, other_systems_note, system_time

@@ -14,8 +14,9 @@ from triblue.geometry.site import Position
 from triblue.payloads.tracks import Track
 from triblue.pipeline.few_arcs import FewArcs
 from triblue.pipeline.front_end import TrackedEpoch
-from triblue.pipeline.receiver import Pipeline, Products
+from triblue.pipeline.receiver import Pipeline
 from triblue.pipeline.recording import recorded_events
+from triblue.pipeline.stages import Products
 from triblue.studies.pairs.history import State
 from triblue.timing.counter import untied_reason
 from triblue.timing.difference.measured import Measured

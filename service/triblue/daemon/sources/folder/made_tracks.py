@@ -46,8 +46,9 @@ from triblue.daemon.sources.folder.listing import ListedFile
 from triblue.daemon.sources.folder.uploads import PATIENCE_S, Now
 from triblue.geometry.site import Position
 from triblue.payloads.tracks import Track
-from triblue.pipeline.receiver import Pipeline, Products
+from triblue.pipeline.receiver import Pipeline
 from triblue.pipeline.recorded_tracks import NoTracks, tracks_from
+from triblue.pipeline.stages import Products
 from triblue.timing.verdict import EXCHANGED
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.events import Event
