@@ -95,11 +95,12 @@ class Doubts:
         """
         if offset.sigma_ns <= _QUIET_SIGMA_NS:
             return offset
-        columns = satellites.sat, satellites.time_ns, satellites.elevation_deg, satellites.reason
         misses_ns = [
-            time_ns - offset.time_ns
-            for sat, time_ns, elevation_deg, reason in zip(*columns, strict=True)
-            if sat[0] == offset.system and not reason and elevation_deg >= self._mask_deg
+            satellites.time_ns[at] - offset.time_ns
+            for at, sat in enumerate(satellites.sat)
+            if sat[0] == offset.system
+            and not satellites.reason[at]
+            and satellites.elevation_deg[at] >= self._mask_deg
         ]
         if (count := len(misses_ns)) < _SCATTER_SATELLITES:
             return offset

@@ -218,6 +218,6 @@ class MultipathStage:
         )
         weight = min(max(arcs.interval_s or 0.0, _SAMPLE_STEP_S) / WEIGHT_UNIT_S, 1.0)
         self._noise.learn(samples, weight * np.where(self._level.suspect, _SUSPECT_WEIGHT, 1.0))
-        self._correlation.learn(samples, weight, len(self.types))
+        self._correlation.learn(samples, weight, self.types.names)
         if self._lessons % _LESSONS_PER_REFIT == 0:
             self._correlation.refit()

@@ -105,7 +105,7 @@ class Summaries:
         return messages
 
     def _correlation_messages(self, now: Instant, current: list[int], type_names: list[str]) -> list[Message]:
-        matrices = self._correlation.add(self._uncorrelated.take(), now.steady_s, len(type_names)).round(3)
+        matrices = self._correlation.add(self._uncorrelated.take(), now.steady_s, type_names).round(3)
         messages = []
         for system, group in groupby(current, key=lambda at: type_names[at][0]):
             own = list(group)

@@ -36,10 +36,11 @@ class LearnedCorrelation:
     def types(self) -> int:
         return len(self._sums[0])
 
-    def learn(self, samples: Samples, weight: float, types: int) -> None:
+    def learn(self, samples: Samples, weight: float, type_names: list[str]) -> None:
         used = samples.settled & samples.visible & ~samples.spiking
         scaled = np.clip(samples.statistics_m[0] / samples.sigma_m, -_MAX_SIGMAS, _MAX_SIGMAS)
-        self._sums = grown(self._sums, (3, types, types)) + weight * pair_sums(samples, scaled, used, types)
+        sums = pair_sums(samples, scaled, used, type_names)
+        self._sums = grown(self._sums, sums.shape) + weight * sums
 
     def refit(self) -> None:
         self._sums *= _MEMORY_WEIGHT / np.maximum(self._sums[2], _MEMORY_WEIGHT)

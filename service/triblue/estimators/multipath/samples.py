@@ -6,6 +6,7 @@ import numpy as np
 
 from triblue.estimators import sums
 from triblue_drivers.arrays import Bools, Floats, Ints
+from triblue_drivers.signals import SYSTEMS
 
 
 class Samples(NamedTuple):
@@ -54,8 +55,14 @@ class SampleBuffer:
         return joined
 
 
-def pair_sums(samples: Samples, values: Floats, used: Bools, types: int) -> Floats:
+def pair_sums(samples: Samples, values: Floats, used: Bools, type_names: list[str]) -> Floats:
     """The `sums.pair_sums` of the signal types, over the sightings that have both."""
-    table = np.full((*values.shape[:-1], types, samples.sighting.item(-1) + 1), np.nan)
-    table[..., samples.signal_type, samples.sighting] = np.where(used, values, np.nan)
-    return sums.pair_sums(table)
+    system = np.array([SYSTEMS.index(name[0]) for name in type_names])
+    of_sighting = np.zeros(samples.sighting.item(-1) + 1, np.intp)
+    of_sighting[samples.sighting] = system[samples.signal_type]
+    # Each system numbers its own sightings, which makes the table several times smaller.
+    is_of_system = np.equal.outer(of_sighting, range(len(SYSTEMS)))
+    column = is_of_system.cumsum(axis=0)[is_of_system] - 1
+    table = np.full((*values.shape[:-1], len(system), column.max() + 1), np.nan)
+    table[..., samples.signal_type, column[samples.sighting]] = np.where(used, values, np.nan)
+    return np.where(np.equal.outer(system, system), sums.pair_sums(table), 0.0)
