@@ -10,7 +10,7 @@ from typing import cast, get_args
 from triblue_drivers.counter.reading import CounterFault, CounterReading
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.nmea import framing
-from triblue_drivers.stream.protocol import StreamContext, WireProtocol
+from triblue_drivers.stream.protocol import FrameDecoder, StreamContext, WireProtocol
 
 _VERSION = "1"
 
@@ -21,7 +21,7 @@ def encode(reading: CounterReading) -> bytes:
     return framing.sentence("PTBLU", _VERSION, week, tow_s, reading.interval_ps, channels, reading.fault)
 
 
-class _SentenceDecoder:
+class _SentenceDecoder(FrameDecoder):
     def __init__(self, context: StreamContext) -> None:
         self._context = context
 
@@ -41,9 +41,6 @@ class _SentenceDecoder:
             one_channel=channels == "1",
         )
         self._context.emit(reading)
-
-    def flush(self) -> None:
-        """Each sentence stands alone."""
 
 
 PROTOCOLS = (WireProtocol("counter", rb"\$PTBLU,", framing.measure, _SentenceDecoder, ""),)

@@ -3,6 +3,7 @@
 import struct
 from contextlib import suppress
 from datetime import date
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.signals import LIGHT_M_S
 from triblue_drivers.stream.block import EpochBlock
-from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, FixReporter, StreamContext
+from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, FixReporter, FrameDecoder, StreamContext
 from triblue_drivers.stream.undated import UndatedEpochs
 
 _NO_DATE = "the GREIS stream has given no date: enable [RD], or give --date"
@@ -32,7 +33,7 @@ _FASTEST_RANGE_RATE_M_S = 1200.0
 _LONGEST_INDEX_GAP_S = 600.0
 
 
-class GreisDecoder:
+class GreisDecoder(FrameDecoder):
     def __init__(self, context: StreamContext) -> None:
         self._context = context
         self._collector = EpochCollector(self._complete)
@@ -43,8 +44,6 @@ class GreisDecoder:
         self._navigation = NavigationCollector(context)
         self._fixes = FixReporter(context)
         self._second_of_day = 0.0
-        self._ephemerides: dict[bytes, bytes] = {}
-        self._given: dict[bytes, bytes] = {}
         self._behind_gps_s = 0
         self._damage = 0
         self._last_table: tuple[GpsTime, TableReader, Floats] | None = None
@@ -65,9 +64,11 @@ class GreisDecoder:
             self._second_of_day = time_of_day_ms / 1000
             return
         if name in navigation.EPHEMERIS_MESSAGES:
-            # By satellite, and for Galileo by message type too. They wait here for a date.
-            self._ephemerides[name + body[:1] + (b"F" if body[143:144] == b"\1" else b"")] = body
-            self._emit_ephemerides()
+            # By satellite, and for Galileo by message type too. A repeated one has another time of sending.
+            kind = name.decode() + ("F" if body[143:144] == b"\1" else "")
+            content = body if name == b"NE" else body[_AFTER_TIME_OF_SENDING:]
+            build = partial(navigation.ephemeris, name, body)
+            self._navigation.publish_if_new(body[:1].hex(), kind, content, build)
         elif name in _SOLUTION_TYPE_AT:
             solution = body[_SOLUTION_TYPE_AT[name]]
             if solution and self._fixes.is_due(self._second_of_day):
@@ -85,30 +86,14 @@ class GreisDecoder:
 
     def flush(self) -> None:
         self._collector.flush()
-        self._emit_ephemerides()
+        self._navigation.release()
         self._undated.release()
-
-    def _emit_ephemerides(self) -> None:
-        if (now := self._context.time) is None:
-            return
-        self._navigation.date_utc_offsets()
-        waiting, self._ephemerides = self._ephemerides, {}
-        for key, body in waiting.items():
-            # A receiver repeats its records, changing only their time of sending.
-            if key[:2] != b"NE" and self._given.get(key) == body[_AFTER_TIME_OF_SENDING:]:
-                continue
-            self._given[key] = body[_AFTER_TIME_OF_SENDING:]
-            try:
-                if ephemeris := navigation.ephemeris(key[:2], body, now):
-                    self._navigation.publish(ephemeris)
-            except (ValueError, struct.error):
-                self._context.counters["bad_frames"] += 1
 
     def _complete(self, raw: RawEpoch) -> None:
         # A receiver that has no date yet sends its "no data" values.
         with suppress(ValueError, struct.error):
             self._set_date(raw)
-        self._emit_ephemerides()
+        self._navigation.release()
         self._undated.release()
         if not _RECENT_MESSAGES.isdisjoint(raw.bodies):
             self._firmware.saw_recent_message()
@@ -138,7 +123,7 @@ class GreisDecoder:
             behind_gps_s = (tow_ms - raw.time_of_day_ms) % DAY_MS // 1000
         else:
             return
-        self._context.set_time(time)
+        self._context.time = time
         self._behind_gps_s = behind_gps_s
 
     def _true_time(self, stated: GpsTime) -> GpsTime:
@@ -188,7 +173,7 @@ class GreisDecoder:
                 context.describe(protocol="greis", code_smoothing=False)
             self._undated.add(epoch)
         elif has_misfits:
-            context.wait_for(_NO_INDEX)
+            context.waiting_for = _NO_INDEX
 
     def _index_was_lost(self, time: GpsTime, reader: TableReader, table: Floats) -> bool:
         """After a loss, forgets the places whose range jumped: a missed index gave them to others."""

@@ -4,18 +4,10 @@ import struct
 from collections.abc import Callable
 from functools import partial
 from math import pi
-from typing import Literal
 
-from triblue_drivers.ephemeris import (
-    Ephemeris,
-    GlonassEphemeris,
-    KeplerEphemeris,
-    Klobuchar,
-    UtcOffset,
-    accuracy_of,
-    judge_health,
-)
+from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar, UtcOffset
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime
+from triblue_drivers.navbits.fields import GLONASS_VECTORS, glonass_orbit, in_radians, kepler, unpack_fields
 from triblue_drivers.stream.calendar import UtcParameters
 from triblue_drivers.stream.undated import glonass_reference_time, reference_time
 from triblue_drivers.utc_offsets import beidou_utc_offset, utc_offset
@@ -24,11 +16,15 @@ _SYSTEMS = {b"GE": "G", b"QE": "J", b"EN": "E", b"CN": "C", b"NE": "R"}
 EPHEMERIS_MESSAGES = frozenset(_SYSTEMS)
 UTC_MESSAGES = {b"UO": "G", b"EU": "E", b"CU": "C"}
 
-_CLOCK = struct.Struct("<B7xiBBh4f")
-_ORBIT = struct.Struct("<ih6d9f")
-_COMMON_BYTES = _CLOCK.size + _ORBIT.size
-_GLONASS = struct.Struct("<Bbh4xiB2x3d6f8x2f")
-_GALILEO_MESSAGES: dict[int, Literal["INAV", "FNAV"]] = {0: "INAV", 1: "FNAV", 2: "INAV"}
+_KEPLER = (
+    "<B7xiBBh4fih6d9f",
+    "number toc_s accuracy_index health week tgd_s af2_per_s af1 af0_s toe_s iode sqrt_a eccentricity m0_rad "
+    "omega0_rad i0_rad perigee_rad delta_n_rad_s omega_dot_rad_s i_dot_rad_s crc_m crs_m cuc_rad cus_rad "
+    "cic_rad cis_rad",
+)
+_COMMON_BYTES = struct.calcsize(_KEPLER[0])
+_GLONASS = "<Bbh4xiB2x3d6f8x2f", f"slot channel day tb_s health {GLONASS_VECTORS} tau_s gamma"
+_GALILEO_MESSAGES = {0: "INAV", 1: "FNAV", 2: "INAV"}
 _LAST_BEIDOU_D1D2_TYPE = 2
 # The last field of the longer GPS and QZSS message: the part of af0 that its 32 bits cannot hold.
 _GPS_AF0_REST_AT = 163
@@ -66,14 +62,10 @@ def _satellite(system: str, number: int) -> str:
 
 
 def _kepler(system: str, body: bytes, now: GpsTime) -> KeplerEphemeris | None:
-    number, toc_s, accuracy_index, health, week, tgd_s, af2, af1, af0_s = _CLOCK.unpack_from(body)
-    toe_s, iode, sqrt_a, eccentricity, *rest = _ORBIT.unpack_from(body, _CLOCK.size)
-    m0, omega0, i0, perigee, delta_n, omega_dot, i_dot = (semicircles * pi for semicircles in rest[:7])
-    crc_m, crs_m, cuc, cus, cic, cis = rest[7:]
-    message: Literal["LNAV", "INAV", "FNAV", "D1D2"] = "LNAV"
-    tgd2_s, af0_rest_at, behind_s = None, _GPS_AF0_REST_AT, 0
+    fields = in_radians(unpack_fields(body, 0, *_KEPLER), pi)
+    message, tgd2_s, af0_rest_at, first_week, behind_s = "LNAV", None, _GPS_AF0_REST_AT, 0, 0
     if system == "E":
-        tgd_s, tgd2_s, kind = struct.unpack_from("<2f13xB", body, _COMMON_BYTES)
+        fields["tgd_s"], tgd2_s, kind = struct.unpack_from("<2f13xB", body, _COMMON_BYTES)
         if kind not in _GALILEO_MESSAGES:
             return None
         message, af0_rest_at = _GALILEO_MESSAGES[kind], _COMMON_BYTES + 22
@@ -82,55 +74,19 @@ def _kepler(system: str, body: bytes, now: GpsTime) -> KeplerEphemeris | None:
         if kind > _LAST_BEIDOU_D1D2_TYPE:
             return None
         message, af0_rest_at = "D1D2", _COMMON_BYTES + 5
-        week, behind_s = week + BEIDOU_FIRST_GPS_WEEK, BEIDOU_BEHIND_GPS_S
+        first_week, behind_s = BEIDOU_FIRST_GPS_WEEK, BEIDOU_BEHIND_GPS_S
     elif any(body[_COMMON_BYTES : _COMMON_BYTES + 1]):
         return None
     if len(body) >= af0_rest_at + 4:
-        af0_s += struct.unpack_from("<f", body, af0_rest_at)[0]
-    toe = reference_time(week, toe_s, now)
-    sat = _satellite(system, number - 192 if system == "J" else number)
-    return KeplerEphemeris(
-        sat=sat,
-        message=message,
-        iode=iode,
-        **judge_health(sat, health, accuracy_of(sat, accuracy_index)),
-        toe=toe.plus(behind_s),
-        toc=toe.nearest(toc_s).plus(behind_s),
-        af0_s=af0_s,
-        af1=af1,
-        af2_per_s=af2,
-        sqrt_a=sqrt_a,
-        eccentricity=eccentricity,
-        m0_rad=m0,
-        delta_n_rad_s=delta_n,
-        omega0_rad=omega0,
-        omega_dot_rad_s=omega_dot,
-        perigee_rad=perigee,
-        i0_rad=i0,
-        i_dot_rad_s=i_dot,
-        cuc_rad=cuc,
-        cus_rad=cus,
-        crc_m=crc_m,
-        crs_m=crs_m,
-        cic_rad=cic,
-        cis_rad=cis,
-        tgd_s=tgd_s,
-        tgd2_s=None if message == "FNAV" else tgd2_s,
-    )
+        fields["af0_s"] += struct.unpack_from("<f", body, af0_rest_at)[0]
+    toe = reference_time(fields["week"] + first_week, fields["toe_s"], now)
+    sat = _satellite(system, fields["number"] - (192 if system == "J" else 0))
+    return kepler(fields, toe, behind_s, sat=sat, message=message, tgd2_s=None if message == "FNAV" else tgd2_s)
 
 
 def _glonass(body: bytes, now: GpsTime) -> GlonassEphemeris:
-    slot, channel, day, tb_s, health, *state_km, tau_s, gamma = _GLONASS.unpack_from(body)
-    x, y, z, vx, vy, vz, ax, ay, az = (value * 1e3 for value in state_km)
-    return GlonassEphemeris(
-        sat=_satellite("R", slot),
-        channel=channel,
-        # The satellite's own flag, and the receiver's doubts about its clock and its orbit.
-        healthy=health & 0b111 == 0,
-        toe=glonass_reference_time(tb_s, day if 0 < day <= 1461 else 0, now),
-        position_m=(x, y, z),
-        velocity_m_s=(vx, vy, vz),
-        acceleration_m_s2=(ax, ay, az),
-        clock_bias_s=-tau_s,
-        clock_rate=gamma,
-    )
+    fields = unpack_fields(body, 0, *_GLONASS)
+    toe = glonass_reference_time(fields["tb_s"], fields["day"] if 0 < fields["day"] <= 1461 else 0, now)
+    # The satellite's own flag, and the receiver's doubts about its clock and its orbit.
+    sat, healthy = _satellite("R", fields["slot"]), fields["health"] & 0b111 == 0
+    return glonass_orbit(fields, unit_m=1000, sat=sat, channel=fields["channel"], healthy=healthy, toe=toe)

@@ -5,6 +5,7 @@ stream's first time; the host's clock is never asked. Satellites are RINEX names
 of page heads its system's module.
 """
 
+import struct
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -25,6 +26,9 @@ _DECODE_AGAIN_S = 1800
 _MAX_UTC_OFFSETS = 64  # more than all satellites send in a day
 
 
+_Build = Callable[[GpsTime], Ephemeris | None]
+
+
 @dataclass(slots=True)
 class _Collection:
     began: GpsTime | None
@@ -36,7 +40,7 @@ class NavigationCollector:
     def __init__(self, context: StreamContext) -> None:
         self._context = context
         self._collections: dict[tuple[str, str], _Collection] = {}
-        self._undated: dict[tuple[str, str], Callable[[GpsTime], Ephemeris]] = {}
+        self._undated: dict[tuple[str, str], _Build] = {}
         self._emitted: dict[tuple[str, str], Ephemeris | Klobuchar] = {}
         # What the pages of the emitted ephemeris held, and when they were decoded.
         self._decoded: dict[tuple[str, str], tuple[object, GpsTime]] = {}
@@ -46,12 +50,13 @@ class NavigationCollector:
     def set_time(self, time: GpsTime) -> None:
         """Sets the stream's time, and emits what was waiting for one."""
         self._context.time = time
-        if self._undated_utc:
-            self.date_utc_offsets()
+        while self._undated_utc:
+            self.publish_utc(self._undated_utc.popleft())
         while self._undated:
             try:
-                self.publish(self._undated.pop(next(iter(self._undated)))(time))
-            except (ValueError, OverflowError):
+                if ephemeris := self._undated.pop(next(iter(self._undated)))(time):
+                    self.publish(ephemeris)
+            except (ValueError, OverflowError, struct.error):
                 self._context.counters["bad_frames"] += 1
 
     def publish(self, data: Ephemeris | Klobuchar) -> None:
@@ -68,9 +73,13 @@ class NavigationCollector:
             self._decoded.pop(kind, None)
             self._context.emit(data)
 
-    def publish_dated(self, sat: str, message: str, build: Callable[[GpsTime], Ephemeris]) -> None:
+    def publish_dated(self, sat: str, message: str, build: _Build) -> None:
         """Publishes what `build` makes of the stream's time, as soon as there is one."""
         self._undated[sat, message] = build
+        self.release()
+
+    def release(self) -> None:
+        """Emits what was waiting for the stream's time, if it has one."""
         if self._context.time:
             self.set_time(self._context.time)
 
@@ -86,11 +95,6 @@ class NavigationCollector:
         elif (offset := build(received)) and is_news(offset, reversed(self._emitted_utc)):
             self._emitted_utc.append(offset)
             self._context.emit(offset)
-
-    def date_utc_offsets(self) -> None:
-        """Emits those that were waiting for the stream's time, if it has one."""
-        while self._undated_utc and self._context.time:
-            self.publish_utc(self._undated_utc.popleft())
 
     def leap_seconds(self, parameters: UtcParameters) -> None:
         if self._context.time:
@@ -139,7 +143,7 @@ class NavigationCollector:
             self.publish_dated(sat, "FDMA", partial(glonass.ephemeris, sat, channel, pages))
 
     def publish_if_new(
-        self, sat: str, message: str, content: object, build: Callable[[GpsTime], Ephemeris]
+        self, sat: str, message: str, content: object, build: _Build
     ) -> None:
         """A satellite repeats its ephemeris every 30 s, and decoding it costs far more than comparing."""
         now, counters = self._context.time, self._context.counters

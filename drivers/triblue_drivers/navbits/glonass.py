@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from triblue_drivers.ephemeris import GlonassEphemeris
 from triblue_drivers.gnsstime import DAY_S, MOSCOW_AHEAD_OF_UTC_S, GpsTime
-from triblue_drivers.navbits.fields import Field, bits_at, read_fields, spare
+from triblue_drivers.navbits.fields import Field, bits_at, glonass_axis, glonass_orbit, read_fields, spare
 
 STRING_BITS = 85
 
@@ -19,18 +19,10 @@ _CHECKS = [
 ] + [(1 << STRING_BITS) - 1]
 
 
-def _axis(name: str) -> tuple[Field, ...]:
-    return (
-        Field(f"{name}_m_s", 24, 2.0**-20 * 1000, "magnitude"),
-        Field(f"{name}_m_s2", 5, 2.0**-30 * 1000, "magnitude"),
-        Field(f"{name}_m", 27, 2.0**-11 * 1000, "magnitude"),
-    )
-
-
 STRINGS = {
-    1: (spare(21), *_axis("x")),
-    2: (spare(5), Field("bn", 1), spare(3), Field("tb_s", 7, 900), spare(5), *_axis("y")),
-    3: (spare(6), Field("gamma", 11, 2.0**-40, "magnitude"), spare(3), Field("ln", 1), *_axis("z")),
+    1: (spare(21), *glonass_axis("x")),
+    2: (spare(5), Field("bn", 1), spare(3), Field("tb_s", 7, 900), spare(5), *glonass_axis("y")),
+    3: (spare(6), Field("gamma", 11, 2.0**-40, "magnitude"), spare(3), Field("ln", 1), *glonass_axis("z")),
     4: (spare(5), Field("tau_s", 22, 2.0**-30, "magnitude"), spare(43), Field("slot", 5)),
 }
 
@@ -50,14 +42,5 @@ def ephemeris(sat: str, channel: int, strings: Mapping[int, int], near: GpsTime)
         fields.update(read_fields(strings[each], STRING_BITS, *layout))
     if fields["slot"] != int(sat[1:]) % 32:
         raise ValueError(f"the ephemeris on {sat} is another satellite's")
-    return GlonassEphemeris(
-        sat=sat,
-        channel=channel,
-        healthy=not (fields["bn"] or fields["ln"]),
-        toe=near.nearest(fields["tb_s"] - MOSCOW_AHEAD_OF_UTC_S + near.leap_seconds(), DAY_S),
-        position_m=(fields["x_m"], fields["y_m"], fields["z_m"]),
-        velocity_m_s=(fields["x_m_s"], fields["y_m_s"], fields["z_m_s"]),
-        acceleration_m_s2=(fields["x_m_s2"], fields["y_m_s2"], fields["z_m_s2"]),
-        clock_bias_s=-fields["tau_s"],
-        clock_rate=fields["gamma"],
-    )
+    toe = near.nearest(fields["tb_s"] - MOSCOW_AHEAD_OF_UTC_S + near.leap_seconds(), DAY_S)
+    return glonass_orbit(fields, sat=sat, channel=channel, healthy=not (fields["bn"] or fields["ln"]), toe=toe)

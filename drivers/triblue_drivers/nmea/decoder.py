@@ -8,7 +8,7 @@ from typing import Any
 
 from triblue_drivers.gnsstime import GPS_ORIGIN_UNIX_S, GpsTime, utc_to_gps
 from triblue_drivers.navbits.plausible import is_plausible_time
-from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, FixReporter, StreamContext
+from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, FixReporter, FrameDecoder, StreamContext
 from triblue_drivers.stream.rows import OUTPUT_OVERRUN
 
 # GGA qualities: single, differential, precise service, fixed and float RTK; a position entered by hand.
@@ -24,7 +24,7 @@ def _parse(sentence: bytes) -> Any:
         raise ValueError("not an NMEA sentence") from error
 
 
-class NmeaDecoder:
+class NmeaDecoder(FrameDecoder):
     def __init__(self, context: StreamContext) -> None:
         self._context = context
         self._fixes = FixReporter(context)
@@ -76,4 +76,4 @@ class NmeaDecoder:
         if is_plausible_time(utc := GpsTime.normalised(0, moment.timestamp() - GPS_ORIGIN_UNIX_S)):
             time = utc_to_gps(self._context.weeks.near_the_data(utc))
             self._own_time = time
-            self._context.set_time(time)
+            self._context.time = time

@@ -14,11 +14,11 @@ from triblue_drivers.novatel.receiver_state import (
     decode_version,
 )
 from triblue_drivers.novatel.rf import rf_report
-from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, FixReporter, StreamContext
+from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, FixReporter, FrameDecoder, StreamContext
 from triblue_drivers.stream.rf import RfReporter
 
 
-class NovatelDecoder:
+class NovatelDecoder(FrameDecoder):
     def __init__(self, context: StreamContext) -> None:
         self._context = context
         self._rf = RfReporter(context)
@@ -45,6 +45,3 @@ class NovatelDecoder:
             # Other logs may carry the status of the time at which they were first made.
             if log.name in measurements.LOGS and log.receiver_status is not None:
                 self._rf.add("status", rf_report(log.receiver_status))
-
-    def flush(self) -> None:
-        """An epoch is one log, so nothing waits."""

@@ -54,7 +54,7 @@ class RangeDecoder:
         if log.second_antenna:
             self._cannot(f"{log.name}_1 is from the second antenna and is left out: triblue reads the first")
         elif log.time is None:
-            context.wait_for("the receiver does not know the time yet: it needs a view of the sky")
+            context.waiting_for = "the receiver does not know the time yet: it needs a view of the sky"
         elif (records := self._records(log, log.time)) is not None:
             self._navigation.set_time(log.time)
             order = self._order(log.name, records)
@@ -63,7 +63,7 @@ class RangeDecoder:
             if log.time == self._last_time:
                 return
             decode_status(log.receiver_status, context)
-            context.wait_for(None if len(epoch.key) else NO_SATELLITES)
+            context.waiting_for = None if len(epoch.key) else NO_SATELLITES
             if left_out := len(records.prn) - len(epoch.key):
                 context.counters["unknown_signals"] += left_out
             if len(epoch.key):
@@ -73,7 +73,7 @@ class RangeDecoder:
     def _cannot(self, why: str) -> None:
         self._context.notice(why, WHILE_IT_RECURS_S)
         if self._last_time is None:
-            self._context.wait_for(why)
+            self._context.waiting_for = why
 
     @cached_property
     def _expander(self) -> Expander | None:

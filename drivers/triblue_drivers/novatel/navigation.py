@@ -5,11 +5,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar
+from triblue_drivers.ephemeris import Ephemeris, Klobuchar
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, HOUR_S, GpsTime, full_week
 from triblue_drivers.navbits import galileo, lnav
 from triblue_drivers.navbits.collector import NavigationCollector
-from triblue_drivers.navbits.fields import kepler
+from triblue_drivers.navbits.fields import GLONASS_VECTORS, glonass_orbit, kepler
 from triblue_drivers.novatel.log import Log, LogFormat
 from triblue_drivers.novatel.numbering import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS
 from triblue_drivers.novatel.records import GLONASS_CHANNEL_OFFSET
@@ -64,7 +64,7 @@ _NAVIC = LogFormat(
 )
 _GLONASS = LogFormat(
     "prn:H channel:H _:B _:B week:H tow_ms:I _:I _:H _:B _:B _:I health:I "
-    "x y z vx vy vz ax ay az tau_s _ gamma"
+    f"{GLONASS_VECTORS} tau_s _ gamma"
 )
 _GLONASS_MALFUNCTION = 4
 
@@ -185,15 +185,11 @@ class NavigationDecoder:
 
     def _glonass(self, log: Log) -> None:
         fields = _GLONASS.read(log)
-        ephemeris = GlonassEphemeris(
+        ephemeris = glonass_orbit(
+            fields,
             sat=GLONASS.sat(fields["prn"]),
             channel=fields["channel"] - GLONASS_CHANNEL_OFFSET,
             healthy=fields["health"] < _GLONASS_MALFUNCTION,
             toe=GpsTime.normalised(fields["week"], round(fields["tow_ms"] / 1000)),
-            position_m=(fields["x"], fields["y"], fields["z"]),
-            velocity_m_s=(fields["vx"], fields["vy"], fields["vz"]),
-            acceleration_m_s2=(fields["ax"], fields["ay"], fields["az"]),
-            clock_bias_s=-fields["tau_s"],
-            clock_rate=fields["gamma"],
         )
         self._navigation.publish(ephemeris)

@@ -10,7 +10,7 @@ from contextlib import suppress
 from itertools import chain, pairwise
 from typing import Literal, NamedTuple
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from triblue_drivers.ephemeris import (
     Broadcast,
@@ -24,6 +24,7 @@ from triblue_drivers.ephemeris import (
 from triblue_drivers.events import Event, Notice
 from triblue_drivers.files.unpacking import FileCut
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, WEEK_S, GpsTime, utc_to_gps
+from triblue_drivers.navbits.fields import in_radians
 from triblue_drivers.rinex.ionosphere import dated_models, file_start
 from triblue_drivers.rinex.lines import (
     NEW_HEADER,
@@ -59,7 +60,6 @@ KEPLER_PLACES = {
 IODE_AT, TOE_AT, SOURCES_AT, WEEK_AT, ACCURACY_AT, HEALTH_AT = 3, 11, 20, 21, 23, 24
 TGD2_AT, SENT_AT, LAST_AT = 26, 27, 28
 
-_ANGLES = "m0_rad", "delta_n_rad_s", "omega0_rad", "omega_dot_rad_s", "perigee_rad", "i0_rad", "i_dot_rad_s"
 _MIN_SEMICIRCLES, _MAX_SEMICIRCLES = 47 / 180, 63 / 180
 _MAX_HELD = 10_000
 # A header is dated by at most this many of the records after it: over a day of all systems.
@@ -86,7 +86,7 @@ class _Record(NamedTuple):
 
 def navigation_events(lines: Lines, context: StreamContext) -> Iterator[Event]:
     """Also notes GLONASS channels on the context. Raises FileCut if the last record is incomplete."""
-    return _in_radians(_events(lines, context))
+    return _repaired(_events(lines, context))
 
 
 def _events(lines: Lines, context: StreamContext) -> Iterator[Event]:
@@ -305,7 +305,7 @@ def _kepler(sat: str, tag: GpsTime, values: list[float], *, said_fnav: bool) -> 
     )
 
 
-def _in_radians(events: Iterable[Event]) -> Iterator[Event]:
+def _repaired(events: Iterable[Event]) -> Iterator[Event]:
     """Repairs records whose writer left the angles in semicircles, as they are broadcast.
 
     GPS, Galileo and BeiDou orbits lie near 55°, so an inclination that reads 15° to 20° gives the fault away.
@@ -335,4 +335,4 @@ def _in_radians(events: Iterable[Event]) -> Iterator[Event]:
 
 
 def _converted(ephemeris: KeplerEphemeris) -> KeplerEphemeris:
-    return replace(ephemeris, **{name: getattr(ephemeris, name) * math.pi for name in _ANGLES})
+    return KeplerEphemeris(**in_radians(asdict(ephemeris), math.pi))

@@ -98,7 +98,7 @@ class Dating:
                 return []  # the rest of the epoch may tell the weekday
             if time := self._date(seconds, period_s, waited_s):
                 time = context.weeks.corrected(time, modern=True)
-            context.wait_for(None if time else NO_WEEK)
+            context.waiting_for = None if time else NO_WEEK
             unknown = np.isnan(context.glonass_channel_by_slot[self._slots_without_channel])
             if unknown.any() and waited_s < _WAIT_FOR_CHANNELS_S:
                 return []
@@ -109,7 +109,7 @@ class Dating:
         # Backwards, each from its successor, so that the span held may exceed the period.
         for item in reversed(held):
             time = time.nearest(*_seconds(item)) if isinstance(item, Msm) else time
-        context.set_time(time)
+        context.time = time
         return sorted(held, key=lambda item: isinstance(item, Msm))
 
     def _is_check_due(self) -> bool:
@@ -130,7 +130,7 @@ class Dating:
             self._context.notice_about(_SHORT_WEEK, None)
         if proven and (proven := self._context.weeks.corrected(proven, modern=True)).week != time.week:
             self._evidence_since = proven
-            self._context.set_time(proven)
+            self._context.time = proven
             self._context.notice(
                 f"the RTCM stream says that the date is {proven.calendar():%Y-%m-%d}, "
                 f"not {time.calendar():%Y-%m-%d}: from here on its own date is used",

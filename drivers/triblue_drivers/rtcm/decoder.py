@@ -16,7 +16,13 @@ from triblue_drivers.rtcm.msm import Msm
 from triblue_drivers.rtcm.numbering import GLONASS, GPS, SYSTEMS
 from triblue_drivers.rtcm.time_scales import LeapSeconds, TagRepair
 from triblue_drivers.signals import SYSTEM_NAMES
-from triblue_drivers.stream.protocol import UNTIL_AN_EPOCH_S, WHILE_IT_RECURS_S, FixReporter, StreamContext
+from triblue_drivers.stream.protocol import (
+    UNTIL_AN_EPOCH_S,
+    WHILE_IT_RECURS_S,
+    FixReporter,
+    FrameDecoder,
+    StreamContext,
+)
 from triblue_drivers.stream.rows import NO_SATELLITES
 
 _POSITION, _TIME = (1005, 1006), 1013
@@ -35,7 +41,7 @@ UNDECODED = {
 _MESSAGES_BEFORE_NOTICE = 10
 
 
-class RtcmDecoder:
+class RtcmDecoder(FrameDecoder):
     def __init__(self, context: StreamContext) -> None:
         self._context = context
         self._dating = Dating(context)
@@ -126,7 +132,7 @@ class RtcmDecoder:
         tow_s = time_ms % msm.WEEK_MS / 1000
         if tow_s != now.tow_s:
             now = GpsTime(now.nearest(tow_s).week, tow_s)
-            self._context.set_time(now)
+            self._context.time = now
         self._collector.add(now, message)
 
     def _complete(self, time: GpsTime, messages: list[Msm]) -> None:
@@ -140,7 +146,7 @@ class RtcmDecoder:
             clock = station.clock_drive(flags[0])
             context.describe(protocol="rtcm3", clock=clock, code_smoothing=station.is_smoothed(flags))
         epoch = self._measurements.epoch(time, messages)
-        context.wait_for(None if len(epoch.key) else NO_SATELLITES)
+        context.waiting_for = None if len(epoch.key) else NO_SATELLITES
         if len(epoch.key):
             context.emit(epoch)
 
@@ -166,7 +172,7 @@ class Undecoded:
             f"enable MSM4 to MSM7, such as {system if self._decoded_systems else GPS}7"
         )
         if not self._decoded_systems:
-            self._context.wait_for(why)
+            self._context.waiting_for = why
         self._counts[system] += 1
         if self._counts[system] >= _MESSAGES_BEFORE_NOTICE:
             self._context.notice(why, WHILE_IT_RECURS_S if self._decoded_systems else UNTIL_AN_EPOCH_S)

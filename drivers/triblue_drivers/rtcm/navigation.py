@@ -3,10 +3,10 @@
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
-from triblue_drivers.ephemeris import Ephemeris, GlonassEphemeris
+from triblue_drivers.ephemeris import Ephemeris
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime
 from triblue_drivers.navbits import fields as common
-from triblue_drivers.navbits.fields import Field, angle, kepler, read_fields, signed, spare
+from triblue_drivers.navbits.fields import Field, angle, glonass_orbit, kepler, read_fields, signed, spare
 from triblue_drivers.stream.undated import glonass_reference_time, reference_time
 
 
@@ -28,11 +28,8 @@ def _orbit(toe: Field, bits: int = 16, metres: int = -5, radians: int = -29) -> 
 
 
 def _axis(name: str) -> tuple[Field, ...]:
-    return (
-        Field(f"{name}_m_s", 24, 2.0**-20 * 1000, "magnitude"),
-        Field(f"{name}_m", 27, 2.0**-11 * 1000, "magnitude"),
-        Field(f"{name}_m_s2", 5, 2.0**-30 * 1000, "magnitude"),
-    )
+    velocity, acceleration, position = common.glonass_axis(name)
+    return velocity, position, acceleration
 
 
 _HEAD = (spare(12), Field("number", 6))
@@ -94,22 +91,10 @@ def read_ephemeris(number: int, payload: bytes) -> dict[str, Any]:
 
 def ephemeris(number: int, fields: dict[str, Any], now: GpsTime) -> Ephemeris:
     if number == GLONASS_EPHEMERIS:
-        return _glonass(fields, now)
+        toe = glonass_reference_time(fields["tb_s"], fields["day"], now)
+        healthy = not fields["bn"]  # Trimble sets the other flag, ln, on healthy satellites
+        return glonass_orbit(fields, sat=fields["sat"], channel=fields["channel"], healthy=healthy, toe=toe)
     kind = KEPLER[number]
     toe = reference_time(fields["week"] + kind.first_week, fields["toe_s"], now, kind.weeks)
     behind_gps_s = BEIDOU_BEHIND_GPS_S if kind.system == "C" else 0
     return kepler(fields, toe, behind_gps_s, message=kind.message)
-
-
-def _glonass(fields: dict[str, Any], now: GpsTime) -> GlonassEphemeris:
-    return GlonassEphemeris(
-        sat=fields["sat"],
-        channel=fields["channel"],
-        healthy=not fields["bn"],  # Trimble sets the other flag, ln, on healthy satellites
-        toe=glonass_reference_time(fields["tb_s"], fields["day"], now),
-        position_m=(fields["x_m"], fields["y_m"], fields["z_m"]),
-        velocity_m_s=(fields["x_m_s"], fields["y_m_s"], fields["z_m_s"]),
-        acceleration_m_s2=(fields["x_m_s2"], fields["y_m_s2"], fields["z_m_s2"]),
-        clock_bias_s=-fields["tau_s"],
-        clock_rate=fields["gamma"],
-    )

@@ -12,7 +12,7 @@ from triblue_drivers.septentrio import navigation, pages
 from triblue_drivers.septentrio.measurements import FLAGS_AT, SbfMeasurements, shape_of
 from triblue_drivers.septentrio.receiver_state import ReceiverState
 from triblue_drivers.septentrio.rf import RfDecoder
-from triblue_drivers.stream.protocol import UNTIL_AN_EPOCH_S, StreamContext
+from triblue_drivers.stream.protocol import UNTIL_AN_EPOCH_S, FrameDecoder, StreamContext
 from triblue_drivers.stream.rows import NO_SATELLITES
 
 _HEAD = struct.Struct("<4xH2xIH")
@@ -38,7 +38,7 @@ _NO_PERMISSION = "the receiver scrambles its measurements: it lacks the Measurem
 _NO_TIME = "the receiver does not know the time yet: it needs a view of the sky"
 
 
-class SbfDecoder:
+class SbfDecoder(FrameDecoder):
     def __init__(self, context: StreamContext) -> None:
         self._context = context
         self._navigation = NavigationCollector(context)
@@ -99,10 +99,10 @@ class SbfDecoder:
         self._has_meas_epoch = True
         self._state.measurement_flags(block[FLAGS_AT])
         if block[FLAGS_AT] & _SCRAMBLED:
-            self._context.wait_for(_NO_PERMISSION)
+            self._context.waiting_for = _NO_PERMISSION
             self._context.notice(_NO_PERMISSION, UNTIL_AN_EPOCH_S)
         elif time is None:
-            self._context.wait_for(_NO_TIME)
+            self._context.waiting_for = _NO_TIME
         else:
             self._waiting = time, block, shape
             if not self._expects_extra:
@@ -118,10 +118,10 @@ class SbfDecoder:
         if waiting:
             epoch = self._measurements.epoch(*waiting, extra)
             if len(epoch.key):
-                self._context.wait_for(None)
+                self._context.waiting_for = None
                 self._context.emit(epoch)
             else:
-                self._context.wait_for(_EMPTY)
+                self._context.waiting_for = _EMPTY
 
     def _receiver_status(self, block: bytes, time: GpsTime | None) -> None:
         self._state.status(block, time)
@@ -130,9 +130,9 @@ class SbfDecoder:
     def _meas3(self, *_: object) -> None:
         if self._has_meas_epoch:
             if self._context.waiting_for == _EMPTY:
-                self._context.wait_for(f"{_EMPTY} (its Meas3 blocks are not decoded)")
+                self._context.waiting_for = f"{_EMPTY} (its Meas3 blocks are not decoded)"
             return
-        self._context.wait_for(_MEAS3_ONLY)
+        self._context.waiting_for = _MEAS3_ONLY
         self._meas3_blocks += 1
         # A receiver with two antennas sends two in each epoch.
         if self._meas3_blocks > _MEAS3_BLOCKS_BEFORE_NOTICE:

@@ -13,15 +13,12 @@ from triblue_drivers.ephemeris import (
     UtcOffset,
 )
 from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime, full_week
-from triblue_drivers.navbits.fields import SEMICIRCLE_RAD, kepler
+from triblue_drivers.navbits.fields import GLONASS_VECTORS, glonass_orbit, in_radians, kepler, unpack_fields
 from triblue_drivers.septentrio.framing import HEADER_BYTES
 from triblue_drivers.septentrio.numbering import GLONASS_CHANNEL_OFFSET, UNKNOWN_GLONASS_SLOT, satellite
 from triblue_drivers.utc_offsets import beidou_utc_offset, utc_offset
 
 _NO_DATA = -2e10
-_IN_SEMICIRCLES = (
-    "delta_n_rad_s", "m0_rad", "omega0_rad", "i0_rad", "perigee_rad", "omega_dot_rad_s", "i_dot_rad_s",
-)  # fmt: skip
 _CLOCK_AND_ORBIT = (
     "I3f2fdfdfdIfdfdfd2f2xH",
     "toc_s af2_per_s af1 af0_s crs_m delta_n_rad_s m0_rad cuc_rad eccentricity cus_rad sqrt_a toe_s cic_rad "
@@ -41,21 +38,16 @@ _GALILEO = (
     "delta_n_rad_s cuc_rad cus_rad crc_m crs_m cic_rad cis_rad toe_s toc_s af2_per_s af1 af0_s week iode "
     "health fnav_sisa inav_sisa tgd_s tgd2_s",
 )
-_GLONASS = struct.Struct("<2B3d8f4xIH3xB4xB")
+_GLONASS = "<2B3d8f4xIH3xB4xB", f"svid channel {GLONASS_VECTORS} gamma tau_s toe_s week bn ln"
 _INAV, _FNAV = 2, 16
 
 
-def _read(block: bytes, layout: str, names: str) -> dict[str, Any]:
-    fields = dict(zip(names.split(), struct.unpack_from(layout, block, HEADER_BYTES), strict=True))
-    return {**fields, **{name: fields[name] * SEMICIRCLE_RAD for name in _IN_SEMICIRCLES}}
-
-
 def _toe(fields: dict[str, Any], now: GpsTime, first_week: int = 0) -> GpsTime:
-    return GpsTime(full_week(fields["week"] + first_week, now.week), fields["toe_s"])
+    return GpsTime(full_week(fields["week"] + first_week, now.week), float(fields["toe_s"]))
 
 
 def gps_or_qzss(block: bytes, now: GpsTime) -> KeplerEphemeris | None:
-    fields = _read(block, *_LNAV)
+    fields = in_radians(unpack_fields(block, HEADER_BYTES, *_LNAV))
     if fields["iode"] != fields["iode3"] or fields["tgd_s"] == _NO_DATA:
         return None
     sat = satellite(fields["svid"], "GJ")
@@ -63,7 +55,7 @@ def gps_or_qzss(block: bytes, now: GpsTime) -> KeplerEphemeris | None:
 
 
 def beidou(block: bytes, now: GpsTime) -> KeplerEphemeris:
-    fields = _read(block, *_BEIDOU)
+    fields = in_radians(unpack_fields(block, HEADER_BYTES, *_BEIDOU))
     for name in ("tgd_s", "tgd2_s"):  # sent in steps of 0.1 ns
         fields[name] = (
             None if name == "tgd2_s" and fields[name] == _NO_DATA else round(fields[name] * 1e10) * 1e-10
@@ -73,7 +65,7 @@ def beidou(block: bytes, now: GpsTime) -> KeplerEphemeris:
 
 
 def galileo(block: bytes, now: GpsTime) -> KeplerEphemeris | None:
-    fields = _read(block, *_GALILEO)
+    fields = in_radians(unpack_fields(block, HEADER_BYTES, *_GALILEO))
     if fields["source"] not in (_INAV, _FNAV) or fields["tgd_s"] == _NO_DATA:
         return None
     inav = fields["source"] == _INAV
@@ -88,21 +80,12 @@ def galileo(block: bytes, now: GpsTime) -> KeplerEphemeris | None:
 
 
 def glonass(block: bytes, now: GpsTime) -> GlonassEphemeris | None:
-    svid, channel, *state_km, gamma, tau_s, toe_s, week, bn, ln = _GLONASS.unpack_from(block, HEADER_BYTES)
-    if svid == UNKNOWN_GLONASS_SLOT:
+    fields = unpack_fields(block, HEADER_BYTES, *_GLONASS)
+    if fields["svid"] == UNKNOWN_GLONASS_SLOT:
         return None
-    x, y, z, vx, vy, vz, ax, ay, az = (value * 1000 for value in state_km)
-    return GlonassEphemeris(
-        sat=satellite(svid, "R"),
-        channel=channel - GLONASS_CHANNEL_OFFSET,
-        healthy=not (bn & 4 or ln),
-        toe=GpsTime(full_week(week, now.week), float(toe_s)),
-        position_m=(x, y, z),
-        velocity_m_s=(vx, vy, vz),
-        acceleration_m_s2=(ax, ay, az),
-        clock_bias_s=-tau_s,
-        clock_rate=gamma,
-    )
+    sat, channel = satellite(fields["svid"], "R"), fields["channel"] - GLONASS_CHANNEL_OFFSET
+    healthy = not (fields["bn"] & 4 or fields["ln"])
+    return glonass_orbit(fields, unit_m=1000, sat=sat, channel=channel, healthy=healthy, toe=_toe(fields, now))
 
 
 def offset_to_utc(system: str, block: bytes, now: GpsTime) -> UtcOffset | None:

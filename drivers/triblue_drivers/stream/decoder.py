@@ -85,7 +85,7 @@ class StreamDecoder:
         """Call at the end of the bytes, or when the link was lost. Feeding may go on afterwards."""
         events = self._decode(b"", final=True)
         for protocol, decoder in self._decoders.values():
-            self._context.resume(self._choice.info_of(protocol))
+            self._context.info = self._choice.info_of(protocol)
             decoder.flush()
             events += self._take_events(protocol)
         self._context.fill_epochs()
@@ -126,7 +126,7 @@ class StreamDecoder:
                     events += self._explain_junk()
                     self._decoders[protocol.name] = protocol, protocol.decoder(context)
                 current, decode = protocol, self._decoders[protocol.name][1].decode
-                context.resume(self._choice.info_of(protocol))
+                context.info = self._choice.info_of(protocol)
             try:
                 decode(frame)
             except (ValueError, IndexError, OverflowError, struct.error):

@@ -70,8 +70,8 @@ class LockWatch:
         # For each entry, the signal's last one with a phase. Each pass looks twice as far back.
         with_phase = places.copy()
         np.copyto(with_phase[first_row:], previous, where=no_phase)
-        for _ in range((len(keys) - 1).bit_length()):
-            with_phase = with_phase[with_phase]
+        for _ in range((len(keys) - 1).bit_length() if np.count_nonzero(no_phase) else 0):
+            with_phase = with_phase.take(with_phase)
         previous_phase, latest_phase = with_phase[previous], with_phase[latest]
 
         time_history_s = np.concatenate((self._last_phase_s, time_s))

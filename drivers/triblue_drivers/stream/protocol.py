@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, Protocol
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -48,11 +48,12 @@ class StreamContext:
     time: GpsTime | None = None
     # The host's Unix time, for a live stream only.
     clock: Callable[[], float] | None = None
+    # What the protocol whose frames are being decoded has told.
     info: ReceiverInfo = field(default_factory=ReceiverInfo)
     rinex_setup: RecordedSetup | None = None  # the last that a RINEX file has told
     glonass_channel_by_slot: Floats = field(default_factory=lambda: np.full(IDS_PER_SYSTEM, np.nan))
     counters: Counter[str] = field(default_factory=Counter)
-    # Why measurement messages arrive but give no epoch, such as an unknown week.
+    # Why measurement messages arrive but give no epoch, such as an unknown week. None when they do.
     waiting_for: str | None = None
     events: list[Event] = field(default_factory=list)
     # Each fills in the measurements of the epochs that one decoder has begun. See `block.py`.
@@ -81,17 +82,6 @@ class StreamContext:
     def fill_epochs(self) -> None:
         for fill in self.block_fillers:
             fill()
-
-    def set_time(self, time: GpsTime) -> None:
-        self.time = time
-
-    def wait_for(self, reason: str | None) -> None:
-        """Says why measurement messages give no epoch; None when they do again."""
-        self.waiting_for = reason
-
-    def resume(self, info: ReceiverInfo) -> None:
-        """Another protocol's frames follow. `info` is what that protocol has told so far."""
-        self.info = info
 
     def notice(self, message: str, lasts_s: float | None = None) -> None:
         """With `lasts_s`, it is withdrawn after that many seconds of epochs in which it was not repeated."""
@@ -131,10 +121,11 @@ class StreamContext:
             self.emit(info)
 
 
-class FrameDecoder(Protocol):
+class FrameDecoder:
     """Turns whole, checked frames into events on its StreamContext."""
 
-    def decode(self, frame: bytes) -> None: ...
+    def decode(self, frame: bytes) -> None:
+        raise NotImplementedError
 
     def flush(self) -> None:
         """The stream ended or paused: emit an epoch that was waiting for its end."""

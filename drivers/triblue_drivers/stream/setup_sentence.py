@@ -7,7 +7,7 @@ Other programs pass over them, as over any unknown sentence.
 
 from triblue_drivers.events import RecordedSetup
 from triblue_drivers.nmea import framing
-from triblue_drivers.stream.protocol import StreamContext, WireProtocol
+from triblue_drivers.stream.protocol import FrameDecoder, StreamContext, WireProtocol
 
 _PART_CHARACTERS = 64  # keeps a sentence within NMEA's 82 bytes
 
@@ -19,7 +19,7 @@ def encode(setup: RecordedSetup) -> bytes:
     )
 
 
-class _SentenceDecoder:
+class _SentenceDecoder(FrameDecoder):
     def __init__(self, context: StreamContext) -> None:
         self._context = context
         self._parts: list[str] = []
@@ -32,9 +32,6 @@ class _SentenceDecoder:
             self._context.emit(
                 RecordedSetup.of_parts(self._parts if len(self._parts) == int(count) else ["?"])
             )
-
-    def flush(self) -> None:
-        """The sentences of one set-up are written together."""
 
 
 PROTOCOLS = (WireProtocol("set-up", rb"\$PTBLS,", framing.measure, _SentenceDecoder, ""),)

@@ -40,13 +40,13 @@ class UndatedEpochs:
             return
         time = self._context.time
         if time is None:
-            self._context.wait_for(self._waiting_for)
+            self._context.waiting_for = self._waiting_for
             return
         # Backwards, each from its successor, so that the held span may exceed the period.
         for epoch in reversed(self._held):
             epoch.time = time = time.nearest(epoch.time.tow_s, self._period_s)
-        self._context.set_time(self._held[-1].time)
-        self._context.wait_for(None)
+        self._context.time = self._held[-1].time
+        self._context.waiting_for = None
         for epoch in self._held:
             self._context.emit(epoch)
         self._held.clear()

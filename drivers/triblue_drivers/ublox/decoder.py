@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from triblue_drivers.navbits.collector import NavigationCollector
-from triblue_drivers.stream.protocol import StreamContext
+from triblue_drivers.stream.protocol import FrameDecoder, StreamContext
 from triblue_drivers.stream.rf import RfReporter
 from triblue_drivers.ublox import rf, timing
 from triblue_drivers.ublox.framing import CHECKSUM_BYTES, HEADER_BYTES
@@ -13,14 +13,14 @@ from triblue_drivers.ublox.navigation import decode_sfrbx
 from triblue_drivers.ublox.receiver_state import Positions, decode_version
 
 
-class UbxDecoder:
+class UbxDecoder(FrameDecoder):
     def __init__(self, context: StreamContext) -> None:
         navigation, positions = NavigationCollector(context), Positions(context)
         rf_reporter = RfReporter(context)
         self._by_class_and_id: dict[bytes, Callable[[bytes], None]] = {
             b"\x02\x15": RawxDecoder(context, navigation).decode,
             b"\x02\x10": partial(refuse_legacy_raw, context=context),
-            b"\x02\x13": partial(decode_sfrbx, navigation=navigation),
+            b"\x02\x13": partial(decode_sfrbx, navigation),
             b"\x01\x07": positions.pvt,
             b"\x01\x01": positions.ecef,
             b"\x01\x13": positions.precise_ecef,
@@ -38,6 +38,3 @@ class UbxDecoder:
     def decode(self, frame: bytes) -> None:
         if decode := self._by_class_and_id.get(frame[2:4]):
             decode(frame[HEADER_BYTES:-CHECKSUM_BYTES])
-
-    def flush(self) -> None:
-        """An epoch is one frame, so nothing waits."""

@@ -85,7 +85,7 @@ class RowSorter:
 
 def refuse_legacy_raw(_payload: bytes, context: StreamContext) -> None:
     if context.info.protocol is None:
-        context.wait_for(
+        context.waiting_for = (
             "the stream carries UBX-RXM-RAW, as u-blox 4 to 7 send it: triblue needs the UBX-RXM-RAWX of "
             "an M8 or later"
         )
@@ -103,7 +103,7 @@ class RawxDecoder:
         tow_s, week, leap_seconds, count, status, version = _HEAD.unpack_from(payload)
         rows = np.frombuffer(payload, _ROW, count, _HEAD.size)
         if week == 0:
-            context.wait_for("the receiver does not know the GPS week yet: it needs a view of the sky")
+            context.waiting_for = "the receiver does not know the GPS week yet: it needs a view of the sky"
             return
         # A tag may lie a few milliseconds outside its week.
         if not (-1 < tow_s < WEEK_S + 1 and is_plausible_time(time := GpsTime.normalised(week, tow_s))):
@@ -121,7 +121,7 @@ class RawxDecoder:
         order = self._sorter.order(rows["identity"], version)
         if left_out := count - len(order.rows):
             context.counters["unknown_signals"] += left_out
-        context.wait_for(None if len(order.rows) else NO_SATELLITES)
+        context.waiting_for = None if len(order.rows) else NO_SATELLITES
         if len(order.rows):
             context.emit(self._block.add(time, order, _unpack, rows.take(order.rows).tobytes()))
 

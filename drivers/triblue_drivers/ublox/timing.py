@@ -3,7 +3,14 @@
 import struct
 
 from triblue_drivers.events import ClockSolution, PulseDelays, TimePulse
-from triblue_drivers.gnsstime import BEIDOU_BEHIND_GPS_S, WEEK_S, GpsTime, utc_to_gps
+from triblue_drivers.gnsstime import (
+    BEIDOU_BEHIND_GPS_S,
+    BEIDOU_FIRST_GPS_WEEK,
+    MOSCOW_AHEAD_OF_UTC_S,
+    WEEK_S,
+    GpsTime,
+    utc_to_gps,
+)
 from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.stream.protocol import StreamContext
 
@@ -11,8 +18,6 @@ _TIM_TP = struct.Struct("<IIiHBB")
 _ON_UTC, _SAWTOOTH_INVALID, _NOT_LOCKED = 0x01, 0x10, 0x20
 _SYSTEM_TIMES = {0: "GPS", 1: "GLONASS", 2: "BeiDou", 3: "Galileo", 4: "NavIC"}
 _SYSTEM_BY_UTC_STANDARD = {3: "G", 5: "E", 7: "C"}  # USNO, the European laboratories, NTSC
-_MOSCOW_AHEAD_OF_UTC_S = 3 * 3600
-_FIRST_BEIDOU_WEEK = 1356
 _NAV_CLOCK = struct.Struct("<Iii")
 _CFG_TP5 = struct.Struct("<B3xh18xi4x")
 _CABLE_DELAY_KEY, _USER_DELAY_KEY = 0x3005_0001, 0x4005_0006
@@ -32,13 +37,13 @@ def decode_time_pulse(payload: bytes, context: StreamContext) -> None:
     # On UTC the field of the system's time means nothing.
     system_time = "GPS" if flags & _ON_UTC else _SYSTEM_TIMES.get(reference & 0xF, "an unknown system's")
     if system_time == "BeiDou":
-        tag = GpsTime(week + _FIRST_BEIDOU_WEEK, tag.tow_s)
+        tag = GpsTime(week + BEIDOU_FIRST_GPS_WEEK, tag.tow_s)
     # Each time base counts weeks from its own origin, so the measurements' week is the safer one.
     time = context.time.nearest(tag.tow_s) if context.time else context.weeks.near_the_data(tag, modern=True)
     if flags & _ON_UTC:
         time = utc_to_gps(time)
     elif system_time == "GLONASS":
-        time = utc_to_gps(time.plus(-_MOSCOW_AHEAD_OF_UTC_S))
+        time = utc_to_gps(time.plus(-MOSCOW_AHEAD_OF_UTC_S))
     elif system_time == "BeiDou":
         time = time.plus(BEIDOU_BEHIND_GPS_S)
     sawtooth_ns = None if flags & _SAWTOOTH_INVALID else sawtooth_ps / 1000
