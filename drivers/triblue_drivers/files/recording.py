@@ -256,10 +256,12 @@ class _GivenEpochs:
         self._covered_s = max(self._covered_s, self._last_but_one_s if is_stray else self._last_s)
 
     def _take(self, time_s: float) -> bool:
-        at = bisect_left(self._times_s, time_s - SAME_EPOCH_S)
-        if at < len(self._times_s) and self._times_s[at] < time_s + SAME_EPOCH_S:
-            return False
-        self._times_s.insert(at, time_s)
+        times_s, at = self._times_s, len(self._times_s)
+        if times_s and times_s[-1] >= time_s - SAME_EPOCH_S:
+            at = bisect_left(times_s, time_s - SAME_EPOCH_S)
+            if times_s[at] < time_s + SAME_EPOCH_S:
+                return False
+        times_s.insert(at, time_s)
         self._last_but_one_s, self._last_s = self._last_s, time_s
         return True
 

@@ -9,12 +9,11 @@ Specification: the Galileo Open Service Signal-in-Space ICD, chapters 4 and 5.
 from collections.abc import Mapping
 from typing import Literal
 
-import anycrc
-
 from triblue_drivers.ephemeris import KeplerEphemeris, UtcOffset
 from triblue_drivers.gnsstime import GpsTime, full_week
 from triblue_drivers.navbits import fields as common
-from triblue_drivers.navbits.fields import Field, bits_at, kepler, mask_of, read_fields, signed, spare
+from triblue_drivers.navbits.fields import Field, kepler, mask_of, read_fields, signed, spare
+from triblue_drivers.rtcm.framing import crc24q
 from triblue_drivers.utc_offsets import utc_offset
 
 Message = Literal["INAV", "FNAV"]
@@ -24,7 +23,6 @@ _BITS_AFTER_NUMBER = {"INAV": 226, "FNAV": 238}
 # Each half of an I/NAV page begins with two bits: whether it is the odd one, and whether it is an alert.
 _INAV_KINDS, _EVEN_THEN_ODD = 0b11 << 232 | 0b11 << 118, 0b10 << 118
 _FIRST_GPS_WEEK = 1024
-_CRC = anycrc.Model("CRC24-LTE-A")
 
 _HEAD = (spare(6), Field("iode", 10))
 _TOE = Field("toe_s", 14, 60)
@@ -77,8 +75,8 @@ _LASTING_BITS = {
 def checked_word(message: Message, page: int) -> int | None:
     """The data of a page; None for an alert page or one whose CRC fails."""
     if message == "FNAV":
-        return None if _CRC.calc((page >> 6).to_bytes(30)) else page
-    if page & _INAV_KINDS != _EVEN_THEN_ODD or _CRC.calc((page >> 14).to_bytes(28)):
+        return None if crc24q((page >> 6).to_bytes(30)) else page
+    if page & _INAV_KINDS != _EVEN_THEN_ODD or crc24q((page >> 14).to_bytes(28)):
         return None
     # The even half has the word's first 112 bits, and the odd half its last 16.
     return page >> 120 << 16 | page >> 102 & 0xFFFF
@@ -93,7 +91,7 @@ def issue(message: Message, number: int, word: int) -> int | None:
     """IODnav of a word of the ephemeris; I/NAV word 5 has none."""
     if number == 5:
         return None
-    return bits_at(word, _WORD_BITS[message], 12 if (message, number) == ("FNAV", 1) else 6, 10)
+    return word >> _WORD_BITS[message] - (22 if number == 1 and message == "FNAV" else 16) & 0x3FF
 
 
 def content(message: Message, words: Mapping[int, int]) -> list[int]:

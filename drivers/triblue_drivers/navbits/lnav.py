@@ -40,7 +40,7 @@ _LEAP_SECONDS = (spare(192), signed("now_s", 8, 0), Field("week", 8), Field("day
 
 
 def number(subframe: int) -> int:
-    return bits_at(subframe, SUBFRAME_BITS, 43, 3)
+    return subframe >> SUBFRAME_BITS - 46 & 7
 
 
 def issue(subframe: int) -> int | None:

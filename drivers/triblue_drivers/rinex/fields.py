@@ -81,17 +81,14 @@ def write_fields(value: Floats, loss_of_lock: NDArray[np.uint8]) -> NDArray[np.u
     fits = (value > LOWEST) & (value < HIGHEST)
     thousandths = np.rint(np.abs(np.where(fits, value, 0.0)) * 1000).astype(np.int64)
     millions, hundreds, tenths = thousandths // 10**9, thousandths // 10**5, thousandths // 100
-    groups = np.stack(
-        [
-            four_digits.take(millions),
-            four_digits.take(hundreds - 10_000 * millions + 10_000 * (millions > 0)),
-            point.take(tenths - 1000 * hundreds + 1000 * (hundreds > 0)),
-            end.take(thousandths - 100 * tenths + 100 * loss_of_lock.astype(np.int64)),
-        ],
-        axis=-1,
-    )
+    groups = np.empty((*value.shape, 4), np.uint32)
+    groups[..., 0] = four_digits.take(millions)
+    # A group takes the second half of its table if there are digits before it.
+    groups[..., 1] = four_digits.take(np.minimum(hundreds, hundreds - 10_000 * (millions - 1)))
+    groups[..., 2] = point.take(np.minimum(tenths, tenths - 1000 * (hundreds - 1)))
+    groups[..., 3] = end.take(thousandths - 100 * (tenths - loss_of_lock))
     characters = groups.view(np.uint8).reshape(-1, WIDTH)
     (negative,) = np.nonzero(((value < 0) & (thousandths > 0)).ravel())
     characters[negative, (characters[negative] != ord(" ")).argmax(axis=1) - 1] = ord("-")
-    characters[~fits.ravel()] = ord(" ")
+    groups.view(f"V{WIDTH}").ravel()[~fits.ravel()] = b" " * WIDTH
     return characters.reshape(*value.shape, WIDTH)

@@ -26,6 +26,7 @@ from triblue_drivers.signals import (
     SIGNAL_NAMES,
     SYSTEMS,
     glonass_channel_of,
+    satellite_id,
     satellite_of,
     signal_id,
     signal_of,
@@ -102,7 +103,7 @@ class ObservationEncoder:
     def __init__(self) -> None:
         # By system and signal id: the signal's place on a line, or -1.
         self._place = np.full((len(SYSTEMS), len(SIGNAL_NAMES)), -1)
-        self._channel_by_slot: dict[int, int] = {}
+        self._channel_by_slot = np.full(IDS_PER_SYSTEM, np.nan)
         self._wraps_by_key: dict[int, float] = {}
 
     @classmethod
@@ -190,8 +191,7 @@ class ObservationEncoder:
         (rows,) = np.nonzero(system_of(key) == _GLONASS)
         channel = glonass_channel_of(key[rows], frequency_hz[rows])
         known = ~np.isnan(channel)
-        slots = satellite_of(key[rows[known]]) % IDS_PER_SYSTEM
-        self._channel_by_slot.update(zip(slots.tolist(), channel[known].astype(int).tolist(), strict=True))
+        self._channel_by_slot[satellite_of(key[rows[known]]) % IDS_PER_SYSTEM] = channel[known]
 
     def _learn_from_header(self, contents: dict[str, list[str]]) -> None:
         system = 0
@@ -202,7 +202,7 @@ class ObservationEncoder:
                     self._add_signal(system, signal_id(name[1:]))
         words = " ".join(content[4:] for content in contents.get("GLONASS SLOT / FRQ #", ())).split()
         for sat, channel in zip(words[::2], words[1::2], strict=True):
-            self._channel_by_slot[int(sat[1:])] = int(channel)
+            self._channel_by_slot[satellite_id(sat) % IDS_PER_SYSTEM] = int(channel)
 
     def _signals_by_system(self) -> dict[str, list[str]]:
         in_order = {
@@ -231,7 +231,8 @@ class ObservationEncoder:
         for system in signals:
             yield system, "SYS / PHASE SHIFT"
         if "R" in signals:
-            slots = [f"R{slot:02} {channel:2} " for slot, channel in sorted(self._channel_by_slot.items())]
+            channels = enumerate(self._channel_by_slot)
+            slots = [f"R{slot:02} {int(channel):2} " for slot, channel in channels if not np.isnan(channel)]
             yield from _wrapped(f"{len(slots):3} ", slots, _SLOTS_PER_LINE, "GLONASS SLOT / FRQ #")
             yield "", "GLONASS COD/PHS/BIS"
         yield f"{first.leap_seconds():6}", "LEAP SECONDS"

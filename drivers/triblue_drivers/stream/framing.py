@@ -102,12 +102,12 @@ class FrameScanner:
         if self._in_step and self._in_step[0] is not protocol:
             return [], position
         header = self._in_step[1] if self._in_step else self._next_sync[protocol.sync]
+        landmarks = map(re.Match.start, own_landmark.finditer(buffer, position))
         frames, next_landmark = [], 0
         while match := header.match(buffer, position):
             start = match.start(1)
-            if next_landmark <= start:
-                landmark = own_landmark.search(buffer, start + 1)
-                next_landmark = landmark.start() if landmark else len(buffer)
+            while next_landmark <= start:
+                next_landmark = next(landmarks, len(buffer))
             end = start + measure(buffer, start)
             if not start < end <= next_landmark:
                 break

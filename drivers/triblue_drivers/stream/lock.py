@@ -142,8 +142,7 @@ class HeldSlips:
         no_phase, slips = np.isnan(phase_cyc), flags & SLIP != 0
         marked = flags.copy()
         marked[no_phase] &= 0xFF ^ SLIP
-        waiting = np.isin(key, list(self._keys)) | (slips & no_phase)
-        for each in set(key[waiting].tolist()):
+        for each in self._keys.intersection(key.tolist()).union(key[slips & no_phase].tolist()):
             (rows,) = np.nonzero(key == each)
             # Counts of the slips so far: at the start, at each row with a phase, and at the end.
             counts = np.cumsum([each in self._keys, *slips[rows]])

@@ -82,7 +82,7 @@ class ProtocolChoice:
     def _epoch(self, protocol: WireProtocol, epoch: Epoch) -> list[Event]:
         before, events = self._protocol, []
         apart_s = abs(epoch.time.since(self._time)) if self._time else math.inf
-        if not self._supplies(protocol):
+        if protocol is not before and not self._supplies(protocol):
             gives_way = self._may_have_gone or (before is not None and before.may_be_relayed)
             outranks = gives_way and not protocol.may_be_relayed
             self._unanswered += 1

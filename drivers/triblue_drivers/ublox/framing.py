@@ -15,14 +15,15 @@ LONGEST_PAYLOAD_BYTES = 8192
 
 def checksum(covered: bytes) -> bytes:
     first, second = _running_sums(covered)
-    return first[-1:] + second[-1:]
+    return bytes((first[-1] & 0xFF, second[-1] & 0xFF))
 
 
 @lru_cache(maxsize=1)
-def _running_sums(buffer: bytes) -> tuple[bytes, bytes]:
+def _running_sums(buffer: bytes) -> tuple[memoryview, memoryview]:
     """The checksum's two sums from the buffer's start to each byte, which serve every frame in it."""
-    first = np.add.accumulate(np.frombuffer(buffer, np.uint8), dtype=np.uint8)
-    return first.tobytes(), np.add.accumulate(first, dtype=np.uint8).tobytes()
+    # Only their lowest 8 bits count, but numpy sums 32 bits three times as fast.
+    first = np.add.accumulate(np.frombuffer(buffer, np.uint8), dtype=np.uint32)
+    return first.data, np.add.accumulate(first, dtype=np.uint32).data
 
 
 def measure(buffer: bytes, start: int) -> int:

@@ -23,6 +23,7 @@ _ROW = np.dtype(
         ("doppler_sigma", "u1"), ("tracking", "u1"), ("reserved", "u1"),
     ]
 )  # fmt: skip
+_WORD, _ROW_WORDS, _IDENTITY_WORD = np.dtype("<u4"), 8, 5
 _LEAP_SECONDS_VALID = 1
 _LOCK_SATURATED_S = 64.0  # the count stops between this and 65.5 s, by firmware
 
@@ -101,7 +102,8 @@ class RawxDecoder:
     def decode(self, payload: bytes) -> None:
         context = self._context
         tow_s, week, leap_seconds, count, status, version = _HEAD.unpack_from(payload)
-        rows = np.frombuffer(payload, _ROW, count, _HEAD.size)
+        # Plain words are far quicker to pick from than records.
+        rows = np.frombuffer(payload, _WORD, count * _ROW_WORDS, _HEAD.size).reshape(count, _ROW_WORDS)
         if week == 0:
             context.waiting_for = "the receiver does not know the GPS week yet: it needs a view of the sky"
             return
@@ -118,12 +120,12 @@ class RawxDecoder:
         self._navigation.set_time(time)
         if status & _LEAP_SECONDS_VALID:
             context.leap_reports.count(leap_seconds, time)
-        order = self._sorter.order(rows["identity"], version)
+        order = self._sorter.order(rows[:, _IDENTITY_WORD], version)
         if left_out := count - len(order.rows):
             context.counters["unknown_signals"] += left_out
         context.waiting_for = None if len(order.rows) else NO_SATELLITES
         if len(order.rows):
-            context.emit(self._block.add(time, order, _unpack, rows.take(order.rows).tobytes()))
+            context.emit(self._block.add(time, order, _unpack, rows.take(order.rows, axis=0).tobytes()))
 
 
 def _unpack(sorted_rows: list[bytes]) -> Measurements:
