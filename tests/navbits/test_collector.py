@@ -79,3 +79,13 @@ def test_qzss_is_healthy_with_only_one_of_its_two_l1_signals():
     usable = [health for health in (0, 1, 16, 8, 32) if judge_health("J02", health, 2.0)["healthy"]]
     assert usable == [0, 1, 16]
     assert not judge_health("G02", 1, 2.0)["healthy"]
+
+
+def test_a_change_of_health_among_repeated_pages_is_given_at_once(pages_by_system):
+    time, pages, wanted = pages_by_system["G"]
+    highest_health_bit = 2 * 32 + 13  # in subframe 1
+    (unhealthy,) = (flipped(page, highest_health_bit) for page in pages if page[19] & 7 == 1)
+    found = ephemerides(time, *pages, *pages, unhealthy, unhealthy, *pages)
+    assert [(each.iode, each.healthy) for each in found] == [
+        (wanted.iode, is_so) for is_so in (True, False, True)
+    ]

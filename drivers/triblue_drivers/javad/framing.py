@@ -36,7 +36,9 @@ def _running_sums(data: bytes) -> bytes:
     for turns in 1, 2, 3:
         turned[turns::4] = turned[turns::4].translate(_TURNS[turns])
     # numpy accumulates 32 bits four times as fast as 8.
-    return np.bitwise_xor.accumulate(np.frombuffer(turned, np.uint8), dtype=np.uint32).astype(np.uint8).tobytes()
+    return (
+        np.bitwise_xor.accumulate(np.frombuffer(turned, np.uint8), dtype=np.uint32).astype(np.uint8).tobytes()
+    )
 
 
 # One pass over a buffer serves every frame in it.

@@ -81,7 +81,9 @@ def _kepler(system: str, body: bytes, now: GpsTime) -> KeplerEphemeris | None:
         fields["af0_s"] += struct.unpack_from("<f", body, af0_rest_at)[0]
     toe = reference_time(fields["week"] + first_week, fields["toe_s"], now)
     sat = _satellite(system, fields["number"] - (192 if system == "J" else 0))
-    return kepler(fields, toe, behind_s, sat=sat, message=message, tgd2_s=None if message == "FNAV" else tgd2_s)
+    return kepler(
+        fields, toe, behind_s, sat=sat, message=message, tgd2_s=None if message == "FNAV" else tgd2_s
+    )
 
 
 def _glonass(body: bytes, now: GpsTime) -> GlonassEphemeris:

@@ -1,5 +1,7 @@
 """The satellite index, which says whose value stands at each place of a GREIS measurement message."""
 
+from functools import cache
+
 import numpy as np
 
 from triblue_drivers.arrays import Bools
@@ -67,6 +69,14 @@ def extended_entries(body: bytes) -> list[Entry]:
     return entries
 
 
+@cache
+def _signal_ids(system: str, since_3_7: bool | None, is_beidou_3: bool) -> list[int]:
+    """By slot; 0 where there is none."""
+    names: tuple[str | None, ...] = _BEIDOU_SIGNALS[since_3_7] if system == "C" else _SIGNALS_BY_SLOT[system]
+    renamed = _BEIDOU_3_SIGNALS if is_beidou_3 else {}
+    return [signal_id(renamed.get(name, name)) if name else 0 for name in names]
+
+
 class SignalGrid:
     """Tables of shape (slots, places) for one index. `order` picks their known cells in the order of keys."""
 
@@ -91,11 +101,7 @@ class SignalGrid:
                     continue
                 channel[place], number = number, slot_by_channel[number]
             self.system[place], self.number[place] = SYSTEMS.index(system), number
-            names: tuple[str | None, ...]
-            names = _BEIDOU_SIGNALS[since_3_7] if system == "C" else _SIGNALS_BY_SLOT[system]
-            if system == "C" and number in beidou_3:
-                names = tuple(name and _BEIDOU_3_SIGNALS.get(name, name) for name in names)
-            signal[:, place] = [signal_id(name) if name else 0 for name in names]
+            signal[:, place] = _signal_ids(system, since_3_7, system == "C" and number in beidou_3)
         key = make_key((self.system * IDS_PER_SYSTEM + self.number).astype(np.int32), signal)
         self.frequency_hz = carrier_frequency_hz(key, channel)
         self.to_first_ratio = self.frequency_hz / np.where(signal[0] > 0, self.frequency_hz[0], L1_HZ)

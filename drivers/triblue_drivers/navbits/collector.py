@@ -34,6 +34,7 @@ class _Collection:
     began: GpsTime | None
     issue: int | None = None
     pages: dict[int, int] = field(default_factory=dict)
+    contents: dict[int, int] = field(default_factory=dict)  # of each page, without its time of sending
 
 
 class NavigationCollector:
@@ -101,35 +102,38 @@ class NavigationCollector:
             self._context.leap_reports.parameters(parameters, self._context.time)
 
     def lnav(self, sat: str, subframe: int) -> None:
-        if (issue := lnav.issue(subframe)) is not None:
-            if pages := self._collect((sat, "LNAV"), lnav.number(subframe), subframe, issue, of=3):
-                self.publish_if_new(sat, "LNAV", lnav.content(pages), partial(lnav.ephemeris, sat, pages))
+        if (number := lnav.number(subframe)) in lnav.SUBFRAMES:
+            kind, content = (sat, "LNAV"), subframe & lnav.CONTENT_BITS
+            if not self._is_news(kind, number, content):
+                return
+            if pages := self._collect(kind, number, subframe, content, lnav.issue(subframe), of=3):
+                self._publish_collected(kind, partial(lnav.ephemeris, sat, pages))
         elif sat[0] == "G" and (model := lnav.klobuchar(subframe)):
             self.publish_utc(partial(lnav.offset_to_utc, subframe))
             self.publish(model)
             self.leap_seconds(lnav.utc_parameters(subframe))
 
     def galileo(self, sat: str, message: galileo.Message, page: int) -> None:
-        number, needed = galileo.number(message, page), galileo.WORDS[message]
-        has_utc = number == galileo.UTC_WORD[message]
-        if not (has_utc or number in needed) or (word := galileo.checked_word(message, page)) is None:
-            return
-        if has_utc:
-            self.publish_utc(partial(galileo.offset_to_utc, message, word))
+        number, needed = galileo.number(message, page), galileo.CONTENT_BITS[message]
+        if number == galileo.UTC_WORD[message] and galileo.is_intact(message, page):
+            self.publish_utc(partial(galileo.offset_to_utc, message, galileo.word_of(message, page)))
         if number not in needed:
             return
-        issue = galileo.issue(message, number, word)
-        if pages := self._collect((sat, message), number, word, issue, of=len(needed)):
-            build = partial(galileo.ephemeris, sat, message, pages)
-            self.publish_if_new(sat, message, galileo.content(message, pages), build)
+        kind, word = (sat, message), galileo.word_of(message, page)
+        if self._is_news(kind, number, content := word & needed[number]) and galileo.is_intact(message, page):
+            issue = galileo.issue(message, number, word)
+            if pages := self._collect(kind, number, word, content, issue, of=len(needed)):
+                self._publish_collected(kind, partial(galileo.ephemeris, sat, message, pages))
 
     def beidou(self, sat: str, subframe: int) -> None:
         if terms := beidou.utc_terms(sat, subframe):
             self.publish_utc(partial(beidou_utc_offset, *terms))
-        part = beidou.part(sat, subframe)
-        if part and (
-            pages := self._collect((sat, "D"), part.number, part.bits, part.frame_start_s, of=part.of)
+        if not (part := beidou.part(sat, subframe)):
+            return
+        if pages := self._collect(
+            (sat, "D"), part.number, part.bits, part.bits, part.frame_start_s, of=part.of
         ):
+            del self._collections[sat, "D"]
             self.publish(beidou.ephemeris(sat, pages, part.frame_start_s))
 
     def glonass(self, sat: str, channel: int, string: int, frame: int) -> None:
@@ -139,12 +143,11 @@ class NavigationCollector:
             return
         if number == 1:  # in case a receiver numbers its frames badly
             self._collections.pop((sat, "FDMA"), None)
-        if pages := self._collect((sat, "FDMA"), number, string, frame, of=len(glonass.STRINGS)):
+        if pages := self._collect((sat, "FDMA"), number, string, string, frame, of=len(glonass.STRINGS)):
+            del self._collections[sat, "FDMA"]
             self.publish_dated(sat, "FDMA", partial(glonass.ephemeris, sat, channel, pages))
 
-    def publish_if_new(
-        self, sat: str, message: str, content: object, build: _Build
-    ) -> None:
+    def publish_if_new(self, sat: str, message: str, content: object, build: _Build) -> None:
         """A satellite repeats its ephemeris every 30 s, and decoding it costs far more than comparing."""
         now, counters = self._context.time, self._context.counters
         last = self._decoded.get((sat, message))
@@ -155,18 +158,28 @@ class NavigationCollector:
         if now and counters["bad_frames"] == refused:
             self._decoded[sat, message] = content, now
 
-    def _collect(
-        self, kind: tuple[str, str], number: int, page: int, issue: int | None, *, of: int
-    ) -> dict[int, int] | None:
-        """The pages by number, when this one completes them."""
+    def _publish_collected(self, kind: tuple[str, str], build: _Build) -> None:
+        self.publish_if_new(*kind, dict(self._collections[kind].contents), build)
+
+    def _current(self, kind: tuple[str, str]) -> _Collection | None:
         now, held = self._context.time, self._collections.get(kind)
-        if (
-            held is None
-            or (issue is not None and held.issue not in (None, issue))
-            or (now and held.began and abs(now.since(held.began)) > _LONGEST_COLLECTION_S)
-        ):
-            held = self._collections[kind] = _Collection(now)
-        held.began = held.began or now
+        if held and now:
+            held.began = held.began or now
+            return held if abs(now.since(held.began)) <= _LONGEST_COLLECTION_S else None
+        return held
+
+    def _is_news(self, kind: tuple[str, str], number: int, content: int) -> bool:
+        """Most pages repeat one that is held, and need not even be checked."""
+        held = self._current(kind)
+        return held is None or held.contents.get(number) != content
+
+    def _collect(
+        self, kind: tuple[str, str], number: int, page: int, content: int, issue: int | None, *, of: int
+    ) -> dict[int, int] | None:
+        """The pages by number, if they are complete."""
+        held = self._current(kind)
+        if held is None or (issue is not None and held.issue not in (None, issue)):
+            held = self._collections[kind] = _Collection(self._context.time)
         held.issue = held.issue if issue is None else issue
-        held.pages[number] = page
-        return self._collections.pop(kind).pages if len(held.pages) == of else None
+        held.pages[number], held.contents[number] = page, content
+        return dict(held.pages) if len(held.pages) == of else None

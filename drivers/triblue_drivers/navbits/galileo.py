@@ -66,20 +66,23 @@ WORDS: dict[Message, dict[int, tuple[Field, ...]]] = {
 UTC_WORD = {"INAV": 6, "FNAV": 4}
 _BITS_BEFORE_UTC = {"INAV": 6, "FNAV": 48}
 _UTC = (signed("a0_s", 32, -30), signed("a1", 24, -50), spare(8), Field("tot_s", 8, 3600), Field("week", 8))
-_LASTING_BITS = {
+# Of each word: the bits that make the ephemeris, apart from the second of sending.
+CONTENT_BITS = {
     message: {each: mask_of(_WORD_BITS[message], layout, without="tow_s") for each, layout in words.items()}
     for message, words in WORDS.items()
 }
 
 
-def checked_word(message: Message, page: int) -> int | None:
-    """The data of a page; None for an alert page or one whose CRC fails."""
+def is_intact(message: Message, page: int) -> bool:
+    """False for an alert page too."""
     if message == "FNAV":
-        return None if crc24q((page >> 6).to_bytes(30)) else page
-    if page & _INAV_KINDS != _EVEN_THEN_ODD or crc24q((page >> 14).to_bytes(28)):
-        return None
-    # The even half has the word's first 112 bits, and the odd half its last 16.
-    return page >> 120 << 16 | page >> 102 & 0xFFFF
+        return not crc24q((page >> 6).to_bytes(30))
+    return page & _INAV_KINDS == _EVEN_THEN_ODD and not crc24q((page >> 14).to_bytes(28))
+
+
+def word_of(message: Message, page: int) -> int:
+    # The even half of I/NAV has the word's first 112 bits, and the odd half its last 16.
+    return page if message == "FNAV" else page >> 120 << 16 | page >> 102 & 0xFFFF
 
 
 def number(message: Message, page: int) -> int:
@@ -92,11 +95,6 @@ def issue(message: Message, number: int, word: int) -> int | None:
     if number == 5:
         return None
     return word >> _WORD_BITS[message] - (22 if number == 1 and message == "FNAV" else 16) & 0x3FF
-
-
-def content(message: Message, words: Mapping[int, int]) -> list[int]:
-    """The bits of these words that make the ephemeris, apart from the second of sending."""
-    return [words[each] & mask for each, mask in _LASTING_BITS[message].items()]
 
 
 def offset_to_utc(message: Message, word: int, now: GpsTime) -> UtcOffset | None:

@@ -43,4 +43,6 @@ def ephemeris(sat: str, channel: int, strings: Mapping[int, int], near: GpsTime)
     if fields["slot"] != int(sat[1:]) % 32:
         raise ValueError(f"the ephemeris on {sat} is another satellite's")
     toe = near.nearest(fields["tb_s"] - MOSCOW_AHEAD_OF_UTC_S + near.leap_seconds(), DAY_S)
-    return glonass_orbit(fields, sat=sat, channel=channel, healthy=not (fields["bn"] or fields["ln"]), toe=toe)
+    return glonass_orbit(
+        fields, sat=sat, channel=channel, healthy=not (fields["bn"] or fields["ln"]), toe=toe
+    )

@@ -15,10 +15,10 @@ from triblue_drivers.utc_offsets import utc_offset
 SUBFRAME_BITS = 240
 PREAMBLE = 0x8B
 _ISSUE_AT = {1: 168, 2: 48, 3: 216}
-_AFTER_HANDOVER = (1 << SUBFRAME_BITS - 48) - 1
+CONTENT_BITS = (1 << SUBFRAME_BITS - 48) - 1  # the first two words tell when a subframe was sent
 _IONOSPHERE_PAGE = 0b01_111000  # data id 1, page id 56
 
-_SUBFRAMES = {
+SUBFRAMES = {
     1: (
         spare(24), Field("next_subframe_s", 17, 6), spare(7), Field("week", 10), spare(2),
         Field("accuracy_index", 4), Field("health", 6), spare(90), signed("tgd_s", 8, -31), spare(8),
@@ -49,15 +49,10 @@ def issue(subframe: int) -> int | None:
     return None if start is None else bits_at(subframe, SUBFRAME_BITS, start, 8)
 
 
-def content(subframes: Mapping[int, int]) -> list[int]:
-    """Subframes 1 to 3 without their first two words, which tell when they were sent."""
-    return [subframes[each] & _AFTER_HANDOVER for each in _SUBFRAMES]
-
-
 def ephemeris(sat: str, subframes: Mapping[int, int], near: GpsTime) -> KeplerEphemeris:
     """From subframes 1 to 3 of one issue. `near` resolves the 10-bit week."""
     fields = {}
-    for each, layout in _SUBFRAMES.items():
+    for each, layout in SUBFRAMES.items():
         fields.update(read_fields(subframes[each], SUBFRAME_BITS, *layout))
     sent = GpsTime(full_week(fields["week"], near.week), fields["next_subframe_s"])
     return kepler(fields, sent, sat=sat, message="LNAV")

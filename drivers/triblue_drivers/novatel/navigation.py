@@ -63,8 +63,7 @@ _NAVIC = LogFormat(
     "omega0_rad perigee_rad omega_dot_rad_s i0_rad"
 )
 _GLONASS = LogFormat(
-    "prn:H channel:H _:B _:B week:H tow_ms:I _:I _:H _:B _:B _:I health:I "
-    f"{GLONASS_VECTORS} tau_s _ gamma"
+    f"prn:H channel:H _:B _:B week:H tow_ms:I _:I _:H _:B _:B _:I health:I {GLONASS_VECTORS} tau_s _ gamma"
 )
 _GLONASS_MALFUNCTION = 4
 

@@ -85,7 +85,9 @@ def glonass(block: bytes, now: GpsTime) -> GlonassEphemeris | None:
         return None
     sat, channel = satellite(fields["svid"], "R"), fields["channel"] - GLONASS_CHANNEL_OFFSET
     healthy = not (fields["bn"] & 4 or fields["ln"])
-    return glonass_orbit(fields, unit_m=1000, sat=sat, channel=channel, healthy=healthy, toe=_toe(fields, now))
+    return glonass_orbit(
+        fields, unit_m=1000, sat=sat, channel=channel, healthy=healthy, toe=_toe(fields, now)
+    )
 
 
 def offset_to_utc(system: str, block: bytes, now: GpsTime) -> UtcOffset | None:

@@ -19,7 +19,7 @@ _ODD_HALF = (1 << 120) - 1  # of an I/NAV page
 
 @lru_cache(maxsize=1024)
 def _source(head: bytes) -> tuple[str, str | None, int, int]:
-    """The satellite, its kind of page, the GLONASS channel and the payload's length. No kind is passed over."""
+    """The satellite, the kind of page (None if it is passed over), the GLONASS channel and the length."""
     gnss, number, signal, channel, count = _HEAD.unpack(head)
     system = SYSTEMS.get(gnss)
     if system is None or system.letter in "SI" or number == _UNKNOWN_SLOT:
