@@ -104,7 +104,7 @@ class Planner:
         self._day, self._channel_by_slot, self._span = day, channel_by_slot, span
         self._captures: list[Member] = []
         self._observations: list[_Observations] = []
-        self._navigation: list[Navigation] = []
+        self.navigation: list[Navigation] = []
         self._skipped: list[str] = []
 
     def add_files(self, paths: Iterable[Path], *, must_be_readable: bool) -> None:
@@ -137,16 +137,12 @@ class Planner:
         skipped = self._skipped + [
             f"{each.name}: it is not RINEX, as the folder's observations are" for each in unused
         ]
-        if not (in_order or self._captures or self._navigation):
+        if not (in_order or self._captures or self.navigation):
             cause = f"no recording ({skipped[0]})" if skipped else "no files"
             raise InputError(f"{'the folder' if where.is_dir() else 'the file'} {where} holds {cause}")
         return Plan(
-            in_order or self._captures, sorted(self._navigation, key=lambda each: each.needed_s), skipped
+            in_order or self._captures, sorted(self.navigation, key=lambda each: each.needed_s), skipped
         )
-
-    @property
-    def navigation(self) -> list[Navigation]:
-        return self._navigation
 
     def _narrow(self, where: Path, observations: list[_Observations]) -> list[_Observations]:
         """Drops the files that lie outside the span, and returns the RINEX files that remain."""
@@ -175,7 +171,7 @@ class Planner:
             if kind == "raw":
                 self._captures.append(member)
             elif kind == "rinex_nav":
-                self._navigation.append(Navigation(_needed_s(Lines(chunks), context), member))
+                self.navigation.append(Navigation(_needed_s(Lines(chunks), context), member))
             elif kind == "rinex_obs":
                 reader = rinex.ObservationReader(Lines(chunks), context)
                 self._observations.append(_Observations(_rinex_origin(reader, context), member))

@@ -15,15 +15,19 @@ LONGEST_PAYLOAD_BYTES = 8192
 
 def checksum(covered: bytes) -> bytes:
     first, second = _running_sums(covered)
-    return bytes((first[-1] & 0xFF, second[-1] & 0xFF))
+    return first[-1:] + second[-1:]
 
 
 @lru_cache(maxsize=1)
-def _running_sums(buffer: bytes) -> tuple[memoryview, memoryview]:
+def _running_sums(buffer: bytes) -> tuple[bytes, bytes]:
     """The checksum's two sums from the buffer's start to each byte, which serve every frame in it."""
-    # Only their lowest 8 bits count, but numpy sums 32 bits three times as fast.
-    first = np.add.accumulate(np.frombuffer(buffer, np.uint8), dtype=np.uint32)
-    return first.data, np.add.accumulate(first, dtype=np.uint32).data
+    first = _running_sum(buffer)
+    return first, _running_sum(first)
+
+
+def _running_sum(data: bytes) -> bytes:
+    # numpy sums 32 bits three times as fast as 8.
+    return np.frombuffer(data, np.uint8).cumsum(dtype=np.uint32).astype(np.uint8).tobytes()
 
 
 def measure(buffer: bytes, start: int) -> int:

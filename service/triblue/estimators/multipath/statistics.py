@@ -42,5 +42,7 @@ class RollingCorrelation:
 
     def add(self, samples: Samples, time_s: float, type_names: list[str]) -> Floats:
         """Matrices by signal type, of the total and of its 60 s average; NaN where samples are too few."""
-        block = pair_sums(samples, np.array([samples.total_m, samples.average_m]), samples.visible, type_names)
+        block = pair_sums(
+            samples, np.array([samples.total_m, samples.average_m]), samples.visible, type_names
+        )
         return correlation(self._window.add(time_s, block), _MIN_FOR_CORRELATION)
