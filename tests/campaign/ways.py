@@ -156,11 +156,7 @@ def _pair_flags(*receivers):
     for side, receiver in zip("AB", receivers, strict=True):
         flags.append(f"--position={side}:{_commas(receiver['position'])}")
         flags += [f"--delay={side}:{signal}={delay_ns}" for signal, delay_ns in receiver["delays"].items()]
-        flags += (
-            [f"--counter={side}:{receiver['counter']}", f"--pulse-advance={side}:0"]
-            if receiver["counter"]
-            else []
-        )
+        flags += [f"--counter={side}:{receiver['counter']}"] if receiver["counter"] else []
     return flags
 
 
