@@ -16,7 +16,7 @@ from triblue_drivers.errors import InputError
 from triblue_drivers.signals import band_frequency_hz
 
 # L2 and L5, 51 MHz apart, are two bands. E5a and E5b (31 MHz) are one, as are B1I and B1C (14 MHz).
-MIN_BAND_SEPARATION_HZ = 40e6
+_MIN_BAND_SEPARATION_HZ = 40e6
 # Of a time that is free of the ionosphere, in units of one code's noise and error of calibration.
 _MAX_NOISE_GAIN = 6.0
 
@@ -30,7 +30,7 @@ _RINEX_BAND = {
 
 def are_two_bands(first_hz: float, second_hz: float) -> bool:
     """Whether two carriers are far enough apart to measure the ionosphere. An unknown carrier never is."""
-    return abs(first_hz - second_hz) > MIN_BAND_SEPARATION_HZ
+    return abs(first_hz - second_hz) > _MIN_BAND_SEPARATION_HZ
 
 
 def count_bands(carriers_hz: Iterable[float]) -> int:
@@ -44,10 +44,7 @@ def count_bands(carriers_hz: Iterable[float]) -> int:
 
 @lru_cache(maxsize=1024)
 def can_remove_ionosphere(carriers_hz: tuple[float, ...]) -> bool:
-    """Whether a difference of two receivers should be freed of it by these carriers. L2 with L5 is too noisy.
-
-    A single receiver takes any two bands, because its only other choice is the broadcast model.
-    """
+    """Whether these carriers can define a time that is free of it. L2 with L5 is too noisy."""
     if count_bands(carriers_hz) < 2:
         return False
     # The time is the intercept of a line through the codes against 1/f². Its variance is (1 + mean²/var) / n.

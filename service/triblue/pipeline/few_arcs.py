@@ -7,17 +7,18 @@ from triblue_drivers.epoch import Epoch
 from triblue_drivers.files.thinning import Thinner
 
 _STEP_S = 10.0
-_ALL_AT_FIRST_S = 600.0  # a short recording has no epoch to spare
 
 
 class FewArcs:
     """Give its `select` to `FrontEnd.select_epochs_by`."""
 
-    def __init__(self) -> None:
+    def __init__(self, all_at_first_s: float = 600.0) -> None:
+        """It begins with every epoch, since a short recording has none to spare."""
+        self._all_at_first_s = all_at_first_s
         self._thinner = Thinner(_STEP_S)
         self._first_s: float | None = None
 
     def select(self, epoch: Epoch) -> Epoch | None:
         time_s = epoch.time.total_s()
         self._first_s = self._first_s or time_s
-        return self._thinner.take(epoch) if time_s > self._first_s + _ALL_AT_FIRST_S else epoch
+        return self._thinner.take(epoch) if time_s > self._first_s + self._all_at_first_s else epoch

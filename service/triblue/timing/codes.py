@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import cache, lru_cache
 from typing import NamedTuple
 
-from triblue.estimators.blue.reference_pairs import two_band_pair
+from triblue.estimators.blue.reference_pairs import Pair, two_band_pair
 from triblue_drivers.signals import L1_HZ, band_frequency_hz
 
 
@@ -70,6 +70,11 @@ def reference_pair(system: str, codes: Iterable[str]) -> tuple[str, str] | None:
     code_by_signal = {known[code].signals[0]: code for code in counts if code in known and counts[code]}
     pair = two_band_pair(system, {signal: counts[code] for signal, code in code_by_signal.items()})
     return (code_by_signal[pair.first], code_by_signal[pair.second]) if pair else None
+
+
+def as_pair(system: str, codes: Iterable[str]) -> Pair:
+    """Two codes by their preferred signals."""
+    return Pair(*(CODES[system][code].signals[0] for code in codes))
 
 
 def iono_free_code(system: str, pair: tuple[str, str] | None) -> str | None:

@@ -29,7 +29,7 @@ def compare(
     ] = "",
     sat: Annotated[_Texts, typer.Option(metavar="G01", help="Only this satellite. Repeatable.")] = None,
     max_dsg: Annotated[float | None, typer.Option(metavar="NS", help="Leave out noisier tracks.")] = None,
-    min_track: Annotated[int, typer.Option(metavar="S", min=0, max=780, help="Shortest track.")] = 780,
+    min_track: Annotated[int, typer.Option(metavar="S", help="Shortest track.")] = 780,
     same_ephemeris: Annotated[bool, typer.Option("--same-ephemeris", help="Only tracks of one IOE.")] = False,
     all_in_view: Annotated[bool, typer.Option("--all-in-view", help="For a long baseline.")] = False,
     broadcast_iono: Annotated[

@@ -3,7 +3,7 @@
 Every code has its own delay in satellite and receiver, so a time is only defined together with the codes
 that it comes from. The best pair is the one that the broadcast clock refers to. Failing that, it is one
 whose group delays are broadcast, and failing that, one such code with a model of the ionosphere. Whatever
-gives a time chooses here: the live estimate, CGGTTS tracks, comparisons and the position solution.
+gives a time chooses here: the live estimate, CGGTTS tracks, links, comparisons and the position solution.
 
 A change of pair is a step in time, so a pair stays while it serves. It gives way at once to a better one
 that most satellites have, and to a worse one only when it has stopped serving.
@@ -14,7 +14,7 @@ from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from triblue.estimators.bands import are_two_bands
+from triblue.estimators.bands import can_remove_ionosphere
 from triblue_drivers.signals import IDS_PER_BAND, band_frequency_hz, signal_id
 
 # Bands by RINEX digit, best first. The broadcast clocks of GPS, QZSS and Galileo's F/NAV refer to the first
@@ -92,11 +92,11 @@ class ReferencePairs:
         for system, pair in self.by_system.items():
             if not all(band_frequency_hz(system, signal_id(name) // IDS_PER_BAND) > 0 for name in pair):
                 raise ValueError(f"{system} has no reference pair {pair}")
-        # An earlier release may have stored two carriers that are too close to count as two bands.
+        # An earlier release may have stored two carriers that are too close to measure the ionosphere.
         self.by_system = {
             system: pair
             for system, pair in self.by_system.items()
-            if pair.single_band or are_two_bands(*(_carrier_hz(system, name) for name in pair))
+            if pair.single_band or can_remove_ionosphere(tuple(_carrier_hz(system, name) for name in pair))
         }
         self._calibrated = frozenset(calibrated)
         self.failing_since_s = dict(failing_since_s or {})
@@ -109,11 +109,15 @@ class ReferencePairs:
         `time_s` is a clock that runs only while the system is observed, so that an outage proves nothing.
         """
         offered, reach = _offer(system, frozenset(satellites_by_signal.items()), self._calibrated)
+        return self.offer(system, offered, time_s, serves=served >= _COMMON_SHARE * reach)
+
+    def offer(self, system: str, offered: Pair, time_s: float, *, serves: bool) -> bool:
+        """Whether this pair took over. `serves` is whether the one in force still gives estimates."""
         current = self.by_system.get(system)
         # The wait for one band has its own clock, so that the first of two bands to return cannot take over.
         two_bands, one_band = system, f"{system} one band"
         if current and _rank(system, offered, self._calibrated) >= _rank(system, current, self._calibrated):
-            if offered == current or served >= _COMMON_SHARE * reach:
+            if offered == current or serves:
                 offered = current
             elif offered.single_band and not current.single_band:
                 self.failing_since_s.pop(two_bands, None)
@@ -161,7 +165,7 @@ def _two_band_pairs(system: str, counts: Mapping[str, int]) -> dict[Pair, int]:
         Pair(first, second): min(counts[first], counts[second])
         for first in counts
         for second in counts
-        if hz[first] > hz[second] and are_two_bands(hz[first], hz[second])
+        if hz[first] > hz[second] and can_remove_ionosphere((hz[first], hz[second]))
     }
 
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from triblue.estimators.bands import MIN_BAND_SEPARATION_HZ
+from triblue.estimators.bands import can_remove_ionosphere
 from triblue.estimators.blue.solver import iono_free
 from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION
 from triblue.geometry.atmosphere import zenith_troposphere_m
@@ -27,7 +27,7 @@ from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.position.moves import MOVE_LIMITS
 from triblue.geometry.site import Position, Site, as_position, towards
 from triblue_drivers.arrays import Bools, Floats, Ints
-from triblue_drivers.gnsstime import DAY_S, HOUR_S, TAG_LEAD_S
+from triblue_drivers.gnsstime import DAY_S, HOUR_S, TAG_LEAD_S, usual_interval_s
 from triblue_drivers.signals import (
     SIGNAL_BITS,
     carrier_frequency_hz,
@@ -267,7 +267,8 @@ def _iono_free(rows: _Rows) -> _Rows:
     carrier_hz = _carrier_hz(rows.key)
     low = np.flatnonzero(_differs(rows.epoch, satellite_of(rows.key)))
     high = low + np.diff(low, append=len(carrier_hz)) - 1
-    two_bands = carrier_hz[high] - carrier_hz[low] > MIN_BAND_SEPARATION_HZ
+    ends_hz = zip(carrier_hz[high].tolist(), carrier_hz[low].tolist(), strict=True)
+    two_bands = np.fromiter(map(can_remove_ionosphere, ends_hz), bool)
     low, high = low[two_bands], high[two_bands]
     scale = ionosphere_scale(carrier_hz)
     phase_m, code_m = (
@@ -310,7 +311,7 @@ _NOTHING = _Normals(np.zeros((3, 3)), np.zeros(3))
 
 def _solve_block(rows: _Rows, assumed_m: Floats) -> list[_Stretch]:
     times_s = np.unique(rows.time_s)
-    step_s = min(float(np.median(np.diff(times_s))), _MAX_STEP_S) if len(times_s) > 1 else _STEP_S
+    step_s = min(usual_interval_s(np.diff(times_s).tolist()), _MAX_STEP_S) if len(times_s) > 1 else _STEP_S
     share = step_s / _ERROR_TIME_S
     zenith_sigma_m = min(_ZENITH_DELAY_PER_M * math.hypot(*assumed_m), _MAX_ZENITH_DELAY_M)
     rows = rows.take(np.lexsort((rows.epoch, rows.key)))

@@ -188,7 +188,7 @@ def _read(request: Request, progress: Progress) -> tuple[Request, Inputs]:
             "That needs ephemerides (--nav), and does not go with --zero-baseline"
         )
     for side in inputs.sides:
-        side.add_lines(with_single_signals(side))
+        side.lines.update(with_single_signals(side))
     return request, inputs
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,14 @@ from triblue_drivers.signals import SATELLITE_NAMES, satellite_of
 USUAL_WINDOW_S = 60.0
 MIN_TRACKS = 2  # with fewer common tracks, two recordings are compared over short windows
 _WINDOW_SHARE = 0.75  # of the epochs of the usual window, that a window needs
+_MAX_HELD_STEPS = 4  # of ten minutes each; a first track has ended by then
+
+
+class _PhaseStep(NamedTuple):
+    codes: Reduced
+    carriers: Reduced
+    level_id: str
+    short: bool
 
 
 class AveragedDifferences:
@@ -84,7 +93,9 @@ class PairedEpochs:
                 Spans(TRACK_S, running_or_next_gps_s, shortest_s), request.difference
             )
         self._track_starts: set[GpsTime] = set()
-        self._phase_systems = SYSTEM_ORDER
+        self._phase_systems = SYSTEM_ORDER  # those that may yet be the one that is compared
+        # The phase is dear, so it waits while its system may turn out not to be needed.
+        self._held: defaultdict[str, list[_PhaseStep]] = defaultdict(list)
         self._stray_watches: defaultdict[str, StrayWatch] = defaultdict(StrayWatch)
 
     def add(self, placed: Placed) -> None:
@@ -112,15 +123,30 @@ class PairedEpochs:
             self._average(system, *codes, stray, mask_deg)
             if system in self._phase_systems and not stray.all():
                 by_code, by_band = by_code.epochs(~stray), carrier_difference(a, b).epochs(~stray)
-                recorder = self.phases.setdefault(system, PhaseRecorder(short=placed.short))
-                recorder.add(self._chosen(by_code, mask_deg), self._chosen(by_band, mask_deg), level_id)
+                chosen = self._chosen(by_code, mask_deg), self._chosen(by_band, mask_deg)
+                self._held[system].append(_PhaseStep(*chosen, level_id, placed.short))
+                if system == self._phase_systems[-1] or len(self._held[system]) > _MAX_HELD_STEPS:
+                    self._carry_phase(system)
 
     def finish(self) -> tuple[list[Table], float | None]:
         """The differences, and the length of their windows unless they are scheduled tracks."""
-        tracks = self._tracks.finish() if self._tracks else []
-        if self._windows is None or len({table.time for table in tracks}) >= MIN_TRACKS:
-            return tracks, None
-        return self._windows.finish(), self._windows.spans.length_s
+        tables, window_s = self._tracks.finish() if self._tracks else [], None
+        if self._windows and len({table.time for table in tables}) < MIN_TRACKS:
+            tables, window_s = self._windows.finish(), self._windows.spans.length_s
+        self._narrow_phase_systems(tables)
+        for system in self._phase_systems:
+            self._carry_phase(system)
+        return tables, window_s
+
+    def _carry_phase(self, system: str) -> None:
+        for codes, carriers, level_id, short in self._held.pop(system, ()):
+            self.phases.setdefault(system, PhaseRecorder(short=short)).add(codes, carriers, level_id)
+
+    def _narrow_phase_systems(self, tables: list[Table]) -> None:
+        """No system after one that has a table will be the one that is compared."""
+        for table in tables:
+            if table.system in self._phase_systems[:-1] and self._request.filters.narrowed(table):
+                self._phase_systems = SYSTEM_ORDER[: SYSTEM_ORDER.index(table.system) + 1]
 
     def _average(self, system: str, a: Reduced, b: Reduced, stray: Bools, mask_deg: float) -> None:
         ended = []
@@ -132,9 +158,7 @@ class PairedEpochs:
         if self._windows:
             windows = self._windows.add(system, a, b, stray, mask_deg)
             ended = [] if self._tracks else windows
-        if system in self._phase_systems and any(map(self._request.filters.narrowed, ended)):
-            # No system after this one will be the one that is compared.
-            self._phase_systems = SYSTEM_ORDER[: SYSTEM_ORDER.index(system) + 1]
+        self._narrow_phase_systems(ended)
 
     def _chosen(self, reduced: Reduced, mask_deg: float) -> Reduced:
         reduced, sats = reduced.above(mask_deg), self._request.filters.sats

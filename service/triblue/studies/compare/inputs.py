@@ -205,7 +205,7 @@ def _add_tracks(side: Side, history: History, recording: ReadSide) -> None:
     history.forget_signals()
     for track in recording.tracks:
         start_s = track_start_unix_s(track)
-        side.add_lines({(start_s, row.sat, row.signal): row for row in track.rows})
+        side.lines.update({(start_s, row.sat, row.signal): row for row in track.rows})
         gps_s = GpsTime.from_unix(start_s).total_s()
         history.add_signals(gps_s, gps_s, track.system, SideEvidence.of_track(track, side.signals))
 

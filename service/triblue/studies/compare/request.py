@@ -4,12 +4,14 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypedDict, Unpack
 
 import numpy as np
 from msgspec.structs import replace
 
 from triblue.cggtts.cells import track_cell
 from triblue.cggtts.schedule import TRACK_S
+from triblue.config.sense import LIMITS
 from triblue.config.settings import CggttsSettings, ReceiverSettings
 from triblue.pipeline.recording import satellite_name
 from triblue.studies.compare.side import Side
@@ -19,7 +21,6 @@ from triblue_drivers.errors import InputError
 from triblue_drivers.signals import SYSTEM_NAMES
 
 SYSTEM_ORDER = "GECRJSI"  # unless one is asked for, the first that both sides have is compared
-_MIN_MADE_TRACK_S = 60  # from observations; a line needs a few points
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,47 +96,55 @@ class Request:
             )
 
 
+class CompareFlags(TypedDict, total=False):
+    """Those of `compare`, as people spell them."""
+
+    system: str | None
+    signals: str | Iterable[str]
+    sat: str | Iterable[str]
+    max_dsg: float | None
+    min_track: int
+    same_ephemeris: bool
+    all_in_view: bool
+    broadcast_iono: bool
+    window: float | None
+    zero_baseline: bool
+
+
 def make_request(
     paths: tuple[Path, Path],
     receivers: tuple[ReceiverSettings, ReceiverSettings],
     *,
-    system: str | None = None,
-    signals: str | Iterable[str] = (),
-    sat: str | Iterable[str] = (),
-    max_dsg: float | None = None,
-    min_track: int = TRACK_S,
-    same_ephemeris: bool = False,
-    all_in_view: bool = False,
-    broadcast_iono: bool = False,
-    window: float | None = None,
-    zero_baseline: bool = False,
     precise: Iterable[Path] = (),
+    **flags: Unpack[CompareFlags],
 ) -> Request:
-    """From the flags of `compare`, as people spell them. Raises InputError for an impossible value."""
+    """Raises InputError for an impossible value."""
+    system, max_dsg, window = flags.get("system"), flags.get("max_dsg"), flags.get("window")
+    min_track = flags.get("min_track", TRACK_S)
     for flag, value in ("--max-dsg", max_dsg), ("--window", window):
         if value is not None and not 0.001 <= value <= 1e6:
             raise InputError(f"{flag} must be a positive number, not {value:g}")
     if not 0 <= min_track <= TRACK_S:
         raise InputError(f"--min-track must be from 0 to {TRACK_S} s, not {min_track:g}")
-    tracks = CggttsSettings(shortest_track_s=max(min_track, _MIN_MADE_TRACK_S))
+    tracks = CggttsSettings(shortest_track_s=max(min_track, int(LIMITS["shortest_track_s"].low)))
     a, b = (replace(each, cggtts=tracks) for each in receivers)
     filters = Filters(
         system=None if system is None else system_letter(system),
-        sats=tuple(map(satellite_name, _words(sat))),
-        codes=tuple(dict.fromkeys(map(spelled, _words(signals)))),
+        sats=tuple(map(satellite_name, _words(flags.get("sat", ())))),
+        codes=tuple(dict.fromkeys(map(spelled, _words(flags.get("signals", ()))))),
         mask_deg=max(a.mask_deg, b.mask_deg),
         max_dsg_ns=max_dsg,
         shortest_track_s=min_track,
-        same_ephemeris=same_ephemeris,
+        same_ephemeris=flags.get("same_ephemeris", False),
     )
     return Request(
         paths=paths,
         receivers=(a, b),
         filters=filters,
-        all_in_view=all_in_view,
-        broadcast_iono=broadcast_iono,
+        all_in_view=flags.get("all_in_view", False),
+        broadcast_iono=flags.get("broadcast_iono", False),
         window_s=window,
-        zero_baseline=zero_baseline,
+        zero_baseline=flags.get("zero_baseline", False),
         precise=tuple(precise),
     )
 

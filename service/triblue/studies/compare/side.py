@@ -2,7 +2,6 @@
 
 import logging
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -41,9 +40,6 @@ class Side:
     headers: dict[str, list[Header]] = field(default_factory=dict)
     track_starts_s: dict[str, list[set[int]]] = field(default_factory=dict)  # under each of those
     conflicts: dict[str, str] = field(default_factory=dict)  # why its files cannot be taken together
-
-    def add_lines(self, lines: Mapping[tuple[int, str, str], Line | TrackRow]) -> None:
-        self.lines.update(lines)
 
     def evidence(self, system: str) -> Evidence:
         """Of a CGGTTS side that has this system."""

@@ -6,7 +6,7 @@ from triblue.config.settings import ReceiverSettings
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue.studies.budget import Term, broadcast_term, code_bias_term, delay_terms, position_term
 from triblue.studies.pairs.placing import UsedBaseline
-from triblue.timing.codes import CODES
+from triblue.timing.codes import CODES, as_pair
 from triblue.timing.difference.verdict import Basis, SideEvidence
 from triblue.timing.verdict import delays_caveat
 
@@ -62,4 +62,4 @@ def side_delay_terms(
 def _as_signals(system: str, pairs: set[tuple[str, str] | None]) -> Pair | None:
     """None unless there is one pair throughout."""
     pair = next(iter(pairs)) if len(pairs) == 1 else None
-    return Pair(*(CODES[system][code].signals[0] for code in pair)) if pair else None
+    return as_pair(system, pair) if pair else None

@@ -28,6 +28,7 @@ from triblue_drivers.events import Event
 from triblue_drivers.gnsstime import TAG_LEAD_S
 
 _MAX_STEP_EPOCHS = 1200  # bounds the memory at high rates
+_ALL_ARCS_S = 60.0  # enough epochs to weigh the codes of a recording that ends there
 _FAR_M = 100.0  # over this distance a range bends by a quarter of a millimetre
 
 
@@ -105,7 +106,7 @@ class _Run:
 
     def __init__(self, settings: ReceiverSettings, products: Products) -> None:
         self.pipeline = Pipeline(settings, products=products)
-        self._few_arcs = None if products else FewArcs()
+        self._few_arcs = None if products else FewArcs(_ALL_ARCS_S)
         self._epochs: list[tuple[tuple[ReceiverSettings, bool, str], Epoch]] = []  # with their set-up
         self._tracked: list[TrackedEpoch] = []
         self._tracks: list[Track] = []

@@ -6,18 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec import Struct, field
 
-from triblue.estimators.bands import can_remove_ionosphere
 from triblue.estimators.blue.offsets import StoredOffset
-from triblue.timing.codes import CODES
+from triblue.estimators.blue.reference_pairs import ReferencePairs
+from triblue.timing.codes import CODES, as_pair
 from triblue.timing.combination.blue import BLUE, filled_variances_ns2, weighted_codes
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column, equally_weighted
 from triblue.timing.combination.signal_offsets import SignalOffsets, signal_sets
-from triblue.timing.difference.table import Table, carriers_hz, is_iono_free
+from triblue.timing.difference.table import Table, is_iono_free
 from triblue.timing.difference.verdict import Basis
 from triblue_drivers.arrays import Floats
 
 _PARAMETERS = {AVERAGE: 1, IONO_FREE: 2}  # the time, and the ionosphere
-_MAX_MISSED = 20  # points in a row without the reference, after which another one takes over
 
 
 class StoredCombiner(Struct):
@@ -32,8 +31,10 @@ class Combiner:
         stored = stored or StoredCombiner()
         # The codes that set the BLUE's level: a pair, or the L3 line where a file gives nothing else.
         self.reference = stored.reference
-        self._held = _MAX_MISSED if stored.reference else 0  # a young reference gives way sooner
-        self._missed = 0
+        self._serves = True  # the reference last gave most satellites a value
+        self._pairs = ReferencePairs(
+            {system: as_pair(system, self.reference)} if len(self.reference) == 2 else {}
+        )
         self._codes = tuple(CODES.get(system, ()))
         self._offsets = {
             name: SignalOffsets(system, parameters, memory, stored.offsets.get(name))
@@ -57,6 +58,7 @@ class Combiner:
             if len(self.reference) == 1:  # an L3 line is the ionosphere-free combination of its two signals
                 columns[IONO_FREE] = columns[self.reference[0]]
             columns[BLUE] = blue
+        self._serves = bool(blue and 2 * np.isfinite(blue.time_ns).sum() >= len(table.sats))
         return columns
 
     @property
@@ -66,7 +68,7 @@ class Combiner:
 
     def forget(self) -> None:
         """For when a side's delays have changed."""
-        self.reference, self._held = (), 0
+        self.reference, self._pairs = (), ReferencePairs()
         for offsets in self._offsets.values():
             offsets.learned.forget()
 
@@ -75,15 +77,13 @@ class Combiner:
         return StoredCombiner(self.reference, learned)
 
     def _review_reference(self, table: Table) -> None:
-        offered: tuple[str, ...] = table.reference_pair() or ()
-        if not can_remove_ionosphere(carriers_hz(table.system, offered)):
-            offered = tuple(filter(is_iono_free, table.codes))[:1]
-        if offered and offered != self.reference:
-            self._missed += 1
-            if self._missed > self._held:
-                self.reference, self._held = offered, 0
-        if offered and offered == self.reference:
-            self._held, self._missed = min(self._held + 1, _MAX_MISSED), 0
+        pair, line = table.reference_pair(), tuple(filter(is_iono_free, table.codes))[:1]
+        if pair:
+            offered = as_pair(table.system, pair)
+            if self._pairs.offer(table.system, offered, table.time.total_s(), serves=self._serves):
+                self.reference = pair
+        elif line and not (self.reference and self._serves):
+            self.reference, self._pairs = line, ReferencePairs()
 
     def _equally_weighted(self, table: Table) -> dict[str, Column]:
         time_ns = _in_columns(table.time_ns, table.codes, self._codes, math.nan)

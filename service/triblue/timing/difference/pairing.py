@@ -4,12 +4,17 @@ Their tags may differ by milliseconds, and either side's may come late or out of
 """
 
 import bisect
+import math
+from collections import deque
 from typing import Generic, TypeVar
+
+from triblue_drivers.gnsstime import usual_interval_s
 
 Item = TypeVar("Item")
 
 _MAX_APART_S = 0.05  # of two tags that pair: more than any receiver lets its clock run off
 _USUAL_INTERVAL_S = 30.0  # assumed until a side has shown its own
+_RECENT_STEPS = 5  # that tell a side's interval
 _MAX_WAITING = 3600  # epochs by which one side may be ahead
 _OUT_OF_ORDER_S = 300.0  # an epoch is given up once the other side is this far past it
 _ROUNDING_S = 1e-6  # of a time in seconds since 1980
@@ -22,19 +27,18 @@ class EpochPairing(Generic[Item]):
         self.unmatched = 0
         self._waiting: tuple[dict[float, Item], ...] = ({}, {})  # in the order of arrival
         self._times_s: tuple[list[float], ...] = ([], [])  # the same keys, sorted
-        self._latest_s = [0.0, 0.0]
-        self._intervals_s = [_USUAL_INTERVAL_S, _USUAL_INTERVAL_S]
+        self._latest_s = [math.inf, math.inf]
+        self._steps_s = [deque([_USUAL_INTERVAL_S], _RECENT_STEPS) for _ in range(2)]
 
     @property
     def interval_s(self) -> float:
         """Of the slower side."""
-        return max(self._intervals_s)
+        return max(map(usual_interval_s, self._steps_s))
 
     def add(self, side: int, time_s: float, item: Item) -> tuple[Item, Item] | None:
         """A's and B's item, if this one completes a pair."""
         if (step_s := time_s - self._latest_s[side]) > 0:
-            # A gap is no new interval.
-            self._intervals_s[side] = min(step_s, 2 * self._intervals_s[side])
+            self._steps_s[side].append(step_s)
         self._latest_s[side] = time_s
         if (partner := self._partner(1 - side, time_s)) is not None:
             return (partner, item) if side else (item, partner)
@@ -56,7 +60,7 @@ class EpochPairing(Generic[Item]):
             return None
         at = bisect.bisect(times_s, time_s)
         nearest_s = min(times_s[max(at - 1, 0) : at + 1], key=lambda each_s: abs(each_s - time_s))
-        apart_s = min(_MAX_APART_S, min(self._intervals_s) / 2 + _ROUNDING_S)
+        apart_s = min(_MAX_APART_S, min(map(min, self._steps_s)) / 2 + _ROUNDING_S)
         return self._take(side, nearest_s) if abs(nearest_s - time_s) <= apart_s else None
 
     def _take(self, side: int, time_s: float) -> Item:
