@@ -18,7 +18,7 @@ from triblue.pipeline.front_end import FrontEnd, tracked_epochs
 from triblue.pipeline.recording import display_name, recorded_events
 from triblue.studies.pairs.placing import measure_baseline
 from triblue.studies.pairs.reading import PairReading, Progress
-from triblue.studies.pairs.recording import Antenna, Source
+from triblue.studies.pairs.recording import Antenna, RecordingFile
 from triblue.studies.precise.solution import precise_solution
 from triblue.studies.report.table import Table, printable
 from triblue.timing.difference.baseline import move_texts
@@ -71,7 +71,7 @@ def survey(
         return result
     if reference is None:
         return _absolute(path, settings, progress)
-    reading = PairReading({0: Source(*reference), 1: Source(path, settings)})
+    reading = PairReading({0: RecordingFile(*reference), 1: RecordingFile(path, settings)})
     solver = BaselineSolver()
     baseline = _baseline(reading, solver, progress)
     of_reference = reading.sides[0].antenna

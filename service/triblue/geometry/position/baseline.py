@@ -113,7 +113,7 @@ class Move(NamedTuple):
     before: Baseline
 
 
-class _Stretch(NamedTuple):
+class _UnbrokenPart(NamedTuple):
     """Of unbroken phase, within one block."""
 
     estimate: Estimate
@@ -193,7 +193,7 @@ class BaselineSolver:
                 self._past_break_s = self._time_s, time_s
         self._time_s = time_s
 
-    def _joined(self, stretches: list[_Stretch]) -> Estimate | None:
+    def _joined(self, stretches: list[_UnbrokenPart]) -> Estimate | None:
         """With the past. Stretches that contradict it take its place once they have agreed for a while."""
         joined, rival, limit_m = self._past, None, MOVE_LIMITS.baseline_session_m
         self.moves, self._break_s = list(self._past_moves), self._past_break_s
@@ -309,7 +309,7 @@ class _Normals(NamedTuple):
 _NOTHING = _Normals(np.zeros((3, 3)), np.zeros(3))
 
 
-def _solve_block(rows: _Rows, assumed_m: Floats) -> list[_Stretch]:
+def _solve_block(rows: _Rows, assumed_m: Floats) -> list[_UnbrokenPart]:
     times_s = np.unique(rows.time_s)
     step_s = min(usual_interval_s(np.diff(times_s).tolist()), _MAX_STEP_S) if len(times_s) > 1 else _STEP_S
     share = step_s / _ERROR_TIME_S
@@ -331,7 +331,7 @@ def _solve_block(rows: _Rows, assumed_m: Floats) -> list[_Stretch]:
             span_s = (end - first) * step_s
             estimate = Estimate.of(assumed_m + normals.error_m, normals.covariance_m2, span_s)
             stretches.append(
-                _Stretch(estimate, times_s.item(first - 1) if first else None, times_s.item(first))
+                _UnbrokenPart(estimate, times_s.item(first - 1) if first else None, times_s.item(first))
             )
     return stretches
 

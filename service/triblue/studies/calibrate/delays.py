@@ -22,8 +22,8 @@ from triblue.studies.calibrate.applied import Applied, applied_delays, with_sing
 from triblue.studies.calibrate.one_clock import require_one_clock
 from triblue.studies.calibrate.signal_delays import (
     MIN_POINTS,
-    Series,
     SignalDelay,
+    SignalSeries,
     signal_delay,
     signal_series,
 )
@@ -76,7 +76,7 @@ class Calibration:
     signals: list[SignalDelay]
     notes: list[str]
     warnings: list[str]  # those of the notes that say that the result is wrong
-    series: dict[str, Series]  # by name
+    series: dict[str, SignalSeries]  # by name
 
 
 def calibrate(request: Request, progress: Progress = None) -> Calibration:
@@ -244,7 +244,7 @@ def _require_steady_headers(request: Request, inputs: Inputs, system: str) -> No
 
 def _signals(
     comparison: Comparison, inputs: Inputs, delays: list[DelaySettings], means: SignalMeans
-) -> Iterator[tuple[SignalDelay, Series]]:
+) -> Iterator[tuple[SignalDelay, SignalSeries]]:
     """Of one system. Where the reference has no delay for L2C, its P2 serves."""
     system = comparison.system
     for code in CODES.get(system, ()):
@@ -287,7 +287,7 @@ def _budget(signal: SignalDelay, comparison: Comparison, inputs: Inputs, satelli
 
 def _reference_for(
     code: str, column: str, comparison: Comparison, inputs: Inputs, delays: DelaySettings
-) -> tuple[Applied, Series | None]:
+) -> tuple[Applied, SignalSeries | None]:
     """A delay that was given for another signal of the same code, as G2L for G2X, serves too."""
     system, series = comparison.system, signal_series(comparison, column)
     reference = applied_delays(inputs.sides[0], delays, system, code)

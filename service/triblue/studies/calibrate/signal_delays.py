@@ -42,12 +42,12 @@ class SignalDelay(Struct, kw_only=True):
     budget: Budget | None = None  # the whole uncertainty of `internal_ns`
 
 
-class Series(NamedTuple):
+class SignalSeries(NamedTuple):
     time_s: Floats  # Unix time
     difference_ns: Floats
 
 
-def signal_series(comparison: Comparison, code: str) -> Series | None:
+def signal_series(comparison: Comparison, code: str) -> SignalSeries | None:
     """Without the whole milliseconds, which are no delay. None if there are too few differences."""
     if code not in comparison.differences.means_ns:
         return None
@@ -63,11 +63,11 @@ def signal_series(comparison: Comparison, code: str) -> Series | None:
     whole = np.abs(difference_ns - middle_ns) < _ACROSS_STEP_NS
     if whole.sum() < MIN_POINTS:
         return None
-    return Series(time_s[whole], difference_ns[whole] - whole_milliseconds_ns(median(difference_ns)))
+    return SignalSeries(time_s[whole], difference_ns[whole] - whole_milliseconds_ns(median(difference_ns)))
 
 
 def signal_delay(
-    code: str, series: Series, reference: Applied, other: Applied, bias_ns: float
+    code: str, series: SignalSeries, reference: Applied, other: Applied, bias_ns: float
 ) -> SignalDelay:
     time_s, difference_ns = series
     mean, points = satellite_mean(difference_ns), stability(time_s, difference_ns)
@@ -94,7 +94,7 @@ def signal_delay(
     )
 
 
-def _largest_change(series: Series) -> str:
+def _largest_change(series: SignalSeries) -> str:
     """The split of the run whose two means differ most, for their counts."""
     total = len(series.time_s)
     before = np.arange(1, total)

@@ -155,8 +155,7 @@ def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
     differences, found = match.differences, results(match.differences)
     spans = SpanStarts(differences.time_s, inputs.window_s or TRACK_S, at_middle=not inputs.window_s)
     level_ns = differences.means_ns.get(BLUE, differences.means_ns.get(AVERAGE) if short else None)
-    recorder = (inputs.phases or {}).get(match.system)
-    phase = recorder.series(spans, level_ns) if recorder and level_ns is not None else None
+    phase, no_phase = _phase(inputs, match.system, spans, level_ns)
     if phase:
         differences.means_ns[PHASE] = phase.means_ns(spans)
         found.append(phase_result(phase, differences.means_ns[PHASE], match.system, inputs.baseline))
@@ -172,7 +171,7 @@ def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
         *inputs.notes,
         *_verdict_notes(found),
         *_notes(request, inputs, match, found, best),
-        *_phase_notes(inputs, match.system, phase),
+        *_phase_notes(phase, no_phase),
     ]
     notes += [
         f"Both sides also have {SYSTEM_NAMES[each]}: use --system {each}." for each in match.other_systems
@@ -196,6 +195,18 @@ def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
         notes,
         inputs.warnings,
     )
+
+
+def _phase(
+    inputs: Inputs, system: str, spans: SpanStarts, level_ns: Floats | None
+) -> tuple[PhaseSeries | None, str | None]:
+    """The series, or why recordings give none. It takes the recorder out of `inputs`, to free its memory."""
+    if inputs.phases is None:
+        return None, None
+    recorder = inputs.phases.pop(system, None)
+    if recorder and level_ns is not None and (series := recorder.series(spans, level_ns)):
+        return series, None
+    return None, (recorder and recorder.reason) or "the receivers have too few epochs of it in common"
 
 
 def _filters_in_force(request: Request, inputs: Inputs) -> Filters:
@@ -270,15 +281,14 @@ def _verdict_notes(found: list[Result]) -> Iterable[str]:
         yield f"In {names}, the times are not those of a lab's clock: {caveats}."
 
 
-def _phase_notes(inputs: Inputs, system: str, phase: PhaseSeries | None) -> Iterable[str]:
+def _phase_notes(phase: PhaseSeries | None, why_none: str | None) -> Iterable[str]:
     if phase and (breaks := int(phase.run[-1])):
         yield (
             f"The phase broke off {breaks} time{'s' * (breaks > 1)}. Each stretch has its own level from the "
             "code, and the stability reaches across no break."
         )
-    elif not phase and inputs.phases is not None:
-        reason = inputs.phases[system].reason if system in inputs.phases else None
-        yield f"There is no phase: {reason or 'the receivers have too few epochs of it in common'}."
+    elif why_none:
+        yield f"There is no phase: {why_none}."
 
 
 def _behind_own_lines(inputs: Inputs, match: Match, side: int) -> str:

@@ -17,7 +17,7 @@ from triblue.studies.compare.side import Side, cggtts_files, read_side
 from triblue.studies.pairs.history import History, Period, headers_in_words
 from triblue.studies.pairs.placing import ZERO, Placer, UsedBaseline, between, on_one_antenna
 from triblue.studies.pairs.reading import PairReading, Progress, ReadSide
-from triblue.studies.pairs.recording import Source
+from triblue.studies.pairs.recording import RecordingFile
 from triblue.timing.codes import reference_pair
 from triblue.timing.difference.table import Table, is_iono_free
 from triblue.timing.difference.verdict import BaselineEvidence, SideEvidence
@@ -82,7 +82,9 @@ def read_inputs(request: Request, progress: Progress = None, *, quiet: bool = Fa
     files = [cggtts_files(path) for path in request.paths]
     request.check([bool(paths) for paths in files])
     recordings = {
-        side: Source(request.paths[side], request.receivers[side]) for side in (0, 1) if not files[side]
+        side: RecordingFile(request.paths[side], request.receivers[side])
+        for side in (0, 1)
+        if not files[side]
     }
     if len(recordings) == 2:
         return _read_recordings(request, recordings, progress, quiet=quiet)
@@ -97,7 +99,7 @@ def read_inputs(request: Request, progress: Progress = None, *, quiet: bool = Fa
 
 
 def _read_recordings(
-    request: Request, sources: Mapping[int, Source], progress: Progress, *, quiet: bool
+    request: Request, sources: Mapping[int, RecordingFile], progress: Progress, *, quiet: bool
 ) -> Inputs:
     reading = PairReading(sources)
     paired = PairedEpochs(request, (reading.sides[0].history, reading.sides[1].history))
@@ -176,7 +178,7 @@ def _side_of(recording: ReadSide, position_caveat: str | None, *, is_moved: bool
     return side
 
 
-def _at_used_positions(reading: PairReading, baseline: UsedBaseline | None) -> dict[int, Source]:
+def _at_used_positions(reading: PairReading, baseline: UsedBaseline | None) -> dict[int, RecordingFile]:
     """A position that was given or recorded stays."""
     sources = {side: recording.source for side, recording in reading.sides.items()}
     for side, used_m in enumerate((baseline.a_position_m, baseline.b_position_m) if baseline else ()):
@@ -184,13 +186,13 @@ def _at_used_positions(reading: PairReading, baseline: UsedBaseline | None) -> d
             # The used position is the phase centre's, so no given or recorded offset comes on top.
             path, settings = sources[side].path, sources[side].settings
             keys = settings.given_keys | {"antenna_offset_m"}
-            sources[side] = Source(
+            sources[side] = RecordingFile(
                 path, replace(settings, position=used_m, antenna_offset_m=(0.0, 0.0, 0.0), given_keys=keys)
             )
     return sources
 
 
-def _with_tracks(sources: Mapping[int, Source], progress: Progress, *, quiet: bool) -> PairReading:
+def _with_tracks(sources: Mapping[int, RecordingFile], progress: Progress, *, quiet: bool) -> PairReading:
     """Each recording's own CGGTTS tracks."""
     reading = PairReading(sources)
     for _ in reading.paired(progress, with_tracks=True, quiet=quiet):

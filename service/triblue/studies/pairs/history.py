@@ -43,7 +43,7 @@ class State(NamedTuple):
 
 
 @dataclass
-class _Stretch(Generic[Value]):
+class _InForce(Generic[Value]):
     first_s: float  # Unix time
     last_s: float
     value: Value
@@ -65,8 +65,8 @@ class History:
 
     def __init__(self) -> None:
         self.position_is_found = False  # the comparison has chosen the position, where none was given
-        self._states: list[_Stretch[State]] = []
-        self._signals: defaultdict[str, list[_Stretch[SideEvidence]]] = defaultdict(list)  # by system
+        self._states: list[_InForce[State]] = []
+        self._signals: defaultdict[str, list[_InForce[SideEvidence]]] = defaultdict(list)  # by system
 
     @property
     def changes_s(self) -> list[float]:
@@ -159,13 +159,13 @@ def _settled(earlier: str | None, now: str | None) -> str | None:
     return now if is_unfinished else earlier
 
 
-def _extend(stretches: list[_Stretch[Value]], first_gps_s: float, last_gps_s: float, value: Value) -> None:
+def _extend(stretches: list[_InForce[Value]], first_gps_s: float, last_gps_s: float, value: Value) -> None:
     first_s, last_s = (GpsTime.normalised(0, float(gps_s)).unix_s() for gps_s in (first_gps_s, last_gps_s))
     if stretches and stretches[-1].value == value and first_s >= stretches[-1].last_s:
         stretches[-1].last_s = last_s
     else:
-        stretches.append(_Stretch(first_s, last_s, value))
+        stretches.append(_InForce(first_s, last_s, value))
 
 
-def _during(stretches: list[_Stretch[Value]], period: Period | None) -> list[_Stretch[Value]]:
+def _during(stretches: list[_InForce[Value]], period: Period | None) -> list[_InForce[Value]]:
     return [each for each in stretches if period is None or period.meets(each.first_s, each.last_s)]

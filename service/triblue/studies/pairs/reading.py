@@ -12,7 +12,7 @@ from triblue.geometry.sky import Sky
 from triblue.payloads.tracks import Track
 from triblue.studies.pairs.history import History
 from triblue.studies.pairs.own_process import OwnProcess
-from triblue.studies.pairs.recording import Antenna, Source, Step, Stretch, steps
+from triblue.studies.pairs.recording import Antenna, MeasuredStretch, RecordingFile, Step, steps
 from triblue.timing.difference.pairing import EpochPairing
 from triblue_drivers.arrays import Ints
 from triblue_drivers.ephemeris import Broadcast
@@ -29,17 +29,17 @@ class NoEphemerides(InputError):
 class Paired(NamedTuple):
     """Both sides have the same number of epochs, and those of one row are of one instant."""
 
-    a: Stretch
-    b: Stretch
+    a: MeasuredStretch
+    b: MeasuredStretch
 
     def epochs(self, rows: Ints | slice) -> "Paired":
-        return Paired(*(Stretch(state, measured.epochs(rows)) for state, measured in self))
+        return Paired(*(MeasuredStretch(state, measured.epochs(rows)) for state, measured in self))
 
 
 class ReadSide:
     """What has been read of one side."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: RecordingFile) -> None:
         self.source = source
         self.history = History()
         self.antenna = Antenna()
@@ -66,11 +66,11 @@ class ReadSide:
 class PairReading:
     """Side 0 is A and side 1 is B. Its attributes tell what has been read so far."""
 
-    def __init__(self, sources: Mapping[int, Source]) -> None:
+    def __init__(self, sources: Mapping[int, RecordingFile]) -> None:
         self.sides = {side: ReadSide(source) for side, source in sources.items()}
         self.sky = Sky()
         self.common_epochs = 0
-        self._pairing = EpochPairing[tuple[Stretch, int]]()
+        self._pairing = EpochPairing[tuple[MeasuredStretch, int]]()
 
     @property
     def interval_s(self) -> float:
@@ -142,7 +142,9 @@ class PairReading:
         self.common_epochs += len(pairs)
         for _, group in groupby(pairs, key=lambda pair: (id(pair[0][0]), id(pair[1][0]))):
             a, b = (
-                Stretch(items[0][0].state, items[0][0].measured.epochs(np.array([row for _, row in items])))
+                MeasuredStretch(
+                    items[0][0].state, items[0][0].measured.epochs(np.array([row for _, row in items]))
+                )
                 for items in zip(*group, strict=True)
             )
             yield Paired(a, b)

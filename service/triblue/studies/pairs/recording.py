@@ -32,7 +32,7 @@ _ALL_ARCS_S = 60.0  # enough epochs to weigh the codes of a recording that ends 
 _FAR_M = 100.0  # over this distance a range bends by a quarter of a millimetre
 
 
-class Source(NamedTuple):
+class RecordingFile(NamedTuple):
     path: Path
     settings: ReceiverSettings
 
@@ -65,7 +65,7 @@ class Antenna(NamedTuple):
         )
 
 
-class Stretch(NamedTuple):
+class MeasuredStretch(NamedTuple):
     """Epochs that follow each other under one state. A counter, if there is one, has tied them."""
 
     state: State
@@ -78,13 +78,13 @@ class Step:
     counter_losses: str | None
     share_read: float
     tracks: list[Track]
-    stretches: list[Stretch] = field(default_factory=list)
+    stretches: list[MeasuredStretch] = field(default_factory=list)
     # Those of the next step, so that a side without ephemerides gets the other's in time.
     broadcasts_ahead: list[Broadcast] = field(default_factory=list)
     is_last: bool = False
 
 
-def steps(source: Source, *, with_tracks: bool, quiet: bool) -> Generator[Step, list[Broadcast], None]:
+def steps(source: RecordingFile, *, with_tracks: bool, quiet: bool) -> Generator[Step, list[Broadcast], None]:
     """Send it the other side's broadcasts. The first step has no epochs."""
     run, share_read = (
         _Run(source.settings, Products.TRACKS if with_tracks else Products.NONE),
@@ -127,7 +127,7 @@ class _Run:
         for state, group in groupby(stated, key=lambda each: each[0]):
             measured = Measured.of([epoch for _, epoch in group], arcs_at)
             if len(measured.key):
-                step.stretches.append(Stretch(state, measured))
+                step.stretches.append(MeasuredStretch(state, measured))
         self._epochs, self._tracks = [], []
         self._tracked.clear()
         return step
