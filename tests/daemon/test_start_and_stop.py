@@ -23,8 +23,7 @@ def test_the_embedded_broker_is_on_loopback_returns_and_ends_with_the_daemon(tmp
         daemon.wait_for_log("rx: giving multipath and time")
         (child,) = psutil.Process(daemon.process.pid).children()
         addresses = [each.laddr for each in child.net_connections() if each.status == "LISTEN"]
-        assert ("127.0.0.1", mqtt_port) in addresses
-        assert {host for host, _ in addresses} == {"127.0.0.1"}
+        assert addresses == [("127.0.0.1", mqtt_port)]
         child.kill()
         daemon.wait_for_log("publishing to", 2)
         with Listener(tmp_path, mqtt_port) as listener:

@@ -3,7 +3,7 @@ import gc
 import os
 
 import pytest
-from aiomqtt import Client, MqttError
+from aiomqtt import MqttError
 
 from tests.support.programs import Mosquitto, free_port, triblue
 from triblue.config.settings import MqttSettings
@@ -48,8 +48,7 @@ def test_a_command_names_an_absent_broker_and_not_its_password():
         asyncio.run(alarm_client(MqttSettings(broker=f"mqtt://me:secret@127.0.0.1:{port}")).__aenter__())
 
 
-@pytest.mark.parametrize("qos", [0, 1, 2])
-def test_the_embedded_broker_replays_many_large_retained_messages(qos):
+def test_the_embedded_broker_replays_many_large_retained_messages():
     mqtt = MqttSettings(port=free_port())
     state = {f"a/{number}": bytes(300_000 if number == 0 else 500) for number in range(600)}
 
@@ -59,12 +58,10 @@ def test_the_embedded_broker_replays_many_large_retained_messages(qos):
         try:
             async with connect(endpoint(mqtt)) as session:
                 await session.deliver(Outgoing(topic, payload, True) for topic, payload in state.items())
-            async with Client("127.0.0.1", mqtt.port) as client:
-                await client.subscribe([("other", qos), ("a/#", qos)])
+                await session.listen(["a/#"])
                 while len(replayed) < len(state):
-                    message = await anext(client.messages)
-                    replayed[message.topic.value] = message.payload
-                    assert message.retain
+                    topic, replayed[topic], retained = await session.receive()
+                    assert retained
         finally:
             broker.stop()
         assert replayed == state

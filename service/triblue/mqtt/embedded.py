@@ -7,12 +7,50 @@ import socket
 import subprocess
 import sys
 
-from triblue.mqtt import embedded_child
 from triblue.mqtt.endpoint import LOOPBACK
 from triblue.mqtt.session import MAX_PAYLOAD_BYTES
 from triblue_drivers.errors import InputError
 
 _START_S = 30.0
+
+# The log holds 4 x 2 MB per filter, which bounds what a stalled subscriber costs.
+_CONFIG = """
+id = 0
+[router]
+max_connections = 1000
+max_outgoing_packet_count = 10000
+max_segment_size = 2000000
+max_segment_count = 4
+[v4.1]
+name = "v4"
+listen = "{host}:{port}"
+next_connection_delay_ms = 1
+[v4.1.connections]
+connection_timeout_ms = 10000
+max_payload_size = {payload_bytes}
+max_inflight_count = 500
+dynamic_filters = true
+"""
+
+# The child's stdin is a pipe from the parent, so it ends when the parent does, even by kill -9.
+# It ignores the signals that reach the whole group, so that the daemon can still flush to it.
+_CHILD = """
+import logging, os, signal, sys, tempfile
+for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
+    signal.signal(number, signal.SIG_IGN)
+logging.disable()
+from iotcore.iotcore import IotCoreBroker
+config, host, port, payload_bytes = sys.argv[1:]
+try:
+    with tempfile.NamedTemporaryFile("w", suffix=".toml") as file:
+        print(config, file=file, flush=True)
+        broker = IotCoreBroker(config_path=file.name)
+except OSError:  # a full disk: go on with the library's own queue sizes
+    broker = IotCoreBroker(listen=host, port=int(port), max_payload_size=int(payload_bytes))
+broker.start()
+sys.stdin.buffer.read()
+os._exit(0)
+"""
 
 
 class EmbeddedBroker:
@@ -46,9 +84,10 @@ class EmbeddedBroker:
             self._child = None
 
     def _spawn(self) -> subprocess.Popen[bytes]:
-        arguments = embedded_child.__file__, LOOPBACK, str(self._port), str(MAX_PAYLOAD_BYTES)
+        config = _CONFIG.format(host=LOOPBACK, port=self._port, payload_bytes=MAX_PAYLOAD_BYTES)
+        arguments = config, LOOPBACK, str(self._port), str(MAX_PAYLOAD_BYTES)
         return subprocess.Popen(
-            [sys.executable, "-P", *arguments], stdin=subprocess.PIPE, stdout=subprocess.DEVNULL
+            [sys.executable, "-P", "-c", _CHILD, *arguments], stdin=subprocess.PIPE, stdout=subprocess.DEVNULL
         )
 
     def _check_port(self) -> None:

@@ -63,7 +63,8 @@ class Session:
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         self._paho = PahoAccess(self._client)
-        self._listening_qos = int(persistent)  # QoS 1 adds nothing to a clean session
+        # QoS 1 adds nothing to a clean session, and the embedded broker replays only 100 retained ones at it.
+        self._listening_qos = int(persistent)
         self._unread: deque[Received] = deque()
         self._unread_bytes = 0
         self._read_ahead = 0
