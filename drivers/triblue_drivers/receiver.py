@@ -27,27 +27,19 @@ Conversation = Callable[[Dialogue, BaudSearch | None], Awaitable[None]]
 class Connection:
     """An async context manager, and an async iterator of every byte that arrives until the peer goes.
 
-    Without `configure` nothing is written to the receiver, but for the login in a tcp:// address and, with
-    `ask_pulse_delays`, a poll of a u-blox. `enable_l5` lets the set-up change what the receiver tracks. The
-    set-up, like the search for the rate when `baud` is not given, goes on while the bytes are being read.
-    `notes` grows by sentences for the operator.
+    Without `configure` nothing is written to the receiver, but for the login in a tcp:// address. `enable_l5`
+    lets the set-up change what the receiver tracks. The set-up, like the search for the rate when `baud` is
+    not given, goes on while the bytes are being read. `notes` grows by sentences for the operator.
     Waiting for the next bytes may be cancelled without loss. Failures raise TransportError.
     """
 
     def __init__(
-        self,
-        source: str,
-        *,
-        baud: int | None = None,
-        configure: bool = False,
-        enable_l5: bool = False,
-        ask_pulse_delays: bool = False,
+        self, source: str, *, baud: int | None = None, configure: bool = False, enable_l5: bool = False
     ) -> None:
         self._source = source
         self._given_baud = baud
         self._configure = configure
         self._enable_l5 = enable_l5
-        self._ask_pulse_delays = ask_pulse_delays
         self._unread = b""  # what came right behind the reply to a login
         self._search: BaudSearch | None = None
         self._load = LoadWatch()
@@ -83,8 +75,6 @@ class Connection:
             self.talk(partial(_set_up, enable_l5=self._enable_l5))
         elif self._configure:
             self.notes.append("nothing was set up: a receiver behind an NTRIP caster takes no commands")
-        elif self._ask_pulse_delays and self.takes_commands:
-            self.talk(_ask_pulse_delays)
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -154,14 +144,8 @@ class Connection:
         return await self.transport.read()
 
 
-async def _ask_pulse_delays(dialogue: Dialogue, _: BaudSearch | None) -> None:
-    from triblue_drivers.control.ublox import ask_pulse_delays
-
-    await ask_pulse_delays(dialogue)
-
-
 async def _set_up(dialogue: Dialogue, search: BaudSearch | None, *, enable_l5: bool) -> None:
-    # pyubx2 is slow to import and large, so it is loaded only to talk to a receiver.
+    # pyubx2 is slow to import and large, so only a set-up loads it.
     from triblue_drivers.control.set_up import set_up
 
     await set_up(dialogue, search, enable_l5=enable_l5)

@@ -62,7 +62,6 @@ def _config(path, receivers, cable_ns=0.0):
         lines += [f"delays = {{ internal_ns = {{ {delays} }}, cable_ns = {cable_ns} }}"]
         counter = receiver["counter"]
         lines += [f"counter.source = {json.dumps(counter)}" if counter else 'clock = "external"']
-        lines += ["counter.pulse_advance_ns = 0"] if counter else []
     path.write_text("\n".join(lines))
     return path
 

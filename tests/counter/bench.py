@@ -48,4 +48,4 @@ def play(arrivals):
             events += tie.add(reading)
             pulses += map(msgspec.structs.asdict, tie.take_pulses())
     notices = [each for each in events if isinstance(each, Notice | NoticeWithdrawn)]
-    return Outcome(pulses, "; ".join(tie.caveats(told_advance_ns=0.0)), notices)
+    return Outcome(pulses, "; ".join(tie.caveats()), notices)

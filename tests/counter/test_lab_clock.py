@@ -24,12 +24,11 @@ from triblue_drivers.stream.decoder import StreamDecoder
 # The first step of a millisecond comes after 50 s.
 CRYSTAL = Crystal(offset_ns=479_500)
 START = Scenario.start
-NO_ADVANCE_GIVEN = ReceiverSettings(
+SETTINGS = ReceiverSettings(
     position=Scenario.position_m,
     counter=CounterSettings(source="counter"),
     delays=DelaySettings(internal_ns={"G1C": 0.0, "G2L": 0.0}),
 )
-SETTINGS = replace(NO_ADVANCE_GIVEN, given_keys=frozenset({"counter.pulse_advance_ns"}))
 
 
 def scenario(**changes):
@@ -62,10 +61,10 @@ def edited(kind, change, indices, **changes):
     ]
 
 
-def as_in_a_file(by_second, settings=SETTINGS):
+def as_in_a_file(by_second):
     """What `decode` writes, with no position given."""
     events = (event for events in by_second for event in events)
-    written = with_setups(events, FrontEnd(replace(settings, position=None)))
+    written = with_setups(events, FrontEnd(replace(SETTINGS, position=None)))
     return [event for event in written if not isinstance(event, CounterReading)]
 
 

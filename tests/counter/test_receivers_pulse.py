@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from tests.counter.test_lab_clock import NO_ADVANCE_GIVEN as SETTINGS
-from tests.counter.test_lab_clock import Run, as_in_a_file, edited, seconds
+from tests.counter.test_lab_clock import SETTINGS, Run, as_in_a_file, edited, seconds
 from tests.support.data import real
 from triblue.config.settings import CounterSettings, ReceiverSettings
 from triblue.pipeline.recording import recorded_events
@@ -16,7 +15,7 @@ GIVEN_AS_ZERO = replace(SETTINGS, given_keys=frozenset({"counter.pulse_advance_n
 
 
 def run_file(name):
-    settings = replace(GIVEN_AS_ZERO, counter=CounterSettings(source=str(real("faults/counter"))))
+    settings = replace(SETTINGS, counter=CounterSettings(source=str(real("faults/counter"))))
     return Run([recorded_events(real(f"faults/{name}"), settings)], settings)
 
 
@@ -59,22 +58,14 @@ def test_a_pulse_on_the_glonass_grid_is_tied_and_does_not_pass_for_gps(sound):
 
 
 def test_the_advance_is_taken_from_the_receiver_and_lasts_across_a_restart():
-    first = Run([TOLD, *seconds()[:40]], SETTINGS)
+    first = Run([TOLD, *seconds()[:40]])
     assert (level_ns(first), first.status.lab_clock) == (pytest.approx(50 + 55, abs=0.3), 1)
-    unasked = Run(seconds()[45:90], SETTINGS, stored=first.stored)
+    unasked = Run(seconds()[45:90], stored=first.stored)
     assert (level_ns(unasked), unasked.events) == (pytest.approx(50 + 55, abs=0.3), [])
 
 
-def test_an_advance_that_is_neither_given_nor_told_is_not_taken_for_zero():
-    unknown = Run(seconds(40), SETTINGS)
-    assert unknown.status.lab_clock == unknown.clocks[-1].lab_clock == 0
-    assert "give pulse_advance_ns" in unknown.status.caveats
-    told = Run([[PulseDelays(0, 0)], *seconds(40)], SETTINGS)
-    assert told.status.lab_clock == Run(seconds()[45:90], SETTINGS, stored=told.stored).status.lab_clock == 1
-
-
 def test_an_advance_that_is_told_late_is_no_jump_of_the_clock():
-    run = Run([*seconds()[:40], TOLD, *seconds()[40:80]], SETTINGS)
+    run = Run([*seconds()[:40], TOLD, *seconds()[40:80]])
     assert (level_ns(run), run.events) == (pytest.approx(50 + 55, abs=0.3), [])
 
 
@@ -94,7 +85,7 @@ def test_a_recording_has_the_advance_in_its_set_up(daemons, readers, advance_ns)
 
 
 def test_a_file_of_observations_has_the_told_advance_once():
-    events = as_in_a_file([TOLD, *seconds(40)], SETTINGS)
+    events = as_in_a_file([TOLD, *seconds(40)])
     run = Run([events], replace(SETTINGS, counter=CounterSettings()))
     assert level_ns(run) == pytest.approx(50 + 55, abs=0.3)
 

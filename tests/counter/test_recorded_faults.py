@@ -27,7 +27,7 @@ def short(tmp_path_factory):
 
 def logged(folder, name, lines):
     (folder / name).write_text("".join(f"{clock} {seconds}\n" for clock, seconds in lines))
-    return "--counter", folder / name, "--pulse-advance", "0"
+    return "--counter", folder / name
 
 
 def replayed(*arguments):

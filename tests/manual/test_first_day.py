@@ -72,8 +72,6 @@ def all_read(port):
 
 def test_the_guide_leads_to_a_calibrated_link(tmp_path):
     roof_config, link_config = examples("first-day.md", "toml")
-    # As the guide says for the simulator, which answers no poll.
-    roof_config = roof_config.replace('"/dev/ttyACM1" }', '"/dev/ttyACM1", pulse_advance_ns = 0 }')
     with ExitStack() as stack:
         broker = stack.enter_context(Mosquitto(tmp_path))
         reader = Reader(tmp_path, broker)

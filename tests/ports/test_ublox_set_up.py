@@ -66,23 +66,6 @@ def test_only_the_messages_of_this_port_change_and_the_measurements_come_last(mo
     assert PulseDelays(50, 0) in events
 
 
-@pytest.mark.parametrize("model", ["M8T", "F9T", "X20P"])
-def test_the_pulses_delays_are_asked_for_without_a_set_up_and_nothing_changes(model):
-    async def told(line):
-        decoder = StreamDecoder()
-        async with Connection(line.path, baud=115_200, ask_pulse_delays=True) as connection:
-            while True:
-                events = decoder.feed(await anext(connection))
-                if found := [each for each in events if isinstance(each, PulseDelays)]:
-                    return found
-
-    device = Ublox(model, port="USB")
-    device.ram[output_key("RXM-RAWX", "USB")] = 1
-    with Line(device, interval_s=0.1) as line:
-        assert asyncio.run(asyncio.wait_for(told(line), 100)) == [PulseDelays(50, 0)]
-    assert device.changes == []
-
-
 @pytest.mark.parametrize(("tells", "port"), [("MON-COMMS", "UART2"), ("CFG-PRT", "USB"), ("", "UART1")])
 def test_the_port_is_asked_for_or_guessed(tells, port):
     notes, _ = set_up_at_once(device := Ublox(tells=tells, port=port))

@@ -4,7 +4,6 @@ The raw measurements can fill a slow line, and replies are then lost. So the set
 room, and switches the measurements on last.
 """
 
-import asyncio
 import re
 import struct
 from contextlib import suppress
@@ -25,7 +24,6 @@ _FURTHER = ("NAV-PVT", "TIM-TP", "NAV-CLOCK", "RXM-SFRBX")  # TIM-TP and NAV-CLO
 _INTERFERENCE_EVERY_EPOCHS = 10
 _ROOM_FOR_INTERFERENCE = 1.1  # times the measurements' bytes
 _PULSE_DELAY_KEYS = ("CFG_TP_ANT_CABLEDELAY", "CFG_TP_USER_DELAY_TP1")
-_ASK_AGAIN_S = 60.0  # a full line loses replies
 # GPS L5 is still flagged unhealthy. With this key it takes L1's health (u-blox note UBX-21038688).
 _L5_HEALTH_KEY = 0x1032_0001
 _L5_BAND = ("GPS_L5", "GAL_E5A", "BDS_B2A", "QZSS_L5")
@@ -69,18 +67,6 @@ async def _enable_interference(dialogue: Dialogue, port: Port) -> None:
     enable = partial(_enable, dialogue, port, every_epochs=_INTERFERENCE_EVERY_EPOCHS)
     if not port.has_keys or "MON-RF" in await refused_of(("MON-RF", "SEC-SIG"), enable):
         await refused_of(["MON-HW"], enable)
-
-
-async def ask_pulse_delays(dialogue: Dialogue) -> None:
-    """Polls from when a u-blox is heard until it answers. The decoder takes the reply."""
-    while True:
-        await dialogue.expect(lambda _: VENDOR.protocol in dialogue.protocols or None)
-        if VENDOR.protocol not in dialogue.protocols:
-            continue
-        # Each generation refuses, or ignores, the other's way of asking.
-        if await ubx.poll_keys(dialogue, *_PULSE_DELAY_KEYS) or await ubx.poll(dialogue, "CFG-TP5"):
-            return
-        await asyncio.sleep(_ASK_AGAIN_S)
 
 
 async def _set_up(dialogue: Dialogue) -> list[str]:

@@ -92,13 +92,10 @@ class Setup(Struct, frozen=True, omit_defaults=True):
         return with_told_advance(overlaid(recorded, given), self.told_advance_ns)
 
 
-def gives_advance(settings: ReceiverSettings) -> bool:
-    return bool(settings.counter.pulse_advance_ns) or settings.given_keys >= _PULSE_ADVANCE
-
-
 def with_told_advance(settings: ReceiverSettings, advance_ns: float | None) -> ReceiverSettings:
     """A counter takes the advance of the pulse from the receiver, unless the settings give one."""
-    if advance_ns is None or gives_advance(settings) or not settings.counter.is_given:
+    is_given = settings.counter.pulse_advance_ns or settings.given_keys >= _PULSE_ADVANCE
+    if advance_ns is None or is_given or not settings.counter.is_given:
         return settings
     return replace(settings, counter=replace(settings.counter, pulse_advance_ns=advance_ns))
 

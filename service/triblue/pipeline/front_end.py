@@ -151,8 +151,7 @@ class FrontEnd:
     @property
     def evidence(self) -> Evidence:
         if self.counter.in_use:
-            caveats = self.counter.caveats(self.told_advance_ns)
-            clock = "; ".join(caveats) or (self.setup.clock_caveat if self.setup else None)
+            clock = "; ".join(self.counter.caveats()) or (self.setup.clock_caveat if self.setup else None)
         else:
             clock = clock_caveat(self.clock_drive)
         return Evidence(

@@ -24,7 +24,6 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.config.settings import CounterSettings, ReceiverSettings
-from triblue.config.setup import gives_advance
 from triblue.estimators.robust import median
 from triblue.geometry.position.locator import StationLocator
 from triblue.geometry.sky import Sky
@@ -38,6 +37,7 @@ from triblue_drivers.events import (
     Event,
     Notice,
     NoticeWithdrawn,
+    PulseDelays,
     TimePulse,
 )
 from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime, whole_milliseconds_ns
@@ -70,7 +70,6 @@ _CAVEAT_BY_AGREEMENT = {
     ),
     Agreement.SWAPPED: Fault.SWAPPED.value,
 }
-_ADVANCE_UNKNOWN = "the receiver has not told by how much it advances its pulse: give pulse_advance_ns"
 _ONE_CHANNEL = "the counter does not see the lab's pulse, so the times have an arbitrary offset"
 
 
@@ -181,10 +180,10 @@ class CounterTie:
         self.in_use = settings.counter.is_given or tied_with is not None
         self._settings, self._tied_with = settings.counter, tied_with
         self._knows_constants = self.in_use or settings.given_keys >= _CONSTANTS
-        self._is_advance_given = gives_advance(settings)
         self.includes_grid_offset = False  # the pulse does not follow GPS time, and that cannot be corrected
         self._sky, self._pulses = sky, Pulses()
         self._own_clock = _OwnClock(sky, locator)
+        self._told_delays: PulseDelays | None = None
         self._waiting: deque[Epoch] = deque()
         self._lab_offset_ns = 0.0  # from the receiver's idea of GNSS time, at the latest good reading
         self._latest: TiedEpoch | None = None
@@ -208,6 +207,7 @@ class CounterTie:
             if event.time:
                 self._payloads.append(self._pulses.read(event.time, event))
         else:
+            self._told_delays = event if isinstance(event, PulseDelays) else self._told_delays
             return [event]
         released: list[Event] = []
         while self._waiting and event.time and self._is_due(self._waiting[0], event.time):
@@ -222,11 +222,8 @@ class CounterTie:
         """The pulses that were read since the last call."""
         return [self._payloads.popleft() for _ in range(len(self._payloads))]
 
-    def caveats(self, told_advance_ns: float | None = None) -> list[str]:
-        """Why the times may not be those of the lab's clock. They replace the caveat about the oscillator.
-
-        `told_advance_ns` is what the receiver has told of its pulse, in this run or an earlier one.
-        """
+    def caveats(self) -> list[str]:
+        """Why the times may not be those of the lab's clock. They replace the caveat about the oscillator."""
         if self._tied_with:
             return []
         if not self._knows_constants:
@@ -238,7 +235,7 @@ class CounterTie:
             self._pulses.resolution_caveat,
             _ONE_CHANNEL if self._pulses.one_channel else None,
             self._pulses.grid_caveat if self._utc_grid_ns() is None else None,
-            self._advance_caveat(told_advance_ns),
+            self._contradicted_advance(),
         ]
         return [each for each in found if each]
 
@@ -260,9 +257,10 @@ class CounterTie:
         utc = self._sky.utc.at("G", pulse.time.total_s())
         return None if utc.reason else utc.offset_ns
 
-    def _advance_caveat(self, advance_ns: float | None) -> str | None:
-        if advance_ns is None:
-            return None if self._is_advance_given else _ADVANCE_UNKNOWN
+    def _contradicted_advance(self) -> str | None:
+        if self._told_delays is None:
+            return None
+        advance_ns = self._told_delays.advance_ns
         if abs(advance_ns - self._settings.pulse_advance_ns) <= _SAME_DELAY_NS:
             return None
         return (

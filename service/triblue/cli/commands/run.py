@@ -36,7 +36,7 @@ def run(
     station: station_options.Station = None,
     baud: station_options.Baud = None,
     configure: Annotated[
-        bool, typer.Option("--configure", help="Switch on the receiver's messages. Else nothing is set.")
+        bool, typer.Option("--configure", help="Switch on the receiver's messages. Else nothing is sent.")
     ] = False,
     enable_l5: Annotated[
         bool, typer.Option("--enable-l5", help="With --configure: also make the receiver track GPS L5.")

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from triblue.config.setup import gives_advance
 from triblue.daemon.monitor import Monitor
 from triblue.daemon.process.supervision import first_to_end, supervised
 from triblue.daemon.sources.counter import CounterSource
@@ -71,11 +70,7 @@ class PortSource:
         """One connection, and the pause after it."""
         settings, back_off = self._settings, self._back_off
         connection = Connection(
-            self._source,
-            baud=settings.baud,
-            configure=settings.configure,
-            enable_l5=settings.enable_l5,
-            ask_pulse_delays=settings.counter.is_given and not gives_advance(settings),
+            self._source, baud=settings.baud, configure=settings.configure, enable_l5=settings.enable_l5
         )
         self._wants_reopen = False
         try:
