@@ -35,10 +35,8 @@ def _running_sums(data: bytes) -> bytes:
     turned = bytearray(b"\0" + data)
     for turns in 1, 2, 3:
         turned[turns::4] = turned[turns::4].translate(_TURNS[turns])
-    # numpy accumulates 32 bits four times as fast as 8.
-    return (
-        np.bitwise_xor.accumulate(np.frombuffer(turned, np.uint8), dtype=np.uint32).astype(np.uint8).tobytes()
-    )
+    sums = np.frombuffer(turned, np.uint8).astype(np.uint32)  # four times as fast as 8 bits
+    return np.bitwise_xor.accumulate(sums, out=sums).astype(np.uint8).tobytes()
 
 
 # One pass over a buffer serves every frame in it.

@@ -21,13 +21,10 @@ def checksum(covered: bytes) -> bytes:
 @lru_cache(maxsize=1)
 def _running_sums(buffer: bytes) -> tuple[bytes, bytes]:
     """The checksum's two sums from the buffer's start to each byte, which serve every frame in it."""
-    first = _running_sum(buffer)
-    return first, _running_sum(first)
-
-
-def _running_sum(data: bytes) -> bytes:
-    # numpy sums 32 bits three times as fast as 8.
-    return np.frombuffer(data, np.uint8).cumsum(dtype=np.uint32).astype(np.uint8).tobytes()
+    # numpy sums 32 bits three times as fast as 8. In place, since fresh memory costs as much as the sum.
+    sums = np.frombuffer(buffer, np.uint8).astype(np.uint32)
+    first = np.add.accumulate(sums, dtype=np.uint32, out=sums).astype(np.uint8).tobytes()
+    return first, np.add.accumulate(sums, dtype=np.uint32, out=sums).astype(np.uint8).tobytes()
 
 
 def measure(buffer: bytes, start: int) -> int:
