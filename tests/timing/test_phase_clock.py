@@ -183,13 +183,29 @@ def test_lost_continuity_is_told_after_a_restart(fault, lost_epochs, changes):
     assert second.time_phase_ns == pytest.approx(second.time_ns, abs=2)
 
 
-@pytest.mark.parametrize(("code_s", "phase_s"), [(10e-9, 0.0), (0.0, 10e-9), (0.0, 2.4e-9)])
+@pytest.mark.parametrize(("code_s", "phase_s"), [(10e-9, 0.0), (0.0, 10e-9), (0.0, 2.4e-9), (0.0, 1e-9)])
 def test_code_and_phase_that_part_end_the_run(code_s, phase_s):
     sim = simulated()
     add_clock_step(sim.epochs, SEAM, code_s, phase_s)
     found, _ = clocks(sim)
     assert found[SEAM].phase_continuous_s == 0
     assert found[-1].time_phase_ns == pytest.approx(found[-1].time_ns, abs=2)
+
+
+@pytest.mark.parametrize(
+    "phase_ns", [lambda at: 1.0 * (at == SEAM), lambda at: 0.0], ids=["one bad phase", "none"]
+)
+@pytest.mark.parametrize("change_ns", [0.0, 1.0])
+def test_it_is_right_or_null_and_soon_goes_on_after_a_bad_phase_or_a_new_frequency(phase_ns, change_ns):
+    clock, noise = PhaseClock(3600.0), np.random.default_rng(1)
+    true_ns = change_ns * np.maximum(np.arange(90) - SEAM, 0)
+    changes_ns = np.diff(true_ns + list(map(phase_ns, range(90))) + noise.normal(0, 0.005, 90), prepend=0)
+    readings = [
+        clock.update(30.0 * at, PhaseEpoch(ClockChange(changes_ns[at], 8), true_ns[at] + noise.normal(), 1.0))
+        for at in range(90)
+    ]
+    assert readings[-1].continuous_s >= 30 * (89 - SEAM - 3)
+    assert readings[-1].frequency_offset * 30e9 == pytest.approx(change_ns, abs=0.002)
 
 
 def test_one_band_gives_no_phase_and_says_why():

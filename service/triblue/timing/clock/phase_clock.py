@@ -18,6 +18,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from triblue.timing.clock.changes import ClockChange
+from triblue.timing.clock.wander import growth
 from triblue_drivers.gnsstime import has_elapsed, whole_milliseconds_ns, within_millisecond_ns
 
 _FREQUENCY_WINDOW_S = 3600.0
@@ -33,6 +34,8 @@ _FEW_CHANGES = 4  # with fewer the noise is hardly known, and it is widened by t
 _STRAY_SIGMAS = 6.0  # an epoch that misses its prediction by more does not begin a frequency's window
 # A doubtful change of the phase is its own if it parts from the code by this floor and that many sigmas.
 _PARTING_NS, _PARTING_SIGMAS = 0.3, 3.5
+# A step of this size, and that many of the clock's usual misses, needs the code to bear it out.
+_PLAIN_STEP_NS, _PLAIN_STEP_SIGMAS = 0.5, 20.0
 
 _STEPPED_CODES = "codes that have stepped since"  # a basis that no caller gives
 
@@ -41,6 +44,7 @@ _BROKEN = "the phase did not carry the clock from the epoch before"
 _NEW_BASIS = "the signals, delays or position behind the level have changed"
 _CONTRADICTED = "the code contradicts the phase"
 _PARTED = "the phases have stepped against the codes"
+_UNPROVEN = "the phases have stepped, and the codes are too noisy to show that the clock has"
 _NO_CODE = "there is no code to level the phase with"
 
 
@@ -122,16 +126,17 @@ class PhaseClock:
         let_in_ns = run.pending_correction_ns * -math.expm1(-elapsed_s / _CORRECTION_TIME_S)
         run.pending_correction_ns += epoch.correction_ns - let_in_ns
         rate_ns_s, surprise_ns = run.rate_ns_s, self._carry(run, time_s, change.size_ns + let_in_ns)
-        if (surprise_ns or not change.lock_kept) and _has_parted(run, epoch, surprise_ns, change):
+        if reason := _doubt_of_change(run, epoch, surprise_ns, elapsed_s):
             # The new run keeps the clock's rate and noise, so that it sees the phases step back.
+            # If the doubts go on, it is the rate that has changed.
             self._run = replace(
                 _new_run(time_s, epoch),
-                rate_ns_s=rate_ns_s,
+                rate_ns_s=rate_ns_s if run.codes > 1 else run.rate_ns_s,
                 misses=run.misses,
                 miss_variance_ns2=run.miss_variance_ns2,
                 scatter_variance_ns2=run.scatter_variance_ns2,
             )
-            return PhaseReading(sum_ns=0.0, continuous_s=0.0, reason=_PARTED)
+            return PhaseReading(sum_ns=0.0, continuous_s=0.0, reason=reason)
         _note_position(run, epoch.position_sigma_m, elapsed_s)
         if has_code:
             self._level(run, epoch.code_ns, epoch.code_sigma_ns, elapsed_s)
@@ -228,18 +233,26 @@ def _new_run(time_s: float, epoch: PhaseEpoch) -> PhaseRun:
     return replace(run, level_ns=epoch.code_ns, codes=1, code_variance_ns2=epoch.code_sigma_ns**2)
 
 
-def _has_parted(run: PhaseRun, epoch: PhaseEpoch, surprise_ns: float, change: ClockChange) -> bool:
-    """Whether the code failed to follow a change that was a surprise, or for which no lock vouches.
+def _doubt_of_change(run: PhaseRun, epoch: PhaseEpoch, surprise_ns: float, elapsed_s: float) -> str | None:
+    """Asks the code about a change that was a surprise, or for which no lock vouches.
 
-    A step of the clock moves both. That of a receiver's tracking loops moves all phases alike, and no code.
+    A step of the clock moves code and phase. A fault of the tracking can move all phases and no code.
     """
+    lock_kept = epoch.change is not None and epoch.change.lock_kept
+    if lock_kept and not surprise_ns:
+        return None
     parted_ns = within_millisecond_ns(run.sum_ns + run.level_ns + run.lag_ns - epoch.code_ns)
-    sigma_ns = math.sqrt(_scatter_ns2(run))
-    if abs(parted_ns - surprise_ns) < abs(parted_ns) / 2:  # the code has kept to the clock's rate
-        return abs(parted_ns) > max(_PARTING_NS, _PARTING_SIGMAS * sigma_ns)
+    limit_ns = max(_PARTING_NS, _PARTING_SIGMAS * math.sqrt(_scatter_ns2(run)))
+    code_step_ns = abs(surprise_ns - parted_ns)  # against the clock's rate
+    if abs(parted_ns) > max(limit_ns, 2 * code_step_ns):
+        return _PARTED
     # A crystal has no rate to keep to. Lost lock may mean a gap, with other satellites after it.
-    limit_ns = _PARTING_SIGMAS * max(sigma_ns, epoch.code_sigma_ns)
-    return not change.lock_kept and abs(parted_ns) > max(_PARTING_NS, limit_ns)
+    if not lock_kept and abs(parted_ns) > max(limit_ns, _PARTING_SIGMAS * epoch.code_sigma_ns):
+        return _PARTED
+    usual_s = (run.time_s - run.start_s) / run.codes
+    usual_miss_ns = math.sqrt(run.miss_variance_ns2) * growth(elapsed_s / usual_s)
+    is_plain_step = abs(surprise_ns) > max(_PLAIN_STEP_NS, _PLAIN_STEP_SIGMAS * usual_miss_ns)
+    return _UNPROVEN if is_plain_step and code_step_ns < limit_ns else None
 
 
 def _scatter_ns2(run: PhaseRun) -> float:
