@@ -91,7 +91,7 @@ def test_a_wild_satellite_is_named_and_moves_no_mean(tmp_path, wild_ns):
     comparison = compare(Request(paths=paths))
     for name in "L1C", "average", "blue":
         assert comparison.result(name).mean_ns == pytest.approx(0, abs=0.1)
-    assert any(note.endswith("20 satellite tracks far from the rest: G03.") for note in comparison.notes)
+    assert any(note.endswith("20 of 160 satellite tracks as wild: G03.") for note in comparison.notes)
 
 
 def test_one_satellite_as_in_the_paper(tmp_path):

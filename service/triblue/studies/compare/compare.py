@@ -334,7 +334,7 @@ def _notes(request: Request, inputs: Inputs, match: Match, found: list[Result], 
             yield f"{name} has no value in {tracks.sum()} of {len(tracks)} tracks: {SATELLITES_DISAGREE}."
     if best in match.differences.columns and (wild := match.differences.wild(best)).any():
         sats = ", ".join(sorted(set(compress(match.differences.sats, wild))))
-        yield f"The mean of {best} leaves out {wild.sum()} satellite tracks far from the rest: {sats}."
+        yield f"The mean of {best} leaves out {wild.sum()} of {len(wild)} satellite tracks as wild: {sats}."
     if match.other_ephemeris:
         yield (
             f"{match.other_ephemeris} of {len(match.differences.sats)} satellite tracks were made with "
