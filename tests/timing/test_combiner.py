@@ -8,7 +8,9 @@ DELAYS_NS = {"L1C": 0.0, "L2P": 0.0, "L2C": 4.0, "L5C": -9.0}
 
 
 def blue_ns(combiner, time_s, codes):
-    cells = [Cell(f"G0{prn}", code, DELAYS_NS[code], 45.0, 1) for prn in range(1, 7) for code in codes.split()]
+    cells = [
+        Cell(f"G0{prn}", code, DELAYS_NS[code], 45.0, 1) for prn in range(1, 7) for code in codes.split()
+    ]
     blue = combiner.combine(make_table(GpsTime(2400, time_s), "G", cells), short=False).get("blue")
     return blue and round(blue.time_ns.mean(), 2)
 
