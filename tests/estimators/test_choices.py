@@ -41,7 +41,6 @@ def on_satellites(signals, satellites=8):
         ("G", "1C 1W 2L", "1C/2L"),
         ("G", "1C 5Q", "1C/5Q"),
         ("G", "1C", "1C"),
-        ("G", "2L 5Q", "2L"),
         ("E", "1C 5Q 6C 7Q 8Q", "1C/5Q"),
         ("E", "1C 7Q", "1C/7Q"),
         ("E", "5Q 6C", "5Q"),
@@ -63,13 +62,13 @@ def test_reference_pairs(system, signals, pair):
     ("system", "signals", "pair"),
     [
         ("E", "1C 6C", "1C/6C"),
-        ("E", "5Q 6C", "None"),
+        ("E", "5Q 6C", "6C/5Q"),
         ("C", "1P 2I 5P", "1P/5P"),
         ("C", "1P 2I", "None"),
         ("E", "5Q 7Q", "None"),
     ],
 )
-def test_where_group_delays_cancel_any_two_bands_far_enough_apart_are_a_pair(system, signals, pair):
+def test_where_group_delays_cancel_any_two_bands_are_a_pair(system, signals, pair):
     assert str(two_band_pair(system, signals.split())) == pair
 
 

@@ -44,7 +44,10 @@ def count_bands(carriers_hz: Iterable[float]) -> int:
 
 @lru_cache(maxsize=1024)
 def can_remove_ionosphere(carriers_hz: tuple[float, ...]) -> bool:
-    """Whether these carriers can define a time that is free of it. L2 with L5 is too noisy."""
+    """Whether a difference of two receivers should be freed of it by these carriers. L2 with L5 is too noisy.
+
+    A single receiver takes any two bands, because its only other choice is the broadcast model.
+    """
     if count_bands(carriers_hz) < 2:
         return False
     # The time is the intercept of a line through the codes against 1/f². Its variance is (1 + mean²/var) / n.

@@ -14,7 +14,7 @@ from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from triblue.estimators.bands import can_remove_ionosphere
+from triblue.estimators.bands import are_two_bands
 from triblue_drivers.signals import IDS_PER_BAND, band_frequency_hz, signal_id
 
 # Bands by RINEX digit, best first. The broadcast clocks of GPS, QZSS and Galileo's F/NAV refer to the first
@@ -92,11 +92,11 @@ class ReferencePairs:
         for system, pair in self.by_system.items():
             if not all(band_frequency_hz(system, signal_id(name) // IDS_PER_BAND) > 0 for name in pair):
                 raise ValueError(f"{system} has no reference pair {pair}")
-        # An earlier release may have stored two carriers that are too close to measure the ionosphere.
+        # An earlier release may have stored two carriers that are too close to count as two bands.
         self.by_system = {
             system: pair
             for system, pair in self.by_system.items()
-            if pair.single_band or can_remove_ionosphere(tuple(_carrier_hz(system, name) for name in pair))
+            if pair.single_band or are_two_bands(*(_carrier_hz(system, name) for name in pair))
         }
         self._calibrated = frozenset(calibrated)
         self.failing_since_s = dict(failing_since_s or {})
@@ -165,7 +165,7 @@ def _two_band_pairs(system: str, counts: Mapping[str, int]) -> dict[Pair, int]:
         Pair(first, second): min(counts[first], counts[second])
         for first in counts
         for second in counts
-        if hz[first] > hz[second] and can_remove_ionosphere((hz[first], hz[second]))
+        if hz[first] > hz[second] and are_two_bands(hz[first], hz[second])
     }
 
 

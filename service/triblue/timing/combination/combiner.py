@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec import Struct, field
 
+from triblue.estimators.bands import can_remove_ionosphere
 from triblue.estimators.blue.offsets import StoredOffset
 from triblue.estimators.blue.reference_pairs import ReferencePairs
 from triblue.timing.codes import CODES, as_pair
 from triblue.timing.combination.blue import BLUE, filled_variances_ns2, weighted_codes
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column, equally_weighted
 from triblue.timing.combination.signal_offsets import SignalOffsets, signal_sets
-from triblue.timing.difference.table import Table, is_iono_free
+from triblue.timing.difference.table import Table, carriers_hz, is_iono_free
 from triblue.timing.difference.verdict import Basis
 from triblue_drivers.arrays import Floats
 
@@ -78,7 +79,7 @@ class Combiner:
 
     def _review_reference(self, table: Table) -> None:
         pair, line = table.reference_pair(), tuple(filter(is_iono_free, table.codes))[:1]
-        if pair:
+        if pair and can_remove_ionosphere(carriers_hz(table.system, pair)):
             offered = as_pair(table.system, pair)
             if self._pairs.offer(table.system, offered, table.time.total_s(), serves=self._serves):
                 self.reference = pair

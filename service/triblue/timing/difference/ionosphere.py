@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from triblue.estimators.bands import can_remove_ionosphere
 from triblue.geometry.atmosphere import klobuchar_m
 from triblue.geometry.site import Position, Site
 from triblue.timing.codes import iono_free_code, reference_pair
 from triblue.timing.difference.reduced import Reduced
-from triblue.timing.difference.table import is_iono_free
+from triblue.timing.difference.table import carriers_hz, is_iono_free
 from triblue_drivers.ephemeris import Klobuchar
 from triblue_drivers.gnsstime import WEEK_S
 from triblue_drivers.signals import NS_PER_M, SYSTEMS, ionosphere_scale, system_of
@@ -16,7 +17,8 @@ from triblue_drivers.signals import NS_PER_M, SYSTEMS, ionosphere_scale, system_
 
 def needs_model(system: str, a: Sequence[str], b: Sequence[str]) -> bool:
     """Whether these CGGTTS codes, one for each line, give no difference that is free of the ionosphere."""
-    if reference_pair(system, filter(set(b).__contains__, a)):
+    common_pair = reference_pair(system, filter(set(b).__contains__, a))
+    if common_pair and can_remove_ionosphere(carriers_hz(system, common_pair)):
         return False
     return not (_has_iono_free_line(system, a) and _has_iono_free_line(system, b))
 
