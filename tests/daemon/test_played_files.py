@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.daemon import Daemon
 from tests.support.dashboard import Served
-from tests.support.programs import wait_for
+from tests.support.programs import triblue, wait_for
 from tests.support.station import config_file, simulated
 from triblue.simulator import Scenario
 
@@ -67,6 +67,17 @@ def test_played_files_are_shown_each_alone_and_the_live_history_stays(tmp_path, 
             assert stored(tmp_path / "state") == before
         with Served(tmp_path, "run", port.path, "--broker", broker.url) as live:
             assert shown_by_both(live, EPOCHS) == live_ns
+
+
+def test_from_and_to_play_a_part_of_a_file_and_refuse_a_port(tmp_path, broker, listener, port):
+    (path := tmp_path / "capture.ubx").write_bytes(capture())
+    start, end = (Scenario().start.plus(at_s).iso_utc() for at_s in (10, 25))
+    with Daemon(tmp_path, path, "--broker", broker.url, "--speed", 0, "--from", start, "--to", end) as daemon:
+        daemon.wait_for_log("has ended after 15 epochs")
+        listener.wait_for_latest("rx/status", epochs=15)
+    assert listener.payloads("rx/signals")[0]["time"] == start
+    refused = triblue("run", port.path, "--from", start)
+    assert refused.returncode == 2 and "rx plays none" in refused.stderr
 
 
 def test_played_sides_leave_the_links_notifications_and_waiting_records_alone(tmp_path, broker, listener):

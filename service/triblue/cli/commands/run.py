@@ -55,6 +55,7 @@ def run(
     ] = None,
     *,
     flags: options.TimingFlags,
+    span: options.SpanFlags,
 ) -> None:
     """Monitor receivers and publish the results on MQTT, until stopped. Flags override the config."""
     station_options.check_one_broker(broker, mqtt_port)
@@ -64,7 +65,9 @@ def run(
     settings = replace(settings, mqtt=mqtt, http=with_given(settings.http, listen=http))
 
     def with_flags(receiver: ReceiverSettings) -> ReceiverSettings:
-        receiver = with_given(receiver, source=source, baud=baud, speed=speed)
+        receiver = span.over(with_given(receiver, source=source, baud=baud, speed=speed))
+        if receiver.span.is_limited and not os.path.isfile(receiver.source):  # noqa: PTH113
+            raise InputError(f"--from and --to choose a part of a file, and {receiver.name} plays none")
         return flags.over(with_given(receiver, configure=configure or None, enable_l5=enable_l5 or None))
 
     if source is not None or name is not None or flags.describes_one_antenna:

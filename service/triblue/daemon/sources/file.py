@@ -49,7 +49,9 @@ async def play(monitor: Monitor) -> None:
     settings, navigation, publisher = monitor.settings, monitor.navigation, monitor.services.publisher
     pace, fault = _Pace(settings.speed), None
     try:
-        recording = await asyncio.to_thread(Recording, Path(settings.source), settings.day, None, navigation)
+        recording = await asyncio.to_thread(
+            Recording, Path(settings.source), settings.day, None, navigation, span=settings.span
+        )
         async for event in read_in_thread(recording, monitor.counters, settings.counter.source):
             if isinstance(event, Epoch):
                 await pace.wait_for(event, monitor.pipeline.interval_s)
