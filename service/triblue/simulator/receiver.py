@@ -1,5 +1,6 @@
 """A scenario as the bytes of a receiver. No I/O; any epoch can be asked for at any time."""
 
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -31,6 +32,7 @@ class SimulatedReceiver:
         self.scenario = scenario
         self._world = World(scenario)
         self._encoder = _ENCODERS[scenario.protocol]
+        self._ephemeris = lru_cache(self._world.constellation.ephemeris)
         self._encoded: dict[str, tuple[int, bytes]] = {}
 
     def truth(self, index: int) -> Truth:
@@ -43,7 +45,7 @@ class SimulatedReceiver:
     def ephemerides(self, index: int) -> list[KeplerEphemeris]:
         """What the satellites in view are broadcasting at that epoch."""
         sats = np.unique(self.truth(index).epoch.sat).tolist()
-        return [self._world.constellation.ephemeris(sat, self._issue(index)) for sat in sats]
+        return [self._ephemeris(sat, self._issue(index)) for sat in sats]
 
     def epoch_bytes(self, index: int) -> bytes:
         """Epoch `index`, counted from 0, with the navigation messages when they are due."""
@@ -84,6 +86,5 @@ class SimulatedReceiver:
     def _ephemeris_bytes(self, sat: str, issue: int) -> bytes:
         if sat not in self._encoded or self._encoded[sat][0] != issue:
             sent = GpsTime.normalised(self.scenario.start.week, issue * ISSUE_S)
-            ephemeris = self._world.constellation.ephemeris(sat, issue)
-            self._encoded[sat] = issue, self._encoder.ephemeris(ephemeris, sent)
+            self._encoded[sat] = issue, self._encoder.ephemeris(self._ephemeris(sat, issue), sent)
         return self._encoded[sat][1]
