@@ -8,11 +8,20 @@ import time
 
 import pytest
 
+from tests.support.launcher import launch
+
 TRIBLUE = [sys.executable, "-m", "triblue"]
 
 
-def triblue(*arguments, **options):
-    return subprocess.run([*TRIBLUE, *map(str, arguments)], capture_output=True, text=True, **options)
+def triblue(*arguments, cwd=None, check=False, **options):
+    """With any further option of `subprocess.run`, it starts from nothing, which takes longer."""
+    words = [*map(str, arguments)]
+    if options:
+        done = subprocess.run([*TRIBLUE, *words], capture_output=True, text=True, cwd=cwd, **options)
+    else:
+        done = launch(words, cwd)
+    assert not (check and done.returncode), done.stderr
+    return done
 
 
 def need(program, package):
@@ -23,9 +32,10 @@ def need(program, package):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A closed connection lingers on it, so for a minute the kernel gives it to no other test."""
+    with socket.create_server(("127.0.0.1", 0)) as server, socket.create_connection(server.getsockname()):
+        server.accept()[0].close()
+        return server.getsockname()[1]
 
 
 def wait_for(condition, what, timeout_s=60):
