@@ -18,7 +18,16 @@ def served(tmp_path, broker):
 
 
 @pytest.fixture(scope="module")
-def browser():
+def shared_browser():
     """Not for the session: while Playwright runs, no other test in the process can run an event loop."""
     with chromium() as running:
         yield running
+
+
+@pytest.fixture
+def browser(shared_browser):
+    """A page that stayed open would go on polling and drawing."""
+    shared = set(shared_browser.contexts)
+    yield shared_browser
+    for context in set(shared_browser.contexts) - shared:
+        context.close()

@@ -4,6 +4,9 @@ import os
 import shutil
 import subprocess
 
+import pytest
+
+from tests.support.daemon import Listener
 from tests.support.dashboard import Served, Visit
 from tests.support.data import real
 from tests.support.programs import TRIBLUE, free_port, wait_for
@@ -14,7 +17,14 @@ def count(values):
 
 
 def test_the_demo_from_first_plot_to_alarm_and_restart(browser, tmp_path):
-    with Served(tmp_path, "demo", "--mqtt-port", free_port()) as demo:
+    mqtt, topics = (
+        free_port(),
+        ("+/demo/+/alarm/#", "+/demo/sim-b/clock/G", "+/demo/link/a-b/epoch/G", "mark"),
+    )
+    with (
+        Served(tmp_path, "demo", "--mqtt-port", mqtt) as demo,
+        Listener(tmp_path, mqtt, topics=topics) as listener,
+    ):
         visit = Visit(browser)
         page = visit.page
         page.goto(demo.url)
@@ -24,6 +34,12 @@ def test_the_demo_from_first_plot_to_alarm_and_restart(browser, tmp_path):
         # The scheduled spike.
         card = page.locator("[data-source='demo/sim-a']")
         card.get_by_role("button", name="Acknowledge").click(timeout=180_000)
+        wait_for(
+            lambda: any(each["active"] for each in listener.payloads("sim-a/alarm/multipath")), "the alarm"
+        )
+        assert listener.payloads("sim-b/clock/G")[-1]["time_ns"] == pytest.approx(50, abs=5)
+        assert listener.payloads("a-b/epoch/G")[-1]["iono_free_ns"] == pytest.approx(0, abs=10)
+        assert not any(each["active"] for each in listener.payloads("sim-b/alarm/multipath"))
         visit.sees("acknowledged since")
         assert page.locator("[data-source='demo/sim-b'] .alarm").count() == 0
         page.click("nav >> text=Alarms")

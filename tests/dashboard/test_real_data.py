@@ -44,8 +44,8 @@ def served(tmp_path_factory, broker):
 
 
 @pytest.fixture(scope="module")
-def shared_visit(browser, served):
-    visit = Visit(browser)
+def shared_visit(shared_browser, served):
+    visit = Visit(shared_browser)
     visit.page.goto(served.url)
     return visit
 

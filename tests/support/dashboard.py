@@ -16,6 +16,9 @@ from triblue.mqtt.session import Outgoing, connect
 _QUIET_BROWSER = (
     "--disable-background-networking",
     "--disable-component-update",
+    # The first two build the address bar's menus, at a second for each page. The list replaces Playwright's.
+    "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,AimEnabled,HttpsUpgrades,LensOverlay,"
+    "MediaRouter,NetworkTimeServiceQuerying,OptimizationHints,PaintHolding,PreconnectToSearch",
     "--no-proxy-server",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 )
