@@ -16,8 +16,9 @@ install: $(UV)
 demo: install
 	$(BIN)/triblue demo
 
+# Many tests wait for a daemon, so two cores serve four workers. A file's tests share what they simulate.
 test: install-dev
-	$(BIN)/pytest -n 2 --dist loadgroup $(PYTEST_ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
 
 data: install-dev
 	$(BIN)/python -m tests.support.download

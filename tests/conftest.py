@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -9,6 +10,32 @@ from triblue_drivers import gnsstime
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(20_000)  # as the command does
+
+# These take about a minute each, so they must not be the last to start.
+LONG = (
+    "test_first_day.py",
+    "test_campaign.py",
+    "test_demo.py",
+    "test_live.py",
+    "test_counter.py",
+    "test_set_up.py",
+)
+
+
+def pytest_collection_modifyitems(items):
+    """By name and not by folder, so that files which wait run beside files which compute."""
+    items.sort(key=lambda item: (item.path.name not in LONG, item.path.name))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtestloop():
+    """Or each full collection of garbage walks through all the tests and all that they import."""
+    gc.freeze()
+    try:
+        return (yield)
+    finally:
+        gc.unfreeze()
 
 
 @pytest.fixture(autouse=True)
