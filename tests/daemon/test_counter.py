@@ -4,6 +4,7 @@ import contextlib
 import socket
 import threading
 import time
+from functools import partial
 
 import pytest
 
@@ -68,8 +69,8 @@ def ticking(port, pulse):
         thread.join()
 
 
-def timed(listener):
-    return [each["time_ns"] for each in listener.payloads("/clock/G") if each["time_ns"] is not None]
+def timed(listener, name="rx"):
+    return [each["time_ns"] for each in listener.payloads(f"/{name}/clock/G") if each["time_ns"] is not None]
 
 
 def test_a_ticc_is_found_again_after_a_replug_and_the_archive_replays_as_it_ran(tmp_path, broker, listener):
@@ -140,19 +141,35 @@ def test_a_scpi_counter_on_tcp_is_set_up_and_asked_for_each_pulse(tmp_path, brok
     assert timed(listener) == pytest.approx([50] * len(timed(listener)), abs=1.2)
 
 
-@pytest.mark.parametrize("ticc", [Ticc(2020, "interval"), Ticc(2025, names="LG", wrap_digits=1)], ids=repr)
-def test_a_ticc_that_starts_when_its_port_is_opened_is_kept_out_of_its_menu(tmp_path, broker, listener, ticc):
+def test_a_ticc_that_starts_when_its_port_is_opened_is_kept_out_of_its_menu(tmp_path, broker, listener):
+    """Both firmwares at once, since each takes a quarter of a minute to start."""
+    ticcs = {"old": Ticc(2020, "interval"), "new": Ticc(2025, names="LG", wrap_digits=1)}
     simulated = SimulatedReceiver(SCENARIO)
-    with Terminal(tmp_path / "ubx") as receiver, TiccPort(ticc, tmp_path / "ticc") as counter:
-        config = config_file(
-            tmp_path, broker.url, f'{POSITION}\ncounter.source = "{counter.path}"', rx=receiver.path
+    config, receivers, counters = tmp_path / "station.toml", {}, {}
+
+    def pulse(counter, index):
+        counter.second(simulated.counter_reading_ns(index))
+
+    def in_menu():
+        return [name for name, counter in counters.items() if counter.is_in_menu]
+
+    with contextlib.ExitStack() as stack:
+        for name, ticc in ticcs.items():
+            receivers[name] = stack.enter_context(Terminal(tmp_path / f"ubx-{name}"))
+            counters[name] = stack.enter_context(TiccPort(ticc, tmp_path / f"ticc-{name}"))
+        table = '[[receiver]]\nname = "{0}"\nsource = "ubx-{0}"\ncounter.source = "ticc-{0}"\n{1}\n'
+        config.write_text("".join(table.format(name, POSITION) for name in ticcs))
+        daemon = stack.enter_context(Daemon(tmp_path, "--config", config, "--broker", broker.url))
+        daemon.wait_for_log("is open", len(ticcs))
+        for name in ticcs:
+            stack.enter_context(ticking(receivers[name], partial(pulse, counters[name])))
+        wait_for(
+            lambda: in_menu() or all(len(timed(listener, name)) >= 5 for name in ticcs), "the lab's clock"
         )
-        with Daemon(tmp_path, "--config", config) as daemon:
-            daemon.wait_for_log("is open")
-            with ticking(receiver, lambda index: counter.second(simulated.counter_reading_ns(index))):
-                wait_for(lambda: counter.is_in_menu or len(timed(listener)) >= 5, "the lab's clock")
-                assert not counter.is_in_menu
-    assert timed(listener) == pytest.approx([50] * len(timed(listener)), abs=1.2)
+        assert in_menu() == []
+    for name in ticcs:
+        times_ns = timed(listener, name)
+        assert times_ns == pytest.approx([50] * len(times_ns), abs=1.2), name
 
 
 def test_an_sr620_on_a_serial_port_is_asked_in_its_own_words(tmp_path, broker, listener):

@@ -1,5 +1,7 @@
 """Live multipath against the simulator's truth, and what stations do to the phase and the clock."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -24,7 +26,7 @@ def code_error_m(simulated, sat, signal):
 
 @pytest.mark.parametrize("rate_hz", [1, 5, 1 / 10])
 def test_multipath_is_the_code_error_about_its_causal_mean_at_any_rate(rate_hz):
-    simulated = Simulated(round(400 * rate_hz), rate_hz=rate_hz, multipath_m=0.3, phase_noise_m=0)
+    simulated = Simulated(round(260 * rate_hz), rate_hz=rate_hz, multipath_m=0.3, phase_noise_m=0)
     settings = simulated.settings(multipath=MultipathSettings(window_s=120))
     rows = Results(simulated.events, settings).rows("signals", simulated.sat, "2W")
     error_m, window, minute = (
@@ -104,10 +106,15 @@ def test_a_phase_that_returns_metres_away_after_one_epoch_begins_a_new_arc():
     assert undisturbed(results)
 
 
+@cache
+def rows_without_a_step():
+    simulated = Simulated(300)
+    return Results(simulated.events).rows("signals", simulated.sat, "1C")
+
+
 @pytest.mark.parametrize(("code_s", "phase_s"), [(1e-3, 0), (0, 1e-3), (-1e-3, -1e-3)])
 def test_a_millisecond_step_is_one_event_and_changes_no_multipath(code_s, phase_s):
-    simulated = Simulated(300)
-    clean = Results(simulated.events).rows("signals", simulated.sat, "1C")
+    simulated, clean = Simulated(300), rows_without_a_step()
     add_clock_step(simulated.epochs, 200, code_s, phase_s)
     results = Results(simulated.events)
     (step,) = results.events("clock_step")

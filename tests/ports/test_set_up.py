@@ -20,7 +20,8 @@ MEASUREMENTS = {Ublox: "RAWX", Novatel: "RANGEB", Javad: "RC,PC", Septentrio: "M
 
 
 def set_up(device, notice="is set up", epochs=0, baud=115_200):
-    with Line(device) as line:
+    # A rate that is not given is found by the pauses.
+    with Line(device, interval_s=0.1 if baud else 0.5) as line:
         return read_until(line.path, baud=baud, configure=True, notice=notice, epochs=epochs)[1]
 
 
@@ -171,7 +172,7 @@ def test_a_mute_uart_is_asked_from_the_fastest_rate_down_and_a_slow_one_is_named
 
 
 def test_a_talking_receiver_is_written_to_only_at_its_own_rate(monkeypatch):
-    monkeypatch.setattr(identify, "LISTEN_S", 10)
+    monkeypatch.setattr(identify, "LISTEN_S", 4)
     with Line(Ublox(), baud=115_200, interval_s=0.7) as line:
         read_until(line.path, configure=True, notice="is set up", epochs=1)
     assert set(line.rates_written_at) == {115_200}

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import zipfile
+from functools import cache
 
 import hatanaka
 import ncompress
@@ -181,10 +182,14 @@ def test_a_pipe(tmp_path, clean, packing):
     writer.join()
 
 
-def long_file(folder, packing):
+@cache
+def long_text():
     noise = random.Random(2)
-    text = gps_file(second + noise.random() for second in range(30_000))
-    (path := folder / "long").write_bytes(PACKINGS[packing](text.encode()))
+    return gps_file(second + noise.random() for second in range(30_000)).encode()
+
+
+def long_file(folder, packing):
+    (path := folder / "long").write_bytes(PACKINGS[packing](long_text()))
     return path
 
 
