@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 NAMES = [each.name for each in pkgutil.iter_modules([str(Path(__file__).parent)])]
-NAMES = [name for name in NAMES if name not in ("__main__", "measure")]
+NAMES = [name for name in NAMES if name not in ("__main__", "measure", "simulated")]
 # These time the pipeline in their own process. The command keeps numpy to one thread, since idle ones spin.
 ONE_THREAD = "campaign", "epoch", "tracks"
 

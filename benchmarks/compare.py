@@ -6,30 +6,17 @@ Each is a whole process on every epoch, start-up included. With `--week`, also t
 import argparse
 import shlex
 import shutil
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 from benchmarks.measure import Command, cost, side_by_side, verdict
+from benchmarks.simulated import simulated_pair
 from tests.support.data import DATA
 from tests.support.programs import TRIBLUE
 
 MAX_TIME_RATIO = 0.5
 MAX_WEEK_MB = 300
-
-
-def simulated_pair(folder: Path, duration_s: int) -> list[Path]:
-    """Two u-blox receivers on one clock, 10 m apart."""
-    paths = [folder / "a.ubx", folder / "b.ubx"]
-    common = [*TRIBLUE, "simulate", "--protocol", "ubx", "--duration", str(duration_s)]
-    own = ["--seed", "1"], ["--seed", "2", "--baseline", "8,6,0"]
-    runs = [
-        subprocess.Popen([*common, *flags, "--out", path]) for flags, path in zip(own, paths, strict=True)
-    ]
-    if any(run.wait() for run in runs):
-        sys.exit("the simulator failed")
-    return paths
 
 
 def rtklib(paths: list[Path], convbin_flags: str) -> Command:

@@ -13,10 +13,12 @@ from tests.support import made_messages as made
 from tests.support.dashboard import Served, Visit, chromium, publish
 from tests.support.programs import Mosquitto
 from triblue.dashboard.history.recorder import Recorder
-from triblue.dashboard.history.records import DAY_S, KEEP_S, STEPS_S
+from triblue.dashboard.history.records import CLOCKS, DAY_S, KEEP_S, STEPS_S
 from triblue.dashboard.history.storage import Storage
 from triblue.dashboard.network import Network
 from triblue.dashboard.server import HISTORY_FILE
+from triblue.payloads.events import EventRecord
+from triblue_drivers.gnsstime import iso_utc
 
 SATELLITES = 24
 WEEK_S = 7 * DAY_S
@@ -33,17 +35,25 @@ window.painted = [];
 """
 
 
-def write_week(path: Path) -> None:
+def write_history(path: Path, span_s: int) -> None:
+    """Up to END_S, with a spike every minute and an alarm every hour."""
     recorder, storage, now_s = Recorder(), Storage(path, 500e6), time.time()
     network = Network("triblue", lambda *message: recorder.add(*message, now_s - (END_S - message[2])))
-    for time_s in range(made.START_S, END_S):
+    for time_s in range(END_S - span_s, END_S):
         # Only the seconds that age has not thinned away by now.
-        if any(
-            time_s % step_s == 0 and END_S - time_s <= keep_s
-            for step_s, keep_s in zip(STEPS_S, KEEP_S, strict=False)
-        ):
-            for topic, payload in made.epoch(time_s, SATELLITES):
-                network.receive(f"triblue/lab/rx/{topic}", made.wire(payload), False, 0.0)
+        age_s, messages = END_S - time_s, []
+        if any(time_s % step_s == 0 and age_s <= keep_s for step_s, keep_s in zip(STEPS_S, KEEP_S, strict=False)):
+            messages = made.epoch(time_s, SATELLITES)
+        elif age_s <= KEEP_S[CLOCKS]:
+            messages = [message for message in made.epoch(time_s, 0) if message[0] == "clock/G"]
+        if time_s % 60 == 0:
+            stamp = iso_utc(time_s)
+            spike = EventRecord(time=stamp, id=f"{stamp} spike", kind="spike", sat="G07", signal="1C", size_m=3.0)
+            messages.append(("event", spike))
+        if time_s % 3600 == 0:
+            messages.append(("event", made.alarm_event(time_s, "normal")))
+        for topic, payload in messages:
+            network.receive(f"triblue/lab/rx/{topic}", made.wire(payload), False, 0.0)
         if time_s % 1000 == 0:
             storage.write(recorder.take())
     storage.write(recorder.take())
@@ -114,7 +124,7 @@ def main() -> None:
         folder = Path(name)
         print(f"64 receivers at 1 Hz and one at 50 Hz: {core_share(folder / 'load.sqlite'):.1%} of a core")
         history = folder / "state" / "dashboard" / HISTORY_FILE
-        write_week(history)
+        write_history(history, WEEK_S)
         print(f"a week of history: {history.stat().st_size / 1e6:.0f} MB")
         with (
             Mosquitto(folder) as broker,

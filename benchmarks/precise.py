@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.measure import Command, cost, side_by_side, verdict
+from benchmarks.simulated import MONTH_DAYS, report_month
 from tests.support.data import DATA
 from tests.support.programs import TRIBLUE
 
@@ -23,7 +24,6 @@ PACKED = {
     "day.atx": PRODUCTS / "antennas-2023-001.atx.gz",
 }
 MAX_TIME_RATIO = 1.0
-MAX_MONTH_MB = 300
 PEER_OPTIONS = """
 pos1-posmode=ppp-static
 pos1-frequency=3
@@ -44,19 +44,11 @@ for plain, packed in zip(sys.argv[1::2], map(pathlib.Path, sys.argv[2::2])):
     unpack = hatanaka.decompress if plain.endswith("obs") else gzip.decompress
     pathlib.Path(plain).write_bytes(unpack(packed.read_bytes()))
 """
-SIMULATE = """
+MAKE_PRODUCTS = """
 import pathlib, sys
 from tests.support.made_products import write_days
-from triblue.simulator import Scenario, SimulatedReceiver
 from triblue_drivers.gnsstime import GpsTime
-folder, days, start = pathlib.Path(sys.argv[1]), int(sys.argv[2]), GpsTime(2400, 0.0)
-write_days(folder / "products", start, days)
-signals = "G1C", "G1W", "G2W", "E1X", "E5X"
-receiver = SimulatedReceiver(Scenario(signals=signals, start=start, rate_hz=1 / 30, navigation_every_s=1e9))
-for day in range(days):
-    epochs = map(receiver.epoch_bytes, range(day * 2880, (day + 1) * 2880))
-    (folder / "raw" / f"{day:02}").mkdir()
-    (folder / "raw" / f"{day:02}" / "sim.jps").write_bytes(b"".join(epochs))
+write_days(pathlib.Path(sys.argv[1]), GpsTime(2400, 0.0), int(sys.argv[2]))
 """
 
 
@@ -86,18 +78,11 @@ def race(folder: str, rounds: int) -> None:
     print(f"{ratio:.2f} times its CPU; target at most {MAX_TIME_RATIO}: {verdict(ratio <= MAX_TIME_RATIO)}")
 
 
-def month(folder: Path, days: int = 30) -> None:
-    for name in "products", "raw", "rinex":
-        (folder / name).mkdir()
-    cost([sys.executable, "-c", SIMULATE, folder, str(days)])
-    for path in (folder / "raw").glob("*/*"):
-        out = folder / "rinex" / f"{path.parent.name}.rnx"
-        cost([*TRIBLUE, "decode", path, "--format", "rinex", "--out", out])
-    used = cost([*TRIBLUE, "survey", folder / "rinex", "--precise", folder / "products"])
-    print(
-        f"\n{days} simulated days of RINEX at 30 s: {used.cpu_s:.0f} s of CPU, {used.peak_mb:.0f} MB; "
-        f"target at most {MAX_MONTH_MB}: {verdict(used.peak_mb <= MAX_MONTH_MB)}"
-    )
+def month(folder: Path) -> None:
+    products = folder / "products"
+    products.mkdir()
+    cost([sys.executable, "-c", MAKE_PRODUCTS, products, str(MONTH_DAYS)])
+    report_month(folder, ["survey", "--precise", products], with_navigation=False)
 
 
 def main() -> None:
