@@ -183,6 +183,9 @@ class AlarmBoard:
         before, first_judgement = self._latches[kind], kind not in self._judged
         if present is not None:
             self._judged.add(kind)
+        if present is False and before.stage == "normal" and kind not in self._unpublished:
+            self._changing_since_s.pop(kind, None)
+            return []  # all stays well, as at nearly every epoch
         stands = self._lasting(kind, present, now_unix_s, on_delay_s if present else off_delay_s)
         latch = before.judged(stands, now_unix_s, holds_if_returning=holds_if_returning)
         has_come = latch.count != before.count or (latch.raised and not before.raised)

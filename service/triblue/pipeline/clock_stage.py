@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
+from functools import lru_cache
 from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from triblue.cggtts.tracks.maker import TrackMaker
 from triblue.config.settings import ReceiverSettings
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.sky import SkyView
+from triblue.payloads.evidence import Evidence
 from triblue.payloads.measurements import Clock
 from triblue.payloads.tracks import Track
 from triblue.pipeline.epoch_messages import SatelliteColumns
@@ -29,7 +31,7 @@ from triblue.timing.clock.steps import RECEIVER_STEPS, Excess, Step
 from triblue.timing.combination.robust_mean import scatter_caveat
 from triblue.timing.counter import pulse_sigma_ns, untied_reason
 from triblue.timing.receiver_clock import ClockEstimate, no_clock, receiver_clock
-from triblue.timing.verdict import Verdict, judge
+from triblue.timing.verdict import judge
 from triblue_drivers.gnsstime import GpsTime, within_millisecond_ns
 
 # The sum of one receiver's phase drifts by the broadcast's errors. With an hour, it stays within 0.3 ns of
@@ -90,7 +92,7 @@ class ClockStage:
                     changes.phase[system],
                     code.reading.time_ns,
                     code.reading.sigma_ns,
-                    f"{pair} {self._calibration} {self._settings.position_id}",
+                    f"{pair} {self._phase_basis}",
                     location.east_sigma_m,
                     changes.correction_ns.get(system, 0.0),
                 )
@@ -132,6 +134,7 @@ class ClockStage:
         self._series = ClockSeries(ClockLimits(_LEVEL_S, RECEIVER_STEPS, alarms.clock_jump_ns), stored.series)
         self._jump = ClockJump(alarms.clock_jump_ns, alarms.off_delay_s)
         self._calibration = f"{self._front.calibration_id} {self._settings.blue.model}"
+        self._phase_basis = f"{self._calibration} {self._settings.position_id}"
 
     def _code_clocks(self, satellites: SatelliteColumns) -> Iterator[tuple[str, str | None, ClockEstimate]]:
         """Each system, its reference pair and its clock."""
@@ -158,9 +161,7 @@ class ClockStage:
         self, tracked: TrackedEpoch, system: str, pair: str | None, code: ClockEstimate, phase: PhaseReading
     ) -> Clock:
         has_model = self._settings.blue.model != "none"
-        verdict = judge(tracked.evidence, system, Pair.named(pair), models_ionosphere=has_model)
-        if not verdict.caveats and (scatter := scatter_caveat(code.reading.sigma_ns)):
-            verdict = Verdict.of(position=scatter)
+        caveats = _caveats(tracked.evidence, system, pair, has_model) or scatter_caveat(code.reading.sigma_ns)
         utc = self._front.sky.utc.at(system, tracked.now.gps.total_s())
         broadcast_sigma = frequency_sigma(system, phase.frequency_window_s, phase.position_sigma_m)
         return Clock(
@@ -178,8 +179,8 @@ class ClockStage:
             phase_continuous_s=round(phase.continuous_s, 1),
             phase_reason=phase.reason,
             phase_settling=int(phase.settling),
-            lab_clock=0 if code.reason else verdict.lab_clock,
-            caveats=verdict.caveats,
+            lab_clock=0 if code.reason or caveats else 1,
+            caveats=caveats,
             time_utc_ns=round(code.reading.time_ns + utc.offset_ns, 3),
             utc_reason=code.reason or utc.reason,
             frequency_sigma=round(math.hypot(broadcast_sigma, phase.frequency_noise), 18),
@@ -194,6 +195,11 @@ def feed_tracks(maker: TrackMaker, tracked: TrackedEpoch, step: StepLeftIn | Non
     if untied_reason(epoch):
         epoch = replace(epoch, pseudorange_m=np.full(len(epoch.key), np.nan))
     return maker.update(epoch, tracked.location.position_m, tracked.code_step_s, tracked.evidence)
+
+
+@lru_cache(maxsize=256)
+def _caveats(evidence: Evidence, system: str, pair: str | None, models_ionosphere: bool) -> str | None:
+    return judge(evidence, system, Pair.named(pair), models_ionosphere=models_ionosphere).caveats
 
 
 def _step_left_in(excess: Excess) -> StepLeftIn | None:

@@ -36,15 +36,19 @@ class _Rounding:
         self._to_steps = factor * self._steps_per_unit
 
     def of(self, columns: Sequence[Floats]) -> list[list[float]]:
-        rounded: list[list[float]] = (np.rint(columns * self._to_steps) / self._steps_per_unit).tolist()
+        table = np.array(columns)
+        table *= self._to_steps
+        np.rint(table, out=table)
+        table /= self._steps_per_unit
+        rounded: list[list[float]] = table.tolist()
         return rounded
 
 
 _AS_NS = NS_PER_M, 3
 # For code, phase, C/N0, multipath, its average, the arc's age and the code's time.
 _SIGNAL_ROUNDING = _Rounding((1, 4), (1, 4), (1, 2), _AS_NS, _AS_NS, (1, 2), _AS_NS)
-# For elevation, azimuth, the five results, the model's shift and E5b's group delay.
-_SATELLITE_ROUNDING = _Rounding((1, 2), (1, 2), *[_AS_NS] * 5, (NS_PER_M, 4), _AS_NS)
+# For elevation, azimuth, the five results and the model's shift.
+_SATELLITE_ROUNDING = _Rounding((1, 2), (1, 2), *[_AS_NS] * 5, (NS_PER_M, 4))
 
 
 def nanoseconds(metres: Floats) -> Floats:
@@ -72,47 +76,53 @@ class SatelliteColumns(NamedTuple):
     e5b_group_delay_ns: list[float]
 
 
-def satellite_columns(
-    layout: Layout, view: SkyView, times: SatelliteTimes, model_shift_m: Floats
-) -> SatelliteColumns:
-    plan = times.plan
-    values = [
-        view.elevation_deg,
-        view.azimuth_deg,
-        *times.results_m,
-        model_shift_m,
-        _e5b_group_delay_m(layout, view),
-    ]
-    elevation_deg, azimuth_deg, *results_ns, model_shift_ns, e5b_ns = _SATELLITE_ROUNDING.of(values)
-    time_ns, sigma_ns, pair_ns, smooth_ns, iono_ns = results_ns
-    return SatelliteColumns(
-        _SATELLITE_NAMES[layout.satellites].tolist(),
-        elevation_deg,
-        azimuth_deg,
-        plan.models,
-        plan.signals,
-        time_ns,
-        sigma_ns,
-        pair_ns,
-        smooth_ns,
-        iono_ns,
-        plan.pair_names,
-        [None if each < 0 else each for each in view.iode.tolist()],
-        times.reasons,
-        model_shift_ns,
-        e5b_ns,
-    )
+class _Broadcast:
+    """The columns that hold until a satellite or an ephemeris comes or goes."""
 
+    def __init__(self, layout: Layout, view: SkyView) -> None:
+        self._satellites, self._ephemerides = layout.satellites, view.ephemerides
+        self.sat: list[str] = _SATELLITE_NAMES[layout.satellites].tolist()
+        self.iode = [None if each < 0 else each for each in view.iode.tolist()]
+        delay_m = view.group_delay_m[:, E5B_BAND]
+        e5b_m = np.where(layout.system == _GALILEO, np.where(np.isnan(delay_m), 0.0, delay_m), np.nan)
+        self.e5b_group_delay_ns: list[float] = nanoseconds(e5b_m).tolist()
 
-def _e5b_group_delay_m(layout: Layout, view: SkyView) -> Floats:
-    delay_m = view.group_delay_m[:, E5B_BAND]
-    return np.where(layout.system == _GALILEO, np.where(np.isnan(delay_m), 0.0, delay_m), np.nan)
+    def fits(self, layout: Layout, view: SkyView) -> bool:
+        return layout.satellites is self._satellites and view.ephemerides is self._ephemerides
 
 
 class EpochMessages:
     def __init__(self, settings: ReceiverSettings) -> None:
         self._name, self._window_s = settings.name, settings.multipath.window_s
         self._row_names: tuple[list[str], list[str]] = [], []
+        self._broadcast: _Broadcast | None = None
+
+    def satellite_columns(
+        self, layout: Layout, view: SkyView, times: SatelliteTimes, model_shift_m: Floats
+    ) -> SatelliteColumns:
+        if not (self._broadcast and self._broadcast.fits(layout, view)):
+            self._broadcast = _Broadcast(layout, view)
+        plan, broadcast = times.plan, self._broadcast
+        values = [view.elevation_deg, view.azimuth_deg, *times.results_m, model_shift_m]
+        elevation_deg, azimuth_deg, *results_ns, model_shift_ns = _SATELLITE_ROUNDING.of(values)
+        time_ns, sigma_ns, pair_ns, smooth_ns, iono_ns = results_ns
+        return SatelliteColumns(
+            broadcast.sat,
+            elevation_deg,
+            azimuth_deg,
+            plan.models,
+            plan.signals,
+            time_ns,
+            sigma_ns,
+            pair_ns,
+            smooth_ns,
+            iono_ns,
+            plan.pair_names,
+            broadcast.iode,
+            times.reasons,
+            model_shift_ns,
+            broadcast.e5b_group_delay_ns,
+        )
 
     def signals(
         self, now: Instant, epoch: Epoch, arcs: Arcs, residuals: Residuals, times: SatelliteTimes

@@ -26,7 +26,7 @@ from triblue.payloads.measurements import Clock
 from triblue.payloads.message import Delivery, Message
 from triblue.pipeline.clock_stage import ClockOutcome, ClockStage
 from triblue.pipeline.doubts import Doubts
-from triblue.pipeline.epoch_messages import EpochMessages, SatelliteColumns, satellite_columns
+from triblue.pipeline.epoch_messages import EpochMessages, SatelliteColumns
 from triblue.pipeline.event_messages import EventMessages
 from triblue.pipeline.front_end import FrontEnd, Location, TrackedEpoch
 from triblue.pipeline.jump_screen import JumpScreen
@@ -200,12 +200,12 @@ class Stages:
                     messages += self.tracks.update(tracked, self.jump_screen.update(tracked))
         return messages
 
+    @np.errstate(all="ignore")
     def _sighted(self, tracked: TrackedEpoch, now_unix_s: float | None) -> _Work:
         if self.take_tracked:
             self.take_tracked(tracked)
-        with np.errstate(all="ignore"):
-            view = self._front.look(tracked)
-            changes = self.clock.changes(tracked, view)
+        view = self._front.look(tracked)
+        changes = self.clock.changes(tracked, view)
         self._front.note_changes(changes)
         return _Work(tracked, view, changes, now_unix_s)
 
@@ -230,7 +230,9 @@ class Stages:
 
     def _list_satellites(self, work: _Work) -> None:
         layout = work.tracked.arcs.layout
-        work.columns = satellite_columns(layout, work.view, work.times, work.changes.model_shift_m)
+        work.columns = self._per_epoch.satellite_columns(
+            layout, work.view, work.times, work.changes.model_shift_m
+        )
 
     def _row_messages(self, work: _Work) -> list[Message]:
         if not self._tells_details:
@@ -316,12 +318,11 @@ class Stages:
         )
 
 
+@np.errstate(all="ignore")  # NaN is how missing values travel
 def _run(block: list[_Work], steps: list[_Step]) -> None:
-    # NaN is how missing values travel.
-    with np.errstate(all="ignore"):
-        for work in block:
-            for step in steps:
-                step(work)
+    for work in block:
+        for step in steps:
+            step(work)
 
 
 def _position_finding(location: Location) -> Finding:

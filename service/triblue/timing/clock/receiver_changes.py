@@ -112,23 +112,53 @@ class _LastValues:
             if not 0 <= satellite < self._values.shape[1]:
                 raise ValueError("the stored clock names an impossible satellite")
             self._values[:, satellite] = values
+        self._satellites: Ints = np.arange(self._values.shape[1])
+        self._latest = self._values  # of those satellites
+        self._held_systems: Sequence[int] = ()
 
     def exchange(
         self, satellites: Ints, values: Sequence[Floats | Ints], held_systems: Sequence[int] = ()
     ) -> Floats:
-        """Takes new values, and gives their changes. The systems that are held keep their old ones."""
-        old, new = self._values, np.array(values, float)
-        self._values = np.full_like(old, np.nan)
-        self._values[:, satellites] = new
-        for system in held_systems:
-            own = slice(system * IDS_PER_SYSTEM, (system + 1) * IDS_PER_SYSTEM)
-            self._values[:, own] = old[:, own]
-        changes: Floats = new - old.take(satellites, axis=1)
-        return changes
+        """Takes new values, and gives their changes. Systems that are held keep their old ones, and have none."""
+        old = self._latest
+        if satellites is not self._satellites or held_systems != self._held_systems:
+            old = self._by_satellite().take(satellites, axis=1)
+            self._satellites, self._held_systems = satellites, held_systems
+        self._latest = np.array(values, float)
+        return self._latest - old
 
     def snapshot(self) -> list[tuple[int, list[float]]]:
-        known = np.flatnonzero(np.isfinite(self._values).all(axis=0))
-        return list(zip(known.tolist(), self._values[:, known].T.tolist(), strict=True))
+        values = self._by_satellite()
+        known = np.flatnonzero(np.isfinite(values).all(axis=0))
+        return list(zip(known.tolist(), values[:, known].T.tolist(), strict=True))
+
+    def _by_satellite(self) -> Floats:
+        """Brings the table of all satellites up to date. It is needed only when one comes or goes."""
+        old, self._values = self._values, np.full(self._values.shape, np.nan)
+        self._values[:, self._satellites] = self._latest
+        for system in self._held_systems:
+            own = slice(system * IDS_PER_SYSTEM, (system + 1) * IDS_PER_SYSTEM)
+            self._values[:, own] = old[:, own]
+        return self._values
+
+
+class _FirstCodes:
+    """Each satellite's first code, and the two phases that serve it. They hold as long as the layout does."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, rows = layout, layout.first_row
+        self.key, self.pair_id = layout.key[rows].astype(float), layout.pair_id[rows].astype(float)
+        self.near, self.far = layout.near[rows], layout.far[rows]
+        self.near_r2, self.far_r2 = layout.r2[self.near], layout.r2[self.far]
+        self.satellites: list[int] = layout.satellites.tolist()
+        bounds = layout.system.searchsorted(_SYSTEM_INDICES).tolist()
+        self.spans = {system: slice(bounds[at], bounds[at + 1]) for system, at in _TIMED_INDICES.items()}
+
+    def phases(self, arcs: Arcs, model_m: Floats) -> _Phases:
+        near_m, far_m = arcs.phase_m[self.near], arcs.phase_m[self.far]
+        # It is NaN where there is only one band.
+        clock_m = iono_free(near_m, far_m, self.near_r2, self.far_r2) - model_m
+        return _Phases(self.pair_id, clock_m, near_m - far_m)
 
 
 class ReceiverChanges:
@@ -140,6 +170,7 @@ class ReceiverChanges:
         self._tides = _LastValues(1, stored.tides)
         self._codes = _LastValues(len(_Codes._fields), stored.codes)
         self._runaways = {system: Runaways(_SLIPS.runaway_ns) for system in TIMED_SYSTEMS}
+        self._first: _FirstCodes | None = None
         self._phase_at_s = dict(stored.phase_at_s)
         self._code_at_s = -math.inf if stored.code_at_s is None else stored.code_at_s
 
@@ -149,6 +180,8 @@ class ReceiverChanges:
         layout, time_s = arcs.layout, epoch.time.total_s()
         if position_m is None or None not in view.reasons:
             return EpochChanges({}, None, np.zeros(len(layout.satellites)), {})
+        if not self._first or self._first.layout is not layout:
+            self._first = _FirstCodes(layout)
         shift_m = self._shifts.update(epoch.time, layout.satellites, longest_code_m, view, position_m)
         model_m = np.where(view.elevation_deg < self._mask_deg, np.nan, view.modelled_m - shift_m)
         weights = np.square(np.sin(np.radians(view.elevation_deg))).tolist()
@@ -157,14 +190,15 @@ class ReceiverChanges:
         same_span = [each for each in _STEADIEST_FIRST if self._phase_at_s.get(each) == self._code_at_s]
         unmoved_m = _unmoved_sampling_m(epoch, arcs, longest_code_m, view, position_m)
         tide_m = tide_range_m(position_m, time_s, view.elevation_deg, view.azimuth_deg)
-        phase, correction_ns = self._phase_changes(arcs, model_m, tide_m, weights, time_s, unmoved_m)
+        phase, correction_ns = self._phase_changes(
+            self._first, arcs, model_m, tide_m, weights, time_s, unmoved_m
+        )
         best = next(filter(None, map(phase.get, same_span)), None)
         for system in phase.keys() & same_span:
             phase[system] = phase[system] or best
 
-        return EpochChanges(
-            phase, self._increment(best, arcs, model_m, weights, time_s), shift_m, correction_ns
-        )
+        increment = self._increment(best, self._first, arcs, model_m, weights, time_s)
+        return EpochChanges(phase, increment, shift_m, correction_ns)
 
     def snapshot(self) -> StoredChanges:
         return StoredChanges(
@@ -178,6 +212,7 @@ class ReceiverChanges:
 
     def _phase_changes(
         self,
+        first: _FirstCodes,
         arcs: Arcs,
         model_m: Floats,
         tide_m: Floats,
@@ -186,19 +221,17 @@ class ReceiverChanges:
         unmoved_m: Floats | None,
     ) -> tuple[dict[str, ClockChange | None], dict[str, float]]:
         """The fields `phase` and `correction_ns` of `EpochChanges`."""
-        layout, phases = arcs.layout, _phases_of(arcs, model_m)
-        bounds = layout.system.searchsorted(_SYSTEM_INDICES).tolist()
+        layout, phases, spans = arcs.layout, first.phases(arcs, model_m), first.spans
         has_phases = np.isfinite(phases.clock_m).tolist()
-        spans = {system: slice(bounds[index], bounds[index + 1]) for system, index in _TIMED_INDICES.items()}
         # A system with too few phases keeps its last ones, and has a gap.
         held = [system for system, span in spans.items() if has_phases[span].count(True) < _MIN_SATELLITES]
         held_indices = [_TIMED_INDICES[each] for each in held]
-        change = _Phases(*self._phases.exchange(layout.satellites, phases, held_indices))
-        (tide_change_m,) = self._tides.exchange(layout.satellites, [tide_m], held_indices)
+        pair_change, change_m, apart_m = self._phases.exchange(layout.satellites, phases, held_indices)
+        tide_change_m = self._tides.exchange(layout.satellites, [tide_m], held_indices)[0]
         tide_change_m[np.isnan(tide_change_m)] = 0.0
-        change_ns = np.where(change.pair_id == 0, (change.clock_m - tide_change_m) * NS_PER_M, np.nan)
+        change_ns = (change_m - tide_change_m) * NS_PER_M
+        change_ns[pair_change != 0] = np.nan
         in_arc_ns = np.where(arcs.started[layout.first_row], np.nan, change_ns)
-        satellites = layout.satellites.tolist()
 
         changes: dict[str, ClockChange | None] = {}
         correction_ns: dict[str, float] = {}
@@ -216,29 +249,41 @@ class ReceiverChanges:
                 own_ns.tolist(),
                 weights[span],
                 [lock_known] * count,
-                satellites[span],
+                first.satellites[span],
                 [IONOSPHERE_FREE_HZ] * count,
             )
             if not lock_known:
-                own = _by_band(own, change.apart_m[span] * NS_PER_M, layout, rows)
+                own = _by_band(own, apart_m[span] * NS_PER_M, layout, rows)
             changes[system] = clock_change(own, elapsed_s, _SLIPS, self._runaways[system])
             if system == _CORRECTED_SYSTEM and (jumps_m := self._shifts.corrections_m) is not None:
                 correction_ns[system] = _correction_ns(jumps_m[span], change_ns[span], weights[span])
         return changes, correction_ns
 
     def _increment(
-        self, phase: ClockChange | None, arcs: Arcs, model_m: Floats, weights: list[float], time_s: float
+        self,
+        phase: ClockChange | None,
+        first: _FirstCodes,
+        arcs: Arcs,
+        model_m: Floats,
+        weights: list[float],
+        time_s: float,
     ) -> Increment | None:
         """The phase's change where the code bears it out, since the published time follows the code."""
         since_s, elapsed_s = self._code_at_s, time_s - self._code_at_s
-        code_ns = self._code_changes_ns(arcs, model_m, time_s)
-        if code_ns is None or not 0 < elapsed_s <= MAX_GAP_S:
+        clock_m = arcs.code_m[arcs.layout.first_row] - model_m
+        if np.count_nonzero(np.isfinite(clock_m)) < _MIN_SATELLITES:
+            return None  # the next change counts from the same epoch as this one
+        changes = self._codes.exchange(arcs.layout.satellites, _Codes(first.key, clock_m))
+        self._code_at_s = time_s
+        if not 0 < elapsed_s <= MAX_GAP_S:
             return None
         phase_sigma_ns = _PHASE_SIGMA_NS_S * elapsed_s
         undisturbed = _is_usual(elapsed_s, arcs) and not arcs.clock_step
         if phase and phase.agreeing >= _SURE_SATELLITES and undisturbed:
             return Increment(since_s, phase.size_ns, phase_sigma_ns)
 
+        key_change, change_m = changes
+        code_ns = np.where(key_change == 0, change_m * NS_PER_M, np.nan)
         code = agreed_change(code_ns.tolist(), weights, _CODE_LIMIT_NS + _CODE_LIMIT_NS_S * elapsed_s)
         if code is None:
             return None
@@ -248,16 +293,6 @@ class ReceiverChanges:
             if abs(size_ns - code.size_ns) < _CODE_ALONE_SIGMAS * code_sigma_ns:
                 return Increment(since_s, size_ns, phase_sigma_ns)
         return Increment(since_s, code.size_ns, code_sigma_ns)
-
-    def _code_changes_ns(self, arcs: Arcs, model_m: Floats, time_s: float) -> Floats | None:
-        """None if this epoch has too few codes. The next then counts from the same epoch as this one."""
-        layout = arcs.layout
-        clock_m = arcs.code_m[layout.first_row] - model_m
-        if np.count_nonzero(np.isfinite(clock_m)) < _MIN_SATELLITES:
-            return None
-        change = _Codes(*self._codes.exchange(layout.satellites, (layout.key[layout.first_row], clock_m)))
-        self._code_at_s = time_s
-        return np.where(change.key == 0, change.clock_m * NS_PER_M, np.nan)
 
 
 def _correction_ns(jumps_m: Floats, change_ns: Floats, weights: list[float]) -> float:
@@ -271,15 +306,6 @@ def _is_usual(elapsed_s: float, arcs: Arcs) -> bool:
     """Whether the arcs speak of just this time: one usual interval since their last epoch."""
     usual_s = arcs.interval_s or 0.0
     return abs(elapsed_s - usual_s) < _INTERVAL_SLACK * usual_s
-
-
-def _phases_of(arcs: Arcs, model_m: Floats) -> _Phases:
-    layout = arcs.layout
-    near, far = layout.near[layout.first_row], layout.far[layout.first_row]
-    near_m, far_m = arcs.phase_m[near], arcs.phase_m[far]
-    # It is NaN where there is only one band.
-    clock_m = iono_free(near_m, far_m, layout.r2[near], layout.r2[far]) - model_m
-    return _Phases(layout.pair_id[layout.first_row].astype(float), clock_m, near_m - far_m)
 
 
 def _by_band(combined: PhaseChanges, apart_ns: Floats, layout: Layout, rows: Ints) -> PhaseChanges:

@@ -6,7 +6,7 @@ After a step the clock stays where it went, so a step makes none, except among t
 
 import numpy as np
 
-from triblue.estimators.robust import lower_median, median
+from triblue.estimators.robust import lower_median, median, medians
 from triblue_drivers.arrays import Bools, Floats
 from triblue_drivers.gnsstime import whole_milliseconds_ns
 
@@ -27,15 +27,20 @@ def stray_epochs(time_s: Floats, code_ns: Floats) -> Bools:
     if elapsed_s.min() <= 0:
         return stray
     # Each code is compared with itself, so that one that comes or goes does not move the clock.
-    change_ns = np.nan_to_num(lower_median(np.diff(code_ns[known], axis=0), axis=1))
+    change_ns = lower_median(np.diff(code_ns[known], axis=0), axis=1)
+    change_ns[np.isnan(change_ns)] = 0.0
     change_ns -= whole_milliseconds_ns(change_ns - median(change_ns / elapsed_s) * elapsed_s)
-    clock_ns, rate_ns_s = np.append(0.0, change_ns.cumsum()), change_ns / elapsed_s
+    rate_ns_s = change_ns / elapsed_s
+    # Most of a window is within two steps of its epoch, which bounds the miss. A quiet clock ends here.
+    if np.ptp(rate_ns_s) * (_WINDOW // 2) * elapsed_s.max() < _MIN_STRAY_NS:
+        return stray
 
+    clock_ns = np.append(0.0, change_ns.cumsum())
     first = np.clip(np.arange(len(known)) - _WINDOW // 2, 0, len(known) - _WINDOW)
     window = first[:, None] + np.arange(_WINDOW)
-    slope_ns_s = np.median(rate_ns_s[window[:, :-1]], axis=1, keepdims=True)
+    slope_ns_s = medians(rate_ns_s[window[:, :-1]])[:, None]
     on_line_ns = clock_ns[window] - slope_ns_s * (time_s[window] - time_s[:, None])
-    miss_ns = clock_ns - np.median(on_line_ns, axis=1)
+    miss_ns = clock_ns - medians(on_line_ns)
 
     spacing_s = median(elapsed_s)
     spread_ns = median(np.abs(np.diff(rate_ns_s))) * spacing_s
