@@ -13,7 +13,9 @@ from benchmarks.simulated import simulated_pair
 from tests.support.programs import TRIBLUE
 
 REPLAY = "import sys, triblue; sum(1 for message in triblue.replay(sys.argv[1]))"
-READ_CGGTTS = "import pathlib, sys, triblue; list(map(triblue.read_cggtts, pathlib.Path(sys.argv[1]).iterdir()))"
+READ_CGGTTS = (
+    "import pathlib, sys, triblue; list(map(triblue.read_cggtts, pathlib.Path(sys.argv[1]).iterdir()))"
+)
 
 
 def commands(a: Path, b: Path, folder: Path) -> dict[str, Command]:
@@ -46,7 +48,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ten-days", action="store_true", help="at 1 Hz, needs 10 GB of disk, and hours")
     parser.add_argument("--interval", type=float, nargs="+", default=[1, 30], help="seconds between epochs")
-    parser.add_argument("--captures", type=Path, nargs=2, help="of two receivers on one clock, to use instead")
+    parser.add_argument(
+        "--captures", type=Path, nargs=2, help="of two receivers on one clock, to use instead"
+    )
     parser.add_argument("--only", nargs="+", metavar="NAME", help="these lines of the report")
     arguments = parser.parse_args()
     if arguments.captures:

@@ -42,13 +42,17 @@ def write_history(path: Path, span_s: int) -> None:
     for time_s in range(END_S - span_s, END_S):
         # Only the seconds that age has not thinned away by now.
         age_s, messages = END_S - time_s, []
-        if any(time_s % step_s == 0 and age_s <= keep_s for step_s, keep_s in zip(STEPS_S, KEEP_S, strict=False)):
+        if any(
+            time_s % step_s == 0 and age_s <= keep_s for step_s, keep_s in zip(STEPS_S, KEEP_S, strict=False)
+        ):
             messages = made.epoch(time_s, SATELLITES)
         elif age_s <= KEEP_S[CLOCKS]:
             messages = [message for message in made.epoch(time_s, 0) if message[0] == "clock/G"]
         if time_s % 60 == 0:
             stamp = iso_utc(time_s)
-            spike = EventRecord(time=stamp, id=f"{stamp} spike", kind="spike", sat="G07", signal="1C", size_m=3.0)
+            spike = EventRecord(
+                time=stamp, id=f"{stamp} spike", kind="spike", sat="G07", signal="1C", size_m=3.0
+            )
             messages.append(("event", spike))
         if time_s % 3600 == 0:
             messages.append(("event", made.alarm_event(time_s, "normal")))

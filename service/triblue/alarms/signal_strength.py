@@ -6,13 +6,16 @@ fall is that of the frequency's level, the mean of its stronger satellites, belo
 """
 
 import math
+from bisect import bisect_left, bisect_right
 from copy import deepcopy
+from itertools import compress
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
+from triblue_drivers.arrays import Bools, Ints
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.gnsstime import DAY_S, has_elapsed
 from triblue_drivers.signals import (
@@ -83,7 +86,8 @@ class Strength(NamedTuple):
 
     @property
     def fall_db(self) -> float:
-        return float(np.fmax(self.sudden_fall_db, self.lasting_fall_db))
+        sudden_db, lasting_db = self.sudden_fall_db, self.lasting_fall_db
+        return lasting_db if math.isnan(sudden_db) else max(sudden_db, lasting_db)
 
 
 class _Frequency:
@@ -161,6 +165,21 @@ class _Frequency:
         self._level_dbhz = level_dbhz
 
 
+class _Cells:
+    """The cells that an epoch's signals fill, in the order of their frequencies."""
+
+    def __init__(self, key: Ints, received: Bools) -> None:
+        row = np.flatnonzero(received & _COUNTS[system_of(key), signal_of(key)])
+        # A satellite counts once on a band, with its first signal there.
+        cell, first = np.unique(satellite_of(key[row]) * BANDS + band_of(key[row]), return_index=True)
+        cell_mhz = FREQUENCY_MHZ[cell // (BANDS * IDS_PER_SYSTEM), cell % BANDS]
+        order = cell_mhz.argsort(kind="stable")
+        self.cell, self.row, all_mhz = cell[order], row[first[order]], cell_mhz[order].tolist()
+        self.by_mhz = {
+            mhz: slice(bisect_left(all_mhz, mhz), bisect_right(all_mhz, mhz)) for mhz in set(all_mhz) - {0}
+        }
+
+
 class SignalStrength:
     def __init__(self, limit_db: float, stored: dict[str, UsualLevel]) -> None:
         """`stored` is by frequency in MHz."""
@@ -170,41 +189,35 @@ class SignalStrength:
         }
         self._mean_dbhz, self._learned_s = np.zeros(_CELLS), np.zeros(_CELLS)
         self._seen_s = np.full(_CELLS, -math.inf)
+        self._cells: _Cells
+        self._cells_for: bytes | None = None
 
     def judge(self, epoch: Epoch, step_s: float) -> list[Strength]:
         """Each frequency that is received or at fault, from the lowest. `step_s` is since the last call."""
-        time_s, key, step_s = epoch.time.total_s(), epoch.key, min(step_s, _MEAN_S / 2)
-        counts = (epoch.pseudorange_m > 0) & (epoch.cn0_dbhz > 0) & _COUNTS[system_of(key), signal_of(key)]
-        key = key[counts]
-        # A satellite counts once on a band, with its first signal there.
-        cell, row = np.unique(satellite_of(key) * BANDS + band_of(key), return_index=True)
-        cn0_dbhz = epoch.cn0_dbhz[counts][row].astype(float)
-        cell_mhz = FREQUENCY_MHZ[cell // (BANDS * IDS_PER_SYSTEM), cell % BANDS]
+        time_s, step_s = epoch.time.total_s(), min(step_s, _MEAN_S / 2)
+        received = (epoch.pseudorange_m > 0) & (epoch.cn0_dbhz > 0)
+        if (signals := epoch.key.tobytes() + received.tobytes()) != self._cells_for:
+            self._cells, self._cells_for = _Cells(epoch.key, received), signals
+        cell, cn0_dbhz = self._cells.cell, epoch.cn0_dbhz[self._cells.row].astype(float)
         is_known = np.abs(time_s - self._seen_s[cell]) <= _MEAN_S
         learned_s = self._learned_s[cell] * is_known
         mean_dbhz = np.where(is_known, self._mean_dbhz[cell], cn0_dbhz)
 
-        received: dict[int, tuple[list[float], list[float]]] = {
-            mhz: ([], []) for mhz, frequency in self._frequencies.items() if frequency.has_fallen
-        }
-        columns = cell_mhz, cn0_dbhz, mean_dbhz - cn0_dbhz, learned_s
-        for mhz, own_dbhz, fall_db, own_s in zip(*(column.tolist() for column in columns), strict=True):
-            all_dbhz, falls_db = received.get(mhz) or received.setdefault(mhz, ([], []))
-            all_dbhz.append(own_dbhz)
-            if own_s >= _SETTLE_S:
-                falls_db.append(fall_db)
+        all_dbhz, all_falls_db = cn0_dbhz.tolist(), (mean_dbhz - cn0_dbhz).tolist()
+        has_mean = (learned_s >= _SETTLE_S).tolist()
+        fallen = {mhz: slice(0) for mhz, frequency in self._frequencies.items() if frequency.has_fallen}
 
         strengths, learning_s = [], np.full(len(cell), step_s)
-        for mhz in sorted(received.keys() - {0}):
+        for mhz, own in sorted((fallen | self._cells.by_mhz).items()):
             if mhz not in self._frequencies:
                 self._frequencies[mhz] = _Frequency(mhz, self._limit_db, UsualLevel())
-            frequency = self._frequencies[mhz]
+            frequency, falls_db = self._frequencies[mhz], list(compress(all_falls_db[own], has_mean[own]))
             was_held = frequency.sudden_s is not None
-            strengths.append(frequency.judge(time_s, step_s, *received[mhz]))
+            strengths.append(frequency.judge(time_s, step_s, all_dbhz[own], falls_db))
             if frequency.sudden_s is not None:
-                learning_s[cell_mhz == mhz] = 0.0
+                learning_s[own] = 0.0
             elif was_held and frequency.usual.fallen:
-                mean_dbhz = np.where(cell_mhz == mhz, cn0_dbhz, mean_dbhz)
+                mean_dbhz[own] = cn0_dbhz[own]
 
         learned_s = np.minimum(learned_s + learning_s, _MEAN_S)
         gain = np.divide(learning_s, learned_s, out=np.ones(len(cell)), where=learned_s > 0)

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from triblue.geometry.site import Position, Site, towards
+from triblue.geometry.site import Position, Site
 from triblue.geometry.sun_moon import moon_m, sidereal_angle_rad, sun_m
 from triblue_drivers.arrays import Floats
 
@@ -38,23 +38,26 @@ def tide_range_m(
 ) -> Floats:
     """What the tide adds to the range in these directions. For many times, the directions have a row each."""
     if isinstance(time_s, np.ndarray):
-        local_m = (solid_tide_m(position_m, time_s) @ Site(position_m).axes.T)[..., None]
+        local_m = solid_tide_m(position_m, time_s) @ Site(position_m).axes.T
+        east_m, north_m, up_m = np.moveaxis(local_m, -1, 0)[..., None]
     else:
         # The series cost more than all the rest of an epoch's geometry, so a live run interpolates.
         step, within_s = divmod(time_s, _STEP_S)
-        x_km, y_km, z_km = (round(each_m / 1000) for each_m in position_m)
-        start_m, rate_m_s = _local_line(x_km, y_km, z_km, step)
-        local_m = (start_m + rate_m_s * within_s)[:, None]
-    range_m: Floats = -(towards(elevation_deg, azimuth_deg) @ local_m)[..., 0]
+        x_m, y_m, z_m = position_m
+        lines = _local_lines(round(x_m / 1000), round(y_m / 1000), round(z_m / 1000), step)
+        east_m, north_m, up_m = [start_m + rate_m_s * within_s for start_m, rate_m_s in lines]
+    elevation, azimuth = np.radians(elevation_deg), np.radians(azimuth_deg)
+    away_m = -east_m * np.sin(azimuth) - north_m * np.cos(azimuth)
+    range_m: Floats = away_m * np.cos(elevation) - up_m * np.sin(elevation)
     return range_m
 
 
 @lru_cache(maxsize=256)
-def _local_line(x_km: int, y_km: int, z_km: int, step: float) -> tuple[Floats, Floats]:
-    """East, north and up at the start of this step, and their rates."""
+def _local_lines(x_km: int, y_km: int, z_km: int, step: float) -> list[tuple[float, float]]:
+    """East, north and up: each at the start of this step, and its rate."""
     site = Site((x_km * 1e3, y_km * 1e3, z_km * 1e3))
     start_m, end_m = solid_tide_m(site.position_m, np.array([step, step + 1]) * _STEP_S) @ site.axes.T
-    return start_m, (end_m - start_m) / _STEP_S
+    return list(zip(start_m.tolist(), ((end_m - start_m) / _STEP_S).tolist(), strict=True))
 
 
 def _raised_m(up: Floats, body_m: Floats, earth_masses: float) -> Floats:

@@ -1,12 +1,9 @@
 """The receiver's clock against each system, from code and phase, and the watch for its jumps."""
 
 import math
-from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
 from functools import lru_cache
-from itertools import groupby
-from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -136,22 +133,20 @@ class ClockStage:
         self._calibration = f"{self._front.calibration_id} {self._settings.blue.model}"
         self._phase_basis = f"{self._calibration} {self._settings.position_id}"
 
-    def _code_clocks(self, satellites: SatelliteColumns) -> Iterator[tuple[str, str | None, ClockEstimate]]:
+    def _code_clocks(self, satellites: SatelliteColumns) -> list[tuple[str, str | None, ClockEstimate]]:
         """Each system, its reference pair and its clock."""
-        places = range(0)
-        for system, group in groupby(satellites.sat, key=itemgetter(0)):
-            places = range(places.stop, places.stop + len(list(group)))
-            if system in TIMED_SYSTEMS:
-                yield system, satellites.pair[places[0]], self._code_clock(satellites, places)
+        return [
+            (system, satellites.pair[places[0]], self._code_clock(satellites, places))
+            for system, places in satellites.places.items()
+            if system in TIMED_SYSTEMS
+        ]
 
     def _code_clock(self, satellites: SatelliteColumns, places: range) -> ClockEstimate:
         elevation_deg, reasons = satellites.elevation_deg, satellites.reason
-        # A satellite of unknown elevation has no time, and its reason is wanted.
-        visible = [
-            at for at in places if elevation_deg[at] >= self._mask_deg or math.isnan(elevation_deg[at])
-        ]
         time_ns, sigma_ns = satellites.time_ns, satellites.time_sigma_ns
         pair_ns, smooth_ns = satellites.time_pair_ns, satellites.time_smooth_ns
+        # A satellite of unknown elevation has no time, and its reason is wanted.
+        visible = [at for at in places if not elevation_deg[at] < self._mask_deg]
         readings = [
             (time_ns[at], sigma_ns[at], pair_ns[at], smooth_ns[at]) for at in visible if not reasons[at]
         ]

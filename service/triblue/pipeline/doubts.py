@@ -97,10 +97,8 @@ class Doubts:
             return offset
         misses_ns = [
             satellites.time_ns[at] - offset.time_ns
-            for at, sat in enumerate(satellites.sat)
-            if sat[0] == offset.system
-            and not satellites.reason[at]
-            and satellites.elevation_deg[at] >= self._mask_deg
+            for at in satellites.places[offset.system]
+            if not satellites.reason[at] and satellites.elevation_deg[at] >= self._mask_deg
         ]
         if (count := len(misses_ns)) < _SCATTER_SATELLITES:
             return offset

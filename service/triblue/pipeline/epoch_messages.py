@@ -1,6 +1,7 @@
 """The messages of every epoch: its signals and its satellites."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ def nanoseconds(metres: Floats) -> Floats:
 
 
 class SatelliteColumns(NamedTuple):
-    """The fields of `SatelliteRow`, each as a list over the satellites. NaN is unknown."""
+    """The fields of `SatelliteRow`, each as a list over the satellites, and then `places`. NaN is unknown."""
 
     sat: list[str]
     elevation_deg: list[float]
@@ -74,6 +75,7 @@ class SatelliteColumns(NamedTuple):
     reason: list[str | None]
     model_shift_ns: list[float]
     e5b_group_delay_ns: list[float]
+    places: dict[str, range]  # of each system's satellites in these lists
 
 
 class _Broadcast:
@@ -82,6 +84,12 @@ class _Broadcast:
     def __init__(self, layout: Layout, view: SkyView) -> None:
         self._satellites, self._ephemerides = layout.satellites, view.ephemerides
         self.sat: list[str] = _SATELLITE_NAMES[layout.satellites].tolist()
+        bounds = pairwise(layout.system.searchsorted(range(len(SYSTEMS) + 1)).tolist())
+        self.places = {
+            system: range(start, end)
+            for system, (start, end) in zip(SYSTEMS, bounds, strict=True)
+            if end > start
+        }
         self.iode = [None if each < 0 else each for each in view.iode.tolist()]
         delay_m = view.group_delay_m[:, E5B_BAND]
         e5b_m = np.where(layout.system == _GALILEO, np.where(np.isnan(delay_m), 0.0, delay_m), np.nan)
@@ -122,6 +130,7 @@ class EpochMessages:
             times.reasons,
             model_shift_ns,
             broadcast.e5b_group_delay_ns,
+            broadcast.places,
         )
 
     def signals(
@@ -156,6 +165,6 @@ class EpochMessages:
     ) -> Message:
         model = (klobuchar.alpha, klobuchar.beta) if klobuchar else (None, None)
         payload = Satellites(
-            *now.stamp, list(map(SatelliteRow, *columns)), position_m, calibration_id, evidence, *model
+            *now.stamp, list(map(SatelliteRow, *columns[:-1])), position_m, calibration_id, evidence, *model
         )
         return Message(f"{self._name}/satellites", payload)

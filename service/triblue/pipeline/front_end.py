@@ -314,24 +314,23 @@ class FrontEnd:
             adopt_leap_second(event)
             self.leap_second = event
 
+    @np.errstate(all="ignore")  # NaN is how missing values travel
     def _tracked(self, counted: list[tuple[Epoch, Instant]]) -> Iterable[TrackedEpoch]:
         if self._select:
             counted = [(kept, now) for epoch, now in counted if (kept := self._select(epoch))]
-        # NaN is how missing values travel.
-        with np.errstate(all="ignore"):
-            with_arcs = [(epoch, now, self._arcs.update(epoch)) for epoch, now in counted]
+        with_arcs = [(epoch, now, self._arcs.update(epoch)) for epoch, now in counted]
         self._views_ahead = None
         if len(with_arcs) > 1:
             self._views_ahead = ViewsAhead(self.sky, [(epoch.time, arcs) for epoch, _, arcs in with_arcs])
         return starmap(self._locate, with_arcs)
 
+    @np.errstate(all="ignore")
     def _locate(self, epoch: Epoch, now: Instant, arcs: Arcs) -> TrackedEpoch:
         self.sky.advance(epoch.time)
         if self.settings.delays.internal_ns:
             self.delay_steps.update(arcs, self._delays_id)
         if self._location_due(now):
-            with np.errstate(all="ignore"):
-                self.locator.update(epoch, self.sky, arcs)
+            self.locator.update(epoch, self.sky, arcs)
         locator = self.locator
         location = Location(
             locator.position_m, locator.surveyed, locator.checked, locator.contradiction, locator.east_sigma_m

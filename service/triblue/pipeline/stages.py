@@ -48,7 +48,7 @@ _NOT_JUDGED = Finding(None, "")
 class Products(Flag):
     NONE = 0  # only the front end runs
     CLOCKS = auto()  # each epoch's clocks, the events and the alarms
-    DETAILS = auto()  # with CLOCKS: each epoch's rows, the summaries and the watch on the site
+    DETAILS = auto()  # with CLOCKS: each epoch's rows and slips, the summaries and the watch on the site
     TRACKS = auto()
     MONITORING = CLOCKS | DETAILS
     ALL = MONITORING | TRACKS
@@ -264,7 +264,7 @@ class Stages:
         work.messages += [Message(f"{self._name}/clock/{clock.system}", clock) for clock in work.clocks]
         if arcs.clock_step and arcs.clock_step.is_whole_milliseconds:
             work.messages.append(self._events.clock_step(now, arcs.clock_step))
-        if np.count_nonzero(arcs.slipped):
+        if self._tells_details and np.count_nonzero(arcs.slipped):
             work.messages += self._events.slips(now, arcs, work.view)
         work.messages += work.spikes
         self.epochs += 1

@@ -116,10 +116,9 @@ class _Gatherer:
         stretch.last_s, stretch.survey = unix_s, front.locator.measured
         stretch.epochs += 1
         stretch.east_sum_m += location.east_sigma_m
+        names, reasons = epoch.satellites.sat, epoch.satellites.reason
         stretch.conditions.satellites.update(
-            sat
-            for sat, reason in zip(epoch.satellites.sat, epoch.satellites.reason, strict=True)
-            if sat[0] == clock.system and not reason
+            names[at] for at in epoch.satellites.places[clock.system] if not reasons[at]
         )
 
 

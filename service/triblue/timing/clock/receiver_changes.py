@@ -119,7 +119,7 @@ class _LastValues:
     def exchange(
         self, satellites: Ints, values: Sequence[Floats | Ints], held_systems: Sequence[int] = ()
     ) -> Floats:
-        """Takes new values, and gives their changes. Systems that are held keep their old ones, and have none."""
+        """Takes new values, and gives their changes. Held systems keep their old ones, and have none."""
         old = self._latest
         if satellites is not self._satellites or held_systems != self._held_systems:
             old = self._by_satellite().take(satellites, axis=1)
