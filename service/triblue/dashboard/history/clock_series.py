@@ -4,6 +4,7 @@ A real clock is a quarter of a millisecond off, or a crystal's ramp with steps o
 lie tens of nanoseconds apart. Plotted as they are, all of these are straight lines.
 """
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import msgspec
@@ -12,8 +13,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from triblue.dashboard.history.database import Database
-from triblue.dashboard.history.queries import Window, csv_text, rows
-from triblue.dashboard.history.records import COURSE, STEPS_S
+from triblue.dashboard.history.queries import Window, csv_text, frames, rows
+from triblue.dashboard.history.records import COURSE, STEPS_S, in_units, stored_rows
 from triblue.timing.stability import stability
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.gnsstime import MILLISECOND_NS, TAG_LEAD_S, usual_interval_s, whole_milliseconds_ns
@@ -162,15 +163,19 @@ def _read(
     database: Database, window: Window, tier: int, limit: int | None = None, only: tuple[str, ...] = ()
 ) -> dict[str, _Series]:
     """The series that have a value."""
-    by_key: dict[str, list[list[float | None]]] = {}
-    one_key = window.head in _SERIES_COLUMNS
-    for time_s, key, values in rows(database, window, tier, limit):
-        if one_key or not only or key in only:
-            by_key.setdefault(key, []).append([time_s, *values])
+    # A day at 1 Hz has a million values, so they get their units all at once.
+    times_s: dict[str, list[float]] = defaultdict(list)
+    stored: dict[str, list[int | None]] = defaultdict(list)
+    one_key, width = window.head in _SERIES_COLUMNS, len(window.columns)
+    for frame_s, data in frames(database, window, tier, limit):
+        for key, values in stored_rows(data, window.keys, width):
+            if one_key or not only or key in only:
+                times_s[key].append(frame_s)
+                stored[key] += values
     found = {}
-    for key, table in by_key.items():
-        columns = dict(zip(("time_s", *window.columns), np.array(table, float).T, strict=True))
-        time_s = columns["time_s"]
+    for key, values in stored.items():
+        columns = dict(zip(window.columns, in_units(values, window.columns).T, strict=True))
+        time_s = np.array(times_s[key])
         unknown = np.full_like(time_s, np.nan)
         for name, column in _SERIES_COLUMNS.get(window.head, {key: window.columns[0]}).items():
             of_phase = columns if name == PHASE else {}

@@ -19,7 +19,7 @@ from triblue_drivers.gnsstime import DAY_S, iso_utc
 
 MAX_STEPS = 1200  # in a plot
 _MAX_FRAMES = 4000
-_FRAMES_PER_TURN = 10
+_BYTES_PER_TURN = 20_000  # of frames: they take about a millisecond
 _MAX_EVENTS = 5000  # on a page
 MAX_ALARMS, MAX_CSV_ALARMS = 200, 10_000
 _NEWEST_MARGIN_S = 0.5
@@ -60,20 +60,28 @@ class Window(Struct, kw_only=True):
         return end_s - self.span_s, end_s
 
 
-def rows(
-    database: Database, window: Window, tier: int, limit: int | None = None
-) -> Iterator[tuple[float, str, list[float | None]]]:
-    """Time, key and values of the window's frames in `tier` and above."""
+def frames(database: Database, window: Window, tier: int, limit: int | None) -> Iterator[tuple[float, bytes]]:
+    """Time and data of the window's frames in `tier` and above."""
     start_s, end_s = window.bounds_s(database)
     start_s = max(start_s, window.after_s)
     for series in database.series(f"{window.source}/{window.topic}"):
         # A dict, since an epoch that came twice can have one time in two tiers.
-        frames = dict(database.between(series, tier, start_s, end_s, limit or _MAX_FRAMES))
-        for number, (time_s, data) in enumerate(frames.items()):
-            if number % _FRAMES_PER_TURN == 0:
+        by_time = dict(database.between(series, tier, start_s, end_s, limit or _MAX_FRAMES))
+        turn_bytes = 0
+        for time_s, data in by_time.items():
+            if (turn_bytes := turn_bytes + len(data)) > _BYTES_PER_TURN:
                 time.sleep(0)  # or the event loop waits 5 ms for the interpreter at each of its turns
-            for key, values in decode_frame(data, window.keys, window.columns):
-                yield time_s, key, values
+                turn_bytes = 0
+            yield time_s, data
+
+
+def rows(
+    database: Database, window: Window, tier: int, limit: int | None = None
+) -> Iterator[tuple[float, str, list[float | None]]]:
+    """Time, key and values of each row of those frames."""
+    for time_s, data in frames(database, window, tier, limit):
+        for key, values in decode_frame(data, window.keys, window.columns):
+            yield time_s, key, values
 
 
 def traces(database: Database, window: Window) -> bytes:

@@ -12,11 +12,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import msgspec
+import numpy as np
 
 from triblue.payloads.links import LinkDifference
 from triblue.payloads.measurements import Clock, Multipath, Satellites, Signals
 from triblue.payloads.pps import Pps
 from triblue.payloads.tracks import Track
+from triblue_drivers.arrays import Floats
 from triblue_drivers.gnsstime import DAY_S, HOUR_S
 
 # How long each class of record is kept, from its arrival. The first are the tiers of frames.
@@ -116,20 +118,27 @@ def encode_frame(rows: Rows, columns: Sequence[str]) -> bytes:
 
 
 def decode_frame(data: bytes, keys: str, columns: Sequence[str]) -> list[tuple[str, list[float | None]]]:
-    """The rows whose key starts with `keys`. The course comes only when it is asked for by name."""
+    """The rows whose key starts with `keys`, in their columns' units."""
     scales = _scales(columns)
-    missing: list[int | None] = [None] * len(scales)
     return [
-        (
-            key,
-            [
-                None if x is None else x / scale
-                for x, scale in zip(_VALUES.decode(values) + missing, scales, strict=False)
-            ],
-        )
+        (key, [None if x is None else x / scale for x, scale in zip(stored, scales, strict=True)])
+        for key, stored in stored_rows(data, keys, len(columns))
+    ]
+
+
+def stored_rows(data: bytes, keys: str, width: int) -> list[tuple[str, list[int | None]]]:
+    """The same as whole numbers. The course comes only when it is asked for by name."""
+    missing: list[int | None] = [None] * width
+    return [
+        (key, (_VALUES.decode(values) + missing)[:width])
         for key, values in _FRAME.decode(data).items()
         if key.startswith(keys) and (key != COURSE or keys == COURSE)
     ]
+
+
+def in_units(stored: Sequence[float | None], columns: Sequence[str]) -> Floats:
+    """A table of many `stored_rows`, which are given end to end. NaN is unknown."""
+    return np.array(stored, float).reshape(-1, len(columns)) / np.array(_scales(columns), float)
 
 
 def _scales(columns: Sequence[str]) -> list[int]:
