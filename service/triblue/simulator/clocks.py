@@ -17,6 +17,7 @@ from triblue_drivers.gnsstime import MILLISECOND_NS
 
 _CLOCK_NOISE, _COUNTER_NOISE = 10, 11  # set the draws apart from those of the measurements
 _BLOCK_S = 4096
+_BLOCK_SECONDS = np.arange(_BLOCK_S + 1.0)
 _WANDER_PERIOD_S = 1700.0  # of the crystal's frequency, as in a room with a thermostat
 _ESTIMATE_PERIOD_S = 2900.0  # of the error of the receiver's own estimate
 
@@ -84,7 +85,7 @@ class Clocks:
         for block in np.unique(blocks).astype(int).tolist():
             while len(starts_s := self._noise_at_block_s) <= block:
                 starts_s.append(starts_s[-1] + self._walk_s(len(starts_s) - 1)[-1])
-            walked_s = np.interp(into_block_s[blocks == block], range(_BLOCK_S + 1), self._walk_s(block))
+            walked_s = np.interp(into_block_s[blocks == block], _BLOCK_SECONDS, self._walk_s(block))
             noise_s[blocks == block] = starts_s[block] + walked_s
         return noise_s
 

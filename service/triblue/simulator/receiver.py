@@ -33,6 +33,7 @@ class SimulatedReceiver:
         self._world = World(scenario)
         self._encoder = _ENCODERS[scenario.protocol]
         self._ephemeris = lru_cache(self._world.constellation.ephemeris)
+        self._pulse = lru_cache(self._world.clocks.pulse)
         self._encoded: dict[str, tuple[int, bytes]] = {}
 
     def truth(self, index: int) -> Truth:
@@ -67,12 +68,12 @@ class SimulatedReceiver:
 
     def pulse_bytes(self, index: int) -> bytes:
         """What a receiver with a crystal says of that epoch's pulse, and of the next."""
-        pulses = self._world.clocks.pulse(index), self._world.clocks.pulse(index + 1)
+        pulses = self._pulse(index), self._pulse(index + 1)
         return ubx.timing(self.scenario.start.plus(index), *pulses)
 
     def counter_reading_ns(self, index: int) -> float:
         """From the lab's pulse to the receiver's, at that epoch. It needs a crystal."""
-        return self._world.clocks.pulse(index).reading_ns
+        return self._pulse(index).reading_ns
 
     def counter_bytes(self, index: int) -> bytes:
         return counter.ticc_line(self.counter_reading_ns(index))
