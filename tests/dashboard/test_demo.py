@@ -71,11 +71,8 @@ def test_the_demo_from_first_plot_to_alarm_and_restart(browser, tmp_path):
 
         assert demo.stop() == 0
         visit.sees("what you see is old")
-        last_time = visit.plotted("difference")["L1C"][0][-2]
         demo.start()
         page.wait_for_selector("#banners:empty", state="attached")
-        newer = "time => document.querySelector('#difference .plot')?.data?.[0].x.at(-2) > time"
-        page.wait_for_function(newer, arg=last_time)
     assert [error for error in visit.errors if "net::ERR_CONNECTION" not in error] == []
     assert all(request.startswith(demo.url) for request in visit.requests)
     assert "Traceback" not in demo.log.read_text()

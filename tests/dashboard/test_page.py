@@ -1,6 +1,7 @@
 """The page in Chromium, given messages that are made up to reach its corners."""
 
 import csv
+import shutil
 
 import numpy as np
 import pytest
@@ -50,6 +51,25 @@ def test_text_from_the_broker_stays_text(browser, broker, served):
     visit.go(view="alarms")
     visit.sees(MARKUP, within="#history td.message")
     assert (visit.page.locator("#planted").count(), visit.errors) == (0, [])
+
+
+def test_a_plot_goes_on_after_a_restart_that_kept_no_history(browser, broker, served, tmp_path):
+    def give(seconds):
+        differences = [("epoch/G", made.difference(START_S + n, n % 3)) for n in seconds]
+        publish(broker.port, differences, "triblue/lab/link/ab/")
+
+    give(range(20))
+    visit = Visit(browser)
+    visit.page.goto(f"{served.url}#view=link&source=lab/link/ab")
+    visit.wait_for_point("difference", "2015-07-23T00:00:19.000")
+    assert served.stop() == 0
+    visit.sees("what you see is old")
+    shutil.rmtree(tmp_path / "state")
+    served.start()
+    give(range(10, 30))
+    visit.wait_for_point("difference", "2015-07-23T00:00:29.000")
+    visit.page.wait_for_selector("#banners:empty", state="attached")
+    assert [error for error in visit.errors if "net::ERR_" not in error] == []
 
 
 def test_plots_are_in_utc_follow_the_data_and_match_their_csv(browser, broker, served):

@@ -2,6 +2,7 @@
 
 import json
 import math
+from functools import cache
 from pathlib import Path
 
 import msgspec
@@ -26,9 +27,13 @@ def zero(*_):
     return 0.0
 
 
+@cache
+def required(kind):
+    return [each.name for each in msgspec.structs.fields(kind) if each.required]
+
+
 def made(kind, **fields):
-    required = [each.name for each in msgspec.structs.fields(kind) if each.required]
-    return kind(**dict.fromkeys(required) | fields)
+    return kind(**dict.fromkeys(required(kind)) | fields)
 
 
 def epoch(second, value_ns=zero, sats=range(1, 9), signals=("1C", "2L", "5Q"), iode=lambda prn: 7):

@@ -37,6 +37,11 @@ def usual_a():
     return simulated(NEAR, EPOCHS)
 
 
+@cache
+def usual_epochs(far):
+    return Linked(usual_a(), usual_b(far)).play().on("epoch/G")
+
+
 def linked(far=False, step_alarm_ns=0.1, **changes):
     return Linked(
         simulated(replace(NEAR, **changes), EPOCHS), usual_b(far), step_alarm_ns=step_alarm_ns
@@ -128,7 +133,7 @@ def test_a_step_of_the_phases_alone_ends_the_run_and_is_no_alarm(size_ns, clock_
 
 @pytest.mark.parametrize("far", [False, True])
 def test_a_spike_on_one_side_does_not_move_blue(far):
-    calm = Linked(usual_a(), usual_b(far)).play().on("epoch/G")
+    calm = usual_epochs(far)
     spiked = linked(far, spikes=(Spike(AT_S, 120, 3.0),)).on("epoch/G")
     during = slice(AT, AT + 4)
     assert np.abs(column(spiked, "blue_ns") - column(calm, "blue_ns"))[during].mean() < (0.5 if far else 0.1)
@@ -137,7 +142,7 @@ def test_a_spike_on_one_side_does_not_move_blue(far):
 
 @pytest.mark.parametrize("far", [False, True])
 def test_the_phase_goes_on_across_a_gap_and_restarts_of_link_and_receiver(far):
-    whole = Linked(usual_a(), usual_b(far)).play().on("epoch/G")
+    whole = usual_epochs(far)
     link = Linked(simulated(NEAR, EPOCHS, restart_at=AT), usual_b(far), step_alarm_ns=0.1)
     epochs = link.play(range(AT - 4)).restart().play(range(AT, EPOCHS)).on("epoch/G")
     assert (link.steps(), run_starts(epochs)) == ([], [0])

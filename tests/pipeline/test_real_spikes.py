@@ -1,5 +1,7 @@
 """Spike detection on real recordings: with known faults added, and untouched."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -11,6 +13,11 @@ from tests.support.recordings import Results, epochs_of, recording
 ONE_HERTZ = ["f9p_30min", "str1", "str2", "SEPT078M", "gav_test1_rx1"]
 GEODETIC_ONE_HERTZ = ["str1", "str2", "SEPT078M", "GRAS", "gav_test1_rx1", "gav_test1_rx2", "gav_test2_rx1"]
 SLIPS = [(1, 0), (0, 1), (1, 1), (9, 7), (77, 60)]
+
+
+@cache
+def untouched_results(name):
+    return Results(recording(name), only=("event", "alarm"))
 
 
 def share_found(name, fault, **where):
@@ -78,7 +85,7 @@ def new_spikes(events, untouched):
 
 @pytest.mark.parametrize("name", ONE_HERTZ)
 def test_slips_and_clock_steps_are_no_spikes(name):
-    untouched = Results(recording(name), only="event")
+    untouched = untouched_results(name)
     for flagged in True, False:
         events = copied(recording(name))
         epochs, chosen = epochs_of(events), places(events, seed=3, systems="G")
@@ -120,7 +127,7 @@ def test_slips_that_the_geometry_free_phase_hides_are_found_at_30_s():
     ],
 )
 def test_untouched_recordings_raise_few_alarms(name, most):
-    results = Results(recording(name), only=("event", "alarm"))
+    results = untouched_results(name)
     assert any(alarm.state != "unknown" for alarm in results["alarm/multipath"])
     assert len(results.alarms("multipath")) <= most
     if name in GEODETIC_ONE_HERTZ:

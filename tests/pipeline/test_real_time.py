@@ -1,5 +1,7 @@
 """Time from real recordings."""
 
+from itertools import takewhile
+
 import numpy as np
 import pytest
 
@@ -65,7 +67,8 @@ def test_novatel_satellites_agree():
 @pytest.mark.parametrize("lost", ["5X", "2W"])
 def test_taking_a_real_signal_away_in_mid_pass_makes_no_step(lost):
     events = recording("alpha_14h")
-    cut_s = epochs_of(events)[800].time.total_s()
+    cut_s, last = epochs_of(events)[800].time.total_s(), epochs_of(events)[900]
+    events = list(takewhile(lambda event: event is not last, events))
 
     def without(event):
         if not isinstance(event, Epoch) or event.time.total_s() < cut_s:

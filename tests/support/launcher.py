@@ -51,6 +51,7 @@ def _launcher():
 
 
 def _import_everything():
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does before it imports numpy
     for name in "triblue_drivers", "triblue":
         for module in pkgutil.walk_packages(import_module(name).__path__, f"{name}."):
             if not module.name.endswith("__main__"):
