@@ -138,7 +138,8 @@ def stored_rows(data: bytes, keys: str, width: int) -> list[tuple[str, list[int 
 
 def in_units(stored: Sequence[float | None], columns: Sequence[str]) -> Floats:
     """A table of many `stored_rows`, which are given end to end. NaN is unknown."""
-    return np.array(stored, float).reshape(-1, len(columns)) / np.array(_scales(columns), float)
+    table: Floats = np.array(stored, float).reshape(-1, len(columns)) / np.array(_scales(columns), float)
+    return table
 
 
 def _scales(columns: Sequence[str]) -> list[int]:
