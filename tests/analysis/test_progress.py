@@ -47,6 +47,10 @@ def test_a_result_that_runs_down_the_screen_has_none(folder):
     assert "1C" in shown and "Decoding" not in shown
 
 
-def test_cggtts_write_names_its_files_above_the_bar(folder):
+def test_cggtts_write_names_its_files_above_the_bar_and_check_has_one_beside_a_file(folder):
     shown = on_a_terminal(folder, "cggtts", "write", "a.jps", "--out", "days")
     assert "100%" in shown and "days/GZ" in shown
+    with (folder / "check").open("w") as out:
+        assert "Checking" in on_a_terminal(folder, "cggtts", "check", "days", stdout=out)
+    text = (folder / "check").read_text()
+    assert "0 errors" in text and "\x1b" not in text

@@ -87,7 +87,9 @@ def check(
     checked = (
         _check(path, strict, span) for given in files for path in _files_in(given) if span.may_need(path)
     )
-    if not (statuses := [status for status in checked if status is not None]):
+    with progress_bar("Checking", streams_to_stdout=True):
+        statuses = [status for status in checked if status is not None]
+    if not statuses:
         raise InputError(f"there is no track {span.in_words()}")
     raise typer.Exit(max(statuses))
 
