@@ -52,6 +52,14 @@ def test_a_late_move_is_named_and_the_position_is_the_present_one(esbc, tmp_path
     assert "the given position is wrong" in wrong
 
 
+@pytest.mark.parametrize("at", [220, 280])
+def test_a_rise_of_half_a_metre_is_measured(esbc, at):
+    navigation, epochs = esbc
+    late = epochs_of(moved(navigation + epochs[at:330], ESBC_M, (0, 0, 0.5)))
+    (move,) = located(navigation + epochs[:at] + late, ESBC_M)[0].moves
+    assert Site(ESBC_M).axes @ move.vector_m == pytest.approx([0, 0, 0.5], abs=0.1)
+
+
 def test_poor_orbits_are_no_move_and_widen_the_sigma(esbc):
     navigation, epochs = esbc
     off = [

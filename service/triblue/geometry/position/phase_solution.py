@@ -44,6 +44,7 @@ _SITE_ERROR_M = 0.22  # the tides of the land, the phase centre, the broadcast's
 _ONE_BAND_ERROR_M = 0.4  # what the ionosphere's model adds to that
 _PASS_ERROR_M, _PASS_ERROR_TIME_S = 0.5, 3600.0  # orbits' errors that bend a range as a wrong position does
 _OUTLIER_SIGMAS = 5.0  # wide, since real errors have longer tails than normal ones
+_MOVE_SIGMAS = 3.3  # one real step in fifteen passes this by chance, which costs a look at its single epochs
 # The codes' variance is followed over some steps. If it is this many times too small, it is taken at once.
 _NOISE_GAIN, _NOISE_SURPRISE, _NOISE_ROUNDS = 0.2, 3.0, 3
 # A pair such as L2 with L5 multiplies the noise, and also the satellites' code biases.
@@ -153,7 +154,8 @@ class PositionFilter:
         """False, with nothing learned, if the phases do not show that the antenna is where it was.
 
         `surprise` says what to do if they miss by far more than usual: give False, go on if most still fit,
-        or blame the orbits because the antenna is known to have stood still.
+        or blame the orbits because the antenna is known to have stood still. The first also holds if they
+        miss by little, but as a move would make them.
 
         The measurements stand in one column: each satellite's code, and then each satellite's phase.
         """
@@ -167,11 +169,13 @@ class PositionFilter:
         )
         # Close steps repeat their errors, so each counts for less.
         repeats = 1.0 if first else max(_ERROR_TIME_S / elapsed_s, 1.0)
-        used, noise_factor, sigmas = self._screened(
-            seen, miss_m, design @ covariance @ design.T, locked, repeats
-        )
+        expected_m2 = design @ covariance @ design.T
+        used, noise_factor, sigmas = self._screened(seen, miss_m, expected_m2, locked, repeats)
         ratio = variance_ratios(seen.system, sigmas)
-        if surprise == "doubt" and ratio.max() > _NOISE_SURPRISE:
+        if surprise == "doubt" and (
+            ratio.max() > _NOISE_SURPRISE
+            or _suggests_move(design, miss_m, expected_m2 + _noise_m2(seen, noise_factor, repeats), used)
+        ):
             return False
         for _ in range(_NOISE_ROUNDS if surprise == "adapt" else 0):
             if ratio.max() <= _NOISE_SURPRISE:
@@ -287,6 +291,14 @@ def _noise_m2(seen: Sightings, noise_factor: float, repeats: float) -> Floats:
     clock = np.concatenate([2 * seen.clock, 2 * seen.clock + 1])
     noise_m2: Floats = np.diag(own_m2.ravel()) + _FREE_SIGMA_M**2 * (clock[:, None] == clock)
     return noise_m2
+
+
+def _suggests_move(design: Floats, miss_m: Floats, spread_m2: Floats, used: Bools) -> bool:
+    """A rise shortens all ranges nearly alike, so the clock hides most of it from each satellite's miss."""
+    by_move = design[used, :3]
+    weighted = np.linalg.solve(spread_m2[np.ix_(used, used)], by_move).T
+    pull = weighted @ miss_m[used]
+    return bool(pull @ np.linalg.pinv(weighted @ by_move) @ pull > _MOVE_SIGMAS**2)
 
 
 def _stood_still(seen: Sightings, locked: Bools, carried: Bools) -> bool:
