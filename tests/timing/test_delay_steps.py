@@ -8,6 +8,7 @@ from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue.pipeline import Pipeline
 from triblue.pipeline.front_end import FrontEnd, tracked_epochs
 from triblue_drivers.epoch import Epoch
+from triblue_drivers.signals import LIGHT_M_S
 
 DELAYS = DelaySettings(internal_ns={"G1C": 0.0, "G2L": 0.0})
 
@@ -31,6 +32,20 @@ def test_the_time_is_not_the_labs_until_the_delay_steps_back(epochs):
     found = flags(Pipeline(simulated.settings(delays=DELAYS, clock="external")), simulated.events)
     assert all(found[5:20]) and all(found[epochs.stop + 5 :])
     assert not any(found[epochs.start : epochs.stop])
+
+
+@pytest.mark.parametrize("signals", [("G1C", "G2L"), ("G1C",)])
+@pytest.mark.parametrize(
+    ("code_m", "phase_m", "holds"), [(15, 0, False), (900, 0, False), (0, 15, True), (15, 15, True)]
+)
+def test_no_delay_holds_once_all_codes_have_stepped_and_the_phases_have_not(signals, code_m, phase_m, holds):
+    simulated = Simulated(32, protocol="ubx", signals=signals, rate_hz=1 / 30)
+    for epoch in simulated.epochs[20:]:
+        epoch.pseudorange_m += code_m
+        epoch.phase_cyc += phase_m * epoch.frequency_hz / LIGHT_M_S
+    front = FrontEnd(simulated.settings(delays=DELAYS))
+    found = ["G1C" in tracked.evidence.calibrated for tracked in tracked_epochs(front, simulated.events)]
+    assert found == [True] * 20 + [holds] * 12
 
 
 def test_the_doubt_outlives_a_restart_and_ends_with_new_delays():

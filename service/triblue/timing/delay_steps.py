@@ -1,11 +1,14 @@
 """Finds a signal whose delay has stepped, as when a connector gives way or the firmware changes a filter.
 
 Its code then jumps against the phase on every satellite at once, and another signal of the system does not.
+If all codes jump, they have stepped only where the phases went on smoothly: else the phases have.
 The delay that the lab entered for it no longer holds, until the code steps back or the delays change.
 """
 
 import copy
+import math
 from collections import defaultdict, deque
+from functools import reduce
 from statistics import median
 
 import numpy as np
@@ -21,6 +24,8 @@ _SPREAD = 0.5  # all satellites but one must jump to within this share of their 
 _CLEAR_FACTOR = 3.0  # a step is this many times another signal's jump, and its own in each epoch after it
 _NOISE_FACTOR = 5.0  # and this many times its usual jump before it
 _EPOCHS = 5  # that are looked at on each side of a step
+_FOURTH_DIFFERENCE = np.array([1.0, -4.0, 6.0, -4.0, 1.0])  # of a range, it is centimetres at 30 s
+_EVEN_S = 1e-5  # intervals that differ by more leave metres in it
 
 
 class _Suspect(Struct):
@@ -65,11 +70,28 @@ class DelaySteps:
 
     def _judge(self, arcs: Arcs) -> None:
         jumps_m = _jumps_by_signal_m(arcs)
+        shared_m = self._step_of_all_codes_m(arcs)
         for signal, own_m in jumps_m.items():
             if signal in self._state.suspects:
                 self._confirm(signal, own_m)
             elif (size_m := _step_m(signal, jumps_m)) and self._stands_out(signal, size_m):
                 self._state.suspects[signal] = _Suspect(size_m)
+        for signal in _jumps_by_signal_m(arcs, with_slips=True) if shared_m else ():
+            self._state.suspects.setdefault(signal, _Suspect(shared_m))
+
+    def _step_of_all_codes_m(self, arcs: Arcs) -> float:
+        """0 if they have made none. Such a jump passes for a slip of every phase, so slips count here."""
+        jumps_m = arcs.jump_m[np.isfinite(arcs.jump_m)]
+        if len(jumps_m) < _MIN_SATELLITES or abs(size_m := float(np.median(jumps_m))) < _MIN_STEP_M:
+            return 0.0
+        apart = np.count_nonzero(np.abs(jumps_m - size_m) > _SPREAD * abs(size_m))
+        jumps_by_signal_m = _jumps_by_signal_m(arcs, with_slips=True)
+        if apart > len(jumps_m) // _MIN_SATELLITES or not any(
+            len(own_m) >= _MIN_SATELLITES and self._stands_out(signal, size_m)
+            for signal, own_m in jumps_by_signal_m.items()
+        ):
+            return 0.0
+        return size_m if _CLEAR_FACTOR * abs(_phase_jump_m([*self._earlier, arcs])) < abs(size_m) else 0.0
 
     def _stands_out(self, signal: str, size_m: float) -> bool:
         usual_m = [abs(jump_m) for arcs in self._earlier for jump_m in _jumps_by_signal_m(arcs)[signal]]
@@ -86,9 +108,20 @@ class DelaySteps:
                 self._state.steps_m[signal] = sum_m
 
 
-def _jumps_by_signal_m(arcs: Arcs) -> dict[str, list[float]]:
+def _phase_jump_m(epochs: list[Arcs]) -> float:
+    """What all phases gained at the last epoch. NaN if those before it are too few or uneven to tell."""
+    epochs = epochs[-len(_FOURTH_DIFFERENCE) :]
+    if len(epochs) < len(_FOURTH_DIFFERENCE) or np.ptp([arcs.elapsed_s for arcs in epochs[1:]]) > _EVEN_S:
+        return math.nan
+    keys = reduce(np.intersect1d, [arcs.layout.key for arcs in epochs])
+    phases_m = np.array([arcs.phase_m[arcs.layout.key.searchsorted(keys)] for arcs in epochs])
+    jumps_m = _FOURTH_DIFFERENCE @ phases_m
+    return float(np.nanmedian(jumps_m)) if np.isfinite(jumps_m).any() else math.nan
+
+
+def _jumps_by_signal_m(arcs: Arcs, *, with_slips: bool = False) -> dict[str, list[float]]:
     """Of code minus carrier, on the satellites whose phases went on."""
-    known = np.isfinite(arcs.jump_m) & ~arcs.slipped
+    known = np.isfinite(arcs.jump_m) & (with_slips | ~arcs.slipped)
     key, jumps_m = arcs.layout.key[known], defaultdict(list)
     columns = system_of(key).tolist(), SIGNAL_NAMES[signal_of(key)].tolist(), arcs.jump_m[known].tolist()
     for system, signal, jump_m in zip(*columns, strict=True):
