@@ -113,7 +113,7 @@ def _learn(
 
 
 class NamedOffsets:
-    """Offsets by name, from samples of equal weight. The rules' memories count samples."""
+    """Offsets by name. The rules' memories count samples."""
 
     def __init__(self, rules: OffsetRules, stored: Mapping[str, StoredOffset] | None = None) -> None:
         self._rules = rules
@@ -131,8 +131,11 @@ class NamedOffsets:
         offset = self.get(name)
         return offset is not None and abs(apart - offset) <= self._rules.max_miss
 
-    def learn(self, apart: Mapping[str, float]) -> None:
-        """Takes one sample of each: the code less what the reference predicts for it."""
+    def learn(self, apart: Mapping[str, float], variance: float = 1.0) -> None:
+        """Takes one sample of each: the code less what the reference predicts for it.
+
+        `variance` is relative to that of a usual sample.
+        """
         if not apart:
             return
         state = np.array([self._states.get(name, [0.0, 0.0, 0.0]) for name in apart]).T
@@ -144,7 +147,7 @@ class NamedOffsets:
             measured=every,
             clean=every,
             span=1.0,
-            variance=None,
+            variance=None if variance == 1 else np.full(len(apart), variance),
         )
         self._states.update(zip(apart, state.T.tolist(), strict=True))
 

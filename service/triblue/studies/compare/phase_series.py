@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION, median
 from triblue.timing.clock.hindsight import levelled_phase
 from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean
 from triblue.timing.difference.averages import span_value_ns
@@ -28,6 +29,8 @@ from triblue_drivers.gnsstime import (
 )
 
 _SPAN_SHARE = 0.75  # of the epochs of a track or window, that its mean needs
+# A step is this many times the usual miss of a change. The codes have judged those that are not small.
+_STEP_SIGMAS, _SMALL_STEP_NS = 10.0, 0.5
 
 
 class SpanStarts(NamedTuple):
@@ -60,12 +63,24 @@ class PhaseSeries(NamedTuple):
         joined_ns = self.sum_ns + shifts_ns.cumsum()
         return fit_rate(self.time_s, joined_ns, np.zeros_like(self.run)).slope_ns_s * 1e-9
 
-    def joining_sigma(self) -> float:
-        """What the uncertain changes over the breaks add to the sigma of that slope."""
+    def own_sigma(self) -> float:
+        """What this series adds to the sigma of that slope: its noise, its breaks and its small steps.
+
+        A step below the codes' noise may be the clock's or the phases' own.
+        """
         centred_s = self.time_s - self.time_s.mean()
         # A step of 1 ns before an epoch tilts the fitted line by this much.
         tilt_per_s = centred_s[::-1].cumsum()[::-1] / (centred_s @ centred_s)
-        return 1e-9 * math.hypot(*(tilt_per_s[first] * sigma_ns for first, _, sigma_ns in self._breaks()))
+        terms_ns_s = [tilt_per_s[first] * sigma_ns for first, _, sigma_ns in self._breaks()]
+        after = np.flatnonzero(np.diff(self.run) == 0) + 1
+        change_ns, elapsed_s = (each[after] - each[after - 1] for each in (self.sum_ns, self.time_s))
+        miss_ns = change_ns - median(change_ns / elapsed_s) * elapsed_s
+        usual_ns = SIGMA_PER_MEDIAN_DEVIATION * median(np.abs(miss_ns))
+        is_small_step = (np.abs(miss_ns) > _STEP_SIGMAS * usual_ns) & (np.abs(miss_ns) < _SMALL_STEP_NS)
+        # Their sum, so that a stray epoch's two changes cancel.
+        terms_ns_s.append(tilt_per_s[after[is_small_step]] @ miss_ns[is_small_step])
+        terms_ns_s.append(usual_ns / math.sqrt(2 * (centred_s @ centred_s)))  # as a counter has it
+        return 1e-9 * math.hypot(*terms_ns_s)
 
     def _breaks(self) -> Iterator[tuple[int, float, float]]:
         """The first epoch after each, and the clock's change over it with its sigma."""
@@ -82,7 +97,8 @@ class PhaseSeries(NamedTuple):
             lag = min(max(int(time_s.searchsorted(time_s[0] + gap_s)), 1), len(time_s) - 1)
             lags_s = time_s[lag:] - time_s[:-lag]
             rate_ns_s = (sum_ns[lag:] - sum_ns[:-lag]) / lags_s
-            rates_ns_s.append(rate_ns_s[-1 if at_end else 0])
+            # A step beside the break must not pass for the clock's rate.
+            rates_ns_s.append(median(rate_ns_s[-3:] if at_end else rate_ns_s[:3]))
             misses_ns += ((rate_ns_s[lag:] - rate_ns_s[:-lag]) * gap_s).tolist()
         by_course_ns = float(np.mean(rates_ns_s) * gap_s)
         course_ns2 = float(np.mean(np.square(misses_ns))) if misses_ns else math.nan

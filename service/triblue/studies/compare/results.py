@@ -183,7 +183,7 @@ def phase_result(series: PhaseSeries, means_ns: Floats, system: str, baseline: U
     if baseline and baseline.uncertainty_m is not None:
         span_s = float(series.time_s[-1] - series.time_s[0])
         sigma = link_frequency_sigma(system, span_s, baseline.uncertainty_m, short=baseline.short)
-        sigma = math.hypot(sigma, series.joining_sigma())
+        sigma = math.hypot(sigma, series.own_sigma())
     return Result(
         PHASE,
         len(known_ns),

@@ -12,6 +12,8 @@ from triblue_drivers.gnsstime import whole_milliseconds_ns
 _MIN_CHANGES = 4  # fewer say nothing of the noise
 _MIN_ELAPSED_S = 0.001  # a leap second gives two epochs one Unix time
 
+_BURST_SIGMAS, _MIN_BURST_NS = 6.0, 1.0  # a code further from its level than both is no usual noise
+
 
 def find_steps(time_s: Floats, change_ns: Floats, limit_ns: float) -> list[Step]:
     """By the live detector, which here knows the noise from the start. A change of NaN is not judged."""
@@ -50,7 +52,15 @@ def levelled_phase(
         coded = rows[np.isfinite(code_ns[rows])]  # a run begins with a code
         coded_s, apart_ns = time_s[coded], code_ns[coded] - sum_ns[coded]
         blocks = min(max(round((coded_s[-1] - coded_s[0]) / level_s), 1), len(coded))
-        knots = ([part.mean() for part in np.array_split(values, blocks)] for values in (coded_s, apart_ns))
-        steady_ns[rows] = sum_ns[rows] + np.interp(time_s[rows], next(knots), next(knots))
+        knots_s, knots_ns = [], []
+        for block in np.array_split(np.arange(len(coded)), blocks):
+            # A burst of noise is left out, or a few minutes of it would set the level of hours.
+            miss_ns = np.abs(apart_ns[block] - median(apart_ns[block]))
+            quiet = block[
+                miss_ns <= max(_BURST_SIGMAS * SIGMA_PER_MEDIAN_DEVIATION * median(miss_ns), _MIN_BURST_NS)
+            ]
+            knots_s.append(coded_s[quiet].mean())
+            knots_ns.append(apart_ns[quiet].mean())
+        steady_ns[rows] = sum_ns[rows] + np.interp(time_s[rows], knots_s, knots_ns)
         noise_ns[coded] = apart_ns - apart_ns.mean()
     return steady_ns, noise_ns

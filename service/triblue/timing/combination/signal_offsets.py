@@ -23,6 +23,7 @@ from triblue_drivers.arrays import Bools, Floats
 _MAX_MISS_NS = 5.0
 _MIN_MOVED_SATELLITES = 3
 _MIN_MOVED_SHARE = 0.75
+_QUIET_SIGMA_NS = 0.5  # a point that is noisier counts for less, so that a burst does not stay in the offsets
 # Residuals fix only differences of offsets. With these priors, in satellites, a new one takes up the rest.
 _KNOWN_PRIOR = 1e-2
 _NEW_PRIOR = 1e-8
@@ -51,11 +52,13 @@ class SignalOffsets:
         offsets_ns, known = self.offsets_ns()
         aligned_ns = np.where(np.isfinite(time_ns), time_ns - offsets_ns, 0.0)
         normal, pull_ns = np.zeros((len(known), len(known))), np.zeros(len(known))
+        noise_ns2 = 0.0  # of each set's mean, summed over the satellites
         for present, rows in sets.items():
             projector = _projector(self.system, present, self.parameters)
             checked = projector.diagonal() > _NO_EVIDENCE
             misses_ns, miss_ns = aligned_ns[rows] @ projector, np.zeros(len(known))
-            miss_ns[checked] = [satellite_mean(column_ns).time_ns for column_ns in misses_ns.T[checked]]
+            means = [satellite_mean(column_ns) for column_ns in misses_ns.T[checked]]
+            miss_ns[checked] = [mean.time_ns for mean in means]
             size_ns = np.abs(miss_ns).max()
             if math.isnan(size_ns):  # the satellites disagree
                 continue
@@ -64,11 +67,15 @@ class SignalOffsets:
                     self.learned.forget()
                     return self.learn(time_ns, sets)
                 miss_ns *= _MAX_MISS_NS / size_ns
+            noise_ns2 += len(misses_ns) * max(
+                (mean.sigma_ns**2 for mean in means if mean.satellites > 1), default=0.0
+            )
             normal += len(misses_ns) * projector
             pull_ns += len(misses_ns) * projector @ miss_ns
         offsets_ns += np.linalg.solve(normal + np.diag(np.where(known, _KNOWN_PRIOR, _NEW_PRIOR)), pull_ns)
         measured = np.flatnonzero(normal.diagonal() > _NO_EVIDENCE)
-        return self.learned.learn({self.codes[at]: offsets_ns.item(at) for at in measured})
+        variance = max(noise_ns2 / max(len(time_ns), 1) / _QUIET_SIGMA_NS**2, 1.0)
+        return self.learned.learn({self.codes[at]: offsets_ns.item(at) for at in measured}, variance)
 
     def offsets_ns(self) -> tuple[Floats, Bools]:
         """Zero where none is known; and which are."""
