@@ -1,6 +1,7 @@
 """Repeats a scenario, or runs many. It exits with 1 if a property does not hold."""
 
 import argparse
+import os
 import sys
 from collections import Counter
 from pathlib import Path
@@ -29,13 +30,14 @@ def main():
     flags += f" --against {arguments.against}" if arguments.against else ""
     failed, coverage = 0, Counter()
     for seed in range(arguments.seed, arguments.seed + arguments.count):
-        station = draw_station(seed)
+        station, began_s = draw_station(seed), _cpu_s()
         keep = arguments.keep and arguments.keep.resolve()
         outcome = try_scenario(station, _mishaps(station, arguments), arguments.against, keep)
         failed += bool(outcome.findings)
         coverage += outcome.coverage
         if outcome.findings or arguments.count == 1:
             print(outcome.report(flags), flush=True)
+        print(f"seed {seed} took {_cpu_s() - began_s:.1f} s of CPU", file=sys.stderr)
     print(f"{failed} of {arguments.count} scenarios fail")
     # One scenario's errors are too few, and too much alike, to judge a sigma by.
     for quantity, (share, count) in covered_shares(coverage).items() if arguments.count > 1 else ():
@@ -43,6 +45,11 @@ def main():
         failed += not holds
         print(f"{quantity:30} two sigmas cover {share:6.1%} of {count}{'' if holds else '  FAILS'}")
     sys.exit(1 if failed else 0)
+
+
+def _cpu_s():
+    """With that of the processes which the commands start."""
+    return sum(os.times()[:4])
 
 
 def _mishaps(station, arguments):

@@ -125,7 +125,7 @@ def good_values(results, sides, mishaps):
         yield from _of_calibrate(results["calibrate"], sides["a"])
     for way, names in ("survey", "a"), ("survey from B", "ab"):
         if results.get(way):
-            yield from _of_survey(way, names, results[way], sides["a"])
+            yield from _of_survey(way, names, results[way], sides)
 
 
 def _of_payloads(way, payloads, fields, truth, span_s=0):
@@ -165,7 +165,10 @@ def _of_cggtts(files, truth):
 
 
 def _of_compare(comparison, truth):
-    """A track's sigma is the satellites' scatter over the root of their number. The phase has `blue`'s."""
+    """A track's sigma is the satellites' scatter over the root of their number. The phase has `blue`'s.
+
+    `blue` is moved to the mean of the ionosphere-free codes, whose error no scatter of its own shows.
+    """
     results = {result["name"]: result for result in comparison["results"]}
     span_s, tracks = comparison["window_s"] or TRACK_S, defaultdict(list)
     for row in comparison["rows"]:
@@ -174,17 +177,21 @@ def _of_compare(comparison, truth):
         result, codes = results[name], name if name != "phase" else "blue" if "blue" in results else "average"
         if not result.get("lab_clock", not comparison["warnings"]):
             continue
+        pair = results.get("iono_free") if codes == "blue" else None
+        level_ns = (pair["scatter_ns"] or 0) / math.sqrt(pair["n"] or 1) if pair else 0
         for at_s, (*rows, mean) in tracks.items():
             times_ns = [float(row[f"{codes}_ns"]) for row in rows if row[f"{codes}_ns"]]
             if mean[f"{name}_ns"] and times_ns:
                 scatter_ns = max(np.std(times_ns), results[codes]["scatter_ns"] or _BROADCAST_NS)
                 error_ns = truth.time_ns(float(mean[f"{name}_ns"]), at_s, at_s + span_s)
-                sigma_ns = scatter_ns / math.sqrt(len(times_ns))
+                sigma_ns = math.hypot(scatter_ns / math.sqrt(len(times_ns)), level_ns)
                 yield Value(
                     f"compare {name}", "ab", "", at_s, at_s + span_s, error_ns, sigma_ns, stated=False
                 )
         if (frequency := result.get("frequency_offset")) is not None:
             end_s, sigma = truth.times_s[-1], result.get("frequency_sigma")
+            # Where the data end early, so does the span that the slope speaks for.
+            end_s = end_s if max(tracks) + 3 * span_s > end_s else max(tracks) + span_s
             error, usual = truth.slope(frequency, 0, end_s), truth.usual_frequency_sigma(end_s)
             yield Value(
                 "compare frequency_offset", "ab", "", 0, end_s, error, sigma or usual, sigma is not None
@@ -206,10 +213,13 @@ def _of_calibrate(calibration, side):
         )
 
 
-def _of_survey(way, names, survey, side):
-    """It has no flag, so every result counts, unless it says that its reference is wrong."""
+def _of_survey(way, names, survey, sides):
+    """It has no flag, so every result counts. A reference's position is taken as it was given."""
     if any("reference's position is" in note for note in survey["notes"]):
         return
-    errors_m = Site(side.position_m).offset_m(survey["position_m"])
+    side, found_m = sides["a"], np.array(survey["position_m"])
+    if "b" in names:
+        found_m -= np.subtract(sides["b"].given_position_m, sides["b"].position_m)
+    errors_m = Site(side.position_m).offset_m(found_m)
     for axis, error_m, sigma_m in zip(("east", "north", "up"), errors_m, survey["sigma_enu_m"], strict=True):
         yield Value(f"{way} position_m", names, axis, 0, side.times_s[-1], float(error_m), sigma_m)
