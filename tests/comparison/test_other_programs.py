@@ -17,8 +17,11 @@ from triblue.cggtts.position_check import position_error
 from triblue.cggtts.reader import read_cggtts
 from triblue.cggtts.track_line import layout_2e, parse_line
 from triblue.cggtts.tracks.blue import TrackCombiner
+from triblue.config.settings import ReceiverSettings
 from triblue.geometry.code_correction import group_delays_m
 from triblue.pipeline.links.track_pairs import TrackPairs, track_start
+from triblue.studies.calibrate.delays import calibrate
+from triblue.studies.compare.request import make_request
 from triblue_drivers.signals import NS_PER_M
 
 FILES = "gtr51/GZGTR560.258", "polarx5tr-ugr/EZUG0060.600", "pair-v01-nmia/trimble/57490.cctf"
@@ -53,15 +56,15 @@ def test_check_and_all_in_view_name_the_correction(tmp_path):
 
 @pytest.fixture(scope="module")
 def galileo(tmp_path_factory):
-    """A recording, its track, and that track as a GTR51 on the same antenna and clock would write it."""
+    """A recording, its first track, and its tracks as a GTR51 on the same antenna and clock writes them."""
     folder = tmp_path_factory.mktemp("e5b")
-    epochs, ephemerides = recording(870, protocol="novatel", signals=("E1C", "E5Q", "E7Q"), rate_hz=1 / 30)
-    (track,) = tracks_of(epochs, ephemerides, position=POSITION_M)
+    epochs, ephemerides = recording(2790, protocol="novatel", signals=("E1C", "E5Q", "E7Q"), rate_hz=1 / 30)
+    tracks = tracks_of(epochs, ephemerides, position=POSITION_M)
     delay_ns = {
         each.sat: group_delays_m(each, each.tgd2_s)[7] * NS_PER_M for each in ephemerides if each.tgd2_s
     }
     assert np.std(list(delay_ns.values())) > 2
-    lines = [parse_line(row.line, layout_2e(True))[0] for row in track.rows]
+    lines = [parse_line(row.line, layout_2e(True))[0] for track in tracks for row in track.rows]
     as_gtr51 = [
         replace(line, refsys_ns=line.refsys_ns + delay_ns[line.sat] * (line.signal == "E5b"))
         for line in lines
@@ -69,7 +72,7 @@ def galileo(tmp_path_factory):
     gtr51 = write_lines(folder / "gtr51", as_gtr51, receiver="GTR51 2204005 1.12.0")
     return (
         written(folder / "raw", [*ephemerides, *epochs]),
-        track,
+        tracks[0],
         gtr51,
         write_lines(folder / "other", lines),
     )
@@ -81,6 +84,14 @@ def test_e5b_of_a_recording_agrees_with_a_gtr51s_and_with_another_programs(galil
         result = compare(*pair, position=POSITION_M).result("E5b")
         assert abs(result.mean_ns) < 0.1
         assert result.scatter_ns < 0.1
+
+
+def test_e5b_is_calibrated_alike_against_a_gtr51_and_another_program(galileo):
+    raw, _, gtr51, other = galileo
+    receivers = (ReceiverSettings(position=POSITION_M),) * 2
+    for pair in (gtr51, raw), (raw, gtr51), (other, raw):
+        (e5b,) = (each for each in calibrate(make_request(pair, receivers)).signals if each.code == "E5b")
+        assert abs(e5b.difference_ns) < 0.1
 
 
 def test_e5b_is_left_out_between_files_that_treat_it_differently(galileo):
