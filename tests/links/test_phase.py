@@ -117,6 +117,13 @@ def test_a_millisecond_step_is_followed_and_is_no_alarm(moves):
     assert abs(epochs[-1].frequency_offset) < 1e-14
 
 
+def test_a_step_of_the_phases_below_the_codes_noise_is_no_frequency():
+    link = linked(clock_steps=(ClockStep(AT_S, 0.3e-9, "phase"),), step_alarm_ns=None, clock_noise=1e-13)
+    epochs = link.on("epoch/G")[AT:]
+    assert epochs[-1].frequency_offset is not None
+    assert np.nanmax(np.abs(column(epochs, "frequency_offset") / column(epochs, "frequency_sigma"))) < 4
+
+
 def test_a_step_of_the_codes_alone_alarms_and_the_phase_takes_the_new_level():
     link = linked(clock_steps=(ClockStep(AT_S, 4e-9, "code"),))
     assert [size_ns for _, size_ns in link.steps()] == [pytest.approx(4, abs=0.7)]

@@ -8,7 +8,7 @@ from msgspec.structs import replace as with_fields
 
 from tests.support.linked import Linked, simulated
 from triblue.config.settings import DelaySettings
-from triblue.simulator import Scenario, second_antenna
+from triblue.simulator import ClockStep, Scenario, second_antenna
 
 EPOCHS = 70
 NEAR = Scenario(signals=("G1C", "G2X", "G5X", "E1X", "E5X"), rate_hz=1 / 30)
@@ -35,6 +35,12 @@ def flags(payload):
 
 def good(payload):
     return {name for name, flag in flags(payload).items() if flag}
+
+
+def test_a_stray_epoch_is_not_good_and_its_neighbours_are():
+    stray = replace(OTHER, clock_steps=(ClockStep(60 * 30, 90e-9), ClockStep(61 * 30, -90e-9)))
+    before, at, after = Linked(good_a(), lab(stray)).play().on("epoch/G")[59:62]
+    assert (good(at), at.phase_lab_clock, before.lab_clock, after.lab_clock) == (set(), 0, 1, 1)
 
 
 def test_without_a_delay_for_l5_only_the_values_with_l5_are_in_doubt():

@@ -1,7 +1,8 @@
 """The receiver's clock against each system, from code and phase, and the watch for its jumps."""
 
 import math
-from copy import copy
+from collections import defaultdict
+from copy import copy, deepcopy
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -25,7 +26,7 @@ from triblue.timing.clock.phase_clock import PhaseEpoch, PhaseReading
 from triblue.timing.clock.receiver_changes import TIMED_SYSTEMS, EpochChanges, ReceiverChanges, StoredChanges
 from triblue.timing.clock.series import ClockLimits, ClockSeries, StoredClockSeries
 from triblue.timing.clock.steps import RECEIVER_STEPS, Excess, Step
-from triblue.timing.combination.robust_mean import scatter_caveat
+from triblue.timing.combination.robust_mean import UsualScatter
 from triblue.timing.counter import pulse_sigma_ns, untied_reason
 from triblue.timing.receiver_clock import ClockEstimate, no_clock, receiver_clock
 from triblue.timing.verdict import judge
@@ -48,6 +49,7 @@ class StoredClock(Struct):
     last: LastClocks = field(default_factory=LastClocks)
     series: StoredClockSeries = field(default_factory=StoredClockSeries)
     tie_id: str = ""
+    scatters: dict[str, UsualScatter] = field(default_factory=dict)  # by system
 
 
 class ClockOutcome(NamedTuple):
@@ -116,17 +118,26 @@ class ClockStage:
             )
             if pulse_ns:
                 phase = phase._replace(sigma_ns=math.hypot(phase.sigma_ns, pulse_ns))
-            clocks.append(self._payload(tracked, system, pair, code, phase))
+            scatter = self._scatters[system].judge(time_s, code.mean)
+            doubt = scatter or result.stray_caveat(code.reading.sigma_ns)
+            clocks.append(self._payload(tracked, system, pair, code, phase, doubt))
         left_in = _step_left_in(result.excess) if result.excess else None
         if self._retied and self._retied[1] != epoch.time:
             left_in, self._retied = self._retied, None
         return ClockOutcome(clocks, result.phases, result.step, self._jump.update(time_s, result), left_in)
 
     def snapshot(self) -> StoredClock:
-        return StoredClock(self._changes.snapshot(), copy(self._last), self._series.snapshot(), self._tie_id)
+        return StoredClock(
+            self._changes.snapshot(),
+            copy(self._last),
+            self._series.snapshot(),
+            self._tie_id,
+            deepcopy(dict(self._scatters)),
+        )
 
     def _start_from(self, stored: StoredClock) -> None:
         alarms, self._tie_id, self._last = self._settings.alarms, stored.tie_id, stored.last
+        self._scatters = defaultdict(UsualScatter, stored.scatters)
         self._changes = ReceiverChanges(self._mask_deg, stored.changes)
         self._series = ClockSeries(ClockLimits(_LEVEL_S, RECEIVER_STEPS, alarms.clock_jump_ns), stored.series)
         self._jump = ClockJump(alarms.clock_jump_ns, alarms.off_delay_s)
@@ -153,10 +164,17 @@ class ClockStage:
         return receiver_clock(readings) if readings else no_clock([reasons[at] for at in visible])
 
     def _payload(
-        self, tracked: TrackedEpoch, system: str, pair: str | None, code: ClockEstimate, phase: PhaseReading
+        self,
+        tracked: TrackedEpoch,
+        system: str,
+        pair: str | None,
+        code: ClockEstimate,
+        phase: PhaseReading,
+        doubt: str | None,
     ) -> Clock:
+        """`doubt` is a caveat of this epoch alone."""
         has_model = self._settings.blue.model != "none"
-        caveats = _caveats(tracked.evidence, system, pair, has_model) or scatter_caveat(code.reading.sigma_ns)
+        caveats = _caveats(tracked.evidence, system, pair, has_model) or doubt
         utc = self._front.sky.utc.at(system, tracked.now.gps.total_s())
         broadcast_sigma = frequency_sigma(system, phase.frequency_window_s, phase.position_sigma_m)
         return Clock(

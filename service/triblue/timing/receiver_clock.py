@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from triblue.timing.combination.robust_mean import satellite_weights, weighted_mean
+from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_weights, weighted_mean
 
 # What the broadcast orbit and clock, and the satellite's code biases, add to each satellite's own sigma.
 _BROADCAST_SIGMA_NS = 2.0
@@ -28,6 +28,7 @@ class ClockEstimate(NamedTuple):
     used: int
     rejected: int
     reason: str | None
+    mean: Mean = NO_MEAN  # with the sigma of the satellites' scatter alone
 
 
 _UNKNOWN = Reading(math.nan, math.nan, math.nan, math.nan)
@@ -57,7 +58,7 @@ def receiver_clock(readings: Sequence[tuple[float, float, float, float]]) -> Clo
         round(mean.time_ns + _mean_shift_ns(times_ns, pairs_ns, weights, mean.satellites), 3),
         round(mean.time_ns + _mean_shift_ns(times_ns, smooths_ns, weights, mean.satellites), 3),
     )
-    return ClockEstimate(reading, mean.satellites, len(readings) - mean.satellites, None)
+    return ClockEstimate(reading, mean.satellites, len(readings) - mean.satellites, None, mean)
 
 
 def _mean_shift_ns(

@@ -18,7 +18,7 @@ from triblue.timing.combination.blue import BLUE, NEEDS_TWO_BANDS
 from triblue.timing.combination.combiner import Combiner, StoredCombiner
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column
 from triblue.timing.combination.link_sigmas import LinkSigmas
-from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean, scatter_caveat
+from triblue.timing.combination.robust_mean import NO_MEAN, Mean, UsualScatter, satellite_mean
 from triblue.timing.difference.baseline import Placement
 from triblue.timing.difference.phase import PHASE, LastPhases, LinkClock, level_of
 from triblue.timing.difference.reduced import Reduced
@@ -64,6 +64,7 @@ class StoredSeries(Struct):
     moves: int | None = None  # of the baseline
     track_steps: StepState | None = None
     sigmas: LinkSigmas = field(default_factory=LinkSigmas)
+    scatters: dict[str, UsualScatter] = field(default_factory=dict)  # by signal or combination
     # Of epochs only.
     short: bool = False
     last_phases: LastPhases = field(default_factory=LastPhases)
@@ -85,7 +86,7 @@ class _Codes:
         self.last = stored.last_codes
         self.combiner = Combiner(system, memory, stored.combiner)
         self._calibration, self._moves = stored.calibration, stored.moves
-        self._sigmas = copy.deepcopy(stored.sigmas)
+        self._sigmas, self._scatters = copy.deepcopy((stored.sigmas, stored.scatters))
 
     def combine(self, table: Table, sides: Sides) -> _Combined:
         self._follow(sides)
@@ -93,9 +94,10 @@ class _Codes:
         means = self._means(table, columns)
         judgements = {name: sides.judge(table.system, column.basis) for name, column in columns.items()}
         for name, mean in means.items():
+            scatter = self._scatters.setdefault(name, UsualScatter()).judge(table.time.total_s(), mean)
             if mean.reason:
                 judgements[name] = Judgement((mean.reason,))
-            elif judgements[name].lab_clock and (scatter := scatter_caveat(mean.sigma_ns)):
+            elif judgements[name].lab_clock and scatter:
                 judgements[name] = Judgement((scatter,))
         average, iono_free, blue = (means.pop(name, NO_MEAN) for name in (AVERAGE, IONO_FREE, BLUE))
         signals = []
@@ -131,6 +133,7 @@ class _Codes:
             self._calibration,
             self._moves,
             sigmas=copy.deepcopy(self._sigmas),
+            scatters=copy.deepcopy(self._scatters),
         )
 
     def _means(self, table: Table, columns: dict[str, Column]) -> dict[str, Mean]:
@@ -192,9 +195,10 @@ class EpochSeries:
             )
             self._calibration = sides.calibration
         reference = self._codes.combiner.reference
+        level = level_of(combined.blue if reference else None, combined.average, short=placement.short)
         ((reading, result),) = self._clock.update(
             carriers,
-            [level_of(combined.blue if reference else None, combined.average, short=placement.short)],
+            [level],
             basis=f"{'/'.join(reference)} {placement.moves}",
             correction_m=placement.correction_m,
             code_change=self._codes.last.change_to(table),
@@ -219,6 +223,13 @@ class EpochSeries:
         judgements = combined.judgements
         if payload.phase_ns is not None:
             judgements[PHASE] = judgements.get(BLUE if reference else AVERAGE, _NO_LEVEL)
+        if stray := result.stray_caveat(level.sigma_ns):
+            judgements = dict.fromkeys(judgements, Judgement((stray,))) | {
+                name: each for name, each in judgements.items() if each.reasons
+            }
+            payload.signals = [
+                replace(each, lab_clock=0, caveats=each.caveats or stray) for each in payload.signals
+            ]
         return _outcome(payload, finding if self._step_limit_ns else None, judgements, short=placement.short)
 
     def snapshot(self) -> StoredSeries:

@@ -24,13 +24,14 @@ from triblue.timing.clock.steps import (
 # While the phase watches, the codes have only to find what it cannot see: a step of the codes alone.
 # Below this, multipath can pass for one.
 _MIN_CODE_STEP_NS = 1.0
-_FREQUENCY_STEP_NS = 5.0  # a larger step is kept out of the frequency, also if it is too small to be told of
+_MAY_BE_STRAY = "the clock has left its line at this epoch, which may be a stray"
 
 
 class ClockLimits(NamedTuple):
     level_s: float  # the level's time constant
     steps: StepLimits
     step_ns: float  # the smallest step that is told of
+    frequency_step_ns: float = 5.0  # a larger one is kept out of the frequency, also if it is not told of
 
 
 class ClockResult(NamedTuple):
@@ -41,6 +42,11 @@ class ClockResult(NamedTuple):
     excess: Excess | None = None  # what the changes let be judged at this epoch, be it a step or not
     unbridged_s: float = 0.0  # a gap across which the clock could not be compared at all
     knows_noise: bool = False  # until then, small steps go unseen
+    surprise_ns: float = 0.0  # by which this epoch has left the clock's line
+
+    def stray_caveat(self, sigma_ns: float) -> str | None:
+        """For a time of this epoch that has this sigma."""
+        return _MAY_BE_STRAY if self.surprise_ns > sigma_ns else None
 
 
 class StoredClockSeries(Struct):
@@ -96,18 +102,26 @@ class ClockSeries:
         elif code_change:
             code_step = self._watch_codes(time_s, code_change, phase_watches=watching)
 
-        jumped = step or (excess and excess.is_step and abs(excess.size_ns) > _FREQUENCY_STEP_NS)
+        surprise_ns, least_ns = steps.surprise_ns if change else 0.0, self._limits.frequency_step_ns
+        jumped = step or (excess and excess.is_step and abs(excess.size_ns) > least_ns)
         if jumped or code_step:
             for clock in self._clocks.values():
                 if code_step and watching:
                     clock.forget_level()
                 else:
                     clock.restart_frequency()
-        if jumped or code_step or steps.unsettled:
+        if jumped or code_step or steps.unsettled or surprise_ns > least_ns:
             phases = {system: reading.without_frequency() for system, reading in phases.items()}
         knows_noise = watching or self._code_steps.knows_noise
         return ClockResult(
-            phases, step or code_step, bool(code_step), bool(change), excess, unbridged_s, knows_noise
+            phases,
+            step or code_step,
+            bool(code_step),
+            bool(change),
+            excess,
+            unbridged_s,
+            knows_noise,
+            surprise_ns,
         )
 
     def snapshot(self) -> StoredClockSeries:

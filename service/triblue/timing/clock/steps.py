@@ -161,6 +161,27 @@ class StepDetector:
     def usual_limit_ns(self) -> float:
         return self._limits.noise_sigmas * math.sqrt(self.state.variance_ns2)
 
+    @property
+    def surprise_ns(self) -> float:
+        """How far the latest epoch has left the clock's line, if that is more than noise, and else 0.
+
+        Only the next epoch tells whether it was a stray or the first after a step.
+        """
+        if not self.knows_noise or len(self.state.intervals) < 2:
+            return 0.0
+        *earlier, latest = self.state.intervals[-4:]  # a stray spoils two rates
+        last = earlier[-1]
+        noise_ns = max(self.usual_limit_ns, self._limits.measurement_sigmas * latest.sigma_ns)
+        noise_ns *= growth(latest.length_s / last.length_s)
+        if abs(latest.change_ns - last.rate_ns_s * latest.length_s) <= noise_ns:
+            return 0.0
+        misses_ns = [latest.change_ns - each.rate_ns_s * latest.length_s for each in earlier]
+        # The epoch after a stray is on the line of those before it.
+        both_ns, both_s = last.change_ns + latest.change_ns, last.length_s + latest.length_s
+        misses_ns += [both_ns - each.rate_ns_s * both_s for each in earlier[:-1]]
+        miss_ns = min(map(abs, misses_ns))
+        return miss_ns if miss_ns > noise_ns else 0.0
+
     def update(self, time_s: float, increment: Increment) -> Step | None:
         """A step that has just been found. With a size of NaN the series begins anew."""
         if not math.isfinite(increment.size_ns) or time_s <= increment.since_s:

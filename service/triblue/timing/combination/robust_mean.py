@@ -14,6 +14,8 @@ from operator import mul
 from statistics import median
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION
 from triblue_drivers.arrays import Floats
 
@@ -25,6 +27,10 @@ _MAX_LIMIT_NS = 500.0
 # Of two satellites either may be the bad one, so their scatter counts only as far as orbits explain it.
 _MAX_LIMIT_OF_TWO_NS = 12.0
 _MAX_GOOD_SIGMA_NS = 10.0  # under an open sky, orbits and multipath give a tenth of it
+# A scatter is unusual at this many times the usual one, which counts as no less than the broadcast's errors.
+_UNUSUAL_RATIO, _LEAST_USUAL_NS = 3.5, 2.0
+# The usual scatter follows a site that has become noisier, but takes an hour to.
+_USUAL_MEMORY_S, _MAX_POINT_S, _MAX_TAUGHT_RATIO = 3600.0, 960.0, 2.0
 
 
 class Mean(NamedTuple):
@@ -38,11 +44,29 @@ NO_MEAN = Mean(math.nan, math.nan, 0)
 _DISAGREEMENT = NO_MEAN._replace(reason=SATELLITES_DISAGREE)
 
 
-def scatter_caveat(sigma_ns: float) -> str | None:
-    """For a mean of this sigma. A wrong height moves all satellites alike, by several times their scatter."""
-    return (
-        "the satellites scatter as they do from a wrong position" if sigma_ns > _MAX_GOOD_SIGMA_NS else None
-    )
+class UsualScatter(Struct):
+    """Of one system's satellites about their mean. It is also what lasts across a restart."""
+
+    scatter_ns: float = 0.0
+    time_s: float = 0.0
+    points: int = 0
+
+    def judge(self, time_s: float, mean: Mean) -> str | None:
+        """Learns from a mean, and returns its caveat if it has one.
+
+        A wrong height moves all satellites alike, by several times their scatter. So a mean whose satellites
+        scatter far more than usual is further off than its sigma says.
+        """
+        if math.isnan(mean.sigma_ns):
+            return None
+        scatter_ns = mean.sigma_ns * math.sqrt(mean.satellites)
+        usual_ns = max(self.scatter_ns, _LEAST_USUAL_NS) if self.points else scatter_ns
+        self.points += 1
+        gain = max(1 / self.points, min(abs(time_s - self.time_s), _MAX_POINT_S) / _USUAL_MEMORY_S)
+        self.scatter_ns += gain * (min(scatter_ns, _MAX_TAUGHT_RATIO * usual_ns) - self.scatter_ns)
+        self.time_s = time_s
+        is_wide = mean.sigma_ns > _MAX_GOOD_SIGMA_NS or scatter_ns > _UNUSUAL_RATIO * usual_ns
+        return "the satellites scatter as they do from a wrong position" if is_wide else None
 
 
 def satellite_mean(time_ns: Floats, sigma_ns: Floats | None = None) -> Mean:

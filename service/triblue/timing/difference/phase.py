@@ -33,6 +33,7 @@ PHASE = "phase"
 # The level's time constant. On a short baseline every band gives a change of its own, and their sum hardly
 # drifts. On a long one the ionospheres differ, and the sum drifts with the troposphere.
 _SHORT_LEVEL_S, _LONG_LEVEL_S = 86_400.0, 3600.0
+_FREQUENCY_STEP_NS = 0.1  # over an hour it is 3e-14, or three sigmas on a short baseline
 _LONE_SATELLITE_SIGMA_NS = 3.0  # of the code, where no scatter between satellites tells it
 _ARC_SLACK_S = 0.1  # an arc's age is rounded, and tags wander
 # Under two ephemerides a satellite's errors do not cancel, so it carries the link only where no other can.
@@ -102,7 +103,8 @@ class LinkClock:
         short: bool,
     ) -> None:
         self.short, self.level_s = short, _SHORT_LEVEL_S if short else _LONG_LEVEL_S
-        self.series = ClockSeries(ClockLimits(self.level_s, PHASE_STEPS, step_ns or math.inf), stored)
+        limits = ClockLimits(self.level_s, PHASE_STEPS, step_ns or math.inf, _FREQUENCY_STEP_NS)
+        self.series = ClockSeries(limits, stored)
         self.last = last or LastPhases()
         self._slips, self._finds_steps = SlipLimits(remove_ionosphere=not short), step_ns is not None
         self._runaways = Runaways(self._slips.runaway_ns)
