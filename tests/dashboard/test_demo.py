@@ -34,12 +34,6 @@ def test_the_demo_from_first_plot_to_alarm_and_restart(browser, tmp_path):
         # The scheduled spike.
         card = page.locator("[data-source='demo/sim-a']")
         card.get_by_role("button", name="Acknowledge").click(timeout=180_000)
-        wait_for(
-            lambda: any(each["active"] for each in listener.payloads("sim-a/alarm/multipath")), "the alarm"
-        )
-        assert listener.payloads("sim-b/clock/G")[-1]["time_ns"] == pytest.approx(50, abs=5)
-        assert listener.payloads("a-b/epoch/G")[-1]["iono_free_ns"] == pytest.approx(0, abs=10)
-        assert not any(each["active"] for each in listener.payloads("sim-b/alarm/multipath"))
         visit.sees("acknowledged since")
         assert page.locator("[data-source='demo/sim-b'] .alarm").count() == 0
         page.click("nav >> text=Alarms")
@@ -49,6 +43,12 @@ def test_the_demo_from_first_plot_to_alarm_and_restart(browser, tmp_path):
         page.keyboard.press("Enter")
         page.get_by_role("button", name="Unshelve").click()
         visit.sees("unshelved by dashboard", within="#history")
+        wait_for(
+            lambda: any(each["active"] for each in listener.payloads("sim-a/alarm/multipath")), "the alarm"
+        )
+        assert listener.payloads("sim-b/clock/G")[-1]["time_ns"] == pytest.approx(50, abs=5)
+        assert listener.payloads("a-b/epoch/G")[-1]["iono_free_ns"] == pytest.approx(0, abs=10)
+        assert not any(each["active"] for each in listener.payloads("sim-b/alarm/multipath"))
 
         page.locator("#history").get_by_role("link", name="Traces").last.click()
         page.wait_for_selector("#signals .point", state="attached")
