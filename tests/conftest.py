@@ -12,8 +12,9 @@ settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=
 settings.load_profile("seeded")
 gc.set_threshold(20_000)  # as the command does
 
-# These take about a minute each, so they must not be the last to start.
+# These take a minute or more each, so they must not be the last to start.
 LONG = (
+    "test_every_recording.py",
     "test_first_day.py",
     "test_campaign.py",
     "test_demo.py",
