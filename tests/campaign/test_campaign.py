@@ -16,8 +16,6 @@ SEEDS = range(24)
 KNOWN = {}
 PADDED = {
     "clock frequency_offset": "its sigma is a model of real broadcasts, and too wide for the simulated ones",
-    "link epoch frequency_offset": "its sigma is a model of real links, and too wide for the simulated ones",
-    "link epoch phase_ns": "its sigma takes the codes' errors to last half an hour",
 }
 # Two dozen scenarios have too few of the other values to tell 90% from 99.5%. The benchmark judges those.
 MANY = (

@@ -20,7 +20,7 @@ from triblue.payloads.measurements import Clock
 from triblue.payloads.tracks import Track
 from triblue.pipeline.epoch_messages import SatelliteColumns
 from triblue.pipeline.front_end import FrontEnd, Location, TrackedEpoch
-from triblue.timing.clock.frequency_sigma import frequency_sigma
+from triblue.timing.clock.frequency_sigma import measured_sigma
 from triblue.timing.clock.long_gaps import CodeClock, LastClocks
 from triblue.timing.clock.phase_clock import PhaseEpoch, PhaseReading
 from triblue.timing.clock.receiver_changes import TIMED_SYSTEMS, EpochChanges, ReceiverChanges, StoredChanges
@@ -176,7 +176,6 @@ class ClockStage:
         has_model = self._settings.blue.model != "none"
         caveats = _caveats(tracked.evidence, system, pair, has_model) or doubt
         utc = self._front.sky.utc.at(system, tracked.now.gps.total_s())
-        broadcast_sigma = frequency_sigma(system, phase.frequency_window_s, phase.position_sigma_m)
         return Clock(
             *tracked.now.stamp,
             system,
@@ -196,7 +195,7 @@ class ClockStage:
             caveats=caveats,
             time_utc_ns=round(code.reading.time_ns + utc.offset_ns, 3),
             utc_reason=code.reason or utc.reason,
-            frequency_sigma=round(math.hypot(broadcast_sigma, phase.frequency_noise), 18),
+            frequency_sigma=round(measured_sigma(system, phase.errors), 18),
         )
 
 

@@ -1,7 +1,6 @@
 """One system's differences, per epoch or per track: their payloads, and the search for a step."""
 
 import copy
-import math
 from typing import NamedTuple
 
 from msgspec import Struct, field
@@ -11,7 +10,7 @@ from triblue.alarms.board import Finding
 from triblue.payloads.links import LinkDifference, SatelliteDifference, SignalDifference
 from triblue.payloads.rounding import rounded
 from triblue.timing.clock.code_changes import LastCodes
-from triblue.timing.clock.frequency_sigma import link_frequency_sigma
+from triblue.timing.clock.frequency_sigma import measured_link_sigma
 from triblue.timing.clock.series import StoredClockSeries
 from triblue.timing.clock.steps import TRACK_CODE_STEPS, Step, StepDetector, StepState
 from triblue.timing.combination.blue import BLUE, NEEDS_TWO_BANDS
@@ -204,9 +203,7 @@ class EpochSeries:
             code_change=self._codes.last.change_to(table),
             baseline_sigma_m=placement.sigma_m,
         )
-        sigma = link_frequency_sigma(
-            table.system, reading.frequency_window_s, reading.position_sigma_m, short=placement.short
-        )
+        sigma = measured_link_sigma(table.system, reading.errors, short=placement.short)
         finding = _finding(result.step, 1 if result.step_by_codes else 2, knows_noise=result.knows_noise)
         payload = replace(
             combined.payload,
@@ -218,7 +215,7 @@ class EpochSeries:
             phase_settling=int(reading.settling),
             frequency_offset=rounded(reading.frequency_offset, 18),
             frequency_window_s=rounded(reading.frequency_window_s),
-            frequency_sigma=rounded(math.hypot(sigma, reading.frequency_noise), 18),
+            frequency_sigma=rounded(sigma, 18),
         )
         judgements = combined.judgements
         if payload.phase_ns is not None:

@@ -18,6 +18,8 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from triblue.timing.clock.changes import ClockChange
+from triblue.timing.clock.frequency_sigma import WindowErrors
+from triblue.timing.clock.pulls import Pulls
 from triblue.timing.clock.wander import growth
 from triblue_drivers.gnsstime import has_elapsed, whole_milliseconds_ns, within_millisecond_ns
 
@@ -26,12 +28,14 @@ _FREQUENCY_STEP_S = 30.0  # between the points kept for it, and its shortest win
 # The code contradicts the phase beyond this floor and that many of its sigmas. Multipath stays below them.
 _CONTRADICTION_NS, _CONTRADICTION_SIGMAS = 10.0, 6.0
 _CONTRADICTION_S = 60.0  # a shorter one may be a burst of bad code, which the run outlives
-_CODE_ERROR_TIME_S = 1800.0  # errors of the code, mostly the broadcast's, are independent this far apart
+CODE_ERRORS_LAST_S = 1800.0  # at most: errors of the code that are this far apart are independent
 _CORRECTION_TIME_S = 7200.0
 _LAG_TIME_S = 300.0  # averages the code's noise out of its distance from the phase
+_LAG_SIGMAS = 3.0  # the lag is mostly the code's error, but the level may be off by all of it
 _NOISE_MEMORY = 100  # changes, over which the sum's noise is learned
 _FEW_CHANGES = 4  # with fewer the noise is hardly known, and it is widened by this over their number
 _STRAY_SIGMAS = 6.0  # an epoch that misses its prediction by more does not begin a frequency's window
+_JOLT_SIGMAS = 3.3  # one that misses it by more may be a small step of the phases alone
 # A doubtful change of the phase is its own if it parts from the code by this floor and that many sigmas.
 _PARTING_NS, _PARTING_SIGMAS = 0.3, 3.5
 # A step of this size, and that many of the clock's usual misses, needs the code to bear it out.
@@ -57,6 +61,7 @@ class PhaseEpoch(NamedTuple):
     basis: str = ""  # names what the code's level rests on. Another one begins a new run
     position_sigma_m: float = math.nan
     correction_ns: float = 0.0  # the jump of new ephemerides that the change leaves out
+    pulls_ns: dict[str, float] | None = None  # of the satellites on the change, if they can tell its error
 
 
 class PhaseReading(NamedTuple):
@@ -69,8 +74,7 @@ class PhaseReading(NamedTuple):
     frequency_window_s: float = math.nan
     continuous_s: float = math.nan  # since the run's start
     reason: str | None = None  # why there is no time
-    position_sigma_m: float = math.nan  # the mean over the frequency's window
-    frequency_noise: float = 0.0  # from the sum's own noise at the window's two ends, as a counter has it
+    errors: WindowErrors = WindowErrors()  # of the frequency
     settling: bool = False  # the run is younger than the level's time constant, so the level still moves
 
     @property
@@ -78,7 +82,8 @@ class PhaseReading(NamedTuple):
         return self.reason == _PARTED
 
     def without_frequency(self) -> "PhaseReading":
-        return self._replace(frequency_offset=math.nan, frequency_window_s=math.nan)
+        errors = self.errors._replace(window_s=math.nan)
+        return self._replace(frequency_offset=math.nan, frequency_window_s=math.nan, errors=errors)
 
 
 class PhaseRun(Struct):
@@ -100,13 +105,21 @@ class PhaseRun(Struct):
     miss_variance_ns2: float = 0.0
     pending_correction_ns: float = 0.0  # of new ephemerides: what the sum has yet to take in
     scatter_variance_ns2: float | None = None  # of the code about the levelled phase and the lag
+    lag_variance_ns2: float | None = None
+    pulls: Pulls = field(default_factory=lambda: Pulls(unchecked_s=_FREQUENCY_WINDOW_S))
+    jolt: tuple[float, float] = (0.0, 0.0)  # the time and size of the window's largest
 
 
 class PhaseClock:
-    """`level_s` is the level's time constant: a longer one is steadier, and follows the code less closely."""
+    """`level_s` is the level's time constant: a longer one is steadier, and follows the code less closely.
 
-    def __init__(self, level_s: float, stored: PhaseRun | None = None) -> None:
-        self._level_s = level_s
+    The code's errors last `least_error_s` or more: those that the phase shares do not show against it.
+    """
+
+    def __init__(
+        self, level_s: float, stored: PhaseRun | None = None, least_error_s: float = CODE_ERRORS_LAST_S
+    ) -> None:
+        self._level_s, self._least_error_s = level_s, least_error_s
         self._run = _copied(stored)
 
     def expected_change_ns(self, time_s: float) -> float:
@@ -125,6 +138,7 @@ class PhaseClock:
         elapsed_s = time_s - run.time_s
         let_in_ns = run.pending_correction_ns * -math.expm1(-elapsed_s / _CORRECTION_TIME_S)
         run.pending_correction_ns += epoch.correction_ns - let_in_ns
+        run.pulls.add(epoch.pulls_ns, elapsed_s)
         rate_ns_s, surprise_ns = run.rate_ns_s, self._carry(run, time_s, change.size_ns + let_in_ns)
         if reason := _doubt_of_change(run, epoch, surprise_ns, elapsed_s):
             # The new run keeps the clock's rate and noise, so that it sees the phases step back.
@@ -149,7 +163,7 @@ class PhaseClock:
     def restart_frequency(self) -> None:
         """The clock has jumped, and a window across a jump would show it as a frequency."""
         if run := self._run:
-            run.points = [(run.time_s, run.sum_ns)]
+            _restart_window(run, run.time_s)
 
     def forget_level(self) -> None:
         """The codes have stepped and the phase has not, so a new run begins with the next code."""
@@ -174,13 +188,14 @@ class PhaseClock:
         run.sum_ns += change_ns - steps_ns
         if steps_ns and run.rate_ns_s is None:
             # Without a rate, a step cannot be told from a crystal's drift across a gap.
-            run.points = [(time_s, run.sum_ns)]
+            _restart_window(run, time_s)
         miss_ns = change_ns - steps_ns - (run.rate_ns_s or 0.0) * elapsed_s
-        is_stray = run.rate_ns_s is not None and _note_miss(run, miss_ns)
+        is_stray = run.rate_ns_s is not None and _note_miss(run, time_s, miss_ns)
         run.time_s, run.rate_ns_s = time_s, (change_ns - steps_ns) / elapsed_s
         if not is_stray and has_elapsed(time_s - run.points[-1][0], _FREQUENCY_STEP_S):
             run.points.append((time_s, run.sum_ns))
             while len(run.points) > 2 and time_s - run.points[1][0] >= _FREQUENCY_WINDOW_S:
+                run.pulls.keep((time_s - run.points[1][0]) / (time_s - run.points[0][0]))
                 del run.points[0]
         return miss_ns if is_stray else 0.0
 
@@ -205,14 +220,16 @@ class PhaseClock:
         scatter_ns2 += ((miss_ns - run.lag_ns) ** 2 - scatter_ns2) / min(run.codes, _NOISE_MEMORY)
         run.scatter_variance_ns2 = scatter_ns2
         run.lag_ns += min(usual_s / _LAG_TIME_S, 1.0) * (miss_ns - run.lag_ns)
+        lag_ns2 = scatter_ns2 if run.lag_variance_ns2 is None else run.lag_variance_ns2
+        run.lag_variance_ns2 = lag_ns2 + gain * (run.lag_ns**2 - lag_ns2)
 
     def _reading(self, run: PhaseRun) -> PhaseReading:
         continuous_s = run.time_s - run.start_s
-        independent_codes = 1 + min(continuous_s, self._level_s) / _CODE_ERROR_TIME_S
-        sigma_ns = math.sqrt(run.code_variance_ns2 / independent_codes + run.lag_ns**2)
+        errors_last_s = max(_code_errors_last_s(run), self._least_error_s)
+        independent_codes = 1 + min(continuous_s, self._level_s) / errors_last_s
+        sigma_ns = math.sqrt(run.code_variance_ns2 / independent_codes + (run.lag_ns / _LAG_SIGMAS) ** 2)
         first_s, first_ns = run.points[0]
         window_s = run.time_s - first_s if has_elapsed(run.time_s - first_s, _FREQUENCY_STEP_S) else math.nan
-        position_sigma_m = math.nan if run.position_sigma_m is None else run.position_sigma_m
         frequency = (run.sum_ns - first_ns) * 1e-9 / window_s
         return PhaseReading(
             run.sum_ns + run.level_ns,
@@ -222,15 +239,43 @@ class PhaseClock:
             window_s,
             continuous_s,
             None,
-            position_sigma_m,
-            math.sqrt(2) * _noise_ns(run) * 1e-9 / window_s,
+            _window_errors(run, window_s),
             settling=continuous_s < self._level_s,
         )
 
 
 def _new_run(time_s: float, epoch: PhaseEpoch) -> PhaseRun:
-    run = PhaseRun(epoch.basis, time_s, time_s, points=[(time_s, 0.0)])
+    run = PhaseRun(epoch.basis, time_s, time_s, points=[(time_s, 0.0)], lag_variance_ns2=0.0, pulls=Pulls())
     return replace(run, level_ns=epoch.code_ns, codes=1, code_variance_ns2=epoch.code_sigma_ns**2)
+
+
+def _restart_window(run: PhaseRun, time_s: float) -> None:
+    run.points = [(time_s, run.sum_ns)]
+    run.pulls.keep(0.0)
+
+
+def _code_errors_last_s(run: PhaseRun) -> float:
+    """By how much of the code's scatter about the phase is left in the lag.
+
+    Errors that last a short time T leave T / 2 `_LAG_TIME_S` of their variance. That is doubled, because the
+    level takes up the slowest ones.
+    """
+    if run.lag_variance_ns2 is None or not run.scatter_variance_ns2:
+        return CODE_ERRORS_LAST_S
+    return min(4 * _LAG_TIME_S * run.lag_variance_ns2 / run.scatter_variance_ns2, CODE_ERRORS_LAST_S)
+
+
+def _window_errors(run: PhaseRun, window_s: float) -> WindowErrors:
+    pulls, (jolt_s, jolt_ns) = run.pulls, run.jolt
+    return WindowErrors(
+        window_s,
+        min(pulls.unchecked_s, window_s) if pulls.knows_noise else window_s,
+        math.nan if run.position_sigma_m is None else run.position_sigma_m,
+        math.sqrt(2) * _noise_ns(run),
+        math.sqrt(pulls.noise_ns2),
+        pulls.scatter_ns,
+        jolt_ns if jolt_s > run.points[0][0] else 0.0,
+    )
 
 
 def _doubt_of_change(run: PhaseRun, epoch: PhaseEpoch, surprise_ns: float, elapsed_s: float) -> str | None:
@@ -259,10 +304,15 @@ def _scatter_ns2(run: PhaseRun) -> float:
     return run.code_variance_ns2 if run.scatter_variance_ns2 is None else run.scatter_variance_ns2
 
 
-def _note_miss(run: PhaseRun, miss_ns: float) -> bool:
+def _note_miss(run: PhaseRun, time_s: float, miss_ns: float) -> bool:
     """Learns from it, and returns whether it is far beyond the usual."""
     usual_ns2 = run.miss_variance_ns2 if run.misses >= _FEW_CHANGES else 0.0
     limit_ns2 = _STRAY_SIGMAS**2 * usual_ns2 or math.inf
+    if usual_ns2 and miss_ns**2 > _JOLT_SIGMAS**2 * usual_ns2:
+        jolt_s, jolt_ns = run.jolt
+        size_ns = min(abs(miss_ns), _PLAIN_STEP_NS)  # the code bears out a larger one
+        if size_ns >= jolt_ns or jolt_s <= run.points[0][0]:
+            run.jolt = time_s, size_ns
     run.misses = min(run.misses + 1, _NOISE_MEMORY)
     run.miss_variance_ns2 += (min(miss_ns**2, limit_ns2) - run.miss_variance_ns2) / run.misses
     return miss_ns**2 > limit_ns2
@@ -284,4 +334,6 @@ def _note_position(run: PhaseRun, sigma_m: float, elapsed_s: float) -> None:
 
 
 def _copied(run: PhaseRun | None) -> PhaseRun | None:
-    return replace(run, points=run.points[:] or [(run.time_s, run.sum_ns)]) if run else None
+    if run is None:
+        return None
+    return replace(run, points=run.points[:] or [(run.time_s, run.sum_ns)], pulls=run.pulls.copy())

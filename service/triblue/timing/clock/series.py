@@ -10,7 +10,13 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from triblue.timing.clock.phase_clock import PhaseClock, PhaseEpoch, PhaseReading, PhaseRun
+from triblue.timing.clock.phase_clock import (
+    CODE_ERRORS_LAST_S,
+    PhaseClock,
+    PhaseEpoch,
+    PhaseReading,
+    PhaseRun,
+)
 from triblue.timing.clock.steps import (
     EPOCH_CODE_STEPS,
     Excess,
@@ -25,6 +31,7 @@ from triblue.timing.clock.steps import (
 # Below this, multipath can pass for one.
 _MIN_CODE_STEP_NS = 1.0
 _MAY_BE_STRAY = "the clock has left its line at this epoch, which may be a stray"
+_BROADCAST_ERRORS_LAST_S = {"E": 600.0}  # Galileo's is renewed this often
 
 
 class ClockLimits(NamedTuple):
@@ -32,6 +39,7 @@ class ClockLimits(NamedTuple):
     steps: StepLimits
     step_ns: float  # the smallest step that is told of
     frequency_step_ns: float = 5.0  # a larger one is kept out of the frequency, also if it is not told of
+    least_error_s: float | None = None  # that the codes' errors last. None: as long as the broadcast's
 
 
 class ClockResult(NamedTuple):
@@ -59,7 +67,7 @@ class ClockSeries:
     def __init__(self, limits: ClockLimits, stored: StoredClockSeries | None = None) -> None:
         stored = stored or StoredClockSeries()
         self._limits = limits
-        self._clocks = {system: PhaseClock(limits.level_s, run) for system, run in stored.runs.items()}
+        self._clocks = {system: self._new_clock(system, run) for system, run in stored.runs.items()}
         self._steps = StepDetector(limits.steps, limits.step_ns, stored.steps)
         self._code_steps = StepDetector(EPOCH_CODE_STEPS, limits.step_ns, stored.code_steps)
 
@@ -84,7 +92,7 @@ class ClockSeries:
         phases = {}
         for system, epoch in systems.items():
             if system not in self._clocks:
-                self._clocks[system] = PhaseClock(self._limits.level_s)
+                self._clocks[system] = self._new_clock(system)
             phases[system] = reading = self._clocks[system].update(time_s, epoch)
             if reading.has_parted and change and _is_by_phase(change, epoch):
                 change = change._replace(size_ns=math.nan)  # it was the phases' own, and not the clock's
@@ -127,6 +135,10 @@ class ClockSeries:
     def snapshot(self) -> StoredClockSeries:
         runs = {system: run for system, clock in self._clocks.items() if (run := clock.snapshot())}
         return StoredClockSeries(runs, self._steps.snapshot(), self._code_steps.snapshot())
+
+    def _new_clock(self, system: str, stored: PhaseRun | None = None) -> PhaseClock:
+        least_s = self._limits.least_error_s or _BROADCAST_ERRORS_LAST_S.get(system, CODE_ERRORS_LAST_S)
+        return PhaseClock(self._limits.level_s, stored, least_s)
 
     def _watch_codes(self, time_s: float, change: Increment, *, phase_watches: bool) -> Step | None:
         step_ns = self._limits.step_ns

@@ -20,7 +20,7 @@ from triblue.geometry.site import Position
 from triblue.timing.clock.changes import PhaseChanges, SlipLimits, clock_change
 from triblue.timing.clock.code_changes import NEW_START_S
 from triblue.timing.clock.phase_clock import PhaseEpoch, PhaseReading
-from triblue.timing.clock.runaways import Runaways
+from triblue.timing.clock.pulls import PullMeter
 from triblue.timing.clock.series import ClockLimits, ClockResult, ClockSeries, StoredClockSeries
 from triblue.timing.clock.steps import PHASE_STEPS, Increment
 from triblue.timing.combination.robust_mean import NO_MEAN, Mean
@@ -33,8 +33,10 @@ PHASE = "phase"
 # The level's time constant. On a short baseline every band gives a change of its own, and their sum hardly
 # drifts. On a long one the ionospheres differ, and the sum drifts with the troposphere.
 _SHORT_LEVEL_S, _LONG_LEVEL_S = 86_400.0, 3600.0
-_FREQUENCY_STEP_NS = 0.1  # over an hour it is 3e-14, or three sigmas on a short baseline
+_FREQUENCY_STEP_NS = 0.1  # over an hour it is 3e-14
+_LEAST_ERROR_S = 180.0  # the broadcast's errors cancel, and the codes' last at least as long as multipath
 _LONE_SATELLITE_SIGMA_NS = 3.0  # of the code, where no scatter between satellites tells it
+_MAX_COUNTER_NOISE_NS = 0.5  # more noise from epoch to epoch is taken to be the clocks' own
 _ARC_SLACK_S = 0.1  # an arc's age is rounded, and tags wander
 # Under two ephemerides a satellite's errors do not cancel, so it carries the link only where no other can.
 _TWO_EPHEMERIDES_WEIGHT = 1e-3
@@ -103,11 +105,13 @@ class LinkClock:
         short: bool,
     ) -> None:
         self.short, self.level_s = short, _SHORT_LEVEL_S if short else _LONG_LEVEL_S
-        limits = ClockLimits(self.level_s, PHASE_STEPS, step_ns or math.inf, _FREQUENCY_STEP_NS)
+        limits = ClockLimits(
+            self.level_s, PHASE_STEPS, step_ns or math.inf, _FREQUENCY_STEP_NS, _LEAST_ERROR_S
+        )
         self.series = ClockSeries(limits, stored)
         self.last = last or LastPhases()
         self._slips, self._finds_steps = SlipLimits(remove_ionosphere=not short), step_ns is not None
-        self._runaways = Runaways(self._slips.runaway_ns)
+        self._pulls = PullMeter(self._slips.runaway_ns)
 
     def update(
         self,
@@ -137,14 +141,16 @@ class LinkClock:
                 results.append((PhaseReading(reason=reason), series.update(time_s, {}, None, code_change)))
                 continue
             expected_ns = series.expected_change_ns(PHASE, time_s)
-            change = clock_change(next(changes), time_s - since_s, self._slips, self._runaways, expected_ns)
+            change = clock_change(next(changes), time_s - since_s, self._slips, self._pulls, expected_ns)
             sigma_ns = level.sigma_ns if math.isfinite(level.sigma_ns) else _LONE_SATELLITE_SIGMA_NS
-            epoch = PhaseEpoch(change, level.time_ns, sigma_ns, basis, baseline_sigma_m)
+            epoch = PhaseEpoch(
+                change, level.time_ns, sigma_ns, basis, baseline_sigma_m, 0.0, self._pulls.take()
+            )
             increment = (
                 Increment(since_s, change.size_ns if change else math.nan) if self._finds_steps else None
             )
             result = series.update(time_s, {PHASE: epoch}, increment, code_change)
-            results.append((result.phases[PHASE], result))
+            results.append((_with_counter_noise(result.phases[PHASE]), result))
             since_s = time_s
         return results
 
@@ -152,6 +158,12 @@ class LinkClock:
 def level_of(blue: Mean | None, average: Mean, *, short: bool) -> Mean:
     """The code that levels the phase. `blue` is None for receivers that do not share two bands."""
     return blue or (average if short else NO_MEAN)
+
+
+def _with_counter_noise(reading: PhaseReading) -> PhaseReading:
+    """A counter's noise is in code and phase alike, so the level neither shows nor averages it."""
+    noise_ns = min(reading.errors.noise_ns / math.sqrt(2), _MAX_COUNTER_NOISE_NS)
+    return reading._replace(sigma_ns=math.hypot(reading.sigma_ns, noise_ns))
 
 
 def _why_too_few(carriers: Reduced, *, two_bands: bool) -> list[str | None]:
