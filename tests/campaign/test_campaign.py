@@ -14,9 +14,6 @@ from tests.campaign.values import Value
 SEEDS = range(24)
 # Faults that are found and not mended, by seed. One that has been mended fails its test until it is removed.
 KNOWN = {}
-PADDED = {
-    "clock frequency_offset": "its sigma is a model of real broadcasts, and too wide for the simulated ones",
-}
 # Two dozen scenarios have too few of the other values to tell 90% from 99.5%. The benchmark judges those.
 MANY = (
     *(f"clock {name}" for name in ("time_ns", "time_phase_ns", "time_utc_ns", "frequency_offset")),
@@ -31,18 +28,18 @@ pytestmark = pytest.mark.xdist_group("campaign")
 outcome_of = cache(try_seed)
 
 
-def expecting(faults, cases):
-    marks = {case: pytest.mark.xfail(reason=kind, strict=True) for case, kind in faults.items()}
-    return [pytest.param(case, marks=marks.get(case, ())) for case in cases]
+def expecting_known(seeds):
+    marks = {seed: pytest.mark.xfail(reason=kind, strict=True) for seed, kind in KNOWN.items()}
+    return [pytest.param(seed, marks=marks.get(seed, ())) for seed in seeds]
 
 
-@pytest.mark.parametrize("seed", expecting(KNOWN, SEEDS))
+@pytest.mark.parametrize("seed", expecting_known(SEEDS))
 def test_good_values_are_right_and_quiet_epochs_have_one(seed):
     outcome = outcome_of(seed)
     assert not outcome.findings, outcome.report()
 
 
-@pytest.mark.parametrize("quantity", expecting(PADDED, MANY))
+@pytest.mark.parametrize("quantity", MANY)
 def test_two_sigmas_cover_most_errors_and_not_all(quantity):
     simulated = [seed for seed in SEEDS if not draw_station(seed).recording]
     share, _ = checks.covered_shares(sum((outcome_of(seed).coverage for seed in simulated), Counter()))[

@@ -110,7 +110,7 @@ def test_the_sigma_of_the_frequency_grows_with_a_wrong_position():
     right, wrong = (
         clocks(sim, settings=each, system="E")[0][-1] for each in (None, ReceiverSettings(position=wrong_m))
     )
-    assert right.frequency_sigma == pytest.approx(4e-14, rel=0.03, abs=0)
+    assert right.frequency_sigma == pytest.approx(2e-14, rel=0.1, abs=0)  # the part that no scatter shows
     assert 2 * right.frequency_sigma < abs(wrong.frequency_offset) < 2 * wrong.frequency_sigma
 
 

@@ -94,6 +94,7 @@ class ClockStage:
                     f"{pair} {self._phase_basis}",
                     location.east_sigma_m,
                     changes.correction_ns.get(system, 0.0),
+                    changes.pulls_ns[system],
                 )
             if pulse_ns:
                 sigma_ns = round(math.hypot(code.reading.sigma_ns, pulse_ns), 3)

@@ -33,7 +33,7 @@ from triblue.timing.clock.changes import (
     clock_change,
 )
 from triblue.timing.clock.model_shifts import ModelShifts, SatelliteModel
-from triblue.timing.clock.runaways import Runaways
+from triblue.timing.clock.pulls import PullMeter
 from triblue.timing.clock.steps import Increment
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.epoch import Epoch
@@ -76,6 +76,7 @@ class EpochChanges(NamedTuple):
     model_shift_m: Floats  # per satellite: the sum of its model's jumps
     # By system: how new ephemerides would have moved the clock at this epoch, had they not been bridged.
     correction_ns: dict[str, float]
+    pulls_ns: dict[str, dict[str, float] | None]  # by system: of the satellites on its change
 
 
 class StoredChanges(Struct):
@@ -169,7 +170,7 @@ class ReceiverChanges:
         self._phases = _LastValues(len(_Phases._fields), stored.phases)
         self._tides = _LastValues(1, stored.tides)
         self._codes = _LastValues(len(_Codes._fields), stored.codes)
-        self._runaways = {system: Runaways(_SLIPS.runaway_ns) for system in TIMED_SYSTEMS}
+        self._pulls = {system: PullMeter(_SLIPS.runaway_ns) for system in TIMED_SYSTEMS}
         self._first: _FirstCodes | None = None
         self._phase_at_s = dict(stored.phase_at_s)
         self._code_at_s = -math.inf if stored.code_at_s is None else stored.code_at_s
@@ -179,7 +180,7 @@ class ReceiverChanges:
     ) -> EpochChanges:
         layout, time_s = arcs.layout, epoch.time.total_s()
         if position_m is None or None not in view.reasons:
-            return EpochChanges({}, None, np.zeros(len(layout.satellites)), {})
+            return EpochChanges({}, None, np.zeros(len(layout.satellites)), {}, {})
         if not self._first or self._first.layout is not layout:
             self._first = _FirstCodes(layout)
         shift_m = self._shifts.update(epoch.time, layout.satellites, longest_code_m, view, position_m)
@@ -198,7 +199,8 @@ class ReceiverChanges:
             phase[system] = phase[system] or best
 
         increment = self._increment(best, self._first, arcs, model_m, weights, time_s)
-        return EpochChanges(phase, increment, shift_m, correction_ns)
+        pulls_ns = {system: self._pulls[system].take() for system in phase}
+        return EpochChanges(phase, increment, shift_m, correction_ns, pulls_ns)
 
     def snapshot(self) -> StoredChanges:
         return StoredChanges(
@@ -254,7 +256,7 @@ class ReceiverChanges:
             )
             if not lock_known:
                 own = _by_band(own, apart_m[span] * NS_PER_M, layout, rows)
-            changes[system] = clock_change(own, elapsed_s, _SLIPS, self._runaways[system])
+            changes[system] = clock_change(own, elapsed_s, _SLIPS, self._pulls[system])
             if system == _CORRECTED_SYSTEM and (jumps_m := self._shifts.corrections_m) is not None:
                 correction_ns[system] = _correction_ns(jumps_m[span], change_ns[span], weights[span])
         return changes, correction_ns
