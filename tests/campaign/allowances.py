@@ -9,7 +9,7 @@ _SECONDS = {"s": 1, "min": 60, "h": 3600, "day": 86_400}
 _ROWS = [
     (re.findall(r"`(\w+)`", cells[1]), 0.0 if cells[2] == "Any" else float(cells[2].split()[0]), cells[3:6])
     for cells in ([cell.strip() for cell in line.split("|")] for line in _PAGE.splitlines())
-    if len(cells) == 7 and "`" in cells[1] and re.match(r"Any|\d", cells[2])
+    if len(cells) == 7 and "(`" in cells[1] and re.match(r"Any|\d", cells[2])
 ]
 NAMED = {name for names, _, _ in _ROWS for name in names}
 

@@ -12,8 +12,6 @@ from tests.campaign.trial import try_seed
 from tests.campaign.values import Value
 
 SEEDS = range(24)
-# Faults that are found and not mended, by seed. One that has been mended fails its test until it is removed.
-KNOWN = {}
 # Two dozen scenarios have too few of the other values to tell 90% from 99.5%. The benchmark judges those.
 MANY = (
     *(f"clock {name}" for name in ("time_ns", "time_phase_ns", "time_utc_ns", "frequency_offset")),
@@ -23,17 +21,11 @@ MANY = (
     ),
 )
 
-# The scenarios are tried once, in one process, for all of these tests.
-pytestmark = pytest.mark.xdist_group("campaign")
+# The scenarios are tried once for all of these tests.
 outcome_of = cache(try_seed)
 
 
-def expecting_known(seeds):
-    marks = {seed: pytest.mark.xfail(reason=kind, strict=True) for seed, kind in KNOWN.items()}
-    return [pytest.param(seed, marks=marks.get(seed, ())) for seed in seeds]
-
-
-@pytest.mark.parametrize("seed", expecting_known(SEEDS))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_good_values_are_right_and_quiet_epochs_have_one(seed):
     outcome = outcome_of(seed)
     assert not outcome.findings, outcome.report()
