@@ -4,12 +4,11 @@ import re
 from pathlib import Path
 
 _PAGE = (Path(__file__).resolve().parents[2] / "docs" / "evidence.md").read_text()
-_SECTION = _PAGE.split("### Mishaps that take time to be seen")[1].split("\n#")[0]
 _SECONDS = {"s": 1, "min": 60, "h": 3600, "day": 86_400}
 # The rows of the page's table: the mishaps' names, the least size, and three times.
 _ROWS = [
     (re.findall(r"`(\w+)`", cells[1]), 0.0 if cells[2] == "Any" else float(cells[2].split()[0]), cells[3:6])
-    for cells in ([cell.strip() for cell in line.split("|")] for line in _SECTION.splitlines())
+    for cells in ([cell.strip() for cell in line.split("|")] for line in _PAGE.splitlines())
     if len(cells) == 7 and "(`" in cells[1] and re.match(r"Any|\d", cells[2])
 ]
 NAMED = {name for names, _, _ in _ROWS for name in names}
