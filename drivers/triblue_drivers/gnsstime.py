@@ -143,7 +143,7 @@ class LeapTable:
             return False
         if not 0 < abs(leap.count_s - self.count_at(leap.start().plus(DAY_S))) <= _MAX_UNKNOWN_LEAPS:
             return False
-        self._reported = [*(each for each in self._reported if each.day != leap.day), leap]
+        self._reported = [*(reported for reported in self._reported if reported.day != leap.day), leap]
         self._index()
         return True
 
@@ -214,10 +214,10 @@ def has_elapsed(elapsed_s: float, duration_s: float) -> bool:
 
 def unix_times_s(gps_s: Floats) -> Floats:
     """Of GPS seconds since 1980, in order of time. There must be one."""
-    first_s, last_s = (GpsTime.normalised(0, float(each)).unix_s() - each for each in gps_s[[0, -1]])
+    first_s, last_s = (GpsTime.normalised(0, float(second)).unix_s() - second for second in gps_s[[0, -1]])
     if round(first_s) == round(last_s):  # no leap second lies between them
         return gps_s + float(round(first_s))
-    return np.array([GpsTime.normalised(0, each).unix_s() for each in gps_s.tolist()])
+    return np.array([GpsTime.normalised(0, second).unix_s() for second in gps_s.tolist()])
 
 
 def usual_interval_s(steps_s: Iterable[float]) -> float:

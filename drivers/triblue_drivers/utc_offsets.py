@@ -49,11 +49,11 @@ def newest(offsets: Iterable[UtcOffset]) -> UtcOffset:
 
 def in_force(offsets: Iterable[UtcOffset], start: GpsTime, end: GpsTime) -> list[UtcOffset]:
     """The plausible sets that serve this span. Those of the day before come too: they tell what is news."""
-    known = [each for each in in_order(offsets) if each.is_plausible and each.since < end]
-    earlier = [each for each in known if each.since <= start]
-    systems = {each.system for each in earlier}
-    at_start = [newest(each for each in earlier if each.system == system) for system in systems]
-    return [each for each in known if each in at_start or start.since(each.since) < DAY_S]
+    known = [offset for offset in in_order(offsets) if offset.is_plausible and offset.since < end]
+    earlier = [offset for offset in known if offset.since <= start]
+    systems = {offset.system for offset in earlier}
+    at_start = [newest(offset for offset in earlier if offset.system == system) for system in systems]
+    return [offset for offset in known if offset in at_start or start.since(offset.since) < DAY_S]
 
 
 def _is_same(one: UtcOffset, other: UtcOffset) -> bool:

@@ -115,7 +115,7 @@ class _Seen:
         if not gps_bands or "5" in gps_bands:
             return None
         cause = "GPS L5 is missing: receivers leave it out until told, as it is still flagged unhealthy"
-        vendor = self._vendor or next((each for each in VENDORS if each.protocol == protocol), None)
+        vendor = self._vendor or next((vendor for vendor in VENDORS if vendor.protocol == protocol), None)
         if vendor is None:
             return f"{cause}. Switch it on in the receiver, and in its output"
         automatic = vendor.enable_l5 and connection.takes_commands

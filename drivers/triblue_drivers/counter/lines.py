@@ -59,7 +59,7 @@ class LineReader:
         *lines, self._rest = re.split(rb"[\r\n]", self._rest + data)
         if len(self._rest) > _MAX_LINE_BYTES:
             self._rest, self._unreadable_at_s = b"?", now_s
-        return [each for line in lines if line.strip() for each in self._line(line.strip(), now_s)]
+        return [reading for line in lines if line.strip() for reading in self._line(line.strip(), now_s)]
 
     def _line(self, line: bytes, now_s: float) -> list[Measurement]:
         if line.startswith(b"#"):

@@ -54,8 +54,8 @@ def with_logs(events: Iterable[Event], source: Path) -> Iterator[Event]:
         if isinstance(event, TimePulse):
             second, first_pulse = whole_second(event.time), first_pulse or event.time
             continues = 0 <= second - previous <= MAX_GAP_S
-            for each in range(previous, second if continues else previous + 1) if previous else ():
-                has_readings |= yield from logs.events(GpsTime.normalised(0, each))
+            for passed_second in range(previous, second if continues else previous + 1) if previous else ():
+                has_readings |= yield from logs.events(GpsTime.normalised(0, passed_second))
             previous = second
     if first_pulse is None:
         raise InputError("the counter's logs cannot be used: the recording has no UBX-TIM-TP messages")

@@ -112,7 +112,7 @@ class Pairing:
         return self._position(line.arrival_s) - line.waited_s
 
     def _place_groups(self, now_s: float) -> None:
-        complete = [each for each in self._groups if not self._is_open(each, now_s)]
+        complete = [group for group in self._groups if not self._is_open(group, now_s)]
         if not self._timetable.is_steady:
             self._points_s.clear()
             self._count_offsets.clear()
@@ -120,7 +120,7 @@ class Pairing:
                 self._groups.popleft()
             return
         # With one channel, a TICC may print its stamps two at a time. The second then comes when it is due.
-        lone = [each[-1] for each in complete if len(each) <= (2 if each[-1].one_channel else 1)]
+        lone = [stamps[-1] for stamps in complete if len(stamps) <= (2 if stamps[-1].one_channel else 1)]
         if len(self._points_s) + len(lone) < _MIN_HISTORY:
             return
         self._points_s.extend(self._line_position(line) % 1 for line in lone)

@@ -44,10 +44,10 @@ class Stamps:
         if self._recent and self._recent[-1].channel != stamp.channel:
             ahead_ps = (self._recent[-1].time_ps - stamp.time_ps) % _SHORTEST_WRAP_PS
             stamp = stamp._replace(waited_s=ahead_ps / PS_PER_S if ahead_ps <= PS_PER_S * 1.1 else 0.0)
-        near = [each for each in self._recent if abs(each.time_ps - stamp.time_ps) < PS_PER_S // 2]
-        self.has_two_channels |= any(each.channel != stamp.channel for each in self._recent)
+        near = [recent for recent in self._recent if abs(recent.time_ps - stamp.time_ps) < PS_PER_S // 2]
+        self.has_two_channels |= any(recent.channel != stamp.channel for recent in self._recent)
         self._recent.append(stamp)
-        if any(each.channel == stamp.channel for each in near):
+        if any(neighbour.channel == stamp.channel for neighbour in near):
             return None
         if not self.has_two_channels:
             return self._lone_measurements(stamp)
@@ -62,7 +62,7 @@ class Stamps:
         if not self._is_lone:
             return []
         due, self._lone = self._lone, []
-        return [self._counted(each, self._phase_ps(each)) for each in due]
+        return [self._counted(stamp, self._phase_ps(stamp)) for stamp in due]
 
     def _phase_ps(self, stamp: Stamp) -> int:
         last_ps = self._last[1].interval_ps if self._last else 0

@@ -61,7 +61,7 @@ class Timetable:
     def due_at(self, host_s: float) -> float:
         """The second that a punctual announcement would name at this time, with a fraction between two."""
         recent = list(self._announced)[-_HISTORY:]
-        return max(each.second + (host_s - each.arrival_s) / self.period_s for each in recent)
+        return max(entry.second + (host_s - entry.arrival_s) / self.period_s for entry in recent)
 
     def _learn_pace(self) -> None:
         low_s, high_s = _REAL_TIME_S

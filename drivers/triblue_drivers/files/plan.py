@@ -132,10 +132,10 @@ class Planner:
         if self._span.is_limited:
             observations = self._narrow(where, observations)
         _check_one_station(where, observations or self._placed_captures())
-        in_order = [each.member for each in observations]
+        in_order = [observation.member for observation in observations]
         unused = self._captures if in_order else []
         skipped = self._skipped + [
-            f"{each.name}: it is not RINEX, as the folder's observations are" for each in unused
+            f"{member.name}: it is not RINEX, as the folder's observations are" for member in unused
         ]
         if not (in_order or self._captures or self.navigation):
             cause = f"no recording ({skipped[0]})" if skipped else "no files"
@@ -147,7 +147,7 @@ class Planner:
     def _narrow(self, where: Path, observations: list[_Observations]) -> list[_Observations]:
         """Drops the files that lie outside the span, and returns the RINEX files that remain."""
         if observations:
-            starts = [GpsTime.normalised(0, each.origin.start_s) for each in observations]
+            starts = [GpsTime.normalised(0, observation.origin.start_s) for observation in observations]
             needed = self._span.needed_files(starts, lead_s=0, longest_s=DAY_S)
             kept = list(compress(observations, needed))
         else:
@@ -249,7 +249,7 @@ def _start_s(reader: "rinex.ObservationReader") -> float:
 
 def _needed_s(lines: Lines, context: StreamContext) -> float:
     events = rinex.navigation_events(lines, context)
-    if not (times_s := _up_to_a_cut(each.toe.total_s() for each in events if isinstance(each, Ephemeris))):
+    if not (times_s := _up_to_a_cut(event.toe.total_s() for event in events if isinstance(event, Ephemeris))):
         return 0.0
     # Receivers repeat the last record of a satellite that has long been silent.
     usual_s = sorted(times_s)[len(times_s) // 100]

@@ -83,10 +83,10 @@ class Recording:
         self._plan = self._make_plan(planner, only)
         self._plan.navigation += of_navigation.navigation
         self._plan.navigation.sort(key=lambda each: each.needed_s)
-        members = [*self._plan.observations, *(each.member for each in self._plan.navigation)]
-        self.paths = list(dict.fromkeys(each.path for each in members))
+        members = [*self._plan.observations, *(navigation.member for navigation in self._plan.navigation)]
+        self.paths = list(dict.fromkeys(member.path for member in members))
         try:
-            self._size_bytes = sum(each.size_bytes for each in members)
+            self._size_bytes = sum(member.size_bytes for member in members)
         except OSError as error:
             raise ReadFailed(f"{error.filename}: {error.strerror}") from None
         self._read_bytes = 0

@@ -113,7 +113,7 @@ def _zip_member(file: io.BufferedReader, counted: _Counted) -> Chunks:
     try:
         archive = zipfile.ZipFile(file)
         members = [
-            each for each in archive.infolist() if not each.is_dir() and "__MACOSX" not in each.filename
+            entry for entry in archive.infolist() if not entry.is_dir() and "__MACOSX" not in entry.filename
         ]
         if len(members) != 1:
             raise InputError(f"it is a zip archive of {len(members)} files: unpack it and name the folder")

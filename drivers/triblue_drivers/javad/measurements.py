@@ -110,7 +110,7 @@ class TableReader(Struct, frozen=True):
         cells = np.concatenate([order.rows + epoch * loop[0].size for epoch, (_, order) in enumerate(epochs)])
         values = _code_m(ranges, loop), ranges.phase_cyc, doppler * -1e-4, cn0_dbhz
         return Measurements(
-            np.array([each.take(cells) for each in values]),
+            np.array([column.take(cells) for column in values]),
             LockTimes.counted(tables["lock"].take(cells), 1.0, _LOCK_SATURATED_S),
             unresolved.take(cells) * np.uint8(HALF_CYCLE_UNRESOLVED),
         )

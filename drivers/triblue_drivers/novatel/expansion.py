@@ -74,7 +74,7 @@ def _count_signals_2(bits: _Bits) -> int:
 
 def _count_signals_4_or_5(name: str, bits: _Bits) -> int:
     total, systems = 0, bits.take(16)
-    for system in (each for each in range(16) if systems >> each & 1):
+    for system in (system for system in range(16) if systems >> system & 1):
         satellites, kinds = bits.take(64).bit_count(), bits.take(16).bit_count()
         for signals in [bits.take(kinds).bit_count() for _ in range(satellites)]:
             differential = bits.take(4) & 1

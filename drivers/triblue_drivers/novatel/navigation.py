@@ -160,7 +160,9 @@ class NavigationDecoder:
 
     def _galileo(self, log: Log, message: galileo.Message, fields: dict[str, Any]) -> None:
         sat = GALILEO.sat(fields["prn"])
-        faults = [fields[f"{each}_health"] or fields[f"{each}_invalid"] for each in _GALILEO_SIGNALS[message]]
+        faults = [
+            fields[f"{signal}_health"] or fields[f"{signal}_invalid"] for signal in _GALILEO_SIGNALS[message]
+        ]
         self._publish_dated(
             log, sat, message, partial(kepler, fields, sat=sat, message=message, health=sum(faults))
         )

@@ -47,11 +47,11 @@ def read_range(body: bytes | list[str]) -> Records:
         raise ValueError("the count of records does not fit the fields")
     text = {name: fields[place :: len(names)] for place, name in enumerate(names)}
     return Records(
-        np.array([int(each) for each in text["prn"]], np.uint16).astype(np.int64),
-        np.array([int(each) for each in text["channel"]], np.int64),
-        np.array([int(each, 16) for each in text["status"]], np.int64),
-        np.array([[float(each) for each in text[name]] for name in _VALUES]),
-        np.array([float(each) for each in text["lock_s"]]),
+        np.array([int(word) for word in text["prn"]], np.uint16).astype(np.int64),
+        np.array([int(word) for word in text["channel"]], np.int64),
+        np.array([int(word, 16) for word in text["status"]], np.int64),
+        np.array([[float(word) for word in text[name]] for name in _VALUES]),
+        np.array([float(word) for word in text["lock_s"]]),
     )
 
 

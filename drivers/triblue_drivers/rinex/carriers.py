@@ -56,8 +56,8 @@ class CarrierCheck:
         system, signal = system_of(key), signal_of(key)
         (open_rows,) = np.nonzero(~self._judged[system, signal])
         kind = system[open_rows] * len(SIGNAL_NAMES) + signal[open_rows]
-        for each in np.flatnonzero(np.bincount(kind)).tolist():
-            rows = open_rows[kind == each]
+        for one_kind in np.flatnonzero(np.bincount(kind)).tolist():
+            rows = open_rows[kind == one_kind]
             carriers_hz = _carriers_hz(key[rows], code_m[rows], phase_cyc[rows])
             self._judge(int(system[rows[0]]), int(signal[rows[0]]), carriers_hz)
         true_signal = self._true_signal[system, signal]

@@ -68,7 +68,7 @@ class ObservationHeader:
                 self._context.notice(f"{problem} and is left out")
         if not any(self._types.values()):
             raise InputError("the header lists no observation types")
-        systems = SYSTEMS if self.version < 3 else [each for each in self._types if each in SYSTEMS]
+        systems = SYSTEMS if self.version < 3 else [system for system in self._types if system in SYSTEMS]
         self.layouts = {system: self._layout(system) for system in systems if system}
         self._context.describe(protocol="rinex", marker_name=self.marker or None, **self._equipment)
         self._tell_position()

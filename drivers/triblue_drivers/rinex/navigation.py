@@ -134,7 +134,7 @@ def _record_events(record: _Record, header: _Header, lines: Lines, context: Stre
 
 def _dated(header: _Header, events: list[Event], context: StreamContext) -> Iterator[Event]:
     """What the header tells, and then the events, with GLONASS's reference times taken from UTC."""
-    toes_s = [each.toe.total_s() for each in events if isinstance(each, Ephemeris)]
+    toes_s = [event.toe.total_s() for event in events if isinstance(event, Ephemeris)]
     if header.utc and toes_s:
         middle = GpsTime.normalised(0, sorted(toes_s)[len(toes_s) // 2])
         context.leap_reports.parameters(header.utc, middle, "the header")

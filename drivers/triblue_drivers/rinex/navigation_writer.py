@@ -48,8 +48,8 @@ class NavigationFile:
             return False
         next_day = self._first.midnight().plus(DAY_S)
         written = models_by_hour(self._models, self._first.midnight()).values()
-        later = (each for each in self._models if each.since and next_day <= each.since <= self._latest)
-        return any(each not in written for each in later)
+        later = (model for model in self._models if model.since and next_day <= model.since <= self._latest)
+        return any(record not in written for record in later)
 
     def text(self) -> Iterator[str]:
         """There must be an ephemeris."""

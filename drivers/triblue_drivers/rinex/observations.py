@@ -98,7 +98,7 @@ class ObservationReader:
         width = 3 + WIDTH * max((len(layout.divisor) for layout in layouts.values()), default=0)
         lines = np.array(list(chain.from_iterable(record.lines for record in block)), f"S{width}")
         text = lines.view(np.uint8).reshape(-1, width)
-        record = np.repeat(np.arange(len(block)), [len(each.lines) for each in block]).astype(np.int64)
+        record = np.repeat(np.arange(len(block)), [len(record.lines) for record in block]).astype(np.int64)
         letter = text[:, 0] & 0xDF
         tens, units = np.where(text[:, 1] == ord(" "), 0, text[:, 1] - ord("0")), text[:, 2] - ord("0")
         number = np.where((tens < 10) & (units < 10), tens.astype(np.int64) * 10 + units, 0)

@@ -131,12 +131,12 @@ class ObservationEncoder:
     def records(self, epochs: Sequence[Epoch]) -> bytes:
         if not epochs:
             return b""
-        key = np.concatenate([each.key for each in epochs])
+        key = np.concatenate([epoch.key for epoch in epochs])
         system, signal, satellite = system_of(key), signal_of(key), satellite_of(key)
         self._learn_signals(system, signal)
-        self._learn_channels(key, np.concatenate([each.frequency_hz for each in epochs]))
+        self._learn_channels(key, np.concatenate([epoch.frequency_hz for epoch in epochs]))
         # Rows are sorted by satellite, so a line begins where that changes, and with each epoch.
-        first_rows = np.cumsum([0, *(len(each.key) for each in epochs[:-1])])
+        first_rows = np.cumsum([0, *(len(epoch.key) for epoch in epochs[:-1])])
         begins_line = np.diff(satellite, prepend=-1) != 0
         begins_line[first_rows] = True
         line = begins_line.cumsum() - 1
@@ -161,7 +161,7 @@ class ObservationEncoder:
             *((e.pseudorange_m, e.phase_cyc, e.doppler_hz, e.cn0_dbhz) for e in epochs), strict=True
         )
         code_m, phase_cyc, doppler_hz, cn0_dbhz = map(np.concatenate, columns)
-        lock_bits = np.concatenate([each.flags for each in epochs])
+        lock_bits = np.concatenate([epoch.flags for epoch in epochs])
         lock_bits &= SLIP | HALF_CYCLE_UNRESOLVED
         self._wrap(key, phase_cyc, lock_bits)
         loss_of_lock = np.zeros((len(key), len(KINDS)), np.uint8)
@@ -171,13 +171,13 @@ class ObservationEncoder:
     def _wrap(self, key: Ints, phase_cyc: Floats, lock_bits: NDArray[np.uint8]) -> None:
         """Changes `phase_cyc` and `lock_bits`."""
         too_large = (phase_cyc <= LOWEST) | (phase_cyc >= HIGHEST)
-        for each in {*self._wraps_by_key, *key[too_large].tolist()}:
-            (rows,) = np.nonzero((key == each) & np.isfinite(phase_cyc))
+        for row_key in {*self._wraps_by_key, *key[too_large].tolist()}:
+            (rows,) = np.nonzero((key == row_key) & np.isfinite(phase_cyc))
             if len(rows):
                 wraps = np.where(too_large[rows], phase_cyc[rows] // _PHASE_WRAP_CYC, 0)
                 phase_cyc[rows] -= wraps * _PHASE_WRAP_CYC
-                lock_bits[rows[np.diff(wraps, prepend=self._wraps_by_key.get(each, 0)) != 0]] |= SLIP
-                self._wraps_by_key[each] = float(wraps[-1])
+                lock_bits[rows[np.diff(wraps, prepend=self._wraps_by_key.get(row_key, 0)) != 0]] |= SLIP
+                self._wraps_by_key[row_key] = float(wraps[-1])
 
     def _learn_signals(self, system: Ints, signal: Ints) -> None:
         new = self._place[system, signal] < 0
@@ -266,7 +266,9 @@ def same_header(one: bytes, other: bytes) -> bool:
 
 def ascii_text(text: str, width: int) -> str:
     """As a header can hold it."""
-    return "".join(each if " " <= each <= "~" else "?" for each in text.strip()[:width]).rstrip()
+    return "".join(
+        character if " " <= character <= "~" else "?" for character in text.strip()[:width]
+    ).rstrip()
 
 
 def _station_lines(station: Station) -> Iterator[tuple[str, str]]:
@@ -282,7 +284,7 @@ def _station_lines(station: Station) -> Iterator[tuple[str, str]]:
     yield _ANTENNA_COMMENT, "COMMENT"
     if station.position_m != NO_POSITION and not station.position_was_entered:
         yield ESTIMATE_COMMENT, "COMMENT"
-    yield "".join(f"{each:14.4f}" for each in station.position_m), "APPROX POSITION XYZ"
+    yield "".join(f"{axis_m:14.4f}" for axis_m in station.position_m), "APPROX POSITION XYZ"
     yield f"{0:14.4f}" * 3, "ANTENNA: DELTA H/E/N"
 
 
@@ -291,7 +293,7 @@ def _station_of(contents: dict[str, list[str]]) -> Station:
     people, receiver, antenna = (
         contents[label][0] for label in ("OBSERVER / AGENCY", "REC # / TYPE / VERS", "ANT # / TYPE")
     )
-    comments = [each.rstrip() for each in contents["COMMENT"]]
+    comments = [comment.rstrip() for comment in contents["COMMENT"]]
     x_m, y_m, z_m = map(float, contents["APPROX POSITION XYZ"][0].split())
     return Station(
         marker=contents["MARKER NAME"][0].strip(),

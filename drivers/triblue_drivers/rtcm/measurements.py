@@ -50,7 +50,7 @@ class _Reader:
         layouts = [layout(*shape) for shape, _ in shapes_and_lengths]
         self.identity, first_bit, bits, self._scale = map(np.hstack, zip(*layouts, strict=True))
         starts = np.cumsum([0, *(8 * length for _, length in shapes_and_lengths[:-1])])
-        first_bit += starts.repeat([each.bits.shape[1] for each in layouts])
+        first_bit += starts.repeat([cells.bits.shape[1] for cells in layouts])
         mask = np.where(_SIGNED & (bits > 0), -1, (1 << bits) - 1)
         self._cuts = np.array([first_bit >> 3, first_bit & 7, 32 - np.maximum(bits, 1), mask], np.int32)
         self._no_data = (np.where(_SIGNED, -(1 << bits) // 2, -1) * (bits > 0)).astype(np.int32)
@@ -73,7 +73,7 @@ class _Reader:
 
     def unpacker(self, order: RowOrder) -> Callable[[list[bytes]], Measurements]:
         tables: list[NDArray[Any]] = [self._cuts, self._scale, self._no_data, self._first_lock]
-        cuts, scale, no_data, first_lock = (each.take(order.rows, axis=-1) for each in tables)
+        cuts, scale, no_data, first_lock = (table.take(order.rows, axis=-1) for table in tables)
         return partial(_unpack, cuts, scale, no_data, first_lock, order.frequency_hz)
 
 

@@ -181,10 +181,10 @@ def _sub_blocks(data: bytes, at: Ints, fields: np.dtype) -> NDArray[Any]:
 def _unpack(epochs: list[_Packed]) -> Measurements:
     blocks, signals, extras = zip(*epochs, strict=True)
     data = b"".join(blocks)
-    starts = np.array([0, *accumulate(map(len, blocks[:-1]))]).repeat([len(each) for each in extras])
-    master_at, own_at = np.concatenate([each.at for each in signals], axis=1) + starts
+    starts = np.array([0, *accumulate(map(len, blocks[:-1]))]).repeat([len(extra) for extra in extras])
+    master_at, own_at = np.concatenate([signal.at for signal in signals], axis=1) + starts
     cycles_per_m, to_master_ratio, cn0_offset_dbhz = np.concatenate(
-        [each.factors for each in signals], axis=1
+        [signal.factors for signal in signals], axis=1
     )
     extra = np.frombuffer(b"".join(extras), np.uint8)
 

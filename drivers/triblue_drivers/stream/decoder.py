@@ -113,7 +113,7 @@ class StreamDecoder:
             return _DAMAGE
         advice = [p for p in seen if p.measurement_messages] or wire_protocols()
         wanted = " or ".join(dict.fromkeys(p.measurement_messages for p in advice if p.measurement_messages))
-        names = " and ".join(each.name for each in seen)
+        names = " and ".join(protocol.name for protocol in seen)
         return f"the stream carries {names} but no raw measurements: enable {wanted}"
 
     def _decode(self, data: bytes, *, final: bool) -> list[Event]:

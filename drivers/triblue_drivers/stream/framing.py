@@ -32,14 +32,16 @@ class _SyncSearch:
     def next_of(self, protocol: WireProtocol) -> re.Pattern[bytes]:
         """Matches line ends and then, as group 1, a sync that the search would give to this protocol."""
         earlier = self._protocols[: self._protocols.index(protocol)]
-        not_earlier = b"".join(b"(?!" + each.sync + b")" for each in earlier)
+        not_earlier = b"".join(b"(?!" + protocol.sync + b")" for protocol in earlier)
         return re.compile(rb"[\r\n]*" + not_earlier + b"(" + protocol.sync + b")", re.DOTALL)
 
 
 class FrameScanner:
     def __init__(self, protocols: Sequence[WireProtocol], counters: Counter[str]) -> None:
-        self._any_sync = _SyncSearch(protocols, [each.sync for each in protocols])
-        self._any_landmark = _SyncSearch(protocols, [each.landmark or each.sync for each in protocols])
+        self._any_sync = _SyncSearch(protocols, [protocol.sync for protocol in protocols])
+        self._any_landmark = _SyncSearch(
+            protocols, [protocol.landmark or protocol.sync for protocol in protocols]
+        )
         # For each protocol that has given a frame, by its sync: the search for more of its own kind.
         self._own_landmark: dict[bytes, _SyncSearch] = {}
         # And the match for one that comes next, after any line ends.

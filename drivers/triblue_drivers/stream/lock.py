@@ -65,7 +65,7 @@ class LockWatch:
         places, previous, latest = self._last_links[1]
         first_row = len(latest)
         no_phase = np.isnan(phase_cyc)
-        time_s = np.array(times_s).repeat([len(each) for each in keys])
+        time_s = np.array(times_s).repeat([len(key) for key in keys])
 
         # For each entry, the signal's last one with a phase. Each pass looks twice as far back.
         with_phase = places.copy()
@@ -142,14 +142,14 @@ class HeldSlips:
         no_phase, slips = np.isnan(phase_cyc), flags & SLIP != 0
         marked = flags.copy()
         marked[no_phase] &= 0xFF ^ SLIP
-        for each in self._keys.intersection(key.tolist()).union(key[slips & no_phase].tolist()):
-            (rows,) = np.nonzero(key == each)
+        for row_key in self._keys.intersection(key.tolist()).union(key[slips & no_phase].tolist()):
+            (rows,) = np.nonzero(key == row_key)
             # Counts of the slips so far: at the start, at each row with a phase, and at the end.
-            counts = np.cumsum([each in self._keys, *slips[rows]])
+            counts = np.cumsum([row_key in self._keys, *slips[rows]])
             shown = np.append(0, counts[1:][~no_phase[rows]])
             marked[rows[~no_phase[rows]][np.diff(shown) > 0]] |= SLIP
             if counts[-1] > shown[-1]:
-                self._keys.add(each)
+                self._keys.add(row_key)
             else:
-                self._keys.discard(each)
+                self._keys.discard(row_key)
         return marked

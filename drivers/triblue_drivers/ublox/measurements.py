@@ -63,8 +63,8 @@ class RowSorter:
         return self._last[1]
 
     def _recall(self, identities: list[int]) -> RowOrder:
-        key = np.array([self._key[each] for each in identities], np.int64)
-        frequency_hz = np.array([self._frequency_hz[each] for each in identities])
+        key = np.array([self._key[identity] for identity in identities], np.int64)
+        frequency_hz = np.array([self._frequency_hz[identity] for identity in identities])
         rows = unique_order(key)
         return RowOrder(rows, key[rows], frequency_hz[rows])
 

@@ -19,7 +19,9 @@ def direction(elevation_deg: Floats, azimuth_deg: Floats) -> str:
     if not known.any():
         return ""
     mean = np.exp(1j * np.radians(azimuth_deg[known])).mean()
-    lowest, highest = (f"{each:.0f}°" for each in (elevation_deg[known].min(), elevation_deg[known].max()))
+    lowest, highest = (
+        f"{bound_deg:.0f}°" for bound_deg in (elevation_deg[known].min(), elevation_deg[known].max())
+    )
     elevation = f"elevation {lowest}" if lowest == highest else f"elevation {lowest} to {highest}"
     if abs(mean) < _MIN_CONCENTRATION:
         return f" in several directions ({elevation})"
@@ -30,7 +32,7 @@ def direction(elevation_deg: Floats, azimuth_deg: Floats) -> str:
 def bands(carriers_hz: Iterable[float]) -> str:
     """Such as `L1 and L5`, in the groups that the sky map has."""
     groups = BAND_GROUP_EDGES_HZ.searchsorted(list(carriers_hz)).tolist()
-    *others, last = sorted({(*BAND_GROUPS, "S")[each] for each in groups})
+    *others, last = sorted({(*BAND_GROUPS, "S")[group] for group in groups})
     return f"{', '.join(others)} and {last}" if others else last
 
 

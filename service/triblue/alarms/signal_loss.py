@@ -192,18 +192,23 @@ class SignalLoss:
     def _likely_cause(self) -> str | None:
         """A jammer is on some frequencies. The antenna, its cable and its amplifier carry them all."""
         lost_mhz = {FREQUENCY_MHZ[SYSTEMS.index(name[0]), int(name[1])] for name in self._faults if name[1:]}
-        judged = [each for each in self.strengths if each.fault or not math.isnan(each.fall_db)]
-        fallen = [each for each in judged if each.fault]
+        judged = [
+            strength for strength in self.strengths if strength.fault or not math.isnan(strength.fall_db)
+        ]
+        fallen = [strength for strength in judged if strength.fault]
         if not (fallen or lost_mhz):
             return None
         # Each is compared in the way that found the fall, since the two kinds need not agree.
-        sudden = any(each.sudden_fall_db > self._fall_db * _SHARED_FALL for each in fallen)
+        sudden = any(strength.sudden_fall_db > self._fall_db * _SHARED_FALL for strength in fallen)
         falls_db = {
-            each.frequency_mhz: each.sudden_fall_db if sudden else each.lasting_fall_db for each in judged
+            strength.frequency_mhz: strength.sudden_fall_db if sudden else strength.lasting_fall_db
+            for strength in judged
         }
-        deepest_db = max((falls_db[each.frequency_mhz] for each in fallen), default=self._fall_db)
-        others = [each for each in judged if not each.fault and each.frequency_mhz not in lost_mhz]
-        steady = [each for each in others if falls_db[each.frequency_mhz] < _SHARED_FALL * deepest_db]
+        deepest_db = max((falls_db[strength.frequency_mhz] for strength in fallen), default=self._fall_db)
+        others = [
+            strength for strength in judged if not strength.fault and strength.frequency_mhz not in lost_mhz
+        ]
+        steady = [other for other in others if falls_db[other.frequency_mhz] < _SHARED_FALL * deepest_db]
         if steady and (sudden or 2 * len(steady) > len(judged) - len(steady) or not fallen):
             return "Other frequencies are as usual, so a jammer is likely"
         if len(judged) > 1 and fallen:

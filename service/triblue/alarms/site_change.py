@@ -69,7 +69,7 @@ class SiteWatch:
         self._window_s, self._basis, self._changed_since = window_s, stored.basis, stored.changed_since
         self._usual, self._usual_s = SectorSums(stored.usual), stored.usual_s
         self._recent = [
-            _Stretch(each.start, each.observed_s, SectorSums(each.sums)) for each in stored.recent
+            _Stretch(stretch.start, stretch.observed_s, SectorSums(stretch.sums)) for stretch in stored.recent
         ]
         self._held: list[SectorSamples] = []
         self._names: Sequence[str] = ()
@@ -112,9 +112,9 @@ class SiteWatch:
             time=time,
             changed=None if self.finding.present is None else int(self.finding.present),
             message=self.finding.message,
-            recent_s=round(sum(each.observed_s for each in self._recent)),
+            recent_s=round(sum(stretch.observed_s for stretch in self._recent)),
             usual_s=round(self._usual_s),
-            max_ratio=max((each.ratio for each in sectors), default=None),
+            max_ratio=max((sector.ratio for sector in sectors), default=None),
             sectors=sectors,
         )
 
@@ -122,17 +122,20 @@ class SiteWatch:
         """The site as it is now becomes the usual one. What was seen before the change is forgotten."""
         self._sum_held()
         # The stretch in which the change began is of both sites.
-        self._forget([each for each in self._recent if each.start > (self._changed_since or "")])
+        self._forget([stretch for stretch in self._recent if stretch.start > (self._changed_since or "")])
 
     def snapshot(self) -> StoredSite:
         self._sum_held()
-        recent = [StoredStretch(each.start, each.observed_s, each.sums.snapshot()) for each in self._recent]
+        recent = [
+            StoredStretch(stretch.start, stretch.observed_s, stretch.sums.snapshot())
+            for stretch in self._recent
+        ]
         return StoredSite(self._basis, self._usual.snapshot(), self._usual_s, recent, self._changed_since)
 
     def _has_basis(self, basis: str, span_s: float) -> bool:
         """Another rate of epochs or another window gives other figures, so the learning begins again."""
         self._other_basis_s = 0.0 if basis == self._basis else self._other_basis_s + span_s
-        learned_s = sum(each.observed_s for each in self._recent)
+        learned_s = sum(stretch.observed_s for stretch in self._recent)
         if self._other_basis_s > min(_OTHER_BASIS_S, learned_s):
             self._basis = basis
             self._forget([])
@@ -157,27 +160,29 @@ class SiteWatch:
         if self._held:
             samples = SectorSamples._make(map(np.concatenate, zip(*self._held, strict=True)))
             watched = np.array([name[0] != "S" for name in self._names])[samples.signal]
-            samples = SectorSamples._make(each[watched] for each in samples)
+            samples = SectorSamples._make(sample[watched] for sample in samples)
             self._recent[-1].sums.add(samples, self._names, self._step_s)
             self._held, self._held_samples = [], 0
 
     def _compare(self, stretches: Sequence[_Stretch]) -> list[SectorChange]:
         strictness = 1.0 if self._changed_since is None else _STANDING_STRICTNESS
-        return SectorSums.total(each.sums for each in stretches).against(self._usual, strictness)
+        return SectorSums.total(stretch.sums for stretch in stretches).against(self._usual, strictness)
 
     def _verdict(self, sectors: list[SectorChange]) -> Finding:
         risen = _risen(sectors)
         for left_out in self._recent:
             if risen:
-                risen &= _risen(self._compare([each for each in self._recent if each is not left_out]))
+                risen &= _risen(
+                    self._compare([stretch for stretch in self._recent if stretch is not left_out])
+                )
         if not risen:
             self._changed_since = None
             return Finding(False, "the last day's multipath is as usual, or lower")
-        leading = leading_sectors([each for each in sectors if each.name in risen], 1)
+        leading = leading_sectors([sector for sector in sectors if sector.name in risen], 1)
         self._changed_since = self._changed_since or self._onset(leading[0])
-        message = f"multipath has risen {' and '.join(in_words(each, 1) for each in leading)}"
+        message = f"multipath has risen {' and '.join(in_words(sector, 1) for sector in leading)}"
         message += f", since about {self._changed_since[:16].replace('T', ' ')} UTC"
-        if all(each.name == WHOLE_SKY for each in sectors):
+        if all(sector.name == WHOLE_SKY for sector in sectors):
             message += "; the direction is unknown without ephemerides"
         cause = "look for a new reflector"
         if (fall_db := self._cn0_fall_db(leading)) >= _WEAKER_DB:
@@ -191,7 +196,7 @@ class SiteWatch:
 
     def _cn0_fall_db(self, sectors: list[SectorChange]) -> float:
         """Of the signals whose multipath has risen, in the newest stretches."""
-        now = SectorSums.total(each.sums for each in self._recent[-_CN0_STRETCHES:]).mean_cn0_dbhz()
+        now = SectorSums.total(stretch.sums for stretch in self._recent[-_CN0_STRETCHES:]).mean_cn0_dbhz()
         usual = self._usual.mean_cn0_dbhz()
         names = {signal.signal for sector in sectors for signal in sector.signals if signal.change > 0}
         return median([usual[name] - now[name] for name in names & now.keys() & usual.keys()] or [0.0])
@@ -200,11 +205,12 @@ class SiteWatch:
         """The start of the first stretch that shows the sector's rise."""
         for stretch in self._recent:
             if any(
-                each.name == sector.name and each.ratio >= sector.ratio for each in self._compare([stretch])
+                other.name == sector.name and other.ratio >= sector.ratio
+                for other in self._compare([stretch])
             ):
                 return stretch.start
         return self._recent[0].start
 
 
 def _risen(sectors: list[SectorChange]) -> set[str]:
-    return {each.name for each in sectors if each.change > 0}
+    return {sector.name for sector in sectors if sector.change > 0}

@@ -87,16 +87,20 @@ class SpikeEpisodes:
 
     def finding(self, interval_s: float) -> Finding:
         """Whether a severe spike persists, or several satellites have one."""
-        severe = [each for each in self._open.values() if each.severe_s]
+        severe = [episode for episode in self._open.values() if episode.severe_s]
         persists_s = max(_PERSISTS_S, _PERSISTS_EPOCHS * interval_s)
-        persists = any(has_elapsed(each.severe_s, persists_s) for each in severe)
-        satellites = len({each.sat for each in severe})
+        persists = any(has_elapsed(episode.severe_s, persists_s) for episode in severe)
+        satellites = len({episode.sat for episode in severe})
         if not persists and satellites < _SPREAD_SATELLITES:
             return _NONE
         severe.sort(key=lambda each: -abs(each.size_m))
-        named = ", ".join(f"{each.sat} {each.signal} {each.size_m:+.1f} m" for each in severe[:_MAX_NAMED])
+        named = ", ".join(
+            f"{episode.sat} {episode.signal} {episode.size_m:+.1f} m" for episode in severe[:_MAX_NAMED]
+        )
         what = f"spike on {named}" if satellites == 1 else f"spikes on {satellites} satellites: {named}"
-        bands = words.bands(each.frequency_hz for each in severe)
-        direction = words.direction(*np.array([(each.elevation_deg, each.azimuth_deg) for each in severe]).T)
-        since = words.since(min(each.found_iso for each in severe))
+        bands = words.bands(episode.frequency_hz for episode in severe)
+        direction = words.direction(
+            *np.array([(episode.elevation_deg, episode.azimuth_deg) for episode in severe]).T
+        )
+        since = words.since(min(episode.found_iso for episode in severe))
         return Finding(True, f"{what}: {bands}{direction}, {since}", severe[0].as_spike())

@@ -135,7 +135,7 @@ class SystemTimeWatch:
         self, time_s: float, offsets: Sequence[SystemOffset], position_m: Position, *, own_clock: bool
     ) -> None:
         """`own_clock` says that the receiver runs on a clock that does not follow the satellites."""
-        offsets = sorted(each for each in offsets if each.satellites >= self._limits.min_satellites)
+        offsets = sorted(offset for offset in offsets if offset.satellites >= self._limits.min_satellites)
         self._agreeing, far_apart = set(), set()
         for first, second in combinations(offsets, 2):
             pair = first.system + second.system

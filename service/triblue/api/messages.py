@@ -38,7 +38,7 @@ def replay_by_event(
     root, wants = full_topic(station.mqtt.prefix, station.station, ""), Selection(station.mqtt).wants
 
     def published(messages: list[Message]) -> list[Published]:
-        return [Published(root + each.topic, each.payload) for each in messages if wants(each)]
+        return [Published(root + message.topic, message.payload) for message in messages if wants(message)]
 
     pipeline, counters = Pipeline(receiver), Counter[str]()
     events = recorded_events(path, receiver, progress, counters=counters)

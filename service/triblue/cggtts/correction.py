@@ -115,15 +115,17 @@ def _given_names(
         for code, known in CODES.get(system, {}).items():
             label = stated_label(header, known.label)
             is_given = code in used.codes and any(
-                system + each in given.internal_ns for each in known.signals
+                system + signal in given.internal_ns for signal in known.signals
             )
             if is_given and (problem := unknown_delays_problem(header, known.label)):
                 raise InputError(problem)
             if label is None or (label == "" and code not in used.codes):
                 continue
-            named = [each for each in signals_in_comments(header) or () if code_of(system, each) == code]
+            named = [
+                signal for signal in signals_in_comments(header) or () if code_of(system, signal) == code
+            ]
             if candidates := [
-                system + each for each in named or known.signals if system + each in given.internal_ns
+                system + signal for signal in named or known.signals if system + signal in given.internal_ns
             ]:
                 names[system, code] = candidates[0]
     return names
@@ -271,7 +273,9 @@ def _comments(old: Header, new: Header, signals: dict[str, _Signals]) -> str:
             defining = signals_in_comments(old) or [
                 CODES[system][code].signals[0] for code in used.pair or sorted(used.codes)
             ]
-            if caveat := delays_caveat(header_evidence(new, system), [system + each for each in defining]):
+            if caveat := delays_caveat(
+                header_evidence(new, system), [system + signal for signal in defining]
+            ):
                 parts.append(caveat)
     if new.position_m != old.position_m:
         parts = [part for part in parts if not caveats_in_comments(part)["position"]]

@@ -65,7 +65,7 @@ def is_superseded(path: Path) -> bool:
 
 def keep_as_superseded(path: Path, content: bytes) -> None:
     """Before `path` gets other content. A version that is kept already is not kept again."""
-    kept = next((each for each in _superseded_versions(path) if each.read_bytes() == content), None)
+    kept = next((version for version in _superseded_versions(path) if version.read_bytes() == content), None)
     if kept is None:
         write_atomically(kept := unused_name(_without_number(path), _SUPERSEDED), content)
     _log.warning("%s is superseded: kept as %s", path, kept.name)
@@ -151,7 +151,7 @@ def _store(
     kept = [file for file in files if file.lines_by_sttime]
     kept.sort(key=lambda file: (max(file.lines_by_sttime), file in given))
     for name in {file_name(system, mjd, settings, file.header) for file in kept}:
-        _name_in_order([each for each in kept if each.path.name.startswith(name)], folder / name)
+        _name_in_order([file for file in kept if file.path.name.startswith(name)], folder / name)
     _date_following_days(folder, settings, system, mjd)
     return [(file.path, file.header, tracks_given) for file, tracks_given in given.items()]
 
@@ -199,7 +199,9 @@ def _lost(file: _DayFile, sttimes: set[str], tracks: Sequence[tuple[Header, Trac
             file.path,
             ", ".join(sorted(dropped)),
         )
-    return {each for each in sttimes if not again.get(each, set()).issuperset(file.lines_by_sttime[each])}
+    return {
+        sttime for sttime in sttimes if not again.get(sttime, set()).issuperset(file.lines_by_sttime[sttime])
+    }
 
 
 def _says_the_same(first: Header, second: Header) -> bool:
@@ -247,7 +249,7 @@ def _file_for(header: Header, files: list[_DayFile], standard: Path) -> _DayFile
     taken = {file.path for file in files}
     if standard.exists() and standard not in taken:
         _move_aside(standard)
-    path = next(each for each in _names(standard) if each not in taken and not each.exists())
+    path = next(version for version in _names(standard) if version not in taken and not version.exists())
     files.append(_DayFile(path, header))
     return files[-1]
 
@@ -258,7 +260,9 @@ def _name_in_order(files: list[_DayFile], standard: Path) -> None:
     if standard.exists() and standard not in paths:
         _move_aside(standard)
     numbered = (
-        each for each in _names(standard) if each != standard and (each in paths or not each.exists())
+        version
+        for version in _names(standard)
+        if version != standard and (version in paths or not version.exists())
     )
     for file, path in zip(files, [*(next(numbered) for _ in files[1:]), standard], strict=True):
         if file.path == path:
@@ -269,7 +273,7 @@ def _name_in_order(files: list[_DayFile], standard: Path) -> None:
             )
         elif file.on_disk:
             _log.info("%s is renamed to %s", file.path, path.name)
-        if occupant := next((each for each in files if each.path == path), None):
+        if occupant := next((file for file in files if file.path == path), None):
             occupant.path = path.rename(unused_name(standard, "."))
         file.path = file.path.rename(path)
 

@@ -26,7 +26,9 @@ def usual_label(label: str) -> str:
 
 def stated_label(header: Header, label: str) -> str | None:
     """The key of that signal's delay in the header. Version 01 has one delay without a label, for C/A."""
-    if own := next((each for each in header.delays_ns if usual_label(each) == usual_label(label)), None):
+    if own := next(
+        (delay_ns for delay_ns in header.delays_ns if usual_label(delay_ns) == usual_label(label)), None
+    ):
         return own
     return "" if "" in header.delays_ns and (header.version != "01" or label == "GPS C1") else None
 
@@ -101,12 +103,16 @@ def common_evidence(evidence: Sequence[Evidence]) -> Evidence:
         return "; ".join(dict.fromkeys(filter(None, caveats))) or None
 
     return Evidence(
-        clock=joined([each.clock for each in evidence]),
-        position=joined([each.position for each in evidence]),
-        receiver=joined([each.receiver for each in evidence]),
-        systems_in_doubt=tuple(sorted({system for each in evidence for system in each.systems_in_doubt})),
+        clock=joined([of_track.clock for of_track in evidence]),
+        position=joined([of_track.position for of_track in evidence]),
+        receiver=joined([of_track.receiver for of_track in evidence]),
+        systems_in_doubt=tuple(
+            sorted({system for of_track in evidence for system in of_track.systems_in_doubt})
+        ),
         calibrated=tuple(
-            signal for signal in evidence[0].calibrated if all(signal in each.calibrated for each in evidence)
+            signal
+            for signal in evidence[0].calibrated
+            if all(signal in of_track.calibrated for of_track in evidence)
         ),
     )
 

@@ -105,7 +105,7 @@ def _solve(design: Floats, time_m: Floats, track: Ints) -> Estimate | None:
     """East, north and up. A line that is far from its track's median is left out of the next round."""
     prior = np.diag([_PRIOR_POSITION_M**-2] * 3 + [1.0])  # the last column is a sigma
     solution_m = np.zeros(len(prior))
-    tracks = [np.flatnonzero(track == each) for each in np.unique(track)]
+    tracks = [np.flatnonzero(track == one_track) for one_track in np.unique(track)]
     for _ in range(_ROUNDS):
         miss_m = time_m - design @ solution_m
         for rows in tracks:

@@ -89,7 +89,7 @@ def main() -> None:
 
 def _words_with_logins(arguments: list[str]) -> list[str]:
     """As they were typed, and as they read once they have been taken for a path."""
-    values = [each.partition("=")[2] if each.startswith("--") else each for each in arguments]
+    values = [argument.partition("=")[2] if argument.startswith("--") else argument for argument in arguments]
     if not any(":" in value for value in values):
         return []
     from triblue_drivers.transports.address import redact_address

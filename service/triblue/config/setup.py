@@ -138,13 +138,15 @@ def _table(
     """The keys that differ from their defaults, and those to `keep`."""
     table: Table = {}
     defaults = type(section)()
-    for each in msgspec.structs.fields(section):
-        value, key = getattr(section, each.name), prefix + each.encode_name
+    for entry in msgspec.structs.fields(section):
+        value, key = getattr(section, entry.name), prefix + entry.encode_name
         if isinstance(value, Section):
             if inner := _table(value, keep, leave_out, f"{key}."):
-                table[each.encode_name] = inner
-        elif key not in (*leave_out, "given_keys") and (key in keep or value != getattr(defaults, each.name)):
-            table[each.encode_name] = msgspec.to_builtins(value)
+                table[entry.encode_name] = inner
+        elif key not in (*leave_out, "given_keys") and (
+            key in keep or value != getattr(defaults, entry.name)
+        ):
+            table[entry.encode_name] = msgspec.to_builtins(value)
     return table
 
 

@@ -91,12 +91,18 @@ async def run_links(services: Services, state_dir: Path, *, played: bool) -> Non
                 await save()
 
     own = full_topic(mqtt.prefix, station, "")
-    far_tracks = [each for each in router.filters if each.endswith("/track") and not each.startswith(own)]
+    far_tracks = [
+        topic_filter
+        for topic_filter in router.filters
+        if topic_filter.endswith("/track") and not topic_filter.startswith(own)
+    ]
     # The embedded broker ends with us, and a played link would take the tracks that wait for the live one.
     held = far_tracks if mqtt.broker and not played else []
     try:
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(listen([each for each in router.filters if each not in held]))
+            tasks.create_task(
+                listen([topic_filter for topic_filter in router.filters if topic_filter not in held])
+            )
             if held:
                 tasks.create_task(listen(held, f"{publisher.client_id}-links"))
             for job in take_own_tracks, keep_saving, router.keep_ticking:

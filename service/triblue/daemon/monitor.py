@@ -260,7 +260,9 @@ class Monitor:
         self.pipeline = Pipeline(self.settings, stored, folder=self._kind == "folder")
         if self._take_event:
             self.pipeline.pass_epochs_to(self._take_event)
-        notices = [Notice(_publishable(each)) for messages in self._notices.values() for each in messages]
+        notices = [
+            Notice(_publishable(message)) for messages in self._notices.values() for message in messages
+        ]
         for event in *self.navigation, *self._ephemerides, *self._told_once.values(), *notices:
             self.pipeline.handle(event)
 

@@ -31,4 +31,4 @@ class PlayedSources:
     @property
     def has_live(self) -> bool:
         receivers = self._settings.receivers
-        return bool(self.links(played=False)) or any(each.name not in self for each in receivers)
+        return bool(self.links(played=False)) or any(receiver.name not in self for receiver in receivers)

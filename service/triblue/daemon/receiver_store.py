@@ -136,8 +136,8 @@ class ReceiverStore:
         now_unix_s = round(monitor.latest.unix_s())
         start_unix_s = running_or_next(now_unix_s)
         last_point_s = TRACK_S - max(monitor.pipeline.interval_s or 0.0, _LAST_POINT_S)
-        marks = (start_unix_s + each for each in (0.0, _FIRST_POINT_S, last_point_s))
-        mark = max((each for each in marks if each <= now_unix_s), default=self._track_mark_unix_s)
+        marks = (start_unix_s + after_s for after_s in (0.0, _FIRST_POINT_S, last_point_s))
+        mark = max((mark for mark in marks if mark <= now_unix_s), default=self._track_mark_unix_s)
         before, self._track_mark_unix_s = self._track_mark_unix_s, mark
         return mark != before
 

@@ -88,7 +88,9 @@ class _Station:
         identity = f"{socket.gethostname()} {state_dir} {settings.station}".encode(errors="replace")
         publisher = Publisher(settings, f"triblue-{zlib.crc32(identity):08x}", outbox, self._command, played)
         self._services = Services(settings, state_dir, disk, outbox, publisher, simulated, asyncio.Lock())
-        self._receivers = {each.name: Receiver(each, self._services) for each in settings.receivers}
+        self._receivers = {
+            receiver.name: Receiver(receiver, self._services) for receiver in settings.receivers
+        }
         self._broker = EmbeddedBroker(settings.mqtt.port) if settings.mqtt.broker is None else None
         self._producers: list[asyncio.Task[None]] = []
         self._carriers: list[asyncio.Task[None]] = []

@@ -160,7 +160,9 @@ class _Metrics(Collector):
         self._add("rf_spoofing", rf.spoofing, **labels)
         self._add("rf_antenna_state", rf.antenna_code, **labels)
         # Prometheus refuses a whole page on which a series stands twice.
-        for mhz, strength in {each.frequency_mhz: each for each in rf.frequencies[:_MAX_RF_ROWS]}.items():
+        for mhz, strength in {
+            frequency.frequency_mhz: frequency for frequency in rf.frequencies[:_MAX_RF_ROWS]
+        }.items():
             own = labels | {"frequency_mhz": str(mhz)}
             self._add("cn0_dbhz", strength.cn0_dbhz, **own)
             self._add("cn0_usual_dbhz", strength.usual_cn0_dbhz, **own)

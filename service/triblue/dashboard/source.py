@@ -76,7 +76,8 @@ class Source:
         if not (self.only_tracks and self.track_clocks):
             return {}
         oldest_s = (
-            max(each.time_s for each in self.track_clocks.values()) - MISSED_MESSAGES * _TRACK_SPACING_S
+            max(track_clock.time_s for track_clock in self.track_clocks.values())
+            - MISSED_MESSAGES * _TRACK_SPACING_S
         )
         return {system: clock for system, clock in self.track_clocks.items() if clock.time_s >= oldest_s}
 

@@ -36,7 +36,7 @@ def are_two_bands(first_hz: float, second_hz: float) -> bool:
 def count_bands(carriers_hz: Iterable[float]) -> int:
     """The most of these carriers that are all in different bands. Unknown (NaN) ones do not count."""
     count, band_hz = 0, -math.inf
-    for carrier_hz in sorted(each for each in carriers_hz if not math.isnan(each)):
+    for carrier_hz in sorted(carrier_hz for carrier_hz in carriers_hz if not math.isnan(carrier_hz)):
         if are_two_bands(carrier_hz, band_hz):
             count, band_hz = count + 1, carrier_hz
     return count

@@ -70,7 +70,7 @@ class BlockWindow:
 
     def add(self, time_s: float, block: Floats) -> Floats:
         if self._blocks and self._total.shape != block.shape:
-            self._blocks = deque(grown(each, block.shape) for each in self._blocks)
+            self._blocks = deque(grown(sums, block.shape) for sums in self._blocks)
             self._total = grown(self._total, block.shape)
         while self._times_s and self._times_s[0] <= time_s - self._length_s:
             self._times_s.popleft()

@@ -35,7 +35,7 @@ class Orbits:
     """
 
     def __init__(self, ephemerides: Sequence[Ephemeris | None]) -> None:
-        terms = np.array([_terms(each) for each in ephemerides]).reshape(-1, _TERMS)
+        terms = np.array([_terms(ephemeris) for ephemeris in ephemerides]).reshape(-1, _TERMS)
         (
             self._toe_s, self._toc_s, self._af0_s, self._af1, self._af2_per_s, self._relativity_s,
             self._axis_m, self._eccentricity, self._axis_ratio, self._m0_rad, self._motion_rad_s,

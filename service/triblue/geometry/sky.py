@@ -106,8 +106,10 @@ class ChosenEphemerides:
         self.choices = choices
         self.reasons = [choice.reason for choice in choices]
         self.ephemerides = [None if choice.reason else choice.ephemeris for choice in choices]
-        kepler = [each if isinstance(each, KeplerEphemeris) else None for each in self.ephemerides]
-        self.iode = np.array([each.iode if each else -1 for each in kepler])
+        kepler = [
+            ephemeris if isinstance(ephemeris, KeplerEphemeris) else None for ephemeris in self.ephemerides
+        ]
+        self.iode = np.array([ephemeris.iode if ephemeris else -1 for ephemeris in kepler])
         delays_m = [
             group_delays_m(each, choice.e5b_bgd_s) if each else NO_GROUP_DELAYS_M
             for each, choice in zip(kepler, choices, strict=True)
@@ -224,8 +226,8 @@ class Sky:
         kept = self._store.in_use(self._now_s - _SNAPSHOT_SPAN_S, self._now_s)
         earlier = self.klobuchar_at(self._now_s - _SNAPSHOT_SPAN_S)
         return StoredSky(
-            [each for each in kept if isinstance(each, KeplerEphemeris)],
-            [each for each in kept if isinstance(each, GlonassEphemeris)],
+            [ephemeris for ephemeris in kept if isinstance(ephemeris, KeplerEphemeris)],
+            [ephemeris for ephemeris in kept if isinstance(ephemeris, GlonassEphemeris)],
             self.klobuchar,
             earlier if earlier != self.klobuchar else None,
             self.utc.recent(self._now_s),

@@ -77,7 +77,7 @@ class _Series:
         if ephemeris in rivals:
             return False
         # It replaces another issue of the same orbit. Of two different orbits, either may be the wrong one.
-        others = [each for each in rivals if not _may_replace(ephemeris, each)][-1:]
+        others = [rival for rival in rivals if not _may_replace(ephemeris, rival)][-1:]
         self._put(slice(at, at + len(rivals)), [*others, ephemeris])
         # Only the newest clears up: an older one may be for an older file, whose epochs are about to come.
         past = bisect_left(self.toes_s, now_s - _KEEP_PAST_S) - 1 if toe_s == self.toes_s[-1] else 0
@@ -113,7 +113,7 @@ class _Series:
                 del self._claims[orbit]
         self._claims.update(map(_orbit_id, ephemerides))
         self.ephemerides[place] = ephemerides
-        self.toes_s[place] = [each.toe.total_s() for each in ephemerides]
+        self.toes_s[place] = [ephemeris.toe.total_s() for ephemeris in ephemerides]
 
     def _is_disputed(self, at: int) -> bool:
         """Whether another satellite has the same orbit, or this one has another orbit for the same time."""
@@ -129,16 +129,16 @@ class _Series:
         if not disputed and at and is_same_clock(record, self.ephemerides[at - 1]):
             return True
         places = [
-            each
-            for each in range(max(at - _WITNESSES, 0), min(at + _WITNESSES + 1, len(self.toes_s)))
-            if 0 < abs(self.toes_s[each] - self.toes_s[at]) <= self.rule.direction_s
-            and not self._is_disputed(each)
+            place
+            for place in range(max(at - _WITNESSES, 0), min(at + _WITNESSES + 1, len(self.toes_s)))
+            if 0 < abs(self.toes_s[place] - self.toes_s[at]) <= self.rule.direction_s
+            and not self._is_disputed(place)
         ]
-        witnesses = [self.ephemerides[each] for each in places]
+        witnesses = [self.ephemerides[place] for place in places]
         if disputed:
-            return any(is_same_orbit(record, each) for each in witnesses)
+            return any(is_same_orbit(record, witness) for witness in witnesses)
         agree = len(witnesses) > 1 and all(is_same_clock(*pair) for pair in pairwise(witnesses))
-        if not agree or any(is_same_clock(record, each) for each in witnesses):
+        if not agree or any(is_same_clock(record, witness) for witness in witnesses):
             return True
         # A satellite's clock may be set anew, but it does not come back, and its orbit stays.
         return not places[0] < at < places[-1] and is_same_orbit(record, witnesses[0])
@@ -171,7 +171,7 @@ class EphemerisStore:
         if not found:
             return _DISPUTED
         if len(found) > 1:
-            found = [each for each in found if not _is_excused(each, found)]
+            found = [record for record in found if not _is_excused(record, found)]
         rule = _RULES[found[0].ephemeris.sat[0]]
         ephemeris, age_s = found[0] if len(found) == 1 else min(found, key=lambda each: _rank(each, rule))
         if abs(age_s) > rule.direction_s:
@@ -191,7 +191,7 @@ class EphemerisStore:
     def in_use(self, from_s: float, until_s: float) -> list[Ephemeris]:
         """The few that serve the two ends of a short span. An infinite time stands for the newest."""
         kept = []
-        for series in (each for by_message in self._series.values() for each in by_message.values()):
+        for series in (series for by_message in self._series.values() for series in by_message.values()):
             if math.isinf(until_s):
                 newest = series.at(series.toes_s[-1] + _KEEP_PAST_S)
                 kept += [newest.ephemeris] if newest else []

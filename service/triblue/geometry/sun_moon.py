@@ -81,4 +81,4 @@ def _earth_fixed(time_s: float | Floats, longitude: Floats, latitude: Floats, di
     z = along * np.sin(obliquity) + above * np.cos(obliquity)
     turn = sidereal_angle_rad(time_s)
     unit = x * np.cos(turn) + y * np.sin(turn), y * np.cos(turn) - x * np.sin(turn), z
-    return np.stack([distance_m * each for each in unit], axis=-1)
+    return np.stack([distance_m * part for part in unit], axis=-1)

@@ -53,13 +53,15 @@ class UtcStore:
         kept = []
         for system, sets in self._sets.items():
             now_s = (
-                time_s if math.isfinite(time_s) else max((each.since.total_s() for each in sets), default=0)
+                time_s
+                if math.isfinite(time_s)
+                else max((offset.since.total_s() for offset in sets), default=0)
             )
             chosen = self._choose(system, now_s).offset
             kept += [
-                each
-                for each in sets
-                if each is chosen or abs(now_s - each.since.total_s()) <= _SNAPSHOT_SPAN_S
+                offset
+                for offset in sets
+                if offset is chosen or abs(now_s - offset.since.total_s()) <= _SNAPSHOT_SPAN_S
             ]
         return kept
 
@@ -69,14 +71,14 @@ class UtcStore:
             return _Choice(None, f"the UTC parameters of {name} are not read", -math.inf, math.inf)
         sets, valid_s = self._sets[system], _VALID_S[system]
         # The choice holds until a set takes over, becomes valid or expires.
-        edges_s = [each.since.total_s() for each in sets]
-        edges_s += [each.reference.total_s() + side * valid_s for each in sets for side in (-1, 1)]
+        edges_s = [offset.since.total_s() for offset in sets]
+        edges_s += [offset.reference.total_s() + side * valid_s for offset in sets for side in (-1, 1)]
         from_s = max((edge_s for edge_s in edges_s if edge_s <= time_s), default=-math.inf)
         until_s = min((edge_s for edge_s in edges_s if edge_s > time_s), default=math.inf)
 
-        fresh = [each for each in sets if -valid_s <= time_s - each.reference.total_s() < valid_s]
-        usable = [each for each in fresh if each.is_plausible]
-        if heard := [each for each in usable if each.since.total_s() <= time_s]:
+        fresh = [offset for offset in sets if -valid_s <= time_s - offset.reference.total_s() < valid_s]
+        usable = [offset for offset in fresh if offset.is_plausible]
+        if heard := [offset for offset in usable if offset.since.total_s() <= time_s]:
             return _Choice(newest(heard), None, from_s, until_s)
         if usable:  # a file's first set also serves before its time
             return _Choice(min(usable, key=lambda each: each.since), None, from_s, until_s)

@@ -42,7 +42,7 @@ class AlarmClient:
 
     async def read_retained(self) -> None:
         below = ONLINE, "+/alarm/+", f"{LINK}/+/alarm/+"
-        if not await self._session.listen([full_topic(self._prefix, "+", each) for each in below]):
+        if not await self._session.listen([full_topic(self._prefix, "+", topic) for topic in below]):
             raise MqttError("it refused the subscription: check its access list")
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_MAX_READ_S):

@@ -69,7 +69,7 @@ def document() -> dict[str, Any]:
 def _in_draft_7(schema: Any) -> Any:
     """AsyncAPI takes JSON Schema draft 7. msgspec writes a later one, which describes a tuple differently."""
     if isinstance(schema, list):
-        return [_in_draft_7(each) for each in schema]
+        return [_in_draft_7(part) for part in schema]
     if not isinstance(schema, dict):
         return schema
     converted = {key: _in_draft_7(value) for key, value in schema.items()}

@@ -102,11 +102,11 @@ class Session:
         """QoS 1, in order. Returns once the broker has acknowledged them all."""
         self._check()
         publishing = [self._client.publish(topic, payload, 1, retain) for topic, payload, retain in messages]
-        await self._finish([asyncio.ensure_future(each) for each in publishing])
+        await self._finish([asyncio.ensure_future(call) for call in publishing])
 
     async def listen(self, filters: Sequence[str]) -> bool:
         """Subscribes. False if the broker refused a filter."""
-        wanted = [(each, self._listening_qos) for each in filters]
+        wanted = [(topic_filter, self._listening_qos) for topic_filter in filters]
         granted = asyncio.ensure_future(self._client.subscribe(wanted))
         await self._finish([granted])
         return not any(getattr(code, "is_failure", False) for code in granted.result())
@@ -150,8 +150,8 @@ class Session:
             if together.exception():
                 raise MqttError("the connection was lost")
         finally:
-            for each in together, *calls:
-                _abandon(each)
+            for future in together, *calls:
+                _abandon(future)
 
     def _is_lost(self) -> bool:
         return self._lost.done() or self._paho.closed.done()

@@ -90,7 +90,7 @@ class _Broadcast:
             for system, (start, end) in zip(SYSTEMS, bounds, strict=True)
             if end > start
         }
-        self.iode = [None if each < 0 else each for each in view.iode.tolist()]
+        self.iode = [None if iode < 0 else iode for iode in view.iode.tolist()]
         delay_m = view.group_delay_m[:, E5B_BAND]
         e5b_m = np.where(layout.system == _GALILEO, np.where(np.isnan(delay_m), 0.0, delay_m), np.nan)
         self.e5b_group_delay_ns: list[float] = nanoseconds(e5b_m).tolist()

@@ -192,7 +192,7 @@ class FrontEnd:
         if isinstance(event, PulseDelays):
             self._take_advance(event.advance_ns)
         events = event if isinstance(event, list) else [event]
-        return self._tracked(self._counted([tied for each in events for tied in self.counter.add(each)]))
+        return self._tracked(self._counted([tied for event in events for tied in self.counter.add(event)]))
 
     def in_blocks(self, events: Iterable[Event]) -> Iterator[Event | list[Epoch]]:
         """A recording's events for `add`, with runs of epochs as blocks, which are quicker.
@@ -308,7 +308,7 @@ class FrontEnd:
         elif isinstance(event, AntennaPosition):
             self.locator.add(event)
         elif isinstance(event, Notice | NoticeWithdrawn):
-            others = [each for each in self.notices[-_MAX_NOTICES:] if each != event.message]
+            others = [notice for notice in self.notices[-_MAX_NOTICES:] if notice != event.message]
             self.notices = [*others, event.message] if isinstance(event, Notice) else others
         elif isinstance(event, LeapSecond):
             adopt_leap_second(event)

@@ -89,7 +89,7 @@ def _announce(path: Path, recorded: RecordedSetup, given: ReceiverSettings, sinc
     except InputError as error:
         _log.warning("%s: from %s, %s; only flags and --config are used", path, since.iso_utc(), error)
         return ""
-    used, as_recorded = (in_words(setup.overridden_by(each)) for each in (given, ReceiverSettings()))
+    used, as_recorded = (in_words(setup.overridden_by(settings)) for settings in (given, ReceiverSettings()))
     if used != told:
         origin = "as recorded" if used == as_recorded else f"in place of the recorded {as_recorded}"
         _log.info("%s: set-up from %s: %s; %s", path, since.iso_utc(), used, origin)

@@ -174,7 +174,7 @@ class Stages:
         if not self._tells_details:
             return tracks
         return [
-            *(self._events.spike(now, each, ended=True) for each in self.multipath.episodes.close()),
+            *(self._events.spike(now, episode, ended=True) for episode in self.multipath.episodes.close()),
             *tracks,
             *self.summaries.sky_maps(now),
             Message(f"{self._name}/site", self.site.judge(now.iso), Delivery.STATE),
@@ -224,8 +224,8 @@ class Stages:
         )
         work.times = self.multipath.cross_check(arcs, multipath, times)
         work.spikes = [
-            *(self._events.spike(now, each, ended=True) for each in multipath.spikes_ended),
-            *(self._events.spike(now, each, ended=False) for each in multipath.spikes_begun),
+            *(self._events.spike(now, episode, ended=True) for episode in multipath.spikes_ended),
+            *(self._events.spike(now, episode, ended=False) for episode in multipath.spikes_begun),
         ]
 
     def _list_satellites(self, work: _Work) -> None:

@@ -84,7 +84,7 @@ def receiver_status(
     """`clocks` are those of the latest epoch."""
     info, locator, latest, counters = front.info, front.locator, front.latest, source.counters
     caveats = verdict.by_subject
-    x_m, y_m, z_m = (round(each, 4) for each in locator.position_m) if locator.position_m else [None] * 3
+    x_m, y_m, z_m = (round(axis_m, 4) for axis_m in locator.position_m) if locator.position_m else [None] * 3
     no_time = _why_no_time(clocks) if source.state == "streaming" and epochs else None
     return Status(
         time=time,

@@ -59,7 +59,7 @@ class RandomErrors:
         if not self._scenario.track_error_ns:
             return np.zeros((len(elapsed_s), self._columns))
         unix_s = self._scenario.start.unix_s() + elapsed_s - _HALF_PAUSE_S
-        tracks, at = np.unique([running_or_next(each) for each in unix_s.tolist()], return_inverse=True)
+        tracks, at = np.unique([running_or_next(time_s) for time_s in unix_s.tolist()], return_inverse=True)
         draws = np.array([self._draw(_TRACK, int(track), 1)[0] for track in tracks])
         error_m: Floats = draws[at] * self._scenario.track_error_ns * 1e-9 * LIGHT_M_S
         return error_m

@@ -105,8 +105,8 @@ class World:
 
     def _check_targets(self) -> None:
         """A fault that hits nothing would pass for one that the monitor withstood."""
-        targets = [(each.sat, tuple(each.signals)) for each in self._scenario.spikes]
-        targets += [(each.sat, tuple(each.cycles)) for each in self._scenario.slips]
+        targets = [(spike.sat, tuple(spike.signals)) for spike in self._scenario.spikes]
+        targets += [(slip.sat, tuple(slip.cycles)) for slip in self._scenario.slips]
         for sat, signals in targets:
             if not (tracked := self._signals[self._sats == (sat or self._sats[0])].tolist()):
                 raise InputError(f"the simulated receiver tracks no satellite {sat}")

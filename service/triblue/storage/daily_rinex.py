@@ -54,10 +54,10 @@ class _DayGate:
         goes_on = 0 < time.since(last) < (len(self._held) + 2.5) * INTERVAL_S
         if (goes_on and not self._doubtful) or time.midnight() == last.midnight():
             # Those that were held are true only if they lie in between.
-            held = [each for each in self._held if last < each.epoch.time < time]
+            held = [held for held in self._held if last < held.epoch.time < time]
             self._doubtful = MAX_STRAY_EPOCHS if self._last and not goes_on else max(self._doubtful - 1, 0)
         else:
-            held = [each for each in self._held if 0 < time.since(each.epoch.time) < DAY_S]
+            held = [held for held in self._held if 0 < time.since(held.epoch.time) < DAY_S]
             if len(held) < MAX_STRAY_EPOCHS:
                 self._held = [*held, new]
                 return []
@@ -151,26 +151,26 @@ class DailyRinex:
             self._behind = []
         elif not file.is_unchanged():
             self._observations = None
-        for each in waiting:
-            self._latest = time = each.epoch.time
+        for held in waiting:
+            self._latest = time = held.epoch.time
             file = self._observations
             if file and file.has(time):
                 continue
             if file and not file.ends_before(time):
                 file.take_back_strays(time)
             if file and not file.ends_before(time):
-                self._hold_behind(each)
+                self._hold_behind(held)
             else:
                 self._behind = []
-                self._append(each)
+                self._append(held)
 
     def _hold_behind(self, new: _Waiting) -> None:
         """A few such epochs are strays. With more, the file's end was wrong, and a new file begins."""
-        self._behind = [*(each for each in self._behind if each.epoch.time < new.epoch.time), new]
+        self._behind = [*(held for held in self._behind if held.epoch.time < new.epoch.time), new]
         if len(self._behind) > MAX_STRAY_EPOCHS:
             behind, self._behind, self._observations = self._behind, [], None
-            for each in behind:
-                self._append(each)
+            for held in behind:
+                self._append(held)
 
     def _append(self, new: _Waiting) -> None:
         file, time = self._observations, new.epoch.time

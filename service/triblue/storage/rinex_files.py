@@ -150,13 +150,15 @@ class NavigationFile:
         self._file = last if last and last.resume(lambda stream: _end(stream, _navigation_lines)) else None
         own = _read_navigation(last)
         day_before = _read_navigation(folder.last_file(midnight.plus(-DAY_S), NAVIGATION))
-        self._written = {identity(each): each for each in own if isinstance(each, Ephemeris)}
-        self._carried_over = {identity(each): each for each in day_before if isinstance(each, Ephemeris)}
+        self._written = {identity(record): record for record in own if isinstance(record, Ephemeris)}
+        self._carried_over = {
+            identity(record): record for record in day_before if isinstance(record, Ephemeris)
+        }
         # A file's first model serves from its start, and the last of the day before goes on.
-        models = [each for each in own if isinstance(each, Klobuchar)]
-        models = models or [each for each in day_before if isinstance(each, Klobuchar)][-1:]
-        self._models = [replace(each, since=midnight) for each in models[:1]] + models[1:]
-        self._offsets = [each for each in (*day_before, *own) if isinstance(each, UtcOffset)]
+        models = [record for record in own if isinstance(record, Klobuchar)]
+        models = models or [record for record in day_before if isinstance(record, Klobuchar)][-1:]
+        self._models = [replace(model, since=midnight) for model in models[:1]] + models[1:]
+        self._offsets = [record for record in (*day_before, *own) if isinstance(record, UtcOffset)]
 
     def append(
         self,

@@ -46,7 +46,7 @@ def results_folder(state_dir: Path, name: str, kind: str, configured: str | None
     """
     own = receiver_folder(state_dir, name)
     if recording and any(
-        os.path.lexists(each) for each in (receiver_state_path(state_dir, name), own / "raw")
+        os.path.lexists(path) for path in (receiver_state_path(state_dir, name), own / "raw")
     ):
         return played_folder(state_dir, name, kind)
     return Path(configured or own / kind)

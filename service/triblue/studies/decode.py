@@ -76,7 +76,7 @@ def with_setups(events: Iterable[Event], front: FrontEnd) -> Iterator[Event]:
             epochs = [(event, None)]  # the front end would only cost time
         else:
             tracked = front.flush() if event is None else front.add(event)
-            epochs = ((each.epoch, each.evidence) for each in tracked)
+            epochs = ((epoch.epoch, epoch.evidence) for epoch in tracked)
         for epoch, evidence in epochs:
             if reason := untied_reason(epoch):
                 why = reason

@@ -110,7 +110,11 @@ class _OwnClock:
         self._solutions.append(solution)
 
     def solution_for(self, epoch: Epoch) -> ClockSolution | None:
-        near = (each for each in reversed(self._solutions) if abs(each.time.since(epoch.time)) < TAG_LEAD_S)
+        near = (
+            solution
+            for solution in reversed(self._solutions)
+            if abs(solution.time.since(epoch.time)) < TAG_LEAD_S
+        )
         return next(near, None)
 
     def follow(self, epoch: Epoch) -> tuple[_Estimate, Fault | None]:
@@ -237,7 +241,7 @@ class CounterTie:
             self._pulses.grid_caveat if self._utc_grid_ns() is None else None,
             self._contradicted_advance(),
         ]
-        return [each for each in found if each]
+        return [caveat for caveat in found if caveat]
 
     def losses(self) -> str | None:
         """For the end of a recording: how many epochs gave no time, and the commonest reason."""

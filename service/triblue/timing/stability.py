@@ -74,7 +74,7 @@ def fit_rate(time_s: Floats, value_ns: Floats, run: Ints) -> Rate:
     points = np.maximum(np.bincount(run), 1)
     value_ns = value_ns - value_ns[0]
     time_s, value_ns = (
-        each - (np.bincount(run, each) / points)[run] for each in (time_s - time_s[0], value_ns)
+        values - (np.bincount(run, values) / points)[run] for values in (time_s - time_s[0], value_ns)
     )
     spread_s2 = float(time_s @ time_s)
     if not spread_s2:

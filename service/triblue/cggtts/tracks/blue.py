@@ -156,7 +156,7 @@ def _evidence(system: str, header_by_code: Mapping[str, Header]) -> Evidence:
     calibrated: set[str] = set()
     for code, header in header_by_code.items():
         behind = (pair_behind_lines(header, system) or ()) if code.startswith("L3") else (code,)
-        signals = {system + signal for each in behind if each in known for signal in known[each].signals}
+        signals = {system + signal for code in behind if code in known for signal in known[code].signals}
         calibrated |= signals.intersection(by_code[code].calibrated)
     return replace(common_evidence(list(by_code.values())), calibrated=tuple(sorted(calibrated)))
 

@@ -131,10 +131,10 @@ def _internal_delays_ns(signals: Signals, delays: DelaySettings) -> dict[str, fl
         if known.always_listed or code in signals.by_code:
             used = [signals.by_code[code]] if code in signals.by_code else known.signals
             given_ns = (delays.internal_ns.get(signals.system + name) for name in used)
-            listed[known.label] = next((each for each in given_ns if each is not None), 0.0)
+            listed[known.label] = next((delay_ns for delay_ns in given_ns if delay_ns is not None), 0.0)
     return listed
 
 
 def _as_written(position_m: Position) -> Position:
-    x_m, y_m, z_m = (round(each, 3) for each in position_m)
+    x_m, y_m, z_m = (round(axis_m, 3) for axis_m in position_m)
     return x_m, y_m, z_m

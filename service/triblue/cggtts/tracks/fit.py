@@ -117,7 +117,7 @@ def _ionosphere_m(path: SignalPath, site: Site, sky: Sky, slot: Slot, points: Po
     tow_s = slot.start.tow_s + points.tag_s[:, None, None]
     delay_m = np.zeros_like(path.range_m)
     for model in filter(None, set(models)):
-        in_force = np.array([each == model for each in models])
+        in_force = np.array([other == model for other in models])
         delay_m[in_force] = klobuchar_m(model, site, path.elevation_rad, path.azimuth_rad, tow_s)[in_force]
     return delay_m
 

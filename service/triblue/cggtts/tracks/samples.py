@@ -76,7 +76,7 @@ class TrackSamples:
         self._stepped_s = stored.stepped_s
         self._second = stored.second
         self._block, self._fitted, self._single = (
-            [_restored(each) for each in part] for part in (stored.block, stored.fitted, stored.single)
+            [_restored(sample) for sample in part] for part in (stored.block, stored.fitted, stored.single)
         )
 
     def note_step(self, step_s: float) -> None:
@@ -95,34 +95,34 @@ class TrackSamples:
     def keep_from(self, tag_s: float) -> None:
         """Drops the earlier epochs. `tag_s` is that of the latest one."""
         self._block, self._fitted, self._single = (
-            [each for each in self._block if each.tag_s >= tag_s],
+            [sample for sample in self._block if sample.tag_s >= tag_s],
             [],
             [],
         )
 
     def end_before(self, tag_s: float) -> None:
         """Drops the latest epoch, which has this tag, and takes no more."""
-        self._block, self._second = [each for each in self._block if each.tag_s < tag_s], TRACK_S
+        self._block, self._second = [sample for sample in self._block if sample.tag_s < tag_s], TRACK_S
 
     def points(self) -> Points | None:
         """Ends the gathering. None if the epochs were too few or too far apart."""
         self._close_block()
-        gaps_s = sorted(np.diff([each.tag_s for each in self._single]).tolist())
+        gaps_s = sorted(np.diff([sample.tag_s for sample in self._single]).tolist())
         interval_s = max(round(gaps_s[(len(gaps_s) - 1) // 2]), 1) if gaps_s else 0
         slow = interval_s <= _MAX_INTERVAL_S and len(gaps_s) * interval_s > len(self._fitted) * _BLOCK_S
         samples = self._single if slow else self._fitted
-        if len(samples) < MIN_POINTS or not any(len(each.key) for each in samples):
+        if len(samples) < MIN_POINTS or not any(len(sample.key) for sample in samples):
             return None
         return Points(*_table(samples), interval_s if slow else _BLOCK_S)
 
     def snapshot(self) -> StoredSamples:
-        parts = ([_stored(each) for each in part] for part in (self._block, self._fitted, self._single))
+        parts = ([_stored(sample) for sample in part] for part in (self._block, self._fitted, self._single))
         return StoredSamples(self._stepped_s, self._second, *parts)
 
     def _close_block(self) -> None:
         block, self._block = self._block, []
         # An epoch without a counter's reading has no codes, and some counters catch only every other pulse.
-        block = [each for each in block if np.isfinite(each.code_m).any()] or block
+        block = [sample for sample in block if np.isfinite(sample.code_m).any()] or block
         if len(block) < _MIN_IN_BLOCK or block[-1].tag_s - block[0].tag_s < _MIN_BLOCK_SPAN_S:
             self._single += block
             return
@@ -139,7 +139,7 @@ class TrackSamples:
 
 def _table(samples: list[_Sample]) -> tuple[Floats, Floats, Ints, Floats]:
     tags_s, steps_s, keys, codes_m = zip(*samples, strict=True)
-    if len({each.tobytes() for each in keys}) == 1:
+    if len({key.tobytes() for key in keys}) == 1:
         key, code_m = keys[0], np.array(codes_m)
     else:
         key, column = np.unique(np.concatenate(keys), return_inverse=True)

@@ -123,7 +123,9 @@ def _write_recording(
         for in_force, tracks in groupby(made, key=lambda entry: names.in_force(entry[1])):
             for path, header, count in write_days(out, in_force, tracks):
                 print(f"{path}: {_counted(count, 'track')}")
-                if news := [each for each in header.comments.split("; ") if each and each not in told]:
+                if news := [
+                    comment for comment in header.comments.split("; ") if comment and comment not in told
+                ]:
                     _log.info("noted in the header: %s", "; ".join(news))
                     told.update(news)
     except NoTracks as error:
@@ -169,7 +171,7 @@ def _files_in(path: Path) -> list[Path]:
 
     if not path.is_dir():
         return [path]
-    found = [each for each in files_in(path) if not is_superseded(each)]
+    found = [file for file in files_in(path) if not is_superseded(file)]
     if not found:
         raise InputError(f"{path}: the folder holds no file")
     return found

@@ -44,7 +44,7 @@ def clock(
         raise InputError(f"--phase-out and --report both name {report}")
     given = source, config, settings.counter.source, *settings.nav, *(precise or ())
     for path in filter(None, (phase_out, report)):
-        check_destination(path, [each for each in given if each])
+        check_destination(path, [term for term in given if term])
     with progress_bar("Measuring") as progress:
         result = measure_clock(source, settings, system, precise or (), progress)
     # The files come first, because a reader of the tables may close the pipe early.

@@ -73,7 +73,7 @@ def run(
     if source is not None or name is not None or flags.describes_one_antenna:
         chosen = chosen_receiver(settings, name)
         others = settings.receivers if len(settings.receivers) > 1 else (chosen,)
-        receivers = tuple(with_flags(each) if each is chosen else each for each in others)
+        receivers = tuple(with_flags(other) if other is chosen else other for other in others)
     else:
         receivers = tuple(map(with_flags, settings.receivers))
     settings = replace(settings, receivers=receivers)

@@ -44,7 +44,7 @@ class LogLimiter(logging.Filter):
             self._left_out += 1
             return False
         # Text from a receiver or the broker must not forge a line, nor drive the terminal.
-        record.msg = "".join(each if each.isprintable() else " " for each in text) + note
+        record.msg = "".join(character if character.isprintable() else " " for character in text) + note
         record.args = None
         if record.exc_info:
             record.exc_text = redact(logging.Formatter().formatException(record.exc_info))
@@ -53,7 +53,7 @@ class LogLimiter(logging.Filter):
 
 def limit_logs() -> None:
     for handler in logging.getLogger().handlers:
-        if not any(isinstance(each, LogLimiter) for each in handler.filters):
+        if not any(isinstance(log_filter, LogLimiter) for log_filter in handler.filters):
             handler.addFilter(LogLimiter())
 
 

@@ -113,7 +113,9 @@ class SatelliteStates(NamedTuple):
     @classmethod
     def of(cls, states: bytes) -> "SatelliteStates":
         values = np.frombuffer(states, np.int16).tolist()
-        signals = (SignalState(each >> 2 & SIGNAL_MASK, bool(each & 2), bool(each & 1)) for each in values)
+        signals = (
+            SignalState(value >> 2 & SIGNAL_MASK, bool(value & 2), bool(value & 1)) for value in values
+        )
         return cls(values[0] >> 2 + SIGNAL_BITS, tuple(signals))
 
 

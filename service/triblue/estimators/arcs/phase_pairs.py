@@ -28,7 +28,7 @@ class PhasePair(NamedTuple):
 
 
 def choose_pairs(system: int, signals: tuple[SignalState, ...]) -> tuple[PhasePair, ...]:
-    names = [str(SIGNAL_NAMES[each.signal]) for each in signals]
+    names = [str(SIGNAL_NAMES[signal.signal]) for signal in signals]
     hz = [band_frequency_hz(SYSTEMS[system], int(name[0])) for name in names]
     phases = sorted(
         (place for place, each in enumerate(signals) if each.has_phase),

@@ -108,7 +108,9 @@ class NoiseModel:
         weights, sums_m2 = self._sums
         size = weights[0].size
         weights += np.bincount(cells, weight, size).reshape(weights[0].shape)
-        sums_m2 += np.reshape([np.bincount(cells, each, size) for each in squares_m2 * weight], sums_m2.shape)
+        sums_m2 += np.reshape(
+            [np.bincount(cells, weighted_m2, size) for weighted_m2 in squares_m2 * weight], sums_m2.shape
+        )
         self._sums *= _MEMORY_WEIGHT / np.maximum(weights, _MEMORY_WEIGHT)
         self._fit()
 

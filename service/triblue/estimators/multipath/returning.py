@@ -134,8 +134,8 @@ class ReturningSatellites:
         if not (self._unexplained_m or self._recovered):
             return None
         satellites = layout.satellites.tolist()
-        error_m = np.array([self._unexplained_m.get(each, 0.0) for each in satellites])
-        recovered = np.array([each in self._recovered for each in satellites])
+        error_m = np.array([self._unexplained_m.get(satellite, 0.0) for satellite in satellites])
+        recovered = np.array([satellite in self._recovered for satellite in satellites])
         return Misses(error_m[layout.satellite_index], recovered[layout.satellite_index])
 
     def compare(
@@ -148,7 +148,7 @@ class ReturningSatellites:
         if not earlier and not np.count_nonzero(young_rows | code_off):
             return None
         young, explained = np.logical_or.reduceat([young_rows, code_off], layout.first_row, axis=1)
-        was_off = np.array([each in earlier for each in layout.satellites.tolist()])
+        was_off = np.array([sat in earlier for sat in layout.satellites.tolist()])
         timed = above_mask[layout.first_row] & np.isfinite(time_m)
         if not earlier and young[timed].all():
             return None  # all arcs are new, so none has come back to the others
@@ -162,7 +162,7 @@ class ReturningSatellites:
             self._began_young[satellite] = earlier.get(satellite, bool(young[at] & ~explained[at]))
             if not explained[at] and _MIN_SATELLITE_SPIKE_M < abs(miss_m[at]) < MAX_MULTIPATH_M:
                 self._unexplained_m[satellite] = float(miss_m[at])
-        self._recovered = {each for each in earlier.keys() - self._began_young.keys() if earlier[each]}
+        self._recovered = {sat for sat in earlier.keys() - self._began_young.keys() if earlier[sat]}
         return miss_m if self._began_young else None
 
 

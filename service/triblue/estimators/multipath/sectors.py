@@ -103,7 +103,7 @@ class SectorSums:
     def add(self, samples: SectorSamples, names: Sequence[str], step_s: float) -> None:
         """Each sample stands for `step_s`."""
         known = np.isfinite(samples.multipath_m)
-        signal, multipath_m, elevation_deg, azimuth_deg, cn0_dbhz = (each[known] for each in samples)
+        signal, multipath_m, elevation_deg, azimuth_deg, cn0_dbhz = (sample[known] for sample in samples)
         squares_m2 = np.minimum(multipath_m**2, _MAX_SAMPLE_M**2)
         by_cn0 = _OVERHEAD + 1 + _CN0_EDGES_DBHZ.searchsorted(cn0_dbhz)
         placed = elevation_deg >= _RING_EDGES_DEG[0]
@@ -136,7 +136,7 @@ class SectorSums:
         names = sorted(self._by_signal.keys() & usual._by_signal.keys())
         if not names:
             return []
-        sums = np.array([[each._by_signal[name] for name in names] for each in (self, usual)])
+        sums = np.array([[sums._by_signal[name] for name in names] for sums in (self, usual)])
         seconds, squares = sums[:, :, 0], sums[:, :, 1]
         # The harmonic sum, which is small if either time has little in the cell.
         common_s = seconds.prod(axis=0) / np.maximum(seconds.sum(axis=0), 1e-9)
@@ -181,17 +181,17 @@ def _sector_change(sector: _Sector, pairs: list[_Pair], mean_limit: float, stric
         beyond = abs(math.log(ratio)) > strictness * max(math.log(limit), chance)
         return 0 if not beyond else 1 if ratio > 1 else -1
 
-    common_s = sum(each.common_s for each in pairs)
-    ratio = math.exp(sum(math.log(each.ratio) * each.common_s for each in pairs) / common_s)
-    usual_m2 = sum(each.usual_m2 * each.common_s for each in pairs) / common_s
+    common_s = sum(pair.common_s for pair in pairs)
+    ratio = math.exp(sum(math.log(pair.ratio) * pair.common_s for pair in pairs) / common_s)
+    usual_m2 = sum(pair.usual_m2 * pair.common_s for pair in pairs) / common_s
     # Two signals on one band share their multipath, so about half of the signals are independent.
-    shared = change(ratio, mean_limit, max(common_s / 2, *(each.common_s for each in pairs)))
+    shared = change(ratio, mean_limit, max(common_s / 2, *(pair.common_s for pair in pairs)))
     signals = []
-    for each in pairs:
-        with_the_rest = shared if shared * math.log(each.ratio) > strictness * math.log(mean_limit) else 0
-        own = change(each.ratio, _SIGNAL_LIMIT, each.common_s) or with_the_rest
-        signals.append(SignalChange(each.signal, *_figures(each.ratio, each.usual_m2), own))
-    changes = {each.change for each in signals}
+    for pair in pairs:
+        with_the_rest = shared if shared * math.log(pair.ratio) > strictness * math.log(mean_limit) else 0
+        own = change(pair.ratio, _SIGNAL_LIMIT, pair.common_s) or with_the_rest
+        signals.append(SignalChange(pair.signal, *_figures(pair.ratio, pair.usual_m2), own))
+    changes = {signal.change for signal in signals}
     return SectorChange(
         sector.name,
         sector.azimuth_deg,
@@ -211,26 +211,26 @@ def _figures(ratio: float, usual_m2: float) -> tuple[float, float, float]:
 
 def leading_sectors(sectors: Sequence[SectorChange], change: int) -> list[SectorChange]:
     """Those to look at, the most changed first. Quadrants overlap, so a reflector shows in three of them."""
-    changed = [each for each in sectors if any(signal.change == change for signal in each.signals)]
-    quadrants = [each for each in changed if each.azimuth_deg is not None]
-    whole_sky = [each for each in changed if each.name == WHOLE_SKY]
+    changed = [sector for sector in sectors if any(signal.change == change for signal in sector.signals)]
+    quadrants = [sector for sector in changed if sector.azimuth_deg is not None]
+    whole_sky = [sector for sector in changed if sector.name == WHOLE_SKY]
     if whole_sky and len(quadrants) == len(OCTANTS):
         return whole_sky
     leading: list[SectorChange] = []
-    for each in sorted(quadrants, key=lambda each: -change * (each.rms_ns**2 - each.usual_rms_ns**2)):
-        if not any(_overlap(each, other) for other in leading):
-            leading.append(each)
+    for quadrant in sorted(quadrants, key=lambda each: -change * (each.rms_ns**2 - each.usual_rms_ns**2)):
+        if not any(_overlap(quadrant, other) for other in leading):
+            leading.append(quadrant)
     return leading or changed[:1]
 
 
 def in_words(sector: SectorChange, change: int) -> str:
     """Where, on which signals and by how much the multipath has risen (1) or fallen (-1)."""
-    signals = [each for each in sector.signals if each.change == change]
+    signals = [signal for signal in sector.signals if signal.change == change]
     now_m, usual_m = (
         math.sqrt(sum(each**2 for each in rms_ns) / len(signals)) / NS_PER_M
-        for rms_ns in zip(*((each.rms_ns, each.usual_rms_ns) for each in signals), strict=True)
+        for rms_ns in zip(*((signal.rms_ns, signal.usual_rms_ns) for signal in signals), strict=True)
     )
-    names = " ".join(each.signal for each in signals)
+    names = " ".join(signal.signal for signal in signals)
     return f"{_place(sector)}, from {usual_m:.2f} to {now_m:.2f} m RMS on {names}"
 
 

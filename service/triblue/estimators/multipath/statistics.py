@@ -31,7 +31,7 @@ class RollingRms:
         errors_m = np.array([samples.total_m, samples.average_m])
         counted = samples.visible & ~np.isnan(errors_m)
         addends = *np.where(counted, errors_m**2, 0.0), *counted, counted[0] & samples.single_band
-        block = np.array([np.bincount(samples.signal_type, each, types) for each in addends], float)
+        block = np.array([np.bincount(samples.signal_type, addend, types) for addend in addends], float)
         sums = self._window.add(time_s, block)
         return Rms(rms(sums[:2], sums[2:4]), samples=sums[2], single_band_samples=sums[4])
 

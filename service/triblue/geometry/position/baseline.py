@@ -272,7 +272,8 @@ def _iono_free(rows: _Rows) -> _Rows:
     low, high = low[two_bands], high[two_bands]
     scale = ionosphere_scale(carrier_hz)
     phase_m, code_m = (
-        iono_free(each[high], each[low], scale[high], scale[low]) for each in (rows.phase_m, rows.code_m)
+        iono_free(measured_m[high], measured_m[low], scale[high], scale[low])
+        for measured_m in (rows.phase_m, rows.code_m)
     )
     # The lower signal names the combination, so that another one is another arc with another delay.
     return rows.take(low)._replace(phase_m=phase_m, code_m=code_m)

@@ -56,9 +56,9 @@ class PairCodes:
         self.rows: Ints = np.full((2, len(self.satellites)), -1)
         system, signal = system_of(epoch.key), signal_of(epoch.key)
         has_code = np.abs(epoch.pseudorange_m) * epoch.frequency_hz > 0
-        for each in np.unique(system[has_code]).tolist():
-            rows = np.flatnonzero(has_code & (system == each))
-            pair = best_pair(SYSTEMS[each], Counter(SIGNAL_NAMES[signal[rows]].tolist()))
+        for one_system in np.unique(system[has_code]).tolist():
+            rows = np.flatnonzero(has_code & (system == one_system))
+            pair = best_pair(SYSTEMS[one_system], Counter(SIGNAL_NAMES[signal[rows]].tolist()))
             first, second = (rows[signal[rows] == signal_id(name)] for name in pair)
             self.rows[:, index[first]] = first
             self.rows[1, index[second]] = second

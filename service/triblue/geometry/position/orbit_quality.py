@@ -43,7 +43,7 @@ class OrbitQuality:
     def learn_misses(self, satellite: Ints, system: Ints, sigmas: Floats, elapsed_s: float) -> None:
         """`sigmas` are one step's misses of the phases; NaN where there is none."""
         kept = math.exp(-elapsed_s / _TREND_S)
-        trends = np.array([self._trends.get(each, 0.0) for each in satellite.tolist()])
+        trends = np.array([self._trends.get(sat, 0.0) for sat in satellite.tolist()])
         trends = kept * trends + math.sqrt(1 - kept**2) * sigmas
         self._trends = dict(zip(satellite.tolist(), np.nan_to_num(trends).tolist(), strict=True))
         self.scale(1 + min(elapsed_s / HOUR_S, 1.0) * (variance_ratios(system, trends) - 1))
@@ -59,8 +59,8 @@ class OrbitQuality:
 def variance_ratios(system: Ints, sigmas: Floats) -> Floats:
     """The mean square of each system's misses but the worst, and 1 if they are too few to tell."""
     ratios = np.ones(len(SYSTEMS))
-    for each in set(system.tolist()):
-        own = sigmas[(system == each) & np.isfinite(sigmas)]
+    for one_system in set(system.tolist()):
+        own = sigmas[(system == one_system) & np.isfinite(sigmas)]
         if len(own) >= _MIN_PHASES:
-            ratios[each] = np.sort(np.square(own))[:-1].mean()
+            ratios[one_system] = np.sort(np.square(own))[:-1].mean()
     return ratios

@@ -30,11 +30,11 @@ class Jumps(NamedTuple):
 def find_move(epochs: Sequence[tuple[GpsTime, Sightings]], site: Site) -> Jumps:
     """`epochs` are in order, and were modelled for `site`."""
     shifts = [_shift(before, after, time, site) for (_, before), (time, after) in pairwise(epochs)]
-    moves = [each for each in shifts if each and each.excludes((0.0, 0.0, 0.0), MOVE_LIMITS.phase_jump_m)]
+    moves = [shift for shift in shifts if shift and shift.excludes((0.0, 0.0, 0.0), MOVE_LIMITS.phase_jump_m)]
     if not moves:
         return Jumps(None, bool(shifts) and all(shifts))
-    vector_m = np.sum([each.point_m for each in moves], axis=0)
-    move = Estimate.of(vector_m, np.sum([each.covariance_m2 for each in moves], axis=0), 0.0)
+    vector_m = np.sum([move.point_m for move in moves], axis=0)
+    move = Estimate.of(vector_m, np.sum([move.covariance_m2 for move in moves], axis=0), 0.0)
     return Jumps(move if all(shifts) else None, False)
 
 

@@ -32,7 +32,9 @@ _START_SIGMA_M = 100.0  # of the position, in each direction
 _WET_SIGMA_M, _WET_WALK_M2_S = 0.15, 1e-8  # at the zenith
 # The broadcast's range error by system: its size, and how fast it wanders.
 _RANGE_ERRORS = {"G": (0.6, 3e-6), "E": (0.25, 3e-7), "C": (1.2, 3e-6), "J": (1.2, 3e-6)}
-_RANGE_SIGMA_M, _RANGE_WALK_M2_S = np.array([_RANGE_ERRORS.get(each, (np.nan,) * 2) for each in SYSTEMS]).T
+_RANGE_SIGMA_M, _RANGE_WALK_M2_S = np.array(
+    [_RANGE_ERRORS.get(system, (np.nan,) * 2) for system in SYSTEMS]
+).T
 _FREE_SIGMA_M = 300.0  # of a clock or a phase's constant, after a rough value has been taken out
 # At the zenith. The ionosphere-free combination triples the noise.
 _CODE_SIGMA_M, _PHASE_SIGMA_M, _ONE_BAND_PHASE_SIGMA_M = 0.6, 0.008, 0.25
@@ -92,7 +94,9 @@ class Sightings(NamedTuple):
         direction = towards(view.elevation_deg, view.azimuth_deg)
         identity = codes.satellites, codes.system, codes.clock, codes.single_band, _error_scale(codes)
         model = np.fromiter(view.ephemerides, object), view.modelled_m, codes.any_code_m
-        return cls._make(each[used] for each in (*identity, *model, code_m, phase_m, apart_m, arc, direction))
+        return cls._make(
+            column[used] for column in (*identity, *model, code_m, phase_m, apart_m, arc, direction)
+        )
 
 
 def _error_scale(codes: PairCodes) -> Floats:

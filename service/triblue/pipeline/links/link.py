@@ -244,7 +244,7 @@ class Link:
 
     def _judgement(self) -> Judgement:
         """On the latest values of the systems that both sides use for timing."""
-        newest_s = max((each.time_s for each in self._latest.values()), default=0.0)
+        newest_s = max((latest.time_s for latest in self._latest.values()), default=0.0)
         judgements = [
             latest.judgement
             for system, latest in self._latest.items()

@@ -225,7 +225,7 @@ class EpochSeries:
                 name: each for name, each in judgements.items() if each.reasons
             }
             payload.signals = [
-                replace(each, lab_clock=0, caveats=each.caveats or stray) for each in payload.signals
+                replace(signal, lab_clock=0, caveats=signal.caveats or stray) for signal in payload.signals
             ]
         return _outcome(payload, finding if self._step_limit_ns else None, judgements, short=placement.short)
 

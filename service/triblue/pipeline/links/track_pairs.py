@@ -76,12 +76,12 @@ class TrackPairs:
                 self.unmatched += 1
             return None
         self._done = [*self._done, name][-_MAX_DONE:]
-        sides = [each.pop(name) for each in self._waiting]
+        sides = [of_side.pop(name) for of_side in self._waiting]
         # Lines of different lengths do not hold at the same instant.
         shared = set.intersection(*({(length_s, cell.sat) for length_s, cell in lines} for lines in sides))
         a, b = ([cell for length_s, cell in lines if (length_s, cell.sat) in shared] for lines in sides)
-        calibration = " ".join(each.pop(name, "") for each in self._delays_ids)
-        of_a, of_b = (each.pop(name, SideEvidence()) for each in self._evidence)
+        calibration = " ".join(delays_id.pop(name, "") for delays_id in self._delays_ids)
+        of_a, of_b = (of_side.pop(name, SideEvidence()) for of_side in self._evidence)
         return TrackPair(a, b, calibration, (of_a, of_b))
 
     def snapshot(self) -> StoredTracks:

@@ -61,7 +61,7 @@ def _utc(system: str, time: GpsTime) -> bytes:
 
 def ephemeris(ephemeris: KeplerEphemeris, sent: GpsTime) -> bytes:
     e, toe_s = ephemeris, int(ephemeris.toe.tow_s)
-    angles = (each / SEMICIRCLE_RAD for each in (e.m0_rad, e.omega0_rad, e.i0_rad, e.perigee_rad))
+    angles = (angle_rad / SEMICIRCLE_RAD for angle_rad in (e.m0_rad, e.omega0_rad, e.i0_rad, e.perigee_rad))
     accuracy_index = 0 if e.message == "LNAV" else GALILEO_ACCURACY_INDEX
     head = struct.pack(
         "<BIxhiBxh", int(e.sat[1:]), int(sent.tow_s), e.iode, toe_s, accuracy_index, sent.week % 1024

@@ -47,7 +47,7 @@ def station(time: GpsTime, position_m: tuple[float, float, float]) -> bytes:
 def ephemeris(ephemeris: KeplerEphemeris, sent: GpsTime) -> bytes:
     e, number, toe_s = ephemeris, int(ephemeris.sat[1:]), int(ephemeris.toe.tow_s)
     if e.message == "LNAV":
-        subframes = b"".join(each.to_bytes(30) for each in navigation_bits.lnav_subframes(e, sent))
+        subframes = b"".join(subframe.to_bytes(30) for subframe in navigation_bits.lnav_subframes(e, sent))
         return _log("RAWEPHEM", sent, struct.pack("<3I", number, e.toe.week, toe_s) + subframes)
     head = struct.pack("<3I6xBxII", number, True, True, navigation_bits.GALILEO_ACCURACY_INDEX, e.iode, toe_s)
     orbit = struct.pack(

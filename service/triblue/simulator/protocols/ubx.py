@@ -40,7 +40,9 @@ def station(time: GpsTime, position_m: tuple[float, float, float]) -> bytes:
 def ephemeris(ephemeris: KeplerEphemeris, sent: GpsTime) -> bytes:
     number = int(ephemeris.sat[1:])
     if ephemeris.message == "LNAV":
-        return b"".join(_lnav(number, each) for each in navigation_bits.lnav_subframes(ephemeris, sent))
+        return b"".join(
+            _lnav(number, subframe) for subframe in navigation_bits.lnav_subframes(ephemeris, sent)
+        )
     return b"".join(_inav(number, page) for page in navigation_bits.inav_pages(ephemeris, sent))
 
 

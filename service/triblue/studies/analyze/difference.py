@@ -57,7 +57,7 @@ def compare_sites(now: Intake, earlier: Intake) -> tuple[BaselineResult, SkyDiff
         start=earlier.start,
         end=earlier.end,
         interval_s=step_s,
-        changed=any(each.change for each in sectors),
+        changed=any(sector.change for sector in sectors),
         message=_verdict(sectors),
         sectors=sectors,
         notes=list(_notes(now, earlier, sectors)),
@@ -97,8 +97,8 @@ def _sky_difference(earlier: dict[str, Binned], now: dict[str, Binned]) -> SkyDi
     signals = np.zeros(squares_ns2.shape[1:])
     for name in sorted(earlier.keys() & now.keys()):
         both = earlier[name], now[name]
-        filled = np.minimum(*(each.count[0] for each in both)) >= _MIN_IN_CELL
-        squares_ns2 += [filled * each.square_sum[0] / np.maximum(each.count[0], 1) for each in both]
+        filled = np.minimum(*(profile.count[0] for profile in both)) >= _MIN_IN_CELL
+        squares_ns2 += [filled * profile.square_sum[0] / np.maximum(profile.count[0], 1) for profile in both]
         signals += filled
     signals[:, 0] = 0  # under 10°, which the sectors leave out too, and which would set the colour scale
     return SkyDifference(*np.sqrt(squares_ns2 / np.where(signals, signals, np.nan)))
@@ -106,7 +106,7 @@ def _sky_difference(earlier: dict[str, Binned], now: dict[str, Binned]) -> SkyDi
 
 def _verdict(sectors: list[SectorChange]) -> str:
     sentences = [
-        f"Multipath has {verb} {' and '.join(in_words(each, change) for each in leading)}."
+        f"Multipath has {verb} {' and '.join(in_words(sector, change) for sector in leading)}."
         for change, verb in ((1, "risen"), (-1, "fallen"))
         if (leading := leading_sectors(sectors, change))
     ]
@@ -114,11 +114,11 @@ def _verdict(sectors: list[SectorChange]) -> str:
 
 
 def _notes(now: Intake, earlier: Intake, sectors: list[SectorChange]) -> Iterator[str]:
-    if all(each.name == WHOLE_SKY for each in sectors):
+    if all(sector.name == WHOLE_SKY for sector in sectors):
         yield "Directions need the orbits of both recordings' times: add --nav for each."
     if now.interval_s != earlier.interval_s:
         yield "The recordings have different rates, and are compared at the slower one."
-    if min(len(each.times_s) * each.interval_s for each in (now, earlier)) < _WHOLE_DAY_S:
+    if min(len(profile.times_s) * profile.interval_s for profile in (now, earlier)) < _WHOLE_DAY_S:
         yield "With less than a day of each, other satellites are compared, and only a large change counts."
     models = now.front_end.info.model, earlier.front_end.info.model
     if all(models) and models[0] != models[1]:

@@ -84,7 +84,7 @@ def _analyse(
     front_end, mask_deg = intake.front_end, intake.front_end.settings.mask_deg
     analyser = SystemAnalyser(intake, mask_deg)
     systems = [analyser.analyse(satellites, pass_number) for satellites in intake.systems()]
-    systems = [each for each in systems if each.satellites]
+    systems = [system for system in systems if system.satellites]
     if not systems:
         what = f"{sat} never is" if sat else "no satellite is"
         raise InputError(f"{intake.name}: {what} above the mask of {mask_deg:g}°: lower --mask")
@@ -103,16 +103,16 @@ def _analyse(
         mask_deg=mask_deg,
         position_m=front_end.locator.position_m,
         sat=sat,
-        signals=[signal for each in systems for signal in each.signals()],
-        correlation=[each.correlation() for each in systems],
+        signals=[signal for system in systems for signal in system.signals()],
+        correlation=[system.correlation() for system in systems],
         blue=[
             combination
-            for each in systems
+            for system in systems
             for combination in combinations(
-                each.system, each.names, each.total, each.multipath if separated else None
+                system.system, system.names, system.total, system.multipath if separated else None
             )
         ],
-        satellites=[satellite for each in systems for satellite in each.satellites],
+        satellites=[satellite for system in systems for satellite in system.satellites],
         notes=[],
         warnings=list(front_end.notices),
     )

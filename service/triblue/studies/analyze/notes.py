@@ -26,28 +26,28 @@ def notes(
             f"With epochs {analysis.interval_s:g} s apart, the {AVERAGE_S:.0f} s average hardly separates "
             "multipath from noise."
         )
-    if single := [each for each in analysis.signals if each.single_band and each.n]:
+    if single := [signal for signal in analysis.signals if signal.single_band and signal.n]:
         yield (
             f"Single-band code minus carrier, less a parabola per {SINGLE_BAND_PIECE_S:.0f} s for the "
             f"ionosphere, which takes slow multipath with it: {_names(single, analysis)}."
         )
-    if short := [each for each in analysis.signals if each.arc_s < _SHORT_ARC_S]:
+    if short := [signal for signal in analysis.signals if signal.arc_s < _SHORT_ARC_S]:
         yield (
             f"Arcs average under {_SHORT_ARC_S:.0f} s, so slow multipath is lost in their means: "
             f"{_names(short, analysis)}."
         )
-    for reason in dict.fromkeys(each.reason for each in analysis.signals if each.reason):
-        affected = [each for each in analysis.signals if each.reason == reason]
+    for reason in dict.fromkeys(signal.reason for signal in analysis.signals if signal.reason):
+        affected = [signal for signal in analysis.signals if signal.reason == reason]
         yield f"Values are missing where {reason}: {_names(affected, analysis)}."
-    if any(each.system == "S" and each.n for each in analysis.signals):
+    if any(signal.system == "S" and signal.n for signal in analysis.signals):
         yield "Many SBAS satellites let code and carrier drift apart, so their figures need not be multipath."
     if receiver.code_smoothing:
         yield "The receiver smooths its codes with the carrier, which hides noise and fast multipath."
 
 
 def _mask_notes(analysis: Analysis, analyser: SystemAnalyser) -> Iterator[str]:
-    unmasked = dict.fromkeys(SYSTEM_NAMES[each.system] for each in analysis.signals if not each.masked)
-    any_masked = any(each.masked for each in analysis.signals)
+    unmasked = dict.fromkeys(SYSTEM_NAMES[signal.system] for signal in analysis.signals if not signal.masked)
+    any_masked = any(signal.masked for signal in analysis.signals)
     if "SBAS" in unmasked and (any_masked or len(unmasked) == 1):
         del unmasked["SBAS"]
         yield "No elevation mask on SBAS, whose orbits are not read."
@@ -63,4 +63,4 @@ def _mask_notes(analysis: Analysis, analyser: SystemAnalyser) -> Iterator[str]:
 def _names(signals: list[SignalResult], analysis: Analysis) -> str:
     if len(signals) == len(analysis.signals):
         return "every signal"
-    return " ".join(each.system + each.signal for each in signals)
+    return " ".join(signal.system + signal.signal for signal in signals)

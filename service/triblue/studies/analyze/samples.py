@@ -59,7 +59,7 @@ class SampleStore:
         if not self._waiting:
             return
         block, self._waiting, self._waiting_rows = self._waiting, [], 0
-        epoch = np.repeat(np.arange(len(block)) + self._epochs, [len(each[0]) for each in block])
+        epoch = np.repeat(np.arange(len(block)) + self._epochs, [len(part[0]) for part in block])
         self._epochs += len(block)
         key, has_code, pair_id, *rest = map(np.concatenate, zip(*block, strict=True))
         satellite = satellite_of(key).astype(np.int16)

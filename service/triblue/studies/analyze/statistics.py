@@ -59,9 +59,9 @@ class SystemStatistics:
         self._peak_ns = np.fmax(self._peak_ns, np.fmax.reduce(np.abs(series.total_ns), axis=1))
         self._add_pairs(series)
         self._satellite.add(series)
-        for each in series.passes():
-            if (samples := int(np.isfinite(each.total_ns).sum())) > self._best_pass_samples:
-                self.best_pass, self._best_pass_samples = (sat, each), samples
+        for one_pass in series.passes():
+            if (samples := int(np.isfinite(one_pass.total_ns).sum())) > self._best_pass_samples:
+                self.best_pass, self._best_pass_samples = (sat, one_pass), samples
 
     def end_satellite(self, sat: str, expected_epochs: int) -> None:
         sums, self._satellite = self._satellite, _SatelliteSums(len(self.names))
@@ -89,7 +89,7 @@ class SystemStatistics:
                 for pair, (square_sum, count) in sorted(self._pairs[row].items(), key=lambda p: -p[1][1])
             ]
             used = sum(pair.n for pair in pairs)
-            satellites = [each for each in self.satellites if each.signal == name]
+            satellites = [satellite for satellite in self.satellites if satellite.signal == name]
             result = SignalResult(
                 system=self.system,
                 signal=name,
@@ -101,7 +101,7 @@ class SystemStatistics:
                 single_band=self._rules[row].single_band,
                 peak_ns=float(self._peak_ns[row]),
                 arc_s=_ratio(self._arc_sum_s[row], used),
-                slips=sum(each.slips for each in satellites),
+                slips=sum(satellite.slips for satellite in satellites),
                 completeness=_ratio(self._codes[row], self._expected[row]),
                 cn0_dbhz=_ratio(self._cn0_sum[row], self._cn0_count[row]),
                 satellites=len(satellites),
@@ -113,7 +113,7 @@ class SystemStatistics:
 
     def correlation(self) -> CorrelationResult:
         (used,) = np.nonzero(np.isfinite(self.total.rms()))
-        total, multipath = (each.correlation()[np.ix_(used, used)] for each in (self.total, self.multipath))
+        total, multipath = (sums.correlation()[np.ix_(used, used)] for sums in (self.total, self.multipath))
         names = [self.names[row] for row in used]
         return CorrelationResult(self.system, names, total.tolist(), multipath.tolist())
 
@@ -121,8 +121,11 @@ class SystemStatistics:
         for row in np.flatnonzero(series.has_code.any(axis=1)).tolist():
             used = np.isfinite(series.total_ns[row])
             pair, squares = series.pair[row, used], series.total_ns[row, used] ** 2
-            for each in np.unique(pair).tolist():
-                self._pairs[row][each] += squares[pair == each].sum(), np.count_nonzero(pair == each)
+            for one_pair in np.unique(pair).tolist():
+                self._pairs[row][one_pair] += (
+                    squares[pair == one_pair].sum(),
+                    np.count_nonzero(pair == one_pair),
+                )
 
 
 class _SatelliteSums:

@@ -130,11 +130,11 @@ class SystemAnalyser:
                 has_elevation.update({True: int(known.sum()), False: int((~known).sum())})
         single_band, has_own = two_bands < _MIN_TWO_BAND_SHARE * in_arcs, own_phase > in_arcs / 2
         signals = np.flatnonzero(codes).tolist()
-        rules = [SignalRule(each, bool(single_band[each]), bool(has_own[each])) for each in signals]
+        rules = [SignalRule(signal, bool(single_band[signal]), bool(has_own[signal])) for signal in signals]
         return rules, has_elevation[True] > has_elevation[False]
 
     def _one_pass(self, sat: str, stretches: Iterator[Series], number: int) -> list[Series]:
-        passes = (each for series in stretches for each in series.passes())
+        passes = (one_pass for series in stretches for one_pass in series.passes())
         chosen = [each for at, each in enumerate(passes, start=1) if at == number]
         if not chosen:
             found = "; ".join(f"{at} from {span}" for at, span in enumerate(self.passes, start=1))

@@ -34,14 +34,14 @@ def applied_delays(side: Side, settings: DelaySettings, system: str, code: str) 
     names = [system + signal for signal in known.signals]
     if headers := side.headers.get(system):
         header = next(
-            (each for each in headers if stated_delay_ns(each, known.label) is not None), headers[0]
+            (header for header in headers if stated_delay_ns(header, known.label) is not None), headers[0]
         )
         stated_ns = stated_delay_ns(header, known.label)
         for each in headers if stated_ns is None else ():
             if problem := unknown_delays_problem(each, known.label):
                 raise InputError(f"a CGGTTS file of {each.lab or 'no named lab'}: {problem}")
         return _of_header(names[0], header, stated_ns or 0.0)
-    name = next((each for each in names if each in side.signals), names[0])
+    name = next((name for name in names if name in side.signals), names[0])
     internal_ns = settings.internal_ns.get(name)
     return Applied(
         name, internal_ns or 0.0, settings.cable_ns, settings.reference_ns, internal_ns is not None

@@ -89,7 +89,9 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
             "cancel: calibration needs them side by side"
         )
     comparisons = _each_system(request, inputs)
-    period = inputs.period(np.unique(np.concatenate([each.differences.time_s for each in comparisons])))
+    period = inputs.period(
+        np.unique(np.concatenate([comparison.differences.time_s for comparison in comparisons]))
+    )
     states = {
         side: _steady_state(request, side, history, period) for side, history in inputs.histories.items()
     }
@@ -112,14 +114,14 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
     longest = max(series.values(), key=lambda each: len(each[0]))
     require_one_clock(comparisons[0], *longest)
 
-    relative = all(each.relative for each in signals)
-    usable = [each for each in signals if (relative or not each.relative) and not each.unsteady]
+    relative = all(signal.relative for signal in signals)
+    usable = [signal for signal in signals if (relative or not signal.relative) and not signal.unsteady]
     counter = _counter(states.get(1))
     low_ns, high_ns = _DELAY_RANGE_BY_COUNTER_NS if counter else _DELAY_RANGE_NS
     # A relative delay has the reference's unknown one taken off.
     low_ns = -high_ns if relative else low_ns
-    plausible = all(low_ns <= each.internal_ns <= high_ns for each in usable)
-    systems = [each.system for each in comparisons]
+    plausible = all(low_ns <= signal.internal_ns <= high_ns for signal in usable)
+    systems = [comparison.system for comparison in comparisons]
     doubts = [*_doubts(inputs, systems, period)]
     if relative:
         doubts.insert(0, "the reference has no delays")
@@ -131,13 +133,15 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
     calibration = Calibration(
         reference=comparisons[0].a,
         other=comparisons[0].b,
-        first=min(each.first for each in comparisons),
-        last=max(each.last for each in comparisons),
+        first=min(comparison.first for comparison in comparisons),
+        last=max(comparison.last for comparison in comparisons),
         relative=relative,
-        internal_ns={} if doubts else {each.name: each.internal_ns for each in usable},
+        internal_ns={} if doubts else {signal.name: signal.internal_ns for signal in usable},
         withheld="; ".join(dict.fromkeys(doubts)) or None,
-        relative_ns={each.name: each.internal_ns for each in signals if each.relative and not each.unsteady},
-        sigma_ns={each.name: each.sigma_ns for each in usable},
+        relative_ns={
+            signal.name: signal.internal_ns for signal in signals if signal.relative and not signal.unsteady
+        },
+        sigma_ns={signal.name: signal.sigma_ns for signal in usable},
         cable_ns=of_other.cable_ns,
         reference_ns=of_other.reference_ns,
         counter=counter,
@@ -155,11 +159,11 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
             "and only the differences between the signals mean anything"
         )
     calibration.warnings += [
-        f"{each.name} gets no delay: {each.unsteady}, as after a receiver's restart"
-        for each in signals
-        if each.unsteady
+        f"{signal.name} gets no delay: {signal.unsteady}, as after a receiver's restart"
+        for signal in signals
+        if signal.unsteady
     ]
-    calibration.notes = [f"Warning: {each}." for each in calibration.warnings]
+    calibration.notes = [f"Warning: {warning}." for warning in calibration.warnings]
     calibration.notes += [*inputs.notes, *_notes(calibration, inputs, float(np.ptp(longest[0])))]
     return calibration
 
@@ -171,7 +175,7 @@ def _read(request: Request, progress: Progress) -> tuple[Request, Inputs]:
     try:
         inputs = read_inputs(request, progress)
     except NoEphemerides as error:
-        if request.window_s is None or any(each.counter.source for each in request.receivers):
+        if request.window_s is None or any(receiver.counter.source for receiver in request.receivers):
             raise
         request = replace(request, zero_baseline=True)
         inputs = read_inputs(request, progress, quiet=True)
@@ -194,10 +198,13 @@ def _read(request: Request, progress: Progress) -> tuple[Request, Inputs]:
 
 def _each_system(request: Request, inputs: Inputs) -> list[Comparison]:
     first = compare_inputs(request, inputs)
-    each_filters = [
+    filters_by_system = [
         replace(request.filters, system=system) for system in first.other_systems if system in CODES
     ]
-    return [first, *(compare_inputs(replace(request, filters=each), inputs) for each in each_filters)]
+    return [
+        first,
+        *(compare_inputs(replace(request, filters=filters), inputs) for filters in filters_by_system),
+    ]
 
 
 def _steady_state(request: Request, side: int, history: History, period: Period) -> State:
@@ -221,7 +228,9 @@ def _counter(state: State | None) -> CounterConstants | None:
 def _doubts(inputs: Inputs, systems: list[str], period: Period) -> Iterator[str]:
     """What would make the delays wrong."""
     for system, (side, name) in product(systems, enumerate(("the reference", "the other receiver"))):
-        for evidence in filter(None, (each.evidence for each in inputs.evidence(side, system, period))):
+        for evidence in filter(
+            None, (side_evidence.evidence for side_evidence in inputs.evidence(side, system, period))
+        ):
             # The run has shown one clock, which no free oscillator can feign. Two steered ones can.
             # A model without a sawtooth can show no more than that, and its times keep their caveat.
             harmless = (None, clock_caveat("unknown"), clock_caveat("free"))
@@ -266,7 +275,7 @@ def _budget(signal: SignalDelay, comparison: Comparison, inputs: Inputs, satelli
     }
     bias_ns = signal.satellite_bias_ns
     of_reference, (_, *other_cables) = (
-        delay_terms(each, calibrated=not signal.relative) for each in settings.values()
+        delay_terms(setting, calibrated=not signal.relative) for setting in settings.values()
     )
     return Budget.of(
         [
@@ -307,18 +316,18 @@ def _notes(calibration: Calibration, inputs: Inputs, span_s: float) -> Iterator[
             "The reference has no delays, so these are relative: the other receiver's less the reference's. "
             "Give the reference's with --delay A:G1C=NS for absolute ones."
         )
-    elif lacking := [each.name for each in calibration.signals if each.relative]:
+    elif lacking := [signal.name for signal in calibration.signals if signal.relative]:
         yield (
             f"The reference has no delay for the signal of {', '.join(lacking)}. "
             "Those are only relative, and are left out of the lines for the config."
         )
     if calibration.withheld:
         yield f"There are no lines for the config: {calibration.withheld}."
-    for each in calibration.signals:
-        if each.satellite_bias_ns != 0:
+    for signal in calibration.signals:
+        if signal.satellite_bias_ns != 0:
             yield (
-                f"{each.name} is calibrated against the reference's {each.against}, so it holds for the mean "
-                "of the satellites' biases between the two."
+                f"{signal.name} is calibrated against the reference's {signal.against}, so it holds for the "
+                "mean of the satellites' biases between the two."
             )
     if counter := calibration.counter:
         yield (

@@ -36,7 +36,7 @@ class Blocks(NamedTuple):
     @classmethod
     def of(cls, time_s: Floats, value_ns: Floats) -> "Blocks":
         parts = np.array_split(np.arange(len(time_s)), min(_BLOCKS, len(time_s)))
-        return cls(*(np.array([each[part].mean() for part in parts]) for each in (time_s, value_ns)))
+        return cls(*(np.array([values[part].mean() for part in parts]) for values in (time_s, value_ns)))
 
 
 def require_one_clock(comparison: Comparison, time_s: Floats, code_ns: Floats) -> None:
@@ -79,4 +79,4 @@ def _rate_text(slope_ns_s: float, span_s: float) -> str:
 
 def _refusal(comparison: Comparison, finding: str) -> InputError:
     """A wrong position looks like a rate, so its warning goes along."""
-    return InputError(". ".join([finding, _ADVICE, *(f"But {each}" for each in comparison.warnings)]))
+    return InputError(". ".join([finding, _ADVICE, *(f"But {warning}" for warning in comparison.warnings)]))

@@ -73,7 +73,7 @@ def write_calibration_report(calibration: Calibration, path: Path) -> None:
 
 
 def _summary(calibration: Calibration) -> list[str]:
-    first, last = (each[:19].replace("T", " ") for each in (calibration.first, calibration.last))
+    first, last = (iso[:19].replace("T", " ") for iso in (calibration.first, calibration.last))
     kind = "Relative internal" if calibration.relative else "Internal"
     lines = [f"{kind} delays of the other receiver, from {first} to {last} UTC"]
     if calibration.baseline:
@@ -85,13 +85,16 @@ def _table(calibration: Calibration) -> Table:
     title = "relative, ns" if calibration.relative else "internal, ns"
     rows = [
         [
-            _signal_label(each, calibration),
-            each.code,
-            *(number(value_ns, ".3f") for value_ns in (each.internal_ns, each.sigma_ns, each.difference_ns)),
-            str(each.n),
-            number(each.budget.expanded_ns if each.budget else None, ".3f", "unknown"),
+            _signal_label(signal, calibration),
+            signal.code,
+            *(
+                number(value_ns, ".3f")
+                for value_ns in (signal.internal_ns, signal.sigma_ns, signal.difference_ns)
+            ),
+            str(signal.n),
+            number(signal.budget.expanded_ns if signal.budget else None, ".3f", "unknown"),
         ]
-        for each in calibration.signals
+        for signal in calibration.signals
     ]
     return Table(["signal", "CGGTTS", title, "sigma, ns", "difference, ns", "n", "k = 2, ns"], rows)
 

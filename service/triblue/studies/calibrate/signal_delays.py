@@ -74,7 +74,7 @@ def signal_delay(
     mean_ns = float(difference_ns.mean()) if mean.reason else mean.time_ns
     longest_tau_s = np.ptp(time_s) / _TAUS_IN_RUN
     floor_ns = min(
-        (each.tdev_ns for each in points if each.tdev_ns and each.tau_s <= longest_tau_s), default=0.0
+        (point.tdev_ns for point in points if point.tdev_ns and point.tau_s <= longest_tau_s), default=0.0
     )
     parts_ns = Blocks.of(time_s, difference_ns).value_ns
     sigma_ns = np.nanmax([floor_ns, parts_ns.std(ddof=1) / math.sqrt(len(parts_ns)), mean.sigma_ns])

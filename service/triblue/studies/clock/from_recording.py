@@ -75,7 +75,9 @@ class _Gatherer:
                 self.timed_systems.add(clock.system)
             elif clock.system in self._order:
                 self.reasons[clock.reason] += 1
-        if (best := next((each for each in self._order if each in self.timed_systems), None)) != self.system:
+        if (
+            best := next((system for system in self._order if system in self.timed_systems), None)
+        ) != self.system:
             self.system = best
             self._begin_anew()
         for clock in epoch.clocks:
@@ -162,7 +164,7 @@ def measure_recording(
 def _why_no_time(gathered: _Gatherer, wanted: str | None) -> str:
     if gathered.reasons:
         return gathered.reasons.most_common(1)[0][0]
-    others = ", ".join(SYSTEM_NAMES[each] for each in sorted(gathered.timed_systems))
+    others = ", ".join(SYSTEM_NAMES[timed_system] for timed_system in sorted(gathered.timed_systems))
     if wanted and others:
         return f"it has no time of {SYSTEM_NAMES[wanted]}, only of {others}"
     return f"it has no satellite of {SYSTEM_NAMES[wanted] if wanted else 'a system'} that can give one"
@@ -231,4 +233,7 @@ def _have_usual_pair(stretches: list[_Stretch]) -> list[bool]:
     for stretch in stretches:
         of_day[stretch.mjd] += stretch.epochs
         of_pair[stretch.mjd, stretch.conditions.pair] += stretch.epochs
-    return [of_pair[each.mjd, each.conditions.pair] >= _RARE_SHARE * of_day[each.mjd] for each in stretches]
+    return [
+        of_pair[stretch.mjd, stretch.conditions.pair] >= _RARE_SHARE * of_day[stretch.mjd]
+        for stretch in stretches
+    ]

@@ -134,7 +134,7 @@ def _systems_in(path: Path) -> set[str]:
 def _system(source: Path, side: Side, wanted: str | None) -> str:
     system = wanted or min(side.headers, key=SYSTEM_ORDER.index)
     if system not in side.headers:
-        present = " and ".join(SYSTEM_NAMES[each] for each in sorted(side.headers))
+        present = " and ".join(SYSTEM_NAMES[header] for header in sorted(side.headers))
         raise InputError(f"{source} has no track of {SYSTEM_NAMES[system]}, only of {present}")
     if system in side.conflicts:
         raise InputError(side.conflicts[system])
@@ -198,4 +198,6 @@ def _utc_offsets_ns(settings: ReceiverSettings, system: str, unix_s: Floats) -> 
             if isinstance(event, UtcOffset):
                 store.add(event)
     found = [store.at(system, GpsTime.from_unix(each_s).total_s()) for each_s in unix_s.tolist()]
-    return np.array([each.offset_ns for each in found]), next(filter(None, (e.reason for e in found)), None)
+    return np.array([correction.offset_ns for correction in found]), next(
+        filter(None, (e.reason for e in found)), None
+    )

@@ -27,7 +27,7 @@ def text_lines(result: ClockResult) -> list[str]:
 
 def facts_table(result: ClockResult) -> Table:
     """What was measured, against what, and how."""
-    first, last = (each[:19].replace("T", " ") for each in (result.first, result.last))
+    first, last = (iso[:19].replace("T", " ") for iso in (result.first, result.last))
     unit = "track" if result.method == "cggtts" else "epoch"
     rows = [[subject.capitalize(), name] for subject, name in result.names.items()]
     rows += [

@@ -73,7 +73,7 @@ class ClockResult(Summary):
         return self.values.unix_s[known], self.values.steady_ns[known]
 
     def json_fields(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "values"}
+        return {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name != "values"}
 
 
 def summarise(source: str, measurement: Measurement) -> ClockResult:
@@ -97,7 +97,7 @@ def summarise(source: str, measurement: Measurement) -> ClockResult:
         system=measurement.system,
         reference=measurement.reference,
         method=measurement.method,
-        signals=", then ".join(dict.fromkeys(str(each.pair or "unknown") for each in conditions)),
+        signals=", then ".join(dict.fromkeys(str(condition.pair or "unknown") for condition in conditions)),
         position_m=position_m and as_position(np.round(position_m, 4)),
         setup=measurement.setup,
         names=measurement.names,
@@ -126,7 +126,7 @@ def _summary(measurement: Measurement, series: Series) -> Summary:
     if has_utc.mean() >= _MIN_UTC_SHARE:
         utc_ns = rounded(time_ns + float(series.utc_offset_ns[has_utc].mean()))
         utc_sigma_ns = Budget.of([*terms, broadcast_utc_term(measurement.system)]).sigma_ns
-    verdict = Verdict.of_all(each.verdict for each in conditions_of(measurement, series)[0])
+    verdict = Verdict.of_all(condition.verdict for condition in conditions_of(measurement, series)[0])
     return Summary(
         first=iso_utc(series.unix_s[0]),
         last=iso_utc(series.unix_s[-1]),

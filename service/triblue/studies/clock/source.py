@@ -46,7 +46,7 @@ def measure_clock(
 def _data_of(source: Path, settings: ReceiverSettings) -> Path:
     """Of a receiver's folder, the first part that has data. Any other source is its own data."""
     if (receivers := source / "receivers").is_dir():
-        names = ", ".join(sorted(each.name for each in receivers.iterdir())) or "none yet"
+        names = ", ".join(sorted(folder.name for folder in receivers.iterdir())) or "none yet"
         raise InputError(f"{source} is a state folder: name a receiver's folder in {receivers} ({names})")
     if not (
         source.is_dir() and (source.resolve().parent.name == "receivers" or (source / "state.json").exists())

@@ -33,18 +33,23 @@ class Frequency(NamedTuple):
 def time_terms(measurement: Measurement, series: Series) -> list[Term]:
     """Of the mean of this part of the measurement. Where the conditions change, the worst count."""
     system, (conditions, shares) = measurement.system, conditions_of(measurement, series)
-    satellites = measurement.satellites or len(set().union(*(each.satellites for each in conditions)))
+    satellites = measurement.satellites or len(
+        set().union(*(condition.satellites for condition in conditions))
+    )
     if measurement.method == "precise":
         noise = Term("noise", float(series.noise_ns.mean()), "of the codes, which set the level")
         orbits = budget.product_term()
     else:
         noise = budget.noise_term(series.unix_s, series.noise_ns)
         orbits = budget.broadcast_term(system, satellites)
-    pairs = {each.pair for each in conditions}
+    pairs = {condition.pair for condition in conditions}
     biases = _worst(budget.code_bias_term(system, pair, satellites) for pair in pairs)
     if _lacks_ionosphere(conditions):
         biases = Term("ionosphere and code biases", None, IONOSPHERE_LEFT_IN)
-    of_delays = [budget.delay_terms(each.settings, calibrated=_is_calibrated(each)) for each in conditions]
+    of_delays = [
+        budget.delay_terms(condition.settings, calibrated=_is_calibrated(condition))
+        for condition in conditions
+    ]
     return [
         noise,
         _position_term(conditions, shares),
@@ -68,7 +73,7 @@ def frequency(measurement: Measurement, series: Series) -> Frequency:
         return Frequency(math.nan, math.nan)
 
     system, (conditions, shares) = measurement.system, conditions_of(measurement, series)
-    east_m = float(shares @ [_east_sigma_m(each) for each in conditions])
+    east_m = float(shares @ [_east_sigma_m(condition) for condition in conditions])
     if method == "precise":
         of_products = _PRECISE_OVER_AN_HOUR * (HOUR_S / window_s) ** _PRECISE_WINDOW_POWER
         sigma = math.hypot(of_products, frequency_sigma(system, math.inf, east_m))
@@ -115,7 +120,7 @@ def _window_s(unix_s: Floats, run: Ints) -> float:
 
 
 def _position_term(conditions: list[Conditions], shares: Floats) -> Term:
-    given_m = [_given_position_sigma_m(each) for each in conditions]
+    given_m = [_given_position_sigma_m(condition) for condition in conditions]
     sigmas_m = [
         each.position_sigma_m if sigma_m is None else sigma_m
         for each, sigma_m in zip(conditions, given_m, strict=True)
@@ -142,7 +147,9 @@ def _is_calibrated(conditions: Conditions) -> bool:
 
 
 def _lacks_ionosphere(conditions: list[Conditions]) -> bool:
-    return any(IONOSPHERE_LEFT_IN in each.verdict.by_subject.get("signals", "") for each in conditions)
+    return any(
+        IONOSPHERE_LEFT_IN in condition.verdict.by_subject.get("signals", "") for condition in conditions
+    )
 
 
 def _worst(terms: Iterable[Term]) -> Term:

@@ -55,7 +55,7 @@ class Comparison:
 
     def __repr__(self) -> str:
         """For a notebook, which would print every value."""
-        means_ns = {each.name: each.mean_ns for each in self.results}
+        means_ns = {result.name: result.mean_ns for result in self.results}
         return (
             f"Comparison({self.a!r} minus {self.b!r}, system={self.system!r}, tracks={self.tracks}, "
             f"mean_ns={means_ns}, notes={self.notes})"
@@ -89,8 +89,8 @@ class Comparison:
 
     def result(self, name: str) -> Result:
         """Raises KeyError if there is none of that name."""
-        self._check_name(name, [each.name for each in self.results])
-        return next(each for each in self.results if each.name == name)
+        self._check_name(name, [result.name for result in self.results])
+        return next(result for result in self.results if result.name == name)
 
     def series(self, name: str) -> tuple[Floats, Floats]:
         """Unix times and nanoseconds of a result: at each track's start, and for `phase` at each epoch."""
@@ -110,7 +110,7 @@ class Comparison:
     def _check_name(self, name: str, known: Collection[str]) -> None:
         if name not in known:
             raise KeyError(
-                f"there is no result {name!r}, only {', '.join(each.name for each in self.results)}"
+                f"there is no result {name!r}, only {', '.join(result.name for result in self.results)}"
             )
 
 
@@ -174,7 +174,8 @@ def compare_inputs(request: Request, inputs: Inputs) -> Comparison:
         *_phase_notes(phase, no_phase),
     ]
     notes += [
-        f"Both sides also have {SYSTEM_NAMES[each]}: use --system {each}." for each in match.other_systems
+        f"Both sides also have {SYSTEM_NAMES[other_system]}: use --system {other_system}."
+        for other_system in match.other_systems
     ]
     return Comparison(
         request,
@@ -210,7 +211,7 @@ def _phase(
 
 
 def _filters_in_force(request: Request, inputs: Inputs) -> Filters:
-    masks_deg = [each.mask_deg for each in request.receivers]
+    masks_deg = [receiver.mask_deg for receiver in request.receivers]
     for side, history in inputs.histories.items():
         masks_deg[side] = min(state.settings.mask_deg for state in history.states())
     return replace(request.filters, mask_deg=request.mask_in_force_deg(masks_deg))

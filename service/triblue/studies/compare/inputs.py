@@ -74,7 +74,7 @@ class Inputs:
     def setup(self, side: int, systems: Iterable[str], period: Period) -> str:
         if history := self.histories.get(side):
             return history.in_words(period)
-        return headers_in_words(each for system in systems for each in self.sides[side].headers[system])
+        return headers_in_words(header for system in systems for header in self.sides[side].headers[system])
 
 
 def read_inputs(request: Request, progress: Progress = None, *, quiet: bool = False) -> Inputs:

@@ -101,9 +101,9 @@ def _in_common(
     differences: Iterable[Table | None], filters: Filters, changes: Changes, *, short: bool
 ) -> Match | None:
     whole = [table for table in differences if table and not changes.cut(table)]
-    tables = [table for each in whole if (table := filters.narrowed(each))]
+    tables = [table for candidate in whole if (table := filters.narrowed(candidate))]
     if filters.same_ephemeris:
-        tables = [table for each in tables if (table := under_one_ephemeris(each))]
+        tables = [table for candidate in tables if (table := under_one_ephemeris(candidate))]
     system, others = _systems(tables, filters)
     tables = [table for table in tables if table.system == system]
     other_ephemeris = sum(int((table.iode == NO_IODE).sum()) for table in tables)
@@ -153,7 +153,7 @@ def _why_nothing(sides: tuple[Side, Side], filters: Filters) -> str:
             return f"{letter} is too short to hold a scheduled track of {filters.shortest_track_s} s"
     starts_s = [{start_s for start_s, _, _ in side.lines} for side in sides]
     if not starts_s[0] & starts_s[1]:
-        a, b = (f"from {iso_utc(min(each))[:16]} to {iso_utc(max(each))[:16]}" for each in starts_s)
+        a, b = (f"from {iso_utc(min(start_s))[:16]} to {iso_utc(max(start_s))[:16]}" for start_s in starts_s)
         return f"A and B have no track at the same time: A's start {a}, and B's {b}"
     for letter, side in zip("AB", sides, strict=True):
         if not filters.cells(side, broadcast_iono=False):

@@ -42,7 +42,7 @@ def headline(comparison: Comparison) -> str:
     unit = f"window{plural} of {window_s:g} s" if window_s else f"track{plural}"
     if comparison.request.precise:
         method, unit = "with precise products", f"epochs, {window_s:g} s apart"
-    span = " to ".join(iso_utc(each)[:19].replace("T", " ") for each in (time_s[0], time_s[-1]))
+    span = " to ".join(iso_utc(unix_s)[:19].replace("T", " ") for unix_s in (time_s[0], time_s[-1]))
     return f"A minus B by {SYSTEM_NAMES[comparison.system]} {method}: {len(time_s)} {unit}, {span} UTC"
 
 
@@ -65,7 +65,7 @@ def summary(comparison: Comparison) -> list[str]:
 
 
 def frequency_line(comparison: Comparison) -> str | None:
-    result = next((each for each in comparison.results if each.frequency_offset is not None), None)
+    result = next((result for result in comparison.results if result.frequency_offset is not None), None)
     if result is None:
         return None
     sigma = "unknown" if result.frequency_sigma is None else f"{result.frequency_sigma:.1e}"
@@ -79,12 +79,16 @@ def budget_title(comparison: Comparison) -> str:
 def result_table(comparison: Comparison) -> Table:
     columns = ["", "n", "mean, ns", "sd, ns", "scatter, ns", "expected, ns"]
     rows = [
-        [each.name, str(each.n), *map(_fixed, (each.mean_ns, each.sd_ns, each.scatter_ns, each.expected_ns))]
-        for each in comparison.results
+        [
+            result.name,
+            str(result.n),
+            *map(_fixed, (result.mean_ns, result.sd_ns, result.scatter_ns, result.expected_ns)),
+        ]
+        for result in comparison.results
     ]
     if comparison.method != "common_view":
         columns, rows = columns[:4], [row[:4] for row in rows]
-    flags = [str(each.lab_clock) for each in comparison.results]
+    flags = [str(result.lab_clock) for result in comparison.results]
     return Table([*columns, "lab_clock"], [[*row, flag] for row, flag in zip(rows, flags, strict=True)])
 
 
@@ -98,7 +102,7 @@ def legend(comparison: Comparison) -> str:
         )
     differences = comparison.differences
     alone = len(differences.track) == len(differences.time_s)
-    names = {each.name for each in comparison.results}
+    names = {result.name for result in comparison.results}
     sentences = [
         "n counts satellite tracks.",
         "With one satellite, scatter includes the clocks." if alone else "scatter is sd without the clocks.",
@@ -111,14 +115,14 @@ def legend(comparison: Comparison) -> str:
 
 def stability_tables(comparison: Comparison) -> list[Table]:
     """One of the codes' combinations, or else of the signals. The phase has its own averaging times."""
-    of_codes = [each for each in comparison.results if each.stability and each.name not in _OF_PHASE]
-    shown = [each for each in of_codes if each.name in COMBINATIONS] or of_codes
-    of_phase = [each for each in comparison.results if each.stability and each.name in _OF_PHASE]
+    of_codes = [result for result in comparison.results if result.stability and result.name not in _OF_PHASE]
+    shown = [of_code for of_code in of_codes if of_code.name in COMBINATIONS] or of_codes
+    of_phase = [result for result in comparison.results if result.stability and result.name in _OF_PHASE]
     return [_stability_table(group, form) for group, form in ((shown, ".3f"), (of_phase, ".4f")) if group]
 
 
 def _stability_table(shown: list[Result], tdev_form: str) -> Table:
-    by_tau = [{point.tau_s: point for point in each.stability} for each in shown]
+    by_tau = [{point.tau_s: point for point in result.stability} for result in shown]
     rows = []
     for tau_s in sorted({tau_s for points in by_tau for tau_s in points}):
         row = [f"{tau_s:.10g}"]
@@ -129,7 +133,7 @@ def _stability_table(shown: list[Result], tdev_form: str) -> Table:
                 number(adev, ".2e", "-"),
             ]
         rows.append(row)
-    columns = [title for each in shown for title in (f"TDEV {each.name}, ns", f"ADEV {each.name}")]
+    columns = [title for result in shown for title in (f"TDEV {result.name}, ns", f"ADEV {result.name}")]
     return Table(["tau, s", *columns], rows)
 
 
@@ -153,7 +157,7 @@ def json_text(comparison: Comparison) -> str:
 
 def csv_lines(comparison: Comparison) -> Iterator[str]:
     """Each track's satellites, and then their mean as the satellite `all`. Only that has a phase."""
-    differences, names = comparison.differences, [each.name for each in comparison.results]
+    differences, names = comparison.differences, [result.name for result in comparison.results]
     yield ",".join(["time", "mjd", "sat", "elevation_deg", *(f"{name}_ns" for name in names)]) + "\n"
     edges = differences.track.searchsorted(np.arange(len(differences.time_s) + 1))
     for track, time_s in enumerate(differences.time_s.tolist()):

@@ -65,9 +65,9 @@ def write_comparison_report(comparison: Comparison, path: Path) -> None:
 def _differences(comparison: Comparison) -> list[str | Figure]:
     time_s, means_ns = comparison.differences.time_s, comparison.differences.means_ns
     lines = [
-        _line(comparison, each, *in_time(time_s, means_ns[each.name] - each.mean_ns))
-        for each in _drawn(comparison)
-        if each.mean_ns is not None
+        _line(comparison, result, *in_time(time_s, means_ns[result.name] - result.mean_ns))
+        for result in _drawn(comparison)
+        if result.mean_ns is not None
     ]
     thinned = f" One point in {stride(time_s)} is drawn." if stride(time_s) > 1 else ""
     if comparison.request.precise:
@@ -97,8 +97,8 @@ def _by_elevation(comparison: Comparison) -> Figure | None:
     steps = differences.elevation_deg // _ELEVATION_STEP_DEG
     centres_deg = (np.arange(90 // _ELEVATION_STEP_DEG) + 0.5) * _ELEVATION_STEP_DEG
     lines = []
-    for each in (each for each in _drawn(comparison) if each.name in differences.columns):
-        residuals_ns = differences.residuals_ns(each.name)
+    for result in (each for each in _drawn(comparison) if each.name in differences.columns):
+        residuals_ns = differences.residuals_ns(result.name)
         used = np.isfinite(residuals_ns)
         # A track's mean takes up a share of each residual: all of it, with one satellite.
         freedom = 1 - 1 / np.maximum(np.bincount(differences.track, used), 1)[differences.track]
@@ -109,13 +109,13 @@ def _by_elevation(comparison: Comparison) -> Figure | None:
             else np.nan
             for rows in chosen
         ]
-        lines.append(_line(comparison, each, centres_deg.tolist(), np.array(scatter_ns)))
+        lines.append(_line(comparison, result, centres_deg.tolist(), np.array(scatter_ns)))
     axes = {"xaxis": axis("Elevation, degrees"), "yaxis": axis("Scatter, ns", rangemode="tozero")}
     return {"data": lines, "layout": axes}
 
 
 def _stability(comparison: Comparison, *, adev: bool) -> Figure:
-    lines = [_line(comparison, each, *by_tau(each.stability, adev=adev)) for each in _drawn(comparison)]
+    lines = [_line(comparison, result, *by_tau(result.stability, adev=adev)) for result in _drawn(comparison)]
     return {"data": lines, "layout": stability_layout(adev=adev)}
 
 

@@ -90,7 +90,7 @@ class Request:
             return
         if any(is_cggtts) or self.needs_tracks:
             raise InputError(f"--zero-baseline needs observations on both sides, and none of {track_flags}")
-        if any(each.counter.source for each in self.receivers):
+        if any(receiver.counter.source for receiver in self.receivers):
             raise InputError(
                 "a counter needs ephemerides and a position, so it does not go with --zero-baseline"
             )
@@ -127,7 +127,7 @@ def make_request(
     if not 0 <= min_track <= TRACK_S:
         raise InputError(f"--min-track must be from 0 to {TRACK_S} s, not {min_track:g}")
     tracks = CggttsSettings(shortest_track_s=max(min_track, int(LIMITS["shortest_track_s"].low)))
-    a, b = (replace(each, cggtts=tracks) for each in receivers)
+    a, b = (replace(receiver, cggtts=tracks) for receiver in receivers)
     filters = Filters(
         system=None if system is None else system_letter(system),
         sats=tuple(map(satellite_name, _words(flags.get("sat", ())))),

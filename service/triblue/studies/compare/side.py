@@ -70,7 +70,7 @@ class Side:
             for header in self.headers.get(system, ())
             for label, delay_ns in header.delays_ns.items()
         }
-        return len(delays) > len({each[0] for each in delays})
+        return len(delays) > len({delay[0] for delay in delays})
 
 
 def cggtts_files(path: Path) -> list[Path]:
@@ -78,10 +78,10 @@ def cggtts_files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path] if file_kind(path) == "cggtts" else []
     found, faults = [], []
-    for each in files_in(path):
-        if not is_superseded(each):
+    for file in files_in(path):
+        if not is_superseded(file):
             try:
-                found += [each] if file_kind(each) == "cggtts" else []
+                found += [file] if file_kind(file) == "cggtts" else []
             except InputError as error:
                 faults.append(error)
     for fault in faults[:_MAX_FAULTS_TOLD] if found else ():

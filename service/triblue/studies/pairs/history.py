@@ -77,7 +77,7 @@ class History:
     @property
     def span_s(self) -> tuple[float, float]:
         """Its first and its last epoch. It must have had one."""
-        return min(each.first_s for each in self._states), max(each.last_s for each in self._states)
+        return min(state.first_s for state in self._states), max(state.last_s for state in self._states)
 
     def add_state(self, first_s: float, last_s: float, state: State) -> None:
         if self._states and self._states[-1].value != state:
@@ -92,32 +92,32 @@ class History:
 
     def doubt_position(self, caveat: str | None, given_m: Position | None) -> None:
         """Replaces the caveat about the position wherever the settings have this one."""
-        for each in self._states:
-            if each.value.settings.phase_centre_m == given_m:
-                each.value = each.value._replace(evidence=replace(each.value.evidence, position=caveat))
+        for state in self._states:
+            if state.value.settings.phase_centre_m == given_m:
+                state.value = state.value._replace(evidence=replace(state.value.evidence, position=caveat))
 
     def states(self, period: Period | None = None) -> list[State]:
-        return [each.value for each in _during(self._states, period)]
+        return [state.value for state in _during(self._states, period)]
 
     def evidence(self, system: str, period: Period) -> list[SideEvidence]:
         """Each state of the signals in this period, under all that was in doubt at any time of it."""
         states = self.states(period)
         if not states:
             return []
-        doubts = common_evidence([each.evidence for each in states])
+        doubts = common_evidence([state.evidence for state in states])
         # A track names only its own system's delays, and a caveat should tell a missing one from none at all.
         others = tuple(signal for signal in doubts.calibrated if not signal.startswith(system))
         return [
             replace(side, evidence=replace(doubts, calibrated=side.evidence.calibrated + others))
-            for side in dict.fromkeys(each.value for each in _during(self._signals[system], period))
+            for side in dict.fromkeys(state.value for state in _during(self._signals[system], period))
             if side.evidence
         ]
 
     def in_words(self, period: Period) -> str:
         words, last = [], None
-        for each in _during(self._states, period):
-            if (text := in_words(each.value.settings)) != last:
-                words.append(f"from {iso_utc(each.first_s)}: {text}" if last else text)
+        for entry in _during(self._states, period):
+            if (text := in_words(entry.value.settings)) != last:
+                words.append(f"from {iso_utc(entry.first_s)}: {text}" if last else text)
                 last = text
         text = "; ".join(words)
         if self.position_is_found and not any(state.settings.position for state in self.states()):
@@ -168,4 +168,6 @@ def _extend(stretches: list[_InForce[Value]], first_gps_s: float, last_gps_s: fl
 
 
 def _during(stretches: list[_InForce[Value]], period: Period | None) -> list[_InForce[Value]]:
-    return [each for each in stretches if period is None or period.meets(each.first_s, each.last_s)]
+    return [
+        stretch for stretch in stretches if period is None or period.meets(stretch.first_s, stretch.last_s)
+    ]

@@ -168,7 +168,7 @@ class Products:
 def _each_file(paths: Iterable[Path]) -> Iterator[tuple[Path, bool]]:
     """With whether it was named itself. A folder may hold other things too."""
     for path in paths:
-        yield from ((each, False) for each in sorted(files_in(path))) if path.is_dir() else [(path, True)]
+        yield from ((file, False) for file in sorted(files_in(path))) if path.is_dir() else [(path, True)]
 
 
 def _of_one_centre(orbits: list[_File], clocks: list[_File]) -> tuple[str, list[_File]]:

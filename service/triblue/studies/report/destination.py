@@ -22,8 +22,8 @@ def check_destination(path: Path, inputs: Iterable[Path | str]) -> None:
         raise InputError(f"{path} cannot be written: there is no folder {path.parent}")
     if path.is_file():
         for source in map(Path, inputs):
-            for each in files_in(source) if source.is_dir() else [source]:
-                if each.exists() and each.samefile(path):
+            for file in files_in(source) if source.is_dir() else [source]:
+                if file.exists() and file.samefile(path):
                     raise InputError(
                         f"{path} is part of the input and would be overwritten: name another file"
                     )

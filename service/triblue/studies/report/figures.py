@@ -48,7 +48,7 @@ def in_time(time_s: Floats, values: Floats, run: Ints | None = None) -> tuple[li
     if run is not None:
         broken |= np.diff(run[drawn]) != 0
     gaps = np.flatnonzero(broken) + 1
-    times = [iso_utc(each)[:-1] for each in np.insert(time_s[drawn], gaps, time_s[drawn][gaps]).tolist()]
+    times = [iso_utc(unix_s)[:-1] for unix_s in np.insert(time_s[drawn], gaps, time_s[drawn][gaps]).tolist()]
     return times, np.insert(values[drawn], gaps, np.nan)
 
 

@@ -44,7 +44,7 @@ def _change_ns(before: dict[str, dict[str, float]], now: dict[str, dict[str, flo
         if (shared := [ns - before[sat][code] for code, ns in values.items() if code in before.get(sat, ())])
     ]
     if changes_ns:
-        by_sat_ns = np.array([sum(each) / len(each) for each in changes_ns])
+        by_sat_ns = np.array([sum(change_ns) / len(change_ns) for change_ns in changes_ns])
         return satellite_mean(by_sat_ns).time_ns
     codes = {code for values in now.values() for code in values}
     return median(np.array([_level_ns(now, code) - _level_ns(before, code) for code in codes]))

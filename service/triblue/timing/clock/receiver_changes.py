@@ -188,7 +188,7 @@ class ReceiverChanges:
         weights = np.square(np.sin(np.radians(view.elevation_deg))).tolist()
 
         # The systems whose phases count from the same epoch as the codes can stand in for each other.
-        same_span = [each for each in _STEADIEST_FIRST if self._phase_at_s.get(each) == self._code_at_s]
+        same_span = [system for system in _STEADIEST_FIRST if self._phase_at_s.get(system) == self._code_at_s]
         unmoved_m = _unmoved_sampling_m(epoch, arcs, longest_code_m, view, position_m)
         tide_m = tide_range_m(position_m, time_s, view.elevation_deg, view.azimuth_deg)
         phase, correction_ns = self._phase_changes(
@@ -227,7 +227,7 @@ class ReceiverChanges:
         has_phases = np.isfinite(phases.clock_m).tolist()
         # A system with too few phases keeps its last ones, and has a gap.
         held = [system for system, span in spans.items() if has_phases[span].count(True) < _MIN_SATELLITES]
-        held_indices = [_TIMED_INDICES[each] for each in held]
+        held_indices = [_TIMED_INDICES[system] for system in held]
         pair_change, change_m, apart_m = self._phases.exchange(layout.satellites, phases, held_indices)
         tide_change_m = self._tides.exchange(layout.satellites, [tide_m], held_indices)[0]
         tide_change_m[np.isnan(tide_change_m)] = 0.0

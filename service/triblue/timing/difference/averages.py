@@ -114,7 +114,7 @@ class Averager:
             return None
         edges = np.append(_firsts(self._start_s), len(self._start_s))[: spans + 1]
         rows = [slice(first, end) for first, end in pairwise(edges.tolist())]
-        per_span = [self._of_span(self._from_middle_s[each], self._clock_ns[each]) for each in rows]
+        per_span = [self._of_span(self._from_middle_s[row], self._clock_ns[row]) for row in rows]
         at_s, clock_ns, needed = np.array(per_span).T[..., None]
         sums = _Sums(*self._sums[:, :spans])
         with np.errstate(all="ignore"):

@@ -42,8 +42,8 @@ class Measured(NamedTuple):
         code_m, phase_cyc, carrier_hz, flags = _spread(
             key,
             [
-                (each.key, each.pseudorange_m, each.phase_cyc, each.frequency_hz, each.flags)
-                for each in epochs
+                (epoch.key, epoch.pseudorange_m, epoch.phase_cyc, epoch.frequency_hz, epoch.flags)
+                for epoch in epochs
             ],
         )
         flags = np.nan_to_num(flags).astype(np.uint8)
@@ -53,7 +53,7 @@ class Measured(NamedTuple):
         if rows := [row for row, epoch in enumerate(epochs) if epoch.time in arcs_at]:
             arcs = [arcs_at[epochs[row].time] for row in rows]
             cmc_m, number, age_s = _spread(
-                key, [(each.layout.key, each.cmc_m, each.number, each.age_s) for each in arcs]
+                key, [(arc.layout.key, arc.cmc_m, arc.number, arc.age_s) for arc in arcs]
             )
             latest = np.maximum(np.searchsorted(rows, np.arange(len(epochs)), side="right") - 1, 0)
             variance_m2 = whole_arc_variance_m2(cmc_m, number)[latest]
@@ -115,7 +115,7 @@ def _spread(key: Ints, epochs: Sequence[tuple[NDArray[Any], ...]]) -> Floats:
     keys, *values = zip(*epochs, strict=True)
     row = np.repeat(np.arange(len(keys)), list(map(len, keys)))
     spread = np.full((len(values), len(keys), len(key)), np.nan)
-    spread[:, row, key.searchsorted(np.concatenate(keys))] = [np.concatenate(each) for each in values]
+    spread[:, row, key.searchsorted(np.concatenate(keys))] = [np.concatenate(parts) for parts in values]
     return spread
 
 
@@ -138,7 +138,7 @@ class RangeModel:
         modelled_m, elevation_deg, azimuth_deg, iode, shift_m = np.zeros((5, *longest_m.shape))
         delay_m, correction = np.zeros(measured.code_m.shape), CodeCorrection(delays)
         edges = np.flatnonzero(np.diff(choice_time_s(measured.time_s), prepend=np.nan, append=np.nan))
-        for rows in (slice(*each) for each in pairwise(edges.tolist())):
+        for rows in (slice(*bounds) for bounds in pairwise(edges.tolist())):
             tow_s, code_m = measured.tow_s[rows], longest_m[rows]
             view = self._sky.look_along(measured.week, tow_s, satellites, code_m, position_m)
             modelled_m[rows], iode[rows] = view.modelled_m, np.where(view.iode < 0, np.nan, view.iode)

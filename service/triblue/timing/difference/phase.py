@@ -86,11 +86,11 @@ class LastPhases(Struct):
         row, column = np.nonzero(np.isfinite(size_ns))
         of_columns = satellite_of(carriers.key)[column], carriers.carriers_hz[column]
         lists = [
-            each.tolist()
-            for each in (size_ns[row, column], weight[row, column], lock_kept[row, column], *of_columns)
+            array.tolist()
+            for array in (size_ns[row, column], weight[row, column], lock_kept[row, column], *of_columns)
         ]
         edges = row.searchsorted(np.arange(len(size_ns) + 1)).tolist()
-        return (PhaseChanges(*[each[first:end] for each in lists]) for first, end in pairwise(edges))
+        return (PhaseChanges(*[values[first:end] for values in lists]) for first, end in pairwise(edges))
 
 
 class LinkClock:

@@ -168,7 +168,7 @@ def with_iono_free_line(table: Table) -> Table:
     if pair is None or code is None or code in table.codes:
         return table
     share = second_code_share(table.system, pair)
-    weights, columns = np.array([1 - share, share]), [table.codes.index(each) for each in pair]
+    weights, columns = np.array([1 - share, share]), [table.codes.index(code) for code in pair]
     return replace(
         table,
         codes=(*table.codes, code),

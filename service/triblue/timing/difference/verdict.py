@@ -69,7 +69,7 @@ class SideEvidence(Struct, frozen=True):
             names = [track.system + signal for signal in known[code].signals]
             if not any(name in calibrated for name in names):
                 signals += [(code, name) for name in names if name in seen][:1]
-        told = next((each.pair for each in track.blue if each.pair), "").replace("/", " ").split()
+        told = next((blue.pair for blue in track.blue if blue.pair), "").replace("/", " ").split()
         has_own_line = any(map(is_iono_free, codes)) and len(told) == 2
         pair = (told[0], told[1]) if has_own_line else reference_pair(track.system, codes)
         return cls(track.evidence, tuple(signals), pair)
@@ -82,7 +82,7 @@ class SideEvidence(Struct, frozen=True):
         """As the config names them. Where that is not known, the code's own name stands in."""
         if is_iono_free(code):
             pair = self._pair_behind(system, code)
-            return [name for each in pair for name in self.signals_behind(system, each)] or [code]
+            return [name for code in pair for name in self.signals_behind(system, code)] or [code]
         named = [name for each, name in self.signals if each == code]
         return named or self._calibrated(system, code)[:1] or [code]
 
@@ -110,7 +110,7 @@ class Judgement(NamedTuple):
     @classmethod
     def of_all(cls, judgements: Iterable["Judgement"]) -> "Judgement":
         """Good only if each of them is."""
-        return cls(tuple(dict.fromkeys(reason for each in judgements for reason in each.reasons)))
+        return cls(tuple(dict.fromkeys(reason for judgement in judgements for reason in judgement.reasons)))
 
     @property
     def lab_clock(self) -> int:

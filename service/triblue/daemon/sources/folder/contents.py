@@ -56,7 +56,9 @@ def contents_of(path: Path, day: date | None, *, check_end: bool) -> Contents:
     kind = file_kind(path)
     if kind == "cggtts":
         file = read_cggtts(path)
-        if not file.lines and (errors := [each for each in file.findings if each.severity == "error"]):
+        if not file.lines and (
+            errors := [finding for finding in file.findings if finding.severity == "error"]
+        ):
             raise InputError(f"{path}: {errors[0]}")
         days = tuple(sorted({line.mjd for line in file.lines}))
         return Contents(kind, track_days=days, origin=_origin_of_tracks(file) if days else None)
@@ -84,7 +86,7 @@ def navigation_of(events: Iterable[Event]) -> Navigation | None:
         toes_s[system] = sorted(issue * _TOE_STEP_S for issue, count in by_issue.items() if count >= enough)
     if not toes_s:
         return None
-    first_s, last_s = min(each[0] for each in toes_s.values()), max(each[-1] for each in toes_s.values())
+    first_s, last_s = min(toe_s[0] for toe_s in toes_s.values()), max(toe_s[-1] for toe_s in toes_s.values())
     return Navigation(
         (first_s - _EPHEMERIS_REACH_S, last_s + _EPHEMERIS_REACH_S),
         {system: _broadcast_span_s(system, each) for system, each in toes_s.items() if system in _ON_AIR_S},

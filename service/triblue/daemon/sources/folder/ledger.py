@@ -116,7 +116,9 @@ class Ledger(Struct):
         days: set[int] = set()
         for name, taken in list(self.files.items()):
             old = taken.origin
-            if old and any(old.why_another_station(each) and _holds(taken, each.start_s) for each in new):
+            if old and any(
+                old.why_another_station(upload) and _holds(taken, upload.start_s) for upload in new
+            ):
                 del self.files[name]
                 days.update(taken.track_days)
                 for span_s in taken.epochs_s:
@@ -140,7 +142,9 @@ class Ledger(Struct):
         return {
             name: taken
             for name, taken in self.files.items()
-            if any(each and overlap(each, span_s) for each in (*taken.epochs_s, taken.navigation_span_s))
+            if any(
+                known_s and overlap(known_s, span_s) for known_s in (*taken.epochs_s, taken.navigation_span_s)
+            )
         }
 
     def note_given_navigation(self, span_s: Span | None, now_unix_s: float) -> None:
@@ -151,7 +155,7 @@ class Ledger(Struct):
     def has_later_observations(self, time_s: float) -> bool:
         """A file is judged by its longest run of epochs, since a single one may have a wrong week."""
         runs_s = (
-            max(each.epochs_s, key=lambda s: s[1] - s[0]) for each in self.files.values() if each.epochs_s
+            max(file.epochs_s, key=lambda s: s[1] - s[0]) for file in self.files.values() if file.epochs_s
         )
         return any(first_s > time_s for first_s, _ in runs_s)
 
@@ -212,7 +216,7 @@ class Ledger(Struct):
 
     def _observed_days(self, span_s: Span) -> Iterator[int]:
         for seen_s in self.epochs_within(span_s):
-            first, last = (int(each // DAY_S) + GPS_ORIGIN_MJD for each in seen_s)
+            first, last = (int(time_s // DAY_S) + GPS_ORIGIN_MJD for time_s in seen_s)
             # A day's last track may end on the next day.
             yield from (mjd for mjd in range(first - 1, last + 1) if overlap(day_span_s(mjd), seen_s))
 

@@ -67,7 +67,7 @@ class Listing:
         before, self._folders = self._folders, self._walk(thorough)
         suspects = set(self._newest)
         for folder in before.keys() | self._folders.keys():
-            old, new = (each.get(folder, _NO_FOLDER).inode_by_file for each in (before, self._folders))
+            old, new = (folders.get(folder, _NO_FOLDER).inode_by_file for folders in (before, self._folders))
             if thorough:
                 suspects.update(old, new)
             elif old is not new:

@@ -84,7 +84,7 @@ class DayInput(NamedTuple):
     def has_navigation(self, system: str, track_s: Span) -> bool:
         if not self.broadcast_s:
             return covers(self.captured_s, track_s)  # a capture brings its own
-        return covers((each[system] for each in self.broadcast_s if system in each), track_s)
+        return covers((by_system[system] for by_system in self.broadcast_s if system in by_system), track_s)
 
     def wait_s(self, system: str, track_s: Span) -> float:
         """How long a track should wait for an upload that would change it."""
@@ -139,7 +139,11 @@ class MadeTracks:
         made = await self._make_with_present_setup(mjd, note, now)
         have = DayInput(
             [span_s for taken in files.values() for span_s in taken.epochs_s],
-            [each.broadcast_s for each in (*files.values(), self._given) if each and each.broadcast_s],
+            [
+                navigation.broadcast_s
+                for navigation in (*files.values(), self._given)
+                if navigation and navigation.broadcast_s
+            ],
             [span_s for taken in files.values() if taken.kind == "raw" for span_s in taken.epochs_s],
         )
 
@@ -161,12 +165,12 @@ class MadeTracks:
         )
         new = [self._judged(header, track) for header, track in made if track.id not in note.made]
         due_unix_s = {
-            each.id: changed_unix_s + have.wait_s(each.system, track_span_s(each.id)) for each in new
+            track.id: changed_unix_s + have.wait_s(track.system, track_span_s(track.id)) for track in new
         }
         await self._publish([track for track in new if due_unix_s[track.id] <= now.unix_s], mjd, note)
         if not filed:
             return now.unix_s + _WRITE_RETRY_S
-        return min((each for each in due_unix_s.values() if each > now.unix_s), default=None)
+        return min((due_s for due_s in due_unix_s.values() if due_s > now.unix_s), default=None)
 
     def _files_of(self, span_s: Span) -> dict[Path, TakenFile]:
         files = {self._listed[name].path: taken for name, taken in self._ledger.files_of(span_s).items()}
@@ -195,7 +199,7 @@ class MadeTracks:
         made = await self._make(mjd, note.setup_since_s, now)
         if note.setup is None and note.inherited and not _headers_agree(made, filed):
             # Nothing tells when the change was, so the track after the last one filed is left out too.
-            last_end_s = max(track_span_s(each)[1] for each in note.inherited)
+            last_end_s = max(track_span_s(track_id)[1] for track_id in note.inherited)
             note.setup_since_s = last_end_s + _BETWEEN_TRACKS_S + 1.0
             made = await self._make(mjd, note.setup_since_s, now)
         note.setup = self._setup
@@ -246,7 +250,9 @@ class MadeTracks:
     async def _publish_as_filed(self, filed: Mapping[str, Header], mjd: int, note: DayNote) -> None:
         """Tracks that were waiting when the settings changed can no longer be improved."""
         waiting = filed.keys() - note.made
-        for name in sorted({file_name(each[0], mjd, self._settings.cggtts, filed[each]) for each in waiting}):
+        for name in sorted(
+            {file_name(track_id[0], mjd, self._settings.cggtts, filed[track_id]) for track_id in waiting}
+        ):
             file = await asyncio.to_thread(read_cggtts, self._day_files / name)
             tracks = TrackCombiner(self._ledger.made_offsets).tracks(file)
             await self._publish([track for track in tracks if track.id in waiting], mjd, note)

@@ -53,12 +53,12 @@ class UploadedTracks:
             whole_unix_s = min(self._listed[name].changed_unix_s, changed_unix_s) + wait_s
             if file.lines and whole_unix_s > now.unix_s:
                 growing[file.lines[-1].start_unix_s] = whole_unix_s
-            elif errors := [each for each in file.findings if each.severity == "error"]:
+            elif errors := [finding for finding in file.findings if finding.severity == "error"]:
                 self._monitor.add_notice(name, f"{self._listed[name].path}: {errors[0]}")
         whole = [
             replace(
                 file,
-                lines=[each for each in file.lines if each.mjd == mjd and each.start_unix_s not in growing],
+                lines=[line for line in file.lines if line.mjd == mjd and line.start_unix_s not in growing],
             )
             for file in files.values()
         ]

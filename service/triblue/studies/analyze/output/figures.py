@@ -79,7 +79,7 @@ def sky_figures(statistics: SystemStatistics) -> list[Figure]:
     binned, bands = statistics.multipath_by_direction, np.array([name[0] for name in statistics.names])
     maps = {}
     for band in np.unique(bands):
-        sums, counts = (each[bands == band].sum(axis=0) for each in (binned.square_sum, binned.count))
+        sums, counts = (sums[bands == band].sum(axis=0) for sums in (binned.square_sum, binned.count))
         if (counts >= _MIN_IN_CELL).any():
             names = " ".join(name for name in statistics.names if name[0] == band)
             maps[names] = rms(sums, counts, _MIN_IN_CELL)

@@ -31,7 +31,7 @@ def write_html(path: Path, experiment: Experiment) -> None:
     overview: list[Part] = [facts, *analysis.warnings, *analysis.notes]
     if figure := _overview_figure(analysis):
         overview.append(figure)
-    sections = [Section(SYSTEM_NAMES[each.system], _system_parts(analysis, each)) for each in systems]
+    sections = [Section(SYSTEM_NAMES[system.system], _system_parts(analysis, system)) for system in systems]
     if (baseline := analysis.baseline) and difference:
         parts: list[Part] = [baseline.message, difference_figures(difference), tables.sector_table(baseline)]
         heading = f"Against {Path(baseline.file).name or baseline.file}"
@@ -43,11 +43,11 @@ def write_html(path: Path, experiment: Experiment) -> None:
 
 
 def _overview_figure(analysis: Analysis) -> Figure | None:
-    signals = [each for each in analysis.signals if each.n]
-    x = [[SYSTEM_NAMES[each.system] for each in signals], [each.signal for each in signals]]
+    signals = [signal for signal in analysis.signals if signal.n]
+    x = [[SYSTEM_NAMES[signal.system] for signal in signals], [signal.signal for signal in signals]]
     bars = (
-        ("Noise and multipath", "#a9cbe3", [each.total_rms_ns for each in signals]),
-        ("Multipath (60 s)", "#0072b2", [each.multipath_rms_ns for each in signals]),
+        ("Noise and multipath", "#a9cbe3", [signal.total_rms_ns for signal in signals]),
+        ("Multipath (60 s)", "#0072b2", [signal.multipath_rms_ns for signal in signals]),
     )
     data = [
         {"type": "bar", "x": x, "y": y, "name": name, "marker": {"color": colour}, "yhoverformat": ".3f"}

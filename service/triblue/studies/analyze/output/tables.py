@@ -61,9 +61,9 @@ def sector_table(baseline: BaselineResult) -> Table:
         changes = [
             f"{word}: {' '.join(names)}"
             for change, word in ((1, "more"), (-1, "less"))
-            if (names := [each.signal for each in sector.signals if each.change == change])
+            if (names := [signal.signal for signal in sector.signals if signal.change == change])
         ]
-        figures = [number(each, ".3f") for each in (sector.usual_rms_ns, sector.rms_ns)]
+        figures = [number(rms_ns, ".3f") for rms_ns in (sector.usual_rms_ns, sector.rms_ns)]
         rows.append([sector.name, *figures, number(sector.ratio - 1, "+.0%"), "; ".join(changes)])
     caption = "RMS of multipath by quadrant (10° to 45° of elevation), ns"
     return Table(["", "Earlier", "Now", "Change", "Beyond chance"], rows, caption)
@@ -78,7 +78,7 @@ def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
     gaps = f"{analysis.missing_epochs} missing in {analysis.gaps} gap{'s' * (analysis.gaps > 1)}"
     yield "Epochs", f"{analysis.epochs}{every}; {gaps if analysis.gaps else 'no gap'}"
     yield "Clock steps", str(analysis.clock_steps)
-    yield "Mask", f"{analysis.mask_deg:g}°" if any(each.masked for each in analysis.signals) else "none"
+    yield "Mask", f"{analysis.mask_deg:g}°" if any(signal.masked for signal in analysis.signals) else "none"
     if analysis.alarms is None:
         yield "Alarms", "add --alarms to look for spoofing, jamming and a clock beyond its limits"
     else:
@@ -88,10 +88,10 @@ def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
 
 
 def rms_table(analysis: Analysis, system: str) -> Table:
-    signals = [each for each in analysis.signals if each.system == system]
+    signals = [signal for signal in analysis.signals if signal.system == system]
     rows = [[label, *map(cell, signals)] for label, cell in _ROWS.items()]
     rows = [row for row in rows if any(row[1:])]
-    return Table(["", *(each.signal for each in signals)], rows, "RMS of the code's error (Table 4)")
+    return Table(["", *(signal.signal for signal in signals)], rows, "RMS of the code's error (Table 4)")
 
 
 def correlation_tables(correlation: CorrelationResult) -> list[Table]:
@@ -115,25 +115,25 @@ def correlation_tables(correlation: CorrelationResult) -> list[Table]:
 def gain_tables(analysis: Analysis, system: str) -> list[Table]:
     """One for each set of signals."""
     tables: dict[str, list[list[str]]] = {}
-    for each in analysis.blue:
-        if each.system == system:
-            model = "Ionosphere left in" if each.model == "none" else "Ionosphere-free"
-            errors_ns = each.reference_rms_ns, each.equal_rms_ns, each.blue_rms_ns
-            row = [model + ", 60 s" * (each.errors == "multipath"), each.reference]
+    for result in analysis.blue:
+        if result.system == system:
+            model = "Ionosphere left in" if result.model == "none" else "Ionosphere-free"
+            errors_ns = result.reference_rms_ns, result.equal_rms_ns, result.blue_rms_ns
+            row = [model + ", 60 s" * (result.errors == "multipath"), result.reference]
             row += [number(value, ".3f") for value in errors_ns]
-            row += [number(each.gain, ".0%"), number(each.theory_gain, ".0%")]
-            tables.setdefault(" ".join(each.signals), []).append(row)
+            row += [number(result.gain, ".0%"), number(result.theory_gain, ".0%")]
+            tables.setdefault(" ".join(result.signals), []).append(row)
     columns = ["", "Reference", "Its RMS", "Equal", "BLUE", "Gain", "Theory"]
     return [Table(columns, rows, f"Error of time from {signals}, ns") for signals, rows in tables.items()]
 
 
 def satellite_table(analysis: Analysis, system: str) -> Table:
-    names = [each.signal for each in analysis.signals if each.system == system]
+    names = [signal.signal for signal in analysis.signals if signal.system == system]
     rows: dict[str, list[str]] = {}
-    for each in analysis.satellites:
-        if each.sat[0] == system:
-            row = rows.setdefault(each.sat, [each.sat, *[""] * len(names), "0"])
-            cell = f"{number(each.total_rms_ns, '.2f')} / {number(each.multipath_rms_ns, '.2f')}"
-            row[1 + names.index(each.signal)], row[-1] = cell, str(int(row[-1]) + each.slips)
+    for satellite in analysis.satellites:
+        if satellite.sat[0] == system:
+            row = rows.setdefault(satellite.sat, [satellite.sat, *[""] * len(names), "0"])
+            cell = f"{number(satellite.total_rms_ns, '.2f')} / {number(satellite.multipath_rms_ns, '.2f')}"
+            row[1 + names.index(satellite.signal)], row[-1] = cell, str(int(row[-1]) + satellite.slips)
     caption = "Each satellite: noise and multipath / multipath, ns"
     return Table(["", *names, "Slips"], list(rows.values()), caption, folded=True)
