@@ -12,7 +12,7 @@ from tests.support.dashboard import Visit, chromium
 from tests.support.programs import TRIBLUE, triblue
 from tests.support.rinex_text import gps_file, labelled
 from triblue.studies.analyze.output.figures import pass_figure
-from triblue.studies.analyze.series import Series
+from triblue.studies.analyze.series import SatelliteSeries
 
 MARKUP = "<img src=x>\x1b[2J"
 
@@ -101,7 +101,7 @@ def test_thinning_a_long_pass_keeps_its_spike_and_its_gap():
     time_s = np.delete(np.arange(50_000.0), slice(20_000, 21_000))
     errors_ns = np.random.default_rng(1).normal(size=(1, len(time_s)))
     errors_ns[0, 33_333] = -40
-    series = Series(time_s, time_s * np.nan, *[errors_ns] * 8)
+    series = SatelliteSeries(time_s, time_s * np.nan, *[errors_ns] * 8)
     (trace,) = pass_figure("", ["1C"], series, errors_ns)["data"]
     assert len(trace["y"]) < 3000
     assert (np.nanmin(trace["y"]), np.isnan(trace["y"]).sum()) == (-40, 1)

@@ -1,10 +1,10 @@
 import math
 
-from triblue.studies.report.table import Table, number
+from triblue.studies.report.table import TextTable, number
 
 
 def test_columns_are_as_wide_as_their_longest_cell():
-    table = Table(["", "n", "note"], [["L1C", "1200", "a"], ["average", "7", "longer"]])
+    table = TextTable(["", "n", "note"], [["L1C", "1200", "a"], ["average", "7", "longer"]])
     assert table.text().splitlines() == [
         "            n    note",
         "L1C      1200       a",
@@ -14,7 +14,7 @@ def test_columns_are_as_wide_as_their_longest_cell():
 
 
 def test_a_cell_cannot_steer_the_terminal():
-    assert Table(["", ""], [["a\x1b[2J", "b\nc"]]).text() == "a [2J  b c"
+    assert TextTable(["", ""], [["a\x1b[2J", "b\nc"]]).text() == "a [2J  b c"
 
 
 def test_a_missing_number_is_no_zero_and_zero_has_no_sign():

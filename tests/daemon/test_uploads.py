@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from triblue.daemon.sources.folder.contents import Contents, Navigation
+from triblue.daemon.sources.folder.contents import Contents, NavigationSpans
 from triblue.daemon.sources.folder.listing import ListedFile
 from triblue.daemon.sources.folder.uploads import Now, Upload, UploadState, in_taking_order, state_of, updated
 
@@ -12,7 +12,7 @@ UNIX_S = 1.7e9
 FILE = ListedFile(Path("a.rnx"), 1000, 1, UNIX_S)
 OBSERVATIONS = Contents("rinex_obs", 5000.0)
 YESTERDAY, TODAY = (0.0, 4000.0), (4000.0, 9000.0)
-NAVIGATION = Contents("rinex_nav", navigation=Navigation(TODAY, {}))
+NAVIGATION = Contents("rinex_nav", navigation=NavigationSpans(TODAY, {}))
 
 
 def state(after_s, contents=None, file=FILE, others_changing=False, navigation=()):

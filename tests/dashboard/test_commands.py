@@ -7,7 +7,7 @@ from tests.support.dashboard import Served, Visit, publish
 from tests.support.made_messages import START_S
 from tests.support.programs import Mosquitto, free_port
 from tests.support.tls_proxy import tls_proxy
-from triblue.alarms.board import AlarmBoard, Spike
+from triblue.alarms.board import AlarmBoard, NamedSpike
 from triblue.dashboard.times import unix_s
 from triblue.payloads.events import AlarmCommand
 from triblue_drivers.gnsstime import iso_utc
@@ -81,7 +81,7 @@ def test_a_new_direction_is_shown_and_journalled_at_once_and_traces_outlive_a_re
     browser, broker, served
 ):
     def spike(board, second, sat, size_ns):
-        found = Spike(sat, "1C", size_ns, 120.0, 30.0, iso_utc(START_S + second - 5))
+        found = NamedSpike(sat, "1C", size_ns, 120.0, 30.0, iso_utc(START_S + second - 5))
         return board.observe("multipath", True, f"spike on {sat}", START_S + second, spike=found)
 
     def show(messages):

@@ -10,7 +10,7 @@ from tests.support.made_messages import START_S, wire
 from triblue.dashboard import metrics
 from triblue.dashboard.network import Network
 from triblue.payloads.tracks import Track, TrackBlue
-from triblue.studies.report.page import Section, write_report
+from triblue.studies.report.page import PageSection, write_report
 from triblue_drivers.gnsstime import iso_utc
 
 CLOCKS = [
@@ -78,7 +78,7 @@ def test_the_page_shows_the_verdict_of_the_value_and_no_toolbar(browser, broker,
 
 def test_a_reports_figures_have_only_buttons_that_keep_the_data_here(browser, tmp_path):
     figures = [{"data": [{"y": [1, 2]}]}, {"data": [{"type": "scatterpolar", "r": [1], "theta": [0]}]}]
-    write_report(tmp_path / "report.html", "Report", [Section("Figures", figures)])
+    write_report(tmp_path / "report.html", "Report", [PageSection("Figures", figures)])
     visit = Visit(browser)
     visit.page.goto((tmp_path / "report.html").as_uri())
     visit.page.locator(".modebar").nth(1).wait_for(state="attached")

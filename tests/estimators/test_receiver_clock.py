@@ -3,11 +3,11 @@ from itertools import pairwise
 
 import pytest
 
-from triblue.timing.receiver_clock import Reading, receiver_clock
+from triblue.timing.receiver_clock import TimeEstimate, receiver_clock
 
 
 def clock(*times_ns):
-    return receiver_clock([Reading(time_ns, 1.0, time_ns + 1, math.nan) for time_ns in times_ns])
+    return receiver_clock([TimeEstimate(time_ns, 1.0, time_ns + 1, math.nan) for time_ns in times_ns])
 
 
 @pytest.mark.parametrize("error_ns", [30, -1e3, 1e6])

@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.data import real
 from triblue.estimators.arcs.tracker import ArcTracker
-from triblue.geometry.position.average import Mean, PositionAverage
+from triblue.geometry.position.average import MeanPosition, PositionAverage
 from triblue.geometry.position.code_solution import Fix, solve_position
 from triblue.geometry.position.locator import StationLocator, StoredStation
 from triblue.geometry.sky import Sky
@@ -167,8 +167,8 @@ def test_noisy_codes_widen_the_sigma_and_contradict_no_position(noise_m):
 
 
 def test_the_code_average_of_the_first_release_becomes_the_surveys_past():
-    average = Mean(east(0.5), weight=100.0, fixes=1000, span_s=60_000.0)
-    station = msgspec.to_builtins({"receiver": Mean(), "code_solution": average})
+    average = MeanPosition(east(0.5), weight=100.0, fixes=1000, span_s=60_000.0)
+    station = msgspec.to_builtins({"receiver": MeanPosition(), "code_solution": average})
     upgrade_receiver({"pipeline": {"station": station}}, 1)
     stored = msgspec.convert(station, StoredStation)
     assert StationLocator(None, stored).snapshot().survey.estimate.point_m == average.position_m

@@ -8,7 +8,7 @@ from tests.support.recordings import epochs_of
 from tests.support.simulated_events import Simulated
 from triblue.config.settings import DelaySettings
 from triblue.pipeline import Pipeline
-from triblue.timing.combination.robust_mean import Mean, UsualScatter
+from triblue.timing.combination.robust_mean import RobustMean, UsualScatter
 from triblue_drivers.signals import LIGHT_M_S
 
 DELAYS = DelaySettings(internal_ns={"G1C": 0.0, "G2L": 0.0})
@@ -50,7 +50,7 @@ def test_epochs_from_twenty_metres_higher_are_not_good():
 def test_a_site_that_stays_noisier_becomes_usual_within_two_hours():
     usual = UsualScatter()
     sigmas_ns = [0.7] * 240 + [4.0] * 240
-    doubts = [usual.judge(30.0 * at, Mean(0.0, sigma_ns, 9)) for at, sigma_ns in enumerate(sigmas_ns)]
+    doubts = [usual.judge(30.0 * at, RobustMean(0.0, sigma_ns, 9)) for at, sigma_ns in enumerate(sigmas_ns)]
     doubted_at = np.flatnonzero([bool(doubt) for doubt in doubts])
     assert doubted_at[0] == 240
     assert 270 < doubted_at[-1] < 400

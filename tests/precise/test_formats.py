@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.support.made_products import ANTEX_HEADER, antenna_text, labelled, write_day
-from triblue.studies.precise.products import Products
+from triblue.studies.precise.products import PreciseProducts
 from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.precise.clock_rinex import clock_header, read_clocks
@@ -61,18 +61,18 @@ def test_a_satellite_s_name_passes_to_another_antenna(tmp_path):
         for up_mm, label in ((1000, "VALID UNTIL"), (2000, "VALID FROM"))
     )
     (tmp_path / "a").write_text(ANTEX_HEADER + new + old)
-    products = Products([tmp_path])
+    products = PreciseProducts([tmp_path])
     assert [products.antennas(START_S + s)["G01"].offset_m[1][2] for s in (-60, 60)] == [1.0, 2.0]
 
 
 @pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lambda data: data.replace(b"\n", b"\r\n")])
 def test_packing_and_names_do_not_matter(tmp_path, pack):
     write_day(tmp_path, DAY, hours=(0, 1))
-    time_s, plain = np.array([DAY.total_s()]), Products([tmp_path])
+    time_s, plain = np.array([DAY.total_s()]), PreciseProducts([tmp_path])
     packed = [tmp_path / "1", tmp_path / "2"]
     for source, target in zip(sorted(tmp_path.iterdir()), packed, strict=True):
         target.write_bytes(pack(source.read_bytes()))
-    for products in Products(packed), Products([tmp_path]):  # the folder has each file twice
+    for products in PreciseProducts(packed), PreciseProducts([tmp_path]):  # the folder has each file twice
         np.testing.assert_array_equal(products.clocks(time_s, "G").values, plain.clocks(time_s, "G").values)
         np.testing.assert_array_equal(products.orbits(time_s).values, plain.orbits(time_s).values)
 
@@ -93,17 +93,17 @@ def test_packing_and_names_do_not_matter(tmp_path, pack):
 def test_a_bad_product_names_itself_and_the_cause(tmp_path, content, cause):
     (tmp_path / "product").write_bytes(content)
     with pytest.raises(InputError, match=f"product: .*{cause}"):
-        Products([tmp_path / "product"]).orbits(np.array([START_S]))
+        PreciseProducts([tmp_path / "product"]).orbits(np.array([START_S]))
 
 
 def test_a_centre_may_sign_its_orbits_differently(tmp_path):
     write_day(tmp_path, DAY, hours=(0, 1))
     (orbits,) = tmp_path.glob("*.SP3")
     orbits.write_text(orbits.read_text().replace("FIT  SIM", "FIT UNIV"))
-    assert len(Products([tmp_path]).orbits(np.array([DAY.total_s()])).time_s) == 12
+    assert len(PreciseProducts([tmp_path]).orbits(np.array([DAY.total_s()])).time_s) == 12
     orbits.rename(tmp_path / "orbits")
     with pytest.raises(InputError, match="clocks of SIM and orbits of UNI"):
-        Products([tmp_path])
+        PreciseProducts([tmp_path])
 
 
 def test_two_products_of_one_day_are_refused(tmp_path):
@@ -111,4 +111,4 @@ def test_two_products_of_one_day_are_refused(tmp_path):
         (tmp_path / name).mkdir()
         write_day(tmp_path / name, DAY, hours=(0, 1), reference_ns=reference_ns)
     with pytest.raises(InputError, match="both have orbits of one day"):
-        Products([tmp_path])
+        PreciseProducts([tmp_path])

@@ -13,7 +13,7 @@ from pyubx2 import SET_LAYER_RAM
 
 from triblue_drivers.control import ubx_commands as ubx
 from triblue_drivers.control.dialogue import Dialogue, Refused, Unanswered, Vendor, refused_of
-from triblue_drivers.control.ublox_port import Port
+from triblue_drivers.control.ublox_port import UbloxPort
 from triblue_drivers.events import ReceiverInfo
 
 _FIRST_WITH_KEYS, _FIRST_WITH_ALL_BANDS = 27, 50  # protocol versions
@@ -38,11 +38,11 @@ async def _protocol_version(dialogue: Dialogue) -> int:
     return int(protocol[1]) if protocol else 0
 
 
-def _output_key(port: Port, name: str) -> str:
+def _output_key(port: UbloxPort, name: str) -> str:
     return f"CFG_MSGOUT_UBX_{name.replace('-', '_')}_{port.name}"
 
 
-async def _enable(dialogue: Dialogue, port: Port, name: str, every_epochs: int = 1) -> None:
+async def _enable(dialogue: Dialogue, port: UbloxPort, name: str, every_epochs: int = 1) -> None:
     if port.has_keys:
         await ubx.set_keys(dialogue, {_output_key(port, name): every_epochs})
     else:
@@ -50,7 +50,7 @@ async def _enable(dialogue: Dialogue, port: Port, name: str, every_epochs: int =
         await ubx.command(dialogue, message, f"CFG-MSG {name}")
 
 
-async def _check_for_measurements(dialogue: Dialogue, port: Port) -> None:
+async def _check_for_measurements(dialogue: Dialogue, port: UbloxPort) -> None:
     if port.has_keys:
         reply = await ubx.poll_keys(dialogue, _output_key(port, "RXM-RAWX"))
     else:
@@ -62,7 +62,7 @@ async def _check_for_measurements(dialogue: Dialogue, port: Port) -> None:
         raise Refused("a poll of RXM-RAWX's rate", "ACK-NAK")
 
 
-async def _enable_interference(dialogue: Dialogue, port: Port) -> None:
+async def _enable_interference(dialogue: Dialogue, port: UbloxPort) -> None:
     """The state of jamming and antenna. No model has all of these messages, so a refusal is not named."""
     enable = partial(_enable, dialogue, port, every_epochs=_INTERFERENCE_EVERY_EPOCHS)
     if not port.has_keys or "MON-RF" in await refused_of(("MON-RF", "SEC-SIG"), enable):
@@ -71,7 +71,7 @@ async def _enable_interference(dialogue: Dialogue, port: Port) -> None:
 
 async def _set_up(dialogue: Dialogue) -> list[str]:
     version = await _protocol_version(dialogue)
-    port = await Port.find(dialogue, has_keys=version >= _FIRST_WITH_KEYS)
+    port = await UbloxPort.find(dialogue, has_keys=version >= _FIRST_WITH_KEYS)
     await _check_for_measurements(dialogue, port)
     # The decoder hears this reply.
     await (ubx.poll_keys(dialogue, *_PULSE_DELAY_KEYS) if port.has_keys else ubx.poll(dialogue, "CFG-TP5"))

@@ -18,14 +18,14 @@ _ROOM_FOR_NMEA = 2.0  # times the measurements' bytes. The factory's sentences c
 
 
 @dataclass
-class Port:
+class UbloxPort:
     name: str
     has_keys: bool  # it is set up by keys and values, as from generation 9 on
     baud: int | None = None  # of a UART, as the receiver tells it
     _settings: bytes = b""  # the M8's CFG-PRT, which can only be set as a whole
 
     @classmethod
-    async def find(cls, dialogue: Dialogue, *, has_keys: bool) -> "Port":
+    async def find(cls, dialogue: Dialogue, *, has_keys: bool) -> "UbloxPort":
         """Newer firmware tells it in MON-COMMS; older firmware answers a CFG-PRT poll that names no port."""
         comms = await ubx.poll(dialogue, "MON-COMMS") if has_keys else None
         if comms and len(comms) > 2 and 0 < (number := comms[2] >> 2 & 7) <= len(_NAMES):

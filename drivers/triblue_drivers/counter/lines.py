@@ -16,7 +16,7 @@ from triblue_drivers.counter.reading import (
     MAX_STALL_S,
     PS_PER_S,
     SCPI_NO_RESULT,
-    Measurement,
+    PrintedInterval,
     picoseconds,
     to_nearest_second,
 )
@@ -54,14 +54,14 @@ class LineReader:
     def is_unreadable(self, now_s: float) -> bool:
         return now_s - self._unreadable_at_s < MAX_STALL_S
 
-    def feed(self, data: bytes, now_s: float) -> list[Measurement]:
+    def feed(self, data: bytes, now_s: float) -> list[PrintedInterval]:
         self.has_heard |= bool(data)
         *lines, self._rest = re.split(rb"[\r\n]", self._rest + data)
         if len(self._rest) > _MAX_LINE_BYTES:
             self._rest, self._unreadable_at_s = b"?", now_s
         return [reading for line in lines if line.strip() for reading in self._line(line.strip(), now_s)]
 
-    def _line(self, line: bytes, now_s: float) -> list[Measurement]:
+    def _line(self, line: bytes, now_s: float) -> list[PrintedInterval]:
         if line.startswith(b"#"):
             self._read_banner(line)
             return []
@@ -80,7 +80,7 @@ class LineReader:
         elif decimals := _DECIMALS.search(line):
             self._decimals = int(decimals[1])
 
-    def _ticc_line(self, line: re.Match[bytes], now_s: float) -> list[Measurement] | None:
+    def _ticc_line(self, line: re.Match[bytes], now_s: float) -> list[PrintedInterval] | None:
         self.is_ticc = True
         expected, self._decimals = self._decimals, len(line["decimals"])
         if self._decimals < _USUAL_DECIMALS and self._decimals != expected:
@@ -89,13 +89,13 @@ class LineReader:
         if line["channel"]:
             return self._stamps.add(Stamp(line["channel"], value_ps, now_s))
         # A TICC prints B minus A when it has both. After one lost pulse, A is the next second's for good.
-        return [Measurement(now_s, to_nearest_second(value_ps), waited_s=max(-value_ps / PS_PER_S, 0.0))]
+        return [PrintedInterval(now_s, to_nearest_second(value_ps), waited_s=max(-value_ps / PS_PER_S, 0.0))]
 
-    def _answer(self, line: bytes, now_s: float) -> list[Measurement] | None:
+    def _answer(self, line: bytes, now_s: float) -> list[PrintedInterval] | None:
         # From a TICC, a bare number is a line that was cut short.
         if self.is_ticc or not _NUMBER.fullmatch(line):
             return None
         self.answers += 1
         if abs(float(line)) <= MAX_INTERVAL_S:
-            return [Measurement(now_s, to_nearest_second(picoseconds(line.decode())))]
+            return [PrintedInterval(now_s, to_nearest_second(picoseconds(line.decode())))]
         return [] if float(line) > SCPI_NO_RESULT else None

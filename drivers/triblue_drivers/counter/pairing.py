@@ -18,7 +18,7 @@ from triblue_drivers.counter.reading import (
     MAX_STALL_S,
     CounterFault,
     CounterReading,
-    Measurement,
+    PrintedInterval,
     whole_second,
 )
 from triblue_drivers.counter.timetable import Timetable
@@ -44,10 +44,10 @@ class Pairing:
     def __init__(self) -> None:
         self._timetable = Timetable()
         self._heard_s: float | None = None  # when the last line came, or else when the wait for one began
-        self._groups: deque[list[Measurement]] = deque(maxlen=MAX_GAP_S)  # lines that arrived together
+        self._groups: deque[list[PrintedInterval]] = deque(maxlen=MAX_GAP_S)  # lines that arrived together
         self._points_s: deque[float] = deque(maxlen=_HISTORY)  # where in the second lone lines arrived
         self._count_offsets: deque[int] = deque(maxlen=_COUNT_VOTES)  # GPS second minus the counter's
-        self._found: dict[int, Measurement | None] = {}  # by second. None: its line could not be placed
+        self._found: dict[int, PrintedInterval | None] = {}  # by second. None: its line could not be placed
         self._last_found = 0  # the second of the latest pulse whose line is accounted for
         self._next = 0  # the second of the first pulse that has not been given out
 
@@ -59,7 +59,7 @@ class Pairing:
         self._timetable.add(second, now_s)
         self._heard_s = now_s if self._heard_s is None else self._heard_s
 
-    def add(self, line: Measurement) -> None:
+    def add(self, line: PrintedInterval) -> None:
         if self._groups and self._is_open(self._groups[-1], line.arrival_s):
             self._groups[-1] = [*self._groups[-1][-MAX_GAP_S:], line]
         else:
@@ -86,7 +86,7 @@ class Pairing:
         self._next = max(self._next, settled + 1)
         return readings
 
-    def _forget_count(self, keep: Measurement | None = None) -> None:
+    def _forget_count(self, keep: PrintedInterval | None = None) -> None:
         """The counter was reset, or its count wraps. The lines that still wait are of the old count."""
         self._count_offsets.clear()
         for group in self._groups:
@@ -104,11 +104,11 @@ class Pairing:
         """On the timetable. The whole part is the second of the pulse whose line is due at this time."""
         return self._timetable.due_at(arrival_s) - _EARLIEST_LINE_S
 
-    def _is_open(self, group: list[Measurement], now_s: float) -> bool:
+    def _is_open(self, group: list[PrintedInterval], now_s: float) -> bool:
         """Whether a line that came now would count as having come with these."""
         return now_s - group[-1].arrival_s < _TOGETHER_S * self._timetable.period_s
 
-    def _line_position(self, line: Measurement) -> float:
+    def _line_position(self, line: PrintedInterval) -> float:
         return self._position(line.arrival_s) - line.waited_s
 
     def _place_groups(self, now_s: float) -> None:
@@ -131,12 +131,12 @@ class Pairing:
         for _ in complete:
             self._place(self._groups.popleft())
 
-    def _latest_pulse(self, line: Measurement) -> tuple[int, bool]:
+    def _latest_pulse(self, line: PrintedInterval) -> tuple[int, bool]:
         """The second of the last pulse that this line can be about, and whether it came when that was due."""
         second, late_s = divmod(self._line_position(line) - median(self._points_s) + _MAX_EARLY_S, 1)
         return int(second), late_s <= _MAX_EARLY_S + _MAX_LATE_S
 
-    def _place(self, lines: list[Measurement]) -> None:
+    def _place(self, lines: list[PrintedInterval]) -> None:
         latest, punctual = self._latest_pulse(lines[-1])
         # Only a receiver that runs in real time is known to keep to the timetable while it says nothing.
         if latest > self._timetable.latest_second + (1 if self._timetable.runs_faster else MAX_GAP_S):

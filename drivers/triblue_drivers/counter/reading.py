@@ -17,7 +17,7 @@ SCPI_NO_RESULT = 9e37  # SCPI's "not a number" is 9.91E37: the counter timed out
 CounterFault = Literal["missed", "ambiguous", "silent", "unreadable"]
 
 
-class Measurement(NamedTuple):
+class PrintedInterval(NamedTuple):
     """What a counter printed, before it is known which pulse that is about."""
 
     arrival_s: float  # on the host's monotonic clock

@@ -10,7 +10,7 @@ stamps of a second may be printed a second apart and in either order, and are ma
 from collections import deque
 from typing import NamedTuple
 
-from triblue_drivers.counter.reading import MAX_STALL_S, PS_PER_S, Measurement, to_nearest_second
+from triblue_drivers.counter.reading import MAX_STALL_S, PS_PER_S, PrintedInterval, to_nearest_second
 
 _STAMPS_TO_ONE_CHANNEL = 3  # of one channel, before the other is taken to be unused
 _RECENT = 4  # stamps. Those of one second are printed at most three lines apart
@@ -37,9 +37,9 @@ class Stamps:
         self._recent: deque[Stamp] = deque(maxlen=_RECENT)
         self._lone: list[Stamp] = []  # while it is not known whether there is a second channel
         self._is_lone = False
-        self._last: tuple[Stamp, Measurement] | None = None  # of the receiver's pulse
+        self._last: tuple[Stamp, PrintedInterval] | None = None  # of the receiver's pulse
 
-    def add(self, stamp: Stamp) -> list[Measurement] | None:
+    def add(self, stamp: Stamp) -> list[PrintedInterval] | None:
         """None if it is of no pulse per second: a bouncing edge, or the TICC's period mode."""
         if self._recent and self._recent[-1].channel != stamp.channel:
             ahead_ps = (self._recent[-1].time_ps - stamp.time_ps) % _SHORTEST_WRAP_PS
@@ -56,7 +56,7 @@ class Stamps:
         lab, receiver = sorted([near[0], stamp], key=lambda each: (each.channel != self._lab_channel, each))
         return [self._counted(receiver, receiver.time_ps - lab.time_ps)]
 
-    def _lone_measurements(self, stamp: Stamp) -> list[Measurement]:
+    def _lone_measurements(self, stamp: Stamp) -> list[PrintedInterval]:
         self._lone.append(stamp)
         self._is_lone |= len(self._lone) == _STAMPS_TO_ONE_CHANNEL
         if not self._is_lone:
@@ -69,7 +69,7 @@ class Stamps:
         phase_ps = last_ps + to_nearest_second(stamp.time_ps - last_ps)
         return phase_ps if abs(phase_ps) < _MAX_LONE_PHASE_PS else to_nearest_second(phase_ps)
 
-    def _counted(self, stamp: Stamp, interval_ps: int) -> Measurement:
+    def _counted(self, stamp: Stamp, interval_ps: int) -> PrintedInterval:
         """Counts from pulse to pulse, since a stamp's whole part slips when it crosses the TICC's second."""
         count = 0
         if self._last:
@@ -80,7 +80,7 @@ class Stamps:
             )
             if step_ps > 0 and abs(to_nearest_second(step_ps)) < _MAX_PHASE_STEP_PS and not may_have_wrapped:
                 count = (measured.counter_second or 0) + round(step_ps / PS_PER_S)
-        measurement = Measurement(
+        measurement = PrintedInterval(
             stamp.arrival_s, interval_ps, count, not self.has_two_channels, stamp.waited_s
         )
         self._last = stamp, measurement

@@ -42,7 +42,7 @@ class Spool:
             raise FileCut(self._cut)
 
 
-class Part(NamedTuple):
+class JoinedFile(NamedTuple):
     """One of the files that were joined."""
 
     number: int
@@ -51,7 +51,7 @@ class Part(NamedTuple):
     stop: int
 
 
-def parts_of(path: Path) -> list[Part]:
+def parts_of(path: Path) -> list[JoinedFile]:
     """Empty for a file that was not joined."""
     with opened_packed(path) as (_, chunks):
         starts = _later_starts(chunks)
@@ -60,7 +60,7 @@ def parts_of(path: Path) -> list[Part]:
     with opened_packed(path) as (_, chunks):
         spool = Spool(chunks)
     bounds = pairwise([0, *starts, spool.size_bytes])
-    return [Part(number, spool, start, stop) for number, (start, stop) in enumerate(bounds, start=1)]
+    return [JoinedFile(number, spool, start, stop) for number, (start, stop) in enumerate(bounds, start=1)]
 
 
 def _later_starts(chunks: Iterable[bytes]) -> list[int]:

@@ -18,7 +18,7 @@ from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError, ReadFailed
 from triblue_drivers.events import Event
 from triblue_drivers.files.content import Kind, opened, opened_text
-from triblue_drivers.files.joined import Part, parts_of
+from triblue_drivers.files.joined import JoinedFile, parts_of
 from triblue_drivers.files.origin import CAPTURE_EPOCHS, Origin
 from triblue_drivers.files.span import ALL_TIME, EPHEMERIS_LEAD_S, Span
 from triblue_drivers.files.unpacking import FileCut
@@ -41,7 +41,7 @@ class Member(NamedTuple):
     """A file, or one of several that were joined into it."""
 
     path: Path
-    part: Part | None = None
+    part: JoinedFile | None = None
 
     @property
     def name(self) -> str:
@@ -59,7 +59,7 @@ class Member(NamedTuple):
         return opened_text(self.name, self.part.spool.chunks(self.part.start, self.part.stop), on_read)
 
 
-class Navigation(NamedTuple):
+class NavigationMember(NamedTuple):
     needed_s: float  # the GPS second from which on it is needed
     member: Member
 
@@ -72,7 +72,7 @@ class _Observations(NamedTuple):
 @dataclass
 class Plan:
     observations: list[Member] = field(default_factory=list)  # RINEX by first epoch, else captures by name
-    navigation: list[Navigation] = field(default_factory=list)
+    navigation: list[NavigationMember] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
 
 
@@ -104,7 +104,7 @@ class Planner:
         self._day, self._channel_by_slot, self._span = day, channel_by_slot, span
         self._captures: list[Member] = []
         self._observations: list[_Observations] = []
-        self.navigation: list[Navigation] = []
+        self.navigation: list[NavigationMember] = []
         self._skipped: list[str] = []
 
     def add_files(self, paths: Iterable[Path], *, must_be_readable: bool) -> None:
@@ -171,7 +171,7 @@ class Planner:
             if kind == "raw":
                 self._captures.append(member)
             elif kind == "rinex_nav":
-                self.navigation.append(Navigation(_needed_s(Lines(chunks), context), member))
+                self.navigation.append(NavigationMember(_needed_s(Lines(chunks), context), member))
             elif kind == "rinex_obs":
                 reader = rinex.ObservationReader(Lines(chunks), context)
                 self._observations.append(_Observations(_rinex_origin(reader, context), member))

@@ -34,7 +34,7 @@ class RawEpoch:
         return lost and b"SX" not in self.bodies and b"SI" not in self.bodies
 
 
-class EpochCollector:
+class GreisCollector:
     def __init__(self, complete: Callable[[RawEpoch], None]) -> None:
         self._complete = complete
         self._epoch: RawEpoch | None = None

@@ -10,7 +10,7 @@ import numpy as np
 from triblue_drivers.arrays import Floats
 from triblue_drivers.gnsstime import DAY_S, GpsTime, full_week
 from triblue_drivers.javad import navigation
-from triblue_drivers.javad.collector import PARTS, EpochCollector, RawEpoch
+from triblue_drivers.javad.collector import PARTS, GreisCollector, RawEpoch
 from triblue_drivers.javad.firmware import Firmware, describe_receiver
 from triblue_drivers.javad.framing import DAY_MS, HEADER_BYTES
 from triblue_drivers.javad.measurements import Cells, TableReader
@@ -36,7 +36,7 @@ _LONGEST_INDEX_GAP_S = 600.0
 class GreisDecoder(FrameDecoder):
     def __init__(self, context: StreamContext) -> None:
         self._context = context
-        self._collector = EpochCollector(self._complete)
+        self._collector = GreisCollector(self._complete)
         self._undated = UndatedEpochs(context, DAY_S, _NO_DATE)
         self._index = SatelliteIndex()
         self._firmware = Firmware()

@@ -11,11 +11,11 @@ from triblue_drivers.arrays import Bools, Floats
 from triblue_drivers.epoch import HALF_CYCLE_UNRESOLVED
 from triblue_drivers.javad.firmware import constants_s
 from triblue_drivers.javad.satellites import SignalGrid
-from triblue_drivers.javad.tables import Plan, Tables, first_known
+from triblue_drivers.javad.tables import TableLayout, Tables, first_known
 from triblue_drivers.signals import LIGHT_M_S
 from triblue_drivers.stream.block import Measurements
 from triblue_drivers.stream.lock import LockTimes
-from triblue_drivers.stream.rows import RowOrder
+from triblue_drivers.stream.rows import RowSelection
 
 _LOCK_SATURATED_S = 65_534.0
 _LARGEST_NUMBER = 1e100  # whose sums and products are still finite
@@ -63,14 +63,14 @@ class Ranges:
 class Cells(NamedTuple):
     """Which cells of an epoch's tables hold a measurement."""
 
-    order: RowOrder
+    order: RowSelection
     has_code: Bools  # by slot and place
 
 
 class TableReader(Struct, frozen=True):
     """All that decides how an epoch's table is read."""
 
-    plan: Plan
+    plan: TableLayout
     layout: SignalGrid
     generation: int  # of the firmware
 
@@ -90,11 +90,11 @@ class TableReader(Struct, frozen=True):
         code_m = _code_m(ranges, _loop_flags(tables["flags"]))
         (measured,) = np.isfinite(np.fmax(code_m, ranges.phase_cyc).take(layout.order)).nonzero()
         cells = layout.order[measured]
-        order = RowOrder(cells, layout.key[measured], layout.frequency_hz.take(cells))
+        order = RowSelection(cells, layout.key[measured], layout.frequency_hz.take(cells))
         return Cells(order, np.isfinite(ranges.code_s[0]))
 
     @np.errstate(all="ignore")  # damaged floats may be huge
-    def __call__(self, epochs: list[tuple[Floats, RowOrder]]) -> Measurements:
+    def __call__(self, epochs: list[tuple[Floats, RowSelection]]) -> Measurements:
         """Unpacks the tables of several epochs."""
         tables, layout = Tables(self.plan, [table for table, _ in epochs]), self.layout
         ranges, loop = Ranges(tables, layout, self.generation), _loop_flags(tables["flags"])

@@ -42,7 +42,7 @@ _REFERENCE = len(SLOTS)
 _NO_ROWS = np.full(_REFERENCE + 1, -1)
 
 
-class Plan:
+class TableLayout:
     """How measurement messages fill a table that has a row for each of them, and then an empty one."""
 
     def __init__(self, names: tuple[bytes, ...], places: int) -> None:
@@ -69,11 +69,11 @@ class Plan:
         return numbers.reshape(len(self._names) + 1, self._places)
 
 
-_plan_for = lru_cache(maxsize=64)(Plan)
+_plan_for = lru_cache(maxsize=64)(TableLayout)
 
 
 @lru_cache(maxsize=64)
-def plan_of(names: tuple[bytes, ...], lengths: tuple[int, ...], places: int) -> tuple[Plan, bool]:
+def plan_of(names: tuple[bytes, ...], lengths: tuple[int, ...], places: int) -> tuple[TableLayout, bool]:
     """Also whether a message is left out because its length is not that of the index."""
     end = names.index(END_MARK) if END_MARK in names else len(names)
     settled = {_QUANTITY.get(name) for name in names[:end]}
@@ -95,7 +95,7 @@ def first_known(best: Floats, *others: Floats) -> Floats:
 class Tables:
     """The values of each form by epoch, slot and place. NaN is no data."""
 
-    def __init__(self, plan: Plan, tables: list[Floats]) -> None:
+    def __init__(self, plan: TableLayout, tables: list[Floats]) -> None:
         self._rows, self._all = plan.rows, np.array(tables)
 
     def __contains__(self, form: str) -> bool:

@@ -22,7 +22,7 @@ from triblue_drivers.signals import LIGHT_M_S
 from triblue_drivers.stream.block import EpochBlock, Measurements
 from triblue_drivers.stream.lock import LockTimes
 from triblue_drivers.stream.protocol import WHILE_IT_RECURS_S, StreamContext
-from triblue_drivers.stream.rows import NO_SATELLITES, Numbering, RowOrder
+from triblue_drivers.stream.rows import NO_SATELLITES, Numbering, RowSelection
 
 # Each log, with the lock time at which it saturates.
 LOGS = {"RANGE": np.inf, "RANGECMP": 65_535.0, "RANGECMP2": 131.0, "RANGECMP4": 131.0, "RANGECMP5": 131.0}
@@ -45,7 +45,7 @@ class RangeDecoder:
         # The logs round and saturate lock times differently, so each is compared only with its own.
         self._blocks = {name: (EpochBlock(context), partial(_unpack, name)) for name in LOGS}
         self._last_time: GpsTime | None = None
-        self._ordered: tuple[bytes, RowOrder] | None = None
+        self._ordered: tuple[bytes, RowSelection] | None = None
         self._compressed_channels_hold = False
 
     @np.errstate(invalid="ignore")  # the bytes may spell a signalling NaN
@@ -95,7 +95,7 @@ class RangeDecoder:
         )
         return None
 
-    def _order(self, name: str, records: Records) -> RowOrder:
+    def _order(self, name: str, records: Records) -> RowSelection:
         identities = np.array([records.status & _SYSTEM_AND_SIGNAL, records.prn, records.channel]).tobytes()
         if self._ordered and self._ordered[0] == identities:
             return self._ordered[1]
@@ -110,7 +110,7 @@ class RangeDecoder:
         return order
 
 
-def _unpack(name: str, epochs: list[tuple[Records, RowOrder]]) -> Measurements:
+def _unpack(name: str, epochs: list[tuple[Records, RowSelection]]) -> Measurements:
     values = np.concatenate([records.values.take(order.rows, axis=1) for records, order in epochs], axis=1)
     status = np.concatenate([records.status[order.rows] for records, order in epochs])
     lock_s = np.concatenate([records.lock_s[order.rows] for records, order in epochs])

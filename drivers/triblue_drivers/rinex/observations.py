@@ -15,7 +15,7 @@ from triblue_drivers.rinex.carriers import LEFT_OUT, CarrierCheck
 from triblue_drivers.rinex.fields import WIDTH, read_fields
 from triblue_drivers.rinex.header import Columns, ObservationHeader
 from triblue_drivers.rinex.lines import Lines, header_records
-from triblue_drivers.rinex.records import POWER_FAILURE, Record, RecordReader, report_damage
+from triblue_drivers.rinex.records import POWER_FAILURE, EpochRecord, RecordReader, report_damage
 from triblue_drivers.signals import IDS_PER_SYSTEM, SYSTEMS, carrier_frequency_hz, make_key, satellite_of
 from triblue_drivers.stream.lock import HeldSlips
 from triblue_drivers.stream.protocol import StreamContext
@@ -38,7 +38,7 @@ class ObservationReader:
         self._carriers = CarrierCheck(context)
 
     def __iter__(self) -> Iterator[Event]:
-        block: list[Record] = []
+        block: list[EpochRecord] = []
         line_count = 0
         try:
             for record in self.records:
@@ -53,17 +53,17 @@ class ObservationReader:
             raise
         yield from self._last_events(block)
 
-    def _last_events(self, block: list[Record]) -> list[Event]:
+    def _last_events(self, block: list[EpochRecord]) -> list[Event]:
         events = self._events(block)
         self._carriers.finish()
         return events + self._context.take_events()
 
-    def _events(self, block: list[Record]) -> list[Event]:
+    def _events(self, block: list[EpochRecord]) -> list[Event]:
         epochs = self._epochs(block)
         self._context.counters["frames"] += len(epochs)
         return [*self._context.take_events(), *epochs]
 
-    def _epochs(self, block: list[Record]) -> list[Epoch]:
+    def _epochs(self, block: list[EpochRecord]) -> list[Epoch]:
         place, values, flags = self._rows(block)
         named_key = place & _KEY_MASK
         key = self._carriers.true_keys(named_key, values[0], values[1])
@@ -92,7 +92,7 @@ class ObservationReader:
                 epochs.append(Epoch(record.time, key[rows], frequency_hz[rows], *measured, flags[rows]))
         return epochs
 
-    def _rows(self, block: list[Record]) -> tuple[Ints, Floats, NDArray[np.uint8]]:
+    def _rows(self, block: list[EpochRecord]) -> tuple[Ints, Floats, NDArray[np.uint8]]:
         """Per row: its record's index above its key; code, phase, Doppler and strength; flags."""
         layouts = self.header.layouts
         width = 3 + WIDTH * max((len(layout.divisor) for layout in layouts.values()), default=0)

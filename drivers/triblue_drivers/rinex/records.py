@@ -28,7 +28,7 @@ _EPOCH_2 = re.compile(
 _SATELLITES_PER_LINE_2, _FIELDS_PER_LINE_2 = 12, 5
 
 
-class Record(NamedTuple):
+class EpochRecord(NamedTuple):
     line_number: int
     time: GpsTime
     flag: int
@@ -48,7 +48,7 @@ class RecordReader:
     def __init__(self, lines: Lines, header: ObservationHeader, context: StreamContext) -> None:
         self._lines, self._header, self._context = lines, header, context
 
-    def __iter__(self) -> Iterator[Record | None]:
+    def __iter__(self) -> Iterator[EpochRecord | None]:
         opening: re.Match[bytes] | None = None
         opening_number, wanted = 0, 0
         body: list[bytes] = []
@@ -93,7 +93,7 @@ class RecordReader:
 
     def _last(
         self, number: int, opening: re.Match[bytes] | None, body: list[bytes], wanted: int
-    ) -> Iterator[Record]:
+    ) -> Iterator[EpochRecord]:
         mid_line = self._lines.ended_mid_line
         if mid_line and len(body) == wanted + 1:
             if opening:
@@ -136,7 +136,7 @@ class RecordReader:
 
     def _finished(
         self, number: int, opening: re.Match[bytes], body: list[bytes], wanted: int
-    ) -> Iterator[Record]:
+    ) -> Iterator[EpochRecord]:
         if int(opening[2]) == _SLIP_REPORT:
             return
         # One line too many that starts like an epoch is the next epoch's damage, not this one's.
@@ -152,7 +152,7 @@ class RecordReader:
             report_damage(self._context, number, "this epoch's time cannot be read; skipped")
             return
         lines = self._joined(opening, body) if self._header.version < 3 else body
-        yield Record(number, time, int(opening[2]), lines)
+        yield EpochRecord(number, time, int(opening[2]), lines)
 
     def _joined(self, opening: re.Match[bytes], body: list[bytes]) -> list[bytes]:
         """A RINEX 2 record in the form of RINEX 3."""

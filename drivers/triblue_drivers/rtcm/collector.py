@@ -13,7 +13,7 @@ _MAX_MESSAGES = 64
 _ALIKE_NEEDED = 3
 
 
-class EpochCollector:
+class MsmCollector:
     def __init__(self, complete: Callable[[GpsTime, list[Msm]], None]) -> None:
         self._complete = complete
         self._time: GpsTime | None = None

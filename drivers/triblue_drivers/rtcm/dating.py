@@ -39,7 +39,7 @@ _WORST_MISFIT_S = 600
 _MIN_SATELLITES = 2
 
 
-class Record(NamedTuple):
+class UndatedEphemeris(NamedTuple):
     """An ephemeris as its message gives it."""
 
     number: int
@@ -61,14 +61,14 @@ class Dating:
         self._evidence = WeekEvidence()
         self._evidence_since: GpsTime | None = None
         self._checked_at: GpsTime | None = None
-        self._held: deque[Msm | Record] = deque(maxlen=MAX_HELD_MESSAGES)
+        self._held: deque[Msm | UndatedEphemeris] = deque(maxlen=MAX_HELD_MESSAGES)
         self._holding = True
         self._after_gap = False
         self._latest: Msm | None = None
         self._first_s = 0.0
         self._slots_without_channel: list[int] = []
 
-    def add(self, item: Msm | Record) -> list[Msm | Record]:
+    def add(self, item: Msm | UndatedEphemeris) -> list[Msm | UndatedEphemeris]:
         if isinstance(item, Msm):
             self._follow(item)
         elif self._evidence.add_ephemeris(*item) or self._is_check_due():
@@ -80,12 +80,12 @@ class Dating:
         self._held.append(item)
         return self.release()
 
-    def add_date(self, sent: GpsTime) -> list[Msm | Record]:
+    def add_date(self, sent: GpsTime) -> list[Msm | UndatedEphemeris]:
         self._evidence.add_date(sent)
         self._verify()
         return self.release()
 
-    def release(self, *, final: bool = False) -> list[Msm | Record]:
+    def release(self, *, final: bool = False) -> list[Msm | UndatedEphemeris]:
         if not self._held:
             return []
         context = self._context

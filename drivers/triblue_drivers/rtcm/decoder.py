@@ -8,8 +8,8 @@ from triblue_drivers.gnsstime import DAY_S, GpsTime
 from triblue_drivers.navbits.collector import NavigationCollector
 from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.rtcm import msm, navigation, station
-from triblue_drivers.rtcm.collector import EpochCollector
-from triblue_drivers.rtcm.dating import Dating, Record
+from triblue_drivers.rtcm.collector import MsmCollector
+from triblue_drivers.rtcm.dating import Dating, UndatedEphemeris
 from triblue_drivers.rtcm.framing import CRC_BYTES, HEADER_BYTES, message_number
 from triblue_drivers.rtcm.measurements import MsmMeasurements
 from triblue_drivers.rtcm.msm import Msm
@@ -47,7 +47,7 @@ class RtcmDecoder(FrameDecoder):
         self._dating = Dating(context)
         self._tags = TagRepair()
         self._leap = LeapSeconds()
-        self._collector = EpochCollector(self._complete)
+        self._collector = MsmCollector(self._complete)
         self._measurements = MsmMeasurements(context)
         self._navigation = NavigationCollector(context)
         self._fixes = FixReporter(context)
@@ -72,7 +72,7 @@ class RtcmDecoder(FrameDecoder):
             fields = navigation.read_ephemeris(number, payload)
             if number == navigation.GLONASS_EPHEMERIS and fields["channel"] <= 13:
                 self._context.glonass_channel_by_slot[fields["number"]] = fields["channel"]
-            self._pass_on(self._dating.add(Record(number, fields)))
+            self._pass_on(self._dating.add(UndatedEphemeris(number, fields)))
         elif number == _TIME:
             self._date(*station.time_of_sending(payload))
         elif number in UNDECODED:
@@ -111,7 +111,7 @@ class RtcmDecoder(FrameDecoder):
         if self._fixes.is_due(time_s):
             self._fixes.ecef(time_s, *position_m, fixed=True)
 
-    def _pass_on(self, items: Iterable[Msm | Record]) -> None:
+    def _pass_on(self, items: Iterable[Msm | UndatedEphemeris]) -> None:
         for item in items:
             if (now := self._context.time) is None:
                 return

@@ -17,7 +17,7 @@ from triblue_drivers.signals import LIGHT_M_S
 from triblue_drivers.stream.block import EpochBlock, Measurements
 from triblue_drivers.stream.lock import LockTimes
 from triblue_drivers.stream.protocol import StreamContext
-from triblue_drivers.stream.rows import Numbering, RowOrder
+from triblue_drivers.stream.rows import Numbering, RowSelection
 
 _NUMBERING = Numbering("RTCM", SYSTEMS)
 _SIGNED = np.array([name in ("rough_rate", "code", "phase", "rate") for name in FIELDS])[:, None]
@@ -71,7 +71,7 @@ class _Reader:
         (field,) = _read(self._cuts[:, _CHANNEL], [joined])
         return np.where(self._tells_channel, field - _CHANNEL_OFFSET, np.nan)
 
-    def unpacker(self, order: RowOrder) -> Callable[[list[bytes]], Measurements]:
+    def unpacker(self, order: RowSelection) -> Callable[[list[bytes]], Measurements]:
         tables: list[NDArray[Any]] = [self._cuts, self._scale, self._no_data, self._first_lock]
         cuts, scale, no_data, first_lock = (table.take(order.rows, axis=-1) for table in tables)
         return partial(_unpack, cuts, scale, no_data, first_lock, order.frequency_hz)
@@ -114,7 +114,7 @@ class MsmMeasurements:
         self._block = EpochBlock(context)
         # Weak signals come and go, so the same few sets of messages keep returning.
         self._reader_for = lru_cache(maxsize=_READERS_KEPT)(_Reader)
-        self._last: tuple[object, RowOrder, Callable[[list[bytes]], Measurements]] | None = None
+        self._last: tuple[object, RowSelection, Callable[[list[bytes]], Measurements]] | None = None
 
     def epoch(self, time: GpsTime, messages: Sequence[Msm]) -> Epoch:
         """A signal that comes at two levels is taken from the higher."""

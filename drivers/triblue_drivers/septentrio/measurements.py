@@ -24,7 +24,7 @@ from triblue_drivers.signals import LIGHT_M_S
 from triblue_drivers.stream.block import EpochBlock, Measurements
 from triblue_drivers.stream.lock import LockTimes
 from triblue_drivers.stream.protocol import StreamContext
-from triblue_drivers.stream.rows import Numbering, RowOrder
+from triblue_drivers.stream.rows import Numbering, RowSelection
 
 FLAGS_AT = 17
 _MASTER_LOCK_SATURATED_S, _OTHER_LOCK_SATURATED_S = 65_534.0, 254.0
@@ -108,7 +108,7 @@ def _places_of(shape: tuple[int, ...]) -> _Places:
 class _Signals(NamedTuple):
     """What holds while the same signals are tracked. The arrays are in the epoch's order."""
 
-    order: RowOrder
+    order: RowSelection
     left_out: int
     at: Ints  # rows of where its master's sub-block begins, and where its own does
     factors: Floats  # rows of cycles per metre, the ratio to its master's frequency, and the offset of C/N0

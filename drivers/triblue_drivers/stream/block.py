@@ -18,7 +18,7 @@ from triblue_drivers.epoch import Epoch, measurable
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.stream.lock import LockTimes, LockWatch
 from triblue_drivers.stream.protocol import StreamContext
-from triblue_drivers.stream.rows import RowOrder
+from triblue_drivers.stream.rows import RowSelection
 
 # More would not stay in the processor's cache.
 _MAX_EPOCHS = 128
@@ -54,7 +54,11 @@ class EpochBlock:
         context.block_fillers.append(self.fill)
 
     def add(
-        self, time: GpsTime, order: RowOrder, unpack: Callable[[list[_Packed]], Measurements], packed: _Packed
+        self,
+        time: GpsTime,
+        order: RowSelection,
+        unpack: Callable[[list[_Packed]], Measurements],
+        packed: _Packed,
     ) -> Epoch:
         """An epoch whose measurements and flags are empty until `fill`.
 

@@ -44,7 +44,7 @@ class System(NamedTuple):
         return f"{self.letter}{number - self.number_offset:02d}"
 
 
-class RowOrder(NamedTuple):
+class RowSelection(NamedTuple):
     """Which of the receiver's rows make the epoch, in which order. It holds while their identities do."""
 
     rows: Ints
@@ -74,7 +74,7 @@ class Numbering:
         channel: Floats,
         *,
         keep_untuned: bool = False,
-    ) -> RowOrder:
+    ) -> RowSelection:
         """Leaves out, with a notice, each row whose satellite, signal or frequency is unknown.
 
         `channel` is the GLONASS channel, NaN where the row does not tell it. With `keep_untuned`, a row
@@ -93,8 +93,8 @@ class Numbering:
         leave_out = not (keep_untuned or tuned.all())
         context.notice_while(leave_out, _NO_CHANNEL)
         if leave_out:
-            return RowOrder(rows[tuned], key[tuned], frequency_hz[tuned])
-        return RowOrder(rows, key, frequency_hz)
+            return RowSelection(rows[tuned], key[tuned], frequency_hz[tuned])
+        return RowSelection(rows, key, frequency_hz)
 
     def _tell_unknown(self, context: StreamContext, code: int, number: int, signal: int) -> None:
         system = self._systems.get(code)

@@ -5,7 +5,7 @@ import random
 from typing import NamedTuple
 
 
-class Schedule(NamedTuple):
+class RetrySchedule(NamedTuple):
     """The pause doubles after each failure, from the first to the longest."""
 
     first_s: float
@@ -19,17 +19,17 @@ class Schedule(NamedTuple):
         return self.limited(2 * pause_s)
 
 
-RECONNECT = Schedule(0.25, 4)  # so that data flows again within 10 s of a repair
-CASTER = Schedule(0.25, 30)  # public casters ban clients that knock too often
+RECONNECT = RetrySchedule(0.25, 4)  # so that data flows again within 10 s of a repair
+CASTER = RetrySchedule(0.25, 30)  # public casters ban clients that knock too often
 # Casters, receivers and chat services count what they refuse: about a hundred attempts a day.
-REFUSED = Schedule(5, 900)
-NAVIGATION_FILE = Schedule(0.25, 15)  # there is no time without it
-UPLOAD = Schedule(2, 60)  # a file in a watched folder that cannot be read
-DAY_OF_UPLOADS = Schedule(2, 300)  # each attempt may read the whole day again
+REFUSED = RetrySchedule(5, 900)
+NAVIGATION_FILE = RetrySchedule(0.25, 15)  # there is no time without it
+UPLOAD = RetrySchedule(2, 60)  # a file in a watched folder that cannot be read
+DAY_OF_UPLOADS = RetrySchedule(2, 300)  # each attempt may read the whole day again
 
 
 class BackOff:
-    def __init__(self, schedule: Schedule = RECONNECT) -> None:
+    def __init__(self, schedule: RetrySchedule = RECONNECT) -> None:
         self._schedule = schedule
         self.next_s = schedule.first_s  # the longest that the next pause may be
 

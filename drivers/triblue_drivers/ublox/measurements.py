@@ -12,7 +12,7 @@ from triblue_drivers.navbits.plausible import is_plausible_time
 from triblue_drivers.stream.block import EpochBlock, Measurements
 from triblue_drivers.stream.lock import LockTimes
 from triblue_drivers.stream.protocol import StreamContext
-from triblue_drivers.stream.rows import NO_SATELLITES, Numbering, RowOrder
+from triblue_drivers.stream.rows import NO_SATELLITES, Numbering, RowSelection
 from triblue_drivers.ublox.numbering import GLONASS_CHANNEL_OFFSET, SYSTEMS
 
 _HEAD = struct.Struct("<dHbBBB2x")
@@ -48,11 +48,11 @@ class RowSorter:
 
     def __init__(self, context: StreamContext) -> None:
         self._context = context
-        self._last: tuple[bytes, RowOrder] | None = None
+        self._last: tuple[bytes, RowSelection] | None = None
         self._key: dict[int, int] = {}
         self._frequency_hz: dict[int, float] = {}
 
-    def order(self, identity: Ints, version: int) -> RowOrder:
+    def order(self, identity: Ints, version: int) -> RowSelection:
         packed = identity.tobytes()
         if self._last is None or self._last[0] != packed:
             try:
@@ -62,20 +62,20 @@ class RowSorter:
                 self._learn(identity, self._last[1])
         return self._last[1]
 
-    def _recall(self, identities: list[int]) -> RowOrder:
+    def _recall(self, identities: list[int]) -> RowSelection:
         key = np.array([self._key[identity] for identity in identities], np.int64)
         frequency_hz = np.array([self._frequency_hz[identity] for identity in identities])
         rows = unique_order(key)
-        return RowOrder(rows, key[rows], frequency_hz[rows])
+        return RowSelection(rows, key[rows], frequency_hz[rows])
 
-    def _name(self, packed: bytes, version: int) -> RowOrder:
+    def _name(self, packed: bytes, version: int) -> RowSelection:
         system, number, signal, frequency = np.frombuffer(packed, np.uint8).reshape(-1, 4).T
         if version == 0:  # the byte was still reserved, and there was one signal per system
             signal = np.zeros_like(signal)
         channel = frequency.astype(float) - GLONASS_CHANNEL_OFFSET
         return _NUMBERING.order(self._context, system, number, signal, channel)
 
-    def _learn(self, identity: Ints, order: RowOrder) -> None:
+    def _learn(self, identity: Ints, order: RowSelection) -> None:
         if len(self._key) > _MAX_IDENTITIES:
             self._key.clear()
             self._frequency_hz.clear()

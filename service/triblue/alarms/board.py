@@ -52,7 +52,7 @@ _NEXT_STAGE: dict[Stage, dict[Cause, Stage]] = {
 }
 
 
-class Spike(Struct, frozen=True):
+class NamedSpike(Struct, frozen=True):
     """What an alarm points to. The fields are those of the payloads."""
 
     sat: str
@@ -68,7 +68,7 @@ class Finding(NamedTuple):
 
     present: bool | None  # None: there is nothing to judge by
     message: str
-    spike: Spike | None = None
+    spike: NamedSpike | None = None
 
 
 class Latch(Struct, frozen=True):
@@ -83,7 +83,7 @@ class Latch(Struct, frozen=True):
     resting: bool = False  # the condition has ended, and only its returns keep the alarm raised
     ended_s: float | None = None  # when it last ended
     raised_s: float | None = None  # when it last rose, in the time of the measurements
-    spike: Spike | None = None  # that the message names
+    spike: NamedSpike | None = None  # that the message names
 
     @property
     def raised(self) -> bool:
@@ -148,7 +148,7 @@ class AlarmBoard:
         self._unpublished = set(self._latches)
         self._judged: set[str] = set()
         self._told: dict[str, tuple[str, float]] = {}  # a raised alarm's message, and when it was taken
-        self._journalled_spike: dict[str, tuple[Spike, float]] = {}  # the last one, and when
+        self._journalled_spike: dict[str, tuple[NamedSpike, float]] = {}  # the last one, and when
         self._changing_since_s: dict[str, float] = {}
         self._host_s = stored.host_s
         self._ticked = False
@@ -174,7 +174,7 @@ class AlarmBoard:
         holds_if_returning: bool = False,
         tells_news: bool = False,
         epoch: GpsTime | None = None,
-        spike: Spike | None = None,
+        spike: NamedSpike | None = None,
     ) -> list[Message]:
         """`present` None means that there is nothing to judge by."""
         if kind not in self._latches:
@@ -298,11 +298,13 @@ class AlarmBoard:
         is_news = tells_news and _FIGURES.sub("", message) != _FIGURES.sub("", told)
         return message != told and abs(now_s - told_s) >= (_RETELL_NEWS_S if is_news else _RETELL_S)
 
-    def _is_worth_journalling(self, kind: str, spike: Spike, now_s: float) -> bool:
+    def _is_worth_journalling(self, kind: str, spike: NamedSpike, now_s: float) -> bool:
         last, last_s = self._journalled_spike.get(kind, (spike, -math.inf))
         return abs(spike.size_ns) > abs(last.size_ns) or abs(now_s - last_s) >= _SMALLER_SPIKE_S
 
-    def _new_direction(self, kind: str, spike: Spike, now_s: float, epoch: GpsTime | None) -> list[Message]:
+    def _new_direction(
+        self, kind: str, spike: NamedSpike, now_s: float, epoch: GpsTime | None
+    ) -> list[Message]:
         self._journalled_spike[kind] = spike, now_s
         event = self._event(kind, f"from another direction: {self._latches[kind].message}", now_s, epoch)
         event.id = f"{self._owner}-{kind}-{spike.sat}-{round(now_s * 1000)}"
@@ -368,7 +370,7 @@ class AlarmBoard:
         return Message(f"{self._owner}/alarm/{kind}", alarm, Delivery.RECORDED_STATE)
 
 
-def _satellite(spike: Spike | None) -> str | None:
+def _satellite(spike: NamedSpike | None) -> str | None:
     return spike.sat if spike else None
 
 

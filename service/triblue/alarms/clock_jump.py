@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from triblue.alarms.board import Finding
-from triblue.timing.clock.series import ClockResult
+from triblue.timing.clock.series import ClockUpdate
 
 _BLIND_RATIO = 10.0  # operators are told of a limit this much wider than the usual one
 _HOLD_S = 120.0  # beyond the off-delay, the finding stays judged for this long after the last evidence
@@ -25,7 +25,7 @@ class ClockJump:
         self._judged_until_s = self._doubted_at_s = -math.inf
         self._doubt = _NO_CLOCK
 
-    def update(self, time_s: float, clock: ClockResult) -> JumpVerdict:
+    def update(self, time_s: float, clock: ClockUpdate) -> JumpVerdict:
         gap_s = clock.excess.gap_s if clock.excess else 0.0
         if clock.step or clock.excess:
             self._judged_until_s = time_s + self._hold_s
@@ -42,7 +42,7 @@ class ClockJump:
             return JumpVerdict(_STEADY)
         return JumpVerdict(_LEARNING if clock.measured else _NO_CLOCK)
 
-    def _doubt_of(self, clock: ClockResult) -> str | None:
+    def _doubt_of(self, clock: ClockUpdate) -> str | None:
         if gap_s := clock.unbridged_s:
             return (
                 f"the clock cannot be compared across a gap of {gap_s:.0f} s, so a jump cannot be ruled out"

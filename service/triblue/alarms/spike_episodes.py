@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from triblue.alarms import multipath_words as words
-from triblue.alarms.board import Finding, Spike
+from triblue.alarms.board import Finding, NamedSpike
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.multipath.spikes import Spikes
 from triblue.payloads.rounding import rounded
@@ -35,9 +35,11 @@ class Episode:
     duration_s: float = 0.0  # up to the last epoch at which the error was there
     severe_s: float = 0.0  # for how long it counted towards an alarm
 
-    def as_spike(self) -> Spike:
+    def as_spike(self) -> NamedSpike:
         direction_deg = rounded(self.azimuth_deg, 1), rounded(self.elevation_deg, 1)
-        return Spike(self.sat, self.signal, round(self.size_m * NS_PER_M, 2), *direction_deg, self.found_iso)
+        return NamedSpike(
+            self.sat, self.signal, round(self.size_m * NS_PER_M, 2), *direction_deg, self.found_iso
+        )
 
 
 class SpikeEpisodes:

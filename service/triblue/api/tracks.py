@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from triblue.api.options import PathLike, as_path
 from triblue.cggtts import reader
-from triblue.cggtts.model import Finding, Header, Line
+from triblue.cggtts.model import FileFinding, Header, Line
 from triblue.config.span import Moment, parse_span
 from triblue_drivers.errors import InputError
 
@@ -19,7 +19,7 @@ _COLUMNS = (*Line.__struct_fields__, "sttime", "start_unix_s", "measured_ns")
 class Cggtts(Struct, frozen=True):
     header: Header
     lines: list[Line]
-    findings: list[Finding]  # what was dropped, or read all the same
+    findings: list[FileFinding]  # what was dropped, or read all the same
 
     def __repr__(self) -> str:
         """A notebook would print a megabyte of lines."""

@@ -8,7 +8,7 @@ from functools import cache
 
 from msgspec.structs import replace
 
-from triblue.cggtts.model import Finding, Header, checksum
+from triblue.cggtts.model import FileFinding, Header, checksum
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue_drivers.earth import on_earth
 from triblue_drivers.events import ReceiverInfo
@@ -43,7 +43,7 @@ _UNITS = (
 
 def parse_header(
     rows: Sequence[tuple[int, str]], version: str, measured_ionosphere: bool
-) -> tuple[Header, list[Finding]]:
+) -> tuple[Header, list[FileFinding]]:
     """`rows` are the numbered lines from the title up to the column names. Every fault here is a warning."""
     faults: list[tuple[int, str]] = []
     entries: dict[str, tuple[int, str]] = {}
@@ -91,7 +91,7 @@ def parse_header(
         **{name: entries[key][1] for key, name in _TEXTS.items() if key in entries},
     )
     faults += [(entries[key][0], fault) for key, fault in _impossible_values(header) if key in entries]
-    return header, [Finding(number, "warning", message) for number, message in faults]
+    return header, [FileFinding(number, "warning", message) for number, message in faults]
 
 
 def format_header(header: Header) -> str:

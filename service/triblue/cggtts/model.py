@@ -80,7 +80,7 @@ class Line(Struct, frozen=True, kw_only=True):
         return None if self.refsys_ns is None or self.mdio_ns is None else self.refsys_ns + self.mdio_ns
 
 
-class Finding(Struct, frozen=True):
+class FileFinding(Struct, frozen=True):
     """An error means that something was dropped; a warning, that it was read all the same."""
 
     line: int
@@ -94,7 +94,7 @@ class Finding(Struct, frozen=True):
 class CggttsFile(Struct, frozen=True):
     header: Header
     lines: list[Line]
-    findings: list[Finding]
+    findings: list[FileFinding]
     cut: bool = False  # it ends in the middle of a line, as a file does that is being written
 
 

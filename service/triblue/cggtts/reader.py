@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from triblue.cggtts.header import TITLE, is_written_by_triblue, parse_header
 from triblue.cggtts.limits import impossible_values
-from triblue.cggtts.model import CggttsFile, Finding, Header, Line
+from triblue.cggtts.model import CggttsFile, FileFinding, Header, Line
 from triblue.cggtts.schedule import track_starts_s
 from triblue.cggtts.track_line import BadLine, Columns, parse_columns, parse_line
 from triblue.timing.codes import E5B
@@ -55,7 +55,7 @@ def read_cggtts_text(path: Path) -> str:
     return text
 
 
-def _unpacked(kind: str, chunks: Iterable[bytes]) -> tuple[str, Finding | None]:
+def _unpacked(kind: str, chunks: Iterable[bytes]) -> tuple[str, FileFinding | None]:
     if kind != "cggtts":
         raise InputError(_NOT_CGGTTS if kind == "raw" else "this is a RINEX file, not CGGTTS")
     data, cut = bytearray(), None
@@ -65,7 +65,7 @@ def _unpacked(kind: str, chunks: Iterable[bytes]) -> tuple[str, Finding | None]:
             if len(data) > MAX_BYTES:
                 raise InputError(f"it is larger than the {MAX_BYTES // 10**6} MB that are read as CGGTTS")
     except FileCut as error:
-        cut = Finding(data.count(b"\n") + 1, "error", f"the rest is lost, because {error}")
+        cut = FileFinding(data.count(b"\n") + 1, "error", f"the rest is lost, because {error}")
     return decode_text(bytes(data)), cut
 
 
@@ -89,15 +89,17 @@ def parse_cggtts(text: str, span: Span = ALL_TIME) -> CggttsFile:
         try:
             later, columns, faults, at = _read_header(rows, at)
         except InputError as error:
-            findings.append(Finding(number, "error", f"the rest is dropped: {error}"))
+            findings.append(FileFinding(number, "error", f"the rest is dropped: {error}"))
             break
         findings += faults
         if later.calibration() != header.calibration():
-            findings.append(Finding(number, "warning", OTHER_DELAYS))
+            findings.append(FileFinding(number, "warning", OTHER_DELAYS))
     if at < len(rows) and len(findings) >= _MAX_FINDINGS:
-        findings.append(Finding(rows[at][0], "error", f"the rest is dropped after {_MAX_FINDINGS} findings"))
+        findings.append(
+            FileFinding(rows[at][0], "error", f"the rest is dropped after {_MAX_FINDINGS} findings")
+        )
     if not tracks.lines:
-        findings.append(Finding(rows[-1][0], "warning", "the file holds no track that can be used"))
+        findings.append(FileFinding(rows[-1][0], "warning", "the file holds no track that can be used"))
     lines = (
         [line for line in tracks.lines if span.holds(line.start_unix_s)] if span.is_limited else tracks.lines
     )
@@ -106,7 +108,7 @@ def parse_cggtts(text: str, span: Span = ALL_TIME) -> CggttsFile:
     return CggttsFile(header, lines, sorted(findings, key=lambda each: each.line), tracks.cut)
 
 
-def _read_header(rows: list[_Row], first: int) -> tuple[Header, Columns, list[Finding], int]:
+def _read_header(rows: list[_Row], first: int) -> tuple[Header, Columns, list[FileFinding], int]:
     """Also gives the index of the first row after it."""
     title = TITLE.match(rows[first][1]) if rows else None
     if title is None or title[1] is None:
@@ -129,7 +131,7 @@ def _read_header(rows: list[_Row], first: int) -> tuple[Header, Columns, list[Fi
 
 
 class _Tracks:
-    def __init__(self, findings: list[Finding]) -> None:
+    def __init__(self, findings: list[FileFinding]) -> None:
         self.lines: list[Line] = []
         self.cut = False
         self._findings = findings
@@ -147,12 +149,12 @@ class _Tracks:
                 if unfinished and len(text.split()) <= len(columns)
                 else error
             )
-            self._findings.append(Finding(number, "error", f"the line is dropped: {cause}"))
+            self._findings.append(FileFinding(number, "error", f"the line is dropped: {cause}"))
             return
         earlier = self._numbers.setdefault((line.start_unix_s, line.sat, line.signal), number)
         if earlier != number:
             message = f"the line is dropped: it repeats the satellite, track and signal of line {earlier}"
-            self._findings.append(Finding(number, "error", message))
+            self._findings.append(FileFinding(number, "error", message))
             return
         if self.lines and line.start_unix_s < self.lines[-1].start_unix_s:
             warnings.append("the tracks are not in order of time")
@@ -162,10 +164,10 @@ class _Tracks:
         for column, fault in impossible_values(line):
             self._impossible[column] += 1
             if self._impossible[column] < _MAX_FINDINGS_PER_COLUMN:
-                self._findings.append(Finding(number, "warning", fault))
+                self._findings.append(FileFinding(number, "warning", fault))
             elif self._impossible[column] == _MAX_FINDINGS_PER_COLUMN:
-                self._findings.append(Finding(number, "warning", f"{fault} (later ones are not listed)"))
+                self._findings.append(FileFinding(number, "warning", f"{fault} (later ones are not listed)"))
         for warning in warnings:
             if warning not in self._warned:
                 self._warned.add(warning)
-                self._findings.append(Finding(number, "warning", f"{warning} (first occurrence)"))
+                self._findings.append(FileFinding(number, "warning", f"{warning} (first occurrence)"))

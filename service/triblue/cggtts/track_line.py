@@ -14,7 +14,7 @@ from triblue_drivers.arrays import Floats
 from triblue_drivers.gnsstime import GPS_ORIGIN_MJD
 
 
-class Column(NamedTuple):
+class LineField(NamedTuple):
     attribute: str
     width: int
     signed: bool = False  # a sign is always written
@@ -26,35 +26,35 @@ class Column(NamedTuple):
 
 # The columns that count tenths of the attribute's unit.
 _TENTHS = {
-    "ELV": Column("elevation_deg", 3),
-    "AZTH": Column("azimuth_deg", 4),
-    "REFSV": Column("refsv_ns", 11, signed=True),
-    "SRSV": Column("srsv_ps_s", 6, signed=True),
-    "REFSYS": Column("refsys_ns", 11, signed=True),
-    "SRSYS": Column("srsys_ps_s", 6, signed=True),
-    "DSG": Column("dsg_ns", 4),
-    "MDTR": Column("mdtr_ns", 4),
-    "SMDT": Column("smdt_ps_s", 4, signed=True),
-    "MDIO": Column("mdio_ns", 4),
-    "SMDI": Column("smdi_ps_s", 4, signed=True),
-    "MSIO": Column("msio_ns", 4),
-    "SMSI": Column("smsi_ps_s", 4, signed=True),
-    "ISG": Column("isg_ns", 3),
+    "ELV": LineField("elevation_deg", 3),
+    "AZTH": LineField("azimuth_deg", 4),
+    "REFSV": LineField("refsv_ns", 11, signed=True),
+    "SRSV": LineField("srsv_ps_s", 6, signed=True),
+    "REFSYS": LineField("refsys_ns", 11, signed=True),
+    "SRSYS": LineField("srsys_ps_s", 6, signed=True),
+    "DSG": LineField("dsg_ns", 4),
+    "MDTR": LineField("mdtr_ns", 4),
+    "SMDT": LineField("smdt_ps_s", 4, signed=True),
+    "MDIO": LineField("mdio_ns", 4),
+    "SMDI": LineField("smdi_ps_s", 4, signed=True),
+    "MSIO": LineField("msio_ns", 4),
+    "SMSI": LineField("smsi_ps_s", 4, signed=True),
+    "ISG": LineField("isg_ns", 3),
 }
 # For each of them: whether whole seconds are left out, and the numbers that fit. The highest means no value.
 _MODULO_SECOND = np.array([name in ("REFSV", "REFSYS") for name in _TENTHS])
 _LOWEST = np.array([1 - 10 ** (column.width - 1) for column in _TENTHS.values()])
 _NINES = np.array([10 ** (column.width - column.signed) - 1 for column in _TENTHS.values()])
 _COLUMNS = _TENTHS | {
-    "SAT": Column("sat", 3),
-    "CL": Column("track_class", 2),
-    "MJD": Column("mjd", 5),
-    "STTIME": Column("start_s", 6),
-    "TRKL": Column("length_s", 4),
-    "IOE": Column("iode", 3),
-    "FR": Column("glonass_channel", 2),
-    "HC": Column("hardware_channel", 2),
-    "FRC": Column("signal", 3),
+    "SAT": LineField("sat", 3),
+    "CL": LineField("track_class", 2),
+    "MJD": LineField("mjd", 5),
+    "STTIME": LineField("start_s", 6),
+    "TRKL": LineField("length_s", 4),
+    "IOE": LineField("iode", 3),
+    "FR": LineField("glonass_channel", 2),
+    "HC": LineField("hardware_channel", 2),
+    "FRC": LineField("signal", 3),
 }
 _OLD_NAMES = {"PRN": "SAT", "REFGPS": "REFSYS", "SRGPS": "SRSYS"}
 _ALWAYS = (

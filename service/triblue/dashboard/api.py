@@ -77,7 +77,7 @@ class Api:
             web.get("/api/stability.csv", self._of_window(Window, clock_series.deviations_csv, _download)),
             web.get("/api/headline", self._of_window(Window, headline_at, _json)),
             web.get("/api/satellites", self._of_window(Window, sky.satellites, _json)),
-            web.get("/api/passes", self._of_window(sky.Cell, sky.passes, _json)),
+            web.get("/api/passes", self._of_window(sky.SkyCellQuery, sky.passes, _json)),
             web.get("/api/alarms", self._alarms),
             web.get("/api/alarms.csv", self._alarms_csv),
             web.post("/api/command", self._command),

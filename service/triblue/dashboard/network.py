@@ -13,7 +13,7 @@ import msgspec
 from triblue.dashboard.source import Latest, Source
 from triblue.dashboard.times import unix_s
 from triblue.dashboard.track_clock import track_clock
-from triblue.mqtt.schema import Address, locate
+from triblue.mqtt.schema import TopicAddress, locate
 from triblue.payloads.events import Alarm, AlarmCommand, EventRecord
 from triblue.payloads.measurements import SkyMap
 from triblue.payloads.status import Status
@@ -31,13 +31,13 @@ ABANDONED_S = 3600.0  # when full, a source that has been silent this long gives
 _LEADING_TIME = re.compile(rb'\{"time":"([-0-9T:.]{19,29}Z)"')
 _MALFORMED = (msgspec.MsgspecError, ValueError, OverflowError, RecursionError)
 
-Listener = Callable[[Address, Any, float], None]  # given the decoded payload and its time
+Listener = Callable[[TopicAddress, Any, float], None]  # given the decoded payload and its time
 
 
 class PlayedHistory(Protocol):
     """Takes the messages of played files, which the listener never gets."""
 
-    def add(self, address: Address, message: Any, time_s: float) -> None: ...
+    def add(self, address: TopicAddress, message: Any, time_s: float) -> None: ...
 
     def forget(self, source: str) -> None: ...
 
@@ -101,7 +101,7 @@ class Network:
         else:
             self.over_limit += 1
 
-    def _clear(self, address: Address) -> None:
+    def _clear(self, address: TopicAddress) -> None:
         """An empty payload is how MQTT withdraws a retained message. Without its status a source is gone."""
         source = self.sources.get(address.source)
         if source and address.topic == "status":
@@ -113,7 +113,7 @@ class Network:
         self._held_bytes -= sum(len(latest.payload) for latest in source.latest.values())
         del self.sources[source.id]
 
-    def _take(self, address: Address, payload: bytes, retained: bool, now_s: float) -> None:
+    def _take(self, address: TopicAddress, payload: bytes, retained: bool, now_s: float) -> None:
         source = self.sources.get(address.source)
         before = source.latest.get(address.topic) if source else None
         measurement = address.type.period_s is not None
@@ -160,7 +160,7 @@ class Network:
         elif isinstance(message, Status):
             source.interval_s = message.interval_s or 0.0
 
-    def _take_playback(self, source: Source, status: Address, playback_id: int) -> None:
+    def _take_playback(self, source: Source, status: TopicAddress, playback_id: int) -> None:
         if playback_id != source.playback_id:
             self._held_bytes -= source.forget_measurements()
             if self._played:
@@ -171,7 +171,7 @@ class Network:
                 address = status._replace(topic=topic, type=alarm.type)
                 self._record(source, address, alarm.decoded(), alarm.time_s)
 
-    def _record(self, source: Source, address: Address, message: Any, time_s: float) -> None:
+    def _record(self, source: Source, address: TopicAddress, message: Any, time_s: float) -> None:
         if not source.is_playing and self._listener:
             self._listener(address, message, time_s)
         elif source.is_playing and self._played:

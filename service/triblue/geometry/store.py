@@ -40,7 +40,7 @@ _FNAV_PREFERRED_FOR_S = HOUR_S  # its clock refers to the reference pair, E1 and
 _KEEP_PAST_S = 6 * HOUR_S  # longer than any ephemeris gives a range
 _MAX_PER_SERIES = 2200  # two weeks of Galileo
 _MAX_IONOSPHERE_MODELS = 1000  # there is at most one new model a day
-_WITNESSES = 2  # the records on each side that a record is checked against
+_NEIGHBOURS = 2  # the records on each side that a record is checked against
 # Far beyond what the broadcast's bits can hold.
 _MAX_ALPHA_S, _MAX_BETA_S = 1e-4, 1e8
 
@@ -130,18 +130,18 @@ class _Series:
             return True
         places = [
             place
-            for place in range(max(at - _WITNESSES, 0), min(at + _WITNESSES + 1, len(self.toes_s)))
+            for place in range(max(at - _NEIGHBOURS, 0), min(at + _NEIGHBOURS + 1, len(self.toes_s)))
             if 0 < abs(self.toes_s[place] - self.toes_s[at]) <= self.rule.direction_s
             and not self._is_disputed(place)
         ]
-        witnesses = [self.ephemerides[place] for place in places]
+        neighbours = [self.ephemerides[place] for place in places]
         if disputed:
-            return any(is_same_orbit(record, witness) for witness in witnesses)
-        agree = len(witnesses) > 1 and all(is_same_clock(*pair) for pair in pairwise(witnesses))
-        if not agree or any(is_same_clock(record, witness) for witness in witnesses):
+            return any(is_same_orbit(record, neighbour) for neighbour in neighbours)
+        agree = len(neighbours) > 1 and all(is_same_clock(*pair) for pair in pairwise(neighbours))
+        if not agree or any(is_same_clock(record, neighbour) for neighbour in neighbours):
             return True
         # A satellite's clock may be set anew, but it does not come back, and its orbit stays.
-        return not places[0] < at < places[-1] and is_same_orbit(record, witnesses[0])
+        return not places[0] < at < places[-1] and is_same_orbit(record, neighbours[0])
 
 
 class EphemerisStore:

@@ -59,14 +59,14 @@ _BY_SHAPE = {
 }
 
 
-class Address(NamedTuple):
+class TopicAddress(NamedTuple):
     source: str
     topic: str  # below the source, such as `clock/G`
     type: TopicType
 
 
-def locate(parts: Topic) -> Address | None:
+def locate(parts: Topic) -> TopicAddress | None:
     """None for `online`, and for a topic that is not in the table."""
     levels = [parts.kind, *parts.detail.split("/")] if parts.detail else [parts.kind]
     kind = _BY_SHAPE.get(("/" in parts.owner, parts.kind, len(levels)))
-    return kind and Address(f"{parts.station}/{parts.owner}", "/".join(levels), kind)
+    return kind and TopicAddress(f"{parts.station}/{parts.owner}", "/".join(levels), kind)

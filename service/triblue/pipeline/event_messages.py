@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from triblue.alarms.spike_episodes import Episode
-from triblue.estimators.arcs.clock_steps import ClockStep
+from triblue.estimators.arcs.clock_steps import RawClockStep
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.geometry.sky import SkyView
 from triblue.payloads.events import EventKind, EventRecord
@@ -68,7 +68,7 @@ class EventMessages:
             messages.append(event)
         return messages
 
-    def clock_step(self, now: Instant, step: ClockStep) -> Message:
+    def clock_step(self, now: Instant, step: RawClockStep) -> Message:
         size_ns = step.size_s * 1e9
         parts = [name for name, size_s in (("code", step.code_s), ("phase", step.phase_s)) if size_s]
         return self._event(

@@ -1,7 +1,7 @@
 """From arcs to multipath: the residuals, their spikes, and what is learned from them.
 
-Each epoch takes `update`, `cross_check` and `digest`, in that order. Whatever can wait is done for many
-epochs at once.
+Each epoch takes `update`, `cross_check` and `update_statistics`, in that order.
+Whatever can wait is done for many epochs at once.
 """
 
 from typing import NamedTuple
@@ -59,7 +59,7 @@ class MultipathResult(NamedTuple):
 
 
 class _Rows(NamedTuple):
-    """What changes slowly about each row. It is renewed with each lesson, and when a code comes or goes."""
+    """What changes slowly about each row. It is renewed as noise is learned, and as codes come or go."""
 
     signal_type: Ints
     noise_cell: Ints
@@ -123,7 +123,9 @@ class MultipathStage:
             return times
         return times._replace(results_m=np.array([time_m, np.maximum(sigma_m, np.abs(miss_m)), *others_m]))
 
-    def digest(self, now: Instant, arcs: Arcs, result: MultipathResult) -> tuple[Finding, Samples | None]:
+    def update_statistics(
+        self, now: Instant, arcs: Arcs, result: MultipathResult
+    ) -> tuple[Finding, Samples | None]:
         """The `multipath` alarm's condition and, every BATCH_S, the samples since the last batch."""
         batch, batch_due, interval_s = None, self._batches.due(now), arcs.interval_s or 0.0
         if batch_due or now.steady_s - self._sampled_s > _SAMPLE_STEP_S - TAG_SLACK_S:

@@ -111,7 +111,7 @@ class Stages:
 
         # Each list is one pass over a block. Steps in one pass feed each other from epoch to epoch.
         self._block_passes: list[list[_Step]] = [
-            [self._estimate, self._digest],
+            [self._estimate, self._update_statistics],
             [self._list_satellites],
             [self._tell_clocks],
             [self._summarise] if self._tells_details else [],
@@ -269,9 +269,11 @@ class Stages:
         work.messages += work.spikes
         self.epochs += 1
 
-    def _digest(self, work: _Work) -> None:
+    def _update_statistics(self, work: _Work) -> None:
         tracked = work.tracked
-        work.multipath_finding, work.batch = self.multipath.digest(tracked.now, tracked.arcs, work.multipath)
+        work.multipath_finding, work.batch = self.multipath.update_statistics(
+            tracked.now, tracked.arcs, work.multipath
+        )
 
     def _summarise(self, work: _Work) -> None:
         if batch := work.batch:

@@ -17,7 +17,7 @@ from triblue.storage.disk import check_space
 from triblue.storage.rinex_files import (
     EPHEMERIS_MARGIN_S,
     MAX_STRAY_EPOCHS,
-    NavigationFile,
+    DailyNavigationFile,
     ObservationFile,
     is_same_station,
 )
@@ -84,7 +84,7 @@ class DailyRinex:
         self._models: deque[Klobuchar] = deque(maxlen=_MAX_MODELS)
         self._offsets: deque[UtcOffset] = deque(maxlen=_MAX_UTC_OFFSETS)
         self._observations: ObservationFile | None = None
-        self._navigation: NavigationFile | None = None
+        self._navigation: DailyNavigationFile | None = None
         self._latest: GpsTime | None = None  # of the epochs that were due for writing
         self._behind: list[_Waiting] = []  # the latest epochs, if they are earlier than their file's end
 
@@ -138,7 +138,7 @@ class DailyRinex:
         for midnight, of_day in groupby(waiting, lambda each: each.epoch.time.midnight()):
             self._write_observations(midnight, list(of_day))
             if not (self._navigation and self._navigation.midnight == midnight):
-                self._navigation = NavigationFile(self._folder, midnight)
+                self._navigation = DailyNavigationFile(self._folder, midnight)
             self._write_navigation()
         caps = self._settings.rinex.max_size_mb, self._settings.rinex.max_age_days
         if any(caps) and self._observations and (now := self._observations.settled_time):

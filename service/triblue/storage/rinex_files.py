@@ -141,7 +141,7 @@ def _completed(written: Station, now: Station) -> Station:
     )
 
 
-class NavigationFile:
+class DailyNavigationFile:
     """Takes over what an earlier run wrote on this day, and from the day before what is still in force."""
 
     def __init__(self, folder: RinexFolder, midnight: GpsTime) -> None:

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from triblue.config.settings import ReceiverSettings
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue.payloads.rounding import rounded
-from triblue.studies.report.table import Table, number
+from triblue.studies.report.table import TextTable, number
 from triblue.timing.codes import code_of
 from triblue.timing.stability import fit_rate
 from triblue_drivers.arrays import Floats
@@ -68,7 +68,7 @@ class Budget(Struct, frozen=True):
         expanded_ns = None if sigma_ns is None else COVERAGE_FACTOR * sigma_ns
         return cls(terms, sigma_ns, COVERAGE_FACTOR, expanded_ns, known_sigma_ns, unknown)
 
-    def table(self) -> Table:
+    def table(self) -> TextTable:
         at_least = ""
         if self.unknown and self.known_sigma_ns:
             at_least = f"the known terms give {self.known_sigma_ns:.3f} ns"
@@ -78,7 +78,7 @@ class Budget(Struct, frozen=True):
             (f"expanded, k = {self.coverage_factor}", self.expanded_ns, ""),
         ]
         cells = [[name, number(sigma_ns, ".3f", "unknown"), basis] for name, sigma_ns, basis in rows]
-        return Table(["uncertainty", "ns", "basis"], cells, prose=(2,))
+        return TextTable(["uncertainty", "ns", "basis"], cells, prose=(2,))
 
     def text(self) -> str:
         return self.table().text(left=(0, 2))

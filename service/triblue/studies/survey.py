@@ -20,7 +20,7 @@ from triblue.studies.pairs.placing import measure_baseline
 from triblue.studies.pairs.reading import PairReading, Progress
 from triblue.studies.pairs.recording import Antenna, RecordingFile
 from triblue.studies.precise.solution import precise_solution
-from triblue.studies.report.table import Table, printable
+from triblue.studies.report.table import TextTable, printable
 from triblue.timing.difference.baseline import move_texts
 from triblue_drivers.errors import InputError
 
@@ -122,7 +122,7 @@ def text_lines(result: Survey) -> list[str]:
         rows.append(["Header", f"{result.header_distance_m:.3f} m away; from there, the antenna is {way}"])
     else:
         rows.append(["Header", "has no position"])
-    table = Table(["", ""], rows).text(left=(0, 1))
+    table = TextTable(["", ""], rows).text(left=(0, 1))
     notes = [f"Note: {printable(note)}." for note in result.notes]
     return [table, *notes, "", "For the config, under [[receiver]]:", result.config_line]
 

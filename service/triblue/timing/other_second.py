@@ -19,7 +19,7 @@ _MIN_LIMIT_NS = 1.0
 _CLEARLY_BETTER = 1 / 3  # one miss over another
 
 
-class Reading(NamedTuple):
+class DatedInterval(NamedTuple):
     second: int
     interval_ns: float
     sawtooth_ns: Mapping[int, float]  # by lag: 0 is its own second's. NaN where none was announced
@@ -30,10 +30,10 @@ class LagWatch:
 
     def __init__(self) -> None:
         self.suspected_lags_s: set[int] = set()
-        self._last: Reading | None = None
+        self._last: DatedInterval | None = None
         self._steps_ns: deque[float] = deque(maxlen=_HISTORY)
 
-    def add(self, reading: Reading, *, has_agreed: bool) -> None:
+    def add(self, reading: DatedInterval, *, has_agreed: bool) -> None:
         """`has_agreed`: the readings so far have their own seconds' sawtooth."""
         last, self._last = self._last, reading
         if last is None or reading.second <= last.second:
@@ -43,7 +43,7 @@ class LagWatch:
         if has_agreed and not self.suspected_lags_s:
             self._steps_ns.append(_step_ns(last, 0, reading, 0) / (reading.second - last.second))
 
-    def _judge(self, last: Reading, reading: Reading) -> None:
+    def _judge(self, last: DatedInterval, reading: DatedInterval) -> None:
         rate_ns_s, elapsed_s = median(self._steps_ns), reading.second - last.second
         noise_ns = sorted(abs(step_ns - rate_ns_s) for step_ns in self._steps_ns)
         usual_ns = noise_ns[int(_NOISE_QUANTILE * len(noise_ns))]
@@ -65,5 +65,5 @@ class LagWatch:
                 self.suspected_lags_s.discard(lag_s)
 
 
-def _step_ns(last: Reading, last_lag_s: int, reading: Reading, lag_s: int) -> float:
+def _step_ns(last: DatedInterval, last_lag_s: int, reading: DatedInterval, lag_s: int) -> float:
     return reading.interval_ns + reading.sawtooth_ns[lag_s] - last.interval_ns - last.sawtooth_ns[last_lag_s]

@@ -6,7 +6,7 @@ from enum import Enum
 from typing import TypeVar
 
 from triblue.payloads.pps import Pps
-from triblue.timing.other_second import LAGS_S, Reading
+from triblue.timing.other_second import LAGS_S, DatedInterval
 from triblue.timing.sawtooth import Agreement, SawtoothCheck
 from triblue_drivers.counter.reading import MAX_GAP_S, CounterFault, CounterReading, whole_second
 from triblue_drivers.events import TimePulse
@@ -98,7 +98,7 @@ class Pulses:
             result = Fault.NO_SAWTOOTH
         else:
             self.one_channel = reading.one_channel
-            self.check.add(Reading(second, interval_ns, self._sawtooth_by_lag_ns(second)))
+            self.check.add(DatedInterval(second, interval_ns, self._sawtooth_by_lag_ns(second)))
             result = self._fault_of_check() or round(interval_ns + (sawtooth_ns or 0.0), 3)
         if result not in (Fault.MISSED, Fault.AMBIGUOUS, Fault.UNANNOUNCED):
             is_lasting = isinstance(result, Fault) and result in _LASTING_OF_COUNTER

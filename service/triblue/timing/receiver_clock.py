@@ -8,13 +8,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_weights, weighted_mean
+from triblue.timing.combination.robust_mean import NO_MEAN, RobustMean, satellite_weights, weighted_mean
 
 # What the broadcast orbit and clock, and the satellite's code biases, add to each satellite's own sigma.
 _BROADCAST_SIGMA_NS = 2.0
 
 
-class Reading(NamedTuple):
+class TimeEstimate(NamedTuple):
     """Of one satellite, or of all together. NaN is unknown."""
 
     time_ns: float
@@ -24,14 +24,14 @@ class Reading(NamedTuple):
 
 
 class ClockEstimate(NamedTuple):
-    reading: Reading
+    reading: TimeEstimate
     used: int
     rejected: int
     reason: str | None
-    mean: Mean = NO_MEAN  # with the sigma of the satellites' scatter alone
+    mean: RobustMean = NO_MEAN  # with the sigma of the satellites' scatter alone
 
 
-_UNKNOWN = Reading(math.nan, math.nan, math.nan, math.nan)
+_UNKNOWN = TimeEstimate(math.nan, math.nan, math.nan, math.nan)
 
 
 def no_clock(reasons: Sequence[str | None]) -> ClockEstimate:
@@ -41,7 +41,7 @@ def no_clock(reasons: Sequence[str | None]) -> ClockEstimate:
 
 
 def receiver_clock(readings: Sequence[tuple[float, float, float, float]]) -> ClockEstimate:
-    """Each has the fields of a `Reading`. Every one must have a time, and there must be one."""
+    """Each has the fields of a `TimeEstimate`. Every one must have a time, and there must be one."""
     times_ns, own_sigmas_ns, pairs_ns, smooths_ns = zip(*readings, strict=True)
     sigmas_ns = [math.hypot(sigma_ns, _BROADCAST_SIGMA_NS) for sigma_ns in own_sigmas_ns]
     # Smoothed times, because noise would carry a doubtful satellite in and out, and the mean with it.
@@ -52,7 +52,7 @@ def receiver_clock(readings: Sequence[tuple[float, float, float, float]]) -> Clo
         return ClockEstimate(_UNKNOWN, 0, len(readings), mean.reason)
 
     formal_sigma_ns = sum(weights) ** -0.5
-    reading = Reading(
+    reading = TimeEstimate(
         round(mean.time_ns, 3),
         round(max(formal_sigma_ns, mean.sigma_ns) if mean.satellites > 1 else formal_sigma_ns, 3),
         round(mean.time_ns + _mean_shift_ns(times_ns, pairs_ns, weights, mean.satellites), 3),

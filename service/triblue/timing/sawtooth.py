@@ -13,7 +13,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from triblue.timing.other_second import LAGS_S, LagWatch, Reading
+from triblue.timing.other_second import LAGS_S, DatedInterval, LagWatch
 from triblue_drivers.arrays import Floats
 
 _WINDOW = 60  # second differences. It takes about this many seconds to see that a fault has come or gone
@@ -44,7 +44,7 @@ class Agreement(Enum):
 class SawtoothCheck:
     def __init__(self) -> None:
         self.agreement = Agreement.UNCHECKED
-        self._pulses: deque[Reading] = deque(maxlen=3)
+        self._pulses: deque[DatedInterval] = deque(maxlen=3)
         self._differences_ns: deque[list[float]] = deque(
             maxlen=_WINDOW
         )  # of interval, own sawtooth, and LAGS_S
@@ -55,7 +55,7 @@ class SawtoothCheck:
         """Whether the latest reading may be another second's, even if `agreement` does not yet say so."""
         return bool(self._watch.suspected_lags_s)
 
-    def add(self, reading: Reading) -> None:
+    def add(self, reading: DatedInterval) -> None:
         suspected_lag = self.suspects_lag
         self._watch.add(reading, has_agreed=self.agreement is Agreement.GOOD)
         if self.suspects_lag and not suspected_lag:

@@ -18,7 +18,7 @@ from triblue.timing.codes import CODES, code_of, iono_free_code
 from triblue_drivers.signals import SIGNAL_NAMES, SYSTEMS, signal_of, system_of
 
 
-class Signals(NamedTuple):
+class TrackSignals(NamedTuple):
     """What one system's lines are made from."""
 
     system: str
@@ -67,8 +67,8 @@ class TrackDay(Struct):
             self._choose_signals(system, satellites, pairs.by_system[system], delays)
         self.pairs, self.failing_since_s = pairs.by_system, pairs.failing_since_s
 
-    def signals(self, system: str) -> Signals:
-        return Signals(system, self.by_code.get(system, {}), self.pairs.get(system))
+    def signals(self, system: str) -> TrackSignals:
+        return TrackSignals(system, self.by_code.get(system, {}), self.pairs.get(system))
 
     def header(self, system: str, settings: ReceiverSettings, receiver: str, caveats: str | None) -> Header:
         signals, delays, cggtts = self.signals(system), settings.delays, settings.cggtts
@@ -124,7 +124,7 @@ def _satellites_by_signal(points: Points) -> dict[str, Counter[str]]:
     return by_system
 
 
-def _internal_delays_ns(signals: Signals, delays: DelaySettings) -> dict[str, float]:
+def _internal_delays_ns(signals: TrackSignals, delays: DelaySettings) -> dict[str, float]:
     """Unused codes are listed too, so that the header stands when a satellite rises with a new signal."""
     listed = {}
     for code, known in CODES[signals.system].items():

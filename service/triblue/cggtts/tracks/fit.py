@@ -14,7 +14,7 @@ import numpy as np
 
 from triblue.cggtts.model import Line
 from triblue.cggtts.schedule import MIDDLE_S, TRACK_S, Slot
-from triblue.cggtts.tracks.day import Signals
+from triblue.cggtts.tracks.day import TrackSignals
 from triblue.cggtts.tracks.samples import MIN_POINTS, Points
 from triblue.cggtts.tracks.screening import screened
 from triblue.config.settings import ReceiverSettings
@@ -58,7 +58,7 @@ class _Series(NamedTuple):
 
 
 def fit_lines(
-    points: Points, slot: Slot, signals: Signals, sky: Sky, site: Site, settings: ReceiverSettings
+    points: Points, slot: Slot, signals: TrackSignals, sky: Sky, site: Site, settings: ReceiverSettings
 ) -> FittedTrack:
     satellites = _satellites(points, signals.system)
     chosen = sky.choose(satellites.tolist(), slot.start.total_s())
@@ -123,7 +123,7 @@ def _ionosphere_m(path: SignalPath, site: Site, sky: Sky, slot: Slot, points: Po
 
 
 def _series_m(
-    clock_m: Floats, path: SignalPath, model_m: Floats, signals: Signals
+    clock_m: Floats, path: SignalPath, model_m: Floats, signals: TrackSignals
 ) -> tuple[list[str], _Series]:
     """The codes along the axis of signals, which gains the ionosphere-free one, and the series."""
     codes = list(signals.by_code)

@@ -10,7 +10,7 @@ from triblue.cli import options
 from triblue.cli.station_options import SubscriberBroker, subscriber_settings
 from triblue.config.settings import MqttSettings
 from triblue.payloads.events import AlarmCommand
-from triblue.studies.report.table import Table
+from triblue.studies.report.table import TextTable
 from triblue_drivers.errors import InputError
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ def _print_table(client: "AlarmClient", names: list[str]) -> None:
         state = f"offline, was {alarm.state}" if client.is_offline(name) else alarm.state
         until = f"[until {alarm.shelved_until[:19]}] " if alarm.shelved_until else ""
         rows.append((name, state, alarm.since[:19], until + alarm.message))
-    print(Table(("ALARM", "STATE", "SINCE (UTC)", "MESSAGE"), rows).text(left=range(4)))
+    print(TextTable(("ALARM", "STATE", "SINCE (UTC)", "MESSAGE"), rows).text(left=range(4)))
 
 
 def _duration_s(text: str) -> float:

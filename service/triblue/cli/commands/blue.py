@@ -23,7 +23,7 @@ def blue(
     import json
 
     from triblue.estimators.blue import blue as blue_of
-    from triblue.studies.report.table import Table
+    from triblue.studies.report.table import TextTable
 
     result = blue_of(signals, model)
     if as_json:
@@ -37,5 +37,5 @@ def blue(
         [parameter, *(f"{weight:.7f}" for weight in weights), f"{sigma:.3f}"]
         for parameter, weights, sigma in zip(_PARAMETERS, result.weights, result.sigma, strict=False)
     ]
-    print(Table(["", *result.signals, "sigma"], rows).text())
+    print(TextTable(["", *result.signals, "sigma"], rows).text())
     print("Sigmas are for independent errors of 1 on every signal.")

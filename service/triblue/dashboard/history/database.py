@@ -7,7 +7,14 @@ import logging
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from triblue.dashboard.history.records import ALARM_MARGIN_S, ALARMS, AROUND_ALARM, KEEP_S, STEPS_S, Record
+from triblue.dashboard.history.records import (
+    ALARM_MARGIN_S,
+    ALARMS,
+    AROUND_ALARM,
+    KEEP_S,
+    STEPS_S,
+    HistoryRecord,
+)
 from triblue.storage.migration import databases
 from triblue.storage.sqlite_file import open_database
 
@@ -41,7 +48,7 @@ class Database:
         self.clock_lead_s = 0.0  # of the stored times of arrival, over the caller's clock
         self._sql = open_database(path, _TABLES, databases.HISTORY)
 
-    def insert(self, records: Iterable[Record]) -> None:
+    def insert(self, records: Iterable[HistoryRecord]) -> None:
         """A frame that comes again replaces the old one. An event that comes twice keeps its place."""
         self._sql.executemany(
             "INSERT INTO record VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (series, tier, time_s, id) DO UPDATE"
@@ -85,8 +92,8 @@ class Database:
     def used_bytes(self) -> int:
         return self._bytes("page_count") - self._bytes("freelist_count")
 
-    def records(self) -> Iterator[Record]:
-        return map(Record._make, self._sql.execute("SELECT * FROM record"))
+    def records(self) -> Iterator[HistoryRecord]:
+        return map(HistoryRecord._make, self._sql.execute("SELECT * FROM record"))
 
     def series(self, stem: str) -> list[str]:
         """`stem` if it is stored, and the series below it."""

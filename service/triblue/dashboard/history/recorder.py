@@ -16,13 +16,13 @@ from triblue.dashboard.history.records import (
     KEEP_S,
     SPIKES,
     STEPS_S,
-    Record,
+    HistoryRecord,
     encode_frame,
     frame_rows,
 )
 from triblue.dashboard.history.steady_clock import steady_s
 from triblue.dashboard.times import data_time_s, unix_s
-from triblue.mqtt.schema import Address
+from triblue.mqtt.schema import TopicAddress
 from triblue.payloads.events import Alarm, EventRecord
 from triblue.payloads.measurements import SkyMap
 from triblue.payloads.tracks import Track
@@ -37,7 +37,7 @@ _SKY_MAP_TIER = STEPS_S.index(600)  # a map is large and changes slowly, so it i
 
 
 class Batch(NamedTuple):
-    records: list[Record]
+    records: list[HistoryRecord]
     alarms: list[tuple[str, float]]  # source and time of each alarm that was raised
 
     @property
@@ -46,7 +46,7 @@ class Batch(NamedTuple):
         return any(_is_lasting(record) for record in self.records)
 
 
-def _is_lasting(record: Record) -> bool:
+def _is_lasting(record: HistoryRecord) -> bool:
     return record.keep in (ALARMS, _TRACK_TIER)
 
 
@@ -66,7 +66,7 @@ class Recorder:
             self._courses.latest.clear()
         return batch
 
-    def add(self, address: Address, message: Any, time_s: float, arrived_s: float | None = None) -> None:
+    def add(self, address: TopicAddress, message: Any, time_s: float, arrived_s: float | None = None) -> None:
         arrived_s = steady_s() if arrived_s is None else arrived_s
         if isinstance(message, Alarm):
             # A dashboard that starts late learns of a standing alarm only from its retained state.
@@ -92,7 +92,7 @@ class Recorder:
                 keep = AROUND_ALARM
             elif topic.partition("/")[0] in CLOCK_TOPICS and KEEP_S[tier] < KEEP_S[CLOCKS]:
                 keep = CLOCKS
-            self._append(Record(series, tier, time_s, "", keep, arrived_s, frame))
+            self._append(HistoryRecord(series, tier, time_s, "", keep, arrived_s, frame))
 
     def _tier(self, series: str, second: int) -> int | None:
         before = self._last_second.get(series)
@@ -105,7 +105,7 @@ class Recorder:
     def _add_sky_map(self, series: str, sky_map: SkyMap, time_s: float, arrived_s: float) -> None:
         """Only the latest is kept: each has the time 0, and so replaces the one before."""
         if (self._tier(series, round(time_s)) or 0) >= _SKY_MAP_TIER:
-            self._append(Record(series, 0, 0.0, "", SPIKES, arrived_s, msgspec.json.encode(sky_map)))
+            self._append(HistoryRecord(series, 0, 0.0, "", SPIKES, arrived_s, msgspec.json.encode(sky_map)))
 
     def _add_event(self, source: str, event: EventRecord, time_s: float, arrived_s: float) -> None:
         if event.kind == "slip":
@@ -116,12 +116,12 @@ class Recorder:
             return
         at_s = data_time_s(event)
         keep = ALARMS if event.kind == "alarm" else SPIKES
-        self._append(Record(f"{source}/event", 0, time_s, event.id, keep, arrived_s, data))
+        self._append(HistoryRecord(f"{source}/event", 0, time_s, event.id, keep, arrived_s, data))
         if event.kind == "alarm" and event.state in ("active", None):  # None: a new direction
             self._last_alarm_s[source] = at_s
             self._batch.alarms.append((source, at_s))
 
-    def _append(self, record: Record) -> None:
+    def _append(self, record: HistoryRecord) -> None:
         # Measurements give way first, so that a flood of them costs no transition or track.
         if self.waiting_bytes > (
             MAX_WAITING_BYTES - len(record.data) if _is_lasting(record) else _MAX_WAITING_FRAME_BYTES

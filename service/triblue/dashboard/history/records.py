@@ -74,7 +74,7 @@ _FRAME = msgspec.msgpack.Decoder(dict[str, msgspec.Raw])
 _VALUES = msgspec.msgpack.Decoder(list[int | None])
 
 
-class Record(NamedTuple):
+class HistoryRecord(NamedTuple):
     series: str  # the source and the topic, such as `lab/rx/clock/G`
     tier: int
     time_s: float  # the data's own

@@ -11,7 +11,7 @@ _TIER = STEPS_S.index(120)  # a satellite moves by about a degree in this time, 
 _BETWEEN_PASSES_S = 1800
 
 
-class Cell(Window, kw_only=True):
+class SkyCellQuery(Window, kw_only=True):
     """A window, and a cell of the sky map by its centre and size."""
 
     azimuth_deg: float
@@ -41,7 +41,7 @@ def satellites(database: Database, window: Window) -> bytes:
     return msgspec.json.encode(sorted({sat for _, sat, _ in found}))
 
 
-def passes(database: Database, cell: Cell) -> bytes:
+def passes(database: Database, cell: SkyCellQuery) -> bytes:
     """JSON: each pass's satellite, and its first and last time in the cell. Newest first."""
     by_sat: dict[str, list[list[float]]] = {}
     for time_s, sat, (elevation_deg, azimuth_deg, *_) in rows(database, cell, _TIER):

@@ -16,7 +16,7 @@ import msgspec
 
 from triblue.dashboard.history.database import Database
 from triblue.dashboard.history.recorder import Batch
-from triblue.dashboard.history.records import Record
+from triblue.dashboard.history.records import HistoryRecord
 from triblue.dashboard.history.steady_clock import steady_s
 from triblue.storage.sqlite_file import set_aside_if_damaged
 
@@ -37,7 +37,7 @@ class Storage:
         self._path, self._max_bytes, self._clock = path, max_bytes, clock
         self._database = Database(None, min(max_bytes, MAX_MEMORY_BYTES))
         self._on_disk = False
-        self._uncommitted: list[Record] = []
+        self._uncommitted: list[HistoryRecord] = []
         self._started_s = self._committed_s = self._tried_s = clock()
         self._clock_lead_s: float | None = None
         self._move_to_disk()

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from triblue.dashboard.history.database import Database
 from triblue.dashboard.history.recorder import Batch, Recorder
 from triblue.dashboard.history.storage import Storage
-from triblue.mqtt.schema import Address
+from triblue.mqtt.schema import TopicAddress
 
 WRITE_EVERY_S = 2.0
 _WRITE_EARLY_BYTES = 200_000  # Python keeps the memory that the largest batch took
@@ -32,7 +32,7 @@ class History:
     def problem(self) -> str | None:
         return self._storage.result().problem if self._storage.done() else None
 
-    def add(self, address: Address, message: Any, time_s: float) -> None:
+    def add(self, address: TopicAddress, message: Any, time_s: float) -> None:
         """A burst, as from an uploaded file, is written while it comes."""
         self.recorder.add(address, message, time_s)
         if self.recorder.waiting_bytes > _WRITE_EARLY_BYTES:

@@ -34,7 +34,7 @@ _MIN_SATELLITES = 2  # one alone cannot tell its own jump from the clock's
 _MIN_AGREEING_SHARE = 0.9  # leaves room for a satellite that is just losing lock
 
 
-class ClockStep(NamedTuple):
+class RawClockStep(NamedTuple):
     code_s: float
     phase_s: float
 

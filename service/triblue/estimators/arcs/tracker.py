@@ -19,8 +19,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from triblue.estimators.arcs.clock_steps import (
-    ClockStep,
     CommonJumps,
+    RawClockStep,
     satellites_agree,
     whole_milliseconds_m,
 )
@@ -65,7 +65,7 @@ class Arcs:
     started: Bools  # rows that do not continue an arc
     slipped: Bools  # rows of the previous epoch too, whose own or partner phase slipped, flagged or not
     jump_m: Floats  # change of code minus carrier since the row was last seen; NaN across a flag
-    clock_step: ClockStep | None
+    clock_step: RawClockStep | None
     elapsed_s: float  # since the previous epoch
     interval_s: float | None  # the usual one
 
@@ -263,7 +263,7 @@ def _doubtful(jumped: Bools, alike_m: Floats, noise_m: Floats, layout: Layout) -
     return doubtful[layout.satellite_index]
 
 
-def _clock_step(code_step_m: float, cmc_step_m: float) -> ClockStep | None:
+def _clock_step(code_step_m: float, cmc_step_m: float) -> RawClockStep | None:
     if not code_step_m and not cmc_step_m:
         return None
-    return ClockStep(round(code_step_m / LIGHT_M_S, 12), round((code_step_m - cmc_step_m) / LIGHT_M_S, 12))
+    return RawClockStep(round(code_step_m / LIGHT_M_S, 12), round((code_step_m - cmc_step_m) / LIGHT_M_S, 12))

@@ -105,7 +105,7 @@ class Baseline(NamedTuple):
         return self.estimate.excludes(as_position(np.subtract(b_m, a_m)), MOVE_LIMITS.baseline_session_m)
 
 
-class Move(NamedTuple):
+class BaselineMove(NamedTuple):
     """An antenna was moved between two epochs. They are GPS seconds."""
 
     last_before_s: float
@@ -140,8 +140,8 @@ class BaselineSolver:
         self._assumed_m: Floats = np.zeros(3)  # the baseline that the open block's rows refer to
         self._solved_epochs = 0
         self._time_s = 0.0
-        self._past_moves: list[Move] = []
-        self.moves: list[Move] = []  # that the latest solution has found
+        self._past_moves: list[BaselineMove] = []
+        self.moves: list[BaselineMove] = []  # that the latest solution has found
         self._past_break_s = self._break_s = 0.0, 0.0  # the epochs on both sides of the latest break
 
     def wanted(self, times_s: Floats) -> Ints:
@@ -212,7 +212,7 @@ class BaselineSolver:
             if rival.span_s >= min(_MOVED_S, joined.span_s):
                 # A first stretch that was shorter still may have been the bad data.
                 if joined.span_s >= _MOVED_S:
-                    self.moves.append(Move(*moved_s, Baseline(self._widened(joined))))
+                    self.moves.append(BaselineMove(*moved_s, Baseline(self._widened(joined))))
                 joined, rival = rival, None
         return joined
 

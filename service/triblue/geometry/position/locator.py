@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.geometry.position.absolute import AbsoluteSurvey, Move, StoredSurvey
-from triblue.geometry.position.average import Mean, PositionAverage
+from triblue.geometry.position.average import MeanPosition, PositionAverage
 from triblue.geometry.position.check import Contradiction, PositionCheck
 from triblue.geometry.position.code_solution import Fix
 from triblue.geometry.position.estimate import Estimate
@@ -31,7 +31,7 @@ GIVEN_SIGMA_M = 0.05  # of the user's position, per axis, until the survey speak
 
 
 class StoredStation(Struct):
-    receiver: Mean
+    receiver: MeanPosition
     survey: StoredSurvey | None = None
     contradiction: Contradiction | None = None
 
@@ -46,7 +46,7 @@ class StationLocator:
         antenna_offset_m: Vector = (0.0, 0.0, 0.0),
     ) -> None:
         """`configured` is the phase centre. The offset leads there from an entered coordinate."""
-        stored = stored or StoredStation(Mean())
+        stored = stored or StoredStation(MeanPosition())
         self.position_m = configured
         self.source: PositionSource | None = "config" if configured else None
         self.surveyed = configured is not None  # someone entered the coordinate; it is no estimate

@@ -22,7 +22,7 @@ from triblue.payloads.tracks import Track
 from triblue.pipeline.links.ephemeris_changes import EphemerisBridge
 from triblue.pipeline.links.epochs import EpochJoiner, ReceiverEpoch, with_equal_group_delays
 from triblue.pipeline.links.series import EpochSeries, Outcome, Sides, StoredSeries, TrackSeries
-from triblue.pipeline.links.track_pairs import StoredTracks, TrackPairs, track_name, track_start
+from triblue.pipeline.links.track_pairs import StoredTrackPairs, TrackPairs, track_name, track_start
 from triblue.timing.difference.baseline import BaselineChooser, StoredChoice, add_to_solver
 from triblue.timing.difference.ionosphere import less_model, systems_needing_model
 from triblue.timing.difference.pairing import EpochPairing
@@ -43,7 +43,7 @@ _ESTIMATED = "the position is estimated"  # as a side's evidence words it
 class StoredLink(Struct):
     sources: tuple[str, str]
     board: BoardState = field(default_factory=BoardState)
-    tracks: StoredTracks = field(default_factory=StoredTracks)
+    tracks: StoredTrackPairs = field(default_factory=StoredTrackPairs)
     series: dict[str, StoredSeries] = field(default_factory=dict)  # by topic, such as `epoch/G`
     baseline: StoredChoice = field(default_factory=StoredChoice)
 

@@ -17,7 +17,7 @@ from triblue.timing.combination.blue import BLUE, NEEDS_TWO_BANDS
 from triblue.timing.combination.combiner import Combiner, StoredCombiner
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column
 from triblue.timing.combination.link_sigmas import LinkSigmas
-from triblue.timing.combination.robust_mean import NO_MEAN, Mean, UsualScatter, satellite_mean
+from triblue.timing.combination.robust_mean import NO_MEAN, RobustMean, UsualScatter, satellite_mean
 from triblue.timing.difference.baseline import Placement
 from triblue.timing.difference.phase import PHASE, LastPhases, LinkClock, level_of
 from triblue.timing.difference.reduced import Reduced
@@ -73,8 +73,8 @@ class StoredSeries(Struct):
 class _Combined(NamedTuple):
     payload: LinkDifference
     by_satellite_ns: dict[str, Floats]  # of each combination that has a value
-    blue: Mean
-    average: Mean
+    blue: RobustMean
+    average: RobustMean
     judgements: dict[str, Judgement]  # of each combination that has a value, or whose satellites disagree
 
 
@@ -135,7 +135,7 @@ class _Codes:
             scatters=copy.deepcopy(self._scatters),
         )
 
-    def _means(self, table: Table, columns: dict[str, Column]) -> dict[str, Mean]:
+    def _means(self, table: Table, columns: dict[str, Column]) -> dict[str, RobustMean]:
         means = {name: satellite_mean(column.time_ns, column.gain) for name, column in columns.items()}
         pair = next(filter(is_iono_free, table.codes), IONO_FREE)
         self._sigmas.advance(table.time.total_s(), self.combiner.level_samples)

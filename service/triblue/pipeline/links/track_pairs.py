@@ -18,7 +18,7 @@ _CODE = re.compile(r"L[1-9][A-Z]")
 _Lines = list[tuple[int, Cell]]  # with each line's length in seconds
 
 
-class StoredTracks(Struct):
+class StoredTrackPairs(Struct):
     waiting: tuple[dict[str, _Lines], dict[str, _Lines]] = field(default_factory=lambda: ({}, {}))
     done: list[str] = field(default_factory=list)
     delays_ids: tuple[dict[str, str], dict[str, str]] = field(
@@ -45,8 +45,8 @@ def track_name(track: Track) -> str:
 
 
 class TrackPairs:
-    def __init__(self, mask_deg: float, stored: StoredTracks | None = None) -> None:
-        stored = stored or StoredTracks()
+    def __init__(self, mask_deg: float, stored: StoredTrackPairs | None = None) -> None:
+        stored = stored or StoredTrackPairs()
         self.unmatched = 0
         self._mask_deg = mask_deg
         self._waiting, self._done, self._delays_ids = stored.waiting, stored.done, stored.delays_ids
@@ -84,9 +84,9 @@ class TrackPairs:
         of_a, of_b = (of_side.pop(name, SideEvidence()) for of_side in self._evidence)
         return TrackPair(a, b, calibration, (of_a, of_b))
 
-    def snapshot(self) -> StoredTracks:
+    def snapshot(self) -> StoredTrackPairs:
         (waiting_a, waiting_b), (ids_a, ids_b) = self._waiting, self._delays_ids
-        return StoredTracks(
+        return StoredTrackPairs(
             (dict(waiting_a), dict(waiting_b)),
             self._done,
             (dict(ids_a), dict(ids_b)),

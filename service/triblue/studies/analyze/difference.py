@@ -19,9 +19,9 @@ from triblue.estimators.multipath.sectors import (
     leading_sectors,
 )
 from triblue.payloads.site import SectorChange
-from triblue.studies.analyze.intake import Intake
+from triblue.studies.analyze.intake import EpochIntake
 from triblue.studies.analyze.results import BaselineResult
-from triblue.studies.analyze.series import Series
+from triblue.studies.analyze.series import SatelliteSeries
 from triblue.studies.analyze.statistics import Binned, Bins
 from triblue.studies.analyze.system import SystemAnalyser
 from triblue_drivers.arrays import Floats
@@ -42,7 +42,7 @@ class SkyDifference(NamedTuple):
     now_ns: Floats
 
 
-def compare_sites(now: Intake, earlier: Intake) -> tuple[BaselineResult, SkyDifference]:
+def compare_sites(now: EpochIntake, earlier: EpochIntake) -> tuple[BaselineResult, SkyDifference]:
     """Raises InputError if the recordings have nothing to compare."""
     step_s = float(np.max([now.interval_s, earlier.interval_s]))
     sums, earlier_sums = _Sums(now, step_s), _Sums(earlier, step_s)
@@ -66,7 +66,7 @@ def compare_sites(now: Intake, earlier: Intake) -> tuple[BaselineResult, SkyDiff
 
 
 class _Sums:
-    def __init__(self, intake: Intake, step_s: float) -> None:
+    def __init__(self, intake: EpochIntake, step_s: float) -> None:
         self.sectors = SectorSums()
         self.by_direction: dict[str, Binned] = defaultdict(
             lambda: Binned(1, MAP_AZIMUTH_BINS, MAP_ELEVATION_BINS)
@@ -83,7 +83,7 @@ class _Sums:
                 self.by_direction[name].add(row_ns[None], series.azimuth_deg, series.elevation_deg)
 
 
-def _without_slow(series: Series) -> Floats:
+def _without_slow(series: SatelliteSeries) -> Floats:
     known = np.isfinite(series.multipath_ns)
     begin, end = series.time_s.searchsorted([series.time_s - _SLOW_S / 2, series.time_s + _SLOW_S / 2])
     sums = np.pad([np.where(known, series.multipath_ns, 0.0), known], [(0, 0), (0, 0), (1, 0)]).cumsum(axis=2)
@@ -113,7 +113,7 @@ def _verdict(sectors: list[SectorChange]) -> str:
     return " ".join(sentences) or "Multipath is the same, within what an unchanged site varies by."
 
 
-def _notes(now: Intake, earlier: Intake, sectors: list[SectorChange]) -> Iterator[str]:
+def _notes(now: EpochIntake, earlier: EpochIntake, sectors: list[SectorChange]) -> Iterator[str]:
     if all(sector.name == WHOLE_SKY for sector in sectors):
         yield "Directions need the orbits of both recordings' times: add --nav for each."
     if now.interval_s != earlier.interval_s:

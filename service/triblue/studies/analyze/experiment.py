@@ -8,7 +8,7 @@ from triblue.config.settings import ReceiverSettings
 from triblue.pipeline.recording import display_name, recorded_events, satellite_name
 from triblue.studies.analyze.difference import SkyDifference, compare_sites
 from triblue.studies.analyze.gain import combinations
-from triblue.studies.analyze.intake import Intake, taken_in
+from triblue.studies.analyze.intake import EpochIntake, taken_in
 from triblue.studies.analyze.notes import notes
 from triblue.studies.analyze.results import Analysis
 from triblue.studies.analyze.statistics import SystemStatistics
@@ -79,7 +79,7 @@ def analyse(
 
 
 def _analyse(
-    intake: Intake, sat: str | None, pass_number: int | None
+    intake: EpochIntake, sat: str | None, pass_number: int | None
 ) -> tuple[Analysis, list[SystemStatistics]]:
     front_end, mask_deg = intake.front_end, intake.front_end.settings.mask_deg
     analyser = SystemAnalyser(intake, mask_deg)

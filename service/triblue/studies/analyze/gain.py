@@ -13,8 +13,8 @@ import numpy as np
 from triblue.estimators.blue.covariance import bounded_correlation
 from triblue.estimators.blue.reference_pairs import two_band_pair
 from triblue.estimators.blue.solver import PARAMETERS_BY_MODEL, design_matrix, solve
-from triblue.studies.analyze.results import Combination
-from triblue.studies.analyze.statistics import Products
+from triblue.studies.analyze.results import CombinedError
+from triblue.studies.analyze.statistics import ErrorProducts
 from triblue_drivers.arrays import Floats
 from triblue_drivers.signals import band_frequency_hz
 
@@ -24,13 +24,16 @@ _MIN_SAMPLES = 100  # with fewer, a variance is uncertain by over 14%
 
 
 def combinations(
-    system: str, names: Sequence[str], total: Products, multipath: Products | None
-) -> Iterator[Combination]:
+    system: str, names: Sequence[str], total: ErrorProducts, multipath: ErrorProducts | None
+) -> Iterator[CombinedError]:
     """For each set of signals that the system's satellites commonly give, the largest first."""
     sets = total.sets()
     min_count = _MIN_SHARE * sum(count for _, count in sets)
     common = [present for present, count in sets if count >= min_count and present.sum() > 1]
-    kinds: dict[Literal["total", "multipath"], Products | None] = {"total": total, "multipath": multipath}
+    kinds: dict[Literal["total", "multipath"], ErrorProducts | None] = {
+        "total": total,
+        "multipath": multipath,
+    }
     for present in sorted(common[:_MAX_SETS], key=lambda present: -present.sum()):
         signals = [name for name, has in zip(names, present, strict=True) if has]
         for errors, products in kinds.items():
@@ -42,7 +45,7 @@ def combinations(
 
 def _models(
     system: str, signals: list[str], errors: Literal["total", "multipath"], covariance: Floats, count: int
-) -> Iterator[Combination]:
+) -> Iterator[CombinedError]:
     frequency_hz = np.array([band_frequency_hz(system, int(name[0])) for name in signals])
     references: dict[Literal["none", "iono1"], list[int]] = {"none": [int(covariance.diagonal().argmin())]}
     if pair := two_band_pair(system, signals):
@@ -55,7 +58,7 @@ def _models(
         weights = np.array([solve(*case)[0][0] for case in cases])
         rms_ns = np.sqrt(np.einsum("ki,ij,kj->k", weights, covariance, weights))
         theory = np.linalg.norm(weights, axis=1)
-        yield Combination(
+        yield CombinedError(
             system=system,
             signals=signals,
             errors=errors,

@@ -24,7 +24,7 @@ _SPOOL_IN_MEMORY_BYTES = 8 * 10**6
 _EPHEMERIS_STEP_S = 7200  # directions need no more than one ephemeris in this long
 
 
-class Intake:
+class EpochIntake:
     """The front end forgets past orbits, so those of the whole span are kept here."""
 
     def __init__(
@@ -69,11 +69,11 @@ class Intake:
 @contextmanager
 def taken_in(
     events: Iterable[Event], name: str, settings: ReceiverSettings, sat: str | None
-) -> Iterator[Intake]:
+) -> Iterator[EpochIntake]:
     """Raises InputError if there is no code, or none of `sat`."""
     with tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY_BYTES) as spool:
         samples = SampleStore(spool, satellite_id(sat) if sat else None)
-        intake = Intake(events, name, settings, samples)
+        intake = EpochIntake(events, name, settings, samples)
         if not samples.satellites:
             seen = " ".join(SATELLITE_NAMES[sorted(samples.seen)])
             raise InputError(f"{name} has no pseudorange" + f" of {sat}, only of {seen}" * bool(seen))

@@ -53,7 +53,7 @@ class CorrelationResult(Struct):
     multipath: list[list[float]]
 
 
-class Combination(Struct, kw_only=True):
+class CombinedError(Struct, kw_only=True):
     """Estimates of time from one set of signals under one model, and the errors that they would have."""
 
     system: str
@@ -99,7 +99,7 @@ class Analysis(Struct, kw_only=True):
     sat: str | None
     signals: list[SignalResult]
     correlation: list[CorrelationResult]
-    blue: list[Combination]
+    blue: list[CombinedError]
     satellites: list[SatelliteResult]
     notes: list[str]  # on how to read the figures
     warnings: list[str]  # from reading the input

@@ -35,7 +35,7 @@ class SignalRule(NamedTuple):
 
 
 @dataclass
-class Series:
+class SatelliteSeries:
     time_s: Floats
     elevation_deg: Floats
     azimuth_deg: Floats
@@ -47,10 +47,10 @@ class Series:
     multipath_ns: Floats
     arc_s: Floats
 
-    def columns(self, chosen: Bools | slice) -> "Series":
-        return Series(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
+    def columns(self, chosen: Bools | slice) -> "SatelliteSeries":
+        return SatelliteSeries(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
 
-    def passes(self) -> list["Series"]:
+    def passes(self) -> list["SatelliteSeries"]:
         bounds = [0, *pass_starts(self.time_s).tolist(), len(self.time_s)]
         return [self.columns(slice(start, end)) for start, end in pairwise(bounds) if end > start]
 
@@ -68,7 +68,7 @@ def make_series(
     time_s: Floats,
     angles_deg_at: Callable[[Floats], tuple[Floats, Floats]],
     min_arc_s: float,
-) -> Series:
+) -> SatelliteSeries:
     """`time_s` is of every epoch of the recording. `angles_deg_at` gives elevation and azimuth for times."""
     epochs, column = sample_epochs(samples)
     shape = len(rules), len(epochs)
@@ -97,7 +97,7 @@ def make_series(
             arc_s[at] = found.arc_s
     elevation_deg, azimuth_deg = angles_deg_at(time_s[epochs])
     measured = has_code, slipped, pair, cn0_dbhz, total_ns, multipath_ns, arc_s
-    return Series(time_s[epochs], elevation_deg, azimuth_deg, *measured)
+    return SatelliteSeries(time_s[epochs], elevation_deg, azimuth_deg, *measured)
 
 
 class _Residuals(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 
 from triblue.estimators.sums import correlation, pair_sums, rms
 from triblue.studies.analyze.results import CorrelationResult, PairResult, SatelliteResult, SignalResult
-from triblue.studies.analyze.series import MIN_AVERAGED_ARC_S, Series, SignalRule
+from triblue.studies.analyze.series import MIN_AVERAGED_ARC_S, SatelliteSeries, SignalRule
 from triblue_drivers.arrays import Bools, Floats
 from triblue_drivers.signals import SIGNAL_BITS, SIGNAL_MASK, SIGNAL_NAMES
 
@@ -31,20 +31,20 @@ class SystemStatistics:
         self.names = [str(SIGNAL_NAMES[rule.signal]) for rule in rules]
         self._rules = rules
         count = len(self.names)
-        self.total, self.multipath = Products(count), Products(count)
+        self.total, self.multipath = ErrorProducts(count), ErrorProducts(count)
         self.total_by_elevation = Binned(count, _ELEVATION_BINS)
         self.multipath_by_elevation = Binned(count, _ELEVATION_BINS)
         self.total_by_cn0 = Binned(count, _CN0_BINS)
         self.multipath_by_direction = Binned(count, _MAP_AZIMUTH_BINS, _MAP_ELEVATION_BINS)
         self.satellites: list[SatelliteResult] = []
-        self.best_pass: tuple[str, Series] | None = None
+        self.best_pass: tuple[str, SatelliteSeries] | None = None
         self._best_pass_samples = 0
         self._codes, self._expected, self._cn0_count, self._cn0_sum, self._arc_sum_s = np.zeros((5, count))
         self._peak_ns = np.full(count, np.nan)
         self._pairs: list[dict[int, Floats]] = [defaultdict(lambda: np.zeros(2)) for _ in self.names]
         self._satellite = _SatelliteSums(count)  # of the one that is being added
 
-    def add(self, sat: str, series: Series) -> None:
+    def add(self, sat: str, series: SatelliteSeries) -> None:
         """Some passes above the mask. After a satellite's last, call `end_satellite`."""
         self.total.add(series.total_ns)
         self.multipath.add(series.multipath_ns)
@@ -117,7 +117,7 @@ class SystemStatistics:
         names = [self.names[row] for row in used]
         return CorrelationResult(self.system, names, total.tolist(), multipath.tolist())
 
-    def _add_pairs(self, series: Series) -> None:
+    def _add_pairs(self, series: SatelliteSeries) -> None:
         for row in np.flatnonzero(series.has_code.any(axis=1)).tolist():
             used = np.isfinite(series.total_ns[row])
             pair, squares = series.pair[row, used], series.total_ns[row, used] ** 2
@@ -136,7 +136,7 @@ class _SatelliteSums:
         self.slips = np.zeros(signals)
         self.squares_ns2, self.samples = np.zeros((2, 2, signals))
 
-    def add(self, series: Series) -> None:
+    def add(self, series: SatelliteSeries) -> None:
         self.has_code |= series.has_code.any(axis=1)
         self.slips += series.slipped.sum(axis=1)
         for row, errors_ns in enumerate((series.total_ns, series.multipath_ns)):
@@ -144,7 +144,7 @@ class _SatelliteSums:
             self.samples[row] += np.isfinite(errors_ns).sum(axis=1)
 
 
-class Products:
+class ErrorProducts:
     """Products of the signals' errors, kept apart by which signals were present together."""
 
     def __init__(self, signals: int) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 from triblue.estimators.multipath.residuals import AVERAGE_S
 from triblue.geometry.site import Position, towards
 from triblue.geometry.sky import Sky
-from triblue.studies.analyze.intake import Intake
-from triblue.studies.analyze.series import Series, SignalRule, make_series, sample_epochs
+from triblue.studies.analyze.intake import EpochIntake
+from triblue.studies.analyze.series import SatelliteSeries, SignalRule, make_series, sample_epochs
 from triblue.studies.analyze.statistics import SystemStatistics
 from triblue_drivers.arrays import Bools, Floats
 from triblue_drivers.errors import InputError
@@ -54,14 +54,14 @@ class Directions:
 
 
 class SystemAnalyser:
-    def __init__(self, intake: Intake, mask_deg: float) -> None:
+    def __init__(self, intake: EpochIntake, mask_deg: float) -> None:
         self.samples, self.times_s, self.sky = intake.samples, intake.times_s, intake.sky
         self.mask_deg = mask_deg
         self.without_orbit: list[str] = []  # satellites left out for that, wholly or partly
         self.passes: list[str] = []  # of the last satellite
         self._intake, self._position_m = intake, intake.front_end.locator.position_m
 
-    def two_band_series(self, step_s: float) -> Iterator[tuple[list[str], Series]]:
+    def two_band_series(self, step_s: float) -> Iterator[tuple[list[str], SatelliteSeries]]:
         """Of some passes at a time, unmasked and with an epoch every `step_s`; and the signals, as G1C."""
         kept = np.diff((self.times_s + TAG_LEAD_S) // step_s, prepend=-1) != 0
         for satellites in self._intake.systems():
@@ -99,7 +99,7 @@ class SystemAnalyser:
 
     def _above_mask(
         self, satellite: int, rules: list[SignalRule], directions: Directions, *, masked: bool
-    ) -> Iterator[Series]:
+    ) -> Iterator[SatelliteSeries]:
         """Some passes at a time, none empty. Notes the passes, and whether an orbit was lacking."""
         sat, angles_deg_at = str(SATELLITE_NAMES[satellite]), partial(directions.at, satellite)
         min_arc_s = min(AVERAGE_S, float(np.ptp(self.times_s)) / 2)
@@ -133,7 +133,7 @@ class SystemAnalyser:
         rules = [SignalRule(signal, bool(single_band[signal]), bool(has_own[signal])) for signal in signals]
         return rules, has_elevation[True] > has_elevation[False]
 
-    def _one_pass(self, sat: str, stretches: Iterator[Series], number: int) -> list[Series]:
+    def _one_pass(self, sat: str, stretches: Iterator[SatelliteSeries], number: int) -> list[SatelliteSeries]:
         passes = (one_pass for series in stretches for one_pass in series.passes())
         chosen = [each for at, each in enumerate(passes, start=1) if at == number]
         if not chosen:
@@ -142,6 +142,6 @@ class SystemAnalyser:
         return chosen
 
 
-def _span(series: Series) -> str:
+def _span(series: SatelliteSeries) -> str:
     start, end = (GpsTime.normalised(0, time_s).calendar() for time_s in series.time_s[[0, -1]].tolist())
     return f"{start:%Y-%m-%d %H:%M} to {end:%H:%M}"

@@ -33,7 +33,7 @@ from triblue.studies.compare.inputs import Inputs, read_inputs
 from triblue.studies.compare.request import Request
 from triblue.studies.compare.side import cggtts_files
 from triblue.studies.compare.uncertainty import geometry_terms
-from triblue.studies.pairs.history import History, Period, State
+from triblue.studies.pairs.history import Period, SideHistory, State
 from triblue.studies.pairs.placing import UsedBaseline
 from triblue.studies.pairs.reading import NoEphemerides, Progress
 from triblue.timing.codes import CODES
@@ -207,7 +207,7 @@ def _each_system(request: Request, inputs: Inputs) -> list[Comparison]:
     ]
 
 
-def _steady_state(request: Request, side: int, history: History, period: Period) -> State:
+def _steady_state(request: Request, side: int, history: SideHistory, period: Period) -> State:
     """Raises InputError if the recording's set-up changes during the run."""
     states = history.states(period)
     if len({state.level_id for state in states}) > 1:

@@ -9,8 +9,8 @@ from triblue.studies.calibrate.delays import Calibration
 from triblue.studies.calibrate.signal_delays import SignalDelay
 from triblue.studies.compare.output import baseline_line
 from triblue.studies.report.figures import by_tau, curve, dash, in_time, stability_layout, time_layout
-from triblue.studies.report.page import COLOURS, Figure, Section, write_report
-from triblue.studies.report.table import Table, number, printable
+from triblue.studies.report.page import COLOURS, Figure, PageSection, write_report
+from triblue.studies.report.table import TextTable, number, printable
 
 _NOT_IN_JSON = "series", "warnings"
 
@@ -54,20 +54,22 @@ def config_lines(calibration: Calibration) -> list[str]:
 
 
 def write_calibration_report(calibration: Calibration, path: Path) -> None:
-    inputs = Table(["", ""], [["Reference", calibration.reference], ["Other", calibration.other]])
+    inputs = TextTable(["", ""], [["Reference", calibration.reference], ["Other", calibration.other]])
     config = [
-        Table(["For the config"], [[line] for line in lines])
+        TextTable(["For the config"], [[line] for line in lines])
         for lines in [config_lines(calibration)]
         if lines
     ]
     sections = [
-        Section("Result", [inputs, *_summary(calibration), _table(calibration), *calibration.notes, *config]),
-        *(Section(title, [budget.table()]) for title, budget in _budgets(calibration)),
-        Section(
+        PageSection(
+            "Result", [inputs, *_summary(calibration), _table(calibration), *calibration.notes, *config]
+        ),
+        *(PageSection(title, [budget.table()]) for title, budget in _budgets(calibration)),
+        PageSection(
             "Differences",
             ["The reference less the other, each signal less its mean.", _differences(calibration)],
         ),
-        Section("Stability", ["The sigma is at least the floor of each curve.", _tdev(calibration)]),
+        PageSection("Stability", ["The sigma is at least the floor of each curve.", _tdev(calibration)]),
     ]
     write_report(path, f"Delays of {Path(calibration.other).name}", sections)
 
@@ -81,7 +83,7 @@ def _summary(calibration: Calibration) -> list[str]:
     return lines + [f"Set-up of the {name}: {printable(words)}" for name, words in calibration.setup.items()]
 
 
-def _table(calibration: Calibration) -> Table:
+def _table(calibration: Calibration) -> TextTable:
     title = "relative, ns" if calibration.relative else "internal, ns"
     rows = [
         [
@@ -96,7 +98,7 @@ def _table(calibration: Calibration) -> Table:
         ]
         for signal in calibration.signals
     ]
-    return Table(["signal", "CGGTTS", title, "sigma, ns", "difference, ns", "n", "k = 2, ns"], rows)
+    return TextTable(["signal", "CGGTTS", title, "sigma, ns", "difference, ns", "n", "k = 2, ns"], rows)
 
 
 def _budgets(calibration: Calibration) -> list[tuple[str, Budget]]:

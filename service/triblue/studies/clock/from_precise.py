@@ -9,7 +9,7 @@ import numpy as np
 from triblue.config.settings import ReceiverSettings
 from triblue.config.setup import in_words
 from triblue.studies.clock import levels
-from triblue.studies.clock.measurement import Conditions, Measurement, Series
+from triblue.studies.clock.measurement import ClockValues, Conditions, Measurement
 from triblue.studies.clock.names import names_in_settings
 from triblue.studies.precise.solution import precise_solution
 from triblue_drivers.gnsstime import iso_utc
@@ -55,7 +55,7 @@ def measure_precisely(
         "precise",
         solution.system,
         solution.reference,
-        Series(
+        ClockValues(
             unix_s,
             time_ns,
             time_ns,

@@ -21,10 +21,10 @@ from triblue.pipeline.recorded_alarms import AlarmSpans
 from triblue.pipeline.recording import recorded_events
 from triblue.pipeline.stages import EpochClocks, Products
 from triblue.studies.clock import levels
-from triblue.studies.clock.measurement import Conditions, Measurement, Series
+from triblue.studies.clock.measurement import ClockValues, Conditions, Measurement
 from triblue.studies.clock.names import names_in_settings, other_systems_note, system_time
 from triblue.studies.compare.request import SYSTEM_ORDER
-from triblue.studies.pairs.history import History, Period, State
+from triblue.studies.pairs.history import Period, SideHistory, State
 from triblue.timing.clock.hindsight import levelled_phase
 from triblue.timing.clock.phase_clock import PhaseReading
 from triblue.timing.clock.steps import Step
@@ -170,9 +170,9 @@ def _why_no_time(gathered: _Gatherer, wanted: str | None) -> str:
     return f"it has no satellite of {SYSTEM_NAMES[wanted] if wanted else 'a system'} that can give one"
 
 
-def _judge(stretches: list[_Stretch], system: str) -> History:
+def _judge(stretches: list[_Stretch], system: str) -> SideHistory:
     """A check that had not finished at first takes its later outcome, as it does in a comparison."""
-    history = History()
+    history = SideHistory()
     for stretch in stretches:
         history.add_state(_gps_s(stretch.first_s), _gps_s(stretch.last_s), stretch.state)
     for stretch in stretches:
@@ -202,7 +202,7 @@ def _weigh_positions(stretches: list[_Stretch]) -> None:
             conditions.position_sigma_m = math.hypot(apart_m, survey.sigma_m)
 
 
-def _series(gathered: _Gatherer) -> tuple[Series, bool, list[str]]:
+def _series(gathered: _Gatherer) -> tuple[ClockValues, bool, list[str]]:
     """Also whether it has the phase, and notes."""
     stretches = gathered.stretches
     place = np.repeat(np.arange(len(stretches)), [stretch.epochs for stretch in stretches])
@@ -224,7 +224,7 @@ def _series(gathered: _Gatherer) -> tuple[Series, bool, list[str]]:
         is_alone = np.bincount(run, np.isfinite(sum_ns))[run] < 2
         sum_ns = np.where(is_alone, np.nan, sum_ns)
         steady_ns, noise_ns = levelled_phase(unix_s, code_ns, sum_ns, run, levels.LEVEL_S)
-    series = Series(unix_s, code_ns, steady_ns, noise_ns, utc_offset_ns, level, run, place)
+    series = ClockValues(unix_s, code_ns, steady_ns, noise_ns, utc_offset_ns, level, run, place)
     return series, has_phase, notes + of_milliseconds + of_steps
 
 

@@ -18,7 +18,7 @@ from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.utc_store import UtcStore
 from triblue.payloads.tracks import TrackRow
 from triblue.studies.clock import levels
-from triblue.studies.clock.measurement import Conditions, Measurement, Series
+from triblue.studies.clock.measurement import ClockValues, Conditions, Measurement
 from triblue.studies.clock.names import names_in_header, other_systems_note, system_time
 from triblue.studies.compare.request import SYSTEM_ORDER
 from triblue.studies.compare.side import Side, read_side
@@ -102,7 +102,7 @@ def measure_tracks(
         "cggtts",
         system,
         system_time(system),
-        Series(unix_s, time_ns, time_ns, time_ns, utc_offset_ns, level, level, place),
+        ClockValues(unix_s, time_ns, time_ns, time_ns, utc_offset_ns, level, level, place),
         conditions,
         headers_in_words(side.headers[system]),
         names_in_header(side.headers[system][-1]),

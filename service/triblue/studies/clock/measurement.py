@@ -29,7 +29,7 @@ class Conditions:
 
 
 @dataclass
-class Series:
+class ClockValues:
     """An element per epoch or track, in order of time."""
 
     unix_s: Floats  # at which the value holds
@@ -42,8 +42,8 @@ class Series:
     run: Ints  # goes up there too, and where the phase breaks
     conditions: Ints  # a place in the measurement's list
 
-    def part(self, rows: slice) -> "Series":
-        return Series(*(values[rows] for values in vars(self).values()))
+    def part(self, rows: slice) -> "ClockValues":
+        return ClockValues(*(values[rows] for values in vars(self).values()))
 
 
 @dataclass
@@ -51,7 +51,7 @@ class Measurement:
     method: Method
     system: str
     reference: str
-    series: Series
+    series: ClockValues
     conditions: list[Conditions]
     setup: str  # in words
     names: dict[str, str]  # of the laboratory, its clock and the receiver, as far as they are told

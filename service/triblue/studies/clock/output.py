@@ -2,7 +2,7 @@
 
 from triblue.studies.budget import COVERAGE_FACTOR
 from triblue.studies.clock.result import ClockResult, Summary
-from triblue.studies.report.table import Table, number, printable
+from triblue.studies.report.table import TextTable, number, printable
 from triblue_drivers.signals import SYSTEM_NAMES
 
 _METHODS = {
@@ -25,7 +25,7 @@ def text_lines(result: ClockResult) -> list[str]:
     return "\n\n".join(filter(None, blocks)).split("\n")
 
 
-def facts_table(result: ClockResult) -> Table:
+def facts_table(result: ClockResult) -> TextTable:
     """What was measured, against what, and how."""
     first, last = (iso[:19].replace("T", " ") for iso in (result.first, result.last))
     unit = "track" if result.method == "cggtts" else "epoch"
@@ -39,17 +39,19 @@ def facts_table(result: ClockResult) -> Table:
     ]
     if result.position_m:
         rows.append(["Position used", "{:.3f}  {:.3f}  {:.3f} m".format(*result.position_m)])
-    return Table(["", ""], rows)
+    return TextTable(["", ""], rows)
 
 
-def result_table(result: ClockResult) -> Table:
+def result_table(result: ClockResult) -> TextTable:
     reference = "the reference" if result.method == "precise" else result.reference
     rows = [[f"Clock less {reference}", *_in_ns(result.time_ns, result.time_uncertainty_ns)]]
     if result.utc_ns is not None:
         name = f"Clock less UTC, as {SYSTEM_NAMES[result.system]} broadcasts it"
         rows.append([name, *_in_ns(result.utc_ns, result.utc_uncertainty_ns)])
     rows.append([f"Frequency offset from {reference}", *_frequency(result)])
-    return Table([f"Mean at MJD {result.mean_mjd:.3f}", "value", f"uncertainty, k = {COVERAGE_FACTOR}"], rows)
+    return TextTable(
+        [f"Mean at MJD {result.mean_mjd:.3f}", "value", f"uncertainty, k = {COVERAGE_FACTOR}"], rows
+    )
 
 
 def remarks(result: ClockResult) -> list[str]:
@@ -61,7 +63,7 @@ def remarks(result: ClockResult) -> list[str]:
     return lines + [f"Note: {note}." for note in result.notes]
 
 
-def days_table(result: ClockResult) -> Table:
+def days_table(result: ClockResult) -> TextTable:
     expanded = f"k = {COVERAGE_FACTOR}"
     columns = ["date", "MJD", "n", "offset, ns", expanded, "from UTC, ns", "frequency", expanded, "lab_clock"]
     rows = [
@@ -77,15 +79,15 @@ def days_table(result: ClockResult) -> Table:
         ]
         for day in result.days
     ]
-    return Table(columns, rows)
+    return TextTable(columns, rows)
 
 
-def stability_table(result: ClockResult) -> Table:
+def stability_table(result: ClockResult) -> TextTable:
     rows = [
         [f"{point.tau_s:.10g}", number(point.tdev_ns, ".4f", "-"), number(point.adev, ".2e", "-")]
         for point in result.stability
     ]
-    return Table(["tau, s", "TDEV, ns", "ADEV"], rows)
+    return TextTable(["tau, s", "TDEV, ns", "ADEV"], rows)
 
 
 def _in_ns(value_ns: float, sigma_ns: float | None) -> tuple[str, str]:

@@ -10,8 +10,8 @@ from triblue.studies.budget import COVERAGE_FACTOR, broadcast_utc_term
 from triblue.studies.clock import output
 from triblue.studies.clock.result import ClockResult
 from triblue.studies.report.figures import by_tau, curve, in_time, stability_layout, time_layout
-from triblue.studies.report.page import COLOURS, Figure, Section, write_report
-from triblue.studies.report.table import Table
+from triblue.studies.report.page import COLOURS, Figure, PageSection, write_report
+from triblue.studies.report.table import TextTable
 
 _PLOT_HEIGHT = 270  # pixels: two such rows fit on a sheet with a table
 _CODE_COLOUR = "#b9c2cd"
@@ -22,25 +22,27 @@ def write_clock_report(result: ClockResult, path: Path) -> None:
         f"Each term is a standard uncertainty, and they add in quadrature. The coverage factor "
         f"k = {COVERAGE_FACTOR} stands for about 95%. A term that is unknown makes the total unknown."
     )
-    uncertainty: list[str | Table] = [result.budget.table(), coverage]
+    uncertainty: list[str | TextTable] = [result.budget.table(), coverage]
     if result.utc_ns is not None and (utc_ns := broadcast_utc_term(result.system).sigma_ns):
         uncertainty.append(f"Against UTC, the broadcast's own {utc_ns} ns is added, as the BIPM states it.")
     sections = [
-        Section("What was measured", [output.facts_table(result)]),
-        Section("Result", [output.result_table(result), *output.remarks(result)]),
-        Section("Uncertainty of the offset", uncertainty),
-        Section("Offset", [_offset_figure(result), *([output.days_table(result)] * (len(result.days) > 1))]),
+        PageSection("What was measured", [output.facts_table(result)]),
+        PageSection("Result", [output.result_table(result), *output.remarks(result)]),
+        PageSection("Uncertainty of the offset", uncertainty),
+        PageSection(
+            "Offset", [_offset_figure(result), *([output.days_table(result)] * (len(result.days) > 1))]
+        ),
     ]
     if result.stability:
         table = replace(output.stability_table(result), caption="The values", folded=True)
         figures = [_stability_figure(result, adev=adev) for adev in (False, True)]
-        sections.append(Section("Stability", [figures, table]))
-    signatures = Table(
+        sections.append(PageSection("Stability", [figures, table]))
+    signatures = TextTable(
         ["", "Name", "Date", "Signature"],
         [[role, "", "", ""] for role in ("Measured", "Approved")],
         form=True,
     )
-    sections.append(Section("Signatures", [signatures, f"Computed by triblue {version('triblue')}."]))
+    sections.append(PageSection("Signatures", [signatures, f"Computed by triblue {version('triblue')}."]))
     title = f"{result.names.get('clock', 'Clock')} against {result.reference}"
     write_report(path, title, sections, paper=True)
 

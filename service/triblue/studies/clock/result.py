@@ -12,7 +12,7 @@ from triblue.geometry.site import Position, as_position
 from triblue.payloads.events import AlarmSpan
 from triblue.payloads.rounding import rounded
 from triblue.studies.budget import Budget, broadcast_utc_term
-from triblue.studies.clock.measurement import Measurement, Method, Series
+from triblue.studies.clock.measurement import ClockValues, Measurement, Method
 from triblue.studies.clock.uncertainty import conditions_of, frequency, time_terms
 from triblue.timing.stability import StabilityPoint, stability
 from triblue.timing.verdict import Verdict
@@ -65,7 +65,7 @@ class ClockResult(Summary):
     days: list[Day] = field(repr=False)
     notes: list[str]
     alarms: list[AlarmSpan] | None  # that would have stood. None for CGGTTS and precise products
-    values: Series = field(repr=False)
+    values: ClockValues = field(repr=False)
 
     def series(self) -> tuple[Floats, Floats]:
         """Unix times and nanoseconds: from the phase if there is one, at the level of the codes."""
@@ -118,7 +118,7 @@ def _days(unix_s: Floats) -> Ints:
     return np.where(~np.isin(mjd, own_days) & np.isin(later, own_days), later, mjd)
 
 
-def _summary(measurement: Measurement, series: Series) -> Summary:
+def _summary(measurement: Measurement, series: ClockValues) -> Summary:
     terms, time_ns = time_terms(measurement, series), float(series.time_ns.mean())
     budget, rate = Budget.of(terms), frequency(measurement, series)
     has_utc = np.isfinite(series.utc_offset_ns)

@@ -9,7 +9,7 @@ import numpy as np
 from triblue.studies import budget
 from triblue.studies.budget import Term
 from triblue.studies.clock.levels import LEVEL_S
-from triblue.studies.clock.measurement import Conditions, Measurement, Series
+from triblue.studies.clock.measurement import ClockValues, Conditions, Measurement
 from triblue.timing.clock.frequency_sigma import frequency_sigma
 from triblue.timing.stability import fit_rate
 from triblue.timing.verdict import IONOSPHERE_LEFT_IN
@@ -30,7 +30,7 @@ class Frequency(NamedTuple):
     sigma: float
 
 
-def time_terms(measurement: Measurement, series: Series) -> list[Term]:
+def time_terms(measurement: Measurement, series: ClockValues) -> list[Term]:
     """Of the mean of this part of the measurement. Where the conditions change, the worst count."""
     system, (conditions, shares) = measurement.system, conditions_of(measurement, series)
     satellites = measurement.satellites or len(
@@ -59,7 +59,7 @@ def time_terms(measurement: Measurement, series: Series) -> list[Term]:
     ]
 
 
-def frequency(measurement: Measurement, series: Series) -> Frequency:
+def frequency(measurement: Measurement, series: ClockValues) -> Frequency:
     """The slope of a line through the values, with a level of its own after each step."""
     known, method = np.isfinite(series.steady_ns), measurement.method
     if known.sum() < 2:
@@ -92,7 +92,7 @@ def frequency(measurement: Measurement, series: Series) -> Frequency:
     return Frequency(rate.slope_ns_s * 1e-9, sigma)
 
 
-def conditions_of(measurement: Measurement, series: Series) -> tuple[list[Conditions], Floats]:
+def conditions_of(measurement: Measurement, series: ClockValues) -> tuple[list[Conditions], Floats]:
     """Those of this part, and the share of its values that each has."""
     places, counts = np.unique(series.conditions, return_counts=True)
     return [measurement.conditions[place] for place in places], counts / counts.sum()

@@ -9,7 +9,7 @@ import numpy as np
 from triblue.cggtts.schedule import TRACK_S, running_or_next_gps_s
 from triblue.studies.compare.phase_series import PhaseRecorder
 from triblue.studies.compare.request import SYSTEM_ORDER, Request
-from triblue.studies.pairs.history import History
+from triblue.studies.pairs.history import SideHistory
 from triblue.studies.pairs.placing import Placed
 from triblue.timing.difference.averages import Average, Averager, Spans, StrayWatch
 from triblue.timing.difference.reduced import Reduced, carrier_difference
@@ -77,7 +77,7 @@ class AveragedDifferences:
 class PairedEpochs:
     """Its public attributes are for reading."""
 
-    def __init__(self, request: Request, histories: tuple[History, History]) -> None:
+    def __init__(self, request: Request, histories: tuple[SideHistory, SideHistory]) -> None:
         self.phases: dict[str, PhaseRecorder] = {}  # of the system that is compared, at least
         self.one_antenna = OneAntennaCheck() if request.zero_baseline else None
         self.has_times = [False, False]

@@ -14,7 +14,7 @@ from triblue.studies.compare.averaging import PairedEpochs
 from triblue.studies.compare.phase_series import PhaseRecorder
 from triblue.studies.compare.request import Request
 from triblue.studies.compare.side import Side, cggtts_files, read_side
-from triblue.studies.pairs.history import History, Period, headers_in_words
+from triblue.studies.pairs.history import Period, SideHistory, headers_in_words
 from triblue.studies.pairs.placing import ZERO, Placer, UsedBaseline, between, on_one_antenna
 from triblue.studies.pairs.reading import PairReading, Progress, ReadSide
 from triblue.studies.pairs.recording import RecordingFile
@@ -31,7 +31,7 @@ class Inputs:
     """Both sides, read."""
 
     sides: tuple[Side, Side]
-    histories: dict[int, History]  # by side, of those that are recordings
+    histories: dict[int, SideHistory]  # by side, of those that are recordings
     baseline: UsedBaseline | None
     baseline_evidence: BaselineEvidence
     notes: list[str] = field(default_factory=list)
@@ -125,7 +125,7 @@ def _read_recordings(
     return inputs
 
 
-def _require_overlap(a: History, b: History) -> None:
+def _require_overlap(a: SideHistory, b: SideHistory) -> None:
     (first_a_s, last_a_s), (first_b_s, last_b_s) = a.span_s, b.span_s
     if max(first_a_s, first_b_s) > min(last_a_s, last_b_s) + TAG_LEAD_S:
         of_a, of_b = (" to ".join(iso_utc(end_s)[:16] for end_s in side.span_s) for side in (a, b))
@@ -203,7 +203,7 @@ def _with_tracks(sources: Mapping[int, RecordingFile], progress: Progress, *, qu
     return reading
 
 
-def _add_tracks(side: Side, history: History, recording: ReadSide) -> None:
+def _add_tracks(side: Side, history: SideHistory, recording: ReadSide) -> None:
     history.forget_signals()
     for track in recording.tracks:
         start_s = track_start_unix_s(track)
@@ -212,5 +212,5 @@ def _add_tracks(side: Side, history: History, recording: ReadSide) -> None:
         history.add_signals(gps_s, gps_s, track.system, SideEvidence.of_track(track, side.signals))
 
 
-def _histories(reading: PairReading) -> dict[int, History]:
+def _histories(reading: PairReading) -> dict[int, SideHistory]:
     return {side: recording.history for side, recording in reading.sides.items()}

@@ -10,7 +10,7 @@ from triblue.studies.compare.compare import Comparison
 from triblue.studies.compare.results import COMBINATIONS, Result
 from triblue.studies.pairs.placing import UsedBaseline
 from triblue.studies.precise.link import PRECISE
-from triblue.studies.report.table import Table, number, printable
+from triblue.studies.report.table import TextTable, number, printable
 from triblue.timing.combination.blue import BLUE
 from triblue.timing.difference.phase import PHASE
 from triblue_drivers.gnsstime import DAY_S, iso_utc
@@ -76,7 +76,7 @@ def budget_title(comparison: Comparison) -> str:
     return f"Uncertainty of the mean of {comparison.best}"
 
 
-def result_table(comparison: Comparison) -> Table:
+def result_table(comparison: Comparison) -> TextTable:
     columns = ["", "n", "mean, ns", "sd, ns", "scatter, ns", "expected, ns"]
     rows = [
         [
@@ -89,7 +89,7 @@ def result_table(comparison: Comparison) -> Table:
     if comparison.method != "common_view":
         columns, rows = columns[:4], [row[:4] for row in rows]
     flags = [str(result.lab_clock) for result in comparison.results]
-    return Table([*columns, "lab_clock"], [[*row, flag] for row, flag in zip(rows, flags, strict=True)])
+    return TextTable([*columns, "lab_clock"], [[*row, flag] for row, flag in zip(rows, flags, strict=True)])
 
 
 def legend(comparison: Comparison) -> str:
@@ -113,7 +113,7 @@ def legend(comparison: Comparison) -> str:
     return " ".join(filter(None, sentences))
 
 
-def stability_tables(comparison: Comparison) -> list[Table]:
+def stability_tables(comparison: Comparison) -> list[TextTable]:
     """One of the codes' combinations, or else of the signals. The phase has its own averaging times."""
     of_codes = [result for result in comparison.results if result.stability and result.name not in _OF_PHASE]
     shown = [of_code for of_code in of_codes if of_code.name in COMBINATIONS] or of_codes
@@ -121,7 +121,7 @@ def stability_tables(comparison: Comparison) -> list[Table]:
     return [_stability_table(group, form) for group, form in ((shown, ".3f"), (of_phase, ".4f")) if group]
 
 
-def _stability_table(shown: list[Result], tdev_form: str) -> Table:
+def _stability_table(shown: list[Result], tdev_form: str) -> TextTable:
     by_tau = [{point.tau_s: point for point in result.stability} for result in shown]
     rows = []
     for tau_s in sorted({tau_s for points in by_tau for tau_s in points}):
@@ -134,7 +134,7 @@ def _stability_table(shown: list[Result], tdev_form: str) -> Table:
             ]
         rows.append(row)
     columns = [title for result in shown for title in (f"TDEV {result.name}, ns", f"ADEV {result.name}")]
-    return Table(["tau, s", *columns], rows)
+    return TextTable(["tau, s", *columns], rows)
 
 
 def text(comparison: Comparison) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 
 from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION, median
 from triblue.timing.clock.hindsight import levelled_phase
-from triblue.timing.combination.robust_mean import NO_MEAN, Mean, satellite_mean
+from triblue.timing.combination.robust_mean import NO_MEAN, RobustMean, satellite_mean
 from triblue.timing.difference.averages import span_value_ns
 from triblue.timing.difference.phase import LinkClock
 from triblue.timing.difference.reduced import Reduced
@@ -171,7 +171,7 @@ class PhaseRecorder:
             time_s[kept], time_ns[kept], sum_ns[kept], runs, setup, np.nan_to_num(sigma_ns[kept], nan=1.0)
         )
 
-    def _levels(self, codes: Reduced) -> list[Mean]:
+    def _levels(self, codes: Reduced) -> list[RobustMean]:
         """By one code on a short baseline, and a pair on a long one. They are kept while they are there."""
         codes = codes.with_codes()
         present = sorted(set(codes.code_names()))

@@ -26,8 +26,8 @@ from triblue.studies.report.figures import (
     stride,
     time_layout,
 )
-from triblue.studies.report.page import COLOURS, Figure, Section, write_report
-from triblue.studies.report.table import Table
+from triblue.studies.report.page import COLOURS, Figure, PageSection, write_report
+from triblue.studies.report.table import TextTable
 from triblue.timing.combination.blue import BLUE
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE
 from triblue.timing.difference.phase import PHASE
@@ -42,23 +42,23 @@ _SIGNAL_COLOURS = (COLOURS[4], COLOURS[1], COLOURS[5], COLOURS[7], COLOURS[6], "
 
 def write_comparison_report(comparison: Comparison, path: Path) -> None:
     a, b = comparison.request.paths
-    inputs = Table(["", ""], [["A", comparison.a], ["B", comparison.b]])
+    inputs = TextTable(["", ""], [["A", comparison.a], ["B", comparison.b]])
     head = filter(None, [*summary(comparison), frequency_line(comparison)])
     sections = [
-        Section(
+        PageSection(
             "Result",
             [*head, inputs, result_table(comparison), legend(comparison), *comparison.notes],
         ),
-        Section(budget_title(comparison), [comparison.budget.table()]),
-        Section("Differences", _differences(comparison)),
+        PageSection(budget_title(comparison), [comparison.budget.table()]),
+        PageSection("Differences", _differences(comparison)),
     ]
     if phase := _phase(comparison):
-        sections.append(Section("Phase", phase))
+        sections.append(PageSection("Phase", phase))
     if by_elevation := _by_elevation(comparison):
-        sections.append(Section("Scatter against elevation", [by_elevation]))
+        sections.append(PageSection("Scatter against elevation", [by_elevation]))
     if tables := stability_tables(comparison):
         figures = [_stability(comparison, adev=adev) for adev in (False, True)]
-        sections.append(Section("Stability", [figures, tables]))
+        sections.append(PageSection("Stability", [figures, tables]))
     write_report(path, f"{a.name} minus {b.name}", sections)
 
 

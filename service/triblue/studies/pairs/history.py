@@ -60,7 +60,7 @@ class Period(NamedTuple):
         return bool(after < len(self.starts_s) and self.starts_s[after] <= last_s + TAG_LEAD_S)
 
 
-class History:
+class SideHistory:
     """Of a recording. It is told GPS seconds, and answers in Unix time."""
 
     def __init__(self) -> None:

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from triblue.geometry.position.baseline import BaselineSolver, Move
+from triblue.geometry.position.baseline import BaselineMove, BaselineSolver
 from triblue.geometry.position.moves import MOVE_LIMITS
 from triblue.geometry.site import Position, Site, as_position, position_text
 from triblue.payloads.rounding import rounded
@@ -174,7 +174,7 @@ class Placer:
             )
         return Placed(paired, a, b, short, sum(moved_s <= first.total_s() for moved_s in self._moves))
 
-    def _choose(self, next_move: Move | None) -> tuple[Position, Position] | None:
+    def _choose(self, next_move: BaselineMove | None) -> tuple[Position, Position] | None:
         a_m, b_m = self._own_m
         if not (a_m and b_m and self._given):
             return None
@@ -228,7 +228,7 @@ class Placer:
         return (a_m, new_m) if side else (new_m, b_m)
 
 
-def _between_moves(paired: Paired, moves: list[Move]) -> Iterator[tuple[Paired, Move | None]]:
+def _between_moves(paired: Paired, moves: list[BaselineMove]) -> Iterator[tuple[Paired, BaselineMove | None]]:
     """The epochs before each move, and then those after the last. Those during a move are left out."""
     time_s, since_s = paired.a.measured.time_s, -math.inf
     for move in [*moves, None]:

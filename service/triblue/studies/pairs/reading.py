@@ -10,9 +10,9 @@ import numpy as np
 
 from triblue.geometry.sky import Sky
 from triblue.payloads.tracks import Track
-from triblue.studies.pairs.history import History
+from triblue.studies.pairs.history import SideHistory
 from triblue.studies.pairs.own_process import OwnProcess
-from triblue.studies.pairs.recording import Antenna, MeasuredStretch, RecordingFile, Step, steps
+from triblue.studies.pairs.recording import Antenna, MeasuredStretch, RecordingBlock, RecordingFile, steps
 from triblue.timing.difference.pairing import EpochPairing
 from triblue_drivers.arrays import Ints
 from triblue_drivers.ephemeris import Broadcast
@@ -41,7 +41,7 @@ class ReadSide:
 
     def __init__(self, source: RecordingFile) -> None:
         self.source = source
-        self.history = History()
+        self.history = SideHistory()
         self.antenna = Antenna()
         self.signals: set[str] = set()  # such as G1C
         self.tracks: list[Track] = []
@@ -50,7 +50,7 @@ class ReadSide:
         self.share_read = 0.0
         self.middle_s = self.reached_s = -math.inf  # of its latest step
 
-    def take(self, step: Step) -> None:
+    def take(self, step: RecordingBlock) -> None:
         self.antenna, self.counter_losses = step.antenna, step.counter_losses
         self.is_read, self.share_read = step.is_last, step.share_read
         self.tracks += step.tracks
@@ -128,7 +128,7 @@ class PairReading:
             if recording.middle_s <= reached_s or recording.reached_s == reached_s
         ]
 
-    def _pairs(self, taken: Mapping[int, Step]) -> Iterator[Paired]:
+    def _pairs(self, taken: Mapping[int, RecordingBlock]) -> Iterator[Paired]:
         if len(self.sides) < 2:
             return
         epochs = [

@@ -73,7 +73,7 @@ class MeasuredStretch(NamedTuple):
 
 
 @dataclass
-class Step:
+class RecordingBlock:
     antenna: Antenna
     counter_losses: str | None
     share_read: float
@@ -84,7 +84,9 @@ class Step:
     is_last: bool = False
 
 
-def steps(source: RecordingFile, *, with_tracks: bool, quiet: bool) -> Generator[Step, list[Broadcast], None]:
+def steps(
+    source: RecordingFile, *, with_tracks: bool, quiet: bool
+) -> Generator[RecordingBlock, list[Broadcast], None]:
     """Send it the other side's broadcasts. The first step has no epochs."""
     run, share_read = (
         _Run(source.settings, Products.TRACKS if with_tracks else Products.NONE),
@@ -114,10 +116,10 @@ class _Run:
         self.pipeline.pass_tracked_to(self._tracked.append)
         self.pipeline.pass_tracks_to(lambda made: self._tracks.append(made[1]))
 
-    def step(self, share_read: float) -> Step:
+    def step(self, share_read: float) -> RecordingBlock:
         """All since the last one."""
         front = self.pipeline.front
-        step = Step(Antenna.of(front.locator), front.counter.losses(), share_read, self._tracks)
+        step = RecordingBlock(Antenna.of(front.locator), front.counter.losses(), share_read, self._tracks)
         evidence_at = {tracked.epoch.time: tracked.evidence for tracked in self._tracked}
         arcs_at = {tracked.epoch.time: tracked.arcs for tracked in self._tracked}
         evidence, stated = self._tracked[0].evidence if self._tracked else front.evidence, []

@@ -95,7 +95,7 @@ class _Series:
         return SatelliteTable(time_s[time_s < end_s], values[time_s < end_s])
 
 
-class Products:
+class PreciseProducts:
     """Its public attributes are for reading. Ask for times in rising order."""
 
     def __init__(self, paths: Iterable[Path]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from triblue.estimators.robust import medians
 from triblue.studies.precise.products import SATELLITES
-from triblue.studies.precise.signals import PRODUCT_PAIRS, Signals
+from triblue.studies.precise.signals import PRODUCT_PAIRS, SignalPairs
 from triblue_drivers.arrays import Floats
 from triblue_drivers.gnsstime import TAG_LEAD_S, WEEK_S, usual_interval_s
 from triblue_drivers.precise.antex import SatelliteAntenna
@@ -55,7 +55,7 @@ def emission(
     return Emission(antenna_m, x_axis, y_axis, clock_m - drift_m_s * before_s + relativity_m)
 
 
-def antenna_offsets_m(antennas: dict[str, SatelliteAntenna], chosen: dict[str, Signals]) -> Floats:
+def antenna_offsets_m(antennas: dict[str, SatelliteAntenna], chosen: dict[str, SignalPairs]) -> Floats:
     """[satellite, axis] of the ionosphere-free phase centre. Old files have only the products' bands."""
     offsets_m = np.full((len(SATELLITES), 3), np.nan)
     for place, satellite in enumerate(SATELLITES):

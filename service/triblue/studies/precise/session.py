@@ -11,14 +11,14 @@ from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.site import Position, Site, as_position
 from triblue.geometry.sun_moon import sun_m
 from triblue.geometry.tide import solid_tide_m
-from triblue.studies.pairs.history import History, State
+from triblue.studies.pairs.history import SideHistory, State
 from triblue.studies.precise.adjustment import Adjusted, Adjustment, Held
 from triblue.studies.precise.arcs import ArcCutter
 from triblue.studies.precise.model import Modelled, less_system_medians, locate, modelled
-from triblue.studies.precise.products import SATELLITES, SYSTEM_OF_COLUMN, Products
+from triblue.studies.precise.products import SATELLITES, SYSTEM_OF_COLUMN, PreciseProducts
 from triblue.studies.precise.recording import SHORTEST_INTERVAL_S, Stretch, hour_of
 from triblue.studies.precise.satellites import antenna_offsets_m, emission, interval_of_s
-from triblue.studies.precise.signals import IonosphereFree, Signals, ionosphere_free
+from triblue.studies.precise.signals import IonosphereFree, SignalPairs, ionosphere_free
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.gnsstime import TAG_LEAD_S, usual_interval_s
 
@@ -40,13 +40,13 @@ class SessionResult(NamedTuple):
     is_one_place: bool  # all the phases fit one fixed antenna
 
 
-class Session:
+class PreciseSession:
     """Its public attributes are for reading."""
 
-    def __init__(self, folder: Path, state: State, system: str, chosen: dict[str, Signals]) -> None:
+    def __init__(self, folder: Path, state: State, system: str, chosen: dict[str, SignalPairs]) -> None:
         """`folder` is an empty one for its own use."""
         self.state, self.system, self.chosen = state, system, chosen
-        self.history = History()
+        self.history = SideHistory()
         self.satellites: set[str] = set()  # of the system that sets the level
         self.without_antenna: set[str] = set()  # satellites that are left out for that reason
         self.antenna_models: set[tuple[str, str]] = set()  # the file's and the products', where they differ
@@ -65,7 +65,7 @@ class Session:
     def has_epochs(self) -> bool:
         return self._adjustment.hours > 0
 
-    def add(self, stretch: Stretch, products: Products) -> None:
+    def add(self, stretch: Stretch, products: PreciseProducts) -> None:
         """Raises InputError if a product is missing."""
         all_s = stretch.measured.time_s
         self.last_s = float(all_s[-1])
@@ -122,7 +122,9 @@ class Session:
         held = Held(np.subtract(self.given_m, self._site.position_m), for_phases=is_held)
         return SessionResult(self._adjustment.solve(held), measured, is_held, is_one_place)
 
-    def _antenna_offsets_m(self, products: Products, time_s: Floats, measured: IonosphereFree) -> Floats:
+    def _antenna_offsets_m(
+        self, products: PreciseProducts, time_s: Floats, measured: IonosphereFree
+    ) -> Floats:
         middle_s = float(time_s[len(time_s) // 2])
         antennas = products.antennas(middle_s)
         offsets_m = antenna_offsets_m(antennas, self.chosen)

@@ -28,7 +28,7 @@ PRODUCT_PAIRS = {"G": Pair("1W", "2W"), "E": Pair("1C", "5Q")}
 _SERVING_SHARE = 0.5  # of what the best signal or pair has, down to which the one in use stays
 
 
-class Signals(NamedTuple):
+class SignalPairs(NamedTuple):
     system: str
     codes: Pair
     phases: Pair  # on the same bands. A receiver may give a code without its phase
@@ -71,15 +71,15 @@ class IonosphereFree(NamedTuple):
 
 
 def choose_signals(
-    measured: Measured, delays: DelaySettings, in_use: dict[str, Signals]
-) -> dict[str, Signals]:
+    measured: Measured, delays: DelaySettings, in_use: dict[str, SignalPairs]
+) -> dict[str, SignalPairs]:
     """By system. Those in use stay while they serve, because a change is a step in the time."""
     chosen = dict(in_use)
     for system in SYSTEMS:
         codes, phases = (_counts(measured, system, values) for values in (measured.code_m, measured.phase_m))
         if not codes or (pair := best_pair(system, codes, delays.internal_ns)).single_band:
             continue
-        best = Signals(system, pair, Pair(*(_phase_for(name, phases) for name in pair)))
+        best = SignalPairs(system, pair, Pair(*(_phase_for(name, phases) for name in pair)))
         served = {
             signals: min(*(codes[name] for name in signals.codes), *(phases[name] for name in signals.phases))
             for signals in (best, chosen.get(system, best))
@@ -89,7 +89,9 @@ def choose_signals(
     return chosen
 
 
-def ionosphere_free(measured: Measured, chosen: dict[str, Signals], delays: DelaySettings) -> IonosphereFree:
+def ionosphere_free(
+    measured: Measured, chosen: dict[str, SignalPairs], delays: DelaySettings
+) -> IonosphereFree:
     code_m, phase_m, locked_s = np.full((3, len(measured.tow_s), len(SATELLITES)), np.nan)
     turn_m = np.full(len(SATELLITES), np.nan)
     column_of = {key: column for column, key in enumerate(measured.key.tolist())}

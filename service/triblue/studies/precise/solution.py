@@ -22,10 +22,10 @@ from triblue.geometry.site import Position
 from triblue.payloads.evidence import Evidence
 from triblue.pipeline.front_end import FrontEnd
 from triblue.studies.pairs.history import State
-from triblue.studies.precise.products import SYSTEMS, Products
+from triblue.studies.precise.products import SYSTEMS, PreciseProducts
 from triblue.studies.precise.recording import Stretch, stretches
-from triblue.studies.precise.session import Session, SessionResult
-from triblue.studies.precise.signals import Signals, choose_signals
+from triblue.studies.precise.session import PreciseSession, SessionResult
+from triblue.studies.precise.signals import SignalPairs, choose_signals
 from triblue.timing.verdict import Verdict, judge
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.errors import InputError
@@ -91,7 +91,7 @@ def precise_solution(
     """
     if system and system not in list(SYSTEMS):
         raise InputError(f"precise products are used for GPS and Galileo, so --system cannot be {system}")
-    products, front = Products(product_paths), FrontEnd(settings, rough_position=True)
+    products, front = PreciseProducts(product_paths), FrontEnd(settings, rough_position=True)
     # NaN is how missing values travel.
     with TemporaryDirectory(prefix="triblue-") as folder, np.errstate(all="ignore"):
         read = list(_sessions(stretches(front, path, settings, progress), products, system, Path(folder)))
@@ -139,13 +139,13 @@ def precise_solution(
 
 
 def _sessions(
-    recorded: Iterable[Stretch], products: Products, system: str | None, folder: Path
-) -> Iterator[Session]:
+    recorded: Iterable[Stretch], products: PreciseProducts, system: str | None, folder: Path
+) -> Iterator[PreciseSession]:
     """Each is yielded as it begins, and goes on growing."""
-    session: Session | None = None
+    session: PreciseSession | None = None
     for stretch in recorded:
         state = stretch.states[0][1]
-        in_use: dict[str, Signals] = (
+        in_use: dict[str, SignalPairs] = (
             session.chosen if session and session.state.level_id == state.level_id else {}
         )
         chosen = choose_signals(stretch.measured, state.settings.delays, in_use)
@@ -153,13 +153,13 @@ def _sessions(
         if system is None or system not in chosen:
             continue
         if session is None or not in_use or any(chosen[name] != signals for name, signals in in_use.items()):
-            session = Session(Path(mkdtemp(dir=folder)), state, system, chosen)
+            session = PreciseSession(Path(mkdtemp(dir=folder)), state, system, chosen)
             yield session
         session.chosen = chosen  # another system may have come
         session.add(stretch, products)
 
 
-def _why_none(sessions: list[Session], front: FrontEnd, system: str | None) -> str:
+def _why_none(sessions: list[PreciseSession], front: FrontEnd, system: str | None) -> str:
     if not sessions:
         systems = SYSTEM_NAMES[system] if system else "GPS or Galileo"
         return front.counter.losses() or f"it has no code and phase of {systems} on two bands"
@@ -177,14 +177,14 @@ def _without_milliseconds(time_ns: Floats) -> Floats:
     return steady_ns
 
 
-def _reference(products: Products, time_s: Floats) -> str:
+def _reference(products: PreciseProducts, time_s: Floats) -> str:
     starts_s = sorted(products.references)
     files = np.unique(np.searchsorted(starts_s, time_s + TAG_LEAD_S) - 1).tolist()
     names = dict.fromkeys(products.references[starts_s[file]] for file in files)
     return f"{', then '.join(names)} in the {products.centre} products"
 
 
-def _last_position(solved: list[tuple[Session, SessionResult]]) -> Estimate:
+def _last_position(solved: list[tuple[PreciseSession, SessionResult]]) -> Estimate:
     """With the sessions before the last, as far back as the antenna stood in the same place."""
     measured = solved[-1][1].measured
     for _, result in reversed(solved[:-1]):
@@ -194,7 +194,7 @@ def _last_position(solved: list[tuple[Session, SessionResult]]) -> Estimate:
     return measured
 
 
-def _evidence(session: Session, result: SessionResult) -> Evidence:
+def _evidence(session: PreciseSession, result: SessionResult) -> Evidence:
     measured, given_m, caveat = result.measured, session.given_m, None
     if given_m and measured.excludes(given_m, MOVE_LIMITS.entered_m):
         distance_m = math.dist(given_m, measured.point_m)
@@ -206,7 +206,7 @@ def _evidence(session: Session, result: SessionResult) -> Evidence:
     return replace(common_evidence([state.evidence for state in session.history.states()]), position=caveat)
 
 
-def _verdict(session: Session, evidence: Evidence) -> Verdict:
+def _verdict(session: PreciseSession, evidence: Evidence) -> Verdict:
     signals = session.chosen[session.system]
     of_antennas = (
         f"the antenna file is {of_file}, but the products' clocks hold for {of_products.lower()}.atx"
@@ -218,7 +218,7 @@ def _verdict(session: Session, evidence: Evidence) -> Verdict:
     )
 
 
-def _data_notes(sessions: list[Session], front: FrontEnd) -> Iterator[str]:
+def _data_notes(sessions: list[PreciseSession], front: FrontEnd) -> Iterator[str]:
     if losses := front.counter.losses():
         yield losses
     if beyond := sum(session.beyond_products for session in sessions):
@@ -229,7 +229,7 @@ def _data_notes(sessions: list[Session], front: FrontEnd) -> Iterator[str]:
         yield f"left out because the antenna file lacks them: {' '.join(lacking)}"
 
 
-def _position_notes(solved: list[tuple[Session, SessionResult]]) -> Iterator[str]:
+def _position_notes(solved: list[tuple[PreciseSession, SessionResult]]) -> Iterator[str]:
     for session, result in solved:
         if session.given_m and not result.is_held:
             distance_m = math.dist(session.given_m, result.measured.point_m)

@@ -15,7 +15,7 @@ import msgspec
 
 from triblue.studies.report.destination import replacing
 from triblue.studies.report.plotly_script import plotly_script
-from triblue.studies.report.table import Table
+from triblue.studies.report.table import TextTable
 
 # Plotly's {"data": [...], "layout": {...}}. It may hold numpy arrays; NaN becomes a gap.
 Figure = dict[str, Any]
@@ -24,24 +24,24 @@ Figure = dict[str, Any]
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#555555", "#b8a800")
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 
-Part = str | Table | Figure | list[Table] | list[Figure]
+Part = str | TextTable | Figure | list[TextTable] | list[Figure]
 
 
 @dataclass(frozen=True)
-class Section:
+class PageSection:
     """A string among the parts is a paragraph. A list is shown side by side where there is room."""
 
     heading: str
     parts: Sequence[Part]
 
 
-def write_report(path: Path, title: str, sections: Sequence[Section], *, paper: bool = False) -> None:
+def write_report(path: Path, title: str, sections: Sequence[PageSection], *, paper: bool = False) -> None:
     """A page for `paper` is as wide as A4 on the screen too, since a plot is not drawn anew for printing."""
     with replacing(path) as page:
         page.writelines(_page(title, sections, ["page.css", "paper.css"] if paper else ["page.css"]))
 
 
-def _page(title: str, sections: Sequence[Section], style_files: list[str]) -> Iterator[str]:
+def _page(title: str, sections: Sequence[PageSection], style_files: list[str]) -> Iterator[str]:
     here = Path(__file__).parent
     style = "".join((here / name).read_text("utf-8") for name in style_files)
     yield (
@@ -66,7 +66,7 @@ def _page(title: str, sections: Sequence[Section], style_files: list[str]) -> It
     yield f"<script>const COLOURS = {_json(COLOURS)};\n{drawing}</script>\n</html>\n"
 
 
-def _part(part: str | Table | Figure) -> str:
+def _part(part: str | TextTable | Figure) -> str:
     if isinstance(part, str):
         return f"<p>{escape(part)}</p>\n"
     if isinstance(part, dict):

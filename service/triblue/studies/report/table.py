@@ -8,7 +8,7 @@ _COLUMN_GAP = "  "
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     caption: str = ""

@@ -42,7 +42,7 @@ class ClockLimits(NamedTuple):
     least_error_s: float | None = None  # that the codes' errors last. None: as long as the broadcast's
 
 
-class ClockResult(NamedTuple):
+class ClockUpdate(NamedTuple):
     phases: dict[str, PhaseReading]  # time, sum and frequency, by system
     step: Step | None = None  # that has just been found
     step_by_codes: bool = False  # which tell its size less well
@@ -82,7 +82,7 @@ class ClockSeries:
         change: Increment | None,
         code_change: Increment | None = None,
         raw_step_ns: float = 0.0,
-    ) -> ClockResult:
+    ) -> ClockUpdate:
         """Carries the clock to this epoch by each system that has phases, and looks for a step in `change`.
 
         `change` is None if this epoch says nothing of it, and has the size NaN where the series broke.
@@ -121,7 +121,7 @@ class ClockSeries:
         if jumped or code_step or steps.unsettled or surprise_ns > least_ns:
             phases = {system: reading.without_frequency() for system, reading in phases.items()}
         knows_noise = watching or self._code_steps.knows_noise
-        return ClockResult(
+        return ClockUpdate(
             phases,
             step or code_step,
             bool(code_step),

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from triblue.timing.clock.wander import Span, growth, learn_wander, predict_gap
+from triblue.timing.clock.wander import SpanWander, growth, learn_wander, predict_gap
 from triblue_drivers.gnsstime import whole_milliseconds_ns
 
 
@@ -93,7 +93,7 @@ class StepState(Struct):
     variance_ns2: float = 0.0  # of the excess
     learned: int = 0
     clock_ns: float = 0.0  # the sum of the judged intervals
-    spans: list[Span] = field(default_factory=list)
+    spans: list[SpanWander] = field(default_factory=list)
 
 
 class Excess(NamedTuple):

@@ -15,7 +15,7 @@ _FRESH_SPANS = 4  # a span's points predict nothing once they are this many span
 _WARM_UP_POINTS, _MEMORY_POINTS = 4, 200  # second differences
 
 
-class Span(Struct):
+class SpanWander(Struct):
     """How well the clock over one span predicts the next."""
 
     points: list[tuple[float, float]] = field(default_factory=list)  # the last two: time and clock
@@ -42,9 +42,9 @@ def growth(spans: float) -> float:
     return math.pow(max(spans, 1.0), 1.5)
 
 
-def learn_wander(spans: list[Span], time_s: float, clock_ns: float, interval_s: float) -> None:
+def learn_wander(spans: list[SpanWander], time_s: float, clock_ns: float, interval_s: float) -> None:
     if not spans:
-        spans += [Span() for _ in SPANS_S]
+        spans += [SpanWander() for _ in SPANS_S]
     for span_s, span in zip(SPANS_S, spans, strict=False):
         if span_s < interval_s / 2 and span.learned < _WARM_UP_POINTS:
             continue  # too short for these epochs
@@ -52,7 +52,7 @@ def learn_wander(spans: list[Span], time_s: float, clock_ns: float, interval_s: 
             span.add(span_s, time_s, clock_ns)
 
 
-def predict_gap(spans: list[Span], start_s: float, clock_ns: float, gap_s: float) -> Prediction | None:
+def predict_gap(spans: list[SpanWander], start_s: float, clock_ns: float, gap_s: float) -> Prediction | None:
     """For a gap that begins at this time and clock. None if too little has been learned."""
     choices = []
     for span_s, span in zip(SPANS_S, spans, strict=False):

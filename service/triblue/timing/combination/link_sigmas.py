@@ -9,7 +9,7 @@ import math
 
 from msgspec import Struct, field
 
-from triblue.timing.combination.robust_mean import Mean
+from triblue.timing.combination.robust_mean import RobustMean
 
 _ERRORS_LAST_S = 120.0  # multipath makes points that are closer than this alike
 _MAX_FREEDOM = 100.0  # the memory of the usual scatter: about half an hour of epochs, or four hours of tracks
@@ -38,7 +38,7 @@ class LinkSigmas(Struct):
         self.level_points = max(min(self.level_points + self.independence, offset_samples), 1.0)
         self.time_s = time_s
 
-    def floored(self, name: str, mean: Mean) -> Mean:
+    def floored(self, name: str, mean: RobustMean) -> RobustMean:
         """Learns from the mean's sigma, and returns the mean with one that is not small by chance."""
         if math.isnan(mean.sigma_ns):
             return mean
@@ -50,7 +50,7 @@ class LinkSigmas(Struct):
         floor_ns = math.sqrt(usual.variance_ns2 / mean.satellites) * (1 + _FEW_FREEDOMS / usual.freedom)
         return mean._replace(sigma_ns=max(mean.sigma_ns, floor_ns))
 
-    def with_level(self, blue: Mean, pair: Mean) -> Mean:
+    def with_level(self, blue: RobustMean, pair: RobustMean) -> RobustMean:
         """`pair` is the ionosphere-free mean, whose noise the offsets have averaged."""
         if not pair.sigma_ns > blue.sigma_ns:
             return blue

@@ -33,14 +33,14 @@ _UNUSUAL_RATIO, _LEAST_USUAL_NS = 3.5, 2.0
 _USUAL_MEMORY_S, _MAX_POINT_S, _MAX_TAUGHT_RATIO = 3600.0, 960.0, 2.0
 
 
-class Mean(NamedTuple):
+class RobustMean(NamedTuple):
     time_ns: float  # NaN without a satellite, and if they disagree
     sigma_ns: float  # of the mean, from the satellites' scatter; NaN with fewer than two
     satellites: int  # that count in it
     reason: str | None = None  # why there is no mean, although there are satellites
 
 
-NO_MEAN = Mean(math.nan, math.nan, 0)
+NO_MEAN = RobustMean(math.nan, math.nan, 0)
 _DISAGREEMENT = NO_MEAN._replace(reason=SATELLITES_DISAGREE)
 
 
@@ -51,7 +51,7 @@ class UsualScatter(Struct):
     time_s: float = 0.0
     points: int = 0
 
-    def judge(self, time_s: float, mean: Mean) -> str | None:
+    def judge(self, time_s: float, mean: RobustMean) -> str | None:
         """Learns from a mean, and returns its caveat if it has one.
 
         A wrong height moves all satellites alike, by several times their scatter. So a mean whose satellites
@@ -69,7 +69,7 @@ class UsualScatter(Struct):
         return "the satellites scatter as they do from a wrong position" if is_wide else None
 
 
-def satellite_mean(time_ns: Floats, sigma_ns: Floats | None = None) -> Mean:
+def satellite_mean(time_ns: Floats, sigma_ns: Floats | None = None) -> RobustMean:
     """Of the times that are not NaN. Where its noise is not measured, a code's sigma is taken as 1 ns."""
     times_ns = time_ns.tolist()
     sigmas_ns = [1.0] * len(times_ns) if sigma_ns is None else sigma_ns.tolist()
@@ -105,7 +105,7 @@ def satellite_weights(
     return weights
 
 
-def weighted_mean(times_ns: Sequence[float], weights: Sequence[float]) -> Mean:
+def weighted_mean(times_ns: Sequence[float], weights: Sequence[float]) -> RobustMean:
     """`weights` are from `satellite_weights`."""
     used = len(weights) - weights.count(0.0)
     if 2 * used <= len(weights):
@@ -115,4 +115,4 @@ def weighted_mean(times_ns: Sequence[float], weights: Sequence[float]) -> Mean:
     squares_ns2 = 0.0
     for time_ns, weight in zip(times_ns, weights, strict=True):
         squares_ns2 += weight * (time_ns - mean_ns) * (time_ns - mean_ns)
-    return Mean(mean_ns, math.sqrt(squares_ns2 / total / (used - 1)) if used > 1 else math.nan, used)
+    return RobustMean(mean_ns, math.sqrt(squares_ns2 / total / (used - 1)) if used > 1 else math.nan, used)

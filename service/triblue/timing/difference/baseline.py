@@ -17,8 +17,8 @@ from msgspec import Struct, field
 from triblue.geometry.position.baseline import (
     SHORT_BASELINE_M,
     Baseline,
+    BaselineMove,
     BaselineSolver,
-    Move,
     SingleDifferences,
     StoredBaseline,
     range_change_m,
@@ -90,7 +90,9 @@ class BaselineChooser:
     def measures(self, a_m: Position, b_m: Position) -> bool:
         return math.dist(a_m, b_m) <= self._max_measured_m
 
-    def choose(self, a_m: Position, b_m: Position, *, given: bool | None, before: Move | None = None) -> None:
+    def choose(
+        self, a_m: Position, b_m: Position, *, given: bool | None, before: BaselineMove | None = None
+    ) -> None:
         """With the receivers' own positions, and whether someone entered both, if that is known.
 
         In hindsight, it chooses for the time `before` a move.

@@ -21,9 +21,9 @@ from triblue.timing.clock.changes import PhaseChanges, SlipLimits, clock_change
 from triblue.timing.clock.code_changes import NEW_START_S
 from triblue.timing.clock.phase_clock import PhaseEpoch, PhaseReading
 from triblue.timing.clock.pulls import PullMeter
-from triblue.timing.clock.series import ClockLimits, ClockResult, ClockSeries, StoredClockSeries
+from triblue.timing.clock.series import ClockLimits, ClockSeries, ClockUpdate, StoredClockSeries
 from triblue.timing.clock.steps import PHASE_STEPS, Increment
-from triblue.timing.combination.robust_mean import NO_MEAN, Mean
+from triblue.timing.combination.robust_mean import NO_MEAN, RobustMean
 from triblue.timing.difference.reduced import Reduced
 from triblue_drivers.arrays import Floats
 from triblue_drivers.signals import NS_PER_M, satellite_of
@@ -116,12 +116,12 @@ class LinkClock:
     def update(
         self,
         carriers: Reduced,
-        levels: Sequence[Mean],
+        levels: Sequence[RobustMean],
         basis: str,
         correction_m: Position | None = None,
         code_change: Increment | None = None,
         baseline_sigma_m: float = math.nan,
-    ) -> list[tuple[PhaseReading, ClockResult]]:
+    ) -> list[tuple[PhaseReading, ClockUpdate]]:
         """Takes these epochs of the difference, each with its level by the codes.
 
         `code_change` is for a single epoch, whose codes are to be watched for steps too.
@@ -155,7 +155,7 @@ class LinkClock:
         return results
 
 
-def level_of(blue: Mean | None, average: Mean, *, short: bool) -> Mean:
+def level_of(blue: RobustMean | None, average: RobustMean, *, short: bool) -> RobustMean:
     """The code that levels the phase. `blue` is None for receivers that do not share two bands."""
     return blue or (average if short else NO_MEAN)
 

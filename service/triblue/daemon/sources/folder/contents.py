@@ -33,7 +33,7 @@ _USUAL_ISSUE_S = 2 * HOUR_S
 _MIN_DAILY_FILE_S, _NEAR_MIDNIGHT_S = 18 * HOUR_S, 3 * HOUR_S
 
 
-class Navigation(NamedTuple):
+class NavigationSpans(NamedTuple):
     served_s: Span  # when any of its ephemerides can be used
     broadcast_s: dict[str, Span]  # by system: when they were recorded, so that no later file has better ones
 
@@ -42,7 +42,7 @@ class Contents(NamedTuple):
     kind: Kind
     first_s: float = 0.0  # GPS seconds of the first epoch
     cut: bool = False  # it ends in mid-record
-    navigation: Navigation | None = None
+    navigation: NavigationSpans | None = None
     track_days: tuple[int, ...] = ()  # MJDs
     origin: Origin | None = None  # of observations and tracks
 
@@ -74,7 +74,7 @@ def contents_of(path: Path, day: date | None, *, check_end: bool) -> Contents:
     raise InputError(f"{path}: {cause}")
 
 
-def navigation_of(events: Iterable[Event]) -> Navigation | None:
+def navigation_of(events: Iterable[Event]) -> NavigationSpans | None:
     """The times that the ephemerides among the events are good for. None if there are none."""
     heard = {(e.sat, round(e.toe.total_s() / _TOE_STEP_S)) for e in events if isinstance(e, Ephemeris)}
     satellites: defaultdict[str, Counter[int]] = defaultdict(Counter)
@@ -87,7 +87,7 @@ def navigation_of(events: Iterable[Event]) -> Navigation | None:
     if not toes_s:
         return None
     first_s, last_s = min(toe_s[0] for toe_s in toes_s.values()), max(toe_s[-1] for toe_s in toes_s.values())
-    return Navigation(
+    return NavigationSpans(
         (first_s - _EPHEMERIS_REACH_S, last_s + _EPHEMERIS_REACH_S),
         {system: _broadcast_span_s(system, each) for system, each in toes_s.items() if system in _ON_AIR_S},
     )

@@ -27,7 +27,7 @@ _SHORT_OF_INTERVAL_S = 0.01  # so that two files with one epoch missing between 
 log = logging.getLogger(__name__)
 
 
-class Intake:
+class UploadIntake:
     """Reads one upload. `navigation` has the folder's files of that kind, with the times they serve."""
 
     def __init__(self, monitor: Monitor, store: ReceiverStore, navigation: list[tuple[Span, Path]]) -> None:

@@ -31,7 +31,7 @@ from triblue.cggtts.reader import parse_cggtts, read_cggtts
 from triblue.cggtts.tracks.blue import TrackCombiner, defining_pair
 from triblue.config.settings import ReceiverSettings
 from triblue.daemon.monitor import Monitor
-from triblue.daemon.sources.folder.contents import Navigation, Span, navigation_of
+from triblue.daemon.sources.folder.contents import NavigationSpans, Span, navigation_of
 from triblue.daemon.sources.folder.copies import Copies
 from triblue.daemon.sources.folder.day_notes import DayNote, DayNotes
 from triblue.daemon.sources.folder.ledger import (
@@ -111,7 +111,7 @@ class MadeTracks:
         self._monitor, self._ledger, self._notes, self._listed = monitor, ledger, notes, listed
         self._settings, self._day_files = monitor.settings, monitor.tracks.folder
         self._setup = _setup_fingerprint(monitor.settings)
-        self._given: Navigation | None = None  # of the files that the settings name
+        self._given: NavigationSpans | None = None  # of the files that the settings name
         self._given_events = 0
         self._cpu_s: defaultdict[int, float] = defaultdict(float)  # by MJD
         self._rests_until_s: dict[int, float] = {}  # monotonic

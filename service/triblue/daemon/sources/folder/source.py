@@ -13,7 +13,7 @@ from triblue.daemon.receiver_store import ReceiverStore
 from triblue.daemon.sources.folder.contents import Contents, contents_of
 from triblue.daemon.sources.folder.copies import Copies
 from triblue.daemon.sources.folder.day_notes import DayNotes
-from triblue.daemon.sources.folder.intake import Intake
+from triblue.daemon.sources.folder.intake import UploadIntake
 from triblue.daemon.sources.folder.ledger import OpenDay, TakenFile, TrackOrigin, day_span_s
 from triblue.daemon.sources.folder.listing import ListedFile, Listing
 from triblue.daemon.sources.folder.made_tracks import MadeTracks
@@ -229,7 +229,7 @@ class FolderSource:
         if not found.has_observations:
             return TakenFile.of(file, found, [])
         navigation = [(span_s, self._listed[other].path) for span_s, other in self._ledger.navigation_files()]
-        epochs_s = await Intake(self._monitor, self._store, navigation).read(name, file.path, found)
+        epochs_s = await UploadIntake(self._monitor, self._store, navigation).read(name, file.path, found)
         taken = TakenFile.of(file, found, epochs_s)
         if epochs_s:
             await self._copies.add(file.path, taken)

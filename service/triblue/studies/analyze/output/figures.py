@@ -6,7 +6,7 @@ import numpy as np
 
 from triblue.estimators.sums import rms, row_rms
 from triblue.studies.analyze.difference import MAP_AZIMUTH_BINS, MAP_ELEVATION_BINS, SkyDifference
-from triblue.studies.analyze.series import Series
+from triblue.studies.analyze.series import SatelliteSeries
 from triblue.studies.analyze.statistics import Binned, SystemStatistics
 from triblue.studies.report.page import COLOURS, Figure
 from triblue_drivers.arrays import Floats, Ints
@@ -18,7 +18,7 @@ _SIGNED_COLOURS = [[0, "#2166ac"], [0.5, "#eeeeee"], [1, "#b2182b"]]
 _GAP_INTERVALS = 1.5  # a longer step breaks the line
 
 
-def pass_figure(title: str, names: list[str], series: Series, errors_ns: Floats) -> Figure | None:
+def pass_figure(title: str, names: list[str], series: SatelliteSeries, errors_ns: Floats) -> Figure | None:
     """The paper's Figure 1 or 2: a panel for each signal, all on one scale, and the elevation below."""
     rows = np.flatnonzero(np.isfinite(errors_ns).any(axis=1)).tolist()
     if not rows:

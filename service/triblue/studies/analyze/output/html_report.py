@@ -7,8 +7,8 @@ from triblue.studies.analyze.output import tables
 from triblue.studies.analyze.output.figures import binned_figure, difference_figures, pass_figure, sky_figures
 from triblue.studies.analyze.results import Analysis
 from triblue.studies.analyze.statistics import SystemStatistics
-from triblue.studies.report.page import Figure, Part, Section, write_report
-from triblue.studies.report.table import Table
+from triblue.studies.report.page import Figure, PageSection, Part, write_report
+from triblue.studies.report.table import TextTable
 from triblue_drivers.signals import SYSTEM_NAMES
 
 _METHOD = (
@@ -27,19 +27,21 @@ _METHOD = (
 
 def write_html(path: Path, experiment: Experiment) -> None:
     analysis, systems, difference = experiment
-    facts = Table(["", ""], list(tables.summary(analysis)))
+    facts = TextTable(["", ""], list(tables.summary(analysis)))
     overview: list[Part] = [facts, *analysis.warnings, *analysis.notes]
     if figure := _overview_figure(analysis):
         overview.append(figure)
-    sections = [Section(SYSTEM_NAMES[system.system], _system_parts(analysis, system)) for system in systems]
+    sections = [
+        PageSection(SYSTEM_NAMES[system.system], _system_parts(analysis, system)) for system in systems
+    ]
     if (baseline := analysis.baseline) and difference:
         parts: list[Part] = [baseline.message, difference_figures(difference), tables.sector_table(baseline)]
         heading = f"Against {Path(baseline.file).name or baseline.file}"
-        sections.insert(0, Section(heading, [*filter(None, parts), *baseline.notes]))
+        sections.insert(0, PageSection(heading, [*filter(None, parts), *baseline.notes]))
     if analysis.alarms:
-        sections.insert(0, Section("Alarms", [span.in_words() for span in analysis.alarms]))
+        sections.insert(0, PageSection("Alarms", [span.in_words() for span in analysis.alarms]))
     title = f"Multipath of {Path(analysis.file).name or analysis.file}"
-    write_report(path, title, [Section("Summary", overview), *sections, Section("Method", _METHOD)])
+    write_report(path, title, [PageSection("Summary", overview), *sections, PageSection("Method", _METHOD)])
 
 
 def _overview_figure(analysis: Analysis) -> Figure | None:

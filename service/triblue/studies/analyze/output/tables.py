@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Callable, Iterator
 
 from triblue.studies.analyze.results import Analysis, BaselineResult, CorrelationResult, SignalResult
-from triblue.studies.report.table import Table, number, printable
+from triblue.studies.report.table import TextTable, number, printable
 from triblue_drivers.signals import SYSTEM_NAMES
 
 _MISSING = "–"
@@ -55,7 +55,7 @@ def _paragraphs(texts: list[str]) -> Iterator[str]:
         yield from textwrap.wrap(printable(text), _TEXT_WIDTH, break_on_hyphens=False)
 
 
-def sector_table(baseline: BaselineResult) -> Table:
+def sector_table(baseline: BaselineResult) -> TextTable:
     rows = []
     for sector in baseline.sectors:
         changes = [
@@ -66,7 +66,7 @@ def sector_table(baseline: BaselineResult) -> Table:
         figures = [number(rms_ns, ".3f") for rms_ns in (sector.usual_rms_ns, sector.rms_ns)]
         rows.append([sector.name, *figures, number(sector.ratio - 1, "+.0%"), "; ".join(changes)])
     caption = "RMS of multipath by quadrant (10° to 45° of elevation), ns"
-    return Table(["", "Earlier", "Now", "Change", "Beyond chance"], rows, caption)
+    return TextTable(["", "Earlier", "Now", "Change", "Beyond chance"], rows, caption)
 
 
 def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
@@ -87,18 +87,18 @@ def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
         yield "Satellite", analysis.sat
 
 
-def rms_table(analysis: Analysis, system: str) -> Table:
+def rms_table(analysis: Analysis, system: str) -> TextTable:
     signals = [signal for signal in analysis.signals if signal.system == system]
     rows = [[label, *map(cell, signals)] for label, cell in _ROWS.items()]
     rows = [row for row in rows if any(row[1:])]
-    return Table(["", *(signal.signal for signal in signals)], rows, "RMS of the code's error (Table 4)")
+    return TextTable(["", *(signal.signal for signal in signals)], rows, "RMS of the code's error (Table 4)")
 
 
-def correlation_tables(correlation: CorrelationResult) -> list[Table]:
+def correlation_tables(correlation: CorrelationResult) -> list[TextTable]:
     names = correlation.signals
     captions = "Correlation of noise and multipath (Table 5)", "Correlation of multipath (Table 6)"
     return [
-        Table(
+        TextTable(
             ["", *names[1:]],
             [
                 [name, *[""] * at, *(number(r, ".2f") for r in matrix[at][at + 1 :])]
@@ -112,7 +112,7 @@ def correlation_tables(correlation: CorrelationResult) -> list[Table]:
     ]
 
 
-def gain_tables(analysis: Analysis, system: str) -> list[Table]:
+def gain_tables(analysis: Analysis, system: str) -> list[TextTable]:
     """One for each set of signals."""
     tables: dict[str, list[list[str]]] = {}
     for result in analysis.blue:
@@ -124,10 +124,10 @@ def gain_tables(analysis: Analysis, system: str) -> list[Table]:
             row += [number(result.gain, ".0%"), number(result.theory_gain, ".0%")]
             tables.setdefault(" ".join(result.signals), []).append(row)
     columns = ["", "Reference", "Its RMS", "Equal", "BLUE", "Gain", "Theory"]
-    return [Table(columns, rows, f"Error of time from {signals}, ns") for signals, rows in tables.items()]
+    return [TextTable(columns, rows, f"Error of time from {signals}, ns") for signals, rows in tables.items()]
 
 
-def satellite_table(analysis: Analysis, system: str) -> Table:
+def satellite_table(analysis: Analysis, system: str) -> TextTable:
     names = [signal.signal for signal in analysis.signals if signal.system == system]
     rows: dict[str, list[str]] = {}
     for satellite in analysis.satellites:
@@ -136,4 +136,4 @@ def satellite_table(analysis: Analysis, system: str) -> Table:
             cell = f"{number(satellite.total_rms_ns, '.2f')} / {number(satellite.multipath_rms_ns, '.2f')}"
             row[1 + names.index(satellite.signal)], row[-1] = cell, str(int(row[-1]) + satellite.slips)
     caption = "Each satellite: noise and multipath / multipath, ns"
-    return Table(["", *names, "Slips"], list(rows.values()), caption, folded=True)
+    return TextTable(["", *names, "Slips"], list(rows.values()), caption, folded=True)
