@@ -10,7 +10,7 @@ from tests.support.made_tracks import made_lines, write_lines
 from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue.geometry.site import Site
 from triblue.pipeline.recording import recorded_events
-from triblue.simulator import Scenario, SimulatedReceiver, Slip, second_antenna
+from triblue.simulator import ClockStep, Scenario, SimulatedReceiver, Slip, second_antenna
 from triblue.studies.calibrate.delays import calibrate
 from triblue.studies.calibrate.output import config_lines
 from triblue.studies.compare.compare import compare
@@ -84,6 +84,20 @@ def test_the_frequency_is_the_slope_of_the_whole_span_across_breaks(reference, t
     slope = np.polyfit(time_s - time_s[0], time_ns, 1)[0] * 1e-9
     assert abs(slope) > 1e-13
     assert comparison.result("phase").frequency_offset == pytest.approx(slope, abs=2e-14)
+
+
+@pytest.mark.parametrize("size_ns", [20.0, -75_000.0])
+def test_a_jump_of_the_clock_is_named_and_is_no_frequency(reference, tmp_path, size_ns):
+    jumping = replace(OTHER, clock_steps=(ClockStep(3000, size_ns * 1e-9),))
+    plain, jumped = (
+        compare(make_request((reference, recorded(tmp_path / name, (scenario, range(240)))), UNSET))
+        for name, scenario in (("plain.jps", OTHER), ("jumped.jps", jumping))
+    )
+    expected = plain.result("phase").frequency_offset
+    assert jumped.result("phase").frequency_offset == pytest.approx(expected, abs=1e-14)
+    (note,) = (note for note in jumped.notes if "jumped" in note)
+    assert note.startswith(f"The difference jumped by {-size_ns:+.1f} ns at 2026-01-04T12:49:42Z.")
+    assert not any("jumped" in note for note in plain.notes)
 
 
 def test_on_one_band_the_ionospheres_model_stays_in_only_far_apart(tmp_path):

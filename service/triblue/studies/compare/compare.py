@@ -283,11 +283,8 @@ def _verdict_notes(found: list[Result]) -> Iterable[str]:
 
 
 def _phase_notes(phase: PhaseSeries | None, why_none: str | None) -> Iterable[str]:
-    if phase and (breaks := int(phase.run[-1])):
-        yield (
-            f"The phase broke off {breaks} time{'s' * (breaks > 1)}. Each stretch has its own level from the "
-            "code, and the stability reaches across no break."
-        )
+    if phase:
+        yield from phase.notes()
     elif why_none:
         yield f"There is no phase: {why_none}."
 

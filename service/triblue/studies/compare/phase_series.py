@@ -12,7 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION, median
-from triblue.timing.clock.hindsight import levelled_phase
+from triblue.timing.clock.hindsight import find_steps, levelled_phase
+from triblue.timing.clock.series import FREQUENCY_STEP_NS
+from triblue.timing.clock.steps import Step
 from triblue.timing.combination.robust_mean import NO_MEAN, RobustMean, satellite_mean
 from triblue.timing.difference.averages import span_value_ns
 from triblue.timing.difference.phase import LinkClock
@@ -22,6 +24,7 @@ from triblue.timing.stability import fit_rate
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.gnsstime import (
     TAG_LEAD_S,
+    iso_utc,
     unix_times_s,
     usual_interval_s,
     whole_milliseconds_ns,
@@ -52,16 +55,28 @@ class PhaseSeries(NamedTuple):
     level_sigma_ns: Floats
 
     def frequency_offset(self) -> float:
-        """The slope of the whole span.
-
-        The slopes of the runs alone would leave out how the clock wandered from one to the next. So the runs
-        are joined, by the codes and by the clock's own course on both sides, as far as each is trusted.
-        """
-        shifts_ns = np.zeros(len(self.run))
-        for first, change_ns, _ in self._breaks():
-            shifts_ns[first] = change_ns - (self.sum_ns[first] - self.sum_ns[first - 1])
-        joined_ns = self.sum_ns + shifts_ns.cumsum()
+        """The slope of the whole span, without the clock's jumps."""
+        joined_ns = self._joined_ns()
+        for jump in self.jumps():
+            joined_ns[self.time_s > jump.before_s] -= jump.size_ns
         return fit_rate(self.time_s, joined_ns, np.zeros_like(self.run)).slope_ns_s * 1e-9
+
+    def jumps(self) -> list[Step]:
+        return find_steps(self.time_s, np.diff(self._joined_ns()), FREQUENCY_STEP_NS)
+
+    def notes(self) -> Iterator[str]:
+        if breaks := int(self.run[-1]):
+            yield (
+                f"The phase or the set-up broke off {breaks} time{'s' * (breaks > 1)}. Each stretch has its "
+                "own level from the code, and the stability reaches across no break."
+            )
+        if jumps := self.jumps():
+            largest = max(jumps, key=lambda jump: abs(jump.size_ns))
+            others = f", the largest of {len(jumps)} jumps" if len(jumps) > 1 else ""
+            yield (
+                f"The difference jumped by {largest.size_ns:+.1f} ns at {iso_utc(largest.after_s)[:19]}Z"
+                f"{others}. Means and stability include a jump, and the frequency leaves it out."
+            )
 
     def own_sigma(self) -> float:
         """What this series adds to the sigma of that slope: its noise, its breaks and its small steps.
@@ -82,6 +97,14 @@ class PhaseSeries(NamedTuple):
         terms_ns_s.append(usual_ns / math.sqrt(2 * (centred_s @ centred_s)))  # as a counter has it
         return 1e-9 * math.hypot(*terms_ns_s)
 
+    def _joined_ns(self) -> Floats:
+        """The slopes of the runs alone would leave out how the clock wandered from one to the next."""
+        shifts_ns = np.zeros(len(self.run))
+        for first, change_ns, _ in self._breaks():
+            shifts_ns[first] = change_ns - (self.sum_ns[first] - self.sum_ns[first - 1])
+        joined_ns: Floats = self.sum_ns + shifts_ns.cumsum()
+        return joined_ns
+
     def _breaks(self) -> Iterator[tuple[int, float, float]]:
         """The first epoch after each, and the clock's change over it with its sigma."""
         edges = np.flatnonzero(np.diff(self.run, prepend=-1, append=-1)).tolist()
@@ -89,6 +112,7 @@ class PhaseSeries(NamedTuple):
             yield first, *self._change_over_break_ns(slice(earlier, first), slice(first, end))
 
     def _change_over_break_ns(self, before: slice, after: slice) -> tuple[float, float]:
+        """By the codes or by the clock's own course on both sides, whichever tells it better."""
         last, first = before.stop - 1, after.start
         gap_s = self.time_s[first] - self.time_s[last]
         rates_ns_s, misses_ns = [], []
@@ -101,17 +125,12 @@ class PhaseSeries(NamedTuple):
             rates_ns_s.append(median(rate_ns_s[-3:] if at_end else rate_ns_s[:3]))
             misses_ns += ((rate_ns_s[lag:] - rate_ns_s[:-lag]) * gap_s).tolist()
         by_course_ns = float(np.mean(rates_ns_s) * gap_s)
-        course_ns2 = float(np.mean(np.square(misses_ns))) if misses_ns else math.nan
-        if self.setup[first] != self.setup[last]:
-            return by_course_ns, math.sqrt(course_ns2)
-        by_code_ns = by_course_ns + within_millisecond_ns(
-            self.time_ns[first] - self.time_ns[last] - by_course_ns
-        )
-        code_ns2 = self.level_sigma_ns[last] ** 2 + self.level_sigma_ns[after.stop - 1] ** 2
-        code_share = course_ns2 / (course_ns2 + code_ns2) if misses_ns else 1.0
-        return float(by_course_ns + (by_code_ns - by_course_ns) * code_share), math.sqrt(
-            code_share * code_ns2
-        )
+        course_sigma_ns = math.sqrt(np.mean(np.square(misses_ns))) if misses_ns else math.nan
+        code_sigma_ns = math.hypot(self.level_sigma_ns[last], self.level_sigma_ns[after.stop - 1])
+        if self.setup[first] != self.setup[last] or course_sigma_ns < code_sigma_ns:
+            return by_course_ns, course_sigma_ns
+        beyond_course_ns = within_millisecond_ns(self.time_ns[first] - self.time_ns[last] - by_course_ns)
+        return float(by_course_ns + beyond_course_ns), code_sigma_ns
 
     def means_ns(self, spans: SpanStarts) -> Floats:
         """NaN for a span in which the phase began anew."""

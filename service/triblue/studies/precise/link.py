@@ -72,11 +72,7 @@ class PreciseLink(NamedTuple):
         notes = [f"Both sides were solved against {self.solutions[0].reference}, which cancels."]
         for letter, side in zip("AB", self.solutions, strict=True):
             notes += [f"{letter}: {note}." for note in side.data_notes + side.position_notes]
-        if breaks := int(self.series.run[-1]):
-            notes.append(
-                f"The phase or the set-up broke off {breaks} time{'s' * (breaks > 1)}. Each stretch has its "
-                "own level from the code, and the stability reaches across no break."
-            )
+        notes += self.series.notes()
         return [*notes, f"With --precise there is only `{PRECISE}`: leave it out for each signal's result."]
 
 

@@ -27,6 +27,7 @@ from triblue.timing.clock.steps import (
     StepState,
 )
 
+FREQUENCY_STEP_NS = 5.0  # a larger step is kept out of the frequency, also if it is not told of
 # While the phase watches, the codes have only to find what it cannot see: a step of the codes alone.
 # Below this, multipath can pass for one.
 _MIN_CODE_STEP_NS = 1.0
@@ -38,7 +39,7 @@ class ClockLimits(NamedTuple):
     level_s: float  # the level's time constant
     steps: StepLimits
     step_ns: float  # the smallest step that is told of
-    frequency_step_ns: float = 5.0  # a larger one is kept out of the frequency, also if it is not told of
+    frequency_step_ns: float = FREQUENCY_STEP_NS
     least_error_s: float | None = None  # that the codes' errors last. None: as long as the broadcast's
 
 
