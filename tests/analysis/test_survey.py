@@ -51,7 +51,9 @@ def test_the_sigmas_are_those_of_east_north_and_up():
 def test_wettzells_baseline_from_its_rough_headers():
     wtzz, wtzr = (real(WETTZELL.format(name)) for name in ("WTZZ", "WTZR"))
     result = surveyed(wtzz, "--reference", wtzr, "--nav", real(ESBC_NAV))
-    assert math.dist(result["baseline_m"], np.subtract(WTZZ_M, WTZR_M)) < result["sigma_m"] < 0.02
+    assert math.dist(result["baseline_m"], np.subtract(WTZZ_M, WTZR_M)) < result["baseline_sigma_m"] < 0.02
+    # The reference's header is 0.8 m off, and so is the position.
+    assert 0.5 < math.dist(result["position_m"], WTZZ_M) / result["sigma_m"] < 2
     assert (
         math.dist(result["position_m"], np.add(result["reference"]["position_m"], result["baseline_m"]))
         < 1e-3
@@ -83,7 +85,7 @@ def test_strs_baseline_against_the_fixed_solution_of_rnx2rtkp(tmp_path):
         subprocess.run(command, capture_output=True, text=True).stdout.splitlines()[-1].split()[2:6]
     )
     assert quality == "1"  # fixed
-    assert math.dist(result["position_m"], tuple(map(float, position_m))) < result["sigma_m"] < 0.04
+    assert math.dist(result["position_m"], tuple(map(float, position_m))) < result["baseline_sigma_m"] < 0.04
 
 
 def test_767_km_in_an_hour():

@@ -40,7 +40,7 @@ class Survey(Struct):
     file: str
     method: Literal["absolute", "baseline", "precise"]
     position_m: Position
-    sigma_m: float  # RMS of the distance from the truth; with a reference, taking its position as true
+    sigma_m: float  # RMS of the distance from the truth; a reference's given position is taken as true
     sigma_enu_m: Position  # east, north and up
     latitude_deg: float
     longitude_deg: float
@@ -53,6 +53,7 @@ class Survey(Struct):
     reference: Reference | None
     baseline_m: Position | None  # from the reference to this antenna
     baseline_length_m: float | None
+    baseline_sigma_m: float | None
     notes: list[str]
 
 
@@ -78,9 +79,16 @@ def survey(
     reference_m = of_reference.position_m
     assert reference_m is not None  # or there would be no baseline
     estimate = Estimate(baseline.position_m(reference_m), baseline.estimate.covariance_m2, baseline.span_s)
+    if of_reference.measured and (of_reference.source != "config" or of_reference.contradiction):
+        # Such a position is only as good as the reference's own survey shows it to be.
+        reference_m2 = of_reference.measured.of_other_point(reference_m).covariance_m2
+        estimate = Estimate.of(
+            estimate.point_m, np.add(estimate.covariance_m2, reference_m2), estimate.span_s
+        )
     result = _result(path, estimate, _entered_m(reading.sides[1].antenna))
     result.method, result.baseline_m = "baseline", _rounded(baseline.vector_m)
     result.baseline_length_m = round(baseline.length_m, 4)
+    result.baseline_sigma_m = round(baseline.sigma_m, 4)
     result.reference = Reference(display_name(reference[0]), _rounded(reference_m), _source(of_reference))
     result.notes += [f"{text}. This is its present position" for text in move_texts(solver, estimate.point_m)]
     result.notes += _baseline_notes(of_reference, baseline)
@@ -116,7 +124,8 @@ def text_lines(result: Survey) -> list[str]:
         at = "{:.3f}  {:.3f}  {:.3f} m".format(*result.reference.position_m)
         vector = "{:.3f}  {:.3f}  {:.3f} m".format(*result.baseline_m)
         rows.append(["Reference", f"{at}, {source[result.reference.position_source]}"])
-        rows.append(["Baseline", f"{vector}, {result.baseline_length_m:.3f} m long"])
+        length = f"{result.baseline_length_m:.3f} m long, sigma {result.baseline_sigma_m:.3f} m"
+        rows.append(["Baseline", f"{vector}, {length}"])
     if result.header_offset_enu_m:
         way = "{:+z.3f} east, {:+z.3f} north, {:+z.3f} up".format(*result.header_offset_enu_m)
         rows.append(["Header", f"{result.header_distance_m:.3f} m away; from there, the antenna is {way}"])
@@ -176,6 +185,7 @@ def _result(path: Path, estimate: Estimate, header_m: Position | None) -> Survey
         reference=None,
         baseline_m=None,
         baseline_length_m=None,
+        baseline_sigma_m=None,
         notes=[],
     )
 
@@ -185,7 +195,7 @@ def _baseline_notes(reference: Antenna, baseline: Baseline) -> Iterator[str]:
         yield f"the reference's position is {wrong.distance_m:.1f} m from where its own measurements put it"
     if reference.source != "config":
         yield (
-            "the position is only as good as the reference's, which the sigma leaves out. "
+            "the position is only as good as the reference's, whose doubt is in the sigma. "
             "Give a surveyed one with --reference-position"
         )
     if baseline.sigma_m > _GOOD_BASELINE_M:

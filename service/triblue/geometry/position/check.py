@@ -79,7 +79,7 @@ class PositionCheck:
                 and session.excludes(given_m, MOVE_LIMITS.surveyed_m, _RIGHT_SIGMAS)
             )
         self._has_fitted |= not wrong
-        if math.hypot(math.dist(given_m, estimate.point_m), estimate.sigma_m) <= _CONFIRMED_M:
+        if estimate.of_other_point(given_m).sigma_m <= _CONFIRMED_M:
             self.confirmed_m = given_m
         elif given_m == self.confirmed_m and estimate.excludes(given_m, _CONFIRMED_M, _RIGHT_SIGMAS):
             self.confirmed_m = None

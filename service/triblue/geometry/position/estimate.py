@@ -39,6 +39,11 @@ class Estimate(Struct, frozen=True):
         """With a further error of this size in three dimensions, which no averaging takes out."""
         return Estimate.of(self.point_m, self.covariance_m2 + np.eye(3) * sigma_m**2 / 3, self.span_s)
 
+    def of_other_point(self, point_m: Position) -> "Estimate":
+        """How well this estimate shows another point to be right, such as a header's."""
+        apart_m = np.subtract(point_m, self.point_m)
+        return Estimate.of(point_m, self.covariance_m2 + np.outer(apart_m, apart_m), self.span_s)
+
     def shifted(self, vector: "Estimate") -> "Estimate":
         covariance_m2 = np.add(self.covariance_m2, vector.covariance_m2)
         return Estimate.of(np.add(self.point_m, vector.point_m), covariance_m2, self.span_s)

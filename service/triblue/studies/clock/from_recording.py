@@ -198,8 +198,7 @@ def _weigh_positions(stretches: list[_Stretch]) -> None:
         survey = stretches[bisect_right(firsts_s, stretch.first_s + DAY_S - 1) - 1].survey
         conditions.east_sigma_m = stretch.east_sum_m / stretch.epochs
         if survey and conditions.position_m:
-            apart_m = math.dist(survey.point_m, conditions.position_m)
-            conditions.position_sigma_m = math.hypot(apart_m, survey.sigma_m)
+            conditions.position_sigma_m = survey.of_other_point(conditions.position_m).sigma_m
 
 
 def _series(gathered: _Gatherer) -> tuple[ClockValues, bool, list[str]]:

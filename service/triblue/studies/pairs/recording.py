@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from triblue.config.settings import ReceiverSettings
 from triblue.geometry.position.check import Contradiction
+from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.position.locator import PositionSource, StationLocator
 from triblue.geometry.site import Position
 from triblue.payloads.tracks import Track
@@ -45,7 +46,7 @@ class Antenna(NamedTuple):
     header_m: Position | None = None
     source: PositionSource | None = None
     surveyed: bool = False  # someone entered the coordinate
-    measured: bool = False  # the recording's own survey has a result
+    measured: Estimate | None = None  # by the recording's own survey
     contradiction: Contradiction | None = None
     caveat: str | None = None
 
@@ -59,7 +60,7 @@ class Antenna(NamedTuple):
             locator.header_m,
             locator.source,
             locator.surveyed,
-            measured is not None,
+            measured,
             locator.contradiction,
             position_caveat(locator),
         )

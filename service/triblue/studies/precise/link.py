@@ -1,6 +1,5 @@
 """Two receivers' clocks compared by subtracting their precise solutions, in which the reference cancels."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +53,7 @@ class PreciseLink(NamedTuple):
         terms = [Term("noise", noise_ns, "of the codes that set the two levels"), product_term()]
         for letter, side in ("A", a), ("B", b):
             settings, signals = side.states[-1].settings, [side.system + name for name in side.pair]
-            off_m = math.hypot(math.dist(side.position_m, side.measured.point_m), side.measured.sigma_m)
+            off_m = side.measured.of_other_point(side.position_m).sigma_m
             of_side = [position_term(off_m, "by the precise solution")]
             if not _have_same_codes(a, b):
                 pair = side.pair if len(side.pairs) == 1 else None
