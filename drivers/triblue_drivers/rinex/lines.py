@@ -40,7 +40,7 @@ class Lines:
             text, held = rest + chunk, b""
             if b"\r" in text:
                 # The line feed may be in the next chunk. A second text-mode transfer doubles the CR.
-                held = b"\r\r" if text.endswith(b"\r\r") else b"\r" * text.endswith(b"\r")
+                held = text[len(text.rstrip(b"\r")) :][:2]
                 text = text.removesuffix(held)
                 text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             lines = text.split(b"\n")

@@ -5,6 +5,8 @@ satellites. That cannot tell of a site that was bad from the first day. So a sit
 past, while many satellites have errors that no sound installation has.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from msgspec import Struct
 
@@ -41,12 +43,16 @@ class StoredLevel(Struct):
     began_iso: str = ""
 
 
+class _RunningMean(NamedTuple):
+    square_m2: Floats
+
+
 class MultipathLevel:
     """Its public attributes are for reading."""
 
     def __init__(self, stored: StoredLevel | None = None) -> None:
         stored = stored or StoredLevel()
-        self._square = RowState(1)  # it starts at zero, so a new row cannot alarm
+        self._square = RowState(_RunningMean)  # it starts at zero, so a new row cannot alarm
         self._judged_s: float | None = None
         self._poor_share, self._began_iso = stored.poor_share, stored.began_iso
         self._poor, self._risen = bool(stored.poor_message), False
@@ -75,7 +81,7 @@ class MultipathLevel:
         experience: Floats,
     ) -> None:
         """The last two are by signal type, and the other arrays per row."""
-        rms_m = np.sqrt(self._square.parts[0]) * watched
+        rms_m = np.sqrt(self._square.parts.square_m2) * watched
         risen = self._risen_rows(rms_m, usual_m, watched, signal_type, experience > _MIN_EXPERIENCE)
         poor = self._poor_rows(time_s, rms_m, watched, layout)
         if not (self._poor or self._risen):

@@ -111,9 +111,10 @@ def format_header(header: Header) -> str:
     ]
     lines = ["CGGTTS     GENERIC DATA FORMAT VERSION = 2E", *(f"{k} = {_plain(v)}" for k, v in entries)]
     lines[-1] += checksum("".join(lines))
-    names = _NAMES + "MSIO SMSI ISG " * header.measured_ionosphere + "FR HC FRC CK"
-    units = _UNITS + ".1ns.1ps/s.1ns" * header.measured_ionosphere
-    return "\n".join([*lines, "", names, units, ""])
+    names, units = _NAMES, _UNITS
+    if header.measured_ionosphere:
+        names, units = names + "MSIO SMSI ISG ", units + ".1ns.1ps/s.1ns"
+    return "\n".join([*lines, "", names + "FR HC FRC CK", units, ""])
 
 
 def edited_header(rows: Sequence[str], header: Header, revised: str) -> list[str]:
@@ -150,7 +151,8 @@ def _position_entries(header: Header) -> list[tuple[str, str]]:
 
 def _delay_entries(header: Header, *, with_id: bool = True) -> list[tuple[str, str]]:
     listed = ",".join(
-        f"{_delay(delay_ns)} ns" + f" ({label})" * bool(label) for label, delay_ns in header.delays_ns.items()
+        f"{_delay(delay_ns)} ns ({label})" if label else f"{_delay(delay_ns)} ns"
+        for label, delay_ns in header.delays_ns.items()
     )
     if with_id:
         listed += f"     CAL_ID = {header.calibration_id or 'NA'}"

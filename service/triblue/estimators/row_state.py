@@ -5,7 +5,7 @@ column for each row of the epoch, then one for each signal that left lately, and
 new signals start. A change of signals only puts the columns in another order.
 """
 
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.signals import SATELLITE_NAMES, SIGNAL_BITS
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
+_Parts = TypeVar("_Parts", bound=NamedTuple)
 REMEMBERED_S = 600.0  # after a longer absence the satellite is in another part of the sky
 _EMPTY_COLUMN = -1
 _NO_KEY = len(SATELLITE_NAMES) << SIGNAL_BITS  # of the empty column: beyond all others
@@ -58,26 +59,18 @@ class RowOrder:
         return RowMap(old_column, len(key), arrived)
 
 
-class RowState:
+class RowTable:
     """Several quantities, zero for a new row and remembered for an absent one. Give it every RowMap.
 
-    `table` has a column per row of the epoch, and `parts` are its quantities, kept as a list because views
-    are slow to make. `with_absent` has the columns of the absent signals too.
+    `table` has a column per row of the epoch, and `with_absent` has those of the absent signals too.
     """
 
     def __init__(self, quantities: int) -> None:
-        self._parts: list[Floats]
         self._hold(np.zeros((quantities, 1)), 0)
 
     def follow(self, rows: RowMap | None) -> None:
         if rows:
             self._hold(self._columns.take(rows.old_column, 1), rows.rows)
-
-    @property
-    def parts(self) -> list[Floats]:
-        if not self._parts:
-            self._parts = [self.table[index] for index in range(len(self.table))]
-        return self._parts
 
     @property
     def with_absent(self) -> Floats:
@@ -86,7 +79,18 @@ class RowState:
     def _hold(self, columns: Floats, rows: int) -> None:
         self._columns = columns
         self.table = columns[:, :rows]
-        self._parts = []
+
+
+class RowState(RowTable, Generic[_Parts]):
+    """A table whose quantities have names. `parts` are views of it, kept because views are slow to make."""
+
+    def __init__(self, quantities: type[_Parts]) -> None:
+        self._quantities = quantities
+        super().__init__(len(quantities._fields))
+
+    def _hold(self, columns: Floats, rows: int) -> None:
+        super()._hold(columns, rows)
+        self.parts = self._quantities._make(self.table)
 
 
 def grown(array: Floats, shape: tuple[int, ...]) -> Floats:

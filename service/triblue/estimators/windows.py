@@ -20,6 +20,17 @@ class _Mark(NamedTuple):
     running: Floats
 
 
+class _ArcSums(NamedTuple):
+    total: Floats
+    samples: Floats
+    total_at_start: Floats  # of the window
+    samples_at_start: Floats
+    began_s: Floats  # of the arc
+
+
+_RUNNING, _AT_START = slice(0, 2), slice(2, 4)  # total and samples together
+
+
 class ArcWindow:
     """Sum and count of each row's values over the last `length_s` of its arc.
 
@@ -32,14 +43,12 @@ class ArcWindow:
         self._length_s = length_s - TAG_SLACK_S
         self._mark_step_s = max(length_s / _MAX_MARKS, 1.0) - TAG_SLACK_S
         self._marks: deque[_Mark] = deque()
-        # The running sum and count, what they were at the window's start, and when they began.
-        self._state = RowState(5)
+        self._state = RowState(_ArcSums)
 
     def advance(self, arcs: Arcs, time_s: float) -> Floats:
         """Sum and count of the earlier values that are still in the window."""
         self._state.follow(arcs.rows)
-        table = self._state.table
-        began_s = table[4]
+        table, began_s = self._state.table, self._state.parts.began_s
         if np.count_nonzero(arcs.started):
             np.copyto(table, 0.0, where=arcs.started)
             began_s[arcs.started] = time_s
@@ -47,15 +56,15 @@ class ArcWindow:
             mark = self._marks.popleft()
             row = mark.key.searchsorted(arcs.layout.key)
             same_arc = (mark.key.take(row, mode="clip") == arcs.layout.key) & (began_s <= mark.time_s)
-            np.copyto(table[2:4], mark.running.take(row, axis=1, mode="clip"), where=same_arc)
-        return table[:2] - table[2:4]
+            np.copyto(table[_AT_START], mark.running.take(row, axis=1, mode="clip"), where=same_arc)
+        return table[_RUNNING] - table[_AT_START]
 
     def add(self, arcs: Arcs, time_s: float, values: Floats, counted: Bools) -> None:
-        total, count = self._state.table[0], self._state.table[1]
+        total, count = self._state.parts.total, self._state.parts.samples
         np.add(total, values, out=total, where=counted)
         count += counted
         if not self._marks or time_s - self._marks[-1].time_s >= self._mark_step_s:
-            self._marks.append(_Mark(time_s, arcs.layout.key, self._state.table[:2].copy()))
+            self._marks.append(_Mark(time_s, arcs.layout.key, self._state.table[_RUNNING].copy()))
 
 
 class BlockWindow:

@@ -31,7 +31,7 @@ from triblue_drivers.arrays import Bools, Floats, Ints
 BATCH_S = 10.0
 _SAMPLE_STEP_S = 1.0  # faster epochs add nothing to the statistics
 _LEARNING_EPOCHS = 8  # noise changes slowly, so sparse epochs are learned from this many at a time
-_LESSONS_PER_REFIT = 6  # of the correlations, which change more slowly still
+_UPDATES_PER_REFIT = 6  # of the correlations, which change more slowly still
 _SETTLED_AFTER_S = 60.0 - TAG_SLACK_S  # the mean of a younger arc takes up part of the noise
 # A satellite at the horizon loses lock and finds it again metres off, which is nobody's fault. So where it is
 # not known to be above the mask, it is watched only if it is strong, and alarms only in an old arc.
@@ -86,10 +86,10 @@ class MultipathStage:
         self._returning_codes, self._returning_satellites = ReturningCodes(), ReturningSatellites()
         self.episodes = SpikeEpisodes()
         self._level = MultipathLevel(stored.level if stored else None)
-        self._batch, self._lesson = SampleBuffer(), SampleBuffer()
+        self._batch, self._training_samples = SampleBuffer(), SampleBuffer()
         self._batches = Schedule(BATCH_S)
         self._sampled_s = self._learned_s = -np.inf
-        self._lessons = 0
+        self._updates = 0
         self._stale = True
         self._rows: _Rows
 
@@ -132,9 +132,9 @@ class MultipathStage:
             self._sample(now, arcs, result.residuals, result.spikes)
         if batch_due:
             batch = self._batch.take()
-            self._lesson.add(batch)
-            # The first lessons come sooner, since nothing is known before them.
-            if now.steady_s - self._learned_s > (min(self._lessons, _LEARNING_EPOCHS) - 0.5) * interval_s:
+            self._training_samples.add(batch)
+            # The first updates come sooner, since nothing is known before them.
+            if now.steady_s - self._learned_s > (min(self._updates, _LEARNING_EPOCHS) - 0.5) * interval_s:
                 self._learn(now, arcs)
         finding = self._level.finding
         if not finding.present:
@@ -204,9 +204,9 @@ class MultipathStage:
         )
 
     def _learn(self, now: Instant, arcs: Arcs) -> None:
-        samples, rows = self._lesson.take(), self._rows
+        samples, rows = self._training_samples.take(), self._rows
         self._learned_s, self._stale = now.steady_s, True
-        self._lessons += 1
+        self._updates += 1
         self._level.judge(
             now.steady_s,
             now.iso,
@@ -221,5 +221,5 @@ class MultipathStage:
         weight = min(max(arcs.interval_s or 0.0, _SAMPLE_STEP_S) / WEIGHT_UNIT_S, 1.0)
         self._noise.learn(samples, weight * np.where(self._level.suspect, _SUSPECT_WEIGHT, 1.0))
         self._correlation.learn(samples, weight, self.types.names)
-        if self._lessons % _LESSONS_PER_REFIT == 0:
+        if self._updates % _UPDATES_PER_REFIT == 0:
             self._correlation.refit()

@@ -15,6 +15,7 @@ from triblue.cli import options, station_options
 from triblue.cli.progress import progress_bar
 from triblue.config.sense import LIMITS
 from triblue.config.settings import ReceiverSettings
+from triblue.studies.report.words import counted
 from triblue_drivers.errors import InputError
 
 if TYPE_CHECKING:
@@ -122,7 +123,7 @@ def _write_recording(
         made = recorded_tracks(names.following(recorded_events(file, settings, progress)), settings)
         for in_force, tracks in groupby(made, key=lambda entry: names.in_force(entry[1])):
             for path, header, count in write_days(out, in_force, tracks):
-                print(f"{path}: {_counted(count, 'track')}")
+                print(f"{path}: {counted(count, 'track')}")
                 if news := [
                     comment for comment in header.comments.split("; ") if comment and comment not in told
                 ]:
@@ -194,17 +195,17 @@ def _check(path: Path, strict: bool, span: "Span") -> int | None:
     if wrong_position := position_error(file.lines, file.header.position_m):
         _show(f"{path}: error: {wrong_position.message}")
     errors = sum(finding.severity == "error" for finding in file.findings)
-    facts = [f"version {file.header.version}", _counted(len(file.lines), "line")]
+    facts = [f"version {file.header.version}", counted(len(file.lines), "line")]
     if file.lines:
         days = sorted({line.mjd for line in file.lines})
         facts += [
-            _counted(len({line.start_unix_s for line in file.lines}), "track"),
-            f"MJD {days[0]}" + f" to {days[-1]}" * (len(days) > 1),
+            counted(len({line.start_unix_s for line in file.lines}), "track"),
+            f"MJD {days[0]} to {days[-1]}" if len(days) > 1 else f"MJD {days[0]}",
             " ".join(sorted({line.signal for line in file.lines})),
         ]
     facts += [
-        _counted(errors + bool(wrong_position), "error"),
-        _counted(len(file.findings) - errors, "warning"),
+        counted(errors + bool(wrong_position), "error"),
+        counted(len(file.findings) - errors, "warning"),
     ]
     _show(f"{path}: {', '.join(facts)}")
     return _FINDINGS_EXIT if errors or wrong_position or (strict and file.findings) else 0
@@ -213,7 +214,3 @@ def _check(path: Path, strict: bool, span: "Span") -> int | None:
 def _show(text: str, *, to_stderr: bool = False) -> None:
     """A file's name need not be UTF-8."""
     typer.echo(text.encode(errors="backslashreplace"), err=to_stderr)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"

@@ -56,9 +56,15 @@ _CLOCK_STEP_SHIFT_M = 1.0  # a satellite moves up to this far along the line of 
 _TAG_GRID_S = 0.005  # tags drift with the receiver's clock, but the measurements keep to their grid
 
 
+class _GeometryFree(NamedTuple):
+    last_m: Floats
+    rate_m_s: Floats
+    noise_m: Floats
+
+
 class GeometryFreeTest:
     def __init__(self) -> None:
-        self._state = RowState(3)
+        self._state = RowState(_GeometryFree)
 
     def follow(self, rows: RowMap) -> None:
         self._state.follow(rows)
@@ -90,12 +96,24 @@ class Extrapolation(NamedTuple):
     lost_in_gap: Bools | None
 
 
+class _Cubic(NamedTuple):
+    phase_m: Floats
+    rate_m_s: Floats
+    acceleration_m_s2: Floats
+    jerk_m_s3: Floats
+
+
+class _CubicAge(NamedTuple):
+    epochs: Floats
+    noise_m: Floats
+
+
 class ExtrapolationTest:
     """Call `advance` and then `check` at each epoch."""
 
     def __init__(self) -> None:
-        self._cubic = RowState(4)
-        self._learned = RowState(2)
+        self._cubic = RowState(_Cubic)
+        self._learned = RowState(_CubicAge)
         self._interval_s = 1.0
         self._clock_stepped = False
         self._epochs = 0
@@ -122,7 +140,7 @@ class ExtrapolationTest:
             # A young cubic cannot be carried across an interruption.
             regular = unbroken & ~(after_gap | self._clock_stepped)
             goes_on = regular | settled
-        miss_m = np.where(goes_on, phase_m - self._cubic.table[0], np.nan)
+        miss_m = np.where(goes_on, phase_m - self._cubic.parts.phase_m, np.nan)
         settled_voters = voters & settled
         voter_count = np.count_nonzero(settled_voters)
         miss_m -= self._follow_clock(miss_m, settled_voters if voter_count else voters & goes_on)
@@ -151,7 +169,7 @@ class ExtrapolationTest:
     def restart(self, phase_m: Floats) -> None:
         """Every phase of the epoch that was checked last began anew there."""
         cubics, present = self._cubic.table, ~np.isnan(phase_m)
-        cubics[:, present], self._learned.parts[0][present] = 0.0, 1
+        cubics[:, present], self._learned.parts.epochs[present] = 0.0, 1
         cubics[0, present] = phase_m[present]
 
     def _lost(self, since_s: Floats, size_m: Floats, scatter_m: float) -> Bools:
@@ -177,7 +195,7 @@ class ExtrapolationTest:
         self, phase_m: Floats, miss_m: Floats, gains: Floats, regular: Bools, goes_on: Bools
     ) -> None:
         """After an interruption only the level is set. A phase that does not go on starts afresh."""
-        cubics, epochs = self._cubic.table, self._learned.parts[0]
+        cubics, epochs = self._cubic.table, self._learned.parts.epochs
         cubics += gains * np.where(regular, miss_m, 0.0)
         epochs += regular
         irregular = (~(regular | np.isnan(phase_m))).nonzero()[0]

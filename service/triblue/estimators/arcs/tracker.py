@@ -15,6 +15,7 @@ Some programs flag every phase at the first epoch of each file. So where all are
 import math
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -70,6 +71,23 @@ class Arcs:
     interval_s: float | None  # the usual one
 
 
+class _LastSeen(NamedTuple):
+    phase_number: Floats  # of the row's own phase
+    phase_seen_s: Floats
+    seen_s: Floats  # of its code
+    cmc_m: Floats
+    near_number: Floats  # of the two phases that served that code
+    far_number: Floats
+
+
+class _OpenArcs(NamedTuple):
+    number: Floats
+    origin_m: Floats  # code minus carrier at its start
+    began_s: Floats
+    epochs: Floats
+    jump_noise_m: Floats
+
+
 class ArcTracker:
     """Give it the epochs of one receiver in order. Each must have at least one row."""
 
@@ -87,8 +105,8 @@ class ArcTracker:
         self._drift_m = 0.0
         self._all_ended_s = 0.0
         self._numbers_given = 0
-        self._last = RowState(6)
-        self._arc = RowState(5)
+        self._last = RowState(_LastSeen)
+        self._arc = RowState(_OpenArcs)
 
     def restarted(self) -> "ArcTracker":
         """A tracker that knows nothing of the past, and gives none of this one's numbers again."""
@@ -100,7 +118,6 @@ class ArcTracker:
         last_epoch_s = self._now_s
         elapsed_s, interval_s = self._advance(epoch.time)
         layout, rows = self._follow(epoch, last_epoch_s)
-        # Of the row's own phase; and of its code, with the numbers of the two phases that served it.
         phase_number, phase_seen_s, seen_s, last_cmc_m, near_number, far_number = self._last.parts
         number, origin_m, began_s, epochs, jump_noise_m = self._arc.parts
         near, far, usual_s = layout.near, layout.far, interval_s or 1.0

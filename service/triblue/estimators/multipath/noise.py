@@ -13,7 +13,7 @@ from msgspec import Struct
 
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.multipath.samples import Samples
-from triblue.estimators.row_state import RowState, grown
+from triblue.estimators.row_state import RowTable, grown
 from triblue_drivers.arrays import Bools, Floats, Ints
 
 # What is learned: the deviation from the mean, and the two quantities that the spike detector watches.
@@ -136,7 +136,7 @@ class RecentNoise:
     """
 
     def __init__(self) -> None:
-        self._sums = RowState(1 + STATISTICS)
+        self._sums = RowTable(1 + STATISTICS)
 
     def sigma_m(self, arcs: Arcs, usual_m: Floats) -> Floats:
         """Call it at least whenever the layout changes. While little is known it leans on `usual_m`."""

@@ -73,6 +73,12 @@ class MultipathEstimator:
         return Residuals(total_m, average_m, warm)
 
 
+class _Trend(NamedTuple):
+    level_m: Floats
+    change_m: Floats  # per epoch
+    samples: Floats
+
+
 class IonosphereTrend:
     """A straight line through single-band code minus carrier, by recursive least squares.
 
@@ -82,7 +88,7 @@ class IonosphereTrend:
 
     def __init__(self, memory_s: float) -> None:
         self._memory_s = memory_s
-        self._state = RowState(3)
+        self._state = RowState(_Trend)
 
     def follow(self, arcs: Arcs) -> None:
         self._state.follow(arcs.rows)

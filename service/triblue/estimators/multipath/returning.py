@@ -36,9 +36,9 @@ _MAX_SOUND_MISS_M = 2.0  # if sound codes miss their notes by more, the position
 
 _MIN_SATELLITE_ERROR_M = 10.0  # an ionosphere-free time has three times the noise of a code
 _MIN_SATELLITE_SPIKE_M = 15.0  # a smaller miss only widens the sigma: a sound satellite at 10° can have it
-_MIN_WITNESSES = 3  # so that one wrong witness does not move their median
-_WITNESS_SIGMAS = 2.0  # a doubted satellite bears witness if its sigma is within this factor of the best
-_SCATTER_FACTOR = 6.0  # times the witnesses' median miss, which a wrong position makes large
+_MIN_REFERENCES = 3  # satellites, so that one wrong one does not move their median
+_REFERENCE_SIGMAS = 2.0  # a doubted satellite is a reference if its sigma is within this factor of the best
+_SCATTER_FACTOR = 6.0  # times the references' median miss, which a wrong position makes large
 
 
 class Misses(NamedTuple):
@@ -56,11 +56,19 @@ def without_false_means(arcs: Arcs, *found: Misses | None) -> Arcs:
     return arcs
 
 
+class _Notes(NamedTuple):
+    range_m: Floats  # the code less its modelled range and the clock
+    apart_m: Floats  # the code less that of its other band
+    pair_id: Floats
+    noted_s: Floats
+    was_off: Floats
+
+
 class ReturningCodes:
     """Codes that are far from their notes."""
 
     def __init__(self) -> None:
-        self._state = RowState(5)
+        self._state = RowState(_Notes)
         self._noted_s = -np.inf
 
     def compare(
@@ -111,8 +119,8 @@ class ReturningCodes:
 
     def _clock_m(self, from_range_m: Floats, sound: Bools, time_s: float) -> float:
         """What the sound codes have moved by together since their notes; NaN if that cannot be told."""
-        range_note_m, _, _, noted_s, _ = self._state.parts
-        moved_m = (from_range_m - range_note_m)[sound & (time_s - noted_s < REMEMBERED_S)]
+        notes = self._state.parts
+        moved_m = (from_range_m - notes.range_m)[sound & (time_s - notes.noted_s < REMEMBERED_S)]
         clock_m = median(moved_m)
         enough = np.count_nonzero(np.isfinite(moved_m)) >= _MIN_SOUND_CODES
         return clock_m if enough and median(np.abs(moved_m - clock_m)) < _MAX_SOUND_MISS_M else np.nan
@@ -167,12 +175,12 @@ class ReturningSatellites:
 
 
 def _large_misses_m(time_m: Floats, sigma_m: Floats, doubted: Bools, was_off: Bools) -> Floats:
-    """Of one system's satellites. Under trees few are beyond doubt, so the surest bear witness too."""
-    witnesses = ~doubted | (~was_off & (sigma_m <= _WITNESS_SIGMAS * sigma_m.min()))
-    if np.count_nonzero(witnesses) < _MIN_WITNESSES:
+    """Of one system's satellites. Under trees few are beyond doubt, so the surest are references too."""
+    references = ~doubted | (~was_off & (sigma_m <= _REFERENCE_SIGMAS * sigma_m.min()))
+    if np.count_nonzero(references) < _MIN_REFERENCES:
         return np.zeros(len(time_m))
-    miss_m = time_m - median(time_m[witnesses])
-    limit_m = max(_MIN_SATELLITE_ERROR_M, _SCATTER_FACTOR * median(np.abs(miss_m[witnesses])))
+    miss_m = time_m - median(time_m[references])
+    limit_m = max(_MIN_SATELLITE_ERROR_M, _SCATTER_FACTOR * median(np.abs(miss_m[references])))
     # The sigma of a satellite that was off has been widened for that, and so excuses nothing.
     large = np.abs(miss_m) > np.where(was_off, _RELEASE * limit_m, np.maximum(limit_m, sigma_m))
     return np.where(large & doubted, miss_m, 0.0)

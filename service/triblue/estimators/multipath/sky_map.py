@@ -44,14 +44,15 @@ class SkyMapSums:
             (azimuth_deg[used] % 360 / AZIMUTH_STEP_DEG).astype(np.intp),
             (elevation_deg[used] / ELEVATION_STEP_DEG).astype(np.intp),
         )
-        cell, size = np.ravel_multi_index(place, _SHAPE, mode="clip"), self._sums[0].size
+        cell = np.ravel_multi_index(place, _SHAPE, mode="clip")
         self._sums *= 1 - span_s / _MEMORY_S
-        self._sums[0] += np.bincount(cell, None, size).reshape(_SHAPE)
-        self._sums[1] += np.bincount(cell, error_m[used] ** 2, size).reshape(_SHAPE)
+        samples, squares_m2 = self._sums
+        samples += np.bincount(cell, None, samples.size).reshape(_SHAPE)
+        squares_m2 += np.bincount(cell, error_m[used] ** 2, samples.size).reshape(_SHAPE)
 
     @property
     def empty(self) -> bool:
-        return not np.count_nonzero(self._sums[0])
+        return not np.count_nonzero(self._sums)
 
     def cells(self, band: str) -> Floats:
         """A column per cell that has samples: azimuth and elevation of its centre, RMS in metres, samples."""

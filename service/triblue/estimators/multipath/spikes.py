@@ -18,7 +18,7 @@ from triblue.estimators.arcs.slips import SHORT_GAP_INTERVALS
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.multipath.residuals import Deviation
 from triblue.estimators.multipath.returning import Misses
-from triblue.estimators.row_state import RowState
+from triblue.estimators.row_state import RowState, RowTable
 from triblue.estimators.windows import TAG_SLACK_S
 from triblue_drivers.arrays import Bools, Floats
 
@@ -77,7 +77,7 @@ class RecentValues:
     """Each row's code minus carrier at the last epochs, newest first. It is NaN before an arc or a gap."""
 
     def __init__(self) -> None:
-        self._history = RowState(_LEVEL_S + _BEFORE_S)
+        self._history = RowTable(_LEVEL_S + _BEFORE_S)
         self._since_shift_s = 0.0
 
     def averages_m(self, arcs: Arcs) -> tuple[Floats, Floats]:
@@ -99,12 +99,18 @@ class RecentValues:
         np.copyto(self._history.table[1:], np.nan, where=rows)
 
 
+class _Held(NamedTuple):
+    before_spike_m: Floats
+    lasted_s: Floats
+    quiet_left_s: Floats
+
+
 class SpikeDetector:
     def __init__(self, settings: MultipathSettings) -> None:
         self._sigmas, self._floor_m = settings.spike_sigmas, settings.spike_floor_m
         self._hold_s = min(_MAX_HOLD_S, settings.window_s / 2)
         self._recent = RecentValues()
-        self._state = RowState(3)
+        self._state = RowState(_Held)
         self._noise_m: Floats = np.zeros((2, 0))
         self._least_limit_m: Floats = np.zeros((2, 0))
         self._watched: Bools = np.zeros(0, bool)

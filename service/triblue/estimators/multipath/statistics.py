@@ -32,8 +32,8 @@ class RollingRms:
         counted = samples.visible & ~np.isnan(errors_m)
         addends = *np.where(counted, errors_m**2, 0.0), *counted, counted[0] & samples.single_band
         block = np.array([np.bincount(samples.signal_type, addend, types) for addend in addends], float)
-        sums = self._window.add(time_s, block)
-        return Rms(rms(sums[:2], sums[2:4]), samples=sums[2], single_band_samples=sums[4])
+        squares_m2, counts, (single_band,) = np.split(self._window.add(time_s, block), [2, 4])
+        return Rms(rms(squares_m2, counts), samples=counts[0], single_band_samples=single_band)
 
 
 class RollingCorrelation:

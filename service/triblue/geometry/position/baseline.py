@@ -392,6 +392,9 @@ def _robust_normals(
     return normals, np.where(checked, miss_m, np.inf)
 
 
+_POSITION, _ZENITH, _PHASE = slice(0, 3), 3, 4  # the columns of the phases' equations
+
+
 def _phase_normals(rows: _Rows, arc: Ints, code: _Normals, share: float, zenith_sigma_m: float) -> _Normals:
     """With a clock for each epoch, a constant for each arc, and one zenith delay."""
     _, first, arc, length = np.unique(arc, return_index=True, return_inverse=True, return_counts=True)
@@ -412,12 +415,13 @@ def _phase_normals(rows: _Rows, arc: Ints, code: _Normals, share: float, zenith_
         weight = trust * rows.sine**2
         left = _less_clocks_and_constants(columns, weight, epoch, arc)
         sums = (left.T * weight) @ left * share / sigma_m**2
-        # The zenith delay is in units of its sigma. It is solved for, and then left out of the equations.
-        zenith = sums[3] / (sums[3, 3] + 1.0)
-        sums -= np.outer(sums[3], zenith)
-        normals = _Normals(sums[:3, :3], sums[:3, 4])
+        # Eliminate the zenith delay (Schur complement). It is in units of its sigma, so the 1 is its prior.
+        zenith = sums[_ZENITH] / (sums[_ZENITH, _ZENITH] + 1.0)
+        sums -= np.outer(sums[_ZENITH], zenith)
+        normals = _Normals(sums[_POSITION, _POSITION], sums[_POSITION, _PHASE])
         error_m = normals.plus(code).error_m
-        miss_m = left[:, 4] - left[:, :3] @ error_m - left[:, 3] * (zenith[4] - zenith[:3] @ error_m)
+        zenith_sigmas = zenith[_PHASE] - zenith[_POSITION] @ error_m
+        miss_m = left[:, _PHASE] - left[:, _POSITION] @ error_m - left[:, _ZENITH] * zenith_sigmas
         # An arc that drifts, or hides a small jump, stands out as a whole.
         arc_rms_m = np.sqrt(np.bincount(arc, (miss_m * rows.sine) ** 2) / length)[arc]
         trust = _trust(arc_rms_m / max(float(np.median(arc_rms_m)), _MIN_PHASE_SIGMA_M))

@@ -76,7 +76,8 @@ def taken_in(
         intake = EpochIntake(events, name, settings, samples)
         if not samples.satellites:
             seen = " ".join(SATELLITE_NAMES[sorted(samples.seen)])
-            raise InputError(f"{name} has no pseudorange" + f" of {sat}, only of {seen}" * bool(seen))
+            only = f" of {sat}, only of {seen}" if seen else ""
+            raise InputError(f"{name} has no pseudorange{only}")
         yield intake
 
 

@@ -138,7 +138,8 @@ class SystemAnalyser:
         chosen = [each for at, each in enumerate(passes, start=1) if at == number]
         if not chosen:
             found = "; ".join(f"{at} from {span}" for at, span in enumerate(self.passes, start=1))
-            raise InputError(f"{sat} has no pass {number} above the mask" + f", only: {found}" * bool(found))
+            only = f", only: {found}" if found else ""
+            raise InputError(f"{sat} has no pass {number} above the mask{only}")
         return chosen
 
 

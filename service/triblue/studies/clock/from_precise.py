@@ -48,7 +48,7 @@ def measure_precisely(
     level, of_steps = levels.number_levels(unix_s, solution.setup, jumps)
     run = levels.number_runs(level, np.diff(solution.run, prepend=0) != 0)
     words = [
-        f"from {iso_utc(since_s)}: " * bool(place) + in_words(in_force)
+        f"from {iso_utc(since_s)}: {in_words(in_force)}" if place else in_words(in_force)
         for place, (since_s, in_force) in enumerate(solution.setups)
     ]
     return Measurement(

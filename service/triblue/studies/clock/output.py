@@ -3,6 +3,7 @@
 from triblue.studies.budget import COVERAGE_FACTOR
 from triblue.studies.clock.result import ClockResult, Summary
 from triblue.studies.report.table import TextTable, number, printable
+from triblue.studies.report.words import counted
 from triblue_drivers.signals import SYSTEM_NAMES
 
 _METHODS = {
@@ -32,7 +33,7 @@ def facts_table(result: ClockResult) -> TextTable:
     rows = [[subject.capitalize(), name] for subject, name in result.names.items()]
     rows += [
         ["Data", result.source],
-        ["Span", f"{first} to {last} UTC, {result.n} {unit}{'s' * (result.n != 1)}"],
+        ["Span", f"{first} to {last} UTC, {counted(result.n, unit)}"],
         ["Reference", result.reference],
         ["Method", f"{SYSTEM_NAMES[result.system]} {result.signals}: {_METHODS[result.method]}"],
         ["Set-up", result.setup],

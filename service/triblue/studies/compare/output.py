@@ -11,6 +11,7 @@ from triblue.studies.compare.results import COMBINATIONS, Result
 from triblue.studies.pairs.placing import UsedBaseline
 from triblue.studies.precise.link import PRECISE
 from triblue.studies.report.table import TextTable, number, printable
+from triblue.studies.report.words import counted
 from triblue.timing.combination.blue import BLUE
 from triblue.timing.difference.phase import PHASE
 from triblue_drivers.gnsstime import DAY_S, iso_utc
@@ -38,12 +39,13 @@ _JSON_FIELDS = (
 def headline(comparison: Comparison) -> str:
     time_s, window_s = comparison.differences.time_s, comparison.window_s
     method = "all in view" if comparison.request.all_in_view else "common view"
-    plural = "s" * (len(time_s) != 1)
-    unit = f"window{plural} of {window_s:g} s" if window_s else f"track{plural}"
+    values = (
+        f"{counted(len(time_s), 'window')} of {window_s:g} s" if window_s else counted(len(time_s), "track")
+    )
     if comparison.request.precise:
-        method, unit = "with precise products", f"epochs, {window_s:g} s apart"
+        method, values = "with precise products", f"{len(time_s)} epochs, {window_s:g} s apart"
     span = " to ".join(iso_utc(unix_s)[:19].replace("T", " ") for unix_s in (time_s[0], time_s[-1]))
-    return f"A minus B by {SYSTEM_NAMES[comparison.system]} {method}: {len(time_s)} {unit}, {span} UTC"
+    return f"A minus B by {SYSTEM_NAMES[comparison.system]} {method}: {values}, {span} UTC"
 
 
 def baseline_line(baseline: UsedBaseline) -> str:

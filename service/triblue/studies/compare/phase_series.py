@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION, median
+from triblue.studies.report.words import counted
 from triblue.timing.clock.hindsight import find_steps, levelled_phase
 from triblue.timing.clock.series import FREQUENCY_STEP_NS
 from triblue.timing.clock.steps import Step
@@ -67,7 +68,7 @@ class PhaseSeries(NamedTuple):
     def notes(self) -> Iterator[str]:
         if breaks := int(self.run[-1]):
             yield (
-                f"The phase or the set-up broke off {breaks} time{'s' * (breaks > 1)}. Each stretch has its "
+                f"The phase or the set-up broke off {counted(breaks, 'time')}. Each stretch has its "
                 "own level from the code, and the stability reaches across no break."
             )
         if jumps := self.jumps():

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 from triblue.studies.analyze.results import Analysis, BaselineResult, CorrelationResult, SignalResult
 from triblue.studies.report.table import TextTable, number, printable
+from triblue.studies.report.words import counted
 from triblue_drivers.signals import SYSTEM_NAMES
 
 _MISSING = "–"
@@ -75,7 +76,7 @@ def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
     start, end = (time[:19].replace("T", " ") for time in (analysis.start, analysis.end))
     yield "Time", f"{start} to {end} UTC"
     every = f", every {analysis.interval_s:g} s" if analysis.epochs > 1 else ""
-    gaps = f"{analysis.missing_epochs} missing in {analysis.gaps} gap{'s' * (analysis.gaps > 1)}"
+    gaps = f"{analysis.missing_epochs} missing in {counted(analysis.gaps, 'gap')}"
     yield "Epochs", f"{analysis.epochs}{every}; {gaps if analysis.gaps else 'no gap'}"
     yield "Clock steps", str(analysis.clock_steps)
     yield "Mask", f"{analysis.mask_deg:g}°" if any(signal.masked for signal in analysis.signals) else "none"
@@ -119,7 +120,7 @@ def gain_tables(analysis: Analysis, system: str) -> list[TextTable]:
         if result.system == system:
             model = "Ionosphere left in" if result.model == "none" else "Ionosphere-free"
             errors_ns = result.reference_rms_ns, result.equal_rms_ns, result.blue_rms_ns
-            row = [model + ", 60 s" * (result.errors == "multipath"), result.reference]
+            row = [f"{model}, 60 s" if result.errors == "multipath" else model, result.reference]
             row += [number(value, ".3f") for value in errors_ns]
             row += [number(result.gain, ".0%"), number(result.theory_gain, ".0%")]
             tables.setdefault(" ".join(result.signals), []).append(row)
