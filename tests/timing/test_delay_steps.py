@@ -1,5 +1,6 @@
 """A signal whose delay steps is no longer calibrated."""
 
+import numpy as np
 import pytest
 
 from tests.support.recordings import recording
@@ -46,6 +47,20 @@ def test_no_delay_holds_once_all_codes_have_stepped_and_the_phases_have_not(sign
     front = FrontEnd(simulated.settings(delays=DELAYS))
     found = ["G1C" in tracked.evidence.calibrated for tracked in tracked_epochs(front, simulated.events)]
     assert found == [True] * 20 + [holds] * 12
+
+
+@pytest.mark.parametrize("rate_hz", [1, 1 / 30])
+@pytest.mark.parametrize(
+    ("late", "phase_m", "holding"), [(["2L"], 0, ["G1C"]), (["1C", "2L"], 0, []), ([], -0.5, ["G1C", "G2L"])]
+)
+def test_a_step_within_the_noise_of_one_epoch_is_found_in_those_after_it(rate_hz, late, phase_m, holding):
+    simulated = Simulated(80, protocol="ubx", signals=("G1C", "G2L"), rate_hz=rate_hz, code_noise_m=0.2)
+    for epoch in simulated.epochs[30:]:
+        epoch.pseudorange_m += 0.5 * np.isin(epoch.signal, late)
+        epoch.phase_cyc += phase_m * epoch.frequency_hz / LIGHT_M_S
+    front = FrontEnd(simulated.settings(delays=DELAYS))
+    found = [list(tracked.evidence.calibrated) for tracked in tracked_epochs(front, simulated.events)]
+    assert found[:30] == [["G1C", "G2L"]] * 30 and found[50:] == [holding] * 30
 
 
 def test_the_doubt_outlives_a_restart_and_ends_with_new_delays():

@@ -7,25 +7,35 @@ The delay that the lab entered for it no longer holds, until the code steps back
 
 import copy
 import math
-from collections import defaultdict, deque
+from collections import deque
 from functools import reduce
-from statistics import median
 
 import numpy as np
 from msgspec import Struct, field
 
 from triblue.estimators.arcs.tracker import Arcs
-from triblue_drivers.signals import NS_PER_M, SIGNAL_NAMES, SYSTEMS, signal_of, system_of
+from triblue.estimators.robust import median, medians
+from triblue.estimators.signal_types import type_name
+from triblue.timing.code_levels import WINDOW_EPOCHS, CodeLevels, StepFits
+from triblue_drivers.arrays import Floats
+from triblue_drivers.signals import NS_PER_M, SIGNAL_BITS
 
-_MIN_STEP_M = 0.6  # 2 ns. Smaller ones are lost in a geodetic receiver's noise
-_LARGE_STEP_M = 1.5  # 5 ns. Multipath mimics a smaller one for an epoch, about once a day
-_MIN_SATELLITES = 5  # fewer could have multipath at the same moment
-_SPREAD = 0.5  # all satellites but one must jump to within this share of their median
-_CLEAR_FACTOR = 3.0  # a step is this many times another signal's jump, and its own in each epoch after it
-_NOISE_FACTOR = 5.0  # and this many times its usual jump before it
-_EPOCHS = 5  # that are looked at on each side of a step
-_FOURTH_DIFFERENCE = np.array([1.0, -4.0, 6.0, -4.0, 1.0])  # of a range, it is centimetres at 30 s
-_EVEN_S = 1e-5  # intervals that differ by more leave metres in it
+_MIN_STEP_M = 0.3  # 1 ns. At geodetic stations multipath mimics half of that, about once a day
+_LARGE_STEP_M = 1.5  # 5 ns. It mimics a smaller one for an epoch about as often
+# Multipath has longer tails than the noise of a few epochs, and so a step needs more sigmas as it ages.
+_NEW_STEP_SIGMAS, _STEP_SIGMAS, _SURE_SIGMAS = 5.0, 7.5, 10.0
+_SURE_EPOCHS, _MAX_SUSPECT_EPOCHS = 5, 20  # for which a step must have stayed: a sure one, and any other
+_CLEAR_FACTOR = 3.0  # a step is this many times that of another signal, or that of the phases
+_DRIFT_FACTOR = 5.0  # and this many times the steady drift of an epoch, which some receivers have
+# The steps are fitted after so many epochs or seconds, and at once after a jump of so many sigmas.
+_FIT_EPOCHS, _FIT_S, _FIT_SIGMAS = 20, 120.0, 4.0
+_PHASE_EPOCHS = 5  # on each side of a step, through which a range is a cubic to centimetres at 30 s
+_CUBIC_TERMS = 4
+_PLACE_EPOCHS = 2  # by which noise can misplace a step
+
+_SIGMAS_BY_AGE = np.linspace(_NEW_STEP_SIGMAS, _STEP_SIGMAS, _MAX_SUSPECT_EPOCHS // 2).take(
+    range(WINDOW_EPOCHS), mode="clip"
+)[:, None]
 
 
 class _Suspect(Struct):
@@ -44,15 +54,20 @@ class DelaySteps:
 
     def __init__(self, stored: StoredDelaySteps | None = None) -> None:
         self._state = copy.deepcopy(stored) or StoredDelaySteps()
-        self._earlier: deque[Arcs] = deque(maxlen=_EPOCHS)
+        self._levels = CodeLevels()
+        self._epochs: deque[Arcs] = deque(maxlen=WINDOW_EPOCHS + 1)  # the latest first
+        self._unfitted = 0
 
     def snapshot(self) -> StoredDelaySteps:
         return copy.deepcopy(self._state)
 
     def holds(self, signal: str) -> bool:
-        """Whether its delay is still as it was. A large step counts before it is confirmed."""
-        suspect = self._state.suspects.get(signal)
-        return signal not in self._state.steps_m and not (suspect and abs(suspect.size_m) > _LARGE_STEP_M)
+        """Whether its delay is still as it was. A small step of one signal counts from its second epoch."""
+        suspects = self._state.suspects
+        suspect = suspects.get(signal)
+        if suspect and (suspect.quiet_epochs or len(suspects) > 1 or abs(suspect.size_m) > _LARGE_STEP_M):
+            return False
+        return signal not in self._state.steps_m
 
     def notices(self) -> list[str]:
         return [
@@ -64,77 +79,95 @@ class DelaySteps:
     def update(self, arcs: Arcs, delays_id: str) -> None:
         if delays_id != self._state.delays_id:
             self._state = StoredDelaySteps(delays_id)
-        if self._state.suspects or 2 * np.count_nonzero(np.abs(arcs.jump_m) > _MIN_STEP_M) >= _MIN_SATELLITES:
-            self._judge(arcs)
-        self._earlier.append(arcs)
+        self._epochs.appendleft(arcs)
+        self._unfitted += 1
+        is_due = self._unfitted >= _FIT_EPOCHS or self._unfitted * arcs.elapsed_s > _FIT_S
+        if self._levels.add(arcs) > _FIT_SIGMAS or is_due or self._state.suspects or self._is_young:
+            self._unfitted = 0
+            self._judge(self._levels.fit(arcs), arcs)
 
-    def _judge(self, arcs: Arcs) -> None:
-        jumps_m = _jumps_by_signal_m(arcs)
-        shared_m = self._step_of_all_codes_m(arcs)
-        for signal, own_m in jumps_m.items():
-            if signal in self._state.suspects:
-                self._confirm(signal, own_m)
-            elif (size_m := _step_m(signal, jumps_m)) and self._stands_out(signal, size_m):
-                self._state.suspects[signal] = _Suspect(size_m)
-        for signal in _jumps_by_signal_m(arcs, with_slips=True) if shared_m else ():
-            self._state.suspects.setdefault(signal, _Suspect(shared_m))
+    @property
+    def _is_young(self) -> bool:
+        """The first fits tell the noise, by which a jump is judged."""
+        return len(self._epochs) <= _SURE_EPOCHS
 
-    def _step_of_all_codes_m(self, arcs: Arcs) -> float:
-        """0 if they have made none. Such a jump passes for a slip of every phase, so slips count here."""
-        jumps_m = arcs.jump_m[np.isfinite(arcs.jump_m)]
-        if len(jumps_m) < _MIN_SATELLITES or abs(size_m := float(np.median(jumps_m))) < _MIN_STEP_M:
-            return 0.0
-        apart = np.count_nonzero(np.abs(jumps_m - size_m) > _SPREAD * abs(size_m))
-        jumps_by_signal_m = _jumps_by_signal_m(arcs, with_slips=True)
-        if apart > len(jumps_m) // _MIN_SATELLITES or not any(
-            len(own_m) >= _MIN_SATELLITES and self._stands_out(signal, size_m)
-            for signal, own_m in jumps_by_signal_m.items()
-        ):
-            return 0.0
-        return size_m if _CLEAR_FACTOR * abs(_phase_jump_m([*self._earlier, arcs])) < abs(size_m) else 0.0
+    def _judge(self, fits: StepFits, arcs: Arcs) -> None:
+        earlier, sigmas = self._state.suspects, _sigmas_of_steps(fits)
+        self._state.suspects = suspects = {}
+        for column in np.flatnonzero(sigmas.any(axis=0)).tolist():
+            ago, signal_type = int(sigmas[:, column].argmax()), fits.signal_type.item(column)
+            if not self._is_of_the_code(fits, ago, column):
+                continue
+            signal, size_m = type_name(signal_type), fits.size_m.item(ago, column)
+            if ago < (_SURE_EPOCHS if sigmas[ago, column] > _SURE_SIGMAS else _MAX_SUSPECT_EPOCHS):
+                suspects[signal] = _Suspect(size_m, ago)
+            else:
+                self._levels.take_out(arcs, signal_type, ago, size_m)
+                self._confirm(signal, size_m)
+            earlier.pop(signal, None)
+        for signal, suspect in earlier.items():
+            self._release(signal, suspect, fits, arcs)
 
-    def _stands_out(self, signal: str, size_m: float) -> bool:
-        usual_m = [abs(jump_m) for arcs in self._earlier for jump_m in _jumps_by_signal_m(arcs)[signal]]
-        return len(usual_m) >= 2 * _MIN_SATELLITES and _NOISE_FACTOR * median(usual_m) < abs(size_m)
+    def _release(self, signal: str, suspect: _Suspect, fits: StepFits, arcs: Arcs) -> None:
+        """For a suspect that the fits no longer show."""
+        ago = suspect.quiet_epochs + 1
+        fitted = {type_name(each): each for each in fits.signal_type[np.isfinite(fits.size_m[ago])].tolist()}
+        if signal not in fitted:
+            # The arcs have broken, so nothing can show that it has gone back.
+            if abs(suspect.size_m) > _LARGE_STEP_M:
+                self._confirm(signal, suspect.size_m)
+        elif abs(suspect.size_m) > 2 * _MIN_STEP_M:
+            # Once its beginning has left the window, an excursion's end would pass for a step.
+            self._levels.flatten(arcs, fitted[signal], ago)
 
-    def _confirm(self, signal: str, jumps_m: list[float]) -> None:
-        suspect = self._state.suspects[signal]
-        suspect.quiet_epochs += 1
-        if _CLEAR_FACTOR * median(map(abs, jumps_m)) > abs(suspect.size_m):  # noise, or it has gone back
-            del self._state.suspects[signal]
-        elif suspect.quiet_epochs == _EPOCHS:
-            sum_m = self._state.steps_m.pop(signal, 0.0) + self._state.suspects.pop(signal).size_m
-            if _CLEAR_FACTOR * abs(sum_m) > min(abs(suspect.size_m), _CLEAR_FACTOR * _MIN_STEP_M):
-                self._state.steps_m[signal] = sum_m
+    def _confirm(self, signal: str, size_m: float) -> None:
+        sum_m = self._state.steps_m.pop(signal, 0.0) + size_m
+        if abs(sum_m) > _MIN_STEP_M:
+            self._state.steps_m[signal] = sum_m
+
+    def _is_of_the_code(self, fits: StepFits, ago: int, column: int) -> bool:
+        """Whether the code made this step of code minus carrier."""
+        sizes_m, sigmas_m, signal_type = fits.size_m[ago], fits.sigma_m[ago], fits.signal_type.item(column)
+        size_m = sizes_m.item(column)
+        little_m, carrier_m = abs(size_m) / _CLEAR_FACTOR, self._carrier_step_m(signal_type, ago)
+        if abs(carrier_m + size_m) < little_m:
+            return False
+        stayed = (fits.signal_type >> SIGNAL_BITS == signal_type >> SIGNAL_BITS) & (
+            np.abs(sizes_m) < little_m
+        )
+        if np.any(stayed & (np.abs(sizes_m - size_m) > _FIT_SIGMAS * np.hypot(sigmas_m, sigmas_m[column]))):
+            return True
+        nearby = range(max(ago - _PLACE_EPOCHS, 0), ago + _PLACE_EPOCHS + 1)
+        return abs(carrier_m) < little_m and not any(
+            abs(self._carrier_step_m(signal_type, place)) > little_m for place in nearby
+        )
+
+    def _carrier_step_m(self, signal_type: int, ago: int) -> float:
+        """Of the phases that this signal's code is compared with. NaN if the epochs are too few to tell."""
+        first = max(ago + 1 - _PHASE_EPOCHS, 0)
+        epochs = list(self._epochs)[first : ago + 1 + _PHASE_EPOCHS]
+        is_after = np.arange(len(epochs)) <= ago - first
+        before_s = np.cumsum([0.0] + [arcs.elapsed_s for arcs in epochs[:-1]])
+        if np.count_nonzero(~is_after) < _CUBIC_TERMS or not before_s[-1]:
+            return math.nan
+        keys = reduce(
+            np.intersect1d, [arcs.layout.key[arcs.layout.signal_type == signal_type] for arcs in epochs]
+        )
+        carriers_m = np.array([arcs.carrier_m[arcs.layout.key.searchsorted(keys)] for arcs in epochs])
+        design = np.column_stack([is_after, np.vander(before_s / before_s[-1], _CUBIC_TERMS)])
+        return median(np.linalg.pinv(design)[0] @ (carriers_m - carriers_m[0]))
 
 
-def _phase_jump_m(epochs: list[Arcs]) -> float:
-    """What all phases gained at the last epoch. NaN if those before it are too few or uneven to tell."""
-    epochs = epochs[-len(_FOURTH_DIFFERENCE) :]
-    if len(epochs) < len(_FOURTH_DIFFERENCE) or np.ptp([arcs.elapsed_s for arcs in epochs[1:]]) > _EVEN_S:
-        return math.nan
-    keys = reduce(np.intersect1d, [arcs.layout.key for arcs in epochs])
-    phases_m = np.array([arcs.phase_m[arcs.layout.key.searchsorted(keys)] for arcs in epochs])
-    jumps_m = _FOURTH_DIFFERENCE @ phases_m
-    return float(np.nanmedian(jumps_m)) if np.isfinite(jumps_m).any() else math.nan
-
-
-def _jumps_by_signal_m(arcs: Arcs, *, with_slips: bool = False) -> dict[str, list[float]]:
-    """Of code minus carrier, on the satellites whose phases went on."""
-    known = np.isfinite(arcs.jump_m) & (with_slips | ~arcs.slipped)
-    key, jumps_m = arcs.layout.key[known], defaultdict(list)
-    columns = system_of(key).tolist(), SIGNAL_NAMES[signal_of(key)].tolist(), arcs.jump_m[known].tolist()
-    for system, signal, jump_m in zip(*columns, strict=True):
-        jumps_m[SYSTEMS[system] + signal].append(jump_m)
-    return jumps_m
-
-
-def _step_m(signal: str, jumps_m: dict[str, list[float]]) -> float:
-    """0 if this signal has made none of its own."""
-    own_m = jumps_m[signal]
-    size_m = median(own_m)
-    if len(own_m) < _MIN_SATELLITES or abs(size_m) < _MIN_STEP_M:
-        return 0.0
-    apart = sum(abs(jump_m - size_m) > _SPREAD * abs(size_m) for jump_m in own_m)
-    others_m = [abs(median(each_m)) for other, each_m in jumps_m.items() if other[0] == signal[0]]
-    return size_m if apart <= 1 and _CLEAR_FACTOR * min(others_m) < abs(size_m) else 0.0
+def _sigmas_of_steps(fits: StepFits) -> Floats:
+    """Of each fit that is a step, and 0 for the others. Multipath comes gradually, and goes again."""
+    size_m = np.abs(fits.size_m)
+    is_step = (size_m > _MIN_STEP_M) & (size_m > _SIGMAS_BY_AGE * fits.sigma_m)
+    if not is_step.any():
+        return np.zeros(size_m.shape)
+    jump_m = fits.jump_m * np.sign(fits.size_m)
+    # The jump at its epoch is smaller if it came gradually, and larger if it ends a short excursion.
+    is_step &= (jump_m > size_m / 2) & (jump_m < 1.5 * size_m + _MIN_STEP_M)
+    is_step &= size_m > _DRIFT_FACTOR * np.abs(medians(fits.jump_m.T))
+    gone_m = size_m - fits.jump_m.cumsum(axis=0) * np.sign(fits.size_m)
+    is_step &= gone_m < np.maximum(size_m / 2, _FIT_SIGMAS * fits.sigma_m[0])
+    return np.where(is_step, size_m / fits.sigma_m, 0.0)

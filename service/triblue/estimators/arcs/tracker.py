@@ -70,6 +70,12 @@ class Arcs:
     elapsed_s: float  # since the previous epoch
     interval_s: float | None  # the usual one
 
+    @property
+    def carrier_m(self) -> Floats:
+        """What each code is compared with: the phases, given the code's ionosphere."""
+        near_m = self.phase_m[self.layout.near]
+        return near_m + self.layout.iono_gain * (near_m - self.phase_m[self.layout.far])
+
 
 class _LastSeen(NamedTuple):
     phase_number: Floats  # of the row's own phase
