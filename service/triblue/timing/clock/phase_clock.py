@@ -33,7 +33,10 @@ _CORRECTION_TIME_S = 7200.0
 _LAG_TIME_S = 300.0  # averages the code's noise out of its distance from the phase
 _LAG_SIGMAS = 3.0  # the lag is mostly the code's error, but the level may be off by all of it
 _NOISE_MEMORY = 100  # changes, over which the sum's noise is learned
-_FEW_CHANGES = 4  # with fewer the noise is hardly known, and it is widened by this over their number
+_FEW_CHANGES = 4  # with fewer the noise is hardly known
+# A few misses are often small by chance. As in Student's distribution, their noise is widened by the square
+# of this over their number.
+_CHANCE_CHANGES = 8
 _STRAY_SIGMAS = 6.0  # an epoch that misses its prediction by more does not begin a frequency's window
 _JOLT_SIGMAS = 3.3  # one that misses it by more may be a small step of the phases alone
 # A doubtful change of the phase is its own if it parts from the code by this floor and that many sigmas.
@@ -320,7 +323,7 @@ def _note_miss(run: PhaseRun, time_s: float, miss_ns: float) -> bool:
 
 def _noise_ns(run: PhaseRun) -> float:
     """Of one epoch. A miss is a second difference, which has six times the variance of white noise."""
-    return math.sqrt(run.miss_variance_ns2 / 6) * (1 + _FEW_CHANGES / max(run.misses, 1))
+    return math.sqrt(run.miss_variance_ns2 / 6) * (1 + (_CHANCE_CHANGES / max(run.misses, _FEW_CHANGES)) ** 2)
 
 
 def _note_position(run: PhaseRun, sigma_m: float, elapsed_s: float) -> None:
