@@ -67,6 +67,12 @@ def test_a_small_or_slow_fall_that_lasts_is_named(nya1, until_two_pm, fall_db):
     assert "below its usual level" in message and "cable or the antenna" in message
 
 
+def test_a_lasting_fall_of_all_frequencies_never_becomes_a_jammer(nya1, until_two_pm):
+    weak = [weakened(epoch, 3) for epoch in nya1[14 * HOUR :]]
+    messages = [alarm.message for _, alarm in raised(restarted(until_two_pm), weak)]
+    assert messages and all("cable or the antenna" in message for message in messages)
+
+
 @pytest.mark.parametrize("name", ["canopy", "alpha_14h"])
 def test_trees_and_few_satellites_are_no_loss(name):
     assert not raised(ReceiverAlarms(ReceiverSettings()), epochs_of(recording(name)))

@@ -86,6 +86,16 @@ def test_a_pull_of_the_codes_alone_does_not_hide_behind_its_spikes(nist, first_h
     assert Results([*nist[0], *codes], LAB, first_hour).alarms("system_time")
 
 
+def test_a_phase_that_stays_pulled_when_the_codes_are_back_stays_in_doubt():
+    watch, doubts = SystemTimeWatch(), []
+    for time_s in range(0, 9000, 30):
+        pull_ns = 300.0 * (time_s >= 3600)
+        galileo = SystemOffset("E", pull_ns * (time_s < 7500), 1.0, 8, "", pull_ns * (time_s < 8400))
+        watch.update(time_s, [galileo, SystemOffset("G", 0.0, 1.0, 8, "", 0.0)], NIST_M, own_clock=False)
+        doubts.append("E" in watch.in_doubt)
+    assert all(doubts[3600 // 30 : 8400 // 30]) and not any(doubts[8520 // 30 :])
+
+
 def test_a_pull_that_began_while_the_daemon_was_down_stands_until_it_is_accepted(nist, first_hour):
     results = second_hour(nist, first_hour, "E", lambda _: 1000.0, epochs=6)
     assert results.alarms("system_time") and not any(clock.lab_clock for clock in results["clock/E"])

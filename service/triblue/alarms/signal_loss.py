@@ -199,7 +199,7 @@ class SignalLoss:
         if not (fallen or lost_mhz):
             return None
         # Each is compared in the way that found the fall, since the two kinds need not agree.
-        sudden = any(strength.sudden_fall_db > self._fall_db * _SHARED_FALL for strength in fallen)
+        sudden = any(strength.is_sudden for strength in fallen)
         falls_db = {
             strength.frequency_mhz: strength.sudden_fall_db if sudden else strength.lasting_fall_db
             for strength in judged

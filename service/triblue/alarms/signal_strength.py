@@ -83,6 +83,7 @@ class Strength(NamedTuple):
     sudden_fall_db: float
     lasting_fall_db: float
     fault: str | None
+    is_sudden: bool = False  # the fault is, and not a lasting one
 
     @property
     def fall_db(self) -> float:
@@ -101,8 +102,10 @@ class _Frequency:
     def has_fallen(self) -> bool:
         return self.usual.fallen or (self.sudden_s or 0.0) >= _BRIEF_S
 
-    def judge(self, time_s: float, step_s: float, cn0_dbhz: list[float], falls_db: list[float]) -> Strength:
-        """`falls_db` are of the satellites that have a mean."""
+    def judge(
+        self, time_s: float, step_s: float, cn0_dbhz: list[float], falls_db: list[float], *, any_fallen: bool
+    ) -> Strength:
+        """`falls_db` are of the satellites that have a mean. `any_fallen` is of all frequencies."""
         sudden_db = median(falls_db) if len(falls_db) >= _FEW_SATELLITES else math.nan
         if len(falls_db) < _MIN_SATELLITES and sudden_db < _DEEP_RATIO * self._limit_db:
             sudden_db = math.nan
@@ -112,7 +115,9 @@ class _Frequency:
             stronger_dbhz = sorted(cn0_dbhz)[len(cn0_dbhz) // 2 :]
             level_dbhz = sum(stronger_dbhz) / len(stronger_dbhz)
             self._follow_level(time_s, step_s, level_dbhz, -sudden_db)
-            lasting_db = self._judge_level(step_s, len(cn0_dbhz))
+            # A share of another frequency's fall must not become usual, or a cable would pass for a jammer.
+            is_held = any_fallen and self.usual.learned_s >= _ORBIT_S
+            lasting_db = self._judge_level(0.0 if is_held else step_s, len(cn0_dbhz))
 
         if self.sudden_s is None and not self.usual.fallen:
             self._fault = None
@@ -121,7 +126,10 @@ class _Frequency:
         elif self.sudden_s is not None and not math.isnan(sudden_db):
             self._fault = f"C/N0 at {self._mhz} MHz has fallen by {sudden_db:.1f} dB"
         usual_dbhz = self.usual.mean_dbhz if self.usual.learned_s else math.nan
-        return Strength(self._mhz, len(cn0_dbhz), level_dbhz, usual_dbhz, sudden_db, lasting_db, self._fault)
+        is_sudden = self.sudden_s is not None
+        return Strength(
+            self._mhz, len(cn0_dbhz), level_dbhz, usual_dbhz, sudden_db, lasting_db, self._fault, is_sudden
+        )
 
     def _judge_sudden(self, fall_db: float, step_s: float) -> None:
         limit_db = self._limit_db * (_SUDDEN_BACK if self.has_fallen else 1.0)
@@ -135,7 +143,7 @@ class _Frequency:
             self.sudden_s, self.usual.fallen = None, self.usual.learned_s > 0
 
     def _judge_level(self, step_s: float, satellites: int) -> float:
-        """Returns the fall of the level's mean."""
+        """Returns the fall of the level's mean. `step_s` is the time to learn for."""
         usual = self.usual
         fall_db = usual.mean_dbhz - self._level_dbhz if usual.learned_s else math.nan
         ratio = _LASTING if usual.learned_s >= _ORBIT_S else _UNKNOWN_WANDER_RATIO
@@ -213,7 +221,9 @@ class SignalStrength:
                 self._frequencies[mhz] = _Frequency(mhz, self._limit_db, UsualLevel())
             frequency, falls_db = self._frequencies[mhz], list(compress(all_falls_db[own], has_mean[own]))
             was_held = frequency.sudden_s is not None
-            strengths.append(frequency.judge(time_s, step_s, all_dbhz[own], falls_db))
+            strengths.append(
+                frequency.judge(time_s, step_s, all_dbhz[own], falls_db, any_fallen=bool(fallen))
+            )
             if frequency.sudden_s is not None:
                 learning_s[own] = 0.0
             elif was_held and frequency.usual.fallen:

@@ -194,6 +194,9 @@ class SystemTimeWatch:
             changes.append((code_ns - usual.hourly.mean_ns, usual.limit_ns))
         if has_elapsed(usual.by_phase.learned_s, limits.learn_s):
             changes.append((phase_ns - usual.by_phase.mean_ns, limits.floor_ns))
+        if usual.parted and not math.isnan(phase_ns):
+            # The phase's level has followed the pull, and may stay there when the codes are back.
+            changes.append((phase_ns - usual.daily.mean_ns, usual.limit_ns * limits.daily_ratio))
         excess, change_ns = max((abs(change_ns) / limit_ns, change_ns) for change_ns, limit_ns in changes)
         is_beyond = excess > (limits.back_ratio if usual.parted else 1.0)
         usual.follow(time_s, is_beyond=is_beyond, delay_s=limits.delay_s)
