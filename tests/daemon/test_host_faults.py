@@ -1,7 +1,9 @@
 """What goes wrong with the disk and the clock of the host."""
 
 import itertools
+import json
 import signal
+from functools import partial
 
 import pytest
 
@@ -10,6 +12,7 @@ from tests.support.data import real
 from tests.support.programs import wait_for
 from tests.support.station import differing_topics, results, results_of_replay, simulated
 from triblue.cggtts.schedule import running_or_next
+from triblue.pipeline.stored_pipeline import StoredPipeline
 from triblue.simulator import Scenario
 from triblue_drivers.gnsstime import GpsTime
 
@@ -67,11 +70,15 @@ def test_kill_9_just_after_a_track_began_and_just_before_it_is_made_loses_no_tra
     epochs = simulated(rate_hz=1 / 30, start=start.plus(-45))
     daemon = Daemon(tmp_path, port.path, "--broker", broker.url, prelude=NO_PERIODIC_SAVE)
     state = daemon.state / "receivers/rx/state.json"
-    for count in 3, 25:  # up to the track's first epoch, and its last
-        before = state.exists() and state.read_bytes()
+
+    def is_saved(after_s):
+        last = state.exists() and StoredPipeline.of(json.loads(state.read_text())["pipeline"]).last_epoch
+        return last and round(last.since(start)) == after_s
+
+    for count, after_s in (3, 15), (25, 765):  # up to the track's first epoch, and its last
         with daemon:
             port.write(b"".join(itertools.islice(epochs, count)))
-            wait_for(lambda before=before: state.exists() and state.read_bytes() != before, "the state")
+            wait_for(partial(is_saved, after_s), "the state")
     with daemon:
         port.write(next(epochs))
         assert {row["length_s"] for row in listener.wait_for_latest("/track")["rows"]} == {780}

@@ -2,6 +2,7 @@
 
 import gc
 import tracemalloc
+from itertools import pairwise
 
 import pytest
 
@@ -51,13 +52,14 @@ def test_a_real_stream_takes_linear_work_and_leaves_nothing_behind(name):
     held = []
     tracemalloc.start()
     try:
-        for _ in range(3):
+        for _ in range(4):
             decoder.feed(data)
             gc.collect()
             held.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()
-    assert held[2] - held[1] < 2000
+    # A leak grows in every round. The interpreter's caches and the test runner's threads grow now and then.
+    assert min(later - earlier for earlier, later in pairwise(held)) < 2000
 
 
 def test_ever_new_unknown_signals_give_a_bounded_number_of_notices():

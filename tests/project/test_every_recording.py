@@ -9,7 +9,7 @@ from tests.support.data import DATA, real
 from triblue.cli.main import BAD_INPUT_EXIT, main
 
 FILES = sorted(str(path.relative_to(DATA)) for path in DATA.rglob("*") if path.is_file()) or ["raw"]
-ONE_RECORDING = (
+QUICKER = (
     "replay {file}",
     "analyze {file} --json",
     "survey {file}",
@@ -17,14 +17,15 @@ ONE_RECORDING = (
     "cggtts write {file} --out {out} --shortest 60",
     "cggtts check {file}",
 )
-TWO_RECORDINGS = (
+SLOWER = (
+    "clock {file}",
     "compare {file} {file}",
     "calibrate {file} {file}",
     "survey {file} --reference {file}",
     "analyze {file} --baseline {file}",
 )
-# A file compared with itself is processed twice over. To keep the suite short, long ones are cut for that.
-MAX_PAIRED_BYTES = 500_000
+# To keep the suite short, long files are cut for the slower commands.
+MAX_SLOWER_BYTES = 500_000
 DROPPED_LINES_EXIT = 1
 
 
@@ -32,8 +33,8 @@ DROPPED_LINES_EXIT = 1
 def test_a_result_or_one_refusal(name, tmp_path, monkeypatch, capsys, caplog):
     whole = real(name)
     head = tmp_path / whole.name
-    head.write_bytes(whole.read_bytes()[:MAX_PAIRED_BYTES])
-    runs = [(each, whole) for each in ONE_RECORDING] + [(each, head) for each in TWO_RECORDINGS]
+    head.write_bytes(whole.read_bytes()[:MAX_SLOWER_BYTES])
+    runs = [(command, whole) for command in QUICKER] + [(command, head) for command in SLOWER]
     for command, file in runs:
         arguments = [word.format(file=file, out=tmp_path / "out") for word in command.split()]
         with open(os.devnull, "w") as nowhere, monkeypatch.context() as patch:  # noqa: PTH123
