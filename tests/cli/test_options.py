@@ -6,7 +6,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from triblue.cli import options
+from triblue.cli import flag_values, options, pair_options
 from triblue.config.sense import Limits
 from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue_drivers.errors import InputError
@@ -38,17 +38,17 @@ def test_flags_change_only_what_they_name_and_zero_counts_as_given():
 
 
 def test_a_value_for_one_side_wins_over_one_for_both():
-    a, b = options.PairFlags(cable_delay=["b:20", "10"], delay=["A:G1C=5"]).receivers(*PATHS)
+    a, b = pair_options.PairFlags(cable_delay=["b:20", "10"], delay=["A:G1C=5"]).receivers(*PATHS)
     assert (a.delays.cable_ns, b.delays.cable_ns) == (10, 20)
     assert (a.delays.internal_ns, b.delays.internal_ns) == ({"G1C": 5}, {})
     with pytest.raises(InputError, match="A: or B:"):
-        options.PairFlags(cable_delay=["C:1"]).receivers(*PATHS)
+        pair_options.PairFlags(cable_delay=["C:1"]).receivers(*PATHS)
 
 
 @pytest.mark.parametrize("value", [float("nan"), float("inf"), -1, 61])
 def test_a_number_out_of_range_is_refused(value):
     with pytest.raises(InputError, match="--mask must be from 0 to 60 degrees"):
-        options.check_number(value, "--mask", Limits(0, 60, "degrees"))
+        flag_values.check_number(value, "--mask", Limits(0, 60, "degrees"))
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_a_position_may_be_pasted_from_a_config():
 
 
 def test_each_side_has_its_own_counter():
-    a, b = options.PairFlags(counter=["A:logs/12:00/60883.tic"]).receivers(*PATHS)
+    a, b = pair_options.PairFlags(counter=["A:logs/12:00/60883.tic"]).receivers(*PATHS)
     assert (a.counter.source, b.counter.source) == ("logs/12:00/60883.tic", None)
 
 
@@ -83,7 +83,7 @@ def test_a_config_falls_only_on_the_side_that_it_describes(tmp_path):
     config.write_text('[[receiver]]\nname = "roof"\ndelays = { cable_ns = 140 }\n')
 
     def cables_ns(paths, **flags):
-        return [each.delays.cable_ns for each in options.PairFlags(**flags).receivers(*paths)]
+        return [each.delays.cable_ns for each in pair_options.PairFlags(**flags).receivers(*paths)]
 
     assert cables_ns((Path("reference"), Path("state/receivers/roof/raw")), config=[str(config)]) == [0, 140]
     assert cables_ns(PATHS, config=[f"A:{config}"]) == [140, 0]

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from triblue.api.options import receiver_settings
-from triblue.cli.options import PairFlags, ReceiverFlags
+from triblue.cli.options import ReceiverFlags
+from triblue.cli.pair_options import PairFlags
 from triblue.config.settings import UncertaintySettings
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue.studies.budget import Budget, Term, broadcast_term, code_bias_term, delay_terms, noise_term

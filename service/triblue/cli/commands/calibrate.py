@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from triblue.cli import options
+from triblue.cli import options, pair_options
 
 app = typer.Typer()
 
@@ -23,7 +23,7 @@ def calibrate(
     system: Annotated[str | None, typer.Option(metavar="G|E|C", help="[default: all in common]")] = None,
     zero_baseline: Annotated[bool, typer.Option("--zero-baseline", help="Both are on one antenna.")] = False,
     *,
-    flags: options.PairFlags,
+    flags: pair_options.PairFlags,
     as_json: options.Json = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write an offline report.")] = None,
 ) -> None:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from msgspec.structs import replace
 
-from triblue.cli import options, station_options
+from triblue.cli import flag_values, options, station_options
 from triblue.cli.progress import progress_bar
 from triblue.config.sense import LIMITS
 from triblue.config.settings import ReceiverSettings
@@ -152,7 +152,7 @@ def _with_options(
             f"--code needs two letters for the lab and two for the receiver, as LB02, not {code!r}"
         )
     if shortest_s is not None:
-        options.check_number(shortest_s, "--shortest", LIMITS["shortest_track_s"])
+        flag_values.check_number(shortest_s, "--shortest", LIMITS["shortest_track_s"])
     values = {
         "lab": lab or None,
         "reference": reference or None,

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from triblue.cli import options
+from triblue.cli import options, pair_options
 from triblue_drivers.errors import InputError
 
 app = typer.Typer()
@@ -43,7 +43,7 @@ def compare(
     ] = False,
     precise: options.Precise = None,
     *,
-    flags: options.PairFlags,
+    flags: pair_options.PairFlags,
     as_json: options.Json = False,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every difference here.")] = None,
     phase_out: Annotated[

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from triblue.cli import options, station_options
+from triblue.cli import flag_values, options, station_options
 from triblue.config.sense import Limits
 from triblue_drivers.errors import InputError
 
@@ -46,7 +46,7 @@ def probe(
     from triblue_drivers.control import probe as probing
     from triblue_drivers.transports.address import redact_address
 
-    options.check_number(wait, "--wait", _WAIT)
+    flag_values.check_number(wait, "--wait", _WAIT)
     if "://" not in device and (Path(device).is_file() or Path(device).is_dir()):
         raise InputError(
             f"{device} is not a port: read a recording with `triblue decode` or `triblue analyze`"

@@ -19,8 +19,9 @@ from triblue.payloads.message import Delivery, Message
 from triblue.payloads.status import STATE_CODES, SourceState, Status
 from triblue.payloads.topics import LINK
 from triblue.payloads.tracks import Track
+from triblue.pipeline.links.end import End
 from triblue.pipeline.links.ephemeris_changes import EphemerisBridge
-from triblue.pipeline.links.epochs import EpochJoiner, ReceiverEpoch, with_equal_group_delays
+from triblue.pipeline.links.epochs import ReceiverEpoch, with_equal_group_delays
 from triblue.pipeline.links.series import EpochSeries, Outcome, Sides, StoredSeries, TrackSeries
 from triblue.pipeline.links.track_pairs import StoredTrackPairs, TrackPairs, track_name, track_start
 from triblue.timing.difference.baseline import BaselineChooser, StoredChoice, add_to_solver
@@ -28,8 +29,7 @@ from triblue.timing.difference.ionosphere import less_model, systems_needing_mod
 from triblue.timing.difference.pairing import EpochPairing
 from triblue.timing.difference.reduced import Reduced, carrier_difference
 from triblue.timing.difference.table import Table, difference, under_one_ephemeris
-from triblue.timing.difference.verdict import MAX_QUOTE, Judgement, SideEvidence
-from triblue_drivers.earth import on_earth
+from triblue.timing.difference.verdict import Judgement, SideEvidence
 from triblue_drivers.gnsstime import GpsTime, iso_utc
 
 _STEP, _CLOCK_LIMIT = "step", "clock_limit"
@@ -54,85 +54,6 @@ class _Latest(NamedTuple):
     time_s: float
     judgement: Judgement
     evidence: tuple[SideEvidence, SideEvidence]
-
-
-class End:
-    """What has been heard of one receiver, and what that means for the link."""
-
-    def __init__(self, source: str, mask_deg: float) -> None:
-        self.source = source  # station/receiver
-        self.status: Status | None = None
-        self.offline = False
-        self.latest: GpsTime | None = None
-        self._silent_s = 0
-        self.joiner = EpochJoiner(mask_deg)
-        self._has_times = True
-        self._disconnected = False  # by its status, with no data since
-
-    @property
-    def position_m(self) -> Position | None:
-        """As its status tells it."""
-        status = self.status
-        if status is None or status.x_m is None or status.y_m is None or status.z_m is None:
-            return None
-        position_m = status.x_m, status.y_m, status.z_m
-        return position_m if on_earth(position_m) else None
-
-    @property
-    def position_given(self) -> bool | None:
-        """None until its status tells, as just after a start."""
-        source = self.status and self.status.position_source
-        return source == "config" if source else None
-
-    @property
-    def is_gone(self) -> bool:
-        """By its own word, so there is no need to wait for its epochs."""
-        return self.offline or self._disconnected
-
-    def add(self, half: Signals | Satellites) -> ReceiverEpoch | None:
-        if epoch := self.joiner.add(half):
-            self.heard(epoch.time, has_times=len(epoch.reduced.key) > 0)
-        return epoch
-
-    def tick(self) -> None:
-        self._silent_s += 1
-
-    def set_offline(self, offline: bool) -> None:
-        self.offline = offline
-
-    def set_status(self, status: Status) -> None:
-        self.status, self._disconnected = status, status.state == "disconnected"
-
-    def heard(self, time: GpsTime, *, has_times: bool) -> None:
-        self.latest, self._has_times, self._silent_s = time, has_times, 0
-        self._disconnected = False
-
-    def fault(self, allowed_s: float) -> str | None:
-        """Why this end gives nothing to compare."""
-        status = self.status
-        said = f" ({status.reason[:MAX_QUOTE]})" if status and status.reason else ""
-        if self.offline:
-            return f"the station of {self.source} is offline"
-        if self.latest and self._silent_s <= allowed_s and not self.is_gone:
-            return None if self._has_times else f"{self.source} has no time above the mask{said}"
-        if status is None:
-            return f"nothing comes from {self.source} on this broker"
-        if status.state != "streaming":
-            return f"{self.source} is {status.state}{said}"
-        return f"no epoch comes from {self.source}: a link needs its topics signals and satellites, or tracks"
-
-    def leaves_out(self, system: str, side: SideEvidence) -> bool:
-        """Whether its lab does not time by this system: it has no delay of it, and its status misses none."""
-        if self.status is None or self.status.caveat_delays or side.evidence is None:
-            return False
-        return not any(signal.startswith(system) for signal in side.evidence.calibrated)
-
-    def caveat(self) -> str | None:
-        if self.status is None:
-            return f"{self.source}: its status is not known"
-        if self.status.lab_clock:
-            return None
-        return f"{self.source}: {(self.status.caveats or 'not tied to a lab clock')[:MAX_QUOTE]}"
 
 
 class Link:
