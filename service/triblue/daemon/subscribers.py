@@ -55,15 +55,17 @@ async def _without_stored_state(job: _Job) -> None:
         await job(Path(folder))
 
 
-def _recordings(services: Services) -> dict[str, Path]:
-    """Each receiver's own file or folder, or else its raw archive."""
+def _recordings(services: Services) -> dict[str, list[str]]:
+    """Each receiver's own file or folder, or else its raw archive, with the flags that it is read by."""
     settings, found = services.settings, {}
     for receiver in settings.receivers:
         source, name = Path(receiver.source), f"{settings.station}/{receiver.name}"
+        flags = [word for nav in receiver.nav for word in ("--nav", str(Path(nav).absolute()))]
+        flags += ["--date", str(receiver.day)] if receiver.day else []
         if os.path.isfile(source) or os.path.isdir(source):  # noqa: PTH112, PTH113  # these never raise
-            found[name] = source.absolute()
+            found[name] = [str(source.absolute()), *flags]
         elif settings.archive.enabled:
-            found[name] = archive_folder(services.state_dir, receiver.name).absolute()
+            found[name] = [str(archive_folder(services.state_dir, receiver.name).absolute()), *flags]
     return found
 
 

@@ -2,9 +2,8 @@
 
 import sqlite3
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from pathlib import Path
 from typing import TypeVar
 
 import msgspec
@@ -59,7 +58,7 @@ class Api:
         history: History,
         played: History,
         mqtt: MqttSettings,
-        recordings: Mapping[str, Path],
+        recordings: Mapping[str, Sequence[str]],
     ) -> None:
         self._played, self._recordings = played, recordings
         self._network, self._history, self._mqtt = network, history, mqtt
@@ -77,7 +76,7 @@ class Api:
             web.get("/api/stability.csv", self._of_window(Window, clock_series.deviations_csv, _download)),
             web.get("/api/headline", self._of_window(Window, headline_at, _json)),
             web.get("/api/satellites", self._of_window(Window, sky.satellites, _json)),
-            web.get("/api/passes", self._of_window(sky.SkyCellQuery, sky.passes, _json)),
+            web.get("/api/passes", self._of_window(sky.PassQuery, sky.passes, _json)),
             web.get("/api/alarms", self._alarms),
             web.get("/api/alarms.csv", self._alarms_csv),
             web.post("/api/command", self._command),
@@ -93,9 +92,9 @@ class Api:
         for source in sources:
             heads = _IN_DETAIL if source.id == wanted else others
             own = Stored() if source.playback_id else known[source.id]
-            described.append(describe(source, network.state(source, now_s), own, heads, now_s))
+            described.append(describe(source, network, own, heads, now_s))
             if source.id == wanted:
-                described[-1]["checks"] = checks(source, self._recordings.get(source.id))
+                described[-1]["checks"] = checks(source, self._recordings.get(source.id, ()))
         picture = {
             "connected": network.connected,
             "ignored": network.malformed + network.over_limit,
@@ -139,7 +138,8 @@ class Api:
             source = self._network.sources.get(window.source)
             if window.end_s is None and source:
                 window.end_s = source.data_time_s
-            return respond(await _read(self._history_of(source), lambda database: query(database, window)))
+            history = self._history_of(source)
+            return respond(await _read(history, lambda database: query(database, window.covered(database))))
 
         return handle
 

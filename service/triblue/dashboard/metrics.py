@@ -119,7 +119,7 @@ class _Metrics(Collector):
 
     def _add_measurements(self, source: Source, station_labels: dict[str, str]) -> None:
         for system, clock in source.current_track_clocks().items():
-            self._add_ns("clock_offset_seconds", clock.time_ns, system=system, **station_labels)
+            self._add_ns("clock_offset_seconds", clock.value_ns, system=system, **station_labels)
             self._add("clock_lab_clock", clock.lab_clock, system=system, **station_labels)
         difference = "track" if source.only_tracks else "epoch"
         # Labels come from the topic, which is unique, and not from the payload.

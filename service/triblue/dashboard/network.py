@@ -10,9 +10,9 @@ from typing import Any, Protocol
 
 import msgspec
 
+from triblue.dashboard import headline
 from triblue.dashboard.source import Latest, Source
 from triblue.dashboard.times import unix_s
-from triblue.dashboard.track_clock import track_clock
 from triblue.mqtt.schema import TopicAddress, locate
 from triblue.payloads.events import Alarm, AlarmCommand, EventRecord
 from triblue.payloads.measurements import SkyMap
@@ -69,6 +69,19 @@ class Network:
         if said != "streaming" or not source.is_stale(now_s):
             return said
         return "waiting" if source.age_s(now_s) is None else "stale"
+
+    def awaits_upload(self, source: Source, now_s: float) -> bool:
+        """Whether it waits as a folder does between uploads. Its daemon raises `no_data` if one is late."""
+        if self.state(source, now_s) != "waiting":
+            return False
+        if not source.is_link:
+            return any(alarm.kind == "no_data" and not alarm.active for alarm in source.decoded("alarm"))
+        names = [name for status in source.decoded("status") for name in (status.a, status.b)]
+        sides = [self.sources.get(name) for name in names]
+        idle = [side for side in sides if not side or self.state(side, now_s) != "streaming"]
+        return bool(idle) and all(
+            side and not side.is_link and self.awaits_upload(side, now_s) for side in idle
+        )
 
     def receive(self, topic: str, payload: bytes, retained: bool, now_s: float) -> None:
         self.received += 1
@@ -142,9 +155,9 @@ class Network:
         if (
             isinstance(message, Track)
             and message.system in tuple(SYSTEMS)
-            and (clock := track_clock(message, time_s))
+            and (clock := headline.of_message(f"cggtts/{message.system}", message, time_s))
         ):
-            source.note_track_clock(message.system, clock)
+            source.note_track_clock(clock)
         source.heard_s = now_s
         if address.topic.startswith("track"):
             source.note_track(time_s, now_s)

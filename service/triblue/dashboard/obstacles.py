@@ -4,7 +4,7 @@ A command works as it is shown, also while the daemon holds the port.
 """
 
 import shlex
-from pathlib import Path
+from collections.abc import Sequence
 
 from msgspec import Struct
 
@@ -19,8 +19,8 @@ class Check(Struct):
     config: str | None = None  # lines for the receiver's section
 
 
-def checks(status: Status, recording: Path | None) -> list[Check]:
-    """`recording` is the receiver's file, folder or archive, if it is on this host."""
+def checks(status: Status, recording: Sequence[str]) -> list[Check]:
+    """`recording` is the receiver's file, folder or archive with its flags, if it is on this host."""
     found = [_signals(status), _clock(status), _position(status, recording), _delays(status)]
     if status.ephemerides_missing:
         found.insert(0, _ephemerides(status))
@@ -30,10 +30,17 @@ def checks(status: Status, recording: Path | None) -> list[Check]:
     return found
 
 
+def _takes_commands(status: Status) -> bool:
+    """`configure` does nothing for a played file, a folder of RINEX or a stream of RTCM."""
+    return not status.playback_id and status.protocol not in ("rinex", "rtcm3")
+
+
 def _ephemerides(status: Status) -> Check:
     text = "There are no ephemerides, and so there is no time."
     if status.playback_id:
         return Check("Ephemerides", f"{text} Play it again with that day's navigation file after --nav.")
+    if not _takes_commands(status):
+        return Check("Ephemerides", f"{text} They must come with the measurements, or in a file after --nav.")
     text += " They take a minute to come, if the receiver sends its navigation data."
     return Check("Ephemerides", text, config="configure = true")
 
@@ -44,9 +51,8 @@ def _signals(status: Status) -> Check:
         return Check("Signals", text)
     if status.gps_l5_missing:
         text = "Not tracked, so there is no third frequency. Two give a time too."
-        return Check(
-            "GPS L5", text, config=None if status.playback_id else "configure = true\nenable_l5 = true"
-        )
+        config = "configure = true\nenable_l5 = true" if _takes_commands(status) else None
+        return Check("GPS L5", text, config=config)
     if status.caveat_signals:
         return Check("Signals", "A system gives no pair of bands with broadcast delays. See the caveats.")
     return Check("Signals", "Two bands or more.", passed=True)
@@ -70,7 +76,7 @@ def _clock(status: Status) -> Check:
     return Check("Clock", text, config='clock = "external"')
 
 
-def _position(status: Status, recording: Path | None) -> Check:
+def _position(status: Status, recording: Sequence[str]) -> Check:
     if not status.caveat_position:
         return Check("Position", "Given, and not contradicted by the measurements.", passed=True)
     if status.position_error_m is not None:
@@ -81,7 +87,7 @@ def _position(status: Status, recording: Path | None) -> Check:
         text = "It is not surveyed." if status.position_source else "There is none."
     if status.ephemerides_missing:
         return Check("Position", f"{text} A survey needs ephemerides.")
-    command = shlex.join(["triblue", "survey", str(recording) if recording else "--help"])
+    command = shlex.join(["triblue", "survey", *(recording or ["--help"])])
     return Check(
         "Position", f"{text} Survey a day's recording, and enter the line that it prints.", command=command
     )

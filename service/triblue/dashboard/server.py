@@ -4,7 +4,7 @@ import asyncio
 import errno
 import logging
 import os
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Mapping, Sequence
 from pathlib import Path
 
 from aiohttp import web
@@ -51,12 +51,12 @@ async def serve(
     http: HttpSettings,
     state_dir: Path,
     own_records: AsyncIterator[Received] | None = None,
-    recordings: Mapping[str, Path] | None = None,
+    recordings: Mapping[str, Sequence[str]] | None = None,
 ) -> None:
     """Runs until it is cancelled. Raises InputError at once for a taken port or a missing password.
 
     `own_records` are the transitions and tracks of the daemon that it runs in.
-    `recordings` are where that daemon's measurements are on disk, by source.
+    `recordings` are the arguments by which a command reads that daemon's measurements from disk, by source.
     """
     access = Access(http)
     endpoint(mqtt)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from triblue.dashboard.track_clock import TrackClock
+from triblue.dashboard.headline import Headline
 from triblue.mqtt.schema import TopicType
 
 MIN_STALE_S = 10.0
@@ -36,7 +36,7 @@ class Source:
     interval_s: float = 0.0  # as the status tells
     data_time_s: float | None = None
     only_tracks: bool = False  # as from a receiver that uploads CGGTTS
-    track_clocks: dict[str, TrackClock] = field(default_factory=dict)  # the newest, by system
+    track_clocks: dict[str, Headline] = field(default_factory=dict)  # the newest, by system
     playback_id: int = 0  # as the latest status tells: not 0 for a played file
     is_playing: bool = False  # what arrives is from that file
     _data_arrived_s: float | None = None
@@ -66,12 +66,12 @@ class Source:
             self.note_measurement(max(time_s, self.data_time_s or time_s), now_s)  # in any order
             self.only_tracks = True
 
-    def note_track_clock(self, system: str, clock: TrackClock) -> None:
+    def note_track_clock(self, clock: Headline) -> None:
         """Uploads come in any order, so the last to arrive may not be the newest."""
-        if clock.time_s >= self.track_clocks.get(system, clock).time_s:
-            self.track_clocks[system] = clock
+        if clock.time_s >= self.track_clocks.get(clock.system, clock).time_s:
+            self.track_clocks[clock.system] = clock
 
-    def current_track_clocks(self) -> dict[str, TrackClock]:
+    def current_track_clocks(self) -> dict[str, Headline]:
         """Of a receiver that gives only tracks, less the systems that the others left behind."""
         if not (self.only_tracks and self.track_clocks):
             return {}

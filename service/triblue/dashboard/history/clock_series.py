@@ -14,7 +14,8 @@ from msgspec.structs import replace
 
 from triblue.dashboard.history.database import Database
 from triblue.dashboard.history.queries import Window, csv_text, frames, rows
-from triblue.dashboard.history.records import COURSE, STEPS_S, in_units, stored_rows
+from triblue.dashboard.history.records import COURSE, IONO_FREE_ESTIMATES, STEPS_S, in_units, stored_rows
+from triblue.timing.difference.table import is_iono_free
 from triblue.timing.stability import stability
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.gnsstime import MILLISECOND_NS, TAG_LEAD_S, usual_interval_s, whole_milliseconds_ns
@@ -40,6 +41,7 @@ class _Series(NamedTuple):
     run: Ints  # counts the times that the phase began anew
     unlevelled_ns: Floats  # of a link's phase, and else the values themselves
     settling: Floats  # 1 while the phase's level is
+    lab_clock: Floats
 
     @property
     def points(self) -> int:
@@ -73,6 +75,8 @@ class _Trace(Struct):
     scatter_ns: float | None
     sigma_ns: float | None
     points: int
+    lab_clock: float  # of the latest value; NaN where the history kept no verdict
+    is_iono_free: bool  # among a link's codes
 
 
 class _Residuals(Struct, kw_only=True):
@@ -117,6 +121,8 @@ def residuals(database: Database, window: Window) -> bytes:
             scatter_ns=float(np.nanstd(level_ns, ddof=1)) if series.points > 1 else None,
             sigma_ns=float(np.nanmean(series.sigma_ns)) if np.isfinite(series.sigma_ns).any() else None,
             points=series.points,
+            lab_clock=float(series.lab_clock[np.isfinite(series.value_ns)][-1]),
+            is_iono_free=name in IONO_FREE_ESTIMATES or is_iono_free(name),
         )
     return msgspec.json.encode(answer)
 
@@ -187,6 +193,7 @@ def _read(
                 # The levelling brings in the code's noise, which is ten times that of a link's phase.
                 of_phase.get("phase_sum_ns", columns[column]),
                 of_phase.get("phase_settling", unknown),
+                columns.get("lab_clock", unknown),
             )
     return {name: series for name, series in found.items() if series.points}
 

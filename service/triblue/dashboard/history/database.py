@@ -122,6 +122,16 @@ class Database:
         ]
         return max((time_s for time_s in times_s if time_s is not None), default=None)
 
+    def first_s(self, stem: str, after_s: float) -> float | None:
+        """The time of the first frame after `after_s`, in `stem` and the series below it."""
+        statement = "SELECT min(time_s) FROM record WHERE series = ? AND tier = ? AND time_s > ?"
+        times_s = [
+            self._sql.execute(statement, (series, tier, after_s)).fetchone()[0]
+            for series in self.series(stem)
+            for tier in range(len(STEPS_S))
+        ]
+        return min((time_s for time_s in times_s if time_s is not None), default=None)
+
     def between(
         self, series: str, tier: int, start_s: float, end_s: float, limit: int
     ) -> list[tuple[float, bytes]]:

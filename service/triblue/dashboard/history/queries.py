@@ -5,10 +5,11 @@ import io
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import msgspec
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from triblue.dashboard.history.database import Database
 from triblue.dashboard.history.records import COLUMNS, COURSE, COURSE_COLUMNS, STEPS_S, decode_frame
@@ -58,6 +59,14 @@ class Window(Struct, kw_only=True):
     def bounds_s(self, database: Database) -> tuple[float, float]:
         end_s = (database.newest_s(self.source) or 0.0) if self.end_s is None else self.end_s
         return end_s - self.span_s, end_s
+
+    def covered(self, database: Database) -> Self:
+        """Less the time before the topic's first point, so that a short history is plotted in detail."""
+        start_s, end_s = self.bounds_s(database)
+        first_s = database.first_s(f"{self.source}/{self.topic}", start_s) if self.topic else None
+        if first_s is None or first_s > end_s:
+            return self
+        return replace(self, span_s=min(self.span_s, end_s - first_s + 1), end_s=end_s)
 
 
 def frames(database: Database, window: Window, tier: int, limit: int | None) -> Iterator[tuple[float, bytes]]:

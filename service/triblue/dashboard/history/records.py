@@ -9,6 +9,7 @@ A row may be shorter than its columns, and then lacks the last values. So new co
 """
 
 from collections.abc import Sequence
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import msgspec
@@ -61,8 +62,11 @@ COLUMNS = {
         *_FREQUENCY,
     ),
     "track": ("difference_ns", "sigma_ns", "phase_continuous_s", "lab_clock"),
-    "cggtts": ("refsys_ns", "satellites"),  # a receiver's tracks: the mean over satellites, by signal
+    # A receiver's tracks: the mean over satellites, by signal.
+    "cggtts": ("refsys_ns", "satellites", "lab_clock"),
 }
+
+IONO_FREE_ESTIMATES = ("blue", "iono_free")  # of a link's codes, the quieter first
 
 # A row of a clock's frame that is not plotted. See clock_course.py.
 COURSE, COURSE_COLUMNS = "#course", ("rate_ns_s", "steps_ns", "counted_s")
@@ -161,12 +165,16 @@ def _link_rows(link: LinkDifference) -> Rows:
 
 
 def _track_means(track: Track) -> Rows:
+    """The track's verdict is about its BLUE, and says nothing for a single signal."""
     values = [("BLUE", row.time_ns) for row in track.blue] + [(r.signal, r.refsys_ns) for r in track.rows]
     by_signal: dict[str, list[float]] = {}
     for signal, value_ns in values:
         if value_ns is not None:
-            by_signal.setdefault(f"{track.system} {signal}", []).append(value_ns)
-    return {key: (sum(each) / len(each), len(each)) for key, each in by_signal.items()}
+            by_signal.setdefault(signal, []).append(value_ns)
+    return {
+        f"{track.system} {signal}": (fmean(each), len(each), track.lab_clock if signal == "BLUE" else 0)
+        for signal, each in by_signal.items()
+    }
 
 
 def _fields(row: object, head: str) -> tuple[float | None, ...]:

@@ -11,17 +11,21 @@ _TIER = STEPS_S.index(120)  # a satellite moves by about a degree in this time, 
 _BETWEEN_PASSES_S = 1800
 
 
-class SkyCellQuery(Window, kw_only=True):
-    """A window, and a cell of the sky map by its centre and size."""
+class PassQuery(Window, kw_only=True):
+    """A window, and a cell of the sky map by its centre and size. With no centre, it is the whole sky."""
 
-    azimuth_deg: float
-    elevation_deg: float
-    azimuth_step_deg: float
-    elevation_step_deg: float
+    azimuth_deg: float | None = None
+    elevation_deg: float | None = None
+    azimuth_step_deg: float = 0.0
+    elevation_step_deg: float = 0.0
 
-    def holds(self, azimuth_deg: float, elevation_deg: float) -> bool:
+    def holds(self, azimuth_deg: float | None, elevation_deg: float | None) -> bool:
+        if self.azimuth_deg is None or self.elevation_deg is None:
+            return True
         return (
-            abs(azimuth_deg % 360 - self.azimuth_deg) <= self.azimuth_step_deg / 2
+            azimuth_deg is not None
+            and elevation_deg is not None
+            and abs(azimuth_deg % 360 - self.azimuth_deg) <= self.azimuth_step_deg / 2
             and abs(elevation_deg - self.elevation_deg) <= self.elevation_step_deg / 2
         )
 
@@ -41,11 +45,11 @@ def satellites(database: Database, window: Window) -> bytes:
     return msgspec.json.encode(sorted({sat for _, sat, _ in found}))
 
 
-def passes(database: Database, cell: SkyCellQuery) -> bytes:
+def passes(database: Database, cell: PassQuery) -> bytes:
     """JSON: each pass's satellite, and its first and last time in the cell. Newest first."""
     by_sat: dict[str, list[list[float]]] = {}
     for time_s, sat, (elevation_deg, azimuth_deg, *_) in rows(database, cell, _TIER):
-        if azimuth_deg is None or elevation_deg is None or not cell.holds(azimuth_deg, elevation_deg):
+        if not cell.holds(azimuth_deg, elevation_deg):
             continue
         own = by_sat.setdefault(sat, [])
         if own and time_s - own[-1][-1] <= _BETWEEN_PASSES_S:

@@ -8,7 +8,7 @@ from triblue.dashboard.history.database import Database
 from triblue.dashboard.history.queries import Window, rows
 from triblue.dashboard.history.records import STEPS_S
 
-_WITH_HEADLINE = ("clock", "epoch", "track")
+_WITH_HEADLINE = ("clock", "cggtts", "epoch", "track")
 # A point that age has thinned still speaks for the time after it, but none speaks for a time in a gap.
 _MAX_AGE_S = 1.5 * STEPS_S[-1]
 

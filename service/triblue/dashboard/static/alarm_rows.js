@@ -4,7 +4,7 @@ import { html } from "./dom.js";
 import { alarmName, payloads, unixSeconds, utc } from "./format.js";
 import { tracesLink } from "./parts.js";
 import { askShelveTime } from "./shelve_dialog.js";
-import { withUnit } from "./unit.js";
+import { withUnit, wordsInUnit } from "./unit.js";
 
 const TONES = new Map(Object.entries({ active: "bad", acknowledged: "warning", normal: "good" }));
 
@@ -30,7 +30,7 @@ export function alarmRow(source, alarm, { named = false, shelves = true } = {}) 
     {},
     html("strong", {}, "▲ ", named && `${source.id}: `, alarmName(alarm.kind)),
     html("span.small", {}, `${alarm.state} ${when}`, alarm.count > 1 && ` · ${alarm.count} times`),
-    html("span.message", {}, alarm.sat && html("b", {}, `${alarm.sat} ${alarm.signal}, ${withUnit(alarm.size_ns)} · `), alarm.message),
+    html("span.message", {}, alarm.sat && html("b", {}, `${alarm.sat} ${alarm.signal}, ${withUnit(alarm.size_ns)} · `), wordsInUnit(alarm.kind, alarm.message)),
     html(
       "span.row",
       {},

@@ -39,7 +39,13 @@ function frequency({ frequency_offset, frequency_sigma, frequency_window_s }) {
 
 const settling = (headline) => headline.settling && html("span.warning.settling", {}, " · its level is still settling");
 
+function trackHeadline(source, headline) {
+  const caption = `${systemName(headline.system)} REFSYS of the last track, ${headline.estimate}`;
+  return [figure(dated(source, headline, caption), headline.value_ns), verdict(source, headline)];
+}
+
 export function clockHeadline(source, headline) {
+  if (source.only_tracks) return trackHeadline(source, headline);
   const { system, value_ns, sigma_ns, utc_ns, utc_sigma_ns, estimate } = headline;
   const name = `${clockName(source)} − ${systemName(system)} time`;
   const by = estimate === "phase" ? "by the phase" : "by the codes";

@@ -1,7 +1,7 @@
 // Starts the page: polls the server, and keeps the navigation, the banners and the current view up to date.
 //
 // A view has `element`, `show(live, source)` for what the poll brings, `load(source)` for its history,
-// and `plots`.
+// and `plots`. It may have `reveal()`, which scrolls to what a new address asks for.
 
 import { commandOfClick, setAcceptable, standing } from "./alarm_rows.js";
 import { fill, html } from "./dom.js";
@@ -21,10 +21,12 @@ const COMMAND_FAULT_MS = 30000;
 const MAX_TABS = 8;
 const VIEWS = new Map(Object.entries({ receiver: ReceiverView, link: LinkView, alarms: AlarmsView }));
 
+const main = document.getElementById("view");
 const faults = { server: null, history: null, command: null };
 let live = null;
 let answeredAt = 0;
-let current = null; // { key, view, source }
+let commandFaultTimer = null;
+let current = null; // { key, view, source, hash }
 
 /** Runs `work` for ever, never twice at once. The returned function cuts the pause short. */
 function repeat(work, pause_ms) {
@@ -76,49 +78,64 @@ function showView({ view: name, source: id }, picture) {
   const source = picture.sources.find((each) => each.id === id);
   const missing = (View === ReceiverView || View === LinkView) && !source;
   const key = JSON.stringify([name, id, missing]);
-  const changed = key !== current?.key;
-  if (changed) {
+  if (key !== current?.key) {
     current?.view?.plots.forEach((plot) => plot.close());
     current = { key, view: missing ? null : new View() };
     const element = current.view?.element ?? empty(`The broker has told nothing of ${id ?? "this source"} yet.`);
-    document.getElementById("view").replaceChildren(element);
+    main.replaceChildren(element);
   }
-  current.source = source;
+  if (current.hash !== location.hash) {
+    delete main.dataset.loaded;
+    loadNow();
+  }
+  Object.assign(current, { source, hash: location.hash });
   current.view?.show(picture, source);
-  if (changed) loadNow();
 }
 
 /** The last answer, as far as it still holds: nothing in it is live, and its data grows older. */
 function withoutServer(last) {
   const passed_s = (performance.now() - answeredAt) / 1000;
-  const aged = (source) => ({ ...source, state: "unknown", age_s: source.age_s == null ? null : source.age_s + passed_s });
+  const aged = (source) => ({ ...source, state: "unknown", has_outage: true, age_s: source.age_s == null ? null : source.age_s + passed_s });
   return { ...last, sources: last.sources.map(aged) };
+}
+
+function showLatest() {
+  showNavigation(route());
+  showView(route(), faults.server ? withoutServer(live) : live);
 }
 
 async function poll() {
   const asked = route();
   try {
-    live = await get("live", { source: asked.source }, ANSWER_MS);
+    const answer = await get("live", { source: asked.source }, ANSWER_MS);
+    if (asked.source !== route().source) return; // it lacks the details of the source that is now shown
+    live = answer;
     answeredAt = performance.now();
     faults.server = null;
   } catch {
     faults.server = "No connection to the dashboard's server: what you see is old. Trying again.";
   }
   showBanners();
-  if (!live || asked.source !== route().source) return;
+  if (!live) return;
   setAcceptable(live.acceptable);
-  showNavigation(route());
-  showView(route(), faults.server ? withoutServer(live) : live);
+  showLatest();
 }
 
+/** `data-loaded` holds the address whose view is drawn whole, for whatever takes a picture of the page. */
 async function loadHistory() {
-  if (document.hidden || faults.server) return;
+  const { view, source, hash } = current ?? {};
+  if (document.hidden || faults.server || hash !== location.hash) return;
   try {
-    await current?.view?.load(current.source);
+    await view?.load(source);
     faults.history = null;
   } catch (error) {
     faults.history = `The history did not load: ${error.message}`;
+    return;
   }
+  if (view !== current.view || hash !== location.hash) return;
+  showLatest();
+  if (main.dataset.loaded !== hash) view?.reveal?.();
+  main.dataset.loaded = hash;
 }
 
 const loadNow = repeat(loadHistory, HISTORY_MS);
@@ -127,20 +144,18 @@ const pollNow = repeat(poll, POLL_MS);
 followTheme(document.getElementById("theme"), loadNow);
 addEventListener("resize", loadNow);
 addEventListener("plotly", loadNow);
-addEventListener("hashchange", () => {
-  pollNow();
-  loadNow();
-});
+addEventListener("hashchange", pollNow);
 addEventListener("click", async (click) => {
   const order = await commandOfClick(click);
   if (!order) return;
   faults.command = null;
+  clearTimeout(commandFaultTimer);
   try {
     await sendCommand(...order);
     pollNow();
   } catch (error) {
     faults.command = `The command had no effect: ${error.message}`;
     showBanners();
-    setTimeout(() => (faults.command = null), COMMAND_FAULT_MS);
+    commandFaultTimer = setTimeout(() => (faults.command = null), COMMAND_FAULT_MS);
   }
 });

@@ -7,7 +7,7 @@ import { unit } from "./unit.js";
 
 const STATES = new Map([
   ["streaming", ["good", "● Streaming"]],
-  ["waiting", ["warning", "◌ Waiting"]],
+  ["waiting", ["muted", "◌ Waiting"]],
   ["stale", ["warning", "◷ Stale"]],
   ["disconnected", ["bad", "✕ Disconnected"]],
   ["ended", ["muted", "■ Recording ended"]],
@@ -19,14 +19,14 @@ const OLD_DATA_S = 600;
 
 export const empty = (why) => html("p.empty", {}, why);
 export const isLive = (source) => source.state === "streaming";
-// A recording that has ended is as good as it was.
-export const staleClass = (source) => (isLive(source) || source.state === "ended" ? "" : "stale");
+export const staleClass = (source) => (source.has_outage ? "stale" : "");
 
 /** With a counter, a receiver's times are those of the clock that starts the counter. */
 export const clockName = (source) => (source.topics.status?.counter || source.topics.pps ? "Lab clock" : "Receiver clock");
 
 export function titleRow(source) {
-  const [tone, words] = STATES.get(source.state) ?? ["warning", source.state];
+  const [own, words] = STATES.get(source.state) ?? ["warning", source.state];
+  const tone = source.has_outage && own === "muted" ? "warning" : own;
   return html(
     "div.row",
     {},
@@ -47,9 +47,9 @@ function identity(source) {
   const recorded = time_s != null && source.age_s != null && Date.now() / 1000 - source.age_s - time_s > OLD_DATA_S;
   facts.push(time_s != null && `${recorded ? "recorded " : ""}${utc(time_s)} UTC`);
   const none = time_s == null ? "no data yet" : "from the history";
-  const age = source.state === "ended" ? "its end" : source.age_s == null ? none : `${duration(source.age_s)} old`;
-  const tone = staleClass(source) && "warning";
-  return html("p.muted.identity", {}, [...facts.filter((fact) => fact), ""].join(" · "), html(`span.age.${tone}`, {}, age));
+  const age = source.age_s == null ? none : recorded ? `arrived ${duration(source.age_s)} ago` : `${duration(source.age_s)} old`;
+  const ageWords = source.state !== "ended" && [" · ", html(`span.age.${source.has_outage ? "warning" : ""}`, {}, age)];
+  return html("p.muted.identity", {}, facts.filter((fact) => fact).join(" · "), ageWords);
 }
 
 export function reason(source) {
@@ -60,13 +60,16 @@ export function reason(source) {
   return said ? sentence(said) : null;
 }
 
-/** Why no data flows, if none does. While it flows, the status's reason is only about the time. */
-export const outage = (source) => (source.state === "streaming" ? null : reason(source));
+/** Why data is missing, if it is. That a recording has ended, or a folder waits, explains no empty panel. */
+export const outage = (source) => (source.has_outage || source.data_time_s == null ? reason(source) : null);
+
+/** While data flows, the status's reason is why there is no time. */
+export const whyNoTime = (source) => (isLive(source) ? reason(source) : outage(source));
 
 export function notes(source) {
   const { caveats, notice } = source.topics.status ?? {};
   return [
-    reason(source) && html(`p.reason.${source.state === "ended" ? "muted" : "warning"}`, {}, reason(source)),
+    reason(source) && html(`p.reason.${source.has_outage || isLive(source) ? "warning" : "muted"}`, {}, reason(source)),
     caveats && html("p.muted.small", {}, `Caveats: ${caveats}`),
     notice && html("p.muted.small", {}, `Notice: ${notice}`),
   ];
@@ -106,7 +109,7 @@ export function verdict(source, { lab_clock, caveats }) {
 export function figure(caption, value_ns, sigma_ns, { decimals = 2, classes = "" } = {}) {
   const digits = fixed(value_ns, decimals);
   const style = `--characters:${Math.max(digits.length, 7)}`;
-  const after = html("span.muted", {}, sigma_ns == null ? " ns" : ` ± ${fixed(sigma_ns)} ns`);
+  const after = html("span.muted", {}, sigma_ns == null ? " ns" : ` ± ${fixed(sigma_ns, decimals)} ns`);
   return html("div.live", {}, html("p.muted", {}, caption), html(`p.figure.${classes}`, { style }, digits, after));
 }
 

@@ -7,6 +7,7 @@ import { Plot, axis, colour, label, line, plotTime } from "./plot.js";
 
 // A day has 86,400 points to read, so the server rests this many times as long as the last answer took.
 const REST_PER_WORK = 10;
+const MAX_REST_MS = 20000; // an answer also seems slow when the browser was busy
 
 // Name, colour and width of the series that mean the same in every plot. The later are drawn on top.
 // A link's have the names that they have in the topics and in `triblue compare`.
@@ -116,7 +117,7 @@ export class Stability {
       const began = performance.now();
       const curves = Object.entries(await get("stability", shown)).filter(([, curve]) => curve.tau_s.length);
       const ended = performance.now();
-      this.#loaded = { asked: query(shown), data, dueAt: ended + REST_PER_WORK * (ended - began), curves };
+      this.#loaded = { asked: query(shown), data, dueAt: ended + Math.min(REST_PER_WORK * (ended - began), MAX_REST_MS), curves };
     }
     return this.#loaded.curves;
   }

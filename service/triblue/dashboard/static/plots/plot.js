@@ -77,21 +77,23 @@ const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "g
 export class Plot {
   #heading = html("div.row");
   #chart;
-  #empty = html("p.empty", {}, "Loading…");
+  #empty = html("p.empty");
+  #drawn = null; // what Plotly was last given
 
   constructor(name, classes, chartClasses = "") {
-    this.#chart = html(`div.plot.${chartClasses}`, { hidden: "" });
+    // It has its full height from the start, so that nothing below it moves away from under the pointer.
+    this.#chart = html(`div.plot.${chartClasses}`, {}, html("p.empty", {}, "Loading…"));
     this.element = html(`section.panel.${classes}`, { id: name }, this.#heading, this.#chart, this.#empty);
   }
 
   /** `shown` is the window behind the plot, offered as CSV. */
   heading(title, note, shown, traces, table = "traces.csv") {
-    const thinned = traces?.step_s > 1 && ` · at most one point in ${duration(traces.step_s)}`;
+    const thinned = traces?.byKey.size && traces.step_s > 1 && `at most one point in ${duration(traces.step_s)}`;
     const csv = shown && { href: address(table, shown), download: `triblue-${this.element.id}.csv` };
     fill(
       this.#heading,
       html("h2", {}, title),
-      html("span.muted.small", {}, note, thinned),
+      html("span.muted.small", {}, [note, thinned].filter((part) => part).join(" · ")),
       csv && html("a.small.push", csv, "CSV"),
     );
   }
@@ -100,14 +102,14 @@ export class Plot {
   async draw(lines, layout, whyEmpty) {
     const empty = !lines.some((each) => each.y.some((value) => value != null));
     if (empty) this.#show(whyEmpty);
-    if (empty || !this.element.isConnected) return;
+    if (empty || !this.element.clientWidth) return; // in a panel that is not shown, Plotly would guess a size
     this.#show(null);
     const { Plotly } = window;
     if (!Plotly) {
       fill(this.#chart, sketch(lines, layout));
       return fetchPlotly();
     }
-    this.#chart.querySelector(".sketch")?.remove();
+    this.#chart.querySelector(".sketch, .empty")?.remove();
     const { fontFamily, fontSize } = getComputedStyle(document.body);
     const rem = parseFloat(fontSize);
     const common = {
@@ -125,6 +127,10 @@ export class Plot {
       uirevision: location.hash, // a zoom lasts until the view changes
     };
     const entries = lines.map((each) => ({ legendgroup: each.name, ...each }));
+    // Most loads bring nothing new, and Plotly takes a tenth of a second to find that out.
+    const drawn = JSON.stringify([entries, common, layout]);
+    if (drawn === this.#drawn) return;
+    this.#drawn = drawn;
     await Plotly.react(this.#chart, entries, { ...common, ...layout }, { displayModeBar: false });
   }
 

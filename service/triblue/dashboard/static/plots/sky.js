@@ -4,7 +4,7 @@
 import { html, svg } from "../dom.js";
 import { direction, fixed, sentence } from "../format.js";
 import { linkWith, route } from "../route.js";
-import { inUnit, unit, withUnit } from "../unit.js";
+import { inUnit, unit, withUnit, wordsInUnit } from "../unit.js";
 import { known, quantile, roundUp, runs } from "./statistics.js";
 
 const HORIZON = 100; // its radius
@@ -59,7 +59,7 @@ function siteWords(site, risen) {
     return html("p.bad", {}, `▲ Site change, ${name}: ${fixed(inUnit(rms_ns))} ${unit()} for the usual ${fixed(inUnit(usual_rms_ns))}, on ${which}`);
   };
   if (risen.length) return html("div", {}, risen.map(words));
-  return site?.message && html("p.muted.small", {}, sentence(site.message));
+  return site?.message && html("p.muted.small", {}, sentence(wordsInUnit("site_change", site.message)));
 }
 
 /** Neighbours overlap, and the whole sky rises with any of them, so only the worst few are shown. */

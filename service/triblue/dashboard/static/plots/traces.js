@@ -16,7 +16,8 @@ export class Traces {
     const after_s = whole ? 0 : Math.max(this.end_s - OVERLAP_S, 0);
     this.#asked = null; // until the answer is in, so that a failure leads to a whole load
     const { traces, ...bounds } = await get("traces", { ...parameters, after_s });
-    if (!whole && bounds.end_s < after_s) return this.load(parameters); // a replay began again
+    // A replay began again, or the history has grown so long that it is thinned more.
+    if (!whole && (bounds.end_s < after_s || bounds.step_s !== this.step_s)) return this.load(parameters);
     if (whole) {
       this.byKey.clear();
       this.#loadedAt = performance.now();

@@ -5,6 +5,7 @@ import { fill, html } from "../dom.js";
 import { alarmName, payloads, unixSeconds, utc } from "../format.js";
 import { empty, table, tracesLink } from "../parts.js";
 import { address, get } from "../server.js";
+import { wordsInUnit } from "../unit.js";
 
 const pill = (state, text) => html(`span.pill.${tone(state)}`, {}, text);
 
@@ -24,7 +25,7 @@ function transition({ source: id, event, at_s }) {
     html("td", {}, alarmName(event.alarm)),
     html("td", {}, pill(event.state, event.state ?? "new direction")),
     html("td", {}, at_s && tracesLink(source, at_s, event.sat)),
-    html("td.message", {}, event.message),
+    html("td.message", {}, wordsInUnit(event.alarm, event.message)),
   ];
 }
 
@@ -37,7 +38,7 @@ export class AlarmsView {
 
   show({ sources }) {
     const rows = sources.flatMap((source) => standing(source).map((alarm) => alarmRow(source, alarm, { named: true })));
-    const silent = sources.filter((source) => source.state !== "streaming").map((source) => source.id);
+    const silent = sources.filter((source) => source.has_outage || source.data_time_s == null).map((source) => source.id);
     const unjudged = silent.length ? ` No data comes from ${silent.join(", ")}.` : "";
     const why = sources.length ? `No alarm is raised.${unjudged}` : "No station has published to the broker yet.";
     fill(this.#now, html("h2", {}, "Standing alarms"), rows.length ? rows : empty(why));

@@ -4,14 +4,12 @@ import { alarmRow, standing } from "../alarm_rows.js";
 import { fill, html } from "../dom.js";
 import { bySystem, fixed, sentence, systemName } from "../format.js";
 import { ShownHeadline, linkHeadline } from "../headline.js";
-import { choices, empty, notes, reason, spanChoices, staleClass, table, titleRow } from "../parts.js";
+import { choices, empty, notes, spanChoices, staleClass, table, titleRow, whyNoTime } from "../parts.js";
 import { Stability, isCombination, loadResiduals, markWords, phaseMarks, residualLine, seriesName, takenOff } from "../plots/clocks.js";
 import { Plot, axis, line, seriesColour, signalStyle, timeAxis } from "../plots/plot.js";
 import { TRACK_SPAN_S, route, shownWindow } from "../route.js";
 
 const SIGNAL_COLOURS = [0, 1, 3, 4, 5, 6]; // the average has the remaining one
-
-const isIonosphereFree = (key) => key === "iono_free" || key === "blue" || key.startsWith("L3");
 
 const LEGEND =
   "phase: the carrier phase at the codes' level · blue: all codes, weighted by their noise · " +
@@ -35,21 +33,14 @@ function stacked(lines, residuals) {
   };
 }
 
-/** Whether the latest value of a plotted series is known to be that of the labs' clocks. */
-function latestVerdict(now, key) {
-  const signal = now?.signals.find((each) => each.signal === key);
-  if (!signal && now?.[`${key}_ns`] == null) return "";
-  return (signal ? signal.lab_clock : now[`${key}_lab_clock`]) ? "yes" : "no";
-}
-
-function scatterTable(residuals, now) {
+function scatterTable(residuals) {
   const all = [...residuals.byKey];
   const ordered = [...all.filter(([key]) => isCombination(key)).reverse(), ...all.filter(([key]) => !isCombination(key))];
-  const rows = ordered.map(([key, { mean_ns, scatter_ns, sigma_ns, points }]) => [
+  const rows = ordered.map(([key, { mean_ns, scatter_ns, sigma_ns, points, lab_clock }]) => [
     html("th", {}, seriesName(key)),
     [mean_ns, scatter_ns, sigma_ns].map((value) => html("td", {}, fixed(value, 3))),
     html("td", {}, String(points)),
-    html("td", {}, latestVerdict(now, key)),
+    html("td", {}, lab_clock == null ? "" : lab_clock ? "yes" : "no"),
   ]);
   return rows.length > 0 && [table("small", ["", "Mean", "Scatter", "Sigma", "Points", "Lab clock"], rows), html("p.muted.small", {}, LEGEND)];
 }
@@ -105,12 +96,12 @@ export class LinkView {
     const shown = { ...shownWindow(source), topic: `${per}/${system}` };
     const [residuals] = await Promise.all([loadResiduals(shown), this.#headline.load(source, shown.topic)]);
     const noTracks = "No common track in this span. A track takes 13 minutes, on the BIPM schedule.";
-    const why = per === "track" ? noTracks : (reason(source) ?? "No common epoch in this span.");
+    const why = per === "track" ? noTracks : (whyNoTime(source) ?? "No common epoch in this span.");
     if (per === "epoch") await this.#drawPhase(residuals, shown, source.topics[shown.topic]?.phase_reason ?? why);
     await this.#drawCodes(residuals, shown, per, why);
     const note = residuals.drift_removed ? "at the latest point, less the drift" : "of the plotted points";
     const heading = html("div.row", {}, html("h2", {}, "Means and scatter, ns"), html("span.muted.small", {}, note));
-    fill(this.#scatter, heading, scatterTable(residuals, route().at ? null : source.topics[shown.topic]) || empty(why));
+    fill(this.#scatter, heading, scatterTable(residuals) || empty(why));
     await this.#stability.draw(shown, residuals, residuals.byKey.size ? null : why);
   }
 
@@ -126,7 +117,7 @@ export class LinkView {
     const codes = { ...residuals, byKey: new Map([...residuals.byKey].filter(([key]) => key !== "phase")) };
     const signals = [...codes.byKey.keys()].filter((key) => !isCombination(key));
     const lines = [...codes.byKey].map(([key, series]) => {
-      const yaxis = isIonosphereFree(key) ? "y2" : "y";
+      const yaxis = series.is_iono_free ? "y2" : "y";
       if (isCombination(key)) return residualLine([key, series], { yaxis });
       const index = signals.indexOf(key);
       const color = seriesColour(SIGNAL_COLOURS[index % SIGNAL_COLOURS.length]);

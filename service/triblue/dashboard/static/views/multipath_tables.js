@@ -1,8 +1,9 @@
 // One system's multipath RMS and correlations, from the rolling summaries.
 
 import { html } from "../dom.js";
-import { duration, fixed, payloads, systemName } from "../format.js";
-import { empty, outage, table } from "../parts.js";
+import { duration, fixed, payloads, systemName, unixSeconds, utc } from "../format.js";
+import { empty, isLive, outage, table } from "../parts.js";
+import { route } from "../route.js";
 import { inUnit, unit } from "../unit.js";
 
 function panel(title, note, ...body) {
@@ -41,7 +42,9 @@ function correlationTable(signals, matrix) {
 export function multipathTables(source, system) {
   const summaries = payloads(source, "multipath").filter((each) => each.system === system);
   const correlation = source.topics[`correlation/${system}`];
-  const span = (summary) => `${systemName(system)}${summary ? `, last ${duration(summary.window_s)}` : ""}`;
+  const when = ({ time, window_s }) =>
+    isLive(source) && !route().at ? `last ${duration(window_s)}` : `${duration(window_s)} up to ${utc(unixSeconds(time))}`;
+  const span = (summary) => `${systemName(system)}${summary ? `, ${when(summary)}` : ""}`;
   const why = (text) => empty(outage(source) ?? text);
   const correlations = (field) =>
     correlation?.signals.length > 1

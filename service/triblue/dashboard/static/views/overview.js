@@ -2,9 +2,9 @@
 
 import { alarmRow, standing } from "../alarm_rows.js";
 import { fill, html } from "../dom.js";
-import { bySystem, fixed, payloads, sentence, systemName, utc } from "../format.js";
+import { bySystem, fixed, payloads, sentence, systemName } from "../format.js";
 import { clockHeadline, headlines, linkHeadline } from "../headline.js";
-import { empty, figure, notes, staleClass, titleRow, unitChoices, verdict } from "../parts.js";
+import { empty, figure, notes, staleClass, titleRow, unitChoices, verdict, whyNoTime } from "../parts.js";
 import { loadResiduals, takenOff } from "../plots/clocks.js";
 import { quantile, roundUp } from "../plots/statistics.js";
 import { trend } from "../plots/trend.js";
@@ -18,16 +18,14 @@ const inSystemOrder = (source, head) => payloads(source, head).sort((a, b) => by
 
 /** The history behind a card's trend, or nothing. */
 function trendWindow(source) {
-  const { system } = headlines(source)[0] ?? {};
-  const shown = { source: source.id, span_s: defaultSpan(source) };
-  if (source.is_link) return system && { ...shown, topic: `${source.only_tracks ? "track" : "epoch"}/${system}` };
-  return source.only_tracks ? { ...shown, topic: "cggtts" } : system && { ...shown, topic: `clock/${system}` };
+  const [first] = headlines(source);
+  return first && { source: source.id, span_s: defaultSpan(source), topic: `${source.lead_topic}/${first.system}` };
 }
 
-function others(list) {
+function others(source, list) {
   const mark = (one) => (one.lab_clock ? html("span.good", { title: "The lab's clock" }, " ✓") : html("span.warning", { title: one.caveats ?? "" }, " ?"));
   const each = (one) => {
-    const name = `${one.utc_ns == null ? "" : "UTC by "}${systemName(one.system)} `;
+    const name = one.utc_ns == null ? `${systemName(one.system)} ${source.is_link ? "" : "time "}` : `UTC by ${systemName(one.system)} `;
     return html("span", {}, html("span.muted", {}, name), `${fixed(one.utc_ns ?? one.value_ns)} ns`, mark(one));
   };
   return html("div.row.live", {}, list.map(each));
@@ -61,12 +59,12 @@ const multipath = (source) => inSystemOrder(source, "multipath").filter((each) =
 
 function receiverBody(source, residuals, top_ns) {
   const [clock, ...rest] = headlines(source);
-  const whyNone = !source.topics.status?.reason && (inSystemOrder(source, "clock")[0]?.reason ?? "no clock has arrived yet");
+  const whyNone = !whyNoTime(source) && (inSystemOrder(source, "clock")[0]?.reason ?? "no clock has arrived yet");
   const series = (name) => residuals?.byKey.get(name);
   const bold = series("phase") ? "Bold: phase" : series("smooth") ? "Bold: carrier-smoothed" : "Code";
   return [
     clock ? clockHeadline(source, clock) : whyNone && html("p.muted", {}, sentence(whyNone)),
-    others(rest),
+    others(source, rest),
     rfWarning(source),
     trend(series("blue"), series("phase") ?? series("smooth"), `${bold} · ${takenOff(residuals)}`),
     bars(multipath(source), top_ns),
@@ -74,32 +72,28 @@ function receiverBody(source, residuals, top_ns) {
 }
 
 function tracksBody(source, residuals) {
-  // The newest track's verdict is of one signal, so that one is shown.
-  const [system, clock] = Object.entries(source.track_clocks).sort(([a], [b]) => bySystem(a, b))[0] ?? [];
-  const all = [...(residuals?.byKey ?? [])].sort(([a], [b]) => bySystem(a, b));
-  const judged = all.find(([name]) => name === `${system} ${clock?.signal}`);
-  const [key, series] = judged ?? all[0] ?? [];
-  if (!series) return empty("Only CGGTTS tracks arrive. Loading them…");
-  const caption = `${systemName(key[0])} REFSYS of the last track, ${key.slice(2)}, at ${utc(judged ? clock.time_s : series.time_s.at(-1))}`;
-  return [figure(caption, judged ? clock.time_ns : series.latest_ns), judged && verdict(source, clock), trend(series, null, sentence(takenOff(residuals, `mean ${fixed(series.mean_ns)} ns`)))];
+  const [clock, ...rest] = headlines(source);
+  if (!clock) return empty("The latest CGGTTS tracks hold no REFSYS.");
+  return [clockHeadline(source, clock), others(source, rest), trendLessMean(residuals, `${clock.system} ${clock.estimate}`, 2)];
 }
 
 function linkBody(source, residuals) {
   const [first, ...rest] = headlines(source);
   if (!first) return empty("No common epoch of the two receivers has arrived yet.");
-  const plotted = residuals?.byKey.get(first.estimate);
-  const latest = source.topics[`${source.only_tracks ? "track" : "epoch"}/${first.system}`];
-  const codes = ["blue", "iono_free"].find((name) => latest?.[`${name}_ns`] != null);
+  const latest = source.topics[`${source.lead_topic}/${first.system}`];
+  const codes = first.by_codes;
   return [
     linkHeadline(source, first),
-    others(rest),
-    plotted && trend(plotted, null, sentence(takenOff(residuals, `mean ${fixed(plotted.mean_ns, 3)} ns`))),
-    codes && codes !== first.estimate && [
-      figure(`From the codes, ${codes}`, latest[`${codes}_ns`], latest[`${codes}_sigma_ns`], { classes: "second" }),
-      verdict(source, { lab_clock: latest[`${codes}_lab_clock`], caveats: latest.caveats }),
-    ],
+    others(source, rest),
+    trendLessMean(residuals, first.estimate, 3),
+    codes && [figure(`From the codes, ${codes.estimate}`, codes.value_ns, codes.sigma_ns, { classes: "second" }), verdict(source, codes)],
     latest && html("p.muted.live", {}, `${latest.satellites} satellites in common`),
   ];
+}
+
+function trendLessMean(residuals, key, decimals) {
+  const series = residuals?.byKey.get(key);
+  return series && trend(series, null, sentence(takenOff(residuals, `mean ${fixed(series.mean_ns, decimals)} ns`)));
 }
 
 export class Overview {
@@ -129,7 +123,6 @@ export class Overview {
       .slice(0, MAX_TRENDS)
       .map(async (source) => [source.id, await loadResiduals(trendWindow(source))]);
     this.#trends = new Map(await Promise.all(loads));
-    this.show(this.#live);
   }
 
   #card(source, top_ns) {

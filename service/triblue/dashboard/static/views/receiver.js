@@ -45,6 +45,7 @@ export class ReceiverView {
   #stability = { clock: new Stability("quarter"), counter: new Stability("quarter", "counter-") };
   #traces = Object.fromEntries(HISTORIES.map((name) => [name, new Traces()]));
   #choice = new SatelliteChoice();
+  #revealed = null;
   plots = [...Object.values(this.#plots), ...Object.values(this.#stability).flatMap(({ tdev, adev }) => [tdev, adev])];
   element = html("div");
 
@@ -78,8 +79,7 @@ export class ReceiverView {
         {},
         choices("System", systems.map((each) => [systemName(each), { system: each, sat: null }, each === system])),
         sat && html("select", { "aria-label": "Satellite" }, names.map((name) => html("option", {}, name))),
-        spanChoices(source, ["Pass", "pass"]),
-        unitChoices(),
+        source.only_tracks ? spanChoices(source) : [spanChoices(source, ["Pass", "pass"]), unitChoices()],
       ),
       standing(source).map((alarm) => alarmRow(source, alarm)),
     );
@@ -94,12 +94,21 @@ export class ReceiverView {
   }
 
   #showHeadline(source, system) {
-    const headline = this.#headline.of(source, `clock/${system}`);
+    const headline = this.#headline.of(source, `${source.lead_topic}/${system}`);
     const why = (!route().at && source.topics[`clock/${system}`]?.reason) || `${systemName(system)} gave no clock at this time`;
     fill(this.#latest, headline ? clockHeadline(source, headline) : empty(`${sentence(why)}.`));
   }
 
+  /** An alarm's or a spike's link is followed for the satellite's traces, which lie below the clock. */
+  reveal() {
+    const { sat, at } = route();
+    const asked = sat && at && `${sat} ${at}`;
+    if (asked && asked !== this.#revealed) this.#plots.signals.element.scrollIntoView({ block: "nearest" });
+    this.#revealed = asked;
+  }
+
   async load(source) {
+    const { hash } = location;
     const { system, sat } = await this.#choice.settle(source);
     const shown = (route().span === "pass" && (await this.#choice.passWindow(source, sat))) || shownWindow(source);
     const windows = {
@@ -108,17 +117,18 @@ export class ReceiverView {
       clock: { ...shown, topic: `clock/${system}` },
       counter: { ...shown, topic: "pps" },
       multipath: { ...shown, topic: `multipath/${system}` },
-      tracks: { ...shown, topic: source.only_tracks ? "cggtts" : `cggtts/${system}`, span_s: Math.max(shown.span_s, TRACK_SPAN_S) },
+      tracks: { ...shown, topic: `cggtts/${system}`, span_s: Math.max(shown.span_s, source.only_tracks ? 0 : TRACK_SPAN_S) },
     };
     const spikes = get("events", { ...shown, kinds: "spike", keys: sat ?? "none" });
     const loads = Object.fromEntries(HISTORIES.map((name) => [name, this.#traces[name].load(windows[name])]));
     for (const name of RESIDUALS) loads[name] = loadResiduals(windows[name]).then((found) => (this.#traces[name] = found));
-    const panels = Promise.all([this.#sky.load(source), this.#events.load(shown, sat), this.#headline.load(source, windows.clock.topic)]);
+    const panels = Promise.all([this.#sky.load(source), this.#events.load(shown, sat), this.#headline.load(source, `${source.lead_topic}/${system}`)]);
     Promise.allSettled([...Object.values(loads), panels]); // only the first failure is reported
     const { events } = await spikes;
     for (const [name, plot] of Object.entries(this.#plots)) {
       if (plot.element.hidden) continue;
       await (loads[name] ?? loads.satellites);
+      if (hash !== location.hash) return; // the next load need not wait for plots that it will replace
       await draw[name](plot, { source, system, sat, spikes: events, windows, traces: this.#traces });
       await new Promise((resolve) => setTimeout(resolve)); // lets each plot appear, and clicks through
     }

@@ -1,8 +1,8 @@
 // The plots of the receiver view. Each is given its panel and what the view has loaded.
 
 import { fixed, sentence, systemName, unixSeconds, utc } from "../format.js";
-import { clockName, outage, reason } from "../parts.js";
-import { markWords, phaseMarks, residualLine, takenOff } from "../plots/clocks.js";
+import { clockName, outage, whyNoTime } from "../parts.js";
+import { markWords, phaseMarks, residualLine, seriesName, takenOff } from "../plots/clocks.js";
 import { axis, colour, label, line, plotTime, seriesColour, signalStyle, timeAxis } from "../plots/plot.js";
 import { route } from "../route.js";
 import { deviation, known, minus } from "../plots/statistics.js";
@@ -16,7 +16,6 @@ const NO_TRACE = { time_s: [], time_ns: [], time_pair_ns: [], time_smooth_ns: []
 const signalOf = (key) => key.split(" ")[1];
 const satelliteTrace = ({ traces, sat }) => traces.satellites.byKey.get(sat) ?? NO_TRACE;
 const titled = (sat, title) => (sat ? `${sat} ${title}` : sentence(title));
-const pairName = (system) => (system === "G" ? "L3P" : "Reference pair");
 
 /** Why a plot is empty: `cause` if the history has the satellite or system, else that it has not. */
 function why({ source, sat }, traces, cause) {
@@ -82,9 +81,10 @@ export function blue(plot, view) {
   const { time_s, time_ns, time_pair_ns, time_smooth_ns } = satelliteTrace(view);
   const scatter = (name, values, color) => {
     const rest = minus(values, time_smooth_ns);
-    return line(`${name}, σ ${fixed(deviation(rest))} ns`, time_s, rest, color, { width: 1.2 });
+    const sigma_ns = deviation(rest);
+    return line(sigma_ns == null ? name : `${name}, σ ${fixed(sigma_ns)} ns`, time_s, rest, color, { width: 1.2 });
   };
-  const lines = [scatter(pairName(view.system), time_pair_ns, seriesColour(1)), scatter("BLUE", time_ns, seriesColour(0))];
+  const lines = [scatter(seriesName("pair"), time_pair_ns, seriesColour(1)), scatter("BLUE", time_ns, seriesColour(0))];
   const said = view.source.topics.satellites?.rows.find((row) => row.sat === view.sat)?.reason;
   const traces = view.traces.satellites;
   plot.heading(titled(view.sat, "time"), "less the carrier-smoothed BLUE", view.windows.satellites);
@@ -106,12 +106,12 @@ export const elevation = ofSatellite("elevation_deg", "elevation", "", "degrees"
 export function clock(plot, view) {
   const residuals = view.traces.clock;
   const shown = [...residuals.byKey].filter(([key]) => key !== "smooth" || !residuals.byKey.has("phase"));
-  const lines = shown.map((entry) => residualLine(entry, entry[0] === "pair" ? { name: pairName(view.system) } : {}));
+  const lines = shown.map((entry) => residualLine(entry));
   const now = view.source.topics[`clock/${view.system}`] ?? {};
   const note = takenOff(residuals) + markWords(residuals);
   const layout = overTime(residuals, "ns", { shapes: [...alarmMark(), ...phaseMarks(residuals)] });
   plot.heading(`${clockName(view.source)} − ${systemName(view.system)} time`, note, view.windows.clock, residuals);
-  return plot.draw(lines, layout, sentence(now.reason ?? reason(view.source) ?? "this system gave no clock in this span."));
+  return plot.draw(lines, layout, sentence(now.reason ?? whyNoTime(view.source) ?? "this system gave no clock in this span."));
 }
 
 export function counter(plot, view) {
@@ -139,9 +139,9 @@ export function tracks(plot, view) {
   const traces = view.traces.tracks;
   const lines = [...traces.byKey].map(([key, { time_s, residual_ns }], index) => {
     const [color, width] = signalOf(key) === "BLUE" ? [colour("text"), 2.2] : [seriesColour(index), 1.2];
-    const dash = signalOf(key) === "BLUE" && key[0] === view.system ? "solid" : signalStyle(index);
-    return line(view.source.only_tracks ? key : signalOf(key), time_s, residual_ns, color, { width, dash });
+    const dash = signalOf(key) === "BLUE" ? "solid" : signalStyle(index);
+    return line(signalOf(key), time_s, residual_ns, color, { width, dash });
   });
   plot.heading("CGGTTS tracks", `REFSYS of all satellites ${takenOff(traces, "each signal's mean")}`, view.windows.tracks);
-  return plot.draw(lines, overTime(traces, "ns"), reason(view.source) ?? "No track has ended yet. One takes 13 minutes, on the BIPM schedule.");
+  return plot.draw(lines, overTime(traces, "ns"), whyNoTime(view.source) ?? "No track has ended in this span. One takes 13 minutes, on the BIPM schedule.");
 }

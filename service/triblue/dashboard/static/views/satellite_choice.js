@@ -5,7 +5,7 @@ import { route, shownWindow } from "../route.js";
 import { get } from "../server.js";
 
 const PASS_SEARCH_S = 86400;
-const BETWEEN_PASSES_S = 1800;
+const PASS_MARGIN_S = 240; // the server finds its ends to within two minutes
 const PASS_REFRESH_MS = 60000;
 
 /** The first system's satellite with the most signals and, among those, the highest. */
@@ -55,12 +55,10 @@ export class SatelliteChoice {
     const key = JSON.stringify([sat, route().at]);
     if (sat && (key !== this.#pass.key || performance.now() - this.#pass.foundAt > PASS_REFRESH_MS)) {
       const search = { ...shownWindow(source), topic: "satellites", keys: sat, span_s: PASS_SEARCH_S };
-      const { traces, end_s, step_s } = await get("traces", search);
-      const times = Object.values(traces)[0]?.time_s ?? [];
-      const rise_s = times.findLast((time, i) => !i || time - times[i - 1] > BETWEEN_PASSES_S);
-      const set_s = end_s - times.at(-1) > 2 * step_s ? times.at(-1) + step_s : search.end_s;
-      const span_s = (set_s ?? end_s + PASS_REFRESH_MS / 1000) - rise_s + step_s;
-      const shown = times.length ? { source: source.id, span_s, end_s: set_s } : null;
+      const [pass] = await get("passes", search);
+      const until_s = pass?.end_s + PASS_MARGIN_S;
+      const end_s = until_s < source.data_time_s ? until_s : null; // null follows a pass that goes on
+      const shown = pass && { source: source.id, span_s: until_s - pass.start_s + PASS_MARGIN_S, end_s };
       this.#pass = { key, shown, foundAt: performance.now() };
     }
     return sat && this.#pass.shown;

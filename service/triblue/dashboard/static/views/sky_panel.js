@@ -2,7 +2,7 @@
 
 import { fill, html } from "../dom.js";
 import { direction, systemName, utc } from "../format.js";
-import { choices, empty, isLive, reason } from "../parts.js";
+import { choices, empty, isLive, outage } from "../parts.js";
 import { cellName, skyPlot } from "../plots/sky.js";
 import { linkWith, route } from "../route.js";
 import { get, query } from "../server.js";
@@ -39,7 +39,7 @@ export class SkyPanel {
     const plot = skyPlot({ map, satellites, signals, site: source.topics.site, chosen: sat, pass });
     const why = satellites.length
       ? "No directions yet: they need ephemerides and the antenna's position."
-      : (reason(source) ?? "No satellites have arrived yet.");
+      : (outage(source) ?? `The latest epoch has no satellite of ${systemName(system)}.`);
     const bands = choices("Band of the map", this.#maps.map((each) => [each.band, { band: each.band }, each === map]));
     const dots = satellites.length > 0 && `, with ${systemName(system)} ${isLive(source) ? "now" : "at the last epoch"}`;
     const heading = html("div.row", {}, html("h2", {}, "Multipath by direction", dots), html("span.push.small", {}, bands));
