@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 
 from tests.support.dashboard import Served, chromium
@@ -15,6 +17,11 @@ def served(tmp_path, broker):
     with Served(tmp_path, "dashboard", "--broker", broker.url) as running:
         yield running
     assert "Traceback" not in running.log.read_text()
+
+
+@pytest.fixture
+def give(broker, served):
+    return partial(served.give, broker)
 
 
 @pytest.fixture(scope="module")

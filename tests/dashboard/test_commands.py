@@ -1,11 +1,13 @@
 """Acknowledging and shelving in Chromium, against a real daemon whose receiver is not there."""
 
+from functools import partial
+
 import pytest
 
 from tests.support import made_messages as made
 from tests.support.dashboard import Served, Visit, publish
 from tests.support.made_messages import START_S
-from tests.support.programs import Mosquitto, free_port
+from tests.support.programs import Mosquitto, free_port, wait_for
 from tests.support.tls_proxy import tls_proxy
 from triblue.alarms.board import AlarmBoard, NamedSpike
 from triblue.dashboard.times import unix_s
@@ -33,15 +35,21 @@ def test_any_alarm_is_shelved_for_any_time_behind_a_tls_proxy_with_a_password(br
             browser, ignore_https_errors=True, http_credentials={"username": "a", "password": "sesame"}
         )
         page = visit.page
-        page.goto(f"{url}#view=alarms")
+        visit.open(url, view="alarms")
 
         def alarm(kind):
             return page.request.get(f"{url}api/live").json()["sources"][0]["topics"][f"alarm/{kind}"]
+
+        def is_shelved_for(seconds):
+            shelved = alarm("multipath")
+            until_s = unix_s(shelved["shelved_until"] or shelved["since"])
+            return until_s - unix_s(shelved["since"]) == pytest.approx(seconds, abs=0.01)
 
         page.get_by_role("button", name="Acknowledge").press("Enter")
         visit.sees("acknowledged since")
         page.keyboard.press("Enter")
         assert (page.locator("dialog").count(), alarm("no_data")["state"]) == (0, "acknowledged")
+        visit.sees("acknowledged by dashboard", within="#history")
 
         for button, length, unit, seconds in (
             ("Multipath:", "90", "minutes", 5400),
@@ -54,10 +62,9 @@ def test_any_alarm_is_shelved_for_any_time_behind_a_tls_proxy_with_a_password(br
             with page.expect_response("**/api/command") as answer:
                 page.keyboard.press("Enter")
             assert answer.value.ok
-            shelved = alarm("multipath")
-            assert unix_s(shelved["shelved_until"]) - unix_s(shelved["since"]) == pytest.approx(
-                seconds, abs=0.01
-            )
+            wait_for(partial(is_shelved_for, seconds), "the shelve")
+        visit.press("Unshelve")
+        visit.sees("unshelved by dashboard", within="#history")
         assert visit.errors == []
         assert all(request.startswith(url) for request in visit.requests)
         page.close()
@@ -70,22 +77,19 @@ def test_a_command_that_the_broker_refuses_gives_the_error(browser, tmp_path):
         Served(tmp_path, "dashboard", "--broker", broker.url) as served,
     ):
         publish(broker.port, [("alarm/multipath", made.alarm(START_S))], retain=True)
-        visit = Visit(browser)
-        visit.page.goto(served.url)
-        visit.page.get_by_role("button", name="Acknowledge").click()
+        visit = Visit(browser).open(served.url)
+        visit.press("Acknowledge")
         visit.sees("nobody answered for 'lab/rx/multipath' within 5 s: may you send commands?", "#banners")
         visit.page.close()
 
 
-def test_a_new_direction_is_shown_and_journalled_at_once_and_traces_outlive_a_restart(
-    browser, broker, served
-):
+def test_a_new_direction_is_shown_and_journalled_at_once_and_traces_outlive_a_restart(browser, served, give):
     def spike(board, second, sat, size_ns):
         found = NamedSpike(sat, "1C", size_ns, 120.0, 30.0, iso_utc(START_S + second - 5))
         return board.observe("multipath", True, f"spike on {sat}", START_S + second, spike=found)
 
     def show(messages):
-        publish(broker.port, [(topic, payload) for topic, payload, _ in messages], "triblue/lab/")
+        give([(topic, payload) for topic, payload, _ in messages], "triblue/lab/")
 
     board, visit = AlarmBoard("rx"), Visit(browser, viewport={"width": 360, "height": 740})
     board.observe("multipath", False, "", START_S)
@@ -98,7 +102,7 @@ def test_a_new_direction_is_shown_and_journalled_at_once_and_traces_outlive_a_re
     # A smaller error is shown too, but a bad site must not flood the journal.
     assert [payload.sat for _, payload, _ in spike(board, 21, "G03", 9.0)] == ["G03"]
     show([turn[1], rise[1], turn[0]])  # not in the order of time
-    visit.page.goto(f"{served.url}#view=alarms")
+    visit.open(served.url, view="alarms")
     visit.sees("G26 1C, 25.00 ns", within="#standing")
     visit.sees("acknowledged since", within="#standing")
     visit.sees("from another direction: spike on G26", within="#history")

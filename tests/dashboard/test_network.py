@@ -9,10 +9,12 @@ from rich.console import Console
 from tests.support import made_messages as made
 from tests.support.made_messages import START_S, wire
 from triblue.dashboard import network as limits
+from triblue.dashboard import obstacles
 from triblue.dashboard.history.recorder import MAX_WAITING_BYTES, Recorder
 from triblue.dashboard.metrics import exposition
 from triblue.dashboard.network import Network
 from triblue.dashboard.terminal import render
+from triblue.payloads.links import LinkStatus
 
 
 def give(network, topic, payload, now_s=0.0, retained=False, source="lab/rx"):
@@ -164,3 +166,28 @@ def test_the_terminal_shows_broker_text_as_text():
     text = screen(network)
     for expected in ("[/bold] :smile: [link=x]y", " [2J  off", "G 12.34 ±0.30", "G: 1C=0.29", "(simulated)"):
         assert expected in text
+
+
+def test_folders_between_uploads_and_their_link_await_one_until_the_daemon_says_that_it_is_late():
+    def awaiting():
+        return {name for name, source in network.sources.items() if network.awaits_upload(source, 0.0)}
+
+    def give(topic, payload):
+        network.receive(f"triblue/lab/{topic}", wire(payload), False, 0.0)
+
+    network, waiting = Network("triblue"), made.status(state="waiting", state_code=1)
+    for name in "a", "b":
+        give(f"{name}/status", waiting)
+        give(f"{name}/alarm/no_data", made.alarm(START_S, "unknown", kind="no_data"))
+    sides = {"a": "lab/a", "b": "lab/b"}
+    give("link/ab/status", LinkStatus(time=waiting.time, state="waiting", state_code=1, reason=None, **sides))
+    assert awaiting() == {"lab/a", "lab/b", "lab/link/ab"}
+    give("b/alarm/no_data", made.alarm(START_S + 1, "active", kind="no_data"))
+    assert awaiting() == {"lab/a"}
+
+
+@pytest.mark.parametrize(("protocol", "is_offered"), [("sbf", True), ("rinex", False), ("rtcm3", False)])
+def test_configure_is_a_cure_only_for_a_receiver_that_takes_commands(protocol, is_offered):
+    status = made.status(protocol=protocol, gps_l5_missing=1, ephemerides_missing=1)
+    cures = [check.config for check in obstacles.checks(status, ())[:2]]
+    assert [cure is not None for cure in cures] == [is_offered, is_offered]

@@ -4,16 +4,16 @@ All tests share one broker, one server and one browser. Each has a station of it
 """
 
 import csv
+import re
 import shlex
 import signal
-from urllib.parse import urlencode
 
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
 from tests.support import made_messages as made
-from tests.support.dashboard import Served, Visit, publish
+from tests.support.dashboard import Served, Visit
 from tests.support.data import real
 from tests.support.linked import Linked, published, simulated
 from tests.support.made_messages import START_S
@@ -45,32 +45,19 @@ def served(tmp_path_factory, broker):
 
 @pytest.fixture(scope="module")
 def shared_visit(shared_browser, served):
-    visit = Visit(shared_browser)
-    visit.page.goto(served.url)
-    return visit
+    return Visit(shared_browser).open(served.url)
 
 
 @pytest.fixture
 def visit(shared_visit):
     yield shared_visit
-    # Until the view is replaced, the next test could take what this one left for its own.
-    shared_visit.go(view="alarms")
-    shared_visit.page.wait_for_selector("#standing")
-    errors, shared_visit.errors[:] = [each for each in shared_visit.errors if "net::ERR" not in each], []
+    shared_visit.go(view="alarms")  # so that the next test's view begins anew
+    errors, shared_visit.errors[:] = shared_visit.errors[:], []
     assert errors == []
 
 
 def give(broker, served, source, messages):
-    """Returns once the server has them all."""
-    publish(
-        broker.port,
-        [*messages, ("alarm/last", made.alarm(START_S, "normal", kind="last"))],
-        f"triblue/{source}/",
-    )
-    sources = lambda: served.api("live")["sources"]  # noqa: E731
-    wait_for(
-        lambda: any(each["id"] == source and "alarm/last" in each["topics"] for each in sources()), source
-    )
+    served.give(broker, messages, f"triblue/{source}/")
 
 
 def on(messages, topic):
@@ -112,8 +99,14 @@ def test_traces_opens_the_spike_that_the_alarm_names(visit, canopy):
     assert (first.sat, first.signal, first.spike_time) == ("E06", "7Q", spike.time)
     assert (first.azimuth_deg, first.elevation_deg) == pytest.approx((166, 47), abs=0.5)
     visit.go(view="alarms")
-    visit.page.locator("#history tr", has_text="spike on E06 7Q").last.get_by_role("link").click()
+    row = visit.page.locator("#history tr", has_text="spike on E06 7Q").last
+    assert "E06 7Q +22.2 m" in first.message
+    assert "E06 7Q +74 ns" in row.inner_text()
+    visit.go(view="alarms", unit="m")
+    assert "E06 7Q +22.2 m" in row.inner_text()
+    visit.click(row.get_by_role("link"))
     visit.sees("E06 multipath", within="#signals")
+    assert visit.page.locator("#signals").bounding_box()["y"] < 600  # it was scrolled to
     assert f"at={unix_s(spike.time):.0f}" in visit.page.url
 
 
@@ -136,10 +129,9 @@ def test_the_event_list_pages_and_filters_in_the_chosen_unit(visit, canopy):
     own = [spike for spike in spikes if spike.sat == "E06"]
     visit.go(view="receiver", source="forest/rx", sat="E06", span=21600, unit="m")
     visit.sees(f"1 to 20 of {len(spikes)}", within="#events")
-    # The plots above are still being drawn, and can move a button from under the mouse.
-    visit.page.get_by_role("button", name="Older").dispatch_event("click")
+    visit.press("Older")
     visit.sees(f"21 to 40 of {len(spikes)}", within="#events")
-    visit.page.get_by_role("button", name="This satellite").dispatch_event("click")
+    visit.press("This satellite")
     visit.sees(f"1 to {min(len(own), 20)} of {len(own)}", within="#events")
     size_m = float(visit.page.inner_text("#events td.message").split(" of ")[1].split()[0].replace("−", "-"))
     assert size_m == pytest.approx(own[-1].size_m, abs=0.01)
@@ -167,7 +159,7 @@ def test_a_cell_of_the_sky_tells_its_value_and_leads_to_its_passes(visit, canopy
     visit.sees("Passes:", within="#cell")
     passes = visit.page.locator("#cell a").all_inner_texts()
     assert {text[:3] for text in passes} == through(cell)
-    visit.page.locator("#cell a").first.dispatch_event("click")
+    visit.click(visit.page.locator("#cell a").first)
     visit.sees(f"{passes[0][:3]} multipath", within="#signals")
 
 
@@ -180,6 +172,9 @@ def test_drift_and_whole_milliseconds_are_right_at_every_span(visit, served, can
     values_ns = known(visit.plotted("tracks")["BLUE"][1])
     assert len(values_ns) == 3
     assert max(map(abs, values_ns)) < 100
+    # An hour of history is plotted in the detail of an hour.
+    visit.go(view="receiver", source="forest/rx", system="G", span=30 * DAY_S)
+    assert len(known(visit.plotted("clock")["BLUE"][1])) == len(on(canopy, "clock/G"))
 
 
 def test_a_view_has_the_clock_and_the_frequency_of_the_time_that_it_shows(visit, canopy):
@@ -241,7 +236,7 @@ def test_a_links_tdev_is_that_of_compare_and_a_settling_level_is_marked(visit, b
     assert "100" in visit.page.locator("#tdev .xtick").all_text_contents()
     assert visit.page.locator("#tdev .ytick").count() >= 2 <= visit.page.locator("#tdev .xtick").count()
     with visit.page.expect_download() as download:
-        visit.page.click("#tdev >> text=CSV")
+        visit.click("#tdev >> text=CSV")
     rows = csv.DictReader(download.value.path().read_text().splitlines())
     assert {float(row["tau_s"]): float(row["tdev_ns"]) for row in rows if row["key"] == "phase"} == tdev_ns
     styles = visit.page.eval_on_selector(
@@ -256,7 +251,7 @@ def test_tdev_follows_data_that_comes_faster_than_time(visit, broker, served):
     give(broker, served, "fast/rx", clocks[:100])
     visit.go(view="receiver", source="fast/rx", span=DAY_S)
     visit.sees("100 points, 30 s apart", within="#tdev")
-    publish(broker.port, clocks[100:], "triblue/fast/rx/")
+    give(broker, served, "fast/rx", clocks[100:])
     visit.sees("300 points, 30 s apart", within="#tdev")
 
 
@@ -275,11 +270,12 @@ def test_a_link_without_a_phase_leads_with_the_best_that_it_has(visit, broker, s
 
 def test_no_old_value_is_worded_as_live(visit, broker, served):
     status = made.status(interval_s=3600.0, satellites=9)
+    pulses = [("pps", made.pulse(START_S + n)) for n in range(9)]
     give(
         broker,
         served,
         "plug/rx",
-        [("status", status), *(("pps", made.pulse(START_S + n)) for n in range(9)), *made.epoch(START_S + 8)],
+        [("status", status), *made.epoch(START_S), *pulses, *made.epoch(START_S + 8)],
     )
     visit.go(view="receiver", source="plug/rx")
     visit.sees("Streaming")
@@ -287,14 +283,15 @@ def test_no_old_value_is_worded_as_live(visit, broker, served):
     try:
         visit.sees("? Not known")
         assert "Streaming" not in visit.page.inner_text("main")
-        assert int(visit.page.inner_text(".age").split()[0]) >= 5
+        assert not re.search(r"\b[0-4] s", visit.page.inner_text(".age"))
     finally:
         served.process.send_signal(signal.SIGCONT)
     unplugged = replace(status, state="disconnected", reason="the port is gone")
-    publish(broker.port, [("status", unplugged)], "triblue/plug/rx/")
+    give(broker, served, "plug/rx", [("status", unplugged)])
     visit.sees("Disconnected")
     visit.sees("ns at 2015-07-23 00:00:08", within="#counter")
     visit.sees("at 2015-07-23 00:00:08", within="#latest")
+    visit.sees("15 min up to 2015-07-23 00:00:00", within="#tables")
     assert not {"now", "Streaming"} & set(visit.page.inner_text("main").split())
 
 
@@ -313,7 +310,7 @@ def test_a_restart_with_the_receiver_out_shows_all_of_the_history(visit, broker,
         give(
             broker, served, source, [("status", made.status(state="disconnected", reason="the port is gone"))]
         )
-    give(broker, served, "out/link/ab", [])
+    give(broker, served, "out/link/ab", [("alarm/step", made.alarm(START_S, "normal", kind="step"))])
     visit.go(view="receiver", source="forest/rx")
     visit.page.wait_for_selector("#sky .map path")
     visit.sees("GPS time, at 2025-01-01", within="#latest")
@@ -327,21 +324,27 @@ def test_a_restart_with_the_receiver_out_shows_all_of_the_history(visit, broker,
 
 
 @pytest.mark.parametrize(
-    ("name", "obstacle"), [("l1_coldstart_timtp", "Only one band"), ("f9t_5min", "There are no ephemerides")]
+    ("recording", "nav", "obstacle", "why_no_time"),
+    [
+        ("raw/ubx/l1_coldstart_timtp.ubx", None, "Only one band", "One band, and no broadcast ionosphere"),
+        ("raw/ubx/f9t_5min.ubx", None, "There are no ephemerides", "No ephemeris yet"),
+        (WETTZELL.format("WTZR"), WETTZELL_NAV, "It is not surveyed", None),
+    ],
 )
-def test_the_real_obstacles_are_listed_with_commands_that_work(browser, tmp_path, name, obstacle):
-    with Served(
-        tmp_path, "run", real(f"raw/ubx/{name}.ubx"), "--speed", 0, "--mqtt-port", free_port()
-    ) as daemon:
-        wait_for(lambda: '"ended"' in daemon.request("/api/live")[1], "the end")
-        visit = Visit(browser)
-        visit.page.route("**/plotly.min.js", lambda _: None)
-        visit.page.goto(
-            f"{daemon.url}#{urlencode({'view': 'receiver', 'source': 'lab/rx'})}", wait_until="commit"
-        )
+def test_the_real_obstacles_are_listed_with_commands_that_work(
+    browser, tmp_path, recording, nav, obstacle, why_no_time
+):
+    flags = "--speed", 0, "--mqtt-port", free_port(), *(["--nav", real(nav)] if nav else [])
+    with Served(tmp_path, "run", real(recording), *flags) as daemon:
+        wait_for(lambda: '"ended"' in daemon.request("/api/live")[1], "the end", 300)
+        visit = Visit(browser, plotly=False).open(daemon.url)
+        if why_no_time:
+            visit.sees(why_no_time)
+        visit.go(view="receiver", source="lab/rx")
         visit.sees(obstacle, within="#readiness")
         visit.sees("Recording ended")
-        assert visit.page.locator(".stale, .pill.bad").count() == 0
+        visit.page.wait_for_selector(".stale, .pill.bad", state="detached")
+        assert "recording has ended" not in visit.page.inner_text(".grid >> nth=0")
         commands = visit.page.locator("#readiness .command").all_inner_texts()
         visit.page.close()
         assert commands
@@ -378,6 +381,7 @@ def test_a_report_names_its_lines_as_its_table_does_and_fits_on_a4(browser, tmp_
     page.emulate_media(media="print")
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
     page.set_viewport_size({"width": 703, "height": 1000})  # 186 mm
+    page.wait_for_function("() => innerWidth === 703")
     edges = page.eval_on_selector_all(
         "table, .main-svg", "all => all.map(each => each.getBoundingClientRect().right)"
     )

@@ -5,9 +5,10 @@ import asyncio
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import made_messages as made
-from tests.support.dashboard import Visit, publish
+from tests.support.dashboard import Visit
 from tests.support.made_messages import START_S, wire
-from triblue.dashboard import metrics
+from triblue.dashboard import headline, metrics
+from triblue.dashboard.history.records import frame_rows
 from triblue.dashboard.network import Network
 from triblue.payloads.tracks import Track, TrackBlue
 from triblue.studies.report.page import PageSection, write_report
@@ -58,13 +59,22 @@ def test_a_receiver_with_only_tracks_has_the_clock_of_its_newest_in_the_metrics(
     assert sampled(tracks, "clock_lab_clock", "system") == {"G": 1}
 
 
-def test_the_page_shows_the_verdict_of_the_value_and_no_toolbar(browser, broker, served):
-    publish(broker.port, [*CLOCKS, ("clock/G", made.clock(START_S + 1, 50.0, lab_clock=1))])
-    publish(broker.port, [("track", track(START_S, 10.0))], "triblue/lab/gtr/")
+def test_a_track_without_a_blue_leads_with_its_commonest_signal_which_its_verdict_is_not_about():
+    rows = {"G L2P": (7.0, 3, 0), "G L1C": (5.0, 8, 0)}
+    with_blue = frame_rows(track(START_S, 10.0, 14.0)) | rows
+    headlines = [headline.of_rows("cggtts/G", frame, START_S) for frame in (with_blue, rows)]
+    assert [(one.estimate, one.value_ns, one.lab_clock) for one in headlines] == [
+        ("BLUE", 12.0, True),
+        ("L1C", 5.0, False),
+    ]
+
+
+def test_the_page_shows_the_verdict_of_the_value_and_no_toolbar(browser, served, give):
+    give([*CLOCKS, ("clock/G", made.clock(START_S + 1, 50.0, lab_clock=1))])
+    give([("track", track(START_S, 10.0))], "triblue/lab/gtr/")
     difference = made.difference(START_S, 1.0, average_lab_clock=1, caveats="L5 has no delay")
-    publish(broker.port, [("epoch/G", difference)], "triblue/lab/link/ab/")
-    visit = Visit(browser)
-    visit.page.goto(served.url)
+    give([("epoch/G", difference)], "triblue/lab/link/ab/")
+    visit = Visit(browser).open(served.url)
     for source in "lab/rx", "lab/gtr", "lab/link/ab":
         visit.sees("✓ Lab's clock", within=f"[data-source='{source}']")
     visit.sees("91.00 ns ?", within="[data-source='lab/rx']")

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import http.client
 import json
+import re
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlencode
@@ -62,6 +63,18 @@ class Served:
         assert status == 200, text
         return json.loads(text)
 
+    def give(self, broker, messages, stem="triblue/lab/rx/", retain=False):
+        """As `publish`, and returns once the server has them all."""
+        messages = list(messages)
+        wanted = self._received() + len(messages)
+        publish(broker.port, messages, stem, retain)
+        wait_for(lambda: self._received() >= wanted, "the messages")
+
+    def _received(self):
+        return float(
+            re.search(r"^triblue_messages_received_total (.+)", self.request("/metrics")[1], re.M)[1]
+        )
+
     def _healthy(self):
         assert self.process.poll() is None, self.log.read_text()
         return listening(self.port) and self.request("/healthz")[0] == 200
@@ -100,19 +113,53 @@ def chromium():
 
 
 class Visit:
-    """A page, with its console errors and the address of each request."""
+    """A page, with its console errors and the address of each request.
 
-    def __init__(self, browser, **options):
+    Plotly takes seconds to start. Without it the page draws its own sketches of the plots.
+    """
+
+    def __init__(self, browser, plotly=True, **options):
         options = {"viewport": {"width": 1440, "height": 900}} | options
         self.page = browser.new_page(**options)
-        self.page.set_default_timeout(60_000)
+        self.page.set_default_timeout(120_000)
         self.errors, self.requests = [], set()
-        self.page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
+        self.page.on("console", self._note)
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.page.on("request", lambda request: self.requests.add(request.url.partition("?")[0]))
+        if not plotly:
+            self.page.route("**/plotly.min.js", lambda route: route.fulfill(content_type="text/javascript"))
+
+    def _note(self, line):
+        """A server that a test stops fails the requests under way, each in one of several ways."""
+        if line.type == "error" and "net::ERR_" not in line.text:
+            self.errors.append(line.text)
+
+    def open(self, url, **route):
+        self.page.goto(f"{url}#{urlencode(route)}", wait_until="commit")
+        self.settle()
+        return self
 
     def go(self, **route):
         self.page.evaluate("hash => { location.hash = hash }", urlencode(route))
+        self.settle()
+
+    def settle(self):
+        """Waits until the view of the page's address is drawn whole."""
+        self.page.wait_for_function("() => document.querySelector('main')?.dataset.loaded === location.hash")
+
+    def click(self, target):
+        """A mouse must be able to reach it. The click is then sent to it, since new data can move it."""
+        target = self.page.locator(target) if isinstance(target, str) else target
+        target.click(trial=True)
+        target.dispatch_event("click")
+        self.settle()
+
+    def press(self, name, role="button"):
+        self.click(self.page.get_by_role(role, name=name, exact=True))
+
+    def wait_for(self, condition, what):
+        """For a condition on the page, which only runs while Playwright is called."""
+        return wait_for(lambda: self.page.wait_for_timeout(1) or condition(), what, 120)
 
     def sees(self, text, within="body"):
         self.page.locator(within).get_by_text(text).locator("visible=true").first.wait_for()
