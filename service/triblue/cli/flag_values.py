@@ -35,8 +35,12 @@ def _sensible(text: str | float, flag: str, key: str) -> float:
     return value
 
 
-def sensible_if_given(value: float | None, flag: str, key: str) -> float | None:
-    return None if value is None else _sensible(value, flag, key)
+def checked_number(key: str, flag: str, value: float | None) -> dict[str, float]:
+    """The value under its dotted key, or nothing if the flag was not given."""
+    if value is None:
+        return {}
+    _sensible(value, flag, key.rpartition(".")[2])
+    return {key: value}
 
 
 def parse_counter_source(text: str) -> str:

@@ -7,7 +7,7 @@ group's fields in its place.
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -15,13 +15,12 @@ import typer
 from msgspec.structs import replace
 
 from triblue.cli.flag_values import (
-    check_number,
+    checked_number,
     parse_antenna_offset_m,
     parse_counter_source,
     parse_day,
     parse_position_m,
     parse_signal_delay_ns,
-    sensible_if_given,
 )
 from triblue.config import sense
 from triblue.config.settings import ReceiverSettings, Section
@@ -142,42 +141,27 @@ class ReceiverFlags:
 
     def over(self, base: ReceiverSettings | None = None) -> ReceiverSettings:
         """`base`, or the defaults, with the flags that were given laid over it."""
-        settings = base or ReceiverSettings()
-        if self.mask is not None:
-            check_number(self.mask, "--mask", sense.LIMITS["mask_deg"])
-        delays = with_given(
-            settings.delays,
-            internal_ns=settings.delays.internal_ns | dict(map(parse_signal_delay_ns, self.delay or ())),
-            cable_ns=sensible_if_given(self.cable_delay, "--cable-delay", "cable_ns"),
-            reference_ns=sensible_if_given(self.ref_delay, "--ref-delay", "reference_ns"),
-        )
-        uncertainty = with_given(
-            settings.uncertainty,
-            internal_sigma_ns=sensible_if_given(self.delay_sigma, "--delay-sigma", "internal_sigma_ns"),
-            cable_sigma_ns=sensible_if_given(self.cable_sigma, "--cable-sigma", "cable_sigma_ns"),
-            reference_sigma_ns=sensible_if_given(self.ref_sigma, "--ref-sigma", "reference_sigma_ns"),
-            position_sigma_m=sensible_if_given(self.position_sigma, "--position-sigma", "position_sigma_m"),
-        )
-        flag_by_key = {
-            "mask_deg": self.mask,
-            "position": self.position,
-            "antenna_offset_m": self.antenna_offset,
-            "delays.internal_ns": self.delay,
-            "delays.cable_ns": self.cable_delay,
-            "delays.reference_ns": self.ref_delay,
+        from triblue.config.setup import with_keys
+
+        settings = with_keys(base or ReceiverSettings(), self._by_key())
+        return replace(settings, nav=settings.nav + tuple(map(str, self.nav or ())))
+
+    def _by_key(self) -> dict[str, object]:
+        """Each value under its key in the config."""
+        offset = self.antenna_offset
+        return {
+            "position": None if self.position is None else parse_position_m(self.position),
+            "antenna_offset_m": None if offset is None else parse_antenna_offset_m(offset),
+            "date": None if self.day is None else parse_day(self.day),
+            "delays.internal_ns": dict(map(parse_signal_delay_ns, self.delay or ())) or None,
+            **checked_number("mask_deg", "--mask", self.mask),
+            **checked_number("delays.cable_ns", "--cable-delay", self.cable_delay),
+            **checked_number("delays.reference_ns", "--ref-delay", self.ref_delay),
+            **checked_number("uncertainty.internal_sigma_ns", "--delay-sigma", self.delay_sigma),
+            **checked_number("uncertainty.cable_sigma_ns", "--cable-sigma", self.cable_sigma),
+            **checked_number("uncertainty.reference_sigma_ns", "--ref-sigma", self.ref_sigma),
+            **checked_number("uncertainty.position_sigma_m", "--position-sigma", self.position_sigma),
         }
-        return with_given(
-            _noting_keys(settings, flag_by_key),
-            nav=settings.nav + tuple(str(path) for path in self.nav or ()),
-            position=None if self.position is None else parse_position_m(self.position),
-            antenna_offset_m=None
-            if self.antenna_offset is None
-            else parse_antenna_offset_m(self.antenna_offset),
-            mask_deg=self.mask,
-            day=None if self.day is None else parse_day(self.day),
-            delays=delays,
-            uncertainty=uncertainty,
-        )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -193,21 +177,13 @@ class TimingFlags(ReceiverFlags):
         given = self.counter, self.counter_delay, self.pulse_advance
         return super().describes_one_antenna or any(flag is not None for flag in given)
 
-    def over(self, base: ReceiverSettings | None = None) -> ReceiverSettings:
-        settings = super().over(base)
-        counter = with_given(
-            settings.counter,
-            source=None if self.counter is None else parse_counter_source(self.counter),
-            delay_ns=sensible_if_given(self.counter_delay, "--counter-delay", "delay_ns"),
-            pulse_advance_ns=sensible_if_given(self.pulse_advance, "--pulse-advance", "pulse_advance_ns"),
-        )
-        flag_by_key = {"counter.delay_ns": self.counter_delay, "counter.pulse_advance_ns": self.pulse_advance}
-        return replace(_noting_keys(settings, flag_by_key), counter=counter)
-
-
-def _noting_keys(settings: ReceiverSettings, flag_by_key: Mapping[str, object]) -> ReceiverSettings:
-    given = {key for key, flag in flag_by_key.items() if flag is not None}
-    return replace(settings, given_keys=settings.given_keys | given)
+    def _by_key(self) -> dict[str, object]:
+        return {
+            **super()._by_key(),
+            "counter.source": None if self.counter is None else parse_counter_source(self.counter),
+            **checked_number("counter.delay_ns", "--counter-delay", self.counter_delay),
+            **checked_number("counter.pulse_advance_ns", "--pulse-advance", self.pulse_advance),
+        }
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -4,6 +4,7 @@ It is the receiver's settings, less those that only say where data comes from an
 knew besides. Keys that have their default are left out, so a default must never change its meaning.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import msgspec
@@ -104,6 +105,16 @@ def overlaid(below: ReceiverSettings, above: ReceiverSettings) -> ReceiverSettin
     """`below`, with each key that `above` was given or that differs there from its default."""
     table = _merged(_table(below), _table(above, keep=above.given_keys))
     return msgspec.convert(table | {"given_keys": below.given_keys | above.given_keys}, ReceiverSettings)
+
+
+def with_keys(below: ReceiverSettings, values: Mapping[str, object]) -> ReceiverSettings:
+    """`below`, with these values under keys such as `delays.cable_ns`. None is a key that was not given."""
+    given = {key: value for key, value in values.items() if value is not None}
+    table: Table = {"given_keys": list(given)}
+    for key, value in given.items():
+        section, _, name = key.rpartition(".")
+        (table.setdefault(section, {}) if section else table)[name] = value
+    return overlaid(below, msgspec.convert(table, ReceiverSettings))
 
 
 def in_words(settings: ReceiverSettings) -> str:

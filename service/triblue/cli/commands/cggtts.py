@@ -9,11 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from msgspec.structs import replace
 
 from triblue.cli import flag_values, options, station_options
 from triblue.cli.progress import progress_bar
-from triblue.config.sense import LIMITS
 from triblue.config.settings import ReceiverSettings
 from triblue.studies.report.words import counted
 from triblue_drivers.errors import InputError
@@ -147,23 +145,20 @@ def _write_corrected(source: Path, paths: list[Path], out: Path, settings: Recei
 def _with_options(
     base: ReceiverSettings, lab: str | None, reference: str | None, code: str | None, shortest_s: int | None
 ) -> ReceiverSettings:
+    from triblue.config.setup import with_keys
+
     if code is not None and not re.fullmatch(r"[A-Za-z0-9]{2}[A-Za-z0-9_]{2}", code):
         raise InputError(
             f"--code needs two letters for the lab and two for the receiver, as LB02, not {code!r}"
         )
-    if shortest_s is not None:
-        flag_values.check_number(shortest_s, "--shortest", LIMITS["shortest_track_s"])
     values = {
-        "lab": lab or None,
-        "reference": reference or None,
-        "lab_code": code and code[:2],
-        "receiver_code": code and code[2:],
-        "shortest_track_s": shortest_s,
+        "cggtts.lab": lab or None,
+        "cggtts.reference": reference or None,
+        "cggtts.lab_code": code and code[:2],
+        "cggtts.receiver_code": code and code[2:],
+        **flag_values.checked_number("cggtts.shortest_track_s", "--shortest", shortest_s),
     }
-    given_keys = {f"cggtts.{key}" for key, value in values.items() if value is not None}
-    return replace(
-        base, cggtts=options.with_given(base.cggtts, **values), given_keys=base.given_keys | given_keys
-    )
+    return with_keys(base, values)
 
 
 def _files_in(path: Path) -> list[Path]:
