@@ -127,3 +127,14 @@ def test_whole_milliseconds_of_numbers_and_arrays():
 
 def test_a_duration_ends_with_a_tag_that_is_a_little_early():
     assert [has_elapsed(elapsed_s, 30) for elapsed_s in (29.8, 29.999, 31)] == [False, True, True]
+
+
+def test_a_frequency_does_not_begin_at_an_epoch_whose_tie_was_in_doubt():
+    series = ClockSeries(ClockLimits(3600.0, RECEIVER_STEPS, 100.0))
+    clock_ns = np.append(4.0, np.zeros(20))
+    for at, change_ns in enumerate(np.diff(clock_ns, prepend=0.0).tolist()):
+        series.note_tie(in_doubt=at < 3)
+        result = series.update(
+            30.0 * at, {"G": PhaseEpoch(ClockChange(change_ns, 8), clock_ns[at], 1.0)}, None
+        )
+    assert (result.phases["G"].frequency_offset, result.phases["G"].frequency_window_s) == (0, 540)

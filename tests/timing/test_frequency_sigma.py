@@ -93,3 +93,9 @@ def test_codes_whose_errors_last_longer_give_a_wider_level():
 def test_the_sigmas_last_through_a_restart():
     phases_ns, codes_ns = noise_ns() + 0.1 / SINES * TIMES_S / 3600, np.sin(TIMES_S[:, 0] / 200)
     assert last_reading(phases_ns, codes_ns, restart_at=70) == last_reading(phases_ns, codes_ns)
+
+
+def test_a_noise_from_few_epochs_is_not_small_by_chance():
+    counters_ns = np.random.default_rng(0).normal(0, 0.3, (500, 7, 1))
+    readings = [last_reading(noise_ns()[:7] + each_ns, each_ns[:, 0]) for each_ns in counters_ns]
+    assert not any(abs(each.frequency_offset) > 5 * link_sigma(each) for each in readings)

@@ -110,6 +110,7 @@ class ClockStage:
         raw_ns = (
             within_millisecond_ns(raw_step.size_s * 1e9) if raw_step and not untied_reason(epoch) else 0.0
         )
+        self._series.note_tie(in_doubt=bool(tracked.evidence.clock))
         result = self._series.update(time_s, systems, change, raw_step_ns=raw_ns)
 
         clocks = []

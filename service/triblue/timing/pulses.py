@@ -34,6 +34,7 @@ class Fault(Enum):
     SUSPECTED_LAG = "the counter's reading fits another second's sawtooth better than its own"
     OTHER_PULSE = "the counter sees only one pulse, and it lacks the receiver's sawtooth: check both cables"
     JUMPED = "the counter's reading has jumped, and the next must confirm it"
+    NOISY = "the counter's reading is far noisier than usual"
     UNANNOUNCED = "the receiver's message with the sawtooth of this pulse was lost"
     NO_SAWTOOTH = "the receiver gave no valid sawtooth for this pulse"
     NOT_LOCKED = "the receiver's pulse is not locked to the satellites' time"
@@ -157,6 +158,8 @@ class Pulses:
         self._recent_ns.append(corrected_ns)
         if min(abs(corrected_ns - each_ns) for each_ns in expected_ns) > MAX_JUMP_NS:
             return Fault.JUMPED
+        if self.check.is_noisy:
+            return Fault.NOISY
         if not self.one_channel:
             self._origin_ns = 0.0
         elif abs(corrected_ns - self._origin_ns) > MILLISECOND_NS:

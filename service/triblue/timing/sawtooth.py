@@ -13,6 +13,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from triblue.timing.noise_bursts import NoiseBursts
 from triblue.timing.other_second import LAGS_S, DatedInterval, LagWatch
 from triblue_drivers.arrays import Floats
 
@@ -49,6 +50,12 @@ class SawtoothCheck:
             maxlen=_WINDOW
         )  # of interval, own sawtooth, and LAGS_S
         self._watch = LagWatch()
+        self._bursts = NoiseBursts()
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the latest reading is far noisier than this counter's usually are."""
+        return self._bursts.is_noisy and self.agreement in (Agreement.GOOD, Agreement.NOT_LOWERED)
 
     @property
     def suspects_lag(self) -> bool:
@@ -78,6 +85,7 @@ class SawtoothCheck:
             a.sawtooth_ns[lag] - 2 * b.sawtooth_ns[lag] + c.sawtooth_ns[lag] for lag in (0, *LAGS_S)
         )
         self._differences_ns.append([raw_ns, *sawtooths_ns])
+        self._bursts.add(sum(self._differences_ns[-1][:2]))
         if len(self._differences_ns) >= _MIN_WINDOW:
             self.agreement = self._judge()
 

@@ -46,6 +46,12 @@ class Sides(NamedTuple):
     evidence: dict[str, list[SideEvidence]]  # by the side's name
     baseline: BaselineEvidence
 
+    @property
+    def doubt_a_clock(self) -> bool:
+        return any(
+            side.evidence and side.evidence.clock for sides in self.evidence.values() for side in sides
+        )
+
     def judge(self, system: str, basis: Basis) -> Judgement:
         return judge_difference(self.evidence, system, basis, self.baseline)
 
@@ -195,6 +201,7 @@ class EpochSeries:
             self._calibration = sides.calibration
         reference = self._codes.combiner.reference
         level = level_of(combined.blue if reference else None, combined.average, short=placement.short)
+        self._clock.series.note_tie(in_doubt=sides.doubt_a_clock)
         ((reading, result),) = self._clock.update(
             carriers,
             [level],

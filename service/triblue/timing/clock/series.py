@@ -71,10 +71,18 @@ class ClockSeries:
         self._clocks = {system: self._new_clock(system, run) for system, run in stored.runs.items()}
         self._steps = StepDetector(limits.steps, limits.step_ns, stored.steps)
         self._code_steps = StepDetector(EPOCH_CODE_STEPS, limits.step_ns, stored.code_steps)
+        self._tie_in_doubt = False
 
     def expected_change_ns(self, system: str, time_s: float) -> float:
         """Since its last epoch with phases, at the latest rate. NaN if that is unknown."""
         return self._clocks[system].expected_change_ns(time_s) if system in self._clocks else math.nan
+
+    def note_tie(self, *, in_doubt: bool) -> None:
+        """Call it before each update. No frequency begins at an epoch whose tie to the lab was in doubt."""
+        if self._tie_in_doubt and not in_doubt:
+            for clock in self._clocks.values():
+                clock.restart_frequency()
+        self._tie_in_doubt = in_doubt
 
     def update(
         self,

@@ -152,6 +152,9 @@ class Reduced(NamedTuple):
     def tables(self, times: Sequence[GpsTime]) -> Iterator[Table | None]:
         """Of `by_code` of one system: the codes of each epoch, None where it has none."""
         sats, codes, time_ns, variance_ns2 = self.by_satellite_and_code()
+        if not sats:
+            yield from [None] * len(times)
+            return
         first = np.flatnonzero(np.diff(satellite_of(self.key), prepend=-1))
         elevation_deg, azimuth_deg, iode = (
             np.fmax.reduceat(field, first, axis=1)
