@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shutil
 
 import numpy as np
@@ -15,6 +16,8 @@ from triblue.config.settings import DelaySettings, ReceiverSettings, Uncertainty
 from triblue.config.setup import Setup
 from triblue.simulator import Scenario, SimulatedReceiver
 from triblue.simulator.scenario import ClockStep
+from triblue.studies.clock.measurement import ClockValues, Conditions, Measurement
+from triblue.studies.clock.result import summarise
 from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import GpsTime
 from triblue_drivers.stream.setup_sentence import encode
@@ -74,11 +77,12 @@ def test_the_command_gives_json_a_phase_file_and_a_report(tmp_path):
     assert "<h1>REF_IN against GPS time</h1>" in page
 
 
-def test_a_frequency_is_not_taken_across_a_jump_of_the_tracks(tmp_path):
+@pytest.mark.parametrize("jump_ns", [20, 500])
+def test_a_frequency_is_not_taken_across_a_jump_of_the_tracks(tmp_path, jump_ns):
     midnight_s = (60258 - 40587) * 86_400
 
     def shift_ns(unix_s):
-        return 1e-3 * (unix_s - midnight_s) + 500 * (unix_s > midnight_s + 1.5 * 86_400)
+        return 1e-3 * (unix_s - midnight_s) + jump_ns * (unix_s > midnight_s + 1.5 * 86_400)
 
     write_redated(real(GTR51), tmp_path, [0, 1, 4], shift_ns)
     result = triblue.clock(tmp_path)
@@ -86,7 +90,9 @@ def test_a_frequency_is_not_taken_across_a_jump_of_the_tracks(tmp_path):
     for each in result, *result.days:
         assert abs(each.frequency_offset - 1e-12) < 2 * each.frequency_sigma < 2e-13
     assert result.frequency_sigma < result.days[0].frequency_sigma / 2
-    assert sum("the clock jumped by +50" in note or "jumped by +49" in note for note in result.notes) == 1
+    (told_ns,) = re.findall(r"the clock jumped by (\S+) ns", " ".join(result.notes))
+    assert float(told_ns) == pytest.approx(jump_ns, abs=3)
+    assert result.budget.terms[0].sigma_ns < 0.5
     assert result.stability[0].tdev_ns < 1
 
 
@@ -107,6 +113,25 @@ def test_steps_of_a_receivers_clock_stay_out_of_the_frequency(tmp_path):
     assert result.stability[0].tdev_ns < 0.02
     assert "milliseconds are taken out: 1" in result.notes[0]
     assert "the clock jumped by +400" in result.notes[1]
+
+
+def test_a_jump_too_small_for_the_alarm_stays_out_of_the_frequency_too(tmp_path):
+    (tmp_path / "a.jps").write_bytes(
+        capture(range(120), clock_drift_ns_s=0, clock_steps=(ClockStep(1800, 8e-9),))
+    )
+    result = triblue.clock(tmp_path / "a.jps", position=POSITION_M)
+    assert abs(result.frequency_offset) < 2 * result.frequency_sigma < 4e-13
+    assert "the clock jumped by +8.0 ns" in result.notes[0]
+
+
+@pytest.mark.parametrize(("unheard_s", "utc_ns"), [(750, 12.0), (2400, None)])
+def test_utc_parameters_that_a_receiver_had_to_wait_for_serve_from_its_start(unheard_s, utc_ns):
+    since_s, numbers = np.arange(0.0, 3600, 30), np.zeros(120, np.int64)
+    time_ns, offset_ns = np.full(120, 10.0), np.where(since_s < unheard_s, np.nan, 2.0)
+    values = ClockValues(1.8e9 + since_s, time_ns, time_ns, time_ns, offset_ns, numbers, numbers, numbers)
+    conditions = [Conditions(ReceiverSettings(), None, None)]
+    measurement = Measurement("code", "G", "GPS time", values, conditions, "", {}, "not received", [])
+    assert summarise("", measurement).utc_ns == utc_ns
 
 
 def test_a_receivers_folder_brings_its_set_up_across_a_gap_and_a_change(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.made_products import write_antennas, write_day
 from tests.support.programs import triblue
-from triblue import compare
+from triblue import clock, compare
 from triblue.config.settings import CounterSettings, DelaySettings, ReceiverSettings
 from triblue.config.setup import Setup
 from triblue.geometry.site import Site
@@ -176,6 +176,47 @@ def test_a_wrong_position_stays_in_use_and_is_told(plain, products):
     assert solution.verdict.caveats == "the position is 5 m from where the measurements put it"
 
 
+@pytest.mark.parametrize(("up_m", "lab_clock"), [(0.0, 1), (1.5, 0)])
+def test_a_stated_sigma_does_not_cover_a_position_that_the_solution_contradicts(
+    plain, products, up_m, lab_clock
+):
+    given_m = Site(LAB.position_m).moved(np.array([0.0, 0.0, up_m]))
+    result = clock(plain, precise=products, position=given_m, position_sigma=0.01)
+    assert result.budget.terms[1].sigma_ns == pytest.approx(2.33 * (up_m or 0.01), rel=0.05)
+    assert result.lab_clock == lab_clock
+
+
+def test_the_frequency_does_not_rest_on_a_stated_position_sigma(plain, products):
+    result = clock(plain, precise=products, position=LAB.position_m, position_sigma=1.0)
+    assert abs(result.frequency_offset - 1e-13) < 2 * result.frequency_sigma < 6e-14
+
+
+def test_each_day_is_judged_by_its_own_set_up(tmp_path, products):
+    """The antenna is moved before midnight, and the delays are calibrated then."""
+    moved = replace(LAB, position_m=Site(LAB.position_m).moved(np.array([10.0, 0.0, 0.0])))
+    recorded(tmp_path / "1.jps", LAB, {0: lab(position=LAB.position_m, delays=DelaySettings())}, range(120))
+    recorded(tmp_path / "2.jps", moved, {120: lab(position=moved.position_m)}, range(120, 240))
+    days = clock(tmp_path, precise=products).days
+    assert [day.lab_clock for day in days] == [0, 1]
+    assert max(day.budget.terms[1].sigma_ns for day in days) < 1
+
+
+def test_a_step_of_the_codes_alone_is_not_spread_over_the_span(tmp_path, products):
+    path = recorded(tmp_path / "a", replace(LAB, clock_steps=(ClockStep(2400, 20e-9, "code"),)))
+    assert errors_ns(solved(path, products)) == pytest.approx(20.0 * (np.arange(240) >= 80), abs=0.2)
+
+
+def test_a_pulled_system_puts_the_solution_in_doubt(tmp_path, products):
+    """GPS is 100 ns late in the second hour, and Galileo is not."""
+    before = replace(LAB, start=MIDNIGHT.plus(-7200))
+    recorded(tmp_path / "1.jps", before, epochs=range(120))
+    late = replace(before, signal_bias_ns=dict.fromkeys(("G1C", "G1W", "G2W"), 100.0))
+    recorded(tmp_path / "2.jps", late, {120: lab()}, range(120, 240))
+    solution = solved(tmp_path, products)
+    assert "the system's time is in doubt" in solution.verdict.caveats
+    assert "the codes move against the solution" in solution.notes[-1]
+
+
 @pytest.mark.parametrize(("east_m", "epoch"), [(0.5, 240), (20.0, 400)])
 def test_an_antenna_that_moves_gives_no_lab_clock(tmp_path, products, east_m, epoch):
     before = replace(LAB, start=MIDNIGHT.plus(-7200))
@@ -243,6 +284,7 @@ def test_a_long_link(tmp_path, plain, products):
     assert time_ns == pytest.approx(30 + 1e-4 * (time_s - LAB.start.unix_s()), abs=0.15)
     assert (result.name, result.n, result.lab_clock, link.method) == ("precise", 210, 1, "precise")
     assert result.frequency_offset == pytest.approx(1e-13, abs=1e-14)
+    assert abs(result.frequency_offset - 1e-13) < 2 * result.frequency_sigma < 1e-13
     assert result.stability[0].tau_s == 30 and result.stability[0].tdev_ns < 0.01
     assert link.budget.sigma_ns is None and "calibration of A" in link.budget.unknown
     assert (

@@ -9,6 +9,7 @@ import pytest
 
 from tests.support.data import real
 from tests.support.programs import triblue
+from triblue import clock
 from triblue.config.settings import ReceiverSettings
 from triblue.geometry.site import Site
 from triblue.studies.precise.solution import precise_solution
@@ -73,12 +74,22 @@ def test_brus_agrees_with_its_igs_clock(given_m):
     solution = precise_solution(brus("brus2830.11d.gz"), ReceiverSettings(position=given_m), [brus()])
     apart_ns = less_igs_clock_ns(solution)
     assert abs(slope(solution, apart_ns)) < 2e-15 and tdev_ps(apart_ns, 36) < 25
-    assert solution.reference == "IGST in the IGS products" and solution.evidence.position is None
+    assert solution.reference == "IGST in the IGS products"
     assert math.dist(solution.measured.point_m, BRUS_M) < 0.02
     if given_m in (None, BRUS_M):
-        assert abs(apart_ns.mean()) < 0.3 and not solution.notes
+        assert abs(apart_ns.mean()) < 0.3 and not solution.notes and solution.evidence.position is None
     else:
+        assert solution.evidence.position == "the position is 0.6 m from where the measurements put it"
         assert solution.position_m == given_m and "given position is 0.57 m from" in solution.notes[0]
+
+
+def test_a_wandering_clock_s_frequency_is_taken_across_a_break():
+    """With the orbit file's clocks the phase breaks once. The IGS's own solution of BRUS gives -1.21e-13."""
+    result = clock(
+        brus("brus2830.11d.gz"), precise=[brus("igs16571.sp3.gz"), brus("antennas-2011-283.atx.gz")]
+    )
+    assert result.values.run.any()
+    assert abs(result.frequency_offset + 1.21e-13) < result.frequency_sigma < 1e-14
 
 
 def test_survey():

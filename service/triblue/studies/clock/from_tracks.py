@@ -93,8 +93,7 @@ def measure_tracks(
     place = place.astype(np.int64)
     time_ns, notes = levels.without_milliseconds(unix_s, time_ns)
     basis = np.unique(bases, return_inverse=True)[1][place]
-    jumps = levels.find_jumps(unix_s, time_ns, basis, settings.alarms)
-    level, of_steps = levels.number_levels(unix_s, basis, jumps)
+    level, of_steps = levels.number_levels(unix_s, basis)
     utc_offset_ns, utc_reason = _utc_offsets_ns(settings, system, unix_s)
     if left_out := len(tracks) - len(rows):
         notes.append(f"tracks left out because they lack a signal or their satellites disagree: {left_out}")

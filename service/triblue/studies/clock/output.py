@@ -28,12 +28,11 @@ def text_lines(result: ClockResult) -> list[str]:
 
 def facts_table(result: ClockResult) -> TextTable:
     """What was measured, against what, and how."""
-    first, last = (iso[:19].replace("T", " ") for iso in (result.first, result.last))
     unit = "track" if result.method == "cggtts" else "epoch"
     rows = [[subject.capitalize(), name] for subject, name in result.names.items()]
     rows += [
         ["Data", result.source],
-        ["Span", f"{first} to {last} UTC, {counted(result.n, unit)}"],
+        ["Span", f"{span_in_words(result)}, {counted(result.n, unit)}"],
         ["Reference", result.reference],
         ["Method", f"{SYSTEM_NAMES[result.system]} {result.signals}: {_METHODS[result.method]}"],
         ["Set-up", result.setup],
@@ -41,6 +40,11 @@ def facts_table(result: ClockResult) -> TextTable:
     if result.position_m:
         rows.append(["Position used", "{:.3f}  {:.3f}  {:.3f} m".format(*result.position_m)])
     return TextTable(["", ""], rows)
+
+
+def span_in_words(result: ClockResult) -> str:
+    first, last = (iso[:19].replace("T", " ") for iso in (result.first, result.last))
+    return f"{first} to {last} UTC"
 
 
 def result_table(result: ClockResult) -> TextTable:

@@ -42,8 +42,10 @@ def write_clock_report(result: ClockResult, path: Path) -> None:
         [[role, "", "", ""] for role in ("Measured", "Approved")],
         form=True,
     )
-    sections.append(PageSection("Signatures", [signatures, f"Computed by triblue {version('triblue')}."]))
     title = f"{result.names.get('clock', 'Clock')} against {result.reference}"
+    # The signatures may stand on a sheet of their own.
+    subject = f"{title}, {output.span_in_words(result)}. Computed by triblue {version('triblue')}."
+    sections.append(PageSection("Signatures", [subject, signatures]))
     write_report(path, title, sections, paper=True)
 
 

@@ -20,7 +20,8 @@ from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.gnsstime import DAY_S, TAG_LEAD_S, iso_utc
 
 _FREQUENCY_DECIMALS = 18
-_MIN_UTC_SHARE = 0.9  # of the values. A receiver may need a quarter of an hour to hear the parameters
+_MIN_UTC_SHARE = 0.9  # of the values
+_UTC_WAIT_S = 1800  # a receiver may need two almanacs to hear the parameters, which held before too
 # A daily RINEX file begins at midnight of GPS time, which is some seconds before that of UTC.
 _EARLY_START_S = 60
 
@@ -123,7 +124,8 @@ def _summary(measurement: Measurement, series: ClockValues) -> Summary:
     budget, rate = Budget.of(terms), frequency(measurement, series)
     has_utc = np.isfinite(series.utc_offset_ns)
     utc_ns = utc_sigma_ns = None
-    if has_utc.mean() >= _MIN_UTC_SHARE:
+    is_waiting = series.unix_s < min(series.unix_s[has_utc.argmax()], series.unix_s[0] + _UTC_WAIT_S)
+    if (has_utc | is_waiting).mean() >= _MIN_UTC_SHARE:
         utc_ns = rounded(time_ns + float(series.utc_offset_ns[has_utc].mean()))
         utc_sigma_ns = Budget.of([*terms, broadcast_utc_term(measurement.system)]).sigma_ns
     verdict = Verdict.of_all(condition.verdict for condition in conditions_of(measurement, series)[0])

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from triblue.config.settings import ReceiverSettings
 from triblue.pipeline.recording import display_name
+from triblue.studies.clock.levels import split_at_jumps
 from triblue.studies.clock.result import ClockResult, summarise
 from triblue.studies.compare.request import system_letter
 from triblue.studies.compare.side import cggtts_files
@@ -40,7 +41,7 @@ def measure_clock(
         from triblue.studies.clock.from_recording import measure_recording
 
         measurement = measure_recording(source, settings, system, progress)
-    return summarise(display_name(source), measurement)
+    return summarise(display_name(source), split_at_jumps(measurement))
 
 
 def _data_of(source: Path, settings: ReceiverSettings) -> Path:

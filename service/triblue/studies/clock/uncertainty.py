@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from triblue.studies import budget
 from triblue.studies.budget import Term
 from triblue.studies.clock.levels import LEVEL_S
-from triblue.studies.clock.measurement import ClockValues, Conditions, Measurement
-from triblue.timing.clock.frequency_sigma import frequency_sigma
+from triblue.studies.clock.measurement import ClockValues, Conditions, Measurement, Method
+from triblue.timing.clock.frequency_sigma import frequency_sigma, precise_frequency_sigma
 from triblue.timing.stability import fit_rate
 from triblue.timing.verdict import IONOSPHERE_LEFT_IN
 from triblue_drivers.arrays import Floats, Ints
@@ -18,8 +19,6 @@ from triblue_drivers.gnsstime import DAY_S, HOUR_S
 
 # From this length on, the codes' level is good enough to carry a frequency across breaks of the phase.
 _ACROSS_BREAKS_S = 2 * LEVEL_S
-# Precise solutions of laboratories' clocks scatter by this over an hour, and by a tenth of it over a day.
-_PRECISE_OVER_AN_HOUR, _PRECISE_WINDOW_POWER = 1.5e-14, 0.7
 # What the broadcast model leaves of the ionosphere changes by this much, within some hours.
 _IONOSPHERE_NS, _IONOSPHERE_S = 5.0, 3 * HOUR_S
 _MIN_NOISE_POINTS = 5
@@ -40,7 +39,7 @@ def time_terms(measurement: Measurement, series: ClockValues) -> list[Term]:
         noise = Term("noise", float(series.noise_ns.mean()), "of the codes, which set the level")
         orbits = budget.product_term()
     else:
-        noise = budget.noise_term(series.unix_s, series.noise_ns)
+        noise = _noise_term(series)
         orbits = budget.broadcast_term(system, satellites)
     pairs = {condition.pair for condition in conditions}
     biases = _worst(budget.code_bias_term(system, pair, satellites) for pair in pairs)
@@ -66,17 +65,16 @@ def frequency(measurement: Measurement, series: ClockValues) -> Frequency:
         return Frequency(math.nan, math.nan)
     unix_s, steady_ns = series.unix_s[known], series.steady_ns[known]
     level, run = (numbers[known] - numbers[known][0] for numbers in (series.level, series.run))
-    if method == "phase" and _window_s(unix_s, level) >= _ACROSS_BREAKS_S:
+    if _window_s(unix_s, level) >= _ACROSS_BREAKS_S:
         run = level
     rate, window_s = fit_rate(unix_s, steady_ns, run), _window_s(unix_s, run)
     if not window_s:
         return Frequency(math.nan, math.nan)
 
     system, (conditions, shares) = measurement.system, conditions_of(measurement, series)
-    east_m = float(shares @ [_east_sigma_m(condition) for condition in conditions])
+    east_m = float(shares @ [_east_sigma_m(condition, method) for condition in conditions])
     if method == "precise":
-        of_products = _PRECISE_OVER_AN_HOUR * (HOUR_S / window_s) ** _PRECISE_WINDOW_POWER
-        sigma = math.hypot(of_products, frequency_sigma(system, math.inf, east_m))
+        sigma = math.hypot(precise_frequency_sigma(system, window_s, east_m), _levels_sigma(series, run))
     elif method == "phase":
         # A wrong position makes the phase drift, but only until the codes level it.
         sigma = _broadcast_sigma(system, window_s, east_m * min(LEVEL_S / min(window_s, DAY_S), 1.0))
@@ -98,6 +96,31 @@ def conditions_of(measurement: Measurement, series: ClockValues) -> tuple[list[C
     return [measurement.conditions[place] for place in places], counts / counts.sum()
 
 
+def _noise_term(series: ClockValues) -> Term:
+    """Day by day and level by level, since a line fits neither a step nor the wander of weeks."""
+    day = (series.unix_s - series.unix_s[0]) // DAY_S
+    cuts = np.flatnonzero(np.diff(day) + np.diff(series.level)) + 1
+    parts = [series.part(slice(first, end)) for first, end in pairwise([0, *cuts, len(day)])]
+    terms = [(budget.noise_term(part.unix_s, part.noise_ns), len(part.unix_s)) for part in parts]
+    known = [(term.sigma_ns, count) for term, count in terms if term.sigma_ns is not None]
+    if len(known) < 2:
+        return max(terms, key=lambda entry: entry[1])[0]
+    sigmas_ns, counts = np.array(known).T
+    basis = f"the mean of {len(known)} days' or parts', since multipath repeats"
+    return Term("noise", float(np.average(sigmas_ns, weights=counts)), basis)
+
+
+def _levels_sigma(series: ClockValues, fitted: Ints) -> float:
+    """Of a precise slope across breaks, after each of which the codes give the level anew.
+
+    `fitted` numbers the stretches that have a level of their own in the fit.
+    """
+    centred_s = _centred_s(series.unix_s, fitted)
+    sigmas_ns = np.bincount(series.run, series.noise_ns) / np.maximum(np.bincount(series.run), 1)
+    tilts_per_s = np.bincount(series.run, centred_s) / (centred_s @ centred_s)  # for an error of each level
+    return 1e-9 * math.hypot(*(sigmas_ns * tilts_per_s))
+
+
 def _broadcast_sigma(system: str, window_s: float, east_m: float) -> float:
     """The codes' errors repeat from day to day and do not add up, so beyond a day it falls as 1 / T."""
     return frequency_sigma(system, min(window_s, DAY_S), east_m) * min(DAY_S / window_s, 1.0)
@@ -114,9 +137,14 @@ def _white_noise_sigma(residuals_ns: Floats, window_s: float) -> float:
 
 def _window_s(unix_s: Floats, run: Ints) -> float:
     """The length of one unbroken run that would tell a slope as well."""
+    return math.sqrt(12 * np.mean(_centred_s(unix_s, run) ** 2))
+
+
+def _centred_s(unix_s: Floats, run: Ints) -> Floats:
+    """From the middle of each one's run."""
     since_s = unix_s - unix_s[0]
-    middles_s = np.bincount(run, since_s) / np.maximum(np.bincount(run), 1)
-    return math.sqrt(12 * np.mean((since_s - middles_s[run]) ** 2))
+    centred_s: Floats = since_s - (np.bincount(run, since_s) / np.maximum(np.bincount(run), 1))[run]
+    return centred_s
 
 
 def _position_term(conditions: list[Conditions], shares: Floats) -> Term:
@@ -137,8 +165,9 @@ def _given_position_sigma_m(conditions: Conditions) -> float | None:
     return None if is_overruled else conditions.settings.uncertainty.position_sigma_m
 
 
-def _east_sigma_m(conditions: Conditions) -> float:
-    given_m = _given_position_sigma_m(conditions)
+def _east_sigma_m(conditions: Conditions, method: Method) -> float:
+    """A precise solution's frequency rests on its own position."""
+    given_m = None if method == "precise" else _given_position_sigma_m(conditions)
     return conditions.east_sigma_m if given_m is None else given_m
 
 

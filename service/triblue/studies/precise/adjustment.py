@@ -5,17 +5,19 @@ epoch's clock, which is eliminated first. The hours wait on disk, so memory does
 """
 
 import pickle
+from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from triblue.estimators.robust import median
 from triblue.geometry.position.estimate import Estimate
 from triblue.studies.precise.arcs import Observations
 from triblue.studies.precise.model import wet_mapping
 from triblue.studies.precise.normal_chain import NormalChain, Solved
-from triblue.studies.precise.products import SYSTEM_OF_COLUMN
+from triblue.studies.precise.products import SYSTEM_OF_COLUMN, SYSTEMS
 from triblue.studies.precise.recording import hour_of
 from triblue_drivers.arrays import Bools, Floats
 from triblue_drivers.gnsstime import DAY_S, HOUR_S
@@ -39,6 +41,7 @@ _NODE_S = 1800  # the wet delay is linear between nodes this far apart
 _NODES = HOUR_S // _NODE_S + 1
 _POSITION, _OFFSET, _WET, _FIRST_ARC = slice(0, 3), 3, slice(4, 4 + _NODES), 4 + _NODES  # an hour's unknowns
 _CODE, _PHASE = 0, 1
+_MEDIAN_SATELLITES = 4  # on average over an hour. With fewer, one satellite's bias is the median
 
 
 class Held(NamedTuple):
@@ -58,6 +61,7 @@ class Adjusted(NamedTuple):
     offset_m: Floats  # of the antenna, from the point for which the ranges were modelled
     covariance_m2: Floats
     phase_misfit: float  # the RMS of the phases' residuals, in units of their sigmas
+    code_wander_m: dict[str, float]  # by system: the range of the hourly medians of its codes' residuals
 
 
 class _Hour(NamedTuple):
@@ -98,10 +102,16 @@ class Adjustment:
             equations = _equations(self._load(number), self._system, held)
             chain.add(equations.names, *_normal_equations(equations))
         by_hour, misfits, counts = [], 0.0, 0
+        code_misses_m: dict[str, list[float]] = defaultdict(list)
         for number, solved in zip(reversed(range(self.hours)), chain.backwards(), strict=True):
             hour = self._load(number)
             equations = _equations(hour, self._system, held)
-            sigmas = np.abs(equations.rows @ np.append(-solved.values, 1.0)) / equations.sigma_m
+            residuals_m = equations.rows @ np.append(-solved.values, 1.0)
+            sigmas = np.abs(residuals_m) / equations.sigma_m
+            for system in SYSTEMS:
+                is_own = SYSTEM_OF_COLUMN[hour.observations.satellite] == system
+                if is_own.sum() * hour.interval_s >= _MEDIAN_SATELLITES * HOUR_S:
+                    code_misses_m[system].append(median(residuals_m[_CODE, is_own]))
             trust = (NOISE.outlier_sigmas / np.maximum(sigmas, NOISE.outlier_sigmas)) ** 2
             self._store(number, hour._replace(trust=trust))
             misfits, counts = misfits + (sigmas**2 * trust)[_PHASE].sum(), counts + sigmas.shape[1]
@@ -111,8 +121,16 @@ class Adjustment:
         )
         covariance_m2 = solved.covariance[_POSITION, _POSITION] * _epochs_alike(hour)
         misfit = float(np.sqrt(misfits / counts))
+        wander_m = {system: float(np.ptp(misses_m)) for system, misses_m in code_misses_m.items()}
         return Adjusted(
-            time_s, clock_m, variance_m2, is_carried, solved.values[_POSITION], covariance_m2, misfit
+            time_s,
+            clock_m,
+            variance_m2,
+            is_carried,
+            solved.values[_POSITION],
+            covariance_m2,
+            misfit,
+            wander_m,
         )
 
     def hourly_offsets(self) -> Iterator[Estimate]:

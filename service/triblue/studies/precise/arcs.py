@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from triblue.estimators.robust import lower_median, medians
+from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION, lower_median, median, medians
 from triblue.studies.precise.model import Modelled
 from triblue.studies.precise.products import SATELLITES, SYSTEM_OF_COLUMN
 from triblue.studies.precise.signals import IonosphereFree
@@ -25,6 +25,10 @@ class ArcLimits(NamedTuple):
     unlocked_share: float = 0.5  # of either, for a phase that the front end has not seen go on
     gap_s: float = 450.0  # or one and a half intervals. No arc goes on across more
     code_jump_m: float = 30.0  # of all codes against all phases, but for whole milliseconds
+    # Once enough epochs show their noise, this many of its sigmas are a jump, down to the least.
+    code_jump_sigmas: float = 8.0
+    least_code_jump_m: float = 1.5
+    noise_epochs: int = 20
     satellites: int = 3  # the fewest that can outvote a slip
 
 
@@ -84,7 +88,7 @@ class ArcCutter:
         # Some receivers step their codes by whole milliseconds and not their phases, or the reverse.
         apart_m = medians(code_change_m - change_m)[:, None]
         step_m = whole_milliseconds_ns(apart_m * NS_PER_M) / NS_PER_M
-        change_m += np.where(np.abs(apart_m - step_m) < _LIMITS.code_jump_m, step_m, np.nan)
+        change_m += np.where(_is_code_jump(apart_m - step_m), np.nan, step_m)
         goes_on = _goes_on(change_m, measured.locked_s >= elapsed_s[:, None] - 1, elapsed_s)
 
         clock_m = medians(now[0])
@@ -114,6 +118,15 @@ class ArcCutter:
             self._phase_m = phase_m[row] = np.where(goes_on[row], self._phase_m + change_m[row], 0.0)
         self._epochs += len(cell)
         return arc, phase_m
+
+
+def _is_code_jump(apart_m: Floats) -> Bools:
+    """The phases must not carry the clock across it, or it would be spread over the levels of both sides."""
+    limit_m = _LIMITS.code_jump_m
+    if np.isfinite(apart_m).sum() >= _LIMITS.noise_epochs:
+        sigma_m = SIGMA_PER_MEDIAN_DEVIATION * median(np.abs(apart_m).ravel())
+        limit_m = min(max(_LIMITS.code_jump_sigmas * sigma_m, _LIMITS.least_code_jump_m), limit_m)
+    return np.abs(apart_m) > limit_m
 
 
 def _goes_on(change_m: Floats, is_locked: Bools, elapsed_s: Floats) -> Bools:

@@ -1,10 +1,10 @@
 """Two receivers' clocks compared by subtracting their precise solutions, in which the reference cancels."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from triblue.config.setup import in_words
 from triblue.payloads.rounding import rounded
 from triblue.studies.budget import Budget, Term, code_bias_term, delay_terms, position_term, product_term
 from triblue.studies.compare.phase_series import PhaseSeries
@@ -14,12 +14,13 @@ from triblue.studies.compare.side import cggtts_files
 from triblue.studies.pairs.reading import Progress
 from triblue.studies.precise.recording import SHORTEST_INTERVAL_S
 from triblue.studies.precise.solution import PreciseSolution, precise_solution
+from triblue.timing.clock.frequency_sigma import precise_frequency_sigma
 from triblue.timing.difference.verdict import Judgement
 from triblue.timing.stability import stability
 from triblue.timing.verdict import delays_caveat, judge
 from triblue_drivers.arrays import Ints
 from triblue_drivers.errors import InputError
-from triblue_drivers.gnsstime import TAG_LEAD_S, iso_utc, usual_interval_s
+from triblue_drivers.gnsstime import TAG_LEAD_S, usual_interval_s
 
 PRECISE = "precise"
 
@@ -64,7 +65,7 @@ class PreciseLink(NamedTuple):
 
     @property
     def setup(self) -> dict[str, str]:
-        return {name: _setup_in_words(side) for name, side in zip("ab", self.solutions, strict=True)}
+        return {name: side.setup_in_words for name, side in zip("ab", self.solutions, strict=True)}
 
     @property
     def notes(self) -> list[str]:
@@ -102,10 +103,18 @@ def precise_link(request: Request, progress: Progress = None) -> PreciseLink:
         expected_ns=None,
         stability=stability(series.time_s, time_ns, series.run),
         frequency_offset=rounded(series.frequency_offset(), 18),
+        frequency_sigma=rounded(_frequency_sigma(a, b, series), 18),
         lab_clock=judgement.lab_clock,
         caveats=judgement.caveats,
     )
     return PreciseLink((a, b), series, result)
+
+
+def _frequency_sigma(a: PreciseSolution, b: PreciseSolution, series: PhaseSeries) -> float:
+    """The two sides' errors are taken to be independent, as they are far apart."""
+    span_s = float(np.ptp(series.time_s))
+    of_sides = (precise_frequency_sigma(side.system, span_s, side.setups[-1].east_sigma_m) for side in (a, b))
+    return math.hypot(*of_sides, series.own_sigma())
 
 
 def _check(request: Request) -> None:
@@ -152,9 +161,3 @@ def _judgement(a: PreciseSolution, b: PreciseSolution) -> Judgement:
         verdict = judge(side.evidence, side.system, side.pair) if _have_same_codes(a, b) else side.verdict
         reasons += [f"{letter}: {caveat}" for caveat in verdict.by_subject.values()]
     return Judgement(tuple(reasons))
-
-
-def _setup_in_words(side: PreciseSolution) -> str:
-    words = [f"from {iso_utc(since_s)}: {in_words(settings)}" for since_s, settings in side.setups[1:]]
-    position = [] if side.given_m else ["the position is measured"]
-    return "; ".join([in_words(side.setups[0][1]), *words, *position])

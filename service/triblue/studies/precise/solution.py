@@ -9,12 +9,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from triblue.cggtts.evidence import common_evidence
 from triblue.config.settings import ReceiverSettings
+from triblue.config.setup import in_words
 from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.position.moves import MOVE_LIMITS
@@ -29,11 +31,26 @@ from triblue.studies.precise.signals import SignalPairs, choose_signals
 from triblue.timing.verdict import Verdict, judge
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.errors import InputError
+from triblue_drivers.events import ReceiverInfo
 from triblue_drivers.gnsstime import TAG_LEAD_S, GpsTime, iso_utc, unix_times_s, whole_milliseconds_ns
 from triblue_drivers.signals import NS_PER_M, SYSTEM_NAMES
 
 _GOOD_POSITION_M = 0.2  # an estimate with this sigma costs the time less than the codes' own errors do
+_MAX_CODE_WANDER_NS = 10.0  # multipath and the satellites' biases move an hour's codes by less
 _MISFIT = "the position does not fit the phases: the antenna has moved, or its view is obstructed"
+
+
+class SolvedSetup(NamedTuple):
+    since_s: float  # Unix time of its first epoch
+    settings: ReceiverSettings
+    pair: Pair
+    measured: Estimate
+    verdict: Verdict
+
+    @property
+    def east_sigma_m(self) -> float:
+        """A frequency comes from the measured position, or from a given one that agrees with it."""
+        return self.measured.sigma_m / math.sqrt(3)
 
 
 @dataclass
@@ -43,7 +60,6 @@ class PreciseSolution:
     reference: str  # such as "TWTF in the WHU products"
     system: str  # whose codes set the level
     pair: Pair  # those codes, at the end
-    pairs: set[Pair]  # all that they have been
     satellites: int  # how many different ones gave those codes
     # An element per epoch.
     time_s: Floats  # GPS seconds since 1980
@@ -57,12 +73,27 @@ class PreciseSolution:
     given_m: Position | None  # by the settings or the recorded set-up, at the end
     header_m: Position | None  # of the file or the receiver
     states: list[State]  # the settings that were in force, in order
-    setups: list[tuple[float, ReceiverSettings]]  # each set-up's first epoch in Unix time, and its settings
+    setups: list[SolvedSetup]
+    info: ReceiverInfo | None
     evidence: Evidence  # good only where it was so throughout
-    verdict: Verdict
     data_notes: list[str]  # what was left out
     position_notes: list[str]  # what became of a given position
     reference_notes: list[str]
+
+    @property
+    def pairs(self) -> set[Pair]:
+        return {setup.pair for setup in self.setups}
+
+    @property
+    def verdict(self) -> Verdict:
+        return Verdict.of_all(setup.verdict for setup in self.setups)
+
+    @property
+    def setup_in_words(self) -> str:
+        first, *later = self.setups
+        words = [f"from {iso_utc(setup.since_s)}: {in_words(setup.settings)}" for setup in later]
+        position = [] if self.given_m else ["the position is measured"]
+        return "; ".join([in_words(first.settings), *words, *position])
 
     @property
     def notes(self) -> list[str]:
@@ -113,7 +144,6 @@ def precise_solution(
         reference=_reference(products, time_s),
         system=last.system,
         pair=last.chosen[last.system].codes,
-        pairs={session.chosen[session.system].codes for session in sessions},
         satellites=len({name for session in sessions for name in session.satellites}),
         time_s=time_s,
         time_ns=_without_milliseconds(clock_m * NS_PER_M),
@@ -126,10 +156,10 @@ def precise_solution(
         given_m=last.given_m,
         header_m=front.locator.header_m,
         states=[state for session in sessions for state in session.history.states()],
-        setups=[(_unix_s(result.adjusted.time_s[0]), session.state.settings) for session, result in solved],
+        setups=list(map(_solved_setup, sessions, results, evidence)),
+        info=front.info,
         evidence=common_evidence(evidence),
-        verdict=Verdict.of_all(map(_verdict, sessions, evidence)),
-        data_notes=list(_data_notes(sessions, front)),
+        data_notes=[*_data_notes(sessions, front), *filter(None, map(_parting_note, results))],
         position_notes=list(dict.fromkeys(_position_notes(solved))),
         reference_notes=[
             f"the products' reference steps or changes at {iso_utc(_unix_s(step_s))}, where a new run begins"
@@ -196,26 +226,43 @@ def _last_position(solved: list[tuple[PreciseSession, SessionResult]]) -> Estima
 
 def _evidence(session: PreciseSession, result: SessionResult) -> Evidence:
     measured, given_m, caveat = result.measured, session.given_m, None
-    if given_m and measured.excludes(given_m, MOVE_LIMITS.entered_m):
+    if given_m and measured.excludes(given_m, MOVE_LIMITS.surveyed_m):
         distance_m = math.dist(given_m, measured.point_m)
-        caveat = f"the position is {distance_m:.0f} m from where the measurements put it"
+        caveat = f"the position is {round(distance_m, 1):g} m from where the measurements put it"
     elif not result.is_one_place:
         caveat = _MISFIT
     elif not given_m and measured.sigma_m > _GOOD_POSITION_M:
         caveat = "the position is estimated"
-    return replace(common_evidence([state.evidence for state in session.history.states()]), position=caveat)
+    evidence = common_evidence([state.evidence for state in session.history.states()])
+    # The systems share one clock, so a fault of either is in the time.
+    return replace(
+        evidence, position=caveat, systems_in_doubt=(session.system,) if _parting_note(result) else ()
+    )
 
 
-def _verdict(session: PreciseSession, evidence: Evidence) -> Verdict:
+def _parting_note(result: SessionResult) -> str | None:
+    """The phases carry the clock, so codes that leave it show that the systems or a delay have moved."""
+    partings = [
+        f"{SYSTEM_NAMES[system]} by {wander_m * NS_PER_M:.0f} ns"
+        for system, wander_m in result.adjusted.code_wander_m.items()
+        if wander_m * NS_PER_M > _MAX_CODE_WANDER_NS
+    ]
+    note = f"the codes move against the solution, {' and '.join(partings)}"
+    return f"{note}: a system's time or a delay has changed" if partings else None
+
+
+def _solved_setup(session: PreciseSession, result: SessionResult, evidence: Evidence) -> SolvedSetup:
     signals = session.chosen[session.system]
     of_antennas = (
         f"the antenna file is {of_file}, but the products' clocks hold for {of_products.lower()}.atx"
         for of_file, of_products in sorted(session.antenna_models)
     )
     caveats = [signals.bias_caveat, *of_antennas]
-    return Verdict.of_all(
+    verdict = Verdict.of_all(
         [judge(evidence, session.system, signals.codes), *(Verdict.of(signals=c) for c in caveats)]
     )
+    since_s = _unix_s(result.adjusted.time_s[0])
+    return SolvedSetup(since_s, session.state.settings, signals.codes, result.measured, verdict)
 
 
 def _data_notes(sessions: list[PreciseSession], front: FrontEnd) -> Iterator[str]:

@@ -23,14 +23,14 @@ for (const figure of document.querySelectorAll("figure")) {
 
 // A figure does not follow the width of the paper by itself, and a folded part would be left out.
 const PAPER_WIDTH_PX = 700; // A4 less its margins
-const setWidth = (width) => document.querySelectorAll(".js-plotly-plot").forEach((plot) => Plotly.relayout(plot, { width, autosize: !width }));
+const plots = () => document.querySelectorAll(".js-plotly-plot");
 let folded = [];
 addEventListener("beforeprint", () => {
   folded = [...document.querySelectorAll("details:not([open])")];
   folded.forEach((part) => (part.open = true));
-  setWidth(PAPER_WIDTH_PX);
+  plots().forEach((plot) => Plotly.relayout(plot, { width: Math.min(plot.clientWidth, PAPER_WIDTH_PX), autosize: false }));
 });
 addEventListener("afterprint", () => {
   folded.forEach((part) => (part.open = false));
-  setWidth(null);
+  plots().forEach((plot) => Plotly.relayout(plot, { width: null, autosize: true }));
 });

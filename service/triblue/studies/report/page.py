@@ -72,7 +72,7 @@ def _part(part: str | TextTable | Figure) -> str:
     if isinstance(part, dict):
         return f'<figure><script type="application/json">{_json(part)}</script><div></div></figure>\n'
     caption = f"<caption>{escape(part.caption)}</caption>" if part.caption else ""
-    head = _row(part.columns, "th", part.prose) if any(part.columns) else ""
+    head = f"<thead>{_row(part.columns, 'th', part.prose)}</thead>" if any(part.columns) else ""
     body = "".join(_row(row, "td", part.prose, shaded=part.shaded) for row in part.rows)
     if part.folded:
         table = f'<div class="table"><table>{head}{body}</table></div>'

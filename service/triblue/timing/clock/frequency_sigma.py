@@ -21,6 +21,8 @@ _BY_SYSTEM = {"G": _GPS, "E": _Errors(4e-14, 1.1e-13)}  # the others are taken t
 _WINDOW_POWER = 0.4
 # On a short baseline the broadcast's errors cancel. The phase's noise and multipath are left.
 _SHORT_LINK_OVER_AN_HOUR, _SHORT_LINK_NOISE_S = 1e-14, 15e-12
+# Precise solutions of laboratories' clocks scatter by this over an hour, and by a tenth of it over a day.
+_PRECISE_OVER_AN_HOUR, _PRECISE_WINDOW_POWER = 1.5e-14, 0.7
 
 # The satellites' scatter is short by what the mean has taken up, and by chance. No scatter shows what they
 # share, which is taken to be this much of the model.
@@ -83,6 +85,14 @@ def frequency_sigma(system: str, window_s: float, position_sigma_m: float) -> fl
     errors = _BY_SYSTEM.get(system, _GPS)
     broadcast = errors.over_an_hour * math.pow(HOUR_S / window_s, _WINDOW_POWER)
     return math.hypot(broadcast, errors.per_metre_east * position_sigma_m)
+
+
+def precise_frequency_sigma(system: str, window_s: float, position_sigma_m: float) -> float:
+    """The same from precise products, against their reference."""
+    if not window_s > 0:
+        return math.nan
+    of_products = _PRECISE_OVER_AN_HOUR * math.pow(HOUR_S / window_s, _PRECISE_WINDOW_POWER)
+    return math.hypot(of_products, frequency_sigma(system, math.inf, position_sigma_m))
 
 
 def link_frequency_sigma(system: str, window_s: float, baseline_sigma_m: float, *, short: bool) -> float:
