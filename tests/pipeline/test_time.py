@@ -8,7 +8,7 @@ from tests.support.recordings import Results
 from tests.support.simulated_events import Simulated, column
 from triblue.config.settings import BlueSettings, DelaySettings, ReceiverSettings
 from triblue.pipeline import Pipeline
-from triblue_drivers.ephemeris import Klobuchar
+from triblue_drivers.ephemeris import KeplerEphemeris, Klobuchar
 
 EXACT = {"code_noise_m": 0, "multipath_m": 0, "phase_noise_m": 0}
 BIASED = {"signal_bias_ns": {"G1C": 4, "G2X": 9, "G5X": -17}, "satellite_bias_ns": 6}
@@ -50,6 +50,22 @@ def test_a_signal_that_goes_and_returns_makes_no_step(lost):
     assert not set(lost.split()) & set(rows[30].signals.split())
     assert np.ptp(column(rows, "time_ns")) < 0.02
     assert np.isnan(rows[30].time_pair_ns) == ("W" in lost)
+
+
+def test_satellites_with_each_others_ephemerides_have_no_time():
+    simulated = Simulated(5)
+    sound = Results(simulated.events, simulated.settings())
+    first, second = (row.sat for row in sound["satellites"][-1].rows[:2])
+    names = {first: second, second: first}
+    events = [
+        msgspec.structs.replace(event, sat=names.get(event.sat, event.sat))
+        if isinstance(event, KeplerEphemeris)
+        else event
+        for event in simulated.events
+    ]
+    rows = Results(events, simulated.settings())["satellites"][-1].rows
+    assert all(np.isnan(row.time_ns) and "other satellites" in row.reason for row in rows[:2])
+    assert column(rows[2:], "time_ns") == pytest.approx(50, abs=10)
 
 
 def test_a_satellite_never_seen_on_the_pair_has_an_ionosphere_and_no_time():

@@ -13,16 +13,20 @@ from triblue.config.settings import ReceiverSettings
 from triblue.estimators.arcs.layout import Layout
 from triblue.estimators.blue.combination import CodeErrors, Combination, StoredCombination
 from triblue.estimators.blue.plan import CodePlan
+from triblue.estimators.robust import median
 from triblue.geometry.code_correction import CodeCorrection
 from triblue.geometry.sky import SkyView
-from triblue_drivers.arrays import Floats
+from triblue_drivers.arrays import Bools, Floats
 
 # No ionosphere and no bias comes near this: one of the codes is wrong.
 _MAX_IONOSPHERE_M = 1000.0
+_MAX_APART_M = 1000.0  # from the others' time. No reflection and no ageing ephemeris makes so much
+_MIN_AGREEING = 4  # satellites
 _KLOBUCHAR_ERROR = 0.5  # of the delay that it gives (IS-GPS-200, 20.3.3.5.2.5)
 _NO_GROUP_DELAY = "the broadcast has no group delay for the reference signals"
 _NO_IONOSPHERE = "one band, and no broadcast ionosphere yet"
 _CODES_DISAGREE = "its codes disagree by more than any ionosphere"
+_FAR_FROM_OTHERS = "its time is microseconds from the other satellites': its ephemeris or its codes are wrong"
 
 
 class SatelliteTimes(NamedTuple):
@@ -99,6 +103,9 @@ class SatelliteTimer:
         if np.count_nonzero(impossible):
             results_m[:, impossible] = np.nan
             reasons = _with_reason(reasons, impossible.tolist(), _CODES_DISAGREE)
+        if (wild := _far_from_others(results_m[0], layout)) is not None:
+            results_m[:-1, wild] = np.nan
+            reasons = _with_reason(reasons, wild.tolist(), _FAR_FROM_OTHERS)
         reasons = [geometry or own for geometry, own in zip(view.reasons, reasons, strict=True)]
         return SatelliteTimes(plan, results_m, reasons, code_m - view.modelled_m[of_row] - corrections.own_m)
 
@@ -112,6 +119,20 @@ class SatelliteTimer:
         known = np.array([timed, timed, timed & plan.has_pair, timed, plan.has_ionosphere])
         reasons = _with_reason(plan.reasons, (~timed).tolist(), _NO_GROUP_DELAY)
         return _Corrections(plan, group_delay_m, own_m, aligned_m, np.where(known, 0.0, np.nan), reasons)
+
+
+def _far_from_others(time_m: Floats, layout: Layout) -> Bools | None:
+    """The few that are far from what most of their system agree on. None if all times are close."""
+    if not np.fmax.reduce(time_m) - np.fmin.reduce(time_m) > _MAX_APART_M:
+        return None
+    wild = np.zeros(len(time_m), bool)
+    for system in set(layout.system.tolist()):
+        own_m = np.where(layout.system == system, time_m, np.nan)
+        miss_m = np.abs(own_m - median(own_m))
+        far, agreeing = miss_m > _MAX_APART_M, np.count_nonzero(miss_m < _MAX_APART_M / 10)
+        if agreeing >= _MIN_AGREEING and agreeing >= 2 * np.count_nonzero(far):
+            wild |= far
+    return wild
 
 
 def _with_reason(reasons: Sequence[str | None], applies: list[bool], reason: str) -> list[str | None]:
