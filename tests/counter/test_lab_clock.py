@@ -178,6 +178,14 @@ def test_a_second_that_is_not_tied_has_null_and_the_reason_and_raises_no_alarm(g
     assert run.events == []
 
 
+def test_the_seconds_that_are_not_tied_are_counted_across_a_change_of_set_up():
+    sent = edited(CounterReading, lambda each: None, range(10, 20))
+    run = Run([*sent[:40], [PulseDelays(50, 0)], *sent[40:]])
+    assert run.pipeline.front.counter.losses().startswith(
+        f"{np.isnan(run.time_ns).sum()} of {len(run.clocks)}"
+    )
+
+
 def test_a_receiver_that_announces_no_pulses_gives_no_time_and_says_why():
     run = Run(
         [

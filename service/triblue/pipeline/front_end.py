@@ -276,7 +276,7 @@ class FrontEnd:
             self._restart(settings)
 
     def _restart(self, settings: ReceiverSettings, tied_with: CounterSettings | None = None) -> None:
-        self.counter = CounterTie(settings, self.sky, self.locator, tied_with)
+        self.counter = CounterTie(settings, self.sky, self.locator, tied_with, before=self.counter)
         self.settings, self._delays_id = settings, settings.delays.fingerprint()
         self._arcs = self._arcs.restarted()
         self.starts += 1

@@ -176,10 +176,12 @@ class CounterTie:
         sky: Sky,
         locator: StationLocator,
         tied_with: CounterSettings | None = None,
+        before: "CounterTie | None" = None,
     ) -> None:
         """The caller keeps `sky` and `locator` up to date.
 
         `tied_with` has the constants with which the epochs were put on the lab's clock already, if they were.
+        The count of `losses` goes on from the tie `before` a change of set-up.
         """
         self.in_use = settings.counter.is_given or tied_with is not None
         self._settings, self._tied_with = settings.counter, tied_with
@@ -191,7 +193,7 @@ class CounterTie:
         self._waiting: deque[Epoch] = deque()
         self._lab_offset_ns = 0.0  # from the receiver's idea of GNSS time, at the latest good reading
         self._latest: TiedEpoch | None = None
-        self._epochs_by_fault: Counter[Fault | None] = Counter()
+        self._epochs_by_fault: Counter[Fault | None] = before._epochs_by_fault if before else Counter()
         self._notice: str | None = None
         self._payloads: deque[Pps] = deque(maxlen=2 * MAX_GAP_S)  # bounded, for readers that take none
 
