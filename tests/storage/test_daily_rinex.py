@@ -309,7 +309,7 @@ EDITS = {
 
 @pytest.mark.parametrize("edit", EDITS)
 @pytest.mark.parametrize("how", ["in place", "replaced", "while stopped"])
-def test_an_edit_stays_and_new_files_begin(tmp_path, events, edit, how):
+def test_an_edit_stays_and_new_files_begin(tmp_path, events, edit, how, caplog):
     rinex = run(tmp_path, events[: at_epoch(events, 30)])
     edited = {path: EDITS[edit](path.read_bytes()) for path in sorted(tmp_path.glob("*.rnx"))}
     for path, text in edited.items():
@@ -324,6 +324,7 @@ def test_an_edit_stays_and_new_files_begin(tmp_path, events, edit, how):
     assert {path: path.read_bytes() for path in edited} == edited
     observations, navigation = sorted(set(tmp_path.glob("*.rnx")) - set(edited))
     assert times_s(observations) == list(range(300, 600, 30))
+    assert caplog.text.count("a new file begins") == (how != "while stopped")
     old, new = (of_kind(Ephemeris, read_navigation([path])) for path in (list(edited)[1], navigation))
     assert set(map(identity, new)) >= set(map(identity, old)) != set()
 

@@ -5,6 +5,7 @@ is read. After a restart or a failed write, a cut last record is removed and the
 somebody has changed is left alone, and a new one begins. Days are those of GPS time.
 """
 
+import logging
 from collections import deque
 from itertools import groupby
 from pathlib import Path
@@ -33,6 +34,8 @@ from triblue_drivers.rinex.writer import Station, StationEvent
 # Bounds on what waits in memory while the disk fails, or while no epoch comes.
 _MAX_WAITING_EPOCHS, _MAX_EPHEMERIDES, _MAX_MODELS = DAY_S // INTERVAL_S, 30_000, 100
 _MAX_UTC_OFFSETS = 300
+
+log = logging.getLogger(__name__)
 
 
 class _Waiting(NamedTuple):
@@ -150,6 +153,7 @@ class DailyRinex:
             self._observations = ObservationFile.resumed(self._folder.last_file(midnight, OBSERVATIONS))
             self._behind = []
         elif not file.is_unchanged():
+            log.warning("%s was changed or moved: it is left alone, and a new file begins", file.path)
             self._observations = None
         for held in waiting:
             self._latest = time = held.epoch.time

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from msgspec.structs import replace
@@ -62,6 +63,10 @@ class ObservationFile:
         except (ValueError, InputError):
             return None
         return resumed
+
+    @property
+    def path(self) -> Path:
+        return self._file.path
 
     @property
     def settled_time(self) -> GpsTime | None:
