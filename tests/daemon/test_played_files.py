@@ -69,6 +69,22 @@ def test_played_files_are_shown_each_alone_and_the_live_history_stays(tmp_path, 
             assert shown_by_both(live, EPOCHS) == live_ns
 
 
+def test_the_daemons_own_folders_are_played_and_not_watched(tmp_path, broker, port):
+    with Daemon(tmp_path, port.path, "--broker", broker.url, "--cable-delay", 5) as live:
+        live.wait_for_log("is open")
+        port.write(capture(70, rate_hz=1 / 30))
+        wait_for(lambda: list(live.state.glob("receivers/rx/cggtts/G*")), "a track")
+        live.stop()
+    before = stored(live.state)
+    for name in "raw", "rinex":
+        flags = "--broker", broker.url, "--speed", 0, "--cable-delay", 100
+        with Daemon(tmp_path, live.state / "receivers/rx" / name, *flags) as played:
+            played.wait_for_log("cable 100 ns, reference 0 ns; in place of the recorded")
+            played.wait_for_log("has ended after")
+            played.stop()
+        assert stored(live.state) == before
+
+
 def test_from_and_to_play_a_part_of_a_file_and_refuse_a_port(tmp_path, broker, listener, port):
     (path := tmp_path / "capture.ubx").write_bytes(capture())
     start, end = (Scenario().start.plus(at_s).iso_utc() for at_s in (10, 25))

@@ -19,6 +19,7 @@ from triblue.daemon.stored_state import StoredState
 from triblue.mqtt.alarm_commands import handle_command
 from triblue.mqtt.session import Received
 from triblue.pipeline import Pipeline
+from triblue.storage.state_folder import is_recorded_in
 from triblue_drivers.errors import InputError
 from triblue_drivers.files.recording import read_navigation
 from triblue_drivers.transports.backoff import NAVIGATION_FILE, BackOff
@@ -28,11 +29,14 @@ _KIND_EVERY_S = 2.0
 log = logging.getLogger(__name__)
 
 
-def source_kind(source: str) -> SourceKind:
-    """What does not exist yet is taken for a port, until it appears."""
+def source_kind(source: str, state_dir: Path) -> SourceKind:
+    """What does not exist yet is taken for a port, until it appears.
+
+    A folder that the daemon itself has written, such as its raw archive, is played like a file.
+    """
     try:
         if "://" not in source and Path(source).is_dir():
-            return "folder"
+            return "file" if is_recorded_in(state_dir, Path(source)) else "folder"
         if "://" not in source and (Path(source).is_file() or Path(source).is_fifo()):
             return "file"
     except OSError:
@@ -90,7 +94,7 @@ class Receiver:
 
     async def _source_kind(self) -> SourceKind:
         """In a thread, since a share that hangs must not hold up the other receivers."""
-        return await asyncio.to_thread(source_kind, self._settings.source)
+        return await asyncio.to_thread(source_kind, self._settings.source, self._services.state_dir)
 
     async def _read_navigation(self, monitor: Monitor, paths: Sequence[str]) -> list[str]:
         """Returns those that cannot be read now."""

@@ -58,7 +58,7 @@ async def run_daemon(settings: Settings, *, simulated: bool = False, http_given:
         await asyncio.wait_for(asyncio.to_thread(check_navigation_for_mistakes, settings), _HUNG_SHARE_S)
     state_dir = state_folder(settings)
     with locked(state_dir):
-        station = _Station(settings, state_dir, simulated, await _played_sources(settings))
+        station = _Station(settings, state_dir, simulated, await _played_sources(settings, state_dir))
         try:
             await station.run(stop, http_given or settings.http != HttpSettings())
         finally:
@@ -66,12 +66,12 @@ async def run_daemon(settings: Settings, *, simulated: bool = False, http_given:
             await station.close()
 
 
-async def _played_sources(settings: Settings) -> PlayedSources:
+async def _played_sources(settings: Settings, state_dir: Path) -> PlayedSources:
     """A source on a share that hangs counts as live, until its receiver finds out."""
     played = PlayedSources(settings)
 
     async def look_at(receiver: ReceiverSettings) -> None:
-        if await asyncio.to_thread(source_kind, receiver.source) == "file":
+        if await asyncio.to_thread(source_kind, receiver.source, state_dir) == "file":
             played.add(receiver.name)
 
     with contextlib.suppress(TimeoutError):

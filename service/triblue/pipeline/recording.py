@@ -52,16 +52,11 @@ def recorded_events(
     recording = Recording(
         path, settings.day, progress, navigation, span=settings.span, navigation_files=in_turn
     )
-    has_epochs, unannounced, told = False, None, ""
-    for event in chain(navigation, with_counter(recording, settings.counter.source)):
+    has_epochs, events = False, with_counter(recording, settings.counter.source)
+    for event in chain(navigation, events if quiet else with_setups_logged(events, path, settings)):
         if isinstance(event, Notice) and not quiet:
             _log.warning("%s", event.message)
-        elif isinstance(event, RecordedSetup) and event.text:
-            unannounced = None if quiet else event
-        elif isinstance(event, Epoch):
-            has_epochs = True
-            if unannounced:
-                told, unannounced = _announce(path, unannounced, settings, event.time, told), None
+        has_epochs = has_epochs or isinstance(event, Epoch)
         yield event
     if counters is not None:
         counters.update(recording.counters)
@@ -69,6 +64,17 @@ def recorded_events(
         raise InputError(f"{path}: {recording.why_no_epochs()}")
     if (damaged := recording.counters["bad_frames"]) and not quiet:
         _log.warning("%s: damaged messages or records left out: %d", path, damaged)
+
+
+def with_setups_logged(events: Iterable[Event], path: Path, settings: ReceiverSettings) -> Iterator[Event]:
+    """Passes them on, and logs each recorded set-up at its first epoch."""
+    unannounced, told = None, ""
+    for event in events:
+        if isinstance(event, RecordedSetup) and event.text:
+            unannounced = event
+        elif unannounced and isinstance(event, Epoch):
+            told, unannounced = _announce(path, unannounced, settings, event.time, told), None
+        yield event
 
 
 def _many_navigation_files(given: Iterable[str]) -> list[Path]:

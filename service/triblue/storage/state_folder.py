@@ -39,6 +39,13 @@ def played_folder(state_dir: Path, name: str, kind: str) -> Path:
     return receiver_folder(state_dir, name) / "played" / kind
 
 
+def is_recorded_in(state_dir: Path, path: Path) -> bool:
+    """Whether it is the folder of a receiver on a port, or its raw archive or daily RINEX."""
+    folder = path.resolve()
+    folder = folder.parent if folder.name in ("raw", "rinex") else folder
+    return folder == receiver_folder(state_dir, folder.name).resolve() and (folder / "raw").is_dir()
+
+
 def results_folder(state_dir: Path, name: str, kind: str, configured: str | None, *, recording: bool) -> Path:
     """Where a receiver's day files of a kind, `cggtts` or `rinex`, go.
 

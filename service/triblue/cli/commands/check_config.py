@@ -19,6 +19,7 @@ def check_config(file: Annotated[Path, typer.Argument(help="A TOML config.")]) -
     from triblue.daemon.preflight import preflight
     from triblue.daemon.receiver import source_kind
     from triblue.mqtt.endpoint import endpoint
+    from triblue.storage.state_folder import state_folder
     from triblue_drivers.transports.address import is_address, redact_address
 
     settings = load_config(file)
@@ -33,7 +34,7 @@ def check_config(file: Annotated[Path, typer.Argument(help="A TOML config.")]) -
     for receiver in settings.receivers:
         source = receiver.source
         absent = not is_address(source) and not os.path.exists(source)  # noqa: PTH110
-        kind = "absent now" if absent else source_kind(source)
+        kind = "absent now" if absent else source_kind(source, state_folder(settings))
         print(f"receiver {receiver.name}: {redact_address(source)} ({kind})")
         if receiver.counter.is_given:
             print(f"  with the counter {receiver.counter.source}")

@@ -66,7 +66,7 @@ def run(
 
     def with_flags(receiver: ReceiverSettings) -> ReceiverSettings:
         receiver = span.over(with_given(receiver, source=source, baud=baud, speed=speed))
-        if receiver.span.is_limited and not os.path.isfile(receiver.source):  # noqa: PTH113
+        if receiver.span.is_limited and not _is_played(receiver, settings):
             raise InputError(f"--from and --to choose a part of a file, and {receiver.name} plays none")
         return flags.over(with_given(receiver, configure=configure or None, enable_l5=enable_l5 or None))
 
@@ -86,6 +86,13 @@ def run(
         with suppress(OSError):
             _check_file(Path(source))
     _run(settings, http_given=http is not None)
+
+
+def _is_played(receiver: ReceiverSettings, settings: Settings) -> bool:
+    from triblue.daemon.receiver import source_kind
+    from triblue.storage.state_folder import state_folder
+
+    return source_kind(receiver.source, state_folder(settings)) == "file"
 
 
 def _check_name(source: str) -> None:

@@ -7,7 +7,9 @@ from collections import Counter
 from collections.abc import AsyncIterator
 from pathlib import Path
 
+from triblue.config.settings import ReceiverSettings
 from triblue.daemon.monitor import Monitor
+from triblue.pipeline.recording import with_setups_logged
 from triblue_drivers.counter.recorded import with_counter
 from triblue_drivers.epoch import Epoch
 from triblue_drivers.errors import InputError
@@ -20,10 +22,15 @@ _MAX_CATCH_UP_S = 1.0
 
 
 async def read_in_thread(
-    recording: Recording, counters: Counter[str], counter_source: str | None = None
+    recording: Recording, counters: Counter[str], given: ReceiverSettings | None = None
 ) -> AsyncIterator[Event]:
-    """So a slow disk or share holds up no live receiver. What the recording counts is added to `counters`."""
-    iterator, counted = with_counter(recording, counter_source), Counter[str]()
+    """So a slow disk or share holds up no live receiver. What the recording counts is added to `counters`.
+
+    `given` are the settings of a played recording, which go over its own.
+    """
+    iterator, counted = with_counter(recording, given.counter.source if given else None), Counter[str]()
+    if given:
+        iterator = with_setups_logged(iterator, Path(given.source), given)
 
     def some() -> tuple[list[Event], InputError | None]:
         batch: list[Event] = []
@@ -52,7 +59,7 @@ async def play(monitor: Monitor) -> None:
         recording = await asyncio.to_thread(
             Recording, Path(settings.source), settings.day, None, navigation, span=settings.span
         )
-        async for event in read_in_thread(recording, monitor.counters, settings.counter.source):
+        async for event in read_in_thread(recording, monitor.counters, settings):
             if isinstance(event, Epoch):
                 await pace.wait_for(event, monitor.pipeline.interval_s)
             monitor.handle([event])
