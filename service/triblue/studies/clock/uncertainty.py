@@ -106,7 +106,7 @@ def _noise_term(series: ClockValues) -> Term:
     if len(known) < 2:
         return max(terms, key=lambda entry: entry[1])[0]
     sigmas_ns, counts = np.array(known).T
-    basis = f"the mean of {len(known)} days' or parts', since multipath repeats"
+    basis = f"the mean over {len(known)} days or levels, since multipath repeats"
     return Term("noise", float(np.average(sigmas_ns, weights=counts)), basis)
 
 
