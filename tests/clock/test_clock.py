@@ -134,6 +134,17 @@ def test_utc_parameters_that_a_receiver_had_to_wait_for_serve_from_its_start(unh
     assert summarise("", measurement).utc_ns == utc_ns
 
 
+def test_a_frequency_has_what_the_clock_did_while_the_phase_was_lost():
+    """It stands still for two hours, moves by 4 ns in a gap, and stands still again."""
+    run, numbers = np.repeat([0, 1], 240), np.zeros(480, np.int64)
+    unix_s, time_ns = 1.8e9 + 30 * np.arange(480) + 1200 * run, 4.0 * run
+    values = ClockValues(unix_s, time_ns, time_ns, 0 * time_ns, 0 * time_ns, numbers, run, numbers)
+    conditions = [Conditions(ReceiverSettings(), None, None, east_sigma_m=0.0)]
+    result = summarise("", Measurement("phase", "E", "Galileo time", values, conditions, "", {}, None, []))
+    assert result.frequency_offset == pytest.approx(np.polyfit(unix_s, time_ns, 1)[0] * 1e-9, abs=1e-17)
+    assert 5e-14 < result.frequency_sigma < 1e-13
+
+
 def test_a_receivers_folder_brings_its_set_up_across_a_gap_and_a_change(tmp_path):
     """The cable's delay is entered at a restart shortly after midnight."""
     raw = tmp_path / "receivers/roof/raw"

@@ -9,7 +9,7 @@ from triblue.estimators.blue.reference_pairs import Pair
 from triblue.geometry.site import Position
 from triblue.payloads.events import AlarmSpan
 from triblue.timing.verdict import Verdict
-from triblue_drivers.arrays import Floats, Ints
+from triblue_drivers.arrays import Bools, Floats, Ints
 
 Method = Literal["code", "phase", "cggtts", "precise"]
 
@@ -42,7 +42,7 @@ class ClockValues:
     run: Ints  # goes up there too, and where the phase breaks
     conditions: Ints  # a place in the measurement's list
 
-    def part(self, rows: slice) -> "ClockValues":
+    def part(self, rows: slice | Bools) -> "ClockValues":
         return ClockValues(*(values[rows] for values in vars(self).values()))
 
 

@@ -17,8 +17,8 @@ from triblue.timing.verdict import IONOSPHERE_LEFT_IN
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.gnsstime import DAY_S, HOUR_S
 
-# From this length on, the codes' level is good enough to carry a frequency across breaks of the phase.
-_ACROSS_BREAKS_S = 2 * LEVEL_S
+# An epoch's codes are off by at least this much, of which a short run shows little, and for about this long.
+_LEAST_CODE_NS, _CODE_ERRORS_LAST_S = 1.0, HOUR_S
 # What the broadcast model leaves of the ionosphere changes by this much, within some hours.
 _IONOSPHERE_NS, _IONOSPHERE_S = 5.0, 3 * HOUR_S
 _MIN_NOISE_POINTS = 5
@@ -59,22 +59,23 @@ def time_terms(measurement: Measurement, series: ClockValues) -> list[Term]:
 
 
 def frequency(measurement: Measurement, series: ClockValues) -> Frequency:
-    """The slope of a line through the values, with a level of its own after each step."""
+    """The slope of a line through the values, with a level of its own after each step.
+
+    It reaches across breaks of the phase, or it would leave out how the clock wandered from run to run.
+    """
     known, method = np.isfinite(series.steady_ns), measurement.method
     if known.sum() < 2:
         return Frequency(math.nan, math.nan)
-    unix_s, steady_ns = series.unix_s[known], series.steady_ns[known]
-    level, run = (numbers[known] - numbers[known][0] for numbers in (series.level, series.run))
-    if _window_s(unix_s, level) >= _ACROSS_BREAKS_S:
-        run = level
-    rate, window_s = fit_rate(unix_s, steady_ns, run), _window_s(unix_s, run)
+    series = series.part(known)
+    unix_s, level = series.unix_s, series.level - series.level[0]
+    rate, window_s = fit_rate(unix_s, series.steady_ns, level), _window_s(unix_s, level)
     if not window_s:
         return Frequency(math.nan, math.nan)
 
     system, (conditions, shares) = measurement.system, conditions_of(measurement, series)
     east_m = float(shares @ [_east_sigma_m(condition, method) for condition in conditions])
     if method == "precise":
-        sigma = math.hypot(precise_frequency_sigma(system, window_s, east_m), _levels_sigma(series, run))
+        sigma = precise_frequency_sigma(system, window_s, east_m)
     elif method == "phase":
         # A wrong position makes the phase drift, but only until the codes level it.
         sigma = _broadcast_sigma(system, window_s, east_m * min(LEVEL_S / min(window_s, DAY_S), 1.0))
@@ -84,7 +85,9 @@ def frequency(measurement: Measurement, series: ClockValues) -> Frequency:
         of_noise = math.nan if mean_sigma_ns is None else math.sqrt(12) * mean_sigma_ns * 1e-9 / window_s
         sigma = float(np.maximum(_broadcast_sigma(system, window_s, 0.0), of_noise))
     if method in ("precise", "phase"):
-        sigma = math.hypot(sigma, _white_noise_sigma(rate.residuals_ns, window_s))
+        sigma = math.hypot(
+            sigma, _white_noise_sigma(rate.residuals_ns, window_s), _levels_sigma(series, method)
+        )
     if _lacks_ionosphere(conditions):
         sigma = math.hypot(sigma, _IONOSPHERE_NS * 1e-9 / max(window_s, _IONOSPHERE_S))
     return Frequency(rate.slope_ns_s * 1e-9, sigma)
@@ -110,13 +113,16 @@ def _noise_term(series: ClockValues) -> Term:
     return Term("noise", float(np.average(sigmas_ns, weights=counts)), basis)
 
 
-def _levels_sigma(series: ClockValues, fitted: Ints) -> float:
-    """Of a precise slope across breaks, after each of which the codes give the level anew.
-
-    `fitted` numbers the stretches that have a level of their own in the fit.
-    """
-    centred_s = _centred_s(series.unix_s, fitted)
-    sigmas_ns = np.bincount(series.run, series.noise_ns) / np.maximum(np.bincount(series.run), 1)
+def _levels_sigma(series: ClockValues, method: Method) -> float:
+    """Of a slope across breaks of the phase, after each of which the codes give the level anew."""
+    counts = np.maximum(np.bincount(series.run), 1)
+    if method == "precise":
+        sigmas_ns = np.bincount(series.run, series.noise_ns) / counts
+    else:
+        code_ns = max(float(np.std(series.time_ns - series.steady_ns)), _LEAST_CODE_NS)
+        lengths_s = counts * np.median(np.diff(series.unix_s))
+        sigmas_ns = code_ns / np.sqrt(1 + lengths_s / _CODE_ERRORS_LAST_S)
+    centred_s = _centred_s(series.unix_s, series.level)
     tilts_per_s = np.bincount(series.run, centred_s) / (centred_s @ centred_s)  # for an error of each level
     return 1e-9 * math.hypot(*(sigmas_ns * tilts_per_s))
 
