@@ -106,6 +106,7 @@ def test_plots_appear_before_plotly_and_give_way_to_it(browser, served, give):
     visit.sees("2015-07-23 00:00:29", within="#clock .sketch")
     assert visit.page.locator("#signals .sketch .band").count() == len(made.SIGNALS)
     assert visit.page.get_attribute("#clock .sketch path", "d").count("L") == 29
+    assert "×10⁻" in visit.page.inner_text("#adev .heights")
     visit.wait_for(lambda: held, "the request for Plotly")
     held[0].continue_()
     visit.plotted("clock")

@@ -66,11 +66,11 @@ export function clockHeadline(source, headline) {
   ];
 }
 
-export function linkHeadline(source, headline, classes = "") {
+export function linkHeadline(source, headline) {
   const { system, estimate, value_ns, sigma_ns, continuous_s } = headline;
   const caption = dated(source, headline, `A − B by ${systemName(system)}, ${estimate}`);
   return [
-    figure(caption, value_ns, sigma_ns, { decimals: estimate === "phase" ? 3 : 2, classes }),
+    figure(caption, value_ns, sigma_ns, { decimals: estimate === "phase" ? 3 : 2 }),
     verdict(source, headline),
     frequency(headline),
     continuous_s != null && html("p.live.muted.small", {}, `After ${duration(continuous_s)} of unbroken phase`, settling(headline)),

@@ -1,7 +1,7 @@
 // A plot's lines and ranges in plain SVG, shown until Plotly has started. It takes Plotly's description.
 
 import { html, svg } from "../dom.js";
-import { fixed } from "../format.js";
+import { fixed, scientific } from "../format.js";
 import { known } from "./statistics.js";
 
 const bounds = (values) => values.reduce(([low, high], x) => [Math.min(low, x), Math.max(high, x)], [Infinity, -Infinity]);
@@ -19,10 +19,11 @@ function band(lines, yaxis, across) {
     return svg("path", { d, stroke: line.color, "stroke-width": line.width });
   };
   const name = yaxis.title.text.replace(/<\/?b>/g, "");
+  const write = yaxis.type === "log" ? scientific : fixed;
   return html(
     "div.band",
     {},
-    ends("heights", [fixed(range[1]), name, fixed(range[0])]),
+    ends("heights", [write(range[1]), name, write(range[0])]),
     html("div", {}, svg("svg", { viewBox: "0 0 1 1", preserveAspectRatio: "none" }, lines.map(path))),
   );
 }

@@ -88,7 +88,7 @@ export class LinkView {
     this.#phase.element.hidden = per === "track";
     this.#latest.className = `panel card ${per === "track" ? "whole" : "third"}`;
     const headline = this.#headline.of(source, `${per}/${system}`);
-    fill(this.#latest, headline ? linkHeadline(source, headline, "second") : empty("There is no value of this time."), baseline(source.topics.status ?? {}));
+    fill(this.#latest, headline ? linkHeadline(source, headline) : empty("There is no value of this time."), baseline(source.topics.status ?? {}));
   }
 
   async load(source) {

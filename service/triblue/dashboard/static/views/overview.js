@@ -25,7 +25,8 @@ function trendWindow(source) {
 function others(source, list) {
   const mark = (one) => (one.lab_clock ? html("span.good", { title: "The lab's clock" }, " ✓") : html("span.warning", { title: one.caveats ?? "" }, " ?"));
   const each = (one) => {
-    const name = one.utc_ns == null ? `${systemName(one.system)} ${source.is_link ? "" : "time "}` : `UTC by ${systemName(one.system)} `;
+    const system = systemName(one.system);
+    const name = source.is_link ? `By ${system} ` : one.utc_ns == null ? `Against ${system} time ` : `Against UTC by ${system} `;
     return html("span", {}, html("span.muted", {}, name), `${fixed(one.utc_ns ?? one.value_ns)} ns`, mark(one));
   };
   return html("div.row.live", {}, list.map(each));
