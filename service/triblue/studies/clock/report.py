@@ -69,7 +69,8 @@ def _offset_figure(result: ClockResult) -> Figure:
 
 def _stability_figure(result: ClockResult, *, adev: bool) -> Figure:
     layout = stability_layout(adev=adev) | _compact()
-    layout["xaxis"] |= {"dtick": 1}  # a label for each decade, since the plot is narrow
+    # A short label for each decade, since the plot is narrow.
+    layout["xaxis"] |= {"dtick": 1, "tickformat": "", "exponentformat": "power"}
     return {"data": [curve("", COLOURS[0], *by_tau(result.stability, adev=adev))], "layout": layout}
 
 
