@@ -162,6 +162,13 @@ def test_a_recording_lists_when_each_alarm_stood(nist):
     assert "the clock less GPS time is +5" in spans["clock_limit"].message
 
 
+def test_a_listed_alarm_keeps_what_raised_it(nist):
+    events = [*nist[0], *pulled(nist[1][:200], "GRECJ", ramp(0, 0.1))]
+    (span,) = (span for span in recorded_alarms(events, LIMITED) if span.kind == "clock_limit")
+    first, _, latest = span.message.partition("; later, ")
+    assert first and latest and first != latest
+
+
 def test_clock_lists_a_broken_limit_of_the_config(tmp_path):
     capture = real("raw/novatel/gav_test2_rx1.gps")
     config = tmp_path / "triblue.toml"

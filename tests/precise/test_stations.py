@@ -105,6 +105,10 @@ def test_survey():
         ("igs16571.sp3.gz igs16571.clk.gz", "offsets for 2011-10-10 are missing: fetch igs08.atx"),
         ("igs16570.sp3.gz igs16572.sp3.gz", "no orbits for 2011-10-10: fetch igs16571.sp3.gz"),
         ("igs16571.clk.gz antennas-2011-283.atx.gz", "no orbits for 2011-10-10: fetch igs16571.sp3.Z"),
+        (
+            "../nist-2023-001/WUM0MGXFIN_20230010000_01D_30S_CLK.CLK.gz",
+            r"fetch WUM0MGXFIN_20112830000_01D_\*_ORB.SP3.gz",
+        ),
         ("brus2830.11d.gz", "brus2830.11d.gz: --precise takes SP3, clock RINEX and ANTEX"),
         (
             "igs16571.clk.gz ../nist-2023-001/COD0MGXFIN_20230010000_01D_05M_ORB.SP3.gz",

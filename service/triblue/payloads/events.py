@@ -65,7 +65,7 @@ class AlarmSpan(Struct):
     kind: str
     start: str  # UTC
     end: str | None  # None if it stood at the recording's end
-    message: str  # the latest
+    message: str  # what raised it, and the latest if that is another
 
     def in_words(self) -> str:
         start, end = (time and time[:19].replace("T", " ") for time in (self.start, self.end))

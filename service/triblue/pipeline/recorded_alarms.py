@@ -12,6 +12,7 @@ from triblue_drivers.events import Event
 from triblue_drivers.files.thinning import Thinner
 
 KINDS = ("system_time", "clock_limit", "signal_loss")
+_LATER = "; later, "
 _INTERVAL_S = 10.0  # these alarms wait for a minute, so faster epochs only cost time
 
 
@@ -29,7 +30,8 @@ class AlarmSpans:
                 continue
             span = self._standing.get(alarm.kind)
             if span and alarm.active:
-                span.message = alarm.message
+                first = span.message.partition(_LATER)[0]
+                span.message = first if alarm.message == first else first + _LATER + alarm.message
             elif span:
                 self._standing.pop(alarm.kind).end = alarm.time
             elif alarm.active:

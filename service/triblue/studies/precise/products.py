@@ -52,12 +52,15 @@ class _Series:
         kind: Kind,
         files: Iterable[_File],
         read: Callable[[Iterable[str], Sequence[str]], SatelliteTable],
+        usual_name: str = "",
     ) -> None:
+        """`usual_name` is what a file would be called, if there is none."""
         self.files = sorted({file.checksum: file for file in files}.values(), key=lambda f: f.header.first_s)
         for earlier, later in pairwise(self.files):
             if earlier.header.first_s == later.header.first_s:
                 raise InputError(f"{earlier.path} and {later.path} both have {kind} of one day: give one")
         self._kind, self._read = kind, read
+        self._name = self.files[0].path.name if self.files else usual_name
         self._tables: dict[_File, SatelliteTable] = {}
 
     def around(self, time_s: Floats) -> dict[_File, SatelliteTable]:
@@ -82,7 +85,7 @@ class _Series:
     def missing(self, time_s: float) -> InputError:
         time = GpsTime.normalised(0, time_s).midnight()
         day = f"{time.calendar():%Y-%m-%d}"
-        name = _usual_name(self._kind, time, self.files[0].path.name if self.files else "")
+        name = _usual_name(self._kind, time, self._name)
         begun = self.begun_on_day_of(time_s)
         lack = (
             f"{begun[0].path} has only a part of {day}" if begun else f"there are no {self._kind} for {day}"
@@ -112,7 +115,7 @@ class PreciseProducts:
                 elif is_named:
                     raise InputError("--precise takes SP3, clock RINEX and ANTEX, and this is none of them")
         self.centre, orbits = _of_one_centre(files["orbits"], files["clocks"])
-        self._orbits = _Series("orbits", orbits, read_sp3)
+        self._orbits = _Series("orbits", orbits, read_sp3, _name_of_orbits(files["clocks"]))
         self._clocks = _Series("clocks", files["clocks"], read_clocks) if files["clocks"] else None
         self.antenna_model: str | None = None  # with which the latest products were made
         self.references: dict[float, str] = {}  # of the clocks that were asked for, by each file's start
@@ -202,6 +205,15 @@ def _common_step_ns(before: SatelliteTable, after: SatelliteTable, system: str) 
     rate_m_s = (before.values[-1] - before.values[0]) / (before.time_s[-1] - before.time_s[0])
     expected_m = before.values[-1] + rate_m_s * (after.time_s[0] - before.time_s[-1])
     return median((after.values[0] - expected_m)[system == SYSTEM_OF_COLUMN]) * NS_PER_M
+
+
+def _name_of_orbits(clocks: list[_File]) -> str:
+    """Of those that go with these clocks. Centres differ in their orbits' interval, which a long name has."""
+    name = clocks[0].path.name if clocks else ""
+    if match := _SHORT_NAME.fullmatch(name):
+        return name.removesuffix(match[2]) + ".sp3.Z"
+    match = _LONG_NAME.fullmatch(name)
+    return name.removesuffix(match[2]) + "_01D_*_ORB.SP3.gz" if match else ""
 
 
 def _usual_name(kind: Kind, day: GpsTime, neighbour: str) -> str:
