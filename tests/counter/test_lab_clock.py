@@ -206,6 +206,14 @@ def test_a_counter_that_starts_late_is_no_jump_even_without_orbits():
     assert run.payloads("pps")[-1].corrected_ns == pytest.approx(9000, abs=25)
 
 
+@pytest.mark.parametrize("noise_ns", [1.0, 2.5])
+def test_the_noise_of_a_counter_is_in_the_sigma(noise_ns):
+    run = Run(seconds(crystal=Crystal(counter_noise_ns=noise_ns)))
+    sound = Run(seconds())
+    added_ns2 = run.clocks[-1].time_sigma_ns ** 2 - sound.clocks[-1].time_sigma_ns ** 2
+    assert np.sqrt(added_ns2) == pytest.approx(noise_ns, rel=0.3)
+
+
 def test_a_false_trigger_gives_no_time_and_no_alarm():
     run = Run(edited(CounterReading, lambda each: replace(each, interval_ps=10**11), [60]))
     assert np.nanmax(np.abs(run.time_ns - 50)) < 1

@@ -78,7 +78,7 @@ class TiedEpoch(Epoch):
     """An epoch on the lab's clock, unless it has a fault."""
 
     fault: Fault | None = None
-    pulse_sigma_ns: float = 0.0  # of a sawtooth that is left in all its codes and phases
+    pulse_sigma_ns: float = 0.0  # the counter's noise and any untold sawtooth, in all its codes and phases
 
 
 def pulse_sigma_ns(epoch: Epoch) -> float:

@@ -17,6 +17,8 @@ Value = TypeVar("Value")
 MAX_JUMP_NS = 100.0  # a reading further from the ones before may be a false trigger
 # Readings in such steps have had digits cut off, which biases them. So many in a row are no chance.
 _COARSE_STEP_PS, _COARSE_READINGS = 10_000, 10
+# A uniform error over the 8 ns tick of generation 9 and later. The scatter misses it while it moves slowly.
+_LEAST_UNCORRECTED_SIGMA_NS = 8 / math.sqrt(12)
 
 
 class Fault(Enum):
@@ -113,7 +115,7 @@ class Pulses:
     @property
     def sigma_ns(self) -> float:
         """What the pulse adds to the uncertainty of an epoch's time."""
-        return 0.0 if self.tells_sawtooth else self.check.uncorrected_sigma_ns
+        return max(self.check.noise_ns, 0.0 if self.tells_sawtooth else _LEAST_UNCORRECTED_SIGMA_NS)
 
     @property
     def grid_caveat(self) -> str | None:

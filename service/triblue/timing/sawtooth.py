@@ -26,8 +26,6 @@ _CLEARLY_LOWERED = 0.5  # a wrong second can mimic swapped inputs, but seldom th
 # announcements then still scatter by 0.4 ns, which is not in its pulses.
 _MIN_SAWTOOTH_NS = 1.0
 _MAX_DIFFERENCE_NS = 250.0  # twice the sawtooth of the coarsest receivers. More is a step of a clock
-# Of a pulse on the 8 ns grid of generation 9 and later: a uniform error over one tick.
-_LEAST_UNCORRECTED_SIGMA_NS = 8 / math.sqrt(12)
 _SECOND_DIFFERENCE_GAIN = math.sqrt(6)  # on white noise
 
 
@@ -49,6 +47,7 @@ class SawtoothCheck:
         self._differences_ns: deque[list[float]] = deque(
             maxlen=_WINDOW
         )  # of interval, own sawtooth, and LAGS_S
+        self.noise_ns = 0.0  # of one reading, with what is left of its sawtooth
         self._watch = LagWatch()
         self._bursts = NoiseBursts()
 
@@ -87,18 +86,11 @@ class SawtoothCheck:
         self._differences_ns.append([raw_ns, *sawtooths_ns])
         self._bursts.add(sum(self._differences_ns[-1][:2]))
         if len(self._differences_ns) >= _MIN_WINDOW:
-            self.agreement = self._judge()
+            raw, own, *lagged = np.array(self._differences_ns).T
+            self.noise_ns = _scatter_ns(raw + own) / _SECOND_DIFFERENCE_GAIN
+            self.agreement = self._judge(raw, own, lagged)
 
-    @property
-    def uncorrected_sigma_ns(self) -> float:
-        """What a sawtooth that is not told adds to a time. The scatter misses it while it moves slowly."""
-        if len(self._differences_ns) < _MIN_WINDOW:
-            return _LEAST_UNCORRECTED_SIGMA_NS
-        seen_ns = _scatter_ns(np.array(self._differences_ns)[:, 0]) / _SECOND_DIFFERENCE_GAIN
-        return max(seen_ns, _LEAST_UNCORRECTED_SIGMA_NS)
-
-    def _judge(self) -> Agreement:
-        raw, own, *lagged = np.array(self._differences_ns).T
+    def _judge(self, raw: Floats, own: Floats, lagged: list[Floats]) -> Agreement:
         raw_ns, sawtooth_ns = _scatter_ns(raw), _scatter_ns(own)
         if sawtooth_ns == 0 and self._pulses[-1].sawtooth_ns[0] == 0:
             return Agreement.NO_SAWTOOTH
