@@ -1,6 +1,7 @@
 """Finished tracks with other delays or another position, against tracks that were made with them."""
 
 import json
+import re
 from functools import cache
 from itertools import chain
 
@@ -14,7 +15,7 @@ from tests.support.programs import triblue
 from triblue.cggtts.correction import GivenValues, corrected
 from triblue.cggtts.day_files import write_days
 from triblue.cggtts.model import CggttsFile
-from triblue.cggtts.reader import read_cggtts
+from triblue.cggtts.reader import parse_cggtts, read_cggtts
 from triblue.config.settings import DelaySettings, ReceiverSettings
 from triblue.pipeline.recorded_tracks import recorded_tracks
 from triblue.studies.compare.side import cggtts_files, read_side
@@ -116,6 +117,14 @@ def test_other_programs_files_are_corrected(tmp_path, name, flags, refsys_ns, md
         found = shifts_ns(before, after, column)
         assert found == {code: {expected.get(code, 0)} for code in found}
     assert all(shifts_ns(before, after, "msio_ns")[code] == {each} for code, each in msio_ns.items())
+
+
+@pytest.mark.parametrize("key", ["CAB DLY", "REF DLY"])
+def test_a_cable_delay_that_cannot_be_read_is_not_replaced_as_if_it_were_zero(key):
+    file = parse_cggtts(re.sub(f"{key} =.*", f"{key} = 155,2 ns", TEXT))
+    assert corrected(file, given()).file == file
+    with pytest.raises(InputError, match=f"its {key} cannot be read"):
+        corrected(file, given(cable_ns=50.0, reference_ns=1.0))
 
 
 @pytest.mark.parametrize(("kind", "reference_ns", "shift_ns"), [("SYS", -3.0, -20.4), ("TOT", None, -19.4)])

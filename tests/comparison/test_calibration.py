@@ -156,6 +156,8 @@ def test_delays_are_read_however_the_header_parts_them(tmp_path, listed):
     [
         ("30.0 ns (GPS P1), 20.0 ns (NAVSTAR Y2)", r"20 ns \(NAVSTAR Y2\)"),
         ("30,0 ns (GPS P1)", "cannot be read"),
+        ("30,5 ns (GPS P1), 20.0 ns (GPS P2)", "cannot be read"),
+        ("30.0 ns (GPS P1), 20.0 ns (GPS P2)\nCAB DLY = 155,2 ns", "CAB DLY cannot be read"),
     ],
 )
 def test_a_delay_that_is_not_understood_is_not_taken_for_zero(tmp_path, listed, cause):

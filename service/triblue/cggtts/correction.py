@@ -17,6 +17,7 @@ from triblue.cggtts.evidence import (
     internal_delay_ns,
     pair_behind_lines,
     stated_label,
+    unknown_cables_problem,
     unknown_delays_problem,
 )
 from triblue.cggtts.header import is_written_by_triblue, signals_in_comments
@@ -75,6 +76,8 @@ def corrected(file: CggttsFile, given: GivenValues, max_move_m: float = MAX_MOVE
     names = _given_names(old, given, signals)
     internal_ns = {key: given.internal_ns[name] for key, name in names.items()}
     new = _with_delays(old, given, internal_ns, signals)
+    if new.calibration() != old.calibration() and (problem := unknown_cables_problem(old)):
+        raise InputError(problem)
     if given.position_m:
         new = replace(new, position_m=given.position_m)
     taken = {name for (system, code), name in names.items() if code in signals[system].codes}

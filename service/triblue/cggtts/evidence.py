@@ -39,6 +39,15 @@ def stated_delay_ns(header: Header, label: str) -> float | None:
     return None if own is None else header.delays_ns[own]
 
 
+def unknown_cables_problem(header: Header) -> str | None:
+    if not header.unreadable_cables:
+        return None
+    key = header.unreadable_cables[0]
+    return (
+        f"its {key} cannot be read, so what came off its tracks is not known: write it as `{key} = 12.3 ns`"
+    )
+
+
 def unknown_delays_problem(header: Header, label: str) -> str | None:
     """Why a signal that the header does not list cannot be taken to have had no delay."""
     if stated_label(header, label) is not None:

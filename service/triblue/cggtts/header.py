@@ -87,6 +87,9 @@ def parse_header(
         calibration_id="".join(calibration_id).strip(),
         cable_ns=numbers.get("CAB DLY"),
         reference_ns=numbers.get("REF DLY"),
+        unreadable_cables=tuple(
+            key for key in _NEEDED_BESIDE[delay_key] if key in entries and key not in numbers
+        ),
         measured_ionosphere=measured_ionosphere,
         **{name: entries[key][1] for key, name in _TEXTS.items() if key in entries},
     )
@@ -274,7 +277,7 @@ def _software() -> str:
 
 
 def _parse_delays(listed: str) -> dict[str, float]:
-    if re.search(r"[0-9],[0-9]", listed) and "." not in listed:
+    if re.search(r"(?<![\w.])[0-9]+,[0-9]", listed):
         return {}  # decimal commas
     items = (
         re.fullmatch(rf"\s*({_NUMBER})\s*(?:(?:ns\b|(?=\())(.*))?", item, re.IGNORECASE)

@@ -26,6 +26,7 @@ class Header(Struct, frozen=True, kw_only=True):
     calibration_id: str = ""
     cable_ns: float | None = None
     reference_ns: float | None = None
+    unreadable_cables: tuple[str, ...] = ()  # CAB DLY or REF DLY, if its line is there and holds no number
     reference: str = ""
     measured_ionosphere: bool = True  # the lines have MSIO, SMSI and ISG
 
