@@ -214,6 +214,15 @@ def test_the_noise_of_a_counter_is_in_the_sigma(noise_ns):
     assert np.sqrt(added_ns2) == pytest.approx(noise_ns, rel=0.3)
 
 
+def test_a_counter_that_repeats_its_last_reading_is_named_until_it_measures_again():
+    last_ps = seconds()[39][0].interval_ps
+    sent = edited(CounterReading, lambda each: replace(each, interval_ps=last_ps), range(40, 80))
+    assert "repeats one reading" in Run(sent[:70]).status.caveats
+    run = Run(sent)
+    assert np.isnan(run.time_ns[41:80]).all()
+    assert (run.time_ns[-10:], run.status.lab_clock) == (pytest.approx(50, abs=1), 1)
+
+
 def test_a_false_trigger_gives_no_time_and_no_alarm():
     run = Run(edited(CounterReading, lambda each: replace(each, interval_ps=10**11), [60]))
     assert np.nanmax(np.abs(run.time_ns - 50)) < 1

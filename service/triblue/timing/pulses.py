@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from dataclasses import dataclass
 from enum import Enum
 from typing import TypeVar
 
@@ -17,6 +18,8 @@ Value = TypeVar("Value")
 MAX_JUMP_NS = 100.0  # a reading further from the ones before may be a false trigger
 # Readings in such steps have had digits cut off, which biases them. So many in a row are no chance.
 _COARSE_STEP_PS, _COARSE_READINGS = 10_000, 10
+# So many equal readings, over so much sawtooth, are no measurements, unless they are as round as this.
+_STUCK_READINGS, _STUCK_SAWTOOTH_NS, _ROUND_PS = 3, 1.0, 500
 # A uniform error over the 8 ns tick of generation 9 and later. The scatter misses it while it moves slowly.
 _LEAST_UNCORRECTED_SIGMA_NS = 8 / math.sqrt(12)
 
@@ -36,6 +39,7 @@ class Fault(Enum):
     SUSPECTED_LAG = "the counter's reading fits another second's sawtooth better than its own"
     OTHER_PULSE = "the counter sees only one pulse, and it lacks the receiver's sawtooth: check both cables"
     JUMPED = "the counter's reading has jumped, and the next must confirm it"
+    STUCK = "the counter repeats one reading: check its pulses, and that its query starts a new measurement"
     NOISY = "the counter's reading is far noisier than usual"
     UNANNOUNCED = "the receiver's message with the sawtooth of this pulse was lost"
     NO_SAWTOOTH = "the receiver gave no valid sawtooth for this pulse"
@@ -62,7 +66,15 @@ _BY_AGREEMENT = {
     Agreement.SWAPPED_OR_OTHER_SECOND: Fault.SWAPPED_OR_OTHER_SECOND,
 }
 # These last until someone acts, so the operator is told. The others concern one second.
-_LASTING_OF_COUNTER = Fault.SILENT, Fault.UNREADABLE, Fault.OTHER_PULSE, *_BY_AGREEMENT.values()
+_LASTING_OF_COUNTER = Fault.SILENT, Fault.UNREADABLE, Fault.STUCK, Fault.OTHER_PULSE, *_BY_AGREEMENT.values()
+
+
+@dataclass
+class _EqualReadings:
+    interval_ps: int
+    first_sawtooth_ns: float
+    count: int = 0
+    sawtooth_has_moved: bool = False
 
 
 class Pulses:
@@ -78,6 +90,7 @@ class Pulses:
         self.offsets_ns: dict[int, float | Fault] = {}  # of the lab's pulse before the receiver's ideal one
         self._recent_ns: deque[float] = deque(maxlen=2)
         self._coarse_readings = 0  # in a row
+        self._equal: _EqualReadings | None = None
         self._origin_ns = 0.0  # the whole milliseconds in the arbitrary phase of a counter with one channel
 
     def announce(self, pulse: TimePulse) -> None:
@@ -99,6 +112,8 @@ class Pulses:
             result = Fault.NOT_LOCKED
         elif sawtooth_ns is None and self.tells_sawtooth:
             result = Fault.NO_SAWTOOTH
+        elif self._is_stuck(reading.interval_ps or 0, sawtooth_ns or 0.0):
+            result = Fault.STUCK
         else:
             self.one_channel = reading.one_channel
             self.check.add(DatedInterval(second, interval_ns, self._sawtooth_by_lag_ns(second)))
@@ -134,6 +149,14 @@ class Pulses:
         if self._coarse_readings < _COARSE_READINGS:
             return None
         return "the counter's readings come in steps of 10 ns or more: set it to more decimal places"
+
+    def _is_stuck(self, interval_ps: int, sawtooth_ns: float) -> bool:
+        if self._equal is None or self._equal.interval_ps != interval_ps:
+            self._equal = _EqualReadings(interval_ps, sawtooth_ns)
+        equal = self._equal
+        equal.count += 1
+        equal.sawtooth_has_moved |= abs(sawtooth_ns - equal.first_sawtooth_ns) > _STUCK_SAWTOOTH_NS
+        return equal.count >= _STUCK_READINGS and equal.sawtooth_has_moved and interval_ps % _ROUND_PS != 0
 
     def _sawtooth_by_lag_ns(self, second: int) -> dict[int, float]:
         if not self.tells_sawtooth:
