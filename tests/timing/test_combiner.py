@@ -1,5 +1,8 @@
 """A difference holds its reference pair by the rule that a receiver has."""
 
+import pytest
+
+from triblue.studies.compare.results import common_view
 from triblue.timing.combination.combiner import Combiner
 from triblue.timing.difference.table import Cell, make_table
 from triblue_drivers.gnsstime import GpsTime
@@ -31,3 +34,20 @@ def test_a_worse_pair_waits_a_minute_and_a_better_one_takes_over_at_once():
         references.append(combiner.reference[1])
     assert references == ["L2P", "L2P", "L2P", "L5C"]
     assert blue_ns(combiner, 150, "L1C L2P L5C") == 0
+
+
+@pytest.mark.parametrize("short", [False, True])
+def test_a_comparisons_blue_does_not_follow_a_step_of_a_signal_outside_the_pair(short):
+    tables = [
+        make_table(
+            GpsTime(2400, 960.0 * track),
+            "G",
+            [
+                Cell(f"G0{prn}", code, delay_ns + 3.0 * (code == "L5C" and track > 4), 45.0, 1)
+                for prn in range(1, 7)
+                for code, delay_ns in DELAYS_NS.items()
+            ],
+        )
+        for track in range(8)
+    ]
+    assert common_view(tables, short=short).means_ns["blue"] == pytest.approx([0] * 8, abs=0.1)

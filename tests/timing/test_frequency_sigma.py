@@ -99,3 +99,11 @@ def test_a_noise_from_few_epochs_is_not_small_by_chance():
     counters_ns = np.random.default_rng(0).normal(0, 0.3, (500, 7, 1))
     readings = [last_reading(noise_ns()[:7] + each_ns, each_ns[:, 0]) for each_ns in counters_ns]
     assert not any(abs(each.frequency_offset) > 5 * link_sigma(each) for each in readings)
+
+
+def test_no_frequency_begins_at_a_stray_epoch_that_ended_the_run():
+    stray_ns = 1.0 * (TIMES_S == 1500)
+    codes_ns = np.random.default_rng(2).normal(0, 0.2, EPOCHS) + 0.5 * stray_ns[:, 0]
+    for end in range(52, 60):
+        reading = last_reading((noise_ns() + stray_ns)[:end], codes_ns)
+        assert not abs(reading.frequency_offset) > 5 * link_sigma(reading)

@@ -67,3 +67,9 @@ def test_a_comparison_leaves_out_the_tracks_in_which_they_disagree(tmp_path):
     comparison = compare(Request(paths=files_that_disagree(tmp_path, {3, 4})))
     assert {(result.mean_ns, result.n) for result in comparison.results} == {(7.0, 87 * 8)}
     assert f"blue has no value in 2 of 89 tracks: {DISAGREE}." in comparison.notes
+
+
+def test_a_new_arc_does_not_outweigh_satellites_that_are_known_to_be_noisy():
+    noisy = [(time_ns, 300.0, time_ns, time_ns) for time_ns in (-250.0, 400.0, -100.0, 80.0)]
+    clock = receiver_clock([*noisy, (115.0, 1.2, 115.0, float("nan"))]).reading
+    assert abs(clock.time_ns) < 2 * clock.sigma_ns

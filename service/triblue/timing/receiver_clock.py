@@ -6,12 +6,14 @@ estimate is their robust mean under both variances together.
 
 import math
 from collections.abc import Sequence
+from statistics import median
 from typing import NamedTuple
 
 from triblue.timing.combination.robust_mean import NO_MEAN, RobustMean, satellite_weights, weighted_mean
 
 # What the broadcast orbit and clock, and the satellite's code biases, add to each satellite's own sigma.
 _BROADCAST_SIGMA_NS = 2.0
+_NEW_ARC_SHARE = 0.5  # of the satellites' median sigma
 
 
 class TimeEstimate(NamedTuple):
@@ -44,6 +46,13 @@ def receiver_clock(readings: Sequence[tuple[float, float, float, float]]) -> Clo
     """Each has the fields of a `TimeEstimate`. Every one must have a time, and there must be one."""
     times_ns, own_sigmas_ns, pairs_ns, smooths_ns = zip(*readings, strict=True)
     sigmas_ns = [math.hypot(sigma_ns, _BROADCAST_SIGMA_NS) for sigma_ns in own_sigmas_ns]
+    if math.isnan(sum(smooths_ns)):
+        # A new arc has only the usual noise, which says nothing while interference makes the others noisy.
+        least_ns = _NEW_ARC_SHARE * median(sigmas_ns)
+        sigmas_ns = [
+            max(sigma_ns, least_ns) if math.isnan(smooth_ns) else sigma_ns
+            for sigma_ns, smooth_ns in zip(sigmas_ns, smooths_ns, strict=True)
+        ]
     # Smoothed times, because noise would carry a doubtful satellite in and out, and the mean with it.
     steady_ns = [time_ns if math.isnan(smooth_ns) else smooth_ns for time_ns, _, _, smooth_ns in readings]
     weights = satellite_weights(times_ns, sigmas_ns, steady_ns)

@@ -52,7 +52,7 @@ _NOISE_GAIN, _NOISE_SURPRISE, _NOISE_ROUNDS = 0.2, 3.0, 3
 # A pair such as L2 with L5 multiplies the noise, and also the satellites' code biases.
 _USUAL_PAIR_GAIN = 3.0
 _FAULTY_SHARE = 0.15  # so many codes may be wrong by themselves; more are the site's doing
-_MAX_NOISE_FACTOR = 1e4  # codes of 60 m
+_MAX_NOISE_FACTOR = 1e6  # codes of 600 m
 _ENOUGH_ON_TWO_BANDS = 7  # beside so many satellites, those on one band add more bias than strength
 # So many phases, and this share of those that kept lock, must fit to show that the antenna has stood still.
 _MIN_CARRIED, _MIN_CARRIED_SHARE = 4, 0.7

@@ -195,7 +195,9 @@ class PhaseClock:
         miss_ns = change_ns - steps_ns - (run.rate_ns_s or 0.0) * elapsed_s
         is_stray = run.rate_ns_s is not None and _note_miss(run, time_s, miss_ns)
         run.time_s, run.rate_ns_s = time_s, (change_ns - steps_ns) / elapsed_s
-        if not is_stray and has_elapsed(time_s - run.points[-1][0], _FREQUENCY_STEP_S):
+        if is_stray and len(run.points) == 1:  # it may be the window's first epoch that was the stray
+            _restart_window(run, time_s)
+        elif not is_stray and has_elapsed(time_s - run.points[-1][0], _FREQUENCY_STEP_S):
             run.points.append((time_s, run.sum_ns))
             while len(run.points) > 2 and time_s - run.points[1][0] >= _FREQUENCY_WINDOW_S:
                 run.pulls.keep((time_s - run.points[1][0]) / (time_s - run.points[0][0]))

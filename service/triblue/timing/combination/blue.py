@@ -18,11 +18,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from triblue.estimators.bands import can_remove_ionosphere
+from triblue.estimators.blue.offsets import pair_share
 from triblue.estimators.blue.solver import design_matrix, solve
-from triblue.estimators.robust import medians
+from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION, median, medians
 from triblue.timing.combination.signal_offsets import SignalOffsets, signal_sets
 from triblue.timing.difference.table import carriers_hz, second_code_share
-from triblue_drivers.arrays import Floats
+from triblue_drivers.arrays import Bools, Floats
 
 BLUE = "blue"
 NEEDS_TWO_BANDS = "the receivers do not share two bands that measure the ionosphere"
@@ -32,6 +33,7 @@ _USUAL_SHARE = 0.25
 _UNKNOWN_FACTOR = 4.0  # times the usual variance, for a code that is too young to have its own
 _MIN_VARIANCE_NS2 = 0.01  # CGGTTS rounds to 0.1 ns
 _OUTLIER_SIGMAS = 5.0  # from the median of all codes, on a short baseline
+_MOVED_SIGMAS, _MIN_MOVE_NS = 6.0, 1.0  # by which a code has left its offset. Temperature does less
 
 
 def weighted_codes(
@@ -50,12 +52,14 @@ def weighted_codes(
     usable[[first, second]] = True
     share = second_code_share(offsets.system, pair)
     pair_level_ns = (1 - share) * offsets_ns[first] + share * offsets_ns[second]
-    aligned_ns = (time_ns - offsets_ns + pair_level_ns)[:, usable]
-    variance_ns2 = filled_variances_ns2(variance_ns2[:, usable], counts)
+    aligned_ns = time_ns - offsets_ns + pair_level_ns
+    frequencies_hz = carriers_hz(offsets.system, offsets.codes)
+    if len(counts) > 1:  # one set of offsets serves all these instants, so it cannot follow a step
+        aligned_ns[_off_their_offsets(aligned_ns, counts, frequencies_hz, first, second)] = np.nan
+    aligned_ns, variance_ns2 = aligned_ns[:, usable], filled_variances_ns2(variance_ns2[:, usable], counts)
     if offsets.parameters == 1:
         return _weighted_mean(aligned_ns, variance_ns2, counts)
-    frequencies_hz = np.array(carriers_hz(offsets.system, offsets.codes))
-    return _free_of_ionosphere(aligned_ns, variance_ns2, frequencies_hz[usable])
+    return _free_of_ionosphere(aligned_ns, variance_ns2, np.array(frequencies_hz)[usable])
 
 
 def filled_variances_ns2(measured_ns2: Floats, counts: Sequence[int]) -> Floats:
@@ -67,6 +71,22 @@ def filled_variances_ns2(measured_ns2: Floats, counts: Sequence[int]) -> Floats:
     own_ns2 = np.where(np.isnan(measured_ns2), _UNKNOWN_FACTOR * usual_ns2, measured_ns2)
     variances_ns2: Floats = own_ns2 + _USUAL_SHARE * usual_ns2 + _MIN_VARIANCE_NS2
     return variances_ns2
+
+
+def _off_their_offsets(
+    aligned_ns: Floats, counts: Sequence[int], frequencies_hz: Sequence[float], first: int, second: int
+) -> Bools:
+    """The cells of each code at the instants when its satellites all miss what the pair predicts."""
+    off = np.zeros(aligned_ns.shape, bool)
+    first_ns, apart_ns = aligned_ns[:, first], aligned_ns[:, second] - aligned_ns[:, first]
+    for code in {*np.flatnonzero(np.isfinite(aligned_ns).any(axis=0)).tolist()} - {first, second}:
+        share = pair_share(frequencies_hz[first], frequencies_hz[second], frequencies_hz[code])
+        misses_ns = _by_instant((aligned_ns[:, code] - first_ns - share * apart_ns)[:, None], counts)[..., 0]
+        miss_ns, satellites = medians(misses_ns), np.isfinite(misses_ns).sum(axis=1)
+        scatter_ns = SIGMA_PER_MEDIAN_DEVIATION * median(np.abs(misses_ns - miss_ns[:, None]))
+        limit_ns = np.maximum(_MOVED_SIGMAS * scatter_ns / np.sqrt(np.maximum(satellites, 1)), _MIN_MOVE_NS)
+        off[:, code] = (np.abs(miss_ns) > limit_ns).repeat(counts)
+    return off
 
 
 def _by_instant(values: Floats, counts: Sequence[int]) -> Floats:
