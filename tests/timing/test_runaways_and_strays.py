@@ -125,3 +125,9 @@ def test_nya1s_phase_clock_goes_on_at_midnight():
     )
     results = Results(events, settings, only="clock")
     assert [results[f"clock/{system}"][-1].phase_continuous_s for system in "GE"] == [1800, 1800]
+
+
+def test_a_large_stray_hides_no_smaller_one_beside_it():
+    code_ns = np.random.default_rng(0).normal(0, 0.5, (26, 8))
+    code_ns[12:14] -= [[179.0], [11_279.0]]
+    assert {12, 13} <= set(np.flatnonzero(stray_epochs(30.0 * np.arange(26), code_ns))) <= {11, 12, 13}

@@ -19,6 +19,13 @@ _WANDER_POWER = 1.5  # across a gap, a random walk of frequency grows with this 
 
 def stray_epochs(time_s: Floats, code_ns: Floats) -> Bools:
     """`code_ns` has a row per epoch, and a column for each code that measures the clock."""
+    stray = _off_the_line(time_s, code_ns)
+    if stray.any():  # a large one tilts the line, and can hide a smaller one beside it
+        stray[~stray] = _off_the_line(time_s[~stray], code_ns[~stray])
+    return stray
+
+
+def _off_the_line(time_s: Floats, code_ns: Floats) -> Bools:
     stray = np.zeros(len(time_s), bool)
     known = np.flatnonzero(np.isfinite(code_ns).any(axis=1))
     if len(known) < _WINDOW:
