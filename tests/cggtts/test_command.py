@@ -56,6 +56,18 @@ def test_write_says_why_there_is_nothing_to_write(tmp_path, epochs, options, cau
     assert not (tmp_path / "out").exists()
 
 
+def test_a_day_that_is_written_again_keeps_its_track_across_midnight(tmp_path):
+    receiver = SimulatedReceiver(Scenario(start=START.midnight().plus(84_600), rate_hz=1 / 30))
+    (recording := tmp_path / "rx.jps").write_bytes(b"".join(map(receiver.epoch_bytes, range(120))))
+    flags = "cggtts", "write", recording, "--position", ",".join(map(str, POSITION_M)), "--out"
+    triblue(*flags, tmp_path / "whole", "--cable-delay", 9)
+    triblue(*flags, tmp_path / "again", "--cable-delay", 5)
+    triblue(*flags, tmp_path / "again", "--cable-delay", 9, "--from", "2026-01-04", "--to", "2026-01-04")
+    whole, again = (read_cggtts(tmp_path / name / "GZXX0161.044") for name in ("whole", "again"))
+    assert (again.lines, again.lines[-1].sttime) == (whole.lines, "235000")
+    assert read_cggtts(tmp_path / "again/GZXX0161.045").header.cable_ns == 5
+
+
 def test_check_goes_through_every_file_and_exits_with_the_worst(tmp_path):
     warned, damaged, missing = (tmp_path / name for name in ("warned", "damaged", "missing"))
     warned.write_text(TEXT.replace("invented", "changed"))

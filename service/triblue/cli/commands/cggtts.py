@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import re
 from collections.abc import Callable
 from itertools import chain, groupby, islice
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from msgspec.structs import replace
 
 from triblue.cli import flag_values, options, station_options
 from triblue.cli.progress import progress_bar
@@ -58,7 +60,7 @@ def write(
         raise InputError(f"--out needs a folder, and {out} is a file")
     if not (finished := _finished_files(file, settings)):
         with progress_bar("Making tracks") as progress:
-            _write_recording(file, out, settings, progress)
+            _write_recording(file, out, _through_last_track(settings), progress)
         return
     of_recordings = {
         "--lab": lab, "--reference": reference, "--code": code, "--shortest": shortest,
@@ -105,6 +107,16 @@ def _finished_files(path: Path, settings: ReceiverSettings) -> list[Path]:
             if any(isinstance(event, Epoch) for event in Recording(path, settings.day)):
                 return []
     return found
+
+
+def _through_last_track(settings: ReceiverSettings) -> ReceiverSettings:
+    """A track counts by its start, so the one that runs at --to needs the epochs up to its end."""
+    from triblue.cggtts.schedule import TRACK_S, running_or_next
+
+    start_s, end_s = settings.span_s
+    if math.isfinite(end_s) and (track_start_s := running_or_next(end_s)) < end_s:
+        return replace(settings, span_s=(start_s, track_start_s + TRACK_S))
+    return settings
 
 
 def _write_recording(
