@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -19,8 +20,7 @@ def write_files(folder, station, sides):
     plan = {"start_s": sides["a"].start.total_s(), "one_clock": station.is_short, "receivers": {}}
     for name, side in sides.items():
         recording = folder / f"{name}.{'rnx' if station.as_rinex else 'raw'}"
-        data = _rinex(name, side) if station.as_rinex else _capture(side)
-        recording.write_bytes(_damaged(data, side.damage, station.length_s))
+        recording.write_bytes(_damaged(*(_rinex(name, side) if station.as_rinex else _capture(side)), side))
         plan["receivers"][name] = {
             "source": str(recording),
             "nav": [_navigation_file(folder / f"{name}.nav", side)] if station.as_rinex else [],
@@ -33,7 +33,8 @@ def write_files(folder, station, sides):
 
 
 def _capture(side):
-    receiver, data, locked_at_s = side.simulator, [], {}
+    """The bytes, and where in them each epoch begins."""
+    receiver, data, starts, locked_at_s = side.simulator, bytearray(), [], {}
     waiting, pulse_s = list(side.broadcasts), -1
     template = receiver.truth(0)
     for moment in side.moments:
@@ -45,16 +46,20 @@ def _capture(side):
         waiting = waiting[len(due) :]
         if side.readings_ns:
             # The receiver announces every pulse, also between its epochs.
-            data += map(receiver.pulse_bytes, range(max(pulse_s + 1, moment.at_s - 30), moment.at_s))
+            data += b"".join(
+                map(receiver.pulse_bytes, range(max(pulse_s + 1, moment.at_s - 30), moment.at_s))
+            )
+        starts.append(len(data))
         if keys:
-            data.append(receiver.changed_epoch_bytes(truth, due))
+            data += receiver.changed_epoch_bytes(truth, due)
         if side.readings_ns:
-            data.append(receiver.pulse_bytes(pulse_s := moment.at_s))
-    return b"".join(data)
+            data += receiver.pulse_bytes(pulse_s := moment.at_s)
+    return bytes(data), starts
 
 
 def _rinex(name, side):
-    return "".join(rinex_text([moment.epoch for moment in side.moments], Station(marker=name))).encode()
+    data = "".join(rinex_text([moment.epoch for moment in side.moments], Station(marker=name))).encode()
+    return data, [found.start() for found in re.finditer(b"^>", data, re.MULTILINE)]
 
 
 def _navigation_file(path, side):
@@ -74,8 +79,11 @@ def _counter_logs(folder, side):
     return str(folder)
 
 
-def _damaged(data, damage, length_s):
-    for at_s, count, seed in damage:
-        place = int(len(data) * at_s / length_s)
+def _damaged(data, starts, side):
+    """Each damage begins somewhere in the epoch of its time."""
+    edges = [*starts, len(data)]
+    for at_s, count, seed in side.damage:
+        number = min(sum(moment.at_s < at_s for moment in side.moments), len(starts) - 1)
+        place = random.Random(seed).randint(edges[number], edges[number + 1])
         data = data[:place] + random.Random(seed).randbytes(count) + data[place + count :]
     return data

@@ -62,6 +62,7 @@ class Target(NamedTuple):
 
 
 KINDS = {}
+_EPOCHS_OF_A_MOVE = 3  # fewer are strays
 
 
 def befall(sides, mishap):
@@ -387,6 +388,9 @@ def another_station(side, mishap, target):
     for moment in side.during(mishap):
         longer_m = 12.0 - towards(moment.elevation_deg, moment.azimuth_deg) @ (mishap.size * target.direction)
         moment.lengthen(longer_m, longer_m + moment.epoch.key % 89)
+    # If they go on to the end, it is that station's antenna that the files end with, as after a move.
+    if mishap.at_s <= side.times_s[-_EPOCHS_OF_A_MOVE] and mishap.end_s > side.times_s[-1]:
+        side.position_m = Site(side.position_m).moved(mishap.size * target.direction)
 
 
 # The config, and restarts

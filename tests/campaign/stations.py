@@ -74,7 +74,7 @@ class Side:
     simulator: SimulatedReceiver | None = None
     readings_ns: dict[int, float] = field(default_factory=dict)  # the counter's, by second
     restarts: list[dict] = field(default_factory=list)
-    damage: list[tuple[float, int, int]] = field(default_factory=list)  # share of the file, bytes, seed
+    damage: list[tuple[float, int, int]] = field(default_factory=list)  # time, bytes, seed
 
     def __post_init__(self):
         self.times_s = np.array([moment.at_s for moment in self.moments])

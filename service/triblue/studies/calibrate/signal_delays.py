@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
+from numpy.lib.stride_tricks import sliding_window_view
 
-from triblue.estimators.robust import median
+from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION, median, medians
 from triblue.studies.budget import Budget
 from triblue.studies.calibrate.applied import Applied
 from triblue.studies.calibrate.one_clock import Blocks
@@ -25,6 +26,8 @@ _TAUS_IN_RUN = 6  # a TDEV at a longer time has too few independent terms to be 
 _ACROSS_STEP_NS = 10_000.0  # from both neighbours: a third of what one epoch in 30 gives
 _UNSTEADY_NS = 3.0  # between the run's parts: more than temperature and multipath explain
 _UNSTEADY_NOISES = 3.0  # or so many times the usual change from one difference to the next
+_MIN_STEP_NS, _STEP_SIGMAS = 1.0, 6.0
+_STEP_POINTS, _MIN_STEP_SIDES = 5, 6  # on each side of a step; and how many such sides tell their noise
 
 
 class SignalDelay(Struct, kw_only=True):
@@ -79,6 +82,7 @@ def signal_delay(
     parts_ns = Blocks.of(time_s, difference_ns).value_ns
     sigma_ns = np.nanmax([floor_ns, parts_ns.std(ddof=1) / math.sqrt(len(parts_ns)), mean.sigma_ns])
     limit_ns = max(_UNSTEADY_NS, _UNSTEADY_NOISES * median(np.abs(np.diff(difference_ns))))
+    is_unsteady = mean.reason or np.ptp(parts_ns) > limit_ns or _has_step(difference_ns)
     return SignalDelay(
         name=other.name,
         code=code,
@@ -87,11 +91,23 @@ def signal_delay(
         sigma_ns=round(float(sigma_ns), 3),
         difference_ns=round(mean_ns, 3),
         relative=not reference.calibrated,
-        unsteady=_largest_change(series) if mean.reason or np.ptp(parts_ns) > limit_ns else None,
+        unsteady=_largest_change(series) if is_unsteady else None,
         satellite_bias_ns=round(bias_ns, 3),
         n=len(time_s),
         stability=points,
     )
+
+
+def _has_step(difference_ns: Floats) -> bool:
+    """Whether it moves at once, and stays there. The run's parts miss a small step, or one near an end."""
+    if len(difference_ns) < _MIN_STEP_SIDES * _STEP_POINTS:
+        return False
+    levels_ns = medians(sliding_window_view(difference_ns, _STEP_POINTS))
+    changes_ns = np.abs(levels_ns[_STEP_POINTS:] - levels_ns[:-_STEP_POINTS])
+    split = int(changes_ns.argmax()) + _STEP_POINTS
+    lasting_ns = abs(median(difference_ns[split:]) - median(difference_ns[:split]))
+    noise_ns = SIGMA_PER_MEDIAN_DEVIATION * median(changes_ns)
+    return min(lasting_ns, float(changes_ns.max())) > max(_MIN_STEP_NS, _STEP_SIGMAS * noise_ns)
 
 
 def _largest_change(series: SignalSeries) -> str:

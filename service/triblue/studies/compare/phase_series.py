@@ -80,7 +80,7 @@ class PhaseSeries(NamedTuple):
             )
 
     def own_sigma(self) -> float:
-        """What this series adds to the sigma of that slope: its noise, its breaks and its small steps.
+        """What this series adds to the sigma of that slope: its noise, its breaks and its steps.
 
         A step below the codes' noise may be the clock's or the phases' own.
         """
@@ -96,6 +96,10 @@ class PhaseSeries(NamedTuple):
         # Their sum, so that a stray epoch's two changes cancel.
         terms_ns_s.append(tilt_per_s[after[is_small_step]] @ miss_ns[is_small_step])
         terms_ns_s.append(usual_ns / math.sqrt(2 * (centred_s @ centred_s)))  # as a counter has it
+        for jump in self.jumps():  # its size rests on the clock's course, which a gap leaves less known
+            intervals = (jump.after_s - jump.before_s) / median(elapsed_s)
+            first = self.time_s.searchsorted(jump.before_s, side="right")
+            terms_ns_s.append(tilt_per_s[first] * usual_ns * math.sqrt(intervals))
         return 1e-9 * math.hypot(*terms_ns_s)
 
     def _joined_ns(self) -> Floats:
