@@ -14,6 +14,7 @@ from tests.support.programs import TRIBLUE, free_port, listening, need, wait_for
 from triblue.mqtt.endpoint import Endpoint
 from triblue.mqtt.session import Outgoing, connect
 
+_POLL_MS = 50  # by default Playwright looks at each frame, and so makes the browser draw frames
 _QUIET_BROWSER = (
     "--disable-background-networking",
     "--disable-component-update",
@@ -145,7 +146,8 @@ class Visit:
 
     def settle(self):
         """Waits until the view of the page's address is drawn whole."""
-        self.page.wait_for_function("() => document.querySelector('main')?.dataset.loaded === location.hash")
+        program = "() => document.querySelector('main')?.dataset.loaded === location.hash"
+        self.page.wait_for_function(program, polling=_POLL_MS)
 
     def click(self, target):
         """A mouse must be able to reach it. The click is then sent to it, since new data can move it."""
@@ -166,7 +168,7 @@ class Visit:
 
     def wait_for_point(self, name, time):
         program = "([plot, time]) => document.querySelector(plot)?.data?.[0].x.includes(time)"
-        self.page.wait_for_function(program, arg=[f"#{name} .plot", time])
+        self.page.wait_for_function(program, arg=[f"#{name} .plot", time], polling=_POLL_MS)
 
     def plotted(self, name):
         """Waits until the plot has drawn a line. Gives {trace name: (times, values)}."""
