@@ -160,6 +160,7 @@ def test_a_calibration_through_a_counter_gives_the_labs_clock_when_it_is_pasted(
     assert found["counter"] == {"delay_ns": 5.1, "pulse_advance_ns": 50}
     assert "delay_ns = 5.1 and pulse_advance_ns = 50" in found["config_lines"][1]
     table = tomllib.loads("\n".join(["[[receiver]]", *found["config_lines"]]))["receiver"][0]
+    assert table["delays"]["counter_offset_ns"] == -44.9
     pipeline = Pipeline(ReceiverSettings(delays=receiver_from_table(table).delays))
     messages = [each for event in StreamDecoder().feed(b.read_bytes()) for each in pipeline.handle(event)]
     clock = [each.payload for each in messages if isinstance(each.payload, Clock)][-1]

@@ -94,3 +94,12 @@ def test_a_given_advance_holds_and_a_receiver_that_contradicts_it_is_named():
     run = Run([TOLD, *seconds(40)], GIVEN_AS_ZERO)
     assert level_ns(run) == pytest.approx(50, abs=0.3)
     assert "pulse_advance_ns = 55" in run.status.caveats
+
+
+@pytest.mark.parametrize(("calibrated_with_ns", "holds"), [(-55.0, True), (0.0, False)])
+def test_delays_hold_only_with_the_advance_of_their_calibration(calibrated_with_ns, holds):
+    internal_ns = {"G1C": 0.0, "G2L": 0.0}
+    delays = replace(SETTINGS.delays, internal_ns=internal_ns, counter_offset_ns=calibrated_with_ns)
+    status = Run([TOLD, *seconds(40)], replace(SETTINGS, delays=delays, timing_systems=("G",))).status
+    assert status.caveat_delays == (not holds)
+    assert ("is -55 ns, and was 0 ns in the calibration" in (status.notice or "")) == (not holds)

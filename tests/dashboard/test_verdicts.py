@@ -57,6 +57,8 @@ def test_a_receiver_with_only_tracks_has_the_clock_of_its_newest_in_the_metrics(
     tracks = [("track", track(START_S + 960, 10.0, 14.0)), ("track", track(START_S, 99.0))]
     assert sampled(tracks, "clock_offset_seconds", "system") == {"G": 12e-9}
     assert sampled(tracks, "clock_lab_clock", "system") == {"G": 1}
+    between_uploads = [*tracks, ("status", made.status(state="waiting", state_code=1))]
+    assert sampled(between_uploads, "clock_offset_seconds", "system") == {"G": 12e-9}
 
 
 def test_a_track_without_a_blue_leads_with_its_commonest_signal_which_its_verdict_is_not_about():

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from triblue.cggtts.model import Line, midnight_unix_s
 from triblue.payloads.tracks import Track, TrackRow
-from triblue.timing.codes import E5B
+from triblue.timing.codes import E5B, is_iono_free
 from triblue.timing.difference.ionosphere import needs_model
-from triblue.timing.difference.table import Cell, Table, is_iono_free, make_table
+from triblue.timing.difference.table import Cell, Table, make_table
 from triblue_drivers.gnsstime import HOUR_S, GpsTime
 
 

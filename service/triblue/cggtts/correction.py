@@ -25,7 +25,7 @@ from triblue.cggtts.model import CggttsFile, Header, Line
 from triblue.cggtts.reader import OTHER_DELAYS
 from triblue.config.settings import ReceiverSettings
 from triblue.geometry.site import Position, Site, position_text, towards
-from triblue.timing.codes import CODES, code_of, frequency_hz
+from triblue.timing.codes import CODES, code_of, frequency_hz, is_iono_free
 from triblue.timing.verdict import caveats_in_comments, delays_caveat
 from triblue_drivers.errors import InputError
 from triblue_drivers.signals import L1_HZ, NS_PER_M, ionosphere_scale
@@ -101,7 +101,7 @@ def _signals(file: CggttsFile, system: str) -> _Signals:
     header = file.header
     counts = Counter(line.signal for line in file.lines if line.sat[0] == system)
     codes = {code for code in counts if code in CODES.get(system, {})}
-    has_l3 = any(code.startswith("L3") for code in counts)
+    has_l3 = any(is_iono_free(code) for code in counts)
     pair = pair_behind_lines(header, system, counts) if has_l3 or header.measured_ionosphere else None
     # A delay without a label says nothing of the second band that a single signal's MSIO was measured with.
     if pair and not has_l3 and not all(stated_label(header, CODES[system][code].label) for code in pair):
@@ -225,7 +225,7 @@ def _shifts_ns(
     is_mdio_measured = any(line.msio_ns for line in measured) and all(
         line.mdio_ns == line.msio_ns for line in measured
     )
-    if code.startswith("L3"):
+    if is_iono_free(code):
         time_ns = code_shift_ns(first) - scale(first) * at_l1_ns
         return time_ns, at_l1_ns if is_mdio_measured else 0.0, at_l1_ns
     # MDIO was taken off a single signal's time.

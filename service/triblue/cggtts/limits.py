@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from triblue.cggtts.model import Line
 from triblue.cggtts.schedule import TRACK_S
-from triblue.timing.codes import CODES
+from triblue.timing.codes import CODES, is_iono_free
 
 _LAST_MJD = 88_068  # the end of the year 2099
 _MAX_SATELLITE_NUMBER = 63  # what six bits hold
@@ -50,7 +50,7 @@ def impossible_values(line: Line) -> Iterator[tuple[str, str]]:
     if not 0 <= (line.mdtr_ns or 0) <= _MAX_TROPOSPHERE_NS:
         yield "MDTR", f"MDTR {line.mdtr_ns} ns is no delay of the troposphere"
     # On an L3 line MDIO may repeat the measured ionosphere, which uncalibrated delays can make negative.
-    if (line.mdio_ns or 0) < 0 and not line.signal.startswith("L3") and line.mdio_ns != line.msio_ns:
+    if (line.mdio_ns or 0) < 0 and not is_iono_free(line.signal) and line.mdio_ns != line.msio_ns:
         yield "MDIO", f"MDIO {line.mdio_ns} ns is negative, and the model's delay cannot be"
     channel = line.glonass_channel or 0
     if channel not in (_GLONASS_CHANNELS if system == "R" else (0,)) and channel != 99:

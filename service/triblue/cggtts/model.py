@@ -6,6 +6,7 @@ from typing import Literal
 
 from msgspec import Struct, field
 
+from triblue.timing.codes import is_iono_free
 from triblue_drivers.gnsstime import DAY_S
 
 UNIX_ORIGIN_MJD = 40_587
@@ -76,7 +77,7 @@ class Line(Struct, frozen=True, kw_only=True):
     @property
     def measured_ns(self) -> float | None:
         """REFSYS with the modelled ionosphere put back. An L3 line had none taken out."""
-        if self.signal.startswith("L3"):
+        if is_iono_free(self.signal):
             return self.refsys_ns
         return None if self.refsys_ns is None or self.mdio_ns is None else self.refsys_ns + self.mdio_ns
 

@@ -17,7 +17,7 @@ from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION, median
 from triblue.geometry.position.estimate import Estimate
 from triblue.geometry.position.moves import MOVE_LIMITS
 from triblue.geometry.site import Position, Site, position_text, towards
-from triblue.timing.difference.table import is_iono_free
+from triblue.timing.codes import is_iono_free
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.signals import NS_PER_M
 

@@ -49,6 +49,7 @@ LIMITS = {
     "internal_ns": _DELAY,
     "cable_ns": _DELAY._replace(low=0),
     "reference_ns": _DELAY,
+    "counter_offset_ns": _DELAY,
     "delay_ns": _DELAY,
     "pulse_advance_ns": _DELAY,
     "internal_sigma_ns": _DELAY_SIGMA,

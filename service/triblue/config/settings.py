@@ -30,6 +30,8 @@ class DelaySettings(Section, frozen=True):
     cable_ns: float = 0.0
     reference_ns: float = 0.0
     calibration_id: str = ""
+    # The counter's delay less the pulse's advance during the calibration, whose errors are in the delays.
+    counter_offset_ns: float | None = None
 
     def total_ns(self, system_and_signal: str) -> float:
         return self.internal_ns.get(system_and_signal, 0.0) + self.cable_ns - self.reference_ns

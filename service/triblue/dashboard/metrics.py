@@ -74,7 +74,7 @@ async def exposition(network: Network, *, history_saved: bool, unrecorded: int) 
     metrics = _Metrics(network, history_saved, unrecorded)
     for source in network.sorted_sources():
         now_s = time.monotonic()
-        metrics.add_source(source, network.state(source, now_s) == "streaming", now_s)
+        metrics.add_source(source, network.state(source, now_s), now_s)
         await asyncio.sleep(0)
     return await asyncio.to_thread(metrics.text)
 
@@ -102,9 +102,9 @@ class _Metrics(Collector):
         registry.register(self)
         return generate_latest(registry)
 
-    def add_source(self, source: Source, streaming: bool, now_s: float) -> None:
+    def add_source(self, source: Source, state: str, now_s: float) -> None:
         labels = {"station": source.station, "source": source.id.partition("/")[2]}
-        self._add("streaming", streaming, **labels)
+        self._add("streaming", state == "streaming", **labels)
         self._add("data_age_seconds", source.age_s(now_s), **labels)
         for topic, latest in source.current("alarm").items():
             alarm, kind = latest.decoded(), topic.partition("/")[2]
@@ -114,7 +114,8 @@ class _Metrics(Collector):
             for name in ("simulated", "lab_clock", "satellites", *_STATUS_COUNTERS):
                 self._add(name, getattr(status, name), **labels)
             self._add("position_error_meters", status.position_error_m, **labels)
-        if streaming:
+        # A watched folder is `waiting` between its uploads.
+        if state == "streaming" or (state == "waiting" and source.only_tracks and not source.is_stale(now_s)):
             self._add_measurements(source, labels)
 
     def _add_measurements(self, source: Source, station_labels: dict[str, str]) -> None:

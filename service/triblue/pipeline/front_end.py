@@ -154,11 +154,12 @@ class FrontEnd:
             clock = "; ".join(self.counter.caveats()) or (self.setup.clock_caveat if self.setup else None)
         else:
             clock = clock_caveat(self.clock_drive)
+        calibrated = () if self.counter.other_than_calibrated() else self.settings.delays.internal_ns
         return Evidence(
             clock=clock,
             position=position_caveat(self.locator),
             receiver=EXCHANGED if self.receiver_exchanged else self._recorded_receiver_caveat,
-            calibrated=tuple(filter(self.delay_steps.holds, self.settings.delays.internal_ns)),
+            calibrated=tuple(filter(self.delay_steps.holds, calibrated)),
         )
 
     @property
@@ -168,6 +169,10 @@ class FrontEnd:
     @property
     def stray_epochs(self) -> int:
         return self._timeline.stray_epochs
+
+    def delay_notices(self) -> list[str]:
+        """Why delays that were given do not count as calibrated."""
+        return [*self.delay_steps.notices(), *filter(None, [self.counter.other_than_calibrated()])]
 
     def select_epochs_by(self, select: Callable[[Epoch], Epoch | None]) -> None:
         """`select` sees each epoch that counts. Only what it returns is cut into arcs and goes on."""

@@ -37,8 +37,8 @@ def tracks_from(pipeline: Pipeline, events: Iterable[Event]) -> Iterator[tuple[H
     yield from made
     if contradiction := pipeline.front.locator.contradiction:
         log.warning("%s", contradiction.message)
-    if losses := pipeline.front.counter.losses():
-        log.warning("%s", losses)
+    for notice in filter(None, [pipeline.front.counter.losses(), *pipeline.front.delay_notices()]):
+        log.warning("%s", notice)
     if not (has_tracks or made):
         raise NoTracks(_why_none(pipeline))
 

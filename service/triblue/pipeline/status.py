@@ -106,7 +106,7 @@ def receiver_status(
         z_m=z_m,
         lab_clock=verdict.lab_clock,
         caveats=verdict.caveats,
-        notice="; ".join(reversed([*front.notices, *front.delay_steps.notices()][-_MAX_NOTICES:])) or None,
+        notice="; ".join(reversed([*front.notices, *front.delay_notices()][-_MAX_NOTICES:])) or None,
         last_epoch=latest.now.iso if latest else None,
         interval_s=latest.arcs.interval_s if latest else None,
         satellites=len(latest.arcs.layout.satellites) if latest else 0,

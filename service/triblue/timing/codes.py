@@ -77,6 +77,10 @@ def as_pair(system: str, codes: Iterable[str]) -> Pair:
     return Pair(*(CODES[system][code].signals[0] for code in codes))
 
 
+def is_iono_free(code: str) -> bool:
+    return code.startswith("L3")
+
+
 def iono_free_code(system: str, pair: tuple[str, str] | None) -> str | None:
     """L3P or L3E, if this pair of codes may bear that name."""
     code, seconds = IONO_FREE.get(system, (None, ()))

@@ -50,6 +50,7 @@ _CHECK_EVERY_S = 10.0  # of the estimate against the pseudoranges, while both ru
 _MAX_CODE_CHANGE_M = 30_000.0  # between epochs: a tenth of a millisecond, and more than any orbit makes
 _MAX_CARRY_S = 600.0  # of the last estimate. By then a crystal has wandered by microseconds
 _SAME_DELAY_NS = 0.5  # a receiver holds its delays in whole nanoseconds
+_SAME_OFFSET_NS = 0.01
 _CONSTANTS = {"counter.delay_ns", "counter.pulse_advance_ns"}
 
 
@@ -185,6 +186,7 @@ class CounterTie:
         """
         self.in_use = settings.counter.is_given or tied_with is not None
         self._settings, self._tied_with = settings.counter, tied_with
+        self._calibrated_offset_ns = settings.delays.counter_offset_ns
         self._knows_constants = self.in_use or settings.given_keys >= _CONSTANTS
         self.includes_grid_offset = False  # the pulse does not follow GPS time, and that cannot be corrected
         self._sky, self._pulses = sky, Pulses()
@@ -244,6 +246,16 @@ class CounterTie:
             self._contradicted_advance(),
         ]
         return [caveat for caveat in found if caveat]
+
+    def other_than_calibrated(self) -> str | None:
+        """Why the internal delays do not hold with these constants, if they do not."""
+        then_ns, now_ns = self._calibrated_offset_ns, self._settings.pulse_offset_ns
+        if then_ns is None or not self.in_use or abs(then_ns - now_ns) <= _SAME_OFFSET_NS:
+            return None
+        return (
+            f"the counter's delay less the pulse's advance is {now_ns:g} ns, and was {then_ns:g} ns in the "
+            "calibration: calibrate again, or correct delays.counter_offset_ns if the set-up did change so"
+        )
 
     def losses(self) -> str | None:
         """For the end of a recording: how many epochs gave no time, and the commonest reason."""

@@ -21,7 +21,7 @@ from triblue.estimators.blue.solver import equal_weights
 from triblue.payloads.evidence import Evidence
 from triblue.payloads.rounding import rounded
 from triblue.payloads.tracks import Track, TrackBlue, TrackRow
-from triblue.timing.codes import CODES, frequency_hz, reference_pair
+from triblue.timing.codes import CODES, frequency_hz, is_iono_free, reference_pair
 from triblue.timing.difference.table import carriers_hz
 from triblue_drivers.gnsstime import iso_utc
 
@@ -155,7 +155,7 @@ def _evidence(system: str, header_by_code: Mapping[str, Header]) -> Evidence:
     by_code = {code: header_evidence(header, system) for code, header in header_by_code.items()}
     calibrated: set[str] = set()
     for code, header in header_by_code.items():
-        behind = (pair_behind_lines(header, system) or ()) if code.startswith("L3") else (code,)
+        behind = (pair_behind_lines(header, system) or ()) if is_iono_free(code) else (code,)
         signals = {system + signal for code in behind if code in known for signal in known[code].signals}
         calibrated |= signals.intersection(by_code[code].calibrated)
     return replace(common_evidence(list(by_code.values())), calibrated=tuple(sorted(calibrated)))
@@ -211,7 +211,7 @@ def _combined(
 def _iono_free_line(lines: list[Line]) -> TrackBlue | None:
     """For a file that has the combination and not the signals behind it."""
     for line in lines:
-        if line.signal.startswith("L3") and line.refsys_ns is not None:
+        if is_iono_free(line.signal) and line.refsys_ns is not None:
             return TrackBlue(
                 sat=line.sat,
                 signals=line.signal,

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from triblue.dashboard.history.database import Database
 from triblue.dashboard.history.queries import Window, csv_text, frames, rows
 from triblue.dashboard.history.records import COURSE, IONO_FREE_ESTIMATES, STEPS_S, in_units, stored_rows
-from triblue.timing.difference.table import is_iono_free
+from triblue.timing.codes import is_iono_free
 from triblue.timing.stability import stability
 from triblue_drivers.arrays import Bools, Floats, Ints
 from triblue_drivers.gnsstime import MILLISECOND_NS, TAG_LEAD_S, usual_interval_s, whole_milliseconds_ns

@@ -13,6 +13,7 @@ from triblue.timing.clock.code_changes import LastCodes
 from triblue.timing.clock.frequency_sigma import measured_link_sigma
 from triblue.timing.clock.series import StoredClockSeries
 from triblue.timing.clock.steps import TRACK_CODE_STEPS, Step, StepDetector, StepState
+from triblue.timing.codes import is_iono_free
 from triblue.timing.combination.blue import BLUE, NEEDS_TWO_BANDS
 from triblue.timing.combination.combiner import Combiner, StoredCombiner
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column
@@ -21,7 +22,7 @@ from triblue.timing.combination.robust_mean import NO_MEAN, RobustMean, UsualSca
 from triblue.timing.difference.baseline import Placement
 from triblue.timing.difference.phase import PHASE, LastPhases, LinkClock, level_of
 from triblue.timing.difference.reduced import Reduced
-from triblue.timing.difference.table import Table, is_iono_free
+from triblue.timing.difference.table import Table
 from triblue.timing.difference.verdict import (
     BaselineEvidence,
     Basis,

@@ -37,16 +37,17 @@ def config_lines(calibration: Calibration) -> list[str]:
     """None at all where the delays are withheld."""
     if calibration.withheld:
         return []
-    comments = []
+    of_counter = []
     if counter := calibration.counter:
-        comments.append(
+        of_counter = [
             f"# These hold only with the counter's delay_ns = {counter.delay_ns:z.10g} "
-            f"and pulse_advance_ns = {counter.pulse_advance_ns:z.10g}."
-        )
+            f"and pulse_advance_ns = {counter.pulse_advance_ns:z.10g}.",
+            f"counter_offset_ns = {counter.delay_ns - counter.pulse_advance_ns:z.3f}",
+        ]
     delays = ", ".join(f"{name} = {delay_ns:z.2f}" for name, delay_ns in calibration.internal_ns.items())
     return [
         "[receiver.delays]",
-        *comments,
+        *of_counter,
         f"internal_ns = {{ {delays} }}",
         f"cable_ns = {calibration.cable_ns:z.10g}",
         f"reference_ns = {calibration.reference_ns:z.10g}",

@@ -155,6 +155,7 @@ def measure_recording(
         [
             *notes,
             *filter(None, [front.counter.losses()]),
+            *front.delay_notices(),
             *other_systems_note(gathered.timed_systems, gathered.system, system),
         ],
         alarms=alarms.spans,

@@ -23,9 +23,9 @@ from triblue.studies.clock.names import names_in_header, other_systems_note, sys
 from triblue.studies.compare.request import SYSTEM_ORDER
 from triblue.studies.compare.side import Side, read_side
 from triblue.studies.pairs.history import headers_in_words
-from triblue.timing.codes import CODES, reference_pair
+from triblue.timing.codes import CODES, is_iono_free, reference_pair
 from triblue.timing.combination.robust_mean import satellite_mean
-from triblue.timing.difference.table import is_iono_free, second_code_share
+from triblue.timing.difference.table import second_code_share
 from triblue.timing.verdict import judge
 from triblue_drivers.arrays import Floats
 from triblue_drivers.ephemeris import UtcOffset

@@ -19,12 +19,11 @@ from triblue.studies.pairs.history import Period
 from triblue.studies.pairs.placing import UsedBaseline
 from triblue.studies.pairs.reading import Progress
 from triblue.studies.precise.link import PRECISE, precise_link
-from triblue.timing.codes import CODES
+from triblue.timing.codes import CODES, is_iono_free
 from triblue.timing.combination.blue import BLUE
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE
 from triblue.timing.combination.robust_mean import SATELLITES_DISAGREE
 from triblue.timing.difference.phase import PHASE
-from triblue.timing.difference.table import is_iono_free
 from triblue.timing.difference.verdict import Judgement, SideEvidence, judge_difference
 from triblue_drivers.arrays import Floats
 from triblue_drivers.errors import InputError

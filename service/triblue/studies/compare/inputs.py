@@ -18,8 +18,8 @@ from triblue.studies.pairs.history import Period, SideHistory, headers_in_words
 from triblue.studies.pairs.placing import ZERO, Placer, UsedBaseline, between, on_one_antenna
 from triblue.studies.pairs.reading import PairReading, Progress, ReadSide
 from triblue.studies.pairs.recording import RecordingFile
-from triblue.timing.codes import reference_pair
-from triblue.timing.difference.table import Table, is_iono_free
+from triblue.timing.codes import is_iono_free, reference_pair
+from triblue.timing.difference.table import Table
 from triblue.timing.difference.verdict import BaselineEvidence, SideEvidence
 from triblue_drivers.arrays import Floats
 from triblue_drivers.errors import InputError

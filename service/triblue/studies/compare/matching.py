@@ -8,12 +8,12 @@ from triblue.studies.compare.request import SYSTEM_ORDER, Filters, Request
 from triblue.studies.compare.results import Differences, all_in_view, common_view
 from triblue.studies.compare.side import Side
 from triblue.studies.pairs.placing import UsedBaseline
+from triblue.timing.codes import is_iono_free
 from triblue.timing.combination.blue import BLUE
 from triblue.timing.combination.equal_weights import IONO_FREE
 from triblue.timing.difference.table import (
     NO_IODE,
     Table,
-    is_iono_free,
     under_one_ephemeris,
     with_iono_free_line,
 )

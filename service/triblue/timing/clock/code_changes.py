@@ -10,8 +10,9 @@ from msgspec import Struct, field
 
 from triblue.estimators.robust import median
 from triblue.timing.clock.steps import Increment
+from triblue.timing.codes import is_iono_free
 from triblue.timing.combination.robust_mean import satellite_mean
-from triblue.timing.difference.table import Table, is_iono_free
+from triblue.timing.difference.table import Table
 
 NEW_START_S = 3600.0  # an epoch further back than this is no latecomer: the data has started anew
 

@@ -9,11 +9,11 @@ from msgspec import Struct, field
 from triblue.estimators.bands import can_remove_ionosphere
 from triblue.estimators.blue.offsets import StoredOffset
 from triblue.estimators.blue.reference_pairs import ReferencePairs
-from triblue.timing.codes import CODES, as_pair
+from triblue.timing.codes import CODES, as_pair, is_iono_free
 from triblue.timing.combination.blue import BLUE, filled_variances_ns2, weighted_codes
 from triblue.timing.combination.equal_weights import AVERAGE, IONO_FREE, Column, equally_weighted
 from triblue.timing.combination.signal_offsets import SignalOffsets, signal_sets
-from triblue.timing.difference.table import Table, carriers_hz, is_iono_free
+from triblue.timing.difference.table import Table, carriers_hz
 from triblue.timing.difference.verdict import Basis
 from triblue_drivers.arrays import Floats
 

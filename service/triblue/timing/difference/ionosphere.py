@@ -7,9 +7,9 @@ import numpy as np
 from triblue.estimators.bands import can_remove_ionosphere
 from triblue.geometry.atmosphere import klobuchar_m
 from triblue.geometry.site import Position, Site
-from triblue.timing.codes import iono_free_code, reference_pair
+from triblue.timing.codes import iono_free_code, is_iono_free, reference_pair
 from triblue.timing.difference.reduced import Reduced
-from triblue.timing.difference.table import carriers_hz, is_iono_free
+from triblue.timing.difference.table import carriers_hz
 from triblue_drivers.ephemeris import Klobuchar
 from triblue_drivers.gnsstime import WEEK_S
 from triblue_drivers.signals import NS_PER_M, SYSTEMS, ionosphere_scale, system_of

@@ -92,10 +92,6 @@ def _reference_pair(
     return reference_pair(system, Counter(dict(zip(codes, satellites, strict=True))))
 
 
-def is_iono_free(code: str) -> bool:
-    return code.startswith("L3")
-
-
 def make_table(time: GpsTime, system: str, cells: Iterable[Cell]) -> Table:
     """Of two cells for one satellite and code, the later one counts."""
     by_place = {(cell.sat, cell.code): cell for cell in cells}

@@ -14,9 +14,8 @@ from msgspec.structs import replace
 
 from triblue.payloads.evidence import Evidence
 from triblue.payloads.tracks import Track
-from triblue.timing.codes import CODES, IONO_FREE, frequency_hz, iono_free_code, reference_pair
+from triblue.timing.codes import CODES, IONO_FREE, frequency_hz, iono_free_code, is_iono_free, reference_pair
 from triblue.timing.difference.reduced import Reduced
-from triblue.timing.difference.table import is_iono_free
 from triblue.timing.verdict import Verdict, delays_caveat, system_time_caveat
 from triblue_drivers.signals import L1_HZ
 
