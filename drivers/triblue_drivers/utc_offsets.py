@@ -30,13 +30,15 @@ def beidou_utc_offset(a0_s: float, a1: float, since: GpsTime) -> UtcOffset | Non
 
 def is_news(offset: UtcOffset, known: Iterable[UtcOffset]) -> bool:
     """A set that is heard again within a day is not, or a satellite that lags would bring an old one back."""
-    return not any(0 <= offset.since.since(each.since) < DAY_S and _is_same(offset, each) for each in known)
+    return not any(
+        0 <= offset.since.since(other.since) < DAY_S and _is_same(offset, other) for other in known
+    )
 
 
 def in_order(offsets: Iterable[UtcOffset]) -> list[UtcOffset]:
     """By the time of reception, without repeats."""
     kept: list[UtcOffset] = []
-    for offset in sorted(offsets, key=lambda each: each.since):
+    for offset in sorted(offsets, key=lambda other: other.since):
         if is_news(offset, reversed(kept)):
             kept.append(offset)
     return kept
@@ -44,7 +46,7 @@ def in_order(offsets: Iterable[UtcOffset]) -> list[UtcOffset]:
 
 def newest(offsets: Iterable[UtcOffset]) -> UtcOffset:
     """Satellites broadcast different sets of one system at once. Of equals it gives the last in the list."""
-    return sorted(offsets, key=lambda each: (each.reference, each.since))[-1]
+    return sorted(offsets, key=lambda other: (other.reference, other.since))[-1]
 
 
 def in_force(offsets: Iterable[UtcOffset], start: GpsTime, end: GpsTime) -> list[UtcOffset]:

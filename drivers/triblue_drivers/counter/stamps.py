@@ -53,7 +53,9 @@ class Stamps:
             return self._lone_measurements(stamp)
         if not near:
             return []  # the other channel's stamp of this second is still to come
-        lab, receiver = sorted([near[0], stamp], key=lambda each: (each.channel != self._lab_channel, each))
+        lab, receiver = sorted(
+            [near[0], stamp], key=lambda one_stamp: (one_stamp.channel != self._lab_channel, one_stamp)
+        )
         return [self._counted(receiver, receiver.time_ps - lab.time_ps)]
 
     def _lone_measurements(self, stamp: Stamp) -> list[PrintedInterval]:

@@ -128,7 +128,7 @@ class Planner:
                 self._skipped.append(str(error))
 
     def plan(self, where: Path) -> Plan:
-        observations = sorted(self._observations, key=lambda each: each.origin.start_s)
+        observations = sorted(self._observations, key=lambda member: member.origin.start_s)
         if self._span.is_limited:
             observations = self._narrow(where, observations)
         _check_one_station(where, observations or self._placed_captures())
@@ -141,7 +141,9 @@ class Planner:
             cause = f"no recording ({skipped[0]})" if skipped else "no files"
             raise InputError(f"{'the folder' if where.is_dir() else 'the file'} {where} holds {cause}")
         return Plan(
-            in_order or self._captures, sorted(self.navigation, key=lambda each: each.needed_s), skipped
+            in_order or self._captures,
+            sorted(self.navigation, key=lambda navigation_file: navigation_file.needed_s),
+            skipped,
         )
 
     def _narrow(self, where: Path, observations: list[_Observations]) -> list[_Observations]:

@@ -82,7 +82,7 @@ class Recording:
         of_navigation.add_files(navigation_files, must_be_readable=True)
         self._plan = self._make_plan(planner, only)
         self._plan.navigation += of_navigation.navigation
-        self._plan.navigation.sort(key=lambda each: each.needed_s)
+        self._plan.navigation.sort(key=lambda navigation_file: navigation_file.needed_s)
         members = [*self._plan.observations, *(navigation.member for navigation in self._plan.navigation)]
         self.paths = list(dict.fromkeys(member.path for member in members))
         try:

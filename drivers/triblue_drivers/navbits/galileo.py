@@ -68,7 +68,10 @@ _BITS_BEFORE_UTC = {"INAV": 6, "FNAV": 48}
 _UTC = (signed("a0_s", 32, -30), signed("a1", 24, -50), spare(8), Field("tot_s", 8, 3600), Field("week", 8))
 # Of each word: the bits that make the ephemeris, apart from the second of sending.
 CONTENT_BITS = {
-    message: {each: mask_of(_WORD_BITS[message], layout, without="tow_s") for each, layout in words.items()}
+    message: {
+        word_type: mask_of(_WORD_BITS[message], layout, without="tow_s")
+        for word_type, layout in words.items()
+    }
     for message, words in WORDS.items()
 }
 
@@ -106,8 +109,8 @@ def offset_to_utc(message: Message, word: int, now: GpsTime) -> UtcOffset | None
 def ephemeris(sat: str, message: Message, words: Mapping[int, int], near: GpsTime) -> KeplerEphemeris:
     """From the words of one issue. Raises ValueError if they name another satellite."""
     fields = {}
-    for each, layout in WORDS[message].items():
-        fields.update(read_fields(words[each], _WORD_BITS[message], *layout))
+    for word_type, layout in WORDS[message].items():
+        fields.update(read_fields(words[word_type], _WORD_BITS[message], *layout))
     if fields["number"] != int(sat[1:]):
         raise ValueError(f"the ephemeris on {sat} is another satellite's")
     sent = GpsTime(full_week(fields["week"] + _FIRST_GPS_WEEK, near.week, 4096), fields["tow_s"])

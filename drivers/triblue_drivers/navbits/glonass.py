@@ -38,8 +38,8 @@ def is_intact(string: int) -> bool:
 def ephemeris(sat: str, channel: int, strings: Mapping[int, int], near: GpsTime) -> GlonassEphemeris:
     """From strings 1 to 4 of one frame. `near` gives the day. Raises ValueError if they name another slot."""
     fields = {}
-    for each, layout in STRINGS.items():
-        fields.update(read_fields(strings[each], STRING_BITS, *layout))
+    for string_number, layout in STRINGS.items():
+        fields.update(read_fields(strings[string_number], STRING_BITS, *layout))
     if fields["slot"] != int(sat[1:]) % 32:
         raise ValueError(f"the ephemeris on {sat} is another satellite's")
     toe = near.nearest(fields["tb_s"] - MOSCOW_AHEAD_OF_UTC_S + near.leap_seconds(), DAY_S)

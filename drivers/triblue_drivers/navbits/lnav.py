@@ -52,8 +52,8 @@ def issue(subframe: int) -> int | None:
 def ephemeris(sat: str, subframes: Mapping[int, int], near: GpsTime) -> KeplerEphemeris:
     """From subframes 1 to 3 of one issue. `near` resolves the 10-bit week."""
     fields = {}
-    for each, layout in SUBFRAMES.items():
-        fields.update(read_fields(subframes[each], SUBFRAME_BITS, *layout))
+    for subframe_number, layout in SUBFRAMES.items():
+        fields.update(read_fields(subframes[subframe_number], SUBFRAME_BITS, *layout))
     sent = GpsTime(full_week(fields["week"], near.week), fields["next_subframe_s"])
     return kepler(fields, sent, sat=sat, message="LNAV")
 

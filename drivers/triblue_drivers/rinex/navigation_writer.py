@@ -53,7 +53,7 @@ class NavigationFile:
 
     def text(self) -> Iterator[str]:
         """There must be an ephemeris."""
-        ephemerides = sorted(self.ephemerides.values(), key=lambda each: (each.toe, each.sat))
+        ephemerides = sorted(self.ephemerides.values(), key=lambda record: (record.toe, record.sat))
         start = self._first or ephemerides[0].toe
         yield navigation_header(models_by_hour(self._models, start.midnight()), start, self._offsets)
         yield from map(navigation_record, ephemerides)
@@ -68,7 +68,7 @@ def identity(ephemeris: Ephemeris) -> tuple[object, ...]:
 def models_by_hour(models: Iterable[Klobuchar], midnight: GpsTime) -> dict[int, Klobuchar]:
     """Those in force on the day that begins at `midnight`, by the hour in which each took over."""
     latest: dict[int, Klobuchar] = {}
-    for model in sorted(models, key=lambda each: each.since or midnight):
+    for model in sorted(models, key=lambda klobuchar: klobuchar.since or midnight):
         hour = max(int((model.since or midnight).since(midnight) // HOUR_S), 0)
         if hour < len(places.HOUR_MARKS) or not latest:
             latest[min(hour, len(places.HOUR_MARKS) - 1)] = model

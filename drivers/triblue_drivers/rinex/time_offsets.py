@@ -31,7 +31,9 @@ class HeaderOffset(NamedTuple):
             in_beidou_day = since.plus(BEIDOU_BEHIND_GPS_S)
             return beidou_utc_offset(self.a0_s, self.a1, in_beidou_day) if self.a0_s or self.a1 else None
         # Some writers give GPS's week.
-        week = min(self.week + BEIDOU_FIRST_GPS_WEEK, self.week, key=lambda each: abs(each - since.week))
+        week = min(
+            self.week + BEIDOU_FIRST_GPS_WEEK, self.week, key=lambda candidate: abs(candidate - since.week)
+        )
         reference = GpsTime.normalised(week, self.tot_s + BEIDOU_BEHIND_GPS_S)
         return UtcOffset("C", self.a0_s, self.a1, reference, since) if 0 <= self.tot_s <= WEEK_S else None
 

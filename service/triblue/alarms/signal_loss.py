@@ -77,7 +77,7 @@ class SignalLoss:
         if not all(0 <= cell < self._carried_s.size for cell in stored.carried):
             raise ValueError("the stored bands name an impossible satellite")
         self._carried_s.flat[stored.carried] = _BAND_MEMORY_S
-        self._usual = {name: Usual(each.mean, each.learned_s) for name, each in stored.usual.items()}
+        self._usual = {name: Usual(usual.mean, usual.learned_s) for name, usual in stored.usual.items()}
         self._faults = dict.fromkeys(stored.faults, "")
         self.restart()
 
@@ -109,7 +109,7 @@ class SignalLoss:
     def snapshot(self) -> SignalLossState:
         return SignalLossState(
             np.flatnonzero(self._carried_s >= _LEARN_S).tolist(),
-            {name: Usual(each.mean, each.learned_s) for name, each in self._usual.items()},
+            {name: Usual(usual.mean, usual.learned_s) for name, usual in self._usual.items()},
             list(self._faults),
             self._strength.snapshot(),
         )

@@ -95,7 +95,7 @@ class SpikeEpisodes:
         satellites = len({episode.sat for episode in severe})
         if not persists and satellites < _SPREAD_SATELLITES:
             return _NONE
-        severe.sort(key=lambda each: -abs(each.size_m))
+        severe.sort(key=lambda spike: -abs(spike.size_m))
         named = ", ".join(
             f"{episode.sat} {episode.signal} {episode.size_m:+.1f} m" for episode in severe[:_MAX_NAMED]
         )

@@ -144,7 +144,7 @@ def _with_delays(
     kind, has_reference = header.delay_kind, given.reference_ns is not None
     new = header
     if internal_ns or given.cable_ns is not None or (kind == "TOT" and has_reference):
-        used = [(system, code) for system, each in signals.items() for code in sorted(each.codes)]
+        used = [(system, code) for system, of_system in signals.items() for code in sorted(of_system.codes)]
         delays_ns = _kept_internal_ns(header, given, bool(used) and all(key in internal_ns for key in used))
         if "" in header.delays_ns and internal_ns and len(used) > 1:
             shared_ns = delays_ns.pop("", 0.0)

@@ -105,7 +105,7 @@ def parse_cggtts(text: str, span: Span = ALL_TIME) -> CggttsFile:
     )
     if _KEEPS_E5B_GROUP_DELAY.search(header.receiver) and not is_written_by_triblue(header):
         lines = [replace(line, e5b_group_delay_ns=0.0) if line.signal == E5B else line for line in lines]
-    return CggttsFile(header, lines, sorted(findings, key=lambda each: each.line), tracks.cut)
+    return CggttsFile(header, lines, sorted(findings, key=lambda finding: finding.line), tracks.cut)
 
 
 def _read_header(rows: list[_Row], first: int) -> tuple[Header, Columns, list[FileFinding], int]:

@@ -112,7 +112,9 @@ class _Station:
         if self._producers:
             await asyncio.sleep(0)  # their imports
             await self._wait(stop, _HEAD_START_S)
-        self._producers += _start(supervised(name, each.run) for name, each in self._receivers.items())
+        self._producers += _start(
+            supervised(name, receiver.run) for name, receiver in self._receivers.items()
+        )
         log.info("state is kept in %s", services.state_dir)
         collect_little_and_often()
         sys.setswitchinterval(_THREAD_TURN_S)

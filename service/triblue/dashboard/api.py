@@ -118,7 +118,7 @@ class Api:
     async def _skymap(self, request: web.Request) -> web.Response:
         source_id = request.query.get("source", "")
         source = self._network.sources.get(source_id)
-        maps = {topic: each.payload for topic, each in source.current("skymap").items()} if source else {}
+        maps = {topic: latest.payload for topic, latest in source.current("skymap").items()} if source else {}
         maps = maps or await _read(self._history_of(source), partial(sky.maps, source=source_id))
         return _json(msgspec.json.encode([msgspec.Raw(payload) for payload in maps.values()]))
 

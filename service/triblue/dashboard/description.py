@@ -45,7 +45,7 @@ def describe(
         "has_counter": ["pps"] in known,
         "lead_topic": head,  # the first level of the topics that the headlines come from
         "headlines": _headlines(source, stored, head) if of_epochs in heads else [],
-        "topics": {topic: msgspec.Raw(each.payload) for topic, each in source.current(*heads).items()},
+        "topics": {topic: msgspec.Raw(message.payload) for topic, message in source.current(*heads).items()},
     }
 
 
@@ -57,10 +57,12 @@ def checks(source: Source, recording: Sequence[str]) -> list[obstacles.Check]:
 
 def _headlines(source: Source, stored: Stored, head: str) -> list[Headline]:
     if source.data_time_s is None:
-        return [each for topic, each in stored.headlines.items() if topic.startswith(head)]
+        return [value for topic, value in stored.headlines.items() if topic.startswith(head)]
     if head == "cggtts":
         return list(source.current_track_clocks().values())
     latest = source.current(head).items()
     return [
-        found for topic, each in latest if (found := headline.of_message(topic, each.decoded(), each.time_s))
+        found
+        for topic, message in latest
+        if (found := headline.of_message(topic, message.decoded(), message.time_s))
     ]

@@ -43,7 +43,7 @@ def _times(source: Source) -> list[str]:
             lines.append(f"{clock.system} {_ns(clock.time_phase_ns, clock.time_phase_sigma_ns)}")
         elif clock.satellites:
             lines.append(f"{clock.system} {_ns(clock.time_ns, clock.time_sigma_ns)}")
-    lines += [f"{system} {_ns(each.value_ns)}" for system, each in source.current_track_clocks().items()]
+    lines += [f"{system} {_ns(clock.value_ns)}" for system, clock in source.current_track_clocks().items()]
     for link in source.decoded(_difference(source)):
         if link.phase_ns is not None:
             lines.append(f"{link.system} {_ns(link.phase_ns, link.phase_sigma_ns)}")

@@ -111,8 +111,8 @@ class ChosenEphemerides:
         ]
         self.iode = np.array([ephemeris.iode if ephemeris else -1 for ephemeris in kepler])
         delays_m = [
-            group_delays_m(each, choice.e5b_bgd_s) if each else NO_GROUP_DELAYS_M
-            for each, choice in zip(kepler, choices, strict=True)
+            group_delays_m(orbit, choice.e5b_bgd_s) if orbit else NO_GROUP_DELAYS_M
+            for orbit, choice in zip(kepler, choices, strict=True)
         ]
         self.group_delay_m = np.array(delays_m).reshape(-1, BANDS)
         self.nan_if_no_range = np.array([0.0 if reason is None else np.nan for reason in self.reasons])

@@ -167,13 +167,15 @@ class EphemerisStore:
         by_message = self._series.get(satellite)
         if by_message is None:
             return _NO_EPHEMERIS
-        found = [each for series in by_message.values() if (each := series.at(time_s))]
+        found = [candidate for series in by_message.values() if (candidate := series.at(time_s))]
         if not found:
             return _DISPUTED
         if len(found) > 1:
             found = [record for record in found if not _is_excused(record, found)]
         rule = _RULES[found[0].ephemeris.sat[0]]
-        ephemeris, age_s = found[0] if len(found) == 1 else min(found, key=lambda each: _rank(each, rule))
+        ephemeris, age_s = (
+            found[0] if len(found) == 1 else min(found, key=lambda candidate: _rank(candidate, rule))
+        )
         if abs(age_s) > rule.direction_s:
             return Choice(None, "the ephemeris is stale")
         if not rule.late_s:

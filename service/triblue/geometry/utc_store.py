@@ -81,6 +81,6 @@ class UtcStore:
         if heard := [offset for offset in usable if offset.since.total_s() <= time_s]:
             return _Choice(newest(heard), None, from_s, until_s)
         if usable:  # a file's first set also serves before its time
-            return _Choice(min(usable, key=lambda each: each.since), None, from_s, until_s)
+            return _Choice(min(usable, key=lambda known: known.since), None, from_s, until_s)
         fault = "are implausible" if fresh else "are stale" if sets else "have not been received"
         return _Choice(None, f"the UTC parameters of {name} {fault}", from_s, until_s)

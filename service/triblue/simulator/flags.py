@@ -80,7 +80,7 @@ def bias_ns(text: str) -> tuple[str, float]:
 def baseline_m(text: str) -> list[float]:
     values_m = [_number(part, _BASELINE, text) for part in _parts(text)]
     if len(values_m) != 3 or any(
-        abs(each) > limit for each, limit in zip(values_m, _MAX_BASELINE_M, strict=True)
+        abs(value_m) > limit for value_m, limit in zip(values_m, _MAX_BASELINE_M, strict=True)
     ):
         raise InputError(f"{_BASELINE}, not {text!r}")
     return values_m

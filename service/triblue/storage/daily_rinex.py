@@ -138,7 +138,7 @@ class DailyRinex:
             return
         self._folder.path.mkdir(parents=True, exist_ok=True)
         check_space(self._folder.path)
-        for midnight, of_day in groupby(waiting, lambda each: each.epoch.time.midnight()):
+        for midnight, of_day in groupby(waiting, lambda entry: entry.epoch.time.midnight()):
             self._write_observations(midnight, list(of_day))
             if not (self._navigation and self._navigation.midnight == midnight):
                 self._navigation = DailyNavigationFile(self._folder, midnight)
@@ -189,5 +189,7 @@ class DailyRinex:
             # What is not for a later day is in the file now, or too old for it.
             next_day_s = file.midnight.total_s() + DAY_S - EPHEMERIS_MARGIN_S
             self._ephemerides = {
-                key: each for key, each in self._ephemerides.items() if each.toe.total_s() >= next_day_s
+                key: ephemeris
+                for key, ephemeris in self._ephemerides.items()
+                if ephemeris.toe.total_s() >= next_day_s
             }

@@ -177,10 +177,10 @@ class DailyNavigationFile:
             self._file, self._carried_over, self._written = None, self._written | self._carried_over, {}
         start_s = self.midnight.total_s()
         new = {
-            key: each
-            for key, each in (self._carried_over | ephemerides).items()
+            key: ephemeris
+            for key, ephemeris in (self._carried_over | ephemerides).items()
             if key not in self._written
-            and -EPHEMERIS_MARGIN_S <= each.toe.total_s() - start_s <= DAY_S + EPHEMERIS_MARGIN_S
+            and -EPHEMERIS_MARGIN_S <= ephemeris.toe.total_s() - start_s <= DAY_S + EPHEMERIS_MARGIN_S
         }
         if new or self._written:
             self._file = self._file or self._folder.new_file(now, NAVIGATION)

@@ -42,7 +42,7 @@ class CodeLevels:
         """Returns the largest jump that a signal has made at this epoch, in its sigmas."""
         if arcs.rows:
             self._jumps_m, self._gain = (
-                arcs.rows.carry(each, np.nan) for each in (self._jumps_m, self._gain)
+                arcs.rows.carry(values, np.nan) for values in (self._jumps_m, self._gain)
             )
         self._place = (self._place - 1) % WINDOW_EPOCHS
         jump_m = self._jumps_m[self._place]

@@ -111,7 +111,9 @@ class DelaySteps:
     def _release(self, signal: str, suspect: _Suspect, fits: StepFits, arcs: Arcs) -> None:
         """For a suspect that the fits no longer show."""
         ago = suspect.quiet_epochs + 1
-        fitted = {type_name(each): each for each in fits.signal_type[np.isfinite(fits.size_m[ago])].tolist()}
+        fitted = {
+            type_name(known): known for known in fits.signal_type[np.isfinite(fits.size_m[ago])].tolist()
+        }
         if signal not in fitted:
             # The arcs have broken, so nothing can show that it has gone back.
             if abs(suspect.size_m) > _LARGE_STEP_M:

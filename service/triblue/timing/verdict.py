@@ -49,7 +49,7 @@ class Verdict(NamedTuple):
         for verdict in verdicts:
             for subject, text in verdict.by_subject.items():
                 texts.setdefault(subject, {})[text] = None
-        return cls.of(**{subject: "; ".join(each) for subject, each in texts.items()})
+        return cls.of(**{subject: "; ".join(of_subject) for subject, of_subject in texts.items()})
 
     @property
     def lab_clock(self) -> int:

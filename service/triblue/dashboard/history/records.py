@@ -172,8 +172,8 @@ def _track_means(track: Track) -> Rows:
         if value_ns is not None:
             by_signal.setdefault(signal, []).append(value_ns)
     return {
-        f"{track.system} {signal}": (fmean(each), len(each), track.lab_clock if signal == "BLUE" else 0)
-        for signal, each in by_signal.items()
+        f"{track.system} {signal}": (fmean(values), len(values), track.lab_clock if signal == "BLUE" else 0)
+        for signal, values in by_signal.items()
     }
 
 

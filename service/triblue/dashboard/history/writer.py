@@ -40,7 +40,9 @@ class History:
 
     def forget(self, source: str) -> None:
         """Drops all that has arrived from a source so far."""
-        self._thread.submit(self._write_and_read, self.recorder.take(), lambda each: each.forget(source))
+        self._thread.submit(
+            self._write_and_read, self.recorder.take(), lambda database: database.forget(source)
+        )
 
     async def keep_writing(self) -> None:
         while True:

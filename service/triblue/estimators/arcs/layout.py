@@ -124,7 +124,7 @@ def _pairs(states: bytes) -> tuple[bytes, bytes, tuple[str | None, ...], bool]:
     """One satellite's part of the arrays, as bytes: joining those is far quicker than joining arrays."""
     system, signals = SatelliteStates.of(states)
     pairs = choose_pairs(system, signals)
-    first_phase = next((place for place, each in enumerate(signals) if each.has_phase), None)
+    first_phase = next((place for place, signal in enumerate(signals) if signal.has_phase), None)
     places = [
         (near, far, make_key(signals[near].signal, signals[far].signal) if name else -1)
         for near, far, name in pairs

@@ -31,7 +31,7 @@ def choose_pairs(system: int, signals: tuple[SignalState, ...]) -> tuple[PhasePa
     names = [str(SIGNAL_NAMES[signal.signal]) for signal in signals]
     hz = [band_frequency_hz(SYSTEMS[system], int(name[0])) for name in names]
     phases = sorted(
-        (place for place, each in enumerate(signals) if each.has_phase),
+        (place for place, signal in enumerate(signals) if signal.has_phase),
         key=lambda place: (_TRACKING_ORDER + names[place][1]).index(names[place][1]),
     )
 

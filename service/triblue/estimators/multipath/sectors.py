@@ -217,7 +217,9 @@ def leading_sectors(sectors: Sequence[SectorChange], change: int) -> list[Sector
     if whole_sky and len(quadrants) == len(OCTANTS):
         return whole_sky
     leading: list[SectorChange] = []
-    for quadrant in sorted(quadrants, key=lambda each: -change * (each.rms_ns**2 - each.usual_rms_ns**2)):
+    for quadrant in sorted(
+        quadrants, key=lambda sector: -change * (sector.rms_ns**2 - sector.usual_rms_ns**2)
+    ):
         if not any(_overlap(quadrant, other) for other in leading):
             leading.append(quadrant)
     return leading or changed[:1]
@@ -227,7 +229,7 @@ def in_words(sector: SectorChange, change: int) -> str:
     """Where, on which signals and by how much the multipath has risen (1) or fallen (-1)."""
     signals = [signal for signal in sector.signals if signal.change == change]
     now_m, usual_m = (
-        math.sqrt(sum(each**2 for each in rms_ns) / len(signals)) / NS_PER_M
+        math.sqrt(sum(signal_ns**2 for signal_ns in rms_ns) / len(signals)) / NS_PER_M
         for rms_ns in zip(*((signal.rms_ns, signal.usual_rms_ns) for signal in signals), strict=True)
     )
     names = " ".join(signal.signal for signal in signals)

@@ -230,7 +230,7 @@ class EpochSeries:
             judgements[PHASE] = judgements.get(BLUE if reference else AVERAGE, _NO_LEVEL)
         if stray := result.stray_caveat(level.sigma_ns):
             judgements = dict.fromkeys(judgements, Judgement((stray,))) | {
-                name: each for name, each in judgements.items() if each.reasons
+                name: judgement for name, judgement in judgements.items() if judgement.reasons
             }
             payload.signals = [
                 replace(signal, lab_clock=0, caveats=signal.caveats or stray) for signal in payload.signals
@@ -250,9 +250,13 @@ def _outcome(
     payload: LinkDifference, step: Finding | None, judgements: dict[str, Judgement], *, short: bool
 ) -> Outcome:
     # Far apart, the average holds the ionosphere however well both labs do, and nobody takes it for a time.
-    counted = [each for name, each in judgements.items() if short or name != AVERAGE or len(judgements) == 1]
+    counted = [
+        judgement
+        for name, judgement in judgements.items()
+        if short or name != AVERAGE or len(judgements) == 1
+    ]
     whole = Judgement.of_all(counted or [_NO_COMBINATION])
-    flags = {f"{name}_lab_clock": each.lab_clock for name, each in judgements.items()}
+    flags = {f"{name}_lab_clock": judgement.lab_clock for name, judgement in judgements.items()}
     return Outcome(replace(payload, lab_clock=whole.lab_clock, caveats=whole.caveats, **flags), step, whole)
 
 

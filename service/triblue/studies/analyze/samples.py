@@ -71,9 +71,9 @@ class SampleStore:
                 samples[name] = column[order]
         satellites, firsts = np.unique(satellite[order], return_index=True)
         self.seen.update(satellites.tolist())
-        for each, part in zip(satellites.tolist(), np.split(samples, firsts[1:]), strict=False):
-            if self._only in (None, each):
-                self._places[each].extend((self._spool.tell(), part.nbytes))
+        for number, part in zip(satellites.tolist(), np.split(samples, firsts[1:]), strict=False):
+            if self._only in (None, number):
+                self._places[number].extend((self._spool.tell(), part.nbytes))
                 self._spool.write(part.tobytes())
 
     @property

@@ -135,7 +135,7 @@ class SystemAnalyser:
 
     def _one_pass(self, sat: str, stretches: Iterator[SatelliteSeries], number: int) -> list[SatelliteSeries]:
         passes = (one_pass for series in stretches for one_pass in series.passes())
-        chosen = [each for at, each in enumerate(passes, start=1) if at == number]
+        chosen = [one_pass for at, one_pass in enumerate(passes, start=1) if at == number]
         if not chosen:
             found = "; ".join(f"{at} from {span}" for at, span in enumerate(self.passes, start=1))
             only = f", only: {found}" if found else ""

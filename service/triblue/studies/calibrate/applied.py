@@ -38,10 +38,10 @@ def applied_delays(side: Side, settings: DelaySettings, system: str, code: str) 
             (header for header in headers if stated_delay_ns(header, known.label) is not None), headers[0]
         )
         stated_ns = stated_delay_ns(header, known.label)
-        for each in headers:
-            unlisted = unknown_delays_problem(each, known.label) if stated_ns is None else None
-            if problem := unlisted or unknown_cables_problem(each):
-                raise InputError(f"a CGGTTS file of {each.lab or 'no named lab'}: {problem}")
+        for of_file in headers:
+            unlisted = unknown_delays_problem(of_file, known.label) if stated_ns is None else None
+            if problem := unlisted or unknown_cables_problem(of_file):
+                raise InputError(f"a CGGTTS file of {of_file.lab or 'no named lab'}: {problem}")
         return _of_header(names[0], header, stated_ns or 0.0)
     name = next((name for name in names if name in side.signals), names[0])
     internal_ns = settings.internal_ns.get(name)

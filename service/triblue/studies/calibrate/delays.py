@@ -111,7 +111,7 @@ def calibrate(request: Request, progress: Progress = None) -> Calibration:
             "An L3 line of CGGTTS serves only with its measured ionosphere (MSIO)"
         )
     # The first system has the most satellites, as a rule.
-    longest = max(series.values(), key=lambda each: len(each[0]))
+    longest = max(series.values(), key=lambda points: len(points[0]))
     require_one_clock(comparisons[0], *longest)
 
     relative = all(signal.relative for signal in signals)

@@ -117,18 +117,23 @@ def _signal_label(signal: SignalDelay, calibration: Calibration) -> str:
 
 def _differences(calibration: Calibration) -> Figure:
     curves = []
-    for at, each in enumerate(calibration.signals):
-        time_s, difference_ns = calibration.series[each.name]
+    for at, signal in enumerate(calibration.signals):
+        time_s, difference_ns = calibration.series[signal.name]
         curves.append(
-            curve(each.name, _colour(at), *in_time(time_s, difference_ns - each.difference_ns), dash=dash(at))
+            curve(
+                signal.name,
+                _colour(at),
+                *in_time(time_s, difference_ns - signal.difference_ns),
+                dash=dash(at),
+            )
         )
     return {"data": curves, "layout": time_layout("Difference less its mean, ns")}
 
 
 def _tdev(calibration: Calibration) -> Figure:
     curves = [
-        curve(each.name, _colour(at), *by_tau(each.stability), dash=dash(at))
-        for at, each in enumerate(calibration.signals)
+        curve(signal.name, _colour(at), *by_tau(signal.stability), dash=dash(at))
+        for at, signal in enumerate(calibration.signals)
     ]
     return {"data": curves, "layout": stability_layout()}
 

@@ -156,8 +156,8 @@ def _centred_s(unix_s: Floats, run: Ints) -> Floats:
 def _position_term(conditions: list[Conditions], shares: Floats) -> Term:
     given_m = [_given_position_sigma_m(condition) for condition in conditions]
     sigmas_m = [
-        each.position_sigma_m if sigma_m is None else sigma_m
-        for each, sigma_m in zip(conditions, given_m, strict=True)
+        condition.position_sigma_m if sigma_m is None else sigma_m
+        for condition, sigma_m in zip(conditions, given_m, strict=True)
     ]
     sigma_m = float(shares @ sigmas_m)
     origin = "by the survey of these data" if None in given_m else "as given"

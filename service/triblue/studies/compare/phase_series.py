@@ -89,7 +89,7 @@ class PhaseSeries(NamedTuple):
         tilt_per_s = centred_s[::-1].cumsum()[::-1] / (centred_s @ centred_s)
         terms_ns_s = [tilt_per_s[first] * sigma_ns for first, _, sigma_ns in self._breaks()]
         after = np.flatnonzero(np.diff(self.run) == 0) + 1
-        change_ns, elapsed_s = (each[after] - each[after - 1] for each in (self.sum_ns, self.time_s))
+        change_ns, elapsed_s = (values[after] - values[after - 1] for values in (self.sum_ns, self.time_s))
         miss_ns = change_ns - median(change_ns / elapsed_s) * elapsed_s
         usual_ns = SIGMA_PER_MEDIAN_DEVIATION * median(np.abs(miss_ns))
         is_small_step = (np.abs(miss_ns) > _STEP_SIGMAS * usual_ns) & (np.abs(miss_ns) < _SMALL_STEP_NS)

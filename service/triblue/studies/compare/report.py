@@ -97,7 +97,7 @@ def _by_elevation(comparison: Comparison) -> Figure | None:
     steps = differences.elevation_deg // _ELEVATION_STEP_DEG
     centres_deg = (np.arange(90 // _ELEVATION_STEP_DEG) + 0.5) * _ELEVATION_STEP_DEG
     lines = []
-    for result in (each for each in _drawn(comparison) if each.name in differences.columns):
+    for result in (drawn for drawn in _drawn(comparison) if drawn.name in differences.columns):
         residuals_ns = differences.residuals_ns(result.name)
         used = np.isfinite(residuals_ns)
         # A track's mean takes up a share of each residual: all of it, with one satellite.
@@ -122,7 +122,7 @@ def _stability(comparison: Comparison, *, adev: bool) -> Figure:
 def _drawn(comparison: Comparison) -> list[Result]:
     """The quietest lie on top."""
     order = {name: place for place, name in enumerate((IONO_FREE, AVERAGE, BLUE, PHASE), 1)}
-    return sorted(comparison.results, key=lambda each: order.get(each.name, 0))
+    return sorted(comparison.results, key=lambda drawn: order.get(drawn.name, 0))
 
 
 def _line(comparison: Comparison, result: Result, x: list[Any], y: Floats) -> Part:

@@ -23,7 +23,8 @@ def geometry_terms(
         terms = [position_term(baseline.uncertainty_m, "the baseline by the phase")]
     else:
         terms = [
-            position_term(each.uncertainty.position_sigma_m).of_side(name) for name, each in sides.items()
+            position_term(settings.uncertainty.position_sigma_m).of_side(name)
+            for name, settings in sides.items()
         ]
     if satellites and baseline:
         return [*terms, broadcast_term(system, satellites, baseline.length_m)]

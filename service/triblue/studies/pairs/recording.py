@@ -127,7 +127,7 @@ class _Run:
         for setup, epoch in self._epochs:
             evidence = evidence_at.get(epoch.time, evidence)
             stated.append((State(*setup, evidence), epoch))
-        for state, group in groupby(stated, key=lambda each: each[0]):
+        for state, group in groupby(stated, key=lambda entry: entry[0]):
             measured = Measured.of([epoch for _, epoch in group], arcs_at)
             if len(measured.key):
                 step.stretches.append(MeasuredStretch(state, measured))

@@ -51,7 +51,7 @@ def _page(title: str, sections: Sequence[PageSection], style_files: list[str]) -
         f'<link rel="icon" href="data:,">\n<title>{escape(title)}</title>\n'
         f"<style>{style}</style>\n<h1>{escape(title)}</h1>\n<nav>"
     )
-    yield from (f'<a href="#s{at}">{escape(each.heading)}</a>' for at, each in enumerate(sections))
+    yield from (f'<a href="#s{at}">{escape(section.heading)}</a>' for at, section in enumerate(sections))
     yield "</nav>\n"
     for at, section in enumerate(sections):
         yield f'<section id="s{at}">\n<h2>{escape(section.heading)}</h2>\n'

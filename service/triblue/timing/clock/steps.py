@@ -175,10 +175,10 @@ class StepDetector:
         noise_ns *= growth(latest.length_s / last.length_s)
         if abs(latest.change_ns - last.rate_ns_s * latest.length_s) <= noise_ns:
             return 0.0
-        misses_ns = [latest.change_ns - each.rate_ns_s * latest.length_s for each in earlier]
+        misses_ns = [latest.change_ns - interval.rate_ns_s * latest.length_s for interval in earlier]
         # The epoch after a stray is on the line of those before it.
         both_ns, both_s = last.change_ns + latest.change_ns, last.length_s + latest.length_s
-        misses_ns += [both_ns - each.rate_ns_s * both_s for each in earlier[:-1]]
+        misses_ns += [both_ns - interval.rate_ns_s * both_s for interval in earlier[:-1]]
         miss_ns = min(map(abs, misses_ns))
         return miss_ns if miss_ns > noise_ns else 0.0
 

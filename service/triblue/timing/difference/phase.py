@@ -74,7 +74,7 @@ class LastPhases(Struct):
         latest = map(_Sample, carriers.signal[-1].tolist(), phase_ns[-1].tolist())
         # JSON has no NaN.
         self.samples = {
-            key: each for key, each in zip(keys, latest, strict=True) if math.isfinite(each.phase_ns)
+            key: sample for key, sample in zip(keys, latest, strict=True) if math.isfinite(sample.phase_ns)
         }
         self.correction_m = correction_m
 

@@ -82,7 +82,7 @@ class SideEvidence(Struct, frozen=True):
         if is_iono_free(code):
             pair = self._pair_behind(system, code)
             return [name for code in pair for name in self.signals_behind(system, code)] or [code]
-        named = [name for each, name in self.signals if each == code]
+        named = [name for signal_code, name in self.signals if signal_code == code]
         return named or self._calibrated(system, code)[:1] or [code]
 
     def _pair_behind(self, system: str, line: str) -> tuple[str, ...]:

@@ -89,7 +89,11 @@ def navigation_of(events: Iterable[Event]) -> NavigationSpans | None:
     first_s, last_s = min(toe_s[0] for toe_s in toes_s.values()), max(toe_s[-1] for toe_s in toes_s.values())
     return NavigationSpans(
         (first_s - _EPHEMERIS_REACH_S, last_s + _EPHEMERIS_REACH_S),
-        {system: _broadcast_span_s(system, each) for system, each in toes_s.items() if system in _ON_AIR_S},
+        {
+            system: _broadcast_span_s(system, of_system_s)
+            for system, of_system_s in toes_s.items()
+            if system in _ON_AIR_S
+        },
     )
 
 

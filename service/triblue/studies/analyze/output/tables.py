@@ -11,17 +11,17 @@ from triblue_drivers.signals import SYSTEM_NAMES
 _MISSING = "–"
 _TEXT_WIDTH, _HEADING_WIDTH = 100, 75
 _ROWS: dict[str, Callable[[SignalResult], str]] = {
-    "Noise and multipath, ns": lambda each: number(each.total_rms_ns, ".3f"),
-    "Multipath (60 s), ns": lambda each: number(each.multipath_rms_ns, ".3f"),
-    "Largest error, ns": lambda each: number(each.peak_ns, ".1f"),
-    "Phase pair": lambda each: (each.phase_pair or _MISSING).split()[0],
-    "Other phase pair": lambda each: " ".join((each.phase_pair or "").split()[1:]),
-    "Mean arc, min": lambda each: number(each.arc_s / 60, ".1f"),
-    "Samples": lambda each: str(each.n),
-    "Satellites": lambda each: str(each.satellites),
-    "Slips": lambda each: str(each.slips),
-    "Completeness": lambda each: number(each.completeness, ".1%"),
-    "Mean C/N0, dB-Hz": lambda each: number(each.cn0_dbhz, ".1f"),
+    "Noise and multipath, ns": lambda signal: number(signal.total_rms_ns, ".3f"),
+    "Multipath (60 s), ns": lambda signal: number(signal.multipath_rms_ns, ".3f"),
+    "Largest error, ns": lambda signal: number(signal.peak_ns, ".1f"),
+    "Phase pair": lambda signal: (signal.phase_pair or _MISSING).split()[0],
+    "Other phase pair": lambda signal: " ".join((signal.phase_pair or "").split()[1:]),
+    "Mean arc, min": lambda signal: number(signal.arc_s / 60, ".1f"),
+    "Samples": lambda signal: str(signal.n),
+    "Satellites": lambda signal: str(signal.satellites),
+    "Slips": lambda signal: str(signal.slips),
+    "Completeness": lambda signal: number(signal.completeness, ".1%"),
+    "Mean C/N0, dB-Hz": lambda signal: number(signal.cn0_dbhz, ".1f"),
 }
 
 
