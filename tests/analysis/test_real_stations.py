@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+import triblue
 from tests.support.analysis import analysed, by_signal
 from tests.support.data import real
 from triblue_drivers.files.recording import Recording
@@ -83,3 +84,8 @@ def test_b1i_with_b1c_is_one_band_and_gives_no_ionosphere_free_time():
     analysis = analysed(Recording(real("raw/ubx/f9t_5min.ubx")))
     models = {system: {each.model for each in analysis.blue if each.system == system} for system in "GC"}
     assert models == {"G": {"none", "iono1"}, "C": {"none"}}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_satellites_without_their_first_code_bring_no_warning_of_numpys():
+    assert triblue.analyze(real("rinex/rosalia-2025-001/canopy")).epochs == 1440

@@ -29,6 +29,7 @@ MAX_SLOWER_BYTES = 500_000
 DROPPED_LINES_EXIT = 1
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("name", FILES)
 def test_a_result_or_one_refusal(name, tmp_path, monkeypatch, capsys, caplog):
     whole = real(name)

@@ -246,6 +246,7 @@ class FrontEnd:
         if changes.phase and not any(changes.phase.values()):
             self.locator.suspect_move()
 
+    @np.errstate(all="ignore")
     def finish(self) -> None:
         """At the end of a recording, whose last ephemerides may have come after the last rough solution."""
         if self._rough_position and self.latest:
