@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from tests.support.recordings import recording
 from tests.support.simulated_events import Simulated
@@ -73,6 +74,8 @@ def test_the_doubt_outlives_a_restart_and_ends_with_new_delays():
         10, abs=1.5
     )
     assert flags(Pipeline(settings, pipeline.snapshot()), simulated.epochs[40:]) == [0] * 20
+    recabled = simulated.settings(delays=replace(DELAYS, cable_ns=150.0), clock="external")
+    assert not any(flags(Pipeline(recabled, pipeline.snapshot()), simulated.epochs[40:]))
     renewed = simulated.settings(
         delays=DelaySettings(internal_ns={"G1C": 0.0, "G2L": 10.0}), clock="external"
     )

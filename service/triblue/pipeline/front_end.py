@@ -334,7 +334,7 @@ class FrontEnd:
     def _locate(self, epoch: Epoch, now: Instant, arcs: Arcs) -> TrackedEpoch:
         self.sky.advance(epoch.time)
         if self.settings.delays.internal_ns:
-            self.delay_steps.update(arcs, self._delays_id)
+            self.delay_steps.update(arcs, self.settings.delays)
         if self._location_due(now):
             self.locator.update(epoch, self.sky, arcs)
         locator = self.locator

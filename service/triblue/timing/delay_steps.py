@@ -2,7 +2,7 @@
 
 Its code then jumps against the phase on every satellite at once, and another signal of the system does not.
 If all codes jump, they have stepped only where the phases went on smoothly: else the phases have.
-The delay that the lab entered for it no longer holds, until the code steps back or the delays change.
+The delay that the lab entered for it no longer holds, until the code steps back or the internal delays change.
 """
 
 import copy
@@ -12,7 +12,9 @@ from functools import reduce
 
 import numpy as np
 from msgspec import Struct, field
+from msgspec.structs import replace
 
+from triblue.config.settings import DelaySettings
 from triblue.estimators.arcs.tracker import Arcs
 from triblue.estimators.robust import median, medians
 from triblue.estimators.signal_types import type_name
@@ -57,6 +59,7 @@ class DelaySteps:
         self._levels = CodeLevels()
         self._epochs: deque[Arcs] = deque(maxlen=WINDOW_EPOCHS + 1)  # the latest first
         self._unfitted = 0
+        self._delays: DelaySettings | None = None
 
     def snapshot(self) -> StoredDelaySteps:
         return copy.deepcopy(self._state)
@@ -76,9 +79,12 @@ class DelaySteps:
             for signal, step_m in self._state.steps_m.items()
         ]
 
-    def update(self, arcs: Arcs, delays_id: str) -> None:
-        if delays_id != self._state.delays_id:
-            self._state = StoredDelaySteps(delays_id)
+    def update(self, arcs: Arcs, delays: DelaySettings) -> None:
+        if delays is not self._delays:
+            # A cable delays code and phase alike, so a new one answers no step.
+            self._delays, delays_id = delays, replace(delays, cable_ns=0.0, reference_ns=0.0).fingerprint()
+            if delays_id != self._state.delays_id:
+                self._state = StoredDelaySteps(delays_id)
         self._epochs.appendleft(arcs)
         self._unfitted += 1
         is_due = self._unfitted >= _FIT_EPOCHS or self._unfitted * arcs.elapsed_s > _FIT_S
