@@ -2,7 +2,7 @@
 
 Its code then jumps against the phase on every satellite at once, and another signal of the system does not.
 If all codes jump, they have stepped only where the phases went on smoothly: else the phases have.
-The delay that the lab entered for it no longer holds, until the code steps back or the internal delays change.
+The delay that the lab entered no longer holds, until the code steps back or the internal delays change.
 """
 
 import copy
