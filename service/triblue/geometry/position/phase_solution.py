@@ -41,7 +41,7 @@ _CODE_SIGMA_M, _PHASE_SIGMA_M, _ONE_BAND_PHASE_SIGMA_M = 0.6, 0.008, 0.25
 _ONE_BAND_CODE_SIGMA_M = 4.0  # mostly the ionosphere's model, whose error lasts for hours
 _ERROR_TIME_S = 300.0  # multipath is independent this far apart
 # These make the sigmas cover the errors seen at ESBC, NIST, NYA1 and Wettzell, from minutes to a day.
-_SIGMA_FACTOR = 1.4
+_SIGMA_FACTOR = 2.0  # orbits drift steadily, which reaches east and height more than a random walk does
 _SITE_ERROR_M = 0.22  # the tides of the land, the phase centre, the broadcast's frame and lasting multipath
 _ONE_BAND_ERROR_M = 0.4  # what the ionosphere's model adds to that
 _PASS_ERROR_M, _PASS_ERROR_TIME_S = 0.5, 3600.0  # orbits' errors that bend a range as a wrong position does
