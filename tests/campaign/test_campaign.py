@@ -14,6 +14,7 @@ from tests.campaign.values import Value
 SEEDS = range(24)
 # Two dozen scenarios have too few of the other values to tell 90% from 99.5%. The benchmark judges those.
 MANY = (
+    "survey position_m",
     *(f"clock {name}" for name in ("time_ns", "time_phase_ns", "time_utc_ns", "frequency_offset")),
     *(
         f"link epoch {name}"
