@@ -39,6 +39,7 @@ _MEMORY_S = 10 * DAY_S  # a move too small to see fades in over this time
 _MOVED_STEPS = 3  # a session must be apart from the past so many times running
 # After a break a move is no surprise: an hour's session this far from the past shows one, or suggests one.
 _MOVED_SIGMAS, _DOUBT_SIGMAS = 3.0, 2.0
+_YOUNG_EXTRA_SIGMAS = 1.0  # a shorter session knows its own errors less well
 _KEPT_EPOCHS, _KEPT_MOVES = 100, 20
 
 
@@ -172,9 +173,10 @@ class AbsoluteSurvey:
         self.session = running.with_lasting_errors(session)
         limit_m, past = MOVE_LIMITS.survey_session_m, self._past
         doubt_m = 0.0
-        if past and self._began_at_break and session.span_s >= _INDEPENDENT_SESSION_S:
-            apart = self.session.excludes(past, limit_m, _MOVED_SIGMAS)
-            if not apart and self.session.excludes(past, limit_m, _DOUBT_SIGMAS):
+        if past and self._began_at_break:
+            extra = _YOUNG_EXTRA_SIGMAS if session.span_s < _INDEPENDENT_SESSION_S else 0.0
+            apart = self.session.excludes(past, limit_m, _MOVED_SIGMAS + extra)
+            if not apart and self.session.excludes(past, limit_m, _DOUBT_SIGMAS + extra):
                 doubt_m = math.dist(session.point_m, session.joined(past).point_m)
         else:
             apart = past is not None and self.session.excludes(past, limit_m)

@@ -72,7 +72,7 @@ class PositionCheck:
             wrong = estimate.excludes(given_m, MOVE_LIMITS.surveyed_m if by_user else _RIGHT_M, _RIGHT_SIGMAS)
         else:
             session = estimate if was_moved else session
-            wrong = session.excludes(given_m, MOVE_LIMITS.entered_m) or (
+            wrong = session.excludes(given_m, MOVE_LIMITS.entered_m, _WRONG_SIGMAS) or (
                 by_user
                 and estimate.span_s >= _LONG_SURVEY_S
                 and estimate.excludes(given_m, MOVE_LIMITS.surveyed_m, _WRONG_SIGMAS)
