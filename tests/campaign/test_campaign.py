@@ -12,6 +12,8 @@ from tests.campaign.trial import try_seed
 from tests.campaign.values import Value
 
 SEEDS = range(24)
+# A new frequency in a break of the phase; a move late in a survey; a link's recovery from a wild stretch.
+RARE_SEEDS = 585, 884, 942
 # Two dozen scenarios have too few of the other values to tell 90% from 99.5%. The benchmark judges those.
 MANY = (
     "survey position_m",
@@ -26,7 +28,7 @@ MANY = (
 outcome_of = cache(try_seed)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS, *RARE_SEEDS])
 def test_good_values_are_right_and_quiet_epochs_have_one(seed):
     outcome = outcome_of(seed)
     assert not outcome.findings, outcome.report()

@@ -130,7 +130,9 @@ class PhaseSeries(NamedTuple):
             rates_ns_s.append(median(rate_ns_s[-3:] if at_end else rate_ns_s[:3]))
             misses_ns += ((rate_ns_s[lag:] - rate_ns_s[:-lag]) * gap_s).tolist()
         by_course_ns = float(np.mean(rates_ns_s) * gap_s)
-        course_sigma_ns = math.sqrt(np.mean(np.square(misses_ns))) if misses_ns else math.nan
+        wander_ns = math.sqrt(np.mean(np.square(misses_ns))) if misses_ns else math.nan
+        # A clock that was steady until then may have changed its rate anywhere in the gap, or beside it.
+        course_sigma_ns = math.hypot(wander_ns, np.ptp(rates_ns_s) * gap_s / 2)
         code_sigma_ns = math.hypot(self.level_sigma_ns[last], self.level_sigma_ns[after.stop - 1])
         if self.setup[first] != self.setup[last] or course_sigma_ns < code_sigma_ns:
             return by_course_ns, course_sigma_ns

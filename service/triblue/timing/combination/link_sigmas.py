@@ -9,7 +9,7 @@ import math
 
 from msgspec import Struct, field
 
-from triblue.timing.combination.robust_mean import RobustMean
+from triblue.timing.combination.robust_mean import MAX_GOOD_SIGMA_NS, RobustMean
 
 _ERRORS_LAST_S = 120.0  # multipath makes points that are closer than this alike
 _MAX_FREEDOM = 100.0  # the memory of the usual scatter: about half an hour of epochs, or four hours of tracks
@@ -45,7 +45,9 @@ class LinkSigmas(Struct):
         usual, variance_ns2 = self.usual.setdefault(name, _Scatter()), mean.sigma_ns**2 * mean.satellites
         added = (mean.satellites - 1) * (self.independence if usual.freedom else 1.0)
         usual.freedom = min(usual.freedom + added, _MAX_FREEDOM)
-        taught_ns2 = min(variance_ns2, _MAX_RISE * usual.variance_ns2 or math.inf)
+        # More than this only says that the value is not good, and would take hours to forget.
+        most_ns2 = MAX_GOOD_SIGMA_NS**2 * mean.satellites
+        taught_ns2 = min(variance_ns2, _MAX_RISE * usual.variance_ns2 or math.inf, most_ns2)
         usual.variance_ns2 += (taught_ns2 - usual.variance_ns2) * added / usual.freedom
         floor_ns = math.sqrt(usual.variance_ns2 / mean.satellites) * (1 + _FEW_FREEDOMS / usual.freedom)
         return mean._replace(sigma_ns=max(mean.sigma_ns, floor_ns))

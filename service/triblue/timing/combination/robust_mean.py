@@ -26,7 +26,7 @@ REJECT_SIGMAS = 6.0  # the weight fades from half of this on
 _MAX_LIMIT_NS = 500.0
 # Of two satellites either may be the bad one, so their scatter counts only as far as orbits explain it.
 _MAX_LIMIT_OF_TWO_NS = 12.0
-_MAX_GOOD_SIGMA_NS = 10.0  # under an open sky, orbits and multipath give a tenth of it
+MAX_GOOD_SIGMA_NS = 10.0  # under an open sky, orbits and multipath give a tenth of it
 # A scatter is unusual at this many times the usual one, which counts as no less than the broadcast's errors.
 _UNUSUAL_RATIO, _LEAST_USUAL_NS = 3.5, 2.0
 # The usual scatter follows a site that has become noisier, but takes an hour to.
@@ -65,7 +65,7 @@ class UsualScatter(Struct):
         gain = max(1 / self.points, min(abs(time_s - self.time_s), _MAX_POINT_S) / _USUAL_MEMORY_S)
         self.scatter_ns += gain * (min(scatter_ns, _MAX_TAUGHT_RATIO * usual_ns) - self.scatter_ns)
         self.time_s = time_s
-        is_wide = mean.sigma_ns > _MAX_GOOD_SIGMA_NS or scatter_ns > _UNUSUAL_RATIO * usual_ns
+        is_wide = mean.sigma_ns > MAX_GOOD_SIGMA_NS or scatter_ns > _UNUSUAL_RATIO * usual_ns
         return "the satellites scatter as they do from a wrong position" if is_wide else None
 
 
