@@ -23,7 +23,7 @@ def series(sum_ns, run=ONE_RUN):
 def test_a_burst_of_noise_does_not_set_the_phases_level():
     code_ns = noise_ns(0.3)
     code_ns[100:120] = 20 + noise_ns(60, 20)
-    level_ns, _ = levelled_phase(TIME_S, code_ns, np.zeros(240), ONE_RUN, 86_400)
+    level_ns = levelled_phase(TIME_S, code_ns, np.zeros(240), ONE_RUN, 86_400)
     assert np.abs(level_ns).max() < 0.1
 
 

@@ -71,16 +71,20 @@ def stability(time_s: Floats, difference_ns: Floats, runs: Ints | None = None) -
 
 def fit_rate(time_s: Floats, value_ns: Floats, run: Ints) -> Rate:
     """Least squares with one slope, and a level for each run. Runs are numbered from 0; nothing is NaN."""
-    points = np.maximum(np.bincount(run), 1)
-    value_ns = value_ns - value_ns[0]
-    time_s, value_ns = (
-        values - (np.bincount(run, values) / points)[run] for values in (time_s - time_s[0], value_ns)
-    )
+    time_s, value_ns = less_run_means(time_s - time_s[0], run), less_run_means(value_ns - value_ns[0], run)
     spread_s2 = float(time_s @ time_s)
     if not spread_s2:
         return Rate(math.nan, value_ns)
     slope_ns_s = float(time_s @ value_ns) / spread_s2
     return Rate(slope_ns_s, value_ns - slope_ns_s * time_s)
+
+
+def less_run_means(values: Floats, run: Ints) -> Floats:
+    """Each value less the mean of its run. NaN stays NaN, and is in no mean."""
+    known = np.isfinite(values)
+    means = np.bincount(run, np.where(known, values, 0.0)) / np.maximum(np.bincount(run, known), 1)
+    centred: Floats = values - means[run]
+    return centred
 
 
 def _grid_places(time_s: Floats) -> tuple[float, Ints]:

@@ -28,6 +28,7 @@ from triblue.studies.pairs.history import Period, SideHistory, State
 from triblue.timing.clock.hindsight import levelled_phase
 from triblue.timing.clock.phase_clock import PhaseReading
 from triblue.timing.clock.steps import Step
+from triblue.timing.stability import less_run_means
 from triblue.timing.verdict import Verdict, judge
 from triblue_drivers.errors import InputError
 from triblue_drivers.gnsstime import DAY_S, TAG_LEAD_S, GpsTime
@@ -223,7 +224,8 @@ def _series(gathered: _Gatherer) -> tuple[ClockValues, bool, list[str]]:
         run = levels.number_runs(level, np.diff(phase_run, prepend=phase_run[0]) != 0)
         is_alone = np.bincount(run, np.isfinite(sum_ns))[run] < 2
         sum_ns = np.where(is_alone, np.nan, sum_ns)
-        steady_ns, noise_ns = levelled_phase(unix_s, code_ns, sum_ns, run, levels.LEVEL_S)
+        steady_ns = levelled_phase(unix_s, code_ns, sum_ns, run, levels.LEVEL_S)
+        noise_ns = less_run_means(code_ns - sum_ns, run)
     series = ClockValues(unix_s, code_ns, steady_ns, noise_ns, utc_offset_ns, level, run, place)
     return series, has_phase, notes + of_milliseconds + of_steps
 

@@ -12,7 +12,7 @@ from triblue.studies.budget import Term
 from triblue.studies.clock.levels import LEVEL_S
 from triblue.studies.clock.measurement import ClockValues, Conditions, Measurement, Method
 from triblue.timing.clock.frequency_sigma import frequency_sigma, precise_frequency_sigma
-from triblue.timing.stability import fit_rate
+from triblue.timing.stability import fit_rate, less_run_means
 from triblue.timing.verdict import IONOSPHERE_LEFT_IN
 from triblue_drivers.arrays import Floats, Ints
 from triblue_drivers.gnsstime import DAY_S, HOUR_S
@@ -148,9 +148,7 @@ def _window_s(unix_s: Floats, run: Ints) -> float:
 
 def _centred_s(unix_s: Floats, run: Ints) -> Floats:
     """From the middle of each one's run."""
-    since_s = unix_s - unix_s[0]
-    centred_s: Floats = since_s - (np.bincount(run, since_s) / np.maximum(np.bincount(run), 1))[run]
-    return centred_s
+    return less_run_means(unix_s - unix_s[0], run)
 
 
 def _position_term(conditions: list[Conditions], shares: Floats) -> Term:

@@ -7,13 +7,14 @@ and after each epoch, and the whole is moved to the level of the comparison's ow
 import math
 from array import array
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from triblue.estimators.robust import SIGMA_PER_MEDIAN_DEVIATION, median
 from triblue.studies.report.words import counted
-from triblue.timing.clock.hindsight import find_steps, levelled_phase
+from triblue.timing.clock.hindsight import find_steps, levelled_phase, run_rows
 from triblue.timing.clock.series import FREQUENCY_STEP_NS
 from triblue.timing.clock.steps import Step
 from triblue.timing.combination.robust_mean import NO_MEAN, RobustMean, satellite_mean
@@ -112,9 +113,8 @@ class PhaseSeries(NamedTuple):
 
     def _breaks(self) -> Iterator[tuple[int, float, float]]:
         """The first epoch after each, and the clock's change over it with its sigma."""
-        edges = np.flatnonzero(np.diff(self.run, prepend=-1, append=-1)).tolist()
-        for earlier, first, end in zip(edges, edges[1:], edges[2:], strict=False):
-            yield first, *self._change_over_break_ns(slice(earlier, first), slice(first, end))
+        for before, after in pairwise(run_rows(self.run)):
+            yield after.start, *self._change_over_break_ns(before, after)
 
     def _change_over_break_ns(self, before: slice, after: slice) -> tuple[float, float]:
         """By the codes or by the clock's own course on both sides, whichever tells it better."""
@@ -182,7 +182,7 @@ class PhaseRecorder:
         runs = run.astype(np.int64)
         # The codes hold the whole milliseconds that the sum leaves out.
         stepped_ns = sum_ns + whole_milliseconds_ns(np.diff(time_ns - sum_ns, prepend=0.0)).cumsum()
-        time_ns, _ = levelled_phase(time_s, code_ns, stepped_ns, runs, self._clock.level_s)
+        time_ns = levelled_phase(time_s, code_ns, stepped_ns, runs, self._clock.level_s)
         for number in self._numbers.values():
             chosen = (codes == number) & np.isfinite(code_ns)
             own_ns = _span_means_ns(time_s[chosen], code_ns[chosen], np.zeros(chosen.sum(), np.int64), spans)

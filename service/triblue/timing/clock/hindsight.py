@@ -1,6 +1,7 @@
 """A clock's steps and its phase's level, where the whole series is at hand."""
 
-from itertools import pairwise
+from collections.abc import Iterator
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -38,29 +39,35 @@ def millisecond_steps_ns(time_s: Floats, clock_ns: Floats) -> Floats:
     return steps_ns.cumsum()
 
 
-def levelled_phase(
-    time_s: Floats, code_ns: Floats, sum_ns: Floats, run: Ints, level_s: float
-) -> tuple[Floats, Floats]:
-    """The phase's sum at the codes' level, and the codes' noise. Both are NaN where the sum is.
+def levelled_phase(time_s: Floats, code_ns: Floats, sum_ns: Floats, run: Ints, level_s: float) -> Floats:
+    """The phase's sum at the codes' level. It is NaN where the sum is. `run` must never fall.
 
     Live, the level lags and is noisy at first. Here it is a line through means of about `level_s` each.
     """
-    steady_ns, noise_ns = np.full((2, len(time_s)), np.nan)
-    known = np.flatnonzero(np.isfinite(sum_ns))
-    for first, end in pairwise([*np.flatnonzero(np.diff(run[known], prepend=-1)), len(known)]):
-        rows = known[first:end]
-        coded = rows[np.isfinite(code_ns[rows])]  # a run begins with a code
-        coded_s, apart_ns = time_s[coded], code_ns[coded] - sum_ns[coded]
-        blocks = min(max(round((coded_s[-1] - coded_s[0]) / level_s), 1), len(coded))
-        knots_s, knots_ns = [], []
-        for block in np.array_split(np.arange(len(coded)), blocks):
-            # A burst of noise is left out, or a few minutes of it would set the level of hours.
-            miss_ns = np.abs(apart_ns[block] - median(apart_ns[block]))
-            quiet = block[
-                miss_ns <= max(_BURST_SIGMAS * SIGMA_PER_MEDIAN_DEVIATION * median(miss_ns), _MIN_BURST_NS)
-            ]
-            knots_s.append(coded_s[quiet].mean())
-            knots_ns.append(apart_ns[quiet].mean())
-        steady_ns[rows] = sum_ns[rows] + np.interp(time_s[rows], knots_s, knots_ns)
-        noise_ns[coded] = apart_ns - apart_ns.mean()
-    return steady_ns, noise_ns
+    steady_ns = code_ns - sum_ns
+    for rows in run_rows(run):
+        coded = np.isfinite(steady_ns[rows])
+        if coded.any():
+            knots = _level_knots(time_s[rows][coded], steady_ns[rows][coded], level_s)
+            steady_ns[rows] = np.interp(time_s[rows], *knots)
+    steady_ns += sum_ns
+    return steady_ns
+
+
+def run_rows(run: Ints) -> Iterator[slice]:
+    """The rows of each run."""
+    return starmap(slice, pairwise([0, *(np.flatnonzero(np.diff(run)) + 1).tolist(), len(run)]))
+
+
+def _level_knots(time_s: Floats, apart_ns: Floats, level_s: float) -> tuple[list[float], list[float]]:
+    blocks = min(max(round((time_s[-1] - time_s[0]) / level_s), 1), len(time_s))
+    knots_s, knots_ns = [], []
+    for block_s, block_ns in zip(
+        *(np.array_split(values, blocks) for values in (time_s, apart_ns)), strict=True
+    ):
+        # A burst of noise is left out, or a few minutes of it would set the level of hours.
+        miss_ns = np.abs(block_ns - median(block_ns))
+        quiet = miss_ns <= max(_BURST_SIGMAS * SIGMA_PER_MEDIAN_DEVIATION * median(miss_ns), _MIN_BURST_NS)
+        knots_s.append(float(block_s[quiet].mean()))
+        knots_ns.append(float(block_ns[quiet].mean()))
+    return knots_s, knots_ns
