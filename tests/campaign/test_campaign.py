@@ -12,8 +12,9 @@ from tests.campaign.trial import try_seed
 from tests.campaign.values import Value
 
 SEEDS = range(24)
-# A new frequency in a break of the phase; a move late in a survey; a link's recovery from a wild stretch.
-RARE_SEEDS = 585, 884, 942
+# A new frequency in a break of the phase; a move late in a survey; a link's recovery from a wild stretch;
+# an epoch so far off that it passes for a step and a step back.
+RARE_SEEDS = 585, 884, 942, 1651
 # Two dozen scenarios have too few of the other values to tell 90% from 99.5%. The benchmark judges those.
 MANY = (
     "survey position_m",

@@ -54,3 +54,9 @@ def test_a_site_that_stays_noisier_becomes_usual_within_two_hours():
     doubted_at = np.flatnonzero([bool(doubt) for doubt in doubts])
     assert doubted_at[0] == 240
     assert 270 < doubted_at[-1] < 400
+
+
+def test_a_young_run_does_not_learn_a_wrong_positions_scatter_in_minutes():
+    usual = UsualScatter()
+    assert not any(usual.judge(time_s, RobustMean(0.0, 1.8, 9)) for time_s in range(180))
+    assert all(usual.judge(time_s, RobustMean(70.0, 7.5, 9)) for time_s in range(180, 300))

@@ -15,10 +15,12 @@ import numpy as np
 
 from triblue.cggtts.schedule import MIDDLE_S
 from triblue.cggtts.tracks.samples import GROSS_ERROR_M, MIN_POINTS, Points
+from triblue.estimators.arcs.clock_steps import MIN_RAW_STEP_M
 from triblue.estimators.robust import lower_median
 from triblue.timing.clock.hindsight import find_steps, millisecond_steps_ns
 from triblue.timing.clock.strays import stray_epochs
 from triblue_drivers.arrays import Bools, Floats
+from triblue_drivers.gnsstime import within_millisecond_ns
 from triblue_drivers.signals import LIGHT_M_S, MILLISECOND_M, NS_PER_M
 
 # A whole track this far from the other satellites' has a code ambiguity, or a wrong orbit.
@@ -48,6 +50,9 @@ def screened(clock_m: Floats, points: Points) -> Screened:
     around = slice(max(middle - _NEIGHBOURS, 0), middle + _NEIGHBOURS + 1)
     stepped_s = float(lower_median(points.stepped_s[around], axis=0))
     shift_m = LIGHT_M_S * stepped_s + lower_median(unreported_m[around], axis=0) - unreported_m
+    # The sizes of such a pair are estimates, and what is left of them is no step of the clock.
+    left_m = within_millisecond_ns((points.stepped_s - stepped_s) * 1e9) / NS_PER_M
+    shift_m += np.where(np.abs(left_m) < MIN_RAW_STEP_M, left_m, 0.0)
     clock_m = np.where(sound, clock_m + shift_m[:, None, None], np.nan)
     stray = stray_epochs(points.tag_s, clock_m.reshape(len(clock_m), -1) * NS_PER_M)
     clock_m[stray] = np.nan

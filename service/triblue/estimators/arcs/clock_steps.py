@@ -26,7 +26,7 @@ _ROUNDING_NS = 0.001
 _MAX_PREDICTION_S = 300.0  # a code's rate holds to a fifth of a millisecond for this long
 _MAX_WITHOUT_RATE_S = 35.0  # and so do satellite motion and crystal drift themselves for this long
 _MAX_RATE_M_S = 5000.0  # a satellite's 1 km/s and a crystal's 13 ppm; a faster code has jumped
-_MIN_STEP_M = 30.0  # 100 ns, which neither noise nor multipath gives to all codes
+MIN_RAW_STEP_M = 30.0  # 100 ns, which neither noise nor multipath gives to all codes
 _WANDER_FACTOR = 12.0  # times the mean miss; a crystal's wander has long tails
 _REBOUND_RATIO = 3.0  # a miss that was no step spoils the rates, so up to twice as much comes back next
 _WANDER_LEARNING_EPOCHS, _WANDER_MEMORY_EPOCHS = 20, 100
@@ -108,7 +108,7 @@ class CommonJumps:
         return step_m
 
     def _stands_out(self, miss_m: float) -> bool:
-        limit_m = max(_MIN_STEP_M, _WANDER_FACTOR * self._wander_m)
+        limit_m = max(MIN_RAW_STEP_M, _WANDER_FACTOR * self._wander_m)
         learning = self._samples < _WANDER_LEARNING_EPOCHS
         self._samples += 1
         size_m = abs(miss_m) if learning else min(abs(miss_m), limit_m)

@@ -127,7 +127,7 @@ class AbsoluteSurvey:
             if jumps.move or not running.update(
                 time, seen, elapsed_s, "adapt" if jumps.stood_still else "bear"
             ):
-                if running.steps > 1 and running.span_s > _CALM_S:
+                if jumps.move or (running.steps > 1 and running.span_s > _CALM_S):
                     self._broken_s = self._tried_s
                 return None
         return running

@@ -31,6 +31,7 @@ MAX_GOOD_SIGMA_NS = 10.0  # under an open sky, orbits and multipath give a tenth
 _UNUSUAL_RATIO, _LEAST_USUAL_NS = 3.5, 2.0
 # The usual scatter follows a site that has become noisier, but takes an hour to.
 _USUAL_MEMORY_S, _MAX_POINT_S, _MAX_TAUGHT_RATIO = 3600.0, 960.0, 2.0
+_FIRST_POINTS = 10  # from which any scatter is learned at once
 
 
 class RobustMean(NamedTuple):
@@ -61,11 +62,14 @@ class UsualScatter(Struct):
             return None
         scatter_ns = mean.sigma_ns * math.sqrt(mean.satellites)
         usual_ns = max(self.scatter_ns, _LEAST_USUAL_NS) if self.points else scatter_ns
+        is_unusual = scatter_ns > _UNUSUAL_RATIO * usual_ns
         self.points += 1
-        gain = max(1 / self.points, min(abs(time_s - self.time_s), _MAX_POINT_S) / _USUAL_MEMORY_S)
+        gain = min(abs(time_s - self.time_s), _MAX_POINT_S) / _USUAL_MEMORY_S
+        if not is_unusual or self.points <= _FIRST_POINTS:
+            gain = max(gain, 1 / self.points)
         self.scatter_ns += gain * (min(scatter_ns, _MAX_TAUGHT_RATIO * usual_ns) - self.scatter_ns)
         self.time_s = time_s
-        is_wide = mean.sigma_ns > MAX_GOOD_SIGMA_NS or scatter_ns > _UNUSUAL_RATIO * usual_ns
+        is_wide = mean.sigma_ns > MAX_GOOD_SIGMA_NS or is_unusual
         return "the satellites scatter as they do from a wrong position" if is_wide else None
 
 
