@@ -7,9 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from triblue.cli.flag_values import (
-    parse_number,
-)
+from triblue.cli.flag_values import parse_number
 from triblue.cli.options import Day, From, Mask, Nav, SpanFlags, TimingFlags, To
 from triblue.config.settings import ReceiverSettings, Settings
 from triblue_drivers.errors import InputError

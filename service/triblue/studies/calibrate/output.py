@@ -4,6 +4,7 @@ from pathlib import Path
 
 import msgspec
 
+from triblue.config.settings import CounterSettings
 from triblue.studies.budget import Budget
 from triblue.studies.calibrate.delays import Calibration
 from triblue.studies.calibrate.signal_delays import SignalDelay
@@ -39,10 +40,11 @@ def config_lines(calibration: Calibration) -> list[str]:
         return []
     of_counter = []
     if counter := calibration.counter:
+        settings = CounterSettings(delay_ns=counter.delay_ns, pulse_advance_ns=counter.pulse_advance_ns)
         of_counter = [
             f"# These hold only with the counter's delay_ns = {counter.delay_ns:z.10g} "
             f"and pulse_advance_ns = {counter.pulse_advance_ns:z.10g}.",
-            f"counter_offset_ns = {counter.delay_ns - counter.pulse_advance_ns:z.3f}",
+            f"counter_offset_ns = {settings.pulse_offset_ns:z.3f}",
         ]
     delays = ", ".join(f"{name} = {delay_ns:z.2f}" for name, delay_ns in calibration.internal_ns.items())
     return [

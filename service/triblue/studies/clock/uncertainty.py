@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from triblue.studies.budget import Term
 from triblue.studies.clock.levels import LEVEL_S
 from triblue.studies.clock.measurement import ClockValues, Conditions, Measurement, Method
 from triblue.timing.clock.frequency_sigma import frequency_sigma, precise_frequency_sigma
+from triblue.timing.clock.hindsight import run_rows
 from triblue.timing.stability import fit_rate, less_run_means
 from triblue.timing.verdict import IONOSPHERE_LEFT_IN
 from triblue_drivers.arrays import Floats, Ints
@@ -101,9 +101,8 @@ def conditions_of(measurement: Measurement, series: ClockValues) -> tuple[list[C
 
 def _noise_term(series: ClockValues) -> Term:
     """Day by day and level by level, since a line fits neither a step nor the wander of weeks."""
-    day = (series.unix_s - series.unix_s[0]) // DAY_S
-    cuts = np.flatnonzero(np.diff(day) + np.diff(series.level)) + 1
-    parts = [series.part(slice(first, end)) for first, end in pairwise([0, *cuts, len(day)])]
+    day = ((series.unix_s - series.unix_s[0]) // DAY_S).astype(np.int64)
+    parts = map(series.part, run_rows(day + series.level))
     terms = [(budget.noise_term(part.unix_s, part.noise_ns), len(part.unix_s)) for part in parts]
     known = [(term.sigma_ns, count) for term, count in terms if term.sigma_ns is not None]
     if len(known) < 2:

@@ -7,6 +7,8 @@ and after each epoch, and the whole is moved to the level of the comparison's ow
 import math
 from array import array
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -46,7 +48,8 @@ class SpanStarts(NamedTuple):
     at_middle: bool  # a track's value holds at its middle, and a window's is the mean of its epochs
 
 
-class PhaseSeries(NamedTuple):
+@dataclass(frozen=True)
+class PhaseSeries:
     """An element for each epoch that has a value."""
 
     time_s: Floats  # Unix time
@@ -59,10 +62,11 @@ class PhaseSeries(NamedTuple):
     def frequency_offset(self) -> float:
         """The slope of the whole span, without the clock's jumps."""
         joined_ns = self._joined_ns()
-        for jump in self.jumps():
+        for jump in self.jumps:
             joined_ns[self.time_s > jump.before_s] -= jump.size_ns
         return fit_rate(self.time_s, joined_ns, np.zeros_like(self.run)).slope_ns_s * 1e-9
 
+    @cached_property
     def jumps(self) -> list[Step]:
         return find_steps(self.time_s, np.diff(self._joined_ns()), FREQUENCY_STEP_NS)
 
@@ -72,7 +76,7 @@ class PhaseSeries(NamedTuple):
                 f"The phase or the set-up broke off {counted(breaks, 'time')}. Each stretch has its "
                 "own level from the code, and the stability reaches across no break."
             )
-        if jumps := self.jumps():
+        if jumps := self.jumps:
             largest = max(jumps, key=lambda jump: abs(jump.size_ns))
             others = f", the largest of {len(jumps)} jumps" if len(jumps) > 1 else ""
             yield (
@@ -88,7 +92,7 @@ class PhaseSeries(NamedTuple):
         centred_s = self.time_s - self.time_s.mean()
         # A step of 1 ns before an epoch tilts the fitted line by this much.
         tilt_per_s = centred_s[::-1].cumsum()[::-1] / (centred_s @ centred_s)
-        terms_ns_s = [tilt_per_s[first] * sigma_ns for first, _, sigma_ns in self._breaks()]
+        terms_ns_s = [tilt_per_s[first] * sigma_ns for first, _, sigma_ns in self._breaks]
         after = np.flatnonzero(np.diff(self.run) == 0) + 1
         change_ns, elapsed_s = (values[after] - values[after - 1] for values in (self.sum_ns, self.time_s))
         miss_ns = change_ns - median(change_ns / elapsed_s) * elapsed_s
@@ -97,7 +101,7 @@ class PhaseSeries(NamedTuple):
         # Their sum, so that a stray epoch's two changes cancel.
         terms_ns_s.append(tilt_per_s[after[is_small_step]] @ miss_ns[is_small_step])
         terms_ns_s.append(usual_ns / math.sqrt(2 * (centred_s @ centred_s)))  # as a counter has it
-        for jump in self.jumps():  # its size rests on the clock's course, which a gap leaves less known
+        for jump in self.jumps:  # its size rests on the clock's course, which a gap leaves less known
             intervals = (jump.after_s - jump.before_s) / median(elapsed_s)
             first = self.time_s.searchsorted(jump.before_s, side="right")
             terms_ns_s.append(tilt_per_s[first] * usual_ns * math.sqrt(intervals))
@@ -106,15 +110,18 @@ class PhaseSeries(NamedTuple):
     def _joined_ns(self) -> Floats:
         """The slopes of the runs alone would leave out how the clock wandered from one to the next."""
         shifts_ns = np.zeros(len(self.run))
-        for first, change_ns, _ in self._breaks():
+        for first, change_ns, _ in self._breaks:
             shifts_ns[first] = change_ns - (self.sum_ns[first] - self.sum_ns[first - 1])
         joined_ns: Floats = self.sum_ns + shifts_ns.cumsum()
         return joined_ns
 
-    def _breaks(self) -> Iterator[tuple[int, float, float]]:
+    @cached_property
+    def _breaks(self) -> list[tuple[int, float, float]]:
         """The first epoch after each, and the clock's change over it with its sigma."""
-        for before, after in pairwise(run_rows(self.run)):
-            yield after.start, *self._change_over_break_ns(before, after)
+        return [
+            (after.start, *self._change_over_break_ns(before, after))
+            for before, after in pairwise(run_rows(self.run))
+        ]
 
     def _change_over_break_ns(self, before: slice, after: slice) -> tuple[float, float]:
         """By the codes or by the clock's own course on both sides, whichever tells it better."""
